@@ -1,0 +1,1 @@
+"""Lagwise turns a file of electricity load into tomorrow's forecast."""

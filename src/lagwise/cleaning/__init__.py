@@ -1,0 +1,1 @@
+"""Finds and mends readings that a model should not learn from."""

@@ -1,0 +1,27 @@
+"""The exceptions that Lagwise raises on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class LagwiseError(Exception):
+    """Root of Lagwise's exceptions. The command line prints the message and exits with 1."""
+
+
+class InputError(LagwiseError, ValueError):
+    """A fault in the user's data or config. The message says where, and how to mend it.
+
+    The command line prints it without a traceback and exits with 2.
+    """
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that names the nearest of `choices`, or lists them if none is near."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    if near:
+        return f"Did you mean {by_folded[near[0]]!r}?"
+    names = list(by_folded.values())
+    if not names:
+        return "There is none to choose from."
+    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."

@@ -1,0 +1,1 @@
+"""Origins, scores and intervals."""

@@ -1,0 +1,1 @@
+"""Candidate inputs: lags, calendar and weather."""

@@ -1,0 +1,1 @@
+"""From a regressor to a forecast of the whole horizon."""

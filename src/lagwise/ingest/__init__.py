@@ -1,0 +1,1 @@
+"""Reads load files as they come."""

@@ -1,0 +1,1 @@
+"""Support vector regressions, in scikit-learn's style."""

@@ -1,0 +1,1 @@
+"""Hyperparameter searches, each an Optuna sampler."""

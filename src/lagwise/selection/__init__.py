@@ -1,0 +1,1 @@
+"""Input selectors, in scikit-learn's style."""

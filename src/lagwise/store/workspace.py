@@ -1,0 +1,43 @@
+"""The folder that holds all state, and where things lie in it."""
+
+import hashlib
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from lagwise.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+def check_format(version: int, what: object) -> None:
+    """Refuse stored data that a later Lagwise wrote."""
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{what} has format version {version}, and this Lagwise reads up to "
+            f"{FORMAT_VERSION}. Upgrade Lagwise to open it; nothing was changed."
+        )
+
+
+def slug(name: str) -> str:
+    """A name that is safe as a file name on any system, and distinct for distinct names."""
+    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,47}", name) and "--" not in name:
+        return name
+    readable = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:32] or "x"
+    return f"{readable}--{hashlib.sha256(name.encode()).hexdigest()[:10]}"
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """`$LAGWISE_HOME`, or `./.lagwise`."""
+
+    root: Path
+
+    @classmethod
+    def current(cls) -> "Workspace":
+        return cls(Path(os.environ.get("LAGWISE_HOME") or ".lagwise").expanduser().resolve())
+
+    def project(self, name: str) -> Path:
+        """The folder of one project's history, forecasts and models."""
+        return self.root / "projects" / slug(name)
