@@ -1,0 +1,213 @@
+"""The `data:` section: where the load is and how to read it. What is left out is guessed."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from lagwise.clock.grid import check_zone
+from lagwise.config.section import Length, Names, Section, Zone, listed
+
+_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
+_VARIABLE = re.compile(r"\$\{(\w+)\}")
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def is_url(source: str) -> bool:
+    return re.match(r"[A-Za-z][\w+.-]+://", source) is not None
+
+
+def redact(url: str) -> str:
+    """`url` without its user, password and query values. A `${VARIABLE}` is no secret and stays."""
+    if not is_url(url):
+        return url
+
+    def hide(secret: str) -> str:
+        return secret if _VARIABLE.fullmatch(secret) else "***"
+
+    scheme, rest = url.split("://", 1)
+    # Passwords are often pasted unescaped, so all that precedes the last @ is taken for one.
+    login, at, rest = rest.rpartition("@")
+    if "?" in login and "/" in login.partition("?")[0]:
+        login, at, rest = "", "", f"{login}@{rest}"
+    login = ":".join(hide(part) for part in login.split(":", 1)) if at else ""
+    place, mark, query = rest.partition("?")
+    pairs = [pair.partition("=") for pair in query.split("&") if pair]
+    query = "&".join(f"{key}={hide(value)}" if sign else hide(key) for key, sign, value in pairs)
+    return f"{scheme}://{login}{at}{place}{mark}{query}"
+
+
+def _check_clock(text: Any) -> str:
+    if isinstance(text, int):
+        # YAML reads +10 as ten, and +10:00 as six hundred.
+        hours, minutes = divmod(abs(text), 60) if abs(text) > 14 else (abs(text), 0)
+        text = f"{'-' if text < 0 else '+'}{hours}:{minutes:02}"
+    if match := _OFFSET.fullmatch(str(text).strip()):
+        if int(match[2]) > 14:
+            raise ValueError(f"{text!r} is more than 14 hours from UTC.")
+        return f"UTC{match[1]}{int(match[2]):02}:{match[3] or '00'}"
+    return check_zone("UTC" if str(text).upper() == "UTC" else str(text))
+
+
+def _check_encoding(name: str) -> str:
+    try:
+        codecs.lookup(name)
+        "".encode(name)
+    except LookupError:
+        raise ValueError(f"Unknown encoding {name!r}. Try utf-8, cp1252, cp949 or cp932.") from None
+    return name
+
+
+def _check_separator(text: str) -> str:
+    separator = _SEPARATORS.get(text, text)
+    if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
+        raise ValueError(f"{text!r} is no separator. Give one character, or tab, space or comma.")
+    return separator
+
+
+def _check_decimal(text: Any) -> Any:
+    return {"comma": ",", "point": ".", "dot": "."}.get(str(text), text)
+
+
+def _as_texts(values: Any) -> list[str]:
+    return [str(value) for value in listed(values)]
+
+
+Texts = Annotated[list[str], BeforeValidator(_as_texts)]
+
+
+class SqlConfig(Section):
+    """A query whose result is read like a file."""
+
+    url: str = Field(repr=False)
+    """An SQLAlchemy URL. Write secrets as `${VARIABLE}`, or the whole URL as one."""
+    query: str
+    """One SELECT statement."""
+
+
+class Limits(Section):
+    """Input beyond these is refused before it can fill the memory."""
+
+    file_mb: int = Field(default=1000, gt=0)
+    """The size of one file or download, in megabytes."""
+    unpacked_mb: int = Field(default=1000, gt=0)
+    """The size of an archive, a workbook or a Parquet file once unpacked."""
+    columns: int = Field(default=2000, gt=0)
+    """The columns of one table."""
+    grid: int = Field(default=10_000_000, gt=0)
+    """The intervals from the first stamp to the last, in one series."""
+
+
+class SourceConfig(Section):
+    """Where a table comes from, and how it is written."""
+
+    sources: Names = Field(default=[], repr=False)
+    """Files, folders, globs or HTTP(S) URLs. `${VARIABLE}` is filled in from the environment."""
+    sql: SqlConfig | None = None
+    """A database query, instead of or beside `sources`."""
+    token: Annotated[str, Field(pattern=r"^\$\{\w+\}$")] | None = Field(default=None, repr=False)
+    """`${VARIABLE}` that holds a bearer token for the URLs."""
+    timeout: float = Field(default=60, gt=0)
+    """Seconds to wait for a server."""
+    retries: int = Field(default=3, ge=0, le=10)
+    """Further tries after a failed download."""
+    member: str | None = None
+    """A pattern for the files to read in a zip archive, such as `*load*.csv`."""
+    sheet: Names = []
+    """The sheets to read in a workbook. By default, all that have the first table's columns."""
+    encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
+    """The encoding of text that is not Unicode, such as cp1252, cp949 or cp932."""
+    separator: Annotated[str, AfterValidator(_check_separator)] | None = None
+    """The character between columns, or `tab`, `space`, `comma`, `semicolon`."""
+    decimal: Annotated[Literal[".", ","], BeforeValidator(_check_decimal)] | None = None
+    """The decimal mark: `point` or `comma`. The other one separates thousands."""
+    header_row: int | None = Field(default=None, ge=0)
+    """The row with the column names, counted from 1; 0 if there is none."""
+    missing: Texts = []
+    """More ways to write a missing value, such as -999."""
+    time: Names = []
+    """The columns that tell the time: one stamp; date and hour; year, month, day; from and to."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """How to read a date such as 01/02/2024 or 01/02/03."""
+    file_timezone: Annotated[str, BeforeValidator(_check_clock)] | None = None
+    """The clock of stamps without an offset, if not `timezone`: a zone, or one like `UTC+10`."""
+    stamp: Literal["start", "end"] | None = None
+    """Which end of its interval a stamp names."""
+    periods: Literal["clock", "elapsed"] | None = None
+    """Whether numbered hours or periods follow the clock, or count on from midnight."""
+    step: Length | None = None
+    """The length of the file's intervals, such as 15min, 1h, 1D or 1M."""
+    series_column: str | None = None
+    """In a long table, the column that names each row's series (in weather, its station)."""
+    series: Names = []
+    """The series to keep. By default, all."""
+    where: dict[str, Texts] = {}
+    """Keep only the rows with these values, such as `{Type: Actual}`."""
+    duplicates: Literal["refuse", "first", "last", "mean", "sum"] = "refuse"
+    """What to do when one file gives different values for one time."""
+    issued: str | None = None
+    """The column that says when each row's weather forecast was issued."""
+    temperature: Names = []
+    """Temperature columns, in any unit. Of several, each series takes the one that suits it."""
+    known: Names = []
+    """Other columns that are known ahead, such as the operator's own forecast."""
+
+    def anchored(self, folder: Path) -> Self:
+        """The same, with relative paths taken from `folder`."""
+
+        def anchor(source: str) -> str:
+            if is_url(source) or source.startswith("${"):
+                return source
+            return str(folder / Path(source).expanduser())
+
+        changes: dict[str, Any] = {"sources": [anchor(source) for source in self.sources]}
+        if self.sql and (match := re.fullmatch(r"(sqlite[+\w]*:///)([^:]+)", self.sql.url)):
+            changes["sql"] = self.sql.model_copy(update={"url": match[1] + anchor(match[2])})
+        return self.model_copy(update=changes)
+
+    def redacted(self) -> Self:
+        """The same without what could be a credential: fit to log, not to read data with."""
+        changes: dict[str, Any] = {"sources": [redact(source) for source in self.sources]}
+        if self.sql:
+            changes["sql"] = self.sql.model_copy(update={"url": redact(self.sql.url)})
+        return self.model_copy(update=changes)
+
+
+class WeatherConfig(SourceConfig):
+    """A second table, with covariates at any step."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_bare_sources(cls, values: Any) -> Any:
+        return {"sources": values} if isinstance(values, str | list) else values
+
+
+class DataConfig(SourceConfig):
+    """The load and its covariates."""
+
+    target: Names = []
+    """The load column. Several columns, or a pattern such as `zone_*`, give several series."""
+    timezone: Zone | None = None
+    """Where the load is, as an IANA zone. It sets the days, slots and holidays."""
+    resample: Length | None = None
+    """A longer step to bring the load to."""
+    quantity: Literal["power", "energy"] | None = None
+    """Resampling takes the mean of power and the sum of energy. By default the unit decides."""
+    weather: WeatherConfig | None = None
+    """A second source for temperature and other covariates."""
+    stations: dict[str, str] = {}
+    """The temperature column or weather station of each series, where you know it."""
+    limits: Limits = Limits()
+    """The largest input to accept."""
+
+    def anchored(self, folder: Path) -> Self:
+        """The same, with relative paths taken from `folder`."""
+        weather = self.weather and self.weather.anchored(folder)
+        return super().anchored(folder).model_copy(update={"weather": weather})
+
+    def redacted(self) -> Self:
+        """The same without what could be a credential: fit to log, not to read data with."""
+        weather = self.weather and self.weather.redacted()
+        return super().redacted().model_copy(update={"weather": weather})
