@@ -1,0 +1,196 @@
+"""Runs a search: budgets, failed trials, parallel trials and resuming."""
+
+import hashlib
+import json
+import math
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+import optuna
+import pandas as pd
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+from optuna.samplers import BaseSampler
+from optuna.trial import FrozenTrial, TrialState
+
+from lagwise.config.search import Range, SearchConfig
+from lagwise.errors import InputError, LagwiseError
+from lagwise.progress import Progress, silent
+from lagwise.search import SAMPLERS
+from lagwise.search.cube import Space
+from lagwise.search.grid import GridSampler
+from lagwise.search.journal import create_study, open_journal
+
+Objective = Callable[[dict[str, Any]], float]
+DEFAULT_TRIALS = 30
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    """The best trial, and a table of all: number, value, state, seconds and `param_<name>`.
+
+    A state is COMPLETE or FAIL; a failed trial's value is NaN. With nothing to search, the
+    parameters and the table are empty and `best_value` is NaN.
+    """
+
+    best_params: dict[str, Any]
+    best_value: float
+    trials: pd.DataFrame
+
+
+def run_search(
+    objective: Objective,
+    config: SearchConfig,
+    *,
+    seed: int,
+    start: dict[str, Any] | None = None,
+    storage: str | None = None,
+    study_name: str | None = None,
+    progress: Progress = silent,
+) -> SearchResult:
+    """Minimise `objective` over `config.space`.
+
+    Those values of `start` that lie in the space are tried first. A trial fails if the
+    objective raises or gives no finite number, but an `InputError` ends the search. With a
+    `storage` URL and a `study_name`, a search that was cut short goes on from its finished
+    trials, to the result it would have had. With `config.jobs` above one, the objective is
+    called from that many threads.
+    """
+    if not config.enabled:
+        return SearchResult({}, math.nan, _table([], {}))
+    space = {name: _distribution(config.space[name]) for name in sorted(config.space)}
+    first = {name: start[name] for name in space if start and name in start}
+    first = {name: value for name, value in first.items() if value in config.space[name]}
+    sampler, budget = _plan(config, space, first, seed)
+    study = create_study(sampler=sampler)
+
+    with open_journal(storage, study_name, _settings(config, first, seed)) as journal:
+        done = {trial.user_attrs["number"]: trial for trial in journal.get_trials(deepcopy=False)}
+        spent = max((trial.user_attrs["elapsed"] for trial in done.values()), default=0.0)
+        began = time.monotonic() - spent
+        # Trials are proposed a batch at a time, so their timing cannot change the result.
+        for head in range(0, budget, config.jobs):
+            numbers = range(head, min(head + config.jobs, budget))
+            if done and time.monotonic() - began >= (config.timeout or math.inf):
+                break
+            for number in numbers:
+                if number in done or (number == 0 and first):
+                    study.enqueue_trial(done[number].params if number in done else first)
+                study.ask(space)
+            asked = study.get_trials(deepcopy=False, states=[TrialState.RUNNING])
+            waiting = [trial for trial in asked if trial.number not in done]
+            for trial in _run_batch(objective, waiting, list(done.values())):
+                trial.user_attrs["elapsed"] = time.monotonic() - began
+                journal.add_trial(trial)
+                done[trial.user_attrs["number"]] = trial
+                progress("search", len(done), budget)
+            for number in numbers:
+                study.tell(number, done[number].value, done[number].state)
+    return _result([done[number] for number in sorted(done)], space)
+
+
+def _distribution(values: Range) -> BaseDistribution:
+    if values.low is None or values.high is None:
+        return CategoricalDistribution(values.choices or [])
+    if values.integer:
+        return IntDistribution(int(values.low), int(values.high), log=values.log)
+    return FloatDistribution(values.low, values.high, log=values.log)
+
+
+def _plan(
+    config: SearchConfig, space: Space, first: dict[str, Any], seed: int
+) -> tuple[BaseSampler, int]:
+    """The sampler, and how many trials it gets."""
+    budget = config.trials or DEFAULT_TRIALS
+    points = {name: values.points for name, values in config.space.items()}
+    sampler = SAMPLERS.build(
+        config.method, config.params, seed=seed % 2**64, budget=budget, points=points
+    )
+    if isinstance(sampler, GridSampler):
+        on_grid = all(first[name] in sampler.axis(name, space[name]) for name in first)
+        size = sampler.untried(space, []) + (not on_grid)
+        budget = min(config.trials or size, size)
+    return sampler, budget
+
+
+def _settings(config: SearchConfig, first: dict[str, Any], seed: int) -> dict[str, Any]:
+    """What must stay the same for stored trials to belong to this search. Budgets may grow."""
+    fixed = config.model_dump(include={"params", "space"}, exclude_defaults=True)
+    text = json.dumps([fixed, first], sort_keys=True, default=str)
+    return {
+        "method": config.method,
+        "seed": int(seed),
+        "digest": hashlib.sha256(text.encode()).hexdigest()[:16],
+    }
+
+
+def _run_batch(
+    objective: Objective, trials: list[FrozenTrial], earlier: list[FrozenTrial]
+) -> Iterator[FrozenTrial]:
+    """Yield each trial as soon as it has ended."""
+    if len(trials) <= 1:
+        yield from (_run_trial(objective, trial, earlier) for trial in trials)
+        return
+    with ThreadPoolExecutor(len(trials)) as pool:
+        futures = [pool.submit(_run_trial, objective, trial, earlier) for trial in trials]
+        yield from (future.result() for future in as_completed(futures))
+
+
+def _run_trial(objective: Objective, trial: FrozenTrial, earlier: list[FrozenTrial]) -> FrozenTrial:
+    began = time.perf_counter()
+    notes: dict[str, Any] = {"number": trial.number}
+    # A swarm that has closed in, or a small space, proposes the same point again.
+    value = next((other.value for other in earlier if other.params == trial.params), None)
+    if value is None:
+        try:
+            value = float(objective(dict(trial.params)))
+        except (InputError, OSError):  # Neither is the fault of these parameters.
+            raise
+        except Exception as error:
+            notes["error"] = f"{type(error).__name__}: {error}"[:500]
+        else:
+            if not math.isfinite(value):
+                value, notes["error"] = None, f"the score was {value}"
+    notes["seconds"] = time.perf_counter() - began
+    ended = optuna.trial.create_trial(
+        state=TrialState.FAIL if value is None else TrialState.COMPLETE,
+        value=value,
+        params=trial.params,
+        distributions=trial.distributions,
+        user_attrs=notes,
+    )
+    ended.datetime_complete = datetime.now()
+    ended.datetime_start = ended.datetime_complete - timedelta(seconds=notes["seconds"])
+    return ended
+
+
+def _result(trials: list[FrozenTrial], space: Space) -> SearchResult:
+    table = _table(trials, space)
+    if table["value"].isna().all():
+        raise LagwiseError(
+            f"All {len(trials)} trials of the search failed. The first, with {trials[0].params}: "
+            f"{trials[0].user_attrs['error']}. Check the ranges in search.space."
+        )
+    best = int(table["value"].idxmin())
+    params = {name: trials[best].params[name] for name in space}
+    return SearchResult(params, float(table.at[best, "value"]), table)
+
+
+def _table(trials: list[FrozenTrial], space: Space) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "number": pd.Series([trial.user_attrs["number"] for trial in trials], dtype=int),
+            "value": pd.Series([trial.value for trial in trials], dtype=float),
+            "state": pd.Series([trial.state.name for trial in trials], dtype=str),
+            "seconds": pd.Series([trial.user_attrs["seconds"] for trial in trials], dtype=float),
+            **{f"param_{name}": [trial.params[name] for trial in trials] for name in space},
+        }
+    )
