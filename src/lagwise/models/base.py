@@ -1,0 +1,156 @@
+"""What the kernel regressions share: the row cap, prediction and storage."""
+
+from abc import ABC, abstractmethod
+from dataclasses import asdict
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
+
+from lagwise.arrays import Floats
+from lagwise.errors import LagwiseError
+from lagwise.models import options
+from lagwise.models.kernels import Kernel, KernelKind, squared_norms
+from lagwise.models.options import Allowed, check_options
+
+FORMAT = 1
+MAX_ROWS = 6000
+"""A kernel matrix of this many rows takes 288 MB."""
+_CELLS_AT_ONCE = 1 << 22
+_RULES = {
+    "kernel": Allowed(also=("rbf", "linear", "poly")),
+    "C": options.POSITIVE,
+    "epsilon": options.NOT_NEGATIVE,
+    "nu": options.SHARE,
+    "gamma": Allowed(Real, above_low=True, also=("scale",)),
+    "gamma_per_input": options.FLAG,
+    "degree": options.COUNT,
+    "coef0": options.NOT_NEGATIVE,
+    "variance": options.SHARE,
+    "tol": options.POSITIVE,
+    "max_iter": options.COUNT,
+    "max_rows": options.COUNT,
+}
+
+
+class KernelRegressor(RegressorMixin, BaseEstimator, ABC):
+    """`f(x) = Σ dual_coef[i]·k(support[i], x) + coef·x + intercept`.
+
+    A subclass supplies `_solve`. Rows are taken to be in time order: past `max_rows` only the
+    latest are used, and `notes_` says so. `gamma="scale"` is one over the inputs' summed variance;
+    with `gamma_per_input` a numeric γ is divided by the number of inputs.
+    """
+
+    kernel: KernelKind
+    gamma: float | str
+    gamma_per_input: bool
+    degree: int
+    coef0: float
+    max_rows: int
+    _stored: ClassVar[tuple[str, ...]] = ("centre_", "support_vectors_", "dual_coef_", "coef_")
+
+    @abstractmethod
+    def _solve(self, points: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]:
+        """A dual coefficient per row, and the intercept. It may also set `coef_`."""
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to inputs `X` and targets `y`, both scaled by the caller."""
+        check_options(self, _RULES)
+        inputs, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        weights = _check_sample_weight(sample_weight, inputs, ensure_non_negative=True)
+        self.notes_: list[str] = []
+        self.hit_iteration_cap_ = False
+        used = np.flatnonzero(weights)
+        if len(used) > self.max_rows:
+            self.notes_.append(
+                f"The model was fitted on the latest {self.max_rows:,} of {len(used):,} rows "
+                "(max_rows)."
+            )
+            used = used[-self.max_rows :]
+        inputs, target, weights = _merge_repeats(inputs[used], target[used], weights[used])
+
+        mean = np.average(inputs, axis=0, weights=weights)
+        spread = float(np.average(squared_norms(inputs - mean), weights=weights))
+        self.kernel_ = Kernel(self.kernel, self._gamma(spread), int(self.degree), float(self.coef0))
+        # Centring leaves the other two kernels' models as they are, and keeps their digits.
+        self.centre_ = np.zeros_like(mean) if self.kernel == "poly" else mean
+        points = inputs - self.centre_
+        self.coef_ = np.zeros_like(mean)
+        dual, self.intercept_ = self._solve(points, target, weights)
+        if self.kernel == "linear":
+            self.coef_ = self.coef_ + dual @ points
+            dual = np.zeros_like(dual)
+        self.support_vectors_, self.dual_coef_ = points[dual != 0], dual[dual != 0]
+        self._norms = squared_norms(self.support_vectors_)
+        return self
+
+    def _gamma(self, spread: float) -> float:
+        if isinstance(self.gamma, str):
+            return 1.0 / spread if spread > 0 else 1.0
+        return float(self.gamma / self.n_features_in_ if self.gamma_per_input else self.gamma)
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """The fitted function at each row of `X`."""
+        check_is_fitted(self)
+        return self.predict_fast(validate_data(self, X, dtype=np.float64, reset=False))
+
+    def predict_fast(self, X: Floats) -> Floats:
+        """`predict` for a float matrix that needs no checking, as in a recursive forecast."""
+        points = X - self.centre_
+        result: Floats = points @ self.coef_ + self.intercept_
+        height = _CELLS_AT_ONCE // max(1, len(self.dual_coef_))
+        for start in range(0, len(points), height):
+            part = slice(start, start + height)
+            kernel = self.kernel_.between(points[part], self.support_vectors_, self._norms)
+            result[part] += kernel @ self.dual_coef_
+        return result
+
+    def describe(self) -> dict[str, Any]:
+        """What a person may want to know of the fitted model, ready for JSON."""
+        return {
+            "kernel": asdict(self.kernel_),
+            "support_vectors": len(self.dual_coef_),
+            "intercept": self.intercept_,
+            "hit_iteration_cap": self.hit_iteration_cap_,
+        }
+
+    def to_arrays(self) -> tuple[dict[str, Any], dict[str, Floats]]:
+        """The fitted model as JSON values and arrays; `from_arrays` reads them."""
+        check_is_fitted(self)
+        params = {name: np.asarray(value).item() for name, value in self.get_params().items()}
+        meta = {"format": FORMAT, "params": params, "notes": self.notes_}
+        meta |= KernelRegressor.describe(self)
+        return meta, {name.rstrip("_"): getattr(self, name) for name in self._stored}
+
+    @classmethod
+    def from_arrays(cls, meta: dict[str, Any], arrays: dict[str, Floats]) -> Self:
+        """The model that `to_arrays` wrote."""
+        if meta["format"] > FORMAT:
+            raise LagwiseError(
+                f"The model is stored in format {meta['format']}, and this release reads up to "
+                f"{FORMAT}. Upgrade Lagwise."
+            )
+        model = cls(**meta["params"])
+        for name in cls._stored:
+            setattr(model, name, np.asarray(arrays[name.rstrip("_")]))
+        model.kernel_ = Kernel(**meta["kernel"])
+        model.intercept_ = meta["intercept"]
+        model.hit_iteration_cap_ = meta["hit_iteration_cap"]
+        model.notes_ = list(meta["notes"])
+        model.n_features_in_ = len(model.centre_)
+        model._norms = squared_norms(model.support_vectors_)
+        return model
+
+
+def _merge_repeats(inputs: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each distinct row once, with its weights summed, in an order fixed by its content.
+
+    LIBSVM stops at a tolerance, so its answer would otherwise depend on the order of the rows.
+    """
+    table = np.ascontiguousarray(np.column_stack([y, inputs]), dtype=np.float64)
+    as_bytes = table.view(f"V{table.shape[1] * table.itemsize}").ravel()
+    _, first, group = np.unique(as_bytes, return_index=True, return_inverse=True)
+    return inputs[first], table[first, 0], np.bincount(group, weights).astype(float)

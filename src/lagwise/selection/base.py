@@ -1,0 +1,135 @@
+"""What all selectors share: reading the candidates, and scikit-learn's interface."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from lagwise.arrays import Bools, Floats, Ints
+from lagwise.errors import InputError
+from lagwise.features.lagmatrix import LagMatrix, reads_marked
+from lagwise.models.options import Allowed, check_options
+from lagwise.selection.candidates import Candidates
+
+Covariates = Literal["keep", "select"]
+"""Whether the columns that are not lags pass untested, or compete with the lags."""
+Validate = Callable[[Ints], float]
+"""The validation error of a model on the columns given."""
+Choice = tuple[Ints, Floats]
+"""The chosen columns, best first, and a score for every column."""
+
+MAX_CELLS = 20_000_000
+"""The largest matrix that a selector builds: 160 MB."""
+
+
+class Selector(SelectorMixin, BaseEstimator):
+    """Chooses columns of a `LagMatrix`, an array or a DataFrame, whose rows are in time order.
+
+    A subclass supplies `_choose`. After `fit`:
+
+    - `order_`: the chosen columns, best first, then the covariates that were kept; never empty.
+    - `scores_`: one per column; NaN where the method gave none.
+    - `diagnostics_`: tables that explain the choice, by name.
+    - `notes_`: sentences on any limit that was met.
+    """
+
+    covariates: Covariates = "keep"
+    _rules: ClassVar[Mapping[str, Allowed]] = {}
+
+    def _choose(self, candidates: Candidates, y: Floats) -> Choice:
+        raise NotImplementedError
+
+    def fit(self, X: LagMatrix | ArrayLike, y: ArrayLike) -> Self:
+        """Choose the columns of `X` that predict `y`. Neither needs scaling."""
+        candidates, target = self._read(X, y)
+        tested = self._tested(candidates)
+        return self._record(tested, lambda: self._choose(candidates.take(tested), target))
+
+    def _read(self, X: LagMatrix | ArrayLike, y: ArrayLike) -> tuple[Candidates, Floats]:
+        check_options(self, {"covariates": Allowed(also=("keep", "select")), **self._rules})
+        self.notes_: list[str] = []
+        self.diagnostics_: dict[str, pd.DataFrame] = {}
+        if not isinstance(X, LagMatrix):
+            matrix, target = validate_data(
+                self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2
+            )
+            names = getattr(self, "feature_names_in_", ())
+            return Candidates.of_array(matrix, list(names)), target.astype(float)
+        target = np.asarray(y, dtype=float)
+        _check_lag_matrix(X, target)
+        self.n_features_in_ = X.shape[1]
+        self.feature_names_in_ = np.array(X.names, dtype=object)
+        return Candidates.of_lag_matrix(X), target
+
+    def _tested(self, candidates: Candidates) -> Ints:
+        return np.flatnonzero((candidates.lags > 0) | (self.covariates == "select"))
+
+    def _record(self, tested: Ints, choose: Callable[[], Choice]) -> Self:
+        """Store the choice among the `tested` columns; the others are kept."""
+        self.scores_ = np.full(self.n_features_in_, np.nan)
+        self.order_ = np.setdiff1d(np.arange(self.n_features_in_), tested)
+        if len(tested):
+            order, self.scores_[tested] = choose()
+            self.order_ = np.concatenate([tested[order], self.order_])
+        return self
+
+    def _latest(
+        self, candidates: Candidates, y: Floats, max_rows: int = MAX_CELLS, *, built: bool = False
+    ) -> tuple[Candidates, Floats]:
+        """The latest `max_rows` rows; fewer if the matrix is to be `built` and would not fit."""
+        count = min(max_rows, MAX_CELLS // candidates.width) if built else max_rows
+        if len(y) <= count:
+            return candidates, y
+        self.notes_.append(f"{type(self).__name__} used the latest {count:,} of {len(y):,} rows.")
+        return candidates.take_rows(slice(-count, None)), y[-count:]
+
+    def _refuse_wider(self, candidates: Candidates, limit: int) -> None:
+        if candidates.width > limit:
+            raise InputError(
+                f"{type(self).__name__} takes at most {limit:,} candidates, and got "
+                f"{candidates.width:,}. Offer fewer lags, or put a correlation filter before it."
+            )
+
+    def _passing(self, merit: Floats, threshold: float, count: int | None = None) -> Ints:
+        """The best `count` columns that reach `threshold`; the best one if none does."""
+        ranked = np.argsort(-merit, kind="stable")
+        passed = int(np.sum(merit >= threshold))
+        if not passed:
+            self.notes_.append(
+                f"No input reached {type(self).__name__}'s threshold of {threshold:g}, so the "
+                f"best one was kept ({merit[ranked[0]]:.3g})."
+            )
+        return ranked[: max(1, passed)][:count]
+
+    def transform(self, X: Any) -> Any:
+        """The chosen columns, in their order in `X`. Only these are built from a `LagMatrix`."""
+        if not isinstance(X, LagMatrix):
+            return super().transform(X)
+        columns = self.get_support(indices=True)
+        if X.shape[1] != self.n_features_in_:
+            raise ValueError(f"X has {X.shape[1]} columns; the fit had {self.n_features_in_}.")
+        return np.asarray(X.take(columns))
+
+    def _get_support_mask(self) -> Bools:
+        check_is_fitted(self, "order_")
+        return np.isin(np.arange(self.n_features_in_), self.order_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+
+def _check_lag_matrix(matrix: LagMatrix, y: Floats) -> None:
+    if y.shape != (len(matrix),):
+        raise ValueError(f"y has shape {y.shape}; X has {len(matrix)} rows.")
+    if len(y) < 2:
+        raise InputError(f"Selection needs 2 rows or more, and got {len(y)}. Give more history.")
+    holes = reads_marked(~np.isfinite(matrix.values), matrix.rows, matrix.lags)
+    if holes.any() or not (np.isfinite(y).all() and np.isfinite(matrix.extra).all()):
+        raise InputError("The rows to select on hold missing values. Fill them, or drop the rows.")

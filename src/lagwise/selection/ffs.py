@@ -1,0 +1,159 @@
+"""Forward selection of inputs for an SVR (Valente and Maldonado 2020, algorithm 1)."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from numbers import Real
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lagwise.arrays import Floats, Ints
+from lagwise.features.lagmatrix import LagMatrix
+from lagwise.features.scaling import fit_scaling
+from lagwise.models import options
+from lagwise.models.kernels import Kernel
+from lagwise.models.libsvm import MAX_ITER, Solution, solve_dual
+from lagwise.models.options import Allowed
+from lagwise.progress import Progress, silent
+from lagwise.selection.base import Choice, Covariates, Selector, Validate
+from lagwise.selection.candidates import Candidates
+from lagwise.selection.ffs_scores import norm_changes
+
+
+class ForwardSelector(Selector):
+    """Starts from the shortest lag, and doubles the inputs until there are `max_inputs`.
+
+    Each round fits an ε-SVR on standardised values, with γ = `gamma`/inputs, and scores every
+    other candidate by the change it would make to ‖w‖² (eq. 7). `direction="smallest"` adds those
+    that leave ‖w‖² smallest, as algorithm 1 does; `"largest"` those that change it most, as eq. 8
+    does. An input's score is the change in the round it was added, or else in the last round.
+
+    With `choose_size`, the round with the least validation error is kept, and
+    `diagnostics_["error_by_inputs"]` has each round's error. `ranking_` has all the inputs added.
+    """
+
+    _rules: ClassVar = {
+        "max_inputs": options.COUNT,
+        "direction": Allowed(also=("smallest", "largest")),
+        "kernel": Allowed(also=("rbf", "linear")),
+        "C": options.POSITIVE,
+        "epsilon": options.NOT_NEGATIVE,
+        "gamma": options.POSITIVE,
+        "max_iter": options.COUNT,
+        "choose_size": options.FLAG,
+        "holdout": Allowed(Real, high=0.5, above_low=True),
+        "max_rows": options.COUNT,
+    }
+
+    def __init__(
+        self,
+        *,
+        max_inputs: int = 2048,
+        direction: Literal["smallest", "largest"] = "smallest",
+        kernel: Literal["rbf", "linear"] = "rbf",
+        C: float = 10.0,
+        epsilon: float = 0.01,
+        gamma: float = 0.1,
+        choose_size: bool = True,
+        holdout: float = 0.2,
+        max_rows: int = 1440,
+        max_iter: int = MAX_ITER,
+        covariates: Covariates = "select",
+        progress: Progress = silent,
+    ) -> None:
+        self.max_inputs = max_inputs
+        self.direction = direction
+        self.kernel = kernel
+        self.C = C
+        self.epsilon = epsilon
+        self.gamma = gamma
+        self.choose_size = choose_size
+        self.holdout = holdout
+        self.max_rows = max_rows
+        self.max_iter = max_iter
+        self.covariates = covariates
+        self.progress = progress
+
+    def fit(self, X: LagMatrix | ArrayLike, y: ArrayLike, validate: Validate | None = None) -> Self:
+        """Select. `validate` gives the error of a model on some columns of `X`.
+
+        Without it, the error is the one-step MAE on the latest `holdout` share of the rows, which
+        the selection then does not see.
+        """
+        candidates, target = self._read(X, y)
+        tested = self._tested(candidates)
+        kept = np.setdiff1d(np.arange(candidates.width), tested)
+        candidates, target = self._latest(candidates, target, self.max_rows)
+        unit = float(fit_scaling("standard", target).scale)
+        candidates, target = _standardised(candidates, target)
+        if validate is None and self.choose_size:
+            split = len(target) - max(1, int(self.holdout * len(target)))
+            validate = self._holdout_error(candidates, target, split, unit)
+            candidates, target = candidates.take_rows(slice(split)), target[:split]
+
+        def choose() -> Choice:
+            scores = np.full(len(tested), np.nan)
+            sizes, errors = [], []
+            limit = min(self.max_inputs, len(tested))
+            for chosen in self._rounds(candidates.take(tested), target, scores):
+                sizes.append(len(chosen))
+                if validate is not None and self.choose_size:
+                    errors.append(validate(np.concatenate([tested[chosen], kept])))
+                self.progress("select", len(sizes), (limit - 1).bit_length() + 1)
+            self.ranking_, self.n_iter_ = tested[chosen], len(sizes)
+            if not errors:
+                return chosen, scores
+            self.diagnostics_["error_by_inputs"] = pd.DataFrame({"inputs": sizes, "error": errors})
+            return chosen[: sizes[np.argmin(np.nan_to_num(errors, nan=np.inf))]], scores
+
+        return self._record(tested, choose)
+
+    def _rounds(self, candidates: Candidates, y: Floats, scores: Floats) -> Iterator[Ints]:
+        """The inputs after each round, in the order they were added. Fills in `scores`."""
+        lags = candidates.lags
+        chosen = np.array([np.argmin(np.where(lags > 0, lags, np.inf))])
+        limit = min(self.max_inputs, candidates.width)
+        yield chosen
+        while len(chosen) < limit:
+            points = candidates.take(np.sort(chosen)).dense()
+            kernel, gram, solution = self._fit_svr(points, y)
+            others = np.setdiff1d(np.arange(candidates.width), chosen)
+            changes = norm_changes(kernel, gram, solution.dual, candidates.take(others))
+            scores[others] = changes
+            rank = changes if self.direction == "smallest" else -np.abs(changes)
+            batch = min(len(chosen), limit - len(chosen))
+            chosen = np.concatenate([chosen, others[np.argsort(rank, kind="stable")[:batch]]])
+            yield chosen
+
+    def _fit_svr(self, points: Floats, y: Floats) -> tuple[Kernel, Floats, Solution]:
+        kernel = Kernel(self.kernel, self.gamma / points.shape[1])
+        gram = kernel.between(points, points)
+        solution = solve_dual(gram, y, max_iter=self.max_iter, C=self.C, epsilon=self.epsilon)
+        if solution.note and solution.note not in self.notes_:
+            self.notes_.append(solution.note)
+        return kernel, gram, solution
+
+    def _holdout_error(
+        self, candidates: Candidates, y: Floats, split: int, unit: float
+    ) -> Validate:
+        def error(columns: Ints) -> float:
+            points = candidates.take(np.sort(columns)).dense()
+            kernel, _, solution = self._fit_svr(points[:split], y[:split])
+            fitted = kernel.between(points[split:], points[:split]) @ solution.dual
+            return unit * float(np.mean(np.abs(fitted + solution.intercept - y[split:])))
+
+        return error
+
+
+def _standardised(candidates: Candidates, y: Floats) -> tuple[Candidates, Floats]:
+    """Each column by its own mean and deviation, but a series' lags all by the target's."""
+    target, matrix = fit_scaling("standard", y), candidates.matrix
+    if isinstance(matrix, LagMatrix):
+        extra = fit_scaling("standard", matrix.extra).apply(matrix.extra)
+        values = target.apply(matrix.values)
+        matrix = LagMatrix(values, matrix.rows, matrix.lags, extra, matrix.extra_names)
+    else:
+        matrix = fit_scaling("standard", matrix).apply(matrix)
+    return replace(candidates, matrix=matrix), target.apply(y)
