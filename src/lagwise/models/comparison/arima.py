@@ -1,0 +1,162 @@
+"""ARIMA from statsmodels, with its order chosen as Hyndman and Khandakar (2008) do."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.tsa.seasonal import seasonal_decompose
+from statsmodels.tsa.statespace.sarimax import SARIMAX
+from statsmodels.tsa.stattools import kpss
+
+from lagwise.arrays import Floats
+from lagwise.errors import InputError, LagwiseError
+from lagwise.models import options
+from lagwise.models.comparison.series_model import SeriesModel, latest, longest_season
+
+Terms = tuple[int, ...]
+"""How many terms of each kind: AR, MA, seasonal AR, seasonal MA."""
+
+_STRONG_SEASON = 0.64
+_LONGEST_WITH_TERMS = 12
+_MAX_TERMS = 5
+_MAX_ITER = 50
+
+
+class ARIMA(SeriesModel):
+    """Differences the load, then searches stepwise for the ARMA terms of least AIC.
+
+    A strong season is differenced once: by default the longest, and `season=1` means none.
+    The KPSS test decides on one ordinary difference. Seasons of up to 12 steps may also get a
+    seasonal AR and MA term. At most `max_models` are fitted, on the last `window` differences.
+    `order` fixes (p, d, q) instead.
+    """
+
+    _rules: ClassVar = {"max_models": options.COUNT}
+
+    def __init__(
+        self,
+        *,
+        order: Sequence[int] | None = None,
+        season: int | None = None,
+        window: int | None = 2000,
+        max_models: int = 15,
+        seasons: Sequence[int] = (),
+    ) -> None:
+        self.order = order
+        self.season = season
+        self.window = window
+        self.max_models = max_models
+        self.seasons = seasons
+
+    def _fit(self, history: pd.DataFrame) -> None:
+        if self.order is not None and (
+            np.shape(self.order) != (3,)
+            or any(part not in options.Allowed(Integral) for part in self.order)
+        ):
+            raise InputError(f"ARIMA: order is {self.order!r}. Give [p, d, q], such as [2, 1, 1].")
+        self.season_ = self.season or longest_season(self.seasons, len(history), cycles=3)
+        self._require(history, 2 * self.season_)
+        load = latest(history, max(self.window or len(history), 4 * self.season_))
+        self.differences_ = [self.season_] if _is_seasonal(load, self.season_) else []
+        if self.order is not None:
+            self.differences_ += [1] * self.order[1]
+        elif not _is_stationary(self._differenced(history)):
+            self.differences_.append(1)
+
+        changes = self._differenced(history)
+        self.mean_ = 0.0 if self.differences_ else float(changes.mean())
+        self.size_ = float(changes.std()) or 1.0
+        changes = (changes - self.mean_) / self.size_
+        if not np.ptp(changes):
+            self.terms_, self.params_ = (0, 0, 0, 0), np.ones(1)
+            return
+        fits = self._search(changes)
+        self.terms_ = min(fits, key=lambda terms: fits[terms][0])
+        aic, self.params_ = fits[self.terms_]
+        if not math.isfinite(aic):
+            raise LagwiseError("No ARIMA model could be fitted. Try a smaller model.params.order.")
+
+    def _search(self, changes: Floats) -> dict[Any, tuple[float, Floats]]:
+        """The AIC and the parameters of each model tried."""
+        seasonal = int(1 < self.season_ <= _LONGEST_WITH_TERMS)
+        limits = (_MAX_TERMS, _MAX_TERMS, seasonal, seasonal)
+        queue: list[Terms] = [(1, 0, 0, 0), (2, 2, 0, seasonal), (0, 1, 0, seasonal)]
+        if self.order is not None:
+            terms = (self.order[0], self.order[2], 0, 0)
+            return {terms: self._estimate(changes, terms)}
+        fits: dict[Terms, tuple[float, Floats]] = {}
+        while queue and len(fits) < self.max_models:
+            tried = queue.pop(0)
+            fits[tried] = self._estimate(changes, tried)
+            if not queue:
+                best = min(fits, key=lambda terms: fits[terms][0])
+                queue = [terms for terms in _neighbours(best, limits) if terms not in fits][:1]
+        return fits
+
+    def _estimate(self, changes: Floats, terms: Terms) -> tuple[float, Floats]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # A fit that stopped early is judged by its AIC.
+            try:
+                model = self._model(changes, terms)
+                params = model.fit(disp=False, maxiter=_MAX_ITER, return_params=True)
+                # A likelihood of exactly zero is how a broken-down filter shows.
+                likelihood = model.loglike(params) or math.nan
+            except (np.linalg.LinAlgError, ValueError, IndexError):
+                return math.inf, np.empty(0)
+        aic = 2 * len(params) - 2 * likelihood
+        return (aic if math.isfinite(aic) else math.inf), params
+
+    def _model(self, changes: Floats, terms: Terms) -> Any:
+        p, q, seasonal_p, seasonal_q = terms
+        period = self.season_ if seasonal_p or seasonal_q else 0
+        return SARIMAX(changes, order=(p, 0, q), seasonal_order=(seasonal_p, 0, seasonal_q, period))
+
+    def _differenced(self, history: pd.DataFrame) -> Floats:
+        values = latest(history, (self.window or len(history)) + sum(self.differences_))
+        for lag in self.differences_:
+            values = values[lag:] - values[:-lag]
+        return values
+
+    def _forecast(self, history: pd.DataFrame, future: pd.DataFrame) -> Floats:
+        reach = sum(self.differences_)
+        self._require(history, reach + 1)
+        changes = (self._differenced(history) - self.mean_) / self.size_
+        state = self._model(changes, self.terms_).filter(self.params_, cov_type="none")
+        ahead = self.mean_ + self.size_ * state.forecast(len(future))
+        # Differencing is undone here: a state with a week in it would be far too slow.
+        levels = [latest(history, reach + 1)]
+        for lag in self.differences_:
+            levels.append(levels[-1][lag:] - levels[-1][:-lag])
+        for lag, past in zip(self.differences_[::-1], levels[-2::-1], strict=True):
+            path = np.append(past[-lag:], ahead)
+            for phase in range(lag):
+                path[phase::lag] = path[phase::lag].cumsum()
+            ahead = path[lag:]
+        return np.asarray(ahead)
+
+
+def _neighbours(terms: Terms, limits: Terms) -> list[Terms]:
+    moves = np.vstack([np.eye(4, dtype=int)[::-1], [1, 1, 0, 0]])
+    near = np.array(terms) + np.vstack([-moves, moves])
+    return [tuple(row) for row in near[((near >= 0) & (near <= limits)).all(axis=1)].tolist()]
+
+
+def _is_seasonal(load: Floats, season: int) -> bool:
+    """Whether the season explains most of what the trend leaves (Wang, Smith and Hyndman 2006)."""
+    if season == 1:
+        return False
+    parts = seasonal_decompose(load, period=season)
+    left, detrended = np.nanvar(parts.resid), np.nanvar(parts.resid + parts.seasonal)
+    return bool(left < (1 - _STRONG_SEASON) * detrended)
+
+
+def _is_stationary(values: Floats) -> bool:
+    if not np.ptp(values):
+        return True
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The test's table of p-values ends at 1% and 10%.
+        return bool(kpss(values, nlags="auto")[1] > 0.05)

@@ -1,0 +1,72 @@
+"""The base of the comparison regressors: checked options, a cap on rows, one fit call."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from lagwise.arrays import Floats
+from lagwise.errors import InputError
+from lagwise.models import options
+from lagwise.models.options import Allowed
+
+MAX_ROWS = 20_000
+
+
+class ComparisonRegressor(RegressorMixin, BaseEstimator):
+    """Fits a library's estimator on the last `max_rows` rows, which are the latest."""
+
+    _rules: ClassVar[Mapping[str, Allowed]] = {}
+    _standardises: ClassVar[bool] = False
+    """Whether the estimator needs inputs and target of unit size, whatever the recipe does."""
+    max_rows: int
+
+    def _train(self, inputs: Floats, target: Floats, weights: Floats) -> Any:
+        """The library's estimator, fitted."""
+        raise NotImplementedError
+
+    def _library_options(self) -> dict[str, Any]:
+        """The options, which are named as the library names them."""
+        return {key: value for key, value in self.get_params().items() if key != "max_rows"}
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        options.check_options(self, {"max_rows": options.COUNT, **self._rules})
+        inputs, target = validate_data(self, X, y, dtype=float, y_numeric=True)
+        weights = np.ones(len(target)) if sample_weight is None else np.asarray(sample_weight)
+        if weights.shape != target.shape or (weights < 0).any() or not weights.any():
+            raise InputError(
+                f"Give one weight for each of the {len(target)} rows: none negative, not all zero."
+            )
+        rows = np.flatnonzero(weights)[-self.max_rows :]
+        inputs, target, weights = inputs[rows], target[rows].astype(float), weights[rows] * 1.0
+
+        on = self._standardises
+        self.scaler_ = StandardScaler(with_mean=on, with_std=on).fit(inputs, sample_weight=weights)
+        self.level_ = float(np.average(target, weights=weights))
+        self.size_ = float(np.sqrt(np.cov(target, aweights=weights, ddof=0))) if on else 1.0
+        # With nothing to learn, some libraries refuse to fit.
+        self.estimator_ = None
+        if np.ptp(target) and np.ptp(inputs, axis=0).any():
+            scaled = (target - self.level_) / self.size_
+            self.estimator_ = self._train(self.scaler_.transform(inputs), scaled, weights)
+        return self
+
+    def predict(self, X: ArrayLike) -> Floats:
+        check_is_fitted(self)
+        inputs = validate_data(self, X, dtype=float, reset=False)
+        if self.estimator_ is None:
+            return np.full(len(inputs), self.level_)
+        scaled = self.estimator_.predict(self.scaler_.transform(inputs))
+        return self.level_ + self.size_ * np.asarray(scaled, dtype=float)
+
+
+def layer_sizes(hidden: Any) -> list[int]:
+    """The option `hidden` as a list: one width, or a width for each layer."""
+    sizes = list(hidden) if isinstance(hidden, list | tuple) else [hidden]
+    if not sizes or any(size not in options.COUNT for size in sizes):
+        raise InputError(f"hidden is {hidden!r}. Give the width of each layer, such as [50, 50].")
+    return sizes

@@ -1,0 +1,67 @@
+"""The base of the comparison models that read the series itself, not a matrix of inputs."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from lagwise.arrays import Floats
+from lagwise.errors import InputError
+from lagwise.models.options import Allowed, check_options
+
+_SHARED_RULES = {
+    "window": Allowed(Integral, low=16, also=(None,)),
+    "season": Allowed(Integral, low=1, also=(None,)),
+}
+
+
+class SeriesModel(BaseEstimator):
+    """`fit` estimates the parameters; `forecast` applies them to a history that may be later.
+
+    A history has a regular local-clock index, a `load` column without gaps and perhaps
+    `temperature`. The future holds the times that follow, with their temperature. `seasons`
+    are the series' cycles in steps, such as (48, 336). A forecast changes nothing in the model.
+    """
+
+    _rules: ClassVar[Mapping[str, Allowed]] = {}
+    _least: ClassVar[int] = 16
+
+    def _fit(self, history: pd.DataFrame) -> None:
+        """Estimate the parameters, if there are any."""
+
+    def _forecast(self, history: pd.DataFrame, future: pd.DataFrame) -> Floats:
+        raise NotImplementedError
+
+    def fit(self, history: pd.DataFrame) -> Self:
+        """Estimate the parameters from `history`."""
+        check_options(self, {**_SHARED_RULES, **self._rules})
+        self._require(history, self._least)
+        self._fit(history)
+        return self
+
+    def forecast(self, history: pd.DataFrame, future: pd.DataFrame) -> Floats:
+        """The load at the times of `future`, which start one step after `history` ends."""
+        self._require(history, self._least)
+        if not len(future):
+            return np.empty(0)
+        return np.asarray(self._forecast(history, future), dtype=float)
+
+    def _require(self, history: pd.DataFrame, count: int) -> None:
+        if len(history) < count:
+            raise InputError(
+                f"{type(self).__name__} needs {count:,} readings before the forecast, and there "
+                f"are {len(history):,}. Give more history, or start the test period later."
+            )
+
+
+def latest(history: pd.DataFrame, count: int) -> Floats:
+    """The last `count` loads."""
+    return np.asarray(history["load"].iloc[-count:], dtype=float)
+
+
+def longest_season(seasons: Sequence[int], readings: int, *, cycles: int) -> int:
+    """The longest season that `readings` hold `cycles` times; 1 if there is none."""
+    return int(max((season for season in seasons if cycles * season <= readings), default=1))
