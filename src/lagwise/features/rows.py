@@ -54,9 +54,9 @@ def choose_rows(
         rows = _keep(rows, ordinary, "drop_special_days")
     if config.weekday is not None:
         wanted = get_args(Weekday).index(config.weekday)
-        rows = _keep(rows, wall[rows].dayofweek.to_numpy() == wanted, "weekday")
+        rows = _keep(rows, wall[rows].day_of_week.to_numpy() == wanted, "weekday")
     if config.sample is not None:
-        rows = rows[stratified_sample(wall[rows].dayofweek.to_numpy(), config.sample, seed=seed)]
+        rows = rows[stratified_sample(wall[rows].day_of_week.to_numpy(), config.sample, seed=seed)]
     return rows if config.last is None else rows[-config.last :]
 
 

@@ -21,11 +21,13 @@ class Scaling:
 
     def apply(self, values: ArrayLike) -> Floats:
         """`values`, scaled."""
-        return (np.asarray(values, dtype=float) - self.offset) / self.scale
+        scaled: Floats = (np.asarray(values, dtype=float) - self.offset) / self.scale
+        return scaled
 
     def invert(self, scaled: ArrayLike) -> Floats:
         """`scaled`, back in its own unit."""
-        return np.asarray(scaled, dtype=float) * self.scale + self.offset
+        values: Floats = np.asarray(scaled, dtype=float) * self.scale + self.offset
+        return values
 
 
 def fit_scaling(kind: ScalingKind, values: ArrayLike) -> Scaling:

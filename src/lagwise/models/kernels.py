@@ -84,7 +84,8 @@ class Kernel:
             return pairs.copy()
         if self.kind == "rbf":
             matrix = pairs * -self.gamma
-            return np.exp(matrix, out=matrix)
+            np.exp(matrix, out=matrix)
+            return matrix
         matrix = pairs * self.gamma
         matrix += self.coef0
         matrix **= self.degree

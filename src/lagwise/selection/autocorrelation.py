@@ -60,7 +60,7 @@ class PACFFilter(Selector):
         candidates, y = self._latest(candidates, y, built=True)
         by_lag = np.argsort(candidates.lags)
         table = np.column_stack([candidates.dense()[:, by_lag], y])
-        triangle = np.linalg.qr(fit_scaling("standard", table).apply(table), mode="r")
+        triangle = np.asarray(np.linalg.qr(fit_scaling("standard", table).apply(table), mode="r"))
         # The last column holds y's part along each lag's own, new direction.
         parts = triangle[:, -1] * np.sign(np.diag(triangle))
         unexplained = np.sqrt(np.cumsum(triangle[::-1, -1] ** 2)[::-1])

@@ -26,7 +26,9 @@ def norm_changes(kernel: Kernel, gram: Floats, dual: Floats, candidates: Candida
     dual, candidates = dual[support], candidates.take_rows(support)
     if kernel.kind == "linear":
         return np.concatenate([dual @ block for block in candidates.blocks()]) ** 2
-    weights = gram[np.ix_(support, support)] * np.outer(dual, dual)
+    weights = gram[np.ix_(support, support)]
+    weights *= dual
+    weights *= dual[:, None]
     matrix = candidates.matrix
     if isinstance(matrix, LagMatrix) and _fft_is_cheaper(matrix.rows, matrix.lags):
         lags = rbf_lag_changes(weights, matrix.values, matrix.rows, matrix.lags, kernel.gamma)
@@ -37,13 +39,13 @@ def norm_changes(kernel: Kernel, gram: Floats, dual: Floats, candidates: Candida
 
 def rbf_changes(weights: Floats, columns: Floats, gamma: float) -> Floats:
     """The change for each of `columns`, by the direct sum. `weights` is M."""
-    changes = np.empty(columns.shape[1])
+    changes = np.full(columns.shape[1], -weights.sum())
     for index, column in enumerate(columns.T):
         factor = np.subtract.outer(column, column)
         factor *= factor
         factor *= -gamma
-        changes[index] = np.vdot(weights, np.exp(factor, out=factor))
-    return changes - weights.sum()
+        changes[index] += np.vdot(weights, np.exp(factor, out=factor))
+    return changes
 
 
 def _fft_is_cheaper(rows: Ints, lags: Ints) -> bool:

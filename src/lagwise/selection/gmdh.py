@@ -32,6 +32,7 @@ def network_inputs(inputs: Floats, y: Floats, split: int, max_layers: int) -> In
     width = len(inputs)
     layers: list[tuple[Ints, Ints]] = []
     least = np.inf
+    used: Ints = np.arange(width)
     while len(layers) < max_layers and len(inputs) > 1:
         inputs = standardised(inputs)
         u, v = np.triu_indices(len(inputs), 1)
@@ -44,8 +45,6 @@ def network_inputs(inputs: Floats, y: Floats, split: int, max_layers: int) -> In
             break
         least, inputs, used = errors.min(), outputs, np.array([errors.argmin()])
         layers.append((u, v))
-    if not layers:
-        return np.arange(width)
     for u, v in reversed(layers):
         used = np.union1d(u[used], v[used])
     return used

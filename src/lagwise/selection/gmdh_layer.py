@@ -88,7 +88,8 @@ def checking_errors(inputs: Floats, y: Floats, split: int, u: Ints, v: Ints) -> 
         for i, weight in enumerate(theta):
             cross = sum(gram[i][k] * theta[k] for k in range(i))
             squared[part] += weight * (gram[i][i] * weight + 2.0 * (cross - side[i]))
-    return np.sqrt(np.maximum(squared, 0.0) / (len(y) - split))
+    errors: Floats = np.sqrt(np.maximum(squared, 0.0) / (len(y) - split))
+    return errors
 
 
 def neuron_outputs(inputs: Floats, y: Floats, split: int, u: Ints, v: Ints) -> Floats:
