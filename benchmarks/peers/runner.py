@@ -1,0 +1,124 @@
+"""Hands a peer its data and plan, runs it, and keeps its forecasts until any of those change."""
+
+import ast
+import hashlib
+import json
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import holidays
+import pandas as pd
+
+from peers.environments import environment, pinned_version
+from protocol import Case
+
+HERE = Path(__file__).parent
+CACHE = HERE.parent / "out" / "peers"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Peer:
+    """A forecaster, by its package's name. Where it has variants, the best on a series counts."""
+
+    package: str
+    title: str
+    variants: tuple[str, ...] = ("default",)
+    needs_python312: bool = False
+
+    @property
+    def script(self) -> Path:
+        return HERE / "scripts" / f"with_{self.package}.py"
+
+    @property
+    def requirements(self) -> Path:
+        return HERE / "requirements" / f"{self.package}.txt"
+
+    @property
+    def label(self) -> str:
+        return self.title.format(version=pinned_version(self.requirements, self.package))
+
+
+PEERS = {
+    peer.package: peer
+    for peer in (
+        Peer(package="openstef", title="OpenSTEF {version}, XGBoost", needs_python312=True),
+        Peer(
+            package="mlforecast",
+            title="mlforecast {version}, LightGBM",
+            variants=("recent", "daily"),
+        ),
+        Peer(
+            package="lightgbm",
+            title="LightGBM {version}, direct",
+            variants=("yesterday", "latest"),
+        ),
+    )
+}
+
+
+def without_gaps(frame: pd.DataFrame, timezone: str) -> pd.DataFrame:
+    """Gaps filled for peers that take none, and never from a later day than the gap's own."""
+    days = frame.index.tz_convert(timezone).date
+    inside = frame.groupby(days).transform(lambda day: day.interpolate(limit_area="inside"))
+    return inside.ffill().bfill()
+
+
+@dataclass(frozen=True)
+class Job:
+    """One variant of a peer on one series: `table` and `plan` are the files it is given."""
+
+    peer: Peer
+    table: str
+    plan: str
+
+    @classmethod
+    def of(cls, peer: Peer, variant: str, case: Case, measured: pd.DataFrame) -> "Job":
+        country, _, state = case.country.partition("-")
+        years = range(case.train_start.year - 1, case.test_end.year + 2)
+        days_off = holidays.country_holidays(country, subdiv=state or None, years=years)
+        plan = {
+            "timezone": case.timezone,
+            "per_day": pd.Timedelta(days=1) // (measured.index[1] - measured.index[0]),
+            "country": case.country,
+            "holidays": sorted(days_off),
+            "coordinates": case.coordinates,
+            "folds": case.folds(),
+            "variant": variant,
+        }
+        table = without_gaps(measured.filter(["load", "temperature"]), case.timezone)
+        return cls(peer, table.to_csv(float_format="%.3f"), json.dumps(plan, default=str))
+
+    @property
+    def path(self) -> Path:
+        """Where the forecasts are kept. Comments and layout of the scripts do not move it."""
+        scripts = (self.peer.script, HERE / "scripts" / "walk.py")
+        code = [ast.unparse(ast.parse(script.read_text())) for script in scripts]
+        parts = [self.table, self.plan, self.peer.requirements.read_text(), *code]
+        key = hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
+        return CACHE / f"{self.peer.package}-{key}.csv"
+
+    def run(self, *, python312: str | None = None, keep: bool = True) -> dict[str, float]:
+        """Run the peer afresh. Returns its `wall` and `cpu` seconds."""
+        base = python312 if self.peer.needs_python312 else sys.executable
+        python = environment(self.peer.requirements, base_python=base)
+        kept = self.path
+        CACHE.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
+            table, plan, out = (Path(scratch, name) for name in ("in.csv", "plan.json", "out.csv"))
+            table.write_text(self.table)
+            plan.write_text(self.plan)
+            command = [python, self.peer.script, table, plan, out]
+            done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True)
+            if keep:
+                out.replace(kept)
+        seconds: dict[str, float] = json.loads(done.stdout.splitlines()[-1])
+        return seconds
+
+    def forecasts(self, *, python312: str | None = None) -> pd.Series:
+        """The forecasts by UTC time, running the peer unless they are kept."""
+        if not self.path.exists():
+            self.run(python312=python312)
+        return pd.read_csv(self.path, index_col="time", parse_dates=True)["forecast"]
