@@ -15,6 +15,14 @@ class InputError(LagwiseError, ValueError):
     """
 
 
+class MissingCovariateError(InputError):
+    """A covariate that the model needs is not known for the time to forecast."""
+
+
+class LateLoadError(InputError):
+    """The load stops too long before the issue time."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that names the nearest of `choices`, or lists them if none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}

@@ -30,16 +30,21 @@ class MethodTable:
         """The names of the method's constructor arguments."""
         return list(inspect.signature(self.load(name)).parameters)
 
-    def build(self, name: str, params: Mapping[str, Any], **offered: Any) -> Any:
-        """Construct the method with `params`, and those of `offered` that it takes.
-
-        `offered` is what the run knows and the user need not repeat, such as the seed.
-        """
+    def check(self, name: str, params: Mapping[str, Any]) -> None:
+        """Refuse a parameter that the method does not have."""
         options = self.options(name)
         for key in params:
             if key not in options:
                 raise InputError(
                     f"The {self.stage} {name!r} has no parameter {key!r}. {suggest(key, options)}"
                 )
+
+    def build(self, name: str, params: Mapping[str, Any], **offered: Any) -> Any:
+        """Construct the method with `params`, and those of `offered` that it takes.
+
+        `offered` is what the run knows and the user need not repeat, such as the seed.
+        """
+        self.check(name, params)
+        options = self.options(name)
         taken = {key: value for key, value in offered.items() if key in options}
         return self.load(name)(**{**taken, **params})

@@ -1,0 +1,167 @@
+"""The cleaning stage. Cleaning a series cut at any time gives the same values up to that time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Bools, Floats
+from lagwise.cleaning.faults import find_faults
+from lagwise.cleaning.gaps import fill_gaps, gap_age
+from lagwise.cleaning.panel import Panel
+from lagwise.cleaning.replacement import replace_outliers, replace_special_days
+from lagwise.cleaning.special_days import Days
+from lagwise.clock.schedule import horizon_steps
+from lagwise.clock.span import Span, seasons
+from lagwise.clock.wall import WallGrid
+from lagwise.config.project import Config
+from lagwise.errors import InputError
+from lagwise.series import LOAD, TEMPERATURE, LoadSeries
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    series: LoadSeries
+    """As read: the raw values."""
+    panel: Panel
+    faults: pd.Series
+    changes: pd.DataFrame
+    """Every change: `time`, `column`, `raw`, `cleaned` (empty if dropped) and `reason`."""
+
+
+def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = None) -> Cleaned:
+    """Clean `series`, on a grid with room for a forecast after its last load, or after `until`."""
+    load = series.frame[LOAD]
+    if load.isna().all():
+        raise InputError(f"{series.name}: the column {series.label(LOAD)!r} holds no load.")
+    grid = _grid(series, config, until)
+    faults = find_faults(series)
+    if not config.clean.faults:
+        faults = faults.iloc[:0]
+    short = _short_gap(config, series.step)
+    log = _Log(series, grid)
+
+    measured = grid.spread(load.drop(faults.index))
+    filled = fill_gaps(measured, seasons(series.step))
+    known = _known(measured, grid, short)
+    log.gaps(LOAD, measured, filled, known, faults)
+
+    covariates, covariate_known = _fill_covariates(series, grid, short)
+    for name, values in covariates.items():
+        log.gaps(name, grid.spread(series.frame[name]), values, covariate_known[name], faults[:0])
+
+    days = Days.around(grid.times, config.calendar)
+    cleaned, trainable = filled, ~np.isnan(measured)
+    if series.step.minutes <= 1440:
+        cleaned, dropped = _treat_special_days(filled, days, config, log)
+        trainable &= ~dropped
+        if config.clean.band:
+            before, weather = cleaned, covariates.get(TEMPERATURE)
+            cleaned = replace_outliers(before, weather, grid.per_day, config.clean.band)
+            log.add(LOAD, cleaned != before, cleaned, "outside the band")
+
+    panel = Panel(
+        grid, days, measured, filled, cleaned, known, trainable, covariates, covariate_known
+    )
+    return Cleaned(series, panel, faults, log.table())
+
+
+def panel_at(cleaned: Cleaned, config: Config, issued: pd.Timestamp) -> Panel:
+    """The panel with each versioned covariate as it stood at `issued`."""
+    series, panel = cleaned.series, cleaned.panel
+    if series.vintages is None:
+        return panel
+    short = _short_gap(config, series.step)
+    values, known = _fill_covariates(series.with_covariates_at(issued), panel.grid, short)
+    return replace(panel, covariates=values, covariate_known=known)
+
+
+def _fill_covariates(
+    series: LoadSeries, grid: WallGrid, short: int
+) -> tuple[dict[str, Floats], dict[str, Bools]]:
+    spread = {name: grid.spread(series.frame[name]) for name in series.covariates}
+    return (
+        {name: fill_gaps(values, seasons(series.step)[:1]) for name, values in spread.items()},
+        {name: _known(values, grid, short) for name, values in spread.items()},
+    )
+
+
+def _short_gap(config: Config, step: Span) -> int:
+    return int(_steps(Span.parse(config.clean.max_gap), step))
+
+
+def _steps(span: Span, step: Span) -> float:
+    return span.count if span.unit == "step" else span.minutes / step.minutes
+
+
+def _grid(series: LoadSeries, config: Config, until: pd.Timestamp | None) -> WallGrid:
+    load = series.frame[LOAD]
+    last = load.last_valid_index() if until is None else max(load.last_valid_index(), until)
+    delay = _steps(Span.parse(config.forecast.delay), series.step)
+    steps = horizon_steps(config.forecast, series.step) + delay + 3
+    room = pd.Timedelta(minutes=round(1.02 * steps * series.step.minutes), days=2)
+    return WallGrid.covering(load.first_valid_index(), last + room, series.step, series.timezone)
+
+
+def _known(values: Floats, grid: WallGrid, short: int) -> Bools:
+    """Present, in the skipped hour, or within the first `short` steps of a gap."""
+    missing = np.isnan(values)
+    started = np.maximum.accumulate(~missing)
+    return np.asarray(started & (gap_age(missing & (grid.first_interval >= 0)) <= short))
+
+
+def _treat_special_days(
+    load: Floats, days: Days, config: Config, log: "_Log"
+) -> tuple[Floats, Bools]:
+    treatments = {
+        "holiday": (days.holiday[days.of_position], config.clean.holidays),
+        "bridging day": (days.bridging[days.of_position], config.clean.bridging),
+    }
+    chosen = {how: np.zeros(len(load), dtype=bool) for how in ("feature", "replace", "drop")}
+    for where, how in treatments.values():
+        chosen[how] |= where
+    cleaned = replace_special_days(load, chosen["replace"], log.grid.per_day)
+    for kind, (where, how) in treatments.items():
+        if how == "replace":
+            log.add(LOAD, where & (cleaned != load), cleaned, f"{kind} replaced")
+        elif how == "drop":
+            log.add(LOAD, where, np.full(len(load), np.nan), f"{kind} dropped")
+    return cleaned, chosen["drop"]
+
+
+class _Log:
+    """Collects changes made by position, and lists them by real time."""
+
+    def __init__(self, series: LoadSeries, grid: WallGrid) -> None:
+        self.series, self.grid = series, grid
+        self.parts: list[pd.DataFrame] = []
+
+    def gaps(
+        self, column: str, values: Floats, filled: Floats, known: Bools, faults: pd.Series
+    ) -> None:
+        raw = self.series.frame[column].reindex(self.grid.instants)
+        reason = faults.reindex(raw.index)
+        position = self.grid.positions
+        gap = np.isnan(values)[position] & raw.isna() & raw.ffill().notna()
+        reason = reason.mask(gap, np.where(known[position], "short gap", "long gap"))
+        self._append(column, reason.notna().to_numpy(), filled, reason.to_numpy())
+
+    def add(self, column: str, where: Bools, values: Floats, reason: str) -> None:
+        position = self.grid.positions
+        self._append(column, where[position], values, np.full(len(position), reason))
+
+    def _append(self, column: str, where: Bools, values: Floats, reasons: np.ndarray) -> None:
+        last = self.series.frame[column].last_valid_index()
+        where = where & (self.grid.instants <= (self.grid.instants[0] if last is None else last))
+        times = self.grid.instants[where]
+        part = {
+            "time": times,
+            "column": self.series.label(column),
+            "raw": self.series.frame[column].reindex(times).to_numpy(),
+            "cleaned": values[self.grid.positions[where]],
+            "reason": reasons[where],
+        }
+        self.parts.append(pd.DataFrame(part).astype({"column": "str", "reason": "str"}))
+
+    def table(self) -> pd.DataFrame:
+        return pd.concat(self.parts).sort_values("time", kind="stable", ignore_index=True)

@@ -1,0 +1,128 @@
+"""Reading YAML, and laying one set of settings over another."""
+
+import re
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from lagwise.errors import InputError
+
+_TAG = "tag:yaml.org,2002:"
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML without its traps: `NO` is Norway, `10:00` a time, `1e-3` a number, `007` a name."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    problem = f"the key {key.value!r} appears twice"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+_Loader.yaml_implicit_resolvers = {
+    first: [(tag, pattern) for tag, pattern in resolvers if tag in (_TAG + "null", _TAG + "merge")]
+    for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+for _kind, _pattern in {
+    "bool": r"true|True|TRUE|false|False|FALSE",
+    "int": r"[-+]?(0|[1-9]\d*)",
+    "float": r"[-+]?((\d+\.\d*|\.\d+)([eE][-+]?\d+)?|\d+[eE][-+]?\d+)",
+}.items():
+    _Loader.add_implicit_resolver(_TAG + _kind, re.compile(f"^({_pattern})$"), None)
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """The mapping in a YAML file."""
+    try:
+        values = yaml.load(path.read_bytes(), _Loader)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. `lagwise init FILE` writes a config.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{path}{line}: not valid YAML: {error.problem}.") from None
+    except yaml.YAMLError:
+        raise InputError(f"{path} is not text in UTF-8. Save it as UTF-8.") from None
+    if values is not None and not isinstance(values, dict):
+        raise InputError(f"{path} must hold settings as `key: value` lines.")
+    return values or {}
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """The key and value of `key=value`. The value is read as YAML, or else kept as text."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {text}: write it as key=value, such as search.trials=20.")
+    try:
+        parsed = yaml.load(value, _Loader)
+    except yaml.YAMLError:
+        return key.strip(), value
+    # YAML would take `#` for a comment, `a: b` for a mapping and `-` for a list.
+    structured = value.lstrip().startswith(("[", "{", "'", '"'))
+    is_text = isinstance(parsed, str | list | dict) or "#" in value or value.isspace()
+    return key.strip(), value if is_text and not structured else parsed
+
+
+def nest(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn `{"a.b": 1}` into `{"a": {"b": 1}}`."""
+    nested: dict[str, Any] = {}
+    for key, value in settings.items():
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        nested = _overlay(nested, value)
+    return nested
+
+
+def merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """`over` laid on `base`. Naming another method drops the old one's parameters."""
+    kept = {key: dict(value) if isinstance(value, dict) else value for key, value in base.items()}
+    over = dict(over)
+    for stage in ("model", "search"):
+        if isinstance(over.get(stage), str):
+            over[stage] = {"method": over[stage]}
+        if isinstance(kept.get(stage), str):
+            kept[stage] = {"method": kept[stage]}
+        old, new = kept.get(stage), over.get(stage)
+        if not (isinstance(old, dict) and isinstance(new, dict)):
+            continue
+        if "method" in new and new["method"] != old.get("method", new["method"]):
+            old.pop("params", None)
+            if stage == "model" and isinstance(kept.get("search"), dict):
+                kept["search"].pop("space", None)
+    return _overlay(kept, over)
+
+
+def _overlay(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in over.items():
+        below = merged.get(key)
+        if isinstance(below, dict) and isinstance(value, dict) and value:
+            # A range is one value: half of an old one under half of a new one means nothing.
+            merged[key] = {**below, **value} if key == "space" else _overlay(below, value)
+        else:
+            merged[key] = value
+    return merged
+
+
+def explain(error: ValidationError) -> str:
+    """The first fault that pydantic found, as a sentence that starts with its key."""
+    fault = error.errors()[0]
+    key = ".".join(str(part) for part in fault["loc"])
+    if fault["type"] == "value_error":
+        message = fault["msg"].removeprefix("Value error, ")
+    elif fault["type"] == "model_type":
+        message = "This is a section, so it takes `key: value` lines."
+    elif isinstance(fault["input"], dict | list) or key.startswith("data"):
+        message = f"{fault['msg']}."  # a source may hold a credential
+    else:
+        message = f"{fault['msg']}, not {fault['input']!r}."
+    return f"{key}: {message}" if key else message

@@ -1,0 +1,104 @@
+"""From a recipe, a project file and overrides to one checked config."""
+
+import datetime as dt
+import re
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from lagwise.config.layers import merge, nest, read_yaml
+from lagwise.config.project import RECIPE_SECTIONS, Config, check_config
+from lagwise.errors import InputError, suggest
+
+SHORTCUTS = {
+    "name": "name",
+    "recipe": "recipe",
+    "target": "data.target",
+    "timezone": "data.timezone",
+    "file_timezone": "data.file_timezone",
+    "stamp": "data.stamp",
+    "temperature": "data.temperature",
+    "known": "data.known",
+    "country": "calendar.country",
+    "issue_time": "forecast.issue_time",
+    "train_start": "backtest.train_start",
+    "test_start": "backtest.test_start",
+    "test_end": "backtest.test_end",
+    "refit": "backtest.refit",
+}
+"""The key that each command-line flag, and each keyword of the Python API, stands for."""
+
+
+def _recipe_folder() -> Path:
+    return Path(str(resources.files("lagwise.conf")))
+
+
+def recipe_names() -> list[str]:
+    """The recipes that ship with Lagwise."""
+    return sorted(path.stem for path in _recipe_folder().glob("*.yaml"))
+
+
+def load_config(path: Path | None = None, overrides: Mapping[str, Any] | None = None) -> Config:
+    """The config of the project file at `path`, if any, with `overrides` by dotted key.
+
+    Paths in the file are relative to its folder; those in `overrides` to the working directory.
+    """
+    from_file = read_yaml(path) if path else {}
+    from_file = {key: value for key, value in from_file.items() if value is not None}
+    given = nest(overrides or {})
+    folder = path.resolve().parent if path else Path.cwd()
+    _read_holiday_file(from_file, folder)
+    _read_holiday_file(given, Path.cwd())
+
+    name = str(given.get("recipe") or from_file.get("recipe") or "auto")
+    recipe = _read_recipe(name, Path.cwd() if "recipe" in given else folder)
+    project = check_config(merge(recipe, from_file), str(path))
+    anchored = {
+        "data": project.data.anchored(folder).model_dump(exclude_unset=True),
+        "operations": project.operations.anchored(folder).model_dump(exclude_unset=True),
+    }
+    config = check_config(
+        merge({**project.model_dump(exclude_unset=True), **anchored}, given), "Settings"
+    )
+    here = Path.cwd()
+    return config.model_copy(
+        update={"data": config.data.anchored(here), "operations": config.operations.anchored(here)}
+    )
+
+
+def _read_recipe(name: str, folder: Path) -> dict[str, Any]:
+    path = _recipe_folder() / f"{name}.yaml" if name in recipe_names() else folder / name
+    if not path.is_file():
+        raise InputError(f"No recipe or file named {name!r}. {suggest(name, recipe_names())}")
+    recipe = read_yaml(path)
+    for key in recipe:
+        if key not in RECIPE_SECTIONS:
+            hint = suggest(str(key), RECIPE_SECTIONS)
+            raise InputError(f"{path}: a recipe has no section {key!r}. {hint}")
+    check_config(merge({}, recipe), str(path))
+    return merge({}, recipe)
+
+
+def _read_holiday_file(values: dict[str, Any], folder: Path) -> None:
+    """Put the dates of a holiday file in its name's place, so that a model carries them."""
+    calendar = values.get("calendar")
+    name = calendar.get("holidays") if isinstance(calendar, dict) else None
+    if not isinstance(name, str) or re.fullmatch(r"\d{4}-\d\d-\d\d", name):
+        return
+    try:
+        lines = (folder / name).read_text(encoding="utf-8-sig").splitlines()
+    except (OSError, UnicodeError):
+        raise InputError(f"calendar.holidays: {name} is not a readable UTF-8 file.") from None
+    days = {}
+    for number, line in enumerate(lines, 1):
+        date, _, label = (part.strip(' "') for part in re.sub(r"[;\t]", ",", line).partition(","))
+        if not date or date.startswith("#") or (number == 1 and not date[0].isdigit()):
+            continue
+        try:
+            days[dt.date.fromisoformat(date)] = label or "holiday"
+        except ValueError:
+            raise InputError(
+                f"{name}, row {number}: {date!r} is not a date. Write it like 2025-12-24."
+            ) from None
+    values["calendar"]["holidays"] = days

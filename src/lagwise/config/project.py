@@ -1,0 +1,69 @@
+"""A project's whole config."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import Field, StringConstraints, ValidationError
+
+from lagwise.config.data import DataConfig
+from lagwise.config.fleet import FleetConfig
+from lagwise.config.layers import explain, merge, nest
+from lagwise.config.operations import OperationsConfig
+from lagwise.config.search import SearchConfig
+from lagwise.config.section import Section
+from lagwise.config.stages import (
+    CleanConfig,
+    FeaturesConfig,
+    ModelConfig,
+    Selectors,
+    ValidationConfig,
+)
+from lagwise.config.timing import BacktestConfig, CalendarConfig, ForecastConfig
+from lagwise.errors import InputError
+from lagwise.features.rows import RowsConfig
+
+RECIPE_SECTIONS = (
+    "forecast", "backtest", "clean", "features", "rows", "select", "model", "search", "validation",
+)  # fmt: skip
+MODEL_SECTIONS = ("seed", "calendar", *RECIPE_SECTIONS)
+"""The settings that decide what is forecast from a given series."""
+
+
+class Config(Section):
+    """The recipe's settings, overlaid with the project's and then the command line's."""
+
+    name: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=100)] = (
+        "lagwise"
+    )
+    """The project's name in MLflow and Prefect."""
+    recipe: str = "auto"
+    seed: int = Field(0, ge=0, lt=2**31)
+    data: DataConfig = Field(default_factory=DataConfig)
+    calendar: CalendarConfig = Field(default_factory=CalendarConfig)
+    forecast: ForecastConfig = Field(default_factory=ForecastConfig)
+    backtest: BacktestConfig = Field(default_factory=BacktestConfig)
+    clean: CleanConfig = Field(default_factory=CleanConfig)
+    features: FeaturesConfig = Field(default_factory=FeaturesConfig)
+    rows: RowsConfig = Field(default_factory=RowsConfig)
+    select: Selectors = Field(default_factory=list)
+    model: ModelConfig = Field(default_factory=ModelConfig)
+    search: SearchConfig = Field(default_factory=SearchConfig)
+    validation: ValidationConfig = Field(default_factory=ValidationConfig)
+    operations: OperationsConfig = Field(default_factory=OperationsConfig)
+    fleet: FleetConfig = Field(default_factory=FleetConfig)
+
+    def updated(self, settings: Mapping[str, Any]) -> "Config":
+        """A copy with `settings` changed, such as `{"backtest.refit": "7D"}`."""
+        return check_config(merge(self.model_dump(), nest(settings)), "Settings")
+
+    def model_settings(self) -> dict[str, Any]:
+        """The settings that decide the forecasts, as JSON values. They hold no credential."""
+        return self.model_dump(mode="json", include=set(MODEL_SECTIONS))
+
+
+def check_config(values: Mapping[str, Any], source: str) -> Config:
+    """Validate `values`; a fault becomes one message that names `source` and the key."""
+    try:
+        return Config.model_validate(dict(values))
+    except ValidationError as error:
+        raise InputError(f"{source}: {explain(error)}") from None

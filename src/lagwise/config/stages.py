@@ -1,0 +1,100 @@
+"""The sections that a recipe fills: one for each stage that has a choice of method."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from lagwise.clock.span import Span
+from lagwise.config.section import Delay, Length, Names, Section, listed
+
+Treatment = Literal["feature", "replace", "drop"]
+
+
+def split_lags(text: str) -> list[Span]:
+    """The one to three spans of `1D`, `1..168` or `1D..7D by 1D`."""
+    return [Span.parse(part) for part in re.split(r"\.\.|\bby\b", text, maxsplit=2)]
+
+
+def _check_lags(texts: list[str]) -> list[str]:
+    for text in texts:
+        if any(span.count == 0 for span in split_lags(text)):
+            raise ValueError(f"{text!r}: a lag must be above zero.")
+    return texts
+
+
+def _same_at_every_step(value: Any) -> Any:
+    return value if isinstance(value, dict) else dict.fromkeys(LagsByStep.model_fields, value)
+
+
+def _named(value: Any) -> Any:
+    return {"method": value} if isinstance(value, str) else value
+
+
+Lags = Annotated[Names, AfterValidator(_check_lags)]
+
+
+class CleanConfig(Section):
+    faults: bool = True
+    """Take out impossible spikes, zeros and flat lines."""
+    holidays: Treatment = "feature"
+    """Keep holidays and flag them, replace their load, or drop them from the training rows."""
+    bridging: Treatment = "feature"
+    """The same for a working day between a holiday and a weekend."""
+    band: float | None = Field(None, gt=0)
+    """Replace load this many standard deviations from the mean of the last four weeks."""
+    max_gap: Delay = "3h"
+    """A gap up to this long is short: once filled, it counts as known."""
+
+
+class LagsByStep(Section):
+    subdaily: Lags = Field(default_factory=lambda: ["1D..7D by 1D"])
+    daily: Lags = Field(default_factory=lambda: ["1..14"])
+    monthly: Lags = Field(default_factory=lambda: ["1..13"])
+    """For every step above a day."""
+
+
+class FeaturesConfig(Section):
+    lags: Annotated[LagsByStep, BeforeValidator(_same_at_every_step)] = LagsByStep()
+    """Candidate lags, such as `[1..48, 2D..7D by 1D]`; one list, or one for each kind of step."""
+    inputs: Names = Field(default_factory=list)
+    """Other candidates, by name or by a pattern such as `temperature*`."""
+    always: Names = Field(default_factory=list)
+    """Inputs that the model gets whatever the selectors say."""
+    transform: Literal["none", "log"] = "none"
+    """`log` models the logarithm, wherever the load stays well above zero."""
+    scaling: Literal["standard", "minmax", "max", "none"] = "standard"
+    relative: bool = False
+    """Direct strategy: predict the change from the latest load."""
+
+
+class SelectorConfig(Section):
+    method: str
+    params: dict[str, Any] = Field(default_factory=dict)
+
+
+Selectors = Annotated[
+    list[Annotated[SelectorConfig, BeforeValidator(_named)]], BeforeValidator(listed)
+]
+
+
+class ModelConfig(Section):
+    method: str = "eps-svr"
+    params: dict[str, Any] = Field(default_factory=dict)
+    strategy: Literal["direct", "recursive"] = "direct"
+    """One model for each slot of the horizon, or a one-step model fed its own forecasts."""
+    per_weekday: bool = False
+    """Separate models for each day of the week."""
+    min_rows: int = Field(0, ge=0)
+    """Direct strategy: neighbouring slots share a model until it has this many rows."""
+
+
+class ValidationConfig(Section):
+    length: Length | None = None
+    """The time before the test period that selection and search are judged on."""
+    folds: int = Field(3, ge=1, le=100)
+    scheme: Literal["rolling", "kfold"] = "rolling"
+    """Rolling-origin forecasts, or cross-validation over the training rows."""
+    metric: Literal["mae", "rmse", "mape"] = "mae"
+    slots: int | None = Field(None, ge=1)
+    """Direct strategy: judge on this many evenly spread slots, to save time."""

@@ -1,0 +1,85 @@
+"""Scoring a backtest against what was measured, beside the naive forecasts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Floats
+from lagwise.cleaning.clean import Cleaned
+from lagwise.cleaning.faults import with_hindsight
+from lagwise.clock.schedule import Origins, Schedule
+from lagwise.clock.span import Span, seasons
+from lagwise.evaluation.intervals import QUANTILES
+from lagwise.evaluation.metrics import METRICS, coverage, pinball, score
+from lagwise.features.view import Rows, View
+from lagwise.series import LOAD
+
+PER_ORIGIN = ("mape", "mae", "rmse", "tracking_signal")
+
+
+def baseline_lags(step: Span) -> dict[str, int]:
+    """The naive forecasts that every backtest is shown beside, with their lags."""
+    if step.minutes > 1440:
+        return {"last_period": 1, "last_year": seasons(step)[-1]}
+    return {"yesterday": seasons(step)[-1] // 7, "last_week": seasons(step)[-1]}
+
+
+def measured_load(cleaned: Cleaned) -> pd.Series:
+    """The readings that count: all but the impossible ones."""
+    return cleaned.series.frame[LOAD].drop(with_hindsight(cleaned.series, cleaned.faults).index)
+
+
+def annotate(
+    table: pd.DataFrame, cleaned: Cleaned, schedule: Schedule, origins: Origins
+) -> pd.DataFrame:
+    """`table` with the actual load, the lead in steps, the day's type and the naive forecasts."""
+    panel = cleaned.panel
+    origin, lead, interval = schedule.intervals(origins)
+    target, times = origins.start[origin] + lead, panel.grid.instants[interval]
+    rows = Rows(View(panel, panel.filled, {}), target, origins.cutoff[origin])
+    actual = measured_load(cleaned).reindex(times).to_numpy()
+    replaced = panel.load[target] != panel.filled[target]
+    naive = {
+        name: panel.filled[rows.back(lag)] for name, lag in baseline_lags(panel.grid.step).items()
+    }
+    return table.assign(
+        actual=actual,
+        lead=lead + 1,
+        day_type=panel.days.kinds()[rows.day],
+        impossible=np.isnan(actual) & cleaned.series.frame[LOAD].reindex(times).notna().to_numpy(),
+        cleaned=np.where(replaced, panel.load[target], actual),
+        **naive,
+    )
+
+
+def overall_scores(table: pd.DataFrame, history: Floats, step: Span) -> dict[str, Any]:
+    """Every metric, the intervals' scores, and the same metrics for the naive forecasts."""
+    actual = table["actual"].to_numpy()
+
+    def scores(column: str, against: Floats = actual) -> dict[str, Any]:
+        return score(against, table[column].to_numpy(), history=history, season=seasons(step)[0])
+
+    result = scores("forecast") | {"impossible_readings": int(table["impossible"].sum())}
+    banded = table.dropna(subset=["actual", *QUANTILES])
+    if len(banded):
+        levels = list(QUANTILES.values())
+        result["pinball"] = pinball(banded["actual"], banded[list(QUANTILES)].to_numpy(), levels)
+        result["coverage_90"] = coverage(banded["actual"], banded["q05"], banded["q95"])
+        result["coverage_80"] = coverage(banded["actual"], banded["q10"], banded["q90"])
+    result["baselines"] = {name: scores(name) for name in baseline_lags(step)}
+    if not table["cleaned"].equals(table["actual"]):
+        result["against_cleaned_load"] = scores("forecast", table["cleaned"].to_numpy())
+    return result
+
+
+def origin_scores(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each issue time that has a reading to score."""
+    scored = table.dropna(subset="actual")
+    actual, forecast = scored["actual"].to_numpy(), scored["forecast"].to_numpy()
+    rows = [
+        (issued, *(METRICS[name](actual[at], forecast[at]) for name in PER_ORIGIN))
+        for issued, at in scored.groupby("issued").indices.items()
+    ]
+    frame = pd.DataFrame(rows, columns=["issued", *PER_ORIGIN])
+    return frame.astype({"issued": table["issued"].dtype} | dict.fromkeys(PER_ORIGIN, float))

@@ -1,0 +1,101 @@
+"""Which forecasts validate a design and which test it. Validation ends before the test begins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lagwise.cleaning.clean import Cleaned
+from lagwise.clock.schedule import Origins, Schedule
+from lagwise.clock.span import Span, seasons
+from lagwise.config.project import Config
+from lagwise.errors import InputError
+from lagwise.series import LOAD
+
+YEAR = Span(365, "day")
+MIN_CYCLES = 4
+"""Weeks of load needed before the test period; years, for steps above a day."""
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Each block of origins is forecast by one model, fitted at the block's first cutoff."""
+
+    first: int
+    """The first position with load to train on."""
+    folds: list[Origins]
+    blocks: list[Origins]
+    stop: int
+    """The position at which the test period ends."""
+
+    @property
+    def test_cutoff(self) -> int:
+        """Selection and search see the load before this position only."""
+        return int(self.blocks[0].cutoff[0])
+
+
+def plan_timeline(cleaned: Cleaned, config: Config) -> Timeline:
+    panel, dates = cleaned.panel, config.backtest
+    grid = panel.grid
+    schedule = Schedule(config.forecast, grid)
+    read = np.flatnonzero(~np.isnan(grid.spread(cleaned.series.frame[LOAD])))
+    first, end = int(read[0]), int(read[-1]) + 1
+    if dates.train_start:
+        first = max(first, grid.start_of(pd.Timestamp(dates.train_start)))
+    name = cleaned.series.name
+    span = f"{name} has load from {grid.times[read[0]]:%Y-%m-%d} to {grid.times[read[-1]]:%Y-%m-%d}"
+
+    stop = end - end % schedule.spacing
+    if dates.test_end:
+        # A backfill may reach the day after the last load.
+        after = grid.start_of(pd.Timestamp(dates.test_end) + pd.Timedelta(days=1))
+        stop = min(after, end - end % schedule.spacing + schedule.spacing)
+    if dates.test_start:
+        start = grid.start_of(pd.Timestamp(dates.test_start))
+        if start >= stop:
+            raise InputError(
+                f"{span}, so a test period from {dates.test_start} is empty. "
+                "Give an earlier --test-start."
+            )
+    else:
+        year = YEAR.in_steps(grid.step) * (1 if grid.step.minutes <= 1440 else 5)
+        length = min(year, (stop - first) // 4, stop - first - MIN_CYCLES * seasons(grid.step)[-1])
+        start = stop - max(schedule.spacing, length - length % grid.per_day)
+
+    test = schedule.between(max(start, 0), stop)
+    cutoff = int(test.cutoff[0]) if len(test) else 0
+    _check_history(cleaned, first, start if len(test) else 0, span)
+    refit = Span.parse(dates.refit).in_steps(grid.step)
+    block = (test.start - test.start[0]) // refit
+    blocks = [test[block == number] for number in np.unique(block)]
+    return Timeline(first, _folds(schedule, config, first, cutoff), blocks, stop)
+
+
+def _folds(schedule: Schedule, config: Config, first: int, cutoff: int) -> list[Origins]:
+    step, spacing = schedule.grid.step, schedule.spacing
+    length = YEAR.in_steps(step) * (1 if step.minutes <= 1440 else 4)
+    if config.validation.length:
+        length = Span.parse(config.validation.length).in_steps(step)
+    length = max(min(length, (cutoff - first) * 2 // 5), 2 * spacing)
+    origins = schedule.between(cutoff - cutoff % spacing - length, cutoff)
+    parts = np.array_split(np.arange(len(origins)), min(config.validation.folds, len(origins)))
+    return [origins[part] for part in parts]
+
+
+def _check_history(cleaned: Cleaned, first: int, start: int, span: str) -> None:
+    grid = cleaned.panel.grid
+    load = cleaned.panel.measured[first : max(first, start)]
+    load = load[~np.isnan(load)]
+    # A few missing readings, or a clock change, must not tip the balance.
+    if len(load) < 0.95 * MIN_CYCLES * seasons(grid.step)[-1]:
+        unit = "weeks" if grid.step.minutes <= 1440 else "years"
+        raise InputError(
+            f"The history is too short: {span}, which leaves {len(load):,} readings to train on. "
+            f"Give at least {MIN_CYCLES} {unit} before the test period: a longer file, an earlier "
+            "--train-start or a later --test-start."
+        )
+    if np.ptp(load) == 0:
+        raise InputError(
+            f"{cleaned.series.name}: the load is constant ({load[0]:g}) before the test period, so "
+            "there is nothing to learn. Check that --target names the load column."
+        )

@@ -1,0 +1,57 @@
+"""The error of a design on the validation folds: what selection and search minimise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lagwise.arrays import Floats
+from lagwise.cleaning.panel import Panel
+from lagwise.evaluation.metrics import METRICS
+from lagwise.evaluation.timeline import Timeline
+from lagwise.forecasting.design import Design
+from lagwise.forecasting.strategies import fit_strategy, strategy_for
+from lagwise.forecasting.whole_series import WholeSeries
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    panel: Panel
+    timeline: Timeline
+
+    def error(self, design: Design) -> float:
+        """The design's error; NaN if no reading falls in the folds."""
+        by_rows = design.config.validation.scheme == "kfold"
+        actual, forecast = (self._cross_validate if by_rows else self._roll)(design)
+        kept = ~np.isnan(actual) & ~np.isnan(forecast)
+        if not kept.any():
+            return float("nan")
+        error = METRICS[design.config.validation.metric](actual[kept], forecast[kept])
+        return float("nan") if error is None else float(error)
+
+    def _roll(self, design: Design) -> tuple[Floats, Floats]:
+        actual, forecast = [], []
+        for fold in self.timeline.folds:
+            cutoff, start = int(fold.cutoff[0]), int(fold.start[0])
+            strategy = fit_strategy(design, self.panel, cutoff, start=start, thin=True)
+            values = strategy.predict(self.panel, fold, thin=True)
+            targets = fold.start[:, None] + np.arange(values.shape[1])
+            before_test = targets < self.timeline.test_cutoff
+            actual.append(self.panel.measured[targets[before_test]])
+            forecast.append(values[before_test])
+        return np.concatenate(actual), np.concatenate(forecast)
+
+    def _cross_validate(self, design: Design) -> tuple[Floats, Floats]:
+        """Over shuffled training rows, in the unit that the model works in."""
+        strategy = strategy_for(design)
+        if isinstance(strategy, WholeSeries):
+            return self._roll(design)
+        start = int(self.timeline.blocks[0].start[0])
+        table = strategy.prepare(self.panel, self.timeline.test_cutoff, start=start, thin=True)
+        count = max(2, design.config.validation.folds)
+        fold = np.random.default_rng(design.config.seed).permutation(len(table.y)) % count
+        forecast = np.empty(len(table.y))
+        for number in range(count):
+            strategy.learn(table.take(fold != number))
+            held_out = table.take(fold == number)
+            forecast[fold == number] = strategy.apply(held_out.X, held_out.group)
+        return table.y, forecast

@@ -1,0 +1,152 @@
+"""Inputs made of the local calendar and clock."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Floats
+from lagwise.cleaning.special_days import Days
+from lagwise.clock.grid import from_wall
+from lagwise.clock.span import Span
+from lagwise.features.view import Feature, Rows
+
+HOLIDAY = "holiday:"
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_WHEN = {0: "", -1: "yesterday", -2: "two_days_ago", -7: "last_week", 1: "tomorrow"}
+
+
+def calendar_features(step: Span) -> Iterator[Feature]:
+    """Those that mean something at `step`."""
+    yield from _year_features()
+    if step.minutes > 1440:
+        yield _by_day("period_days", "days in the period", partial(_in_period, step, False))
+        yield _by_day("period_days_off", "days off in the period", partial(_in_period, step, True))
+        return
+    yield from _day_features()
+    if step.unit == "minute":
+        yield from _clock_features(step)
+
+
+def holiday_feature(name: str) -> Feature:
+    """1 on the holiday called `name`."""
+    return _by_day(HOLIDAY + name, name, lambda days: [name in names for names in days.names])
+
+
+def _by_day(name: str, words: str, compute: Callable[[Days], Any]) -> Feature:
+    def take(rows: Rows) -> Floats:
+        days = rows.view.panel.days
+        return rows.view.derived(name, lambda: np.asarray(compute(days), dtype=float))[rows.day]
+
+    return Feature(name, "calendar", words, take)
+
+
+def _by_clock(name: str, words: str, step: Span, compute: Callable[[Any], Any]) -> Feature:
+    """A function of the minute of the day."""
+
+    def take(rows: Rows) -> Floats:
+        return np.asarray(compute(rows.target % rows.per_day * step.count), dtype=float)
+
+    return Feature(name, "calendar", words, take)
+
+
+def _year_features() -> Iterator[Feature]:
+    yield _by_day("trend", "the date", lambda days: (days.dates - pd.Timestamp(0)).days / 365.25)
+    yield _by_day("month", "month", lambda days: days.dates.month)
+    for month in range(1, 13):
+        yield _by_day(f"month_is_{month}", f"month {month}", partial(_is, "month", month))
+    for order in (1, 2, 3, 4):
+        for wave in (np.sin, np.cos):
+            words = f"time of year, {wave.__name__} {order}"
+            yield _by_day(f"year_{wave.__name__}{order}", words, partial(_annual, wave, order))
+
+
+def _day_features() -> Iterator[Feature]:
+    for flag, words, offsets in (
+        ("off", "a day off", (0, -1, -2, -7, 1)),
+        ("holiday", "a holiday", (0, -1, -2, -7, 1)),
+        ("bridging", "a bridging day", (0, -1)),
+    ):
+        for offset in offsets:
+            when = _WHEN[offset]
+            name, text = f"{flag}_{when}".rstrip("_"), f"{words} {when}".replace("_", " ").strip()
+            yield _by_day(name, text, partial(_flag, flag, offset))
+    yield _by_day(
+        "holiday_on_workday", "a holiday on a working day", lambda d: d.holiday & ~d.weekend
+    )
+    yield _by_day(
+        "holiday_on_workday_yesterday",
+        "a holiday on a working day yesterday",
+        lambda d: np.roll(d.holiday & ~d.weekend, 1),
+    )
+    yield _by_day(
+        "holiday_on_workday_last_week",
+        "a holiday on a working day last week",
+        lambda d: np.roll(d.holiday & ~d.weekend, 7),
+    )
+    for number, name in enumerate(WEEKDAYS):
+        yield _by_day(f"weekday_is_{name}", name.title(), partial(_is, "dayofweek", number))
+    yield _by_day("turn_of_year", "24 December to 2 January", _turn_of_year)
+    yield _by_day(
+        "turn_of_year_yesterday",
+        "the turn of the year, yesterday",
+        lambda d: np.roll(_turn_of_year(d), 1),
+    )
+    yield _by_day(
+        "turn_of_year_last_week",
+        "the turn of the year, last week",
+        lambda d: np.roll(_turn_of_year(d), 7),
+    )
+    yield Feature("summer_time", "calendar", "the clock's offset from UTC", _utc_offset)
+    # Che, Xian and Zhang (2021), table II, under that paper's names.
+    yield _by_day("dow", "day of the week", lambda days: days.dates.dayofweek)
+    yield _by_day("dom", "day of the month", lambda days: days.dates.day)
+    yield _by_day("weekend", "a weekend", lambda days: days.weekend)
+    yield _by_day("tdpom", "third of the month", lambda d: np.minimum((d.dates.day + 9) // 10, 3))
+    yield _by_day("hom", "half of the month", lambda days: 1 + (days.dates.day > 15))
+
+
+def _clock_features(step: Span) -> Iterator[Feature]:
+    yield _by_clock("hhod", "half-hour of the day", step, lambda minute: minute // 30)
+    yield _by_clock("hour", "hour of the day", step, lambda minute: minute // 60)
+    yield _by_clock("minute", "minute of the day", step, lambda minute: minute)
+    yield _by_clock("night", "18:00 to 06:00", step, lambda minute: (minute + 360) % 1440 < 720)
+    for hour in range(24):
+        yield _by_clock(f"hour_is_{hour}", f"hour {hour}", step, partial(_in_hour, hour))
+
+
+def _in_hour(hour: int, minute: Any) -> Any:
+    return minute // 60 == hour
+
+
+def _is(field: str, value: int, days: Days) -> Any:
+    return getattr(days.dates, field) == value
+
+
+def _flag(flag: str, offset: int, days: Days) -> Any:
+    return np.roll(getattr(days, flag), -offset)
+
+
+def _annual(wave: np.ufunc, order: int, days: Days) -> Any:
+    return wave(2 * np.pi * order * days.dates.dayofyear.to_numpy() / 365.25)
+
+
+def _turn_of_year(days: Days) -> Any:
+    date = days.dates.month * 100 + days.dates.day
+    return (date >= 1224) | (date <= 102)
+
+
+def _in_period(step: Span, off_only: bool, days: Days) -> Any:
+    before = np.r_[0, np.cumsum(days.off | (not off_only))]
+    return before[days.dates.searchsorted(days.dates + step.offset())] - before[:-1]
+
+
+def _utc_offset(rows: Rows) -> Floats:
+    def compute() -> Floats:
+        noon = rows.view.panel.days.dates + pd.Timedelta(hours=12)
+        utc = from_wall(noon, rows.view.panel.grid.zone).tz_localize(None)
+        return np.asarray((noon - utc) / pd.Timedelta(hours=1))
+
+    return rows.view.derived("summer_time", compute)[rows.day]

@@ -1,0 +1,102 @@
+"""Every input that a series offers, by name."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from lagwise.arrays import Floats
+from lagwise.cleaning.panel import Panel
+from lagwise.clock.span import Span
+from lagwise.config.stages import LagsByStep, split_lags
+from lagwise.errors import InputError, LagwiseError, suggest
+from lagwise.features.calendar import HOLIDAY, calendar_features, holiday_feature
+from lagwise.features.covariates import covariate_features
+from lagwise.features.load import lag_feature, load_features
+from lagwise.features.view import Feature, Rows
+from lagwise.series import KNOWN, STATION, TEMPERATURE
+
+
+class Catalog:
+    """The inputs for a series at `step` with the covariates `columns`."""
+
+    def __init__(
+        self, step: Span, columns: Iterable[str], *, whole_days: bool = True, direct: bool = True
+    ) -> None:
+        self.step = step
+        offered = list(load_features(step)) if direct else []
+        for column in dict.fromkeys(TEMPERATURE if c.startswith(STATION) else c for c in columns):
+            label = column.removeprefix(KNOWN)
+            offered += covariate_features(column, label, step, whole_days)
+        offered += calendar_features(step)
+        self._named = {feature.name: feature for feature in offered}
+
+    def __getitem__(self, name: str) -> Feature:
+        if lag := lag_of(name):
+            return lag_feature(lag, self.step)
+        if name.startswith(HOLIDAY):
+            return holiday_feature(name.removeprefix(HOLIDAY))
+        if name not in self._named:
+            raise LagwiseError(f"The model needs the input {name!r}, which this data lacks.")
+        return self._named[name]
+
+    def matching(self, patterns: Sequence[str], holidays: Iterable[str]) -> list[str]:
+        """The names that `patterns` ask for. One that this series cannot offer is passed over."""
+        names = list(self._named)
+        if self.step.minutes <= 1440:
+            names += [HOLIDAY + name for name in holidays]
+        found: list[str] = []
+        for pattern in patterns:
+            matches = [name for name in names if name == pattern or fnmatchcase(name, pattern)]
+            if not matches:
+                _refuse_if_misspelt(pattern)
+            found += matches
+        return list(dict.fromkeys(found))
+
+
+def _refuse_if_misspelt(pattern: str) -> None:
+    if pattern.startswith((HOLIDAY, KNOWN)):
+        return
+    steps = (Span(30, "minute"), Span(1, "month"))
+    names = [name for step in steps for name in Catalog(step, [TEMPERATURE])._named]
+    if not any(fnmatchcase(name, pattern) for name in names):
+        raise InputError(f"features: there is no input {pattern!r}. {suggest(pattern, names)}")
+
+
+def lag_of(name: str) -> int:
+    """The lag of an input named `lag_<k>`; 0 for any other."""
+    match = re.fullmatch(r"lag_(\d+)", name)
+    return int(match[1]) if match else 0
+
+
+def candidate_lags(config: LagsByStep, step: Span, longest: int) -> tuple[list[int], bool]:
+    """The lags that `config` lists, in steps, up to `longest`; and whether it lists longer ones."""
+    by_kind = config.daily if step.minutes == 1440 else config.monthly
+    lags: set[int] = set()
+    cut = False
+    for text in config.subdaily if step.unit == "minute" else by_kind:
+        first, *rest = (span.in_steps(step) for span in split_lags(text))
+        last, by = [*rest, 1][:2] if rest else (first, 1)
+        lags.update(range(first, min(last, longest) + 1, by))
+        cut |= last > longest
+    return sorted(lags), cut
+
+
+def holidays_before(panel: Panel, stop: int) -> list[str]:
+    """The names of the holidays that fall before position `stop`."""
+    first, last = panel.days.of_position[[0, stop - 1]]
+    return sorted({name for names in panel.days.names[first : last + 1] for name in names})
+
+
+def input_matrix(features: Sequence[Feature], rows: Rows) -> Floats:
+    """One column for each feature."""
+    matrix = np.empty((len(rows.target), len(features)), order="F")
+    for column, feature in enumerate(features):
+        matrix[:, column] = feature.compute(rows)
+    return matrix
+
+
+def describe(catalog: Catalog, names: Iterable[str]) -> Mapping[str, str]:
+    """Each input in words."""
+    return {name: catalog[name].words for name in names}

@@ -1,0 +1,36 @@
+"""What each group of inputs contributed to one forecast."""
+
+from itertools import combinations
+from math import comb
+
+import pandas as pd
+
+from lagwise.cleaning.panel import Panel
+from lagwise.clock.schedule import Origins, Schedule
+from lagwise.forecasting.strategies import Strategy
+from lagwise.forecasting.whole_series import WholeSeries
+
+
+def explain(strategy: Strategy, panel: Panel, origin: Origins) -> pd.DataFrame:
+    """Exact Shapley values of the groups, by time. With `base` they add up to the forecast.
+
+    `base` is the forecast with every input at its mean over the training rows.
+    """
+    if isinstance(strategy, WholeSeries):
+        return pd.DataFrame()
+    groups = sorted({feature.group for feature in strategy.design.features(panel)})
+    coalitions = [set(c) for size in range(len(groups) + 1) for c in combinations(groups, size)]
+    value = {
+        frozenset(heard): strategy.predict(panel, origin, muted=set(groups) - heard)[0]
+        for heard in coalitions
+    }
+    parts = {"base": value[frozenset()]}
+    for group in groups:
+        parts[group] = sum(
+            (value[heard | {group}] - value[heard]) / comb(len(groups) - 1, len(heard))
+            for heard in value
+            if group not in heard
+        ) / len(groups)
+    _, lead, interval = Schedule(strategy.design.config.forecast, panel.grid).intervals(origin)
+    time = panel.grid.instants[interval].tz_convert(panel.grid.zone)
+    return pd.DataFrame({"time": time} | {name: part[lead] for name, part in parts.items()})

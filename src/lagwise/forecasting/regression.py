@@ -1,0 +1,128 @@
+"""What the direct and recursive strategies share: a learner for each group of rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lagwise.arrays import Floats, Ints
+from lagwise.cleaning.panel import Panel
+from lagwise.clock.schedule import Origins
+from lagwise.errors import InputError
+from lagwise.features.view import Feature
+from lagwise.forecasting.design import Design
+from lagwise.forecasting.learner import Learner
+from lagwise.forecasting.threads import map_threads
+from lagwise.forecasting.units import Units
+from lagwise.models import MODELS
+
+MIN_ROWS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Training rows, in time order."""
+
+    X: Floats
+    y: Floats
+    group: Ints
+    roles: Sequence[str]
+    """For each column, the kind of input it is."""
+    shared: int = 0
+    """How many of the first columns are lags on the target's own scale."""
+
+    def take(self, which: Any) -> "Table":
+        return Table(self.X[which], self.y[which], self.group[which], self.roles, self.shared)
+
+
+@dataclass(eq=False)
+class Regression(ABC):
+    """Forecasts a horizon with regressors on a lag matrix."""
+
+    design: Design
+    units: Units = field(default_factory=lambda: Units(None, ()))
+    learners: dict[int, Learner] = field(default_factory=dict)
+    pool: int = 1
+    """How many neighbouring slots share a learner."""
+
+    @abstractmethod
+    def table(self, panel: Panel, targets: Ints, *, thin: bool = False) -> Table:
+        """The rows that teach `targets`; with `thin`, those of the validation's slots only."""
+
+    @abstractmethod
+    def predict(self, panel: Panel, origins: Origins, *, muted: Collection[str] = ()) -> Floats:
+        """One row per origin, one column per lead. `muted` groups of inputs take typical values."""
+
+    def prepare(self, panel: Panel, cutoff: int, *, start: int | None, thin: bool) -> Table:
+        """Choose the units, and build the training rows from the load before `cutoff`."""
+        targets = self.design.training_targets(panel, cutoff, start=start)
+        self.units = Units.learn(panel, targets, log=self.design.config.features.transform == "log")
+        return self.table(panel.with_station(self.design.station), targets, thin=thin)
+
+    def fit(
+        self, panel: Panel, cutoff: int, *, start: int | None = None, thin: bool = False
+    ) -> None:
+        self.learn(self.prepare(panel, cutoff, start=start, thin=thin))
+
+    def learn(self, table: Table) -> None:
+        def fit(key: int) -> Learner:
+            rows = table.take(table.group == key)
+            return Learner.fit(self.design, rows.X, rows.y, rows.roles, shared=rows.shared)
+
+        keys, counts = np.unique(table.group, return_counts=True)
+        enough = [int(key) for key in keys[counts >= MIN_ROWS]]
+        if not enough:
+            raise InputError(
+                f"Only {len(table.y)} training rows are left for {len(keys)} models. "
+                "Give more history."
+            )
+        # The other libraries start threads of their own.
+        ours = self.design.config.model.method in MODELS and len(enough) > 1
+        fitted = map_threads(fit, enough) if ours else map(fit, enough)
+        self.learners = dict(zip(enough, fitted, strict=True))
+
+    def apply(self, X: Floats, group: Ints, muted: Sequence[int] = ()) -> Floats:
+        """Each row by its group's learner, or by the nearest group's if it has none."""
+        result = np.empty(len(X))
+        for key in np.unique(group).tolist():
+            learner = self.learners.get(key)
+            if learner is None:
+                learner = self.learners[min(self.learners, key=lambda other: abs(other - key))]
+            rows = X[group == key]
+            rows[:, muted] = learner.typical[list(muted)]
+            result[group == key] = learner.predict(rows)
+        return result
+
+    def weekday(self, panel: Panel, targets: Ints) -> Ints:
+        """Each target's weekday if weekdays have their own learners, else 0."""
+        if not self.design.config.model.per_weekday or panel.grid.step.minutes > 1440:
+            return np.zeros_like(targets)
+        return np.asarray(panel.days.dates.dayofweek)[panel.days.of_position[targets]].astype(int)
+
+    @property
+    def notes(self) -> list[str]:
+        said = (getattr(learner.regressor, "notes_", ()) for learner in self.learners.values())
+        return list(dict.fromkeys(note for notes in said for note in notes))[:3]
+
+    def describe(self) -> dict[str, Any]:
+        """What each regressor tells of itself, by group."""
+        return {
+            str(key): learner.regressor.describe()
+            for key, learner in self.learners.items()
+            if hasattr(learner.regressor, "describe")
+        }
+
+
+def roles_of(features: Sequence[Feature]) -> list[str]:
+    """Each input's group, with the date and the named holidays set apart."""
+    special = {"trend": "trend", "holiday": "named holiday"}
+    return [
+        special.get(f.name.split(":")[0], f.group) if f.name != "holiday" else f.group
+        for f in features
+    ]
+
+
+def columns_of(features: Sequence[Feature], groups: Collection[str]) -> list[int]:
+    return [column for column, feature in enumerate(features) if feature.group in groups]

@@ -1,0 +1,172 @@
+"""A trained model on disk: `model.json` and `arrays.npz`.
+
+Support vector models need nothing else. Comparison models add `pickles.pkl`, which can run code
+when it is opened, and so is read only on request.
+"""
+
+import json
+import pickle
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lagwise.clock.span import Span
+from lagwise.config.project import check_config
+from lagwise.errors import InputError
+from lagwise.evaluation.intervals import Record
+from lagwise.features.scaling import Scaling
+from lagwise.forecasting.design import Design
+from lagwise.forecasting.forecaster import Forecaster
+from lagwise.forecasting.learner import Learner
+from lagwise.forecasting.strategies import strategy_for
+from lagwise.forecasting.units import Units
+from lagwise.forecasting.whole_series import WholeSeries
+from lagwise.models import MODELS
+from lagwise.store.atomic import atomic_path, write_text
+from lagwise.store.workspace import FORMAT_VERSION, check_format
+
+
+class _Parts:
+    """What does not fit in JSON. Each part is stored under a name that the JSON holds."""
+
+    def __init__(self, arrays: Any = None, objects: list[Any] | None = None) -> None:
+        self.arrays = {} if arrays is None else arrays
+        self.objects = objects or []
+
+    def put(self, arrays: dict[str, Any]) -> dict[str, str]:
+        keys = {name: f"a{len(self.arrays) + number}" for number, name in enumerate(arrays)}
+        self.arrays |= {keys[name]: np.asarray(array) for name, array in arrays.items()}
+        return keys
+
+    def get(self, keys: dict[str, str]) -> dict[str, Any]:
+        return {name: self.arrays[key] for name, key in keys.items()}
+
+    def put_object(self, value: Any) -> dict[str, int]:
+        self.objects.append(value)
+        return {"pickle": len(self.objects) - 1}
+
+
+def save_model(model: Forecaster, folder: Path) -> None:
+    """Write `model` into `folder`. `model.json` comes last, and names the arrays it belongs to."""
+    parts = _Parts()
+    meta = {"format": FORMAT_VERSION, "model": _pack(model, parts)}
+    meta["stamp"] = stamp = int(pd.util.hash_array(np.array([json.dumps(meta)], dtype=object))[0])
+    with atomic_path(folder / "arrays.npz") as scratch, scratch.open("wb") as file:
+        np.savez(file, stamp=np.uint64(stamp), **parts.arrays)
+    if parts.objects:
+        meta["pickles"] = True
+        with atomic_path(folder / "pickles.pkl") as scratch:
+            scratch.write_bytes(pickle.dumps(parts.objects))
+    write_text(folder / "model.json", json.dumps(meta))
+
+
+def load_model(folder: str | Path, *, allow_pickle: bool = False) -> Forecaster:
+    """The model saved in `folder`. Set `allow_pickle` only for a comparison model you trust."""
+    folder = Path(folder)
+    try:
+        meta = json.loads((folder / "model.json").read_text(encoding="utf-8"))
+        check_format(meta["format"], f"The model in {folder}")
+        objects = None
+        if meta.get("pickles"):
+            if not allow_pickle:
+                raise InputError(
+                    f"The model in {folder} is a comparison model, stored as a pickle, which can "
+                    "run code. If you trust it, pass allow_pickle=True."
+                )
+            objects = pickle.loads((folder / "pickles.pkl").read_bytes())
+        with np.load(folder / "arrays.npz", allow_pickle=False) as arrays:
+            if int(arrays["stamp"]) != meta["stamp"]:
+                raise ValueError("its files are from different saves")
+            return _unpack(meta["model"], _Parts(arrays, objects))
+    except InputError:
+        raise
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        EOFError,
+        zipfile.BadZipFile,
+        pickle.PickleError,
+    ) as error:
+        raise InputError(
+            f"{folder} holds no whole Lagwise model ({error}). Check the path, or train again."
+        ) from error
+
+
+def _pack(model: Forecaster, parts: _Parts) -> dict[str, Any]:
+    design, strategy = model.design, model.strategy
+    meta = {
+        "name": model.name,
+        "timezone": model.timezone,
+        "step": str(model.step),
+        "labels": dict(model.labels),
+        "needs": model.needs,
+        "trained_until": model.trained_until.isoformat(),
+        "reading": model.reading,
+        "config": design.config.model_settings(),
+        "inputs": design.inputs,
+        "params": dict(design.params),
+        "station": design.station,
+        "record": parts.put(asdict(model.record)),
+        "backup": model.backup and _pack(model.backup, parts),
+    }
+    if isinstance(strategy, WholeSeries):
+        return meta | {"series_model": parts.put_object(strategy.model)}
+    learners = {key: _pack_learner(one, parts) for key, one in strategy.learners.items()}
+    return meta | {"units": asdict(strategy.units), "pool": strategy.pool, "learners": learners}
+
+
+def _pack_learner(learner: Learner, parts: _Parts) -> dict[str, Any]:
+    inputs, target = learner.inputs, learner.target
+    # One array for all the small ones: opening a member of the archive costs more than reading it.
+    columns = [
+        [*inputs.offset, target.offset],
+        [*inputs.scale, target.scale],
+        [*learner.typical, 0],
+    ]
+    scaling = parts.put({"scaling": np.array(columns, dtype=float)})
+    if not hasattr(learner.regressor, "to_arrays"):
+        return scaling | {"regressor": parts.put_object(learner.regressor)}
+    meta, arrays = learner.regressor.to_arrays()
+    return scaling | {"regressor": {"meta": meta, "arrays": parts.put(arrays)}}
+
+
+def _unpack(meta: dict[str, Any], parts: _Parts) -> Forecaster:
+    config = check_config(meta["config"], "The stored model's config")
+    strategy = strategy_for(Design(config, tuple(meta["inputs"]), meta["params"], meta["station"]))
+    if isinstance(strategy, WholeSeries):
+        strategy.model = parts.objects[meta["series_model"]["pickle"]]
+    else:
+        strategy.units = Units(meta["units"]["floor"], tuple(meta["units"]["like_load"]))
+        strategy.pool = meta["pool"]
+        strategy.learners = {
+            int(key): _unpack_learner(one, config.model.method, parts)
+            for key, one in meta["learners"].items()
+        }
+    return Forecaster(
+        name=meta["name"],
+        timezone=meta["timezone"],
+        step=Span.parse(meta["step"]),
+        labels=meta["labels"],
+        needs=tuple(meta["needs"]),
+        trained_until=pd.Timestamp(meta["trained_until"]).tz_convert("UTC"),
+        strategy=strategy,
+        record=Record(**parts.get(meta["record"])),
+        backup=meta["backup"] and _unpack(meta["backup"], parts),
+        reading=meta["reading"],
+    )
+
+
+def _unpack_learner(meta: dict[str, Any], method: str, parts: _Parts) -> Learner:
+    stored = meta["regressor"]
+    if "pickle" in stored:
+        regressor = parts.objects[stored["pickle"]]
+    else:
+        regressor = MODELS.load(method).from_arrays(stored["meta"], parts.get(stored["arrays"]))
+    offset, scale, typical = parts.arrays[meta["scaling"]]
+    inputs, target = Scaling(offset[:-1], scale[:-1]), Scaling(offset[-1], scale[-1])
+    return Learner(regressor, inputs, target, typical[:-1])

@@ -1,0 +1,33 @@
+"""Which strategy turns a design's model into a forecast of the whole horizon."""
+
+from lagwise.cleaning.panel import Panel
+from lagwise.config.project import Config
+from lagwise.forecasting.design import Design
+from lagwise.forecasting.direct import Direct
+from lagwise.forecasting.learner import table_of
+from lagwise.forecasting.recursive import Recursive
+from lagwise.forecasting.whole_series import WholeSeries
+from lagwise.models.comparison import SERIES_MODELS
+
+Strategy = Direct | Recursive | WholeSeries
+
+
+def takes_whole_series(config: Config) -> bool:
+    """Whether the model finds its own lags, so that there is nothing to select."""
+    return table_of(config.model.method) is SERIES_MODELS
+
+
+def strategy_for(design: Design) -> Strategy:
+    """The design's strategy, not yet fitted."""
+    if takes_whole_series(design.config):
+        return WholeSeries(design)
+    return Direct(design) if design.config.model.strategy == "direct" else Recursive(design)
+
+
+def fit_strategy(
+    design: Design, panel: Panel, cutoff: int, *, start: int | None = None, thin: bool = False
+) -> Strategy:
+    """The design fitted on the load before `cutoff`, for forecasts from `start` on."""
+    strategy = strategy_for(design)
+    strategy.fit(panel, cutoff, start=start, thin=thin)
+    return strategy

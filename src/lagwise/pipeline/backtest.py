@@ -1,0 +1,115 @@
+"""The evaluation stage: forecasts from rolling origins, refitted as they would have been."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Floats
+from lagwise.cleaning.clean import Cleaned, panel_at
+from lagwise.clock.schedule import Origins, Schedule, horizon_steps
+from lagwise.errors import InputError
+from lagwise.evaluation.intervals import Record
+from lagwise.evaluation.scoring import annotate, origin_scores, overall_scores
+from lagwise.forecasting.design import Design
+from lagwise.forecasting.explanation import explain
+from lagwise.forecasting.issuing import COLUMNS, predict, tabulate, with_quantiles
+from lagwise.forecasting.strategies import Strategy, fit_strategy
+from lagwise.pipeline.problem import Problem
+from lagwise.progress import Progress, silent
+from lagwise.series import KNOWN
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    details: pd.DataFrame
+    """The forecasts, with `lead`, `day_type`, `impossible`, `cleaned` and each baseline."""
+    metrics: dict[str, Any]
+    by_origin: pd.DataFrame
+    record: Record
+    contributions: pd.DataFrame
+    """For the last forecast: `time`, `base`, and a column for each group of inputs."""
+    description: dict[str, Any]
+    """What the last fitted regressors tell of themselves."""
+    notes: tuple[str, ...]
+
+    @property
+    def forecasts(self) -> pd.DataFrame:
+        """The rows of forecasts.csv."""
+        return self.details[COLUMNS]
+
+
+def roll(
+    cleaned: Cleaned, design: Design, blocks: Sequence[Origins], record: Record
+) -> Iterator[tuple[Strategy, Floats, Floats, Record]]:
+    """For each block: its model, forecasts and quantiles, and the record so far."""
+    for block in blocks:
+        panel = panel_at(cleaned, design.config, block.issued[0])
+        strategy = fit_strategy(design, panel, int(block.cutoff[0]), start=int(block.start[0]))
+        values = predict(strategy, cleaned, block)
+        record, quantiles = with_quantiles(record, cleaned, block, values)
+        yield strategy, values, quantiles, record
+
+
+def calibrate(problem: Problem, design: Design, *, progress: Progress = silent) -> Record:
+    """The design's forecasts on the validation folds, whose errors give the first intervals."""
+    folds = problem.timeline.folds
+    record = Record.empty(horizon_steps(design.config.forecast, problem.cleaned.series.step))
+    for done, result in enumerate(roll(problem.cleaned, design, folds, record), 1):
+        record = result[-1]
+        progress("calibrate", done, len(folds))
+    return record.known_before(problem.timeline.test_cutoff + problem.panel.grid.epoch)
+
+
+def evaluate(problem: Problem, design: Design, *, progress: Progress = silent) -> Evaluation:
+    """Backtest `design` over the test period."""
+    cleaned, timeline = problem.cleaned, problem.timeline
+    grid = cleaned.panel.grid
+    schedule = Schedule(design.config.forecast, grid)
+    rolling = roll(cleaned, design, timeline.blocks, calibrate(problem, design, progress=progress))
+    tables, notes = [], {}
+    for block, (strategy, values, quantiles, record) in zip(timeline.blocks, rolling, strict=True):  # noqa: B007
+        tables.append(tabulate(cleaned, schedule, block, values, quantiles))
+        notes = dict.fromkeys(strategy.notes) or notes
+        progress("backtest", len(tables), len(timeline.blocks))
+
+    origins = Origins.joined(timeline.blocks)
+    details = annotate(pd.concat(tables, ignore_index=True), cleaned, schedule, origins)
+    within = details["time"].dt.tz_localize(None) < grid.times[timeline.stop]
+    details = details[within].reset_index(drop=True)
+    if details["actual"].isna().all():
+        raise InputError(
+            f"{cleaned.series.name} has no usable load from {details['time'].iloc[0]:%Y-%m-%d} to "
+            f"{details['time'].iloc[-1]:%Y-%m-%d} to test on. Give another --test-start."
+        )
+    history = cleaned.panel.filled[timeline.first : timeline.test_cutoff]
+    last = origins[-1:]
+    return Evaluation(
+        details=details,
+        metrics=overall_scores(details, history, grid.step),
+        by_origin=origin_scores(details),
+        record=record,
+        contributions=explain(strategy, panel_at(cleaned, design.config, last.issued[0]), last),
+        description=strategy.describe(),
+        notes=(*notes, *_covariate_notes(problem, design)),
+    )
+
+
+def _covariate_notes(problem: Problem, design: Design) -> Iterator[str]:
+    series, panel = problem.cleaned.series, problem.cleaned.panel
+    test = slice(int(problem.timeline.blocks[0].start[0]), problem.timeline.stop)
+    for name in design.covariates(panel):
+        label = series.label(name)
+        versioned = series.vintages is not None and name in series.vintages
+        if not versioned and not name.startswith(KNOWN):
+            yield (
+                f"The backtest took {label!r} as it stands in the data. If that is observed weather, "
+                "it acts as a perfect forecast, and live errors will be larger."
+            )
+        if missing := int(np.sum(~panel.covariate_known[name][test])):
+            yield (
+                f"{label!r} is missing for {missing:,} steps of the test period; the days before "
+                "stood in for it."
+            )

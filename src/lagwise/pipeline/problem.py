@@ -1,0 +1,85 @@
+"""The lag-matrix stage: a cleaned series, its timeline and its candidate inputs."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+
+from lagwise.cleaning.clean import Cleaned, panel_at
+from lagwise.cleaning.panel import Panel
+from lagwise.clock.span import Span
+from lagwise.config.project import Config
+from lagwise.errors import InputError
+from lagwise.evaluation.timeline import Timeline, plan_timeline
+from lagwise.evaluation.validation import Validation
+from lagwise.features.catalog import candidate_lags, holidays_before, lag_of
+from lagwise.forecasting.design import catalog_for
+from lagwise.forecasting.learner import table_of
+from lagwise.forecasting.strategies import takes_whole_series
+from lagwise.series import TEMPERATURE
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What selection, search and evaluation work on."""
+
+    config: Config
+    cleaned: Cleaned
+    timeline: Timeline
+    candidates: tuple[str, ...]
+    """The inputs that the selectors choose among; lags first."""
+    always: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @cached_property
+    def panel(self) -> Panel:
+        """With covariates as they stood when the test period began."""
+        return panel_at(self.cleaned, self.config, self.timeline.blocks[0].issued[0])
+
+    @property
+    def validation(self) -> Validation:
+        return Validation(self.panel, self.timeline)
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of the data and of the settings that decide the forecasts."""
+        text = json.dumps([self.cleaned.series.fingerprint(), self.config.model_settings()])
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def build_problem(cleaned: Cleaned, config: Config) -> Problem:
+    """Plan the validation and test periods, and list the candidate inputs."""
+    _check_model(config)
+    timeline = plan_timeline(cleaned, config)
+    panel, step = cleaned.panel, cleaned.series.step
+    catalog = catalog_for(config, panel)
+    if takes_whole_series(config):
+        weather = catalog.matching([TEMPERATURE], ()) if config.model.method == "vanilla" else []
+        return Problem(config, cleaned, timeline, (), tuple(weather), ())
+
+    # Half of what the first validation fit has must remain as training rows.
+    longest = int(timeline.folds[0].cutoff[0]) // 2
+    lags, cut = candidate_lags(config.features.lags, step, longest)
+    notes = []
+    if cut:
+        reach = Span(longest * step.count, step.unit)
+        notes.append(f"The history is too short for lags beyond {longest:,} steps ({reach}).")
+    holidays = holidays_before(panel, timeline.test_cutoff)
+    wanted = config.features.always
+    always = [name for name in wanted if lag_of(name)]
+    always += catalog.matching([name for name in wanted if not lag_of(name)], holidays)
+    named = [*(f"lag_{lag}" for lag in lags), *catalog.matching(config.features.inputs, holidays)]
+    candidates = tuple(name for name in named if name not in always)
+    if not candidates and not always:
+        raise InputError(
+            f"{cleaned.series.name}: no candidate input is left. {' '.join(notes)} "
+            "Give more history, or shorter lags in features.lags."
+        )
+    return Problem(config, cleaned, timeline, candidates, tuple(always), tuple(notes))
+
+
+def _check_model(config: Config) -> None:
+    """Refuse a misspelt model or parameter before any work is done."""
+    method = config.model.method
+    searched = dict.fromkeys(config.search.space if config.search.enabled else ())
+    table_of(method).check(method, {**config.model.params, **searched})

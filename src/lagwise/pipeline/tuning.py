@@ -1,0 +1,55 @@
+"""The search stage."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from lagwise.forecasting.design import Design
+from lagwise.pipeline.problem import Problem
+from lagwise.pipeline.selection import Selection
+from lagwise.progress import Progress, silent
+from lagwise.search.study import run_search
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """The design that the search chose, and every trial."""
+
+    design: Design
+    error: float | None = None
+    """On the validation folds; None if nothing was searched."""
+    trials: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
+def tune(
+    problem: Problem,
+    selection: Selection,
+    *,
+    storage: str | None = None,
+    version: str = "",
+    progress: Progress = silent,
+) -> Tuning:
+    """Search the hyperparameters on the validation folds.
+
+    With an Optuna `storage` URL, the same problem under the same code `version` resumes its study.
+    """
+    config = problem.config
+
+    def design(params: dict[str, Any]) -> Design:
+        return Design(config, selection.inputs, params, selection.station)
+
+    if not config.search.enabled:
+        return Tuning(design({}))
+    identity = repr((problem.key, selection.inputs, selection.station, version))
+    result = run_search(
+        lambda params: problem.validation.error(design(params)),
+        config.search,
+        seed=config.seed,
+        start=config.model.params,
+        storage=storage,
+        study_name=f"lagwise-{hashlib.sha256(identity.encode()).hexdigest()[:16]}",
+        progress=progress,
+    )
+    return Tuning(design(result.best_params), result.best_value, result.trials)

@@ -1,0 +1,44 @@
+"""CSV files that are safe to open in a spreadsheet."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from lagwise.store.atomic import atomic_path
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def as_text(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{value}" if risky else value
+
+
+def iso_times(times: pd.Series) -> pd.Series:
+    """Zone-aware times as ISO 8601 text with their offset."""
+    wall = times.dt.tz_localize(None)
+    minutes = (wall - times.dt.tz_convert(None)).dt.total_seconds() // 60
+    offsets = {
+        value: f"{'-' if value < 0 else '+'}{abs(value) // 60:02.0f}:{abs(value) % 60:02.0f}"
+        for value in minutes.dropna().unique()
+    }
+    text = pd.Series(wall.to_numpy().astype("datetime64[s]").astype(str), index=times.index)
+    return text + minutes.map(offsets).astype("str")
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write `frame` atomically. Zone-aware times become ISO 8601, and text stays text."""
+    table = frame.copy()
+    for name, column in frame.items():
+        if isinstance(column.dtype, pd.DatetimeTZDtype):
+            table[name] = iso_times(column)
+        elif not pd.api.types.is_numeric_dtype(column):
+            safe = {value: _cell(value) for value in column.dropna().unique()}
+            table[name] = column.map(safe)
+    with atomic_path(path) as scratch:
+        table.rename(columns=as_text).to_csv(scratch, index=False, lineterminator="\n")
+
+
+def _cell(value: object) -> object:
+    return value.isoformat() if isinstance(value, pd.Timestamp) else as_text(value)
