@@ -1,0 +1,1 @@
+"""The decisions of daily operation: fallbacks, promotion and drift."""
