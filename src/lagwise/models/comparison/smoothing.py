@@ -56,4 +56,5 @@ class ETS(SeriesModel):
 
     def _forecast(self, history: pd.DataFrame, future: pd.DataFrame) -> Floats:
         smoothed = self._smooth(history, self.trend_, optimized=False, **self.weights_)
-        return np.asarray(self.size_ * smoothed.forecast(len(future)))
+        with np.errstate(divide="ignore"):  # It takes the logarithm of an error that may be zero.
+            return np.asarray(self.size_ * smoothed.forecast(len(future)))

@@ -59,7 +59,7 @@ class Vanilla(SeriesModel):
         if self.step_ <= _DAY:
             slots = _DAY // self.step_
             slot = np.minimum((times - times.normalize()) // self.step_, slots - 1)
-            blocks.append(_dummies(np.asarray(times.dayofweek * slots + slot), 7 * slots))
+            blocks.append(_dummies(np.asarray(times.day_of_week * slots + slot), 7 * slots))
         if weather:
             degrees = (_temperature(rows)[:, None] - self.centre_) / self.size_
             groups = (month, _dummies(np.asarray(times.hour), 24))

@@ -1,0 +1,88 @@
+"""Ranks several backtests on the points that all of them forecast."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lagwise.errors import InputError
+from lagwise.evaluation.metrics import METRICS
+from lagwise.evaluation.significance import diebold_mariano
+
+_KEY = ["series", "issued", "time"]
+_SCORES = ("mae", "mape", "rmse", "wape")
+_COLUMNS = {
+    "rank": "Int64",
+    "name": "str",
+    **dict.fromkeys(_SCORES, "float64"),
+    "dm_statistic": "float64",
+    "dm_p_value": "float64",
+    "points": "Int64",
+    "seconds": "float64",
+    "error": "str",
+}
+
+
+def leaderboard(
+    forecasts: Mapping[str, pd.DataFrame],
+    seconds: Mapping[str, float],
+    failed: Mapping[str, str],
+    timezone: str,
+) -> pd.DataFrame:
+    """One row per entry, by rising MAE; then the failed entries, with their `error`.
+
+    Each frame has the columns series, issued, time, forecast and actual. `dm_statistic` and
+    `dm_p_value` test an entry's MAE on each local day against the leader's. They are empty for
+    the leader, and where the days are too few. MAE ranks because it is defined for any load.
+    """
+    errors = dict(failed)
+    usable = {}
+    for name, frame in forecasts.items():
+        if len(points := _scorable(frame)):
+            usable[name] = points
+        else:
+            errors.setdefault(name, "No forecast has a measured load to be scored against.")
+    rows = _ranked(usable, timezone) if usable else []
+    rows += [{"name": name, "error": error} for name, error in errors.items()]
+    rows = [{**row, "seconds": seconds.get(row["name"])} for row in rows]
+    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def _scorable(frame: pd.DataFrame) -> pd.DataFrame:
+    utc = {key: pd.to_datetime(frame[key], utc=True) for key in ("issued", "time")}
+    points = frame.assign(**utc).set_index(_KEY)[["forecast", "actual"]].astype(float)
+    points = points[np.isfinite(points).all(axis=1)]
+    return points[~points.index.duplicated(keep="last")]
+
+
+def _ranked(entries: dict[str, pd.DataFrame], timezone: str) -> list[dict[str, Any]]:
+    joined = pd.concat(entries, axis=1, join="inner")
+    if not len(joined):
+        raise InputError(
+            f"The entries {', '.join(entries)} share no forecast. Give them the same test period, "
+            "issue time and horizon."
+        )
+    scores = {
+        name: {
+            key: METRICS[key](joined[name, "actual"], joined[name, "forecast"]) for key in _SCORES
+        }
+        for name in entries
+    }
+    names = sorted(entries, key=lambda name: scores[name]["mae"] or 0.0)
+
+    # Naive local dates, since some zones skip midnight itself.
+    days = joined.index.get_level_values("time").tz_convert(timezone).tz_localize(None).normalize()
+    horizon = pd.Series(days).groupby(joined.index.get_level_values("issued")).nunique().median()
+    daily = {
+        name: (joined[name, "actual"] - joined[name, "forecast"]).abs().groupby(days).mean()
+        for name in names
+    }
+    rows = []
+    for rank, name in enumerate(names, start=1):
+        row = {"rank": rank, "name": name, **scores[name], "points": len(joined)}
+        test = diebold_mariano(daily[name], daily[names[0]], horizon=int(horizon))
+        if test is not None and rank > 1:
+            row |= {"dm_statistic": test.statistic, "dm_p_value": test.p_value}
+        rows.append(row)
+    return rows
