@@ -1,0 +1,44 @@
+"""The terminal. Markup is off, so a user's `[kW]` prints as it stands."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+out = Console(markup=False, highlight=False, emoji=False)
+err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+def say(text: str = "", *, style: str | None = None) -> None:
+    """Print a line unbroken, so that a path or an address in it can be copied."""
+    out.print(Text(printable(text), style or ""), soft_wrap=True)
+
+
+def heading(text: str) -> None:
+    out.print()
+    say(text, style="bold")
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        out.print(Text.assemble(("Note: ", "yellow"), printable(note)), soft_wrap=True)
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
+    """Print a table whose first `left` columns are text, and the others numbers."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, header_style="dim")
+    for number, name in enumerate(header):
+        justify = "left" if number < left else "right"
+        table.add_column(Text(printable(name)), justify=justify, overflow="fold")  # type: ignore[arg-type]
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    out.print(table)
+
+
+def printable(text: str) -> str:
+    """`text` without the control characters that would steer the terminal."""
+    return "".join(
+        "?" if (c < " " and c not in "\n\t") or "\x7f" <= c <= "\x9f" else c for c in text
+    )

@@ -1,0 +1,46 @@
+"""The `lagwise` command. Each subcommand imports what it needs when it runs."""
+
+import sys
+from typing import Annotated
+
+import typer
+from rich.text import Text
+
+import lagwise
+from lagwise.cli.console import err, printable, say
+from lagwise.errors import InputError, LagwiseError
+
+app = typer.Typer(
+    help="Turn a file of electricity load into tomorrow's forecast.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+# The commands, in the order of --help.
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"lagwise {lagwise.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 for a fault in the input or config, and 1 for anything else."""
+    try:
+        app(prog_name="lagwise")
+    except LagwiseError as error:
+        err.print(Text.assemble(("Error: ", "bold red"), printable(str(error))), soft_wrap=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,91 @@
+"""The flags that commands share, and how they become a `Project`."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from lagwise.store.projects import Project
+
+DEFAULT_CONFIG = Path("lagwise.yaml")
+
+Out = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Copy the results into this folder.")
+]
+
+
+def _flag(panel: str, metavar: str, text: str, *names: str, kind: Any = str) -> Any:
+    option = typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+    return Annotated[kind | None, option]
+
+
+_FLAGS = {
+    "files": Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[FILE]...", help="Files, folders or URLs; else the config's."),
+    ],
+    "config": _flag("Project", "FILE", "The config file; by default ./lagwise.yaml.", kind=Path),
+    "settings": _flag(
+        "Project", "KEY=VALUE", "Change any setting. Repeatable.", "--set", kind=list[str]
+    ),
+    "name": _flag("Project", "NAME", "The project's name in MLflow and Prefect.", "--name"),
+    "target": _flag("Data", "COLUMN", "The load, where it is not plain.", kind=list[str]),
+    "timezone": _flag("Data", "ZONE", "Where the load is, such as Asia/Seoul."),
+    "file_timezone": _flag("Data", "ZONE", "The clock of the file's stamps, if it is another."),
+    "stamp": _flag("Data", "start|end", "Which end of its interval a stamp names."),
+    "country": _flag("Data", "CODE", "Whose holidays apply, such as KR or AU-VIC."),
+    "temperature": _flag("Data", "COLUMN", "In Celsius or Fahrenheit.", kind=list[str]),
+    "known": _flag("Data", "COLUMN", "Another covariate known ahead. Repeatable.", kind=list[str]),
+    "recipe": _flag("Method", "NAME", "A recipe's name or path; by default auto."),
+    "issue_time": _flag("Method", "HH:MM", "When forecasts are issued, local; by default 00:00."),
+    "train_start": _flag("Method", "DATE", "The first day to train on."),
+    "test_start": _flag("Method", "DATE", "The first day to test on."),
+    "test_end": _flag("Method", "DATE", "The last day to test on."),
+    "refit": _flag("Method", "SPAN", "How often a backtest refits, such as 28D."),
+}
+
+DATA_FLAGS = ("target", "timezone", "file_timezone", "stamp", "country", "temperature", "known")
+METHOD_FLAGS = ("recipe", "issue_time", "train_start", "test_start", "test_end", "refit")
+
+Command = Callable[..., None]
+
+
+def takes_project(*flags: str) -> Callable[[Command], Command]:
+    """Give a command --config, --set, --name and `flags`; it gets them as its first argument.
+
+    The flag `files` is the FILE... argument.
+    """
+    names = dict.fromkeys((*flags, "config", "settings", "name"))
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**given: Any) -> None:
+            command(_project({name: given.pop(name) for name in names}), **given)
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        own = list(inspect.signature(command).parameters.values())[1:]
+        parameters = [parameter.replace(kind=keyword) for parameter in own] + [
+            inspect.Parameter(name, keyword, default=None, annotation=_FLAGS[name])
+            for name in names
+        ]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+def _project(flags: dict[str, Any]) -> "Project":
+    from lagwise.config.layers import parse_setting
+    from lagwise.config.loading import SHORTCUTS
+    from lagwise.store.projects import Project
+
+    file = flags.pop("config") or (DEFAULT_CONFIG if DEFAULT_CONFIG.exists() else None)
+    settings = dict(parse_setting(text) for text in flags.pop("settings") or ())
+    keys = {**SHORTCUTS, "files": "data.sources"}
+    settings |= {keys[flag]: value for flag, value in flags.items() if value not in (None, [])}
+    return Project(config_file=str(file.absolute()) if file else None, settings=settings)

@@ -1,0 +1,149 @@
+"""Which project a command means, and the config that each project was last trained with."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, field_serializer
+
+from lagwise.config.data import DataConfig, redact
+from lagwise.config.layers import nest
+from lagwise.config.loading import load_config
+from lagwise.config.project import Config, check_config
+from lagwise.errors import InputError
+from lagwise.store.atomic import write_text
+from lagwise.store.workspace import FORMAT_VERSION, Workspace, check_format
+
+_FILE = "project.json"
+
+
+class Project(BaseModel):
+    """Where a run's settings come from."""
+
+    model_config = ConfigDict(extra="forbid", hide_input_in_errors=True)
+
+    config_file: str | None = Field(
+        default=None,
+        title="Config file",
+        description="The path of the project's lagwise.yaml. Without one, the settings of the "
+        "last training apply.",
+    )
+    settings: dict[str, Any] = Field(
+        default_factory=dict,
+        repr=False,
+        title="Settings",
+        description='Changes to the config for this run, such as {"search.trials": 10}.',
+    )
+
+    @field_serializer("settings")
+    def _hide_credentials(self, settings: dict[str, Any]) -> Any:
+        # Prefect stores a flow's parameters, and shows them in its dashboard.
+        return without_credentials(settings)
+
+    def load(self) -> Config:
+        """The config to train with. If it names no data, the last training's config is the base."""
+        config = self.as_given()
+        if _has_source(config.data):
+            return config
+        return self._continuing(config, self._remembered(config))
+
+    def recall(self) -> Config:
+        """The config to operate a trained project with: what it leaves open is as in training."""
+        config = self.as_given()
+        return self._continuing(config, self._remembered(config))
+
+    def as_given(self) -> Config:
+        """The config of the file and the settings alone."""
+        return load_config(Path(self.config_file) if self.config_file else None, self.settings)
+
+    def _remembered(self, config: Config) -> Config | None:
+        named = self.config_file is not None or "name" in self.settings
+        return remembered(config.name if named else None)
+
+    def _continuing(self, config: Config, last: Config | None) -> Config:
+        if last is None:
+            if _has_source(config.data):
+                return config
+            known = ", ".join(project_names())
+            here = f"There is no project {config.name!r} (there is: {known})"
+            raise InputError(
+                f"{here if known else 'No project has been trained here'}, and no data is named. "
+                "Start with `lagwise train FILE --timezone ZONE`, or `lagwise init FILE`."
+            )
+        given = config.data.model_dump(exclude_defaults=True)
+        if self.config_file is None:
+            settings = nest(self.settings)
+            if "data" in settings:
+                settings["data"] = given
+            if "calendar" in settings:
+                settings["calendar"] = config.calendar.model_dump(exclude_defaults=True)
+            if "recipe" in settings:
+                kept = {"name", "seed", "data", "calendar", "forecast", "operations", "fleet"}
+                last = config.updated(last.model_dump(include=kept))
+            config = last.updated(settings)
+        elif not _has_source(config.data) or config.data.redacted().sources == last.data.sources:
+            data = {**last.data.model_dump(exclude_defaults=True), **given}
+            config = config.model_copy(update={"data": DataConfig.model_validate(data)})
+        _refuse_hidden_sources(config)
+        return config
+
+
+def remember(config: Config) -> None:
+    """Keep `config` as its project's latest, without any credential."""
+    stored = {"format": FORMAT_VERSION, "config": public_settings(config)}
+    write_text(Workspace.current().project(config.name) / _FILE, json.dumps(stored, indent=1))
+
+
+def remembered(name: str | None) -> Config | None:
+    """The last config of the project `name`; for None, that of the project trained last."""
+    files = _files() if name is None else [Workspace.current().project(name) / _FILE]
+    return _read(files[0]) if files and files[0].exists() else None
+
+
+def project_names() -> list[str]:
+    """The workspace's projects, the one trained last first."""
+    return [_read(file).name for file in _files()]
+
+
+def public_settings(config: Config) -> dict[str, Any]:
+    """The whole config as JSON values, fit to be logged."""
+    settings: dict[str, Any] = without_credentials(config.model_dump(mode="json"))
+    return settings
+
+
+def without_credentials(value: Any) -> Any:
+    """`value` with the user, password and query of every URL in it hidden."""
+    if isinstance(value, dict):
+        return {key: without_credentials(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [without_credentials(item) for item in value]
+    return redact(value) if isinstance(value, str) else value
+
+
+def _files() -> list[Path]:
+    files = (Workspace.current().root / "projects").glob(f"*/{_FILE}")
+    return sorted(files, key=lambda file: file.stat().st_mtime_ns, reverse=True)
+
+
+def _read(path: Path) -> Config:
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        version, settings = int(stored["format"]), stored["config"]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged. Delete it, and train the project again.") from None
+    check_format(version, path)
+    return check_config(settings, str(path))
+
+
+def _has_source(data: DataConfig) -> bool:
+    return bool(data.sources or data.sql)
+
+
+def _refuse_hidden_sources(config: Config) -> None:
+    for source in filter(None, (config.data, config.data.weather)):
+        for url in (*source.sources, source.sql.url if source.sql else ""):
+            if "***" in url:
+                raise InputError(
+                    f"{url} may hold a credential, so the project {config.name!r} did not keep it. "
+                    "Give it again, or write its secret parts as ${VARIABLE}."
+                )
