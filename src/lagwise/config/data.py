@@ -147,8 +147,6 @@ class SourceConfig(Section):
     """Keep only the rows with these values, such as `{Type: Actual}`."""
     duplicates: Literal["refuse", "first", "last", "mean", "sum"] = "refuse"
     """What to do when one file gives different values for one time."""
-    issued: str | None = None
-    """The column that says when each row's weather forecast was issued."""
     temperature: Names = []
     """Temperature columns, in any unit. Of several, each series takes the one that suits it."""
     known: Names = []
@@ -178,6 +176,9 @@ class SourceConfig(Section):
 class WeatherConfig(SourceConfig):
     """A second table, with covariates at any step."""
 
+    issued: str | None = None
+    """The column that says when each row's weather forecast was issued."""
+
     @model_validator(mode="before")
     @classmethod
     def _allow_bare_sources(cls, values: Any) -> Any:
@@ -199,6 +200,8 @@ class DataConfig(SourceConfig):
     """A second source for temperature and other covariates."""
     stations: dict[str, str] = {}
     """The temperature column or weather station of each series, where you know it."""
+    on_conflict: Literal["refuse", "replace", "revise"] = "refuse"
+    """If the data seems not to be the stored series: stop, start anew, or keep it as revisions."""
     limits: Limits = Limits()
     """The largest input to accept."""
 

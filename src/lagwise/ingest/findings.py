@@ -1,0 +1,78 @@
+"""What a reading concluded and what it found wrong."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from lagwise.errors import InputError
+
+
+class AmbiguousError(InputError):
+    """One file cannot settle the setting `key`. The files beside it still may."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something to know about the data. A warning may mean that it was misread."""
+
+    text: str
+    warning: bool = False
+    series: str | None = None
+
+
+@dataclass
+class Journal:
+    """Collects the guesses and findings while one source is read."""
+
+    section: str = "data"
+    guesses: dict[str, list[Any]] = field(default_factory=dict)
+    conclusions: dict[str, list[str]] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+    series: str | None = None
+    """The series being read, which the findings are then about."""
+    _kinds: set[tuple[str, str | None]] = field(default_factory=set)
+
+    def flag(self, key: str, value: object) -> str:
+        """How to set `key` on the command line."""
+        if self.section == "data" and key in ("target", "timezone", "file_timezone", "stamp"):
+            return f"--{key.replace('_', '-')} {value}"
+        return f"--set {self.section}.{key}={value}"
+
+    def guess(self, key: str, value: Any) -> None:
+        """Record what one file or series showed about a setting."""
+        if value not in self.guesses.setdefault(key, []):
+            self.guesses[key].append(value)
+
+    def agreed(self) -> dict[str, Any]:
+        """The guesses on which all files agree."""
+        return {key: values[0] for key, values in self.guesses.items() if len(values) == 1}
+
+    def conclude(self, topic: str, text: str) -> None:
+        if text not in self.conclusions.setdefault(topic, []):
+            self.conclusions[topic].append(text)
+
+    def note(self, text: str, *, kind: str = "") -> None:
+        """Of the findings of one `kind`, only the first is kept."""
+        self._add(Finding(text, False, self.series), kind)
+
+    def warn(self, text: str, *, kind: str = "") -> None:
+        self._add(Finding(text, True, self.series), kind)
+
+    def _add(self, finding: Finding, kind: str) -> None:
+        key = (kind or finding.text, self.series)
+        if key not in self._kinds:
+            self._kinds.add(key)
+            self.findings.append(finding)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def some(names: list[str], most: int = 6) -> str:
+    """The first few of `names`, quoted."""
+    shown = ", ".join(repr(name[:80]) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

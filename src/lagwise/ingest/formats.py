@@ -1,0 +1,89 @@
+"""Opening every source as tables. The content decides the format, never the file's name."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+import pyarrow as pa
+
+from lagwise.config.data import Limits, SourceConfig
+from lagwise.errors import InputError
+from lagwise.ingest.archives import Unpacker
+from lagwise.ingest.delimited import read_delimited
+from lagwise.ingest.findings import Journal
+from lagwise.ingest.header import NoTableError, check_width
+from lagwise.ingest.sources import MEGABYTE, fetch, too_large
+from lagwise.ingest.table import Table, unique_names
+from lagwise.ingest.workbook import read_workbook
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def open_tables(config: SourceConfig, limits: Limits, journal: Journal) -> list[Table]:
+    if not config.sources and config.sql is None:
+        raise InputError(
+            f"No data to read. Name a file, or set {journal.section}.sources in lagwise.yaml."
+        )
+    tables: list[Table] = []
+    empty: list[NoTableError] = []
+    for source in fetch(config, limits):
+        for name, content in Unpacker(config.member, limits).unpack(*source):
+            try:
+                tables += _open(name, content, config, limits, journal)
+            except NoTableError as error:
+                empty.append(error)
+    if config.sql:
+        from lagwise.ingest.database import query
+
+        tables.append(frame_table(*query(config.sql, config, limits), limits))
+        journal.conclude("format", "SQL query")
+    if not tables:
+        raise empty[0]
+    for skipped in empty:
+        journal.warn(f"Left out: {skipped}")
+    return tables
+
+
+def frame_table(name: str, frame: pd.DataFrame, limits: Limits) -> Table:
+    """A DataFrame as a table. Its index becomes columns, unless it only counts the rows."""
+    check_width(name, frame.shape[1], limits)
+    if frame.empty:
+        raise NoTableError(f"{name} has no rows of data.")
+    index = frame.index
+    if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iu":
+        names = [level or ("time" if index.nlevels == 1 else "") for level in index.names]
+        kept = frame.drop(columns=[level for level in index.names if level in frame.columns])
+        frame = kept.reset_index(names=names, allow_duplicates=True)
+    cells = frame.set_axis(unique_names(frame.columns), axis=1)
+    for column, kind in cells.dtypes.items():
+        if isinstance(kind, pd.PeriodDtype):
+            cells[column] = cells[column].dt.start_time
+    return Table(name, cells.set_axis(pd.RangeIndex(1, len(cells) + 1)))
+
+
+def _open(
+    name: str, content: bytes, config: SourceConfig, limits: Limits, journal: Journal
+) -> Iterator[Table]:
+    if content.startswith(b"PAR1"):
+        journal.conclude("format", "Parquet")
+        yield frame_table(name, _read_parquet(name, content, limits), limits)
+    elif content.startswith(_WORKBOOKS):
+        yield from read_workbook(name, content, config, limits, journal)
+    else:
+        yield read_delimited(name, content, config, limits, journal)
+
+
+def _read_parquet(name: str, content: bytes, limits: Limits) -> pd.DataFrame:
+    import pyarrow.parquet as pq
+
+    try:
+        file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+        about = file.metadata
+        check_width(name, about.num_columns, limits)
+        stated = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+        if max(stated, 8 * about.num_rows * about.num_columns) > limits.unpacked_mb * MEGABYTE:
+            raise too_large(name, "unpacked_mb", limits)
+        return file.read().to_pandas()
+    except (pa.ArrowException, OSError):
+        raise InputError(
+            f"{name} is damaged, cut short or still being written. Write the Parquet file again."
+        ) from None

@@ -1,0 +1,172 @@
+"""Time stamps and times of day, in any spelling.
+
+A stamp is cut at its first colon and again before the hour. Even millions of stamps have few
+different pieces, and only those are parsed one by one.
+"""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lagwise.ingest.dates import DAY, is_date, read_dates
+from lagwise.ingest.findings import Journal
+from lagwise.ingest.table import Floats, Places, Table, distinct, spread
+from lagwise.ingest.zones import HOUR, offset_named, to_seconds
+
+RANGE = r"(\s+([-–~]|to|bis)\s+|\s*[–~]\s*)\d.*$|/\d{4}-.*$"
+_DATE = r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}"
+# Rarer spellings, each rewritten to the usual one if a sample shows it.
+_REWRITES = (
+    ("[\u00a0\u202f]", " "),
+    (r"^'", ""),
+    (RANGE, ""),
+    (r"^(\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?),? (.*\d{4}.*)$", r"\2 \1"),
+    (r"^((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\d\d)(\D.*)?$", r"\1 \2:\3:\4\5"),
+    (r"^((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\D.*)?$", r"\1 \2:\3\4"),
+    (r"^((?:19|20)\d{6})[T _]?(\d\d)(Z?)$", r"\1 \2:00\3"),
+    (rf"^({_DATE})[T ]+(\d\d?)\.(\d\d)\.(\d\d)", r"\1 \2:\3:\4"),
+    (rf"^({_DATE})[T ]+(\d\d?)[.h]?(\d\d)$", r"\1 \2:\3"),
+    (rf"^({_DATE})[T ]+(\d\d?)h?( ?[AaPp][Mm]|Z|[-+]\d\d)?$", r"\1 \2:00\3"),
+    (r"(\d)[時시] ?(\d\d)[分분]", r"\1:\2"),
+    (r"(\d)[時시]$", r"\1:00"),
+    (r"(午前|오전) ?(\d[\d:]+)$", r"\2 AM"),
+    (r"(午後|오후) ?(\d[\d:]+)$", r"\2 PM"),
+    (r"^(\d\d?[A-Za-z]{3}\d{2,4}):", r"\1 "),
+    (r" (\d\d)([AB]):(\d\d(?::\d\d)?)", r" \1:\3 \2"),
+)
+_AFTER_HOUR = re.compile(
+    r"(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.? ?m\b\.?)?"
+    r"\s*(?:uhr|h\b)?\s*(?P<rest>.*)"
+)
+_MARKS = {"": 0, "n": 0, "false": 0, "0": 0, "a": 1}
+_MARKS |= dict.fromkeys(["b", "x", "*", "dst", "y", "true", "1", "bis"], 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """What each row says of its time, in seconds. NaN is unsaid or unreadable."""
+
+    day: Floats
+    time: Floats
+    offset: Floats
+    mark: Floats
+    """Above zero where the row is marked as one of a repeated hour; the later mark is higher."""
+
+    @property
+    def wall(self) -> Floats:
+        return self.day + np.nan_to_num(self.time)
+
+
+def read_suffix(text: str, zone: str | None) -> tuple[float, float] | None:
+    """The offset and the mark in what follows a time; None if it is neither."""
+    text = re.sub(r"\[.*\]$|(?<=\d) [a-z]{3,4}$", "", text.lower()).strip("() ")
+    if text in _MARKS or text in ("cet/cest", "eet/eest", "wet/west"):
+        return np.nan, _MARKS.get(text, 0)
+    offset = offset_named(text, zone)
+    return None if offset is None else (offset, 0)
+
+
+def after_hour(text: str, zone: str | None) -> tuple[float, float, float, float]:
+    """Seconds, the half of the day (0 or 12, NaN on a 24-hour clock), offset and mark."""
+    match = _AFTER_HOUR.fullmatch(text.lower())
+    suffix = read_suffix(match["rest"], zone) if match else None
+    if match is None or suffix is None:
+        return np.nan, np.nan, np.nan, 0
+    seconds = int(match["minute"]) * 60 + round(float((match["second"] or "0").replace(",", ".")))
+    return seconds, {"a": 0, "p": 12}.get(match["half"], np.nan), *suffix
+
+
+def _texts(cells: pd.Series) -> pd.Series:
+    if isinstance(cells.dtype, pd.StringDtype):
+        texts = cells.fillna("").str.strip()
+    else:
+        codes, names = distinct(cells)
+        texts = pd.Series(pd.array(names, dtype="str").take(codes))
+    sample = texts.iloc[spread(len(texts))]
+    for pattern, replacement in _REWRITES:
+        if pc.any(pc.match_substring_regex(pa.array(sample), pattern)).as_py():
+            texts = texts.str.replace(pattern, replacement, regex=True)
+            sample = texts.iloc[spread(len(texts))]
+    return texts
+
+
+def _encode(texts: pa.Array) -> tuple[Places, pa.Array]:
+    encoded = pc.dictionary_encode(texts)
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    return encoded.indices.to_numpy(), encoded.dictionary
+
+
+def _cut(cells: pd.Series) -> tuple[Places, list[str], Floats, Places, list[str]]:
+    """Each row's date (as a code and the texts), its hour, and what follows (likewise)."""
+    texts = pa.array(_texts(cells))
+    colon, nothing = (pa.scalar(text, texts.type) for text in (":", ""))
+    halves = pc.split_pattern(pc.binary_join_element_wise(texts, nothing, colon), ":", max_splits=1)
+    head_codes, heads = _encode(pc.list_element(halves, 0))
+    tail_codes, tails = _encode(pc.list_element(halves, 1))
+    tail_texts = [tail.removesuffix(":") for tail in tails.to_pylist()]
+    timed = np.array([bool(tail) for tail in tail_texts])[tail_codes]
+    has_hour = np.zeros(len(heads), dtype=bool)
+    has_hour[head_codes[timed]] = True
+    parts = pc.extract_regex(heads, r"^(?P<date>.*?)[T\s,_-]+(?P<hour>\d\d?)$")
+    cut = pc.and_(pa.array(has_hour), parts.is_valid())
+    hours = pc.if_else(cut, parts.field("hour"), None).cast(pa.float64())
+    date_codes, dates = _encode(pc.if_else(cut, parts.field("date"), heads))
+    hour = np.where(timed, hours.fill_null(99).to_numpy()[head_codes], np.nan)
+    return date_codes[head_codes], dates.to_pylist(), hour, tail_codes, tail_texts
+
+
+def share_of_stamps(sample: pd.Series) -> float:
+    """How much of a column's sample reads as dates or stamps."""
+    if sample.empty or sample.dtype.kind in "Mb":
+        return float(sample.dtype.kind == "M")
+    if not any(len(text) >= 6 for text in distinct(sample.iloc[:60])[1]):
+        return 0.0
+    codes, dates, *_ = _cut(sample)
+    return float(np.array([is_date(date) for date in dates])[codes].mean())
+
+
+def from_count(sample: pd.Series) -> tuple[float, float] | None:
+    """For a time kept as a count, the seconds in one unit and the second at which it is zero."""
+    codes, texts = distinct(sample)
+    counts = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce").iloc[codes]
+    if counts.notna().mean() < 0.9 or share_of_stamps(sample) > 0.9:
+        return None
+    if counts.dropna().between(20_000, 80_000).all():
+        return DAY, -25_569.0 * DAY  # Spreadsheets count days from 30 December 1899.
+    units = (1, 1e-3, 1e-6, 1e-9)
+    return next(((u, 0.0) for u in units if (counts.dropna() * u).between(3e8, 4e9).all()), None)
+
+
+def read_stamps(
+    table: Table, column: str, order: str | None, zone: str | None, journal: Journal
+) -> Stamps:
+    cells = table.cells[column]
+    none = np.full(len(cells), np.nan)
+    unmarked = np.zeros(len(cells))
+    if cells.dtype.kind == "M":
+        times = pd.DatetimeIndex(cells)
+        wall = to_seconds(times.tz_localize(None))
+        offset = none if times.tz is None else wall - to_seconds(times)
+        return Stamps(wall // DAY * DAY, wall % DAY, offset, unmarked)
+    if count := from_count(table.sample(column)):
+        numbers = pd.to_numeric(cells.astype("str").str.replace(",", "."), errors="coerce")
+        wall = np.round(numbers.to_numpy(dtype=float, na_value=np.nan) * count[0] + count[1])
+        return Stamps(wall // DAY * DAY, wall % DAY, none if count[1] else unmarked, unmarked)
+
+    date_codes, dates, hour, tail_codes, tails = _cut(cells)
+    days = read_dates(dates, order, lambda code: table.at(np.argmax(date_codes == code)), journal)
+    seconds, half, offset, mark = np.array([after_hour(tail, zone) for tail in tails]).T
+    time = time_of_day(hour, half[tail_codes], seconds[tail_codes])
+    day = np.where(np.isnan(time) & ~np.isnan(hour), np.nan, days[date_codes])
+    return Stamps(day, time, offset[tail_codes], mark[tail_codes])
+
+
+def time_of_day(hour: Floats, half: Floats, seconds: Floats) -> Floats:
+    """Seconds since midnight, up to 24:00."""
+    time = np.where(np.isnan(half) | (hour > 12), hour, hour % 12 + half) * HOUR + seconds
+    return np.where(time <= DAY, time, np.nan)

@@ -1,0 +1,118 @@
+"""A table as its source holds it, and finding the columns that the user names."""
+
+import fnmatch
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+
+from lagwise.errors import InputError, suggest
+from lagwise.ingest.findings import some
+from lagwise.ingest.words import fold
+
+Floats = npt.NDArray[np.float64]
+Mask = npt.NDArray[np.bool_]
+Places = npt.NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells under their column names. The index holds the row numbers that an editor shows."""
+
+    name: str
+    cells: pd.DataFrame
+    units: dict[str, str] = field(default_factory=dict)
+    separator: str | None = None
+    open_end: bool = False
+    """The text ends without a line break, so its last cell may have been cut short."""
+    _samples: dict[str, pd.Series] = field(default_factory=dict, init=False)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def at(self, place: int) -> str:
+        """Where the row in position `place` is, for a message."""
+        return f"{self.name}, row {self.cells.index[place]:,}"
+
+    def keep(self, rows: Mask) -> "Table":
+        if rows.all():
+            return self
+        return replace(self, cells=self.cells[rows], open_end=self.open_end and bool(rows[-1]))
+
+    def sample(self, column: str) -> pd.Series:
+        """A few hundred of the column's filled cells, from all over the table."""
+        if column not in self._samples:
+            cells = self.cells[column]
+            picked = _filled(cells.iloc[spread(len(cells))])
+            if len(picked) < min(len(cells), 20):
+                filled = _filled(cells)
+                picked = filled.iloc[spread(len(filled))]
+            self._samples[column] = picked
+        return self._samples[column]
+
+
+def spread(length: int) -> Places:
+    """The first and last positions, and a fixed scatter that falls in step with no cycle."""
+    if length <= 300:
+        return np.arange(length)
+    scatter = (np.arange(240) * 0.6180339887 % 1 * length).astype(np.intp)
+    return np.unique(np.r_[:50, scatter, length - 10 : length])
+
+
+def _filled(cells: pd.Series) -> pd.Series:
+    return cells[cells.notna() & (cells != "")] if cells.dtype.kind == "O" else cells.dropna()
+
+
+def as_text(cell: object) -> str:
+    """A cell as it would be typed: 7.0 from a workbook is 7."""
+    if isinstance(cell, float | np.floating):
+        return "" if np.isnan(cell) else f"{cell:.15g}"
+    return "" if cell is None else str(cell).strip()
+
+
+def distinct(cells: pd.Series) -> tuple[Places, list[str]]:
+    """The different texts in `cells`, and which of them each cell is. A missing one is empty."""
+    codes, values = pd.factorize(cells)
+    return codes, [*map(as_text, values.tolist()), ""]
+
+
+def unique_names(names: Iterable[object]) -> list[str]:
+    """Column names without stray spaces. Blank and repeated ones are numbered."""
+    result: dict[str, None] = {}
+    for place, name in enumerate(names, start=1):
+        text = " ".join(as_text(name).replace("\ufeff", "").split()) or f"column {place}"
+        result[f"{text} ({place})" if text in result else text] = None
+    return list(result)
+
+
+def matches(wanted: str, names: Sequence[str], *, partly: bool = True) -> list[str]:
+    """The names that `wanted` could mean, by the strictest rule that finds any."""
+    if wanted in names:
+        return [wanted]
+    key, folded = fold(wanted), {name: fold(name) for name in names}
+    found = [name for name in names if folded[name] == key]
+    if not found and "*" in key:
+        return [n for n in names if fnmatch.fnmatchcase(folded[n], key.replace("[", "[[]"))]
+    if found or not partly or not key:
+        return found
+    starting = [name for name in names if folded[name].startswith(key)]
+    return starting or [name for name in names if key in folded[name]]
+
+
+def find_columns(wanted: Sequence[str], table: Table, purpose: str) -> list[str]:
+    """The columns that the user named for `purpose`. Only a `*` pattern may name several."""
+    columns = []
+    for name in wanted:
+        found = matches(name, table.columns)
+        if not found:
+            hint = suggest(name, table.columns)
+            raise InputError(f"{table.name} has no column {name!r} for {purpose}. {hint}")
+        if len(found) > 1 and "*" not in name:
+            raise InputError(
+                f"{table.name}: {name!r} could be {some(found)}. Give {purpose} the whole name."
+            )
+        columns += found
+    return list(dict.fromkeys(columns))

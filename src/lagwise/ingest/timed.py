@@ -1,0 +1,221 @@
+"""Giving each row of a table the time that it states."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lagwise.config.data import SourceConfig
+from lagwise.errors import InputError
+from lagwise.ingest import words
+from lagwise.ingest.dates import DAY, MONTHS, YEAR_TOTAL
+from lagwise.ingest.findings import Journal, counted
+from lagwise.ingest.hours import read_hours
+from lagwise.ingest.layout import Layout, find_layout
+from lagwise.ingest.numbers import is_numeric
+from lagwise.ingest.stamps import RANGE, Stamps, read_stamps, read_suffix
+from lagwise.ingest.table import Floats, Mask, Table, as_text, distinct
+from lagwise.ingest.zones import HOUR, clock_in_header
+
+VALUE = "load"
+"""The column that the hours of a row-a-day table are stacked into."""
+_LABEL = "time of day"
+
+
+@dataclass(frozen=True)
+class Convention:
+    """How the stamps of a table are meant, as far as it says."""
+
+    clock: str | None
+    ends: bool | None
+    period: float | None
+    """The seconds in a period, if they are numbered."""
+
+
+@dataclass(frozen=True, eq=False)
+class Timed:
+    """A table with one time a row: `wall`, `offset` and `mark`, as in `Stamps`."""
+
+    table: Table
+    times: pd.DataFrame
+    layout: Layout
+    convention: Convention
+
+    def keep(self, rows: Mask) -> "Timed":
+        return (
+            self
+            if rows.all()
+            else replace(self, table=self.table.keep(rows), times=self.times[rows])
+        )
+
+
+def read_times(table: Table, config: SourceConfig, zone: str | None, journal: Journal) -> Timed:
+    layout = find_layout(table, config, journal)
+    journal.guess("time", layout.columns)
+    journal.conclude("time", str(layout))
+    table = _first_block(table, layout, journal)
+    stamps = _read_days(table, layout, config, zone, journal)
+    if layout.wide:
+        readable = _readable(table, stamps.day, layout, journal)
+        table = _stack(table.keep(readable), layout.wide)
+        stamps = replace(stamps, day=np.repeat(stamps.day[readable], len(layout.wide)))
+
+    ends, period = None, None
+    if hour := _LABEL if layout.wide else layout.hour:
+        hours = read_hours(table.cells[hour], table.name, config, zone, journal)
+        time, ends, period = hours.time, hours.ends, hours.length
+        if layout.minute:
+            time, ends, period = _with_minutes(table, layout.minute, time, ends)
+        elif period is None:
+            time = _roll_midnight(stamps.day, time)
+        day = np.where(np.isnan(time) & np.isfinite(stamps.day), np.nan, stamps.day)
+        stamps = Stamps(day, time, hours.offset, hours.mark)
+    if layout.mark:
+        codes, texts = distinct(table.cells[layout.mark])
+        suffixes = np.array([read_suffix(text, zone) or (np.nan, 0) for text in texts])[codes]
+        offset = np.where(np.isnan(stamps.offset), suffixes[:, 0], stamps.offset)
+        stamps = replace(stamps, offset=offset, mark=suffixes[:, 1])
+
+    times = pd.DataFrame({"wall": stamps.wall}, copy=False)
+    times["offset"], times["mark"] = stamps.offset.astype("f4"), stamps.mark.astype("i1")
+    if period:
+        times["day"] = stamps.day
+    names = [f"{name} {table.units.get(name, '')}" for name in [*layout.date, layout.hour or ""]]
+    if ends is None:
+        ends = _stated_ends(table, layout, stamps)
+    convention = Convention(clock_in_header(" ".join(names), zone), ends, period)
+    readable = _readable(table, stamps.day, layout, journal)
+    return Timed(table, times, layout, convention).keep(readable)
+
+
+def _read_days(
+    table: Table, layout: Layout, config: SourceConfig, zone: str | None, journal: Journal
+) -> Stamps:
+    if len(layout.date) > 1:
+        numbers = [_whole_numbers(table.cells[name]) for name in layout.date]
+        parts = pd.DataFrame(dict(zip(("year", "month", "day"), [*numbers, 1], strict=False)))
+        sound = (parts["year"].between(1000, 9999) & parts["month"].between(1, 12)).to_numpy()
+        months = ((parts["year"] - 1970) * 12 + parts["month"] - 1).where(sound, 0).to_numpy("i8")
+        first, after = ((months + n).view("M8[M]").astype("M8[s]").view("i8") for n in (0, 1))
+        day = first + (parts["day"].to_numpy(float) - 1) * DAY
+        day[~(sound & (day >= first) & (day < after))] = np.nan
+        day[(parts["month"] == 13) & (len(numbers) == 2)] = YEAR_TOTAL
+        none = np.full(len(day), np.nan)
+        return Stamps(day, none, none, np.zeros(len(day)))
+    column = layout.date[0]
+    stamps = read_stamps(table, column, config.date_order, zone, journal)
+    if layout.hour and np.isnan(stamps.day).any():
+        # Merged cells leave the date on the first row of its day only.
+        codes, texts = distinct(table.cells[column])
+        blank = np.array([not text for text in texts])[codes]
+        source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
+        hour_codes, hours = distinct(table.cells[layout.hour])
+        timed = np.array([text[:1].isdigit() for text in hours])[hour_codes]
+        return replace(stamps, day=np.where(timed, stamps.day[source], stamps.day))
+    return stamps
+
+
+def _whole_numbers(cells: pd.Series) -> Floats:
+    codes, texts = distinct(cells)
+    found = [re.fullmatch(r"(\d+)(\.0)?[年月日년월일]?", text) for text in texts]
+    numbers = [
+        int(match[1]) if match else MONTHS.get(words.spelled(text), np.nan)
+        for text, match in zip(texts, found, strict=True)
+    ]
+    return np.array(numbers, dtype=float)[codes]
+
+
+def _with_minutes(
+    table: Table, column: str, time: Floats, ends: bool | None
+) -> tuple[Floats, bool | None, float | None]:
+    numbers = _whole_numbers(table.cells[column])
+    start = time - HOUR if ends else time
+    if words.MINUTE.occur_in(column):
+        return start + numbers * 60, True if np.nanmax(numbers) == 60 else None, None
+    first, last = np.nanmin(numbers), np.nanmax(numbers)
+    period = HOUR / (last - first + 1)
+    return start + (numbers - first + 1) * period, True, period
+
+
+def _roll_midnight(day: Floats, time: Floats) -> Floats:
+    """00:00 after 23:30 under one date is 24:00, unless the rows run backwards."""
+    if len(time) < 3 or np.mean(np.diff(time) > 0) < 0.5:
+        return time
+    late = np.r_[False, (time[1:] == 0) & (time[:-1] >= DAY - HOUR) & (day[1:] == day[:-1])]
+    early = np.r_[(time[:-1] == 0) & (time[1:] > 0) & (day[1:] == day[:-1]), False]
+    return np.where(late, DAY, time) if late.sum() > early.sum() else time
+
+
+def _stated_ends(table: Table, layout: Layout, stamps: Stamps) -> bool | None:
+    name = layout.hour or layout.date[0]
+    first = as_text(table.sample(name).iloc[0])
+    if layout.until or re.search(RANGE, first) or words.START.occur_in(name):
+        return False
+    if words.END.occur_in(name) or ((stamps.time == DAY).any() and not (stamps.time == 0).any()):
+        return True
+    return None
+
+
+def _stack(table: Table, wide: list[str]) -> Table:
+    rows = np.repeat(np.arange(len(table.cells)), len(wide))
+    hours = np.tile(np.arange(len(wide)), len(table.cells))
+    others = table.cells.drop(columns=[*wide, VALUE, _LABEL], errors="ignore")
+    cells = others.astype("category").iloc[rows]
+    values = pd.concat([table.cells[name] for name in wide], ignore_index=True)
+    cells[_LABEL] = pd.Categorical.from_codes(hours, wide)
+    cells[VALUE] = values.array.take(hours * len(table.cells) + rows)
+    return replace(table, cells=cells)
+
+
+def _first_block(table: Table, layout: Layout, journal: Journal) -> Table:
+    """Drop repeats of the header, and stop at a header that starts another table."""
+    cells = table.cells[layout.date[0]]
+    if cells.dtype.kind != "O":
+        return table
+    headers = table.cells[(cells == layout.date[0]).to_numpy(dtype=bool, na_value=False)]
+    for row, *texts in headers.itertuples():
+        names = [words.fold(as_text(text)) for text in texts]
+        pairs = zip(names, map(words.fold, table.columns), strict=True)
+        if any(name and not known.startswith(name) for name, known in pairs):
+            journal.warn(f"{table.name}, row {row:,}: another table starts here. It was not read.")
+            table = table.keep(np.asarray(table.cells.index < row))
+            break
+    return table.keep(~table.cells.index.isin(headers.index)) if len(headers) else table
+
+
+def _readable(table: Table, day: Floats, layout: Layout, journal: Journal) -> Mask:
+    """The rows that have a time. Notes and totals may lack one; a row of data may not."""
+    readable = np.isfinite(day)
+    if totals := int((day == YEAR_TOTAL).sum()):
+        journal.note(f"{table.name}: left out {counted(totals, 'row')} of month 13 (year totals).")
+    places = np.flatnonzero(np.isnan(day))
+    if len(places) == 0:
+        return readable
+    rest = table.cells.iloc[places]
+    timing = rest[layout.columns].astype("str").fillna("")
+    stamps = timing.iloc[:, 0].str.cat(timing.iloc[:, 1:], sep=" ").str.strip()
+    filled = np.zeros(len(rest), dtype=bool)
+    for name in rest.columns.difference(layout.columns):
+        if is_numeric(table.sample(name)):
+            filled |= rest[name].astype("str").str.match(r"\s*-?\d").to_numpy(bool, na_value=False)
+    summary = stamps.str.contains("(?i)total|sum|mean|average|max|min|合計|합계").to_numpy()
+    dated = stamps.str.contains(r"^\d|\d\D+\d").to_numpy()
+    wrong = np.flatnonzero(filled & dated & ~summary)
+    if table.open_end:
+        wrong = wrong[places[wrong] != len(day) - 1]
+    if len(wrong) or not readable.any():
+        at = wrong[0] if len(wrong) else 0
+        raise InputError(
+            f"{table.at(places[at])}: {stamps.iloc[at][:60]!r} is not a time. Mend the row; or if "
+            f"day and month are the other way round, use {journal.flag('date_order', 'dmy')} or mdy."
+        )
+    if filled.any():
+        first = int(filled.argmax())
+        report = journal.note if summary[filled].all() else journal.warn
+        report(
+            f"{table.at(places[first])}: left out {counted(int(filled.sum()), 'row')} with "
+            "numbers but no time.",
+            kind="timeless",
+        )
+    return readable

@@ -1,0 +1,85 @@
+"""The words by which headers, in many languages, say what a column holds."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+def fold(text: str) -> str:
+    """`text` without the case, width and stray spaces that do not tell names apart."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def _unaccented(text: str) -> str:
+    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+    return unicodedata.normalize("NFC", bare)
+
+
+@lru_cache(maxsize=8192)
+def spelled(name: str) -> str:
+    """`HourUTC` and `hour_utc` alike as `hour utc`."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z]{2})", " ", name)
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", _unaccented(spaced).casefold()))
+
+
+class Words:
+    """Whole words, and `parts` that may stand inside a longer one."""
+
+    def __init__(self, whole: str, parts: str = "") -> None:
+        choices = [rf"\b{word}\b" for word in _unaccented(whole).split()]
+        self._pattern = re.compile("|".join(choices + _unaccented(parts).split()))
+
+    def occur_in(self, name: str) -> bool:
+        return self._pattern.search(spelled(name)) is not None
+
+    def make_up(self, name: str) -> bool:
+        return self._pattern.fullmatch(spelled(name)) is not None
+
+
+YEAR = Words("year yr yyyy jahr année an año ano anno jaar år vuosi rok год 年 년 연도 년도")
+MONTH = Words("month mon mo mm monat mois mes mese maand måned kuukausi miesiąc месяц 月 월")
+DAY = Words("day dd dy tag jour día giorno dag päivä dzień день 日 일")
+MINUTE = Words("minute minutes min mi minuto minuut 分 분")
+HOUR = Words(
+    "hour hours hr he hb hh h stunde heure heures hora ora uur tunti timme godz godzina час saat",
+    "hourending 時 时 시간 시각",
+)
+PERIOD = Words("period periode periodo sp tp slot interval block hh isp ptu quarter", "period コマ")
+TIME = Words(
+    "ds dt ts t day month mtu data dia dato doba tid aika czas epoch unix",
+    "date time stamp datum zeit fecha instante 日付 日時 年月 날짜 일자 일시 日期 时间 дата",
+)
+START = Words("start starting begin beginning from von ab début inicio inizio van fra hb", "start")
+END = Words("end ending ended to until bis ende fin fim fine tot til he", "ending endtime 終了")
+BOOKKEEPING = Words(
+    "run version", "creat updat modif publi issue insert retriev export revis ingest loaded"
+)
+CLOCK_MARK = Words("dst tz zone offset", "timezone dstflag repeated")
+
+LOAD = Words(
+    "nd tsd y last usage use power energy conso mw kw gw mwh kwh gwh wh forbrug forbruk kulutus",
+    "load demand consum consomm verbrauch netzlast carga carico fabbisogno verbruik belasting "
+    "förbrukning zapotrzebowanie zatížení tüketim offtake 需要 実績 使用量 수요 부하 사용량 负荷 "
+    "負載 потреблен нагрузк",
+)
+ACTUAL = Words("real ist", "actual measured observed metered réalis rzeczywist 実績")
+FORECAST = Words(
+    "fc fcst da plan planned",
+    "forecast predict prévi progno program schedul ahead expected 予測 予想 예측 预测",
+)
+TEMPERATURE = Words(
+    r"temp tmp tavg tmean tair t\s2\sm degc degf",
+    "temperat températ drybulb dry.bulb lämpötila celsius fahrenheit 気温 기온 温度 температур",
+)
+NOT_LOAD = Words(
+    "id no nr index code flag status quality rrp lmp eur usd gbp week weekday dow wind pv rain "
+    "season quarter order ptid lat lon latitude longitude export kvar kvarh mvar dew",
+    "price preis prix precio cost tariff holiday weekend workday humid solar generat erzeug "
+    "capacity residual pump percent factor voltage reactive cloud precip pressure radiat 率 供給力",
+)
+UNIT = re.compile(
+    r"[(\[].*[)\]]|(in )?([kmgt]?(wh?|va|varh?)|°? ?[cfk]|deg ?[cf]|%|-|h|utc|ts|\S+/\S+)"
+    r"|[ymdhs]{2,4}([-./: ][ymdhs]{2,4})*"
+)
+ENERGY_UNIT = Words("wh kwh mwh gwh twh btu gj")
+POWER_UNIT = Words("w kw mw gw mva kva mwmed", "万kw")

@@ -1,0 +1,165 @@
+"""A project's measured history: one Parquet file a series, with every revision."""
+
+import logging
+import uuid
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from lagwise.clock.grid import grid, instant
+from lagwise.errors import InputError, LagwiseError, suggest
+from lagwise.series import LOAD, LoadSeries
+from lagwise.store import history_file
+from lagwise.store.history_conflict import find_conflict, same_values
+from lagwise.store.history_file import Stored
+from lagwise.store.workspace import slug
+
+LOCK_SECONDS = 300
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Added:
+    """What an ingest changed."""
+
+    new: int
+    """Load values at times that had none."""
+    revised: int
+    """Load values that replaced another."""
+    changed: bool
+    """Whether anything was written, covariates included."""
+
+
+class History:
+    """The series of one project. Writers take turns; readers always see a whole file."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder / "history"
+
+    def names(self) -> list[str]:
+        return sorted(history_file.name_in(path) for path in self.folder.glob("*.parquet"))
+
+    def add(
+        self,
+        series: LoadSeries,
+        *,
+        arrived: pd.Timestamp | None = None,
+        on_conflict: Literal["refuse", "replace", "revise"] = "refuse",
+    ) -> Added:
+        """Merge `series` into what is stored. A missing value never erases a stored one.
+
+        Data that seems to be another series, or the same one on another clock, is refused.
+        With `replace` it starts the history anew, and the old file is kept in `replaced/`.
+        """
+        path = self._path(series.name)
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with FileLock(self.folder / ".lock", timeout=LOCK_SECONDS):
+                for leftover in self.folder.glob(".*.partial"):
+                    leftover.unlink()
+                stored = self._continued(path, series, on_conflict)
+                when = pd.Timestamp.now("UTC") if arrived is None else arrived
+                merged, added = _merge(stored, series, instant(when, series.timezone))
+                if added.changed or (stored and stored.recovered):
+                    history_file.write(path, merged)
+                return added
+        except Timeout:
+            raise LagwiseError(
+                f"Another run has held {self.folder} for {LOCK_SECONDS} s. Try again when it ends."
+            ) from None
+        except OSError as error:
+            raise LagwiseError(
+                f"Cannot write to {self.folder}: {error.strerror}. What was stored is unchanged."
+            ) from error
+
+    def read(self, name: str, *, as_of: pd.Timestamp | None = None) -> LoadSeries:
+        """The whole series, without the revisions that arrived after `as_of`."""
+        stored = self._open(name)
+        if as_of is None:
+            return stored.series
+        revisions = stored.revisions
+        later = revisions[revisions["arrived"] > instant(as_of, stored.series.timezone)]
+        if later.empty:
+            return stored.series
+        frame = stored.series.frame
+        before = later.drop(columns="arrived").groupby("time").first()
+        return replace(stored.series, frame=before.reindex_like(frame).fillna(frame))
+
+    def revision_times(self, name: str) -> pd.DatetimeIndex:
+        """When revisions arrived, in order. Between two of them `read` gives the same series."""
+        return pd.DatetimeIndex(self._open(name).revisions["arrived"].unique()).sort_values()
+
+    def _path(self, name: str) -> Path:
+        return self.folder / f"{slug(name)}.parquet"
+
+    def _open(self, name: str) -> Stored:
+        if not self._path(name).exists():
+            raise InputError(f"No series {name!r} in {self.folder}. {suggest(name, self.names())}")
+        return history_file.read(self._path(name))
+
+    def _continued(self, path: Path, series: LoadSeries, on_conflict: str) -> Stored | None:
+        """What `series` is to be merged into, if anything."""
+        if not path.exists():
+            return None
+        stored = history_file.read(path)
+        conflict = find_conflict(stored.series, series)
+        if conflict is None or (on_conflict == "revise" and conflict.mergeable):
+            return stored
+        if on_conflict == "replace":
+            now = pd.Timestamp.now("UTC")
+            name = f"{path.stem}-{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:6]}.parquet"
+            kept = self.folder / "replaced" / name
+            history_file.write(kept, stored, spare=False)
+            log.warning("The history of %r starts anew. The old one is %s.", series.name, kept)
+            return None
+        revise = " If it is the same series, use --set data.on_conflict=revise."
+        raise InputError(
+            f"This data does not continue the stored history of {series.name!r} in {self.folder}: "
+            f"{conflict.reason}. Nothing was changed. For other data, give another --name. To "
+            "start the history anew and set the old one aside, add --set data.on_conflict=replace."
+            f"{revise if conflict.mergeable else ''}"
+        )
+
+
+def _merge(
+    stored: Stored | None, series: LoadSeries, arrived: pd.Timestamp
+) -> tuple[Stored, Added]:
+    if stored is None:
+        none = series.frame.iloc[:0].reset_index().assign(arrived=arrived)
+        return Stored(series, none), Added(int(series.frame[LOAD].count()), 0, changed=True)
+
+    kept = stored.series
+    both = (kept.frame.index, series.frame.index)
+    first, last = min(times[0] for times in both), max(times[-1] for times in both)
+    times = grid(first, last, series.step, series.timezone)
+    columns = list(dict.fromkeys([*kept.frame, *series.frame]))
+    old = kept.frame.reindex(index=times, columns=columns)
+    new = series.frame.reindex(index=times, columns=columns)
+    fresh = old.isna() & new.notna()
+    revised = old.notna() & new.notna() & ~same_values(old.to_numpy(), new.to_numpy())
+
+    replaced = old.where(revised)[revised.any(axis=1)].reset_index().assign(arrived=arrived)
+    revisions = pd.concat([stored.revisions, replaced], ignore_index=True)
+    vintages = _merge_vintages(kept.vintages, series.vintages)
+    labels = {**kept.labels, **series.labels}
+    changed = (
+        bool(np.any(fresh | revised)) or vintages is not kept.vintages or labels != kept.labels
+    )
+    merged = replace(kept, frame=old.mask(fresh | revised, new), labels=labels, vintages=vintages)
+    added = Added(int(fresh[LOAD].sum()), int(revised[LOAD].sum()), changed)
+    return Stored(merged, revisions), added
+
+
+def _merge_vintages(old: pd.DataFrame | None, new: pd.DataFrame | None) -> pd.DataFrame | None:
+    """Both sets of versions; `old` itself if `new` adds nothing."""
+    if old is None or new is None:
+        return new if old is None else old
+    before, merged = (
+        table.groupby(["issued", "time"], as_index=False).last()
+        for table in (old, pd.concat([old, new]))
+    )
+    return old if merged.equals(before) else merged
