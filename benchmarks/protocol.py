@@ -11,6 +11,9 @@ from typing import Any
 
 import pandas as pd
 
+from lagwise.config.data import DataConfig
+from lagwise.ingest import read_series
+
 REFIT_DAYS = 28
 OPERATOR_FORECAST = "Day-ahead Total Load Forecast [MW] - BZN|FI"
 """The column of the Finnish files that holds the operator's own forecast."""
@@ -74,15 +77,13 @@ class Case:
 
     def read(self, folder: Path) -> pd.DataFrame:
         """What was measured on the training and test days: `load` and the covariates, by UTC."""
-        from lagwise.ingest import DataConfig, read_series
-
         config = DataConfig(
             sources=[str(path) for path in self.paths(folder)],
             timezone=self.timezone,
             temperature=self.temperature,
             known=list(self.known),
         )
-        (series,) = read_series(config)
+        (series,) = read_series(config).series
         return self.measured(series.frame)
 
     def measured(self, frame: pd.DataFrame) -> pd.DataFrame:
