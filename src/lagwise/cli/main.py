@@ -8,6 +8,8 @@ from rich.text import Text
 
 import lagwise
 from lagwise.cli.console import err, printable, say
+from lagwise.cli.init_command import init
+from lagwise.cli.inspect_command import inspect
 from lagwise.errors import InputError, LagwiseError
 
 app = typer.Typer(
@@ -19,6 +21,8 @@ app = typer.Typer(
 )
 
 # The commands, in the order of --help.
+app.command()(inspect)
+app.command()(init)
 
 
 def _show_version(wanted: bool) -> None:

@@ -29,7 +29,8 @@ def one_row_each(
         how = f"took the {rule} of" if differing.any() else "left out"
         journal.note(
             f"{placer.records.at(twice, place)}: {how} {counted(extra, 'duplicate row')}, "
-            f"the first at {show(twice['wall'].iloc[place])}."
+            f"the first at {show(twice['wall'].iloc[place])}.",
+            kind="duplicates",
         )
     per_file = within[values].sum(min_count=1) if rule == "sum" else None
     if per_file is None:
@@ -90,7 +91,7 @@ def _check_overlap(pairs: pd.DataFrame, rows: pd.DataFrame, placer: Placer) -> N
     )
     whole = len(pairs) >= 0.9 * rows.groupby("file").size().max() and differ.mean() > 0.9
     unrelated = (
-        len(pairs) >= 12 and distance > 0.1 or (whole and len(pairs) > 1000 and distance > 0.03)
+        (len(pairs) >= 12 and distance > 0.1) or (whole and len(pairs) > 1000 and distance > 0.03)
     )
     if unrelated and placer.config.duplicates == "refuse" and not placer.instants:
         raise InputError(

@@ -5,6 +5,11 @@ from typing import Any
 
 from lagwise.errors import InputError
 
+_TOPICS = (
+    "files", "format", "encoding", "numbers", "time", "dates", "stamps", "clock", "time zone",
+    "load", "covariates", "resampled",
+)  # fmt: skip
+
 
 class AmbiguousError(InputError):
     """One file cannot settle the setting `key`. The files beside it still may."""
@@ -21,6 +26,8 @@ class Finding:
     text: str
     warning: bool = False
     series: str | None = None
+    kind: str = ""
+    """Findings of one kind differ only in their details."""
 
 
 @dataclass
@@ -54,15 +61,20 @@ class Journal:
         if text not in self.conclusions.setdefault(topic, []):
             self.conclusions[topic].append(text)
 
+    def summary(self) -> dict[str, str]:
+        """The conclusions, in the order of reading."""
+        found = self.conclusions
+        return {topic: "; ".join(found[topic][:4]) for topic in sorted(found, key=_TOPICS.index)}
+
     def note(self, text: str, *, kind: str = "") -> None:
         """Of the findings of one `kind`, only the first is kept."""
-        self._add(Finding(text, False, self.series), kind)
+        self._add(Finding(text, False, self.series, kind or text))
 
     def warn(self, text: str, *, kind: str = "") -> None:
-        self._add(Finding(text, True, self.series), kind)
+        self._add(Finding(text, True, self.series, kind or text))
 
-    def _add(self, finding: Finding, kind: str) -> None:
-        key = (kind or finding.text, self.series)
+    def _add(self, finding: Finding) -> None:
+        key = (finding.kind, self.series)
         if key not in self._kinds:
             self._kinds.add(key)
             self.findings.append(finding)

@@ -38,6 +38,8 @@ def open_tables(config: SourceConfig, limits: Limits, journal: Journal) -> list[
         journal.conclude("format", "SQL query")
     if not tables:
         raise empty[0]
+    more = f" and {len(tables) - 1:,} more" if len(tables) > 1 else ""
+    journal.conclude("files", tables[0].name + more)
     for skipped in empty:
         journal.warn(f"Left out: {skipped}")
     return tables

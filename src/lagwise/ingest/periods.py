@@ -44,7 +44,8 @@ def place_periods(
                     f"Hour 25 of {show(day[own[0]])[:10]} was read as the repeated hour of the "
                     f"night. If it is the day's last, use {journal.flag('periods', 'elapsed')}."
                 )
-        if numbering:
+        # A spring day numbered by the clock does not show what hour 25 will mean.
+        if numbering == "elapsed" or (numbering and change.after < change.before):
             journal.guess("periods", numbering)
         if (numbering or usual) == "elapsed":
             offset[own] = change.before

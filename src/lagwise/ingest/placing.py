@@ -54,9 +54,9 @@ class Placer:
         if len(kinds) == 1:
             return self._place(rows, lead, kinds[0])
         kind_of_row = np.array([kinds.index(each) for each in conventions])[rows["file"]]
-        # A file that does not say which end it names follows those that do.
+        # A file that does not say which end it names follows those laid out like it.
         stated = {kind.ends for kind in kinds} - {None}
-        if len(stated) == 1 and len({(kind.clock, kind.period) for kind in kinds}) == 1:
+        if len(stated) == 1 and len({(k.clock, k.period, k.certain) for k in kinds}) == 1:
             return self._place(rows, lead, next(k for k in kinds if k.ends is not None))
         return [
             placed
@@ -123,10 +123,13 @@ class Placer:
     def _ends(self, rows: pd.DataFrame, step: Span | None, convention: Convention) -> bool:
         """Whether the stamps name the ends of their intervals."""
         flag = self.journal.flag
-        if convention.ends and convention.period:
-            return True
+        if convention.certain:
+            if self.config.stamp == ("start" if convention.ends else "end"):
+                why = "period 1 is the first of its day" if convention.ends else "it has both ends"
+                self.journal.warn(f"--stamp has no effect on this file, as {why}.")
+            return bool(convention.ends)
         if self.config.stamp:
-            return self.config.stamp == "end" and convention.ends is not False
+            return self.config.stamp == "end"
         if convention.ends is not None or step is None or step.unit != "minute" or self.instants:
             return bool(convention.ends)
         length, wall = seconds_in(step), rows["wall"].to_numpy()
@@ -225,10 +228,11 @@ class Placer:
         if (odd.made_up or odd.single) and not evident:
             year = first + np.arange(4) * 91.0 * DAY
             standard = fixed_clock(offsets_at(year, clock).min())
+            offered = "UTC" if standard == "UTC" else f"{standard} for standard time, or UTC"
             self.journal.warn(
                 f"The stamps ignore the clock changes of {clock}, and were read as its local time "
                 "forced to 24 hours a day. If they keep one offset all year, give it: "
-                f"{self.journal.flag('file_timezone', standard)} (standard time) or UTC. "
+                f"{self.journal.flag('file_timezone', offered)}. "
                 f"To confirm local time, use {self.journal.flag('file_timezone', clock)}."
             )
 

@@ -1,6 +1,6 @@
 """From a config, or a DataFrame, to load series."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import pandas as pd
@@ -16,11 +16,13 @@ from lagwise.ingest.home_zone import assume_zone
 from lagwise.ingest.placing import Placer
 from lagwise.ingest.records import gather, time_tables
 from lagwise.ingest.regular import regular_frame
+from lagwise.ingest.shape import clock_doubt
 from lagwise.ingest.table import Table, matches
 from lagwise.ingest.weather import read_weather
 from lagwise.series import LOAD, LoadSeries
 
 Source = TypeVar("Source", bound=SourceConfig)
+_SHAPES_CHECKED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,13 @@ class Reading:
 def read_series(config: DataConfig) -> Reading:
     """Read the files, URLs or query that `config` names."""
     journal = Journal()
-    return _read(open_tables(config, config.limits, journal), config, journal)
+    reading = _read(open_tables(config, config.limits, journal), config, journal)
+    # The series of a source share its clock, and a single feeder may well be busy at night.
+    sample = reading.series[:: len(reading.series) // _SHAPES_CHECKED + 1]
+    doubts = [doubt for series in sample if (doubt := clock_doubt(series))]
+    if len(doubts) > len(sample) / 2:
+        journal.warn(doubts[0])
+    return reading
 
 
 def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
@@ -61,8 +69,6 @@ def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
 
 
 def _read(tables: list[Table], config: DataConfig, journal: Journal) -> Reading:
-    names = [table.name for table in tables]
-    journal.conclude("files", some(names, 3).replace("'", ""))
     config = _covariates_to_weather(config, tables[0])
     timed = time_tables(tables, config, config.timezone, journal)
     choice = choose(timed, config, journal)
@@ -77,15 +83,17 @@ def _read(tables: list[Table], config: DataConfig, journal: Journal) -> Reading:
     tables.clear()
     series, failed = _assemble(choice, zone, journal)
 
-    conclusions = {topic: "; ".join(texts[:4]) for topic, texts in journal.conclusions.items()}
+    conclusions = journal.summary()
     pinned = _pinned(config, journal)
     if config.weather:
         second = Journal("data.weather")
         weather = read_weather(config.weather, zone, config.limits, second)
         series = [weather.join(each) for each in series]
         pinned = pinned.model_copy(update={"weather": _pinned(config.weather, second)})
-        journal.findings += [Finding(f"Weather: {f.text}", f.warning) for f in second.findings]
-        conclusions |= {f"weather {k}": "; ".join(v[:4]) for k, v in second.conclusions.items()}
+        journal.findings += [
+            replace(f, text=f"Weather: {f.text}", kind=f"weather {f.kind}") for f in second.findings
+        ]
+        conclusions |= {f"weather {topic}": text for topic, text in second.summary().items()}
     known = [*(each.name for each in series), *failed]
     if strangers := [name for name in config.stations if not matches(name, known, partly=False)]:
         journal.warn(f"data.stations names series that were not read: {some(strangers)}.")

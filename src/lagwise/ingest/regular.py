@@ -97,12 +97,13 @@ def _snapped(rows: pd.DataFrame, step: Span, placer: Placer) -> pd.DataFrame:
                 f"({placer.journal.flag('file_timezone', 'ZONE')}), or give the true step with "
                 f"{placer.journal.flag('step', '15min')}."
             )
-        placer.journal.note(f"{where}left out {what}.")
+        placer.journal.note(f"{where}left out {what}.", kind="off the grid")
     if (moved := kept & (slip > 0)).any():
         report = placer.journal.warn if slip[moved].max() > 120 else placer.journal.note
         report(
             f"Moved {counted(int(moved.sum()), 'stamp')} to the {step} grid, "
-            f"by at most {slip[moved].max():g} s."
+            f"by at most {slip[moved].max():g} s.",
+            kind="moved",
         )
     return rows.assign(time=time + move)[kept]
 

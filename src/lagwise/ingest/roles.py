@@ -92,7 +92,7 @@ def guess_series_column(timed: list[Timed], taken: list[str], issued: str | None
     if issued:
         keys = pd.factorize(keys * len(keys) + _codes(timed, issued))[0].astype(np.int64)
     count = keys.max() + 1
-    if count > 0.95 * len(keys) or len(keys) - count <= 12 * len(timed) and count > len(keys) / 2:
+    if count > 0.95 * len(keys) or (len(keys) - count <= 12 * len(timed) and count > len(keys) / 2):
         return None
     scores = {}
     for name in other_columns(timed[0]):

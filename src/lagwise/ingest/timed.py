@@ -31,6 +31,8 @@ class Convention:
     ends: bool | None
     period: float | None
     """The seconds in a period, if they are numbered."""
+    certain: bool = False
+    """The layout leaves no doubt about `ends`: it has "from - to", or periods counted from 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +84,14 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, journal: Jo
     if period:
         times["day"] = stamps.day
     names = [f"{name} {table.units.get(name, '')}" for name in [*layout.date, layout.hour or ""]]
+    timing = layout.hour or layout.date[0]
+    ranged = layout.until or re.search(RANGE, as_text(table.sample(timing).iloc[0]))
+    if ends is None and ranged and not period:
+        ends = False
+    certain = ends is not None
     if ends is None:
-        ends = _stated_ends(table, layout, stamps)
-    convention = Convention(clock_in_header(" ".join(names), zone), ends, period)
+        ends = _stated_ends(timing, stamps)
+    convention = Convention(clock_in_header(" ".join(names), zone), ends, period, certain)
     readable = _readable(table, stamps.day, layout, journal)
     return Timed(table, times, layout, convention).keep(readable)
 
@@ -147,10 +154,8 @@ def _roll_midnight(day: Floats, time: Floats) -> Floats:
     return np.where(late, DAY, time) if late.sum() > early.sum() else time
 
 
-def _stated_ends(table: Table, layout: Layout, stamps: Stamps) -> bool | None:
-    name = layout.hour or layout.date[0]
-    first = as_text(table.sample(name).iloc[0])
-    if layout.until or re.search(RANGE, first) or words.START.occur_in(name):
+def _stated_ends(name: str, stamps: Stamps) -> bool | None:
+    if words.START.occur_in(name):
         return False
     if words.END.occur_in(name) or ((stamps.time == DAY).any() and not (stamps.time == 0).any()):
         return True

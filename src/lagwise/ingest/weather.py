@@ -165,7 +165,7 @@ def read_weather(config: WeatherConfig, zone: str, limits: Limits, journal: Jour
     if not tracks:
         raise InputError(f"{records.files[0]} has no weather values. Check data.weather.")
     journal.conclude(
-        "columns", some(list(columns[0].values())) + (f" by {station!r}" if station else "")
+        "covariates", some(list(columns[0].values())) + (f" by {station!r}" if station else "")
     )
     return Weather(tracks, bool(issued), limits)
 

@@ -1,0 +1,39 @@
+"""`lagwise inspect`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lagwise.cli.console import say
+from lagwise.cli.options import DATA_FLAGS, Out, takes_project
+from lagwise.errors import InputError
+
+if TYPE_CHECKING:
+    from lagwise.series import LoadSeries
+    from lagwise.store.projects import Project
+
+
+@takes_project("files", *DATA_FLAGS)
+def inspect(project: "Project", out: Out = None) -> None:
+    """Say how the files are read, and what is wrong with the data."""
+    from lagwise.cli.reading_summary import show_reading
+    from lagwise.ingest import read_series
+
+    reading = read_series(project.load().data)
+    show_reading(reading)
+    if out is not None:
+        _write_series(reading.series, out / "series.csv")
+        say(f"\nWrote {out / 'series.csv'}")
+
+
+def _write_series(fleet: "list[LoadSeries]", path: Path) -> None:
+    import pandas as pd
+
+    from lagwise.ingest.gaps import measured
+    from lagwise.report.tables import write_csv
+    from lagwise.series import LOAD
+
+    loads = {series.name: measured(series)[LOAD].tz_convert(series.timezone) for series in fleet}
+    try:
+        write_csv(pd.concat(loads, names=["series", "time"]).reset_index(), path)
+    except OSError as error:
+        raise InputError(f"--out: cannot write {path}: {error.strerror}.") from None

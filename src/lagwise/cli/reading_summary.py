@@ -1,0 +1,127 @@
+"""What `inspect` and `init` print about a reading."""
+
+import shlex
+from collections import Counter
+
+import pandas as pd
+
+from lagwise.cleaning.faults import find_faults, with_hindsight
+from lagwise.cli.console import heading, say, show_table
+from lagwise.ingest import Finding, Reading
+from lagwise.ingest.findings import counted, some
+from lagwise.ingest.gaps import find_gaps, measured
+from lagwise.series import LOAD, STATION, LoadSeries
+
+_SERIES_IN_DETAIL = 3
+_FINDINGS_SHOWN = 12
+
+
+def show_reading(reading: Reading) -> None:
+    heading("How it was read")
+    width = max(map(len, reading.conclusions))
+    for topic, text in reading.conclusions.items():
+        say(f"  {topic:<{width}}  {text}")
+    if len(reading.series) <= _SERIES_IN_DETAIL:
+        for series in reading.series:
+            _show_series(series)
+    else:
+        _show_fleet(reading.series)
+    failures = [Finding(text, series=name) for name, text in reading.failed.items()]
+    many = len(reading.series) + len(failures) > 1
+    _show_findings("Not read", failures, many, "red")
+    _show_findings("Notes", [f for f in reading.findings if not f.warning], many, None)
+    _show_findings("Warnings", [f for f in reading.findings if f.warning], many, "yellow")
+    if reading.unused_temperature:
+        name = reading.unused_temperature[0]
+        say(f"\n{name!r} looks like a temperature. To use it: --temperature {shlex.quote(name)}")
+
+
+def _local(time: pd.Timestamp, series: LoadSeries) -> str:
+    local = time.tz_convert(series.timezone)
+    timed = series.step.unit == "minute"
+    return str(local.isoformat(timespec="minutes") if timed else local.date())
+
+
+def _number(value: float) -> str:
+    return f"{value:,.3f}".rstrip("0").rstrip(".") if abs(value) >= 1 else f"{value:.4g}"
+
+
+def _show_series(series: LoadSeries) -> None:
+    frame = measured(series)
+    load, gaps = frame[LOAD], find_gaps(series)
+    faults = with_hindsight(series, find_faults(series))
+    lines = [
+        ("step", str(series.step)),
+        ("span", f"{_local(load.index[0], series)} to {_local(load.index[-1], series)}"),
+        ("values", f"{load.count():,}, which sum to {_number(load.sum())}"),
+        (
+            "range",
+            f"{_number(load.min())} to {_number(load.max())}, median {_number(load.median())}",
+        ),
+    ]
+    if gaps.empty:
+        lines.append(("gaps", "none"))
+    else:
+        longest = f"the longest has {gaps.iloc[0]:,}, from {_local(gaps.index[0], series)}"
+        lines.append(
+            ("gaps", f"{len(gaps):,}, with {counted(gaps.sum(), 'value')} missing; {longest}")
+        )
+    for reason, times in faults.groupby(faults).groups.items():
+        worst = (load[times] - load.median()).abs().idxmax()
+        example = f"{_number(load[worst])} at {_local(worst, series)}"
+        lines.append((f"{reason}s", f"{counted(len(times), 'value')}, such as {example}"))
+    if faults.empty:
+        lines.append(("faults", "no spikes, zeros or flat lines"))
+    if load.nunique() == 1:
+        lines.append(("constant", "every value is the same, so there is nothing to learn"))
+    if negative := int((load < 0).sum()):
+        lines.append(("negative", counted(negative, "value")))
+    stations = [column for column in series.covariates if column.startswith(STATION)]
+    if stations:
+        lines.append(("temperature", f"one of {some([series.label(c) for c in stations])}"))
+    for column in (column for column in series.covariates if column not in stations):
+        values = series.frame[column]
+        text = f"{series.label(column)!r}: "
+        if values.notna().any():
+            text += (
+                f"{_number(values.min())} to {_number(values.max())}, "
+                f"{frame[column].isna().sum():,} missing, "
+                f"up to {_local(values.last_valid_index(), series)}"
+            )
+        lines.append((column.partition(":")[0], text if values.notna().any() else f"{text}empty"))
+    if series.vintages is not None:
+        lines.append(("versions", counted(series.vintages["issued"].nunique(), "issue time")))
+    heading(f"Series {series.name!r}")
+    for topic, text in lines:
+        say(f"  {topic:<11}  {text}")
+
+
+def _show_fleet(fleet: list[LoadSeries]) -> None:
+    rows = []
+    for series in fleet:
+        load = measured(series)[LOAD]
+        first, last = (_local(time, series)[:10] for time in load.index[[0, -1]])
+        counts = (load.count(), load.isna().sum())
+        faults = Counter(with_hindsight(series, find_faults(series)))
+        found = ", ".join(counted(count, reason) for reason, count in faults.items())
+        rows.append(
+            [series.name, str(series.step), first, last, *(f"{n:,}" for n in counts), found]
+        )
+    heading(f"{len(fleet):,} series")
+    show_table(["series", "step", "from", "to", "values", "missing", "faults"], rows, left=4)
+    say("For one in detail, name it with --target.")
+
+
+def _show_findings(title: str, findings: list[Finding], many: bool, style: str | None) -> None:
+    if not findings:
+        return
+    about: dict[str, list[Finding]] = {}
+    for finding in findings:
+        about.setdefault(finding.kind or finding.text, []).append(finding)
+    heading(title)
+    for first, *alike in list(about.values())[:_FINDINGS_SHOWN]:
+        name = f"{first.series!r}: " if first.series and many else ""
+        others = f" Likewise in {len(alike):,} more series." if alike else ""
+        say(f"  - {name}{first.text}{others}", style=style)
+    if len(about) > _FINDINGS_SHOWN:
+        say(f"  ... and {len(about) - _FINDINGS_SHOWN:,} more.")

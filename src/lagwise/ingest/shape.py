@@ -1,0 +1,72 @@
+"""Signs in the daily shape of the load that its stamps were read on the wrong clock."""
+
+import numpy as np
+import pandas as pd
+
+from lagwise.ingest.dates import DAY
+from lagwise.ingest.table import Floats
+from lagwise.ingest.zones import HOUR, changes, offsets_at, to_seconds
+from lagwise.series import LOAD, LoadSeries
+
+_USUAL_TROUGH = 4
+_MORNING = np.arange(4, 9)
+_LONGEST = 3 * 366 * DAY
+
+
+def clock_doubt(series: LoadSeries) -> str | None:
+    """Why the clock seems wrong, if it does. People sleep at night and rise by the clock."""
+    load = series.frame[LOAD].dropna()
+    if series.step.minutes > 60 or len(load) * series.step.minutes < 7 * 1440:
+        return None
+    times = to_seconds(load.index)
+    recent = times > times[-1] - _LONGEST
+    times, values = times[recent], load.to_numpy()[recent]
+    wall = times + offsets_at(times, series.timezone)
+    return _odd_night(wall, values, series.timezone) or _odd_summer(wall, values, series.timezone)
+
+
+def _profile(wall: Floats, values: Floats) -> Floats:
+    by_hour = pd.Series(values).groupby(wall % DAY // HOUR).median()
+    return np.asarray(by_hour.reindex(np.arange(24.0)), dtype=float)
+
+
+def _odd_night(wall: Floats, values: Floats, zone: str) -> str | None:
+    profile = _profile(wall, values)
+    swing = np.ptp(profile)
+    if not swing > 0.4 * np.subtract(*np.percentile(values, [75, 25])):
+        return None
+    trough = int(profile.argmin())
+    night = profile[1:7].min()
+    # Rooftop solar can put the lowest load at noon, but the night keeps a dip of its own.
+    if night <= profile.min() + 0.02 * swing or night < min(profile[0], profile[7]) - 0.05 * swing:
+        return None
+    late = (trough - _USUAL_TROUGH + 12) % 24 - 12
+    return (
+        f"The load is lowest at {trough:02}:00 in {zone}, and has no dip in the night. The stamps "
+        f"may be about {abs(late)} h {'ahead of' if late > 0 else 'behind'} that zone. Check "
+        "--timezone, and give the stamps' own clock with --file-timezone (for example UTC)."
+    )
+
+
+def _odd_summer(wall: Floats, values: Floats, zone: str) -> str | None:
+    """On the right clock, the working day's morning rise stays put when the clock changes."""
+    working = (wall // DAY + 3) % 7 < 5
+    moves = []
+    for change in changes(zone, wall.min() + 14 * DAY, wall.max() - 14 * DAY):
+        days = (wall - change.at) / DAY
+        before, after = (
+            np.diff(_profile(wall[rows], values[rows]))
+            for rows in (working & (days > -14) & (days < 0), working & (days > 0) & (days < 14))
+        )
+        misfits = [np.abs(after[_MORNING + lag] - before[_MORNING]).sum() for lag in (-1, 0, 1)]
+        if np.isfinite(misfits).all():
+            best = int(np.argmin(misfits))
+            moves.append(best - 1 if misfits[best] < 0.5 * misfits[1] else 0)
+            moves[-1] *= 1 if change.after > change.before else -1
+    if not moves or abs(np.mean(moves)) < 0.6:
+        return None
+    return (
+        f"The morning rise comes an hour {'later' if sum(moves) > 0 else 'earlier'} during summer "
+        f"time in {zone}, so the stamps may be on another clock than they were read on. Check "
+        "--file-timezone: a zone for local time, or an offset such as UTC-5 for standard time."
+    )
