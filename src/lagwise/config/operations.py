@@ -1,12 +1,104 @@
-"""The section for daily operation."""
+"""The `operations:` section: when things run, where forecasts go, and what counts as drift."""
 
+import datetime as dt
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Any, Self
 
-from lagwise.config.section import Section
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from lagwise.config.data import SourceConfig, SqlConfig
+from lagwise.config.section import Delay, Length, Section
+
+AUTO, OFF = "auto", "off"
+
+
+def _check_cron(value: Any) -> str:
+    from cronsim import CronSim, CronSimError
+
+    # YAML reads a bare `off` as false.
+    text = OFF if value is False else " ".join(str(value).split())
+    if text in (AUTO, OFF):
+        return text
+    try:
+        if len(text.split()) == 5:
+            next(CronSim(text, dt.datetime(2000, 1, 1)))
+            return text
+    except (CronSimError, StopIteration):
+        pass
+    raise ValueError(
+        f"{text!r} is no schedule. Give auto, off, or five cron fields, such as '30 3 * * *'."
+    )
+
+
+def _check_file(name: str) -> str:
+    if Path(name).suffix.lower() not in (".csv", ".parquet"):
+        raise ValueError(f"{name!r} must end in .csv or .parquet.")
+    return name
+
+
+Cron = Annotated[str, BeforeValidator(_check_cron)]
+
+
+class TableConfig(Section):
+    url: str = Field(repr=False)
+    """An SQLAlchemy URL. Write secrets as `${VARIABLE}`."""
+    table: str = Field("forecasts", min_length=1, max_length=127)
+    """`name` or `schema.name`. It is created if it does not exist."""
+
+
+class IssueConfig(Section):
+    cron: Cron = AUTO
+    """By default, `wait` after each issue time."""
+    wait: Delay = "10min"
+    """How long after the issue time the run starts, to let the last readings arrive."""
+    max_late: Delay = "2D"
+    """Load that is late by up to this long is filled in; beyond it, last week's load is used."""
+    file: Annotated[str, AfterValidator(_check_file)] | None = None
+    """A CSV or Parquet file for each run's forecasts. `{date}` and `{time}` are their start."""
+    sql: TableConfig | None = None
+    """A table to add each forecast to."""
+
+
+class RetrainConfig(Section):
+    cron: Cron = AUTO
+    """By default daily, three hours after the issue time."""
+    search_every: Delay = "28D"
+    """New load of this length brings a new selection and search; until then, the last is reused."""
+    holdout: Length | None = None
+    """The recent time on which challenger and champion are compared; by default two weeks."""
+    tolerance: float = Field(0, ge=0)
+    """By how many percent of the champion's error a challenger may be worse."""
+
+
+class MonitorConfig(Section):
+    cron: Cron = AUTO
+    """By default daily, one hour after the issue time."""
+    window: Length | None = None
+    """The recent time that is scored; by default a week."""
+    max_error_ratio: float = Field(2, gt=0)
+    """Drift: the error is more than this many times what it was when the champion was tested."""
+    max_tracking_signal: float = Field(0.9, gt=0, le=1)
+    """Drift: the errors have one sign. At 1, all of them do."""
+    min_coverage: float = Field(60, ge=0, le=100)
+    """Drift: less than this percentage of the load lies within the 90% interval."""
+    stale_after: Length = "36h"
+    """The data is stale when a reading is overdue by this long."""
+    retrain: bool = True
+    """Whether drift starts a retrain."""
 
 
 class OperationsConfig(Section):
+    forecast: IssueConfig = IssueConfig()
+    retrain: RetrainConfig = RetrainConfig()
+    monitor: MonitorConfig = MonitorConfig()
+
     def anchored(self, folder: Path) -> Self:
         """The same, with relative paths resolved against `folder`."""
-        return self
+        file, sql = self.forecast.file, self.forecast.sql
+        source = SourceConfig(
+            sources=[file] if file else [], sql=sql and SqlConfig(url=sql.url, query="")
+        ).anchored(folder)
+        changes: dict[str, Any] = {"file": source.sources[0]} if file else {}
+        if sql and source.sql:
+            changes["sql"] = sql.model_copy(update={"url": source.sql.url})
+        return self.model_copy(update={"forecast": self.forecast.model_copy(update=changes)})

@@ -1,0 +1,42 @@
+"""Runs a command, and ends its whole process group once standard input closes.
+
+That happens when the parent dies, even by SIGKILL, so no server is left holding its port. This
+file runs as a script, and imports nothing but the standard library.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+
+GRACE_SECONDS = 20
+
+
+def main(command: list[str]) -> int:
+    child = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
+
+    def end_group() -> None:
+        if sys.platform == "win32":
+            child.kill()
+            return
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(child.pid, signal.SIGKILL)
+
+    def watch() -> None:
+        while os.read(sys.stdin.fileno(), 1024):
+            pass
+        child.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(GRACE_SECONDS)
+        end_group()
+
+    threading.Thread(target=watch, daemon=True).start()
+    status = child.wait()
+    end_group()
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

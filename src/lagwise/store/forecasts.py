@@ -1,0 +1,138 @@
+"""A project's forecasts: one Parquet file for each series and month, with a spare copy."""
+
+import json
+import logging
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from lagwise.errors import InputError
+from lagwise.store.atomic import atomic_path
+from lagwise.store.locks import turn
+from lagwise.store.workspace import FORMAT_VERSION, check_format, slug
+
+LIVE, BACKFILL, HINDSIGHT = "live", "backfill", "hindsight"
+"""Hindsight went out on schedule, from a model that had seen load from after its issue time."""
+NUMBERS = ["forecast", "q05", "q10", "q50", "q90", "q95"]
+MARKS = ["kind", "model_version", "fallback"]
+_TIME = "datetime64[us, UTC]"
+_TYPES = {
+    "series": "str",
+    **dict.fromkeys(["issued", "start", "time"], _TIME),
+    **dict.fromkeys(NUMBERS, "float64"),
+    **dict.fromkeys(MARKS, "str"),
+    "made": _TIME,
+}
+_DAMAGE = (pa.ArrowException, OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError)
+log = logging.getLogger(__name__)
+
+
+class ForecastStore:
+    """Writers take turns; readers always see whole forecasts. Times are in UTC.
+
+    A forecast is the rows of one `issued` and `kind`. `start` is its first `time`, and `made` is
+    when it was stored. `fallback` is empty for a forecast that the model made as it should.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder / "forecasts"
+
+    def put(self, table: pd.DataFrame, *, overwrite: bool = False) -> pd.DataFrame:
+        """Store one series' forecasts of one kind, and return those that were not refused.
+
+        A stored forecast is replaced only with `overwrite`, by its own kind, and never a model's
+        own by a fallback. Where one was issued live, no other kind is added.
+        """
+        rows = table.assign(
+            start=table.groupby("issued")["time"].transform("min"), made=pd.Timestamp.now("UTC")
+        )[list(_TYPES)].astype(_TYPES)
+        name = rows["series"].iloc[0]
+        folder, accepted = self.folder / slug(name), []
+        with turn(folder / ".lock", f"another run's write to {folder}", seconds=300):
+            for leftover in folder.glob(".*.partial"):
+                leftover.unlink()
+            for (year, month), new in rows.groupby([rows["start"].dt.year, rows["start"].dt.month]):
+                path = folder / f"{year:04}-{month:02}.parquet"
+                old = _open(path) if path.exists() else rows.iloc[:0]
+                new, fresh = _admit(old, new, overwrite)
+                accepted.append(new)
+                if len(fresh):
+                    replaced = old["issued"].isin(fresh["issued"]) & old["kind"].isin(fresh["kind"])
+                    merged = pd.concat([old[~replaced], fresh])
+                    _write(path, merged.sort_values(["start", "issued", "kind", "time"]))
+        return pd.concat(accepted, ignore_index=True)
+
+    def read(
+        self, name: str, *, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
+    ) -> pd.DataFrame:
+        """Every stored forecast of a series that starts from `first` to `last`."""
+        low = "" if first is None else f"{first.tz_convert('UTC'):%Y-%m}"
+        high = "9999" if last is None else f"{last.tz_convert('UTC'):%Y-%m}"
+        paths = sorted((self.folder / slug(name)).glob("*.parquet"))
+        months = [_open(path) for path in paths if low <= path.stem <= high]
+        if not months:
+            return pd.DataFrame(columns=list(_TYPES)).astype(_TYPES)
+        rows = pd.concat(months)
+        first = rows["start"].min() if first is None else first
+        last = rows["start"].max() if last is None else last
+        return rows[rows["start"].between(first, last)].reset_index(drop=True)
+
+
+def standing(rows: pd.DataFrame) -> pd.DataFrame:
+    """One honest forecast for each start: the last that was issued live, or else the backfill."""
+    honest = rows[rows["kind"] != HINDSIGHT]
+    issues = honest.drop_duplicates(["issued", "kind"]).assign(live=lambda t: t["kind"] == LIVE)
+    best = issues.sort_values(["live", "issued"]).drop_duplicates("start", keep="last")
+    return honest.merge(best[["issued", "kind"]])
+
+
+def _admit(
+    old: pd.DataFrame, new: pd.DataFrame, overwrite: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The forecasts of `new` that may be stored, and those of them that change anything."""
+    kind = new["kind"].iloc[0]
+    if kind != LIVE:
+        new = new[~new["start"].isin(old.loc[old["kind"] == LIVE, "start"])]
+    rivals = old[(old["kind"] == kind) & old["issued"].isin(new["issued"])]
+    same, refused = [], []
+    for issued, before in rivals.groupby("issued"):
+        now = new[new["issued"] == issued]
+        marks = ["time", *MARKS]
+        if np.array_equal(before[marks], now[marks]) and np.array_equal(
+            before[NUMBERS], now[NUMBERS], equal_nan=True
+        ):
+            same.append(issued)
+        elif not overwrite or (now["fallback"].iloc[0] and not before["fallback"].iloc[0]):
+            refused.append(issued)
+    new = new[~new["issued"].isin(refused)]
+    return new, new[~new["issued"].isin(same)]
+
+
+def _write(path: Path, rows: pd.DataFrame) -> None:
+    table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1)
+    about = json.dumps({"format_version": FORMAT_VERSION})
+    for target in (path.with_suffix(".spare"), path):
+        with atomic_path(target) as scratch:
+            marked = table.replace_schema_metadata({"lagwise": about})
+            pq.write_table(marked, scratch, write_page_checksum=True)
+
+
+def _open(path: Path) -> pd.DataFrame:
+    for source in (path, path.with_suffix(".spare")):
+        try:
+            with pq.ParquetFile(source, page_checksum_verification=True) as file:
+                about = json.loads(file.schema_arrow.metadata[b"lagwise"])
+                check_format(about["format_version"], source)
+                rows = file.read(use_threads=False).to_pandas(use_threads=False)
+        except _DAMAGE:
+            continue
+        if source != path:
+            log.warning("%s is damaged or cut short. Its spare copy was read instead.", path)
+        return rows
+    raise InputError(
+        f"{path} is damaged or cut short, and so is its spare copy. Restore it from a backup, or "
+        "move it away and make that month's forecasts again with `lagwise backfill`."
+    )
