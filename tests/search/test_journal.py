@@ -8,6 +8,7 @@ import time
 
 import optuna
 import pytest
+from support.postgres import postgres_server
 
 from lagwise.config.search import SearchConfig
 from lagwise.errors import InputError, LagwiseError
@@ -48,9 +49,17 @@ def sqlite(tmp_path):
     return f"sqlite:///{tmp_path}/new folder/studies.db"
 
 
-@pytest.fixture(params=["sqlite"])
-def storage(request):
-    return request.getfixturevalue(request.param)
+@pytest.fixture(scope="module")
+def server():
+    with postgres_server() as running:
+        yield running
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def storage(request, sqlite):
+    if request.param == "sqlite":
+        return sqlite
+    return request.getfixturevalue("server").url(request.node.originalname[:40])
 
 
 def test_a_kill_in_the_middle_of_a_batch_loses_and_repeats_no_finished_trial(storage, tmp_path):
@@ -122,11 +131,22 @@ def test_a_damaged_file_gives_one_message(tmp_path):
         search(f"sqlite:///{tmp_path}/s.db")
 
 
-def test_a_server_that_is_down_is_named_without_its_password(tmp_path):
-    pytest.importorskip("psycopg2")
-    with pytest.raises(LagwiseError, match="run the command again") as caught:
-        search(f"postgresql://me:secret@/studies?host={tmp_path}")
-    assert "secret" not in str(caught.value)
+def test_an_outage_gives_one_message_without_the_password_and_loses_nothing(server, caplog):
+    url = server.url("outage").replace("+psycopg2", "")
+
+    def crash(stage, done, total):
+        if done == 3:
+            server.stop()
+
+    try:
+        for _ in ("in the middle", "from the start"):
+            with pytest.raises(LagwiseError, match="run the command again") as caught:
+                search(url, progress=crash)
+            assert server.password not in str(caught.value)
+    finally:
+        server.start()
+    assert "Traceback" not in caplog.text
+    assert same(search(url), search(None))
 
 
 def test_a_missing_driver_names_its_extra(monkeypatch, tmp_path):
