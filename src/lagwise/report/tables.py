@@ -29,6 +29,16 @@ def iso_times(times: pd.Series) -> pd.Series:
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """Write `frame` atomically. Zone-aware times become ISO 8601, and text stays text."""
+    with atomic_path(path) as scratch:
+        _as_cells(frame).to_csv(scratch, index=False, lineterminator="\n")
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """What `write_csv` would write."""
+    return str(_as_cells(frame).to_csv(index=False, lineterminator="\n"))
+
+
+def _as_cells(frame: pd.DataFrame) -> pd.DataFrame:
     table = frame.copy()
     for name, column in frame.items():
         if isinstance(column.dtype, pd.DatetimeTZDtype):
@@ -36,8 +46,7 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
         elif not pd.api.types.is_numeric_dtype(column):
             safe = {value: _cell(value) for value in column.dropna().unique()}
             table[name] = column.map(safe)
-    with atomic_path(path) as scratch:
-        table.rename(columns=as_text).to_csv(scratch, index=False, lineterminator="\n")
+    return table.rename(columns=as_text)
 
 
 def _cell(value: object) -> object:

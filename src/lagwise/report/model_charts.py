@@ -1,0 +1,153 @@
+"""Charts of how the inputs and the hyperparameters were chosen."""
+
+import re
+from collections.abc import Mapping
+
+import pandas as pd
+
+from lagwise.features.catalog import lag_of
+from lagwise.forecasting.design import catalog_for
+from lagwise.pipeline.run import Run
+from lagwise.report import charts, words
+from lagwise.report.charts import ALERT, MODEL, NAIVE, PALETTE, Chart, chart
+
+_MAX_BARS = 25
+_DASHES = ("solid", "dash", "dot")
+
+
+def selection(run: Run) -> dict[str, Chart | None]:
+    """A chart of each table that the selectors left, under its name, and of the lags' scores."""
+    known = {"error_by_inputs": _error_by_inputs, "picks": _picks, "stations": _stations}
+    found: dict[str, Chart | None] = {}
+    for name, table in run.selection.diagnostics.items():
+        # A chain numbers the tables of selectors that it holds twice.
+        draw = known.get(re.sub(r"_\d+$", "", name))
+        if draw and table.iloc[:, -1].notna().any():
+            found[name] = draw(run, table)
+    return found | {"lag_scores": _lag_scores(run)}
+
+
+def _validation_error(run: Run) -> str:
+    return f"validation {run.problem.config.validation.metric.upper()}"
+
+
+def _error_by_inputs(run: Run, table: pd.DataFrame) -> Chart:
+    sizes, best = table["inputs"].tolist(), table.loc[table["error"].idxmin()]
+    size = int(best["inputs"])
+    return chart(
+        "Error against the number of inputs",
+        f"Inputs were added best first. The error was least with {size:,}.",
+        [
+            charts.line("Error", sizes, table["error"], MODEL),
+            charts.dots("Chosen", [size], [best["error"]], ALERT, size=11),
+        ],
+        x={"title": "inputs", "type": "log", "tickvals": sizes},
+        y={"title": _validation_error(run)},
+    )
+
+
+def _picks(run: Run, table: pd.DataFrame) -> Chart:
+    top, meaning = table.nlargest(_MAX_BARS, "picks"), run.selection.words
+    names = [_in_words(run, name) for name in top["input"]]
+    caption = "Across bootstrap samples. Those in blue were kept."
+    if len(top) < len(table):
+        caption += f" The first {len(top)} of {len(table):,} are shown."
+    kept = [name in meaning for name in top["input"]]
+    picks = top["picks"].set_axis(names)
+    return charts.ranking("How often each input was picked", caption, picks, kept, axis="picks")
+
+
+def _in_words(run: Run, name: str) -> str:
+    if name not in run.problem.candidates:
+        return name
+    return catalog_for(run.problem.config, run.problem.cleaned.panel)[name].words
+
+
+def _stations(run: Run, table: pd.DataFrame) -> Chart:
+    errors = table.dropna().set_index("station")["error"].nsmallest(_MAX_BARS)
+    chosen = run.series.label(run.selection.station or "")
+    return charts.ranking(
+        "Error with each weather station",
+        f"“{chosen}” had the least error of {len(table):,}, and was chosen.",
+        errors,
+        [name == chosen for name in errors.index],
+        axis=_validation_error(run),
+    )
+
+
+def _lag_scores(run: Run) -> Chart | None:
+    scores = {lag_of(name): score for name, score in run.selection.scores.items() if lag_of(name)}
+    if len(scores) <= 12:
+        return None
+    size = 6 if len(scores) < 200 else 3
+    return chart(
+        "Scores of the selected lags",
+        "The score is the selector's own.",
+        [charts.dots("Score", list(scores), list(scores.values()), MODEL, size=size)],
+        x={"title": f"lag, in steps of {words.duration(run.series.step)}", "zeroline": False},
+        hovermode="closest",
+    )
+
+
+def search(run: Run) -> Chart | None:
+    """Every trial's error, and the best so far."""
+    trials = _finished(run.tuning.trials)
+    if trials is None:
+        return None
+    x, errors = list(range(1, len(trials) + 1)), trials["value"]
+    params = trials.filter(regex="^param_").rename(columns=lambda name: name[len("param_") :])
+    settings = [
+        "<br>".join(charts.label(f"{key} = {words.setting(value)}") for key, value in row.items())
+        for row in params.to_dict("records")
+    ]
+    first, best = errors.dropna().iloc[0], errors.min()
+    caption = f"Trial {errors.argmin() + 1} of {len(x):,} was the best"
+    caption += f", {100 * (1 - best / first):.1f}% below the first." if best < first else "."
+    if failed := int(errors.isna().sum()):
+        caption += f" {words.count(failed, 'trial')} failed."
+    traces = [
+        charts.dots("Trial", x, errors, NAIVE) | {"hovertext": settings},
+        _best_so_far("Best so far", errors, MODEL, "solid"),
+    ]
+    y = {
+        "title": _validation_error(run),
+        "type": "log" if errors.max() > 10 * best > 0 else "linear",
+    }
+    return chart("The search's progress", caption, traces, x=_trial_axis(len(x)), y=y)
+
+
+def convergence(entries: Mapping[str, pd.DataFrame]) -> Chart | None:
+    """The best error so far against the trials spent, for each entry that searched."""
+    tables = {name: _finished(trials) for name, trials in entries.items()}
+    errors = {name: trials["value"] for name, trials in tables.items() if trials is not None}
+    if not errors:
+        return None
+    traces = [
+        _best_so_far(name, values, PALETTE[n % len(PALETTE)], _DASHES[n // len(PALETTE) % 3])
+        for n, (name, values) in enumerate(errors.items())
+    ]
+    least = min(values.min() for values in errors.values())
+    most = max(values.cummin().max() for values in errors.values())
+    return chart(
+        "Convergence of the searches",
+        "The least validation error so far. Entries compare only if they validate alike.",
+        traces,
+        x=_trial_axis(max(map(len, errors.values()))),
+        y={"title": "validation error", "type": "log" if most > 10 * least > 0 else "linear"},
+        height=400,
+        showlegend=True,
+    )
+
+
+def _finished(trials: pd.DataFrame) -> pd.DataFrame | None:
+    return trials.sort_values("number") if len(trials) and trials["value"].notna().any() else None
+
+
+def _best_so_far(name: str, errors: pd.Series, colour: str, dash: str) -> charts.Trace:
+    x = list(range(1, len(errors) + 1))
+    trace = charts.line(name, x, errors.cummin().ffill(), colour, shape="hv", dash=dash)
+    return trace | {"mode": "lines" if len(x) > 1 else "markers"}
+
+
+def _trial_axis(trials: int) -> dict[str, object]:
+    return {"title": "trial", "zeroline": False} | ({"dtick": 1} if trials <= 12 else {})

@@ -1,0 +1,135 @@
+"""A run's backtest, laid out for the report's tables and charts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from lagwise.clock.span import Span
+from lagwise.pipeline.run import Run
+from lagwise.report import words
+from lagwise.series import LOAD, TEMPERATURE
+
+NEAR_ZERO = 0.05
+"""A reading below this share of the mean size makes a percentage error explode."""
+TOLERATED = 0.001
+"""The share of such readings that MAPE survives."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """Errors are actual minus forecast, and times are on the local clock."""
+
+    run: Run
+
+    @property
+    def step(self) -> Span:
+        return self.run.series.step
+
+    @property
+    def load_label(self) -> str:
+        return self.run.series.label(LOAD)
+
+    @property
+    def period(self) -> str:
+        """What the errors are summed up by."""
+        if self.step.minutes <= 1440:
+            return "day"
+        return {"1 week": "week", "1 month": "month"}.get(words.duration(self.step), "period")
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Every forecast, with `wall`, `day` and `error`."""
+        details = self.run.evaluation.details
+        wall = details["time"].dt.tz_localize(None)
+        error = details["actual"] - details["forecast"]
+        return details.assign(wall=wall, day=wall.dt.normalize(), error=error)
+
+    @cached_property
+    def line(self) -> pd.DataFrame:
+        """One forecast for each time: the earliest issued, so that no chart flatters."""
+        return self.table.drop_duplicates("time").sort_values("time")
+
+    @property
+    def overlapping(self) -> bool:
+        return len(self.line) < len(self.table)
+
+    @cached_property
+    def mape_fault(self) -> str | None:
+        """Why percentages mislead for this load, if they do."""
+        actual = self.table["actual"].dropna()
+        if actual.min() < 0 < actual.max():
+            return "the load crosses zero"
+        small = actual.abs() <= NEAR_ZERO * actual.abs().mean()
+        # One reading that is nearly zero can outweigh all the others.
+        swamped = (self.run.metrics["mape"] or 0) > 3 * (self.run.metrics["wape"] or 0)
+        if small.mean() > TOLERATED or (small.any() and swamped):
+            return "the load comes close to zero" if actual.all() else "the load is zero at times"
+        return None
+
+    @property
+    def measure(self) -> str:
+        """The metric that the report leads with: `mape`, or `mae` where that would mislead."""
+        return "mae" if self.mape_fault else "mape"
+
+    def amount(self, value: float | None) -> str:
+        """A value of `measure`, as text."""
+        return words.number(value) if self.mape_fault else words.percent(value)
+
+    @cached_property
+    def losses(self) -> pd.DataFrame:
+        """Each point's share of `measure`, for the forecast and each baseline."""
+        actual = self.table["actual"]
+        sizes = self.table[["forecast", *self.baselines]].sub(actual, axis=0).abs()
+        return (
+            sizes if self.mape_fault else 100 * sizes.div(actual.abs().where(actual != 0), axis=0)
+        )
+
+    @cached_property
+    def daily(self) -> pd.DataFrame:
+        """`losses` by day; a day without a reading is empty."""
+        return self.losses.groupby(self.table["day"]).mean()
+
+    @cached_property
+    def baselines(self) -> dict[str, str]:
+        """Each naive forecast in words, which say so where it cannot know yesterday's load."""
+        delay = Span.parse(self.run.problem.config.forecast.delay).in_steps(self.step)
+        elapsed = self.table["wall"] - self.table["issued"].dt.tz_localize(None)
+        minutes = elapsed.max().total_seconds() / 60 + delay * self.step.minutes
+        subdaily = self.step.unit == "minute"
+        day = "yesterday" if minutes < 1440 else "the latest known day"
+        week = "last week" if minutes < 7 * 1440 else "in the latest known week"
+        period = "previous" if minutes < self.step.minutes / 2 else "latest known"
+        known = {
+            "yesterday": f"same time {day}".replace(" the ", " on the ") if subdaily else day,
+            "last_week": f"same {'time' if subdaily else 'day'} {week}",
+            "last_period": f"the {period} {self.period}",
+            "last_year": f"same {self.period} last year",
+        }
+        names = self.run.metrics["baselines"]
+        return {name: known.get(name, name.replace("_", " ")) for name in names}
+
+    def scores(self, name: str) -> dict[str, Any]:
+        """The metrics of `forecast`, or of a baseline."""
+        return self.run.metrics if name == "forecast" else self.run.metrics["baselines"][name]
+
+    @cached_property
+    def rival(self) -> str:
+        """The best baseline."""
+        errors = {name: self.scores(name)[self.measure] for name in self.baselines}
+        return min(errors, key=lambda name: float("inf") if errors[name] is None else errors[name])
+
+    @cached_property
+    def temperature(self) -> pd.Series | None:
+        """The temperature at each row of `table`, if the series has one."""
+        frame, column = self.run.series.frame, self.run.selection.station or TEMPERATURE
+        if column not in frame:
+            return None
+        values = frame[column].reindex(self.table["time"]).set_axis(self.table.index)
+        return values if values.notna().any() else None
+
+    @cached_property
+    def worst(self) -> pd.DataFrame:
+        """The rows of `daily` with the largest errors."""
+        return self.daily.dropna(subset="forecast").nlargest(10, "forecast")

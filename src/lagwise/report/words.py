@@ -1,0 +1,77 @@
+"""Numbers, dates and lengths of time as a reader expects them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from lagwise.clock.span import Span
+
+UNDEFINED = "–"
+
+
+def number(value: float | None, digits: int = 3, *, signed: bool = False) -> str:
+    """At least `digits` significant digits, without an exponent unless the value is tiny."""
+    if value is None or pd.isna(value) or math.isinf(value):
+        return UNDEFINED
+    if value == 0:
+        return "0"
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    form = f".{digits - 1}e" if decimals > 7 else f",.{decimals}f"
+    text = format(abs(value), form)
+    return f"−{text}" if value < 0 else f"+{text}" if signed else text
+
+
+def percent(value: float | None, decimals: int = 2) -> str:
+    if value is None or pd.isna(value):
+        return UNDEFINED
+    return f"{value:,.{decimals}f}%".replace("-", "−")
+
+
+def p_value(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.{3 if value < 0.1 else 2}f}"
+
+
+def count(amount: int, thing: str) -> str:
+    return f"{amount:,} {thing}{'' if amount == 1 else 's'}"
+
+
+def listing(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def setting(value: Any) -> str:
+    """A hyperparameter's value."""
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def duration(span: Span | str, step: Span | None = None) -> str:
+    """Such as "30 minutes" or "2 weeks". A count of steps needs the series' `step`."""
+    span = Span.parse(span)
+    if span.unit == "step" and step is not None:
+        span = Span(span.count * step.count, step.unit)
+    larger = {"minute": (60, "hour"), "day": (7, "week"), "month": (12, "year")}
+    size, unit = larger.get(span.unit, (1, span.unit))
+    if span.count % size:
+        return count(span.count, span.unit)
+    return count(span.count // size, unit)
+
+
+def date(time: pd.Timestamp, step: Span | None = None) -> str:
+    """The day, or the month for a monthly series."""
+    month = f"{time.month_name()[:3]} {time.year}"
+    return month if step is not None and step.unit == "month" else f"{time.day} {month}"
+
+
+def moment(time: pd.Timestamp, step: Span) -> str:
+    return f"{date(time)} {time:%H:%M}" if step.unit == "minute" else date(time, step)
+
+
+def period(first: pd.Timestamp, last: pd.Timestamp, step: Span) -> str:
+    return " to ".join(dict.fromkeys([date(first, step), date(last, step)]))
+
+
+def capital(text: str) -> str:
+    """`text` with a capital, and the rest as it is."""
+    return text[:1].upper() + text[1:]
