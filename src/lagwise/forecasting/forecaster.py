@@ -86,7 +86,7 @@ class Forecaster:
         arrived = int(min(schedule.cutoffs(pd.DatetimeIndex([at]))[0], origin.cutoff[0]))
         self._check_covariates(cleaned, schedule, origin, at)
         notes = self._check_load(cleaned, arrived, allow_late)
-        if self.trained_until > schedule.grid.instants[schedule.grid.positions >= arrived][0]:
+        if self.has_seen(at):
             notes.append(
                 "The model was trained on load from after the issue time, so this is no fair test "
                 "of it. `lagwise backfill` makes past forecasts as they would have been."
@@ -112,6 +112,12 @@ class Forecaster:
             raise LateLoadError(f"{series.name}: there is no load to forecast from.")
         end = shift(pd.DatetimeIndex([last]), self.step, self.timezone)
         return delayed(end, self.config.forecast, self.step, self.timezone, 1)[0]
+
+    def has_seen(self, at: pd.Timestamp) -> bool:
+        """Whether the model was trained on load that had not arrived at `at`."""
+        times = pd.DatetimeIndex([at])
+        known = delayed(times, self.config.forecast, self.step, self.timezone, -1)
+        return bool(self.trained_until > known[0])
 
     def record_until(self, series: LoadSeries, at: pd.Timestamp) -> Record:
         """The record with this model's forecasts before `at`, to hand to its successor."""
