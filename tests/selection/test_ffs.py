@@ -45,7 +45,7 @@ def test_fft_gives_eq_7(rows, lags):
 @pytest.mark.parametrize("rows", ROWS.values(), ids=ROWS)
 def test_every_way_of_scoring_gives_eq_7_for_lags_and_covariates(rows, kind):
     values, points, dual = case(rows)
-    matrix = with_covariates(LagMatrix(values, rows, np.arange(1, 101)), wave=np.sin(rows))
+    matrix = with_covariates(LagMatrix(values, rows, np.arange(1, 201)), wave=np.sin(rows))
     kernel = Kernel(kind, GAMMA)
     gram = kernel.between(points, points)
     changes = norm_changes(kernel, gram, dual, Candidates.of_lag_matrix(matrix))

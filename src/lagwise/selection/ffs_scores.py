@@ -14,7 +14,8 @@ from lagwise.models.kernels import Kernel
 from lagwise.selection.candidates import Candidates
 
 _CELLS_AT_ONCE = 1 << 18
-_FFT_COST = 3
+_STRIP = 64
+_FFT_COST = 12
 """What one point of one diagonal costs by FFT, in cells of the direct sum."""
 
 
@@ -40,11 +41,17 @@ def norm_changes(kernel: Kernel, gram: Floats, dual: Floats, candidates: Candida
 def rbf_changes(weights: Floats, columns: Floats, gamma: float) -> Floats:
     """The change for each of `columns`, by the direct sum. `weights` is M."""
     changes = np.full(columns.shape[1], -weights.sum())
-    for index, column in enumerate(columns.T):
-        factor = np.subtract.outer(column, column)
-        factor *= factor
-        factor *= -gamma
-        changes[index] += np.vdot(weights, np.exp(factor, out=factor))
+    columns = np.ascontiguousarray(columns.T)
+    # Strips of the upper triangle stay in the processor's cache while every column passes.
+    for start in range(0, len(weights), _STRIP):
+        strip = weights[start : start + _STRIP, start:].copy()
+        strip[:, _STRIP:] *= 2.0
+        factor = np.empty_like(strip)
+        for index, column in enumerate(columns):
+            np.subtract(column[start : start + _STRIP, None], column[start:], out=factor)
+            factor *= factor
+            factor *= -gamma
+            changes[index] += np.vdot(strip, np.exp(factor, out=factor))
     return changes
 
 

@@ -45,8 +45,8 @@ def network_inputs(inputs: Floats, y: Floats, split: int, max_layers: int) -> In
             break
         least, inputs, used = errors.min(), outputs, np.array([errors.argmin()])
         layers.append((u, v))
-    for u, v in reversed(layers):
-        used = np.union1d(u[used], v[used])
+    for first, second in reversed(layers):
+        used = np.union1d(first[used], second[used])
     return used
 
 
