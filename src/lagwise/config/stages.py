@@ -91,7 +91,8 @@ class ModelConfig(Section):
 
 class ValidationConfig(Section):
     length: Length | None = None
-    """The time before the test period that selection and search are judged on."""
+    """The time before the test period that selection and search are judged on. Unset, or no
+    longer than one step, it is a year; four years for steps above a day."""
     folds: int = Field(3, ge=1, le=100)
     scheme: Literal["rolling", "kfold"] = "rolling"
     """Rolling-origin forecasts, or cross-validation over the training rows."""

@@ -74,8 +74,9 @@ def plan_timeline(cleaned: Cleaned, config: Config) -> Timeline:
 def _folds(schedule: Schedule, config: Config, first: int, cutoff: int) -> list[Origins]:
     step, spacing = schedule.grid.step, schedule.spacing
     length = YEAR.in_steps(step) * (1 if step.minutes <= 1440 else 4)
-    if config.validation.length:
-        length = Span.parse(config.validation.length).in_steps(step)
+    # A recipe's `28D` says nothing about monthly data.
+    if (asked := Span.parse(config.validation.length or 0).in_steps(step)) > 1:
+        length = asked
     length = max(min(length, (cutoff - first) * 2 // 5), 2 * spacing)
     origins = schedule.between(cutoff - cutoff % spacing - length, cutoff)
     parts = np.array_split(np.arange(len(origins)), min(config.validation.folds, len(origins)))
