@@ -13,22 +13,20 @@ from lagwise.ingest.database import _address
 from lagwise.report.tables import write_csv
 from lagwise.store.atomic import atomic_path
 from lagwise.store.forecasts import MARKS, NUMBERS
-from lagwise.store.locks import turn
 
 COLUMNS = ["series", "issued", "time", *NUMBERS, *MARKS]
 
 
-def deliver(table: pd.DataFrame, config: IssueConfig, folder: Path) -> tuple[list[str], list[str]]:
+def deliver(table: pd.DataFrame, config: IssueConfig) -> tuple[list[str], list[Exception]]:
     """Where `table` was written, and what failed. One failure does not keep it from the other."""
-    places, failures = [], []
+    places: list[str] = []
+    failures: list[Exception] = []
     for target, write in ((config.file, _write_file), (config.sql, _write_table)):
         if target and len(table):
             try:
-                # Two runs at once would each delete before either inserts.
-                with turn(folder / "delivery.lock", "another run's delivery", seconds=300):
-                    places.append(write(table[COLUMNS], config))
+                places.append(write(table[COLUMNS], config))
             except LagwiseError as error:
-                failures.append(str(error))
+                failures.append(error)
     return places, failures
 
 

@@ -1,6 +1,6 @@
 """Scoring stored forecasts against the load that has arrived since."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
@@ -65,6 +65,14 @@ def check_health(
         scores["error_ratio"] = judged["error_ratio"] = judged["wape"] / usual
     drift = tuple(_signs(judged, limits)) if own["time"].nunique() >= ENOUGH * steps else ()
     return Health(series.name, times[0], scores, drift, stale)
+
+
+def health_table(checks: Sequence[Health]) -> pd.DataFrame:
+    """A row for each series."""
+    return pd.DataFrame(
+        {"series": one.series, **one.scores, "drift": " ".join(one.drift), "stale": one.stale or ""}
+        for one in checks
+    )
 
 
 def with_actuals(rows: pd.DataFrame, series: LoadSeries) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.cleaning.clean import clean
 from lagwise.cleaning.panel import Panel
-from lagwise.clock.grid import shift
+from lagwise.clock.grid import instant, shift
 from lagwise.clock.schedule import Origins, Schedule, delayed
 from lagwise.clock.span import seasons
 from lagwise.config.project import Config
@@ -32,6 +32,10 @@ class Issued:
     notes: tuple[str, ...] = ()
     fallbacks: tuple[str, ...] = ()
     """What stood in; empty if the model forecast as it should."""
+
+    @property
+    def by_model(self) -> bool:
+        return LAST_WEEK not in self.fallbacks
 
 
 def issue_with_fallbacks(
@@ -79,7 +83,7 @@ def overdue(series: LoadSeries, at: pd.Timestamp, config: Config) -> pd.Timedelt
 
 def last_week(series: LoadSeries, at: pd.Timestamp, config: Config, *, cause: str) -> Issued:
     """Each slot's latest sound reading on the same weekday; above daily steps, a year before."""
-    step = series.step
+    step, at = series.step, instant(at, series.timezone)
     late = overdue(series, at, config)
     if late > pd.Timedelta(days=3 * 366):
         raise LateLoadError(

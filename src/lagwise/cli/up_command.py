@@ -1,0 +1,96 @@
+"""`lagwise up` and `lagwise worker`."""
+
+import os
+import signal
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lagwise.cli.console import heading, say, show_notes, show_table
+from lagwise.cli.options import takes_project
+from lagwise.errors import InputError
+
+if TYPE_CHECKING:
+    from lagwise.store.projects import Project
+
+LOOPBACK = ("127.0.0.1", "localhost", "::1")
+STOP_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+
+
+@takes_project()
+def up(
+    project: "Project",
+    prefect_port: Annotated[
+        int, typer.Option(metavar="PORT", min=1, max=65535, help="Prefect's port.")
+    ] = 4200,
+    mlflow_port: Annotated[
+        int, typer.Option(metavar="PORT", min=1, max=65535, help="MLflow's port.")
+    ] = 5000,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Where the servers listen. They ask no password.")
+    ] = "127.0.0.1",
+) -> None:
+    """Start both dashboards, and run the project's schedules until Ctrl-C."""
+    from lagwise.flows.stack import Stack
+    from lagwise.operations.supply import clock_of
+    from lagwise.operations.timetable import crons
+    from lagwise.store.projects import project_names
+
+    rows, zone, served = [], "", None
+    if project.config_file or project.settings or project_names():
+        config = project.recall()
+        step, zone = clock_of(config)
+        rows = [(job, cron or "on demand") for job, cron in crons(config, step).items()]
+        rows.append(("backfill, backtest, compare", "on demand"))
+        served = project.model_copy(update={"settings": project.settings | {"name": config.name}})
+
+    for number in STOP_SIGNALS:
+        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # As by nohup.
+            signal.signal(number, _interrupt)
+    with suppress(KeyboardInterrupt), Stack(host, prefect_port, mlflow_port) as stack:
+        say("Starting ...")
+        stack.start(served)
+        say(f"Prefect: {stack.dashboards['prefect']}")
+        say(f"MLflow:  {stack.dashboards['mlflow']}")
+        say(f"Logs:    {stack.logs}")
+        if served:
+            heading(f"Deployments of {served.settings['name']}, on the clock of {zone}")
+            show_table(["flow", "schedule"], rows, left=2)
+        else:
+            show_notes(["There is no project here, so nothing is scheduled. See `lagwise init`."])
+        if host not in LOOPBACK:
+            show_notes([f"Whoever can reach {host} can run code here. See docs/docker.md."])
+        say()
+        say("Ready. Ctrl-C stops everything.")
+        stack.watch()
+    say("Stopped.")
+
+
+def _interrupt(number: int, frame: object) -> None:
+    # A second Ctrl-C must not cut the orderly stop short.
+    for each in STOP_SIGNALS:
+        signal.signal(each, signal.SIG_IGN)
+    with suppress(OSError):
+        os.write(1, b"\nStopping ...\n")
+    raise KeyboardInterrupt
+
+
+@takes_project()
+def worker(project: "Project") -> None:
+    """Run the project's schedules on a Prefect server that is already running."""
+    from lagwise.flows import served
+    from lagwise.flows.runtime import orchestrated
+    from lagwise.store.services import running_servers
+
+    if not (os.environ.get("PREFECT_API_URL") or running_servers()):
+        raise InputError("There is no Prefect server. Set PREFECT_API_URL, or use `lagwise up`.")
+    settings = project.settings | {"name": project.recall().name}
+    os.environ.update(served.environment(project.model_copy(update={"settings": settings})))
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "INFO")
+    with suppress(KeyboardInterrupt), orchestrated():
+        from lagwise.flows.deployments import serve
+
+        serve()

@@ -1,0 +1,156 @@
+"""The day's job: take in what is new, forecast every series, store and deliver."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from lagwise.clock.grid import instant, shift
+from lagwise.clock.schedule import delayed
+from lagwise.config.project import Config
+from lagwise.errors import InputError, LagwiseError, LateLoadError, MissingCovariateError
+from lagwise.forecasting.forecaster import Forecaster
+from lagwise.operations.delivery import deliver
+from lagwise.operations.fallbacks import Issued, cause_of, issue_with_fallbacks, last_week
+from lagwise.operations.supply import Supply, raise_for
+from lagwise.operations.timetable import issue_time_for
+from lagwise.series import LOAD, LoadSeries
+from lagwise.store.forecasts import HINDSIGHT, LIVE, ForecastStore
+from lagwise.store.workspace import Workspace
+
+FALLBACK_HINT = "Or add --fallback, for a forecast that does without and is marked so."
+
+
+@dataclass(frozen=True, eq=False)
+class Champion:
+    model: Forecaster
+    version: str
+    note: str | None = None
+
+
+@dataclass(frozen=True)
+class Order:
+    """Which forecast is wanted. Without either time, the one after the last load."""
+
+    at: str | None = None
+    """The issue time, on the series' clock unless it has an offset."""
+    scheduled: pd.Timestamp | None = None
+    """When the run was due; it stands for the issue time that it follows."""
+    fallback: bool = False
+    series: Sequence[str] = ()
+
+
+@dataclass(eq=False)
+class Day:
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Each series' forecast: the columns of forecasts.csv, `kind`, `model_version`, `fallback`."""
+    notes: list[str] = field(default_factory=list)
+    places: list[str] = field(default_factory=list)
+    """Where the forecasts were delivered."""
+    failures: list[Exception] = field(default_factory=list)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return _joined(list(self.tables.values()))
+
+    @property
+    def fallbacks(self) -> dict[str, str]:
+        marks = {name: table["fallback"].iloc[0] for name, table in self.tables.items()}
+        return {name: mark for name, mark in marks.items() if mark}
+
+    def check(self) -> None:
+        """Raise for what failed. Everything else has gone out by now."""
+        raise_for(self.failures)
+
+
+def forecast_day(config: Config, champion_of: Callable[[str], Champion], order: Order) -> Day:
+    """A series that fails does so alone, and a forecast that cannot be stored still goes out."""
+    supply = Supply(config, only=order.series, tolerant=order.fallback)
+    folder = Workspace.current().project(config.name)
+    day, store, outgoing = Day(notes=list(supply.notes)), ForecastStore(folder), []
+    for name in supply.names:
+        try:
+            series = supply.read(name)
+            table, notes = _issue(series, champion_of, config, order)
+        except Exception as error:
+            day.failures.append(error)
+            continue
+        day.tables[name] = table
+        try:
+            refusal = _keep(table, series, store, order)
+        except LagwiseError as error:
+            refusal = None
+            day.failures.append(error)
+        if refusal is None:
+            outgoing.append(table)
+        else:
+            notes.append(refusal)
+        prefix = f"{name}: " if len(supply.names) > 1 else ""
+        day.notes += [note if note.startswith(prefix) else prefix + note for note in notes]
+    if outgoing:
+        day.places, failures = deliver(_joined(outgoing), config.operations.forecast)
+        day.failures += failures
+    return day
+
+
+def _issue(
+    series: LoadSeries, champion_of: Callable[[str], Champion], config: Config, order: Order
+) -> tuple[pd.DataFrame, list[str]]:
+    try:
+        champion = champion_of(series.name)
+    except Exception as error:
+        if not order.fallback:
+            raise
+        issued = last_week(
+            series, _issue_time(series, config, order), config, cause=cause_of(error)
+        )
+        return _marked(issued, LIVE, ""), list(issued.notes)
+
+    model = champion.model
+    at = _issue_time(series, config if order.scheduled else model.config, order)
+    if order.fallback:
+        issued = issue_with_fallbacks(model, series, at, config)
+    else:
+        try:
+            forecast = model.issue(series, at)
+        except (MissingCovariateError, LateLoadError) as error:
+            raise type(error)(f"{error} {FALLBACK_HINT}") from None
+        issued = Issued(forecast.table, forecast.notes)
+    kind = HINDSIGHT if issued.by_model and model.has_seen(at) else LIVE
+    table = _marked(issued, kind, champion.version if issued.by_model else "")
+    return table, [*filter(None, [champion.note]), *issued.notes]
+
+
+def _issue_time(series: LoadSeries, config: Config, order: Order) -> pd.Timestamp:
+    step, zone = series.step, series.timezone
+    if order.at is not None:
+        return instant(order.at, zone)
+    if order.scheduled is not None:
+        return issue_time_for(order.scheduled, config, step, zone)
+    last = series.frame[LOAD].last_valid_index()
+    if last is None:
+        raise InputError(f"{series.name}: there is no load to forecast from.")
+    return delayed(shift(pd.DatetimeIndex([last]), step, zone), config.forecast, step, zone, 1)[0]
+
+
+def _marked(issued: Issued, kind: str, version: str) -> pd.DataFrame:
+    return issued.table.assign(
+        kind=kind, model_version=version, fallback="+".join(issued.fallbacks)
+    )
+
+
+def _keep(
+    table: pd.DataFrame, series: LoadSeries, store: ForecastStore, order: Order
+) -> str | None:
+    """Store the forecast, or say why not."""
+    if table["kind"].iloc[0] == HINDSIGHT and order.scheduled is None:
+        return "This forecast was neither stored nor delivered."
+    # Once its load is all in, a forecast is a record, and must not be improved on.
+    open_ = series.frame[LOAD].last_valid_index() < table["time"].iloc[-1]
+    if len(store.put(table, overwrite=open_)):
+        return None
+    return "The forecast issued earlier for this time stands; this one was not stored or delivered."
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,95 @@
+import datetime as dt
+
+import pandas as pd
+import pytest
+
+from lagwise.errors import InputError
+from lagwise.operations import replay as module
+from lagwise.operations.replay import Past, Replay
+from lagwise.pipeline.run import run_series
+from lagwise.pipeline.selection import select_inputs
+from lagwise.pipeline.tuning import tune
+from lagwise.store.forecasts import NUMBERS, ForecastStore
+from lagwise.store.history import History
+from support.synthetic import make_series, quick_config
+from support.trained import FAST, local, scaled
+
+START, END = dt.date(2021, 3, 22), dt.date(2021, 4, 2)
+SERIES = make_series(days=90)
+UNREVISED = Past(lambda as_of: SERIES, pd.DatetimeIndex([], tz="UTC"))
+
+
+def config(**settings):
+    return quick_config(**FAST | {"backtest__refit": "4D"} | settings)
+
+
+def backfill(folder, past=UNREVISED, *, overwrite=False, progress=lambda *_: None, **settings):
+    replay = Replay(past, config(**settings), ForecastStore(folder), START, END)
+    design = tune(replay.problem, select_inputs(replay.problem)).design
+    replay.run(design, overwrite=overwrite, progress=progress)
+    return replay
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    return backfill(tmp_path_factory.mktemp("whole")).stored()
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"forecast__issue_time": "10:00", "forecast__delay": "2h"}]
+)
+def test_a_backfill_gives_the_backtests_numbers(tmp_path, settings):
+    dated = config(backtest__test_start=START, backtest__test_end=END, **settings)
+    expected = run_series(SERIES, dated).forecasts
+    stored = backfill(tmp_path, **settings).stored()
+    pd.testing.assert_frame_equal(stored[NUMBERS], expected[NUMBERS], check_exact=True)
+    assert (stored["issued"] == expected["issued"]).all()
+    assert (stored["time"] == expected["time"]).all()
+
+
+def test_it_resumes_with_the_same_numbers_and_fits_only_what_is_left(tmp_path, whole, monkeypatch):
+    def interrupt(stage, done, total):
+        if (stage, done) == ("backfill", 2):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        backfill(tmp_path, progress=interrupt)
+    fits, fit = [], module.fit_strategy
+    monkeypatch.setattr(module, "fit_strategy", lambda *a, **k: fits.append(1) or fit(*a, **k))
+    replay = backfill(tmp_path)
+    assert len(fits) == 1
+    assert not replay.due(overwrite=False).any()
+    pd.testing.assert_frame_equal(replay.stored()[NUMBERS], whole[NUMBERS], check_exact=True)
+
+
+def test_a_live_day_is_kept_and_changes_no_other_day(tmp_path, whole):
+    live = whole["start"] == local("2021-03-24")
+    ForecastStore(tmp_path).put(whole[live].assign(kind="live", model_version="7", forecast=1.0))
+    stored = backfill(tmp_path, overwrite=True).stored()
+    assert set(stored.loc[live, "forecast"]) == {1.0}
+    pd.testing.assert_frame_equal(stored.loc[~live, NUMBERS], whole.loc[~live, NUMBERS])
+
+
+def test_a_revision_counts_only_from_when_it_arrived(tmp_path, whole):
+    history = History(tmp_path)
+    history.add(SERIES)
+    revised = scaled(SERIES, 1.04, "2021-03-15", "2021-03-28")
+    history.add(revised, arrived=local("2021-03-27 12:00"))
+    past = Past(lambda as_of: history.read("grid", as_of=as_of), history.revision_times("grid"))
+    stored = backfill(tmp_path, past).stored()
+    same = ((stored["forecast"] - whole["forecast"]).abs() < 1e-6).groupby(stored["issued"]).all()
+    assert same.tolist() == [True] * 6 + [False] * 6
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "message"),
+    [
+        ("2021-03-22", "2021-03-01", "lies before the start"),
+        ("2021-01-10", "2021-01-12", "too short.*later --start"),
+        ("2022-01-01", "2022-01-02", "backfill from 2022-01-01 is empty.*earlier --start"),
+    ],
+)
+def test_impossible_dates_get_one_message(tmp_path, start, end, message):
+    dates = map(dt.date.fromisoformat, (start, end))
+    with pytest.raises(InputError, match=message):
+        Replay(UNREVISED, config(), ForecastStore(tmp_path), *dates)
