@@ -1,6 +1,8 @@
 """Reading the result of an SQL query. Nothing is committed, and no message holds a secret."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import quote
 
@@ -17,14 +19,12 @@ _ROWS_AT_ONCE = 100_000
 def query(sql: SqlConfig, config: SourceConfig, limits: Limits) -> tuple[str, pd.DataFrame]:
     """The query's name in messages, and its rows."""
     name = f"the query on {redact(sql.url)}"
-    url = _address(sql.url, name)
+    url = address(sql.url, name)
     backend = url.get_backend_name()
     if backend == "sqlite" and not Path(url.database or "").is_file():
         raise InputError(f"{name}: no such database file. Check the path in sql.url.")
-    options = {"connect_timeout": max(2, round(config.timeout))} if backend == "postgresql" else {}
     try:
-        engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=options)
-        with engine.connect() as connection:
+        with connect(url, config.timeout) as connection:
             if backend == "sqlite":
                 connection.exec_driver_sql("PRAGMA query_only = ON")
             elif backend == "postgresql":
@@ -37,21 +37,38 @@ def query(sql: SqlConfig, config: SourceConfig, limits: Limits) -> tuple[str, pd
                 size += parts[-1].memory_usage(deep=True).sum()
                 if size > limits.unpacked_mb * MEGABYTE:
                     raise too_large(name, "unpacked_mb", limits)
-    except ImportError as error:
-        raise InputError(
-            f"{name} needs the driver {error.name}. For PostgreSQL, install lagwise[postgres]."
-        ) from None
     except sa.exc.SQLAlchemyError as error:
-        cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
-        for secret in (url.password, url.username, *url.query.values()):
-            cause = cause.replace(str(secret), "***") if secret else cause
-        raise InputError(f"{name} failed: {cause}. Check sql.url and sql.query.") from None
+        raise InputError(f"{name} failed: {cause(error, url)}. Check sql.url and sql.query.") from None
     if not parts:
         raise InputError(f"{name} gave no rows. Check sql.query.")
     return name, pd.concat(parts, ignore_index=True)
 
 
-def _address(template: str, name: str) -> sa.URL:
+@contextmanager
+def connect(url: sa.URL, timeout: float) -> Iterator[sa.Connection]:
+    """One connection, closed afterwards. What is not committed is rolled back."""
+    postgres = url.get_backend_name() == "postgresql"
+    options = {"connect_timeout": max(2, round(timeout))} if postgres else {}
+    try:
+        engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=options)
+    except ImportError as error:
+        raise InputError(
+            f"The database needs the driver {error.name}. For PostgreSQL, install lagwise[postgres]."
+        ) from None
+    with engine.connect() as connection:
+        yield connection
+
+
+def cause(error: sa.exc.SQLAlchemyError, url: sa.URL) -> str:
+    """The first line of the database's complaint, without the credentials in `url`."""
+    text = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
+    for secret in filter(None, (url.password, url.username, *url.query.values())):
+        text = re.sub(rf"(?<!\w){re.escape(str(secret))}(?!\w)", "***", text)
+    return text
+
+
+def address(template: str, name: str) -> sa.URL:
+    """The URL with its variables filled in. `name` stands for it in messages."""
     # A password from the environment may hold characters that mean something in a URL.
     escaped = re.sub(r"(?<=:)\$\{\w+\}(?=@)", lambda m: quote(fill_in(m[0]), safe=""), template)
     text = re.sub(r"^postgres(ql)?://", "postgresql+psycopg2://", fill_in(escaped))

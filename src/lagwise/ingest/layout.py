@@ -211,4 +211,4 @@ def _counts_through_days(table: Table, name: str, layout: Layout) -> bool:
     numbers = pd.to_numeric(table.cells[name].iloc[:600], errors="coerce")
     if words.NOT_LOAD.occur_in(name) or re.search("zone|station|feeder|meter", name.lower()):
         return False
-    return bool((numbers.diff() == 1).mean() > 0.9 and numbers.max() in (23, 24, 47, 48, 95, 96))
+    return bool((numbers.diff() == 1).mean() > 0.9 and 22 < numbers.max() <= 100)

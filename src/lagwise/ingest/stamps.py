@@ -14,11 +14,12 @@ import pyarrow.compute as pc
 
 from lagwise.ingest.dates import DAY, is_date, read_dates
 from lagwise.ingest.findings import Journal
-from lagwise.ingest.table import Floats, Places, Table, distinct, spread
+from lagwise.ingest.table import Floats, Places, Table, as_text, distinct, spread
 from lagwise.ingest.zones import HOUR, offset_named, to_seconds
 
 RANGE = r"(\s+([-–~]|to|bis)\s+|\s*[–~]\s*)\d.*$|/\d{4}-.*$"
 _DATE = r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}"
+_USUAL = r"^\d+[-./]\w+[-./]\d+([T ]\d+:\d\d[\d:.+Z-]*( [A-Z]+)?)?$"
 # Rarer spellings, each rewritten to the usual one if a sample shows it.
 _REWRITES = (
     ("[\u00a0\u202f]", " "),
@@ -36,7 +37,7 @@ _REWRITES = (
     (r"(午前|오전) ?(\d[\d:]+)$", r"\2 AM"),
     (r"(午後|오후) ?(\d[\d:]+)$", r"\2 PM"),
     (r"^(\d\d?[A-Za-z]{3}\d{2,4}):", r"\1 "),
-    (r" (\d\d)([AB]):(\d\d(?::\d\d)?)", r" \1:\3 \2"),
+    (r" (\d\d?)([AB]):(\d\d(?::\d\d)?)", r" \1:\3 \2"),
 )
 _AFTER_HOUR = re.compile(
     r"(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.? ?m\b\.?)?"
@@ -80,30 +81,37 @@ def after_hour(text: str, zone: str | None) -> tuple[float, float, float, float]
     return seconds, {"a": 0, "p": 12}.get(match["half"], np.nan), *suffix
 
 
-def _texts(cells: pd.Series) -> pd.Series:
+def _texts(cells: pd.Series) -> pa.Array:
     if isinstance(cells.dtype, pd.StringDtype):
-        texts = cells.fillna("").str.strip()
+        texts = pa.array(cells.fillna(""))
+    elif cells.dtype == object:
+        # Not through `distinct`: the two passes of a repeated hour compare equal.
+        texts = pa.array([as_text(cell) for cell in cells], pa.large_string())
     else:
         codes, names = distinct(cells)
-        texts = pd.Series(pd.array(names, dtype="str").take(codes))
-    sample = texts.iloc[spread(len(texts))]
+        texts = pa.array(names, pa.large_string()).take(codes % len(names))
+    if isinstance(texts, pa.ChunkedArray):
+        texts = texts.combine_chunks()
+    unusual = pc.invert(pc.match_substring_regex(texts, _USUAL))
+    if not unusual.true_count:
+        return texts
+    rest = pc.utf8_trim_whitespace(texts.filter(unusual))
+    sample = rest.take(spread(len(rest))).to_pylist()
     for pattern, replacement in _REWRITES:
-        if pc.any(pc.match_substring_regex(pa.array(sample), pattern)).as_py():
-            texts = texts.str.replace(pattern, replacement, regex=True)
-            sample = texts.iloc[spread(len(texts))]
-    return texts
+        if any(map(re.compile(pattern).search, sample)):
+            rest = pc.replace_substring_regex(rest, pattern, replacement)
+            sample = rest.take(spread(len(rest))).to_pylist()
+    return pc.replace_with_mask(texts, unusual, rest)
 
 
 def _encode(texts: pa.Array) -> tuple[Places, pa.Array]:
     encoded = pc.dictionary_encode(texts)
-    if isinstance(encoded, pa.ChunkedArray):
-        encoded = encoded.combine_chunks()
     return encoded.indices.to_numpy(), encoded.dictionary
 
 
 def _cut(cells: pd.Series) -> tuple[Places, list[str], Floats, Places, list[str]]:
     """Each row's date (as a code and the texts), its hour, and what follows (likewise)."""
-    texts = pa.array(_texts(cells))
+    texts = _texts(cells)
     colon, nothing = (pa.scalar(text, texts.type) for text in (":", ""))
     halves = pc.split_pattern(pc.binary_join_element_wise(texts, nothing, colon), ":", max_splits=1)
     head_codes, heads = _encode(pc.list_element(halves, 0))

@@ -70,7 +70,7 @@ def as_text(cell: object) -> str:
     """A cell as it would be typed: 7.0 from a workbook is 7."""
     if isinstance(cell, float | np.floating):
         return "" if np.isnan(cell) else f"{cell:.15g}"
-    return "" if cell is None else str(cell).strip()
+    return "" if cell is None or cell is pd.NA or cell is pd.NaT else str(cell).strip()
 
 
 def distinct(cells: pd.Series) -> tuple[Places, list[str]]:

@@ -57,6 +57,9 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, journal: Jo
     journal.guess("time", layout.columns)
     journal.conclude("time", str(layout))
     table = _first_block(table, layout, journal)
+    if table.open_end and table.columns[-1] in layout.columns and _ends_in_cut_time(table):
+        journal.warn(f"{table.at(-1)}: the last line is cut short, and was left out.")
+        table = table.keep(np.arange(len(table.cells)) < len(table.cells) - 1)
     stamps = _read_days(table, layout, config, zone, journal)
     if layout.wide:
         readable = _readable(table, stamps.day, layout, journal)
@@ -121,6 +124,11 @@ def _read_days(
         timed = np.array([text[:1].isdigit() for text in hours])[hour_codes]
         return replace(stamps, day=np.where(timed, stamps.day[source], stamps.day))
     return stamps
+
+
+def _ends_in_cut_time(table: Table) -> bool:
+    *earlier, last = map(len, table.cells.iloc[-50:, -1])
+    return bool(earlier) and last < earlier[-1]
 
 
 def _whole_numbers(cells: pd.Series) -> Floats:
@@ -207,8 +215,6 @@ def _readable(table: Table, day: Floats, layout: Layout, journal: Journal) -> Ma
     summary = stamps.str.contains("(?i)total|sum|mean|average|max|min|合計|합계").to_numpy()
     dated = stamps.str.contains(r"^\d|\d\D+\d").to_numpy()
     wrong = np.flatnonzero(filled & dated & ~summary)
-    if table.open_end:
-        wrong = wrong[places[wrong] != len(day) - 1]
     if len(wrong) or not readable.any():
         at = wrong[0] if len(wrong) else 0
         raise InputError(
