@@ -8,11 +8,11 @@ import time
 
 import optuna
 import pytest
-from support.postgres import postgres_server
 
 from lagwise.config.search import SearchConfig
 from lagwise.errors import InputError, LagwiseError
 from lagwise.search.study import run_search
+from support.postgres import postgres_server
 
 CONFIG = SearchConfig(trials=12, jobs=2, space={"x": {"low": -1, "high": 1}})
 # Forking saves each process the seconds that importing takes.

@@ -13,7 +13,7 @@ from lagwise.search.aiwpso import AIWPSOSampler
 from lagwise.search.cube import cell, decode
 from lagwise.search.fpso import FPSOSampler
 from lagwise.search.ga import GASampler
-from lagwise.search.gp import expected_improvement
+from lagwise.search.gp import GPSampler, expected_improvement
 from lagwise.search.grid import GridSampler
 from lagwise.search.journal import create_study
 from lagwise.search.pso import PSOSampler
@@ -126,6 +126,12 @@ def test_metropolis():
     assert accepts(1, 2, temperature=1, chance=0.36)
     assert not accepts(1, 2, temperature=1, chance=0.37)
     assert not accepts(1, np.inf, temperature=1, chance=0)
+
+
+def test_bayesian_optimisation_starts_in_every_part_of_a_range():
+    study = create_study(sampler=GPSampler(startup=6, seed=0))
+    study.optimize(lambda trial: trial.suggest_float("x", 0, 6), n_trials=6)
+    assert sorted(int(trial.value) for trial in study.trials) == [0, 1, 2, 3, 4, 5]
 
 
 def test_expected_improvement_agrees_with_sampling():

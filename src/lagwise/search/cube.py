@@ -79,7 +79,7 @@ def to_params(space: Mapping[str, BaseDistribution], point: Floats) -> dict[str,
 
 def reflect(points: Floats) -> Floats:
     """Fold points back into the cube, as off mirrors; clipping would pile them on its faces."""
-    return 1 - np.abs(1 - np.mod(points, 2))
+    return np.asarray(1 - np.abs(1 - np.mod(points, 2)))
 
 
 def _ends(distribution: FloatDistribution | IntDistribution) -> tuple[float, float]:

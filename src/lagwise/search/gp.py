@@ -1,11 +1,12 @@
 """Bayesian optimisation on scikit-learn's Gaussian process."""
 
 import warnings
+import zlib
 from typing import Any
 
 import numpy as np
 from optuna import Study
-from optuna.distributions import CategoricalDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial
 from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
@@ -30,14 +31,26 @@ def expected_improvement(mean: Floats, deviation: Floats, best: float) -> Floats
 class GPSampler(RandomSampler):
     """The point of highest expected improvement under a Matérn 5/2 Gaussian process.
 
-    The first `startup` trials are random. A failed trial counts as the worst seen, and a
-    running one as the median, which keeps parallel trials apart. Beyond 200 trials, the
-    process sees the best 200.
+    The first `startup` trials are a Latin hypercube, so that no range is tried at one end only.
+    A failed trial counts as the worst seen, and a running one as the median, which keeps
+    parallel trials apart. Beyond 200 trials, the process sees the best 200.
     """
 
     def __init__(self, *, startup: int = 6, seed: int | None = None) -> None:
         super().__init__(seed=seed)
         self.startup = int(checked("startup", startup, 2))
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        cycle, place = divmod(trial.number, self.startup)
+        rng = self.stream(cycle, zlib.crc32(param_name.encode()))
+        positions = (rng.permutation(self.startup) + rng.random(self.startup)) / self.startup
+        return decode(param_distribution, positions[place])
 
     def propose(self, study: Study, trial: FrozenTrial, space: Space) -> dict[str, Any]:
         earlier = [
@@ -59,7 +72,7 @@ class GPSampler(RandomSampler):
 
         rng = self.stream(trial.number)
         seen = {tuple(point) for point in tried.round(9)}
-        points = rng.random((_CANDIDATES, len(space)))
+        points: Floats = rng.random((_CANDIDATES, len(space)))
         centres = tried[rows[:1]]
         # Each round keeps the most promising points and looks closer around them.
         for width in (0.1, 0.03, 0.01):

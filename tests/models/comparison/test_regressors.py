@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 from sklearn.utils.estimator_checks import check_estimator
-from support.extras import build
 
 from lagwise.errors import InputError
 from lagwise.models.comparison import REGRESSORS, SERIES_MODELS
+from support.extras import build
 
 every_regressor = pytest.mark.parametrize("name", REGRESSORS.entries)
 

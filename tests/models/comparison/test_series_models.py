@@ -6,10 +6,10 @@ import pytest
 from scipy import signal
 from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.statespace.sarimax import SARIMAX
-from support.extras import build
 
 from lagwise.errors import InputError
 from lagwise.models.comparison import SERIES_MODELS
+from support.extras import build
 
 SEASONS = (4, 28)
 QUICK = {"arima": {"max_models": 3}, "tbats": {"window": 84, "harmonics": 2}}

@@ -72,7 +72,8 @@ class ARIMA(SeriesModel):
         self.size_ = float(changes.std()) or 1.0
         changes = (changes - self.mean_) / self.size_
         if not np.ptp(changes):
-            self.terms_, self.params_ = (0, 0, 0, 0), np.ones(1)
+            self.terms_: Terms = (0, 0, 0, 0)
+            self.params_: Floats = np.ones(1)
             return
         fits = self._search(changes)
         self.terms_ = min(fits, key=lambda terms: fits[terms][0])
@@ -80,14 +81,14 @@ class ARIMA(SeriesModel):
         if not math.isfinite(aic):
             raise LagwiseError("No ARIMA model could be fitted. Try a smaller model.params.order.")
 
-    def _search(self, changes: Floats) -> dict[Any, tuple[float, Floats]]:
+    def _search(self, changes: Floats) -> dict[Terms, tuple[float, Floats]]:
         """The AIC and the parameters of each model tried."""
-        seasonal = int(1 < self.season_ <= _LONGEST_WITH_TERMS)
-        limits = (_MAX_TERMS, _MAX_TERMS, seasonal, seasonal)
-        queue: list[Terms] = [(1, 0, 0, 0), (2, 2, 0, seasonal), (0, 1, 0, seasonal)]
         if self.order is not None:
             terms = (self.order[0], self.order[2], 0, 0)
             return {terms: self._estimate(changes, terms)}
+        seasonal = int(1 < self.season_ <= _LONGEST_WITH_TERMS)
+        limits = (_MAX_TERMS, _MAX_TERMS, seasonal, seasonal)
+        queue: list[Terms] = [(1, 0, 0, 0), (2, 2, 0, seasonal), (0, 1, 0, seasonal)]
         fits: dict[Terms, tuple[float, Floats]] = {}
         while queue and len(fits) < self.max_models:
             tried = queue.pop(0)

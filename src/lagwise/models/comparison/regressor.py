@@ -61,7 +61,7 @@ class ComparisonRegressor(RegressorMixin, BaseEstimator):
         if self.estimator_ is None:
             return np.full(len(inputs), self.level_)
         scaled = self.estimator_.predict(self.scaler_.transform(inputs))
-        return self.level_ + self.size_ * np.asarray(scaled, dtype=float)
+        return np.asarray(self.level_ + self.size_ * scaled.astype(float))
 
 
 def layer_sizes(hidden: Any) -> list[int]:
