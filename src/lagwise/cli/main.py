@@ -8,8 +8,13 @@ from rich.text import Text
 
 import lagwise
 from lagwise.cli.console import err, printable, say
+from lagwise.cli.demo_command import demo
+from lagwise.cli.forecast_command import forecast
 from lagwise.cli.init_command import init
 from lagwise.cli.inspect_command import inspect
+from lagwise.cli.rollback_command import rollback
+from lagwise.cli.train_command import backtest, train
+from lagwise.cli.up_command import up, worker
 from lagwise.errors import InputError, LagwiseError
 
 app = typer.Typer(
@@ -21,8 +26,15 @@ app = typer.Typer(
 )
 
 # The commands, in the order of --help.
+app.command()(demo)
 app.command()(inspect)
 app.command()(init)
+app.command()(backtest)
+app.command()(train)
+app.command()(forecast)
+app.command()(rollback)
+app.command()(up)
+app.command()(worker)
 
 
 def _show_version(wanted: bool) -> None:

@@ -26,7 +26,7 @@ def _flag(panel: str, metavar: str, text: str, *names: str, kind: Any = str) -> 
 _FLAGS = {
     "files": Annotated[
         list[str] | None,
-        typer.Argument(metavar="[FILE]...", help="Files, folders or URLs; else the config's."),
+        typer.Argument(metavar="FILE", help="Files, folders or URLs; else the config's."),
     ],
     "config": _flag("Project", "FILE", "The config file; by default ./lagwise.yaml.", kind=Path),
     "settings": _flag(
@@ -54,7 +54,9 @@ METHOD_FLAGS = ("recipe", "issue_time", "train_start", "test_start", "test_end",
 Command = Callable[..., None]
 
 
-def takes_project(*flags: str) -> Callable[[Command], Command]:
+def takes_project(
+    *flags: str, default_config: Path | None = DEFAULT_CONFIG
+) -> Callable[[Command], Command]:
     """Give a command --config, --set, --name and `flags`; it gets them as its first argument.
 
     The flag `files` is the FILE... argument.
@@ -64,7 +66,7 @@ def takes_project(*flags: str) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(**given: Any) -> None:
-            command(_project({name: given.pop(name) for name in names}), **given)
+            command(_project({name: given.pop(name) for name in names}, default_config), **given)
 
         keyword = inspect.Parameter.KEYWORD_ONLY
         own = list(inspect.signature(command).parameters.values())[1:]
@@ -79,12 +81,12 @@ def takes_project(*flags: str) -> Callable[[Command], Command]:
     return decorate
 
 
-def _project(flags: dict[str, Any]) -> "Project":
+def _project(flags: dict[str, Any], default: Path | None) -> "Project":
     from lagwise.config.layers import parse_setting
     from lagwise.config.loading import SHORTCUTS
     from lagwise.store.projects import Project
 
-    file = flags.pop("config") or (DEFAULT_CONFIG if DEFAULT_CONFIG.exists() else None)
+    file = flags.pop("config") or (default if default and default.exists() else None)
     settings = dict(parse_setting(text) for text in flags.pop("settings") or ())
     keys = {**SHORTCUTS, "files": "data.sources"}
     settings |= {keys[flag]: value for flag, value in flags.items() if value not in (None, [])}

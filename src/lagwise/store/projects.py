@@ -14,6 +14,7 @@ from lagwise.errors import InputError
 from lagwise.store.atomic import write_text
 from lagwise.store.workspace import FORMAT_VERSION, Workspace, check_format
 
+DEMO = "lagwise-demo"
 _FILE = "project.json"
 
 
@@ -122,7 +123,8 @@ def without_credentials(value: Any) -> Any:
 
 def _files() -> list[Path]:
     files = (Workspace.current().root / "projects").glob(f"*/{_FILE}")
-    return sorted(files, key=lambda file: file.stat().st_mtime_ns, reverse=True)
+    # The demo is nobody's project, so it comes last.
+    return sorted(files, key=lambda file: (file.parent.name == DEMO, -file.stat().st_mtime_ns))
 
 
 def _read(path: Path) -> Config:

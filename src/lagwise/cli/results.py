@@ -1,0 +1,79 @@
+"""A run's results in the terminal."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lagwise.cli.console import heading, say, show_notes, show_table
+from lagwise.store import services
+
+if TYPE_CHECKING:
+    from lagwise.flows.training import Results
+    from lagwise.tasks.reporting import Outcome
+
+MAX_ROWS = 40
+MAX_LAGS = 12
+
+
+def show_results(results: "Results") -> None:
+    from lagwise.tracking.registry import Registry
+    from lagwise.tracking.tables import fleet_table
+
+    notes = list(results.intake.notes)
+    if results.outcome:
+        _show_series(results.outcome)
+        notes += results.outcome.files.notes
+    elif results.summary is not None:
+        header, rows = fleet_table(results.summary)
+        heading(f"Backtest of {len(rows):,} series")
+        show_table(header, rows[:MAX_ROWS], left=3)
+        if len(rows) > MAX_ROWS:
+            say(f"  and {len(rows) - MAX_ROWS:,} more, in the run's summary.csv")
+    if notes:
+        say()
+        show_notes(notes)
+    registry = Registry(results.intake.config.name)
+    if len(results.versions) > 1:
+        heading(f"Registered {len(results.versions):,} champions")
+    for name, version in list(results.versions.items())[:1]:
+        if len(results.versions) == 1:
+            heading(f"Registered version {version.number} as champion")
+        say(f"  {'such as ' if len(results.versions) > 1 else ''}{registry.uri(name)}")
+
+
+def show_places(run_url: str, out: Path | None) -> None:
+    """Where the results can be looked at."""
+    say()
+    if out:
+        say(f"Report: {out / 'report.html'}")
+    served = services.running_servers() or services.tracking_uri().startswith("http")
+    say(f"MLflow{'' if served else ', once `lagwise up` runs'}: {run_url}")
+
+
+def _show_series(outcome: "Outcome") -> None:
+    from lagwise.report.words import setting
+    from lagwise.tracking.tables import score_table
+
+    files, params = outcome.files, outcome.entry.params
+    heading(f"Backtest of {files.name}, {params['test_first'][:10]} to {params['test_last'][:10]}")
+    show_table(*score_table(files.metrics))
+    if "coverage_90" in files.metrics:
+        say(f"  The 90% interval held {files.metrics['coverage_90']:.0f}% of the readings.")
+
+    heading("Selected lags and inputs")
+    lags = [each for each in files.lags["inputs"] if each["lag"]]
+    width = max((len(str(each["lag"])) for each in lags[:MAX_LAGS]), default=0)
+    for each in lags[:MAX_LAGS]:
+        say(f"  lag {each['lag']:<{width}}  {each['meaning']}")
+    if len(lags) > MAX_LAGS:
+        say(f"  and {len(lags) - MAX_LAGS:,} more lags, in lags.json")
+    if others := [
+        f"{group.title.lower()} ({group.size})" for group in outcome.inputs[bool(lags) :]
+    ]:
+        say(f"  Other inputs: {', '.join(others)}")
+    if "station" in params:
+        say(f"  Weather station: {params['station']}")
+    chosen = {key[5:]: value for key, value in params.items() if key.startswith("best.")}
+    if chosen:
+        say(f"  Model settings: {', '.join(f'{k}={setting(v)}' for k, v in chosen.items())}")
+    if outcome.memo.reused:
+        say(f"  Reused from an earlier run: {', '.join(outcome.memo.reused)}", style="dim")

@@ -1,0 +1,136 @@
+"""Results of stages, reused while the data, the settings and the code stay the same.
+
+Entries are pickles that only the code that wrote them reads. The folder may be deleted at any time.
+"""
+
+import hashlib
+import json
+import os
+import pickle
+import time
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import TypeVar
+
+import lagwise
+from lagwise.config.project import Config
+from lagwise.errors import LagwiseError
+from lagwise.series import LoadSeries
+from lagwise.store.atomic import atomic_path
+from lagwise.store.workspace import Workspace
+
+Result = TypeVar("Result")
+_LIBRARIES = (
+    "numpy", "scipy", "pandas", "scikit-learn", "statsmodels", "optuna", "holidays",
+    "lightgbm", "xgboost", "xgboost-cpu", "catboost", "tbats", "pmdarima", "torch",
+)  # fmt: skip
+
+
+@cache
+def code_version() -> str:
+    """The release and a hash of the library's source, which an edit changes too."""
+    root, digest = Path(lagwise.__file__).parent, hashlib.sha256()
+    for path in sorted(root.rglob("*.py"), key=lambda path: path.parts):
+        # These lie inside the package only once it is installed from a wheel.
+        if path.relative_to(root).parts[0] not in ("flows", "tasks", "conf", "data"):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{metadata.version('lagwise')}+{digest.hexdigest()[:12]}"
+
+
+@cache
+def build_version() -> str:
+    """`code_version`, and a hash of the versions of the libraries that decide the numbers."""
+    versions = []
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions.append((name, metadata.version(name)))
+    return f"{code_version()}.{_hash(versions)[:8]}"
+
+
+@dataclass(eq=False)
+class Memo:
+    """One series' view of the cache. Without a `folder`, its entries travel with it."""
+
+    keys: dict[str, str] = field(default_factory=dict)
+    folder: Path | None = None
+    carried: dict[str, bytes] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    """What each stage took when it was computed."""
+    reused: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, series: LoadSeries, config: Config, *, travelling: bool = False) -> "Memo":
+        if not config.fleet.cache_mb:
+            return cls()
+        data = [build_version(), series.name, dict(series.labels), series.fingerprint()]
+
+        whole = config.model_settings()
+        before_test = {**whole, "backtest": {**whole["backtest"], "refit": None}}
+        settings = {"select": {**before_test, "search": None}, "search": before_test}
+        keys = {
+            stage: f"{stage}-{_hash([data, settings.get(stage, whole)])}"
+            for stage in ("select", "search", "evaluate")
+        }
+        if not travelling:
+            return cls(keys, _folder())
+        found = {name: _read(_folder() / name) for name in keys.values()}
+        return cls(keys, carried={name: entry for name, entry in found.items() if entry})
+
+    def reuse(self, stage: str, compute: Callable[[], Result]) -> Result:
+        """The stored result of `stage`, or else `compute()`, which is then stored."""
+        key, result = self.keys.get(stage), None
+        entry = key and (_read(self.folder / key) if self.folder else self.carried.pop(key, None))
+        if entry:
+            with suppress(zlib.error):  # A damaged entry is computed again.
+                self.seconds[stage], result = pickle.loads(zlib.decompress(entry))
+                self.reused.append(stage)
+                return result  # type: ignore[no-any-return]
+        began = time.perf_counter()
+        result = compute()
+        self.seconds[stage] = time.perf_counter() - began
+        if key:
+            self.carried[key] = zlib.compress(pickle.dumps((self.seconds[stage], result)), 1)
+            if self.folder:
+                self.unload()
+        return result
+
+    def unload(self) -> None:
+        """Store the entries that were computed. A full disk costs only their reuse."""
+        while self.carried:
+            key, entry = self.carried.popitem()
+            with suppress(LagwiseError, OSError), atomic_path(_folder() / key) as scratch:
+                scratch.write_bytes(entry)
+
+
+def trim(megabytes: int) -> None:
+    """Drop the entries that were used longest ago, until the rest fit."""
+    entries = []
+    for path in _folder().glob("*"):
+        with suppress(OSError):
+            entries.append((path.stat().st_mtime, path.stat().st_size, path))
+    room = megabytes * 1_000_000
+    for _, size, path in sorted(entries, reverse=True):
+        room -= size
+        if room < 0:
+            path.unlink(missing_ok=True)
+
+
+def _folder() -> Path:
+    return Workspace.current().root / "cache"
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        os.utime(path)
+        return path.read_bytes()
+    except OSError:
+        return None
+
+
+def _hash(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]

@@ -1,0 +1,112 @@
+"""Where Prefect, MLflow and Optuna keep their state, and where their dashboards are.
+
+Nothing here imports them: both Prefect and MLflow read their settings on import.
+"""
+
+import json
+import os
+from pathlib import Path
+
+import httpx
+
+from lagwise.config.data import is_url
+from lagwise.store.workspace import Workspace
+
+DEFAULT_SERVERS = {"prefect": "http://127.0.0.1:4200", "mlflow": "http://127.0.0.1:5000"}
+
+DEFAULTS = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    # About 15 s of retries, where MLflow's own would go on for four minutes.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "4",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_JITTER": "0.2",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "60",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    "PREFECT_SILENCE_API_URL_MISCONFIGURATION": "true",
+}
+
+
+def set_defaults() -> None:
+    """Turn the libraries' analytics and chatter off, unless the user has turned them on."""
+    for name, value in DEFAULTS.items():
+        os.environ.setdefault(name, value)
+    asked = os.environ["MLFLOW_DISABLE_TELEMETRY"].lower() in ("false", "0")
+    if not asked and os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"].lower() in ("false", "0"):
+        os.environ.setdefault("DO_NOT_TRACK", "true")
+    # A company's proxy cannot reach this machine's loopback.
+    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or "localhost"
+    if direct != "*" and "127.0.0.1" not in direct.split(","):
+        os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{direct},127.0.0.1"
+
+
+def prefect_home() -> Path:
+    """Holds `prefect.db`. As PREFECT_HOME, it also keeps the host's profiles out."""
+    return Workspace.current().root / "prefect"
+
+
+def mlflow_database() -> Path:
+    return Workspace.current().root / "mlflow.db"
+
+
+def mlflow_artifacts() -> Path:
+    return Workspace.current().root / "mlartifacts"
+
+
+def tracking_uri() -> str:
+    return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_url(mlflow_database())
+
+
+def optuna_storage(*, workspace: bool = True) -> str | None:
+    """The URL of the searches' database; None if there is neither a server nor a `workspace`."""
+    own = sqlite_url(Workspace.current().root / "optuna.db") if workspace else None
+    return os.environ.get("LAGWISE_OPTUNA_STORAGE") or own
+
+
+def sqlite_url(path: Path, *, driver: str = "sqlite") -> str:
+    # Only these two characters mean something in the path of an SQLAlchemy URL.
+    return f"{driver}:///{path.as_posix().replace('%', '%25').replace('?', '%3F')}"
+
+
+def running_servers() -> dict[str, str]:
+    """The addresses that `lagwise up` has announced for this workspace. It may since have died."""
+    try:
+        servers = json.loads((Workspace.current().root / "servers.json").read_text("utf-8"))
+        return {name: str(servers[name]).rstrip("/") for name in DEFAULT_SERVERS}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def answers(url: str, *, seconds: float = 3) -> bool:
+    """Whether a server is there, even one that wants a password."""
+    try:
+        return httpx.get(url, timeout=seconds).status_code < 500
+    except httpx.ConnectError as error:
+        return "CERTIFICATE" in str(error)  # The client has its own settings for trust.
+    except (httpx.HTTPError, httpx.InvalidURL):
+        return False
+
+
+def mlflow_dashboard() -> str:
+    """Where a browser finds MLflow, now or after `lagwise up`."""
+    uri = tracking_uri()
+    server = uri if uri.startswith(("http://", "https://")) else None
+    return _dashboard("mlflow", os.environ.get("LAGWISE_MLFLOW_UI_URL") or server)
+
+
+def prefect_dashboard() -> str:
+    """Where a browser finds Prefect, now or after `lagwise up`."""
+    api = os.environ.get("PREFECT_API_URL", "").rstrip("/").removesuffix("/api")
+    return _dashboard("prefect", os.environ.get("PREFECT_UI_URL") or api)
+
+
+def _dashboard(name: str, given: str | None) -> str:
+    if given and is_url(given):
+        scheme, rest = given.split("://", 1)
+        return f"{scheme}://{rest.rpartition('@')[2].partition('?')[0]}".rstrip("/")
+    return (running_servers() or DEFAULT_SERVERS)[name]

@@ -1,0 +1,148 @@
+"""Reaching MLflow: a server, or the workspace's own database."""
+
+import hashlib
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import sqlalchemy
+from filelock import FileLock
+from mlflow import MlflowClient
+from mlflow.exceptions import MlflowException
+from mlflow.store.db.utils import _initialize_tables
+from sqlalchemy.exc import SQLAlchemyError
+
+from lagwise.config.data import redact
+from lagwise.errors import LagwiseError
+from lagwise.store import services
+from lagwise.store.atomic import write_text
+from lagwise.store.workspace import slug
+
+_PATH_COLUMNS = {
+    "experiments": ("artifact_location",),
+    "runs": ("artifact_uri",),
+    "model_versions": ("source", "storage_location"),
+}
+
+
+class TrackingError(LagwiseError):
+    """MLflow could not be reached, or could not store something."""
+
+
+@contextmanager
+def connected() -> Iterator[MlflowClient]:
+    """A client. What MLflow raises within, once its retries are spent, is a `TrackingError`."""
+    uri = services.tracking_uri()
+    try:
+        yield _client(uri)
+    except (MlflowException, SQLAlchemyError, sqlite3.Error, OSError) as error:
+        # Not chained: the messages below it may quote a password.
+        raise TrackingError(
+            f"MLflow at {redact(uri)} failed: {_reason(error, uri)}. What was stored is intact. "
+            "Run the command again once MLflow works."
+        ) from None
+
+
+def warm_up() -> None:
+    """Open the workspace's database ahead of need. A fault in it is met again, and told, later."""
+    if not os.environ.get("MLFLOW_TRACKING_URI"):
+        with suppress(TrackingError), connected():
+            pass
+
+
+def is_missing(error: MlflowException) -> bool:
+    """Whether MLflow answered that there is no such thing, as opposed to not answering."""
+    return error.error_code == "RESOURCE_DOES_NOT_EXIST" or (
+        error.error_code == "INVALID_PARAMETER_VALUE" and "not found" in error.message
+    )
+
+
+def experiment_id(client: MlflowClient, project: str) -> str:
+    """The project's experiment, made or restored if need be."""
+    found = client.get_experiment_by_name(project)
+    if found is None:
+        served = services.tracking_uri().startswith(("http", "databricks"))
+        folder = None if served else (services.mlflow_artifacts() / slug(project)).as_uri()
+        # Without the tag, MLflow's dashboard opens on its views for language models.
+        tags = {"mlflow.experimentKind": "custom_model_development"}
+        try:
+            return client.create_experiment(project, folder, tags)
+        except MlflowException:
+            if (found := client.get_experiment_by_name(project)) is None:
+                raise
+    if found.lifecycle_stage == "deleted":
+        client.restore_experiment(found.experiment_id)
+    return str(found.experiment_id)
+
+
+def prepare_database() -> None:
+    """Make the workspace's database, whole or not at all, or follow a workspace that has moved."""
+    database = services.mlflow_database()
+    database.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(database.with_suffix(".lock")):
+        if not database.exists():
+            _create(database)
+        _follow_move(database)
+
+
+@cache
+def _client(uri: str) -> MlflowClient:
+    if uri == services.sqlite_url(services.mlflow_database()):
+        prepare_database()
+    elif uri.startswith(("postgresql", "mysql", "sqlite")):
+        return _first_contact(uri)
+    return MlflowClient(uri, uri)
+
+
+def _first_contact(uri: str) -> MlflowClient:
+    """MLflow migrates an empty database on first use, so processes take turns."""
+    lock = services.mlflow_database().with_name(
+        f"mlflow-{hashlib.sha256(redact(uri).encode()).hexdigest()[:8]}.lock"
+    )
+    lock.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(lock):
+        return MlflowClient(uri, uri)
+
+
+def _create(database: Path) -> None:
+    scratch = database.with_suffix(".new")
+    for leftover in database.parent.glob(f"{scratch.name}*"):
+        leftover.unlink()
+    engine = sqlalchemy.create_engine(services.sqlite_url(scratch))
+    _initialize_tables(engine)
+    engine.dispose()
+    with closing(sqlite3.connect(scratch)) as connection:
+        connection.execute("PRAGMA journal_mode = WAL")  # The dashboard then blocks no writer.
+    for leftover in database.parent.glob(f"{database.name}-*"):
+        leftover.unlink()
+    scratch.replace(database)
+
+
+def _follow_move(database: Path) -> None:
+    """MLflow stores the absolute path of every artifact."""
+    note = database.with_suffix(".artifacts")
+    new = f"{services.mlflow_artifacts().as_uri()}/"
+    old = note.read_text(encoding="utf-8") if note.exists() else None
+    if old == new:
+        return
+    if old:
+        with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
+            for table, columns in _PATH_COLUMNS.items():
+                for column in columns:
+                    connection.execute(
+                        f"UPDATE {table} SET {column} = replace({column}, ?, ?)", (old, new)
+                    )
+    write_text(note, new)
+
+
+def _reason(error: Exception, uri: str) -> str:
+    text = str(error).strip() or type(error).__name__
+    if "Max retries exceeded" in text or "timeout exception" in text:
+        return "no answer after several tries"
+    login = uri.partition("://")[2].rpartition("@")[0]
+    for secret in filter(None, (login, login.partition(":")[2])):
+        text = text.replace(secret, "***")
+    return text.splitlines()[0][:300].rstrip(".")

@@ -1,0 +1,170 @@
+"""What a run shows in MLflow, as plain values. A worker makes them without importing MLflow."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from lagwise.config.project import Config
+from lagwise.errors import LagwiseError
+from lagwise.pipeline.backtest import Evaluation
+from lagwise.pipeline.run import Run
+from lagwise.pipeline.selection import Selection
+from lagwise.pipeline.tuning import Tuning
+from lagwise.report.files import SeriesFiles, json_text
+from lagwise.report.page import with_plotly
+from lagwise.report.tables import csv_text
+from lagwise.series import LOAD, LoadSeries
+from lagwise.store.cache import code_version
+from lagwise.store.projects import public_settings
+
+HEADLINE = ("mape", "mae", "rmse", "wape")
+"""The scores that are also logged for the baselines; metrics.json has them all."""
+MAX_POINTS = 1000
+"""Of a curve. The table beside it is whole."""
+
+
+@dataclass(frozen=True, repr=False)
+class Entry:
+    """Things to log in one run. `a | b` holds both."""
+
+    params: Mapping[str, Any] = field(default_factory=dict)
+    metrics: Mapping[str, float | None] = field(default_factory=dict)
+    tags: Mapping[str, Any] = field(default_factory=dict)
+    curves: Mapping[str, list[tuple[int, float]]] = field(default_factory=dict)
+    """Metrics with a value at each step."""
+    files: Mapping[str, str | bytes] = field(default_factory=dict)
+
+    def __or__(self, other: "Entry") -> "Entry":
+        return Entry(**{key: {**own, **vars(other)[key]} for key, own in vars(self).items()})
+
+
+def config_entry(config: Config) -> Entry:
+    """The resolved config, without credentials: whole as a file, and each value as a parameter."""
+    settings = public_settings(config)
+    shown = {key: value for key, value in settings.items() if key not in ("operations", "fleet")}
+    shown["data"] = {
+        key: settings["data"][key] for key in config.data.model_dump(exclude_defaults=True)
+    }
+    shown["data"].pop("stations", None)
+    shown["calendar"] = {"country": config.calendar.country}
+    return Entry(
+        params={**dict(_flatten(shown)), "code_version": code_version()},
+        files={"config.yaml": yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)},
+    )
+
+
+def series_entry(series: LoadSeries) -> Entry:
+    times = series.frame[LOAD].dropna().index.tz_convert(series.timezone)
+    return Entry(
+        params={
+            "series": series.name,
+            "data_fingerprint": series.fingerprint(),
+            "data_step": series.step,
+            "data_readings": len(times),
+            "data_first": times[0].isoformat(),
+            "data_last": times[-1].isoformat(),
+        },
+        tags={"lagwise.series": series.name},
+    )
+
+
+def selection_entry(selection: Selection, series: LoadSeries) -> Entry:
+    params = {
+        "lags": ",".join(map(str, sorted(selection.lags))) or "none",
+        "inputs": ",".join(selection.inputs),
+        **({"station": series.label(selection.station)} if selection.station else {}),
+    }
+    files = {f"selection/{_key(k)}.csv": csv_text(v) for k, v in selection.diagnostics.items()}
+    files["lags.json"] = json_text({series.name: selection.summary()})
+    return Entry(params, {"input_count": len(selection.inputs)}, files=files)
+
+
+def tuning_entry(tuning: Tuning) -> Entry:
+    params = dict(_flatten({"best": tuning.design.model_params}))
+    trials = tuning.trials
+    if trials.empty:
+        return Entry(params)
+    values = {"error": trials["value"], "best_error": trials["value"].cummin().ffill()}
+    for column in trials.filter(regex="^param_").select_dtypes("number"):
+        values[_key(column.removeprefix("param_"))] = trials[column]
+    return Entry(
+        params,
+        {"validation_error": tuning.error, "trials": len(trials)},
+        curves={f"trial/{name}": _curve(column) for name, column in values.items()},
+        files={"trials.csv": csv_text(trials)},
+    )
+
+
+def evaluation_entry(evaluation: Evaluation) -> Entry:
+    scores, times = evaluation.metrics, evaluation.details["time"]
+    metrics = {key: value for key, value in scores.items() if not isinstance(value, dict)}
+    others = {**scores["baselines"], "against_cleaned_load": scores.get("against_cleaned_load")}
+    for name, theirs in others.items():
+        metrics |= {f"{name}/{key}": theirs[key] for key in HEADLINE if theirs}
+    return Entry(
+        {"test_first": times.min().isoformat(), "test_last": times.max().isoformat()},
+        metrics,
+        curves={f"origin/{key}": _curve(evaluation.by_origin[key]) for key in ("mape", "mae")},
+        files={
+            "scores_by_origin.csv": csv_text(evaluation.by_origin),
+            "model_description.json": json.dumps(evaluation.description, indent=1, default=str),
+        },
+    )
+
+
+def run_entry(run: Run) -> Entry:
+    """What selection, search and evaluation found."""
+    selection = selection_entry(run.selection, run.series)
+    return selection | tuning_entry(run.tuning) | evaluation_entry(run.evaluation)
+
+
+def files_entry(files: SeriesFiles) -> Entry:
+    """The files of `--out`."""
+    return Entry(
+        files={
+            "forecasts.csv": files.forecasts,
+            "cleaning.csv": files.cleaning,
+            "metrics.json": json_text({files.name: files.metrics}),
+            "report.html": with_plotly(files.page),
+        }
+    )
+
+
+def summary_entry(summary: pd.DataFrame) -> Entry:
+    """The table of many series, and its medians."""
+    medians = {f"median_{key}": summary[key].median() for key in ("mape", "wape", "mae", "gain")}
+    counts = {"series": len(summary), "failed_series": int(summary["error"].count())}
+    return Entry(metrics=medians | counts, files={"summary.csv": csv_text(summary)})
+
+
+def describe(error: BaseException) -> str:
+    """One message for an exception: Lagwise's own as they stand, others with their type."""
+    if isinstance(error, LagwiseError):
+        return str(error)
+    return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+
+
+def _curve(values: pd.Series) -> list[tuple[int, float]]:
+    points = list(enumerate(values.astype(float)))
+    return points[:: -(-len(points) // MAX_POINTS) or 1]
+
+
+def _flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in settings.items():
+        key = f"{prefix}{_key(name)}"
+        if key == "search.space":
+            yield key, ",".join(value) or "none"
+        elif isinstance(value, dict):
+            yield from _flatten(value, f"{key}.")
+        elif value not in (None, []):
+            yield key, json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
+
+
+def _key(name: object) -> str:
+    """Of the characters that MLflow allows in a key."""
+    return re.sub(r"[^\w -]", "_", str(name))[:60]

@@ -1,0 +1,85 @@
+"""A forecaster as an MLflow model. Stored models name this module, so it keeps its place."""
+
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import mlflow.pyfunc
+import pandas as pd
+from mlflow.exceptions import MlflowException
+from mlflow.models import Model, ModelSignature
+from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
+
+from lagwise.errors import InputError
+from lagwise.evaluation.intervals import QUANTILES
+from lagwise.forecasting.forecaster import Forecaster
+from lagwise.forecasting.storage import load_model
+
+DATA = "data/forecaster"
+"""Where, in the MLflow model's folder, `lagwise.load_model` finds the forecaster."""
+
+
+class Predictor:
+    """What `mlflow.pyfunc.load_model` wraps."""
+
+    def __init__(self, forecaster: Forecaster) -> None:
+        self.forecaster = forecaster
+
+    def predict(self, data: Any, params: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """The forecast issued at `params["at"]`, by default after the last load in `data`."""
+        frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
+        try:
+            table = self.forecaster.forecast(frame, (params or {}).get("at") or None)
+        except InputError as error:
+            raise MlflowException.invalid_parameter_value(str(error)) from error
+        return table.drop(columns="actual")
+
+    def get_raw_model(self) -> Forecaster:
+        return self.forecaster
+
+
+def _load_pyfunc(path: str) -> Predictor:
+    return Predictor(open_forecaster(Path(path)))
+
+
+def open_forecaster(folder: Path) -> Forecaster:
+    """Only comparison models are pickles. MLflow's own switch for pickles governs them."""
+    allowed = os.environ.get("MLFLOW_ALLOW_PICKLE_DESERIALIZATION", "true").lower()
+    return load_model(folder, allow_pickle=allowed in ("true", "1"))
+
+
+def package(saved: Path, folder: Path, run_id: str) -> None:
+    """Make `folder` an MLflow model, of the forecaster in `saved`, a folder named `forecaster`."""
+    times = [ColSpec("datetime", name) for name in ("issued", "time")]
+    values = [ColSpec("double", name) for name in ("forecast", *QUANTILES)]
+    # An example would be weeks of load, and MLflow would forecast from it at every save.
+    warnings.filterwarnings("ignore", ".*An input example was not provided")
+    mlflow.pyfunc.save_model(
+        folder,
+        loader_module=__name__,
+        data_path=str(saved),
+        mlflow_model=Model(artifact_path="model", run_id=run_id),
+        # No input schema: it would strip the stamps' offsets, and fix the columns' names.
+        signature=ModelSignature(
+            outputs=Schema([ColSpec("string", "series"), *times, *values]),
+            params=ParamSchema([ParamSpec("at", "string", "")]),
+        ),
+        pip_requirements=[f"mlflow=={mlflow.__version__}", _requirement()],
+    )
+
+
+@cache
+def _requirement() -> str:
+    """Lagwise from where it was installed. Left to infer requirements, MLflow takes 20 s."""
+    installed = metadata.distribution("lagwise")
+    origin = json.loads(installed.read_text("direct_url.json") or "{}")
+    if "url" not in origin:
+        return f"lagwise=={installed.version}"
+    if control := origin.get("vcs_info"):
+        return f"lagwise @ {control['vcs']}+{origin['url']}@{control['commit_id']}"
+    return f"lagwise @ {origin['url']}"

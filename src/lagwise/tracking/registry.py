@@ -1,0 +1,207 @@
+"""A project's models in MLflow's registry: one registered model for each series.
+
+A version is made only once its files are stored, and the alias moves only once the version
+exists. So whenever a process dies, `champion` names a model that loads.
+"""
+
+import datetime as dt
+import re
+import tempfile
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from mlflow import MlflowClient
+from mlflow.entities.model_registry import ModelVersion
+from mlflow.exceptions import MlflowException
+
+from lagwise.errors import InputError, LagwiseError
+from lagwise.forecasting.forecaster import Forecaster
+from lagwise.store import services
+from lagwise.store.champions import Champions, Version
+from lagwise.store.workspace import slug
+from lagwise.tracking import pyfunc
+from lagwise.tracking.connection import TrackingError, connected, is_missing
+from lagwise.tracking.runs import TrackedRun, write_files
+
+CHAMPION = "champion"
+_REPLACED = "lagwise.replaced"
+
+
+class NoModelError(InputError):
+    """The series has no champion, or no such version."""
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    model: Forecaster
+    version: Version
+    note: str | None = None
+    """Set if MLflow could not confirm that this is still the champion."""
+
+
+def model_name(project: str, series: str) -> str:
+    """The registered model's name. Parts that would break a `models:/` URI are made safe."""
+    plain = re.compile(r"(?!.*--)\w[\w-]{0,99}", re.ASCII)
+    return ".".join(part if plain.fullmatch(part) else slug(part) for part in (project, series))
+
+
+class Registry:
+    def __init__(self, project: str) -> None:
+        self.project = project
+        self.copies = Champions(project)
+        self._outage: TrackingError | None = None
+        self._probed = False
+
+    def uri(self, series: str) -> str:
+        """What `mlflow.pyfunc.load_model` takes for the champion."""
+        return f"models:/{model_name(self.project, series)}@{CHAMPION}"
+
+    def register(
+        self,
+        series: str,
+        model: Forecaster | Mapping[str, bytes],
+        run: TrackedRun,
+        *,
+        champion: bool = True,
+        tags: Mapping[str, str] | None = None,
+    ) -> Version:
+        """Store `model`, or the files of a saved one, in `run`, and make it a new version."""
+        name = model_name(self.project, series)
+        with tempfile.TemporaryDirectory() as scratch, connected() as client:
+            saved, packed = Path(scratch, "forecaster"), Path(scratch, "model")
+            if isinstance(model, Forecaster):
+                model.save(saved)
+            else:
+                write_files(model, saved)
+            pyfunc.package(saved, packed, run.id)
+            client.log_artifacts(run.id, str(packed), "model")
+            self._make_registered_model(client, series)
+            found = client.create_model_version(
+                name, f"{run.artifact_uri}/model", run.id, dict(tags or {}), await_creation_for=0
+            )
+            version = _version(series, found)
+            if champion:
+                self._crown(client, version, saved, remember=True)
+        return version
+
+    def promote(self, series: str, number: int, *, remember: bool = True) -> Version:
+        """Make a version the champion, once it is seen to load.
+
+        With `remember`, `previous` then gives the champion that it replaced. A rollback does
+        without, so that a second one goes further back.
+        """
+        with tempfile.TemporaryDirectory() as scratch, connected() as client:
+            version = self._numbered(client, series, number)
+            saved = _download(client, version, scratch)
+            pyfunc.open_forecaster(saved)
+            self._crown(client, version, saved, remember=remember)
+        return version
+
+    def champion(self, series: str) -> Version | None:
+        with connected() as client:
+            found = self._aliased(client, series)
+        return found and _version(series, found)
+
+    def previous(self, series: str) -> int | None:
+        """The number of the version that the champion replaced."""
+        with connected() as client:
+            found = self._aliased(client, series)
+        return int(found.tags[_REPLACED]) if found and _REPLACED in found.tags else None
+
+    def load(self, series: str, number: int | None = None) -> Loaded:
+        """A version, by default the champion: the workspace's copy of it while MLflow is down."""
+        if number is not None:
+            with tempfile.TemporaryDirectory() as scratch, connected() as client:
+                version = self._numbered(client, series, number)
+                return Loaded(pyfunc.open_forecaster(_download(client, version, scratch)), version)
+        if self._reachable():
+            try:
+                return self._load_champion(series)
+            except TrackingError as error:
+                self._outage = error
+        copy = self.copies.get(series)
+        if copy is None:
+            raise TrackingError(f"{self._outage} The workspace has no copy of {series!r}'s model.")
+        note = f"MLflow is down, so this is the last known champion, version {copy[0].number}."
+        return Loaded(pyfunc.open_forecaster(copy[1]), copy[0], note)
+
+    def _reachable(self) -> bool:
+        """One quick probe for all series, in place of a round of retries for each."""
+        uri = services.tracking_uri()
+        if not self._probed and uri.startswith("http"):
+            self._probed = True
+            if not services.answers(f"{uri.rstrip('/')}/health", seconds=10):
+                self._outage = TrackingError(f"MLflow at {services.mlflow_dashboard()} is down.")
+        return self._outage is None
+
+    def _load_champion(self, series: str) -> Loaded:
+        version = self.champion(series)
+        if version is None:
+            raise NoModelError(
+                f"{series!r} has no champion model in the project {self.project!r}. "
+                "Run `lagwise train` first."
+            )
+        copy = self.copies.get(series)
+        if copy and copy[0] == version:
+            with suppress(InputError):  # A damaged copy is fetched again.
+                return Loaded(pyfunc.open_forecaster(copy[1]), version)
+        with tempfile.TemporaryDirectory() as scratch:
+            with connected() as client:
+                saved = _download(client, version, scratch)
+            model = pyfunc.open_forecaster(saved)
+            with suppress(LagwiseError, OSError), self.copies.locked(series):
+                if self.champion(series) == version:
+                    self.copies.put(version, saved)
+        return Loaded(model, version)
+
+    def _crown(self, client: MlflowClient, new: Version, saved: Path, *, remember: bool) -> None:
+        name = model_name(self.project, new.series)
+        with self.copies.locked(new.series):
+            old = self._aliased(client, new.series)
+            if remember and old and int(old.version) != new.number:
+                client.set_model_version_tag(name, str(new.number), _REPLACED, str(old.version))
+            client.set_registered_model_alias(name, CHAMPION, str(new.number))
+            self.copies.put(new, saved)
+
+    def _aliased(self, client: MlflowClient, series: str) -> ModelVersion | None:
+        try:
+            return client.get_model_version_by_alias(model_name(self.project, series), CHAMPION)
+        except MlflowException as error:
+            if is_missing(error):
+                return None
+            raise
+
+    def _numbered(self, client: MlflowClient, series: str, number: int) -> Version:
+        name = model_name(self.project, series)
+        try:
+            return _version(series, client.get_model_version(name, str(number)))
+        except MlflowException as error:
+            if is_missing(error):
+                raise NoModelError(f"The model {name} has no version {number}.") from None
+            raise
+
+    def _make_registered_model(self, client: MlflowClient, series: str) -> None:
+        tags = {"lagwise.project": self.project, "lagwise.series": series}
+        try:
+            client.create_registered_model(model_name(self.project, series), tags)
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_ALREADY_EXISTS":
+                raise
+
+
+def _version(series: str, found: ModelVersion) -> Version:
+    registered = dt.datetime.fromtimestamp(found.creation_timestamp / 1000, dt.UTC)
+    return Version(series, int(found.version), str(found.run_id), registered.isoformat())
+
+
+def _download(client: MlflowClient, version: Version, scratch: str) -> Path:
+    try:
+        return Path(client.download_artifacts(version.run_id, f"model/{pyfunc.DATA}", scratch))
+    except (MlflowException, OSError) as error:
+        client.search_experiments(max_results=1)  # Raises if it is MLflow that is down.
+        raise LagwiseError(
+            f"The files of version {version.number} of {version.series!r} are missing from MLflow "
+            f"({type(error).__name__}). Train again, or roll back."
+        ) from None

@@ -1,0 +1,152 @@
+"""An MLflow run, from its start to an end that no kill can leave open."""
+
+import math
+import tempfile
+import time
+import traceback
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from mlflow.entities import Metric, Param, RunTag, ViewType
+
+from lagwise.errors import LagwiseError
+from lagwise.store import services
+from lagwise.store.leases import Lease, abandoned
+from lagwise.tracking.connection import TrackingError, connected, experiment_id
+from lagwise.tracking.entries import Entry, describe
+
+MAX_TEXT = 5000
+"""Below MLflow's limits for a parameter and a tag."""
+_LEASE_TAG = "lagwise.lease"
+
+
+class TrackedRun:
+    """A run in the project's experiment. As a context, it ends FINISHED or FAILED."""
+
+    def __init__(
+        self,
+        project: str,
+        kind: str,
+        *,
+        name: str | None = None,
+        parent: "TrackedRun | None" = None,
+        tags: Mapping[str, str] | None = None,
+    ) -> None:
+        self.project, self.kind = project, kind
+        self._open = True
+        token = uuid.uuid4().hex
+        self.tags: dict[str, str] = {"lagwise.kind": kind, **(tags or {})}
+        own = {_LEASE_TAG: token, **({"mlflow.parentRunId": parent.id} if parent else {})}
+        with connected() as client:
+            if parent is None:
+                close_abandoned_runs()
+            self.experiment: str = parent.experiment if parent else experiment_id(client, project)
+            self._lease = Lease("mlflow", token)
+            try:
+                run = client.create_run(
+                    self.experiment, tags=self.tags | own, run_name=(name or kind)[:200]
+                )
+            except BaseException:
+                self._lease.abandon()
+                raise
+        self.id: str = run.info.run_id
+        self.artifact_uri: str = run.info.artifact_uri
+
+    @property
+    def url(self) -> str:
+        return f"{services.mlflow_dashboard()}/#/experiments/{self.experiment}/runs/{self.id}"
+
+    def child(self, name: str, *, tags: Mapping[str, str] | None = None) -> "TrackedRun":
+        """A run under this one, with its kind and tags."""
+        tags = {**self.tags, **(tags or {})}
+        return TrackedRun(self.project, self.kind, name=name, parent=self, tags=tags)
+
+    def log(self, entry: Entry) -> None:
+        """Log in one batch. A metric that is not a number is left out."""
+        now = int(time.time() * 1000)
+        points = [(key, 0, value) for key, value in entry.metrics.items()]
+        points += [(key, *point) for key, curve in entry.curves.items() for point in curve]
+        with connected() as client:
+            client.log_batch(
+                self.id,
+                metrics=[
+                    Metric(key, float(value), now, step)
+                    for key, step, value in points
+                    if value is not None and math.isfinite(value)
+                ],
+                params=[Param(key, _text(value)) for key, value in entry.params.items()],
+                tags=[RunTag(key, _text(value)) for key, value in entry.tags.items()],
+                synchronous=True,
+            )
+            if entry.files:
+                with tempfile.TemporaryDirectory() as folder:
+                    write_files(entry.files, Path(folder))
+                    client.log_artifacts(self.id, folder)
+
+    def finish(self) -> None:
+        self._end("FINISHED")
+
+    def fail(self, cause: BaseException | str, *, trace: str | None = None) -> None:
+        """End the run as FAILED, or KILLED for an interruption. Never raises."""
+        if isinstance(cause, Exception) and not isinstance(cause, LagwiseError):
+            trace = "".join(traceback.format_exception(cause))
+        status = "FAILED" if isinstance(cause, Exception | str) else "KILLED"
+        try:
+            if self._open and not isinstance(cause, TrackingError):
+                text = cause if isinstance(cause, str) else describe(cause)
+                with suppress(TrackingError):
+                    self.log(Entry(tags={"error": text}, files={"error.txt": trace or text}))
+                self._end(status)
+        except TrackingError:
+            pass
+        finally:
+            self._open = False
+            self._lease.abandon()
+
+    def _end(self, status: str) -> None:
+        if self._open:
+            self._open = False
+            try:
+                with connected() as client:
+                    client.set_terminated(self.id, status)
+                self._lease.end()
+            finally:
+                self._lease.abandon()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if error is None:
+            self.finish()
+        else:
+            self.fail(error)
+
+
+def close_abandoned_runs() -> None:
+    """End the runs of this workspace whose process died, or lost MLflow, before it could."""
+    cause = "The run was cut short: its process was killed, or could no longer reach MLflow."
+    with connected() as client:
+        experiments: list[str] = []
+        for token in abandoned("mlflow"):
+            experiments = experiments or [
+                each.experiment_id for each in client.search_experiments(max_results=50_000)
+            ]
+            query = f"tags.`{_LEASE_TAG}` = '{token}' AND attributes.status = 'RUNNING'"
+            for run in client.search_runs(experiments, query, ViewType.ACTIVE_ONLY):
+                client.set_tag(run.info.run_id, "error", cause)
+                client.set_terminated(run.info.run_id, "FAILED")
+
+
+def write_files(files: Mapping[str, bytes | str], folder: Path) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def _text(value: object) -> str:
+    text = str(value).replace("\0", "")
+    return text if len(text) <= MAX_TEXT else f"{text[: MAX_TEXT - 3]}..."

@@ -1,0 +1,15 @@
+"""Cleaning one series."""
+
+from lagwise.tasks.stage import logger, progress, stage
+
+from lagwise.cleaning import clean as cleaning
+from lagwise.config.project import Config
+from lagwise.series import LoadSeries
+
+
+@stage
+def clean(series: LoadSeries, config: Config) -> cleaning.Cleaned:
+    progress("clean")
+    cleaned = cleaning.clean(series, config)
+    logger().info("Cleaning changed %d values of %s.", len(cleaned.changes), series.name)
+    return cleaned

@@ -1,0 +1,15 @@
+"""The final fit, on all the data."""
+
+from lagwise.tasks.stage import progress, stage
+
+from lagwise.cleaning.clean import Cleaned
+from lagwise.evaluation.intervals import Record
+from lagwise.forecasting.design import Design
+from lagwise.forecasting.forecaster import Forecaster
+from lagwise.pipeline.fitting import fit_model
+
+
+@stage
+def fit(cleaned: Cleaned, design: Design, record: Record) -> Forecaster:
+    progress("final fit")
+    return fit_model(cleaned, design, record)

@@ -1,0 +1,71 @@
+"""One real Prefect server for all tests, and for each test a workspace with its own MLflow store.
+
+Import the three fixtures together: `mlflow_template`, `prefect_server` and `workspace`.
+"""
+
+import shutil
+
+import pytest
+
+from lagwise.flows.runtime import make_workspace, orchestrated, own_server
+from lagwise.store import services
+from lagwise.store.workspace import Workspace
+
+_shared = {}
+"""Each module that imports a session fixture gets its own, so they meet here."""
+
+
+@pytest.fixture(scope="session")
+def prefect_server(tmp_path_factory):
+    """The API's URL."""
+    if "prefect" in _shared:
+        yield _shared["prefect"]
+        return
+    services.set_defaults()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LAGWISE_HOME", str(tmp_path_factory.mktemp("prefect")))
+        make_workspace()
+        patch.setenv("PREFECT_HOME", str(services.prefect_home()))
+        with own_server() as (url, ready):
+            import prefect  # noqa: F401  (it reads PREFECT_HOME now, and leaves ~/.prefect alone)
+
+            patch.undo()
+            ready()
+            _shared["prefect"] = url
+            yield url
+
+
+@pytest.fixture(scope="session")
+def mlflow_template(tmp_path_factory):
+    """An empty MLflow database, which takes seconds to make and no time to copy."""
+    from lagwise.tracking.connection import prepare_database
+
+    if "mlflow" not in _shared:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("LAGWISE_HOME", str(tmp_path_factory.mktemp("mlflow")))
+            prepare_database()
+            _shared["mlflow"] = services.mlflow_database()
+    return _shared["mlflow"]
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch, prefect_server, mlflow_template):
+    """Flows can be called, in this process or another. The working directory is `tmp_path`."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LAGWISE_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("PREFECT_HOME", str(services.prefect_home()))
+    monkeypatch.setenv("PREFECT_API_URL", prefect_server)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    make_workspace()
+    shutil.copy(mlflow_template, services.mlflow_database())
+    with orchestrated():
+        yield Workspace.current()
+
+
+def mlflow_runs(project="lagwise"):
+    """The project's runs, oldest first."""
+    from lagwise.tracking.connection import connected
+
+    with connected() as client:
+        experiment = client.get_experiment_by_name(project)
+        return client.search_runs([experiment.experiment_id], order_by=["start_time"])
