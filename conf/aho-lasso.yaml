@@ -19,6 +19,7 @@ model:
 search:
   method: aho
   trials: 200
+  sample: 0.6
   params: {population: 10}
   # The paper's C and ε are in MW. These are its ranges for a standardised load, at 1,000 MW a unit.
   space:

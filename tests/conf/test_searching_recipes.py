@@ -37,6 +37,14 @@ def test_svr_bo_takes_the_papers_five_inputs_and_scores_against_both_loads():
     assert result.metrics["against_cleaned_load"]["mae"] != result.metrics["mae"]
 
 
+def test_the_sample_thins_the_search_and_not_the_backtest():
+    series = make_series(step="4h", days=70)
+    one_point = {"search.space": {"C": [1], "gamma": [0.1], "epsilon": [0.01]}, "search.trials": 1}
+    thin, full = (run("svr-bo", series, **one_point, **{"search.sample": s}) for s in (0.25, None))
+    assert thin.tuning.error > full.tuning.error
+    assert thin.forecasts.equals(full.forecasts)
+
+
 @pytest.mark.parametrize("recipe", ["aho-lasso", "svr-bo"])
 @pytest.mark.parametrize("step", ["daily", "monthly"])
 def test_longer_steps_without_temperature(recipe, step):

@@ -80,6 +80,8 @@ class SearchConfig(Section):
     """Seconds after which no further trial starts."""
     jobs: int = Field(default=1, ge=1)
     """How many trials run at once, in threads."""
+    sample: float | None = Field(default=None, gt=0, le=1)
+    """Each trial trains on this share of each weekday's rows. The final fit takes them all."""
     params: dict[str, Any] = Field(default_factory=dict)
     """Options of the search method, such as `population`."""
     space: dict[str, Range] = Field(default_factory=dict)

@@ -11,6 +11,7 @@ from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.panel import Panel
 from lagwise.clock.schedule import Origins
 from lagwise.errors import InputError
+from lagwise.features.rows import stratified_sample
 from lagwise.features.view import Feature
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.learner import Learner
@@ -58,7 +59,11 @@ class Regression(ABC):
     def prepare(self, panel: Panel, cutoff: int, *, start: int | None, thin: bool) -> Table:
         """Choose the units, and build the training rows from the load before `cutoff`."""
         targets = self.design.training_targets(panel, cutoff, start=start)
-        self.units = Units.learn(panel, targets, log=self.design.config.features.transform == "log")
+        config = self.design.config
+        if thin and config.search.sample:
+            weekdays = panel.grid.times[targets].day_of_week.to_numpy()
+            targets = targets[stratified_sample(weekdays, config.search.sample, seed=config.seed)]
+        self.units = Units.learn(panel, targets, log=config.features.transform == "log")
         return self.table(panel.with_station(self.design.station), targets, thin=thin)
 
     def fit(
