@@ -64,7 +64,7 @@
       });
     }
     // Two weeks of peaks are a blur on a phone.
-    if (buttons && chart.clientWidth < 500) show(last, 4 * DAY);
+    if (buttons && chart.clientWidth < 500) show(view()[1] - 2 * DAY, 4 * DAY);
     else follow();
   }
 
@@ -86,12 +86,14 @@
     for (const each of boxes) {
       const { data, layout } = figures[each.dataset.chart];
       for (const trace of data) if (typeof trace.x === "number") trace.x = shared[trace.x];
+      // A finger on a chart should scroll the page.
+      if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
       await Plotly.newPlot(each, data, { ...layout, width: each.clientWidth }, config);
+      if (each.dataset.chart === "error_over_time" && each.closest("#forecasts")) {
+        steer(box("forecast"), each, document.querySelector(".ranges"));
+      }
       // Let the browser paint the charts that are done.
       await new Promise((resume) => setTimeout(resume));
-    }
-    if (document.getElementById("forecasts")) {
-      steer(box("forecast"), box("error_over_time"), document.querySelector(".ranges"));
     }
     new ResizeObserver(() => requestAnimationFrame(fit)).observe(document.body);
     addEventListener("beforeprint", () => printing(true));

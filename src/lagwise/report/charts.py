@@ -12,12 +12,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lagwise.clock.span import Span
+
 Trace = dict[str, Any]
 
 MODEL, ACTUAL, NAIVE, ALERT, GRID = "#1f66c1", "#1b2430", "#8d97a5", "#c8501e", "#e8ebf0"
 PALETTE = (MODEL, "#e08a1e", "#1a9278", "#9356b5", "#c23b55", "#58b0dd", "#7d6b3a", "#5b6676")
 FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, 'Liberation Sans', Arial, sans-serif"
-_AXIS = {"automargin": True, "gridcolor": GRID, "zerolinecolor": "#b9c1cc", "fixedrange": True}
+_AXIS = {
+    "automargin": True,
+    "ticklabelstandoff": 4,
+    "gridcolor": GRID,
+    "zerolinecolor": "#b9c1cc",
+    "fixedrange": True,
+}
+_DATE_TICKS = [
+    {"dtickrange": [None, 43_200_000], "value": "%H:%M\n%a %-d %b"},
+    {"dtickrange": [86_400_000, 259_200_000], "value": "%a %-d\n%b %Y"},
+    {"dtickrange": [259_200_001, 1_209_600_000], "value": "%-d %b\n%Y"},
+    {"dtickrange": ["M1", "M6"], "value": "%b\n%Y"},
+]
 
 
 @dataclass(frozen=True)
@@ -59,6 +73,8 @@ def chart(
 
 def _axis(options: dict[str, Any]) -> dict[str, Any]:
     title = {"text": label(options.get("title", ""), 44), "font": {"size": 12}, "standoff": 8}
+    if options.get("type") == "date" and "tickformat" not in options:
+        options = options | {"tickformatstops": _DATE_TICKS}
     return _AXIS | options | {"title": title}
 
 
@@ -106,6 +122,17 @@ def dots(name: str, x: Sequence[Any], y: ArrayLike, colour: str, **style: Any) -
 def bars(name: str, x: Sequence[Any], y: ArrayLike, colour: str | list[str]) -> Trace:
     marker = {"color": colour, "line": {"width": 0}}
     return {"type": "bar", "name": label(name, 48), "x": x, "y": values(y), "marker": marker}
+
+
+def band(lower: Trace, upper: Trace, opacity: float) -> list[Trace]:
+    """Two lines with the space between them shaded, as one entry of the legend."""
+    fill = {"fill": "tonexty", "fillcolor": f"rgba(31,102,193,{opacity})"}
+    return [lower | {"showlegend": False}, upper | fill]
+
+
+def time_axis(step: Span) -> dict[str, Any]:
+    forms = {"minute": "%a %-d %b %Y %H:%M", "day": "%a %-d %b %Y", "month": "%b %Y"}
+    return {"type": "date", "hoverformat": forms[step.unit]}
 
 
 def ranking(

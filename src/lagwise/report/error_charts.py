@@ -41,7 +41,7 @@ def breakdowns(scored: Scored) -> dict[str, Chart | None]:
     x, axis = _leads(scored)
     found["error_by_lead"] = _against_rival(scored, "lead time", means, x, axis, lines=len(x) > 12)
     if scored.step.minutes <= 1440:
-        means = scored.losses.groupby(wall.dayofweek).mean()
+        means = scored.losses.groupby(wall.day_of_week).mean()
         x = [_WEEKDAYS[day] for day in means.index]
         found["error_by_weekday"] = _against_rival(scored, "weekday", means, x, _CATEGORY)
         found["error_by_day_type"] = _by_day_type(scored)

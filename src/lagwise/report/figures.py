@@ -6,7 +6,13 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from lagwise.pipeline.run import Run
-from lagwise.report import error_charts, load_charts, model_charts, residual_charts
+from lagwise.report import (
+    contribution_charts,
+    error_charts,
+    load_charts,
+    model_charts,
+    residual_charts,
+)
 from lagwise.report.charts import Chart, label
 from lagwise.report.scored import Scored
 
@@ -23,7 +29,7 @@ def chart_sections(scored: Scored) -> dict[str, dict[str, Chart]]:
         "worst": load_charts.worst_days(scored),
         "cleaning": {"cleaning": load_charts.cleaning(scored)},
         "selection": model_charts.selection(scored.run),
-        "explanation": load_charts.explanation(scored),
+        "explanation": contribution_charts.explanation(scored),
         "search": {"search": model_charts.search(scored.run)},
     }
     return {

@@ -25,6 +25,7 @@ class SeriesFiles:
     metrics: dict[str, Any]
     page: str
     """Without Plotly's script."""
+    notes: tuple[str, ...]
     summary: dict[str, Any]
     """Its row in a table of many series."""
 
@@ -52,6 +53,7 @@ def pack(run: Run) -> SeriesFiles:
         lags=run.selection.summary(),
         metrics=metrics,
         page=run_page(scored, verdict),
+        notes=run.notes,
         summary=summary,
     )
 

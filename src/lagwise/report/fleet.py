@@ -37,6 +37,7 @@ class FleetWriter:
     def __init__(self, folder: Path, *, title: str = "lagwise") -> None:
         self.folder, self.title = Path(folder), title
         self._rows: dict[str, dict[str, Any]] = {}
+        self._notes: dict[str, tuple[str, ...]] = {}
 
     def __enter__(self) -> Self:
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -60,6 +61,7 @@ class FleetWriter:
         for part, text in parts.items():
             write_bytes(self._part(files.name, part), text.encode())
         self._rows[files.name] = files.summary
+        self._notes[files.name] = files.notes
 
     def fail(self, name: str, message: str) -> None:
         self._rows[name] = {"verdict": "failed", "error": message}
@@ -89,7 +91,8 @@ class FleetWriter:
         for name in self._rows.keys() - links.keys():
             # An earlier run's page would pass for this one's.
             (self.folder / _PAGES / f"{slug(name)}.html").unlink(missing_ok=True)
-        write_text(self.folder / "report.html", _summary_page(summary, links, self.title))
+        notes = Counter(note for name in done for note in dict.fromkeys(self._notes[name]))
+        write_text(self.folder / "report.html", _summary_page(summary, links, notes, self.title))
 
     def _join(self, names: list[str], part: str, file: str, around: tuple[str, str, str]) -> None:
         before, between, after = (text.encode() for text in around)
@@ -112,7 +115,9 @@ def _natural(name: str) -> tuple[list[str | int], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def _summary_page(summary: pd.DataFrame, links: dict[str, str], title: str) -> str:
+def _summary_page(
+    summary: pd.DataFrame, links: dict[str, str], notes: Counter[str], title: str
+) -> str:
     return render(
         "fleet.html.j2",
         {},
@@ -120,6 +125,7 @@ def _summary_page(summary: pd.DataFrame, links: dict[str, str], title: str) -> s
         subtitle=f"{len(summary):,} series",
         rows=summary.astype(object).where(summary.notna(), None).to_dict("records"),
         links=links,
+        notes=notes.most_common(4),
         tally=Counter(summary["verdict"]),
         medians=summary[["wape", "gain", "coverage_90"]].median(),
     )

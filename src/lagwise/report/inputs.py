@@ -1,7 +1,9 @@
 """The selected inputs in words, grouped so that a hundred of them can be read at a glance."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +19,18 @@ MAX_ROWS = 200
 _MAX_RANGES = 60
 
 
+class Item(NamedTuple):
+    """One input in words, or a family of them with its members."""
+
+    text: str
+    members: list[str]
+
+
 @dataclass(frozen=True)
 class InputGroup:
     title: str
     size: int
-    items: list[str]
+    items: list[Item]
     rest: str
     """What `items` leaves out."""
 
@@ -40,37 +49,44 @@ def input_groups(run: Run) -> list[InputGroup]:
 
 
 def _group(run: Run, group: str, names: list[str]) -> InputGroup:
+    meaning = {name: run.selection.words.get(name, name) for name in names}
     families = defaultdict(list)
     for name in names:
-        families[_family(name)].append(name)
-    items = [_item(run, family, alike) for family, alike in families.items()]
-    if len(items) <= MAX_ITEMS:
-        return InputGroup(_title(group), len(names), items, "")
-    shown = MAX_ITEMS // 2 if group == "lags" else MAX_ITEMS
-    rest = f"and {len(items) - shown:,} more."
-    if group == "lags":
-        rest += f" All, in steps of {words.duration(run.series.step)}: {lag_ranges(run.lags)}."
-    return InputGroup(_title(group), len(names), items[:shown], rest)
+        families[_family(name, meaning[name], group)].append(name)
+    items = [
+        Item(family, [meaning[name] for name in alike])
+        if len(alike) > 1
+        else Item(meaning[alike[0]], [])
+        for family, alike in families.items()
+    ]
+    rest = []
+    if len(items) > MAX_ITEMS:
+        shown = MAX_ITEMS // 2 if group == "lags" else MAX_ITEMS
+        items, rest = items[:shown], [f"And {len(items) - shown:,} more."]
+        if group == "lags":
+            rest += [f"All, in steps of {words.duration(run.series.step)}: {lag_ranges(run.lags)}."]
+    folded = (name for alike in families.values() if len(alike) > 1 for name in alike)
+    times = dict.fromkeys(meaning[name].rpartition(", ")[2] for name in folded if _shifted(name))
+    if times:
+        rest += [f"A count includes the same quantity at other times: {'; '.join(times)}."]
+    title = {"lags": "Lags", "load": "Load summaries"}.get(group) or group_title(group)
+    return InputGroup(title, len(names), items, " ".join(rest))
 
 
-def _title(group: str) -> str:
-    return {"lags": "Lags", "load": "Summaries of past load"}.get(group) or group_title(group)
+def _shifted(name: str) -> bool:
+    """Whether the input is a covariate at another time, such as `temperature@yesterday`."""
+    return re.search(r"@[a-z_]+$", name) is not None
 
 
-def _family(name: str) -> str:
-    """What indicators such as `weekday_is_1` and `weekday_is_2` have in common."""
+def _family(name: str, meaning: str, group: str) -> str:
+    """What an input has in common with its like, such as "weekday" for `weekday_is_1`."""
     if name.startswith(HOLIDAY):
-        return HOLIDAY
-    stem, found, _ = name.partition("_is_")
-    return stem + found if found and ":" not in stem else name
-
-
-def _item(run: Run, family: str, names: list[str]) -> str:
-    if len(names) <= 2:
-        return "; ".join(run.selection.words.get(name, name) for name in names)
-    if family == HOLIDAY:
-        return f"{len(names)} named holidays"
-    return f"{family.removesuffix('_is_')} ({len(names)} indicators)"
+        return "named holidays"
+    if group == "calendar" and "_is_" in name:
+        return name.partition("_is_")[0]
+    if group == "calendar" or _shifted(name):
+        return meaning.rpartition(", ")[0] or meaning
+    return meaning
 
 
 def lag_ranges(lags: list[int]) -> str:

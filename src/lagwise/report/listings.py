@@ -57,7 +57,7 @@ def worst(scored: Scored) -> Listing:
     step, days = scored.step, scored.run.problem.cleaned.panel.days
     holidays = dict(zip(days.dates, days.names, strict=True))
     measure, temperature = scored.measure.upper(), scored.temperature
-    rows = []
+    rows, size = [], scored.table["actual"].abs().mean()
     for day, losses in scored.worst.iterrows():
         points = scored.table[scored.table["day"] == day].dropna(subset="actual")
         row = {words.capital(scored.period): words.date(day, step)}
@@ -66,8 +66,8 @@ def worst(scored: Scored) -> Listing:
             row = {"Day": f"{day.day_name()[:3]} {words.date(day)}", "Type": words.capital(kind)}
         row[measure] = scored.amount(losses["forecast"])
         row[f"Naive {measure}"] = scored.amount(losses[scored.rival])
-        row["Mean load"] = words.number(points["actual"].mean(), 4)
-        row["Mean error"] = words.number(points["error"].mean(), signed=True)
+        row["Mean load"] = words.number(points["actual"].mean(), 4, like=size)
+        row["Mean error"] = words.number(points["error"].mean(), 4, signed=True, like=size)
         if temperature is not None:
             ends = temperature[points.index].dropna().agg(["min", "max"]).dropna()
             texts = dict.fromkeys(f"{value:.1f}".replace("-", "−") for value in ends)
@@ -130,7 +130,7 @@ def setup(scored: Scored) -> Iterator[tuple[str, Any]]:
     run, step = scored.run, scored.step
     config, series, timeline = run.problem.config, run.series, run.problem.timeline
     read = series.frame[LOAD].dropna().index.tz_convert(series.timezone)
-    yield "Load", f"“{scored.load_label}”, every {words.duration(step)}, {series.timezone}"
+    yield "Load", f"“{scored.load_label}”, {words.every(step, step)}, {series.timezone}"
     yield "History", f"{words.period(read[0], read[-1], step)}, {words.count(len(read), 'reading')}"
     if series.covariates:
         yield "Covariates", ", ".join(f"“{series.label(name)}”" for name in series.covariates)

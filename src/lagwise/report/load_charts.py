@@ -1,12 +1,9 @@
-"""Charts of the load itself: the forecasts, the worst days, one forecast's parts, cleaning."""
-
-from typing import Any
+"""Charts of the load itself: the forecasts, the worst days and cleaning."""
 
 import pandas as pd
 
 from lagwise.report import charts, words
-from lagwise.report.charts import ACTUAL, ALERT, MODEL, NAIVE, PALETTE, Chart, Trace, chart
-from lagwise.report.inputs import GROUPS, group_title
+from lagwise.report.charts import ACTUAL, ALERT, MODEL, NAIVE, Chart, Trace, chart
 from lagwise.report.scored import Scored
 from lagwise.series import LOAD
 
@@ -17,22 +14,30 @@ _BANDS = (("90% interval", "q05", "q95", 0.13), ("80% interval", "q10", "q90", 0
 
 
 def forecast(scored: Scored) -> Chart:
-    """Forecast and actual over the test period, opened on its end."""
+    """Forecast and actual over the test period, opened on a typical part of it."""
     rows = scored.line.tail(MAX_POINTS)
     caption = f"Times are on the clock of {scored.run.series.timezone}."
     if scored.overlapping:
         caption += " Forecasts overlap; each time shows the one issued longest before it."
     if len(rows) < len(scored.line):
         caption += f" Only the last {MAX_POINTS:,} steps are drawn; forecasts.csv has them all."
-    x = _time_axis(scored) | {"fixedrange": False}
+    x = charts.time_axis(scored.step) | {"fixedrange": False}
     days = 14 if scored.step.minutes >= 30 else 7
-    start, end = rows["wall"].max() - pd.Timedelta(days=days), rows["wall"].max()
-    if scored.step.unit == "minute" and start > rows["wall"].min():
-        x["range"] = [str(start), str(end)]
+    if scored.step.unit == "minute" and (start := _typical(scored, rows, days)) is not None:
+        x["range"] = [str(start), str(start + pd.Timedelta(days=days))]
+        caption = f"It opens on days of typical error. {caption}"
     y = {"title": scored.load_label, "hoverformat": ",.5~r"}
     return chart(
         "Forecast and actual", caption, _banded(rows), x=x, y=y, height=370, dragmode="zoom"
     )
+
+
+def _typical(scored: Scored, rows: pd.DataFrame, days: int) -> pd.Timestamp | None:
+    """The first of the `days` days whose error is nearest that of the whole test."""
+    daily = scored.daily.loc[rows["day"].iloc[0] :, "forecast"].asfreq("D")
+    distance = (daily.rolling(days, min_periods=days // 2).mean() - daily.mean()).abs()
+    distance = distance.iloc[days - 1 :].dropna()
+    return distance.idxmin() - pd.Timedelta(days=days - 1) if len(distance) > 1 else None
 
 
 def worst_days(scored: Scored) -> dict[str, Chart]:
@@ -45,16 +50,11 @@ def worst_days(scored: Scored) -> dict[str, Chart]:
             f"{day.day_name()} {words.date(day)}",
             f"{scored.measure.upper()} {scored.amount(error)}",
             _banded(scored.line[scored.line["day"] == day]),
-            x=_time_axis(scored) | {"tickformat": "%H:%M", "nticks": 5},
+            x=charts.time_axis(scored.step) | {"tickformat": "%H:%M", "nticks": 4, "tickangle": 0},
             height=190,
             showlegend=False,
         )
     return found
-
-
-def _time_axis(scored: Scored) -> dict[str, Any]:
-    forms = {"minute": "%a %-d %b %Y %H:%M", "day": "%a %-d %b %Y", "month": "%b %Y"}
-    return {"type": "date", "hoverformat": forms[scored.step.unit]}
 
 
 def _banded(rows: pd.DataFrame) -> list[Trace]:
@@ -65,10 +65,16 @@ def _banded(rows: pd.DataFrame) -> list[Trace]:
     for name, low, high, opacity in _BANDS:
         if rows[low].isna().all():
             continue
-        edge = {"mode": "lines", "legendgroup": name, "hoverinfo": "skip"}
-        lower, upper = (charts.line(name, x, rows[q], MODEL, width=0) | edge for q in (low, high))
-        fill = {"fill": "tonexty", "fillcolor": f"rgba(31,102,193,{opacity})"}
-        traces += [lower | {"showlegend": False}, upper | fill]
+        lower, upper = (
+            charts.line(name, x, rows[edge], MODEL, width=0)
+            | {
+                "mode": "lines",
+                "legendgroup": name,
+                "hovertemplate": f"%{{y}}<extra>{edge}</extra>",
+            }
+            for edge in (low, high)
+        )
+        traces += charts.band(lower, upper, opacity)
     actual = charts.line("Actual", x, rows["actual"], ACTUAL, width=1.4) | {"legendrank": 1}
     return [
         *traces,
@@ -77,62 +83,13 @@ def _banded(rows: pd.DataFrame) -> list[Trace]:
     ]
 
 
-def explanation(scored: Scored) -> dict[str, Chart]:
-    """The last forecast beside its base, and what each group of inputs added to that."""
-    parts = scored.run.evaluation.contributions
-    if parts.empty:
-        return {}
-    parts = parts.assign(wall=parts["time"].dt.tz_localize(None)).sort_values("wall", kind="stable")
-    groups = parts.drop(columns=["time", "wall", "base"])
-    x, axis = charts.times(parts["wall"]), _time_axis(scored)
-    if len(x) <= 6 and scored.step.unit != "minute":
-        x, axis = [words.date(time, scored.step) for time in parts["wall"]], {"type": "category"}
-    actual = scored.line.set_index("time")["actual"].reindex(parts["time"])
-    lines = [
-        charts.line("Actual", x, actual, ACTUAL, width=1.4),
-        charts.line("Forecast", x, parts["base"] + groups.sum(axis=1), MODEL),
-        charts.line("Base", x, parts["base"], NAIVE, dash="dot"),
-    ]
-    order = list(dict.fromkeys([*GROUPS, *groups]))
-    # Bars at the same time would stack, so a repeated hour shows its first pass.
-    once = ~parts["wall"].duplicated().to_numpy()
-    at = [time for time, first in zip(x, once, strict=True) if first]
-    stack = [
-        charts.bars(group_title(name), at, groups[name][once], PALETTE[number % len(PALETTE)])
-        for number, name in enumerate(order)
-        if name in groups
-    ]
-    sizes = groups.abs().mean().sort_values(ascending=False)
-    moves = [f"{group_title(name).lower()} {words.number(size)}" for name, size in sizes.items()]
-    issued = words.moment(scored.table["issued"].iloc[-1], scored.step)
-    return {
-        "last_forecast": chart(
-            f"The forecast issued {issued}",
-            "The base is what the model forecasts with every input at its training mean.",
-            lines,
-            x=axis,
-            y={"title": scored.load_label},
-        ),
-        "contributions": chart(
-            "What each group of inputs added to the base",
-            f"Shapley values. Mean size: {words.listing(moves)}.",
-            stack,
-            x=axis,
-            y={"title": scored.load_label},
-            barmode="relative",
-            bargap=0.15 if len(x) <= 60 else 0,
-            showlegend=True,
-        ),
-    }
-
-
 def cleaning(scored: Scored) -> Chart | None:
     """The changed readings over the whole history."""
     series, changes = scored.run.series, scored.run.changes
     changes = changes[changes["column"] == scored.load_label]
     if changes.empty:
         return None
-    caption = "Scores never use a filled or replaced value."
+    caption = "A filled or replaced value is never taken as a measurement."
     if len(changes) > _MAX_MARKERS:
         every = -(-len(changes) // _MAX_MARKERS)
         changes, caption = changes.iloc[::every], f"{caption} One change in {every} is drawn."
@@ -141,17 +98,26 @@ def cleaning(scored: Scored) -> Chart | None:
     means = load.groupby(days).mean()
     name = "Daily mean" if scored.step.unit == "minute" else "Load"
     x = charts.times(changes["time"].dt.tz_localize(None))
-    reasons = {"hovertext": [charts.label(reason) for reason in changes["reason"]]}
+    # A spike a hundred times the load would flatten everything else.
+    room = 0.5 * (load.max() - load.min())
+    raw = changes["raw"].clip(load.min() - room, load.max() + room)
+    if not raw.equals(changes["raw"]):
+        caption += " Readings far off the scale are drawn at its edge."
+    told = [
+        charts.label(f"{reason}: {words.number(before, 4)} → {words.number(after, 4)}")
+        for reason, before, after in changes[["reason", "raw", "cleaned"]].itertuples(index=False)
+    ]
+    hover = {"hovertext": told, "hoverinfo": "x+text"}
     traces = [
         charts.line(name, charts.times(means.index), means, NAIVE, width=1.2),
-        charts.dots("As read", x, changes["raw"], ALERT, symbol="x-thin-open") | reasons,
-        charts.dots("After cleaning", x, changes["cleaned"], MODEL, size=4) | reasons,
+        charts.dots("As read", x, raw, ALERT, symbol="x") | hover,
+        charts.dots("After cleaning", x, changes["cleaned"], MODEL, size=4) | hover,
     ]
     return chart(
         "Where the load was changed",
         caption,
         traces,
-        x=_time_axis(scored),
+        x=charts.time_axis(scored.step),
         y={"title": scored.load_label},
         hovermode="closest",
     )

@@ -102,7 +102,8 @@ def search(run: Run) -> Chart | None:
     ]
     first, best = errors.dropna().iloc[0], errors.min()
     caption = f"Trial {errors.argmin() + 1} of {len(x):,} was the best"
-    caption += f", {100 * (1 - best / first):.1f}% below the first." if best < first else "."
+    gain = 100 * (1 - best / first) if first else 0
+    caption += f", {gain:.1f}% below the first." if gain >= 0.05 else "."
     if failed := int(errors.isna().sum()):
         caption += f" {words.count(failed, 'trial')} failed."
     traces = [

@@ -106,11 +106,10 @@ def _spread(scored: Scored, against: pd.Series, name: str) -> Chart | None:
         charts.line(edge, x, error.quantile(share), MODEL, width=0) | {"mode": "lines"}
         for edge, share in (("10th percentile", 0.1), ("10th to 90th percentile", 0.9))
     )
-    fill = {"fill": "tonexty", "fillcolor": "rgba(31,102,193,0.15)"}
     return chart(
         f"Error against {name}",
         "A mean away from zero shows where the model is too low (+) or too high (−).",
-        [low | {"showlegend": False}, high | fill, charts.line("Mean", x, error.mean(), MODEL)],
+        [*charts.band(low, high, 0.15), charts.line("Mean", x, error.mean(), MODEL)],
         x={"title": name, "zeroline": False},
         y={"title": _ERROR},
     )

@@ -45,13 +45,12 @@ def run_page(scored: Scored, verdict: Verdict) -> str:
 def _subtitle(scored: Scored) -> str:
     step, table, config = scored.step, scored.table, scored.run.problem.config.forecast
     schedule = Schedule(config, scored.run.problem.cleaned.panel.grid)
-    every = words.duration(Span(schedule.stride, "step"), step)
-    every = {"24 hours": "day", "168 hours": "week"}.get(every, every.removeprefix("1 "))
+    every = words.every(Span(schedule.stride, "step"), step)
     at = "" if schedule.within_day or step.minutes > 1440 else f" at {config.issue_time}"
     return (
         f"{words.period(table['wall'].min(), table['wall'].max(), step)} · "
         f"{words.count(table['issued'].nunique(), 'forecast')} of "
-        f"{words.duration(config.horizon, step)}, issued every {every}{at} · "
+        f"{words.duration(config.horizon, step)}, issued {every}{at} · "
         f"steps of {words.duration(step)}"
     )
 

@@ -92,20 +92,26 @@ class Scored:
         return self.losses.groupby(self.table["day"]).mean()
 
     @cached_property
-    def baselines(self) -> dict[str, str]:
-        """Each naive forecast in words, which say so where it cannot know yesterday's load."""
+    def reach(self) -> int:
+        """The most steps that lie, unknown, between the latest reading and a forecast's time."""
         delay = Span.parse(self.run.problem.config.forecast.delay).in_steps(self.step)
         elapsed = self.table["wall"] - self.table["issued"].dt.tz_localize(None)
-        minutes = elapsed.max().total_seconds() / 60 + delay * self.step.minutes
+        return int(round(elapsed.max().total_seconds() / 60 / self.step.minutes) + delay)
+
+    @cached_property
+    def baselines(self) -> dict[str, str]:
+        """Each naive forecast in words, which say so where it cannot know yesterday's load."""
+        minutes = self.reach * self.step.minutes
         subdaily = self.step.unit == "minute"
         day = "yesterday" if minutes < 1440 else "the latest known day"
         week = "last week" if minutes < 7 * 1440 else "in the latest known week"
-        period = "previous" if minutes < self.step.minutes / 2 else "latest known"
+        period = "latest known" if self.reach else "previous"
         known = {
             "yesterday": f"same time {day}".replace(" the ", " on the ") if subdaily else day,
             "last_week": f"same {'time' if subdaily else 'day'} {week}",
             "last_period": f"the {period} {self.period}",
             "last_year": f"same {self.period} last year",
+            "latest": "the latest reading",
         }
         names = self.run.metrics["baselines"]
         return {name: known.get(name, name.replace("_", " ")) for name in names}

@@ -26,8 +26,9 @@ def judge(scored: Scored) -> Verdict:
     """Compare the model with the best baseline, and test the difference on daily losses."""
     ours, theirs = (scored.scores(name)[scored.measure] for name in ("forecast", scored.rival))
     rival = f"“{scored.baselines[scored.rival]}”"
+    unit = ", in the load's unit" if scored.mape_fault else ""
     facts = (
-        f"On data it had not seen, the model was off by {scored.amount(ours)} on average. "
+        f"On data it had not seen, the model was off by {scored.amount(ours)} on average{unit}. "
         f"The best naive forecast, {rival}, was off by {scored.amount(theirs)}."
     )
     if ours is None or theirs is None:
@@ -56,10 +57,8 @@ def _evidence(scored: Scored) -> tuple[bool, str]:
     ours, theirs = daily["forecast"], daily[scored.rival]
     horizon = int(scored.table.groupby("issued")["day"].nunique().median())
     test = diebold_mariano(ours, theirs, horizon=horizon)
-    tally = f"The model did better in {(ours < theirs).sum():,} of "
-    tally += words.count(len(daily), scored.period)
-    if scored.period == "day":
-        tally = tally.replace(" in ", " on ")
+    wins = f"{'on' if scored.period == 'day' else 'in'} {(ours < theirs).sum():,}"
+    tally = f"The model did better {wins} of {words.count(len(daily), scored.period)}"
     if test is None:
         return False, f"{tally}; a longer test is needed to rule out chance."
     certain = test.p_value < SIGNIFICANCE

@@ -11,13 +11,15 @@ from lagwise.clock.span import Span
 UNDEFINED = "–"
 
 
-def number(value: float | None, digits: int = 3, *, signed: bool = False) -> str:
-    """At least `digits` significant digits, without an exponent unless the value is tiny."""
+def number(
+    value: float | None, digits: int = 3, *, signed: bool = False, like: float | None = None
+) -> str:
+    """At least `digits` significant digits; or the decimals that the number `like` would get."""
     if value is None or pd.isna(value) or math.isinf(value):
         return UNDEFINED
-    if value == 0:
+    if not (size := like or value):
         return "0"
-    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(size))))
     form = f".{digits - 1}e" if decimals > 7 else f",.{decimals}f"
     text = format(abs(value), form)
     return f"−{text}" if value < 0 else f"+{text}" if signed else text
@@ -56,6 +58,12 @@ def duration(span: Span | str, step: Span | None = None) -> str:
     if span.count % size:
         return count(span.count, span.unit)
     return count(span.count // size, unit)
+
+
+def every(span: Span, step: Span) -> str:
+    """Such as "every hour" or "every 30 minutes"."""
+    text = duration(span, step)
+    return "every " + {"24 hours": "day", "168 hours": "week"}.get(text, text.removeprefix("1 "))
 
 
 def date(time: pd.Timestamp, step: Span | None = None) -> str:

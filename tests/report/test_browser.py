@@ -1,0 +1,85 @@
+"""The pages in Chromium, with no network."""
+
+import os
+import shutil
+from dataclasses import replace
+
+import pytest
+from playwright.sync_api import Error, sync_playwright
+
+from lagwise.report.files import pack
+from lagwise.report.fleet import FleetWriter
+from lagwise.report.page import with_plotly
+from support.pages import ODD, odd_run
+
+VIEW = "document.querySelector('[data-chart=forecast]').layout.xaxis.range"
+OVERFLOW = "document.documentElement.scrollWidth - document.documentElement.clientWidth"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"]))
+    with sync_playwright() as playwright:
+        try:
+            launched = playwright.chromium.launch(executable_path=next(found, None))
+        except Error as error:
+            stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+            stop(f"Chromium is needed: {error.message.splitlines()[0]}")
+        yield launched
+        launched.close()
+
+
+@pytest.fixture
+def tab(browser):
+    """A tab in a zone far from the series', which fails its test on any error or request."""
+    tab = browser.new_page(offline=True, timezone_id="Pacific/Auckland")
+    tab.set_default_timeout(120_000)
+    faults = []
+    tab.on("pageerror", lambda error: faults.append(error))
+    tab.on("request", lambda request: request.url.startswith("http") and faults.append(request))
+    yield tab
+    tab.close()
+    assert not faults
+
+
+def test_the_report_draws_in_a_sandboxed_frame_as_in_mlflow(tab):
+    tab.set_content('<iframe sandbox="allow-scripts" style="width: 100%; height: 95vh"></iframe>')
+    show = "html => frames[0].location = URL.createObjectURL(new Blob([html], {type: 'text/html'}))"
+    with tab.expect_event("framenavigated"):
+        tab.evaluate(show, with_plotly(pack(odd_run()).page))
+    frame = tab.frames[1]
+    frame.wait_for_selector("body[data-drawn]")
+
+    assert frame.locator(".chart").count() == frame.locator(".chart:has(.trace)").count() > 15
+    assert frame.inner_text("h1") == ODD
+    assert frame.text_content("[data-chart=forecast] .ytitle").startswith(ODD[:40])
+    assert not frame.locator("#odd").count()
+
+    # The first bar is the test period's first day, whatever the browser's zone.
+    frame.locator("[data-chart=error_over_time] .point").first.click(force=True)
+    frame.wait_for_function(f"{VIEW}[1].startsWith('2021-10-21')")
+    assert frame.evaluate(VIEW)[0].startswith("2021-10-18")
+
+    tab.set_viewport_size({"width": 390, "height": 800})
+    frame.wait_for_function(f"{OVERFLOW} <= 0")
+
+
+def test_a_fleet_sorts_and_links_to_pages_that_draw_and_print(tab, tmp_path):
+    files = pack(odd_run())
+    with FleetWriter(tmp_path) as out:
+        out.fail("a", "No load.")
+        for name, mae in {"b": 10.0, "c/..": 9.0}.items():
+            out.add(replace(files, name=name, summary=files.summary | {"mae": mae}))
+    tab.goto((tmp_path / "report.html").as_uri())
+    tab.get_by_role("button", name="MAE").click()
+    assert tab.locator(".sortable td:first-child").all_inner_texts() == ["c/..", "b", "a"]
+
+    tab.get_by_role("link", name="c/..").click()
+    tab.wait_for_selector("body[data-drawn]")
+    widths = tab.evaluate(
+        """() => {
+            dispatchEvent(new Event('beforeprint'));
+            return [...document.querySelectorAll('.main-svg')].map(svg => svg.clientWidth);
+        }"""
+    )
+    assert max(widths) == 700

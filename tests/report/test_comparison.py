@@ -1,0 +1,31 @@
+from lagwise.evaluation.leaderboard import leaderboard
+from lagwise.report.comparison import comparison_page
+from support.pages import ODD, Page, odd_run
+
+
+def page_of(entries, failed, trials=None):
+    board = leaderboard(entries, {ODD: 12.0}, failed, "Europe/Berlin")
+    return Page(comparison_page(board, trials, title=ODD))
+
+
+def test_the_leader_its_lead_and_the_failures_are_named():
+    run = odd_run()
+    naive = run.forecasts.assign(forecast=run.evaluation.details["yesterday"])
+    entries = {"naive": naive, ODD: run.forecasts}
+    page = page_of(entries, {"lstm": "Install the extra."}, {ODD: run.tuning.trials})
+    assert f"“{ODD}” had the least error" in page.text
+    assert "too large to be chance" in page.text
+    assert "lstm Install the extra." in page.text
+    assert "12 s" in page.text
+    assert "odd" not in page.values("id")
+    assert list(page.figures) == ["convergence"]
+
+
+def test_a_tie_is_not_called_a_win():
+    page = page_of(dict.fromkeys(["a", "b"], odd_run().forecasts), {})
+    assert "Its lead over “b” may be chance" in page.text
+    assert "plotly-gzip" not in page.values("id")
+
+
+def test_when_every_entry_fails():
+    assert "Every entry failed" in page_of({}, {"a": "No."}).text
