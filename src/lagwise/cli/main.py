@@ -7,11 +7,13 @@ import typer
 from rich.text import Text
 
 import lagwise
+from lagwise.cli.compare_command import compare
 from lagwise.cli.console import err, printable, say
 from lagwise.cli.demo_command import demo
 from lagwise.cli.forecast_command import forecast
 from lagwise.cli.init_command import init
 from lagwise.cli.inspect_command import inspect
+from lagwise.cli.operating_commands import backfill, monitor, retrain
 from lagwise.cli.rollback_command import rollback
 from lagwise.cli.train_command import backtest, train
 from lagwise.cli.up_command import up, worker
@@ -31,7 +33,11 @@ app.command()(inspect)
 app.command()(init)
 app.command()(backtest)
 app.command()(train)
+app.command()(compare)
 app.command()(forecast)
+app.command()(backfill)
+app.command()(retrain)
+app.command()(monitor)
 app.command()(rollback)
 app.command()(up)
 app.command()(worker)

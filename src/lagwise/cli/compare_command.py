@@ -1,0 +1,53 @@
+"""`lagwise compare`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lagwise.cli.console import heading, say, show_notes, show_table
+from lagwise.cli.options import DATA_FLAGS, METHOD_FLAGS, Out, takes_project
+from lagwise.cli.results import show_places
+from lagwise.cli.running import checked_folder, flow_session
+
+if TYPE_CHECKING:
+    from lagwise.store.projects import Project
+
+Recipes = Annotated[
+    list[str] | None,
+    typer.Option(metavar="A,B,C", help="Recipes by name or path, and models by name."),
+]
+Vary = Annotated[
+    str | None,
+    typer.Option(
+        metavar="STAGE", help="select, search, select=lasso,gmdh or any KEY=A,B of the config."
+    ),
+]
+
+
+@takes_project("files", *DATA_FLAGS, *METHOD_FLAGS)
+def compare(
+    project: "Project", recipes: Recipes = None, vary: Vary = None, out: Out = None
+) -> None:
+    """Rank recipes and models on the same test days."""
+    from lagwise.flows.contest import plan_entries
+
+    names = [name for given in recipes or () for name in given.split(",")]
+    plan_entries(project, names, vary)  # A misspelt name is told before anything starts.
+    folder = checked_folder(out)
+    with flow_session("lagwise.flows.comparison"):
+        from lagwise.flows import comparison
+        from lagwise.tracking.tables import leaderboard_table
+
+        result = comparison.compare(project, names, vary, folder)
+    board = result.leaderboard
+    heading(f"Leaderboard, on the same {board['points'].iloc[0]:,} points")
+    show_table(*leaderboard_table(board), left=2)
+    say("  A p-value below 0.05 says that the gap to the leader is no chance (Diebold-Mariano).")
+    failed = board.dropna(subset="error")
+    if notes := [
+        *result.notes,
+        *(f"{row.name} failed: {row.error}" for row in failed.itertuples()),
+    ]:
+        say()
+        show_notes(notes)
+    show_places(result.url, out)
