@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 
 from lagwise.errors import InputError
 from lagwise.store.projects import Project
@@ -21,12 +22,12 @@ def environment(project: Project) -> dict[str, str]:
     }
 
 
-def project(**settings: object) -> Project:
+def project(settings: Mapping[str, object] | None = None) -> Project:
     """The served project, with those of `settings` that are given."""
     if PROJECT not in os.environ:
         raise InputError("This flow runs under `lagwise up` or `lagwise worker`.")
     served = Project.model_validate_json(os.environ[PROJECT])
-    given = {key: value for key, value in settings.items() if value is not None}
+    given = {key: value for key, value in (settings or {}).items() if value is not None}
     return served.model_copy(update={"settings": served.settings | given})
 
 

@@ -16,15 +16,21 @@ from support.trained import FAST, local, scaled
 
 START, END = dt.date(2021, 3, 22), dt.date(2021, 4, 2)
 SERIES = make_series(days=90)
-UNREVISED = Past(lambda as_of: SERIES, pd.DatetimeIndex([], tz="UTC"))
 
 
 def config(**settings):
     return quick_config(**FAST | {"backtest__refit": "4D"} | settings)
 
 
-def backfill(folder, past=UNREVISED, *, overwrite=False, progress=lambda *_: None, **settings):
-    replay = Replay(past, config(**settings), ForecastStore(folder), START, END)
+def past_in(folder):
+    history = History(folder)
+    if not history.names():
+        history.add(SERIES)
+    return Past(history.read("grid"), history)
+
+
+def backfill(folder, *, overwrite=False, progress=lambda *_: None, **settings):
+    replay = Replay(past_in(folder), config(**settings), ForecastStore(folder), START, END)
     design = tune(replay.problem, select_inputs(replay.problem)).design
     replay.run(design, overwrite=overwrite, progress=progress)
     return replay
@@ -75,8 +81,7 @@ def test_a_revision_counts_only_from_when_it_arrived(tmp_path, whole):
     history.add(SERIES)
     revised = scaled(SERIES, 1.04, "2021-03-15", "2021-03-28")
     history.add(revised, arrived=local("2021-03-27 12:00"))
-    past = Past(lambda as_of: history.read("grid", as_of=as_of), history.revision_times("grid"))
-    stored = backfill(tmp_path, past).stored()
+    stored = backfill(tmp_path).stored()
     same = ((stored["forecast"] - whole["forecast"]).abs() < 1e-6).groupby(stored["issued"]).all()
     assert same.tolist() == [True] * 6 + [False] * 6
 
@@ -92,4 +97,4 @@ def test_a_revision_counts_only_from_when_it_arrived(tmp_path, whole):
 def test_impossible_dates_get_one_message(tmp_path, start, end, message):
     dates = map(dt.date.fromisoformat, (start, end))
     with pytest.raises(InputError, match=message):
-        Replay(UNREVISED, config(), ForecastStore(tmp_path), *dates)
+        Replay(past_in(tmp_path), config(), ForecastStore(tmp_path), *dates)

@@ -1,11 +1,13 @@
 """`lagwise forecast`. It needs no Prefect, so it works while the servers are down."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from lagwise.cli.console import heading, say, show_notes, show_table
 from lagwise.cli.options import DATA_FLAGS, Out, takes_project
+from lagwise.cli.running import checked_folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,38 +51,33 @@ def forecast(
     now = pd.Timestamp.now("UTC").floor("s") if at and at.strip().lower() == "now" else None
     if at is not None:
         instant(at, "UTC")  # Refused before any work is done.
-    config = project.recall()
-    from lagwise.tracking.daily import issue_forecasts
+    config, folder = project.recall(), checked_folder(out)
+    from lagwise.tracking.daily import issue_forecasts, log_day
 
     order = Order(None if now else at, now, fallback, series or ())
-    day, _ = issue_forecasts(config, order)
+    day = issue_forecasts(config, order)
+    if day.tables:
+        log_day(config, day)
     if len(day.tables) == 1:
         _show_one(day.table)
     elif day.tables:
-        _show_many(day.tables)
+        heading(f"Forecasts for {len(day.tables):,} series")
+        show_table(*day.overview(), left=3)
     show_notes(day.notes)
-    if out and day.tables:
-        copy_to(out, forecast_files(day.table))
+    if folder and day.tables:
+        copy_to(Path(folder), forecast_files(day.table))
         day.places.append(str(out))
     for place in day.places:
         say(f"Written to {place}")
     day.check()
 
 
-def _source(table: "pd.DataFrame") -> str:
-    first = table.iloc[0]
-    parts = [
-        first["model_version"] and f"model version {first['model_version']}",
-        first["fallback"] and f"FALLBACK {first['fallback']}",
-    ]
-    return ", ".join(filter(None, parts))
-
-
 def _show_one(table: "pd.DataFrame") -> None:
+    from lagwise.operations.daily import source_of
     from lagwise.report.words import number
 
     first = table.iloc[0]
-    heading(f"{first['series']}, issued {first['issued']:%Y-%m-%d %H:%M %Z}, {_source(table)}")
+    heading(f"{first['series']}, issued {first['issued']:%Y-%m-%d %H:%M %Z}, {source_of(table)}")
     rows = (
         [f"{row.time:%Y-%m-%d %H:%M}", *(number(v, 4) for v in (row.forecast, row.q05, row.q95))]
         for row in table.head(MAX_ROWS).itertuples()
@@ -88,19 +85,3 @@ def _show_one(table: "pd.DataFrame") -> None:
     show_table(["time", "forecast", "5%", "95%"], rows)
     if len(table) > MAX_ROWS:
         say(f"... and {len(table) - MAX_ROWS:,} more rows. --out DIR writes them all.")
-
-
-def _show_many(tables: dict[str, "pd.DataFrame"]) -> None:
-    from lagwise.report.words import number
-
-    heading(f"Forecasts for {len(tables):,} series")
-    rows = (
-        [
-            name,
-            f"{table['time'].iloc[0]:%Y-%m-%d %H:%M}",
-            _source(table),
-            *(number(value, 4) for value in table["forecast"].agg(["mean", "max"])),
-        ]
-        for name, table in tables.items()
-    )
-    show_table(["series", "from", "source", "mean", "peak"], rows, left=3)

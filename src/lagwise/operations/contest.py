@@ -53,7 +53,7 @@ def judge(challenger: Run, champion: Forecaster | None, taught: LoadSeries) -> D
     """
     config, series = challenger.problem.config, challenger.series
     if champion is None:
-        return Decision(True, "There was no champion.")
+        return Decision(True, "The challenger has no rival.")
     job = (champion.step, champion.timezone, champion.config.forecast)
     if job != (series.step, series.timezone, config.forecast):
         return Decision(True, "The champion is for another step, zone or `forecast` setting.")

@@ -14,6 +14,7 @@ from lagwise.operations.delivery import deliver
 from lagwise.operations.fallbacks import Issued, cause_of, issue_with_fallbacks, last_week
 from lagwise.operations.supply import Supply, raise_for
 from lagwise.operations.timetable import issue_time_for
+from lagwise.report.words import number
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.forecasts import HINDSIGHT, LIVE, ForecastStore
 from lagwise.store.workspace import Workspace
@@ -48,6 +49,8 @@ class Day:
     places: list[str] = field(default_factory=list)
     """Where the forecasts were delivered."""
     failures: list[Exception] = field(default_factory=list)
+    trackable: bool = True
+    """False once MLflow has failed, so that no time is lost on it again."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -58,9 +61,29 @@ class Day:
         marks = {name: table["fallback"].iloc[0] for name, table in self.tables.items()}
         return {name: mark for name, mark in marks.items() if mark}
 
+    def overview(self) -> tuple[list[str], list[list[str]]]:
+        """A header, and a row for each series."""
+        rows = [
+            [
+                name,
+                f"{table['time'].iloc[0]:%Y-%m-%d %H:%M}",
+                source_of(table),
+                *(number(value, 4) for value in table["forecast"].agg(["mean", "max"])),
+            ]
+            for name, table in self.tables.items()
+        ]
+        return ["series", "from", "source", "mean", "peak"], rows
+
     def check(self) -> None:
         """Raise for what failed. Everything else has gone out by now."""
         raise_for(self.failures)
+
+
+def source_of(table: pd.DataFrame) -> str:
+    """What made a forecast, in words."""
+    version, fallback = table["model_version"].iloc[0], table["fallback"].iloc[0]
+    parts = [version and f"model version {version}", fallback and f"FALLBACK {fallback}"]
+    return ", ".join(filter(None, parts))
 
 
 def forecast_day(config: Config, champion_of: Callable[[str], Champion], order: Order) -> Day:

@@ -8,13 +8,14 @@ import sqlalchemy as sa
 
 from lagwise.config.data import redact
 from lagwise.config.operations import IssueConfig, TableConfig
-from lagwise.errors import InputError, LagwiseError
-from lagwise.ingest.database import _address
+from lagwise.errors import LagwiseError
+from lagwise.ingest.database import address, cause, connect
 from lagwise.report.tables import write_csv
 from lagwise.store.atomic import atomic_path
 from lagwise.store.forecasts import MARKS, NUMBERS
 
 COLUMNS = ["series", "issued", "time", *NUMBERS, *MARKS]
+CONNECT_SECONDS = 10
 
 
 def deliver(table: pd.DataFrame, config: IssueConfig) -> tuple[list[str], list[Exception]]:
@@ -51,12 +52,10 @@ def _write_table(table: pd.DataFrame, config: IssueConfig) -> str:
     """One transaction, in which each forecast takes the place of its earlier self."""
     assert config.sql
     name = f"the table {config.sql.table!r} in {redact(config.sql.url)}"
-    url, target = _address(config.sql.url, name), _layout(config.sql)
+    url, target = address(config.sql.url, name), _layout(config.sql)
     rows = table.assign(**{key: table[key].dt.tz_convert("UTC") for key in ("issued", "time")})
-    options = {"connect_timeout": 10} if url.get_backend_name() == "postgresql" else {}
     try:
-        engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=options)
-        with engine.begin() as connection:
+        with connect(url, CONNECT_SECONDS) as connection, connection.begin():
             target.create(connection, checkfirst=True)
             earlier = target.delete().where(
                 target.c.series == sa.bindparam("series"), target.c.issued == sa.bindparam("issued")
@@ -65,16 +64,9 @@ def _write_table(table: pd.DataFrame, config: IssueConfig) -> str:
                 earlier, list(_records(rows[["series", "issued"]].drop_duplicates()))
             )
             connection.execute(target.insert(), list(_records(rows)))
-    except ImportError as error:
-        raise InputError(
-            f"Writing to {name} needs the driver {error.name}. For PostgreSQL: lagwise[postgres]."
-        ) from None
     except sa.exc.SQLAlchemyError as error:
-        cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
-        for secret in filter(None, (url.password, *url.query.values())):
-            cause = cause.replace(str(secret), "***")
         raise LagwiseError(
-            f"Cannot write to {name}: {cause}. Check operations.forecast.sql."
+            f"Cannot write to {name}: {cause(error, url)}. Check operations.forecast.sql."
         ) from None
     return name
 

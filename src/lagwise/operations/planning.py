@@ -3,14 +3,17 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
 from lagwise.config.project import Config, check_config
+from lagwise.forecasting.design import catalog_for
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.operations.timetable import minutes_of
+from lagwise.pipeline.problem import Problem
+from lagwise.pipeline.selection import Selection
+from lagwise.pipeline.tuning import Tuning
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.atomic import write_text
 from lagwise.store.workspace import FORMAT_VERSION, Workspace, check_format, slug
@@ -31,6 +34,9 @@ class Mark:
     """The last load at the last search."""
     champion: int | None = None
 
+    def searched_since(self, time: pd.Timestamp) -> bool:
+        return bool(pd.Timestamp(self.searched_until) >= time)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -43,9 +49,7 @@ class Plan:
 class Marks:
     def __init__(self, project: str) -> None:
         self.folder = Workspace.current().project(project) / "retrains"
-
-    def lock(self, series: str) -> Path:
-        return self.folder / f"{slug(series)}.lock"
+        self.lock = self.folder / ".lock"
 
     def read(self, series: str) -> Mark | None:
         """None also for a damaged file: the price is one retrain too many."""
@@ -109,6 +113,14 @@ def with_design_of(champion: Forecaster, config: Config) -> Config:
     """`config` with the settings that the champion's inputs and hyperparameters belong to."""
     theirs = champion.config.model_dump(include=set(DESIGN_SECTIONS))
     return check_config(config.model_dump() | theirs, "The champion's config")
+
+
+def reused(champion: Forecaster, problem: Problem) -> tuple[Selection, Tuning]:
+    """The champion's inputs and hyperparameters, in the place of a selection and a search."""
+    design = replace(champion.design, config=problem.config)
+    catalog = catalog_for(problem.config, problem.panel)
+    words = {name: catalog[name].words for name in design.inputs}
+    return Selection(design.inputs, design.station, words=words), Tuning(design)
 
 
 def _settings(config: Config, sections: tuple[str, ...] | None = None) -> dict[str, Any]:

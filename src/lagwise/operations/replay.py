@@ -3,9 +3,9 @@
 import datetime as dt
 import hashlib
 import json
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -24,15 +24,35 @@ from lagwise.pipeline.problem import Problem, build_problem
 from lagwise.progress import Progress, silent
 from lagwise.series import LoadSeries
 from lagwise.store.forecasts import BACKFILL, LIVE, ForecastStore, standing
+from lagwise.store.history import History
 
 
 @dataclass(frozen=True, eq=False)
 class Past:
     """A series as it stood at any time."""
 
-    read: Callable[[pd.Timestamp | None], LoadSeries]
-    """The series without the revisions that arrived after a time; with all of them for None."""
-    revisions: pd.DatetimeIndex
+    series: LoadSeries
+    """As it stands now."""
+    history: History
+
+    @cached_property
+    def revisions(self) -> pd.DatetimeIndex:
+        return self.history.revision_times(self.series.name)
+
+    def read(self, as_of: pd.Timestamp | None) -> LoadSeries:
+        """Without the revisions that arrived after `as_of`."""
+        if as_of is None or not (self.revisions > as_of).any():
+            return self.series
+        now = self.series.frame
+        then = self.history.read(self.series.name, as_of=as_of).frame.reindex_like(now)
+        return replace(self.series, frame=then.where(now.notna()))
+
+
+def check_dates(start: dt.date, end: dt.date) -> None:
+    if end < start:
+        raise InputError(f"The end, {end}, lies before the start, {start}. Swap them.")
+    if start.year < 1700 or end.year > 2200:
+        raise InputError(f"There is no load from {start} to {end}. Check the years.")
 
 
 class Replay:
@@ -41,8 +61,7 @@ class Replay:
     def __init__(
         self, past: Past, config: Config, store: ForecastStore, start: dt.date, end: dt.date
     ) -> None:
-        if end < start:
-            raise InputError(f"The end, {end}, lies before the start, {start}. Swap them.")
+        check_dates(start, end)
         self.past, self.store = past, store
         self.config = config.updated({"backtest.test_start": start, "backtest.test_end": end})
         self._cleaned = lru_cache(maxsize=2)(self._clean)

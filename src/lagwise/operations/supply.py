@@ -1,9 +1,6 @@
 """The series that a daily job works on: freshly ingested, or else as they were stored."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-
-import pandas as pd
 
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
@@ -53,16 +50,7 @@ class Supply:
         return self.history.read(name)
 
     def past(self, name: str) -> Past:
-        """The series as it stood at any time. It reads the history, so it stays in this process."""
-        series = self.read(name)
-
-        def read(as_of: pd.Timestamp | None) -> LoadSeries:
-            if as_of is None:
-                return series
-            then = self.history.read(name, as_of=as_of).frame.reindex_like(series.frame)
-            return replace(series, frame=then.where(series.frame.notna()))
-
-        return Past(read, self.history.revision_times(name))
+        return Past(self.read(name), self.history)
 
 
 def raise_for(failures: Sequence[Exception]) -> None:

@@ -1,0 +1,189 @@
+"""The deployments: each flow with the form that Prefect's dashboard shows for it."""
+
+import asyncio
+import datetime as dt
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from lagwise.flows import served
+from prefect import Flow, flow
+from prefect.client.schemas.objects import State
+from prefect.runner import Runner
+from prefect.schedules import Cron
+from prefect.states import Completed
+from prefect.types.entrypoint import EntrypointType
+from pydantic import Field
+
+from lagwise.config.loading import recipe_names
+from lagwise.operations.supply import clock_of
+from lagwise.operations.timetable import crons
+
+RUNS_AT_ONCE = 6
+POLL_SECONDS = 5
+
+Recipe: Any = Literal[tuple(recipe_names())]
+
+
+def _field(title: str, text: str) -> Any:
+    return Field(title=title, description=text)
+
+
+Series = Annotated[
+    list[str], _field("Series", "Leave it empty for all of the project's series, or name some.")
+]
+TestStart = Annotated[
+    dt.date | None,
+    _field("First test day", "By default the last quarter of the history is tested, up to a year."),
+]
+TestEnd = Annotated[dt.date | None, _field("Last test day", "By default the last day with load.")]
+
+
+@flow(name="forecast", persist_result=False)
+def forecast(
+    at: Annotated[
+        str,
+        _field(
+            "Issue time",
+            "Leave it empty for the forecast that is due when the run is scheduled. Or give a time "
+            "on the series' clock, such as 2025-03-01 10:00.",
+        ),
+    ] = "",
+    series: Series = [],  # noqa: B006
+) -> State[None]:
+    """Issue the next forecast from the champion model, then store and deliver it.
+
+    With late load, missing weather or a model that does not load, a fallback stands in, and the
+    run ends in the state Fallback.
+    """
+    from lagwise.flows.forecast import forecast
+
+    day = forecast.fn(served.project(), at.strip() or None, series)
+    if marks := day.fallbacks:
+        used = ", ".join(sorted(set(marks.values())))
+        return _ended("Fallback", f"{len(marks)} of {len(day.tables)} series: {used}.")
+    return _ended("Completed", f"Forecast {len(day.tables)} series.")
+
+
+@flow(name="retrain", persist_result=False)
+def retrain(
+    search: Annotated[
+        bool,
+        _field(
+            "Search anew",
+            "Select the lags and search the hyperparameters again, even if that is not yet due.",
+        ),
+    ] = False,
+    series: Series = [],  # noqa: B006
+) -> State[None]:
+    """Take in new data and train a challenger. It becomes champion if it is no worse.
+
+    Both are judged on recent days that neither was trained on. With nothing new, the run is
+    skipped. `lagwise rollback` undoes a promotion.
+    """
+    from lagwise.flows.retrain import retrain
+
+    summary = retrain.fn(served.project(), series, search)
+    counts = {word: summary.count(word) for word in ("promoted", "refused", "skipped")}
+    told = [f"{count} {word}" for word, count in counts.items() if count]
+    return _ended(told[0].split()[1].title(), f"Series: {', '.join(told)}.")
+
+
+@flow(name="monitor", persist_result=False)
+def monitor(series: Series = []) -> State[None]:  # noqa: B006
+    """Score the latest forecasts against the load that has arrived since.
+
+    Drift emits the event `lagwise.drift.detected` and starts a retrain. Load that has stopped
+    coming emits `lagwise.data.stale`.
+    """
+    from lagwise.flows.monitor import monitor
+
+    summary = monitor.fn(served.project(), series)
+    drift, stale = summary.count("drift"), summary.count("stale")
+    name = "Drift" if drift else "Stale" if stale else "Completed"
+    return _ended(name, f"Of {len(summary.rows)} series, {drift} drift and {stale} are stale.")
+
+
+@flow(name="backfill", persist_result=False)
+def backfill(
+    start: Annotated[
+        dt.date, _field("First day", "The first day to forecast. It needs a month of load before.")
+    ],
+    end: Annotated[dt.date, _field("Last day", "The last day to forecast, itself included.")],
+    overwrite: Annotated[
+        bool,
+        _field(
+            "Overwrite",
+            "Make days again that an earlier backfill made. Forecasts issued live always stay.",
+        ),
+    ] = False,
+    series: Series = [],  # noqa: B006
+) -> None:
+    """Make and store the forecasts that would have been issued for past days.
+
+    Each comes from a model trained only on what was known then. Finished days are skipped, and
+    the champion stays as it is.
+    """
+    from lagwise.flows.backfill import backfill
+
+    backfill.fn(served.project(), start, end, overwrite, series)
+
+
+@flow(name="backtest", persist_result=False)
+def backtest(
+    recipe: Annotated[
+        Recipe | None, _field("Recipe", "The method. By default the project's.")
+    ] = None,
+    test_start: TestStart = None,
+    test_end: TestEnd = None,
+) -> None:
+    """Test how well the load can be forecast, on days that the model has not seen.
+
+    The scores and the report go to MLflow. No forecast is stored and no model is registered.
+    """
+    from lagwise.flows.training import backtest
+
+    backtest.fn(served.project({"recipe": recipe, **_period(test_start, test_end)}))
+
+
+@flow(name="compare", persist_result=False)
+def compare(
+    recipes: Annotated[list[Recipe], _field("Recipes", "The methods to set against each other.")],
+    test_start: TestStart = None,
+    test_end: TestEnd = None,
+) -> None:
+    """Backtest several recipes on the same days, and rank them."""
+    from lagwise.flows.comparison import compare
+
+    compare.fn(served.project(_period(test_start, test_end)), recipes)
+
+
+def _period(start: dt.date | None, end: dt.date | None) -> dict[str, object]:
+    return {"backtest.test_start": start, "backtest.test_end": end}
+
+
+def _ended(name: str, message: str) -> State[None]:
+    return Completed(name=name, message=message)
+
+
+FLOWS: tuple[Flow[..., Any], ...] = (forecast, retrain, monitor, backfill, backtest, compare)
+
+
+def serve() -> None:
+    """Put the served project's deployments in place, and run them until the process is stopped."""
+    config = served.project().recall()
+    step, zone = clock_of(config)
+    schedules = crons(config, step)
+    # The schedules stay on through a restart, so a run that falls due meanwhile is made up.
+    runner = Runner(limit=RUNS_AT_ONCE, query_seconds=POLL_SECONDS, pause_on_shutdown=False)
+    for each in FLOWS:
+        cron = schedules.get(each.name)
+        deployment = each.to_deployment(
+            served.deployment_name(config.name, each.name),
+            schedules=[Cron(cron, timezone=zone, slug="config")] if cron else [],
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+        runner.add_deployment(deployment)  # type: ignore[arg-type]
+    if ready := os.environ.get(served.READY):
+        Path(ready).touch()
+    asyncio.run(runner.start())
