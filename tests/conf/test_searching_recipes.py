@@ -45,6 +45,21 @@ def test_the_sample_thins_the_search_and_not_the_backtest():
     assert thin.forecasts.equals(full.forecasts)
 
 
+def test_cross_validation_does_not_reward_memorising_days():
+    frame = make_frame(days=42, zone="UTC")
+    frame["load"] = np.repeat(np.random.default_rng(0).normal(1000, 100, 42), 24)
+    memoriser = {"C": [10], "gamma": [5], "epsilon": [0.01]}
+    settings = {
+        "clean.faults": False,
+        "features": {"lags": "1D", "inputs": "dom"},
+        "select": [],
+        "search": {"space": memoriser, "trials": 1},
+        "validation.folds": 3,
+    }
+    result = run("aho-lasso", make_series(frame, zone="UTC"), **settings)
+    assert result.tuning.error > 50
+
+
 @pytest.mark.parametrize("recipe", ["aho-lasso", "svr-bo"])
 @pytest.mark.parametrize("step", ["daily", "monthly"])
 def test_longer_steps_without_temperature(recipe, step):

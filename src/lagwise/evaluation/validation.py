@@ -41,14 +41,15 @@ class Validation:
         return np.concatenate(actual), np.concatenate(forecast)
 
     def _cross_validate(self, design: Design) -> tuple[Floats, Floats]:
-        """Over shuffled training rows, in the unit that the model works in."""
+        """Over consecutive blocks of training rows, in the unit that the model works in."""
         strategy = strategy_for(design)
         if isinstance(strategy, WholeSeries):
             return self._roll(design)
         start = int(self.timeline.blocks[0].start[0])
         table = strategy.prepare(self.panel, self.timeline.test_cutoff, start=start, thin=True)
         count = max(2, design.config.validation.folds)
-        fold = np.random.default_rng(design.config.seed).permutation(len(table.y)) % count
+        # Shuffled rows would put one day on both sides, and reward a model that memorises days.
+        fold = np.arange(len(table.y)) * count // len(table.y)
         forecast = np.empty(len(table.y))
         for number in range(count):
             strategy.learn(table.take(fold != number))
