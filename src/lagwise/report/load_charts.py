@@ -10,7 +10,7 @@ from lagwise.series import LOAD
 MAX_POINTS = 40_000
 """More than a year of quarter hours. Past this a browser becomes slow."""
 _MAX_MARKERS = 3_000
-_BANDS = (("90% interval", "q05", "q95", 0.13), ("80% interval", "q10", "q90", 0.16))
+_BANDS = (("90% interval", "q05", "q95", 0.11), ("80% interval", "q10", "q90", 0.22))
 
 
 def forecast(scored: Scored) -> Chart:

@@ -22,6 +22,8 @@ def number(
     decimals = max(0, digits - 1 - math.floor(math.log10(abs(size))))
     form = f".{digits - 1}e" if decimals > 7 else f",.{decimals}f"
     text = format(abs(value), form)
+    if not text.strip("0."):
+        return text
     return f"−{text}" if value < 0 else f"+{text}" if signed else text
 
 
