@@ -71,6 +71,12 @@ def _check_decimal(text: Any) -> Any:
     return {"comma": ",", "point": ".", "dot": "."}.get(str(text), text)
 
 
+def _check_variable(text: str) -> str:
+    if not _VARIABLE.fullmatch(text):
+        raise ValueError("Keep the token in the environment, and name it here as ${VARIABLE}.")
+    return text
+
+
 def _as_texts(values: Any) -> list[str]:
     return [str(value) for value in listed(values)]
 
@@ -107,7 +113,7 @@ class SourceConfig(Section):
     """Files, folders, globs or HTTP(S) URLs. `${VARIABLE}` is filled in from the environment."""
     sql: SqlConfig | None = None
     """A database query, instead of or beside `sources`."""
-    token: Annotated[str, Field(pattern=r"^\$\{\w+\}$")] | None = Field(default=None, repr=False)
+    token: Annotated[str, AfterValidator(_check_variable)] | None = Field(default=None, repr=False)
     """`${VARIABLE}` that holds a bearer token for the URLs."""
     timeout: float = Field(default=60, gt=0)
     """Seconds to wait for a server."""
@@ -115,7 +121,7 @@ class SourceConfig(Section):
     """Further tries after a failed download."""
     member: str | None = None
     """A pattern for the files to read in a zip archive, such as `*load*.csv`."""
-    sheet: Names = []
+    sheet: Names = Field(default=[])
     """The sheets to read in a workbook. By default, all that have the first table's columns."""
     encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
     """The encoding of text that is not Unicode, such as cp1252, cp949 or cp932."""
@@ -125,9 +131,9 @@ class SourceConfig(Section):
     """The decimal mark: `point` or `comma`. The other one separates thousands."""
     header_row: int | None = Field(default=None, ge=0)
     """The row with the column names, counted from 1; 0 if there is none."""
-    missing: Texts = []
+    missing: Texts = Field(default=[])
     """More ways to write a missing value, such as -999."""
-    time: Names = []
+    time: Names = Field(default=[])
     """The columns that tell the time: one stamp; date and hour; year, month, day; from and to."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """How to read a date such as 01/02/2024 or 01/02/03."""
@@ -141,15 +147,15 @@ class SourceConfig(Section):
     """The length of the file's intervals, such as 15min, 1h, 1D or 1M."""
     series_column: str | None = None
     """In a long table, the column that names each row's series (in weather, its station)."""
-    series: Names = []
+    series: Names = Field(default=[])
     """The series to keep. By default, all."""
-    where: dict[str, Texts] = {}
+    where: dict[str, Texts] = Field(default={})
     """Keep only the rows with these values, such as `{Type: Actual}`."""
     duplicates: Literal["refuse", "first", "last", "mean", "sum"] = "refuse"
     """What to do when one file gives different values for one time."""
-    temperature: Names = []
+    temperature: Names = Field(default=[])
     """Temperature columns, in any unit. Of several, each series takes the one that suits it."""
-    known: Names = []
+    known: Names = Field(default=[])
     """Other columns that are known ahead, such as the operator's own forecast."""
 
     def anchored(self, folder: Path) -> Self:
@@ -188,7 +194,7 @@ class WeatherConfig(SourceConfig):
 class DataConfig(SourceConfig):
     """The load and its covariates."""
 
-    target: Names = []
+    target: Names = Field(default=[])
     """The load column. Several columns, or a pattern such as `zone_*`, give several series."""
     timezone: Zone | None = None
     """Where the load is, as an IANA zone. It sets the days, slots and holidays."""
@@ -198,7 +204,7 @@ class DataConfig(SourceConfig):
     """Resampling takes the mean of power and the sum of energy. By default the unit decides."""
     weather: WeatherConfig | None = None
     """A second source for temperature and other covariates."""
-    stations: dict[str, str] = {}
+    stations: dict[str, str] = Field(default={})
     """The temperature column or weather station of each series, where you know it."""
     on_conflict: Literal["refuse", "replace", "revise"] = "refuse"
     """If the data seems not to be the stored series: stop, start anew, or keep it as revisions."""

@@ -8,7 +8,7 @@ from lagwise.ingest import roles
 from lagwise.ingest.covariates import covariate_columns
 from lagwise.ingest.findings import Journal, some
 from lagwise.ingest.records import keep_values
-from lagwise.ingest.table import find_columns, matches
+from lagwise.ingest.table import find_columns, lasting_name, matches
 from lagwise.ingest.timed import VALUE, Timed
 from lagwise.ingest.words import fold
 
@@ -99,7 +99,7 @@ def _columns(
             raise InputError(f"{table.name}: {timing[0]!r} tells the time. Give --target the load.")
         if not targets:
             raise InputError(f"{table.name}: no column of numbers fits {some(config.target)}.")
-        own = {TARGET + name: name for name in targets} | covariates
+        own = {TARGET + lasting_name(name, config.target): name for name in targets} | covariates
         patterns = any("*" in name for name in (*config.target, *config.temperature, *config.known))
         if result and not patterns:
             result.append(dict(zip(result[0], own.values(), strict=False)))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, suggest
 from lagwise.ingest.findings import Journal
-from lagwise.ingest.table import Table, find_columns, matches
+from lagwise.ingest.table import Table, find_columns, lasting_name, matches
 from lagwise.ingest.words import fold
 from lagwise.series import KNOWN, STATION, TEMPERATURE, LoadSeries
 
@@ -17,8 +17,11 @@ def covariate_columns(table: Table, config: SourceConfig, journal: Journal) -> d
     known = find_columns(config.known, table, f"{prefix}known")
     alone = len(temperatures) == 1
     return {
-        **{TEMPERATURE if alone else STATION + name: name for name in temperatures},
-        **{KNOWN + name: name for name in known},
+        **{
+            TEMPERATURE if alone else STATION + lasting_name(name, config.temperature): name
+            for name in temperatures
+        },
+        **{KNOWN + lasting_name(name, config.known): name for name in known},
     }
 
 

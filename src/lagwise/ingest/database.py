@@ -38,7 +38,9 @@ def query(sql: SqlConfig, config: SourceConfig, limits: Limits) -> tuple[str, pd
                 if size > limits.unpacked_mb * MEGABYTE:
                     raise too_large(name, "unpacked_mb", limits)
     except sa.exc.SQLAlchemyError as error:
-        raise InputError(f"{name} failed: {cause(error, url)}. Check sql.url and sql.query.") from None
+        raise InputError(
+            f"{name} failed: {cause(error, url)}. Check sql.url and sql.query."
+        ) from None
     if not parts:
         raise InputError(f"{name} gave no rows. Check sql.query.")
     return name, pd.concat(parts, ignore_index=True)
@@ -53,7 +55,7 @@ def connect(url: sa.URL, timeout: float) -> Iterator[sa.Connection]:
         engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=options)
     except ImportError as error:
         raise InputError(
-            f"The database needs the driver {error.name}. For PostgreSQL, install lagwise[postgres]."
+            f"The database needs {error.name}. For PostgreSQL, install lagwise[postgres]."
         ) from None
     with engine.connect() as connection:
         yield connection

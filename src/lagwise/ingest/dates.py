@@ -42,6 +42,7 @@ _FILLER = re.compile(
     r"|st|nd|rd|th|of|de|at|t|m|[年月日년월일火水木金土화수목금토]+"
 )
 _TIME_OF_DAY = re.compile(r"[T\s,_:]+\d{1,2}([:.h時시]\d{0,2}.*|\s*([AaPp][Mm]|Z))?$")
+_FIRST = {"dmy": "day", "mdy": "month", "ymd": "year"}
 Fields = tuple[str, str, str]
 
 
@@ -86,6 +87,7 @@ def _seconds(fields: Fields, order: str) -> float:
         return np.nan
 
 
+@lru_cache(maxsize=4096)
 def is_date(text: str) -> bool:
     found = _fields(text)
     if found is None:
@@ -94,6 +96,7 @@ def is_date(text: str) -> bool:
     return _is_total(text) or any(not np.isnan(_seconds(found[1], order)) for order in orders)
 
 
+@lru_cache(maxsize=4096)
 def looks_like_date(cell: str) -> bool:
     """Whether a cell is a date, with or without a time. Bare numbers do not count."""
     if len(cell) < 6 or re.fullmatch(r"[-+]?\d*[.,]?\d*", cell) or re.search(r"[;|\t]", cell):
@@ -126,7 +129,7 @@ def read_dates(
             chosen = _guess_order(spelling, dates, texts, where, journal)
             journal.guess("date_order", chosen)
         if spelling != "ymd":
-            journal.conclude("dates", f"{dict(d='day', m='month', y='year')[chosen[0]]} first")
+            journal.conclude("dates", f"{_FIRST[chosen]} first")
         result[list(dates)] = [_seconds(fields, chosen) for fields in dates.values()]
     return result
 

@@ -27,6 +27,7 @@ def read_delimited(
 ) -> Table:
     content = to_utf8(name, content, config.encoding, journal).rstrip(b"\x00\x1a")
     _refuse_other_formats(name, content)
+    content = content.replace(b"\x00", b"")
     if b"\n" not in content[:_HEAD_BYTES]:
         content = content.replace(b"\r", b"\n")
     if b"\r\r\n" in content[:_HEAD_BYTES]:
@@ -56,15 +57,18 @@ def read_delimited(
         journal.warn(f"{name}: the last line is cut short, and was left out.")
     body = pa.py_buffer(content).slice(start, stop - start)
     cells = _parse(name, body, separator, width, skipped + 1)
+    if len(cells) < content.count(b"\n", start, stop):
+        _refuse_swallowed_rows(name, cells)
     cells = _named(name, cells, header, journal)
-    return Table(name, cells, header.units, separator, open_end)
+    return Table(name, cells, header.units, header.title, separator, open_end)
 
 
 def _refuse_other_formats(name: str, content: bytes) -> None:
     head = content[:2000].lstrip()
     if not head:
         raise NoTableError(f"{name} is empty. If it is being written, run again when it is whole.")
-    if re.match(rb"<[?!a-zA-Z][^>]*>\s*[<\r\n]|\{\s*\"|\[\s*[\[{]|%PDF", head) or b"\x00" in head:
+    binary = len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50
+    if re.match(rb"<[?!a-zA-Z][^>]*>\s*[<\r\n]|\{\s*\"|\[\s*[\[{]|%PDF", head) or binary:
         raise NoTableError(
             f"{name} is not a table: it looks like a web page, XML, JSON or a binary file. "
             "Export the data as CSV, xlsx or Parquet."
@@ -89,7 +93,7 @@ def _split(lines: list[bytes], separator: str) -> tuple[Rows, list[int]]:
 
 
 def _guess_separator(lines: list[bytes]) -> str:
-    """The first that gives dated rows with numbers. A comma may be a decimal mark, so it is late."""
+    """The first that gives dated rows of numbers. The comma is late, as it may be a decimal."""
     scores = {}
     for separator in SEPARATORS:
         if sum(separator.encode() in line for line in lines[-20:]) * 2 >= len(lines[-20:]):
@@ -155,7 +159,6 @@ def _parse(name: str, body: pa.Buffer, separator: str, width: int, first: int) -
         others = pd.DataFrame(list(dated.values()), index=list(dated), dtype="str")
         cells = pd.concat([cells, others]).sort_index().fillna("")
     cells.index += first
-    _refuse_swallowed_rows(name, cells)
     return cells
 
 

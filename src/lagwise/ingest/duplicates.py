@@ -90,8 +90,8 @@ def _check_overlap(pairs: pd.DataFrame, rows: pd.DataFrame, placer: Placer) -> N
         pairs["last"].abs().median(), 1e-12
     )
     whole = len(pairs) >= 0.9 * rows.groupby("file").size().max() and differ.mean() > 0.9
-    unrelated = (
-        (len(pairs) >= 12 and distance > 0.1) or (whole and len(pairs) > 1000 and distance > 0.03)
+    unrelated = (len(pairs) >= 12 and distance > 0.1) or (
+        whole and len(pairs) > 1000 and distance > 0.03
     )
     if unrelated and placer.config.duplicates == "refuse" and not placer.instants:
         raise InputError(

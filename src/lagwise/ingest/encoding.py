@@ -20,7 +20,11 @@ _TELLING = (words.TIME, words.HOUR, words.LOAD, words.TEMPERATURE, words.FORECAS
 
 def to_utf8(name: str, content: bytes, given: str | None, journal: Journal) -> bytes:
     """`content` as UTF-8. Text that is plainly Unicode is read so, whatever was `given`."""
-    encoding = _unicode(content) or given or _legacy(content)
+    encoding = _unicode(content)
+    if encoding is None and (mended := _mostly_utf8(content)):
+        journal.conclude("encoding", "utf-8, with stray cp1252")
+        return mended
+    encoding = encoding or given or _legacy(content)
     if encoding == "utf-8" and content.isascii():
         journal.conclude("encoding", "ASCII")
         return content
@@ -52,6 +56,19 @@ def _unicode(content: bytes) -> str | None:
     if abs(even - odd) > len(head) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8" if content.isascii() or _decode(content, "utf-8") is not None else None
+
+
+def _mostly_utf8(content: bytes) -> bytes | None:
+    """Mend UTF-8 into which an older program has written a few bytes."""
+    text = content.decode(errors="surrogateescape")
+    strays = len(re.findall("[\udc80-\udcff]", text))
+    if len(content) - len(text) < 20 * strays:
+        return None
+
+    def mend(match: re.Match[str]) -> str:
+        return match[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+    return re.sub("[\udc80-\udcff]", mend, text).encode()
 
 
 def _legacy(content: bytes) -> str:

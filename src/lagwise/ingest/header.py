@@ -28,6 +28,7 @@ class Header:
     """The row of the names, counted from 1; 0 if there is none."""
     skip: int
     """How many rows precede the data."""
+    title: list[str]
 
 
 def data_start(rows: Rows) -> tuple[int, int]:
@@ -64,7 +65,7 @@ def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> Hea
     above = [at for at in range(start) if _fills(rows[at], width)]
     if given == 0 or not (above or given):
         widest = max(map(_width, rows[start : start + 50]))
-        return Header(unique_names([""] * widest), {}, 0, start)
+        return Header(unique_names([""] * widest), {}, 0, start, _prose(rows[:start]))
 
     units: list[str] = []
     if len(above) > 1 and _is_units(rows[above[-1]], rows[above[-2]]):
@@ -74,7 +75,7 @@ def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> Hea
     if at - 1 in above:
         names = _with_upper_row(names, rows[at - 1])
     unique = unique_names(names + [""] * (_width(units) - len(names)))
-    return Header(unique, dict(zip(unique, units, strict=False)), at + 1, start)
+    return Header(unique, dict(zip(unique, units, strict=False)), at + 1, start, _prose(rows[:at]))
 
 
 def check_width(name: str, width: int, limits: Limits) -> None:
@@ -83,6 +84,10 @@ def check_width(name: str, width: int, limits: Limits) -> None:
             f"{name} has {width:,} columns, and the limit is {limits.columns:,}. "
             "If that is meant, raise it with --set data.limits.columns=N."
         )
+
+
+def _prose(rows: Rows) -> list[str]:
+    return [" ".join(filter(None, row)) for row in rows if any(row)]
 
 
 def _is_number(cell: str) -> bool:

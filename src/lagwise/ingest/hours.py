@@ -13,7 +13,7 @@ from lagwise.ingest import words
 from lagwise.ingest.dates import DAY
 from lagwise.ingest.findings import AmbiguousError, Journal
 from lagwise.ingest.stamps import after_hour, read_suffix, time_of_day
-from lagwise.ingest.table import Floats, distinct
+from lagwise.ingest.table import Floats, as_text, distinct
 from lagwise.ingest.zones import HOUR
 
 _PREFIX = (
@@ -50,6 +50,8 @@ class Hours:
 
 def read_label(text: str, zone: str | None = None) -> Label | None:
     text = re.sub(r"\s*[(\[]\D*wh?[)\]]$| \(\d+\)$", "", words.fold(text))
+    if re.fullmatch(r"\d+[.,]0|\d(\.\d+)?e\+?\d+", text):
+        text = as_text(float(text.replace(",", ".")))
     text = re.sub(r"^(1899-12-3\d|1900-01-01|1970-01-01|0 days)[ t]", "", text)
     text = re.sub(r"^(\d\d?) ?([ap]m)$", r"\1:00 \2", text)
     # 01:00-05:00 would be a range of four hours, so it is an offset.
@@ -80,9 +82,18 @@ def hour_columns(names: list[str]) -> list[str]:
 
 
 def read_hours(
-    cells: pd.Series, source: str, config: SourceConfig, zone: str | None, journal: Journal
+    cells: pd.Series,
+    day: Floats,
+    source: str,
+    config: SourceConfig,
+    zone: str | None,
+    journal: Journal,
 ) -> Hours:
+    """`day` is each row's date. Rows without one, such as totals, have no say."""
     codes, texts = distinct(cells)
+    codes = np.where(np.isfinite(day), codes, -1)
+    if all(re.fullmatch(r"(\d+[.,]00)?", text) for text in texts):
+        texts = [text[:-3] for text in texts]
     labels = [read_label(text, zone) or Label() for text in texts]
     seconds, number, offset, mark = np.array(
         [(label.seconds, label.number, label.offset, label.mark) for label in labels]
@@ -91,20 +102,31 @@ def read_hours(
     if counts[~np.isnan(seconds)].sum() >= counts[~np.isnan(number)].sum():
         ends = False if any(label.ranged for label in labels) else None
         return Hours(seconds[codes], offset[codes], mark[codes], ends)
-    numbers = number[~np.isnan(number)]
-    if numbers.max() > 300 and (numbers % 100 < 60).all():
+    numbers = np.unique(number[(counts > 0) & ~np.isnan(number)])
+    if np.median(numbers) > 300:
+        number[number % 100 >= 60] = np.nan
         seconds = np.where(number <= 2400, number // 100 * HOUR + number % 100 * 60, np.nan)
         return Hours(seconds[codes], offset[codes], mark[codes], None)
 
     name = str(cells.name)
-    length = _period_length(numbers, name, source, config, journal)
+    # One mistyped number must not change the length of all periods.
+    dense = np.arange(1, len(numbers) + 1) >= 0.75 * (numbers - numbers[0])
+    numbers = numbers[: np.flatnonzero(dense)[-1] + 1]
+    one_day = np.ptp(day[np.isfinite(day)]) == 0
+    length = _period_length(numbers, name, source, config, journal, one_day=one_day)
     number[number * length > DAY + HOUR] = np.nan
     ends = _counts_from_one(numbers, length, name, source, config, journal)
     return Hours(number[codes] * length, offset[codes], mark[codes], ends, length)
 
 
 def _period_length(
-    numbers: Floats, name: str, source: str, config: SourceConfig, journal: Journal
+    numbers: Floats,
+    name: str,
+    source: str,
+    config: SourceConfig,
+    journal: Journal,
+    *,
+    one_day: bool,
 ) -> float:
     hourly = words.HOUR.occur_in(name) and not re.search("half|quarter|hh", words.fold(name))
     if hourly and np.median(numbers) <= 25 and (numbers > 25).sum() < 3:
@@ -113,7 +135,7 @@ def _period_length(
         if count * 23 // 24 - 1 <= numbers.max() <= count * 25 // 24:
             step = config.step and Span.parse(config.step).minutes * 60
             # A part of today's 48 periods must not pass for a whole day of 24.
-            return step if step and step < DAY / count else DAY / count
+            return step if step and one_day and step < DAY / count else DAY / count
     if config.step:
         return Span.parse(config.step).minutes * 60
     raise AmbiguousError(

@@ -79,22 +79,39 @@ def _has_times(stamps: Stamps) -> bool:
     return bool((stamps.time > 0).any())
 
 
+def _stamp_columns(table: Table, free: list[str], *, given: bool) -> list[str]:
+    def may_be(name: str) -> bool:
+        return given or not is_numeric(table.sample(name).iloc[:20]) or not _measures(name)
+
+    timely = [name for name in free if given or words.TIME.occur_in(name)]
+    names = [
+        name
+        for name in free
+        if (name in timely or name in free[:3] or not is_numeric(table.sample(name).iloc[:20]))
+        and may_be(name)
+        and share_of_stamps(table.sample(name)) > 0.6
+    ]
+    if not all(map(words.BOOKKEEPING.occur_in, names)) or len(_parts(free)) > 1:
+        return names
+    # A load of 45,000 looks like a spreadsheet's date, so counts are the last resort.
+    for name in filter(may_be, dict.fromkeys(timely + free[:1])):
+        count = from_count(table.sample(name))
+        if count and (name in timely or not count[1]):
+            names.append(name)
+    return names
+
+
+def _measures(name: str) -> bool:
+    return words.LOAD.occur_in(name) or words.FORECAST.occur_in(name)
+
+
 def _from_stamps(
     table: Table, free: list[str], config: SourceConfig, journal: Journal
 ) -> Layout | None:
-    def is_stamp(name: str) -> bool:
-        sample = table.sample(name)
-        timely = bool(config.time) or words.TIME.occur_in(name)
-        if is_numeric(sample.iloc[:20]) and not (timely or name in free[:3]):
-            return False
-        if share_of_stamps(sample) > 0.6:
-            return True
-        count = from_count(sample) if len(sample) else None
-        return count is not None and (timely or (name == free[0] and not count[1]))
-
-    peeks = {name: _peek(table, name) for name in free if is_stamp(name)}
-    if not peeks:
-        return None
+    names = _stamp_columns(table, free, given=bool(config.time))
+    if not names or (len(names) == 1 and len(_parts(free)) < 3):
+        return Layout(names) if names else None
+    peeks = {name: _peek(table, name) for name in names}
 
     def merit(name: str) -> tuple[bool, ...]:
         stamps = peeks[name]
@@ -112,9 +129,9 @@ def _from_stamps(
 
     merits = {name: merit(name) for name in peeks}
     best, *others = sorted(peeks, key=merits.__getitem__, reverse=True)
-    if not _has_times(peeks[best]) and len(parts := _parts(free)) == 3 and not config.time:
-        if len(np.unique(peeks[best].day)) < len(table.sample(parts[2]).unique()):
-            return None
+    parts = [] if config.time or _has_times(peeks[best]) else _parts(free)
+    if len(parts) == 3 and len(np.unique(peeks[best].day)) < table.sample(parts[2]).nunique():
+        return None
     for other in others:
         lead = pd.Series(peeks[other].wall - peeks[best].wall).median()
         if merits[other] == merits[best] and lead != 0:

@@ -66,25 +66,31 @@ def _from_text(texts: pd.Series, table: Table, config: SourceConfig, journal: Jo
     plain = texts.str.match(r"^-?\d+$").to_numpy()
     values = np.full(len(texts), np.nan)
     values[plain] = _floats(texts[plain])
-    rest = _tidy(texts[~plain])
-    if rest.empty:
+    if plain.all():
         return values
+    rest = _tidy(texts[~plain])
     decimal = config.decimal or _guess_decimal(rest, values[plain], table, journal)
     readable = rest.str.match(_pattern(decimal)).to_numpy()
-    good, bad = rest[readable], rest[~readable]
+    good = rest[readable]
     group = "," if decimal == "." else "."
-    if good.iloc[spread(len(good))].str.contains("[.,]").any():
+    if any(decimal in text or group in text for text in good.iloc[:50].tolist()):
         journal.conclude("numbers", f"decimal {MARK_NAMES[decimal]}")
     found = np.full(len(rest), np.nan)
     found[readable] = _floats(good.str.replace(group, "").str.replace(",", "."))
-
-    garbled = bad.str.contains(r"\d") & ~bad.str.startswith("#") & ~bad.isin(config.missing)
-    found[np.flatnonzero(~readable)[garbled]] = UNREADABLE
-    words = [word for word in bad[~garbled].unique() if word not in config.missing]
-    if odd := [word for word in words if not _MARKERS.fullmatch(word.lower())]:
-        journal.warn(f"{table.name}: {some(odd)} in {texts.name!r} read as missing.", kind="words")
+    if not readable.all():
+        found[~readable] = _missing_or_garbled(rest[~readable], table, config, journal)
     values[~plain] = found
     return values
+
+
+def _missing_or_garbled(
+    bad: pd.Series, table: Table, config: SourceConfig, journal: Journal
+) -> Floats:
+    garbled = bad.str.contains(r"\d") & ~bad.str.startswith("#") & ~bad.isin(config.missing)
+    words = [word for word in bad[~garbled].unique() if word not in config.missing]
+    if odd := [word for word in words if not _MARKERS.fullmatch(word.lower())]:
+        journal.warn(f"{table.name}: {some(odd)} in {bad.name!r} read as missing.", kind="words")
+    return np.where(garbled, UNREADABLE, np.nan)
 
 
 def _floats(texts: pd.Series) -> Floats:

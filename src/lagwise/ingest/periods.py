@@ -8,7 +8,7 @@ import pandas as pd
 
 from lagwise.ingest.dates import DAY
 from lagwise.ingest.findings import Journal
-from lagwise.ingest.table import Floats
+from lagwise.ingest.table import Floats, Places
 from lagwise.ingest.zones import HOUR, Change, changes, show
 
 
@@ -36,14 +36,14 @@ def place_periods(
     usual = given or (min(shown) if len(shown) == 1 else "clock" if length == HOUR else "elapsed")
     for change, (own, numbering) in days.items():
         extra = own[reach[own] > DAY]
-        if numbering == "elapsed" and given != "elapsed" and len(extra) == 1:
-            if given == "clock" or _belongs_at_night(own, reach, values, change):
-                wall[extra] = change.readings[0] + (length if ends else 0)
-                reach[extra], mark[extra], numbering = 0, 2, "clock"
-                journal.warn(
-                    f"Hour 25 of {show(day[own[0]])[:10]} was read as the repeated hour of the "
-                    f"night. If it is the day's last, use {journal.flag('periods', 'elapsed')}."
-                )
+        in_doubt = numbering == "elapsed" and given != "elapsed" and len(extra) == 1
+        if in_doubt and (given == "clock" or _belongs_at_night(own, reach, values, change)):
+            wall[extra] = change.readings[0] + (length if ends else 0)
+            reach[extra], mark[extra], numbering = 0, 2, "clock"
+            journal.warn(
+                f"Hour 25 of {show(day[own[0]])[:10]} was read as the repeated hour of the "
+                f"night. If it is the day's last, use {journal.flag('periods', 'elapsed')}."
+            )
         # A spring day numbered by the clock does not show what hour 25 will mean.
         if numbering == "elapsed" or (numbering and change.after < change.before):
             journal.guess("periods", numbering)
@@ -79,9 +79,7 @@ def _numbering(
     return "elapsed" if filled.max() == DAY - (high - low) and low + length in filled else None
 
 
-def _belongs_at_night(
-    own: np.ndarray[tuple[int], np.dtype[np.intp]], reach: Floats, values: Floats, change: Change
-) -> bool:
+def _belongs_at_night(own: Places, reach: Floats, values: Floats, change: Change) -> bool:
     """Whether hour 25 is the repeated hour, as its place in the file or its value shows."""
     order = np.argsort(reach[own], kind="stable")
     day = values[own][order]

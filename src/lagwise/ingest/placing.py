@@ -98,10 +98,11 @@ class Placer:
             if other and resampling:
                 return other
             if other:
+                longer = max(given, other, key=seconds_in)
                 raise InputError(
                     f"{self.records.at(rows, 0)}: the stamps are {other} apart, but "
                     f"{self.journal.section}.step is {given}. Correct it, or bring the data to "
-                    f"one step with {self.journal.flag('resample', max(given, other, key=seconds_in))}."
+                    f"one step with {self.journal.flag('resample', longer)}."
                 )
             return given
         if len(times) < 2 and not convention.period:
@@ -136,10 +137,11 @@ class Placer:
         if length >= 600 and np.mean(wall % length >= length - 60) > 0.9:
             return True
         in_utc = convention.clock == "UTC" or (rows["offset"] == 0).all()
-        if wall.min() % DAY != length or (in_utc and self.zone != "UTC"):
+        earliest, latest = self.records.span
+        if earliest % DAY != length or (in_utc and self.zone != "UTC"):
             return False
-        first = show(wall.min())[11:]
-        if wall.max() % DAY == 0:
+        first = show(earliest)[11:]
+        if latest % DAY == 0:
             self.journal.warn(
                 f"The stamps run from {first} to a midnight, so they were read as the ends of "
                 f"their intervals. If they are starts, use {flag('stamp', 'start')}."
@@ -217,7 +219,7 @@ class Placer:
             )
         if odd.single:
             self.journal.note(
-                f"The repeated hour has one value at {days(odd.single)}. Its second pass is missing."
+                f"The repeated hour has one value at {days(odd.single)}. The second is missing."
             )
         if odd.unordered:
             self.journal.warn(

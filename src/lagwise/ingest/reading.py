@@ -16,7 +16,7 @@ from lagwise.ingest.home_zone import assume_zone
 from lagwise.ingest.placing import Placer
 from lagwise.ingest.records import gather, time_tables
 from lagwise.ingest.regular import regular_frame
-from lagwise.ingest.shape import clock_doubt
+from lagwise.ingest.shape import clock_doubt, future_doubt, register_doubt
 from lagwise.ingest.table import Table, matches
 from lagwise.ingest.weather import read_weather
 from lagwise.series import LOAD, LoadSeries
@@ -55,6 +55,10 @@ def read_series(config: DataConfig) -> Reading:
     doubts = [doubt for series in sample if (doubt := clock_doubt(series))]
     if len(doubts) > len(sample) / 2:
         journal.warn(doubts[0])
+    for series in reading.series:
+        journal.series = series.name
+        for doubt in filter(None, (register_doubt(series), future_doubt(series))):
+            journal.warn(doubt)
     return reading
 
 
@@ -136,7 +140,8 @@ def _assemble(
         shared = rows.drop(columns=targets)
         for target in targets:
             label = labels[target]
-            name = label if not group else group if len(targets) == 1 else f"{group} {label}"
+            name = target.removeprefix(TARGET)
+            name = group if group and len(targets) == 1 else f"{group} {name}".lstrip()
             journal.series = name
             try:
                 own = shared.assign(**{target: rows[target]})

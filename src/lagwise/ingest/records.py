@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, suggest
 from lagwise.ingest.findings import AmbiguousError, Journal, counted
 from lagwise.ingest.numbers import UNREADABLE, read_numbers, seems_cut
-from lagwise.ingest.table import Mask, Table, as_text, distinct, find_columns, matches
+from lagwise.ingest.table import Mask, Table, as_text, distinct, find_columns, matches, tidy_name
 from lagwise.ingest.timed import Convention, Timed, read_times
 
 Item = TypeVar("Item")
@@ -29,6 +30,11 @@ class Records:
     conventions: list[Convention]
     garbled: dict[tuple[int, str], pd.Series]
     """The text of the unreadable cells, by file and value, under their row numbers."""
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The first and the last stamp of all series."""
+        return self.frame["wall"].min(), self.frame["wall"].max()
 
     def at(self, rows: pd.DataFrame, place: int) -> str:
         """Where one of `rows` came from, for a message."""
@@ -134,7 +140,7 @@ def gather(
         if series_column:
             column = find_columns([series_column], table, f"{journal.section}.series_column")[0]
             codes, texts = distinct(table.cells[column])
-            numbers = [names.setdefault(text, len(names) - 1) for text in texts]
+            numbers = [names.setdefault(tidy_name(text), len(names) - 1) for text in texts]
             frame["series"] = np.array(numbers, dtype=np.int32)[codes]
             if (nameless := frame["series"] < 0).any():
                 journal.warn(

@@ -115,7 +115,7 @@ def _starts(times: pd.DatetimeIndex, step: Span, zone: str) -> pd.DatetimeIndex:
         standard = offsets_at(seconds[0] + np.arange(4) * 91.0 * DAY, zone).min()
         return to_index(seconds - (seconds + standard) % seconds_in(step))
     days = to_wall(times, zone).normalize()
-    back = days.day - 1 if step.unit == "month" else days.dayofweek % step.count
+    back = days.day - 1 if step.unit == "month" else days.day_of_week % step.count
     return from_wall(days - pd.to_timedelta(back, unit="D"), zone).rename("time")
 
 

@@ -7,9 +7,10 @@ import pandas as pd
 
 from lagwise.errors import InputError
 from lagwise.ingest import words
+from lagwise.ingest.dates import DAY
 from lagwise.ingest.findings import Journal, some
 from lagwise.ingest.numbers import is_numeric
-from lagwise.ingest.table import Table, distinct, matches
+from lagwise.ingest.table import Places, Table, distinct, matches
 from lagwise.ingest.timed import VALUE, Timed
 
 _CALENDAR = (words.YEAR, words.MONTH, words.DAY, words.HOUR, words.MINUTE, words.PERIOD)
@@ -64,7 +65,7 @@ def guess_target(timed: Timed, taken: list[str], journal: Journal) -> str:
     raise InputError(
         f"{table.name}: which column is the load? It could be {some(choices, 12)}. "
         f"Name it with {journal.flag('target', 'COLUMN')}; for several series, use "
-        f"{journal.flag('target', '[A,B]')}.".replace("--target [", "--set data.target=[")
+        "it more than once."
     )
 
 
@@ -85,9 +86,9 @@ def column_holding(timed: list[Timed], values: list[str]) -> str | None:
 def guess_series_column(timed: list[Timed], taken: list[str], issued: str | None) -> str | None:
     """Where times repeat throughout, the column that makes them unique."""
     times = pd.concat([each.times["wall"] for each in timed], ignore_index=True).to_numpy()
-    if (np.diff(times) > 0).mean() > 0.999 and len(timed) == 1 and len(times) > 1:
-        if np.diff(times).min() > -86_400:
-            return None
+    rises = np.diff(times)
+    if len(rises) == 0 or ((rises > 0).mean() > 0.999 and rises.min() > -DAY):
+        return None
     keys = pd.factorize(times)[0].astype(np.int64)
     if issued:
         keys = pd.factorize(keys * len(keys) + _codes(timed, issued))[0].astype(np.int64)
@@ -100,9 +101,11 @@ def guess_series_column(timed: list[Timed], taken: list[str], issued: str | None
             continue
         if _could_name_series(timed[0].table, name):
             codes = _codes(timed, name)
-            if codes.max() < len(keys) / 2 or not is_numeric(timed[0].table.sample(name)):
+            numeric = is_numeric(timed[0].table.sample(name))
+            # Measurements also make repeated times unique, but take far more values.
+            if not numeric or codes.max() <= min(4 * len(keys) / count, len(keys) / 2):
                 scores[name] = len(pd.unique(keys * (codes.max() + 1) + codes))
-                if scores[name] == len(keys) and not is_numeric(timed[0].table.sample(name)):
+                if scores[name] == len(keys) and not numeric:
                     break
     best = [name for name in scores if scores[name] >= 0.99 * max(scores.values())]
     if not best or scores[best[0]] - count < (len(keys) - count) / 4:
@@ -122,6 +125,6 @@ def _could_name_series(table: Table, name: str) -> bool:
     return name != table.columns[-1] or words.NOT_LOAD.occur_in(name) or len(table.columns) > 2
 
 
-def _codes(timed: list[Timed], name: str) -> np.ndarray[tuple[int], np.dtype[np.int64]]:
+def _codes(timed: list[Timed], name: str) -> Places:
     cells = pd.concat([each.table.cells[name] for each in timed], ignore_index=True)
     return np.asarray(pd.factorize(cells)[0] + 1, dtype=np.int64)

@@ -1,4 +1,4 @@
-"""Signs in the daily shape of the load that its stamps were read on the wrong clock."""
+"""Signs in the load itself that it was misread: above all, on the wrong clock."""
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,27 @@ def clock_doubt(series: LoadSeries) -> str | None:
     times, values = times[recent], load.to_numpy()[recent]
     wall = times + offsets_at(times, series.timezone)
     return _odd_night(wall, values, series.timezone) or _odd_summer(wall, values, series.timezone)
+
+
+def register_doubt(series: LoadSeries) -> str | None:
+    load = series.frame[LOAD].dropna()
+    rises = np.diff(load.to_numpy())
+    if len(rises) < 48 or (rises < 0).mean() > 0.002 or (rises > 0).mean() < 0.5:
+        return None
+    return (
+        "The load never falls, like a meter's running total. Lagwise needs the use in each "
+        "interval: take the differences first."
+    )
+
+
+def future_doubt(series: LoadSeries) -> str | None:
+    last = series.frame[LOAD].last_valid_index()
+    if last < pd.Timestamp.now("UTC") + pd.Timedelta(hours=1):
+        return None
+    return (
+        f"The load goes on into the future, to {last.tz_convert(series.timezone):%Y-%m-%d %H:%M}. "
+        "Check the dates, and that the column is a measurement and not a forecast."
+    )
 
 
 def _profile(wall: Floats, values: Floats) -> Floats:

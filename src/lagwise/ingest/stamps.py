@@ -43,6 +43,7 @@ _AFTER_HOUR = re.compile(
     r"(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.? ?m\b\.?)?"
     r"\s*(?:uhr|h\b)?\s*(?P<rest>.*)"
 )
+_COUNT = re.compile(r"\d{5,}([.,]\d+)?(e\+\d+)?")
 _MARKS = {"": 0, "n": 0, "false": 0, "0": 0, "a": 1}
 _MARKS |= dict.fromkeys(["b", "x", "*", "dst", "y", "true", "1", "bis"], 2)
 
@@ -132,7 +133,7 @@ def share_of_stamps(sample: pd.Series) -> float:
     """How much of a column's sample reads as dates or stamps."""
     if sample.empty or sample.dtype.kind in "Mb":
         return float(sample.dtype.kind == "M")
-    if not any(len(text) >= 6 for text in distinct(sample.iloc[:60])[1]):
+    if not any(len(text) >= 6 for text in map(as_text, sample.iloc[:60].tolist())):
         return 0.0
     codes, dates, *_ = _cut(sample)
     return float(np.array([is_date(date) for date in dates])[codes].mean())
@@ -140,14 +141,14 @@ def share_of_stamps(sample: pd.Series) -> float:
 
 def from_count(sample: pd.Series) -> tuple[float, float] | None:
     """For a time kept as a count, the seconds in one unit and the second at which it is zero."""
-    codes, texts = distinct(sample)
-    counts = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce").iloc[codes]
-    if counts.notna().mean() < 0.9 or share_of_stamps(sample) > 0.9:
+    texts = [as_text(cell) for cell in sample.iloc[-60:].tolist()]
+    counts = np.array([float(t.replace(",", ".")) for t in texts if _COUNT.fullmatch(t)])
+    if len(counts) <= 0.9 * len(texts) or share_of_stamps(sample) > 0.9:
         return None
-    if counts.dropna().between(20_000, 80_000).all():
+    if ((counts > 20_000) & (counts < 80_000)).all():
         return DAY, -25_569.0 * DAY  # Spreadsheets count days from 30 December 1899.
     units = (1, 1e-3, 1e-6, 1e-9)
-    return next(((u, 0.0) for u in units if (counts.dropna() * u).between(3e8, 4e9).all()), None)
+    return next(((u, 0.0) for u in units if ((counts * u > 3e8) & (counts * u < 4e9)).all()), None)
 
 
 def read_stamps(

@@ -1,6 +1,8 @@
 """A table as its source holds it, and finding the columns that the user names."""
 
 import fnmatch
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -24,6 +26,8 @@ class Table:
     name: str
     cells: pd.DataFrame
     units: dict[str, str] = field(default_factory=dict)
+    title: list[str] = field(default_factory=list)
+    """The lines above the header."""
     separator: str | None = None
     open_end: bool = False
     """The text ends without a line break, so its last cell may have been cut short."""
@@ -63,6 +67,8 @@ def spread(length: int) -> Places:
 
 
 def _filled(cells: pd.Series) -> pd.Series:
+    if cells.dtype.kind == "O" and len(cells) <= 300:
+        return cells.iloc[[at for at, cell in enumerate(cells.tolist()) if as_text(cell)]]
     return cells[cells.notna() & (cells != "")] if cells.dtype.kind == "O" else cells.dropna()
 
 
@@ -79,11 +85,16 @@ def distinct(cells: pd.Series) -> tuple[Places, list[str]]:
     return codes, [*map(as_text, values.tolist()), ""]
 
 
+def tidy_name(text: str) -> str:
+    """A name without the invisible differences that would make two of it."""
+    return " ".join(re.sub("[\ufeff\u200b\x00]", "", unicodedata.normalize("NFC", text)).split())
+
+
 def unique_names(names: Iterable[object]) -> list[str]:
     """Column names without stray spaces. Blank and repeated ones are numbered."""
     result: dict[str, None] = {}
     for place, name in enumerate(names, start=1):
-        text = " ".join(as_text(name).replace("\ufeff", "").split()) or f"column {place}"
+        text = tidy_name(as_text(name)) or f"column {place}"
         result[f"{text} ({place})" if text in result else text] = None
     return list(result)
 
@@ -100,6 +111,11 @@ def matches(wanted: str, names: Sequence[str], *, partly: bool = True) -> list[s
         return found
     starting = [name for name in names if folded[name].startswith(key)]
     return starting or [name for name in names if key in folded[name]]
+
+
+def lasting_name(column: str, wanted: Sequence[str]) -> str:
+    """The config's spelling of `column`, so that a change of case in the file renames nothing."""
+    return next((tidy_name(name) for name in wanted if fold(name) == fold(column)), column)
 
 
 def find_columns(wanted: Sequence[str], table: Table, purpose: str) -> list[str]:

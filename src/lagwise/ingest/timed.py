@@ -68,7 +68,7 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, journal: Jo
 
     ends, period = None, None
     if hour := _LABEL if layout.wide else layout.hour:
-        hours = read_hours(table.cells[hour], table.name, config, zone, journal)
+        hours = read_hours(table.cells[hour], stamps.day, table.name, config, zone, journal)
         time, ends, period = hours.time, hours.ends, hours.length
         if layout.minute:
             time, ends, period = _with_minutes(table, layout.minute, time, ends)
@@ -95,6 +95,8 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, journal: Jo
     if ends is None:
         ends = _stated_ends(timing, stamps)
     convention = Convention(clock_in_header(" ".join(names), zone), ends, period, certain)
+    if np.isnan(stamps.offset).all():
+        _heed_title(table, convention, config, zone, journal)
     readable = _readable(table, stamps.day, layout, journal)
     return Timed(table, times, layout, convention).keep(readable)
 
@@ -126,6 +128,30 @@ def _read_days(
     return stamps
 
 
+def _heed_title(
+    table: Table, said: Convention, config: SourceConfig, zone: str | None, journal: Journal
+) -> None:
+    """Prose above the table may describe the stamps. It is too loose to act on unasked."""
+    for line in table.title:
+        capitals = " ".join(re.findall(r"\b[A-Z]{3,4}\b(?:[-+][\d:]+)?", line))
+        clock = None if re.search(r"\d{4}", line) else clock_in_header(capitals, zone)
+        if clock and clock != zone and not (said.clock or config.file_timezone):
+            journal.warn(
+                f"{table.name} says {line[:80]!r}. If that is the clock of its stamps, use "
+                f"{journal.flag('file_timezone', clock)}.",
+                kind="clock in title",
+            )
+        ending = re.search(
+            r"(hour|interval|period)s?[ -]ending|end of (the |each )?[hip]", line.lower()
+        )
+        if ending and said.ends is None and not config.stamp:
+            journal.warn(
+                f"{table.name} says {line[:80]!r}. If its stamps are the ends of their intervals, "
+                f"use {journal.flag('stamp', 'end')}.",
+                kind="end in title",
+            )
+
+
 def _ends_in_cut_time(table: Table) -> bool:
     *earlier, last = map(len, table.cells.iloc[-50:, -1])
     return bool(earlier) and last < earlier[-1]
@@ -133,7 +159,7 @@ def _ends_in_cut_time(table: Table) -> bool:
 
 def _whole_numbers(cells: pd.Series) -> Floats:
     codes, texts = distinct(cells)
-    found = [re.fullmatch(r"(\d+)(\.0)?[年月日년월일]?", text) for text in texts]
+    found = [re.fullmatch(r"(\d+)([.,]0+)?[年月日년월일]?", text) for text in texts]
     numbers = [
         int(match[1]) if match else MONTHS.get(words.spelled(text), np.nan)
         for text, match in zip(texts, found, strict=True)
@@ -219,7 +245,7 @@ def _readable(table: Table, day: Floats, layout: Layout, journal: Journal) -> Ma
         at = wrong[0] if len(wrong) else 0
         raise InputError(
             f"{table.at(places[at])}: {stamps.iloc[at][:60]!r} is not a time. Mend the row; or if "
-            f"day and month are the other way round, use {journal.flag('date_order', 'dmy')} or mdy."
+            f"day and month are swapped, use {journal.flag('date_order', 'dmy')} or mdy."
         )
     if filled.any():
         first = int(filled.argmax())

@@ -1,7 +1,11 @@
 """Reading the sheets of an xlsx, xls, xlsb or ods workbook."""
 
 import datetime as dt
+import fnmatch
 import io
+import re
+import zipfile
+import zlib
 
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
@@ -10,8 +14,11 @@ from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError, suggest
 from lagwise.ingest.findings import Journal, some
 from lagwise.ingest.header import HEAD_ROWS, NoTableError, check_width, find_header
+from lagwise.ingest.sources import MEGABYTE, too_large
 from lagwise.ingest.table import Table, as_text, matches
 from lagwise.ingest.words import fold
+
+_BYTES_A_CELL = 40
 
 
 def read_workbook(
@@ -20,6 +27,7 @@ def read_workbook(
     """The sheets asked for, or else the first table and the sheets that continue it."""
     tables: dict[str, Table] = {}
     try:
+        _check_extent(name, content, limits)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for sheet in _sheets(name, book, config):
             try:
@@ -27,7 +35,7 @@ def read_workbook(
             except NoTableError:
                 if config.sheet:
                     raise
-    except CalamineError:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError):
         raise InputError(
             f"{name} is damaged, locked by a password or still being written. Save it again."
         ) from None
@@ -50,6 +58,25 @@ def read_workbook(
     return [tables[sheet] for sheet in chosen]
 
 
+def _check_extent(name: str, content: bytes, limits: Limits) -> None:
+    """A sheet is held as a full rectangle, so one stray cell far away could fill the memory."""
+    if not zipfile.is_zipfile(io.BytesIO(content)):
+        return
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for part in fnmatch.filter(archive.namelist(), "xl/worksheets/*.xml"):
+            filled = re.findall(rb'<c [^>]*?r="([A-Z]{1,3})(\d+)"[^>/]*><[vif]', archive.read(part))
+            columns = {letters for letters, _ in filled}
+            width = max(map(_column_number, columns), default=0)
+            check_width(name, width, limits)
+            area = width * max((int(row) for _, row in filled), default=0)
+            if area * _BYTES_A_CELL > limits.unpacked_mb * MEGABYTE:
+                raise too_large(name, "unpacked_mb", limits)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[::-1]))
+
+
 def _sheets(name: str, book: CalamineWorkbook, config: SourceConfig) -> list[str]:
     for wanted in config.sheet:
         if not matches(wanted, book.sheet_names):
@@ -68,7 +95,7 @@ def _read_sheet(
     header = find_header(name, head, config.header_row, limits)
     body = pd.DataFrame(rows[header.skip :], index=range(header.skip + 1, len(rows) + 1))
     body = body.iloc[:, : len(header.names)].set_axis(header.names, axis=1)
-    return Table(name, body, header.units)
+    return Table(name, body, header.units, header.title)
 
 
 def _plain(cell: object) -> object:

@@ -8,7 +8,6 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from filelock import FileLock, Timeout
 
 from lagwise.clock.grid import grid, instant
 from lagwise.errors import InputError, LagwiseError, suggest
@@ -16,9 +15,10 @@ from lagwise.series import LOAD, LoadSeries
 from lagwise.store import history_file
 from lagwise.store.history_conflict import find_conflict, same_values
 from lagwise.store.history_file import Stored
+from lagwise.store.locks import turn
 from lagwise.store.workspace import slug
 
-LOCK_SECONDS = 300
+_LOCK_SECONDS = 600
 log = logging.getLogger(__name__)
 
 
@@ -58,7 +58,7 @@ class History:
         path = self._path(series.name)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            with FileLock(self.folder / ".lock", timeout=LOCK_SECONDS):
+            with turn(self.folder / ".lock", "another ingest", seconds=_LOCK_SECONDS):
                 for leftover in self.folder.glob(".*.partial"):
                     leftover.unlink()
                 stored = self._continued(path, series, on_conflict)
@@ -67,10 +67,6 @@ class History:
                 if added.changed or (stored and stored.recovered):
                     history_file.write(path, merged)
                 return added
-        except Timeout:
-            raise LagwiseError(
-                f"Another run has held {self.folder} for {LOCK_SECONDS} s. Try again when it ends."
-            ) from None
         except OSError as error:
             raise LagwiseError(
                 f"Cannot write to {self.folder}: {error.strerror}. What was stored is unchanged."

@@ -1,0 +1,82 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from lagwise.cli.main import app
+from lagwise.config.loading import load_config
+from lagwise.errors import InputError
+from lagwise.ingest import read_series
+from support.load_files import assert_same, lines, plain_csv, true_load
+
+ZONE = "Europe/Oslo"
+LOAD = true_load("2023-10-10", 30, zone=ZONE)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LAGWISE_HOME", str(tmp_path / "home"))
+
+
+def run(*words):
+    return CliRunner().invoke(app, words, catch_exceptions=False).output
+
+
+def test_inspect_says_what_is_wrong_and_writes_the_series_as_read(tmp_path):
+    load = LOAD.copy()
+    load.iloc[300:303], load.iloc[400], load.iloc[500], load.iloc[600:610] = np.nan, 9e5, 0, 4321
+    Path("a.csv").write_text(plain_csv(load, "time,=load"))
+    shown = run("inspect", "a.csv", "--timezone", ZONE, "--out", "out")
+    for fact in ("1h", "2023-10-10T00:00+02:00", "3 values missing", "900,000", "zeros", "4,321"):
+        assert fact in shown
+    written = pd.read_csv("out/series.csv")
+    assert list(written) == ["series", "time", "load"]
+    assert set(written["series"]) == {"'=load"}
+    assert list(written["time"]) == [time.isoformat() for time in load.index]
+    np.testing.assert_array_equal(written["load"], load)
+    assert not (tmp_path / "home").exists()
+
+
+def test_inspect_lists_many_series_and_those_that_failed():
+    rows = (f"{t:%F %T},f{n},{v if n else ''}" for n in range(6) for t, v in LOAD[:48].items())
+    Path("a.csv").write_text(lines("time,feeder,load", rows))
+    shown = run("inspect", "a.csv")
+    assert "5 series" in shown
+    assert "'f0' has no values" in shown
+
+
+def german(load):
+    rows = (f"{t:%d/%m/%Y %H:%M};{v};9.5".replace(".", ",") for t, v in load.items())
+    return lines("Zeit;Last: #1 [MW];Temperatur", rows).encode("cp1252")
+
+
+def test_init_writes_down_the_flags_and_guesses(tmp_path, monkeypatch):
+    Path("a.csv").write_bytes(german(LOAD))
+    run("init", "a.csv", "--timezone", ZONE, "--country", "NO", "--issue-time", "10:00",
+        "--name", "007", "--set", "search.trials=3")  # fmt: skip
+    text = Path("lagwise.yaml").read_text()
+    assert "sources: [a.csv]" in text
+    assert "# temperature: [Temperatur]" in text
+
+    # By itself, tomorrow's file would not show whether the day or the month comes first.
+    Path("a.csv").write_bytes(german(LOAD[-24:]))
+    monkeypatch.chdir("/")
+    config = load_config(tmp_path / "lagwise.yaml")
+    assert (config.name, config.calendar.country) == ("007", "NO")
+    assert (config.forecast.issue_time, config.search.trials) == ("10:00", 3)
+    assert_same(*read_series(config.data).series, LOAD[-24:])
+
+
+def test_init_never_overwrites_unasked():
+    Path("a.csv").write_bytes(german(LOAD))
+    Path("lagwise.yaml").write_text("mine")
+    with pytest.raises(InputError, match="--force"):
+        run("init", "a.csv", "--timezone", ZONE)
+    run("init", "a.csv", "--timezone", ZONE, "--config", "other/b.yaml")
+    assert Path("lagwise.yaml").read_text() == "mine"
+    assert "721" in run("inspect", "--config", "other/b.yaml")
+    run("init", "a.csv", "--timezone", ZONE, "--force")
+    assert "721" in run("inspect")

@@ -1,0 +1,142 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from lagwise.config.data import DataConfig
+from lagwise.errors import InputError
+from lagwise.ingest import read_frame
+from support.load_files import assert_same, lines, plain_csv, read, true_load
+
+LOAD = true_load()
+
+
+def table(*names):
+    """Column n holds the load plus n."""
+    rows = (
+        ",".join([f"{t:%F %T}", *(f"{v + n}" for n in range(len(names)))]) for t, v in LOAD.items()
+    )
+    return lines(",".join(["time", *names]), rows)
+
+
+def long_table(names, header="time,feeder,load"):
+    rows = (f"{t:%F %T},{name},{v + n}" for t, v in LOAD.items() for n, name in enumerate(names))
+    return lines(header, rows)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Day-ahead Load Forecast", "Actual Load"), ("RRP", "TOTALDEMAND"), ("temp", "value"),
+        ("Residuallast [MWh]", "Netzlast [MWh]"), ("Wind [MW]", "Total [MW]"), ("weekday", "x"),
+    ],
+)  # fmt: skip
+def test_the_plain_load_column_is_found(tmp_path, names):
+    (series,) = read(tmp_path, table(*names)).series
+    assert series.name == names[1]
+    assert series.covariates == []
+
+
+@pytest.mark.parametrize("names", [("north", "south"), ("Market Demand", "Ontario Demand")])
+def test_two_plausible_columns_are_not_guessed_between(tmp_path, names):
+    with pytest.raises(InputError, match=f"'{names[0]}', '{names[1]}'.*--target"):
+        read(tmp_path, table(*names))
+
+
+def test_names_match_loosely_but_only_when_unique(tmp_path):
+    text = table("  Actual  Load [MW] ", "Load forecast", "Air Temperature")
+    (series,) = read(
+        tmp_path, text, target="actual load", known="FORECAST", temperature="temp"
+    ).series
+    assert series.labels == {
+        "load": "Actual Load [MW]",
+        "temperature": "Air Temperature",
+        "known:Load forecast": "Load forecast",
+    }
+    assert read(tmp_path, text).unused_temperature == ["Air Temperature"]
+    with pytest.raises(InputError, match="could be"):
+        read(tmp_path, text, target="oad")
+    with pytest.raises(InputError, match="Did you mean 'Air Temperature'"):
+        read(tmp_path, text, temperature="air temprature")
+    with pytest.raises(InputError, match="cannot also be known"):
+        read(tmp_path, text, target="Actual", known="Actual")
+
+
+def test_several_load_columns(tmp_path):
+    text = table("zone_a", "zone_b", "t1", "t2")
+    a, b = read(
+        tmp_path, text, target="zone_*", temperature=["t1", "t2"], stations={"zone_b": "t2"}
+    ).series
+    assert a.covariates == ["temperature:t1", "temperature:t2"]
+    assert_same(b, LOAD + 1)
+    assert_same(b, LOAD + 3, "temperature")
+
+
+@pytest.mark.parametrize(
+    "names", [["a/b", "../x", "서울"], ["007", "7", "12"], ["NA", "WEST", "nan"]]
+)
+def test_a_long_table(tmp_path, names):
+    reading = read(tmp_path, long_table(names, "time,zone,load"))
+    assert [series.name for series in reading.series] == names
+    assert_same(reading.series[2], LOAD + 2)
+    for choice in ({"series": names[1]}, {"target": names[1]}, {"where": {"zone": names[1]}}):
+        assert_same(*read(tmp_path, long_table(names, "time,zone,load"), **choice).series, LOAD + 1)
+
+
+def test_a_bad_series_fails_alone(tmp_path):
+    text = long_table(["good", "fine"])
+    text += "".join(f"{t:%F %T},empty,\n{t:%F %T},garbled,1.2.3\n" for t in LOAD.index)
+    reading = read(tmp_path, text + "2023-01-10 00:00,short,1\n")
+    assert [series.name for series in reading.series] == ["good", "fine"]
+    assert list(reading.failed) == ["empty", "garbled", "short"]
+    assert "row 243: '1.2.3'" in reading.failed["garbled"]
+
+
+def test_rows_with_future_covariates_are_kept(tmp_path):
+    rows = (
+        f"{t:%F %T},{v if n < 72 else ''},{20 if n < 96 else ''}"
+        for n, (t, v) in enumerate(LOAD.items())
+    )
+    text = lines("time,load,temp", rows)
+    assert len(read(tmp_path, text, temperature="temp").series[0].frame) == 96
+    assert len(read(tmp_path, text).series[0].frame) == 72
+
+
+def test_load_at_every_other_row_has_the_longer_step(tmp_path):
+    fine = LOAD.resample("30min").asfreq()
+    assert_same(*read(tmp_path, plain_csv(fine)).series, LOAD)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda load: load.to_frame("load"),
+        lambda load: load.tz_convert("UTC").astype("Float64").to_frame("load"),
+        lambda load: load.tz_localize(None).rename_axis("when").to_frame("load"),
+        lambda load: load.tz_localize(None).to_period("h").to_frame("load"),
+        lambda load: pd.DataFrame({"ds": load.index, "y": load.to_numpy()}),
+        lambda load: pd.DataFrame({"ds": load.index.astype(str), "y": load.to_numpy("float32")}),
+        lambda load: pd.DataFrame(
+            {"ds": [*load.index.to_pydatetime()], "y": [*load]}, dtype=object
+        ),
+        lambda load: pd.DataFrame({"date": load.index.date, "time": load.index.time, 0: [*load]}),
+        lambda load: pd.concat({"a": load}, names=["unique_id", "ds"]).to_frame("y"),
+    ],
+)
+def test_data_frames(build):
+    load = true_load("2023-10-27", zone="Europe/Berlin")
+    load.iloc[7] = np.nan
+    frame = build(load)
+    before = frame.copy()
+    assert_same(*read_frame(frame, DataConfig(timezone="Europe/Berlin")).series, load)
+    pd.testing.assert_frame_equal(frame, before)
+
+
+def test_a_change_of_case_in_the_header_renames_nothing(tmp_path):
+    (series,) = read(tmp_path, table("LOAD", "PLAN"), target="Load", known="Plan").series
+    assert (series.name, series.covariates) == ("Load", ["known:Plan"])
+
+
+def test_a_running_total_or_future_load_is_doubted(tmp_path):
+    assert "running total" in read(tmp_path, plain_csv(LOAD.cumsum()), timezone="UTC").warnings[0]
+    future = plain_csv(true_load("2190-01-01"))
+    assert "into the future" in read(tmp_path, future, timezone="UTC").warnings[0]

@@ -1,0 +1,200 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from lagwise.errors import InputError
+from support.load_files import assert_same, lines, plain_csv, read, said, true_load
+
+LOAD = true_load()
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        ("utf-8", "Last °"), ("utf-8-sig", "Last °"), ("utf-16", "Last °"), ("utf-16-be", "Last"),
+        ("cp1252", "Größe €"), ("cp1252", "Énergie électrique"), ("cp949", "전력수요"),
+        ("cp949", "서울 강남"), ("shift_jis", "実績(万kW)"), ("shift_jis", "東京エリア"),
+        ("cp1251", "Потребление"), ("gb18030", "负荷"),
+    ],
+)  # fmt: skip
+def test_encodings(tmp_path, encoding, name):
+    (series,) = read(tmp_path, plain_csv(LOAD, f"time,{name}").encode(encoding)).series
+    assert series.name == name
+    assert_same(series, LOAD)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text.replace("\n", "\r"),
+        lambda text: text.replace("\n", "\r\r\n"),
+        lambda text: text.replace("\n", "\n\n"),
+        lambda text: text.replace("\n", ",\n"),
+        lambda text: text.replace("\n", ",\n").replace(",\n", "\n", 1),
+        lambda text: text.replace(",", " , "),
+        lambda text: text.replace(",", "|"),
+        lambda text: "sep=;\n" + text.replace(",", ";"),
+        lambda text: "date " + text.replace(",", "    "),
+        lambda text: text.rstrip(),
+        lambda text: text + "\x1a",
+        lambda text: text.partition("\n")[2],
+        lambda text: "Load report\nFrom,2023-01-10\nTo,2023-01-14\n\n" + text,
+        lambda text: "# exported 2023-02-01 10:00, by someone, somewhere\n" + text,
+        lambda text: text.replace("\n", "\n,MW\n", 1),
+        lambda text: text.replace("\n", "\nyyyy-mm-dd,[MW]\n", 1),
+        lambda text: text.replace("time,load", '"time","load\n(MW)"'),
+        lambda text: text + "\nTotal,600000\nSource: the operator, 2023, all rights reserved\n",
+        lambda text: text.replace("2023-01-12 00:00", "time,load\n2023-01-12 00:00"),
+        lambda text: text.replace("2023-01-12", "12.01.2023").replace("2023-01-13", "01/13/2023"),
+    ],
+)
+def test_what_surrounds_the_table_changes_nothing(tmp_path, change):
+    assert_same(*read(tmp_path, change(plain_csv(LOAD))).series, LOAD)
+
+
+def test_only_the_first_of_several_tables_is_read(tmp_path):
+    hourly = lines(
+        "DATE,TIME,当日実績(万kW),予測値(万kW)",
+        (f"{t:%Y/%-m/%-d,%-H:%M},{v},1" for t, v in LOAD.items()),
+    )
+    before = (
+        "2023/1/14 23:55 UPDATE\nピーク時供給力(万kW),時間帯,更新日\n4500,17:00～18:00,1/14\n\n"
+    )
+    after = "\nDATE,TIME,5分間隔値(万kW)\n2023/1/10,0:00,1\n2023/1/10,0:05,2\n"
+    reading = read(tmp_path, (before + hourly + after).encode("cp932"))
+    assert_same(*reading.series, LOAD)
+    assert "another table" in said(reading)
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda v: f"{v:,}",
+        lambda v: f"{v}".replace(".", ","),
+        lambda v: f"{v:_}".replace(".", ",").replace("_", "."),
+        lambda v: f"{v:_}".replace(".", ",").replace("_", "\u202f"),
+        lambda v: f"{v:_}".replace("_", "'"),
+        lambda v: f"{v:.6E}",
+        lambda v: f"{v} MW",
+        lambda v: f"{v:+}".replace("-", "−"),
+        lambda v: f"({-v})" if v < 0 else v,
+    ],
+)
+def test_numbers(tmp_path, spell):
+    load = LOAD.mask(LOAD < 3800, -LOAD)
+    text = lines("time;load", (f"{t:%F %T};{spell(v)}" for t, v in load.items()))
+    assert_same(*read(tmp_path, text).series, load)
+
+
+def test_three_digits_after_a_mark_are_settled_by_evidence_or_refused(tmp_path):
+    def german(load, more=""):
+        rows = (f"{t:%d.%m.%Y %H:%M};{v:_.0f}{more}".replace("_", ".") for t, v in load.items())
+        return lines("Zeit;Last" + ";Preis" * bool(more), rows)
+
+    load = LOAD.round()
+    with pytest.raises(InputError, match=r"row 2: 4.405 could be 4405 or 4.405.*data.decimal="):
+        read(tmp_path, german(load))
+    assert_same(*read(tmp_path, german(load), decimal="comma").series, load)
+    assert_same(*read(tmp_path, german(load, ";31,5")).series, load)
+    assert_same(*read(tmp_path, german(load - 3200)).series, load - 3200)
+
+
+def test_missing_markers(tmp_path):
+    markers = ["N/A", "-", "ND", "MISSING", "", "n/e", "#DIV/0!", "null", "-999", "broken", "4x5"]
+    cells = LOAD.astype(object)
+    cells.iloc[5 : 5 + len(markers)] = markers
+    reading = read(tmp_path, plain_csv(cells), missing=[-999])
+    assert_same(*reading.series, LOAD.mask(cells.isin(markers)))
+    assert "'broken'" in said(reading)
+    assert "row 17: '4x5'" in said(reading)
+
+
+def test_a_changed_decimal_mark_is_refused_not_misread(tmp_path):
+    text = plain_csv(LOAD).replace(",", ";").replace(".", ",")
+    with pytest.raises(InputError, match=r"row 2: '4405,0'.*not a number"):
+        read(tmp_path, text, decimal="point")
+
+
+def test_an_unquoted_decimal_comma_is_refused(tmp_path):
+    with pytest.raises(InputError, match="row 2 has more cells"):
+        read(tmp_path, plain_csv(LOAD).replace(".", ","))
+
+
+def test_day_or_month_first(tmp_path):
+    load = true_load("2023-02-01", 9)
+    text = lines("time,load", (f"{t:%d/%m/%Y %H:%M},{v}" for t, v in load.items()))
+    with pytest.raises(InputError, match=r"row 2: 01/02/2023 .*--set data.date_order=dmy"):
+        read(tmp_path, text)
+    assert_same(*read(tmp_path, text, date_order="dmy").series, load)
+    with pytest.raises(InputError, match=r"13/02/2023 has the day first, but 02/14/2023"):
+        read(tmp_path, text + "13/02/2023 00:00,1\n02/14/2023 00:00,1\n")
+
+
+def test_dates_that_a_spreadsheet_half_converted_are_refused(tmp_path):
+    days = pd.date_range("2023-01-01", "2023-12-31")
+    rows = (f"{t:%Y-%d-%m},1" if t.day <= 12 else f"{t:%d/%m/%Y},1" for t in days)
+    with pytest.raises(InputError, match="swapped day and month"):
+        read(tmp_path, lines("date,load", rows))
+
+
+@pytest.mark.parametrize("stamp", ["2023-02-30 10:00", "2023-01-12 27:00", "2023-01-12 1o:00"])
+def test_a_garbled_stamp_names_its_row(tmp_path, stamp):
+    with pytest.raises(InputError, match=f"demand.csv, row 60: '{stamp}' is not a time"):
+        read(tmp_path, plain_csv(LOAD).replace("2023-01-12 10:00", stamp))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "is empty"), (b"time,load\n", "no rows"), (b"a,b\nx,y\nz,w\n", "no rows"),
+        (b"<!DOCTYPE html>\n<html>", "web page"), (b'{"load": [1]}', "JSON"),
+        (bytes(range(256)) * 9, "binary"), (b"a,b\n1.555,2\n3.555,4\n", "found no dates"),
+        (b"time,load\n2023-01-01 00:00,5\n", "one time alone"),
+        (b"time,load\n2023-01-01 00:00,\n2023-01-01 01:00,\n", "no column of numbers"),
+        (plain_csv(LOAD).replace("12 10:00,", '12 10:00,"').encode(), "row 60: a quote"),
+    ],
+)  # fmt: skip
+def test_what_is_no_load_file_gets_a_message(tmp_path, content, cause):
+    with pytest.raises(InputError, match=f"demand.csv.*{cause}"):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "{t:%F %T},{v:.1f}",
+        "{t:%F %T},{v:.0f}",
+        '"{t:%F %T}","{v}"',
+        "{v},{t:%F %T}",
+        "{t:%F %T},{v},x",
+    ],
+)
+def test_a_file_cut_at_any_byte_gives_no_wrong_value(tmp_path, monkeypatch, row):
+    monkeypatch.setattr("lagwise.ingest.sources._QUIET_SECONDS", 0)
+    load = LOAD[:30].round() + (0 if ".0f" in row else 0.5)
+    header = "load,time" if row.startswith("{v") else "time,load" + ",note" * row.endswith("x")
+    text = lines(header, (row.format(t=t, v=v) for t, v in load.items()))
+    for cut in range(1, len(text.splitlines()[-1]) + 1):
+        found = read(tmp_path, text[:-cut]).series[0].frame["load"]
+        assert len(found) >= 29 + (cut == 1)
+        np.testing.assert_array_equal(found, load[: len(found)])
+
+
+def test_invisible_differences_do_not_split_a_series(tmp_path):
+    names = ["Süd".encode(), "Su\u0308d".encode(), "Süd\x00".encode(), "Süd ".encode()] * 30
+    names[50] = "Süd".encode("cp1252")
+    rows = plain_csv(LOAD).encode().splitlines()
+    content = b"".join(
+        n + b"," + row + b"\n" for n, row in zip([b"area", *names], rows, strict=True)
+    )
+    (series,) = read(tmp_path, content, series_column="area").series
+    assert series.name == "Süd"
+    assert_same(series, LOAD)
+
+
+@pytest.mark.parametrize(
+    ("title", "flag"),
+    [("All times are UTC+1", "--file-timezone UTC+01:00"), ("Hour ending", "--stamp end")],
+)
+def test_what_the_title_says_of_the_stamps_is_passed_on(tmp_path, title, flag):
+    assert flag in read(tmp_path, f"{title}\n{plain_csv(LOAD)}", timezone="Asia/Seoul").warnings[0]
