@@ -1,20 +1,52 @@
 # The default recipe: a partially linear support vector model for each slot of the day.
+# docs/accuracy.md shows what each stage adds.
 features:
   lags:
-    subdaily: [1D, 2D, 7D]
-    daily: [1..7, 14]
-    monthly: [1, 2, 12, 13]
-  inputs: [load_*, temperature, temperature_*h, temperature_day_mean, temperature@yesterday, "known:*", "off*", holiday, weekday_is_*, year_*1]
+    subdaily: [1D..7D by 1D, 14D]
+    daily: [1..8, 14]
+    monthly: [1..3, 11..13, 24]
+  inputs:
+    - load_*
+    - temperature
+    - temperature@*
+    - temperature_*h
+    - temperature_*h@latest
+    - temperature_8h@yesterday
+    - temperature_day_max
+    - temperature_day_min
+    - temperature_day_mean
+    - temperature_day_mean@yesterday
+    - temperature_day_mean@like_day
+    - temperature_day_max@yesterday
+    - temperature_next_hour
+    - temperature_in_3_hours
+    - known:*
+    - off*
+    - holiday*
+    - bridging*
+    - weekday_is_*
+    - turn_of_year*
+    - year_*
+    - period_*
+    - summer_time
+    - trend
   transform: log
   relative: true
+select: [relevance]
 model:
   method: partially-linear
-  params: {C: 50, gamma: 0.2, gamma_per_input: true}
   strategy: direct
+  min_rows: 250
+  feedback: true
+  params: {C: 50, gamma: 0.2, linear: 1, recency: 0}
 search:
   method: tpe
-  trials: 4
+  trials: 20
   space:
-    C: {low: 10, high: 100, log: true}
+    C: {low: 10, high: 150, log: true}
+    gamma: {low: 0.07, high: 0.4, log: true}
+    linear: {low: 0.3, high: 3, log: true}
+    recency: {low: 0, high: 3}
 validation:
+  folds: 4
   slots: 6

@@ -3,7 +3,7 @@
 from lagwise.tasks.stage import progress, stage
 
 from lagwise.cleaning.clean import Cleaned
-from lagwise.evaluation.intervals import Record
+from lagwise.evaluation.record import Record
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.pipeline.fitting import fit_model

@@ -21,6 +21,7 @@ RECOVERING = {
     "lasso": {"alpha": 400},
     "gmdh": {"bootstraps": 6, "max_layers": 2, "min_picks": 6},
     "ffs": {"max_inputs": 4, "direction": "largest"},
+    "relevance": {"steps": 20, "threshold": 2, "max_rows": 300},
     "fixed": {"lags": [7, 17]},
 }
 MATRIX, Y = planted({7: 0.45, 17: 0.45}, rows=900)

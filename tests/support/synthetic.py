@@ -23,7 +23,7 @@ def make_frame(start="2021-01-04", days=84, step="1h", zone="Europe/Berlin", see
     elapsed = ((local - local[0]) / pd.Timedelta(days=1)).to_numpy()
     weather = np.interp(elapsed, np.arange(days + 2), random.normal(0, 4, days + 2))
     temperature = 10 + weather - 3 * np.cos(2 * np.pi * (hour - 3) / 24)
-    shape = 1 - 0.2 * np.cos(2 * np.pi * (hour - 2) / 24) - 0.15 * (local.dayofweek >= 5)
+    shape = 1 - 0.2 * np.cos(2 * np.pi * (hour - 2) / 24) - 0.15 * (local.day_of_week >= 5)
     load = 1000 * shape + 12 * np.abs(temperature - 16) + random.normal(0, 6, len(local))
     frame = pd.DataFrame({"load": load, "temperature": temperature}, index=local.tz_convert("UTC"))
     if tomorrow:

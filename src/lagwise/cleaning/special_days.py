@@ -38,7 +38,7 @@ class Days:
             np.asarray((times - dates[0]).days),
             names,
             np.array([bool(name) for name in names]),
-            np.asarray(dates.dayofweek.isin(weekend)),
+            np.asarray(dates.day_of_week.isin(weekend)),
         )
 
     @property

@@ -87,6 +87,8 @@ class ModelConfig(Section):
     """Separate models for each day of the week."""
     min_rows: int = Field(0, ge=0)
     """Direct strategy: neighbouring slots share a model until it has this many rows."""
+    feedback: bool = False
+    """Correct each forecast by the part of the recent errors that tends to persist."""
 
 
 class ValidationConfig(Section):

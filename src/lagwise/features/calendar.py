@@ -87,7 +87,7 @@ def _day_features() -> Iterator[Feature]:
         lambda d: np.roll(d.holiday & ~d.weekend, 7),
     )
     for number, name in enumerate(WEEKDAYS):
-        yield _by_day(f"weekday_is_{name}", name.title(), partial(_is, "dayofweek", number))
+        yield _by_day(f"weekday_is_{name}", name.title(), partial(_is, "day_of_week", number))
     yield _by_day("turn_of_year", "24 December to 2 January", _turn_of_year)
     yield _by_day(
         "turn_of_year_yesterday",
@@ -101,7 +101,7 @@ def _day_features() -> Iterator[Feature]:
     )
     yield Feature("summer_time", "calendar", "the clock's offset from UTC", _utc_offset)
     # Che, Xian and Zhang (2021), table II, under that paper's names.
-    yield _by_day("dow", "day of the week", lambda days: days.dates.dayofweek)
+    yield _by_day("dow", "day of the week", lambda days: days.dates.day_of_week)
     yield _by_day("dom", "day of the month", lambda days: days.dates.day)
     yield _by_day("weekend", "a weekend", lambda days: days.weekend)
     yield _by_day("tdpom", "third of the month", lambda d: np.minimum((d.dates.day + 9) // 10, 3))
@@ -130,7 +130,7 @@ def _flag(flag: str, offset: int, days: Days) -> Any:
 
 
 def _annual(wave: np.ufunc, order: int, days: Days) -> Any:
-    return wave(2 * np.pi * order * days.dates.dayofyear.to_numpy() / 365.25)
+    return wave(2 * np.pi * order * days.dates.day_of_year.to_numpy() / 365.25)
 
 
 def _turn_of_year(days: Days) -> Any:

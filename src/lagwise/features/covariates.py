@@ -32,7 +32,11 @@ def covariate_features(column: str, label: str, step: Span, whole_days: bool) ->
     if step.unit == "minute" and whole_days:
         for how in ("mean", "max", "min") if weather else ("mean",):
             forms[f"_day_{how}"] = (f"the day's {how} {label}", partial(_daily, how=how))
-        forms["_next_hour"] = (f"{label} an hour later", _next_hour)
+        forms["_next_hour"] = (f"{label} an hour later", partial(_later, hours=1))
+        if weather:
+            forms["_in_3_hours"] = (f"{label} 3 hours later", partial(_later, hours=3))
+    if step.unit == "minute" and not weather:
+        forms["_past_day"] = (f"{label}, mean over 24 hours", _past_day)
 
     period = "week" if step.minutes <= 1440 else "year"
     moments: dict[str, tuple[str, Moment]] = {
@@ -62,15 +66,20 @@ def _smoothed(view: View, column: str, half_life: float) -> Floats:
     return np.asarray(pd.Series(view.covariates[column]).ewm(halflife=half_life).mean())
 
 
+def _past_day(view: View, column: str) -> Floats:
+    values = pd.Series(view.covariates[column])
+    return np.asarray(values.rolling(view.panel.grid.per_day, min_periods=1).mean())
+
+
 def _daily(view: View, column: str, how: str) -> Floats:
     per_day = view.panel.grid.per_day
     days = view.covariates[column].reshape(-1, per_day)
     return np.repeat(getattr(days, how)(axis=1), per_day)
 
 
-def _next_hour(view: View, column: str) -> Floats:
+def _later(view: View, column: str, hours: int) -> Floats:
     """Held within the day: a day-ahead forecast has no covariate past midnight."""
     grid = view.panel.grid
-    later = np.arange(grid.per_day) + Span(60, "minute").in_steps(grid.step)
+    later = np.arange(grid.per_day) + Span(60 * hours, "minute").in_steps(grid.step)
     days = view.covariates[column].reshape(-1, grid.per_day)
     return days[:, np.minimum(later, grid.per_day - 1)].ravel()

@@ -58,7 +58,6 @@ def load_features(step: Span) -> Iterator[Feature]:
     if step.minutes > 1440:
         return
     yield feature("like_day", "same time on the last day of this kind", _like_day)
-    yield feature("like_day_latest", "the latest reading before that day", _like_day_latest)
     yield feature("weekday_median", "median of this time and weekday over 4 weeks", _weekday_median)
     if step.unit != "minute":
         return
@@ -129,7 +128,3 @@ def like_day_position(rows: Rows) -> Ints:
 
 def _like_day(rows: Rows) -> Floats:
     return rows.view.load[like_day_position(rows)]
-
-
-def _like_day_latest(rows: Rows) -> Floats:
-    return rows.view.load[np.maximum(rows.latest - (rows.target - like_day_position(rows)), 0)]

@@ -20,7 +20,7 @@ class RowsConfig(Section):
     same_season_months: int | None = Field(None, ge=1, le=12)
     """Keep this many calendar months of every year, ending with the forecast's month."""
     drop_special_days: bool = False
-    """Drop a row if its target, or any of its lags, falls on a special day."""
+    """Drop a row if its target, or any of its lags, falls on a special day; for steps up to a day."""
     weekday: Weekday | None = None
     """Keep the rows of this weekday only."""
     sample: float | None = Field(None, gt=0, le=1)
@@ -49,7 +49,8 @@ def choose_rows(
     if config.same_season_months is not None:
         months_before = (forecast_start.month - wall[rows].month.to_numpy()) % 12
         rows = _keep(rows, months_before < config.same_season_months, "same_season_months")
-    if config.drop_special_days:
+    # A week or a month is not special for starting on a holiday.
+    if config.drop_special_days and wall[1] - wall[0] <= pd.Timedelta(days=1):
         ordinary = ~special[rows] & ~reads_marked(special, rows, lags)
         rows = _keep(rows, ordinary, "drop_special_days")
     if config.weekday is not None:

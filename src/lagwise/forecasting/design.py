@@ -16,6 +16,7 @@ from lagwise.errors import InputError
 from lagwise.features.catalog import Catalog, lag_of
 from lagwise.features.rows import choose_rows
 from lagwise.features.view import Feature
+from lagwise.models.relevance import Relevance
 from lagwise.series import TEMPERATURE
 
 
@@ -29,6 +30,7 @@ class Design:
     """Laid over the config's `model.params`."""
     station: str | None = None
     """The column to use as temperature, where the series has several."""
+    relevance: Relevance | None = None
 
     @property
     def lags(self) -> list[int]:
@@ -46,7 +48,7 @@ class Design:
 
     def without_covariates(self, panel: Panel) -> "Design":
         kept = [f.name for f in self.features(panel) if f.group in ("load", "calendar")]
-        return replace(self, inputs=tuple(kept), station=None)
+        return replace(self, inputs=tuple(kept), station=None, relevance=None)
 
     def covariates(self, panel: Panel) -> list[str]:
         """The series' columns that the inputs are made of."""

@@ -9,8 +9,9 @@ from lagwise.cleaning.panel import Panel
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.features.catalog import input_matrix
 from lagwise.features.load import LATEST
-from lagwise.features.view import Rows
-from lagwise.forecasting.regression import Regression, Table, columns_of, roles_of
+from lagwise.features.view import Feature, Rows
+from lagwise.forecasting.regression import Regression, columns_of
+from lagwise.forecasting.table import Table
 from lagwise.series import LOAD
 
 MAX_PAIRS = 1_000_000
@@ -31,8 +32,12 @@ class Direct(Regression):
             wanted &= self._sampled(panel, target, lead)
         target, cutoff, lead = target[wanted], cutoff[wanted], lead[wanted]
         rows = Rows(self.units.view(panel), target, cutoff)
-        X, base, roles = self._inputs(rows, lead)
-        return Table(X, rows.view.load[target] - base, self._groups(panel, target, lead), roles)
+        X, base, names = self._inputs(rows, lead)
+        y, group = rows.view.load[target] - base, self._groups(panel, target, lead)
+        phase = self._cell(panel, target, lead) // self.pool / max(1, self._models(panel) - 1)
+        return Table(
+            X, y, group, phase, names, columns_of(self.design.features(panel), ["weather"])
+        )
 
     def predict(
         self, panel: Panel, origins: Origins, *, muted: Collection[str] = (), thin: bool = False
@@ -51,10 +56,16 @@ class Direct(Regression):
         return Schedule(self.design.config.forecast, panel.grid)
 
     def _inputs(self, rows: Rows, lead: Ints) -> tuple[Floats, Floats, list[str]]:
-        """The matrix, the level that it and the target are measured from, and its columns' roles."""
+        """The matrix, the level that it and the target are measured from, and the names."""
         panel = rows.view.panel
         features = self.design.features(panel)
-        X, roles = input_matrix(features, rows), roles_of(features)
+        if self.pool > 1 or self._schedule(panel).within_day:
+            features = [
+                *features,
+                Feature("lead", "calendar", "lead time", lambda _: lead.astype(float)),
+                Feature("slot", "calendar", "slot", lambda r: r.target % r.per_day * 1.0),
+            ]
+        X = input_matrix(features, rows)
         base = np.zeros(len(X))
         if self.design.config.features.relative:
             base = rows.view.load[rows.latest]
@@ -62,12 +73,14 @@ class Direct(Regression):
             for column, feature in enumerate(features):
                 if feature.level_of in levels and feature.name != LATEST:
                     X[:, column] -= base
-        if self.pool > 1 or self._schedule(panel).within_day:
-            X, roles = (
-                np.column_stack([X, lead, rows.target % rows.per_day]),
-                [*roles, "slot", "slot"],
-            )
-        return X, base, roles
+        return X, base, [feature.name for feature in features]
+
+    def _cells(self, panel: Panel) -> int:
+        last = np.array([self._schedule(panel).horizon - 1])
+        return int(self._cell(panel, np.array([-1]), last)[0]) + 1
+
+    def _models(self, panel: Panel) -> int:
+        return self._cells(panel) // self.pool
 
     def _cell(self, panel: Panel, target: Ints, lead: Ints) -> Ints:
         """A number for each slot of each part of the horizon."""
@@ -86,9 +99,7 @@ class Direct(Regression):
         model, grid = self.design.config.model, panel.grid
         if not model.min_rows:
             return 1
-        last = np.array([self._schedule(panel).horizon - 1])
-        cells = int(self._cell(panel, np.array([-1]), last)[0]) + 1
-        each = rows / cells / (7 if model.per_weekday else 1)
+        each = rows / self._cells(panel) / (7 if model.per_weekday else 1)
         divisors = [size for size in range(1, grid.per_day + 1) if grid.per_day % size == 0]
         sizes = [size for size in divisors if size * grid.step.minutes >= FINEST_MINUTES]
         widest = max(size for size in divisors if size == 1 or size * grid.step.minutes <= 180)
@@ -96,9 +107,7 @@ class Direct(Regression):
 
     def _sampled(self, panel: Panel, target: Ints, lead: Ints) -> Bools:
         """Whether each row belongs to one of the evenly spread slots that validation looks at."""
-        slots = self.design.config.validation.slots
-        last = np.array([self._schedule(panel).horizon - 1])
-        count = int(self._cell(panel, np.array([-1]), last)[0]) // self.pool + 1
+        slots, count = self.design.config.validation.slots, self._models(panel)
         if slots is None or slots >= count:
             return np.ones(len(target), dtype=bool)
         chosen = ((np.arange(slots) + 0.5) * count / slots).astype(int)

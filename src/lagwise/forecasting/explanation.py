@@ -5,14 +5,15 @@ from math import comb
 
 import pandas as pd
 
+from lagwise.arrays import Floats
 from lagwise.cleaning.panel import Panel
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.forecasting.strategies import Strategy
 from lagwise.forecasting.whole_series import WholeSeries
 
 
-def explain(strategy: Strategy, panel: Panel, origin: Origins) -> pd.DataFrame:
-    """Exact Shapley values of the groups, by time. With `base` they add up to the forecast.
+def explain(strategy: Strategy, panel: Panel, origin: Origins, forecast: Floats) -> pd.DataFrame:
+    """Exact Shapley values of the groups, by time. With `base` they add up to `forecast`.
 
     `base` is the forecast with every input at its mean over the training rows.
     """
@@ -31,6 +32,8 @@ def explain(strategy: Strategy, panel: Panel, origin: Origins) -> pd.DataFrame:
             for heard in value
             if group not in heard
         ) / len(groups)
+    if strategy.design.config.model.feedback:
+        parts["recent errors"] = forecast - value[frozenset(groups)]
     _, lead, interval = Schedule(strategy.design.config.forecast, panel.grid).intervals(origin)
     time = panel.grid.instants[interval].tz_convert(panel.grid.zone)
     return pd.DataFrame({"time": time} | {name: part[lead] for name, part in parts.items()})

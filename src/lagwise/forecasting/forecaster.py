@@ -15,9 +15,9 @@ from lagwise.clock.schedule import Origins, Schedule, delayed
 from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LateLoadError, MissingCovariateError
-from lagwise.evaluation.intervals import MEMORY, Record
+from lagwise.evaluation.record import MEMORY, Record
 from lagwise.forecasting.design import Design
-from lagwise.forecasting.issuing import predict, tabulate, with_quantiles
+from lagwise.forecasting.issuing import finish, predict, tabulate
 from lagwise.forecasting.strategies import Strategy
 from lagwise.forecasting.whole_series import WholeSeries
 from lagwise.series import LOAD, LoadSeries
@@ -101,7 +101,7 @@ class Forecaster:
             )
         else:
             values = predict(self.strategy, cleaned, origin)
-        _, quantiles = with_quantiles(record, cleaned, origin, values)
+        _, values, quantiles = finish(record, cleaned, origin, values)
         origin = replace(origin, issued=pd.DatetimeIndex([at]))
         return Forecast(tabulate(cleaned, schedule, origin, values, quantiles), tuple(notes))
 
@@ -164,7 +164,7 @@ class Forecaster:
         record = self.record.known_before(int(origin.cutoff[0]) + grid.epoch)
         if not len(earlier):
             return record
-        return with_quantiles(record, cleaned, earlier, predict(self.strategy, cleaned, earlier))[0]
+        return finish(record, cleaned, earlier, predict(self.strategy, cleaned, earlier))[0]
 
     def _predict_early(
         self, cleaned: Cleaned, schedule: Schedule, origin: Origins, arrived: int

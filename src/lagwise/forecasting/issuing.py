@@ -5,8 +5,11 @@ import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.cleaning.clean import Cleaned, panel_at
-from lagwise.clock.schedule import Origins, Schedule
-from lagwise.evaluation.intervals import QUANTILES, Record
+from lagwise.clock.schedule import Origins, Schedule, horizon_steps
+from lagwise.clock.span import Span
+from lagwise.config.project import Config
+from lagwise.evaluation.intervals import QUANTILES
+from lagwise.evaluation.record import Record
 from lagwise.forecasting.strategies import Strategy
 
 COLUMNS = ["series", "issued", "time", "forecast", "actual", *QUANTILES]
@@ -25,10 +28,15 @@ def predict(strategy: Strategy, cleaned: Cleaned, origins: Origins) -> Floats:
     return np.concatenate(rows)
 
 
-def with_quantiles(
+def new_record(config: Config, step: Span) -> Record:
+    """The record of a model that has made no forecast yet."""
+    return Record.empty(horizon_steps(config.forecast, step), feedback=config.model.feedback)
+
+
+def finish(
     record: Record, cleaned: Cleaned, origins: Origins, values: Floats
-) -> tuple[Record, Floats]:
-    """`record` with these forecasts added, and their quantiles."""
+) -> tuple[Record, Floats, Floats]:
+    """`record` with the model's `values` added; those after error feedback; their quantiles."""
     panel = cleaned.panel
     return record.extended(origins.start, origins.cutoff, values, panel.measured, panel.grid.epoch)
 

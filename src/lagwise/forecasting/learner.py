@@ -1,6 +1,5 @@
 """One fitted regressor, with the scaling of its inputs and target."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ from lagwise.arrays import Floats
 from lagwise.errors import InputError, suggest
 from lagwise.features.scaling import Scaling, fit_scaling
 from lagwise.forecasting.design import Design
+from lagwise.forecasting.table import Table
 from lagwise.methods import MethodTable
 from lagwise.models import MODELS
 from lagwise.models.comparison import REGRESSORS, SERIES_MODELS
@@ -34,22 +34,17 @@ class Learner:
     """The mean of each input, which stands in for one that is left out of an explanation."""
 
     @classmethod
-    def fit(
-        cls, design: Design, X: Floats, y: Floats, roles: Sequence[str], *, shared: int = 0
-    ) -> "Learner":
-        """Fit the design's model. The first `shared` columns take the target's scale."""
+    def fit(cls, design: Design, rows: Table) -> "Learner":
         config = design.config
-        inputs, target = (fit_scaling(config.features.scaling, values) for values in (X, y))
-        inputs.offset[:shared], inputs.scale[:shared] = target.offset, target.scale
-        regressor = table_of(config.model.method).build(
-            config.model.method,
-            design.model_params,
-            random_state=config.seed,
-            n_lags=len(design.lags),
-            roles=tuple(roles),
-        )
-        regressor.fit(inputs.apply(X), target.apply(y))
-        return cls(regressor, inputs, target, X.mean(axis=0))
+        inputs, target = (fit_scaling(config.features.scaling, part) for part in (rows.X, rows.y))
+        inputs.offset[: rows.shared], inputs.scale[: rows.shared] = target.offset, target.scale
+        offered = {"random_state": config.seed, "n_lags": len(design.lags), "bends": rows.bends}
+        if design.relevance is not None:
+            offered |= design.relevance.at(float(rows.phase[0]), rows.names, len(rows.bends))
+        method = config.model.method
+        regressor = table_of(method).build(method, design.model_params, **offered)
+        regressor.fit(inputs.apply(rows.X), target.apply(rows.y))
+        return cls(regressor, inputs, target, rows.X.mean(axis=0))
 
     def predict(self, X: Floats) -> Floats:
         predict = getattr(self.regressor, "predict_fast", self.regressor.predict)

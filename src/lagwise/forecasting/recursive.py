@@ -10,7 +10,8 @@ from lagwise.clock.schedule import Origins, Schedule
 from lagwise.features.catalog import input_matrix
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.features.view import Rows, View
-from lagwise.forecasting.regression import Regression, Table, columns_of, roles_of
+from lagwise.forecasting.regression import Regression, columns_of
+from lagwise.forecasting.table import Table
 
 MAX_CELLS = 30_000_000
 """A training table's size; older rows are left out beyond it."""
@@ -25,7 +26,8 @@ class Recursive(Regression):
         extra = input_matrix(others, Rows(view, targets, targets))
         X = np.asarray(LagMatrix(view.load, targets, lags, extra, [f.name for f in others]))
         group = self.weekday(panel, targets)
-        return Table(X, view.load[targets], group, roles_of(features), shared=len(lags))
+        names, bends = [f.name for f in features], columns_of(features, ["weather"])
+        return Table(X, view.load[targets], group, np.zeros(len(X)), names, bends, len(lags))
 
     def predict(
         self, panel: Panel, origins: Origins, *, muted: Collection[str] = (), thin: bool = False

@@ -15,27 +15,12 @@ from lagwise.features.rows import stratified_sample
 from lagwise.features.view import Feature
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.learner import Learner
+from lagwise.forecasting.table import Table
 from lagwise.forecasting.threads import map_threads
 from lagwise.forecasting.units import Units
 from lagwise.models import MODELS
 
 MIN_ROWS = 2
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Training rows, in time order."""
-
-    X: Floats
-    y: Floats
-    group: Ints
-    roles: Sequence[str]
-    """For each column, the kind of input it is."""
-    shared: int = 0
-    """How many of the first columns are lags on the target's own scale."""
-
-    def take(self, which: Any) -> "Table":
-        return Table(self.X[which], self.y[which], self.group[which], self.roles, self.shared)
 
 
 @dataclass(eq=False)
@@ -73,8 +58,7 @@ class Regression(ABC):
 
     def learn(self, table: Table) -> None:
         def fit(key: int) -> Learner:
-            rows = table.take(table.group == key)
-            return Learner.fit(self.design, rows.X, rows.y, rows.roles, shared=rows.shared)
+            return Learner.fit(self.design, table.take(table.group == key))
 
         keys, counts = np.unique(table.group, return_counts=True)
         enough = [int(key) for key in keys[counts >= MIN_ROWS]]
@@ -84,7 +68,7 @@ class Regression(ABC):
                 "Give more history."
             )
         # The other libraries start threads of their own.
-        ours = self.design.config.model.method in MODELS and len(enough) > 1
+        ours = self.design.config.model.method in MODELS
         fitted = map_threads(fit, enough) if ours else map(fit, enough)
         self.learners = dict(zip(enough, fitted, strict=True))
 
@@ -104,7 +88,7 @@ class Regression(ABC):
         """Each target's weekday if weekdays have their own learners, else 0."""
         if not self.design.config.model.per_weekday or panel.grid.step.minutes > 1440:
             return np.zeros_like(targets)
-        return np.asarray(panel.days.dates.dayofweek)[panel.days.of_position[targets]].astype(int)
+        return np.asarray(panel.days.dates.day_of_week)[panel.days.of_position[targets]].astype(int)
 
     @property
     def notes(self) -> list[str]:
@@ -118,15 +102,6 @@ class Regression(ABC):
             for key, learner in self.learners.items()
             if hasattr(learner.regressor, "describe")
         }
-
-
-def roles_of(features: Sequence[Feature]) -> list[str]:
-    """Each input's group, with the date and the named holidays set apart."""
-    special = {"trend": "trend", "holiday": "named holiday"}
-    return [
-        special.get(f.name.split(":")[0], f.group) if f.name != "holiday" else f.group
-        for f in features
-    ]
 
 
 def columns_of(features: Sequence[Feature], groups: Collection[str]) -> list[int]:

@@ -17,7 +17,7 @@ import pandas as pd
 from lagwise.clock.span import Span
 from lagwise.config.project import check_config
 from lagwise.errors import InputError
-from lagwise.evaluation.intervals import Record
+from lagwise.evaluation.record import Record
 from lagwise.features.scaling import Scaling
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster
@@ -26,6 +26,7 @@ from lagwise.forecasting.strategies import strategy_for
 from lagwise.forecasting.units import Units
 from lagwise.forecasting.whole_series import WholeSeries
 from lagwise.models import MODELS
+from lagwise.models.relevance import Relevance
 from lagwise.store.atomic import atomic_path, write_text
 from lagwise.store.workspace import FORMAT_VERSION, check_format
 
@@ -111,6 +112,7 @@ def _pack(model: Forecaster, parts: _Parts) -> dict[str, Any]:
         "inputs": design.inputs,
         "params": dict(design.params),
         "station": design.station,
+        "relevance": design.relevance and asdict(design.relevance),
         "record": parts.put(asdict(model.record)),
         "backup": model.backup and _pack(model.backup, parts),
     }
@@ -137,7 +139,9 @@ def _pack_learner(learner: Learner, parts: _Parts) -> dict[str, Any]:
 
 def _unpack(meta: dict[str, Any], parts: _Parts) -> Forecaster:
     config = check_config(meta["config"], "The stored model's config")
-    strategy = strategy_for(Design(config, tuple(meta["inputs"]), meta["params"], meta["station"]))
+    relevance = meta["relevance"] and Relevance(**meta["relevance"])
+    design = Design(config, tuple(meta["inputs"]), meta["params"], meta["station"], relevance)
+    strategy = strategy_for(design)
     if isinstance(strategy, WholeSeries):
         strategy.model = parts.objects[meta["series_model"]["pickle"]]
     else:

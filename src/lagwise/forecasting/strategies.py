@@ -19,8 +19,10 @@ def takes_whole_series(config: Config) -> bool:
 
 def strategy_for(design: Design) -> Strategy:
     """The design's strategy, not yet fitted."""
-    if takes_whole_series(design.config):
-        return WholeSeries(design)
+    return WholeSeries(design) if takes_whole_series(design.config) else regression_for(design)
+
+
+def regression_for(design: Design) -> Direct | Recursive:
     return Direct(design) if design.config.model.strategy == "direct" else Recursive(design)
 
 

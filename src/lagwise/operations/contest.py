@@ -11,10 +11,10 @@ from lagwise.clock.schedule import Origins, Schedule
 from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
 from lagwise.errors import InputError
-from lagwise.evaluation.intervals import Record
 from lagwise.evaluation.metrics import METRICS
+from lagwise.evaluation.record import Record
 from lagwise.forecasting.forecaster import Forecaster
-from lagwise.forecasting.issuing import predict, tabulate
+from lagwise.forecasting.issuing import finish, predict, tabulate
 from lagwise.pipeline.backtest import roll
 from lagwise.pipeline.run import Run
 from lagwise.series import LOAD, LoadSeries
@@ -94,5 +94,6 @@ def _champion_forecasts(challenger: Run, champion: Forecaster, taught: LoadSerie
         empty = Record.empty(schedule.horizon)
         strategy = next(roll(then, champion.design, [origins[:1]], empty))[0]
     values = predict(strategy, cleaned, origins)
-    table = tabulate(cleaned, schedule, origins, values, np.zeros((*values.shape, 5)))
+    record = champion.record_until(series, origins.issued[0])
+    table = tabulate(cleaned, schedule, origins, *finish(record, cleaned, origins, values)[1:])
     return table[["issued", "time"]].assign(champion=table["forecast"])

@@ -13,9 +13,9 @@ from lagwise.clock.schedule import Origins, Schedule, delayed
 from lagwise.clock.span import seasons
 from lagwise.config.project import Config
 from lagwise.errors import LagwiseError, LateLoadError, MissingCovariateError
-from lagwise.evaluation.intervals import Record
+from lagwise.evaluation.record import Record
 from lagwise.forecasting.forecaster import Forecaster
-from lagwise.forecasting.issuing import tabulate, with_quantiles
+from lagwise.forecasting.issuing import finish, tabulate
 from lagwise.operations.timetable import minutes_of
 from lagwise.series import LOAD, LoadSeries
 
@@ -104,7 +104,7 @@ def last_week(series: LoadSeries, at: pd.Timestamp, config: Config, *, cause: st
     count = min(CALIBRATION, max(0, start - 2 * seasons(step)[-1]) // schedule.stride)
     origins = Origins.joined([schedule.between(start - count * schedule.stride, start), origin])
     values = _same_slot(panel, origins, schedule.horizon)
-    _, quantiles = with_quantiles(Record.empty(schedule.horizon), cleaned, origins, values)
+    _, _, quantiles = finish(Record.empty(schedule.horizon), cleaned, origins, values)
     table = tabulate(cleaned, schedule, origin, values[-1:], quantiles[-1:])
     period = "day of an earlier week" if step.minutes <= 1440 else "time of an earlier year"
     return Issued(table, (f"{cause} The load of the same {period} stood in.",), (LAST_WEEK,))

@@ -120,7 +120,9 @@ def reused(champion: Forecaster, problem: Problem) -> tuple[Selection, Tuning]:
     design = replace(champion.design, config=problem.config)
     catalog = catalog_for(problem.config, problem.panel)
     words = {name: catalog[name].words for name in design.inputs}
-    return Selection(design.inputs, design.station, words=words), Tuning(design)
+    return Selection(
+        design.inputs, design.station, words=words, relevance=design.relevance
+    ), Tuning(design)
 
 
 def _settings(config: Config, sections: tuple[str, ...] | None = None) -> dict[str, Any]:

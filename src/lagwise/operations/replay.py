@@ -15,9 +15,9 @@ from lagwise.cleaning.clean import Cleaned, clean, panel_at
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.config.project import Config
 from lagwise.errors import InputError
-from lagwise.evaluation.intervals import Record
+from lagwise.evaluation.record import Record
 from lagwise.forecasting.design import Design
-from lagwise.forecasting.issuing import predict, tabulate, with_quantiles
+from lagwise.forecasting.issuing import finish, predict, tabulate
 from lagwise.forecasting.strategies import fit_strategy
 from lagwise.pipeline.backtest import calibrate
 from lagwise.pipeline.problem import Problem, build_problem
@@ -131,7 +131,8 @@ class Replay:
         """The block's forecasts from the store, if this very model made them all."""
         origin, lead, _ = self.schedule.intervals(block)
         rows = stored[stored["model_version"] == version]
-        if len(rows) != len(origin):
+        # After error feedback the store no longer holds the model's own values.
+        if len(rows) != len(origin) or self.config.model.feedback:
             return None
         values = np.full((len(block), self.schedule.horizon), np.nan)
         values[origin, lead] = rows["forecast"]
@@ -142,8 +143,8 @@ class Replay:
     ) -> tuple[Record, pd.DataFrame]:
         tables = []
         for then, at in self._parts(block):
-            record, quantiles = with_quantiles(record, then, block[at], values[at])
-            tables.append(tabulate(then, self.schedule, block[at], values[at], quantiles))
+            record, final, quantiles = finish(record, then, block[at], values[at])
+            tables.append(tabulate(then, self.schedule, block[at], final, quantiles))
         return record, pd.concat(tables, ignore_index=True)
 
     def _starts(self, origins: Origins) -> pd.DatetimeIndex:

@@ -9,13 +9,13 @@ import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.cleaning.clean import Cleaned, panel_at
-from lagwise.clock.schedule import Origins, Schedule, horizon_steps
+from lagwise.clock.schedule import Origins, Schedule
 from lagwise.errors import InputError
-from lagwise.evaluation.intervals import Record
+from lagwise.evaluation.record import Record
 from lagwise.evaluation.scoring import annotate, origin_scores, overall_scores
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.explanation import explain
-from lagwise.forecasting.issuing import COLUMNS, predict, tabulate, with_quantiles
+from lagwise.forecasting.issuing import COLUMNS, finish, new_record, predict, tabulate
 from lagwise.forecasting.strategies import Strategy, fit_strategy
 from lagwise.pipeline.problem import Problem
 from lagwise.progress import Progress, silent
@@ -49,14 +49,14 @@ def roll(
         panel = panel_at(cleaned, design.config, block.issued[0])
         strategy = fit_strategy(design, panel, int(block.cutoff[0]), start=int(block.start[0]))
         values = predict(strategy, cleaned, block)
-        record, quantiles = with_quantiles(record, cleaned, block, values)
+        record, values, quantiles = finish(record, cleaned, block, values)
         yield strategy, values, quantiles, record
 
 
 def calibrate(problem: Problem, design: Design, *, progress: Progress = silent) -> Record:
     """The design's forecasts on the validation folds, whose errors give the first intervals."""
     folds = problem.timeline.folds
-    record = Record.empty(horizon_steps(design.config.forecast, problem.cleaned.series.step))
+    record = new_record(design.config, problem.cleaned.series.step)
     for done, result in enumerate(roll(problem.cleaned, design, folds, record), 1):
         record = result[-1]
         progress("calibrate", done, len(folds))
@@ -91,7 +91,9 @@ def evaluate(problem: Problem, design: Design, *, progress: Progress = silent) -
         metrics=overall_scores(details, history, grid.step),
         by_origin=origin_scores(details),
         record=record,
-        contributions=explain(strategy, panel_at(cleaned, design.config, last.issued[0]), last),
+        contributions=explain(
+            strategy, panel_at(cleaned, design.config, last.issued[0]), last, values[-1]
+        ),
         description=strategy.describe(),
         notes=(*notes, *_covariate_notes(problem, design)),
     )

@@ -5,10 +5,11 @@ import pandas as pd
 
 from lagwise.cleaning.clean import Cleaned, panel_at
 from lagwise.clock.schedule import Schedule
-from lagwise.evaluation.intervals import Record
+from lagwise.evaluation.record import Record
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.frames import READING_KEYS
+from lagwise.forecasting.issuing import new_record
 from lagwise.forecasting.strategies import fit_strategy
 from lagwise.pipeline.backtest import roll
 from lagwise.series import LOAD
@@ -63,4 +64,4 @@ def fit_model(
 def _hold_out(cleaned: Cleaned, design: Design, schedule: Schedule, cutoff: int) -> Record:
     length = min(BACKUP_FORECASTS * schedule.stride, cutoff // 4)
     origins = schedule.between(cutoff - max(length, 2 * schedule.spacing), cutoff)
-    return next(roll(cleaned, design, [origins], Record.empty(schedule.horizon)))[-1]
+    return next(roll(cleaned, design, [origins], new_record(design.config, schedule.grid.step)))[-1]

@@ -38,7 +38,7 @@ def tune(
     config = problem.config
 
     def design(params: dict[str, Any]) -> Design:
-        return Design(config, selection.inputs, params, selection.station)
+        return Design(config, selection.inputs, params, selection.station, selection.relevance)
 
     if not config.search.enabled:
         return Tuning(design({}))

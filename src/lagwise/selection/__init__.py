@@ -12,6 +12,7 @@ SELECTORS = MethodTable(
         "lasso": "lagwise.selection.lasso:LassoSelector",
         "gmdh": "lagwise.selection.gmdh:GMDHSelector",
         "ffs": "lagwise.selection.ffs:ForwardSelector",
+        "relevance": "lagwise.selection.relevance:RelevanceSelector",
         "fixed": "lagwise.selection.fixed:FixedLags",
     },
 )

@@ -1,0 +1,71 @@
+"""The kernel of the partially linear model: an RBF and a linear part, each weighing every input.
+
+`k(x, x') = exp(-Σ smooth[j]·(x[j] - x'[j])²) + Σ linear[j]·z[j]·z'[j]`, where `z` is `x` and, for
+inputs that may bend such as temperature, their excess over two knots.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lagwise.arrays import Floats, Ints
+from lagwise.models.kernels import squared_norms
+
+KNOTS = (0.45, 0.8)
+"""Quantiles, so that the unit of temperature does not matter."""
+LIMIT = 8.0
+"""Deviations from the mean beyond which an input says nothing more."""
+TERMS = ("smooth", "linear", "first_bend", "second_bend")
+"""The rows of a matrix of weights, which has a column for each input."""
+GAMMA, COST = 0.2, 50.0
+"""What suits standardised load before anything is learned or searched."""
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """How raw inputs become `x` and `z`."""
+
+    centre: Floats
+    scale: Floats
+    bends: Ints
+    knots: Floats
+
+    @classmethod
+    def of(cls, X: Floats, bends: Sequence[int] | Ints) -> "Basis":
+        low, high, centre, deviation = X.min(axis=0), X.max(axis=0), X.mean(axis=0), X.std(axis=0)
+        # By its deviation, a rare flag such as one holiday would outweigh all other inputs.
+        flag = ((low == X) | (high == X)).all(axis=0)
+        scale = np.where(flag, (high - low) / 2, deviation)
+        scale = np.where(high - low > 1e-9 * np.maximum(np.abs(high), 1e-3), scale, np.inf)
+        columns = np.asarray(bends, dtype=int)
+        knots = np.quantile((X[:, columns] - centre[columns]) / scale[columns], KNOTS, axis=0)
+        return cls(centre, scale, columns, knots)
+
+    def points(self, X: Floats) -> Floats:
+        return np.clip((X - self.centre) / self.scale, -LIMIT, LIMIT)
+
+    def expand(self, points: Floats) -> Floats:
+        excess = [np.maximum(points[:, self.bends] - knot, 0) for knot in self.knots]
+        return np.concatenate([points, *excess], axis=1, dtype=points.dtype)
+
+    def linear_weights(self, weights: Floats) -> Floats:
+        """A weight for each column of `expand`."""
+        return np.concatenate([weights[1], *weights[2:, self.bends]])
+
+
+def even_weights(inputs: int, bends: int) -> Floats:
+    """Weights that favour no input."""
+    shares = [GAMMA / inputs, *[1 / (inputs + 2 * bends)] * 3]
+    return np.repeat(np.array(shares)[:, None], inputs, axis=1)
+
+
+def closeness(left: Floats, right: Floats) -> Floats:
+    """`exp(-|left[i] - right[j]|²)`. The squared norms ride along in the one matrix product."""
+    ones = np.ones(max(len(left), len(right)), dtype=left.dtype)
+    matrix: Floats = np.column_stack([2 * left, -squared_norms(left), ones[: len(left)]]) @ (
+        np.column_stack([right, ones[: len(right)], -squared_norms(right)]).T
+    )
+    # Far points would give denormal numbers, which slow the factorisation many times over.
+    np.maximum(matrix, -20, out=matrix)
+    return np.exp(matrix, out=matrix)

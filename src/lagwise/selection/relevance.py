@@ -1,0 +1,132 @@
+"""Automatic relevance determination for the partially linear model."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from lagwise.arrays import Floats
+from lagwise.features.lagmatrix import LagMatrix
+from lagwise.models import options
+from lagwise.models.options import Allowed
+from lagwise.models.relevance import ANCHORS, Relevance, blend
+from lagwise.models.weighted_kernel import COST, Basis, even_weights
+from lagwise.progress import Progress, silent
+from lagwise.selection.base import Choice, Selector
+from lagwise.selection.evidence import evidence_gradient
+
+MAX_CANDIDATES = 1000
+RATE = 0.25
+LEAST_NOISE = 1e-3
+"""Of the target's variance. It keeps a series with no noise solvable in single precision."""
+
+
+class RelevanceSelector(Selector):
+    """Learns a weight for every input by raising the evidence, and drops those it turns down.
+
+    Each of `steps` steps of Adam looks at one slot's latest `max_rows` rows, so all slots share
+    what is learned. An input goes if all its weights end below `threshold` times their start.
+    `scores_` are shares of the total weight, and `relevance_` is what the model takes over.
+    """
+
+    covariates = "select"
+    _rules: ClassVar[dict[str, Allowed]] = {
+        "steps": options.COUNT,
+        "threshold": Allowed(Real),
+        "max_rows": options.COUNT,
+    }
+
+    def __init__(
+        self,
+        *,
+        steps: int = 60,
+        threshold: float = 0.5,
+        max_rows: int = 800,
+        random_state: int = 0,
+        progress: Progress = silent,
+    ) -> None:
+        self.steps = steps
+        self.threshold = threshold
+        self.max_rows = max_rows
+        self.random_state = random_state
+        self.progress = progress
+
+    def fit(
+        self,
+        X: LagMatrix | ArrayLike,
+        y: ArrayLike,
+        phases: Floats | None = None,
+        bends: Sequence[int] = (),
+    ) -> Self:
+        """Rows with the same value of `phases`, their place in the horizon, share a model."""
+        candidates, target = self._read(X, y)
+        self._refuse_wider(candidates, MAX_CANDIDATES)
+        phases = np.zeros(len(target)) if phases is None else phases
+        slots = []
+        for phase in np.unique(phases):
+            rows = np.flatnonzero(phases == phase)[-self.max_rows :]
+            if np.ptp(target[rows]) > 0:
+                slots.append((phase, candidates.take_rows(rows).dense(), target[rows]))
+        everything = np.arange(candidates.width)
+        return self._record(everything, lambda: self._weigh(slots, candidates.names, bends))
+
+    def _weigh(self, slots: list[Any], names: list[str], bends: Sequence[int]) -> Choice:
+        start = np.log(even_weights(len(names), len(bends)))
+        moves = self._climb(slots, start, bends)
+        # Only ratios matter to the fitted model, so the RBF's amplitude is divided out.
+        amplitude, noise = moves[:, -2], moves[:, -1]
+        change = moves[:, :-2].reshape(ANCHORS, *start.shape)
+        logs = start + change
+        logs[:, 1:] -= amplitude[:, None, None]
+        self.relevance_ = Relevance(
+            {name: logs[:, :, column].round(4).tolist() for column, name in enumerate(names)},
+            (noise - amplitude).round(4).tolist(),
+        )
+        used = np.zeros(start.shape, dtype=bool)
+        used[:2], used[2:, list(bends)] = True, True
+        used &= np.any([np.ptp(X, axis=0) > 0 for _, X, _ in slots] or [True], axis=0)
+        growth = np.exp(change).mean(axis=0) * used
+        strongest = growth.max(axis=0)
+        scores = growth[:2].sum(axis=0) / max(growth[:2].sum(), 1e-12)
+        kept = np.flatnonzero(strongest >= min(self.threshold, strongest.max()))
+        return kept[np.argsort(-scores[kept], kind="stable")], scores
+
+    def _climb(self, slots: list[Any], start: Floats, bends: Sequence[int]) -> Floats:
+        """By anchor, how far each logarithm moved: the weights', the amplitude's, the noise's."""
+        # One row of moves is common to the horizon; the others adjust it at each anchor.
+        moves, mean, square, total = np.zeros((4, 1 + ANCHORS, start.size + 2))
+        if not slots:
+            return moves[1:]
+        rate = RATE * np.r_[1, [0.5] * ANCHORS][:, None]
+        # A prior pulls towards even weights; with few slots, little else checks overfitting.
+        pull = max(0.1, 1 / len(slots))
+        random = np.random.default_rng(self.random_state)
+        rounds = [random.permutation(len(slots)) for _ in range(self.steps // len(slots) + 1)]
+        settled = max(1, self.steps * 3 // 10)
+        for step, slot in enumerate(np.concatenate(rounds)[: self.steps], 1):
+            phase, X, y = slots[slot]
+            shares = np.r_[1, blend(phase)]
+            gradient = np.outer(shares, _slope(X, y, bends, start, shares @ moves)) - pull * moves
+            mean, square = 0.8 * mean + 0.2 * gradient, 0.98 * square + 0.02 * gradient**2
+            moves += rate * mean / (1 - 0.8**step) / (np.sqrt(square / (1 - 0.98**step)) + 1e-6)
+            if step > self.steps - settled:
+                total += moves / settled
+            self.progress("select", step, self.steps)
+        return np.asarray(total[0] + (total[1:] if len(slots) > 1 else total[1] + 0 * total[1:]))
+
+
+def _slope(X: Floats, y: Floats, bends: Sequence[int], start: Floats, moved: Floats) -> Floats:
+    basis = Basis.of(X, bends)
+    weights = np.exp(start + moved[:-2].reshape(start.shape))
+    noise = float(np.exp(moved[-1])) / COST
+    points, target = basis.points(X), (y - y.mean()) / y.std()
+    settings = (weights, float(np.exp(moved[-2])), max(noise, LEAST_NOISE))
+    try:
+        slopes = evidence_gradient(basis, points.astype(np.float32), target, *settings)
+    except linalg.LinAlgError:
+        slopes = evidence_gradient(basis, points, target, *settings)
+    along_noise = slopes[2] if noise > LEAST_NOISE else max(slopes[2], 0)
+    return np.r_[slopes[0].ravel(), slopes[1], along_noise]
