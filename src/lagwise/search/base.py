@@ -26,7 +26,8 @@ class RandomSampler(BaseSampler):
     """Uniform random search. The other samplers fall back on it until they know the space."""
 
     def __init__(self, *, seed: int | None = None) -> None:
-        self.seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
+        drawn = int(np.random.default_rng().integers(2**32))
+        self.seed = drawn if seed is None else int(checked("seed", seed, 0))
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Space:
         self._raise_error_if_multi_objective(study)
@@ -73,7 +74,11 @@ def losses(study: Study, trials: Sequence[FrozenTrial]) -> Floats:
 
 def checked(name: str, value: Any, low: float, high: float = math.inf) -> float:
     """A sampler's option, if it is a number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.number)
+        or not low <= value <= high
+    ):
         limits = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         raise InputError(f"The search's {name} is {value!r}. Give a number {limits}.")
     return value
