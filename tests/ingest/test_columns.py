@@ -140,3 +140,15 @@ def test_a_running_total_or_future_load_is_doubted(tmp_path):
     assert "running total" in read(tmp_path, plain_csv(LOAD.cumsum()), timezone="UTC").warnings[0]
     future = plain_csv(true_load("2190-01-01"))
     assert "into the future" in read(tmp_path, future, timezone="UTC").warnings[0]
+
+
+def test_true_and_false_are_one_and_zero(tmp_path):
+    rows = (f"{t:%F %T},{v},{str(t.day == 11).upper()}" for t, v in LOAD.items())
+    (series,) = read(tmp_path, lines("time,load,Holiday", rows), known="Holiday").series
+    assert_same(series, pd.Series(LOAD.index.day == 11, LOAD.index), "known:Holiday")
+
+
+def test_a_unit_that_changes_is_refused(tmp_path):
+    rows = (f"{t:%F %T},{v},{'kW' if t.day > 12 else 'MW'}" for t, v in LOAD.items())
+    with pytest.raises(InputError, match=r"several units.*--set data.where.Unit="):
+        read(tmp_path, lines("time,load,Unit", rows))

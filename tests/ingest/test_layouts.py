@@ -145,6 +145,14 @@ LAYOUTS = {
         "Data Date,Hour Number,Local Time at End of Hour,UTC Time at End of Hour,Demand Forecast (MW),Demand (MW)",
         lambda t, v: f'{t:%m/%d/%Y},{period(t)},{end(t):%m/%d/%Y %r},{utc(end(t)):%m/%d/%Y %r},"1,234","{v:,}"',
     ),
+    "day fractions": (BERLIN, "1h", "Date,Time,Load", lambda t, v: f"{t:%F},{t.hour / 24:.6f},{v}"),
+    "decimal hours": (BERLIN, "15min", "Date,Hour,Load", lambda t, v: f"{t:%F},{t.hour + t.minute / 60},{v}"),
+    "13.30": (BERLIN, "15min", "Date;Time;Load", lambda t, v: f"{t:%F;%H.%M};{v}"),
+    "hour and period": (LONDON, "30min", "Date,Hour,Period,Load", lambda t, v: f"{t:%F},{t.hour},{period(t, 30)},{v}"),
+    "range without spaces": (BERLIN, "1h", "time,load", lambda t, v: f"{t:%F %H:%M}-{end(t):%H:%M},{v}"),
+    "dd.mm.yy": (BERLIN, "1h", "time,load", lambda t, v: f"{t:%d.%m.%y %H:%M},{v}"),
+    "ctime": (BERLIN, "1h", "time,load", lambda t, v: f"{t:%a %b %d %T %Z %Y},{v}"),
+    "meter numbers": (BERLIN, "1h", "MPRN,Value,End Time", lambda t, v: f"10012345678,{v},{end(t):%F %T}"),
     "hours as floats": (BERLIN, "1h", "Date,Hour,Load", lambda t, v: f"{t:%F},{t.hour + 1.0},{v}"),
     "a forecast that looks like a spreadsheet's date": (
         BERLIN, "1h", "Date,Hour,Day-ahead,Real-time load",
@@ -261,6 +269,16 @@ def test_a_stray_period_number_does_not_change_the_periods(tmp_path):
     assert_same(*read(tmp_path, text + "Total,5880,1200000\n").series, load)
     with pytest.raises(InputError, match="row 10: '2023-01-10 96' is not a time"):
         read(tmp_path, text.replace("10,9,", "10,96,", 1))
+
+
+def test_any_other_spelling_can_be_described(tmp_path):
+    load = true_load()
+    text = lines("Date,Hour,Load", (f"{t:%d%m%y},{t.hour},{v}" for t, v in load.items()))
+    with pytest.raises(InputError, match=r"--set data.time_format="):
+        read(tmp_path, text)
+    assert_same(*read(tmp_path, text, time_format="%d%m%y").series, load)
+    with pytest.raises(InputError, match="row 2: '100123' in 'Date' does not fit"):
+        read(tmp_path, text, time_format="%d-%m")
 
 
 def test_part_of_a_day_needs_the_settings_that_init_wrote_down(tmp_path):

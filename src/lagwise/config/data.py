@@ -135,6 +135,8 @@ class SourceConfig(Section):
     """More ways to write a missing value, such as -999."""
     time: Names = Field(default=[])
     """The columns that tell the time: one stamp; date and hour; year, month, day; from and to."""
+    time_format: str | None = None
+    """For a spelling that is not recognised: the first time column's, such as `%d%m%y %H%M`."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """How to read a date such as 01/02/2024 or 01/02/03."""
     file_timezone: Annotated[str, BeforeValidator(_check_clock)] | None = None

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 from lagwise.config.data import DataConfig
 from lagwise.errors import InputError
-from lagwise.ingest import roles
+from lagwise.ingest import roles, words
 from lagwise.ingest.covariates import covariate_columns
 from lagwise.ingest.findings import Journal, some
 from lagwise.ingest.records import keep_values
@@ -49,6 +51,7 @@ def choose(timed: list[Timed], config: DataConfig, journal: Journal) -> Choice:
             "To choose among columns, use --target."
         )
 
+    _refuse_mixed_units(timed, series_column, journal)
     columns = _columns(timed, config, taken, journal)
     targets = [name for key, name in columns[0].items() if key.startswith(TARGET)]
     if clash := [name for name in targets if name in taken]:
@@ -74,6 +77,21 @@ def _series_named_as_target(timed: list[Timed], config: DataConfig) -> DataConfi
     return config.model_copy(
         update={"target": [], "series": config.target, "series_column": column}
     )
+
+
+def _refuse_mixed_units(timed: list[Timed], series_column: str | None, journal: Journal) -> None:
+    for unit in filter(words.UNIT_COLUMN.make_up, timed[0].table.columns):
+        names = list(dict.fromkeys(filter(None, [series_column, unit])))
+        having = [each.table.cells for each in timed if set(names) <= set(each.table.columns)]
+        pairs = pd.concat([cells[names].drop_duplicates() for cells in having]).astype("str")
+        pairs[unit] = pairs[unit].str.strip().str.lower()
+        pairs = pairs[pairs[unit].str.fullmatch("[kmg]?(wh?|varh?)")].drop_duplicates()
+        if pairs[series_column].duplicated().any() if series_column else len(pairs) > 1:
+            raise InputError(
+                f"{timed[0].table.name}: one series comes in several units "
+                f"({some(list(pairs[unit].unique()))}). Convert them, or keep one with "
+                f"{journal.flag(f'where.{unit}', 'UNIT')}."
+            )
 
 
 def _columns(

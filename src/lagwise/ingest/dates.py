@@ -156,6 +156,10 @@ def _guess_order(
     left = [order for order in orders if failures[order] == min(failures.values())]
     if spelling.startswith(".") and "dmy" in left:
         left = [order for order in left if order != "mdy"]
+    if "ymd" in left and len(left) > 1 and len(dates) > 2:
+        # Read with the year at the wrong end, consecutive days lie a year apart.
+        yearly = [o for o in left if np.nanmedian(np.diff(np.unique(read[o]))) > 360 * DAY]
+        left = [order for order in left if order not in yearly] or left
     if len(left) > 1 and len(dates) > 12:
         # The wrong order scatters consecutive dates over the calendar.
         scatter = {order: _scatter(read[order]) for order in left}

@@ -94,7 +94,7 @@ def read_hours(
     codes = np.where(np.isfinite(day), codes, -1)
     if all(re.fullmatch(r"(\d+[.,]00)?", text) for text in texts):
         texts = [text[:-3] for text in texts]
-    labels = [read_label(text, zone) or Label() for text in texts]
+    labels = fractions(texts) or [read_label(text, zone) or Label() for text in texts]
     seconds, number, offset, mark = np.array(
         [(label.seconds, label.number, label.offset, label.mark) for label in labels]
     ).T
@@ -117,6 +117,18 @@ def read_hours(
     number[number * length > DAY + HOUR] = np.nan
     ends = _counts_from_one(numbers, length, name, source, config, journal)
     return Hours(number[codes] * length, offset[codes], mark[codes], ends, length)
+
+
+def fractions(texts: list[str]) -> list[Label] | None:
+    """Times as fractions of a day (0.5625) or of an hour (13.5), but not written as 13.30."""
+    found = [re.fullmatch(r"\d\d?([.,]\d+)?", text) for text in texts]
+    if not any(m and m[1] and not re.fullmatch(r".(0|[0-5][05])", m[1]) for m in found):
+        return None
+    numbers = np.array([float(m[0].replace(",", ".")) if m else np.nan for m in found])
+    seconds = np.round(numbers * (DAY if np.nanmax(numbers) <= 1 else HOUR) / 60) * 60
+    if np.nanmax(seconds) > DAY or (seconds % 300 > 0).any():
+        return None
+    return [Label(float(each)) for each in seconds]
 
 
 def _period_length(

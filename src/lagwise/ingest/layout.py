@@ -10,7 +10,7 @@ from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest import words
 from lagwise.ingest.findings import AmbiguousError, Journal, some
-from lagwise.ingest.hours import hour_columns, read_label
+from lagwise.ingest.hours import fractions, hour_columns, read_label
 from lagwise.ingest.numbers import is_numeric
 from lagwise.ingest.stamps import Stamps, from_count, read_stamps, read_suffix, share_of_stamps
 from lagwise.ingest.table import Table, distinct, find_columns, matches, spread
@@ -167,7 +167,8 @@ def _from_parts(table: Table, free: list[str], journal: Journal) -> Layout:
         raise InputError(
             f"{table.name}: found no dates in the columns {some(free, 12)}. Name the time's "
             f"columns with {journal.flag('time', 'COLUMN')}; they may hold stamps such as "
-            "2024-03-01 13:30, a date and an hour, or year, month and day."
+            "2024-03-01 13:30, a date and an hour, or year, month and day. Describe another "
+            f"spelling with {journal.flag('time_format', '%d%m%Y')}."
         )
     return Layout(parts)
 
@@ -189,6 +190,9 @@ def _with_hours(table: Table, free: list[str], layout: Layout, *, given: bool) -
     clocks, numbered = [], []
     for name in free:
         codes, texts = distinct(table.sample(name))
+        if (given or words.TIME.make_up(name) or words.HOUR.make_up(name)) and fractions(texts):
+            clocks.append(name)
+            continue
         if not len(codes) or not (read_label(texts[0]) or read_label(texts[-2])):
             continue
         labels = [read_label(text) for text in texts]
@@ -210,6 +214,9 @@ def _with_hours(table: Table, free: list[str], layout: Layout, *, given: bool) -
     if not numbered:
         return layout
     hour = min(numbered, key=lambda name: (not words.HOUR.occur_in(name), words.END.occur_in(name)))
+    hour = next(
+        (n for n in numbered if words.PERIOD.occur_in(n) and table.sample(n).nunique() > 25), hour
+    )
     finer = [name for name in free if words.MINUTE.make_up(name)]
     finer += [n for n in numbered if n != hour and words.PERIOD.occur_in(n) and _few(table, n)]
     return replace(layout, hour=hour, minute=next(iter(finer), None))
@@ -220,12 +227,12 @@ def _repeats(table: Table, layout: Layout) -> bool:
 
 
 def _few(table: Table, name: str) -> bool:
-    return 1 < table.sample(name).nunique() <= 12
+    return 1 < len(table.sample(name).unique()) <= 12
 
 
 def _counts_through_days(table: Table, name: str, layout: Layout) -> bool:
     """Whether a column of a name we do not know runs 1, 2, 3... within each day."""
     numbers = pd.to_numeric(table.cells[name].iloc[:600], errors="coerce")
-    if words.NOT_LOAD.occur_in(name) or re.search("zone|station|feeder|meter", name.lower()):
+    if words.NOT_LOAD.occur_in(name) or words.IDENTIFIER.occur_in(name):
         return False
     return bool((numbers.diff() == 1).mean() > 0.9 and 22 < numbers.max() <= 100)

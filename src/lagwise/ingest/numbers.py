@@ -18,6 +18,10 @@ MARK_NAMES = {".": "point", ",": "comma"}
 _MARKERS = re.compile(
     r"[-–—.?*x ]*|#?n[/.]?[ade]\.?|nan|null|none|nil|missing|empty|not available|no data|\\n|k\.a\."
 )
+_TRUTHS = {
+    **dict.fromkeys(["true", "yes", "y", "t", "wahr", "ja", "vrai", "oui"], 1.0),
+    **dict.fromkeys(["false", "no", "n", "f", "falsch", "nein", "faux", "non"], 0.0),
+}
 _SPACES = "[ '’\u00a0\u202f\u2009]"
 _UNIT = r"\s*([kMGT]?Wh?|°\s?[CF]?|℃|%)$"
 _NUMERIC = re.compile(rf"[-+−(]?[.,]?\d([\d.,]|{_SPACES})*([eE][-+]?\d+)?[-)]?({_UNIT})?")
@@ -63,6 +67,10 @@ def read_numbers(table: Table, column: str, config: SourceConfig, journal: Journ
 
 def _from_text(texts: pd.Series, table: Table, config: SourceConfig, journal: Journal) -> Floats:
     texts = texts.str.strip()
+    if all(text.lower() in _TRUTHS for text in texts.iloc[:50] if text):
+        truths = texts.str.lower().map(_TRUTHS).astype(float)
+        if (truths.notna() | (texts == "")).all():
+            return np.array(truths, dtype=float)
     plain = texts.str.match(r"^-?\d+$").to_numpy()
     values = np.full(len(texts), np.nan)
     values[plain] = _floats(texts[plain])
@@ -121,7 +129,9 @@ def _votes(texts: pd.Series) -> str | None:
 
 
 def _guess_decimal(texts: pd.Series, whole: Floats, table: Table, journal: Journal) -> str:
-    decimal = _votes(texts.iloc[spread(len(texts))]) or _votes(texts)
+    decimal = _votes(texts.iloc[spread(len(texts))])
+    if decimal is None:
+        decimal = _votes(texts[(texts != "") & ~texts.str.match(_EITHER)])
     if decimal is None:
         either = texts[texts.str.match(_EITHER)]
         if either.empty:
@@ -174,12 +184,15 @@ def seems_cut(last: str, earlier: list[str]) -> bool:
     shape = re.sub(r"\d", "0", last.lstrip("-"))
     if not shapes or not shape.startswith("0"):
         return False
-    longer = sum(other != shape and other.startswith(shape) for other in shapes)
-    if longer >= 0.97 * len(shapes) or shape[-1] in ".,":
+    rests = [other[len(shape) :] for other in shapes if other.startswith(shape)]
+    if sum(map(bool, rests)) >= 0.97 * len(shapes) or shape[-1] in ".,":
         return True
-    before = next(text for text in reversed(earlier) if _NUMERIC.fullmatch(text))
+    # Trailing zeros are often dropped, so fewer decimals prove less than none at all.
+    if sum(rest[:1] in (".", ",") for rest in rests) > len(shapes) / 2:
+        return True
     if shape.strip("0"):
         return False
+    before = next(text for text in reversed(earlier) if _NUMERIC.fullmatch(text))
     # 987 may follow 1023, but 102 is what is left of the next such value.
     digits = re.split(r"[.,]\d{1,2}$|\.\d+$", before.lstrip("-"))[0]
     return len(digits) > len(shape) and int(last.lstrip("-")) * 3 < int(re.sub(r"\D", "", digits))

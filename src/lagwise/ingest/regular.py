@@ -16,6 +16,8 @@ from lagwise.ingest.zones import HOUR, offsets_at, show, to_index, to_seconds
 from lagwise.series import LOAD
 
 _MOST_OFF_GRID = 0.25
+_EMPTIEST = 200
+"""Intervals for each row, beyond which a grid is all gap."""
 _LEAST_COVER = 0.75
 """The part of a longer interval that must be measured for its mean to stand."""
 
@@ -50,7 +52,13 @@ def regular_frame(
     first, last = frame[LOAD].first_valid_index(), frame.last_valid_index()
     if first is None:
         raise InputError(f"{placer.records.files[0]}: no interval of {target} has a whole value.")
-    return frame.reindex(checked_grid(first, last, target, placer.zone, config.limits)), target
+    times = checked_grid(first, last, target, placer.zone, config.limits)
+    if len(times) > _EMPTIEST * max(len(frame), 100):
+        raise InputError(
+            f"{placer.records.files[0]}: {counted(len(frame), 'row')} spread over {len(times):,} "
+            f"intervals of {target}, from {first:%Y-%m-%d} to {last:%Y-%m-%d}. Is a year mistyped?"
+        )
+    return frame.reindex(times), target
 
 
 def checked_grid(

@@ -34,6 +34,7 @@ def measured_columns(timed: Timed, taken: list[str]) -> list[str]:
         and is_numeric(table.sample(name))
         and not any(kind.make_up(name) for kind in _CALENDAR)
         and not _numbers_rows(table, name)
+        and not _is_serial_number(table, name)
     ]
 
 
@@ -42,6 +43,13 @@ def _numbers_rows(table: Table, name: str) -> bool:
         return False
     numbers = pd.to_numeric(table.cells[name].iloc[:50], errors="coerce")
     return len(numbers) > 2 and bool((numbers.diff().iloc[1:] == 1).all())
+
+
+def _is_serial_number(table: Table, name: str) -> bool:
+    texts = distinct(table.sample(name))[1]
+    return (
+        len(texts) == 2 and len(table.cells) > 2 and re.fullmatch(r"\d{8,}", texts[0]) is not None
+    )
 
 
 def guess_target(timed: Timed, taken: list[str], journal: Journal) -> str:
@@ -64,8 +72,7 @@ def guess_target(timed: Timed, taken: list[str], journal: Journal) -> str:
     choices = plausible + [name for name in possible if name not in plausible] or numeric
     raise InputError(
         f"{table.name}: which column is the load? It could be {some(choices, 12)}. "
-        f"Name it with {journal.flag('target', 'COLUMN')}; for several series, use "
-        "it more than once."
+        f"Name it with {journal.flag('target', 'COLUMN')}; repeat the flag for several series."
     )
 
 
@@ -103,7 +110,8 @@ def guess_series_column(timed: list[Timed], taken: list[str], issued: str | None
             codes = _codes(timed, name)
             numeric = is_numeric(timed[0].table.sample(name))
             # Measurements also make repeated times unique, but take far more values.
-            if not numeric or codes.max() <= min(4 * len(keys) / count, len(keys) / 2):
+            most = 4 * len(keys) / count if numeric else len(keys)
+            if codes.max() <= min(most, len(keys) / min(count, 2)):
                 scores[name] = len(pd.unique(keys * (codes.max() + 1) + codes))
                 if scores[name] == len(keys) and not numeric:
                     break
@@ -119,10 +127,11 @@ def _could_name_series(table: Table, name: str) -> bool:
         return False
     if not is_numeric(sample):
         return not any(re.search(r"\d:\d\d", text) for text in distinct(sample)[1])
-    measures = (words.LOAD, words.TEMPERATURE, words.FORECAST, *_CALENDAR)
-    if any(kind.occur_in(name) for kind in measures) and not words.NOT_LOAD.occur_in(name):
-        return False
-    return name != table.columns[-1] or words.NOT_LOAD.occur_in(name) or len(table.columns) > 2
+    if not all(re.fullmatch(r"-?\d*(\.0)?", text) for text in distinct(sample)[1]):
+        return words.IDENTIFIER.occur_in(name)
+    measures = (words.TIME, words.LOAD, words.TEMPERATURE, words.FORECAST, *_CALENDAR)
+    measured = any(kind.occur_in(name) for kind in measures) or len(table.columns) <= 2
+    return words.IDENTIFIER.occur_in(name) or not measured
 
 
 def _codes(timed: list[Timed], name: str) -> Places:

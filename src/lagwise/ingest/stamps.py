@@ -19,11 +19,14 @@ from lagwise.ingest.zones import HOUR, offset_named, to_seconds
 
 RANGE = r"(\s+([-–~]|to|bis)\s+|\s*[–~]\s*)\d.*$|/\d{4}-.*$"
 _DATE = r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}"
+_BARE_END = r"(:\d\d)-(\d\d?:\d\d(:\d\d)?)$"
 _USUAL = r"^\d+[-./]\w+[-./]\d+([T ]\d+:\d\d[\d:.+Z-]*( [A-Z]+)?)?$"
 # Rarer spellings, each rewritten to the usual one if a sample shows it.
 _REWRITES = (
     ("[\u00a0\u202f]", " "),
     (r"^'", ""),
+    (r"^([A-Za-z ]+ \d\d?) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$", r"\1 \3 \2"),
+    (r"([-+]\d{4}) \(.*\)$", r"\1"),
     (RANGE, ""),
     (r"^(\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?),? (.*\d{4}.*)$", r"\2 \1"),
     (r"^((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\d\d)(\D.*)?$", r"\1 \2:\3:\4\5"),
@@ -93,6 +96,10 @@ def _texts(cells: pd.Series) -> pa.Array:
         texts = pa.array(names, pa.large_string()).take(codes % len(names))
     if isinstance(texts, pa.ChunkedArray):
         texts = texts.combine_chunks()
+    # In 10:00-11:00 the second time looks like an offset, but offsets do not change all day.
+    ends = (re.search(_BARE_END, text) for text in texts.take(spread(len(texts))).to_pylist())
+    if len({end[2] for end in ends if end}) > 3:
+        texts = pc.replace_substring_regex(texts, _BARE_END, r"\1")
     unusual = pc.invert(pc.match_substring_regex(texts, _USUAL))
     if not unusual.true_count:
         return texts
@@ -168,7 +175,9 @@ def read_stamps(
         return Stamps(wall // DAY * DAY, wall % DAY, none if count[1] else unmarked, unmarked)
 
     date_codes, dates, hour, tail_codes, tails = _cut(cells)
-    days = read_dates(dates, order, lambda code: table.at(np.argmax(date_codes == code)), journal)
+    days = read_dates(
+        dates, order, lambda code: table.at(int(np.argmax(date_codes == code))), journal
+    )
     seconds, half, offset, mark = np.array([after_hour(tail, zone) for tail in tails]).T
     time = time_of_day(hour, half[tail_codes], seconds[tail_codes])
     day = np.where(np.isnan(time) & ~np.isnan(hour), np.nan, days[date_codes])

@@ -1,5 +1,6 @@
 """Giving each row of a table the time that it states."""
 
+import datetime as dt
 import re
 from dataclasses import dataclass, replace
 
@@ -10,12 +11,12 @@ from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest import words
 from lagwise.ingest.dates import DAY, MONTHS, YEAR_TOTAL
-from lagwise.ingest.findings import Journal, counted
+from lagwise.ingest.findings import Journal
 from lagwise.ingest.hours import read_hours
 from lagwise.ingest.layout import Layout, find_layout
-from lagwise.ingest.numbers import is_numeric
+from lagwise.ingest.margins import ends_in_cut_time, first_block, timed_rows
 from lagwise.ingest.stamps import RANGE, Stamps, read_stamps, read_suffix
-from lagwise.ingest.table import Floats, Mask, Table, as_text, distinct
+from lagwise.ingest.table import Floats, Mask, Table, as_text, distinct, find_columns
 from lagwise.ingest.zones import HOUR, clock_in_header
 
 VALUE = "load"
@@ -53,16 +54,18 @@ class Timed:
 
 
 def read_times(table: Table, config: SourceConfig, zone: str | None, journal: Journal) -> Timed:
+    if config.time_format:
+        table = _respelt(table, config, journal)
     layout = find_layout(table, config, journal)
     journal.guess("time", layout.columns)
     journal.conclude("time", str(layout))
-    table = _first_block(table, layout, journal)
-    if table.open_end and table.columns[-1] in layout.columns and _ends_in_cut_time(table):
+    table = first_block(table, layout, journal)
+    if table.open_end and table.columns[-1] in layout.columns and ends_in_cut_time(table):
         journal.warn(f"{table.at(-1)}: the last line is cut short, and was left out.")
         table = table.keep(np.arange(len(table.cells)) < len(table.cells) - 1)
     stamps = _read_days(table, layout, config, zone, journal)
     if layout.wide:
-        readable = _readable(table, stamps.day, layout, journal)
+        readable = timed_rows(table, stamps.day, layout, journal)
         table = _stack(table.keep(readable), layout.wide)
         stamps = replace(stamps, day=np.repeat(stamps.day[readable], len(layout.wide)))
 
@@ -97,8 +100,30 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, journal: Jo
     convention = Convention(clock_in_header(" ".join(names), zone), ends, period, certain)
     if np.isnan(stamps.offset).all():
         _heed_title(table, convention, config, zone, journal)
-    readable = _readable(table, stamps.day, layout, journal)
+    readable = timed_rows(table, stamps.day, layout, journal)
     return Timed(table, times, layout, convention).keep(readable)
+
+
+def _respelt(table: Table, config: SourceConfig, journal: Journal) -> Table:
+    """The table with the column that `time_format` describes in ISO 8601."""
+    column = (
+        find_columns(config.time, table, f"{journal.section}.time")[0]
+        if config.time
+        else table.columns[0]
+    )
+    if table.cells[column].dtype.kind == "M":
+        return table
+    codes, texts = distinct(table.cells[column])
+    for code, text in enumerate(texts):
+        try:
+            texts[code] = dt.datetime.strptime(text, config.time_format or "").isoformat()
+        except (ValueError, re.error):
+            if text[:1].isdigit():
+                raise InputError(
+                    f"{table.at(int(np.argmax(codes == code)))}: {text!r} in {column!r} does not "
+                    f"fit {journal.section}.time_format, {config.time_format}. Mend one of them."
+                ) from None
+    return replace(table, cells=table.cells.assign(**{column: pd.array(texts, "str").take(codes)}))
 
 
 def _read_days(
@@ -152,11 +177,6 @@ def _heed_title(
             )
 
 
-def _ends_in_cut_time(table: Table) -> bool:
-    *earlier, last = map(len, table.cells.iloc[-50:, -1])
-    return bool(earlier) and last < earlier[-1]
-
-
 def _whole_numbers(cells: pd.Series) -> Floats:
     codes, texts = distinct(cells)
     found = [re.fullmatch(r"(\d+)([.,]0+)?[年月日년월일]?", text) for text in texts]
@@ -205,54 +225,3 @@ def _stack(table: Table, wide: list[str]) -> Table:
     cells[_LABEL] = pd.Categorical.from_codes(hours, wide)
     cells[VALUE] = values.array.take(hours * len(table.cells) + rows)
     return replace(table, cells=cells)
-
-
-def _first_block(table: Table, layout: Layout, journal: Journal) -> Table:
-    """Drop repeats of the header, and stop at a header that starts another table."""
-    cells = table.cells[layout.date[0]]
-    if cells.dtype.kind != "O":
-        return table
-    headers = table.cells[(cells == layout.date[0]).to_numpy(dtype=bool, na_value=False)]
-    for row, *texts in headers.itertuples():
-        names = [words.fold(as_text(text)) for text in texts]
-        pairs = zip(names, map(words.fold, table.columns), strict=True)
-        if any(name and not known.startswith(name) for name, known in pairs):
-            journal.warn(f"{table.name}, row {row:,}: another table starts here. It was not read.")
-            table = table.keep(np.asarray(table.cells.index < row))
-            break
-    return table.keep(~table.cells.index.isin(headers.index)) if len(headers) else table
-
-
-def _readable(table: Table, day: Floats, layout: Layout, journal: Journal) -> Mask:
-    """The rows that have a time. Notes and totals may lack one; a row of data may not."""
-    readable = np.isfinite(day)
-    if totals := int((day == YEAR_TOTAL).sum()):
-        journal.note(f"{table.name}: left out {counted(totals, 'row')} of month 13 (year totals).")
-    places = np.flatnonzero(np.isnan(day))
-    if len(places) == 0:
-        return readable
-    rest = table.cells.iloc[places]
-    timing = rest[layout.columns].astype("str").fillna("")
-    stamps = timing.iloc[:, 0].str.cat(timing.iloc[:, 1:], sep=" ").str.strip()
-    filled = np.zeros(len(rest), dtype=bool)
-    for name in rest.columns.difference(layout.columns):
-        if is_numeric(table.sample(name)):
-            filled |= rest[name].astype("str").str.match(r"\s*-?\d").to_numpy(bool, na_value=False)
-    summary = stamps.str.contains("(?i)total|sum|mean|average|max|min|合計|합계").to_numpy()
-    dated = stamps.str.contains(r"^\d|\d\D+\d").to_numpy()
-    wrong = np.flatnonzero(filled & dated & ~summary)
-    if len(wrong) or not readable.any():
-        at = wrong[0] if len(wrong) else 0
-        raise InputError(
-            f"{table.at(places[at])}: {stamps.iloc[at][:60]!r} is not a time. Mend the row; or if "
-            f"day and month are swapped, use {journal.flag('date_order', 'dmy')} or mdy."
-        )
-    if filled.any():
-        first = int(filled.argmax())
-        report = journal.note if summary[filled].all() else journal.warn
-        report(
-            f"{table.at(places[first])}: left out {counted(int(filled.sum()), 'row')} with "
-            "numbers but no time.",
-            kind="timeless",
-        )
-    return readable

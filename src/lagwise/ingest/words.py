@@ -75,8 +75,13 @@ NOT_LOAD = Words(
     "id no nr index code flag status quality rrp lmp eur usd gbp week weekday dow wind pv rain "
     "season quarter order ptid lat lon latitude longitude export kvar kvarh mvar dew",
     "price preis prix precio cost tariff holiday weekend workday humid solar generat erzeug "
-    "capacity residual pump percent factor voltage reactive cloud precip pressure radiat 率 供給力",
+    "capacity residual pump percent factor voltage reactive cloud precip pressure radiat "
+    "率 供給力 능력",
 )
+IDENTIFIER = Words(
+    "id no nr code ptid area bus node site", "zone station feeder meter region series"
+)
+UNIT_COLUMN = Words("unit units uom einheit unité unidad eenheid")
 UNIT = re.compile(
     r"[(\[].*[)\]]|(in )?([kmgt]?(wh?|va|varh?)|°? ?[cfk]|deg ?[cf]|%|-|h|utc|ts|\S+/\S+)"
     r"|[ymdhs]{2,4}([-./: ][ymdhs]{2,4})*"

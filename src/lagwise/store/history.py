@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Floats
 from lagwise.clock.grid import grid, instant
 from lagwise.errors import InputError, LagwiseError, suggest
 from lagwise.series import LOAD, LoadSeries
@@ -20,6 +21,10 @@ from lagwise.store.workspace import slug
 
 _LOCK_SECONDS = 600
 log = logging.getLogger(__name__)
+
+
+class HistoryConflictError(InputError):
+    """The data seems not to be more of the series that is stored under its name."""
 
 
 @dataclass(frozen=True)
@@ -113,7 +118,7 @@ class History:
             log.warning("The history of %r starts anew. The old one is %s.", series.name, kept)
             return None
         revise = " If it is the same series, use --set data.on_conflict=revise."
-        raise InputError(
+        raise HistoryConflictError(
             f"This data does not continue the stored history of {series.name!r} in {self.folder}: "
             f"{conflict.reason}. Nothing was changed. For other data, give another --name. To "
             "start the history anew and set the old one aside, add --set data.on_conflict=replace."
@@ -133,21 +138,32 @@ def _merge(
     first, last = min(times[0] for times in both), max(times[-1] for times in both)
     times = grid(first, last, series.step, series.timezone)
     columns = list(dict.fromkeys([*kept.frame, *series.frame]))
-    old = kept.frame.reindex(index=times, columns=columns)
-    new = series.frame.reindex(index=times, columns=columns)
-    fresh = old.isna() & new.notna()
-    revised = old.notna() & new.notna() & ~same_values(old.to_numpy(), new.to_numpy())
+    old, new = (_spread(each.frame, times, columns) for each in (kept, series))
+    given = ~np.isnan(new)
+    fresh = given & np.isnan(old)
+    revised = given & ~fresh & (old != new)
+    revised[revised] = ~same_values(old[revised], new[revised])
 
-    replaced = old.where(revised)[revised.any(axis=1)].reset_index().assign(arrived=arrived)
-    revisions = pd.concat([stored.revisions, replaced], ignore_index=True)
+    revisions = stored.revisions
+    if (rows := revised.any(axis=1)).any():
+        replaced = pd.DataFrame(np.where(revised, old, np.nan)[rows], times[rows], columns)
+        revisions = pd.concat([revisions, replaced.reset_index().assign(arrived=arrived)])
     vintages = _merge_vintages(kept.vintages, series.vintages)
     labels = {**kept.labels, **series.labels}
-    changed = (
-        bool(np.any(fresh | revised)) or vintages is not kept.vintages or labels != kept.labels
-    )
-    merged = replace(kept, frame=old.mask(fresh | revised, new), labels=labels, vintages=vintages)
-    added = Added(int(fresh[LOAD].sum()), int(revised[LOAD].sum()), changed)
-    return Stored(merged, revisions), added
+    changed = bool(fresh.any() or rows.any()) or vintages is not kept.vintages
+    frame = pd.DataFrame(np.where(fresh | revised, new, old), times, columns)
+    merged = replace(kept, frame=frame, labels=labels, vintages=vintages)
+    load = columns.index(LOAD)
+    counts = int(fresh[:, load].sum()), int(revised[:, load].sum())
+    return Stored(merged, revisions), Added(*counts, changed or labels != kept.labels)
+
+
+def _spread(frame: pd.DataFrame, times: pd.DatetimeIndex, columns: list[str]) -> Floats:
+    """The values of `frame` on a longer stretch of its grid."""
+    values = np.full((len(times), len(columns)), np.nan, order="F")
+    start = times.searchsorted(frame.index[0])
+    values[start : start + len(frame), [columns.index(name) for name in frame]] = frame.to_numpy()
+    return values
 
 
 def _merge_vintages(old: pd.DataFrame | None, new: pd.DataFrame | None) -> pd.DataFrame | None:

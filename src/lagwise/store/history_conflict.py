@@ -37,7 +37,11 @@ def find_conflict(stored: LoadSeries, new: LoadSeries) -> Conflict | None:
     first, last = sorted([stored.frame.index[0], new.frame.index[0]])
     if grid(first, last, new.step, new.timezone)[-1] != last:
         return Conflict("its intervals start between the stored ones", False)
-    reason = _other_column(stored, new) or _other_values(stored, new) or _other_level(stored, new)
+    pairs = _overlap(stored.frame[LOAD], new.frame[LOAD])
+    reason = _other_column(stored, new) or _other_values(stored, new, pairs)
+    # Where the two mostly overlap, their shared values have already spoken.
+    if not reason and len(pairs) < new.frame[LOAD].count() / 2:
+        reason = _other_level(stored, new)
     return Conflict(reason) if reason else None
 
 
@@ -51,11 +55,10 @@ def _other_column(stored: LoadSeries, new: LoadSeries) -> str | None:
     return None
 
 
-def _other_values(stored: LoadSeries, new: LoadSeries) -> str | None:
+def _other_values(stored: LoadSeries, new: LoadSeries, pairs: pd.DataFrame) -> str | None:
     """Operators do revise whole months, but by a few percent and not by moving them in time."""
     load = stored.frame[LOAD]
-    pairs = _overlap(load, new.frame[LOAD])
-    changed = pairs[~same_values(pairs["old"], pairs["new"])]
+    changed = pairs[~same_values(pairs["old"].to_numpy(), pairs["new"].to_numpy())]
     if changed["new"].nunique() < _FEW:
         return None
     distance = (changed["new"] - changed["old"]).abs().median()
@@ -89,8 +92,6 @@ def _other_level(stored: LoadSeries, new: LoadSeries) -> str | None:
     now = new.frame[LOAD].abs()[before.reindex(new.frame.index).isna()]
     before, now = before[before > 0], now[now > 0]
     if min(before.nunique(), now.nunique()) < _FEW:
-        return None
-    if len(_overlap(stored.frame[LOAD], new.frame[LOAD])) > len(now):
         return None
     factor = 3 if min(len(before), len(now)) >= Span(14, "day").in_steps(new.step) else 100
     low, high = before.quantile([0.01, 0.99])

@@ -52,7 +52,14 @@ def write(path: Path, stored: Stored, *, spare: bool = True) -> None:
     table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1)
     content = pa.BufferOutputStream()
     table = table.replace_schema_metadata({"lagwise": json.dumps(about)})
-    pq.write_table(table, content, write_page_checksum=True)
+    pq.write_table(
+        table,
+        content,
+        use_dictionary=False,
+        column_encoding={"time": "DELTA_BINARY_PACKED"},
+        write_statistics=False,
+        write_page_checksum=True,
+    )
     whole = content.getvalue()
     # The spare goes first, so it never holds less than the file it stands in for.
     for target in (path.with_suffix(".spare"), path) if spare else (path,):
