@@ -51,3 +51,17 @@ def test_a_sample_is_stratified_ordered_and_seeded():
 def test_a_filter_that_leaves_nothing_is_named():
     with pytest.raises(InputError, match=r"rows\.drop_special_days leaves none"):
         times(drop_special_days=True, special=WALL)
+
+
+def test_months_are_never_special():
+    wall = pd.date_range("2020-01-01", periods=24, freq="MS")
+    rows = choose_rows(
+        RowsConfig(drop_special_days=True),
+        rows=np.arange(12, 24),
+        wall=wall,
+        special=wall.month == 1,
+        lags=np.arange(1, 13),
+        forecast_start=pd.Timestamp("2022-01-01"),
+        seed=0,
+    )
+    assert len(rows) == 12

@@ -20,7 +20,7 @@ class RowsConfig(Section):
     same_season_months: int | None = Field(None, ge=1, le=12)
     """Keep this many calendar months of every year, ending with the forecast's month."""
     drop_special_days: bool = False
-    """Drop a row if its target, or any of its lags, falls on a special day; for steps up to a day."""
+    """Drop a row whose target or lags touch a special day; for steps up to a day."""
     weekday: Weekday | None = None
     """Keep the rows of this weekday only."""
     sample: float | None = Field(None, gt=0, le=1)

@@ -43,7 +43,7 @@ class RelevanceSelector(Selector):
         self,
         *,
         steps: int = 60,
-        threshold: float = 0.5,
+        threshold: float = 0.35,
         max_rows: int = 800,
         random_state: int = 0,
         progress: Progress = silent,
