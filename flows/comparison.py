@@ -6,23 +6,23 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
-from lagwise.flows.contest import plan_entries
-from lagwise.flows.fleet import Failure, fleet_error
-from lagwise.flows.recovery import watched
-from lagwise.flows.studies import tracked_studies
-from lagwise.tasks.ingest import ingest
-from lagwise.tasks.tracking import notes_entry, publish_table, start_run
 from prefect import flow
 
 from lagwise.config.project import Config
 from lagwise.errors import InputError
 from lagwise.evaluation.leaderboard import leaderboard
+from lagwise.flows.contest import plan_entries
+from lagwise.flows.fleet import Failure, fleet_error
+from lagwise.flows.recovery import watched
+from lagwise.flows.studies import tracked_studies
 from lagwise.report.comparison import comparison_page
 from lagwise.report.files import write_bytes, write_files
 from lagwise.report.tables import csv_text
 from lagwise.store.intake import Intake
 from lagwise.store.projects import Project
 from lagwise.store.workspace import slug
+from lagwise.tasks.ingest import ingest
+from lagwise.tasks.tracking import notes_entry, publish_table, start_run
 from lagwise.tracking.entries import Entry, config_entry
 from lagwise.tracking.runs import TrackedRun
 from lagwise.tracking.tables import leaderboard_table

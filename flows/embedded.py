@@ -5,15 +5,22 @@ so it never outlives the command, even one that is killed.
 """
 
 import asyncio
+import gc
 import os
 import socket
+import sqlite3
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
+
+from lagwise.store.services import sqlite_url
 
 SETTINGS = {
     "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
@@ -27,6 +34,20 @@ SETTINGS = {
 SETTLE_SECONDS = 0.3
 """For the last events to pass from the server's broker to the services that store them."""
 STOP_SECONDS = 20
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Keep the garbage collector from walking modules, which takes a fifth of their import."""
+    if "prefect" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def migrate(home: Path) -> None:
@@ -47,9 +68,6 @@ def migrate(home: Path) -> None:
 
 
 def _upgrade(database: Path) -> None:
-    import sqlite3
-    from contextlib import closing
-
     from prefect.server.database import provide_database_interface
     from prefect.server.database.configurations import AioSqliteConfiguration
     from prefect.server.database.dependencies import temporary_database_config
@@ -66,8 +84,6 @@ def _upgrade(database: Path) -> None:
 
 
 def database_url(database: Path) -> str:
-    from lagwise.store.services import sqlite_url
-
     return sqlite_url(database, driver="sqlite+aiosqlite")
 
 
@@ -80,8 +96,12 @@ def main() -> None:
     home = Path(os.environ["PREFECT_HOME"])
     os.environ.update(SETTINGS)
     os.environ["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = database_url(home / "prefect.db")
-    migrate(home)
-    asyncio.run(_serve(listener, serving, stop))
+    with quick_imports():
+        migrate(home)
+        from prefect.server.api.server import create_app
+
+        app = create_app(ephemeral=True, final=True)
+    asyncio.run(_serve(app, listener, serving, stop))
     os._exit(0)  # Everything is stored, and taking the interpreter down would cost a second.
 
 
@@ -94,11 +114,11 @@ def _watch_input(serving: threading.Event, stop: threading.Event) -> None:
     os._exit(0)
 
 
-async def _serve(listener: socket.socket, serving: threading.Event, stop: threading.Event) -> None:
+async def _serve(
+    app: Any, listener: socket.socket, serving: threading.Event, stop: threading.Event
+) -> None:
     import uvicorn
-    from prefect.server.api.server import create_app
 
-    app = create_app(ephemeral=True, final=True)
     server = uvicorn.Server(
         uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=2)
     )

@@ -8,13 +8,12 @@ from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from typing import Any, TypeVar
 
-from lagwise.flows.workers import limit_threads, local_count, open_workers
-from lagwise.tasks.stage import progress, shown_by, stage
-
 from lagwise.config.fleet import FleetConfig
 from lagwise.errors import InputError, LagwiseError
+from lagwise.flows.workers import limit_threads, local_count, open_workers
 from lagwise.progress import silent
 from lagwise.store.cache import code_version
+from lagwise.tasks.stage import progress, shown_by, stage
 from lagwise.tracking.entries import describe
 
 Argument = TypeVar("Argument")

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 
 from lagwise.config.data import redact
 from lagwise.errors import LagwiseError
+from lagwise.flows.embedded import quick_imports
 from lagwise.store import services
 from lagwise.store.workspace import Workspace
 
@@ -40,9 +41,10 @@ def orchestrated(*, meanwhile: Callable[[], object] | None = None) -> Iterator[N
                 # This server has no dashboard, so links lead to that of `lagwise up`.
                 settings["PREFECT_UI_URL"] = services.prefect_dashboard()
         stack.enter_context(_environment({**settings, "PREFECT_API_URL": url}))
-        stack.enter_context(_client(url))
-        if meanwhile:
-            meanwhile()
+        with quick_imports():
+            stack.enter_context(_client(url))
+            if meanwhile:
+                meanwhile()
         if ready:
             ready()
         yield
@@ -119,13 +121,18 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
 @contextmanager
 def _client(url: str) -> Iterator[None]:
     """Point Prefect at `url`, even if it was imported earlier, and send everything at the end."""
+    from prefect import context
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
+    before = context.GLOBAL_SETTINGS_CONTEXT
     with temporary_settings({PREFECT_API_URL: url}):
+        # Prefect's own threads inherit no context, and would start a server of their own.
+        context.GLOBAL_SETTINGS_CONTEXT = context.get_settings_context()
         try:
             yield
         finally:
             APILogWorker.drain_all(timeout=10)
             EventsWorker.drain_all(timeout=10)
+            context.GLOBAL_SETTINGS_CONTEXT = before

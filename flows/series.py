@@ -2,6 +2,11 @@
 
 from dataclasses import dataclass
 
+from lagwise.config.operations import OperationsConfig
+from lagwise.config.project import Config
+from lagwise.pipeline.run import Run
+from lagwise.series import LoadSeries
+from lagwise.store.cache import Memo
 from lagwise.tasks.cleaning import clean
 from lagwise.tasks.evaluation import evaluate
 from lagwise.tasks.fitting import fit
@@ -9,12 +14,6 @@ from lagwise.tasks.lags import lag_matrix
 from lagwise.tasks.reporting import Outcome, report
 from lagwise.tasks.search import search
 from lagwise.tasks.selection import select
-
-from lagwise.config.operations import OperationsConfig
-from lagwise.config.project import Config
-from lagwise.pipeline.run import Run
-from lagwise.series import LoadSeries
-from lagwise.store.cache import Memo
 
 
 @dataclass(frozen=True, eq=False, repr=False)

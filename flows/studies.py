@@ -3,14 +3,14 @@
 from collections.abc import Generator, Mapping
 from contextlib import closing
 
-from lagwise.flows.fleet import Failure, map_series
-from lagwise.flows.series import Job, study
-from lagwise.tasks.reporting import Outcome
-from lagwise.tasks.tracking import notes_entry
-
 from lagwise.config.project import Config
+from lagwise.flows.fleet import Failure
+from lagwise.flows.jobs import tracked_jobs
+from lagwise.flows.series import Job, study
 from lagwise.store import cache
 from lagwise.store.intake import Intake
+from lagwise.tasks.reporting import Outcome
+from lagwise.tasks.tracking import notes_entry
 from lagwise.tracking.entries import config_entry, files_entry, series_entry
 from lagwise.tracking.runs import TrackedRun
 
@@ -32,32 +32,20 @@ def tracked_studies(
     The runs are children of `parent` if `nested`; otherwise `parent` is the one plan's run.
     """
     fleet = intake.config.fleet
-    runs: dict[str, TrackedRun] = {}
 
-    def prepare(key: str) -> Job:
+    def prepare(key: str, run: TrackedRun) -> Job:
         name, config = plans[key]
-        run = runs[key] = parent.child(key) if nested else parent
         series = intake.read(name)
         run.log(config_entry(config) | series_entry(series))
         return Job.of(series, config, final_fit=final_fit, plots=not nested)
 
-    try:
-        with closing(map_series(study, list(plans), prepare, fleet, what=what)) as results:
-            for done, (key, result) in enumerate(results, 1):
-                run = runs[key]
-                if isinstance(result, Failure):
-                    run.fail(str(result), trace=result.trace)
-                else:
-                    result.memo.unload()
-                    notes = [*(() if nested else intake.notes), *result.files.notes]
-                    run.log(result.entry | files_entry(result.files) | notes_entry(run, notes))
-                yield key, result, run
-                if nested:
-                    run.finish()
-                del runs[key]
-                if fleet.cache_mb and (done % TRIM_EVERY == 0 or done == len(plans)):
-                    cache.trim(fleet.cache_mb)
-    finally:
-        for run in runs.values():
-            if nested:
-                run.fail("The parent run stopped before this one was done.")
+    jobs = tracked_jobs(parent, study, list(plans), prepare, fleet, nested=nested, what=what)
+    with closing(jobs):
+        for done, (key, result, run) in enumerate(jobs, 1):
+            if not isinstance(result, Failure):
+                result.memo.unload()
+                notes = [*(() if nested else intake.notes), *result.files.notes]
+                run.log(result.entry | files_entry(result.files) | notes_entry(run, notes))
+            yield key, result, run
+            if fleet.cache_mb and (done % TRIM_EVERY == 0 or done == len(plans)):
+                cache.trim(fleet.cache_mb)

@@ -7,22 +7,22 @@ from pathlib import Path
 from typing import Literal
 
 import pandas as pd
-from lagwise.flows.fleet import Failure, fleet_error
-from lagwise.flows.recovery import watched
-from lagwise.flows.studies import tracked_studies
-from lagwise.tasks.ingest import ingest
-from lagwise.tasks.register import register
-from lagwise.tasks.reporting import Outcome
-from lagwise.tasks.tracking import notes_entry, publish_table, start_run
 from prefect import flow
 
 from lagwise.config.project import Config
+from lagwise.flows.fleet import Failure, fleet_error
+from lagwise.flows.recovery import watched
+from lagwise.flows.studies import tracked_studies
 from lagwise.report.files import write_files
 from lagwise.report.fleet import FleetWriter
 from lagwise.store.champions import Version
 from lagwise.store.intake import Intake
 from lagwise.store.projects import Project, remember
 from lagwise.store.workspace import Workspace
+from lagwise.tasks.ingest import ingest
+from lagwise.tasks.register import register
+from lagwise.tasks.reporting import Outcome
+from lagwise.tasks.tracking import notes_entry, publish_table, start_run
 from lagwise.tracking.entries import Entry, config_entry, summary_entry
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun

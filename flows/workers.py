@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import threading
 import time
 from collections.abc import Iterator
@@ -96,7 +97,7 @@ def _stop_processes(runner: Any) -> None:
     """Else leaving would wait for series whose results nobody will take."""
     processes = getattr(getattr(runner, "_executor", None), "_processes", None) or {}
     for process in list(processes.values()):
-        process.terminate()
+        process.kill()
 
 
 def _end_with_parent() -> None:
@@ -106,3 +107,4 @@ def _end_with_parent() -> None:
             os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C the parent ends it, without noise.

@@ -1,10 +1,9 @@
 """Cleaning one series."""
 
-from lagwise.tasks.stage import logger, progress, stage
-
 from lagwise.cleaning import clean as cleaning
 from lagwise.config.project import Config
 from lagwise.series import LoadSeries
+from lagwise.tasks.stage import logger, progress, stage
 
 
 @stage

@@ -1,11 +1,10 @@
 """Backtesting a design."""
 
-from lagwise.tasks.stage import log_notes, logger, progress, stage
-
 from lagwise.forecasting.design import Design
 from lagwise.pipeline import backtest
 from lagwise.pipeline.problem import Problem
 from lagwise.store.cache import Memo
+from lagwise.tasks.stage import log_notes, logger, progress, stage
 
 
 @stage

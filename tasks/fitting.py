@@ -1,12 +1,11 @@
 """The final fit, on all the data."""
 
-from lagwise.tasks.stage import progress, stage
-
 from lagwise.cleaning.clean import Cleaned
 from lagwise.evaluation.record import Record
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.pipeline.fitting import fit_model
+from lagwise.tasks.stage import progress, stage
 
 
 @stage

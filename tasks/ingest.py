@@ -1,9 +1,8 @@
 """Reading the sources into the history. The reader retries a download by itself."""
 
-from lagwise.tasks.stage import log_notes, logger, progress, stage
-
 from lagwise.config.project import Config
 from lagwise.store.intake import Intake, OnConflict, refuse, take_in
+from lagwise.tasks.stage import log_notes, logger, progress, stage
 
 
 @stage

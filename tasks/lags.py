@@ -1,10 +1,9 @@
 """Laying out the candidate inputs, and the validation and test periods."""
 
-from lagwise.tasks.stage import logger, progress, stage
-
 from lagwise.cleaning.clean import Cleaned
 from lagwise.config.project import Config
 from lagwise.pipeline.problem import Problem, build_problem
+from lagwise.tasks.stage import logger, progress, stage
 
 
 @stage

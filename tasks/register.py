@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 
-from lagwise.tasks.stage import logger, stage
-
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.store.champions import Version
+from lagwise.tasks.stage import logger, stage
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
 

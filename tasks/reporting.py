@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-from lagwise.tasks.stage import progress, stage
 
 from lagwise.pipeline.run import Run
 from lagwise.report.files import SeriesFiles, pack
 from lagwise.report.inputs import InputGroup, input_groups
 from lagwise.store.cache import Memo
+from lagwise.tasks.stage import progress, stage
 from lagwise.tracking.entries import Entry, run_entry
 
 

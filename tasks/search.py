@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 
-from lagwise.tasks.stage import logger, progress, stage
-
 from lagwise.pipeline.problem import Problem
 from lagwise.pipeline.selection import Selection
 from lagwise.pipeline.tuning import Tuning, tune
 from lagwise.store.cache import Memo, build_version
 from lagwise.store.services import optuna_storage
+from lagwise.tasks.stage import logger, progress, stage
 
 
 @stage

@@ -1,10 +1,9 @@
 """Selecting the weather station and the inputs."""
 
-from lagwise.tasks.stage import log_notes, logger, progress, stage
-
 from lagwise.pipeline.problem import Problem
 from lagwise.pipeline.selection import Selection, select_inputs
 from lagwise.store.cache import Memo
+from lagwise.tasks.stage import log_notes, logger, progress, stage
 
 
 @stage

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from lagwise.tasks.stage import logger
 from prefect.artifacts import create_link_artifact, create_markdown_artifact
 from prefect.runtime import flow_run
 
 from lagwise.store.services import prefect_dashboard
+from lagwise.tasks.stage import logger
 from lagwise.tracking.entries import Entry
 from lagwise.tracking.runs import TrackedRun
 

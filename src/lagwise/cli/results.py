@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lagwise.cli.console import heading, say, show_notes, show_table
-from lagwise.store import services
 
 if TYPE_CHECKING:
     from lagwise.flows.training import Results
@@ -42,6 +41,8 @@ def show_results(results: "Results") -> None:
 
 def show_places(run_url: str, out: Path | None) -> None:
     """Where the results can be looked at."""
+    from lagwise.store import services
+
     say()
     if out:
         say(f"Report: {out / 'report.html'}")

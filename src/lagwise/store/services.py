@@ -9,7 +9,6 @@ from pathlib import Path
 
 import httpx
 
-from lagwise.config.data import is_url
 from lagwise.store.workspace import Workspace
 
 DEFAULT_SERVERS = {"prefect": "http://127.0.0.1:4200", "mlflow": "http://127.0.0.1:5000"}
@@ -106,7 +105,7 @@ def prefect_dashboard() -> str:
 
 
 def _dashboard(name: str, given: str | None) -> str:
-    if given and is_url(given):
+    if given and "://" in given:
         scheme, rest = given.split("://", 1)
         return f"{scheme}://{rest.rpartition('@')[2].partition('?')[0]}".rstrip("/")
     return (running_servers() or DEFAULT_SERVERS)[name]

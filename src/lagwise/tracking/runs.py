@@ -57,7 +57,8 @@ class TrackedRun:
 
     @property
     def url(self) -> str:
-        return f"{services.mlflow_dashboard()}/#/experiments/{self.experiment}/runs/{self.id}"
+        page = f"experiments/{self.experiment}/runs/{self.id}?workflowType=machine_learning"
+        return f"{services.mlflow_dashboard()}/#/{page}"
 
     def child(self, name: str, *, tags: Mapping[str, str] | None = None) -> "TrackedRun":
         """A run under this one, with its kind and tags."""

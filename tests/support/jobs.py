@@ -1,0 +1,11 @@
+"""Jobs for worker processes, which must be able to import them."""
+
+import os
+
+from threadpoolctl import threadpool_info
+
+
+def threads_or_death(name):
+    if name == "fatal":
+        os._exit(9)
+    return os.getpid(), {pool["num_threads"] for pool in threadpool_info()}
