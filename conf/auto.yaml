@@ -36,12 +36,11 @@ select: [relevance]
 model:
   method: partially-linear
   strategy: direct
-  min_rows: 250
   feedback: true
-  params: {C: 50, gamma: 0.2, linear: 1, recency: 0}
+  params: {C: 35, gamma: 0.2, linear: 1, recency: 0}
 search:
   method: tpe
-  trials: 20
+  trials: 24
   space:
     C: {low: 10, high: 150, log: true}
     gamma: {low: 0.07, high: 0.4, log: true}

@@ -85,8 +85,6 @@ class ModelConfig(Section):
     """One model for each slot of the horizon, or a one-step model fed its own forecasts."""
     per_weekday: bool = False
     """Separate models for each day of the week."""
-    min_rows: int = Field(0, ge=0)
-    """Direct strategy: neighbouring slots share a model until it has this many rows."""
     feedback: bool = False
     """Correct each forecast by the part of the recent errors that tends to persist."""
 

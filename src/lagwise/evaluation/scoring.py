@@ -15,6 +15,7 @@ from lagwise.evaluation.metrics import METRICS, coverage, pinball, score
 from lagwise.features.view import Rows, View
 from lagwise.series import LOAD
 
+LATEST = "latest"
 PER_ORIGIN = ("mape", "mae", "rmse", "tracking_signal")
 
 
@@ -43,6 +44,9 @@ def annotate(
     naive = {
         name: panel.filled[rows.back(lag)] for name, lag in baseline_lags(panel.grid.step).items()
     }
+    if schedule.within_day:
+        # An hour ahead, the reading just before is far harder to beat than yesterday's.
+        naive[LATEST] = panel.filled[rows.latest]
     return table.assign(
         actual=actual,
         lead=lead + 1,
@@ -60,14 +64,15 @@ def overall_scores(table: pd.DataFrame, history: Floats, step: Span) -> dict[str
     def scores(column: str, against: Floats = actual) -> dict[str, Any]:
         return score(against, table[column].to_numpy(), history=history, season=seasons(step)[0])
 
-    result = scores("forecast") | {"impossible_readings": int(table["impossible"].sum())}
+    impossible = table.loc[table["impossible"], "time"].nunique()
+    result = scores("forecast") | {"impossible_readings": int(impossible)}
     banded = table.dropna(subset=["actual", *QUANTILES])
     if len(banded):
         levels = list(QUANTILES.values())
         result["pinball"] = pinball(banded["actual"], banded[list(QUANTILES)].to_numpy(), levels)
         result["coverage_90"] = coverage(banded["actual"], banded["q05"], banded["q95"])
         result["coverage_80"] = coverage(banded["actual"], banded["q10"], banded["q90"])
-    result["baselines"] = {name: scores(name) for name in baseline_lags(step)}
+    result["baselines"] = {name: scores(name) for name in (*baseline_lags(step), LATEST) if name in table}
     if not table["cleaned"].equals(table["actual"]):
         result["against_cleaned_load"] = scores("forecast", table["cleaned"].to_numpy())
     return result

@@ -1,6 +1,8 @@
 """The direct strategy: a model for each slot of the horizon, fed only what is known at issue."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,107 +16,98 @@ from lagwise.forecasting.regression import Regression, columns_of
 from lagwise.forecasting.table import Table
 from lagwise.series import LOAD
 
-MAX_PAIRS = 1_000_000
+MAX_PAIRS = 500_000
 """Pairs of origin and lead in one training table; older origins are left out beyond it."""
-FINEST_MINUTES = 30
-"""Slots shorter than this share a model whenever any sharing is asked for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Leads of origins."""
+
+    schedule: Schedule
+    target: Ints
+    cutoff: Ints
+    lead: Ints
+
+    @classmethod
+    def of(cls, schedule: Schedule, origins: Origins) -> "Pairs":
+        lead = np.tile(np.arange(schedule.horizon), len(origins))
+        start, cutoff = (np.repeat(at, schedule.horizon) for at in (origins.start, origins.cutoff))
+        return cls(schedule, start + lead, cutoff, lead)
+
+    def __getitem__(self, which: Any) -> "Pairs":
+        return Pairs(self.schedule, self.target[which], self.cutoff[which], self.lead[which])
+
+    @property
+    def slot(self) -> Ints:
+        """Which model serves each pair: its time of day, within its part of the horizon."""
+        per_day = self.schedule.grid.per_day
+        return self._part(self.lead) * per_day + self.target % per_day
+
+    @property
+    def slots(self) -> int:
+        if not self.schedule.within_day:
+            return self.schedule.horizon
+        return (int(self._part(self.schedule.horizon - 1)) + 1) * self.schedule.grid.per_day
+
+    def sampled(self, count: int | None) -> Bools:
+        """Whether each pair belongs to one of `count` evenly spread slots."""
+        count = min(count or self.slots, self.slots)
+        return np.isin(self.slot, ((np.arange(count) + 0.5) * self.slots / count).astype(int))
+
+    def _part(self, lead: Any) -> Any:
+        if not self.schedule.within_day:
+            return lead // self.schedule.grid.per_day
+        # Every time of day is met at every lead, so leads share models, in doubling ranges.
+        return np.log2(1 + lead // self.schedule.stride).astype(int)
 
 
 class Direct(Regression):
     def table(self, panel: Panel, targets: Ints, *, thin: bool = False) -> Table:
-        schedule = self._schedule(panel)
+        config = self.design.config
+        schedule = Schedule(config.forecast, panel.grid)
         origins = schedule.between(targets[0], targets[-1] + 1, stride=schedule.spacing)
         origins = origins[panel.known[origins.cutoff - 1]][-MAX_PAIRS // schedule.horizon :]
-        target, cutoff, lead = _pairs(origins, schedule.horizon)
-        wanted = np.isin(target, targets)
-        self.pool = self._pool(panel, int(wanted.sum()))
+        pairs = Pairs.of(schedule, origins)
+        pairs = pairs[np.isin(pairs.target, targets)]
         if thin:
-            wanted &= self._sampled(panel, target, lead)
-        target, cutoff, lead = target[wanted], cutoff[wanted], lead[wanted]
-        rows = Rows(self.units.view(panel), target, cutoff)
-        X, base, names = self._inputs(rows, lead)
-        y, group = rows.view.load[target] - base, self._groups(panel, target, lead)
-        phase = self._cell(panel, target, lead) // self.pool / max(1, self._models(panel) - 1)
+            pairs = pairs[pairs.sampled(config.validation.slots)]
+        features, X, base = self._inputs(panel, pairs)
         return Table(
-            X, y, group, phase, names, columns_of(self.design.features(panel), ["weather"])
+            X=X,
+            y=self.units.forward(panel.load[pairs.target]) - base,
+            group=self._groups(panel, pairs),
+            phase=pairs.slot / max(1, pairs.slots - 1),
+            names=[feature.name for feature in features],
+            bends=columns_of(features, ["weather"]),
         )
 
     def predict(
         self, panel: Panel, origins: Origins, *, muted: Collection[str] = (), thin: bool = False
     ) -> Floats:
-        panel = panel.with_station(self.design.station)
-        target, cutoff, lead = _pairs(origins, self._schedule(panel).horizon)
-        wanted = self._sampled(panel, target, lead) if thin else np.ones(len(target), dtype=bool)
-        target, cutoff, lead = target[wanted], cutoff[wanted], lead[wanted]
-        X, base, _ = self._inputs(Rows(self.units.view(panel), target, cutoff), lead)
-        silent = columns_of(self.design.features(panel), muted)
+        config = self.design.config
+        pairs = Pairs.of(Schedule(config.forecast, panel.grid), origins)
+        wanted = pairs.sampled(config.validation.slots if thin else None)
+        features, X, base = self._inputs(panel.with_station(self.design.station), pairs[wanted])
+        groups = self._groups(panel, pairs[wanted])
         forecast = np.full(len(wanted), np.nan)
-        forecast[wanted] = base + self.apply(X, self._groups(panel, target, lead), silent)
+        forecast[wanted] = base + self.apply(X, groups, columns_of(features, muted))
         return self.units.back(forecast).reshape(len(origins), -1)
 
-    def _schedule(self, panel: Panel) -> Schedule:
-        return Schedule(self.design.config.forecast, panel.grid)
-
-    def _inputs(self, rows: Rows, lead: Ints) -> tuple[Floats, Floats, list[str]]:
-        """The matrix, the level that it and the target are measured from, and the names."""
-        panel = rows.view.panel
+    def _inputs(self, panel: Panel, pairs: Pairs) -> tuple[list[Feature], Floats, Floats]:
+        """The columns, their matrix, and the level that it and the target are measured from."""
         features = self.design.features(panel)
-        if self.pool > 1 or self._schedule(panel).within_day:
-            features = [
-                *features,
-                Feature("lead", "calendar", "lead time", lambda _: lead.astype(float)),
-                Feature("slot", "calendar", "slot", lambda r: r.target % r.per_day * 1.0),
-            ]
+        if pairs.schedule.within_day:
+            features.append(Feature("lead", "calendar", "lead time", lambda _: pairs.lead * 1.0))
+        rows = Rows(self.units.view(panel), pairs.target, pairs.cutoff)
         X = input_matrix(features, rows)
-        base = np.zeros(len(X))
-        if self.design.config.features.relative:
-            base = rows.view.load[rows.latest]
-            levels = (LOAD, *self.units.like_load)
-            for column, feature in enumerate(features):
-                if feature.level_of in levels and feature.name != LATEST:
-                    X[:, column] -= base
-        return X, base, [feature.name for feature in features]
+        if not self.design.config.features.relative:
+            return features, X, np.zeros(len(X))
+        base = rows.view.load[rows.latest]
+        for column, feature in enumerate(features):
+            if feature.level_of in (LOAD, *self.units.like_load) and feature.name != LATEST:
+                X[:, column] -= base
+        return features, X, base
 
-    def _cells(self, panel: Panel) -> int:
-        last = np.array([self._schedule(panel).horizon - 1])
-        return int(self._cell(panel, np.array([-1]), last)[0]) + 1
-
-    def _models(self, panel: Panel) -> int:
-        return self._cells(panel) // self.pool
-
-    def _cell(self, panel: Panel, target: Ints, lead: Ints) -> Ints:
-        """A number for each slot of each part of the horizon."""
-        schedule, per_day = self._schedule(panel), panel.grid.per_day
-        part = lead // per_day
-        if schedule.within_day:
-            # Every slot is met at every lead; leads share models in doubling ranges.
-            part = np.log2(1 + lead // schedule.stride).astype(int)
-        return part * per_day + target % per_day
-
-    def _groups(self, panel: Panel, target: Ints, lead: Ints) -> Ints:
-        return self._cell(panel, target, lead) // self.pool * 7 + self.weekday(panel, target)
-
-    def _pool(self, panel: Panel, rows: int) -> int:
-        """The fewest neighbouring slots that give a model its least number of rows."""
-        model, grid = self.design.config.model, panel.grid
-        if not model.min_rows:
-            return 1
-        each = rows / self._cells(panel) / (7 if model.per_weekday else 1)
-        divisors = [size for size in range(1, grid.per_day + 1) if grid.per_day % size == 0]
-        sizes = [size for size in divisors if size * grid.step.minutes >= FINEST_MINUTES]
-        widest = max(size for size in divisors if size == 1 or size * grid.step.minutes <= 180)
-        return min(widest, next((size for size in sizes if size * each >= model.min_rows), widest))
-
-    def _sampled(self, panel: Panel, target: Ints, lead: Ints) -> Bools:
-        """Whether each row belongs to one of the evenly spread slots that validation looks at."""
-        slots, count = self.design.config.validation.slots, self._models(panel)
-        if slots is None or slots >= count:
-            return np.ones(len(target), dtype=bool)
-        chosen = ((np.arange(slots) + 0.5) * count / slots).astype(int)
-        return np.isin(self._cell(panel, target, lead) // self.pool, chosen)
-
-
-def _pairs(origins: Origins, horizon: int) -> tuple[Ints, Ints, Ints]:
-    """Target, cutoff and lead for every lead of every origin."""
-    lead = np.tile(np.arange(horizon), len(origins))
-    return np.repeat(origins.start, horizon) + lead, np.repeat(origins.cutoff, horizon), lead
+    def _groups(self, panel: Panel, pairs: Pairs) -> Ints:
+        return pairs.slot * 7 + self.weekday(panel, pairs.target)

@@ -30,8 +30,6 @@ class Regression(ABC):
     design: Design
     units: Units = field(default_factory=lambda: Units(None, ()))
     learners: dict[int, Learner] = field(default_factory=dict)
-    pool: int = 1
-    """How many neighbouring slots share a learner."""
 
     @abstractmethod
     def table(self, panel: Panel, targets: Ints, *, thin: bool = False) -> Table:

@@ -119,7 +119,7 @@ def _pack(model: Forecaster, parts: _Parts) -> dict[str, Any]:
     if isinstance(strategy, WholeSeries):
         return meta | {"series_model": parts.put_object(strategy.model)}
     learners = {key: _pack_learner(one, parts) for key, one in strategy.learners.items()}
-    return meta | {"units": asdict(strategy.units), "pool": strategy.pool, "learners": learners}
+    return meta | {"units": asdict(strategy.units), "learners": learners}
 
 
 def _pack_learner(learner: Learner, parts: _Parts) -> dict[str, Any]:
@@ -146,7 +146,6 @@ def _unpack(meta: dict[str, Any], parts: _Parts) -> Forecaster:
         strategy.model = parts.objects[meta["series_model"]["pickle"]]
     else:
         strategy.units = Units(meta["units"]["floor"], tuple(meta["units"]["like_load"]))
-        strategy.pool = meta["pool"]
         strategy.learners = {
             int(key): _unpack_learner(one, config.model.method, parts)
             for key, one in meta["learners"].items()

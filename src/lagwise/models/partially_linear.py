@@ -46,7 +46,7 @@ class PartiallyLinearSVM(RegressorMixin, BaseEstimator):
         C: float = COST,
         gamma: float = GAMMA,
         linear: float = 1.0,
-        huber: float | None = 2.0,
+        huber: float | None = 1.3,
         recency: float = 0.0,
         max_rows: int = 1500,
         bends: Sequence[int] = (),
