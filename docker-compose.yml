@@ -66,6 +66,7 @@ services:
       MLFLOW_ARTIFACTS_DESTINATION: /artifacts
       MLFLOW_SERVER_ALLOWED_HOSTS: mlflow:5000,localhost:*,127.0.0.1:*
       MLFLOW_SERVER_ENABLE_JOB_EXECUTION: "false"
+      MLFLOW_ENABLE_AI_GATEWAY: "false"
     ports:
       - 127.0.0.1:${MLFLOW_PORT:-5000}:5000
     volumes:

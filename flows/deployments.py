@@ -1,5 +1,8 @@
 """The deployments: each flow with the form that Prefect's dashboard shows for it."""
 
+# A list as a default gives the form its empty list, and nothing changes it.
+# ruff: noqa: B006
+
 import asyncio
 import datetime as dt
 import os
@@ -14,6 +17,7 @@ from prefect.schedules import Cron
 from prefect.states import Completed
 from prefect.types.entrypoint import EntrypointType
 from pydantic import Field
+from pydantic.json_schema import SkipJsonSchema
 
 from lagwise.config.loading import recipe_names
 from lagwise.operations.supply import clock_of
@@ -24,33 +28,43 @@ POLL_SECONDS = 5
 
 Recipe: Any = Literal[tuple(recipe_names())]
 
-
-def _field(title: str, text: str) -> Any:
-    return Field(title=title, description=text)
-
-
+Empty = SkipJsonSchema[None]
+"""With null in a field's schema, the form would first ask for its type."""
 Series = Annotated[
-    list[str], _field("Series", "Leave it empty for all of the project's series, or name some.")
+    list[str], Field(description="Leave it empty for all of the project's series, or name some.")
 ]
+IssueTime = Annotated[
+    str,
+    Field(
+        description="The issue time on the series' clock, such as 2025-03-01 10:00. Leave it empty "
+        "for the forecast that is due when the run is scheduled."
+    ),
+]
+Search = Annotated[
+    bool, Field(description="Select lags and search hyperparameters anew, even if it is not due.")
+]
+Start = Annotated[
+    dt.date, Field(description="The first day to forecast. It needs a month of load before it.")
+]
+End = Annotated[dt.date, Field(description="The last day to forecast, itself included.")]
+Overwrite = Annotated[
+    bool, Field(description="Make backfilled days again. Forecasts issued live always stay.")
+]
+OneRecipe = Annotated[
+    Recipe | Empty, Field(description="The method. Leave it empty for the project's.")
+]
+Recipes = Annotated[list[Recipe], Field(description="The methods to set against each other.")]
 TestStart = Annotated[
-    dt.date | None,
-    _field("First test day", "By default the last quarter of the history is tested, up to a year."),
+    dt.date | Empty,
+    Field(description="The first day to test on. Leave it empty for the project's."),
 ]
-TestEnd = Annotated[dt.date | None, _field("Last test day", "By default the last day with load.")]
+TestEnd = Annotated[
+    dt.date | Empty, Field(description="The last day to test on. Leave it empty for the project's.")
+]
 
 
 @flow(name="forecast", persist_result=False)
-def forecast(
-    at: Annotated[
-        str,
-        _field(
-            "Issue time",
-            "Leave it empty for the forecast that is due when the run is scheduled. Or give a time "
-            "on the series' clock, such as 2025-03-01 10:00.",
-        ),
-    ] = "",
-    series: Series = [],  # noqa: B006
-) -> State[None]:
+def forecast(at: IssueTime = "", series: Series = []) -> State[None]:
     """Issue the next forecast from the champion model, then store and deliver it.
 
     With late load, missing weather or a model that does not load, a fallback stands in, and the
@@ -66,16 +80,7 @@ def forecast(
 
 
 @flow(name="retrain", persist_result=False)
-def retrain(
-    search: Annotated[
-        bool,
-        _field(
-            "Search anew",
-            "Select the lags and search the hyperparameters again, even if that is not yet due.",
-        ),
-    ] = False,
-    series: Series = [],  # noqa: B006
-) -> State[None]:
+def retrain(search: Search = False, series: Series = []) -> State[None]:
     """Take in new data and train a challenger. It becomes champion if it is no worse.
 
     Both are judged on recent days that neither was trained on. With nothing new, the run is
@@ -90,7 +95,7 @@ def retrain(
 
 
 @flow(name="monitor", persist_result=False)
-def monitor(series: Series = []) -> State[None]:  # noqa: B006
+def monitor(series: Series = []) -> State[None]:
     """Score the latest forecasts against the load that has arrived since.
 
     Drift emits the event `lagwise.drift.detected` and starts a retrain. Load that has stopped
@@ -105,20 +110,7 @@ def monitor(series: Series = []) -> State[None]:  # noqa: B006
 
 
 @flow(name="backfill", persist_result=False)
-def backfill(
-    start: Annotated[
-        dt.date, _field("First day", "The first day to forecast. It needs a month of load before.")
-    ],
-    end: Annotated[dt.date, _field("Last day", "The last day to forecast, itself included.")],
-    overwrite: Annotated[
-        bool,
-        _field(
-            "Overwrite",
-            "Make days again that an earlier backfill made. Forecasts issued live always stay.",
-        ),
-    ] = False,
-    series: Series = [],  # noqa: B006
-) -> None:
+def backfill(start: Start, end: End, overwrite: Overwrite = False, series: Series = []) -> None:
     """Make and store the forecasts that would have been issued for past days.
 
     Each comes from a model trained only on what was known then. Finished days are skipped, and
@@ -131,11 +123,7 @@ def backfill(
 
 @flow(name="backtest", persist_result=False)
 def backtest(
-    recipe: Annotated[
-        Recipe | None, _field("Recipe", "The method. By default the project's.")
-    ] = None,
-    test_start: TestStart = None,
-    test_end: TestEnd = None,
+    recipe: OneRecipe = None, test_start: TestStart = None, test_end: TestEnd = None
 ) -> None:
     """Test how well the load can be forecast, on days that the model has not seen.
 
@@ -147,11 +135,7 @@ def backtest(
 
 
 @flow(name="compare", persist_result=False)
-def compare(
-    recipes: Annotated[list[Recipe], _field("Recipes", "The methods to set against each other.")],
-    test_start: TestStart = None,
-    test_end: TestEnd = None,
-) -> None:
+def compare(recipes: Recipes, test_start: TestStart = None, test_end: TestEnd = None) -> None:
     """Backtest several recipes on the same days, and rank them."""
     from lagwise.flows.comparison import compare
 
@@ -178,6 +162,9 @@ def serve() -> None:
     runner = Runner(limit=RUNS_AT_ONCE, query_seconds=POLL_SECONDS, pause_on_shutdown=False)
     for each in FLOWS:
         cron = schedules.get(each.name)
+        for field in each.parameters.properties.values():
+            if field.get("default", ...) is None:
+                del field["default"]  # The form would send it, and the schema refuse it.
         deployment = each.to_deployment(
             served.deployment_name(config.name, each.name),
             schedules=[Cron(cron, timezone=zone, slug="config")] if cron else [],

@@ -110,7 +110,9 @@ class Stack:
         environment = {
             # Not among the arguments, where every user of the machine could read its password.
             "MLFLOW_BACKEND_STORE_URI": services.tracking_uri(),
+            # These serve language models, and cost processes and memory.
             "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+            "MLFLOW_ENABLE_AI_GATEWAY": "false",
         }
         arguments = [
             *("-m", "mlflow", "server", "--workers", "1"),

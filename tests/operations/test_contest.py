@@ -31,8 +31,9 @@ def test_a_champion_that_has_not_seen_the_holdout_competes_as_it_is():
     assert decision.points == 14 * 24
 
 
-def test_a_champion_that_has_seen_the_holdout_gains_nothing_by_it():
-    decision = judge(challenger(), model_until("2021-03-26"), SERIES)
+@pytest.mark.parametrize("settings", [{}, {"search__trials": 3}], ids=["known tie", "refitted"])
+def test_a_champion_that_has_seen_the_holdout_gains_nothing_by_it(settings):
+    decision = judge(challenger(**settings), model_until("2021-03-26"), SERIES)
     assert decision.promote
     assert decision.champion == pytest.approx(decision.challenger)
 

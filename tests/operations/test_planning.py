@@ -20,6 +20,10 @@ def test_nothing_new_is_skipped_and_tomorrows_weather_is_nothing_new():
     assert plan("2021-03-10", first.mark, series=shorter).action == "skip"
 
 
+def test_a_source_that_is_cut_short_trains_nothing():
+    assert plan("2021-03-05", search=True).action == "skip"
+
+
 def test_new_or_revised_load_reuses_the_design_once():
     assert plan("2021-03-10", revised=True).action == "reuse"
     first = plan("2021-03-11")

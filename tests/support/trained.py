@@ -9,7 +9,7 @@ import pandas as pd
 from lagwise.pipeline.run import run_series
 from support.synthetic import make_series, quick_config
 
-FAST = {"search__method": "none", "model__min_rows": 200}
+FAST = {"search__method": "none"}
 
 
 def local(time):

@@ -12,10 +12,11 @@ from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
 from lagwise.errors import InputError
 from lagwise.evaluation.metrics import METRICS
-from lagwise.evaluation.record import Record
+from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.issuing import finish, predict, tabulate
-from lagwise.pipeline.backtest import roll
+from lagwise.operations.planning import training_settings
+from lagwise.pipeline.backtest import calibrate, roll
 from lagwise.pipeline.run import Run
 from lagwise.series import LOAD, LoadSeries
 
@@ -62,7 +63,8 @@ def judge(challenger: Run, champion: Forecaster | None, taught: LoadSeries) -> D
     except InputError as error:
         return Decision(True, f"The champion cannot forecast from this data. {error}")
 
-    both = challenger.forecasts.merge(theirs, on=["issued", "time"]).dropna(subset="actual")
+    theirs = theirs[["issued", "time", "forecast"]].rename(columns={"forecast": "champion"})
+    both = challenger.forecasts.merge(theirs).dropna(subset="actual")
     metric = config.validation.metric
     ours, its = (METRICS[metric](both["actual"], both[key]) for key in ("forecast", "champion"))
     days = f"{both['time'].min():%Y-%m-%d} to {both['time'].max():%Y-%m-%d}"
@@ -79,21 +81,31 @@ def judge(challenger: Run, champion: Forecaster | None, taught: LoadSeries) -> D
 
 
 def _champion_forecasts(challenger: Run, champion: Forecaster, taught: LoadSeries) -> pd.DataFrame:
-    series = challenger.series
-    origins = Origins.joined(challenger.problem.timeline.blocks)
+    series, timeline = challenger.series, challenger.problem.timeline
+    origins = Origins.joined(timeline.blocks)
     if missing := [name for name in champion.needs if name not in series.frame]:
         raise InputError(f"It needs {champion.labels.get(missing[0], missing[0])!r}.")
     cleaned = clean(series, champion.config)
-    grid = cleaned.panel.grid
-    schedule = Schedule(champion.config.forecast, grid)
-    strategy = champion.strategy
-    if grid.complete_by(pd.DatetimeIndex([champion.trained_until]))[0] > origins.cutoff[0]:
+    if champion.has_seen(origins.issued[0]):
         # The same times as the series, so that both lie on one grid.
         frame = taught.frame.reindex_like(series.frame).fillna(series.frame)
+        before = frame.index < origins.issued[0]
+        if _same(champion.design, challenger.tuning.design) and frame[before].equals(
+            series.frame[before]
+        ):
+            return challenger.forecasts  # The same fits would give the same numbers.
         then = clean(replace(series, frame=frame), champion.config)
-        empty = Record.empty(schedule.horizon)
-        strategy = next(roll(then, champion.design, [origins[:1]], empty))[0]
-    values = predict(strategy, cleaned, origins)
-    record = champion.record_until(series, origins.issued[0])
-    table = tabulate(cleaned, schedule, origins, *finish(record, cleaned, origins, values)[1:])
-    return table[["issued", "time"]].assign(champion=table["forecast"])
+        record = calibrate(replace(challenger.problem, cleaned=then), champion.design)
+        strategy = next(roll(then, champion.design, [origins[:1]], record))[0]
+    else:
+        strategy, record = champion.strategy, champion.record_until(series, origins.issued[0])
+    _, values, quantiles = finish(record, cleaned, origins, predict(strategy, cleaned, origins))
+    schedule = Schedule(champion.config.forecast, cleaned.panel.grid)
+    return tabulate(cleaned, schedule, origins, values, quantiles)
+
+
+def _same(one: Design, other: Design) -> bool:
+    def described(design: Design) -> object:
+        return vars(design) | {"config": training_settings(design.config)}
+
+    return described(one) == described(other)

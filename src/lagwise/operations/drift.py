@@ -63,7 +63,7 @@ def check_health(
     usual = champion and wape(champion.record.actual.ravel(), champion.record.forecast.ravel())
     if usual and "wape" in judged:
         scores["error_ratio"] = judged["error_ratio"] = judged["wape"] / usual
-    drift = tuple(_signs(judged, limits)) if own["time"].nunique() >= ENOUGH * steps else ()
+    drift = tuple(signs_of_drift(judged, limits)) if own["time"].nunique() >= ENOUGH * steps else ()
     return Health(series.name, times[0], scores, drift, stale)
 
 
@@ -91,7 +91,7 @@ def score_stored(rows: pd.DataFrame) -> dict[str, float]:
     return {name: value for name, value in scores.items() if value is not None}
 
 
-def _signs(scores: dict[str, float], limits: MonitorConfig) -> Iterator[str]:
+def signs_of_drift(scores: dict[str, float], limits: MonitorConfig) -> Iterator[str]:
     if scores.get("error_ratio", 0) > limits.max_error_ratio:
         yield f"The error is {scores['error_ratio']:.1f} times what it was in testing."
     if abs(signal := scores.get("tracking_signal", 0)) > limits.max_tracking_signal:

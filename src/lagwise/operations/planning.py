@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from lagwise.clock.grid import shift
 from lagwise.config.project import Config, check_config
 from lagwise.forecasting.design import catalog_for
 from lagwise.forecasting.forecaster import Forecaster
@@ -83,13 +84,18 @@ def plan_retrain(
     end = series.frame[LOAD].last_valid_index()
     # Tomorrow's weather is nothing new to learn from.
     data = replace(series, frame=series.frame.loc[:end], vintages=None).fingerprint()
-    design = _digest(_settings(config, DESIGN_SECTIONS), list(series.frame))
-    searching = Mark(_digest(data, _settings(config)), design, end.isoformat())
+    design = _digest(training_settings(config, DESIGN_SECTIONS), list(series.frame))
+    searching = Mark(_digest(data, training_settings(config)), design, end.isoformat())
     if champion is None:
         return Plan("search", "There is no champion.", searching)
     if last is None:
-        same = _settings(champion.config, DESIGN_SECTIONS) == _settings(config, DESIGN_SECTIONS)
-        whole = _settings(champion.config) == _settings(config) and champion.trained_until > end
+        same = training_settings(champion.config, DESIGN_SECTIONS) == training_settings(
+            config, DESIGN_SECTIONS
+        )
+        whole = (
+            training_settings(champion.config) == training_settings(config)
+            and champion.trained_until > end
+        )
         seen = searching.seen if whole and not revised else ""
         last = Mark(seen, design if same else "", champion.trained_until.isoformat())
     elif last == replace(searching, champion=last.champion):
@@ -97,6 +103,9 @@ def plan_retrain(
 
     if last.seen == searching.seen and not search:
         return Plan("skip", "Nothing is new.", last)
+    if champion.trained_until > shift(pd.DatetimeIndex([end]), series.step, series.timezone)[0]:
+        # As when a source file is still being written.
+        return Plan("skip", "The sources end before the load that the champion has seen.", last)
     usable = (champion.step, champion.timezone) == (series.step, series.timezone)
     if last.design != design or not usable or not set(champion.needs) <= set(series.frame):
         return Plan("search", "The settings or the columns have changed.", searching)
@@ -120,12 +129,12 @@ def reused(champion: Forecaster, problem: Problem) -> tuple[Selection, Tuning]:
     design = replace(champion.design, config=problem.config)
     catalog = catalog_for(problem.config, problem.panel)
     words = {name: catalog[name].words for name in design.inputs}
-    return Selection(
-        design.inputs, design.station, words=words, relevance=design.relevance
-    ), Tuning(design)
+    selection = Selection(design.inputs, design.station, words=words, relevance=design.relevance)
+    return selection, Tuning(design)
 
 
-def _settings(config: Config, sections: tuple[str, ...] | None = None) -> dict[str, Any]:
+def training_settings(config: Config, sections: tuple[str, ...] | None = None) -> dict[str, Any]:
+    """The settings that decide a trained model: all but those of its test."""
     settings = config.model_settings()
     for key in ("test_start", "test_end", "refit"):
         del settings["backtest"][key]

@@ -131,11 +131,10 @@ class Replay:
         """The block's forecasts from the store, if this very model made them all."""
         origin, lead, _ = self.schedule.intervals(block)
         rows = stored[stored["model_version"] == version]
-        # After error feedback the store no longer holds the model's own values.
-        if len(rows) != len(origin) or self.config.model.feedback:
+        if len(rows) != len(origin):
             return None
         values = np.full((len(block), self.schedule.horizon), np.nan)
-        values[origin, lead] = rows["forecast"]
+        values[origin, lead] = rows["raw"]
         return values
 
     def _tabulate(
@@ -144,7 +143,9 @@ class Replay:
         tables = []
         for then, at in self._parts(block):
             record, final, quantiles = finish(record, then, block[at], values[at])
-            tables.append(tabulate(then, self.schedule, block[at], final, quantiles))
+            origin, lead, _ = self.schedule.intervals(block[at])
+            table = tabulate(then, self.schedule, block[at], final, quantiles)
+            tables.append(table.assign(raw=values[at][origin, lead]))
         return record, pd.concat(tables, ignore_index=True)
 
     def _starts(self, origins: Origins) -> pd.DatetimeIndex:
@@ -156,5 +157,5 @@ def _version(design: Design, block: Origins) -> str:
     """Names a backfill's model by its design, and by when it was fitted."""
     settings = design.config.model_settings()
     del settings["backtest"]["test_end"]
-    text = json.dumps([settings, design.inputs, dict(design.params), design.station], default=str)
+    text = json.dumps(vars(design) | {"config": settings}, default=str, sort_keys=True)
     return f"{hashlib.sha256(text.encode()).hexdigest()[:8]}@{block.issued[0]:%Y-%m-%dT%H:%MZ}"

@@ -22,7 +22,7 @@ _TIME = "datetime64[us, UTC]"
 _TYPES = {
     "series": "str",
     **dict.fromkeys(["issued", "start", "time"], _TIME),
-    **dict.fromkeys(NUMBERS, "float64"),
+    **dict.fromkeys([*NUMBERS, "raw"], "float64"),
     **dict.fromkeys(MARKS, "str"),
     "made": _TIME,
 }
@@ -35,6 +35,7 @@ class ForecastStore:
 
     A forecast is the rows of one `issued` and `kind`. `start` is its first `time`, and `made` is
     when it was stored. `fallback` is empty for a forecast that the model made as it should.
+    `raw` is a backfill's forecast before error feedback, from which it resumes without a refit.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -48,7 +49,8 @@ class ForecastStore:
         """
         rows = table.assign(
             start=table.groupby("issued")["time"].transform("min"), made=pd.Timestamp.now("UTC")
-        )[list(_TYPES)].astype(_TYPES)
+        )
+        rows = rows.reindex(columns=list(_TYPES)).astype(_TYPES)
         name = rows["series"].iloc[0]
         folder, accepted = self.folder / slug(name), []
         with turn(folder / ".lock", f"another run's write to {folder}", seconds=300):
