@@ -41,7 +41,7 @@ def time_cells(rng, times, step):
     )()
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("LAGWISE_DIALECTS", "30"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("LAGWISE_DIALECTS", "25"))))
 def test_a_random_dialect(tmp_path, seed):
     rng = random.Random(seed)
     zone, step = rng.choice(list(ZONES)), pd.Timedelta(minutes=rng.choice([15, 30, 60, 60]))

@@ -198,3 +198,12 @@ def test_invisible_differences_do_not_split_a_series(tmp_path):
 )
 def test_what_the_title_says_of_the_stamps_is_passed_on(tmp_path, title, flag):
     assert flag in read(tmp_path, f"{title}\n{plain_csv(LOAD)}", timezone="Asia/Seoul").warnings[0]
+
+
+@pytest.mark.parametrize("hour", ["00", "04"])
+def test_a_faulty_early_row_is_not_taken_for_the_header(tmp_path, hour):
+    with pytest.raises(InputError, match=f"row {int(hour) + 2}: '2023-O1-10"):
+        read(tmp_path, plain_csv(LOAD).replace(f"01-10 {hour}:", f"O1-10 {hour}:"))
+    load = LOAD.mask(LOAD.index == LOAD.index[int(hour) + 1])
+    text = lines("load,time", (f"{v},{t:%F %T}".replace("nan", "") for t, v in load.items()))
+    assert_same(*read(tmp_path, text).series, load)

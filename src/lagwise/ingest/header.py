@@ -40,7 +40,7 @@ def data_start(rows: Rows) -> tuple[int, int]:
             if is_data(row):
                 start = place if start is None else start
                 runs[start] = runs.get(start, 0) + sum(map(_is_number, row))
-            elif any(row):
+            elif any(row) and not (start is not None and _is_spoilt(row, rows[start])):
                 start = None
         if most := max(runs.values(), default=0):
             return next(at for at, count in runs.items() if count >= min(most / 4, 20)), most
@@ -51,6 +51,8 @@ def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> Hea
     """`rows` are the first rows as stripped text; `given` is the user's header row."""
     check_width(name, max(map(_width, rows), default=0), limits)
     start, _ = data_start(rows)
+    while start > 1 and _is_spoilt(rows[start - 1], rows[start]):
+        start -= 1
     if given and not (given <= start and _fills(rows[given - 1], _width(rows[start]))):
         after, _ = data_start(rows[given:])
         found = after >= 0 and not _is_dated(rows[given - 1]) and any(rows[given - 1])
@@ -95,9 +97,21 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_dated(row: list[str]) -> bool:
-    if sum(map(bool, row)) < 2 and not (row and row[0][:1].isdigit()):
+    if sum(map(bool, row)) < 2 and not "".join(row)[:1].isdigit():
         return False
     return any(map(looks_like_date, row[:12] + row[12:][-4:]))
+
+
+def _is_spoilt(row: list[str], model: list[str]) -> bool:
+    """Whether `row` is data like `model` but for a blank or garbled time, and so is no header."""
+    if len(row) != len(model) or not any(map(_is_number, row)):
+        return False
+    numbers = [cell for cell in row if _is_number(cell)]
+    # A header of numbered hours or meters may leave the time's column unnamed.
+    if len(numbers) > 1 and not row[0]:
+        return False
+    pairs = zip(row, model, strict=True)
+    return all(re.search(r"\d", cell) for cell, usual in pairs if cell and usual[:1].isdigit())
 
 
 def _is_numeric(row: list[str]) -> bool:

@@ -53,7 +53,7 @@ def timed_rows(table: Table, day: Floats, layout: Layout, journal: Journal) -> M
     if len(wrong) or not readable.any():
         at = wrong[0] if len(wrong) else 0
         raise InputError(
-            f"{table.at(places[at])}: {stamps.iloc[at][:60]!r} is not a time. Mend the row, or give "
+            f"{table.at(places[at])}: {stamps.iloc[at][:60]!r} is not a time. Mend it, or give "
             f"the spelling with {journal.flag('date_order', 'dmy')} (or mdy) or "
             f"{journal.flag('time_format', 'FORMAT')}."
         )
