@@ -24,6 +24,10 @@ from lagwise.series import LOAD, LoadSeries
 
 CONTEXT_CYCLES = 20
 """Weeks of history, beyond the longest lag, that cleaning and smoothing are given."""
+UNFAIR = (
+    "The model was trained on load from after the issue time, so this is no fair test of it. "
+    "`lagwise backfill` makes past forecasts as they would have been."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +91,7 @@ class Forecaster:
         self._check_covariates(cleaned, schedule, origin, at)
         notes = self._check_load(cleaned, arrived, allow_late)
         if self.has_seen(at):
-            notes.append(
-                "The model was trained on load from after the issue time, so this is no fair test "
-                "of it. `lagwise backfill` makes past forecasts as they would have been."
-            )
+            notes.append(UNFAIR)
         record = self._record_before(cleaned, schedule, origin)
         origin = replace(origin, issued=pd.DatetimeIndex([min(at, origin.issued[0])]))
         if arrived < origin.cutoff[0]:
