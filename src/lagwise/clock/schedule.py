@@ -81,7 +81,9 @@ class Schedule:
         first = -(-first // self.spacing) * self.spacing
         start = np.arange(first, stop, stride or self.stride)
         if self.within_day:
-            start = start[self.grid.first_interval[start] >= 0]
+            # No forecast is due for time that the clocks skip.
+            real = np.r_[0, np.cumsum(self.grid.first_interval >= 0)]
+            start = start[real[np.minimum(start + self.stride, len(self.grid))] > real[start]]
         wall = self.grid.times[start]
         if not self.within_day and self.config.issue_time != "00:00":
             wall = wall + pd.Timedelta(self.config.issue_time + ":00") - pd.Timedelta(days=1)
@@ -91,7 +93,7 @@ class Schedule:
     def next_after(self, at: pd.Timestamp) -> Origins:
         """The origin whose horizon is the first to start at or after `at`."""
         now = self.grid.start_of(to_wall(pd.DatetimeIndex([at]), self.grid.zone)[0])
-        near = self.between(now, len(self.grid), stride=self.spacing)
+        near = self.between(max(0, now - self.spacing), len(self.grid), stride=self.spacing)
         return near[from_wall(self.grid.times[near.start], self.grid.zone) >= at][:1]
 
     def cutoffs(self, issued: pd.DatetimeIndex) -> Ints:
@@ -101,7 +103,7 @@ class Schedule:
         )
 
     def intervals(self, origins: Origins) -> tuple[Ints, Ints, Ints]:
-        """Each real interval that `origins` cover: its origin's index, its lead and its own index."""
+        """For each real interval covered: its origin's index, its lead and its own index."""
         order = np.argsort(self.grid.positions, kind="stable")
         ordered = self.grid.positions[order]
         first = np.searchsorted(ordered, origins.start)

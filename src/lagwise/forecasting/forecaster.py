@@ -198,9 +198,10 @@ class Forecaster:
             if len(unknown):
                 first, last = panel.grid.times[horizon[[0, -1]]]
                 raise MissingCovariateError(
-                    f"{self.name}: the forecast for {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} "
-                    f"needs {self.labels.get(name, name)!r}, which is missing for that time. Add rows "
-                    "with its forecast and an empty load, or name a weather file as data.weather."
+                    f"{self.name}: the forecast for {first:%Y-%m-%d %H:%M} to "
+                    f"{last:%Y-%m-%d %H:%M} needs {self.labels.get(name, name)!r}, which is "
+                    "missing for that time. Add rows with its forecast and an empty load, or name "
+                    "a weather file as data.weather."
                 )
 
     def _check_load(self, cleaned: Cleaned, arrived: int, allow_late: bool) -> list[str]:

@@ -11,13 +11,25 @@ from lagwise.series import KNOWN, LOAD, STATION, TEMPERATURE, LoadSeries
 if TYPE_CHECKING:
     from lagwise.forecasting.forecaster import Forecaster
 
-READING_KEYS = ("stamp", "file_timezone", "resample", "quantity")
+READING_KEYS = (
+    "time",
+    "stamp",
+    "file_timezone",
+    "periods",
+    "date_order",
+    "time_format",
+    "decimal",
+    "missing",
+    "resample",
+    "quantity",
+)
 
 
 def series_from_frame(model: "Forecaster", frame: pd.DataFrame) -> LoadSeries:
     """Columns go by their names in the training data, or by `time`, `load` and `temperature`.
 
-    A frame with a `time` and a `load` column holds interval starts, whatever the training file did.
+    With the training data's time columns, stamps are read as they were then. Any other frame is
+    read afresh, so its stamps are interval starts unless their column's name says otherwise.
     """
     present = {str(name).strip().casefold(): name for name in frame.columns}
 
@@ -27,8 +39,11 @@ def series_from_frame(model: "Forecaster", frame: pd.DataFrame) -> LoadSeries:
         return next((str(present[n.casefold()]) for n in names if n.casefold() in present), None)
 
     covariates = {column: name for column in model.needs if (name := find(column))}
-    plain_layout = {"time", LOAD} <= set(present) and model.labels.get(LOAD) != LOAD
-    options: dict[str, Any] = {"stamp": "start"} if plain_layout else dict(model.reading or {})
+    options: dict[str, Any] = dict(model.reading or {})
+    index = [str(name or "time").strip().casefold() for name in frame.index.names]
+    named = {*present, *(index if isinstance(frame.index, pd.DatetimeIndex) else ())}
+    if not {name.casefold() for name in options.get("time", ())} <= named:
+        options = {key: options[key] for key in ("resample", "quantity") if key in options}
     config = DataConfig(
         target=[find(LOAD) or model.labels.get(LOAD, LOAD)],
         timezone=model.timezone,

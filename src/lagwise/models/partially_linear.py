@@ -154,7 +154,8 @@ def _factorise(support: Floats, linear: Floats, ridge: Floats) -> Floats:
 def _solve(factor: Floats, y: Floats, ridge: Floats, huber: float | None) -> tuple[Floats, float]:
     """The dual coefficients, which sum to zero, and the intercept.
 
-    Huber's loss is met by refitting to the fitted values plus clipped errors, on the one factor.
+    Huber's loss is approached by a few refits to the fitted values plus clipped errors. They share
+    the one factor, so they cost little.
     """
     triangular = linalg.get_blas_funcs("trsv", (factor,))
     factor = np.asfortranarray(factor)

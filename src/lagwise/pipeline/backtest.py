@@ -107,8 +107,8 @@ def _covariate_notes(problem: Problem, design: Design) -> Iterator[str]:
         versioned = series.vintages is not None and name in series.vintages
         if not versioned and not name.startswith(KNOWN):
             yield (
-                f"The backtest took {label!r} as it stands in the data. If that is observed weather, "
-                "it acts as a perfect forecast, and live errors will be larger."
+                f"The backtest took {label!r} as it stands in the data. If that is observed "
+                "weather, it acts as a perfect forecast, and live errors will be larger."
             )
         if missing := int(np.sum(~panel.covariate_known[name][test])):
             yield (

@@ -1,0 +1,93 @@
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lagwise
+from lagwise.errors import InputError, LateLoadError, MissingCovariateError
+from support.synthetic import QUICK, make_frame
+
+ZONE = "Europe/Berlin"
+WHOLE = make_frame(days=71)
+FRAME = make_frame(days=71, tomorrow=True).rename(columns={"load": "Last", "temperature": "Luft"})
+
+
+@pytest.fixture(scope="module")
+def run():
+    return lagwise.train(FRAME, target="Last", timezone=ZONE, temperature="Luft", settings=QUICK)
+
+
+@pytest.fixture(scope="module")
+def saved(run, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("model")
+    run.model.save(folder)
+    return folder
+
+
+def error(table):
+    return np.abs(table["forecast"].to_numpy() / WHOLE["load"][table["time"]].to_numpy() - 1).mean()
+
+
+def test_a_saved_model_is_arrays_and_json_and_forecasts_the_same(run, saved):
+    assert sorted(path.name for path in saved.iterdir()) == ["arrays.npz", "model.json"]
+    model = lagwise.load_model(saved)
+    assert model.forecast(FRAME).equals(run.forecast())
+    assert model.backup.forecast(FRAME).equals(run.model.backup.forecast(FRAME[["Last"]]))
+    assert error(run.forecast()) < 0.02
+
+
+def test_plain_column_names_and_a_few_weeks_are_enough(run):
+    plain = FRAME.set_axis(["load", "temperature"], axis=1).reset_index().iloc[-24 * 40 :]
+    np.testing.assert_allclose(
+        run.model.forecast(plain)["forecast"], run.forecast()["forecast"], 1e-6
+    )
+
+
+def test_stamps_are_read_as_in_training():
+    ends = FRAME.shift(freq="1h").rename_axis("when").reset_index()
+    settings = QUICK | {"search": "none"}
+    run = lagwise.train(ends, target="Last", timezone=ZONE, stamp="end", settings=settings)
+    assert run.model.forecast(ends).equals(run.forecast())
+    assert run.model.forecast(FRAME).equals(run.forecast())
+
+
+def test_an_earlier_issue_time_sees_no_later_load_and_says_so(run):
+    at = "2021-03-14 10:00"
+    early = run.model.issue(run.series, at)
+    assert "earlier than the model's issue time" in early.notes[-1]
+    assert early.table["time"].iloc[0] == pd.Timestamp("2021-03-15", tz=ZONE)
+    assert error(early.table) < 0.02
+    spoilt = FRAME.assign(Last=FRAME["Last"].mask(FRAME.index >= pd.Timestamp(at, tz=ZONE), 5.0))
+    assert run.model.forecast(spoilt, at).equals(early.table)
+
+
+def test_missing_weather_late_load_and_short_history_are_refused(run):
+    with pytest.raises(MissingCovariateError, match=r"2021-03-15 00:00 to .* needs 'Luft'"):
+        run.model.forecast(FRAME.dropna())
+    with pytest.raises(LateLoadError, match="last usable load is from 2021-03-14 11:00"):
+        run.model.forecast(FRAME.assign(Last=FRAME["Last"].iloc[:-36]), "2021-03-15")
+    with pytest.raises(InputError, match="history is too short"):
+        run.model.forecast(FRAME.iloc[-72:])
+    with pytest.raises(InputError, match="steps of 1h"):
+        run.model.forecast(FRAME.iloc[::2])
+
+
+def test_a_broken_or_newer_model_is_refused(saved, tmp_path):
+    shutil.copytree(saved, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "arrays.npz").write_bytes((saved / "arrays.npz").read_bytes()[:5000])
+    with pytest.raises(InputError, match="no whole Lagwise model"):
+        lagwise.load_model(tmp_path)
+    (tmp_path / "model.json").write_text(json.dumps({"format": 2}))
+    with pytest.raises(InputError, match="format version 2"):
+        lagwise.load_model(tmp_path)
+
+
+@pytest.mark.parametrize("method", ["linear", "seasonal-naive"])
+def test_a_pickled_comparison_model_opens_only_on_request(method, tmp_path):
+    run = lagwise.train(FRAME, target="Last", timezone=ZONE, settings=QUICK | {"model": method})
+    run.model.save(tmp_path)
+    with pytest.raises(InputError, match="allow_pickle"):
+        lagwise.load_model(tmp_path)
+    assert lagwise.load_model(tmp_path, allow_pickle=True).forecast(FRAME).equals(run.forecast())
