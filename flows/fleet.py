@@ -1,7 +1,6 @@
 """Running one job for each of many series, so that a bad one fails alone."""
 
 import time
-import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
@@ -14,7 +13,7 @@ from lagwise.flows.workers import limit_threads, local_count, open_workers
 from lagwise.progress import silent
 from lagwise.store.cache import code_version
 from lagwise.tasks.stage import progress, shown_by, stage
-from lagwise.tracking.entries import describe
+from lagwise.tracking.causes import describe, trace_of
 
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")
@@ -35,23 +34,23 @@ class Failure(LagwiseError):
     def of(cls, error: BaseException) -> "Failure":
         if isinstance(error, Failure):
             return error
-        unexpected = not isinstance(error, LagwiseError)
-        trace = "".join(traceback.format_exception(error)) if unexpected else None
-        return cls(describe(error), isinstance(error, InputError), trace)
+        return cls(describe(error), isinstance(error, InputError), trace_of(error))
 
 
 def fleet_error(failures: Mapping[str, Failure], total: int, what: str = "series") -> LagwiseError:
     """One error for a whole run. It is an `InputError` if every failure is the input's fault."""
     kind = InputError if all(each.is_input for each in failures.values()) else LagwiseError
+    traced = any(each.trace for each in failures.values())
+    hint = ["The traceback is in the MLflow run, as error.txt."] if traced else []
     if total == 1:
-        return kind(str(next(iter(failures.values()))))
+        return kind("\n".join([*map(str, failures.values()), *hint]))
     lines = [
         f"  {name}: {str(failure).removeprefix(f'{name}: ')}"
         for name, failure in list(failures.items())[:NAMED]
     ]
     if len(failures) > NAMED:
         lines.append(f"  and {len(failures) - NAMED} more, which the run's summary lists.")
-    return kind("\n".join([f"{len(failures)} of {total} {what} failed:", *lines]))
+    return kind("\n".join([f"{len(failures)} of {total} {what} failed:", *lines, *hint]))
 
 
 def map_series(

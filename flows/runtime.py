@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
+import httpx
+
 from lagwise.config.data import redact
 from lagwise.errors import LagwiseError
 from lagwise.flows.embedded import quick_imports
@@ -123,6 +125,7 @@ def _client(url: str) -> Iterator[None]:
     """Point Prefect at `url`, even if it was imported earlier, and send everything at the end."""
     from prefect import context
     from prefect.events.worker import EventsWorker
+    from prefect.exceptions import PrefectHTTPStatusError
     from prefect.logging.handlers import APILogWorker
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
@@ -132,6 +135,11 @@ def _client(url: str) -> Iterator[None]:
         context.GLOBAL_SETTINGS_CONTEXT = context.get_settings_context()
         try:
             yield
+        except (httpx.TransportError, PrefectHTTPStatusError) as error:
+            raise LagwiseError(
+                f"The Prefect server at {redact(url)} failed ({type(error).__name__}). What was "
+                "stored is intact. Run the command again once the server works."
+            ) from None
         finally:
             APILogWorker.drain_all(timeout=10)
             EventsWorker.drain_all(timeout=10)

@@ -36,6 +36,10 @@ def tracked_studies(
     def prepare(key: str, run: TrackedRun) -> Job:
         name, config = plans[key]
         series = intake.read(name)
+        if len(intake.names) > 1:
+            # The parent has these lists. Here they would make a series' cost grow with the fleet.
+            data = config.data.model_copy(update={"target": [], "series": [], "stations": {}})
+            config = config.model_copy(update={"data": data})
         run.log(config_entry(config) | series_entry(series))
         return Job.of(series, config, final_fit=final_fit, plots=not nested)
 

@@ -67,7 +67,9 @@ def cluster(tmp_path_factory):
         "LAGWISE_HOME": str(homes / "home"),
         "PREFECT_HOME": str(homes / "prefect"),
     }
-    with LocalCluster(0, host="127.0.0.1", dashboard_address=None, protocol="tcp://") as local:
+    with LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address=None, protocol="tcp://"
+    ) as local:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address]
         options = ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
         workers = {

@@ -51,6 +51,8 @@ def test_a_config_file_rules_and_the_last_training_fills_in_how_its_data_is_read
     config = Project(config_file="lagwise.yaml").recall()
     assert (config.seed, config.data.stamp, config.data.temperature) == (4, "end", ["heat"])
     assert Project(config_file="lagwise.yaml").load().data.temperature == []
+    south = trained("south", source="south.csv")
+    assert Project(config_file="lagwise.yaml", settings={"name": "south"}).recall() == south
 
 
 def test_a_credential_is_not_kept_but_a_variable_is():

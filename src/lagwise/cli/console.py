@@ -1,5 +1,8 @@
 """The terminal. Markup is off, so a user's `[kW]` prints as it stands."""
 
+import io
+import logging
+import sys
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -9,6 +12,29 @@ from rich.text import Text
 
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        err.print(_labelled("Warning: ", "yellow", record.getMessage()), soft_wrap=True)
+
+
+_WARNINGS = _Warnings(logging.WARNING)
+
+
+def prepare_terminal() -> None:
+    """Show the library's warnings, and let no name stop the output for its encoding."""
+    logging.getLogger("lagwise").addHandler(_WARNINGS)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+
+
+def show_error(message: str) -> None:
+    err.print(_labelled("Error: ", "bold red", message), soft_wrap=True)
+
+
+def _labelled(label: str, style: str, text: str) -> Text:
+    return Text.assemble((label, style), printable(text))
 
 
 def say(text: str = "", *, style: str | None = None) -> None:
@@ -23,7 +49,7 @@ def heading(text: str) -> None:
 
 def show_notes(notes: Iterable[str]) -> None:
     for note in notes:
-        out.print(Text.assemble(("Note: ", "yellow"), printable(note)), soft_wrap=True)
+        out.print(_labelled("Note: ", "yellow", note), soft_wrap=True)
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:

@@ -4,11 +4,10 @@ import sys
 from typing import Annotated
 
 import typer
-from rich.text import Text
 
 import lagwise
 from lagwise.cli.compare_command import compare
-from lagwise.cli.console import err, printable, say
+from lagwise.cli.console import prepare_terminal, say, show_error
 from lagwise.cli.demo_command import demo
 from lagwise.cli.forecast_command import forecast
 from lagwise.cli.init_command import init
@@ -61,8 +60,9 @@ def _options(
 
 def main() -> None:
     """Exit with 0 when done, 2 for a fault in the input or config, and 1 for anything else."""
+    prepare_terminal()
     try:
         app(prog_name="lagwise")
-    except LagwiseError as error:
-        err.print(Text.assemble(("Error: ", "bold red"), printable(str(error))), soft_wrap=True)
+    except (LagwiseError, OSError) as error:
+        show_error(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,6 +1,7 @@
 """Which project a command means, and the config that each project was last trained with."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,10 @@ class Project(BaseModel):
     def recall(self) -> Config:
         """The config to operate a trained project with: what it leaves open is as in training."""
         config = self.as_given()
-        return self._continuing(config, self._remembered(config))
+        last = self._remembered(config)
+        if last and self.config_file and config.name != load_config(Path(self.config_file)).name:
+            return Project(settings=self.settings).recall()  # The file is another project's.
+        return self._continuing(config, last)
 
     def as_given(self) -> Config:
         """The config of the file and the settings alone."""
@@ -92,7 +96,10 @@ class Project(BaseModel):
 def remember(config: Config) -> None:
     """Keep `config` as its project's latest, without any credential."""
     stored = {"format": FORMAT_VERSION, "config": public_settings(config)}
-    write_text(Workspace.current().project(config.name) / _FILE, json.dumps(stored, indent=1))
+    path = Workspace.current().project(config.name) / _FILE
+    with suppress(OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError):
+        check_format(json.loads(path.read_text(encoding="utf-8"))["format"], path)
+    write_text(path, json.dumps(stored, indent=1))
 
 
 def remembered(name: str | None) -> Config | None:

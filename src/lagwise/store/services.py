@@ -8,6 +8,7 @@ import os
 from pathlib import Path
 
 import httpx
+import psutil
 
 from lagwise.store.workspace import Workspace
 
@@ -73,9 +74,11 @@ def sqlite_url(path: Path, *, driver: str = "sqlite") -> str:
 
 
 def running_servers() -> dict[str, str]:
-    """The addresses that `lagwise up` has announced for this workspace. It may since have died."""
+    """The addresses that `lagwise up` has announced for this workspace, while it runs."""
     try:
         servers = json.loads((Workspace.current().root / "servers.json").read_text("utf-8"))
+        if not psutil.pid_exists(servers["pid"]):
+            return {}  # It was killed, and another workspace may have its ports.
         return {name: str(servers[name]).rstrip("/") for name in DEFAULT_SERVERS}
     except (OSError, ValueError, KeyError, TypeError):
         return {}

@@ -19,6 +19,7 @@ from lagwise.config.data import redact
 from lagwise.errors import LagwiseError
 from lagwise.store import services
 from lagwise.store.atomic import write_text
+from lagwise.store.outages import retried
 from lagwise.store.workspace import slug
 
 _PATH_COLUMNS = {
@@ -37,6 +38,9 @@ def connected() -> Iterator[MlflowClient]:
     """A client. What MLflow raises within, once its retries are spent, is a `TrackingError`."""
     uri = services.tracking_uri()
     try:
+        if uri.startswith("postgresql"):
+            # MLflow itself waits 100 s for a first connection, and not at all for a later one.
+            retried(_probe(uri).connect, "MLflow's database").close()
         yield _client(uri)
     except (MlflowException, SQLAlchemyError, sqlite3.Error, OSError) as error:
         # Not chained: the messages below it may quote a password.
@@ -95,6 +99,14 @@ def _client(uri: str) -> MlflowClient:
     elif uri.startswith(("postgresql", "mysql", "sqlite")):
         return _first_contact(uri)
     return MlflowClient(uri, uri)
+
+
+@cache
+def _probe(uri: str) -> sqlalchemy.Engine:
+    options = (
+        {"connect_timeout": 10} if "psycopg" in sqlalchemy.make_url(uri).get_driver_name() else {}
+    )
+    return sqlalchemy.create_engine(uri, pool_pre_ping=True, connect_args=options)
 
 
 def _first_contact(uri: str) -> MlflowClient:

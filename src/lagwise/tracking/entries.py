@@ -10,7 +10,6 @@ import pandas as pd
 import yaml
 
 from lagwise.config.project import Config
-from lagwise.errors import LagwiseError
 from lagwise.pipeline.backtest import Evaluation
 from lagwise.pipeline.run import Run
 from lagwise.pipeline.selection import Selection
@@ -140,13 +139,6 @@ def summary_entry(summary: pd.DataFrame) -> Entry:
     medians = {f"median_{key}": summary[key].median() for key in ("mape", "wape", "mae", "gain")}
     counts = {"series": len(summary), "failed_series": int(summary["error"].count())}
     return Entry(metrics=medians | counts, files={"summary.csv": csv_text(summary)})
-
-
-def describe(error: BaseException) -> str:
-    """One message for an exception: Lagwise's own as they stand, others with their type."""
-    if isinstance(error, LagwiseError):
-        return str(error)
-    return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
 
 
 def _curve(values: pd.Series) -> list[tuple[int, float]]:

@@ -69,6 +69,7 @@ class Registry:
     ) -> Version:
         """Store `model`, or the files of a saved one, in `run`, and make it a new version."""
         name = model_name(self.project, series)
+        self.copies.get(series)  # A newer format is refused before anything changes.
         with tempfile.TemporaryDirectory() as scratch, connected() as client:
             saved, packed = Path(scratch, "forecaster"), Path(scratch, "model")
             if isinstance(model, Forecaster):
@@ -159,6 +160,7 @@ class Registry:
     def _crown(self, client: MlflowClient, new: Version, saved: Path, *, remember: bool) -> None:
         name = model_name(self.project, new.series)
         with self.copies.locked(new.series):
+            self.copies.get(new.series)
             old = self._aliased(client, new.series)
             if remember and old and int(old.version) != new.number:
                 client.set_model_version_tag(name, str(new.number), _REPLACED, str(old.version))

@@ -3,7 +3,6 @@
 import math
 import tempfile
 import time
-import traceback
 import uuid
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,11 +11,11 @@ from typing import Self
 
 from mlflow.entities import Metric, Param, RunTag, ViewType
 
-from lagwise.errors import LagwiseError
 from lagwise.store import services
 from lagwise.store.leases import Lease, abandoned
+from lagwise.tracking.causes import describe, trace_of
 from lagwise.tracking.connection import TrackingError, connected, experiment_id
-from lagwise.tracking.entries import Entry, describe
+from lagwise.tracking.entries import Entry
 
 MAX_TEXT = 5000
 """Below MLflow's limits for a parameter and a tag."""
@@ -92,8 +91,8 @@ class TrackedRun:
 
     def fail(self, cause: BaseException | str, *, trace: str | None = None) -> None:
         """End the run as FAILED, or KILLED for an interruption. Never raises."""
-        if isinstance(cause, Exception) and not isinstance(cause, LagwiseError):
-            trace = "".join(traceback.format_exception(cause))
+        if isinstance(cause, Exception):
+            trace = trace_of(cause)
         status = "FAILED" if isinstance(cause, Exception | str) else "KILLED"
         try:
             if self._open and not isinstance(cause, TrackingError):
