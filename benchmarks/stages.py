@@ -1,4 +1,4 @@
-"""What each stage of `auto` adds on the benchmark series. Rewrites its table in docs/accuracy.md."""
+"""What each stage of `auto` adds to its accuracy. Rewrites its table in docs/accuracy.md."""
 
 import argparse
 import statistics

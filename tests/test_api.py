@@ -107,9 +107,13 @@ def test_importing_and_training_load_neither_prefect_nor_mlflow():
     ("file", "flags", "reasons"),
     [
         ("entsoe_MK_2018.csv", {"timezone": "Europe/Skopje", "country": "MK"}, {"spike", "zero"}),
-        ("eia930_PJM.csv", {"timezone": "America/New_York", "file_timezone": "UTC", "country": "US"}, {"spike"}),
+        (
+            "eia930_PJM.csv",
+            {"timezone": "America/New_York", "file_timezone": "UTC", "country": "US"},
+            {"spike"},
+        ),
     ],
-)  # fmt: skip
+)
 def test_real_spikes_and_zeros_do_not_wreck_a_backtest(real_data, file, flags, reasons):
     run = lagwise.backtest(real_data / "layouts" / file, settings=FIXED, refit="183D", **flags)
     assert reasons <= set(run.changes["reason"])

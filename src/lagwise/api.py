@@ -1,6 +1,7 @@
 """The Python API: the same jobs as the command line, with no server and no tracking."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -68,6 +69,8 @@ def _run(
     config = load_config(Path(path) if path else None, overrides)
     is_frame = isinstance(data, pd.DataFrame)
     reading = read_frame(data, config.data) if is_frame else read_series(config.data)
+    for doubt in reading.warnings:
+        warnings.warn(doubt, stacklevel=3)
     if len(reading.series) > 1:
         raise InputError(
             f"The data holds {len(reading.series)} series, and this function takes one. Choose it "

@@ -37,11 +37,26 @@ def value(name, target, cutoff):
         ("lag_168", "03-19 10:00", "03-10 00:00", LOAD["2021-03-05 10:00"]),
         ("load_latest", "03-10 15:00", "03-09 10:00", LOAD["2021-03-09 09:00"]),
         ("load_day_peak", "03-10 15:00", "03-10 00:00", LOAD["2021-03-09"].max()),
-        ("load_slot_mean", "03-10 15:00", "03-10 00:00", LOAD["2021-03-03":"2021-03-09"].at_time("15:00").mean()),
-        ("load_weekday_median", "03-24 15:00", "03-24 00:00", LOAD["2021-02-24 15:00":"2021-03-23":168].median()),
+        (
+            "load_slot_mean",
+            "03-10 15:00",
+            "03-10 00:00",
+            LOAD["2021-03-03":"2021-03-09"].at_time("15:00").mean(),
+        ),
+        (
+            "load_weekday_median",
+            "03-24 15:00",
+            "03-24 00:00",
+            LOAD["2021-02-24 15:00":"2021-03-23":168].median(),
+        ),
         # The last working day before Easter Tuesday is the Thursday.
         ("load_like_day", "04-06 09:00", "04-06 00:00", LOAD["2021-04-01 09:00"]),
-        ("temperature_day_max@yesterday", "03-10 03:00", "03-10 00:00", TEMPERATURE["2021-03-09"].max()),
+        (
+            "temperature_day_max@yesterday",
+            "03-10 03:00",
+            "03-10 00:00",
+            TEMPERATURE["2021-03-09"].max(),
+        ),
         ("temperature_in_3_hours", "03-10 22:00", "03-10 00:00", TEMPERATURE["2021-03-10 23:00"]),
         ("holiday:Good Friday", "04-02 00:00", "04-02 00:00", 1),
         ("holiday_tomorrow", "04-01 23:00", "04-01 00:00", 1),
@@ -49,7 +64,7 @@ def value(name, target, cutoff):
         ("summer_time", "03-28 00:00", "03-28 00:00", 2),
         ("tdpom", "03-11 00:00", "03-11 00:00", 2),
     ],
-)  # fmt: skip
+)
 def test_an_input_against_the_value_looked_up_by_date(name, target, cutoff, expected):
     assert value(name, target, cutoff) == pytest.approx(expected)
 

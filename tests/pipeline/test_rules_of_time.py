@@ -123,7 +123,7 @@ def test_the_seed_decides_the_result_and_the_host_does_not():
         f"config = quick_config(select={RELEVANCE}, calendar__country='DE', search__trials=3)\n"
         "for seed in (1, 1, 2):\n"
         "    run = run_series(make_series(days=100, step='3h'), config.updated({'seed': seed}))\n"
-        "    print(pd.util.hash_pandas_object(run.forecasts).sum(), run.selection.inputs, run.params)"
+        "    print(pd.util.hash_pandas_object(run.forecasts).sum(), run.lags, run.params)"
     )
     hosts = [
         {"TZ": "UTC", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},

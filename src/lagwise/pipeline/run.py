@@ -47,6 +47,10 @@ class Run:
         return self.selection.lags
 
     @property
+    def inputs(self) -> list[str]:
+        return list(self.selection.inputs)
+
+    @property
     def params(self) -> dict[str, Any]:
         """The model's hyperparameters, as searched."""
         return self.tuning.design.model_params
