@@ -7,17 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-from lagwise.flows.fleet import Failure
-from lagwise.flows.jobs import conclude, tracked_jobs
-from lagwise.flows.recovery import watched
-from lagwise.tasks.daily import ingest, replay
-from lagwise.tasks.search import search
-from lagwise.tasks.selection import select
-from lagwise.tasks.stage import log_notes
-from lagwise.tasks.tracking import start_run
 from prefect import flow
 
 from lagwise.config.project import Config
+from lagwise.flows.fleet import Failure
+from lagwise.flows.jobs import conclude, tracked_jobs
+from lagwise.flows.recovery import watched
 from lagwise.operations.drift import score_stored, with_actuals
 from lagwise.operations.replay import Past, Replay, check_dates
 from lagwise.operations.results import copy_to, forecast_files
@@ -27,6 +22,11 @@ from lagwise.store.forecasts import LIVE, ForecastStore
 from lagwise.store.locks import turn
 from lagwise.store.projects import Project
 from lagwise.store.workspace import Workspace, slug
+from lagwise.tasks.daily import ingest, replay
+from lagwise.tasks.search import search
+from lagwise.tasks.selection import select
+from lagwise.tasks.stage import log_notes
+from lagwise.tasks.tracking import start_run
 from lagwise.tracking.entries import (
     Entry,
     config_entry,
@@ -118,7 +118,7 @@ def _record(name: str, filled: Filled, run: TrackedRun, summary: Summary, end: d
     rows, scores = filled.rows, score_stored(filled.rows)
     issues = rows.drop_duplicates("start")
     live = int((issues["kind"] == LIVE).sum())
-    counts = {"made": filled.made, "there before": len(issues) - live - filled.made, "live": live}
+    counts = {"made": filled.made, "kept": len(issues) - live - filled.made, "live": live}
     metrics = scores | {"forecasts_made": filled.made}
     run.log(filled.entry | Entry(metrics=metrics, files=forecast_files(rows)))
     words = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)

@@ -9,7 +9,6 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from lagwise.flows import served
 from prefect import Flow, flow
 from prefect.client.schemas.objects import State
 from prefect.runner import Runner
@@ -20,6 +19,7 @@ from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
 from lagwise.config.loading import recipe_names
+from lagwise.flows import served
 from lagwise.operations.supply import clock_of
 from lagwise.operations.timetable import crons
 

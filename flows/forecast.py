@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 
 import pandas as pd
-from lagwise.flows.recovery import watched
-from lagwise.tasks.daily import issue
-from lagwise.tasks.stage import logger
-from lagwise.tasks.tracking import publish_table, start_run
 from prefect import flow
 from prefect.runtime import flow_run
 
+from lagwise.flows.recovery import watched
 from lagwise.operations.daily import Day, Order
 from lagwise.store.projects import Project
+from lagwise.tasks.daily import issue
+from lagwise.tasks.stage import logger
+from lagwise.tasks.tracking import publish_table, start_run
 from lagwise.tracking.daily import log_day
 
 

@@ -4,12 +4,11 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from typing import TypeVar
 
-from lagwise.flows.fleet import Failure, fleet_error, map_series
-from lagwise.tasks.tracking import notes_entry, publish_table
-
 from lagwise.config.fleet import FleetConfig
+from lagwise.flows.fleet import Failure, fleet_error, map_series
 from lagwise.operations.summary import Summary
 from lagwise.report.tables import csv_text
+from lagwise.tasks.tracking import notes_entry, publish_table
 from lagwise.tracking.entries import Entry
 from lagwise.tracking.runs import TrackedRun
 

@@ -3,24 +3,24 @@
 from collections.abc import Sequence
 
 import pandas as pd
-from lagwise.flows.jobs import conclude
-from lagwise.flows.recovery import watched
-from lagwise.flows.retrain import retrain
-from lagwise.flows.served import deployment_name
-from lagwise.tasks.daily import ingest, score
-from lagwise.tasks.stage import logger
-from lagwise.tasks.tracking import start_run
 from prefect import flow
 from prefect.deployments import run_deployment
 from prefect.events import emit_event
 from prefect.runtime import deployment
 
 from lagwise.config.project import Config
+from lagwise.flows.jobs import conclude
+from lagwise.flows.recovery import watched
+from lagwise.flows.retrain import retrain
+from lagwise.flows.served import deployment_name
 from lagwise.operations.drift import Health
 from lagwise.operations.planning import Marks
 from lagwise.operations.summary import SCORE_HEADER, Summary, score_cells
 from lagwise.store.projects import Project
 from lagwise.store.workspace import slug
+from lagwise.tasks.daily import ingest, score
+from lagwise.tasks.stage import logger
+from lagwise.tasks.tracking import start_run
 from lagwise.tracking.daily import daily_experiment, health_entry
 
 DRIFT, STALE = "lagwise.drift.detected", "lagwise.data.stale"

@@ -5,10 +5,23 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
+from prefect import flow
+
+from lagwise.errors import LagwiseError, NewerFormatError
 from lagwise.flows.fleet import Failure
 from lagwise.flows.jobs import conclude, tracked_jobs
 from lagwise.flows.recovery import watched
 from lagwise.flows.series import Job
+from lagwise.forecasting.forecaster import Forecaster
+from lagwise.operations.contest import Decision, holdout_config
+from lagwise.operations.planning import Marks, Plan, plan_retrain, reused, with_design_of
+from lagwise.operations.summary import Summary
+from lagwise.operations.supply import Supply
+from lagwise.pipeline.run import Run
+from lagwise.series import LoadSeries
+from lagwise.store import cache
+from lagwise.store.locks import turn
+from lagwise.store.projects import Project, remember
 from lagwise.tasks.cleaning import clean
 from lagwise.tasks.daily import ingest, judge
 from lagwise.tasks.evaluation import evaluate
@@ -20,19 +33,6 @@ from lagwise.tasks.search import search as search_task
 from lagwise.tasks.selection import select
 from lagwise.tasks.stage import logger
 from lagwise.tasks.tracking import start_run
-from prefect import flow
-
-from lagwise.errors import LagwiseError
-from lagwise.forecasting.forecaster import Forecaster
-from lagwise.operations.contest import Decision, holdout_config
-from lagwise.operations.planning import Marks, Plan, plan_retrain, reused, with_design_of
-from lagwise.operations.summary import Summary
-from lagwise.operations.supply import Supply
-from lagwise.pipeline.run import Run
-from lagwise.series import LoadSeries
-from lagwise.store import cache
-from lagwise.store.locks import turn
-from lagwise.store.projects import Project, remember
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.daily import contest_entry
 from lagwise.tracking.entries import config_entry, series_entry
@@ -128,7 +128,7 @@ class _Retraining:
     def _champion(self, name: str) -> Loaded | None:
         try:
             return self.registry.load(name)
-        except TrackingError:
+        except (TrackingError, NewerFormatError):
             raise
         except LagwiseError as error:  # There is none, or it no longer loads.
             logger().info("%s", error)

@@ -8,10 +8,10 @@ from contextlib import ExitStack
 from typing import Self
 
 from filelock import FileLock, Timeout
-from lagwise.flows import embedded, served
-from lagwise.flows.runtime import make_workspace
 
 from lagwise.errors import InputError
+from lagwise.flows import embedded, served
+from lagwise.flows.runtime import make_workspace
 from lagwise.operations.processes import Service, address, check_port
 from lagwise.store import services
 from lagwise.store.atomic import write_text

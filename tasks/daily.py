@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 import pandas as pd
-from lagwise.tasks.stage import log_notes, logger, progress, stage
 
 from lagwise.config.project import Config
 from lagwise.errors import LagwiseError
@@ -19,6 +18,7 @@ from lagwise.pipeline.run import Run
 from lagwise.series import LoadSeries
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.workspace import Workspace
+from lagwise.tasks.stage import log_notes, logger, progress, stage
 from lagwise.tracking.daily import issue_forecasts
 from lagwise.tracking.registry import Registry
 

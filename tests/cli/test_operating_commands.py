@@ -2,8 +2,8 @@ import datetime as dt
 
 import pandas as pd
 import pytest
-from lagwise.flows import deployments, served
 
+from lagwise.flows import deployments, served
 from lagwise.store.projects import Project
 from lagwise.tracking.registry import Registry
 from support.commands import lagwise
@@ -41,7 +41,7 @@ def test_a_backfill_works_straight_after_init_and_equals_the_backtest(workspace,
     assert champion() is None
 
     out = done("backfill", *days[:3], "2021-03-20", *quick)
-    assert "1 made, 7 there before" in out
+    assert "1 made, 7 kept" in out
     assert "up to 2021-03-10 only" in out
     assert "7 made" in done("backfill", *days, *quick, "--overwrite")
 

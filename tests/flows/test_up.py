@@ -133,14 +133,14 @@ def test_a_worse_challenger_is_refused(up):
 
 def test_a_backfill_from_the_form_completes_and_shows_its_lags_in_mlflow(up):
     with open_page(timezone_id="America/Los_Angeles") as page:
-        fill_backfill_form(page, up.prefect.url, "grid-backfill", "2021-03-05", "2021-03-11")
+        fill_backfill_form(page, up.prefect.url, "grid-backfill", "2021-03-06", "2021-03-12")
         page.get_by_role("button", name="Submit").click()
         page.wait_for_url(re.compile("tab=Runs"))
         page.goto("about:blank")  # The dashboard would poll all the while.
         run = up.prefect.finish(eventually(lambda: up.prefect.runs("backfill"), "the run")[0])
         logged = tracked(up, run)
         page.goto(logged.url)
-        page.get_by_role("heading", name="backfill 2021-03-05 to 2021-03-11").wait_for()
+        page.get_by_role("heading", name="backfill 2021-03-06 to 2021-03-12").wait_for()
         row = page.get_by_role("row").filter(has=page.get_by_text("lags", exact=True))
         assert logged.params["lags"].startswith("24,")
         assert logged.params["lags"] in row.inner_text()
@@ -151,11 +151,11 @@ def test_a_backfill_run_twice_changes_nothing(up):
     def files():
         return {path: path.read_bytes() for path in up.store.folder.rglob("*.parquet")}
 
-    days = {"start": "2021-03-05", "end": "2021-03-11"}
+    days = {"start": "2021-03-06", "end": "2021-03-12"}
     if not files():  # Without a browser, the first run has not been made.
         up.prefect.run("backfill", **days)
     before = files()
-    assert "7 there before" in up.prefect.scores(up.prefect.run("backfill", **days))
+    assert "7 kept" in up.prefect.scores(up.prefect.run("backfill", **days))
     assert files() == before
     assert champion(up)["version"] == "2"
 
@@ -171,12 +171,7 @@ def scheduled_forecast(up, day):
     return run["state_name"], *stored[marks].iloc[0]
 
 
-def test_the_forecast_is_that_of_its_scheduled_time(up):
-    write_load(up.folder, "2021-03-13")
-    assert scheduled_forecast(up, "2021-03-12") == ("Completed", "live", "2", "")
-
-
-def test_late_load_and_missing_weather_get_their_fallbacks(up):
+def test_a_run_forecasts_for_its_scheduled_time_despite_late_load_and_no_weather(up):
     write_load(up.folder, "2021-03-13", weather_until="2021-03-13")
     assert scheduled_forecast(up, "2021-03-14") == ("Fallback", "live", "2", "no-weather+late-load")
 

@@ -9,3 +9,10 @@ def threads_or_death(name):
     if name == "fatal":
         os._exit(9)
     return os.getpid(), {pool["num_threads"] for pool in threadpool_info()}
+
+
+def name_and_pid(spared, name):
+    """Dies at the name `fatal`, in any process but `spared`."""
+    if name == "fatal" and os.getpid() != spared:
+        os._exit(9)
+    return name, os.getpid()

@@ -83,9 +83,10 @@ def worker(project: "Project") -> None:
     """Run the project's schedules on a Prefect server that is already running."""
     from lagwise.flows import served
     from lagwise.flows.runtime import orchestrated
-    from lagwise.store.services import running_servers
+    from lagwise.store.services import answers, running_servers
 
-    if not (os.environ.get("PREFECT_API_URL") or running_servers()):
+    local = running_servers().get("prefect")
+    if not (os.environ.get("PREFECT_API_URL") or (local and answers(f"{local}/api/health"))):
         raise InputError("There is no Prefect server. Set PREFECT_API_URL, or use `lagwise up`.")
     settings = project.settings | {"name": project.recall().name}
     os.environ.update(served.environment(project.model_copy(update={"settings": settings})))

@@ -1,17 +1,21 @@
 """The day's job: take in what is new, forecast every series, store and deliver."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import pandas as pd
+from joblib import cpu_count
 
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.schedule import delayed
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LagwiseError, LateLoadError, MissingCovariateError
-from lagwise.forecasting.forecaster import Forecaster
+from lagwise.forecasting.forecaster import UNFAIR, Forecaster
 from lagwise.operations.delivery import deliver
 from lagwise.operations.fallbacks import Issued, cause_of, issue_with_fallbacks, last_week
+from lagwise.operations.sharing import share
 from lagwise.operations.supply import Supply, raise_for
 from lagwise.operations.timetable import issue_time_for
 from lagwise.report.words import number
@@ -20,12 +24,16 @@ from lagwise.store.forecasts import HINDSIGHT, LIVE, ForecastStore
 from lagwise.store.workspace import Workspace
 
 FALLBACK_HINT = "Or add --fallback, for a forecast that does without and is marked so."
+SERIES_PER_PROCESS = 40
+"""With fewer, another process would take longer to start than it saves."""
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Champion:
     model: Forecaster
     version: str
+    registered: pd.Timestamp
     note: str | None = None
 
 
@@ -89,31 +97,46 @@ def source_of(table: pd.DataFrame) -> str:
 def forecast_day(config: Config, champion_of: Callable[[str], Champion], order: Order) -> Day:
     """A series that fails does so alone, and a forecast that cannot be stored still goes out."""
     supply = Supply(config, only=order.series, tolerant=order.fallback)
-    folder = Workspace.current().project(config.name)
-    day, store, outgoing = Day(notes=list(supply.notes)), ForecastStore(folder), []
-    for name in supply.names:
-        try:
-            series = supply.read(name)
-            table, notes = _issue(series, champion_of, config, order)
-        except Exception as error:
-            day.failures.append(error)
-            continue
-        day.tables[name] = table
-        try:
-            refusal = _keep(table, series, store, order)
-        except LagwiseError as error:
-            refusal = None
-            day.failures.append(error)
-        if refusal is None:
-            outgoing.append(table)
-        else:
-            notes.append(refusal)
-        prefix = f"{name}: " if len(supply.names) > 1 else ""
-        day.notes += [note if note.startswith(prefix) else prefix + note for note in notes]
+    names, day, outgoing = supply.names, Day(notes=list(supply.notes)), []
+    processes = min(config.fleet.workers or cpu_count(), len(names) // SERIES_PER_PROCESS)
+    results = share(partial(_forecast_one, supply, champion_of, order), names, processes)
+    for name, result in zip(names, results, strict=True):
+        if result.table is not None:
+            day.tables[name] = result.table
+            outgoing += [] if result.withheld else [result.table]
+        day.failures += [result.failure] if result.failure else []
+        prefix = f"{name}: " if len(names) > 1 else ""
+        day.notes += [note if note.startswith(prefix) else prefix + note for note in result.notes]
     if outgoing:
         day.places, failures = deliver(_joined(outgoing), config.operations.forecast)
         day.failures += failures
     return day
+
+
+@dataclass(eq=False)
+class _Result:
+    table: pd.DataFrame | None = None
+    notes: list[str] = field(default_factory=list)
+    withheld: bool = False
+    failure: LagwiseError | None = None
+
+
+def _forecast_one(
+    supply: Supply, champion_of: Callable[[str], Champion], order: Order, name: str
+) -> _Result:
+    result, store = _Result(), ForecastStore(Workspace.current().project(supply.config.name))
+    try:
+        series = supply.read(name)
+        result.table, result.notes = _issue(series, champion_of, supply.config, order)
+        if refusal := _keep(result.table, series, store, order):
+            result.notes.append(refusal)
+            result.withheld = True
+    except LagwiseError as error:
+        result.failure = error
+    except Exception as error:
+        log.exception("The forecast of %s failed.", name)
+        result.failure = LagwiseError(f"{name}: {cause_of(error)}")
+    return result
 
 
 def _issue(
@@ -139,9 +162,13 @@ def _issue(
         except (MissingCovariateError, LateLoadError) as error:
             raise type(error)(f"{error} {FALLBACK_HINT}") from None
         issued = Issued(forecast.table, forecast.notes)
-    kind = HINDSIGHT if issued.by_model and model.has_seen(at) else LIVE
-    table = _marked(issued, kind, champion.version if issued.by_model else "")
-    return table, [*filter(None, [champion.note]), *issued.notes]
+    # Load may arrive sooner than `forecast.delay` allows for. A model that existed is still fair.
+    unfair = issued.by_model and model.has_seen(at) and champion.registered > at
+    notes = [note for note in (champion.note, *issued.notes) if note and (unfair or note != UNFAIR)]
+    table = _marked(
+        issued, HINDSIGHT if unfair else LIVE, champion.version if issued.by_model else ""
+    )
+    return table, notes
 
 
 def _issue_time(series: LoadSeries, config: Config, order: Order) -> pd.Timestamp:

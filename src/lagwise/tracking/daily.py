@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
+import pandas as pd
+
 from lagwise.config.project import Config
 from lagwise.operations.contest import Decision
 from lagwise.operations.daily import Champion, Day, Order, forecast_day
@@ -22,22 +24,28 @@ def daily_experiment(config: Config) -> str:
     return f"{config.name} daily"
 
 
+class _Champions:
+    """Gives each series' champion, and remembers whether MLflow was down."""
+
+    def __init__(self, project: str) -> None:
+        self.registry, self.outage = Registry(project), False
+
+    def __call__(self, series: str) -> Champion:
+        try:
+            loaded = self.registry.load(series)
+        except TrackingError:
+            self.outage = True
+            raise
+        self.outage = self.outage or loaded.note is not None
+        number, registered = loaded.version.number, pd.Timestamp(loaded.version.registered)
+        return Champion(loaded.model, str(number), registered, loaded.note)
+
+
 def issue_forecasts(config: Config, order: Order) -> Day:
     """The day's forecasts; while MLflow is down, from the workspace's copy of each champion."""
-    registry, outage = Registry(config.name), False
-
-    def champion_of(series: str) -> Champion:
-        nonlocal outage
-        try:
-            loaded = registry.load(series)
-        except TrackingError:
-            outage = True
-            raise
-        outage = outage or loaded.note is not None
-        return Champion(loaded.model, str(loaded.version.number), loaded.note)
-
-    day = forecast_day(config, champion_of, order)
-    day.trackable = not outage
+    champions = _Champions(config.name)
+    day = forecast_day(config, champions, order)
+    day.trackable = not champions.outage
     return day
 
 
