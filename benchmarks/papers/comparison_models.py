@@ -1,0 +1,41 @@
+"""Every comparison model at its defaults, on four weeks of Victoria's half-hourly load."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from recipe_runs import Experiment
+from reporting import parser, print_table, spread
+
+from lagwise.models.comparison import REGRESSORS, SERIES_MODELS
+
+SETTINGS = {
+    "recipe": "svr-bo",
+    "data.target": "Demand",
+    "data.temperature": "Temperature",
+    "data.timezone": "Australia/Melbourne",
+    "calendar.country": "AU-VIC",
+    "clean": {"holidays": "feature", "bridging": "feature", "band": None},
+    "features.lags": ["1D..7D by 1D"],
+    "features.inputs": ["temperature", "temperature@yesterday", "off", "off_yesterday", "dow"],
+    "model.strategy": "direct",
+    "model.per_weekday": False,
+    "backtest": {"test_start": "2013-06-01", "test_end": "2013-06-28", "refit": "28D"},
+    "validation": {"length": "28D", "folds": 1},
+}
+
+
+def rows(experiment: Experiment, seeds: int) -> Iterator[list[str]]:
+    for table in (SERIES_MODELS, REGRESSORS):
+        for method in table.entries:
+            count = seeds if "random_state" in table.options(method) else 1
+            runs, seconds = experiment.over_seeds(count, {"model.method": method})
+            yield [method, spread(run.metrics["mape"] for run in runs), f"{seconds:.0f}"]
+
+
+def main(data: Path, seeds: int) -> None:
+    experiment = Experiment(data / "benchmark/vic_electricity.csv", SETTINGS)
+    print_table("Victoria, 1-28 June 2013", ["model", "MAPE", "CPU s"], rows(experiment, seeds))
+
+
+if __name__ == "__main__":
+    main(**vars(parser(__doc__).parse_args()))
