@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from lagwise.ingest import read_frame, read_series
 from lagwise.pipeline.run import Run, run_series
 from lagwise.progress import Progress, silent
 
-Data = pd.DataFrame | pd.Series | str | Path | Sequence[str | Path] | None
+Data: TypeAlias = pd.DataFrame | pd.Series | str | Path | Sequence[str | Path] | None
 """A frame, or one or more files; None for the sources that the config names."""
 
 

@@ -91,7 +91,7 @@ def _spikes(values: Floats, zeros: Bools, usual: dict[str, Floats], patience: in
     leap = np.maximum(4 * usual["jump"], 0.2 * np.abs(usual["high"]))
     spikes = np.zeros(len(values), dtype=bool)
     good, run, previous = np.nan, 0, -2
-    for index in np.flatnonzero((beyond > 0.25) | zeros):
+    for index in np.flatnonzero((beyond > 0.25) | zeros).tolist():
         if index != previous + 1:
             good, run = values[index - 1] if index else usual["high"][0], 0
         previous = index

@@ -15,7 +15,7 @@ def replace_special_days(load: Floats, special: Bools, per_day: int) -> Floats:
     Earlier special days enter the mean as replaced. The paper gives no weights.
     """
     days = load.reshape(-1, per_day).copy()
-    for day in np.flatnonzero(special[::per_day]):
+    for day in np.flatnonzero(special[::per_day]).tolist():
         back = np.arange(1, min(WEEKS, day // 7) + 1)
         if len(back):
             days[day] = np.average(days[day - 7 * back], axis=0, weights=WEEKS + 1 - back)

@@ -70,7 +70,7 @@ class WallGrid:
 
     def locate(self, wall: pd.DatetimeIndex) -> Ints:
         """The position that holds each local time; -1 before the first."""
-        return np.asarray(self.times.searchsorted(wall, side="right")) - 1
+        return np.asarray(self.times.searchsorted(wall, side="right") - 1)
 
     def start_of(self, wall: pd.Timestamp) -> int:
         """The first position that starts at or after a local time."""
@@ -79,7 +79,7 @@ class WallGrid:
     def complete_by(self, instants: pd.DatetimeIndex) -> Ints:
         """For each instant, the first position whose interval has not ended by then."""
         running = np.asarray(self.instants.searchsorted(instants, side="right")) - 1
-        return self.positions[np.maximum(running, 0)]
+        return np.asarray(self.positions[np.maximum(running, 0)])
 
     def spread(self, values: pd.Series) -> Floats:
         """`values`, indexed by UTC start, by position. A repeated hour gives its first pass."""

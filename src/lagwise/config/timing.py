@@ -19,7 +19,7 @@ def _clock_time(value: Any) -> str:
 class CalendarConfig(Section):
     country: str | None = None
     """Whose public holidays apply: `KR`, or with a region `AU-VIC`."""
-    holidays: Annotated[dict[dt.date, str], Field(default_factory=dict)]
+    holidays: dict[dt.date, str] = Field(default_factory=dict)
     """Your own holidays: a list of dates, a mapping from date to name, or a file of dates."""
 
     @field_validator("holidays", mode="before")

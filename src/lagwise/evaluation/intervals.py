@@ -48,6 +48,5 @@ def ratio_quantiles(ratios: Floats) -> Floats:
 def _rank(count: Ints, levels: Floats) -> Ints:
     """The conformal rank of each level among `count` sorted values, rounded outwards."""
     exact = (count + 1) * levels
-    return (
-        np.clip(np.where(levels < 0.5, np.floor(exact), np.ceil(exact)), 1, count).astype(int) - 1
-    )
+    rank = np.where(levels < 0.5, np.floor(exact), np.ceil(exact))
+    return np.asarray(np.clip(rank, 1, count), dtype=int) - 1

@@ -104,7 +104,7 @@ def _slot_mean(rows: Rows) -> Floats:
 
 def _weekday_median(rows: Rows) -> Floats:
     weeks = _same_slot(rows, rows.cycle, 4)
-    return np.asarray(weeks.sum(axis=0) - weeks.max(axis=0) - weeks.min(axis=0)) / 2
+    return np.asarray(np.median(weeks, axis=0))
 
 
 def like_day_position(rows: Rows) -> Ints:

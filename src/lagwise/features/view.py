@@ -63,7 +63,7 @@ class Rows:
         """
         unit = self.cycle if lag % self.cycle == 0 else self.per_day
         unknown = np.maximum(self.target - lag - self.latest, 0)
-        return np.maximum(self.target - lag + unit * (-unknown // unit), 0)
+        return np.asarray(np.maximum(self.target - lag + unit * (-unknown // unit), 0))
 
     def before_latest(self, steps: int) -> Ints:
         return np.maximum(self.latest - steps, 0)

@@ -42,7 +42,7 @@ class Pairs:
     def slot(self) -> Ints:
         """Which model serves each pair: its time of day, within its part of the horizon."""
         per_day = self.schedule.grid.per_day
-        return self._part(self.lead) * per_day + self.target % per_day
+        return np.asarray(self._part(self.lead) * per_day + self.target % per_day)
 
     @property
     def slots(self) -> int:

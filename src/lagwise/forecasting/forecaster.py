@@ -80,7 +80,7 @@ class Forecaster:
 
         save_model(self, Path(folder))
 
-    def issue(self, series: LoadSeries, at: object = None, *, allow_late: bool = False) -> Forecast:
+    def issue(self, series: LoadSeries, at: Any = None, *, allow_late: bool = False) -> Forecast:
         """The forecast issued at `at`, which sees no load that had not arrived by then.
 
         Raises `MissingCovariateError`, and `LateLoadError` unless `allow_late`.

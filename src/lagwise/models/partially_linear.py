@@ -139,7 +139,7 @@ def _factorise(support: Floats, linear: Floats, ridge: Floats) -> Floats:
     Single precision halves the time, and serves while the ridge stands clear of its rounding.
     """
     size = len(ridge) + np.sum(linear**2)
-    for dtype in (np.float32, np.float64)[int(ridge.min() < 1e-7 * size) :]:
+    for dtype in ["float64"] if ridge.min() < 1e-7 * size else ["float32", "float64"]:
         points, terms = support.astype(dtype), linear.astype(dtype)
         gram = closeness(points, points)
         gram += terms @ terms.T.copy()

@@ -69,10 +69,11 @@ def evaluate(problem: Problem, design: Design, *, progress: Progress = silent) -
     grid = cleaned.panel.grid
     schedule = Schedule(design.config.forecast, grid)
     rolling = roll(cleaned, design, timeline.blocks, calibrate(problem, design, progress=progress))
-    tables, notes = [], {}
+    tables: list[pd.DataFrame] = []
+    notes: list[str] = []
     for block, (strategy, values, quantiles, record) in zip(timeline.blocks, rolling, strict=True):  # noqa: B007
         tables.append(tabulate(cleaned, schedule, block, values, quantiles))
-        notes = dict.fromkeys(strategy.notes) or notes
+        notes = strategy.notes or notes
         progress("backtest", len(tables), len(timeline.blocks))
 
     origins = Origins.joined(timeline.blocks)

@@ -115,7 +115,9 @@ class RelevanceSelector(Selector):
             if step > self.steps - settled:
                 total += moves / settled
             self.progress("select", step, self.steps)
-        return np.asarray(total[0] + (total[1:] if len(slots) > 1 else total[1] + 0 * total[1:]))
+        if len(slots) == 1:
+            total[2:] = total[1]  # the other anchors saw no rows
+        return np.asarray(total[0] + total[1:])
 
 
 def _slope(X: Floats, y: Floats, bends: Sequence[int], start: Floats, moved: Floats) -> Floats:
@@ -129,4 +131,4 @@ def _slope(X: Floats, y: Floats, bends: Sequence[int], start: Floats, moved: Flo
     except linalg.LinAlgError:
         slopes = evidence_gradient(basis, points, target, *settings)
     along_noise = slopes[2] if noise > LEAST_NOISE else max(slopes[2], 0)
-    return np.r_[slopes[0].ravel(), slopes[1], along_noise]
+    return np.append(slopes[0], [slopes[1], along_noise])
