@@ -1,4 +1,4 @@
-"""Compare the two directions of the FFS score, on twelve test months of three series.
+"""Compare the two directions of the FFS score, on test months of three series.
 
 Lags up to a year are ranked on 1,440 rows. Their number is chosen on the 30 days that follow, for
 each horizon, and the SVR is refitted on the 1,440 rows before the test month.
@@ -14,6 +14,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from lagwise.arrays import Ints
+from lagwise.evaluation.metrics import mape
 from lagwise.models.svr import EpsilonSVR
 from lagwise.selection.ffs import ForwardSelector
 from papers import sources
@@ -25,16 +26,26 @@ SERIES = {
     "Victoria": (sources.victoria, 2014),
     "Korea": (sources.korea, 2019),
 }
-MONTHS = (2, 5, 8, 11)
 DIRECTIONS: tuple[Literal["smallest", "largest"], ...] = ("smallest", "largest")
 ROWS = 1440
+
+
+def steps_a_day(load: pd.Series) -> int:
+    return int(pd.Timedelta(days=1) // (load.index[1] - load.index[0]))
+
+
+def last_week(load: pd.Series, start: pd.Timestamp) -> float:
+    """The MAPE of repeating the load of a week before, for scale."""
+    day = steps_a_day(load)
+    test = load.index.get_loc(start) + np.arange(30 * day)
+    return mape(load.iloc[test], load.to_numpy()[test - 7 * day]) or 0.0
 
 
 def one_month(
     load: pd.Series, start: pd.Timestamp, direction: Literal["smallest", "largest"]
 ) -> list[tuple[float, int]]:
     """MAPE and the number of lags, a day ahead and then a month ahead."""
-    day = pd.Timedelta(days=1) // (load.index[1] - load.index[0])
+    day = steps_a_day(load)
     candidates = Inputs.of(load.to_numpy(), np.arange(1, round(365.25 * day) + 1))
     test = load.index.get_loc(start) + np.arange(30 * day)
     validation, horizons = test - len(test), (day, len(test))
@@ -53,24 +64,29 @@ def one_month(
     return [(fitted(ranking[:size], test).mape(test, horizon), size) for size, horizon in best]
 
 
-def rows(data: Path) -> Iterator[list[str]]:
+def rows(data: Path, names: list[str], months: list[int]) -> Iterator[list[str]]:
     errors = []
-    for name, (read, year) in SERIES.items():
+    for name in names:
+        read, year = SERIES[name]
         load = read(data)
-        for start in (pd.Timestamp(year, month, 1) for month in MONTHS):
+        for start in (pd.Timestamp(year, month, 1) for month in months):
             runs = [one_month(load, start, direction) for direction in DIRECTIONS]
             cells = [cell for by_horizon in zip(*runs, strict=True) for cell in by_horizon]
-            errors.append([error for error, _ in cells])
-            yield [f"{name}, {start:%Y-%m}", *(f"{error:.2f} ({size:,})" for error, size in cells)]
-    yield ["mean", *(f"{mean:.2f}" for mean in np.mean(errors, axis=0))]
+            errors.append([last_week(load, start), *(error for error, _ in cells)])
+            shown = [f"{error:.2f} ({size:,})" for error, size in cells]
+            yield [f"{name}, {start:%Y-%m}", f"{errors[-1][0]:.2f}", *shown]
+    yield ["median", *(f"{median:.2f}" for median in np.median(errors, axis=0))]
 
 
 def main() -> None:
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("data", type=Path, help="the folder of benchmark data")
+    arguments.add_argument("--series", nargs="+", choices=SERIES, default=list(SERIES))
+    arguments.add_argument("--months", nargs="+", type=int, choices=range(1, 13), default=[2, 5])
+    given = arguments.parse_args()
     header = [f"{ahead} ahead, {way}" for ahead in ("day", "month") for way in DIRECTIONS]
-    table = rows(arguments.parse_args().data)
-    print_table("MAPE, % (lags)", ["30 days from the first of", *header], table)
+    table = rows(given.data, given.series, given.months)
+    print_table("MAPE, % (lags)", ["30 days from the first of", "last week's load", *header], table)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """Time the FFS and GMDH selectors against their obvious versions, in CPU seconds on one core.
 
 The obvious versions are timed on a sample of the lags or neurons, and scaled to all of them.
+The case with ten times the rows needs about 8 GB of memory. The tables go into
+docs/methods.md.
 """
 
 import argparse
@@ -15,6 +17,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+import page
 from lagwise.arrays import Floats, Ints
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.features.scaling import fit_scaling
@@ -25,7 +28,7 @@ from lagwise.selection.candidates import Candidates
 from lagwise.selection.ffs import ForwardSelector
 from lagwise.selection.ffs_scores import norm_changes, rbf_changes
 from papers import sources
-from papers.reporting import cpu_timed, print_table
+from papers.reporting import cpu_timed
 
 FFS_ROWS, FFS_LAGS = 1440, 17_532
 GMDH_ROWS, GMDH_INPUTS, BOOTSTRAPS = 2904, 168, 30
@@ -141,16 +144,18 @@ def main() -> None:
     _, seconds = cpu_timed(lambda: ForwardSelector().fit(*latest(demand, FFS_ROWS, FFS_LAGS)))
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-    print(f"FFS up to 2,048 lags (target 30 s, 1,000 MB): {seconds:.1f} s, {peak:.0f} MB")
 
-    header = ["rows", "candidates", "Lagwise, s", "obvious, s", "times faster"]
-    print_table(
-        "FFS scoring (target 200 times)",
-        [*header, "tuned direct sum, s", "difference"],
-        ffs_rows(demand),
-    )
-    title = "GMDH, 30 bootstraps (target 50 times)"
-    print_table(title, [*header, "bootstraps timed"], gmdh_rows(sources.korea(data)))
+    shared = ["candidates", "Lagwise, s", "obvious, s", "times faster"]
+    scoring = ["FFS scoring: rows", *shared, "tuned direct sum, s", "relative difference"]
+    networks = ["GMDH, 30 bootstraps: rows", *shared, "bootstraps timed"]
+    parts = [
+        f"Forward selection of 2,048 lags from 17,532 takes {seconds:.1f} s and {peak:.0f} MB.",
+        page.table(scoring, list(ffs_rows(demand))),
+        page.table(networks, list(gmdh_rows(sources.korea(data)))),
+    ]
+    block = "\n\n".join(parts)
+    print(block)
+    page.rewrite("selector-speed", block, page=page.PAGE.with_name("methods.md"))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """What the kernel regressions share: the row cap, prediction and storage."""
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 from lagwise.arrays import Floats
-from lagwise.errors import LagwiseError
+from lagwise.errors import NewerFormatError
 from lagwise.models import options
 from lagwise.models.kernels import Kernel, KernelKind, squared_norms
 from lagwise.models.options import Allowed, check_options
@@ -36,6 +36,7 @@ _RULES = {
 }
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class KernelRegressor(RegressorMixin, BaseEstimator, ABC):
     """`f(x) = Σ dual_coef[i]·k(support[i], x) + coef·x + intercept`.
 
@@ -44,12 +45,13 @@ class KernelRegressor(RegressorMixin, BaseEstimator, ABC):
     with `gamma_per_input` a numeric γ is divided by the number of inputs.
     """
 
-    kernel: KernelKind
-    gamma: float | str
-    gamma_per_input: bool
-    degree: int
-    coef0: float
-    max_rows: int
+    C: float = 1.0
+    kernel: KernelKind = "rbf"
+    gamma: float | str = "scale"
+    gamma_per_input: bool = False
+    degree: int = 3
+    coef0: float = 1.0
+    max_rows: int = MAX_ROWS
     _stored: ClassVar[tuple[str, ...]] = ("centre_", "support_vectors_", "dual_coef_", "coef_")
 
     @abstractmethod
@@ -129,7 +131,7 @@ class KernelRegressor(RegressorMixin, BaseEstimator, ABC):
     def from_arrays(cls, meta: dict[str, Any], arrays: dict[str, Floats]) -> Self:
         """The model that `to_arrays` wrote."""
         if meta["format"] > FORMAT:
-            raise LagwiseError(
+            raise NewerFormatError(
                 f"The model is stored in format {meta['format']}, and this release reads up to "
                 f"{FORMAT}. Upgrade Lagwise."
             )

@@ -5,8 +5,7 @@ from scipy import linalg
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.models.base import MAX_ROWS, KernelRegressor
-from lagwise.models.kernels import KernelKind
+from lagwise.models.base import KernelRegressor
 
 
 def solve_least_squares(gram: Floats, y: Floats, costs: Floats) -> tuple[Floats, float]:
@@ -28,25 +27,6 @@ def solve_least_squares(gram: Floats, y: Floats, costs: Floats) -> tuple[Floats,
 
 class LeastSquaresSVM(KernelRegressor):
     """Squared errors cost `C`/2. The fit is one Cholesky factorisation, with no iterations."""
-
-    def __init__(
-        self,
-        *,
-        C: float = 1.0,
-        kernel: KernelKind = "rbf",
-        gamma: float | str = "scale",
-        gamma_per_input: bool = False,
-        degree: int = 3,
-        coef0: float = 1.0,
-        max_rows: int = MAX_ROWS,
-    ) -> None:
-        self.C = C
-        self.kernel = kernel
-        self.gamma = gamma
-        self.gamma_per_input = gamma_per_input
-        self.degree = degree
-        self.coef0 = coef0
-        self.max_rows = max_rows
 
     def _solve(self, points: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]:
         return solve_least_squares(self.kernel_.gram(points), y, self.C * weights)

@@ -43,12 +43,12 @@ def solve_dual(
     return Solution(dual, intercept, iterations, note if machine.fit_status_ else None)
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class LibsvmRegressor(KernelRegressor):
     """A kernel regression whose dual problem LIBSVM solves."""
 
-    C: float
-    tol: float
-    max_iter: int
+    tol: float = 1e-3
+    max_iter: int = MAX_ITER
 
     def _run(self, gram: Floats, y: Floats, weights: Floats, **tube: float) -> tuple[Floats, float]:
         """Solve on `gram`, with `tube` as ε or ν, and note a solve that was cut short."""

@@ -1,16 +1,16 @@
 """The partially linear component SVM (Ma et al. 2023)."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dgemm
 
 from lagwise.arrays import Floats
-from lagwise.models.base import MAX_ROWS
-from lagwise.models.kernels import KernelKind
-from lagwise.models.libsvm import MAX_ITER, LibsvmRegressor
+from lagwise.models.libsvm import LibsvmRegressor
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class PLCSVM(LibsvmRegressor):
     """An ε-SVR with the kernel `z·z' + k(x, x')` (eq. 25).
 
@@ -21,32 +21,8 @@ class PLCSVM(LibsvmRegressor):
 
     _stored = (*LibsvmRegressor._stored, "loadings_", "explained_", "beta_")
 
-    def __init__(
-        self,
-        *,
-        C: float = 1.0,
-        epsilon: float = 0.1,
-        variance: float = 0.95,
-        kernel: KernelKind = "rbf",
-        gamma: float | str = "scale",
-        gamma_per_input: bool = False,
-        degree: int = 3,
-        coef0: float = 1.0,
-        tol: float = 1e-3,
-        max_iter: int = MAX_ITER,
-        max_rows: int = MAX_ROWS,
-    ) -> None:
-        self.C = C
-        self.epsilon = epsilon
-        self.variance = variance
-        self.kernel = kernel
-        self.gamma = gamma
-        self.gamma_per_input = gamma_per_input
-        self.degree = degree
-        self.coef0 = coef0
-        self.tol = tol
-        self.max_iter = max_iter
-        self.max_rows = max_rows
+    epsilon: float = 0.1
+    variance: float = 0.95
 
     def _solve(self, points: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]:
         mean = np.average(points, axis=0, weights=weights)
