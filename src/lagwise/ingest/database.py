@@ -10,8 +10,9 @@ import pandas as pd
 import sqlalchemy as sa
 
 from lagwise.config.data import Limits, SourceConfig, SqlConfig, redact
-from lagwise.errors import InputError
+from lagwise.errors import InputError, LagwiseError
 from lagwise.ingest.sources import MEGABYTE, fill_in, too_large
+from lagwise.store.outages import is_outage, retried
 
 _ROWS_AT_ONCE = 100_000
 
@@ -38,6 +39,10 @@ def query(sql: SqlConfig, config: SourceConfig, limits: Limits) -> tuple[str, pd
                 if size > limits.unpacked_mb * MEGABYTE:
                     raise too_large(name, "unpacked_mb", limits)
     except sa.exc.SQLAlchemyError as error:
+        if is_outage(error):
+            raise LagwiseError(
+                f"{name} failed: {cause(error, url)}. Run again once the database answers."
+            ) from None
         raise InputError(
             f"{name} failed: {cause(error, url)}. Check sql.url and sql.query."
         ) from None
@@ -57,7 +62,7 @@ def connect(url: sa.URL, timeout: float) -> Iterator[sa.Connection]:
         raise InputError(
             f"The database needs {error.name}. For PostgreSQL, install lagwise[postgres]."
         ) from None
-    with engine.connect() as connection:
+    with retried(engine.connect, f"The database at {url.host}") as connection:
         yield connection
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,6 +12,7 @@ from lagwise.pipeline.problem import Problem
 from lagwise.pipeline.selection import Selection
 from lagwise.progress import Progress, silent
 from lagwise.search.study import run_search
+from lagwise.store.outages import retried
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,8 @@ def tune(
     if not config.search.enabled:
         return Tuning(design({}))
     identity = repr((problem.key, selection.inputs, selection.station, version))
-    result = run_search(
+    search = partial(
+        run_search,
         lambda params: problem.validation.error(design(params)),
         config.search,
         seed=config.seed,
@@ -52,4 +55,5 @@ def tune(
         study_name=f"lagwise-{hashlib.sha256(identity.encode()).hexdigest()[:16]}",
         progress=progress,
     )
+    result = retried(search, "The search's storage")  # Each try goes on from the finished trials.
     return Tuning(design(result.best_params), result.best_value, result.trials)

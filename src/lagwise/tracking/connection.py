@@ -1,6 +1,7 @@
 """Reaching MLflow: a server, or the workspace's own database."""
 
 import hashlib
+import logging
 import os
 import sqlite3
 from collections.abc import Iterator
@@ -27,6 +28,8 @@ _PATH_COLUMNS = {
     "runs": ("artifact_uri",),
     "model_versions": ("source", "storage_location"),
 }
+# MLflow logs a traceback for each database error that it then raises, and `connected` tells.
+logging.getLogger("mlflow.store.db.utils").addFilter(lambda record: not record.exc_info)
 
 
 class TrackingError(LagwiseError):
@@ -43,10 +46,16 @@ def connected() -> Iterator[MlflowClient]:
             retried(_probe(uri).connect, "MLflow's database").close()
         yield _client(uri)
     except (MlflowException, SQLAlchemyError, sqlite3.Error, OSError) as error:
+        reason = _reason(error, uri)
+        full = "disk is full" in reason or "No space left" in reason
+        mend = (
+            "Free some space and run the command again"
+            if full
+            else "Run the command again once MLflow works"
+        )
         # Not chained: the messages below it may quote a password.
         raise TrackingError(
-            f"MLflow at {redact(uri)} failed: {_reason(error, uri)}. What was stored is intact. "
-            "Run the command again once MLflow works."
+            f"MLflow at {redact(uri)} failed: {reason}. What was stored is intact. {mend}."
         ) from None
 
 
