@@ -1,7 +1,7 @@
 """Retraining: a challenger for each series that has something new, and its contest."""
 
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
@@ -37,7 +37,7 @@ from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.daily import contest_entry
 from lagwise.tracking.entries import config_entry, series_entry
 from lagwise.tracking.registry import Loaded, Registry
-from lagwise.tracking.runs import TrackedRun
+from lagwise.tracking.runs import TrackedRun, close_abandoned_runs
 
 HEADER = ["series", "decision", "champion", "why"]
 
@@ -80,6 +80,10 @@ def retrain(project: Project, series: Sequence[str] = (), search: bool = False) 
             with start_run(config.name, "retrain") as run:
                 retraining.carry_out(run)
                 conclude(run, "Champion against challenger", retraining.summary)
+        else:
+            # A retrain that was killed just after its promotion leaves nothing else to do.
+            with suppress(TrackingError):
+                close_abandoned_runs()
     return retraining.summary
 
 

@@ -23,6 +23,10 @@ class LateLoadError(InputError):
     """The load stops too long before the issue time."""
 
 
+class NewerFormatError(InputError):
+    """Something stored was written by a later Lagwise, and so must not be replaced either."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that names the nearest of `choices`, or lists them if none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}

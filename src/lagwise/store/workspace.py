@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from lagwise.errors import InputError
+from lagwise.errors import NewerFormatError
 
 FORMAT_VERSION = 1
 
@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 def check_format(version: int, what: object) -> None:
     """Refuse stored data that a later Lagwise wrote."""
     if version > FORMAT_VERSION:
-        raise InputError(
+        raise NewerFormatError(
             f"{what} has format version {version}, and this Lagwise reads up to "
             f"{FORMAT_VERSION}. Upgrade Lagwise to open it; nothing was changed."
         )
