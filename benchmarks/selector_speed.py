@@ -27,6 +27,7 @@ from lagwise.selection import gmdh
 from lagwise.selection.candidates import Candidates
 from lagwise.selection.ffs import ForwardSelector
 from lagwise.selection.ffs_scores import norm_changes, rbf_changes
+from lagwise.selection.gmdh_layer import checking_errors
 from papers import sources
 from papers.reporting import cpu_timed
 
@@ -92,7 +93,6 @@ def gmdh_selection(matrix: LagMatrix, y: Floats, bootstraps: int) -> tuple[float
     selector = gmdh.GMDHSelector(bootstraps=bootstraps)
     # Networks stop at different depths, so count the neurons that were really fitted.
     neurons = 0
-    checking_errors = gmdh.checking_errors
 
     def counting(inputs: Floats, y: Floats, split: int, u: Ints, v: Ints) -> Floats:
         nonlocal neurons

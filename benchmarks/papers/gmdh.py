@@ -21,7 +21,7 @@ from lagwise.selection.chain import build_chain
 
 MONTHS = ("2014-04", "2014-07", "2014-11")
 HORIZONS = (1, 24, 168)
-GRID = {"C": [1, 10], "gamma": [0.02, 0.05, 0.2]}
+GRID: dict[str, list[float]] = {"C": [1, 10], "gamma": [0.02, 0.05, 0.2]}
 THIRD = {"share": 1 / 3}
 SELECTORS: dict[str, list[tuple[str, dict[str, Any]]]] = {
     "correlation": [("correlation", {})],

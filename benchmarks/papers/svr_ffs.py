@@ -139,7 +139,7 @@ def read_case(data: Path, name: str) -> Case:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--series", nargs="+", choices=SERIES, default=SERIES)
+    options.add_argument("--series", nargs="+", choices=SERIES, default=["GB", "GB daily"])
     arguments = options.parse_args()
     for name in arguments.series:
         methods = read_case(arguments.data, name).methods()
