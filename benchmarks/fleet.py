@@ -39,7 +39,7 @@ SETTINGS = {
     "search.trials": 2,
     "validation": {"length": "28D", "folds": 1, "slots": 4},
 }
-FULL = {"zones": 20, "copies": 10, "days": 180}
+FULL = {"zones": 20, "copies": 10, "days": 365}
 TARGET_SERIES = 10_000
 
 

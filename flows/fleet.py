@@ -1,5 +1,6 @@
 """Running one job for each of many series, so that a bad one fails alone."""
 
+import gc
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
@@ -19,6 +20,8 @@ Argument = TypeVar("Argument")
 Result = TypeVar("Result")
 Work = Callable[[], Any]
 POLL_SECONDS = 0.02
+COLLECT_EVERY = 5
+"""Futures hold their series and results in cycles, too few for Python to look for unasked."""
 NAMED = 3
 """Failures that a message spells out."""
 
@@ -76,6 +79,8 @@ def map_series(
     for done, result in enumerate(results, 1):
         yield result
         report(what, done, len(names))
+        if done % COLLECT_EVERY == 0:
+            gc.collect()
 
 
 @stage

@@ -7,12 +7,14 @@ from lagwise.config.project import Config
 from lagwise.flows.fleet import Failure
 from lagwise.flows.jobs import tracked_jobs
 from lagwise.flows.series import Job, study
+from lagwise.report.inputs import lag_ranges
 from lagwise.store import cache
 from lagwise.store.intake import Intake
 from lagwise.tasks.reporting import Outcome
 from lagwise.tasks.tracking import notes_entry
 from lagwise.tracking.entries import config_entry, files_entry, series_entry
 from lagwise.tracking.runs import TrackedRun
+from lagwise.tracking.tables import score_table
 
 TRIM_EVERY = 50
 """Series between two trims of the cache."""
@@ -49,7 +51,18 @@ def tracked_studies(
             if not isinstance(result, Failure):
                 result.memo.unload()
                 notes = [*(() if nested else intake.notes), *result.files.notes]
-                run.log(result.entry | files_entry(result.files) | notes_entry(run, notes))
+                run.log(
+                    result.entry
+                    | files_entry(result.files)
+                    | notes_entry(run, notes, lead=_gist(result))
+                )
             yield key, result, run
             if fleet.cache_mb and (done % TRIM_EVERY == 0 or done == len(plans)):
                 cache.trim(fleet.cache_mb)
+
+
+def _gist(outcome: Outcome) -> str:
+    _, rows = score_table(outcome.files.metrics)
+    scores = ", ".join(f"{name} {mape}" for name, mape, *_ in rows)
+    lags = lag_ranges(outcome.files.lags["lags"]) if outcome.files.lags["lags"] else "none"
+    return f"MAPE: {scores}. Selected lags: {lags}."

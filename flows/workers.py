@@ -30,7 +30,7 @@ class LocalWorkers:
         asked = [os.environ.get(name, "") for name in THREAD_VARIABLES]
         limits = [int(text) for text in asked if text.isdigit() and int(text)]
         self.threads = min([max(1, cpu_count() // count), *limits])
-        self.runner: Any = ProcessPoolTaskRunner(count, initializer=_end_with_parent)
+        self.runner: Any = ProcessPoolTaskRunner(count, initializer=_start_worker)
         self._count = count
 
     def slots(self) -> int:
@@ -100,7 +100,7 @@ def _stop_processes(runner: Any) -> None:
         process.kill()
 
 
-def _end_with_parent() -> None:
+def _start_worker() -> None:
     def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()

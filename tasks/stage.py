@@ -5,10 +5,11 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
-from prefect import Task, get_run_logger, task
+from prefect import Task, get_run_logger
 from prefect.cache_policies import NO_CACHE
+from prefect.context import TaskRunContext
 from prefect.exceptions import MissingContextError
 
 from lagwise.progress import Progress, silent
@@ -21,10 +22,23 @@ LOG_SECONDS = 30
 _display: ContextVar[Progress] = ContextVar("display", default=silent)
 
 
+class _Stage(Task[Parameters, Result]):
+    """Within another task, a plain call.
+
+    So many series are a task each. Their stages as tasks would keep Prefect's server busy for a
+    quarter of the time that they compute.
+    """
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if TaskRunContext.get():
+            return self.fn(*args, **kwargs)
+        return super().__call__(*args, **kwargs)
+
+
 def stage(function: Callable[Parameters, Result]) -> Task[Parameters, Result]:
     """A task named after its function. Prefect stores no result: `store.cache` does, by content."""
     name = function.__name__.replace("_", " ")
-    return task(function, name=name, cache_policy=NO_CACHE, persist_result=False)
+    return _Stage(function, name=name, cache_policy=NO_CACHE, persist_result=False)
 
 
 def logger() -> "logging.Logger | logging.LoggerAdapter[logging.Logger]":

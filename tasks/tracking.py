@@ -31,13 +31,14 @@ def start_run(project: str, kind: str, *, name: str | None = None) -> TrackedRun
     return run
 
 
-def notes_entry(run: TrackedRun, notes: Sequence[str]) -> Entry:
-    """`notes` as a file, and in the run's description, below its link to Prefect."""
-    if not notes:
-        return Entry()
+def notes_entry(run: TrackedRun, notes: Sequence[str], *, lead: str = "") -> Entry:
+    """The run's description: `lead`, its link to Prefect, and `notes`, which are also a file."""
     listing = "\n".join(f"- {_literal(note)}" for note in notes)
-    description = f"{run.tags.get('mlflow.note.content', '')}\n\n{listing}".strip()
-    return Entry(tags={"mlflow.note.content": description}, files={"notes.txt": "\n".join(notes)})
+    parts = [_literal(lead), run.tags.get("mlflow.note.content"), listing]
+    return Entry(
+        tags={"mlflow.note.content": "\n\n".join(filter(None, parts))},
+        files={"notes.txt": "\n".join(notes)} if notes else {},
+    )
 
 
 def publish_table(

@@ -38,7 +38,10 @@ class TrackedRun:
         self._open = True
         token = uuid.uuid4().hex
         self.tags: dict[str, str] = {"lagwise.kind": kind, **(tags or {})}
-        own = {_LEASE_TAG: token, **({"mlflow.parentRunId": parent.id} if parent else {})}
+        own = {_LEASE_TAG: token, "mlflow.source.name": f"lagwise {kind}"}
+        own |= {"mlflow.source.type": "LOCAL"} | (
+            {"mlflow.parentRunId": parent.id} if parent else {}
+        )
         with connected() as client:
             if parent is None:
                 close_abandoned_runs()
