@@ -1,0 +1,125 @@
+"""Make the workspace that every later release must open: python tests/upgrades/make_workspace.py
+
+Run it once for each new format version. A folder that has been released is never made again.
+"""
+
+import contextlib
+import datetime as dt
+import os
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from lagwise.config import load_config
+from lagwise.models import MODELS
+from lagwise.operations.daily import Champion, Order, forecast_day
+from lagwise.operations.planning import Marks, plan_retrain
+from lagwise.operations.replay import Past, Replay
+from lagwise.pipeline.run import run_series
+from lagwise.store.champions import Champions, Version
+from lagwise.store.forecasts import ForecastStore
+from lagwise.store.intake import take_in
+from lagwise.store.projects import remember
+from lagwise.store.workspace import FORMAT_VERSION, Workspace
+
+SERIES, ZONE = "Last Süd", "Europe/Berlin"
+SETTINGS = {
+    "name": "grid",
+    "data.sources": ["load.csv"],
+    "data.target": SERIES,
+    "data.temperature": "temperature",
+    "data.timezone": ZONE,
+    "search.trials": 3,
+    "validation.folds": 2,
+}
+OTHER_KINDS = {
+    "select": [],
+    "search.method": "none",
+    "features.lags": [1, 4, 28],
+    "features.inputs": ["temperature", "off"],
+    "features.relative": False,
+    "model.feedback": False,
+    "model.strategy": "recursive",
+    "rows.last": 80,
+}
+SHAPES = {
+    "eps-svr": {"features.transform": "none", "features.scaling": "standard"},
+    "nu-svr": {"features.scaling": "minmax"},
+    "ls-svm": {"model.strategy": "direct", "features.lags": [4, 28], "rows.last": 30},
+    "plc-svm": {"features.transform": "none", "features.scaling": "max"},
+}
+
+
+def export(frame, day):
+    """The source on the eve of `day`."""
+    midnight = pd.Timestamp(day, tz=ZONE)
+    frame = frame[frame.index < midnight + pd.Timedelta(days=1)]
+    frame = frame.assign(load=frame["load"].where(frame.index < midnight))
+    frame.rename(columns={"load": SERIES}).to_csv("load.csv", float_format="%.2f")
+
+
+def make():
+    from support.synthetic import make_frame
+
+    frame = make_frame(days=70, step="6h").round(2)
+    export(frame, "2021-03-08")
+    intake = take_in(load_config(None, SETTINGS))
+    config, history, series = intake.config, intake.history, intake.read(SERIES)
+    data = config.data.model_copy(update={"sources": ["load.csv"]})
+    remember(config.model_copy(update={"data": data}))
+
+    models = {"champion": run_series(series, config, fit=True).model}
+    champion = models["champion"]
+    version = Version(SERIES, 1, "0" * 32, "2021-03-07T23:00:00+00:00")
+    with tempfile.TemporaryDirectory() as saved:
+        champion.save(saved)
+        Champions("grid").put(version, Path(saved))
+    Marks("grid").write(SERIES, replace(plan_retrain(series, config, None, None).mark, champion=1))
+    for kind in set(MODELS.entries) - {champion.config.model.method}:
+        other = load_config(None, SETTINGS | OTHER_KINDS | SHAPES[kind] | {"model.method": kind})
+        models[kind] = run_series(series, other, fit=True).model
+        models[kind].save(f"models/{kind}")
+
+    # One reading is revised, and two versions of the weather arrive for a second series.
+    frame.loc["2021-03-06 11:00Z", "load"] += 25
+    revised = replace(series, frame=frame.loc[:"2021-03-07 17:00Z"])
+    history.add(revised, arrived=pd.Timestamp("2021-03-08 12:00Z"))
+    day = series.frame.iloc[-4:][["temperature"]].reset_index()
+    versions = [
+        day.assign(
+            issued=pd.Timestamp(f"2021-03-0{6 + n} 06:00Z"), temperature=day["temperature"] + n
+        )
+        for n in (0, 1)
+    ]
+    vintages = pd.concat(versions, ignore_index=True)[["issued", "time", "temperature"]]
+    history.add(replace(series, name="north", frame=series.frame.iloc[-12:], vintages=vintages))
+
+    store = ForecastStore(Workspace.current().project("grid"))
+    days = Replay(Past(series, history), config, store, dt.date(2021, 2, 28), dt.date(2021, 3, 2))
+    days.run(champion.design, overwrite=False)
+    standing = Champion(champion, "1", pd.Timestamp(version.registered))
+    for day in ("2021-03-11", "2021-03-12"):
+        export(frame, day)
+        forecast_day(config, lambda _: standing, Order()).check()
+
+    Path("expected").mkdir()
+    store.read(SERIES).to_csv("expected/stored.csv", index=False)
+    now = history.read(SERIES)
+    models["backup"] = champion.backup
+    tables = {name: models[name].forecast(now).drop(columns="actual") for name in sorted(models)}
+    pd.concat(tables, names=["model"]).droplevel(1).to_csv("expected/forecasts.csv")
+    for lock in list(Path().rglob("*.lock")):
+        lock.unlink()
+
+
+if __name__ == "__main__":
+    here = Path(__file__).resolve().parent
+    sys.path.insert(0, str(here.parent))
+    folder = here / f"format-{FORMAT_VERSION}"
+    folder.mkdir()
+    os.environ["LAGWISE_HOME"] = str(folder / "home")
+    with contextlib.chdir(folder):
+        make()
