@@ -8,8 +8,10 @@ import datetime as dt
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from uuid import UUID
 
-from prefect import Flow, flow
+from prefect import Flow, flow, get_client
+from prefect.client.schemas.actions import DeploymentUpdate
 from prefect.client.schemas.objects import State
 from prefect.runner import Runner
 from prefect.schedules import Cron
@@ -153,6 +155,16 @@ def _ended(name: str, message: str) -> State[None]:
 FLOWS: tuple[Flow[..., Any], ...] = (forecast, retrain, monitor, backfill, backtest, compare)
 
 
+def _drop_null_defaults(deployment: UUID) -> None:
+    """The form would send them for its empty fields, and the schema would refuse them."""
+    with get_client(sync_client=True) as client:
+        schema = client.read_deployment(deployment).parameter_openapi_schema or {}
+        for field in schema["properties"].values():
+            if field.get("default", ...) is None:
+                del field["default"]
+        client.update_deployment(deployment, DeploymentUpdate(parameter_openapi_schema=schema))
+
+
 def serve() -> None:
     """Put the served project's deployments in place, and run them until the process is stopped."""
     config = served.project().recall()
@@ -162,15 +174,12 @@ def serve() -> None:
     runner = Runner(limit=RUNS_AT_ONCE, query_seconds=POLL_SECONDS, pause_on_shutdown=False)
     for each in FLOWS:
         cron = schedules.get(each.name)
-        for field in each.parameters.properties.values():
-            if field.get("default", ...) is None:
-                del field["default"]  # The form would send it, and the schema refuse it.
         deployment = each.to_deployment(
             served.deployment_name(config.name, each.name),
             schedules=[Cron(cron, timezone=zone, slug="config")] if cron else [],
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
-        runner.add_deployment(deployment)  # type: ignore[arg-type]
+        _drop_null_defaults(runner.add_deployment(deployment))  # type: ignore[arg-type]
     if ready := os.environ.get(served.READY):
         Path(ready).touch()
     asyncio.run(runner.start())

@@ -118,6 +118,8 @@ def test_every_form_describes_its_fields_and_asks_for_no_path(up):
         assert deployment["description"]
         assert "project" not in fields
         assert all(field["description"] and field["type"] for field in fields.values())
+        # The form sends each default, and null fits no field's type.
+        assert None not in [field.get("default", "") for field in fields.values()]
         assert bool(deployment["schedules"]) == (job in ("forecast", "retrain", "monitor"))
 
 
