@@ -133,7 +133,7 @@ def _create(database: Path) -> None:
     for leftover in database.parent.glob(f"{scratch.name}*"):
         leftover.unlink()
     engine = sqlalchemy.create_engine(services.sqlite_url(scratch))
-    _initialize_tables(engine)
+    _initialize_tables(engine)  # type: ignore[no-untyped-call]
     engine.dispose()
     with closing(sqlite3.connect(scratch)) as connection:
         connection.execute("PRAGMA journal_mode = WAL")  # The dashboard then blocks no writer.

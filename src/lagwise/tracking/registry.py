@@ -103,7 +103,7 @@ class Registry:
     def champion(self, series: str) -> Version | None:
         with connected() as client:
             found = self._aliased(client, series)
-        return found and _version(series, found)
+        return _version(series, found) if found else None
 
     def previous(self, series: str) -> int | None:
         """The number of the version that the champion replaced."""
