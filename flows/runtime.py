@@ -1,6 +1,7 @@
 """Giving a command its Prefect server. Enter `orchestrated` before Prefect is imported."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -16,6 +17,7 @@ from lagwise.store import services
 from lagwise.store.workspace import Workspace
 
 RETRY_SECONDS = (1, 2, 4)
+_ROOM_TO_START = 2_000_000
 
 
 @contextmanager
@@ -94,6 +96,12 @@ def own_server() -> Iterator[tuple[str, Callable[[], None]]]:
 
     def line() -> str:
         text = server.stdout.readline().strip() if server.stdout else ""
+        if not text and shutil.disk_usage(log.parent).free < _ROOM_TO_START:
+            # The log could not be written either.
+            raise LagwiseError(
+                f"No room on the disk for Prefect's database in {log.parent}. "
+                "Free some space and run the command again."
+            )
         if not text:
             raise LagwiseError(f"The embedded Prefect server did not start. {log} says why.")
         return text
