@@ -4,13 +4,16 @@ import os
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 
 import optuna
 import psutil
 import pytest
-from prefect import get_client
+from prefect import flow, get_client, task
+from prefect.runtime import flow_run
+from prefect.states import Running
 
+from lagwise.flows.recovery import close_abandoned_flows, watched
 from lagwise.flows.training import train
 from lagwise.store import services
 from lagwise.tracking.registry import Registry
@@ -98,3 +101,21 @@ def test_two_first_starts_at_once_both_end_well_and_leave_no_process(tmp_path):
         )
         tasks = database.execute("SELECT state_name FROM task_run").fetchall()
     assert tasks == [("Completed",)] * 18
+
+
+def test_the_tasks_that_an_interrupted_flow_left_running_are_closed_by_the_next(workspace):
+    @task
+    def left_running():
+        pass
+
+    @flow
+    def interrupted():
+        with suppress(KeyboardInterrupt), watched():
+            run = client.create_task_run(left_running, flow_run.id, "0", state=Running())
+            raise KeyboardInterrupt
+        return run.id
+
+    with get_client(sync_client=True) as client:
+        task_run = interrupted()
+        close_abandoned_flows()
+        assert client.read_task_run(task_run).state.is_crashed()
