@@ -6,6 +6,7 @@ from pathlib import Path
 from recipe_runs import Experiment
 from reporting import parser, print_table, spread
 
+from lagwise.forecasting.learner import table_of
 from lagwise.models.comparison import REGRESSORS, SERIES_MODELS
 
 SETTINGS = {
@@ -24,18 +25,21 @@ SETTINGS = {
 }
 
 
-def rows(experiment: Experiment, seeds: int) -> Iterator[list[str]]:
-    for table in (SERIES_MODELS, REGRESSORS):
-        for method in table.entries:
-            count = seeds if "random_state" in table.options(method) else 1
-            runs, seconds = experiment.over_seeds(count, {"model.method": method})
-            yield [method, spread(run.metrics["mape"] for run in runs), f"{seconds:.0f}"]
+def rows(experiment: Experiment, seeds: int, models: list[str]) -> Iterator[list[str]]:
+    for method in models:
+        count = seeds if "random_state" in table_of(method).options(method) else 1
+        runs, seconds = experiment.over_seeds(count, {"model.method": method})
+        yield [method, spread(run.metrics["mape"] for run in runs), f"{seconds:.0f}"]
 
 
-def main(data: Path, seeds: int) -> None:
+def main(data: Path, seeds: int, models: list[str]) -> None:
     experiment = Experiment(data / "benchmark/vic_electricity.csv", SETTINGS)
-    print_table("Victoria, 1-28 June 2013", ["model", "MAPE", "CPU s"], rows(experiment, seeds))
+    header = ["model", "MAPE", "CPU s"]
+    print_table("Victoria, 1-28 June 2013", header, rows(experiment, seeds, models))
 
 
 if __name__ == "__main__":
-    main(**vars(parser(__doc__).parse_args()))
+    arguments = parser(__doc__)
+    every = [*SERIES_MODELS.entries, *REGRESSORS.entries]
+    arguments.add_argument("--models", nargs="+", default=every, help="by default, all")
+    main(**vars(arguments.parse_args()))
