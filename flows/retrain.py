@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 from prefect import flow
 
-from lagwise.errors import LagwiseError, NewerFormatError
+from lagwise.errors import InputError, LagwiseError, NewerFormatError
 from lagwise.flows.fleet import Failure
 from lagwise.flows.jobs import conclude, tracked_jobs
 from lagwise.flows.recovery import watched
@@ -55,7 +55,11 @@ def challenge(contest: Contest) -> tuple[Outcome, Decision]:
     """One series' chain. It runs on a worker."""
     job = contest.job
     cleaned = clean(job.series, job.config)
-    problem = lag_matrix(cleaned, job.config)
+    try:
+        problem = lag_matrix(cleaned, job.config)
+    except InputError as error:
+        mend = "a shorter operations.retrain.holdout"
+        raise InputError(str(error).replace("a later --test-start", mend)) from None
     if contest.reuse and contest.champion:
         selection, tuning = reused(contest.champion, problem)
     else:
