@@ -61,7 +61,8 @@ class Command:
 def die_at(place, count, seconds):
     """SIGKILL this process, `seconds` of its CPU time after its `count`th write to `place`.
 
-    Unlike a moment on the clock, this one does not move with the machine's load.
+    `place` is part of a path in the workspace. Unlike a moment on the clock, this one does not move
+    with the machine's load.
     """
 
     def die(*_):
@@ -70,7 +71,7 @@ def die_at(place, count, seconds):
     def watch(event, arguments):
         nonlocal count
         writes = event == "os.rename" or (event == "open" and arguments[2] & os.O_ACCMODE)
-        if writes and place in str(arguments[0]):
+        if writes and place in str(arguments[0]).partition(os.environ["LAGWISE_HOME"])[2]:
             count -= 1
             if count == 0:
                 signal.setitimer(signal.ITIMER_PROF, seconds) if seconds else die()

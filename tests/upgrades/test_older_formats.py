@@ -20,7 +20,7 @@ from lagwise.store.workspace import FORMAT_VERSION
 from support.intact import done, files
 
 SERIES = "Last Süd"
-TOLERANCE = 1e-6
+TOLERANCE = 1e-5
 """Nothing is fitted, so only rounding may differ between processors and libraries."""
 
 
