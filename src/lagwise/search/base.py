@@ -81,4 +81,4 @@ def checked(name: str, value: Any, low: float, high: float = math.inf) -> float:
     ):
         limits = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         raise InputError(f"The search's {name} is {value!r}. Give a number {limits}.")
-    return value
+    return float(value)
