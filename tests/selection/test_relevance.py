@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import multivariate_normal
 
@@ -60,3 +61,10 @@ def test_the_weights_beat_even_ones_on_new_rows(needle):
         for options in (learned, {})
     ]
     assert errors[0] < 0.4 * errors[1]
+
+
+def test_two_lags_stay_even_if_a_covariate_explains_everything():
+    X = np.random.default_rng(3).normal(size=(200, 6))
+    frame = pd.DataFrame(X, columns=["lag_1", "lag_2", "lag_3", "lag_4", "lag_5", "weather"])
+    order = RelevanceSelector(threshold=3).fit(frame, X[:, 5]).order_
+    assert (order[0], len(order)) == (5, 3)

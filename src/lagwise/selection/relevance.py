@@ -16,9 +16,12 @@ from lagwise.models.relevance import ANCHORS, Relevance, blend
 from lagwise.models.weighted_kernel import COST, Basis, even_weights
 from lagwise.progress import Progress, silent
 from lagwise.selection.base import Choice, Selector
+from lagwise.selection.candidates import Candidates
 from lagwise.selection.evidence import evidence_gradient
 
 MAX_CANDIDATES = 1000
+MIN_LAGS = 2
+"""With good weather inputs no lag may stand out, yet the model for days without them needs some."""
 RATE = 0.25
 LEAST_NOISE = 1e-3
 """Of the target's variance. It keeps a series with no noise solvable in single precision."""
@@ -28,7 +31,8 @@ class RelevanceSelector(Selector):
     """Learns a weight for every input by raising the evidence, and drops those it turns down.
 
     Each of `steps` steps of Adam looks at one slot's latest `max_rows` rows, so all slots share
-    what is learned. An input goes if all its weights end below `threshold` times their start.
+    what is learned. An input goes if all its weights end below `threshold` times their start,
+    but the two best lags always stay.
     `scores_` are shares of the total weight, and `relevance_` is what the model takes over.
     """
 
@@ -71,9 +75,10 @@ class RelevanceSelector(Selector):
             if np.ptp(target[rows]) > 0:
                 slots.append((phase, candidates.take_rows(rows).dense(), target[rows]))
         everything = np.arange(candidates.width)
-        return self._record(everything, lambda: self._weigh(slots, candidates.names, bends))
+        return self._record(everything, lambda: self._weigh(slots, candidates, bends))
 
-    def _weigh(self, slots: list[Any], names: list[str], bends: Sequence[int]) -> Choice:
+    def _weigh(self, slots: list[Any], candidates: Candidates, bends: Sequence[int]) -> Choice:
+        names = candidates.names
         start = np.log(even_weights(len(names), len(bends)))
         moves = self._climb(slots, start, bends)
         # Only ratios matter to the fitted model, so the RBF's amplitude is divided out.
@@ -91,8 +96,10 @@ class RelevanceSelector(Selector):
         growth = np.exp(change).mean(axis=0) * used
         strongest = growth.max(axis=0)
         scores = growth[:2].sum(axis=0) / max(growth[:2].sum(), 1e-12)
-        kept = np.flatnonzero(strongest >= min(self.threshold, strongest.max()))
-        return kept[np.argsort(-scores[kept], kind="stable")], scores
+        ranked = np.argsort(-scores, kind="stable")
+        kept = strongest >= min(self.threshold, strongest.max())
+        kept[ranked[candidates.lags[ranked] > 0][:MIN_LAGS]] = True
+        return ranked[kept[ranked]], scores
 
     def _climb(self, slots: list[Any], start: Floats, bends: Sequence[int]) -> Floats:
         """By anchor, how far each logarithm moved: the weights', the amplitude's, the noise's."""
