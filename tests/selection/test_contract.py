@@ -21,7 +21,7 @@ RECOVERING = {
     "lasso": {"alpha": 400},
     "gmdh": {"bootstraps": 6, "max_layers": 2, "min_picks": 6},
     "ffs": {"max_inputs": 4, "direction": "largest"},
-    "relevance": {"steps": 20, "threshold": 2, "max_rows": 300},
+    "relevance": {"steps": 20, "max_rows": 400},
     "fixed": {"lags": [7, 17]},
 }
 MATRIX, Y = planted({7: 0.45, 17: 0.45}, rows=900)
@@ -43,6 +43,8 @@ def test_recovers_planted_lags(name):
     if name in ("ffs", "pacf"):
         assert len(selector.order_) == 4
         assert {"lag_7", "lag_17"} < set(chosen(selector))
+    elif name == "relevance":  # it turns a weak input down rather than off
+        assert set(chosen(selector)[:2]) == {"lag_7", "lag_17"}
     else:
         assert set(chosen(selector)) == {"lag_7", "lag_17"}
     assert selector.scores_.shape == (30,)
@@ -62,7 +64,7 @@ def test_a_data_frame_in_a_pipeline_gives_the_same_choice(name):
 def test_covariates_are_kept_or_compete(name):
     matrix = with_covariates(MATRIX, noise=np.random.default_rng(1).normal(size=len(Y)))
     selector = SELECTORS.build(name, RECOVERING[name]).fit(matrix, Y)
-    competes = name in ("lasso", "ffs")
+    competes = name in ("lasso", "ffs", "relevance")
     assert ("noise" in chosen(selector)) != competes
     assert np.isnan(selector.scores_[-1]) != competes
 
