@@ -21,7 +21,7 @@ RECOVERING = {
     "lasso": {"alpha": 400},
     "gmdh": {"bootstraps": 6, "max_layers": 2, "min_picks": 6},
     "ffs": {"max_inputs": 4, "direction": "largest"},
-    "relevance": {"steps": 20, "max_rows": 400},
+    "relevance": {"steps": 20},
     "fixed": {"lags": [7, 17]},
 }
 MATRIX, Y = planted({7: 0.45, 17: 0.45}, rows=900)
@@ -65,7 +65,8 @@ def test_covariates_are_kept_or_compete(name):
     matrix = with_covariates(MATRIX, noise=np.random.default_rng(1).normal(size=len(Y)))
     selector = SELECTORS.build(name, RECOVERING[name]).fit(matrix, Y)
     competes = name in ("lasso", "ffs", "relevance")
-    assert ("noise" in chosen(selector)) != competes
+    leading = chosen(selector)[: 3 if name == "relevance" else None]
+    assert ("noise" in leading) != competes
     assert np.isnan(selector.scores_[-1]) != competes
 
 

@@ -10,7 +10,9 @@ from lagwise.series import LoadSeries
 QUICK = {"select": [], "search.trials": 2, "validation.folds": 1, "validation.slots": 2}
 
 
-def make_frame(start="2021-01-04", days=84, step="1h", zone="Europe/Berlin", seed=0, tomorrow=False):
+def make_frame(
+    start="2021-01-04", days=84, step="1h", zone="Europe/Berlin", seed=0, tomorrow=False
+):
     """Load with daily and weekly shape that follows the temperature; indexed by UTC start.
 
     With `tomorrow`, the last day has its temperature but no load.

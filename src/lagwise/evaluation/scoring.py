@@ -72,7 +72,9 @@ def overall_scores(table: pd.DataFrame, history: Floats, step: Span) -> dict[str
         result["pinball"] = pinball(banded["actual"], banded[list(QUANTILES)].to_numpy(), levels)
         result["coverage_90"] = coverage(banded["actual"], banded["q05"], banded["q95"])
         result["coverage_80"] = coverage(banded["actual"], banded["q10"], banded["q90"])
-    result["baselines"] = {name: scores(name) for name in (*baseline_lags(step), LATEST) if name in table}
+    result["baselines"] = {
+        name: scores(name) for name in (*baseline_lags(step), LATEST) if name in table
+    }
     if not table["cleaned"].equals(table["actual"]):
         result["against_cleaned_load"] = scores("forecast", table["cleaned"].to_numpy())
     return result

@@ -33,7 +33,7 @@ class RelevanceSelector(Selector):
     Each of `steps` steps of Adam looks at one slot's latest `max_rows` rows, so all slots share
     what is learned. An input goes if all its weights end below `threshold` times their start,
     but the two best lags always stay.
-    `scores_` are shares of the total weight, and `relevance_` is what the model takes over.
+    `scores_` are shares of the weighted variance, and `relevance_` is what the model takes over.
     """
 
     covariates = "select"
@@ -93,9 +93,12 @@ class RelevanceSelector(Selector):
         used = np.zeros(start.shape, dtype=bool)
         used[:2], used[2:, list(bends)] = True, True
         used &= np.any([np.ptp(X, axis=0) > 0 for _, X, _ in slots] or [True], axis=0)
-        growth = np.exp(change).mean(axis=0) * used
-        strongest = growth.max(axis=0)
-        scores = growth[:2].sum(axis=0) / max(growth[:2].sum(), 1e-12)
+        strongest = (np.exp(change).mean(axis=0) * used).max(axis=0)
+        # The prior variance of the function's slope along each input, times the input's own.
+        weights = np.exp(logs).mean(axis=0) * used
+        spread = np.mean([Basis.of(X, ()).points(X).var(axis=0) for _, X, _ in slots] or [0], 0)
+        scores = (2 * weights[0] + weights[1:].sum(axis=0)) * spread
+        scores /= max(scores.sum(), 1e-12)
         ranked = np.argsort(-scores, kind="stable")
         kept = strongest >= min(self.threshold, strongest.max())
         kept[ranked[candidates.lags[ranked] > 0][:MIN_LAGS]] = True
@@ -107,6 +110,10 @@ class RelevanceSelector(Selector):
         moves, mean, square, total = np.zeros((4, 1 + ANCHORS, start.size + 2))
         if not slots:
             return moves[1:]
+        # From too little noise, the first steps would bend the RBF to fit what is left.
+        unexplained = np.mean([_unexplained(X, y) for _, X, y in slots[:: len(slots) // 8 + 1]])
+        moves[0, -1] = np.log(np.clip(0.5 * unexplained, 1 / COST, 1) * COST)
+        centre = moves.copy()
         rate = RATE * np.r_[1, [0.5] * ANCHORS][:, None]
         # A prior pulls towards even weights; with few slots, little else checks overfitting.
         pull = max(0.1, 1 / len(slots))
@@ -116,7 +123,9 @@ class RelevanceSelector(Selector):
         for step, slot in enumerate(np.concatenate(rounds)[: self.steps], 1):
             phase, X, y = slots[slot]
             shares = np.r_[1, blend(phase)]
-            gradient = np.outer(shares, _slope(X, y, bends, start, shares @ moves)) - pull * moves
+            gradient = np.outer(shares, _slope(X, y, bends, start, shares @ moves)) - pull * (
+                moves - centre
+            )
             mean, square = 0.8 * mean + 0.2 * gradient, 0.98 * square + 0.02 * gradient**2
             moves += rate * mean / (1 - 0.8**step) / (np.sqrt(square / (1 - 0.98**step)) + 1e-6)
             if step > self.steps - settled:
@@ -125,6 +134,15 @@ class RelevanceSelector(Selector):
         if len(slots) == 1:
             total[2:] = total[1]  # the other anchors saw no rows
         return np.asarray(total[0] + total[1:])
+
+
+def _unexplained(X: Floats, y: Floats) -> float:
+    """The share of the variance that a ridge regression leaves, by its leave-one-out errors."""
+    points, target = Basis.of(X, ()).points(X), (y - y.mean()) / y.std()
+    solved = np.linalg.solve(points.T @ points + np.eye(X.shape[1]), points.T)
+    leverage = np.einsum("ij,ji->i", points, solved)
+    errors = (target - points @ (solved @ target)) / (1 - leverage)
+    return float(np.median(np.abs(errors)) / 0.6745) ** 2
 
 
 def _slope(X: Floats, y: Floats, bends: Sequence[int], start: Floats, moved: Floats) -> Floats:
