@@ -49,4 +49,4 @@ def _rank(count: Ints, levels: Floats) -> Ints:
     """The conformal rank of each level among `count` sorted values, rounded outwards."""
     exact = (count + 1) * levels
     rank = np.where(levels < 0.5, np.floor(exact), np.ceil(exact))
-    return np.asarray(np.clip(rank, 1, count), dtype=int) - 1
+    return np.asarray(np.clip(rank, 1, count) - 1, dtype=int)
