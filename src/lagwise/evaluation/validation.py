@@ -6,6 +6,8 @@ import numpy as np
 
 from lagwise.arrays import Floats
 from lagwise.cleaning.panel import Panel
+from lagwise.clock.schedule import Origins
+from lagwise.evaluation.feedback import foreseeable
 from lagwise.evaluation.metrics import METRICS
 from lagwise.evaluation.timeline import Timeline
 from lagwise.forecasting.design import Design
@@ -29,16 +31,19 @@ class Validation:
         return float("nan") if error is None else float(error)
 
     def _roll(self, design: Design) -> tuple[Floats, Floats]:
-        actual, forecast = [], []
+        parts = []
         for fold in self.timeline.folds:
             cutoff, start = int(fold.cutoff[0]), int(fold.start[0])
             strategy = fit_strategy(design, self.panel, cutoff, start=start, thin=True)
-            values = strategy.predict(self.panel, fold, thin=True)
-            targets = fold.start[:, None] + np.arange(values.shape[1])
-            before_test = targets < self.timeline.test_cutoff
-            actual.append(self.panel.measured[targets[before_test]])
-            forecast.append(values[before_test])
-        return np.concatenate(actual), np.concatenate(forecast)
+            parts.append(strategy.predict(self.panel, fold, thin=True))
+        forecast, origins = np.concatenate(parts), Origins.joined(self.timeline.folds)
+        targets = origins.start[:, None] + np.arange(forecast.shape[1])
+        actual = np.where(targets < self.timeline.test_cutoff, self.panel.measured[targets], np.nan)
+        if design.config.model.feedback:
+            # Or a search would pay to avoid a drift that feedback removes for nothing.
+            wait = np.searchsorted(origins.cutoff, targets[0], side="right")
+            forecast += foreseeable(actual - forecast, wait)
+        return actual.ravel(), forecast.ravel()
 
     def _cross_validate(self, design: Design) -> tuple[Floats, Floats]:
         """Over consecutive blocks of training rows, in the unit that the model works in."""
