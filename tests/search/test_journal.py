@@ -8,9 +8,11 @@ import time
 
 import optuna
 import pytest
+import sqlalchemy
 
 from lagwise.config.search import SearchConfig
 from lagwise.errors import InputError, LagwiseError
+from lagwise.search.journal import open_journal
 from lagwise.search.study import run_search
 from support.postgres import postgres_server
 
@@ -153,3 +155,21 @@ def test_a_missing_driver_names_its_extra(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "psycopg2", None)
     with pytest.raises(InputError, match=r"\.\[postgres\]"):
         search(f"postgresql:///studies?host={tmp_path}")
+
+
+def test_a_stop_while_the_tables_are_made_leaves_no_half_made_database(tmp_path):
+    def stop(connection, cursor, statement, *rest):
+        if "CREATE UNIQUE INDEX" in statement:
+            raise KeyboardInterrupt
+
+    storage = f"sqlite:///{tmp_path / 'optuna.db'}"
+    sqlalchemy.event.listen(sqlalchemy.Engine, "before_cursor_execute", stop)
+    try:
+        with pytest.raises(KeyboardInterrupt), open_journal(storage, "a", {}):
+            pass
+    finally:
+        sqlalchemy.event.remove(sqlalchemy.Engine, "before_cursor_execute", stop)
+    for _ in range(2):
+        with open_journal(storage, "a", {}):
+            pass
+    assert optuna.get_all_study_names(storage) == ["a"]

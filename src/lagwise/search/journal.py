@@ -22,6 +22,7 @@ from sqlalchemy.engine import URL
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from lagwise.errors import InputError, LagwiseError
+from lagwise.store.atomic import atomic_path
 
 FORMAT_VERSION = 1
 _SQLITE_WAIT_SECONDS = 120
@@ -68,6 +69,8 @@ def open_journal(
                 stack.enter_context(_lock(url, f"study {name}"))
             with _lock(url, "tables"):
                 sqlite = url.get_backend_name() == "sqlite"
+                if sqlite:
+                    _create_whole(Path(str(url.database)))
                 options = {"connect_args": {"timeout": _SQLITE_WAIT_SECONDS}} if sqlite else None
                 database = RDBStorage(url.render_as_string(hide_password=False), options)
             stack.callback(database.engine.dispose)
@@ -82,6 +85,15 @@ def open_journal(
             f"The search's storage {url.set(query={})} failed: {reason}. Finished trials are "
             "kept; run the command again once the storage works."
         ) from error
+
+
+def _create_whole(path: Path) -> None:
+    """SQLite commits each CREATE alone, and Optuna never adds an index that a kill left out."""
+    if not path.exists():
+        with atomic_path(path) as scratch:
+            RDBStorage(
+                URL.create("sqlite", database=str(scratch)).render_as_string()
+            ).engine.dispose()
 
 
 def _parse(storage: str) -> URL:
