@@ -39,6 +39,8 @@ SETTINGS = {
     "search.trials": 2,
     "validation": {"length": "28D", "folds": 1, "slots": 4},
 }
+SHORTCUTS = ("search.trials", "validation")
+"""What `--whole-search` leaves to the recipe."""
 FULL = {"zones": 20, "copies": 10, "days": 365}
 TARGET_SERIES = 10_000
 
@@ -62,7 +64,7 @@ class Bench:
     """A folder with the input files, in which the commands run."""
 
     def __init__(self, folder: Path, data: Path, zones: int, days: int) -> None:
-        self.folder = folder
+        self.folder, self.settings = folder, dict(SETTINGS)
         weather = WeatherConfig(sources=[str(data / "fleet" / "temperature_history.csv.zip")])
         load = [str(data / "fleet" / "Load_history.csv.zip")]
         series = read_series(DataConfig(sources=load, weather=weather, timezone="UTC")).series
@@ -109,7 +111,7 @@ class Bench:
 
     def command(self, name: str, words: list[str]) -> tuple[float, float, float]:
         """Its seconds, its own process's CPU seconds, and the peak memory of all its processes."""
-        settings = [f"--set={key}={json.dumps(value)}" for key, value in SETTINGS.items()]
+        settings = [f"--set={key}={json.dumps(value)}" for key, value in self.settings.items()]
         env = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT_", "MLFLOW_"))}
         env |= {"LAGWISE_HOME": str(self.folder / "home")}
         env |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # A worker is one core.
@@ -164,6 +166,14 @@ def describe(runs: dict[str, Measured], zones: pd.DataFrame, forecast: float, da
     return "\n\n".join([accuracy, *parts, _sizing(one, few, many, forecast)])
 
 
+def describe_workers(one: Measured, two: Measured, zones: pd.DataFrame) -> str:
+    return (
+        f"The flow takes {one.flow_seconds:.0f} s on one worker and {two.flow_seconds:.0f} s on "
+        f"two, which is {one.flow_seconds / two.flow_seconds:.2f} times as fast; the whole command "
+        f"{one.seconds / two.seconds:.2f} times. The median MAPE is {zones['mape'].median():.2f}%."
+    )
+
+
 def _check(label: str, value: float, target: float, at_least: bool = False) -> list[str]:
     met = value >= target if at_least else value <= target
     goal = f"at {'least' if at_least else 'most'} {target:g}"
@@ -199,28 +209,39 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     for name, default in FULL.items():
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument(
+        "--whole-search", action="store_true", help="only one worker against two, on all of auto"
+    )
     given = parser.parse_args()
+    full_size = all(getattr(given, name) == size for name, size in FULL.items())
     services.set_defaults()
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder), given.data.resolve(), given.zones, given.days)
         bench.write_project("zones", 1)
+        for key in SHORTCUTS if given.whole_search else ():
+            del bench.settings[key]
         one, alone = bench.train("zones", 1)
         two, zones = bench.train("zones", 2)
         pd.testing.assert_frame_equal(alone, zones)
+        if given.whole_search:
+            _publish("whole-search", describe_workers(one, two, zones), full_size)
+            return
         runs = {"choosing stations, one worker": one, "choosing stations": two}
         stations = dict(zip(zones["series"], zones["station"], strict=True))
         for name, copies in {"few": 1, "many": given.copies}.items():
             bench.write_project(name, copies, stations)
-            runs["known stations" + (", with copies" if copies > 1 else "")] = bench.train(name, 2)[
-                0
-            ]
+            label = "known stations, with copies" if copies > 1 else "known stations"
+            runs[label], _ = bench.train(name, 2)
         forecast = bench.command("many", ["forecast", "--out", "forecast"])[0]
         issued = pd.read_csv(Path(folder, "forecast", "forecasts.csv"))
         assert issued["forecast"].count() == 24 * given.zones * given.copies
-    block = describe(runs, zones, forecast, given.days)
+    _publish("fleet", describe(runs, zones, forecast, given.days), full_size)
+
+
+def _publish(name: str, block: str, full_size: bool) -> None:
     print(block)
-    if all(getattr(given, name) == size for name, size in FULL.items()):
-        rewrite("fleet", block, page=PAGE)
+    if full_size:
+        rewrite(name, block, page=PAGE)
 
 
 if __name__ == "__main__":
