@@ -36,4 +36,5 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     names = list(by_folded.values())
     if not names:
         return "There is none to choose from."
-    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+    rest = f" and {len(names) - 30:,} more" if len(names) > 30 else ""
+    return f"Choose from: {', '.join(names[:30])}{rest}."
