@@ -27,7 +27,8 @@ class Job:
     @classmethod
     def of(cls, series: LoadSeries, config: Config, *, final_fit: bool, plots: bool) -> "Job":
         """No credential goes to a worker, or into the cache."""
-        safe = {"data": config.data.redacted(), "operations": OperationsConfig()}
+        operations = OperationsConfig(retrain=config.operations.retrain)
+        safe = {"data": config.data.redacted(), "operations": operations}
         memo = Memo.of(series, config, travelling=config.fleet.dask is not None)
         return cls(series, config.model_copy(update=safe), memo, final_fit, plots)
 

@@ -1,0 +1,10 @@
+from lagwise.flows.series import Job
+from support.synthetic import make_series, quick_config
+
+
+def test_a_job_keeps_the_contests_tolerance_and_leaves_credentials_behind(workspace):
+    sql = {"url": "postgresql://me:secret@db/grid", "table": "forecasts"}
+    config = quick_config(operations__retrain__tolerance=5, operations__forecast__sql=sql)
+    job = Job.of(make_series(days=7), config, final_fit=True, plots=False)
+    assert job.config.operations.retrain.tolerance == 5
+    assert job.config.operations.forecast.sql is None
