@@ -120,9 +120,10 @@ def test_a_job_that_kills_its_process_fails_alone_and_threads_are_shared_out(
     monkeypatch.setattr("lagwise.flows.workers.cpu_count", lambda: 2)
     results = dict(map_series(threads_or_death, ["fatal", "well"], str, FleetConfig()))
     assert "died twice" in str(results["fatal"])
-    process, threads = results["well"]
-    assert process != os.getpid()
-    assert threads == {1}
+    assert results["well"][0] != os.getpid()
+    # A job that went down with the pool is tried again alone, and then has every core.
+    together = map_series(threads_or_death, ["well", "also well"], str, FleetConfig())
+    assert [threads for _, (_, threads) in together] == [{1}, {1}]
 
 
 def test_series_are_prepared_only_as_they_are_needed(workspace):
