@@ -1,32 +1,27 @@
 """A project's forecasts: one Parquet file for each series and month, with a spare copy."""
 
-import json
 import logging
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from lagwise.errors import InputError
-from lagwise.store.atomic import atomic_path
+from lagwise.store import parquet
 from lagwise.store.locks import turn
-from lagwise.store.workspace import FORMAT_VERSION, check_format, slug
+from lagwise.store.workspace import slug
 
 LIVE, BACKFILL, HINDSIGHT = "live", "backfill", "hindsight"
 """Hindsight went out on schedule, from a model that had seen load from after its issue time."""
 NUMBERS = ["forecast", "q05", "q10", "q50", "q90", "q95"]
 MARKS = ["kind", "model_version", "fallback"]
-_TIME = "datetime64[us, UTC]"
 _TYPES = {
     "series": "str",
-    **dict.fromkeys(["issued", "start", "time"], _TIME),
+    **dict.fromkeys(["issued", "start", "time"], parquet.TIME),
     **dict.fromkeys([*NUMBERS, "raw"], "float64"),
     **dict.fromkeys(MARKS, "str"),
-    "made": _TIME,
+    "made": parquet.TIME,
 }
-_DAMAGE = (pa.ArrowException, OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError)
 log = logging.getLogger(__name__)
 
 
@@ -64,7 +59,7 @@ class ForecastStore:
                 if len(fresh):
                     replaced = old["issued"].isin(fresh["issued"]) & old["kind"].isin(fresh["kind"])
                     merged = pd.concat([old[~replaced], fresh])
-                    _write(path, merged.sort_values(["start", "issued", "kind", "time"]))
+                    parquet.write(path, merged.sort_values(["start", "issued", "kind", "time"]), {})
         return pd.concat(accepted, ignore_index=True)
 
     def read(
@@ -113,23 +108,11 @@ def _admit(
     return new, new[~new["issued"].isin(same)]
 
 
-def _write(path: Path, rows: pd.DataFrame) -> None:
-    table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1)
-    about = json.dumps({"format_version": FORMAT_VERSION})
-    for target in (path.with_suffix(".spare"), path):
-        with atomic_path(target) as scratch:
-            marked = table.replace_schema_metadata({"lagwise": about})
-            pq.write_table(marked, scratch, write_page_checksum=True)
-
-
 def _open(path: Path) -> pd.DataFrame:
     for source in (path, path.with_suffix(".spare")):
         try:
-            with pq.ParquetFile(source, page_checksum_verification=True) as file:
-                about = json.loads(file.schema_arrow.metadata[b"lagwise"])
-                check_format(about["format_version"], source)
-                rows = file.read(use_threads=False).to_pandas(use_threads=False)
-        except _DAMAGE:
+            rows, _ = parquet.read(source)
+        except parquet.DAMAGE:
             continue
         if source != path:
             log.warning("%s is damaged or cut short. Its spare copy was read instead.", path)

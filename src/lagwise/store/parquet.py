@@ -1,0 +1,46 @@
+"""What the history's and the forecasts' Parquet files share: metadata, checksums and a spare."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from lagwise.store.atomic import atomic_path
+from lagwise.store.workspace import FORMAT_VERSION, check_format
+
+TIME = "datetime64[us, UTC]"
+DAMAGE = (pa.ArrowException, OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError)
+"""What reading a damaged file may raise."""
+
+
+def write(
+    path: Path, rows: pd.DataFrame, about: dict[str, Any], *, spare: bool = True, **options: Any
+) -> None:
+    """Write `rows` with `about` and the format version. `options` go to PyArrow."""
+    metadata = {"lagwise": json.dumps({"format_version": FORMAT_VERSION, **about})}
+    table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1)
+    content = pa.BufferOutputStream()
+    table = table.replace_schema_metadata(metadata)
+    pq.write_table(table, content, write_page_checksum=True, **options)
+    whole = content.getvalue()
+    # The spare goes first, so it never holds less than the file it stands in for.
+    for target in (path.with_suffix(".spare"), path) if spare else (path,):
+        with atomic_path(target) as scratch:
+            scratch.write_bytes(whole)
+
+
+def read(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """One file's rows, and what was written about them."""
+    with pq.ParquetFile(path, page_checksum_verification=True) as file:
+        about = about_of(file.schema_arrow, path)
+        return file.read(use_threads=False).to_pandas(use_threads=False), about
+
+
+def about_of(schema: pa.Schema, path: Path) -> dict[str, Any]:
+    """The metadata of the file at `path`. A newer format is refused."""
+    about: dict[str, Any] = json.loads(schema.metadata[b"lagwise"])
+    check_format(about["format_version"], path)
+    return about
