@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Ints
-from lagwise.clock.grid import from_wall, to_wall
+from lagwise.clock.grid import from_wall, shift, to_wall
 from lagwise.clock.span import Span
 from lagwise.clock.wall import WallGrid
 from lagwise.config.timing import ForecastConfig
@@ -120,6 +120,11 @@ def horizon_steps(config: ForecastConfig, step: Span) -> int:
             f"forecast.horizon: {config.horizon} is {steps:,} steps; the limit is {MAX_HORIZON:,}."
         )
     return steps
+
+
+def arrival(start: pd.Timestamp, config: ForecastConfig, step: Span, zone: str) -> pd.Timestamp:
+    """When the reading of the interval that begins at `start` arrives."""
+    return delayed(shift(pd.DatetimeIndex([start]), step, zone), config, step, zone, 1)[0]
 
 
 def delayed(

@@ -11,7 +11,7 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.cleaning.clean import Cleaned, clean, panel_at
 from lagwise.clock.grid import instant, shift
-from lagwise.clock.schedule import Origins, Schedule, delayed
+from lagwise.clock.schedule import Origins, Schedule, arrival, delayed
 from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LateLoadError, MissingCovariateError
@@ -111,8 +111,7 @@ class Forecaster:
         last = series.frame[LOAD].last_valid_index()
         if last is None:
             raise LateLoadError(f"{series.name}: there is no load to forecast from.")
-        end = shift(pd.DatetimeIndex([last]), self.step, self.timezone)
-        return delayed(end, self.config.forecast, self.step, self.timezone, 1)[0]
+        return arrival(last, self.config.forecast, self.step, self.timezone)
 
     def has_seen(self, at: pd.Timestamp) -> bool:
         """Whether the model was trained on load that had not arrived at `at`."""

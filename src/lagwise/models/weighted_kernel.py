@@ -1,7 +1,8 @@
 """The kernel of the partially linear model: an RBF and a linear part, each weighing every input.
 
 `k(x, x') = exp(-Σ smooth[j]·(x[j] - x'[j])²) + Σ linear[j]·z[j]·z'[j]`, where `z` is `x` and, for
-inputs that may bend such as temperature, their excess over two knots.
+inputs that may bend such as temperature, their excess over two knots. A matrix of weights has a
+column for each input, and the rows smooth, linear, first bend and second bend.
 """
 
 from collections.abc import Sequence
@@ -16,8 +17,6 @@ KNOTS = (0.45, 0.8)
 """Quantiles, so that the unit of temperature does not matter."""
 LIMIT = 8.0
 """Deviations from the mean beyond which an input says nothing more."""
-TERMS = ("smooth", "linear", "first_bend", "second_bend")
-"""The rows of a matrix of weights, which has a column for each input."""
 GAMMA, COST = 0.2, 50.0
 """What suits standardised load before anything is learned or searched."""
 

@@ -8,8 +8,8 @@ from functools import partial
 import pandas as pd
 from joblib import cpu_count
 
-from lagwise.clock.grid import instant, shift
-from lagwise.clock.schedule import delayed
+from lagwise.clock.grid import instant
+from lagwise.clock.schedule import arrival
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LagwiseError, LateLoadError, MissingCovariateError
 from lagwise.forecasting.forecaster import UNFAIR, Forecaster
@@ -180,7 +180,7 @@ def _issue_time(series: LoadSeries, config: Config, order: Order) -> pd.Timestam
     last = series.frame[LOAD].last_valid_index()
     if last is None:
         raise InputError(f"{series.name}: there is no load to forecast from.")
-    return delayed(shift(pd.DatetimeIndex([last]), step, zone), config.forecast, step, zone, 1)[0]
+    return arrival(last, config.forecast, step, zone)
 
 
 def _marked(issued: Issued, kind: str, version: str) -> pd.DataFrame:
