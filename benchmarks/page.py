@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from lagwise.store.atomic import write_text
+from lagwise.atomic import write_text
 
 PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"
 

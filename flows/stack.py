@@ -9,12 +9,12 @@ from typing import Self
 
 from filelock import FileLock, Timeout
 
+from lagwise.atomic import write_text
 from lagwise.errors import InputError
 from lagwise.flows import embedded, served
 from lagwise.flows.runtime import make_workspace
 from lagwise.operations.processes import Service, address, check_port
 from lagwise.store import services
-from lagwise.store.atomic import write_text
 from lagwise.store.projects import Project
 from lagwise.store.workspace import Workspace
 

@@ -14,7 +14,7 @@ from lagwise.flows.fleet import Failure, fleet_error
 from lagwise.flows.recovery import watched
 from lagwise.flows.studies import tracked_studies
 from lagwise.report.files import write_files
-from lagwise.report.fleet import FleetWriter
+from lagwise.report.overview import OverviewWriter
 from lagwise.store.champions import Version
 from lagwise.store.intake import Intake
 from lagwise.store.projects import Project, remember
@@ -101,7 +101,7 @@ def _run_many(results: Results, run: TrackedRun, out: str | None, final_fit: boo
     studies = tracked_studies(run, intake, plans, nested=True, final_fit=final_fit)
     with (
         tempfile.TemporaryDirectory(".partial", ".", Workspace.current().root) as scratch,
-        FleetWriter(Path(out or scratch), title=intake.config.name) as writer,
+        OverviewWriter(Path(out or scratch), title=intake.config.name) as writer,
         closing(studies),
     ):
         for name, result, child in studies:

@@ -1,9 +1,9 @@
 """The final fit, on all the data."""
 
 from lagwise.cleaning.clean import Cleaned
-from lagwise.evaluation.record import Record
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster
+from lagwise.forecasting.record import Record
 from lagwise.pipeline.fitting import fit_model
 from lagwise.tasks.stage import progress, stage
 

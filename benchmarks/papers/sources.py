@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Ints
-from lagwise.features.rows import RowsConfig, choose_rows
+from lagwise.config.stages import RowsConfig
+from lagwise.features.rows import choose_rows
 
 WEEK_OF_LAGS = np.arange(1, 169)
 

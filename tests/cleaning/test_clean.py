@@ -10,7 +10,7 @@ WEEK = 168
 
 
 def at(cleaned, day, hour=12):
-    return cleaned.panel.grid.start_of(pd.Timestamp(day) + pd.Timedelta(hours=hour))
+    return cleaned.aligned.grid.start_of(pd.Timestamp(day) + pd.Timedelta(hours=hour))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -24,11 +24,11 @@ def test_cleaning_a_series_cut_short_gives_the_same_values(seed):
     whole = clean(make_series(frame), config)
     assert whole.changes["reason"].nunique() == 7
     for stop in random.integers(400, len(frame), 5):
-        part = clean(make_series(frame.iloc[:stop]), config, until=frame.index[stop]).panel
+        part = clean(make_series(frame.iloc[:stop]), config, until=frame.index[stop]).aligned
         end = part.grid.complete_by(frame.index[[stop]])[0]
         for name in ("measured", "load", "known", "trainable"):
             np.testing.assert_array_equal(
-                getattr(part, name)[:end], getattr(whole.panel, name)[:end]
+                getattr(part, name)[:end], getattr(whole.aligned, name)[:end]
             )
 
 
@@ -50,9 +50,9 @@ def test_every_change_is_listed_and_raw_values_are_kept():
 def test_a_filled_value_is_never_a_training_target_and_a_long_gap_is_not_known():
     frame = make_frame()
     frame.iloc[800:830, 0] = np.nan
-    panel = clean(make_series(frame), quick_config()).panel
-    assert not panel.trainable[800:830].any()
-    assert panel.known[799:831].tolist() == [True] * 4 + [False] * 27 + [True]
+    aligned = clean(make_series(frame), quick_config()).aligned
+    assert not aligned.trainable[800:830].any()
+    assert aligned.known[799:831].tolist() == [True] * 4 + [False] * 27 + [True]
 
 
 def test_holidays_and_bridging_days_are_kept_replaced_or_dropped():
@@ -65,19 +65,19 @@ def test_holidays_and_bridging_days_are_kept_replaced_or_dropped():
 
     kept, replaced, dropped = treated("feature"), treated("replace"), treated("drop")
     ascension, friday, monday = (at(kept, f"2021-05-{day}") for day in (13, 14, 17))
-    kinds = kept.panel.days.kinds()[kept.panel.days.of_position]
+    kinds = kept.aligned.days.kinds()[kept.aligned.days.of_position]
     assert kinds[[ascension, friday, monday]].tolist() == ["holiday", "bridging day", "working day"]
     assert kept.changes.empty
-    earlier = kept.panel.load[ascension - WEEK * np.arange(1, 5)]
-    assert replaced.panel.load[ascension] == pytest.approx(earlier @ [0.4, 0.3, 0.2, 0.1])
-    assert replaced.panel.measured[ascension] == kept.panel.load[ascension]
-    assert dropped.panel.trainable[[ascension, friday, monday]].tolist() == [False, False, True]
+    earlier = kept.aligned.load[ascension - WEEK * np.arange(1, 5)]
+    assert replaced.aligned.load[ascension] == pytest.approx(earlier @ [0.4, 0.3, 0.2, 0.1])
+    assert replaced.aligned.measured[ascension] == kept.aligned.load[ascension]
+    assert dropped.aligned.trainable[[ascension, friday, monday]].tolist() == [False, False, True]
     assert set(dropped.changes["reason"]) == {"holiday dropped", "bridging day dropped"}
 
 
 def test_a_users_own_holiday_counts():
     cleaned = clean(make_series(), quick_config(calendar__holidays=["2021-02-02"]))
-    assert cleaned.panel.special[[at(cleaned, f"2021-02-0{d}") for d in (1, 2, 3)]].tolist() == [
+    assert cleaned.aligned.special[[at(cleaned, f"2021-02-0{d}") for d in (1, 2, 3)]].tolist() == [
         1,
         1,
         0,
@@ -94,7 +94,7 @@ def test_the_band_against_the_obvious_loop():
             expected[t] = centre
     assert (expected != load).sum() > 50
     cleaned = clean(make_series(frame), quick_config(clean__band=0.8))
-    np.testing.assert_allclose(cleaned.panel.load[: len(load)], expected)
+    np.testing.assert_allclose(cleaned.aligned.load[: len(load)], expected)
 
 
 @pytest.mark.parametrize("columns", [["load", "temperature"], ["load"]])
@@ -104,7 +104,7 @@ def test_the_band_does_not_flatten_a_heat_wave(columns):
     heat[1200:1296] = np.hanning(96)
     frame += np.outer(heat, [600, 25])
     cleaned = clean(make_series(frame[columns]), quick_config(clean__band=1.6))
-    np.testing.assert_array_equal(cleaned.panel.load[1230:1266], frame["load"].iloc[1230:1266])
+    np.testing.assert_array_equal(cleaned.aligned.load[1230:1266], frame["load"].iloc[1230:1266])
 
 
 @pytest.mark.parametrize(

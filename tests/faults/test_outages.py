@@ -8,7 +8,7 @@ import optuna
 import pytest
 import sqlalchemy
 
-from lagwise.store import outages
+from lagwise import outages
 from lagwise.tracking.runs import TrackedRun
 from support.commands import lagwise
 from support.forks import linux_only

@@ -13,17 +13,17 @@ from support.synthetic import make_series, quick_config
 
 HOUR = Span(60, "minute")
 SERIES = make_series(start="2021-02-22", days=50)
-PANEL = clean(SERIES, quick_config(calendar__country="DE")).panel
+ALIGNED = clean(SERIES, quick_config(calendar__country="DE")).aligned
 LOCAL = SERIES.frame.tz_convert(SERIES.timezone).tz_localize(None)
 LOAD, TEMPERATURE = LOCAL["load"], LOCAL["temperature"]
 
 
 def value(name, target, cutoff):
     target, cutoff = (
-        np.array([PANEL.grid.start_of(pd.Timestamp(f"2021-{t}"))]) for t in (target, cutoff)
+        np.array([ALIGNED.grid.start_of(pd.Timestamp(f"2021-{t}"))]) for t in (target, cutoff)
     )
-    rows = Rows(View(PANEL, PANEL.load, PANEL.covariates), target, cutoff)
-    return Catalog(HOUR, PANEL.covariates)[name].compute(rows)[0]
+    rows = Rows(View(ALIGNED, ALIGNED.load, ALIGNED.covariates), target, cutoff)
+    return Catalog(HOUR, ALIGNED.covariates)[name].compute(rows)[0]
 
 
 @pytest.mark.parametrize(
@@ -71,11 +71,11 @@ def test_an_input_against_the_value_looked_up_by_date(name, target, cutoff, expe
 
 @pytest.mark.parametrize("gap", [0, 14, 200])
 def test_no_input_reads_load_from_the_cutoff_on(gap):
-    catalog = Catalog(HOUR, PANEL.covariates)
+    catalog = Catalog(HOUR, ALIGNED.covariates)
     cutoff = 700
     target, cutoffs = cutoff + gap + np.arange(48), np.full(48, cutoff)
-    spoilt = np.where(np.arange(len(PANEL.load)) < cutoff, PANEL.load, 1e9)
-    views = [View(PANEL, load, PANEL.covariates) for load in (PANEL.load, spoilt)]
+    spoilt = np.where(np.arange(len(ALIGNED.load)) < cutoff, ALIGNED.load, 1e9)
+    views = [View(ALIGNED, load, ALIGNED.covariates) for load in (ALIGNED.load, spoilt)]
     for name in [*catalog.matching(["*"], ()), "lag_1", "lag_25", "lag_168"]:
         honest, other = (catalog[name].compute(Rows(view, target, cutoffs)) for view in views)
         np.testing.assert_array_equal(honest, other, err_msg=name)

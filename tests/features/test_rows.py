@@ -2,8 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from lagwise.config.stages import RowsConfig
 from lagwise.errors import InputError
-from lagwise.features.rows import RowsConfig, choose_rows
+from lagwise.features.rows import choose_rows
 
 WALL = pd.date_range("2020-01-01", "2021-12-31", freq="D")
 ROWS = np.arange(7, len(WALL))

@@ -21,10 +21,10 @@ def forecast(inputs, **settings):
         "features__relative": False,
     }
     config = quick_config(model__method="eps-svr", model__params=PARAMS, **plain, **settings)
-    panel = clean(make_series(FRAME, step="3h"), config).panel
-    origin = Schedule(config.forecast, panel.grid).between(START, START + 1)
-    return fit_strategy(Design(config, inputs), panel, int(origin.cutoff[0])).predict(
-        panel, origin
+    aligned = clean(make_series(FRAME, step="3h"), config).aligned
+    origin = Schedule(config.forecast, aligned.grid).between(START, START + 1)
+    return fit_strategy(Design(config, inputs), aligned, int(origin.cutoff[0])).predict(
+        aligned, origin
     )[0]
 
 

@@ -102,8 +102,8 @@ def test_the_content_decides_the_format_and_half_of_it_is_refused(tmp_path, kind
 
 @pytest.fixture(autouse=True)
 def no_waiting(monkeypatch):
-    monkeypatch.setattr("lagwise.ingest.sources._QUIET_SECONDS", 0)
-    monkeypatch.setattr("lagwise.ingest.download.FIRST_PAUSE_SECONDS", 0)
+    monkeypatch.setattr("lagwise.ingest.sources.fetch._QUIET_SECONDS", 0)
+    monkeypatch.setattr("lagwise.ingest.sources.download.FIRST_PAUSE_SECONDS", 0)
 
 
 def test_files_in_any_order_overlapping_and_spelt_differently(tmp_path):
@@ -168,7 +168,7 @@ def test_a_file_that_grows_while_it_is_read_is_refused(tmp_path, monkeypatch):
         return content
 
     monkeypatch.setattr(Path, "read_bytes", read_and_grow)
-    monkeypatch.setattr("lagwise.ingest.sources._PATIENCE_SECONDS", 0.05)
+    monkeypatch.setattr("lagwise.ingest.sources.fetch._PATIENCE_SECONDS", 0.05)
     with pytest.raises(InputError, match="still being written"):
         read(tmp_path, CSV)
 

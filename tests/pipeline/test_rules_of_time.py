@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lagwise.evaluation.intervals import QUANTILES
+from lagwise.forecasting.intervals import QUANTILES
 from lagwise.pipeline.backtest import calibrate
 from lagwise.pipeline.fitting import fit_model
 from lagwise.pipeline.run import run_series

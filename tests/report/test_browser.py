@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import Error, sync_playwright
 
 from lagwise.report.files import pack
-from lagwise.report.fleet import FleetWriter
+from lagwise.report.overview import OverviewWriter
 from lagwise.report.page import with_plotly
 from support.pages import ODD, odd_run
 
@@ -66,7 +66,7 @@ def test_the_report_draws_in_a_sandboxed_frame_as_in_mlflow(tab):
 
 def test_a_fleet_sorts_and_links_to_pages_that_draw_and_print(tab, tmp_path):
     files = pack(odd_run())
-    with FleetWriter(tmp_path) as out:
+    with OverviewWriter(tmp_path) as out:
         out.fail("a", "No load.")
         for name, mae in {"b": 10.0, "c/..": 9.0}.items():
             out.add(replace(files, name=name, summary=files.summary | {"mae": mae}))

@@ -10,7 +10,7 @@ from optuna.trial import TrialState
 
 from lagwise.config.search import SearchConfig
 from lagwise.search import SAMPLERS
-from lagwise.search.journal import create_study
+from lagwise.search.storage import create_study
 from lagwise.search.study import run_search
 
 every_sampler = pytest.mark.parametrize("method", SAMPLERS.entries)

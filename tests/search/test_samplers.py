@@ -15,9 +15,9 @@ from lagwise.search.fpso import FPSOSampler
 from lagwise.search.ga import GASampler
 from lagwise.search.gp import GPSampler, expected_improvement
 from lagwise.search.grid import GridSampler
-from lagwise.search.journal import create_study
 from lagwise.search.pso import PSOSampler
 from lagwise.search.sa import accepts
+from lagwise.search.storage import create_study
 from lagwise.search.swarm import Swarm
 
 

@@ -40,7 +40,7 @@ def odd_run():
 def rescored(run, **columns):
     """`run` with other columns in its backtest's table, and the scores that follow from them."""
     details = run.evaluation.details.assign(**columns)
-    metrics = overall_scores(details, run.problem.cleaned.panel.filled, run.series.step)
+    metrics = overall_scores(details, run.problem.cleaned.aligned.filled, run.series.step)
     return replace(run, evaluation=replace(run.evaluation, details=details, metrics=metrics))
 
 

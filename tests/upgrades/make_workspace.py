@@ -14,6 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 from lagwise.config import load_config
+from lagwise.formats import FORMAT_VERSION
 from lagwise.models import MODELS
 from lagwise.operations.daily import Champion, Order, forecast_day
 from lagwise.operations.planning import Marks, plan_retrain
@@ -23,7 +24,7 @@ from lagwise.store.champions import Champions, Version
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.intake import take_in
 from lagwise.store.projects import remember
-from lagwise.store.workspace import FORMAT_VERSION, Workspace
+from lagwise.store.workspace import Workspace
 
 SERIES, ZONE = "Last Süd", "Europe/Berlin"
 SETTINGS = {

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from lagwise import InputError, load_model
-from lagwise.store.workspace import FORMAT_VERSION
+from lagwise.formats import FORMAT_VERSION
 from lagwise.tracking.registry import Registry
 from support.commands import lagwise
 from support.intact import files, message

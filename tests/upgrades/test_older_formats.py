@@ -11,12 +11,12 @@ import pandas as pd
 import pytest
 
 from lagwise import load_model
+from lagwise.formats import FORMAT_VERSION
 from lagwise.operations.planning import Marks
 from lagwise.store.champions import Champions
 from lagwise.store.forecasts import MARKS, NUMBERS, ForecastStore
 from lagwise.store.history import History
 from lagwise.store.projects import remembered
-from lagwise.store.workspace import FORMAT_VERSION
 from support.intact import done, files
 
 SERIES = "Last Süd"

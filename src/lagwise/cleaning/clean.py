@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Floats
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.faults import find_faults
 from lagwise.cleaning.gaps import fill_gaps, gap_age
-from lagwise.cleaning.panel import Panel
 from lagwise.cleaning.replacement import replace_outliers, replace_special_days
 from lagwise.cleaning.special_days import Days
 from lagwise.clock.schedule import horizon_steps
@@ -23,7 +23,7 @@ from lagwise.series import LOAD, TEMPERATURE, LoadSeries
 class Cleaned:
     series: LoadSeries
     """As read: the raw values."""
-    panel: Panel
+    aligned: AlignedSeries
     faults: pd.Series
     changes: pd.DataFrame
     """Every change: `time`, `column`, `raw`, `cleaned` (empty if dropped) and `reason`."""
@@ -60,20 +60,20 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
             cleaned = replace_outliers(before, weather, grid.per_day, config.clean.band)
             log.add(LOAD, cleaned != before, cleaned, "outside the band")
 
-    panel = Panel(
+    aligned = AlignedSeries(
         grid, days, measured, filled, cleaned, known, trainable, covariates, covariate_known
     )
-    return Cleaned(series, panel, faults, log.table())
+    return Cleaned(series, aligned, faults, log.table())
 
 
-def panel_at(cleaned: Cleaned, config: Config, issued: pd.Timestamp) -> Panel:
-    """The panel with each versioned covariate as it stood at `issued`."""
-    series, panel = cleaned.series, cleaned.panel
+def aligned_at(cleaned: Cleaned, config: Config, issued: pd.Timestamp) -> AlignedSeries:
+    """The series with each versioned covariate as it stood at `issued`."""
+    series, aligned = cleaned.series, cleaned.aligned
     if series.vintages is None:
-        return panel
+        return aligned
     short = _short_gap(config, series.step)
-    values, known = _fill_covariates(series.with_covariates_at(issued), panel.grid, short)
-    return replace(panel, covariates=values, covariate_known=known)
+    values, known = _fill_covariates(series.with_covariates_at(issued), aligned.grid, short)
+    return replace(aligned, covariates=values, covariate_known=known)
 
 
 def _fill_covariates(

@@ -18,10 +18,10 @@ Force = Annotated[bool, typer.Option("--force", help="Replace the config file if
 @takes_project("files", *DATA_FLAGS, *METHOD_FLAGS)
 def init(project: "Project", force: Force = False) -> None:
     """Write a commented lagwise.yaml for the files, with every guess written down."""
+    from lagwise.atomic import write_text
     from lagwise.cli.project_file import project_text
     from lagwise.cli.reading_summary import show_reading
     from lagwise.ingest import read_series
-    from lagwise.store.atomic import write_text
 
     path = Path(project.config_file) if project.config_file else DEFAULT_CONFIG
     if path.exists() and not force:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,22 @@ from lagwise.arrays import Ints
 from lagwise.clock.grid import from_wall, shift, to_wall
 from lagwise.clock.span import Span
 from lagwise.clock.wall import WallGrid
-from lagwise.config.timing import ForecastConfig
 from lagwise.errors import InputError
 
 MAX_HORIZON = 20_000
+
+
+class Timing(Protocol):
+    """The config's `forecast` section."""
+
+    @property
+    def issue_time(self) -> str: ...
+    @property
+    def horizon(self) -> str: ...
+    @property
+    def stride(self) -> str | None: ...
+    @property
+    def delay(self) -> str: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +56,7 @@ class Origins:
 class Schedule:
     """The forecast settings, as positions on one grid."""
 
-    config: ForecastConfig
+    config: Timing
     grid: WallGrid
 
     def __post_init__(self) -> None:
@@ -113,7 +125,7 @@ class Schedule:
         return origin, self.grid.positions[interval] - origins.start[origin], interval
 
 
-def horizon_steps(config: ForecastConfig, step: Span) -> int:
+def horizon_steps(config: Timing, step: Span) -> int:
     steps = Span.parse(config.horizon).in_steps(step)
     if steps > MAX_HORIZON:
         raise InputError(
@@ -122,13 +134,13 @@ def horizon_steps(config: ForecastConfig, step: Span) -> int:
     return steps
 
 
-def arrival(start: pd.Timestamp, config: ForecastConfig, step: Span, zone: str) -> pd.Timestamp:
+def arrival(start: pd.Timestamp, config: Timing, step: Span, zone: str) -> pd.Timestamp:
     """When the reading of the interval that begins at `start` arrives."""
     return delayed(shift(pd.DatetimeIndex([start]), step, zone), config, step, zone, 1)[0]
 
 
 def delayed(
-    times: pd.DatetimeIndex, config: ForecastConfig, step: Span, zone: str, sign: int
+    times: pd.DatetimeIndex, config: Timing, step: Span, zone: str, sign: int
 ) -> pd.DatetimeIndex:
     """`times` moved forwards (`sign` 1) or backwards (-1) by the data delay."""
     delay = Span.parse(config.delay)

@@ -1,6 +1,7 @@
 """The `data:` section: where the load is and how to read it. What is left out is guessed."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -9,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from lagwise.clock.grid import check_zone
 from lagwise.config.section import Length, Names, Section, Zone, listed
+from lagwise.errors import InputError
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
@@ -17,6 +19,17 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon"
 
 def is_url(source: str) -> bool:
     return re.match(r"[A-Za-z][\w+.-]+://", source) is not None
+
+
+def fill_in(text: str) -> str:
+    """`text` with each `${VARIABLE}` taken from the environment."""
+
+    def value(match: re.Match[str]) -> str:
+        if match[1] not in os.environ:
+            raise InputError(f"The config uses ${{{match[1]}}}. Set that environment variable.")
+        return os.environ[match[1]]
+
+    return _VARIABLE.sub(value, text)
 
 
 def redact(url: str) -> str:

@@ -4,6 +4,7 @@ import datetime as dt
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from lagwise.config.data import SourceConfig, SqlConfig
@@ -13,8 +14,6 @@ AUTO, OFF = "auto", "off"
 
 
 def _check_cron(value: Any) -> str:
-    from cronsim import CronSim, CronSimError
-
     # YAML reads a bare `off` as false.
     text = OFF if value is False else " ".join(str(value).split())
     if text in (AUTO, OFF):

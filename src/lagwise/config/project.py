@@ -15,12 +15,12 @@ from lagwise.config.stages import (
     CleanConfig,
     FeaturesConfig,
     ModelConfig,
+    RowsConfig,
     Selectors,
     ValidationConfig,
 )
 from lagwise.config.timing import BacktestConfig, CalendarConfig, ForecastConfig
 from lagwise.errors import InputError
-from lagwise.features.rows import RowsConfig
 
 RECIPE_SECTIONS = (
     "forecast", "backtest", "clean", "features", "rows", "select", "model", "search", "validation",

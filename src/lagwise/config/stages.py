@@ -9,6 +9,7 @@ from lagwise.clock.span import Span
 from lagwise.config.section import Delay, Length, Names, Section, listed
 
 Treatment = Literal["feature", "replace", "drop"]
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 
 
 def split_lags(text: str) -> list[Span]:
@@ -66,6 +67,21 @@ class FeaturesConfig(Section):
     scaling: Literal["standard", "minmax", "max", "none"] = "standard"
     relative: bool = False
     """Direct strategy: predict the change from the latest load."""
+
+
+class RowsConfig(Section):
+    """Filters on the training rows, applied in this order. By default every row is used."""
+
+    same_season_months: int | None = Field(None, ge=1, le=12)
+    """Keep this many calendar months of every year, ending with the forecast's month."""
+    drop_special_days: bool = False
+    """Drop a row whose target or lags touch a special day; for steps up to a day."""
+    weekday: Weekday | None = None
+    """Keep the rows of this weekday only."""
+    sample: float | None = Field(None, gt=0, le=1)
+    """Keep this share of each weekday's rows, drawn at random."""
+    last: int | None = Field(None, ge=1)
+    """Keep at most this many rows, the latest."""
 
 
 class SelectorConfig(Section):

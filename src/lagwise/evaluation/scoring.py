@@ -10,9 +10,9 @@ from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.faults import with_hindsight
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.clock.span import Span, seasons
-from lagwise.evaluation.intervals import QUANTILES
 from lagwise.evaluation.metrics import METRICS, coverage, pinball, score
 from lagwise.features.view import Rows, View
+from lagwise.forecasting.intervals import QUANTILES
 from lagwise.series import LOAD
 
 LATEST = "latest"
@@ -35,24 +35,25 @@ def annotate(
     table: pd.DataFrame, cleaned: Cleaned, schedule: Schedule, origins: Origins
 ) -> pd.DataFrame:
     """`table` with the actual load, the lead in steps, the day's type and the naive forecasts."""
-    panel = cleaned.panel
+    aligned = cleaned.aligned
     origin, lead, interval = schedule.intervals(origins)
-    target, times = origins.start[origin] + lead, panel.grid.instants[interval]
-    rows = Rows(View(panel, panel.filled, {}), target, origins.cutoff[origin])
+    target, times = origins.start[origin] + lead, aligned.grid.instants[interval]
+    rows = Rows(View(aligned, aligned.filled, {}), target, origins.cutoff[origin])
     actual = measured_load(cleaned).reindex(times).to_numpy()
-    replaced = panel.load[target] != panel.filled[target]
+    replaced = aligned.load[target] != aligned.filled[target]
     naive = {
-        name: panel.filled[rows.back(lag)] for name, lag in baseline_lags(panel.grid.step).items()
+        name: aligned.filled[rows.back(lag)]
+        for name, lag in baseline_lags(aligned.grid.step).items()
     }
     if schedule.within_day:
         # An hour ahead, the reading just before is far harder to beat than yesterday's.
-        naive[LATEST] = panel.filled[rows.latest]
+        naive[LATEST] = aligned.filled[rows.latest]
     return table.assign(
         actual=actual,
         lead=lead + 1,
-        day_type=panel.days.kinds()[rows.day],
+        day_type=aligned.days.kinds()[rows.day],
         impossible=np.isnan(actual) & cleaned.series.frame[LOAD].reindex(times).notna().to_numpy(),
-        cleaned=np.where(replaced, panel.load[target], actual),
+        cleaned=np.where(replaced, aligned.load[target], actual),
         **naive,
     )
 

@@ -35,8 +35,8 @@ class Timeline:
 
 
 def plan_timeline(cleaned: Cleaned, config: Config) -> Timeline:
-    panel, dates = cleaned.panel, config.backtest
-    grid = panel.grid
+    aligned, dates = cleaned.aligned, config.backtest
+    grid = aligned.grid
     schedule = Schedule(config.forecast, grid)
     read = np.flatnonzero(~np.isnan(grid.spread(cleaned.series.frame[LOAD])))
     first, end = int(read[0]), int(read[-1]) + 1
@@ -84,8 +84,8 @@ def _folds(schedule: Schedule, config: Config, first: int, cutoff: int) -> list[
 
 
 def _check_history(cleaned: Cleaned, first: int, start: int, span: str) -> None:
-    grid = cleaned.panel.grid
-    load = cleaned.panel.measured[first : max(first, start)]
+    grid = cleaned.aligned.grid
+    load = cleaned.aligned.measured[first : max(first, start)]
     load = load[~np.isnan(load)]
     # A few missing readings, or a clock change, must not tip the balance.
     if len(load) < 0.95 * MIN_CYCLES * seasons(grid.step)[-1]:

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from lagwise.arrays import Floats
-from lagwise.cleaning.panel import Panel
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.clock.schedule import Origins
-from lagwise.evaluation.feedback import foreseeable
 from lagwise.evaluation.metrics import METRICS
 from lagwise.evaluation.timeline import Timeline
 from lagwise.forecasting.design import Design
+from lagwise.forecasting.feedback import foreseeable
 from lagwise.forecasting.strategies import fit_strategy, strategy_for
 from lagwise.forecasting.whole_series import WholeSeries
 
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    panel: Panel
+    aligned: AlignedSeries
     timeline: Timeline
 
     def error(self, design: Design) -> float:
@@ -34,11 +34,13 @@ class Validation:
         parts = []
         for fold in self.timeline.folds:
             cutoff, start = int(fold.cutoff[0]), int(fold.start[0])
-            strategy = fit_strategy(design, self.panel, cutoff, start=start, thin=True)
-            parts.append(strategy.predict(self.panel, fold, thin=True))
+            strategy = fit_strategy(design, self.aligned, cutoff, start=start, thin=True)
+            parts.append(strategy.predict(self.aligned, fold, thin=True))
         forecast, origins = np.concatenate(parts), Origins.joined(self.timeline.folds)
         targets = origins.start[:, None] + np.arange(forecast.shape[1])
-        actual = np.where(targets < self.timeline.test_cutoff, self.panel.measured[targets], np.nan)
+        actual = np.where(
+            targets < self.timeline.test_cutoff, self.aligned.measured[targets], np.nan
+        )
         if design.config.model.feedback:
             # Or a search would pay to avoid a drift that feedback removes for nothing.
             wait = np.searchsorted(origins.cutoff, targets[0], side="right")
@@ -51,7 +53,7 @@ class Validation:
         if isinstance(strategy, WholeSeries):
             return self._roll(design)
         start = int(self.timeline.blocks[0].start[0])
-        table = strategy.prepare(self.panel, self.timeline.test_cutoff, start=start, thin=True)
+        table = strategy.prepare(self.aligned, self.timeline.test_cutoff, start=start, thin=True)
         count = max(2, design.config.validation.folds)
         # Shuffled rows would put one day on both sides, and reward a model that memorises days.
         fold = np.arange(len(table.y)) * count // len(table.y)

@@ -37,7 +37,7 @@ def holiday_feature(name: str) -> Feature:
 
 def _by_day(name: str, words: str, compute: Callable[[Days], Any]) -> Feature:
     def take(rows: Rows) -> Floats:
-        days = rows.view.panel.days
+        days = rows.view.aligned.days
         return rows.view.derived(name, lambda: np.asarray(compute(days), dtype=float))[rows.day]
 
     return Feature(name, "calendar", words, take)
@@ -145,8 +145,8 @@ def _in_period(step: Span, off_only: bool, days: Days) -> Any:
 
 def _utc_offset(rows: Rows) -> Floats:
     def compute() -> Floats:
-        noon = rows.view.panel.days.dates + pd.Timedelta(hours=12)
-        utc = from_wall(noon, rows.view.panel.grid.zone).tz_localize(None)
+        noon = rows.view.aligned.days.dates + pd.Timedelta(hours=12)
+        utc = from_wall(noon, rows.view.aligned.grid.zone).tz_localize(None)
         return np.asarray((noon - utc) / pd.Timedelta(hours=1))
 
     return rows.view.derived("summer_time", compute)[rows.day]

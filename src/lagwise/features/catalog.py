@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from lagwise.arrays import Floats
-from lagwise.cleaning.panel import Panel
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.clock.span import Span
 from lagwise.config.stages import LagsByStep, split_lags
 from lagwise.errors import InputError, LagwiseError, suggest
@@ -83,10 +83,10 @@ def candidate_lags(config: LagsByStep, step: Span, longest: int) -> tuple[list[i
     return sorted(lags), cut
 
 
-def holidays_before(panel: Panel, stop: int) -> list[str]:
+def holidays_before(aligned: AlignedSeries, stop: int) -> list[str]:
     """The names of the holidays that fall before position `stop`."""
-    first, last = panel.days.of_position[[0, stop - 1]]
-    return sorted({name for names in panel.days.names[first : last + 1] for name in names})
+    first, last = aligned.days.of_position[[0, stop - 1]]
+    return sorted({name for names in aligned.days.names[first : last + 1] for name in names})
 
 
 def input_matrix(features: Sequence[Feature], rows: Rows) -> Floats:

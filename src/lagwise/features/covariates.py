@@ -68,18 +68,18 @@ def _smoothed(view: View, column: str, half_life: float) -> Floats:
 
 def _past_day(view: View, column: str) -> Floats:
     values = pd.Series(view.covariates[column])
-    return np.asarray(values.rolling(view.panel.grid.per_day, min_periods=1).mean())
+    return np.asarray(values.rolling(view.aligned.grid.per_day, min_periods=1).mean())
 
 
 def _daily(view: View, column: str, how: str) -> Floats:
-    per_day = view.panel.grid.per_day
+    per_day = view.aligned.grid.per_day
     days = view.covariates[column].reshape(-1, per_day)
     return np.repeat(getattr(days, how)(axis=1), per_day)
 
 
 def _later(view: View, column: str, hours: int) -> Floats:
     """Held within the day: a day-ahead forecast has no covariate past midnight."""
-    grid = view.panel.grid
+    grid = view.aligned.grid
     later = np.arange(grid.per_day) + Span(60 * hours, "minute").in_steps(grid.step)
     days = view.covariates[column].reshape(-1, grid.per_day)
     return days[:, np.minimum(later, grid.per_day - 1)].ravel()

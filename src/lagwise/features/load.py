@@ -112,7 +112,7 @@ def like_day_position(rows: Rows) -> Ints:
 
     The kinds are working days, Saturdays, and Sundays with holidays.
     """
-    days = rows.view.panel.days
+    days = rows.view.aligned.days
     last_of_weekend = days.weekend & ~np.roll(days.weekend, -1)
     kind = np.select([days.holiday | last_of_weekend, days.weekend], [2, 1], 0)
     nearest = rows.back(rows.per_day)

@@ -1,32 +1,14 @@
 """Which rows of the history a model is trained on."""
 
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
 from lagwise.arrays import Bools, Ints
-from lagwise.config.section import Section
+from lagwise.config.stages import RowsConfig, Weekday
 from lagwise.errors import InputError
 from lagwise.features.lagmatrix import reads_marked
-
-Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
-
-
-class RowsConfig(Section):
-    """Filters on the training rows, applied in this order. By default every row is used."""
-
-    same_season_months: int | None = Field(None, ge=1, le=12)
-    """Keep this many calendar months of every year, ending with the forecast's month."""
-    drop_special_days: bool = False
-    """Drop a row whose target or lags touch a special day; for steps up to a day."""
-    weekday: Weekday | None = None
-    """Keep the rows of this weekday only."""
-    sample: float | None = Field(None, gt=0, le=1)
-    """Keep this share of each weekday's rows, drawn at random."""
-    last: int | None = Field(None, ge=1)
-    """Keep at most this many rows, the latest."""
 
 
 def choose_rows(

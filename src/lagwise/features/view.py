@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from lagwise.arrays import Floats, Ints
-from lagwise.cleaning.panel import Panel
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.clock.span import seasons
 
 Group = Literal["load", "weather", "known", "calendar"]
@@ -16,9 +16,9 @@ Group = Literal["load", "weather", "known", "calendar"]
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A panel in the units that the model works in."""
+    """A aligned in the units that the model works in."""
 
-    panel: Panel
+    aligned: AlignedSeries
     load: Floats
     covariates: Mapping[str, Floats]
     _derived: dict[object, Floats] = field(default_factory=dict)
@@ -40,17 +40,17 @@ class Rows:
 
     @property
     def per_day(self) -> int:
-        return self.view.panel.grid.per_day
+        return self.view.aligned.grid.per_day
 
     @cached_property
     def cycle(self) -> int:
         """Positions in a week; in a year, for steps above a day."""
-        return seasons(self.view.panel.grid.step)[-1]
+        return seasons(self.view.aligned.grid.step)[-1]
 
     @cached_property
     def day(self) -> Ints:
-        """Each target's index into the panel's `days`."""
-        return self.view.panel.days.of_position[self.target]
+        """Each target's index into the aligned's `days`."""
+        return self.view.aligned.days.of_position[self.target]
 
     @cached_property
     def latest(self) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Ints
-from lagwise.cleaning.panel import Panel
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.clock.schedule import Schedule
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
@@ -40,60 +40,62 @@ class Design:
     def model_params(self) -> dict[str, Any]:
         return {**self.config.model.params, **self.params}
 
-    def features(self, panel: Panel) -> list[Feature]:
+    def features(self, aligned: AlignedSeries) -> list[Feature]:
         """The inputs as the model gets them: lags from the shortest, then the others."""
-        catalog = catalog_for(self.config, panel)
+        catalog = catalog_for(self.config, aligned)
         others = [name for name in self.inputs if not lag_of(name)]
         return [catalog[name] for name in (*(f"lag_{lag}" for lag in self.lags), *others)]
 
-    def without_covariates(self, panel: Panel) -> "Design":
-        kept = [f.name for f in self.features(panel) if f.group in ("load", "calendar")]
+    def without_covariates(self, aligned: AlignedSeries) -> "Design":
+        kept = [f.name for f in self.features(aligned) if f.group in ("load", "calendar")]
         return replace(self, inputs=tuple(kept), station=None, relevance=None)
 
-    def covariates(self, panel: Panel) -> list[str]:
+    def covariates(self, aligned: AlignedSeries) -> list[str]:
         """The series' columns that the inputs are made of."""
-        used = {f.level_of for f in self.features(panel) if f.group in ("weather", "known")}
+        used = {f.level_of for f in self.features(aligned) if f.group in ("weather", "known")}
         named = [self.station or name if name == TEMPERATURE else name for name in used]
         return sorted(name for name in named if name)
 
-    def first_target(self, panel: Panel, cutoff: int) -> int:
+    def first_target(self, aligned: AlignedSeries, cutoff: int) -> int:
         """The first position that the training start and the window let a model learn from."""
-        backtest, grid = self.config.backtest, panel.grid
+        backtest, grid = self.config.backtest, aligned.grid
         first = grid.start_of(pd.Timestamp(backtest.train_start)) if backtest.train_start else 0
         if backtest.window:
             first = max(first, cutoff - Span.parse(backtest.window).in_steps(grid.step))
         return first
 
-    def training_targets(self, panel: Panel, cutoff: int, *, start: int | None = None) -> Ints:
+    def training_targets(
+        self, aligned: AlignedSeries, cutoff: int, *, start: int | None = None
+    ) -> Ints:
         """The positions before `cutoff` to learn from, for forecasts from `start` on."""
-        features = self.features(panel)
+        features = self.features(aligned)
         reach = max((feature.reach for feature in features), default=0)
-        begins = int(np.argmax(panel.known))
-        first = max(self.first_target(panel, cutoff), begins + reach)
-        usable = panel.trainable.copy()
-        for name in self.covariates(panel):
-            usable &= panel.covariate_known[name]
+        begins = int(np.argmax(aligned.known))
+        first = max(self.first_target(aligned, cutoff), begins + reach)
+        usable = aligned.trainable.copy()
+        for name in self.covariates(aligned):
+            usable &= aligned.covariate_known[name]
         rows = first + np.flatnonzero(usable[first:cutoff])
         # Just after a long gap the nearest lag is made up, and would teach a false relation.
-        rows = rows[panel.known[rows - min(self.lags, default=0)]]
+        rows = rows[aligned.known[rows - min(self.lags, default=0)]]
         if len(rows) < 2:
             raise InputError(
-                f"There is nothing to train on before {panel.grid.times[cutoff]:%Y-%m-%d}: no time "
-                "has load, its lags and every covariate. Give more history, or fewer inputs."
+                f"There is nothing to train on before {aligned.grid.times[cutoff]:%Y-%m-%d}: no "
+                "time has load, its lags and every covariate. Give more history, or fewer inputs."
             )
         return choose_rows(
             self.config.rows,
             rows=rows,
-            wall=panel.grid.times,
-            special=panel.special,
+            wall=aligned.grid.times,
+            special=aligned.special,
             lags=np.array(self.lags, dtype=int),
-            forecast_start=panel.grid.times[cutoff if start is None else start],
+            forecast_start=aligned.grid.times[cutoff if start is None else start],
             seed=self.config.seed,
         )
 
 
-def catalog_for(config: Config, panel: Panel) -> Catalog:
-    schedule = Schedule(config.forecast, panel.grid)
-    whole_days = not schedule.within_day and schedule.horizon % panel.grid.per_day == 0
+def catalog_for(config: Config, aligned: AlignedSeries) -> Catalog:
+    schedule = Schedule(config.forecast, aligned.grid)
+    whole_days = not schedule.within_day and schedule.horizon % aligned.grid.per_day == 0
     direct = config.model.strategy == "direct"
-    return Catalog(panel.grid.step, panel.covariates, whole_days=whole_days, direct=direct)
+    return Catalog(aligned.grid.step, aligned.covariates, whole_days=whole_days, direct=direct)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from lagwise.arrays import Bools, Floats, Ints
-from lagwise.cleaning.panel import Panel
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.features.catalog import input_matrix
 from lagwise.features.load import LATEST
 from lagwise.features.view import Feature, Rows
 from lagwise.forecasting.regression import Regression, columns_of
-from lagwise.forecasting.table import Table
+from lagwise.forecasting.rows import TrainingRows
 from lagwise.series import LOAD
 
 MAX_PAIRS = 500_000
@@ -63,43 +63,48 @@ class Pairs:
 
 
 class Direct(Regression):
-    def table(self, panel: Panel, targets: Ints, *, thin: bool = False) -> Table:
+    def table(self, aligned: AlignedSeries, targets: Ints, *, thin: bool = False) -> TrainingRows:
         config = self.design.config
-        schedule = Schedule(config.forecast, panel.grid)
+        schedule = Schedule(config.forecast, aligned.grid)
         origins = schedule.between(targets[0], targets[-1] + 1, stride=schedule.spacing)
-        origins = origins[panel.known[origins.cutoff - 1]][-MAX_PAIRS // schedule.horizon :]
+        origins = origins[aligned.known[origins.cutoff - 1]][-MAX_PAIRS // schedule.horizon :]
         pairs = Pairs.of(schedule, origins)
         pairs = pairs[np.isin(pairs.target, targets)]
         if thin:
             pairs = pairs[pairs.sampled(config.validation.slots)]
-        features, X, base = self._inputs(panel, pairs)
-        return Table(
+        features, X, base = self._inputs(aligned, pairs)
+        return TrainingRows(
             X=X,
-            y=self.units.forward(panel.load[pairs.target]) - base,
-            group=self._groups(panel, pairs),
+            y=self.units.forward(aligned.load[pairs.target]) - base,
+            group=self._groups(aligned, pairs),
             phase=pairs.slot / max(1, pairs.slots - 1),
             names=[feature.name for feature in features],
             bends=columns_of(features, ["weather"]),
         )
 
     def predict(
-        self, panel: Panel, origins: Origins, *, muted: Collection[str] = (), thin: bool = False
+        self,
+        aligned: AlignedSeries,
+        origins: Origins,
+        *,
+        muted: Collection[str] = (),
+        thin: bool = False,
     ) -> Floats:
         config = self.design.config
-        pairs = Pairs.of(Schedule(config.forecast, panel.grid), origins)
+        pairs = Pairs.of(Schedule(config.forecast, aligned.grid), origins)
         wanted = pairs.sampled(config.validation.slots if thin else None)
-        features, X, base = self._inputs(panel.with_station(self.design.station), pairs[wanted])
-        groups = self._groups(panel, pairs[wanted])
+        features, X, base = self._inputs(aligned.with_station(self.design.station), pairs[wanted])
+        groups = self._groups(aligned, pairs[wanted])
         forecast = np.full(len(wanted), np.nan)
         forecast[wanted] = base + self.apply(X, groups, columns_of(features, muted))
         return self.units.back(forecast).reshape(len(origins), -1)
 
-    def _inputs(self, panel: Panel, pairs: Pairs) -> tuple[list[Feature], Floats, Floats]:
+    def _inputs(self, aligned: AlignedSeries, pairs: Pairs) -> tuple[list[Feature], Floats, Floats]:
         """The columns, their matrix, and the level that it and the target are measured from."""
-        features = self.design.features(panel)
+        features = self.design.features(aligned)
         if pairs.schedule.within_day:
             features.append(Feature("lead", "calendar", "lead time", lambda _: pairs.lead * 1.0))
-        rows = Rows(self.units.view(panel), pairs.target, pairs.cutoff)
+        rows = Rows(self.units.view(aligned), pairs.target, pairs.cutoff)
         X = input_matrix(features, rows)
         if not self.design.config.features.relative:
             return features, X, np.zeros(len(X))
@@ -109,5 +114,5 @@ class Direct(Regression):
                 X[:, column] -= base
         return features, X, base
 
-    def _groups(self, panel: Panel, pairs: Pairs) -> Ints:
-        return pairs.slot * 7 + self.weekday(panel, pairs.target)
+    def _groups(self, aligned: AlignedSeries, pairs: Pairs) -> Ints:
+        return pairs.slot * 7 + self.weekday(aligned, pairs.target)

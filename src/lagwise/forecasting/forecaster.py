@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.cleaning.clean import Cleaned, clean, panel_at
+from lagwise.cleaning.clean import Cleaned, aligned_at, clean
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.schedule import Origins, Schedule, arrival, delayed
 from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LateLoadError, MissingCovariateError
-from lagwise.evaluation.record import MEMORY, Record
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.issuing import finish, predict, tabulate
+from lagwise.forecasting.record import MEMORY, Record
 from lagwise.forecasting.strategies import Strategy
 from lagwise.forecasting.whole_series import WholeSeries
 from lagwise.series import LOAD, LoadSeries
@@ -146,13 +146,13 @@ class Forecaster:
             context = pd.Timedelta(minutes=round(steps * self.step.minutes))
             frame = frame.loc[min(last, self.trained_until) - context :]
         cleaned = clean(replace(series, frame=frame), self.config, until=at)
-        schedule = Schedule(self.config.forecast, cleaned.panel.grid)
+        schedule = Schedule(self.config.forecast, cleaned.aligned.grid)
         return cleaned, schedule, schedule.next_after(at)
 
     def _reach(self, cleaned: Cleaned) -> int:
         """The first cutoff with enough history behind it."""
-        reach = max((f.reach for f in self.design.features(cleaned.panel)), default=1)
-        return int(np.argmax(cleaned.panel.known)) + reach
+        reach = max((f.reach for f in self.design.features(cleaned.aligned)), default=1)
+        return int(np.argmax(cleaned.aligned.known)) + reach
 
     def _record_before(self, cleaned: Cleaned, schedule: Schedule, origin: Origins) -> Record:
         """The stored record, and the forecasts that the model has been due to make since."""
@@ -170,12 +170,12 @@ class Forecaster:
         self, cleaned: Cleaned, schedule: Schedule, origin: Origins, arrived: int
     ) -> Floats:
         """Stand the previous origin's forecast in for the load that is still to come."""
-        panel = panel_at(cleaned, self.config, origin.issued[0])
+        aligned = aligned_at(cleaned, self.config, origin.issued[0])
         start = int(origin.start[0])
         previous = schedule.between(start - schedule.spacing, start)
-        load = panel.load.copy()
+        load = aligned.load.copy()
         if len(previous):
-            first, path = int(previous.start[0]), self.strategy.predict(panel, previous)[0]
+            first, path = int(previous.start[0]), self.strategy.predict(aligned, previous)[0]
             ahead = np.arange(max(arrived, first), min(int(origin.cutoff[0]), first + len(path)))
             miss = (
                 load[arrived - 1] - path[arrived - 1 - first]
@@ -183,19 +183,19 @@ class Forecaster:
                 else 0
             )
             load[ahead] = path[ahead - first] + miss * 0.5 ** (
-                2 * (ahead - arrived) / panel.grid.per_day
+                2 * (ahead - arrived) / aligned.grid.per_day
             )
-        return self.strategy.predict(replace(panel, load=load), origin)
+        return self.strategy.predict(replace(aligned, load=load), origin)
 
     def _check_covariates(
         self, cleaned: Cleaned, schedule: Schedule, origin: Origins, at: pd.Timestamp
     ) -> None:
-        panel = panel_at(cleaned, self.config, at)
+        aligned = aligned_at(cleaned, self.config, at)
         horizon = int(origin.start[0]) + np.arange(schedule.horizon)
         for name in self.needs:
-            unknown = horizon[~panel.covariate_known[name][horizon]]
+            unknown = horizon[~aligned.covariate_known[name][horizon]]
             if len(unknown):
-                first, last = panel.grid.times[horizon[[0, -1]]]
+                first, last = aligned.grid.times[horizon[[0, -1]]]
                 raise MissingCovariateError(
                     f"{self.name}: the forecast for {first:%Y-%m-%d %H:%M} to "
                     f"{last:%Y-%m-%d %H:%M} needs {self.labels.get(name, name)!r}, which is "
@@ -204,21 +204,24 @@ class Forecaster:
                 )
 
     def _check_load(self, cleaned: Cleaned, arrived: int, allow_late: bool) -> list[str]:
-        panel = cleaned.panel
+        aligned = cleaned.aligned
         if arrived < self._reach(cleaned):
-            steps = self._reach(cleaned) - int(np.argmax(panel.known))
+            steps = self._reach(cleaned) - int(np.argmax(aligned.known))
             raise InputError(
                 f"{self.name}: the history is too short. The model needs {steps:,} steps of "
                 f"{self.step} before the issue time; give at least that much load."
             )
-        if not np.isnan(panel.measured[arrived - 1]) or panel.grid.first_interval[arrived - 1] < 0:
+        if (
+            not np.isnan(aligned.measured[arrived - 1])
+            or aligned.grid.first_interval[arrived - 1] < 0
+        ):
             return []
-        last = panel.grid.times[np.flatnonzero(~np.isnan(panel.measured[:arrived]))[-1]]
+        last = aligned.grid.times[np.flatnonzero(~np.isnan(aligned.measured[:arrived]))[-1]]
         message = (
             f"{self.name}: the last usable load is from {last:%Y-%m-%d %H:%M}, and the forecast "
-            f"needs it up to {panel.grid.times[arrived - 1]:%Y-%m-%d %H:%M}."
+            f"needs it up to {aligned.grid.times[arrived - 1]:%Y-%m-%d %H:%M}."
         )
-        if not panel.known[arrived - 1] and not allow_late:
+        if not aligned.known[arrived - 1] and not allow_late:
             raise LateLoadError(f"{message} Add the newer load, or set forecast.delay and retrain.")
         return [f"{message} The gap was filled."]
 

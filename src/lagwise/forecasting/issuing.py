@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.cleaning.clean import Cleaned, panel_at
+from lagwise.cleaning.clean import Cleaned, aligned_at
 from lagwise.clock.schedule import Origins, Schedule, horizon_steps
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
-from lagwise.evaluation.intervals import QUANTILES
-from lagwise.evaluation.record import Record
+from lagwise.forecasting.intervals import QUANTILES
+from lagwise.forecasting.record import Record
 from lagwise.forecasting.strategies import Strategy
 
 COLUMNS = ["series", "issued", "time", "forecast", "actual", *QUANTILES]
@@ -19,10 +19,10 @@ COLUMNS = ["series", "issued", "time", "forecast", "actual", *QUANTILES]
 def predict(strategy: Strategy, cleaned: Cleaned, origins: Origins) -> Floats:
     """A row for each origin, from the covariates that existed when it was issued."""
     if cleaned.series.vintages is None:
-        return strategy.predict(cleaned.panel, origins)
+        return strategy.predict(cleaned.aligned, origins)
     config = strategy.design.config
     rows = [
-        strategy.predict(panel_at(cleaned, config, issued), origins[number : number + 1])
+        strategy.predict(aligned_at(cleaned, config, issued), origins[number : number + 1])
         for number, issued in enumerate(origins.issued)
     ]
     return np.concatenate(rows)
@@ -37,8 +37,10 @@ def finish(
     record: Record, cleaned: Cleaned, origins: Origins, values: Floats
 ) -> tuple[Record, Floats, Floats]:
     """`record` with the model's `values` added; those after error feedback; their quantiles."""
-    panel = cleaned.panel
-    return record.extended(origins.start, origins.cutoff, values, panel.measured, panel.grid.epoch)
+    aligned = cleaned.aligned
+    return record.extended(
+        origins.start, origins.cutoff, values, aligned.measured, aligned.grid.epoch
+    )
 
 
 def tabulate(

@@ -9,7 +9,7 @@ from lagwise.arrays import Floats
 from lagwise.errors import InputError, suggest
 from lagwise.features.scaling import Scaling, fit_scaling
 from lagwise.forecasting.design import Design
-from lagwise.forecasting.table import Table
+from lagwise.forecasting.rows import TrainingRows
 from lagwise.methods import MethodTable
 from lagwise.models import MODELS
 from lagwise.models.comparison import REGRESSORS, SERIES_MODELS
@@ -34,7 +34,7 @@ class Learner:
     """The mean of each input, which stands in for one that is left out of an explanation."""
 
     @classmethod
-    def fit(cls, design: Design, rows: Table) -> "Learner":
+    def fit(cls, design: Design, rows: TrainingRows) -> "Learner":
         config = design.config
         inputs, target = (fit_scaling(config.features.scaling, part) for part in (rows.X, rows.y))
         inputs.offset[: rows.shared], inputs.scale[: rows.shared] = target.offset, target.scale

@@ -5,36 +5,41 @@ from collections.abc import Collection
 import numpy as np
 
 from lagwise.arrays import Floats, Ints
-from lagwise.cleaning.panel import Panel
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.features.catalog import input_matrix
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.features.view import Rows, View
 from lagwise.forecasting.regression import Regression, columns_of
-from lagwise.forecasting.table import Table
+from lagwise.forecasting.rows import TrainingRows
 
 MAX_CELLS = 30_000_000
 """A training table's size; older rows are left out beyond it."""
 
 
 class Recursive(Regression):
-    def table(self, panel: Panel, targets: Ints, *, thin: bool = False) -> Table:
-        features, lags = self.design.features(panel), self.design.lags
+    def table(self, aligned: AlignedSeries, targets: Ints, *, thin: bool = False) -> TrainingRows:
+        features, lags = self.design.features(aligned), self.design.lags
         targets = targets[-MAX_CELLS // len(features) :]
-        view = self.units.view(panel)
+        view = self.units.view(aligned)
         others = features[len(lags) :]
         extra = input_matrix(others, Rows(view, targets, targets))
         X = np.asarray(LagMatrix(view.load, targets, lags, extra, [f.name for f in others]))
-        group = self.weekday(panel, targets)
+        group = self.weekday(aligned, targets)
         names, bends = [f.name for f in features], columns_of(features, ["weather"])
-        return Table(X, view.load[targets], group, np.zeros(len(X)), names, bends, len(lags))
+        return TrainingRows(X, view.load[targets], group, np.zeros(len(X)), names, bends, len(lags))
 
     def predict(
-        self, panel: Panel, origins: Origins, *, muted: Collection[str] = (), thin: bool = False
+        self,
+        aligned: AlignedSeries,
+        origins: Origins,
+        *,
+        muted: Collection[str] = (),
+        thin: bool = False,
     ) -> Floats:
-        panel = panel.with_station(self.design.station)
-        view = self.units.view(panel)
-        horizon = Schedule(self.design.config.forecast, panel.grid).horizon
+        aligned = aligned.with_station(self.design.station)
+        view = self.units.view(aligned)
+        horizon = Schedule(self.design.config.forecast, aligned.grid).horizon
         width = max(self.design.lags, default=0) + horizon * len(self.design.inputs)
         batch = max(1, MAX_CELLS // 4 // width)
         parts = [
@@ -45,8 +50,8 @@ class Recursive(Regression):
 
     def _unroll(self, view: View, origins: Origins, horizon: int, muted: Collection[str]) -> Floats:
         """All origins advance together, by as many steps at a time as the shortest lag allows."""
-        panel, lags = view.panel, np.array(self.design.lags, dtype=int)
-        features = self.design.features(panel)
+        aligned, lags = view.aligned, np.array(self.design.lags, dtype=int)
+        features = self.design.features(aligned)
         gap = origins.start - origins.cutoff
         steps, reach = int(gap.max()) + horizon, int(lags.max(initial=0))
         positions = np.clip(
@@ -57,7 +62,7 @@ class Recursive(Regression):
         targets = positions[:, reach:]
         extra = input_matrix(features[len(lags) :], Rows(view, targets.ravel(), targets.ravel()))
         extra = extra.reshape(*targets.shape, len(features) - len(lags))
-        group, silent = self.weekday(panel, targets), columns_of(features, muted)
+        group, silent = self.weekday(aligned, targets), columns_of(features, muted)
         leap = int(lags.min(initial=steps))
         for first in range(0, steps, leap):
             now = np.arange(first, min(first + leap, steps))

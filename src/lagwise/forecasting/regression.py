@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from lagwise.arrays import Floats, Ints
-from lagwise.cleaning.panel import Panel
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.clock.schedule import Origins
 from lagwise.errors import InputError
 from lagwise.features.rows import stratified_sample
 from lagwise.features.view import Feature
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.learner import Learner
-from lagwise.forecasting.table import Table
+from lagwise.forecasting.rows import TrainingRows
 from lagwise.forecasting.threads import map_threads
 from lagwise.forecasting.units import Units
 from lagwise.models import MODELS
@@ -32,29 +32,33 @@ class Regression(ABC):
     learners: dict[int, Learner] = field(default_factory=dict)
 
     @abstractmethod
-    def table(self, panel: Panel, targets: Ints, *, thin: bool = False) -> Table:
+    def table(self, aligned: AlignedSeries, targets: Ints, *, thin: bool = False) -> TrainingRows:
         """The rows that teach `targets`; with `thin`, those of the validation's slots only."""
 
     @abstractmethod
-    def predict(self, panel: Panel, origins: Origins, *, muted: Collection[str] = ()) -> Floats:
+    def predict(
+        self, aligned: AlignedSeries, origins: Origins, *, muted: Collection[str] = ()
+    ) -> Floats:
         """One row per origin, one column per lead. `muted` groups of inputs take typical values."""
 
-    def prepare(self, panel: Panel, cutoff: int, *, start: int | None, thin: bool) -> Table:
+    def prepare(
+        self, aligned: AlignedSeries, cutoff: int, *, start: int | None, thin: bool
+    ) -> TrainingRows:
         """Choose the units, and build the training rows from the load before `cutoff`."""
-        targets = self.design.training_targets(panel, cutoff, start=start)
+        targets = self.design.training_targets(aligned, cutoff, start=start)
         config = self.design.config
         if thin and config.search.sample:
-            weekdays = panel.grid.times[targets].day_of_week.to_numpy()
+            weekdays = aligned.grid.times[targets].day_of_week.to_numpy()
             targets = targets[stratified_sample(weekdays, config.search.sample, seed=config.seed)]
-        self.units = Units.learn(panel, targets, log=config.features.transform == "log")
-        return self.table(panel.with_station(self.design.station), targets, thin=thin)
+        self.units = Units.learn(aligned, targets, log=config.features.transform == "log")
+        return self.table(aligned.with_station(self.design.station), targets, thin=thin)
 
     def fit(
-        self, panel: Panel, cutoff: int, *, start: int | None = None, thin: bool = False
+        self, aligned: AlignedSeries, cutoff: int, *, start: int | None = None, thin: bool = False
     ) -> None:
-        self.learn(self.prepare(panel, cutoff, start=start, thin=thin))
+        self.learn(self.prepare(aligned, cutoff, start=start, thin=thin))
 
-    def learn(self, table: Table) -> None:
+    def learn(self, table: TrainingRows) -> None:
         def fit(key: int) -> Learner:
             return Learner.fit(self.design, table.take(table.group == key))
 
@@ -82,11 +86,13 @@ class Regression(ABC):
             result[group == key] = learner.predict(rows)
         return result
 
-    def weekday(self, panel: Panel, targets: Ints) -> Ints:
+    def weekday(self, aligned: AlignedSeries, targets: Ints) -> Ints:
         """Each target's weekday if weekdays have their own learners, else 0."""
-        if not self.design.config.model.per_weekday or panel.grid.step.minutes > 1440:
+        if not self.design.config.model.per_weekday or aligned.grid.step.minutes > 1440:
             return np.zeros_like(targets)
-        return np.asarray(panel.days.dates.day_of_week)[panel.days.of_position[targets]].astype(int)
+        return np.asarray(aligned.days.dates.day_of_week)[aligned.days.of_position[targets]].astype(
+            int
+        )
 
     @property
     def notes(self) -> list[str]:

@@ -14,21 +14,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lagwise.atomic import atomic_path, write_text
 from lagwise.clock.span import Span
 from lagwise.config.project import check_config
 from lagwise.errors import InputError
-from lagwise.evaluation.record import Record
 from lagwise.features.scaling import Scaling
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.learner import Learner
+from lagwise.forecasting.record import Record
 from lagwise.forecasting.strategies import strategy_for
 from lagwise.forecasting.units import Units
 from lagwise.forecasting.whole_series import WholeSeries
+from lagwise.formats import FORMAT_VERSION, check_format
 from lagwise.models import MODELS
 from lagwise.models.relevance import Relevance
-from lagwise.store.atomic import atomic_path, write_text
-from lagwise.store.workspace import FORMAT_VERSION, check_format
 
 
 class _Parts:

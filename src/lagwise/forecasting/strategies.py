@@ -1,6 +1,6 @@
 """Which strategy turns a design's model into a forecast of the whole horizon."""
 
-from lagwise.cleaning.panel import Panel
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.config.project import Config
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.direct import Direct
@@ -27,9 +27,14 @@ def regression_for(design: Design) -> Direct | Recursive:
 
 
 def fit_strategy(
-    design: Design, panel: Panel, cutoff: int, *, start: int | None = None, thin: bool = False
+    design: Design,
+    aligned: AlignedSeries,
+    cutoff: int,
+    *,
+    start: int | None = None,
+    thin: bool = False,
 ) -> Strategy:
     """The design fitted on the load before `cutoff`, for forecasts from `start` on."""
     strategy = strategy_for(design)
-    strategy.fit(panel, cutoff, start=start, thin=thin)
+    strategy.fit(aligned, cutoff, start=start, thin=thin)
     return strategy

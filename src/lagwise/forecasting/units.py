@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lagwise.arrays import Floats, Ints
-from lagwise.cleaning.panel import Panel
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.features.view import View
 from lagwise.series import KNOWN
 
@@ -18,15 +18,15 @@ class Units:
     """Covariates that are themselves forecasts of the load, and so share its unit."""
 
     @classmethod
-    def learn(cls, panel: Panel, targets: Ints, *, log: bool) -> "Units":
+    def learn(cls, aligned: AlignedSeries, targets: Ints, *, log: bool) -> "Units":
         """Decide from the training targets. Load that comes near zero gets no logarithm."""
-        load = panel.load[targets]
+        load = aligned.load[targets]
         typical = float(np.median(load))
         clear_of_zero = load.min() > 0 and np.quantile(load, 0.001) > 0.15 * typical
         spread = np.abs(load - typical).mean()
         like_load = tuple(
             name
-            for name, values in panel.covariates.items()
+            for name, values in aligned.covariates.items()
             if name.startswith(KNOWN) and np.median(np.abs(values[targets] - load)) < 0.5 * spread
         )
         return cls(0.1 * typical if log and clear_of_zero else None, like_load)
@@ -37,9 +37,9 @@ class Units:
     def back(self, values: Floats) -> Floats:
         return values if self.floor is None else np.exp(values)
 
-    def view(self, panel: Panel) -> View:
+    def view(self, aligned: AlignedSeries) -> View:
         covariates = {
             name: self.forward(values) if name in self.like_load else values
-            for name, values in panel.covariates.items()
+            for name, values in aligned.covariates.items()
         }
-        return View(panel, self.forward(panel.load), covariates)
+        return View(aligned, self.forward(aligned.load), covariates)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.cleaning.panel import Panel
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.clock.span import seasons
 from lagwise.forecasting.design import Design
@@ -22,39 +22,44 @@ class WholeSeries:
     model: Any = None
 
     def fit(
-        self, panel: Panel, cutoff: int, *, start: int | None = None, thin: bool = False
+        self, aligned: AlignedSeries, cutoff: int, *, start: int | None = None, thin: bool = False
     ) -> None:
         config = self.design.config
         self.model = SERIES_MODELS.build(
             config.model.method,
             self.design.model_params,
-            seasons=seasons(panel.grid.step),
+            seasons=seasons(aligned.grid.step),
             random_state=config.seed,
         )
-        self.model.fit(self._history(panel, self._frame(panel), cutoff))
+        self.model.fit(self._history(aligned, self._frame(aligned), cutoff))
 
     def predict(
-        self, panel: Panel, origins: Origins, *, muted: Collection[str] = (), thin: bool = False
+        self,
+        aligned: AlignedSeries,
+        origins: Origins,
+        *,
+        muted: Collection[str] = (),
+        thin: bool = False,
     ) -> Floats:
-        horizon = Schedule(self.design.config.forecast, panel.grid).horizon
-        frame = self._frame(panel)
+        horizon = Schedule(self.design.config.forecast, aligned.grid).horizon
+        frame = self._frame(aligned)
         ahead = frame.drop(columns=LOAD)
         paths = [
             self.model.forecast(
-                self._history(panel, frame, cutoff), ahead[cutoff : start + horizon]
+                self._history(aligned, frame, cutoff), ahead[cutoff : start + horizon]
             )
             for cutoff, start in zip(origins.cutoff, origins.start, strict=True)
         ]
         return np.array([path[-horizon:] for path in paths], dtype=float)
 
-    def _frame(self, panel: Panel) -> pd.DataFrame:
-        columns = {LOAD: panel.load}
+    def _frame(self, aligned: AlignedSeries) -> pd.DataFrame:
+        columns = {LOAD: aligned.load}
         if TEMPERATURE in self.design.inputs:
-            columns[TEMPERATURE] = panel.with_station(self.design.station).covariates[TEMPERATURE]
-        return pd.DataFrame(columns, index=panel.grid.times)
+            columns[TEMPERATURE] = aligned.with_station(self.design.station).covariates[TEMPERATURE]
+        return pd.DataFrame(columns, index=aligned.grid.times)
 
-    def _history(self, panel: Panel, frame: pd.DataFrame, cutoff: int) -> pd.DataFrame:
-        first = max(self.design.first_target(panel, cutoff), int(np.argmax(panel.known)))
+    def _history(self, aligned: AlignedSeries, frame: pd.DataFrame, cutoff: int) -> pd.DataFrame:
+        first = max(self.design.first_target(aligned, cutoff), int(np.argmax(aligned.known)))
         return frame.iloc[first:cutoff]
 
     @property

@@ -31,13 +31,13 @@ class Finding:
 
 
 @dataclass
-class Journal:
+class Findings:
     """Collects the guesses and findings while one source is read."""
 
     section: str = "data"
     guesses: dict[str, list[Any]] = field(default_factory=dict)
     conclusions: dict[str, list[str]] = field(default_factory=dict)
-    findings: list[Finding] = field(default_factory=list)
+    found: list[Finding] = field(default_factory=list)
     series: str | None = None
     """The series being read, which the findings are then about."""
     _kinds: set[tuple[str, str | None]] = field(default_factory=set)
@@ -77,7 +77,7 @@ class Journal:
         key = (finding.kind, self.series)
         if key not in self._kinds:
             self._kinds.add(key)
-            self.findings.append(finding)
+            self.found.append(finding)
 
 
 def counted(count: int, noun: str) -> str:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from lagwise.ingest.dates import DAY
-from lagwise.ingest.table import Floats
-from lagwise.ingest.zones import HOUR, changes, offsets_at, to_seconds
+from lagwise.ingest.tables.dates import DAY
+from lagwise.ingest.tables.table import Floats
+from lagwise.ingest.time.zones import HOUR, changes, offsets_at, to_seconds
 from lagwise.series import LOAD, LoadSeries
 
 _USUAL_TROUGH = 4

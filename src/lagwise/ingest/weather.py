@@ -9,19 +9,19 @@ from lagwise.clock.grid import shift
 from lagwise.clock.span import Span
 from lagwise.config.data import Limits, WeatherConfig
 from lagwise.errors import InputError
-from lagwise.ingest import roles
-from lagwise.ingest.covariates import covariate_columns
-from lagwise.ingest.duplicates import one_row_each
-from lagwise.ingest.findings import Journal, some
-from lagwise.ingest.formats import open_tables
-from lagwise.ingest.placing import Placer
-from lagwise.ingest.records import gather, keep_values, time_tables
-from lagwise.ingest.regular import checked_grid
-from lagwise.ingest.stamps import read_stamps
-from lagwise.ingest.steps import seconds_in
-from lagwise.ingest.table import Floats, find_columns
-from lagwise.ingest.timed import Timed
-from lagwise.ingest.zones import HOUR, clock_in_header, offsets_at, to_index, to_seconds
+from lagwise.ingest.columns import roles
+from lagwise.ingest.columns.covariates import covariate_columns
+from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.tables.formats import open_tables
+from lagwise.ingest.tables.table import Floats, find_columns
+from lagwise.ingest.time.duplicates import one_row_each
+from lagwise.ingest.time.placing import Placer
+from lagwise.ingest.time.records import gather, keep_values, time_tables
+from lagwise.ingest.time.regular import checked_grid
+from lagwise.ingest.time.stamps import read_stamps
+from lagwise.ingest.time.steps import seconds_in
+from lagwise.ingest.time.timed import Timed
+from lagwise.ingest.time.zones import HOUR, clock_in_header, offsets_at, to_index, to_seconds
 from lagwise.series import STATION, TEMPERATURE, LoadSeries
 
 _LONGEST_LEAD_STEP = 6 * HOUR
@@ -124,24 +124,24 @@ def _on_grid(track: Track, edges: Floats, step: Span, zone: str, *, smooth: bool
     return pd.Series(value[row] + slope[row] * (edges[place] - time[row]), index=index)
 
 
-def read_weather(config: WeatherConfig, zone: str, limits: Limits, journal: Journal) -> Weather:
-    timed = time_tables(open_tables(config, limits, journal), config, zone, journal)
+def read_weather(config: WeatherConfig, zone: str, limits: Limits, findings: Findings) -> Weather:
+    timed = time_tables(open_tables(config, limits, findings), config, zone, findings)
     issued = None
     if config.issued:
         issued = find_columns([config.issued], timed[0].table, "data.weather.issued")[0]
-        timed = [_with_issue_times(each, config, zone, journal) for each in timed]
+        timed = [_with_issue_times(each, config, zone, findings) for each in timed]
     if not config.temperature and not config.known:
-        config = config.model_copy(update={"temperature": _temperature(timed[0], config, journal)})
-        journal.guess("temperature", config.temperature)
-    columns = [covariate_columns(each.table, config, journal) for each in timed]
+        config = config.model_copy(update={"temperature": _temperature(timed[0], config, findings)})
+        findings.guess("temperature", config.temperature)
+    columns = [covariate_columns(each.table, config, findings) for each in timed]
     station = config.series_column or (config.series and roles.column_holding(timed, config.series))
     station = station or roles.guess_series_column(timed, [*columns[0].values()], issued)
     if station:
-        journal.guess("series_column", station)
+        findings.guess("series_column", station)
         if config.series:
             timed = keep_values(timed, station, config.series, "data.weather.series")
-            columns = [covariate_columns(each.table, config, journal) for each in timed]
-    records = gather(timed, columns, station, config, journal)
+            columns = [covariate_columns(each.table, config, findings) for each in timed]
+    records = gather(timed, columns, station, config, findings)
     if issued:
         # Each version passes through a repeated hour by itself, as a file of its own would.
         versions = records.frame.groupby(["file", "issued"], sort=False).ngroup()
@@ -149,13 +149,13 @@ def read_weather(config: WeatherConfig, zone: str, limits: Limits, journal: Jour
     else:
         records.frame["issued"] = 0.0
 
-    placer = Placer(records, config, zone, journal, instants=True)
+    placer = Placer(records, config, zone, findings, instants=True)
     tracks = {}
     for place, rows in records.by_series():
         for value, label in columns[0].items():
-            own = records.without_garbled(rows, [value], journal)
+            own = records.without_garbled(rows, [value], findings)
             if own[value].isna().all():
-                journal.warn(f"The weather column {label!r} {place} has no values.")
+                findings.warn(f"The weather column {label!r} {place} has no values.")
                 continue
             pieces = placer.place(own, value)
             placed = pd.concat([piece.rows for piece in pieces]).dropna(subset=value)
@@ -164,7 +164,7 @@ def read_weather(config: WeatherConfig, zone: str, limits: Limits, journal: Jour
             tracks[_at_station(value, place)] = track
     if not tracks:
         raise InputError(f"{records.files[0]} has no weather values. Check data.weather.")
-    journal.conclude(
+    findings.conclude(
         "covariates", some(list(columns[0].values())) + (f" by {station!r}" if station else "")
     )
     return Weather(tracks, bool(issued), limits)
@@ -176,23 +176,23 @@ def _at_station(value: str, station: str) -> str:
     return STATION + station if value == TEMPERATURE else f"{value} {station}"
 
 
-def _temperature(timed: Timed, config: WeatherConfig, journal: Journal) -> list[str]:
+def _temperature(timed: Timed, config: WeatherConfig, findings: Findings) -> list[str]:
     taken = [name for name in (config.series_column, config.issued) if name]
     found = roles.temperature_columns(timed, taken) or roles.measured_columns(timed, taken)
     if len(found) != 1:
         raise InputError(
             f"{timed.table.name}: which column is the temperature? It could be "
-            f"{some(found, 12) or 'none'}. Name it with {journal.flag('temperature', 'COLUMN')}; "
+            f"{some(found, 12) or 'none'}. Name it with {findings.flag('temperature', 'COLUMN')}; "
             "a list or a pattern such as 'station*' lets each series choose."
         )
     return found
 
 
-def _with_issue_times(timed: Timed, config: WeatherConfig, zone: str, journal: Journal) -> Timed:
+def _with_issue_times(timed: Timed, config: WeatherConfig, zone: str, findings: Findings) -> Timed:
     table = timed.table
     column = find_columns([config.issued or ""], table, "data.weather.issued")[0]
-    order = config.date_order or journal.agreed().get("date_order")
-    stamps = read_stamps(table, column, order, zone, journal)
+    order = config.date_order or findings.agreed().get("date_order")
+    stamps = read_stamps(table, column, order, zone, findings)
     if (unreadable := ~np.isfinite(stamps.wall)).any():
         place = int(unreadable.argmax())
         raise InputError(

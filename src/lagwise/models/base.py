@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
+from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.errors import NewerFormatError
-from lagwise.models import options
 from lagwise.models.kernels import Kernel, KernelKind, squared_norms
-from lagwise.models.options import Allowed, check_options
+from lagwise.options import Allowed, check_options
 
 FORMAT = 1
 MAX_ROWS = 6000

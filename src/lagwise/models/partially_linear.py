@@ -10,11 +10,11 @@ from scipy import linalg
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.models import options
-from lagwise.models.options import Allowed, check_options
 from lagwise.models.weighted_kernel import COST, GAMMA, Basis, closeness, even_weights
+from lagwise.options import Allowed, check_options
 
 _OPTIONAL = Allowed(Real, above_low=True, also=(None,))
 _RULES = {

@@ -100,7 +100,7 @@ def _champion_forecasts(challenger: Run, champion: Forecaster, taught: LoadSerie
     else:
         strategy, record = champion.strategy, champion.record_until(series, origins.issued[0])
     _, values, quantiles = finish(record, cleaned, origins, predict(strategy, cleaned, origins))
-    schedule = Schedule(champion.config.forecast, cleaned.panel.grid)
+    schedule = Schedule(champion.config.forecast, cleaned.aligned.grid)
     return tabulate(cleaned, schedule, origins, values, quantiles)
 
 

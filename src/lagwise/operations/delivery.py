@@ -6,12 +6,12 @@ from pathlib import Path
 import pandas as pd
 import sqlalchemy as sa
 
+from lagwise.atomic import atomic_path
 from lagwise.config.data import redact
 from lagwise.config.operations import IssueConfig, TableConfig
 from lagwise.errors import LagwiseError
-from lagwise.ingest.database import address, cause, connect
+from lagwise.ingest.sources.database import address, cause, connect
 from lagwise.report.tables import write_csv
-from lagwise.store.atomic import atomic_path
 from lagwise.store.forecasts import MARKS, NUMBERS
 
 COLUMNS = ["series", "issued", "time", *NUMBERS, *MARKS]

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import clean
-from lagwise.cleaning.panel import Panel
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.schedule import Origins, Schedule, delayed
 from lagwise.clock.span import seasons
 from lagwise.config.project import Config
 from lagwise.errors import LagwiseError, LateLoadError, MissingCovariateError
-from lagwise.evaluation.record import Record
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.issuing import finish, tabulate
+from lagwise.forecasting.record import Record
 from lagwise.operations.timetable import minutes_of
 from lagwise.series import LOAD, LoadSeries
 
@@ -94,8 +94,8 @@ def last_week(series: LoadSeries, at: pd.Timestamp, config: Config, *, cause: st
     span = pd.Timedelta(days=round(min(CYCLES * seasons(step)[-1] * step.minutes / 1440, 6000)))
     frame = series.frame.loc[at - late - span : at, [LOAD]]
     cleaned = clean(replace(series, frame=frame, vintages=None), config, until=at)
-    panel = cleaned.panel
-    schedule = Schedule(config.forecast, panel.grid)
+    aligned = cleaned.aligned
+    schedule = Schedule(config.forecast, aligned.grid)
     origin = schedule.next_after(at)
     issued = pd.DatetimeIndex([at])
     origin = Origins(issued, origin.start, np.minimum(origin.cutoff, schedule.cutoffs(issued)))
@@ -103,21 +103,21 @@ def last_week(series: LoadSeries, at: pd.Timestamp, config: Config, *, cause: st
     start = int(origin.start[0])
     count = min(CALIBRATION, max(0, start - 2 * seasons(step)[-1]) // schedule.stride)
     origins = Origins.joined([schedule.between(start - count * schedule.stride, start), origin])
-    values = _same_slot(panel, origins, schedule.horizon)
+    values = _same_slot(aligned, origins, schedule.horizon)
     _, _, quantiles = finish(Record.empty(schedule.horizon), cleaned, origins, values)
     table = tabulate(cleaned, schedule, origin, values[-1:], quantiles[-1:])
     period = "day of an earlier week" if step.minutes <= 1440 else "time of an earlier year"
     return Issued(table, (f"{cause} The load of the same {period} stood in.",), (LAST_WEEK,))
 
 
-def _same_slot(panel: Panel, origins: Origins, horizon: int) -> Floats:
-    season = seasons(panel.grid.step)[-1]
+def _same_slot(aligned: AlignedSeries, origins: Origins, horizon: int) -> Floats:
+    season = seasons(aligned.grid.step)[-1]
     cutoff = origins.cutoff[:, None]
     source = origins.start[:, None] + np.arange(horizon) - season
     values = np.full(source.shape, np.nan)
     while (open_ := np.isnan(values) & (source >= 0)).any():
         usable = open_ & (source < cutoff)
-        values[usable] = panel.measured[source[usable]]
+        values[usable] = aligned.measured[source[usable]]
         source = source - season
     # A slot that no week has measured takes the latest load.
-    return np.where(np.isnan(values), panel.filled[np.maximum(cutoff - 1, 0)], values)
+    return np.where(np.isnan(values), aligned.filled[np.maximum(cutoff - 1, 0)], values)

@@ -7,17 +7,18 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from lagwise.atomic import write_text
 from lagwise.clock.grid import shift
 from lagwise.config.project import Config, check_config
 from lagwise.forecasting.design import catalog_for
 from lagwise.forecasting.forecaster import Forecaster
+from lagwise.formats import FORMAT_VERSION, check_format
 from lagwise.operations.timetable import minutes_of
 from lagwise.pipeline.problem import Problem
 from lagwise.pipeline.selection import Selection
 from lagwise.pipeline.tuning import Tuning
 from lagwise.series import LOAD, LoadSeries
-from lagwise.store.atomic import write_text
-from lagwise.store.workspace import FORMAT_VERSION, Workspace, check_format, slug
+from lagwise.store.workspace import Workspace, slug
 
 DESIGN_SECTIONS = ("seed", "forecast", "features", "select", "model", "search", "validation")
 """A change in these, or in the series' columns, makes the last selection and search void."""
@@ -127,7 +128,7 @@ def with_design_of(champion: Forecaster, config: Config) -> Config:
 def reused(champion: Forecaster, problem: Problem) -> tuple[Selection, Tuning]:
     """The champion's inputs and hyperparameters, in the place of a selection and a search."""
     design = replace(champion.design, config=problem.config)
-    catalog = catalog_for(problem.config, problem.panel)
+    catalog = catalog_for(problem.config, problem.aligned)
     words = {name: catalog[name].words for name in design.inputs}
     selection = Selection(design.inputs, design.station, words=words, relevance=design.relevance)
     return selection, Tuning(design)

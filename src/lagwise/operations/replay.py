@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Floats
-from lagwise.cleaning.clean import Cleaned, clean, panel_at
+from lagwise.cleaning.clean import Cleaned, aligned_at, clean
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.config.project import Config
 from lagwise.errors import InputError
-from lagwise.evaluation.record import Record
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.issuing import finish, predict, tabulate
+from lagwise.forecasting.record import Record
 from lagwise.forecasting.strategies import fit_strategy
 from lagwise.pipeline.backtest import calibrate
 from lagwise.pipeline.problem import Problem, build_problem
@@ -72,7 +72,7 @@ class Replay:
         except InputError as error:
             message = str(error).replace("--test-start", "--start")
             raise InputError(message.replace("test period", "backfill")) from None
-        self.schedule = Schedule(config.forecast, self.problem.cleaned.panel.grid)
+        self.schedule = Schedule(config.forecast, self.problem.cleaned.aligned.grid)
         self.origins = Origins.joined(self.problem.timeline.blocks)
 
     def stored(self) -> pd.DataFrame:
@@ -121,8 +121,8 @@ class Replay:
             yield self._cleaned(int(version)), versions == version
 
     def _forecast(self, design: Design, block: Origins) -> Floats:
-        panel = panel_at(next(self._parts(block))[0], design.config, block.issued[0])
-        strategy = fit_strategy(design, panel, int(block.cutoff[0]), start=int(block.start[0]))
+        aligned = aligned_at(next(self._parts(block))[0], design.config, block.issued[0])
+        strategy = fit_strategy(design, aligned, int(block.cutoff[0]), start=int(block.start[0]))
         return np.concatenate(
             [predict(strategy, then, block[at]) for then, at in self._parts(block)]
         )

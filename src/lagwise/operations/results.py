@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from lagwise.atomic import write_text
 from lagwise.errors import InputError
 from lagwise.forecasting.issuing import COLUMNS
 from lagwise.report.tables import csv_text
-from lagwise.store.atomic import write_text
 from lagwise.store.forecasts import MARKS
 
 

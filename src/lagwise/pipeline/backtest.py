@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.cleaning.clean import Cleaned, panel_at
+from lagwise.cleaning.clean import Cleaned, aligned_at
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.errors import InputError
-from lagwise.evaluation.record import Record
 from lagwise.evaluation.scoring import annotate, origin_scores, overall_scores
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.explanation import explain
 from lagwise.forecasting.issuing import COLUMNS, finish, new_record, predict, tabulate
+from lagwise.forecasting.record import Record
 from lagwise.forecasting.strategies import Strategy, fit_strategy
 from lagwise.pipeline.problem import Problem
 from lagwise.progress import Progress, silent
@@ -46,8 +46,8 @@ def roll(
 ) -> Iterator[tuple[Strategy, Floats, Floats, Record]]:
     """For each block: its model, forecasts and quantiles, and the record so far."""
     for block in blocks:
-        panel = panel_at(cleaned, design.config, block.issued[0])
-        strategy = fit_strategy(design, panel, int(block.cutoff[0]), start=int(block.start[0]))
+        aligned = aligned_at(cleaned, design.config, block.issued[0])
+        strategy = fit_strategy(design, aligned, int(block.cutoff[0]), start=int(block.start[0]))
         values = predict(strategy, cleaned, block)
         record, values, quantiles = finish(record, cleaned, block, values)
         yield strategy, values, quantiles, record
@@ -60,13 +60,13 @@ def calibrate(problem: Problem, design: Design, *, progress: Progress = silent) 
     for done, result in enumerate(roll(problem.cleaned, design, folds, record), 1):
         record = result[-1]
         progress("calibrate", done, len(folds))
-    return record.known_before(problem.timeline.test_cutoff + problem.panel.grid.epoch)
+    return record.known_before(problem.timeline.test_cutoff + problem.aligned.grid.epoch)
 
 
 def evaluate(problem: Problem, design: Design, *, progress: Progress = silent) -> Evaluation:
     """Backtest `design` over the test period."""
     cleaned, timeline = problem.cleaned, problem.timeline
-    grid = cleaned.panel.grid
+    grid = cleaned.aligned.grid
     schedule = Schedule(design.config.forecast, grid)
     rolling = roll(cleaned, design, timeline.blocks, calibrate(problem, design, progress=progress))
     tables: list[pd.DataFrame] = []
@@ -85,7 +85,7 @@ def evaluate(problem: Problem, design: Design, *, progress: Progress = silent) -
             f"{cleaned.series.name} has no usable load from {details['time'].iloc[0]:%Y-%m-%d} to "
             f"{details['time'].iloc[-1]:%Y-%m-%d} to test on. Give another --test-start."
         )
-    history = cleaned.panel.filled[timeline.first : timeline.test_cutoff]
+    history = cleaned.aligned.filled[timeline.first : timeline.test_cutoff]
     last = origins[-1:]
     return Evaluation(
         details=details,
@@ -93,7 +93,7 @@ def evaluate(problem: Problem, design: Design, *, progress: Progress = silent) -
         by_origin=origin_scores(details),
         record=record,
         contributions=explain(
-            strategy, panel_at(cleaned, design.config, last.issued[0]), last, values[-1]
+            strategy, aligned_at(cleaned, design.config, last.issued[0]), last, values[-1]
         ),
         description=strategy.describe(),
         notes=(*notes, *_covariate_notes(problem, design)),
@@ -101,9 +101,9 @@ def evaluate(problem: Problem, design: Design, *, progress: Progress = silent) -
 
 
 def _covariate_notes(problem: Problem, design: Design) -> Iterator[str]:
-    series, panel = problem.cleaned.series, problem.cleaned.panel
+    series, aligned = problem.cleaned.series, problem.cleaned.aligned
     test = slice(int(problem.timeline.blocks[0].start[0]), problem.timeline.stop)
-    for name in design.covariates(panel):
+    for name in design.covariates(aligned):
         label = series.label(name)
         versioned = series.vintages is not None and name in series.vintages
         if not versioned and not name.startswith(KNOWN):
@@ -111,7 +111,7 @@ def _covariate_notes(problem: Problem, design: Design) -> Iterator[str]:
                 f"The backtest took {label!r} as it stands in the data. If that is observed "
                 "weather, it acts as a perfect forecast, and live errors will be larger."
             )
-        if missing := int(np.sum(~panel.covariate_known[name][test])):
+        if missing := int(np.sum(~aligned.covariate_known[name][test])):
             yield (
                 f"{label!r} is missing for {missing:,} steps of the test period; the days before "
                 "stood in for it."

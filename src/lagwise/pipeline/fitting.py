@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from lagwise.cleaning.clean import Cleaned, panel_at
+from lagwise.cleaning.clean import Cleaned, aligned_at
 from lagwise.clock.schedule import Schedule
-from lagwise.evaluation.record import Record
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.frames import READING_KEYS
 from lagwise.forecasting.issuing import new_record
+from lagwise.forecasting.record import Record
 from lagwise.forecasting.strategies import fit_strategy
 from lagwise.pipeline.backtest import roll
 from lagwise.series import LOAD
@@ -31,16 +31,16 @@ def fit_model(
     `record` holds the design's earlier out-of-sample forecasts. With `backup`, a second model is
     fitted without the covariates.
     """
-    series, grid = cleaned.series, cleaned.panel.grid
+    series, grid = cleaned.series, cleaned.aligned.grid
     schedule = Schedule(design.config.forecast, grid)
     cutoff = int(np.flatnonzero(~np.isnan(grid.spread(series.frame[LOAD])))[-1]) + 1
-    panel, start = cleaned.panel, cutoff
+    aligned, start = cleaned.aligned, cutoff
     if issued is not None:
-        panel = panel_at(cleaned, design.config, issued)
+        aligned = aligned_at(cleaned, design.config, issued)
         cutoff = min(cutoff, int(schedule.cutoffs(pd.DatetimeIndex([issued]))[0]))
         start = int(next(iter(schedule.next_after(issued).start), cutoff))
-    needs = tuple(design.covariates(panel))
-    plain, spare = design.without_covariates(panel), None
+    needs = tuple(design.covariates(aligned))
+    plain, spare = design.without_covariates(aligned), None
     if backup and needs and plain.inputs:
         held_out = _hold_out(cleaned, plain, schedule, cutoff)
         spare = fit_model(cleaned, plain, held_out, issued=issued, backup=False)
@@ -54,7 +54,7 @@ def fit_model(
         labels={column: series.label(column) for column in (LOAD, *needs)},
         needs=needs,
         trained_until=grid.instants[grid.positions >= cutoff][0],
-        strategy=fit_strategy(design, panel, cutoff, start=start),
+        strategy=fit_strategy(design, aligned, cutoff, start=start),
         record=record.known_before(cutoff + grid.epoch),
         backup=spare,
         reading=reading,

@@ -5,8 +5,8 @@ import json
 from dataclasses import dataclass
 from functools import cached_property
 
-from lagwise.cleaning.clean import Cleaned, panel_at
-from lagwise.cleaning.panel import Panel
+from lagwise.cleaning.aligned import AlignedSeries
+from lagwise.cleaning.clean import Cleaned, aligned_at
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
 from lagwise.errors import InputError
@@ -32,13 +32,13 @@ class Problem:
     notes: tuple[str, ...]
 
     @cached_property
-    def panel(self) -> Panel:
+    def aligned(self) -> AlignedSeries:
         """With covariates as they stood when the test period began."""
-        return panel_at(self.cleaned, self.config, self.timeline.blocks[0].issued[0])
+        return aligned_at(self.cleaned, self.config, self.timeline.blocks[0].issued[0])
 
     @property
     def validation(self) -> Validation:
-        return Validation(self.panel, self.timeline)
+        return Validation(self.aligned, self.timeline)
 
     @cached_property
     def key(self) -> str:
@@ -51,8 +51,8 @@ def build_problem(cleaned: Cleaned, config: Config) -> Problem:
     """Plan the validation and test periods, and list the candidate inputs."""
     _check_model(config)
     timeline = plan_timeline(cleaned, config)
-    panel, step = cleaned.panel, cleaned.series.step
-    catalog = catalog_for(config, panel)
+    aligned, step = cleaned.aligned, cleaned.series.step
+    catalog = catalog_for(config, aligned)
     if takes_whole_series(config):
         weather = catalog.matching([TEMPERATURE], ()) if config.model.method == "vanilla" else []
         return Problem(config, cleaned, timeline, (), tuple(weather), ())
@@ -64,7 +64,7 @@ def build_problem(cleaned: Cleaned, config: Config) -> Problem:
     if cut:
         reach = Span(longest * step.count, step.unit)
         notes.append(f"The history is too short for lags beyond {longest:,} steps ({reach}).")
-    holidays = holidays_before(panel, timeline.test_cutoff)
+    holidays = holidays_before(aligned, timeline.test_cutoff)
     wanted = config.features.always
     always = [name for name in wanted if lag_of(name)]
     always += catalog.matching([name for name in wanted if not lag_of(name)], holidays)

@@ -59,7 +59,7 @@ def select_inputs(problem: Problem, *, progress: Progress = silent) -> Selection
         selector = SELECTORS.build(
             step.method,
             step.params,
-            seasons=seasons(problem.panel.grid.step),
+            seasons=seasons(problem.aligned.grid.step),
             random_state=config.seed,
             progress=progress,
         )
@@ -73,5 +73,5 @@ def select_inputs(problem: Problem, *, progress: Progress = silent) -> Selection
             diagnostics[f"{name}_{number}" if name in diagnostics else name] = table
         notes, relevance = (*notes, *selector.notes_), getattr(selector, "relevance_", relevance)
     inputs = (*chosen, *problem.always)
-    words = describe(catalog_for(config, problem.panel), inputs)
+    words = describe(catalog_for(config, problem.aligned), inputs)
     return Selection(inputs, station, scores, words, diagnostics, notes, relevance)

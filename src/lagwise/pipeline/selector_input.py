@@ -34,7 +34,7 @@ def fit_selector(selector: Any, problem: Problem, design: Design) -> Sequence[st
     if has_fit_parameter(selector, "phases"):
         # It weighs the inputs for the model, so it sees them just as the model will.
         strategy, start = regression_for(with_always(design.inputs)), timeline.blocks[0].start[0]
-        rows = strategy.prepare(problem.panel, timeline.test_cutoff, start=int(start), thin=False)
+        rows = strategy.prepare(problem.aligned, timeline.test_cutoff, start=int(start), thin=False)
         frame = pd.DataFrame(rows.X, columns=rows.names, copy=False)
         map_threads(lambda one: one.fit(frame, rows.y, rows.phase, rows.bends), [selector])
         return rows.names
@@ -52,16 +52,16 @@ def _lag_matrix(
     """The candidates at every training row, as a forecast would see them, and the load."""
     config, cutoff = problem.config, int(before.cutoff[0])
     start = int(problem.timeline.blocks[0].start[0])
-    targets = design.training_targets(problem.panel, cutoff, start=start)
-    panel = problem.panel.with_station(design.station)
-    view = Units.learn(panel, targets, log=config.features.transform == "log").view(panel)
-    features = design.features(panel)
+    targets = design.training_targets(problem.aligned, cutoff, start=start)
+    aligned = problem.aligned.with_station(design.station)
+    view = Units.learn(aligned, targets, log=config.features.transform == "log").view(aligned)
+    features = design.features(aligned)
     if config.model.strategy == "recursive":
         others = features[len(design.lags) :]
         extra = input_matrix(others, Rows(view, targets, targets))
         names: Sequence[str] = [feature.name for feature in others]
         return LagMatrix(view.load[:cutoff], targets, design.lags, extra, names), view.load[targets]
-    schedule = Schedule(config.forecast, panel.grid)
+    schedule = Schedule(config.forecast, aligned.grid)
     origins = schedule.between(0, cutoff, stride=schedule.spacing)
     targets = targets[-MAX_CELLS // len(features) :]
     cutoffs = origins.cutoff[np.searchsorted(origins.start, targets, side="right") - 1]

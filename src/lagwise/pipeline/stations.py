@@ -14,7 +14,7 @@ def choose_station(
     problem: Problem, progress: Progress
 ) -> tuple[str | None, dict[str, pd.DataFrame]]:
     """The temperature column with the least validation error, and every column's error."""
-    stations = problem.panel.stations
+    stations = problem.aligned.stations
     # Thousands of candidate lags would drown the weather, and take long.
     lags = [name for name in problem.candidates if lag_of(name)]
     inputs = (*(name for name in problem.candidates if name not in lags[32:]), *problem.always)

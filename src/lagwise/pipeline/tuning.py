@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from lagwise.forecasting.design import Design
+from lagwise.outages import retried
 from lagwise.pipeline.problem import Problem
 from lagwise.pipeline.selection import Selection
 from lagwise.progress import Progress, silent
 from lagwise.search.study import run_search
-from lagwise.store.outages import retried
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from lagwise.atomic import atomic_path, write_text
 from lagwise.pipeline.run import Run
 from lagwise.report.page import with_plotly
 from lagwise.report.run_page import run_page
 from lagwise.report.scored import Scored
 from lagwise.report.tables import csv_text
 from lagwise.report.verdict import judge
-from lagwise.store.atomic import atomic_path, write_text
 
 
 @dataclass(frozen=True, repr=False)

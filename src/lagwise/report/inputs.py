@@ -41,7 +41,7 @@ def group_title(group: str) -> str:
 
 def input_groups(run: Run) -> list[InputGroup]:
     """The lags, then each other group; within a group, in the order of choice."""
-    catalog = catalog_for(run.problem.config, run.problem.cleaned.panel)
+    catalog = catalog_for(run.problem.config, run.problem.cleaned.aligned)
     members: dict[str, list[str]] = {name: [] for name in ("lags", *GROUPS)}
     for name in run.selection.inputs:
         members.setdefault("lags" if lag_of(name) else catalog[name].group, []).append(name)

@@ -54,7 +54,7 @@ def _score(key: str, value: float | None) -> str:
 
 def worst(scored: Scored) -> Listing:
     """The worst days, with what may explain them."""
-    step, days = scored.step, scored.run.problem.cleaned.panel.days
+    step, days = scored.step, scored.run.problem.cleaned.aligned.days
     holidays = dict(zip(days.dates, days.names, strict=True))
     measure, temperature = scored.measure.upper(), scored.temperature
     rows, size = [], scored.table["actual"].abs().mean()
@@ -136,7 +136,7 @@ def setup(scored: Scored) -> Iterator[tuple[str, Any]]:
         yield "Covariates", ", ".join(f"“{series.label(name)}”" for name in series.covariates)
     own = words.count(len(config.calendar.holidays), "date") if config.calendar.holidays else None
     yield "Holidays", " and ".join(filter(None, [config.calendar.country, own])) or "none given"
-    clock: pd.DatetimeIndex = run.problem.cleaned.panel.grid.times
+    clock: pd.DatetimeIndex = run.problem.cleaned.aligned.grid.times
     validated = words.period(
         clock[timeline.folds[0].start[0]], clock[timeline.test_cutoff - 1], step
     )

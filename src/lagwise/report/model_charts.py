@@ -60,7 +60,7 @@ def _picks(run: Run, table: pd.DataFrame) -> Chart:
 def _in_words(run: Run, name: str) -> str:
     if name not in run.problem.candidates:
         return name
-    return catalog_for(run.problem.config, run.problem.cleaned.panel)[name].words
+    return catalog_for(run.problem.config, run.problem.cleaned.aligned)[name].words
 
 
 def _stations(run: Run, table: pd.DataFrame) -> Chart:

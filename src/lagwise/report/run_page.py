@@ -44,7 +44,7 @@ def run_page(scored: Scored, verdict: Verdict) -> str:
 
 def _subtitle(scored: Scored) -> str:
     step, table, config = scored.step, scored.table, scored.run.problem.config.forecast
-    schedule = Schedule(config, scored.run.problem.cleaned.panel.grid)
+    schedule = Schedule(config, scored.run.problem.cleaned.aligned.grid)
     every = words.every(Span(schedule.stride, "step"), step)
     at = "" if schedule.within_day or step.minutes > 1440 else f" at {config.issue_time}"
     return (

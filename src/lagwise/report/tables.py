@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from lagwise.store.atomic import atomic_path
+from lagwise.atomic import atomic_path
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

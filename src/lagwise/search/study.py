@@ -27,7 +27,7 @@ from lagwise.progress import Progress, silent
 from lagwise.search import SAMPLERS
 from lagwise.search.cube import Space
 from lagwise.search.grid import GridSampler
-from lagwise.search.journal import create_study, open_journal
+from lagwise.search.storage import create_study, open_study
 
 Objective = Callable[[dict[str, Any]], float]
 DEFAULT_TRIALS = 30
@@ -72,8 +72,8 @@ def run_search(
     sampler, budget = _plan(config, space, first, seed)
     study = create_study(sampler=sampler)
 
-    with open_journal(storage, study_name, _settings(config, first, seed)) as journal:
-        done = {trial.user_attrs["number"]: trial for trial in journal.get_trials(deepcopy=False)}
+    with open_study(storage, study_name, _settings(config, first, seed)) as stored:
+        done = {trial.user_attrs["number"]: trial for trial in stored.get_trials(deepcopy=False)}
         spent = max((trial.user_attrs["elapsed"] for trial in done.values()), default=0.0)
         began = time.monotonic() - spent
         # Trials are proposed a batch at a time, so their timing cannot change the result.
@@ -89,7 +89,7 @@ def run_search(
             waiting = [trial for trial in asked if trial.number not in done]
             for trial in _run_batch(objective, waiting, list(done.values())):
                 trial.user_attrs["elapsed"] = time.monotonic() - began
-                journal.add_trial(trial)
+                stored.add_trial(trial)
                 done[trial.user_attrs["number"]] = trial
                 progress("search", len(done), budget)
             for number in numbers:

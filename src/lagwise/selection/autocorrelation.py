@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.features.scaling import fit_scaling
-from lagwise.models import options
-from lagwise.models.options import Allowed
+from lagwise.options import Allowed
 from lagwise.selection.base import Choice, Selector
 from lagwise.selection.candidates import Candidates
 from lagwise.selection.filters import correlations

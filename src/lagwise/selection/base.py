@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.errors import InputError
 from lagwise.features.lagmatrix import LagMatrix, reads_marked
-from lagwise.models.options import Allowed, check_options
+from lagwise.options import Allowed, check_options
 from lagwise.selection.candidates import Candidates
 
 Covariates = Literal["keep", "select"]

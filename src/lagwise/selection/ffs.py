@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lagwise import options
 from lagwise.arrays import Floats, Ints
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.features.scaling import fit_scaling
-from lagwise.models import options
 from lagwise.models.kernels import Kernel
 from lagwise.models.libsvm import MAX_ITER, Solution, solve_dual
-from lagwise.models.options import Allowed
+from lagwise.options import Allowed
 from lagwise.progress import Progress, silent
 from lagwise.selection.base import Choice, Covariates, Selector, Validate
 from lagwise.selection.candidates import Candidates

@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 from sklearn.feature_selection import mutual_info_regression
 
+from lagwise import options
 from lagwise.arrays import Floats, Ints
 from lagwise.features.scaling import fit_scaling
-from lagwise.models import options
-from lagwise.models.options import Allowed
+from lagwise.options import Allowed
 from lagwise.selection.base import Choice, Covariates, Selector
 from lagwise.selection.candidates import Candidates
 

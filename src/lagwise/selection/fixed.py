@@ -8,7 +8,7 @@ import numpy as np
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.models.options import Allowed
+from lagwise.options import Allowed
 from lagwise.selection.base import Choice, Selector
 from lagwise.selection.candidates import Candidates
 from lagwise.selection.filters import correlations

@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from lagwise import options
 from lagwise.arrays import Floats, Ints
-from lagwise.models import options
-from lagwise.models.options import Allowed
+from lagwise.options import Allowed
 from lagwise.progress import Progress, silent
 from lagwise.selection.base import Choice, Covariates, Selector
 from lagwise.selection.candidates import Candidates

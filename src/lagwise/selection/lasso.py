@@ -9,10 +9,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso, LassoCV
 from sklearn.model_selection import TimeSeriesSplit
 
+from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.features.scaling import fit_scaling
-from lagwise.models import options
-from lagwise.models.options import Allowed
+from lagwise.options import Allowed
 from lagwise.selection.base import Choice, Covariates, Selector
 from lagwise.selection.candidates import Candidates
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.features.lagmatrix import LagMatrix
-from lagwise.models import options
-from lagwise.models.options import Allowed
 from lagwise.models.relevance import ANCHORS, Relevance, blend
 from lagwise.models.weighted_kernel import COST, Basis, even_weights
+from lagwise.options import Allowed
 from lagwise.progress import Progress, silent
 from lagwise.selection.base import Choice, Selector
 from lagwise.selection.candidates import Candidates

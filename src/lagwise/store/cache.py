@@ -18,10 +18,10 @@ from pathlib import Path
 from typing import TypeVar
 
 import lagwise
+from lagwise.atomic import atomic_path
 from lagwise.config.project import Config
 from lagwise.errors import LagwiseError
 from lagwise.series import LoadSeries
-from lagwise.store.atomic import atomic_path
 from lagwise.store.workspace import Workspace
 
 Result = TypeVar("Result")

@@ -10,8 +10,9 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from lagwise.store.atomic import atomic_path, write_text
-from lagwise.store.workspace import FORMAT_VERSION, Workspace, check_format, slug
+from lagwise.atomic import atomic_path, write_text
+from lagwise.formats import FORMAT_VERSION, check_format
+from lagwise.store.workspace import Workspace, slug
 
 
 @dataclass(frozen=True)

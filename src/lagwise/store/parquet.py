@@ -8,8 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lagwise.store.atomic import atomic_path
-from lagwise.store.workspace import FORMAT_VERSION, check_format
+from lagwise.atomic import atomic_path
+from lagwise.formats import FORMAT_VERSION, check_format
 
 TIME = "datetime64[us, UTC]"
 DAMAGE = (pa.ArrowException, OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError)

@@ -7,13 +7,14 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
+from lagwise.atomic import write_text
 from lagwise.config.data import DataConfig, redact
 from lagwise.config.layers import nest
 from lagwise.config.loading import load_config
 from lagwise.config.project import Config, check_config
 from lagwise.errors import InputError
-from lagwise.store.atomic import write_text
-from lagwise.store.workspace import FORMAT_VERSION, Workspace, check_format
+from lagwise.formats import FORMAT_VERSION, check_format
+from lagwise.store.workspace import Workspace
 
 DEMO = "lagwise-demo"
 _FILE = "project.json"

@@ -16,11 +16,11 @@ from mlflow.exceptions import MlflowException
 from mlflow.store.db.utils import _initialize_tables
 from sqlalchemy.exc import SQLAlchemyError
 
+from lagwise.atomic import write_text
 from lagwise.config.data import redact
 from lagwise.errors import LagwiseError
+from lagwise.outages import retried
 from lagwise.store import services
-from lagwise.store.atomic import write_text
-from lagwise.store.outages import retried
 from lagwise.store.workspace import slug
 
 _PATH_COLUMNS = {

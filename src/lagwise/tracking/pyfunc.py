@@ -16,8 +16,8 @@ from mlflow.models import Model, ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from lagwise.errors import InputError
-from lagwise.evaluation.intervals import QUANTILES
 from lagwise.forecasting.forecaster import Forecaster
+from lagwise.forecasting.intervals import QUANTILES
 from lagwise.forecasting.storage import load_model
 
 DATA = "data/forecaster"

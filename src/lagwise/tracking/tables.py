@@ -20,7 +20,7 @@ def score_table(metrics: Mapping[str, Any]) -> Table:
 
 
 def fleet_table(summary: pd.DataFrame) -> Table:
-    """A row for each series of `FleetWriter.summary`."""
+    """A row for each series of `OverviewWriter.summary`."""
     rows = [
         [
             row["series"],

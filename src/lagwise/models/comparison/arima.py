@@ -12,9 +12,9 @@ from statsmodels.tsa.seasonal import seasonal_decompose
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.stattools import kpss
 
+from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.errors import InputError, LagwiseError
-from lagwise.models import options
 from lagwise.models.comparison.series_model import SeriesModel, latest, longest_season
 
 Terms = tuple[int, ...]

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.ar_model import AutoReg
 
+from lagwise import options
 from lagwise.arrays import Floats
-from lagwise.models import options
 from lagwise.models.comparison.series_model import SeriesModel, latest, longest_season
 
 _MAX_ORDER = 400

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from lagwise import options
 from lagwise.arrays import Floats
-from lagwise.models import options
 from lagwise.models.comparison.extras import from_extra
 from lagwise.models.comparison.regressor import ComparisonRegressor, layer_sizes
 

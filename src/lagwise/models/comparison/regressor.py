@@ -9,10 +9,10 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.models import options
-from lagwise.models.options import Allowed
+from lagwise.options import Allowed
 
 MAX_ROWS = 20_000
 

@@ -12,10 +12,10 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neural_network import MLPRegressor
 
+from lagwise import options
 from lagwise.arrays import Floats
-from lagwise.models import options
 from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor, layer_sizes
-from lagwise.models.options import Allowed
+from lagwise.options import Allowed
 
 _KERNEL_ROWS = 300
 

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.models.options import Allowed, check_options
+from lagwise.options import Allowed, check_options
 
 _SHARED_RULES = {
     "window": Allowed(Integral, low=16, also=(None,)),

@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.errors import InputError, LagwiseError
-from lagwise.models import options
 from lagwise.models.comparison.extras import from_extra
 from lagwise.models.comparison.series_model import SeriesModel, latest
 

@@ -2,8 +2,8 @@
 
 from typing import Any, ClassVar
 
+from lagwise import options
 from lagwise.arrays import Floats
-from lagwise.models import options
 from lagwise.models.comparison.extras import from_extra
 from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor
 

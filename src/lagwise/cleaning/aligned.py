@@ -1,0 +1,49 @@
+"""A cleaned series on the local clock: what features and models work on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from lagwise.arrays import Bools, Floats
+from lagwise.cleaning.special_days import Days
+from lagwise.clock.wall import WallGrid
+from lagwise.series import STATION, TEMPERATURE
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedSeries:
+    """One array entry per grid position. No entry depends on a later reading."""
+
+    grid: WallGrid
+    days: Days
+    measured: Floats
+    """Load as measured; NaN where it is missing or impossible."""
+    filled: Floats
+    """The same with every gap filled."""
+    load: Floats
+    """The same with special days and outliers replaced, if the recipe says so."""
+    known: Bools
+    """Measured, or in a short gap."""
+    trainable: Bools
+    """Measured, and not on a day that the recipe drops."""
+    covariates: Mapping[str, Floats]
+    """With every gap filled."""
+    covariate_known: Mapping[str, Bools]
+
+    @property
+    def stations(self) -> list[str]:
+        return [name for name in self.covariates if name.startswith(STATION)]
+
+    @property
+    def special(self) -> Bools:
+        """On a holiday or a bridging day."""
+        return (self.days.holiday | self.days.bridging)[self.days.of_position]
+
+    def with_station(self, station: str | None) -> "AlignedSeries":
+        """The series with the column `station` as its temperature."""
+        if station is None or station not in self.covariates:
+            return self
+        return replace(
+            self,
+            covariates={**self.covariates, TEMPERATURE: self.covariates[station]},
+            covariate_known={**self.covariate_known, TEMPERATURE: self.covariate_known[station]},
+        )

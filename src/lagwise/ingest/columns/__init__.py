@@ -1,0 +1,1 @@
+"""Which column is the load, a covariate, or the name of a series."""

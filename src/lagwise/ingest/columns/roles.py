@@ -1,0 +1,139 @@
+"""Finding the load among the columns, and the column that tells series apart."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from lagwise.errors import InputError
+from lagwise.ingest import words
+from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.tables.dates import DAY
+from lagwise.ingest.tables.numbers import is_numeric
+from lagwise.ingest.tables.table import Places, Table, distinct, matches
+from lagwise.ingest.time.timed import VALUE, Timed
+
+_CALENDAR = (words.YEAR, words.MONTH, words.DAY, words.HOUR, words.MINUTE, words.PERIOD)
+
+
+def other_columns(timed: Timed) -> list[str]:
+    """The columns that do not tell the time."""
+    stacked = timed.table.columns[-2:-1] if timed.layout.wide else []
+    return [name for name in timed.table.columns if name not in timed.layout.columns + stacked]
+
+
+def measured_columns(timed: Timed, taken: list[str]) -> list[str]:
+    """The columns of numbers that are neither calendar nor row numbers."""
+    if timed.layout.wide:
+        return [VALUE]
+    table = timed.table
+    return [
+        name
+        for name in other_columns(timed)
+        if name not in taken
+        and is_numeric(table.sample(name))
+        and not any(kind.make_up(name) for kind in _CALENDAR)
+        and not _numbers_rows(table, name)
+        and not _is_serial_number(table, name)
+    ]
+
+
+def _numbers_rows(table: Table, name: str) -> bool:
+    if name != table.columns[0] or words.LOAD.occur_in(name):
+        return False
+    numbers = pd.to_numeric(table.cells[name].iloc[:50], errors="coerce")
+    return len(numbers) > 2 and bool((numbers.diff().iloc[1:] == 1).all())
+
+
+def _is_serial_number(table: Table, name: str) -> bool:
+    texts = distinct(table.sample(name))[1]
+    return (
+        len(texts) == 2 and len(table.cells) > 2 and re.fullmatch(r"\d{8,}", texts[0]) is not None
+    )
+
+
+def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
+    table = timed.table
+    numeric = measured_columns(timed, taken)
+    if not numeric:
+        raise InputError(
+            f"{table.name} has no column of numbers beside the time. Its columns are "
+            f"{some(table.columns, 12)}. Name the load with {findings.flag('target', 'COLUMN')}."
+        )
+    unlike = (words.FORECAST, words.TEMPERATURE, words.NOT_LOAD)
+    possible = [name for name in numeric if not any(kind.occur_in(name) for kind in unlike)]
+    named = [n for n in possible if words.LOAD.occur_in(f"{n} {table.units.get(n, '')}")]
+    plausible = named or possible
+    if len(plausible) == 1:
+        return plausible[0]
+    if not plausible and len(numeric) == 1 and not words.TEMPERATURE.occur_in(numeric[0]):
+        findings.warn(f"{numeric[0]!r} was taken for the load, as the only column of numbers.")
+        return numeric[0]
+    choices = plausible + [name for name in possible if name not in plausible] or numeric
+    raise InputError(
+        f"{table.name}: which column is the load? It could be {some(choices, 12)}. "
+        f"Name it with {findings.flag('target', 'COLUMN')}; repeat the flag for several series."
+    )
+
+
+def temperature_columns(timed: Timed, taken: list[str]) -> list[str]:
+    return [name for name in measured_columns(timed, taken) if words.TEMPERATURE.occur_in(name)]
+
+
+def column_holding(timed: list[Timed], values: list[str]) -> str | None:
+    """The column in which all `values` occur, as series names do."""
+    for name in other_columns(timed[0]):
+        if _could_name_series(timed[0].table, name) and all(name in t.table.columns for t in timed):
+            held = list({text for t in timed for text in distinct(t.table.cells[name])[1]})
+            if all(matches(value, held, partly=False) for value in values):
+                return name
+    return None
+
+
+def guess_series_column(timed: list[Timed], taken: list[str], issued: str | None) -> str | None:
+    """Where times repeat throughout, the column that makes them unique."""
+    times = pd.concat([each.times["wall"] for each in timed], ignore_index=True).to_numpy()
+    rises = np.diff(times)
+    if len(rises) == 0 or ((rises > 0).mean() > 0.999 and rises.min() > -DAY):
+        return None
+    keys = pd.factorize(times)[0].astype(np.int64)
+    if issued:
+        keys = pd.factorize(keys * len(keys) + _codes(timed, issued))[0].astype(np.int64)
+    count = keys.max() + 1
+    if count > 0.95 * len(keys) or (len(keys) - count <= 12 * len(timed) and count > len(keys) / 2):
+        return None
+    scores = {}
+    for name in other_columns(timed[0]):
+        if name in taken or not all(name in each.table.columns for each in timed):
+            continue
+        if _could_name_series(timed[0].table, name):
+            codes = _codes(timed, name)
+            numeric = is_numeric(timed[0].table.sample(name))
+            # Measurements also make repeated times unique, but take far more values.
+            most = 4 * len(keys) / count if numeric else len(keys)
+            if codes.max() <= min(most, len(keys) / min(count, 2)):
+                scores[name] = len(pd.unique(keys * (codes.max() + 1) + codes))
+                if scores[name] == len(keys) and not numeric:
+                    break
+    best = [name for name in scores if scores[name] >= 0.99 * max(scores.values())]
+    if not best or scores[best[0]] - count < (len(keys) - count) / 4:
+        return None
+    return min(best, key=lambda name: is_numeric(timed[0].table.sample(name)))
+
+
+def _could_name_series(table: Table, name: str) -> bool:
+    sample = table.sample(name)
+    if sample.empty or sample.dtype.kind in "Mb" or words.BOOKKEEPING.occur_in(name):
+        return False
+    if not is_numeric(sample):
+        return not any(re.search(r"\d:\d\d", text) for text in distinct(sample)[1])
+    if not all(re.fullmatch(r"-?\d*(\.0)?", text) for text in distinct(sample)[1]):
+        return words.IDENTIFIER.occur_in(name)
+    measures = (words.TIME, words.LOAD, words.TEMPERATURE, words.FORECAST, *_CALENDAR)
+    measured = any(kind.occur_in(name) for kind in measures) or len(table.columns) <= 2
+    return words.IDENTIFIER.occur_in(name) or not measured
+
+
+def _codes(timed: list[Timed], name: str) -> Places:
+    cells = pd.concat([each.table.cells[name] for each in timed], ignore_index=True)
+    return np.asarray(pd.factorize(cells)[0] + 1, dtype=np.int64)

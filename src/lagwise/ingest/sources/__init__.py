@@ -1,0 +1,1 @@
+"""From paths, URLs, archives and queries to bytes and rows."""

@@ -1,0 +1,64 @@
+"""Fetching a URL. Messages name it only as the config wrote it, without credentials."""
+
+import logging
+import threading
+import time
+
+import httpx
+
+from lagwise.config.data import Limits, SourceConfig, fill_in
+from lagwise.errors import InputError, LagwiseError
+from lagwise.ingest.sources.limits import MEGABYTE, too_large
+
+FIRST_PAUSE_SECONDS = 0.5
+_WORTH_RETRYING = (408, 425, 429)
+_TIMEOUTS_PER_DOWNLOAD = 10
+
+
+def download(url: str, name: str, config: SourceConfig, limits: Limits) -> bytes:
+    if not url.lower().startswith(("http://", "https://")):
+        raise InputError(f"{name}: only http and https URLs are read. For a database, set sql.url.")
+    thread = threading.get_ident()
+
+    def from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    # httpx logs each URL in full.
+    logging.getLogger("httpx").addFilter(from_elsewhere)
+    try:
+        for attempt in range(config.retries + 1):
+            if attempt:
+                time.sleep(FIRST_PAUSE_SECONDS * 2 ** (attempt - 1))
+            try:
+                return _get(url, name, config, limits)
+            except (httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError):
+                raise InputError(f"{name} is not a valid URL. Check how it is written.") from None
+            except httpx.HTTPStatusError as error:
+                status = error.response.status_code
+                cause = f"the server answered {status} {httpx.codes.get_reason_phrase(status)}"
+                if status < 500 and status not in _WORTH_RETRYING:
+                    raise InputError(f"{name}: {cause}. Check the URL and credentials.") from None
+            except httpx.TimeoutException:
+                cause = f"no answer within the timeout of {config.timeout:g} s"
+            except httpx.HTTPError as error:
+                cause = f"the connection failed ({type(error).__name__})"
+    finally:
+        logging.getLogger("httpx").removeFilter(from_elsewhere)
+    raise LagwiseError(f"Cannot download {name}: {cause}. Tries made: {config.retries + 1}.")
+
+
+def _get(url: str, name: str, config: SourceConfig, limits: Limits) -> bytes:
+    headers = {"Authorization": f"Bearer {fill_in(config.token)}"} if config.token else {}
+    deadline = time.monotonic() + _TIMEOUTS_PER_DOWNLOAD * config.timeout
+    content = bytearray()
+    with httpx.stream(
+        "GET", url, headers=headers, timeout=config.timeout, follow_redirects=True
+    ) as response:
+        response.raise_for_status()
+        for chunk in response.iter_bytes():
+            content += chunk
+            if len(content) > limits.file_mb * MEGABYTE:
+                raise too_large(name, "file_mb", limits)
+            if time.monotonic() > deadline:
+                raise httpx.ReadTimeout("The download trickles.")
+    return bytes(content)

@@ -1,0 +1,85 @@
+"""From paths, globs and URLs to the bytes of whole files."""
+
+import glob
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from lagwise.config.data import Limits, SourceConfig, fill_in, is_url, redact
+from lagwise.errors import InputError, suggest
+from lagwise.ingest.sources.download import download
+from lagwise.ingest.sources.limits import MEGABYTE, too_large
+
+TABLE_SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
+    *(".parquet", ".pq", ".zip", ".gz", ".bz2", ".xz"),
+)
+_QUIET_SECONDS = 0.25
+_PATIENCE_SECONDS = 3.0
+
+
+def is_table_file(name: str) -> bool:
+    """Whether a file in a folder or archive is worth opening; lock and hidden files are not."""
+    base = name.replace("\\", "/").rpartition("/")[2].lower()
+    return base.endswith(TABLE_SUFFIXES) and not base.startswith((".", "~$"))
+
+
+def fetch(config: SourceConfig, limits: Limits) -> Iterator[tuple[str, bytes]]:
+    """Each file once, as its name in messages and its content."""
+    paths: dict[Path, Path] = {}
+    for source in config.sources:
+        address = fill_in(source)
+        if is_url(address):
+            yield redact(source), download(address, redact(source), config, limits)
+        else:
+            paths.update({path.resolve(): path for path in _expand(address, source)})
+    short = len({path.name for path in paths.values()}) == len(paths)
+    for path in sorted(paths.values()):
+        yield path.name if short else str(path), _read_whole(path, limits)
+
+
+def _expand(address: str, source: str) -> list[Path]:
+    path = Path(address).expanduser()
+    try:
+        if path.is_dir():
+            found = [file for file in path.iterdir() if is_table_file(file.name)]
+        elif path.exists():
+            return [path]
+        else:
+            # Brackets are far more often part of a folder's name than a pattern.
+            patterns = (str(path).replace("[", "[[]"), str(path))
+            hits = next(filter(None, (glob.glob(p, recursive=True) for p in patterns)), [])  # noqa: PTH207
+            found = [Path(hit) for hit in hits if not Path(hit).name.startswith("~$")]
+        if files := [file for file in found if file.is_file()]:
+            return files
+        if path.is_dir() or "*" in address:
+            raise InputError(f"{source} holds no file to read. Check the path.")
+        beside = [file.name for file in path.parent.glob("*") if is_table_file(file.name)]
+    except OSError as error:
+        raise InputError(f"Cannot read {source}: {error.strerror}.") from None
+    hint = suggest(path.name, beside) if beside else "Check the path."
+    raise InputError(f"{source}: no such file. {hint}")
+
+
+def _read_whole(path: Path, limits: Limits) -> bytes:
+    """The file's content, once it has stopped changing."""
+    most = limits.file_mb * MEGABYTE
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    try:
+        while True:
+            before = path.stat()
+            if before.st_size > most:
+                raise too_large(str(path), "file_mb", limits)
+            if not path.is_file():
+                raise InputError(f"{path} is not a regular file. Save the data to one first.")
+            content = path.read_bytes()
+            age = time.time() - before.st_mtime
+            if 0 <= age < _QUIET_SECONDS and not content.endswith(b"\n"):
+                time.sleep(_QUIET_SECONDS - age)
+            after = path.stat()
+            if (after.st_size, after.st_mtime_ns) == (len(content), before.st_mtime_ns):
+                return content
+            if time.monotonic() > deadline:
+                raise InputError(f"{path} is still being written. Run again when it is complete.")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None

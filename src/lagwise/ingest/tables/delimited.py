@@ -1,0 +1,192 @@
+"""Reading CSV and its kin into a table of text."""
+
+import csv
+import io
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from lagwise.config.data import Limits, SourceConfig
+from lagwise.errors import InputError
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.tables.dates import looks_like_date
+from lagwise.ingest.tables.encoding import to_utf8
+from lagwise.ingest.tables.header import (
+    HEAD_ROWS,
+    Header,
+    NoTableError,
+    Rows,
+    data_start,
+    find_header,
+)
+from lagwise.ingest.tables.table import Table
+
+SEPARATORS = {";": "semicolon", "\t": "tab", "|": "|", ",": "comma", " ": "space"}
+_HEAD_BYTES = 2_000_000
+
+
+def read_delimited(
+    name: str, content: bytes, config: SourceConfig, limits: Limits, findings: Findings
+) -> Table:
+    content = to_utf8(name, content, config.encoding, findings).rstrip(b"\x00\x1a")
+    _refuse_other_formats(name, content)
+    content = content.replace(b"\x00", b"")
+    if b"\n" not in content[:_HEAD_BYTES]:
+        content = content.replace(b"\r", b"\n")
+    if b"\r\r\n" in content[:_HEAD_BYTES]:
+        content = content.replace(b"\r\r\n", b"\r\n")
+    separator = config.separator or _guess_separator(_head(content))
+    if separator == " ":
+        content = re.sub(rb"(?m)^ +| +(?=\r?$)|(?<= ) +", b"", content)
+    elif f'{separator} "'.encode() in content[:_HEAD_BYTES]:
+        content = content.replace(f'{separator} "'.encode(), f'{separator}"'.encode())
+    lines = _head(content)
+    rows, ends = _split(lines, separator)
+    try:
+        header = find_header(name, rows, config.header_row, limits)
+    except NoTableError as error:
+        hint = f" Is {separator!r} its separator? Set it with {findings.flag('separator', 'X')}."
+        raise NoTableError(f"{error}{hint if config.separator else ''}") from None
+    findings.guess("separator", separator)
+    findings.guess("header_row", header.row)
+    findings.conclude("format", f"text, separated by {SEPARATORS.get(separator, separator)}")
+
+    skipped = ends[header.skip - 1] if header.skip else 0
+    start = sum(map(len, lines[:skipped]))
+    widths = [len(row) for row in rows[header.skip :] if any(row)]
+    width = max(set(widths), key=widths.count)
+    stop, open_end = _whole_lines(content, start, separator, width)
+    if stop < len(content) and re.search(rb"\d", content[stop : stop + 12]):
+        findings.warn(f"{name}: the last line is cut short, and was left out.")
+    body = pa.py_buffer(content).slice(start, stop - start)
+    cells = _parse(name, body, separator, width, skipped + 1)
+    if len(cells) < content.count(b"\n", start, stop):
+        _refuse_swallowed_rows(name, cells)
+    cells = _named(name, cells, header, findings)
+    return Table(name, cells, header.units, header.title, separator, open_end)
+
+
+def _refuse_other_formats(name: str, content: bytes) -> None:
+    head = content[:2000].lstrip()
+    if not head:
+        raise NoTableError(f"{name} is empty. If it is being written, run again when it is whole.")
+    binary = len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50
+    if re.match(rb"<[?!a-zA-Z][^>]*>\s*[<\r\n]|\{\s*\"|\[\s*[\[{]|%PDF", head) or binary:
+        raise NoTableError(
+            f"{name} is not a table: it looks like a web page, XML, JSON or a binary file. "
+            "Export the data as CSV, xlsx or Parquet."
+        )
+
+
+def _head(content: bytes) -> list[bytes]:
+    return list(itertools.islice(io.BytesIO(content[:_HEAD_BYTES]), HEAD_ROWS))
+
+
+def _split(lines: list[bytes], separator: str) -> tuple[Rows, list[int]]:
+    """The rows, and the line on which each ends: a quoted name may hold a line break."""
+    reader = csv.reader((line.decode(errors="replace") for line in lines), delimiter=separator)
+    rows, ends = [], []
+    try:
+        for row in reader:
+            rows.append([cell.strip() for cell in row])
+            ends.append(reader.line_num)
+    except csv.Error:
+        pass
+    return rows, ends
+
+
+def _guess_separator(lines: list[bytes]) -> str:
+    """The first that gives dated rows of numbers. The comma is late, as it may be a decimal."""
+    scores = {}
+    for separator in SEPARATORS:
+        if sum(separator.encode() in line for line in lines[-20:]) * 2 >= len(lines[-20:]):
+            rows, _ = _split(lines, separator)
+            start, numbers = data_start(rows)
+            scores[separator] = start >= 0 and len(rows[start]) > 1
+            if scores[separator] and numbers:
+                return separator
+    present = [mark for mark in SEPARATORS if any(mark.encode() in line for line in lines)]
+    found = [mark for mark in present if data_start(_split(lines, mark)[0])[1]]
+    return next(iter(found or [mark for mark in scores if scores[mark]]), ",")
+
+
+def _whole_lines(content: bytes, start: int, separator: str, width: int) -> tuple[int, bool]:
+    """Where the whole lines end, and whether the last cell before that may be incomplete."""
+    last = max(start, content.rfind(b"\n") + 1)
+    line = content[last:].decode(errors="replace")
+    if not line or line.endswith("\r"):
+        return len(content), False
+    if line.count('"') % 2 or len(_cells(line, separator)) < width:
+        return last, False
+    return len(content), not line.endswith('"')
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    rows, _ = _split([line.encode()], separator)
+    return rows[0] if rows else []
+
+
+def _parse(name: str, body: pa.Buffer, separator: str, width: int, first: int) -> pd.DataFrame:
+    """All cells as text, under column numbers. `first` is the number of the first row."""
+    ragged: dict[int, list[str]] = {}
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        ragged[row.number - 1] = _cells(row.text, separator)
+        return "skip"
+
+    if body.size == 0:
+        raise NoTableError(f"{name} has no whole row of data. Run again when it is complete.")
+    names = [str(place) for place in range(width)]
+    try:
+        parsed = pyarrow.csv.read_csv(
+            body,
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 22),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        raise InputError(f"{name} has a quote that is never closed. Mend or remove it.") from None
+    cells = parsed.to_pandas().set_axis(range(width), axis=1)
+    if ragged:
+        cells.index = np.delete(np.arange(len(cells) + len(ragged)), list(ragged))
+        # A long line of prose is a footer, however many separators it has.
+        dated = {
+            at: row if len(row) < width or any(map(looks_like_date, row)) else row[:1]
+            for at, row in ragged.items()
+        }
+        others = pd.DataFrame(list(dated.values()), index=list(dated), dtype="str")
+        cells = pd.concat([cells, others]).sort_index().fillna("")
+    cells.index += first
+    return cells
+
+
+def _refuse_swallowed_rows(name: str, cells: pd.DataFrame) -> None:
+    for column in cells:
+        long = cells[column][cells[column].str.len() > 30]
+        broken = long[long.str.contains(r"\n\"?\d+[-./]\d+[-./]\d+")]
+        if len(broken):
+            raise InputError(
+                f"{name}, row {broken.index[0]:,}: a quote is not closed. Mend or remove it."
+            )
+
+
+def _named(name: str, cells: pd.DataFrame, header: Header, findings: Findings) -> pd.DataFrame:
+    count = len(header.names)
+    for column in cells.columns[count:]:
+        extra = cells[column][cells[column].str.contains(r"^\s*-?\d")]
+        if len(extra):
+            raise InputError(
+                f"{name}, row {extra.index[0]:,} has more cells than the header has names "
+                f"({count}). Put numbers that hold the separator in quotes, or name the header's "
+                f"row with {findings.flag('header_row', 'N')}."
+            )
+    return cells.iloc[:, :count].set_axis(header.names[: cells.shape[1]], axis=1)

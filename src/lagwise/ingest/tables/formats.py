@@ -1,0 +1,91 @@
+"""Opening every source as tables. The content decides the format, never the file's name."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+import pyarrow as pa
+
+from lagwise.config.data import Limits, SourceConfig
+from lagwise.errors import InputError
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.sources.archives import Unpacker
+from lagwise.ingest.sources.database import query
+from lagwise.ingest.sources.fetch import fetch
+from lagwise.ingest.sources.limits import MEGABYTE, too_large
+from lagwise.ingest.tables.delimited import read_delimited
+from lagwise.ingest.tables.header import NoTableError, check_width
+from lagwise.ingest.tables.table import Table, unique_names
+from lagwise.ingest.tables.workbook import read_workbook
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def open_tables(config: SourceConfig, limits: Limits, findings: Findings) -> list[Table]:
+    if not config.sources and config.sql is None:
+        raise InputError(
+            f"No data to read. Name a file, or set {findings.section}.sources in lagwise.yaml."
+        )
+    tables: list[Table] = []
+    empty: list[NoTableError] = []
+    for source in fetch(config, limits):
+        for name, content in Unpacker(config.member, limits).unpack(*source):
+            try:
+                tables += _open(name, content, config, limits, findings)
+            except NoTableError as error:
+                empty.append(error)
+    if config.sql:
+        tables.append(frame_table(*query(config.sql, config, limits), limits))
+        findings.conclude("format", "SQL query")
+    if not tables:
+        raise empty[0]
+    more = f" and {len(tables) - 1:,} more" if len(tables) > 1 else ""
+    findings.conclude("files", tables[0].name + more)
+    for skipped in empty:
+        findings.warn(f"Left out: {skipped}")
+    return tables
+
+
+def frame_table(name: str, frame: pd.DataFrame, limits: Limits) -> Table:
+    """A DataFrame as a table. Its index becomes columns, unless it only counts the rows."""
+    check_width(name, frame.shape[1], limits)
+    if frame.empty:
+        raise NoTableError(f"{name} has no rows of data.")
+    index = frame.index
+    if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iu":
+        names = [level or ("time" if index.nlevels == 1 else "") for level in index.names]
+        kept = frame.drop(columns=[level for level in index.names if level in frame.columns])
+        frame = kept.reset_index(names=names, allow_duplicates=True)
+    cells = frame.set_axis(unique_names(frame.columns), axis=1)
+    for column, kind in cells.dtypes.items():
+        if isinstance(kind, pd.PeriodDtype):
+            cells[column] = cells[column].dt.start_time
+    return Table(name, cells.set_axis(pd.RangeIndex(1, len(cells) + 1)))
+
+
+def _open(
+    name: str, content: bytes, config: SourceConfig, limits: Limits, findings: Findings
+) -> Iterator[Table]:
+    if content.startswith(b"PAR1"):
+        findings.conclude("format", "Parquet")
+        yield frame_table(name, _read_parquet(name, content, limits), limits)
+    elif content.startswith(_WORKBOOKS):
+        yield from read_workbook(name, content, config, limits, findings)
+    else:
+        yield read_delimited(name, content, config, limits, findings)
+
+
+def _read_parquet(name: str, content: bytes, limits: Limits) -> pd.DataFrame:
+    import pyarrow.parquet as pq
+
+    try:
+        file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+        about = file.metadata
+        check_width(name, about.num_columns, limits)
+        stated = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+        if max(stated, 8 * about.num_rows * about.num_columns) > limits.unpacked_mb * MEGABYTE:
+            raise too_large(name, "unpacked_mb", limits)
+        return file.read().to_pandas()
+    except (pa.ArrowException, OSError):
+        raise InputError(
+            f"{name} is damaged, cut short or still being written. Write the Parquet file again."
+        ) from None

@@ -1,0 +1,198 @@
+"""Numbers as they are written: decimal commas, thousands separators and missing markers."""
+
+import re
+from numbers import Number
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lagwise.config.data import SourceConfig
+from lagwise.ingest.findings import AmbiguousError, Findings, some
+from lagwise.ingest.tables.table import Floats, Table, as_text, spread
+
+UNREADABLE = np.inf
+"""Stands for a cell that has digits but is no number, until its series is known."""
+MARK_NAMES = {".": "point", ",": "comma"}
+_MARKERS = re.compile(
+    r"[-–—.?*x ]*|#?n[/.]?[ade]\.?|nan|null|none|nil|missing|empty|not available|no data|\\n|k\.a\."
+)
+_TRUTHS = {
+    **dict.fromkeys(["true", "yes", "y", "t", "wahr", "ja", "vrai", "oui"], 1.0),
+    **dict.fromkeys(["false", "no", "n", "f", "falsch", "nein", "faux", "non"], 0.0),
+}
+_SPACES = "[ '’\u00a0\u202f\u2009]"
+_UNIT = r"\s*([kMGT]?Wh?|°\s?[CF]?|℃|%)$"
+_NUMERIC = re.compile(rf"[-+−(]?[.,]?\d([\d.,]|{_SPACES})*([eE][-+]?\d+)?[-)]?({_UNIT})?")
+_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+
+
+def _pattern(decimal: str) -> str:
+    point, group = re.escape(decimal), re.escape("," if decimal == "." else ".")
+    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})"
+    return rf"^[-+]?({whole}({point}\d*)?|{point}\d+)([eE][-+]?\d+)?$"
+
+
+def is_numeric(sample: pd.Series) -> bool:
+    """Whether a column holds numbers, once the missing markers are put aside."""
+    if sample.dtype.kind != "O":
+        return sample.dtype.kind in "iuf" and len(sample) > 0
+    texts = [text for text in map(as_text, sample.tolist()) if not _MARKERS.fullmatch(text.lower())]
+    return sum(_NUMERIC.fullmatch(text) is not None for text in texts) > len(texts) / 2
+
+
+def read_numbers(table: Table, column: str, config: SourceConfig, findings: Findings) -> Floats:
+    """The column's values: NaN where missing, `UNREADABLE` where garbled."""
+    cells = table.cells[column]
+    values = np.full(len(cells), np.nan)
+    if cells.dtype.kind in "iufb":
+        # Through text, so that a float32 0.1 does not become 0.10000000149.
+        exact = cells.astype("str") if cells.dtype == np.float32 else cells
+        values[:] = exact.astype("float64").to_numpy(na_value=np.nan)
+        values[np.isinf(values)] = np.nan
+    else:
+        typed = np.zeros(len(cells), dtype=bool)
+        if cells.dtype == object:
+            typed = np.array([isinstance(cell, Number) for cell in cells], dtype=bool)
+            values[typed] = cells[typed].astype("float64")
+            values[np.isinf(values)] = np.nan
+            cells = cells[~typed]
+        values[~typed] = _from_text(cells.astype("str").fillna(""), table, config, findings)
+    for marker in config.missing:
+        if re.fullmatch(r"-?\d+([.,]\d+)?", marker):
+            values[values == float(marker.replace(",", "."))] = np.nan
+    return values
+
+
+def _from_text(texts: pd.Series, table: Table, config: SourceConfig, findings: Findings) -> Floats:
+    texts = texts.str.strip()
+    if all(text.lower() in _TRUTHS for text in texts.iloc[:50] if text):
+        truths = texts.str.lower().map(_TRUTHS).astype(float)
+        if (truths.notna() | (texts == "")).all():
+            return np.array(truths, dtype=float)
+    plain = texts.str.match(r"^-?\d+$").to_numpy()
+    values = np.full(len(texts), np.nan)
+    values[plain] = _floats(texts[plain])
+    if plain.all():
+        return values
+    rest = _tidy(texts[~plain])
+    decimal = config.decimal or _guess_decimal(rest, values[plain], table, findings)
+    readable = rest.str.match(_pattern(decimal)).to_numpy()
+    good = rest[readable]
+    group = "," if decimal == "." else "."
+    if any(decimal in text or group in text for text in good.iloc[:50].tolist()):
+        findings.conclude("numbers", f"decimal {MARK_NAMES[decimal]}")
+    found = np.full(len(rest), np.nan)
+    found[readable] = _floats(good.str.replace(group, "").str.replace(",", "."))
+    if not readable.all():
+        found[~readable] = _missing_or_garbled(rest[~readable], table, config, findings)
+    values[~plain] = found
+    return values
+
+
+def _missing_or_garbled(
+    bad: pd.Series, table: Table, config: SourceConfig, findings: Findings
+) -> Floats:
+    garbled = bad.str.contains(r"\d") & ~bad.str.startswith("#") & ~bad.isin(config.missing)
+    words = [word for word in bad[~garbled].unique() if word not in config.missing]
+    if odd := [word for word in words if not _MARKERS.fullmatch(word.lower())]:
+        findings.warn(f"{table.name}: {some(odd)} in {bad.name!r} read as missing.", kind="words")
+    return np.where(garbled, UNREADABLE, np.nan)
+
+
+def _floats(texts: pd.Series) -> Floats:
+    return np.asarray(pc.cast(pa.array(texts), pa.float64()), dtype=np.float64)
+
+
+def _tidy(texts: pd.Series) -> pd.Series:
+    """Without spaces between thousands, a unit, and the accountant's ways to write a minus."""
+    unusual = texts.str.contains(r"[^-\d.,]|\d-$")
+    if not unusual.any():
+        return texts
+    odd = texts[unusual].str.normalize("NFKC").str.replace("−", "-")
+    if odd.str.extract(rf"\d{_UNIT}")[0].nunique() == 1:
+        odd = odd.str.replace(rf"(\d){_UNIT}", r"\1", regex=True)
+    for _ in range(2):
+        odd = odd.str.replace(rf"(\d){_SPACES}(\d{{3}})", r"\1\2", regex=True)
+    odd = odd.str.replace(r"^\(([\d.,]+)\)$", r"-\1", regex=True)
+    tidy = texts.copy()
+    tidy[unusual] = odd.str.replace(r"^([\d.,]+)-$", r"-\1", regex=True).to_numpy()
+    return tidy
+
+
+def _votes(texts: pd.Series) -> str | None:
+    """The decimal mark shown by the cells that can be read in only one way."""
+    point, comma = (texts.str.match(_pattern(mark)) for mark in ".,")
+    lead = int((point & ~comma).sum()) - int((comma & ~point).sum())
+    return None if lead == 0 else "." if lead > 0 else ","
+
+
+def _guess_decimal(texts: pd.Series, whole: Floats, table: Table, findings: Findings) -> str:
+    decimal = _votes(texts.iloc[spread(len(texts))])
+    if decimal is None:
+        decimal = _votes(texts[(texts != "") & ~texts.str.match(_EITHER)])
+    if decimal is None:
+        either = texts[texts.str.match(_EITHER)]
+        if either.empty:
+            return "."
+        decimal = _settle(either, whole, table, findings)
+    findings.guess("decimal", decimal)
+    return decimal
+
+
+def _settle(either: pd.Series, whole: Floats, table: Table, findings: Findings) -> str:
+    """Decide on numbers like 1.234, from the bare numbers beside them or the other columns."""
+    example = either.iloc[0]
+    mark, other = (".", ",") if "." in example else (",", ".")
+    sizes = np.abs(whole[whole != 0])
+    if len(sizes):
+        # 987 beside 1.023 shows thousands; 5 beside 4.987 shows decimals.
+        leading = either.iloc[spread(len(either))].str[:-4].astype(float).abs().min()
+        if sizes.max() >= 1000:
+            return mark
+        if sizes.max() >= 500 and leading < 10:
+            return other
+    for column in table.columns:
+        sample = table.sample(column)
+        texts = pd.Series([cell for cell in sample.tolist() if isinstance(cell, str)], dtype="str")
+        if is_numeric(texts) and (decimal := _votes(_tidy(texts.str.strip()))):
+            return decimal
+    dotted = any(re.match(r"\d\d?\.\d\d?\.\d", as_text(cell)) for cell in table.cells.iloc[0])
+    if mark == "." and (table.separator == "," or not (dotted or table.separator == ";")):
+        return "."
+    if mark == "," and table.separator in (",", ";"):
+        usual, unusual = (".", ",") if table.separator == "," else (",", ".")
+        findings.warn(
+            f"{table.name}: {example} was read as "
+            f"{example.replace(',', '' if usual == '.' else '.')}, as is usual with this "
+            f"separator. If that is wrong, use {findings.flag('decimal', MARK_NAMES[unusual])}.",
+            kind="decimal",
+        )
+        return usual
+    raise AmbiguousError(
+        f"{table.name}, row {either.index[0]:,}: {example} could be {example.replace(mark, '')} or "
+        f"{example.replace(mark, '.')}. Name the decimal mark: {findings.flag('decimal', 'point')} "
+        f"or {findings.flag('decimal', 'comma')}.",
+        "decimal",
+    )
+
+
+def seems_cut(last: str, earlier: list[str]) -> bool:
+    """Whether `last` has fewer digits, before or after the mark, than the `earlier` cells."""
+    shapes = [re.sub(r"\d", "0", text.lstrip("-")) for text in earlier if _NUMERIC.fullmatch(text)]
+    shape = re.sub(r"\d", "0", last.lstrip("-"))
+    if not shapes or not shape.startswith("0"):
+        return False
+    rests = [other[len(shape) :] for other in shapes if other.startswith(shape)]
+    if sum(map(bool, rests)) >= 0.97 * len(shapes) or shape[-1] in ".,":
+        return True
+    # Trailing zeros are often dropped, so fewer decimals prove less than none at all.
+    if sum(rest[:1] in (".", ",") for rest in rests) > len(shapes) / 2:
+        return True
+    if shape.strip("0"):
+        return False
+    before = next(text for text in reversed(earlier) if _NUMERIC.fullmatch(text))
+    # 987 may follow 1023, but 102 is what is left of the next such value.
+    digits = re.split(r"[.,]\d{1,2}$|\.\d+$", before.lstrip("-"))[0]
+    return len(digits) > len(shape) and int(last.lstrip("-")) * 3 < int(re.sub(r"\D", "", digits))

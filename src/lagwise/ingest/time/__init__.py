@@ -1,0 +1,1 @@
+"""From stamps and local clocks to a regular grid in UTC."""

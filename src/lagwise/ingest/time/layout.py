@@ -1,0 +1,238 @@
+"""Finding the columns that tell the time."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from lagwise.config.data import SourceConfig
+from lagwise.errors import InputError
+from lagwise.ingest import words
+from lagwise.ingest.findings import AmbiguousError, Findings, some
+from lagwise.ingest.tables.numbers import is_numeric
+from lagwise.ingest.tables.table import Table, distinct, find_columns, matches, spread
+from lagwise.ingest.time.hours import fractions, hour_columns, read_label
+from lagwise.ingest.time.stamps import Stamps, from_count, read_stamps, read_suffix, share_of_stamps
+from lagwise.ingest.time.zones import clock_in_header
+
+
+@dataclass(frozen=True)
+class Layout:
+    date: list[str]
+    """A column of stamps or dates; or year and month, with or without day."""
+    hour: str | None = None
+    minute: str | None = None
+    """Minutes, or the number of an interval within the hour."""
+    until: str | None = None
+    """The end of the interval, where `date` or `hour` is its start."""
+    mark: str | None = None
+    """Offsets, zone names, or flags for the repeated hour."""
+    wide: list[str] = field(default_factory=list)
+    """The columns of a table with a row a day."""
+
+    @property
+    def columns(self) -> list[str]:
+        others = (self.hour, self.minute, self.until, self.mark)
+        return [*self.date, *(name for name in others if name)]
+
+    def __str__(self) -> str:
+        text = some(self.columns, 8)
+        if self.wide:
+            text += f"; a row a day, with columns {self.wide[0]!r} to {self.wide[-1]!r}"
+        return text
+
+
+def find_layout(table: Table, config: SourceConfig, findings: Findings) -> Layout:
+    named = [*getattr(config, "target", []), *config.temperature, *config.known]
+    named += filter(None, [config.series_column, getattr(config, "issued", None)])
+    taken = {
+        c for name in named if "*" not in name for c in matches(name, table.columns, partly=False)
+    }
+    wide = hour_columns(table.columns)
+    free = [column for column in table.columns if column not in taken and column not in wide]
+    if config.time:
+        free = find_columns(config.time, table, f"{findings.section}.time")
+
+    layout = _from_stamps(table, free, config, findings) or _from_parts(table, free, findings)
+    mark = next((name for name in free if _is_mark(table, name)), None)
+    if len(layout.date) == 1 and _has_times(_peek(table, layout.date[0])):
+        return replace(layout, mark=mark)
+    if wide:
+        return replace(layout, wide=wide)
+    free = [name for name in free if name not in layout.columns and name != mark]
+    return replace(_with_hours(table, free, layout, given=bool(config.time)), mark=mark)
+
+
+def _peek(table: Table, column: str) -> Stamps:
+    """A sample of the column. The order of day and month is immaterial here."""
+    sample = Table(table.name, table.cells[[column]].iloc[spread(len(table.cells))])
+    try:
+        return read_stamps(sample, column, None, None, Findings())
+    except InputError:
+        return read_stamps(
+            sample.keep(np.arange(len(sample.cells)) < 3), column, "dmy", None, Findings()
+        )
+
+
+def _has_times(stamps: Stamps) -> bool:
+    return bool((stamps.time > 0).any())
+
+
+def _stamp_columns(table: Table, free: list[str], *, given: bool) -> list[str]:
+    def may_be(name: str) -> bool:
+        return given or not is_numeric(table.sample(name).iloc[:20]) or not _measures(name)
+
+    timely = [name for name in free if given or words.TIME.occur_in(name)]
+    names = [
+        name
+        for name in free
+        if (name in timely or name in free[:3] or not is_numeric(table.sample(name).iloc[:20]))
+        and may_be(name)
+        and share_of_stamps(table.sample(name)) > 0.6
+    ]
+    if not all(map(words.BOOKKEEPING.occur_in, names)) or len(_parts(free)) > 1:
+        return names
+    # A load of 45,000 looks like a spreadsheet's date, so counts are the last resort.
+    for name in filter(may_be, dict.fromkeys(timely + free[:1])):
+        count = from_count(table.sample(name))
+        if count and (name in timely or not count[1]):
+            names.append(name)
+    return names
+
+
+def _measures(name: str) -> bool:
+    return words.LOAD.occur_in(name) or words.FORECAST.occur_in(name)
+
+
+def _from_stamps(
+    table: Table, free: list[str], config: SourceConfig, findings: Findings
+) -> Layout | None:
+    names = _stamp_columns(table, free, given=bool(config.time))
+    if not names or (len(names) == 1 and len(_parts(free)) < 3):
+        return Layout(names) if names else None
+    peeks = {name: _peek(table, name) for name in names}
+
+    def merit(name: str) -> tuple[bool, ...]:
+        stamps = peeks[name]
+        varied = len(np.unique(stamps.wall[np.isfinite(stamps.wall)]))
+        most = max(len(np.unique(other.wall[np.isfinite(other.wall)])) for other in peeks.values())
+        return (
+            not words.BOOKKEEPING.occur_in(name),
+            varied > most / 2,
+            _has_times(stamps),
+            bool(np.isfinite(stamps.offset).any()),
+            clock_in_header(name, None) == "UTC",
+            not words.END.occur_in(name),
+            words.START.occur_in(name),
+        )
+
+    merits = {name: merit(name) for name in peeks}
+    best, *others = sorted(peeks, key=merits.__getitem__, reverse=True)
+    parts = [] if config.time or _has_times(peeks[best]) else _parts(free)
+    if len(parts) == 3 and len(np.unique(peeks[best].day)) < table.sample(parts[2]).nunique():
+        return None
+    for other in others:
+        lead = pd.Series(peeks[other].wall - peeks[best].wall).median()
+        if merits[other] == merits[best] and lead != 0:
+            rise = np.diff(np.unique(peeks[best].wall[:50]))
+            if len(rise) == 0 or not np.isclose(abs(lead), np.nanmedian(rise), rtol=0.11):
+                raise AmbiguousError(
+                    f"{table.name}: both {best!r} and {other!r} could be the time. "
+                    f"Choose one with {findings.flag('time', 'COLUMN')}."
+                )
+            return Layout([best], until=other) if lead > 0 else Layout([other], until=best)
+        if lead > 0 and merits[other][:5] == merits[best][:5]:
+            return Layout([best], until=other)
+    return Layout([best])
+
+
+def _parts(free: list[str]) -> list[str]:
+    found = []
+    for kind in (words.YEAR, words.MONTH, words.DAY):
+        names = [name for name in free if kind.make_up(name)] or [
+            name
+            for name in free
+            if kind.occur_in(name) and name not in found and "week" not in name.lower()
+        ]
+        if not names:
+            break
+        found.append(names[0])
+    return found
+
+
+def _from_parts(table: Table, free: list[str], findings: Findings) -> Layout:
+    parts = _parts(free)
+    if len(parts) < 2:
+        raise InputError(
+            f"{table.name}: found no dates in the columns {some(free, 12)}. Name the time's "
+            f"columns with {findings.flag('time', 'COLUMN')}; they may hold stamps such as "
+            "2024-03-01 13:30, a date and an hour, or year, month and day. Describe another "
+            f"spelling with {findings.flag('time_format', '%d%m%Y')}."
+        )
+    return Layout(parts)
+
+
+def _is_mark(table: Table, name: str) -> bool:
+    if not words.CLOCK_MARK.occur_in(name):
+        return False
+    texts = [text for text in distinct(table.sample(name))[1] if text]
+    suffixes = [read_suffix(text, None) for text in texts]
+    if re.search("dst|repeated", name.lower()):
+        return all(suffixes)
+    # A column called `zone` may as well list the series, such as WEST.
+    about_time = not words.CLOCK_MARK.make_up(name) or words.fold(name) != "zone"
+    return about_time and bool(texts) and all(s and not np.isnan(s[0]) for s in suffixes)
+
+
+def _with_hours(table: Table, free: list[str], layout: Layout, *, given: bool) -> Layout:
+    """Add the columns with the time of day, if the dates have any."""
+    clocks, numbered = [], []
+    for name in free:
+        codes, texts = distinct(table.sample(name))
+        if (given or words.TIME.make_up(name) or words.HOUR.make_up(name)) and fractions(texts):
+            clocks.append(name)
+            continue
+        if not len(codes) or not (read_label(texts[0]) or read_label(texts[-2])):
+            continue
+        labels = [read_label(text) for text in texts]
+        if np.mean([labels[code] is not None for code in codes]) < 0.7:
+            continue
+        hourly = any(kind.occur_in(name) for kind in (words.HOUR, words.PERIOD, words.TIME))
+        hourly &= not (words.DAY.occur_in(name) or words.MONTH.occur_in(name)) or "of" in name
+        if any(label and label.seconds >= 0 for label in labels):
+            if hourly or given or any(":" in text for text in texts):
+                clocks.append(name)
+        elif given or hourly or _counts_through_days(table, name, layout):
+            numbered.append(name)
+    if not given and not _repeats(table, layout):
+        numbered = [name for name in numbered if words.HOUR.make_up(name) and len(table.cells) < 3]
+        clocks = [name for name in clocks if len(table.cells) < 3]
+    if clocks:
+        hour, *others = sorted(clocks, key=words.END.occur_in)
+        return replace(layout, hour=hour, until=next(iter(others), None))
+    if not numbered:
+        return layout
+    hour = min(numbered, key=lambda name: (not words.HOUR.occur_in(name), words.END.occur_in(name)))
+    hour = next(
+        (n for n in numbered if words.PERIOD.occur_in(n) and table.sample(n).nunique() > 25), hour
+    )
+    finer = [name for name in free if words.MINUTE.make_up(name)]
+    finer += [n for n in numbered if n != hour and words.PERIOD.occur_in(n) and _few(table, n)]
+    return replace(layout, hour=hour, minute=next(iter(finer), None))
+
+
+def _repeats(table: Table, layout: Layout) -> bool:
+    return bool(table.cells[layout.date].iloc[:50_000].duplicated().any())
+
+
+def _few(table: Table, name: str) -> bool:
+    return 1 < len(table.sample(name).unique()) <= 12
+
+
+def _counts_through_days(table: Table, name: str, layout: Layout) -> bool:
+    """Whether a column of a name we do not know runs 1, 2, 3... within each day."""
+    numbers = pd.to_numeric(table.cells[name].iloc[:600], errors="coerce")
+    if words.NOT_LOAD.occur_in(name) or words.IDENTIFIER.occur_in(name):
+        return False
+    return bool((numbers.diff() == 1).mean() > 0.9 and 22 < numbers.max() <= 100)

@@ -1,0 +1,189 @@
+"""All tables of one source as one frame of numbers, with the origin of each row."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from lagwise.config.data import SourceConfig
+from lagwise.errors import InputError, suggest
+from lagwise.ingest.findings import AmbiguousError, Findings, counted
+from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, seems_cut
+from lagwise.ingest.tables.table import (
+    Mask,
+    Table,
+    as_text,
+    distinct,
+    find_columns,
+    matches,
+    tidy_name,
+)
+from lagwise.ingest.time.timed import Convention, Timed, read_times
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_GARBLED_SHARE = 0.02
+_MISSING_TEMPERATURES = (-9999.0, -999.9, -999.0, -99.9, -99.0, 999.9, 9999.0, 9999.9)
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """`frame` has `file`, `row`, `series`, the columns of `Timed.times`, and the values."""
+
+    frame: pd.DataFrame
+    files: list[str]
+    conventions: list[Convention]
+    garbled: dict[tuple[int, str], pd.Series]
+    """The text of the unreadable cells, by file and value, under their row numbers."""
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The first and the last stamp of all series."""
+        return self.frame["wall"].min(), self.frame["wall"].max()
+
+    def at(self, rows: pd.DataFrame, place: int) -> str:
+        """Where one of `rows` came from, for a message."""
+        return f"{self.files[rows['file'].iloc[place]]}, row {rows['row'].iloc[place]:,}"
+
+    def by_series(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        if "series" not in self.frame:
+            yield "", self.frame
+            return
+        yield from self.frame.groupby("series", sort=False, observed=True)
+
+    def without_garbled(
+        self, rows: pd.DataFrame, values: list[str], findings: Findings
+    ) -> pd.DataFrame:
+        """A stray garbled cell is missing. Many of them mean that the numbers are misread."""
+        for value in values:
+            bad = rows[value].to_numpy() == UNREADABLE
+            if bad.any():
+                place = int(bad.argmax())
+                texts = self.garbled[rows["file"].iloc[place], value]
+                text = as_text(texts.loc[[rows["row"].iloc[place]]].iloc[0])[:40]
+                fault = f"{self.at(rows, place)}: {text!r} in {texts.name!r} is not a number"
+                if bad.sum() > max(1, _GARBLED_SHARE * rows[value].count()):
+                    raise InputError(
+                        f"{fault}, nor are {bad.sum() - 1:,} more. Check the decimal mark "
+                        f"({findings.flag('decimal', 'comma')} or point), or list the text as "
+                        f"missing with {findings.flag('missing', 'TEXT')}."
+                    )
+                findings.warn(f"{fault}. Read as missing: {counted(int(bad.sum()), 'such cell')}.")
+                rows = rows.assign(**{value: rows[value].mask(bad)})
+        return rows
+
+
+def each_file(
+    read: Callable[[Item, SourceConfig], Result],
+    items: list[Item],
+    config: SourceConfig,
+    findings: Findings,
+) -> list[Result]:
+    """Apply `read` to all. What one file leaves open is taken from the others, if they agree."""
+    results: dict[int, Result] = {}
+    undecided: dict[int, AmbiguousError] = {}
+    for place, item in enumerate(items):
+        try:
+            results[place] = read(item, config)
+        except AmbiguousError as error:
+            undecided[place] = error
+    for place, doubt in undecided.items():
+        if doubt.key not in findings.agreed():
+            raise doubt
+        settled = config.model_copy(update={doubt.key: findings.agreed()[doubt.key]})
+        results[place] = each_file(read, [items[place]], settled, findings)[0]
+    return [results[place] for place in range(len(items))]
+
+
+def time_tables(
+    tables: list[Table], config: SourceConfig, zone: str | None, findings: Findings
+) -> list[Timed]:
+    """The rows that pass `where`, with their times."""
+
+    def read(table: Table, config: SourceConfig) -> Timed:
+        timed = read_times(table, config, zone, findings)
+        if timed.convention.ends:
+            findings.guess("stamp", "end")
+        return timed
+
+    timed = each_file(read, tables, config, findings)
+    for column, values in config.where.items():
+        timed = keep_values(timed, column, values, f"{findings.section}.where")
+    return timed
+
+
+def keep_values(timed: list[Timed], column: str, values: list[str], key: str) -> list[Timed]:
+    """The rows that have one of `values` in `column`."""
+    found = [distinct(t.table.cells[find_columns([column], t.table, key)[0]]) for t in timed]
+    held = sorted({text for _, texts in found for text in texts if text})
+    wanted = set()
+    for value in values:
+        if not (same := matches(value, held, partly=False)):
+            hint = suggest(value, held)
+            raise InputError(f"{key}: no row has {value!r} in the column {column!r}. {hint}")
+        wanted.update(same)
+    masks: list[Mask] = [np.isin(texts, list(wanted))[codes] for codes, texts in found]
+    return [each.keep(mask) for each, mask in zip(timed, masks, strict=True) if mask.any()]
+
+
+def gather(
+    timed: list[Timed],
+    columns: list[dict[str, str]],
+    series_column: str | None,
+    config: SourceConfig,
+    findings: Findings,
+) -> Records:
+    """`columns` gives, for each table, the column that holds each value."""
+    garbled: dict[tuple[int, str], pd.Series] = {}
+    names: dict[str, int] = {"": -1}
+
+    def read(file: int, config: SourceConfig) -> pd.DataFrame:
+        table = timed[file].table
+        frame = {name: cells.to_numpy() for name, cells in timed[file].times.items()}
+        frame["file"] = np.full(len(table.cells), file, dtype=np.int32)
+        frame["row"] = table.cells.index.to_numpy(dtype=np.int32)
+        if series_column:
+            column = find_columns([series_column], table, f"{findings.section}.series_column")[0]
+            codes, texts = distinct(table.cells[column])
+            numbers = [names.setdefault(tidy_name(text), len(names) - 1) for text in texts]
+            frame["series"] = np.array(numbers, dtype=np.int32)[codes]
+            if (nameless := frame["series"] < 0).any():
+                findings.warn(
+                    f"{table.at(int(nameless.argmax()))}: left out "
+                    f"{counted(int(nameless.sum()), 'row')} with no {column!r}."
+                )
+            if _ends_in_cut_name(table, column, frame["series"], texts):
+                frame["series"][-1] = -1
+        for value, column in columns[file].items():
+            values = read_numbers(table, column, config, findings)
+            if table.open_end and column == table.columns[-1]:
+                own = frame["series"] == frame["series"][-1] if series_column else slice(None)
+                *earlier, last = map(as_text, table.cells[column][own].iloc[-100:])
+                if seems_cut(last, earlier):
+                    values[-1] = np.nan
+                    findings.warn(
+                        f"{table.at(-1)}: the file ends in {last!r} without a line break, as if "
+                        "cut short. Read as missing. If the value is whole, end the line."
+                    )
+            if value.startswith("temperature"):
+                values[np.isin(values, _MISSING_TEMPERATURES)] = np.nan
+            garbled[file, value] = table.cells[column][values == UNREADABLE]
+            frame[value] = values
+        return pd.DataFrame(frame, copy=False)
+
+    frame = pd.concat(each_file(read, list(range(len(timed))), config, findings), ignore_index=True)
+    if series_column:
+        frame["series"] = pd.Categorical.from_codes(frame["series"], list(names)[1:])
+    files = [each.table.name for each in timed]
+    return Records(frame, files, [each.convention for each in timed], garbled)
+
+
+def _ends_in_cut_name(table: Table, column: str, series: pd.Series, names: list[str]) -> bool:
+    if not table.open_end or column != table.columns[-1]:
+        return False
+    last = as_text(table.cells[column].iloc[-1])
+    longer = any(name != last and name.startswith(last) for name in names)
+    return longer and (series == series[-1]).sum() == 1

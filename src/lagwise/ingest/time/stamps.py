@@ -1,0 +1,190 @@
+"""Time stamps and times of day, in any spelling.
+
+A stamp is cut at its first colon and again before the hour. Even millions of stamps have few
+different pieces, and only those are parsed one by one.
+"""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.tables.dates import DAY, is_date, read_dates
+from lagwise.ingest.tables.table import Floats, Places, Table, as_text, distinct, spread
+from lagwise.ingest.time.zones import HOUR, offset_named, to_seconds
+
+RANGE = r"(\s+([-–~]|to|bis)\s+|\s*[–~]\s*)\d.*$|/\d{4}-.*$"
+_DATE = r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}"
+_BARE_END = r"(:\d\d)-(\d\d?:\d\d(:\d\d)?)$"
+_USUAL = r"^\d+[-./]\w+[-./]\d+([T ]\d+:\d\d[\d:.+Z-]*( [A-Z]+)?)?$"
+# Rarer spellings, each rewritten to the usual one if a sample shows it.
+_REWRITES = (
+    ("[\u00a0\u202f]", " "),
+    (r"^'", ""),
+    (r"^([A-Za-z ]+ \d\d?) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$", r"\1 \3 \2"),
+    (r"([-+]\d{4}) \(.*\)$", r"\1"),
+    (RANGE, ""),
+    (r"^(\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?),? (.*\d{4}.*)$", r"\2 \1"),
+    (r"^((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\d\d)(\D.*)?$", r"\1 \2:\3:\4\5"),
+    (r"^((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\D.*)?$", r"\1 \2:\3\4"),
+    (r"^((?:19|20)\d{6})[T _]?(\d\d)(Z?)$", r"\1 \2:00\3"),
+    (rf"^({_DATE})[T ]+(\d\d?)\.(\d\d)\.(\d\d)", r"\1 \2:\3:\4"),
+    (rf"^({_DATE})[T ]+(\d\d?)[.h]?(\d\d)$", r"\1 \2:\3"),
+    (rf"^({_DATE})[T ]+(\d\d?)h?( ?[AaPp][Mm]|Z|[-+]\d\d)?$", r"\1 \2:00\3"),
+    (r"(\d)[時시] ?(\d\d)[分분]", r"\1:\2"),
+    (r"(\d)[時시]$", r"\1:00"),
+    (r"(午前|오전) ?(\d[\d:]+)$", r"\2 AM"),
+    (r"(午後|오후) ?(\d[\d:]+)$", r"\2 PM"),
+    (r"^(\d\d?[A-Za-z]{3}\d{2,4}):", r"\1 "),
+    (r" (\d\d?)([AB]):(\d\d(?::\d\d)?)", r" \1:\3 \2"),
+)
+_AFTER_HOUR = re.compile(
+    r"(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.? ?m\b\.?)?"
+    r"\s*(?:uhr|h\b)?\s*(?P<rest>.*)"
+)
+_COUNT = re.compile(r"\d{5,}([.,]\d+)?(e\+\d+)?")
+_MARKS = {"": 0, "n": 0, "false": 0, "0": 0, "a": 1}
+_MARKS |= dict.fromkeys(["b", "x", "*", "dst", "y", "true", "1", "bis"], 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """What each row says of its time, in seconds. NaN is unsaid or unreadable."""
+
+    day: Floats
+    time: Floats
+    offset: Floats
+    mark: Floats
+    """Above zero where the row is marked as one of a repeated hour; the later mark is higher."""
+
+    @property
+    def wall(self) -> Floats:
+        return self.day + np.nan_to_num(self.time)
+
+
+def read_suffix(text: str, zone: str | None) -> tuple[float, float] | None:
+    """The offset and the mark in what follows a time; None if it is neither."""
+    text = re.sub(r"\[.*\]$|(?<=\d) [a-z]{3,4}$", "", text.lower()).strip("() ")
+    if text in _MARKS or text in ("cet/cest", "eet/eest", "wet/west"):
+        return np.nan, _MARKS.get(text, 0)
+    offset = offset_named(text, zone)
+    return None if offset is None else (offset, 0)
+
+
+def after_hour(text: str, zone: str | None) -> tuple[float, float, float, float]:
+    """Seconds, the half of the day (0 or 12, NaN on a 24-hour clock), offset and mark."""
+    match = _AFTER_HOUR.fullmatch(text.lower())
+    suffix = read_suffix(match["rest"], zone) if match else None
+    if match is None or suffix is None:
+        return np.nan, np.nan, np.nan, 0
+    seconds = int(match["minute"]) * 60 + round(float((match["second"] or "0").replace(",", ".")))
+    return seconds, {"a": 0, "p": 12}.get(match["half"], np.nan), *suffix
+
+
+def _texts(cells: pd.Series) -> pa.Array:
+    if isinstance(cells.dtype, pd.StringDtype):
+        texts = pa.array(cells.fillna(""))
+    elif cells.dtype == object:
+        # Not through `distinct`: the two passes of a repeated hour compare equal.
+        texts = pa.array([as_text(cell) for cell in cells], pa.large_string())
+    else:
+        codes, names = distinct(cells)
+        texts = pa.array(names, pa.large_string()).take(codes % len(names))
+    if isinstance(texts, pa.ChunkedArray):
+        texts = texts.combine_chunks()
+    # In 10:00-11:00 the second time looks like an offset, but offsets do not change all day.
+    ends = (re.search(_BARE_END, text) for text in texts.take(spread(len(texts))).to_pylist())
+    if len({end[2] for end in ends if end}) > 3:
+        texts = pc.replace_substring_regex(texts, _BARE_END, r"\1")
+    unusual = pc.invert(pc.match_substring_regex(texts, _USUAL))
+    if not unusual.true_count:
+        return texts
+    rest = pc.utf8_trim_whitespace(texts.filter(unusual))
+    sample = rest.take(spread(len(rest))).to_pylist()
+    for pattern, replacement in _REWRITES:
+        if any(map(re.compile(pattern).search, sample)):
+            rest = pc.replace_substring_regex(rest, pattern, replacement)
+            sample = rest.take(spread(len(rest))).to_pylist()
+    return pc.replace_with_mask(texts, unusual, rest)
+
+
+def _encode(texts: pa.Array) -> tuple[Places, pa.Array]:
+    encoded = pc.dictionary_encode(texts)
+    return encoded.indices.to_numpy(), encoded.dictionary
+
+
+def _cut(cells: pd.Series) -> tuple[Places, list[str], Floats, Places, list[str]]:
+    """Each row's date (as a code and the texts), its hour, and what follows (likewise)."""
+    texts = _texts(cells)
+    colon, nothing = (pa.scalar(text, texts.type) for text in (":", ""))
+    halves = pc.split_pattern(pc.binary_join_element_wise(texts, nothing, colon), ":", max_splits=1)
+    head_codes, heads = _encode(pc.list_element(halves, 0))
+    tail_codes, tails = _encode(pc.list_element(halves, 1))
+    tail_texts = [tail.removesuffix(":") for tail in tails.to_pylist()]
+    timed = np.array([bool(tail) for tail in tail_texts])[tail_codes]
+    has_hour = np.zeros(len(heads), dtype=bool)
+    has_hour[head_codes[timed]] = True
+    parts = pc.extract_regex(heads, r"^(?P<date>.*?)[T\s,_-]+(?P<hour>\d\d?)$")
+    cut = pc.and_(pa.array(has_hour), parts.is_valid())
+    hours = pc.if_else(cut, parts.field("hour"), None).cast(pa.float64())
+    date_codes, dates = _encode(pc.if_else(cut, parts.field("date"), heads))
+    hour = np.where(timed, hours.fill_null(99).to_numpy()[head_codes], np.nan)
+    return date_codes[head_codes], dates.to_pylist(), hour, tail_codes, tail_texts
+
+
+def share_of_stamps(sample: pd.Series) -> float:
+    """How much of a column's sample reads as dates or stamps."""
+    if sample.empty or sample.dtype.kind in "Mb":
+        return float(sample.dtype.kind == "M")
+    if not any(len(text) >= 6 for text in map(as_text, sample.iloc[:60].tolist())):
+        return 0.0
+    codes, dates, *_ = _cut(sample)
+    return float(np.array([is_date(date) for date in dates])[codes].mean())
+
+
+def from_count(sample: pd.Series) -> tuple[float, float] | None:
+    """For a time kept as a count, the seconds in one unit and the second at which it is zero."""
+    texts = [as_text(cell) for cell in sample.iloc[-60:].tolist()]
+    counts = np.array([float(t.replace(",", ".")) for t in texts if _COUNT.fullmatch(t)])
+    if len(counts) <= 0.9 * len(texts) or share_of_stamps(sample) > 0.9:
+        return None
+    if ((counts > 20_000) & (counts < 80_000)).all():
+        return DAY, -25_569.0 * DAY  # Spreadsheets count days from 30 December 1899.
+    units = (1, 1e-3, 1e-6, 1e-9)
+    return next(((u, 0.0) for u in units if ((counts * u > 3e8) & (counts * u < 4e9)).all()), None)
+
+
+def read_stamps(
+    table: Table, column: str, order: str | None, zone: str | None, findings: Findings
+) -> Stamps:
+    cells = table.cells[column]
+    none = np.full(len(cells), np.nan)
+    unmarked = np.zeros(len(cells))
+    if cells.dtype.kind == "M":
+        times = pd.DatetimeIndex(cells)
+        wall = to_seconds(times.tz_localize(None))
+        offset = none if times.tz is None else wall - to_seconds(times)
+        return Stamps(wall // DAY * DAY, wall % DAY, offset, unmarked)
+    if count := from_count(table.sample(column)):
+        numbers = pd.to_numeric(cells.astype("str").str.replace(",", "."), errors="coerce")
+        wall = np.round(numbers.to_numpy(dtype=float, na_value=np.nan) * count[0] + count[1])
+        return Stamps(wall // DAY * DAY, wall % DAY, none if count[1] else unmarked, unmarked)
+
+    date_codes, dates, hour, tail_codes, tails = _cut(cells)
+    days = read_dates(
+        dates, order, lambda code: table.at(int(np.argmax(date_codes == code))), findings
+    )
+    seconds, half, offset, mark = np.array([after_hour(tail, zone) for tail in tails]).T
+    time = time_of_day(hour, half[tail_codes], seconds[tail_codes])
+    day = np.where(np.isnan(time) & ~np.isnan(hour), np.nan, days[date_codes])
+    return Stamps(day, time, offset[tail_codes], mark[tail_codes])
+
+
+def time_of_day(hour: Floats, half: Floats, seconds: Floats) -> Floats:
+    """Seconds since midnight, up to 24:00."""
+    time = np.where(np.isnan(half) | (hour > 12), hour, hour % 12 + half) * HOUR + seconds
+    return np.where(time <= DAY, time, np.nan)

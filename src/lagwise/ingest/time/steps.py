@@ -1,0 +1,85 @@
+"""Finding the step of a series, and the stamps that cannot belong to it."""
+
+import numpy as np
+import pandas as pd
+
+from lagwise.clock.span import MINUTES_PER_DAY, Span
+from lagwise.errors import InputError
+from lagwise.ingest.tables.dates import DAY
+from lagwise.ingest.tables.table import Floats
+from lagwise.ingest.time.records import Records
+from lagwise.ingest.time.zones import show
+
+_USUAL_MINUTES = (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720)
+_EARLIEST, _LATEST = -2_208_988_800, 7_258_118_400  # 1900 and 2200
+
+
+def seconds_in(step: Span) -> float:
+    return step.minutes * 60
+
+
+def checked_step(text: str, key: str) -> Span:
+    """The step that the user gave under `key`."""
+    step = Span.parse(text)
+    if step.unit == "minute" and step.count % MINUTES_PER_DAY == 0:
+        step = Span(step.count // MINUTES_PER_DAY, "day")
+    divides = step.unit == "minute" and MINUTES_PER_DAY % step.count == 0
+    if not divides and step not in (Span(1, "day"), Span(7, "day"), Span(1, "month")):
+        raise InputError(
+            f"{key}: {text!r} is no step to forecast at. Give minutes or hours that divide a day "
+            "(15min, 1h), or 1D, 1W or 1M."
+        )
+    return step
+
+
+def step_of(seconds: float) -> Span | None:
+    """The step that stamps this far apart have, give or take a little."""
+    minutes = seconds / 60
+    if minutes >= 1 and minutes.is_integer() and minutes < 1380 and 1440 % minutes == 0:
+        return Span(int(minutes), "minute")
+    usual = [Span(count, "minute") for count in _USUAL_MINUTES]
+    for step in (*usual, Span(1, "day"), Span(7, "day"), Span(1, "month")):
+        if abs(minutes / step.minutes - 1) <= 0.085:
+            return step
+    return None
+
+
+def usual_distance(times: Floats) -> float:
+    """The most common distance between the sorted, distinct `times`."""
+    distances = np.diff(times)
+    counts = pd.Series(distances).value_counts()
+    if counts.iloc[0] < len(distances) / 4:
+        return float(np.median(distances))
+    return float(counts.index[counts >= 0.8 * counts.iloc[0]].min())
+
+
+def stretches(times: Floats) -> list[tuple[float, Span]]:
+    """Where each long stretch at one sub-daily step begins, in the sorted, distinct `times`."""
+    distances = np.diff(times)
+    starts = np.flatnonzero(np.r_[True, distances[1:] != distances[:-1]])[: len(distances)]
+    lengths = np.diff(np.r_[starts, len(distances)])
+    found: list[tuple[float, Span]] = []
+    for start in starts[(lengths >= 20) & (lengths * distances[starts] >= DAY / 4)]:
+        step = step_of(distances[start])
+        if step and step.unit == "minute" and (not found or found[-1][1] != step):
+            found.append((times[start], step))
+    return found
+
+
+def refuse_strays(records: Records, rows: pd.DataFrame, times: Floats) -> None:
+    """Stop at a few stamps that lie years from all the others: a mistyped year."""
+    stray = next((time for time in times[[0, -1]] if not _EARLIEST <= time < _LATEST), None)
+    if stray is None and len(times) > 10:
+        distances = np.diff(times)
+        for cut in np.flatnonzero(distances > max(330 * DAY, 20 * np.median(distances))):
+            before, after = cut + 1, len(times) - cut - 1
+            few = times[:before] if before < after else times[before:]
+            if len(few) <= max(1, 0.1 * len(times)) and (len(few) <= 3 or np.ptp(few) <= DAY):
+                stray = few[0]
+    if stray is not None:
+        place = int(np.abs(rows["wall"].to_numpy() - stray).argmin())
+        raise InputError(
+            f"{records.at(rows, place)}: {show(rows['wall'].iloc[place])} lies far from the other "
+            f"times, which are around {show(times[len(times) // 2])[:7]}. Is the year mistyped? "
+            "Mend or remove the row."
+        )

@@ -1,0 +1,227 @@
+"""Giving each row of a table the time that it states."""
+
+import datetime as dt
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lagwise.config.data import SourceConfig
+from lagwise.errors import InputError
+from lagwise.ingest import words
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.tables.dates import DAY, MONTHS, YEAR_TOTAL
+from lagwise.ingest.tables.table import Floats, Mask, Table, as_text, distinct, find_columns
+from lagwise.ingest.time.hours import read_hours
+from lagwise.ingest.time.layout import Layout, find_layout
+from lagwise.ingest.time.margins import ends_in_cut_time, first_block, timed_rows
+from lagwise.ingest.time.stamps import RANGE, Stamps, read_stamps, read_suffix
+from lagwise.ingest.time.zones import HOUR, clock_in_header
+
+VALUE = "load"
+"""The column that the hours of a row-a-day table are stacked into."""
+_LABEL = "time of day"
+
+
+@dataclass(frozen=True)
+class Convention:
+    """How the stamps of a table are meant, as far as it says."""
+
+    clock: str | None
+    ends: bool | None
+    period: float | None
+    """The seconds in a period, if they are numbered."""
+    certain: bool = False
+    """The layout leaves no doubt about `ends`: it has "from - to", or periods counted from 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Timed:
+    """A table with one time a row: `wall`, `offset` and `mark`, as in `Stamps`."""
+
+    table: Table
+    times: pd.DataFrame
+    layout: Layout
+    convention: Convention
+
+    def keep(self, rows: Mask) -> "Timed":
+        return (
+            self
+            if rows.all()
+            else replace(self, table=self.table.keep(rows), times=self.times[rows])
+        )
+
+
+def read_times(table: Table, config: SourceConfig, zone: str | None, findings: Findings) -> Timed:
+    if config.time_format:
+        table = _respelt(table, config, findings)
+    layout = find_layout(table, config, findings)
+    findings.guess("time", layout.columns)
+    findings.conclude("time", str(layout))
+    table = first_block(table, layout, findings)
+    if table.open_end and table.columns[-1] in layout.columns and ends_in_cut_time(table):
+        findings.warn(f"{table.at(-1)}: the last line is cut short, and was left out.")
+        table = table.keep(np.arange(len(table.cells)) < len(table.cells) - 1)
+    stamps = _read_days(table, layout, config, zone, findings)
+    if layout.wide:
+        readable = timed_rows(table, stamps.day, layout, findings)
+        table = _stack(table.keep(readable), layout.wide)
+        stamps = replace(stamps, day=np.repeat(stamps.day[readable], len(layout.wide)))
+
+    ends, period = None, None
+    if hour := _LABEL if layout.wide else layout.hour:
+        hours = read_hours(table.cells[hour], stamps.day, table.name, config, zone, findings)
+        time, ends, period = hours.time, hours.ends, hours.length
+        if layout.minute:
+            time, ends, period = _with_minutes(table, layout.minute, time, ends)
+        elif period is None:
+            time = _roll_midnight(stamps.day, time)
+        day = np.where(np.isnan(time) & np.isfinite(stamps.day), np.nan, stamps.day)
+        stamps = Stamps(day, time, hours.offset, hours.mark)
+    if layout.mark:
+        codes, texts = distinct(table.cells[layout.mark])
+        suffixes = np.array([read_suffix(text, zone) or (np.nan, 0) for text in texts])[codes]
+        offset = np.where(np.isnan(stamps.offset), suffixes[:, 0], stamps.offset)
+        stamps = replace(stamps, offset=offset, mark=suffixes[:, 1])
+
+    times = pd.DataFrame({"wall": stamps.wall}, copy=False)
+    times["offset"], times["mark"] = stamps.offset.astype("f4"), stamps.mark.astype("i1")
+    if period:
+        times["day"] = stamps.day
+    names = [f"{name} {table.units.get(name, '')}" for name in [*layout.date, layout.hour or ""]]
+    timing = layout.hour or layout.date[0]
+    ranged = layout.until or re.search(RANGE, as_text(table.sample(timing).iloc[0]))
+    if ends is None and ranged and not period:
+        ends = False
+    certain = ends is not None
+    if ends is None:
+        ends = _stated_ends(timing, stamps)
+    convention = Convention(clock_in_header(" ".join(names), zone), ends, period, certain)
+    if np.isnan(stamps.offset).all():
+        _heed_title(table, convention, config, zone, findings)
+    readable = timed_rows(table, stamps.day, layout, findings)
+    return Timed(table, times, layout, convention).keep(readable)
+
+
+def _respelt(table: Table, config: SourceConfig, findings: Findings) -> Table:
+    """The table with the column that `time_format` describes in ISO 8601."""
+    column = (
+        find_columns(config.time, table, f"{findings.section}.time")[0]
+        if config.time
+        else table.columns[0]
+    )
+    if table.cells[column].dtype.kind == "M":
+        return table
+    codes, texts = distinct(table.cells[column])
+    for code, text in enumerate(texts):
+        try:
+            texts[code] = dt.datetime.strptime(text, config.time_format or "").isoformat()
+        except (ValueError, re.error):
+            if text[:1].isdigit():
+                raise InputError(
+                    f"{table.at(int(np.argmax(codes == code)))}: {text!r} in {column!r} does not "
+                    f"fit {findings.section}.time_format, {config.time_format}. Mend one of them."
+                ) from None
+    return replace(table, cells=table.cells.assign(**{column: pd.array(texts, "str").take(codes)}))
+
+
+def _read_days(
+    table: Table, layout: Layout, config: SourceConfig, zone: str | None, findings: Findings
+) -> Stamps:
+    if len(layout.date) > 1:
+        numbers = [_whole_numbers(table.cells[name]) for name in layout.date]
+        parts = pd.DataFrame(dict(zip(("year", "month", "day"), [*numbers, 1], strict=False)))
+        sound = (parts["year"].between(1000, 9999) & parts["month"].between(1, 12)).to_numpy()
+        months = ((parts["year"] - 1970) * 12 + parts["month"] - 1).where(sound, 0).to_numpy("i8")
+        first, after = ((months + n).view("M8[M]").astype("M8[s]").view("i8") for n in (0, 1))
+        day = first + (parts["day"].to_numpy(float) - 1) * DAY
+        day[~(sound & (day >= first) & (day < after))] = np.nan
+        day[(parts["month"] == 13) & (len(numbers) == 2)] = YEAR_TOTAL
+        none = np.full(len(day), np.nan)
+        return Stamps(day, none, none, np.zeros(len(day)))
+    column = layout.date[0]
+    stamps = read_stamps(table, column, config.date_order, zone, findings)
+    if layout.hour and np.isnan(stamps.day).any():
+        # Merged cells leave the date on the first row of its day only.
+        codes, texts = distinct(table.cells[column])
+        blank = np.array([not text for text in texts])[codes]
+        source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
+        hour_codes, hours = distinct(table.cells[layout.hour])
+        timed = np.array([text[:1].isdigit() for text in hours])[hour_codes]
+        return replace(stamps, day=np.where(timed, stamps.day[source], stamps.day))
+    return stamps
+
+
+def _heed_title(
+    table: Table, said: Convention, config: SourceConfig, zone: str | None, findings: Findings
+) -> None:
+    """Prose above the table may describe the stamps. It is too loose to act on unasked."""
+    for line in table.title:
+        capitals = " ".join(re.findall(r"\b[A-Z]{3,4}\b(?:[-+][\d:]+)?", line))
+        clock = None if re.search(r"\d{4}", line) else clock_in_header(capitals, zone)
+        if clock and clock != zone and not (said.clock or config.file_timezone):
+            findings.warn(
+                f"{table.name} says {line[:80]!r}. If that is the clock of its stamps, use "
+                f"{findings.flag('file_timezone', clock)}.",
+                kind="clock in title",
+            )
+        ending = re.search(
+            r"(hour|interval|period)s?[ -]ending|end of (the |each )?[hip]", line.lower()
+        )
+        if ending and said.ends is None and not config.stamp:
+            findings.warn(
+                f"{table.name} says {line[:80]!r}. If its stamps are the ends of their intervals, "
+                f"use {findings.flag('stamp', 'end')}.",
+                kind="end in title",
+            )
+
+
+def _whole_numbers(cells: pd.Series) -> Floats:
+    codes, texts = distinct(cells)
+    found = [re.fullmatch(r"(\d+)([.,]0+)?[年月日년월일]?", text) for text in texts]
+    numbers = [
+        int(match[1]) if match else MONTHS.get(words.spelled(text), np.nan)
+        for text, match in zip(texts, found, strict=True)
+    ]
+    return np.array(numbers, dtype=float)[codes]
+
+
+def _with_minutes(
+    table: Table, column: str, time: Floats, ends: bool | None
+) -> tuple[Floats, bool | None, float | None]:
+    numbers = _whole_numbers(table.cells[column])
+    start = time - HOUR if ends else time
+    if words.MINUTE.occur_in(column):
+        return start + numbers * 60, True if np.nanmax(numbers) == 60 else None, None
+    first, last = np.nanmin(numbers), np.nanmax(numbers)
+    period = HOUR / (last - first + 1)
+    return start + (numbers - first + 1) * period, True, period
+
+
+def _roll_midnight(day: Floats, time: Floats) -> Floats:
+    """00:00 after 23:30 under one date is 24:00, unless the rows run backwards."""
+    if len(time) < 3 or np.mean(np.diff(time) > 0) < 0.5:
+        return time
+    late = np.r_[False, (time[1:] == 0) & (time[:-1] >= DAY - HOUR) & (day[1:] == day[:-1])]
+    early = np.r_[(time[:-1] == 0) & (time[1:] > 0) & (day[1:] == day[:-1]), False]
+    return np.where(late, DAY, time) if late.sum() > early.sum() else time
+
+
+def _stated_ends(name: str, stamps: Stamps) -> bool | None:
+    if words.START.occur_in(name):
+        return False
+    if words.END.occur_in(name) or ((stamps.time == DAY).any() and not (stamps.time == 0).any()):
+        return True
+    return None
+
+
+def _stack(table: Table, wide: list[str]) -> Table:
+    rows = np.repeat(np.arange(len(table.cells)), len(wide))
+    hours = np.tile(np.arange(len(wide)), len(table.cells))
+    others = table.cells.drop(columns=[*wide, VALUE, _LABEL], errors="ignore")
+    cells = others.astype("category").iloc[rows]
+    values = pd.concat([table.cells[name] for name in wide], ignore_index=True)
+    cells[_LABEL] = pd.Categorical.from_codes(hours, wide)
+    cells[VALUE] = values.array.take(hours * len(table.cells) + rows)
+    return replace(table, cells=cells)

@@ -1,0 +1,131 @@
+"""Many series' results in one `--out` folder, written without holding them all in memory."""
+
+import re
+import tempfile
+from collections import Counter
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from lagwise.atomic import atomic_path, write_text
+from lagwise.forecasting.issuing import COLUMNS
+from lagwise.report.files import SeriesFiles, json_text, write_bytes
+from lagwise.report.page import linked_to_plotly, plotly_script, render
+from lagwise.report.tables import write_csv
+from lagwise.store.workspace import slug
+
+_PAGES, _SCRIPT = "series", "plotly.min.js"
+_HEADERS = {"forecasts": ",".join(COLUMNS), "cleaning": "series,time,column,raw,cleaned,reason"}
+_SUMMARY = {
+    "series": "str",
+    "verdict": "str",
+    **dict.fromkeys(["mape", "wape", "mae", "gain", "coverage_90"], "float64"),
+    "inputs": "Int64",
+    "station": "str",
+    "error": "str",
+}
+
+
+class OverviewWriter:
+    """Collects series in any order, and writes the folder when its `with` block ends well.
+
+    Until then the results wait in a scratch folder, so an interrupted run leaves the files of an
+    earlier one as they were. A series given twice counts as it was given last.
+    """
+
+    def __init__(self, folder: Path, *, title: str = "lagwise") -> None:
+        self.folder, self.title = Path(folder), title
+        self._rows: dict[str, dict[str, Any]] = {}
+        self._notes: dict[str, tuple[str, ...]] = {}
+
+    def __enter__(self) -> Self:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        # Beside the results, because the system's temporary folder may be held in memory.
+        self._scratch = tempfile.TemporaryDirectory(".partial", ".", self.folder)
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        with self._scratch:
+            if kind is None:
+                self._merge()
+
+    def add(self, files: SeriesFiles) -> None:
+        parts = {
+            "forecasts": files.forecasts.partition("\n")[2],
+            "cleaning": files.cleaning.partition("\n")[2],
+            "lags": _entry(files.name, files.lags),
+            "metrics": _entry(files.name, files.metrics),
+            "page": linked_to_plotly(files.page, _SCRIPT),
+        }
+        for part, text in parts.items():
+            write_bytes(self._part(files.name, part), text.encode())
+        self._rows[files.name] = files.summary
+        self._notes[files.name] = files.notes
+
+    def fail(self, name: str, message: str) -> None:
+        self._rows[name] = {"verdict": "failed", "error": message}
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each series so far, in the order of their names: the rows of summary.csv."""
+        rows = [{"series": name, **self._rows[name]} for name in sorted(self._rows, key=_natural)]
+        return pd.DataFrame(rows, columns=list(_SUMMARY)).astype(_SUMMARY)
+
+    def _part(self, name: str, part: str) -> Path:
+        return Path(self._scratch.name) / f"{slug(name)}.{part}"
+
+    def _merge(self) -> None:
+        summary = self.summary()
+        done = summary.loc[summary["verdict"] != "failed", "series"].tolist()
+        for part, header in _HEADERS.items():
+            self._join(done, part, f"{part}.csv", (f"{header}\n", "", ""))
+        for part in ("lags", "metrics"):
+            self._join(done, part, f"{part}.json", ("{\n", ",\n", "\n}\n"))
+        write_csv(summary, self.folder / "summary.csv")
+
+        links = {name: f"{_PAGES}/{slug(name)}.html" for name in done}
+        if done:
+            write_bytes(self.folder / _PAGES / _SCRIPT, plotly_script())
+        for name, link in links.items():
+            self._part(name, "page").replace(self.folder / link)
+        for name in self._rows.keys() - links.keys():
+            # An earlier run's page would pass for this one's.
+            (self.folder / _PAGES / f"{slug(name)}.html").unlink(missing_ok=True)
+        notes = Counter(note for name in done for note in dict.fromkeys(self._notes[name]))
+        write_text(self.folder / "report.html", _summary_page(summary, links, notes, self.title))
+
+    def _join(self, names: list[str], part: str, file: str, around: tuple[str, str, str]) -> None:
+        before, between, after = (text.encode() for text in around)
+        with atomic_path(self.folder / file) as scratch, scratch.open("wb") as joined:
+            joined.write(before)
+            for number, name in enumerate(names):
+                joined.write((between if number else b"") + self._part(name, part).read_bytes())
+                self._part(name, part).unlink()
+            joined.write(after)
+
+
+def _entry(name: str, value: Any) -> str:
+    """One key of a JSON object, without the braces around it."""
+    return json_text({name: value}).strip()[2:-2]
+
+
+def _natural(name: str) -> tuple[list[str | int], str]:
+    """A key that puts "zone 2" before "zone 10"."""
+    parts = re.split(r"(\d{1,18})", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def _summary_page(
+    summary: pd.DataFrame, links: dict[str, str], notes: Counter[str], title: str
+) -> str:
+    return render(
+        "overview.html.j2",
+        {},
+        title=title,
+        subtitle=f"{len(summary):,} series",
+        rows=summary.astype(object).where(summary.notna(), None).to_dict("records"),
+        links=links,
+        notes=notes.most_common(4),
+        tally=Counter(summary["verdict"]),
+        medians=summary[["wape", "gain", "coverage_90"]].median(),
+    )
