@@ -1,54 +1,67 @@
-"""Checks of an estimator's options, worded for the person who wrote the recipe."""
+"""The options of a method: dataclass fields, whose types pydantic checks.
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any
+A field is checked if its type has limits (`Annotated`) or choices (`Literal`).
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from functools import cache
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+import numpy as np
+from pydantic import ConfigDict, Field, Strict, TypeAdapter, ValidationError
 
 from lagwise.errors import InputError
 
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(gt=0, le=1)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=1)]
+Whole = Annotated[int, Field(ge=0)]
+Flag = Annotated[bool, Strict()]
 
-@dataclass(frozen=True)
-class Allowed:
-    """The values an option takes: numbers in a range, some literal values, or both."""
-
-    kind: type | None = None
-    low: float = 0.0
-    high: float = math.inf
-    above_low: bool = False
-    also: tuple[Any, ...] = ()
-
-    def __contains__(self, value: Any) -> bool:
-        if any(isinstance(value, type(other)) and value == other for other in self.also):
-            return True
-        if self.kind is None or isinstance(value, bool) or not isinstance(value, self.kind):
-            return False
-        number: Any = value
-        above = number > self.low if self.above_low else number >= self.low
-        return bool(above and number <= self.high and math.isfinite(number))
-
-    def __str__(self) -> str:
-        choices = ["null" if value is None else repr(value) for value in self.also]
-        if self.kind is not None:
-            noun = "a whole number" if self.kind is Integral else "a number"
-            upper = f" up to {self.high:g}" if self.high < math.inf else ""
-            choices.insert(0, f"{noun} {'above' if self.above_low else 'from'} {self.low:g}{upper}")
-        return " or ".join(choices)
+_KINDS = {"integer": "a whole number", "number": "a number", "boolean": "true or false"}
+_LIMITS = {"minimum": "from", "exclusiveMinimum": "above", "maximum": "up to"}
 
 
-POSITIVE = Allowed(Real, above_low=True)
-NOT_NEGATIVE = Allowed(Real)
-SHARE = Allowed(Real, high=1, above_low=True)
-COUNT = Allowed(Integral, low=1)
-OPTIONAL_COUNT = Allowed(Integral, low=1, also=(None,))
-FLAG = Allowed(also=(True, False))
-
-
-def check_options(estimator: Any, rules: Mapping[str, Allowed]) -> None:
-    """Refuse the first of the estimator's options that breaks its rule."""
-    for name, value in estimator.get_params(deep=False).items():
-        if name in rules and value not in rules[name]:
+def check_options(method: Any) -> None:
+    """Refuse the first option that its type does not allow, in words for a recipe's author."""
+    for name, adapter in _adapters(method.__class__).items():
+        value = vars(method).get(name, dataclasses.MISSING)
+        try:
+            if value is not dataclasses.MISSING:
+                adapter.validate_python(_plain(value))
+        except ValidationError:
+            allowed = " or ".join(_words(adapter.json_schema()))
             raise InputError(
-                f"{type(estimator).__name__}: {name} is {value!r}. It must be {rules[name]}."
-            )
+                f"{type(method).__name__}: {name} is {value!r}. It must be {allowed}."
+            ) from None
+
+
+@cache
+def _adapters(kind: Any) -> dict[str, TypeAdapter[Any]]:
+    config = ConfigDict(strict=True, allow_inf_nan=False)
+    return {
+        field.name: TypeAdapter(field.type, config=config)
+        for field in (dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ())
+        if {Annotated, Literal} & set(map(get_origin, (field.type, *get_args(field.type))))
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _words(schema: dict[str, Any]) -> Iterator[str]:
+    if "description" in schema:
+        yield schema["description"]
+    elif "anyOf" in schema:
+        yield from (words for part in schema["anyOf"] for words in _words(part))
+    elif "enum" in schema or "const" in schema:
+        yield from map(repr, schema.get("enum") or [schema["const"]])
+    else:
+        limits = (f"{word} {schema[key]:g}" for key, word in _LIMITS.items() if key in schema)
+        yield " ".join([_KINDS.get(schema["type"], schema["type"]), *limits])

@@ -2,38 +2,28 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass
-from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
-from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.errors import NewerFormatError
 from lagwise.models.kernels import Kernel, KernelKind, squared_norms
-from lagwise.options import Allowed, check_options
+from lagwise.options import (
+    Count,
+    Flag,
+    NotNegative,
+    Positive,
+    check_options,
+)
 
 FORMAT = 1
 MAX_ROWS = 6000
 """A kernel matrix of this many rows takes 288 MB."""
 _CELLS_AT_ONCE = 1 << 22
-_RULES = {
-    "kernel": Allowed(also=("rbf", "linear", "poly")),
-    "C": options.POSITIVE,
-    "epsilon": options.NOT_NEGATIVE,
-    "nu": options.SHARE,
-    "gamma": Allowed(Real, above_low=True, also=("scale",)),
-    "gamma_per_input": options.FLAG,
-    "degree": options.COUNT,
-    "coef0": options.NOT_NEGATIVE,
-    "variance": options.SHARE,
-    "tol": options.POSITIVE,
-    "max_iter": options.COUNT,
-    "max_rows": options.COUNT,
-}
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -45,13 +35,13 @@ class KernelRegressor(RegressorMixin, BaseEstimator, ABC):
     with `gamma_per_input` a numeric γ is divided by the number of inputs.
     """
 
-    C: float = 1.0
+    C: Positive = 1.0
     kernel: KernelKind = "rbf"
-    gamma: float | str = "scale"
-    gamma_per_input: bool = False
-    degree: int = 3
-    coef0: float = 1.0
-    max_rows: int = MAX_ROWS
+    gamma: Positive | Literal["scale"] = "scale"
+    gamma_per_input: Flag = False
+    degree: Count = 3
+    coef0: NotNegative = 1.0
+    max_rows: Count = MAX_ROWS
     _stored: ClassVar[tuple[str, ...]] = ("centre_", "support_vectors_", "dual_coef_", "coef_")
 
     @abstractmethod
@@ -60,7 +50,7 @@ class KernelRegressor(RegressorMixin, BaseEstimator, ABC):
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to inputs `X` and targets `y`, both scaled by the caller."""
-        check_options(self, _RULES)
+        check_options(self)
         inputs, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         weights = _check_sample_weight(sample_weight, inputs, ensure_non_negative=True)
         self.notes_: list[str] = []

@@ -10,6 +10,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from lagwise.arrays import Floats
 from lagwise.models.base import KernelRegressor
+from lagwise.options import (
+    Count,
+    Positive,
+)
 
 MAX_ITER = 500_000
 
@@ -47,8 +51,8 @@ def solve_dual(
 class LibsvmRegressor(KernelRegressor):
     """A kernel regression whose dual problem LIBSVM solves."""
 
-    tol: float = 1e-3
-    max_iter: int = MAX_ITER
+    tol: Positive = 1e-3
+    max_iter: Count = MAX_ITER
 
     def _run(self, gram: Floats, y: Floats, weights: Floats, **tube: float) -> tuple[Floats, float]:
         """Solve on `gram`, with `tube` as ε or ν, and note a solve that was cut short."""

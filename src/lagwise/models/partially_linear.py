@@ -1,7 +1,7 @@
 """The default recipe's model: a support vector regression with an RBF and a linear part."""
 
 from collections.abc import Sequence
-from numbers import Real
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,24 +10,21 @@ from scipy import linalg
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
 from lagwise.models.weighted_kernel import COST, GAMMA, Basis, closeness, even_weights
-from lagwise.options import Allowed, check_options
+from lagwise.options import (
+    Count,
+    NotNegative,
+    Positive,
+    check_options,
+)
 
-_OPTIONAL = Allowed(Real, above_low=True, also=(None,))
-_RULES = {
-    "C": options.POSITIVE,
-    "gamma": options.POSITIVE,
-    "linear": options.NOT_NEGATIVE,
-    "huber": _OPTIONAL,
-    "recency": options.NOT_NEGATIVE,
-    "max_rows": options.COUNT,
-}
+_STORED_OPTIONS = ("C", "gamma", "linear", "huber", "recency", "max_rows")
 HUBER_PASSES = 8
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class PartiallyLinearSVM(RegressorMixin, BaseEstimator):
     """A least-squares SVM whose linear part extrapolates and whose RBF part finds interactions.
 
@@ -40,34 +37,23 @@ class PartiallyLinearSVM(RegressorMixin, BaseEstimator):
     Rows are in time order. It scales the inputs itself; scale the target to a deviation of one.
     """
 
-    def __init__(
-        self,
-        *,
-        C: float = COST,
-        gamma: float = GAMMA,
-        linear: float = 1.0,
-        huber: float | None = 1.3,
-        recency: float = 0.0,
-        max_rows: int = 1500,
-        bends: Sequence[int] = (),
-        weights: Floats | None = None,
-        noise: float = 1.0,
-    ) -> None:
-        self.C = C
-        self.gamma = gamma
-        self.linear = linear
-        self.huber = huber
-        self.recency = recency
-        self.max_rows = max_rows
-        self.bends = bends
-        self.weights = weights
-        self.noise = noise
+    C: Positive = COST
+    gamma: Positive = GAMMA
+    linear: NotNegative = 1.0
+    huber: Positive | None = 1.3
+    recency: NotNegative = 0.0
+    max_rows: Count = 1500
+    bends: Sequence[int] = ()
+    weights: Floats | None = None
+    noise: float = 1.0
+
+    hit_iteration_cap_ = False
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit to the latest `max_rows` rows."""
-        check_options(self, _RULES)
+        check_options(self)
         inputs, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        self.notes_ = []
+        self.notes_: list[str] = []
         if len(target) > self.max_rows:
             self.notes_.append(
                 f"Each model was fitted on its latest {self.max_rows:,} rows (max_rows)."
@@ -104,11 +90,15 @@ class PartiallyLinearSVM(RegressorMixin, BaseEstimator):
             result[part] += closeness(points[part] * self.stretch_, support) @ self.dual_coef_
         return result
 
+    def describe(self) -> dict[str, Any]:
+        """What a person may want to know of the fitted model, ready for JSON."""
+        return {"support_vectors": len(self.dual_coef_), "intercept": self.intercept_}
+
     def to_arrays(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         """The fitted model as JSON values and arrays; `from_arrays` reads them."""
         basis = self.basis_
         meta = {
-            "params": {name: getattr(self, name) for name in _RULES},
+            "params": {name: getattr(self, name) for name in _STORED_OPTIONS},
             "intercept": self.intercept_,
             "bends": basis.bends.tolist(),
             "notes": self.notes_,

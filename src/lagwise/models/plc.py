@@ -8,6 +8,10 @@ from scipy.linalg.blas import dgemm
 
 from lagwise.arrays import Floats
 from lagwise.models.libsvm import LibsvmRegressor
+from lagwise.options import (
+    NotNegative,
+    Share,
+)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -21,8 +25,8 @@ class PLCSVM(LibsvmRegressor):
 
     _stored = (*LibsvmRegressor._stored, "loadings_", "explained_", "beta_")
 
-    epsilon: float = 0.1
-    variance: float = 0.95
+    epsilon: NotNegative = 0.1
+    variance: Share = 0.95
 
     def _solve(self, points: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]:
         mean = np.average(points, axis=0, weights=weights)

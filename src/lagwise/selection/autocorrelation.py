@@ -1,14 +1,15 @@
 """Lags read from the autocorrelation and the partial autocorrelation."""
 
-from numbers import Real
-from typing import ClassVar
+from dataclasses import dataclass
 
 import numpy as np
 
-from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.features.scaling import fit_scaling
-from lagwise.options import Allowed
+from lagwise.options import (
+    Count,
+    Fraction,
+)
 from lagwise.selection.base import Choice, Selector
 from lagwise.selection.candidates import Candidates
 from lagwise.selection.filters import correlations
@@ -16,6 +17,7 @@ from lagwise.selection.filters import correlations
 _MAX_PACF_LAGS = 2000
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class ACFPeaks(Selector):
     """The `count` highest peaks of the autocorrelation (Che, Xian and Zhang 2021).
 
@@ -23,10 +25,7 @@ class ACFPeaks(Selector):
     one, since lag 0 is beside it. Covariates are kept.
     """
 
-    _rules: ClassVar = {"count": options.COUNT}
-
-    def __init__(self, *, count: int = 7) -> None:
-        self.count = count
+    count: Count = 7
 
     def _choose(self, candidates: Candidates, y: Floats) -> Choice:
         scores, lags = correlations(candidates, y), candidates.lags
@@ -39,6 +38,7 @@ class ACFPeaks(Selector):
         return peaks[np.argsort(-scores[peaks], kind="stable")][: self.count], scores
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class PACFFilter(Selector):
     """Lags by their correlation with the target, once every shorter candidate is accounted for.
 
@@ -46,14 +46,8 @@ class PACFFilter(Selector):
     default that is the 5% significance level, 1.96/√rows. Covariates are kept.
     """
 
-    _rules: ClassVar = {
-        "threshold": Allowed(Real, high=1, also=(None,)),
-        "count": options.OPTIONAL_COUNT,
-    }
-
-    def __init__(self, *, threshold: float | None = None, count: int | None = None) -> None:
-        self.threshold = threshold
-        self.count = count
+    threshold: Fraction | None = None
+    count: Count | None = None
 
     def _choose(self, candidates: Candidates, y: Floats) -> Choice:
         self._refuse_wider(candidates, _MAX_PACF_LAGS)

@@ -1,7 +1,7 @@
 """What all selectors share: reading the candidates, and scikit-learn's interface."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Callable
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.errors import InputError
 from lagwise.features.lagmatrix import LagMatrix, reads_marked
-from lagwise.options import Allowed, check_options
+from lagwise.options import check_options
 from lagwise.selection.candidates import Candidates
 
 Covariates = Literal["keep", "select"]
@@ -39,7 +39,6 @@ class Selector(SelectorMixin, BaseEstimator):
     """
 
     covariates: Covariates = "keep"
-    _rules: ClassVar[Mapping[str, Allowed]] = {}
 
     def _choose(self, candidates: Candidates, y: Floats) -> Choice:
         raise NotImplementedError
@@ -51,7 +50,7 @@ class Selector(SelectorMixin, BaseEstimator):
         return self._record(tested, lambda: self._choose(candidates.take(tested), target))
 
     def _read(self, X: LagMatrix | ArrayLike, y: ArrayLike) -> tuple[Candidates, Floats]:
-        check_options(self, {"covariates": Allowed(also=("keep", "select")), **self._rules})
+        check_options(self)
         self.notes_: list[str] = []
         self.diagnostics_: dict[str, pd.DataFrame] = {}
         if not isinstance(X, LagMatrix):

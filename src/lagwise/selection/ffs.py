@@ -1,27 +1,32 @@
 """Forward selection of inputs for an SVR (Valente and Maldonado 2020, algorithm 1)."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from numbers import Real
-from typing import ClassVar, Literal, Self
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pydantic import Field
 
-from lagwise import options
 from lagwise.arrays import Floats, Ints
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.features.scaling import fit_scaling
 from lagwise.models.kernels import Kernel
 from lagwise.models.libsvm import MAX_ITER, Solution, solve_dual
-from lagwise.options import Allowed
+from lagwise.options import (
+    Count,
+    Flag,
+    NotNegative,
+    Positive,
+)
 from lagwise.progress import Progress, silent
 from lagwise.selection.base import Choice, Covariates, Selector, Validate
 from lagwise.selection.candidates import Candidates
 from lagwise.selection.ffs_scores import norm_changes
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class ForwardSelector(Selector):
     """Starts from the shortest lag, and doubles the inputs until there are `max_inputs`.
 
@@ -34,47 +39,18 @@ class ForwardSelector(Selector):
     `diagnostics_["error_by_inputs"]` has each round's error. `ranking_` has all the inputs added.
     """
 
-    _rules: ClassVar = {
-        "max_inputs": options.COUNT,
-        "direction": Allowed(also=("smallest", "largest")),
-        "kernel": Allowed(also=("rbf", "linear")),
-        "C": options.POSITIVE,
-        "epsilon": options.NOT_NEGATIVE,
-        "gamma": options.POSITIVE,
-        "max_iter": options.COUNT,
-        "choose_size": options.FLAG,
-        "holdout": Allowed(Real, high=0.5, above_low=True),
-        "max_rows": options.COUNT,
-    }
-
-    def __init__(
-        self,
-        *,
-        max_inputs: int = 2048,
-        direction: Literal["smallest", "largest"] = "smallest",
-        kernel: Literal["rbf", "linear"] = "rbf",
-        C: float = 10.0,
-        epsilon: float = 0.01,
-        gamma: float = 0.1,
-        choose_size: bool = True,
-        holdout: float = 0.2,
-        max_rows: int = 1440,
-        max_iter: int = MAX_ITER,
-        covariates: Covariates = "select",
-        progress: Progress = silent,
-    ) -> None:
-        self.max_inputs = max_inputs
-        self.direction = direction
-        self.kernel = kernel
-        self.C = C
-        self.epsilon = epsilon
-        self.gamma = gamma
-        self.choose_size = choose_size
-        self.holdout = holdout
-        self.max_rows = max_rows
-        self.max_iter = max_iter
-        self.covariates = covariates
-        self.progress = progress
+    max_inputs: Count = 2048
+    direction: Literal["smallest", "largest"] = "smallest"
+    kernel: Literal["rbf", "linear"] = "rbf"
+    C: Positive = 10.0
+    epsilon: NotNegative = 0.01
+    gamma: Positive = 0.1
+    choose_size: Flag = True
+    holdout: Annotated[float, Field(gt=0, le=0.5)] = 0.2
+    max_rows: Count = 1440
+    max_iter: Count = MAX_ITER
+    covariates: Covariates = "select"
+    progress: Progress = silent
 
     def fit(self, X: LagMatrix | ArrayLike, y: ArrayLike, validate: Validate | None = None) -> Self:
         """Select. `validate` gives the error of a model on some columns of `X`.

@@ -1,15 +1,17 @@
 """Filters that judge each candidate alone (Yu, Park and Kim 2018, section 3.1)."""
 
-from numbers import Real
-from typing import ClassVar
+from dataclasses import dataclass
 
 import numpy as np
 from sklearn.feature_selection import mutual_info_regression
 
-from lagwise import options
 from lagwise.arrays import Floats, Ints
 from lagwise.features.scaling import fit_scaling
-from lagwise.options import Allowed
+from lagwise.options import (
+    Count,
+    Fraction,
+    Share,
+)
 from lagwise.selection.base import Choice, Covariates, Selector
 from lagwise.selection.candidates import Candidates
 
@@ -24,12 +26,6 @@ def correlations(candidates: Candidates, y: Floats) -> Floats:
 class _Filter(Selector):
     threshold: float
     share: float | None
-    _rules: ClassVar = {
-        "threshold": Allowed(Real, high=1),
-        "share": Allowed(Real, high=1, above_low=True, also=(None,)),
-        "neighbours": options.COUNT,
-        "max_rows": options.COUNT,
-    }
 
     def _cut(self, merit: Floats) -> Ints:
         if self.share is None:
@@ -37,43 +33,32 @@ class _Filter(Selector):
         return self._passing(merit, 0.0, max(1, round(self.share * len(merit))))
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class CorrelationFilter(_Filter):
     """Keeps the inputs whose correlation with the target, of either sign, reaches `threshold`.
 
     With `share` it keeps that share of the candidates instead, the best.
     """
 
-    def __init__(
-        self, *, threshold: float = 0.8, share: float | None = None, covariates: Covariates = "keep"
-    ) -> None:
-        self.threshold = threshold
-        self.share = share
-        self.covariates = covariates
+    threshold: Fraction = 0.8
+    share: Share | None = None
+    covariates: Covariates = "keep"
 
     def _choose(self, candidates: Candidates, y: Floats) -> Choice:
         scores = correlations(candidates, y)
         return self._cut(np.abs(scores)), scores
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class MutualInformationFilter(_Filter):
     """The same by mutual information (Kraskov et al. 2004), as a share of the best input's."""
 
-    def __init__(
-        self,
-        *,
-        threshold: float = 0.6,
-        share: float | None = None,
-        neighbours: int = 3,
-        max_rows: int = 5000,
-        covariates: Covariates = "keep",
-        random_state: int | None = 0,
-    ) -> None:
-        self.threshold = threshold
-        self.share = share
-        self.neighbours = neighbours
-        self.max_rows = max_rows
-        self.covariates = covariates
-        self.random_state = random_state
+    threshold: Fraction = 0.6
+    share: Share | None = None
+    neighbours: Count = 3
+    max_rows: Count = 5000
+    covariates: Covariates = "keep"
+    random_state: int | None = 0
 
     def _choose(self, candidates: Candidates, y: Floats) -> Choice:
         candidates, y = self._latest(candidates, y, self.max_rows)

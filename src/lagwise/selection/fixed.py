@@ -1,14 +1,14 @@
 """Lags named in advance, and the eight sets of Valente and Maldonado (2020, table 3)."""
 
 from collections.abc import Sequence
-from numbers import Integral
-from typing import ClassVar
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.options import Allowed
 from lagwise.selection.base import Choice, Selector
 from lagwise.selection.candidates import Candidates
 from lagwise.selection.filters import correlations
@@ -35,24 +35,16 @@ def published_lags(number: int, seasons: Sequence[int]) -> list[int]:
     return list(dict.fromkeys(lag for group in groups[:number] for lag in group))
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class FixedLags(Selector):
     """Keeps `lags`, counted in steps, or else the published set number `lag_set`.
 
     The scores are correlations with the target, for information. Covariates are kept.
     """
 
-    _rules: ClassVar = {"lag_set": Allowed(Integral, low=1, high=8)}
-
-    def __init__(
-        self,
-        *,
-        lags: Sequence[int] | None = None,
-        lag_set: int = 1,
-        seasons: Sequence[int] = (24, 168),
-    ) -> None:
-        self.lags = lags
-        self.lag_set = lag_set
-        self.seasons = seasons
+    lags: Sequence[int] | None = None
+    lag_set: Annotated[int, Field(ge=1, le=8)] = 1
+    seasons: Sequence[int] = (24, 168)
 
     def _choose(self, candidates: Candidates, y: Floats) -> Choice:
         wanted = published_lags(self.lag_set, self.seasons) if self.lags is None else self.lags

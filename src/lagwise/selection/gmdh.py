@@ -1,14 +1,16 @@
 """Inputs that GMDH networks pick again and again (Yu, Park and Kim 2018)."""
 
-from numbers import Integral
-from typing import ClassVar
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
-from lagwise import options
 from lagwise.arrays import Floats, Ints
-from lagwise.options import Allowed
+from lagwise.options import (
+    Count,
+)
 from lagwise.progress import Progress, silent
 from lagwise.selection.base import Choice, Covariates, Selector
 from lagwise.selection.candidates import Candidates
@@ -50,6 +52,7 @@ def network_inputs(inputs: Floats, y: Floats, split: int, max_layers: int) -> In
     return used
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class GMDHSelector(Selector):
     """Grows `bootstraps` networks on random splits of the rows (algorithm 2).
 
@@ -57,31 +60,13 @@ class GMDHSelector(Selector):
     scores are those counts, and `diagnostics_["picks"]` lists them by name.
     """
 
-    _rules: ClassVar = {
-        "bootstraps": options.COUNT,
-        "max_layers": options.COUNT,
-        "min_picks": options.OPTIONAL_COUNT,
-        "max_rows": Allowed(Integral, low=2),
-    }
-
-    def __init__(
-        self,
-        *,
-        bootstraps: int = 30,
-        max_layers: int = 5,
-        min_picks: int | None = None,
-        max_rows: int = 30_000,
-        covariates: Covariates = "keep",
-        random_state: int | None = 0,
-        progress: Progress = silent,
-    ) -> None:
-        self.bootstraps = bootstraps
-        self.max_layers = max_layers
-        self.min_picks = min_picks
-        self.max_rows = max_rows
-        self.covariates = covariates
-        self.random_state = random_state
-        self.progress = progress
+    bootstraps: Count = 30
+    max_layers: Count = 5
+    min_picks: Count | None = None
+    max_rows: Annotated[int, Field(ge=2)] = 30_000
+    covariates: Covariates = "keep"
+    random_state: int | None = 0
+    progress: Progress = silent
 
     def _choose(self, candidates: Candidates, y: Floats) -> Choice:
         self._refuse_wider(candidates, _MAX_CANDIDATES)

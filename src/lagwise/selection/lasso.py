@@ -1,18 +1,21 @@
 """Selection by the Lasso (Tibshirani 1996), as Che, Xian and Zhang (2021) use it."""
 
 import warnings
-from numbers import Real
-from typing import ClassVar
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso, LassoCV
 from sklearn.model_selection import TimeSeriesSplit
 
-from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.features.scaling import fit_scaling
-from lagwise.options import Allowed
+from lagwise.options import (
+    Count,
+    Flag,
+    Positive,
+)
 from lagwise.selection.base import Choice, Covariates, Selector
 from lagwise.selection.candidates import Candidates
 
@@ -20,6 +23,7 @@ _MAX_CANDIDATES = 4000
 _FOLDS = 3
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class LassoSelector(Selector):
     """Keeps the inputs with a coefficient other than zero; the coefficients are the scores.
 
@@ -28,24 +32,10 @@ class LassoSelector(Selector):
     leaves no input. Inputs rank by coefficient times deviation.
     """
 
-    _rules: ClassVar = {
-        "alpha": Allowed(Real, above_low=True, also=("cv",)),
-        "standardise": options.FLAG,
-        "max_iter": options.COUNT,
-    }
-
-    def __init__(
-        self,
-        *,
-        alpha: float | str = 10.0,
-        standardise: bool = False,
-        max_iter: int = 10_000,
-        covariates: Covariates = "select",
-    ) -> None:
-        self.alpha = alpha
-        self.standardise = standardise
-        self.max_iter = max_iter
-        self.covariates = covariates
+    alpha: Positive | Literal["cv"] = 10.0
+    standardise: Flag = False
+    max_iter: Count = 10_000
+    covariates: Covariates = "select"
 
     def _choose(self, candidates: Candidates, y: Floats) -> Choice:
         self._refuse_wider(candidates, _MAX_CANDIDATES)

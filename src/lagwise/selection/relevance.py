@@ -1,19 +1,21 @@
 """Automatic relevance determination for the partially linear model."""
 
 from collections.abc import Sequence
-from numbers import Real
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.models.relevance import ANCHORS, Relevance, blend
 from lagwise.models.weighted_kernel import COST, Basis, even_weights
-from lagwise.options import Allowed
+from lagwise.options import (
+    Count,
+    NotNegative,
+)
 from lagwise.progress import Progress, silent
 from lagwise.selection.base import Choice, Selector
 from lagwise.selection.candidates import Candidates
@@ -27,6 +29,7 @@ LEAST_NOISE = 1e-3
 """Of the target's variance. It keeps a series with no noise solvable in single precision."""
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class RelevanceSelector(Selector):
     """Learns a weight for every input by raising the evidence, and drops those it turns down.
 
@@ -37,26 +40,12 @@ class RelevanceSelector(Selector):
     """
 
     covariates = "select"
-    _rules: ClassVar[dict[str, Allowed]] = {
-        "steps": options.COUNT,
-        "threshold": Allowed(Real),
-        "max_rows": options.COUNT,
-    }
 
-    def __init__(
-        self,
-        *,
-        steps: int = 60,
-        threshold: float = 0.35,
-        max_rows: int = 800,
-        random_state: int = 0,
-        progress: Progress = silent,
-    ) -> None:
-        self.steps = steps
-        self.threshold = threshold
-        self.max_rows = max_rows
-        self.random_state = random_state
-        self.progress = progress
+    steps: Count = 60
+    threshold: NotNegative = 0.35
+    max_rows: Count = 800
+    random_state: int = 0
+    progress: Progress = silent
 
     def fit(
         self,

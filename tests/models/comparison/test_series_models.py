@@ -129,7 +129,7 @@ def test_tbats_does_not_forecast_from_before_its_fit():
     [
         ("ar", {"lags": 30}, "needs 62 readings"),
         ("ets", {"season": 28}, "needs 56 readings"),
-        ("arima", {"order": [1, 1]}, r"Give \[p, d, q\]"),
+        ("arima", {"order": [1, 1]}, r"must be \[p, d, q\]"),
         ("seasonal-naive", {"season": "1D"}, "whole number"),
     ],
 )

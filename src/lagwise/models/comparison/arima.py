@@ -3,29 +3,37 @@
 import math
 import warnings
 from collections.abc import Sequence
-from numbers import Integral
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 from statsmodels.tsa.seasonal import seasonal_decompose
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.stattools import kpss
 
-from lagwise import options
 from lagwise.arrays import Floats
-from lagwise.errors import InputError, LagwiseError
-from lagwise.models.comparison.series_model import SeriesModel, latest, longest_season
+from lagwise.errors import LagwiseError
+from lagwise.models.comparison.series_model import SeriesModel, Window, latest, longest_season
+from lagwise.options import (
+    Count,
+    Whole,
+)
 
 Terms = tuple[int, ...]
 """How many terms of each kind: AR, MA, seasonal AR, seasonal MA."""
 
+Order = Annotated[
+    Sequence[Whole], Field(min_length=3, max_length=3, description="[p, d, q], such as [2, 1, 1]")
+]
 _STRONG_SEASON = 0.64
 _LONGEST_WITH_TERMS = 12
 _MAX_TERMS = 5
 _MAX_ITER = 50
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class ARIMA(SeriesModel):
     """Differences the load, then searches stepwise for the ARMA terms of least AIC.
 
@@ -35,29 +43,13 @@ class ARIMA(SeriesModel):
     `order` fixes (p, d, q) instead.
     """
 
-    _rules: ClassVar = {"max_models": options.COUNT}
-
-    def __init__(
-        self,
-        *,
-        order: Sequence[int] | None = None,
-        season: int | None = None,
-        window: int | None = 2000,
-        max_models: int = 15,
-        seasons: Sequence[int] = (),
-    ) -> None:
-        self.order = order
-        self.season = season
-        self.window = window
-        self.max_models = max_models
-        self.seasons = seasons
+    order: Order | None = None
+    season: Count | None = None
+    window: Window = 2000
+    max_models: Count = 15
+    seasons: Sequence[int] = ()
 
     def _fit(self, history: pd.DataFrame) -> None:
-        if self.order is not None and (
-            np.shape(self.order) != (3,)
-            or any(part not in options.Allowed(Integral) for part in self.order)
-        ):
-            raise InputError(f"ARIMA: order is {self.order!r}. Give [p, d, q], such as [2, 1, 1].")
         self.season_ = self.season or longest_season(self.seasons, len(history), cycles=3)
         self._require(history, 2 * self.season_)
         load = latest(history, max(self.window or len(history), 4 * self.season_))

@@ -2,20 +2,23 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import ClassVar
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from statsmodels.tsa.ar_model import AutoReg
 
-from lagwise import options
 from lagwise.arrays import Floats
-from lagwise.models.comparison.series_model import SeriesModel, latest, longest_season
+from lagwise.models.comparison.series_model import SeriesModel, Window, latest, longest_season
+from lagwise.options import (
+    Count,
+)
 
 _MAX_ORDER = 400
 _AROUND = 4
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class AR(SeriesModel):
     """Least squares on the last `lags` readings and a constant, fed its own forecasts.
 
@@ -23,14 +26,9 @@ class AR(SeriesModel):
     it keeps the nine around each multiple of the shortest season.
     """
 
-    _rules: ClassVar = {"lags": options.OPTIONAL_COUNT}
-
-    def __init__(
-        self, *, lags: int | None = None, window: int | None = 20_000, seasons: Sequence[int] = ()
-    ) -> None:
-        self.lags = lags
-        self.window = window
-        self.seasons = seasons
+    lags: Count | None = None
+    window: Window = 20_000
+    seasons: Sequence[int] = ()
 
     def _fit(self, history: pd.DataFrame) -> None:
         load = latest(history, self.window or len(history))

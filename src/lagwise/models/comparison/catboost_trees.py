@@ -1,43 +1,33 @@
 """Gradient boosting by CatBoost."""
 
-from numbers import Integral
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import Annotated, Any
 
-from lagwise import options
+from pydantic import Field
+
 from lagwise.arrays import Floats
 from lagwise.models.comparison.extras import from_extra
 from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor
+from lagwise.options import (
+    Count,
+    NotNegative,
+    Share,
+)
 
 with from_extra("baselines"):
     import catboost
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class CatBoost(ComparisonRegressor):
     """Symmetric trees, on one thread."""
 
-    _rules: ClassVar = {
-        "n_estimators": options.COUNT,
-        "learning_rate": options.SHARE,
-        "depth": options.Allowed(Integral, low=1, high=16),
-        "l2_leaf_reg": options.NOT_NEGATIVE,
-    }
-
-    def __init__(
-        self,
-        *,
-        n_estimators: int = 300,
-        learning_rate: float = 0.1,
-        depth: int = 5,
-        l2_leaf_reg: float = 3.0,
-        max_rows: int = MAX_ROWS,
-        random_state: int = 0,
-    ) -> None:
-        self.n_estimators = n_estimators
-        self.learning_rate = learning_rate
-        self.depth = depth
-        self.l2_leaf_reg = l2_leaf_reg
-        self.max_rows = max_rows
-        self.random_state = random_state
+    n_estimators: Count = 300
+    learning_rate: Share = 0.1
+    depth: Annotated[int, Field(ge=1, le=16)] = 5
+    l2_leaf_reg: NotNegative = 3.0
+    max_rows: Count = MAX_ROWS
+    random_state: int = 0
 
     def _train(self, inputs: Floats, target: Floats, weights: Floats) -> Any:
         trees = catboost.CatBoostRegressor(

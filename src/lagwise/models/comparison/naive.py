@@ -1,12 +1,16 @@
 """Forecasts that repeat the past."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.models.comparison.series_model import SeriesModel, latest, longest_season
+from lagwise.options import (
+    Count,
+)
 
 
 class Naive(SeriesModel):
@@ -18,14 +22,14 @@ class Naive(SeriesModel):
         return np.resize(latest(history, 1), len(future))
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class SeasonalNaive(SeriesModel):
     """Repeats the last `season` steps: by default the longest season that the history holds."""
 
     _least = 1
 
-    def __init__(self, *, season: int | None = None, seasons: Sequence[int] = ()) -> None:
-        self.season = season
-        self.seasons = seasons
+    season: Count | None = None
+    seasons: Sequence[int] = ()
 
     def _forecast(self, history: pd.DataFrame, future: pd.DataFrame) -> Floats:
         season = self.season or longest_season(self.seasons, len(history), cycles=1)

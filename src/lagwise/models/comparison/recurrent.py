@@ -1,16 +1,19 @@
 """Recurrent networks in PyTorch."""
 
 import itertools
-from collections.abc import Sequence
-from numbers import Integral
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.models.comparison.extras import from_extra
-from lagwise.models.comparison.regressor import ComparisonRegressor, layer_sizes
+from lagwise.models.comparison.regressor import ComparisonRegressor, Layers
+from lagwise.options import (
+    Count,
+    Positive,
+    Whole,
+)
 
 with from_extra("neural"):
     import torch
@@ -54,6 +57,7 @@ class _Network(torch.nn.Module):
             return np.asarray(self(torch.tensor(inputs, dtype=torch.float32)).numpy())
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class RNN(ComparisonRegressor):
     """An Elman network over the lags, then a dense layer that also sees the other inputs.
 
@@ -63,35 +67,20 @@ class RNN(ComparisonRegressor):
     """
 
     _cell: ClassVar[Any] = torch.nn.RNN
-    _rules: ClassVar = {
-        "epochs": options.COUNT,
-        "learning_rate": options.POSITIVE,
-        "n_lags": options.Allowed(Integral, also=(None,)),
-    }
     _standardises = True
 
-    def __init__(
-        self,
-        *,
-        hidden: int | Sequence[int] = 32,
-        epochs: int = 30,
-        learning_rate: float = 0.01,
-        n_lags: int | None = None,
-        max_rows: int = 10_000,
-        random_state: int = 0,
-    ) -> None:
-        self.hidden = hidden
-        self.epochs = epochs
-        self.learning_rate = learning_rate
-        self.n_lags = n_lags
-        self.max_rows = max_rows
-        self.random_state = random_state
+    hidden: Layers = 32
+    epochs: Count = 30
+    learning_rate: Positive = 0.01
+    n_lags: Whole | None = None
+    max_rows: Count = 10_000
+    random_state: int = 0
 
     def _train(self, inputs: Floats, target: Floats, weights: Floats) -> Any:
         rng = torch.Generator().manual_seed(self.random_state)
         rows, width = inputs.shape
         steps = max(min(width if self.n_lags is None else self.n_lags, width, _MAX_STEPS), 1)
-        network = _Network(self._cell, layer_sizes(self.hidden), steps, width, rng)
+        network = _Network(self._cell, np.ravel(self.hidden).tolist(), steps, width, rng)
         x, y, w = (
             torch.tensor(values, dtype=torch.float32)
             for values in (inputs, target, weights / weights.mean())

@@ -1,26 +1,32 @@
 """The base of the comparison regressors: checked options, a cap on rows, one fit call."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.options import Allowed
+from lagwise.options import (
+    Count,
+    check_options,
+)
 
 MAX_ROWS = 20_000
+Layers = Annotated[
+    Count | Annotated[Sequence[Count], Field(min_length=1)],
+    Field(description="the width of each layer, such as [50, 50]"),
+]
 
 
 class ComparisonRegressor(RegressorMixin, BaseEstimator):
     """Fits a library's estimator on the last `max_rows` rows, which are the latest."""
 
-    _rules: ClassVar[Mapping[str, Allowed]] = {}
     _standardises: ClassVar[bool] = False
     """Whether the estimator needs inputs and target of unit size, whatever the recipe does."""
     max_rows: int
@@ -34,7 +40,7 @@ class ComparisonRegressor(RegressorMixin, BaseEstimator):
         return {key: value for key, value in self.get_params().items() if key != "max_rows"}
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        options.check_options(self, {"max_rows": options.COUNT, **self._rules})
+        check_options(self)
         inputs, target = validate_data(self, X, y, dtype=float, y_numeric=True)
         weights = np.ones(len(target)) if sample_weight is None else np.asarray(sample_weight)
         if weights.shape != target.shape or (weights < 0).any() or not weights.any():
@@ -62,11 +68,3 @@ class ComparisonRegressor(RegressorMixin, BaseEstimator):
             return np.full(len(inputs), self.level_)
         scaled = self.estimator_.predict(self.scaler_.transform(inputs))
         return np.asarray(self.level_ + self.size_ * scaled.astype(float))
-
-
-def layer_sizes(hidden: Any) -> list[int]:
-    """The option `hidden` as a list: one width, or a width for each layer."""
-    sizes = list(hidden) if isinstance(hidden, list | tuple) else [hidden]
-    if not sizes or any(size not in options.COUNT for size in sizes):
-        raise InputError(f"hidden is {hidden!r}. Give the width of each layer, such as [50, 50].")
-    return sizes

@@ -1,21 +1,19 @@
 """The base of the comparison models that read the series itself, not a matrix of inputs."""
 
-from collections.abc import Mapping, Sequence
-from numbers import Integral
-from typing import ClassVar, Self
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 from sklearn.base import BaseEstimator
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.options import Allowed, check_options
+from lagwise.options import check_options
 
-_SHARED_RULES = {
-    "window": Allowed(Integral, low=16, also=(None,)),
-    "season": Allowed(Integral, low=1, also=(None,)),
-}
+Window = Annotated[int, Field(ge=16)] | None
+"""How many of the latest readings to fit on."""
 
 
 class SeriesModel(BaseEstimator):
@@ -26,8 +24,11 @@ class SeriesModel(BaseEstimator):
     are the series' cycles in steps, such as (48, 336). A forecast changes nothing in the model.
     """
 
-    _rules: ClassVar[Mapping[str, Allowed]] = {}
     _least: ClassVar[int] = 16
+
+    @staticmethod
+    def needs_temperature() -> bool:
+        return False
 
     def _fit(self, history: pd.DataFrame) -> None:
         """Estimate the parameters, if there are any."""
@@ -37,7 +38,7 @@ class SeriesModel(BaseEstimator):
 
     def fit(self, history: pd.DataFrame) -> Self:
         """Estimate the parameters from `history`."""
-        check_options(self, {**_SHARED_RULES, **self._rules})
+        check_options(self)
         self._require(history, self._least)
         self._fit(history)
         return self

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,17 @@ import pandas as pd
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
 from lagwise.arrays import Floats
-from lagwise.models.comparison.series_model import SeriesModel, latest, longest_season
+from lagwise.models.comparison.series_model import SeriesModel, Window, latest, longest_season
+from lagwise.options import (
+    Count,
+)
 
 _CYCLES = 8
 _LEAST_WINDOW = 500
 _SMOOTHING = ("smoothing_level", "smoothing_trend", "smoothing_seasonal", "damping_trend")
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class ETS(SeriesModel):
     """Holt-Winters with one additive `season`, by default the longest; `season=1` means none.
 
@@ -23,12 +28,9 @@ class ETS(SeriesModel):
     smooths the last `window` readings with them: by default 8 seasons, and at least 500.
     """
 
-    def __init__(
-        self, *, season: int | None = None, window: int | None = None, seasons: Sequence[int] = ()
-    ) -> None:
-        self.season = season
-        self.window = window
-        self.seasons = seasons
+    season: Count | None = None
+    window: Window = None
+    seasons: Sequence[int] = ()
 
     def _fit(self, history: pd.DataFrame) -> None:
         readings = min(len(history), self.window or len(history))

@@ -2,16 +2,20 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lagwise import options
 from lagwise.arrays import Floats
 from lagwise.errors import InputError, LagwiseError
 from lagwise.models.comparison.extras import from_extra
-from lagwise.models.comparison.series_model import SeriesModel, latest
+from lagwise.models.comparison.series_model import SeriesModel, Window, latest
+from lagwise.options import (
+    Count,
+    Flag,
+)
 
 with from_extra("baselines"):
     import tbats
@@ -21,6 +25,7 @@ _CYCLES = 4
 _LEAST_WINDOW = 500
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class TBATS(SeriesModel):
     """Smoothing of a level and of trigonometric seasons, with ARMA errors.
 
@@ -30,20 +35,10 @@ class TBATS(SeriesModel):
     default 4 of the longest season, and at least 500.
     """
 
-    _rules: ClassVar = {"harmonics": options.COUNT, "auto": options.FLAG}
-
-    def __init__(
-        self,
-        *,
-        harmonics: int = 10,
-        auto: bool = False,
-        window: int | None = None,
-        seasons: Sequence[int] = (),
-    ) -> None:
-        self.harmonics = harmonics
-        self.auto = auto
-        self.window = window
-        self.seasons = seasons
+    harmonics: Count = 10
+    auto: Flag = False
+    window: Window = None
+    seasons: Sequence[int] = ()
 
     def _fit(self, history: pd.DataFrame) -> None:
         readings = min(len(history), self.window or len(history))

@@ -1,5 +1,6 @@
 """Hong's (2010) vanilla benchmark: a regression on the calendar and the temperature."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import sparse
 from sklearn.linear_model import Ridge
 
 from lagwise.arrays import Floats, Ints
-from lagwise.models.comparison.series_model import SeriesModel
+from lagwise.models.comparison.series_model import SeriesModel, Window
 
 _YEAR = pd.Timedelta(days=365)
 _DAY = pd.Timedelta(days=1)
@@ -16,6 +17,7 @@ _DAY = pd.Timedelta(days=1)
 _RIDGE = 0.1
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class Vanilla(SeriesModel):
     """trend + month + weekday × slot + (month + hour) × (T, T², T³). It reads no lagged load.
 
@@ -24,8 +26,11 @@ class Vanilla(SeriesModel):
     temperature is missing, the same regression without it gives the forecast.
     """
 
-    def __init__(self, *, window: int | None = None) -> None:
-        self.window = window
+    window: Window = None
+
+    @staticmethod
+    def needs_temperature() -> bool:
+        return True
 
     def _fit(self, history: pd.DataFrame) -> None:
         recent = history[history.index > history.index[-1] - 3 * _YEAR]
