@@ -10,7 +10,7 @@ from importlib import resources
 
 import lagwise
 from lagwise.config.operations import MonitorConfig
-from lagwise.operations.drift import score_stored, signs_of_drift
+from lagwise.evaluation.drift import score_stored, signs_of_drift
 
 SHIFTS = (0, 2, 3, 5, 10)
 """Percent."""

@@ -1,32 +1,24 @@
-"""The deployments: each flow with the form that Prefect's dashboard shows for it."""
+"""Each flow with the form that Prefect's dashboard shows. Deployments name this module."""
 
 # A list as a default gives the form its empty list, and nothing changes it.
 # ruff: noqa: B006
 
-import asyncio
 import datetime as dt
-import os
-from pathlib import Path
 from typing import Annotated, Any, Literal
-from uuid import UUID
 
-from prefect import Flow, flow, get_client
-from prefect.client.schemas.actions import DeploymentUpdate
+from prefect import Flow, flow
 from prefect.client.schemas.objects import State
-from prefect.runner import Runner
-from prefect.schedules import Cron
 from prefect.states import Completed
-from prefect.types.entrypoint import EntrypointType
 from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
 from lagwise.config.loading import recipe_names
-from lagwise.flows import served
-from lagwise.operations.supply import clock_of
-from lagwise.operations.timetable import crons
-
-RUNS_AT_ONCE = 6
-POLL_SECONDS = 5
+from lagwise.flows import backfill as backfilling
+from lagwise.flows import comparison, training
+from lagwise.flows import forecast as forecasting
+from lagwise.flows import monitor as monitoring
+from lagwise.flows import retrain as retraining
+from lagwise.runtime import served
 
 Recipe: Any = Literal[tuple(recipe_names())]
 
@@ -72,9 +64,7 @@ def forecast(at: IssueTime = "", series: Series = []) -> State[None]:
     With late load, missing weather or a model that does not load, a fallback stands in, and the
     run ends in the state Fallback.
     """
-    from lagwise.flows.forecast import forecast
-
-    day = forecast.fn(served.project(), at.strip() or None, series)
+    day = forecasting.forecast.fn(served.project(), at.strip() or None, series)
     if marks := day.fallbacks:
         used = ", ".join(sorted(set(marks.values())))
         return _ended("Fallback", f"{len(marks)} of {len(day.tables)} series: {used}.")
@@ -88,9 +78,7 @@ def retrain(search: Search = False, series: Series = []) -> State[None]:
     Both are judged on recent days that neither was trained on. With nothing new, the run is
     skipped. `lagwise rollback` undoes a promotion.
     """
-    from lagwise.flows.retrain import retrain
-
-    summary = retrain.fn(served.project(), series, search)
+    summary = retraining.retrain.fn(served.project(), series, search)
     counts = {word: summary.count(word) for word in ("promoted", "refused", "skipped")}
     told = [f"{count} {word}" for word, count in counts.items() if count]
     return _ended(told[0].split()[1].title(), f"Series: {', '.join(told)}.")
@@ -103,9 +91,7 @@ def monitor(series: Series = []) -> State[None]:
     Drift emits the event `lagwise.drift.detected` and starts a retrain. Load that has stopped
     coming emits `lagwise.data.stale`.
     """
-    from lagwise.flows.monitor import monitor
-
-    summary = monitor.fn(served.project(), series)
+    summary = monitoring.monitor.fn(served.project(), series)
     drift, stale = summary.count("drift"), summary.count("stale")
     name = "Drift" if drift else "Stale" if stale else "Completed"
     return _ended(name, f"Of {len(summary.rows)} series, {drift} drift and {stale} are stale.")
@@ -118,9 +104,7 @@ def backfill(start: Start, end: End, overwrite: Overwrite = False, series: Serie
     Each comes from a model trained only on what was known then. Finished days are skipped, and
     the champion stays as it is.
     """
-    from lagwise.flows.backfill import backfill
-
-    backfill.fn(served.project(), start, end, overwrite, series)
+    backfilling.backfill.fn(served.project(), start, end, overwrite, series)
 
 
 @flow(name="backtest", persist_result=False)
@@ -131,17 +115,13 @@ def backtest(
 
     The scores and the report go to MLflow. No forecast is stored and no model is registered.
     """
-    from lagwise.flows.training import backtest
-
-    backtest.fn(served.project({"recipe": recipe, **_period(test_start, test_end)}))
+    training.backtest.fn(served.project({"recipe": recipe, **_period(test_start, test_end)}))
 
 
 @flow(name="compare", persist_result=False)
 def compare(recipes: Recipes, test_start: TestStart = None, test_end: TestEnd = None) -> None:
     """Backtest several recipes on the same days, and rank them."""
-    from lagwise.flows.comparison import compare
-
-    compare.fn(served.project(_period(test_start, test_end)), recipes)
+    comparison.compare.fn(served.project(_period(test_start, test_end)), recipes)
 
 
 def _period(start: dt.date | None, end: dt.date | None) -> dict[str, object]:
@@ -153,33 +133,3 @@ def _ended(name: str, message: str) -> State[None]:
 
 
 FLOWS: tuple[Flow[..., Any], ...] = (forecast, retrain, monitor, backfill, backtest, compare)
-
-
-def _drop_null_defaults(deployment: UUID) -> None:
-    """The form would send them for its empty fields, and the schema would refuse them."""
-    with get_client(sync_client=True) as client:
-        schema = client.read_deployment(deployment).parameter_openapi_schema or {}
-        for field in schema["properties"].values():
-            if field.get("default", ...) is None:
-                del field["default"]
-        client.update_deployment(deployment, DeploymentUpdate(parameter_openapi_schema=schema))
-
-
-def serve() -> None:
-    """Put the served project's deployments in place, and run them until the process is stopped."""
-    config = served.project().recall()
-    step, zone = clock_of(config)
-    schedules = crons(config, step)
-    # The schedules stay on through a restart, so a run that falls due meanwhile is made up.
-    runner = Runner(limit=RUNS_AT_ONCE, query_seconds=POLL_SECONDS, pause_on_shutdown=False)
-    for each in FLOWS:
-        cron = schedules.get(each.name)
-        deployment = each.to_deployment(
-            served.deployment_name(config.name, each.name),
-            schedules=[Cron(cron, timezone=zone, slug="config")] if cron else [],
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )
-        _drop_null_defaults(runner.add_deployment(deployment))  # type: ignore[arg-type]
-    if ready := os.environ.get(served.READY):
-        Path(ready).touch()
-    asyncio.run(runner.start())

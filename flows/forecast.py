@@ -1,31 +1,25 @@
 """The scheduled forecast."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import pandas as pd
 from prefect import flow
 from prefect.runtime import flow_run
 
-from lagwise.flows.recovery import watched
-from lagwise.operations.daily import Day, Order
+from lagwise.jobs import forecast as job
 from lagwise.store.projects import Project
-from lagwise.tasks.daily import issue
-from lagwise.tasks.stage import logger
-from lagwise.tasks.tracking import publish_table, start_run
-from lagwise.tracking.daily import log_day
+from lagwise.tasks import stages
+from lagwise.tasks.runner import run_job
 
 
 @flow(name="forecast", persist_result=False)
-def forecast(project: Project, at: str | None = None, series: Sequence[str] = ()) -> Day:
+def forecast(project: Project, at: str | None = None, series: Sequence[str] = ()) -> job.Forecasts:
     """Issue the forecast that is due at the run's scheduled time, from a fallback if need be."""
-    config = project.recall()
-    scheduled = None if at else pd.Timestamp(flow_run.scheduled_start_time).floor("s")
-    with watched():
-        day = issue(config, Order(at, scheduled, fallback=True, series=series))
-        # MLflow comes last, so that nothing about it can hold the forecast up.
-        if run := log_day(config, day, start=start_run):
-            publish_table(run, "Forecasts", *day.overview())
-        else:
-            logger().warning("The run is not in MLflow.")
-        day.check()
-    return day
+    due = None if at else pd.Timestamp(flow_run.scheduled_start_time).floor("s")
+    return run_job(
+        partial(job.forecast, project, at, series, fallback=True, scheduled=due),
+        stages.ingest,
+        stages.issue,
+        stages.deliver,
+    )

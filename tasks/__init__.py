@@ -1,1 +1,1 @@
-"""Prefect tasks, one file a stage."""
+"""The stages as Prefect tasks."""

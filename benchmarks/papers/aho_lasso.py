@@ -7,7 +7,7 @@ from typing import Any
 from recipe_runs import Experiment
 from reporting import parser, print_table, spread
 
-from lagwise.pipeline.run import Run
+from lagwise.pipeline.run import SeriesRun
 
 SETTINGS = {
     "recipe": "aho-lasso",
@@ -52,7 +52,7 @@ MODELS: dict[str, tuple[dict[str, Any], bool, tuple[object, object]]] = {
 }
 
 
-def scores(runs: list[Run]) -> list[str]:
+def scores(runs: list[SeriesRun]) -> list[str]:
     return [spread((run.metrics[key] for run in runs), digits) for key, digits in SCORES.items()]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from recipe_runs import Experiment
 from reporting import parser, print_table, spread
 
-from lagwise.forecasting.learner import table_of
+from lagwise.methods import ALL_MODELS
 from lagwise.models.comparison import REGRESSORS, SERIES_MODELS
 
 SETTINGS = {
@@ -27,7 +27,7 @@ SETTINGS = {
 
 def rows(experiment: Experiment, seeds: int, models: list[str]) -> Iterator[list[str]]:
     for method in models:
-        count = seeds if "random_state" in table_of(method).options(method) else 1
+        count = seeds if "random_state" in ALL_MODELS.options(method) else 1
         runs, seconds = experiment.over_seeds(count, {"model.method": method})
         yield [method, spread(run.metrics["mape"] for run in runs), f"{seconds:.0f}"]
 

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from lagwise.arrays import Floats, Ints
 from lagwise.evaluation.metrics import score
-from lagwise.forecasting.learner import table_of
+from lagwise.methods import ALL_MODELS
 
 LAGS = (18, 24, 30)
 KERNEL_GRID = {"C": [0.1, 1, 10, 100], "gamma": [0.01, 0.1, 1, 10]}
@@ -81,7 +81,7 @@ def fitted(entry: Entry, values: Floats, lags: int, seeds: int) -> list[Autoregr
     train, validation = split(rows)
 
     def build(params: dict[str, Any], seed: int = 0) -> Any:
-        return table_of(entry.method).build(entry.method, params, random_state=seed)
+        return ALL_MODELS.build(entry.method, params, random_state=seed)
 
     def error(**params: Any) -> float:
         forecast = Autoregression(build(params), inputs, train, "max").forecast(validation, 1)

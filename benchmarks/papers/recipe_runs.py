@@ -8,7 +8,8 @@ from reporting import cpu_timed
 
 from lagwise.config.loading import load_config
 from lagwise.ingest import read_series
-from lagwise.pipeline.run import Run, run_series
+from lagwise.pipeline.chain import run_chain
+from lagwise.pipeline.run import SeriesRun
 
 
 class Experiment:
@@ -18,10 +19,10 @@ class Experiment:
         self.settings = {"data.sources": [str(path)], **settings}
         (self.series,) = read_series(load_config(None, self.settings).data).series
 
-    def run(self, settings: Mapping[str, Any]) -> Run:
-        return run_series(self.series, load_config(None, {**self.settings, **settings}))
+    def run(self, settings: Mapping[str, Any]) -> SeriesRun:
+        return run_chain(self.series, load_config(None, {**self.settings, **settings}))
 
-    def over_seeds(self, seeds: int, settings: Mapping[str, Any]) -> tuple[list[Run], float]:
+    def over_seeds(self, seeds: int, settings: Mapping[str, Any]) -> tuple[list[SeriesRun], float]:
         """A run for each seed, and the mean CPU seconds of one."""
         runs, seconds = cpu_timed(lambda: [self.run({**settings, "seed": n}) for n in range(seeds)])
         return runs, seconds / seeds

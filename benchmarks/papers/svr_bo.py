@@ -15,7 +15,7 @@ from reporting import parser, print_table, spread
 
 from lagwise.evaluation.leaderboard import leaderboard
 from lagwise.evaluation.metrics import mape, tracking_signal
-from lagwise.pipeline.run import Run
+from lagwise.pipeline.run import SeriesRun
 
 ZONE = "Australia/Melbourne"
 SETTINGS = {
@@ -42,7 +42,7 @@ GROUPS: dict[str, Callable[[pd.DataFrame], Any]] = {
 }
 
 
-def overall_row(method: str, runs: list[Run], seconds: float) -> list[object]:
+def overall_row(method: str, runs: list[SeriesRun], seconds: float) -> list[object]:
     return [
         method,
         f"{PUBLISHED[method]:.2f}",
@@ -56,7 +56,7 @@ def overall_row(method: str, runs: list[Run], seconds: float) -> list[object]:
     ]
 
 
-def group_rows(results: dict[str, list[Run]], group: str) -> Iterator[list[str]]:
+def group_rows(results: dict[str, list[SeriesRun]], group: str) -> Iterator[list[str]]:
     keys = GROUPS[group](results["gp"][0].evaluation.details)
     for key in sorted(keys.unique()):
         parts = {
@@ -71,7 +71,7 @@ def group_rows(results: dict[str, list[Run]], group: str) -> Iterator[list[str]]
         ]
 
 
-def winner_rows(results: dict[str, list[Run]]) -> Iterator[list[object]]:
+def winner_rows(results: dict[str, list[SeriesRun]]) -> Iterator[list[object]]:
     for seed, runs in enumerate(zip(*results.values(), strict=True)):
         forecasts = {method: run.forecasts for method, run in zip(results, runs, strict=True)}
         board = leaderboard(forecasts, {}, {}, ZONE)

@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 from lagwise.errors import InputError, LagwiseError
 
 if TYPE_CHECKING:
-    from lagwise.api import backtest, train
-    from lagwise.forecasting.forecaster import Forecaster
-    from lagwise.forecasting.storage import load_model
-    from lagwise.pipeline.run import Run
+    from lagwise.api.projects import backfill, forecast, monitor, retrain
+    from lagwise.api.series import Run, backtest, train
+    from lagwise.forecasting.forecaster import Forecaster, load_model
 
-__all__ = ["Forecaster", "InputError", "LagwiseError", "Run", "backtest", "load_model", "train"]
+__all__ = [
+    "Forecaster", "InputError", "LagwiseError", "Run", "backfill", "backtest", "forecast",
+    "load_model", "monitor", "retrain", "train",
+]  # fmt: skip
 
 _HOMES = {
-    "backtest": "api",
-    "train": "api",
-    "Forecaster": "forecasting.forecaster",
-    "load_model": "forecasting.storage",
-    "Run": "pipeline.run",
+    **dict.fromkeys(["Run", "backtest", "train"], "api.series"),
+    **dict.fromkeys(["backfill", "forecast", "monitor", "retrain"], "api.projects"),
+    **dict.fromkeys(["Forecaster", "load_model"], "forecasting.forecaster"),
 }
 
 

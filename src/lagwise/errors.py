@@ -1,7 +1,9 @@
 """The exceptions that Lagwise raises on purpose."""
 
 import difflib
+import traceback
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 
 class LagwiseError(Exception):
@@ -27,6 +29,10 @@ class NewerFormatError(InputError):
     """Something stored was written by a later Lagwise, and so must not be replaced either."""
 
 
+class WorkerLostError(LagwiseError):
+    """The process that worked on a series died."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that names the nearest of `choices`, or lists them if none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}
@@ -38,3 +44,26 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return "There is none to choose from."
     rest = f" and {len(names) - 30:,} more" if len(names) > 30 else ""
     return f"Choose from: {', '.join(names[:30])}{rest}."
+
+
+def describe(error: BaseException) -> str:
+    """One sentence for an exception: Lagwise's own as they stand, others with their type."""
+    if isinstance(error, LagwiseError):
+        return str(error)
+    return f"{type(error).__name__}: {error}".rstrip(":. ") + "."
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An exception as a value, which any process can open."""
+
+    message: str
+    kind: type[LagwiseError] = LagwiseError
+    trace: str | None = None
+    """The traceback, if Lagwise did not raise it on purpose."""
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        if isinstance(error, LagwiseError):
+            return cls(str(error), type(error))
+        return cls(describe(error), trace="".join(traceback.format_exception(error)))

@@ -6,7 +6,7 @@ A field is checked if its type has limits (`Annotated`) or choices (`Literal`).
 import dataclasses
 from collections.abc import Iterator
 from functools import cache
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, cast, get_args, get_origin
 
 import numpy as np
 from pydantic import ConfigDict, Field, Strict, TypeAdapter, ValidationError
@@ -43,7 +43,7 @@ def check_options(method: Any) -> None:
 def _adapters(kind: Any) -> dict[str, TypeAdapter[Any]]:
     config = ConfigDict(strict=True, allow_inf_nan=False)
     return {
-        field.name: TypeAdapter(field.type, config=config)
+        field.name: TypeAdapter(cast(Any, field.type), config=config)
         for field in (dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ())
         if {Annotated, Literal} & set(map(get_origin, (field.type, *get_args(field.type))))
     }

@@ -2,28 +2,31 @@
 
 import logging
 import re
-import time
 from collections.abc import Callable
 from typing import TypeVar
 
+import tenacity
+
 Result = TypeVar("Result")
-PAUSES = (1, 2, 4, 8)
-"""Seconds between tries; about as long as an MLflow server is waited for."""
+FIRST_PAUSE_SECONDS = 1.0
+"""It doubles three times: about as long in all as an MLflow server is waited for."""
 _REFUSAL = re.compile("authentication|password|does not exist|pg_hba|permission|invalid")
 log = logging.getLogger(__name__)
 
 
 def retried(call: Callable[[], Result], what: str) -> Result:
     """The result of `call`, which is repeated while it fails for an outage of `what`."""
-    for pause in PAUSES:
-        try:
-            return call()
-        except Exception as error:
-            if not is_outage(error):
-                raise
-        log.warning("%s does not answer. Trying again in %g s.", what, pause)
-        time.sleep(pause)
-    return call()
+
+    def warn(state: tenacity.RetryCallState) -> None:
+        log.warning("%s does not answer. Trying again in %g s.", what, state.upcoming_sleep)
+
+    return tenacity.Retrying(
+        retry=tenacity.retry_if_exception(is_outage),
+        wait=tenacity.wait_exponential(FIRST_PAUSE_SECONDS),
+        stop=tenacity.stop_after_attempt(5),
+        before_sleep=warn,
+        reraise=True,
+    )(call)
 
 
 def is_outage(error: BaseException | None) -> bool:

@@ -126,7 +126,7 @@ def test_a_series_without_a_model_fails_alone_also_in_a_helper(stored, tmp_path,
     frame = pd.read_csv(tmp_path / "load.csv")
     frame.assign(**{"../b": frame["load"] / 2}).to_csv(tmp_path / "load.csv", index=False)
     both = ["--target", "load", "--target", "../b"]
-    monkeypatch.setattr("lagwise.operations.daily.SERIES_PER_PROCESS", 1)
+    monkeypatch.setattr("lagwise.jobs.forecast.SERIES_PER_PROCESS", 1)
     assert "'../b' has no champion" in refused(*both, "--set=fleet.workers=2")
     assert len(stored()) == 24
     assert lagwise("forecast", *both, "--fallback").status == 0

@@ -3,7 +3,8 @@ import datetime as dt
 import pandas as pd
 import pytest
 
-from lagwise.flows import deployments, served
+from lagwise.flows import deployments
+from lagwise.runtime import served
 from lagwise.store.projects import Project
 from lagwise.tracking.registry import Registry
 from support.commands import lagwise

@@ -3,7 +3,7 @@
 import pytest
 
 from lagwise.config.loading import load_config
-from lagwise.pipeline.run import run_series
+from lagwise.pipeline.chain import run_chain
 from support.monthly import make_monthly
 from support.synthetic import make_frame, make_series
 
@@ -12,7 +12,7 @@ RECIPES = ["svr-ffs", "gmdh", "plc-svm"]
 
 def run(recipe, series, refit):
     settings = {"search.trials": 2, "calendar.country": "DE", "backtest.refit": refit}
-    return run_series(series, load_config(None, {"recipe": recipe, **settings}))
+    return run_chain(series, load_config(None, {"recipe": recipe, **settings}))
 
 
 @pytest.mark.parametrize("recipe", RECIPES)

@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 
 from lagwise.config.loading import load_config
-from lagwise.pipeline.run import run_series
+from lagwise.pipeline.chain import run_chain
 from support.synthetic import make_frame, make_series
 
 FEW = {"search.trials": 10, "validation.folds": 1, "backtest.refit": "56D"}
 
 
 def run(recipe, series, **settings):
-    return run_series(series, load_config(None, {"recipe": recipe, **FEW, **settings}))
+    return run_chain(series, load_config(None, {"recipe": recipe, **FEW, **settings}))
 
 
 def monthly():

@@ -2,8 +2,8 @@ from functools import cache
 
 import pytest
 
-from lagwise.pipeline.run import run_series
-from lagwise.store.intake import take_in
+from lagwise.pipeline.chain import run_chain
+from lagwise.store.ingestion import ingest
 from lagwise.store.projects import Project, remember
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
@@ -12,14 +12,14 @@ from support.operated import write_config
 from support.servers import mlflow_template, prefect_server, workspace  # noqa: F401
 
 
-def ingest():
-    return take_in(Project(config_file="lagwise.yaml").load())
+def ingested():
+    return ingest(Project(config_file="lagwise.yaml").load())
 
 
 @cache
 def first_model():
-    intake = ingest()
-    return run_series(intake.read("load"), intake.config, fit=True).model
+    found = ingested()
+    return run_chain(found.read("load"), found.config, fit=True).model
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def trained(workspace, tmp_path):  # noqa: F811
     )
     arrive("2021-03-08")
     with TrackedRun("grid", "train") as run:
-        remember(ingest().config)
+        remember(ingested().config)
         Registry("grid").register("load", first_model(), run)
     done("forecast")
     return workspace.project("grid")

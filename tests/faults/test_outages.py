@@ -82,7 +82,7 @@ def test_an_mlflow_server_that_dies_fails_the_retrain_and_not_the_forecast(train
 @pytest.fixture
 def database(workspace, tmp_path, monkeypatch):
     """PostgreSQL holds the source, MLflow, the trials and the delivered forecasts."""
-    monkeypatch.setattr(outages, "PAUSES", (0.01, 0.01))
+    monkeypatch.setattr(outages, "FIRST_PAUSE_SECONDS", 0.002)
     with postgres_server() as server:
         monkeypatch.setenv("MLFLOW_TRACKING_URI", server.url("mlflow"))
         monkeypatch.setenv("LAGWISE_OPTUNA_STORAGE", server.url("optuna"))

@@ -1,7 +1,7 @@
 """Two of the same command at once. The test holds their lock until both are seen to wait for it."""
 
-from lagwise.operations.planning import Marks
 from lagwise.store.locks import turn
+from lagwise.store.retrains import RetrainStates
 from support.forks import Command, linux_only
 from support.intact import BACKFILL, arrive, assert_intact, assert_nothing_running
 from support.ports import eventually
@@ -28,7 +28,7 @@ def race(lock, *words):
 
 def test_of_two_retrains_one_promotes_and_the_other_finds_nothing_new(trained):
     arrive("2021-03-09")
-    printed = race(Marks("grid").lock, "retrain")
+    printed = race(RetrainStates("grid").lock, "retrain")
     assert sum("promoted 2" in out for out in printed) == 1
     assert sum("skipped 2 Nothing is new" in out for out in printed) == 1
     assert assert_intact("2021-03-09", forecasts=1) == 2

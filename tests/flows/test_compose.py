@@ -10,7 +10,7 @@ import httpx
 import pytest
 import yaml
 
-from lagwise.operations.processes import Service
+from lagwise.runtime.processes import Service
 from support.needs import require
 from support.operated import BIN, Prefect, write_config, write_load
 from support.ports import eventually, free_port

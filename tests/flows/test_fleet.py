@@ -7,15 +7,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from lagwise.config.fleet import FleetConfig
-from lagwise.errors import InputError, LagwiseError
-from lagwise.flows.fleet import Failure, fleet_error, map_series
 from lagwise.flows.training import train
 from lagwise.tracking.registry import Registry
 from support.commands import FLAGS, lagwise, load_table, project
-from support.jobs import threads_or_death
 from support.needs import require
-from support.ports import eventually, free_port
+from support.ports import eventually
 from support.servers import mlflow_runs
 
 STATION_OF = {"../x": "t0", "a/b": "t1", "서울 {0}": "t1"}
@@ -58,7 +54,7 @@ def cluster(tmp_path_factory):
     """A scheduler and two workers, each with a home in which there is no workspace."""
     import importlib.util
 
-    require(importlib.util.find_spec("prefect_dask"), "the extra `dask` is not installed")
+    require(importlib.util.find_spec("distributed"), "the extra `dask` is not installed")
     from distributed import LocalCluster
 
     homes = tmp_path_factory.mktemp("workers")
@@ -110,38 +106,3 @@ def test_a_cluster_that_loses_a_worker_gives_what_local_processes_give(workspace
         assert Path("local", file).read_text() == Path("remote", file).read_text()
     for name in STATION_OF:
         assert Registry("remote").load(name).version.number == 1
-
-
-def test_a_job_that_kills_its_process_fails_alone_and_threads_are_shared_out(
-    workspace, monkeypatch
-):
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr("lagwise.flows.workers.cpu_count", lambda: 2)
-    results = dict(map_series(threads_or_death, ["fatal", "well"], str, FleetConfig()))
-    assert "died twice" in str(results["fatal"])
-    assert results["well"][0] != os.getpid()
-    # A job that went down with the pool is tried again alone, and then has every core.
-    together = map_series(threads_or_death, ["well", "also well"], str, FleetConfig())
-    assert [threads for _, (_, threads) in together] == [{1}, {1}]
-
-
-def test_series_are_prepared_only_as_they_are_needed(workspace):
-    prepared = []
-    results = map_series(str, list("abc"), prepared.append, FleetConfig(workers=1))
-    next(results)
-    assert prepared == ["a"]
-
-
-def test_a_scheduler_that_is_down_is_named(workspace, monkeypatch):
-    pytest.importorskip("prefect_dask")
-    monkeypatch.setattr("lagwise.flows.workers.CONNECT_SECONDS", 0.2)
-    address = f"tcp://127.0.0.1:{free_port()}"
-    with pytest.raises(LagwiseError, match=address):
-        list(map_series(str, ["a"], str, FleetConfig(dask=address)))
-
-
-def test_the_input_is_blamed_only_if_every_failure_is_its_fault():
-    failures = {"a": Failure.of(InputError("too short"))}
-    assert isinstance(fleet_error(failures, 9), InputError)
-    assert not isinstance(fleet_error(failures | {"b": Failure.of(KeyError(1))}, 9), InputError)

@@ -71,7 +71,7 @@ def test_a_stage_is_reused_until_what_it_depends_on_changes(monkeypatch):
     write_load()
 
     def reused(**settings):
-        return backtest(project(**settings)).outcome.memo.reused
+        return backtest(project(**settings)).outcome.cache.reused
 
     assert reused() == []
     assert reused() == ["select", "search", "evaluate"]
@@ -92,7 +92,7 @@ def test_a_failed_run_ends_failed_with_its_cause(monkeypatch):
     with pytest.raises(InputError):
         train(project("absent.csv"))
     write_load()
-    monkeypatch.setattr("lagwise.tasks.fitting.fit_model", lambda *given: 1 / 0)
+    monkeypatch.setattr("lagwise.pipeline.chain.fit_model", lambda *given: 1 / 0)
     with pytest.raises(LagwiseError, match="ZeroDivisionError") as raised:
         train(project())
     assert not isinstance(raised.value, InputError)
@@ -114,7 +114,7 @@ def test_other_data_under_the_same_name_never_blends_with_the_history(workspace)
     write_load()
     (load_table(seed=1) * [5, 1]).to_csv("other.csv")
     backtest(project("other.csv"))
-    assert "set aside" in train(project()).intake.notes[-1]
+    assert "set aside" in train(project()).notes[-1]
     stored = history.read("load").fingerprint()
 
     other = backtest(project("other.csv"))

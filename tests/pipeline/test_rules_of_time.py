@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 from lagwise.forecasting.intervals import QUANTILES
+from lagwise.forecasting.strategies import refit
 from lagwise.pipeline.backtest import calibrate
+from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.fitting import fit_model
-from lagwise.pipeline.run import run_series
 from support.synthetic import make_frame, make_series, quick_config
 
 ZONE = "Europe/Berlin"
@@ -47,7 +48,7 @@ def series():
 
 @pytest.fixture(scope="module", params=RECIPES)
 def run(request, series):
-    return run_series(series, config(request.param))
+    return run_chain(series, config(request.param))
 
 
 @pytest.mark.parametrize("origin", [0, -3])
@@ -56,7 +57,7 @@ def test_load_after_the_issue_time_changes_nothing(run, series, origin):
     frame = series.frame.copy()
     unseen = frame.index >= issued - pd.Timedelta(run.problem.config.forecast.delay)
     frame.loc[unseen, "load"] *= np.random.default_rng(0).uniform(0.7, 1.5, unseen.sum())
-    other = run_series(replace(series, frame=frame), run.problem.config)
+    other = run_chain(replace(series, frame=frame), run.problem.config)
     assert other.selection.summary() == run.selection.summary()
     assert other.params == run.params
     before = run.forecasts["issued"] <= issued
@@ -65,11 +66,14 @@ def test_load_after_the_issue_time_changes_nothing(run, series, origin):
 
 
 def test_the_live_forecast_equals_the_backtests(run, series):
+    """For every kind of recipe. tests/jobs/test_daily_operation.py does it through the jobs."""
     design, record = run.tuning.design, calibrate(run.problem, run.tuning.design)
-    model = None
+    model, template = None, fit_model(run.problem.cleaned, design, record)
     for block in run.problem.timeline.blocks:
         record = model.record_until(series, block.issued[0]) if model else record
-        model = fit_model(run.problem.cleaned, design, record, issued=block.issued[0], backup=False)
+        grid, strategy = run.problem.aligned.grid, refit(design, run.problem.cleaned, block)
+        until = grid.instants[grid.positions >= block.cutoff[0]][0]
+        model = replace(template, strategy=strategy, record=record, trained_until=until)
         for at in block.issued[[0, len(block) // 2, -1]]:
             known = series.frame.assign(load=series.frame["load"][series.frame.index < at])
             tested = run.forecasts[run.forecasts["issued"] == at]
@@ -88,12 +92,12 @@ def test_the_live_forecast_equals_the_backtests(run, series):
 def test_a_clock_change_day_is_whole(zone, day, hours):
     start = pd.Timestamp(day) - pd.Timedelta(days=58)
     whole = make_series(start=start, days=62, zone=zone)
-    run = run_series(whole, quick_config(search="none"), fit=True)
+    run = run_chain(whole, quick_config(search="none"), fit=True)
     local = whole.frame.index.tz_convert(zone)
     expected = local[local.date == pd.Timestamp(day).date()]
     assert len(expected) == hours
     tested = run.forecasts[run.forecasts["issued"] == expected[0]]
-    for table in (tested, run.forecast(expected[0])):
+    for table in (tested, run.model.forecast(whole, expected[0])):
         assert table["time"].tolist() == expected.tolist()
         np.testing.assert_allclose(table["forecast"], whole.frame["load"][expected], rtol=0.05)
 
@@ -107,7 +111,7 @@ def test_versioned_weather_is_seen_as_it_stood(series):
         first = pd.DataFrame({"issued": early, "time": times, "temperature": truth})
         second = first.assign(issued=times + pd.Timedelta(days=200), temperature=later)
         frame = series.frame.assign(temperature=later)
-        return run_series(
+        return run_chain(
             replace(series, frame=frame, vintages=pd.concat([first, second])), config("auto")
         )
 
@@ -119,10 +123,10 @@ def test_versioned_weather_is_seen_as_it_stood(series):
 
 def test_the_seed_decides_the_result_and_the_host_does_not():
     script = (
-        "from support.synthetic import *; from lagwise.pipeline.run import run_series\n"
+        "from support.synthetic import *; from lagwise.pipeline.chain import run_chain\n"
         f"config = quick_config(select={RELEVANCE}, calendar__country='DE', search__trials=3)\n"
         "for seed in (1, 1, 2):\n"
-        "    run = run_series(make_series(days=100, step='3h'), config.updated({'seed': seed}))\n"
+        "    run = run_chain(make_series(days=100, step='3h'), config.updated({'seed': seed}))\n"
         "    print(pd.util.hash_pandas_object(run.forecasts).sum(), run.lags, run.params)"
     )
     hosts = [

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lagwise.pipeline.run import run_series
-from lagwise.report.files import pack, write_run
+from lagwise.pipeline.chain import run_chain
+from lagwise.report.files import pack, write_files
 from lagwise.report.inputs import input_groups, lag_ranges
 from support.pages import ODD, PLAIN, Page, odd_run, rescored
 from support.synthetic import make_frame, make_series, quick_config
@@ -17,7 +17,7 @@ from support.synthetic import make_frame, make_series, quick_config
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("out")
-    write_run(odd_run(), folder)
+    write_files(pack(odd_run()), folder)
     return folder
 
 
@@ -131,7 +131,7 @@ SHAPES = {
 @pytest.mark.parametrize("shape", SHAPES)
 def test_other_steps_and_horizons(shape):
     series, settings, facts, absent = SHAPES[shape]
-    page = Page(pack(run_series(series(), quick_config(search__method="none", **settings))).page)
+    page = Page(pack(run_chain(series(), quick_config(search__method="none", **settings))).page)
     for fact in facts:
         assert fact in page.text
     assert absent not in page.figures

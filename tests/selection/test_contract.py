@@ -10,6 +10,7 @@ from lagwise.errors import InputError
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.models.least_squares import LeastSquaresSVM
 from lagwise.selection import SELECTORS
+from lagwise.selection.base import InputSelector
 from lagwise.selection.chain import build_chain
 from support.planted import chosen, planted, with_covariates
 
@@ -33,7 +34,8 @@ every_selector = pytest.mark.parametrize("name", SELECTORS.entries)
     "names", [*([name] for name in SELECTORS.entries), ["pacf", "acf"]], ids=str
 )
 def test_is_a_scikit_learn_selector(names):
-    check_estimator(build_chain([(name, {}) for name in names], bootstraps=2))
+    chain = build_chain([(name, {}) for name in names], bootstraps=2)
+    check_estimator(chain if len(names) > 1 else chain.selectors[0])
 
 
 @every_selector
@@ -48,6 +50,7 @@ def test_recovers_planted_lags(name):
     else:
         assert set(chosen(selector)) == {"lag_7", "lag_17"}
     assert selector.scores_.shape == (30,)
+    assert isinstance(selector, InputSelector)
 
 
 @every_selector

@@ -3,7 +3,7 @@ import pickle
 
 import pytest
 
-from lagwise.store.cache import Memo, trim
+from lagwise.store.cache import StageCache, trim
 from support.synthetic import make_series, quick_config
 
 SERIES = make_series(days=3)
@@ -16,7 +16,7 @@ def cache(tmp_path, monkeypatch):
 
 
 def select(value, **settings):
-    return Memo.of(SERIES, quick_config(**settings)).reuse("select", lambda: value)
+    return StageCache.of(SERIES, quick_config(**settings)).reuse("select", lambda: value)
 
 
 def test_a_damaged_entry_is_computed_again(cache):
@@ -29,12 +29,12 @@ def test_a_damaged_entry_is_computed_again(cache):
 
 def test_entries_travel_to_a_worker_without_the_disk_and_back(cache):
     def on_a_worker(value):
-        memo = pickle.loads(pickle.dumps(Memo.of(SERIES, quick_config(), travelling=True)))
-        return memo.reuse("select", lambda: value), memo
+        kept = pickle.loads(pickle.dumps(StageCache.of(SERIES, quick_config(), travelling=True)))
+        return kept.reuse("select", lambda: value), kept
 
-    _, memo = on_a_worker("first")
+    _, kept = on_a_worker("first")
     assert not cache.exists()
-    memo.unload()
+    kept.unload()
     assert on_a_worker("second")[0] == select("second") == "first"
 
 

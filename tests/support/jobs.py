@@ -5,14 +5,11 @@ import os
 from threadpoolctl import threadpool_info
 
 
-def threads_or_death(name):
+def echo(argument, runner):
+    return argument
+
+
+def threads_or_death(name, runner):
     if name == "fatal":
         os._exit(9)
     return os.getpid(), {pool["num_threads"] for pool in threadpool_info()}
-
-
-def name_and_pid(spared, name):
-    """Dies at the name `fatal`, in any process but `spared`."""
-    if name == "fatal" and os.getpid() != spared:
-        os._exit(9)
-    return name, os.getpid()

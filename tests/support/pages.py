@@ -11,7 +11,7 @@ from html.parser import HTMLParser
 import numpy as np
 
 from lagwise.evaluation.scoring import overall_scores
-from lagwise.pipeline.run import run_series
+from lagwise.pipeline.chain import run_chain
 from support.synthetic import make_frame, make_series, quick_config
 
 ODD = '=<b id="odd">$x$ %{y}</b></script><!-- plotly -->변전소'
@@ -34,7 +34,7 @@ def odd_run():
     frame[f"known:{ODD}"] = np.random.default_rng(1).normal(size=len(frame))
     series = replace(make_series(frame, name=ODD), labels={"load": ODD})
     holidays = {"2021-11-01": ODD}
-    return run_series(series, quick_config(**PLAIN, calendar__holidays=holidays))
+    return run_chain(series, quick_config(**PLAIN, calendar__holidays=holidays))
 
 
 def rescored(run, **columns):

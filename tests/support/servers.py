@@ -7,7 +7,7 @@ import shutil
 
 import pytest
 
-from lagwise.flows.runtime import make_workspace, orchestrated, own_server
+from lagwise.runtime.session import make_workspace, orchestrated, own_server
 from lagwise.store import services
 from lagwise.store.workspace import Workspace
 

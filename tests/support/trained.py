@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from lagwise.pipeline.run import run_series
+from lagwise.pipeline.chain import run_chain
 from support.synthetic import make_series, quick_config
 
 FAST = {"search__method": "none"}
@@ -31,4 +31,4 @@ def scaled(series, factor, since, until="2100"):
 @cache
 def model_until(day):
     """Trained on `make_series()`, which runs from 2021-01-04 to 2021-03-28, before `day`."""
-    return run_series(without(make_series(), "load", day), quick_config(**FAST), fit=True).model
+    return run_chain(without(make_series(), "load", day), quick_config(**FAST), fit=True).model

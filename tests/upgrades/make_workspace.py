@@ -15,15 +15,16 @@ import pandas as pd
 
 from lagwise.config import load_config
 from lagwise.formats import FORMAT_VERSION
+from lagwise.jobs.forecast import Champion, Order, forecast_day
+from lagwise.jobs.planning import plan_retrain
+from lagwise.jobs.replay import Past, Replay
 from lagwise.models import MODELS
-from lagwise.operations.daily import Champion, Order, forecast_day
-from lagwise.operations.planning import Marks, plan_retrain
-from lagwise.operations.replay import Past, Replay
-from lagwise.pipeline.run import run_series
+from lagwise.pipeline.chain import run_chain
 from lagwise.store.champions import Champions, Version
 from lagwise.store.forecasts import ForecastStore
-from lagwise.store.intake import take_in
+from lagwise.store.ingestion import ingest
 from lagwise.store.projects import remember
+from lagwise.store.retrains import RetrainStates
 from lagwise.store.workspace import Workspace
 
 SERIES, ZONE = "Last Süd", "Europe/Berlin"
@@ -67,21 +68,23 @@ def make():
 
     frame = make_frame(days=70, step="6h").round(2)
     export(frame, "2021-03-08")
-    intake = take_in(load_config(None, SETTINGS))
-    config, history, series = intake.config, intake.history, intake.read(SERIES)
+    found = ingest(load_config(None, SETTINGS))
+    config, history, series = found.config, found.history, found.read(SERIES)
     data = config.data.model_copy(update={"sources": ["load.csv"]})
     remember(config.model_copy(update={"data": data}))
 
-    models = {"champion": run_series(series, config, fit=True).model}
+    models = {"champion": run_chain(series, config, fit=True).model}
     champion = models["champion"]
     version = Version(SERIES, 1, "0" * 32, "2021-03-07T23:00:00+00:00")
     with tempfile.TemporaryDirectory() as saved:
         champion.save(saved)
         Champions("grid").put(version, Path(saved))
-    Marks("grid").write(SERIES, replace(plan_retrain(series, config, None, None).mark, champion=1))
+    RetrainStates("grid").write(
+        SERIES, replace(plan_retrain(series, config, None, None).state, champion=1)
+    )
     for kind in set(MODELS.entries) - {champion.config.model.method}:
         other = load_config(None, SETTINGS | OTHER_KINDS | SHAPES[kind] | {"model.method": kind})
-        models[kind] = run_series(series, other, fit=True).model
+        models[kind] = run_chain(series, other, fit=True).model
         models[kind].save(f"models/{kind}")
 
     # One reading is revised, and two versions of the weather arrive for a second series.

@@ -12,11 +12,11 @@ import pytest
 
 from lagwise import load_model
 from lagwise.formats import FORMAT_VERSION
-from lagwise.operations.planning import Marks
 from lagwise.store.champions import Champions
 from lagwise.store.forecasts import MARKS, NUMBERS, ForecastStore
 from lagwise.store.history import History
 from lagwise.store.projects import remembered
+from lagwise.store.retrains import RetrainStates
 from support.intact import done, files
 
 SERIES = "Last Süd"
@@ -70,7 +70,7 @@ def test_the_stored_forecasts_are_all_there(kept):
 def test_the_config_and_the_last_retrain_are_remembered(kept):
     config = remembered(None)
     assert (config.name, config.data.timezone, config.search.trials) == ("grid", "Europe/Berlin", 3)
-    assert Marks("grid").read(SERIES).champion == 1
+    assert RetrainStates("grid").read(SERIES).champion == 1
 
 
 def test_the_champion_and_its_backup_forecast_the_same(kept):

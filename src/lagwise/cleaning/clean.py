@@ -27,6 +27,15 @@ class Cleaned:
     faults: pd.Series
     changes: pd.DataFrame
     """Every change: `time`, `column`, `raw`, `cleaned` (empty if dropped) and `reason`."""
+    short_gap: int
+
+    def at(self, issued: pd.Timestamp) -> AlignedSeries:
+        """`aligned`, with each versioned covariate as it stood at `issued`."""
+        if self.series.vintages is None:
+            return self.aligned
+        then = self.series.with_covariates_at(issued)
+        values, known = _fill_covariates(then, self.aligned.grid, self.short_gap)
+        return replace(self.aligned, covariates=values, covariate_known=known)
 
 
 def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = None) -> Cleaned:
@@ -38,7 +47,7 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     faults = find_faults(series)
     if not config.clean.faults:
         faults = faults.iloc[:0]
-    short = _short_gap(config, series.step)
+    short = int(_steps(Span.parse(config.clean.max_gap), series.step))
     log = _Log(series, grid)
 
     measured = grid.spread(load.drop(faults.index))
@@ -63,17 +72,7 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     aligned = AlignedSeries(
         grid, days, measured, filled, cleaned, known, trainable, covariates, covariate_known
     )
-    return Cleaned(series, aligned, faults, log.table())
-
-
-def aligned_at(cleaned: Cleaned, config: Config, issued: pd.Timestamp) -> AlignedSeries:
-    """The series with each versioned covariate as it stood at `issued`."""
-    series, aligned = cleaned.series, cleaned.aligned
-    if series.vintages is None:
-        return aligned
-    short = _short_gap(config, series.step)
-    values, known = _fill_covariates(series.with_covariates_at(issued), aligned.grid, short)
-    return replace(aligned, covariates=values, covariate_known=known)
+    return Cleaned(series, aligned, faults, log.table(), short)
 
 
 def _fill_covariates(
@@ -84,10 +83,6 @@ def _fill_covariates(
         {name: fill_gaps(values, seasons(series.step)[:1]) for name, values in spread.items()},
         {name: _known(values, grid, short) for name, values in spread.items()},
     )
-
-
-def _short_gap(config: Config, step: Span) -> int:
-    return int(_steps(Span.parse(config.clean.max_gap), step))
 
 
 def _steps(span: Span, step: Span) -> float:

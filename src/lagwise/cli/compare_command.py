@@ -1,13 +1,15 @@
 """`lagwise compare`."""
 
-from typing import TYPE_CHECKING, Annotated
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lagwise.cli.console import heading, say, show_notes, show_table
 from lagwise.cli.options import DATA_FLAGS, METHOD_FLAGS, Out, takes_project
 from lagwise.cli.results import show_places
-from lagwise.cli.running import checked_folder, flow_session
+from lagwise.cli.running import checked_folder, run_flow
 
 if TYPE_CHECKING:
     from lagwise.store.projects import Project
@@ -29,16 +31,17 @@ def compare(
     project: "Project", recipes: Recipes = None, vary: Vary = None, out: Out = None
 ) -> None:
     """Rank recipes and models on the same test days."""
-    from lagwise.flows.contest import plan_entries
+    from lagwise.jobs.entries import plan_entries
 
     names = [name for given in recipes or () for name in given.split(",")]
     plan_entries(project, names, vary)  # A misspelt name is told before anything starts.
-    folder = checked_folder(out)
-    with flow_session("lagwise.flows.comparison"):
-        from lagwise.flows import comparison
-        from lagwise.tracking.tables import leaderboard_table
+    show = partial(_show, out=out)
+    run_flow("lagwise.flows.comparison:compare", show, project, names, vary, checked_folder(out))
 
-        result = comparison.compare(project, names, vary, folder)
+
+def _show(result: Any, out: Path | None) -> None:
+    from lagwise.report.score_tables import leaderboard_table
+
     board = result.leaderboard
     heading(f"Leaderboard, on the same {board['points'].iloc[0]:,} points")
     show_table(*leaderboard_table(board), left=2)

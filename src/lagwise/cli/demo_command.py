@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from lagwise.cli.console import heading, say, show_table
 from lagwise.cli.options import Out, takes_project
-from lagwise.cli.train_command import run_flow
+from lagwise.cli.train_command import run_training
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,13 +29,14 @@ def demo(project: "Project", out: Out = None) -> None:
     sample = str(resources.files("lagwise.data") / "victoria.csv")
     settings = {"name": DEMO, "data.sources": [sample], **SETTINGS, **project.settings}
     say("Training on a year of half-hourly load in Victoria, Australia, in gigawatts.")
-    results = run_flow("train", Project(config_file=project.config_file, settings=settings), out)
+    sampled = Project(config_file=project.config_file, settings=settings)
+    results = run_training("train", sampled, out, places=False)
 
     from lagwise.tracking.registry import Registry
 
-    intake = results.intake
-    champion = Registry(intake.config.name).load(intake.names[0]).model
-    _show_forecast(champion.forecast(intake.read(intake.names[0])))
+    found = results.ingestion
+    champion = Registry(found.config.name).load(found.names[0]).model
+    _show_forecast(champion.forecast(found.read(found.names[0])))
 
     heading("Dashboards")
     say("  Start both with `lagwise up`, then open")

@@ -1,6 +1,5 @@
 """`lagwise forecast`. It needs no Prefect, so it works while the servers are down."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -42,38 +41,26 @@ def forecast(
     out: Out = None,
 ) -> None:
     """Take in new data, and issue the next forecast from the champion model."""
-    import pandas as pd
+    project.recall()  # A fault in the config is told before MLflow is imported.
+    from lagwise.jobs import forecast as job
+    from lagwise.report.issued import overview_table
+    from lagwise.runtime.pool import PoolRunner
 
-    from lagwise.clock.grid import instant
-    from lagwise.operations.daily import Order
-    from lagwise.operations.results import copy_to, forecast_files
-
-    now = pd.Timestamp.now("UTC").floor("s") if at and at.strip().lower() == "now" else None
-    if at is not None:
-        instant(at, "UTC")  # Refused before any work is done.
-    config, folder = project.recall(), checked_folder(out)
-    from lagwise.tracking.daily import issue_forecasts, log_day
-
-    order = Order(None if now else at, now, fallback, series or ())
-    day = issue_forecasts(config, order)
-    if day.tables:
-        log_day(config, day)
+    folder = checked_folder(out)
+    day = job.forecast(project, at, series or (), folder, fallback=fallback, runner=PoolRunner())
     if len(day.tables) == 1:
         _show_one(day.table)
     elif day.tables:
         heading(f"Forecasts for {len(day.tables):,} series")
-        show_table(*day.overview(), left=3)
+        show_table(*overview_table(day.tables), left=3)
     show_notes(day.notes)
-    if folder and day.tables:
-        copy_to(Path(folder), forecast_files(day.table))
-        day.places.append(str(out))
     for place in day.places:
-        say(f"Written to {place}")
+        say(f"Written to {out if place == folder else place}")
     day.check()
 
 
 def _show_one(table: "pd.DataFrame") -> None:
-    from lagwise.operations.daily import source_of
+    from lagwise.report.issued import source_of
     from lagwise.report.words import number
 
     first = table.iloc[0]

@@ -1,7 +1,5 @@
 """`lagwise backfill`, `lagwise retrain` and `lagwise monitor`."""
 
-import datetime as dt
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,11 +7,10 @@ import typer
 from lagwise.cli.console import say, show_notes, show_table
 from lagwise.cli.forecast_command import Series
 from lagwise.cli.options import DATA_FLAGS, Out, takes_project
-from lagwise.cli.running import checked_folder, flow_session
-from lagwise.errors import InputError, LagwiseError
+from lagwise.cli.results import show_places
+from lagwise.cli.running import checked_folder, run_flow
 
 if TYPE_CHECKING:
-    from lagwise.operations.summary import Summary
     from lagwise.store.projects import Project
 
 
@@ -29,10 +26,9 @@ def backfill(
     out: Out = None,
 ) -> None:
     """Make and store the forecasts that would have been issued for past days."""
-    from lagwise.operations.replay import check_dates
+    from lagwise.jobs.dates import period
 
-    first, last = _date(start, "--start"), _date(end, "--end")
-    check_dates(first, last)
+    first, last = period(start, end)
     _run("backfill", project, first, last, overwrite, series or [], checked_folder(out))
     if out:
         say(f"Written to {out}")
@@ -56,34 +52,13 @@ def monitor(project: "Project", series: Series = None) -> None:
     _run("monitor", project, series or [])
 
 
-def _date(text: str, flag: str) -> dt.date:
-    try:
-        return dt.date.fromisoformat(text.strip())
-    except ValueError:
-        raise InputError(f"{flag}: {text!r} is not a date. Write it like 2025-03-01.") from None
-
-
 def _run(name: str, project: "Project", *arguments: Any, left: int = 2) -> None:
-    """Run a flow and print its summary, also if some of its series failed."""
-    import importlib
+    def show(summary: Any) -> None:
+        if summary.rows:
+            show_table(*summary.table, left=left)
+            show_notes(summary.notes)
+            if summary.url:
+                show_places(summary.url, None)
 
     project.recall()  # A fault in the config is told before anything starts.
-    module = f"lagwise.flows.{name}"
-    try:
-        with flow_session(module):
-            flow: Callable[..., Summary] = getattr(importlib.import_module(module), name)
-            summary = flow(project, *arguments)
-    except LagwiseError as error:
-        if (partial := getattr(error, "summary", None)) and partial.rows:
-            _show(partial, left)
-        raise
-    _show(summary, left)
-
-
-def _show(summary: "Summary", left: int) -> None:
-    from lagwise.cli.results import show_places
-
-    show_table(*summary.table, left=left)
-    show_notes(summary.notes)
-    if summary.url:
-        show_places(summary.url, None)
+    run_flow(f"lagwise.flows.{name}:{name}", show, project, *arguments)

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING
 from lagwise.cli.console import heading, say, show_notes, show_table
 
 if TYPE_CHECKING:
-    from lagwise.flows.training import Results
-    from lagwise.tasks.reporting import Outcome
+    from lagwise.jobs.series import Outcome
+    from lagwise.jobs.train import Training
 
 MAX_ROWS = 40
 MAX_LAGS = 12
 
 
-def show_results(results: "Results") -> None:
+def show_training(results: "Training") -> None:
+    from lagwise.report.score_tables import fleet_table
     from lagwise.tracking.registry import Registry
-    from lagwise.tracking.tables import fleet_table
 
-    notes = list(results.intake.notes)
+    notes = list(results.notes)
     if results.outcome:
         _show_series(results.outcome)
         notes += results.outcome.files.notes
@@ -30,7 +30,7 @@ def show_results(results: "Results") -> None:
     if notes:
         say()
         show_notes(notes)
-    registry = Registry(results.intake.config.name)
+    registry = Registry(results.ingestion.config.name)
     if len(results.versions) > 1:
         heading(f"Registered {len(results.versions):,} champions")
     for name, version in list(results.versions.items())[:1]:
@@ -51,8 +51,8 @@ def show_places(run_url: str, out: Path | None) -> None:
 
 
 def _show_series(outcome: "Outcome") -> None:
+    from lagwise.report.score_tables import score_table
     from lagwise.report.words import setting
-    from lagwise.tracking.tables import score_table
 
     files, params = outcome.files, outcome.entry.params
     heading(f"Backtest of {files.name}, {params['test_first'][:10]} to {params['test_last'][:10]}")
@@ -76,5 +76,5 @@ def _show_series(outcome: "Outcome") -> None:
     chosen = {key[5:]: value for key, value in params.items() if key.startswith("best.")}
     if chosen:
         say(f"  Model settings: {', '.join(f'{k}={setting(v)}' for k, v in chosen.items())}")
-    if outcome.memo.reused:
-        say(f"  Reused from an earlier run: {', '.join(outcome.memo.reused)}", style="dim")
+    if outcome.cache.reused:
+        say(f"  Reused from an earlier run: {', '.join(outcome.cache.reused)}", style="dim")

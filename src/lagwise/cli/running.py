@@ -1,11 +1,11 @@
 """Running a flow from the terminal: its servers, and a line that shows how far it is."""
 
-import importlib
 import os
+import pkgutil
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
@@ -45,23 +45,27 @@ class Display:
             err.print(f"{stage}: {count}")
 
 
-@contextmanager
-def flow_session(module: str) -> Iterator[None]:
-    """Within, flows can be called. `module` is imported while Prefect's server starts."""
-    from lagwise.flows.runtime import orchestrated
+def run_flow(place: str, show: Callable[[Any], None], *arguments: Any) -> Any:
+    """Run the flow at `module:name`, and `show` its result, also if some of its series failed."""
+    from lagwise.runtime.session import orchestrated
 
     def load() -> None:
-        importlib.import_module(module)
         from lagwise.tracking.connection import warm_up
 
+        pkgutil.resolve_name(place)
         warm_up()
 
     display = Display()
-    with display.bar, orchestrated(meanwhile=load):
-        from lagwise.tasks.stage import shown_by
+    results: list[Any] = []
+    try:
+        with display.bar, orchestrated(meanwhile=load):
+            from lagwise.tasks.runner import shown_by
 
-        with shown_by(display):
-            yield
+            with shown_by(display, results):
+                return pkgutil.resolve_name(place)(*arguments)
+    finally:
+        for result in results[-1:]:
+            show(result)
 
 
 def checked_folder(out: Path | None) -> str | None:

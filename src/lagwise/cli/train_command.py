@@ -1,50 +1,36 @@
 """`lagwise backtest` and `lagwise train`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from lagwise.cli.console import say
 from lagwise.cli.options import DATA_FLAGS, METHOD_FLAGS, Out, takes_project
-from lagwise.cli.running import checked_folder, flow_session
-from lagwise.errors import LagwiseError
+from lagwise.cli.results import show_places, show_training
+from lagwise.cli.running import checked_folder, run_flow
 
 if TYPE_CHECKING:
-    from lagwise.flows.training import Results
     from lagwise.store.projects import Project
 
 
 @takes_project("files", *DATA_FLAGS, *METHOD_FLAGS)
 def backtest(project: "Project", out: Out = None) -> None:
     """Test how well the load can be forecast, on days the model has not seen."""
-    from lagwise.cli.results import show_places
-
-    show_places(run_flow("backtest", project, out).url, out)
+    run_training("backtest", project, out)
 
 
 @takes_project("files", *DATA_FLAGS, *METHOD_FLAGS)
 def train(project: "Project", out: Out = None) -> None:
     """Backtest, then fit on all the data and register the model as champion."""
-    from lagwise.cli.results import show_places
-
-    show_places(run_flow("train", project, out).url, out)
+    run_training("train", project, out)
     say("Next: lagwise forecast")
 
 
-def run_flow(name: str, project: "Project", out: Path | None) -> "Results":
-    """Run one of the two flows and print its results, also if some of its series failed."""
-    project.load()  # A fault in the config is told before anything starts.
-    folder = checked_folder(out)
-    try:
-        with flow_session("lagwise.flows.training"):
-            from lagwise.cli.results import show_places, show_results
-            from lagwise.flows import training
+def run_training(flow: str, project: "Project", out: Path | None, *, places: bool = True) -> Any:
+    def show(result: Any) -> None:
+        if result.outcome or result.summary is not None:
+            show_training(result)
+            if places:
+                show_places(result.url, out)
 
-            results: Results = getattr(training, name)(project, folder)
-    except LagwiseError as error:
-        partial = getattr(error, "results", None)
-        if partial and partial.summary is not None:
-            show_results(partial)
-            show_places(partial.url, out)
-        raise
-    show_results(results)
-    return results
+    project.load()  # A fault in the config is told before anything starts.
+    return run_flow(f"lagwise.flows.training:{flow}", show, project, checked_folder(out))

@@ -34,9 +34,9 @@ def up(
     ] = "127.0.0.1",
 ) -> None:
     """Start both dashboards, and run the project's schedules until Ctrl-C."""
-    from lagwise.flows.stack import Stack
-    from lagwise.operations.supply import clock_of
-    from lagwise.operations.timetable import crons
+    from lagwise.jobs.timetable import crons
+    from lagwise.runtime.stack import Stack
+    from lagwise.store.ingestion import clock_of
     from lagwise.store.projects import project_names
 
     rows, zone, served = [], "", None
@@ -52,7 +52,7 @@ def up(
             signal.signal(number, _interrupt)
     with suppress(KeyboardInterrupt), Stack(host, prefect_port, mlflow_port) as stack:
         say("Starting ...")
-        stack.start(served)
+        stack.start(served, f"from {__name__} import serve; serve()")
         say(f"Prefect: {stack.dashboards['prefect']}")
         say(f"MLflow:  {stack.dashboards['mlflow']}")
         say(f"Logs:    {stack.logs}")
@@ -81,8 +81,8 @@ def _interrupt(number: int, frame: object) -> None:
 @takes_project()
 def worker(project: "Project") -> None:
     """Run the project's schedules on a Prefect server that is already running."""
-    from lagwise.flows import served
-    from lagwise.flows.runtime import orchestrated
+    from lagwise.runtime import served
+    from lagwise.runtime.session import orchestrated
     from lagwise.store.services import answers, running_servers
 
     local = running_servers().get("prefect")
@@ -92,6 +92,11 @@ def worker(project: "Project") -> None:
     os.environ.update(served.environment(project.model_copy(update={"settings": settings})))
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "INFO")
     with suppress(KeyboardInterrupt), orchestrated():
-        from lagwise.flows.deployments import serve
-
         serve()
+
+
+def serve() -> None:
+    from lagwise.flows.deployments import FLOWS
+    from lagwise.runtime import deploy
+
+    deploy.serve(FLOWS)

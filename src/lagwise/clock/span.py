@@ -76,3 +76,9 @@ def seasons(step: Span) -> tuple[int, ...]:
     if step == Span(1, "day"):
         return (7,)
     return (Span(12, "month").in_steps(step),)
+
+
+def minutes_of(length: str, step: Span) -> int:
+    """A length from the config in minutes; a bare number counts steps."""
+    span = Span.parse(length)
+    return round(span.count * step.minutes if span.unit == "step" else span.minutes)

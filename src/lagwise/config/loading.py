@@ -1,6 +1,7 @@
 """From a recipe, a project file and overrides to one checked config."""
 
 import datetime as dt
+import os
 import re
 from collections.abc import Mapping
 from importlib import resources
@@ -28,6 +29,17 @@ SHORTCUTS = {
     "refit": "backtest.refit",
 }
 """The key that each command-line flag, and each keyword of the Python API, stands for."""
+
+
+def with_flags(settings: Mapping[str, Any] | None, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """`settings`, and the key of each flag that is given."""
+    overrides = dict(settings or {})
+    for flag, value in flags.items():
+        if flag not in SHORTCUTS:
+            raise InputError(f"There is no option {flag!r}. {suggest(flag, SHORTCUTS)}")
+        if value is not None:
+            overrides[SHORTCUTS[flag]] = os.fspath(value) if isinstance(value, Path) else value
+    return overrides
 
 
 def _recipe_folder() -> Path:

@@ -60,6 +60,13 @@ class Config(Section):
         """The settings that decide the forecasts, as JSON values. They hold no credential."""
         return self.model_dump(mode="json", include=set(MODEL_SECTIONS))
 
+    def training_settings(self, sections: tuple[str, ...] = MODEL_SECTIONS) -> dict[str, Any]:
+        """The settings that decide a trained model: all but those of its test."""
+        settings = self.model_settings()
+        for key in ("test_start", "test_end", "refit"):
+            del settings["backtest"][key]
+        return {key: settings[key] for key in sections}
+
 
 def check_config(values: Mapping[str, Any], source: str) -> Config:
     """Validate `values`; a fault becomes one message that names `source` and the key."""

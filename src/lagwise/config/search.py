@@ -7,7 +7,7 @@ from pydantic import Field, FiniteFloat, field_validator, model_validator
 
 from lagwise.config.section import Section
 from lagwise.errors import suggest
-from lagwise.search import SAMPLERS
+from lagwise.methods import SAMPLERS
 
 Choice = bool | int | float | str | None
 
@@ -93,7 +93,7 @@ class SearchConfig(Section):
         name = "none" if method is None or method is False else str(method)
         if name != "none" and name not in SAMPLERS:
             raise ValueError(
-                f"Unknown search {name!r}. {suggest(name, [*SAMPLERS.entries, 'none'])}"
+                f"Unknown search {name!r}. {suggest(name, [*SAMPLERS.names(), 'none'])}"
             )
         return name
 

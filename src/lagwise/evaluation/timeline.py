@@ -17,6 +17,18 @@ MIN_CYCLES = 4
 """Weeks of load needed before the test period; years, for steps above a day."""
 
 
+@dataclass(frozen=True)
+class Period:
+    """What a job calls its test period in messages, and how its user moves the start."""
+
+    name: str = "test period"
+    earlier: str = "an earlier --test-start"
+    later: str = "a later --test-start"
+
+
+TEST = Period()
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Each block of origins is forecast by one model, fitted at the block's first cutoff."""
@@ -29,12 +41,16 @@ class Timeline:
     """The position at which the test period ends."""
 
     @property
+    def test_start(self) -> int:
+        return int(self.blocks[0].start[0])
+
+    @property
     def test_cutoff(self) -> int:
         """Selection and search see the load before this position only."""
         return int(self.blocks[0].cutoff[0])
 
 
-def plan_timeline(cleaned: Cleaned, config: Config) -> Timeline:
+def plan_timeline(cleaned: Cleaned, config: Config, period: Period = TEST) -> Timeline:
     aligned, dates = cleaned.aligned, config.backtest
     grid = aligned.grid
     schedule = Schedule(config.forecast, grid)
@@ -54,8 +70,8 @@ def plan_timeline(cleaned: Cleaned, config: Config) -> Timeline:
         start = grid.start_of(pd.Timestamp(dates.test_start))
         if start >= stop:
             raise InputError(
-                f"{span}, so a test period from {dates.test_start} is empty. "
-                "Give an earlier --test-start."
+                f"{span}, so a {period.name} from {dates.test_start} is empty. "
+                f"Give {period.earlier}."
             )
     else:
         year = YEAR.in_steps(grid.step) * (1 if grid.step.minutes <= 1440 else 5)
@@ -64,7 +80,7 @@ def plan_timeline(cleaned: Cleaned, config: Config) -> Timeline:
 
     test = schedule.between(max(start, 0), stop)
     cutoff = int(test.cutoff[0]) if len(test) else 0
-    _check_history(cleaned, first, start if len(test) else 0, span)
+    _check_history(cleaned, first, start if len(test) else 0, span, period)
     refit = Span.parse(dates.refit).in_steps(grid.step)
     block = (test.start - test.start[0]) // refit
     blocks = [test[block == number] for number in np.unique(block)]
@@ -83,7 +99,7 @@ def _folds(schedule: Schedule, config: Config, first: int, cutoff: int) -> list[
     return [origins[part] for part in parts]
 
 
-def _check_history(cleaned: Cleaned, first: int, start: int, span: str) -> None:
+def _check_history(cleaned: Cleaned, first: int, start: int, span: str, period: Period) -> None:
     grid = cleaned.aligned.grid
     load = cleaned.aligned.measured[first : max(first, start)]
     load = load[~np.isnan(load)]
@@ -92,11 +108,11 @@ def _check_history(cleaned: Cleaned, first: int, start: int, span: str) -> None:
         unit = "weeks" if grid.step.minutes <= 1440 else "years"
         raise InputError(
             f"The history is too short: {span}, which leaves {len(load):,} readings to train on. "
-            f"Give at least {MIN_CYCLES} {unit} before the test period: a longer file, an earlier "
-            "--train-start or a later --test-start."
+            f"Give at least {MIN_CYCLES} {unit} before the {period.name}: a longer file, an "
+            f"earlier --train-start or {period.later}."
         )
     if np.ptp(load) == 0:
         raise InputError(
-            f"{cleaned.series.name}: the load is constant ({load[0]:g}) before the test period, so "
-            "there is nothing to learn. Check that --target names the load column."
+            f"{cleaned.series.name}: the load is constant ({load[0]:g}) before the {period.name}, "
+            "so there is nothing to learn. Check that --target names the load column."
         )

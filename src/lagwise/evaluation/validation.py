@@ -52,7 +52,7 @@ class Validation:
         strategy = strategy_for(design)
         if isinstance(strategy, WholeSeries):
             return self._roll(design)
-        start = int(self.timeline.blocks[0].start[0])
+        start = self.timeline.test_start
         table = strategy.prepare(self.aligned, self.timeline.test_cutoff, start=start, thin=True)
         count = max(2, design.config.validation.folds)
         # Shuffled rows would put one day on both sides, and reward a model that memorises days.

@@ -1,6 +1,5 @@
 """A trained model, ready to forecast from new data."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,26 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats
-from lagwise.cleaning.clean import Cleaned, aligned_at, clean
+from lagwise.cleaning.clean import Cleaned, clean
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.schedule import Origins, Schedule, arrival, delayed
-from lagwise.clock.span import Span, seasons
-from lagwise.config.project import Config
+from lagwise.clock.span import seasons
 from lagwise.errors import InputError, LateLoadError, MissingCovariateError
-from lagwise.forecasting.design import Design
-from lagwise.forecasting.issuing import finish, predict, tabulate
+from lagwise.forecasting.early import Early
+from lagwise.forecasting.frames import series_from_frame
+from lagwise.forecasting.issuing import COLUMNS, Predictor, issue
 from lagwise.forecasting.record import MEMORY, Record
-from lagwise.forecasting.strategies import Strategy
+from lagwise.forecasting.storage import read_model, write_model
+from lagwise.forecasting.trained import TrainedModel
 from lagwise.forecasting.whole_series import WholeSeries
 from lagwise.series import LOAD, LoadSeries
 
 CONTEXT_CYCLES = 20
 """Weeks of history, beyond the longest lag, that cleaning and smoothing are given."""
-UNFAIR = (
-    "The model was trained on load from after the issue time, so this is no fair test of it. "
-    "`lagwise backfill` makes past forecasts as they would have been."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,49 +31,37 @@ class Forecast:
     """The columns of forecasts.csv; `actual` is empty."""
     notes: tuple[str, ...]
     """What a user should know before relying on it."""
+    fallbacks: tuple[str, ...] = ()
+    """What stood in; empty if the model forecast as it should."""
 
 
-@dataclass(frozen=True, eq=False)
-class Forecaster:
-    name: str
-    timezone: str
-    step: Span
-    labels: Mapping[str, str]
-    """The user's names for the load and the covariates."""
-    needs: tuple[str, ...]
-    """The covariates that must be known for the time to forecast."""
-    trained_until: pd.Timestamp
-    """The start of the first interval whose load the model has not seen."""
-    strategy: Strategy
-    record: Record
-    backup: "Forecaster | None" = None
-    """The same design without covariates, for days when they do not arrive."""
-    reading: Mapping[str, Any] | None = None
-    """How the training data's stamps were read, for frames in the same layout."""
-
-    @property
-    def design(self) -> Design:
-        return self.strategy.design
-
-    @property
-    def config(self) -> Config:
-        return self.design.config
+class Forecaster(TrainedModel):
+    """A trained model, from `lagwise.train` or `lagwise.load_model`."""
 
     def forecast(self, data: pd.DataFrame | LoadSeries, at: object = None) -> pd.DataFrame:
-        """Forecast the horizon after `at`, by default after the last load in `data`.
+        """Forecast the horizon after an issue time.
 
-        `data` holds recent load, and the covariates through the end of the horizon.
+        Args:
+            data: Recent load, and the covariates through the end of the horizon.
+            at: The issue time, on the series' clock unless it has an offset. By default, when the
+                last load in `data` arrived.
+
+        Returns:
+            The columns of forecasts.csv.
+
+        >>> lagwise.train(load, **quick).model.forecast(load, at="2021-02-20")["time"].iloc[0]
+        Timestamp('2021-02-20 00:00:00+0100', tz='Europe/Berlin')
         """
-        from lagwise.forecasting.frames import series_from_frame
-
         series = series_from_frame(self, data) if isinstance(data, pd.DataFrame) else data
         return self.issue(series, at).table
 
     def save(self, folder: str | Path) -> None:
-        """Write the model into `folder`; `lagwise.load_model` reads it."""
-        from lagwise.forecasting.storage import save_model
+        """Write the model to disk; `lagwise.load_model` has the example.
 
-        save_model(self, Path(folder))
+        Args:
+            folder: Gets `model.json` and `arrays.npz`. It is made if need be.
+        """
+        write_model(self, Path(folder))
 
     def issue(self, series: LoadSeries, at: Any = None, *, allow_late: bool = False) -> Forecast:
         """The forecast issued at `at`, which sees no load that had not arrived by then.
@@ -90,21 +73,18 @@ class Forecaster:
         arrived = int(min(schedule.cutoffs(pd.DatetimeIndex([at]))[0], origin.cutoff[0]))
         self._check_covariates(cleaned, schedule, origin, at)
         notes = self._check_load(cleaned, arrived, allow_late)
-        if self.has_seen(at):
-            notes.append(UNFAIR)
         record = self._record_before(cleaned, schedule, origin)
         origin = replace(origin, issued=pd.DatetimeIndex([min(at, origin.issued[0])]))
+        model: Predictor = self.strategy
         if arrived < origin.cutoff[0]:
-            values = self._predict_early(cleaned, schedule, origin, arrived)
+            model = Early(self.strategy, arrived)
             notes.append(
                 "This is earlier than the model's issue time. The load in between is itself "
                 "forecast, and the intervals do not allow for that."
             )
-        else:
-            values = predict(self.strategy, cleaned, origin)
-        _, values, quantiles = finish(record, cleaned, origin, values)
-        origin = replace(origin, issued=pd.DatetimeIndex([at]))
-        return Forecast(tabulate(cleaned, schedule, origin, values, quantiles), tuple(notes))
+        [issued] = issue([origin], cleaned, lambda *_: model, record)
+        issued = replace(issued, origins=replace(origin, issued=pd.DatetimeIndex([at])))
+        return Forecast(issued.table(schedule)[COLUMNS], tuple(notes))
 
     def next_issue_time(self, series: LoadSeries) -> pd.Timestamp:
         """When the last load in `series` arrived."""
@@ -120,7 +100,7 @@ class Forecaster:
         return bool(self.trained_until > known[0])
 
     def record_until(self, series: LoadSeries, at: pd.Timestamp) -> Record:
-        """The record with this model's forecasts before `at`, to hand to its successor."""
+        """The record with this model's forecasts before `at`."""
         return self._record_before(*self._situate(series, at))
 
     def _situate(self, series: LoadSeries, at: pd.Timestamp) -> tuple[Cleaned, Schedule, Origins]:
@@ -164,33 +144,12 @@ class Forecaster:
         record = self.record.known_before(int(origin.cutoff[0]) + grid.epoch)
         if not len(earlier):
             return record
-        return finish(record, cleaned, earlier, predict(self.strategy, cleaned, earlier))[0]
-
-    def _predict_early(
-        self, cleaned: Cleaned, schedule: Schedule, origin: Origins, arrived: int
-    ) -> Floats:
-        """Stand the previous origin's forecast in for the load that is still to come."""
-        aligned = aligned_at(cleaned, self.config, origin.issued[0])
-        start = int(origin.start[0])
-        previous = schedule.between(start - schedule.spacing, start)
-        load = aligned.load.copy()
-        if len(previous):
-            first, path = int(previous.start[0]), self.strategy.predict(aligned, previous)[0]
-            ahead = np.arange(max(arrived, first), min(int(origin.cutoff[0]), first + len(path)))
-            miss = (
-                load[arrived - 1] - path[arrived - 1 - first]
-                if first < arrived and len(ahead)
-                else 0
-            )
-            load[ahead] = path[ahead - first] + miss * 0.5 ** (
-                2 * (ahead - arrived) / aligned.grid.per_day
-            )
-        return self.strategy.predict(replace(aligned, load=load), origin)
+        return next(issue([earlier], cleaned, lambda *_: self.strategy, record)).record
 
     def _check_covariates(
         self, cleaned: Cleaned, schedule: Schedule, origin: Origins, at: pd.Timestamp
     ) -> None:
-        aligned = aligned_at(cleaned, self.config, at)
+        aligned = cleaned.at(at)
         horizon = int(origin.start[0]) + np.arange(schedule.horizon)
         for name in self.needs:
             unknown = horizon[~aligned.covariate_known[name][horizon]]
@@ -227,3 +186,17 @@ class Forecaster:
 
     def _local(self, time: pd.Timestamp) -> str:
         return f"{time.tz_convert(self.timezone):%Y-%m-%d %H:%M}"
+
+
+def load_model(folder: str | Path, *, allow_pickle: bool = False) -> Forecaster:
+    """Open a saved model.
+
+    Args:
+        folder: Where `Forecaster.save` wrote it.
+        allow_pickle: Needed for a model that is stored as a pickle, which can run code.
+
+    >>> lagwise.train(load, **quick).model.save("model")
+    >>> len(lagwise.load_model("model").forecast(load))
+    4
+    """
+    return read_model(Forecaster, Path(folder), allow_pickle=allow_pickle)

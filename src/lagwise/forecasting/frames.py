@@ -1,31 +1,21 @@
 """Reading a user's DataFrame for a trained model."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from lagwise.config.data import DataConfig
+from lagwise.forecasting.trained import TrainedModel
 from lagwise.ingest import read_frame
 from lagwise.series import KNOWN, LOAD, STATION, TEMPERATURE, LoadSeries
 
-if TYPE_CHECKING:
-    from lagwise.forecasting.forecaster import Forecaster
-
 READING_KEYS = (
-    "time",
-    "stamp",
-    "file_timezone",
-    "periods",
-    "date_order",
-    "time_format",
-    "decimal",
-    "missing",
-    "resample",
-    "quantity",
-)
+    "time", "stamp", "file_timezone", "periods", "date_order", "time_format", "decimal", "missing",
+    "resample", "quantity",
+)  # fmt: skip
 
 
-def series_from_frame(model: "Forecaster", frame: pd.DataFrame) -> LoadSeries:
+def series_from_frame(model: TrainedModel, frame: pd.DataFrame) -> LoadSeries:
     """Columns go by their names in the training data, or by `time`, `load` and `temperature`.
 
     With the training data's time columns, stamps are read as they were then. Any other frame is

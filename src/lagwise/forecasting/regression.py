@@ -70,7 +70,7 @@ class Regression(ABC):
                 "Give more history."
             )
         # The other libraries start threads of their own.
-        ours = self.design.config.model.method in MODELS
+        ours = self.design.config.model.method in MODELS.entries
         fitted = map_threads(fit, enough) if ours else map(fit, enough)
         self.learners = dict(zip(enough, fitted, strict=True))
 
@@ -96,16 +96,13 @@ class Regression(ABC):
 
     @property
     def notes(self) -> list[str]:
-        said = (getattr(learner.regressor, "notes_", ()) for learner in self.learners.values())
+        said = (learner.regressor.notes() for learner in self.learners.values())
         return list(dict.fromkeys(note for notes in said for note in notes))[:3]
 
     def describe(self) -> dict[str, Any]:
         """What each regressor tells of itself, by group."""
-        return {
-            str(key): learner.regressor.describe()
-            for key, learner in self.learners.items()
-            if hasattr(learner.regressor, "describe")
-        }
+        told = {str(key): learner.regressor.describe() for key, learner in self.learners.items()}
+        return {key: description for key, description in told.items() if description}
 
 
 def columns_of(features: Sequence[Feature], groups: Collection[str]) -> list[int]:

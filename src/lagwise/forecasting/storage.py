@@ -1,6 +1,6 @@
 """A trained model on disk: `model.json` and `arrays.npz`.
 
-Support vector models need nothing else. Comparison models add `pickles.pkl`, which can run code
+Support vector models need nothing else. Other models add `pickles.pkl`, which can run code
 when it is opened, and so is read only on request.
 """
 
@@ -9,7 +9,7 @@ import pickle
 import zipfile
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,20 @@ from lagwise.config.project import check_config
 from lagwise.errors import InputError
 from lagwise.features.scaling import Scaling
 from lagwise.forecasting.design import Design
-from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.learner import Learner
 from lagwise.forecasting.record import Record
-from lagwise.forecasting.strategies import strategy_for
+from lagwise.forecasting.strategies import Strategy, regression_for
+from lagwise.forecasting.trained import TrainedModel
 from lagwise.forecasting.units import Units
 from lagwise.forecasting.whole_series import WholeSeries
 from lagwise.formats import FORMAT_VERSION, check_format
-from lagwise.models import MODELS
+from lagwise.methods import ALL_MODELS
+from lagwise.methods.table import is_dotted
+from lagwise.models.protocols import AdaptedEstimator, StoredAsArrays, as_regressor
 from lagwise.models.relevance import Relevance
+
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, pickle.PickleError)
+Model = TypeVar("Model", bound=TrainedModel)
 
 
 class _Parts:
@@ -51,7 +56,7 @@ class _Parts:
         return {"pickle": len(self.objects) - 1}
 
 
-def save_model(model: Forecaster, folder: Path) -> None:
+def write_model(model: TrainedModel, folder: Path) -> None:
     """Write `model` into `folder`. `model.json` comes last, and names the arrays it belongs to."""
     parts = _Parts()
     meta = {"format": FORMAT_VERSION, "model": _pack(model, parts)}
@@ -65,9 +70,7 @@ def save_model(model: Forecaster, folder: Path) -> None:
     write_text(folder / "model.json", json.dumps(meta))
 
 
-def load_model(folder: str | Path, *, allow_pickle: bool = False) -> Forecaster:
-    """The model saved in `folder`. Set `allow_pickle` only for a comparison model you trust."""
-    folder = Path(folder)
+def read_model(kind: type[Model], folder: Path, *, allow_pickle: bool) -> Model:
     try:
         meta = json.loads((folder / "model.json").read_text(encoding="utf-8"))
         check_format(meta["format"], f"The model in {folder}")
@@ -75,30 +78,25 @@ def load_model(folder: str | Path, *, allow_pickle: bool = False) -> Forecaster:
         if meta.get("pickles"):
             if not allow_pickle:
                 raise InputError(
-                    f"The model in {folder} is a comparison model, stored as a pickle, which can "
-                    "run code. If you trust it, pass allow_pickle=True."
+                    f"The model in {folder} is stored as a pickle, which can run code. "
+                    "If you trust it, pass allow_pickle=True."
                 )
             objects = pickle.loads((folder / "pickles.pkl").read_bytes())
         with np.load(folder / "arrays.npz", allow_pickle=False) as arrays:
             if int(arrays["stamp"]) != meta["stamp"]:
                 raise ValueError("its files are from different saves")
-            return _unpack(meta["model"], _Parts(arrays, objects))
+            return _unpack(kind, meta["model"], _Parts(arrays, objects))
     except InputError:
         raise
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        EOFError,
-        zipfile.BadZipFile,
-        pickle.PickleError,
-    ) as error:
+    except ImportError as error:
+        raise InputError(f"The model in {folder} needs {error.name}. Install it.") from error
+    except _DAMAGE as error:
         raise InputError(
             f"{folder} holds no whole Lagwise model ({error}). Check the path, or train again."
         ) from error
 
 
-def _pack(model: Forecaster, parts: _Parts) -> dict[str, Any]:
+def _pack(model: TrainedModel, parts: _Parts) -> dict[str, Any]:
     design, strategy = model.design, model.strategy
     meta = {
         "name": model.name,
@@ -118,11 +116,12 @@ def _pack(model: Forecaster, parts: _Parts) -> dict[str, Any]:
     }
     if isinstance(strategy, WholeSeries):
         return meta | {"series_model": parts.put_object(strategy.model)}
-    learners = {key: _pack_learner(one, parts) for key, one in strategy.learners.items()}
+    method = design.config.model.method
+    learners = {key: _pack_learner(one, method, parts) for key, one in strategy.learners.items()}
     return meta | {"units": asdict(strategy.units), "learners": learners}
 
 
-def _pack_learner(learner: Learner, parts: _Parts) -> dict[str, Any]:
+def _pack_learner(learner: Learner, method: str, parts: _Parts) -> dict[str, Any]:
     inputs, target = learner.inputs, learner.target
     # One array for all the small ones: opening a member of the archive costs more than reading it.
     columns = [
@@ -131,26 +130,30 @@ def _pack_learner(learner: Learner, parts: _Parts) -> dict[str, Any]:
         [*learner.typical, 0],
     ]
     scaling = parts.put({"scaling": np.array(columns, dtype=float)})
-    if not hasattr(learner.regressor, "to_arrays"):
-        return scaling | {"regressor": parts.put_object(learner.regressor)}
-    meta, arrays = learner.regressor.to_arrays()
+    regressor = learner.regressor
+    own = regressor.estimator if isinstance(regressor, AdaptedEstimator) else regressor
+    if is_dotted(method) or not isinstance(own, StoredAsArrays):
+        return scaling | {"regressor": parts.put_object(own)}
+    meta, arrays = own.to_arrays()
     return scaling | {"regressor": {"meta": meta, "arrays": parts.put(arrays)}}
 
 
-def _unpack(meta: dict[str, Any], parts: _Parts) -> Forecaster:
+def _unpack(kind: type[Model], meta: dict[str, Any], parts: _Parts) -> Model:
     config = check_config(meta["config"], "The stored model's config")
     relevance = meta["relevance"] and Relevance(**meta["relevance"])
     design = Design(config, tuple(meta["inputs"]), meta["params"], meta["station"], relevance)
-    strategy = strategy_for(design)
-    if isinstance(strategy, WholeSeries):
+    strategy: Strategy
+    if "series_model" in meta:
+        strategy = WholeSeries(design)
         strategy.model = parts.objects[meta["series_model"]["pickle"]]
     else:
+        strategy = regression_for(design)
         strategy.units = Units(meta["units"]["floor"], tuple(meta["units"]["like_load"]))
         strategy.learners = {
             int(key): _unpack_learner(one, config.model.method, parts)
             for key, one in meta["learners"].items()
         }
-    return Forecaster(
+    return kind(
         name=meta["name"],
         timezone=meta["timezone"],
         step=Span.parse(meta["step"]),
@@ -159,7 +162,7 @@ def _unpack(meta: dict[str, Any], parts: _Parts) -> Forecaster:
         trained_until=pd.Timestamp(meta["trained_until"]).tz_convert("UTC"),
         strategy=strategy,
         record=Record(**parts.get(meta["record"])),
-        backup=meta["backup"] and _unpack(meta["backup"], parts),
+        backup=meta["backup"] and _unpack(kind, meta["backup"], parts),
         reading=meta["reading"],
     )
 
@@ -168,8 +171,10 @@ def _unpack_learner(meta: dict[str, Any], method: str, parts: _Parts) -> Learner
     stored = meta["regressor"]
     if "pickle" in stored:
         regressor = parts.objects[stored["pickle"]]
+    elif is_dotted(method):  # Importing what a file names would run code, as a pickle does.
+        raise ValueError(f"it holds no {method}")
     else:
-        regressor = MODELS.load(method).from_arrays(stored["meta"], parts.get(stored["arrays"]))
+        regressor = ALL_MODELS.load(method).from_arrays(stored["meta"], parts.get(stored["arrays"]))
     offset, scale, typical = parts.arrays[meta["scaling"]]
     inputs, target = Scaling(offset[:-1], scale[:-1]), Scaling(offset[-1], scale[-1])
-    return Learner(regressor, inputs, target, typical[:-1])
+    return Learner(as_regressor(regressor), inputs, target, typical[:-1])

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
+import scipy.linalg  # noqa: F401  (SciPy brings its own BLAS, which must be loaded to be seen)
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
@@ -15,9 +16,12 @@ MAX_THREADS = 8
 
 @cache
 def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (SciPy brings its own BLAS, which must be loaded to be seen)
-
     return ThreadpoolController().select(user_api="blas")
+
+
+def one_blas_thread() -> Any:
+    """A context in which BLAS runs on one thread."""
+    return _blas().limit(limits=1)
 
 
 def map_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -28,5 +32,5 @@ def map_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> li
     allowed = min((pool.num_threads for pool in _blas().lib_controllers), default=1)
     if allowed == 1:
         return [function(item) for item in items]
-    with _blas().limit(limits=1), ThreadPoolExecutor(min(allowed, MAX_THREADS)) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(min(allowed, MAX_THREADS)) as pool:
         return list(pool.map(function, items))

@@ -1,7 +1,7 @@
 """Models that take the series itself, such as ARIMA, behind the strategies' interface."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,20 +12,21 @@ from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.clock.span import seasons
 from lagwise.forecasting.design import Design
-from lagwise.models.comparison import SERIES_MODELS
+from lagwise.methods import ALL_MODELS
+from lagwise.models.protocols import WholeSeriesModel
 from lagwise.series import LOAD, TEMPERATURE
 
 
 @dataclass(eq=False)
 class WholeSeries:
     design: Design
-    model: Any = None
+    model: WholeSeriesModel = field(init=False)
 
     def fit(
         self, aligned: AlignedSeries, cutoff: int, *, start: int | None = None, thin: bool = False
     ) -> None:
         config = self.design.config
-        self.model = SERIES_MODELS.build(
+        self.model = ALL_MODELS.build(
             config.model.method,
             self.design.model_params,
             seasons=seasons(aligned.grid.step),
@@ -64,7 +65,7 @@ class WholeSeries:
 
     @property
     def notes(self) -> list[str]:
-        return list(getattr(self.model, "notes_", ()))
+        return []
 
     def describe(self) -> dict[str, Any]:
-        return dict(self.model.describe()) if hasattr(self.model, "describe") else {}
+        return {}

@@ -100,6 +100,10 @@ class KernelRegressor(RegressorMixin, BaseEstimator, ABC):
             result[part] += kernel @ self.dual_coef_
         return result
 
+    def notes(self) -> list[str]:
+        """Any limit that the fit met."""
+        return self.notes_
+
     def describe(self) -> dict[str, Any]:
         """What a person may want to know of the fitted model, ready for JSON."""
         return {

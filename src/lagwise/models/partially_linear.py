@@ -90,6 +90,10 @@ class PartiallyLinearSVM(RegressorMixin, BaseEstimator):
             result[part] += closeness(points[part] * self.stretch_, support) @ self.dual_coef_
         return result
 
+    def notes(self) -> list[str]:
+        """Any limit that the fit met."""
+        return self.notes_
+
     def describe(self) -> dict[str, Any]:
         """What a person may want to know of the fitted model, ready for JSON."""
         return {"support_vectors": len(self.dual_coef_), "intercept": self.intercept_}

@@ -2,21 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats
-from lagwise.cleaning.clean import Cleaned, aligned_at
-from lagwise.clock.schedule import Origins, Schedule
+from lagwise.cleaning.clean import Cleaned
+from lagwise.clock.schedule import Origins, Schedule, horizon_steps
 from lagwise.errors import InputError
 from lagwise.evaluation.scoring import annotate, origin_scores, overall_scores
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.explanation import explain
-from lagwise.forecasting.issuing import COLUMNS, finish, new_record, predict, tabulate
+from lagwise.forecasting.issuing import COLUMNS, Issued, issue
 from lagwise.forecasting.record import Record
-from lagwise.forecasting.strategies import Strategy, fit_strategy
+from lagwise.forecasting.strategies import Strategy, refit
 from lagwise.pipeline.problem import Problem
 from lagwise.progress import Progress, silent
 from lagwise.series import KNOWN
@@ -42,38 +42,34 @@ class Evaluation:
 
 
 def roll(
-    cleaned: Cleaned, design: Design, blocks: Sequence[Origins], record: Record
-) -> Iterator[tuple[Strategy, Floats, Floats, Record]]:
-    """For each block: its model, forecasts and quantiles, and the record so far."""
-    for block in blocks:
-        aligned = aligned_at(cleaned, design.config, block.issued[0])
-        strategy = fit_strategy(design, aligned, int(block.cutoff[0]), start=int(block.start[0]))
-        values = predict(strategy, cleaned, block)
-        record, values, quantiles = finish(record, cleaned, block, values)
-        yield strategy, values, quantiles, record
+    cleaned: Cleaned, design: Design, blocks: Sequence[Origins], record: Record | None = None
+) -> Iterator[Issued[Strategy]]:
+    """The forecasts of each block, by a new fit. Without `record` they are the design's first."""
+    config = design.config
+    horizon = horizon_steps(config.forecast, cleaned.series.step)
+    record = record or Record.empty(horizon, feedback=config.model.feedback)
+    return issue(blocks, cleaned, partial(refit, design), record)
 
 
-def calibrate(problem: Problem, design: Design, *, progress: Progress = silent) -> Record:
+def calibrate(problem: Problem, design: Design, progress: Progress = silent) -> Record:
     """The design's forecasts on the validation folds, whose errors give the first intervals."""
     folds = problem.timeline.folds
-    record = new_record(design.config, problem.cleaned.series.step)
-    for done, result in enumerate(roll(problem.cleaned, design, folds, record), 1):
-        record = result[-1]
+    for done, issued in enumerate(roll(problem.cleaned, design, folds), 1):
+        record = issued.record
         progress("calibrate", done, len(folds))
-    return record.known_before(problem.timeline.test_cutoff + problem.aligned.grid.epoch)
+    return record.known_before(problem.timeline.test_cutoff + problem.cleaned.aligned.grid.epoch)
 
 
-def evaluate(problem: Problem, design: Design, *, progress: Progress = silent) -> Evaluation:
+def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation:
     """Backtest `design` over the test period."""
     cleaned, timeline = problem.cleaned, problem.timeline
     grid = cleaned.aligned.grid
     schedule = Schedule(design.config.forecast, grid)
-    rolling = roll(cleaned, design, timeline.blocks, calibrate(problem, design, progress=progress))
     tables: list[pd.DataFrame] = []
     notes: list[str] = []
-    for block, (strategy, values, quantiles, record) in zip(timeline.blocks, rolling, strict=True):  # noqa: B007
-        tables.append(tabulate(cleaned, schedule, block, values, quantiles))
-        notes = strategy.notes or notes
+    for issued in roll(cleaned, design, timeline.blocks, calibrate(problem, design, progress)):
+        tables.append(issued.table(schedule))
+        notes = issued.model.notes or notes
         progress("backtest", len(tables), len(timeline.blocks))
 
     origins = Origins.joined(timeline.blocks)
@@ -91,18 +87,16 @@ def evaluate(problem: Problem, design: Design, *, progress: Progress = silent) -
         details=details,
         metrics=overall_scores(details, history, grid.step),
         by_origin=origin_scores(details),
-        record=record,
-        contributions=explain(
-            strategy, aligned_at(cleaned, design.config, last.issued[0]), last, values[-1]
-        ),
-        description=strategy.describe(),
+        record=issued.record,
+        contributions=explain(issued.model, cleaned.at(last.issued[0]), last, issued.values[-1]),
+        description=issued.model.describe(),
         notes=(*notes, *_covariate_notes(problem, design)),
     )
 
 
 def _covariate_notes(problem: Problem, design: Design) -> Iterator[str]:
     series, aligned = problem.cleaned.series, problem.cleaned.aligned
-    test = slice(int(problem.timeline.blocks[0].start[0]), problem.timeline.stop)
+    test = slice(problem.timeline.test_start, problem.timeline.stop)
     for name in design.covariates(aligned):
         label = series.label(name)
         versioned = series.vintages is not None and name in series.vintages

@@ -1,4 +1,4 @@
-"""The lag-matrix stage: a cleaned series, its timeline and its candidate inputs."""
+"""A cleaned series, its timeline and its candidate inputs."""
 
 import hashlib
 import json
@@ -6,16 +6,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from lagwise.cleaning.aligned import AlignedSeries
-from lagwise.cleaning.clean import Cleaned, aligned_at
+from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
 from lagwise.errors import InputError
-from lagwise.evaluation.timeline import Timeline, plan_timeline
+from lagwise.evaluation.timeline import Period, Timeline, plan_timeline
 from lagwise.evaluation.validation import Validation
 from lagwise.features.catalog import candidate_lags, holidays_before, lag_of
 from lagwise.forecasting.design import catalog_for
-from lagwise.forecasting.learner import table_of
 from lagwise.forecasting.strategies import takes_whole_series
+from lagwise.methods import ALL_MODELS
+from lagwise.models.protocols import Estimator, WholeSeriesModel
 from lagwise.series import TEMPERATURE
 
 
@@ -34,7 +35,7 @@ class Problem:
     @cached_property
     def aligned(self) -> AlignedSeries:
         """With covariates as they stood when the test period began."""
-        return aligned_at(self.cleaned, self.config, self.timeline.blocks[0].issued[0])
+        return self.cleaned.at(self.timeline.blocks[0].issued[0])
 
     @property
     def validation(self) -> Validation:
@@ -47,14 +48,15 @@ class Problem:
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def build_problem(cleaned: Cleaned, config: Config) -> Problem:
+def build_problem(cleaned: Cleaned, config: Config, period: Period) -> Problem:
     """Plan the validation and test periods, and list the candidate inputs."""
     _check_model(config)
-    timeline = plan_timeline(cleaned, config)
+    timeline = plan_timeline(cleaned, config, period)
     aligned, step = cleaned.aligned, cleaned.series.step
     catalog = catalog_for(config, aligned)
     if takes_whole_series(config):
-        weather = catalog.matching([TEMPERATURE], ()) if config.model.method == "vanilla" else []
+        needed = ALL_MODELS.load(config.model.method).needs_temperature()
+        weather = catalog.matching([TEMPERATURE], ()) if needed else []
         return Problem(config, cleaned, timeline, (), tuple(weather), ())
 
     # Half of what the first validation fit has must remain as training rows.
@@ -82,4 +84,6 @@ def _check_model(config: Config) -> None:
     """Refuse a misspelt model or parameter before any work is done."""
     method = config.model.method
     searched = dict.fromkeys(config.search.space if config.search.enabled else ())
-    table_of(method).check(method, {**config.model.params, **searched})
+    if not issubclass(ALL_MODELS.load(method), Estimator | WholeSeriesModel):
+        raise InputError(f"model.method: {method!r} is no model, as it cannot fit and predict.")
+    ALL_MODELS.check(method, {**config.model.params, **searched})

@@ -1,28 +1,20 @@
-"""One series' whole run, and the chain of stages without Prefect."""
+"""What the chain made of one series."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from lagwise.cleaning.clean import clean
-from lagwise.config.project import Config
-from lagwise.errors import InputError
 from lagwise.forecasting.forecaster import Forecaster
-from lagwise.pipeline.backtest import Evaluation, evaluate
-from lagwise.pipeline.fitting import fit_model
-from lagwise.pipeline.problem import Problem, build_problem
-from lagwise.pipeline.selection import Selection, select_inputs
-from lagwise.pipeline.tuning import Tuning, tune
-from lagwise.progress import Progress, silent
+from lagwise.pipeline.backtest import Evaluation
+from lagwise.pipeline.problem import Problem
+from lagwise.pipeline.selection import Selection
+from lagwise.pipeline.tuning import Tuning
 from lagwise.series import LoadSeries
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """What each stage made of one series."""
-
+class SeriesRun:
     problem: Problem
     selection: Selection
     tuning: Tuning
@@ -65,33 +57,7 @@ class Run:
     def notes(self) -> tuple[str, ...]:
         return (*self.selection.notes, *self.evaluation.notes)
 
-    def forecast(self, at: object = None) -> pd.DataFrame:
-        """The next forecast from the data that was trained on."""
-        if self.model is None:
-            raise InputError("A backtest keeps no model. Use lagwise.train to get one.")
-        return self.model.forecast(self.series, at)
-
-    def write(self, folder: str | Path) -> None:
-        """Write forecasts.csv, lags.json, metrics.json and report.html into `folder`."""
-        from lagwise.report.files import write_run
-
-        write_run(self, Path(folder))
-
     def __repr__(self) -> str:
         return (
             f"<Run of {self.series.name!r}: MAE {self.metrics['mae']:.4g}, lags {self.lags[:12]}>"
         )
-
-
-def run_series(
-    series: LoadSeries, config: Config, *, fit: bool = False, progress: Progress = silent
-) -> Run:
-    """Clean, select, search and evaluate; with `fit`, also fit on all the data."""
-    cleaned = clean(series, config)
-    problem = build_problem(cleaned, config)
-    selection = select_inputs(problem, progress=progress)
-    tuning = tune(problem, selection, progress=progress)
-    run = Run(problem, selection, tuning, evaluate(problem, tuning.design, progress=progress))
-    if not fit:
-        return run
-    return replace(run, model=fit_model(cleaned, tuning.design, run.evaluation.record))

@@ -1,21 +1,25 @@
 """The selection stage: the weather station, then the inputs."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Ints
 from lagwise.clock.span import seasons
 from lagwise.features.catalog import describe, lag_of
 from lagwise.forecasting.design import Design, catalog_for
+from lagwise.forecasting.threads import one_blas_thread
 from lagwise.models.relevance import Relevance
+from lagwise.pipeline.lag_matrix import CandidateMatrix
 from lagwise.pipeline.problem import Problem
-from lagwise.pipeline.selector_input import fit_selector
 from lagwise.pipeline.stations import choose_station
-from lagwise.progress import Progress, silent
-from lagwise.selection import SELECTORS
+from lagwise.progress import Progress
+from lagwise.selection.base import InputSelector
+from lagwise.selection.chain import build_chain
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,12 @@ class Selection:
     diagnostics: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     relevance: Relevance | None = None
+
+    @classmethod
+    def of(cls, design: Design, problem: Problem) -> "Selection":
+        """The inputs that were selected for `design`."""
+        words = describe(catalog_for(problem.config, problem.aligned), design.inputs)
+        return cls(design.inputs, design.station, words=words, relevance=design.relevance)
 
     @property
     def lags(self) -> list[int]:
@@ -49,29 +59,30 @@ class Selection:
         return {"lags": self.lags, "inputs": inputs, "station": self.station}
 
 
-def select_inputs(problem: Problem, *, progress: Progress = silent) -> Selection:
+def select_inputs(matrix: CandidateMatrix, progress: Progress) -> Selection:
     """Run the recipe's selectors, in turn, on the load before the test period."""
-    config = problem.config
-    station, diagnostics = choose_station(problem, progress)
-    chosen, notes, relevance = problem.candidates, problem.notes, None
+    problem, config = matrix.problem, matrix.problem.config
+    station, tables = choose_station(problem, progress)
+    column_of = {name: column for column, name in enumerate(problem.candidates)}
     scores: dict[str, float] = {}
-    for number, step in enumerate(config.select if chosen else (), 1):
-        selector = SELECTORS.build(
-            step.method,
-            step.params,
-            seasons=seasons(problem.aligned.grid.step),
-            random_state=config.seed,
-            progress=progress,
-        )
-        kept = set(chosen)
-        left = tuple(name for name in problem.candidates if name in kept)
-        names = fit_selector(selector, problem, Design(config, left, station=station))
-        picked = {names[column]: float(selector.scores_[column]) for column in selector.order_}
-        chosen = tuple(name for name in picked if name in kept) or left[:1]
-        scores |= {name: score for name, score in picked.items() if np.isfinite(score)}
-        for name, table in selector.diagnostics_.items():
-            diagnostics[f"{name}_{number}" if name in diagnostics else name] = table
-        notes, relevance = (*notes, *selector.notes_), getattr(selector, "relevance_", relevance)
-    inputs = (*chosen, *problem.always)
+
+    def fit_on(selector: InputSelector, left: Ints) -> Ints:
+        design = Design(config, tuple(problem.candidates[at] for at in left), station=station)
+        rows = matrix.rows_for(selector, design)
+        # The weights are stored, so they must not depend on the number of cores.
+        with one_blas_thread() if "phases" in rows.extra else nullcontext():
+            selector.fit(rows.X, rows.y, **rows.extra)
+        chosen = {rows.names[at]: float(selector.scores_[at]) for at in selector.order_}
+        scores.update({name: score for name, score in chosen.items() if np.isfinite(score)})
+        return np.array([column_of.get(name, -1) for name in rows.names])
+
+    chain = build_chain(
+        [(step.method, step.params) for step in config.select if column_of],
+        seasons=seasons(problem.aligned.grid.step),
+        random_state=config.seed,
+        progress=progress,
+    ).fit_with(fit_on, len(column_of))
+    inputs = (*(problem.candidates[column] for column in chain.order_), *problem.always)
     words = describe(catalog_for(config, problem.aligned), inputs)
-    return Selection(inputs, station, scores, words, diagnostics, notes, relevance)
+    tables, notes = tables | chain.diagnostics_, (*problem.notes, *chain.notes_)
+    return Selection(inputs, station, scores, words, tables, notes, chain.relevance_)

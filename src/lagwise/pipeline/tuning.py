@@ -1,17 +1,19 @@
 """The search stage."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from lagwise.config.project import Config
 from lagwise.forecasting.design import Design
 from lagwise.outages import retried
 from lagwise.pipeline.problem import Problem
+from lagwise.pipeline.runner import Cache
 from lagwise.pipeline.selection import Selection
-from lagwise.progress import Progress, silent
+from lagwise.progress import Progress
 from lagwise.search.study import run_search
 
 
@@ -24,19 +26,13 @@ class Tuning:
     """On the validation folds; None if nothing was searched."""
     trials: pd.DataFrame = field(default_factory=pd.DataFrame)
 
+    def under(self, config: Config) -> "Tuning":
+        """For a reused result, whose settings differed in what does not concern the search."""
+        return replace(self, design=replace(self.design, config=config))
 
-def tune(
-    problem: Problem,
-    selection: Selection,
-    *,
-    storage: str | None = None,
-    version: str = "",
-    progress: Progress = silent,
-) -> Tuning:
-    """Search the hyperparameters on the validation folds.
 
-    With an Optuna `storage` URL, the same problem under the same code `version` resumes its study.
-    """
+def tune(problem: Problem, selection: Selection, cache: Cache, progress: Progress) -> Tuning:
+    """Search the hyperparameters on the validation folds, going on from any finished trials."""
     config = problem.config
 
     def design(params: dict[str, Any]) -> Design:
@@ -44,14 +40,14 @@ def tune(
 
     if not config.search.enabled:
         return Tuning(design({}))
-    identity = repr((problem.key, selection.inputs, selection.station, version))
+    identity = repr((problem.key, selection.inputs, selection.station, cache.version))
     search = partial(
         run_search,
         lambda params: problem.validation.error(design(params)),
         config.search,
         seed=config.seed,
         start=config.model.params,
-        storage=storage,
+        storage=cache.trial_storage(),
         study_name=f"lagwise-{hashlib.sha256(identity.encode()).hexdigest()[:16]}",
         progress=progress,
     )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 import plotly.graph_objects as go
 
-from lagwise.pipeline.run import Run
+from lagwise.pipeline.run import SeriesRun
 from lagwise.report import (
     contribution_charts,
     error_charts,
@@ -38,7 +38,7 @@ def chart_sections(scored: Scored) -> dict[str, dict[str, Chart]]:
     }
 
 
-def run_figures(run: Run) -> dict[str, go.Figure]:
+def run_figures(run: SeriesRun) -> dict[str, go.Figure]:
     """Every chart of the run's report, by name."""
     sections = chart_sections(Scored(run)).values()
     return {name: _figure(chart) for charts in sections for name, chart in charts.items()}

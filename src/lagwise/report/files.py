@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from lagwise.atomic import atomic_path, write_text
-from lagwise.pipeline.run import Run
+from lagwise.errors import InputError
+from lagwise.pipeline.run import SeriesRun
 from lagwise.report.page import with_plotly
 from lagwise.report.run_page import run_page
 from lagwise.report.scored import Scored
@@ -30,7 +31,7 @@ class SeriesFiles:
     """Its row in a table of many series."""
 
 
-def pack(run: Run) -> SeriesFiles:
+def pack(run: SeriesRun) -> SeriesFiles:
     name, metrics, scored = run.series.name, run.metrics, Scored(run)
     verdict = judge(scored)
     station = run.selection.station
@@ -58,13 +59,8 @@ def pack(run: Run) -> SeriesFiles:
     )
 
 
-def write_run(run: Run, folder: Path) -> None:
-    """Write forecasts.csv, cleaning.csv, lags.json, metrics.json and report.html."""
-    write_files(pack(run), folder)
-
-
 def write_files(files: SeriesFiles, folder: Path) -> None:
-    """`write_run`, for a run that is packed already."""
+    """Write forecasts.csv, cleaning.csv, lags.json, metrics.json and report.html."""
     write_bytes(folder / "forecasts.csv", files.forecasts.encode())
     write_bytes(folder / "cleaning.csv", files.cleaning.encode())
     write_json({files.name: files.lags}, folder / "lags.json")
@@ -84,3 +80,12 @@ def write_bytes(path: Path, content: bytes) -> None:
     """Write atomically, with line ends as they are."""
     with atomic_path(path) as scratch:
         scratch.write_bytes(content)
+
+
+def copy_to(out: str | Path | None, files: dict[str, str]) -> None:
+    """Write `files` into the folder of `--out`, if there is one."""
+    try:
+        for name, text in files.items() if out else ():
+            write_bytes(Path(out or "", name), text.encode())
+    except OSError as error:
+        raise InputError(f"Cannot write to {out}: {error.strerror}. Check --out.") from None

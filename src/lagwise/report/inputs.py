@@ -10,7 +10,7 @@ import numpy as np
 from lagwise.features.calendar import HOLIDAY
 from lagwise.features.catalog import lag_of
 from lagwise.forecasting.design import catalog_for
-from lagwise.pipeline.run import Run
+from lagwise.pipeline.run import SeriesRun
 from lagwise.report import words
 
 GROUPS = {"load": "Past load", "weather": "Weather", "calendar": "Calendar", "known": "Known ahead"}
@@ -39,7 +39,7 @@ def group_title(group: str) -> str:
     return GROUPS.get(group, words.capital(group))
 
 
-def input_groups(run: Run) -> list[InputGroup]:
+def input_groups(run: SeriesRun) -> list[InputGroup]:
     """The lags, then each other group; within a group, in the order of choice."""
     catalog = catalog_for(run.problem.config, run.problem.cleaned.aligned)
     members: dict[str, list[str]] = {name: [] for name in ("lags", *GROUPS)}
@@ -48,7 +48,7 @@ def input_groups(run: Run) -> list[InputGroup]:
     return [_group(run, group, names) for group, names in members.items() if names]
 
 
-def _group(run: Run, group: str, names: list[str]) -> InputGroup:
+def _group(run: SeriesRun, group: str, names: list[str]) -> InputGroup:
     meaning = {name: run.selection.words.get(name, name) for name in names}
     families = defaultdict(list)
     for name in names:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from lagwise.pipeline.run import Run
+from lagwise.pipeline.run import SeriesRun
 from lagwise.report import words
 from lagwise.report.inputs import MAX_ROWS
 from lagwise.report.scored import Scored
@@ -77,7 +77,7 @@ def worst(scored: Scored) -> Listing:
     return Listing(header, [list(row.values()) for row in rows], 1 + ("Type" in header))
 
 
-def cleaning(run: Run) -> tuple[Listing, Listing]:
+def cleaning(run: SeriesRun) -> tuple[Listing, Listing]:
     """How many values changed for each reason, and the longest unbroken stretches of changes."""
     changes, step = run.changes, run.series.step
     changes = changes.assign(position=run.series.frame.index.get_indexer(changes["time"]))
@@ -104,7 +104,7 @@ def cleaning(run: Run) -> tuple[Listing, Listing]:
     )
 
 
-def inputs(run: Run) -> Listing:
+def inputs(run: SeriesRun) -> Listing:
     """The inputs in the order of choice, with the selector's score where it gave any."""
     chosen = run.selection
     rows = [
@@ -115,7 +115,7 @@ def inputs(run: Run) -> Listing:
     return Listing(["#", "Input", "Name", "Score"][:width], [row[:width] for row in rows], 3)
 
 
-def hyperparameters(run: Run) -> Listing:
+def hyperparameters(run: SeriesRun) -> Listing:
     search = run.problem.config.search
     searched = search.space if search.enabled else {}
     rows = [

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lagwise.features.catalog import lag_of
 from lagwise.forecasting.design import catalog_for
-from lagwise.pipeline.run import Run
+from lagwise.pipeline.run import SeriesRun
 from lagwise.report import charts, words
 from lagwise.report.charts import ALERT, MODEL, NAIVE, PALETTE, Chart, chart
 
@@ -15,7 +15,7 @@ _MAX_BARS = 25
 _DASHES = ("solid", "dash", "dot")
 
 
-def selection(run: Run) -> dict[str, Chart | None]:
+def selection(run: SeriesRun) -> dict[str, Chart | None]:
     """A chart of each table that the selectors left, under its name, and of the lags' scores."""
     known = {"error_by_inputs": _error_by_inputs, "picks": _picks, "stations": _stations}
     found: dict[str, Chart | None] = {}
@@ -27,11 +27,11 @@ def selection(run: Run) -> dict[str, Chart | None]:
     return found | {"lag_scores": _lag_scores(run)}
 
 
-def _validation_error(run: Run) -> str:
+def _validation_error(run: SeriesRun) -> str:
     return f"validation {run.problem.config.validation.metric.upper()}"
 
 
-def _error_by_inputs(run: Run, table: pd.DataFrame) -> Chart:
+def _error_by_inputs(run: SeriesRun, table: pd.DataFrame) -> Chart:
     sizes, best = table["inputs"].tolist(), table.loc[table["error"].idxmin()]
     size = int(best["inputs"])
     return chart(
@@ -46,7 +46,7 @@ def _error_by_inputs(run: Run, table: pd.DataFrame) -> Chart:
     )
 
 
-def _picks(run: Run, table: pd.DataFrame) -> Chart:
+def _picks(run: SeriesRun, table: pd.DataFrame) -> Chart:
     top, meaning = table.nlargest(_MAX_BARS, "picks"), run.selection.words
     names = [_in_words(run, name) for name in top["input"]]
     caption = "Across bootstrap samples. Those in blue were kept."
@@ -57,13 +57,13 @@ def _picks(run: Run, table: pd.DataFrame) -> Chart:
     return charts.ranking("How often each input was picked", caption, picks, kept, axis="picks")
 
 
-def _in_words(run: Run, name: str) -> str:
+def _in_words(run: SeriesRun, name: str) -> str:
     if name not in run.problem.candidates:
         return name
     return catalog_for(run.problem.config, run.problem.cleaned.aligned)[name].words
 
 
-def _stations(run: Run, table: pd.DataFrame) -> Chart:
+def _stations(run: SeriesRun, table: pd.DataFrame) -> Chart:
     errors = table.dropna().set_index("station")["error"].nsmallest(_MAX_BARS)
     chosen = run.series.label(run.selection.station or "")
     return charts.ranking(
@@ -75,7 +75,7 @@ def _stations(run: Run, table: pd.DataFrame) -> Chart:
     )
 
 
-def _lag_scores(run: Run) -> Chart | None:
+def _lag_scores(run: SeriesRun) -> Chart | None:
     scores = {lag_of(name): score for name, score in run.selection.scores.items() if lag_of(name)}
     if len(scores) <= 12:
         return None
@@ -89,7 +89,7 @@ def _lag_scores(run: Run) -> Chart | None:
     )
 
 
-def search(run: Run) -> Chart | None:
+def search(run: SeriesRun) -> Chart | None:
     """Every trial's error, and the best so far."""
     trials = _finished(run.tuning.trials)
     if trials is None:

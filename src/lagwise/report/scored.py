@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from lagwise.clock.span import Span
-from lagwise.pipeline.run import Run
+from lagwise.pipeline.run import SeriesRun
 from lagwise.report import words
 from lagwise.series import LOAD, TEMPERATURE
 
@@ -21,7 +21,7 @@ TOLERATED = 0.001
 class Scored:
     """Errors are actual minus forecast, and times are on the local clock."""
 
-    run: Run
+    run: SeriesRun
 
     @property
     def step(self) -> Span:

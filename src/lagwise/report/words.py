@@ -1,6 +1,7 @@
 """Numbers, dates and lengths of time as a reader expects them."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -85,3 +86,8 @@ def period(first: pd.Timestamp, last: pd.Timestamp, step: Span) -> str:
 def capital(text: str) -> str:
     """`text` with a capital, and the rest as it is."""
     return text[:1].upper() + text[1:]
+
+
+def markdown(text: str) -> str:
+    """`text` as Markdown that shows it as it stands."""
+    return re.sub(r"([\\`*_\[\]<>|&~!#])", r"\\\1", " ".join(text.split()))

@@ -7,7 +7,7 @@ stopped, where a sampler with one random stream would repeat its first trials.
 import math
 import zlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from optuna import Study
@@ -20,6 +20,17 @@ from optuna.trial import FrozenTrial, TrialState
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
 from lagwise.search.cube import Space, decode
+
+
+@runtime_checkable
+class Sampler(Protocol):
+    """What Lagwise asks of a search: the interface of Optuna's samplers."""
+
+    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Space: ...
+    def sample_relative(self, study: Study, trial: FrozenTrial, space: Space, /) -> Any: ...
+    def sample_independent(
+        self, study: Study, trial: FrozenTrial, name: str, values: BaseDistribution, /
+    ) -> Any: ...
 
 
 class RandomSampler(BaseSampler):

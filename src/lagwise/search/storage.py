@@ -5,8 +5,6 @@ written and none RUNNING. The locks die with the process that holds them.
 """
 
 import hashlib
-import logging
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -23,6 +21,7 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from lagwise.atomic import atomic_path
 from lagwise.errors import InputError, LagwiseError
+from lagwise.logs import quiet
 
 FORMAT_VERSION = 1
 _SQLITE_WAIT_SECONDS = 120
@@ -35,17 +34,8 @@ def create_study(
     name: str | None = None,
 ) -> optuna.Study:
     """`optuna.create_study` without its log lines; other threads' studies log as before."""
-    thread = threading.get_ident()
-
-    def from_elsewhere(record: logging.LogRecord) -> bool:
-        return record.thread != thread or record.levelno > logging.INFO
-
-    with ExitStack() as stack:
-        for module in ("storages._in_memory", "storages._rdb.storage", "study.study"):
-            logger = logging.getLogger(f"optuna.{module}")
-            # A new list, since another thread may be walking the old one.
-            logger.filters = [*logger.filters, from_elsewhere]
-            stack.callback(logger.removeFilter, from_elsewhere)
+    modules = ("storages._in_memory", "storages._rdb.storage", "study.study")
+    with quiet(*(f"optuna.{module}" for module in modules)):
         return optuna.create_study(
             sampler=sampler, storage=storage, study_name=name, load_if_exists=True
         )

@@ -25,6 +25,7 @@ from lagwise.config.search import Range, SearchConfig
 from lagwise.errors import InputError, LagwiseError
 from lagwise.progress import Progress, silent
 from lagwise.search import SAMPLERS
+from lagwise.search.base import Sampler
 from lagwise.search.cube import Space
 from lagwise.search.grid import GridSampler
 from lagwise.search.storage import create_study, open_study
@@ -111,6 +112,8 @@ def _plan(
     """The sampler, and how many trials it gets."""
     budget = config.trials or DEFAULT_TRIALS
     points = {name: values.points for name, values in config.space.items()}
+    if not issubclass(SAMPLERS.load(config.method), Sampler):
+        raise InputError(f"search.method: {config.method!r} is no Optuna sampler.")
     sampler = SAMPLERS.build(
         config.method, config.params, seed=seed % 2**64, budget=budget, points=points
     )

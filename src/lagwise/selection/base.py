@@ -1,7 +1,7 @@
 """What all selectors share: reading the candidates, and scikit-learn's interface."""
 
 from collections.abc import Callable
-from typing import Any, Literal, Self
+from typing import Any, Literal, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.errors import InputError
 from lagwise.features.lagmatrix import LagMatrix, reads_marked
+from lagwise.models.relevance import Relevance
 from lagwise.options import check_options
 from lagwise.selection.candidates import Candidates
 
@@ -27,6 +28,23 @@ MAX_CELLS = 20_000_000
 """The largest matrix that a selector builds: 160 MB."""
 
 
+@runtime_checkable
+class InputSelector(Protocol):
+    """What Lagwise asks of a selector; `Selector` describes the attributes.
+
+    If `fit` takes `validate`, it gets the validation error. If it takes `phases` and `bends`, it
+    gets the model's own training rows.
+    """
+
+    order_: Ints
+    scores_: Floats
+    diagnostics_: dict[str, pd.DataFrame]
+    notes_: list[str]
+    relevance_: Relevance | None
+
+    def fit(self, X: LagMatrix | ArrayLike, y: ArrayLike) -> Self: ...
+
+
 class Selector(SelectorMixin, BaseEstimator):
     """Chooses columns of a `LagMatrix`, an array or a DataFrame, whose rows are in time order.
 
@@ -36,9 +54,11 @@ class Selector(SelectorMixin, BaseEstimator):
     - `scores_`: one per column; NaN where the method gave none.
     - `diagnostics_`: tables that explain the choice, by name.
     - `notes_`: sentences on any limit that was met.
+    - `relevance_`: the inputs' weights for the model to take over, if it learned any.
     """
 
     covariates: Covariates = "keep"
+    relevance_: Relevance | None = None
 
     def _choose(self, candidates: Candidates, y: Floats) -> Choice:
         raise NotImplementedError

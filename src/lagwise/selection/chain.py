@@ -1,58 +1,88 @@
 """Selectors in a row, each choosing among what the one before it kept."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import has_fit_parameter
 
 from lagwise.arrays import Ints
+from lagwise.errors import InputError
 from lagwise.features.lagmatrix import LagMatrix
-from lagwise.selection import SELECTORS
-from lagwise.selection.base import Selector, Validate
+from lagwise.methods import SELECTORS
+from lagwise.selection.adapter import AdaptedSelector
+from lagwise.selection.base import InputSelector, Selector, Validate
 
 
+@dataclass(eq=False, repr=False)
 class Chain(Selector):
-    """Runs `selectors` in turn; with none it keeps every column.
+    """Runs selectors in turn; with none it keeps every column.
 
     The order is the last selector's. A column's score comes from the last selector that scored
     it. The fitted selectors are in `selectors_`.
+
+    Args:
+        selectors: Lagwise's or scikit-learn's.
+
+    >>> load = np.sin(np.arange(500) * np.pi / 12)
+    >>> candidates = LagMatrix(load, rows=np.arange(48, 500), lags=np.arange(1, 49))
+    >>> steps = [SELECTORS.build("acf", {"count": 2}), SELECTORS.build("fixed", {"lags": [24]})]
+    >>> Chain(steps).fit(candidates, load[48:]).get_feature_names_out().tolist()
+    ['lag_24']
     """
 
-    def __init__(self, selectors: Sequence[Selector] = ()) -> None:
-        self.selectors = selectors
+    selectors: Sequence[InputSelector | SelectorMixin] = ()
 
     def fit(self, X: LagMatrix | ArrayLike, y: ArrayLike, validate: Validate | None = None) -> Self:
         """Fit each selector, passing `validate` to those that take it."""
         candidates, target = self._read(X, y)
-        self.order_: Ints = np.arange(candidates.width)
-        self.scores_ = np.full(candidates.width, np.nan)
-        # Not `clone`, which would deep-copy whatever a progress callback is bound to.
-        self.selectors_ = [copy(selector) for selector in self.selectors]
-        for number, selector in enumerate(self.selectors_, start=1):
-            left = np.sort(self.order_)
+
+        def fit_on(selector: InputSelector, left: Ints) -> Ints:
             extra = {}
             if validate is not None and has_fit_parameter(selector, "validate"):
-                extra["validate"] = partial(_validate_among, validate, left)
+                extra["validate"] = lambda columns: validate(left[columns])
             selector.fit(candidates.take(left).for_selector(), target, **extra)
-            self.order_ = left[selector.order_]
-            scored = ~np.isnan(selector.scores_)
-            self.scores_[left[scored]] = selector.scores_[scored]
+            return left
+
+        return self.fit_with(fit_on, candidates.width)
+
+    def fit_with(self, fit_on: Callable[[InputSelector, Ints], Ints], width: int) -> Self:
+        """Choose among `width` columns, where the caller makes each selector's rows.
+
+        `fit_on` fits a selector on the columns that are left, and returns the number of each
+        column that it saw: -1 for one that was only shown beside them.
+        """
+        self.order_: Ints = np.arange(width)
+        self.scores_, self.notes_, self.diagnostics_ = np.full(width, np.nan), [], {}
+        self.selectors_, self.relevance_ = list(map(_own_copy, self.selectors)), None
+        for number, selector in enumerate(self.selectors_, start=1):
+            left = np.sort(self.order_)
+            seen = fit_on(selector, left)
+            chosen = seen[selector.order_]
+            self.order_ = chosen[chosen >= 0] if (chosen >= 0).any() else left[:1]
+            scored = ~np.isnan(selector.scores_) & (seen >= 0)
+            self.scores_[seen[scored]] = selector.scores_[scored]
             self.notes_ += selector.notes_
+            self.relevance_ = selector.relevance_ or self.relevance_
             for name, table in selector.diagnostics_.items():
                 self.diagnostics_[f"{name}_{number}" if name in self.diagnostics_ else name] = table
         return self
 
 
-def _validate_among(validate: Validate, among: Ints, columns: Ints) -> float:
-    """`validate` for `columns` that are counted within `among`."""
-    return validate(among[columns])
+def _own_copy(selector: InputSelector | SelectorMixin) -> InputSelector:
+    if isinstance(selector, SelectorMixin) and not isinstance(selector, Selector):
+        return AdaptedSelector(selector)
+    # Not `clone`, which would deep-copy whatever a progress callback is bound to.
+    return copy(selector)
 
 
-def build_chain(steps: Sequence[tuple[str, Mapping[str, Any]]], **offered: Any) -> Selector:
-    """One selector from a recipe's steps, each a name in `SELECTORS` and its parameters."""
-    selectors: list[Selector] = [SELECTORS.build(name, params, **offered) for name, params in steps]
-    return selectors[0] if len(selectors) == 1 else Chain(selectors)
+def build_chain(steps: Sequence[tuple[str, Mapping[str, Any]]], **offered: Any) -> Chain:
+    """The chain of a recipe's steps, each a name in `SELECTORS` and its parameters."""
+    for name, _ in steps:
+        if not issubclass(SELECTORS.load(name), SelectorMixin):
+            raise InputError(f"select: {name!r} is no selector of Lagwise's or scikit-learn's.")
+    return Chain([SELECTORS.build(name, params, **offered) for name, params in steps])

@@ -4,6 +4,7 @@ Entries are pickles that only the code that wrote them reads. The folder may be 
 """
 
 import hashlib
+import inspect
 import json
 import os
 import pickle
@@ -15,16 +16,16 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import TypeVar
 
-import lagwise
 from lagwise.atomic import atomic_path
 from lagwise.config.project import Config
 from lagwise.errors import LagwiseError
+from lagwise.methods import ALL_MODELS, SAMPLERS, SELECTORS
+from lagwise.pipeline.runner import Cache, Inputs, Result
 from lagwise.series import LoadSeries
+from lagwise.store.services import optuna_storage
 from lagwise.store.workspace import Workspace
 
-Result = TypeVar("Result")
 _LIBRARIES = (
     "numpy", "scipy", "pandas", "scikit-learn", "statsmodels", "optuna", "holidays",
     "lightgbm", "xgboost", "xgboost-cpu", "catboost", "tbats", "pmdarima", "torch",
@@ -34,7 +35,7 @@ _LIBRARIES = (
 @cache
 def code_version() -> str:
     """The release and a hash of the library's source, which an edit changes too."""
-    root, digest = Path(lagwise.__file__).parent, hashlib.sha256()
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted(root.rglob("*.py"), key=lambda path: path.parts):
         # These lie inside the package only once it is installed from a wheel.
         if path.relative_to(root).parts[0] not in ("flows", "tasks", "conf", "data"):
@@ -53,21 +54,23 @@ def build_version() -> str:
 
 
 @dataclass(eq=False)
-class Memo:
-    """One series' view of the cache. Without a `folder`, its entries travel with it."""
+class StageCache(Cache):
+    """One series' view of the cache. If `travelling`, it carries its entries, and needs no disk."""
 
     keys: dict[str, str] = field(default_factory=dict)
-    folder: Path | None = None
+    version: str = ""
+    travelling: bool = False
     carried: dict[str, bytes] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     """What each stage took when it was computed."""
     reused: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, series: LoadSeries, config: Config, *, travelling: bool = False) -> "Memo":
+    def of(cls, series: LoadSeries, config: Config, *, travelling: bool = False) -> "StageCache":
+        version = build_version() + _foreign_code(config)
         if not config.fleet.cache_mb:
-            return cls()
-        data = [build_version(), series.name, dict(series.labels), series.fingerprint()]
+            return cls({}, version, travelling)
+        data = [version, series.name, dict(series.labels), series.fingerprint()]
 
         whole = config.model_settings()
         before_test = {**whole, "backtest": {**whole["backtest"], "refit": None}}
@@ -77,14 +80,20 @@ class Memo:
             for stage in ("select", "search", "evaluate")
         }
         if not travelling:
-            return cls(keys, _folder())
+            return cls(keys, version)
         found = {name: _read(_folder() / name) for name in keys.values()}
-        return cls(keys, carried={name: entry for name, entry in found.items() if entry})
+        return cls(keys, version, True, {name: entry for name, entry in found.items() if entry})
+
+    def trial_storage(self) -> str | None:
+        return optuna_storage(workspace=not self.travelling)
+
+    def around(self, name: str, stage: Callable[Inputs, Result]) -> Callable[Inputs, Result]:
+        return lambda *args, **kwargs: self.reuse(name, lambda: stage(*args, **kwargs))
 
     def reuse(self, stage: str, compute: Callable[[], Result]) -> Result:
         """The stored result of `stage`, or else `compute()`, which is then stored."""
         key, result = self.keys.get(stage), None
-        entry = key and (_read(self.folder / key) if self.folder else self.carried.pop(key, None))
+        entry = key and (self.carried.pop(key, None) if self.travelling else _read(_folder() / key))
         if entry:
             with suppress(zlib.error):  # A damaged entry is computed again.
                 self.seconds[stage], result = pickle.loads(zlib.decompress(entry))
@@ -95,7 +104,7 @@ class Memo:
         self.seconds[stage] = time.perf_counter() - began
         if key:
             self.carried[key] = zlib.compress(pickle.dumps((self.seconds[stage], result)), 1)
-            if self.folder:
+            if not self.travelling:
                 self.unload()
         return result
 
@@ -118,6 +127,18 @@ def trim(megabytes: int) -> None:
         room -= size
         if room < 0:
             path.unlink(missing_ok=True)
+
+
+def _foreign_code(config: Config) -> str:
+    """A hash of the modules and releases behind the methods that are not Lagwise's own."""
+    named = [(ALL_MODELS, config.model.method), (SAMPLERS, config.search.method)]
+    code: list[object] = []
+    for table, name in (*named, *((SELECTORS, step.method) for step in config.select)):
+        if name in table and name not in table.entries:
+            code += map(metadata.version, table.packages(name))
+            with suppress(OSError, TypeError):  # A class without a file has its release to go by.
+                code.append(Path(inspect.getfile(table.load(name))).read_bytes().hex())
+    return _hash(code) if code else ""
 
 
 def _folder() -> Path:

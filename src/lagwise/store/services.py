@@ -5,6 +5,7 @@ Nothing here imports them: both Prefect and MLflow read their settings on import
 
 import json
 import os
+import ssl
 from pathlib import Path
 
 import httpx
@@ -89,7 +90,10 @@ def answers(url: str, *, seconds: float = 3) -> bool:
     try:
         return httpx.get(url, timeout=seconds).status_code < 500
     except httpx.ConnectError as error:
-        return "CERTIFICATE" in str(error)  # The client has its own settings for trust.
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, ssl.SSLCertVerificationError):
+            cause = cause.__cause__ or cause.__context__
+        return cause is not None  # The client has its own settings for trust.
     except (httpx.HTTPError, httpx.InvalidURL):
         return False
 

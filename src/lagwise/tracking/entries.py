@@ -11,7 +11,7 @@ import yaml
 
 from lagwise.config.project import Config
 from lagwise.pipeline.backtest import Evaluation
-from lagwise.pipeline.run import Run
+from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Selection
 from lagwise.pipeline.tuning import Tuning
 from lagwise.report.files import SeriesFiles, json_text
@@ -116,7 +116,7 @@ def evaluation_entry(evaluation: Evaluation) -> Entry:
     )
 
 
-def run_entry(run: Run) -> Entry:
+def run_entry(run: SeriesRun) -> Entry:
     """What selection, search and evaluation found."""
     selection = selection_entry(run.selection, run.series)
     return selection | tuning_entry(run.tuning) | evaluation_entry(run.evaluation)

@@ -16,9 +16,9 @@ from mlflow.models import Model, ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from lagwise.errors import InputError
-from lagwise.forecasting.forecaster import Forecaster
+from lagwise.forecasting.forecaster import Forecaster, load_model
 from lagwise.forecasting.intervals import QUANTILES
-from lagwise.forecasting.storage import load_model
+from lagwise.methods import ALL_MODELS
 
 DATA = "data/forecaster"
 """Where, in the MLflow model's folder, `lagwise.load_model` finds the forecaster."""
@@ -48,7 +48,7 @@ def _load_pyfunc(path: str) -> Predictor:
 
 
 def open_forecaster(folder: Path) -> Forecaster:
-    """Only comparison models are pickles. MLflow's own switch for pickles governs them."""
+    """Support vector models are no pickles. MLflow's own switch governs the rest."""
     allowed = os.environ.get("MLFLOW_ALLOW_PICKLE_DESERIALIZATION", "true").lower()
     return load_model(folder, allow_pickle=allowed in ("true", "1"))
 
@@ -57,6 +57,8 @@ def package(saved: Path, folder: Path, run_id: str) -> None:
     """Make `folder` an MLflow model, of the forecaster in `saved`, a folder named `forecaster`."""
     times = [ColSpec("datetime", name) for name in ("issued", "time")]
     values = [ColSpec("double", name) for name in ("forecast", *QUANTILES)]
+    stored = json.loads((saved / "model.json").read_text(encoding="utf-8"))
+    packages = ["lagwise", *ALL_MODELS.packages(stored["model"]["config"]["model"]["method"])]
     # An example would be weeks of load, and MLflow would forecast from it at every save.
     warnings.filterwarnings("ignore", ".*An input example was not provided")
     mlflow.pyfunc.save_model(
@@ -69,17 +71,17 @@ def package(saved: Path, folder: Path, run_id: str) -> None:
             outputs=Schema([ColSpec("string", "series"), *times, *values]),
             params=ParamSchema([ParamSpec("at", "string", "")]),
         ),
-        pip_requirements=[f"mlflow=={mlflow.__version__}", _requirement()],
+        pip_requirements=[f"mlflow=={mlflow.__version__}", *map(_requirement, packages)],
     )
 
 
 @cache
-def _requirement() -> str:
-    """Lagwise from where it was installed. Left to infer requirements, MLflow takes 20 s."""
-    installed = metadata.distribution("lagwise")
+def _requirement(name: str) -> str:
+    """A package from where it was installed. Left to infer requirements, MLflow takes 20 s."""
+    installed = metadata.distribution(name)
     origin = json.loads(installed.read_text("direct_url.json") or "{}")
     if "url" not in origin:
-        return f"lagwise=={installed.version}"
+        return f"{name}=={installed.version}"
     if control := origin.get("vcs_info"):
-        return f"lagwise @ {control['vcs']}+{origin['url']}@{control['commit_id']}"
-    return f"lagwise @ {origin['url']}"
+        return f"{name} @ {control['vcs']}+{origin['url']}@{control['commit_id']}"
+    return f"{name} @ {origin['url']}"

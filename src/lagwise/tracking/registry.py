@@ -51,7 +51,8 @@ class Registry:
     def __init__(self, project: str) -> None:
         self.project = project
         self.copies = Champions(project)
-        self._outage: TrackingError | None = None
+        self.outage: TrackingError | None = None
+        """Set once MLflow has failed, so that no time is lost on it again."""
         self._probed = False
 
     def uri(self, series: str) -> str:
@@ -65,7 +66,6 @@ class Registry:
         run: TrackedRun,
         *,
         champion: bool = True,
-        tags: Mapping[str, str] | None = None,
     ) -> Version:
         """Store `model`, or the files of a saved one, in `run`, and make it a new version."""
         name = model_name(self.project, series)
@@ -80,7 +80,7 @@ class Registry:
             client.log_artifacts(run.id, str(packed), "model")
             self._make_registered_model(client, series)
             found = client.create_model_version(
-                name, f"{run.artifact_uri}/model", run.id, dict(tags or {}), await_creation_for=0
+                name, f"{run.artifact_uri}/model", run.id, await_creation_for=0
             )
             version = _version(series, found)
             if champion:
@@ -121,10 +121,10 @@ class Registry:
             try:
                 return self._load_champion(series)
             except TrackingError as error:
-                self._outage = error
+                self.outage = error
         copy = self.copies.get(series)
         if copy is None:
-            raise TrackingError(f"{self._outage} The workspace has no copy of {series!r}'s model.")
+            raise TrackingError(f"{self.outage} The workspace has no copy of {series!r}'s model.")
         note = f"MLflow is down, so this is the last known champion, version {copy[0].number}."
         return Loaded(pyfunc.open_forecaster(copy[1]), copy[0], note)
 
@@ -134,8 +134,8 @@ class Registry:
         if not self._probed and uri.startswith("http"):
             self._probed = True
             if not services.answers(f"{uri.rstrip('/')}/health", seconds=10):
-                self._outage = TrackingError(f"MLflow at {services.mlflow_dashboard()} is down.")
-        return self._outage is None
+                self.outage = TrackingError(f"MLflow at {services.mlflow_dashboard()} is down.")
+        return self.outage is None
 
     def _load_champion(self, series: str) -> Loaded:
         version = self.champion(series)

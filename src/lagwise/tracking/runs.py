@@ -4,21 +4,23 @@ import math
 import tempfile
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 from mlflow.entities import Metric, Param, RunTag, ViewType
 
+from lagwise.errors import Failure
+from lagwise.report.words import markdown
 from lagwise.store import services
 from lagwise.store.leases import Lease, abandoned
-from lagwise.tracking.causes import describe, trace_of
 from lagwise.tracking.connection import TrackingError, connected, experiment_id
 from lagwise.tracking.entries import Entry
 
 MAX_TEXT = 5000
 """Below MLflow's limits for a parameter and a tag."""
+DESCRIPTION = "mlflow.note.content"
 _LEASE_TAG = "lagwise.lease"
 
 
@@ -62,10 +64,9 @@ class TrackedRun:
         page = f"experiments/{self.experiment}/runs/{self.id}?workflowType=machine_learning"
         return f"{services.mlflow_dashboard()}/#/{page}"
 
-    def child(self, name: str, *, tags: Mapping[str, str] | None = None) -> "TrackedRun":
+    def child(self, name: str) -> "TrackedRun":
         """A run under this one, with its kind and tags."""
-        tags = {**self.tags, **(tags or {})}
-        return TrackedRun(self.project, self.kind, name=name, parent=self, tags=tags)
+        return TrackedRun(self.project, self.kind, name=name, parent=self, tags=self.tags)
 
     def log(self, entry: Entry) -> None:
         """Log in one batch. A metric that is not a number is left out."""
@@ -89,20 +90,27 @@ class TrackedRun:
                     write_files(entry.files, Path(folder))
                     client.log_artifacts(self.id, folder)
 
+    def describe(self, notes: Sequence[str], *, lead: str = "") -> Entry:
+        """The description: `lead`, any link to Prefect, and `notes`, which are also a file."""
+        listing = "\n".join(f"- {markdown(note)}" for note in notes)
+        parts = [markdown(lead), self.tags.get(DESCRIPTION), listing]
+        return Entry(
+            tags={DESCRIPTION: "\n\n".join(filter(None, parts))},
+            files={"notes.txt": "\n".join(notes)} if notes else {},
+        )
+
     def finish(self) -> None:
         self._end("FINISHED")
 
-    def fail(self, cause: BaseException | str, *, trace: str | None = None) -> None:
+    def fail(self, cause: BaseException | Failure) -> None:
         """End the run as FAILED, or KILLED for an interruption. Never raises."""
-        if isinstance(cause, Exception):
-            trace = trace_of(cause)
-        status = "FAILED" if isinstance(cause, Exception | str) else "KILLED"
+        failure = cause if isinstance(cause, Failure) else Failure.of(cause)
         try:
             if self._open and not isinstance(cause, TrackingError):
-                text = cause if isinstance(cause, str) else describe(cause)
+                text = failure.trace or failure.message
                 with suppress(TrackingError):
-                    self.log(Entry(tags={"error": text}, files={"error.txt": trace or text}))
-                self._end(status)
+                    self.log(Entry(tags={"error": failure.message}, files={"error.txt": text}))
+                self._end("FAILED" if isinstance(cause, Exception | Failure) else "KILLED")
         except TrackingError:
             pass
         finally:

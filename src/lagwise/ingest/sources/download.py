@@ -1,14 +1,14 @@
 """Fetching a URL. Messages name it only as the config wrote it, without credentials."""
 
-import logging
-import threading
 import time
 
 import httpx
+import tenacity
 
 from lagwise.config.data import Limits, SourceConfig, fill_in
 from lagwise.errors import InputError, LagwiseError
 from lagwise.ingest.sources.limits import MEGABYTE, too_large
+from lagwise.logs import quiet
 
 FIRST_PAUSE_SECONDS = 0.5
 _WORTH_RETRYING = (408, 425, 429)
@@ -18,33 +18,33 @@ _TIMEOUTS_PER_DOWNLOAD = 10
 def download(url: str, name: str, config: SourceConfig, limits: Limits) -> bytes:
     if not url.lower().startswith(("http://", "https://")):
         raise InputError(f"{name}: only http and https URLs are read. For a database, set sql.url.")
-    thread = threading.get_ident()
-
-    def from_elsewhere(record: logging.LogRecord) -> bool:
-        return record.thread != thread
-
-    # httpx logs each URL in full.
-    logging.getLogger("httpx").addFilter(from_elsewhere)
+    retrying = tenacity.Retrying(
+        retry=tenacity.retry_if_exception(_may_pass),
+        wait=tenacity.wait_exponential(FIRST_PAUSE_SECONDS),
+        stop=tenacity.stop_after_attempt(config.retries + 1),
+        reraise=True,
+    )
     try:
-        for attempt in range(config.retries + 1):
-            if attempt:
-                time.sleep(FIRST_PAUSE_SECONDS * 2 ** (attempt - 1))
-            try:
-                return _get(url, name, config, limits)
-            except (httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError):
-                raise InputError(f"{name} is not a valid URL. Check how it is written.") from None
-            except httpx.HTTPStatusError as error:
-                status = error.response.status_code
-                cause = f"the server answered {status} {httpx.codes.get_reason_phrase(status)}"
-                if status < 500 and status not in _WORTH_RETRYING:
-                    raise InputError(f"{name}: {cause}. Check the URL and credentials.") from None
-            except httpx.TimeoutException:
-                cause = f"no answer within the timeout of {config.timeout:g} s"
-            except httpx.HTTPError as error:
-                cause = f"the connection failed ({type(error).__name__})"
-    finally:
-        logging.getLogger("httpx").removeFilter(from_elsewhere)
+        with quiet("httpx"):  # It logs each URL in full.
+            return retrying(_get, url, name, config, limits)
+    except (httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError):
+        raise InputError(f"{name} is not a valid URL. Check how it is written.") from None
+    except httpx.HTTPStatusError as error:
+        status = error.response.status_code
+        cause = f"the server answered {status} {httpx.codes.get_reason_phrase(status)}"
+        if not _may_pass(error):
+            raise InputError(f"{name}: {cause}. Check the URL and credentials.") from None
+    except httpx.TimeoutException:
+        cause = f"no answer within the timeout of {config.timeout:g} s"
+    except httpx.HTTPError as error:
+        cause = f"the connection failed ({type(error).__name__})"
     raise LagwiseError(f"Cannot download {name}: {cause}. Tries made: {config.retries + 1}.")
+
+
+def _may_pass(error: BaseException) -> bool:
+    if isinstance(error, httpx.HTTPStatusError):
+        return error.response.is_server_error or error.response.status_code in _WORTH_RETRYING
+    return isinstance(error, httpx.HTTPError) and not isinstance(error, httpx.UnsupportedProtocol)
 
 
 def _get(url: str, name: str, config: SourceConfig, limits: Limits) -> bytes:

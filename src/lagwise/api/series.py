@@ -1,0 +1,120 @@
+"""The chain on one series, with no server, no tracking and no workspace."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from lagwise.config.loading import load_config, with_flags
+from lagwise.errors import InputError
+from lagwise.ingest import read_frame, read_series
+from lagwise.pipeline.chain import run_chain
+from lagwise.pipeline.run import SeriesRun
+from lagwise.pipeline.runner import StageRunner
+from lagwise.progress import Progress, silent
+from lagwise.report.files import pack, write_files
+
+Data: TypeAlias = pd.DataFrame | pd.Series | str | Path | Sequence[str | Path] | None
+"""A frame, or one or more files; None for the sources that the config names."""
+
+
+class Run(SeriesRun):
+    """A backtest's results, and after `lagwise.train` its `model`."""
+
+    def forecast(self, at: object = None) -> pd.DataFrame:
+        """The next forecast from the data that was trained on; `lagwise.train` has the example.
+
+        Args:
+            at: The issue time; by default when the last load arrived.
+        """
+        if self.model is None:
+            raise InputError("A backtest keeps no model. Use lagwise.train to get one.")
+        return self.model.forecast(self.series, at)
+
+    def write(self, folder: str | Path) -> None:
+        """Write the report and the result files.
+
+        Args:
+            folder: Where they go. It is made if need be.
+
+        >>> lagwise.backtest(load, **quick).write("results")
+        >>> sorted(os.listdir("results"))
+        ['cleaning.csv', 'forecasts.csv', 'lags.json', 'metrics.json', 'report.html']
+        """
+        write_files(pack(self), Path(folder))
+
+
+def backtest(
+    data: Data = None,
+    *,
+    config: str | Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+    progress: Progress = silent,
+    **flags: Any,
+) -> Run:
+    """Clean one series, select its inputs, search, and test on its latest part.
+
+    Args:
+        data: A DataFrame or Series, or one or more files; None for the config's sources.
+        config: A project file.
+        settings: Any keys of the config, such as `{"search.trials": 10}`.
+        progress: Called with the stage's name, the units done and the units in all.
+        **flags: The command line's, such as `timezone="Asia/Seoul"` or `test_start=...`.
+
+    >>> run = lagwise.backtest(load, test_start="2021-02-15", **quick)
+    >>> run.metrics["mape"] < run.metrics["baselines"]["yesterday"]["mape"]
+    True
+    """
+    return _run(data, config, settings, flags, progress, fit=False)
+
+
+def train(
+    data: Data = None,
+    *,
+    config: str | Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+    progress: Progress = silent,
+    **flags: Any,
+) -> Run:
+    """`backtest`, and then a fit on all the data, which the result holds as `model`.
+
+    Args:
+        data, config, settings, progress, **flags: As for `backtest`.
+
+    >>> lagwise.train(load, **quick).forecast()["time"].dt.strftime("%a %H:%M").tolist()
+    ['Sun 00:00', 'Sun 06:00', 'Sun 12:00', 'Sun 18:00']
+    """
+    return _run(data, config, settings, flags, progress, fit=True)
+
+
+def _run(
+    data: Data,
+    path: str | Path | None,
+    settings: Mapping[str, Any] | None,
+    flags: Mapping[str, Any],
+    progress: Progress,
+    *,
+    fit: bool,
+) -> Run:
+    overrides = with_flags(settings, flags)
+    if isinstance(data, pd.Series):
+        data = data.to_frame(data.name or "load")
+    if data is not None and not isinstance(data, pd.DataFrame):
+        files = [data] if isinstance(data, str | Path) else data
+        overrides["data.sources"] = [os.fspath(file) for file in files]
+    config = load_config(Path(path) if path else None, overrides)
+    is_frame = isinstance(data, pd.DataFrame)
+    reading = read_frame(data, config.data) if is_frame else read_series(config.data)
+    for doubt in reading.warnings:
+        warnings.warn(doubt, stacklevel=3)
+    if len(reading.series) > 1:
+        raise InputError(
+            f"The data holds {len(reading.series)} series, and this function takes one. Choose it "
+            f"with target= or settings={{'data.series': {reading.series[0].name!r}}}; the command "
+            "line runs them all."
+        )
+    config = config.model_copy(update={"data": reading.config})
+    return Run(**vars(run_chain(reading.series[0], config, StageRunner(progress), fit=fit)))

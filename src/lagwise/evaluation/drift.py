@@ -1,0 +1,39 @@
+"""Scoring stored forecasts against the load that has arrived since."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pandas as pd
+
+from lagwise.cleaning.faults import find_faults, with_hindsight
+from lagwise.config.operations import MonitorConfig
+from lagwise.evaluation.metrics import METRICS, coverage
+from lagwise.series import LOAD, LoadSeries
+
+SCORES = ("mape", "wape", "mae", "tracking_signal")
+
+
+def with_actuals(rows: pd.DataFrame, series: LoadSeries) -> pd.DataFrame:
+    """Stored forecasts on the series' clock, with the measured load but no impossible reading."""
+    series = replace(series, frame=series.frame[[LOAD]])
+    measured = series.frame[LOAD].drop(with_hindsight(series, find_faults(series)).index)
+    local = {key: rows[key].dt.tz_convert(series.timezone) for key in ("issued", "time")}
+    return rows.assign(actual=measured.reindex(rows["time"]).to_numpy(), **local)
+
+
+def score_stored(rows: pd.DataFrame) -> dict[str, float]:
+    """The scores that are defined for `rows`, which have their actuals."""
+    scores = {name: METRICS[name](rows["actual"], rows["forecast"]) for name in SCORES}
+    banded = rows.dropna(subset=["actual", "q05", "q95"])
+    scores["coverage_90"] = coverage(banded["actual"], banded["q05"], banded["q95"])
+    return {name: value for name, value in scores.items() if value is not None}
+
+
+def signs_of_drift(scores: dict[str, float], limits: MonitorConfig) -> Iterator[str]:
+    if scores.get("error_ratio", 0) > limits.max_error_ratio:
+        yield f"The error is {scores['error_ratio']:.1f} times what it was in testing."
+    if abs(signal := scores.get("tracking_signal", 0)) > limits.max_tracking_signal:
+        side = "low" if signal > 0 else "high"
+        yield f"The forecasts are too {side} throughout (tracking signal {signal:+.2f})."
+    if scores.get("coverage_90", 100) < limits.min_coverage:
+        yield f"Only {scores['coverage_90']:.0f}% of the load lies within the 90% interval."

@@ -1,0 +1,1 @@
+"""What a project does, as plain functions. They need no Prefect."""

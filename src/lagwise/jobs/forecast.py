@@ -1,0 +1,138 @@
+"""The forecast job: take in what is new, forecast every series, store and deliver."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import pandas as pd
+from joblib import cpu_count
+
+from lagwise.clock.grid import instant
+from lagwise.config.fleet import FleetConfig
+from lagwise.config.project import Config
+from lagwise.errors import Failure, WorkerLostError
+from lagwise.jobs.delivery import deliver
+from lagwise.jobs.issuing import LiveForecast, Request, issue_live
+from lagwise.jobs.results import JobResult
+from lagwise.jobs.runner import IN_PROCESS, JobRunner
+from lagwise.report.files import copy_to
+from lagwise.report.issued import forecast_files, overview_table
+from lagwise.store.ingestion import Ingestion, ingest
+from lagwise.store.projects import Project
+from lagwise.tracking.connection import TrackingError
+from lagwise.tracking.entries import Entry
+from lagwise.tracking.registry import Registry
+
+SERIES_PER_PROCESS = 40
+"""With fewer, another process would take longer to start than it saves."""
+
+
+@dataclass(eq=False, repr=False)
+class Forecasts(JobResult):
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Each series' forecast."""
+    places: list[str] = field(default_factory=list)
+    """Where they were written."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.concat(self.tables.values(), ignore_index=True)
+
+    @property
+    def fallbacks(self) -> dict[str, str]:
+        marks = {name: table["fallback"].iloc[0] for name, table in self.tables.items()}
+        return {name: mark for name, mark in marks.items() if mark}
+
+
+def forecast(
+    project: Project,
+    at: str | None = None,
+    series: Sequence[str] = (),
+    out: str | None = None,
+    *,
+    fallback: bool = False,
+    scheduled: pd.Timestamp | None = None,
+    runner: JobRunner = IN_PROCESS,
+) -> Forecasts:
+    """A series that fails does so alone. The issue time `now` is the one that has just passed."""
+    if at is not None and at.strip().lower() == "now":
+        at, scheduled = None, pd.Timestamp.now("UTC").floor("s")
+    elif at is not None:
+        instant(at, "UTC")  # Refused before any work is done.
+    config = project.recall()
+    found = runner.run("ingest", ingest, config, series, tolerant=fallback)
+    result, registry = Forecasts(notes=list(found.notes)), Registry(config.name)
+    issued = runner.run("issue", _issue, found, Request(at, scheduled, fallback), registry, runner)
+    outgoing = []
+    for name, live in issued.items():
+        if isinstance(live, Failure):
+            result.failures[name] = live
+            continue
+        result.tables[name] = live.table
+        outgoing += [] if live.withheld else [live.table]
+        result.failures |= {name: live.unstored} if live.unstored else {}
+        prefix = f"{name}: " if len(issued) > 1 else ""
+        result.notes += [prefix + note.removeprefix(prefix) for note in live.notes]
+    if outgoing:
+        table = pd.concat(outgoing, ignore_index=True)
+        result.places, failures = runner.run("deliver", deliver, table, config.operations.forecast)
+        result.failures |= failures
+    # MLflow comes last, so that nothing about it can hold the forecast up.
+    if not registry.outage and (result.tables or fallback):
+        _track(result, config, runner)
+    for note in result.notes:
+        runner.log(note, warning=True)
+    if out and result.tables:
+        copy_to(out, forecast_files(result.table))
+        result.places.append(out)
+    return result
+
+
+def daily_experiment(config: Config) -> str:
+    """Forecasts and their monitoring lie apart, so as not to bury the runs that train."""
+    return f"{config.name} daily"
+
+
+def _issue(
+    found: Ingestion, request: Request, registry: Registry, runner: JobRunner
+) -> dict[str, LiveForecast | Failure]:
+    names, config = found.names, found.config
+    job = partial(issue_live, config=config, request=request, registry=registry)
+    workers = min(config.fleet.workers or cpu_count(), len(names) // SERIES_PER_PROCESS)
+    results: dict[str, LiveForecast | Failure] = {}
+    # What the workers lose is tried here: the forecast must go out even if none can start.
+    for count in (max(workers, 1), 1):
+        lost = []
+        for name, live in runner.each(job, names, found.read, FleetConfig(workers=count)):
+            results[name] = live
+            if isinstance(live, LiveForecast):
+                registry.outage = registry.outage or live.outage
+            elif live.kind is WorkerLostError:
+                lost.append(name)
+        names = lost
+    return {name: results[name] for name in found.names}
+
+
+def _track(result: Forecasts, config: Config, runner: JobRunner) -> None:
+    try:
+        with runner.start_run(daily_experiment(config), "forecast") as run:
+            if result.tables:
+                run.log(_entry(result))
+            if failures := result.failures.values():
+                trace = "\n".join(failure.trace or failure.message for failure in failures)
+                run.fail(Failure("\n".join(each.message for each in failures), trace=trace))
+    except TrackingError as error:
+        result.notes.append(f"The run was not logged. {error}")
+    else:
+        result.url = run.url
+        runner.publish(run, "Forecasts", overview_table(result.tables))
+
+
+def _entry(result: Forecasts) -> Entry:
+    table, notes = result.table, {"notes.txt": "\n".join(result.notes)} if result.notes else {}
+    return Entry(
+        params={"issued": table["issued"].max().isoformat()},
+        metrics={"series": len(result.tables), "fallbacks": len(result.fallbacks)},
+        tags={"fallback": ", ".join(sorted(set(result.fallbacks.values()))) or "none"},
+        files=forecast_files(table) | notes,
+    )

@@ -1,0 +1,118 @@
+"""One series' live forecast: which is due, what makes it, and whether it is kept."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from lagwise.clock.grid import instant
+from lagwise.clock.schedule import arrival
+from lagwise.config.project import Config
+from lagwise.errors import Failure, InputError, LateLoadError, MissingCovariateError, describe
+from lagwise.forecasting.fallbacks import LAST_WEEK, issue_with_fallbacks, last_week
+from lagwise.forecasting.forecaster import Forecast
+from lagwise.jobs.timetable import issue_time_for
+from lagwise.series import LOAD, LoadSeries
+from lagwise.store.forecasts import HINDSIGHT, LIVE, ForecastStore
+from lagwise.store.workspace import Workspace
+from lagwise.tracking.connection import TrackingError
+from lagwise.tracking.registry import Registry
+
+FALLBACK_HINT = "Or add --fallback, for a forecast that does without and is marked so."
+UNFAIR = (
+    "The model was trained on load from after the issue time, so this is no fair test of it. "
+    "`lagwise backfill` makes past forecasts as they would have been."
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which forecast is wanted. Without either time, the one after the last load."""
+
+    at: str | None = None
+    """The issue time, on the series' clock unless it has an offset."""
+    scheduled: pd.Timestamp | None = None
+    """When the run was due; it stands for the issue time that it follows."""
+    fallback: bool = False
+
+
+@dataclass(eq=False)
+class LiveForecast:
+    table: pd.DataFrame
+    """The columns of forecasts.csv, `kind`, `model_version` and `fallback`."""
+    notes: list[str] = field(default_factory=list)
+    withheld: bool = False
+    unstored: Failure | None = None
+    outage: TrackingError | None = None
+
+
+def issue_live(
+    series: LoadSeries, _: object, *, config: Config, request: Request, registry: Registry
+) -> LiveForecast:
+    """Make and store the forecast. One that cannot be stored is still to go out."""
+    live = _issue(series, config, request, registry)
+    live.outage = registry.outage
+    try:
+        if refusal := _keep(live.table, series, config, request):
+            live.notes.append(refusal)
+            live.withheld = True
+    except Exception as error:
+        live.unstored = Failure.of(error)
+    return live
+
+
+def _issue(
+    series: LoadSeries, config: Config, request: Request, registry: Registry
+) -> LiveForecast:
+    try:
+        champion = registry.load(series.name)
+    except Exception as error:
+        if not request.fallback:
+            raise
+        at = _issue_time(series, config, request)
+        forecast = last_week(series, at, config, cause=describe(error))
+        return LiveForecast(_marked(forecast, LIVE, ""), list(forecast.notes))
+    model, version = champion.model, champion.version
+    at = _issue_time(series, config if request.scheduled else model.config, request)
+    if request.fallback:
+        forecast = issue_with_fallbacks(model, series, at, config)
+    else:
+        try:
+            forecast = model.issue(series, at)
+        except (MissingCovariateError, LateLoadError) as error:
+            raise type(error)(f"{error} {FALLBACK_HINT}") from None
+    by_model = LAST_WEEK not in forecast.fallbacks
+    # Load may arrive sooner than `forecast.delay` allows for. A model that existed is still fair.
+    unfair = by_model and model.has_seen(at) and pd.Timestamp(version.registered) > at
+    table = _marked(
+        forecast, HINDSIGHT if unfair else LIVE, str(version.number) if by_model else ""
+    )
+    notes = (champion.note, *forecast.notes, UNFAIR if unfair else None)
+    return LiveForecast(table, [note for note in notes if note])
+
+
+def _issue_time(series: LoadSeries, config: Config, request: Request) -> pd.Timestamp:
+    step, zone = series.step, series.timezone
+    if request.at is not None:
+        return instant(request.at, zone)
+    if request.scheduled is not None:
+        return issue_time_for(request.scheduled, config, step, zone)
+    last = series.frame[LOAD].last_valid_index()
+    if last is None:
+        raise InputError(f"{series.name}: there is no load to forecast from.")
+    return arrival(last, config.forecast, step, zone)
+
+
+def _marked(forecast: Forecast, kind: str, version: str) -> pd.DataFrame:
+    fallback = "+".join(forecast.fallbacks)
+    return forecast.table.assign(kind=kind, model_version=version, fallback=fallback)
+
+
+def _keep(table: pd.DataFrame, series: LoadSeries, config: Config, request: Request) -> str | None:
+    """Store the forecast, or say why not."""
+    if table["kind"].iloc[0] == HINDSIGHT and request.scheduled is None:
+        return "This forecast was neither stored nor delivered."
+    # Once its load is all in, a forecast is a record, and must not be improved on.
+    open_ = series.frame[LOAD].last_valid_index() < table["time"].iloc[-1]
+    if len(ForecastStore(Workspace.current().project(config.name)).put(table, overwrite=open_)):
+        return None
+    return "The forecast issued earlier for this time stands; this one was not stored or delivered."

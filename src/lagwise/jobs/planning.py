@@ -1,0 +1,86 @@
+"""Whether a retrain has anything to do, and whether it searches or reuses the last design."""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import pandas as pd
+
+from lagwise.clock.grid import shift
+from lagwise.clock.span import minutes_of
+from lagwise.config.project import Config, check_config
+from lagwise.forecasting.forecaster import Forecaster
+from lagwise.series import LOAD, LoadSeries
+from lagwise.store.retrains import RetrainState
+
+DESIGN_SECTIONS = ("seed", "forecast", "features", "select", "model", "search", "validation")
+"""A change in these, or in the series' columns, makes the last selection and search void."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    action: Literal["skip", "reuse", "search"]
+    reason: str
+    state: RetrainState
+    """To be written once the plan is carried out."""
+
+
+def plan_retrain(
+    series: LoadSeries,
+    config: Config,
+    champion: Forecaster | None,
+    last: RetrainState | None,
+    *,
+    revised: bool = False,
+    search: bool = False,
+) -> Plan:
+    """`revised` tells that values have changed since the champion was made.
+
+    `last` is None if the champion came from elsewhere than a retrain, and says all there is.
+    """
+    end = series.frame[LOAD].last_valid_index()
+    # Tomorrow's weather is nothing new to learn from.
+    data = replace(series, frame=series.frame.loc[:end], vintages=None).fingerprint()
+    design = _digest(config.training_settings(DESIGN_SECTIONS), list(series.frame))
+    searching = RetrainState(_digest(data, config.training_settings()), design, end.isoformat())
+    if champion is None:
+        return Plan("search", "There is no champion.", searching)
+    if last is None:
+        same = champion.config.training_settings(DESIGN_SECTIONS) == config.training_settings(
+            DESIGN_SECTIONS
+        )
+        whole = (
+            champion.config.training_settings() == config.training_settings()
+            and champion.trained_until > end
+        )
+        seen = searching.seen if whole and not revised else ""
+        last = RetrainState(seen, design if same else "", champion.trained_until.isoformat())
+    elif last == replace(searching, champion=last.champion):
+        search = False  # The same search would find the same.
+
+    if last.seen == searching.seen and not search:
+        return Plan("skip", "Nothing is new.", last)
+    if champion.trained_until > shift(pd.DatetimeIndex([end]), series.step, series.timezone)[0]:
+        # As when a source file is still being written.
+        return Plan("skip", "The sources end before the load that the champion has seen.", last)
+    usable = (champion.step, champion.timezone) == (series.step, series.timezone)
+    if last.design != design or not usable or not set(champion.needs) <= set(series.frame):
+        return Plan("search", "The settings or the columns have changed.", searching)
+    every = config.operations.retrain.search_every
+    age = max(end - pd.Timestamp(last.searched_until), pd.Timedelta(0))
+    if search or age >= pd.Timedelta(minutes=minutes_of(every, series.step)):
+        reason = "A search was asked for." if search else f"The last search is {every} old."
+        return Plan("search", reason, searching)
+    state = replace(searching, searched_until=last.searched_until)
+    return Plan("reuse", "There is new data; the lags and hyperparameters are reused.", state)
+
+
+def with_design_of(champion: Forecaster, config: Config) -> Config:
+    """`config` with the settings that the champion's inputs and hyperparameters belong to."""
+    theirs = champion.config.model_dump(include=set(DESIGN_SECTIONS))
+    return check_config(config.model_dump() | theirs, "The champion's config")
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]

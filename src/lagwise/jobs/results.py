@@ -1,0 +1,76 @@
+"""What a job gives back. A series that fails is a part of the result, not an exception."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from lagwise.errors import Failure, InputError, LagwiseError
+
+NAMED = 3
+"""Failures that a message spells out."""
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class JobResult:
+    total: int = 0
+    """The number of series; 0 where other things can fail too."""
+    failures: dict[str, Failure] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    url: str | None = None
+    """Of the MLflow run."""
+
+    def error(self) -> LagwiseError:
+        return one_error(self.failures, self.total, logged=self.url is not None)
+
+    def check(self) -> None:
+        """Raise for what failed. Everything else has been done by now."""
+        if self.failures:
+            raise self.error()
+
+
+@dataclass(eq=False, repr=False)
+class Summary(JobResult):
+    """A row of text for each series, for the terminal and the dashboards."""
+
+    header: list[str]
+    """It begins with the series, and words for what happened to it."""
+    rows: list[list[str]] = field(default_factory=list)
+    data: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The figures behind the rows, if they were asked for."""
+
+    @property
+    def table(self) -> tuple[list[str], list[list[str]]]:
+        blank = [""] * (len(self.header) - 2)
+        return self.header, [*([name, "failed", *blank] for name in self.failures), *self.rows]
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The table, with why each series failed."""
+        frame = pd.DataFrame(self.table[1], columns=self.header)
+        causes = {name: failure.message for name, failure in self.failures.items()}
+        return frame.assign(error=frame["series"].map(causes))
+
+    def count(self, state: str) -> int:
+        return sum(state in row[1].split(", ") for row in self.rows)
+
+
+def one_error(
+    failures: Mapping[str, Failure], total: int, what: str = "series", *, logged: bool = True
+) -> LagwiseError:
+    """One error for a whole job. It is an `InputError` if every failure is the input's fault."""
+    kinds = {failure.kind for failure in failures.values()}
+    kind = InputError if all(issubclass(each, InputError) for each in kinds) else LagwiseError
+    traced = logged and any(failure.trace for failure in failures.values())
+    hint = ["The traceback is in the MLflow run, as error.txt."] if traced else []
+    if len(failures) == 1 and total <= 1:
+        [failure] = failures.values()
+        return failure.kind("\n".join([failure.message, *hint]))
+    lines = [
+        f"  {name}: {failure.message.removeprefix(f'{name}: ')}"
+        for name, failure in list(failures.items())[:NAMED]
+    ]
+    if len(failures) > NAMED:
+        lines.append(f"  and {len(failures) - NAMED} more.")
+    count = f"{len(failures)} of {total} {what}" if total else len(failures)
+    return kind("\n".join([f"{count} failed:", *lines, *hint]))

@@ -1,0 +1,162 @@
+"""Retraining: a challenger for each series that has something new, and its contest."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from lagwise.errors import Failure, LagwiseError, NewerFormatError
+from lagwise.forecasting.forecaster import Forecaster
+from lagwise.jobs.planning import Plan, plan_retrain, with_design_of
+from lagwise.jobs.results import Summary
+from lagwise.jobs.runner import IN_PROCESS, JobRunner
+from lagwise.jobs.series import Outcome, SeriesJob, report
+from lagwise.pipeline.chain import fitted, run_chain
+from lagwise.pipeline.contest import HOLDOUT, Decision, holdout_config, judge
+from lagwise.pipeline.runner import StageRunner
+from lagwise.series import LoadSeries
+from lagwise.store.cache import StageCache
+from lagwise.store.ingestion import Ingestion, ingest
+from lagwise.store.locks import turn
+from lagwise.store.projects import Project, remember
+from lagwise.store.retrains import RetrainStates
+from lagwise.tracking.connection import TrackingError
+from lagwise.tracking.entries import Entry, files_entry
+from lagwise.tracking.registry import Loaded, Registry
+from lagwise.tracking.runs import TrackedRun, close_abandoned_runs
+
+
+def retrain(
+    project: Project,
+    series: Sequence[str] = (),
+    search: bool = False,
+    *,
+    runner: JobRunner = IN_PROCESS,
+) -> Summary:
+    """Take in new data, and replace each champion whose challenger is no worse."""
+    config = project.recall()
+    states = RetrainStates(config.name)
+    with turn(states.lock, f"another retrain of {config.name}"):
+        found = runner.run("ingest", ingest, config, series)
+        summary = Summary(["series", "decision", "champion", "why"], notes=found.notes)
+        job = _Retraining(found, states, Registry(config.name), summary, runner)
+        job.plan(search)
+        if job.plans or summary.failures:
+            with runner.start_run(config.name, "retrain") as run:
+                names, nested = list(job.plans), len(found.names) > 1
+                summary.failures |= runner.each_tracked(
+                    _challenge, names, job.prepare, job.settle, config.fleet, run, nested=nested
+                )
+                runner.conclude(run, "Champion against challenger", summary)
+        else:
+            # A retrain that was killed just after its promotion leaves nothing else to do.
+            with suppress(TrackingError):
+                close_abandoned_runs()
+    return summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Contest:
+    job: SeriesJob
+    reuse: bool
+    champion: Forecaster | None
+    trained_on: LoadSeries
+    """The series as it stood when the champion was made."""
+
+
+def _challenge(contest: _Contest, runner: StageRunner) -> tuple[Outcome, Decision]:
+    job, champion = contest.job, contest.champion
+    reuse = champion.design if champion and contest.reuse else None
+    # The cache knows a design by its settings, which do not tell a reused one.
+    cache = StageCache() if reuse else job.cache
+    run = run_chain(job.series, job.config, runner, cache, HOLDOUT, reuse)
+    decision = runner.run("judge", judge, run, champion, contest.trained_on)
+    run = fitted(run, runner) if decision.promote else run
+    return runner.run("report", report, run, cache), decision
+
+
+@dataclass(eq=False)
+class _Retraining:
+    found: Ingestion
+    states: RetrainStates
+    registry: Registry
+    summary: Summary
+    runner: JobRunner
+    plans: dict[str, Plan] = field(default_factory=dict)
+    rivals: dict[str, int | None] = field(default_factory=dict)
+    """The version that each challenger was set against."""
+
+    def plan(self, search: bool) -> None:
+        for name in self.found.names:
+            try:
+                plan = self._plan(name, search)
+            except TrackingError:
+                raise
+            except LagwiseError as error:
+                self.summary.failures[name] = Failure.of(error)
+                continue
+            self.runner.log(f"{name}: {plan.action}. {plan.reason}")
+            if plan.action == "skip":
+                self.states.write(name, plan.state)
+                self.summary.rows.append([name, "skipped", str(plan.state.champion), plan.reason])
+            else:
+                self.plans[name] = plan
+
+    def prepare(self, name: str, run: TrackedRun) -> _Contest:
+        revised, champion = self.found.revised(name), self._champion(name)
+        reuse, config = self.plans[name].action == "reuse", self.found.config
+        self.rivals[name] = champion.version.number if champion else None
+        if champion and reuse:
+            config = with_design_of(champion.model, config)
+        job = SeriesJob.logged(revised.series, holdout_config(config, revised.series), run)
+        trained_on = revised.read(champion and pd.Timestamp(champion.version.registered))
+        return _Contest(job, reuse, champion.model if champion else None, trained_on)
+
+    def settle(self, name: str, result: tuple[Outcome, Decision], run: TrackedRun) -> None:
+        (outcome, decision), plan, number = result, self.plans[name], self.rivals[name]
+        outcome.cache.unload()
+        current = self.registry.champion(name)
+        if number and current and current.number != number:
+            reason = f"Version {current.number} was made champion meanwhile."
+            decision = replace(decision, promote=False, reason=reason)
+        verdict = "promoted" if decision.promote else "refused"
+        why = f"{plan.reason} {decision.reason}"
+        scores = {"challenger": decision.challenger, "champion": decision.champion}
+        files = files_entry(outcome.files).files
+        own = Entry(
+            params={"retrain": plan.action, "against_version": number or "none"},
+            metrics={f"{side}/{decision.metric}": score for side, score in scores.items()},
+            tags={"decision": verdict, "decision.reason": why},
+            # Only a search is worth a report's two megabytes.
+            files=files if plan.action == "search" else {"forecasts.csv": files["forecasts.csv"]},
+        )
+        run.log(outcome.entry | own)
+        if decision.promote:
+            remember(self.found.config)
+            register = self.registry.register
+            number = self.runner.run("register", register, name, outcome.model, run).number
+        self.states.write(name, replace(plan.state, champion=number))
+        self.summary.rows.append([name, verdict, str(number or ""), why])
+
+    def _champion(self, name: str) -> Loaded | None:
+        try:
+            return self.registry.load(name)
+        except (TrackingError, NewerFormatError):
+            raise
+        except LagwiseError as error:  # There is none, or it no longer loads.
+            self.runner.log(str(error))
+            return None
+
+    def _plan(self, name: str, search: bool) -> Plan:
+        series, champion, last = self.found.read(name), self._champion(name), self.states.read(name)
+        if champion is None:
+            return plan_retrain(series, self.found.config, None, None)
+        number, made = champion.version.number, pd.Timestamp(champion.version.registered)
+        if last and number > (last.champion or 0):
+            last = None  # `lagwise train` has run since.
+        revised = bool((self.found.history.revision_times(name) > made).any())
+        plan = plan_retrain(
+            series, self.found.config, champion.model, last, revised=revised, search=search
+        )
+        return replace(plan, state=replace(plan.state, champion=number))

@@ -1,0 +1,147 @@
+"""What a job asks of its caller: to run its stages and its series, and to show how it went.
+
+This one does all in the calling process. `runtime.pool` adds workers, and `tasks.runner` Prefect.
+"""
+
+import gc
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+from lagwise.config.fleet import FleetConfig
+from lagwise.errors import Failure, InputError
+from lagwise.jobs.results import Summary
+from lagwise.pipeline.runner import Result, StageRunner
+from lagwise.progress import silent
+from lagwise.report.score_tables import TextTable
+from lagwise.report.tables import csv_text
+from lagwise.store.cache import trim
+from lagwise.tracking.entries import Entry
+from lagwise.tracking.runs import TrackedRun
+
+Argument = TypeVar("Argument")
+Work = Callable[[], Any]
+"""One series' part of a job. It can be pickled, and gives a `Failure` rather than raise."""
+
+COLLECT_EVERY = 5
+"""Futures hold their series and results in cycles, too few for Python to look for unasked."""
+TRIM_EVERY = 50
+"""Series between two trims of the cache."""
+
+
+class JobRunner(StageRunner):
+    def each(
+        self,
+        job: Callable[[Argument, StageRunner], Result],
+        names: Sequence[str],
+        prepare: Callable[[str], Argument],
+        fleet: FleetConfig,
+        what: str = "series",
+    ) -> Generator[tuple[str, Result | Failure], None, None]:
+        """Yield each name with the result of `job`, or its `Failure`, as they end.
+
+        `prepare` runs here, just before a worker is free, so only a few series are in memory at
+        once. `job` is a module's function, and may run elsewhere.
+        """
+
+        def work_for(name: str) -> Work:
+            try:
+                argument = prepare(name)
+            except InputError as error:
+                failure = Failure.of(error)
+                return lambda: failure
+            if len(names) == 1 and not fleet.dask:
+                return partial(attempt, job, argument, self)
+            return self.package(name, partial(job, argument))
+
+        progress = self.progress if len(names) > 1 else silent
+        progress(what, 0, len(names))
+        for done, result in enumerate(self.execute(names, work_for, fleet), 1):
+            yield result
+            progress(what, done, len(names))
+            if done % COLLECT_EVERY == 0:
+                gc.collect()
+
+    def each_tracked(
+        self,
+        job: Callable[[Argument, StageRunner], Result],
+        names: Sequence[str],
+        prepare: Callable[[str, TrackedRun], Argument],
+        keep: Callable[[str, Result, TrackedRun], object],
+        fleet: FleetConfig,
+        parent: TrackedRun,
+        *,
+        nested: bool,
+        what: str = "series",
+    ) -> dict[str, Failure]:
+        """`each`, in an MLflow run for each name: a child of `parent` if `nested`, else `parent`.
+
+        `keep` gets each result while its run is open. The failures are returned.
+        """
+        runs: dict[str, TrackedRun] = {}
+        failures: dict[str, Failure] = {}
+
+        def begin(name: str) -> Argument:
+            runs[name] = parent.child(name) if nested else parent
+            return prepare(name, runs[name])
+
+        try:
+            with closing(self.each(job, names, begin, fleet, what)) as results:
+                for done, (name, result) in enumerate(results, 1):
+                    if isinstance(result, Failure):
+                        failures[name] = result
+                        runs[name].fail(result)
+                    else:
+                        keep(name, result, runs[name])
+                    if nested:
+                        runs[name].finish()
+                    del runs[name]
+                    if fleet.cache_mb and (done % TRIM_EVERY == 0 or done == len(names)):
+                        trim(fleet.cache_mb)
+        finally:
+            for run in runs.values() if nested else ():
+                run.fail(Failure("The parent run stopped before this one was done."))
+        return failures
+
+    def conclude(self, run: TrackedRun, title: str, summary: Summary) -> None:
+        """Show `summary` in the dashboards. The run fails if a series did."""
+        summary.url, summary.total = run.url, len(summary.rows) + len(summary.failures)
+        self.publish(run, title, summary.table)
+        if summary.rows:
+            files = {"summary.csv": csv_text(summary.frame)} if summary.total > 1 else {}
+            run.log(Entry(files=files) | run.describe(summary.notes))
+        if summary.failures:
+            run.fail(summary.error())
+
+    def package(self, name: str, job: Callable[[StageRunner], Any]) -> Work:
+        """The work for one of many series."""
+        return partial(attempt, job, replace(self, display=silent))
+
+    def execute(
+        self, names: Sequence[str], work_for: Callable[[str], Work], fleet: FleetConfig
+    ) -> Iterator[tuple[str, Any]]:
+        return ((name, work_for(name)()) for name in names)
+
+    def start_run(self, project: str, kind: str, name: str | None = None) -> TrackedRun:
+        return TrackedRun(project, kind, name=name)
+
+    def publish(self, run: TrackedRun, title: str, table: TextTable) -> None:
+        """Show a table beside the job."""
+
+    def log(self, text: str, *, warning: bool = False) -> None:
+        """Add a line to the job's log."""
+
+    def emit(self, event: str, project: str, series: str, payload: Mapping[str, Any]) -> None:
+        """Tell of something that a user may want to act on."""
+
+
+def attempt(function: Callable[..., Result], *arguments: Any) -> Result | Failure:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        return Failure.of(error)
+
+
+IN_PROCESS = JobRunner()

@@ -1,0 +1,97 @@
+"""What a worker gets for one series, and what it sends back. It needs no disk and no MLflow."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from lagwise.config.operations import OperationsConfig
+from lagwise.config.project import Config
+from lagwise.pipeline.chain import run_chain
+from lagwise.pipeline.run import SeriesRun
+from lagwise.pipeline.runner import StageRunner
+from lagwise.report.figures import run_figures
+from lagwise.report.files import SeriesFiles, pack
+from lagwise.report.inputs import InputGroup, input_groups, lag_ranges
+from lagwise.report.page import figure_page
+from lagwise.report.score_tables import score_table
+from lagwise.series import LoadSeries
+from lagwise.store.cache import StageCache
+from lagwise.store.ingestion import Ingestion
+from lagwise.tracking.entries import Entry, config_entry, files_entry, run_entry, series_entry
+from lagwise.tracking.runs import TrackedRun
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SeriesJob:
+    series: LoadSeries
+    config: Config
+    cache: StageCache
+
+    @classmethod
+    def logged(cls, series: LoadSeries, config: Config, run: TrackedRun) -> "SeriesJob":
+        """The job, once `run` shows its inputs. No credential goes to a worker, or the cache."""
+        run.log(config_entry(config) | series_entry(series))
+        operations = OperationsConfig(retrain=config.operations.retrain)
+        safe = {"data": config.data.redacted(), "operations": operations}
+        cache = StageCache.of(series, config, travelling=config.fleet.dask is not None)
+        return cls(series, config.model_copy(update=safe), cache)
+
+    @classmethod
+    def of(cls, name: str, found: Ingestion, config: Config, run: TrackedRun) -> "SeriesJob":
+        if name in found.failed:
+            run.log(Entry(tags={"lagwise.series": name}))
+        if len(found.names) > 1:
+            # The parent has these lists. Here they would make a series' cost grow with the fleet.
+            data = config.data.model_copy(update={"target": [], "series": [], "stations": {}})
+            config = config.model_copy(update={"data": data})
+        return cls.logged(found.read(name), config, run)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome:
+    """What is left of one series' run."""
+
+    files: SeriesFiles
+    entry: Entry
+    inputs: list[InputGroup]
+    forecasts: pd.DataFrame
+    trials: pd.DataFrame
+    model: dict[str, bytes]
+    """The files of the saved model, if one was fitted."""
+    cache: StageCache
+
+    def log(self, run: TrackedRun, notes: list[str]) -> None:
+        """Store the stages' results, and show everything in `run`."""
+        self.cache.unload()
+        files = self.files
+        scores = ", ".join(f"{name} {mape}" for name, mape, *_ in score_table(files.metrics)[1])
+        lags = lag_ranges(files.lags["lags"]) if files.lags["lags"] else "none"
+        lead = f"MAPE: {scores}. Selected lags: {lags}."
+        run.log(self.entry | files_entry(files) | run.describe([*notes, *files.notes], lead=lead))
+
+
+def study(job: SeriesJob, runner: StageRunner, *, fit: bool, plots: bool) -> Outcome:
+    run = run_chain(job.series, job.config, runner, job.cache, fit=fit)
+    return runner.run("report", report, run, job.cache, plots=plots)
+
+
+def report(run: SeriesRun, cache: StageCache, *, plots: bool = False) -> Outcome:
+    """The report holds every plot. With `plots`, they also get a page of their own."""
+    own = Entry(
+        metrics={f"seconds/{name}": value for name, value in cache.seconds.items()},
+        tags={"lagwise.reused": ",".join(cache.reused) or "nothing"},
+        files={"plots.html": figure_page(run_figures(run), title=run.series.name)} if plots else {},
+    )
+    forecasts = run.forecasts[["series", "issued", "time", "forecast", "actual"]]
+    entry, groups = run_entry(run) | own, input_groups(run)
+    return Outcome(pack(run), entry, groups, forecasts, run.tuning.trials, _saved(run), cache)
+
+
+def _saved(run: SeriesRun) -> dict[str, bytes]:
+    if run.model is None:
+        return {}
+    with tempfile.TemporaryDirectory() as folder:
+        run.model.save(folder)
+        return {file.name: file.read_bytes() for file in Path(folder).iterdir()}

@@ -1,0 +1,79 @@
+"""Every method that a recipe can name. Names only: a class is imported when a stage builds it."""
+
+from collections import ChainMap
+
+from lagwise.methods.table import MethodTable
+
+SELECTORS = MethodTable(
+    "selector",
+    {
+        "correlation": "lagwise.selection.filters:CorrelationFilter",
+        "mutual-information": "lagwise.selection.filters:MutualInformationFilter",
+        "acf": "lagwise.selection.autocorrelation:ACFPeaks",
+        "pacf": "lagwise.selection.autocorrelation:PACFFilter",
+        "lasso": "lagwise.selection.lasso:LassoSelector",
+        "gmdh": "lagwise.selection.gmdh:GMDHSelector",
+        "ffs": "lagwise.selection.ffs:ForwardSelector",
+        "relevance": "lagwise.selection.relevance:RelevanceSelector",
+        "fixed": "lagwise.selection.fixed:FixedLags",
+    },
+    "lagwise.selectors",
+)
+SAMPLERS = MethodTable(
+    "search",
+    {
+        "tpe": "lagwise.search.tpe:TPESampler",
+        "gp": "lagwise.search.gp:GPSampler",
+        "grid": "lagwise.search.grid:GridSampler",
+        "random": "lagwise.search.base:RandomSampler",
+        "pso": "lagwise.search.pso:PSOSampler",
+        "ga": "lagwise.search.ga:GASampler",
+        "sa": "lagwise.search.sa:SASampler",
+        "aho": "lagwise.search.aho:AHOSampler",
+        "qpso": "lagwise.search.qpso:QPSOSampler",
+        "aiwpso": "lagwise.search.aiwpso:AIWPSOSampler",
+        "fpso": "lagwise.search.fpso:FPSOSampler",
+    },
+    "lagwise.searches",
+)
+MODELS = MethodTable(
+    "model",
+    {
+        "eps-svr": "lagwise.models.svr:EpsilonSVR",
+        "nu-svr": "lagwise.models.svr:NuSVR",
+        "ls-svm": "lagwise.models.least_squares:LeastSquaresSVM",
+        "plc-svm": "lagwise.models.plc:PLCSVM",
+        "partially-linear": "lagwise.models.partially_linear:PartiallyLinearSVM",
+    },
+    "lagwise.models",
+)
+REGRESSORS = MethodTable(
+    "model",
+    {
+        "linear": "lagwise.models.comparison.scikit:Linear",
+        "gaussian-process": "lagwise.models.comparison.scikit:GaussianProcess",
+        "random-forest": "lagwise.models.comparison.scikit:RandomForest",
+        "mlp": "lagwise.models.comparison.scikit:MLP",
+        "lightgbm": "lagwise.models.comparison.lightgbm_trees:LightGBM",
+        "xgboost": "lagwise.models.comparison.xgboost_trees:XGBoost",
+        "catboost": "lagwise.models.comparison.catboost_trees:CatBoost",
+        "rnn": "lagwise.models.comparison.recurrent:RNN",
+        "lstm": "lagwise.models.comparison.recurrent:LSTM",
+        "gru": "lagwise.models.comparison.recurrent:GRU",
+    },
+)
+SERIES_MODELS = MethodTable(
+    "model",
+    {
+        "naive": "lagwise.models.comparison.naive:Naive",
+        "seasonal-naive": "lagwise.models.comparison.naive:SeasonalNaive",
+        "ar": "lagwise.models.comparison.autoregression:AR",
+        "arima": "lagwise.models.comparison.arima:ARIMA",
+        "ets": "lagwise.models.comparison.smoothing:ETS",
+        "vanilla": "lagwise.models.comparison.vanilla:Vanilla",
+        "tbats": "lagwise.models.comparison.trigonometric:TBATS",
+    },
+)
+ALL_MODELS = MethodTable(
+    "model", ChainMap(SERIES_MODELS.entries, REGRESSORS.entries, MODELS.entries), MODELS.group
+)

@@ -1,1 +1,0 @@
-"""The decisions of daily operation: fallbacks, promotion and drift."""

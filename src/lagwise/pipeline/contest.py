@@ -1,0 +1,114 @@
+"""Champion against challenger, on recent days that neither was trained on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lagwise.cleaning.clean import clean
+from lagwise.clock.grid import shift, to_wall
+from lagwise.clock.schedule import Origins, Schedule
+from lagwise.clock.span import Span, seasons
+from lagwise.config.project import Config
+from lagwise.errors import InputError
+from lagwise.evaluation.metrics import METRICS
+from lagwise.evaluation.timeline import Period
+from lagwise.forecasting.design import Design
+from lagwise.forecasting.forecaster import Forecaster
+from lagwise.forecasting.issuing import issue
+from lagwise.forecasting.strategies import refit
+from lagwise.pipeline.backtest import calibrate
+from lagwise.pipeline.run import SeriesRun
+from lagwise.series import LOAD, LoadSeries
+
+HOLDOUT = Period(later="a shorter operations.retrain.holdout")
+ROUNDING = 1e-9
+"""Errors this close, relative to their size, are a tie."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    promote: bool
+    reason: str
+    metric: str = ""
+    challenger: float | None = None
+    champion: float | None = None
+    points: int = 0
+
+
+def holdout_config(config: Config, series: LoadSeries) -> Config:
+    """`config` with the latest whole days as its test period, forecast by a single fit."""
+    step, given = series.step, config.operations.retrain.holdout
+    default = 2 * seasons(step)[-1] if step.minutes <= 1440 else seasons(step)[-1]
+    steps = Span.parse(given).in_steps(step) if given else default
+    last = pd.DatetimeIndex([series.frame[LOAD].last_valid_index()])
+    end = to_wall(shift(last, step, series.timezone), series.timezone)[0].normalize()
+    start = (end - step.offset(steps)).normalize()
+    dates = {"test_start": start.date(), "test_end": None, "refit": "100y"}
+    return config.updated({"backtest": dates})
+
+
+def judge(challenger: SeriesRun, champion: Forecaster | None, trained_on: LoadSeries) -> Decision:
+    """Whether `challenger`, tested on its holdout, is no worse there than `champion`.
+
+    A champion that has seen the holdout would win unfairly. Its design is then fitted again on
+    the load before the holdout, as that load stood when it was trained: `trained_on`.
+    """
+    config, series = challenger.problem.config, challenger.series
+    if champion is None:
+        return Decision(True, "The challenger has no rival.")
+    job = (champion.step, champion.timezone, champion.config.forecast)
+    if job != (series.step, series.timezone, config.forecast):
+        return Decision(True, "The champion is for another step, zone or `forecast` setting.")
+    try:
+        theirs = _champion_forecasts(challenger, champion, trained_on)
+    except InputError as error:
+        return Decision(True, f"The champion cannot forecast from this data. {error}")
+
+    theirs = theirs[["issued", "time", "forecast"]].rename(columns={"forecast": "champion"})
+    both = challenger.forecasts.merge(theirs).dropna(subset="actual")
+    metric = config.validation.metric
+    ours, its = (METRICS[metric](both["actual"], both[key]) for key in ("forecast", "champion"))
+    days = f"{both['time'].min():%Y-%m-%d} to {both['time'].max():%Y-%m-%d}"
+    if ours is None or not np.isfinite(both["forecast"]).all():
+        return Decision(False, f"The challenger has no {metric.upper()} from {days}.", metric)
+    if its is None:
+        return Decision(True, f"The champion has no {metric.upper()} from {days}.", metric, ours)
+    promote = ours <= its * (1 + config.operations.retrain.tolerance / 100 + ROUNDING)
+    reason = (
+        f"From {days} the challenger's {metric.upper()} is {ours:,.5g} and the champion's "
+        f"{its:,.5g}."
+    )
+    return Decision(promote, reason, metric, ours, its, len(both))
+
+
+def _champion_forecasts(
+    challenger: SeriesRun, champion: Forecaster, trained_on: LoadSeries
+) -> pd.DataFrame:
+    series, timeline = challenger.series, challenger.problem.timeline
+    origins = Origins.joined(timeline.blocks)
+    if missing := [name for name in champion.needs if name not in series.frame]:
+        raise InputError(f"It needs {champion.labels.get(missing[0], missing[0])!r}.")
+    cleaned = clean(series, champion.config)
+    if champion.has_seen(origins.issued[0]):
+        # The same times as the series, so that both lie on one grid.
+        frame = trained_on.frame.reindex_like(series.frame).fillna(series.frame)
+        before = frame.index < origins.issued[0]
+        if _same(champion.design, challenger.tuning.design) and frame[before].equals(
+            series.frame[before]
+        ):
+            return challenger.forecasts  # The same fits would give the same numbers.
+        then = clean(replace(series, frame=frame), champion.config)
+        record = calibrate(replace(challenger.problem, cleaned=then), champion.design)
+        strategy = refit(champion.design, then, origins)
+    else:
+        strategy, record = champion.strategy, champion.record_until(series, origins.issued[0])
+    [issued] = issue([origins], cleaned, lambda *_: strategy, record)
+    return issued.table(Schedule(champion.config.forecast, cleaned.aligned.grid))
+
+
+def _same(one: Design, other: Design) -> bool:
+    def described(design: Design) -> object:
+        return vars(design) | {"config": design.config.training_settings()}
+
+    return described(one) == described(other)

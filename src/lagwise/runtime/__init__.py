@@ -1,0 +1,1 @@
+"""Servers, processes, and the workers that run many series."""

@@ -1,0 +1,140 @@
+"""What `lagwise up` runs: a Prefect server, an MLflow server and a worker, each a process."""
+
+import json
+import os
+import sys
+import time
+from contextlib import ExitStack
+from typing import Self
+
+from filelock import FileLock, Timeout
+
+from lagwise.atomic import write_text
+from lagwise.errors import InputError
+from lagwise.runtime import embedded, served
+from lagwise.runtime.processes import Service, address, check_port
+from lagwise.runtime.session import make_workspace
+from lagwise.store import services
+from lagwise.store.projects import Project
+from lagwise.store.workspace import Workspace
+
+PYTHON = (sys.executable, "-P")
+
+
+class Stack:
+    """A server that PREFECT_API_URL or MLFLOW_TRACKING_URI names is used, and not started."""
+
+    def __init__(self, host: str, prefect_port: int, mlflow_port: int) -> None:
+        self.host, self.root = host, Workspace.current().root
+        self.logs = self.root / "logs"
+        self.ports = {"prefect": prefect_port, "mlflow": mlflow_port}
+        self.dashboards = {name: address(host, port) for name, port in self.ports.items()}
+        if os.environ.get("PREFECT_API_URL"):
+            self.dashboards["prefect"] = services.prefect_dashboard()
+            del self.ports["prefect"]
+        if services.tracking_uri().startswith(("http", "databricks")):
+            self.dashboards["mlflow"] = services.mlflow_dashboard()
+            del self.ports["mlflow"]
+        self._running: list[Service] = []
+        self._exit = ExitStack()
+
+    def __enter__(self) -> Self:
+        services.set_defaults()
+        make_workspace()
+        try:
+            self._exit.enter_context(FileLock(self.root / "up.lock", timeout=0))
+        except Timeout:
+            where = " and ".join(services.running_servers().values())
+            raise InputError(
+                f"`lagwise up` is already running for this workspace{where and f', at {where}'}. "
+                "To schedule another project on its servers, use `lagwise worker`."
+            ) from None
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._exit.close()
+
+    def start(self, project: Project | None, worker: str) -> None:
+        """Returns once everything serves. `worker` is the Python program that serves `project`."""
+        if len(set(self.ports.values())) < len(self.ports):
+            raise InputError("Prefect and MLflow each need a port. Change --mlflow-port.")
+        for name, port in self.ports.items():
+            title = {"prefect": "Prefect", "mlflow": "MLflow"}[name]
+            check_port(self.host, port, title, f"--{name}-port")
+        starters = {"prefect": self._prefect, "mlflow": self._mlflow}
+        for service, url in [starters[name]() for name in self.ports]:
+            service.wait_until(lambda url=url: services.answers(url))  # type: ignore[misc]
+
+        announcement = self.root / "servers.json"
+        self._exit.callback(announcement.unlink, missing_ok=True)
+        write_text(announcement, json.dumps({"pid": os.getpid(), **self.dashboards}))
+        if project:
+            self._worker(project, worker)
+
+    def watch(self) -> None:
+        """Runs until it is interrupted, or raises once a process has stopped."""
+        while True:
+            for service in self._running:
+                service.check()
+            time.sleep(0.5)
+
+    def _launch(self, name: str, arguments: list[str], environment: dict[str, str]) -> Service:
+        log = self.logs / f"{name.split()[-1].lower()}.log"
+        service = Service(name, [*PYTHON, *arguments], environment, log)
+        self._exit.callback(service.stop)
+        self._running.append(service)
+        return service
+
+    def _prefect(self) -> tuple[Service, str]:
+        home, url, port = services.prefect_home(), self.dashboards["prefect"], self.ports["prefect"]
+        defaults = {
+            "PREFECT_SERVER_DATABASE_CONNECTION_URL": embedded.database_url(home / "prefect.db"),
+            "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+            "PREFECT_SERVER_UI_API_URL": "/api",
+            # The installed package may not be writable.
+            "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
+            # By default any web page that the user opens could call the server.
+            "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": url,
+        }
+        environment = {**defaults, **os.environ, "PREFECT_HOME": str(home)}
+        environment["PREFECT_API_URL"] = f"{url}/api"
+        program = "from lagwise.runtime.stack import run_prefect_server; run_prefect_server()"
+        arguments = ["-c", program, "server", "start", "--host", self.host, "--port", str(port)]
+        return self._launch("Prefect", arguments, environment), f"{url}/api/health"
+
+    def _mlflow(self) -> tuple[Service, str]:
+        from lagwise.tracking.connection import connected  # MLflow takes seconds to import.
+
+        with connected():  # Makes the database, in turn with any command that runs meanwhile.
+            pass
+        environment = {
+            # Not among the arguments, where every user of the machine could read its password.
+            "MLFLOW_BACKEND_STORE_URI": services.tracking_uri(),
+            # These serve language models, and cost processes and memory.
+            "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+            "MLFLOW_ENABLE_AI_GATEWAY": "false",
+        }
+        arguments = [
+            *("-m", "mlflow", "server", "--workers", "1"),
+            *("--host", self.host, "--port", str(self.ports["mlflow"])),
+            *("--artifacts-destination", str(services.mlflow_artifacts())),
+        ]
+        return self._launch("MLflow", arguments, environment), f"{self.dashboards['mlflow']}/health"
+
+    def _worker(self, project: Project, program: str) -> None:
+        ready = self.root / "worker.ready"
+        ready.unlink(missing_ok=True)
+        environment = served.environment(project) | {served.READY: str(ready)}
+        if "prefect" in self.ports:
+            environment["PREFECT_API_URL"] = f"{self.dashboards['prefect']}/api"
+            environment["PREFECT_HOME"] = str(services.prefect_home())
+        self._launch("The worker", ["-c", program], environment).wait_until(ready.exists)
+        ready.unlink()
+
+
+def run_prefect_server() -> None:
+    """`prefect`, once the workspace's database is migrated in turn with any other command."""
+    embedded.migrate(services.prefect_home())
+    from prefect.cli import app
+
+    app()

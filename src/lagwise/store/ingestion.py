@@ -1,0 +1,165 @@
+"""Reading a project's sources into its history, and each series back out of it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import pandas as pd
+
+from lagwise.clock.span import Span, seasons
+from lagwise.config.project import Config
+from lagwise.errors import InputError, describe, suggest
+from lagwise.ingest import read_series
+from lagwise.series import LOAD, LoadSeries
+from lagwise.store.history import Added, History, HistoryConflictError
+from lagwise.store.revisions import RevisedSeries
+from lagwise.store.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class _Extent:
+    """What the sources held of one series."""
+
+    columns: tuple[str, ...]
+    last_load: pd.Timestamp
+    last: pd.Timestamp
+    versioned: bool
+
+
+@dataclass(eq=False)
+class Ingestion:
+    """What an ingest found. It holds no series that the history holds."""
+
+    config: Config
+    """With the reader's guesses written down."""
+    names: list[str] = field(default_factory=list)
+    """The series to work on, those that failed included."""
+    failed: dict[str, str] = field(default_factory=dict)
+    """Why a series cannot be read."""
+    added: dict[str, Added] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    _extents: dict[str, _Extent] = field(default_factory=dict)
+    _unstored: dict[str, LoadSeries] = field(default_factory=dict)
+
+    @property
+    def history(self) -> History:
+        return History(Workspace.current().project(self.config.name))
+
+    def revised(self, name: str) -> RevisedSeries:
+        return RevisedSeries(self.read(name), self.history)
+
+    def read(self, name: str) -> LoadSeries:
+        """The series with the sources' columns, up to where they end, and its stored past."""
+        if name in self.failed:
+            raise InputError(self.failed[name])
+        if name not in self._extents:
+            return self._unstored.get(name) or self.history.read(name)
+        series, extent = self.history.read(name), self._extents[name]
+        frame = series.frame.loc[: extent.last, list(extent.columns)]
+        frame[LOAD] = frame[LOAD].where(frame.index <= extent.last_load)
+        labels = {key: label for key, label in series.labels.items() if key in extent.columns}
+        vintages = series.vintages if extent.versioned else None
+        return replace(series, frame=frame, labels=labels, vintages=vintages)
+
+
+OnConflict = Callable[[str], Literal["refuse", "replace", "bypass"]]
+"""Given a series' name, what to do if its data does not continue the stored history."""
+
+
+def ingest(
+    config: Config,
+    only: Sequence[str] = (),
+    *,
+    tolerant: bool = False,
+    on_conflict: OnConflict = lambda name: "refuse",
+) -> Ingestion:
+    """Read the sources, and add each series to the history. It raises only if none is usable.
+
+    If `tolerant`, the stored history stands in for a source or a series that fails.
+    `on_conflict` applies where the config leaves the matter open. With `bypass`, the series is
+    used as it was read and the history stays as it is.
+    """
+    found, stood_in = Ingestion(config), "The stored history stood in."
+    try:
+        found = _take_in(config, on_conflict)
+    except Exception as error:
+        if not tolerant or not found.history.names():
+            raise
+        found.notes.append(f"{describe(error)} {stood_in}")
+    names, data = [*found.names, *found.failed], found.config.data
+    # In a long table, a series whose load is late may have no row at all.
+    absent = not names or data.series_column
+    if tolerant and (absent or found.failed):
+        stored = found.history.names()
+        found.notes += [f"{name}: {why} {stood_in}" for name, why in found.failed.items()]
+        found.failed = {name: why for name, why in found.failed.items() if name not in stored}
+        names += [name for name in stored if absent and name in (data.series or [name])]
+    for name in only:
+        if name not in names:
+            raise InputError(f"There is no series {name!r}. {suggest(name, names)}")
+    found.names = list(dict.fromkeys(only or names))
+    return found
+
+
+def clock_of(config: Config) -> tuple[Span, str]:
+    """The step and zone of a project's series. Its sources are read only if nothing is stored."""
+    history = Ingestion(config).history
+    series = history.read((history.names() or ingest(config).names)[0])
+    return series.step, series.timezone
+
+
+def _take_in(config: Config, on_conflict: OnConflict) -> Ingestion:
+    try:
+        reading = read_series(config.data)
+    except InputError as error:
+        raise InputError(str(error)) from None  # The errors behind it may quote a URL in full.
+    # Leave to replace a history is for this run, and is not to be remembered.
+    data = reading.config.model_copy(update={"on_conflict": "refuse"})
+    found = Ingestion(config.model_copy(update={"data": data}), failed=dict(reading.failed))
+    found.notes += reading.warnings
+    if reading.unused_temperature:
+        column = reading.unused_temperature[0]
+        found.notes.append(f"{column!r} is not used. To use it, add --temperature {column!r}.")
+    while reading.series:
+        series = reading.series.pop(0)
+        try:
+            _refuse_constant(series)
+            _store(series, found, config, on_conflict)
+            found.names.append(series.name)
+        except InputError as error:
+            found.failed[series.name] = str(error)
+    if not found.names:
+        raise InputError(next(iter(found.failed.values())))
+    return found
+
+
+def _refuse_constant(series: LoadSeries) -> None:
+    """Before it is stored, where it would pass for a revision of good values."""
+    load = series.frame[LOAD].dropna()
+    if len(load) > seasons(series.step)[-1] and load.min() == load.max():
+        raise InputError(
+            f"{series.name}: the load is constant ({load.iloc[0]:g}), so there is nothing to "
+            "learn. Check that --target names the load column."
+        )
+
+
+def _store(series: LoadSeries, found: Ingestion, config: Config, on_conflict: OnConflict) -> None:
+    name, history = series.name, found.history
+    try:
+        added = history.add(series, on_conflict=config.data.on_conflict)
+    except HistoryConflictError:
+        choice = on_conflict(name)
+        if choice == "refuse":
+            raise
+        other = f"The project {config.name!r} holds other data under the name {name!r}"
+        if choice == "bypass":
+            found.notes.append(f"{other}. It stays as it is, and this run uses the files alone.")
+            found._unstored[name] = series
+            return
+        added = history.add(series, on_conflict="replace")
+        found.notes.append(f"{other}. It has no model, and is set aside in {history.folder}.")
+    found.added[name] = added
+    frame = series.frame
+    found._extents[name] = _Extent(
+        tuple(frame), frame[LOAD].last_valid_index(), frame.index[-1], series.vintages is not None
+    )

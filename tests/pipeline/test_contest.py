@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from lagwise.pipeline.chain import run_chain
+from lagwise.pipeline.contest import holdout_config, judge
+from support.synthetic import make_series, quick_config
+from support.trained import FAST, model_until, without
+
+SERIES = without(make_series(), "load", "2021-03-27 09:00")
+
+
+def challenger(series=SERIES, **settings):
+    return run_chain(series, holdout_config(quick_config(**FAST | settings), series))
+
+
+def test_the_holdout_is_the_last_two_whole_weeks_under_one_fit():
+    run = challenger(backtest__test_end="2021-03-01", backtest__refit="1D")
+    assert len(run.problem.timeline.blocks) == 1
+    assert f"{run.forecasts['time'].min():%m-%d %H}" == "03-13 00"
+    assert f"{run.forecasts['time'].max():%m-%d %H}" == "03-26 23"
+
+
+def test_a_champion_that_has_not_seen_the_holdout_competes_as_it_is():
+    champion, run = model_until("2021-03-10"), challenger()
+    decision = judge(run, champion, SERIES)
+    live = pd.concat(champion.forecast(SERIES, at) for at in run.forecasts["issued"].unique())
+    errors = run.forecasts["actual"].to_numpy() - live["forecast"].to_numpy()
+    assert decision.champion == pytest.approx(np.abs(errors).mean())
+    assert decision.challenger == pytest.approx(run.metrics["mae"])
+    assert decision.points == 14 * 24
+
+
+@pytest.mark.parametrize("settings", [{}, {"search__trials": 3}], ids=["known tie", "refitted"])
+def test_a_champion_that_has_seen_the_holdout_gains_nothing_by_it(settings):
+    decision = judge(challenger(**settings), model_until("2021-03-26"), SERIES)
+    assert decision.promote
+    assert decision.champion == pytest.approx(decision.challenger)
+
+
+def test_a_worse_design_is_refused_unless_it_is_within_the_tolerance():
+    blind = {"features__inputs": ["weekday_is_*"], "features__always": []}
+    decision = judge(challenger(**blind), model_until("2021-03-26"), SERIES)
+    assert not decision.promote
+    assert decision.challenger > decision.champion
+    lenient = challenger(**blind, operations__retrain__tolerance=1000)
+    assert judge(lenient, model_until("2021-03-26"), SERIES).promote
+
+
+def test_the_same_design_on_a_spoilt_history_is_refused():
+    spoilt = without(SERIES, "load", "2021-03-27 09:00")
+    weather = spoilt.frame["temperature"]
+    spoilt.frame["temperature"] = weather.where(weather.index >= "2021-03-05", 20 - weather)
+    assert not judge(challenger(spoilt), model_until("2021-03-26"), SERIES).promote
+
+
+def test_a_champion_for_another_job_gives_way():
+    decision = judge(challenger(forecast__issue_time="10:00"), model_until("2021-03-26"), SERIES)
+    assert decision.promote
+    assert decision.champion is None
