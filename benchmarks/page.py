@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from lagwise.atomic import write_text
+from lagwise.atomic import write_file
 
 PAGE = Path(__file__).parents[1] / "docs" / "accuracy.md"
 
@@ -21,4 +21,4 @@ def rewrite(name: str, block: str, *, page: Path = PAGE) -> None:
     _, found, after = rest.partition(end)
     if not found:
         raise SystemExit(f"{page} lacks the markers {start} and {end}, so it was left as it is.")
-    write_text(page, f"{before}{start}\n\n{block}\n\n{end}{after}")
+    write_file(page, f"{before}{start}\n\n{block}\n\n{end}{after}")

@@ -16,7 +16,7 @@ def backtest(project: Project, out: str | None = None) -> job.Training:
 
     Args:
         project: Where the data and the settings come from.
-        out: A folder to copy the results into.
+        out: A folder to copy the results into. `train` has an example.
     """
     return run_job(
         partial(job.train, project, out, fit=False),

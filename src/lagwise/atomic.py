@@ -32,7 +32,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
             scratch.unlink()
 
 
-def write_text(path: Path, text: str) -> None:
-    """Write `text` to `path` atomically, as UTF-8."""
+def write_file(path: Path, content: str | bytes) -> None:
+    """Write atomically. Text becomes UTF-8, with its line ends as they are."""
     with atomic_path(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)

@@ -67,3 +67,7 @@ class Failure:
         if isinstance(error, LagwiseError):
             return cls(str(error), type(error))
         return cls(describe(error), trace="".join(traceback.format_exception(error)))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

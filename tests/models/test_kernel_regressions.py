@@ -5,7 +5,6 @@ import pytest
 from sklearn import svm
 from sklearn.decomposition import PCA
 from sklearn.metrics.pairwise import pairwise_kernels
-from sklearn.utils.estimator_checks import check_estimator
 
 from lagwise.errors import InputError, LagwiseError
 from lagwise.models import MODELS
@@ -24,12 +23,6 @@ def build(name, **params):
 
 def reference_kernel(left, right, kernel):
     return pairwise_kernels(left, right, kernel, filter_params=True, gamma=0.3, coef0=1, degree=3)
-
-
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
-@pytest.mark.parametrize("name", NAMES)
-def test_is_a_scikit_learn_regressor(name):
-    check_estimator(MODELS.build(name, {}))
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

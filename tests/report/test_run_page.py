@@ -17,7 +17,7 @@ from support.synthetic import make_frame, make_series, quick_config
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("out")
-    write_files(pack(odd_run()), folder)
+    write_files(pack(odd_run()).by_name(), folder)
     return folder
 
 

@@ -10,6 +10,7 @@ from optuna.trial import TrialState
 
 from lagwise.config.search import SearchConfig
 from lagwise.search import SAMPLERS
+from lagwise.search.base import Sampler
 from lagwise.search.storage import create_study
 from lagwise.search.study import run_search
 
@@ -35,6 +36,11 @@ def own_objective(trial):
     if trial.suggest_categorical("deep", [True, False]):
         x += trial.suggest_int("layers", 2, 10, step=2) / 10
     return x**2 + rate + trees / 500 + share
+
+
+@every_sampler
+def test_it_is_a_sampler(method):
+    assert isinstance(SAMPLERS.build(method, {}, budget=20.0, seed=1), Sampler)
 
 
 def settings_of(study):

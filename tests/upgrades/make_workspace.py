@@ -4,10 +4,9 @@ Run it once for each new format version. A folder that has been released is neve
 """
 
 import contextlib
-import datetime as dt
 import os
+import shutil
 import sys
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,17 +14,20 @@ import pandas as pd
 
 from lagwise.config import load_config
 from lagwise.formats import FORMAT_VERSION
-from lagwise.jobs.forecast import Champion, Order, forecast_day
+from lagwise.jobs.forecast import forecast
 from lagwise.jobs.planning import plan_retrain
-from lagwise.jobs.replay import Past, Replay
+from lagwise.jobs.replay import Replay
 from lagwise.models import MODELS
-from lagwise.pipeline.chain import run_chain
-from lagwise.store.champions import Champions, Version
+from lagwise.pipeline.chain import choose_design, run_chain
+from lagwise.progress import silent
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.ingestion import ingest
-from lagwise.store.projects import remember
+from lagwise.store.projects import Project, remember
 from lagwise.store.retrains import RetrainStates
+from lagwise.store.revisions import RevisedSeries
 from lagwise.store.workspace import Workspace
+from lagwise.tracking.registry import Registry
+from lagwise.tracking.runs import TrackedRun
 
 SERIES, ZONE = "Last Süd", "Europe/Berlin"
 SETTINGS = {
@@ -75,10 +77,8 @@ def make():
 
     models = {"champion": run_chain(series, config, fit=True).model}
     champion = models["champion"]
-    version = Version(SERIES, 1, "0" * 32, "2021-03-07T23:00:00+00:00")
-    with tempfile.TemporaryDirectory() as saved:
-        champion.save(saved)
-        Champions("grid").put(version, Path(saved))
+    with TrackedRun("grid", "train") as run:
+        Registry("grid").register(SERIES, champion, run)
     RetrainStates("grid").write(
         SERIES, replace(plan_retrain(series, config, None, None).state, champion=1)
     )
@@ -102,12 +102,15 @@ def make():
     history.add(replace(series, name="north", frame=series.frame.iloc[-12:], vintages=vintages))
 
     store = ForecastStore(Workspace.current().project("grid"))
-    days = Replay(Past(series, history), config, store, dt.date(2021, 2, 28), dt.date(2021, 3, 2))
-    days.run(champion.design, overwrite=False)
-    standing = Champion(champion, "1", pd.Timestamp(version.registered))
+    dated = config.updated({"backtest": {"test_start": "2021-02-28", "test_end": "2021-03-02"}})
+    days, problem = (
+        Replay(RevisedSeries(series, history), dated, store),
+        choose_design(series, dated)[0],
+    )
+    days.run(problem, champion.design, days.origins, silent)
     for day in ("2021-03-11", "2021-03-12"):
         export(frame, day)
-        forecast_day(config, lambda _: standing, Order()).check()
+        forecast(Project()).check()
 
     Path("expected").mkdir()
     store.read(SERIES).to_csv("expected/stored.csv", index=False)
@@ -115,6 +118,9 @@ def make():
     models["backup"] = champion.backup
     tables = {name: models[name].forecast(now).drop(columns="actual") for name in sorted(models)}
     pd.concat(tables, names=["model"]).droplevel(1).to_csv("expected/forecasts.csv")
+    for path in Path("home").iterdir():  # make_release.py keeps MLflow's part.
+        if path.name != "projects":
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
     for lock in list(Path().rglob("*.lock")):
         lock.unlink()
 

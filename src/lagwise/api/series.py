@@ -44,7 +44,7 @@ class Run(SeriesRun):
         >>> sorted(os.listdir("results"))
         ['cleaning.csv', 'forecasts.csv', 'lags.json', 'metrics.json', 'report.html']
         """
-        write_files(pack(self), Path(folder))
+        write_files(pack(self).by_name(), folder)
 
 
 def backtest(

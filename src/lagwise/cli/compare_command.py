@@ -2,17 +2,14 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from lagwise.cli.console import heading, say, show_notes, show_table
-from lagwise.cli.options import DATA_FLAGS, METHOD_FLAGS, Out, takes_project
+from lagwise.cli.options import DATA_FLAGS, METHOD_FLAGS, Out, Project, takes_project
 from lagwise.cli.results import show_places
 from lagwise.cli.running import checked_folder, run_flow
-
-if TYPE_CHECKING:
-    from lagwise.store.projects import Project
 
 Recipes = Annotated[
     list[str] | None,
@@ -27,9 +24,7 @@ Vary = Annotated[
 
 
 @takes_project("files", *DATA_FLAGS, *METHOD_FLAGS)
-def compare(
-    project: "Project", recipes: Recipes = None, vary: Vary = None, out: Out = None
-) -> None:
+def compare(project: Project, recipes: Recipes = None, vary: Vary = None, out: Out = None) -> None:
     """Rank recipes and models on the same test days."""
     from lagwise.jobs.entries import plan_entries
 

@@ -4,13 +4,12 @@ from importlib import resources
 from typing import TYPE_CHECKING
 
 from lagwise.cli.console import heading, say, show_table
-from lagwise.cli.options import Out, takes_project
+from lagwise.cli.options import Out, Project, takes_project
 from lagwise.cli.train_command import run_training
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from lagwise.store.projects import Project
 
 SETTINGS = {
     "data.timezone": "Australia/Melbourne",
@@ -21,15 +20,15 @@ ROWS = 12
 
 
 @takes_project(default_config=None)
-def demo(project: "Project", out: Out = None) -> None:
+def demo(project: Project, out: Out = None) -> None:
     """Run the whole chain on a bundled year of load from Victoria, Australia."""
     from lagwise.store import services
-    from lagwise.store.projects import DEMO, Project
+    from lagwise.store.projects import DEMO
 
     sample = str(resources.files("lagwise.data") / "victoria.csv")
     settings = {"name": DEMO, "data.sources": [sample], **SETTINGS, **project.settings}
     say("Training on a year of half-hourly load in Victoria, Australia, in gigawatts.")
-    sampled = Project(config_file=project.config_file, settings=settings)
+    sampled = project.model_copy(update={"settings": settings})
     results = run_training("train", sampled, out, places=False)
 
     from lagwise.tracking.registry import Registry

@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lagwise.cli.console import heading, say, show_notes, show_table
-from lagwise.cli.options import DATA_FLAGS, Out, takes_project
+from lagwise.cli.options import DATA_FLAGS, Out, Project, takes_project
 from lagwise.cli.running import checked_folder
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from lagwise.store.projects import Project
 
 Series = Annotated[
     list[str] | None,
@@ -22,7 +21,7 @@ MAX_ROWS = 100
 
 @takes_project("files", *DATA_FLAGS)
 def forecast(
-    project: "Project",
+    project: Project,
     at: Annotated[
         str | None,
         typer.Option(

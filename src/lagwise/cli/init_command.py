@@ -1,24 +1,21 @@
 """`lagwise init`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from lagwise.cli.console import say, show_notes
-from lagwise.cli.options import DATA_FLAGS, DEFAULT_CONFIG, METHOD_FLAGS, takes_project
+from lagwise.cli.options import DATA_FLAGS, DEFAULT_CONFIG, METHOD_FLAGS, Project, takes_project
 from lagwise.errors import InputError
-
-if TYPE_CHECKING:
-    from lagwise.store.projects import Project
 
 Force = Annotated[bool, typer.Option("--force", help="Replace the config file if there is one.")]
 
 
 @takes_project("files", *DATA_FLAGS, *METHOD_FLAGS)
-def init(project: "Project", force: Force = False) -> None:
+def init(project: Project, force: Force = False) -> None:
     """Write a commented lagwise.yaml for the files, with every guess written down."""
-    from lagwise.atomic import write_text
+    from lagwise.atomic import write_file
     from lagwise.cli.project_file import project_text
     from lagwise.cli.reading_summary import show_reading
     from lagwise.ingest import read_series
@@ -33,7 +30,7 @@ def init(project: "Project", force: Force = False) -> None:
     reading = read_series(config.data)
     show_reading(reading)
     try:
-        write_text(path, project_text(config, project.settings, reading, path.absolute().parent))
+        write_file(path, project_text(config, project.settings, reading, path.absolute().parent))
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     say(f"\nWrote {path}. Next: lagwise backtest, or lagwise train and then lagwise forecast.")

@@ -12,8 +12,7 @@ from lagwise.cli.demo_command import demo
 from lagwise.cli.forecast_command import forecast
 from lagwise.cli.init_command import init
 from lagwise.cli.inspect_command import inspect
-from lagwise.cli.operating_commands import backfill, monitor, retrain
-from lagwise.cli.rollback_command import rollback
+from lagwise.cli.operating_commands import backfill, monitor, retrain, rollback
 from lagwise.cli.train_command import backtest, train
 from lagwise.cli.up_command import up, worker
 from lagwise.errors import InputError, LagwiseError
@@ -26,20 +25,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-# The commands, in the order of --help.
-app.command()(demo)
-app.command()(inspect)
-app.command()(init)
-app.command()(backtest)
-app.command()(train)
-app.command()(compare)
-app.command()(forecast)
-app.command()(backfill)
-app.command()(retrain)
-app.command()(monitor)
-app.command()(rollback)
-app.command()(up)
-app.command()(worker)
+# In the order of --help.
+for command in (
+    demo, inspect, init, backtest, train, compare, forecast, backfill, retrain, monitor, rollback,
+    up, worker,
+):  # fmt: skip
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,22 +1,19 @@
-"""`lagwise backfill`, `lagwise retrain` and `lagwise monitor`."""
+"""`lagwise backfill`, `retrain`, `monitor` and `rollback`."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from lagwise.cli.console import say, show_notes, show_table
 from lagwise.cli.forecast_command import Series
-from lagwise.cli.options import DATA_FLAGS, Out, takes_project
+from lagwise.cli.options import DATA_FLAGS, Out, Project, takes_project
 from lagwise.cli.results import show_places
 from lagwise.cli.running import checked_folder, run_flow
-
-if TYPE_CHECKING:
-    from lagwise.store.projects import Project
 
 
 @takes_project("files", *DATA_FLAGS, "recipe", "issue_time", "train_start", "refit")
 def backfill(
-    project: "Project",
+    project: Project,
     start: Annotated[str, typer.Option(metavar="DATE", help="The first day to forecast.")],
     end: Annotated[str, typer.Option(metavar="DATE", help="The last day to forecast.")],
     overwrite: Annotated[
@@ -36,7 +33,7 @@ def backfill(
 
 @takes_project("files", *DATA_FLAGS, "recipe", "issue_time", "train_start")
 def retrain(
-    project: "Project",
+    project: Project,
     search: Annotated[
         bool, typer.Option("--search", help="Select and search anew, even if that is not due.")
     ] = False,
@@ -47,12 +44,35 @@ def retrain(
 
 
 @takes_project()
-def monitor(project: "Project", series: Series = None) -> None:
+def monitor(project: Project, series: Series = None) -> None:
     """Score the latest forecasts against the load that has arrived; retrain on drift."""
     _run("monitor", project, series or [])
 
 
-def _run(name: str, project: "Project", *arguments: Any, left: int = 2) -> None:
+@takes_project()
+def rollback(
+    project: Project,
+    series: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--series", metavar="NAME", help="Which series, if there are several. Repeatable."
+        ),
+    ] = None,
+    every: Annotated[bool, typer.Option("--all", help="Every series of the project.")] = False,
+    to: Annotated[
+        int | None, typer.Option(metavar="VERSION", min=1, help="This version, older or newer.")
+    ] = None,
+) -> None:
+    """Make the model before the champion the champion again."""
+    from lagwise.jobs import rollback as job
+
+    result = job.rollback(project, series or (), every=every, to=to)
+    for note in result.notes:
+        say(note)
+    result.check()
+
+
+def _run(name: str, project: Project, *arguments: Any, left: int = 2) -> None:
     def show(summary: Any) -> None:
         if summary.rows:
             show_table(*summary.table, left=left)

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from lagwise.store.projects import Project
+    from lagwise.store.projects import Project as Project
+else:
+    Project = Any  # Its module imports pandas, which `--help` should not wait for.
 
 DEFAULT_CONFIG = Path("lagwise.yaml")
 
@@ -81,13 +83,13 @@ def takes_project(
     return decorate
 
 
-def _project(flags: dict[str, Any], default: Path | None) -> "Project":
+def _project(flags: dict[str, Any], default: Path | None) -> Project:
     from lagwise.config.layers import parse_setting
     from lagwise.config.loading import SHORTCUTS
-    from lagwise.store.projects import Project
+    from lagwise.store import projects
 
     file = flags.pop("config") or (default if default and default.exists() else None)
     settings = dict(parse_setting(text) for text in flags.pop("settings") or ())
     keys = {**SHORTCUTS, "files": "data.sources"}
     settings |= {keys[flag]: value for flag, value in flags.items() if value not in (None, [])}
-    return Project(config_file=str(file.absolute()) if file else None, settings=settings)
+    return projects.Project(config_file=str(file.absolute()) if file else None, settings=settings)

@@ -7,8 +7,9 @@ import pandas as pd
 
 from lagwise.cleaning.faults import find_faults, with_hindsight
 from lagwise.cli.console import heading, say, show_table
+from lagwise.errors import counted
 from lagwise.ingest import Finding, Reading
-from lagwise.ingest.findings import counted, some
+from lagwise.ingest.findings import some
 from lagwise.ingest.gaps import find_gaps, measured
 from lagwise.series import LOAD, STATION, LoadSeries
 

@@ -1,31 +1,28 @@
 """`lagwise backtest` and `lagwise train`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lagwise.cli.console import say
-from lagwise.cli.options import DATA_FLAGS, METHOD_FLAGS, Out, takes_project
+from lagwise.cli.options import DATA_FLAGS, METHOD_FLAGS, Out, Project, takes_project
 from lagwise.cli.results import show_places, show_training
 from lagwise.cli.running import checked_folder, run_flow
 
-if TYPE_CHECKING:
-    from lagwise.store.projects import Project
-
 
 @takes_project("files", *DATA_FLAGS, *METHOD_FLAGS)
-def backtest(project: "Project", out: Out = None) -> None:
+def backtest(project: Project, out: Out = None) -> None:
     """Test how well the load can be forecast, on days the model has not seen."""
     run_training("backtest", project, out)
 
 
 @takes_project("files", *DATA_FLAGS, *METHOD_FLAGS)
-def train(project: "Project", out: Out = None) -> None:
+def train(project: Project, out: Out = None) -> None:
     """Backtest, then fit on all the data and register the model as champion."""
     run_training("train", project, out)
     say("Next: lagwise forecast")
 
 
-def run_training(flow: str, project: "Project", out: Path | None, *, places: bool = True) -> Any:
+def run_training(flow: str, project: Project, out: Path | None, *, places: bool = True) -> Any:
     def show(result: Any) -> None:
         if result.outcome or result.summary is not None:
             show_training(result)

@@ -3,16 +3,13 @@
 import os
 import signal
 from contextlib import suppress
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from lagwise.cli.console import heading, say, show_notes, show_table
-from lagwise.cli.options import takes_project
+from lagwise.cli.options import Project, takes_project
 from lagwise.errors import InputError
-
-if TYPE_CHECKING:
-    from lagwise.store.projects import Project
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
 STOP_SIGNALS = [
@@ -22,7 +19,7 @@ STOP_SIGNALS = [
 
 @takes_project()
 def up(
-    project: "Project",
+    project: Project,
     prefect_port: Annotated[
         int, typer.Option(metavar="PORT", min=1, max=65535, help="Prefect's port.")
     ] = 4200,
@@ -79,7 +76,7 @@ def _interrupt(number: int, frame: object) -> None:
 
 
 @takes_project()
-def worker(project: "Project") -> None:
+def worker(project: Project) -> None:
     """Run the project's schedules on a Prefect server that is already running."""
     from lagwise.runtime import served
     from lagwise.runtime.session import orchestrated

@@ -32,9 +32,17 @@ def leaderboard(
 ) -> pd.DataFrame:
     """One row per entry, by rising MAE; then the failed entries, with their `error`.
 
-    Each frame has the columns series, issued, time, forecast and actual. `dm_statistic` and
-    `dm_p_value` test an entry's MAE on each local day against the leader's. They are empty for
-    the leader, and where the days are too few. MAE ranks because it is defined for any load.
+    `dm_statistic` and `dm_p_value` test an entry's MAE on each day against the leader's. They are
+    empty for the leader, and where the days are too few. MAE ranks as it is defined for any load.
+
+    Args:
+        forecasts: By entry, the columns series, issued, time, forecast and actual.
+        seconds, failed: By entry, what it took, and why it has no forecasts.
+        timezone: Whose days count.
+
+    >>> table = lagwise.backtest(load, **quick).forecasts
+    >>> leaderboard({"zero": table.assign(forecast=0), "auto": table}, {}, {}, "UTC").at[0, "name"]
+    'auto'
     """
     errors = dict(failed)
     usable = {}

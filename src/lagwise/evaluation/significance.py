@@ -24,13 +24,19 @@ def diebold_mariano(
 ) -> Significance | None:
     """Test that two series of losses have the same mean (Diebold and Mariano 1995).
 
-    `horizon` is how many periods one forecast covers. A heat wave makes several days in a row
-    hard, so the variance is Newey and West's, over the cube root of the periods or over
-    `horizon` - 1 lags if those are more. The small-sample correction and the t distribution
-    are from Harvey, Leybourne and Newbold (1997).
+    A heat wave makes several days in a row hard, so the variance is Newey and West's, over the
+    cube root of the periods or over `horizon` - 1 lags if those are more. The small-sample
+    correction and the t distribution are from Harvey, Leybourne and Newbold (1997).
 
     Returns None with fewer than five periods or two horizons, or a constant difference other
     than zero: these leave no variance to estimate.
+
+    Args:
+        losses, reference: Each forecast's loss in each period.
+        horizon: How many periods one forecast covers.
+
+    >>> diebold_mariano([5, 7, 6, 8, 5, 7], [3, 4, 4, 4, 3, 3]).p_value < 0.05
+    True
     """
     ours, theirs = np.asarray(losses, dtype=float), np.asarray(reference, dtype=float)
     if ours.ndim != 1 or ours.shape != theirs.shape:

@@ -16,7 +16,7 @@ Group = Literal["load", "weather", "known", "calendar"]
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A aligned in the units that the model works in."""
+    """A series in the units that the model works in."""
 
     aligned: AlignedSeries
     load: Floats
@@ -49,7 +49,7 @@ class Rows:
 
     @cached_property
     def day(self) -> Ints:
-        """Each target's index into the aligned's `days`."""
+        """Each target's index into the series' `days`."""
         return self.view.aligned.days.of_position[self.target]
 
     @cached_property

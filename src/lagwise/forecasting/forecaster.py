@@ -11,6 +11,7 @@ from lagwise.cleaning.clean import Cleaned, clean
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.schedule import Origins, Schedule, arrival, delayed
 from lagwise.clock.span import seasons
+from lagwise.config.project import Config
 from lagwise.errors import InputError, LateLoadError, MissingCovariateError
 from lagwise.forecasting.early import Early
 from lagwise.forecasting.frames import series_from_frame
@@ -68,7 +69,7 @@ class Forecaster(TrainedModel):
 
         Raises `MissingCovariateError`, and `LateLoadError` unless `allow_late`.
         """
-        at = self.next_issue_time(series) if at is None else instant(at, self.timezone)
+        at = last_arrival(series, self.config) if at is None else instant(at, self.timezone)
         cleaned, schedule, origin = self._situate(series, at)
         arrived = int(min(schedule.cutoffs(pd.DatetimeIndex([at]))[0], origin.cutoff[0]))
         self._check_covariates(cleaned, schedule, origin, at)
@@ -85,13 +86,6 @@ class Forecaster(TrainedModel):
         [issued] = issue([origin], cleaned, lambda *_: model, record)
         issued = replace(issued, origins=replace(origin, issued=pd.DatetimeIndex([at])))
         return Forecast(issued.table(schedule)[COLUMNS], tuple(notes))
-
-    def next_issue_time(self, series: LoadSeries) -> pd.Timestamp:
-        """When the last load in `series` arrived."""
-        last = series.frame[LOAD].last_valid_index()
-        if last is None:
-            raise LateLoadError(f"{series.name}: there is no load to forecast from.")
-        return arrival(last, self.config.forecast, self.step, self.timezone)
 
     def has_seen(self, at: pd.Timestamp) -> bool:
         """Whether the model was trained on load that had not arrived at `at`."""
@@ -186,6 +180,14 @@ class Forecaster(TrainedModel):
 
     def _local(self, time: pd.Timestamp) -> str:
         return f"{time.tz_convert(self.timezone):%Y-%m-%d %H:%M}"
+
+
+def last_arrival(series: LoadSeries, config: Config) -> pd.Timestamp:
+    """When the last load in `series` arrived."""
+    last = series.frame[LOAD].last_valid_index()
+    if last is None:
+        raise LateLoadError(f"{series.name}: there is no load to forecast from.")
+    return arrival(last, config.forecast, series.step, series.timezone)
 
 
 def load_model(folder: str | Path, *, allow_pickle: bool = False) -> Forecaster:

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from lagwise.atomic import atomic_path, write_text
+from lagwise.atomic import atomic_path, write_file
 from lagwise.clock.span import Span
 from lagwise.config.project import check_config
 from lagwise.errors import InputError
@@ -65,9 +65,8 @@ def write_model(model: TrainedModel, folder: Path) -> None:
         np.savez(file, stamp=np.uint64(stamp), **parts.arrays)
     if parts.objects:
         meta["pickles"] = True
-        with atomic_path(folder / "pickles.pkl") as scratch:
-            scratch.write_bytes(pickle.dumps(parts.objects))
-    write_text(folder / "model.json", json.dumps(meta))
+        write_file(folder / "pickles.pkl", pickle.dumps(parts.objects))
+    write_file(folder / "model.json", json.dumps(meta))
 
 
 def read_model(kind: type[Model], folder: Path, *, allow_pickle: bool) -> Model:

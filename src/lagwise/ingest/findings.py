@@ -80,10 +80,6 @@ class Findings:
             self.found.append(finding)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def some(names: list[str], most: int = 6) -> str:
     """The first few of `names`, quoted."""
     shown = ", ".join(repr(name[:80]) for name in names[:most])

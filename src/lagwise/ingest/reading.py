@@ -48,7 +48,14 @@ class Reading:
 
 
 def read_series(config: DataConfig) -> Reading:
-    """Read the files, URLs or query that `config` names."""
+    """Read the files, URLs or query that a config names.
+
+    Args:
+        config: The `data:` section. What it leaves out is guessed.
+
+    >>> str(read_series(DataConfig(sources=["load.csv"], timezone="Europe/Berlin")).series[0].step)
+    '6h'
+    """
     findings = Findings()
     reading = _read(open_tables(config, config.limits, findings), config, findings)
     # The series of a source share its clock, and a single feeder may well be busy at night.
@@ -64,7 +71,15 @@ def read_series(config: DataConfig) -> Reading:
 
 
 def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
-    """Read `frame` in place of the config's sources. The time is its index, or in its columns."""
+    """Read a DataFrame in place of the config's sources.
+
+    Args:
+        frame: Its time is its index, or in its columns.
+        config: As for `read_series`.
+
+    >>> read_frame(load, DataConfig(timezone="Europe/Berlin")).unused_temperature
+    ['temperature']
+    """
     table = frame_table("the DataFrame", frame, config.limits)
     if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and not config.time:
         config = config.model_copy(update={"time": table.columns[:1]})

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Floats
 from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.tables.table import Floats
 from lagwise.ingest.time.zones import HOUR, changes, offsets_at, to_seconds
 from lagwise.series import LOAD, LoadSeries
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Floats
 from lagwise.clock.grid import shift
 from lagwise.clock.span import Span
 from lagwise.config.data import Limits, WeatherConfig
@@ -13,7 +14,7 @@ from lagwise.ingest.columns import roles
 from lagwise.ingest.columns.covariates import covariate_columns
 from lagwise.ingest.findings import Findings, some
 from lagwise.ingest.tables.formats import open_tables
-from lagwise.ingest.tables.table import Floats, find_columns
+from lagwise.ingest.tables.table import find_columns
 from lagwise.ingest.time.duplicates import one_row_each
 from lagwise.ingest.time.placing import Placer
 from lagwise.ingest.time.records import gather, keep_values, time_tables

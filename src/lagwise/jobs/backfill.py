@@ -15,7 +15,7 @@ from lagwise.jobs.results import Summary
 from lagwise.jobs.runner import IN_PROCESS, JobRunner
 from lagwise.pipeline.chain import choose_design
 from lagwise.pipeline.runner import StageRunner
-from lagwise.report.files import copy_to
+from lagwise.report.files import write_files
 from lagwise.report.issued import forecast_files
 from lagwise.report.score_tables import SCORE_HEADER, score_cells
 from lagwise.store.cache import StageCache
@@ -89,7 +89,7 @@ def backfill(
         )
         if tables:
             summary.data = pd.concat((tables[name] for name in sorted(tables)), ignore_index=True)
-            copy_to(out, forecast_files(summary.data))
+            write_files(forecast_files(summary.data), out)
         runner.conclude(parent, f"Backfill of {start} to {end}", summary)
     return summary
 

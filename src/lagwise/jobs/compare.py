@@ -16,7 +16,7 @@ from lagwise.jobs.results import JobResult, one_error
 from lagwise.jobs.runner import IN_PROCESS, JobRunner
 from lagwise.jobs.series import Outcome, SeriesJob, study
 from lagwise.report.comparison import comparison_page
-from lagwise.report.files import copy_to, write_files
+from lagwise.report.files import write_files
 from lagwise.report.score_tables import leaderboard_table
 from lagwise.report.tables import csv_text
 from lagwise.store.ingestion import Ingestion, ingest
@@ -70,7 +70,7 @@ def compare(
         scores["failed_entries"] = float(board["error"].count())
         run.log(Entry({"leader": leader["name"]}, scores, files=files) | run.describe(notes))
         runner.publish(run, f"Leaderboard of {config.name}", leaderboard_table(board))
-        copy_to(out, files)
+        write_files(files, out)
     return Comparison(board, url=run.url, notes=notes)
 
 
@@ -103,7 +103,7 @@ def _run_entries(
         if single and len(outcome.trials):
             tally.trials[label] = outcome.trials
         if out:
-            write_files(outcome.files, Path(out, "entries", slug(key)))
+            write_files(outcome.files.by_name(), Path(out, "entries", slug(key)))
 
     job, fleet = partial(study, fit=False, plots=False), found.config.fleet
     failures = runner.each_tracked(

@@ -15,7 +15,7 @@ from lagwise.jobs.delivery import deliver
 from lagwise.jobs.issuing import LiveForecast, Request, issue_live
 from lagwise.jobs.results import JobResult
 from lagwise.jobs.runner import IN_PROCESS, JobRunner
-from lagwise.report.files import copy_to
+from lagwise.report.files import write_files
 from lagwise.report.issued import forecast_files, overview_table
 from lagwise.store.ingestion import Ingestion, ingest
 from lagwise.store.projects import Project
@@ -83,7 +83,7 @@ def forecast(
     for note in result.notes:
         runner.log(note, warning=True)
     if out and result.tables:
-        copy_to(out, forecast_files(result.table))
+        write_files(forecast_files(result.table), out)
         result.places.append(out)
     return result
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from lagwise.clock.grid import instant
-from lagwise.clock.schedule import arrival
 from lagwise.config.project import Config
-from lagwise.errors import Failure, InputError, LateLoadError, MissingCovariateError, describe
+from lagwise.errors import Failure, LateLoadError, MissingCovariateError, describe
 from lagwise.forecasting.fallbacks import LAST_WEEK, issue_with_fallbacks, last_week
-from lagwise.forecasting.forecaster import Forecast
+from lagwise.forecasting.forecaster import Forecast, last_arrival
 from lagwise.jobs.timetable import issue_time_for
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.forecasts import HINDSIGHT, LIVE, ForecastStore
@@ -91,15 +90,11 @@ def _issue(
 
 
 def _issue_time(series: LoadSeries, config: Config, request: Request) -> pd.Timestamp:
-    step, zone = series.step, series.timezone
     if request.at is not None:
-        return instant(request.at, zone)
+        return instant(request.at, series.timezone)
     if request.scheduled is not None:
-        return issue_time_for(request.scheduled, config, step, zone)
-    last = series.frame[LOAD].last_valid_index()
-    if last is None:
-        raise InputError(f"{series.name}: there is no load to forecast from.")
-    return arrival(last, config.forecast, step, zone)
+        return issue_time_for(request.scheduled, config, series.step, series.timezone)
+    return last_arrival(series, config)
 
 
 def _marked(forecast: Forecast, kind: str, version: str) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from lagwise.store.locks import turn
 from lagwise.store.projects import Project, remember
 from lagwise.store.retrains import RetrainStates
 from lagwise.tracking.connection import TrackingError
-from lagwise.tracking.entries import Entry, files_entry
+from lagwise.tracking.entries import Entry
 from lagwise.tracking.registry import Loaded, Registry
 from lagwise.tracking.runs import TrackedRun, close_abandoned_runs
 
@@ -123,7 +123,7 @@ class _Retraining:
         verdict = "promoted" if decision.promote else "refused"
         why = f"{plan.reason} {decision.reason}"
         scores = {"challenger": decision.challenger, "champion": decision.champion}
-        files = files_entry(outcome.files).files
+        files = outcome.files.by_name()
         own = Entry(
             params={"retrain": plan.action, "against_version": number or "none"},
             metrics={f"{side}/{decision.metric}": score for side, score in scores.items()},

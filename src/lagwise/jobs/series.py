@@ -19,7 +19,7 @@ from lagwise.report.score_tables import score_table
 from lagwise.series import LoadSeries
 from lagwise.store.cache import StageCache
 from lagwise.store.ingestion import Ingestion
-from lagwise.tracking.entries import Entry, config_entry, files_entry, run_entry, series_entry
+from lagwise.tracking.entries import Entry, config_entry, run_entry, series_entry
 from lagwise.tracking.runs import TrackedRun
 
 
@@ -69,7 +69,11 @@ class Outcome:
         scores = ", ".join(f"{name} {mape}" for name, mape, *_ in score_table(files.metrics)[1])
         lags = lag_ranges(files.lags["lags"]) if files.lags["lags"] else "none"
         lead = f"MAPE: {scores}. Selected lags: {lags}."
-        run.log(self.entry | files_entry(files) | run.describe([*notes, *files.notes], lead=lead))
+        run.log(
+            self.entry
+            | Entry(files=files.by_name())
+            | run.describe([*notes, *files.notes], lead=lead)
+        )
 
 
 def study(job: SeriesJob, runner: StageRunner, *, fit: bool, plots: bool) -> Outcome:

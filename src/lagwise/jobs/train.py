@@ -74,8 +74,7 @@ def train(
                 return
             result.outcome = outcome
             runner.publish(run, f"Scores of {name}", score_table(outcome.files.metrics))
-            if out:
-                write_files(outcome.files, Path(out))
+            write_files(outcome.files.by_name(), out)
 
         result.failures = runner.each_tracked(
             partial(study, fit=fit, plots=not overview),

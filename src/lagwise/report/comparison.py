@@ -23,7 +23,7 @@ def comparison_page(
     chart = convergence(trials or {})
     subtitle = f"{len(rows):,} {'entry' if len(rows) == 1 else 'entries'}"
     if ranked:
-        subtitle += f" · scored on the same {words.count(ranked[0]['points'], 'point')}"
+        subtitle += f" · scored on the same {words.counted(ranked[0]['points'], 'point')}"
     page = render(
         "comparison.html.j2",
         {"convergence": chart} if chart else {},

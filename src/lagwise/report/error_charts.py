@@ -52,7 +52,7 @@ def _by_day_type(scored: Scored) -> Chart | None:
     kind = scored.table["day_type"]
     days = scored.table["day"].groupby(kind).nunique()
     order = [name for name in dict.fromkeys([*_DAY_TYPES, *days.index]) if name in days]
-    x = [f"{words.capital(name)}<br>{words.count(days[name], 'day')}" for name in order]
+    x = [f"{words.capital(name)}<br>{words.counted(days[name], 'day')}" for name in order]
     means = scored.losses.groupby(kind).mean().loc[order]
     return _against_rival(scored, "type of day", means, x, _CATEGORY | {"tickangle": 0})
 

@@ -39,13 +39,27 @@ def chart_sections(scored: Scored) -> dict[str, dict[str, Chart]]:
 
 
 def run_figures(run: SeriesRun) -> dict[str, go.Figure]:
-    """Every chart of the run's report, by name."""
+    """Every chart of the run's report, by name.
+
+    Args:
+        run: From `lagwise.backtest` or `lagwise.train`.
+
+    >>> type(run_figures(lagwise.backtest(load, **quick))["error_by_slot"]).__name__
+    'Figure'
+    """
     sections = chart_sections(Scored(run)).values()
     return {name: _figure(chart) for charts in sections for name, chart in charts.items()}
 
 
 def convergence_figure(trials: Mapping[str, pd.DataFrame]) -> go.Figure | None:
-    """Each entry's best error so far, from its `Tuning.trials`; None if none searched."""
+    """Each entry's best error so far; None if none searched.
+
+    Args:
+        trials: By entry, its run's `tuning.trials`.
+
+    >>> convergence_figure({"tpe": lagwise.backtest(load, **quick).tuning.trials}).data[0].name
+    'tpe'
+    """
     chart = model_charts.convergence(trials)
     return _figure(chart) if chart else None
 

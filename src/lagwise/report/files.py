@@ -1,11 +1,12 @@
 """The files that a run leaves in `--out`."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lagwise.atomic import atomic_path, write_text
+from lagwise.atomic import write_file
 from lagwise.errors import InputError
 from lagwise.pipeline.run import SeriesRun
 from lagwise.report.page import with_plotly
@@ -29,6 +30,15 @@ class SeriesFiles:
     notes: tuple[str, ...]
     summary: dict[str, Any]
     """Its row in a table of many series."""
+
+    def by_name(self) -> dict[str, str]:
+        return {
+            "forecasts.csv": self.forecasts,
+            "cleaning.csv": self.cleaning,
+            "lags.json": json_text({self.name: self.lags}),
+            "metrics.json": json_text({self.name: self.metrics}),
+            "report.html": with_plotly(self.page),
+        }
 
 
 def pack(run: SeriesRun) -> SeriesFiles:
@@ -59,33 +69,14 @@ def pack(run: SeriesRun) -> SeriesFiles:
     )
 
 
-def write_files(files: SeriesFiles, folder: Path) -> None:
-    """Write forecasts.csv, cleaning.csv, lags.json, metrics.json and report.html."""
-    write_bytes(folder / "forecasts.csv", files.forecasts.encode())
-    write_bytes(folder / "cleaning.csv", files.cleaning.encode())
-    write_json({files.name: files.lags}, folder / "lags.json")
-    write_json({files.name: files.metrics}, folder / "metrics.json")
-    write_text(folder / "report.html", with_plotly(files.page))
-
-
-def write_json(value: Any, path: Path) -> None:
-    write_text(path, json_text(value))
-
-
 def json_text(value: Any) -> str:
     return json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
-def write_bytes(path: Path, content: bytes) -> None:
-    """Write atomically, with line ends as they are."""
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(content)
-
-
-def copy_to(out: str | Path | None, files: dict[str, str]) -> None:
+def write_files(files: Mapping[str, str], out: str | Path | None) -> None:
     """Write `files` into the folder of `--out`, if there is one."""
     try:
         for name, text in files.items() if out else ():
-            write_bytes(Path(out or "", name), text.encode())
+            write_file(Path(out or "", name), text)
     except OSError as error:
         raise InputError(f"Cannot write to {out}: {error.strerror}. Check --out.") from None

@@ -131,19 +131,22 @@ def setup(scored: Scored) -> Iterator[tuple[str, Any]]:
     config, series, timeline = run.problem.config, run.series, run.problem.timeline
     read = series.frame[LOAD].dropna().index.tz_convert(series.timezone)
     yield "Load", f"“{scored.load_label}”, {words.every(step, step)}, {series.timezone}"
-    yield "History", f"{words.period(read[0], read[-1], step)}, {words.count(len(read), 'reading')}"
+    yield (
+        "History",
+        f"{words.period(read[0], read[-1], step)}, {words.counted(len(read), 'reading')}",
+    )
     if series.covariates:
         yield "Covariates", ", ".join(f"“{series.label(name)}”" for name in series.covariates)
-    own = words.count(len(config.calendar.holidays), "date") if config.calendar.holidays else None
+    own = words.counted(len(config.calendar.holidays), "date") if config.calendar.holidays else None
     yield "Holidays", " and ".join(filter(None, [config.calendar.country, own])) or "none given"
     clock: pd.DatetimeIndex = run.problem.cleaned.aligned.grid.times
     validated = words.period(
         clock[timeline.folds[0].start[0]], clock[timeline.test_cutoff - 1], step
     )
-    yield "Validation", f"{validated}, {words.count(len(timeline.folds), 'fold')}"
+    yield "Validation", f"{validated}, {words.counted(len(timeline.folds), 'fold')}"
     window = config.backtest.window
     training = f"the last {words.duration(window, step)}" if window else "all earlier data"
-    yield "Backtest", f"{words.count(len(timeline.blocks), 'fit')}, on {training}"
+    yield "Backtest", f"{words.counted(len(timeline.blocks), 'fit')}, on {training}"
     if run.selection.inputs:
         yield "Selectors", " → ".join(stage.method for stage in config.select) or "none"
     strategy = f", {config.model.strategy}" if run.problem.candidates or run.problem.always else ""

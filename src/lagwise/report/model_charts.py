@@ -105,7 +105,7 @@ def search(run: SeriesRun) -> Chart | None:
     gain = 100 * (1 - best / first) if first else 0
     caption += f", {gain:.1f}% below the first." if gain >= 0.05 else "."
     if failed := int(errors.isna().sum()):
-        caption += f" {words.count(failed, 'trial')} failed."
+        caption += f" {words.counted(failed, 'trial')} failed."
     traces = [
         charts.dots("Trial", x, errors, NAIVE) | {"hovertext": settings},
         _best_so_far("Best so far", errors, MODEL, "solid"),

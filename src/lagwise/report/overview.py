@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import pandas as pd
 
-from lagwise.atomic import atomic_path, write_text
+from lagwise.atomic import atomic_path, write_file
 from lagwise.forecasting.issuing import COLUMNS
-from lagwise.report.files import SeriesFiles, json_text, write_bytes
+from lagwise.report.files import SeriesFiles, json_text
 from lagwise.report.page import linked_to_plotly, plotly_script, render
 from lagwise.report.tables import write_csv
 from lagwise.store.workspace import slug
@@ -59,7 +59,7 @@ class OverviewWriter:
             "page": linked_to_plotly(files.page, _SCRIPT),
         }
         for part, text in parts.items():
-            write_bytes(self._part(files.name, part), text.encode())
+            write_file(self._part(files.name, part), text)
         self._rows[files.name] = files.summary
         self._notes[files.name] = files.notes
 
@@ -85,14 +85,14 @@ class OverviewWriter:
 
         links = {name: f"{_PAGES}/{slug(name)}.html" for name in done}
         if done:
-            write_bytes(self.folder / _PAGES / _SCRIPT, plotly_script())
+            write_file(self.folder / _PAGES / _SCRIPT, plotly_script())
         for name, link in links.items():
             self._part(name, "page").replace(self.folder / link)
         for name in self._rows.keys() - links.keys():
             # An earlier run's page would pass for this one's.
             (self.folder / _PAGES / f"{slug(name)}.html").unlink(missing_ok=True)
         notes = Counter(note for name in done for note in dict.fromkeys(self._notes[name]))
-        write_text(self.folder / "report.html", _summary_page(summary, links, notes, self.title))
+        write_file(self.folder / "report.html", _summary_page(summary, links, notes, self.title))
 
     def _join(self, names: list[str], part: str, file: str, around: tuple[str, str, str]) -> None:
         before, between, after = (text.encode() for text in around)

@@ -49,7 +49,7 @@ def _subtitle(scored: Scored) -> str:
     at = "" if schedule.within_day or step.minutes > 1440 else f" at {config.issue_time}"
     return (
         f"{words.period(table['wall'].min(), table['wall'].max(), step)} · "
-        f"{words.count(table['issued'].nunique(), 'forecast')} of "
+        f"{words.counted(table['issued'].nunique(), 'forecast')} of "
         f"{words.duration(config.horizon, step)}, issued {every}{at} · "
         f"steps of {words.duration(step)}"
     )
@@ -93,9 +93,11 @@ def _notes(scored: Scored) -> Iterator[str]:
     # Counted by time, since overlapping forecasts meet each reading several times.
     impossible = int(scored.line["impossible"].sum())
     missing = int(scored.line["actual"].isna().sum()) - impossible
-    counted = f"Scores are against {words.count(scored.line['actual'].count(), 'measured reading')}"
-    left_out = [words.count(impossible, "impossible reading")] if impossible else []
-    left_out += [words.count(missing, "missing reading")] if missing else []
+    counted = (
+        f"Scores are against {words.counted(scored.line['actual'].count(), 'measured reading')}"
+    )
+    left_out = [words.counted(impossible, "impossible reading")] if impossible else []
+    left_out += [words.counted(missing, "missing reading")] if missing else []
     verb = "was" if impossible + missing == 1 else "were"
     if left_out:
         yield f"{counted}, holidays included; {words.listing(left_out)} {verb} left out."

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from lagwise.atomic import atomic_path
+from lagwise.atomic import write_file
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -29,8 +29,7 @@ def iso_times(times: pd.Series) -> pd.Series:
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """Write `frame` atomically. Zone-aware times become ISO 8601, and text stays text."""
-    with atomic_path(path) as scratch:
-        _as_cells(frame).to_csv(scratch, index=False, lineterminator="\n")
+    write_file(path, csv_text(frame))
 
 
 def csv_text(frame: pd.DataFrame) -> str:

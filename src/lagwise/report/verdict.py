@@ -58,7 +58,7 @@ def _evidence(scored: Scored) -> tuple[bool, str]:
     horizon = int(scored.table.groupby("issued")["day"].nunique().median())
     test = diebold_mariano(ours, theirs, horizon=horizon)
     wins = f"{'on' if scored.period == 'day' else 'in'} {(ours < theirs).sum():,}"
-    tally = f"The model did better {wins} of {words.count(len(daily), scored.period)}"
+    tally = f"The model did better {wins} of {words.counted(len(daily), scored.period)}"
     if test is None:
         return False, f"{tally}; a longer test is needed to rule out chance."
     certain = test.p_value < SIGNIFICANCE

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from lagwise.clock.span import Span
+from lagwise.errors import counted as counted
 
 UNDEFINED = "–"
 
@@ -38,10 +39,6 @@ def p_value(value: float) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {value:.{3 if value < 0.1 else 2}f}"
 
 
-def count(amount: int, thing: str) -> str:
-    return f"{amount:,} {thing}{'' if amount == 1 else 's'}"
-
-
 def listing(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
@@ -59,8 +56,8 @@ def duration(span: Span | str, step: Span | None = None) -> str:
     larger = {"minute": (60, "hour"), "day": (7, "week"), "month": (12, "year")}
     size, unit = larger.get(span.unit, (1, span.unit))
     if span.count % size:
-        return count(span.count, span.unit)
-    return count(span.count // size, unit)
+        return counted(span.count, span.unit)
+    return counted(span.count // size, unit)
 
 
 def every(span: Span, step: Span) -> str:

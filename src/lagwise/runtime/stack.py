@@ -9,7 +9,7 @@ from typing import Self
 
 from filelock import FileLock, Timeout
 
-from lagwise.atomic import write_text
+from lagwise.atomic import write_file
 from lagwise.errors import InputError
 from lagwise.runtime import embedded, served
 from lagwise.runtime.processes import Service, address, check_port
@@ -67,7 +67,7 @@ class Stack:
 
         announcement = self.root / "servers.json"
         self._exit.callback(announcement.unlink, missing_ok=True)
-        write_text(announcement, json.dumps({"pid": os.getpid(), **self.dashboards}))
+        write_file(announcement, json.dumps({"pid": os.getpid(), **self.dashboards}))
         if project:
             self._worker(project, worker)
 

@@ -1,11 +1,12 @@
 """Adaptive hybrid optimisation: a particle swarm whose best particle anneals."""
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
 
 from lagwise.arrays import Floats
-from lagwise.search.base import checked
+from lagwise.options import Fraction, NotNegative, Share
 from lagwise.search.cube import reflect
 from lagwise.search.population import Generations
 from lagwise.search.pso import PSOSampler
@@ -15,6 +16,7 @@ from lagwise.search.swarm import Swarm
 _STOP_TEMPERATURE = 0.001
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class AHOSampler(PSOSampler):
     """AHO (Che, Xian and Zhang 2021), with the settings of their table I.
 
@@ -24,21 +26,9 @@ class AHOSampler(PSOSampler):
     by `cooling` each generation; below 0.001 only a better place is accepted.
     """
 
-    def __init__(
-        self,
-        *,
-        population: int | None = None,
-        alpha: float = 0.6,
-        temperature: float = 1.0,
-        cooling: float = 0.5,
-        max_speed: float = 0.2,
-        budget: int = 100,
-        seed: int | None = None,
-    ) -> None:
-        super().__init__(population=population, max_speed=max_speed, budget=budget, seed=seed)
-        self.alpha = checked("alpha", alpha, 1e-6, 1)
-        self.temperature = checked("temperature", temperature, 0)
-        self.cooling = checked("cooling", cooling, 0, 1)
+    alpha: Share = 0.6
+    temperature: NotNegative = 1.0
+    cooling: Fraction = 0.5
 
     def inertia(self, swarm: Swarm, generation: int) -> Floats:
         """Eq. 13-14: from 0.5 at a particle's own best place to 0 at the swarm's."""

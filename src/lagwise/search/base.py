@@ -7,6 +7,7 @@ stopped, where a sampler with one random stream would repeat its first trials.
 import math
 import zlib
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -18,8 +19,10 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from lagwise.arrays import Floats
-from lagwise.errors import InputError
+from lagwise.options import Whole, check_options
 from lagwise.search.cube import Space, decode
+
+Values = BaseDistribution
 
 
 @runtime_checkable
@@ -29,16 +32,23 @@ class Sampler(Protocol):
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Space: ...
     def sample_relative(self, study: Study, trial: FrozenTrial, space: Space, /) -> Any: ...
     def sample_independent(
-        self, study: Study, trial: FrozenTrial, name: str, values: BaseDistribution, /
+        self, study: Study, trial: FrozenTrial, name: str, v: Values, /
     ) -> Any: ...
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class RandomSampler(BaseSampler):
     """Uniform random search. The other samplers fall back on it until they know the space."""
 
-    def __init__(self, *, seed: int | None = None) -> None:
-        drawn = int(np.random.default_rng().integers(2**32))
-        self.seed = drawn if seed is None else int(checked("seed", seed, 0))
+    seed: Whole | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("seed", "budget", "population", "startup", "points"):
+            if isinstance(value := vars(self).get(name), float) and math.isfinite(value):
+                vars(self)[name] = int(value)  # A count that was computed may come as 20.0.
+        check_options(self)
+        if self.seed is None:
+            self.seed = int(np.random.default_rng().integers(2**32))
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Space:
         self._raise_error_if_multi_objective(study)
@@ -55,11 +65,7 @@ class RandomSampler(BaseSampler):
         return self.propose(study, trial, search_space) if search_space else {}
 
     def sample_independent(
-        self,
-        study: Study,
-        trial: FrozenTrial,
-        param_name: str,
-        param_distribution: BaseDistribution,
+        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: Values
     ) -> Any:
         rng = self.stream(trial.number, zlib.crc32(param_name.encode()))
         return decode(param_distribution, rng.random())
@@ -81,15 +87,3 @@ def losses(study: Study, trials: Sequence[FrozenTrial]) -> Floats:
         dtype=float,
     )
     return np.where(np.isfinite(values), sign * values, np.inf)
-
-
-def checked(name: str, value: Any, low: float, high: float = math.inf) -> float:
-    """A sampler's option, if it is a number from `low` to `high`."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | float | np.number)
-        or not low <= value <= high
-    ):
-        limits = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-        raise InputError(f"The search's {name} is {value!r}. Give a number {limits}.")
-    return float(value)

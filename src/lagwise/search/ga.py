@@ -1,16 +1,20 @@
 """A real-valued genetic algorithm."""
 
 import itertools
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
-from lagwise.search.base import checked
+from lagwise.options import Fraction, Share
 from lagwise.search.cube import reflect
 from lagwise.search.population import Generations, PopulationSampler
 
 _BLEND = 0.25
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class GASampler(PopulationSampler):
     """A GA with the shares of Hnin and Jeenanunta (2019).
 
@@ -20,20 +24,9 @@ class GASampler(PopulationSampler):
     shrinks to a fifth over the budget.
     """
 
-    def __init__(
-        self,
-        *,
-        population: int | None = None,
-        crossover: float = 0.5,
-        elite: float = 0.05,
-        mutation: float = 0.15,
-        budget: int = 100,
-        seed: int | None = None,
-    ) -> None:
-        super().__init__(population=population, budget=budget, seed=seed)
-        self.crossover = checked("crossover", crossover, 0, 1)
-        self.elite = checked("elite", elite, 0, 0.5)
-        self.mutation = checked("mutation", mutation, 1e-6, 1)
+    crossover: Fraction = 0.5
+    elite: Annotated[float, Field(ge=0, le=0.5)] = 0.05
+    mutation: Share = 0.15
 
     def evolve(self, dimensions: int, rng: np.random.Generator) -> Generations:
         kept = max(round(self.elite * self.population), 1)

@@ -2,19 +2,21 @@
 
 import warnings
 import zlib
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 from optuna import Study
-from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial
+from pydantic import Field
 from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 from lagwise.arrays import Floats
-from lagwise.search.base import RandomSampler, checked, losses
+from lagwise.search.base import RandomSampler, Values, losses
 from lagwise.search.cube import Space, cell, cells, decode, to_params
 
 _CANDIDATES = 1000
@@ -28,6 +30,7 @@ def expected_improvement(mean: Floats, deviation: Floats, best: float) -> Floats
     return np.array(deviation * (z * stats.norm.cdf(z) + stats.norm.pdf(z)))
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class GPSampler(RandomSampler):
     """The point of highest expected improvement under a Matérn 5/2 Gaussian process.
 
@@ -36,16 +39,10 @@ class GPSampler(RandomSampler):
     parallel trials apart. Beyond 200 trials, the process sees the best 200.
     """
 
-    def __init__(self, *, startup: int = 6, seed: int | None = None) -> None:
-        super().__init__(seed=seed)
-        self.startup = int(checked("startup", startup, 2))
+    startup: Annotated[int, Field(ge=2)] = 6
 
     def sample_independent(
-        self,
-        study: Study,
-        trial: FrozenTrial,
-        param_name: str,
-        param_distribution: BaseDistribution,
+        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: Values
     ) -> Any:
         cycle, place = divmod(trial.number, self.startup)
         rng = self.stream(cycle, zlib.crc32(param_name.encode()))

@@ -3,19 +3,23 @@
 import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
+from pydantic import Field
 
-from lagwise.search.base import RandomSampler, checked
+from lagwise.options import Count
+from lagwise.search.base import RandomSampler, Values
 from lagwise.search.cube import Space, decode
 
 POINTS = 5
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class GridSampler(RandomSampler):
     """Tries each point of an even grid once, and then stops the study.
 
@@ -24,13 +28,7 @@ class GridSampler(RandomSampler):
     over all of it.
     """
 
-    def __init__(
-        self, *, points: int | Mapping[str, int] = POINTS, seed: int | None = None
-    ) -> None:
-        super().__init__(seed=seed)
-        for count in points.values() if isinstance(points, Mapping) else [points]:
-            checked("points", count, 1)
-        self.points = points
+    points: Annotated[Count | Mapping[str, Count], Field(description="a count")] = POINTS
 
     def axis(self, name: str, distribution: BaseDistribution) -> list[Any]:
         """The grid's values of one parameter."""
@@ -66,11 +64,7 @@ class GridSampler(RandomSampler):
         return dict(zip(space, point, strict=True))
 
     def sample_independent(
-        self,
-        study: Study,
-        trial: FrozenTrial,
-        param_name: str,
-        param_distribution: BaseDistribution,
+        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: Values
     ) -> Any:
         among = CategoricalDistribution(self.axis(param_name, param_distribution))
         return super().sample_independent(study, trial, param_name, among)

@@ -2,20 +2,24 @@
 
 import abc
 from collections.abc import Generator
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any, cast
 
 import numpy as np
 from optuna import Study
 from optuna.trial import FrozenTrial
+from pydantic import Field
 
 from lagwise.arrays import Floats
-from lagwise.search.base import RandomSampler, checked, losses
+from lagwise.options import Count
+from lagwise.search.base import RandomSampler, losses
 from lagwise.search.cube import Space, cells, to_params
 
 Generations = Generator[Floats, tuple[Floats, Floats], None]
 """Yields points of the unit cube, a row each; is sent where they were tried, and their losses."""
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class PopulationSampler(RandomSampler, abc.ABC):
     """Runs `evolve` again over the study's trials to find each next point.
 
@@ -24,11 +28,13 @@ class PopulationSampler(RandomSampler, abc.ABC):
     fifth of `budget`, the trials planned, and is from 4 to 20.
     """
 
-    def __init__(self, *, population: int | None, budget: int, seed: int | None) -> None:
-        super().__init__(seed=seed)
-        self.budget = int(checked("budget", budget, 1))
-        usual = min(max(self.budget // 5, 4), 20)
-        self.population = usual if population is None else int(checked("population", population, 2))
+    population: Annotated[int, Field(ge=2)] = cast(int, None)
+    budget: Count = 100
+
+    def __post_init__(self) -> None:
+        if self.population is None:
+            self.population = int(min(max(self.budget // 5, 4), 20))
+        super().__post_init__()
 
     @abc.abstractmethod
     def evolve(self, dimensions: int, rng: np.random.Generator) -> Generations:

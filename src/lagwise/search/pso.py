@@ -1,15 +1,17 @@
 """Particle swarm optimisation."""
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
 
 from lagwise.arrays import Floats
-from lagwise.search.base import checked
+from lagwise.options import NotNegative, Share
 from lagwise.search.population import Generations, PopulationSampler
 from lagwise.search.swarm import Swarm
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class PSOSampler(PopulationSampler):
     """PSO with an inertia that falls from 0.9 to 0.4 over the budget (Shi and Eberhart 1998).
 
@@ -17,20 +19,9 @@ class PSOSampler(PopulationSampler):
     fraction of each range.
     """
 
-    def __init__(
-        self,
-        *,
-        population: int | None = None,
-        c1: float = 2.0,
-        c2: float = 2.0,
-        max_speed: float = 0.2,
-        budget: int = 100,
-        seed: int | None = None,
-    ) -> None:
-        super().__init__(population=population, budget=budget, seed=seed)
-        self.c1 = checked("c1", c1, 0)
-        self.c2 = checked("c2", c2, 0)
-        self.max_speed = checked("max_speed", max_speed, 1e-6, 1)
+    c1: NotNegative = 2.0
+    c2: NotNegative = 2.0
+    max_speed: Share = 0.2
 
     def inertia(self, swarm: Swarm, generation: int) -> Floats | float:
         """How much of its velocity each particle keeps."""

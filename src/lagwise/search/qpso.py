@@ -16,11 +16,6 @@ class QPSOSampler(PopulationSampler):
     it now is from the mean of all best places. The contraction falls from 1 to 0.5.
     """
 
-    def __init__(
-        self, *, population: int | None = None, budget: int = 100, seed: int | None = None
-    ) -> None:
-        super().__init__(population=population, budget=budget, seed=seed)
-
     def evolve(self, dimensions: int, rng: np.random.Generator) -> Generations:
         shape = (self.population, dimensions)
         swarm = Swarm(*(yield rng.random(shape)))

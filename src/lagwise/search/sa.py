@@ -2,10 +2,11 @@
 
 import itertools
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from lagwise.search.base import checked
+from lagwise.options import NotNegative, Share
 from lagwise.search.cube import reflect
 from lagwise.search.population import Generations, PopulationSampler
 
@@ -19,6 +20,7 @@ def accepts(current: float, candidate: float, temperature: float, chance: float)
     return temperature > 0 and chance < math.exp((current - candidate) / temperature)
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class SASampler(PopulationSampler):
     """Simulated annealing (Kirkpatrick, Gelatt and Vecchi 1983), from the best of four points.
 
@@ -27,17 +29,9 @@ class SASampler(PopulationSampler):
     met so far, so the objective's unit does not matter.
     """
 
-    def __init__(
-        self,
-        *,
-        temperature: float = 0.3,
-        step: float = 0.25,
-        budget: int = 100,
-        seed: int | None = None,
-    ) -> None:
-        super().__init__(population=_SCOUTS, budget=budget, seed=seed)
-        self.temperature = checked("temperature", temperature, 0)
-        self.step = checked("step", step, 1e-6, 1)
+    population: int = field(default=_SCOUTS, init=False)
+    temperature: NotNegative = 0.3
+    step: Share = 0.25
 
     def evolve(self, dimensions: int, rng: np.random.Generator) -> Generations:
         points, losses = yield rng.random((_SCOUTS, dimensions))

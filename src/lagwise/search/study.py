@@ -5,13 +5,13 @@ import json
 import math
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
 import optuna
 import pandas as pd
+from joblib import Parallel, delayed
 from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
@@ -59,11 +59,18 @@ def run_search(
 ) -> SearchResult:
     """Minimise `objective` over `config.space`.
 
-    Those values of `start` that lie in the space are tried first. A trial fails if the
-    objective raises or gives no finite number, but an `InputError` ends the search. With a
-    `storage` URL and a `study_name`, a search that was cut short goes on from its finished
-    trials, to the result it would have had. With `config.jobs` above one, the objective is
-    called from that many threads.
+    Args:
+        objective: A trial fails if it raises or gives no finite number, but an `InputError` ends
+            the search. With `config.jobs` above one, it is called from that many threads.
+        config, seed: The recipe's `search` section, and the seed of its sampler.
+        start: Those of its values that lie in the space are tried first.
+        storage, study_name: With both, a search that was cut short goes on from its finished
+            trials, to the result it would have had.
+        progress: Called after each trial.
+
+    >>> config = SearchConfig(method="grid", space={"x": [1, 2, 3]})
+    >>> run_search(lambda params: abs(params["x"] - 2), config, seed=0).best_params
+    {'x': 2}
     """
     if not config.enabled:
         return SearchResult({}, math.nan, _table([], {}))
@@ -139,12 +146,8 @@ def _run_batch(
     objective: Objective, trials: list[FrozenTrial], earlier: list[FrozenTrial]
 ) -> Iterator[FrozenTrial]:
     """Yield each trial as soon as it has ended."""
-    if len(trials) <= 1:
-        yield from (_run_trial(objective, trial, earlier) for trial in trials)
-        return
-    with ThreadPoolExecutor(len(trials)) as pool:
-        futures = [pool.submit(_run_trial, objective, trial, earlier) for trial in trials]
-        yield from (future.result() for future in as_completed(futures))
+    threads = Parallel(len(trials) or 1, backend="threading", return_as="generator_unordered")
+    yield from threads(delayed(_run_trial)(objective, trial, earlier) for trial in trials)
 
 
 def _run_trial(objective: Objective, trial: FrozenTrial, earlier: list[FrozenTrial]) -> FrozenTrial:

@@ -17,7 +17,7 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-from lagwise.atomic import atomic_path
+from lagwise.atomic import write_file
 from lagwise.config.project import Config
 from lagwise.errors import LagwiseError
 from lagwise.methods import ALL_MODELS, SAMPLERS, SELECTORS
@@ -112,8 +112,8 @@ class StageCache(Cache):
         """Store the entries that were computed. A full disk costs only their reuse."""
         while self.carried:
             key, entry = self.carried.popitem()
-            with suppress(LagwiseError, OSError), atomic_path(_folder() / key) as scratch:
-                scratch.write_bytes(entry)
+            with suppress(LagwiseError, OSError):
+                write_file(_folder() / key, entry)
 
 
 def trim(megabytes: int) -> None:

@@ -1,6 +1,5 @@
 """The workspace's copy of each series' champion, which opens fast and without MLflow."""
 
-import json
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -10,8 +9,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from lagwise.atomic import atomic_path, write_text
-from lagwise.formats import FORMAT_VERSION, check_format
+from lagwise.atomic import atomic_path
+from lagwise.formats import read_json, write_json
 from lagwise.store.workspace import Workspace, slug
 
 
@@ -29,11 +28,6 @@ class Version:
 class Champions:
     def __init__(self, project: str) -> None:
         self.folder = Workspace.current().project(project) / "models"
-
-    def names(self) -> list[str]:
-        """The series that have a copy."""
-        versions = map(_read, self.folder.glob("*/champion.json"))
-        return sorted(copy[0].series for copy in versions if copy)
 
     def get(self, series: str) -> tuple[Version, Path] | None:
         """The copy's version and folder."""
@@ -53,8 +47,7 @@ class Champions:
         for file in saved.iterdir():
             with atomic_path(folder / file.name) as scratch:
                 shutil.copyfile(file, scratch)
-        pointer = {"format": FORMAT_VERSION, "folder": folder.name, "version": asdict(version)}
-        write_text(home / "champion.json", json.dumps(pointer))
+        write_json(home / "champion.json", folder=folder.name, version=asdict(version))
         # The copy before stays, for a reader that is just opening it.
         for old in home.glob("v*"):
             if old not in (folder, before and before[1]):
@@ -62,9 +55,5 @@ class Champions:
 
 
 def _read(path: Path) -> tuple[Version, Path] | None:
-    try:
-        pointer = json.loads(path.read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return None
-    check_format(pointer["format"], path)
-    return Version(**pointer["version"]), path.parent / pointer["folder"]
+    pointer = read_json(path)
+    return (Version(**pointer["version"]), path.parent / pointer["folder"]) if pointer else None

@@ -1,19 +1,16 @@
 """Which project a command means, and the config that each project was last trained with."""
 
-import json
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
-from lagwise.atomic import write_text
 from lagwise.config.data import DataConfig, redact
 from lagwise.config.layers import nest
 from lagwise.config.loading import load_config
 from lagwise.config.project import Config, check_config
 from lagwise.errors import InputError
-from lagwise.formats import FORMAT_VERSION, check_format
+from lagwise.formats import read_json, write_json
 from lagwise.store.workspace import Workspace
 
 DEMO = "lagwise-demo"
@@ -96,11 +93,9 @@ class Project(BaseModel):
 
 def remember(config: Config) -> None:
     """Keep `config` as its project's latest, without any credential."""
-    stored = {"format": FORMAT_VERSION, "config": public_settings(config)}
     path = Workspace.current().project(config.name) / _FILE
-    with suppress(OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError):
-        check_format(json.loads(path.read_text(encoding="utf-8"))["format"], path)
-    write_text(path, json.dumps(stored, indent=1))
+    read_json(path)  # A newer format is refused.
+    write_json(path, indent=1, config=public_settings(config))
 
 
 def remembered(name: str | None) -> Config | None:
@@ -136,13 +131,9 @@ def _files() -> list[Path]:
 
 
 def _read(path: Path) -> Config:
-    try:
-        stored = json.loads(path.read_text(encoding="utf-8"))
-        version, settings = int(stored["format"]), stored["config"]
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged. Delete it, and train the project again.") from None
-    check_format(version, path)
-    return check_config(settings, str(path))
+    if "config" not in (stored := read_json(path) or {}):
+        raise InputError(f"{path} is damaged. Delete it, and train the project again.")
+    return check_config(stored["config"], str(path))
 
 
 def _has_source(data: DataConfig) -> bool:

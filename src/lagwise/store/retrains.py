@@ -1,12 +1,10 @@
 """What the last retrain of each series saw."""
 
-import json
 from dataclasses import asdict, dataclass
 
 import pandas as pd
 
-from lagwise.atomic import write_text
-from lagwise.formats import FORMAT_VERSION, check_format
+from lagwise.formats import read_json, write_json
 from lagwise.store.workspace import Workspace, slug
 
 
@@ -33,15 +31,8 @@ class RetrainStates:
 
     def read(self, series: str) -> RetrainState | None:
         """None also for a damaged file: the price is one retrain too many."""
-        path = self.folder / f"{slug(series)}.json"
-        try:
-            stored = json.loads(path.read_text(encoding="utf-8"))
-            version = int(stored["format"])
-        except (OSError, ValueError, KeyError, TypeError):
-            return None
-        check_format(version, path)
-        return RetrainState(**stored["mark"])
+        stored = read_json(self.folder / f"{slug(series)}.json")
+        return RetrainState(**stored["mark"]) if stored else None
 
     def write(self, series: str, state: RetrainState) -> None:
-        stored = {"format": FORMAT_VERSION, "mark": asdict(state)}
-        write_text(self.folder / f"{slug(series)}.json", json.dumps(stored))
+        write_json(self.folder / f"{slug(series)}.json", mark=asdict(state))

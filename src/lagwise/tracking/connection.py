@@ -16,7 +16,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.store.db.utils import _initialize_tables
 from sqlalchemy.exc import SQLAlchemyError
 
-from lagwise.atomic import write_text
+from lagwise.atomic import write_file
 from lagwise.config.data import redact
 from lagwise.errors import LagwiseError
 from lagwise.outages import retried
@@ -156,7 +156,7 @@ def _follow_move(database: Path) -> None:
                     connection.execute(
                         f"UPDATE {table} SET {column} = replace({column}, ?, ?)", (old, new)
                     )
-    write_text(note, new)
+    write_file(note, new)
 
 
 def _reason(error: Exception, uri: str) -> str:

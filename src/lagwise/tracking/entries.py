@@ -14,8 +14,7 @@ from lagwise.pipeline.backtest import Evaluation
 from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Selection
 from lagwise.pipeline.tuning import Tuning
-from lagwise.report.files import SeriesFiles, json_text
-from lagwise.report.page import with_plotly
+from lagwise.report.files import json_text
 from lagwise.report.tables import csv_text
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.cache import code_version
@@ -120,18 +119,6 @@ def run_entry(run: SeriesRun) -> Entry:
     """What selection, search and evaluation found."""
     selection = selection_entry(run.selection, run.series)
     return selection | tuning_entry(run.tuning) | evaluation_entry(run.evaluation)
-
-
-def files_entry(files: SeriesFiles) -> Entry:
-    """The files of `--out`."""
-    return Entry(
-        files={
-            "forecasts.csv": files.forecasts,
-            "cleaning.csv": files.cleaning,
-            "metrics.json": json_text({files.name: files.metrics}),
-            "report.html": with_plotly(files.page),
-        }
-    )
 
 
 def summary_entry(summary: pd.DataFrame) -> Entry:

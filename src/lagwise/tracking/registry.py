@@ -23,7 +23,7 @@ from lagwise.store.champions import Champions, Version
 from lagwise.store.workspace import slug
 from lagwise.tracking import pyfunc
 from lagwise.tracking.connection import TrackingError, connected, is_missing
-from lagwise.tracking.runs import TrackedRun, write_files
+from lagwise.tracking.runs import TrackedRun, lay_out
 
 CHAMPION = "champion"
 _REPLACED = "lagwise.replaced"
@@ -75,7 +75,7 @@ class Registry:
             if isinstance(model, Forecaster):
                 model.save(saved)
             else:
-                write_files(model, saved)
+                lay_out(model, saved)
             pyfunc.package(saved, packed, run.id)
             client.log_artifacts(run.id, str(packed), "model")
             self._make_registered_model(client, series)

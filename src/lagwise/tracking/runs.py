@@ -87,7 +87,7 @@ class TrackedRun:
             )
             if entry.files:
                 with tempfile.TemporaryDirectory() as folder:
-                    write_files(entry.files, Path(folder))
+                    lay_out(entry.files, Path(folder))
                     client.log_artifacts(self.id, folder)
 
     def describe(self, notes: Sequence[str], *, lead: str = "") -> Entry:
@@ -152,7 +152,7 @@ def close_abandoned_runs() -> None:
                 client.set_terminated(run.info.run_id, "FAILED")
 
 
-def write_files(files: Mapping[str, bytes | str], folder: Path) -> None:
+def lay_out(files: Mapping[str, bytes | str], folder: Path) -> None:
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)

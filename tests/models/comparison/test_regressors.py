@@ -8,13 +8,13 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from lagwise.errors import InputError
 from lagwise.models.comparison import REGRESSORS, SERIES_MODELS
-from support.extras import build
+from support.extras import every, needing
 
-every_regressor = pytest.mark.parametrize("name", REGRESSORS.entries)
+every_regressor = every(REGRESSORS.entries)
 
 
 def small(name, **params):
-    model = build(REGRESSORS, name, n_lags=3, random_state=1)
+    model = REGRESSORS.build(name, {}, n_lags=3, random_state=1)
     quick = {"n_estimators": 20, "learning_rate": 0.3} if "boost" in name or "gbm" in name else {}
     quick = quick or {"n_estimators": 20, "epochs": 30, "hidden": [12], "learning_rate": 0.03}
     own = model.get_params()
@@ -66,6 +66,7 @@ def test_the_shared_base_keeps_scikit_learns_conventions():
     check_estimator(small("linear"), on_skip=None)
 
 
+@needing("gru")
 def test_a_recurrent_network_reads_the_oldest_lag_first_and_spares_the_global_seed():
     model = small("gru", epochs=1)
     torch = sys.modules["torch"]

@@ -9,14 +9,14 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from lagwise.errors import InputError
 from lagwise.models.comparison import SERIES_MODELS
-from support.extras import build
+from support.extras import every, needing
 
 SEASONS = (4, 28)
 QUICK = {"arima": {"max_models": 3}, "tbats": {"window": 84, "harmonics": 2}}
 
 
 def model(name, seasons=SEASONS, **params):
-    return build(SERIES_MODELS, name, QUICK.get(name, {}) | params, seasons=seasons, random_state=0)
+    return SERIES_MODELS.build(name, QUICK.get(name, {}) | params, seasons=seasons, random_state=0)
 
 
 def frame(load, freq="6h", **columns):
@@ -38,7 +38,7 @@ def ahead(fitted, series, at, steps):
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-@pytest.mark.parametrize("name", SERIES_MODELS.entries)
+@every(SERIES_MODELS.entries)
 def test_it_forecasts_from_later_origins_without_changing(name):
     series = cycles()
     fitted = model(name).fit(series[:280])
@@ -54,7 +54,7 @@ def test_it_forecasts_from_later_origins_without_changing(name):
     assert moved == pytest.approx(0 if name == "vanilla" else 30, abs=20)
 
 
-@pytest.mark.parametrize("name", SERIES_MODELS.entries)
+@every(SERIES_MODELS.entries)
 @pytest.mark.parametrize("level", [0, -5])
 def test_flat_load_stays_flat(name, level):
     series = frame(np.full(100, float(level)))
@@ -118,6 +118,7 @@ def test_vanilla_recovers_its_own_form_and_manages_without_temperature():
     assert ahead(fitted, series.assign(temperature=np.nan), 3100, 8) == pytest.approx(expected)
 
 
+@needing("tbats")
 def test_tbats_does_not_forecast_from_before_its_fit():
     series = frame(np.ones(60))
     with pytest.raises(InputError, match="Train it again"):

@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from lagwise.arrays import Floats
 from lagwise.errors import InputError
 from lagwise.ingest.findings import AmbiguousError, Findings
-from lagwise.ingest.tables.table import Floats
 from lagwise.ingest.words import spelled
 
 DAY = 86_400

@@ -8,9 +8,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lagwise.arrays import Floats
 from lagwise.config.data import SourceConfig
 from lagwise.ingest.findings import AmbiguousError, Findings, some
-from lagwise.ingest.tables.table import Floats, Table, as_text, spread
+from lagwise.ingest.tables.table import Table, as_text, spread
 
 UNREADABLE = np.inf
 """Stands for a cell that has digits but is no number, until its series is known."""

@@ -14,7 +14,6 @@ from lagwise.errors import InputError, suggest
 from lagwise.ingest.findings import some
 from lagwise.ingest.words import fold
 
-Floats = npt.NDArray[np.float64]
 Mask = npt.NDArray[np.bool_]
 Places = npt.NDArray[np.intp]
 

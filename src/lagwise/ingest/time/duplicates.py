@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lagwise.errors import InputError
-from lagwise.ingest.findings import counted
+from lagwise.errors import InputError, counted
 from lagwise.ingest.time.placing import Placer
 from lagwise.ingest.time.zones import HOUR, show
 

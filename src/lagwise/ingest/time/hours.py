@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Floats
 from lagwise.clock.span import Span
 from lagwise.config.data import SourceConfig
 from lagwise.ingest import words
 from lagwise.ingest.findings import AmbiguousError, Findings
 from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.tables.table import Floats, as_text, distinct
+from lagwise.ingest.tables.table import as_text, distinct
 from lagwise.ingest.time.stamps import after_hour, read_suffix, time_of_day
 from lagwise.ingest.time.zones import HOUR
 

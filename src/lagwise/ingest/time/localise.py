@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from lagwise.ingest.tables.table import Floats, Places
+from lagwise.arrays import Floats
+from lagwise.ingest.tables.table import Places
 from lagwise.ingest.time.zones import Change, changes
 
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from lagwise.errors import InputError
+from lagwise.arrays import Floats
+from lagwise.errors import InputError, counted
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings, counted
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import YEAR_TOTAL
 from lagwise.ingest.tables.numbers import is_numeric
-from lagwise.ingest.tables.table import Floats, Mask, Table, as_text
+from lagwise.ingest.tables.table import Mask, Table, as_text
 from lagwise.ingest.time.layout import Layout
 
 

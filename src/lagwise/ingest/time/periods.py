@@ -6,9 +6,10 @@ Some files number by the clock (1, 2, 4 ... 24). Others count on from midnight (
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Floats
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.tables.table import Floats, Places
+from lagwise.ingest.tables.table import Places
 from lagwise.ingest.time.zones import HOUR, Change, changes, show
 
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Floats
 from lagwise.clock.grid import from_wall
 from lagwise.clock.span import Span
 from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.tables.table import Floats
 from lagwise.ingest.time.localise import Localiser, Oddities
 from lagwise.ingest.time.periods import place_periods
 from lagwise.ingest.time.records import Records

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from lagwise.config.data import SourceConfig
-from lagwise.errors import InputError, suggest
-from lagwise.ingest.findings import AmbiguousError, Findings, counted
+from lagwise.errors import InputError, counted, suggest
+from lagwise.ingest.findings import AmbiguousError, Findings
 from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, seems_cut
 from lagwise.ingest.tables.table import (
     Mask,

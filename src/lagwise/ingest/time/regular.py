@@ -6,8 +6,7 @@ import pandas as pd
 from lagwise.clock.grid import from_wall, grid, shift, to_wall
 from lagwise.clock.span import Span
 from lagwise.config.data import DataConfig, Limits
-from lagwise.errors import InputError
-from lagwise.ingest.findings import counted
+from lagwise.errors import InputError, counted
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.time.duplicates import one_row_each
 from lagwise.ingest.time.placing import Placed, Placer

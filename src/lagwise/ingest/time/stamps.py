@@ -12,9 +12,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lagwise.arrays import Floats
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import DAY, is_date, read_dates
-from lagwise.ingest.tables.table import Floats, Places, Table, as_text, distinct, spread
+from lagwise.ingest.tables.table import Places, Table, as_text, distinct, spread
 from lagwise.ingest.time.zones import HOUR, offset_named, to_seconds
 
 RANGE = r"(\s+([-–~]|to|bis)\s+|\s*[–~]\s*)\d.*$|/\d{4}-.*$"

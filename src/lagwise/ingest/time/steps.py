@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Floats
 from lagwise.clock.span import MINUTES_PER_DAY, Span
 from lagwise.errors import InputError
 from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.tables.table import Floats
 from lagwise.ingest.time.records import Records
 from lagwise.ingest.time.zones import show
 
@@ -71,7 +71,7 @@ def refuse_strays(records: Records, rows: pd.DataFrame, times: Floats) -> None:
     stray = next((time for time in times[[0, -1]] if not _EARLIEST <= time < _LATEST), None)
     if stray is None and len(times) > 10:
         distances = np.diff(times)
-        for cut in np.flatnonzero(distances > max(330 * DAY, 20 * np.median(distances))):
+        for cut in np.flatnonzero(distances > max(330 * DAY, 20 * float(np.median(distances)))):
             before, after = cut + 1, len(times) - cut - 1
             few = times[:before] if before < after else times[before:]
             if len(few) <= max(1, 0.1 * len(times)) and (len(few) <= 3 or np.ptp(few) <= DAY):

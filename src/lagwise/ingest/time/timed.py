@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Floats
 from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import DAY, MONTHS, YEAR_TOTAL
-from lagwise.ingest.tables.table import Floats, Mask, Table, as_text, distinct, find_columns
+from lagwise.ingest.tables.table import Mask, Table, as_text, distinct, find_columns
 from lagwise.ingest.time.hours import read_hours
 from lagwise.ingest.time.layout import Layout, find_layout
 from lagwise.ingest.time.margins import ends_in_cut_time, first_block, timed_rows
@@ -195,7 +196,7 @@ def _with_minutes(
     if words.MINUTE.occur_in(column):
         return start + numbers * 60, True if np.nanmax(numbers) == 60 else None, None
     first, last = np.nanmin(numbers), np.nanmax(numbers)
-    period = HOUR / (last - first + 1)
+    period = HOUR / float(last - first + 1)
     return start + (numbers - first + 1) * period, True, period
 
 

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from lagwise.ingest.tables.table import Floats
+from lagwise.arrays import Floats
 from lagwise.ingest.words import spelled
 
 HOUR = 3600

@@ -1,0 +1,76 @@
+"""Forecasts issued day by day, through the real jobs, are the backtest's."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lagwise
+from lagwise.store.forecasts import NUMBERS
+from support.intact import FRAME, arrive
+from support.operated import SETTINGS, write_config
+
+pytestmark = pytest.mark.usefixtures("workspace")
+
+
+def operate(folder, days, retrain_on, **settings):
+    """Each day the load arrives, a retrain may run, and the forecast goes out."""
+    write_config(folder, operations__retrain__tolerance=1000, **settings)
+    tables = []
+    for day in days:
+        arrive(day)
+        if day in retrain_on:
+            assert lagwise.retrain(config="lagwise.yaml").at[0, "decision"] == "promoted"
+        tables.append(lagwise.forecast(config="lagwise.yaml"))
+    live = pd.concat(tables, ignore_index=True)
+    assert live["model_version"].nunique() == len(retrain_on)
+    assert set(live["kind"] + live["fallback"]) == {"live"}
+    return live
+
+
+def backtest(start, refit, **settings):
+    dotted = {key.replace("__", "."): value for key, value in settings.items()}
+    run = lagwise.backtest(FRAME, test_start=start, refit=refit, settings=SETTINGS | dotted)
+    return run.forecasts
+
+
+def assert_same(live, tested, columns):
+    both = live.merge(tested, on=["issued", "time"])
+    assert len(both) == len(live)
+    for column in columns:
+        np.testing.assert_allclose(both[f"{column}_x"], both[f"{column}_y"], rtol=1e-9)
+
+
+def days(first, last):
+    return list(pd.date_range(first, last).strftime("%Y-%m-%d"))
+
+
+@pytest.mark.parametrize(
+    "timing", [{}, {"forecast__horizon": "2D"}], ids=["day ahead", "two days ahead"]
+)
+def test_between_retrains_every_number_is_the_backtests(tmp_path, timing):
+    """A retrain's errors, which give feedback and intervals, are those up to its holdout's end."""
+    retrains = ["2021-03-01", "2021-03-05"]
+    settings = {"operations__retrain__holdout": "4D", "data__temperature": [], **timing}
+    live = operate(tmp_path, days("2021-03-01", "2021-03-08"), retrains, **settings)
+    for version, holdout in (("1", "2021-02-25"), ("2", "2021-03-01")):
+        own = live[live["model_version"] == version]
+        assert_same(own, backtest(holdout, "4D", **settings), NUMBERS)
+
+
+def test_daily_retrains_give_the_forecasts_of_a_backtest_with_daily_refits(tmp_path):
+    week = days("2021-03-01", "2021-03-07")
+    live = operate(tmp_path, week, week, model__feedback=False)
+    assert_same(live, backtest(week[0], "1D", model__feedback=False), ["forecast"])
+
+
+def test_from_python_a_job_raises_only_if_it_can_do_nothing(tmp_path):
+    write_config(tmp_path)
+    arrive("2021-03-01")
+    with pytest.raises(lagwise.InputError, match="no champion"):
+        lagwise.forecast(config="lagwise.yaml")
+    lagwise.retrain(config="lagwise.yaml")
+    frame = pd.read_csv("load.csv")
+    frame.assign(new=frame["load"] / 2).to_csv("load.csv", index=False)
+    with pytest.warns(UserWarning, match="'new' has no champion"):
+        table = lagwise.forecast(target=["load", "new"])
+    assert set(table["series"]) == {"load"}
