@@ -59,8 +59,10 @@ def test_between_retrains_every_number_is_the_backtests(tmp_path, timing):
 
 def test_daily_retrains_give_the_forecasts_of_a_backtest_with_daily_refits(tmp_path):
     week = days("2021-03-01", "2021-03-07")
-    live = operate(tmp_path, week, week, model__feedback=False)
-    assert_same(live, backtest(week[0], "1D", model__feedback=False), ["forecast"])
+    # The first retrain has two weeks less to choose on, which would cost it the longest lag.
+    settings = {"model__feedback": False, "features__lags": ["1D..7D by 1D"]}
+    live = operate(tmp_path, week, week, **settings)
+    assert_same(live, backtest(week[0], "1D", **settings), ["forecast"])
 
 
 def test_from_python_a_job_raises_only_if_it_can_do_nothing(tmp_path):

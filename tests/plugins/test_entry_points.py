@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from lagwise import InputError, load_model
 from lagwise.store import services
-from support.commands import FLAGS, LAGWISE, lagwise, write_load
+from lagwise.store.champions import Champions
+from support.commands import FLAGS, LAGWISE, write_load
 from support.servers import mlflow_runs
 
 RECIPE = """
@@ -63,6 +65,5 @@ def test_its_methods_train_register_and_load_in_a_new_process(workspace, site):
     np.testing.assert_allclose(json.loads(served.splitlines()[-1]), issued, rtol=1e-12)
 
     # This process lacks the package.
-    ended = lagwise("forecast")
-    assert ended.status == 2
-    assert "example_plugin" in ended.err
+    with pytest.raises(InputError, match="needs example_plugin"):
+        load_model(Champions("lagwise").get("load")[1], allow_pickle=True)

@@ -24,6 +24,8 @@ def lagwise(*words):
 
 
 def make():
+    from prefect.types.entrypoint import EntrypointType
+
     from lagwise.flows.deployments import FLOWS
     from support.commands import FLAGS, write_load
 
@@ -35,7 +37,7 @@ def make():
     lagwise("backfill", "--name", MODELS[0], "--start", "2021-02-20", "--end", "2021-02-22")
     deployments = {}
     for flow in FLOWS:
-        deployment = flow.to_deployment("any", entrypoint_type="module_path")
+        deployment = flow.to_deployment("any", entrypoint_type=EntrypointType.MODULE_PATH)
         deployments[deployment.entrypoint] = deployment._parameter_openapi_schema.model_dump()
     Path("expected/deployments.json").write_text(json.dumps(deployments, indent=1))
 

@@ -68,9 +68,9 @@ class Config(Section):
         return {key: settings[key] for key in sections}
 
 
-def check_config(values: Mapping[str, Any], source: str) -> Config:
+def check_config(values: Mapping[str, Any], source: str, context: str | None = None) -> Config:
     """Validate `values`; a fault becomes one message that names `source` and the key."""
     try:
-        return Config.model_validate(dict(values))
+        return Config.model_validate(dict(values), context=context)
     except ValidationError as error:
         raise InputError(f"{source}: {explain(error)}") from None

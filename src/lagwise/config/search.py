@@ -3,12 +3,14 @@
 import math
 from typing import Any, Self
 
-from pydantic import Field, FiniteFloat, field_validator, model_validator
+from pydantic import Field, FiniteFloat, ValidationInfo, field_validator, model_validator
 
 from lagwise.config.section import Section
 from lagwise.errors import suggest
 from lagwise.methods import SAMPLERS
 
+TRAINED = "trained"
+"""The context of a stored model's config. Its search is over, and need not be installed."""
 Choice = bool | int | float | str | None
 
 
@@ -89,9 +91,9 @@ class SearchConfig(Section):
 
     @field_validator("method", mode="before")
     @classmethod
-    def _check_method(cls, method: Any) -> str:
+    def _check_method(cls, method: Any, info: ValidationInfo) -> str:
         name = "none" if method is None or method is False else str(method)
-        if name != "none" and name not in SAMPLERS:
+        if name != "none" and name not in SAMPLERS and info.context != TRAINED:
             raise ValueError(
                 f"Unknown search {name!r}. {suggest(name, [*SAMPLERS.names(), 'none'])}"
             )

@@ -17,6 +17,7 @@ import pandas as pd
 from lagwise.atomic import atomic_path, write_file
 from lagwise.clock.span import Span
 from lagwise.config.project import check_config
+from lagwise.config.search import TRAINED
 from lagwise.errors import InputError
 from lagwise.features.scaling import Scaling
 from lagwise.forecasting.design import Design
@@ -138,7 +139,7 @@ def _pack_learner(learner: Learner, method: str, parts: _Parts) -> dict[str, Any
 
 
 def _unpack(kind: type[Model], meta: dict[str, Any], parts: _Parts) -> Model:
-    config = check_config(meta["config"], "The stored model's config")
+    config = check_config(meta["config"], "The stored model's config", TRAINED)
     relevance = meta["relevance"] and Relevance(**meta["relevance"])
     design = Design(config, tuple(meta["inputs"]), meta["params"], meta["station"], relevance)
     strategy: Strategy

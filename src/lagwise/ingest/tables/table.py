@@ -10,11 +10,11 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
+from lagwise.arrays import Bools
 from lagwise.errors import InputError, suggest
 from lagwise.ingest.findings import some
 from lagwise.ingest.words import fold
 
-Mask = npt.NDArray[np.bool_]
 Places = npt.NDArray[np.intp]
 
 
@@ -40,7 +40,7 @@ class Table:
         """Where the row in position `place` is, for a message."""
         return f"{self.name}, row {self.cells.index[place]:,}"
 
-    def keep(self, rows: Mask) -> "Table":
+    def keep(self, rows: Bools) -> "Table":
         if rows.all():
             return self
         return replace(self, cells=self.cells[rows], open_end=self.open_end and bool(rows[-1]))

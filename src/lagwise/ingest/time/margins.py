@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Bools, Floats
 from lagwise.errors import InputError, counted
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import YEAR_TOTAL
 from lagwise.ingest.tables.numbers import is_numeric
-from lagwise.ingest.tables.table import Mask, Table, as_text
+from lagwise.ingest.tables.table import Table, as_text
 from lagwise.ingest.time.layout import Layout
 
 
@@ -33,7 +33,7 @@ def first_block(table: Table, layout: Layout, findings: Findings) -> Table:
     return table.keep(~table.cells.index.isin(headers.index)) if len(headers) else table
 
 
-def timed_rows(table: Table, day: Floats, layout: Layout, findings: Findings) -> Mask:
+def timed_rows(table: Table, day: Floats, layout: Layout, findings: Findings) -> Bools:
     """The rows that have a time. Notes and totals may lack one; a row of data may not."""
     readable = np.isfinite(day)
     if totals := int((day == YEAR_TOTAL).sum()):

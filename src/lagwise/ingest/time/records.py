@@ -13,7 +13,7 @@ from lagwise.errors import InputError, counted, suggest
 from lagwise.ingest.findings import AmbiguousError, Findings
 from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, seems_cut
 from lagwise.ingest.tables.table import (
-    Mask,
+    Bools,
     Table,
     as_text,
     distinct,
@@ -125,7 +125,7 @@ def keep_values(timed: list[Timed], column: str, values: list[str], key: str) ->
             hint = suggest(value, held)
             raise InputError(f"{key}: no row has {value!r} in the column {column!r}. {hint}")
         wanted.update(same)
-    masks: list[Mask] = [np.isin(texts, list(wanted))[codes] for codes, texts in found]
+    masks: list[Bools] = [np.isin(texts, list(wanted))[codes] for codes, texts in found]
     return [each.keep(mask) for each, mask in zip(timed, masks, strict=True) if mask.any()]
 
 

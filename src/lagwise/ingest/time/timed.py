@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Bools, Floats
 from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import DAY, MONTHS, YEAR_TOTAL
-from lagwise.ingest.tables.table import Mask, Table, as_text, distinct, find_columns
+from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns
 from lagwise.ingest.time.hours import read_hours
 from lagwise.ingest.time.layout import Layout, find_layout
 from lagwise.ingest.time.margins import ends_in_cut_time, first_block, timed_rows
@@ -46,7 +46,7 @@ class Timed:
     layout: Layout
     convention: Convention
 
-    def keep(self, rows: Mask) -> "Timed":
+    def keep(self, rows: Bools) -> "Timed":
         return (
             self
             if rows.all()
