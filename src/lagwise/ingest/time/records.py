@@ -8,12 +8,12 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Bools
 from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, counted, suggest
 from lagwise.ingest.findings import AmbiguousError, Findings
 from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, seems_cut
 from lagwise.ingest.tables.table import (
-    Bools,
     Table,
     as_text,
     distinct,
