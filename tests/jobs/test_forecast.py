@@ -4,6 +4,7 @@ import pytest
 from lagwise.jobs.forecast import forecast
 from lagwise.runtime.pool import PoolRunner
 from lagwise.store.forecasts import ForecastStore, standing
+from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
@@ -52,3 +53,16 @@ def test_the_forecasts_go_out_even_if_no_worker_can_start(folder, monkeypatch):
     day = forecast(both, fallback=True, runner=PoolRunner())
     assert not day.failures
     assert pd.read_csv("latest.csv")["series"].value_counts().to_dict() == {"load": 24, "half": 24}
+
+
+def test_a_series_that_cannot_be_read_holds_no_other_up(folder, monkeypatch):
+    def read(self, name, original=Ingestion.read):
+        return 1 / 0 if name == "half" else original(self, name)
+
+    frame = pd.read_csv("load.csv")
+    frame.assign(half=frame["load"] / 2).to_csv("load.csv", index=False)
+    monkeypatch.setattr(Ingestion, "read", read)
+    both = Project(config_file="lagwise.yaml", settings={"data.target": ["half", "load"]})
+    day = forecast(both, fallback=True)
+    assert (list(day.tables), list(day.failures)) == (["load"], ["half"])
+    assert set(pd.read_csv("latest.csv")["series"]) == {"load"}

@@ -14,7 +14,7 @@ from lagwise.errors import Failure, WorkerLostError
 from lagwise.jobs.delivery import deliver
 from lagwise.jobs.issuing import LiveForecast, Request, issue_live
 from lagwise.jobs.results import JobResult
-from lagwise.jobs.runner import IN_PROCESS, JobRunner
+from lagwise.jobs.runner import IN_PROCESS, JobRunner, attempt
 from lagwise.report.files import write_files
 from lagwise.report.issued import forecast_files, overview_table
 from lagwise.store.ingestion import Ingestion, ingest
@@ -80,7 +80,7 @@ def forecast(
     # MLflow comes last, so that nothing about it can hold the forecast up.
     if not registry.outage and (result.tables or fallback):
         _track(result, config, runner)
-    for note in result.notes:
+    for note in [*result.notes, *([] if result.url else ["The run is not in MLflow."])]:
         runner.log(note, warning=True)
     if out and result.tables:
         write_files(forecast_files(result.table), out)
@@ -98,12 +98,13 @@ def _issue(
 ) -> dict[str, LiveForecast | Failure]:
     names, config = found.names, found.config
     job = partial(issue_live, config=config, request=request, registry=registry)
+    read = partial(attempt, found.read)  # Whatever keeps one series from being read.
     workers = min(config.fleet.workers or cpu_count(), len(names) // SERIES_PER_PROCESS)
     results: dict[str, LiveForecast | Failure] = {}
     # What the workers lose is tried here: the forecast must go out even if none can start.
     for count in (max(workers, 1), 1):
         lost = []
-        for name, live in runner.each(job, names, found.read, FleetConfig(workers=count)):
+        for name, live in runner.each(job, names, read, FleetConfig(workers=count)):
             results[name] = live
             if isinstance(live, LiveForecast):
                 registry.outage = registry.outage or live.outage

@@ -36,7 +36,7 @@ class JobRunner(StageRunner):
         self,
         job: Callable[[Argument, StageRunner], Result],
         names: Sequence[str],
-        prepare: Callable[[str], Argument],
+        prepare: Callable[[str], Argument | Failure],
         fleet: FleetConfig,
         what: str = "series",
     ) -> Generator[tuple[str, Result | Failure], None, None]:
@@ -50,8 +50,9 @@ class JobRunner(StageRunner):
             try:
                 argument = prepare(name)
             except InputError as error:
-                failure = Failure.of(error)
-                return lambda: failure
+                argument = Failure.of(error)
+            if isinstance(argument, Failure):
+                return lambda: argument
             if len(names) == 1 and not fleet.dask:
                 return partial(attempt, job, argument, self)
             return self.package(name, partial(job, argument))

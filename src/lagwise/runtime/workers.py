@@ -7,6 +7,7 @@ import time
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, Self
 
+import psutil
 from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
@@ -115,7 +116,7 @@ def _on_dask(work: Work, code: str) -> Any:
 
 def _follow(parent: int) -> None:
     def watch() -> None:
-        while os.getppid() == parent:
+        while os.getppid() == parent and psutil.pid_exists(parent):  # Windows keeps the number.
             time.sleep(0.2)
         os._exit(1)
 
