@@ -15,6 +15,7 @@ from lagwise.errors import InputError
 
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
+Unbounded = Annotated[float, Field(ge=0, allow_inf_nan=True)]
 Share = Annotated[float, Field(gt=0, le=1)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1)]

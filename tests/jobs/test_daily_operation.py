@@ -76,3 +76,5 @@ def test_from_python_a_job_raises_only_if_it_can_do_nothing(tmp_path):
     with pytest.warns(UserWarning, match="'new' has no champion"):
         table = lagwise.forecast(target=["load", "new"])
     assert set(table["series"]) == {"load"}
+    with pytest.raises(lagwise.LagwiseError, match="Cannot write"):
+        lagwise.forecast(settings={"operations.forecast.file": "load.csv/latest.csv"})

@@ -65,4 +65,5 @@ def test_a_series_that_cannot_be_read_holds_no_other_up(folder, monkeypatch):
     both = Project(config_file="lagwise.yaml", settings={"data.target": ["half", "load"]})
     day = forecast(both, fallback=True)
     assert (list(day.tables), list(day.failures)) == (["load"], ["half"])
+    assert str(day.error()).startswith("half: ZeroDivisionError")
     assert set(pd.read_csv("latest.csv")["series"]) == {"load"}

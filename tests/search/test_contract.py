@@ -40,7 +40,7 @@ def own_objective(trial):
 
 @every_sampler
 def test_it_is_a_sampler(method):
-    assert isinstance(SAMPLERS.build(method, {}, budget=20.0, seed=1), Sampler)
+    assert isinstance(SAMPLERS.build(method, {}, budget=20.0, points={"C": 3.0}, seed=1), Sampler)
 
 
 def settings_of(study):

@@ -145,6 +145,7 @@ def test_expected_improvement_agrees_with_sampling():
     ("method", "params", "message"),
     [
         ("pso", {"population": 1}, "population is 1"),
+        ("pso", {"budget": "x"}, "budget is 'x'"),
         ("aho", {"alpha": "big"}, "alpha is 'big'"),
         ("ga", {"populaton": 9}, "Did you mean 'population'"),
     ],

@@ -1,7 +1,7 @@
 """The daily jobs on the workspace's project, in this process and without Prefect.
 
-Each raises if it could do nothing. If only some series fail, that is a warning. The notes that
-the command would print are the result's `attrs["notes"]`.
+Each raises if it could do nothing, or not deliver. If only some series fail, that is a warning.
+The notes that the command would print are the result's `attrs["notes"]`.
 """
 
 import datetime as dt
@@ -43,6 +43,8 @@ def forecast(
     """
     when = None if at is None else str(at)
     result = forecast_job(_project(**project), when, listed(series), fallback=fallback)
+    if result.failures.keys() - result.series:  # It was not delivered.
+        result.check()
     return _checked(result, result.table if result.tables else pd.DataFrame())
 
 
@@ -85,7 +87,7 @@ def backfill(
     3
     """
     summary = backfill_job(_project(**project), start, end, overwrite, listed(series), gather=True)
-    return _checked(summary, summary.data)
+    return _checked(summary, summary.data.drop(columns=["start", "raw", "made"], errors="ignore"))
 
 
 def monitor(*, series: Sequence[str] = (), **project: Any) -> pd.DataFrame:

@@ -42,19 +42,23 @@ def forecast(
     """Take in new data, and issue the next forecast from the champion model."""
     project.recall()  # A fault in the config is told before MLflow is imported.
     from lagwise.jobs import forecast as job
-    from lagwise.report.issued import overview_table
+    from lagwise.report.files import write_files
+    from lagwise.report.issued import forecast_files, overview_table
     from lagwise.runtime.pool import PoolRunner
 
     folder = checked_folder(out)
-    day = job.forecast(project, at, series or (), folder, fallback=fallback, runner=PoolRunner())
+    day = job.forecast(project, at, series or (), fallback=fallback, runner=PoolRunner())
     if len(day.tables) == 1:
         _show_one(day.table)
     elif day.tables:
         heading(f"Forecasts for {len(day.tables):,} series")
         show_table(*overview_table(day.tables), left=3)
     show_notes(day.notes)
+    if folder and day.tables:
+        write_files(forecast_files(day.table), folder)
+        day.places.append(str(out))
     for place in day.places:
-        say(f"Written to {out if place == folder else place}")
+        say(f"Written to {place}")
     day.check()
 
 

@@ -56,6 +56,11 @@ class Config(Section):
         """A copy with `settings` changed, such as `{"backtest.refit": "7D"}`."""
         return check_config(merge(self.model_dump(), nest(settings)), "Settings")
 
+    def for_workers(self) -> "Config":
+        """Without any credential: it goes to other processes, and into the cache."""
+        operations = OperationsConfig(retrain=self.operations.retrain)
+        return self.model_copy(update={"data": self.data.redacted(), "operations": operations})
+
     def model_settings(self) -> dict[str, Any]:
         """The settings that decide the forecasts, as JSON values. They hold no credential."""
         return self.model_dump(mode="json", include=set(MODEL_SECTIONS))

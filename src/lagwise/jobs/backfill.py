@@ -80,7 +80,8 @@ def backfill(
             if out or gather:
                 tables[name] = rows
 
-        dated = found.config.updated({"backtest.test_start": start, "backtest.test_end": end})
+        dates = {"backtest.test_start": start, "backtest.test_end": end}
+        dated = found.config.updated(dates).for_workers()
         # The workers write to the workspace, which those of a Dask cluster do not have.
         local = config.fleet.model_copy(update={"dask": None})
         fill, nested = partial(_fill, config=dated, overwrite=overwrite), len(found.names) > 1

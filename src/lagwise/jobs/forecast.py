@@ -1,7 +1,7 @@
 """The forecast job: take in what is new, forecast every series, store and deliver."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import pandas as pd
@@ -15,7 +15,6 @@ from lagwise.jobs.delivery import deliver
 from lagwise.jobs.issuing import LiveForecast, Request, issue_live
 from lagwise.jobs.results import JobResult
 from lagwise.jobs.runner import IN_PROCESS, JobRunner, attempt
-from lagwise.report.files import write_files
 from lagwise.report.issued import forecast_files, overview_table
 from lagwise.store.ingestion import Ingestion, ingest
 from lagwise.store.projects import Project
@@ -29,6 +28,7 @@ SERIES_PER_PROCESS = 40
 
 @dataclass(eq=False, repr=False)
 class Forecasts(JobResult):
+    series: list[str]
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Each series' forecast."""
     places: list[str] = field(default_factory=list)
@@ -48,7 +48,6 @@ def forecast(
     project: Project,
     at: str | None = None,
     series: Sequence[str] = (),
-    out: str | None = None,
     *,
     fallback: bool = False,
     scheduled: pd.Timestamp | None = None,
@@ -61,16 +60,18 @@ def forecast(
         instant(at, "UTC")  # Refused before any work is done.
     config = project.recall()
     found = runner.run("ingest", ingest, config, series, tolerant=fallback)
-    result, registry = Forecasts(notes=list(found.notes)), Registry(config.name)
+    result, registry = Forecasts(found.names, notes=list(found.notes)), Registry(config.name)
     issued = runner.run("issue", _issue, found, Request(at, scheduled, fallback), registry, runner)
     outgoing = []
     for name, live in issued.items():
+        if failure := live if isinstance(live, Failure) else live.unstored:
+            # Lagwise's own messages name their series.
+            named = replace(failure, message=f"{name}: {failure.message}")
+            result.failures[name] = named if failure.trace else failure
         if isinstance(live, Failure):
-            result.failures[name] = live
             continue
         result.tables[name] = live.table
         outgoing += [] if live.withheld else [live.table]
-        result.failures |= {name: live.unstored} if live.unstored else {}
         prefix = f"{name}: " if len(issued) > 1 else ""
         result.notes += [prefix + note.removeprefix(prefix) for note in live.notes]
     if outgoing:
@@ -82,9 +83,6 @@ def forecast(
         _track(result, config, runner)
     for note in [*result.notes, *([] if result.url else ["The run is not in MLflow."])]:
         runner.log(note, warning=True)
-    if out and result.tables:
-        write_files(forecast_files(result.table), out)
-        result.places.append(out)
     return result
 
 

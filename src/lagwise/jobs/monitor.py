@@ -54,7 +54,7 @@ def monitor(
                 summary.notes += [
                     f"{name}: retrain {word}. {why}" for name, word, _, why in done.rows
                 ]
-                done.check()
+                summary.failures |= {f"retrain of {k}": v for k, v in done.failures.items()}
             else:
                 summary.notes.append(
                     f"Started a retrain with a new search for {len(names):,} series."

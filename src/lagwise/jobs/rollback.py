@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from lagwise.errors import Failure, InputError, suggest
+from lagwise.errors import Failure, InputError, LagwiseError, suggest
 from lagwise.jobs.results import JobResult
 from lagwise.store.history import History
 from lagwise.store.projects import Project
@@ -32,7 +32,7 @@ def rollback(
                     f"{one!r} has no earlier champion to go back to. --to VERSION names any model."
                 )
             registry.promote(one, number, remember=False)
-        except InputError as error:
+        except LagwiseError as error:
             result.failures[one] = Failure.of(error)
             continue
         was = f" (it was version {before.number})" if before else ""

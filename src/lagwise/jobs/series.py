@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from lagwise.config.operations import OperationsConfig
 from lagwise.config.project import Config
 from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.run import SeriesRun
@@ -31,12 +30,10 @@ class SeriesJob:
 
     @classmethod
     def logged(cls, series: LoadSeries, config: Config, run: TrackedRun) -> "SeriesJob":
-        """The job, once `run` shows its inputs. No credential goes to a worker, or the cache."""
+        """The job, once `run` shows its inputs."""
         run.log(config_entry(config) | series_entry(series))
-        operations = OperationsConfig(retrain=config.operations.retrain)
-        safe = {"data": config.data.redacted(), "operations": operations}
         cache = StageCache.of(series, config, travelling=config.fleet.dask is not None)
-        return cls(series, config.model_copy(update=safe), cache)
+        return cls(series, config.for_workers(), cache)
 
     @classmethod
     def of(cls, name: str, found: Ingestion, config: Config, run: TrackedRun) -> "SeriesJob":

@@ -12,13 +12,7 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, vali
 from lagwise.arrays import Floats
 from lagwise.errors import NewerFormatError
 from lagwise.models.kernels import Kernel, KernelKind, squared_norms
-from lagwise.options import (
-    Count,
-    Flag,
-    NotNegative,
-    Positive,
-    check_options,
-)
+from lagwise.options import Count, Flag, NotNegative, Positive, check_options
 
 FORMAT = 1
 MAX_ROWS = 6000

@@ -10,10 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from lagwise.arrays import Floats
 from lagwise.models.base import KernelRegressor
-from lagwise.options import (
-    Count,
-    Positive,
-)
+from lagwise.options import Count, Positive
 
 MAX_ITER = 500_000
 

@@ -13,12 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
 from lagwise.models.weighted_kernel import COST, GAMMA, Basis, closeness, even_weights
-from lagwise.options import (
-    Count,
-    NotNegative,
-    Positive,
-    check_options,
-)
+from lagwise.options import Count, NotNegative, Positive, check_options
 
 _STORED_OPTIONS = ("C", "gamma", "linear", "huber", "recency", "max_rows")
 HUBER_PASSES = 8

@@ -8,10 +8,7 @@ from scipy.linalg.blas import dgemm
 
 from lagwise.arrays import Floats
 from lagwise.models.libsvm import LibsvmRegressor
-from lagwise.options import (
-    NotNegative,
-    Share,
-)
+from lagwise.options import NotNegative, Share
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

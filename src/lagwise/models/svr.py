@@ -4,10 +4,7 @@ from dataclasses import dataclass
 
 from lagwise.arrays import Floats
 from lagwise.models.libsvm import LibsvmRegressor
-from lagwise.options import (
-    NotNegative,
-    Share,
-)
+from lagwise.options import NotNegative, Share
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lagwise.arrays import Floats
-from lagwise.options import Fraction, NotNegative, Share
+from lagwise.options import Fraction, Share, Unbounded
 from lagwise.search.cube import reflect
 from lagwise.search.population import Generations
 from lagwise.search.pso import PSOSampler
@@ -27,7 +27,7 @@ class AHOSampler(PSOSampler):
     """
 
     alpha: Share = 0.6
-    temperature: NotNegative = 1.0
+    temperature: Unbounded = 1.0
     cooling: Fraction = 0.5
 
     def inertia(self, swarm: Swarm, generation: int) -> Floats:

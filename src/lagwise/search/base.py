@@ -6,7 +6,7 @@ stopped, where a sampler with one random stream would repeat its first trials.
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -43,9 +43,8 @@ class RandomSampler(BaseSampler):
     seed: Whole | None = None
 
     def __post_init__(self) -> None:
-        for name in ("seed", "budget", "population", "startup", "points"):
-            if isinstance(value := vars(self).get(name), float) and math.isfinite(value):
-                vars(self)[name] = int(value)  # A count that was computed may come as 20.0.
+        for name in vars(self).keys() & {"seed", "budget", "population", "startup", "points"}:
+            vars(self)[name] = _whole(vars(self)[name])
         check_options(self)
         if self.seed is None:
             self.seed = int(np.random.default_rng().integers(2**32))
@@ -87,3 +86,10 @@ def losses(study: Study, trials: Sequence[FrozenTrial]) -> Floats:
         dtype=float,
     )
     return np.where(np.isfinite(values), sign * values, np.inf)
+
+
+def _whole(count: Any) -> Any:
+    """A count that was computed may come as 20.0."""
+    if isinstance(count, Mapping):
+        return {name: _whole(each) for name, each in count.items()}
+    return int(count) if isinstance(count, float | np.floating) and np.isfinite(count) else count

@@ -28,11 +28,11 @@ class PopulationSampler(RandomSampler, abc.ABC):
     fifth of `budget`, the trials planned, and is from 4 to 20.
     """
 
-    population: Annotated[int, Field(ge=2)] = cast(int, None)
     budget: Count = 100
+    population: Annotated[int, Field(ge=2)] = cast(int, None)
 
     def __post_init__(self) -> None:
-        if self.population is None:
+        if self.population is None and isinstance(self.budget, int | float | np.number):
             self.population = int(min(max(self.budget // 5, 4), 20))
         super().__post_init__()
 

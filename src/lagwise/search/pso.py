@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lagwise.arrays import Floats
-from lagwise.options import NotNegative, Share
+from lagwise.options import Share, Unbounded
 from lagwise.search.population import Generations, PopulationSampler
 from lagwise.search.swarm import Swarm
 
@@ -19,8 +19,8 @@ class PSOSampler(PopulationSampler):
     fraction of each range.
     """
 
-    c1: NotNegative = 2.0
-    c2: NotNegative = 2.0
+    c1: Unbounded = 2.0
+    c2: Unbounded = 2.0
     max_speed: Share = 0.2
 
     def inertia(self, swarm: Swarm, generation: int) -> Floats | float:

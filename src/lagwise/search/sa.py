@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lagwise.options import NotNegative, Share
+from lagwise.options import Share, Unbounded
 from lagwise.search.cube import reflect
 from lagwise.search.population import Generations, PopulationSampler
 
@@ -30,7 +30,7 @@ class SASampler(PopulationSampler):
     """
 
     population: int = field(default=_SCOUTS, init=False)
-    temperature: NotNegative = 0.3
+    temperature: Unbounded = 0.3
     step: Share = 0.25
 
     def evolve(self, dimensions: int, rng: np.random.Generator) -> Generations:

@@ -7,7 +7,7 @@ import optuna
 from optuna import Study
 from optuna.trial import FrozenTrial
 
-from lagwise.options import Count
+from lagwise.options import Count, Whole
 from lagwise.search.base import RandomSampler
 from lagwise.search.cube import Space
 
@@ -20,7 +20,7 @@ class TPESampler(RandomSampler):
     """
 
     startup: Count | None = None
-    budget: int = 30
+    budget: Whole = 30
 
     def propose(self, study: Study, trial: FrozenTrial, space: Space) -> dict[str, Any]:
         seed = int(self.stream(trial.number).integers(2**32))

@@ -6,10 +6,7 @@ import numpy as np
 
 from lagwise.arrays import Floats
 from lagwise.features.scaling import fit_scaling
-from lagwise.options import (
-    Count,
-    Fraction,
-)
+from lagwise.options import Count, Fraction
 from lagwise.selection.base import Choice, Selector
 from lagwise.selection.candidates import Candidates
 from lagwise.selection.filters import correlations

@@ -14,12 +14,7 @@ from lagwise.features.lagmatrix import LagMatrix
 from lagwise.features.scaling import fit_scaling
 from lagwise.models.kernels import Kernel
 from lagwise.models.libsvm import MAX_ITER, Solution, solve_dual
-from lagwise.options import (
-    Count,
-    Flag,
-    NotNegative,
-    Positive,
-)
+from lagwise.options import Count, Flag, NotNegative, Positive
 from lagwise.progress import Progress, silent
 from lagwise.selection.base import Choice, Covariates, Selector, Validate
 from lagwise.selection.candidates import Candidates

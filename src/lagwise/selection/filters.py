@@ -7,11 +7,7 @@ from sklearn.feature_selection import mutual_info_regression
 
 from lagwise.arrays import Floats, Ints
 from lagwise.features.scaling import fit_scaling
-from lagwise.options import (
-    Count,
-    Fraction,
-    Share,
-)
+from lagwise.options import Count, Fraction, Share
 from lagwise.selection.base import Choice, Covariates, Selector
 from lagwise.selection.candidates import Candidates
 

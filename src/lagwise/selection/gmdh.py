@@ -8,9 +8,7 @@ import pandas as pd
 from pydantic import Field
 
 from lagwise.arrays import Floats, Ints
-from lagwise.options import (
-    Count,
-)
+from lagwise.options import Count
 from lagwise.progress import Progress, silent
 from lagwise.selection.base import Choice, Covariates, Selector
 from lagwise.selection.candidates import Candidates

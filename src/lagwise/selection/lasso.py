@@ -11,11 +11,7 @@ from sklearn.model_selection import TimeSeriesSplit
 
 from lagwise.arrays import Floats
 from lagwise.features.scaling import fit_scaling
-from lagwise.options import (
-    Count,
-    Flag,
-    Positive,
-)
+from lagwise.options import Count, Flag, Positive
 from lagwise.selection.base import Choice, Covariates, Selector
 from lagwise.selection.candidates import Candidates
 

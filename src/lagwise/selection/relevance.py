@@ -12,10 +12,7 @@ from lagwise.arrays import Floats
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.models.relevance import ANCHORS, Relevance, blend
 from lagwise.models.weighted_kernel import COST, Basis, even_weights
-from lagwise.options import (
-    Count,
-    NotNegative,
-)
+from lagwise.options import Count, NotNegative
 from lagwise.progress import Progress, silent
 from lagwise.selection.base import Choice, Selector
 from lagwise.selection.candidates import Candidates

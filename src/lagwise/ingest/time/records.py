@@ -13,14 +13,7 @@ from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, counted, suggest
 from lagwise.ingest.findings import AmbiguousError, Findings
 from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, seems_cut
-from lagwise.ingest.tables.table import (
-    Table,
-    as_text,
-    distinct,
-    find_columns,
-    matches,
-    tidy_name,
-)
+from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns, matches, tidy_name
 from lagwise.ingest.time.timed import Convention, Timed, read_times
 
 Item = TypeVar("Item")

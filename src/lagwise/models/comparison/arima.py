@@ -16,10 +16,7 @@ from statsmodels.tsa.stattools import kpss
 from lagwise.arrays import Floats
 from lagwise.errors import LagwiseError
 from lagwise.models.comparison.series_model import SeriesModel, Window, latest, longest_season
-from lagwise.options import (
-    Count,
-    Whole,
-)
+from lagwise.options import Count, Whole
 
 Terms = tuple[int, ...]
 """How many terms of each kind: AR, MA, seasonal AR, seasonal MA."""

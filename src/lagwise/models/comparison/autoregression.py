@@ -10,9 +10,7 @@ from statsmodels.tsa.ar_model import AutoReg
 
 from lagwise.arrays import Floats
 from lagwise.models.comparison.series_model import SeriesModel, Window, latest, longest_season
-from lagwise.options import (
-    Count,
-)
+from lagwise.options import Count
 
 _MAX_ORDER = 400
 _AROUND = 4

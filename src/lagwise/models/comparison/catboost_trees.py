@@ -8,11 +8,7 @@ from pydantic import Field
 from lagwise.arrays import Floats
 from lagwise.models.comparison.extras import from_extra
 from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor
-from lagwise.options import (
-    Count,
-    NotNegative,
-    Share,
-)
+from lagwise.options import Count, NotNegative, Share
 
 with from_extra("baselines"):
     import catboost

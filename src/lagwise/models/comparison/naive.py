@@ -8,9 +8,7 @@ import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.models.comparison.series_model import SeriesModel, latest, longest_season
-from lagwise.options import (
-    Count,
-)
+from lagwise.options import Count
 
 
 class Naive(SeriesModel):

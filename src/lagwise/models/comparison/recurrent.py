@@ -9,11 +9,7 @@ import numpy as np
 from lagwise.arrays import Floats
 from lagwise.models.comparison.extras import from_extra
 from lagwise.models.comparison.regressor import ComparisonRegressor, Layers
-from lagwise.options import (
-    Count,
-    Positive,
-    Whole,
-)
+from lagwise.options import Count, Positive, Whole
 
 with from_extra("neural"):
     import torch

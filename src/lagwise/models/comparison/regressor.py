@@ -12,10 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.options import (
-    Count,
-    check_options,
-)
+from lagwise.options import Count, check_options
 
 MAX_ROWS = 20_000
 Layers = Annotated[

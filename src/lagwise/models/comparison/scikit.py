@@ -14,13 +14,7 @@ from sklearn.neural_network import MLPRegressor
 
 from lagwise.arrays import Floats
 from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor, Layers
-from lagwise.options import (
-    Count,
-    Flag,
-    NotNegative,
-    Positive,
-    Share,
-)
+from lagwise.options import Count, Flag, NotNegative, Positive, Share
 
 _KERNEL_ROWS = 300
 

@@ -11,9 +11,7 @@ from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
 from lagwise.arrays import Floats
 from lagwise.models.comparison.series_model import SeriesModel, Window, latest, longest_season
-from lagwise.options import (
-    Count,
-)
+from lagwise.options import Count
 
 _CYCLES = 8
 _LEAST_WINDOW = 500

@@ -12,10 +12,7 @@ from lagwise.arrays import Floats
 from lagwise.errors import InputError, LagwiseError
 from lagwise.models.comparison.extras import from_extra
 from lagwise.models.comparison.series_model import SeriesModel, Window, latest
-from lagwise.options import (
-    Count,
-    Flag,
-)
+from lagwise.options import Count, Flag
 
 with from_extra("baselines"):
     import tbats

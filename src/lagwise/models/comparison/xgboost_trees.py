@@ -6,11 +6,7 @@ from typing import Any
 from lagwise.arrays import Floats
 from lagwise.models.comparison.extras import from_extra
 from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor
-from lagwise.options import (
-    Count,
-    NotNegative,
-    Positive,
-)
+from lagwise.options import Count, NotNegative, Positive
 
 with from_extra("baselines"):
     import xgboost
