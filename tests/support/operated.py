@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import httpx
+import tenacity
 import yaml
 
 from lagwise.config.layers import nest
@@ -43,6 +44,13 @@ class Prefect:
     def get(self, path):
         return self.client.get(path).raise_for_status().json()
 
+    # As Prefect's own client does: the server answers so while SQLite is locked.
+    @tenacity.retry(
+        retry=tenacity.retry_if_exception_message(match=".*'503 "),
+        wait=tenacity.wait_fixed(1),
+        stop=tenacity.stop_after_attempt(10),
+        reraise=True,
+    )
     def post(self, path, body=None):
         response = self.client.post(path, json=body or {}).raise_for_status()
         return response.json() if response.content else None
