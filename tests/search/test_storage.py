@@ -96,7 +96,12 @@ def test_kills_at_any_moment_from_the_first_start_on(sqlite):
 
 def test_first_starts_at_once_do_the_work_once(storage, tmp_path):
     log = tmp_path / "calls"
-    children = [fork.Process(target=search, args=[storage, writing_to(log)]) for _ in range(3)]
+
+    def start():
+        search(storage, writing_to(log))
+        os._exit(0)  # Without the exit hooks that other tests' libraries left in the parent.
+
+    children = [fork.Process(target=start) for _ in range(3)]
     for child in children:
         child.start()
     for child in children:
