@@ -29,10 +29,6 @@ class NewerFormatError(InputError):
     """Something stored was written by a later Lagwise, and so must not be replaced either."""
 
 
-class WorkerLostError(LagwiseError):
-    """The process that worked on a series died."""
-
-
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that names the nearest of `choices`, or lists them if none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}

@@ -1,12 +1,13 @@
 import os
+from functools import partial
 
 import pytest
 
 from lagwise.config.fleet import FleetConfig
-from lagwise.errors import Failure, InputError, LagwiseError, WorkerLostError
+from lagwise.errors import Failure, InputError, LagwiseError
 from lagwise.jobs.results import one_error
 from lagwise.runtime.pool import PoolRunner
-from support.jobs import echo, threads_or_death
+from support.jobs import echo, pid_or_death, threads_or_death
 from support.ports import free_port
 
 
@@ -50,6 +51,12 @@ def test_workers_that_cannot_start_lose_their_series_without_hanging(monkeypatch
 
     monkeypatch.setattr("lagwise.runtime.workers.ProcessPoolExecutor", refuse)
     results = dict(PoolRunner().each(echo, ["a", "b", "c"], str, FleetConfig(workers=2)))
-    assert {name: each.kind for name, each in results.items()} == dict.fromkeys(
-        "abc", WorkerLostError
-    )
+    assert ["died" in each.message for each in results.values()] == [True] * 3
+
+
+def test_this_process_shares_quick_jobs_and_does_what_a_worker_loses():
+    names = ["fatal", "b", "c", "d"]
+    job = partial(pid_or_death, os.getpid())
+    results = list(PoolRunner().each(job, names, str, FleetConfig(workers=2), quick=True))
+    assert sorted(name for name, _ in results) == sorted(names)
+    assert dict(results)["fatal"] == dict(results)["c"] == os.getpid()

@@ -13,3 +13,10 @@ def threads_or_death(name, runner):
     if name == "fatal":
         os._exit(9)
     return os.getpid(), {pool["num_threads"] for pool in threadpool_info()}
+
+
+def pid_or_death(spared, name, runner):
+    """Dies at the name `fatal`, in any process but `spared`."""
+    if name == "fatal" and os.getpid() != spared:
+        os._exit(9)
+    return os.getpid()

@@ -10,7 +10,7 @@ from joblib import cpu_count
 from lagwise.clock.grid import instant
 from lagwise.config.fleet import FleetConfig
 from lagwise.config.project import Config
-from lagwise.errors import Failure, WorkerLostError
+from lagwise.errors import Failure
 from lagwise.jobs.delivery import deliver
 from lagwise.jobs.issuing import LiveForecast, Request, issue_live
 from lagwise.jobs.results import JobResult
@@ -99,17 +99,11 @@ def _issue(
     read = partial(attempt, found.read)  # Whatever keeps one series from being read.
     workers = min(config.fleet.workers or cpu_count(), len(names) // SERIES_PER_PROCESS)
     results: dict[str, LiveForecast | Failure] = {}
-    # What the workers lose is tried here: the forecast must go out even if none can start.
-    for count in (max(workers, 1), 1):
-        lost = []
-        for name, live in runner.each(job, names, read, FleetConfig(workers=count)):
-            results[name] = live
-            if isinstance(live, LiveForecast):
-                registry.outage = registry.outage or live.outage
-            elif live.kind is WorkerLostError:
-                lost.append(name)
-        names = lost
-    return {name: results[name] for name in found.names}
+    for name, live in runner.each(job, names, read, FleetConfig(workers=workers or 1), quick=True):
+        results[name] = live
+        if isinstance(live, LiveForecast):
+            registry.outage = registry.outage or live.outage
+    return {name: results[name] for name in names}
 
 
 def _track(result: Forecasts, config: Config, runner: JobRunner) -> None:

@@ -73,7 +73,7 @@ def _score(found: Ingestion, runner: JobRunner) -> tuple[list[Health], dict[str,
             champion = registry.load(name).model
         return check_health(found.read(name), store, champion, config, now)
 
-    results = dict(runner.each(check, found.names, str, FleetConfig(workers=1)))
+    results = dict(runner.each(check, found.names, str, FleetConfig(workers=1), quick=True))
     failures = {name: each for name, each in results.items() if isinstance(each, Failure)}
     return [each for each in results.values() if isinstance(each, Health)], failures
 

@@ -39,11 +39,14 @@ class JobRunner(StageRunner):
         prepare: Callable[[str], Argument | Failure],
         fleet: FleetConfig,
         what: str = "series",
+        *,
+        quick: bool = False,
     ) -> Generator[tuple[str, Result | Failure], None, None]:
         """Yield each name with the result of `job`, or its `Failure`, as they end.
 
         `prepare` runs here, just before a worker is free, so only a few series are in memory at
-        once. `job` is a module's function, and may run elsewhere.
+        once. `job` is a module's function, and may run elsewhere. If it is `quick`, and safe to do
+        twice, this process is one of the workers, and also does what the others lose.
         """
 
         def work_for(name: str) -> Work:
@@ -59,10 +62,10 @@ class JobRunner(StageRunner):
 
         progress = self.progress if len(names) > 1 else silent
         progress(what, 0, len(names))
-        for done, result in enumerate(self.execute(names, work_for, fleet), 1):
+        for done, result in enumerate(self.execute(names, work_for, fleet, quick), 1):
             yield result
             progress(what, done, len(names))
-            if done % COLLECT_EVERY == 0:
+            if done % COLLECT_EVERY == 0 and not quick:
                 gc.collect()
 
     def each_tracked(
@@ -121,7 +124,7 @@ class JobRunner(StageRunner):
         return partial(attempt, job, replace(self, display=silent))
 
     def execute(
-        self, names: Sequence[str], work_for: Callable[[str], Work], fleet: FleetConfig
+        self, names: Sequence[str], work_for: Callable[[str], Work], fleet: FleetConfig, quick: bool
     ) -> Iterator[tuple[str, Any]]:
         return ((name, work_for(name)()) for name in names)
 
