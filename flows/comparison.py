@@ -7,7 +7,7 @@ from prefect import flow
 from lagwise.jobs import compare as job
 from lagwise.store.projects import Project
 from lagwise.tasks import stages
-from lagwise.tasks.runner import run_job
+from lagwise.tasks.prefect_runner import run_job
 
 
 @flow(name="compare", persist_result=False)

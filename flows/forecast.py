@@ -10,7 +10,7 @@ from prefect.runtime import flow_run
 from lagwise.jobs import forecast as job
 from lagwise.store.projects import Project
 from lagwise.tasks import stages
-from lagwise.tasks.runner import run_job
+from lagwise.tasks.prefect_runner import run_job
 
 
 @flow(name="forecast", persist_result=False)

@@ -13,7 +13,7 @@ from lagwise.jobs.results import Summary
 from lagwise.runtime.served import deployment_name
 from lagwise.store.projects import Project
 from lagwise.tasks import stages
-from lagwise.tasks.runner import run_job
+from lagwise.tasks.prefect_runner import run_job
 
 
 @flow(name="monitor", persist_result=False)

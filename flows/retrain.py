@@ -9,7 +9,7 @@ from lagwise.jobs import retrain as job
 from lagwise.jobs.results import Summary
 from lagwise.store.projects import Project
 from lagwise.tasks import stages
-from lagwise.tasks.runner import run_job
+from lagwise.tasks.prefect_runner import run_job
 
 
 @flow(name="retrain", persist_result=False)

@@ -13,7 +13,7 @@ from lagwise.errors import InputError
 from lagwise.ingest import read_frame, read_series
 from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.run import SeriesRun
-from lagwise.pipeline.runner import StageRunner
+from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.progress import Progress, silent
 from lagwise.report.files import pack, write_files
 

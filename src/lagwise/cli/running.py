@@ -59,7 +59,7 @@ def run_flow(place: str, show: Callable[[Any], None], *arguments: Any) -> Any:
     results: list[Any] = []
     try:
         with display.bar, orchestrated(meanwhile=load):
-            from lagwise.tasks.runner import shown_by
+            from lagwise.tasks.prefect_runner import shown_by
 
             with shown_by(display, results):
                 return pkgutil.resolve_name(place)(*arguments)

@@ -10,11 +10,11 @@ import pandas as pd
 from lagwise.config.project import Config
 from lagwise.evaluation.drift import score_stored, with_actuals
 from lagwise.jobs.dates import period
+from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.replay import BACKFILL_PERIOD, Replay
 from lagwise.jobs.results import Summary
-from lagwise.jobs.runner import IN_PROCESS, JobRunner
 from lagwise.pipeline.chain import choose_design
-from lagwise.pipeline.runner import StageRunner
+from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.report.files import write_files
 from lagwise.report.issued import forecast_files
 from lagwise.report.score_tables import SCORE_HEADER, score_cells

@@ -12,8 +12,8 @@ from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError
 from lagwise.evaluation.leaderboard import leaderboard
 from lagwise.jobs.entries import plan_entries
+from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.results import JobResult, one_error
-from lagwise.jobs.runner import IN_PROCESS, JobRunner
 from lagwise.jobs.series import Outcome, SeriesJob, study
 from lagwise.report.comparison import comparison_page
 from lagwise.report.files import write_files

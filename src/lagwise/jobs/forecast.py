@@ -12,9 +12,9 @@ from lagwise.config.fleet import FleetConfig
 from lagwise.config.project import Config
 from lagwise.errors import Failure
 from lagwise.jobs.delivery import deliver
-from lagwise.jobs.issuing import LiveForecast, Request, issue_live
+from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, attempt
+from lagwise.jobs.live import LiveForecast, Request, issue_live
 from lagwise.jobs.results import JobResult
-from lagwise.jobs.runner import IN_PROCESS, JobRunner, attempt
 from lagwise.report.issued import forecast_files, overview_table
 from lagwise.store.ingestion import Ingestion, ingest
 from lagwise.store.projects import Project

@@ -9,9 +9,9 @@ from lagwise.config.fleet import FleetConfig
 from lagwise.errors import Failure, LagwiseError
 from lagwise.jobs.forecast import daily_experiment
 from lagwise.jobs.health import Health, check_health, health_table
+from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.results import Summary
 from lagwise.jobs.retrain import retrain
-from lagwise.jobs.runner import IN_PROCESS, JobRunner
 from lagwise.report.score_tables import SCORE_HEADER, score_cells
 from lagwise.report.tables import csv_text
 from lagwise.store.forecasts import ForecastStore

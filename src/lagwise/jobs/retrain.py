@@ -8,13 +8,13 @@ import pandas as pd
 
 from lagwise.errors import Failure, LagwiseError, NewerFormatError
 from lagwise.forecasting.forecaster import Forecaster
+from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.planning import Plan, plan_retrain, with_design_of
 from lagwise.jobs.results import Summary
-from lagwise.jobs.runner import IN_PROCESS, JobRunner
 from lagwise.jobs.series import Outcome, SeriesJob, report
 from lagwise.pipeline.chain import fitted, run_chain
 from lagwise.pipeline.contest import HOLDOUT, Decision, holdout_config, judge
-from lagwise.pipeline.runner import StageRunner
+from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.series import LoadSeries
 from lagwise.store.cache import StageCache
 from lagwise.store.ingestion import Ingestion, ingest

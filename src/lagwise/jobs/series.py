@@ -9,7 +9,7 @@ import pandas as pd
 from lagwise.config.project import Config
 from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.run import SeriesRun
-from lagwise.pipeline.runner import StageRunner
+from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.report.figures import run_figures
 from lagwise.report.files import SeriesFiles, pack
 from lagwise.report.inputs import InputGroup, input_groups, lag_ranges

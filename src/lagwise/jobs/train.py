@@ -9,8 +9,8 @@ from typing import Literal
 
 import pandas as pd
 
+from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.results import JobResult
-from lagwise.jobs.runner import IN_PROCESS, JobRunner
 from lagwise.jobs.series import Outcome, SeriesJob, study
 from lagwise.report.files import write_files
 from lagwise.report.overview import OverviewWriter

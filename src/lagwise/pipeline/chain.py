@@ -11,8 +11,8 @@ from lagwise.pipeline.fitting import fit_model
 from lagwise.pipeline.lag_matrix import build_lag_matrix
 from lagwise.pipeline.problem import Problem
 from lagwise.pipeline.run import SeriesRun
-from lagwise.pipeline.runner import Cache, StageRunner
 from lagwise.pipeline.selection import Selection, select_inputs
+from lagwise.pipeline.stage_runner import Cache, StageRunner
 from lagwise.pipeline.tuning import Tuning, tune
 from lagwise.series import LoadSeries
 

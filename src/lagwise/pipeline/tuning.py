@@ -11,8 +11,8 @@ from lagwise.config.project import Config
 from lagwise.forecasting.design import Design
 from lagwise.outages import retried
 from lagwise.pipeline.problem import Problem
-from lagwise.pipeline.runner import Cache
 from lagwise.pipeline.selection import Selection
+from lagwise.pipeline.stage_runner import Cache
 from lagwise.progress import Progress
 from lagwise.search.study import run_search
 

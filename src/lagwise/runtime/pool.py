@@ -9,7 +9,7 @@ from joblib import cpu_count
 
 from lagwise.config.fleet import FleetConfig
 from lagwise.errors import Failure
-from lagwise.jobs.runner import JobRunner, Work
+from lagwise.jobs.job_runner import JobRunner, Work
 from lagwise.runtime.workers import DaskWorkers, LocalWorkers
 
 _DIED = Failure("Its process died twice, perhaps for lack of memory.")

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from lagwise.config.data import redact
 from lagwise.errors import InputError, LagwiseError
-from lagwise.jobs.runner import Work
+from lagwise.jobs.job_runner import Work
 from lagwise.store.cache import code_version
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

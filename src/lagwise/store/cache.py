@@ -21,7 +21,7 @@ from lagwise.atomic import write_file
 from lagwise.config.project import Config
 from lagwise.errors import LagwiseError
 from lagwise.methods import ALL_MODELS, SAMPLERS, SELECTORS
-from lagwise.pipeline.runner import Cache, Inputs, Result
+from lagwise.pipeline.stage_runner import Cache, Inputs, Result
 from lagwise.series import LoadSeries
 from lagwise.store.services import optuna_storage
 from lagwise.store.workspace import Workspace

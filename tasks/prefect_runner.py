@@ -16,9 +16,9 @@ from prefect.context import FlowRunContext, TaskRunContext, hydrated_context, se
 from prefect.events import emit_event
 from prefect.runtime import flow_run
 
+from lagwise.jobs.job_runner import JobRunner, Work, attempt
 from lagwise.jobs.results import JobResult
-from lagwise.jobs.runner import JobRunner, Work, attempt
-from lagwise.pipeline.runner import Inputs, Result, StageRunner
+from lagwise.pipeline.stage_runner import Inputs, Result, StageRunner
 from lagwise.progress import Progress, silent
 from lagwise.report.score_tables import TextTable
 from lagwise.report.words import markdown

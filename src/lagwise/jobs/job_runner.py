@@ -1,6 +1,6 @@
 """What a job asks of its caller: to run its stages and its series, and to show how it went.
 
-This one does all in the calling process. `runtime.pool` adds workers, and `tasks.runner` Prefect.
+This one does all in the calling process. `PoolRunner` adds workers, and `PrefectRunner` Prefect.
 """
 
 import gc
@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from lagwise.config.fleet import FleetConfig
 from lagwise.errors import Failure, InputError
 from lagwise.jobs.results import Summary
-from lagwise.pipeline.runner import Result, StageRunner
+from lagwise.pipeline.stage_runner import Result, StageRunner
 from lagwise.progress import silent
 from lagwise.report.score_tables import TextTable
 from lagwise.report.tables import csv_text
