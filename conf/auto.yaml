@@ -36,16 +36,19 @@ select: [relevance]
 model:
   method: partially-linear
   strategy: direct
-  feedback: true
-  params: {C: 35, gamma: 0.2, linear: 1, recency: 0}
+  members: [steady, drifting, smoothed, pooled, latest, like-day]
+  params: {C: 35, gamma: 0.2, linear: 1, huber: 1.3, level: 0.5, memory: 20}
 search:
   method: tpe
   trials: 24
+  caution: 1.5
   space:
-    C: {low: 10, high: 150, log: true}
+    C: {low: 5, high: 150, log: true}
     gamma: {low: 0.07, high: 0.4, log: true}
     linear: {low: 0.3, high: 3, log: true}
-    recency: {low: 0, high: 3}
+    huber: {low: 0.7, high: 2.5, log: true}
+    level: {low: 0.1, high: 2, log: true}
+    memory: {low: 4, high: 80, log: true}
 validation:
   folds: 4
   slots: 6

@@ -8,14 +8,16 @@ from lagwise.atomic import write_file
 from lagwise.errors import NewerFormatError
 
 FORMAT_VERSION = 1
+MODEL_VERSION = 2
+"""Adds members, with the history that they learn from, and further quantiles."""
 
 
-def check_format(version: int, what: object) -> None:
+def check_format(version: int, what: object, newest: int = FORMAT_VERSION) -> None:
     """Refuse stored data that a later Lagwise wrote."""
-    if version > FORMAT_VERSION:
+    if version > newest:
         raise NewerFormatError(
             f"{what} has format version {version}, and this Lagwise reads up to "
-            f"{FORMAT_VERSION}. Upgrade Lagwise to open it; nothing was changed."
+            f"{newest}. Upgrade Lagwise to open it; nothing was changed."
         )
 
 

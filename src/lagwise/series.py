@@ -45,16 +45,35 @@ class LoadSeries:
         """What the user calls `column`."""
         return self.labels.get(column, column.removeprefix(KNOWN).removeprefix(STATION))
 
-    def with_covariates_at(self, issued: pd.Timestamp) -> "LoadSeries":
-        """The series with each versioned covariate as it stood at `issued`."""
+    def with_covariates_at(
+        self, issued: pd.Timestamp, due: pd.Series | None = None
+    ) -> "LoadSeries":
+        """The series with the versions of `versions_at`."""
         if self.vintages is None:
             return self
-        existing = self.vintages[self.vintages["issued"] <= issued].sort_values("issued")
-        newest = existing.drop(columns="issued").groupby("time").last()
         frame = self.frame.copy()
-        for column in newest.columns.intersection(frame.columns):
-            frame[column] = newest[column].reindex(frame.index)
+        for column, rows in self.versions_at(issued, due).items():
+            frame[column] = rows[column].reindex(frame.index)
         return replace(self, frame=frame, vintages=None)
+
+    def versions_at(
+        self, issued: pd.Timestamp, due: pd.Series | None = None
+    ) -> dict[str, pd.DataFrame]:
+        """For each versioned covariate, by time, the newest value at `issued` and its issue time.
+
+        With `due`, a time takes the newest version that existed by its own entry there. If none
+        did, it takes the first that followed.
+        """
+        if self.vintages is None:
+            return {}
+        rows = self.vintages[self.vintages["issued"] <= issued].sort_values("issued")
+        if due is not None:
+            late = rows["issued"].array > due.reindex(rows["time"]).array
+            rows = pd.concat([rows[late].iloc[::-1], rows[~late]])
+        return {
+            column: rows.dropna(subset=column).groupby("time")[["issued", column]].last()
+            for column in rows.columns.intersection(self.frame.columns)
+        }
 
     def fingerprint(self) -> str:
         """A hash of the values, times and zone: equal data gives an equal hash anywhere."""

@@ -29,11 +29,11 @@ class Cleaned:
     """Every change: `time`, `column`, `raw`, `cleaned` (empty if dropped) and `reason`."""
     short_gap: int
 
-    def at(self, issued: pd.Timestamp) -> AlignedSeries:
-        """`aligned`, with each versioned covariate as it stood at `issued`."""
+    def at(self, issued: pd.Timestamp, due: pd.Series | None = None) -> AlignedSeries:
+        """`aligned`, with each versioned covariate as in `LoadSeries.versions_at`."""
         if self.series.vintages is None:
             return self.aligned
-        then = self.series.with_covariates_at(issued)
+        then = self.series.with_covariates_at(issued, due)
         values, known = _fill_covariates(then, self.aligned.grid, self.short_gap)
         return replace(self.aligned, covariates=values, covariate_known=known)
 

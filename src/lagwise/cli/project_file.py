@@ -45,7 +45,7 @@ def project_text(
         "data": {"temperature": reading.unused_temperature[:1] or ["COLUMN"], "known": ["COLUMN"]},
         "calendar": {"country": "AU-VIC"},
         "forecast": config.forecast.model_dump(include={"issue_time", "horizon", "delay"}),
-        "backtest": {"test_start": "YYYY-MM-DD", "refit": config.backtest.refit},
+        "backtest": {"test_start": "YYYY-MM-DD", "refit": config.refit},
     }
     recipe = config.recipe
     values: dict[str, Any] = {

@@ -95,9 +95,9 @@ def merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
         if not (isinstance(old, dict) and isinstance(new, dict)):
             continue
         if "method" in new and new["method"] != old.get("method", new["method"]):
-            # Feedback goes too: a comparison model is to be shown as it is.
-            old.pop("params", None)
-            old.pop("feedback", None)
+            # Feedback and members go too: a comparison model is to be shown as it is.
+            for key in ("params", "feedback", "members"):
+                old.pop(key, None)
             if stage == "model" and isinstance(kept.get("search"), dict):
                 kept["search"].pop("space", None)
     return _overlay(kept, over)

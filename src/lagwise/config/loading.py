@@ -10,7 +10,10 @@ from typing import Any
 
 from lagwise.config.layers import merge, nest, read_yaml
 from lagwise.config.project import RECIPE_SECTIONS, Config, check_config
+from lagwise.config.section import listed
+from lagwise.config.stages import OWN_MEMBERS, MemberConfig
 from lagwise.errors import InputError, suggest
+from lagwise.methods import ALL_MODELS
 
 SHORTCUTS = {
     "name": "name",
@@ -63,6 +66,9 @@ def load_config(path: Path | None = None, overrides: Mapping[str, Any] | None = 
     _read_holiday_file(from_file, folder)
     _read_holiday_file(given, Path.cwd())
 
+    _read_member_files(from_file, folder)
+    _read_member_files(given, Path.cwd())
+
     name = str(given.get("recipe") or from_file.get("recipe") or "auto")
     recipe = _read_recipe(name, Path.cwd() if "recipe" in given else folder)
     project = check_config(merge(recipe, from_file), str(path))
@@ -79,7 +85,7 @@ def load_config(path: Path | None = None, overrides: Mapping[str, Any] | None = 
     )
 
 
-def _read_recipe(name: str, folder: Path) -> dict[str, Any]:
+def _read_recipe(name: str, folder: Path, *, nested: bool = False) -> dict[str, Any]:
     path = _recipe_folder() / f"{name}.yaml" if name in recipe_names() else folder / name
     if not path.is_file():
         raise InputError(f"No recipe or file named {name!r}. {suggest(name, recipe_names())}")
@@ -88,8 +94,49 @@ def _read_recipe(name: str, folder: Path) -> dict[str, Any]:
         if key not in RECIPE_SECTIONS:
             hint = suggest(str(key), RECIPE_SECTIONS)
             raise InputError(f"{path}: a recipe has no section {key!r}. {hint}")
+    if not nested:
+        _read_member_files(recipe, path.parent)
     check_config(merge({}, recipe), str(path))
     return merge({}, recipe)
+
+
+def _read_member_files(values: dict[str, Any], folder: Path) -> None:
+    """Put each member's recipe file in its name's place, so that a model carries it."""
+    model = values.get("model")
+    if not isinstance(model, dict) or not model.get("members"):
+        return
+    model["members"] = [
+        {"name": Path(name).stem, "recipe": _read_recipe(name, folder, nested=True)}
+        if isinstance(name, str) and name.endswith((".yaml", ".yml"))
+        else name
+        for name in listed(model["members"])
+    ]
+
+
+def other_members(config: Config) -> dict[str, Config]:
+    """The config of each member that is a recipe or a model, on `config`'s data and dates."""
+    members = config.model.members if config.combined else ()
+    return {one.name: _member_config(config, one) for one in members if one.name not in OWN_MEMBERS}
+
+
+def _member_config(config: Config, member: MemberConfig) -> Config:
+    name, alone = member.name, {"model": {"members": [], "feedback": False}}
+    shared = config.model_dump(include={"name", "seed", "calendar", "forecast", "clean"})
+    shared["backtest"] = config.backtest.model_dump(
+        include={"train_start", "test_start", "test_end"}
+    )
+    if member.recipe is not None or name in recipe_names():
+        recipe = _read_recipe(name, Path()) if member.recipe is None else member.recipe
+    elif name in ALL_MODELS:
+        recipe = config.updated({"model.method": name}).model_dump(include=set(RECIPE_SECTIONS))
+        recipe["backtest"]["refit"] = None
+    else:
+        known = [*OWN_MEMBERS, *recipe_names(), *ALL_MODELS.names()]
+        raise InputError(
+            f"model.members: no member, recipe or model is named {name!r}. {suggest(name, known)}"
+        )
+    values = merge(merge({}, recipe), alone | shared) | {"recipe": name}
+    return check_config(values, f"model.members: {name}")
 
 
 def _read_holiday_file(values: dict[str, Any], folder: Path) -> None:

@@ -52,6 +52,18 @@ class Config(Section):
     operations: OperationsConfig = Field(default_factory=OperationsConfig)
     fleet: FleetConfig = Field(default_factory=FleetConfig)
 
+    @property
+    def combined(self) -> bool:
+        """Whether the members are used. They need every day's row, slot by slot."""
+        model = self.model
+        by_slot = model.strategy == "direct" and not model.per_weekday and self.rows == RowsConfig()
+        return bool(model.members) and model.method == "partially-linear" and by_slot
+
+    @property
+    def refit(self) -> str:
+        """`backtest.refit`, or its default."""
+        return self.backtest.refit or ("1D" if self.combined else "28D")
+
     def updated(self, settings: Mapping[str, Any]) -> "Config":
         """A copy with `settings` changed, such as `{"backtest.refit": "7D"}`."""
         return check_config(merge(self.model_dump(), nest(settings)), "Settings")

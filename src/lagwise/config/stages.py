@@ -3,11 +3,19 @@
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from lagwise.clock.span import Span
 from lagwise.config.section import Delay, Length, Names, Section, listed
 
+OWN_MEMBERS = ("steady", "drifting", "smoothed", "pooled", "latest", "like-day")
 Treatment = Literal["feature", "replace", "drop"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 
@@ -94,6 +102,32 @@ Selectors = Annotated[
 ]
 
 
+class MemberConfig(Section):
+    name: str = Field(min_length=1, max_length=100)
+    """One of `OWN_MEMBERS`, a recipe or a model; with `recipe`, any name."""
+    recipe: dict[str, Any] | None = None
+    """The sections of a recipe of your own."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
+
+    @model_serializer(mode="wrap")
+    def _as_name(self, dump: SerializerFunctionWrapHandler) -> Any:
+        return self.name if self.recipe is None else dump(self)
+
+
+def _check_members(members: list[MemberConfig]) -> list[MemberConfig]:
+    names = [member.name for member in members]
+    for member in members:
+        if names.count(member.name) > 1:
+            raise ValueError(f"{member.name!r} is named twice.")
+        if member.recipe is not None and member.name in OWN_MEMBERS:
+            raise ValueError(f"{member.name!r} is a member of Lagwise's own. Choose another name.")
+    return members
+
+
 class ModelConfig(Section):
     method: str = "eps-svr"
     params: dict[str, Any] = Field(default_factory=dict)
@@ -103,6 +137,10 @@ class ModelConfig(Section):
     """Separate models for each day of the week."""
     feedback: bool = False
     """Correct each forecast by the part of the recent errors that tends to persist."""
+    members: Annotated[
+        list[MemberConfig], BeforeValidator(listed), AfterValidator(_check_members)
+    ] = Field(default_factory=list)
+    """Forecasts that are combined by their recent errors. Without any, the model stands alone."""
 
 
 class ValidationConfig(Section):

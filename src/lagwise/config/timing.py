@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from lagwise.config.section import Delay, Length, Section, listed
+from lagwise.quantiles import DIGITS
 
 
 def _clock_time(value: Any) -> str:
@@ -36,6 +37,19 @@ class ForecastConfig(Section):
     """Time between forecasts; a day by default, or the horizon if that is shorter."""
     delay: Delay = "0"
     """How long after its interval ends a reading arrives."""
+    quantiles: Annotated[list[float], BeforeValidator(listed)] = Field([], max_length=200)
+    """More levels, such as `[0.25, 0.75]`. Those of 5, 10, 50, 90 and 95% always stay."""
+
+    @field_validator("quantiles")
+    @classmethod
+    def _check_levels(cls, levels: list[float]) -> list[float]:
+        for level in levels:
+            if not 0 < round(level, DIGITS) < 1 or abs(round(level, DIGITS) - level) > 1e-9:
+                raise ValueError(
+                    f"{level:g} is no level. Give one between 0 and 1 with up to {DIGITS} "
+                    "decimals, such as 0.25."
+                )
+        return sorted({round(level, DIGITS) for level in levels})
 
 
 class BacktestConfig(Section):
@@ -43,7 +57,8 @@ class BacktestConfig(Section):
     test_start: dt.date | None = None
     """By default the last quarter of the history is the test period, up to a year."""
     test_end: dt.date | None = None
-    refit: Length = "28D"
+    refit: Length | None = None
+    """How often the model learns; by default daily if it has members, or else every 28 days."""
     window: Length | None = None
     """Train on a sliding window of this length; by default it expands."""
 

@@ -12,7 +12,7 @@ from lagwise.clock.schedule import Origins, Schedule
 from lagwise.clock.span import Span, seasons
 from lagwise.evaluation.metrics import METRICS, coverage, pinball, score
 from lagwise.features.view import Rows, View
-from lagwise.forecasting.intervals import QUANTILES
+from lagwise.quantiles import quantile_levels
 from lagwise.series import LOAD
 
 LATEST = "latest"
@@ -67,10 +67,11 @@ def overall_scores(table: pd.DataFrame, history: Floats, step: Span) -> dict[str
 
     impossible = table.loc[table["impossible"], "time"].nunique()
     result = scores("forecast") | {"impossible_readings": int(impossible)}
-    banded = table.dropna(subset=["actual", *QUANTILES])
+    standard = quantile_levels()
+    banded = table.dropna(subset=["actual", *standard])
     if len(banded):
-        levels = list(QUANTILES.values())
-        result["pinball"] = pinball(banded["actual"], banded[list(QUANTILES)].to_numpy(), levels)
+        levels = list(standard.values())
+        result["pinball"] = pinball(banded["actual"], banded[list(standard)].to_numpy(), levels)
         result["coverage_90"] = coverage(banded["actual"], banded["q05"], banded["q95"])
         result["coverage_80"] = coverage(banded["actual"], banded["q10"], banded["q90"])
     result["baselines"] = {

@@ -81,7 +81,7 @@ def plan_timeline(cleaned: Cleaned, config: Config, period: Period = TEST) -> Ti
     test = schedule.between(max(start, 0), stop)
     cutoff = int(test.cutoff[0]) if len(test) else 0
     _check_history(cleaned, first, start if len(test) else 0, span, period)
-    refit = Span.parse(dates.refit).in_steps(grid.step)
+    refit = Span.parse(config.refit).in_steps(grid.step)
     block = (test.start - test.start[0]) // refit
     blocks = [test[block == number] for number in np.unique(block)]
     return Timeline(first, _folds(schedule, config, first, cutoff), blocks, stop)

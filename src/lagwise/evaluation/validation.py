@@ -1,55 +1,87 @@
 """The error of a design on the validation folds: what selection and search minimise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
-from lagwise.clock.schedule import Origins
+from lagwise.clock.schedule import Origins, horizon_steps
 from lagwise.evaluation.metrics import METRICS
 from lagwise.evaluation.timeline import Timeline
+from lagwise.forecasting.combination import Combination, Taught
 from lagwise.forecasting.design import Design
-from lagwise.forecasting.feedback import foreseeable
-from lagwise.forecasting.strategies import fit_strategy, strategy_for
+from lagwise.forecasting.sight import Sight
+from lagwise.forecasting.single import single_for
 from lagwise.forecasting.whole_series import WholeSeries
+
+PARTS = 20
+"""Consecutive stretches of the folds, whose errors count as independent."""
 
 
 @dataclass(frozen=True, eq=False)
 class Validation:
     aligned: AlignedSeries
     timeline: Timeline
+    _lessons: dict[object, list[Taught]] = field(default_factory=dict)
+    """The last that were made, which a search's next trial can use."""
 
     def error(self, design: Design) -> float:
         """The design's error; NaN if no reading falls in the folds."""
-        by_rows = design.config.validation.scheme == "kfold"
-        actual, forecast = (self._cross_validate if by_rows else self._roll)(design)
-        kept = ~np.isnan(actual) & ~np.isnan(forecast)
-        if not kept.any():
-            return float("nan")
-        error = METRICS[design.config.validation.metric](actual[kept], forecast[kept])
-        return float("nan") if error is None else float(error)
+        return float(self._errors(design, 1)[0])
+
+    def is_better(self, design: Design, rival: Design, deviations: float) -> bool:
+        """Whether `design` errs less than `rival` by that many standard errors."""
+        gains = self._errors(rival, PARTS) - self._errors(design, PARTS)
+        gains = gains[~np.isnan(gains)]
+        return len(gains) > 1 and gains.mean() > deviations * gains.std(ddof=1) / len(gains) ** 0.5
+
+    def _errors(self, design: Design, parts: int) -> Floats:
+        validation = design.config.validation
+        actual, forecast = (self._cross_validate if validation.scheme == "kfold" else self._roll)(
+            design
+        )
+        kept = np.flatnonzero(~np.isnan(actual) & ~np.isnan(forecast))
+        metric, stretches = METRICS[validation.metric], np.array_split(kept, parts)
+        return np.array(
+            [metric(actual[at], forecast[at]) if len(at) else None for at in stretches], float
+        )
 
     def _roll(self, design: Design) -> tuple[Floats, Floats]:
+        origins = Origins.joined(self.timeline.folds)
+        horizon = horizon_steps(design.config.forecast, self.aligned.grid.step)
+        targets = origins.start[:, None] + np.arange(horizon)
+        known = targets < self.timeline.test_cutoff
+        actual = np.where(known, self.aligned.measured[targets], np.nan)
+        if design.config.combined:
+            return actual.ravel(), self._combine(design, origins, actual, targets).ravel()
         parts = []
         for fold in self.timeline.folds:
-            cutoff, start = int(fold.cutoff[0]), int(fold.start[0])
-            strategy = fit_strategy(design, self.aligned, cutoff, start=start, thin=True)
+            strategy = single_for(design)
+            strategy.fit(self.aligned, int(fold.cutoff[0]), start=int(fold.start[0]), thin=True)
             parts.append(strategy.predict(self.aligned, fold, thin=True))
-        forecast, origins = np.concatenate(parts), Origins.joined(self.timeline.folds)
-        targets = origins.start[:, None] + np.arange(forecast.shape[1])
-        actual = np.where(
-            targets < self.timeline.test_cutoff, self.aligned.measured[targets], np.nan
+        return actual.ravel(), np.concatenate(parts).ravel()
+
+    def _combine(self, design: Design, origins: Origins, actual: Floats, targets: Ints) -> Floats:
+        """One run of daily forecasts through all folds."""
+        daily = design.config.updated({"backtest.refit": None})
+        model, sight = (
+            Combination(replace(design, config=daily)),
+            Sight.of(self.aligned, origins, daily.forecast),
         )
-        if design.config.model.feedback:
-            # Or a search would pay to avoid a drift that feedback removes for nothing.
-            wait = np.searchsorted(origins.cutoff, targets[0], side="right")
-            forecast += foreseeable(actual - forecast, wait)
-        return actual.ravel(), forecast.ravel()
+        model.fit(self.aligned, int(origins.cutoff[0]))
+        key = (design.inputs, design.station, design.model_params.get("max_rows"))
+        lessons = self._lessons.get(key) or list(model.lessons(sight, thin=True))
+        self._lessons.clear()
+        self._lessons[key] = lessons
+        members = model.answer(lessons, sight, thin=True)
+        errors = actual[..., None] - members
+        weights = model.weights(errors, targets, origins.cutoff, sight.schedule, thin=True)
+        return np.asarray(np.sum(members * weights[:, None], axis=-1))
 
     def _cross_validate(self, design: Design) -> tuple[Floats, Floats]:
         """Over consecutive blocks of training rows, in the unit that the model works in."""
-        strategy = strategy_for(design)
+        strategy = single_for(design)
         if isinstance(strategy, WholeSeries):
             return self._roll(design)
         start = self.timeline.test_start

@@ -15,6 +15,7 @@ from lagwise.features.view import Feature, Rows
 
 HOLIDAY = "holiday:"
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_FLAGS = ("holiday", "bridging", "off", "turn_of_year", "weekday_is", "month_is")
 _WHEN = {0: "", -1: "yesterday", -2: "two_days_ago", -7: "last_week", 1: "tomorrow"}
 
 
@@ -40,7 +41,7 @@ def _by_day(name: str, words: str, compute: Callable[[Days], Any]) -> Feature:
         days = rows.view.aligned.days
         return rows.view.derived(name, lambda: np.asarray(compute(days), dtype=float))[rows.day]
 
-    return Feature(name, "calendar", words, take)
+    return Feature(name, "calendar", words, take, flag=name.startswith(_FLAGS))
 
 
 def _by_clock(name: str, words: str, step: Span, compute: Callable[[Any], Any]) -> Feature:

@@ -67,7 +67,7 @@ def load_features(step: Span) -> Iterator[Feature]:
     yield feature(
         "latest_yesterday", "a day before the latest reading", partial(_earlier, steps=day)
     )
-    yield feature("slot_mean", "mean of this time over the last week", _slot_mean)
+    yield feature("slot_mean", "mean of this time over the last week", slot_mean)
     yield feature("day_mean", "the last 24 hours' mean", partial(_window, "mean", day, 0))
     yield feature("day_peak", "the last 24 hours' peak", partial(_window, "max", day, 0))
     yield feature("day_low", "the last 24 hours' low", partial(_window, "min", day, 0))
@@ -98,7 +98,7 @@ def _same_slot(rows: Rows, lag: int, count: int) -> Floats:
     return rows.view.load[np.where(positions < 0, rows.back(lag), positions)]
 
 
-def _slot_mean(rows: Rows) -> Floats:
+def slot_mean(rows: Rows) -> Floats:
     return np.asarray(_same_slot(rows, rows.per_day, 7).mean(axis=0))
 
 

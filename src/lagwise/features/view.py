@@ -81,3 +81,5 @@ class Feature:
     """The column whose unit it has, if it is a level of that column."""
     reach: int = 0
     """How many positions of load it needs before the target."""
+    flag: bool = False
+    """Whether it is 0 or 1."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Ints
+from lagwise.arrays import Bools, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.clock.schedule import Schedule
 from lagwise.clock.span import Span
@@ -31,6 +31,8 @@ class Design:
     station: str | None = None
     """The column to use as temperature, where the series has several."""
     relevance: Relevance | None = None
+    members: Mapping[str, "Design"] = field(default_factory=dict)
+    """The designs of the members that come from other recipes."""
 
     @property
     def lags(self) -> list[int]:
@@ -48,15 +50,17 @@ class Design:
 
     def without_covariates(self, aligned: AlignedSeries) -> "Design":
         kept = [f.name for f in self.features(aligned) if f.group in ("load", "calendar")]
-        return replace(self, inputs=tuple(kept), station=None, relevance=None)
+        members = {n: one for n, one in self.members.items() if not one.covariates(aligned)}
+        return replace(self, inputs=tuple(kept), station=None, relevance=None, members=members)
 
     def covariates(self, aligned: AlignedSeries) -> list[str]:
         """The series' columns that the inputs are made of."""
         used = {f.level_of for f in self.features(aligned) if f.group in ("weather", "known")}
         named = [self.station or name if name == TEMPERATURE else name for name in used]
-        return sorted(name for name in named if name)
+        named += [name for one in self.members.values() for name in one.covariates(aligned)]
+        return sorted({name for name in named if name})
 
-    def first_target(self, aligned: AlignedSeries, cutoff: int) -> int:
+    def first_target(self, aligned: AlignedSeries, cutoff: int = 0) -> int:
         """The first position that the training start and the window let a model learn from."""
         backtest, grid = self.config.backtest, aligned.grid
         first = grid.start_of(pd.Timestamp(backtest.train_start)) if backtest.train_start else 0
@@ -64,20 +68,22 @@ class Design:
             first = max(first, cutoff - Span.parse(backtest.window).in_steps(grid.step))
         return first
 
+    def teachable(self, aligned: AlignedSeries) -> Bools:
+        """Whether each position has load, its lags and every covariate."""
+        reach = max((feature.reach for feature in self.features(aligned)), default=0)
+        usable = aligned.trainable.copy()
+        usable[: max(self.first_target(aligned), int(np.argmax(aligned.known)) + reach)] = False
+        for name in self.covariates(aligned):
+            usable &= aligned.covariate_known[name]
+        # Just after a long gap the nearest lag is made up, and would teach a false relation.
+        return usable & np.roll(aligned.known, min(self.lags, default=0))
+
     def training_targets(
         self, aligned: AlignedSeries, cutoff: int, *, start: int | None = None
     ) -> Ints:
         """The positions before `cutoff` to learn from, for forecasts from `start` on."""
-        features = self.features(aligned)
-        reach = max((feature.reach for feature in features), default=0)
-        begins = int(np.argmax(aligned.known))
-        first = max(self.first_target(aligned, cutoff), begins + reach)
-        usable = aligned.trainable.copy()
-        for name in self.covariates(aligned):
-            usable &= aligned.covariate_known[name]
-        rows = first + np.flatnonzero(usable[first:cutoff])
-        # Just after a long gap the nearest lag is made up, and would teach a false relation.
-        rows = rows[aligned.known[rows - min(self.lags, default=0)]]
+        first = self.first_target(aligned, cutoff)
+        rows = first + np.flatnonzero(self.teachable(aligned)[first:cutoff])
         if len(rows) < 2:
             raise InputError(
                 f"There is nothing to train on before {aligned.grid.times[cutoff]:%Y-%m-%d}: no "

@@ -1,6 +1,6 @@
 """The direct strategy: a model for each slot of the horizon, fed only what is known at issue."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +11,11 @@ from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.features.catalog import input_matrix
 from lagwise.features.load import LATEST
-from lagwise.features.view import Feature, Rows
+from lagwise.features.view import Feature, Rows, View
+from lagwise.forecasting.design import Design
 from lagwise.forecasting.regression import Regression, columns_of
 from lagwise.forecasting.rows import TrainingRows
+from lagwise.forecasting.units import Units
 from lagwise.series import LOAD
 
 MAX_PAIRS = 500_000
@@ -34,6 +36,11 @@ class Pairs:
         lead = np.tile(np.arange(schedule.horizon), len(origins))
         start, cutoff = (np.repeat(at, schedule.horizon) for at in (origins.start, origins.cutoff))
         return cls(schedule, start + lead, cutoff, lead)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Pairs"]) -> "Pairs":
+        arrays = zip(*((part.target, part.cutoff, part.lead) for part in parts), strict=True)
+        return cls(parts[0].schedule, *map(np.concatenate, arrays))
 
     def __getitem__(self, which: Any) -> "Pairs":
         return Pairs(self.schedule, self.target[which], self.cutoff[which], self.lead[which])
@@ -100,19 +107,25 @@ class Direct(Regression):
         return self.units.back(forecast).reshape(len(origins), -1)
 
     def _inputs(self, aligned: AlignedSeries, pairs: Pairs) -> tuple[list[Feature], Floats, Floats]:
-        """The columns, their matrix, and the level that it and the target are measured from."""
-        features = self.design.features(aligned)
-        if pairs.schedule.within_day:
-            features.append(Feature("lead", "calendar", "lead time", lambda _: pairs.lead * 1.0))
-        rows = Rows(self.units.view(aligned), pairs.target, pairs.cutoff)
-        X = input_matrix(features, rows)
-        if not self.design.config.features.relative:
-            return features, X, np.zeros(len(X))
-        base = rows.view.load[rows.latest]
-        for column, feature in enumerate(features):
-            if feature.level_of in (LOAD, *self.units.like_load) and feature.name != LATEST:
-                X[:, column] -= base
-        return features, X, base
+        return direct_inputs(self.design, self.units, self.units.view(aligned), pairs)
 
     def _groups(self, aligned: AlignedSeries, pairs: Pairs) -> Ints:
         return pairs.slot * 7 + self.weekday(aligned, pairs.target)
+
+
+def direct_inputs(
+    design: Design, units: Units, view: View, pairs: Pairs
+) -> tuple[list[Feature], Floats, Floats]:
+    """The columns, their matrix, and the level that it and the target are measured from."""
+    features = design.features(view.aligned)
+    if pairs.schedule.within_day:
+        features.append(Feature("lead", "calendar", "lead time", lambda _: pairs.lead * 1.0))
+    rows = Rows(view, pairs.target, pairs.cutoff)
+    X = input_matrix(features, rows)
+    if not design.config.features.relative:
+        return features, X, np.zeros(len(X))
+    base = view.load[rows.latest]
+    for column, feature in enumerate(features):
+        if feature.level_of in (LOAD, *units.like_load) and feature.name != LATEST:
+            X[:, column] -= base
+    return features, X, base

@@ -6,27 +6,33 @@ from math import comb
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.cleaning.aligned import AlignedSeries
+from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins, Schedule
+from lagwise.forecasting.combination import Combination
+from lagwise.forecasting.sight import Sight
 from lagwise.forecasting.strategies import Strategy
 from lagwise.forecasting.whole_series import WholeSeries
 
 
 def explain(
-    strategy: Strategy, aligned: AlignedSeries, origin: Origins, forecast: Floats
+    strategy: Strategy, cleaned: Cleaned, origin: Origins, forecast: Floats
 ) -> pd.DataFrame:
     """Exact Shapley values of the groups, by time. With `base` they add up to `forecast`.
 
-    `base` is the forecast with every input at its mean over the training rows.
+    `base` is the forecast with every input at its mean over the training rows. Of a model with
+    members the steady one is taken apart, and what the others change goes to "recent errors".
     """
     if isinstance(strategy, WholeSeries):
         return pd.DataFrame()
+    aligned, config = cleaned.at(origin.issued[0]), strategy.design.config
     groups = sorted({feature.group for feature in strategy.design.features(aligned)})
-    coalitions = [set(c) for size in range(len(groups) + 1) for c in combinations(groups, size)]
-    value = {
-        frozenset(heard): strategy.predict(aligned, origin, muted=set(groups) - heard)[0]
-        for heard in coalitions
-    }
+    heard_sets = [frozenset(c) for n in range(len(groups) + 1) for c in combinations(groups, n)]
+    muted = [set(groups) - heard for heard in heard_sets]
+    if isinstance(strategy, Combination):
+        paths = list(strategy.explained(Sight.of(cleaned, origin, config.forecast), muted))
+    else:
+        paths = [strategy.predict(aligned, origin, muted=silent) for silent in muted]
+    value = {heard: path[0] for heard, path in zip(heard_sets, paths, strict=True)}
     parts = {"base": value[frozenset()]}
     for group in groups:
         parts[group] = sum(
@@ -34,8 +40,8 @@ def explain(
             for heard in value
             if group not in heard
         ) / len(groups)
-    if strategy.design.config.model.feedback:
+    if config.model.feedback or config.combined:
         parts["recent errors"] = forecast - value[frozenset(groups)]
-    _, lead, interval = Schedule(strategy.design.config.forecast, aligned.grid).intervals(origin)
+    _, lead, interval = Schedule(config.forecast, aligned.grid).intervals(origin)
     time = aligned.grid.instants[interval].tz_convert(aligned.grid.zone)
     return pd.DataFrame({"time": time} | {name: part[lead] for name, part in parts.items()})

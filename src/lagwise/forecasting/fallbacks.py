@@ -15,7 +15,7 @@ from lagwise.clock.span import minutes_of, seasons
 from lagwise.config.project import Config
 from lagwise.errors import LagwiseError, LateLoadError, MissingCovariateError, describe
 from lagwise.forecasting.forecaster import Forecast, Forecaster
-from lagwise.forecasting.issuing import COLUMNS, issue
+from lagwise.forecasting.issuing import forecast_columns, issue
 from lagwise.forecasting.record import Record
 from lagwise.series import LOAD, LoadSeries
 
@@ -35,10 +35,12 @@ def issue_with_fallbacks(
     limit = pd.Timedelta(minutes=minutes_of(config.operations.forecast.max_late, series.step))
     while True:
         try:
-            forecast = model.issue(series, at, allow_late=LATE_LOAD in marks)
+            forecast = model.issue(
+                series, at, allow_late=LATE_LOAD in marks, quantiles=config.forecast.quantiles
+            )
             if not np.isfinite(forecast.table["forecast"]).all():
                 raise LagwiseError("The model's forecast holds values that are not numbers.")
-            return Forecast(forecast.table, (*causes, *forecast.notes), tuple(marks))
+            return replace(forecast, notes=(*causes, *forecast.notes), fallbacks=tuple(marks))
         except Exception as error:
             cause = describe(error)
             if isinstance(error, MissingCovariateError) and model.backup:
@@ -88,8 +90,13 @@ def last_week(series: LoadSeries, at: pd.Timestamp, config: Config, *, cause: st
     count = min(CALIBRATION, max(0, start - 2 * seasons(step)[-1]) // schedule.stride)
     origins = Origins.joined([schedule.between(start - count * schedule.stride, start), origin])
     model, record = _SameSlot(schedule.horizon), Record.empty(schedule.horizon)
-    table = next(issue([origins], cleaned, lambda *_: model, record)).table(schedule)[COLUMNS]
-    table = table.tail(len(schedule.intervals(origin)[0])).reset_index(drop=True)
+    [made] = issue([origins], cleaned, lambda *_: model, record, config.forecast.quantiles)
+    table = made.table(schedule)
+    table = (
+        table[forecast_columns(table)]
+        .tail(len(schedule.intervals(origin)[0]))
+        .reset_index(drop=True)
+    )
     period = "day of an earlier week" if step.minutes <= 1440 else "time of an earlier year"
     return Forecast(table, (f"{cause} The load of the same {period} stood in.",), (LAST_WEEK,))
 

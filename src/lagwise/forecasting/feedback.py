@@ -1,7 +1,6 @@
 """Error feedback: a model's errors persist for days, so part of the next one can be foreseen."""
 
 import numpy as np
-import pandas as pd
 
 from lagwise.arrays import Floats, Ints
 
@@ -49,21 +48,3 @@ def feedback_weights(signals: Floats, errors: Floats, size: Floats) -> Floats:
     return np.asarray(
         np.linalg.solve(X.T @ X + strength * np.eye(SIGNALS), X.T @ y + strength * PRIOR)
     )
-
-
-def foreseeable(errors: Floats, wait: Ints) -> Floats:
-    """Roughly the part of `errors` that feedback would remove: quick enough for every trial.
-
-    A lead's error arrives `wait` forecasts later. Only the fading means are used, in one mix.
-    """
-    seen = ~np.isnan(errors)
-    if not seen.any():
-        return np.zeros_like(errors)
-    limit = CLIP * np.abs(errors[seen]).mean()
-    clipped = pd.DataFrame(np.clip(errors, -limit, limit))
-    rows = np.arange(len(errors))[:, None] - wait
-    fading = np.stack([clipped.ewm(halflife=life).mean() for life in HALF_LIVES], axis=-1)
-    signals = np.nan_to_num(fading[np.maximum(rows, 0), np.arange(errors.shape[1])])
-    signals[rows < 0] = 0
-    mix = np.linalg.lstsq(signals[seen], clipped.to_numpy()[seen])[0]
-    return np.asarray(signals @ mix)

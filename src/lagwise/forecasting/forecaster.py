@@ -1,6 +1,7 @@
 """A trained model, ready to forecast from new data."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +11,17 @@ import pandas as pd
 from lagwise.cleaning.clean import Cleaned, clean
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.schedule import Origins, Schedule, arrival, delayed
-from lagwise.clock.span import seasons
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LateLoadError, MissingCovariateError
-from lagwise.forecasting.early import Early
+from lagwise.forecasting.early import with_load_forecast
 from lagwise.forecasting.frames import series_from_frame
-from lagwise.forecasting.issuing import COLUMNS, Predictor, issue
+from lagwise.forecasting.issuing import forecast_columns, issue
+from lagwise.forecasting.memory import continuing, needed
 from lagwise.forecasting.record import MEMORY, Record
 from lagwise.forecasting.storage import read_model, write_model
 from lagwise.forecasting.trained import TrainedModel
 from lagwise.forecasting.whole_series import WholeSeries
 from lagwise.series import LOAD, LoadSeries
-
-CONTEXT_CYCLES = 20
-"""Weeks of history, beyond the longest lag, that cleaning and smoothing are given."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +32,8 @@ class Forecast:
     """What a user should know before relying on it."""
     fallbacks: tuple[str, ...] = ()
     """What stood in; empty if the model forecast as it should."""
+    weights: Mapping[str, float] = field(default_factory=dict)
+    """Each member's."""
 
 
 class Forecaster(TrainedModel):
@@ -64,28 +64,38 @@ class Forecaster(TrainedModel):
         """
         write_model(self, Path(folder))
 
-    def issue(self, series: LoadSeries, at: Any = None, *, allow_late: bool = False) -> Forecast:
+    def issue(
+        self,
+        series: LoadSeries,
+        at: Any = None,
+        *,
+        allow_late: bool = False,
+        quantiles: Sequence[float] = (),
+    ) -> Forecast:
         """The forecast issued at `at`, which sees no load that had not arrived by then.
 
+        `quantiles` take the place of the model's own `forecast.quantiles`.
         Raises `MissingCovariateError`, and `LateLoadError` unless `allow_late`.
         """
         at = last_arrival(series, self.config) if at is None else instant(at, self.timezone)
         cleaned, schedule, origin = self._situate(series, at)
         arrived = int(min(schedule.cutoffs(pd.DatetimeIndex([at]))[0], origin.cutoff[0]))
         self._check_covariates(cleaned, schedule, origin, at)
-        notes = self._check_load(cleaned, arrived, allow_late)
-        record = self._record_before(cleaned, schedule, origin)
+        begins, notes = self._begins(cleaned, series)
+        notes += self._check_load(cleaned, begins, arrived, allow_late)
+        record = self._record_before(cleaned, schedule, origin, begins)
         origin = replace(origin, issued=pd.DatetimeIndex([min(at, origin.issued[0])]))
-        model: Predictor = self.strategy
         if arrived < origin.cutoff[0]:
-            model = Early(self.strategy, arrived)
+            cleaned = with_load_forecast(cleaned, self.strategy, origin, arrived)
             notes.append(
                 "This is earlier than the model's issue time. The load in between is itself "
                 "forecast, and the intervals do not allow for that."
             )
-        [issued] = issue([origin], cleaned, lambda *_: model, record)
+        levels = quantiles or self.config.forecast.quantiles
+        [issued] = issue([origin], cleaned, lambda *_: self.strategy, record, levels)
         issued = replace(issued, origins=replace(origin, issued=pd.DatetimeIndex([at])))
-        return Forecast(issued.table(schedule)[COLUMNS], tuple(notes))
+        table, weights = issued.table(schedule), issued.weights.iloc[0].to_dict()
+        return Forecast(table[forecast_columns(table)], tuple(notes), weights=weights)
 
     def has_seen(self, at: pd.Timestamp) -> bool:
         """Whether the model was trained on load that had not arrived at `at`."""
@@ -95,7 +105,8 @@ class Forecaster(TrainedModel):
 
     def record_until(self, series: LoadSeries, at: pd.Timestamp) -> Record:
         """The record with this model's forecasts before `at`."""
-        return self._record_before(*self._situate(series, at))
+        cleaned, schedule, origin = self._situate(series, at)
+        return self._record_before(cleaned, schedule, origin, self._begins(cleaned, series)[0])
 
     def _situate(self, series: LoadSeries, at: pd.Timestamp) -> tuple[Cleaned, Schedule, Origins]:
         """Clean what was known at `at`, as far back as matters."""
@@ -115,26 +126,43 @@ class Forecaster(TrainedModel):
                 f"{series.name} has no load in the years before {self._local(at)}. "
                 "Check the issue time, and the dates in the data."
             )
+        series = replace(series, frame=frame)
+        if self.history is not None:
+            series = continuing(self.history, series)
         if not isinstance(self.strategy, WholeSeries):
-            steps = max(self.design.lags, default=0) + CONTEXT_CYCLES * seasons(self.step)[-1]
-            context = pd.Timedelta(minutes=round(steps * self.step.minutes))
-            frame = frame.loc[min(last, self.trained_until) - context :]
+            frame = needed(series.frame, self.design, self.step, min(last, self.trained_until))
         cleaned = clean(replace(series, frame=frame), self.config, until=at)
         schedule = Schedule(self.config.forecast, cleaned.aligned.grid)
         return cleaned, schedule, schedule.next_after(at)
 
-    def _reach(self, cleaned: Cleaned) -> int:
-        """The first cutoff with enough history behind it."""
-        reach = max((f.reach for f in self.design.features(cleaned.aligned)), default=1)
-        return int(np.argmax(cleaned.aligned.known)) + reach
+    def _begins(self, cleaned: Cleaned, given: LoadSeries) -> tuple[int, list[str]]:
+        """Where the load begins to be whole, and a note if the model's own history ends earlier."""
+        aligned, first = cleaned.aligned, given.frame[LOAD].first_valid_index()
+        known, own = (
+            int(np.argmax(aligned.known)),
+            int(aligned.grid.complete_by(pd.DatetimeIndex([first]))[0]),
+        )
+        if own <= known or aligned.known[own - 1]:
+            return known, []
+        return own, [
+            f"The model has no load from {self._local(self.trained_until)} to "
+            f"{self._local(first)}, and could not learn from those days. Give that load too."
+        ]
 
-    def _record_before(self, cleaned: Cleaned, schedule: Schedule, origin: Origins) -> Record:
+    def _reach(self, cleaned: Cleaned) -> int:
+        """The steps of history that a forecast needs."""
+        designs = (self.design, *self.design.members.values())
+        return max((f.reach for one in designs for f in one.features(cleaned.aligned)), default=1)
+
+    def _record_before(
+        self, cleaned: Cleaned, schedule: Schedule, origin: Origins, begins: int
+    ) -> Record:
         """The stored record, and the forecasts that the model has been due to make since."""
         start, grid = int(origin.start[0]), schedule.grid
         count = min(MEMORY, start // schedule.stride)
         earlier = schedule.between(start - count * schedule.stride, start)
         unseen = grid.complete_by(pd.DatetimeIndex([self.trained_until]))[0]
-        earlier = earlier[earlier.cutoff >= max(unseen, self._reach(cleaned))]
+        earlier = earlier[earlier.cutoff >= max(unseen, begins + self._reach(cleaned))]
         record = self.record.known_before(int(origin.cutoff[0]) + grid.epoch)
         if not len(earlier):
             return record
@@ -156,10 +184,11 @@ class Forecaster(TrainedModel):
                     "a weather file as data.weather."
                 )
 
-    def _check_load(self, cleaned: Cleaned, arrived: int, allow_late: bool) -> list[str]:
+    def _check_load(
+        self, cleaned: Cleaned, begins: int, arrived: int, allow_late: bool
+    ) -> list[str]:
         aligned = cleaned.aligned
-        if arrived < self._reach(cleaned):
-            steps = self._reach(cleaned) - int(np.argmax(aligned.known))
+        if arrived < begins + (steps := self._reach(cleaned)):
             raise InputError(
                 f"{self.name}: the history is too short. The model needs {steps:,} steps of "
                 f"{self.step} before the issue time; give at least that much load."

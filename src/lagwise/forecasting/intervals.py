@@ -4,12 +4,14 @@ An error is divided by the size that errors had lately at its lead. The quantile
 times today's size, give the interval. Both adapt as errors arrive, and neither sees the future.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from lagwise.arrays import Floats, Ints
+from lagwise.quantiles import STANDARD
 
-QUANTILES = {"q05": 0.05, "q10": 0.10, "q50": 0.50, "q90": 0.90, "q95": 0.95}
 SLOW, FAST = 60, 7
 """Forecasts whose errors give the size by lead, and the recent swell or lull."""
 ENOUGH = 100
@@ -31,9 +33,9 @@ def error_size(errors: Floats) -> Floats:
     return np.asarray(by_lead * (0.5 + 0.5 * swell))
 
 
-def ratio_quantiles(ratios: Floats) -> Floats:
+def ratio_quantiles(ratios: Floats, wanted: Sequence[float] = STANDARD) -> Floats:
     """By lead and level. Leads with few errors use those of all leads."""
-    levels = np.array(list(QUANTILES.values()))
+    levels = np.array(wanted)
     count = (~np.isnan(ratios)).sum(axis=0)
     result = np.full((ratios.shape[1], len(levels)), np.nan)
     own = count >= ENOUGH

@@ -1,6 +1,6 @@
 """The one loop over issue times. Backtests, backfills, contests and live forecasts all run it."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -11,11 +11,15 @@ from lagwise.arrays import Floats
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins, Schedule
-from lagwise.forecasting.intervals import QUANTILES
+from lagwise.forecasting.combination import Combination
 from lagwise.forecasting.record import Record
+from lagwise.forecasting.sight import Sight
+from lagwise.quantiles import levels_in, quantile_levels
 
-COLUMNS = ["series", "issued", "time", "forecast", "actual", *QUANTILES]
-"""The columns of forecasts.csv."""
+
+def forecast_columns(table: Iterable[str] = ()) -> list[str]:
+    """The columns of forecasts.csv, with any further quantiles that `table` has."""
+    return ["series", "issued", "time", "forecast", "actual", *levels_in(table)]
 
 
 class Predictor(Protocol):
@@ -38,12 +42,14 @@ class Issued(Generic[Model]):
     raw: Floats
     """The model's own values, before error feedback."""
     values: Floats
-    quantiles: Floats
+    quantiles: Mapping[str, Floats]
+    weights: pd.DataFrame
+    """A row for each origin, and a column for each member."""
     record: Record
     """With these forecasts in it."""
 
     def table(self, schedule: Schedule) -> pd.DataFrame:
-        """`COLUMNS` and `raw` for every real interval, so a day has 23, 24 or 25 hours."""
+        """forecasts.csv and `raw` for every real interval, so a day has 23, 24 or 25 hours."""
         origin, lead, interval = schedule.intervals(self.origins)
         zone = schedule.grid.zone
         table = {
@@ -52,7 +58,7 @@ class Issued(Generic[Model]):
             "time": schedule.grid.instants[interval].tz_convert(zone),
             "forecast": self.values[origin, lead],
             "actual": np.nan,
-            **dict(zip(QUANTILES, self.quantiles[origin, lead].T, strict=True)),
+            **{name: values[origin, lead] for name, values in self.quantiles.items()},
             "raw": self.raw[origin, lead],
         }
         return pd.DataFrame(table)
@@ -63,21 +69,49 @@ def issue(
     data: Cleaned | Versions,
     model_for: Callable[[Cleaned, Origins], Model],
     record: Record,
+    quantiles: Iterable[float] = (),
 ) -> Iterator[Issued[Model]]:
     """Forecast every origin from what was known at its issue time.
 
     Each block gets one model, made from the data as it stood at the block's first origin.
-    `record` holds the earlier forecasts, whose errors give the feedback and the intervals.
+    `record` holds the earlier forecasts, whose errors give the members' weights, the feedback and
+    the intervals. `quantiles` are levels beyond the standard ones.
     """
+    levels = quantile_levels(quantiles)
     for block in blocks:
         model = None
         for cleaned, origins in [(data, block)] if isinstance(data, Cleaned) else data(block):
             model = model or model_for(cleaned, block)
-            raw, aligned = _predict(model, cleaned, origins), cleaned.aligned
-            record, values, quantiles = record.extended(
-                origins.start, origins.cutoff, raw, aligned.measured, aligned.grid.epoch
+            aligned, members = cleaned.aligned, None
+            if isinstance(model, Combination):
+                raw, members, weights = _combine(model, cleaned, origins, record)
+            else:
+                raw, weights = _predict(model, cleaned, origins), pd.DataFrame(index=origins.issued)
+            record, values, bands = record.extended(
+                origins.start,
+                origins.cutoff,
+                raw,
+                aligned.measured,
+                aligned.grid.epoch,
+                levels=list(levels.values()),
+                members=members,
             )
-            yield Issued(model, cleaned, origins, raw, values, quantiles, record)
+            named = dict(zip(levels, np.moveaxis(bands, -1, 0), strict=True))
+            yield Issued(model, cleaned, origins, raw, values, named, weights, record)
+
+
+def _combine(
+    model: Combination, cleaned: Cleaned, origins: Origins, record: Record
+) -> tuple[Floats, Floats, pd.DataFrame]:
+    """The mix, its members and their weights."""
+    sight, aligned = Sight.of(cleaned, origins, model.design.config.forecast), cleaned.aligned
+    members = model.forecasts(sight)
+    errors, targets = record.member_errors(
+        origins.start, members, aligned.measured, aligned.grid.epoch
+    )
+    weights = model.weights(errors, targets, origins.cutoff, sight.schedule)
+    table = pd.DataFrame(weights, origins.issued, model.names(aligned.grid.step))
+    return np.sum(members * weights[:, None], axis=-1), members, table
 
 
 def _predict(model: Predictor, cleaned: Cleaned, origins: Origins) -> Floats:

@@ -1,6 +1,8 @@
 """One fitted regressor, with the scaling of its inputs and target."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from lagwise.arrays import Floats
 from lagwise.features.scaling import Scaling, fit_scaling
@@ -23,14 +25,27 @@ class Learner:
         config = design.config
         inputs, target = (fit_scaling(config.features.scaling, part) for part in (rows.X, rows.y))
         inputs.offset[: rows.shared], inputs.scale[: rows.shared] = target.offset, target.scale
-        offered = {"random_state": config.seed, "n_lags": len(design.lags), "bends": rows.bends}
-        method = config.model.method
-        # Other models have other `weights`.
-        if design.relevance and {"bends", "weights", "noise"} <= set(ALL_MODELS.options(method)):
-            offered |= design.relevance.at(float(rows.phase[0]), rows.names, len(rows.bends))
-        regressor = as_regressor(ALL_MODELS.build(method, design.model_params, **offered))
+        regressor = as_regressor(
+            build_regressor(design, float(rows.phase[0]), rows.names, rows.bends)
+        )
         regressor.fit(inputs.apply(rows.X), target.apply(rows.y))
         return cls(regressor, inputs, target, rows.X.mean(axis=0))
 
     def predict(self, X: Floats) -> Floats:
         return self.target.invert(self.regressor.predict_fast(self.inputs.apply(X)))
+
+
+def build_regressor(
+    design: Design, phase: float = 0, names: Sequence[str] = (), bends: Sequence[int] = ()
+) -> Any:
+    """The design's model for the columns `names`, at `phase` of the horizon."""
+    offered = {"random_state": design.config.seed, "n_lags": len(design.lags), "bends": bends}
+    method = design.config.model.method
+    # Other models have other `weights`.
+    if (
+        design.relevance
+        and names
+        and {"bends", "weights", "noise"} <= {*ALL_MODELS.options(method)}
+    ):
+        offered |= design.relevance.at(phase, names, len(bends))
+    return ALL_MODELS.build(method, design.model_params, **offered)

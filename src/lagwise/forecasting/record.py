@@ -1,5 +1,6 @@
 """Past out-of-sample forecasts, from which the next is corrected and given its intervals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from lagwise.arrays import Floats, Ints
 from lagwise.forecasting.feedback import SIGNALS, error_signals, feedback_weights
-from lagwise.forecasting.intervals import QUANTILES, error_size, ratio_quantiles
+from lagwise.forecasting.intervals import error_size, ratio_quantiles
+from lagwise.quantiles import STANDARD
 
 MEMORY = 365
 """How many forecasts are remembered."""
@@ -28,12 +30,14 @@ class Record:
     """The size of error that was expected when the forecast was made."""
     signals: Floats
     """What the earlier errors suggested then, along a third axis; empty without feedback."""
+    members: Floats
+    """Each member's forecast, along a third axis; empty for a single model."""
 
     @classmethod
     def empty(cls, horizon: int, *, feedback: bool = False) -> "Record":
         none = np.empty((0, horizon))
         signals = np.empty((0, horizon, SIGNALS * feedback), dtype=np.float32)
-        return cls(np.empty(0, dtype=np.int64), none, none, none, none, signals)
+        return cls(np.empty(0, dtype=np.int64), none, none, none, none, signals, signals[..., :0])
 
     def __getitem__(self, which: Any) -> "Record":
         return Record(*(getattr(self, field.name)[which] for field in fields(self)))
@@ -45,20 +49,33 @@ class Record:
         """Without the readings from `cutoff` on, which is counted from 1970."""
         return replace(self, actual=np.where(self.targets() < cutoff, self.actual, np.nan))
 
+    def member_errors(
+        self, start: Ints, members: Floats, measured: Floats, epoch: int
+    ) -> tuple[Floats, Ints]:
+        """The errors and targets of the earlier forecasts and of `members`, as in `extended`."""
+        record = self._with_rows(start + epoch, members[..., 0], members)._measured(measured, epoch)
+        return record.actual[..., None] - record.members, record.targets() - epoch
+
     def extended(
-        self, start: Ints, cutoff: Ints, raw: Floats, measured: Floats, epoch: int
+        self,
+        start: Ints,
+        cutoff: Ints,
+        raw: Floats,
+        measured: Floats,
+        epoch: int,
+        *,
+        levels: Sequence[float] = STANDARD,
+        members: Floats | None = None,
     ) -> tuple["Record", Floats, Floats]:
         """The record with the model's forecasts `raw` added, then those corrected, and quantiles.
 
         `start` and `cutoff` are positions in `measured`, whose first is `epoch` steps from 1970.
         Each forecast goes by the errors that had arrived at its cutoff.
         """
-        record = self[self.start < start[0] + epoch]._with_rows(start + epoch, raw)
+        record = self._with_rows(start + epoch, raw, members)._measured(measured, epoch)
         targets = record.targets() - epoch
-        fresh = np.isnan(record.actual) & (targets >= 0) & (targets < len(measured))
-        record.actual[fresh] = measured[targets[fresh]]
         first = len(record.start) - len(start)
-        quantiles = np.empty((*raw.shape, len(QUANTILES)))
+        quantiles = np.empty((*raw.shape, len(levels)))
         for row in range(first, len(record.start)):
             remembered = slice(max(0, row - MEMORY), row)
             past, age = record[remembered], cutoff[row - first] - targets[remembered]
@@ -71,13 +88,29 @@ class Record:
                 record.forecast[row] += record.signals[row] @ weights
             # The first forecasts had no errors to go by; today's size stands in for theirs.
             ratios = errors / np.where(np.isnan(past.size), size, past.size)
-            offsets = ratio_quantiles(ratios) * size[:, None]
+            offsets = ratio_quantiles(ratios, levels) * size[:, None]
             quantiles[row - first] = record.forecast[row][:, None] + offsets
         return record[-MEMORY - 1 :], record.forecast[first:], quantiles
 
-    def _with_rows(self, start: Ints, raw: Floats) -> "Record":
+    def _with_rows(self, start: Ints, raw: Floats, members: Floats | None) -> "Record":
+        """With these forecasts in place of any from `start` on."""
         blank = np.full_like(raw, np.nan)
         signals = np.zeros((len(raw), *self.signals.shape[1:]), dtype=np.float32)
-        new = Record(start, raw, raw, blank, blank, signals)
+        members = signals[..., :0] if members is None else members.astype(np.float32)
+        old, new = (
+            self[self.start < start[0]],
+            Record(start, raw, raw, blank, blank, signals, members),
+        )
+        if old.members.shape[1:] != members.shape[1:]:
+            old = replace(
+                old, members=np.full((len(old.start), *members.shape[1:]), np.float32("nan"))
+            )
         names = [field.name for field in fields(self)]
-        return Record(*(np.concatenate([getattr(self, n), getattr(new, n)]) for n in names))
+        return Record(*(np.concatenate([getattr(old, n), getattr(new, n)]) for n in names))
+
+    def _measured(self, measured: Floats, epoch: int) -> "Record":
+        """With the readings that have arrived since."""
+        targets = self.targets() - epoch
+        fresh = np.isnan(self.actual) & (targets >= 0) & (targets < len(measured))
+        self.actual[fresh] = measured[targets[fresh]]
+        return self

@@ -7,7 +7,7 @@ when it is opened, and so is read only on request.
 import json
 import pickle
 import zipfile
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,14 +20,16 @@ from lagwise.config.project import check_config
 from lagwise.config.search import TRAINED
 from lagwise.errors import InputError
 from lagwise.features.scaling import Scaling
+from lagwise.forecasting.combination import Combination
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.learner import Learner
 from lagwise.forecasting.record import Record
-from lagwise.forecasting.strategies import Strategy, regression_for
+from lagwise.forecasting.single import regression_for
+from lagwise.forecasting.strategies import Strategy
 from lagwise.forecasting.trained import TrainedModel
 from lagwise.forecasting.units import Units
 from lagwise.forecasting.whole_series import WholeSeries
-from lagwise.formats import FORMAT_VERSION, check_format
+from lagwise.formats import MODEL_VERSION, check_format
 from lagwise.methods import ALL_MODELS
 from lagwise.methods.table import is_dotted
 from lagwise.models.protocols import AdaptedEstimator, StoredAsArrays, as_regressor
@@ -60,10 +62,10 @@ class _Parts:
 def write_model(model: TrainedModel, folder: Path) -> None:
     """Write `model` into `folder`. `model.json` comes last, and names the arrays it belongs to."""
     parts = _Parts()
-    meta = {"format": FORMAT_VERSION, "model": _pack(model, parts)}
+    meta = {"format": MODEL_VERSION, "model": _pack(model, parts)}
     meta["stamp"] = stamp = int(pd.util.hash_array(np.array([json.dumps(meta)], dtype=object))[0])
     with atomic_path(folder / "arrays.npz") as scratch, scratch.open("wb") as file:
-        np.savez(file, stamp=np.uint64(stamp), **parts.arrays)
+        np.savez_compressed(file, stamp=np.uint64(stamp), **parts.arrays)
     if parts.objects:
         meta["pickles"] = True
         write_file(folder / "pickles.pkl", pickle.dumps(parts.objects))
@@ -73,7 +75,7 @@ def write_model(model: TrainedModel, folder: Path) -> None:
 def read_model(kind: type[Model], folder: Path, *, allow_pickle: bool) -> Model:
     try:
         meta = json.loads((folder / "model.json").read_text(encoding="utf-8"))
-        check_format(meta["format"], f"The model in {folder}")
+        check_format(meta["format"], f"The model in {folder}", MODEL_VERSION)
         objects = None
         if meta.get("pickles"):
             if not allow_pickle:
@@ -106,19 +108,42 @@ def _pack(model: TrainedModel, parts: _Parts) -> dict[str, Any]:
         "needs": model.needs,
         "trained_until": model.trained_until.isoformat(),
         "reading": model.reading,
-        "config": design.config.model_settings(),
-        "inputs": design.inputs,
-        "params": dict(design.params),
-        "station": design.station,
-        "relevance": design.relevance and asdict(design.relevance),
+        **design_settings(design),
         "record": parts.put(asdict(model.record)),
-        "backup": model.backup and _pack(model.backup, parts),
+        # The backup shares the model's history.
+        "backup": model.backup and _pack(replace(model.backup, history=None), parts),
     }
+    if isinstance(strategy, Combination):
+        if any(is_dotted(one.config.model.method) for one in design.members.values()):
+            parts.put_object(None)  # Importing what a file names runs code, as a pickle does.
+        counted = {"since": strategy.since, "fitted": strategy.fitted}
+        return meta | {"combination": counted, "history": _pack_history(model.history, parts)}
     if isinstance(strategy, WholeSeries):
         return meta | {"series_model": parts.put_object(strategy.model)}
     method = design.config.model.method
     learners = {key: _pack_learner(one, method, parts) for key, one in strategy.learners.items()}
     return meta | {"units": asdict(strategy.units), "learners": learners}
+
+
+def design_settings(design: Design) -> dict[str, Any]:
+    """All that a design is, as JSON values."""
+    return {
+        "config": design.config.model_settings(),
+        "inputs": design.inputs,
+        "params": dict(design.params),
+        "station": design.station,
+        "relevance": design.relevance and asdict(design.relevance),
+        "members": {name: design_settings(one) for name, one in design.members.items()},
+    }
+
+
+def _pack_history(history: pd.DataFrame | None, parts: _Parts) -> dict[str, Any] | None:
+    if history is None:
+        return None
+    # As differences, the times of a regular grid compress to nothing.
+    seconds = np.diff(pd.DatetimeIndex(history.index).as_unit("s").asi8, prepend=0)
+    arrays = parts.put({"seconds": seconds, "values": history.to_numpy().T})
+    return {"columns": list(history), "arrays": arrays}
 
 
 def _pack_learner(learner: Learner, method: str, parts: _Parts) -> dict[str, Any]:
@@ -138,19 +163,39 @@ def _pack_learner(learner: Learner, method: str, parts: _Parts) -> dict[str, Any
     return scaling | {"regressor": {"meta": meta, "arrays": parts.put(arrays)}}
 
 
-def _unpack(kind: type[Model], meta: dict[str, Any], parts: _Parts) -> Model:
+def _unpack_design(meta: dict[str, Any], parts: _Parts) -> Design:
     config = check_config(meta["config"], "The stored model's config", TRAINED)
     relevance = meta["relevance"] and Relevance(**meta["relevance"])
-    design = Design(config, tuple(meta["inputs"]), meta["params"], meta["station"], relevance)
+    members = {name: _unpack_design(one, parts) for name, one in meta.get("members", {}).items()}
+    if not parts.objects and any(is_dotted(one.config.model.method) for one in members.values()):
+        raise ValueError("a member names a class to import")
+    inputs = tuple(meta["inputs"])
+    return Design(config, inputs, meta["params"], meta["station"], relevance, members)
+
+
+def _unpack_history(meta: dict[str, Any], parts: _Parts) -> pd.DataFrame:
+    arrays = parts.get(meta["arrays"])
+    times = pd.to_datetime(np.cumsum(arrays["seconds"]), unit="s", utc=True).as_unit("us")
+    return pd.DataFrame(arrays["values"].T, times.rename("time"), meta["columns"])
+
+
+def _unpack(
+    kind: type[Model], meta: dict[str, Any], parts: _Parts, history: pd.DataFrame | None = None
+) -> Model:
+    design, record = _unpack_design(meta, parts), parts.get(meta["record"])
+    record.setdefault("members", record["signals"][..., :0])
+    history = _unpack_history(meta["history"], parts) if meta.get("history") else history
     strategy: Strategy
-    if "series_model" in meta:
+    if "combination" in meta:
+        strategy = Combination(design, **meta["combination"])
+    elif "series_model" in meta:
         strategy = WholeSeries(design)
         strategy.model = parts.objects[meta["series_model"]["pickle"]]
     else:
         strategy = regression_for(design)
         strategy.units = Units(meta["units"]["floor"], tuple(meta["units"]["like_load"]))
         strategy.learners = {
-            int(key): _unpack_learner(one, config.model.method, parts)
+            int(key): _unpack_learner(one, design.config.model.method, parts)
             for key, one in meta["learners"].items()
         }
     return kind(
@@ -161,9 +206,10 @@ def _unpack(kind: type[Model], meta: dict[str, Any], parts: _Parts) -> Model:
         needs=tuple(meta["needs"]),
         trained_until=pd.Timestamp(meta["trained_until"]).tz_convert("UTC"),
         strategy=strategy,
-        record=Record(**parts.get(meta["record"])),
-        backup=meta["backup"] and _unpack(kind, meta["backup"], parts),
+        record=Record(**record),
+        backup=meta["backup"] and _unpack(kind, meta["backup"], parts, history),
         reading=meta["reading"],
+        history=history,
     )
 
 

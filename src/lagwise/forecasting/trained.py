@@ -30,6 +30,8 @@ class TrainedModel:
     """The same design without covariates, for days when they do not arrive."""
     reading: Mapping[str, Any] | None = None
     """How the training data's stamps were read, for frames in the same layout."""
+    history: pd.DataFrame | None = None
+    """The load and covariates that a model with members learns from, besides those it is given."""
 
     @property
     def design(self) -> Design:

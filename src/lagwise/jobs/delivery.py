@@ -12,9 +12,9 @@ from lagwise.config.operations import IssueConfig, TableConfig
 from lagwise.errors import Failure, LagwiseError
 from lagwise.ingest.sources.database import address, cause, connect
 from lagwise.report.tables import write_csv
-from lagwise.store.forecasts import MARKS, NUMBERS
+from lagwise.store.forecasts import MARKS, numbers
 
-COLUMNS = ["series", "issued", "time", *NUMBERS, *MARKS]
+TIMES = ["issued", "time"]
 CONNECT_SECONDS = 10
 
 
@@ -28,7 +28,7 @@ def deliver(table: pd.DataFrame, config: IssueConfig) -> tuple[list[str], dict[s
     ):
         if target and len(table):
             try:
-                places.append(write(table[COLUMNS], config))
+                places.append(write(table[["series", *TIMES, *numbers(table), *MARKS]], config))
             except LagwiseError as error:
                 failures[f"operations.forecast.{key}"] = Failure.of(error)
     return places, failures
@@ -55,11 +55,12 @@ def _write_table(table: pd.DataFrame, config: IssueConfig) -> str:
     """One transaction, in which each forecast takes the place of its earlier self."""
     assert config.sql
     name = f"the table {config.sql.table!r} in {redact(config.sql.url)}"
-    url, target = address(config.sql.url, name), _layout(config.sql)
-    rows = table.assign(**{key: table[key].dt.tz_convert("UTC") for key in ("issued", "time")})
+    url, target = address(config.sql.url, name), _layout(config.sql, numbers(table))
+    rows = table.assign(**{key: table[key].dt.tz_convert("UTC") for key in TIMES})
     try:
         with connect(url, CONNECT_SECONDS) as connection, connection.begin():
             target.create(connection, checkfirst=True)
+            _add_columns(connection, target)
             earlier = target.delete().where(
                 target.c.series == sa.bindparam("series"), target.c.issued == sa.bindparam("issued")
             )
@@ -74,16 +75,29 @@ def _write_table(table: pd.DataFrame, config: IssueConfig) -> str:
     return name
 
 
-def _layout(config: TableConfig) -> sa.Table:
+def _layout(config: TableConfig, values: list[str]) -> sa.Table:
     schema, _, name = config.table.rpartition(".")
     return sa.Table(
         name,
         sa.MetaData(schema=schema or None),
         sa.Column("series", sa.String(255), primary_key=True),
-        *(sa.Column(key, sa.DateTime(timezone=True), primary_key=True) for key in COLUMNS[1:3]),
-        *(sa.Column(key, sa.Double) for key in NUMBERS),
+        *(sa.Column(key, sa.DateTime(timezone=True), primary_key=True) for key in TIMES),
+        *(sa.Column(key, sa.Double) for key in values),
         *(sa.Column(key, sa.String(64)) for key in MARKS),
     )
+
+
+def _add_columns(connection: sa.Connection, target: sa.Table) -> None:
+    """Widen a table that was made before a quantile was asked for."""
+    found = sa.inspect(connection).get_columns(target.name, target.schema)
+    present = {column["name"].lower() for column in found}
+    table = connection.dialect.identifier_preparer.format_table(target)
+    # A table that lacks other columns is not Lagwise's, and is left as it is.
+    if present >= {"series", *TIMES, *numbers(), *MARKS}:
+        for column in target.columns:
+            if column.name not in present:
+                added = sa.schema.CreateColumn(column).compile(connection)
+                connection.exec_driver_sql(f"ALTER TABLE {table} ADD {added}")
 
 
 def _records(rows: pd.DataFrame) -> Iterator[dict[str, object]]:

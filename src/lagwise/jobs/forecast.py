@@ -1,6 +1,6 @@
 """The forecast job: take in what is new, forecast every series, store and deliver."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -19,7 +19,7 @@ from lagwise.report.issued import forecast_files, overview_table
 from lagwise.store.ingestion import Ingestion, ingest
 from lagwise.store.projects import Project
 from lagwise.tracking.connection import TrackingError
-from lagwise.tracking.entries import Entry
+from lagwise.tracking.entries import Entry, weights_entry
 from lagwise.tracking.registry import Registry
 
 SERIES_PER_PROCESS = 40
@@ -31,6 +31,8 @@ class Forecasts(JobResult):
     series: list[str]
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Each series' forecast."""
+    weights: dict[str, Mapping[str, float]] = field(default_factory=dict)
+    """The weights of the members behind it."""
     places: list[str] = field(default_factory=list)
     """Where they were written."""
 
@@ -70,7 +72,7 @@ def forecast(
             result.failures[name] = named if failure.trace else failure
         if isinstance(live, Failure):
             continue
-        result.tables[name] = live.table
+        result.tables[name], result.weights[name] = live.table, live.weights
         outgoing += [] if live.withheld else [live.table]
         prefix = f"{name}: " if len(issued) > 1 else ""
         result.notes += [prefix + note.removeprefix(prefix) for note in live.notes]
@@ -128,4 +130,4 @@ def _entry(result: Forecasts) -> Entry:
         metrics={"series": len(result.tables), "fallbacks": len(result.fallbacks)},
         tags={"fallback": ", ".join(sorted(set(result.fallbacks.values()))) or "none"},
         files=forecast_files(table) | notes,
-    )
+    ) | weights_entry(result.weights)

@@ -1,5 +1,6 @@
 """One series' live forecast: which is due, what makes it, and whether it is kept."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -39,6 +40,7 @@ class LiveForecast:
     table: pd.DataFrame
     """The columns of forecasts.csv, `kind`, `model_version` and `fallback`."""
     notes: list[str] = field(default_factory=list)
+    weights: Mapping[str, float] = field(default_factory=dict)
     withheld: bool = False
     unstored: Failure | None = None
     outage: TrackingError | None = None
@@ -76,7 +78,7 @@ def _issue(
         forecast = issue_with_fallbacks(model, series, at, config)
     else:
         try:
-            forecast = model.issue(series, at)
+            forecast = model.issue(series, at, quantiles=config.forecast.quantiles)
         except (MissingCovariateError, LateLoadError) as error:
             raise type(error)(f"{error} {FALLBACK_HINT}") from None
     by_model = LAST_WEEK not in forecast.fallbacks
@@ -86,7 +88,7 @@ def _issue(
         forecast, HINDSIGHT if unfair else LIVE, str(version.number) if by_model else ""
     )
     notes = (champion.note, *forecast.notes, UNFAIR if unfair else None)
-    return LiveForecast(table, [note for note in notes if note])
+    return LiveForecast(table, [note for note in notes if note], forecast.weights)
 
 
 def _issue_time(series: LoadSeries, config: Config, request: Request) -> pd.Timestamp:

@@ -18,7 +18,8 @@ from lagwise.config.project import Config
 from lagwise.evaluation.timeline import Period, plan_timeline
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.issuing import Predictor, issue
-from lagwise.forecasting.strategies import refit
+from lagwise.forecasting.storage import design_settings
+from lagwise.forecasting.strategies import fits, refit
 from lagwise.pipeline.backtest import calibrate
 from lagwise.pipeline.problem import Problem
 from lagwise.progress import Progress
@@ -57,7 +58,7 @@ class Replay:
 
     def run(self, problem: Problem, design: Design, due: Origins, progress: Progress) -> None:
         """Make and store `due`, a refit at a time, so that a kill loses one fit at most."""
-        blocks = [block for block in self.blocks if block.start[0] <= due.start[-1]]
+        blocks = fits(design, [block for block in self.blocks if block.start[0] <= due.start[-1]])
         firsts, stored = [block.start[0] for block in blocks], self.stored()
 
         def model_for(cleaned: Cleaned, block: Origins) -> Predictor:
@@ -70,7 +71,9 @@ class Replay:
             return _Recalled(block, values)
 
         record = calibrate(problem, design, progress)
-        for issued in issue(blocks, self._versions, model_for, record):
+        for issued in issue(
+            blocks, self._versions, model_for, record, self.config.forecast.quantiles
+        ):
             done = bisect(firsts, issued.origins.start[0])
             table = issued.table(self.schedule)
             table = table[table["issued"].dt.tz_convert("UTC").isin(due.issued)]
@@ -109,7 +112,8 @@ class _Recalled:
 
 def _version(design: Design, block: Origins) -> str:
     """Names a backfill's model by its design, and by when it was fitted."""
-    settings = design.config.model_settings()
-    del settings["backtest"]["test_end"]
-    text = json.dumps(vars(design) | {"config": settings}, default=str, sort_keys=True)
+    settings = design_settings(design)
+    for one in (settings, *settings["members"].values()):
+        del one["config"]["backtest"]["test_end"]
+    text = json.dumps(settings, default=str, sort_keys=True)
     return f"{hashlib.sha256(text.encode()).hexdigest()[:8]}@{block.issued[0]:%Y-%m-%dT%H:%MZ}"

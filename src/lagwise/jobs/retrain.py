@@ -13,7 +13,7 @@ from lagwise.jobs.planning import Plan, plan_retrain, with_design_of
 from lagwise.jobs.results import Summary
 from lagwise.jobs.series import Outcome, SeriesJob, report
 from lagwise.pipeline.chain import fitted, run_chain
-from lagwise.pipeline.contest import HOLDOUT, Decision, holdout_config, judge
+from lagwise.pipeline.contest import HOLDOUT, Decision, holdout_config, inherited_record, judge
 from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.series import LoadSeries
 from lagwise.store.cache import StageCache
@@ -72,7 +72,9 @@ def _challenge(contest: _Contest, runner: StageRunner) -> tuple[Outcome, Decisio
     cache = StageCache() if reuse else job.cache
     run = run_chain(job.series, job.config, runner, cache, HOLDOUT, reuse)
     decision = runner.run("judge", judge, run, champion, contest.trained_on)
-    run = fitted(run, runner) if decision.promote else run
+    if decision.promote:
+        record = inherited_record(run, champion, contest.trained_on) if champion and reuse else None
+        run = fitted(run, runner, record)
     return runner.run("report", report, run, cache), decision
 
 

@@ -13,10 +13,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
 from lagwise.models.weighted_kernel import COST, GAMMA, Basis, closeness, even_weights
-from lagwise.options import Count, NotNegative, Positive, check_options
+from lagwise.options import Count, Fraction, NotNegative, Positive, check_options
 
 _STORED_OPTIONS = ("C", "gamma", "linear", "huber", "recency", "max_rows")
 HUBER_PASSES = 8
+SINGULAR = "The partially linear model's equations are singular. Lower C."
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -28,6 +29,8 @@ class PartiallyLinearSVM(RegressorMixin, BaseEstimator):
     - `recency`: the oldest row counts `2**-recency` as much as the newest.
     - `bends`: the columns whose linear effect may bend, such as temperatures.
     - `weights` and `noise`: what `RelevanceSelector` learned; by default all inputs count alike.
+    - `level`, `drift` and `memory` put time in the kernel of the members that learn daily
+      (`models/drifting.py`). A single fit has no use for them.
 
     Rows are in time order. It scales the inputs itself; scale the target to a deviation of one.
     """
@@ -41,6 +44,9 @@ class PartiallyLinearSVM(RegressorMixin, BaseEstimator):
     bends: Sequence[int] = ()
     weights: Floats | None = None
     noise: float = 1.0
+    level: NotNegative = 0.5
+    drift: Fraction = 0.4
+    memory: Positive = 20.0
 
     hit_iteration_cap_ = False
 
@@ -122,13 +128,14 @@ class PartiallyLinearSVM(RegressorMixin, BaseEstimator):
         return model
 
 
-def _factorise(support: Floats, linear: Floats, ridge: Floats) -> Floats:
-    """The Cholesky factor of the kernel matrix plus `ridge`.
+def precisions(ridge: float, trace: float) -> list[str]:
+    """Single precision halves the time, and serves while the ridge stands clear of its rounding."""
+    return ["float64"] if ridge < 1e-7 * trace else ["float32", "float64"]
 
-    Single precision halves the time, and serves while the ridge stands clear of its rounding.
-    """
-    size = len(ridge) + np.sum(linear**2)
-    for dtype in ["float64"] if ridge.min() < 1e-7 * size else ["float32", "float64"]:
+
+def _factorise(support: Floats, linear: Floats, ridge: Floats) -> Floats:
+    """The Cholesky factor of the kernel matrix plus `ridge`."""
+    for dtype in precisions(ridge.min(), len(ridge) + np.sum(linear**2)):
         points, terms = support.astype(dtype), linear.astype(dtype)
         gram = closeness(points, points)
         gram += terms @ terms.T.copy()
@@ -137,7 +144,7 @@ def _factorise(support: Floats, linear: Floats, ridge: Floats) -> Floats:
             return np.asarray(linalg.cholesky(gram.T, overwrite_a=True, check_finite=False))
         except linalg.LinAlgError:
             continue
-    raise InputError("The partially linear model's equations are singular. Lower C.")
+    raise InputError(SINGULAR)
 
 
 def _solve(factor: Floats, y: Floats, ridge: Floats, huber: float | None) -> tuple[Floats, float]:

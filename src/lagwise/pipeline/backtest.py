@@ -14,9 +14,9 @@ from lagwise.errors import InputError
 from lagwise.evaluation.scoring import annotate, origin_scores, overall_scores
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.explanation import explain
-from lagwise.forecasting.issuing import COLUMNS, Issued, issue
+from lagwise.forecasting.issuing import Issued, forecast_columns, issue
 from lagwise.forecasting.record import Record
-from lagwise.forecasting.strategies import Strategy, refit
+from lagwise.forecasting.strategies import Strategy, fits, refit
 from lagwise.pipeline.problem import Problem
 from lagwise.progress import Progress, silent
 from lagwise.series import KNOWN
@@ -28,6 +28,8 @@ class Evaluation:
     """The forecasts, with `lead`, `day_type`, `impossible`, `cleaned` and each baseline."""
     metrics: dict[str, Any]
     by_origin: pd.DataFrame
+    weights: pd.DataFrame
+    """By issue time, a column for each member; none for a single model."""
     record: Record
     contributions: pd.DataFrame
     """For the last forecast: `time`, `base`, and a column for each group of inputs."""
@@ -38,7 +40,7 @@ class Evaluation:
     @property
     def forecasts(self) -> pd.DataFrame:
         """The rows of forecasts.csv."""
-        return self.details[COLUMNS]
+        return self.details[forecast_columns(self.details)]
 
 
 def roll(
@@ -48,12 +50,14 @@ def roll(
     config = design.config
     horizon = horizon_steps(config.forecast, cleaned.series.step)
     record = record or Record.empty(horizon, feedback=config.model.feedback)
-    return issue(blocks, cleaned, partial(refit, design), record)
+    return issue(
+        fits(design, blocks), cleaned, partial(refit, design), record, config.forecast.quantiles
+    )
 
 
 def calibrate(problem: Problem, design: Design, progress: Progress = silent) -> Record:
     """The design's forecasts on the validation folds, whose errors give the first intervals."""
-    folds = problem.timeline.folds
+    folds = fits(design, problem.timeline.folds)
     for done, issued in enumerate(roll(problem.cleaned, design, folds), 1):
         record = issued.record
         progress("calibrate", done, len(folds))
@@ -67,10 +71,13 @@ def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation
     schedule = Schedule(design.config.forecast, grid)
     tables: list[pd.DataFrame] = []
     notes: list[str] = []
-    for issued in roll(cleaned, design, timeline.blocks, calibrate(problem, design, progress)):
+    weights: list[pd.DataFrame] = []
+    blocks = fits(design, timeline.blocks)
+    for issued in roll(cleaned, design, blocks, calibrate(problem, design, progress)):
         tables.append(issued.table(schedule))
+        weights.append(issued.weights)
         notes = issued.model.notes or notes
-        progress("backtest", len(tables), len(timeline.blocks))
+        progress("backtest", len(tables), len(blocks))
 
     origins = Origins.joined(timeline.blocks)
     details = annotate(pd.concat(tables, ignore_index=True), cleaned, schedule, origins)
@@ -87,8 +94,9 @@ def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation
         details=details,
         metrics=overall_scores(details, history, grid.step),
         by_origin=origin_scores(details),
+        weights=pd.concat(weights).tz_convert(grid.zone).rename_axis("issued"),
         record=issued.record,
-        contributions=explain(issued.model, cleaned.at(last.issued[0]), last, issued.values[-1]),
+        contributions=explain(issued.model, cleaned, last, issued.values[-1]),
         description=issued.model.describe(),
         notes=(*notes, *_covariate_notes(problem, design)),
     )

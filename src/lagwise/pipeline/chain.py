@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 from lagwise.cleaning.clean import clean
+from lagwise.config.loading import other_members
 from lagwise.config.project import Config
 from lagwise.evaluation.timeline import TEST, Period
 from lagwise.forecasting.design import Design
+from lagwise.forecasting.record import Record
 from lagwise.pipeline.backtest import evaluate
 from lagwise.pipeline.fitting import fit_model
 from lagwise.pipeline.lag_matrix import build_lag_matrix
@@ -14,6 +16,7 @@ from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Selection, select_inputs
 from lagwise.pipeline.stage_runner import Cache, StageRunner
 from lagwise.pipeline.tuning import Tuning, tune
+from lagwise.progress import Progress
 from lagwise.series import LoadSeries
 
 PLAIN, NO_CACHE = StageRunner(), Cache()
@@ -35,8 +38,16 @@ def choose_design(
     if reuse:
         return problem, Selection.of(reuse, problem), Tuning(reuse).under(config)
     selection = run("select", cache.around("select", select_inputs), matrix, progress)
-    tuning = run("search", cache.around("search", tune), problem, selection, cache, progress)
+    tuning = run("search", cache.around("search", _search), problem, selection, cache, progress)
     return problem, selection, tuning.under(config)
+
+
+def _search(problem: Problem, selection: Selection, cache: Cache, progress: Progress) -> Tuning:
+    """The search, and for each member from another recipe, that recipe's selection and search."""
+    tuning, series = tune(problem, selection, cache, progress), problem.cleaned.series
+    others = other_members(problem.config)
+    members = {name: choose_design(series, config)[2].design for name, config in others.items()}
+    return replace(tuning, design=replace(tuning.design, members=members))
 
 
 def run_chain(
@@ -57,7 +68,7 @@ def run_chain(
     return fitted(run, runner) if fit else run
 
 
-def fitted(run: SeriesRun, runner: StageRunner) -> SeriesRun:
-    """`run` with its design fitted on all the data."""
-    cleaned, record = run.problem.cleaned, run.evaluation.record
+def fitted(run: SeriesRun, runner: StageRunner, record: Record | None = None) -> SeriesRun:
+    """`run` with its design fitted on all the data. `record` stands in for the backtest's."""
+    cleaned, record = run.problem.cleaned, record or run.evaluation.record
     return replace(run, model=runner.run("fit", fit_model, cleaned, run.tuning.design, record))

@@ -14,8 +14,9 @@ from lagwise.errors import InputError
 from lagwise.evaluation.metrics import METRICS
 from lagwise.evaluation.timeline import Period
 from lagwise.forecasting.design import Design
-from lagwise.forecasting.forecaster import Forecaster
+from lagwise.forecasting.forecaster import Forecaster, last_arrival
 from lagwise.forecasting.issuing import issue
+from lagwise.forecasting.record import Record
 from lagwise.forecasting.strategies import refit
 from lagwise.pipeline.backtest import calibrate
 from lagwise.pipeline.run import SeriesRun
@@ -37,14 +38,15 @@ class Decision:
 
 
 def holdout_config(config: Config, series: LoadSeries) -> Config:
-    """`config` with the latest whole days as its test period, forecast by a single fit."""
+    """`config` with the latest whole days as its test period; a single model is fitted once."""
     step, given = series.step, config.operations.retrain.holdout
     default = 2 * seasons(step)[-1] if step.minutes <= 1440 else seasons(step)[-1]
     steps = Span.parse(given).in_steps(step) if given else default
     last = pd.DatetimeIndex([series.frame[LOAD].last_valid_index()])
     end = to_wall(shift(last, step, series.timezone), series.timezone)[0].normalize()
     start = (end - step.offset(steps)).normalize()
-    dates = {"test_start": start.date(), "test_end": None, "refit": "100y"}
+    once = {} if config.combined else {"refit": "100y"}
+    dates = {"test_start": start.date(), "test_end": None, **once}
     return config.updated({"backtest": dates})
 
 
@@ -82,6 +84,17 @@ def judge(challenger: SeriesRun, champion: Forecaster | None, trained_on: LoadSe
     return Decision(promote, reason, metric, ours, its, len(both))
 
 
+def inherited_record(
+    challenger: SeriesRun, champion: Forecaster, trained_on: LoadSeries
+) -> Record | None:
+    """The errors that the champion has really made, if they hold for the challenger too."""
+    series, until = challenger.series, champion.trained_until
+    then, now = (one.frame[LOAD][one.frame.index < until].dropna() for one in (trained_on, series))
+    if not _same(champion.design, challenger.tuning.design) or not then.equals(now):
+        return None
+    return champion.record_until(series, last_arrival(series, champion.config))
+
+
 def _champion_forecasts(
     challenger: SeriesRun, champion: Forecaster, trained_on: LoadSeries
 ) -> pd.DataFrame:
@@ -90,7 +103,13 @@ def _champion_forecasts(
     if missing := [name for name in champion.needs if name not in series.frame]:
         raise InputError(f"It needs {champion.labels.get(missing[0], missing[0])!r}.")
     cleaned = clean(series, champion.config)
-    if champion.has_seen(origins.issued[0]):
+    if champion.config.combined:
+        # It learns from the load as it stands, so its design is all that can differ.
+        if _same(champion.design, challenger.tuning.design):
+            return challenger.forecasts
+        record = calibrate(replace(challenger.problem, cleaned=cleaned), champion.design)
+        strategy = refit(champion.design, cleaned, origins)
+    elif champion.has_seen(origins.issued[0]):
         # The same times as the series, so that both lie on one grid.
         frame = trained_on.frame.reindex_like(series.frame).fillna(series.frame)
         before = frame.index < origins.issued[0]
@@ -109,6 +128,7 @@ def _champion_forecasts(
 
 def _same(one: Design, other: Design) -> bool:
     def described(design: Design) -> object:
-        return vars(design) | {"config": design.config.training_settings()}
+        members = {name: described(member) for name, member in design.members.items()}
+        return vars(design) | {"config": design.config.training_settings(), "members": members}
 
     return described(one) == described(other)

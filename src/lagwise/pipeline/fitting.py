@@ -1,13 +1,16 @@
 """The final fit: a design becomes a model that can be stored and can forecast."""
 
 import numpy as np
+import pandas as pd
 
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Schedule
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.frames import READING_KEYS
+from lagwise.forecasting.memory import needed
 from lagwise.forecasting.record import Record
+from lagwise.forecasting.sight import issue_times
 from lagwise.forecasting.strategies import fit_strategy
 from lagwise.pipeline.backtest import roll
 from lagwise.series import LOAD
@@ -24,7 +27,7 @@ def fit_model(cleaned: Cleaned, design: Design, record: Record) -> Forecaster:
     series, grid = cleaned.series, cleaned.aligned.grid
     schedule = Schedule(design.config.forecast, grid)
     cutoff = int(np.flatnonzero(~np.isnan(grid.spread(series.frame[LOAD])))[-1]) + 1
-    aligned = cleaned.aligned
+    aligned, until = cleaned.aligned, grid.instants[grid.positions >= cutoff][0]
     needs = tuple(design.covariates(aligned))
     plain, spare = design.without_covariates(aligned), None
     if needs and plain.inputs:
@@ -39,12 +42,24 @@ def fit_model(cleaned: Cleaned, design: Design, record: Record) -> Forecaster:
         step=series.step,
         labels={column: series.label(column) for column in (LOAD, *needs)},
         needs=needs,
-        trained_until=grid.instants[grid.positions >= cutoff][0],
+        trained_until=until,
         strategy=fit_strategy(design, aligned, cutoff, start=cutoff),
         record=record.known_before(cutoff + grid.epoch),
         backup=spare,
         reading=reading,
+        history=_history(cleaned, design, [LOAD, *needs], until)
+        if design.config.combined
+        else None,
     )
+
+
+def _history(
+    cleaned: Cleaned, design: Design, columns: list[str], until: pd.Timestamp
+) -> pd.DataFrame:
+    series, schedule = cleaned.series, Schedule(design.config.forecast, cleaned.aligned.grid)
+    if series.vintages is not None:
+        series = series.with_covariates_at(until, issue_times(schedule))
+    return needed(series.frame.loc[series.frame.index < until, columns], design, series.step, until)
 
 
 def _hold_out(cleaned: Cleaned, design: Design, schedule: Schedule, cutoff: int) -> Record:

@@ -17,7 +17,7 @@ from lagwise.features.catalog import input_matrix
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.features.view import Rows
 from lagwise.forecasting.design import Design
-from lagwise.forecasting.strategies import regression_for
+from lagwise.forecasting.single import regression_for
 from lagwise.forecasting.units import Units
 from lagwise.methods import SELECTORS
 from lagwise.pipeline.problem import Problem, build_problem

@@ -7,17 +7,25 @@ from functools import cached_property
 
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned
+from lagwise.clock.schedule import Schedule
 from lagwise.clock.span import Span
+from lagwise.config.loading import other_members
 from lagwise.config.project import Config
 from lagwise.errors import InputError
 from lagwise.evaluation.timeline import Period, Timeline, plan_timeline
 from lagwise.evaluation.validation import Validation
 from lagwise.features.catalog import candidate_lags, holidays_before, lag_of
 from lagwise.forecasting.design import catalog_for
-from lagwise.forecasting.strategies import takes_whole_series
+from lagwise.forecasting.sight import issue_times
+from lagwise.forecasting.single import takes_whole_series
 from lagwise.methods import ALL_MODELS
 from lagwise.models.protocols import Estimator, WholeSeriesModel
 from lagwise.series import TEMPERATURE
+
+ALONE = (
+    "The model stands alone: model.members need the partially-linear model, the direct strategy, "
+    "one model for all weekdays and no filter on the rows."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +43,10 @@ class Problem:
     @cached_property
     def aligned(self) -> AlignedSeries:
         """With covariates as they stood when the test period began."""
-        return self.cleaned.at(self.timeline.blocks[0].issued[0])
+        schedule = Schedule(self.config.forecast, self.cleaned.aligned.grid)
+        versioned = self.config.combined and self.cleaned.series.vintages is not None
+        due = issue_times(schedule) if versioned else None
+        return self.cleaned.at(self.timeline.blocks[0].issued[0], due)
 
     @property
     def validation(self) -> Validation:
@@ -62,7 +73,7 @@ def build_problem(cleaned: Cleaned, config: Config, period: Period) -> Problem:
     # Half of what the first validation fit has must remain as training rows.
     longest = int(timeline.folds[0].cutoff[0]) // 2
     lags, cut = candidate_lags(config.features.lags, step, longest)
-    notes = []
+    notes = [] if config.combined or not config.model.members else [ALONE]
     if cut:
         reach = Span(longest * step.count, step.unit)
         notes.append(f"The history is too short for lags beyond {longest:,} steps ({reach}).")
@@ -87,3 +98,5 @@ def _check_model(config: Config) -> None:
     if not issubclass(ALL_MODELS.load(method), Estimator | WholeSeriesModel):
         raise InputError(f"model.method: {method!r} is no model, as it cannot fit and predict.")
     ALL_MODELS.check(method, {**config.model.params, **searched})
+    for other in other_members(config).values():
+        _check_model(other)

@@ -19,7 +19,7 @@ from lagwise.search.study import run_search
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """The design that the search chose, and every trial."""
+    """The design that the search chose, and every trial. It has no `params` if none was better."""
 
     design: Design
     error: float | None = None
@@ -33,7 +33,7 @@ class Tuning:
 
 def tune(problem: Problem, selection: Selection, cache: Cache, progress: Progress) -> Tuning:
     """Search the hyperparameters on the validation folds, going on from any finished trials."""
-    config = problem.config
+    config, validation = problem.config, problem.validation
 
     def design(params: dict[str, Any]) -> Design:
         return Design(config, selection.inputs, params, selection.station, selection.relevance)
@@ -43,7 +43,7 @@ def tune(problem: Problem, selection: Selection, cache: Cache, progress: Progres
     identity = repr((problem.key, selection.inputs, selection.station, cache.version))
     search = partial(
         run_search,
-        lambda params: problem.validation.error(design(params)),
+        lambda params: validation.error(design(params)),
         config.search,
         seed=config.seed,
         start=config.model.params,
@@ -52,4 +52,7 @@ def tune(problem: Problem, selection: Selection, cache: Cache, progress: Progres
         progress=progress,
     )
     result = retried(search, "The search's storage")  # Each try goes on from the finished trials.
-    return Tuning(design(result.best_params), result.best_value, result.trials)
+    best, usual, caution = design(result.best_params), design({}), config.search.caution
+    if caution and not validation.is_better(best, usual, caution):
+        return Tuning(usual, validation.error(usual), result.trials)
+    return Tuning(best, result.best_value, result.trials)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from lagwise.forecasting.issuing import COLUMNS
+from lagwise.forecasting.issuing import forecast_columns
 from lagwise.report.score_tables import TextTable
 from lagwise.report.tables import csv_text
 from lagwise.report.words import number
@@ -14,7 +14,10 @@ from lagwise.store.forecasts import MARKS
 def forecast_files(table: pd.DataFrame) -> dict[str, str]:
     """forecasts.csv, and provenance.csv with a row for each forecast that says how it was made."""
     provenance = table[["series", "issued", *MARKS]].drop_duplicates()
-    return {"forecasts.csv": csv_text(table[COLUMNS]), "provenance.csv": csv_text(provenance)}
+    return {
+        "forecasts.csv": csv_text(table[forecast_columns(table)]),
+        "provenance.csv": csv_text(provenance),
+    }
 
 
 def overview_table(tables: Mapping[str, pd.DataFrame]) -> TextTable:

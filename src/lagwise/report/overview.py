@@ -9,14 +9,14 @@ from typing import Any, Self
 import pandas as pd
 
 from lagwise.atomic import atomic_path, write_file
-from lagwise.forecasting.issuing import COLUMNS
+from lagwise.forecasting.issuing import forecast_columns
 from lagwise.report.files import SeriesFiles, json_text
 from lagwise.report.page import linked_to_plotly, plotly_script, render
 from lagwise.report.tables import write_csv
 from lagwise.store.workspace import slug
 
 _PAGES, _SCRIPT = "series", "plotly.min.js"
-_HEADERS = {"forecasts": ",".join(COLUMNS), "cleaning": "series,time,column,raw,cleaned,reason"}
+_CLEANING = "series,time,column,raw,cleaned,reason"
 _SUMMARY = {
     "series": "str",
     "verdict": "str",
@@ -38,6 +38,7 @@ class OverviewWriter:
         self.folder, self.title = Path(folder), title
         self._rows: dict[str, dict[str, Any]] = {}
         self._notes: dict[str, tuple[str, ...]] = {}
+        self._header = ",".join(forecast_columns())
 
     def __enter__(self) -> Self:
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -51,8 +52,9 @@ class OverviewWriter:
                 self._merge()
 
     def add(self, files: SeriesFiles) -> None:
+        self._header, _, forecasts = files.forecasts.partition("\n")
         parts = {
-            "forecasts": files.forecasts.partition("\n")[2],
+            "forecasts": forecasts,
             "cleaning": files.cleaning.partition("\n")[2],
             "lags": _entry(files.name, files.lags),
             "metrics": _entry(files.name, files.metrics),
@@ -77,7 +79,7 @@ class OverviewWriter:
     def _merge(self) -> None:
         summary = self.summary()
         done = summary.loc[summary["verdict"] != "failed", "series"].tolist()
-        for part, header in _HEADERS.items():
+        for part, header in (("forecasts", self._header), ("cleaning", _CLEANING)):
             self._join(done, part, f"{part}.csv", (f"{header}\n", "", ""))
         for part in ("lags", "metrics"):
             self._join(done, part, f"{part}.json", ("{\n", ",\n", "\n}\n"))

@@ -18,6 +18,7 @@ from importlib import metadata
 from pathlib import Path
 
 from lagwise.atomic import write_file
+from lagwise.config.loading import other_members
 from lagwise.config.project import Config
 from lagwise.errors import LagwiseError
 from lagwise.methods import ALL_MODELS, SAMPLERS, SELECTORS
@@ -132,7 +133,7 @@ def trim(megabytes: int) -> None:
 def _foreign_code(config: Config) -> str:
     """A hash of the modules and releases behind the methods that are not Lagwise's own."""
     named = [(ALL_MODELS, config.model.method), (SAMPLERS, config.search.method)]
-    code: list[object] = []
+    code: list[object] = [*filter(None, map(_foreign_code, other_members(config).values()))]
     for table, name in (*named, *((SELECTORS, step.method) for step in config.select)):
         if name in table and name not in table.entries:
             code += map(metadata.version, table.packages(name))

@@ -1,28 +1,39 @@
 """A project's forecasts: one Parquet file for each series and month, with a spare copy."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from lagwise.errors import InputError
+from lagwise.quantiles import levels_in
 from lagwise.store import parquet
 from lagwise.store.locks import turn
 from lagwise.store.workspace import slug
 
 LIVE, BACKFILL, HINDSIGHT = "live", "backfill", "hindsight"
 """Hindsight went out on schedule, from a model that had seen load from after its issue time."""
-NUMBERS = ["forecast", "q05", "q10", "q50", "q90", "q95"]
 MARKS = ["kind", "model_version", "fallback"]
-_TYPES = {
-    "series": "str",
-    **dict.fromkeys(["issued", "start", "time"], parquet.TIME),
-    **dict.fromkeys([*NUMBERS, "raw"], "float64"),
-    **dict.fromkeys(MARKS, "str"),
-    "made": parquet.TIME,
-}
 log = logging.getLogger(__name__)
+
+
+def numbers(*tables: Iterable[str]) -> list[str]:
+    """The columns of the forecast and of every quantile that one of `tables` has."""
+    return ["forecast", *levels_in(column for table in tables for column in table)]
+
+
+def _typed(*tables: pd.DataFrame) -> pd.DataFrame:
+    """`tables` as one, in the stored layout. A level that a forecast lacks is empty."""
+    types = {
+        "series": "str",
+        **dict.fromkeys(["issued", "start", "time"], parquet.TIME),
+        **dict.fromkeys([*numbers(*tables), "raw"], "float64"),
+        **dict.fromkeys(MARKS, "str"),
+        "made": parquet.TIME,
+    }
+    return pd.concat([table.reindex(columns=list(types)).astype(types) for table in tables])
 
 
 class ForecastStore:
@@ -45,7 +56,7 @@ class ForecastStore:
         rows = table.assign(
             start=table.groupby("issued")["time"].transform("min"), made=pd.Timestamp.now("UTC")
         )
-        rows = rows.reindex(columns=list(_TYPES)).astype(_TYPES)
+        rows = _typed(rows)
         name = rows["series"].iloc[0]
         folder, accepted = self.folder / slug(name), []
         with turn(folder / ".lock", f"another run's write to {folder}", seconds=300):
@@ -58,7 +69,7 @@ class ForecastStore:
                 accepted.append(new)
                 if len(fresh):
                     replaced = old["issued"].isin(fresh["issued"]) & old["kind"].isin(fresh["kind"])
-                    merged = pd.concat([old[~replaced], fresh])
+                    merged = _typed(old[~replaced], fresh)
                     parquet.write(path, merged.sort_values(["start", "issued", "kind", "time"]), {})
         return pd.concat(accepted, ignore_index=True)
 
@@ -71,8 +82,8 @@ class ForecastStore:
         paths = sorted((self.folder / slug(name)).glob("*.parquet"))
         months = [_open(path) for path in paths if low <= path.stem <= high]
         if not months:
-            return pd.DataFrame(columns=list(_TYPES)).astype(_TYPES)
-        rows = pd.concat(months)
+            return _typed(pd.DataFrame())
+        rows = _typed(*months)
         first = rows["start"].min() if first is None else first
         last = rows["start"].max() if last is None else last
         return rows[rows["start"].between(first, last)].reset_index(drop=True)
@@ -97,9 +108,9 @@ def _admit(
     same, refused = [], []
     for issued, before in rivals.groupby("issued"):
         now = new[new["issued"] == issued]
-        marks = ["time", *MARKS]
+        marks, values = ["time", *MARKS], numbers(before, now)
         if np.array_equal(before[marks], now[marks]) and np.array_equal(
-            before[NUMBERS], now[NUMBERS], equal_nan=True
+            before.reindex(columns=values), now.reindex(columns=values), equal_nan=True
         ):
             same.append(issued)
         elif not overwrite or (now["fallback"].iloc[0] and not before["fallback"].iloc[0]):

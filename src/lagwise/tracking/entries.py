@@ -104,15 +104,27 @@ def evaluation_entry(evaluation: Evaluation) -> Entry:
     others = {**scores["baselines"], "against_cleaned_load": scores.get("against_cleaned_load")}
     for name, theirs in others.items():
         metrics |= {f"{name}/{key}": theirs[key] for key in HEADLINE if theirs}
+    curves = {f"origin/{key}": _curve(evaluation.by_origin[key]) for key in ("mape", "mae")}
+    weights = evaluation.weights
     return Entry(
         {"test_first": times.min().isoformat(), "test_last": times.max().isoformat()},
         metrics,
-        curves={f"origin/{key}": _curve(evaluation.by_origin[key]) for key in ("mape", "mae")},
+        curves=curves | {f"weight/{_key(name)}": _curve(weights[name]) for name in weights},
         files={
+            **({} if weights.empty else {"weights.csv": csv_text(weights.reset_index())}),
             "scores_by_origin.csv": csv_text(evaluation.by_origin),
             "model_description.json": json.dumps(evaluation.description, indent=1, default=str),
         },
     )
+
+
+def weights_entry(weights: Mapping[str, Mapping[str, float]]) -> Entry:
+    """The members' weights in each series' live forecast, and their means."""
+    table = pd.DataFrame.from_dict(dict(weights), orient="index").rename_axis("series")
+    if table.empty:
+        return Entry()
+    means = {f"weight/{_key(name)}": table[name].mean() for name in table}
+    return Entry(metrics=means, files={"weights.csv": csv_text(table.reset_index())})
 
 
 def run_entry(run: SeriesRun) -> Entry:

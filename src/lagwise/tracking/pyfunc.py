@@ -17,8 +17,8 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from lagwise.errors import InputError
 from lagwise.forecasting.forecaster import Forecaster, load_model
-from lagwise.forecasting.intervals import QUANTILES
 from lagwise.methods import ALL_MODELS
+from lagwise.quantiles import quantile_levels
 
 DATA = "data/forecaster"
 """Where, in the MLflow model's folder, `lagwise.load_model` finds the forecaster."""
@@ -56,9 +56,11 @@ def open_forecaster(folder: Path) -> Forecaster:
 def package(saved: Path, folder: Path, run_id: str) -> None:
     """Make `folder` an MLflow model, of the forecaster in `saved`, a folder named `forecaster`."""
     times = [ColSpec("datetime", name) for name in ("issued", "time")]
-    values = [ColSpec("double", name) for name in ("forecast", *QUANTILES)]
-    stored = json.loads((saved / "model.json").read_text(encoding="utf-8"))
-    packages = ["lagwise", *ALL_MODELS.packages(stored["model"]["config"]["model"]["method"])]
+    stored = json.loads((saved / "model.json").read_text(encoding="utf-8"))["model"]
+    levels = quantile_levels(stored["config"]["forecast"]["quantiles"])
+    values = [ColSpec("double", name) for name in ("forecast", *levels)]
+    methods = [one["config"]["model"]["method"] for one in (stored, *stored["members"].values())]
+    packages = dict.fromkeys(["lagwise", *(n for one in methods for n in ALL_MODELS.packages(one))])
     # An example would be weeks of load, and MLflow would forecast from it at every save.
     warnings.filterwarnings("ignore", ".*An input example was not provided")
     mlflow.pyfunc.save_model(

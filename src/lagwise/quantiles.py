@@ -1,0 +1,27 @@
+"""The levels of a forecast's quantiles, and the names of their columns."""
+
+import re
+from collections.abc import Iterable
+
+STANDARD = (0.05, 0.10, 0.50, 0.90, 0.95)
+"""Every forecast has these."""
+DIGITS = 4
+
+
+def quantile_levels(more: Iterable[float] = ()) -> dict[str, float]:
+    """The standard levels and `more`, ascending, by column.
+
+    >>> list(quantile_levels([0.25, 0.975]))
+    ['q05', 'q10', 'q25', 'q50', 'q90', 'q95', 'q97_5']
+    """
+    levels = {}
+    for level in sorted({*STANDARD, *more}):
+        digits = f"{level:.{DIGITS}f}"[2:]
+        levels[f"q{digits[:2]}_{digits[2:]}".rstrip("0").rstrip("_")] = level
+    return levels
+
+
+def levels_in(columns: Iterable[str]) -> dict[str, float]:
+    """The standard levels, and those of any other quantiles among `columns`."""
+    named = (name for name in columns if re.fullmatch(r"q\d\d(_\d+)?", name))
+    return quantile_levels(float("0." + name[1:].replace("_", "")) for name in named)
