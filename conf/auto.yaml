@@ -24,6 +24,9 @@ features:
     - off*
     - holiday*
     - bridging*
+    - observance*
+    - eve*
+    - tail*
     - weekday_is_*
     - turn_of_year*
     - year_*

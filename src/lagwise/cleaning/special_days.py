@@ -1,18 +1,16 @@
 """Which days are holidays, weekends and bridging days."""
 
-import re
-import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 
-import holidays
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Ints
+from lagwise.cleaning.public_holidays import PublicCalendar, public_calendar
 from lagwise.config.timing import CalendarConfig
-from lagwise.errors import InputError, suggest
 
+NAMED = ("holiday", "observance", "eve", "tail")
 _MARGIN = pd.Timedelta(days=400)
 
 
@@ -26,19 +24,32 @@ class Days:
     names: list[tuple[str, ...]]
     holiday: Bools
     weekend: Bools
+    """Without the weekend days that are officially worked."""
+    weekday: Ints
+    """From 0 for Monday. A weekend day that is worked counts as a Wednesday."""
+    observances: list[tuple[str, ...]]
+    """The names of days that are off only in part."""
+    notes: tuple[str, ...]
 
     @classmethod
     def around(cls, times: pd.DatetimeIndex, config: CalendarConfig) -> "Days":
         dates = pd.date_range(times[0].normalize() - _MARGIN, times[-1] + _MARGIN, unit="us")
-        public, weekend = _public(config.country, dates[0].year, dates[-1].year)
-        named = public | {day: (name,) for day, name in config.holidays.items()}
-        names = [named.get(day, ()) for day in dates.date]
+        public, days = public_calendar(config.country, dates[0].year, dates[-1].year), dates.date
+        named = {**public.holidays, **{day: (name,) for day, name in config.holidays.items()}}
+        names = [named.get(day, ()) for day in days]
+        weekend = np.asarray(dates.day_of_week >= 5)
+        if public.weekends is not None:
+            weekend = np.array([day in public.weekends for day in days])
+        worked = weekend & [day in public.working_weekends and day not in named for day in days]
         return cls(
             dates,
             np.asarray((times - dates[0]).days),
             names,
             np.array([bool(name) for name in names]),
-            np.asarray(dates.day_of_week.isin(weekend)),
+            weekend & ~worked,
+            np.where(worked, 2, dates.day_of_week),
+            [() if day in named else public.observances.get(day, ()) for day in days],
+            tuple(_notes(public, config, range(times[0].year, times[-1].year + 1))),
         )
 
     @property
@@ -51,46 +62,32 @@ class Days:
         between = np.roll(self.off, 1) & np.roll(self.off, -1)
         return ~self.off & between & (np.roll(self.holiday, 1) | np.roll(self.holiday, -1))
 
+    @property
+    def feast(self) -> Bools:
+        """In a run of three or more days off, a holiday among them."""
+        run = np.cumsum(~self.off)
+        length, holidays = (np.bincount(run, days)[run] for days in (self.off, self.holiday))
+        return np.asarray(self.off & (length >= 3) & (holidays > 0))
+
+    def named(self, kind: str) -> list[tuple[str, ...]]:
+        """Each day's names of one of `NAMED`. An eve or a tail has those of its holiday."""
+        if kind in ("holiday", "observance"):
+            return self.names if kind == "holiday" else self.observances
+        beside = [*self.names[1:], ()] if kind == "eve" else [(), *self.names[:-1]]
+        return [() if own else names for own, names in zip(self.names, beside, strict=True)]
+
     def kinds(self) -> np.ndarray:
         """Each day's type, in words."""
         kinds = ["holiday", "bridging day", "weekend"]
         return np.select([self.holiday, self.bridging, self.weekend], kinds, "working day")
 
 
-@lru_cache(maxsize=32)
-def _public(
-    code: str | None, first: int, last: int
-) -> tuple[dict[object, tuple[str, ...]], list[int]]:
-    """A country's holidays with their English names, and its weekend."""
-    if code is None:
-        return {}, [5, 6]
-    country, _, region = code.strip().upper().partition("-")
-    supported = holidays.list_supported_countries()
-    if country not in supported:
-        raise InputError(
-            f"--country {code}: no holidays are known for {country!r}. Give an ISO code such as "
-            "KR, DE or AU-VIC, or your own list as calendar.holidays."
+def _notes(public: PublicCalendar, config: CalendarConfig, years: range) -> Iterator[str]:
+    if public.hint:
+        yield public.hint
+    listed = {day.year for day in (*public.holidays, *config.holidays)}
+    if config.country and (bare := [str(year) for year in years if year not in listed]):
+        yield (
+            f"No holidays are known for {config.country} in {', '.join(bare)}. If it kept any, "
+            "list them as calendar.holidays."
         )
-    regions = {name.upper(): name for name in supported[country]}
-    if region and region not in regions:
-        raise InputError(
-            f"--country {code}: {country} has no region {region!r}. {suggest(region, regions)}"
-        )
-    entity = type(holidays.country_holidays(country))
-    # Without a language the names, and with them the inputs, would follow the host's locale.
-    language = "en_US" if "en_US" in entity.supported_languages else entity.default_language
-    with warnings.catch_warnings(action="ignore"):
-        calendar = holidays.country_holidays(
-            country, regions.get(region), range(first, last + 1), language=language
-        )
-    named: dict[object, tuple[str, ...]] = {
-        day: tuple(sorted({_plain(name) for name in calendar.get_list(day)})) for day in calendar
-    }
-    # Some calendars list every Sunday.
-    named = {day: names for day, names in named.items() if names != ("Sunday",)}
-    return named, sorted(calendar.weekend)
-
-
-def _plain(name: str) -> str:
-    """A holiday's name without notes such as "(observed)"."""
-    return re.sub(r"\s*\(.*\)", "", name).strip() or name

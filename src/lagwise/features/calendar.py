@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.cleaning.special_days import Days
+from lagwise.cleaning.special_days import NAMED, Days
 from lagwise.clock.grid import from_wall
 from lagwise.clock.span import Span
 from lagwise.features.view import Feature, Rows
 
-HOLIDAY = "holiday:"
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_FLAGS = ("holiday", "bridging", "off", "turn_of_year", "weekday_is", "month_is")
+_FLAGS = ("holiday", "bridging", "off", "turn_of_year", "weekday_is", "month_is", *NAMED)
 _WHEN = {0: "", -1: "yesterday", -2: "two_days_ago", -7: "last_week", 1: "tomorrow"}
 
 
@@ -31,9 +30,16 @@ def calendar_features(step: Span) -> Iterator[Feature]:
         yield from _clock_features(step)
 
 
-def holiday_feature(name: str) -> Feature:
-    """1 on the holiday called `name`."""
-    return _by_day(HOLIDAY + name, name, lambda days: [name in names for names in days.names])
+def is_named_day(name: str) -> bool:
+    """Whether `name` is like `holiday:Labor Day` or `eve:Eid al-Fitr`."""
+    return name.startswith(tuple(f"{kind}:" for kind in NAMED))
+
+
+def named_day_feature(name: str) -> Feature:
+    """1 on the days that `name` stands for."""
+    kind, _, own = name.partition(":")
+    words = {"eve": f"the day before {own}", "tail": f"the day after {own}"}.get(kind, own)
+    return _by_day(name, words, lambda days: [own in names for names in days.named(kind)])
 
 
 def _by_day(name: str, words: str, compute: Callable[[Days], Any]) -> Feature:
@@ -87,8 +93,17 @@ def _day_features() -> Iterator[Feature]:
         "a holiday on a working day last week",
         lambda d: np.roll(d.holiday & ~d.weekend, 7),
     )
+    yield _by_day(
+        "observance", "a day that is off in part", lambda d: list(map(bool, d.observances))
+    )
+    yield _by_day(
+        "eve", "the last working day before a feast", lambda d: ~d.off & np.roll(d.feast, -1)
+    )
+    yield _by_day(
+        "tail", "the first working day after a feast", lambda d: ~d.off & np.roll(d.feast, 1)
+    )
     for number, name in enumerate(WEEKDAYS):
-        yield _by_day(f"weekday_is_{name}", name.title(), partial(_is, "day_of_week", number))
+        yield _by_day(f"weekday_is_{name}", name.title(), partial(_is_weekday, number))
     yield _by_day("turn_of_year", "24 December to 2 January", _turn_of_year)
     yield _by_day(
         "turn_of_year_yesterday",
@@ -124,6 +139,10 @@ def _in_hour(hour: int, minute: Any) -> Any:
 
 def _is(field: str, value: int, days: Days) -> Any:
     return getattr(days.dates, field) == value
+
+
+def _is_weekday(number: int, days: Days) -> Any:
+    return days.weekday == number
 
 
 def _flag(flag: str, offset: int, days: Days) -> Any:

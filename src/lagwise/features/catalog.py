@@ -8,10 +8,11 @@ import numpy as np
 
 from lagwise.arrays import Floats
 from lagwise.cleaning.aligned import AlignedSeries
+from lagwise.cleaning.special_days import NAMED
 from lagwise.clock.span import Span
 from lagwise.config.stages import LagsByStep, split_lags
 from lagwise.errors import InputError, LagwiseError, suggest
-from lagwise.features.calendar import HOLIDAY, calendar_features, holiday_feature
+from lagwise.features.calendar import calendar_features, is_named_day, named_day_feature
 from lagwise.features.covariates import covariate_features
 from lagwise.features.load import lag_feature, load_features
 from lagwise.features.view import Feature, Rows
@@ -35,17 +36,17 @@ class Catalog:
     def __getitem__(self, name: str) -> Feature:
         if lag := lag_of(name):
             return lag_feature(lag, self.step)
-        if name.startswith(HOLIDAY):
-            return holiday_feature(name.removeprefix(HOLIDAY))
+        if is_named_day(name):
+            return named_day_feature(name)
         if name not in self._named:
             raise LagwiseError(f"The model needs the input {name!r}, which this data lacks.")
         return self._named[name]
 
-    def matching(self, patterns: Sequence[str], holidays: Iterable[str]) -> list[str]:
+    def matching(self, patterns: Sequence[str], named_days: Iterable[str]) -> list[str]:
         """The names that `patterns` ask for. One that this series cannot offer is passed over."""
         names = list(self._named)
         if self.step.minutes <= 1440:
-            names += [HOLIDAY + name for name in holidays]
+            names += named_days
         found: list[str] = []
         for pattern in patterns:
             matches = [name for name in names if name == pattern or fnmatchcase(name, pattern)]
@@ -56,7 +57,7 @@ class Catalog:
 
 
 def _refuse_if_misspelt(pattern: str) -> None:
-    if pattern.startswith((HOLIDAY, KNOWN)):
+    if pattern.startswith(KNOWN) or is_named_day(pattern):
         return
     steps = (Span(30, "minute"), Span(1, "month"))
     names = [name for step in steps for name in Catalog(step, [TEMPERATURE])._named]
@@ -83,10 +84,14 @@ def candidate_lags(config: LagsByStep, step: Span, longest: int) -> tuple[list[i
     return sorted(lags), cut
 
 
-def holidays_before(aligned: AlignedSeries, stop: int) -> list[str]:
-    """The names of the holidays that fall before position `stop`."""
+def named_days_before(aligned: AlignedSeries, stop: int) -> list[str]:
+    """The inputs for the holidays, eves and so on that fall before position `stop`."""
     first, last = aligned.days.of_position[[0, stop - 1]]
-    return sorted({name for names in aligned.days.names[first : last + 1] for name in names})
+    return [
+        f"{kind}:{name}"
+        for kind in NAMED
+        for name in sorted(set().union(*aligned.days.named(kind)[first : last + 1]))
+    ]
 
 
 def input_matrix(features: Sequence[Feature], rows: Rows) -> Floats:

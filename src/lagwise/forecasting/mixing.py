@@ -5,12 +5,14 @@ from scipy.optimize import nnls
 
 from lagwise.arrays import Floats, Ints
 
-HALF_LIFE, WINDOW = 20, 90
+HALF_LIFE, WINDOW = 15, 90
 """In days; in steps, for steps above a day."""
 PRIOR_DAYS = 1.0
 """The prior weights count as much as this many days of errors."""
-ENTRY = 2.0
-"""A member with no prior weight needs about this many days of being clearly better."""
+TOLL, NAIVE_TOLL = 0.7, 2.0
+"""What a member must gain over the first to get weight, in days of being clearly better. Without
+it, chance would make the mix worse than its best member. The second holds without prior weight."""
+PASSES = 3
 
 
 def mix_weights(errors: Floats, targets: Ints, cutoffs: Ints, prior: Floats, day: int) -> Floats:
@@ -20,39 +22,44 @@ def mix_weights(errors: Floats, targets: Ints, cutoffs: Ints, prior: Floats, day
     counts once its target lies before the cutoff. `day` is the number of positions in a day.
     """
     weights = np.tile(prior, (len(cutoffs), 1))
-    first = int(cutoffs.min()) - WINDOW * day
-    wanted = ~np.isnan(errors).any(axis=-1) & (targets >= first) & (targets < cutoffs.max())
-    if len(prior) == 1 or not wanted.any():
+    measured = ~np.isnan(errors).any(axis=-1)
+    if len(prior) == 1 or not measured.any():
         return weights
-    sums = _sums_by_target(errors[wanted], targets[wanted] - first, prior, cutoffs.max() - first)
-    fading = 0.5 ** (np.arange(WINDOW * day)[::-1] / (HALF_LIFE * day)) / day
-    for row, stop in enumerate((cutoffs - first).tolist()):
-        totals = fading @ sums[stop - len(fading) : stop]
-        days, size = totals[:2]
-        if size > 0:
-            weights[row] = _best(totals[2:].reshape(len(prior), -1) * days / size, days, prior)
+    order = np.argsort(targets[measured], kind="stable")
+    errors, targets = errors[measured][order], targets[measured][order]
+    windows = np.searchsorted(targets, [cutoffs - WINDOW * day, cutoffs])
+    for row, (first, stop) in enumerate(windows.T.tolist()):
+        age = (cutoffs[row] - targets[first:stop]) / day
+        if stop > first:
+            worth = 0.5 ** (age / HALF_LIFE) / max(1, (stop - first) / np.ceil(age[0]))
+            weights[row] = _least_absolute(errors[first:stop], worth, prior)
     return weights
 
 
-def _sums_by_target(errors: Floats, targets: Ints, prior: Floats, length: int) -> Floats:
-    """At each target, the mean over its forecasts of: one, the errors' size, and their products.
+def _least_absolute(errors: Floats, worth: Floats, prior: Floats) -> Floats:
+    """By reweighted least squares. A whole day's errors have a `worth` of one, before fading."""
+    weights, days = prior, worth.sum()
+    for _ in range(PASSES):
+        sizes = np.abs(errors @ weights)
+        usual = worth @ sizes / days
+        if not usual > 0:
+            break
+        counted = worth / np.maximum(sizes, 0.5 * usual) / usual
+        weights = _least_squares((errors.T * counted) @ errors, days, prior)
+    return weights
 
-    Products are divided by the size, so that an error counts in proportion, not by its square.
-    """
-    size = np.sqrt(errors**2 @ (0.9 * prior + 0.1 / len(prior)))
-    scaled = errors / np.where(size > 0, size, 1)[:, None]
-    parts = [np.ones(len(size)), size, *(one * other for one in scaled.T for other in errors.T)]
-    sums = np.column_stack([np.bincount(targets, part, length) for part in parts])
-    return np.asarray(sums / np.maximum(sums[:, :1], 1))
 
-
-def _best(products: Floats, days: float, prior: Floats) -> Floats:
-    """The least of `wᵀ·products·w`, drawn towards the prior, and with a toll on the others."""
-    apart = np.diag(products) - 2 * products @ prior + prior @ products @ prior
-    toll = ENTRY * np.sqrt(np.maximum(apart, 0) / days) * (prior == 0)
-    root = np.linalg.cholesky(products + PRIOR_DAYS * np.eye(len(prior)))
-    side = np.linalg.solve(root, PRIOR_DAYS * prior - toll)
+def _least_squares(products: Floats, days: float, prior: Floats) -> Floats:
+    """The least of `wᵀ·products·w`, drawn towards the prior, and with the tolls."""
+    along = products @ prior
+    apart = np.sqrt(np.maximum(products.diagonal() - 2 * along + prior @ along, 0) / days)
+    tolls = apart * np.where(prior == 0, NAIVE_TOLL, TOLL)
+    tolls[np.argmax(prior)] = 0
+    # The floor keeps members that are alike apart, however large their errors.
+    ridge = max(PRIOR_DAYS, 1e-12 * products.trace())
+    root = np.linalg.cholesky(products + ridge * np.eye(len(prior)))
+    side = np.linalg.solve(root, ridge * prior - tolls)
     # One heavy equation makes the weights add up to one.
     heavy = 1e3 * root.max()
-    weights = nnls(np.vstack([root.T, np.full(len(prior), heavy)]), np.r_[side, heavy])[0]
+    weights = nnls(np.vstack([root.T, np.full(len(prior), heavy)]), np.append(side, heavy))[0]
     return np.asarray(weights / weights.sum())

@@ -14,7 +14,7 @@ from lagwise.config.project import Config
 from lagwise.errors import InputError
 from lagwise.evaluation.timeline import Period, Timeline, plan_timeline
 from lagwise.evaluation.validation import Validation
-from lagwise.features.catalog import candidate_lags, holidays_before, lag_of
+from lagwise.features.catalog import candidate_lags, lag_of, named_days_before
 from lagwise.forecasting.design import catalog_for
 from lagwise.forecasting.sight import issue_times
 from lagwise.forecasting.single import takes_whole_series
@@ -73,11 +73,14 @@ def build_problem(cleaned: Cleaned, config: Config, period: Period) -> Problem:
     # Half of what the first validation fit has must remain as training rows.
     longest = int(timeline.folds[0].cutoff[0]) // 2
     lags, cut = candidate_lags(config.features.lags, step, longest)
-    notes = [] if config.combined or not config.model.members else [ALONE]
+    notes = [
+        *aligned.days.notes,
+        *([ALONE] if config.model.members and not config.combined else []),
+    ]
     if cut:
         reach = Span(longest * step.count, step.unit)
         notes.append(f"The history is too short for lags beyond {longest:,} steps ({reach}).")
-    holidays = holidays_before(aligned, timeline.test_cutoff)
+    holidays = named_days_before(aligned, timeline.test_cutoff)
     wanted = config.features.always
     always = [name for name in wanted if lag_of(name)]
     always += catalog.matching([name for name in wanted if not lag_of(name)], holidays)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagwise.features.calendar import HOLIDAY
+from lagwise.features.calendar import is_named_day
 from lagwise.features.catalog import lag_of
 from lagwise.forecasting.design import catalog_for
 from lagwise.pipeline.run import SeriesRun
@@ -80,8 +80,8 @@ def _shifted(name: str) -> bool:
 
 def _family(name: str, meaning: str, group: str) -> str:
     """What an input has in common with its like, such as "weekday" for `weekday_is_1`."""
-    if name.startswith(HOLIDAY):
-        return "named holidays"
+    if is_named_day(name):
+        return f"named {name.partition(':')[0]}s"
     if group == "calendar" and "_is_" in name:
         return name.partition("_is_")[0]
     if group == "calendar" or _shifted(name):
