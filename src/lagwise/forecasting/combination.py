@@ -26,6 +26,8 @@ PRIOR = {"steady": 0.5, "drifting": 0.3, "smoothed": 0.1, "pooled": 0.1, "latest
 """Before any error has arrived. Another recipe's model starts with `OTHERS`."""
 OTHERS = 0.1
 BY_SLOT = ("steady", "drifting")
+THIN_WEIGHTS = 50
+"""How often a trial sets the weights."""
 SMOOTHING = 45
 """Minutes: the deviation of the bell that `smoothed` averages over."""
 
@@ -65,6 +67,10 @@ class Combination:
         prior = prior / prior.sum() if prior.any() else np.full(len(names), 1 / len(names))
         # The record holds 365 forecasts, which within a day are few days.
         day = min(3 * schedule.stride, schedule.grid.per_day) if schedule.within_day else None
+        if thin:  # Weights move slowly, and every trial needs them.
+            every = max(1, len(cutoffs) // THIN_WEIGHTS)
+            some = mix_weights(errors, targets, cutoffs[::every], prior, day or schedule.stride)
+            return np.repeat(some, every, axis=0)[: len(cutoffs)]
         return mix_weights(errors, targets, cutoffs, prior, day or schedule.stride)
 
     def forecasts(self, sight: Sight, *, thin: bool = False) -> Floats:
@@ -109,7 +115,7 @@ class Combination:
         aligned, seen = sight.past.with_station(design.station), self._seen(sight)
         rows, horizon = days_kept(design, aligned.grid.step), schedule.horizon
         sample = design.config.validation.slots if thin else None
-        for epoch, units, origins in self._stretches(aligned, seen, rows):
+        for epoch, units, origins in self._stretches(aligned, seen, rows, thin=thin):
             for some in np.array_split(origins, -(-len(origins) * horizon // MAX_PAIRS)):
                 asked, places = [], []
                 for view, own in sight.views(some):
@@ -132,12 +138,17 @@ class Combination:
         return np.maximum(fitted + (cutoff - fitted) // every * every, 1)
 
     def _stretches(
-        self, aligned: AlignedSeries, seen: Ints, rows: int
+        self, aligned: AlignedSeries, seen: Ints, rows: int, *, thin: bool
     ) -> Iterator[tuple[Epoch, Units, Ints]]:
         """Each epoch's origins, split where the logarithm stops suiting the load."""
         per_day, log = aligned.grid.per_day, self.design.config.features.transform == "log"
         since = (self.since - aligned.grid.epoch) // per_day
-        for epoch, inside in epochs(since, seen // per_day, rows):
+        days = seen // per_day
+        # Trials only compare, so one factor may serve them all.
+        whole = [(Epoch(since, int(days[0]), int(days[-1]) + 1), np.full(len(days), True))]
+        for epoch, inside in (
+            whole if thin and days[-1] - days[0] < rows / 2 else epochs(since, days, rows)
+        ):
             origins, first = np.flatnonzero(inside), epoch.oldest(rows) * per_day
             stop = min(max(epoch.start, since + 1) * per_day, int(seen[origins[0]]))
             targets = first + np.flatnonzero(aligned.trainable[first:stop])

@@ -102,7 +102,7 @@ def lessons(
     """A lesson from the day `first` on for each part of the horizon, and which queries it has."""
     schedule, per_day = queries.pairs.schedule, aligned.grid.per_day
     view, teaches = units.view(aligned), design.teachable(aligned)
-    days = np.arange(first, max(first + 1, -(-int(seen.max()) // per_day)))
+    days = np.arange(first, queries.pairs.target.max() // per_day + 1)
     slot = queries.pairs.slot
     for part in np.unique(slot // per_day).tolist():
         which = np.flatnonzero(slot // per_day == part)

@@ -1,6 +1,7 @@
 """The members that learn daily. Each forecasts a lesson's queries, in the models' unit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -30,8 +31,8 @@ def days_kept(design: Design, step: Span) -> int:
     return max(2 * MIN_ROWS, min(model.max_rows, window or model.max_rows, MAX_PAIRS // per_day))
 
 
-def _model(design: Design, *place: Any) -> Any:
-    model = build_regressor(design, *place)
+def _model(design: Design, bends: Sequence[int] = ()) -> Any:
+    model = build_regressor(design, bends=bends)
     check_options(model)
     return model
 
@@ -42,6 +43,7 @@ def _by_slot(temper: Temper, design: Design, lesson: Lesson) -> Floats:
     names, bends = [feature.name for feature in features], columns_of(features, ["weather"])
     flags = np.array([feature.flag for feature in features])
     first = max(lesson.first, lesson.epoch.oldest(round(temper.rows * days_kept(design, step))))
+    model = _model(design, bends)
     asked, times = pairs.slot, max(1, len(lesson.muted))
     result = np.tile(lesson.queries.latest, (times, 1))
 
@@ -68,8 +70,9 @@ def _by_slot(temper: Temper, design: Design, lesson: Lesson) -> Floats:
             flags=flags,
             cycle=seasons(step)[-1] // per_day,
         )
-        model = _model(design, slot / max(1, pairs.slots - 1), names, bends)
-        result[:, which] = forecast_days(model, temper, days).reshape(times, -1)
+        phase = slot / max(1, pairs.slots - 1)
+        learned = design.relevance.at(phase, names, len(bends)) if design.relevance else {}
+        result[:, which] = forecast_days(replace(model, **learned), temper, days).reshape(times, -1)
 
     map_threads(forecast, range(count))
     return result if lesson.muted else result[0]

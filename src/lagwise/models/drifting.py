@@ -50,7 +50,7 @@ class SlotDays:
     """The rows that set the scaling and the knots."""
     queries: Floats
     day: Ints
-    """Each query's day, counted like the rows."""
+    """Each query's day, as a row."""
     seen: Ints
     """How many rows each query may learn from."""
     flags: Bools
@@ -66,7 +66,11 @@ def forecast_days(model: PartiallyLinearSVM, temper: Temper, days: SlotDays) -> 
     even = even_weights(days.X.shape[1], len(model.bends))
     weights = even if model.weights is None else model.weights
     weights = weights ** (1 - temper.evenness) * even**temper.evenness
-    points = basis.points(np.concatenate([padded(days.X), padded(days.queries)]))
+    # Most queries are their own day's row, which the factor has anyway.
+    spare, rows = (days.queries != days.X[days.day]).any(axis=1), len(padded(days.y))
+    asked = np.where(spare, rows + np.cumsum(spare) - 1, days.day)
+    day = np.concatenate([np.arange(rows), padded(days.day[spare])])
+    points = basis.points(np.concatenate([padded(days.X), padded(days.queries[spare])]))
     smooth = points * np.sqrt(weights[0] * model.gamma / GAMMA)
     linear = basis.expand(points) * np.sqrt(model.linear * basis.linear_weights(weights))
 
@@ -78,28 +82,28 @@ def forecast_days(model: PartiallyLinearSVM, temper: Temper, days: SlotDays) -> 
     size = len(settled) + np.sum(linear[days.settled] ** 2)
     for dtype in precisions(noise * 2 ** (-model.recency / 2), size):
         fading = _fading(model, temper, days, noise).astype(dtype)
-        panel = _panel(smooth.astype(dtype), linear.astype(dtype), fading, days)
+        panel = _panel(smooth.astype(dtype), linear.astype(dtype), fading, day)
         y = ((days.y - centre) / scale).astype(dtype)
         try:
-            return centre + scale * rolling_forecasts(panel, y, ridge, days.usable, days.seen, clip)
+            found = rolling_forecasts(panel, y, ridge, days.usable, asked, days.seen, clip)
         except linalg.LinAlgError:
             continue
+        return centre + scale * found
     raise InputError(SINGULAR)
 
 
 def _fading(model: PartiallyLinearSVM, temper: Temper, days: SlotDays, noise: float) -> Floats:
     """By the days between two rows: the factors of the RBF and the linear part, and the offset."""
-    apart = np.arange(max(len(days.y), days.day.max()) + BLOCK + 1)
+    apart = np.arange(len(days.y) + BLOCK)
     drifted = model.drift * temper.drift * (1 - np.exp(-apart / (10 * model.memory)))
     weekday = temper.weekdays * (apart % days.cycle == 0) * np.exp(-apart / (3 * model.memory))
     levels = np.exp(-apart / model.memory) + 0.5 * np.exp(-apart / 1.5) + weekday
     return np.stack([1 - drifted, 1 - drifted / 10, 1 + noise * model.level * levels])
 
 
-def _panel(smooth: Floats, linear: Floats, fading: Floats, days: SlotDays) -> Panel:
+def _panel(smooth: Floats, linear: Floats, fading: Floats, day: Ints) -> Panel:
     ones, norms = np.ones(len(smooth), dtype=smooth.dtype), -squared_norms(smooth)
     left, right = np.column_stack([2 * smooth, norms, ones]), np.column_stack([smooth, ones, norms])
-    day = np.concatenate([np.arange(len(padded(days.y))), padded(days.day)])
     middle, drifts = fading.shape[1] - 1, fading[0, -1] < 1
     mirrored = np.concatenate([fading[:, :0:-1], fading], axis=1)
     of_smooth, of_linear, offset = sliding_window_view(mirrored, BLOCK, axis=1)

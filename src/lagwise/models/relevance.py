@@ -36,7 +36,8 @@ class Relevance:
         """`PartiallyLinearSVM`'s arguments for the columns `names`; an unknown one is average."""
         shares = blend(phase)
         weights = even_weights(len(names), bends)
-        for column, name in enumerate(names):
-            if name in self.weights:
-                weights[:, column] = np.exp(shares @ np.asarray(self.weights[name]))
+        learned = [column for column, name in enumerate(names) if name in self.weights]
+        if learned:
+            logs = np.array([self.weights[names[column]] for column in learned])
+            weights[:, learned] = np.exp(shares @ logs).T
         return {"weights": weights, "noise": float(np.exp(shares @ np.asarray(self.noise)))}

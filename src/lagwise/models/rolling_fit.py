@@ -1,8 +1,7 @@
 """Every day's refit of a kernel model, from one Cholesky factor.
 
-With the rows in time order, `K + noise = L·Lᵀ` and `z = L⁻¹y`. A row `k` of kernel values gives
-`l = L⁻¹k`, and the sum of `l[j]·z[j]` over the first `m` rows is just what a fit to those `m` rows
-forecasts. So one factor serves every `m`.
+With the rows in time order, `K + noise = L·Lᵀ` and `z = L⁻¹y`. The sum of `L[t, j]·z[j]` over
+`j < m` is just what a fit to the first `m` rows forecasts for row `t`. So one factor serves all.
 """
 
 from collections.abc import Callable
@@ -14,20 +13,20 @@ from lagwise.arrays import Bools, Floats, Ints
 
 BLOCK = 128
 """LAPACK sizes its blocks by the matrix, so its rounding would change as rows are added. With
-fixed ones, a live forecast is the backtest's to the last bit, and half the kernel is never made."""
+fixed ones a live forecast is the backtest's, and half the kernel is never made."""
 IGNORED = 1e12
 """The noise of a row that must teach nothing."""
-ADAPTATION = 0.05
-"""How fast the usual size of a surprise follows the latest."""
+ADAPTATION = 20
+"""Rows over which the usual size of a surprise is averaged."""
 
 Panel = Callable[[int], Floats]
-"""The kernel between the rows from `first` on, queries last, and the `BLOCK` rows at `first`."""
+"""The kernel between the rows from `first` on, spare ones last, and the `BLOCK` rows at `first`."""
 
 
 def padded(values: Floats, fill: float = 0) -> Floats:
     """With rows added, up to a multiple of `BLOCK`."""
-    room = [(0, -len(values) % BLOCK), *[(0, 0)] * (values.ndim - 1)]
-    return np.pad(values, room, constant_values=fill)
+    room = np.full((-len(values) % BLOCK, *values.shape[1:]), fill, dtype=values.dtype)
+    return np.concatenate([values, room])
 
 
 def by_blocks(left: Floats, right: Floats) -> Floats:
@@ -37,20 +36,27 @@ def by_blocks(left: Floats, right: Floats) -> Floats:
 
 
 def rolling_forecasts(
-    panel: Panel, y: Floats, noise: Floats, usable: Bools, seen: Ints, clip: float | None
+    panel: Panel,
+    y: Floats,
+    noise: Floats,
+    usable: Bools,
+    asked: Ints,
+    seen: Ints,
+    clip: float | None,
 ) -> Floats:
-    """The forecast for each query, from a fit to its first `seen` rows.
+    """The forecast for each of the rows `asked`, from a fit to its first `seen` rows.
 
+    Spare rows, which have no `y`, are counted from the end of `padded(y)`.
     A row's surprise counts up to `clip` times the usual one, which does the work of Huber's loss.
     The work is done in the precision of `y`. Raises `LinAlgError` if that is too coarse.
     """
     ridge = padded(np.where(usable, noise, IGNORED), IGNORED).astype(y.dtype)
     y, usable = padded(np.where(usable, y, 0)), padded(usable)
-    rows, queries = len(y), slice(len(y), len(y) + len(seen))
-    factor = np.empty((rows + len(padded(seen)), rows), dtype=y.dtype)
+    rows, columns_needed = max(len(y), -(-(asked.max() + 1) // BLOCK) * BLOCK), int(seen.max())
+    factor = np.empty((rows, len(y)), dtype=y.dtype)
     factorise, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (factor,))
-    surprises, z, result = _Surprises(clip), np.empty_like(y), np.zeros(len(seen))
-    for first in range(0, rows, BLOCK):
+    surprises, z, result = _Surprises(clip), np.zeros_like(y), np.zeros(len(seen))
+    for first in range(0, columns_needed, BLOCK):
         own, stop = slice(first, first + BLOCK), first + BLOCK
         columns = panel(first)
         if first:
@@ -59,11 +65,12 @@ def rolling_forecasts(
         if failed:
             raise linalg.LinAlgError("The kernel matrix is not positive definite.")
         inverse = invert(corner, lower=True)[0]
-        factor[stop:, own] = by_blocks(columns[BLOCK:], inverse)
+        factor[own, own], factor[stop:, own] = corner, by_blocks(columns[BLOCK:], inverse)
         unclipped = inverse @ (y[own] - factor[own, :first] @ z[:first])
         z[own] = surprises.clipped(unclipped, inverse, usable[own])
-        known = np.arange(first, stop) < seen[:, None]
-        result += np.sum(factor[queries, own] * z[own] * known, axis=1, dtype=float)
+        learn = np.flatnonzero(seen > first)
+        known = np.arange(first, stop) < seen[learn, None]
+        result[learn] += np.sum(factor[asked[learn], own] * z[own] * known, axis=1, dtype=float)
     return result
 
 
@@ -74,14 +81,17 @@ class _Surprises:
         self.clip, self.size, self.count = clip, 1.0, 1
 
     def clipped(self, z: Floats, inverse: Floats, usable: Bools) -> Floats:
-        values = z.tolist()
-        for row in np.flatnonzero(usable).tolist() if self.clip else ():
-            size, limit = abs(values[row]), (self.clip or 0) * self.size
-            if size > limit:
+        if not self.clip:
+            return z
+        values, clip, usual, count = z.tolist(), self.clip, self.size, self.count
+        for row in np.flatnonzero(usable).tolist():
+            size = abs(values[row])
+            if size > clip * usual:
                 # As if the row's target had been milder, which the later rows then build on.
-                excess = values[row] * (1 - limit / size)
+                excess = values[row] * (1 - clip * usual / size)
                 z[row:] -= inverse[row:, row] * (excess / inverse[row, row])
                 values = z.tolist()
-            self.count += 1
-            self.size += max(ADAPTATION, 1 / self.count) * (size - self.size)
+            count += 1
+            usual += (size - usual) / (count if count < ADAPTATION else ADAPTATION)
+        self.size, self.count = usual, count
         return z
