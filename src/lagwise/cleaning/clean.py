@@ -1,5 +1,6 @@
 """The cleaning stage. Cleaning a series cut at any time gives the same values up to that time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,8 +8,10 @@ import pandas as pd
 
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.aligned import AlignedSeries
-from lagwise.cleaning.faults import find_faults
+from lagwise.cleaning.change_log import ChangeLog
+from lagwise.cleaning.faults import SPIKE, find_faults
 from lagwise.cleaning.gaps import fill_gaps, gap_age
+from lagwise.cleaning.levels import Jump, find_jumps
 from lagwise.cleaning.replacement import replace_outliers, replace_special_days
 from lagwise.cleaning.special_days import Days
 from lagwise.clock.schedule import horizon_steps
@@ -28,6 +31,20 @@ class Cleaned:
     changes: pd.DataFrame
     """Every change: `time`, `column`, `raw`, `cleaned` (empty if dropped) and `reason`."""
     short_gap: int
+    config: Config
+    jumps: Sequence[Jump] = ()
+    followed: int = 0
+    """How many of the jumps the load before them has been moved by."""
+
+    def levelled(self, cutoff: int) -> "Cleaned":
+        """With all earlier load moved to the level of the last jump that `cutoff` knows of."""
+        count = sum(jump.noticed <= cutoff for jump in self.jumps)
+        if count <= self.followed:
+            return self
+        grid = self.aligned.grid
+        series = _moved(self.series, grid, self.jumps[self.followed : count])
+        moved = _clean(series, self.config, grid, self.aligned.days, find_faults(series))
+        return replace(moved, jumps=self.jumps, followed=count)
 
     def at(self, issued: pd.Timestamp, due: pd.Series | None = None) -> AlignedSeries:
         """`aligned`, with each versioned covariate as in `LoadSeries.versions_at`."""
@@ -44,11 +61,51 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     if load.isna().all():
         raise InputError(f"{series.name}: the column {series.label(LOAD)!r} holds no load.")
     grid = _grid(series, config, until)
-    faults = find_faults(series)
+    days, faults = Days.around(grid.times, config.calendar), find_faults(series)
     if not config.clean.faults:
-        faults = faults.iloc[:0]
+        return _clean(series, config, grid, days, faults.iloc[:0])
+    jumps = []
+    if series.step.minutes <= 1440:
+        readings = grid.spread(load.drop(faults.index[faults != SPIKE]))
+        special = (days.holiday | days.feast | days.turn_of_year)[days.of_position]
+        jumps = find_jumps(readings, special, grid.per_day)
+    moved = series
+    for jump in jumps:
+        # From here on, readings are judged against a past that is at their own level.
+        moved, since = _moved(moved, grid, [jump]), _instant(grid, jump.noticed)
+        later = find_faults(moved)
+        faults = pd.concat([faults[faults.index < since], later[later.index >= since]])
+    return replace(_clean(series, config, grid, days, faults), jumps=jumps)
+
+
+def jump_notes(cleaned: Cleaned, first: int, stop: int) -> list[str]:
+    """A sentence for each of the last three jumps that were noticed from `first` to `stop`."""
+    times = cleaned.aligned.grid.times
+    return [
+        f"On {times[jump.onset]:%Y-%m-%d} the load jumped {jump}. The model took that for "
+        "lasting, and moved the earlier load to match."
+        for jump in cleaned.jumps
+        if first <= jump.noticed <= stop
+    ][-3:]
+
+
+def _instant(grid: WallGrid, position: int) -> pd.Timestamp:
+    return grid.instants[grid.positions >= position][0]
+
+
+def _moved(series: LoadSeries, grid: WallGrid, jumps: Sequence[Jump]) -> LoadSeries:
+    load = series.frame[LOAD]
+    for jump in jumps:
+        load = load.where(load.index >= _instant(grid, jump.onset), jump.applied(load))
+    return replace(series, frame=series.frame.assign(**{LOAD: load}))
+
+
+def _clean(
+    series: LoadSeries, config: Config, grid: WallGrid, days: Days, faults: pd.Series
+) -> Cleaned:
+    load = series.frame[LOAD]
     short = int(_steps(Span.parse(config.clean.max_gap), series.step))
-    log = _Log(series, grid)
+    log = ChangeLog(series, grid)
 
     measured = grid.spread(load.drop(faults.index))
     filled = fill_gaps(measured, seasons(series.step))
@@ -59,7 +116,6 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     for name, values in covariates.items():
         log.gaps(name, grid.spread(series.frame[name]), values, covariate_known[name], faults[:0])
 
-    days = Days.around(grid.times, config.calendar)
     cleaned, trainable = filled, ~np.isnan(measured)
     if series.step.minutes <= 1440:
         cleaned, dropped = _treat_special_days(filled, days, config, log)
@@ -72,7 +128,7 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     aligned = AlignedSeries(
         grid, days, measured, filled, cleaned, known, trainable, covariates, covariate_known
     )
-    return Cleaned(series, aligned, faults, log.table(), short)
+    return Cleaned(series, aligned, faults, log.table(), short, config)
 
 
 def _fill_covariates(
@@ -106,7 +162,7 @@ def _known(values: Floats, grid: WallGrid, short: int) -> Bools:
 
 
 def _treat_special_days(
-    load: Floats, days: Days, config: Config, log: "_Log"
+    load: Floats, days: Days, config: Config, log: ChangeLog
 ) -> tuple[Floats, Bools]:
     treatments = {
         "holiday": (days.holiday[days.of_position], config.clean.holidays),
@@ -122,41 +178,3 @@ def _treat_special_days(
         elif how == "drop":
             log.add(LOAD, where, np.full(len(load), np.nan), f"{kind} dropped")
     return cleaned, chosen["drop"]
-
-
-class _Log:
-    """Collects changes made by position, and lists them by real time."""
-
-    def __init__(self, series: LoadSeries, grid: WallGrid) -> None:
-        self.series, self.grid = series, grid
-        self.parts: list[pd.DataFrame] = []
-
-    def gaps(
-        self, column: str, values: Floats, filled: Floats, known: Bools, faults: pd.Series
-    ) -> None:
-        raw = self.series.frame[column].reindex(self.grid.instants)
-        reason = faults.reindex(raw.index)
-        position = self.grid.positions
-        gap = np.isnan(values)[position] & raw.isna() & raw.ffill().notna()
-        reason = reason.mask(gap, np.where(known[position], "short gap", "long gap"))
-        self._append(column, reason.notna().to_numpy(), filled, reason.to_numpy())
-
-    def add(self, column: str, where: Bools, values: Floats, reason: str) -> None:
-        position = self.grid.positions
-        self._append(column, where[position], values, np.full(len(position), reason))
-
-    def _append(self, column: str, where: Bools, values: Floats, reasons: np.ndarray) -> None:
-        last = self.series.frame[column].last_valid_index()
-        where = where & (self.grid.instants <= (self.grid.instants[0] if last is None else last))
-        times = self.grid.instants[where]
-        part = {
-            "time": times,
-            "column": self.series.label(column),
-            "raw": self.series.frame[column].reindex(times).to_numpy(),
-            "cleaned": values[self.grid.positions[where]],
-            "reason": reasons[where],
-        }
-        self.parts.append(pd.DataFrame(part).astype({"column": "str", "reason": "str"}))
-
-    def table(self) -> pd.DataFrame:
-        return pd.concat(self.parts).sort_values("time", kind="stable", ignore_index=True)

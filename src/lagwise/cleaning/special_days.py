@@ -69,6 +69,11 @@ class Days:
         length, holidays = (np.bincount(run, days)[run] for days in (self.off, self.holiday))
         return np.asarray(self.off & (length >= 3) & (holidays > 0))
 
+    @property
+    def turn_of_year(self) -> Bools:
+        date = self.dates.month * 100 + self.dates.day
+        return np.asarray((date >= 1224) | (date <= 102))
+
     def named(self, kind: str) -> list[tuple[str, ...]]:
         """Each day's names of one of `NAMED`. An eve or a tail has those of its holiday."""
         if kind in ("holiday", "observance"):

@@ -104,16 +104,16 @@ def _day_features() -> Iterator[Feature]:
     )
     for number, name in enumerate(WEEKDAYS):
         yield _by_day(f"weekday_is_{name}", name.title(), partial(_is_weekday, number))
-    yield _by_day("turn_of_year", "24 December to 2 January", _turn_of_year)
+    yield _by_day("turn_of_year", "24 December to 2 January", lambda days: days.turn_of_year)
     yield _by_day(
         "turn_of_year_yesterday",
         "the turn of the year, yesterday",
-        lambda d: np.roll(_turn_of_year(d), 1),
+        lambda d: np.roll(d.turn_of_year, 1),
     )
     yield _by_day(
         "turn_of_year_last_week",
         "the turn of the year, last week",
-        lambda d: np.roll(_turn_of_year(d), 7),
+        lambda d: np.roll(d.turn_of_year, 7),
     )
     yield Feature("summer_time", "calendar", "the clock's offset from UTC", _utc_offset)
     # Che, Xian and Zhang (2021), table II, under that paper's names.
@@ -151,11 +151,6 @@ def _flag(flag: str, offset: int, days: Days) -> Any:
 
 def _annual(wave: np.ufunc, order: int, days: Days) -> Any:
     return wave(2 * np.pi * order * days.dates.day_of_year.to_numpy() / 365.25)
-
-
-def _turn_of_year(days: Days) -> Any:
-    date = days.dates.month * 100 + days.dates.day
-    return (date >= 1224) | (date <= 102)
 
 
 def _in_period(step: Span, off_only: bool, days: Days) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lagwise.cleaning.clean import Cleaned, clean
+from lagwise.cleaning.clean import Cleaned, clean, jump_notes
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.schedule import Origins, Schedule, arrival, delayed
 from lagwise.config.project import Config
@@ -22,6 +22,9 @@ from lagwise.forecasting.storage import read_model, write_model
 from lagwise.forecasting.trained import TrainedModel
 from lagwise.forecasting.whole_series import WholeSeries
 from lagwise.series import LOAD, LoadSeries
+
+JUMP_DAYS = 7
+"""For so long, a forecast tells of a jump in level."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +88,9 @@ class Forecaster(TrainedModel):
         notes += self._check_load(cleaned, begins, arrived, allow_late)
         record = self._record_before(cleaned, schedule, origin, begins)
         origin = replace(origin, issued=pd.DatetimeIndex([min(at, origin.issued[0])]))
+        if self.config.combined:
+            cleaned = cleaned.levelled(arrived)
+            notes += jump_notes(cleaned, arrived - JUMP_DAYS * schedule.grid.per_day, arrived)
         if arrived < origin.cutoff[0]:
             cleaned = with_load_forecast(cleaned, self.strategy, origin, arrived)
             notes.append(
@@ -166,7 +172,8 @@ class Forecaster(TrainedModel):
         record = self.record.known_before(int(origin.cutoff[0]) + grid.epoch)
         if not len(earlier):
             return record
-        return next(issue([earlier], cleaned, lambda *_: self.strategy, record)).record
+        *_, last = issue([earlier], cleaned, lambda *_: self.strategy, record)
+        return last.record
 
     def _check_covariates(
         self, cleaned: Cleaned, schedule: Schedule, origin: Origins, at: pd.Timestamp

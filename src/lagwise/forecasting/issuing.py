@@ -80,38 +80,59 @@ def issue(
     levels = quantile_levels(quantiles)
     for block in blocks:
         model = None
-        for cleaned, origins in [(data, block)] if isinstance(data, Cleaned) else data(block):
-            model = model or model_for(cleaned, block)
-            aligned, members = cleaned.aligned, None
-            if isinstance(model, Combination):
-                raw, members, weights = _combine(model, cleaned, origins, record)
-            else:
-                raw, weights = _predict(model, cleaned, origins), pd.DataFrame(index=origins.issued)
-            record, values, bands = record.extended(
-                origins.start,
-                origins.cutoff,
-                raw,
-                aligned.measured,
-                aligned.grid.epoch,
-                levels=list(levels.values()),
-                members=members,
-            )
-            named = dict(zip(levels, np.moveaxis(bands, -1, 0), strict=True))
-            yield Issued(model, cleaned, origins, raw, values, named, weights, record)
+        for version, some in [(data, block)] if isinstance(data, Cleaned) else data(block):
+            model = model or model_for(version, block)
+            for cleaned, origins in _by_level(model, version, some):
+                issued = _issue(model, cleaned, origins, record, levels)
+                record = issued.record
+                yield issued
 
 
-def _combine(
-    model: Combination, cleaned: Cleaned, origins: Origins, record: Record
-) -> tuple[Floats, Floats, pd.DataFrame]:
-    """The mix, its members and their weights."""
-    sight, aligned = Sight.of(cleaned, origins, model.design.config.forecast), cleaned.aligned
-    members = model.forecasts(sight)
-    errors, targets = record.member_errors(
-        origins.start, members, aligned.measured, aligned.grid.epoch
+def _by_level(
+    model: Predictor, cleaned: Cleaned, origins: Origins
+) -> Iterator[tuple[Cleaned, Origins]]:
+    """A model that learns as it forecasts gets its whole past at the level of the day."""
+    noticed = [jump.noticed for jump in cleaned.jumps if isinstance(model, Combination)]
+    counts = np.searchsorted(noticed, origins.cutoff, side="right")
+    for count in np.unique(counts):
+        yield cleaned.levelled(noticed[count - 1] if count else 0), origins[counts == count]
+
+
+def _issue(
+    model: Model, cleaned: Cleaned, origins: Origins, record: Record, levels: Mapping[str, float]
+) -> Issued[Model]:
+    measured, epoch = cleaned.aligned.measured, cleaned.aligned.grid.epoch
+    if isinstance(model, Combination):
+        record = _at_level(record, cleaned, origins)
+        sight = Sight.of(cleaned, origins, model.design.config.forecast)
+        members = model.forecasts(sight)
+        errors, targets = record.member_errors(origins.start, members, measured, epoch)
+        weights = model.weights(errors, targets, origins.cutoff, sight.schedule)
+        raw, names = np.sum(members * weights[:, None], axis=-1), model.names(cleaned.series.step)
+    else:
+        raw, members = _predict(model, cleaned, origins), None
+        weights, names = np.empty((len(origins), 0)), []
+    record, values, bands = record.extended(
+        origins.start,
+        origins.cutoff,
+        raw,
+        measured,
+        epoch,
+        levels=[*levels.values()],
+        members=members,
     )
-    weights = model.weights(errors, targets, origins.cutoff, sight.schedule)
-    table = pd.DataFrame(weights, origins.issued, model.names(aligned.grid.step))
-    return np.sum(members * weights[:, None], axis=-1), members, table
+    quantiles = dict(zip(levels, np.moveaxis(bands, -1, 0), strict=True))
+    table = pd.DataFrame(weights, origins.issued, names)
+    return Issued(model, cleaned, origins, raw, values, quantiles, table, record)
+
+
+def _at_level(record: Record, cleaned: Cleaned, origins: Origins) -> Record:
+    """`record`, moved by the jumps that were noticed after its last forecast."""
+    epoch, wait = cleaned.aligned.grid.epoch, origins.start[0] - origins.cutoff[0]
+    for jump in cleaned.jumps[: cleaned.followed]:
+        if len(record.start) and jump.noticed > record.start[-1] - epoch - wait:
+            record = record.after(jump, epoch)
+    return record
 
 
 def _predict(model: Predictor, cleaned: Cleaned, origins: Origins) -> Floats:

@@ -12,6 +12,8 @@ PRIOR_DAYS = 1.0
 TOLL, NAIVE_TOLL = 0.7, 2.0
 """What a member must gain over the first to get weight, in days of being clearly better. Without
 it, chance would make the mix worse than its best member. The second holds without prior weight."""
+ALARM, ALARM_GAIN = 4.0, 2.0
+"""Times the median error, and the days' worth that each further multiple gives the last day."""
 PASSES = 3
 
 
@@ -27,13 +29,21 @@ def mix_weights(errors: Floats, targets: Ints, cutoffs: Ints, prior: Floats, day
         return weights
     order = np.argsort(targets[measured], kind="stable")
     errors, targets = errors[measured][order], targets[measured][order]
+    sizes = np.abs(errors @ prior)
     windows = np.searchsorted(targets, [cutoffs - WINDOW * day, cutoffs])
     for row, (first, stop) in enumerate(windows.T.tolist()):
         age = (cutoffs[row] - targets[first:stop]) / day
         if stop > first:
-            worth = 0.5 ** (age / HALF_LIFE) / max(1, (stop - first) / np.ceil(age[0]))
+            worth = 0.5 ** (age / HALF_LIFE) + _alarm(sizes[first:stop], age) * 0.5**age
+            worth /= max(1, (stop - first) / np.ceil(age[0]))
             weights[row] = _least_absolute(errors[first:stop], worth, prior)
     return weights
+
+
+def _alarm(sizes: Floats, age: Floats) -> float:
+    """Above zero while the last days' errors dwarf the usual: then little else counts."""
+    recent, usual = sizes[age <= age[-1] + 2].mean(), np.median(sizes)
+    return float(np.clip(ALARM_GAIN * (recent / usual - ALARM), 0, 100)) if usual > 0 else 0.0
 
 
 def _least_absolute(errors: Floats, worth: Floats, prior: Floats) -> Floats:

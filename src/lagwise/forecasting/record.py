@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lagwise.arrays import Floats, Ints
+from lagwise.cleaning.levels import Jump
 from lagwise.forecasting.feedback import SIGNALS, error_signals, feedback_weights
 from lagwise.forecasting.intervals import error_size, ratio_quantiles
 from lagwise.quantiles import STANDARD
@@ -48,6 +49,19 @@ class Record:
     def known_before(self, cutoff: int) -> "Record":
         """Without the readings from `cutoff` on, which is counted from 1970."""
         return replace(self, actual=np.where(self.targets() < cutoff, self.actual, np.nan))
+
+    def after(self, jump: Jump, epoch: int) -> "Record":
+        """At the level after `jump`, and without the forecasts that it took by surprise."""
+        unaware = np.where(self.targets() < jump.onset + epoch, 1, np.float32("nan"))
+        return replace(
+            self,
+            raw=jump.applied(self.raw) * unaware,
+            forecast=jump.applied(self.forecast) * unaware,
+            actual=jump.applied(self.actual) * unaware,
+            size=self.size * jump.factor,
+            signals=self.signals * jump.factor,
+            members=jump.applied(self.members) * unaware[..., None],
+        )
 
     def member_errors(
         self, start: Ints, members: Floats, measured: Floats, epoch: int

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lagwise.cleaning.clean import Cleaned
+from lagwise.cleaning.clean import Cleaned, jump_notes
 from lagwise.clock.schedule import Origins, Schedule, horizon_steps
 from lagwise.errors import InputError
 from lagwise.evaluation.scoring import annotate, origin_scores, overall_scores
@@ -60,7 +60,7 @@ def calibrate(problem: Problem, design: Design, progress: Progress = silent) -> 
     folds = fits(design, problem.timeline.folds)
     for done, issued in enumerate(roll(problem.cleaned, design, folds), 1):
         record = issued.record
-        progress("calibrate", done, len(folds))
+        progress("calibrate", min(done, len(folds)), len(folds))
     return record.known_before(problem.timeline.test_cutoff + problem.cleaned.aligned.grid.epoch)
 
 
@@ -77,7 +77,7 @@ def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation
         tables.append(issued.table(schedule))
         weights.append(issued.weights)
         notes = issued.model.notes or notes
-        progress("backtest", len(tables), len(blocks))
+        progress("backtest", min(len(tables), len(blocks)), len(blocks))
 
     origins = Origins.joined(timeline.blocks)
     details = annotate(pd.concat(tables, ignore_index=True), cleaned, schedule, origins)
@@ -90,15 +90,16 @@ def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation
         )
     history = cleaned.aligned.filled[timeline.first : timeline.test_cutoff]
     last = origins[-1:]
+    jumps = jump_notes(cleaned, timeline.first, timeline.stop) if design.config.combined else ()
     return Evaluation(
         details=details,
         metrics=overall_scores(details, history, grid.step),
         by_origin=origin_scores(details),
         weights=pd.concat(weights).tz_convert(grid.zone).rename_axis("issued"),
         record=issued.record,
-        contributions=explain(issued.model, cleaned, last, issued.values[-1]),
+        contributions=explain(issued.model, issued.cleaned, last, issued.values[-1]),
         description=issued.model.describe(),
-        notes=(*notes, *_covariate_notes(problem, design)),
+        notes=(*notes, *jumps, *_covariate_notes(problem, design)),
     )
 
 

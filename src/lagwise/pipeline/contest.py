@@ -122,8 +122,9 @@ def _champion_forecasts(
         strategy = refit(champion.design, then, origins)
     else:
         strategy, record = champion.strategy, champion.record_until(series, origins.issued[0])
-    [issued] = issue([origins], cleaned, lambda *_: strategy, record)
-    return issued.table(Schedule(champion.config.forecast, cleaned.aligned.grid))
+    schedule = Schedule(champion.config.forecast, cleaned.aligned.grid)
+    made = issue([origins], cleaned, lambda *_: strategy, record)
+    return pd.concat(issued.table(schedule) for issued in made)
 
 
 def _same(one: Design, other: Design) -> bool:

@@ -65,4 +65,5 @@ def _history(
 def _hold_out(cleaned: Cleaned, design: Design, schedule: Schedule, cutoff: int) -> Record:
     length = min(BACKUP_FORECASTS * schedule.stride, cutoff // 4)
     origins = schedule.between(cutoff - max(length, 2 * schedule.spacing), cutoff)
-    return next(roll(cleaned, design, [origins])).record
+    *_, last = roll(cleaned, design, [origins])
+    return last.record

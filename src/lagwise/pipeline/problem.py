@@ -42,11 +42,13 @@ class Problem:
 
     @cached_property
     def aligned(self) -> AlignedSeries:
-        """With covariates as they stood when the test period began."""
-        schedule = Schedule(self.config.forecast, self.cleaned.aligned.grid)
-        versioned = self.config.combined and self.cleaned.series.vintages is not None
-        due = issue_times(schedule) if versioned else None
-        return self.cleaned.at(self.timeline.blocks[0].issued[0], due)
+        """As the model would have had it when the test period began."""
+        cleaned, issued = self.cleaned, self.timeline.blocks[0].issued[0]
+        if not self.config.combined:
+            return cleaned.at(issued)
+        schedule = Schedule(self.config.forecast, cleaned.aligned.grid)
+        due = None if cleaned.series.vintages is None else issue_times(schedule)
+        return cleaned.levelled(self.timeline.test_cutoff).at(issued, due)
 
     @property
     def validation(self) -> Validation:

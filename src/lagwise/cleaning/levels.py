@@ -1,0 +1,187 @@
+"""Lasting jumps in level, as when load is moved between feeders or a meter's unit changes.
+
+A jump is noticed a day after it, from the readings until then. Weather moves load far too, but
+slowly. So a jump must come as a leap unlike any at its time of day, or dwarf all recent days.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Bools, Floats
+
+LEAP, CERTAIN = 4.0, 10.0
+"""Times the most unusual step of a usual day: the least that counts, and what needs no more."""
+WEIGHT = 1.5
+"""In between, that multiple times the jump's share of the load must reach this. Thunderstorms
+make leaps too, but small ones."""
+LEAST = 0.1
+"""Of the mean load. A model follows anything smaller by itself."""
+HUGE = 1.6
+"""A day that is this factor beyond every recent one needs no leap."""
+RECENT = 28
+"""Days that tell what is usual, and within which a jump may be taken back."""
+PATIENCE, WARY = 7, 365
+"""After a jump was taken back, the next must last this many days, for this many."""
+
+
+@dataclass(frozen=True)
+class Jump:
+    """From `onset` on, the load is what it was times `factor` plus `offset`. By grid position."""
+
+    onset: int
+    noticed: int
+    """The first cutoff that knows of it."""
+    factor: float = 1.0
+    offset: float = 0.0
+    back: bool = False
+    """Whether it undoes the jump before it."""
+
+    def applied(self, load: Floats) -> Floats:
+        return load * self.factor + self.offset
+
+    def undone(self, onset: int, noticed: int) -> "Jump":
+        return Jump(onset, noticed, 1 / self.factor, -self.offset / self.factor, back=True)
+
+    def __str__(self) -> str:
+        size = f"by {self.offset:+,.4g}" if self.offset else f"by a factor of {self.factor:,.4g}"
+        return "back" if self.back else size
+
+
+def find_jumps(load: Floats, special: Bools, per_day: int) -> list[Jump]:
+    """Oldest first. `load` has NaN for gaps; on `special` days only a huge jump is believed."""
+    jumps: list[Jump] = []
+    load, wary = load.copy(), 0
+    while True:
+        evidence, last = _Evidence(load, per_day), jumps[-1] if jumps else None
+        jump = evidence.back_from(last) if last and not last.back else None
+        other = evidence.first(last.noticed if last else 0, special, wary)
+        # Whichever is noticed first, so that later readings change nothing.
+        if other and (not jump or other.noticed < jump.noticed):
+            jump = _undoing(last, other, per_day) or other
+        if jump is None:
+            return jumps
+        wary = jump.noticed + WARY * per_day if jump.back else wary
+        load[: jump.onset] = jump.applied(load[: jump.onset])
+        jumps.append(jump)
+
+
+def _undoing(last: Jump | None, jump: Jump, per_day: int) -> Jump | None:
+    """`jump` as the exact undoing of `last`, if it is about that. Errors would add up otherwise."""
+    if not last or last.back or jump.onset - last.onset > RECENT * per_day:
+        return None
+    near = abs(np.log(last.factor * jump.factor)) < 0.4 * abs(np.log(last.factor))
+    return last.undone(jump.onset, jump.noticed) if near else None
+
+
+class _Evidence:
+    def __init__(self, load: Floats, per_day: int) -> None:
+        self.per_day, self.window = per_day, max(per_day, 2)
+        self.load = pd.Series(load)
+        weeks = np.sort([self.load.shift(7 * per_day * back) for back in (1, 2, 3)], axis=0)
+        # The median of three, or else the lesser of those that were measured.
+        self.expected = pd.Series(np.where(np.isnan(weeks[2]), weeks[0], weeks[1]))
+        self.change = self._mean(self.load - self.expected)
+        self.usual_change = self._usual(self.change.diff(self.window).abs(), 0.5)
+        # A jump within an interval is spread over two steps.
+        step = self.load - self.load.ffill(limit=per_day).shift(2)
+        days = range(1, 15) if per_day > 1 else range(7, 29, 7)
+        steps = np.array([step.shift(back * per_day) for back in days])
+        self.unusual = step - np.clip(step, np.fmin.reduce(steps), np.fmax.reduce(steps))
+        self.step, self.steps = step, steps
+        self.usual_leap = self._usual(self.unusual.abs(), 0.8)
+        self.size = self._mean(self.load.abs())
+        recent = self.size.rolling(RECENT * per_day, min_periods=14 * per_day)
+        self.least, self.most = recent.min().shift(), recent.max().shift()
+
+    def _mean(self, values: pd.Series) -> pd.Series:
+        """Over the window that ends at each position."""
+        return values.rolling(self.window, min_periods=-(-self.window * 3 // 4)).mean()
+
+    def _usual(self, values: pd.Series, level: float) -> Floats:
+        """A quantile of each day's largest value, over the days before each position's own."""
+        days = pd.Series(np.fmax.reduce(values.to_numpy().reshape(-1, self.per_day), axis=1))
+        usual = days.rolling(RECENT, min_periods=14).quantile(level, "nearest").shift()
+        return np.repeat(usual.to_numpy(), self.per_day)
+
+    def first(self, after: int, special: Bools, wary: int) -> Jump | None:
+        """The first jump whose onset lies from `after` on. Before `wary`, it must last longer."""
+        next_day, unusual = self.size.shift(1 - self.window), self.unusual.abs()
+        leaps = (unusual > LEAP * self.usual_leap) & (unusual > LEAST / 2 * self.size.shift())
+        huge = (next_day > HUGE * self.most) | (next_day < self.least / HUGE)
+        for onset in np.flatnonzero((leaps | huge) & (next_day > 0)).tolist():
+            day = slice(onset, onset + self.window)
+            if onset < after or np.isnan(self.change[day.stop - 1]):
+                continue
+            believed = leaps[onset] and (huge[onset] or not special[day].any())
+            jump = self._abrupt(day) if believed else None
+            jump = jump or (self._huge(day) if huge[onset] else None)
+            if jump and onset < wary:
+                jump = self._lasting(jump)
+            if jump:
+                return jump
+        return None
+
+    def _lasting(self, jump: Jump) -> Jump | None:
+        days = slice(jump.onset, jump.onset + PATIENCE * self.per_day)
+        held = self._mean(self._nearer(days, jump)).dropna()
+        if days.stop > len(self.load) or held.empty or held.min() < 0:
+            return None
+        return Jump(jump.onset, days.stop, jump.factor, jump.offset)
+
+    def _nearer(self, days: slice, jump: Jump) -> pd.Series:
+        """1 where the load is nearer to what `jump` would make of the expected, else -1."""
+        load, stays = self.load[days], self.expected[days]
+        moves = jump.applied(stays)
+        middle = (stays + moves) / 2 if jump.offset else stays * jump.factor**0.5
+        return np.sign((load - middle) * (moves - stays))
+
+    def back_from(self, jump: Jump) -> Jump | None:
+        """The return to the level before `jump`, which the load has been moved by."""
+        undone = jump.undone(0, 0)
+        days = slice(jump.noticed - self.window + 1, jump.noticed + RECENT * self.per_day)
+        nearer = self._nearer(days, undone)
+        # A return comes as abruptly as the jump did. Weather alone may bring the load halfway.
+        way = (undone.applied(self.size) - self.size).shift(self.window)
+        leapt = (self.unusual / way)[days].rolling(self.window, 1).max() > 0.3
+        returned = (self._mean(nearer) > 0.7) & leapt
+        if not returned.any():
+            return None
+        noticed = int(returned.idxmax()) + 1
+        onset = int(nearer.loc[: noticed - 1].fillna(0)[::-1].cumsum().idxmax())
+        return jump.undone(onset, noticed)
+
+    def _huge(self, day: slice) -> Jump | None:
+        load, expected = (values[day].abs().dropna() for values in (self.load, self.expected))
+        load, expected = load.align(expected, join="inner")
+        if not expected.any() or np.ptp(load) == 0:
+            return None
+        jump = Jump(day.start, day.stop, factor=float(load.sum() / expected.sum()))
+        nearer = self._nearer(day, jump).fillna(0)
+        # The day must begin at the new level, or its first readings would be left at the old.
+        return jump if nearer.mean() > 0.4 and nearer.cumsum().min() >= 0 else None
+
+    def _abrupt(self, day: slice) -> Jump | None:
+        onset = day.start
+        unusual = self.unusual[day].to_numpy() * np.sign(self.unusual[onset])
+        # Of the two steps that hold the leap, the later is wholly at the new level.
+        at = onset + int(unusual[1] > unusual[0])
+        steps = self.steps[:, at][~np.isnan(self.steps[:, at])]
+        leap, level = self.step[at] - np.median(steps), self.change[day.stop - 1]
+        change = level - np.nan_to_num(self.change[onset - 1])
+        most, usual = np.nanmax(unusual[:2]), self.usual_leap[onset]
+        size = abs(leap) / np.sqrt(self.size[onset - 1] * self.size[day.stop - 1])
+        clear = size > LEAST and (most > CERTAIN * usual or most * size > WEIGHT * usual)
+        if not clear or np.nanmin(unusual) < -0.5 * most or not change / leap > 0.4:
+            return None
+        # The leap is blurred by noise and the day's change by weather: each counts by its worth.
+        noise = np.array([np.std(steps), self.usual_change[onset]]) ** 2
+        share = noise[1] / noise.sum() if noise.sum() > 0 else 0.5
+        before = self.load[max(0, onset - RECENT * self.per_day) : onset]
+        now = np.array([self.load[at], self.load[day].mean()])
+        then = now - [leap, change]
+        jump = Jump(onset, day.stop, offset=float(share * leap + (1 - share) * change))
+        if min(before.min(), *now, *then) > 0.05 * min(before.abs().mean(), now[1]):
+            jump = Jump(onset, day.stop, factor=float(np.prod((now / then) ** [share, 1 - share])))
+        return jump if self._nearer(day, jump).mean() > 0.3 else None
