@@ -1,4 +1,4 @@
-# The default recipe: a partially linear support vector model for each slot of the day.
+# The default recipe: support vector models that learn every day, mixed by their recent errors.
 # docs/accuracy.md shows what each stage adds.
 features:
   lags:
@@ -44,14 +44,14 @@ model:
 search:
   method: tpe
   trials: 24
-  caution: 1.5
+  caution: 2
   space:
     C: {low: 5, high: 150, log: true}
     gamma: {low: 0.07, high: 0.4, log: true}
     linear: {low: 0.3, high: 3, log: true}
     huber: {low: 0.7, high: 2.5, log: true}
-    level: {low: 0.1, high: 2, log: true}
-    memory: {low: 4, high: 80, log: true}
+    level: {low: 0.2, high: 2, log: true}
+    memory: {low: 6, high: 50, log: true}
 validation:
   folds: 4
   slots: 6

@@ -69,7 +69,7 @@ def test_missing_weather_late_load_and_short_history_are_refused(run):
     with pytest.raises(LateLoadError, match="last usable load is from 2021-03-14 11:00"):
         run.model.forecast(FRAME.assign(Last=FRAME["Last"].iloc[:-36]), "2021-03-15")
     with pytest.raises(InputError, match="history is too short"):
-        run.model.forecast(FRAME.iloc[-72:])
+        run.model.forecast(FRAME.iloc[-72:].shift(freq="7D"))
     with pytest.raises(InputError, match="steps of 1h"):
         run.model.forecast(FRAME.iloc[::2])
 
@@ -79,8 +79,8 @@ def test_a_broken_or_newer_model_is_refused(saved, tmp_path):
     (tmp_path / "arrays.npz").write_bytes((saved / "arrays.npz").read_bytes()[:5000])
     with pytest.raises(InputError, match="no whole Lagwise model"):
         lagwise.load_model(tmp_path)
-    (tmp_path / "model.json").write_text(json.dumps({"format": 2}))
-    with pytest.raises(InputError, match="format version 2"):
+    (tmp_path / "model.json").write_text(json.dumps({"format": 3}))
+    with pytest.raises(InputError, match="format version 3"):
         lagwise.load_model(tmp_path)
 
 

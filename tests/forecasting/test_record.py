@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from lagwise.forecasting.feedback import foreseeable
 from lagwise.forecasting.record import Record
 
 LEADS, DAYS = 12, 700
@@ -55,11 +54,3 @@ def test_extending_day_by_day_equals_extending_at_once():
         today = slice(day, day + 1)
         record, _, quantiles = record.extended(START[today], START[today], RAW[today], measured, 0)
         np.testing.assert_allclose(quantiles[0], whole[day], rtol=1e-12)
-
-
-def test_the_quick_estimate_of_feedback_is_near_the_real_one():
-    errors = noise() + 4 * np.sin(np.arange(DAYS) / 15)[:, None]
-    real = np.abs(RAW + errors - issue(errors, feedback=True)[1]).mean()
-    quick = np.abs(errors - foreseeable(errors, np.ones(LEADS, dtype=int))).mean()
-    assert quick == pytest.approx(real, rel=0.15)
-    assert quick < 0.5 * np.abs(errors).mean()

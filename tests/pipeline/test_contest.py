@@ -14,15 +14,16 @@ def challenger(series=SERIES, **settings):
     return run_chain(series, holdout_config(quick_config(**FAST | settings), series))
 
 
-def test_the_holdout_is_the_last_two_whole_weeks_under_one_fit():
-    run = challenger(backtest__test_end="2021-03-01", backtest__refit="1D")
-    assert len(run.problem.timeline.blocks) == 1
+@pytest.mark.parametrize(("settings", "fits"), [({}, 14), ({"model__members": []}, 1)])
+def test_the_holdout_is_the_last_two_whole_weeks_and_a_single_model_is_fitted_once(settings, fits):
+    run = challenger(backtest__test_end="2021-03-01", backtest__refit="1D", **settings)
+    assert len(run.problem.timeline.blocks) == fits
     assert f"{run.forecasts['time'].min():%m-%d %H}" == "03-13 00"
     assert f"{run.forecasts['time'].max():%m-%d %H}" == "03-26 23"
 
 
 def test_a_champion_that_has_not_seen_the_holdout_competes_as_it_is():
-    champion, run = model_until("2021-03-10"), challenger()
+    champion, run = model_until("2021-03-10"), challenger(model__params__C=20)
     decision = judge(run, champion, SERIES)
     live = pd.concat(champion.forecast(SERIES, at) for at in run.forecasts["issued"].unique())
     errors = run.forecasts["actual"].to_numpy() - live["forecast"].to_numpy()

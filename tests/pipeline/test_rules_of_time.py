@@ -7,22 +7,25 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lagwise.forecasting.intervals import QUANTILES
-from lagwise.forecasting.strategies import refit
+from lagwise.forecasting.strategies import fits, refit
 from lagwise.pipeline.backtest import calibrate
 from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.fitting import fit_model
+from lagwise.quantiles import quantile_levels
 from support.synthetic import make_frame, make_series, quick_config
 
 ZONE = "Europe/Berlin"
-NUMBERS = ["forecast", *QUANTILES]
+NUMBERS = ["forecast", *quantile_levels()]
 RELEVANCE = [{"method": "relevance", "params": {"steps": 12}}]
 RECIPES = {
     "auto": {"select": RELEVANCE},
     "morning": {"select": RELEVANCE, "forecast__issue_time": "10:00", "forecast__delay": "2h"},
     "week-ahead": {"forecast__horizon": "3D", "backtest__window": "40D"},
     "hour-ahead": {"forecast__horizon": "2h", "backtest__test_end": "2021-04-01"},
+    "weekly": {"backtest__refit": "7D", "model__members": ["steady", "latest", "ls-svm"]},
+    "single": {"backtest__refit": "7D", "model": {"members": [], "feedback": True}},
     "recursive": {
+        "backtest__refit": "7D",
         "model": {"method": "ls-svm", "strategy": "recursive"},
         "search__space": {"C": [1, 30]},
         "features": {"lags": ["1..30"], "inputs": ["temperature"]},
@@ -34,7 +37,7 @@ RECIPES = {
 
 
 def config(recipe, **settings):
-    dates = {"backtest__test_start": "2021-03-25", "backtest__refit": "7D"}
+    dates = {"backtest__test_start": "2021-03-25"}
     return quick_config(calendar__country="DE", **dates | RECIPES[recipe] | settings)
 
 
@@ -43,6 +46,7 @@ def series():
     frame = make_frame(days=92)
     frame.iloc[[600, 1930], 0] = 30_000
     frame.iloc[1985:1995, 0] = np.nan
+    frame.iloc[2075:, 0] *= 3
     return make_series(frame)
 
 
@@ -69,7 +73,7 @@ def test_the_live_forecast_equals_the_backtests(run, series):
     """For every kind of recipe. tests/jobs/test_daily_operation.py does it through the jobs."""
     design, record = run.tuning.design, calibrate(run.problem, run.tuning.design)
     model, template = None, fit_model(run.problem.cleaned, design, record)
-    for block in run.problem.timeline.blocks:
+    for block in fits(design, run.problem.timeline.blocks):
         record = model.record_until(series, block.issued[0]) if model else record
         grid, strategy = run.problem.aligned.grid, refit(design, run.problem.cleaned, block)
         until = grid.instants[grid.positions >= block.cutoff[0]][0]

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.clock.schedule import Origins, horizon_steps
+from lagwise.clock.span import seasons
 from lagwise.evaluation.metrics import METRICS
 from lagwise.evaluation.timeline import Timeline
 from lagwise.forecasting.combination import Combination, Taught
@@ -16,7 +18,7 @@ from lagwise.forecasting.single import single_for
 from lagwise.forecasting.whole_series import WholeSeries
 
 PARTS = 20
-"""Consecutive stretches of the folds, whose errors count as independent."""
+"""The most stretches of the folds, each a week or longer, whose errors count as independent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +33,16 @@ class Validation:
         return float(self._errors(design, 1)[0])
 
     def is_better(self, design: Design, rival: Design, deviations: float) -> bool:
-        """Whether `design` errs less than `rival` by that many standard errors."""
-        gains = self._errors(rival, PARTS) - self._errors(design, PARTS)
+        """Whether `design` errs less than `rival` by that many standard errors, or by as many
+        more as a few stretches call for."""
+        folds, cycle = self.timeline.folds, seasons(self.aligned.grid.step)[-1]
+        parts = int(np.clip((folds[-1].start[-1] - folds[0].start[0]) // cycle, 3, PARTS))
+        gains = self._errors(rival, parts) - self._errors(design, parts)
         gains = gains[~np.isnan(gains)]
-        return len(gains) > 1 and gains.mean() > deviations * gains.std(ddof=1) / len(gains) ** 0.5
+        if len(gains) < 2:
+            return False
+        needed = stdtrit(len(gains) - 1, ndtr(deviations))
+        return bool(gains.mean() > needed * gains.std(ddof=1) / len(gains) ** 0.5)
 
     def _errors(self, design: Design, parts: int) -> Floats:
         validation = design.config.validation

@@ -15,10 +15,11 @@ from lagwise.config.project import Config
 from lagwise.errors import InputError, LateLoadError, MissingCovariateError
 from lagwise.forecasting.early import with_load_forecast
 from lagwise.forecasting.frames import series_from_frame
-from lagwise.forecasting.issuing import forecast_columns, issue
-from lagwise.forecasting.memory import continuing, needed
+from lagwise.forecasting.issuing import Issued, forecast_columns, issue
+from lagwise.forecasting.memory import continuing, needed, open_since
 from lagwise.forecasting.record import MEMORY, Record
 from lagwise.forecasting.storage import read_model, write_model
+from lagwise.forecasting.strategies import Strategy
 from lagwise.forecasting.trained import TrainedModel
 from lagwise.forecasting.whole_series import WholeSeries
 from lagwise.series import LOAD, LoadSeries
@@ -86,22 +87,27 @@ class Forecaster(TrainedModel):
         self._check_covariates(cleaned, schedule, origin, at)
         begins, notes = self._begins(cleaned, series)
         notes += self._check_load(cleaned, begins, arrived, allow_late)
-        record = self._record_before(cleaned, schedule, origin, begins)
+        earlier, record = self._unrecorded(cleaned, schedule, origin, begins)
         origin = replace(origin, issued=pd.DatetimeIndex([min(at, origin.issued[0])]))
         if self.config.combined:
-            cleaned = cleaned.levelled(arrived)
             notes += jump_notes(cleaned, arrived - JUMP_DAYS * schedule.grid.per_day, arrived)
         if arrived < origin.cutoff[0]:
-            cleaned = with_load_forecast(cleaned, self.strategy, origin, arrived)
+            record = self._run(earlier, cleaned, record).record if len(earlier) else record
+            cleaned = cleaned.levelled(arrived if self.config.combined else 0)
+            earlier, cleaned = (
+                earlier[:0],
+                with_load_forecast(cleaned, self.strategy, origin, arrived),
+            )
             notes.append(
                 "This is earlier than the model's issue time. The load in between is itself "
                 "forecast, and the intervals do not allow for that."
             )
         levels = quantiles or self.config.forecast.quantiles
-        [issued] = issue([origin], cleaned, lambda *_: self.strategy, record, levels)
-        issued = replace(issued, origins=replace(origin, issued=pd.DatetimeIndex([at])))
-        table, weights = issued.table(schedule), issued.weights.iloc[0].to_dict()
-        return Forecast(table[forecast_columns(table)], tuple(notes), weights=weights)
+        issued = self._run(Origins.joined([earlier, origin]), cleaned, record, levels)
+        table = issued.table(schedule).tail(len(schedule.intervals(origin)[0]))
+        table = table[forecast_columns(table)].reset_index(drop=True)
+        table["issued"] = pd.DatetimeIndex([at]).tz_convert(self.timezone).repeat(len(table))
+        return Forecast(table, tuple(notes), weights=issued.weights.iloc[-1].to_dict())
 
     def has_seen(self, at: pd.Timestamp) -> bool:
         """Whether the model was trained on load that had not arrived at `at`."""
@@ -112,7 +118,16 @@ class Forecaster(TrainedModel):
     def record_until(self, series: LoadSeries, at: pd.Timestamp) -> Record:
         """The record with this model's forecasts before `at`."""
         cleaned, schedule, origin = self._situate(series, at)
-        return self._record_before(cleaned, schedule, origin, self._begins(cleaned, series)[0])
+        earlier, record = self._unrecorded(
+            cleaned, schedule, origin, self._begins(cleaned, series)[0]
+        )
+        return self._run(earlier, cleaned, record).record if len(earlier) else record
+
+    def _run(
+        self, origins: Origins, cleaned: Cleaned, record: Record, levels: Sequence[float] = ()
+    ) -> Issued[Strategy]:
+        *_, last = issue([origins], cleaned, lambda *_: self.strategy, record, levels)
+        return last
 
     def _situate(self, series: LoadSeries, at: pd.Timestamp) -> tuple[Cleaned, Schedule, Origins]:
         """Clean what was known at `at`, as far back as matters."""
@@ -134,7 +149,8 @@ class Forecaster(TrainedModel):
             )
         series = replace(series, frame=frame)
         if self.history is not None:
-            series = continuing(self.history, series)
+            recent = open_since(min(last, self.trained_until), self.step)
+            series = continuing(self.history, series, recent)
         if not isinstance(self.strategy, WholeSeries):
             frame = needed(series.frame, self.design, self.step, min(last, self.trained_until))
         cleaned = clean(replace(series, frame=frame), self.config, until=at)
@@ -160,20 +176,20 @@ class Forecaster(TrainedModel):
         designs = (self.design, *self.design.members.values())
         return max((f.reach for one in designs for f in one.features(cleaned.aligned)), default=1)
 
-    def _record_before(
+    def _unrecorded(
         self, cleaned: Cleaned, schedule: Schedule, origin: Origins, begins: int
-    ) -> Record:
-        """The stored record, and the forecasts that the model has been due to make since."""
+    ) -> tuple[Origins, Record]:
+        """The forecasts that the model has been due to make since its record ends, and that."""
         start, grid = int(origin.start[0]), schedule.grid
         count = min(MEMORY, start // schedule.stride)
         earlier = schedule.between(start - count * schedule.stride, start)
-        unseen = grid.complete_by(pd.DatetimeIndex([self.trained_until]))[0]
-        earlier = earlier[earlier.cutoff >= max(unseen, begins + self._reach(cleaned))]
         record = self.record.known_before(int(origin.cutoff[0]) + grid.epoch)
-        if not len(earlier):
-            return record
-        *_, last = issue([earlier], cleaned, lambda *_: self.strategy, record)
-        return last.record
+        if self.config.combined and len(record.start):
+            # Each of its forecasts learns from its own past alone, so all of them are fair.
+            fair = earlier.start + grid.epoch > record.start[-1]
+        else:
+            fair = earlier.cutoff >= grid.complete_by(pd.DatetimeIndex([self.trained_until]))[0]
+        return earlier[fair & (earlier.cutoff >= begins + self._reach(cleaned))], record
 
     def _check_covariates(
         self, cleaned: Cleaned, schedule: Schedule, origin: Origins, at: pd.Timestamp

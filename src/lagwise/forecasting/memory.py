@@ -24,22 +24,29 @@ def needed(frame: pd.DataFrame, design: Design, step: Span, until: pd.Timestamp)
     return frame.iloc[max(0, int(frame.index.searchsorted(until)) - steps) :]
 
 
-def continuing(history: pd.DataFrame, series: LoadSeries) -> LoadSeries:
-    """`series`, with each of its columns preceded by what `history` holds from before it."""
-    frame, vintages = series.frame, series.vintages
-    older = history.reindex(columns=frame.columns)
+def open_since(until: pd.Timestamp, step: Span) -> pd.Timestamp:
+    """From when on the load that is given goes before the model's own: four weeks, or years."""
+    return until - pd.Timedelta(minutes=4 * seasons(step)[-1] * step.minutes)
+
+
+def continuing(history: pd.DataFrame, series: LoadSeries, recent: pd.Timestamp) -> LoadSeries:
+    """`series` with the model's own `history` before `recent`, and before the series begins.
+
+    So older load that was changed reaches a model only through a retrain, and its contest.
+    """
+    frame, vintages, step = series.frame, series.vintages, series.step
+    own = history.reindex(columns=frame.columns)
     for column in frame:
-        begins = frame[column].first_valid_index()
-        older[column] = older[column].where(older.index < (begins or frame.index[0]))
-    older = older.dropna(how="all")
-    times = grid(
-        min([*older.index[:1], frame.index[0]]), frame.index[-1], series.step, series.timezone
-    )
+        begins = frame[column].first_valid_index() or frame.index[0]
+        own[column] = own[column].where(own.index < max(recent, begins))
+    own = own.dropna(how="all")
+    times = grid(min([*own.index[:1], frame.index[0]]), frame.index[-1], step, series.timezone)
     # Stamps that lie on another grid than the history's cannot continue it.
-    if older.empty or frame.index[0] not in times:
+    if own.empty or frame.index[0] not in times:
         return series
     if vintages is not None:
-        early = older[older.columns.intersection(vintages.columns)].rename_axis("time")
-        vintages = pd.concat([early.reset_index().assign(issued=_LONG_AGO), vintages])
-    frame = frame.reindex(times).fillna(older).rename_axis("time")
+        kept = own[own.columns.intersection(vintages.columns)].dropna(how="all").rename_axis("time")
+        others = vintages[~vintages["time"].isin(kept.index)]
+        vintages = pd.concat([kept.reset_index().assign(issued=_LONG_AGO), others])
+    frame = own.reindex(times).fillna(frame).rename_axis("time")
     return replace(series, frame=frame, vintages=vintages)

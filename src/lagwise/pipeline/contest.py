@@ -16,6 +16,7 @@ from lagwise.evaluation.timeline import Period
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster, last_arrival
 from lagwise.forecasting.issuing import issue
+from lagwise.forecasting.memory import continuing
 from lagwise.forecasting.record import Record
 from lagwise.forecasting.strategies import refit
 from lagwise.pipeline.backtest import calibrate
@@ -102,11 +103,17 @@ def _champion_forecasts(
     origins = Origins.joined(timeline.blocks)
     if missing := [name for name in champion.needs if name not in series.frame]:
         raise InputError(f"It needs {champion.labels.get(missing[0], missing[0])!r}.")
+    if champion.history is not None:
+        own = continuing(champion.history, series, origins.issued[0])
+        own = replace(own, frame=own.frame.reindex_like(series.frame))
+        # Of versioned weather it keeps what it was given at the time, not the newest.
+        compared = [LOAD] if series.vintages is not None else list(series.frame)
+        unchanged = own.frame[compared].equals(series.frame[compared])
+        if unchanged and _same(champion.design, challenger.tuning.design):
+            return challenger.forecasts  # It learns daily, so it is the challenger already.
+        series = own
     cleaned = clean(series, champion.config)
-    if champion.config.combined:
-        # It learns from the load as it stands, so its design is all that can differ.
-        if _same(champion.design, challenger.tuning.design):
-            return challenger.forecasts
+    if champion.config.combined and champion.has_seen(origins.issued[0]):
         record = calibrate(replace(challenger.problem, cleaned=cleaned), champion.design)
         strategy = refit(champion.design, cleaned, origins)
     elif champion.has_seen(origins.issued[0]):
