@@ -1,9 +1,10 @@
-"""The day-ahead benchmark: its four series, and the rules every forecaster is run by.
+"""The rules every forecaster is run by, and the four calm series.
 
-A forecast is issued at local midnight for the whole local day, on every day of the test year.
-Models are refitted every 28 days on all history since the first training day.
+Forecasts cover whole local days, and learn from all history since the first training day. Lagwise
+refits as it does by default, and a peer every `refit_days`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from pathlib import Path
@@ -12,9 +13,8 @@ from typing import Any
 import pandas as pd
 
 from lagwise.config.data import DataConfig
-from lagwise.ingest import read_series
+from lagwise.ingest import read_frame, read_series
 
-REFIT_DAYS = 28
 OPERATOR_FORECAST = "Day-ahead Total Load Forecast [MW] - BZN|FI"
 """The column of the Finnish files that holds the operator's own forecast."""
 
@@ -26,15 +26,22 @@ class Case:
     title: str
     files: str
     timezone: str
-    country: str
-    coordinates: tuple[float, float]
-    """Of the largest city, for OpenSTEF's daylight input."""
+    country: str | None = None
+    coordinates: tuple[float, float] | None = None
+    """For OpenSTEF's daylight input: the largest city's, if the place is known."""
     train_start: date
     test_start: date
     test_end: date
     temperature: str | None = None
     known: tuple[str, ...] = ()
     issue_time: str = "00:00"
+    """On the local clock. Any time but midnight is on the day before the first day forecast."""
+    horizon_days: int = 1
+    """The days that one forecast covers. The next forecast starts where it ends."""
+    refit_days: int = 28
+    """How often a peer is refitted."""
+    arrange: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+    """Turns the file's table into `load` and the covariates, by the starts of the intervals."""
     doubled_hour: bool = False
     """The file has 24 rows every day, so the repeated autumn hour is no measurement."""
 
@@ -45,9 +52,16 @@ class Case:
                 return found
         raise SystemExit(f"{folder} holds no {self.files}, the load of {self.title}.")
 
+    def data(self, folder: Path) -> list[Path] | pd.DataFrame:
+        """The first argument of `lagwise.backtest`."""
+        paths = self.paths(folder)
+        return self.arrange(pd.read_csv(paths[0])).rename_axis("time") if self.arrange else paths
+
     def options(self) -> dict[str, Any]:
-        """The keyword arguments of `lagwise.backtest`."""
+        """The flags of `lagwise.backtest`."""
         return {
+            "target": "load" if self.arrange else None,
+            "stamp": "start" if self.arrange else None,
             "timezone": self.timezone,
             "country": self.country,
             "temperature": self.temperature,
@@ -56,11 +70,27 @@ class Case:
             "train_start": self.train_start.isoformat(),
             "test_start": self.test_start.isoformat(),
             "test_end": self.test_end.isoformat(),
-            "refit": f"{REFIT_DAYS}D",
         }
 
+    @property
+    def test_days(self) -> int:
+        return (self.test_end - self.test_start).days + 1
+
+    @property
+    def notice(self) -> pd.Timedelta:
+        """How long before its first midnight a forecast is issued, on the local clock."""
+        return -pd.Timedelta(f"{self.issue_time}:00") % pd.Timedelta(days=1)
+
+    def clock(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        return times.tz_convert(self.timezone).tz_localize(None)
+
+    def issued(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """When the forecast of each interval is issued, on the local clock."""
+        start, horizon = pd.Timestamp(self.test_start), pd.Timedelta(days=self.horizon_days)
+        return start + (self.clock(times) - start) // horizon * horizon - self.notice
+
     def trial(self, days: int) -> "Case":
-        """The same, tested on the last `days` days before the test year."""
+        """The same, tested on the last `days` days before the test period."""
         return replace(
             self,
             test_start=self.test_start - timedelta(days=days),
@@ -68,22 +98,22 @@ class Case:
         )
 
     def folds(self) -> list[tuple[date, date]]:
-        """The first and last day forecast by each fit."""
-        firsts = pd.date_range(self.test_start, self.test_end, freq=f"{REFIT_DAYS}D").date
-        return [(day, min(day + timedelta(REFIT_DAYS - 1), self.test_end)) for day in firsts]
+        """The first and last day forecast by each fit of a peer."""
+        firsts = pd.date_range(self.test_start, self.test_end, freq=f"{self.refit_days}D").date
+        return [(day, min(day + timedelta(self.refit_days - 1), self.test_end)) for day in firsts]
 
     def midnight(self, day: date) -> pd.Timestamp:
         return pd.Timestamp(day, tz=self.timezone).tz_convert("UTC")
 
     def read(self, folder: Path) -> pd.DataFrame:
         """What was measured on the training and test days: `load` and the covariates, by UTC."""
-        config = DataConfig(
-            sources=[str(path) for path in self.paths(folder)],
-            timezone=self.timezone,
-            temperature=self.temperature,
-            known=list(self.known),
-        )
-        (series,) = read_series(config).series
+        data, flags = self.data(folder), self.options()
+        roles = {key: flags[key] for key in ("target", "stamp", "timezone", "temperature", "known")}
+        if isinstance(data, pd.DataFrame):
+            reading = read_frame(data, DataConfig(**roles))
+        else:
+            reading = read_series(DataConfig(sources=[str(path) for path in data], **roles))
+        (series,) = reading.series
         return self.measured(series.frame)
 
     def measured(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -97,7 +127,7 @@ class Case:
         )
         frame = frame.reindex(times)
         if self.doubled_hour:
-            repeated = times.tz_convert(self.timezone).tz_localize(None).duplicated(keep=False)
+            repeated = self.clock(times).duplicated(keep=False)
             frame["load"] = frame["load"].mask(repeated)
         return frame
 

@@ -40,6 +40,10 @@ class Peer:
     def label(self) -> str:
         return self.title.format(version=pinned_version(self.requirements, self.package))
 
+    def variants_for(self, case: Case) -> tuple[str, ...]:
+        """None where the peer cannot keep to the case's rules."""
+        return self.variants if not case.notice and case.horizon_days == 1 else ()
+
 
 PEERS = {
     peer.package: peer
@@ -59,11 +63,12 @@ PEERS = {
 }
 
 
-def without_gaps(frame: pd.DataFrame, timezone: str) -> pd.DataFrame:
-    """Gaps filled for peers that take none, and never from a later day than the gap's own."""
-    days = frame.index.tz_convert(timezone).date
-    inside = frame.groupby(days).transform(lambda day: day.interpolate(limit_area="inside"))
-    return inside.ffill().bfill()
+def without_gaps(frame: pd.DataFrame, case: Case) -> pd.DataFrame:
+    """Gaps filled for peers that take none, and never from beyond the next issue time."""
+    days = (case.clock(frame.index) + case.notice).normalize()
+    by_day = frame.groupby(days)
+    inside = by_day.ffill().notna() & by_day.bfill().notna()
+    return frame.interpolate().where(inside).ffill().bfill()
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ class Job:
             "folds": case.folds(),
             "variant": variant,
         }
-        table = without_gaps(measured.filter(["load", "temperature"]), case.timezone)
+        table = without_gaps(measured.filter(["load", "temperature"]), case)
         return cls(peer, table.to_csv(float_format="%.3f"), json.dumps(plan, default=str))
 
     @property

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import accuracy
+import naive
 import page
+import scoring
 import speed
 from peers.runner import PEERS, Job, without_gaps
 from peers.scripts import walk
 from protocol import CASES
+from suite import Task
 
 AUTUMN = replace(
     CASES["new-england"],
@@ -21,6 +23,7 @@ AUTUMN = replace(
     test_start=date(2014, 10, 20),
     test_end=date(2014, 11, 20),
 )
+TASK = Task(title="Autumn", cases=(AUTUMN,), measure="MAPE")
 
 
 @pytest.fixture
@@ -31,7 +34,7 @@ def measured():
 
 def walk_with(predict, measured):
     plan = walk.Plan(**json.loads(Job.of(PEERS["lightgbm"], "latest", AUTUMN, measured).plan))
-    table = without_gaps(measured, AUTUMN.timezone).tz_convert(AUTUMN.timezone)
+    table = without_gaps(measured, AUTUMN).tz_convert(AUTUMN.timezone)
     fitted_until = []
 
     def fit(history, plan):
@@ -42,7 +45,7 @@ def walk_with(predict, measured):
 
 
 def test_the_doubled_hour_is_not_scored(measured):
-    scored = accuracy.scored_load(AUTUMN, measured).tz_convert(AUTUMN.timezone)
+    scored = scoring.scored_load(TASK, AUTUMN, measured).tz_convert(AUTUMN.timezone)
     assert len(scored) == 32 * 24 - 1
     assert list(scored.loc["2014-11-02"].index.hour) == [0, *range(2, 24)]
 
@@ -58,23 +61,25 @@ def test_a_lag_of_24_rows_is_caught_leaking_on_the_longest_day(measured):
         walk_with(lambda table, start: table["load"].shift(24).loc[start:], measured)
 
 
-def test_a_gap_at_the_end_of_a_day_is_not_filled_from_the_next():
-    times = pd.date_range("2020-01-01 20:00", periods=5, freq="h", tz="Asia/Seoul")
+@pytest.mark.parametrize("issue_time", ["00:00", "08:00"])
+def test_a_gap_before_the_issue_time_is_not_filled_from_after_it(issue_time):
+    times = pd.date_range(end=f"2020-01-02 {issue_time}", periods=5, freq="h", tz="Asia/Seoul")
+    case = replace(CASES["korea"], issue_time=issue_time)
     frame = pd.DataFrame({"load": [1, np.nan, 3, np.nan, 99]}, index=times.tz_convert("UTC"))
-    assert list(without_gaps(frame, "Asia/Seoul")["load"]) == [1, 2, 3, 3, 99]
+    assert list(without_gaps(frame, case)["load"]) == [1, 2, 3, 3, 99]
 
 
 def test_last_week_follows_the_local_clock(measured):
     load = measured["load"]
     noon = pd.Timestamp("2014-11-05 12:00", tz=AUTUMN.timezone)
-    assert load[noon] - accuracy.last_week(load, AUTUMN.timezone)[noon] == 169
+    assert load[noon] - naive.last_week(load, AUTUMN)[noon] == 169
 
 
 def test_a_forecast_that_skips_intervals_gets_no_score(measured):
-    actual = accuracy.scored_load(AUTUMN, measured)
-    assert accuracy.mape(actual, measured["load"] * 1.02) == pytest.approx(2)
+    actual = scoring.scored_load(TASK, AUTUMN, measured)
+    assert scoring.error(TASK, AUTUMN, measured, measured["load"] * 1.02) == pytest.approx(2)
     with pytest.raises(SystemExit, match="3 of the 767"):
-        accuracy.mape(actual, actual[3:])
+        scoring.error(TASK, AUTUMN, measured, actual[3:])
 
 
 def test_kept_forecasts_follow_the_data_and_the_plan(measured):
