@@ -1,8 +1,11 @@
 """Score Lagwise and its peers on the hard tasks: a pandemic, substations, and a week ahead."""
 
+from dataclasses import replace
+
 import command
 import page
 from scoreboard import ERRORS, LAGWISE, Board, cell, table
+from scoring import NAIVE
 from suite import DAY_AHEAD, HARD, NO_HOLIDAYS, SUBSTATIONS, WEEK_AHEAD
 
 PUBLISHED = {
@@ -20,7 +23,8 @@ def week_ahead_table(board: Board) -> str:
         for row in ERRORS:
             ours = row == LAGWISE
             # Holidays change nothing for the naive forecasts.
-            shown = not row.style and not remark and any(row.key in each for each in columns)
+            repeated = remark and row.key in NAIVE
+            shown = not (row.style or repeated) and any(row.key in each for each in columns)
             if ours or shown:
                 pairs = [(each.get(row.key), each.get("sql") if ours else None) for each in columns]
                 rows.append([row.label + remark, *(cell(v, ".3f") for pair in pairs for v in pair)])
@@ -29,9 +33,10 @@ def week_ahead_table(board: Board) -> str:
 
 
 def blocks(board: Board) -> dict[str, str]:
+    titled = {name: replace(t, title=f"{t.title}, {t.measure}") for name, t in DAY_AHEAD.items()}
     return {
-        "hard": table("", DAY_AHEAD, ERRORS, board),
-        "substations": table("MAE, MW", SUBSTATIONS, ERRORS, board),
+        "hard": table("", titled, ERRORS, board),
+        "substations": table("MAE", SUBSTATIONS, ERRORS, board, mean=True),
         "week-ahead": week_ahead_table(board),
     }
 

@@ -40,6 +40,11 @@ def feeder(table: pd.DataFrame, *, solar: bool) -> pd.DataFrame:
     return table[["temperature", "irradiance"]].assign(load=load)
 
 
+def in_watts(table: pd.DataFrame) -> pd.DataFrame:
+    """The substations' radiation seems to be in J/m² an hour, and OpenSTEF needs W/m²."""
+    return by_time(table.assign(radiation=table["radiation"] / 3600))
+
+
 def gfc12_zone(table: pd.DataFrame, *, zone: int) -> pd.DataFrame:
     """fev-bench's windows start at 06:00, so the clock is set back to make that midnight."""
     columns = by_time(table)[[f"load_{zone}", f"temp_{zone}"]]
@@ -103,7 +108,7 @@ def substation(name: str, first: date, last: date, temperature: str | None = Non
     return Case(
         title=name,
         files=f"hard/substations/{name}.csv.gz",
-        arrange=by_time,
+        arrange=in_watts,
         timezone="Europe/Amsterdam",
         country="NL",
         coordinates=(52.37, 4.90),

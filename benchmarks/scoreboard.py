@@ -29,14 +29,16 @@ class Row:
     """Whether its mean over tasks of one unit says anything."""
 
 
+SINGLE_MODEL = Row("lagwise-0.1.0", "Lagwise 0.1.0 single model")
 LAGWISE = Row("lagwise", "**Lagwise `auto`**")
 ERRORS = (
     Row("last-week", "Same time last week"),
     Row("latest-known", "Latest known load at that time"),
     *(Row(peer.label, peer.label) for peer in PEERS.values()),
-    Row("lagwise-0.1.0", "Lagwise 0.1.0 single model"),
+    SINGLE_MODEL,
     LAGWISE,
     Row("ratio", "Lagwise ÷ best peer", ".3f"),
+    Row("gain", "Lagwise ÷ single model", ".3f"),
     Row("coverage", "Coverage of Lagwise's 90% interval, %", ".1f"),
 )
 
@@ -52,12 +54,15 @@ def keep(task: str, scores: Scores, *, path: Path = FILE) -> None:
     write_file(path, json.dumps(board, indent=2, sort_keys=True) + "\n")
 
 
-def _with_ratio(scores: Scores) -> Scores:
+def _with_ratios(scores: Scores) -> Scores:
+    if LAGWISE.key not in scores:
+        return scores
     peers = [scores[peer.label] for peer in PEERS.values() if peer.label in scores]
-    rival = scores.get("rival", min(peers, default=None))
-    return (
-        scores | {"ratio": scores["lagwise"] / rival} if rival and "lagwise" in scores else scores
-    )
+    others = {
+        "ratio": scores.get("rival", min(peers, default=None)),
+        "gain": scores.get(SINGLE_MODEL.key),
+    }
+    return scores | {key: scores[LAGWISE.key] / other for key, other in others.items() if other}
 
 
 def cell(value: float | None, style: str) -> str:
@@ -68,7 +73,7 @@ def table(
     corner: str, tasks: Mapping[str, Task], rows: Sequence[Row], board: Board, *, mean: bool = False
 ) -> str:
     """A column for each task. A row with no score at all is left out, unless it is Lagwise's."""
-    columns = [_with_ratio(board.get(name, {})) for name in tasks]
+    columns = [_with_ratios(board.get(name, {})) for name in tasks]
     lines = []
     for row in rows:
         values = [scores.get(row.key) for scores in columns]

@@ -7,11 +7,14 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import holidays
 import pandas as pd
 
+from lagwise.series import KNOWN
+from lagwise.store.services import set_defaults
 from peers.environments import environment, pinned_version
 from protocol import Case
 
@@ -25,6 +28,8 @@ class Peer:
 
     package: str
     title: str
+    model: str = "default"
+    """Which of its script's models it is."""
     variants: tuple[str, ...] = ("default",)
     needs_python312: bool = False
 
@@ -41,25 +46,20 @@ class Peer:
         return self.title.format(version=pinned_version(self.requirements, self.package))
 
     def variants_for(self, case: Case) -> tuple[str, ...]:
-        """None where the peer cannot keep to the case's rules."""
-        return self.variants if not case.notice and case.horizon_days == 1 else ()
+        """The later variants lean on the last few readings, which must be fresh for that."""
+        return self.variants if not case.notice and case.horizon_days == 1 else self.variants[:1]
 
 
+_OPENSTEF = partial(Peer, package="openstef", needs_python312=True)
+_LIGHTGBM = partial(Peer, package="lightgbm", variants=("yesterday", "latest"))
 PEERS = {
-    peer.package: peer
-    for peer in (
-        Peer(package="openstef", title="OpenSTEF {version}, XGBoost", needs_python312=True),
-        Peer(
-            package="mlforecast",
-            title="mlforecast {version}, LightGBM",
-            variants=("recent", "daily"),
-        ),
-        Peer(
-            package="lightgbm",
-            title="LightGBM {version}, direct",
-            variants=("yesterday", "latest"),
-        ),
-    )
+    "openstef": _OPENSTEF(title="OpenSTEF {version}, XGBoost", model="xgboost"),
+    "openstef-ensemble": _OPENSTEF(title="OpenSTEF {version}, ensemble", model="ensemble"),
+    "mlforecast": Peer(
+        package="mlforecast", title="mlforecast {version}, LightGBM", variants=("daily", "recent")
+    ),
+    "lightgbm": _LIGHTGBM(title="LightGBM {version}, squared loss", model="l2"),
+    "lightgbm-absolute": _LIGHTGBM(title="LightGBM {version}, absolute loss", model="l1"),
 }
 
 
@@ -81,9 +81,9 @@ class Job:
 
     @classmethod
     def of(cls, peer: Peer, variant: str, case: Case, measured: pd.DataFrame) -> "Job":
-        country, _, state = case.country.partition("-")
+        country, _, state = (case.country or "").partition("-")
         years = range(case.train_start.year - 1, case.test_end.year + 2)
-        days_off = holidays.country_holidays(country, subdiv=state or None, years=years)
+        days_off = country and holidays.country_holidays(country, subdiv=state or None, years=years)
         plan = {
             "timezone": case.timezone,
             "per_day": pd.Timedelta(days=1) // (measured.index[1] - measured.index[0]),
@@ -91,9 +91,12 @@ class Job:
             "holidays": sorted(days_off),
             "coordinates": case.coordinates,
             "folds": case.folds(),
+            "notice_minutes": case.notice // pd.Timedelta(minutes=1),
+            "horizon_days": case.horizon_days,
+            "model": peer.model,
             "variant": variant,
         }
-        table = without_gaps(measured.filter(["load", "temperature"]), case)
+        table = without_gaps(measured, case).rename(columns=lambda name: name.removeprefix(KNOWN))
         return cls(peer, table.to_csv(float_format="%.3f"), json.dumps(plan, default=str))
 
     @property
@@ -109,6 +112,7 @@ class Job:
         """Run the peer afresh. Returns its `wall` and `cpu` seconds."""
         base = python312 if self.peer.needs_python312 else sys.executable
         python = environment(self.peer.requirements, base_python=base)
+        set_defaults()  # OpenSTEF brings MLflow, whose analytics are to stay off
         kept = self.path
         CACHE.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=CACHE) as scratch:

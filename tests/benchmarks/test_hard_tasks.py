@@ -4,6 +4,7 @@ import shutil
 import sys
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -147,7 +148,7 @@ def test_slices_of_a_run_add_up_to_it(city):
 def test_only_a_run_by_the_protocol_is_kept(city, monkeypatch, capsys, flags):
     folder, task = city
     peer = PEERS["lightgbm"].label
-    monkeypatch.setattr(page, "PAGE", type(folder)(shutil.copy(page.PAGE, folder)))
+    monkeypatch.setattr(page, "PAGE", Path(shutil.copy(page.PAGE, folder)))
     monkeypatch.setattr(scoreboard, "FILE", folder / "scores.json")
     scoreboard.FILE.write_text(f'{{"pandemic": {{"{peer}": 4321}}}}')
     before = scoreboard.FILE.read_text(), page.PAGE.read_text()

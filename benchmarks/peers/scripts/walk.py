@@ -21,10 +21,14 @@ class Plan:
 
     timezone: str
     per_day: int
-    country: str
+    country: str | None
     holidays: list[str]
-    coordinates: list[float]
+    coordinates: list[float] | None
     folds: list[list[str]]
+    notice_minutes: int
+    """How long before its first midnight a forecast is issued, on the local clock."""
+    horizon_days: int
+    model: str
     variant: str
 
     @property
@@ -34,20 +38,32 @@ class Plan:
     def is_holiday(self, days: pd.DatetimeIndex) -> np.ndarray:
         return np.asarray(days.isin(pd.to_datetime(self.holidays)))
 
+    def issued(self, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """When the forecast of each local day is issued. Load is known if it starts before then."""
+        start, horizon = pd.Timestamp(self.folds[0][0]), pd.Timedelta(days=self.horizon_days)
+        firsts = start + (days - start) // horizon * horizon
+        return (firsts - pd.Timedelta(minutes=self.notice_minutes)).tz_localize(self.timezone)
+
 
 Predict = Callable[[pd.DataFrame, pd.Timestamp], pd.Series]
-"""Forecasts each day of a table from a given midnight on, each as issued at its own start."""
+"""Forecasts each day of a table from a given midnight on, each as at its own issue time."""
 Fit = Callable[[pd.DataFrame, Plan], Predict]
+"""Learns from the days before a fold, whose load is NaN from the first issue time on."""
 
 
 def local_days(table: pd.DataFrame) -> pd.DatetimeIndex:
     return table.index.tz_localize(None).normalize()
 
 
+def as_known(table: pd.DataFrame, issued: pd.Timestamp) -> pd.DataFrame:
+    """`table` without the load that had not arrived. Its other columns are known ahead."""
+    return table.assign(load=table["load"].where(table.index < issued))
+
+
 def covariates(table: pd.DataFrame, plan: Plan) -> pd.DataFrame:
-    """Holidays and temperature, also on the days that the main load lags come from."""
+    """The table's own, and holidays and temperature on the days of the main load lags too."""
     days = local_days(table)
-    columns = pd.DataFrame(index=table.index)
+    columns = table.drop(columns=["load", "temperature"], errors="ignore")
     for back in (0, 1, 7):
         columns[f"holiday_{back}"] = plan.is_holiday(days - pd.Timedelta(days=back)).astype(float)
     if "temperature" in table:
@@ -59,15 +75,17 @@ def covariates(table: pd.DataFrame, plan: Plan) -> pd.DataFrame:
 
 
 def check_no_leak(predict: Predict, table: pd.DataFrame, forecast: pd.Series, plan: Plan) -> None:
-    """Forecast the last day and any clock-change day again, with their own load hidden."""
-    lengths = forecast.groupby(local_days(forecast)).size()
-    for day in {lengths.index[-1], *lengths.index[lengths != plan.per_day]}:
-        issued = day.tz_localize(plan.timezone)
-        hidden = table[local_days(table) <= day].copy()
-        hidden.loc[hidden.index >= issued, "load"] = np.nan
-        again = predict(hidden, issued)
-        if not np.allclose(again, forecast[again.index]):
-            raise RuntimeError(f"The forecast for {day:%Y-%m-%d} depends on that day's load.")
+    """Make the last forecast, and those at a clock change, again from what was known then."""
+    issues = plan.issued(local_days(forecast))
+    # A change lies between the issue and the end of the horizon if their clocks differ.
+    changed = forecast.index.tz_localize(None) - issues.tz_localize(None) != forecast.index - issues
+    for issued in {issues[-1], *issues[changed]}:
+        made = forecast[issues == issued]
+        again = predict(as_known(table.loc[: made.index[-1]], issued), made.index[0])
+        if not np.allclose(again, made):
+            raise RuntimeError(
+                f"The forecast for {made.index[0]:%Y-%m-%d} depends on load after its issue time."
+            )
 
 
 def walk(fit: Fit, table: pd.DataFrame, plan: Plan) -> tuple[pd.Series, dict[str, float]]:
@@ -76,8 +94,9 @@ def walk(fit: Fit, table: pd.DataFrame, plan: Plan) -> tuple[pd.Series, dict[str
     forecasts = []
     seconds = {"wall": 0.0, "cpu": 0.0}
     for first, last in plan.folds:
+        (issued,) = plan.issued(pd.DatetimeIndex([first]))
         wall, cpu = time.perf_counter(), time.process_time()
-        predict = fit(table[days < first], plan)
+        predict = fit(as_known(table[days < first], issued), plan)
         forecast = predict(table[days <= last], pd.Timestamp(first, tz=plan.timezone))
         seconds["wall"] += time.perf_counter() - wall
         seconds["cpu"] += time.process_time() - cpu

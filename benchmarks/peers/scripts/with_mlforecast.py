@@ -40,21 +40,23 @@ def fit(history: pd.DataFrame, plan: walk.Plan) -> walk.Predict:
         lags=lags(plan),
         lag_transforms={plan.per_day: [RollingMean(plan.per_day)]},
     )
-    model.fit(long_form(history, plan).reset_index(drop=True), static_features=[])
+    rows = long_form(history, plan).dropna(subset="y")
+    model.fit(rows.reset_index(drop=True), static_features=[])
 
     def predict(table: pd.DataFrame, start: pd.Timestamp) -> pd.Series:
         rows = long_form(table, plan)
         ahead = rows.loc[start:]
         forecasts = []
-        # A call a day on the newest load, as in mlforecast's own cross-validation.
-        for _, day in ahead.groupby(walk.local_days(ahead)):
-            past = rows[rows.index < day.index[0]].tail(CONTEXT_DAYS * plan.per_day)
+        # A call for each issue on the newest load, as in mlforecast's own cross-validation.
+        for issued, wanted in ahead.groupby(plan.issued(walk.local_days(ahead))):
+            past = rows[rows.index < issued].tail(CONTEXT_DAYS * plan.per_day)
+            future = rows.loc[issued : wanted.index[-1]]
             made = model.predict(
-                len(day),
+                len(future),
                 new_df=past.reset_index(drop=True),
-                X_df=day.drop(columns="y").reset_index(drop=True),
+                X_df=future.drop(columns="y").reset_index(drop=True),
             )
-            forecasts.append(made["forecast"].set_axis(day.index))
+            forecasts.append(made["forecast"].set_axis(future.index)[wanted.index])
         return pd.concat(forecasts)
 
     return predict
