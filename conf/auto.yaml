@@ -26,7 +26,7 @@ features:
     - bridging*
     - observance*
     - eve*
-    - tail*
+    - tail
     - weekday_is_*
     - turn_of_year*
     - year_*
@@ -40,7 +40,7 @@ model:
   method: partially-linear
   strategy: direct
   members: [steady, drifting, smoothed, pooled, latest, like-day]
-  params: {C: 35, gamma: 0.2, linear: 1, huber: 1.3, level: 0.5, memory: 20}
+  params: {C: 50, gamma: 0.2, linear: 1, huber: 1.3, level: 0.5, memory: 20}
 search:
   method: tpe
   trials: 24

@@ -22,11 +22,13 @@ from lagwise.forecasting.sight import Sight
 from lagwise.forecasting.single import single_for
 from lagwise.forecasting.units import Units
 
-PRIOR = {"steady": 0.5, "drifting": 0.3, "smoothed": 0.1, "pooled": 0.1, "latest": 0, "like-day": 0}
+PRIOR = {"steady": 0.4, "drifting": 0.2, "smoothed": 0.2, "pooled": 0.2, "latest": 0, "like-day": 0}
 """Before any error has arrived. Another recipe's model starts with `OTHERS`."""
 OTHERS = 0.1
 BY_SLOT = ("steady", "drifting")
-THIN_WEIGHTS = 50
+LEADS = 24
+"""About this many leads stand for all in setting the weights."""
+THIN_WEIGHTS = 40
 """How often a trial sets the weights."""
 SMOOTHING = 45
 """Minutes: the deviation of the bell that `smoothed` averages over."""
@@ -65,13 +67,12 @@ class Combination:
         names = self.names(schedule.grid.step, thin=thin)
         prior = np.array([PRIOR.get(name, OTHERS) for name in names], dtype=float)
         prior = prior / prior.sum() if prior.any() else np.full(len(names), 1 / len(names))
-        # The record holds 365 forecasts, which within a day are few days.
-        day = min(3 * schedule.stride, schedule.grid.per_day) if schedule.within_day else None
-        if thin:  # Weights move slowly, and every trial needs them.
-            every = max(1, len(cutoffs) // THIN_WEIGHTS)
-            some = mix_weights(errors, targets, cutoffs[::every], prior, day or schedule.stride)
-            return np.repeat(some, every, axis=0)[: len(cutoffs)]
-        return mix_weights(errors, targets, cutoffs, prior, day or schedule.stride)
+        # Weights move slowly, and neighbouring leads err alike.
+        every = max(1, len(cutoffs) // THIN_WEIGHTS) if thin else 1
+        leads = slice(None, None, 1 if thin else max(1, schedule.horizon // LEADS))
+        errors, targets = errors[:, leads], targets[:, leads]
+        weights = mix_weights(errors, targets, cutoffs[::every], prior, schedule.stride)
+        return np.repeat(weights, every, axis=0)[: len(cutoffs)]
 
     def forecasts(self, sight: Sight, *, thin: bool = False) -> Floats:
         """By origin, lead and member. With `thin`, NaN but at the validation's slots."""

@@ -106,7 +106,10 @@ def lessons(
     slot = queries.pairs.slot
     for part in np.unique(slot // per_day).tolist():
         which = np.flatnonzero(slot // per_day == part)
-        slots = np.unique(slot[which])
+        # What is learned from all slots must not depend on the time of day that is asked for.
+        slots = (
+            part * per_day + np.arange(per_day) if schedule.within_day else np.unique(slot[which])
+        )
         pairs, exists = _pairs(schedule, part, (days[:, None] * per_day + slots % per_day).ravel())
         rows = Inputs.of(design, units, view, pairs)
         y = view.load[pairs.target] - rows.base

@@ -74,7 +74,7 @@ def _by_slot(temper: Temper, design: Design, lesson: Lesson) -> Floats:
         learned = design.relevance.at(phase, names, len(bends)) if design.relevance else {}
         result[:, which] = forecast_days(replace(model, **learned), temper, days).reshape(times, -1)
 
-    map_threads(forecast, range(count))
+    map_threads(forecast, np.flatnonzero(np.isin(lesson.slots, asked)).tolist())
     return result if lesson.muted else result[0]
 
 

@@ -1,8 +1,8 @@
 """The partially linear model with time in its kernel, for one slot with a row a day.
 
-With `d` the days between two rows, and `f = exp(-d / (10·memory))`:
+With `d` the days between two rows, and `f = exp(-d / (7·memory))`:
 
-    (1 - drift·(1 - f))·RBF + (1 - drift/10·(1 - f))·linear part + 1 + noise·levels(d)
+    (1 - drift·(1 - f))·RBF + (1 - drift/3·(1 - f))·linear part + 1 + noise·levels(d)
 
 The levels are offsets that fade: one over `memory` days, one within days, one for each weekday.
 """
@@ -36,7 +36,7 @@ class Temper:
 
 
 STEADY = Temper()
-DRIFTING = Temper(cost=0.4, huber=0.7, drift=1.0, rows=0.6, weekdays=0.6, evenness=0.5)
+DRIFTING = Temper(cost=0.3, huber=0.7, drift=1.0, rows=0.6, weekdays=1.0, evenness=0.65)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,8 @@ def forecast_days(model: PartiallyLinearSVM, temper: Temper, days: SlotDays) -> 
     smooth = points * np.sqrt(weights[0] * model.gamma / GAMMA)
     linear = basis.expand(points) * np.sqrt(model.linear * basis.linear_weights(weights))
 
-    noise = model.noise / model.C / temper.cost
+    # Weights that were learned from few days fit them too well, and make the noise look small.
+    noise = model.noise / model.C / temper.cost * (1 + days.X.shape[1] / len(settled))
     age = np.maximum(0.5 - np.arange(len(days.y)) / (days.settled[-1] + 1), -0.5)
     ridge = noise * 2 ** (model.recency * age)
     centre, scale = settled.mean(), settled.std() or 1.0
@@ -95,10 +96,10 @@ def forecast_days(model: PartiallyLinearSVM, temper: Temper, days: SlotDays) -> 
 def _fading(model: PartiallyLinearSVM, temper: Temper, days: SlotDays, noise: float) -> Floats:
     """By the days between two rows: the factors of the RBF and the linear part, and the offset."""
     apart = np.arange(len(days.y) + BLOCK)
-    drifted = model.drift * temper.drift * (1 - np.exp(-apart / (10 * model.memory)))
+    drifted = model.drift * temper.drift * (1 - np.exp(-apart / (7 * model.memory)))
     weekday = temper.weekdays * (apart % days.cycle == 0) * np.exp(-apart / (3 * model.memory))
     levels = np.exp(-apart / model.memory) + 0.5 * np.exp(-apart / 1.5) + weekday
-    return np.stack([1 - drifted, 1 - drifted / 10, 1 + noise * model.level * levels])
+    return np.stack([1 - drifted, 1 - drifted / 3, 1 + noise * model.level * levels])
 
 
 def _panel(smooth: Floats, linear: Floats, fading: Floats, day: Ints) -> Panel:
