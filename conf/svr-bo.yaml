@@ -1,5 +1,5 @@
 # Hnin and Jeenanunta (2019): special days and outliers replaced, an ε-SVR for each weekday on a
-# sliding year, tuned by Bayesian optimisation.
+# sliding year, each tuned by Bayesian optimisation.
 backtest:
   window: 364D
   refit: 7D
@@ -21,6 +21,7 @@ model:
 search:
   method: gp
   trials: 30
+  per_weekday: true
   sample: 0.25 # not in the paper: it saves time
   # The paper's C and ε are in MW. These are its ranges for a standardised load, at 1,000 MW a unit.
   space:

@@ -100,5 +100,5 @@ def main(data: Path, seeds: int, trials: int) -> None:
 
 if __name__ == "__main__":
     arguments = parser(__doc__)
-    arguments.add_argument("--trials", type=int, default=100, help="the paper's searches have 200")
+    arguments.add_argument("--trials", type=int, default=200, help="as in the paper")
     main(**vars(arguments.parse_args()))

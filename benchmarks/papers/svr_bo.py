@@ -16,6 +16,7 @@ from reporting import parser, print_table, spread
 from lagwise.evaluation.leaderboard import leaderboard
 from lagwise.evaluation.metrics import mape, tracking_signal
 from lagwise.pipeline.run import SeriesRun
+from lagwise.pipeline.tuning import as_one_search
 
 ZONE = "Australia/Melbourne"
 SETTINGS = {
@@ -49,8 +50,8 @@ def overall_row(method: str, runs: list[SeriesRun], seconds: float) -> list[obje
         spread(run.metrics["against_cleaned_load"]["mape"] for run in runs),
         spread(run.metrics["mape"] for run in runs),
         spread(run.metrics["tracking_signal"] for run in runs),
-        len(runs[0].tuning.trials),
-        spread((run.tuning.trials["value"][:30].min() for run in runs), 1),
+        len(as_one_search(runs[0].tuning.trials)),
+        spread((as_one_search(run.tuning.trials)["value"][:30].min() for run in runs), 1),
         spread((run.tuning.error for run in runs), 1),
         f"{seconds:.0f}",
     ]

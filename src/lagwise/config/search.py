@@ -84,6 +84,8 @@ class SearchConfig(Section):
     """How many trials run at once, in threads."""
     sample: float | None = Field(default=None, gt=0, le=1)
     """Each trial trains on this share of each weekday's rows. The final fit takes them all."""
+    per_weekday: bool = False
+    """With `model.per_weekday`, run a search of `trials` for each weekday's model."""
     caution: float = Field(default=0, ge=0)
     """Keep `model.params` unless the best trial beats them by this many standard errors."""
     params: dict[str, Any] = Field(default_factory=dict)

@@ -25,6 +25,8 @@ PARTS = 20
 class Validation:
     aligned: AlignedSeries
     timeline: Timeline
+    weekday: int | None = None
+    """Judge on this weekday alone."""
     _lessons: dict[object, list[Taught]] = field(default_factory=dict)
     """The last that were made, which a search's next trial can use."""
 
@@ -60,15 +62,18 @@ class Validation:
         horizon = horizon_steps(design.config.forecast, self.aligned.grid.step)
         targets = origins.start[:, None] + np.arange(horizon)
         known = targets < self.timeline.test_cutoff
+        if self.weekday is not None:
+            known &= self.aligned.grid.times.day_of_week.to_numpy()[targets] == self.weekday
         actual = np.where(known, self.aligned.measured[targets], np.nan)
         if design.config.combined:
             return actual.ravel(), self._combine(design, origins, actual, targets).ravel()
-        parts = []
+        forecast = np.full(actual.shape, np.nan)
         for fold in self.timeline.folds:
-            strategy = single_for(design)
-            strategy.fit(self.aligned, int(fold.cutoff[0]), start=int(fold.start[0]), thin=True)
-            parts.append(strategy.predict(self.aligned, fold, thin=True))
-        return actual.ravel(), np.concatenate(parts).ravel()
+            if (wanted := np.isin(origins.start, fold.start) & known.any(axis=1)).any():
+                strategy = single_for(design)
+                strategy.fit(self.aligned, int(fold.cutoff[0]), start=int(fold.start[0]), thin=True)
+                forecast[wanted] = strategy.predict(self.aligned, origins[wanted], thin=True)
+        return actual.ravel(), forecast.ravel()
 
     def _combine(self, design: Design, origins: Origins, actual: Floats, targets: Ints) -> Floats:
         """One run of daily forecasts through all folds."""

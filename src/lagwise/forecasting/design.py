@@ -13,6 +13,7 @@ from lagwise.clock.schedule import Schedule
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
 from lagwise.errors import InputError
+from lagwise.features.calendar import WEEKDAYS
 from lagwise.features.catalog import Catalog, lag_of
 from lagwise.features.rows import choose_rows
 from lagwise.features.view import Feature
@@ -33,6 +34,8 @@ class Design:
     relevance: Relevance | None = None
     members: Mapping[str, "Design"] = field(default_factory=dict)
     """The designs of the members that come from other recipes."""
+    by_weekday: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """Each weekday's own `params`, if each had a search."""
 
     @property
     def lags(self) -> list[int]:
@@ -41,6 +44,10 @@ class Design:
     @property
     def model_params(self) -> dict[str, Any]:
         return {**self.config.model.params, **self.params}
+
+    def on(self, weekday: int) -> "Design":
+        """With the hyperparameters of a weekday, counted from 0 for Monday."""
+        return replace(self, params=self.by_weekday.get(WEEKDAYS[weekday], self.params))
 
     def features(self, aligned: AlignedSeries) -> list[Feature]:
         """The inputs as the model gets them: lags from the shortest, then the others."""

@@ -60,7 +60,7 @@ class Regression(ABC):
 
     def learn(self, table: TrainingRows) -> None:
         def fit(key: int) -> Learner:
-            return Learner.fit(self.design, table.take(table.group == key))
+            return Learner.fit(self.design.on(key % 7), table.take(table.group == key))
 
         keys, counts = np.unique(table.group, return_counts=True)
         enough = [int(key) for key in keys[counts >= MIN_ROWS]]

@@ -134,6 +134,7 @@ def design_settings(design: Design) -> dict[str, Any]:
         "station": design.station,
         "relevance": design.relevance and asdict(design.relevance),
         "members": {name: design_settings(one) for name, one in design.members.items()},
+        "by_weekday": design.by_weekday,
     }
 
 
@@ -169,8 +170,8 @@ def _unpack_design(meta: dict[str, Any], parts: _Parts) -> Design:
     members = {name: _unpack_design(one, parts) for name, one in meta.get("members", {}).items()}
     if not parts.objects and any(is_dotted(one.config.model.method) for one in members.values()):
         raise ValueError("a member names a class to import")
-    inputs = tuple(meta["inputs"])
-    return Design(config, inputs, meta["params"], meta["station"], relevance, members)
+    chosen = tuple(meta["inputs"]), meta["params"], meta["station"]
+    return Design(config, *chosen, relevance, members, meta.get("by_weekday", {}))
 
 
 def _unpack_history(meta: dict[str, Any], parts: _Parts) -> pd.DataFrame:

@@ -1,14 +1,20 @@
 """The search stage."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from statistics import fmean
 
+import numpy as np
 import pandas as pd
 
+from lagwise.clock.schedule import Origins
 from lagwise.config.project import Config
+from lagwise.evaluation.validation import Validation
+from lagwise.features.calendar import WEEKDAYS
 from lagwise.forecasting.design import Design
+from lagwise.forecasting.single import takes_whole_series
 from lagwise.outages import retried
 from lagwise.pipeline.problem import Problem
 from lagwise.pipeline.selection import Selection
@@ -33,26 +39,67 @@ class Tuning:
 
 def tune(problem: Problem, selection: Selection, cache: Cache, progress: Progress) -> Tuning:
     """Search the hyperparameters on the validation folds, going on from any finished trials."""
-    config, validation = problem.config, problem.validation
-
-    def design(params: dict[str, Any]) -> Design:
-        return Design(config, selection.inputs, params, selection.station, selection.relevance)
-
+    config = problem.config
+    usual = Design(config, selection.inputs, {}, selection.station, selection.relevance)
     if not config.search.enabled:
-        return Tuning(design({}))
+        return Tuning(usual)
     identity = repr((problem.key, selection.inputs, selection.station, cache.version))
+    search = partial(_search, identity=identity, cache=cache, progress=progress)
+    days = _weekdays(problem)
+    if not days:
+        return search(usual, problem.validation)
+    # A trial fits that weekday's model alone, so seven searches cost about as much as one.
+    tunings = {
+        day: search(
+            replace(usual, config=config.updated({"rows.weekday": day})),
+            replace(problem.validation, weekday=WEEKDAYS.index(day)),
+        )
+        for day in days
+    }
+    params = {day: tuning.design.params for day, tuning in tunings.items()}
+    trials = pd.concat(one.trials.assign(weekday=day) for day, one in tunings.items())
+    return Tuning(
+        replace(usual, params=params[days[0]], by_weekday=params),
+        fmean(tuning.error or 0 for tuning in tunings.values()),
+        trials.reset_index(drop=True),
+    )
+
+
+def _weekdays(problem: Problem) -> Sequence[str]:
+    """Those that get a search each; none if one is to serve all, or the folds lack some."""
+    config, aligned, timeline = problem.config, problem.aligned, problem.timeline
+    apart = config.search.per_weekday and config.model.per_weekday and not config.rows.weekday
+    if not apart or aligned.grid.step.minutes > 1440 or takes_whole_series(config):
+        return ()
+    starts = Origins.joined(timeline.folds).start
+    measured = starts[~np.isnan(aligned.measured[starts])]
+    return WEEKDAYS if aligned.grid.times[measured].day_of_week.nunique() == 7 else ()
+
+
+def _search(
+    usual: Design, validation: Validation, *, identity: str, cache: Cache, progress: Progress
+) -> Tuning:
+    config, name = usual.config, f"{identity}{validation.weekday}"
     search = partial(
         run_search,
-        lambda params: validation.error(design(params)),
+        lambda params: validation.error(replace(usual, params=params)),
         config.search,
         seed=config.seed,
         start=config.model.params,
         storage=cache.trial_storage(),
-        study_name=f"lagwise-{hashlib.sha256(identity.encode()).hexdigest()[:16]}",
+        study_name=f"lagwise-{hashlib.sha256(name.encode()).hexdigest()[:16]}",
         progress=progress,
     )
     result = retried(search, "The search's storage")  # Each try goes on from the finished trials.
-    best, usual, caution = design(result.best_params), design({}), config.search.caution
+    best, caution = replace(usual, params=result.best_params), config.search.caution
     if caution and not validation.is_better(best, usual, caution):
         return Tuning(usual, validation.error(usual), result.trials)
     return Tuning(best, result.best_value, result.trials)
+
+
+def as_one_search(trials: pd.DataFrame) -> pd.DataFrame:
+    """A row for each number. Of a search by weekday, the mean of each one's best until then."""
+    if "weekday" not in trials:
+        return trials
+    best = trials.pivot(index="number", columns="weekday", values="value").cummin().ffill()
+    return best.mean(axis=1, skipna=False).rename("value").reset_index()

@@ -29,6 +29,7 @@ def chart_sections(scored: Scored) -> dict[str, dict[str, Chart]]:
         "worst": load_charts.worst_days(scored),
         "cleaning": {"cleaning": load_charts.cleaning(scored)},
         "selection": model_charts.selection(scored.run),
+        "members": {"weights": model_charts.weights(scored.run)},
         "explanation": contribution_charts.explanation(scored),
         "search": {"search": model_charts.search(scored.run)},
     }

@@ -116,12 +116,15 @@ def inputs(run: SeriesRun) -> Listing:
 
 
 def hyperparameters(run: SeriesRun) -> Listing:
-    search = run.problem.config.search
-    searched = search.space if search.enabled else {}
+    design = run.tuning.design
     rows = [
-        [name, words.setting(value), "the search" if name in searched else "the config"]
+        [name, words.setting(value), "the search" if name in design.params else "the config"]
         for name, value in run.params.items()
+        if not (design.by_weekday and name in design.params)
     ]
+    for day, params in design.by_weekday.items():
+        values = ", ".join(f"{name} = {words.setting(value)}" for name, value in params.items())
+        rows.append([day.title(), values, "the search"])
     return Listing(["Hyperparameter", "Value", "Set by"], rows, 3)
 
 
@@ -151,6 +154,8 @@ def setup(scored: Scored) -> Iterator[tuple[str, Any]]:
         yield "Selectors", " → ".join(stage.method for stage in config.select) or "none"
     strategy = f", {config.model.strategy}" if run.problem.candidates or run.problem.always else ""
     yield "Model", config.model.method + strategy
+    if config.combined:
+        yield "Members", ", ".join(run.evaluation.weights)
     yield "Search", config.search.method if config.search.enabled else "none"
     yield "Recipe", f"{config.recipe}, seed {config.seed}"
     yield "Data fingerprint", series.fingerprint()

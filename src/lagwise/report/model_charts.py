@@ -1,17 +1,20 @@
-"""Charts of how the inputs and the hyperparameters were chosen."""
+"""Charts of how the inputs, the members' weights and the hyperparameters were chosen."""
 
 import re
 from collections.abc import Mapping
+from itertools import cycle
 
 import pandas as pd
 
 from lagwise.features.catalog import lag_of
 from lagwise.forecasting.design import catalog_for
 from lagwise.pipeline.run import SeriesRun
+from lagwise.pipeline.tuning import as_one_search
 from lagwise.report import charts, words
 from lagwise.report.charts import ALERT, MODEL, NAIVE, PALETTE, Chart, chart
 
 _MAX_BARS = 25
+_MAX_POINTS = 1000
 _DASHES = ("solid", "dash", "dot")
 
 
@@ -89,6 +92,29 @@ def _lag_scores(run: SeriesRun) -> Chart | None:
     )
 
 
+def weights(run: SeriesRun) -> Chart | None:
+    """Each member's share of every forecast."""
+    table = run.evaluation.weights
+    if len(table.columns) < 2:
+        return None
+    means = table.mean().sort_values(ascending=False)
+    shares = [f"{name} {share:.0%}" for name, share in means.items() if share >= 0.005]
+    table = table.iloc[:: -(-len(table) // _MAX_POINTS)]
+    x = charts.times(pd.DatetimeIndex(table.index).tz_localize(None))
+    traces = [
+        charts.line(name, x, 100 * table[name], colour, width=0)
+        | {"mode": "lines", "stackgroup": "all", "fillcolor": colour}
+        for name, colour in zip(table, cycle(PALETTE), strict=False)
+    ]
+    return chart(
+        "The members' weights",
+        f"Set by their recent errors. On average: {words.listing(shares)}.",
+        traces,
+        x=charts.time_axis(run.series.step),
+        y={"title": "weight, %", "range": [0, 100], "hoverformat": ".0f"},
+    )
+
+
 def search(run: SeriesRun) -> Chart | None:
     """Every trial's error, and the best so far."""
     trials = _finished(run.tuning.trials)
@@ -104,7 +130,11 @@ def search(run: SeriesRun) -> Chart | None:
     caption = f"Trial {errors.argmin() + 1} of {len(x):,} was the best"
     gain = 100 * (1 - best / first) if first else 0
     caption += f", {gain:.1f}% below the first." if gain >= 0.05 else "."
-    if failed := int(errors.isna().sum()):
+    if run.tuning.design.by_weekday:
+        caption = "Each weekday had a search. This is the mean of their best errors so far."
+    elif not run.tuning.design.params:
+        caption += " No gain stood clear of chance, so the config's values were kept."
+    if failed := int(run.tuning.trials["value"].isna().sum()):
         caption += f" {words.counted(failed, 'trial')} failed."
     traces = [
         charts.dots("Trial", x, errors, NAIVE) | {"hovertext": settings},
@@ -141,6 +171,7 @@ def convergence(entries: Mapping[str, pd.DataFrame]) -> Chart | None:
 
 
 def _finished(trials: pd.DataFrame) -> pd.DataFrame | None:
+    trials = as_one_search(trials)
     return trials.sort_values("number") if len(trials) and trials["value"].notna().any() else None
 
 

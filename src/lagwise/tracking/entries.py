@@ -13,7 +13,7 @@ from lagwise.config.project import Config
 from lagwise.pipeline.backtest import Evaluation
 from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Selection
-from lagwise.pipeline.tuning import Tuning
+from lagwise.pipeline.tuning import Tuning, as_one_search
 from lagwise.report.files import json_text
 from lagwise.report.tables import csv_text
 from lagwise.series import LOAD, LoadSeries
@@ -83,8 +83,8 @@ def selection_entry(selection: Selection, series: LoadSeries) -> Entry:
 
 
 def tuning_entry(tuning: Tuning) -> Entry:
-    params = dict(_flatten({"best": tuning.design.model_params}))
-    trials = tuning.trials
+    params = dict(_flatten({"best": {**tuning.design.model_params, **tuning.design.by_weekday}}))
+    trials = as_one_search(tuning.trials)
     if trials.empty:
         return Entry(params)
     values = {"error": trials["value"], "best_error": trials["value"].cummin().ffill()}
@@ -92,9 +92,9 @@ def tuning_entry(tuning: Tuning) -> Entry:
         values[_key(column.removeprefix("param_"))] = trials[column]
     return Entry(
         params,
-        {"validation_error": tuning.error, "trials": len(trials)},
+        {"validation_error": tuning.error, "trials": len(tuning.trials)},
         curves={f"trial/{name}": _curve(column) for name, column in values.items()},
-        files={"trials.csv": csv_text(trials)},
+        files={"trials.csv": csv_text(tuning.trials)},
     )
 
 
