@@ -117,6 +117,10 @@ class Limits(Section):
     """The columns of one table."""
     grid: int = Field(default=10_000_000, gt=0)
     """The intervals from the first stamp to the last, in one series."""
+    depth: int = Field(default=32, gt=0, le=200)
+    """How deeply JSON or XML may be nested."""
+    pages: int = Field(default=1000, gt=0)
+    """The pages of one reply from an API."""
 
 
 class SourceConfig(Section):
@@ -136,6 +140,10 @@ class SourceConfig(Section):
     """A pattern for the files to read in a zip archive, such as `*load*.csv`."""
     sheet: Names = Field(default=[])
     """The sheets to read in a workbook. By default, all that have the first table's columns."""
+    records: str | None = None
+    """In JSON, the path of the list to read, such as `response.data`."""
+    quality: Literal["actual", "substituted", "estimated"] = "substituted"
+    """In NEM12 and Green Button XML, the poorest readings to keep."""
     encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
     """The encoding of text that is not Unicode, such as cp1252, cp949 or cp932."""
     separator: Annotated[str, AfterValidator(_check_separator)] | None = None
@@ -170,8 +178,12 @@ class SourceConfig(Section):
     """What to do when one file gives different values for one time."""
     temperature: Names = Field(default=[])
     """Temperature columns, in any unit. Of several, each series takes the one that suits it."""
+    temperature_unit: Literal["degrees", "tenths"] | None = None
+    """Whether the temperature is written in `degrees`, or in `tenths` of a degree."""
     known: Names = Field(default=[])
     """Other columns that are known ahead, such as the operator's own forecast."""
+    literal: bool | None = None
+    """If true, rows stand as they are: no registers, totals, durations or tenths are guessed."""
 
     def anchored(self, folder: Path) -> Self:
         """The same, with relative paths taken from `folder`."""
@@ -213,6 +225,18 @@ class DataConfig(SourceConfig):
     """The load column. Several columns, or a pattern such as `zone_*`, give several series."""
     timezone: Zone | None = None
     """Where the load is, as an IANA zone. It sets the days, slots and holidays."""
+    imports: Names = Field(default=[])
+    """The registers that add up to the load: columns, or names in `register_column`."""
+    exports: Names = Field(default=[])
+    """The registers that count what goes back to the grid."""
+    register_column: Names = Field(default=[])
+    """In a long table, the column that names each row's register."""
+    flow: Literal["import", "export", "net", "both"] | None = None
+    """What to read of a meter: `import`, `export`, `net` (their difference) or `both`."""
+    readings: Literal["interval", "held", "total"] | None = None
+    """A value is one `interval`'s, is `held` until the next, or is a running `total`."""
+    hold: Length | None = None
+    """The longest silence between held values or totals that is not a gap."""
     resample: Length | None = None
     """A longer step to bring the load to."""
     quantity: Literal["power", "energy"] | None = None

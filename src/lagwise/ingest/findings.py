@@ -1,5 +1,6 @@
 """What a reading concluded and what it found wrong."""
 
+import shlex
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,7 +8,7 @@ from lagwise.errors import InputError
 
 _TOPICS = (
     "files", "format", "encoding", "numbers", "time", "dates", "stamps", "clock", "time zone",
-    "load", "covariates", "resampled",
+    "load", "readings", "covariates", "resampled",
 )  # fmt: skip
 
 
@@ -46,7 +47,8 @@ class Findings:
         """How to set `key` on the command line."""
         if self.section == "data" and key in ("target", "timezone", "file_timezone", "stamp"):
             return f"--{key.replace('_', '-')} {value}"
-        return f"--set {self.section}.{key}={value}"
+        setting = f"{self.section}.{key}={value}"
+        return f"--set {shlex.quote(setting) if ' ' in setting else setting}"
 
     def guess(self, key: str, value: Any) -> None:
         """Record what one file or series showed about a setting."""

@@ -32,6 +32,10 @@ class Words:
     def occur_in(self, name: str) -> bool:
         return self._pattern.search(spelled(name)) is not None
 
+    def taken_from(self, name: str) -> str:
+        """What is left of `name` without these words."""
+        return " ".join(self._pattern.sub(" ", spelled(name)).split())
+
     def make_up(self, name: str) -> bool:
         return self._pattern.fullmatch(spelled(name)) is not None
 
@@ -86,5 +90,51 @@ UNIT = re.compile(
     r"[(\[].*[)\]]|(in )?([kmgt]?(wh?|va|varh?)|°? ?[cfk]|deg ?[cf]|%|-|h|utc|ts|\S+/\S+)"
     r"|[ymdhs]{2,4}([-./: ][ymdhs]{2,4})*"
 )
-ENERGY_UNIT = Words("wh kwh mwh gwh twh btu gj")
-POWER_UNIT = Words("w kw mw gw mva kva mwmed", "万kw")
+ENERGY_UNIT = Words("wh kwh mwh gwh twh btu gj", r"watt\s?hour")
+POWER_UNIT = Words("w kw mw gw mva kva mwmed watts? kilowatts? megawatts?", "万kw")
+DURATION = Words("duration dauer durée duur duración durata")
+QUALITY = Words("q qc qn qf flags? status quality qualité attributes estimated valid", "validat")
+NOTES = Words("notes? readme about info contents legend glossary cover", "metadata hinweis")
+
+# What a meter counts beside the electricity that is drawn.
+ELECTRIC = Words("elec el strom stroom sähkö", "electri électri elektri elettri strom")
+OTHER_UTILITY = Words(
+    r"gas gaz gass water eau agua acqua vann vand vatten steam therms? ccf mcf scm smc m\s3 "
+    r"ft\s3 gal gallons? lit(er|re)s?",
+    r"gas(ver|zahl|met|us|cons) erdgas aardgas kaasu wasser water(ver|met|us) fernwärme "
+    r"district\sheat cubic",
+)
+APPLIANCE = Words("heater heating boiler pump plant works street st road rd")
+MONEY = Words(
+    "eur usd gbp aud cad chf sek nok dkk pln cents? pence rrp lmp pris hinta cena coût custo vat "
+    r"charges fee bill per\s[km]wh unit\srate",
+    "price preis prix precio prezzo preço prijs cost kosten montant importe importo",
+)
+NOT_ACTIVE = Words(
+    "[km]?varh? [km]?vah amps? hz pf co",
+    "reacti réacti reatti blind capacitie inducti apparent voltage spannung frequen carbon",
+)
+IMPORT = Words(
+    "import imports imported importación delivered levering afname soutirage soutirée eas "
+    r"prelievo prelevata pobór pobrana purchased bought forward from\sgrid uttag",
+    "bezug offtake withdraw",
+)
+EXPORT = Words(
+    r"export exports exported exportación received returned feed\s?in fed\sin to\sgrid sold "
+    "reverse immissione immessa vertida oddana oddanie surplus",
+    "einspeis teruglever teruggelever inject inyec excedent inmatning",
+)
+PRODUCTION = Words("pv solar", "generat generac produ erzeug opwek")
+TARIFF = Words(
+    r"(off|on|mid|super\soff)\s?peak shoulder night nacht nuit noche ht nt hp hc dal piek valle "
+    r"llano punta creuses? pleines? tou (tari[ef]+[ae]?|rate)(\s\d+)?",
+    r"\b(hoch|nieder)tarif\b",
+)
+MAYBE_TARIFF = Words(
+    r"[tfp]\s\d+ peak day dag tag jour low high normal normaal laag hoog standard weekend"
+)
+EXTRA_CIRCUIT = Words(r"controlled(\sload)?(\s\d)? dedicated\scircuit")
+REGISTER = Words("register tariff tarif tarief tou rate channel telwerk obis")
+RUNNING_TOTAL = Words(
+    "index counter odometer register", "cumul kumul zählerstand zaehlerstand meterstand lifetime"
+)

@@ -13,7 +13,7 @@ from typing import Any
 from lagwise.config.data import Limits
 from lagwise.errors import InputError
 from lagwise.ingest.findings import some
-from lagwise.ingest.sources.fetch import is_table_file
+from lagwise.ingest.sources.fetch import worth_opening
 from lagwise.ingest.sources.limits import MEGABYTE, too_large
 
 _STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
@@ -64,7 +64,8 @@ class Unpacker:
                 self._spend(name, sum(entry.file_size for entry in files))
                 yield name, content
                 return
-            wanted = [entry for entry in files if self._wants(entry.filename, len(files))]
+            names = set(self._wanted([entry.filename for entry in files]))
+            wanted = [entry for entry in files if entry.filename in names]
             if not wanted:
                 held = some([entry.filename for entry in files]) or "nothing"
                 raise InputError(f"{name} has no table to read. It holds {held}.")
@@ -76,11 +77,15 @@ class Unpacker:
                     inner = stream.read(entry.file_size + 1)
                 yield from self.unpack(f"{name}/{entry.filename}", inner, depth + 1)
 
-    def _wants(self, path: str, among: int) -> bool:
+    def _wanted(self, paths: list[str]) -> list[str]:
         if self._member is None:
-            return among == 1 or is_table_file(path)
-        names = (path, path.rpartition("/")[2])
-        return any(fnmatch.fnmatch(name.lower(), self._member.lower()) for name in names)
+            return paths if len(paths) == 1 else worth_opening(paths)
+        pattern = self._member.lower()
+        return [
+            path
+            for path in paths
+            if any(fnmatch.fnmatch(n.lower(), pattern) for n in (path, path.rpartition("/")[2]))
+        ]
 
     def _spend(self, name: str, size: int) -> None:
         self._room -= size

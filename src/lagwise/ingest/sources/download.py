@@ -1,6 +1,7 @@
 """Fetching a URL. Messages name it only as the config wrote it, without credentials."""
 
 import time
+from typing import NamedTuple
 
 import httpx
 import tenacity
@@ -15,7 +16,15 @@ _WORTH_RETRYING = (408, 425, 429)
 _TIMEOUTS_PER_DOWNLOAD = 10
 
 
-def download(url: str, name: str, config: SourceConfig, limits: Limits) -> bytes:
+class Reply(NamedTuple):
+    content: bytes
+    url: str | None = None
+    """The address that was asked, with its secrets filled in."""
+    next_page: str | None = None
+    """Where the `Link` header says that the reply goes on."""
+
+
+def download(url: str, name: str, config: SourceConfig, limits: Limits) -> Reply:
     if not url.lower().startswith(("http://", "https://")):
         raise InputError(f"{name}: only http and https URLs are read. For a database, set sql.url.")
     retrying = tenacity.Retrying(
@@ -47,7 +56,7 @@ def _may_pass(error: BaseException) -> bool:
     return isinstance(error, httpx.HTTPError) and not isinstance(error, httpx.UnsupportedProtocol)
 
 
-def _get(url: str, name: str, config: SourceConfig, limits: Limits) -> bytes:
+def _get(url: str, name: str, config: SourceConfig, limits: Limits) -> Reply:
     headers = {"Authorization": f"Bearer {fill_in(config.token)}"} if config.token else {}
     deadline = time.monotonic() + _TIMEOUTS_PER_DOWNLOAD * config.timeout
     content = bytearray()
@@ -61,4 +70,4 @@ def _get(url: str, name: str, config: SourceConfig, limits: Limits) -> bytes:
                 raise too_large(name, "file_mb", limits)
             if time.monotonic() > deadline:
                 raise httpx.ReadTimeout("The download trickles.")
-    return bytes(content)
+    return Reply(bytes(content), url, response.links.get("next", {}).get("url"))

@@ -2,29 +2,35 @@
 
 import glob
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from lagwise.config.data import Limits, SourceConfig, fill_in, is_url, redact
 from lagwise.errors import InputError, suggest
-from lagwise.ingest.sources.download import download
+from lagwise.ingest.sources.download import Reply, download
 from lagwise.ingest.sources.limits import MEGABYTE, too_large
 
 TABLE_SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
     *(".parquet", ".pq", ".zip", ".gz", ".bz2", ".xz"),
 )
+DOCUMENT_SUFFIXES = (".json", ".jsonl", ".ndjson", ".xml", ".nem12")
 _QUIET_SECONDS = 0.25
 _PATIENCE_SECONDS = 3.0
 
 
-def is_table_file(name: str) -> bool:
-    """Whether a file in a folder or archive is worth opening; lock and hidden files are not."""
-    base = name.replace("\\", "/").rpartition("/")[2].lower()
-    return base.endswith(TABLE_SUFFIXES) and not base.startswith((".", "~$"))
+def worth_opening(names: Iterable[str]) -> list[str]:
+    """The files to read in a folder or archive. Beside tables, JSON and XML describe them."""
+    bases = {name: name.replace("\\", "/").rpartition("/")[2].lower() for name in names}
+    shown = {name: base for name, base in bases.items() if not base.startswith((".", "~$"))}
+    tables, documents = (
+        [name for name, base in shown.items() if base.endswith(suffixes)]
+        for suffixes in (TABLE_SUFFIXES, DOCUMENT_SUFFIXES)
+    )
+    return tables or documents
 
 
-def fetch(config: SourceConfig, limits: Limits) -> Iterator[tuple[str, bytes]]:
+def fetch(config: SourceConfig, limits: Limits) -> Iterator[tuple[str, Reply]]:
     """Each file once, as its name in messages and its content."""
     paths: dict[Path, Path] = {}
     for source in config.sources:
@@ -35,14 +41,14 @@ def fetch(config: SourceConfig, limits: Limits) -> Iterator[tuple[str, bytes]]:
             paths.update({path.resolve(): path for path in _expand(address, source)})
     short = len({path.name for path in paths.values()}) == len(paths)
     for path in sorted(paths.values()):
-        yield path.name if short else str(path), _read_whole(path, limits)
+        yield path.name if short else str(path), Reply(_read_whole(path, limits))
 
 
 def _expand(address: str, source: str) -> list[Path]:
     path = Path(address).expanduser()
     try:
         if path.is_dir():
-            found = [file for file in path.iterdir() if is_table_file(file.name)]
+            found = [path / name for name in worth_opening(file.name for file in path.iterdir())]
         elif path.exists():
             return [path]
         else:
@@ -54,7 +60,7 @@ def _expand(address: str, source: str) -> list[Path]:
             return files
         if path.is_dir() or "*" in address:
             raise InputError(f"{source} holds no file to read. Check the path.")
-        beside = [file.name for file in path.parent.glob("*") if is_table_file(file.name)]
+        beside = worth_opening(file.name for file in path.parent.glob("*"))
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror}.") from None
     hint = suggest(path.name, beside) if beside else "Check the path."

@@ -14,7 +14,6 @@ from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import looks_like_date
-from lagwise.ingest.tables.encoding import to_utf8
 from lagwise.ingest.tables.header import (
     HEAD_ROWS,
     Header,
@@ -32,7 +31,7 @@ _HEAD_BYTES = 2_000_000
 def read_delimited(
     name: str, content: bytes, config: SourceConfig, limits: Limits, findings: Findings
 ) -> Table:
-    content = to_utf8(name, content, config.encoding, findings).rstrip(b"\x00\x1a")
+    """`content` is UTF-8."""
     _refuse_other_formats(name, content)
     content = content.replace(b"\x00", b"")
     if b"\n" not in content[:_HEAD_BYTES]:
@@ -75,10 +74,10 @@ def _refuse_other_formats(name: str, content: bytes) -> None:
     if not head:
         raise NoTableError(f"{name} is empty. If it is being written, run again when it is whole.")
     binary = len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50
-    if re.match(rb"<[?!a-zA-Z][^>]*>\s*[<\r\n]|\{\s*\"|\[\s*[\[{]|%PDF", head) or binary:
+    if re.match(rb"<[?!a-zA-Z][^>]*>\s*[<\r\n]|%PDF", head) or binary:
         raise NoTableError(
-            f"{name} is not a table: it looks like a web page, XML, JSON or a binary file. "
-            "Export the data as CSV, xlsx or Parquet."
+            f"{name} is not a table: it looks like a web page, a binary file, or XML that is not "
+            "Green Button. Export the data as CSV, xlsx, JSON or Parquet."
         )
 
 

@@ -10,10 +10,17 @@ from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.sources.archives import Unpacker
 from lagwise.ingest.sources.database import query
+from lagwise.ingest.sources.download import Reply
 from lagwise.ingest.sources.fetch import fetch
 from lagwise.ingest.sources.limits import MEGABYTE, too_large
+from lagwise.ingest.tables.blocks import join_blocks
 from lagwise.ingest.tables.delimited import read_delimited
+from lagwise.ingest.tables.encoding import to_utf8
+from lagwise.ingest.tables.green_button import is_green_button, read_green_button
 from lagwise.ingest.tables.header import NoTableError, check_width
+from lagwise.ingest.tables.json_pages import Pages, is_json
+from lagwise.ingest.tables.json_records import json_table
+from lagwise.ingest.tables.nem12 import is_nem12, read_nem12
 from lagwise.ingest.tables.table import Table, unique_names
 from lagwise.ingest.tables.workbook import read_workbook
 
@@ -27,12 +34,15 @@ def open_tables(config: SourceConfig, limits: Limits, findings: Findings) -> lis
         )
     tables: list[Table] = []
     empty: list[NoTableError] = []
-    for source in fetch(config, limits):
-        for name, content in Unpacker(config.member, limits).unpack(*source):
+    pages = Pages(config, limits, findings)
+    for source, reply in fetch(config, limits):
+        for name, content in Unpacker(config.member, limits).unpack(source, reply.content):
             try:
-                tables += _open(name, content, config, limits, findings)
+                unpacked = reply._replace(content=content)
+                tables += _open(name, unpacked, pages, config, limits, findings)
             except NoTableError as error:
                 empty.append(error)
+    pages.warn_of_missing()
     if config.sql:
         tables.append(frame_table(*query(config.sql, config, limits), limits))
         findings.conclude("format", "SQL query")
@@ -63,15 +73,27 @@ def frame_table(name: str, frame: pd.DataFrame, limits: Limits) -> Table:
 
 
 def _open(
-    name: str, content: bytes, config: SourceConfig, limits: Limits, findings: Findings
+    name: str, reply: Reply, pages: Pages, config: SourceConfig, limits: Limits, findings: Findings
 ) -> Iterator[Table]:
+    content = reply.content
     if content.startswith(b"PAR1"):
         findings.conclude("format", "Parquet")
         yield frame_table(name, _read_parquet(name, content, limits), limits)
-    elif content.startswith(_WORKBOOKS):
-        yield from read_workbook(name, content, config, limits, findings)
+        return
+    if content.startswith(_WORKBOOKS):
+        for sheet in read_workbook(name, content, config, limits, findings):
+            yield join_blocks(sheet, config, findings)
+        return
+    content = to_utf8(name, content, config.encoding, findings).rstrip(b"\x00\x1a")
+    if is_json(content):
+        documents = pages.read(name, reply._replace(content=content))
+        yield json_table(name, documents, config, limits, findings)
+    elif is_green_button(content):
+        yield read_green_button(name, content, config, limits, findings)
+    elif is_nem12(content):
+        yield read_nem12(name, content, config, limits, findings)
     else:
-        yield read_delimited(name, content, config, limits, findings)
+        yield join_blocks(read_delimited(name, content, config, limits, findings), config, findings)
 
 
 def _read_parquet(name: str, content: bytes, limits: Limits) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Finding the column names and the first row of data among title, unit and blank rows."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from lagwise.config.data import Limits
@@ -13,6 +14,7 @@ HEAD_ROWS = 200
 """How many rows are searched for the table's start."""
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
 _YEAR = re.compile(r"(19|20)\d\d")
+TIME_OF_DAY = r"\d\d?[:h]\d\d"
 Rows = list[list[str]]
 
 
@@ -33,18 +35,29 @@ class Header:
 
 def data_start(rows: Rows) -> tuple[int, int]:
     """Where the first substantial run of dated rows starts, and the numbers in the longest."""
-    for is_data in (_is_dated, _is_numeric):
-        runs: dict[int, int] = {}
-        start = None
-        for place, row in enumerate(rows):
-            if is_data(row):
-                start = place if start is None else start
-                runs[start] = runs.get(start, 0) + sum(map(_is_number, row))
-            elif any(row) and not (start is not None and _is_spoilt(row, rows[start])):
-                start = None
-        if most := max(runs.values(), default=0):
-            return next(at for at, count in runs.items() if count >= min(most / 4, 20)), most
+    dated, clocked = _first_run(rows, _is_dated), _first_run(rows, _is_clocked)
+    # Above a block of times of day, a caption with the date may hold a number too.
+    if clocked[1] >= 12 and clocked[1] > 4 * dated[1]:
+        return clocked
+    for found in (dated, _first_run(rows, _is_numeric), clocked):
+        if found[1]:
+            return found
+    if (numbered := _first_run(rows, _is_numbered))[1] >= 40:
+        return numbered
     return next(((at, 0) for at, row in enumerate(rows) if _is_dated(row)), (-1, 0))
+
+
+def _first_run(rows: Rows, is_data: Callable[[list[str]], bool]) -> tuple[int, int]:
+    runs: dict[int, int] = {}
+    start = None
+    for place, row in enumerate(rows):
+        if is_data(row):
+            start = place if start is None else start
+            runs[start] = runs.get(start, 0) + sum(map(_is_number, row))
+        elif any(row) and not (start is not None and _is_spoilt(row, rows[start])):
+            start = None
+    most = max(runs.values(), default=0)
+    return next((at for at, count in runs.items() if count >= min(most / 4, 20)), -1), most
 
 
 def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> Header:
@@ -64,7 +77,10 @@ def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> Hea
             "Lagwise reads tables with one or more columns for the time and one for the load."
         )
     width = _width(rows[start])
-    above = [at for at in range(start) if _fills(rows[at], width)]
+    wide = [at for at in range(start) if _fills(rows[at], width)]
+    if _is_clocked(rows[start]):
+        wide = [at for at in wide if not any(map(looks_like_date, rows[at]))]
+    above = list(wide)
     if given == 0 or not (above or given):
         widest = max(map(_width, rows[start : start + 50]))
         return Header(unique_names([""] * widest), {}, 0, start, _prose(rows[:start]))
@@ -77,7 +93,8 @@ def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> Hea
     if at - 1 in above:
         names = _with_upper_row(names, rows[at - 1])
     unique = unique_names(names + [""] * (_width(units) - len(names)))
-    return Header(unique, dict(zip(unique, units, strict=False)), at + 1, start, _prose(rows[:at]))
+    title = _prose(rows[:at] + [rows[below] for below in range(at + 1, start) if below not in wide])
+    return Header(unique, dict(zip(unique, units, strict=False)), at + 1, start, title)
 
 
 def check_width(name: str, width: int, limits: Limits) -> None:
@@ -100,6 +117,16 @@ def _is_dated(row: list[str]) -> bool:
     if sum(map(bool, row)) < 2 and not "".join(row)[:1].isdigit():
         return False
     return any(map(looks_like_date, row[:12] + row[12:][-4:]))
+
+
+def _is_clocked(row: list[str]) -> bool:
+    """A row with a time of day, whose date stands above its block."""
+    return len(row) > 1 and re.match(TIME_OF_DAY, row[0]) is not None and not _is_dated(row)
+
+
+def _is_numbered(row: list[str]) -> bool:
+    """The same, with the number of an hour or period."""
+    return len(row) > 1 and row[0].isdecimal() and len(row[0]) < 4 and _is_number(row[1])
 
 
 def _is_spoilt(row: list[str], model: list[str]) -> bool:

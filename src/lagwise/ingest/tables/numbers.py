@@ -17,7 +17,8 @@ UNREADABLE = np.inf
 """Stands for a cell that has digits but is no number, until its series is known."""
 MARK_NAMES = {".": "point", ",": "comma"}
 _MARKERS = re.compile(
-    r"[-–—.?*x ]*|#?n[/.]?[ade]\.?|nan|null|none|nil|missing|empty|not available|no data|\\n|k\.a\."
+    r"[-–—.?*x ]*|#?n[/.]?[ade]\.?|nan|null|none|nil|missing|empty|not available|no data|"
+    r"unavailable|unknown|\\n|k\.a\."
 )
 _TRUTHS = {
     **dict.fromkeys(["true", "yes", "y", "t", "wahr", "ja", "vrai", "oui"], 1.0),

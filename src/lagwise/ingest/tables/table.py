@@ -18,6 +18,16 @@ from lagwise.ingest.words import fold
 Places = npt.NDArray[np.intp]
 
 
+@dataclass(frozen=True)
+class Channels:
+    """What a metering standard says of its own table, so that nothing need be guessed."""
+
+    meter: str
+    column: str
+    imports: list[str]
+    exports: list[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Cells under their column names. The index holds the row numbers that an editor shows."""
@@ -30,6 +40,7 @@ class Table:
     separator: str | None = None
     open_end: bool = False
     """The text ends without a line break, so its last cell may have been cut short."""
+    channels: Channels | None = None
     _samples: dict[str, pd.Series] = field(default_factory=dict, init=False)
 
     @property

@@ -12,8 +12,10 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError, suggest
+from lagwise.ingest import words
 from lagwise.ingest.findings import Findings, some
 from lagwise.ingest.sources.limits import MEGABYTE, too_large
+from lagwise.ingest.tables.dates import looks_like_date
 from lagwise.ingest.tables.header import HEAD_ROWS, NoTableError, check_width, find_header
 from lagwise.ingest.tables.table import Table, as_text, matches
 from lagwise.ingest.words import fold
@@ -46,7 +48,8 @@ def read_workbook(
     fitting = [
         s for s in tables if all(matches(t, names[s]) for t in getattr(config, "target", []))
     ]
-    model = names[(fitting or list(tables))[0]]
+    longest = max(len(table.cells) for table in tables.values())
+    model = names[max(fitting or tables, key=lambda s: _likeness(s, tables[s], longest))]
     chosen = [sheet for sheet in tables if config.sheet or names[sheet] == model]
     if others := [sheet for sheet in tables if sheet not in chosen]:
         findings.guess("sheet", chosen)
@@ -56,6 +59,15 @@ def read_workbook(
         )
     findings.conclude("format", f"workbook, sheet {some(chosen)}")
     return [tables[sheet] for sheet in chosen]
+
+
+def _likeness(sheet: str, table: Table, longest: int) -> tuple[bool, ...]:
+    """How much a sheet looks like readings, and not like the notes that go with them."""
+    first = table.cells.iloc[:20, :12].map(as_text)
+    dated = first.map(looks_like_date).any(axis=1).mean() > 0.5
+    kinds = (words.TIME, words.YEAR, words.HOUR, words.PERIOD)
+    timed = dated or any(kind.occur_in(name) for kind in kinds for name in table.columns)
+    return bool(timed), not words.NOTES.occur_in(sheet), len(table.cells) >= min(12, longest)
 
 
 def _check_extent(name: str, content: bytes, limits: Limits) -> None:

@@ -1,0 +1,199 @@
+"""JSON and JSON Lines as documents, and the further pages of an API's reply."""
+
+import json
+import re
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import httpx
+
+from lagwise.config.data import Limits, SourceConfig
+from lagwise.errors import InputError
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.sources.download import Reply, download
+from lagwise.ingest.sources.limits import MEGABYTE, too_deep, too_large
+from lagwise.ingest.tables.encoding import to_utf8
+
+_BLANK = re.compile(r"\s*")
+# Keys are compared in lower case, and without what is not a letter.
+_LINK = re.compile(r"(odata)?next(page)?(url|uri|link|href)?")
+_CURSORS = {
+    "nextcursor": "cursor",
+    "nextpagetoken": "pageToken",
+    "nexttoken": "nextToken",
+    "nextpage": "page",
+}
+_TOTAL = re.compile(r"total(count|records|results|rows|items|elements)?|count|nhits")
+_LAST_PAGE = re.compile(r"totalpages|lastpage|pagecount|pages")
+_CREDENTIAL = re.compile(r"(?i)key|secret|auth|(access|api|security)_?token|^token$")
+
+
+def is_json(content: bytes) -> bool:
+    return re.match(rb'\s*(\{\s*["}]|\[\s*[\[{\]])', content[:2000]) is not None
+
+
+def is_paging_key(key: str) -> bool:
+    return (
+        re.search("(?i)next|prev|page|cursor|token|offset|link|href|url|request", key) is not None
+    )
+
+
+class Pages:
+    """Reads the replies of one source, and keeps count of what they say is still to come."""
+
+    def __init__(self, config: SourceConfig, limits: Limits, findings: Findings) -> None:
+        self._config, self._limits, self._findings = config, limits, findings
+        self._records, self._promised, self._name = 0, 0, ""
+        self._goes_on: list[bool] = []
+
+    def read(self, name: str, reply: Reply) -> list[Any]:
+        """The documents in `reply` and, if it came from a URL, in the pages that follow it."""
+        documents, size = self._parse(name, reply.content), len(reply.content)
+        page, asked, records = documents[-1], {reply.url}, _length(documents[-1])
+        while reply.url and (url := self._next(name, reply, page, records)) and url not in asked:
+            if len(asked) >= self._limits.pages:
+                raise InputError(
+                    f"{name} has more than {self._limits.pages:,} pages. Ask for a shorter "
+                    "period, or raise the limit with --set data.limits.pages=N."
+                )
+            asked.add(url)
+            part = f"{name}, page {len(asked):,}"
+            reply = download(url, part, self._config, self._limits)
+            if (size := size + len(reply.content)) > self._limits.file_mb * MEGABYTE:
+                raise too_large(name, "file_mb", self._limits)
+            text = to_utf8(part, reply.content, self._config.encoding, self._findings)
+            following = self._parse(part, text)
+            if _records(following[-1]) == _records(page):
+                break  # The server pages in some other way.
+            documents += following
+            page, records = following[-1], records + _length(following[-1])
+        if len(asked) > 1:
+            self._findings.note(f"{name}: asked for {len(asked):,} pages.")
+        self._count(name, documents)
+        return documents
+
+    def warn_of_missing(self) -> None:
+        """Pages may come as files of their own, so this waits until all are read."""
+        if self._promised > self._records:
+            lack = (
+                f"says that there are {self._promised:,} records, but {self._records:,} were read"
+            )
+        elif self._goes_on and all(self._goes_on):
+            lack = "names a next page, but the last page was not read"
+        else:
+            return
+        self._findings.warn(f"{self._name} {lack}. Name every page as a source.")
+
+    def _count(self, name: str, documents: list[Any]) -> None:
+        pages = documents[0] if len(documents) == 1 and type(documents[0]) is list else documents
+        for page in pages if pages and _length(pages[0]) else []:
+            about = _about(page)
+            self._records += _length(page)
+            self._promised = max(self._promised, _number(about, _TOTAL))
+            self._goes_on.append(any(_LINK.fullmatch(key) or key in _CURSORS for key in about))
+            self._name = self._name or name
+
+    def _parse(self, name: str, content: bytes) -> list[Any]:
+        text, documents = content.decode(errors="replace"), []
+        decode = json.JSONDecoder(object_hook=_sharing_texts).raw_decode
+        place = _skip_blank(text, 0)
+        try:
+            while place < len(text):
+                document, end = decode(text, place)
+                # Each line of JSON Lines would otherwise have its own copy of the keys.
+                if type(document) is dict:
+                    document = dict(zip(map(sys.intern, document), document.values(), strict=True))
+                documents.append(document)
+                place = _skip_blank(text, end)
+        except RecursionError:
+            raise too_deep(name, self._limits) from None
+        except ValueError as error:
+            if not documents or "\n" in text[place:]:
+                row = f", row {error.lineno:,}" if isinstance(error, json.JSONDecodeError) else ""
+                raise InputError(
+                    f"{name}{row}: the JSON is damaged or cut short. Fetch or save it again."
+                ) from None
+            self._findings.warn(f"{name}: the last line is cut short, and was left out.")
+        return documents or [None]
+
+    def _next(self, name: str, reply: Reply, page: Any, records: int) -> str | None:
+        if not _length(page):
+            return None
+        here, about = httpx.URL(reply.url or ""), _about(page)
+        links = (str(value) for key, value in about.items() if _LINK.fullmatch(key))
+        if link := reply.next_page or next(
+            (x for x in links if re.match(r"https?:|[/?]", x)), None
+        ):
+            return _followed(name, here, link)
+        for key, parameter in _CURSORS.items():
+            if key in about:
+                return str(here.copy_set_param(parameter, about[key]))
+        number, offset = (_whole(here.params.get(key, "")) for key in ("page", "offset"))
+        if last := _number(about, _LAST_PAGE):
+            number = max(number, 1)
+            return str(here.copy_set_param("page", number + 1)) if number < last else None
+        if max(records, offset + _length(page)) < _number(about, _TOTAL):
+            return str(here.copy_set_param("offset", offset + _length(page)))
+        return None
+
+
+def _followed(name: str, here: httpx.URL, link: str) -> str:
+    """The link with the credentials of `here`, which therefore must be on the same server."""
+    try:
+        there = here.join(link)
+    except (httpx.InvalidURL, ValueError):
+        raise InputError(f"{name}: the link to its next page is not a valid URL.") from None
+    if (there.host, there.port) != (here.host, here.port):
+        raise InputError(
+            f"{name}: its next page is on another server, which is not asked. "
+            "Name every page as a source."
+        )
+    for key, value in here.params.items():
+        if _CREDENTIAL.search(key) and key not in there.params:
+            there = there.copy_set_param(key, value)
+    return str(there.copy_with(scheme=here.scheme, userinfo=here.userinfo))
+
+
+def _sharing_texts(record: dict[str, Any]) -> dict[str, Any]:
+    """Names and units repeat in every record, and would take most of the memory."""
+    for key, value in record.items():
+        if type(value) is str:
+            record[key] = sys.intern(value)
+    return record
+
+
+def _skip_blank(text: str, place: int) -> int:
+    blank = _BLANK.match(text, place)
+    return blank.end() if blank else place
+
+
+def _envelope(page: Any, levels: int = 3) -> Iterator[tuple[str, Any]]:
+    """What stands around a page's records."""
+    for key, value in page.items() if type(page) is dict and levels else ():
+        if type(value) is dict and "href" not in value:
+            yield from _envelope(value, levels - 1)
+        else:
+            yield key, value["href"] if type(value) is dict else value
+
+
+def _about(page: Any) -> dict[str, Any]:
+    filled = ((key, value) for key, value in _envelope(page) if value and type(value) in (str, int))
+    return {re.sub("[^a-z]", "", key.lower()): value for key, value in filled}
+
+
+def _records(page: Any) -> list[Any]:
+    lists = [page] if type(page) is list else [v for _, v in _envelope(page) if type(v) is list]
+    return max(lists, key=len, default=[])
+
+
+def _length(page: Any) -> int:
+    return len(_records(page))
+
+
+def _number(about: dict[str, Any], keys: re.Pattern[str]) -> int:
+    return max((_whole(str(v)) for key, v in about.items() if keys.fullmatch(key)), default=0)
+
+
+def _whole(text: str) -> int:
+    return int(text) if text.isdecimal() and len(text) < 12 else 0

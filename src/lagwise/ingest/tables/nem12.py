@@ -1,0 +1,204 @@
+"""NEM12, the interval data of AEMO's Meter Data File Format.
+
+A 200 record opens a channel of a connection point (NMI), each 300 record holds a day of it, and
+400 records give the quality of parts of a day. Times are market time, UTC+10 all year.
+"""
+
+import csv
+import datetime as dt
+import io
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Floats, Ints
+from lagwise.config.data import Limits, SourceConfig
+from lagwise.errors import InputError
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.sources.limits import MEGABYTE, too_large
+from lagwise.ingest.tables.header import NoTableError
+from lagwise.ingest.tables.quality import Grade, good_enough
+from lagwise.ingest.tables.table import Channels, Table
+
+# Portals often leave the 100 record out.
+_START = re.compile(
+    rb'\s*"?(?:100"?([,;\t])"?NEM1[23]|200"?([,;\t])"?\w{10,11}"?[,;\t].*\s+"?300\b)'
+)
+_GRADES = {
+    "A": Grade.ACTUAL,
+    "V": Grade.ACTUAL,  # Variable: the 400 records that follow say which.
+    "S": Grade.SUBSTITUTED,
+    "F": Grade.SUBSTITUTED,
+    "E": Grade.ESTIMATED,
+    "N": Grade.NULL,
+}
+_WATTS = {"": 1.0, "k": 1e3, "m": 1e6}
+_BYTES_A_VALUE = 40
+
+
+@dataclass(frozen=True)
+class _Channel:
+    nmi: str
+    suffix: str
+    minutes: int
+    watt_hours: float | None
+    """In one unit of its values; None if they are not active energy or power."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Day:
+    channel: _Channel
+    date: dt.date
+    row: int
+    updated: str
+    values: Floats
+    grades: Ints
+
+
+class _RecordError(Exception):
+    """What is wrong with one record."""
+
+
+def is_nem12(content: bytes) -> bool:
+    return _START.match(content[:2000].upper()) is not None
+
+
+def read_nem12(
+    name: str, content: bytes, config: SourceConfig, limits: Limits, findings: Findings
+) -> Table:
+    """A row for each interval of each channel. Energy is in kWh, whatever the file's unit."""
+    days = _days(name, content, findings)
+    if not days:
+        raise NoTableError(f"{name} is NEM12, but has no 300 record with a day's values.")
+    counts = np.array([len(day.values) for day in days])
+    if counts.sum() * _BYTES_A_VALUE > limits.unpacked_mb * MEGABYTE:
+        raise too_large(name, "unpacked_mb", limits)
+    findings.conclude("format", "NEM12")
+    owner = np.repeat(np.arange(len(days)), counts)
+    place = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+    midnights = np.array([day.date for day in days], dtype="M8[s]")
+    values, grades = (
+        np.concatenate([_in_kwh(day) for day in days]),
+        np.concatenate([day.grades for day in days]),
+    )
+    cells = pd.DataFrame(
+        {
+            "start (UTC+10)": midnights[owner] + place * (86_400 // counts)[owner],
+            "NMI": pd.Categorical([day.channel.nmi for day in days])[owner],
+            "channel": pd.Categorical([day.channel.suffix for day in days])[owner],
+            "kWh": good_enough(name, values, grades, config, findings),
+        },
+        index=np.array([day.row for day in days])[owner],
+    )
+    active = sorted({day.channel.suffix for day in days if day.channel.watt_hours})
+    # E and B are the main meter's flows. Without it, its average with the check meter (D, A)
+    # stands in, then the check meter (F, C), then the net flow (N).
+    imports, exports = (
+        next(filter(None, ([s for s in active if s[0] == letter] for letter in letters)), [])
+        for letters in ("EDFN", "BAC")
+    )
+    return Table(name, cells, channels=Channels("NMI", "channel", imports, exports))
+
+
+def _in_kwh(day: _Day) -> Floats:
+    unit = day.channel.watt_hours or 1e3
+    return day.values / (1e3 / unit) if unit < 1e3 else day.values * (unit / 1e3)
+
+
+def _days(name: str, content: bytes, findings: Findings) -> list[_Day]:
+    """Of two records for one day of a channel, the one that was updated later."""
+    start = _START.match(content[:2000].upper())
+    separator = (start[1] or start[2]).decode() if start else ","
+    records = csv.reader(io.StringIO(content.decode(), newline=None), delimiter=separator)
+    days: dict[tuple[str, str, dt.date], _Day] = {}
+    channel, day, kind, fault, repeats = None, None, "", None, 0
+    try:
+        for record in records:
+            fields = [field.strip() for field in record]
+            if not any(fields):
+                continue
+            if fault:
+                break
+            kind = fields[0]
+            try:
+                if kind == "200":
+                    channel, day = _channel(fields), None
+                elif kind == "300" and channel:
+                    day = _day(channel, fields, records.line_num)
+                    key = (channel.nmi, channel.suffix, day.date)
+                    repeats += key in days
+                    days[key] = max(day, days.get(key, day), key=lambda each: each.updated)
+                elif kind == "400" and day:
+                    _grade_part(day, fields)
+                else:
+                    _check_other(fields)
+            except _RecordError as error:
+                fault = f"{name}, row {records.line_num:,}: {error}"
+        else:
+            if kind != "900" and days:
+                left = " Its last record was left out." if fault else ""
+                findings.warn(f"{name} ends without a 900 record, as if cut short.{left}")
+                fault = None
+    except csv.Error:
+        fault = f"{name}, row {records.line_num:,}: a quote is not closed."
+    if fault:
+        raise InputError(f"{fault} Mend the row, or ask for the file again.")
+    if repeats:
+        findings.note(f"{name} repeats days of a channel. The latest update of each was kept.")
+    return list(days.values())
+
+
+def _channel(fields: list[str]) -> _Channel:
+    _, nmi, _, _, suffix, _, _, unit, length = (fields + [""] * 9)[:9]
+    minutes = _whole(length)
+    if not (nmi and suffix and minutes) or 1440 % minutes:
+        raise _RecordError(
+            "a 200 record needs an NMI, a suffix, and an interval length that divides a day."
+        )
+    active = re.fullmatch("([km]?)w(h?)", unit.lower())
+    watt_hours = _WATTS[active[1]] * (1 if active[2] else minutes / 60) if active else None
+    return _Channel(nmi, suffix.upper(), minutes, watt_hours)
+
+
+def _day(channel: _Channel, fields: list[str], row: int) -> _Day:
+    count = 1440 // channel.minutes
+    flag = next((at for at in range(2, len(fields)) if fields[at][:1].isalpha()), len(fields))
+    if flag != count + 2 or flag == len(fields):
+        flagless = " and no flag" if flag == len(fields) else ""
+        raise _RecordError(
+            f"a day of {channel.minutes}-minute intervals has {count} values and then a quality "
+            f"flag, but this record has {max(flag - 2, 0)} values{flagless}."
+        )
+    try:
+        date = dt.date.fromisoformat(fields[1])
+        values = np.array([text or "nan" for text in fields[2:flag]], dtype=float)
+    except ValueError:
+        raise _RecordError("a 300 record needs a date such as 20240301, then numbers.") from None
+    updated = "".join(fields[flag + 3 : flag + 4]).ljust(14, "0")
+    return _Day(channel, date, row, updated, values, np.full(count, _grade(fields[flag]), "i1"))
+
+
+def _grade_part(day: _Day, fields: list[str]) -> None:
+    _, first, last, flag = (fields + [""] * 4)[:4]
+    if not 1 <= _whole(first) <= _whole(last) <= len(day.grades):
+        raise _RecordError(f"a 400 record must name intervals from 1 to {len(day.grades)}.")
+    day.grades[int(first) - 1 : int(last)] = _grade(flag)
+
+
+def _check_other(fields: list[str]) -> None:
+    if "NEM13" in "".join(fields[1:2]).upper():
+        raise _RecordError("this is NEM13, a meter's readings for billing. Load needs NEM12.")
+    if fields[0] not in ("100", "500", "900"):
+        raise _RecordError(f"a record of type {fields[0][:20]!r} does not belong here in NEM12.")
+
+
+def _grade(flag: str) -> Grade:
+    if flag[:1].upper() not in _GRADES:
+        raise _RecordError(f"{flag[:20]!r} is none of the quality flags {', '.join(_GRADES)}.")
+    return _GRADES[flag[0].upper()]
+
+
+def _whole(text: str) -> int:
+    return int(text) if text.isdecimal() and len(text) < 5 else 0
