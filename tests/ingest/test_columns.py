@@ -136,8 +136,7 @@ def test_a_change_of_case_in_the_header_renames_nothing(tmp_path):
     assert (series.name, series.covariates) == ("Load", ["known:Plan"])
 
 
-def test_a_running_total_or_future_load_is_doubted(tmp_path):
-    assert "running total" in read(tmp_path, plain_csv(LOAD.cumsum()), timezone="UTC").warnings[0]
+def test_future_load_is_doubted(tmp_path):
     future = plain_csv(true_load("2190-01-01"))
     assert "into the future" in read(tmp_path, future, timezone="UTC").warnings[0]
 

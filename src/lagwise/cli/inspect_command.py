@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 def inspect(project: Project, out: Out = None) -> None:
     """Say how the files are read, and what is wrong with the data."""
     from lagwise.cli.reading_summary import show_reading
-    from lagwise.ingest import read_series
+    from lagwise.store.ingestion import read_sources
 
-    reading = read_series(project.load().data)
+    reading = read_sources(project.load())
     show_reading(reading)
     if out is not None:
         _write_series(reading.series, out / "series.csv")

@@ -183,7 +183,7 @@ class SourceConfig(Section):
     known: Names = Field(default=[])
     """Other columns that are known ahead, such as the operator's own forecast."""
     literal: bool | None = None
-    """If true, rows stand as they are: no registers, totals, durations or tenths are guessed."""
+    """If true, rows stand as they are: registers, totals, durations and tenths are not guessed."""
 
     def anchored(self, folder: Path) -> Self:
         """The same, with relative paths taken from `folder`."""

@@ -1,5 +1,6 @@
 """What a reading concluded and what it found wrong."""
 
+import json
 import shlex
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +9,7 @@ from lagwise.errors import InputError
 
 _TOPICS = (
     "files", "format", "encoding", "numbers", "time", "dates", "stamps", "clock", "time zone",
-    "load", "readings", "covariates", "resampled",
+    "load", "registers", "readings", "covariates", "resampled",
 )  # fmt: skip
 
 
@@ -47,8 +48,9 @@ class Findings:
         """How to set `key` on the command line."""
         if self.section == "data" and key in ("target", "timezone", "file_timezone", "stamp"):
             return f"--{key.replace('_', '-')} {value}"
-        setting = f"{self.section}.{key}={value}"
-        return f"--set {shlex.quote(setting) if ' ' in setting else setting}"
+        if isinstance(value, list):
+            value = json.dumps(value, ensure_ascii=False)
+        return "--set " + shlex.quote(f"{self.section}.{key}={value}")
 
     def guess(self, key: str, value: Any) -> None:
         """Record what one file or series showed about a setting."""

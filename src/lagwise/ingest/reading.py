@@ -6,21 +6,18 @@ from typing import TypeVar
 import pandas as pd
 
 from lagwise.config.data import DataConfig, SourceConfig
-from lagwise.errors import InputError
-from lagwise.ingest import words
+from lagwise.ingest.assembly import assemble
 from lagwise.ingest.columns import roles
-from lagwise.ingest.columns.choice import TARGET, Choice, choose
+from lagwise.ingest.columns.choice import choose
 from lagwise.ingest.columns.covariates import with_own_station
 from lagwise.ingest.findings import Finding, Findings, some
-from lagwise.ingest.shape import clock_doubt, future_doubt, register_doubt
+from lagwise.ingest.shape import clock_doubt, future_doubt
 from lagwise.ingest.tables.formats import frame_table, open_tables
 from lagwise.ingest.tables.table import Table, matches
 from lagwise.ingest.time.home_zone import assume_zone
-from lagwise.ingest.time.placing import Placer
-from lagwise.ingest.time.records import gather, time_tables
-from lagwise.ingest.time.regular import regular_frame
+from lagwise.ingest.time.records import time_tables
 from lagwise.ingest.weather import read_weather
-from lagwise.series import LOAD, LoadSeries
+from lagwise.series import LoadSeries
 
 Source = TypeVar("Source", bound=SourceConfig)
 _SHAPES_CHECKED = 10
@@ -56,7 +53,7 @@ def read_series(config: DataConfig) -> Reading:
     >>> str(read_series(DataConfig(sources=["load.csv"], timezone="Europe/Berlin")).series[0].step)
     '6h'
     """
-    findings = Findings()
+    findings, config = Findings(), _settled(config)
     reading = _read(open_tables(config, config.limits, findings), config, findings)
     # The series of a source share its clock, and a single feeder may well be busy at night.
     sample = reading.series[:: len(reading.series) // _SHAPES_CHECKED + 1]
@@ -65,7 +62,7 @@ def read_series(config: DataConfig) -> Reading:
         findings.warn(doubts[0])
     for series in reading.series:
         findings.series = series.name
-        for doubt in filter(None, (register_doubt(series), future_doubt(series))):
+        if doubt := future_doubt(series):
             findings.warn(doubt)
     return reading
 
@@ -85,7 +82,18 @@ def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
         config = config.model_copy(update={"time": table.columns[:1]})
     elif not all(matches(name, table.columns) for name in config.time):
         config = config.model_copy(update={"time": []})
-    return _read([table], config, Findings())
+    return _read([table], _settled(config), Findings())
+
+
+def _settled(config: DataConfig) -> DataConfig:
+    """A config from before `readings` existed has every guess written down but that one."""
+    written = config.time and config.target and config.stamp and (config.step or config.separator)
+    if config.literal is None and config.readings is None and written:
+        config = config.model_copy(update={"literal": True})
+    if config.literal and config.weather and config.weather.literal is None:
+        weather = config.weather.model_copy(update={"literal": True})
+        return config.model_copy(update={"weather": weather})
+    return config
 
 
 def _read(tables: list[Table], config: DataConfig, findings: Findings) -> Reading:
@@ -101,10 +109,14 @@ def _read(tables: list[Table], config: DataConfig, findings: Findings) -> Readin
         unused = roles.temperature_columns(choice.timed[0], list(choice.columns[0].values()))
     del timed
     tables.clear()
-    series, failed = _assemble(choice, zone, findings)
+    series, failed = assemble(choice, zone, findings)
 
     conclusions = findings.summary()
     pinned = _pinned(config, findings)
+    if pinned.readings is None and pinned.literal is None:
+        pinned = pinned.model_copy(
+            update={"literal": False}
+        )  # The series differ in their readings.
     if config.weather:
         second = Findings("data.weather")
         weather = read_weather(config.weather, zone, config.limits, second)
@@ -136,59 +148,6 @@ def _covariates_to_weather(config: DataConfig, table: Table) -> DataConfig:
 
 def _pinned(config: Source, findings: Findings) -> Source:
     guesses = findings.agreed().items()
-    return config.model_copy(update={k: v for k, v in guesses if getattr(config, k) in (None, [])})
-
-
-def _assemble(
-    choice: Choice, zone: str, findings: Findings
-) -> tuple[list[LoadSeries], dict[str, str]]:
-    config = choice.config
-    records = gather(choice.timed, choice.columns, choice.series_column, config, findings)
-    labels = {key: name for columns in choice.columns[::-1] for key, name in columns.items()}
-    keys = list(dict.fromkeys(key for columns in choice.columns for key in columns))
-    targets = [key for key in keys if key.startswith(TARGET)]
-    covariates = [key for key in keys if key not in targets]
-    units = choice.timed[0].table.units
-    choice.timed.clear()  # The text is no longer needed, and is the larger part of the memory.
-    placer = Placer(records, config, zone, findings)
-    series, failed = [], {}
-    for group, rows in records.by_series():
-        shared = rows.drop(columns=targets)
-        for target in targets:
-            label = labels[target]
-            name = target.removeprefix(TARGET)
-            name = group if group and len(targets) == 1 else f"{group} {name}".lstrip()
-            findings.series = name
-            try:
-                own = shared.assign(**{target: rows[target]})
-                own = records.without_garbled(own, [target, *covariates], findings)
-                own = own.rename(columns={target: LOAD})
-                if own[LOAD].isna().all():
-                    raise InputError(f"{records.files[0]}: {name!r} has no values. Check --target.")
-                energy = _is_energy(f"{label} {units.get(label, '')}", config, findings)
-                pieces = placer.place(own, LOAD)
-                frame, step = regular_frame(pieces, [LOAD, *covariates], config, energy, placer)
-            except InputError as error:
-                failed[name] = str(error)
-                continue
-            own_labels = {LOAD: label} | {key: labels[key] for key in covariates}
-            series.append(LoadSeries(name, frame, zone, step, own_labels))
-    findings.series = None
-    if not series:
-        raise InputError(next(iter(failed.values()), f"{records.files[0]} names no series."))
-    return series, failed
-
-
-def _is_energy(label: str, config: DataConfig, findings: Findings) -> bool:
-    if not config.resample:
-        return False
-    quantity = config.quantity or ("energy" if words.ENERGY_UNIT.occur_in(label) else "power")
-    if not config.quantity and quantity == "power" and not words.POWER_UNIT.occur_in(label):
-        findings.warn(
-            "The load has no unit in its name, so it was taken for power and averaged. "
-            "To add up energy, use --set data.quantity=energy."
-        )
-    findings.guess("quantity", quantity)
-    how = "sums of energy" if quantity == "energy" else "means of power"
-    findings.conclude("resampled", f"to {config.resample}, as {how}")
-    return quantity == "energy"
+    return config.model_copy(
+        update={k: v for k, v in guesses if getattr(config, k) in (None, [], {})}
+    )

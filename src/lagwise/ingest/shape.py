@@ -4,17 +4,22 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
+from lagwise.ingest import words
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.time.zones import HOUR, changes, offsets_at, to_seconds
 from lagwise.series import LOAD, LoadSeries
 
 _USUAL_TROUGH = 4
+_SMOOTH = 0.025
 _MORNING = np.arange(4, 9)
 _LONGEST = 3 * 366 * DAY
 
 
 def clock_doubt(series: LoadSeries) -> str | None:
-    """Why the clock seems wrong, if it does. People sleep at night and rise by the clock."""
+    """Why the clock seems wrong, if it does. People sleep at night and rise by the clock.
+
+    That holds of many people together. One home may do anything, and the sun keeps its own time.
+    """
     load = series.frame[LOAD].dropna()
     if series.step.minutes > 60 or len(load) * series.step.minutes < 7 * 1440:
         return None
@@ -22,18 +27,9 @@ def clock_doubt(series: LoadSeries) -> str | None:
     recent = times > times[-1] - _LONGEST
     times, values = times[recent], load.to_numpy()[recent]
     wall = times + offsets_at(times, series.timezone)
-    return _odd_night(wall, values, series.timezone) or _odd_summer(wall, values, series.timezone)
-
-
-def register_doubt(series: LoadSeries) -> str | None:
-    load = series.frame[LOAD].dropna()
-    rises = np.diff(load.to_numpy())
-    if len(rises) < 48 or (rises < 0).mean() > 0.002 or (rises > 0).mean() < 0.5:
+    if not _is_of_many(wall, values, series.label(LOAD)):
         return None
-    return (
-        "The load never falls, like a meter's running total. Lagwise needs the use in each "
-        "interval: take the differences first."
-    )
+    return _odd_night(wall, values, series.timezone) or _odd_summer(wall, values, series.timezone)
 
 
 def future_doubt(series: LoadSeries) -> str | None:
@@ -49,6 +45,18 @@ def future_doubt(series: LoadSeries) -> str | None:
 def _profile(wall: Floats, values: Floats) -> Floats:
     by_hour = pd.Series(values).groupby(wall % DAY // HOUR).median()
     return np.asarray(by_hour.reindex(np.arange(24.0)), dtype=float)
+
+
+def _is_of_many(wall: Floats, values: Floats, label: str) -> bool:
+    """Whether the load is large, smooth and far from zero, and not at the mercy of clouds."""
+    level, unit = float(np.median(values)), words.unit_in(label) or ""
+    if level < {"w": 1e5, "k": 100}.get(unit[:1], 0) or np.quantile(values, 0.02) < 0.3 * level:
+        return False
+    hourly = pd.Series(values).groupby(wall // HOUR).mean()
+    hourly = hourly.reindex(np.arange(hourly.index[0], hourly.index[-1] + 1))
+    # How far each hour's rise is from the rise at that hour on the day before.
+    noise = hourly.diff().diff(24).abs().groupby(hourly.index % 24).median()
+    return bool(noise.median() < _SMOOTH * level)
 
 
 def _odd_night(wall: Floats, values: Floats, zone: str) -> str | None:

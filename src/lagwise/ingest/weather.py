@@ -10,11 +10,13 @@ from lagwise.clock.grid import shift
 from lagwise.clock.span import Span
 from lagwise.config.data import Limits, WeatherConfig
 from lagwise.errors import InputError
+from lagwise.ingest import words
 from lagwise.ingest.columns import roles
 from lagwise.ingest.columns.covariates import covariate_columns
 from lagwise.ingest.findings import Findings, some
 from lagwise.ingest.tables.formats import open_tables
 from lagwise.ingest.tables.table import find_columns
+from lagwise.ingest.tables.temperatures import is_coded
 from lagwise.ingest.time.duplicates import one_row_each
 from lagwise.ingest.time.placing import Placer
 from lagwise.ingest.time.records import gather, keep_values, time_tables
@@ -135,6 +137,8 @@ def read_weather(config: WeatherConfig, zone: str, limits: Limits, findings: Fin
         config = config.model_copy(update={"temperature": _temperature(timed[0], config, findings)})
         findings.guess("temperature", config.temperature)
     columns = [covariate_columns(each.table, config, findings) for each in timed]
+    if not config.literal:
+        timed = [_in_utc_if_coded(each, own) for each, own in zip(timed, columns, strict=True)]
     station = config.series_column or (config.series and roles.column_holding(timed, config.series))
     station = station or roles.guess_series_column(timed, [*columns[0].values()], issued)
     if station:
@@ -171,6 +175,13 @@ def read_weather(config: WeatherConfig, zone: str, limits: Limits, findings: Fin
     return Weather(tracks, bool(issued), limits)
 
 
+def _in_utc_if_coded(timed: Timed, columns: dict[str, str]) -> Timed:
+    """The Integrated Surface Database is in UTC, and does not say so."""
+    if timed.convention.clock or not any(is_coded(timed.table, c) for c in columns.values()):
+        return timed
+    return replace(timed, convention=replace(timed.convention, clock="UTC"))
+
+
 def _at_station(value: str, station: str) -> str:
     if not station:
         return value
@@ -179,6 +190,7 @@ def _at_station(value: str, station: str) -> str:
 
 def _temperature(timed: Timed, config: WeatherConfig, findings: Findings) -> list[str]:
     taken = [name for name in (config.series_column, config.issued) if name]
+    taken += filter(words.QUALITY.occur_in, timed.table.columns)
     found = roles.temperature_columns(timed, taken) or roles.measured_columns(timed, taken)
     if len(found) != 1:
         raise InputError(

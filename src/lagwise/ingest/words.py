@@ -22,6 +22,12 @@ def spelled(name: str) -> str:
     return " ".join(re.findall(r"[^\W\d_]+|\d+", _unaccented(spaced).casefold()))
 
 
+def unit_in(name: str) -> str | None:
+    """The unit of power or energy that `name` has as a word."""
+    found = re.search(r"\b[kmg]?wh?\b", spelled(name))
+    return found[0] if found else None
+
+
 class Words:
     """Whole words, and `parts` that may stand inside a longer one."""
 
@@ -60,12 +66,14 @@ BOOKKEEPING = Words(
 )
 CLOCK_MARK = Words("dst tz zone offset", "timezone dstflag repeated")
 
-LOAD = Words(
-    "nd tsd y last usage use power energy conso mw kw gw mwh kwh gwh wh forbrug forbruk kulutus",
+_USE = (
+    "nd tsd last usage use conso forbrug forbruk kulutus",
     "load demand consum consomm verbrauch netzlast carga carico fabbisogno verbruik belasting "
     "förbrukning zapotrzebowanie zatížení tüketim offtake 需要 実績 使用量 수요 부하 사용량 负荷 "
     "負載 потреблен нагрузк",
 )
+USE = Words(*_USE)
+LOAD = Words(f"{_USE[0]} y power energy mw kw gw mwh kwh gwh wh", _USE[1])
 ACTUAL = Words("real ist", "actual measured observed metered réalis rzeczywist 実績")
 FORECAST = Words(
     "fc fcst da plan planned",
@@ -82,10 +90,15 @@ NOT_LOAD = Words(
     "capacity residual pump percent factor voltage reactive cloud precip pressure radiat "
     "率 供給力 능력",
 )
+_METER_NUMBER = "mprn mpan ean nmi prm pdl cups esiid serial account"
+METER_NUMBER = Words(_METER_NUMBER)
 IDENTIFIER = Words(
-    "id no nr code ptid area bus node site", "zone station feeder meter region series"
+    f"id no nr code ptid area bus node site entity sensor device {_METER_NUMBER}",
+    "zone station feeder meter region series",
 )
-UNIT_COLUMN = Words("unit units uom einheit unité unidad eenheid")
+UNIT_COLUMN = Words(
+    r"((value|quantity)\s)?units?(\s?of\s?measure(ment)?)? uom einheit unité unidad eenheid enhet"
+)
 UNIT = re.compile(
     r"[(\[].*[)\]]|(in )?([kmgt]?(wh?|va|varh?)|°? ?[cfk]|deg ?[cf]|%|-|h|utc|ts|\S+/\S+)"
     r"|[ymdhs]{2,4}([-./: ][ymdhs]{2,4})*"
@@ -93,48 +106,53 @@ UNIT = re.compile(
 ENERGY_UNIT = Words("wh kwh mwh gwh twh btu gj", r"watt\s?hour")
 POWER_UNIT = Words("w kw mw gw mva kva mwmed watts? kilowatts? megawatts?", "万kw")
 DURATION = Words("duration dauer durée duur duración durata")
-QUALITY = Words("q qc qn qf flags? status quality qualité attributes estimated valid", "validat")
+QUALITY = Words(
+    "q qc qn qf flags? status statut quality qualité kvalitet attributes estimated valid", "validat"
+)
 NOTES = Words("notes? readme about info contents legend glossary cover", "metadata hinweis")
+CHANGED = Words("changed")
 
 # What a meter counts beside the electricity that is drawn.
-ELECTRIC = Words("elec el strom stroom sähkö", "electri électri elektri elettri strom")
+ELECTRIC = Words("elec el strom stroom sähkö", "electri elektri elettri strom")
 OTHER_UTILITY = Words(
     r"gas gaz gass water eau agua acqua vann vand vatten steam therms? ccf mcf scm smc m\s3 "
     r"ft\s3 gal gallons? lit(er|re)s?",
-    r"gas(ver|zahl|met|us|cons) erdgas aardgas kaasu wasser water(ver|met|us) fernwärme "
+    r"\bgas(ver|zahl|met|us|cons|stand) erdgas aardgas kaasu wasser water(ver|met|us) fernwärme "
     r"district\sheat cubic",
 )
-APPLIANCE = Words("heater heating boiler pump plant works street st road rd")
+APPLIANCE = Words("heater heating boiler pump plant works treatment street st road rd lane")
 MONEY = Words(
-    "eur usd gbp aud cad chf sek nok dkk pln cents? pence rrp lmp pris hinta cena coût custo vat "
-    r"charges fee bill per\s[km]wh unit\srate",
-    "price preis prix precio prezzo preço prijs cost kosten montant importe importo",
+    "eur euros? usd gbp aud cad chf sek nok dkk pln cents? pence rrp lmp pris hinta cena coût "
+    r"custo vat charges fee bill per\s[km]wh unit\srate costs? coste costo importe importo",
+    "price preis prix precio prezzo preço prijs kosten montant",
 )
 NOT_ACTIVE = Words(
-    "[km]?varh? [km]?vah amps? hz pf co",
-    "reacti réacti reatti blind capacitie inducti apparent voltage spannung frequen carbon",
+    r"[km]?varh? [km]?vah amps? hz pf co\s2",
+    "reacti reatti blind capacitie inducti apparent voltage spannung frequen carbon",
 )
 IMPORT = Words(
-    "import imports imported importación delivered levering afname soutirage soutirée eas "
-    r"prelievo prelevata pobór pobrana purchased bought forward from\sgrid uttag",
+    "import imports imported importación delivered levering geleverd afname soutirage soutirée "
+    r"eas prelievo prelevata pobór pobrana purchased bought forward from\sgrid uttag",
     "bezug offtake withdraw",
 )
 EXPORT = Words(
-    r"export exports exported exportación received returned feed\s?in fed\sin to\sgrid sold "
+    r"export exports exported exportación received returned feed\s?(in|out) fed\sin to\sgrid sold "
     "reverse immissione immessa vertida oddana oddanie surplus",
     "einspeis teruglever teruggelever inject inyec excedent inmatning",
 )
 PRODUCTION = Words("pv solar", "generat generac produ erzeug opwek")
 TARIFF = Words(
-    r"(off|on|mid|super\soff)\s?peak shoulder night nacht nuit noche ht nt hp hc dal piek valle "
-    r"llano punta creuses? pleines? tou (tari[ef]+[ae]?|rate)(\s\d+)?",
-    r"\b(hoch|nieder)tarif\b",
+    r"(off|on|mid|part|super\soff)\s?peak shoulder night nacht nuit noche ht nt hp hc dal piek "
+    r"valle llano punta (heures\s)?(creuses?|pleines?) tou tarie?f+[ae]? rate",
+    r"\b(hoch|nieder|dal|piek|normaal|dag|nacht)tarie?f\b \b(hc)?h[cp]\b",
 )
 MAYBE_TARIFF = Words(
     r"[tfp]\s\d+ peak day dag tag jour low high normal normaal laag hoog standard weekend"
 )
-EXTRA_CIRCUIT = Words(r"controlled(\sload)?(\s\d)? dedicated\scircuit")
-REGISTER = Words("register tariff tarif tarief tou rate channel telwerk obis")
+EXTRA_CIRCUIT = Words(r"controlled(\sload)? dedicated\scircuit")
+REGISTER = Words("register tariff tarif tarief tou rate channel suffix telwerk obis")
+DERIVED = Words(r"net netto max maximum min minimum phase l\s[123]")
 RUNNING_TOTAL = Words(
-    "index counter odometer register", "cumul kumul zählerstand zaehlerstand meterstand lifetime"
+    r"index counter odometer register meter\sread(ing)? today",
+    "cumul kumul zählerstand zaehlerstand meterstand lifetime",
 )

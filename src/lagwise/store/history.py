@@ -46,7 +46,12 @@ class History:
         self.folder = folder / "history"
 
     def names(self) -> list[str]:
-        return sorted(history_file.name_in(path) for path in self.folder.glob("*.parquet"))
+        return sorted(history_file.about(path)[0] for path in self.folder.glob("*.parquet"))
+
+    def literal_names(self) -> set[str]:
+        """The series that were begun before registers, totals and durations were guessed."""
+        found = map(history_file.about, self.folder.glob("*.parquet"))
+        return {name for name, literal in found if literal}
 
     def add(
         self,
@@ -155,7 +160,8 @@ def _merge(
     merged = replace(kept, frame=frame, labels=labels, vintages=vintages)
     load = columns.index(LOAD)
     counts = int(fresh[:, load].sum()), int(revised[:, load].sum())
-    return Stored(merged, revisions), Added(*counts, changed or labels != kept.labels)
+    result = Stored(merged, revisions, literal=stored.literal)
+    return result, Added(*counts, changed or labels != kept.labels)
 
 
 def _spread(frame: pd.DataFrame, times: pd.DatetimeIndex, columns: list[str]) -> Floats:

@@ -26,6 +26,8 @@ class Stored:
     revisions: pd.DataFrame
     """`time`, `arrived` and the replaced values, in the order they were stored."""
     recovered: bool = False
+    literal: bool = False
+    """The series was begun before registers, totals and durations were guessed."""
 
 
 def write(path: Path, stored: Stored, *, spare: bool = True) -> None:
@@ -42,6 +44,7 @@ def write(path: Path, stored: Stored, *, spare: bool = True) -> None:
         "step": str(series.step),
         "columns": list(series.frame),
         "labels": dict(series.labels),
+        "literal": stored.literal,
         "versioned": None if series.vintages is None else list(series.vintages),
     }
     parquet.write(
@@ -71,12 +74,14 @@ def read(path: Path) -> Stored:
     return replace(stored, recovered=True)
 
 
-def name_in(path: Path) -> str:
-    """The name of the series in `path`, without reading its values."""
+def about(path: Path) -> tuple[str, bool]:
+    """The name of the series in `path` and `Stored.literal`, without reading its values."""
     try:
-        return str(parquet.about_of(pq.read_schema(path), path)["name"])
+        said = parquet.about_of(pq.read_schema(path), path)
+        return str(said["name"]), said.get("literal", True)
     except parquet.DAMAGE:
-        return read(path).series.name
+        stored = read(path)
+        return stored.series.name, stored.literal
 
 
 def _read(path: Path) -> Stored:
@@ -91,4 +96,5 @@ def _read(path: Path) -> Stored:
         labels=about["labels"],
         vintages=rows.loc[issued, versioned].reset_index(drop=True) if versioned else None,
     )
-    return Stored(series, rows.loc[revised, ["time", "arrived", *columns]])
+    revisions = rows.loc[revised, ["time", "arrived", *columns]]
+    return Stored(series, revisions, literal=about.get("literal", True))

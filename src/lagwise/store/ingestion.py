@@ -1,6 +1,7 @@
 """Reading a project's sources into its history, and each series back out of it."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -9,7 +10,7 @@ import pandas as pd
 from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
 from lagwise.errors import InputError, describe, suggest
-from lagwise.ingest import read_series
+from lagwise.ingest import Reading, read_series
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.history import Added, History, HistoryConflictError
 from lagwise.store.revisions import RevisedSeries
@@ -108,9 +109,21 @@ def clock_of(config: Config) -> tuple[Span, str]:
     return series.step, series.timezone
 
 
+def read_sources(config: Config) -> Reading:
+    """Read a project's sources. A history goes on being read by the rules that began it."""
+    data = config.data
+    if data.literal is None and data.readings is None and data.on_conflict != "replace":
+        with suppress(InputError):
+            if begun := Ingestion(config).history.literal_names():
+                reading = read_series(data.model_copy(update={"literal": True}))
+                if any(series.name in begun for series in reading.series):
+                    return reading
+    return read_series(data)
+
+
 def _take_in(config: Config, on_conflict: OnConflict) -> Ingestion:
     try:
-        reading = read_series(config.data)
+        reading = read_sources(config)
     except InputError as error:
         raise InputError(str(error)) from None  # The errors behind it may quote a URL in full.
     # Leave to replace a history is for this run, and is not to be remembered.

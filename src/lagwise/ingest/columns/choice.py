@@ -9,13 +9,15 @@ from lagwise.errors import InputError
 from lagwise.ingest import words
 from lagwise.ingest.columns import roles
 from lagwise.ingest.columns.covariates import covariate_columns
+from lagwise.ingest.columns.flows import Load, flows_of
+from lagwise.ingest.columns.register_columns import registers_in_columns
+from lagwise.ingest.columns.register_rows import registers_in_rows, stated_channels
+from lagwise.ingest.columns.utilities import electricity_only
 from lagwise.ingest.findings import Findings, some
 from lagwise.ingest.tables.table import find_columns, lasting_name, matches
-from lagwise.ingest.time.records import keep_values
+from lagwise.ingest.time.records import TARGET, keep_values
 from lagwise.ingest.time.timed import VALUE, Timed
 from lagwise.ingest.words import fold
-
-TARGET = "target:"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,48 +26,85 @@ class Choice:
     columns: list[dict[str, str]]
     """For each table, its column for each `target:<name>` and covariate."""
     series_column: str | None
+    loads: list[Load]
+    """What to make of each group of rows."""
     config: DataConfig
     """The config, with a `target` that named series moved to `series`."""
 
 
 def choose(timed: list[Timed], config: DataConfig, findings: Findings) -> Choice:
-    config = _series_named_as_target(timed, config)
-    series_column = config.series_column
-    if series_column:
-        series_column = find_columns([series_column], timed[0].table, "data.series_column")[0]
-    elif config.series:
-        series_column = roles.column_holding(timed, config.series)
+    config = _flow_named_as_target(timed[0], _series_named_as_target(timed, config))
     covariates = covariate_columns(timed[0].table, config, findings)
     taken = list(covariates.values())
-    if series_column is None:
-        named = [c for name in config.target for c in matches(name, timed[0].table.columns)]
-        exact = named if len(named) == len(config.target) else []
-        series_column = roles.guess_series_column(timed, [*taken, *exact, VALUE], None)
-    if series_column:
-        findings.guess("series_column", series_column)
-        taken.append(series_column)
-        if config.series:
-            timed = keep_values(timed, series_column, config.series, "data.series")
-    elif config.series:
-        raise InputError(
-            f"data.series: no column of {timed[0].table.name} holds {some(config.series)}. "
-            "To choose among columns, use --target."
-        )
-
+    timed, registers = registers_in_rows(timed, config, findings)
+    if (channels := stated_channels(timed)) and not config.readings:
+        config = config.model_copy(update={"readings": "total" if channels.totals else "interval"})
+    taken += registers.columns if registers else []
+    timed, series_column = _series(timed, config, taken, findings)
+    taken += [series_column] if series_column else []
     _refuse_mixed_units(timed, series_column, findings)
-    columns = _columns(timed, config, taken, findings)
-    targets = [name for key, name in columns[0].items() if key.startswith(TARGET)]
-    if clash := [name for name in targets if name in taken]:
+
+    registers = registers or registers_in_columns(timed[0], config, taken, findings)
+    in_columns = registers.read(config.flow) if registers and not registers.columns else []
+    wanted = config.model_copy(update={"target": in_columns}) if in_columns else config
+    columns = _columns(timed, wanted, taken, findings)
+    targets = {key: name for key, name in columns[0].items() if key.startswith(TARGET)}
+    if clash := [name for name in targets.values() if name in taken]:
         raise InputError(
             f"{clash[0]!r} is the load, so it cannot also be known ahead or name the series. "
             "Check --target, --known and --temperature."
         )
-    if not config.target:
-        findings.guess("target", targets)
-    findings.conclude("load", some(targets) + (f" by {series_column!r}" if series_column else ""))
+    if not wanted.target:
+        findings.guess("target", list(targets.values()))
+    by = f" by {series_column!r}" if series_column else ""
+    findings.conclude("load", some(list(targets.values())) + by)
     if covariates:
         findings.conclude("covariates", some(list(covariates.values())))
-    return Choice(timed, columns, series_column, config)
+    labels = {k: name for own in columns[::-1] for k, name in own.items() if k.startswith(TARGET)}
+    keys = dict.fromkeys(key for own in columns for key in own if key in labels)
+    loads = [Load.plain(key.removeprefix(TARGET), labels[key], key) for key in keys]
+    if registers:
+        loads = flows_of(registers, loads, config.flow or "import", findings)
+    return Choice(timed, columns, series_column, loads, config)
+
+
+def _series(
+    timed: list[Timed], config: DataConfig, taken: list[str], findings: Findings
+) -> tuple[list[Timed], str | None]:
+    """The column that names the series, if any, and the rows of those to read."""
+    column, first = config.series_column, timed[0].table
+    if column:
+        column = find_columns([column], first, "data.series_column")[0]
+    elif config.series:
+        column = roles.column_holding(timed, config.series)
+    if column is None and (channels := stated_channels(timed)):
+        column = channels.meter
+    elif column is None:
+        named = [c for name in config.target for c in matches(name, first.columns)]
+        taken = [*taken, *(named if len(named) == len(config.target) else []), VALUE]
+        column = roles.guess_series_column(timed, taken, None)
+        if not config.literal:
+            column = column or roles.guess_sensor_column(timed, taken)
+            timed = timed if config.series else electricity_only(timed, column, config, findings)
+    if column:
+        findings.guess("series_column", column)
+        if config.series:
+            timed = keep_values(timed, column, config.series, "data.series")
+    elif config.series:
+        raise InputError(
+            f"data.series: no column of {first.name} holds {some(config.series)}. "
+            "To choose among columns, use --target."
+        )
+    return timed, column
+
+
+def _flow_named_as_target(timed: Timed, config: DataConfig) -> DataConfig:
+    """`--target export` names the series that several registers add up to."""
+    if len(config.target) != 1 or fold(config.target[0]) not in ("import", "export", "net"):
+        return config
+    if len(matches(config.target[0], roles.other_columns(timed))) == 1:
+        return config
+    return config.model_copy(update={"target": [], "flow": fold(config.target[0])})
 
 
 def _series_named_as_target(timed: list[Timed], config: DataConfig) -> DataConfig:
@@ -90,8 +129,8 @@ def _refuse_mixed_units(timed: list[Timed], series_column: str | None, findings:
         if pairs[series_column].duplicated().any() if series_column else len(pairs) > 1:
             raise InputError(
                 f"{timed[0].table.name}: one series comes in several units "
-                f"({some(list(pairs[unit].unique()))}). Convert them, or keep one with "
-                f"{findings.flag(f'where.{unit}', 'UNIT')}."
+                f"({some(list(pairs[unit].unique()))}). Convert them, or keep one, as with "
+                f"{findings.flag(f'where.{unit}', pairs[unit].iloc[0])}."
             )
 
 

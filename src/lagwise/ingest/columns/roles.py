@@ -1,6 +1,7 @@
 """Finding the load among the columns, and the column that tells series apart."""
 
 import re
+import shlex
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,11 @@ import pandas as pd
 from lagwise.errors import InputError
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.quantities import is_foreign
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import Places, Table, distinct, matches
-from lagwise.ingest.time.timed import VALUE, Timed
+from lagwise.ingest.time.timed import REGISTER, VALUE, Timed
 
 _CALENDAR = (words.YEAR, words.MONTH, words.DAY, words.HOUR, words.MINUTE, words.PERIOD)
 
@@ -52,6 +54,18 @@ def _is_serial_number(table: Table, name: str) -> bool:
     )
 
 
+def may_be_load(name: str) -> bool:
+    unlike = (words.FORECAST, words.TEMPERATURE, words.NOT_ACTIVE, words.EXPORT)
+    counter = words.RUNNING_TOTAL.occur_in(name) and words.ENERGY_UNIT.occur_in(name)
+    return not (
+        any(kind.occur_in(name) for kind in unlike)
+        or words.NOT_LOAD.occur_in(words.RUNNING_TOTAL.taken_from(name) if counter else name)
+        or words.METER_NUMBER.occur_in(name)
+        or re.search("[$€£¢]", name)
+        or is_foreign(name)
+    )
+
+
 def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
     table = timed.table
     numeric = measured_columns(timed, taken)
@@ -60,19 +74,25 @@ def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
             f"{table.name} has no column of numbers beside the time. Its columns are "
             f"{some(table.columns, 12)}. Name the load with {findings.flag('target', 'COLUMN')}."
         )
-    unlike = (words.FORECAST, words.TEMPERATURE, words.NOT_LOAD)
-    possible = [name for name in numeric if not any(kind.occur_in(name) for kind in unlike)]
-    named = [n for n in possible if words.LOAD.occur_in(f"{n} {table.units.get(n, '')}")]
+    own = [name for name in numeric if not is_foreign(table.with_unit(name))]
+    possible = list(filter(may_be_load, own))
+    named = [name for name in possible if words.LOAD.occur_in(table.with_unit(name))]
     plausible = named or possible
     if len(plausible) == 1:
         return plausible[0]
-    if not plausible and len(numeric) == 1 and not words.TEMPERATURE.occur_in(numeric[0]):
-        findings.warn(f"{numeric[0]!r} was taken for the load, as the only column of numbers.")
-        return numeric[0]
+    if not plausible and len(own) == 1 and not words.TEMPERATURE.occur_in(own[0]):
+        findings.warn(f"{own[0]!r} was taken for the load, as no other column could be.")
+        return own[0]
+    if not own:
+        raise InputError(
+            f"{table.name} seems to hold no electricity, only {some(numeric, 12)}. To forecast "
+            f"that all the same, use {findings.flag('target', shlex.quote(numeric[0]))}."
+        )
     choices = plausible + [name for name in possible if name not in plausible] or numeric
     raise InputError(
         f"{table.name}: which column is the load? It could be {some(choices, 12)}. "
-        f"Name it with {findings.flag('target', 'COLUMN')}; repeat the flag for several series."
+        f"Name it with {findings.flag('target', 'COLUMN')}; repeat the flag for several series. "
+        f"To add up the registers of one meter, use {findings.flag('imports', '[A,B]')}."
     )
 
 
@@ -97,6 +117,9 @@ def guess_series_column(timed: list[Timed], taken: list[str], issued: str | None
     if len(rises) == 0 or ((rises > 0).mean() > 0.999 and rises.min() > -DAY):
         return None
     keys = pd.factorize(times)[0].astype(np.int64)
+    if REGISTER in timed[0].times:
+        registers = np.concatenate([each.times[REGISTER] for each in timed])
+        keys = pd.factorize(keys * (registers.max() + 1) + registers)[0].astype(np.int64)
     if issued:
         keys = pd.factorize(keys * len(keys) + _codes(timed, issued))[0].astype(np.int64)
     count = keys.max() + 1
@@ -119,6 +142,22 @@ def guess_series_column(timed: list[Timed], taken: list[str], issued: str | None
     if not best or scores[best[0]] - count < (len(keys) - count) / 4:
         return None
     return min(best, key=lambda name: is_numeric(timed[0].table.sample(name)))
+
+
+def guess_sensor_column(timed: list[Timed], taken: list[str]) -> str | None:
+    """Sensors that log at moments of their own share no time, but they share the period."""
+    wall = pd.concat([each.times["wall"] for each in timed], ignore_index=True)
+    if (wall % 300 == 0).mean() > 0.9 and not words.CHANGED.occur_in(timed[0].layout.date[0]):
+        return None
+    for name in filter(words.IDENTIFIER.occur_in, other_columns(timed[0])):
+        everywhere = name not in taken and all(name in each.table.columns for each in timed)
+        if everywhere and _could_name_series(timed[0].table, name):
+            spans = wall.groupby(_codes(timed, name)).agg(["min", "max"])
+            if (spans["max"] - spans["min"]).sum() > 1.2 * np.ptp(wall) and len(spans) < len(
+                wall
+            ) / 4:
+                return name
+    return None
 
 
 def _could_name_series(table: Table, name: str) -> bool:

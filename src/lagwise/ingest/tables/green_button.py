@@ -92,9 +92,11 @@ def read_green_button(
         },
         index=line.astype("i8"),
     )
+    if totals := all(kind.total for _, kind in kept):
+        cells = cells.drop(columns="start")
     imports = sorted({kind.channel for _, kind in kept if kind.flow != "received"})
     exports = sorted({kind.channel for _, kind in kept if kind.flow == "received"})
-    return Table(name, cells, channels=Channels("usage point", "channel", imports, exports))
+    return Table(name, cells, channels=Channels("usage point", "channel", imports, exports, totals))
 
 
 class _Feed:

@@ -44,6 +44,13 @@ def is_numeric(sample: pd.Series) -> bool:
     return sum(_NUMERIC.fullmatch(text) is not None for text in texts) > len(texts) / 2
 
 
+def rough_numbers(table: Table, columns: list[str]) -> Floats:
+    """The first rows of some columns, good enough to compare them and with nothing to report."""
+    texts = table.cells[columns].iloc[:2000].astype("str")
+    numbers = texts.apply(lambda cells: pd.to_numeric(cells.str.replace(",", "."), "coerce"))
+    return np.asarray(numbers.to_numpy(float, na_value=np.nan))
+
+
 def read_numbers(table: Table, column: str, config: SourceConfig, findings: Findings) -> Floats:
     """The column's values: NaN where missing, `UNREADABLE` where garbled."""
     cells = table.cells[column]

@@ -1,13 +1,19 @@
-"""The grades into which the metering standards' quality flags fall."""
+"""What a meter's quality flags say of its readings."""
 
 from enum import IntEnum
 
 import numpy as np
 
-from lagwise.arrays import Floats, Ints
+from lagwise.arrays import Bools, Floats, Ints
 from lagwise.config.data import SourceConfig
 from lagwise.errors import counted
+from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
+from lagwise.ingest.tables.table import Table, distinct
+
+_UNUSED = words.Words(
+    r"no\sconsumption geen\sverbruik (pas\sde|aucune)\sconsommation kein\sverbrauch"
+)
 
 
 class Grade(IntEnum):
@@ -17,6 +23,16 @@ class Grade(IntEnum):
     ESTIMATED = 2
     """Projected ahead of the reading, or doubted by the meter's operator."""
     NULL = 3
+
+
+def said_unused(table: Table) -> Bools:
+    """The rows whose status says that nothing was used, which some portals leave blank."""
+    unused = np.zeros(len(table.cells), dtype=bool)
+    for name in filter(words.QUALITY.occur_in, table.columns):
+        if table.cells[name].dtype.kind == "O":
+            codes, texts = distinct(table.cells[name])
+            unused |= np.array([_UNUSED.make_up(text) for text in texts])[codes]
+    return unused
 
 
 def good_enough(

@@ -26,6 +26,8 @@ class Channels:
     column: str
     imports: list[str]
     exports: list[str]
+    totals: bool = False
+    """The values are running totals."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,10 @@ class Table:
     def at(self, place: int) -> str:
         """Where the row in position `place` is, for a message."""
         return f"{self.name}, row {self.cells.index[place]:,}"
+
+    def with_unit(self, column: str) -> str:
+        """The column's name, and the unit that stands below it."""
+        return f"{column} {self.units.get(column, '')}"
 
     def keep(self, rows: Bools) -> "Table":
         if rows.all():

@@ -10,9 +10,10 @@ from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest import words
 from lagwise.ingest.findings import AmbiguousError, Findings, some
+from lagwise.ingest.quantities import is_foreign
 from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import Table, distinct, find_columns, matches, spread
-from lagwise.ingest.time.hours import fractions, hour_columns, read_label
+from lagwise.ingest.time.hours import Label, fractions, hour_columns, read_label
 from lagwise.ingest.time.stamps import Stamps, from_count, read_stamps, read_suffix, share_of_stamps
 from lagwise.ingest.time.zones import clock_in_header
 
@@ -102,7 +103,8 @@ def _stamp_columns(table: Table, free: list[str], *, given: bool) -> list[str]:
 
 
 def _measures(name: str) -> bool:
-    return words.LOAD.occur_in(name) or words.FORECAST.occur_in(name)
+    foreign = is_foreign(name) and not words.TIME.occur_in(name)
+    return words.LOAD.occur_in(name) or words.FORECAST.occur_in(name) or foreign
 
 
 def _from_stamps(
@@ -189,6 +191,8 @@ def _with_hours(table: Table, free: list[str], layout: Layout, *, given: bool) -
     """Add the columns with the time of day, if the dates have any."""
     clocks, numbered = [], []
     for name in free:
+        if not given and is_foreign(name) and not words.HOUR.make_up(name):
+            continue
         codes, texts = distinct(table.sample(name))
         if (given or words.TIME.make_up(name) or words.HOUR.make_up(name)) and fractions(texts):
             clocks.append(name)
@@ -201,7 +205,7 @@ def _with_hours(table: Table, free: list[str], layout: Layout, *, given: bool) -
         hourly = any(kind.occur_in(name) for kind in (words.HOUR, words.PERIOD, words.TIME))
         hourly &= not (words.DAY.occur_in(name) or words.MONTH.occur_in(name)) or "of" in name
         if any(label and label.seconds >= 0 for label in labels):
-            if hourly or given or any(":" in text for text in texts):
+            if given or any(":" in text for text in texts) or (hourly and _are_round(labels)):
                 clocks.append(name)
         elif given or hourly or _counts_through_days(table, name, layout):
             numbered.append(name)
@@ -213,13 +217,37 @@ def _with_hours(table: Table, free: list[str], layout: Layout, *, given: bool) -
         return replace(layout, hour=hour, until=next(iter(others), None))
     if not numbered:
         return layout
+    if not given:
+        numbered = [
+            name for name in numbered if not _scattered(table, layout.date, name)
+        ] or numbered
     hour = min(numbered, key=lambda name: (not words.HOUR.occur_in(name), words.END.occur_in(name)))
     hour = next(
         (n for n in numbered if words.PERIOD.occur_in(n) and table.sample(n).nunique() > 25), hour
     )
     finer = [name for name in free if words.MINUTE.make_up(name)]
-    finer += [n for n in numbered if n != hour and words.PERIOD.occur_in(n) and _few(table, n)]
+    within = [n for n in numbered if n != hour and words.PERIOD.occur_in(n) and _few(table, n)]
+    finer += within if given else _telling(table, [*layout.date, hour], within)
     return replace(layout, hour=hour, minute=next(iter(finer), None))
+
+
+def _are_round(labels: list[Label | None]) -> bool:
+    """13.30 may be a time or a price, but a meter's times fall on its steps."""
+    seconds = np.array([label.seconds for label in labels if label and label.seconds >= 0])
+    return len(seconds) > 280 or bool(np.mean((seconds + 60) % 300 <= 60) > 0.9)
+
+
+def _scattered(table: Table, date: list[str], name: str) -> bool:
+    """Whether a column has other numbers each day, as a measurement has and a period has not."""
+    cells = table.cells[[*date, name]].iloc[:5000].drop_duplicates()
+    return bool(cells[name].nunique() > 1.5 * cells.groupby(date).size().max())
+
+
+def _telling(table: Table, known: list[str], names: list[str]) -> list[str]:
+    """The columns that tell rows of the same `known` time apart, which a tariff period does not."""
+    cells = table.cells.iloc[:50_000]
+    count = len(cells[known].drop_duplicates())
+    return [name for name in names if len(cells[[*known, name]].drop_duplicates()) > 1.2 * count]
 
 
 def _repeats(table: Table, layout: Layout) -> bool:

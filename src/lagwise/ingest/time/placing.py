@@ -65,6 +65,17 @@ class Placer:
             for placed in self._place(own, lead, kinds[kind])
         ]
 
+    def moments(self, rows: pd.DataFrame, lead: str) -> pd.DataFrame:
+        """`rows` with `time`: the stamp itself, in UTC seconds."""
+        refuse_strays(self.records, rows, _distinct(rows["wall"].to_numpy()))
+        conventions = self.records.conventions
+        kinds = list(dict.fromkeys(conventions))
+        kind_of_row = np.array([kinds.index(each) for each in conventions])[rows["file"]]
+        return pd.concat(
+            self._in_utc(own, lead, self._clock(own, kinds[kind]), 0, ends=False)
+            for kind, own in rows.groupby(kind_of_row)
+        )
+
     def _place(self, rows: pd.DataFrame, lead: str, convention: Convention) -> list[Placed]:
         moments = rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy())
         valued = rows[lead].notna().to_numpy()
@@ -165,7 +176,11 @@ class Placer:
             rows = place_periods(
                 rows, lead, kind.period, ends, clock, self.config.periods, self.findings
             )
-        length = seconds_in(step) if step else 0.0
+        return Placed(self._in_utc(rows, lead, clock, seconds_in(step) if step else 0, ends), step)
+
+    def _in_utc(
+        self, rows: pd.DataFrame, lead: str, clock: str, length: float, ends: bool
+    ) -> pd.DataFrame:
         wall = rows["wall"].to_numpy()
         slip = np.zeros(len(rows))
         if length:
@@ -177,7 +192,7 @@ class Placer:
         time = localiser.to_utc(clock, offsets_at(start[:1], clock)[0])
         self._report(localiser.oddities, clock, start.min())
         rows = rows.assign(time=time, slip=np.abs(slip).astype("f4"))
-        return Placed(rows[~np.isnan(time)] if np.isnan(time).any() else rows, step)
+        return rows[~np.isnan(time)] if np.isnan(time).any() else rows
 
     def _clock(self, rows: pd.DataFrame, convention: Convention) -> str:
         clock = self.config.file_timezone or convention.clock or self.zone
@@ -186,7 +201,7 @@ class Placer:
         if rows["offset"].isna().any():
             said = convention.clock and not self.config.file_timezone
             self.findings.guess("file_timezone", clock if said else None)
-            self.findings.conclude("clock", clock + (", as the header says" if said else ""))
+            self.findings.conclude("clock", clock + (", as the file says" if said else ""))
         return clock
 
     def _midnights(self, rows: pd.DataFrame, step: Span, ends: bool, clock: str) -> Floats:

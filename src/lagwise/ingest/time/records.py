@@ -13,13 +13,17 @@ from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, counted, suggest
 from lagwise.ingest.findings import AmbiguousError, Findings
 from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, seems_cut
+from lagwise.ingest.tables.quality import said_unused
 from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns, matches, tidy_name
+from lagwise.ingest.tables.temperatures import read_temperatures
 from lagwise.ingest.time.timed import Convention, Timed, read_times
+from lagwise.series import TEMPERATURE
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+TARGET = "target:"
+"""The prefix of the values that are load."""
 _GARBLED_SHARE = 0.02
-_MISSING_TEMPERATURES = (-9999.0, -999.9, -999.0, -99.9, -99.0, 999.9, 9999.0, 9999.9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +155,12 @@ def gather(
             if _ends_in_cut_name(table, column, frame["series"], texts):
                 frame["series"][-1] = -1
         for value, column in columns[file].items():
-            values = read_numbers(table, column, config, findings)
+            if value.startswith(TEMPERATURE):
+                values = read_temperatures(table, column, frame["wall"], config, findings)
+            else:
+                values = read_numbers(table, column, config, findings)
+            if value.startswith(TARGET) and not config.literal:
+                values[np.isnan(values) & said_unused(table)] = 0
             if table.open_end and column == table.columns[-1]:
                 own = frame["series"] == frame["series"][-1] if series_column else slice(None)
                 *earlier, last = map(as_text, table.cells[column][own].iloc[-100:])
@@ -161,8 +170,6 @@ def gather(
                         f"{table.at(-1)}: the file ends in {last!r} without a line break, as if "
                         "cut short. Read as missing. If the value is whole, end the line."
                     )
-            if value.startswith("temperature"):
-                values[np.isin(values, _MISSING_TEMPERATURES)] = np.nan
             garbled[file, value] = table.cells[column][values == UNREADABLE]
             frame[value] = values
         return pd.DataFrame(frame, copy=False)

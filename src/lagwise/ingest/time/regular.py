@@ -10,26 +10,26 @@ from lagwise.errors import InputError, counted
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.time.duplicates import one_row_each
 from lagwise.ingest.time.placing import Placed, Placer
-from lagwise.ingest.time.steps import checked_step, seconds_in
+from lagwise.ingest.time.steps import refuse_misfit, seconds_in
 from lagwise.ingest.time.zones import HOUR, offsets_at, show, to_index, to_seconds
 from lagwise.series import LOAD
 
 _MOST_OFF_GRID = 0.25
 _EMPTIEST = 200
 """Intervals for each row, beyond which a grid is all gap."""
-_LEAST_COVER = 0.75
+LEAST_COVER = 0.75
 """The part of a longer interval that must be measured for its mean to stand."""
+Frames = dict[Span | None, pd.DataFrame]
+"""Values under the starts of their intervals, by step; under None if they have none."""
 
 
-def regular_frame(
-    pieces: list[Placed], values: list[str], config: DataConfig, energy: bool, placer: Placer
-) -> tuple[pd.DataFrame, Span]:
-    """The values on their grid, and its step."""
+def on_own_steps(
+    pieces: list[Placed], values: list[str], config: DataConfig, placer: Placer
+) -> Frames:
     by_step: dict[Span | None, list[pd.DataFrame]] = {}
     for piece in pieces:
         by_step.setdefault(piece.step, []).append(piece.rows)
     steps = [step for step in by_step if step]
-    target = checked_step(config.resample, "data.resample") if config.resample else steps[0]
     if len(steps) > 1 and not config.resample:
         later = by_step[steps[1]][0]
         raise InputError(
@@ -37,27 +37,36 @@ def regular_frame(
             f"{show(later['wall'].min())}. Bring all to one step with "
             f"{placer.findings.flag('resample', max(steps, key=seconds_in))}."
         )
-    frames = []
+    frames: Frames = {}
     for step, parts in by_step.items():
         rows = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
         if step is not None:
             rows = _snapped(rows, step, placer)
         rows = one_row_each(rows, ["time"], values, placer)
-        frame = rows[values].set_axis(to_index(rows["time"].to_numpy()))
-        if step != target:
-            frame = _resampled(frame, step, target, placer.zone, energy)
-        frames.append(frame)
-    frame = frames[0] if len(frames) == 1 else pd.concat(frames).groupby("time").last()
+        frames[step] = rows[values].set_axis(to_index(rows["time"].to_numpy()))
+    return frames
+
+
+def at_one_step(frames: Frames, target: Span, zone: str, energy: bool) -> pd.DataFrame:
+    parts = [
+        frame if step == target else _resampled(frame, step, target, zone, energy)
+        for step, frame in frames.items()
+    ]
+    return parts[0] if len(parts) == 1 else pd.concat(parts).groupby("time").last()
+
+
+def unbroken(frame: pd.DataFrame, target: Span, limits: Limits, placer: Placer) -> pd.DataFrame:
+    """A row for each interval from the first load on."""
     first, last = frame[LOAD].first_valid_index(), frame.last_valid_index()
     if first is None:
         raise InputError(f"{placer.records.files[0]}: no interval of {target} has a whole value.")
-    times = checked_grid(first, last, target, placer.zone, config.limits)
+    times = checked_grid(first, last, target, placer.zone, limits)
     if len(times) > _EMPTIEST * max(len(frame), 100):
         raise InputError(
             f"{placer.records.files[0]}: {counted(len(frame), 'row')} spread over {len(times):,} "
             f"intervals of {target}, from {first:%Y-%m-%d} to {last:%Y-%m-%d}. Is a year mistyped?"
         )
-    return frame.reindex(times), target
+    return frame.reindex(times)
 
 
 def checked_grid(
@@ -115,7 +124,7 @@ def _snapped(rows: pd.DataFrame, step: Span, placer: Placer) -> pd.DataFrame:
     return rows.assign(time=time + move)[kept]
 
 
-def _starts(times: pd.DatetimeIndex, step: Span, zone: str) -> pd.DatetimeIndex:
+def interval_starts(times: pd.DatetimeIndex, step: Span, zone: str) -> pd.DatetimeIndex:
     """The start of the interval of `step` that each time falls in. Weeks start on Monday."""
     if step.unit == "minute":
         seconds = to_seconds(times)
@@ -131,19 +140,14 @@ def _resampled(
 ) -> pd.DataFrame:
     """Means of power or sums of energy. An interval that is not wholly there yet is missing."""
     if step is not None:
-        fits = target.minutes % step.minutes == 0 or (
-            target.unit == "month" and step.minutes <= 1440
-        )
-        if not fits:
-            raise InputError(
-                f"data.resample: intervals of {target} cannot be made from intervals of {step}. "
-                "Give a multiple of the file's step."
-            )
-    starts = _starts(frame.index, target, zone)
+        refuse_misfit(step, target)
+    starts = interval_starts(frame.index, target, zone)
     groups = frame.groupby(starts)
     result = groups.mean()
     ends = shift(result.index, target, zone)
     load = frame[LOAD].dropna()
+    if load.empty:
+        return result
     if step is None:
         length = float(np.median(np.diff(to_seconds(frame.index)))) if len(frame) > 1 else HOUR
         reached = load.index[-1] + pd.Timedelta(seconds=1.5 * length)
@@ -151,7 +155,7 @@ def _resampled(
     else:
         reached = shift(load.index[-1:], step, zone)[0]
         expected = np.round((to_seconds(ends) - to_seconds(result.index)) / seconds_in(step))
-        whole = groups[LOAD].count() >= expected * (1 if energy else _LEAST_COVER)
+        whole = groups[LOAD].count() >= expected * (1 if energy else LEAST_COVER)
     if energy:
         result[LOAD] = groups[LOAD].sum()
     result[LOAD] = result[LOAD].where(whole & (ends <= reached))

@@ -32,6 +32,14 @@ def checked_step(text: str, key: str) -> Span:
     return step
 
 
+def refuse_misfit(step: Span, target: Span) -> None:
+    if target.minutes % step.minutes and not (target.unit == "month" and step.minutes <= 1440):
+        raise InputError(
+            f"data.resample: intervals of {target} cannot be made from intervals of {step}. "
+            "Give a multiple of the file's step."
+        )
+
+
 def step_of(seconds: float) -> Span | None:
     """The step that stamps this far apart have, give or take a little."""
     minutes = seconds / 60
@@ -51,6 +59,23 @@ def usual_distance(times: Floats) -> float:
     if counts.iloc[0] < len(distances) / 4:
         return float(np.median(distances))
     return float(counts.index[counts >= 0.8 * counts.iloc[0]].min())
+
+
+def grid_step(times: Floats) -> Span | None:
+    """The step of the grid that the sorted, distinct `times` lie on, however many it skips."""
+    if len(times) < 2:
+        return None
+    distances = np.diff(times)
+    usual = step_of(usual_distance(times))
+    if usual and usual.unit != "minute":
+        return usual
+    steps = distances / seconds_in(usual) if usual else np.zeros(1)
+    off = np.mean((np.abs(steps - steps.round()) > 0.3) | (steps < 0.5))
+    common = float(np.gcd.reduce(distances.astype(np.int64)))
+    exact = step_of(common) if common % 60 == 0 and DAY % common == 0 else None
+    if exact and exact.unit == "minute" and off > (0.02 if common >= 300 else 0.25):
+        return exact
+    return usual if off <= 0.25 else None
 
 
 def stretches(times: Floats) -> list[tuple[float, Span]]:

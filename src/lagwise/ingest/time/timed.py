@@ -14,6 +14,7 @@ from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import DAY, MONTHS, YEAR_TOTAL
 from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns
+from lagwise.ingest.time.ends import stated_lengths
 from lagwise.ingest.time.hours import read_hours
 from lagwise.ingest.time.layout import Layout, find_layout
 from lagwise.ingest.time.margins import ends_in_cut_time, first_block, timed_rows
@@ -22,6 +23,8 @@ from lagwise.ingest.time.zones import HOUR, clock_in_header
 
 VALUE = "load"
 """The column that the hours of a row-a-day table are stacked into."""
+REGISTER = "register"
+"""The column of `Timed.times` that numbers each row's register, where rows have one."""
 _LABEL = "time of day"
 
 
@@ -39,7 +42,10 @@ class Convention:
 
 @dataclass(frozen=True, eq=False)
 class Timed:
-    """A table with one time a row: `wall`, `offset` and `mark`, as in `Stamps`."""
+    """A table with one time a row: `wall`, `offset` and `mark`, as in `Stamps`.
+
+    Where rows state their end, `length` has the seconds from the stamp to it, as the clock reads.
+    """
 
     table: Table
     times: pd.DataFrame
@@ -90,7 +96,22 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, findings: F
     times["offset"], times["mark"] = stamps.offset.astype("f4"), stamps.mark.astype("i1")
     if period:
         times["day"] = stamps.day
-    names = [f"{name} {table.units.get(name, '')}" for name in [*layout.date, layout.hour or ""]]
+    if (
+        not config.literal
+        and not period
+        and (
+            length := stated_lengths(
+                table,
+                layout,
+                stamps,
+                config.date_order or findings.agreed().get("date_order"),
+                zone,
+            )
+        )
+        is not None
+    ):
+        times["length"] = length.astype("f4")
+    names = [table.with_unit(name) for name in [*layout.date, layout.hour or ""]]
     timing = layout.hour or layout.date[0]
     ranged = layout.until or re.search(RANGE, as_text(table.sample(timing).iloc[0]))
     if ends is None and ranged and not period:

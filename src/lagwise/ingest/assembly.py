@@ -1,0 +1,198 @@
+"""From the chosen rows and columns to series on their grids."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lagwise.clock.span import Span
+from lagwise.config.data import DataConfig
+from lagwise.errors import InputError
+from lagwise.ingest import words
+from lagwise.ingest.columns.choice import Choice
+from lagwise.ingest.columns.flows import Part
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.tables.table import Table, distinct
+from lagwise.ingest.time.durations import has_long_rows, held_values, stated_durations
+from lagwise.ingest.time.lasting import Log
+from lagwise.ingest.time.placing import Placer
+from lagwise.ingest.time.readings import MEANINGS, doubt_of_intervals, guess_readings
+from lagwise.ingest.time.records import TARGET, gather
+from lagwise.ingest.time.regular import Frames, at_one_step, on_own_steps, unbroken
+from lagwise.ingest.time.steps import checked_step, grid_step, stretches
+from lagwise.ingest.time.sums import added_up, less_export
+from lagwise.ingest.time.timed import REGISTER
+from lagwise.ingest.time.totals import use_of_total
+from lagwise.series import LOAD, LoadSeries
+
+
+def assemble(
+    choice: Choice, zone: str, findings: Findings
+) -> tuple[list[LoadSeries], dict[str, str]]:
+    """The series, and why the others failed."""
+    config, first = choice.config, choice.timed[0]
+    records = gather(choice.timed, choice.columns, choice.series_column, config, findings)
+    labels = {key: name for columns in choice.columns[::-1] for key, name in columns.items()}
+    keys = dict.fromkeys(key for columns in choice.columns for key in columns)
+    covariates = [key for key in keys if not key.startswith(TARGET)]
+    units, timing = first.table.units, first.layout.date[0]
+    unit_of = {} if config.literal else _units(first.table, choice.series_column)
+    del first
+    choice.timed.clear()  # The text is no longer needed, and is the larger part of the memory.
+    placer = Placer(records, config, zone, findings)
+    series, failed = [], {}
+    for group, rows in records.by_series():
+        shared = rows.drop(columns=[key for key in keys if key.startswith(TARGET)])
+        for load in choice.loads:
+            findings.series = name = load.name_in(group, alone=len(choice.loads) == 1)
+            said = [f"{part.name} {units.get(labels[part.key], '')}" for part in load.parts]
+            said += [unit_of.get(group, ""), timing if words.CHANGED.occur_in(timing) else ""]
+            said += [group] if "." in group and not config.literal else []  # sensor.energy_today
+            builder = _Builder(" ".join(said), covariates, config, placer)
+            try:
+                added, taken = (
+                    [own for p in parts if len(own := builder.rows_of(p, shared, rows[p.key]))]
+                    for parts in (load.added, load.taken)
+                )
+                if not added:
+                    raise InputError(f"{records.files[0]}: {name!r} has no values. Check --target.")
+                frame, step = builder.frame(added, taken)
+            except InputError as error:
+                failed[name] = str(error)
+                continue
+            own_labels = {LOAD: load.label} | {key: labels[key] for key in covariates}
+            series.append(LoadSeries(name, frame, zone, step, own_labels))
+    findings.series = None
+    if not series:
+        raise InputError(next(iter(failed.values()), f"{records.files[0]} names no series."))
+    return series, failed
+
+
+def _units(table: Table, series_column: str | None) -> dict[str, str]:
+    """What a column of units says of each series."""
+    column = next(filter(words.UNIT_COLUMN.make_up, table.columns), None)
+    if column is None:
+        return {}
+    if series_column is None:
+        return {"": " ".join(distinct(table.sample(column))[1])}
+    pairs = table.cells[list({series_column: 0, column: 0})].drop_duplicates().astype("str")
+    return dict(zip(pairs[series_column].str.strip(), pairs[column].fillna(""), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class _Builder:
+    """Makes one series."""
+
+    said: str
+    """All that the file says of its values: names and units."""
+    covariates: list[str]
+    config: DataConfig
+    placer: Placer
+
+    def rows_of(self, part: Part, shared: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+        """The part's rows, with its values as `load`; none if it has no value."""
+        rows = shared.assign(**{part.key: values})
+        if part.register is not None:
+            rows = rows[rows[REGISTER] == part.register]
+        keys, findings = [part.key, *self.covariates], self.placer.findings
+        rows = self.placer.records.without_garbled(rows, keys, findings)
+        return rows.rename(columns={part.key: LOAD})[: None if rows[part.key].count() else 0]
+
+    def frame(
+        self, added: list[pd.DataFrame], taken: list[pd.DataFrame]
+    ) -> tuple[pd.DataFrame, Span]:
+        config, findings, parts = self.config, self.placer.findings, added + taken
+        readings, doubt = config.readings or "interval", None
+        if not config.readings and not config.literal:
+            readings = guess_readings(parts, self.said, config)
+            findings.guess("readings", readings)
+        if readings == "interval":
+            doubt = doubt_of_intervals(parts, self.said, config, findings)
+        else:
+            findings.conclude("readings", MEANINGS[readings])
+        try:
+            found = [
+                self._on_steps(rows, readings, side) for side in (added, taken) for rows in side
+            ]
+            frame, step = self._combined(found[: len(added)], found[len(added) :])
+            frame = unbroken(frame, step, config.limits, self.placer)
+        except InputError as error:
+            raise InputError(f"{error} {doubt}" if doubt else str(error)) from None
+        if doubt:
+            findings.warn(doubt)
+        return frame, step
+
+    def _on_steps(self, rows: pd.DataFrame, readings: str, side: list[pd.DataFrame]) -> Frames:
+        config, placer = self.config, self.placer
+        if readings == "total":
+            frame, step = use_of_total(Log.of(rows, self.covariates, config, placer, total=True))
+        elif readings == "held":
+            frame, step = held_values(
+                Log.of(rows, self.covariates, config, placer), self._is_energy
+            )
+        elif has_long_rows(rows, config, placer):
+            log = Log.of(rows, self.covariates, config, placer)
+            frame, step = stated_durations(log, self._is_energy)
+        else:
+            if not config.step and len(side) > 1 and (shared := _step_of_turns(rows, side)):
+                placer = replace(placer, config=config.model_copy(update={"step": str(shared)}))
+            return on_own_steps(placer.place(rows, LOAD), [LOAD, *self.covariates], config, placer)
+        return {step: frame}
+
+    def _combined(self, added: list[Frames], taken: list[Frames]) -> tuple[pd.DataFrame, Span]:
+        """Registers that take turns must be added up before a longer step is made of them."""
+        resample, zone = self.config.resample, self.placer.zone
+        steps = list(dict.fromkeys(step for frames in added + taken for step in frames))
+        known = sorted((step for step in steps if step), key=lambda step: step.minutes)
+        if len(known) > 1 and not resample:
+            raise InputError(
+                f"{self.placer.records.files[0]}: the registers have steps from {known[0]} to "
+                f"{known[-1]}. Bring all to one step with "
+                f"{self.placer.findings.flag('resample', known[-1])}."
+            )
+        target = checked_step(resample, "data.resample") if resample else known[0]
+        energy = steps != [target] and self._is_energy()
+        if any(len(frames) < len(steps) for frames in added + taken):
+            added, taken = (
+                [{target: at_one_step(frames, target, zone, energy)} for frames in side]
+                for side in (added, taken)
+            )
+        frames = {
+            step: _net([each[step] for each in added], [each[step] for each in taken])
+            for step in added[0]
+        }
+        return at_one_step(frames, target, zone, energy), target
+
+    def _is_energy(self) -> bool:
+        config, findings = self.config, self.placer.findings
+        quantity = config.quantity or (
+            "energy" if words.ENERGY_UNIT.occur_in(self.said) else "power"
+        )
+        if not config.quantity and quantity == "power" and not words.POWER_UNIT.occur_in(self.said):
+            findings.warn(
+                "The load has no unit in its name, so it was taken for power and averaged. "
+                "To add up energy, use --set data.quantity=energy."
+            )
+        findings.guess("quantity", quantity)
+        if config.resample:
+            how = "sums of energy" if quantity == "energy" else "means of power"
+            findings.conclude("resampled", f"to {config.resample}, as {how}")
+        return quantity == "energy"
+
+
+def _net(added: list[pd.DataFrame], taken: list[pd.DataFrame]) -> pd.DataFrame:
+    if len(added) == 1 and not taken:
+        return added[0]
+    load = less_export(added_up(added), added_up(taken)) if taken else added_up(added)
+    return pd.concat(added + taken).groupby(level=0).first().assign(**{LOAD: load})
+
+
+def _step_of_turns(rows: pd.DataFrame, side: list[pd.DataFrame]) -> Span | None:
+    """The step of registers that take turns. A peak rate of an hour a day does not show it."""
+    own, *others = (
+        each["wall"][each[LOAD].notna()] for each in (rows, *(o for o in side if o is not rows))
+    )
+    if own.isin(pd.concat(others)).mean() > 0.5:
+        return None
+    times = np.unique(np.concatenate([own, *others]))
+    return grid_step(times) if len(stretches(times)) < 2 else None

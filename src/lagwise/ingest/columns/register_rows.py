@@ -1,0 +1,205 @@
+"""Finding a meter's registers where a column names the register of each row."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lagwise.config.data import DataConfig
+from lagwise.errors import InputError, suggest
+from lagwise.ingest import words
+from lagwise.ingest.columns import roles
+from lagwise.ingest.columns.flows import Registers
+from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.quantities import Kind, is_tariff, kind_of, without_tariff
+from lagwise.ingest.tables.table import Channels, Places, Table, distinct, find_columns, matches
+from lagwise.ingest.time.timed import REGISTER, Timed
+
+_MOST_REGISTERS = 24
+
+
+def stated_channels(timed: list[Timed]) -> Channels | None:
+    """What the files say of their channels, if all follow one metering standard."""
+    stated = [each.table.channels for each in timed if each.table.channels]
+    if len(stated) < len(timed) or len({each.meter for each in stated}) > 1:
+        return None
+    return replace(
+        stated[0],
+        imports=sorted({name for each in stated for name in each.imports}),
+        exports=sorted({name for each in stated for name in each.exports}),
+    )
+
+
+def registers_in_rows(
+    timed: list[Timed], config: DataConfig, findings: Findings
+) -> tuple[list[Timed], Registers | None]:
+    """The rows of the registers that are read, each with its register's place among those."""
+    channels = stated_channels(timed)
+    columns = find_columns(config.register_column, timed[0].table, "data.register_column")
+    if not columns and channels:
+        chosen = matches(channels.column, [config.series_column or "", *config.where], partly=False)
+        columns = [] if chosen else [channels.column]
+    elif not columns:
+        columns = _register_columns(timed, config)
+    if not columns:
+        return timed, None
+    rows = [_names(each.table, columns) for each in timed]
+    held = sorted({name for _, names in rows for name in names if name})
+    guess = (channels.imports, channels.exports) if channels else _sides(held, columns)
+    given = config.imports or config.exports
+    if guess is None and not (given or config.register_column):
+        return timed, None
+    registers = _as_configured(guess or ([], []), held, columns, config, findings)
+    if not channels:
+        findings.guess("register_column", columns)
+        findings.guess("imports", registers.imports)
+        findings.guess("exports", registers.exports)
+    wanted, kept = registers.read(config.flow), []
+    for each, (codes, names) in zip(timed, rows, strict=True):
+        place = np.array([wanted.index(n) if n in wanted else -1 for n in names], "i2")[codes]
+        if (place >= 0).any():
+            kept.append(
+                replace(each, times=each.times.assign(**{REGISTER: place})).keep(place >= 0)
+            )
+    if not kept:
+        side = "exports" if config.flow == "export" else "imports"
+        other = (
+            ("import", registers.imports) if side == "exports" else ("export", registers.exports)
+        )
+        instead = f", or read the {other[0]} with {findings.flag('flow', other[0])}" * bool(
+            other[1]
+        )
+        raise InputError(
+            f"{timed[0].table.name} has no register of {side[:-1]}, only {some(held, 12)}. "
+            f"Name it with {findings.flag(side, 'NAME')}{instead}."
+        )
+    return kept, registers
+
+
+def _as_configured(
+    guess: tuple[list[str], list[str]],
+    held: list[str],
+    columns: list[str],
+    config: DataConfig,
+    findings: Findings,
+) -> Registers:
+    """A register that the config names may be absent today, as the day rate is at a weekend."""
+    sides = []
+    for key, guessed, other in zip(
+        ("imports", "exports"), guess, (config.exports, config.imports), strict=True
+    ):
+        given = getattr(config, key)
+        found = [matches(name, held, partly=False) for name in given]
+        named = list(
+            dict.fromkeys(n for name, own in zip(given, found, strict=True) for n in own or [name])
+        )
+        guessed = [
+            name for name in guessed if not any(matches(o, [name], partly=False) for o in other)
+        ]
+        if (
+            given
+            and not any(found)
+            and key == "imports"
+            and not set(given) & set(guessed)
+            and not guessed
+        ):
+            raise InputError(f"data.imports: no row has {given[0]!r}. {suggest(given[0], held)}")
+        if given and (new := [name for name in guessed if name not in named]):
+            findings.warn(
+                f"data.{key} does not name {some(new)}, which was left out. To count it, use "
+                f"{findings.flag(key, named + new)}."
+            )
+        sides.append(named or guessed)
+    if unread := [
+        name for name in held if name not in (*sides[0], *sides[1], *guess[0], *guess[1])
+    ]:
+        findings.note(f"Left out {some(unread)}, as neither import nor export of active energy.")
+    return Registers(sides[0], sides[1], columns)
+
+
+def _register_columns(timed: list[Timed], config: DataConfig) -> list[str]:
+    """The columns of text in which flows or tariffs are named."""
+    table, given = timed[0].table, config.imports or config.exports
+    if given and all(matches(name, roles.measured_columns(timed[0], [])) for name in given):
+        return []
+    if given and (column := roles.column_holding(timed, given[:1])):
+        return [column]
+    if config.literal and not config.flow:
+        return []
+    found, flowing = [], False
+    for column in roles.other_columns(timed[0]):
+        if matches(config.series_column or "", [column], partly=False):
+            continue
+        if table.sample(column).dtype.kind != "O" or words.UNIT_COLUMN.make_up(column):
+            continue
+        if len(distinct(table.sample(column))[1]) > _MOST_REGISTERS or words.QUALITY.occur_in(
+            column
+        ):
+            continue
+        if not all(column in each.table.columns for each in timed):
+            continue
+        held = {text for each in timed for text in distinct(each.table.cells[column])[1] if text}
+        if config.series and any(matches(name, list(held), partly=False) for name in config.series):
+            continue
+        coded = words.REGISTER.occur_in(column)
+        kinds = {kind_of(text, coded=coded) for text in held}
+        if not 1 < len(held) <= _MOST_REGISTERS:
+            continue
+        if (
+            Kind.FED_IN in kinds
+            or (coded and Kind.DRAWN in kinds)
+            or any(map(words.EXTRA_CIRCUIT.occur_in, held))
+        ):
+            if not flowing and _sides(sorted(held), [column]):
+                found.append(column)
+                flowing = True
+        elif _are_rates(sorted(held), coded=coded):
+            found.append(column)
+    # A tariff that only labels each interval divides nothing.
+    if (
+        found
+        and not flowing
+        and not any(each.times["wall"].duplicated().mean() > 0.01 for each in timed)
+    ):
+        return []
+    return found
+
+
+def _sides(names: list[str], columns: list[str]) -> tuple[list[str], list[str]] | None:
+    """The registers of import and of export; None if these names are not one meter's."""
+    coded = any(map(words.REGISTER.occur_in, columns))
+    kinds = {name: kind_of(name, coded=coded) for name in names}
+    exports = [name for name in names if kinds[name] is Kind.FED_IN]
+    extra = [name for name in names if words.EXTRA_CIRCUIT.occur_in(name)]
+    imports = [n for n in names if kinds[n] in (Kind.DRAWN, Kind.UNSAID) and n not in extra]
+    if any(kinds[name] is Kind.DRAWN for name in imports):
+        imports = [name for name in imports if not words.DERIVED.occur_in(name)]
+    sides = []
+    for side in (imports, exports):
+        totals = [name for name in side if without_tariff(name).endswith(" total")]
+        side = totals if len(totals) == 1 else side
+        if len(side) > 1 and not _are_rates(side, coded=coded):
+            return None
+        sides.append(side)
+    unnamed = len(sides[0]) == 1 and kinds[sides[0][0]] is Kind.UNSAID and not (extra or coded)
+    return None if unnamed or not sides[0] else (sides[0] + extra, sides[1])
+
+
+def _are_rates(names: list[str], *, coded: bool) -> bool:
+    """Whether the names differ only in their tariff. Numbers alone may as well be meters."""
+    if len({without_tariff(name) for name in names}) > 1:
+        return False
+    flowing = words.IMPORT.occur_in(names[0]) or words.EXPORT.occur_in(names[0])
+    suffixes = coded and kind_of(names[0], coded=True) is not kind_of(names[0])
+    likely = all(map(words.MAYBE_TARIFF.occur_in, names))
+    return any(map(is_tariff, names)) or suffixes or (likely and (coded or flowing))
+
+
+def _names(table: Table, columns: list[str]) -> tuple[Places, list[str]]:
+    """Each row's register, as a code and the names."""
+    codes, names = np.zeros(len(table.cells), dtype=np.intp), [""]
+    for column in find_columns(columns, table, "data.register_column"):
+        own, texts = distinct(table.cells[column])
+        codes, pairs = pd.factorize(codes * len(texts) + own % len(texts))
+        names = [f"{names[p // len(texts)]} {texts[p % len(texts)]}".strip() for p in pairs]
+    return codes, names

@@ -1,0 +1,52 @@
+"""Leaving out the rows of gas, water and prices, where one table holds them with the load."""
+
+import shlex
+
+from lagwise.config.data import DataConfig
+from lagwise.errors import InputError
+from lagwise.ingest import words
+from lagwise.ingest.columns import roles
+from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.quantities import is_money, is_other_utility, names_electricity
+from lagwise.ingest.tables.numbers import is_numeric
+from lagwise.ingest.tables.table import distinct
+from lagwise.ingest.time.records import keep_values
+from lagwise.ingest.time.timed import Timed
+
+_DESCRIBING = words.Words("type commodity fuel service utility medium entity channel energietype")
+
+
+def electricity_only(
+    timed: list[Timed], series_column: str | None, config: DataConfig, findings: Findings
+) -> list[Timed]:
+    """A site may be called Water, so rows are left out only beside some that name electricity."""
+    table = timed[0].table
+    for column in roles.other_columns(timed[0]):
+        describes = words.UNIT_COLUMN.make_up(column) or _DESCRIBING.occur_in(column)
+        everywhere = all(column in each.table.columns for each in timed)
+        if not (describes or column == series_column) or not everywhere or column in config.where:
+            continue
+        if is_numeric(table.sample(column)):
+            continue
+        held = sorted({text for each in timed for text in distinct(each.table.cells[column])[1]})
+        others = [text for text in held if _is_other(text)]
+        kept = [text for text in held if text and text not in others]
+        if others and not kept and not config.target:
+            numeric = roles.measured_columns(timed[0], []) or ["COLUMN"]
+            raise InputError(
+                f"{table.name} seems to hold no electricity: {column!r} says {some(others)}. To "
+                "forecast that all the same, use "
+                f"{findings.flag('target', shlex.quote(numeric[0]))}."
+            )
+        if others and any(map(names_electricity, kept)):
+            findings.note(
+                f"Left out the rows of {some(others)}, which are not electric load. To read such "
+                f"rows, use {findings.flag(f'where.{column}', others[:1])}."
+            )
+            findings.guess("where", {**config.where, column: kept})
+            return keep_values(timed, column, kept, "data.where")
+    return timed
+
+
+def _is_other(text: str) -> bool:
+    return is_other_utility(text) or is_money(text) or words.TEMPERATURE.occur_in(text)
