@@ -1,6 +1,6 @@
-"""Time and memory to read large CSV files, and to add a day to the history of many series.
+"""Time and memory to read large files, and to add a day to the history of many series.
 
-    python benchmarks/ingest.py [--rows 5000000] [--series 200]
+    python benchmarks/ingest.py [--rows 5000000] [--readings 1000000] [--series 200]
 
 Each file is read in a process of its own, so that its peak memory can be told apart.
 """
@@ -21,6 +21,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+
+from meter_exports import EXPORTS
 
 from lagwise.clock.span import Span
 from lagwise.config.data import DataConfig
@@ -54,6 +56,15 @@ def write_file(path: Path, rows: int, series: int) -> float:
     return float(load.sum())
 
 
+def write_export(path: Path, form: str, readings: int) -> float:
+    """Write about `readings` readings of a meter. Returns the sum of the load."""
+    times = pd.date_range("2010-01-01", periods=readings // 288 * 288, freq="5min", tz="UTC")
+    use = pd.Series(np.random.default_rng(0).uniform(0.02, 0.5, len(times)).round(3), times)
+    with path.open("w") as file:
+        file.writelines(EXPORTS[form](use))
+    return float(use.sum()) * (1000 if "XML" in form else 1)  # Green Button counts Wh.
+
+
 def read_file(path: Path) -> tuple[float, float, float]:
     """CPU seconds, peak gigabytes, and the sum of the load."""
     start = time.process_time()
@@ -67,6 +78,14 @@ def read_file(path: Path) -> tuple[float, float, float]:
 def apart(job: Callable[..., Result], *arguments: Any) -> Result:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(job, *arguments).result()
+
+
+def measure(name: str, path: Path, rows: int, written: float) -> None:
+    seconds, peak, total = apart(read_file, path)
+    if not np.isclose(total, written, rtol=1e-12):
+        raise SystemExit(f"{name}: wrote a sum of {written}, read {total}.")
+    size, per_row = path.stat().st_size / 1e6, seconds / rows * 1e6
+    print(f"| {name} | {rows:,} | {size:.0f} | {seconds:.1f} | {per_row:.2f} | {peak:.2f} |")
 
 
 def add_a_day(folder: Path, count: int) -> float:
@@ -87,20 +106,19 @@ def add_a_day(folder: Path, count: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=5_000_000)
+    parser.add_argument("--readings", type=int, default=1_000_000)
     parser.add_argument("--series", type=int, default=200)
     options = parser.parse_args()
-    print("| file | rows | CPU s | µs a row | peak GB |\n|---|--:|--:|--:|--:|")
+    print("| file | readings | MB | CPU s | µs each | peak GB |\n|---|--:|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "load.csv"
-        for layout, series in LAYOUTS.items():
+        for layout, series in LAYOUTS.items() if options.rows else ():
             for share in (4, 2, 1):
                 rows = options.rows // share // series * series
-                written = apart(write_file, path, rows, series)
-                seconds, peak, total = apart(read_file, path)
-                if not np.isclose(total, written, rtol=1e-12):
-                    raise SystemExit(f"{layout}: wrote a sum of {written}, read {total}.")
-                per_row = seconds / rows * 1e6
-                print(f"| {layout} | {rows:,} | {seconds:.1f} | {per_row:.2f} | {peak:.2f} |")
+                measure(layout, path, rows, apart(write_file, path, rows, series))
+        for form in EXPORTS if options.readings else ():
+            written = apart(write_export, path, form, options.readings)
+            measure(form, path, options.readings // 288 * 288, written)
         seconds = add_a_day(Path(folder), options.series)
     print(f"\nAdding a day to {options.series} series of three hourly years: {seconds:.1f} CPU s")
 

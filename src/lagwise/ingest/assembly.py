@@ -102,7 +102,8 @@ class _Builder:
         self, added: list[pd.DataFrame], taken: list[pd.DataFrame]
     ) -> tuple[pd.DataFrame, Span]:
         config, findings, parts = self.config, self.placer.findings, added + taken
-        readings, doubt = config.readings or "interval", None
+        readings: str = config.readings or "interval"
+        doubt = None
         if not config.readings and not config.literal:
             readings = guess_readings(parts, self.said, config)
             findings.guess("readings", readings)
@@ -153,10 +154,11 @@ class _Builder:
         target = checked_step(resample, "data.resample") if resample else known[0]
         energy = steps != [target] and self._is_energy()
         if any(len(frames) < len(steps) for frames in added + taken):
-            added, taken = (
-                [{target: at_one_step(frames, target, zone, energy)} for frames in side]
+            plus, minus = (
+                [at_one_step(frames, target, zone, energy) for frames in side]
                 for side in (added, taken)
             )
+            return _net(plus, minus), target
         frames = {
             step: _net([each[step] for each in added], [each[step] for each in taken])
             for step in added[0]

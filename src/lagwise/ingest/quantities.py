@@ -7,7 +7,7 @@ from lagwise.ingest import words
 
 # IEC 62056-61: 1 and 2 are active energy drawn and fed in, 8 and 29 its total and its intervals.
 _OBIS = re.compile(r"(?<![\d.])(\d\d?)\.(?:5|8|9|29)\.(\d)(?![\d])")
-_MARKET_SUFFIX = re.compile(r"([BEKQ])\d")
+_MARKET_SUFFIX = re.compile(r"(?:\w+#)?([BEKQ])\d")
 
 
 class Kind(Enum):

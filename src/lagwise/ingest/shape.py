@@ -10,6 +10,8 @@ from lagwise.ingest.time.zones import HOUR, changes, offsets_at, to_seconds
 from lagwise.series import LOAD, LoadSeries
 
 _USUAL_TROUGH = 4
+_HOME = {"w": 100_000, "k": 100, " ": 5}
+"""By the first letter of its unit, the load below which a site may be one home or shop."""
 _SMOOTH = 0.025
 _MORNING = np.arange(4, 9)
 _LONGEST = 3 * 366 * DAY
@@ -48,15 +50,21 @@ def _profile(wall: Floats, values: Floats) -> Floats:
 
 
 def _is_of_many(wall: Floats, values: Floats, label: str) -> bool:
-    """Whether the load is large, smooth and far from zero, and not at the mercy of clouds."""
-    level, unit = float(np.median(values)), words.unit_in(label) or ""
-    if level < {"w": 1e5, "k": 100}.get(unit[:1], 0) or np.quantile(values, 0.02) < 0.3 * level:
+    """Whether the load is large, smooth and far from zero, with no dip that the sun explains."""
+    level, unit = float(np.median(values)), words.unit_in(label) or " "
+    if level <= _HOME.get(unit[0], 0) or np.quantile(values, 0.02) < 0.3 * level:
         return False
     hourly = pd.Series(values).groupby(wall // HOUR).mean()
     hourly = hourly.reindex(np.arange(hourly.index[0], hourly.index[-1] + 1))
     # How far each hour's rise is from the rise at that hour on the day before.
-    noise = hourly.diff().diff(24).abs().groupby(hourly.index % 24).median()
-    return bool(noise.median() < _SMOOTH * level)
+    noise = hourly.diff().diff(24).abs().groupby(hourly.index % 24).median().to_numpy()
+    if not np.median(noise) < _SMOOTH * level:
+        return False
+    profile = _profile(wall, values)
+    # A working day that was moved into the night would not leave it this level.
+    resting = np.ptp(profile[:5]) < 0.05 * np.ptp(profile) + np.median(noise) / 2
+    cloudy = noise[8:17].mean() > 1.5 * noise[:5].mean()
+    return not (9 <= profile.argmin() <= 16 and (resting or cloudy))
 
 
 def _odd_night(wall: Floats, values: Floats, zone: str) -> str | None:

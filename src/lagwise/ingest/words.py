@@ -149,7 +149,7 @@ TARIFF = Words(
 MAYBE_TARIFF = Words(
     r"[tfp]\s\d+ peak day dag tag jour low high normal normaal laag hoog standard weekend"
 )
-EXTRA_CIRCUIT = Words(r"controlled(\sload)? dedicated\scircuit")
+EXTRA_CIRCUIT = Words(r"controlled(\s?load)? dedicated\scircuit")
 REGISTER = Words("register tariff tarif tarief tou rate channel suffix telwerk obis")
 DERIVED = Words(r"net netto max maximum min minimum phase l\s[123]")
 RUNNING_TOTAL = Words(

@@ -37,8 +37,8 @@ def choose(timed: list[Timed], config: DataConfig, findings: Findings) -> Choice
     covariates = covariate_columns(timed[0].table, config, findings)
     taken = list(covariates.values())
     timed, registers = registers_in_rows(timed, config, findings)
-    if (channels := stated_channels(timed)) and not config.readings:
-        config = config.model_copy(update={"readings": "total" if channels.totals else "interval"})
+    if (channels := stated_channels(timed)) and not (channels.totals or config.readings):
+        config = config.model_copy(update={"readings": "interval"})
     taken += registers.columns if registers else []
     timed, series_column = _series(timed, config, taken, findings)
     taken += [series_column] if series_column else []

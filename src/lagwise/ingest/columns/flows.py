@@ -100,7 +100,8 @@ def _loads(sides: dict[str, list[str]], parts: dict[str, Part], flow: str) -> li
     for side, names in sides.items():
         if flow in (side, "both"):
             # Another file may bring another tariff or a coded circuit, and the name has to last.
-            lasting = len(names) == 1 and not is_tariff(names[0]) and not names[0][-1].isdigit()
+            coded = is_tariff(names[0]) or names[0][-1].isdigit()
+            lasting = len(names) == 1 and (parts[names[0]].register is None or not coded)
             name = names[0] if lasting else side
             loads.append(Load(name, name, [parts[each] for each in names], [], side))
     return loads

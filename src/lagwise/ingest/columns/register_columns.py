@@ -42,8 +42,8 @@ def registers_in_columns(
         return None
     if not imports and flow != "export":
         imports = [roles.guess_target(timed, [*taken, *exports], findings)]
-    if not config.target:
-        findings.guess("imports", imports)
+    if not config.target and not config.imports:
+        findings.guess("imports" if len(imports) > 1 else "target", imports)
     findings.guess("exports", exports)
     registers = Registers(imports, exports, [])
     units = {words.unit_in(table.with_unit(name)) for name in registers.read(flow)} - {None}

@@ -155,7 +155,8 @@ def _register_columns(timed: list[Timed], config: DataConfig) -> list[str]:
                 flowing = True
         elif _are_rates(sorted(held), coded=coded):
             found.append(column)
-    # A tariff that only labels each interval divides nothing.
+    # A tariff that only labels each interval divides nothing. Sensors log at their own moments.
+    flowing = flowing or any(map(words.IDENTIFIER.occur_in, found))
     if (
         found
         and not flowing

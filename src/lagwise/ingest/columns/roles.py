@@ -78,6 +78,8 @@ def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
     possible = list(filter(may_be_load, own))
     named = [name for name in possible if words.LOAD.occur_in(table.with_unit(name))]
     plausible = named or possible
+    if len(table.cells) >= 24:
+        plausible = [name for name in plausible if table.sample(name).nunique() > 1] or plausible
     if len(plausible) == 1:
         return plausible[0]
     if not plausible and len(own) == 1 and not words.TEMPERATURE.occur_in(own[0]):

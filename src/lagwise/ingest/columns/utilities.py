@@ -38,6 +38,11 @@ def electricity_only(
                 "forecast that all the same, use "
                 f"{findings.flag('target', shlex.quote(numeric[0]))}."
             )
+        if others and kept and _only_unit_differs(timed[0], column):
+            raise InputError(
+                f"{table.name}: one meter has rows in {some(others + kept)}, as a gas meter would. "
+                f"To read it all the same, use {findings.flag(f'where.{column}', kept[:1])}."
+            )
         if others and any(map(names_electricity, kept)):
             findings.note(
                 f"Left out the rows of {some(others)}, which are not electric load. To read such "
@@ -46,6 +51,16 @@ def electricity_only(
             findings.guess("where", {**config.where, column: kept})
             return keep_values(timed, column, kept, "data.where")
     return timed
+
+
+def _only_unit_differs(timed: Timed, column: str) -> bool:
+    if not words.UNIT_COLUMN.make_up(column):
+        return False
+    table = timed.table
+    texts = [name for name in roles.other_columns(timed) if not is_numeric(table.sample(name))]
+    texts += filter(words.IDENTIFIER.occur_in, table.columns)
+    rows = table.cells[list(dict.fromkeys([column, *texts]))].iloc[:10_000].drop_duplicates()
+    return len(rows.columns) == 1 or bool(rows.drop(columns=column).duplicated().any())
 
 
 def _is_other(text: str) -> bool:

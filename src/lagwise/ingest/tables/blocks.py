@@ -108,10 +108,10 @@ def _channels(blocks: list[_Block], names: list[str], key: int) -> tuple[list[st
     """What sets each block apart from the others, and the column names without that."""
     headers = list(dict.fromkeys(tuple(block.header) for block in blocks if block.header))
     shared = [_common([header[at] for header in headers], name) for at, name in enumerate(names)]
-    usual = set(words.fold(" ".join(shared)).split())
+    usual = set(_words(words.fold(" ".join(shared))))
     apart = {
         header: " ".join(
-            dict.fromkeys(w for w in " ".join(header).split() if words.fold(w) not in usual)
+            dict.fromkeys(w for w in _words(" ".join(header)) if words.fold(w) not in usual)
         )
         for header in headers
     }
@@ -130,9 +130,13 @@ def _channels(blocks: list[_Block], names: list[str], key: int) -> tuple[list[st
 
 
 def _common(cells: list[str], name: str) -> str:
-    others = [words.fold(cell).split() for cell in cells if cell]
-    kept = [word for word in name.split() if all(words.fold(word) in cell for cell in others)]
+    others = [_words(words.fold(cell)) for cell in cells if cell]
+    kept = [word for word in _words(name) if all(words.fold(word) in cell for cell in others)]
     return " ".join(kept)
+
+
+def _words(text: str) -> list[str]:
+    return text.replace("(", " (").split()
 
 
 def _is_flow(text: str) -> bool:

@@ -93,7 +93,9 @@ def read_green_button(
         index=line.astype("i8"),
     )
     if totals := all(kind.total for _, kind in kept):
-        cells = cells.drop(columns="start")
+        # Some utilities mark each interval's use as a total, so the values get the last word.
+        unit = kept[0][1].unit
+        cells = cells.drop(columns="start").rename(columns={unit: f"cumulative {unit}"})
     imports = sorted({kind.channel for _, kind in kept if kind.flow != "received"})
     exports = sorted({kind.channel for _, kind in kept if kind.flow == "received"})
     return Table(name, cells, channels=Channels("usage point", "channel", imports, exports, totals))

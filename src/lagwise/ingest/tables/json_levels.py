@@ -38,7 +38,8 @@ class Level:
         level, places = self.parent, self.owner
         while level is not None:
             yield level, places
-            level, places = level.parent, level.owner[places]
+            places = level.owner[places]
+            level = level.parent
 
 
 def first_of(values: list[Any]) -> Any:
@@ -148,7 +149,9 @@ class Flattener:
             return {"": elements}
         if type(first) is not list or not first or type(first[0]) in (dict, list):
             return {name if type(first) is not list else "": elements}
-        names = [each.get("name") if type(each) is dict else each for each in header or []]
+        names: list[Any] = [
+            each.get("name") if type(each) is dict else each for each in header or []
+        ]
         if len(names) != len(first) or not all(type(each) is str for each in names):
             if not is_time("", first[0]):
                 return {"": elements}

@@ -27,7 +27,7 @@ class Channels:
     imports: list[str]
     exports: list[str]
     totals: bool = False
-    """The values are running totals."""
+    """The values are said to be running totals."""
 
 
 @dataclass(frozen=True, eq=False)

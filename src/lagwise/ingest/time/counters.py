@@ -110,4 +110,4 @@ def _capacity(totals: Floats) -> Floats:
     decimal = 10 ** np.ceil(np.log10(np.maximum(totals, 1)))
     binary = np.sort([2.0**bits / 10**places for bits in (16, 24, 31, 32) for places in range(4)])
     above = np.r_[binary, np.inf][np.searchsorted(binary, totals)]
-    return np.minimum(decimal, above)
+    return np.asarray(np.minimum(decimal, above))

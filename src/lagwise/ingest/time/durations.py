@@ -53,8 +53,7 @@ def held_values(log: Log, is_energy: IsEnergy) -> tuple[pd.DataFrame, Span]:
 
 def has_long_rows(rows: pd.DataFrame, config: DataConfig, placer: Placer) -> bool:
     """Whether some rows state that they last for several steps, or there is no step at all."""
-    lengths = rows["length"].dropna() if "length" in rows else []
-    if len(lengths) < 2 or lengths.min() == lengths.max():
+    if "length" not in rows or not rows["length"].min() < rows["length"].max():
         return False
     try:
         log = Log.of(rows, [], config, replace(placer, findings=Findings()))

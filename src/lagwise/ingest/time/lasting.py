@@ -49,7 +49,7 @@ class Log:
         step = checked_step(config.step, "data.step") if config.step else grid_step(stamps)
         placed = bool(convention.period or (step and step.unit != "minute"))
         if placed:
-            stamp = config.stamp or ("end" if total and ends is None else None)
+            stamp = config.stamp or ("end" if total and ends is not False else None)
             settled = config.model_copy(update={"step": step and str(step), "stamp": stamp})
             pieces = replace(placer, config=settled).place(rows, LOAD)
             rows, step = pd.concat([piece.rows for piece in pieces]), pieces[0].step

@@ -84,7 +84,9 @@ def _stamp_columns(table: Table, free: list[str], *, given: bool) -> list[str]:
     def may_be(name: str) -> bool:
         return given or not is_numeric(table.sample(name).iloc[:20]) or not _measures(name)
 
+    bounds = [name for name in free if words.START.make_up(name) or words.END.make_up(name)]
     timely = [name for name in free if given or words.TIME.occur_in(name)]
+    timely += bounds if len(bounds) == 2 and not timely else []
     names = [
         name
         for name in free
@@ -141,7 +143,7 @@ def _from_stamps(
             if len(rise) == 0 or not np.isclose(abs(lead), np.nanmedian(rise), rtol=0.11):
                 raise AmbiguousError(
                     f"{table.name}: both {best!r} and {other!r} could be the time. "
-                    f"Choose one with {findings.flag('time', 'COLUMN')}."
+                    f"Choose one, as with {findings.flag('time', best)}."
                 )
             return Layout([best], until=other) if lead > 0 else Layout([other], until=best)
         if lead > 0 and merits[other][:5] == merits[best][:5]:

@@ -152,7 +152,7 @@ class Placer:
         if earliest % DAY != length or (in_utc and self.zone != "UTC"):
             return False
         first = show(earliest)[11:]
-        if latest % DAY == 0:
+        if latest % DAY == 0 or (latest % DAY == DAY - 1 and not self.config.literal):
             self.findings.warn(
                 f"The stamps run from {first} to a midnight, so they were read as the ends of "
                 f"their intervals. If they are starts, use {flag('stamp', 'start')}."
@@ -166,7 +166,9 @@ class Placer:
 
     def _at(self, rows: pd.DataFrame, lead: str, step: Span | None, kind: Convention) -> Placed:
         ends = self._ends(rows, step, kind)
-        self.findings.guess("stamp", "end" if ends else "start")
+        # A day's date is moved back only by the setting, so writing that down would move it.
+        dated = ends and step == Span(1, "day") and not self.config.stamp
+        self.findings.guess("stamp", None if dated else "end" if ends else "start")
         self.findings.guess("step", step and str(step))
         self.findings.conclude("stamps", f"the {'end' if ends else 'start'} of each interval")
         clock = self._clock(rows, kind)

@@ -35,4 +35,4 @@ def omits_repeats(times: Floats, values: Floats, step: Span) -> bool:
     if (np.diff(values)[~absent] == 0).sum() > max(1, absent.sum() / 5):
         return False
     coarse = len(np.unique(values)) < len(values) / 2
-    return coarse or len(times) < 0.75 * np.ptp(times) / seconds_in(step)
+    return bool(coarse or len(times) < 0.75 * np.ptp(times) / seconds_in(step))
