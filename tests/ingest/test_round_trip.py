@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import os
 import random
 
@@ -9,8 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support.load_files import assert_same, read, true_load
+from support import meter_files
+from support.load_files import assert_same, read, reread, true_load
 
+SEEDS = range(int(os.environ.get("LAGWISE_DIALECTS", "25")))
 ZONES = {
     "UTC": ["2021-12-20"],
     "Asia/Kolkata": ["2020-02-18"],
@@ -41,7 +44,7 @@ def time_cells(rng, times, step):
     )()
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("LAGWISE_DIALECTS", "25"))))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_dialect(tmp_path, seed):
     rng = random.Random(seed)
     zone, step = rng.choice(list(ZONES)), pd.Timedelta(minutes=rng.choice([15, 30, 60, 60]))
@@ -88,3 +91,93 @@ def test_a_random_dialect(tmp_path, seed):
     assert len(reading.series) == len(names)
     for series in reading.series:
         assert_same(series, loads[series.name if len(names) > 1 else None])
+
+
+def as_registers(rng, use, out, step):
+    """Tariffs of both flows, as columns or rows, of use or of running totals."""
+    day = meter_files.by_day(use)
+    flows = rng.choice([("Import", "Export"), ("Afname", "Injectie"), ("Bezug", "Einspeisung")])
+    rates = rng.choice([("Day", "Night"), ("T1", "T2"), ("Peak", "Off-peak"), ("HT", "NT")])
+    cumulative, rest = rng.random() < 0.4, rng.choice([0, np.nan])
+    registers = {
+        f"{flow} {rate}": values.where(counting, 0 if cumulative else rest)
+        for flow, values in zip(flows, (use, out), strict=True)
+        for rate, counting in zip(rates, (day, ~day), strict=True)
+    }
+    if cumulative:
+        first = rng.choice([0, 731.5, 99_990])
+        table = pd.DataFrame({k: meter_files.totals(v, first) % 1e5 for k, v in registers.items()})
+        times = {"Time": table.index.strftime(rng.choice(["%F %R", "%d.%m.%Y %R", "%FT%T%z"]))}
+    else:
+        table, times = pd.DataFrame(registers), time_cells(rng, use.index, step)
+    table = table.round(3).assign(Gas=np.linspace(0, 9, len(table)).round(3), **times)
+    if rng.random() < 0.5:
+        table = table.melt(list(times), var_name="Register", value_name="Volume").dropna()
+    return table[[*times, *table.columns.difference(list(times), sort=False)]]
+
+
+def as_text(rng, use, out, step):
+    table = as_registers(rng, use, out, step)[:: rng.choice([1, 1, -1])]
+    separator, decimal = rng.choice([",.", ";,", "\t."])
+    return table.to_csv(sep=separator, decimal=decimal, index=False)
+
+
+def as_json(rng, use, out, step):
+    table = as_registers(rng, use, out, step)
+    if rng.random() < 0.3:
+        return table.to_json(orient="records", lines=True)
+    document = json.loads(table.to_json(orient=rng.choice(["records", "split"]), index=False))
+    return json.dumps(rng.choice([document, {"result": document}]), indent=rng.choice([None, 2]))
+
+
+def as_blocks(rng, use, out, step):
+    date, rows = rng.choice(["%Y-%m-%d", "%d.%m.%Y", "%d %b %Y"]), []
+    for day, both in pd.DataFrame({"Delivered": use, "Received": out}).groupby(use.index.date):
+        for flow, values in both.items():
+            rows += [f"Day {day:{date}}", f"Time;{flow} kWh"]
+            rows += [*(f"{time:%R};{value}" for time, value in values.items()), ""]
+    return "\n".join(rows)
+
+
+def as_nem12(rng, use, out, step):
+    channels = [meter_files.nem12_channel(use), meter_files.nem12_channel(out, "B1")]
+    return meter_files.nem12(*rng.sample(channels, 2))
+
+
+def as_green_button(rng, use, out, step):
+    entries = [
+        meter_files.espi_point(),
+        meter_files.espi_readings(use / 1000, powerOfTenMultiplier=-3),
+        meter_files.espi_readings(out / 1000, 2, powerOfTenMultiplier=-3, flowDirection=19),
+    ]
+    return meter_files.green_button(*rng.sample(entries, 3))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_random_meter_export(tmp_path, seed):
+    rng = random.Random(seed)
+    write = [as_text, as_json, as_text, as_blocks, as_nem12, as_green_button][seed % 6]
+    zone, step = rng.choice(list(ZONES)), pd.Timedelta(minutes=rng.choice([15, 30, 60]))
+    clock = "Australia/Brisbane" if write is as_nem12 else zone
+    use = meter_files.home_use(rng.choice(ZONES[zone]), 14, step, clock, seed)
+    out = meter_files.solar_export(use)
+    content = write(rng, use, out, step).encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"]))
+
+    reading = read(tmp_path, content, timezone=zone)
+    assert_same(*reading.series, use)
+    assert_same(*reread(reading, flow="net").series, use - out)
+
+
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_a_random_curve_without_its_repeats(tmp_path, seed):
+    rng = random.Random(seed)
+    zone, step = rng.choice(list(ZONES)), pd.Timedelta(minutes=rng.choice([5, 15, 30]))
+    load = (true_load(rng.choice(ZONES[zone]), 14, step, zone, seed) / 150).round()
+    load.iloc[-1] = 99
+    kept = load[load.diff() != 0]
+    table = pd.DataFrame({"From": kept.index, "MW": kept})
+    if stated := rng.random() < 0.5:
+        table["To"] = kept.index[1:].append(kept.index[-1:] + step)
+    text = table[:: rng.choice([1, -1])].to_csv(index=False)
+    settings = {} if stated else {"readings": "held"}
+    assert_same(*read(tmp_path, text, timezone=zone, **settings).series, load)

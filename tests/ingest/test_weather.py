@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from lagwise.errors import InputError
-from support.load_files import assert_same, lines, plain_csv, read, true_load
+from support.load_files import assert_same, lines, plain_csv, read, reread, true_load
 
 ZONE = "Europe/Berlin"
 LOAD = true_load("2023-10-27", 4, zone=ZONE)
@@ -77,6 +77,80 @@ def test_each_forecast_sees_the_version_that_existed(tmp_path):
         assert seen == [1, 2]
     before = series.with_covariates_at(issues[2] - pd.Timedelta("1min"))
     assert before.frame["temperature"]["2023-10-29 01:00Z"] == 1
+
+
+def temperature(folder, header, cells, **weather):
+    """The temperature read from `cells`, which stand at the times of the load."""
+    rows = (f"{time.isoformat()},{cell}" for time, cell in zip(LOAD.index, cells, strict=True))
+    return with_weather(folder, lines(header, rows), **weather)
+
+
+DEGREES = (8 + 9 * np.sin(np.arange(len(LOAD)) / 4) + 0 * LOAD).round(1)
+TENTHS = (DEGREES * 10).round().astype(int)
+
+
+def test_noaas_tenths_with_their_quality_code_are_in_utc(tmp_path):
+    cells = [f'"{value - 100:+05},1"' for value in TENTHS]
+    cells[5:8] = '"+9999,9"', '"+0456,3"', '"-0099,5"'
+    times = LOAD.index.tz_convert("UTC")
+    rows = (f'"1","{t:%FT%T}",{c},"+0010,1"' for t, c in zip(times, cells, strict=True))
+    reading = with_weather(tmp_path, lines("STATION,DATE,TMP,DEW", rows))
+    expected = (TENTHS - 100) / 10
+    expected.iloc[5:8] = np.nan, np.nan, -9.9
+    assert_same(*reading.series, expected, "temperature")
+    assert_same(*reread(reading).series, expected, "temperature")
+
+
+@pytest.mark.parametrize(
+    ("header", "shift", "scale"),
+    [
+        ("time,temp", 0, 1),
+        ("time,temp", 2731, 1),
+        ("time,temp (0.1 °C)", 0, 10),
+        ("# T : Temperature (in 0.1 degrees Celsius)\n\ntime,T", 0, 10),
+    ],
+)
+def test_tenths_are_known_by_their_range_or_their_legend(tmp_path, header, shift, scale):
+    tenths = TENTHS // scale + shift
+    reading = temperature(tmp_path, header, tenths)
+    assert_same(*reading.series, tenths / 10, "temperature")
+    assert reading.config.weather.temperature_unit == "tenths"
+
+
+@pytest.mark.parametrize("degrees", [DEGREES, DEGREES * 1.8 + 70, DEGREES + 273])
+def test_whole_degrees_are_left_as_they_are(tmp_path, degrees):
+    reading = temperature(tmp_path, "time,temp", degrees.round().astype(int))
+    assert_same(*reading.series, degrees.round(), "temperature")
+
+
+def test_numbers_that_could_be_either_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"temperature_unit=tenths.*temperature_unit=degrees"):
+        temperature(tmp_path, "time,temp", TENTHS // 2)
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad"),
+    [
+        ("TG,Q_TG", "0", "1"),
+        ("temperature,temperature_Quality_Code", "1", "7"),
+        ("TAVG,TAVG_ATTRIBUTES", '"H,,S"', '"H,X,S"'),
+        ("Temp (°C),Temp Flag", "", "M"),
+        ("temp,quality", "ok", "suspect"),
+    ],
+)
+def test_a_flagged_temperature_is_missing(tmp_path, header, good, bad):
+    flagged = np.arange(len(LOAD)) == 9
+    cells = [
+        f"{value},{bad if flag else good}" for value, flag in zip(DEGREES, flagged, strict=True)
+    ]
+    (series,) = temperature(tmp_path, f"time,{header}", cells).series
+    assert_same(series, DEGREES.mask(flagged), "temperature")
+
+
+def test_flags_of_an_unknown_kind_are_refused(tmp_path):
+    cells = [f"{value},{'GY'[n == 9]}" for n, value in enumerate(DEGREES)]
+    with pytest.raises(InputError, match="codes are not known"):
+        temperature(tmp_path, "time,temp,Quality", cells)
 
 
 def test_faults_in_the_weather_name_its_own_settings(tmp_path):

@@ -21,6 +21,11 @@ def plain_csv(load, header="time,load"):
     return lines(header, (f"{time:%Y-%m-%d %H:%M},{value}" for time, value in load.items()))
 
 
+def table_csv(columns):
+    """Columns that share their times, on the local clock."""
+    return pd.DataFrame(columns).to_csv(index_label="time", date_format="%Y-%m-%d %H:%M")
+
+
 def lines(header, rows):
     return "\n".join([header, *rows]) + "\n"
 
@@ -34,6 +39,12 @@ def read(folder, content, name="demand.csv", **settings):
 
 def read_path(path, **settings):
     return read_series(DataConfig(sources=[str(path)], **settings))
+
+
+def reread(reading, **settings):
+    """Read again with the guesses written down, as after `init`."""
+    written = reading.config.model_dump(mode="json", exclude_defaults=True)
+    return read_series(DataConfig(**written | settings))
 
 
 def assert_same(series, expected, column="load"):

@@ -16,7 +16,12 @@ from lagwise.ingest.tables.table import Table, distinct
 from lagwise.ingest.time.durations import has_long_rows, held_values, stated_durations
 from lagwise.ingest.time.lasting import Log
 from lagwise.ingest.time.placing import Placer
-from lagwise.ingest.time.readings import MEANINGS, doubt_of_intervals, guess_readings
+from lagwise.ingest.time.readings import (
+    MEANINGS,
+    doubt_of_intervals,
+    guess_readings,
+    step_between_repeats,
+)
 from lagwise.ingest.time.records import TARGET, gather
 from lagwise.ingest.time.regular import Frames, at_one_step, on_own_steps, unbroken
 from lagwise.ingest.time.steps import checked_step, grid_step, stretches
@@ -54,6 +59,8 @@ def assemble(
                     [own for p in parts if len(own := builder.rows_of(p, shared, rows[p.key]))]
                     for parts in (load.added, load.taken)
                 )
+                if not added and load.flow == "export" and config.flow == "both":
+                    continue  # This meter has no export.
                 if not added:
                     raise InputError(f"{records.files[0]}: {name!r} has no values. Check --target.")
                 frame, step = builder.frame(added, taken)
@@ -135,8 +142,10 @@ class _Builder:
             log = Log.of(rows, self.covariates, config, placer)
             frame, step = stated_durations(log, self._is_energy)
         else:
-            if not config.step and len(side) > 1 and (shared := _step_of_turns(rows, side)):
-                placer = replace(placer, config=config.model_copy(update={"step": str(shared)}))
+            if not config.step and (len(side) > 1 or not config.literal):
+                hidden = _step_of_turns(rows, side) if len(side) > 1 else step_between_repeats(rows)
+                settled = config.model_copy(update={"step": hidden and str(hidden)})
+                placer = replace(placer, config=settled)
             return on_own_steps(placer.place(rows, LOAD), [LOAD, *self.covariates], config, placer)
         return {step: frame}
 

@@ -6,7 +6,7 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.ingest import words
 from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.time.zones import HOUR, changes, offsets_at, to_seconds
+from lagwise.ingest.time.zones import HOUR, changes, fixed_clock, offsets_at, to_seconds
 from lagwise.series import LOAD, LoadSeries
 
 _USUAL_TROUGH = 4
@@ -78,10 +78,15 @@ def _odd_night(wall: Floats, values: Floats, zone: str) -> str | None:
     if night <= profile.min() + 0.02 * swing or night < min(profile[0], profile[7]) - 0.05 * swing:
         return None
     late = (trough - _USUAL_TROUGH + 12) % 24 - 12
+    # The trough tells the shift only to within a few hours, so no other offset is offered.
+    east = offsets_at(wall[:1], zone)[0] / HOUR
+    mend = "give the stamps' own clock with --file-timezone"
+    if abs(east) >= 2 and abs((late + east + 12) % 24 - 12) <= 3:
+        mend = "if the stamps are in UTC, use --file-timezone UTC"
     return (
         f"The load is lowest at {trough:02}:00 in {zone}, and has no dip in the night. The stamps "
         f"may be about {abs(late)} h {'ahead of' if late > 0 else 'behind'} that zone. Check "
-        "--timezone, and give the stamps' own clock with --file-timezone (for example UTC)."
+        f"--timezone, and {mend}."
     )
 
 
@@ -102,8 +107,12 @@ def _odd_summer(wall: Floats, values: Floats, zone: str) -> str | None:
             moves[-1] *= 1 if change.after > change.before else -1
     if not moves or abs(np.mean(moves)) < 0.6:
         return None
+    standard = fixed_clock(offsets_at(wall[0] + np.arange(4) * 91.0 * DAY, zone).min())
+    later, kind, clock = (
+        ("later", "local", zone) if sum(moves) > 0 else ("earlier", "standard", standard)
+    )
     return (
-        f"The morning rise comes an hour {'later' if sum(moves) > 0 else 'earlier'} during summer "
-        f"time in {zone}, so the stamps may be on another clock than they were read on. Check "
-        "--file-timezone: a zone for local time, or an offset such as UTC-5 for standard time."
+        f"The morning rise comes an hour {later} during summer time in {zone}, so the stamps may "
+        f"be on another clock than they were read on. If they are in {kind} time, use "
+        f"--file-timezone {clock}."
     )

@@ -1,8 +1,6 @@
-"""JSON and JSON Lines as documents, and the further pages of an API's reply."""
+"""The pages of an API's reply: asking for the next, and noticing that some are missing."""
 
-import json
 import re
-import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,10 +10,10 @@ from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.sources.download import Reply, download
-from lagwise.ingest.sources.limits import MEGABYTE, too_deep, too_large
+from lagwise.ingest.sources.limits import MEGABYTE, too_large
 from lagwise.ingest.tables.encoding import to_utf8
+from lagwise.ingest.tables.json_text import parse_json
 
-_BLANK = re.compile(r"\s*")
 # Keys are compared in lower case, and without what is not a letter.
 _LINK = re.compile(r"(odata)?next(page)?(url|uri|link|href)?")
 _CURSORS = {
@@ -27,10 +25,6 @@ _CURSORS = {
 _TOTAL = re.compile(r"total(count|records|results|rows|items|elements)?|count|nhits")
 _LAST_PAGE = re.compile(r"totalpages|lastpage|pagecount|pages")
 _CREDENTIAL = re.compile(r"(?i)key|secret|auth|(access|api|security)_?token|^token$")
-
-
-def is_json(content: bytes) -> bool:
-    return re.match(rb'\s*(\{\s*["}]|\[\s*[\[{\]])', content[:2000]) is not None
 
 
 def is_paging_key(key: str) -> bool:
@@ -49,7 +43,10 @@ class Pages:
 
     def read(self, name: str, reply: Reply) -> list[Any]:
         """The documents in `reply` and, if it came from a URL, in the pages that follow it."""
-        documents, size = self._parse(name, reply.content), len(reply.content)
+        documents, size = (
+            parse_json(name, reply.content, self._limits, self._findings),
+            len(reply.content),
+        )
         page, asked, records = documents[-1], {reply.url}, _length(documents[-1])
         while reply.url and (url := self._next(name, reply, page, records)) and url not in asked:
             if len(asked) >= self._limits.pages:
@@ -63,7 +60,7 @@ class Pages:
             if (size := size + len(reply.content)) > self._limits.file_mb * MEGABYTE:
                 raise too_large(name, "file_mb", self._limits)
             text = to_utf8(part, reply.content, self._config.encoding, self._findings)
-            following = self._parse(part, text)
+            following = parse_json(part, text, self._limits, self._findings)
             if _records(following[-1]) == _records(page):
                 break  # The server pages in some other way.
             documents += following
@@ -93,29 +90,6 @@ class Pages:
             self._promised = max(self._promised, _number(about, _TOTAL))
             self._goes_on.append(any(_LINK.fullmatch(key) or key in _CURSORS for key in about))
             self._name = self._name or name
-
-    def _parse(self, name: str, content: bytes) -> list[Any]:
-        text, documents = content.decode(errors="replace"), []
-        decode = json.JSONDecoder(object_hook=_sharing_texts).raw_decode
-        place = _skip_blank(text, 0)
-        try:
-            while place < len(text):
-                document, end = decode(text, place)
-                # Each line of JSON Lines would otherwise have its own copy of the keys.
-                if type(document) is dict:
-                    document = dict(zip(map(sys.intern, document), document.values(), strict=True))
-                documents.append(document)
-                place = _skip_blank(text, end)
-        except RecursionError:
-            raise too_deep(name, self._limits) from None
-        except ValueError as error:
-            if not documents or "\n" in text[place:]:
-                row = f", row {error.lineno:,}" if isinstance(error, json.JSONDecodeError) else ""
-                raise InputError(
-                    f"{name}{row}: the JSON is damaged or cut short. Fetch or save it again."
-                ) from None
-            self._findings.warn(f"{name}: the last line is cut short, and was left out.")
-        return documents or [None]
 
     def _next(self, name: str, reply: Reply, page: Any, records: int) -> str | None:
         if not _length(page):
@@ -153,19 +127,6 @@ def _followed(name: str, here: httpx.URL, link: str) -> str:
         if _CREDENTIAL.search(key) and key not in there.params:
             there = there.copy_set_param(key, value)
     return str(there.copy_with(scheme=here.scheme, userinfo=here.userinfo))
-
-
-def _sharing_texts(record: dict[str, Any]) -> dict[str, Any]:
-    """Names and units repeat in every record, and would take most of the memory."""
-    for key, value in record.items():
-        if type(value) is str:
-            record[key] = sys.intern(value)
-    return record
-
-
-def _skip_blank(text: str, place: int) -> int:
-    blank = _BLANK.match(text, place)
-    return blank.end() if blank else place
 
 
 def _envelope(page: Any, levels: int = 3) -> Iterator[tuple[str, Any]]:

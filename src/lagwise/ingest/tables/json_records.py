@@ -12,6 +12,7 @@ from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError, suggest
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.quantities import is_foreign
 from lagwise.ingest.tables.header import TIME_OF_DAY, NoTableError, check_width
 from lagwise.ingest.tables.json_levels import Flattener, Level, first_of, is_time
 from lagwise.ingest.tables.json_pages import is_paging_key
@@ -33,6 +34,7 @@ def json_table(
             f"{name} is JSON, but has no list of records with a time and a number. "
             + (f"It starts: {said}" if re.search("(?i)error|message|detail", said) else "Check it.")
         )
+    documents.clear()  # The levels hold all values, and the objects are most of the memory.
     paths = [_path(level) for level in levels]
     if config.records:
         chosen = [level for level in levels if _fits(config.records, level)]
@@ -40,7 +42,9 @@ def json_table(
             hint = suggest(config.records, paths)
             raise InputError(f"{name} has no list of records at {config.records!r}. {hint}")
     else:
-        longest = max(levels, key=lambda level: (_is_timed(level), len(level.owner)))
+        longest = max(
+            levels, key=lambda level: (_is_timed(level), _has_load(level), len(level.owner))
+        )
         chosen = [level for level in levels if _alike(level, longest)]
     pattern = [
         keys[0] if len(set(keys)) == 1 else "*"
@@ -53,7 +57,7 @@ def json_table(
     if others and not config.records:
         findings.note(
             f"{name}: the lists {some(others)} were not read. "
-            f"Choose with {findings.flag('records', 'PATH')}."
+            f"To read one, use {findings.flag('records', others[0])}."
         )
     frames = [_frame(level) for level in chosen]
     if "*" in pattern:
@@ -105,6 +109,14 @@ def _has_readings(level: Level) -> bool:
     numeric = any(_has_numbers(own) for name, own in level.columns.items() if name not in times)
     dated = times or any(map(words.YEAR.make_up, level.columns))
     return numeric and bool(dated or any(_times(above) for above, _ in level.above()))
+
+
+def _has_load(level: Level) -> bool:
+    """Whether the list could be of load, and is not of prices or gas."""
+    numeric = [
+        n for n, own in level.columns.items() if n not in _times(level) and _has_numbers(own)
+    ]
+    return not all(is_foreign(f"{' '.join(level.path[-1:])} {name}") for name in numeric)
 
 
 def _has_numbers(values: list[Any]) -> bool:

@@ -55,7 +55,7 @@ def read_workbook(
         findings.guess("sheet", chosen)
         findings.note(
             f"{name}: the sheets {some(others)} have other columns and were not read. "
-            f"Choose with {findings.flag('sheet', 'NAME')}."
+            f"To read one, use {findings.flag('sheet', others[0])}."
         )
     findings.conclude("format", f"workbook, sheet {some(chosen)}")
     return [tables[sheet] for sheet in chosen]

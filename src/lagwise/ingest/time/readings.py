@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
+from lagwise.clock.span import Span
 from lagwise.config.data import DataConfig
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
@@ -70,6 +71,13 @@ def doubt_of_intervals(
             f"each by how long it lasts, use {held}."
         )
     return None
+
+
+def step_between_repeats(rows: pd.DataFrame) -> Span | None:
+    """The step of a curve without its repeats, whose stamps may mostly be further apart."""
+    times, values = _curve(rows)
+    step = grid_step(times)
+    return step if step and step.unit == "minute" and omits_repeats(times, values, step) else None
 
 
 def _curve(rows: pd.DataFrame) -> Curve:

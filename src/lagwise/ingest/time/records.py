@@ -63,9 +63,10 @@ class Records:
                 text = as_text(texts.loc[[rows["row"].iloc[place]]].iloc[0])[:40]
                 fault = f"{self.at(rows, place)}: {text!r} in {texts.name!r} is not a number"
                 if bad.sum() > max(1, _GARBLED_SHARE * rows[value].count()):
+                    mark = "comma" if text.rfind(",") > text.rfind(".") else "point"
                     raise InputError(
                         f"{fault}, nor are {bad.sum() - 1:,} more. Check the decimal mark "
-                        f"({findings.flag('decimal', 'comma')} or point), or list the text as "
+                        f"({findings.flag('decimal', mark)}), or list the text as "
                         f"missing with {findings.flag('missing', 'TEXT')}."
                     )
                 findings.warn(f"{fault}. Read as missing: {counted(int(bad.sum()), 'such cell')}.")

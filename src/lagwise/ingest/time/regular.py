@@ -10,7 +10,7 @@ from lagwise.errors import InputError, counted
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.time.duplicates import one_row_each
 from lagwise.ingest.time.placing import Placed, Placer
-from lagwise.ingest.time.steps import refuse_misfit, seconds_in
+from lagwise.ingest.time.steps import grid_step, refuse_misfit, seconds_in
 from lagwise.ingest.time.zones import HOUR, offsets_at, show, to_index, to_seconds
 from lagwise.series import LOAD
 
@@ -108,10 +108,13 @@ def _snapped(rows: pd.DataFrame, step: Span, placer: Placer) -> pd.DataFrame:
         where = f"{placer.records.at(rows, int(lost.argmax()))}: "
         what = f"{counted(int(lost.sum()), 'stamp')} off the {step} grid"
         if lost.sum() > _MOST_OFF_GRID * valued.sum():
+            true, flag = grid_step(np.unique(time)), placer.findings.flag
+            mend = f"If each value lasts until the next, use {flag('readings', 'held')}."
+            if true and true != step:
+                mend = f"If the step is {true}, use {flag('step', true)}."
             raise InputError(
                 f"{where}there are {what}, too many to leave out. Check the clock "
-                f"({placer.findings.flag('file_timezone', 'ZONE')}), or give the true step with "
-                f"{placer.findings.flag('step', '15min')}."
+                f"({flag('file_timezone', 'ZONE')}). {mend}"
             )
         placer.findings.note(f"{where}left out {what}.", kind="off the grid")
     if (moved := kept & (slip > 0)).any():

@@ -5,7 +5,7 @@ import numpy as np
 from lagwise.arrays import Floats
 from lagwise.clock.span import Span
 from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.time.steps import seconds_in
+from lagwise.ingest.time.steps import seconds_in, stretches
 
 _LENGTHS = ("15min", "30min", "1h", "2h", "3h", "4h", "6h", "9h", "12h", "18h", "1D", "2D", "3D")
 
@@ -29,7 +29,7 @@ def longest_hold(times: Floats) -> Span:
 def omits_repeats(times: Floats, values: Floats, step: Span) -> bool:
     """Whether rows are absent so often, and equal neighbours so rare, that the two go together."""
     absent = np.diff(times) > 1.5 * seconds_in(step)
-    if absent.sum() < max(3, 0.02 * len(absent)):
+    if absent.sum() < max(3, 0.02 * len(absent)) or len(stretches(times)) > 1:
         return False
     # Some curves keep their last point, or the first of each day, whatever its value.
     if (np.diff(values)[~absent] == 0).sum() > max(1, absent.sum() / 5):

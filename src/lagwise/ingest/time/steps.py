@@ -55,6 +55,8 @@ def step_of(seconds: float) -> Span | None:
 def usual_distance(times: Floats) -> float:
     """The most common distance between the sorted, distinct `times`."""
     distances = np.diff(times)
+    if distances.min() == distances.max():
+        return float(distances[0])
     counts = pd.Series(distances).value_counts()
     if counts.iloc[0] < len(distances) / 4:
         return float(np.median(distances))
@@ -67,7 +69,7 @@ def grid_step(times: Floats) -> Span | None:
         return None
     distances = np.diff(times)
     usual = step_of(usual_distance(times))
-    if usual and usual.unit != "minute":
+    if usual and (usual.unit != "minute" or distances.min() == distances.max()):
         return usual
     steps = distances / seconds_in(usual) if usual else np.zeros(1)
     off = np.mean((np.abs(steps - steps.round()) > 0.3) | (steps < 0.5))
