@@ -9,7 +9,8 @@ from lagwise.cli.main import app
 from lagwise.config.loading import load_config
 from lagwise.errors import InputError
 from lagwise.ingest import read_series
-from support.load_files import assert_same, lines, plain_csv, true_load
+from support.load_files import assert_same, lines, plain_csv, table_csv, true_load
+from support.meter_files import by_day, home_use, solar_export, totals
 
 ZONE = "Europe/Oslo"
 LOAD = true_load("2023-10-10", 30, zone=ZONE)
@@ -80,3 +81,38 @@ def test_init_never_overwrites_unasked():
     assert "721" in run("inspect", "--config", "other/b.yaml")
     run("init", "a.csv", "--timezone", ZONE, "--force")
     assert "721" in run("inspect")
+
+
+USE = home_use("2024-02-19", zone=ZONE)
+REGISTERS = {
+    "Import T1": totals(USE * by_day(USE)),
+    "Import T2": totals(USE * ~by_day(USE)),
+    "Export": totals(solar_export(USE)),
+}
+
+
+def test_init_writes_down_registers_and_totals():
+    Path("a.csv").write_text(table_csv(REGISTERS))
+    assert "'Import T1' + 'Import T2'" in run("init", "a.csv", "--timezone", ZONE)
+    text = Path("lagwise.yaml").read_text()
+    for line in ('imports: ["Import T1", "Import T2"]', "flow: import", "readings: total"):
+        assert line in text
+
+    # By themselves, three rows would not show a running total.
+    Path("a.csv").write_text(table_csv({name: total[-3:] for name, total in REGISTERS.items()}))
+    assert_same(*read_series(load_config(Path("lagwise.yaml")).data).series, USE[-2:])
+    assert "Series 'net'" in run("inspect", "--set", "data.flow=net")
+
+
+def test_a_config_from_before_registers_were_guessed_keeps_its_reading():
+    rows = (f"{t:%F %R},{k},{v}" for k, total in REGISTERS.items() for t, v in total.items())
+    Path("a.csv").write_text(lines("time,Register,Value", rows))
+    Path("lagwise.yaml").write_text(
+        f"data: {{sources: [a.csv], target: [Value], timezone: {ZONE}, separator: ',', time: [time],"
+        " header_row: 1, decimal: ., stamp: start, step: 30min, series_column: Register}"
+    )
+    reading = read_series(load_config(Path("lagwise.yaml")).data)
+    for config in (reading.config, load_config(Path("lagwise.yaml")).data):
+        for series, total in zip(read_series(config).series, REGISTERS.values(), strict=True):
+            assert_same(series, total)
+    assert "--set data.readings=total --stamp end" in reading.warnings[0]

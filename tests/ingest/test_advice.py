@@ -100,6 +100,12 @@ CASES = {
         {"target": "Gas", "imports": ["a", "b"]},
         USE + OUT,
     ),
+    "gas as released": (
+        "literal",
+        lambda: table_csv({"Peak kWh": USE, "Off-peak kWh": OUT, "Gas": USE}),
+        RELEASED | {"target": "Gas"},
+        USE + OUT,
+    ),
     "only gas": ("target", lambda: plain_csv(USE, "time,Gas use"), {}, USE),
     "gas rows": (
         "where",

@@ -123,7 +123,7 @@ def as_text(rng, use, out, step):
 
 
 def as_json(rng, use, out, step):
-    table = as_registers(rng, use, out, step)
+    table = as_registers(rng, use, out, step).reset_index(drop=True)
     if rng.random() < 0.3:
         return table.to_json(orient="records", lines=True)
     document = json.loads(table.to_json(orient=rng.choice(["records", "split"]), index=False))
@@ -179,5 +179,5 @@ def test_a_random_curve_without_its_repeats(tmp_path, seed):
     if stated := rng.random() < 0.5:
         table["To"] = kept.index[1:].append(kept.index[-1:] + step)
     text = table[:: rng.choice([1, -1])].to_csv(index=False)
-    settings = {} if stated else {"readings": "held"}
+    settings = {} if stated else {"readings": "held", "hold": "12h"}
     assert_same(*read(tmp_path, text, timezone=zone, **settings).series, load)

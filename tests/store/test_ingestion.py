@@ -1,8 +1,14 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
+from lagwise.store import parquet
 from lagwise.store.ingestion import ingest
+from lagwise.store.projects import Project
 from support.commands import load_table, project
+from support.load_files import assert_same, plain_csv
+from support.meter_files import ZONE, home_use, totals
 
 
 @pytest.fixture(autouse=True)
@@ -31,3 +37,47 @@ def test_the_history_gives_the_past_and_the_files_give_the_end_and_the_columns()
 def test_leave_to_replace_the_history_is_not_remembered():
     load_table().to_csv("load.csv")
     assert ingest(project(data__on_conflict="replace").load()).config.data.on_conflict == "refuse"
+
+
+def take_in(total, name="kWh", **settings):
+    Path("meter.csv").write_text(plain_csv(total, f"time,{name}"))
+    given = {"data.sources": ["meter.csv"], "data.timezone": ZONE}
+    found = ingest(Project(settings=given | {f"data.{k}": v for k, v in settings.items()}).load())
+    return found, found.read(name)
+
+
+def test_overlapping_exports_of_a_running_total_revise_nothing():
+    use = home_use(days=6)
+    take_in(totals(use)[:200])
+    found, series = take_in(totals(use)[100:])
+    assert found.added["kWh"].revised == 0
+    assert_same(series, use)
+
+
+def begin_as_released(load, name="kWh"):
+    found, _ = take_in(load, name, literal=True, target=name)
+    (path,) = found.history.folder.glob("*.parquet")
+    rows, about = parquet.read(path)
+    parquet.write(path, rows, {key: value for key, value in about.items() if key != "literal"})
+
+
+def test_a_history_of_gas_goes_on_with_a_warning():
+    use = home_use()
+    begin_as_released(use[:100], "Gas")
+    found, series = take_in(use, "Gas")
+    assert_same(series, use)
+    assert "seems not to be electricity" in found.notes[0]
+
+
+def test_a_history_from_before_totals_were_guessed_keeps_its_reading():
+    use = home_use(days=6)
+    total = totals(use)
+    begin_as_released(total[:100])
+
+    for stop in (200, None):
+        found, series = take_in(total[:stop])
+        assert_same(series, total[:stop])
+        assert "data.readings=total" in found.notes[0]
+    assert_same(take_in(total, name="another")[1], use)
+    assert_same(take_in(total, on_conflict="replace")[1], use)
+    assert_same(take_in(total)[1], use)

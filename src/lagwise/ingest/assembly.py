@@ -118,9 +118,13 @@ class _Builder:
             doubt = doubt_of_intervals(parts, self.said, config, findings)
         else:
             findings.conclude("readings", MEANINGS[readings])
+        numbered = len(parts) > 1 and "day" in parts[0]
+        placer = replace(self.placer, meter=pd.concat(parts)) if numbered else self.placer
         try:
             found = [
-                self._on_steps(rows, readings, side) for side in (added, taken) for rows in side
+                replace(self, placer=placer)._on_steps(rows, readings, side)
+                for side in (added, taken)
+                for rows in side
             ]
             frame, step = self._combined(found[: len(added)], found[len(added) :])
             frame = unbroken(frame, step, config.limits, self.placer)

@@ -112,12 +112,17 @@ def clock_of(config: Config) -> tuple[Span, str]:
 def read_sources(config: Config) -> Reading:
     """Read a project's sources. A history goes on being read by the rules that began it."""
     data = config.data
-    if data.literal is None and data.readings is None and data.on_conflict != "replace":
+    open_to_guesses = data.literal is None and data.readings is None
+    begun: set[str] = set()
+    if open_to_guesses and data.on_conflict != "replace":
+        with suppress(InputError):  # Damage is reported when the series is stored.
+            begun = Ingestion(config).history.literal_names()
+    # The column that was guessed then, such as gas, may be one that is no longer guessed.
+    for target in ([data.target] if data.target else [[], sorted(begun)]) if begun else ():
         with suppress(InputError):
-            if begun := Ingestion(config).history.literal_names():
-                reading = read_series(data.model_copy(update={"literal": True}))
-                if any(series.name in begun for series in reading.series):
-                    return reading
+            reading = read_series(data.model_copy(update={"literal": True, "target": target}))
+            if any(series.name in begun for series in reading.series):
+                return reading
     return read_series(data)
 
 

@@ -14,6 +14,7 @@ from lagwise.ingest.columns.register_columns import registers_in_columns
 from lagwise.ingest.columns.register_rows import registers_in_rows, stated_channels
 from lagwise.ingest.columns.utilities import electricity_only
 from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.quantities import is_foreign
 from lagwise.ingest.tables.table import find_columns, lasting_name, matches
 from lagwise.ingest.time.records import TARGET, keep_values
 from lagwise.ingest.time.timed import VALUE, Timed
@@ -53,6 +54,11 @@ def choose(timed: list[Timed], config: DataConfig, findings: Findings) -> Choice
         raise InputError(
             f"{clash[0]!r} is the load, so it cannot also be known ahead or name the series. "
             "Check --target, --known and --temperature."
+        )
+    if config.literal and (foreign := list(filter(is_foreign, targets.values()))):
+        findings.warn(
+            f"{foreign[0]!r} is read as the load, but seems not to be electricity. To look for the "
+            "load anew, use --set data.literal=false --set data.target=null."
         )
     if not wanted.target:
         findings.guess("target", list(targets.values()))

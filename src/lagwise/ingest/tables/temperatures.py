@@ -16,7 +16,7 @@ from lagwise.ingest.tables.table import Table, as_text, distinct, matches
 _MISSING = (-9999.0, -999.9, -999.0, 999.9, 9999.0, 9999.9)
 _MISSING_DEGREES = (-99.9, -99.0)
 _IN_TENTHS = re.compile(
-    r"(?i)tenths?\b|zehntel|dixi[eè]me|\b(0[.,]1|1/10) ?(°|deg|grad|celsius|c\b)"
+    r"(?i)tenths?\b|zehntel|dixi[eè]me|\b(0[.,]1|1/10) ?(°|&|deg|grad|celsius|c\b)"
 )
 _DOUBTED = re.compile(
     r"(?i)suspect|suspicious|doubt|question|erron|error|bad|invalid|fail|reject|missing|^m$"
@@ -89,7 +89,7 @@ def _in_tenths(table: Table, column: str, values: Floats, wall: Floats) -> bool 
     values, wall = values[known], wall[known]
     if len(values) == 0 or (values != values.round()).any():
         return False
-    legend = [line for line in table.title if re.match(rf"\W*{re.escape(column)}\s*[:=]", line)]
+    legend = [line for line in table.title if re.match(rf"[\W\d]*{re.escape(column)}\s*[:=]", line)]
     if any(_IN_TENTHS.search(text) for text in (table.with_unit(column), *legend)):
         return True
     low, high = np.quantile(values, [0.01, 0.99])
@@ -114,10 +114,12 @@ def _in_tenths(table: Table, column: str, values: Floats, wall: Floats) -> bool 
 
 def _flagged(table: Table, column: str, config: SourceConfig, findings: Findings) -> Bools:
     """The rows that the temperature's column of quality flags puts in doubt."""
-    flags = [name for name in table.columns if name != column and words.QUALITY.occur_in(name)]
     stem = words.spelled(re.sub(r"\(.*?\)|\[.*?\]", "", column))
+    # A column called Q is more often radiation or humidity.
+    few = [name for name in table.columns if name != column and table.sample(name).nunique() <= 12]
+    flags = [name for name in few if words.QUALITY.occur_in(name) and name.upper() != "Q"]
     rests = {name: words.QUALITY.taken_from(name).removesuffix("code").strip() for name in flags}
-    own = [name for name in flags if rests[name] == stem or words.fold(name) == f"q{stem}"]
+    own = [name for name in few if rests.get(name) == stem or words.fold(name) == f"q{stem}"]
     name = next(iter(own or [name for name in flags if not rests[name]]), None)
     # Beside the load, a bare "Status" is about the load.
     if name is None or (not own and isinstance(config, DataConfig)):

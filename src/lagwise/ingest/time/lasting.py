@@ -62,6 +62,8 @@ class Log:
             # A logger may report twice within the second to which stamps are rounded.
             rows = rows[~rows.duplicated(["time", "file"], keep="last")]
         values = [LOAD, *covariates, *rows.columns.intersection(["length"])]
+        if rows[LOAD].count() == 0:
+            raise InputError(f"{placer.records.files[0]}: no value has a time that exists.")
         rows = one_row_each(rows, ["time"], values, placer)
         return cls(rows, covariates, step, placed, ends, config, placer)
 

@@ -137,7 +137,7 @@ def _from_stamps(
     if len(parts) == 3 and len(np.unique(peeks[best].day)) < table.sample(parts[2]).nunique():
         return None
     for other in others:
-        lead = pd.Series(peeks[other].wall - peeks[best].wall).median()
+        lead = (pd.Series(peeks[other].wall) - pd.Series(peeks[best].wall)).median()
         if merits[other] == merits[best] and lead != 0:
             rise = np.diff(np.unique(peeks[best].wall[:50]))
             if len(rise) == 0 or not np.isclose(abs(lead), np.nanmedian(rise), rtol=0.11):

@@ -73,7 +73,7 @@ class Localiser:
             early, late = self._value_at(near, low - step), self._value_at(near, high - step)
             blank = np.isnan(early) or early == 0
             averaged = self._is_filler(near, low - step) and not self._is_filler(near, high - step)
-            if late and not np.isnan(late) and (blank or averaged):
+            if (late or np.isnan(early)) and not np.isnan(late) and (blank or averaged):
                 filler, real = near[start[near] == low - step], near[start[near] == high - step]
                 start[filler], start[real] = np.nan, low - step
                 if not np.isnan(early):

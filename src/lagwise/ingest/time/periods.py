@@ -21,8 +21,12 @@ def place_periods(
     clock: str,
     given: str | None,
     findings: Findings,
+    meter: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
-    """Give the rows that count from midnight the offset of that midnight."""
+    """Give the rows that count from midnight the offset of that midnight.
+
+    `meter` has the rows of all registers, if `rows` are of one, which may rest at night.
+    """
     day, wall = rows["day"].to_numpy(), rows["wall"].to_numpy(copy=True)
     values, offset = rows[lead].to_numpy(), rows["offset"].to_numpy(copy=True)
     mark = rows["mark"].to_numpy(copy=True)
@@ -32,7 +36,9 @@ def place_periods(
         midnight = change.readings[0] // DAY * DAY
         own = np.flatnonzero((day == midnight) & np.isnan(offset))
         if len(own):
-            days[change] = own, _numbering(reach[own], values[own], length, change, midnight)
+            seen = rows.iloc[own] if meter is None else meter[meter["day"] == midnight]
+            far = seen["wall"].to_numpy() - midnight + (0 if ends else length)
+            days[change] = own, _numbering(far, seen[lead].to_numpy(), length, change, midnight)
     shown = {numbering for _, numbering in days.values() if numbering}
     usual = given or (min(shown) if len(shown) == 1 else "clock" if length == HOUR else "elapsed")
     for change, (own, numbering) in days.items():

@@ -46,6 +46,8 @@ class Placer:
     findings: Findings
     instants: bool = False
     """The values are readings at a moment, such as weather, and may come at any distance."""
+    meter: pd.DataFrame | None = None
+    """The rows of all registers, while one of them is placed."""
 
     def place(self, rows: pd.DataFrame, lead: str) -> list[Placed]:
         """`lead` is the value whose rows set the step."""
@@ -176,7 +178,7 @@ class Placer:
             return Placed(rows.assign(time=self._midnights(rows, step, ends, clock), slip=0), step)
         if kind.period:
             rows = place_periods(
-                rows, lead, kind.period, ends, clock, self.config.periods, self.findings
+                rows, lead, kind.period, ends, clock, self.config.periods, self.findings, self.meter
             )
         return Placed(self._in_utc(rows, lead, clock, seconds_in(step) if step else 0, ends), step)
 

@@ -21,7 +21,11 @@ def usual_silence(times: Floats) -> float:
 
 def longest_hold(times: Floats) -> Span:
     """A round length that a silence would have to exceed to be a gap."""
-    least = 1.5 * usual_silence(times)
+    usual, distances = usual_silence(times), np.diff(times)
+    # Lulls tail off little by little, and an outage stands apart from them.
+    tail = np.r_[usual, np.unique(distances[(distances > usual) & (distances <= 3 * usual)])]
+    apart = np.r_[tail[1:] > 1.7 * tail[:-1], True]
+    least = max(1.5 * usual, tail[apart.argmax()])
     fitting = (span for span in map(Span.parse, _LENGTHS) if seconds_in(span) >= least)
     return next(fitting, Span(int(np.ceil(least / DAY)), "day"))
 
