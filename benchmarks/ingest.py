@@ -22,13 +22,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from meter_exports import EXPORTS
-
 from lagwise.clock.span import Span
 from lagwise.config.data import DataConfig
 from lagwise.ingest import read_series
 from lagwise.series import LoadSeries
 from lagwise.store.history import History
+from meter_exports import EXPORTS
 
 Result = TypeVar("Result")
 ZONE = "Europe/Berlin"

@@ -29,6 +29,7 @@ COARSE = (LOAD / 200).round() * 200 + np.where(np.arange(len(LOAD)) == len(LOAD)
 WEEKS = true_load("2024-03-18", 21, zone=ZONE)
 SPRING = true_load("2024-03-10", 42, zone=ZONE)
 SPRING += 1500 * ((SPRING.index.hour >= 7) & (SPRING.index.hour < 18))
+DENVER = true_load(days=14, zone="America/Denver")
 FINE = true_load("2024-02-19", 1, "20s", ZONE)
 MARKET = home_use(zone="Australia/Brisbane")
 RELEASED = {"time": "time", "target": "kWh", "stamp": "start", "separator": ","}
@@ -67,7 +68,12 @@ TARIFFS = {"Import Day": USE[by_day(USE)], "Import Night": USE[~by_day(USE)]}
 # The key of the mend, the file, the settings that it was first read with, and the right load.
 CASES = {
     "logged on change": ("resample", on_change, {}, HOURS_AT_380),
-    "weighed alike": ("readings", on_change, RELEASED | {"target": "W", "resample": "1h"}, HOURS_AT_380),
+    "weighed alike": (
+        "readings",
+        on_change,
+        RELEASED | {"target": "W", "resample": "1h"},
+        HOURS_AT_380,
+    ),
     "too fine": ("resample", lambda: stamped(FINE, "%F %T"), {}, FINE.resample("h").mean()),
     "repeats left out": ("readings", lambda: plain_csv(COARSE[COARSE.diff() != 0]), {}, COARSE),
     "a long silence": (
@@ -83,7 +89,12 @@ CASES = {
         {},
         LOAD.resample("h").mean(),
     ),
-    "another step": ("resample", lambda: plain_csv(LOAD), {"step": "1h"}, LOAD.resample("h").mean()),
+    "another step": (
+        "resample",
+        lambda: plain_csv(LOAD),
+        {"step": "1h"},
+        LOAD.resample("h").mean(),
+    ),
     "no unit": ("quantity", lambda: plain_csv(USE), {"resample": "1h"}, USE.resample("h").sum()),
     "one row": ("step", lambda: plain_csv(WEEKS[:1]), {}, WEEKS[:1]),
     "export": ("flow", lambda: table_csv({"Import": USE, "Export": OUT}), {}, OUT),
@@ -115,7 +126,12 @@ CASES = {
     ),
     "gas in kWh": ("where", lambda: long("time,Unit,Volume", m3=OUT, kWh=USE), {}, USE),
     "two units": ("where", lambda: long("time,Unit,value", kW=USE[:96], W=USE[96:]), {}, USE[:96]),
-    "estimates": ("quality", lambda: nem12(nem12_channel(MARKET[:48]), nem12_channel(MARKET[48:], flag="E52")), {}, MARKET),
+    "estimates": (
+        "quality",
+        lambda: nem12(nem12_channel(MARKET[:48]), nem12_channel(MARKET[48:], flag="E52")),
+        {},
+        MARKET,
+    ),
     "another list": (
         "records",
         lambda: json.dumps({"daily": records(OUT, "kWh"), "fine data": records(USE[:96], "value")}),
@@ -123,7 +139,12 @@ CASES = {
         USE[:96],
     ),
     "another sheet": ("sheet", workbook, {}, USE),
-    "day or month": ("date_order", lambda: stamped(WEEKS[359:407], "%d/%m/%Y %R"), {}, WEEKS[359:407]),
+    "day or month": (
+        "date_order",
+        lambda: stamped(WEEKS[359:407], "%d/%m/%Y %R"),
+        {},
+        WEEKS[359:407],
+    ),
     "ends": ("stamp", lambda: plain_csv(USE[:-3].shift(freq="30min")), {}, USE[:-3]),
     "starts": ("stamp", lambda: plain_csv(USE.shift(freq="30min")), {}, USE.shift(freq="30min")),
     "standard time": ("file_timezone", lambda: plain_csv(WEEKS.tz_convert("Etc/GMT-1")), {}, WEEKS),
@@ -133,7 +154,12 @@ CASES = {
         {},
         LOAD,
     ),
-    "in UTC": ("file_timezone", lambda: plain_csv(true_load(days=14, zone="America/Denver").tz_convert("UTC")), {"timezone": "America/Denver"}, true_load(days=14, zone="America/Denver")),
+    "in UTC": (
+        "file_timezone",
+        lambda: plain_csv(DENVER.tz_convert("UTC")),
+        {"timezone": "America/Denver"},
+        DENVER,
+    ),
     "local time": ("file_timezone", lambda: plain_csv(SPRING), {"file_timezone": "UTC+1"}, SPRING),
     "two times": (
         "time",
@@ -142,8 +168,13 @@ CASES = {
         USE,
     ),
     "a correction": ("duplicates", lambda: plain_csv(pd.concat([USE[20:21] * 9, USE])), {}, USE),
-    "thousands": ("decimal", lambda: table_csv({"load": USE + 1.0001}).replace(",", "\t"), {"decimal": ","}, USE + 1.0001),
-}  # fmt: skip
+    "thousands": (
+        "decimal",
+        lambda: table_csv({"load": USE + 1.0001}).replace(",", "\t"),
+        {"decimal": ","},
+        USE + 1.0001,
+    ),
+}
 
 
 def mend_in(message, key):

@@ -137,6 +137,13 @@ def test_a_curve_without_its_repeats_is_held_on_request(tmp_path):
     assert_same(*reread(held, resample="1h").series, sums)
 
 
+def test_a_poll_each_minute_keeps_its_step_however_it_jitters(tmp_path):
+    load = true_load(days=1, step="1min")
+    jitter = pd.to_timedelta(np.random.default_rng(0).integers(-19, 20, len(load)), unit="s")
+    rows = (f"{time:%F %T},{value}" for time, value in zip(load.index + jitter, load, strict=True))
+    assert_same(*read(tmp_path, lines("time,W", rows), timezone="UTC").series, load)
+
+
 def test_rows_that_are_missing_at_random_suggest_nothing(tmp_path):
     load = true_load(days=20).sample(frac=0.9, random_state=0).sort_index()
     assert read(tmp_path, plain_csv(load), timezone="UTC").warnings == []

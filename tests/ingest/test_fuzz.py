@@ -26,13 +26,21 @@ FILES = {
         meter_files.espi_readings(USE[:6], quality={USE.index[1]: 8}, powerOfTenMultiplier=-1),
         meter_files.espi_readings(USE[:4].cumsum(), 2, accumulationBehaviour=3, flowDirection=19),
     ),
-    "json": json.dumps({"total": 9, "next": None, "meter": {"id": 7, "data": RECORDS[:9]}}, indent=1),
+    "json": json.dumps(
+        {"total": 9, "next": None, "meter": {"id": 7, "data": RECORDS[:9]}}, indent=1
+    ),
     "json lines": "\n".join(map(json.dumps, RECORDS[:9])),
     "json lists": json.dumps(
         {
             "utc_offset_seconds": 3600,
             "hourly": {"time": [f"{t:%FT%R}" for t in USE.index[:4]], "load": list(USE[:4])},
-            "days": [{"start": "2023-10-27T00:00Z", "resolution": "PT1H", "p": [{"position": n, "q": 2} for n in range(1, 6)]}],
+            "days": [
+                {
+                    "start": "2023-10-27T00:00Z",
+                    "resolution": "PT1H",
+                    "p": [{"position": n, "q": 2} for n in range(1, 6)],
+                }
+            ],
             "pairs": [[1698364800, 1], [1698368400, 2]],
             "keyed": {"2023-10-27": 1, "2023-10-28": 2},
         },
@@ -51,10 +59,11 @@ FILES = {
     "a total": plain_csv(USE.groupby(USE.index.date).cumsum(), "last_changed,energy today"),
     "spans": lines("From,To,MW", (f"{a:%F %R},{b:%F %R},{v}" for a, b, v in SPANS)),
     "temperature": table_csv({"load": USE[:9], "TMP": "+0022,1", "TMP flag": "ok"}),
-}  # fmt: skip
+}
 PIECES = [
-    *',;"\n<>&[]{}:-.0 \x00é', "", "9" * 30, "1e999", "-1", "NaN", "null", "true", "[]", "{}", '"x"',
-    "\\ud800", "0001-01-01", "9999-12-31", "300", "400", "<a>", "<!--", "]]>", "<?x?>", "²",
+    *',;"\n<>&[]{}:-.0 \x00é', "", "9" * 30, "1e999", "-1", "NaN", "null", "true", "[]", "{}",
+    '"x"', "\\ud800", "0001-01-01", "9999-12-31", "300", "400", "<a>", "<!--", "]]>", "<?x?>",
+    "²",
 ]  # fmt: skip
 SETTINGS = [
     {}, {}, {"flow": "net"}, {"resample": "1D"}, {"readings": "total"}, {"readings": "held"},

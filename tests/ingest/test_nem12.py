@@ -92,9 +92,9 @@ def test_steps_that_differ_are_brought_to_one(tmp_path):
     assert_same(*read_nem12(tmp_path, *channels, resample="30min").series, 2 * halves)
 
 
-def test_no_header_padded_rows_and_files_joined_end_to_end(tmp_path):
-    records = ["", *nem12_channel(USE[:96]), "900", "", *nem12_channel(USE[96:]), "900"]
-    text = "\n".join(record + ",,," for record in records[1:])
+def test_a_title_no_header_padded_rows_and_files_joined_end_to_end(tmp_path):
+    records = ["My usage", *nem12_channel(USE[:96]), "900", "", *nem12_channel(USE[96:]), "900"]
+    text = "\n".join(record + ",,," for record in records).replace(",", ", ")
     assert_same(*read(tmp_path, text, timezone=ZONE).series, USE)
 
 

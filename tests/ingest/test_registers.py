@@ -188,6 +188,11 @@ def test_a_price_or_a_flag_is_not_the_time(tmp_path, name, values):
     assert_same(*read(tmp_path, lines(f"Date,Hour,Demand,{name}", rows), timezone=ZONE).series, use)
 
 
+def test_one_garbled_name_costs_one_row(tmp_path):
+    text = in_rows({"Import": USE, "Export": OUT}).replace("Export", "?é", 1)
+    assert_same(*read(tmp_path, text, timezone=ZONE).series, USE)
+
+
 def test_registers_in_different_units_are_not_added_up(tmp_path):
     with pytest.raises(InputError, match="differ in their unit"):
         read(tmp_path, table_csv({"Import kWh": USE, "Export Wh": OUT}), flow="net")

@@ -99,8 +99,10 @@ def test_a_rare_large_use_is_no_change_of_meter(tmp_path):
     assert_same(use_in(tmp_path, totals(use)), use)
 
 
-def test_readings_at_any_moment_are_interpolated(tmp_path):
-    seconds = np.unique(np.r_[0, np.random.default_rng(0).integers(0, 172_800, 900), 172_800])
+@pytest.mark.parametrize("resolution", [1, 60])
+def test_readings_at_any_moment_are_interpolated(tmp_path, resolution):
+    seconds = np.r_[0, np.random.default_rng(0).integers(0, 172_800, 900), 172_800]
+    seconds = np.unique(seconds // resolution * resolution)
     times = USE.index[0] + pd.to_timedelta(seconds, unit="s")
     total = pd.Series(100 + seconds**2 / 1e8, times).round(3)
     edges = np.interp(np.arange(49) * 3600, seconds, total)

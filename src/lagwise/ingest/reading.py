@@ -85,10 +85,17 @@ def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
     return _read([table], _settled(config), Findings())
 
 
-def _settled(config: DataConfig) -> DataConfig:
+def is_literal(config: DataConfig) -> bool:
     """A config from before `readings` existed has every guess written down but that one."""
-    written = config.time and config.target and config.stamp and (config.step or config.separator)
-    if config.literal is None and config.readings is None and written:
+    if config.literal is not None or config.readings:
+        return bool(config.literal)
+    return bool(
+        config.time and config.target and config.stamp and (config.step or config.separator)
+    )
+
+
+def _settled(config: DataConfig) -> DataConfig:
+    if is_literal(config):
         config = config.model_copy(update={"literal": True})
     if config.literal and config.weather and config.weather.literal is None:
         weather = config.weather.model_copy(update={"literal": True})

@@ -11,6 +11,7 @@ from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
 from lagwise.errors import InputError, describe, suggest
 from lagwise.ingest import Reading, read_series
+from lagwise.ingest.reading import is_literal
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.history import Added, History, HistoryConflictError
 from lagwise.store.revisions import RevisedSeries
@@ -112,7 +113,7 @@ def clock_of(config: Config) -> tuple[Span, str]:
 def read_sources(config: Config) -> Reading:
     """Read a project's sources. A history goes on being read by the rules that began it."""
     data = config.data
-    open_to_guesses = data.literal is None and data.readings is None
+    open_to_guesses = data.literal is None and data.readings is None and not is_literal(data)
     begun: set[str] = set()
     if open_to_guesses and data.on_conflict != "replace":
         with suppress(InputError):  # Damage is reported when the series is stored.

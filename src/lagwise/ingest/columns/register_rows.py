@@ -1,5 +1,6 @@
 """Finding a meter's registers where a column names the register of each row."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -45,7 +46,7 @@ def registers_in_rows(
         return timed, None
     rows = [_names(each.table, columns) for each in timed]
     held = sorted({name for _, names in rows for name in names if name})
-    guess = (channels.imports, channels.exports) if channels else _sides(held, columns)
+    guess = (channels.imports, channels.exports) if channels else _sides(_usual(rows), columns)
     given = config.imports or config.exports
     if guess is None and not (given or config.register_column):
         return timed, None
@@ -138,8 +139,8 @@ def _register_columns(timed: list[Timed], config: DataConfig) -> list[str]:
             continue
         if not all(column in each.table.columns for each in timed):
             continue
-        held = {text for each in timed for text in distinct(each.table.cells[column])[1] if text}
-        if config.series and any(matches(name, list(held), partly=False) for name in config.series):
+        held = _usual([_names(each.table, [column]) for each in timed])
+        if config.series and any(matches(name, held, partly=False) for name in config.series):
             continue
         coded = words.REGISTER.occur_in(column)
         kinds = {kind_of(text, coded=coded) for text in held}
@@ -150,10 +151,10 @@ def _register_columns(timed: list[Timed], config: DataConfig) -> list[str]:
             or (coded and Kind.DRAWN in kinds)
             or any(map(words.EXTRA_CIRCUIT.occur_in, held))
         ):
-            if not flowing and _sides(sorted(held), [column]):
+            if not flowing and _sides(held, [column]):
                 found.append(column)
                 flowing = True
-        elif _are_rates(sorted(held), coded=coded):
+        elif _are_rates(held, coded=coded):
             found.append(column)
     # A tariff that only labels each interval divides nothing. Sensors log at their own moments.
     flowing = flowing or any(map(words.IDENTIFIER.occur_in, found))
@@ -194,6 +195,18 @@ def _are_rates(names: list[str], *, coded: bool) -> bool:
     suffixes = coded and kind_of(names[0], coded=True) is not kind_of(names[0])
     likely = all(map(words.MAYBE_TARIFF.occur_in, names))
     return any(map(is_tariff, names)) or suffixes or (likely and (coded or flowing))
+
+
+def _usual(rows: list[tuple[Places, list[str]]]) -> list[str]:
+    """The names, less a garbled one in a row or two."""
+    counts: Counter[str] = Counter()
+    for codes, names in rows:
+        for name, count in zip(names, np.bincount(codes, minlength=len(names)), strict=True):
+            counts[name] += count
+    few = 2 if counts.total() > 100 else 0
+    telling = (words.IMPORT, words.EXPORT, words.TARIFF)
+    flows = [name for kind in telling for name in counts if kind.occur_in(name)]
+    return sorted(name for name in counts if name and (counts[name] > few or name in flows))
 
 
 def _names(table: Table, columns: list[str]) -> tuple[Places, list[str]]:

@@ -97,10 +97,11 @@ def _date_in(line: str) -> str:
 
 
 def _dates(blocks: list[_Block]) -> list[str]:
-    """Each block's nearest date above it."""
+    """Each block's nearest date above it, and if possible not that of the file's making."""
     dates = [""]
     for block in blocks:
-        dates.append(next(filter(None, map(_date_in, reversed(block.captions))), dates[-1]))
+        captions = sorted(block.captions[::-1], key=words.BOOKKEEPING.occur_in)
+        dates.append(next(filter(None, map(_date_in, captions)), dates[-1]))
     return dates[1:]
 
 
@@ -117,6 +118,9 @@ def _channels(blocks: list[_Block], names: list[str], key: int) -> tuple[list[st
     }
     if len(headers) > 1 and shared[key] == names[key] and not any(map(_is_flow, apart.values())):
         return [""] * len(blocks), names  # Other tables, which happen to start alike.
+    if sum(bool(block.header) for block in blocks) > 2:
+        # Where blocks have headers, text without one is a spoilt row and no caption.
+        blocks = [block if block.header else _Block() for block in blocks]
     said = [list(filter(None, map(_without_date, block.captions))) for block in blocks]
     # The first block also has the file's title above it.
     said[0] = said[0][-max(map(len, said[1:]), default=0) or len(said[0]) :]
@@ -126,7 +130,9 @@ def _channels(blocks: list[_Block], names: list[str], key: int) -> tuple[list[st
         header = apart[tuple(block.header)] if block.header else header
         caption = " ".join(line for line in lines if line not in always) or caption
         labels.append(header if len(headers) > 1 and not any(said[1:]) else f"{caption} {header}")
-    return [label.strip() or names[-1] for label in labels], [name or "value" for name in shared]
+    spellings: dict[str, str] = {}
+    labels = [spellings.setdefault(words.fold(label), label.strip()) for label in labels]
+    return [label or names[-1] for label in labels], [name or "value" for name in shared]
 
 
 def _common(cells: list[str], name: str) -> str:

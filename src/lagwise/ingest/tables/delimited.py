@@ -162,7 +162,9 @@ def _parse(name: str, body: pa.Buffer, separator: str, width: int, first: int) -
             at: row if len(row) < width or any(map(looks_like_date, row)) else row[:1]
             for at, row in ragged.items()
         }
-        others = pd.DataFrame(list(dated.values()), index=list(dated), dtype="str")
+        longest = max(map(len, dated.values()))
+        padded = [row + [""] * (longest - len(row)) for row in dated.values()]
+        others = pd.DataFrame(padded, index=list(dated), dtype="str")
         cells = pd.concat([cells, others]).sort_index().fillna("")
     cells.index += first
     return cells

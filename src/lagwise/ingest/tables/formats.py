@@ -19,8 +19,8 @@ from lagwise.ingest.tables.encoding import to_utf8
 from lagwise.ingest.tables.green_button import is_green_button, read_green_button
 from lagwise.ingest.tables.header import NoTableError, check_width
 from lagwise.ingest.tables.json_pages import Pages
-from lagwise.ingest.tables.json_text import is_json
 from lagwise.ingest.tables.json_records import json_table
+from lagwise.ingest.tables.json_text import is_json
 from lagwise.ingest.tables.nem12 import is_nem12, read_nem12
 from lagwise.ingest.tables.table import Table, unique_names
 from lagwise.ingest.tables.workbook import read_workbook

@@ -22,9 +22,9 @@ from lagwise.ingest.tables.header import NoTableError
 from lagwise.ingest.tables.quality import Grade, good_enough
 from lagwise.ingest.tables.table import Channels, Table
 
-# Portals often leave the 100 record out.
+# Portals often leave the 100 record out, and some put a title above it.
 _START = re.compile(
-    rb'\s*"?(?:100"?([,;\t])"?NEM1[23]|200"?([,;\t])"?\w{10,11}"?[,;\t].*\s+"?300\b)'
+    rb'^ *"?(?:100"?([,;\t]) *"?NEM1[23]|200"?([,;\t]) *"?\w{10,11}"?[,;\t].*\s+"?300\b)', re.M
 )
 _GRADES = {
     "A": Grade.ACTUAL,
@@ -62,7 +62,7 @@ class _RecordError(Exception):
 
 
 def is_nem12(content: bytes) -> bool:
-    return _START.match(content[:2000].upper()) is not None
+    return _START.search(content[:2000].upper()) is not None
 
 
 def read_nem12(
@@ -109,7 +109,7 @@ def _in_kwh(day: _Day) -> Floats:
 
 def _days(name: str, content: bytes, findings: Findings) -> list[_Day]:
     """Of two records for one day of a channel, the one that was updated later."""
-    start = _START.match(content[:2000].upper())
+    start = _START.search(content[:2000].upper())
     separator = (start[1] or start[2]).decode() if start else ","
     records = csv.reader(io.StringIO(content.decode(), newline=None), delimiter=separator)
     days: dict[tuple[str, str, dt.date], _Day] = {}
@@ -117,7 +117,7 @@ def _days(name: str, content: bytes, findings: Findings) -> list[_Day]:
     try:
         for record in records:
             fields = [field.strip() for field in record]
-            if not any(fields):
+            if not any(fields) or (not kind and fields[0] not in ("100", "200")):
                 continue
             if fault:
                 break

@@ -47,6 +47,14 @@ class Log:
         ends = config.stamp == "end" if config.stamp and not convention.certain else convention.ends
         stamps = np.unique(rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy()))
         step = checked_step(config.step, "data.step") if config.step else grid_step(stamps)
+        if (
+            total
+            and not config.step
+            and step
+            and step.minutes < 5
+            and len(stamps) < np.ptp(stamps) / seconds_in(step) / 2
+        ):
+            step = None  # Whole minutes are only the resolution of the stamps.
         placed = bool(convention.period or (step and step.unit != "minute"))
         if placed:
             stamp = config.stamp or ("end" if total and ends is not False else None)

@@ -86,7 +86,7 @@ def _stamp_columns(table: Table, free: list[str], *, given: bool) -> list[str]:
 
     bounds = [name for name in free if words.START.make_up(name) or words.END.make_up(name)]
     timely = [name for name in free if given or words.TIME.occur_in(name)]
-    timely += bounds if len(bounds) == 2 and not timely else []
+    timely += [] if timely else bounds
     names = [
         name
         for name in free

@@ -8,7 +8,7 @@ from lagwise.clock.span import MINUTES_PER_DAY, Span
 from lagwise.errors import InputError
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.time.records import Records
-from lagwise.ingest.time.zones import show
+from lagwise.ingest.time.zones import HOUR, show
 
 _USUAL_MINUTES = (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720)
 _EARLIEST, _LATEST = -2_208_988_800, 7_258_118_400  # 1900 and 2200
@@ -77,7 +77,12 @@ def grid_step(times: Floats) -> Span | None:
     exact = step_of(common) if common % 60 == 0 and DAY % common == 0 else None
     if exact and exact.unit == "minute" and off > (0.02 if common >= 300 else 0.25):
         return exact
-    return usual if off <= 0.25 else None
+    if usual is None or off <= 0.25:
+        return usual
+    # Jitter upsets the distances twice as much as the stamps.
+    places = times / min(seconds_in(usual), HOUR)
+    near = places[np.abs(places - places.round()) <= 1 / 3]
+    return usual if len(np.unique(near.round())) >= 0.75 * len(times) else None
 
 
 def stretches(times: Floats) -> list[tuple[float, Span]]:

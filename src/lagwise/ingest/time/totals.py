@@ -36,7 +36,11 @@ def use_of_total(log: Log) -> tuple[pd.DataFrame, Span]:
     start, end, amounts = use.times[:-1], use.times[1:], use.amounts
     cells, target = log.cells(start[0])
 
-    hold = log.hold(times) if step is None or log.config.hold else 1.5 * seconds_in(step)
+    if step is None or log.config.hold:
+        hold = log.hold(times)
+    else:
+        # A reading that is missed at the turn of an hour need not cost two hours.
+        hold = max(1.5 * seconds_in(step), min(seconds_in(target) / 4, 900))
     silent = end - start > hold
     known = (amounts == 0) | (cells.place(start) == cells.place(end - 1)) & ~use.restarts
     if step is not None and (idle := silent & _idle(use, step)).any():
