@@ -109,7 +109,8 @@ def test_a_config_from_before_registers_were_guessed_keeps_its_reading():
     Path("a.csv").write_text(lines("time,Register,Value", rows))
     Path("lagwise.yaml").write_text(
         f"data: {{sources: [a.csv], target: [Value], timezone: {ZONE}, separator: ',', "
-        "time: [time], header_row: 1, decimal: ., stamp: start, step: 30min, series_column: Register}"
+        "time: [time], header_row: 1, decimal: ., stamp: start, step: 30min, "
+        "series_column: Register}"
     )
     reading = read_series(load_config(Path("lagwise.yaml")).data)
     for config in (reading.config, load_config(Path("lagwise.yaml")).data):

@@ -114,7 +114,7 @@ def test_tariff_counters_that_are_logged_only_while_they_count(tmp_path):
     jitter = pd.to_timedelta(np.random.default_rng(0).integers(-60, 60, len(TOTAL)), unit="s")
     sensors = []
     for number, counting in enumerate((by_day(USE), ~by_day(USE)), start=1):
-        logged = np.r_[True, counting[:-1], True]
+        logged = np.r_[True, counting]
         total = totals(USE * counting).set_axis(TOTAL.index + jitter)
         sensors.append((f"energy_tariff_{number}", total[logged]))
     assert_same(*read(tmp_path, history(*sensors), timezone=ZONE).series, USE)

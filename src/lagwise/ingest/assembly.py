@@ -52,7 +52,8 @@ def assemble(
             findings.series = name = load.name_in(group, alone=len(choice.loads) == 1)
             said = [f"{part.name} {units.get(labels[part.key], '')}" for part in load.parts]
             said += [unit_of.get(group, ""), timing if words.CHANGED.occur_in(timing) else ""]
-            said += [group] if "." in group and not config.literal else []  # sensor.energy_today
+            # An id such as sensor.energy_today describes its values, as a place name does not.
+            said += [group] if "." in group and not config.literal else []
             builder = _Builder(" ".join(said), covariates, config, placer)
             try:
                 added, taken = (
@@ -82,7 +83,9 @@ def _units(table: Table, series_column: str | None) -> dict[str, str]:
         return {}
     if series_column is None:
         return {"": " ".join(distinct(table.sample(column))[1])}
-    pairs = table.cells[list({series_column: 0, column: 0})].drop_duplicates().astype("str")
+    pairs = (
+        table.cells[list(dict.fromkeys([series_column, column]))].drop_duplicates().astype("str")
+    )
     return dict(zip(pairs[series_column].str.strip(), pairs[column].fillna(""), strict=True))
 
 
@@ -103,7 +106,8 @@ class _Builder:
             rows = rows[rows[REGISTER] == part.register]
         keys, findings = [part.key, *self.covariates], self.placer.findings
         rows = self.placer.records.without_garbled(rows, keys, findings)
-        return rows.rename(columns={part.key: LOAD})[: None if rows[part.key].count() else 0]
+        rows = rows.rename(columns={part.key: LOAD})
+        return rows if rows[LOAD].count() else rows.iloc[:0]
 
     def frame(
         self, added: list[pd.DataFrame], taken: list[pd.DataFrame]
@@ -139,9 +143,8 @@ class _Builder:
         if readings == "total":
             frame, step = use_of_total(Log.of(rows, self.covariates, config, placer, total=True))
         elif readings == "held":
-            frame, step = held_values(
-                Log.of(rows, self.covariates, config, placer), self._is_energy
-            )
+            log = Log.of(rows, self.covariates, config, placer)
+            frame, step = held_values(log, self._is_energy)
         elif has_long_rows(rows, config, placer):
             log = Log.of(rows, self.covariates, config, placer)
             frame, step = stated_durations(log, self._is_energy)

@@ -1,6 +1,7 @@
 """Finding a meter's registers where a column names the register of each row."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,8 @@ from lagwise.ingest.tables.table import Channels, Places, Table, distinct, find_
 from lagwise.ingest.time.timed import REGISTER, Timed
 
 _MOST_REGISTERS = 24
+Sides = tuple[list[str], list[str]]
+"""The registers of import, and those of export."""
 
 
 def stated_channels(timed: list[Timed]) -> Channels | None:
@@ -50,7 +53,7 @@ def registers_in_rows(
     given = config.imports or config.exports
     if guess is None and not (given or config.register_column):
         return timed, None
-    registers = _as_configured(guess or ([], []), held, columns, config, findings)
+    registers = Registers(*_as_configured(guess or ([], []), held, config, findings), columns)
     if not channels:
         findings.guess("register_column", columns)
         findings.guess("imports", registers.imports)
@@ -58,117 +61,86 @@ def registers_in_rows(
     wanted, kept = registers.read(config.flow), []
     for each, (codes, names) in zip(timed, rows, strict=True):
         place = np.array([wanted.index(n) if n in wanted else -1 for n in names], "i2")[codes]
-        if (place >= 0).any():
-            kept.append(
-                replace(each, times=each.times.assign(**{REGISTER: place})).keep(place >= 0)
-            )
+        numbered = replace(each, times=each.times.assign(**{REGISTER: place}))
+        kept += [numbered.keep(place >= 0)] if (place >= 0).any() else []
     if not kept:
-        side = "exports" if config.flow == "export" else "imports"
-        other = (
-            ("import", registers.imports) if side == "exports" else ("export", registers.exports)
-        )
-        instead = f", or read the {other[0]} with {findings.flag('flow', other[0])}" * bool(
-            other[1]
-        )
+        side, other = ("export", "import") if config.flow == "export" else ("import", "export")
+        instead = f", or read the {other} with {findings.flag('flow', other)}"
         raise InputError(
-            f"{timed[0].table.name} has no register of {side[:-1]}, only {some(held, 12)}. "
-            f"Name it with {findings.flag(side, 'NAME')}{instead}."
+            f"{timed[0].table.name} has no register of {side}, only {some(held, 12)}. Name it with "
+            f"{findings.flag(side + 's', 'NAME')}{instead if registers.read(other) else ''}."
         )
     return kept, registers
 
 
-def _as_configured(
-    guess: tuple[list[str], list[str]],
-    held: list[str],
-    columns: list[str],
-    config: DataConfig,
-    findings: Findings,
-) -> Registers:
+def _as_configured(guess: Sides, held: list[str], config: DataConfig, findings: Findings) -> Sides:
     """A register that the config names may be absent today, as the day rate is at a weekend."""
-    sides = []
-    for key, guessed, other in zip(
-        ("imports", "exports"), guess, (config.exports, config.imports), strict=True
-    ):
-        given = getattr(config, key)
-        found = [matches(name, held, partly=False) for name in given]
-        named = list(
-            dict.fromkeys(n for name, own in zip(given, found, strict=True) for n in own or [name])
+    imports, exports = (
+        list(
+            dict.fromkeys(n for name in given for n in matches(name, held, partly=False) or [name])
         )
-        guessed = [
-            name for name in guessed if not any(matches(o, [name], partly=False) for o in other)
-        ]
-        if (
-            given
-            and not any(found)
-            and key == "imports"
-            and not set(given) & set(guessed)
-            and not guessed
-        ):
-            raise InputError(f"data.imports: no row has {given[0]!r}. {suggest(given[0], held)}")
-        if given and (new := [name for name in guessed if name not in named]):
+        for given in (config.imports, config.exports)
+    )
+    if imports and not guess[0] and not set(imports) & set(held):
+        raise InputError(f"data.imports: no row has {imports[0]!r}. {suggest(imports[0], held)}")
+    others = [[name for name in side if name not in imports + exports] for side in guess]
+    for key, named, new in zip(("imports", "exports"), (imports, exports), others, strict=True):
+        if named and new:
             findings.warn(
                 f"data.{key} does not name {some(new)}, which was left out. To count it, use "
                 f"{findings.flag(key, named + new)}."
             )
-        sides.append(named or guessed)
-    if unread := [
-        name for name in held if name not in (*sides[0], *sides[1], *guess[0], *guess[1])
-    ]:
+    known = imports + exports + guess[0] + guess[1]
+    if unread := [name for name in held if name not in known]:
         findings.note(f"Left out {some(unread)}, as neither import nor export of active energy.")
-    return Registers(sides[0], sides[1], columns)
+    return imports or others[0], exports or others[1]
 
 
 def _register_columns(timed: list[Timed], config: DataConfig) -> list[str]:
-    """The columns of text in which flows or tariffs are named."""
-    table, given = timed[0].table, config.imports or config.exports
+    """The columns of text in which flows or tariffs are named: at most one of the flows."""
+    given = config.imports or config.exports
     if given and all(matches(name, roles.measured_columns(timed[0], [])) for name in given):
         return []
     if given and (column := roles.column_holding(timed, given[:1])):
         return [column]
     if config.literal and not config.flow:
         return []
-    found, flowing = [], False
-    for column in roles.other_columns(timed[0]):
-        if matches(config.series_column or "", [column], partly=False):
-            continue
-        if table.sample(column).dtype.kind != "O" or words.UNIT_COLUMN.make_up(column):
-            continue
-        if len(distinct(table.sample(column))[1]) > _MOST_REGISTERS or words.QUALITY.occur_in(
-            column
-        ):
-            continue
-        if not all(column in each.table.columns for each in timed):
-            continue
-        held = _usual([_names(each.table, [column]) for each in timed])
-        if config.series and any(matches(name, held, partly=False) for name in config.series):
-            continue
+    flows, rates = [], []
+    for column, held in _few_names(timed, config):
         coded = words.REGISTER.occur_in(column)
         kinds = {kind_of(text, coded=coded) for text in held}
-        if not 1 < len(held) <= _MOST_REGISTERS:
-            continue
-        if (
-            Kind.FED_IN in kinds
-            or (coded and Kind.DRAWN in kinds)
-            or any(map(words.EXTRA_CIRCUIT.occur_in, held))
-        ):
-            if not flowing and _sides(held, [column]):
-                found.append(column)
-                flowing = True
+        circuits = any(map(words.EXTRA_CIRCUIT.occur_in, held))
+        if Kind.FED_IN in kinds or (coded and Kind.DRAWN in kinds) or circuits:
+            flows += [column] if _sides(held, [column]) else []
         elif _are_rates(held, coded=coded):
-            found.append(column)
+            rates.append(column)
     # A tariff that only labels each interval divides nothing. Sensors log at their own moments.
-    flowing = flowing or any(map(words.IDENTIFIER.occur_in, found))
-    if (
-        found
-        and not flowing
-        and not any(each.times["wall"].duplicated().mean() > 0.01 for each in timed)
-    ):
-        return []
-    return found
+    if flows or any(map(words.IDENTIFIER.occur_in, rates)):
+        return flows[:1] + rates
+    shared = rates and any(each.times["wall"].duplicated().mean() > 0.01 for each in timed)
+    return rates if shared else []
 
 
-def _sides(names: list[str], columns: list[str]) -> tuple[list[str], list[str]] | None:
-    """The registers of import and of export; None if these names are not one meter's."""
+def _few_names(timed: list[Timed], config: DataConfig) -> Iterator[tuple[str, list[str]]]:
+    """The columns that hold a few names and are not known to name series, with those names."""
+    table = timed[0].table
+    for column in roles.other_columns(timed[0]):
+        sample = table.sample(column)
+        if (
+            sample.dtype.kind == "O"
+            and sample.nunique() <= _MOST_REGISTERS
+            and all(column in each.table.columns for each in timed)
+            and not (words.UNIT_COLUMN.make_up(column) or words.QUALITY.occur_in(column))
+            and not matches(config.series_column or "", [column], partly=False)
+        ):
+            held = _usual([_names(each.table, [column]) for each in timed])
+            chosen = any(matches(name, held, partly=False) for name in config.series)
+            if 1 < len(held) <= _MOST_REGISTERS and not chosen:
+                yield column, held
+
+
+def _sides(names: list[str], columns: list[str]) -> Sides | None:
+    """None if these names are not one meter's."""
     coded = any(map(words.REGISTER.occur_in, columns))
     kinds = {name: kind_of(name, coded=coded) for name in names}
     exports = [name for name in names if kinds[name] is Kind.FED_IN]

@@ -100,8 +100,8 @@ def _dates(blocks: list[_Block]) -> list[str]:
     """Each block's nearest date above it, and if possible not that of the file's making."""
     dates = [""]
     for block in blocks:
-        captions = sorted(block.captions[::-1], key=words.BOOKKEEPING.occur_in)
-        dates.append(next(filter(None, map(_date_in, captions)), dates[-1]))
+        dated = [line for line in reversed(block.captions) if _date_in(line)]
+        dates.append(_date_in(min(dated, key=words.BOOKKEEPING.occur_in, default="")) or dates[-1])
     return dates[1:]
 
 

@@ -45,16 +45,7 @@ class Log:
     ) -> "Log":
         convention = placer.records.conventions[rows["file"].iloc[0]]
         ends = config.stamp == "end" if config.stamp and not convention.certain else convention.ends
-        stamps = np.unique(rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy()))
-        step = checked_step(config.step, "data.step") if config.step else grid_step(stamps)
-        if (
-            total
-            and not config.step
-            and step
-            and step.minutes < 5
-            and len(stamps) < np.ptp(stamps) / seconds_in(step) / 2
-        ):
-            step = None  # Whole minutes are only the resolution of the stamps.
+        step = checked_step(config.step, "data.step") if config.step else _step(rows, total=total)
         placed = bool(convention.period or (step and step.unit != "minute"))
         if placed:
             stamp = config.stamp or ("end" if total and ends is not False else None)
@@ -90,20 +81,17 @@ class Log:
             )
         if self.step and seconds_in(self.step) > seconds_in(target):
             refuse_misfit(self.step, target)
-        last = max(last or first, times[-1])
-        return Cells.over(
-            min(first, times[0]), last, target, self.placer.zone, config.limits
-        ), target
+        first, last = min(first, times[0]), max(last or first, times[-1])
+        return Cells.over(first, last, target, self.placer.zone, config.limits), target
 
     def hold(self, times: Floats) -> float:
         """The longest silence that is no gap, in seconds."""
-        hold = Span.parse(self.config.hold) if self.config.hold else longest_hold(times)
+        hold = longest_hold(times)
+        if self.config.hold:
+            hold = Span.parse(self.config.hold)
         if hold.unit == "step":
-            hold = (
-                Span(hold.count * self.step.count, self.step.unit)
-                if self.step
-                else longest_hold(times)
-            )
+            step = self.step or checked_step(self.config.resample or "1h", "data.resample")
+            hold = Span(hold.count * step.count, step.unit)
         findings = self.placer.findings
         findings.guess("hold", str(hold))
         distances = np.diff(times)
@@ -132,13 +120,19 @@ class Log:
         return show(time + offsets_at(np.array([time]), self.placer.zone)[0])
 
 
+def _step(rows: pd.DataFrame, *, total: bool) -> Span | None:
+    stamps = np.unique(rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy()))
+    step = grid_step(stamps)
+    if not total or step is None or step.minutes >= 5:
+        return step
+    # Whole minutes, most of them skipped, are only the resolution of the stamps.
+    return step if len(stamps) >= np.ptp(stamps) / seconds_in(step) / 2 else None
+
+
 def _without_jitter(times: Floats, step: Span) -> Floats:
+    """If most stamps are close to round times, move those that have one to themselves."""
     unit = min(seconds_in(step), 900)
     nearest = np.round(times / unit) * unit
     close = np.abs(nearest - times) <= min(120, seconds_in(step) / 5)
-    alone = np.bincount(codes := pd.factorize(nearest)[0], np.abs(nearest - times) <= unit)[codes]
-    return (
-        np.where(close & ((alone == 1) | (nearest == times)), nearest, times)
-        if close.mean() > 0.75
-        else times
-    )
+    alone = ~pd.Index(nearest).duplicated(keep=False)
+    return np.where(close & alone, nearest, times) if close.mean() > 0.75 else times
