@@ -93,6 +93,23 @@ def test_a_counter_of_net_load_may_run_back(tmp_path):
     assert_same(use_in(tmp_path, totals(net), readings="total"), net.round(3))
 
 
+def test_a_counter_of_whole_units(tmp_path):
+    assert_same(use_in(tmp_path, TOTAL // 1), (TOTAL // 1).diff().shift(-1)[:-1])
+
+
+def test_a_few_days_that_never_fall_are_doubted(tmp_path):
+    reading = read(tmp_path, plain_csv(totals(home_use(step="1D", days=9))), timezone=ZONE)
+    assert "data.readings=total" in reading.warnings[0]
+
+
+def test_a_daily_counter_that_is_logged_on_change(tmp_path):
+    seconds = np.random.default_rng(0).choice(4 * 86_400, 3000, replace=False)
+    seconds = np.union1d(seconds, np.r_[np.arange(5) * 86_400, np.arange(1, 5) * 86_400 - 1])
+    times = pd.Timestamp("2024-02-19", tz=ZONE) + pd.to_timedelta(seconds, unit="s")
+    load = use_in(tmp_path, pd.Series(seconds % 86_400 / 1000, times), resample="1h").frame["load"]
+    np.testing.assert_allclose(load, [3.6] * 96, atol=0.002)
+
+
 def test_a_rare_large_use_is_no_change_of_meter(tmp_path):
     use = (USE / 10).round(3)
     use.iloc[80] = 2

@@ -27,7 +27,8 @@ def worth_opening(names: Iterable[str]) -> list[str]:
         [name for name, base in shown.items() if base.endswith(suffixes)]
         for suffixes in (TABLE_SUFFIXES, DOCUMENT_SUFFIXES)
     )
-    return tables or documents
+    prose = all(shown[name].endswith(".txt") for name in tables)  # Perhaps only a readme.
+    return tables + documents if prose else tables
 
 
 def fetch(config: SourceConfig, limits: Limits) -> Iterator[tuple[str, Reply]]:

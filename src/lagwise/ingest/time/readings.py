@@ -50,7 +50,9 @@ def doubt_of_intervals(
     """Why values that are read as one interval's each seem to be something else."""
     curves = [_curve(rows) for rows in parts]
     times, values = max(curves, key=lambda curve: len(curve[0]))
-    if _are_totals(curves, said) or (len(values) > 48 and only_rises(values, len(values) // 2)):
+    changes = np.diff(values)
+    long = (changes > 0).sum() >= (3 if len(changes) >= 48 else 6) and np.ptp(times) >= 0.8 * DAY
+    if _are_totals(curves, said) or (long and changes.min() >= 0):
         stamp = f" {findings.flag('stamp', 'end')}" if config.stamp == "start" else ""
         return (
             "The load hardly ever falls, like a meter's running total. To take its differences, "
@@ -101,10 +103,11 @@ def _are_totals(curves: list[Curve], said: str) -> bool:
     for times, values in curves:
         if len(times) < 3:
             continue
-        rises = np.diff(values)[np.diff(values) > 0]
+        rises = np.diff(values)[np.diff(values) >= 0]
         least = 2 if named else 16 if usual_distance(times) < DAY else 24
         # Any load rises all morning, and only a made-up one rises in a straight line.
-        telling = np.ptp(times) >= 0.8 * DAY and len(rises) and np.ptp(rises) > 1e-6 * rises.max()
+        uneven = len(rises) and np.ptp(rises) > 1e-6 * rises.max()
+        telling = np.ptp(times) >= 0.8 * DAY and (uneven or words.ENERGY_UNIT.occur_in(said))
         if (named or telling) and only_rises(values, least):
             return not any(wavers(other) for _, other in curves)
     return False
