@@ -79,7 +79,7 @@ def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
     named = [name for name in possible if words.LOAD.occur_in(table.with_unit(name))]
     plausible = named or possible
     if len(table.cells) >= 24:
-        plausible = [name for name in plausible if table.sample(name).nunique() > 1] or plausible
+        plausible = [name for name in plausible if not _is_filler(table, name)] or plausible
     if len(plausible) == 1:
         return plausible[0]
     if not plausible and len(own) == 1 and not words.TEMPERATURE.occur_in(own[0]):
@@ -96,6 +96,12 @@ def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
         f"Name it with {findings.flag('target', 'COLUMN')}; repeat the flag for several series. "
         f"To add up the registers of one meter, use {findings.flag('imports', '[A,B]')}."
     )
+
+
+def _is_filler(table: Table, name: str) -> bool:
+    """An identifier, or a register that is not in use. Other zeros may be a load that is off."""
+    values = distinct(table.sample(name))[1][:-1]
+    return len(values) == 1 and (bool(values[0].strip("0.,")) or words.REGISTER.occur_in(name))
 
 
 def temperature_columns(timed: Timed, taken: list[str]) -> list[str]:

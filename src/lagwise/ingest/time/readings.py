@@ -104,10 +104,12 @@ def _are_totals(curves: list[Curve], said: str) -> bool:
         if len(times) < 3:
             continue
         rises = np.diff(values)[np.diff(values) >= 0]
-        least = 2 if named else 16 if usual_distance(times) < DAY else 24
-        # Any load rises all morning, and only a made-up one rises in a straight line.
+        fine = usual_distance(times) < DAY
+        least = 2 if named else 16 if fine else 24
+        # Any load rises all morning. A straight line is a trend, unless it is energy by the hour.
         uneven = len(rises) and np.ptp(rises) > 1e-6 * rises.max()
-        telling = np.ptp(times) >= 0.8 * DAY and (uneven or words.ENERGY_UNIT.occur_in(said))
+        steady = fine and words.ENERGY_UNIT.occur_in(said)
+        telling = np.ptp(times) >= 0.8 * DAY and (uneven or steady)
         if (named or telling) and only_rises(values, least):
             return not any(wavers(other) for _, other in curves)
     return False
