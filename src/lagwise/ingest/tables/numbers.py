@@ -17,7 +17,8 @@ UNREADABLE = np.inf
 """Stands for a cell that has digits but is no number, until its series is known."""
 MARK_NAMES = {".": "point", ",": "comma"}
 _MARKERS = re.compile(
-    r"[-–—.?*x ]*|#?n[/.]?[ade]\.?|nan|null|none|nil|missing|empty|not available|no data|\\n|k\.a\."
+    r"[-–—.?*x ]*|#?n[/.]?[ade]\.?|nan|null|none|nil|missing|empty|not available|no data|"
+    r"unavailable|unknown|\\n|k\.a\."
 )
 _TRUTHS = {
     **dict.fromkeys(["true", "yes", "y", "t", "wahr", "ja", "vrai", "oui"], 1.0),
@@ -41,6 +42,13 @@ def is_numeric(sample: pd.Series) -> bool:
         return sample.dtype.kind in "iuf" and len(sample) > 0
     texts = [text for text in map(as_text, sample.tolist()) if not _MARKERS.fullmatch(text.lower())]
     return sum(_NUMERIC.fullmatch(text) is not None for text in texts) > len(texts) / 2
+
+
+def rough_numbers(table: Table, columns: list[str]) -> Floats:
+    """The first rows of some columns, good enough to compare them and with nothing to report."""
+    texts = table.cells[columns].iloc[:2000].astype("str")
+    numbers = texts.apply(lambda cells: pd.to_numeric(cells.str.replace(",", "."), "coerce"))
+    return np.asarray(numbers.to_numpy(float, na_value=np.nan))
 
 
 def read_numbers(table: Table, column: str, config: SourceConfig, findings: Findings) -> Floats:

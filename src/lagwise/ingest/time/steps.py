@@ -8,7 +8,7 @@ from lagwise.clock.span import MINUTES_PER_DAY, Span
 from lagwise.errors import InputError
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.time.records import Records
-from lagwise.ingest.time.zones import show
+from lagwise.ingest.time.zones import HOUR, show
 
 _USUAL_MINUTES = (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720)
 _EARLIEST, _LATEST = -2_208_988_800, 7_258_118_400  # 1900 and 2200
@@ -32,6 +32,14 @@ def checked_step(text: str, key: str) -> Span:
     return step
 
 
+def refuse_misfit(step: Span, target: Span) -> None:
+    if target.minutes % step.minutes and not (target.unit == "month" and step.minutes <= 1440):
+        raise InputError(
+            f"data.resample: intervals of {target} cannot be made from intervals of {step}. "
+            "Give a multiple of the file's step."
+        )
+
+
 def step_of(seconds: float) -> Span | None:
     """The step that stamps this far apart have, give or take a little."""
     minutes = seconds / 60
@@ -47,10 +55,34 @@ def step_of(seconds: float) -> Span | None:
 def usual_distance(times: Floats) -> float:
     """The most common distance between the sorted, distinct `times`."""
     distances = np.diff(times)
+    if distances.min() == distances.max():
+        return float(distances[0])
     counts = pd.Series(distances).value_counts()
     if counts.iloc[0] < len(distances) / 4:
         return float(np.median(distances))
     return float(counts.index[counts >= 0.8 * counts.iloc[0]].min())
+
+
+def grid_step(times: Floats) -> Span | None:
+    """The step of the grid that the sorted, distinct `times` lie on, however many it skips."""
+    if len(times) < 2:
+        return None
+    distances = np.diff(times)
+    usual = step_of(usual_distance(times))
+    if usual and (usual.unit != "minute" or distances.min() == distances.max()):
+        return usual
+    steps = distances / seconds_in(usual) if usual else np.zeros(1)
+    off = np.mean((np.abs(steps - steps.round()) > 0.3) | (steps < 0.5))
+    common = float(np.gcd.reduce(distances.astype(np.int64)))
+    exact = step_of(common) if common % 60 == 0 and DAY % common == 0 else None
+    if exact and exact.unit == "minute" and off > (0.02 if common >= 300 else 0.25):
+        return exact
+    if usual is None or off <= 0.25:
+        return usual
+    # Jitter upsets the distances twice as much as the stamps.
+    places = times / min(seconds_in(usual), HOUR)
+    near = places[np.abs(places - places.round()) <= 1 / 3]
+    return usual if len(np.unique(near.round())) >= 0.75 * len(times) else None
 
 
 def stretches(times: Floats) -> list[tuple[float, Span]]:
