@@ -101,7 +101,8 @@ class Combination:
 
     def predict(self, aligned: AlignedSeries, origins: Origins) -> Floats:
         """The steady member's forecast alone."""
-        return self.explained(Sight.of(aligned, origins, self.design.config.forecast), [()])[0]
+        sight = Sight.of(aligned, origins, self.design.config.forecast)
+        return np.asarray(self.explained(sight, [()])[0])
 
     def explained(self, sight: Sight, muted: Sequence[Collection[str]]) -> Floats:
         """The steady member's forecasts, with each of `muted` at typical values in turn."""

@@ -87,7 +87,7 @@ class Lesson:
         rows = np.flatnonzero(usable & (target < self.seen.min()))
         days = target[rows] // self.per_day
         enough = np.unique(days)[:FEWEST_SETTLED].max(initial=0)
-        return rows[(days < self.epoch.start) | (days <= enough)]
+        return np.asarray(rows[(days < self.epoch.start) | (days <= enough)])
 
 
 def lessons(

@@ -9,9 +9,10 @@ from lagwise.forecasting.trained import TrainedModel
 from lagwise.ingest import read_frame
 from lagwise.series import KNOWN, LOAD, STATION, TEMPERATURE, LoadSeries
 
+_REGISTERS = ("imports", "exports", "register_column", "flow")
 READING_KEYS = (
     "time", "stamp", "file_timezone", "periods", "date_order", "time_format", "decimal", "missing",
-    "resample", "quantity",
+    "resample", "quantity", "readings", "hold", "temperature_unit", "literal", *_REGISTERS,
 )  # fmt: skip
 
 
@@ -34,11 +35,18 @@ def series_from_frame(model: TrainedModel, frame: pd.DataFrame) -> LoadSeries:
     named = {*present, *(index if isinstance(frame.index, pd.DatetimeIndex) else ())}
     if not {name.casefold() for name in options.get("time", ())} <= named:
         options = {key: options[key] for key in ("resample", "quantity") if key in options}
+    registers = options.get("imports") or options.get("exports")
+    if registers and find(LOAD) and not options.get("register_column"):
+        registers = None  # The frame has their sum.
+        options = {key: value for key, value in options.items() if key not in _REGISTERS}
+    weather = [name for column, name in covariates.items() if not column.startswith(KNOWN)][:1]
     config = DataConfig(
-        target=[find(LOAD) or model.labels.get(LOAD, LOAD)],
+        target=[] if registers else [find(LOAD) or model.labels.get(LOAD, LOAD)],
         timezone=model.timezone,
-        known=list(covariates.values()),
-        **options,
+        temperature=weather,
+        known=[name for name in covariates.values() if name not in weather],
+        # A model of version 0.1.0 was trained on rows as they stand.
+        **{"literal": "readings" not in (model.reading or {})} | options,
     )
     series = read_frame(frame, config).series[0]
     by_label = {series.label(column).casefold(): column for column in series.covariates}

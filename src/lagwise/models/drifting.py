@@ -89,7 +89,7 @@ def forecast_days(model: PartiallyLinearSVM, temper: Temper, days: SlotDays) -> 
             found = rolling_forecasts(panel, y, ridge, days.usable, asked, days.seen, clip)
         except linalg.LinAlgError:
             continue
-        return centre + scale * found
+        return np.asarray(centre + scale * found)
     raise InputError(SINGULAR)
 
 

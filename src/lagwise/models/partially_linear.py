@@ -135,7 +135,7 @@ def precisions(ridge: float, trace: float) -> list[str]:
 
 def _factorise(support: Floats, linear: Floats, ridge: Floats) -> Floats:
     """The Cholesky factor of the kernel matrix plus `ridge`."""
-    for dtype in precisions(ridge.min(), len(ridge) + np.sum(linear**2)):
+    for dtype in precisions(ridge.min(), len(ridge) + float(np.sum(linear**2))):
         points, terms = support.astype(dtype), linear.astype(dtype)
         gram = closeness(points, points)
         gram += terms @ terms.T.copy()

@@ -5,6 +5,7 @@ With the rows in time order, `K + noise = L·Lᵀ` and `z = L⁻¹y`. The sum of
 """
 
 from collections.abc import Callable
+from typing import TypeVar, cast
 
 import numpy as np
 from scipy import linalg
@@ -19,14 +20,15 @@ IGNORED = 1e12
 ADAPTATION = 20
 """Rows over which the usual size of a surprise is averaged."""
 
+Array = TypeVar("Array", Floats, Ints, Bools)
 Panel = Callable[[int], Floats]
 """The kernel between the rows from `first` on, spare ones last, and the `BLOCK` rows at `first`."""
 
 
-def padded(values: Floats, fill: float = 0) -> Floats:
+def padded(values: Array, fill: float = 0) -> Array:
     """With rows added, up to a multiple of `BLOCK`."""
     room = np.full((-len(values) % BLOCK, *values.shape[1:]), fill, dtype=values.dtype)
-    return np.concatenate([values, room])
+    return cast(Array, np.concatenate([values, room]))
 
 
 def by_blocks(left: Floats, right: Floats) -> Floats:
