@@ -33,7 +33,7 @@ FIXED = {"search.method": "none", "select": []}
 RUNS = {
     "mlforecast": (PEERS["mlforecast"].label, None),
     "fixed": ("Lagwise, inputs and hyperparameters fixed", "mlforecast"),
-    "auto": ("Lagwise, with selection and search", None),
+    "auto": ("Lagwise, with selection and search", "mlforecast"),
     "fixed-long": (f"Fixed, on {GROWTH} times the history", "fixed"),
     "auto-long": (f"With selection and search, on {GROWTH} times the history", "auto"),
 }

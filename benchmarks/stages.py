@@ -1,4 +1,7 @@
-"""What each stage of `auto` adds to its accuracy. Rewrites its table in docs/accuracy.md."""
+"""What each stage of `auto` adds to its accuracy. Rewrites its table in docs/accuracy.md.
+
+The errors of `auto` itself are those that accuracy.py and hard.py have put into scores.json.
+"""
 
 import argparse
 import statistics
@@ -6,45 +9,47 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import lagwise
 import page
-from protocol import CASES
+import scoreboard
+from scoring import score_lagwise
+from suite import CALM, DAY_AHEAD, SUBSTATIONS
 
-STAGES: dict[str, dict[str, Any]] = {
-    "All candidates, fixed hyperparameters": {
-        "select": [],
-        "search": "none",
-        "model.feedback": False,
-    },
-    "+ error feedback": {"select": [], "search": "none"},
-    "+ selection": {"search": "none"},
-    "+ search, which is `auto`": {},
+WIDE_POOL = {
+    "features.lags": ["1..3D", "4D..7D by 1D", "14D", "364D"],
+    "select": [{"method": "mutual-information", "params": {"share": 0.3}}, "relevance"],
+}
+CHANGES: dict[str, dict[str, Any]] = {
+    "Without the search": {"search": "none"},
+    "Without the search and selection": {"search": "none", "select": []},
+    "Without the search, the steady member alone": {"search": "none", "model.members": ["steady"]},
+    "Without the search, a wide pool of lags": {"search": "none", **WIDE_POOL},
+}
+TASKS = CALM | DAY_AHEAD | SUBSTATIONS
+GROUPS = {
+    "Calm series": [*CALM],
+    "Pandemic year": ["pandemic"],
+    "Lockdown": ["lockdown"],
+    "Weather forecasts and feeders": ["weather-forecasts", "feeder", "solar-feeder"],
+    "Substations": [*SUBSTATIONS],
+    "All": [*TASKS],
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of benchmark data")
-    folder = parser.parse_args().data
+    folder, board = parser.parse_args().data, scoreboard.read(scoreboard.FILE)
 
-    rows, before = [], []
-    for label, settings in STAGES.items():
-        errors = [
-            lagwise.backtest(case.paths(folder), settings=settings, **case.options()).metrics[
-                "mape"
-            ]
-            for case in CASES.values()
-        ]
-        print(label, errors, file=sys.stderr)
-        if before:
-            changes = [100 * (now / then - 1) for now, then in zip(errors, before, strict=True)]
-            cells = [f"{change:+.1f}%" for change in (*changes, statistics.fmean(changes))]
-        else:
-            cells = [f"{error:.2f}" for error in (*errors, statistics.fmean(errors))]
-        rows.append([label, *cells])
-        before = errors
-    titles = [case.title for case in CASES.values()]
-    block = page.table(["MAPE, and its change at each stage", *titles, "Mean"], rows)
+    rows = []
+    for label, settings in CHANGES.items():
+        ratios = {
+            name: score_lagwise(task, folder, settings)["lagwise"] / board[name]["lagwise"]
+            for name, task in TASKS.items()
+        }
+        print(label, ratios, file=sys.stderr)
+        means = (statistics.fmean(ratios[name] for name in names) for names in GROUPS.values())
+        rows.append([label, *(f"{mean - 1:+.1%}" for mean in means)])
+    block = page.table(["Error against `auto`'s", *GROUPS], rows)
     print(block)
     page.rewrite("stages", block)
 

@@ -28,6 +28,8 @@ class AlignedSeries:
     covariates: Mapping[str, Floats]
     """With every gap filled."""
     covariate_known: Mapping[str, Bools]
+    seams: tuple[int, ...] = ()
+    """The onsets of the jumps that the load before them has been moved by."""
 
     @property
     def stations(self) -> list[str]:

@@ -44,7 +44,8 @@ class Cleaned:
         grid = self.aligned.grid
         series = _moved(self.series, grid, self.jumps[self.followed : count])
         moved = _clean(series, self.config, grid, self.aligned.days, find_faults(series))
-        return replace(moved, jumps=self.jumps, followed=count)
+        aligned = replace(moved.aligned, seams=tuple(jump.onset for jump in self.jumps[:count]))
+        return replace(moved, aligned=aligned, jumps=self.jumps, followed=count)
 
     def at(self, issued: pd.Timestamp, due: pd.Series | None = None) -> AlignedSeries:
         """`aligned`, with each versioned covariate as in `LoadSeries.versions_at`."""

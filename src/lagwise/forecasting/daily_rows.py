@@ -74,6 +74,7 @@ class Lesson:
     queries: Inputs
     seen: Ints
     """For each query, the first position that it may not learn from."""
+    seams: Sequence[int]
     muted: Sequence[Collection[str]] = ()
     """If given, each query is asked once for each of these, with those groups at their mean."""
 
@@ -114,7 +115,12 @@ def lessons(
         rows = Inputs.of(design, units, view, pairs)
         y = view.load[pairs.target] - rows.base
         usable = exists & teaches[pairs.target] & aligned.known[pairs.cutoff - 1]
-        yield Lesson(epoch, first, slots, rows, y, usable, queries[which], seen[which]), which
+        yield (
+            Lesson(
+                epoch, first, slots, rows, y, usable, queries[which], seen[which], aligned.seams
+            ),
+            which,
+        )
 
 
 def _pairs(schedule: Schedule, part: int, target: Ints) -> tuple[Pairs, Bools]:

@@ -17,9 +17,12 @@ from lagwise.forecasting.sight import Sight
 from lagwise.quantiles import levels_in, quantile_levels
 
 
-def forecast_columns(table: Iterable[str] = ()) -> list[str]:
+def forecast_columns(table: Iterable[str]) -> list[str]:
     """The columns of forecasts.csv, with any further quantiles that `table` has."""
     return ["series", "issued", "time", "forecast", "actual", *levels_in(table)]
+
+
+COLUMNS = forecast_columns(())
 
 
 class Predictor(Protocol):

@@ -68,6 +68,7 @@ def _by_slot(temper: Temper, design: Design, lesson: Lesson) -> Floats:
             day=np.tile(pairs.target[which] // per_day - first, times),
             seen=np.tile(seen, times),
             flags=flags,
+            seams=np.searchsorted(lesson.rows.pairs.cutoff[own], lesson.seams, side="right"),
             cycle=seasons(step)[-1] // per_day,
         )
         phase = slot / max(1, pairs.slots - 1)

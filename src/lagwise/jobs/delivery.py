@@ -12,9 +12,11 @@ from lagwise.config.operations import IssueConfig, TableConfig
 from lagwise.errors import Failure, LagwiseError
 from lagwise.ingest.sources.database import address, cause, connect
 from lagwise.report.tables import write_csv
-from lagwise.store.forecasts import MARKS, numbers
+from lagwise.store.forecasts import MARKS, NUMBERS, numbers
 
 TIMES = ["issued", "time"]
+COLUMNS = ["series", *TIMES, *NUMBERS, *MARKS]
+"""Those of every delivery; `forecast.quantiles` adds more."""
 CONNECT_SECONDS = 10
 
 
@@ -93,7 +95,7 @@ def _add_columns(connection: sa.Connection, target: sa.Table) -> None:
     present = {column["name"].lower() for column in found}
     table = connection.dialect.identifier_preparer.format_table(target)
     # A table that lacks other columns is not Lagwise's, and is left as it is.
-    if present >= {"series", *TIMES, *numbers(), *MARKS}:
+    if present >= set(COLUMNS):
         for column in target.columns:
             if column.name not in present:
                 added = sa.schema.CreateColumn(column).compile(connection)

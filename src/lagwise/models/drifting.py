@@ -35,6 +35,8 @@ class Temper:
     """How far the learned weights go back to even: they suit the world they were learned in."""
 
 
+SEAM = 1.5
+"""How far off a jump may be, in deviations of the target."""
 STEADY = Temper()
 DRIFTING = Temper(cost=0.3, huber=0.7, drift=1.0, rows=0.6, weekdays=1.0, evenness=0.65)
 
@@ -55,6 +57,8 @@ class SlotDays:
     """How many rows each query may learn from."""
     flags: Bools
     """The columns that are 0 or 1, and may matter although no settled row has a 1."""
+    seams: Ints
+    """The first rows after each jump in level."""
     cycle: int
     """Rows in a week."""
 
@@ -73,6 +77,9 @@ def forecast_days(model: PartiallyLinearSVM, temper: Temper, days: SlotDays) -> 
     points = basis.points(np.concatenate([padded(days.X), padded(days.queries[spare])]))
     smooth = points * np.sqrt(weights[0] * model.gamma / GAMMA)
     linear = basis.expand(points) * np.sqrt(model.linear * basis.linear_weights(weights))
+    # A jump's size was judged from one day, so the model learns what that got wrong.
+    after = day[:, None] >= days.seams[days.seams > 0]
+    linear = np.column_stack([linear, SEAM * after])
 
     # Weights that were learned from few days fit them too well, and make the noise look small.
     noise = model.noise / model.C / temper.cost * (1 + days.X.shape[1] / len(settled))

@@ -9,7 +9,7 @@ from typing import Any, Self
 import pandas as pd
 
 from lagwise.atomic import atomic_path, write_file
-from lagwise.forecasting.issuing import forecast_columns
+from lagwise.forecasting.issuing import COLUMNS
 from lagwise.report.files import SeriesFiles, json_text
 from lagwise.report.page import linked_to_plotly, plotly_script, render
 from lagwise.report.tables import write_csv
@@ -38,7 +38,7 @@ class OverviewWriter:
         self.folder, self.title = Path(folder), title
         self._rows: dict[str, dict[str, Any]] = {}
         self._notes: dict[str, tuple[str, ...]] = {}
-        self._header = ",".join(forecast_columns())
+        self._header = ",".join(COLUMNS)
 
     def __enter__(self) -> Self:
         self.folder.mkdir(parents=True, exist_ok=True)

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from lagwise.errors import InputError
-from lagwise.quantiles import levels_in
+from lagwise.quantiles import levels_in, quantile_levels
 from lagwise.store import parquet
 from lagwise.store.locks import turn
 from lagwise.store.workspace import slug
 
 LIVE, BACKFILL, HINDSIGHT = "live", "backfill", "hindsight"
 """Hindsight went out on schedule, from a model that had seen load from after its issue time."""
+NUMBERS = ["forecast", *quantile_levels()]
+"""Those that every forecast has."""
 MARKS = ["kind", "model_version", "fallback"]
 log = logging.getLogger(__name__)
 
