@@ -7,17 +7,15 @@ from typing import Any
 from lagwise.atomic import write_file
 from lagwise.errors import NewerFormatError
 
-FORMAT_VERSION = 1
-MODEL_VERSION = 2
-"""Adds members, with the history that they learn from, and further quantiles."""
+FORMAT_VERSION = 2
 
 
-def check_format(version: int, what: object, newest: int = FORMAT_VERSION) -> None:
+def check_format(version: int, what: object) -> None:
     """Refuse stored data that a later Lagwise wrote."""
-    if version > newest:
+    if version > FORMAT_VERSION:
         raise NewerFormatError(
             f"{what} has format version {version}, and this Lagwise reads up to "
-            f"{newest}. Upgrade Lagwise to open it; nothing was changed."
+            f"{FORMAT_VERSION}. Upgrade Lagwise to open it; nothing was changed."
         )
 
 

@@ -79,8 +79,8 @@ def test_a_broken_or_newer_model_is_refused(saved, tmp_path):
     (tmp_path / "arrays.npz").write_bytes((saved / "arrays.npz").read_bytes()[:5000])
     with pytest.raises(InputError, match="no whole Lagwise model"):
         lagwise.load_model(tmp_path)
-    (tmp_path / "model.json").write_text(json.dumps({"format": 3}))
-    with pytest.raises(InputError, match="format version 3"):
+    (tmp_path / "model.json").write_text(json.dumps({"format": 99}))
+    with pytest.raises(InputError, match="format version 99"):
         lagwise.load_model(tmp_path)
 
 

@@ -47,20 +47,19 @@ def days(first, last):
 @pytest.mark.parametrize(
     "timing", [{}, {"forecast__horizon": "2D"}], ids=["day ahead", "two days ahead"]
 )
-def test_between_retrains_every_number_is_the_backtests(tmp_path, timing):
-    """A retrain's errors, which give feedback and intervals, are those up to its holdout's end."""
-    retrains = ["2021-03-01", "2021-03-05"]
-    settings = {"operations__retrain__holdout": "4D", "data__temperature": [], **timing}
-    live = operate(tmp_path, days("2021-03-01", "2021-03-08"), retrains, **settings)
-    for version, holdout in (("1", "2021-02-25"), ("2", "2021-03-01")):
-        own = live[live["model_version"] == version]
-        assert_same(own, backtest(holdout, "4D", **settings), NUMBERS)
+@pytest.mark.parametrize("every", [1, 7], ids=["daily retrains", "one retrain"])
+def test_every_number_is_the_backtests_however_often_it_is_retrained(tmp_path, every, timing):
+    """The backtest begins where the first retrain's errors do: with its holdout."""
+    week = days("2021-03-01", "2021-03-06")
+    settings = {"operations__retrain__holdout": "4D", "forecast__quantiles": [0.25], **timing}
+    live = operate(tmp_path, week, week[::every], **settings)
+    assert_same(live, backtest("2021-02-25", None, **settings), [*NUMBERS, "q25"])
 
 
-def test_daily_retrains_give_the_forecasts_of_a_backtest_with_daily_refits(tmp_path):
-    week = days("2021-03-01", "2021-03-07")
+def test_a_single_model_with_daily_retrains_gives_a_backtest_with_daily_refits(tmp_path):
+    week = days("2021-03-01", "2021-03-05")
     # The first retrain has two weeks less to choose on, which would cost it the longest lag.
-    settings = {"model__feedback": False, "features__lags": ["1D..7D by 1D"]}
+    settings = {"model__members": [], "features__lags": ["1D..7D by 1D"]}
     live = operate(tmp_path, week, week, **settings)
     assert_same(live, backtest(week[0], "1D", **settings), ["forecast"])
 

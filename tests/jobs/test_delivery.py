@@ -58,3 +58,17 @@ def test_a_table_that_fails_keeps_its_password_and_does_not_stop_the_file(tmp_pa
     [failure] = failures.values()
     assert "operations.forecast.sql" in failure.message
     assert "hunter2" not in str(failure)
+
+
+@pytest.mark.parametrize("database", ["sqlite", "postgres"])
+def test_a_table_is_widened_for_a_new_quantile_and_keeps_its_rows(database, tmp_path, request):
+    url = f"sqlite:///{tmp_path}/out.db"
+    if database == "postgres":
+        url = request.getfixturevalue("postgres").url("widened")
+    config = IssueConfig(sql={"url": url, "table": "Day ahead"}, file=f"{tmp_path}/out.csv")
+    for table in (forecast("2021-03-02"), forecast("2021-03-03").assign(q97_5=5.0)):
+        assert deliver(table, config)[1] == {}
+    engine = sa.create_engine(url, poolclass=sa.NullPool)
+    rows = pd.read_sql('SELECT * FROM "Day ahead" ORDER BY time', engine)
+    assert rows["q97_5"].fillna(0).tolist() == [0, 0, 0, 5, 5, 5]
+    assert list(pd.read_csv(tmp_path / "out.csv"))[8:11] == ["q95", "q97_5", "kind"]

@@ -38,6 +38,7 @@ SETTINGS = {
     "data.timezone": ZONE,
     "search.trials": 3,
     "validation.folds": 2,
+    "forecast.quantiles": [0.25],
 }
 OTHER_KINDS = {
     "select": [],

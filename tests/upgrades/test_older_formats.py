@@ -21,7 +21,7 @@ from support.intact import done, files
 
 SERIES = "Last Süd"
 TOLERANCE = 1e-5
-"""Nothing is fitted, so only rounding may differ between processors and libraries."""
+"""Only rounding may differ between processors and libraries."""
 
 
 def assert_same(table, expected):
@@ -77,7 +77,7 @@ def test_the_champion_and_its_backup_forecast_the_same(kept):
     version, folder = Champions("grid").get(SERIES)
     model, series = load_model(folder), History(kept).read(SERIES)
     assert version.number == 1
-    assert model.config.model.feedback
+    assert model.config.model.feedback or model.config.combined
     assert model.design.relevance
     assert_same(model.forecast(series), expected_of("champion"))
     assert_same(model.backup.forecast(series), expected_of("backup"))

@@ -47,7 +47,7 @@ _FLAGS = {
     "train_start": _flag("Method", "DATE", "The first day to train on."),
     "test_start": _flag("Method", "DATE", "The first day to test on."),
     "test_end": _flag("Method", "DATE", "The last day to test on."),
-    "refit": _flag("Method", "SPAN", "How often a backtest refits, such as 28D."),
+    "refit": _flag("Method", "SPAN", "How often the model learns, such as 7D."),
 }
 
 DATA_FLAGS = ("target", "timezone", "file_timezone", "stamp", "country", "temperature", "known")

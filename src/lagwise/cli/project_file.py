@@ -23,7 +23,7 @@ _FIRST = ("sources", "target", "timezone", "temperature", "known")
 _COMMENTS = {
     "recipe": "The methods to use: auto, another recipe's name, or the path of your own.",
     "forecast.horizon": "How far each forecast reaches.",
-    "backtest.refit": "How often a backtest fits the model again.",
+    "backtest.refit": "How often the model learns from new load.",
     "data.timezone!": "ASSUMED: check this. Where the load is; it sets days, slots and holidays.",
 }
 

@@ -27,6 +27,10 @@ RECIPE_SECTIONS = (
 )  # fmt: skip
 MODEL_SECTIONS = ("seed", "calendar", *RECIPE_SECTIONS)
 """The settings that decide what is forecast from a given series."""
+_LATER_KEYS = (
+    ("forecast", "quantiles"), ("model", "members"),
+    ("search", "caution"), ("search", "per_weekday"),
+)  # fmt: skip
 
 
 class Config(Section):
@@ -82,6 +86,10 @@ class Config(Section):
         settings = self.model_settings()
         for key in ("test_start", "test_end", "refit"):
             del settings["backtest"][key]
+        # Unused, the keys that came later must not void what an earlier release has trained.
+        for section, key in _LATER_KEYS:
+            if not settings[section][key]:
+                del settings[section][key]
         return {key: settings[key] for key in sections}
 
 

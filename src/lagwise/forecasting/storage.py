@@ -29,7 +29,7 @@ from lagwise.forecasting.strategies import Strategy
 from lagwise.forecasting.trained import TrainedModel
 from lagwise.forecasting.units import Units
 from lagwise.forecasting.whole_series import WholeSeries
-from lagwise.formats import MODEL_VERSION, check_format
+from lagwise.formats import FORMAT_VERSION, check_format
 from lagwise.methods import ALL_MODELS
 from lagwise.methods.table import is_dotted
 from lagwise.models.protocols import AdaptedEstimator, StoredAsArrays, as_regressor
@@ -62,7 +62,7 @@ class _Parts:
 def write_model(model: TrainedModel, folder: Path) -> None:
     """Write `model` into `folder`. `model.json` comes last, and names the arrays it belongs to."""
     parts = _Parts()
-    meta = {"format": MODEL_VERSION, "model": _pack(model, parts)}
+    meta = {"format": FORMAT_VERSION, "model": _pack(model, parts)}
     meta["stamp"] = stamp = int(pd.util.hash_array(np.array([json.dumps(meta)], dtype=object))[0])
     with atomic_path(folder / "arrays.npz") as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, stamp=np.uint64(stamp), **parts.arrays)
@@ -75,7 +75,7 @@ def write_model(model: TrainedModel, folder: Path) -> None:
 def read_model(kind: type[Model], folder: Path, *, allow_pickle: bool) -> Model:
     try:
         meta = json.loads((folder / "model.json").read_text(encoding="utf-8"))
-        check_format(meta["format"], f"The model in {folder}", MODEL_VERSION)
+        check_format(meta["format"], f"The model in {folder}")
         objects = None
         if meta.get("pickles"):
             if not allow_pickle:

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+from lagwise.cleaning.clean import clean
+from lagwise.cleaning.levels import find_jumps
+from support.synthetic import make_frame, make_series, quick_config
+from support.trained import scaled
+
+LOAD = make_frame(zone="UTC")["load"].to_numpy()
+ONSET = 50 * 24 + 13
+AFTER = np.arange(len(LOAD)) >= ONSET
+
+
+def jumps_of(load, special=False):
+    return find_jumps(load, np.full(len(load), special), 24)
+
+
+@pytest.mark.parametrize("factor", [0.001, 0.1, 0.7, 1.3, 3, 1000])
+def test_a_jump_is_noticed_a_day_later_with_its_size(factor):
+    [jump] = jumps_of(np.where(AFTER, factor, 1) * LOAD)
+    assert (jump.onset, jump.noticed) == (ONSET, ONSET + 24)
+    assert jump.factor == pytest.approx(factor, rel=0.04)
+
+
+def test_load_that_crosses_zero_is_moved_by_an_offset():
+    [jump] = jumps_of(LOAD - 1000 + 400 * AFTER)
+    assert (jump.factor, jump.offset) == (1, pytest.approx(400, rel=0.1))
+
+
+def test_heat_an_outage_a_spike_and_a_holiday_are_no_jumps():
+    hours = np.arange(len(LOAD)) - ONSET
+    heat = np.interp(hours, [0, 30, 100, 130], [1, 1.5, 1.5, 1])
+    outage, spike = (np.where(AFTER & (hours < n), k, 1) for n, k in ((9, 0.2), (1, 50)))
+    assert [jumps_of(LOAD * change) for change in (1, heat, outage, spike)] == [[]] * 4
+    assert jumps_of(np.where(AFTER, 0.7, 1) * LOAD, special=True) == []
+
+
+def test_a_return_undoes_a_jump_exactly_and_the_next_must_last_a_week():
+    days = (np.arange(len(LOAD)) - ONSET) // 24
+    low = np.isin(days, [0, 1, 2, 9, 10]) | (days >= 25)
+    there, back, lasting = jumps_of(np.where(low, 0.4, 1) * LOAD)
+    assert (back.onset, there.factor * back.factor) == (ONSET + 3 * 24, pytest.approx(1))
+    assert (lasting.onset, lasting.noticed) == (ONSET + 25 * 24, ONSET + 32 * 24)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_later_readings_change_no_verdict(seed):
+    random = np.random.default_rng(seed)
+    steps = np.ones(len(LOAD))
+    steps[random.integers(30 * 24, len(LOAD), 4)] = random.choice([0.3, 1 / 0.3, 1.5, 100], 4)
+    load = np.where(random.random(len(LOAD)) < 0.03, np.nan, LOAD * steps.cumprod())
+    jumps = jumps_of(load)
+    assert jumps
+    for cutoff in [*(jump.noticed - late for jump in jumps for late in (0, 1))]:
+        known = np.where(np.arange(len(load)) < cutoff, load, np.nan)
+        noticed = [jump for jump in jumps_of(known) if jump.noticed <= cutoff]
+        assert noticed == [jump for jump in jumps if jump.noticed <= cutoff]
+
+
+def test_after_a_change_of_unit_readings_count_again_from_the_second_day():
+    cleaned = clean(scaled(make_series(), 1000, "2021-03-01"), quick_config())
+    assert len(cleaned.faults) == 24
+    levelled = cleaned.levelled(len(cleaned.aligned.grid))
+    assert levelled.faults.empty
+    ratio = levelled.series.frame["load"] / make_series().frame["load"]
+    np.testing.assert_allclose(ratio, 1000, rtol=0.04)
