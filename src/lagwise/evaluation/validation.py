@@ -11,10 +11,11 @@ from lagwise.clock.schedule import Origins, horizon_steps
 from lagwise.clock.span import seasons
 from lagwise.evaluation.metrics import METRICS
 from lagwise.evaluation.timeline import Timeline
-from lagwise.forecasting.combination import Combination, Taught
+from lagwise.forecasting.combination import Combination
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.sight import Sight
 from lagwise.forecasting.single import single_for
+from lagwise.forecasting.teaching import Taught
 from lagwise.forecasting.whole_series import WholeSeries
 
 PARTS = 20

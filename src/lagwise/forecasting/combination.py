@@ -11,16 +11,12 @@ from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.clock.span import Span
-from lagwise.errors import InputError
-from lagwise.forecasting.daily_rows import Inputs, Lesson, lessons
 from lagwise.forecasting.design import Design
-from lagwise.forecasting.direct import Pairs
-from lagwise.forecasting.epochs import Epoch, epochs
-from lagwise.forecasting.members import LEARNERS, MAX_PAIRS, days_kept
+from lagwise.forecasting.members import LEARNERS, days_kept
 from lagwise.forecasting.mixing import mix_weights
+from lagwise.forecasting.refitted import refitted_forecasts
 from lagwise.forecasting.sight import Sight
-from lagwise.forecasting.single import single_for
-from lagwise.forecasting.units import Units
+from lagwise.forecasting.teaching import Taught, plan_lessons
 
 PRIOR = {"steady": 0.4, "drifting": 0.2, "smoothed": 0.2, "pooled": 0.2, "latest": 0, "like-day": 0}
 """Before any error has arrived. Another recipe's model starts with `OTHERS`."""
@@ -78,7 +74,7 @@ class Combination:
         """By origin, lead and member. With `thin`, NaN but at the validation's slots."""
         return self.answer(self.lessons(sight, thin=thin), sight, thin=thin)
 
-    def answer(self, given: Iterable["Taught"], sight: Sight, *, thin: bool = False) -> Floats:
+    def answer(self, given: Iterable[Taught], sight: Sight, *, thin: bool = False) -> Floats:
         """`forecasts`, from lessons that were made for the same inputs."""
         schedule = sight.schedule
         names, shape = self.names(schedule.grid.step, thin=thin), (len(sight.origins), -1)
@@ -96,7 +92,12 @@ class Combination:
             width = SMOOTHING / schedule.grid.step.minutes
             found["smoothed"] = gaussian_filter1d(mean, width, mode="nearest")
         for name in needed & {*self.design.members}:
-            found[name] = self._refitted(self.design.members[name], sight)
+            found[name] = refitted_forecasts(
+                self.design.members[name],
+                sight,
+                *self._reach(sight),
+                days_kept(self.design, schedule.grid.step),
+            )
         return np.stack([found[name] for name in names], axis=-1)
 
     def predict(self, aligned: AlignedSeries, origins: Origins) -> Floats:
@@ -112,77 +113,19 @@ class Combination:
             result[:, taught.place] = taught.back(values)
         return result.reshape(len(muted), len(sight.origins), -1)
 
-    def lessons(self, sight: Sight, *, thin: bool = False) -> Iterator["Taught"]:
-        design, schedule = self.design, sight.schedule
-        aligned, seen = sight.past.with_station(design.station), self._seen(sight)
-        rows, horizon = days_kept(design, aligned.grid.step), schedule.horizon
-        sample = design.config.validation.slots if thin else None
-        for epoch, units, origins in self._stretches(aligned, seen, rows, thin=thin):
-            for some in np.array_split(origins, -(-len(origins) * horizon // MAX_PAIRS)):
-                asked, places = [], []
-                for view, own in sight.views(some):
-                    pairs = Pairs.of(schedule, sight.origins[own])
-                    wanted, view = pairs.sampled(sample), view.with_station(design.station)
-                    asked.append(Inputs.of(design, units, units.view(view), pairs[wanted]))
-                    places.append((own[:, None] * horizon + np.arange(horizon)).ravel()[wanted])
-                queries, place = Inputs.joined(asked), np.concatenate(places)
-                first, until = epoch.oldest(rows), seen[place // horizon]
-                for lesson, which in lessons(design, units, aligned, epoch, first, queries, until):
-                    yield Taught(lesson, units, place[which])
+    def lessons(self, sight: Sight, *, thin: bool = False) -> Iterator[Taught]:
+        return plan_lessons(self.design, sight, *self._reach(sight), thin=thin)
 
-    def _seen(self, sight: Sight) -> Ints:
-        """For each origin, the first position that the members have not learned from."""
-        grid, cutoff = sight.schedule.grid, sight.origins.cutoff
-        every, fitted = Span.parse(self.design.config.refit).in_steps(grid.step), self.fitted
-        if every <= grid.per_day:
-            return cutoff
-        fitted -= grid.epoch
-        return np.maximum(fitted + (cutoff - fitted) // every * every, 1)
-
-    def _stretches(
-        self, aligned: AlignedSeries, seen: Ints, rows: int, *, thin: bool
-    ) -> Iterator[tuple[Epoch, Units, Ints]]:
-        """Each epoch's origins, split where the logarithm stops suiting the load."""
-        per_day, log = aligned.grid.per_day, self.design.config.features.transform == "log"
-        since = (self.since - aligned.grid.epoch) // per_day
-        days = seen // per_day
-        # Trials only compare, so one factor may serve them all.
-        whole = [(Epoch(since, int(days[0]), int(days[-1]) + 1), np.full(len(days), True))]
-        for epoch, inside in (
-            whole if thin and days[-1] - days[0] < rows / 2 else epochs(since, days, rows)
-        ):
-            origins, first = np.flatnonzero(inside), epoch.oldest(rows) * per_day
-            stop = min(max(epoch.start, since + 1) * per_day, int(seen[origins[0]]))
-            targets = first + np.flatnonzero(aligned.trainable[first:stop])
-            units = Units.learn(aligned, targets, log=log) if len(targets) else Units(None, ())
-            low = np.r_[0, np.cumsum(aligned.measured < (units.floor or -np.inf))]
-            sunk = low[seen[origins]] - low[max(stop, 0)] > per_day // 8
-            for chosen, own in ((units, ~sunk), (replace(units, floor=None), sunk)):
-                if own.any():
-                    yield epoch, chosen, origins[own]
-
-    def _refitted(self, design: Design, sight: Sight) -> Floats:
-        """Another recipe's model, fitted at its own `backtest.refit`, counted from the epoch."""
-        grid, seen = sight.schedule.grid, self._seen(sight)
-        every = Span.parse(design.config.refit).in_steps(grid.step)
-        rows, since = days_kept(self.design, grid.step), (self.since - grid.epoch) // grid.per_day
-        cutoffs = seen.copy()
-        for epoch, inside in epochs(since, seen // grid.per_day, rows):
-            if epoch.start > since:
-                cutoffs[inside] -= (seen[inside] - epoch.start * grid.per_day) % every
-        own = Span.parse(design.config.backtest.window or 0).in_steps(grid.step)
-        window = min(own or rows * grid.per_day, rows * grid.per_day)
-        design = replace(design, config=design.config.updated({"backtest.window": window}))
-        result = np.empty((len(seen), sight.schedule.horizon))
-        for cutoff in np.unique(cutoffs).tolist():
-            model = single_for(design)
-            try:
-                model.fit(sight.past, cutoff, start=cutoff)
-            except InputError as error:
-                raise InputError(f"model.members: {design.config.recipe}: {error}") from None
-            for view, which in sight.views(np.flatnonzero(cutoffs == cutoff)):
-                result[which] = model.predict(view, sight.origins[which])
-        return result
+    def _reach(self, sight: Sight) -> tuple[int, Ints]:
+        """The first day to learn from, and for each origin the first position not to."""
+        grid, seen = sight.schedule.grid, sight.origins.cutoff
+        every, fitted = (
+            Span.parse(self.design.config.refit).in_steps(grid.step),
+            self.fitted - grid.epoch,
+        )
+        if every > grid.per_day:
+            seen = np.maximum(fitted + (seen - fitted) // every * every, 1)
+        return (self.since - grid.epoch) // grid.per_day, seen
 
     @property
     def notes(self) -> list[str]:
@@ -190,14 +133,3 @@ class Combination:
 
     def describe(self) -> dict[str, Any]:
         return {"members": [member.name for member in self.design.config.model.members]}
-
-
-@dataclass(frozen=True, eq=False)
-class Taught:
-    lesson: Lesson
-    units: Units
-    place: Ints
-    """Of each query, among all pairs of origin and lead."""
-
-    def back(self, values: Floats) -> Floats:
-        return self.units.back(self.lesson.queries.base + values)

@@ -48,10 +48,8 @@ def _by_slot(temper: Temper, design: Design, lesson: Lesson) -> Floats:
     result = np.tile(lesson.queries.latest, (times, 1))
 
     def forecast(number: int) -> None:
-        slot, own = (
-            lesson.slots[number],
-            slice((first - lesson.first) * count + number, None, count),
-        )
+        slot = lesson.slots[number]
+        own = slice((first - lesson.first) * count + number, None, count)
         settled, which, X = lesson.settled(own), asked == slot, lesson.rows.X[own]
         if len(settled) < MIN_ROWS:
             return
