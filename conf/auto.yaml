@@ -40,7 +40,7 @@ model:
   method: partially-linear
   strategy: direct
   members: [steady, drifting, smoothed, pooled, latest, like-day]
-  params: {C: 50, gamma: 0.2, linear: 1, huber: 1.3, level: 0.5, memory: 20}
+  params: {C: 50, gamma: 0.2, linear: 1, huber: 1.3, level: 0.5, memory: 20, recency: 0}
 search:
   method: tpe
   trials: 24

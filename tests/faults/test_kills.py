@@ -26,21 +26,22 @@ def kill(words, place, writes, seeded, *, seconds=0.0):
 
 def test_a_backfill_killed_again_and_again_ends_with_the_numbers_of_one_that_was_not(trained):
     seeded, counts = random.Random(8), []
+    by_refits = [*BACKFILL, "--set", "model.members=[]"]  # Members need only one step.
     arrive("2021-03-09")
-    done(*BACKFILL, "--name", "calm", "--set", "fleet.cache_mb=0")
+    done(*by_refits, "--name", "calm", "--set", "fleet.cache_mb=0")
 
     # Writing a month takes six steps, and its lock one. Four refits make five such writes.
     for place, writes, seconds in [
         ("/history/", 6, 0),
         *[("/forecasts/", 12, s) for s in (0, 0.02, 0)],
     ]:
-        assert kill(BACKFILL, place, writes, seeded, seconds=seconds)
+        assert kill(by_refits, place, writes, seeded, seconds=seconds)
         assert assert_intact("2021-03-08", "2021-03-09") == 1
         counts.append(len(stored()))
     assert counts == sorted(counts)
     assert counts[0] < counts[-1] < 9 * 4, "The kills are to fall in the middle of the work."
 
-    assert "kept" in done(*BACKFILL)
+    assert "kept" in done(*by_refits)
     assert assert_intact("2021-03-09", forecasts=9) == 1
     assert_nothing_running()
     columns = ["issued", "time", *NUMBERS]

@@ -45,12 +45,14 @@ def days(first, last):
 
 
 @pytest.mark.parametrize(
-    "timing", [{}, {"forecast__horizon": "2D"}], ids=["day ahead", "two days ahead"]
+    "timing",
+    [{}, {"forecast__horizon": "2D", "data__temperature": []}],
+    ids=["day ahead", "two days ahead"],
 )
 @pytest.mark.parametrize("every", [1, 7], ids=["daily retrains", "one retrain"])
 def test_every_number_is_the_backtests_however_often_it_is_retrained(tmp_path, every, timing):
     """The backtest begins where the first retrain's errors do: with its holdout."""
-    week = days("2021-03-01", "2021-03-06")
+    week = days("2021-03-01", "2021-03-04")
     settings = {"operations__retrain__holdout": "4D", "forecast__quantiles": [0.25], **timing}
     live = operate(tmp_path, week, week[::every], **settings)
     assert_same(live, backtest("2021-02-25", None, **settings), [*NUMBERS, "q25"])

@@ -58,19 +58,30 @@ def test_a_backfill_gives_the_backtests_numbers(tmp_path, settings):
     assert (stored["time"] == expected["time"]).all()
 
 
-def test_it_resumes_with_the_same_numbers_and_fits_only_what_is_left(tmp_path, whole, monkeypatch):
+def test_it_resumes_with_the_same_numbers_and_fits_only_what_is_left(tmp_path, monkeypatch):
+    single = {"model__members": [], "model__feedback": True}
+    whole = backfill(tmp_path / "whole", **single).stored()
+
     def interrupt(stage, done, total):
         if (stage, done) == ("backfill", 2):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        backfill(tmp_path, progress=interrupt)
+        backfill(tmp_path, progress=interrupt, **single)
     fits, fit = [], module.refit
     monkeypatch.setattr(module, "refit", lambda *a, **k: fits.append(1) or fit(*a, **k))
-    replay = backfill(tmp_path)
+    replay = backfill(tmp_path, **single)
     assert len(fits) == 1
     assert not replay.due(overwrite=False)
     pd.testing.assert_frame_equal(replay.stored()[NUMBERS], whole[NUMBERS], check_exact=True)
+
+
+def test_members_go_on_from_a_part_and_further_quantiles_join_the_stored_ones(tmp_path, whole):
+    backfill(tmp_path, end=dt.date(2021, 3, 25))
+    stored = backfill(tmp_path, forecast__quantiles=[0.25]).stored()
+    pd.testing.assert_frame_equal(stored[NUMBERS], whole[NUMBERS], check_exact=True)
+    later = stored["start"] > local("2021-03-25")
+    assert stored["q25"].between(stored["q10"], stored["q50"]).equals(later)
 
 
 def test_a_live_day_is_kept_and_changes_no_other_day(tmp_path, whole):

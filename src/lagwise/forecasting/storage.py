@@ -188,6 +188,8 @@ def _unpack(
     history = _unpack_history(meta["history"], parts) if meta.get("history") else history
     strategy: Strategy
     if "combination" in meta:
+        if not design.config.combined:
+            raise ValueError("its config has no members")
         strategy = Combination(design, **meta["combination"])
     elif "series_model" in meta:
         strategy = WholeSeries(design)

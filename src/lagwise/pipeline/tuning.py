@@ -92,7 +92,10 @@ def _search(
     )
     result = retried(search, "The search's storage")  # Each try goes on from the finished trials.
     best, caution = replace(usual, params=result.best_params), config.search.caution
-    if caution and not validation.is_better(best, usual, caution):
+    given, space = config.model.params, config.search.space
+    # Values that the space rules out are nothing to fall back on.
+    offered = all(name in given and given[name] in space[name] for name in space)
+    if caution and offered and not validation.is_better(best, usual, caution):
         return Tuning(usual, validation.error(usual), result.trials)
     return Tuning(best, result.best_value, result.trials)
 

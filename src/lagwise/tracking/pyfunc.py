@@ -57,9 +57,11 @@ def package(saved: Path, folder: Path, run_id: str) -> None:
     """Make `folder` an MLflow model, of the forecaster in `saved`, a folder named `forecaster`."""
     times = [ColSpec("datetime", name) for name in ("issued", "time")]
     stored = json.loads((saved / "model.json").read_text(encoding="utf-8"))["model"]
-    levels = quantile_levels(stored["config"]["forecast"]["quantiles"])
+    levels = quantile_levels(stored["config"]["forecast"].get("quantiles", ()))
     values = [ColSpec("double", name) for name in ("forecast", *levels)]
-    methods = [one["config"]["model"]["method"] for one in (stored, *stored["members"].values())]
+    methods = [
+        one["config"]["model"]["method"] for one in (stored, *stored.get("members", {}).values())
+    ]
     packages = dict.fromkeys(["lagwise", *(n for one in methods for n in ALL_MODELS.packages(one))])
     # An example would be weeks of load, and MLflow would forecast from it at every save.
     warnings.filterwarnings("ignore", ".*An input example was not provided")
