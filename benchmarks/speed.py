@@ -10,7 +10,7 @@ import resource
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from multiprocessing import get_context
@@ -79,9 +79,39 @@ def _backtest(case: Case, folder: Path, settings: Mapping[str, Any]) -> Cost:
     )
 
 
-def time_lagwise(case: Case, folder: Path, settings: Mapping[str, Any]) -> Cost:
+def _in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as fresh:
-        return fresh.submit(_backtest, case, folder, settings).result()
+        return fresh.submit(function, *args).result()
+
+
+def _save(case: Case, folder: Path, model: Path) -> None:
+    """Trained up to the last day, which is then left to forecast."""
+    frame = case.read(folder)
+    frame.loc[case.midnight(case.test_end) :, "load"] = np.nan
+    options = case.options() | {"temperature": "temperature", "test_end": None}
+    lagwise.train(frame, **options).model.save(model)
+    frame.to_pickle(model.with_suffix(".frame"))
+
+
+def _forecast(model: Path) -> float:
+    load_model, frame = lagwise.load_model, pd.read_pickle(model.with_suffix(".frame"))
+    began = time.perf_counter()
+    load_model(model).forecast(frame)
+    return time.perf_counter() - began
+
+
+def stored_model(case: Case, folder: Path, model: Path) -> str:
+    """The size of the trained model, and the time that a new process takes to use it."""
+    _in_fresh_process(_save, case, folder, model)
+    size, seconds = (
+        sum(f.stat().st_size for f in model.iterdir()),
+        _in_fresh_process(_forecast, model),
+    )
+    files = " and ".join(f"`{file.name}`" for file in sorted(model.iterdir()))
+    return (
+        f"The stored model is {files}, {size / 1e6:.2f} MB in all. After its imports, a new "
+        f"process loads it and forecasts a day in {seconds:.1f} s."
+    )
 
 
 def time_mlforecast(case: Case, measured: pd.DataFrame) -> Cost:
@@ -132,11 +162,14 @@ def main() -> None:
                 costs[name] = time_mlforecast(case, measured)
             else:
                 source = long if name.endswith("-long") else (case, args.data)
-                costs[name] = time_lagwise(*source, FIXED if name.startswith("fixed") else {})
+                settings = FIXED if name.startswith("fixed") else {}
+                costs[name] = _in_fresh_process(_backtest, *source, settings)
             print(f"{name}: {costs[name].wall:.1f} s", file=sys.stderr)
+        stored = stored_model(case, args.data, Path(scratch, "model")) if "auto" in costs else ""
 
     days = (case.test_end - case.test_start).days + 1
     block = cost_table(f"{days} days of {case.title} on {cores} core{'s' * (cores > 1)}", costs)
+    block = f"{block}\n\n{stored}".strip()
     print(block)
     if not args.trial and costs.keys() == RUNS.keys():
         page.rewrite("speed", block)
