@@ -91,3 +91,19 @@ def test_a_pickled_comparison_model_opens_only_on_request(method, tmp_path):
     with pytest.raises(InputError, match="allow_pickle"):
         lagwise.load_model(tmp_path)
     assert lagwise.load_model(tmp_path, allow_pickle=True).forecast(FRAME).equals(run.forecast())
+
+
+def test_a_frame_is_read_with_the_registers_and_the_tenths_of_the_training_data():
+    plain = make_frame(step="6h", days=70, tomorrow=True).round(1)
+    day = plain.index.hour >= 8
+    export = pd.DataFrame(
+        {
+            "Import T1": plain["load"] * day,
+            "Import T2": plain["load"] * ~day,
+            "temperature": plain["temperature"] * 10,
+        }
+    )
+    settings = QUICK | {"search": "none", "data.temperature_unit": "tenths"}
+    run = lagwise.train(export, temperature="temperature", timezone=ZONE, settings=settings)
+    np.testing.assert_allclose(run.series.frame["temperature"], plain["temperature"])
+    assert run.model.forecast(export).equals(run.forecast())
