@@ -1,5 +1,7 @@
 """What a reading concluded and what it found wrong."""
 
+import json
+import shlex
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,7 +9,7 @@ from lagwise.errors import InputError
 
 _TOPICS = (
     "files", "format", "encoding", "numbers", "time", "dates", "stamps", "clock", "time zone",
-    "load", "covariates", "resampled",
+    "load", "registers", "readings", "covariates", "resampled",
 )  # fmt: skip
 
 
@@ -46,7 +48,9 @@ class Findings:
         """How to set `key` on the command line."""
         if self.section == "data" and key in ("target", "timezone", "file_timezone", "stamp"):
             return f"--{key.replace('_', '-')} {value}"
-        return f"--set {self.section}.{key}={value}"
+        if isinstance(value, list):
+            value = json.dumps(value, ensure_ascii=False)
+        return "--set " + shlex.quote(f"{self.section}.{key}={value}")
 
     def guess(self, key: str, value: Any) -> None:
         """Record what one file or series showed about a setting."""

@@ -18,6 +18,18 @@ from lagwise.ingest.words import fold
 Places = npt.NDArray[np.intp]
 
 
+@dataclass(frozen=True)
+class Channels:
+    """What a metering standard says of its own table, so that nothing need be guessed."""
+
+    meter: str
+    column: str
+    imports: list[str]
+    exports: list[str]
+    totals: bool = False
+    """The values are said to be running totals."""
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Cells under their column names. The index holds the row numbers that an editor shows."""
@@ -30,6 +42,7 @@ class Table:
     separator: str | None = None
     open_end: bool = False
     """The text ends without a line break, so its last cell may have been cut short."""
+    channels: Channels | None = None
     _samples: dict[str, pd.Series] = field(default_factory=dict, init=False)
 
     @property
@@ -39,6 +52,10 @@ class Table:
     def at(self, place: int) -> str:
         """Where the row in position `place` is, for a message."""
         return f"{self.name}, row {self.cells.index[place]:,}"
+
+    def with_unit(self, column: str) -> str:
+        """The column's name, and the unit that stands below it."""
+        return f"{column} {self.units.get(column, '')}"
 
     def keep(self, rows: Bools) -> "Table":
         if rows.all():

@@ -46,6 +46,8 @@ class Placer:
     findings: Findings
     instants: bool = False
     """The values are readings at a moment, such as weather, and may come at any distance."""
+    meter: pd.DataFrame | None = None
+    """The rows of all registers, while one of them is placed."""
 
     def place(self, rows: pd.DataFrame, lead: str) -> list[Placed]:
         """`lead` is the value whose rows set the step."""
@@ -64,6 +66,17 @@ class Placer:
             if own[lead].notna().any()
             for placed in self._place(own, lead, kinds[kind])
         ]
+
+    def moments(self, rows: pd.DataFrame, lead: str) -> pd.DataFrame:
+        """`rows` with `time`: the stamp itself, in UTC seconds."""
+        refuse_strays(self.records, rows, _distinct(rows["wall"].to_numpy()))
+        conventions = self.records.conventions
+        kinds = list(dict.fromkeys(conventions))
+        kind_of_row = np.array([kinds.index(each) for each in conventions])[rows["file"]]
+        return pd.concat(
+            self._in_utc(own, lead, self._clock(own, kinds[kind]), 0, ends=False)
+            for kind, own in rows.groupby(kind_of_row)
+        )
 
     def _place(self, rows: pd.DataFrame, lead: str, convention: Convention) -> list[Placed]:
         moments = rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy())
@@ -141,7 +154,7 @@ class Placer:
         if earliest % DAY != length or (in_utc and self.zone != "UTC"):
             return False
         first = show(earliest)[11:]
-        if latest % DAY == 0:
+        if latest % DAY == 0 or (latest % DAY == DAY - 1 and not self.config.literal):
             self.findings.warn(
                 f"The stamps run from {first} to a midnight, so they were read as the ends of "
                 f"their intervals. If they are starts, use {flag('stamp', 'start')}."
@@ -155,7 +168,9 @@ class Placer:
 
     def _at(self, rows: pd.DataFrame, lead: str, step: Span | None, kind: Convention) -> Placed:
         ends = self._ends(rows, step, kind)
-        self.findings.guess("stamp", "end" if ends else "start")
+        # A day's date is moved back only by the setting, so writing that down would move it.
+        dated = ends and step == Span(1, "day") and not self.config.stamp
+        self.findings.guess("stamp", None if dated else "end" if ends else "start")
         self.findings.guess("step", step and str(step))
         self.findings.conclude("stamps", f"the {'end' if ends else 'start'} of each interval")
         clock = self._clock(rows, kind)
@@ -163,9 +178,13 @@ class Placer:
             return Placed(rows.assign(time=self._midnights(rows, step, ends, clock), slip=0), step)
         if kind.period:
             rows = place_periods(
-                rows, lead, kind.period, ends, clock, self.config.periods, self.findings
+                rows, lead, kind.period, ends, clock, self.config.periods, self.findings, self.meter
             )
-        length = seconds_in(step) if step else 0.0
+        return Placed(self._in_utc(rows, lead, clock, seconds_in(step) if step else 0, ends), step)
+
+    def _in_utc(
+        self, rows: pd.DataFrame, lead: str, clock: str, length: float, ends: bool
+    ) -> pd.DataFrame:
         wall = rows["wall"].to_numpy()
         slip = np.zeros(len(rows))
         if length:
@@ -177,7 +196,7 @@ class Placer:
         time = localiser.to_utc(clock, offsets_at(start[:1], clock)[0])
         self._report(localiser.oddities, clock, start.min())
         rows = rows.assign(time=time, slip=np.abs(slip).astype("f4"))
-        return Placed(rows[~np.isnan(time)] if np.isnan(time).any() else rows, step)
+        return rows[~np.isnan(time)] if np.isnan(time).any() else rows
 
     def _clock(self, rows: pd.DataFrame, convention: Convention) -> str:
         clock = self.config.file_timezone or convention.clock or self.zone
@@ -186,7 +205,7 @@ class Placer:
         if rows["offset"].isna().any():
             said = convention.clock and not self.config.file_timezone
             self.findings.guess("file_timezone", clock if said else None)
-            self.findings.conclude("clock", clock + (", as the header says" if said else ""))
+            self.findings.conclude("clock", clock + (", as the file says" if said else ""))
         return clock
 
     def _midnights(self, rows: pd.DataFrame, step: Span, ends: bool, clock: str) -> Floats:
