@@ -47,9 +47,8 @@ def test_when_working_days_turn_into_weekends_the_mix_beats_the_steady_member():
     changed = make_series(frame, step="3h")
     mixed, steady = run(changed), run(changed, model__members=["steady"])
     assert mixed.metrics["mae"] < 0.97 * steady.metrics["mae"]
-    assert (
-        mixed.evaluation.weights["steady"].min() < 0.5 * mixed.evaluation.weights["steady"].iloc[0]
-    )
+    weights = mixed.evaluation.weights["steady"]
+    assert weights.iloc[-1] < weights.iloc[0] - 0.1
 
 
 def test_it_learns_daily_unless_told_to_learn_less_often():
