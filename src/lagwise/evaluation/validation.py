@@ -79,15 +79,13 @@ class Validation:
     def _combine(self, design: Design, origins: Origins, actual: Floats, targets: Ints) -> Floats:
         """One run of daily forecasts through all folds."""
         daily = design.config.updated({"backtest.refit": None})
-        model, sight = (
-            Combination(replace(design, config=daily)),
-            Sight.of(self.aligned, origins, daily.forecast),
-        )
-        model.fit(self.aligned, int(origins.cutoff[0]))
+        model = Combination(replace(design, config=daily))
+        sight = Sight.of(self.aligned, origins, daily.forecast)
         key = (design.inputs, design.station, design.model_params.get("max_rows"))
-        lessons = self._lessons.get(key) or list(model.lessons(sight, thin=True))
-        self._lessons.clear()
-        self._lessons[key] = lessons
+        if not (lessons := self._lessons.get(key)):
+            model.fit(self.aligned, int(origins.cutoff[0]))
+            self._lessons.clear()
+            lessons = self._lessons[key] = list(model.lessons(sight, thin=True))
         members = model.answer(lessons, sight, thin=True)
         errors = actual[..., None] - members
         weights = model.weights(errors, targets, origins.cutoff, sight.schedule, thin=True)

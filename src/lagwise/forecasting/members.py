@@ -50,7 +50,8 @@ def _by_slot(temper: Temper, design: Design, lesson: Lesson) -> Floats:
     def forecast(number: int) -> None:
         slot = lesson.slots[number]
         own = slice((first - lesson.first) * count + number, None, count)
-        settled, which, X = lesson.settled(own), asked == slot, lesson.rows.X[own]
+        settled, which = lesson.settled(own), asked == slot
+        X = np.ascontiguousarray(lesson.rows.X[own])  # A slot's rows lie far apart.
         if len(settled) < MIN_ROWS:
             return
         queries = np.tile(lesson.queries.X[which], (times, 1, 1))

@@ -5,6 +5,7 @@ as they would have done better than chance allows.
 """
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import nnls
 
 from lagwise.arrays import Floats, Ints
@@ -83,9 +84,12 @@ def _least_squares(products: Floats, count: float, prior: Floats) -> Floats:
     tolls[np.argmax(prior)] = 0
     # The floor keeps members that are alike apart, however large their errors.
     ridge = max(PRIOR, 1e-12 * products.trace())
-    root = np.linalg.cholesky(products + ridge * np.eye(len(prior)))
-    side = np.linalg.solve(root, ridge * prior - tolls)
+    # Called thousands of times on six members, so the time goes into the calls themselves.
+    products.flat[:: len(prior) + 1] += ridge
+    root = lapack.dpotrf(products)[0]
+    equations, side = np.empty((len(prior) + 1, len(prior))), np.empty(len(prior) + 1)
+    equations[:-1], side[:-1] = root, lapack.dtrtrs(root, ridge * prior - tolls, trans=1)[0]
     # One heavy equation makes the weights add up to one.
-    heavy = 1e3 * root.max()
-    weights = nnls(np.vstack([root.T, np.full(len(prior), heavy)]), np.append(side, heavy))[0]
+    equations[-1] = side[-1] = 1e3 * root.max()
+    weights = nnls(equations, side)[0]
     return np.asarray(weights / weights.sum())

@@ -72,15 +72,20 @@ def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation
     tables: list[pd.DataFrame] = []
     notes: list[str] = []
     weights: list[pd.DataFrame] = []
-    blocks = fits(design, timeline.blocks)
-    for issued in roll(cleaned, design, blocks, calibrate(problem, design, progress)):
+    origins, blocks = Origins.joined(timeline.blocks), fits(design, timeline.blocks)
+    if design.config.combined and not design.config.backtest.refit:
+        # One run through the folds and the test gives the same, from one factor fewer.
+        run = roll(cleaned, design, [*timeline.folds, *blocks])
+    else:
+        run = roll(cleaned, design, blocks, calibrate(problem, design, progress))
+    for issued in run:
         tables.append(issued.table(schedule))
-        weights.append(issued.weights)
+        weights.append(issued.weights[issued.origins.start >= timeline.test_start])
         notes = issued.model.notes or notes
         progress("backtest", min(len(tables), len(blocks)), len(blocks))
 
-    origins = Origins.joined(timeline.blocks)
-    details = annotate(pd.concat(tables, ignore_index=True), cleaned, schedule, origins)
+    table = pd.concat(tables).tail(len(schedule.intervals(origins)[0])).reset_index(drop=True)
+    details = annotate(table, cleaned, schedule, origins)
     within = details["time"].dt.tz_localize(None) < grid.times[timeline.stop]
     details = details[within].reset_index(drop=True)
     if details["actual"].isna().all():
