@@ -1,6 +1,7 @@
 """`auto` as a whole: its members, how it follows change, and what it stores."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -131,6 +132,32 @@ def test_a_stored_model_needs_only_the_load_since_and_says_if_that_has_a_hole():
     assert forecast("2021-04-01").table.equals(forecast("2021-01-04").table)
     assert not forecast("2021-04-01").notes
     assert "no load from 2021-04-01 01:00 to 2021-04-05" in forecast("2021-04-05").notes[0]
+
+
+@pytest.mark.parametrize("horizon", ["1D", "2D"])
+def test_it_learns_from_weather_forecasts_as_issued_and_live_equals_the_backtest(horizon):
+    times, truth = SERIES.frame.index, SERIES.frame["temperature"].to_numpy()
+    midnight = times.tz_convert(SERIES.timezone).normalize().tz_convert("UTC")
+    versions = [
+        pd.DataFrame(
+            {
+                "issued": midnight + pd.Timedelta(hours=hours),
+                "time": times,
+                "temperature": truth + bias,
+            }
+        )
+        for hours, bias in ((-30, 8.2), (-6, 8), (30, 0))
+    ]
+    versioned = replace(SERIES, vintages=pd.concat(versions, ignore_index=True))
+    timing = {"forecast__horizon": horizon, "backtest__test_start": "2021-04-12"}
+    tested = run(versioned, **timing)
+    assert tested.metrics["mae"] < 1.15 * run(**timing).metrics["mae"]
+    model = run(without(versioned, "load", "2021-04-15"), fit=True, **timing).model
+    for at in tested.forecasts["issued"].unique()[[3, 9]]:
+        live, expected = model.forecast(versioned, at), tested.forecasts.query("issued == @at")
+        np.testing.assert_allclose(
+            live[["forecast", "q95"]], expected[["forecast", "q95"]], rtol=1e-9
+        )
 
 
 def test_any_quantiles_come_in_order_and_hold_their_share():
