@@ -57,7 +57,8 @@ def pooled_forecasts(
         factor = linalg.cho_factor(sums[:-1, :-1] + ridge, check_finite=False)
         result[which] = asked[which] @ linalg.cho_solve(factor, sums[:-1, -1], check_finite=False)
         first, stop, before = old, new, now
-    return result
+    # The sums' last bits depend on where the run began, and a forecast must not.
+    return result.astype(np.float32).astype(float)
 
 
 def _columns(basis: Basis, X: Floats) -> Floats:
