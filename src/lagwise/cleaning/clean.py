@@ -73,7 +73,7 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     moved = series
     for jump in jumps:
         # From here on, readings are judged against a past that is at their own level.
-        moved, since = _moved(moved, grid, [jump]), _instant(grid, jump.noticed)
+        moved, since = _moved(moved, grid, [jump]), grid.instant_of(jump.noticed)
         later = find_faults(moved)
         faults = pd.concat([faults[faults.index < since], later[later.index >= since]])
     return replace(_clean(series, config, grid, days, faults), jumps=jumps)
@@ -90,14 +90,10 @@ def jump_notes(cleaned: Cleaned, first: int, stop: int) -> list[str]:
     ][-3:]
 
 
-def _instant(grid: WallGrid, position: int) -> pd.Timestamp:
-    return grid.instants[grid.positions >= position][0]
-
-
 def _moved(series: LoadSeries, grid: WallGrid, jumps: Sequence[Jump]) -> LoadSeries:
     load = series.frame[LOAD]
     for jump in jumps:
-        load = load.where(load.index >= _instant(grid, jump.onset), jump.applied(load))
+        load = load.where(load.index >= grid.instant_of(jump.onset), jump.applied(load))
     return replace(series, frame=series.frame.assign(**{LOAD: load}))
 
 

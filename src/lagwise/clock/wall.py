@@ -76,6 +76,10 @@ class WallGrid:
         """The first position that starts at or after a local time."""
         return int(self.times.searchsorted(wall))
 
+    def instant_of(self, position: int) -> pd.Timestamp:
+        """The UTC start of the first real interval at or after a position."""
+        return self.instants[self.positions >= position][0]
+
     def complete_by(self, instants: pd.DatetimeIndex) -> Ints:
         """For each instant, the first position whose interval has not ended by then."""
         running = np.asarray(self.instants.searchsorted(instants, side="right")) - 1

@@ -70,12 +70,12 @@ class Combination:
         weights = mix_weights(errors, targets, cutoffs[::every], prior, schedule.stride)
         return np.repeat(weights, every, axis=0)[: len(cutoffs)]
 
-    def forecasts(self, sight: Sight, *, thin: bool = False) -> Floats:
-        """By origin, lead and member. With `thin`, NaN but at the validation's slots."""
-        return self.answer(self.lessons(sight, thin=thin), sight, thin=thin)
+    def forecasts(self, sight: Sight) -> Floats:
+        """By origin, lead and member."""
+        return self.answer(self.lessons(sight), sight)
 
     def answer(self, given: Iterable[Taught], sight: Sight, *, thin: bool = False) -> Floats:
-        """`forecasts`, from lessons that were made for the same inputs."""
+        """`forecasts` from lessons of the same inputs; with `thin`, NaN but at a few slots."""
         schedule = sight.schedule
         names, shape = self.names(schedule.grid.step, thin=thin), (len(sight.origins), -1)
         needed = {*names, *(BY_SLOT if "smoothed" in names and not {*BY_SLOT} & {*names} else ())}

@@ -15,7 +15,7 @@ from lagwise.clock.span import minutes_of, seasons
 from lagwise.config.project import Config
 from lagwise.errors import LagwiseError, LateLoadError, MissingCovariateError, describe
 from lagwise.forecasting.forecaster import Forecast, Forecaster
-from lagwise.forecasting.issuing import forecast_columns, issue
+from lagwise.forecasting.issuing import issue
 from lagwise.forecasting.record import Record
 from lagwise.series import LOAD, LoadSeries
 
@@ -91,12 +91,7 @@ def last_week(series: LoadSeries, at: pd.Timestamp, config: Config, *, cause: st
     origins = Origins.joined([schedule.between(start - count * schedule.stride, start), origin])
     model, record = _SameSlot(schedule.horizon), Record.empty(schedule.horizon)
     [made] = issue([origins], cleaned, lambda *_: model, record, config.forecast.quantiles)
-    table = made.table(schedule)
-    table = (
-        table[forecast_columns(table)]
-        .tail(len(schedule.intervals(origin)[0]))
-        .reset_index(drop=True)
-    )
+    table = made.last_forecast(schedule)
     period = "day of an earlier week" if step.minutes <= 1440 else "time of an earlier year"
     return Forecast(table, (f"{cause} The load of the same {period} stood in.",), (LAST_WEEK,))
 

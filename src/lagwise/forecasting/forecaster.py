@@ -15,7 +15,7 @@ from lagwise.config.project import Config
 from lagwise.errors import InputError, LateLoadError, MissingCovariateError
 from lagwise.forecasting.early import with_load_forecast
 from lagwise.forecasting.frames import series_from_frame
-from lagwise.forecasting.issuing import Issued, forecast_columns, issue
+from lagwise.forecasting.issuing import Issued, issue
 from lagwise.forecasting.memory import continuing, needed, open_since
 from lagwise.forecasting.record import MEMORY, Record
 from lagwise.forecasting.storage import read_model, write_model
@@ -104,8 +104,7 @@ class Forecaster(TrainedModel):
             )
         levels = quantiles or self.config.forecast.quantiles
         issued = self._run(Origins.joined([earlier, origin]), cleaned, record, levels)
-        table = issued.table(schedule).tail(len(schedule.intervals(origin)[0]))
-        table = table[forecast_columns(table)].reset_index(drop=True)
+        table = issued.last_forecast(schedule)
         table["issued"] = pd.DatetimeIndex([at]).tz_convert(self.timezone).repeat(len(table))
         return Forecast(table, tuple(notes), weights=issued.weights.iloc[-1].to_dict())
 

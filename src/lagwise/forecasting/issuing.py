@@ -66,6 +66,11 @@ class Issued(Generic[Model]):
         }
         return pd.DataFrame(table)
 
+    def last_forecast(self, schedule: Schedule) -> pd.DataFrame:
+        """The last origin's rows of forecasts.csv."""
+        table = self.table(schedule).tail(len(schedule.intervals(self.origins[-1:])[0]))
+        return table[forecast_columns(table)].reset_index(drop=True)
+
 
 def issue(
     blocks: Iterable[Origins],

@@ -27,7 +27,7 @@ def fit_model(cleaned: Cleaned, design: Design, record: Record) -> Forecaster:
     series, grid = cleaned.series, cleaned.aligned.grid
     schedule = Schedule(design.config.forecast, grid)
     cutoff = int(np.flatnonzero(~np.isnan(grid.spread(series.frame[LOAD])))[-1]) + 1
-    aligned, until = cleaned.aligned, grid.instants[grid.positions >= cutoff][0]
+    aligned, until = cleaned.aligned, grid.instant_of(cutoff)
     needs = tuple(design.covariates(aligned))
     plain, spare = design.without_covariates(aligned), None
     if needs and plain.inputs:
