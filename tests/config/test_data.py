@@ -3,7 +3,8 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
-from lagwise.config.data import DataConfig, redact
+from lagwise.config.addresses import redact
+from lagwise.config.data import DataConfig
 
 
 def test_relative_paths_follow_the_config_file():

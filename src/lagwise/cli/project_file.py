@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from lagwise.config.data import is_url
+from lagwise.config.addresses import is_url
 from lagwise.config.layers import nest
 from lagwise.config.loading import recipe_names
 from lagwise.config.project import Config

@@ -1,7 +1,6 @@
 """The `data:` section: where the load is and how to read it. What is left out is guessed."""
 
 import codecs
-import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -9,47 +8,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from lagwise.clock.grid import check_zone
+from lagwise.config.addresses import VARIABLE, is_url, redact
 from lagwise.config.section import Length, Names, Section, Zone, listed
-from lagwise.errors import InputError
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
-_VARIABLE = re.compile(r"\$\{(\w+)\}")
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-
-
-def is_url(source: str) -> bool:
-    return re.match(r"[A-Za-z][\w+.-]+://", source) is not None
-
-
-def fill_in(text: str) -> str:
-    """`text` with each `${VARIABLE}` taken from the environment."""
-
-    def value(match: re.Match[str]) -> str:
-        if match[1] not in os.environ:
-            raise InputError(f"The config uses ${{{match[1]}}}. Set that environment variable.")
-        return os.environ[match[1]]
-
-    return _VARIABLE.sub(value, text)
-
-
-def redact(url: str) -> str:
-    """`url` without its user, password and query values. A `${VARIABLE}` is no secret and stays."""
-    if not is_url(url):
-        return url
-
-    def hide(secret: str) -> str:
-        return secret if _VARIABLE.fullmatch(secret) else "***"
-
-    scheme, rest = url.split("://", 1)
-    # Passwords are often pasted unescaped, so all that precedes the last @ is taken for one.
-    login, at, rest = rest.rpartition("@")
-    if "?" in login and "/" in login.partition("?")[0]:
-        login, at, rest = "", "", f"{login}@{rest}"
-    login = ":".join(hide(part) for part in login.split(":", 1)) if at else ""
-    place, mark, query = rest.partition("?")
-    pairs = [pair.partition("=") for pair in query.split("&") if pair]
-    query = "&".join(f"{key}={hide(value)}" if sign else hide(key) for key, sign, value in pairs)
-    return f"{scheme}://{login}{at}{place}{mark}{query}"
 
 
 def _check_clock(text: Any) -> str:
@@ -85,7 +48,7 @@ def _check_decimal(text: Any) -> Any:
 
 
 def _check_variable(text: str) -> str:
-    if not _VARIABLE.fullmatch(text):
+    if not VARIABLE.fullmatch(text):
         raise ValueError("Keep the token in the environment, and name it here as ${VARIABLE}.")
     return text
 

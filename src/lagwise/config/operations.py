@@ -1,41 +1,19 @@
 """The `operations:` section: when things run, where forecasts go, and what counts as drift."""
 
-import datetime as dt
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from cronsim import CronSim, CronSimError
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, Field
 
+from lagwise.config.cron import AUTO, Cron
 from lagwise.config.data import SourceConfig, SqlConfig
 from lagwise.config.section import Delay, Length, Section
-
-AUTO, OFF = "auto", "off"
-
-
-def _check_cron(value: Any) -> str:
-    # YAML reads a bare `off` as false.
-    text = OFF if value is False else " ".join(str(value).split())
-    if text in (AUTO, OFF):
-        return text
-    try:
-        if len(text.split()) == 5:
-            next(CronSim(text, dt.datetime(2000, 1, 1)))
-            return text
-    except (CronSimError, StopIteration):
-        pass
-    raise ValueError(
-        f"{text!r} is no schedule. Give auto, off, or five cron fields, such as '30 3 * * *'."
-    )
 
 
 def _check_file(name: str) -> str:
     if Path(name).suffix.lower() not in (".csv", ".parquet"):
         raise ValueError(f"{name!r} must end in .csv or .parquet.")
     return name
-
-
-Cron = Annotated[str, BeforeValidator(_check_cron)]
 
 
 class TableConfig(Section):

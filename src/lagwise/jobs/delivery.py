@@ -7,7 +7,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from lagwise.atomic import atomic_path
-from lagwise.config.data import redact
+from lagwise.config.addresses import redact
 from lagwise.config.operations import IssueConfig, TableConfig
 from lagwise.errors import Failure, LagwiseError
 from lagwise.ingest.sources.database import address, cause, connect

@@ -6,7 +6,7 @@ import pandas as pd
 
 from lagwise.clock.grid import from_wall, to_wall
 from lagwise.clock.span import MINUTES_PER_DAY, Span, minutes_of
-from lagwise.config.operations import AUTO, OFF
+from lagwise.config.cron import AUTO, OFF
 from lagwise.config.project import Config
 
 MONITOR_AFTER, RETRAIN_AFTER = 60, 180

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 import httpx
 import tenacity
 
-from lagwise.config.data import redact
+from lagwise.config.addresses import redact
 from lagwise.errors import LagwiseError
 from lagwise.runtime.embedded import quick_imports
 from lagwise.store import services

@@ -12,7 +12,7 @@ from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
-from lagwise.config.data import redact
+from lagwise.config.addresses import redact
 from lagwise.errors import InputError, LagwiseError
 from lagwise.jobs.job_runner import Work
 from lagwise.store.cache import code_version

@@ -5,7 +5,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
-from lagwise.config.data import DataConfig, redact
+from lagwise.config.addresses import redact
+from lagwise.config.data import DataConfig
 from lagwise.config.layers import nest
 from lagwise.config.loading import load_config
 from lagwise.config.project import Config, check_config

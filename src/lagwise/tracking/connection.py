@@ -17,7 +17,7 @@ from mlflow.store.db.utils import _initialize_tables
 from sqlalchemy.exc import SQLAlchemyError
 
 from lagwise.atomic import write_file
-from lagwise.config.data import redact
+from lagwise.config.addresses import redact
 from lagwise.errors import LagwiseError
 from lagwise.outages import retried
 from lagwise.store import services

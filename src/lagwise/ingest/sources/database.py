@@ -9,7 +9,8 @@ from urllib.parse import quote
 import pandas as pd
 import sqlalchemy as sa
 
-from lagwise.config.data import Limits, SourceConfig, SqlConfig, fill_in, redact
+from lagwise.config.addresses import fill_in, redact
+from lagwise.config.data import Limits, SourceConfig, SqlConfig
 from lagwise.errors import InputError, LagwiseError
 from lagwise.ingest.sources.limits import MEGABYTE, too_large
 from lagwise.outages import is_outage, retried

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import httpx
 import tenacity
 
-from lagwise.config.data import Limits, SourceConfig, fill_in
+from lagwise.config.addresses import fill_in
+from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError, LagwiseError
 from lagwise.ingest.sources.limits import MEGABYTE, too_large
 from lagwise.logs import quiet

@@ -5,7 +5,8 @@ import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from lagwise.config.data import Limits, SourceConfig, fill_in, is_url, redact
+from lagwise.config.addresses import fill_in, is_url, redact
+from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError, suggest
 from lagwise.ingest.sources.download import Reply, download
 from lagwise.ingest.sources.limits import MEGABYTE, too_large
