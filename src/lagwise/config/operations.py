@@ -30,6 +30,8 @@ class IssueConfig(Section):
     """How long after the issue time the run starts, to let the last readings arrive."""
     max_late: Delay = "2D"
     """Load that is late by up to this long is filled in; beyond it, last week's load is used."""
+    timeout: float = Field(300, gt=0)
+    """Seconds that a forecast with fallbacks waits for all its sources together."""
     file: Annotated[str, AfterValidator(_check_file)] | None = None
     """A CSV or Parquet file for each run's forecasts. `{date}` and `{time}` are their start."""
     sql: TableConfig | None = None
@@ -68,6 +70,8 @@ class OperationsConfig(Section):
     forecast: IssueConfig = IssueConfig()
     retrain: RetrainConfig = RetrainConfig()
     monitor: MonitorConfig = MonitorConfig()
+    allow_pickle: bool | None = None
+    """Whether a model from MLflow may run code; by default only if the config names such a one."""
 
     def anchored(self, folder: Path) -> Self:
         """The same, with relative paths resolved against `folder`."""
