@@ -20,6 +20,7 @@ from lagwise.errors import InputError, LagwiseError
 from lagwise.series import LoadSeries
 from lagwise.store.history import Added, History
 from support.load_files import assert_same, true_load
+from support.synthetic import make_series
 
 LOAD = true_load(days=40).rename_axis("time")
 MARCH, APRIL = pd.Timestamp("2023-03-01", tz="UTC"), pd.Timestamp("2023-04-01", tz="UTC")
@@ -195,3 +196,14 @@ def test_a_killed_writer_leaves_one_whole_version(history):
     history.add(series(LOAD[500:]))
     assert_same(history.read("load", as_of=MARCH), LOAD)
     assert not list(history.folder.glob(".*.partial"))
+    assert not list(history.folder.glob(".*.partial"))
+
+
+def test_weather_stored_without_issue_times_becomes_observations(tmp_path):
+    history, whole = History(tmp_path), make_series(days=14)
+    history.add(whole)
+    recent = whole.frame.iloc[-48:]
+    runs = recent[["temperature"]].reset_index().assign(issued=recent.index[0] - pd.Timedelta("1h"))
+    history.add(replace(whole, frame=recent, vintages=runs))
+    then = history.read("grid").with_covariates_at(recent.index[0])
+    pd.testing.assert_frame_equal(then.frame, whole.frame, check_freq=False)

@@ -40,7 +40,11 @@ _FLAGS = {
     "file_timezone": _flag("Data", "ZONE", "The clock of the file's stamps, if it is another."),
     "stamp": _flag("Data", "start|end", "Which end of its interval a stamp names."),
     "country": _flag("Data", "CODE", "Whose holidays apply, such as KR or AU-VIC."),
-    "temperature": _flag("Data", "COLUMN", "In Celsius or Fahrenheit.", kind=list[str]),
+    "temperature": _flag("Weather", "COLUMN", "In any scale. Repeat for stations.", kind=list[str]),
+    "irradiance": _flag("Weather", "COLUMN", "The sun's global radiation.", kind=list[str]),
+    "wind": _flag("Weather", "COLUMN", "Wind speed.", kind=list[str]),
+    "humidity": _flag("Weather", "COLUMN", "Relative humidity.", kind=list[str]),
+    "cloud": _flag("Weather", "COLUMN", "Cloud cover.", kind=list[str]),
     "known": _flag("Data", "COLUMN", "Another covariate known ahead. Repeatable.", kind=list[str]),
     "recipe": _flag("Method", "NAME", "A recipe's name or path; by default auto."),
     "issue_time": _flag("Method", "HH:MM", "When forecasts are issued, local; by default 00:00."),
@@ -50,7 +54,10 @@ _FLAGS = {
     "refit": _flag("Method", "SPAN", "How often the model learns, such as 7D."),
 }
 
-DATA_FLAGS = ("target", "timezone", "file_timezone", "stamp", "country", "temperature", "known")
+DATA_FLAGS = (
+    "target", "timezone", "file_timezone", "stamp", "country", "known",
+    "temperature", "irradiance", "wind", "humidity", "cloud",
+)  # fmt: skip
 METHOD_FLAGS = ("recipe", "issue_time", "train_start", "test_start", "test_end", "refit")
 
 Command = Callable[..., None]

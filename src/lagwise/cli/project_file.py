@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from lagwise.config.addresses import is_url
+from lagwise.config.data import COVARIATE_KEYS, WEATHER_TABLES
 from lagwise.config.layers import nest
 from lagwise.config.loading import recipe_names
 from lagwise.config.project import Config
@@ -19,7 +20,7 @@ _TOP = """\
 # A Lagwise project. Paths are relative to this file.
 # Change any setting for one run with --set, as in --set backtest.refit=7D.
 """
-_FIRST = ("sources", "target", "timezone", "temperature", "known")
+_FIRST = ("sources", "target", "timezone", "location", *COVARIATE_KEYS)
 _COMMENTS = {
     "recipe": "The methods to use: auto, another recipe's name, or the path of your own.",
     "forecast.horizon": "How far each forecast reaches.",
@@ -41,8 +42,9 @@ def project_text(
     """The settings given and the guesses made, with hints at the main other settings."""
     given = nest(settings)
     data = _relative(reading.config.model_dump(mode="json", exclude_defaults=True), folder)
+    unused = {kind: names[:1] for kind, names in reading.unused_weather.items()}
     hints: dict[str, Any] = {
-        "data": {"temperature": reading.unused_temperature[:1] or ["COLUMN"], "known": ["COLUMN"]},
+        "data": {"temperature": ["COLUMN"], **unused, "known": ["COLUMN"]},
         "calendar": {"country": "AU-VIC"},
         "forecast": config.forecast.model_dump(include={"issue_time", "horizon", "delay"}),
         "backtest": {"test_start": "YYYY-MM-DD", "refit": config.refit},
@@ -76,8 +78,8 @@ def _path(source: str, folder: Path) -> str:
 def _relative(source: dict[str, Any], folder: Path) -> dict[str, Any]:
     if "sources" in source:
         source["sources"] = [_path(name, folder) for name in source["sources"]]
-    if "weather" in source:
-        _relative(source["weather"], folder)
+    for key in source.keys() & WEATHER_TABLES:
+        _relative(source[key], folder)
     return source
 
 

@@ -11,7 +11,9 @@ from lagwise.errors import counted
 from lagwise.ingest import Finding, Reading
 from lagwise.ingest.findings import some
 from lagwise.ingest.gaps import find_gaps, measured
-from lagwise.series import LOAD, STATION, LoadSeries
+from lagwise.ingest.tables.weather_units import STANDARD
+from lagwise.ingest.weather.stations import columns_of
+from lagwise.series import LOAD, WEATHER, LoadSeries
 
 _SERIES_IN_DETAIL = 3
 _FINDINGS_SHOWN = 12
@@ -32,9 +34,11 @@ def show_reading(reading: Reading) -> None:
     _show_findings("Not read", failures, many, "red")
     _show_findings("Notes", [f for f in reading.findings if not f.warning], many, None)
     _show_findings("Warnings", [f for f in reading.findings if f.warning], many, "yellow")
-    if reading.unused_temperature:
-        name = reading.unused_temperature[0]
-        say(f"\n{name!r} looks like a temperature. To use it: --temperature {shlex.quote(name)}")
+    if reading.unused_weather:
+        say("")
+    for kind, (name, *_) in reading.unused_weather.items():
+        what = "a temperature" if kind == "temperature" else kind
+        say(f"{name!r} looks like {what}. To use it: --{kind} {shlex.quote(name)}")
 
 
 def _local(time: pd.Timestamp, series: LoadSeries) -> str:
@@ -77,21 +81,29 @@ def _show_series(series: LoadSeries) -> None:
         lines.append(("constant", "every value is the same, so there is nothing to learn"))
     if negative := int((load < 0).sum()):
         lines.append(("negative", counted(negative, "value")))
-    stations = [column for column in series.covariates if column.startswith(STATION)]
-    if stations:
-        lines.append(("temperature", f"one of {some([series.label(c) for c in stations])}"))
+    stations = []
+    for kind in WEATHER:
+        if len(columns := columns_of(series, kind)) > 1:
+            lines.append((kind, f"the stations {some([series.label(c) for c in columns])}"))
+            stations += columns
     for column in (column for column in series.covariates if column not in stations):
         values = series.frame[column]
         text = f"{series.label(column)!r}: "
         if values.notna().any():
+            unit = f" {STANDARD.get(column, '')}".replace(" percent", "%").rstrip()
             text += (
-                f"{_number(values.min())} to {_number(values.max())}, "
+                f"{_number(values.min())} to {_number(values.max())}{unit}, "
                 f"{frame[column].isna().sum():,} missing, "
                 f"up to {_local(values.last_valid_index(), series)}"
             )
         lines.append((column.partition(":")[0], text if values.notna().any() else f"{text}empty"))
-    if series.vintages is not None:
-        lines.append(("versions", counted(series.vintages["issued"].nunique(), "issue time")))
+    if (rows := series.vintages) is not None:
+        ahead = rows["issued"] < rows["time"]
+        for topic, own in (("observed", rows[~ahead]), ("forecasts", rows[ahead])):
+            if len(own):
+                text = f"{_local(own['time'].min(), series)} to {_local(own['time'].max(), series)}"
+                issues = f", with {counted(own['issued'].nunique(), 'issue time')}"
+                lines.append((topic, text + issues * (topic == "forecasts")))
     heading(f"Series {series.name!r}")
     for topic, text in lines:
         say(f"  {topic:<11}  {text}")

@@ -8,10 +8,25 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from lagwise.clock.grid import check_zone
-from lagwise.config.addresses import VARIABLE, is_url, redact
+from lagwise.clock.span import Span
+from lagwise.config.addresses import is_url, redact
 from lagwise.config.section import Length, Names, Section, Zone, listed
+from lagwise.config.weather import (
+    CloudUnit,
+    FeedConfig,
+    HumidityUnit,
+    Places,
+    RadiationUnit,
+    Secret,
+    TemperatureUnit,
+    WindUnit,
+)
+from lagwise.series import WEATHER
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
+COVARIATE_KEYS = (*WEATHER, "known")
+"""The settings that name columns of covariates."""
+WEATHER_TABLES = ("weather", "weather_forecasts")
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -47,9 +62,9 @@ def _check_decimal(text: Any) -> Any:
     return {"comma": ",", "point": ".", "dot": "."}.get(str(text), text)
 
 
-def _check_variable(text: str) -> str:
-    if not VARIABLE.fullmatch(text):
-        raise ValueError("Keep the token in the environment, and name it here as ${VARIABLE}.")
+def _check_lead(text: str) -> str:
+    if Span.parse(text).unit not in ("minute", "day"):
+        raise ValueError(f"{text!r} is not in hours or days. Write it like 48h.")
     return text
 
 
@@ -93,7 +108,7 @@ class SourceConfig(Section):
     """Files, folders, globs or HTTP(S) URLs. `${VARIABLE}` is filled in from the environment."""
     sql: SqlConfig | None = None
     """A database query, instead of or beside `sources`."""
-    token: Annotated[str, AfterValidator(_check_variable)] | None = Field(default=None, repr=False)
+    token: Secret | None = Field(default=None, repr=False)
     """`${VARIABLE}` that holds a bearer token for the URLs."""
     timeout: float = Field(default=60, gt=0)
     """Seconds to wait for a server."""
@@ -140,13 +155,42 @@ class SourceConfig(Section):
     duplicates: Literal["refuse", "first", "last", "mean", "sum"] = "refuse"
     """What to do when one file gives different values for one time."""
     temperature: Names = Field(default=[])
-    """Temperature columns, in any unit. Of several, each series takes the one that suits it."""
-    temperature_unit: Literal["degrees", "tenths"] | None = None
-    """Whether the temperature is written in `degrees`, or in `tenths` of a degree."""
+    """Temperature columns, in any unit. Several are taken for stations."""
+    temperature_unit: TemperatureUnit | None = None
+    """`degrees` or `tenths` of any scale; `fahrenheit` and `kelvin` are turned into `celsius`."""
+    irradiance: Names = Field(default=[])
+    """Columns of the sun's global radiation, as power or as energy."""
+    irradiance_unit: RadiationUnit | None = None
+    """Such as W/m2, or J/cm2 for the energy of one row, or J/m2/h for that of an hour."""
+    irradiance_accumulated: bool | None = None
+    """Whether the radiation is a running total, over a day or a weather model's run."""
+    irradiance_stamp: Literal["start", "end"] | None = None
+    """`end` if radiation is that of the interval before its stamp, unlike the other columns."""
+    wind: Names = Field(default=[])
+    """Columns of wind speed."""
+    wind_unit: WindUnit | None = None
+    """`m/s`, `km/h`, `mph`, `kn`, or `tenths` of a m/s."""
+    humidity: Names = Field(default=[])
+    """Columns of relative humidity."""
+    humidity_unit: HumidityUnit | None = None
+    """`percent` or `fraction`."""
+    cloud: Names = Field(default=[])
+    """Columns of cloud cover."""
+    cloud_unit: CloudUnit | None = None
+    """`percent`, `fraction`, `oktas` or `tenths`."""
+    forecast_columns: dict[str, str] | str | None = None
+    """The forecasts that stand beside observed columns: `{temp: temp_fc}`, or `*_fc` for all."""
+    lead: Annotated[Length, AfterValidator(_check_lead)] | None = None
+    """How long before its time each forecast value was known, where no column says so."""
     known: Names = Field(default=[])
     """Other columns that are known ahead, such as the operator's own forecast."""
     literal: bool | None = None
     """If true, rows stand as they are: registers, totals, durations and tenths are not guessed."""
+
+    @property
+    def covariates(self) -> list[str]:
+        """The names and patterns of all columns of covariates."""
+        return [name for key in COVARIATE_KEYS for name in getattr(self, key)]
 
     def anchored(self, folder: Path) -> Self:
         """The same, with relative paths taken from `folder`."""
@@ -173,7 +217,7 @@ class WeatherConfig(SourceConfig):
     """A second table, with covariates at any step."""
 
     issued: str | None = None
-    """The column that says when each row's weather forecast was issued."""
+    """The column that says when each row's weather forecast was issued; empty if observed."""
 
     @model_validator(mode="before")
     @classmethod
@@ -205,20 +249,33 @@ class DataConfig(SourceConfig):
     quantity: Literal["power", "energy"] | None = None
     """Resampling takes the mean of power and the sum of energy. By default the unit decides."""
     weather: WeatherConfig | None = None
-    """A second source for temperature and other covariates."""
+    """A second source for weather and other covariates."""
+    weather_forecasts: WeatherConfig | None = None
+    """A source of archived forecasts, beside the observed weather. It needs `issued` or `lead`."""
+    location: Places = Field(default=[])
+    """Where to fetch the weather, as LAT,LON. Several places are taken for stations."""
+    feed: FeedConfig = FeedConfig()
+    """The weather service."""
     stations: dict[str, str] = Field(default={})
-    """The temperature column or weather station of each series, where you know it."""
+    """The weather column, station or location of each series, where you know it."""
     on_conflict: Literal["refuse", "replace", "revise"] = "refuse"
     """If the data seems not to be the stored series: stop, start anew, or keep it as revisions."""
     limits: Limits = Limits()
     """The largest input to accept."""
 
+    @property
+    def weather_tables(self) -> dict[str, WeatherConfig]:
+        """The sources beside the load's, by their key."""
+        return {key: table for key in WEATHER_TABLES if (table := getattr(self, key))}
+
     def anchored(self, folder: Path) -> Self:
         """The same, with relative paths taken from `folder`."""
-        weather = self.weather and self.weather.anchored(folder)
-        return super().anchored(folder).model_copy(update={"weather": weather})
+        tables = {key: table.anchored(folder) for key, table in self.weather_tables.items()}
+        return super().anchored(folder).model_copy(update=tables)
 
     def redacted(self) -> Self:
         """The same without what could be a credential: fit to log, not to read data with."""
-        weather = self.weather and self.weather.redacted()
-        return super().redacted().model_copy(update={"weather": weather})
+        changes: dict[str, Any] = {k: table.redacted() for k, table in self.weather_tables.items()}
+        if self.feed.url:
+            changes["feed"] = self.feed.model_copy(update={"url": redact(self.feed.url)})
+        return super().redacted().model_copy(update=changes)

@@ -5,19 +5,20 @@ from typing import TypeVar
 
 import pandas as pd
 
-from lagwise.config.data import DataConfig, SourceConfig
+from lagwise.config.data import COVARIATE_KEYS, DataConfig, SourceConfig
 from lagwise.ingest.assembly import assemble
 from lagwise.ingest.columns import roles
 from lagwise.ingest.columns.choice import choose
-from lagwise.ingest.columns.covariates import with_own_station
 from lagwise.ingest.findings import Finding, Findings, some
 from lagwise.ingest.shape import clock_doubt, future_doubt
 from lagwise.ingest.tables.formats import frame_table, open_tables
 from lagwise.ingest.tables.table import Table, matches
 from lagwise.ingest.time.home_zone import assume_zone
 from lagwise.ingest.time.records import time_tables
-from lagwise.ingest.weather import read_weather
-from lagwise.series import LoadSeries
+from lagwise.ingest.weather.joining import joined, with_forecast_columns
+from lagwise.ingest.weather.stations import columns_of, located, place_doubt, with_own_station
+from lagwise.ingest.weather.table import read_weather
+from lagwise.series import TEMPERATURE, LoadSeries
 
 Source = TypeVar("Source", bound=SourceConfig)
 _SHAPES_CHECKED = 10
@@ -35,8 +36,12 @@ class Reading:
     findings: list[Finding] = field(default_factory=list)
     conclusions: dict[str, str] = field(default_factory=dict)
     """What was concluded about the files, by topic."""
-    unused_temperature: list[str] = field(default_factory=list)
-    """Columns that look like temperature, where none was asked for."""
+    unused_weather: dict[str, list[str]] = field(default_factory=dict)
+    """Columns that look like a kind of weather which was not asked for."""
+
+    @property
+    def unused_temperature(self) -> list[str]:
+        return self.unused_weather.get(TEMPERATURE, [])
 
     @property
     def warnings(self) -> list[str]:
@@ -97,9 +102,9 @@ def is_literal(config: DataConfig) -> bool:
 def _settled(config: DataConfig) -> DataConfig:
     if is_literal(config):
         config = config.model_copy(update={"literal": True})
-    if config.literal and config.weather and config.weather.literal is None:
-        weather = config.weather.model_copy(update={"literal": True})
-        return config.model_copy(update={"weather": weather})
+    for key, table in config.weather_tables.items():
+        if config.literal and table.literal is None:
+            config = config.model_copy(update={key: table.model_copy(update={"literal": True})})
     return config
 
 
@@ -111,12 +116,11 @@ def _read(tables: list[Table], config: DataConfig, findings: Findings) -> Readin
     zone = config.timezone or assume_zone(timed, config.file_timezone, findings)
     findings.guess("timezone", zone)
     findings.conclude("time zone", zone)
-    unused = []
-    if not config.temperature and not config.weather:
-        unused = roles.temperature_columns(choice.timed[0], list(choice.columns[0].values()))
+    unused = roles.weather_columns(choice.timed[0], list(choice.columns[0].values()))
     del timed
     tables.clear()
     series, failed = assemble(choice, zone, findings)
+    series = [with_forecast_columns(each, config.lead, findings) for each in series]
 
     conclusions = findings.summary()
     pinned = _pinned(config, findings)
@@ -124,33 +128,43 @@ def _read(tables: list[Table], config: DataConfig, findings: Findings) -> Readin
         pinned = pinned.model_copy(
             update={"literal": False}
         )  # The series differ in their readings.
-    if config.weather:
-        second = Findings("data.weather")
-        weather = read_weather(config.weather, zone, config.limits, second)
-        series = [weather.join(each) for each in series]
-        pinned = pinned.model_copy(update={"weather": _pinned(config.weather, second)})
+    for key, table in config.weather_tables.items():
+        second, topic = Findings(f"data.{key}"), key.replace("_", " ")
+        weather = read_weather(table, zone, config.limits, second)
+        series = [joined(each, weather.beside(each), config, second) for each in series]
+        pinned = pinned.model_copy(update={key: _pinned(table, second)})
         findings.found += [
-            replace(f, text=f"Weather: {f.text}", kind=f"weather {f.kind}") for f in second.found
+            replace(f, text=f"{topic.capitalize()}: {f.text}", kind=f"{topic} {f.kind}")
+            for f in second.found
         ]
-        conclusions |= {f"weather {topic}": text for topic, text in second.summary().items()}
+        conclusions |= {f"{topic} {name}": text for name, text in second.summary().items()}
+        unused = weather.unused | unused
     known = [*(each.name for each in series), *failed]
     if strangers := [name for name in config.stations if not matches(name, known, partly=False)]:
         findings.warn(f"data.stations names series that were not read: {some(strangers)}.")
-    series = [with_own_station(each, config.stations) for each in series]
+    if doubt := place_doubt(config.location, zone):
+        findings.warn(doubt)
+    series = [located(with_own_station(each, config), config) for each in series]
+    unused = {kind: names for kind, names in unused.items() if not columns_of(series[0], kind)}
     return Reading(series, pinned, failed, findings.found, conclusions, unused)
 
 
 def _covariates_to_weather(config: DataConfig, table: Table) -> DataConfig:
-    """`--temperature` and `--known` may name columns of the weather source."""
-    if config.weather is None:
+    """`--temperature`, `--known` and the like may name columns of the weather source."""
+    if not config.weather_tables:
         return config
-    here, there = {}, {}
-    for key in ("temperature", "known"):
+    section, weather = next(iter(config.weather_tables.items()))
+    here: dict[str, object] = {}
+    there: dict[str, object] = {}
+    for key in COVARIATE_KEYS:
         names = getattr(config, key)
-        here[key] = [name for name in names if matches(name, table.columns)]
-        moved = [name for name in names if name not in here[key]]
-        there[key] = list(dict.fromkeys(getattr(config.weather, key) + moved))
-    return config.model_copy(update={**here, "weather": config.weather.model_copy(update=there)})
+        moved = [name for name in names if not matches(name, table.columns)]
+        here[key] = [name for name in names if name not in moved]
+        there[key] = list(dict.fromkeys(getattr(weather, key) + moved))
+        for setting in SourceConfig.model_fields if moved and not here[key] else ():
+            if setting.startswith(f"{key}_") and getattr(weather, setting) is None:
+                here[setting], there[setting] = None, getattr(config, setting)
+    return config.model_copy(update={**here, section: weather.model_copy(update=there)})
 
 
 def _pinned(config: Source, findings: Findings) -> Source:

@@ -83,6 +83,21 @@ TEMPERATURE = Words(
     r"temp tmp tavg tmean tair t\s2\sm degc degf",
     "temperat températ drybulb dry.bulb lämpötila celsius fahrenheit 気温 기온 温度 температур",
 )
+IRRADIANCE = Words(
+    "ghi ssrd rsds dswrf swgdn glo",
+    r"irradia radiation radiaci shortwave insolation strahlung straling rayonnement säteily "
+    r"solar\srad 日射 일사",
+)
+WIND = Words(
+    r"ws wspd ff fh sknt si\s10 wind(\s\d+(\sm)?)?$ wind\s(m\ss|km\sh|kmh|kph|mph|kn|knots)",
+    r"wind\s?sp(ee)?d windgeschw windsnel vitesse\sdu\svent 風速 풍속",
+)
+HUMIDITY = Words("rh rhum relh hurs", "humid feucht vochtig humedad umidit kosteus 湿度 습도")
+CLOUD = Words("tcc clt", r"cloud bewölk bewolk bedeckung nébulos nubos sky\scover 雲量 운량")
+OTHER_WEATHER = Words(
+    "dir low mid high", "direct diffus gust specific absolute thermal longwave base height"
+)
+"""Beside a word for a kind of weather, these name another quantity."""
 NOT_LOAD = Words(
     "id no nr index code flag status quality rrp lmp eur usd gbp week weekday dow wind pv rain "
     "season quarter order ptid lat lon latitude longitude export kvar kvarh mvar dew",

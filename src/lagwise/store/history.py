@@ -12,6 +12,7 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.clock.grid import grid, instant
 from lagwise.errors import InputError, LagwiseError, suggest
+from lagwise.ingest.weather.joining import observations, versioned
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store import history_file
 from lagwise.store.history_conflict import find_conflict, same_values
@@ -154,6 +155,10 @@ def _merge(
         replaced = pd.DataFrame(np.where(revised, old, np.nan)[rows], times[rows], columns)
         revisions = pd.concat([revisions, replaced.reset_index().assign(arrived=arrived)])
     vintages = _merge_vintages(kept.vintages, series.vintages)
+    if gained := [c for c in versioned(series) if c in kept.frame and c not in versioned(kept)]:
+        # What was stored without issue times would else be lost to a model that goes by them.
+        past = replace(kept, frame=kept.frame[kept.frame.index < series.frame.index[0]])
+        vintages = _merge_vintages(vintages, observations(past, gained))
     labels = {**kept.labels, **series.labels}
     changed = bool(fresh.any() or rows.any()) or vintages is not kept.vintages
     frame = pd.DataFrame(np.where(fresh | revised, new, old), times, columns)

@@ -11,7 +11,9 @@ from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
 from lagwise.errors import InputError, describe, suggest
 from lagwise.ingest import Reading, read_series
+from lagwise.ingest.findings import some
 from lagwise.ingest.reading import is_literal
+from lagwise.ingest.weather.joining import versioned
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.history import Added, History, HistoryConflictError
 from lagwise.store.revisions import RevisedSeries
@@ -25,7 +27,7 @@ class _Extent:
     columns: tuple[str, ...]
     last_load: pd.Timestamp
     last: pd.Timestamp
-    versioned: bool
+    versioned: tuple[str, ...]
 
 
 @dataclass(eq=False)
@@ -60,7 +62,9 @@ class Ingestion:
         frame = series.frame.loc[: extent.last, list(extent.columns)]
         frame[LOAD] = frame[LOAD].where(frame.index <= extent.last_load)
         labels = {key: label for key, label in series.labels.items() if key in extent.columns}
-        vintages = series.vintages if extent.versioned else None
+        vintages = None
+        if extent.versioned and series.vintages is not None:
+            vintages = series.vintages[["issued", "time", *extent.versioned]]
         return replace(series, frame=frame, labels=labels, vintages=vintages)
 
 
@@ -136,9 +140,10 @@ def _take_in(config: Config, on_conflict: OnConflict) -> Ingestion:
     data = reading.config.model_copy(update={"on_conflict": "refuse"})
     found = Ingestion(config.model_copy(update={"data": data}), failed=dict(reading.failed))
     found.notes += reading.warnings
-    if reading.unused_temperature:
-        column = reading.unused_temperature[0]
-        found.notes.append(f"{column!r} is not used. To use it, add --temperature {column!r}.")
+    if unused := {kind: names[0] for kind, names in reading.unused_weather.items()}:
+        flags = " ".join(f"--{kind} {name!r}" for kind, name in unused.items())
+        state = "is not used. To use it" if len(unused) == 1 else "are not used. To use them"
+        found.notes.append(f"{some([*unused.values()])} {state}, add {flags}.")
     while reading.series:
         series = reading.series.pop(0)
         try:
@@ -180,5 +185,5 @@ def _store(series: LoadSeries, found: Ingestion, config: Config, on_conflict: On
     found.added[name] = added
     frame = series.frame
     found._extents[name] = _Extent(
-        tuple(frame), frame[LOAD].last_valid_index(), frame.index[-1], series.vintages is not None
+        tuple(frame), frame[LOAD].last_valid_index(), frame.index[-1], tuple(versioned(series))
     )

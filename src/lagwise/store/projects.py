@@ -142,7 +142,7 @@ def _has_source(data: DataConfig) -> bool:
 
 
 def _refuse_hidden_sources(config: Config) -> None:
-    for source in filter(None, (config.data, config.data.weather)):
+    for source in (config.data, *config.data.weather_tables.values()):
         for url in (*source.sources, source.sql.url if source.sql else ""):
             if "***" in url:
                 raise InputError(

@@ -53,7 +53,7 @@ def choose(timed: list[Timed], config: DataConfig, findings: Findings) -> Choice
     if clash := [name for name in targets.values() if name in taken]:
         raise InputError(
             f"{clash[0]!r} is the load, so it cannot also be known ahead or name the series. "
-            "Check --target, --known and --temperature."
+            "Check --target, --known and the weather's columns."
         )
     if config.literal and (foreign := list(filter(is_foreign, targets.values()))):
         findings.warn(
@@ -164,7 +164,7 @@ def _columns(
         if not targets:
             raise InputError(f"{table.name}: no column of numbers fits {some(config.target)}.")
         own = {TARGET + lasting_name(name, config.target): name for name in targets} | covariates
-        patterns = any("*" in name for name in (*config.target, *config.temperature, *config.known))
+        patterns = any("*" in name for name in (*config.target, *config.covariates))
         if result and not patterns:
             result.append(dict(zip(result[0], own.values(), strict=False)))
         else:

@@ -1,59 +1,65 @@
 """The covariates that the user asked for, under the names that a series gives them."""
 
-from dataclasses import replace
-
-from lagwise.config.data import SourceConfig
-from lagwise.errors import InputError, suggest
-from lagwise.ingest.findings import Findings
+from lagwise.config.data import COVARIATE_KEYS, SourceConfig
+from lagwise.errors import InputError
+from lagwise.ingest import words
+from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import Table, find_columns, lasting_name, matches
-from lagwise.ingest.words import fold
-from lagwise.series import KNOWN, STATION, TEMPERATURE, LoadSeries
+from lagwise.ingest.time.weather_values import FORECAST
+from lagwise.series import WEATHER
 
 
 def covariate_columns(table: Table, config: SourceConfig, findings: Findings) -> dict[str, str]:
-    """The table's column for each covariate."""
+    """The table's column for each covariate, and for each forecast that stands beside one."""
     prefix = "--" if findings.section == "data" else f"{findings.section}."
-    temperatures = find_columns(config.temperature, table, f"{prefix}temperature")
-    known = find_columns(config.known, table, f"{prefix}known")
-    alone = len(temperatures) == 1
-    return {
-        **{
-            TEMPERATURE if alone else STATION + lasting_name(name, config.temperature): name
-            for name in temperatures
-        },
-        **{KNOWN + lasting_name(name, config.known): name for name in known},
-    }
+    named = {key: _named(table, getattr(config, key), prefix + key) for key in COVARIATE_KEYS}
+    everything = [name for names in named.values() for name in names]
+    if twice := [name for name in everything if everything.count(name) > 1]:
+        keys = [prefix + key for key, names in named.items() if twice[0] in names]
+        if "known" not in keys[-1] or len(keys) > 2:
+            raise InputError(f"{twice[0]!r} is given to both {keys[0]} and {keys[1]}. Choose one.")
+    forecasts = _forecasts(table, everything, config, findings)
+    columns = {}
+    for key, names in named.items():
+        # A pattern such as T* fits the forecasts too.
+        observed = [name for name in names if name not in forecasts.values()]
+        for name in observed:
+            alone = key in WEATHER and len(observed) == 1
+            columns[key if alone else f"{key}:{lasting_name(name, getattr(config, key))}"] = name
+    beside = {FORECAST + key: forecasts[name] for key, name in columns.items() if name in forecasts}
+    return columns | beside
 
 
-def with_own_station(series: LoadSeries, stations: dict[str, str]) -> LoadSeries:
-    """Keep one temperature where the user assigned it, or only one is there or bears its name."""
-    offered = [c.removeprefix(STATION) for c in series.covariates if c.startswith(STATION)]
-    wanted = next((s for name, s in stations.items() if fold(name) == fold(series.name)), None)
-    if not offered:
-        return series
-    if TEMPERATURE in series.covariates:
-        raise InputError("Both data and data.weather give a temperature. Name it in one only.")
-    if wanted is not None:
-        found = matches(wanted, offered, partly=not wanted.isdecimal())
-        if len(found) != 1:
+def _named(table: Table, wanted: list[str], purpose: str) -> list[str]:
+    found = find_columns(wanted, table, purpose)
+    if not any("*" in name for name in wanted):
+        return found
+    # T* is not meant to fit the time.
+    timing = [name for name in found if words.TIME.make_up(name) and name not in wanted]
+    return [name for name in found if name not in timing or is_numeric(table.sample(name))]
+
+
+def _forecasts(
+    table: Table, observed: list[str], config: SourceConfig, findings: Findings
+) -> dict[str, str]:
+    """The column that forecasts each of `observed`, where one does."""
+    wanted, key = config.forecast_columns, f"{findings.section}.forecast_columns"
+    if not wanted:
+        return {}
+    if isinstance(wanted, str):
+        near = {n: matches(wanted.replace("*", n), table.columns, partly=False) for n in observed}
+        pairs = {name: found[0] for name, found in near.items() if found and found != [name]}
+        if "*" not in wanted or not pairs:
             raise InputError(
-                f"data.stations: {wanted!r} names no single station. {suggest(wanted, offered)}"
+                f"{key}: {table.name} has no column like {wanted!r}, with * for one of the "
+                f"covariates ({some(observed) or 'none is named'}). Pair them as in "
+                f"{findings.flag('forecast_columns.OBSERVED', 'FORECAST')}."
             )
-    elif len(offered) == 1:
-        found = offered
-    else:
-        # Zone 1 and station 1 have nothing but the number in common.
-        found = [s for s in offered if fold(s) == fold(series.name) and not s.isdecimal()]
-    if not found:
-        return series
-    chosen = STATION + found[0]
-    others = [STATION + name for name in offered if name != found[0]]
-    frame, vintages = (
-        None
-        if table is None
-        else table.drop(columns=others, errors="ignore").rename(columns={chosen: TEMPERATURE})
-        for table in (series.frame, series.vintages)
-    )
-    labels = {key: label for key, label in series.labels.items() if not key.startswith(STATION)}
-    labels[TEMPERATURE] = series.label(chosen)
-    return replace(series, frame=frame, vintages=vintages, labels=labels)
+        return pairs
+    pairs = {}
+    for name, forecast in wanted.items():
+        if (column := find_columns([name], table, key)[0]) not in observed:
+            raise InputError(f"{key}: {column!r} is no covariate. Name it, as with --temperature.")
+        pairs[column] = find_columns([forecast], table, key)[0]
+    return pairs

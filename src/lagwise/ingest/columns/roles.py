@@ -14,8 +14,16 @@ from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import Places, Table, distinct, matches
 from lagwise.ingest.time.timed import REGISTER, VALUE, Timed
+from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, TEMPERATURE, WIND
 
 _CALENDAR = (words.YEAR, words.MONTH, words.DAY, words.HOUR, words.MINUTE, words.PERIOD)
+_WEATHER = {
+    TEMPERATURE: words.TEMPERATURE,
+    IRRADIANCE: words.IRRADIANCE,
+    WIND: words.WIND,
+    HUMIDITY: words.HUMIDITY,
+    CLOUD: words.CLOUD,
+}
 
 
 def other_columns(timed: Timed) -> list[str]:
@@ -104,8 +112,15 @@ def _is_filler(table: Table, name: str) -> bool:
     return len(values) == 1 and (bool(values[0].strip("0.,")) or words.REGISTER.occur_in(name))
 
 
-def temperature_columns(timed: Timed, taken: list[str]) -> list[str]:
-    return [name for name in measured_columns(timed, taken) if words.TEMPERATURE.occur_in(name)]
+def weather_columns(timed: Timed, taken: list[str]) -> dict[str, list[str]]:
+    """For each kind of weather that has any, the columns that are named like it."""
+    found: dict[str, list[str]] = {}
+    for name in measured_columns(timed, taken):
+        kind = next((kind for kind, said in _WEATHER.items() if said.occur_in(name)), None)
+        unlike = words.OTHER_WEATHER.occur_in(name) or words.unit_in(name) in ("mw", "mwh", "gw")
+        if kind == TEMPERATURE or (kind and not unlike):
+            found.setdefault(kind, []).append(name)
+    return {kind: found[kind] for kind in _WEATHER if kind in found}
 
 
 def column_holding(timed: list[Timed], values: list[str]) -> str | None:

@@ -57,6 +57,11 @@ class Table:
         """The column's name, and the unit that stands below it."""
         return f"{column} {self.units.get(column, '')}"
 
+    def described(self, column: str) -> str:
+        """The same, and what a legend above the header says of the column."""
+        start = rf"[\W\d]*{re.escape(column)}\s*[:=]"
+        return "\n".join([self.with_unit(column), *(t for t in self.title if re.match(start, t))])
+
     def keep(self, rows: Bools) -> "Table":
         if rows.all():
             return self

@@ -34,7 +34,7 @@ def is_coded(table: Table, column: str) -> bool:
 def read_temperatures(
     table: Table, column: str, wall: Floats, config: SourceConfig, findings: Findings
 ) -> Floats:
-    """In degrees, of whatever scale. `wall` has the stamps of the rows."""
+    """In degrees: Celsius if the config names the scale. `wall` has the stamps of the rows."""
     unit, coded = config.temperature_unit, is_coded(table, column)
     as_written = bool(config.literal) and unit is None
     if coded and not as_written:
@@ -74,7 +74,9 @@ def read_temperatures(
         findings.note(f"{column!r} was read in tenths of a degree.", kind="tenths")
         return values / 10
     values[np.isin(values, _MISSING_DEGREES)] = np.nan
-    return values
+    if unit == "fahrenheit":
+        return (values - 32) / 1.8
+    return values - 273.15 if unit == "kelvin" else values
 
 
 def _decoded(table: Table, column: str) -> tuple[Floats, Bools]:
@@ -89,8 +91,7 @@ def _in_tenths(table: Table, column: str, values: Floats, wall: Floats) -> bool 
     values, wall = values[known], wall[known]
     if len(values) == 0 or (values != values.round()).any():
         return False
-    legend = [line for line in table.title if re.match(rf"[\W\d]*{re.escape(column)}\s*[:=]", line)]
-    if any(_IN_TENTHS.search(text) for text in (table.with_unit(column), *legend)):
+    if _IN_TENTHS.search(table.described(column)):
         return True
     low, high = np.quantile(values, [0.01, 0.99])
     if low > 2000 and high < 3400:

@@ -17,6 +17,7 @@ from lagwise.ingest.tables.quality import said_unused
 from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns, matches, tidy_name
 from lagwise.ingest.tables.temperatures import read_temperatures
 from lagwise.ingest.time.timed import Convention, Timed, read_times
+from lagwise.ingest.time.weather_values import kind_of, standardise
 from lagwise.series import TEMPERATURE
 
 Item = TypeVar("Item")
@@ -156,7 +157,7 @@ def gather(
             if _ends_in_cut_name(table, column, frame["series"], texts):
                 frame["series"][-1] = -1
         for value, column in columns[file].items():
-            if value.startswith(TEMPERATURE):
+            if kind_of(value) == TEMPERATURE:
                 values = read_temperatures(table, column, frame["wall"], config, findings)
             else:
                 values = read_numbers(table, column, config, findings)
@@ -176,6 +177,7 @@ def gather(
         return pd.DataFrame(frame, copy=False)
 
     frame = pd.concat(each_file(read, list(range(len(timed))), config, findings), ignore_index=True)
+    standardise(frame, timed, columns, config, findings)
     if series_column:
         frame["series"] = pd.Categorical.from_codes(frame["series"], list(names)[1:])
     files = [each.table.name for each in timed]

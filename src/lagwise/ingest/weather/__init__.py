@@ -1,0 +1,1 @@
+"""Weather from beside the load: from tables and from services, on the grid of each series."""

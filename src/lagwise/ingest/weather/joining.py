@@ -1,0 +1,145 @@
+"""Adding covariates to a series. Of one that is both observed and forecast, both are kept."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from lagwise.clock.grid import shift
+from lagwise.clock.span import Span
+from lagwise.config.data import DataConfig
+from lagwise.errors import InputError
+from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.time.weather_values import FORECAST
+from lagwise.ingest.weather.stations import columns_of, renamed, with_own_station
+from lagwise.series import TEMPERATURE, WEATHER, LoadSeries
+
+_OTHER_SCALE = 12
+"""Degrees by which no forecast is off on the whole."""
+
+
+def joined(
+    series: LoadSeries, weather: LoadSeries, config: DataConfig, findings: Findings
+) -> LoadSeries:
+    """`series` with the covariates of a second table, which lie on its grid."""
+    if weather.frame.isna().all(axis=None):
+        raise InputError(
+            f"{findings.section} has no values from {series.frame.index[0]:%Y-%m-%d} on, when the "
+            f"load of {series.name!r} starts. Check its sources."
+        )
+    for kind in WEATHER:
+        if columns_of(series, kind) and columns_of(weather, kind):
+            series, weather = _paired(series, weather, kind, config, findings)
+    both = series.frame.columns.intersection(weather.frame.columns)
+    if plain := both.difference([*versioned(series), *versioned(weather)]).tolist():
+        raise _given_twice(plain[0], findings)
+    return _with_all_forecast(merged(series, weather), findings)
+
+
+def with_forecast_columns(series: LoadSeries, lead: str | None, findings: Findings) -> LoadSeries:
+    """The forecasts that stood beside the load, as versions of their covariates."""
+    columns = [column for column in series.frame if column.startswith(FORECAST)]
+    if bool(columns) != bool(lead):
+        raise InputError(
+            "data.forecast_columns and data.lead go together: which columns are forecasts, and "
+            f"how long before their time they were known, as in {findings.flag('lead', '48h')}."
+        )
+    if lead is None:
+        return series
+    frame = series.frame[columns].rename(columns=lambda name: name.removeprefix(FORECAST))
+    last_hour = shift(frame.index, series.step, series.timezone) - pd.Timedelta(hours=1)
+    issued = last_hour.where(last_hour > frame.index, frame.index) - Span.parse(lead).offset()
+    forecasts = replace(series, frame=frame, labels={}, vintages=_versions(frame, issued))
+    observed = renamed(series, dict.fromkeys(columns))
+    return _with_all_forecast(merged(observed, forecasts), findings)
+
+
+def merged(series: LoadSeries, more: LoadSeries) -> LoadSeries:
+    """The columns of both. `more` starts where `series` does, and reaches at least as far."""
+    both = series.frame.columns.intersection(more.frame.columns)
+    parts = [series.vintages, more.vintages]
+    parts += [observations(one, both.difference(versioned(one)).tolist()) for one in (series, more)]
+    tables = [part for part in parts if part is not None and len(part)]
+    vintages = next(iter(tables), None)
+    if len(tables) > 1:
+        vintages = pd.concat(tables).groupby(["issued", "time"], as_index=False).last()
+    index = more.frame.index
+    frame = pd.concat([series.frame.reindex(index), more.frame.drop(columns=both)], axis=1)
+    if vintages is not None and len(both):
+        frame[both] = vintages.groupby("time")[both].last().reindex(index)
+    return replace(series, frame=frame, labels={**more.labels, **series.labels}, vintages=vintages)
+
+
+def versioned(series: LoadSeries) -> list[str]:
+    """The covariates that come with issue times."""
+    return [
+        name for name in series.frame if series.vintages is not None and name in series.vintages
+    ]
+
+
+def observations(series: LoadSeries, columns: list[str]) -> pd.DataFrame:
+    """`columns` as rows of `vintages`, each issued when its interval ends."""
+    return _versions(series.frame[columns], shift(series.frame.index, series.step, series.timezone))
+
+
+def _versions(frame: pd.DataFrame, issued: pd.DatetimeIndex) -> pd.DataFrame:
+    rows = frame.set_axis(
+        pd.MultiIndex.from_arrays([issued, frame.index], names=["issued", "time"])
+    )
+    return rows.dropna(how="all").reset_index()
+
+
+def _paired(
+    series: LoadSeries, weather: LoadSeries, kind: str, config: DataConfig, findings: Findings
+) -> tuple[LoadSeries, LoadSeries]:
+    """Give the stations of `weather` the names they have in `series`: alike, or else in order."""
+    if not {*columns_of(series, kind), *columns_of(weather, kind)} & {
+        *versioned(series), *versioned(weather)
+    }:  # fmt: skip
+        raise _given_twice(kind, findings)
+    if len(columns_of(series, kind)) == 1:
+        weather = with_own_station(weather, config)
+    elif len(columns_of(weather, kind)) == 1:
+        series = with_own_station(series, config)
+    ours, theirs = columns_of(series, kind), columns_of(weather, kind)
+    if set(ours) & set(theirs):
+        return series, weather
+    labels = [some([*map(one.label, columns_of(one, kind))]) for one in (series, weather)]
+    if len(ours) != len(theirs):
+        raise InputError(
+            f"{findings.section}: which of {labels[1]} forecasts which of {labels[0]}? Give the "
+            f"stations the same names, or list as many columns of {kind} for both, in one order."
+        )
+    if len(ours) > 1:
+        findings.warn(f"{labels[1]} were taken to forecast {labels[0]}, in that order.")
+    return series, renamed(weather, dict(zip(theirs, ours, strict=True)))
+
+
+def _with_all_forecast(series: LoadSeries, findings: Findings) -> LoadSeries:
+    """A station that is only observed would win every backtest, and be missing tomorrow."""
+    if (rows := series.vintages) is None:
+        return series
+    ahead = rows["issued"] < rows["time"]
+    forecast = [column for column in versioned(series) if rows[column][ahead].notna().any()]
+    for kind in WEATHER:
+        columns = columns_of(series, kind)
+        if (idle := [name for name in columns if name not in forecast]) and idle != columns:
+            names = some([series.label(column) for column in idle])
+            findings.note(f"Left out the {kind} of {names}, which has no forecasts.")
+            series = renamed(series, dict.fromkeys(idle))
+    for column in columns_of(series, TEMPERATURE)[: 0 if ahead.all() else 1]:
+        if column in forecast:
+            means = [rows[part].groupby("time")[column].mean() for part in (ahead, ~ahead)]
+            if (apart := (means[0] - means[1]).abs().median()) > _OTHER_SCALE:
+                raise InputError(
+                    f"{series.label(column)!r} and its forecasts are typically {apart:.0f} degrees "
+                    "apart. Give each table its scale, as in "
+                    f"{findings.flag('temperature_unit', 'fahrenheit')} (or celsius, kelvin)."
+                )
+    return series
+
+
+def _given_twice(column: str, findings: Findings) -> InputError:
+    return InputError(
+        f"Both data and {findings.section} give {column!r}. Name it in one only; or, if the "
+        f"latter holds forecasts, say when they were made with {findings.flag('issued', 'COLUMN')}."
+    )
