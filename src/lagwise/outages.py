@@ -1,17 +1,103 @@
-"""Waiting out a PostgreSQL server that is down for a moment."""
+"""Waiting for what lies outside this process: through a short outage, and never for ever."""
 
 import logging
+import math
 import re
-from collections.abc import Callable
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from dataclasses import dataclass
 from typing import TypeVar
 
 import tenacity
+
+from lagwise.errors import LagwiseError
 
 Result = TypeVar("Result")
 FIRST_PAUSE_SECONDS = 1.0
 """It doubles three times: about as long in all as an MLflow server is waited for."""
 _REFUSAL = re.compile("authentication|password|does not exist|pg_hba|permission|invalid")
 log = logging.getLogger(__name__)
+
+
+class NoAnswerError(LagwiseError):
+    """Something was given up on. It may yet happen."""
+
+
+@dataclass
+class _Patience:
+    left: float
+    limit: str
+
+
+_patience: ContextVar[_Patience | None] = ContextVar("patience", default=None)
+_left_behind: ContextVar[threading.Event | None] = ContextVar("left behind", default=None)
+
+
+@contextmanager
+def patience(seconds: float, key: str) -> Iterator[None]:
+    """All waits within share `seconds`, the value of the setting `key`. Computing is free."""
+    token = _patience.set(_Patience(seconds, f"the {seconds:g} s of {key}"))
+    try:
+        yield
+    finally:
+        _patience.reset(token)
+
+
+@contextmanager
+def waiting(seconds: float) -> Iterator[float]:
+    """Put around a wait of up to `seconds`. Gives what `patience` leaves of them."""
+    shared, began = _patience.get() or _Patience(math.inf, ""), time.monotonic()
+    try:
+        yield max(0, min(seconds, shared.left))
+    finally:
+        shared.left -= time.monotonic() - began
+
+
+def within(seconds: float, call: Callable[[], Result], what: str) -> Result:
+    """The result of `call`, or a `NoAnswerError` that names `what`.
+
+    A library's own timeouts miss a server that drips bytes, a lost connection and a stuck disk.
+    So `call` runs in a thread, which is left behind. It asks `given_up` before it does more.
+
+    >>> within(0.01, threading.Event().wait, "The meter")
+    Traceback (most recent call last):
+    lagwise.outages.NoAnswerError: The meter did not answer within 0.01 s.
+    """
+    outcome: Future[Result] = Future()
+    over, done = threading.Event(), False
+
+    def run() -> None:
+        _patience.set(None)  # Its time is counted by the thread that waits.
+        _left_behind.set(over)
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    with waiting(seconds) as allowed:
+        if allowed:
+            thread = threading.Thread(target=copy_context().run, args=(run,), daemon=True)
+            thread.start()
+            try:
+                thread.join(min(allowed, threading.TIMEOUT_MAX))
+                done = outcome.done()
+            finally:
+                over.set()
+    if done:
+        return outcome.result()
+    shared = _patience.get()
+    limit = shared.limit if shared and allowed < seconds else f"{round(seconds, 2):g} s"
+    raise NoAnswerError(f"{what} did not answer within {limit}.")
+
+
+def given_up() -> bool:
+    """Whether this is a call of `within` that nobody waits for any more."""
+    over = _left_behind.get()
+    return over is not None and over.is_set()
 
 
 def retried(call: Callable[[], Result], what: str) -> Result:
@@ -21,7 +107,7 @@ def retried(call: Callable[[], Result], what: str) -> Result:
         log.warning("%s does not answer. Trying again in %g s.", what, state.upcoming_sleep)
 
     return tenacity.Retrying(
-        retry=tenacity.retry_if_exception(is_outage),
+        retry=tenacity.retry_if_exception(lambda error: is_outage(error) and not given_up()),
         wait=tenacity.wait_exponential(FIRST_PAUSE_SECONDS),
         stop=tenacity.stop_after_attempt(5),
         before_sleep=warn,
@@ -40,3 +126,10 @@ def is_outage(error: BaseException | None) -> bool:
     # A failure to connect has no SQLSTATE.
     lost = type(error).__name__ in ("OperationalError", "InterfaceError", "ConnectionTimeout")
     return lost and not _REFUSAL.search(str(error))
+
+
+def is_busy(error: BaseException) -> bool:
+    """Whether a database gave up on a statement that waited for a lock, or took too long."""
+    own = error.__cause__
+    state = getattr(own, "pgcode", None) or getattr(own, "sqlstate", None)
+    return state in ("55P03", "57014") or getattr(own, "sqlite_errorname", "") == "SQLITE_BUSY"

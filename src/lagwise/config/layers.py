@@ -1,20 +1,65 @@
 """Reading YAML, and laying one set of settings over another."""
 
+import math
 import re
 from collections.abc import Hashable, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import yaml
 from pydantic import ValidationError
 
+from lagwise.config.addresses import redact_within
 from lagwise.errors import InputError
+from lagwise.outages import within
 
 _TAG = "tag:yaml.org,2002:"
+MAX_DEPTH, MAX_VALUES = 50, 1_000_000
+_TOO_DEEP = f"it is nested more than {MAX_DEPTH} levels deep"
+READ_SECONDS = 60
+
+
+class _TooLargeError(yaml.MarkedYAMLError):
+    pass
 
 
 class _Loader(yaml.SafeLoader):
     """YAML without its traps: `NO` is Norway, `10:00` a time, `1e-3` a number, `007` a name."""
+
+    def __init__(self, stream: str | bytes) -> None:
+        super().__init__(stream)
+        self._depth = 0
+        self._extents: dict[int, tuple[int, int]] = {}
+        """The depth and size of each finished node, with its aliases written out."""
+
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
+        self._depth += 1
+        node = super().compose_node(parent, index) if self._depth <= MAX_DEPTH else None
+        self._depth -= 1
+        depth, size = self._extent(node) if node else (math.inf, 0)
+        if depth > MAX_DEPTH or size > MAX_VALUES:
+            many = f"it holds more than {MAX_VALUES:,} values"
+            problem = _TOO_DEEP if depth > MAX_DEPTH else many
+            raise _TooLargeError(problem=problem, problem_mark=self.get_mark())
+        return node
+
+    def _extent(self, node: yaml.Node) -> tuple[float, int]:
+        if id(node) not in self._extents:
+            if node.end_mark is None:  # An alias within what it stands for.
+                return math.inf, 0
+            parts = [] if isinstance(node, yaml.ScalarNode) else node.value
+            parts = chain(*parts) if isinstance(node, yaml.MappingNode) else parts
+            depths, sizes = zip((0, 0), *(self._extents[id(part)] for part in parts), strict=True)
+            self._extents[id(node)] = 1 + max(depths), 1 + sum(sizes)
+        return self._extents[id(node)]
+
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        try:
+            return super().construct_object(node, deep)
+        except (ValueError, KeyError, AttributeError):  # As for `!!int many`.
+            problem = f"this is no {node.tag.removeprefix(_TAG)}"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark) from None
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
         seen = set()
@@ -42,7 +87,7 @@ for _kind, _pattern in {
 def read_yaml(path: Path) -> dict[str, Any]:
     """The mapping in a YAML file."""
     try:
-        values = yaml.load(path.read_bytes(), _Loader)
+        values = yaml.load(within(READ_SECONDS, path.read_bytes, str(path)), _Loader)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. `lagwise init FILE` writes a config.") from None
     except OSError as error:
@@ -61,9 +106,12 @@ def parse_setting(text: str) -> tuple[str, Any]:
     """The key and value of `key=value`. The value is read as YAML, or else kept as text."""
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
-        raise InputError(f"--set {text}: write it as key=value, such as search.trials=20.")
+        shown = redact_within(text)
+        raise InputError(f"--set {shown}: write it as key=value, such as search.trials=20.")
     try:
         parsed = yaml.load(value, _Loader)
+    except _TooLargeError as error:
+        raise InputError(f"--set {key}: {error.problem}.") from None
     except yaml.YAMLError:
         return key.strip(), value
     # YAML would take `#` for a comment, `a: b` for a mapping and `-` for a list.
@@ -76,6 +124,8 @@ def nest(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Turn `{"a.b": 1}` into `{"a": {"b": 1}}`."""
     nested: dict[str, Any] = {}
     for key, value in settings.items():
+        if key.count(".") >= MAX_DEPTH:
+            raise InputError(f"The setting {key[:40]}...: {_TOO_DEEP}.")
         for part in reversed(key.split(".")):
             value = {part: value}
         nested = _overlay(nested, value)
@@ -127,4 +177,4 @@ def explain(error: ValidationError) -> str:
         message = f"{fault['msg']}."  # a source may hold a credential
     else:
         message = f"{fault['msg']}, not {fault['input']!r}."
-    return f"{key}: {message}" if key else message
+    return redact_within(f"{key}: {message}" if key else message)

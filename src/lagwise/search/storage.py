@@ -20,6 +20,7 @@ from sqlalchemy.engine import URL
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from lagwise.atomic import atomic_path
+from lagwise.config.addresses import redact, scrub, with_driver
 from lagwise.errors import InputError, LagwiseError
 from lagwise.logs import quiet
 
@@ -70,9 +71,9 @@ def open_study(
             yield study
     except (SQLAlchemyError, StorageInternalError) as error:
         cause = getattr(error.__cause__, "orig", None) or getattr(error, "orig", error)
-        reason = str(cause).strip().splitlines()[0]
+        reason = scrub(str(cause).strip().splitlines()[0], storage)
         raise LagwiseError(
-            f"The search's storage {url.set(query={})} failed: {reason}. Finished trials are "
+            f"The search's storage {redact(storage)} failed: {reason}. Finished trials are "
             "kept; run the command again once the storage works."
         ) from error
 
@@ -89,16 +90,14 @@ def _create_whole(path: Path) -> None:
 def _parse(storage: str) -> URL:
     examples = "Give one such as sqlite:///studies.db or postgresql://user@host/database."
     try:
-        url = sqlalchemy.make_url(storage)
+        url = sqlalchemy.make_url(with_driver(storage))
     except (ArgumentError, ValueError) as error:
         raise InputError(f"The search's storage is not a database URL. {examples}") from error
     backend = url.get_backend_name()
     if backend == "sqlite" and url.database not in (None, "", ":memory:"):
         return url
-    if backend not in ("postgresql", "postgres"):
+    if backend != "postgresql":
         raise InputError(f"The search's storage is no SQLite file or PostgreSQL. {examples}")
-    if "+" not in url.drivername:
-        url = url.set(drivername="postgresql+psycopg2")
     try:
         sqlalchemy.create_engine(url)
     except ImportError as error:
