@@ -3,7 +3,7 @@
 import errno
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from lagwise.errors import LagwiseError
 
 
 @contextmanager
-def atomic_path(path: Path) -> Iterator[Path]:
+def atomic_path(path: Path, *, unless: Callable[[], bool] = lambda: False) -> Iterator[Path]:
     """Yield a scratch file to write; it replaces `path` once it is whole and on disk."""
     scratch = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -19,7 +19,8 @@ def atomic_path(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
-        scratch.replace(path)
+        if not unless():
+            scratch.replace(path)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise LagwiseError(

@@ -4,11 +4,13 @@ import gzip
 import io
 import logging
 import lzma
+import os
 import sqlite3
 import threading
 import time
 import zipfile
 from contextlib import closing
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -18,10 +20,12 @@ import pytest
 import xlwt
 
 from lagwise.config.data import DataConfig
+from lagwise.config.proxies import proxy_for
 from lagwise.errors import InputError, LagwiseError
 from lagwise.ingest import read_series
 from support.load_files import assert_same, lines, plain_csv, read, read_path, said, true_load
 from support.postgres import postgres_server
+from support.stalling import ENDLESS_HEADER, stalling
 
 LOAD = true_load()
 CSV = plain_csv(LOAD).encode()
@@ -202,10 +206,13 @@ def server():
             if fault == "slow":
                 time.sleep(0.3)
                 return
-            self.send_response(fault if isinstance(fault, int) else 200)
-            self.send_header("Content-Length", str(len(CSV)))
+            plain = fault if isinstance(fault, int) else 200, {}, CSV
+            status, headers, body = fault if isinstance(fault, tuple) else plain
+            self.send_response(status)
+            for header in {"Content-Length": str(len(body)), **headers}.items():
+                self.send_header(*header)
             self.end_headers()
-            self.wfile.write(CSV[:500] if fault == "cut" else CSV)
+            self.wfile.write(body[:500] if fault == "cut" else body)
 
         def log_message(self, *args):
             pass
@@ -232,6 +239,9 @@ def test_a_download_is_retried_and_its_secret_stays_out_of_sight(server, monkeyp
     [
         ([404], InputError, "404"),
         ([500] * 2, LagwiseError, "500"),
+        ([202] * 2, LagwiseError, "202"),
+        ([(206, {"Content-Range": "bytes 0-999/5000"}, CSV[:1000])] * 2, LagwiseError, "206"),
+        ([(429, {"Retry-After": "3600"}, b"")], LagwiseError, "wait 3,600 s. Tries made: 1"),
         (["slow"] * 2, LagwiseError, "timeout"),
     ],
 )
@@ -242,6 +252,57 @@ def test_a_failed_download_says_why_without_the_password(server, faults, kind, c
         read_path(f"http://me:s3cret@{server.place}/?t=s3cret", retries=1, timeout=timeout)
     assert "s3cret" not in str(error.value)
     assert error.value.__cause__ is None
+
+
+def test_a_server_is_given_the_time_that_it_asks_for(server, monkeypatch):
+    pauses = []
+    monkeypatch.setattr("lagwise.ingest.sources.download._pause", pauses.append)
+    soon = formatdate(time.time() + 100, usegmt=True)
+    asked = ((202, "7"), (503, soon), (429, "whenever"))
+    server.faults += [(status, {"Retry-After": when}, b"pending") for status, when in asked]
+    server.faults += [(206, {"Content-Range": f"bytes 0-{len(CSV) - 1}/{len(CSV)}"}, CSV)]
+    assert_same(*read_path(f"http://{server.place}/").series, LOAD)
+    assert pauses == [7, pytest.approx(90, abs=10), 0]
+
+
+def test_the_pages_of_a_csv_file_are_followed_on_its_own_server(server):
+    def page(rows, link):
+        return 200, {"Link": f'<{link}>; rel="next"'}, plain_csv(rows).encode()
+
+    server.faults += [page(LOAD[:50], "?page=2"), page(LOAD[50:], "?page=3"), (200, {}, b"")]
+    assert_same(*read_path(f"http://{server.place}/load?key=k").series, LOAD)
+    assert server.seen[1][0] == "/load?page=2&key=k"
+    with stalling() as other:
+        server.faults += [page(LOAD[:50], f"http://{other.place}/")]
+        with pytest.raises(InputError, match="another server"):
+            read_path(f"http://{server.place}/load")
+
+
+def test_a_download_that_drips_is_given_up_on():
+    with stalling(ENDLESS_HEADER) as slow, pytest.raises(LagwiseError, match="within 1 s"):
+        read_path(f"http://{slow.place}/", timeout=0.1, retries=10)
+
+
+@pytest.mark.parametrize("scheme", ["http", "socks5", "socks4"])
+def test_no_proxy_is_asked_for_loopback(server, monkeypatch, scheme):
+    with stalling() as proxy:
+        for name in ("ALL_PROXY", "http_proxy", "HTTPS_PROXY"):
+            monkeypatch.setenv(name, f"{scheme}://{proxy.place}")
+        for name in ("no_proxy", "NO_PROXY"):
+            monkeypatch.delenv(name, raising=False)
+        assert_same(*read_path(f"http://{server.place}/", timeout=5, retries=0).series, LOAD)
+    assert not proxy.calls
+
+
+def test_a_proxy_that_cannot_be_used_is_named_and_not_gone_round(monkeypatch):
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("ALL_PROXY", "socks4://me:s3cret@proxy.invalid")
+    monkeypatch.setenv("https_proxy", "proxy.invalid:8")
+    assert proxy_for("https://meters.invalid/") == "http://proxy.invalid:8"
+    with pytest.raises(InputError, match="proxy in ALL_PROXY cannot be used") as error:
+        proxy_for("http://meters.invalid/")
+    assert "s3cret" not in str(error.value)
 
 
 def test_an_unset_variable_is_named():

@@ -1,4 +1,4 @@
-"""When the deployments run, and which issue time a scheduled run stands for."""
+"""When the deployments run, and which issue time a run stands for."""
 
 import math
 
@@ -8,6 +8,7 @@ from lagwise.clock.grid import from_wall, to_wall
 from lagwise.clock.span import MINUTES_PER_DAY, Span, minutes_of
 from lagwise.config.cron import AUTO, OFF
 from lagwise.config.project import Config
+from lagwise.store.forecasts import BACKFILL, ForecastStore
 
 MONITOR_AFTER, RETRAIN_AFTER = 60, 180
 """Minutes after the issue time, so that neither competes with the forecast."""
@@ -43,6 +44,19 @@ def issue_time_for(scheduled: pd.Timestamp, config: Config, step: Span, zone: st
         latest = both[both <= scheduled][-1]
     grace = max(minutes_of(config.operations.forecast.wait, step), spacing / 2)
     return latest if scheduled - latest <= pd.Timedelta(minutes=grace) else scheduled
+
+
+def as_newest(table: pd.DataFrame, store: ForecastStore) -> pd.DataFrame:
+    """A forecast made by hand just now, issued no earlier than any other of the same horizon.
+
+    Its own issue time is the end of the last load. If the load is late, that lies before the issue
+    time of a scheduled run that has passed, and every reader would take it for the older one.
+    """
+    first, start = table.iloc[0], table["time"].min()
+    stored = store.read(first["series"], first=start, last=start)
+    issued = stored.loc[stored["kind"] != BACKFILL, "issued"]
+    later = issued[(issued > first["issued"]) & (issued <= pd.Timestamp.now("UTC"))]
+    return table.assign(issued=later.max().tz_convert(start.tz)) if len(later) else table
 
 
 def _stride_minutes(config: Config, step: Span) -> int:

@@ -1,19 +1,21 @@
 """Reading the result of an SQL query. Nothing is committed, and no message holds a secret."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
 import pandas as pd
 import sqlalchemy as sa
 
-from lagwise.config.addresses import fill_in, redact
+from lagwise.config.addresses import fill_in, redact, scrub, with_driver
 from lagwise.config.data import Limits, SourceConfig, SqlConfig
 from lagwise.errors import InputError, LagwiseError
-from lagwise.ingest.sources.limits import MEGABYTE, too_large
-from lagwise.outages import is_outage, retried
+from lagwise.ingest.sources.limits import MEGABYTE, longest_wait, too_large
+from lagwise.outages import is_busy, is_outage, retried, within
 
 _ROWS_AT_ONCE = 100_000
 
@@ -22,25 +24,11 @@ def query(sql: SqlConfig, config: SourceConfig, limits: Limits) -> tuple[str, pd
     """The query's name in messages, and its rows."""
     name = f"the query on {redact(sql.url)}"
     url = address(sql.url, name)
-    backend = url.get_backend_name()
-    if backend == "sqlite" and not Path(url.database or "").is_file():
-        raise InputError(f"{name}: no such database file. Check the path in sql.url.")
     try:
-        with connect(url, config.timeout) as connection:
-            if backend == "sqlite":
-                connection.exec_driver_sql("PRAGMA query_only = ON")
-            elif backend == "postgresql":
-                connection.exec_driver_sql("SET TRANSACTION READ ONLY")
-            plain = connection.execution_options(no_parameters=True, stream_results=True)
-            result = plain.exec_driver_sql(sql.query)
-            parts, size = [], 0
-            for rows in result.partitions(_ROWS_AT_ONCE):
-                parts.append(pd.DataFrame(rows, columns=list(result.keys())))
-                size += parts[-1].memory_usage(deep=True).sum()
-                if size > limits.unpacked_mb * MEGABYTE:
-                    raise too_large(name, "unpacked_mb", limits)
+        read = partial(_read, sql.query, url, name, config, limits)
+        parts = within(longest_wait(config), read, f"The query on {redact(sql.url)}")
     except sa.exc.SQLAlchemyError as error:
-        if is_outage(error):
+        if is_outage(error) or is_busy(error):
             raise LagwiseError(
                 f"{name} failed: {cause(error, url)}. Run again once the database answers."
             ) from None
@@ -52,17 +40,54 @@ def query(sql: SqlConfig, config: SourceConfig, limits: Limits) -> tuple[str, pd
     return name, pd.concat(parts, ignore_index=True)
 
 
+def _read(
+    text: str, url: sa.URL, name: str, config: SourceConfig, limits: Limits
+) -> list[pd.DataFrame]:
+    backend = url.get_backend_name()
+    if backend == "sqlite" and not Path(url.database or "").is_file():
+        raise InputError(f"{name}: no such database file. Check the path in sql.url.")
+    with connect(url, config.timeout, longest_wait(config)) as connection:
+        if backend == "sqlite":
+            connection.exec_driver_sql("PRAGMA query_only = ON")
+        elif backend == "postgresql":
+            connection.exec_driver_sql("SET TRANSACTION READ ONLY")
+        plain = connection.execution_options(no_parameters=True, stream_results=True)
+        result = plain.exec_driver_sql(text)
+        parts, size = [], 0
+        for rows in result.partitions(_ROWS_AT_ONCE):
+            parts.append(pd.DataFrame(rows, columns=list(result.keys())))
+            size += parts[-1].memory_usage(deep=True).sum()
+            if size > limits.unpacked_mb * MEGABYTE:
+                raise too_large(name, "unpacked_mb", limits)
+    return parts
+
+
 @contextmanager
-def connect(url: sa.URL, timeout: float) -> Iterator[sa.Connection]:
-    """One connection, closed afterwards. What is not committed is rolled back."""
-    postgres = url.get_backend_name() == "postgresql"
-    options = {"connect_timeout": max(2, round(timeout))} if postgres else {}
+def connect(url: sa.URL, timeout: float, longest: float) -> Iterator[sa.Connection]:
+    """One connection, closed afterwards. What is not committed is rolled back.
+
+    It waits `timeout` seconds for the server or a lock, and `longest` for a statement. So the
+    server, too, lets go of work that nobody waits for any more.
+    """
+    options = {
+        "postgresql": {"connect_timeout": max(2, round(timeout))},
+        "sqlite": {"timeout": timeout},
+    }.get(url.get_backend_name(), {})
     try:
         engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=options)
     except ImportError as error:
         raise InputError(
             f"The database needs {error.name}. For PostgreSQL, install lagwise[postgres]."
         ) from None
+
+    def limit(connection: sa.Connection) -> None:
+        # For each transaction, since a pooler such as PgBouncer shares its sessions.
+        for key, seconds in (("lock_timeout", timeout), ("statement_timeout", longest)):
+            milliseconds = math.ceil(min(1000 * seconds, 2**31 - 1))
+            connection.exec_driver_sql(f"SET LOCAL {key} = {milliseconds}")
+
+    if url.get_backend_name() == "postgresql":
+        sa.event.listen(engine, "begin", limit)
     with retried(engine.connect, f"The database at {url.host}") as connection:
         yield connection
 
@@ -70,16 +95,14 @@ def connect(url: sa.URL, timeout: float) -> Iterator[sa.Connection]:
 def cause(error: sa.exc.SQLAlchemyError, url: sa.URL) -> str:
     """The first line of the database's complaint, without the credentials in `url`."""
     text = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
-    for secret in filter(None, (url.password, url.username, *url.query.values())):
-        text = re.sub(rf"(?<!\w){re.escape(str(secret))}(?!\w)", "***", text)
-    return text
+    return scrub(text, url.render_as_string(hide_password=False))
 
 
 def address(template: str, name: str) -> sa.URL:
     """The URL with its variables filled in. `name` stands for it in messages."""
     # A password from the environment may hold characters that mean something in a URL.
     escaped = re.sub(r"(?<=:)\$\{\w+\}(?=@)", lambda m: quote(fill_in(m[0]), safe=""), template)
-    text = re.sub(r"^postgres(ql)?://", "postgresql+psycopg2://", fill_in(escaped))
+    text = with_driver(fill_in(escaped))
     try:
         url = sa.make_url(text)
     except (sa.exc.ArgumentError, ValueError):

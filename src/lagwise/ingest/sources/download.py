@@ -1,6 +1,11 @@
 """Fetching a URL. Messages name it only as the config wrote it, without credentials."""
 
+import re
 import time
+from collections.abc import Iterator
+from contextlib import suppress
+from email.utils import mktime_tz, parsedate_tz
+from functools import partial
 from typing import NamedTuple
 
 import httpx
@@ -8,13 +13,16 @@ import tenacity
 
 from lagwise.config.addresses import fill_in
 from lagwise.config.data import Limits, SourceConfig
+from lagwise.config.proxies import http_client
 from lagwise.errors import InputError, LagwiseError
-from lagwise.ingest.sources.limits import MEGABYTE, too_large
+from lagwise.ingest.sources.limits import MEGABYTE, longest_wait, too_large, too_many_pages
 from lagwise.logs import quiet
+from lagwise.outages import given_up, waiting, within
 
 FIRST_PAUSE_SECONDS = 0.5
-_WORTH_RETRYING = (408, 425, 429)
-_TIMEOUTS_PER_DOWNLOAD = 10
+_WORTH_RETRYING = (202, 206, 408, 425, 429)
+"""The first two say that the file is not ready, and that this is only a part of it."""
+_CREDENTIAL = re.compile(r"(?i)key|secret|auth|(access|api|security)_?token|^token$")
 
 
 class Reply(NamedTuple):
@@ -28,15 +36,24 @@ class Reply(NamedTuple):
 def download(url: str, name: str, config: SourceConfig, limits: Limits) -> Reply:
     if not url.lower().startswith(("http://", "https://")):
         raise InputError(f"{name}: only http and https URLs are read. For a database, set sql.url.")
+    longest = longest_wait(config)
+
+    def pause_is_too_long(state: tenacity.RetryCallState) -> bool:
+        with waiting(longest if _retry_after(state) else state.upcoming_sleep) as allowed:
+            return state.upcoming_sleep > allowed
+
+    backoff = tenacity.wait_exponential(FIRST_PAUSE_SECONDS)
+    tries = tenacity.stop_after_attempt(config.retries + 1)
     retrying = tenacity.Retrying(
         retry=tenacity.retry_if_exception(_may_pass),
-        wait=tenacity.wait_exponential(FIRST_PAUSE_SECONDS),
-        stop=tenacity.stop_after_attempt(config.retries + 1),
+        wait=lambda state: max(backoff(state), _retry_after(state)),
+        stop=lambda state: tries(state) or pause_is_too_long(state),
+        sleep=_pause,
         reraise=True,
     )
     try:
-        with quiet("httpx"):  # It logs each URL in full.
-            return retrying(_get, url, name, config, limits)
+        get = partial(_get, url, name, config, limits)
+        return retrying(lambda: within(longest, get, name))
     except (httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError):
         raise InputError(f"{name} is not a valid URL. Check how it is written.") from None
     except httpx.HTTPStatusError as error:
@@ -44,11 +61,54 @@ def download(url: str, name: str, config: SourceConfig, limits: Limits) -> Reply
         cause = f"the server answered {status} {httpx.codes.get_reason_phrase(status)}"
         if not _may_pass(error):
             raise InputError(f"{name}: {cause}. Check the URL and credentials.") from None
+        if asked := _asked_pause(error.response):
+            cause += f", and asks to wait {asked:,.0f} s"
     except httpx.TimeoutException:
         cause = f"no answer within the timeout of {config.timeout:g} s"
     except httpx.HTTPError as error:
         cause = f"the connection failed ({type(error).__name__})"
-    raise LagwiseError(f"Cannot download {name}: {cause}. Tries made: {config.retries + 1}.")
+    made = retrying.statistics["attempt_number"]
+    raise LagwiseError(f"Cannot download {name}: {cause}. Tries made: {made}.")
+
+
+def download_pages(
+    url: str, name: str, config: SourceConfig, limits: Limits
+) -> Iterator[tuple[str, Reply]]:
+    """The file at `url` and, each as a file of its own, the pages that `Link` headers add."""
+    reply = download(url, name, config, limits)
+    # JSON has more ways to name its next page, and its reader follows them all.
+    if not reply.next_page or re.match(rb"(\xef\xbb\xbf)?\s*(\{|\[\s*[\[\]{])", reply.content):
+        yield name, reply
+        return
+    yield name, Reply(reply.content)
+    asked, size = {url}, len(reply.content)
+    while reply.next_page and (url := followed(name, httpx.URL(url), reply.next_page)) not in asked:
+        if len(asked) >= limits.pages:
+            raise too_many_pages(name, limits)
+        asked.add(url)
+        part = f"{name}, page {len(asked):,}"
+        reply = download(url, part, config, limits)
+        if (size := size + len(reply.content)) > limits.file_mb * MEGABYTE:
+            raise too_large(name, "file_mb", limits)
+        if reply.content.strip():
+            yield part, Reply(reply.content)
+
+
+def followed(name: str, here: httpx.URL, link: str) -> str:
+    """The link with the credentials of `here`, which therefore must be on the same server."""
+    try:
+        there = here.join(link)
+    except (httpx.InvalidURL, ValueError):
+        raise InputError(f"{name}: the link to its next page is not a valid URL.") from None
+    if (there.host, there.port) != (here.host, here.port):
+        raise InputError(
+            f"{name}: its next page is on another server, which is not asked. "
+            "Name every page as a source."
+        )
+    for key, value in here.params.items():
+        if _CREDENTIAL.search(key) and key not in there.params:
+            there = there.copy_set_param(key, value)
+    return str(there.copy_with(scheme=here.scheme, userinfo=here.userinfo))
 
 
 def _may_pass(error: BaseException) -> bool:
@@ -57,18 +117,49 @@ def _may_pass(error: BaseException) -> bool:
     return isinstance(error, httpx.HTTPError) and not isinstance(error, httpx.UnsupportedProtocol)
 
 
+def _retry_after(state: tenacity.RetryCallState) -> float:
+    error = state.outcome.exception() if state.outcome else None
+    return _asked_pause(error.response) if isinstance(error, httpx.HTTPStatusError) else 0
+
+
+def _asked_pause(response: httpx.Response) -> float:
+    """`Retry-After` is a number of seconds, or a date."""
+    asked = response.headers.get("Retry-After", "").strip()
+    if re.fullmatch("[0-9]{1,12}", asked):
+        return float(asked)
+    with suppress(ValueError, OverflowError):
+        if date := parsedate_tz(asked):
+            return max(0, mktime_tz(date) - time.time())
+    return 0
+
+
+def _pause(seconds: float) -> None:
+    with waiting(seconds) as allowed:
+        time.sleep(allowed)
+
+
+def _is_whole(response: httpx.Response) -> bool:
+    if response.status_code != httpx.codes.PARTIAL_CONTENT:
+        return response.status_code != httpx.codes.ACCEPTED
+    part = re.fullmatch(r"\w+ 0-(\d{1,18})/(\d{1,18})", response.headers.get("Content-Range", ""))
+    return part is not None and int(part[1]) + 1 == int(part[2])
+
+
 def _get(url: str, name: str, config: SourceConfig, limits: Limits) -> Reply:
     headers = {"Authorization": f"Bearer {fill_in(config.token)}"} if config.token else {}
-    deadline = time.monotonic() + _TIMEOUTS_PER_DOWNLOAD * config.timeout
     content = bytearray()
-    with httpx.stream(
-        "GET", url, headers=headers, timeout=config.timeout, follow_redirects=True
-    ) as response:
+    with (
+        quiet("httpx"),  # It logs each URL in full.
+        http_client(url, timeout=config.timeout, follow_redirects=True) as client,
+        client.stream("GET", url, headers=headers) as response,
+    ):
         response.raise_for_status()
+        if not _is_whole(response):
+            raise httpx.HTTPStatusError("Not whole.", request=response.request, response=response)
         for chunk in response.iter_bytes():
             content += chunk
             if len(content) > limits.file_mb * MEGABYTE:
                 raise too_large(name, "file_mb", limits)
-            if time.monotonic() > deadline:
+            if given_up():
                 raise httpx.ReadTimeout("The download trickles.")
     return Reply(bytes(content), url, response.links.get("next", {}).get("url"))

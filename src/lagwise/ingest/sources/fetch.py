@@ -3,13 +3,15 @@
 import glob
 import time
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 from lagwise.config.addresses import fill_in, is_url, redact
 from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError, suggest
-from lagwise.ingest.sources.download import Reply, download
-from lagwise.ingest.sources.limits import MEGABYTE, too_large
+from lagwise.ingest.sources.download import Reply, download_pages
+from lagwise.ingest.sources.limits import MEGABYTE, longest_wait, too_large
+from lagwise.outages import within
 
 TABLE_SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
@@ -36,29 +38,31 @@ def fetch(config: SourceConfig, limits: Limits) -> Iterator[tuple[str, Reply]]:
     """Each file once, as its name in messages and its content."""
     paths: dict[Path, Path] = {}
     for source in config.sources:
-        address = fill_in(source)
+        address, name = fill_in(source), redact(source)
         if is_url(address):
-            yield redact(source), download(address, redact(source), config, limits)
-        else:
-            paths.update({path.resolve(): path for path in _expand(address, source)})
+            yield from download_pages(address, name, config, limits)
+        else:  # A network drive can hang, as a server can.
+            paths |= within(longest_wait(config), partial(_expand, address, name), name)
     short = len({path.name for path in paths.values()}) == len(paths)
     for path in sorted(paths.values()):
-        yield path.name if short else str(path), Reply(_read_whole(path, limits))
+        content = within(longest_wait(config), partial(_read_whole, path, limits), str(path))
+        yield path.name if short else str(path), Reply(content)
 
 
-def _expand(address: str, source: str) -> list[Path]:
+def _expand(address: str, source: str) -> dict[Path, Path]:
+    """The files that `address` names, by their real paths."""
     path = Path(address).expanduser()
     try:
         if path.is_dir():
             found = [path / name for name in worth_opening(file.name for file in path.iterdir())]
         elif path.exists():
-            return [path]
+            return {path.resolve(): path}
         else:
             # Brackets are far more often part of a folder's name than a pattern.
             patterns = (str(path).replace("[", "[[]"), str(path))
             hits = next(filter(None, (glob.glob(p, recursive=True) for p in patterns)), [])  # noqa: PTH207
             found = [Path(hit) for hit in hits if not Path(hit).name.startswith("~$")]
-        if files := [file for file in found if file.is_file()]:
+        if files := {file.resolve(): file for file in found if file.is_file()}:
             return files
         if path.is_dir() or "*" in address:
             raise InputError(f"{source} holds no file to read. Check the path.")

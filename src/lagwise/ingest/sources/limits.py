@@ -1,9 +1,21 @@
-"""The limits on the size of input."""
+"""The limits on the size of input, and on the time that it may take to come."""
 
-from lagwise.config.data import Limits
+from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError
 
 MEGABYTE = 1_000_000
+
+
+def longest_wait(config: SourceConfig) -> float:
+    """The seconds that one download, query or file may take in all."""
+    return 10 * config.timeout
+
+
+def too_many_pages(name: str, limits: Limits) -> InputError:
+    return InputError(
+        f"{name} has more than {limits.pages:,} pages. Ask for a shorter period, or raise the "
+        "limit with --set data.limits.pages=N."
+    )
 
 
 def too_deep(name: str, limits: Limits) -> InputError:
