@@ -84,7 +84,7 @@ def database(workspace, tmp_path, monkeypatch):
     """PostgreSQL holds the source, MLflow, the trials and the delivered forecasts."""
     monkeypatch.setattr(outages, "FIRST_PAUSE_SECONDS", 0.002)
     with postgres_server() as server:
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", server.url("mlflow"))
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", server.url("mlflow").replace("+psycopg2", ""))
         monkeypatch.setenv("LAGWISE_OPTUNA_STORAGE", server.url("optuna"))
         monkeypatch.setenv("GRID", server.url("grid"))
         write_config(

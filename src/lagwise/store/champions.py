@@ -7,10 +7,9 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from filelock import FileLock
-
 from lagwise.atomic import atomic_path
 from lagwise.formats import read_json, write_json
+from lagwise.store.locks import turn
 from lagwise.store.workspace import Workspace, slug
 
 
@@ -34,10 +33,10 @@ class Champions:
         return _read(self.folder / slug(series) / "champion.json")
 
     @contextmanager
-    def locked(self, series: str) -> Iterator[None]:
+    def locked(self, series: str, *, seconds: float = 3600) -> Iterator[None]:
         """Held while a series' champion changes."""
-        (self.folder / slug(series)).mkdir(parents=True, exist_ok=True)
-        with FileLock(self.folder / slug(series) / ".lock"):
+        lock = self.folder / slug(series) / ".lock"
+        with turn(lock, f"another change of {series}'s champion", seconds=seconds):
             yield
 
     def put(self, version: Version, saved: Path) -> None:

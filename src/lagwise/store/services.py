@@ -11,6 +11,11 @@ from pathlib import Path
 import httpx
 import psutil
 
+from lagwise.config.addresses import redact, with_driver
+from lagwise.config.proxies import host_of, http_client, is_loopback, reach_directly
+from lagwise.errors import InputError
+from lagwise.logs import quiet
+from lagwise.outages import NoAnswerError, within
 from lagwise.store.workspace import Workspace
 
 DEFAULT_SERVERS = {"prefect": "http://127.0.0.1:4200", "mlflow": "http://127.0.0.1:5000"}
@@ -41,9 +46,8 @@ def set_defaults() -> None:
     if not asked and os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"].lower() in ("false", "0"):
         os.environ.setdefault("DO_NOT_TRACK", "true")
     # A company's proxy cannot reach this machine's loopback.
-    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or "localhost"
-    if direct != "*" and "127.0.0.1" not in direct.split(","):
-        os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{direct},127.0.0.1"
+    named = (os.environ.get(name, "") for name in ("PREFECT_API_URL", "MLFLOW_TRACKING_URI"))
+    reach_directly("localhost", "127.0.0.1", "::1", *filter(is_loopback, map(host_of, named)))
 
 
 def prefect_home() -> Path:
@@ -60,7 +64,7 @@ def mlflow_artifacts() -> Path:
 
 
 def tracking_uri() -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_url(mlflow_database())
+    return with_driver(os.environ.get("MLFLOW_TRACKING_URI", "")) or sqlite_url(mlflow_database())
 
 
 def optuna_storage(*, workspace: bool = True) -> str | None:
@@ -87,14 +91,25 @@ def running_servers() -> dict[str, str]:
 
 def answers(url: str, *, seconds: float = 3) -> bool:
     """Whether a server is there, even one that wants a password."""
+
+    def ask() -> int:
+        with (
+            quiet("httpx"),  # It logs the URL, password and all.
+            http_client(url, timeout=seconds) as client,
+            client.stream("GET", url) as response,
+        ):
+            return response.status_code
+
     try:
-        return httpx.get(url, timeout=seconds).status_code < 500
+        return within(2 * seconds, ask, "The server") < 500
+    except InputError:
+        return True  # The client may know the proxy that httpx cannot use.
     except httpx.ConnectError as error:
         cause: BaseException | None = error
         while cause and not isinstance(cause, ssl.SSLCertVerificationError):
             cause = cause.__cause__ or cause.__context__
         return cause is not None  # The client has its own settings for trust.
-    except (httpx.HTTPError, httpx.InvalidURL):
+    except (httpx.HTTPError, httpx.InvalidURL, NoAnswerError):
         return False
 
 
@@ -113,6 +128,6 @@ def prefect_dashboard() -> str:
 
 def _dashboard(name: str, given: str | None) -> str:
     if given and "://" in given:
-        scheme, rest = given.split("://", 1)
+        scheme, rest = redact(given).split("://", 1)
         return f"{scheme}://{rest.rpartition('@')[2].partition('?')[0]}".rstrip("/")
     return (running_servers() or DEFAULT_SERVERS)[name]

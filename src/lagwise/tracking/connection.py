@@ -4,7 +4,7 @@ import hashlib
 import logging
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -17,9 +17,9 @@ from mlflow.store.db.utils import _initialize_tables
 from sqlalchemy.exc import SQLAlchemyError
 
 from lagwise.atomic import write_file
-from lagwise.config.addresses import redact
+from lagwise.config.addresses import redact, scrub
 from lagwise.errors import LagwiseError
-from lagwise.outages import retried
+from lagwise.outages import NoAnswerError, Result, given_up, retried, within
 from lagwise.store import services
 from lagwise.store.workspace import slug
 
@@ -41,10 +41,7 @@ def connected() -> Iterator[MlflowClient]:
     """A client. What MLflow raises within, once its retries are spent, is a `TrackingError`."""
     uri = services.tracking_uri()
     try:
-        if uri.startswith("postgresql"):
-            # MLflow itself waits 100 s for a first connection, and not at all for a later one.
-            retried(_probe(uri).connect, "MLflow's database").close()
-        yield _client(uri)
+        yield _reached(uri)
     except (MlflowException, SQLAlchemyError, sqlite3.Error, OSError) as error:
         reason = _reason(error, uri)
         full = "disk is full" in reason or "No space left" in reason
@@ -57,6 +54,14 @@ def connected() -> Iterator[MlflowClient]:
         raise TrackingError(
             f"MLflow at {redact(uri)} failed: {reason}. What was stored is intact. {mend}."
         ) from None
+
+
+def in_time(seconds: float, call: Callable[[], Result]) -> Result:
+    """The result of `call`, which asks MLflow; a `TrackingError` if that takes over `seconds`."""
+    try:
+        return within(seconds, call, f"MLflow at {redact(services.tracking_uri())}")
+    except NoAnswerError as error:
+        raise TrackingError(str(error)) from None
 
 
 def warm_up() -> None:
@@ -99,6 +104,21 @@ def prepare_database() -> None:
         if not database.exists():
             _create(database)
         _follow_move(database)
+
+
+def _reached(uri: str) -> MlflowClient:
+    if given_up():
+        raise TrackingError("MLflow took too long.")
+    try:
+        if uri.startswith("postgresql"):
+            # MLflow itself waits 100 s for a first connection, and not at all for a later one.
+            retried(_probe(uri).connect, "MLflow's database").close()
+        return _client(uri)
+    except ImportError as error:
+        mend = f"needs {error.name}. For PostgreSQL, install lagwise[postgres]"
+    except ValueError:
+        mend = "is not a valid URL. Check MLFLOW_TRACKING_URI"
+    raise TrackingError(f"MLflow at {redact(uri)} {mend}.")
 
 
 @cache
@@ -163,7 +183,4 @@ def _reason(error: Exception, uri: str) -> str:
     text = str(error).strip() or type(error).__name__
     if "Max retries exceeded" in text or "timeout exception" in text:
         return "no answer after several tries"
-    login = uri.partition("://")[2].rpartition("@")[0]
-    for secret in filter(None, (login, login.partition(":")[2])):
-        text = text.replace(secret, "***")
-    return text.splitlines()[0][:300].rstrip(".")
+    return scrub(text, uri).splitlines()[0][:300].rstrip(".")

@@ -22,6 +22,7 @@ from lagwise.quantiles import quantile_levels
 
 DATA = "data/forecaster"
 """Where, in the MLflow model's folder, `lagwise.load_model` finds the forecaster."""
+_SWITCHES = ("MLFLOW_ALLOW_MODEL_CODE_EXECUTION", "MLFLOW_ALLOW_PICKLE_DESERIALIZATION")
 
 
 class Predictor:
@@ -48,9 +49,14 @@ def _load_pyfunc(path: str) -> Predictor:
 
 
 def open_forecaster(folder: Path) -> Forecaster:
-    """Support vector models are no pickles. MLflow's own switch governs the rest."""
-    allowed = os.environ.get("MLFLOW_ALLOW_PICKLE_DESERIALIZATION", "true").lower()
-    return load_model(folder, allow_pickle=allowed in ("true", "1"))
+    """Support vector models are no pickles. MLflow's own switches can refuse the rest."""
+    off = [name for name in _SWITCHES if os.environ.get(name, "1").lower() not in ("true", "1")]
+    try:
+        return load_model(folder, allow_pickle=not off)
+    except InputError as error:
+        if off and (folder / "pickles.pkl").exists():
+            raise type(error)(f"The model is a pickle, which {off[0]} forbids.") from None
+        raise
 
 
 def package(saved: Path, folder: Path, run_id: str) -> None:

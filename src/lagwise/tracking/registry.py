@@ -7,26 +7,32 @@ exists. So whenever a process dies, `champion` names a model that loads.
 import datetime as dt
 import re
 import tempfile
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from mlflow import MlflowClient
 from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
 
+from lagwise.config.project import Config
 from lagwise.errors import InputError, LagwiseError
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.store import services
 from lagwise.store.champions import Champions, Version
 from lagwise.store.workspace import slug
 from lagwise.tracking import pyfunc
-from lagwise.tracking.connection import TrackingError, connected, is_missing
+from lagwise.tracking.connection import TrackingError, connected, in_time, is_missing
 from lagwise.tracking.runs import TrackedRun, lay_out
+from lagwise.tracking.trust import vet
 
 CHAMPION = "champion"
 _REPLACED = "lagwise.replaced"
+ANSWER_SECONDS = 60.0
+"""For MLflow to name a champion; five times as long to send its files."""
 
 
 class NoModelError(InputError):
@@ -48,12 +54,14 @@ def model_name(project: str, series: str) -> str:
 
 
 class Registry:
-    def __init__(self, project: str) -> None:
-        self.project = project
+    """`config` says which models from MLflow may run code. The workspace's copies are trusted."""
+
+    def __init__(self, project: str, config: Config | None = None) -> None:
+        self.project, self._config = project, config
         self.copies = Champions(project)
         self.outage: TrackingError | None = None
         """Set once MLflow has failed, so that no time is lost on it again."""
-        self._probed = False
+        self._probed, self._patience = False, ANSWER_SECONDS
 
     def uri(self, series: str) -> str:
         """What `mlflow.pyfunc.load_model` takes for the champion."""
@@ -95,8 +103,8 @@ class Registry:
         """
         with tempfile.TemporaryDirectory() as scratch, connected() as client:
             version = self._numbered(client, series, number)
-            saved = _download(client, version, scratch)
-            pyfunc.open_forecaster(saved)
+            saved = _download(version, scratch)
+            self._open(saved, version)
             self._crown(client, version, saved, remember=remember)
         return version
 
@@ -116,7 +124,7 @@ class Registry:
         if number is not None:
             with tempfile.TemporaryDirectory() as scratch, connected() as client:
                 version = self._numbered(client, series, number)
-                return Loaded(pyfunc.open_forecaster(_download(client, version, scratch)), version)
+                return Loaded(self._open(_download(version, scratch), version), version)
         if self._reachable():
             try:
                 return self._load_champion(series)
@@ -138,7 +146,7 @@ class Registry:
         return self.outage is None
 
     def _load_champion(self, series: str) -> Loaded:
-        version = self.champion(series)
+        version = self._champion_in_time(series)
         if version is None:
             raise NoModelError(
                 f"{series!r} has no champion model in the project {self.project!r}. "
@@ -148,14 +156,25 @@ class Registry:
         if copy and copy[0] == version:
             with suppress(InputError):  # A damaged copy is fetched again.
                 return Loaded(pyfunc.open_forecaster(copy[1]), version)
-        with tempfile.TemporaryDirectory() as scratch:
-            with connected() as client:
-                saved = _download(client, version, scratch)
-            model = pyfunc.open_forecaster(saved)
-            with suppress(LagwiseError, OSError), self.copies.locked(series):
-                if self.champion(series) == version:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            saved = in_time(5 * ANSWER_SECONDS, partial(_download, version, scratch))
+            model = self._open(saved, version)
+            with suppress(LagwiseError, OSError), self.copies.locked(series, seconds=1):
+                if self._champion_in_time(series) == version:
                     self.copies.put(version, saved)
         return Loaded(model, version)
+
+    def _champion_in_time(self, series: str) -> Version | None:
+        """Slow answers add up over many series, so each one above a second uses patience up."""
+        began = time.monotonic()
+        version = in_time(self._patience, partial(self.champion, series))
+        self._patience = min(ANSWER_SECONDS, self._patience + 1 - (time.monotonic() - began))
+        return version
+
+    def _open(self, saved: Path, version: Version) -> Forecaster:
+        what = f"Version {version.number} of {version.series!r} in MLflow"
+        vet(saved, what, self.project, self._config)
+        return pyfunc.open_forecaster(saved)
 
     def _crown(self, client: MlflowClient, new: Version, saved: Path, *, remember: bool) -> None:
         name = model_name(self.project, new.series)
@@ -198,12 +217,13 @@ def _version(series: str, found: ModelVersion) -> Version:
     return Version(series, int(found.version), str(found.run_id), registered.isoformat())
 
 
-def _download(client: MlflowClient, version: Version, scratch: str) -> Path:
-    try:
-        return Path(client.download_artifacts(version.run_id, f"model/{pyfunc.DATA}", scratch))
-    except (MlflowException, OSError) as error:
-        client.search_experiments(max_results=1)  # Raises if it is MLflow that is down.
-        raise LagwiseError(
-            f"The files of version {version.number} of {version.series!r} are missing from MLflow "
-            f"({type(error).__name__}). Train again, or roll back."
-        ) from None
+def _download(version: Version, scratch: str) -> Path:
+    with connected() as client:
+        try:
+            return Path(client.download_artifacts(version.run_id, f"model/{pyfunc.DATA}", scratch))
+        except (MlflowException, OSError) as error:
+            client.search_experiments(max_results=1)  # Raises if it is MLflow that is down.
+            raise LagwiseError(
+                f"The files of version {version.number} of {version.series!r} are missing from "
+                f"MLflow ({type(error).__name__}). Train again, or roll back."
+            ) from None

@@ -1,0 +1,72 @@
+"""Which models from MLflow may run code here. Others than the project's owner can write to it.
+
+A model runs code if it is a pickle, or if its design names a class: that is imported and called
+with the design's arguments at the next refit or retrain.
+"""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from lagwise.config.loading import other_members
+from lagwise.config.project import Config
+from lagwise.errors import InputError
+from lagwise.methods import ALL_MODELS, MODELS
+from lagwise.methods.table import is_dotted
+from lagwise.models.protocols import StoredAsArrays
+from lagwise.store.projects import remembered
+
+
+def vet(folder: Path, what: str, project: str, config: Config | None) -> None:
+    """Refuse the model in `folder` if it can run code that the project has not asked for.
+
+    The project asks in `config`, and in the config that it was last trained with.
+    """
+    try:
+        stored = json.loads((folder / "model.json").read_text(encoding="utf-8"))
+        pickled, classes = bool(stored.get("pickles")), set(_classes_of(stored["model"]))
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise InputError(f"{what} is no whole Lagwise model. Train again, or roll back.") from None
+    if not pickled and not classes:
+        return
+    own = [each for each in (config, remembered(project)) if each]
+    allowed = own[0].operations.allow_pickle if own else None
+    if allowed or (allowed is None and any(map(_names_a_pickle, own))):
+        return
+    foreign = classes.difference(*(_classes_in(each.model_settings()) for each in own))
+    if pickled or foreign:
+        why = "is a pickle" if pickled else f"names the class {min(foreign)}"
+        raise InputError(
+            f"{what} {why}, which can run code, and the project's config does not allow that. "
+            "If you trust all who can write to MLflow, set operations.allow_pickle to true. "
+            "Or else roll back, or train again."
+        )
+
+
+def _names_a_pickle(config: Config) -> bool:
+    method = config.model.method
+    if method in MODELS.entries:
+        return any(is_dotted(one.model.method) for one in other_members(config).values())
+    if method in ALL_MODELS.entries or is_dotted(method):
+        return True
+    return not issubclass(ALL_MODELS.load(method), StoredAsArrays)
+
+
+def _classes_of(design: dict[str, Any]) -> Iterator[str]:
+    yield from _classes_in(design["config"])
+    yield from _dotted([design.get("params"), design.get("by_weekday")])
+    for part in filter(None, (*design.get("members", {}).values(), design.get("backup"))):
+        yield from _classes_of(part)
+
+
+def _classes_in(settings: dict[str, Any]) -> Iterator[str]:
+    return _dotted([settings.get(stage) for stage in ("select", "model", "search")])
+
+
+def _dotted(value: Any) -> Iterator[str]:
+    if isinstance(value, dict | list):
+        for part in value.values() if isinstance(value, dict) else value:
+            yield from _dotted(part)
+    elif isinstance(value, str) and is_dotted(value):
+        yield value
