@@ -196,7 +196,6 @@ def test_a_killed_writer_leaves_one_whole_version(history):
     history.add(series(LOAD[500:]))
     assert_same(history.read("load", as_of=MARCH), LOAD)
     assert not list(history.folder.glob(".*.partial"))
-    assert not list(history.folder.glob(".*.partial"))
 
 
 def test_weather_stored_without_issue_times_becomes_observations(tmp_path):

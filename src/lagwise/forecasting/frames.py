@@ -39,7 +39,8 @@ def series_from_frame(model: TrainedModel, frame: pd.DataFrame) -> LoadSeries:
     read afresh, so its stamps are interval starts unless their column's name says otherwise.
     """
     present = {fold(str(name)): str(name) for name in frame.columns}
-    options: dict[str, Any] = dict(model.reading or {})
+    # A model's file is not to name a source, which would then be read.
+    options = {key: value for key, value in (model.reading or {}).items() if key in READING_KEYS}
     pairs, lead = options.pop("forecast_columns", None), options.pop("lead", None)
     covariates, forecasts = _covariates(model, present, pairs)
     units = _units(model, covariates)

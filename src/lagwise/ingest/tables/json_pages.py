@@ -7,10 +7,9 @@ from typing import Any
 import httpx
 
 from lagwise.config.data import Limits, SourceConfig
-from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.sources.download import Reply, download
-from lagwise.ingest.sources.limits import MEGABYTE, too_large
+from lagwise.ingest.sources.download import Reply, download, followed
+from lagwise.ingest.sources.limits import MEGABYTE, too_large, too_many_pages
 from lagwise.ingest.tables.encoding import to_utf8
 from lagwise.ingest.tables.json_text import parse_json
 
@@ -24,7 +23,6 @@ _CURSORS = {
 }
 _TOTAL = re.compile(r"total(count|records|results|rows|items|elements)?|count|nhits")
 _LAST_PAGE = re.compile(r"totalpages|lastpage|pagecount|pages")
-_CREDENTIAL = re.compile(r"(?i)key|secret|auth|(access|api|security)_?token|^token$")
 
 
 def is_paging_key(key: str) -> bool:
@@ -50,10 +48,7 @@ class Pages:
         page, asked, records = documents[-1], {reply.url}, _length(documents[-1])
         while reply.url and (url := self._next(name, reply, page, records)) and url not in asked:
             if len(asked) >= self._limits.pages:
-                raise InputError(
-                    f"{name} has more than {self._limits.pages:,} pages. Ask for a shorter "
-                    "period, or raise the limit with --set data.limits.pages=N."
-                )
+                raise too_many_pages(name, self._limits)
             asked.add(url)
             part = f"{name}, page {len(asked):,}"
             reply = download(url, part, self._config, self._limits)
@@ -99,7 +94,7 @@ class Pages:
         if link := reply.next_page or next(
             (x for x in links if re.match(r"https?:|[/?]", x)), None
         ):
-            return _followed(name, here, link)
+            return followed(name, here, link)
         for key, parameter in _CURSORS.items():
             if key in about:
                 return str(here.copy_set_param(parameter, about[key]))
@@ -110,23 +105,6 @@ class Pages:
         if max(records, offset + _length(page)) < _number(about, _TOTAL):
             return str(here.copy_set_param("offset", offset + _length(page)))
         return None
-
-
-def _followed(name: str, here: httpx.URL, link: str) -> str:
-    """The link with the credentials of `here`, which therefore must be on the same server."""
-    try:
-        there = here.join(link)
-    except (httpx.InvalidURL, ValueError):
-        raise InputError(f"{name}: the link to its next page is not a valid URL.") from None
-    if (there.host, there.port) != (here.host, here.port):
-        raise InputError(
-            f"{name}: its next page is on another server, which is not asked. "
-            "Name every page as a source."
-        )
-    for key, value in here.params.items():
-        if _CREDENTIAL.search(key) and key not in there.params:
-            there = there.copy_set_param(key, value)
-    return str(there.copy_with(scheme=here.scheme, userinfo=here.userinfo))
 
 
 def _envelope(page: Any, levels: int = 3) -> Iterator[tuple[str, Any]]:
