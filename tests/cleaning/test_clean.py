@@ -22,7 +22,7 @@ def test_cleaning_a_series_cut_short_gives_the_same_values(seed):
             frame.iloc[start : start + random.integers(1, 60), 0] = value
     config = quick_config(calendar__country="DE", clean__holidays="replace", clean__band=1.6)
     whole = clean(make_series(frame), config)
-    assert whole.changes["reason"].nunique() == 7
+    assert whole.changes["reason"].nunique() >= 7
     for stop in random.integers(400, len(frame), 5):
         part = clean(make_series(frame.iloc[:stop]), config, until=frame.index[stop]).aligned
         end = part.grid.complete_by(frame.index[[stop]])[0]

@@ -31,10 +31,46 @@ def test_spikes_zeros_and_flat_lines_are_found_and_nothing_else():
     assert with_hindsight(series, find_faults(series)).value_counts()["flat line"] == 7
 
 
-def test_a_month_of_zeros_never_comes_to_look_usual():
+def test_zeros_are_a_meters_fault_for_two_days_and_then_a_site_that_is_off():
     frame = make_frame()
     frame.iloc[800:1520, 0] = 0
-    assert faults_of(frame) == dict.fromkeys(range(800, 1520), "zero")
+    assert faults_of(frame) == dict.fromkeys(range(800, 847), "zero") | dict.fromkeys(
+        range(847, 1520), "switched off"
+    )
+    series = make_series(frame)
+    assert with_hindsight(series, find_faults(series)).tolist() == ["switched off"] * 720
+
+
+def charger(days, seed=0):
+    """Seven kilowatts for four hours, on one evening in three."""
+    frame, random = make_frame(days=days), np.random.default_rng(seed)
+    on = np.repeat(random.random(days) < 0.3, 24) & (np.arange(days * 24) % 24 >= 20)
+    return frame.assign(load=np.where(on[: len(frame)], random.normal(7, 0.05, len(frame)), 0))
+
+
+@pytest.mark.parametrize("days", [7, 70])
+def test_a_load_that_is_mostly_zero_has_no_faults_but_absurd_ones(days):
+    frame = charger(days)
+    assert faults_of(frame) == {}
+    frame.iloc[-30, 0] = 9999
+    assert faults_of(frame) == {len(frame) - 30: "spike"}
+
+
+def test_a_plant_that_stops_every_weekend_is_soon_believed():
+    frame = make_frame(zone="UTC")
+    frame.loc[frame.index.day_of_week >= 5, "load"] = 0
+    assert max(faults_of(frame, zone="UTC")) < 21 * 24
+    frame.iloc[56 * 24 :, 0] = 0
+    assert faults_of(frame, zone="UTC")[len(frame) - 1] == "switched off"
+
+
+@pytest.mark.parametrize("days", [1, 7])
+def test_a_day_that_is_sent_again_is_a_copy_unless_the_load_always_repeats(days):
+    frame = make_frame()
+    frame.iloc[1200:1224, 0] = frame["load"].shift(24 * days).iloc[1200:1224]
+    assert faults_of(frame) == dict.fromkeys(range(1205, 1224), "copy")
+    timer = np.resize(frame["load"].to_numpy()[: 24 * days], len(frame))
+    assert faults_of(frame.assign(load=timer)) == {}
 
 
 def test_a_lasting_step_is_accepted_after_a_day():

@@ -1,3 +1,5 @@
+import datetime as dt
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,7 @@ AFTER = np.arange(len(LOAD)) >= ONSET
 
 
 def jumps_of(load, special=False):
-    return find_jumps(load, np.full(len(load), special), 24)
+    return find_jumps(load, np.full(len(load), special), 24)[0]
 
 
 @pytest.mark.parametrize("factor", [0.001, 0.1, 0.7, 1.3, 3, 1000])
@@ -64,3 +66,34 @@ def test_after_a_change_of_unit_readings_count_again_from_the_second_day():
     assert levelled.faults.empty
     ratio = levelled.series.frame["load"] / make_series().frame["load"]
     np.testing.assert_allclose(ratio, 1000, rtol=0.04)
+
+
+@pytest.mark.parametrize(("factor", "unit"), [(1000, True), (0.001, True), (0.1, True), (3, False)])
+def test_a_change_of_unit_gets_its_exact_factor(factor, unit):
+    [jump] = jumps_of(np.where(AFTER, factor, 1) * LOAD)
+    assert (jump.unit, jump.factor == factor) == (unit, unit)
+
+
+def test_load_that_crosses_zero_changes_its_unit_by_a_factor():
+    [jump] = jumps_of(np.where(AFTER, 1000, 1) * (LOAD - 1000))
+    assert (jump.factor, jump.offset, jump.onset) == (1000, 0, ONSET)
+
+
+def test_a_leap_is_set_aside_from_its_first_reading_until_it_ends():
+    hours = np.arange(len(LOAD)) - ONSET
+    load = np.where(AFTER & (hours < 9), 0.75, 1) * LOAD
+    for seen, stop in ((1, 1), (5, 5), (200, 9)):
+        known = np.where(hours < seen, load, np.nan)
+        [leap] = find_jumps(known, np.full(len(load), False), 24)[1]
+        assert (leap.start, min(leap.stop, ONSET + seen)) == (ONSET, ONSET + stop)
+
+
+@pytest.mark.parametrize("factor", [1.05, 1000])
+def test_a_confirmed_factor_counts_at_once_and_from_the_reading_where_it_shows(factor):
+    since = "2021-03-01 13:00" if factor > 2 else "2021-03-01"
+    factors = {dt.date(2021, 3, 1): {"grid": factor, "other": 7}}
+    cleaned = clean(scaled(make_series(), factor, since), quick_config(clean={"factors": factors}))
+    [jump] = cleaned.jumps
+    levelled = cleaned.levelled(jump.onset)
+    assert jump.confirmed and levelled.faults.empty
+    np.testing.assert_allclose(levelled.series.frame["load"], factor * make_series().frame["load"])

@@ -130,7 +130,7 @@ def test_a_stored_model_needs_only_the_load_since_and_says_if_that_has_a_hole():
         return model.issue(make_series(SERIES.frame[local(since) :], step="3h"), "2021-04-25")
 
     assert forecast("2021-04-01").table.equals(forecast("2021-01-04").table)
-    assert not forecast("2021-04-01").notes
+    assert not any("no load" in note for note in forecast("2021-04-01").notes)
     assert "no load from 2021-04-01 01:00 to 2021-04-05" in forecast("2021-04-05").notes[0]
 
 

@@ -56,7 +56,7 @@ def test_stamps_are_read_as_in_training():
 def test_an_earlier_issue_time_sees_no_later_load_and_says_so(run):
     at = "2021-03-14 10:00"
     early = run.model.issue(run.series, at)
-    assert "earlier than the model's issue time" in early.notes[-1]
+    assert "earlier than the model's issue time" in early.notes[0]
     assert early.table["time"].iloc[0] == pd.Timestamp("2021-03-15", tz=ZONE)
     assert error(early.table) < 0.02
     spoilt = FRAME.assign(Last=FRAME["Last"].mask(FRAME.index >= pd.Timestamp(at, tz=ZONE), 5.0))

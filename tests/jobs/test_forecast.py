@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from lagwise.jobs.forecast import forecast
+from lagwise.jobs.live import UNFAIR
 from lagwise.runtime.pool import PoolRunner
 from lagwise.store.forecasts import ForecastStore, standing
 from lagwise.store.ingestion import Ingestion
@@ -38,7 +39,7 @@ def test_a_late_run_goes_out_and_counts_only_if_its_model_existed(
     stored = ForecastStore(workspace.project("grid")).read("load")
     assert set(stored["kind"]) == {kind}
     assert day.places == [str(folder / "latest.csv")]
-    assert standing(stored).empty == bool(day.notes) == (kind == "hindsight")
+    assert standing(stored).empty == (UNFAIR in day.notes) == (kind == "hindsight")
 
 
 def test_the_forecasts_go_out_even_if_no_worker_can_start(folder, monkeypatch):

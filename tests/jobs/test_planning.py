@@ -5,7 +5,7 @@ import pytest
 from lagwise.jobs.planning import plan_retrain, with_design_of
 from lagwise.store.retrains import RetrainStates
 from support.synthetic import make_series, quick_config
-from support.trained import FAST, model_until, without
+from support.trained import FAST, model_until, scaled, without
 
 
 def plan(until, last=None, *, series=None, settings=None, **options):
@@ -25,8 +25,20 @@ def test_a_source_that_is_cut_short_trains_nothing():
     assert plan("2021-03-05", search=True).action == "skip"
 
 
+def before(factor):
+    """The series before a week of it was corrected."""
+    return without(scaled(make_series(), factor, "2021-03-01", "2021-03-08"), "load", "2021-03-10")
+
+
+def test_a_design_that_was_chosen_on_spoilt_load_is_chosen_again_once():
+    first = plan("2021-03-10", then=before(1000))
+    assert first.action == "search"
+    assert plan("2021-03-10", first.state, then=before(1000)).action == "skip"
+
+
 def test_new_or_revised_load_reuses_the_design_once():
-    assert plan("2021-03-10", revised=True).action == "reuse"
+    revised = plan("2021-03-10", then=before(1.02))
+    assert (revised.action, revised.corrected) == ("reuse", True)
     first = plan("2021-03-11")
     assert first.action == "reuse"
     assert plan("2021-03-11", first.state).action == "skip"

@@ -29,7 +29,7 @@ def test_a_champion_that_has_not_seen_the_holdout_competes_as_it_is():
     errors = run.forecasts["actual"].to_numpy() - live["forecast"].to_numpy()
     assert decision.champion == pytest.approx(np.abs(errors).mean())
     assert decision.challenger == pytest.approx(run.metrics["mae"])
-    assert decision.points == 14 * 24
+    assert decision.naive == pytest.approx(run.metrics["baselines"]["last_week"]["mae"])
 
 
 @pytest.mark.parametrize("settings", [{}, {"search__trials": 3}], ids=["known tie", "refitted"])
@@ -46,6 +46,23 @@ def test_a_worse_design_is_refused_unless_it_is_within_the_tolerance():
     assert decision.challenger > decision.champion
     lenient = challenger(**blind, operations__retrain__tolerance=1000)
     assert judge(lenient, model_until("2021-03-26"), SERIES).promote
+
+
+def test_a_challenger_that_loses_to_the_naive_forecast_is_refused_even_without_a_rival():
+    weekly = make_series()
+    weekly.frame["load"] = np.resize(weekly.frame["load"].to_numpy()[:168], len(weekly.frame))
+    lagless = {"features__lags": ["1D"], "features__inputs": [], "model__members": []}
+    decision = judge(challenger(without(weekly, "load", "2021-03-27"), **lagless), None, weekly)
+    assert not decision.promote
+    assert "naive forecast, the same as last week" in decision.reason
+
+
+def test_after_a_correction_the_champion_must_win_clearly():
+    run = challenger(model__params__C=30)
+    champion = model_until("2021-03-26")
+    plain, corrected = (judge(run, champion, SERIES, corrected=flag) for flag in (False, True))
+    assert 1 < plain.challenger / plain.champion < 1.05
+    assert (plain.promote, corrected.promote) == (False, True)
 
 
 def test_the_same_design_on_a_spoilt_history_is_refused():

@@ -81,7 +81,9 @@ def test_the_live_forecast_equals_the_backtests(run, series):
         for at in block.issued[[0, len(block) // 2, -1]]:
             known = series.frame.assign(load=series.frame["load"][series.frame.index < at])
             tested = run.forecasts[run.forecasts["issued"] == at]
-            ahead = known.reindex(make_frame(days=96).index).fillna({"temperature": 0})
+            ahead = known.reindex(make_frame(days=96).index).fillna(
+                make_frame(days=96)[["temperature"]]
+            )
             live = model.issue(replace(series, frame=ahead), at, allow_late=True).table[
                 : len(tested)
             ]

@@ -96,9 +96,10 @@ def test_any_name_stays_inside_the_folder(tmp_path):
         (series(LOAD.shift(freq="30min")), "between the stored ones"),
         (series(LOAD.shift(freq="-1h")), "stored values 1h earlier"),
         (series(LOAD.shift(freq="9h")), "stored values 9h later"),
-        (series(LOAD * 1.5), "500 values they share differ"),
+        (series(LOAD * 1.5 + 900), "500 values they share differ"),
+        (series(LOAD * 1000), "the stored values times 1,000, as after a change of unit"),
         (series(LOAD[500:] * 5), "its load is about"),
-        (series(LOAD[500:524] * 1000), "its load is about"),
+        (series(LOAD[500:524] * 20_000), "its load is about"),
         (series(LOAD * 1.02, label="TSD"), "the column 'TSD'"),
     ],
 )
@@ -110,6 +111,10 @@ def test_other_data_is_never_blended_in(history, other, reason):
     history.add(other, on_conflict="replace")
     assert history.read("load").fingerprint() == other.fingerprint()
     assert len(pd.read_parquet(next(history.folder.glob("replaced/*")))) == 500
+
+
+def test_daily_files_may_go_on_in_a_new_unit(history):
+    assert [history.add(series(LOAD[n : n + 24] * 1000)).new for n in (500, 524)] == [24, 24]
 
 
 def test_a_settlement_run_or_a_faulty_day_is_no_conflict(history):

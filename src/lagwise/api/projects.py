@@ -35,7 +35,7 @@ def forecast(
             project that was trained last.
 
     Returns:
-        The columns of forecasts.csv, `kind`, `model_version` and `fallback`.
+        The columns of forecasts.csv, `kind`, `model_version`, `fallback` and `warnings`.
 
     >>> _ = lagwise.retrain(config="lagwise.yaml")
     >>> lagwise.forecast()[["kind", "model_version", "fallback"]].iloc[0].tolist()
@@ -97,7 +97,7 @@ def monitor(*, series: Sequence[str] = (), **project: Any) -> pd.DataFrame:
         series, **project: As for `forecast`.
 
     Returns:
-        For each series its scores, and in `drift` and `stale` what was found.
+        For each series its scores, its `state`, and its `findings` in words.
 
     >>> lagwise.monitor(config="lagwise.yaml").at[0, "stale"]
     'The last load is from 2021-02-27 18:00.'

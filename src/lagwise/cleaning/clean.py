@@ -9,11 +9,13 @@ import pandas as pd
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.change_log import ChangeLog
-from lagwise.cleaning.faults import SPIKE, find_faults
+from lagwise.cleaning.faults import LEAP, SPIKE, SWAPPED, find_faults
 from lagwise.cleaning.gaps import fill_gaps, gap_age
-from lagwise.cleaning.levels import Jump, find_jumps
+from lagwise.cleaning.jump import Jump, confirmed_jumps
+from lagwise.cleaning.levels import find_jumps
 from lagwise.cleaning.replacement import replace_outliers, replace_special_days
 from lagwise.cleaning.special_days import Days
+from lagwise.cleaning.weather_faults import WRONG, swapped, wrong_weather
 from lagwise.clock.schedule import horizon_steps
 from lagwise.clock.span import Span, seasons
 from lagwise.clock.wall import WallGrid
@@ -28,11 +30,15 @@ class Cleaned:
     """As read: the raw values."""
     aligned: AlignedSeries
     faults: pd.Series
+    """Why each reading is not learned from, by its time."""
     changes: pd.DataFrame
     """Every change: `time`, `column`, `raw`, `cleaned` (empty if dropped) and `reason`."""
-    short_gap: int
     config: Config
+    first_negative: int
+    """The position of the first sound reading below zero; past the grid if there is none."""
     jumps: Sequence[Jump] = ()
+    leaps: Sequence[slice] = ()
+    """The stretches of up to a day that began like a jump."""
     followed: int = 0
     """How many of the jumps the load before them has been moved by."""
 
@@ -43,16 +49,21 @@ class Cleaned:
             return self
         grid = self.aligned.grid
         series = _moved(self.series, grid, self.jumps[self.followed : count])
-        moved = _clean(series, self.config, grid, self.aligned.days, find_faults(series))
+        explained = [(jump.onset - 2, jump.noticed) for jump in self.jumps[:count]]
+        leaps = [one for one in self.leaps if not any(a <= one.start <= b for a, b in explained)]
+        faults = find_faults(series) if self.config.clean.faults else self.faults
+        swaps = self.faults[self.faults == SWAPPED]
+        faults = _with_leaps(swaps.combine_first(faults), leaps, series, grid)
+        moved = _clean(series, self.config, grid, self.aligned.days, faults)
         aligned = replace(moved.aligned, seams=tuple(jump.onset for jump in self.jumps[:count]))
-        return replace(moved, aligned=aligned, jumps=self.jumps, followed=count)
+        return replace(self, series=series, aligned=aligned, faults=faults, followed=count)
 
     def at(self, issued: pd.Timestamp, due: pd.Series | None = None) -> AlignedSeries:
         """`aligned`, with each versioned covariate as in `LoadSeries.versions_at`."""
         if self.series.vintages is None:
             return self.aligned
         then = self.series.with_covariates_at(issued, due)
-        values, known = _fill_covariates(then, self.aligned.grid, self.short_gap)
+        values, known = _fill_covariates(then, self.config, self.aligned.grid)
         return replace(self.aligned, covariates=values, covariate_known=known)
 
 
@@ -63,31 +74,46 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
         raise InputError(f"{series.name}: the column {series.label(LOAD)!r} holds no load.")
     grid = _grid(series, config, until)
     days, faults = Days.around(grid.times, config.calendar), find_faults(series)
+    jumps = confirmed_jumps(config.clean.factors_of(series.name), grid.spread(load), grid)
     if not config.clean.faults:
-        return _clean(series, config, grid, days, faults.iloc[:0])
-    jumps = []
+        return replace(_clean(series, config, grid, days, faults.iloc[:0]), jumps=jumps)
+    swaps, leaps = _swaps(series, grid), list[slice]()
+    faults = swaps.combine_first(faults) if len(swaps) else faults
     if series.step.minutes <= 1440:
         readings = grid.spread(load.drop(faults.index[faults != SPIKE]))
         special = (days.holiday | days.feast | days.turn_of_year)[days.of_position]
-        jumps = find_jumps(readings, special, grid.per_day)
+        jumps, leaps = find_jumps(readings, special, grid.per_day, jumps)
     moved = series
     for jump in jumps:
         # From here on, readings are judged against a past that is at their own level.
         moved, since = _moved(moved, grid, [jump]), grid.instant_of(jump.noticed)
-        later = find_faults(moved)
+        later = swaps.combine_first(find_faults(moved))
         faults = pd.concat([faults[faults.index < since], later[later.index >= since]])
-    return replace(_clean(series, config, grid, days, faults), jumps=jumps)
+    faults = _with_leaps(faults, leaps, series, grid)
+    return replace(_clean(series, config, grid, days, faults), jumps=jumps, leaps=leaps)
 
 
-def jump_notes(cleaned: Cleaned, first: int, stop: int) -> list[str]:
-    """A sentence for each of the last three jumps that were noticed from `first` to `stop`."""
-    times = cleaned.aligned.grid.times
-    return [
-        f"On {times[jump.onset]:%Y-%m-%d} the load jumped {jump}. The model took that for "
-        "lasting, and moved the earlier load to match."
-        for jump in cleaned.jumps
-        if first <= jump.noticed <= stop
-    ][-3:]
+def _swaps(series: LoadSeries, grid: WallGrid) -> pd.Series:
+    """The readings that have changed places with a weather column's."""
+    load, where = grid.spread(series.frame[LOAD]), np.zeros(len(grid), dtype=bool)
+    for name in series.covariates:
+        values = grid.spread(series.frame[name])
+        where |= swapped(load, values, wrong_weather(name, values, grid.per_day), grid.per_day)
+    return _named(where, SWAPPED, series, grid)
+
+
+def _with_leaps(
+    faults: pd.Series, leaps: Sequence[slice], series: LoadSeries, grid: WallGrid
+) -> pd.Series:
+    where = np.zeros(len(grid), dtype=bool)
+    for leap in leaps:
+        where[leap] = True
+    return faults.combine_first(_named(where, LEAP, series, grid)) if leaps else faults
+
+
+def _named(where: Bools, reason: str, series: LoadSeries, grid: WallGrid) -> pd.Series:
+    times = series.frame[LOAD].reindex(grid.instants[where[grid.positions]]).dropna().index
+    return pd.Series(reason, index=times, name="reason", dtype="str")
 
 
 def _moved(series: LoadSeries, grid: WallGrid, jumps: Sequence[Jump]) -> LoadSeries:
@@ -101,17 +127,18 @@ def _clean(
     series: LoadSeries, config: Config, grid: WallGrid, days: Days, faults: pd.Series
 ) -> Cleaned:
     load = series.frame[LOAD]
-    short = int(_steps(Span.parse(config.clean.max_gap), series.step))
     log = ChangeLog(series, grid)
 
     measured = grid.spread(load.drop(faults.index))
     filled = fill_gaps(measured, seasons(series.step))
-    known = _known(measured, grid, short)
+    known = _known(measured, config, grid)
     log.gaps(LOAD, measured, filled, known, faults)
 
-    covariates, covariate_known = _fill_covariates(series, grid, short)
+    covariates, covariate_known = _fill_covariates(series, config, grid)
     for name, values in covariates.items():
-        log.gaps(name, grid.spread(series.frame[name]), values, covariate_known[name], faults[:0])
+        given = grid.spread(series.frame[name])
+        log.gaps(name, given, values, covariate_known[name], faults[:0])
+        log.add(name, ~np.isnan(given) & (given != values), values, WRONG)
 
     cleaned, trainable = filled, ~np.isnan(measured)
     if series.step.minutes <= 1440:
@@ -125,16 +152,19 @@ def _clean(
     aligned = AlignedSeries(
         grid, days, measured, filled, cleaned, known, trainable, covariates, covariate_known
     )
-    return Cleaned(series, aligned, faults, log.table(), short, config)
+    negative = int(np.argmax(np.r_[measured < 0, True]))
+    return Cleaned(series, aligned, faults, log.table(), config, negative)
 
 
 def _fill_covariates(
-    series: LoadSeries, grid: WallGrid, short: int
+    series: LoadSeries, config: Config, grid: WallGrid
 ) -> tuple[dict[str, Floats], dict[str, Bools]]:
     spread = {name: grid.spread(series.frame[name]) for name in series.covariates}
+    for name, values in spread.items() if config.clean.faults else ():
+        values[wrong_weather(name, values, grid.per_day)] = np.nan
     return (
         {name: fill_gaps(values, seasons(series.step)[:1]) for name, values in spread.items()},
-        {name: _known(values, grid, short) for name, values in spread.items()},
+        {name: _known(values, config, grid) for name, values in spread.items()},
     )
 
 
@@ -151,9 +181,9 @@ def _grid(series: LoadSeries, config: Config, until: pd.Timestamp | None) -> Wal
     return WallGrid.covering(load.first_valid_index(), last + room, series.step, series.timezone)
 
 
-def _known(values: Floats, grid: WallGrid, short: int) -> Bools:
-    """Present, in the skipped hour, or within the first `short` steps of a gap."""
-    missing = np.isnan(values)
+def _known(values: Floats, config: Config, grid: WallGrid) -> Bools:
+    """Present, in the skipped hour, or within the first `clean.max_gap` of a gap."""
+    missing, short = np.isnan(values), int(_steps(Span.parse(config.clean.max_gap), grid.step))
     started = np.maximum.accumulate(~missing)
     return np.asarray(started & (gap_age(missing & (grid.first_interval >= 0)) <= short))
 

@@ -4,12 +4,13 @@ A jump is noticed a day after it, from the readings until then. Weather moves lo
 slowly. So a jump must come as a leap unlike any at its time of day, or dwarf all recent days.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Floats
+from lagwise.cleaning.jump import VAST, Jump
 
 LEAP, CERTAIN = 4.0, 10.0
 """Times the most unusual step of a usual day: the least that counts, and what needs no more."""
@@ -26,43 +27,30 @@ PATIENCE, WARY = 7, 365
 """After a jump was taken back, the next must last this many days, for this many."""
 
 
-@dataclass(frozen=True)
-class Jump:
-    """From `onset` on, the load is what it was times `factor` plus `offset`. By grid position."""
+def find_jumps(
+    load: Floats, special: Bools, per_day: int, confirmed: Sequence[Jump] = ()
+) -> tuple[list[Jump], list[slice]]:
+    """The jumps, and the stretches that began like one; both oldest first.
 
-    onset: int
-    noticed: int
-    """The first cutoff that knows of it."""
-    factor: float = 1.0
-    offset: float = 0.0
-    back: bool = False
-    """Whether it undoes the jump before it."""
-
-    def applied(self, load: Floats) -> Floats:
-        return load * self.factor + self.offset
-
-    def undone(self, onset: int, noticed: int) -> "Jump":
-        return Jump(onset, noticed, 1 / self.factor, -self.offset / self.factor, back=True)
-
-    def __str__(self) -> str:
-        size = f"by {self.offset:+,.4g}" if self.offset else f"by a factor of {self.factor:,.4g}"
-        return "back" if self.back else size
-
-
-def find_jumps(load: Floats, special: Bools, per_day: int) -> list[Jump]:
-    """Oldest first. `load` has NaN for gaps; on `special` days only a huge jump is believed."""
+    `load` has NaN for gaps. On `special` days only a huge jump is believed.
+    """
     jumps: list[Jump] = []
-    load, wary = load.copy(), 0
+    leaps: list[slice] = []
+    load, wary, given = load.copy(), 0, list(confirmed)
     while True:
         evidence, last = _Evidence(load, per_day), jumps[-1] if jumps else None
         jump = evidence.back_from(last) if last and not last.back else None
-        other = evidence.first(last.noticed if last else 0, special, wary)
+        after = last.noticed + last.confirmed * per_day if last else 0
+        other = evidence.first(after, special, wary)
         # Whichever is noticed first, so that later readings change nothing.
         if other and (not jump or other.noticed < jump.noticed):
             jump = _undoing(last, other, per_day) or other
+        if given and (not jump or given[0].onset < jump.onset + per_day):
+            jump = given.pop(0)
+        leaps += evidence.leaps(after, jump.noticed if jump else len(load), special)
         if jump is None:
-            return jumps
-        wary = jump.noticed + WARY * per_day if jump.back else wary
+            return jumps, leaps
+        wary = jump.noticed + WARY * per_day if jump.back and not jump.vast else wary
         load[: jump.onset] = jump.applied(load[: jump.onset])
         jumps.append(jump)
 
@@ -73,6 +61,10 @@ def _undoing(last: Jump | None, jump: Jump, per_day: int) -> Jump | None:
         return None
     near = abs(np.log(last.factor * jump.factor)) < 0.4 * abs(np.log(last.factor))
     return last.undone(jump.onset, jump.noticed) if near else None
+
+
+def _clear(size: float, unusual: float, usual: float) -> bool:
+    return size > LEAST and (unusual > CERTAIN * usual or unusual * size > WEIGHT * usual)
 
 
 class _Evidence:
@@ -94,6 +86,8 @@ class _Evidence:
         self.size = self._mean(self.load.abs())
         recent = self.size.rolling(RECENT * per_day, min_periods=14 * per_day)
         self.least, self.most = recent.min().shift(), recent.max().shift()
+        zeros = (self.load == 0).rolling(RECENT * per_day, min_periods=1).mean().shift()
+        self.often_zero = (zeros > 0.2).to_numpy()
 
     def _mean(self, values: pd.Series) -> pd.Series:
         """Over the window that ends at each position."""
@@ -110,18 +104,46 @@ class _Evidence:
         next_day, unusual = self.size.shift(1 - self.window), self.unusual.abs()
         leaps = (unusual > LEAP * self.usual_leap) & (unusual > LEAST / 2 * self.size.shift())
         huge = (next_day > HUGE * self.most) | (next_day < self.least / HUGE)
-        for onset in np.flatnonzero((leaps | huge) & (next_day > 0)).tolist():
+        vast = (next_day > VAST * self.most) | (next_day < self.least / VAST)
+        found = np.where(self.often_zero, next_day > VAST**2 * self.most, leaps | huge)
+        for onset in np.flatnonzero(found & (next_day > 0)).tolist():
             day = slice(onset, onset + self.window)
             if onset < after or np.isnan(self.change[day.stop - 1]):
                 continue
             believed = leaps[onset] and (huge[onset] or not special[day].any())
-            jump = self._abrupt(day) if believed else None
-            jump = jump or (self._huge(day) if huge[onset] else None)
-            if jump and onset < wary:
+            jump = self._abrupt(day) if believed and not self.often_zero[onset] else None
+            # Load that crosses zero has no factor at one step, but its days have.
+            if huge[onset] and (not jump or (jump.offset and vast[onset])):
+                jump = self._huge(day, vast=bool(vast[onset]))
+            noise = self.most[onset] / max(self.least[onset], 1e-9 * self.most[onset])
+            jump = jump and jump.rounded(self.per_day, noise)
+            if jump and onset < wary and not jump.vast:
                 jump = self._lasting(jump)
             if jump:
                 return jump
         return None
+
+    def leaps(self, after: int, before: int, special: Bools) -> Iterator[slice]:
+        """From each clear leap, the readings of up to a day that stay away from the old level."""
+        unusual, level = self.unusual.to_numpy(), self.size.shift().to_numpy()
+        away = (self.load - self.expected).to_numpy()
+        for onset in np.flatnonzero(np.abs(unusual) > LEAP * self.usual_leap).tolist():
+            unsure = special[onset] or self.often_zero[onset] or not level[onset] > 0
+            if unsure or not after <= onset < before:
+                continue
+            leap = self._leap(onset)
+            size = abs(leap) / level[onset] / np.sqrt(max(1 + leap / level[onset], 0.01))
+            if not _clear(size, abs(unusual[onset]), self.usual_leap[onset]):
+                continue
+            day = slice(onset, min(onset + self.window, before))
+            held = (away[day] - np.nan_to_num(away[onset - 2])) / leap
+            over = (held < 0.25) | (unusual[day] / unusual[onset] < -0.5)
+            stop = onset + int(np.argmax(np.r_[over, True]))
+            after = stop + 2  # Or the leap back would begin the next.
+            yield slice(onset, stop)
+
+    def _leap(self, at: int) -> float:
+        return float(self.step[at] - np.nanmedian(self.steps[:, at]))
 
     def _lasting(self, jump: Jump) -> Jump | None:
         days = slice(jump.onset, jump.onset + PATIENCE * self.per_day)
@@ -152,15 +174,20 @@ class _Evidence:
         onset = int(nearer.loc[: noticed - 1].fillna(0)[::-1].cumsum().idxmax())
         return jump.undone(onset, noticed)
 
-    def _huge(self, day: slice) -> Jump | None:
+    def _huge(self, day: slice, *, vast: bool) -> Jump | None:
         load, expected = (values[day].abs().dropna() for values in (self.load, self.expected))
         load, expected = load.align(expected, join="inner")
         if not expected.any() or np.ptp(load) == 0:
             return None
         jump = Jump(day.start, day.stop, factor=float(load.sum() / expected.sum()))
         nearer = self._nearer(day, jump).fillna(0)
+        if vast:
+            # By size alone, since the sign may be any. A zero is at home in every unit.
+            middle = self.size[day.start - 1] * jump.factor**0.5
+            nearer = np.sign((load - middle) * (jump.factor - 1)).where(load > 0, 0)
         # The day must begin at the new level, or its first readings would be left at the old.
-        return jump if nearer.mean() > 0.4 and nearer.cumsum().min() >= 0 else None
+        agreed = nearer.sum() > 0.4 * (nearer.abs().sum() if vast else len(nearer))
+        return jump if agreed and nearer.cumsum().min() >= 0 else None
 
     def _abrupt(self, day: slice) -> Jump | None:
         onset = day.start
@@ -168,12 +195,14 @@ class _Evidence:
         # Of the two steps that hold the leap, the later is wholly at the new level.
         at = onset + int(unusual[1] > unusual[0])
         steps = self.steps[:, at][~np.isnan(self.steps[:, at])]
-        leap, level = self.step[at] - np.median(steps), self.change[day.stop - 1]
+        if not len(steps) or not self.size[onset - 1] > 0:
+            return None
+        leap, level = self._leap(at), self.change[day.stop - 1]
         change = level - np.nan_to_num(self.change[onset - 1])
         most, usual = np.nanmax(unusual[:2]), self.usual_leap[onset]
         size = abs(leap) / np.sqrt(self.size[onset - 1] * self.size[day.stop - 1])
-        clear = size > LEAST and (most > CERTAIN * usual or most * size > WEIGHT * usual)
-        if not clear or np.nanmin(unusual) < -0.5 * most or not change / leap > 0.4:
+        lasts = np.nanmin(unusual) >= -0.5 * most and change * leap > 0.4 * leap**2
+        if not (lasts and _clear(size, most, usual)):
             return None
         # The leap is blurred by noise and the day's change by weather: each counts by its worth.
         noise = np.array([np.std(steps), self.usual_change[onset]]) ** 2

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -73,6 +74,14 @@ class Days:
     def turn_of_year(self) -> Bools:
         date = self.dates.month * 100 + self.dates.day
         return np.asarray((date >= 1224) | (date <= 102))
+
+    @cached_property
+    def unlike_its_weekday(self) -> Bools:
+        """A holiday, a day beside one, or any other day whose load may have a shape of its own."""
+        beside = np.roll(self.holiday, 1) | np.roll(self.holiday, -1)
+        odd = np.array([bool(names) for names in self.observances])
+        odd |= self.weekday != self.dates.day_of_week
+        return np.asarray(self.holiday | beside | odd | self.feast | self.turn_of_year)
 
     def named(self, kind: str) -> list[tuple[str, ...]]:
         """Each day's names of one of `NAMED`. An eve or a tail has those of its holiday."""

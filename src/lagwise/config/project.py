@@ -28,7 +28,7 @@ RECIPE_SECTIONS = (
 MODEL_SECTIONS = ("seed", "calendar", *RECIPE_SECTIONS)
 """The settings that decide what is forecast from a given series."""
 _LATER_KEYS = (
-    ("forecast", "quantiles"), ("model", "members"),
+    ("forecast", "quantiles"), ("model", "members"), ("clean", "factors"),
     ("search", "caution"), ("search", "per_weekday"),
 )  # fmt: skip
 
@@ -71,6 +71,11 @@ class Config(Section):
     def updated(self, settings: Mapping[str, Any]) -> "Config":
         """A copy with `settings` changed, such as `{"backtest.refit": "7D"}`."""
         return check_config(merge(self.model_dump(), nest(settings)), "Settings")
+
+    def with_factors_of(self, project: "Config") -> "Config":
+        """With the factors that the user has confirmed in `project`, maybe since training."""
+        clean = self.clean.model_copy(update={"factors": project.clean.factors})
+        return self.model_copy(update={"clean": clean})
 
     def for_workers(self) -> "Config":
         """Without any credential: it goes to other processes, and into the cache."""

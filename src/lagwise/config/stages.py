@@ -1,5 +1,6 @@
 """The sections that a recipe fills: one for each stage that has a choice of method."""
 
+import datetime as dt
 import re
 from typing import Annotated, Any, Literal
 
@@ -41,6 +42,7 @@ def _named(value: Any) -> Any:
 
 
 Lags = Annotated[Names, AfterValidator(_check_lags)]
+Factor = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class CleanConfig(Section):
@@ -54,6 +56,13 @@ class CleanConfig(Section):
     """Replace load this many standard deviations from the mean of the last four weeks."""
     max_gap: Delay = "3h"
     """A gap up to this long is short: once filled, it counts as known."""
+    factors: dict[dt.date, Factor | dict[str, Factor]] = Field(default_factory=dict)
+    """Changes of unit or level that you confirm: `{2025-03-01: 1000}` if the load is a thousand
+    times larger from that day on; `{2025-03-01: {north: 1000}}` for one of many series."""
+
+    def factors_of(self, series: str) -> dict[dt.date, float]:
+        own = {d: f.get(series) if isinstance(f, dict) else f for d, f in self.factors.items()}
+        return {date: factor for date, factor in own.items() if factor}
 
 
 class LagsByStep(Section):

@@ -1,22 +1,22 @@
 """Scoring stored forecasts against the load that has arrived since."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import pandas as pd
 
-from lagwise.cleaning.faults import find_faults, with_hindsight
+from lagwise.cleaning.clean import clean
 from lagwise.config.operations import MonitorConfig
+from lagwise.config.project import Config
 from lagwise.evaluation.metrics import METRICS, coverage
-from lagwise.series import LOAD, LoadSeries
+from lagwise.evaluation.scoring import left_out, measured_load
+from lagwise.series import LoadSeries
 
 SCORES = ("mape", "wape", "mae", "tracking_signal")
 
 
-def with_actuals(rows: pd.DataFrame, series: LoadSeries) -> pd.DataFrame:
+def with_actuals(rows: pd.DataFrame, series: LoadSeries, config: Config) -> pd.DataFrame:
     """Stored forecasts on the series' clock, with the measured load but no impossible reading."""
-    series = replace(series, frame=series.frame[[LOAD]])
-    measured = series.frame[LOAD].drop(with_hindsight(series, find_faults(series)).index)
+    measured = measured_load(clean(series, config))
     local = {key: rows[key].dt.tz_convert(series.timezone) for key in ("issued", "time")}
     return rows.assign(actual=measured.reindex(rows["time"]).to_numpy(), **local)
 
@@ -26,6 +26,10 @@ def score_stored(rows: pd.DataFrame) -> dict[str, float]:
     scores = {name: METRICS[name](rows["actual"], rows["forecast"]) for name in SCORES}
     banded = rows.dropna(subset=["actual", "q05", "q95"])
     scores["coverage_90"] = coverage(banded["actual"], banded["q05"], banded["q95"])
+    if len(rows):
+        actual = rows["actual"]
+        counts = {"points": actual.count(), "missing_points": actual.isna().sum()}
+        scores |= left_out(counts | {"zero_points": (actual == 0).sum()})
     return {name: value for name, value in scores.items() if value is not None}
 
 

@@ -19,6 +19,7 @@ _COLUMNS = {
     "dm_statistic": "float64",
     "dm_p_value": "float64",
     "points": "Int64",
+    "left_out": "float64",
     "seconds": "float64",
     "error": "str",
 }
@@ -52,6 +53,8 @@ def leaderboard(
         else:
             errors.setdefault(name, "No forecast has a measured load to be scored against.")
     rows = _ranked(usable, timezone) if usable else []
+    for row in rows:
+        row["left_out"] = 100 * (1 - row["points"] / len(forecasts[row["name"]]))
     rows += [{"name": name, "error": error} for name, error in errors.items()]
     rows = [{**row, "seconds": seconds.get(row["name"])} for row in rows]
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)

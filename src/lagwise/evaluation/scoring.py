@@ -1,13 +1,14 @@
 """Scoring a backtest against what was measured, beside the naive forecasts."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.clean import Cleaned
-from lagwise.cleaning.faults import with_hindsight
+from lagwise.cleaning.faults import REAL, SPIKE, with_hindsight
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.clock.span import Span, seasons
 from lagwise.evaluation.metrics import METRICS, coverage, pinball, score
@@ -28,7 +29,19 @@ def baseline_lags(step: Span) -> dict[str, int]:
 
 def measured_load(cleaned: Cleaned) -> pd.Series:
     """The readings that count: all but the impossible ones."""
-    return cleaned.series.frame[LOAD].drop(with_hindsight(cleaned.series, cleaned.faults).index)
+    faults = with_hindsight(cleaned.series, cleaned.faults)
+    real = faults.isin(REAL) | _at_new_level(cleaned, faults)
+    return cleaned.series.frame[LOAD].drop(faults.index[~real])
+
+
+def _at_new_level(cleaned: Cleaned, faults: pd.Series) -> Bools:
+    """The readings that were taken for spikes until their jump was noticed."""
+    grid = cleaned.aligned.grid
+    position = grid.positions[grid.instants.get_indexer(faults.index)]
+    within = np.zeros(len(faults), dtype=bool)
+    for jump in cleaned.jumps:
+        within |= (position >= jump.onset) & (position < jump.noticed)
+    return np.asarray(within & (faults == SPIKE))
 
 
 def annotate(
@@ -67,6 +80,7 @@ def overall_scores(table: pd.DataFrame, history: Floats, step: Span) -> dict[str
 
     impossible = table.loc[table["impossible"], "time"].nunique()
     result = scores("forecast") | {"impossible_readings": int(impossible)}
+    result |= left_out(result)
     standard = quantile_levels()
     banded = table.dropna(subset=["actual", *standard])
     if len(banded):
@@ -80,6 +94,16 @@ def overall_scores(table: pd.DataFrame, history: Floats, step: Span) -> dict[str
     if not table["cleaned"].equals(table["actual"]):
         result["against_cleaned_load"] = scores("forecast", table["cleaned"].to_numpy())
     return result
+
+
+def left_out(scores: Mapping[str, Any]) -> dict[str, float]:
+    """The percentage of the forecast points that all scores leave out, and that MAPE does."""
+    missing = scores["missing_points"]
+    total = max(1, scores["points"] + missing)
+    return {
+        "left_out": 100 * missing / total,
+        "left_out_of_mape": 100 * (missing + scores["zero_points"]) / total,
+    }
 
 
 def origin_scores(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,33 +1,33 @@
 """A forecast whatever has gone wrong, marked with what stood in."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from math import ceil
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats
-from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import clean
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.schedule import Origins, Schedule, delayed
 from lagwise.clock.span import minutes_of, seasons
 from lagwise.config.project import Config
-from lagwise.errors import LagwiseError, LateLoadError, MissingCovariateError, describe
-from lagwise.forecasting.forecaster import Forecast, Forecaster
-from lagwise.forecasting.issuing import issue
-from lagwise.forecasting.record import Record
+from lagwise.errors import LateLoadError, MissingCovariateError, describe
+from lagwise.forecasting.checks.release import Forecast, naive_forecast, released_one
+from lagwise.forecasting.forecaster import Forecaster
+from lagwise.forecasting.marks import LAST_WEEK, LATE_LOAD, NO_WEATHER
 from lagwise.series import LOAD, LoadSeries
 
-LATE_LOAD, NO_WEATHER, LAST_WEEK = "late-load", "no-weather", "last-week"
 CYCLES = 16
 """Weeks of load that the last fallback and its intervals are made from."""
-CALIBRATION = 56
-"""Earlier forecasts of the last fallback whose errors give its intervals."""
 
 
 def issue_with_fallbacks(
-    model: Forecaster, series: LoadSeries, at: pd.Timestamp, config: Config
+    model: Forecaster,
+    series: LoadSeries,
+    at: pd.Timestamp,
+    config: Config,
+    sent: pd.DataFrame | None = None,
 ) -> Forecast:
     """From `model`; without its covariates; on filled load; or else last week's load."""
     marks: list[str] = []
@@ -35,16 +35,13 @@ def issue_with_fallbacks(
     limit = pd.Timedelta(minutes=minutes_of(config.operations.forecast.max_late, series.step))
     while True:
         try:
-            forecast = model.issue(
-                series, at, allow_late=LATE_LOAD in marks, quantiles=config.forecast.quantiles
-            )
-            if not np.isfinite(forecast.table["forecast"]).all():
-                raise LagwiseError("The model's forecast holds values that are not numbers.")
-            return replace(forecast, notes=(*causes, *forecast.notes), fallbacks=tuple(marks))
+            made = model.issue(series, at, allow_late=LATE_LOAD in marks, project=config, sent=sent)
+            stood_in = made.fallbacks if LAST_WEEK in made.fallbacks else (*made.fallbacks, *marks)
+            return replace(made, notes=(*causes, *made.notes), fallbacks=stood_in)
         except Exception as error:
             cause = describe(error)
             if isinstance(error, MissingCovariateError) and model.backup:
-                model = cast(Forecaster, model.backup)
+                model, sent = cast(Forecaster, model.backup), None
                 marks.append(NO_WEATHER)
                 causes.append(f"{cause} The model without covariates stood in.")
             elif (
@@ -67,6 +64,23 @@ def overdue(series: LoadSeries, at: pd.Timestamp, config: Config) -> pd.Timedelt
     return due - shift(pd.DatetimeIndex([last]), series.step, series.timezone)[0]
 
 
+def delay_advice(
+    series: LoadSeries, issues: pd.DataFrame, at: pd.Timestamp, config: Config
+) -> list[str]:
+    """If the load keeps coming, but late for each of the latest `issues`: the setting for that."""
+    late = overdue(series, at, config)
+    marked = issues.sort_values("issued")["fallback"].str.contains(f"{LATE_LOAD}|{LAST_WEEK}")
+    streak = issues.loc[marked.index[marked[::-1].cummin()[::-1]], "issued"]
+    # Load that has stopped is later than the first of them is old.
+    if len(streak) < 3 or not pd.Timedelta(0) < late < at - streak.min():
+        return []
+    hours = ceil(late.total_seconds() / 3600 + minutes_of(config.forecast.delay, series.step) / 60)
+    return [
+        f"The load keeps coming, but about {hours} h after its time. Set forecast.delay: {hours}h "
+        "and retrain, and the model will be made for that."
+    ]
+
+
 def last_week(series: LoadSeries, at: pd.Timestamp, config: Config, *, cause: str) -> Forecast:
     """Each slot's latest sound reading on the same weekday; above daily steps, a year before."""
     step, at = series.step, instant(at, series.timezone)
@@ -86,28 +100,7 @@ def last_week(series: LoadSeries, at: pd.Timestamp, config: Config, *, cause: st
     issued = pd.DatetimeIndex([at])
     origin = Origins(issued, origin.start, np.minimum(origin.cutoff, schedule.cutoffs(issued)))
 
-    start = int(origin.start[0])
-    count = min(CALIBRATION, max(0, start - 2 * seasons(step)[-1]) // schedule.stride)
-    origins = Origins.joined([schedule.between(start - count * schedule.stride, start), origin])
-    model, record = _SameSlot(schedule.horizon), Record.empty(schedule.horizon)
-    [made] = issue([origins], cleaned, lambda *_: model, record, config.forecast.quantiles)
-    table = made.last_forecast(schedule)
+    made = naive_forecast(cleaned, schedule, origin, config.forecast.quantiles)
     period = "day of an earlier week" if step.minutes <= 1440 else "time of an earlier year"
-    return Forecast(table, (f"{cause} The load of the same {period} stood in.",), (LAST_WEEK,))
-
-
-@dataclass(frozen=True)
-class _SameSlot:
-    horizon: int
-
-    def predict(self, aligned: AlignedSeries, origins: Origins) -> Floats:
-        season = seasons(aligned.grid.step)[-1]
-        cutoff = origins.cutoff[:, None]
-        source = origins.start[:, None] + np.arange(self.horizon) - season
-        values = np.full(source.shape, np.nan)
-        while (open_ := np.isnan(values) & (source >= 0)).any():
-            usable = open_ & (source < cutoff)
-            values[usable] = aligned.measured[source[usable]]
-            source = source - season
-        # A slot that no week has measured takes the latest load.
-        return np.where(np.isnan(values), aligned.filled[np.maximum(cutoff - 1, 0)], values)
+    note = f"{cause} The load of the same {period} stood in."
+    return replace(released_one(made, schedule, ()), notes=(note,), fallbacks=(LAST_WEEK,))

@@ -1,43 +1,33 @@
 """A trained model, ready to forecast from new data."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from lagwise.cleaning.clean import Cleaned, clean, jump_notes
+from lagwise.cleaning.clean import Cleaned, clean
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.schedule import Origins, Schedule, arrival, delayed
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LateLoadError, MissingCovariateError
+from lagwise.forecasting.checks.covariates import CovariateChecks
+from lagwise.forecasting.checks.release import Forecast, released_one
 from lagwise.forecasting.early import with_load_forecast
 from lagwise.forecasting.frames import series_from_frame
 from lagwise.forecasting.issuing import Issued, issue
+from lagwise.forecasting.marks import NO_WEATHER, WRONG_WEATHER
 from lagwise.forecasting.memory import continuing, needed, open_since
 from lagwise.forecasting.record import MEMORY, Record
+from lagwise.forecasting.sent import Sent, weather_caveat
 from lagwise.forecasting.storage import read_model, write_model
 from lagwise.forecasting.strategies import Strategy
 from lagwise.forecasting.trained import TrainedModel
 from lagwise.forecasting.whole_series import WholeSeries
-from lagwise.series import LOAD, LoadSeries
-
-JUMP_DAYS = 7
-"""For so long, a forecast tells of a jump in level."""
-
-
-@dataclass(frozen=True, eq=False)
-class Forecast:
-    table: pd.DataFrame
-    """The columns of forecasts.csv; `actual` is empty."""
-    notes: tuple[str, ...]
-    """What a user should know before relying on it."""
-    fallbacks: tuple[str, ...] = ()
-    """What stood in; empty if the model forecast as it should."""
-    weights: Mapping[str, float] = field(default_factory=dict)
-    """Each member's."""
+from lagwise.series import KNOWN, LOAD, LoadSeries
 
 
 class Forecaster(TrainedModel):
@@ -52,13 +42,18 @@ class Forecaster(TrainedModel):
                 last load in `data` arrived.
 
         Returns:
-            The columns of forecasts.csv.
+            The columns of forecasts.csv. Its `attrs` hold `fallback`, `warnings` and `notes`, and
+            each doubt is also a Python warning.
 
         >>> lagwise.train(load, **quick).model.forecast(load, at="2021-02-20")["time"].iloc[0]
         Timestamp('2021-02-20 00:00:00+0100', tz='Europe/Berlin')
         """
         series = series_from_frame(self, data) if isinstance(data, pd.DataFrame) else data
-        return self.issue(series, at).table
+        made = self.issue(series, at)
+        for doubt in made.doubts:
+            warnings.warn(str(doubt), stacklevel=2)
+        made.table.attrs = made.marks | {"notes": made.told}
+        return made.table
 
     def save(self, folder: str | Path) -> None:
         """Write the model to disk; `lagwise.load_model` has the example.
@@ -74,39 +69,51 @@ class Forecaster(TrainedModel):
         at: Any = None,
         *,
         allow_late: bool = False,
-        quantiles: Sequence[float] = (),
+        project: Config | None = None,
+        sent: pd.DataFrame | None = None,
     ) -> Forecast:
-        """The forecast issued at `at`, which sees no load that had not arrived by then.
+        """The checked forecast issued at `at`, which sees no load that had not arrived by then.
 
-        `quantiles` take the place of the model's own `forecast.quantiles`.
+        The `project`'s quantiles and confirmed factors go before the model's own. `sent` holds the
+        stored forecasts whose errors the intervals learn from.
         Raises `MissingCovariateError`, and `LateLoadError` unless `allow_late`.
         """
         at = last_arrival(series, self.config) if at is None else instant(at, self.timezone)
-        cleaned, schedule, origin = self._situate(series, at)
+        cleaned, schedule, origin = self._situate(series, at, project)
         arrived = int(min(schedule.cutoffs(pd.DatetimeIndex([at]))[0], origin.cutoff[0]))
-        self._check_covariates(cleaned, schedule, origin, at)
+        origin = replace(origin, issued=pd.DatetimeIndex([min(at, origin.issued[0])]))
+        try:
+            self._check_covariates(cleaned, schedule, origin, at)
+        except MissingCovariateError:
+            doubts = CovariateChecks(cleaned, schedule, origin, self.needs).doubts(0)
+            if not (wrong := [doubt for doubt in doubts if doubt.name == WRONG_WEATHER]):
+                raise
+            if self.backup:
+                backup = cast(Forecaster, self.backup)
+                made = backup.issue(series, at, allow_late=allow_late, project=project)
+                fallbacks = made.fallbacks or (NO_WEATHER,)
+                return replace(made, fallbacks=fallbacks, doubts=(*wrong, *made.doubts))
         begins, notes = self._begins(cleaned, series)
         notes += self._check_load(cleaned, begins, arrived, allow_late)
         earlier, record = self._unrecorded(cleaned, schedule, origin, begins)
-        origin = replace(origin, issued=pd.DatetimeIndex([min(at, origin.issued[0])]))
-        if self.config.combined:
-            notes += jump_notes(cleaned, arrived - JUMP_DAYS * schedule.grid.per_day, arrived)
-        if arrived < origin.cutoff[0]:
+        if early := arrived < origin.cutoff[0]:
             record = self._run(earlier, cleaned, record).record if len(earlier) else record
-            cleaned = cleaned.levelled(arrived if self.config.combined else 0)
-            earlier, cleaned = (
-                earlier[:0],
-                with_load_forecast(cleaned, self.strategy, origin, arrived),
-            )
+            earlier, cleaned = earlier[:0], cleaned.levelled(arrived)
+            fitted = self.fitted_at(cleaned)
+            cleaned = with_load_forecast(cleaned, self.strategy, origin, arrived, fitted)
             notes.append(
                 "This is earlier than the model's issue time. The load in between is itself "
                 "forecast, and the intervals do not allow for that."
             )
-        levels = quantiles or self.config.forecast.quantiles
-        issued = self._run(Origins.joined([earlier, origin]), cleaned, record, levels)
-        table = issued.last_forecast(schedule)
-        table["issued"] = pd.DatetimeIndex([at]).tz_convert(self.timezone).repeat(len(table))
-        return Forecast(table, tuple(notes), weights=issued.weights.iloc[-1].to_dict())
+        levels = (project and project.forecast.quantiles) or self.config.forecast.quantiles
+        real = None if sent is None else Sent.of(sent, cleaned, schedule, arrived)
+        issued = self._run(Origins.joined([earlier, origin]), cleaned, record, levels, real).last()
+        if early:
+            issued = replace(issued, origins=replace(origin, cutoff=np.array([arrived])))
+        made = released_one(issued, schedule, self.needs)
+        times = pd.DatetimeIndex([at]).tz_convert(self.timezone).repeat(len(made.table))
+        notes += weather_caveat(series, self.needs, at, real)
+        return replace(made, table=made.table.assign(issued=times), notes=tuple(notes))
 
     def has_seen(self, at: pd.Timestamp) -> bool:
         """Whether the model was trained on load that had not arrived at `at`."""
@@ -123,19 +130,37 @@ class Forecaster(TrainedModel):
         return self._run(earlier, cleaned, record).record if len(earlier) else record
 
     def _run(
-        self, origins: Origins, cleaned: Cleaned, record: Record, levels: Sequence[float] = ()
+        self,
+        origins: Origins,
+        cleaned: Cleaned,
+        record: Record,
+        levels: Sequence[float] = (),
+        sent: Sent | None = None,
     ) -> Issued[Strategy]:
-        *_, last = issue([origins], cleaned, lambda *_: self.strategy, record, levels)
+        model, fitted = self.strategy, self.fitted_at(cleaned)
+        *_, last = issue(
+            [origins], cleaned, lambda *_: model, record, levels, fitted=fitted, sent=sent
+        )
         return last
 
-    def _situate(self, series: LoadSeries, at: pd.Timestamp) -> tuple[Cleaned, Schedule, Origins]:
+    def fitted_at(self, cleaned: Cleaned) -> int:
+        """The cutoff at whose level the model works. One with members follows every jump."""
+        grid = cleaned.aligned.grid
+        until = int(grid.complete_by(pd.DatetimeIndex([self.trained_until]))[0])
+        return len(grid) if self.config.combined else until
+
+    def _situate(
+        self, series: LoadSeries, at: pd.Timestamp, project: Config | None = None
+    ) -> tuple[Cleaned, Schedule, Origins]:
         """Clean what was known at `at`, as far back as matters."""
         if (series.step, series.timezone) != (self.step, self.timezone):
             raise InputError(
                 f"The model is for steps of {self.step} in {self.timezone}, and {series.name} has "
                 f"steps of {series.step} in {series.timezone}. Train a model on this series."
             )
-        frame = series.frame.reindex(columns=[LOAD, *self.needs])
+        # A column that the model does not use is checked too: it may have been constant so far.
+        unused = [c for c in series.covariates if c.startswith(KNOWN) and c not in self.needs]
+        frame = series.frame.reindex(columns=[LOAD, *self.needs, *unused])
         known_until = delayed(
             pd.DatetimeIndex([at]), self.config.forecast, self.step, self.timezone, -1
         )
@@ -152,7 +177,10 @@ class Forecaster(TrainedModel):
             series = continuing(self.history, series, recent)
         if not isinstance(self.strategy, WholeSeries):
             frame = needed(series.frame, self.design, self.step, min(last, self.trained_until))
-        cleaned = clean(replace(series, frame=frame), self.config, until=at)
+        config = self.config.with_factors_of(project or self.config)
+        cleaned = clean(replace(series, frame=frame), config, until=at)
+        if not config.combined and (self.record.actual < 0).any():
+            cleaned = replace(cleaned, first_negative=0)  # Its few weeks of load may not show it.
         schedule = Schedule(self.config.forecast, cleaned.aligned.grid)
         return cleaned, schedule, schedule.next_after(at)
 
@@ -215,12 +243,11 @@ class Forecaster(TrainedModel):
                 f"{self.name}: the history is too short. The model needs {steps:,} steps of "
                 f"{self.step} before the issue time; give at least that much load."
             )
-        if (
-            not np.isnan(aligned.measured[arrived - 1])
-            or aligned.grid.first_interval[arrived - 1] < 0
-        ):
+        # Readings that came and were refused are not late. The checks tell of them.
+        read = ~np.isnan(aligned.grid.spread(cleaned.series.frame[LOAD]))
+        if read[arrived - 1] or aligned.grid.first_interval[arrived - 1] < 0:
             return []
-        last = aligned.grid.times[np.flatnonzero(~np.isnan(aligned.measured[:arrived]))[-1]]
+        last = aligned.grid.times[np.flatnonzero(read[:arrived])[-1]]
         message = (
             f"{self.name}: the last usable load is from {last:%Y-%m-%d %H:%M}, and the forecast "
             f"needs it up to {aligned.grid.times[arrived - 1]:%Y-%m-%d %H:%M}."

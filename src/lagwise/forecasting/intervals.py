@@ -16,6 +16,8 @@ SLOW, FAST = 60, 7
 """Forecasts whose errors give the size by lead, and the recent swell or lull."""
 ENOUGH = 100
 """Errors that a lead needs to have quantiles of its own."""
+FOREIGN = 20
+"""Times the usual error."""
 
 
 def error_size(errors: Floats) -> Floats:
@@ -31,6 +33,30 @@ def error_size(errors: Floats) -> Floats:
     by_lead = (sums + overall) / (counts + 1)
     swell = total[-FAST:].sum() / (seen[-FAST:] * by_lead).sum()
     return np.asarray(by_lead * (0.5 + 0.5 * swell))
+
+
+def as_sent(
+    errors: Floats, real: Floats, sizes: Floats, size: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """`errors`, their `sizes` and today's `size`, as the `real` errors of operation have them.
+
+    A day that is forecast again has the weather that was observed since, and so errs less. The
+    two errors of the same days tell by how much, far sooner than the real ones alone could.
+    """
+    usual = np.nanmean(size) if np.isfinite(size).any() else np.nan
+    # So far from what the model makes of that day, it was in another unit or from other data.
+    paired = np.abs(real - errors) < FOREIGN * usual
+    width = max(1, errors.shape[1] // 4) | 1
+
+    def recent(values: Floats) -> Floats:
+        """Before each row, and after the last."""
+        sums = uniform_filter1d(np.where(paired, np.abs(values), 0), width, axis=1).cumsum(axis=0)
+        sums = np.r_[np.zeros((SLOW + 1, errors.shape[1])), sums]
+        return np.asarray(sums[SLOW:] - sums[:-SLOW] + usual)
+
+    factors = recent(real) / recent(errors)
+    sizes = np.where(paired, sizes * factors[:-1], sizes)
+    return np.where(paired, real, errors), sizes, size * factors[-1]
 
 
 def ratio_quantiles(ratios: Floats, wanted: Sequence[float] = STANDARD) -> Floats:

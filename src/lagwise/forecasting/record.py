@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from lagwise.arrays import Floats, Ints
-from lagwise.cleaning.levels import Jump
+from lagwise.cleaning.jump import Jump
 from lagwise.forecasting.feedback import SIGNALS, error_signals, feedback_weights
-from lagwise.forecasting.intervals import error_size, ratio_quantiles
+from lagwise.forecasting.intervals import as_sent, error_size, ratio_quantiles
+from lagwise.forecasting.sent import Sent
 from lagwise.quantiles import STANDARD
 
 MEMORY = 365
@@ -80,11 +81,13 @@ class Record:
         *,
         levels: Sequence[float] = STANDARD,
         members: Floats | None = None,
+        sent: Sent | None = None,
     ) -> tuple["Record", Floats, Floats]:
         """The record with the model's forecasts `raw` added, then those corrected, and quantiles.
 
         `start` and `cutoff` are positions in `measured`, whose first is `epoch` steps from 1970.
-        Each forecast goes by the errors that had arrived at its cutoff.
+        Each forecast goes by the errors that had arrived at its cutoff. Where a forecast was
+        `sent`, its errors count for the intervals in place of the record's own.
         """
         record = self._with_rows(start + epoch, raw, members)._measured(measured, epoch)
         targets = record.targets() - epoch
@@ -101,8 +104,10 @@ class Record:
                 weights = feedback_weights(past.signals, actual - past.raw, size)
                 record.forecast[row] += record.signals[row] @ weights
             # The first forecasts had no errors to go by; today's size stands in for theirs.
-            ratios = errors / np.where(np.isnan(past.size), size, past.size)
-            offsets = ratio_quantiles(ratios, levels) * size[:, None]
+            sizes = np.where(np.isnan(past.size), size, past.size)
+            if sent and row == len(record.start) - 1:
+                errors, sizes, size = as_sent(errors, actual - sent.at(past.start), sizes, size)
+            offsets = ratio_quantiles(errors / sizes, levels) * size[:, None]
             quantiles[row - first] = record.forecast[row][:, None] + offsets
         return record[-MEMORY - 1 :], record.forecast[first:], quantiles
 

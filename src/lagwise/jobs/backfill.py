@@ -18,6 +18,7 @@ from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.report.files import write_files
 from lagwise.report.issued import forecast_files
 from lagwise.report.score_tables import SCORE_HEADER, score_cells
+from lagwise.series import LOAD
 from lagwise.store.cache import StageCache
 from lagwise.store.forecasts import LIVE, ForecastStore
 from lagwise.store.ingestion import ingest
@@ -39,6 +40,7 @@ from lagwise.tracking.runs import TrackedRun
 class _Filled:
     rows: pd.DataFrame
     """What now stands in the store for the period, with the actual load."""
+    last_load: pd.Timestamp
     made: int
     entry: Entry
 
@@ -68,7 +70,8 @@ def backfill(
             return revised
 
         def keep(name: str, filled: _Filled, run: TrackedRun) -> None:
-            rows, scores = filled.rows, score_stored(filled.rows)
+            rows = filled.rows
+            scores = score_stored(rows[rows["time"] <= filled.last_load])
             metrics = scores | {"forecasts_made": filled.made}
             run.log(filled.entry | Entry(metrics=metrics, files=forecast_files(rows)))
             summary.rows.append([name, _counts(filled), *score_cells(scores)])
@@ -109,7 +112,8 @@ def _fill(
             problem, selection, tuning = choose_design(then, config, runner, cache, BACKFILL_PERIOD)
             runner.run("replay", days.run, problem, tuning.design, due, runner.progress)
             entry = selection_entry(selection, series) | tuning_entry(tuning)
-    return _Filled(with_actuals(days.stored(), series), len(due), entry)
+    rows = with_actuals(days.stored(), series, config)
+    return _Filled(rows, series.frame[LOAD].last_valid_index(), len(due), entry)
 
 
 def _counts(filled: _Filled) -> str:

@@ -42,7 +42,14 @@ class Forecasts(JobResult):
 
     @property
     def fallbacks(self) -> dict[str, str]:
-        marks = {name: table["fallback"].iloc[0] for name, table in self.tables.items()}
+        return self._marked("fallback")
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        return self._marked("warnings")
+
+    def _marked(self, column: str) -> dict[str, str]:
+        marks = {name: table[column].iloc[0] for name, table in self.tables.items()}
         return {name: mark for name, mark in marks.items() if mark}
 
 
@@ -125,9 +132,14 @@ def _track(result: Forecasts, config: Config, runner: JobRunner) -> None:
 
 def _entry(result: Forecasts) -> Entry:
     table, notes = result.table, {"notes.txt": "\n".join(result.notes)} if result.notes else {}
+    marks = {"fallback": result.fallbacks, "warnings": result.warnings}
     return Entry(
         params={"issued": table["issued"].max().isoformat()},
-        metrics={"series": len(result.tables), "fallbacks": len(result.fallbacks)},
-        tags={"fallback": ", ".join(sorted(set(result.fallbacks.values()))) or "none"},
+        metrics={
+            "series": len(result.tables),
+            "fallbacks": len(result.fallbacks),
+            "warnings": len(result.warnings),
+        },
+        tags={key: ", ".join(sorted({*found.values()})) or "none" for key, found in marks.items()},
         files=forecast_files(table) | notes,
     ) | weights_entry(result.weights)

@@ -1,5 +1,6 @@
-"""Whether a series' latest forecasts show drift, and whether its load has stopped coming."""
+"""What a series' latest forecasts show: drift, marks, and whether its load has stopped coming."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -9,13 +10,15 @@ from lagwise.clock.span import Span, minutes_of, seasons
 from lagwise.config.project import Config
 from lagwise.evaluation.drift import score_stored, signs_of_drift, with_actuals
 from lagwise.evaluation.metrics import wape
-from lagwise.forecasting.fallbacks import overdue
+from lagwise.forecasting.fallbacks import delay_advice, overdue
 from lagwise.forecasting.forecaster import Forecaster
+from lagwise.forecasting.marks import as_meant, split
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.forecasts import ForecastStore, standing
 
 ENOUGH = 0.6
 """The share of the window that the model must have forecast before drift is judged."""
+SOUND, NOT_JUDGED = "sound", "not judged"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +27,12 @@ class Health:
     since: pd.Timestamp
     """The start of the window that was scored."""
     scores: dict[str, float] = field(default_factory=dict)
-    drift: tuple[str, ...] = ()
-    """Each sign of drift, as a sentence."""
-    stale: str | None = None
+    findings: dict[str, str] = field(default_factory=dict)
+    """Of `drift`, `stale`, `fallbacks`, `warnings` and `not judged`, those that hold, and why."""
+
+    @property
+    def state(self) -> str:
+        return ", ".join(self.findings) or SOUND
 
 
 def check_health(
@@ -36,37 +42,60 @@ def check_health(
     config: Config,
     now: pd.Timestamp,
 ) -> Health:
-    """Score what went out in the latest window. Only the model's own forecasts can show drift."""
+    """Score what went out in the latest window. Only the model's own errors can show drift."""
     limits, step = config.operations.monitor, series.step
     steps = Span.parse(limits.window).in_steps(step) if limits.window else seasons(step)[-1]
     load = series.frame[LOAD]
     times = load.loc[: load.last_valid_index()].index[-steps:]
     horizon = pd.Timedelta(minutes=minutes_of(config.forecast.horizon, step))
-    rows = standing(store.read(series.name, first=times[0] - horizon, last=times[-1]))
-    rows = with_actuals(rows[rows["time"].isin(times)], series).dropna(subset="actual")
+    # Those whose load is still to come cannot be scored, but their marks count.
+    latest = standing(store.read(series.name, first=times[0] - horizon))
+    latest = latest[latest["time"] >= times[0]]
+    rows, issues = with_actuals(latest, series, config), latest.drop_duplicates("issued")
 
     late = overdue(series, now, config)
-    scores = score_stored(rows) | {
-        "forecasts": rows["issued"].nunique(),
-        "fallbacks": rows.loc[rows["fallback"] != "", "issued"].nunique(),
+    scores = score_stored(rows[rows["time"] <= times[-1]]) | {
+        "forecasts": rows.dropna(subset="actual")["issued"].nunique(),
+        "fallbacks": int((issues["fallback"] != "").sum()),
+        "warnings": int((issues["warnings"] != "").sum()),
         "hours_overdue": max(0.0, late / pd.Timedelta(hours=1)),
     }
-    stale = None
-    if late > pd.Timedelta(minutes=minutes_of(limits.stale_after, step) + step.minutes):
-        stale = f"The last load is from {times[-1].tz_convert(series.timezone):%Y-%m-%d %H:%M}."
-
-    own = rows[rows["fallback"] == ""]
+    own = rows[as_meant(rows)].dropna(subset="actual")
     judged = score_stored(own)
     usual = champion and wape(champion.record.actual.ravel(), champion.record.forecast.ravel())
     if usual and "wape" in judged:
         scores["error_ratio"] = judged["error_ratio"] = judged["wape"] / usual
-    drift = tuple(signs_of_drift(judged, limits)) if own["time"].nunique() >= ENOUGH * steps else ()
-    return Health(series.name, times[0], scores, drift, stale)
+
+    share, findings = own["time"].nunique() / steps, {}
+    if share >= ENOUGH:
+        findings["drift"] = " ".join(signs_of_drift(judged, limits))
+    if late > pd.Timedelta(minutes=minutes_of(limits.stale_after, step) + step.minutes):
+        last = times[-1].tz_convert(series.timezone)
+        findings["stale"] = f"The last load is from {last:%Y-%m-%d %H:%M}."
+    advice = delay_advice(series, issues, issues["issued"].max(), config) if len(issues) else []
+    findings["fallbacks"] = " ".join([*_tally(issues["fallback"], "fell back"), *advice])
+    findings["warnings"] = " ".join(_tally(issues["warnings"], "went out with a warning"))
+    if share < ENOUGH:
+        findings[NOT_JUDGED] = (
+            f"The model's own forecasts from sound data cover {share:.0%} of the window, and "
+            f"drift is judged from {ENOUGH:.0%} on."
+        )
+    elif usual is None:
+        findings[NOT_JUDGED] = "There is no champion whose usual error could be compared with."
+    return Health(series.name, times[0], scores, {k: why for k, why in findings.items() if why})
+
+
+def _tally(marks: pd.Series, verb: str) -> list[str]:
+    counts = Counter(name for mark in marks for name in split(mark))
+    names = ", ".join(f"{count} {name}" for name, count in counts.most_common())
+    return [f"{(marks != '').sum()} of {len(marks)} forecasts {verb}: {names}."] if counts else []
 
 
 def health_table(checks: Sequence[Health]) -> pd.DataFrame:
     """A row for each series."""
     return pd.DataFrame(
-        {"series": one.series, **one.scores, "drift": " ".join(one.drift), "stale": one.stale or ""}
+        {"series": one.series, **one.scores}
+        | {key: one.findings.get(key, "") for key in ("drift", "stale")}
+        | {"state": one.state, "findings": " ".join(one.findings.values())}
         for one in checks
     )

@@ -6,17 +6,22 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from lagwise.clock.grid import instant
+from lagwise.clock.span import minutes_of
 from lagwise.config.project import Config
 from lagwise.errors import Failure, LateLoadError, MissingCovariateError, describe
-from lagwise.forecasting.fallbacks import LAST_WEEK, issue_with_fallbacks, last_week
-from lagwise.forecasting.forecaster import Forecast, last_arrival
+from lagwise.forecasting.checks.release import Forecast
+from lagwise.forecasting.fallbacks import delay_advice, issue_with_fallbacks, last_week
+from lagwise.forecasting.forecaster import last_arrival
+from lagwise.forecasting.marks import LAST_WEEK, as_meant
 from lagwise.jobs.timetable import issue_time_for
 from lagwise.series import LOAD, LoadSeries
-from lagwise.store.forecasts import HINDSIGHT, LIVE, ForecastStore
+from lagwise.store.forecasts import HINDSIGHT, LIVE, ForecastStore, standing
 from lagwise.store.workspace import Workspace
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.registry import Registry
 
+SENT = 120
+"""How many of the forecasts that went out the intervals look back on."""
 FALLBACK_HINT = "Or add --fallback, for a forecast that does without and is marked so."
 UNFAIR = (
     "The model was trained on load from after the issue time, so this is no fair test of it. "
@@ -38,7 +43,7 @@ class Request:
 @dataclass(eq=False)
 class LiveForecast:
     table: pd.DataFrame
-    """The columns of forecasts.csv, `kind`, `model_version` and `fallback`."""
+    """The columns of forecasts.csv, `kind`, `model_version`, `fallback` and `warnings`."""
     notes: list[str] = field(default_factory=list)
     weights: Mapping[str, float] = field(default_factory=dict)
     withheld: bool = False
@@ -71,14 +76,16 @@ def _issue(
             raise
         at = _issue_time(series, config, request)
         forecast = last_week(series, at, config, cause=describe(error))
-        return LiveForecast(_marked(forecast, LIVE, ""), list(forecast.notes))
+        return LiveForecast(_marked(forecast, LIVE, ""), forecast.told)
     model, version = champion.model, champion.version
     at = _issue_time(series, config if request.scheduled else model.config, request)
+    earlier = _sent_before(at, series, config)
+    sent = earlier[as_meant(earlier)]
     if request.fallback:
-        forecast = issue_with_fallbacks(model, series, at, config)
+        forecast = issue_with_fallbacks(model, series, at, config, sent)
     else:
         try:
-            forecast = model.issue(series, at, quantiles=config.forecast.quantiles)
+            forecast = model.issue(series, at, project=config, sent=sent)
         except (MissingCovariateError, LateLoadError) as error:
             raise type(error)(f"{error} {FALLBACK_HINT}") from None
     by_model = LAST_WEEK not in forecast.fallbacks
@@ -87,8 +94,21 @@ def _issue(
     table = _marked(
         forecast, HINDSIGHT if unfair else LIVE, str(version.number) if by_model else ""
     )
-    notes = (champion.note, *forecast.notes, UNFAIR if unfair else None)
+    notes = [*forecast.told, champion.note, UNFAIR if unfair else None]
+    if forecast.fallbacks:
+        own = table[:1].assign(issued=at.tz_convert("UTC"))
+        issues = pd.concat([earlier.drop_duplicates("issued"), own], ignore_index=True)
+        notes += delay_advice(series, issues, at, model.config)
     return LiveForecast(table, [note for note in notes if note], forecast.weights)
+
+
+def _sent_before(at: pd.Timestamp, series: LoadSeries, config: Config) -> pd.DataFrame:
+    """The latest live forecasts. A store that cannot be read must not hold the next one up."""
+    store = ForecastStore(Workspace.current().project(config.name))
+    stride = minutes_of(config.forecast.stride or "1D", series.step)
+    back = pd.Timedelta(minutes=SENT * max(stride, series.step.minutes))
+    rows = store.read(series.name, first=at - back, last=at + pd.Timedelta(days=1), tolerant=True)
+    return standing(rows[(rows["kind"] == LIVE) & (rows["issued"] < at)])
 
 
 def _issue_time(series: LoadSeries, config: Config, request: Request) -> pd.Timestamp:
@@ -100,8 +120,7 @@ def _issue_time(series: LoadSeries, config: Config, request: Request) -> pd.Time
 
 
 def _marked(forecast: Forecast, kind: str, version: str) -> pd.DataFrame:
-    fallback = "+".join(forecast.fallbacks)
-    return forecast.table.assign(kind=kind, model_version=version, fallback=fallback)
+    return forecast.table.assign(kind=kind, model_version=version, **forecast.marks)
 
 
 def _keep(table: pd.DataFrame, series: LoadSeries, config: Config, request: Request) -> str | None:

@@ -1,4 +1,4 @@
-"""Monitoring: scoring the stored forecasts, and acting on drift and on stale data."""
+"""Monitoring: scoring the stored forecasts, and acting on what they show."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -8,7 +8,7 @@ import pandas as pd
 from lagwise.config.fleet import FleetConfig
 from lagwise.errors import Failure, LagwiseError
 from lagwise.jobs.forecast import daily_experiment
-from lagwise.jobs.health import Health, check_health, health_table
+from lagwise.jobs.health import NOT_JUDGED, Health, check_health, health_table
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.results import Summary
 from lagwise.jobs.retrain import retrain
@@ -22,7 +22,13 @@ from lagwise.store.workspace import Workspace
 from lagwise.tracking.entries import Entry
 from lagwise.tracking.registry import Registry
 
-DRIFT, STALE = "lagwise.drift.detected", "lagwise.data.stale"
+EVENTS = {
+    "drift": "lagwise.drift.detected",
+    "stale": "lagwise.data.stale",
+    "fallbacks": "lagwise.monitor.fallbacks",
+    "warnings": "lagwise.monitor.warnings",
+}
+COUNTS = ("forecasts", "fallbacks", "warnings")
 Retrain = Callable[[Project, list[str], bool], Summary | None]
 """Retrains some series, with a search; None if it only starts that."""
 
@@ -34,19 +40,19 @@ def monitor(
     retrain: Retrain = retrain,
     runner: JobRunner = IN_PROCESS,
 ) -> Summary:
-    """Score the latest forecasts. Drift emits an event and starts a retrain."""
+    """Score the latest forecasts. Each finding emits an event, and drift starts a retrain."""
     config = project.recall()
     with runner.start_run(daily_experiment(config), "monitor") as run:
         found = runner.run("ingest", ingest, config, series, tolerant=True)
-        header = ["series", "state", "forecasts", "fallbacks", *SCORE_HEADER]
+        header = ["series", "state", *COUNTS, *SCORE_HEADER]
         summary = Summary(header, notes=found.notes)
         checks, summary.failures = runner.run("score", _score, found, runner)
         for health in checks:
             _announce(health, config.name, summary, runner)
         summary.data = table = health_table(checks)
         metrics = table.select_dtypes("number").mean().to_dict() | {
-            "drifting": sum(bool(health.drift) for health in checks),
-            "stale": sum(bool(health.stale) for health in checks),
+            key: sum(word in health.findings for health in checks)
+            for key, word in (("drifting", "drift"), ("stale", "stale"), ("not_judged", NOT_JUDGED))
         }
         run.log(Entry(metrics=metrics, files={"monitor.csv": csv_text(table)}))
         if config.operations.monitor.retrain and (names := _drifting(config.name, checks)):
@@ -80,16 +86,13 @@ def _score(found: Ingestion, runner: JobRunner) -> tuple[list[Health], dict[str,
 
 def _announce(health: Health, project: str, summary: Summary, runner: JobRunner) -> None:
     name, scores = health.series, health.scores
-    findings = {"drift": (DRIFT, " ".join(health.drift)), "stale": (STALE, health.stale)}
-    for word, (event, reason) in findings.items():
-        if reason:
-            runner.emit(event, project, name, {"reason": reason, **scores})
-            summary.notes.append(f"{name}: {word}. {reason}")
-            runner.log(summary.notes[-1], warning=True)
-    state = ", ".join(word for word, (_, reason) in findings.items() if reason)
-    counts = (f"{scores[key]:,.0f}" for key in ("forecasts", "fallbacks"))
-    calm = "sound" if scores["forecasts"] else "nothing to score"
-    summary.rows.append([name, state or calm, *counts, *score_cells(scores)])
+    for word, reason in health.findings.items():
+        if word in EVENTS:
+            runner.emit(EVENTS[word], project, name, {"reason": reason, **scores})
+        summary.notes.append(f"{name}: {word}. {reason}")
+        runner.log(summary.notes[-1], warning=word in EVENTS)
+    counts = (f"{scores[key]:,.0f}" for key in COUNTS)
+    summary.rows.append([name, health.state, *counts, *score_cells(scores)])
 
 
 def _drifting(project: str, checks: Sequence[Health]) -> list[str]:
@@ -98,6 +101,6 @@ def _drifting(project: str, checks: Sequence[Health]) -> list[str]:
     return [
         health.series
         for health in checks
-        if health.drift
+        if "drift" in health.findings
         and not ((last := states.read(health.series)) and last.searched_since(health.since))
     ]

@@ -8,7 +8,7 @@ from typing import Literal
 import pandas as pd
 
 from lagwise.clock.grid import shift
-from lagwise.clock.span import minutes_of
+from lagwise.clock.span import MINUTES_PER_DAY, minutes_of
 from lagwise.config.project import Config, check_config
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.series import LOAD, LoadSeries
@@ -16,6 +16,8 @@ from lagwise.store.retrains import RetrainState
 
 DESIGN_SECTIONS = ("seed", "forecast", "features", "select", "model", "search", "validation")
 """A change in these, or in the series' columns, makes the last selection and search void."""
+SPOILT = 3
+"""Corrections that add up to so many days of load do so too."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Plan:
     reason: str
     state: RetrainState
     """To be written once the plan is carried out."""
+    corrected: bool = False
+    """Whether load that the champion learned from has been revised since."""
 
 
 def plan_retrain(
@@ -32,13 +36,36 @@ def plan_retrain(
     champion: Forecaster | None,
     last: RetrainState | None,
     *,
-    revised: bool = False,
+    then: LoadSeries | None = None,
     search: bool = False,
 ) -> Plan:
-    """`revised` tells that values have changed since the champion was made.
+    """`then` is the series without the revisions that have come since the champion was made.
 
     `last` is None if the champion came from elsewhere than a retrain, and says all there is.
     """
+    revised = then is not None and not then.frame.equals(series.frame)
+    plan = _plan(series, config, champion, last, revised=revised, search=search)
+    if not (revised and then and champion):
+        return plan
+    load = series.frame[LOAD]
+    changes = (load - then.frame[LOAD]).abs()
+    a_day = load.abs().mean() * max(1, MINUTES_PER_DAY / series.step.minutes)
+    searched_on = changes[load.index <= pd.Timestamp(plan.state.searched_until)]
+    if plan.action == "reuse" and searched_on.sum() > SPOILT * a_day:
+        searching = replace(plan.state, searched_until=load.last_valid_index().isoformat())
+        plan = Plan("search", "The load of the last search has been corrected.", searching)
+    return replace(plan, corrected=bool(changes[load.index < champion.trained_until].sum()))
+
+
+def _plan(
+    series: LoadSeries,
+    config: Config,
+    champion: Forecaster | None,
+    last: RetrainState | None,
+    *,
+    revised: bool,
+    search: bool,
+) -> Plan:
     end = series.frame[LOAD].last_valid_index()
     # Tomorrow's weather is nothing new to learn from.
     data = replace(series, frame=series.frame.loc[:end], vintages=None).fingerprint()

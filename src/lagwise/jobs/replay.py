@@ -16,6 +16,7 @@ from lagwise.cleaning.clean import Cleaned, clean
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.config.project import Config
 from lagwise.evaluation.timeline import Period, plan_timeline
+from lagwise.forecasting.checks.release import released
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.issuing import Predictor, issue
 from lagwise.forecasting.storage import design_settings
@@ -64,7 +65,8 @@ class Replay:
         def model_for(cleaned: Cleaned, block: Origins) -> Predictor:
             origin, lead, _ = self.schedule.intervals(block)
             rows = stored[stored["model_version"] == _version(design, block)]
-            if len(rows) != len(origin) or np.isin(block.start, due.start).any():
+            # After a jump, stored forecasts are not at the level that the model works at.
+            if len(rows) != len(origin) or np.isin(block.start, due.start).any() or cleaned.jumps:
                 return refit(design, cleaned, block)
             values = np.full((len(block), self.schedule.horizon), np.nan)
             values[origin, lead] = rows["raw"]
@@ -75,11 +77,11 @@ class Replay:
             blocks, self._versions, model_for, record, self.config.forecast.quantiles
         ):
             done = bisect(firsts, issued.origins.start[0])
-            table = issued.table(self.schedule)
+            table = released(issued, self.schedule, design.covariates(issued.cleaned.aligned))
             table = table[table["issued"].dt.tz_convert("UTC").isin(due.issued)]
             if len(table):
                 version = _version(design, blocks[done - 1])
-                marked = table.assign(kind=BACKFILL, model_version=version, fallback="")
+                marked = table.assign(kind=BACKFILL, model_version=version)
                 self.store.put(marked, overwrite=True)
             progress("backfill", done, len(blocks))
 

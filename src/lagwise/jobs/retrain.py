@@ -21,6 +21,7 @@ from lagwise.store.ingestion import Ingestion, ingest
 from lagwise.store.locks import turn
 from lagwise.store.projects import Project, remember
 from lagwise.store.retrains import RetrainStates
+from lagwise.store.revisions import RevisedSeries
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.entries import Entry
 from lagwise.tracking.registry import Loaded, Registry
@@ -63,6 +64,7 @@ class _Contest:
     champion: Forecaster | None
     trained_on: LoadSeries
     """The series as it stood when the champion was made."""
+    corrected: bool
 
 
 def _challenge(contest: _Contest, runner: StageRunner) -> tuple[Outcome, Decision]:
@@ -71,7 +73,9 @@ def _challenge(contest: _Contest, runner: StageRunner) -> tuple[Outcome, Decisio
     # The cache knows a design by its settings, which do not tell a reused one.
     cache = StageCache() if reuse else job.cache
     run = run_chain(job.series, job.config, runner, cache, HOLDOUT, reuse)
-    decision = runner.run("judge", judge, run, champion, contest.trained_on)
+    decision = runner.run(
+        "judge", judge, run, champion, contest.trained_on, corrected=contest.corrected
+    )
     if decision.promote:
         record = inherited_record(run, champion, contest.trained_on) if champion and reuse else None
         run = fitted(run, runner, record)
@@ -113,7 +117,8 @@ class _Retraining:
             config = with_design_of(champion.model, config)
         job = SeriesJob.logged(revised.series, holdout_config(config, revised.series), run)
         trained_on = revised.read(champion and pd.Timestamp(champion.version.registered))
-        return _Contest(job, reuse, champion.model if champion else None, trained_on)
+        model = champion.model if champion else None
+        return _Contest(job, reuse, model, trained_on, self.plans[name].corrected)
 
     def settle(self, name: str, result: tuple[Outcome, Decision], run: TrackedRun) -> None:
         (outcome, decision), plan, number = result, self.plans[name], self.rivals[name]
@@ -124,7 +129,7 @@ class _Retraining:
             decision = replace(decision, promote=False, reason=reason)
         verdict = "promoted" if decision.promote else "refused"
         why = f"{plan.reason} {decision.reason}"
-        scores = {"challenger": decision.challenger, "champion": decision.champion}
+        scores = {side: getattr(decision, side) for side in ("challenger", "champion", "naive")}
         files = outcome.files.by_name()
         own = Entry(
             params={"retrain": plan.action, "against_version": number or "none"},
@@ -157,8 +162,8 @@ class _Retraining:
         number, made = champion.version.number, pd.Timestamp(champion.version.registered)
         if last and number > (last.champion or 0):
             last = None  # `lagwise train` has run since.
-        revised = bool((self.found.history.revision_times(name) > made).any())
+        then = RevisedSeries(series, self.found.history).read(made)
         plan = plan_retrain(
-            series, self.found.config, champion.model, last, revised=revised, search=search
+            series, self.found.config, champion.model, last, then=then, search=search
         )
         return replace(plan, state=replace(plan.state, champion=number))

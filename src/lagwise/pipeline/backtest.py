@@ -1,6 +1,6 @@
 """The evaluation stage: forecasts from rolling origins, refitted as they would have been."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,24 +8,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lagwise.cleaning.clean import Cleaned, jump_notes
+from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins, Schedule, horizon_steps
 from lagwise.errors import InputError
 from lagwise.evaluation.scoring import annotate, origin_scores, overall_scores
+from lagwise.forecasting.checks.load import jump_doubt
+from lagwise.forecasting.checks.release import released
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.explanation import explain
 from lagwise.forecasting.issuing import Issued, forecast_columns, issue
+from lagwise.forecasting.marks import split
 from lagwise.forecasting.record import Record
 from lagwise.forecasting.strategies import Strategy, fits, refit
 from lagwise.pipeline.problem import Problem
 from lagwise.progress import Progress, silent
 from lagwise.series import KNOWN
 
+NOTABLE = 1
+"""Percent of a test. Less that is left out is only counted, beside the scores."""
+
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     details: pd.DataFrame
-    """The forecasts, with `lead`, `day_type`, `impossible`, `cleaned` and each baseline."""
+    """The forecasts, with marks, `lead`, `day_type`, `impossible`, `cleaned` and baselines."""
     metrics: dict[str, Any]
     by_origin: pd.DataFrame
     weights: pd.DataFrame
@@ -79,7 +85,7 @@ def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation
     else:
         run = roll(cleaned, design, blocks, calibrate(problem, design, progress))
     for issued in run:
-        tables.append(issued.table(schedule))
+        tables.append(released(issued, schedule, design.covariates(cleaned.aligned)))
         weights.append(issued.weights[issued.origins.start >= timeline.test_start])
         notes = issued.model.notes or notes
         progress("backtest", min(len(tables), len(blocks)), len(blocks))
@@ -95,17 +101,47 @@ def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation
         )
     history = cleaned.aligned.filled[timeline.first : timeline.test_cutoff]
     last = origins[-1:]
-    jumps = jump_notes(cleaned, timeline.first, timeline.stop) if design.config.combined else ()
+    seen = (jump for jump in cleaned.jumps if timeline.first <= jump.noticed <= timeline.stop)
+    jumps = [jump_doubt(cleaned, jump).text for jump in seen if not jump.confirmed][-3:]
+    metrics = overall_scores(details, history, grid.step)
     return Evaluation(
         details=details,
-        metrics=overall_scores(details, history, grid.step),
+        metrics=metrics,
         by_origin=origin_scores(details),
         weights=pd.concat(weights).tz_convert(grid.zone).rename_axis("issued"),
         record=issued.record,
         contributions=explain(issued.model, issued.cleaned, last, issued.values[-1]),
         description=issued.model.describe(),
-        notes=(*notes, *jumps, *_covariate_notes(problem, design)),
+        notes=(
+            *notes,
+            *jumps,
+            *_left_out_notes(metrics),
+            *_mark_notes(details),
+            *_covariate_notes(problem, design),
+        ),
     )
+
+
+def _left_out_notes(metrics: Mapping[str, Any]) -> Iterator[str]:
+    every, mape = metrics["left_out"], metrics["left_out_of_mape"]
+    if every >= NOTABLE:
+        yield f"The scores leave out {every:.0f}% of the test, whose load is missing or impossible."
+    if mape - every >= NOTABLE:
+        yield f"The MAPE leaves out {mape:.0f}% of the test, as it cannot score a load of zero."
+
+
+def _mark_notes(details: pd.DataFrame) -> Iterator[str]:
+    issues = details.drop_duplicates("issued")
+    marked = issues[issues["warnings"] != ""]
+    if len(marked):
+        names = marked.assign(name=marked["warnings"].map(split)).explode("name").groupby("name")
+        counts = (
+            f"{len(rows):,} {name} (from {rows['time'].iloc[0]:%Y-%m-%d})" for name, rows in names
+        )
+        yield (
+            f"{len(marked):,} of the {len(issues):,} forecasts would have gone out with a warning: "
+            f"{', '.join(counts)}."
+        )
 
 
 def _covariate_notes(problem: Problem, design: Design) -> Iterator[str]:

@@ -12,7 +12,9 @@ from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
 from lagwise.errors import InputError
 from lagwise.evaluation.metrics import METRICS
+from lagwise.evaluation.scoring import baseline_lags
 from lagwise.evaluation.timeline import Period
+from lagwise.forecasting.checks.release import released
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster, last_arrival
 from lagwise.forecasting.issuing import issue
@@ -26,6 +28,8 @@ from lagwise.series import LOAD, LoadSeries
 HOLDOUT = Period(later="a shorter operations.retrain.holdout")
 ROUNDING = 1e-9
 """Errors this close, relative to their size, are a tie."""
+CORRECTED = 5
+"""Percent. Two weeks cannot tell so small a difference from chance."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Decision:
     metric: str = ""
     challenger: float | None = None
     champion: float | None = None
-    points: int = 0
+    naive: float | None = None
 
 
 def holdout_config(config: Config, series: LoadSeries) -> Config:
@@ -51,10 +55,40 @@ def holdout_config(config: Config, series: LoadSeries) -> Config:
     return config.updated({"backtest": dates})
 
 
-def judge(challenger: SeriesRun, champion: Forecaster | None, trained_on: LoadSeries) -> Decision:
-    """Whether `challenger`, tested on its holdout, is no worse there than `champion`.
+def judge(
+    challenger: SeriesRun,
+    champion: Forecaster | None,
+    trained_on: LoadSeries,
+    *,
+    corrected: bool = False,
+) -> Decision:
+    """Whether `challenger` is no worse on its holdout than `champion`, and than the naive forecast.
 
-    A champion that has seen the holdout would win unfairly. Its design is then fitted again on
+    If the champion's load has since been `corrected`, it has to win clearly to stay.
+    """
+    config, details = challenger.problem.config, challenger.evaluation.details
+    metric, tolerance = config.validation.metric, config.operations.retrain.tolerance
+    allowed = max(tolerance, CORRECTED) if corrected else tolerance
+    decision = _against_champion(challenger, champion, trained_on, allowed)
+    rival = list(baseline_lags(challenger.series.step))[-1]
+    ours, naive = (METRICS[metric](details["actual"], details[key]) for key in ("forecast", rival))
+    if not decision.promote or ours is None or naive is None or _within(ours, naive, tolerance):
+        return replace(decision, metric=metric, challenger=ours, naive=naive)
+    reason = (
+        f"The challenger's {metric.upper()} is {ours:,.5g}, and that of the naive forecast, the "
+        f"same as {rival.replace('_', ' ')}, only {naive:,.5g}."
+    )
+    return Decision(False, reason, metric, ours, decision.champion, naive)
+
+
+def _within(error: float, other: float, percent: float) -> bool:
+    return error <= other * (1 + percent / 100 + ROUNDING)
+
+
+def _against_champion(
+    challenger: SeriesRun, champion: Forecaster | None, trained_on: LoadSeries, tolerance: float
+) -> Decision:
+    """A champion that has seen the holdout would win unfairly. Its design is then fitted again on
     the load before the holdout, as that load stood when it was trained: `trained_on`.
     """
     config, series = challenger.problem.config, challenger.series
@@ -77,12 +111,11 @@ def judge(challenger: SeriesRun, champion: Forecaster | None, trained_on: LoadSe
         return Decision(False, f"The challenger has no {metric.upper()} from {days}.", metric)
     if its is None:
         return Decision(True, f"The champion has no {metric.upper()} from {days}.", metric, ours)
-    promote = ours <= its * (1 + config.operations.retrain.tolerance / 100 + ROUNDING)
     reason = (
         f"From {days} the challenger's {metric.upper()} is {ours:,.5g} and the champion's "
         f"{its:,.5g}."
     )
-    return Decision(promote, reason, metric, ours, its, len(both))
+    return Decision(_within(ours, its, tolerance), reason, metric, ours, its)
 
 
 def inherited_record(
@@ -112,7 +145,9 @@ def _champion_forecasts(
         if unchanged and _same(champion.design, challenger.tuning.design):
             return challenger.forecasts  # It learns daily, so it is the challenger already.
         series = own
-    cleaned = clean(series, champion.config)
+    # What the user has confirmed since holds for the champion too.
+    rules = champion.config.with_factors_of(challenger.problem.config)
+    cleaned, fitted = clean(series, rules), None
     if champion.config.combined and champion.has_seen(origins.issued[0]):
         record = calibrate(replace(challenger.problem, cleaned=cleaned), champion.design)
         strategy = refit(champion.design, cleaned, origins)
@@ -124,14 +159,15 @@ def _champion_forecasts(
             series.frame[before]
         ):
             return challenger.forecasts  # The same fits would give the same numbers.
-        then = clean(replace(series, frame=frame), champion.config)
+        then = clean(replace(series, frame=frame), rules)
         record = calibrate(replace(challenger.problem, cleaned=then), champion.design)
-        strategy = refit(champion.design, then, origins)
+        strategy = refit(champion.design, then.levelled(int(origins.cutoff[0])), origins)
     else:
         strategy, record = champion.strategy, champion.record_until(series, origins.issued[0])
+        fitted = champion.fitted_at(cleaned)
     schedule = Schedule(champion.config.forecast, cleaned.aligned.grid)
-    made = issue([origins], cleaned, lambda *_: strategy, record)
-    return pd.concat(issued.table(schedule) for issued in made)
+    made = issue([origins], cleaned, lambda *_: strategy, record, fitted=fitted)
+    return pd.concat(released(issued, schedule, ()) for issued in made)
 
 
 def _same(one: Design, other: Design) -> bool:

@@ -7,7 +7,7 @@ from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Schedule
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster
-from lagwise.forecasting.frames import READING_KEYS
+from lagwise.forecasting.frames import reading_of
 from lagwise.forecasting.memory import needed
 from lagwise.forecasting.record import Record
 from lagwise.forecasting.sight import issue_times
@@ -27,15 +27,12 @@ def fit_model(cleaned: Cleaned, design: Design, record: Record) -> Forecaster:
     series, grid = cleaned.series, cleaned.aligned.grid
     schedule = Schedule(design.config.forecast, grid)
     cutoff = int(np.flatnonzero(~np.isnan(grid.spread(series.frame[LOAD])))[-1]) + 1
-    aligned, until = cleaned.aligned, grid.instant_of(cutoff)
+    aligned, until = cleaned.levelled(cutoff).aligned, grid.instant_of(cutoff)
     needs = tuple(design.covariates(aligned))
     plain, spare = design.without_covariates(aligned), None
     if needs and plain.inputs:
         held_out = _hold_out(cleaned, plain, schedule, cutoff)
         spare = fit_model(cleaned, plain, held_out)
-    reading = design.config.data.model_dump(
-        mode="json", include=set(READING_KEYS), exclude_none=True
-    )
     return Forecaster(
         name=series.name,
         timezone=series.timezone,
@@ -46,7 +43,7 @@ def fit_model(cleaned: Cleaned, design: Design, record: Record) -> Forecaster:
         strategy=fit_strategy(design, aligned, cutoff, start=cutoff),
         record=record.known_before(cutoff + grid.epoch),
         backup=spare,
-        reading=reading,
+        reading=reading_of(design.config.data),
         history=_history(cleaned, design, [LOAD, *needs], until)
         if design.config.combined
         else None,

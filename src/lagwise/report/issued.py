@@ -38,4 +38,5 @@ def source_of(table: pd.DataFrame) -> str:
     """What made a forecast, in words."""
     version, fallback = table["model_version"].iloc[0], table["fallback"].iloc[0]
     parts = [version and f"model version {version}", fallback and f"FALLBACK {fallback}"]
+    parts += [(warnings := table["warnings"].iloc[0]) and f"WARNING {warnings}"]
     return ", ".join(filter(None, parts))

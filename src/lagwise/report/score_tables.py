@@ -11,7 +11,7 @@ TextTable = tuple[list[str], list[list[str]]]
 """A header and rows."""
 
 
-SCORE_HEADER = ["MAPE", "MAE", "tracking signal", "in 90% interval"]
+SCORE_HEADER = ["MAPE", "MAE", "tracking signal", "in 90% interval", "left out"]
 
 
 def score_cells(scores: Mapping[str, float]) -> list[str]:
@@ -21,15 +21,27 @@ def score_cells(scores: Mapping[str, float]) -> list[str]:
         number(scores.get("mae"), 4),
         number(scores.get("tracking_signal"), 2, signed=True),
         percent(scores.get("coverage_90"), 0),
+        left_out_cell(scores),
     ]
+
+
+def left_out_cell(scores: Mapping[str, Any]) -> str:
+    """The share of the forecast that was not scored; in MAPE, if zeros add to it."""
+    every, mape = (_share(scores.get(key)) for key in ("left_out", "left_out_of_mape"))
+    return every if mape == every or "left_out_of_mape" not in scores else f"{every}, MAPE {mape}"
+
+
+def _share(value: float | None) -> str:
+    return "<0.1%" if value and value < 0.1 else percent(value, 1 if value and value < 10 else 0)
 
 
 def score_table(metrics: Mapping[str, Any]) -> TextTable:
     """One series' scores, beside its baselines'."""
     named = {"Lagwise": metrics}
     named |= {f"same as {k.replace('_', ' ')}": v for k, v in metrics["baselines"].items()}
-    rows = [[name, *_scores(scores, metrics["mae"])] for name, scores in named.items()]
-    return ["forecast", "MAPE", "MAE", "RMSE"], rows
+    cell = left_out_cell(metrics)
+    rows = [[name, *_scores(scores, metrics["mae"]), cell] for name, scores in named.items()]
+    return ["forecast", "MAPE", "MAE", "RMSE", "left out"], rows
 
 
 def fleet_table(summary: pd.DataFrame) -> TextTable:
@@ -42,10 +54,11 @@ def fleet_table(summary: pd.DataFrame) -> TextTable:
             percent(row["mape"]),
             number(row["mae"], 4),
             percent(row["gain"], 0),
+            left_out_cell(row),
         ]
         for row in _records(summary)
     ]
-    return ["series", "against naive", "station", "MAPE", "MAE", "gain"], rows
+    return ["series", "against naive", "station", "MAPE", "MAE", "gain", "left out"], rows
 
 
 def leaderboard_table(board: pd.DataFrame) -> TextTable:
@@ -56,12 +69,13 @@ def leaderboard_table(board: pd.DataFrame) -> TextTable:
             str(row["rank"] or "failed"),
             row["name"],
             *_scores(row, records[0]["mae"]),
+            left_out_cell(row),
             "" if row["dm_p_value"] is None else f"{row['dm_p_value']:.3f}",
             "" if row["seconds"] is None else f"{row['seconds']:,.1f}",
         ]
         for row in records
     ]
-    return ["rank", "entry", "MAPE", "MAE", "RMSE", "p vs leader", "seconds"], rows
+    return ["rank", "entry", "MAPE", "MAE", "RMSE", "left out", "p vs leader", "seconds"], rows
 
 
 def _scores(scores: Mapping[str, Any], like: float | None) -> list[str]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ LIVE, BACKFILL, HINDSIGHT = "live", "backfill", "hindsight"
 """Hindsight went out on schedule, from a model that had seen load from after its issue time."""
 NUMBERS = ["forecast", *quantile_levels()]
 """Those that every forecast has."""
-MARKS = ["kind", "model_version", "fallback"]
+MARKS = ["kind", "model_version", "fallback", "warnings"]
 log = logging.getLogger(__name__)
 
 
@@ -35,14 +36,16 @@ def _typed(*tables: pd.DataFrame) -> pd.DataFrame:
         **dict.fromkeys(MARKS, "str"),
         "made": parquet.TIME,
     }
-    return pd.concat([table.reindex(columns=list(types)).astype(types) for table in tables])
+    rows = pd.concat([table.reindex(columns=list(types)).astype(types) for table in tables])
+    return rows.assign(warnings=rows["warnings"].fillna(""))  # Format 1 has none.
 
 
 class ForecastStore:
     """Writers take turns; readers always see whole forecasts. Times are in UTC.
 
     A forecast is the rows of one `issued` and `kind`. `start` is its first `time`, and `made` is
-    when it was stored. `fallback` is empty for a forecast that the model made as it should.
+    when it was stored. `fallback` is empty for a forecast that the model made as it should, and
+    `warnings` for one that raised no doubt.
     `raw` is a backfill's forecast before error feedback, from which it resumes without a refit.
     """
 
@@ -66,7 +69,7 @@ class ForecastStore:
                 leftover.unlink()
             for (year, month), new in rows.groupby([rows["start"].dt.year, rows["start"].dt.month]):
                 path = folder / f"{year:04}-{month:02}.parquet"
-                old = _open(path) if path.exists() else rows.iloc[:0]
+                old = _typed(_open(path)) if path.exists() else rows.iloc[:0]
                 new, fresh = _admit(old, new, overwrite)
                 accepted.append(new)
                 if len(fresh):
@@ -76,16 +79,24 @@ class ForecastStore:
         return pd.concat(accepted, ignore_index=True)
 
     def read(
-        self, name: str, *, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
+        self,
+        name: str,
+        *,
+        first: pd.Timestamp | None = None,
+        last: pd.Timestamp | None = None,
+        tolerant: bool = False,
     ) -> pd.DataFrame:
-        """Every stored forecast of a series that starts from `first` to `last`."""
+        """The forecasts that start from `first` to `last`; if `tolerant`, those that open."""
         low = "" if first is None else f"{first.tz_convert('UTC'):%Y-%m}"
         high = "9999" if last is None else f"{last.tz_convert('UTC'):%Y-%m}"
         paths = sorted((self.folder / slug(name)).glob("*.parquet"))
-        months = [_open(path) for path in paths if low <= path.stem <= high]
+        months = []
+        for path in (path for path in paths if low <= path.stem <= high):
+            with suppress(*(InputError,) * tolerant):
+                months.append(_open(path))
         if not months:
             return _typed(pd.DataFrame())
-        rows = _typed(*months)
+        rows = _typed(pd.concat(months))
         first = rows["start"].min() if first is None else first
         last = rows["start"].max() if last is None else last
         return rows[rows["start"].between(first, last)].reset_index(drop=True)

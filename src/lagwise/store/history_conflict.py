@@ -6,8 +6,9 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
+from lagwise.cleaning.jump import unit_factor
 from lagwise.clock.grid import grid
-from lagwise.clock.span import Span
+from lagwise.clock.span import Span, seasons
 from lagwise.series import LOAD, LoadSeries
 
 _FEW = 12
@@ -79,6 +80,9 @@ def _other_values(stored: LoadSeries, new: LoadSeries, pairs: pd.DataFrame) -> s
 
     many = min(max(_FEW, Span(28, "day").in_steps(new.step)), load.count() / 2)
     if len(changed) >= max(many, 0.9 * len(pairs)) and distance > 0.1 * pairs["old"].abs().median():
+        low, factor, high = (changed["new"] / changed["old"]).quantile([0.1, 0.5, 0.9], "nearest")
+        if np.isfinite(factor) and high - low < 0.01 * factor:
+            return f"it has the stored values times {factor:,.4g}, as after a change of unit"
         return (
             f"{len(changed):,} of the {len(pairs):,} values they share differ, "
             f"typically by {distance:,.4g}"
@@ -97,6 +101,12 @@ def _other_level(stored: LoadSeries, new: LoadSeries) -> str | None:
     low, high = before.quantile([0.01, 0.99])
     if low / factor <= now.median() <= high * factor:
         return None
+    # Where the one goes on from the other in a new unit, cleaning tells of that and follows it.
+    week = pd.Timedelta(minutes=seasons(new.step)[-1] * new.step.minutes)
+    if pd.Timedelta(0) < now.index[0] - before.index[-1] <= week:
+        ratio = now.median() / before[before.index[-1] - week :].median()
+        if unit_factor(ratio, 1, noise=3) or 1 / 3 < ratio < 3:
+            return None
     return f"its load is about {now.median():,.4g}, the stored load about {before.median():,.4g}"
 
 

@@ -1,0 +1,111 @@
+"""Weather that cannot be: in another unit, stuck, or the load in its place.
+
+Real weather breaks records, but gets there gradually. So a temperature is refused only if it also
+arrives by a leap, or lies very far out. A verdict depends on no later value.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Bools, Floats
+from lagwise.cleaning.faults import repeats_of
+from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, TEMPERATURE, WIND, weather_kind
+
+WRONG = "not like the weather"
+POSSIBLE = {IRRADIANCE: (-50, 1600), WIND: (0, 100), HUMIDITY: (0, 110), CLOUD: (0, 115)}
+"""With room for a sensor's offset, and for the ninth okta of an obscured sky."""
+RECENT, SEASON, YEAR = 28, 21, 365
+"""Days: the last, those on each side of the date in earlier years, and those that show steps."""
+ENOUGH = 14
+
+
+class Usual(NamedTuple):
+    low: float
+    high: float
+
+    @classmethod
+    def before(cls, day: int, lows: Floats, highs: Floats) -> "Usual | None":
+        """The range of the last days, and of this season in earlier years."""
+        back = day - np.arange(day)
+        alike = (back <= RECENT) | (np.abs((back + 182) % 365.25 - 182) <= SEASON)
+        lows, highs = lows[:day][alike], highs[:day][alike]
+        if np.isfinite(lows).sum() < ENOUGH or not np.nanmax(highs) > np.nanmin(lows):
+            return None
+        return cls(float(np.nanmin(lows)), float(np.nanmax(highs)))
+
+    def beyond(self, values: Floats) -> Floats:
+        """How far outside each value lies, in widths of the range; negative inside."""
+        outside: Floats = np.maximum(values - self.high, self.low - values)
+        return outside / (self.high - self.low)
+
+
+def wrong_weather(column: str, values: Floats, per_day: int) -> Bools:
+    """`values` are whole days by grid position, with NaN for gaps."""
+    kind = weather_kind(column)
+    if kind == TEMPERATURE and per_day > 1:
+        return _stuck(values, per_day) | _out_of_place(values, per_day)
+    low, high = POSSIBLE.get(kind or "", (-np.inf, np.inf))
+    return (values < low) | (values > high)
+
+
+def swapped(load: Floats, weather: Floats, wrong: Bools, per_day: int) -> Bools:
+    """Where wrong weather looks like the week before's load, and the load like its weather."""
+    result = np.zeros(len(load), dtype=bool)
+    for start, stop in np.flatnonzero(np.diff(np.r_[False, wrong, False])).reshape(-1, 2):
+        week = slice(max(0, start - 7 * per_day), start)
+        usual = np.array([[pd.Series(each[week]).median()] for each in (load, weather)])
+        now = np.array([load[start:stop], weather[start:stop]])
+        result[start:stop] = 2 * np.abs(now[::-1] - usual).sum(0) < np.abs(now - usual).sum(0)
+    return result
+
+
+def _stuck(values: Floats, per_day: int) -> Bools:
+    """One value for two days; for half a day, if it came abruptly. Fog and rain settle gently."""
+    repeats = repeats_of(values) + 1
+    if repeats.max() < max(per_day // 2, 4):
+        return np.zeros(len(values), dtype=bool)
+    start, steps = np.arange(len(values)) - repeats + 1, np.abs(np.diff(values, prepend=np.nan))
+    days = {"repeats": repeats, "step": steps}
+    largest = pd.DataFrame({k: np.fmax.reduce(v.reshape(-1, per_day), 1) for k, v in days.items()})
+    usual = largest.rolling(RECENT, ENOUGH).median().shift().to_numpy()[start // per_day]
+    abrupt = steps[start] > 2 * usual[:, 1]
+    least = np.where(abrupt, max(per_day // 2, 4), 2 * per_day)
+    # Weather that is given once a day stands still as a rule.
+    return np.asarray((repeats >= least) & (usual[:, 0] < per_day / 2))
+
+
+def _out_of_place(values: Floats, per_day: int) -> Bools:
+    """Runs that are judged by what was usual when they began, so that they never become usual."""
+    sound, wrong = values.reshape(-1, per_day).copy(), np.zeros(len(values), dtype=bool)
+    earlier = pd.Series(values).ffill().shift().to_numpy()
+    steps = values - earlier
+    # After a gap the weather may be anywhere, and only the range can tell.
+    leaps = np.abs(np.diff(values, prepend=np.nan)).reshape(-1, per_day)
+    lows, highs = np.fmin.reduce(sound, axis=1), np.fmax.reduce(sound, axis=1)
+    largest = np.fmax.reduce(leaps, axis=1)
+    recent = pd.DataFrame({"low": lows, "high": highs}).rolling(RECENT, ENOUGH).median().shift()
+    swing = np.repeat((recent["high"] - recent["low"]).to_numpy(), per_day)
+    done = 0
+    for start in np.flatnonzero(np.abs(steps) > swing / 2).tolist():
+        day = start // per_day
+        usual = Usual.before(day, lows, highs) if start >= done else None
+        if usual is None:
+            continue
+        leap, beyond = leaps.flat[start], usual.beyond(values[start : start + 1])[0]
+        times = leap / np.fmax.reduce(largest[max(0, day - YEAR) : day], initial=1e-9)
+        share = leap / (usual.high - usual.low)
+        sudden = times > 1.25 and share > 1 / 3 if beyond > 0.1 else times > 2 and share > 0.5
+        if not (sudden or beyond > 1):
+            continue
+        inside = usual.beyond(values[start:]) < 0.1
+        back = inside & (steps[start:] / steps[start] < -0.5)
+        settled = np.convolve(inside, np.ones(2 * per_day))[: len(inside)] == 2 * per_day
+        stop = start + int(np.argmax(np.r_[back | settled, True]))
+        wrong[start:stop], done = True, stop + 1
+        sound.flat[start:stop] = leaps.flat[start:done] = np.nan
+        days = slice(day, stop // per_day + 1)
+        lows[days], highs[days] = np.fmin.reduce(sound[days], 1), np.fmax.reduce(sound[days], 1)
+        largest[days] = np.fmax.reduce(leaps[days], axis=1)
+    return wrong & ~np.isnan(values)

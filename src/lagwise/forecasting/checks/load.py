@@ -1,0 +1,153 @@
+"""Doubts about the load that a forecast starts from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Floats, Ints
+from lagwise.cleaning.clean import Cleaned
+from lagwise.cleaning.faults import COPY, FLAT, LEAP, OFF, OFF_DAYS, SPIKE, SWAPPED, ZERO
+from lagwise.cleaning.jump import Jump
+from lagwise.forecasting import marks
+from lagwise.forecasting.marks import Doubt
+from lagwise.series import LOAD
+
+JUMP_DAYS = 7
+"""For so long a forecast tells of a jump that the user has not confirmed."""
+BETTER = 0.55
+"""A moved clock must bring the day's distance from its usual shape down to this share."""
+_FAULTS = {
+    SPIKE: "lie far from all others",
+    LEAP: "leapt away and came back",
+    ZERO: "are zero",
+    FLAT: "stand still",
+    COPY: "repeat an earlier day's exactly",
+    SWAPPED: "seem to have changed places with a weather column",
+}
+
+
+@dataclass(eq=False)
+class LoadChecks:
+    cleaned: Cleaned
+
+    def doubts(self, cutoff: int) -> Iterator[Doubt]:
+        """From the readings before `cutoff`."""
+        cleaned = self.cleaned
+        per_day = cleaned.aligned.grid.per_day
+        for jump in cleaned.jumps[: cleaned.followed][-1:]:
+            days = 0 if jump.confirmed else 1 if jump.back else JUMP_DAYS
+            if cutoff < jump.noticed + days * per_day:
+                yield jump_doubt(cleaned, jump)
+        yield from self._readings(cutoff)
+        if hours := self._clock_shift(cutoff):
+            yield Doubt(
+                marks.CLOCK_SHIFT,
+                f"The last day's load runs {abs(hours)} h {'later' if hours > 0 else 'earlier'} "
+                "than in the weeks before, as if a clock had moved. Check the file's stamps.",
+            )
+
+    @cached_property
+    def _reasons(self) -> np.ndarray:
+        faults, grid = self.cleaned.faults, self.cleaned.aligned.grid
+        reasons = np.full(len(grid), "", dtype=object)
+        reasons[grid.positions[grid.instants.get_indexer(faults.index)]] = faults.to_numpy()
+        return reasons
+
+    @cached_property
+    def _read(self) -> Ints:
+        """The positions that have a reading, sound or not."""
+        load = self.cleaned.aligned.grid.spread(self.cleaned.series.frame[LOAD])
+        return np.flatnonzero(~np.isnan(load))
+
+    def _readings(self, cutoff: int) -> Iterator[Doubt]:
+        grid = self.cleaned.aligned.grid
+        read, per_day = self._read[: np.searchsorted(self._read, cutoff)], grid.per_day
+        if not len(read):
+            return
+        day = read[np.searchsorted(read, cutoff - per_day) :]
+        latest, reasons = self._reasons[read[-1]], self._reasons[day]
+        reasons = reasons[reasons != ""]
+        if latest:
+            sound = np.flatnonzero(self._reasons[read] == "")
+            first = read[sound[-1] + 1 if len(sound) else 0]
+            yield _ongoing(latest, f"{grid.times[first]:%Y-%m-%d %H:%M}")
+        elif len(reasons) > per_day // 8:
+            reason = OFF if OFF in reasons else pd.Series(reasons).mode()[0]
+            yield _past(reason, len(reasons), per_day)
+        if 2 * len(day) < per_day:
+            yield Doubt(marks.MISSING_LOAD, "Most of the last day's load is missing.")
+
+    @cached_property
+    def _hourly_steps(self) -> Floats:
+        """Changes over an hour: the day's shape without its level."""
+        measured, hour = self.cleaned.aligned.measured, self.cleaned.aligned.grid.per_day // 24
+        return np.append(np.full(hour, np.nan), measured[hour:] - measured[:-hour])
+
+    def _clock_shift(self, cutoff: int) -> int:
+        """The hours by which the last day's shape lies after that of its weekday."""
+        aligned = self.cleaned.aligned
+        per_day, days = aligned.grid.per_day, aligned.days
+        if per_day % 24 or cutoff < 23 * per_day:
+            return 0
+        day, hours = np.arange(cutoff - per_day, cutoff), np.array([0, -1, 1, -2, 2])
+        # On a day off, people do rise an hour later.
+        if days.unlike_its_weekday[days.of_position[day[[0, -1]]]].any():
+            return 0
+        weeks = 7 * per_day * np.arange(1, 4)[:, None, None]
+        usual = np.sort(self._hourly_steps[day - per_day // 24 * hours[:, None] - weeks], axis=0)
+        misses = np.abs(self._hourly_steps[day] - usual[1])
+        misses = misses[:, ~np.isnan(misses).any(axis=0)]
+        total = misses.sum(axis=1)
+        clear = 2 * misses.shape[1] > per_day and total.min() < BETTER * total[0]
+        return int(hours[total.argmin()]) if clear else 0
+
+
+def jump_doubt(cleaned: Cleaned, jump: Jump) -> Doubt:
+    date = f"{cleaned.aligned.grid.times[jump.onset]:%Y-%m-%d}"
+    kind = "a change of unit" if jump.unit else "a new level"
+    text = (
+        f"On {date} the load jumped {jump}. That was taken for {kind}, and the earlier load was "
+        "moved to match."
+    )
+    if not jump.back and not jump.offset:
+        factor = f"{jump.factor:.7g}" if jump.unit else f"{jump.factor:.3g}"
+        text += f" If it is right, confirm it as clean.factors: {{{date}: {factor}}}."
+    return Doubt(marks.NEW_UNIT if jump.unit else marks.NEW_LEVEL, text)
+
+
+def _ongoing(reason: str, since: str) -> Doubt:
+    if reason == OFF:
+        return Doubt(
+            marks.SWITCHED_OFF,
+            f"The load has been zero since {since}. The site was taken to be switched off, and "
+            "the forecast is zero until load is seen again.",
+        )
+    if reason in (SPIKE, LEAP):
+        return Doubt(
+            marks.SUDDEN_CHANGE,
+            f"The load leapt at {since}. It takes a day to tell a meter's fault from a new level "
+            "or unit; until then the forecast keeps to the old one.",
+        )
+    later = f" After {OFF_DAYS} days the site counts as switched off." if reason == ZERO else ""
+    return Doubt(
+        marks.METER_FAULT,
+        f"Since {since} the readings {_FAULTS[reason]}. That was taken for a fault of the meter "
+        f"or the file, and they were filled in.{later}",
+    )
+
+
+def _past(reason: str, count: int, per_day: int) -> Doubt:
+    if reason == OFF:
+        text = "The site has only just come back on. The forecast expects its earlier load."
+        return Doubt(marks.SUDDEN_CHANGE, text)
+    if reason in (SPIKE, LEAP) and count > 0.9 * per_day - 1:
+        text = "The load leapt a day ago, and whether that lasts is still unclear."
+        return Doubt(marks.SUDDEN_CHANGE, text)
+    return Doubt(
+        marks.METER_FAULT,
+        f"{count} of the last day's readings {_FAULTS[reason]}. They were taken for a passing "
+        "fault, and filled in.",
+    )

@@ -1,0 +1,102 @@
+"""Doubts about a forecast's own numbers, and about the errors of those before it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from lagwise.arrays import Floats
+from lagwise.cleaning.aligned import AlignedSeries
+from lagwise.clock.span import seasons
+from lagwise.forecasting import marks
+from lagwise.forecasting.marks import Doubt
+
+RECENT, YEAR = 28, 365
+"""In days; in steps, for daily data and above."""
+LEAST = 0.6
+"""Widths of the recent range by which any load may leave it, though it never has."""
+ABSURD = 3
+"""Times the largest load ever, or the smallest."""
+SURPRISE = 8
+"""Times the usual day's error. With the true weather, heat waves stay below it."""
+NAIVE = 1.1
+
+
+@dataclass(eq=False)
+class OutputChecks:
+    aligned: AlignedSeries
+    forecast: Floats
+    """By position, the last forecast that was made of it."""
+
+    def of_values(self, values: Floats, start: int, cutoff: int) -> Iterator[Doubt]:
+        """Against each slot's last four weeks, which hold the naive forecasts."""
+        if not np.isfinite(values).all():
+            yield Doubt(marks.ABSURD, "The model's forecast holds values that are not numbers.")
+            return
+        per_day, (tops, widths, records) = self.aligned.grid.per_day, self._ranges
+        day, slots = cutoff // per_day, (start + np.arange(len(values))) % per_day
+        if day < 7 or not widths[day] > 0:
+            return
+        beyond = (np.array([values, -values]) - tops[:, day, slots]).max(axis=1) / widths[day]
+        seen = np.nan_to_num(records[:, max(7, day - YEAR) : day]).max(axis=1, initial=0)
+        if (beyond <= np.maximum(LEAST, 1.5 * seen)).all():
+            return
+        past, size = np.abs(self.aligned.filled[:cutoff]), np.abs(values).max()
+        absurd = size > ABSURD * past.max() or size < past.min() / ABSURD
+        yield Doubt(
+            marks.ABSURD if absurd else marks.UNUSUAL_FORECAST,
+            f"The model forecast {values.min():,.4g} to {values.max():,.4g}, where the recent "
+            f"load was {-tops[1, day].max():,.4g} to {tops[0, day].max():,.4g}. The load has "
+            "never strayed so far from the weeks before it.",
+        )
+
+    def of_errors(self, cutoff: int) -> Iterator[Doubt]:
+        per_day, days = self.aligned.grid.per_day, self.aligned.days
+        count = min(2 * RECENT, cutoff // per_day)
+        errors, naive = (each[cutoff - count * per_day : cutoff] for each in self._errors)
+        scored = ~np.isnan(errors).reshape(count, per_day)
+        daily = np.nan_to_num(errors).reshape(count, per_day).sum(1) / np.maximum(scored.sum(1), 1)
+        whole = 4 * scored.sum(axis=1) >= per_day
+        if whole.sum() < 14:
+            return
+        before = daily[:-1][whole[:-1]]
+        usual = max(np.median(before), before.mean() / 2)
+        special = days.unlike_its_weekday[days.of_position[[cutoff - per_day, cutoff - 1]]].any()
+        if whole[-1] and not special and daily[-1] > SURPRISE * usual > 0:
+            yield Doubt(
+                marks.LARGE_ERRORS,
+                f"Over the last day the model was off by {daily[-1] / usual:.0f} times as much as "
+                "usual. Either the load has changed, or the latest data is wrong.",
+            )
+        both = ~np.isnan(errors + naive)
+        ours, theirs = errors[both].sum(), naive[both].sum()
+        if 0 < NAIVE * theirs < ours:
+            yield Doubt(
+                marks.WORSE_THAN_NAIVE,
+                f"In its latest forecasts the model had {ours / theirs:.1f} times the error of "
+                "the naive forecast. Try `lagwise retrain --search`.",
+            )
+
+    @cached_property
+    def _ranges(self) -> tuple[Floats, Floats, Floats]:
+        """By day: each slot's highest load before it, the range's width, and how far it went.
+
+        The first and last have a leading axis, for the load and for its negative.
+        """
+        days = self.aligned.filled.reshape(-1, self.aligned.grid.per_day)
+        both = np.array([days, -days])
+        tops = maximum_filter1d(both, RECENT, axis=1, mode="nearest", origin=(RECENT - 1) // 2)
+        tops = np.concatenate([tops[:, :1], tops], axis=1)
+        extremes = tops.max(axis=2)
+        widths = np.maximum(extremes.sum(axis=0), 0.2 * np.abs(extremes).max(axis=0))
+        beyond = (both - tops[:, :-1]).max(axis=2)
+        return tops, widths, beyond / np.where(widths > 0, widths, np.nan)[:-1]
+
+    @cached_property
+    def _errors(self) -> tuple[Floats, Floats]:
+        """The model's and the naive forecast's."""
+        measured, season = self.aligned.measured, seasons(self.aligned.grid.step)[-1]
+        naive = np.r_[np.full(season, np.nan), measured][: len(measured)]
+        return np.abs(measured - self.forecast), np.abs(measured - naive)
