@@ -39,7 +39,7 @@ def find_jumps(
     load, wary, given = load.copy(), 0, list(confirmed)
     while True:
         evidence, last = _Evidence(load, per_day), jumps[-1] if jumps else None
-        jump = evidence.back_from(last) if last and not last.back else None
+        jump = evidence.back_from(last) if last and not (last.back or last.confirmed) else None
         after = last.noticed + last.confirmed * per_day if last else 0
         other = evidence.first(after, special, wary)
         # Whichever is noticed first, so that later readings change nothing.

@@ -1,5 +1,6 @@
 """The forecast job: take in what is new, forecast every series, store and deliver."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,12 +16,14 @@ from lagwise.jobs.delivery import deliver
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, attempt
 from lagwise.jobs.live import LiveForecast, Request, issue_live
 from lagwise.jobs.results import JobResult
+from lagwise.outages import patience
 from lagwise.report.issued import forecast_files, overview_table
 from lagwise.store.ingestion import Ingestion, ingest
 from lagwise.store.projects import Project
-from lagwise.tracking.connection import TrackingError
+from lagwise.tracking.connection import TrackingError, in_time
 from lagwise.tracking.entries import Entry, weights_entry
 from lagwise.tracking.registry import Registry
+from lagwise.tracking.runs import TrackedRun
 
 SERIES_PER_PROCESS = 40
 """With fewer, another process would take longer to start than it saves."""
@@ -68,8 +71,11 @@ def forecast(
     elif at is not None:
         instant(at, "UTC")  # Refused before any work is done.
     config = project.recall()
-    found = runner.run("ingest", ingest, config, series, tolerant=fallback)
-    result, registry = Forecasts(found.names, notes=list(found.notes)), Registry(config.name)
+    seconds = config.operations.forecast.timeout if fallback else math.inf
+    with patience(seconds, "operations.forecast.timeout"):
+        found = runner.run("ingest", ingest, config, series, tolerant=fallback)
+    result = Forecasts(found.names, notes=list(found.notes))
+    registry = Registry(config.name, config)
     issued = runner.run("issue", _issue, found, Request(at, scheduled, fallback), registry, runner)
     outgoing = []
     for name, live in issued.items():
@@ -85,7 +91,9 @@ def forecast(
         result.notes += [prefix + note.removeprefix(prefix) for note in live.notes]
     if outgoing:
         table = pd.concat(outgoing, ignore_index=True)
-        result.places, failures = runner.run("deliver", deliver, table, config.operations.forecast)
+        result.places, failures = runner.run(
+            "deliver", deliver, table, config.operations.forecast, result.notes.append
+        )
         result.failures |= failures
     # MLflow comes last, so that nothing about it can hold the forecast up.
     if not registry.outage and (result.tables or fallback):
@@ -116,13 +124,17 @@ def _issue(
 
 
 def _track(result: Forecasts, config: Config, runner: JobRunner) -> None:
-    try:
+    def log() -> TrackedRun:
         with runner.start_run(daily_experiment(config), "forecast") as run:
             if result.tables:
                 run.log(_entry(result))
             if failures := result.failures.values():
                 trace = "\n".join(failure.trace or failure.message for failure in failures)
                 run.fail(Failure("\n".join(each.message for each in failures), trace=trace))
+        return run
+
+    try:
+        run = in_time(config.operations.forecast.timeout, log)
     except TrackingError as error:
         result.notes.append(f"The run was not logged. {error}")
     else:

@@ -13,7 +13,7 @@ from lagwise.forecasting.checks.release import Forecast
 from lagwise.forecasting.fallbacks import delay_advice, issue_with_fallbacks, last_week
 from lagwise.forecasting.forecaster import last_arrival
 from lagwise.forecasting.marks import LAST_WEEK, as_meant
-from lagwise.jobs.timetable import issue_time_for
+from lagwise.jobs.timetable import as_newest, issue_time_for
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.forecasts import HINDSIGHT, LIVE, ForecastStore, standing
 from lagwise.store.workspace import Workspace
@@ -58,6 +58,9 @@ def issue_live(
     live = _issue(series, config, request, registry)
     live.outage = registry.outage
     try:
+        if request.at is None and request.scheduled is None:
+            store = ForecastStore(Workspace.current().project(config.name))
+            live.table = as_newest(live.table, store)
         if refusal := _keep(live.table, series, config, request):
             live.notes.append(refusal)
             live.withheld = True

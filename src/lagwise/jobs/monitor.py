@@ -71,7 +71,8 @@ def monitor(
 
 def _score(found: Ingestion, runner: JobRunner) -> tuple[list[Health], dict[str, Failure]]:
     config, now = found.config, pd.Timestamp.now("UTC")
-    registry, store = Registry(config.name), ForecastStore(Workspace.current().project(config.name))
+    registry = Registry(config.name, config)
+    store = ForecastStore(Workspace.current().project(config.name))
 
     def check(name: str, _: object) -> Health:
         champion = None

@@ -41,7 +41,7 @@ def retrain(
     with turn(states.lock, f"another retrain of {config.name}"):
         found = runner.run("ingest", ingest, config, series)
         summary = Summary(["series", "decision", "champion", "why"], notes=found.notes)
-        job = _Retraining(found, states, Registry(config.name), summary, runner)
+        job = _Retraining(found, states, Registry(config.name, config), summary, runner)
         job.plan(search)
         if job.plans or summary.failures:
             with runner.start_run(config.name, "retrain") as run:

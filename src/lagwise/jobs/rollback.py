@@ -14,7 +14,8 @@ def rollback(
     project: Project, series: Sequence[str] = (), *, every: bool = False, to: int | None = None
 ) -> JobResult:
     """Go back to the champion before, or `to` a version. The notes tell what changed."""
-    name = project.recall().name
+    config = project.recall()
+    name = config.name
     known = History(Workspace.current().project(name)).names()
     if not known:
         raise InputError(f"The project {name!r} has no model yet. Run `lagwise train` first.")
@@ -23,7 +24,7 @@ def rollback(
     for one in series:
         if one not in known:
             raise InputError(f"There is no series {one!r}. {suggest(one, known)}")
-    registry, result = Registry(name), JobResult()
+    registry, result = Registry(name, config), JobResult()
     for one in dict.fromkeys(series or known):
         try:
             before, number = registry.champion(one), to or registry.previous(one)
