@@ -15,7 +15,7 @@ from lagwise.cleaning.jump import Jump, confirmed_jumps
 from lagwise.cleaning.levels import find_jumps
 from lagwise.cleaning.replacement import replace_outliers, replace_special_days
 from lagwise.cleaning.special_days import Days
-from lagwise.cleaning.weather_faults import WRONG, swapped, wrong_weather
+from lagwise.cleaning.weather_faults import WRONG, swapped, turn_of_weather, wrong_weather
 from lagwise.clock.schedule import horizon_steps
 from lagwise.clock.span import Span, seasons
 from lagwise.clock.wall import WallGrid
@@ -82,7 +82,7 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     if series.step.minutes <= 1440:
         readings = grid.spread(load.drop(faults.index[faults != SPIKE]))
         special = (days.holiday | days.feast | days.turn_of_year)[days.of_position]
-        jumps, leaps = find_jumps(readings, special, grid.per_day, jumps)
+        jumps, leaps = find_jumps(readings, special, grid.per_day, jumps, _restless(series, grid))
     moved = series
     for jump in jumps:
         # From here on, readings are judged against a past that is at their own level.
@@ -91,6 +91,14 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
         faults = pd.concat([faults[faults.index < since], later[later.index >= since]])
     faults = _with_leaps(faults, leaps, series, grid)
     return replace(_clean(series, config, grid, days, faults), jumps=jumps, leaps=leaps)
+
+
+def _restless(series: LoadSeries, grid: WallGrid) -> Bools:
+    """When the weather turns, and after the clocks change, as timers then switch an hour off."""
+    covariates = {name: grid.spread(series.frame[name]) for name in series.covariates}
+    changed = np.bincount(grid.positions, minlength=len(grid)) != 1
+    after_change = gap_age(~changed) <= 2 * grid.per_day
+    return turn_of_weather(covariates, len(grid), grid.per_day) | after_change
 
 
 def _swaps(series: LoadSeries, grid: WallGrid) -> pd.Series:

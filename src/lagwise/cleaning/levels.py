@@ -28,17 +28,23 @@ PATIENCE, WARY = 7, 365
 
 
 def find_jumps(
-    load: Floats, special: Bools, per_day: int, confirmed: Sequence[Jump] = ()
+    load: Floats,
+    special: Bools,
+    per_day: int,
+    confirmed: Sequence[Jump] = (),
+    restless: Bools | None = None,
 ) -> tuple[list[Jump], list[slice]]:
     """The jumps, and the stretches that began like one; both oldest first.
 
-    `load` has NaN for gaps. On `special` days only a huge jump is believed.
+    `load` has NaN for gaps. On `special` days only a huge jump is believed, and where the load
+    is `restless` for another reason, only a certain one.
     """
+    restless = np.zeros(len(load), dtype=bool) if restless is None else restless
     jumps: list[Jump] = []
     leaps: list[slice] = []
     load, wary, given = load.copy(), 0, list(confirmed)
     while True:
-        evidence, last = _Evidence(load, per_day), jumps[-1] if jumps else None
+        evidence, last = _Evidence(load, restless, per_day), jumps[-1] if jumps else None
         jump = evidence.back_from(last) if last and not (last.back or last.confirmed) else None
         after = last.noticed + last.confirmed * per_day if last else 0
         other = evidence.first(after, special, wary)
@@ -63,12 +69,9 @@ def _undoing(last: Jump | None, jump: Jump, per_day: int) -> Jump | None:
     return last.undone(jump.onset, jump.noticed) if near else None
 
 
-def _clear(size: float, unusual: float, usual: float) -> bool:
-    return size > LEAST and (unusual > CERTAIN * usual or unusual * size > WEIGHT * usual)
-
-
 class _Evidence:
-    def __init__(self, load: Floats, per_day: int) -> None:
+    def __init__(self, load: Floats, restless: Bools, per_day: int) -> None:
+        self.restless = restless
         self.per_day, self.window = per_day, max(per_day, 2)
         self.load = pd.Series(load)
         weeks = np.sort([self.load.shift(7 * per_day * back) for back in (1, 2, 3)], axis=0)
@@ -133,7 +136,7 @@ class _Evidence:
                 continue
             leap = self._leap(onset)
             size = abs(leap) / level[onset] / np.sqrt(max(1 + leap / level[onset], 0.01))
-            if not _clear(size, abs(unusual[onset]), self.usual_leap[onset]):
+            if not self._clear(onset, size, abs(unusual[onset])):
                 continue
             day = slice(onset, min(onset + self.window, before))
             held = (away[day] - np.nan_to_num(away[onset - 2])) / leap
@@ -141,6 +144,11 @@ class _Evidence:
             stop = onset + int(np.argmax(np.r_[over, True]))
             after = stop + 2  # Or the leap back would begin the next.
             yield slice(onset, stop)
+
+    def _clear(self, onset: int, size: float, unusual: float) -> bool:
+        usual = self.usual_leap[onset]
+        weighty = unusual * size > WEIGHT * usual and (size > 0.5 or not self.restless[onset])
+        return bool(size > LEAST and (unusual > CERTAIN * usual or weighty))
 
     def _leap(self, at: int) -> float:
         return float(self.step[at] - np.nanmedian(self.steps[:, at]))
@@ -199,10 +207,10 @@ class _Evidence:
             return None
         leap, level = self._leap(at), self.change[day.stop - 1]
         change = level - np.nan_to_num(self.change[onset - 1])
-        most, usual = np.nanmax(unusual[:2]), self.usual_leap[onset]
+        most = np.nanmax(unusual[:2])
         size = abs(leap) / np.sqrt(self.size[onset - 1] * self.size[day.stop - 1])
         lasts = np.nanmin(unusual) >= -0.5 * most and change * leap > 0.4 * leap**2
-        if not (lasts and _clear(size, most, usual)):
+        if not (lasts and self._clear(onset, size, most)):
             return None
         # The leap is blurred by noise and the day's change by weather: each counts by its worth.
         noise = np.array([np.std(steps), self.usual_change[onset]]) ** 2

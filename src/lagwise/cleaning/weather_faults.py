@@ -4,10 +4,12 @@ Real weather breaks records, but gets there gradually. So a temperature is refus
 arrives by a leap, or lies very far out. A verdict depends on no later value.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.faults import repeats_of
@@ -48,6 +50,22 @@ def wrong_weather(column: str, values: Floats, per_day: int) -> Bools:
         return _stuck(values, per_day) | _out_of_place(values, per_day)
     low, high = POSSIBLE.get(kind or "", (-np.inf, np.inf))
     return (values < low) | (values > high)
+
+
+def turn_of_weather(covariates: Mapping[str, Floats], length: int, per_day: int) -> Bools:
+    """Where it is clearly hotter or colder than at that time of day in the two weeks before.
+
+    The load may then do anything, and that is no fault. A spell counts for its first three days.
+    """
+    named = [values for name, values in covariates.items() if weather_kind(name) == TEMPERATURE]
+    turned = np.zeros((length // per_day, per_day), dtype=bool)
+    if named and len(turned) > ENOUGH + 3:
+        days = named[0].reshape(-1, per_day)
+        before = sliding_window_view(days[:-3], ENOUGH, axis=0)
+        low, high = np.fmin.reduce(before, axis=2), np.fmax.reduce(before, axis=2)
+        now = days[ENOUGH + 2 :]
+        turned[ENOUGH + 2 :] = np.maximum(now - high, low - now) > 0.1 * (high - low)
+    return turned.ravel()
 
 
 def swapped(load: Floats, weather: Floats, wrong: Bools, per_day: int) -> Bools:

@@ -125,7 +125,7 @@ class _Column:
             return f"far outside the {usual.low:,.4g} to {usual.high:,.4g} of its season"
         swings = (self.highs - self.lows)[max(0, day - YEAR) : day]
         whole = self.per_day > 1 and np.isfinite(values).sum() >= 0.9 * self.per_day
-        if whole and np.nanmax(values) - np.nanmin(values) < 0.1 * np.nanquantile(swings, 0.02):
+        if whole and np.nanmax(values) - np.nanmin(values) < 0.1 * np.sort(swings)[1]:
             return "and has hardly ever moved so little in a day"
         return None
 

@@ -17,8 +17,10 @@ from lagwise.series import LOAD
 
 JUMP_DAYS = 7
 """For so long a forecast tells of a jump that the user has not confirmed."""
-BETTER = 0.55
-"""A moved clock must bring the day's distance from its usual shape down to this share."""
+BETTER = {24: 0.65, 9: 0.3}
+"""Over so many hours, a moved clock must cut the distance from the usual shape to this share."""
+SPREAD = 0.8
+"""And that distance must exceed this share of the one between the earlier weeks."""
 _FAULTS = {
     SPIKE: "lie far from all others",
     LEAP: "leapt away and came back",
@@ -99,10 +101,14 @@ class LoadChecks:
         weeks = 7 * per_day * np.arange(1, 4)[:, None, None]
         usual = np.sort(self._hourly_steps[day - per_day // 24 * hours[:, None] - weeks], axis=0)
         misses = np.abs(self._hourly_steps[day] - usual[1])
-        misses = misses[:, ~np.isnan(misses).any(axis=0)]
-        total = misses.sum(axis=1)
-        clear = 2 * misses.shape[1] > per_day and total.min() < BETTER * total[0]
-        return int(hours[total.argmin()]) if clear else 0
+        spread = usual[2, 0] - usual[0, 0]
+        for length, share in BETTER.items():
+            seen = ~np.isnan(misses.sum(axis=0) + spread) & (day >= cutoff - length * per_day // 24)
+            total = misses[:, seen].sum(axis=1)
+            unlike = 48 * seen.sum() > length * per_day and total[0] > SPREAD * spread[seen].sum()
+            if unlike and total.min() < share * total[0]:
+                return int(hours[total.argmin()])
+        return 0
 
 
 def jump_doubt(cleaned: Cleaned, jump: Jump) -> Doubt:

@@ -7,20 +7,21 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.aligned import AlignedSeries
+from lagwise.cleaning.weather_faults import turn_of_weather
 from lagwise.clock.span import seasons
 from lagwise.forecasting import marks
 from lagwise.forecasting.marks import Doubt
 
 RECENT, YEAR = 28, 365
 """In days; in steps, for daily data and above."""
-LEAST = 0.6
-"""Widths of the recent range by which any load may leave it, though it never has."""
+LEAST = (1.0, 0.4)
+"""Widths of the recent range by which any load may rise above it, and fall below it."""
 ABSURD = 3
 """Times the largest load ever, or the smallest."""
-SURPRISE = 8
-"""Times the usual day's error. With the true weather, heat waves stay below it."""
+SURPRISE = 6
+"""Times the usual day's error."""
 NAIVE = 1.1
 
 
@@ -53,7 +54,7 @@ class OutputChecks:
         )
 
     def of_errors(self, cutoff: int) -> Iterator[Doubt]:
-        per_day, days = self.aligned.grid.per_day, self.aligned.days
+        per_day = self.aligned.grid.per_day
         count = min(2 * RECENT, cutoff // per_day)
         errors, naive = (each[cutoff - count * per_day : cutoff] for each in self._errors)
         scored = ~np.isnan(errors).reshape(count, per_day)
@@ -63,11 +64,11 @@ class OutputChecks:
             return
         before = daily[:-1][whole[:-1]]
         usual = max(np.median(before), before.mean() / 2)
-        special = days.unlike_its_weekday[days.of_position[[cutoff - per_day, cutoff - 1]]].any()
-        if whole[-1] and not special and daily[-1] > SURPRISE * usual > 0:
+        ratio, earlier = daily[[-1, -2]] / usual if usual > 0 else (0, 0)
+        if whole[-1] and ratio > SURPRISE and not self._explained(cutoff, earlier < SURPRISE / 2):
             yield Doubt(
                 marks.LARGE_ERRORS,
-                f"Over the last day the model was off by {daily[-1] / usual:.0f} times as much as "
+                f"Over the last day the model was off by {ratio:.0f} times as much as "
                 "usual. Either the load has changed, or the latest data is wrong.",
             )
         both = ~np.isnan(errors + naive)
@@ -78,6 +79,26 @@ class OutputChecks:
                 f"In its latest forecasts the model had {ours / theirs:.1f} times the error of "
                 "the naive forecast. Try `lagwise retrain --search`.",
             )
+
+    def _explained(self, cutoff: int, first: bool) -> bool:
+        """Whether a holiday or the weather accounts for the last day. Not every day off is in the
+        calendar, so the `first` bad day is also excused if the load has been like that lately.
+        """
+        aligned, (tops, widths, _) = self.aligned, self._ranges
+        per_day, days = aligned.grid.per_day, aligned.days
+        day = np.arange(cutoff - per_day, cutoff)
+        load, before = aligned.filled[day], day[0] // per_day
+        outside = (np.array([load, -load]) - tops[:, before, day % per_day]).max(axis=0)
+        return bool(
+            days.unlike_its_weekday[days.of_position[day]].any()
+            or self._turned[day].mean() > 0.4
+            or (first and np.maximum(outside, 0).mean() < 0.03 * widths[before])
+        )
+
+    @cached_property
+    def _turned(self) -> Bools:
+        grid = self.aligned.grid
+        return turn_of_weather(self.aligned.covariates, len(grid), grid.per_day)
 
     @cached_property
     def _ranges(self) -> tuple[Floats, Floats, Floats]:
