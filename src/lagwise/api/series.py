@@ -1,4 +1,4 @@
-"""The chain on one series, with no server, no tracking and no workspace."""
+"""The chain on one series, with no server and no tracking. Only fetched weather is stored."""
 
 import os
 import warnings
@@ -16,6 +16,7 @@ from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.progress import Progress, silent
 from lagwise.report.files import pack, write_files
+from lagwise.store.weather_feed import with_feed
 
 Data: TypeAlias = pd.DataFrame | pd.Series | str | Path | Sequence[str | Path] | None
 """A frame, or one or more files; None for the sources that the config names."""
@@ -108,6 +109,8 @@ def _run(
     config = load_config(Path(path) if path else None, overrides)
     is_frame = isinstance(data, pd.DataFrame)
     reading = read_frame(data, config.data) if is_frame else read_series(config.data)
+    if len(reading.series) == 1:
+        reading = with_feed(reading, config)
     for doubt in reading.warnings:
         warnings.warn(doubt, stacklevel=3)
     if len(reading.series) > 1:

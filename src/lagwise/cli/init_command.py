@@ -19,6 +19,7 @@ def init(project: Project, force: Force = False) -> None:
     from lagwise.cli.project_file import project_text
     from lagwise.cli.reading_summary import show_reading
     from lagwise.store.ingestion import read_sources
+    from lagwise.store.weather_feed import with_feed
 
     path = Path(project.config_file) if project.config_file else DEFAULT_CONFIG
     if path.exists() and not force:
@@ -27,7 +28,7 @@ def init(project: Project, force: Force = False) -> None:
             "with --config FILE."
         )
     config = project.model_copy(update={"config_file": None}).as_given()
-    reading = read_sources(config)
+    reading = with_feed(read_sources(config), config)
     show_reading(reading)
     try:
         write_file(path, project_text(config, project.settings, reading, path.absolute().parent))

@@ -16,8 +16,10 @@ def inspect(project: Project, out: Out = None) -> None:
     """Say how the files are read, and what is wrong with the data."""
     from lagwise.cli.reading_summary import show_reading
     from lagwise.store.ingestion import read_sources
+    from lagwise.store.weather_feed import with_feed
 
-    reading = read_sources(project.load())
+    config = project.load()
+    reading = with_feed(read_sources(config), config)
     show_reading(reading)
     if out is not None:
         _write_series(reading.series, out / "series.csv")

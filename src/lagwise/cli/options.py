@@ -40,6 +40,12 @@ _FLAGS = {
     "file_timezone": _flag("Data", "ZONE", "The clock of the file's stamps, if it is another."),
     "stamp": _flag("Data", "start|end", "Which end of its interval a stamp names."),
     "country": _flag("Data", "CODE", "Whose holidays apply, such as KR or AU-VIC."),
+    "location": _flag(
+        "Weather",
+        "LAT,LON",
+        "Fetch the weather there from Open-Meteo, free for non-commercial use. Repeatable.",
+        kind=list[str],
+    ),
     "temperature": _flag("Weather", "COLUMN", "In any scale. Repeat for stations.", kind=list[str]),
     "irradiance": _flag("Weather", "COLUMN", "The sun's global radiation.", kind=list[str]),
     "wind": _flag("Weather", "COLUMN", "Wind speed.", kind=list[str]),
@@ -56,7 +62,7 @@ _FLAGS = {
 
 DATA_FLAGS = (
     "target", "timezone", "file_timezone", "stamp", "country", "known",
-    "temperature", "irradiance", "wind", "humidity", "cloud",
+    "location", "temperature", "irradiance", "wind", "humidity", "cloud",
 )  # fmt: skip
 METHOD_FLAGS = ("recipe", "issue_time", "train_start", "test_start", "test_end", "refit")
 

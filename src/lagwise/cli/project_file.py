@@ -44,7 +44,7 @@ def project_text(
     data = _relative(reading.config.model_dump(mode="json", exclude_defaults=True), folder)
     unused = {kind: names[:1] for kind, names in reading.unused_weather.items()}
     hints: dict[str, Any] = {
-        "data": {"temperature": ["COLUMN"], **unused, "known": ["COLUMN"]},
+        "data": {"location": ["LAT,LON"], "temperature": ["COLUMN"], **unused, "known": ["COLUMN"]},
         "calendar": {"country": "AU-VIC"},
         "forecast": config.forecast.model_dump(include={"issue_time", "horizon", "delay"}),
         "backtest": {"test_start": "YYYY-MM-DD", "refit": config.refit},

@@ -253,7 +253,7 @@ class DataConfig(SourceConfig):
     weather_forecasts: WeatherConfig | None = None
     """A source of archived forecasts, beside the observed weather. It needs `issued` or `lead`."""
     location: Places = Field(default=[])
-    """Where to fetch the weather, as LAT,LON. Several places are taken for stations."""
+    """Where to fetch the weather for. Open-Meteo is free for non-commercial use only."""
     feed: FeedConfig = FeedConfig()
     """The weather service."""
     stations: dict[str, str] = Field(default={})

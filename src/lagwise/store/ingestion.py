@@ -1,6 +1,6 @@
 """Reading a project's sources into its history, and each series back out of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -14,9 +14,11 @@ from lagwise.ingest import Reading, read_series
 from lagwise.ingest.findings import some
 from lagwise.ingest.reading import is_literal
 from lagwise.ingest.weather.joining import versioned
+from lagwise.ingest.weather.stations import located
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.history import Added, History, HistoryConflictError
 from lagwise.store.revisions import RevisedSeries
+from lagwise.store.weather_feed import Feed
 from lagwise.store.workspace import Workspace
 
 
@@ -42,6 +44,7 @@ class Ingestion:
     """Why a series cannot be read."""
     added: dict[str, Added] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    feed: Feed | None = None
     _extents: dict[str, _Extent] = field(default_factory=dict)
     _unstored: dict[str, LoadSeries] = field(default_factory=dict)
 
@@ -53,6 +56,11 @@ class Ingestion:
         return RevisedSeries(self.read(name), self.history)
 
     def read(self, name: str) -> LoadSeries:
+        """The series as `_stored` gives it, with its place and the weather fetched there."""
+        series = located(self._stored(name), self.config.data)
+        return self.feed.join(series) if self.feed else series
+
+    def _stored(self, name: str) -> LoadSeries:
         """The series with the sources' columns, up to where they end, and its stored past."""
         if name in self.failed:
             raise InputError(self.failed[name])
@@ -104,13 +112,23 @@ def ingest(
         if name not in names:
             raise InputError(f"There is no series {name!r}. {suggest(name, names)}")
     found.names = list(dict.fromkeys(only or names))
+    found.feed = Feed.updated(found.config, _readable(found), tolerant=tolerant)
+    if feed := found.feed:
+        terms = feed.provider.terms if feed.fetched_history else None
+        found.notes += [*feed.notes, *([terms] if terms else [])]
     return found
+
+
+def _readable(found: Ingestion) -> Iterator[LoadSeries]:
+    for name in found.names:
+        with suppress(InputError):  # It fails alone, when its turn comes.
+            yield found._stored(name)
 
 
 def clock_of(config: Config) -> tuple[Span, str]:
     """The step and zone of a project's series. Its sources are read only if nothing is stored."""
     history = Ingestion(config).history
-    series = history.read((history.names() or ingest(config).names)[0])
+    series = history.read((history.names() or _take_in(config, lambda name: "refuse").names)[0])
     return series.step, series.timezone
 
 

@@ -75,6 +75,8 @@ class Project(BaseModel):
                 "Start with `lagwise train FILE --timezone ZONE`, or `lagwise init FILE`."
             )
         given = config.data.model_dump(exclude_defaults=True)
+        if "location" in config.data.model_fields_set:
+            given["location"] = config.data.location  # An empty list ends the fetching.
         if self.config_file is None:
             settings = nest(self.settings)
             if "data" in settings:
@@ -87,6 +89,10 @@ class Project(BaseModel):
             config = last.updated(settings)
         elif not _has_source(config.data) or config.data.redacted().sources == last.data.sources:
             data = {**last.data.model_dump(exclude_defaults=True), **given}
+            # Key by key, or a new timeout would send the requests to another server.
+            data["feed"] = last.data.feed.model_dump() | config.data.feed.model_dump(
+                exclude_unset=True
+            )
             config = config.model_copy(update={"data": DataConfig.model_validate(data)})
         _refuse_hidden_sources(config)
         return config
@@ -142,8 +148,9 @@ def _has_source(data: DataConfig) -> bool:
 
 
 def _refuse_hidden_sources(config: Config) -> None:
-    for source in (config.data, *config.data.weather_tables.values()):
-        for url in (*source.sources, source.sql.url if source.sql else ""):
+    data = config.data
+    for source in (data, *data.weather_tables.values()):
+        for url in (*source.sources, source.sql.url if source.sql else "", data.feed.url or ""):
             if "***" in url:
                 raise InputError(
                     f"{url} may hold a credential, so the project {config.name!r} did not keep it. "

@@ -16,6 +16,7 @@ from lagwise.ingest.time.zones import HOUR, to_index, to_seconds
 from lagwise.series import IRRADIANCE, LoadSeries, weather_kind
 
 _LONGEST_LEAD = 366 * 86_400
+_GRIDS_KEPT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +35,20 @@ class Track:
     """The share of a longer interval's readings that its mean needs."""
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, step: Span | None, label: str, cover: float = 0.5) -> "Track":
+    def of(cls, rows: pd.DataFrame, step: Span | None, label: str) -> "Track":
         """From rows with `issued`, `time` and `value`."""
         lead = rows["time"] - rows["issued"]
         alone = ~rows["issued"].duplicated(keep=False) & (rows["issued"] != 0)
         # An observation may share its issue time with a run, and then belongs to both.
         singly = alone | ((lead <= 0) & lead.isin(lead[alone]))
         runs, others = rows[~alone].assign(version=rows["issued"][~alone]), rows[singly]
-        rows = pd.concat([runs, others.assign(version=lead[singly] - _LONGEST_LEAD)])
-        return cls(rows.sort_values(["version", "time"]), step, label, cover)
+        rows = pd.concat([runs, others.assign(version=cls.by_lead(lead[singly]))])
+        return cls(rows.sort_values(["version", "time"]), step, label)
+
+    @staticmethod
+    def by_lead(leads: Floats) -> Floats:
+        """Versions that no run's issue time can be taken for."""
+        return leads - _LONGEST_LEAD
 
     def ends(self, zone: str) -> Floats:
         times = self.rows["time"].to_numpy()
@@ -61,20 +67,25 @@ class Weather:
     """The table's columns that look like weather, and were not read."""
     _aligned: dict[object, tuple[pd.DataFrame, pd.DataFrame | None]] = field(default_factory=dict)
 
-    def beside(self, series: LoadSeries) -> LoadSeries:
-        """The covariates alone, on the grid of `series` and as far ahead as they reach."""
+    def beside(self, series: LoadSeries, until: pd.Timestamp | None = None) -> LoadSeries:
+        """The covariates alone, on the grid of `series` and as far as they reach, or `until`."""
         index = series.frame.index
-        key = (index[0], index[-1], series.step)
+        key = (index[0], index[-1], series.step, until)
         if key not in self._aligned:
-            self._aligned[key] = self._align(series)
+            if len(self._aligned) >= _GRIDS_KEPT:
+                del self._aligned[next(iter(self._aligned))]
+            self._aligned[key] = self._align(series, until)
         frame, vintages = self._aligned[key]
         labels = {name: self.tracks[name].label for name in frame}
         return LoadSeries(series.name, frame, series.timezone, series.step, labels, vintages)
 
-    def _align(self, series: LoadSeries) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    def _align(
+        self, series: LoadSeries, until: pd.Timestamp | None
+    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
         index, zone = series.frame.index, series.timezone
         reach = max(track.ends(zone).max() - 1 for track in self.tracks.values())
-        last = max(index[-1], to_index(np.array([reach]))[0])
+        last = to_index(np.array([reach]))[0]
+        last = max(index[-1], min(last, until or last))
         times = checked_grid(index[0], last, series.step, zone, self.limits)
         edges = np.r_[to_seconds(times), to_seconds(shift(times[-1:], series.step, zone))]
         parts: dict[str, list[pd.DataFrame]] = {}
@@ -90,9 +101,7 @@ class Weather:
         versions = placed[placed["issued"] != 0]
         if versions.empty:
             return frame, None
-        # One row serves all covariates, so it has the issue time of the last among them.
-        issued = versions.groupby(["version", "place"])["issued"].transform("max")
-        rows = _wide(versions.assign(issued=issued), ["issued", "place"])
+        rows = _wide(versions, ["issued", "place"])
         rows = rows[[name for name in parts if name in rows]].reset_index()
         vintages = rows.assign(
             issued=to_index(rows["issued"].to_numpy()), place=times[rows["place"]]
@@ -106,7 +115,7 @@ def _wide(placed: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def _on_grid(track: Track, edges: Floats, step: Span, zone: str, kind: str | None) -> pd.DataFrame:
-    """`value` and `issued` by `version` and `place`: means of finer readings, or coarser spread."""
+    """Rows of `place`, `issued` and `value`: means of finer readings, or coarser spread."""
     version, issued, time, value = (
         track.rows[name].to_numpy(float) for name in ("version", "issued", "time", "value")
     )
@@ -134,12 +143,11 @@ def _on_grid(track: Track, edges: Floats, step: Span, zone: str, kind: str | Non
         offset = (edges[place] + edges[place + 1] - time[row] - end[row]) / 2
     else:
         rise = np.r_[np.diff(value), 0] if kind else 0
-        slope, offset = (
-            np.where(joined, rise / np.where(joined, distance, 1), 0),
-            edges[place] - time[row],
-        )
-    leans = joined[row] & (offset != 0) & (kind is not None)
-    columns = {"version": version[row], "place": place, "issued": issued[row + leans]}
+        slope = np.where(joined, rise / np.where(joined, distance, 1), 0)
+        offset = edges[place] - time[row]
+    # What lies between two values that are issued one by one is known with the second.
+    leans = (version[row] < 0) & (offset != 0) & (kind is not None)
+    columns = {"place": place, "issued": issued[row] + leans * (end - time)[row]}
     return pd.DataFrame(columns | {"value": value[row] + slope[row] * offset})
 
 

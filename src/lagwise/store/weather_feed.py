@@ -1,0 +1,242 @@
+"""The weather at `data.location`: kept up to date in the workspace, and added to each series."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from lagwise.clock.grid import instant, shift
+from lagwise.clock.span import MINUTES_PER_DAY, Span, minutes_of
+from lagwise.config.project import Config
+from lagwise.errors import InputError, LagwiseError, counted
+from lagwise.ingest import Finding, Reading
+from lagwise.ingest.time.zones import HOUR, to_seconds
+from lagwise.ingest.weather.joining import merged
+from lagwise.ingest.weather.provider import FeedError, Provider
+from lagwise.ingest.weather.providers import credit, label, provider_of
+from lagwise.ingest.weather.stations import columns_of, own_places, renamed
+from lagwise.ingest.weather.tracks import Track, Weather
+from lagwise.series import IRRADIANCE, LOAD, LoadSeries
+from lagwise.store.weather_calls import Calls
+from lagwise.store.weather_file import LATEST, OBSERVED, WeatherFile
+from lagwise.store.weather_update import DAY, Update
+from lagwise.store.workspace import Workspace, slug
+
+_BEYOND_HORIZON = pd.Timedelta(hours=4)
+"""Inputs look three hours ahead, and a day may have 25."""
+_BEFORE_TRAINING = 60 * DAY
+_MOST_MISSING = 0.1
+
+
+def now() -> pd.Timestamp:
+    return pd.Timestamp.now("UTC").floor("s")
+
+
+@dataclass(eq=False)
+class Feed:
+    provider: Provider
+    config: Config
+    notes: list[str] = field(default_factory=list)
+    """What went wrong, and what stood in."""
+    outdated: bool = False
+    """The latest forecast was asked for, and did not come whole."""
+    fetched_history: bool = False
+    _files: dict[str, WeatherFile] = field(default_factory=dict)
+    _weather: dict[object, Weather] = field(default_factory=dict)
+
+    @classmethod
+    def updated(
+        cls,
+        config: Config,
+        fleet: Iterable[LoadSeries],
+        *,
+        tolerant: bool = False,
+        keep: bool = True,
+    ) -> "Feed | None":
+        """With what `fleet` needs, as far as it can be had; None if no weather is to be fetched.
+
+        Unless `tolerant`, it raises where a failure leaves too little history to learn from.
+        """
+        if (provider := provider_of(config.data)) is None:
+            return None
+        feed = cls(provider, config)
+        needs = [need for series in fleet if (need := feed._need(series))]
+        if needs:
+            firsts, ends, steps, kinds = zip(*needs, strict=True)
+            wanted = list(dict.fromkeys(kind for own in kinds for kind in own))
+            try:
+                feed._update(
+                    min(firsts), max(ends), max(steps, key=lambda step: step.minutes), wanted, keep
+                )
+            except LagwiseError as error:
+                if not tolerant:
+                    raise
+                feed.notes.append(str(error))
+        return feed
+
+    def join(self, series: LoadSeries) -> LoadSeries:
+        """`series` with the kinds of weather that its files do not give."""
+        places, kinds = own_places(series.name, self.config.data), self._kinds(series)
+        key = (*places, *kinds, series.step)
+        if key not in self._weather:
+            tracks = dict(self._tracks(places, kinds, series.step))
+            self._weather = {key: Weather(tracks, self.config.data.limits)}
+        if not self._weather[key].tracks:
+            return series
+        until = _end_of_load(series) + self._ahead(series.step)
+        weather = self._weather[key].beside(series, until)
+        empty = weather.frame.columns[weather.frame.isna().all()]
+        return merged(series, renamed(weather, dict.fromkeys(empty)))
+
+    def _kinds(self, series: LoadSeries) -> list[str]:
+        return [kind for kind in self.config.data.feed.variables if not columns_of(series, kind)]
+
+    def _reach(self, step: Span) -> pd.Timedelta:
+        """From an issue time to the last weather that its forecast looks at."""
+        timing = self.config.forecast
+        horizon = max(minutes_of(timing.horizon, step), round(step.minutes))
+        stride = minutes_of(timing.stride, step) if timing.stride else horizon
+        issued = timing.issue_time if stride >= MINUTES_PER_DAY else "00:00"
+        wait = -pd.Timedelta(f"{issued}:00") % DAY
+        return pd.Timedelta(minutes=horizon) + wait + _BEYOND_HORIZON
+
+    def _ahead(self, step: Span) -> pd.Timedelta:
+        """How far beyond the last load a forecast can reach, though that load is late."""
+        late = (self.config.forecast.delay, self.config.operations.forecast.max_late)
+        minutes = sum(minutes_of(length, step) for length in late)
+        return pd.Timedelta(minutes=minutes) + DAY + self._reach(step)
+
+    def _need(
+        self, series: LoadSeries
+    ) -> tuple[pd.Timestamp, pd.Timestamp, Span, list[str]] | None:
+        if not (kinds := self._kinds(series)):
+            return None
+        first, end = series.frame[LOAD].first_valid_index(), _end_of_load(series)
+        if start := self.config.backtest.train_start:
+            first = min(max(first, instant(start, series.timezone) - _BEFORE_TRAINING), end)
+        return first, end, series.step, kinds
+
+    def _update(
+        self, first: pd.Timestamp, end: pd.Timestamp, step: Span, kinds: list[str], keep: bool
+    ) -> None:
+        provider, data, time = self.provider, self.config.data, now()
+        if (reach := self._reach(step)) - _BEYOND_HORIZON > (provider.days_ahead - 1) * DAY:
+            raise InputError(
+                f"{provider.name} forecasts {provider.days_ahead - 1} days ahead, and "
+                f"forecast.horizon needs {(reach - _BEYOND_HORIZON) / DAY:.3g}. Shorten it, or "
+                "leave out --location."
+            )
+        folder = Workspace.current().root / "weather" / slug(data.feed.provider)
+        self._files = {
+            place: WeatherFile.open(folder / f"{place.replace(',', '_')}.parquet")
+            for place in data.location
+        }
+        days = pd.date_range(first.floor("D"), end + self._ahead(step), freq="D", unit="us")
+        calls = Calls(provider, folder / "calls.json")
+        update = Update(provider, calls, self._files, kinds, time, keep)
+        update.run(days, reach, archives=data.feed.archive)
+        self.outdated, self.fetched_history = LATEST in update.failures, update.fetched_history
+        self.notes += self._failures(update)
+        self._check_history(update, days[days < min(end, time).floor("D")])
+
+    def _failures(self, update: Update) -> Iterator[str]:
+        failures = dict(update.failures)
+        if error := failures.pop(LATEST, None):
+            issued = pd.Series([file.of(LATEST)["issued"].max() for file in self._files.values()])
+            last = "There is no earlier one."
+            if not issued.isna().any():
+                earlier = issued.min() < update.now - pd.Timedelta(hours=1)
+                when = f", issued {issued.min():%Y-%m-%d %H:%M} UTC," if earlier else ""
+                last = f"The last version fetched{when} stands in, as far as it reaches."
+            yield f"{self._told('the weather forecast', error)} {last}"
+        failures.pop(OBSERVED, None)
+        for error in list(failures.values())[:1]:
+            yield self._told("its archived forecasts", error)
+        if update.unsaved:
+            yield f"The weather was fetched, but not kept. {update.unsaved}"
+
+    def _check_history(self, update: Update, days: pd.DatetimeIndex) -> None:
+        lacking = days[:0]
+        for file in self._files.values():
+            counts = file.values_by_day(OBSERVED, update.kinds).reindex(days, fill_value=0)
+            lacking = lacking.union(days[counts.max(axis=1) == 0])
+        if lacking.empty:
+            return
+        text = (
+            f"There is no weather for {counted(len(lacking), 'day')} of the load, from "
+            f"{lacking[0]:%Y-%m-%d} to {lacking[-1]:%Y-%m-%d}."
+        )
+        error = update.failures.get(OBSERVED) or update.failures.get(LATEST)
+        if error:
+            text = f"{self._told('the past weather', error)} {text}"
+        archive = self.config.data.feed.archive
+        too_many = error and archive and len(lacking) > _MOST_MISSING * len(days)
+        if len(lacking) < len(days) and not too_many:
+            self.notes += [text] if OBSERVED in update.failures or self.fetched_history else []
+            return
+        kind = InputError if isinstance(error, InputError) else LagwiseError
+        advice = "What came is kept: run the command again later, or leave out --location."
+        if type(error) is FeedError and archive:
+            advice = "Check data.feed. If your plan has no archives, set data.feed.archive=false."
+        raise kind(str(error) if kind is InputError else f"{text} {advice}")
+
+    def _told(self, what: str, error: LagwiseError) -> str:
+        return f"{self.provider.name} did not give {what}: {str(error).rstrip('.')}."
+
+    def _tracks(
+        self, places: list[str], kinds: list[str], step: Span
+    ) -> Iterator[tuple[str, Track]]:
+        oldest = (self._reach(step) + DAY).total_seconds() + step.minutes * 60
+        for place in [place for place in places if place in self._files]:
+            stored = self._files[place].rows.sort_values(["time", "issued"])
+            times = {key: to_seconds(pd.DatetimeIndex(stored[key])) for key in ("issued", "time")}
+            # An archive's values are issued one by one, and so go by their lead.
+            leads = Track.by_lead(times["time"] - times["issued"])
+            version = np.where(stored["source"] == LATEST, times["issued"], leads)
+            for kind in kinds:
+                rows = pd.DataFrame({"version": version, **times, "value": stored[kind].to_numpy()})
+                rows = rows.dropna()
+                # No forecast can have seen a version that was replaced so long before its time.
+                replaced = rows["issued"].shift(-1).where(rows["time"].diff(-1) == 0)
+                rows = rows[~(replaced <= rows["time"] - oldest)].sort_values(["version", "time"])
+                if kind == IRRADIANCE:
+                    rows["time"] -= HOUR
+                if len(rows):
+                    at = place if len(places) > 1 else None
+                    track = Track(rows, Span(60, "minute"), label(self.provider, kind, at), cover=1)
+                    yield f"{kind}:{at}" if at else kind, track
+
+    def summary(self) -> dict[str, str]:
+        """What the workspace holds of the first place, by topic."""
+        said = {"weather feed": f"{self.provider.name}, at {'; '.join(self.config.data.location)}"}
+        for file in list(self._files.values())[:1]:
+            archived = file.rows[~file.rows["source"].isin([OBSERVED, LATEST])]
+            parts = {"past weather": file.of(OBSERVED), "past forecasts": archived}
+            for topic, rows in parts.items():
+                span = rows["time"].agg(["min", "max"])
+                said[topic] = " to ".join(f"{t:%Y-%m-%d}" for t in span) if len(rows) else "none"
+            if len(run := file.of(LATEST)):
+                issued, until = run["issued"].max(), run["time"].max()
+                said["latest forecast"] = (
+                    f"issued {issued:%Y-%m-%d %H:%M} UTC, up to {until:%Y-%m-%d}"
+                )
+        return said
+
+
+def _end_of_load(series: LoadSeries) -> pd.Timestamp:
+    last = pd.DatetimeIndex([series.frame[LOAD].last_valid_index()])
+    return shift(last, series.step, series.timezone)[0]
+
+
+def with_feed(reading: Reading, config: Config) -> Reading:
+    """`reading` with the fetched weather, for commands that keep no history."""
+    if (feed := Feed.updated(config, reading.series)) is None:
+        return reading
+    told = [Finding(text) for text in (credit(feed.provider), feed.provider.terms) if text]
+    return replace(
+        reading,
+        series=[feed.join(series) for series in reading.series],
+        findings=[*reading.findings, *told, *(Finding(text, True) for text in feed.notes)],
+        conclusions=reading.conclusions | feed.summary(),
+    )
