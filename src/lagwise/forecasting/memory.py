@@ -9,10 +9,10 @@ from lagwise.clock.span import Span, seasons
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.members import days_kept
 from lagwise.series import LoadSeries
+from lagwise.series.versions import LONG_AGO
 
 CONTEXT_CYCLES = 20
 """Weeks of history, beyond the longest lag, that cleaning and smoothing are given."""
-_LONG_AGO = pd.Timestamp(0, tz="UTC")
 
 
 def needed(frame: pd.DataFrame, design: Design, step: Span, until: pd.Timestamp) -> pd.DataFrame:
@@ -47,6 +47,6 @@ def continuing(history: pd.DataFrame, series: LoadSeries, recent: pd.Timestamp) 
     if vintages is not None:
         kept = own[own.columns.intersection(vintages.columns)].dropna(how="all").rename_axis("time")
         others = vintages[~vintages["time"].isin(kept.index)]
-        vintages = pd.concat([kept.reset_index().assign(issued=_LONG_AGO), others])
+        vintages = pd.concat([kept.reset_index().assign(issued=LONG_AGO), others])
     frame = own.reindex(times).fillna(frame).rename_axis("time")
     return replace(series, frame=frame, vintages=vintages)

@@ -33,14 +33,12 @@ class Sight:
         if not isinstance(data, Cleaned) or data.series.vintages is None:
             return cls(schedule, origins, aligned, shared, lambda _: aligned)
         due, last = issue_times(schedule), origins.issued.max()
-        versions = data.series.versions_at(last, due)
-        newest = pd.concat([rows["issued"] for rows in versions.values()]).groupby("time").max()
-        newest = newest.cummax()
+        since = data.series.standing_since(last, due)
+        newest = pd.Series(since, data.series.frame.index).cummax()
         ends = aligned.grid.times[origins.start + schedule.horizon - 1]
         wall = newest.index.tz_convert(aligned.grid.zone).tz_localize(None)
         at = np.maximum.accumulate(wall.to_numpy()).searchsorted(ends.to_numpy(), side="right") - 1
-        if len(newest):
-            shared = np.asarray(pd.DatetimeIndex(newest.iloc[np.maximum(at, 0)]) <= origins.issued)
+        shared = np.asarray(pd.DatetimeIndex(newest.iloc[np.maximum(at, 0)]) <= origins.issued)
         return cls(schedule, origins, data.at(last, due), shared, lambda time: data.at(time, due))
 
     def views(self, which: Ints) -> Iterator[tuple[AlignedSeries, Ints]]:

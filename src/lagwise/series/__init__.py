@@ -1,12 +1,16 @@
 """One load series with its covariates, as every stage receives it."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Floats, Ints
 from lagwise.clock.span import Span
+from lagwise.series.versions import Versions, microseconds
 
 LOAD = "load"
 TEMPERATURE = "temperature"
@@ -65,32 +69,49 @@ class LoadSeries:
     def with_covariates_at(
         self, issued: pd.Timestamp, due: pd.Series | None = None
     ) -> "LoadSeries":
-        """The series with the versions of `versions_at`."""
-        if self.vintages is None:
-            return self
-        frame = self.frame.copy()
-        for column, rows in self.versions_at(issued, due).items():
-            frame[column] = rows[column].reindex(frame.index)
-        return replace(self, frame=frame, vintages=None)
+        """The series with each versioned covariate as it stood at `issued`.
 
-    def versions_at(
-        self, issued: pd.Timestamp, due: pd.Series | None = None
-    ) -> dict[str, pd.DataFrame]:
-        """For each versioned covariate, by time, the newest value at `issued` and its issue time.
-
-        With `due`, a time takes the newest version that existed by its own entry there. If none
-        did, it takes the first that followed.
+        With `due`, a time takes the newest version that existed by its own entry there; see
+        `Versions.at`.
         """
         if self.vintages is None:
+            return self
+        columns = {name: values for name, values, _ in self._versions_at(issued, due)}
+        return replace(self, frame=self.frame.assign(**columns), vintages=None)
+
+    def standing_since(self, issued: pd.Timestamp, due: pd.Series) -> pd.DatetimeIndex:
+        """For each row of `with_covariates_at`, since when all its values have stood."""
+        each = [np.zeros(len(self.frame), dtype=int)]
+        each += [since for *_, since in self._versions_at(issued, due)]
+        return pd.to_datetime(np.max(each, axis=0), unit="us", utc=True)
+
+    @property
+    def bias_changes(self) -> pd.DatetimeIndex:
+        """When a forecast's bias is learned anew, which changes what stood in for it before."""
+        times = sorted({at for each in self._versions.values() for at in each.relearned})
+        return pd.to_datetime(times, unit="us", utc=True)
+
+    @cached_property
+    def _versions(self) -> dict[str, Versions]:
+        rows = self.vintages
+        if rows is None:
             return {}
-        rows = self.vintages[self.vintages["issued"] <= issued].sort_values("issued")
-        if due is not None:
-            late = rows["issued"].array > due.reindex(rows["time"]).array
-            rows = pd.concat([rows[late].iloc[::-1], rows[~late]])
+        kinds = {name: weather_kind(name) for name in self.covariates if name in rows}
         return {
-            column: rows.dropna(subset=column).groupby("time")[["issued", column]].last()
-            for column in rows.columns.intersection(self.frame.columns)
+            name: Versions.of(rows, name, weather=bool(kind), scaled=kind in (IRRADIANCE, WIND))
+            for name, kind in kinds.items()
         }
+
+    def _versions_at(
+        self, issued: pd.Timestamp, due: pd.Series | None
+    ) -> Iterator[tuple[str, Floats, Ints]]:
+        """Each versioned column's values on the rows of `frame`, and since when they have stood."""
+        times, now = microseconds(self.frame.index), issued.value // 1000
+        deadlines = (
+            None if due is None else microseconds(due.reindex(self.frame.index).fillna(issued))
+        )
+        for name, versions in self._versions.items():
+            yield name, *versions.at(now, times, deadlines)
 
     def fingerprint(self) -> str:
         """A hash of the values, times, zone and place: equal data gives an equal hash anywhere."""
