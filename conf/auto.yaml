@@ -20,6 +20,39 @@ features:
     - temperature_day_max@yesterday
     - temperature_next_hour
     - temperature_in_3_hours
+    - felt_heat
+    - felt_heat_8h
+    - felt_heat@yesterday
+    - felt_cold
+    - felt_cold_8h
+    - felt_cold@yesterday
+    - irradiance
+    - irradiance_2h
+    - irradiance_next_hour
+    - irradiance_day_mean
+    - irradiance@latest
+    - irradiance@yesterday
+    - sun_height
+    - sun_clearness
+    - sun_brightest
+    - sun_brightness
+    - sun_on_panel
+    - sun_on_panel_2h
+    - sun_on_panel_next_hour
+    - sun_on_panel_day_mean
+    - sun_through_cloud
+    - wind
+    - wind_day_mean
+    - wind_power
+    - wind_power_2h
+    - wind_power_next_hour
+    - wind_power@latest
+    - wind_power@yesterday
+    - humidity
+    - humidity_day_mean
+    - cloud
+    - cloud_day_mean
+    - cloud@yesterday
     - known:*
     - off*
     - holiday*

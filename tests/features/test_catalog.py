@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,7 +77,8 @@ def test_no_input_reads_load_from_the_cutoff_on(gap):
     cutoff = 700
     target, cutoffs = cutoff + gap + np.arange(48), np.full(48, cutoff)
     spoilt = np.where(np.arange(len(ALIGNED.load)) < cutoff, ALIGNED.load, 1e9)
-    views = [View(ALIGNED, load, ALIGNED.covariates) for load in (ALIGNED.load, spoilt)]
+    placed = replace(ALIGNED, location=(52.5, 13.4))
+    views = [View(placed, load, ALIGNED.covariates) for load in (ALIGNED.load, spoilt)]
     for name in [*catalog.matching(["*"], ()), "lag_1", "lag_25", "lag_168"]:
         honest, other = (catalog[name].compute(Rows(view, target, cutoffs)) for view in views)
         np.testing.assert_array_equal(honest, other, err_msg=name)

@@ -19,7 +19,8 @@ def slot_days(seed=0):
     queries = X[day]
     queries[::5] += 0.3  # Not their own day's row.
     settled, flags = np.flatnonzero(usable[:SETTLED]), np.zeros(3, dtype=bool)
-    return SlotDays(X, y, usable, settled, queries, day, day - 1, flags, np.array([200]), 7)
+    doubt = random.uniform(1, 4, DAYS)
+    return SlotDays(X, y, usable, doubt, settled, queries, day, day - 1, flags, np.array([200]), 7)
 
 
 def kernel(model, temper, days, left, left_day, right, right_day):
@@ -44,7 +45,7 @@ def test_one_factor_gives_what_a_refit_for_each_day_gives(temper):
     for query, day, seen in zip(days.queries, days.day, days.seen, strict=True):
         rows = np.flatnonzero(days.usable[:seen])
         gram, noise = kernel(model, temper, days, days.X[rows], rows, days.X[rows], rows)
-        dual = np.linalg.solve(gram + noise * np.eye(len(rows)), days.y[rows] - centre)
+        dual = np.linalg.solve(gram + noise * np.diag(days.doubt[rows]), days.y[rows] - centre)
         across, _ = kernel(model, temper, days, query[None], np.array([day]), days.X[rows], rows)
         expected.append(centre + (across @ dual)[0])
     np.testing.assert_allclose(forecast_days(model, temper, days), expected, atol=2e-3)
@@ -57,6 +58,7 @@ def test_later_rows_change_no_bit_of_a_forecast():
         stop, one = days.day[at] + 1, slice(at, at + 1)
         y = np.where(np.arange(stop) < days.seen[at], days.y[:stop], 1e6)
         rows = {"X": days.X[:stop], "y": y, "usable": days.usable[:stop]}
+        rows["doubt"] = days.doubt[:stop]
         asked = {"queries": days.queries[one], "day": days.day[one], "seen": days.seen[one]}
         assert forecast_days(model, DRIFTING, replace(days, **rows, **asked)) == whole[one]
 

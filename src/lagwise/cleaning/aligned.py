@@ -1,12 +1,11 @@
 """A cleaned series on the local clock: what features and models work on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.special_days import Days
 from lagwise.clock.wall import WallGrid
-from lagwise.series import STATION, TEMPERATURE
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,22 +29,14 @@ class AlignedSeries:
     covariate_known: Mapping[str, Bools]
     seams: tuple[int, ...] = ()
     """The onsets of the jumps that the load before them has been moved by."""
+    location: tuple[float, float] | None = None
+    """Latitude and longitude, once a design's `Site` has been applied."""
 
-    @property
-    def stations(self) -> list[str]:
-        return [name for name in self.covariates if name.startswith(STATION)]
+    def stations(self, kind: str) -> list[str]:
+        """The columns of a kind of weather that comes from several stations."""
+        return [name for name in self.covariates if name.startswith(f"{kind}:")]
 
     @property
     def special(self) -> Bools:
         """On a holiday or a bridging day."""
         return (self.days.holiday | self.days.bridging)[self.days.of_position]
-
-    def with_station(self, station: str | None) -> "AlignedSeries":
-        """The series with the column `station` as its temperature."""
-        if station is None or station not in self.covariates:
-            return self
-        return replace(
-            self,
-            covariates={**self.covariates, TEMPERATURE: self.covariates[station]},
-            covariate_known={**self.covariate_known, TEMPERATURE: self.covariate_known[station]},
-        )

@@ -16,7 +16,7 @@ from lagwise.features.calendar import calendar_features, is_named_day, named_day
 from lagwise.features.covariates import covariate_features
 from lagwise.features.load import lag_feature, load_features
 from lagwise.features.view import Feature, Rows
-from lagwise.series import KNOWN, STATION, TEMPERATURE
+from lagwise.series import KNOWN, WEATHER, weather_kind
 
 
 class Catalog:
@@ -27,9 +27,8 @@ class Catalog:
     ) -> None:
         self.step = step
         offered = list(load_features(step)) if direct else []
-        for column in dict.fromkeys(TEMPERATURE if c.startswith(STATION) else c for c in columns):
-            label = column.removeprefix(KNOWN)
-            offered += covariate_features(column, label, step, whole_days)
+        covariates = dict.fromkeys(weather_kind(column) or column for column in columns)
+        offered += covariate_features(covariates, step, whole_days)
         offered += calendar_features(step)
         self._named = {feature.name: feature for feature in offered}
 
@@ -60,7 +59,7 @@ def _refuse_if_misspelt(pattern: str) -> None:
     if pattern.startswith(KNOWN) or is_named_day(pattern):
         return
     steps = (Span(30, "minute"), Span(1, "month"))
-    names = [name for step in steps for name in Catalog(step, [TEMPERATURE])._named]
+    names = [name for step in steps for name in Catalog(step, WEATHER)._named]
     if not any(fnmatchcase(name, pattern) for name in names):
         raise InputError(f"features: there is no input {pattern!r}. {suggest(pattern, names)}")
 

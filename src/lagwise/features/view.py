@@ -21,6 +21,8 @@ class View:
     aligned: AlignedSeries
     load: Floats
     covariates: Mapping[str, Floats]
+    mild: float = 0.0
+    """The usual temperature."""
     _derived: dict[object, Floats] = field(default_factory=dict)
 
     def derived(self, key: object, compute: Callable[[], Floats]) -> Floats:
@@ -83,3 +85,7 @@ class Feature:
     """How many positions of load it needs before the target."""
     flag: bool = False
     """Whether it is 0 or 1."""
+    reads: tuple[str, ...] = ()
+    """The covariates that it is made of."""
+    located: bool = False
+    """Whether it needs the series' place."""

@@ -14,6 +14,7 @@ from lagwise.forecasting.design import Design
 from lagwise.forecasting.direct import Pairs, direct_inputs
 from lagwise.forecasting.epochs import Epoch
 from lagwise.forecasting.units import Units
+from lagwise.series import IRRADIANCE
 
 FEWEST_SETTLED = 7
 """With fewer days than this before an epoch, its own first days help to set the scaling."""
@@ -71,6 +72,8 @@ class Lesson:
     """Day by day, and within each day by slot."""
     y: Floats
     usable: Bools
+    sunshine: Floats
+    """Each row's irradiance; zero if the series has none."""
     queries: Inputs
     seen: Ints
     """For each query, the first position that it may not learn from."""
@@ -104,7 +107,7 @@ def lessons(
     schedule, per_day = queries.pairs.schedule, aligned.grid.per_day
     view, teaches = units.view(aligned), design.teachable(aligned)
     days = np.arange(first, queries.pairs.target.max() // per_day + 1)
-    slot = queries.pairs.slot
+    slot, sunshine = queries.pairs.slot, view.covariates.get(IRRADIANCE, np.zeros(len(view.load)))
     for part in np.unique(slot // per_day).tolist():
         which = np.flatnonzero(slot // per_day == part)
         # What is learned from all slots must not depend on the time of day that is asked for.
@@ -115,10 +118,9 @@ def lessons(
         rows = Inputs.of(design, units, view, pairs)
         y = view.load[pairs.target] - rows.base
         usable = exists & teaches[pairs.target] & aligned.known[pairs.cutoff - 1]
+        learned = rows, y, usable, np.maximum(sunshine[pairs.target], 0)
         yield (
-            Lesson(
-                epoch, first, slots, rows, y, usable, queries[which], seen[which], aligned.seams
-            ),
+            Lesson(epoch, first, slots, *learned, queries[which], seen[which], aligned.seams),
             which,
         )
 

@@ -16,9 +16,9 @@ from lagwise.errors import InputError
 from lagwise.features.calendar import WEEKDAYS
 from lagwise.features.catalog import Catalog, lag_of
 from lagwise.features.rows import choose_rows
+from lagwise.features.site import Site
 from lagwise.features.view import Feature
 from lagwise.models.relevance import Relevance
-from lagwise.series import TEMPERATURE
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,7 @@ class Design:
     inputs: tuple[str, ...]
     params: Mapping[str, Any] = field(default_factory=dict)
     """Laid over the config's `model.params`."""
-    station: str | None = None
-    """The column to use as temperature, where the series has several."""
+    site: Site = field(default_factory=Site)
     relevance: Relevance | None = None
     members: Mapping[str, "Design"] = field(default_factory=dict)
     """The designs of the members that come from other recipes."""
@@ -40,6 +39,10 @@ class Design:
     @property
     def lags(self) -> list[int]:
         return sorted(lag for lag in map(lag_of, self.inputs) if lag)
+
+    @property
+    def station(self) -> str:
+        return repr(self.site)
 
     @property
     def model_params(self) -> dict[str, Any]:
@@ -58,14 +61,26 @@ class Design:
     def without_covariates(self, aligned: AlignedSeries) -> "Design":
         kept = [f.name for f in self.features(aligned) if f.group in ("load", "calendar")]
         members = {n: one for n, one in self.members.items() if not one.covariates(aligned)}
-        return replace(self, inputs=tuple(kept), station=None, relevance=None, members=members)
+        site = Site(self.site.location)
+        return replace(self, inputs=tuple(kept), site=site, relevance=None, members=members)
 
     def covariates(self, aligned: AlignedSeries) -> list[str]:
         """The series' columns that the inputs are made of."""
-        used = {f.level_of for f in self.features(aligned) if f.group in ("weather", "known")}
-        named = [self.station or name if name == TEMPERATURE else name for name in used]
-        named += [name for one in self.members.values() for name in one.covariates(aligned)]
-        return sorted({name for name in named if name})
+        named = {column for name in self.reads(aligned) for column in self.site.columns(name)}
+        return sorted(named.union(*(one.covariates(aligned) for one in self.members.values())))
+
+    def known(self, aligned: AlignedSeries) -> dict[str, Bools]:
+        """Where each covariate that the inputs need is known. A blend goes by its main station."""
+        known = self.site.applied(aligned).covariate_known
+        found = {self.site.columns(name)[0]: known[name] for name in self.reads(aligned)}
+        for one in self.members.values():
+            for name, where in one.known(aligned).items():
+                found[name] = where & found.get(name, where)
+        return found
+
+    def reads(self, aligned: AlignedSeries) -> list[str]:
+        """The covariates of its own inputs, with a blend under the name of its kind."""
+        return sorted({name for feature in self.features(aligned) for name in feature.reads})
 
     def first_target(self, aligned: AlignedSeries, cutoff: int = 0) -> int:
         """The first position that the training start and the window let a model learn from."""
@@ -80,8 +95,8 @@ class Design:
         reach = max((feature.reach for feature in self.features(aligned)), default=0)
         usable = aligned.trainable.copy()
         usable[: max(self.first_target(aligned), int(np.argmax(aligned.known)) + reach)] = False
-        for name in self.covariates(aligned):
-            usable &= aligned.covariate_known[name]
+        for known in self.known(aligned).values():
+            usable &= known
         # Just after a long gap the nearest lag is made up, and would teach a false relation.
         return usable & np.roll(aligned.known, min(self.lags, default=0))
 

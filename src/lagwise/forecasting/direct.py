@@ -100,7 +100,7 @@ class Direct(Regression):
         config = self.design.config
         pairs = Pairs.of(Schedule(config.forecast, aligned.grid), origins)
         wanted = pairs.sampled(config.validation.slots if thin else None)
-        features, X, base = self._inputs(aligned.with_station(self.design.station), pairs[wanted])
+        features, X, base = self._inputs(self.design.site.applied(aligned), pairs[wanted])
         groups = self._groups(aligned, pairs[wanted])
         forecast = np.full(len(wanted), np.nan)
         forecast[wanted] = base + self.apply(X, groups, columns_of(features, muted))

@@ -44,6 +44,7 @@ def _by_slot(temper: Temper, design: Design, lesson: Lesson) -> Floats:
     flags = np.array([feature.flag for feature in features])
     first = max(lesson.first, lesson.epoch.oldest(round(temper.rows * days_kept(design, step))))
     model = _model(design, bends)
+    per_watt = design.relevance.sunshine if design.relevance else 0.0
     asked, times = pairs.slot, max(1, len(lesson.muted))
     result = np.tile(lesson.queries.latest, (times, 1))
 
@@ -62,6 +63,7 @@ def _by_slot(temper: Temper, design: Design, lesson: Lesson) -> Floats:
             X=X,
             y=lesson.y[own],
             usable=lesson.usable[own],
+            doubt=1 + per_watt * lesson.sunshine[own],
             settled=settled,
             queries=np.concatenate(queries),
             day=np.tile(pairs.target[which] // per_day - first, times),

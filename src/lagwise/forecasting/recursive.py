@@ -37,7 +37,7 @@ class Recursive(Regression):
         muted: Collection[str] = (),
         thin: bool = False,
     ) -> Floats:
-        aligned = aligned.with_station(self.design.station)
+        aligned = self.design.site.applied(aligned)
         view = self.units.view(aligned)
         horizon = Schedule(self.design.config.forecast, aligned.grid).horizon
         width = max(self.design.lags, default=0) + horizon * len(self.design.inputs)

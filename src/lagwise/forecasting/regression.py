@@ -50,8 +50,9 @@ class Regression(ABC):
         if thin and config.search.sample:
             weekdays = aligned.grid.times[targets].day_of_week.to_numpy()
             targets = targets[stratified_sample(weekdays, config.search.sample, seed=config.seed)]
+        aligned = self.design.site.applied(aligned)
         self.units = Units.learn(aligned, targets, log=config.features.transform == "log")
-        return self.table(aligned.with_station(self.design.station), targets, thin=thin)
+        return self.table(aligned, targets, thin=thin)
 
     def fit(
         self, aligned: AlignedSeries, cutoff: int, *, start: int | None = None, thin: bool = False

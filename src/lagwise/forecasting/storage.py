@@ -20,6 +20,7 @@ from lagwise.config.project import check_config
 from lagwise.config.search import TRAINED
 from lagwise.errors import InputError
 from lagwise.features.scaling import Scaling
+from lagwise.features.site import Site
 from lagwise.forecasting.combination import Combination
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.learner import Learner
@@ -34,6 +35,7 @@ from lagwise.methods import ALL_MODELS
 from lagwise.methods.table import is_dotted
 from lagwise.models.protocols import AdaptedEstimator, StoredAsArrays, as_regressor
 from lagwise.models.relevance import Relevance
+from lagwise.series import TEMPERATURE
 
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, pickle.PickleError)
 Model = TypeVar("Model", bound=TrainedModel)
@@ -131,7 +133,7 @@ def design_settings(design: Design) -> dict[str, Any]:
         "config": design.config.model_settings(),
         "inputs": design.inputs,
         "params": dict(design.params),
-        "station": design.station,
+        "site": asdict(design.site),
         "relevance": design.relevance and asdict(design.relevance),
         "members": {name: design_settings(one) for name, one in design.members.items()},
         "by_weekday": design.by_weekday,
@@ -170,8 +172,14 @@ def _unpack_design(meta: dict[str, Any], parts: _Parts) -> Design:
     members = {name: _unpack_design(one, parts) for name, one in meta.get("members", {}).items()}
     if not parts.objects and any(is_dotted(one.config.model.method) for one in members.values()):
         raise ValueError("a member names a class to import")
-    chosen = tuple(meta["inputs"]), meta["params"], meta["station"]
+    chosen = tuple(meta["inputs"]), meta["params"], _unpack_site(meta)
     return Design(config, *chosen, relevance, members, meta.get("by_weekday", {}))
+
+
+def _unpack_site(meta: dict[str, Any]) -> Site:
+    if site := meta.get("site"):
+        return Site(site["location"] and tuple(site["location"]), site["blends"])
+    return Site(blends={TEMPERATURE: {meta["station"]: 1.0}} if meta["station"] else {})
 
 
 def _unpack_history(meta: dict[str, Any], parts: _Parts) -> pd.DataFrame:
@@ -196,7 +204,7 @@ def _unpack(
         strategy.model = parts.objects[meta["series_model"]["pickle"]]
     else:
         strategy = regression_for(design)
-        strategy.units = Units(meta["units"]["floor"], tuple(meta["units"]["like_load"]))
+        strategy.units = Units(**meta["units"] | {"like_load": tuple(meta["units"]["like_load"])})
         strategy.learners = {
             int(key): _unpack_learner(one, design.config.model.method, parts)
             for key, one in meta["learners"].items()

@@ -32,7 +32,7 @@ def plan_lessons(
 ) -> Iterator[Taught]:
     """`since` is the first day to learn from, and `seen` each origin's first position not to."""
     schedule = sight.schedule
-    aligned = sight.past.with_station(design.station)
+    aligned = design.site.applied(sight.past)
     rows, horizon = days_kept(design, aligned.grid.step), schedule.horizon
     sample = design.config.validation.slots if thin else None
     for epoch, units, origins in _stretches(design, aligned, since, seen, rows, thin=thin):
@@ -40,7 +40,7 @@ def plan_lessons(
             asked, places = [], []
             for view, own in sight.views(some):
                 pairs = Pairs.of(schedule, sight.origins[own])
-                wanted, view = pairs.sampled(sample), view.with_station(design.station)
+                wanted, view = pairs.sampled(sample), design.site.applied(view)
                 asked.append(Inputs.of(design, units, units.view(view), pairs[wanted]))
                 places.append((own[:, None] * horizon + np.arange(horizon)).ravel()[wanted])
             queries, place = Inputs.joined(asked), np.concatenate(places)

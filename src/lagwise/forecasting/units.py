@@ -7,7 +7,7 @@ import numpy as np
 from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.features.view import View
-from lagwise.series import KNOWN
+from lagwise.series import KNOWN, TEMPERATURE
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,8 @@ class Units:
     """With a logarithm, the least load it takes; None without one."""
     like_load: tuple[str, ...]
     """Covariates that are themselves forecasts of the load, and so share its unit."""
+    mild: float = 0.0
+    """The median temperature."""
 
     @classmethod
     def learn(cls, aligned: AlignedSeries, targets: Ints, *, log: bool) -> "Units":
@@ -29,7 +31,9 @@ class Units:
             for name, values in aligned.covariates.items()
             if name.startswith(KNOWN) and np.median(np.abs(values[targets] - load)) < 0.5 * spread
         )
-        return cls(0.1 * typical if log and clear_of_zero else None, like_load)
+        temperature = aligned.covariates.get(TEMPERATURE)
+        mild = 0.0 if temperature is None else float(np.median(temperature[targets]))
+        return cls(0.1 * typical if log and clear_of_zero else None, like_load, mild)
 
     def forward(self, load: Floats) -> Floats:
         return load if self.floor is None else np.log(np.maximum(load, self.floor))
@@ -42,4 +46,4 @@ class Units:
             name: self.forward(values) if name in self.like_load else values
             for name, values in aligned.covariates.items()
         }
-        return View(aligned, self.forward(aligned.load), covariates)
+        return View(aligned, self.forward(aligned.load), covariates, self.mild)

@@ -56,7 +56,7 @@ class WholeSeries:
     def _frame(self, aligned: AlignedSeries) -> pd.DataFrame:
         columns = {LOAD: aligned.load}
         if TEMPERATURE in self.design.inputs:
-            columns[TEMPERATURE] = aligned.with_station(self.design.station).covariates[TEMPERATURE]
+            columns[TEMPERATURE] = self.design.site.applied(aligned).covariates[TEMPERATURE]
         return pd.DataFrame(columns, index=aligned.grid.times)
 
     def _history(self, aligned: AlignedSeries, frame: pd.DataFrame, cutoff: int) -> pd.DataFrame:

@@ -48,6 +48,8 @@ class SlotDays:
     X: Floats
     y: Floats
     usable: Bools
+    doubt: Floats
+    """A factor on each row's noise."""
     settled: Ints
     """The rows that set the scaling and the knots."""
     queries: Floats
@@ -84,7 +86,7 @@ def forecast_days(model: PartiallyLinearSVM, temper: Temper, days: SlotDays) -> 
     # Weights that were learned from few days fit them too well, and make the noise look small.
     noise = model.noise / model.C / temper.cost * (1 + days.X.shape[1] / len(settled))
     age = np.maximum(0.5 - np.arange(len(days.y)) / (days.settled[-1] + 1), -0.5)
-    ridge = noise * 2 ** (model.recency * age)
+    ridge = noise * days.doubt * 2 ** (model.recency * age)
     centre, scale = settled.mean(), settled.std() or 1.0
     clip = model.huber and 2 * model.huber * temper.huber
     size = len(settled) + np.sum(linear[days.settled] ** 2)

@@ -31,6 +31,8 @@ class Relevance:
     """By input, anchor and term of the kernel."""
     noise: Sequence[float]
     """By anchor."""
+    sunshine: float = 0.0
+    """No logarithm: the share by which a row's noise grows with each W/m² of irradiance."""
 
     def at(self, phase: float, names: Sequence[str], bends: int) -> dict[str, Any]:
         """`PartiallyLinearSVM`'s arguments for the columns `names`; an unknown one is average."""

@@ -15,6 +15,7 @@ from lagwise.config.project import Config
 from lagwise.evaluation.timeline import Period
 from lagwise.features.catalog import input_matrix
 from lagwise.features.lagmatrix import LagMatrix
+from lagwise.features.site import Site
 from lagwise.features.view import Rows
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.single import regression_for
@@ -22,6 +23,7 @@ from lagwise.forecasting.units import Units
 from lagwise.methods import SELECTORS
 from lagwise.pipeline.problem import Problem, build_problem
 from lagwise.selection.base import MAX_CELLS
+from lagwise.series import TEMPERATURE, weather_kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +71,14 @@ class CandidateMatrix:
 def build_lag_matrix(
     cleaned: Cleaned, config: Config, period: Period, *, selecting: bool
 ) -> CandidateMatrix:
-    """Plan the periods and lay out the candidates. Of several stations, selection picks first."""
+    """Plan the periods and lay out the candidates. Of more weather, selection chooses first."""
     problem = build_problem(cleaned, config, period)
     matrix = CandidateMatrix(problem)
-    if selecting and config.select and problem.candidates and not problem.aligned.stations:
+    choosing = any(weather_kind(name) and name != TEMPERATURE for name in cleaned.series.covariates)
+    if selecting and config.select and problem.candidates and not choosing:
         selector = SELECTORS.load(config.select[0].method)
-        matrix.first = matrix.rows_for(selector, Design(config, problem.candidates))
+        design = Design(config, problem.candidates, site=Site(cleaned.series.location))
+        matrix.first = matrix.rows_for(selector, design)
     return matrix
 
 
@@ -85,7 +89,7 @@ def _rows(
     config, cutoff = problem.config, int(before.cutoff[0])
     start = problem.timeline.test_start
     targets = design.training_targets(problem.aligned, cutoff, start=start)
-    aligned = problem.aligned.with_station(design.station)
+    aligned = design.site.applied(problem.aligned)
     view = Units.learn(aligned, targets, log=config.features.transform == "log").view(aligned)
     features = design.features(aligned)
     if config.model.strategy == "recursive":

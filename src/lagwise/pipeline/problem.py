@@ -86,7 +86,12 @@ def build_problem(cleaned: Cleaned, config: Config, period: Period) -> Problem:
     wanted = config.features.always
     always = [name for name in wanted if lag_of(name)]
     always += catalog.matching([name for name in wanted if not lag_of(name)], holidays)
-    named = [*(f"lag_{lag}" for lag in lags), *catalog.matching(config.features.inputs, holidays)]
+    offered = catalog.matching(config.features.inputs, holidays)
+    if not cleaned.series.location:
+        always, offered = (
+            [n for n in each if not catalog[n].located] for each in (always, offered)
+        )
+    named = [*(f"lag_{lag}" for lag in lags), *offered]
     candidates = tuple(name for name in named if name not in always)
     if not candidates and not always:
         raise InputError(

@@ -1,4 +1,4 @@
-"""The selection stage: the weather station, then the inputs."""
+"""The selection stage: the weather and its stations, then the inputs."""
 
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -11,15 +11,18 @@ import pandas as pd
 from lagwise.arrays import Ints
 from lagwise.clock.span import seasons
 from lagwise.features.catalog import describe, lag_of
+from lagwise.features.site import Site
 from lagwise.forecasting.design import Design, catalog_for
 from lagwise.forecasting.threads import one_blas_thread
 from lagwise.models.relevance import Relevance
 from lagwise.pipeline.lag_matrix import CandidateMatrix
 from lagwise.pipeline.problem import Problem
-from lagwise.pipeline.stations import choose_station
+from lagwise.pipeline.stations import blend_stations
+from lagwise.pipeline.weather import with_helpful_weather, with_sunshine
 from lagwise.progress import Progress
 from lagwise.selection.base import InputSelector
 from lagwise.selection.chain import build_chain
+from lagwise.series import TEMPERATURE, LoadSeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,7 @@ class Selection:
     """The inputs that a model gets, in the order they were chosen."""
 
     inputs: tuple[str, ...]
-    station: str | None = None
+    site: Site = field(default_factory=Site)
     scores: Mapping[str, float] = field(default_factory=dict)
     words: Mapping[str, str] = field(default_factory=dict)
     diagnostics: Mapping[str, pd.DataFrame] = field(default_factory=dict)
@@ -38,7 +41,20 @@ class Selection:
     def of(cls, design: Design, problem: Problem) -> "Selection":
         """The inputs that were selected for `design`."""
         words = describe(catalog_for(problem.config, problem.aligned), design.inputs)
-        return cls(design.inputs, design.station, words=words, relevance=design.relevance)
+        return cls(design.inputs, design.site, words=words, relevance=design.relevance)
+
+    @property
+    def station(self) -> str | None:
+        """The temperature column with the largest share, where the series has several."""
+        return next(iter(self.site.blends.get(TEMPERATURE, ())), None)
+
+    def blend(self, kind: str, series: LoadSeries) -> str:
+        """Such as "Airport", or "Airport 75%, Coast 25%"; empty without a choice of stations."""
+        shares = self.site.shares(kind)
+        return ", ".join(
+            series.label(name) + (f" {share:.0%}" if share < 1 else "")
+            for name, share in shares.items()
+        )
 
     @property
     def lags(self) -> list[int]:
@@ -56,18 +72,20 @@ class Selection:
             }
             for name in self.inputs
         ]
-        return {"lags": self.lags, "inputs": inputs, "station": self.station}
+        blends = {kind: self.site.shares(kind) for kind in self.site.blends}
+        return {"lags": self.lags, "inputs": inputs, "station": self.station, "blends": blends}
 
 
 def select_inputs(matrix: CandidateMatrix, progress: Progress) -> Selection:
     """Run the recipe's selectors, in turn, on the load before the test period."""
     problem, config = matrix.problem, matrix.problem.config
-    station, tables = choose_station(problem, progress)
+    site, tables = blend_stations(problem, progress)
+    problem = with_helpful_weather(problem, site)
     column_of = {name: column for column, name in enumerate(problem.candidates)}
     scores: dict[str, float] = {}
 
     def fit_on(selector: InputSelector, left: Ints) -> Ints:
-        design = Design(config, tuple(problem.candidates[at] for at in left), station=station)
+        design = Design(config, tuple(problem.candidates[at] for at in left), site=site)
         rows = matrix.rows_for(selector, design)
         # The weights are stored, so they must not depend on the number of cores.
         with one_blas_thread() if "phases" in rows.extra else nullcontext():
@@ -85,4 +103,7 @@ def select_inputs(matrix: CandidateMatrix, progress: Progress) -> Selection:
     inputs = (*(problem.candidates[column] for column in chain.order_), *problem.always)
     words = describe(catalog_for(config, problem.aligned), inputs)
     tables, notes = tables | chain.diagnostics_, (*problem.notes, *chain.notes_)
-    return Selection(inputs, station, scores, words, tables, notes, chain.relevance_)
+    design = Design(config, inputs, {}, site, chain.relevance_)
+    used = {kind: one for kind, one in site.blends.items() if kind in design.reads(problem.aligned)}
+    site, relevance = Site(site.location, used), with_sunshine(problem, design)
+    return Selection(inputs, site, scores, words, tables, notes, relevance)

@@ -40,10 +40,10 @@ class Tuning:
 def tune(problem: Problem, selection: Selection, cache: Cache, progress: Progress) -> Tuning:
     """Search the hyperparameters on the validation folds, going on from any finished trials."""
     config = problem.config
-    usual = Design(config, selection.inputs, {}, selection.station, selection.relevance)
+    usual = Design(config, selection.inputs, {}, selection.site, selection.relevance)
     if not config.search.enabled:
         return Tuning(usual)
-    identity = repr((problem.key, selection.inputs, selection.station, cache.version))
+    identity = repr((problem.key, selection.inputs, selection.site, cache.version))
     search = partial(_search, identity=identity, cache=cache, progress=progress)
     days = _weekdays(problem)
     if not days:

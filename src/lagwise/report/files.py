@@ -14,6 +14,7 @@ from lagwise.report.run_page import run_page
 from lagwise.report.scored import Scored
 from lagwise.report.tables import csv_text
 from lagwise.report.verdict import judge
+from lagwise.series import TEMPERATURE
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +45,6 @@ class SeriesFiles:
 def pack(run: SeriesRun) -> SeriesFiles:
     name, metrics, scored = run.series.name, run.metrics, Scored(run)
     verdict = judge(scored)
-    station = run.selection.station
     summary = {
         "verdict": verdict.outcome,
         "mape": None if scored.mape_fault else metrics["mape"],
@@ -53,7 +53,7 @@ def pack(run: SeriesRun) -> SeriesFiles:
         "gain": verdict.gain,
         "coverage_90": metrics.get("coverage_90"),
         "inputs": len(run.selection.inputs),
-        "station": run.series.label(station) if station else None,
+        "station": run.selection.blend(TEMPERATURE, run.series) or None,
     }
     changes = run.changes
     changes.insert(0, "series", name)

@@ -1,7 +1,8 @@
 """Charts of how the inputs, the members' weights and the hyperparameters were chosen."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import cycle
 
 import pandas as pd
@@ -9,9 +10,11 @@ import pandas as pd
 from lagwise.features.catalog import lag_of
 from lagwise.forecasting.design import catalog_for
 from lagwise.pipeline.run import SeriesRun
+from lagwise.pipeline.stations import table_name
 from lagwise.pipeline.tuning import as_one_search
 from lagwise.report import charts, words
 from lagwise.report.charts import ALERT, MODEL, NAIVE, PALETTE, Chart, chart
+from lagwise.series import WEATHER
 
 _MAX_BARS = 25
 _MAX_POINTS = 1000
@@ -20,7 +23,11 @@ _DASHES = ("solid", "dash", "dot")
 
 def selection(run: SeriesRun) -> dict[str, Chart | None]:
     """A chart of each table that the selectors left, under its name, and of the lags' scores."""
-    known = {"error_by_inputs": _error_by_inputs, "picks": _picks, "stations": _stations}
+    known: dict[str, Callable[[SeriesRun, pd.DataFrame], Chart]] = {
+        "error_by_inputs": _error_by_inputs,
+        "picks": _picks,
+        **{table_name(kind): partial(_stations, kind) for kind in WEATHER},
+    }
     found: dict[str, Chart | None] = {}
     for name, table in run.selection.diagnostics.items():
         # A chain numbers the tables of selectors that it holds twice.
@@ -66,14 +73,16 @@ def _in_words(run: SeriesRun, name: str) -> str:
     return catalog_for(run.problem.config, run.problem.cleaned.aligned)[name].words
 
 
-def _stations(run: SeriesRun, table: pd.DataFrame) -> Chart:
-    errors = table.dropna().set_index("station")["error"].nsmallest(_MAX_BARS)
-    chosen = run.series.label(run.selection.station or "")
+def _stations(kind: str, run: SeriesRun, table: pd.DataFrame) -> Chart:
+    errors = table.dropna().set_index("station")["error"].sort_values(kind="stable")
+    count = len(run.problem.cleaned.aligned.stations(kind))
+    chosen = run.selection.blend(kind, run.series)
     return charts.ranking(
-        "Error with each weather station",
-        f"“{chosen}” had the least error of {len(table):,}, and was chosen.",
+        f"Error with the best {kind} stations",
+        f"A quick regression put these first, of {count:,} stations and their blends."
+        + (f" Chosen: {chosen}." if chosen else ""),
         errors,
-        [name == chosen for name in errors.index],
+        [name == errors.index[0] for name in errors.index],
         axis=_validation_error(run),
     )
 

@@ -129,10 +129,9 @@ class Scored:
     @cached_property
     def temperature(self) -> pd.Series | None:
         """The temperature at each row of `table`, if the series has one."""
-        frame, column = self.run.series.frame, self.run.selection.station or TEMPERATURE
-        if column not in frame:
-            return None
-        values = frame[column].reindex(self.table["time"]).set_axis(self.table.index)
+        shares = self.run.selection.site.shares(TEMPERATURE) or {TEMPERATURE: 1.0}
+        stations = self.run.series.frame.reindex(self.table["time"], columns=list(shares))
+        values = (stations @ pd.Series(shares)).set_axis(self.table.index)
         return values if values.notna().any() else None
 
     @cached_property
