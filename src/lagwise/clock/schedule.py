@@ -108,6 +108,12 @@ class Schedule:
         near = self.between(max(0, now - self.spacing), len(self.grid), stride=self.spacing)
         return near[from_wall(self.grid.times[near.start], self.grid.zone) >= at][:1]
 
+    def issue_times(self) -> pd.Series:
+        """By the UTC start of each interval, when the last forecast of it is issued."""
+        origins = self.between(0, len(self.grid), stride=self.spacing)
+        at = np.maximum(np.searchsorted(origins.start, self.grid.positions, side="right") - 1, 0)
+        return pd.Series(origins.issued[at], index=self.grid.instants)
+
     def cutoffs(self, issued: pd.DatetimeIndex) -> Ints:
         """For each issue time, the first position whose load has not arrived."""
         return self.grid.complete_by(

@@ -26,9 +26,9 @@ class Site:
     def with_blend(self, kind: str, blend: Blend) -> "Site":
         return replace(self, blends={**self.blends, kind: blend})
 
-    def columns(self, name: str) -> list[str]:
-        """The series' columns that the covariate `name` is made of, the weightiest first."""
-        return list(self.blends.get(name, [name]))
+    def blend(self, name: str) -> Blend:
+        """What the covariate `name` is made of; without stations, of itself."""
+        return self.blends.get(name, {name: 1.0})
 
     def shares(self, kind: str) -> dict[str, float]:
         """The blend of `kind` without its stand-ins."""

@@ -64,15 +64,17 @@ class Design:
         site = Site(self.site.location)
         return replace(self, inputs=tuple(kept), site=site, relevance=None, members=members)
 
-    def covariates(self, aligned: AlignedSeries) -> list[str]:
-        """The series' columns that the inputs are made of."""
-        named = {column for name in self.reads(aligned) for column in self.site.columns(name)}
-        return sorted(named.union(*(one.covariates(aligned) for one in self.members.values())))
+    def covariates(self, aligned: AlignedSeries, *, stand_ins: bool = False) -> list[str]:
+        """The series' columns that the inputs are made of, and those that could stand in."""
+        blends = (self.site.blend(name).items() for name in self.reads(aligned))
+        named = {column for blend in blends for column, share in blend if share or stand_ins}
+        others = (one.covariates(aligned, stand_ins=stand_ins) for one in self.members.values())
+        return sorted(named.union(*others))
 
     def known(self, aligned: AlignedSeries) -> dict[str, Bools]:
         """Where each covariate that the inputs need is known. A blend goes by its main station."""
         known = self.site.applied(aligned).covariate_known
-        found = {self.site.columns(name)[0]: known[name] for name in self.reads(aligned)}
+        found = {next(iter(self.site.blend(name))): known[name] for name in self.reads(aligned)}
         for one in self.members.values():
             for name, where in one.known(aligned).items():
                 found[name] = where & found.get(name, where)

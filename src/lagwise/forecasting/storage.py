@@ -110,6 +110,7 @@ def _pack(model: TrainedModel, parts: _Parts) -> dict[str, Any]:
         "needs": model.needs,
         "trained_until": model.trained_until.isoformat(),
         "reading": model.reading,
+        "as_issued": model.as_issued,
         **design_settings(design),
         "record": parts.put(asdict(model.record)),
         # The backup shares the model's history.
@@ -221,6 +222,7 @@ def _unpack(
         backup=meta["backup"] and _unpack(kind, meta["backup"], parts, history),
         reading=meta["reading"],
         history=history,
+        as_issued=meta.get("as_issued", "combination" in meta),
     )
 
 

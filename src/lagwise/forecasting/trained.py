@@ -32,6 +32,8 @@ class TrainedModel:
     """How the training data's stamps were read, for frames in the same layout."""
     history: pd.DataFrame | None = None
     """The load and covariates that a model with members learns from, besides those it is given."""
+    as_issued: bool = True
+    """Whether it learned from weather as forecast. A model of version 0.1.0 took the newest."""
 
     @property
     def design(self) -> Design:

@@ -53,6 +53,7 @@ def pack(run: SeriesRun) -> SeriesFiles:
         "gain": verdict.gain,
         "coverage_90": metrics.get("coverage_90"),
         "inputs": len(run.selection.inputs),
+        **{key: metrics[key] for key in ("left_out", "left_out_of_mape")},
         "station": run.selection.blend(TEMPERATURE, run.series) or None,
     }
     changes = run.changes

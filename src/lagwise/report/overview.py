@@ -23,6 +23,7 @@ _SUMMARY = {
     **dict.fromkeys(["mape", "wape", "mae", "gain", "coverage_90"], "float64"),
     "inputs": "Int64",
     "station": "str",
+    **dict.fromkeys(["left_out", "left_out_of_mape"], "float64"),
     "error": "str",
 }
 

@@ -14,6 +14,7 @@ from markupsafe import Markup
 
 from lagwise.report import words
 from lagwise.report.charts import Chart
+from lagwise.report.score_tables import left_out_cell
 
 _SCRIPT_PLACE = "<!-- plotly -->"
 _SHARED_FROM = 100
@@ -90,7 +91,9 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(words=words, asset=lambda name: Markup(_asset(name)))
+    environment.globals.update(
+        words=words, left_out_cell=left_out_cell, asset=lambda name: Markup(_asset(name))
+    )
     return environment
 
 
