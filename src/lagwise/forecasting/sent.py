@@ -49,7 +49,8 @@ class Sent:
     def at(self, starts: Ints) -> Floats:
         """A row for each of `starts`; NaN where none went out."""
         rows = pd.Index(self.start).get_indexer(starts)
-        return np.vstack([self.values, np.full(self.values.shape[1], np.nan)])[rows]
+        padded: Floats = np.vstack([self.values, np.full(self.values.shape[1], np.nan)])
+        return padded[rows]
 
 
 def weather_caveat(

@@ -76,7 +76,8 @@ def forecast(
         found = runner.run("ingest", ingest, config, series, tolerant=fallback)
     result = Forecasts(found.names, notes=list(found.notes))
     registry = Registry(config.name, config)
-    issued = runner.run("issue", _issue, found, Request(at, scheduled, fallback), registry, runner)
+    request = Request(at, scheduled, fallback, bool(found.feed and found.feed.outdated))
+    issued = runner.run("issue", _issue, found, request, registry, runner)
     outgoing = []
     for name, live in issued.items():
         if failure := live if isinstance(live, Failure) else live.unstored:

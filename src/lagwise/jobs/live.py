@@ -1,7 +1,7 @@
 """One series' live forecast: which is due, what makes it, and whether it is kept."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -12,7 +12,9 @@ from lagwise.errors import Failure, LateLoadError, MissingCovariateError, descri
 from lagwise.forecasting.checks.release import Forecast
 from lagwise.forecasting.fallbacks import delay_advice, issue_with_fallbacks, last_week
 from lagwise.forecasting.forecaster import last_arrival
-from lagwise.forecasting.marks import LAST_WEEK, as_meant
+from lagwise.forecasting.marks import LAST_WEEK, NO_WEATHER, OLD_WEATHER, Doubt, as_meant
+from lagwise.ingest.weather.newest import with_newest_weather
+from lagwise.ingest.weather.providers import fetched_columns
 from lagwise.jobs.timetable import as_newest, issue_time_for
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.forecasts import HINDSIGHT, LIVE, ForecastStore, standing
@@ -38,6 +40,8 @@ class Request:
     scheduled: pd.Timestamp | None = None
     """When the run was due; it stands for the issue time that it follows."""
     fallback: bool = False
+    feed_failed: bool = False
+    """The weather service did not give its latest forecast."""
 
 
 @dataclass(eq=False)
@@ -82,6 +86,8 @@ def _issue(
         return LiveForecast(_marked(forecast, LIVE, ""), forecast.told)
     model, version = champion.model, champion.version
     at = _issue_time(series, config if request.scheduled else model.config, request)
+    if request.at is None and request.scheduled is None:
+        series = with_newest_weather(series, at, pd.Timestamp.now("UTC"))
     earlier = _sent_before(at, series, config)
     sent = earlier[as_meant(earlier)]
     if request.fallback:
@@ -92,6 +98,10 @@ def _issue(
         except (MissingCovariateError, LateLoadError) as error:
             raise type(error)(f"{error} {FALLBACK_HINT}") from None
     by_model = LAST_WEEK not in forecast.fallbacks
+    fed = by_model and NO_WEATHER not in forecast.fallbacks and request.at is None
+    if request.feed_failed and fed and fetched_columns(series).keys() & model.needs:
+        stale = Doubt(OLD_WEATHER, "The weather feed failed, so an earlier version stood in.")
+        forecast = replace(forecast, doubts=(*forecast.doubts, stale))
     # Load may arrive sooner than `forecast.delay` allows for. A model that existed is still fair.
     unfair = by_model and model.has_seen(at) and pd.Timestamp(version.registered) > at
     table = _marked(

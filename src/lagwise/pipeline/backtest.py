@@ -21,6 +21,7 @@ from lagwise.forecasting.marks import split
 from lagwise.forecasting.record import Record
 from lagwise.forecasting.strategies import Strategy, fits, refit
 from lagwise.pipeline.problem import Problem
+from lagwise.pipeline.weather_notes import weather_notes
 from lagwise.progress import Progress, silent
 from lagwise.series import KNOWN
 
@@ -118,6 +119,7 @@ def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation
             *_left_out_notes(metrics),
             *_mark_notes(details),
             *_covariate_notes(problem, design),
+            *weather_notes(problem, design.covariates(cleaned.aligned)),
         ),
     )
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from lagwise.ingest.weather.providers import fetched_columns
 from lagwise.series import LoadSeries
 from lagwise.store.history import History
 
@@ -25,4 +26,6 @@ class RevisedSeries:
             return self.series
         now = self.series.frame
         then = self.history.read(self.series.name, as_of=as_of).frame.reindex_like(now)
+        fetched = list(fetched_columns(self.series))  # They are kept apart, with their versions.
+        then[fetched] = now[fetched]
         return replace(self.series, frame=then.where(now.notna()))
