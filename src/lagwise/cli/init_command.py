@@ -29,7 +29,7 @@ def init(project: Project, force: Force = False) -> None:
         )
     config = project.model_copy(update={"config_file": None}).as_given()
     reading = with_feed(read_sources(config), config)
-    show_reading(reading)
+    show_reading(reading, config)
     try:
         write_file(path, project_text(config, project.settings, reading, path.absolute().parent))
     except OSError as error:

@@ -20,7 +20,7 @@ def inspect(project: Project, out: Out = None) -> None:
 
     config = project.load()
     reading = with_feed(read_sources(config), config)
-    show_reading(reading)
+    show_reading(reading, config)
     if out is not None:
         _write_series(reading.series, out / "series.csv")
         say(f"\nWrote {out / 'series.csv'}")

@@ -2,12 +2,18 @@
 
 import shlex
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
 
 import pandas as pd
 
-from lagwise.cleaning.faults import find_faults, with_hindsight
+from lagwise.cleaning.clean import clean
+from lagwise.cleaning.faults import COPY, OFF, SWAPPED, find_faults, with_hindsight
+from lagwise.cleaning.weather_faults import WRONG
 from lagwise.cli.console import heading, say, show_table
-from lagwise.errors import counted
+from lagwise.config.project import Config
+from lagwise.errors import InputError, counted
+from lagwise.forecasting.checks.load import jump_doubt
 from lagwise.ingest import Finding, Reading
 from lagwise.ingest.findings import some
 from lagwise.ingest.gaps import find_gaps, measured
@@ -17,16 +23,17 @@ from lagwise.series import LOAD, WEATHER, LoadSeries
 
 _SERIES_IN_DETAIL = 3
 _FINDINGS_SHOWN = 12
+_PLURALS = {COPY: "copies", OFF: OFF, SWAPPED: "swapped"}
 
 
-def show_reading(reading: Reading) -> None:
+def show_reading(reading: Reading, config: Config) -> None:
     heading("How it was read")
     width = max(map(len, reading.conclusions))
     for topic, text in reading.conclusions.items():
         say(f"  {topic:<{width}}  {text}")
     if len(reading.series) <= _SERIES_IN_DETAIL:
         for series in reading.series:
-            _show_series(series)
+            _show_series(series, config)
     else:
         _show_fleet(reading.series)
     failures = [Finding(text, series=name) for name, text in reading.failed.items()]
@@ -51,10 +58,38 @@ def _number(value: float) -> str:
     return f"{value:,.3f}".rstrip("0").rstrip(".") if abs(value) >= 1 else f"{value:.4g}"
 
 
-def _show_series(series: LoadSeries) -> None:
+def _plural(reason: str) -> str:
+    return _PLURALS.get(reason, f"{reason}s")
+
+
+def _cleaning(series: LoadSeries, config: Config) -> Iterator[tuple[str, str]]:
+    """What cleaning concludes, by topic."""
+    load, cleaned = series.frame[LOAD].dropna(), None
+    with suppress(InputError):  # Training tells what is wrong with its settings.
+        cleaned = clean(series, config)
+    faults = with_hindsight(series, cleaned.faults if cleaned else find_faults(series))
+    for reason, times in faults.groupby(faults).groups.items():
+        worst = (load[times] - load.median()).abs().idxmax()
+        example = f"{_number(load[worst])} at {_local(worst, series)}"
+        yield _plural(reason), f"{counted(len(times), 'value')}, such as {example}"
+    if faults.empty:
+        yield "faults", "no spikes, zeros or flat lines"
+    if load.any() and (share := (load.drop(faults.index) == 0).sum() / len(load)) > 0.1:
+        yield "often zero", f"{share:.0%} of the values, which are taken for real"
+    if cleaned:
+        yield from (("jump", jump_doubt(cleaned, jump).text) for jump in cleaned.jumps[-3:])
+        refused = cleaned.changes[cleaned.changes["reason"] == WRONG]
+        for name, rows in refused.groupby("column"):
+            example = f"{_number(rows['raw'].iloc[0])} at {_local(rows['time'].iloc[0], series)}"
+            yield (
+                "refused",
+                f"{counted(len(rows), 'value')} of {name!r}, {WRONG}, such as {example}",
+            )
+
+
+def _show_series(series: LoadSeries, config: Config) -> None:
     frame = measured(series)
     load, gaps = frame[LOAD], find_gaps(series)
-    faults = with_hindsight(series, find_faults(series))
     lines = [
         ("step", str(series.step)),
         ("span", f"{_local(load.index[0], series)} to {_local(load.index[-1], series)}"),
@@ -71,12 +106,7 @@ def _show_series(series: LoadSeries) -> None:
         lines.append(
             ("gaps", f"{len(gaps):,}, with {counted(gaps.sum(), 'value')} missing; {longest}")
         )
-    for reason, times in faults.groupby(faults).groups.items():
-        worst = (load[times] - load.median()).abs().idxmax()
-        example = f"{_number(load[worst])} at {_local(worst, series)}"
-        lines.append((f"{reason}s", f"{counted(len(times), 'value')}, such as {example}"))
-    if faults.empty:
-        lines.append(("faults", "no spikes, zeros or flat lines"))
+    lines += _cleaning(series, config)
     if load.nunique() == 1:
         lines.append(("constant", "every value is the same, so there is nothing to learn"))
     if negative := int((load < 0).sum()):
@@ -106,7 +136,7 @@ def _show_series(series: LoadSeries) -> None:
                 lines.append((topic, text + issues * (topic == "forecasts")))
     heading(f"Series {series.name!r}")
     for topic, text in lines:
-        say(f"  {topic:<11}  {text}")
+        say(f"  {topic:<12}  {text}")
 
 
 def _show_fleet(fleet: list[LoadSeries]) -> None:
@@ -116,7 +146,7 @@ def _show_fleet(fleet: list[LoadSeries]) -> None:
         first, last = (_local(time, series)[:10] for time in load.index[[0, -1]])
         counts = (load.count(), load.isna().sum())
         faults = Counter(with_hindsight(series, find_faults(series)))
-        found = ", ".join(counted(count, reason) for reason, count in faults.items())
+        found = ", ".join(f"{n:,} {_plural(why) if n > 1 else why}" for why, n in faults.items())
         rows.append(
             [series.name, str(series.step), first, last, *(f"{n:,}" for n in counts), found]
         )
