@@ -341,11 +341,11 @@ def test_damaged_files_and_a_full_disk_cost_no_weather(site, tmp_path):
 
 
 def test_a_forecast_by_hand_gets_the_weather_as_it_stands(site):
-    series = site.fetch(data__feed__archive=False)
+    series = site.fetch(site.series("2025-04-08"))
     midnight, end = pd.Timestamp("2025-04-09 22:00Z"), pd.Timestamp("2025-04-10 21:00Z")
-    assert known(series, midnight, midnight, end).isna().all()
     newest = known(with_newest_weather(series, midnight, NOW), midnight, midnight, end)
     pd.testing.assert_series_equal(newest, series.frame.loc[midnight:end, "temperature"])
+    assert not newest.equals(known(series, midnight, midnight, end))
     assert with_newest_weather(series, midnight - 3 * DAY, NOW) is series
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.span import MINUTES_PER_DAY, Span, minutes_of
 from lagwise.config.project import Config
-from lagwise.errors import InputError, LagwiseError, counted
+from lagwise.errors import InputError, LagwiseError, counted, describe
 from lagwise.ingest import Finding, Reading
 from lagwise.ingest.time.zones import HOUR, to_seconds
 from lagwise.ingest.weather.joining import merged
@@ -69,10 +69,10 @@ class Feed:
                 feed._update(
                     min(firsts), max(ends), max(steps, key=lambda step: step.minutes), wanted, keep
                 )
-            except LagwiseError as error:
+            except Exception as error:
                 if not tolerant:
                     raise
-                feed.notes.append(str(error))
+                feed.notes.append(describe(error))
         return feed
 
     def join(self, series: LoadSeries) -> LoadSeries:
