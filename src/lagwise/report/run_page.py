@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from lagwise.clock.schedule import Schedule
 from lagwise.clock.span import Span
+from lagwise.ingest.weather.providers import source_of
 from lagwise.report import listings, words
 from lagwise.report.figures import chart_sections
 from lagwise.report.inputs import input_groups
@@ -39,6 +40,7 @@ def run_page(scored: Scored, verdict: Verdict) -> str:
         inputs=listings.inputs(run),
         hyperparameters=listings.hyperparameters(run),
         setup=list(listings.setup(scored)),
+        weather_source=source_of(run.series),
     )
 
 
