@@ -111,6 +111,7 @@ def _pack(model: TrainedModel, parts: _Parts) -> dict[str, Any]:
         "trained_until": model.trained_until.isoformat(),
         "reading": model.reading,
         "as_issued": model.as_issued,
+        "holidays": model.holidays,
         **design_settings(design),
         "record": parts.put(asdict(model.record)),
         # The backup shares the model's history.
@@ -223,6 +224,7 @@ def _unpack(
         reading=meta["reading"],
         history=history,
         as_issued=meta.get("as_issued", "combination" in meta),
+        holidays=meta.get("holidays"),
     )
 
 

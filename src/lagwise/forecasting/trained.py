@@ -34,6 +34,8 @@ class TrainedModel:
     """The load and covariates that a model with members learns from, besides those it is given."""
     as_issued: bool = True
     """Whether it learned from weather as forecast. A model of version 0.1.0 took the newest."""
+    holidays: Mapping[str, str] | None = None
+    """A date of each named day among the inputs, by which it is found again if it is renamed."""
 
     @property
     def design(self) -> Design:
