@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from lagwise.cleaning.levels import find_jumps
 from lagwise.cleaning.replacement import replace_outliers, replace_special_days
 from lagwise.cleaning.special_days import Days
 from lagwise.cleaning.weather_faults import WRONG, swapped, turn_of_weather, wrong_weather
-from lagwise.clock.schedule import horizon_steps
+from lagwise.clock.schedule import Schedule, horizon_steps
 from lagwise.clock.span import Span, seasons
 from lagwise.clock.wall import WallGrid
 from lagwise.config.project import Config
@@ -41,6 +42,8 @@ class Cleaned:
     """The stretches of up to a day that began like a jump."""
     followed: int = 0
     """How many of the jumps the load before them has been moved by."""
+    as_issued: bool = True
+    """Without it, a versioned covariate has its newest value."""
 
     def levelled(self, cutoff: int) -> "Cleaned":
         """With all earlier load moved to the level of the last jump that `cutoff` knows of."""
@@ -58,12 +61,21 @@ class Cleaned:
         aligned = replace(moved.aligned, seams=tuple(jump.onset for jump in self.jumps[:count]))
         return replace(self, series=series, aligned=aligned, faults=faults, followed=count)
 
-    def at(self, issued: pd.Timestamp, due: pd.Series | None = None) -> AlignedSeries:
-        """`aligned`, with each versioned covariate as in `LoadSeries.versions_at`."""
+    @cached_property
+    def due(self) -> pd.Series:
+        """When each interval was last forecast."""
+        return Schedule(self.config.forecast, self.aligned.grid).issue_times()
+
+    def series_at(self, issued: pd.Timestamp) -> LoadSeries:
+        """At `issued`, with each versioned covariate as it stood when its time was forecast."""
+        versioned = self.as_issued and self.series.vintages is not None
+        return self.series.with_covariates_at(issued, self.due if versioned else None)
+
+    def at(self, issued: pd.Timestamp) -> AlignedSeries:
+        """`aligned`, with the covariates of `series_at`."""
         if self.series.vintages is None:
             return self.aligned
-        then = self.series.with_covariates_at(issued, due)
-        values, known = _fill_covariates(then, self.config, self.aligned.grid)
+        values, known = _fill_covariates(self.series_at(issued), self.config, self.aligned.grid)
         return replace(self.aligned, covariates=values, covariate_known=known)
 
 

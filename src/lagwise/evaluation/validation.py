@@ -81,7 +81,7 @@ class Validation:
         daily = design.config.updated({"backtest.refit": None})
         model = Combination(replace(design, config=daily))
         sight = Sight.of(self.aligned, origins, daily.forecast)
-        key = (design.inputs, design.station, design.model_params.get("max_rows"))
+        key = (design.inputs, repr(design.site), design.model_params.get("max_rows"))
         if not (lessons := self._lessons.get(key)):
             model.fit(self.aligned, int(origins.cutoff[0]))
             self._lessons.clear()

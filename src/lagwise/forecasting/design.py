@@ -41,10 +41,6 @@ class Design:
         return sorted(lag for lag in map(lag_of, self.inputs) if lag)
 
     @property
-    def station(self) -> str:
-        return repr(self.site)
-
-    @property
     def model_params(self) -> dict[str, Any]:
         return {**self.config.model.params, **self.params}
 

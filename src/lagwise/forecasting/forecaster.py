@@ -110,7 +110,7 @@ class Forecaster(TrainedModel):
         issued = self._run(Origins.joined([earlier, origin]), cleaned, record, levels, real).last()
         if early:
             issued = replace(issued, origins=replace(origin, cutoff=np.array([arrived])))
-        made = released_one(issued, schedule, self.needs)
+        made = released_one(issued, schedule, self.design.covariates(cleaned.aligned))
         times = pd.DatetimeIndex([at]).tz_convert(self.timezone).repeat(len(made.table))
         notes += weather_caveat(series, self.needs, at, real)
         return replace(made, table=made.table.assign(issued=times), notes=tuple(notes))
@@ -179,6 +179,7 @@ class Forecaster(TrainedModel):
             frame = needed(series.frame, self.design, self.step, min(last, self.trained_until))
         config = self.config.with_factors_of(project or self.config)
         cleaned = clean(replace(series, frame=frame), config, until=at)
+        cleaned = replace(cleaned, as_issued=self.as_issued)
         if not config.combined and (self.record.actual < 0).any():
             cleaned = replace(cleaned, first_negative=0)  # Its few weeks of load may not show it.
         schedule = Schedule(self.config.forecast, cleaned.aligned.grid)
@@ -223,8 +224,8 @@ class Forecaster(TrainedModel):
     ) -> None:
         aligned = cleaned.at(at)
         horizon = int(origin.start[0]) + np.arange(schedule.horizon)
-        for name in self.needs:
-            unknown = horizon[~aligned.covariate_known[name][horizon]]
+        for name, known in self.design.known(aligned).items():
+            unknown = horizon[~known[horizon]]
             if len(unknown):
                 first, last = aligned.grid.times[horizon[[0, -1]]]
                 raise MissingCovariateError(

@@ -101,9 +101,12 @@ def issue(
         for version, some in [(data, block)] if isinstance(data, Cleaned) else data(block):
             model = model or model_for(version if fitted else version.levelled(cutoff), block)
             for cleaned, origins in _by_level(version, some):
-                issued = _issue(model, cleaned, origins, record, levels, cutoff, sent)
-                record = issued.record
-                yield issued
+                # A model that learns as it forecasts must not learn from a bias found later.
+                eras = cleaned.series.bias_changes.searchsorted(origins.issued, side="right")
+                for own in (origins[eras == era] for era in np.unique(eras)):
+                    issued = _issue(model, cleaned, own, record, levels, cutoff, sent)
+                    record = issued.record
+                    yield issued
 
 
 def _by_level(cleaned: Cleaned, origins: Origins) -> Iterator[tuple[Cleaned, Origins]]:

@@ -32,14 +32,14 @@ class Sight:
         schedule, shared = Schedule(timing, aligned.grid), np.ones(len(origins), dtype=bool)
         if not isinstance(data, Cleaned) or data.series.vintages is None:
             return cls(schedule, origins, aligned, shared, lambda _: aligned)
-        due, last = issue_times(schedule), origins.issued.max()
-        since = data.series.standing_since(last, due)
+        last = origins.issued.max()
+        since = data.series.standing_since(last, data.due)
         newest = pd.Series(since, data.series.frame.index).cummax()
         ends = aligned.grid.times[origins.start + schedule.horizon - 1]
         wall = newest.index.tz_convert(aligned.grid.zone).tz_localize(None)
         at = np.maximum.accumulate(wall.to_numpy()).searchsorted(ends.to_numpy(), side="right") - 1
         shared = np.asarray(pd.DatetimeIndex(newest.iloc[np.maximum(at, 0)]) <= origins.issued)
-        return cls(schedule, origins, data.at(last, due), shared, lambda time: data.at(time, due))
+        return cls(schedule, origins, data.at(last), shared, data.at)
 
     def views(self, which: Ints) -> Iterator[tuple[AlignedSeries, Ints]]:
         """The series as the origins `which` saw it, with those that saw it so."""
@@ -50,8 +50,4 @@ class Sight:
 
 
 def issue_times(schedule: Schedule) -> pd.Series:
-    """By the UTC start of each interval, when the last forecast of it is issued."""
-    grid = schedule.grid
-    origins = schedule.between(0, len(grid), stride=schedule.spacing)
-    at = np.maximum(np.searchsorted(origins.start, grid.positions, side="right") - 1, 0)
-    return pd.Series(origins.issued[at], index=grid.instants)
+    return schedule.issue_times()

@@ -23,7 +23,7 @@ from lagwise.forecasting.strategies import Strategy, fits, refit
 from lagwise.pipeline.problem import Problem
 from lagwise.pipeline.weather_notes import weather_notes
 from lagwise.progress import Progress, silent
-from lagwise.series import KNOWN
+from lagwise.series import weather_kind
 
 NOTABLE = 1
 """Percent of a test. Less that is left out is only counted, beside the scores."""
@@ -149,16 +149,17 @@ def _mark_notes(details: pd.DataFrame) -> Iterator[str]:
 def _covariate_notes(problem: Problem, design: Design) -> Iterator[str]:
     series, aligned = problem.cleaned.series, problem.cleaned.aligned
     test = slice(problem.timeline.test_start, problem.timeline.stop)
-    for name in design.covariates(aligned):
-        label = series.label(name)
-        versioned = series.vintages is not None and name in series.vintages
-        if not versioned and not name.startswith(KNOWN):
+    versioned = () if series.vintages is None else series.vintages.columns
+    plain = [n for n in design.covariates(aligned) if weather_kind(n) and n not in versioned]
+    if plain:
+        yield (
+            f"The backtest took {', '.join(repr(series.label(n)) for n in plain)} as it stands in "
+            "the data. If that is observed weather, it acts as a perfect forecast, and live errors "
+            "will be larger."
+        )
+    for name, known in design.known(aligned).items():
+        if missing := int(np.sum(~known[test])):
             yield (
-                f"The backtest took {label!r} as it stands in the data. If that is observed "
-                "weather, it acts as a perfect forecast, and live errors will be larger."
-            )
-        if missing := int(np.sum(~aligned.covariate_known[name][test])):
-            yield (
-                f"{label!r} is missing for {missing:,} steps of the test period; the days before "
-                "stood in for it."
+                f"{series.label(name)!r} is missing for {missing:,} steps of the test period; the "
+                "days before stood in for it."
             )

@@ -10,7 +10,6 @@ from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.frames import reading_of
 from lagwise.forecasting.memory import needed
 from lagwise.forecasting.record import Record
-from lagwise.forecasting.sight import issue_times
 from lagwise.forecasting.strategies import fit_strategy
 from lagwise.pipeline.backtest import roll
 from lagwise.series import LOAD
@@ -27,8 +26,9 @@ def fit_model(cleaned: Cleaned, design: Design, record: Record) -> Forecaster:
     series, grid = cleaned.series, cleaned.aligned.grid
     schedule = Schedule(design.config.forecast, grid)
     cutoff = int(np.flatnonzero(~np.isnan(grid.spread(series.frame[LOAD])))[-1]) + 1
-    aligned, until = cleaned.levelled(cutoff).aligned, grid.instant_of(cutoff)
-    needs = tuple(design.covariates(aligned))
+    until = grid.instant_of(cutoff)
+    aligned = cleaned.levelled(cutoff).at(until)
+    needs = tuple(design.covariates(aligned, stand_ins=True))
     plain, spare = design.without_covariates(aligned), None
     if needs and plain.inputs:
         held_out = _hold_out(cleaned, plain, schedule, cutoff)
@@ -53,9 +53,7 @@ def fit_model(cleaned: Cleaned, design: Design, record: Record) -> Forecaster:
 def _history(
     cleaned: Cleaned, design: Design, columns: list[str], until: pd.Timestamp
 ) -> pd.DataFrame:
-    series, schedule = cleaned.series, Schedule(design.config.forecast, cleaned.aligned.grid)
-    if series.vintages is not None:
-        series = series.with_covariates_at(until, issue_times(schedule))
+    series = cleaned.series_at(until)
     return needed(series.frame.loc[series.frame.index < until, columns], design, series.step, until)
 
 

@@ -7,7 +7,6 @@ from functools import cached_property
 
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned
-from lagwise.clock.schedule import Schedule
 from lagwise.clock.span import Span
 from lagwise.config.loading import other_members
 from lagwise.config.project import Config
@@ -16,7 +15,6 @@ from lagwise.evaluation.timeline import Period, Timeline, plan_timeline
 from lagwise.evaluation.validation import Validation
 from lagwise.features.catalog import candidate_lags, lag_of, named_days_before
 from lagwise.forecasting.design import catalog_for
-from lagwise.forecasting.sight import issue_times
 from lagwise.forecasting.single import takes_whole_series
 from lagwise.methods import ALL_MODELS
 from lagwise.models.protocols import Estimator, WholeSeriesModel
@@ -43,12 +41,8 @@ class Problem:
     @cached_property
     def aligned(self) -> AlignedSeries:
         """As the model would have had it when the test period began."""
-        cleaned, issued = self.cleaned, self.timeline.blocks[0].issued[0]
-        if not self.config.combined:
-            return cleaned.at(issued)
-        schedule = Schedule(self.config.forecast, cleaned.aligned.grid)
-        due = None if cleaned.series.vintages is None else issue_times(schedule)
-        return cleaned.levelled(self.timeline.test_cutoff).at(issued, due)
+        timeline = self.timeline
+        return self.cleaned.levelled(timeline.test_cutoff).at(timeline.blocks[0].issued[0])
 
     @property
     def validation(self) -> Validation:

@@ -14,7 +14,6 @@ from lagwise.cleaning.weather_faults import ENOUGH, RECENT, YEAR, Usual, wrong_w
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.forecasting import marks
 from lagwise.forecasting.marks import Doubt
-from lagwise.forecasting.sight import issue_times
 from lagwise.series import KNOWN, TEMPERATURE, weather_kind
 
 UNSEASONAL = 0.45
@@ -36,6 +35,9 @@ class CovariateChecks:
         horizon = slice(start, start + self.schedule.horizon)
         for column in self._columns:
             yield from column.doubts(horizon, used=column.name in self.used)
+            if self._stood_in_for(column, horizon):
+                text = f"{column.label!r} is missing over the horizon. Other stations stood in."
+                yield Doubt(marks.MISSING_STATION, text)
         if (hours := self._overdue[number]) > OLDER:
             yield Doubt(
                 marks.OLD_WEATHER,
@@ -43,13 +45,20 @@ class CovariateChecks:
                 "is usual at this time. Check its source.",
             )
 
+    def _stood_in_for(self, column: "_Column", horizon: slice) -> bool:
+        """For more than a short gap."""
+        aligned, missing = self.cleaned.aligned, np.isnan(column.given[horizon])
+        stations = aligned.stations(weather_kind(column.name) or "")
+        if len(stations) < 2 or missing.sum() <= column.per_day // 8:
+            return False
+        return any(aligned.covariate_known[name][horizon][missing].all() for name in stations)
+
     @cached_property
     def _columns(self) -> list["_Column"]:
         series, grid = self.cleaned.series, self.schedule.grid
         names = [n for n in series.covariates if n in self.used or n.startswith(KNOWN)]
-        if names and series.vintages is not None:
-            last = self.origins.issued.max()
-            series = series.with_covariates_at(last, issue_times(self.schedule))
+        if names:
+            series = self.cleaned.series_at(self.origins.issued.max())
         return [
             _Column(name, series.label(name), grid.spread(series.frame[name]), grid.per_day)
             for name in names
