@@ -44,6 +44,13 @@ def test_the_champion_is_no_pickle_and_forecasts_from_a_frame(registered, tmp_pa
         pd.testing.assert_frame_equal(loaded.predict(FRAME, params=params), expected)
 
 
+@pytest.mark.filterwarnings("error::UserWarning:lagwise")
+def test_a_forecast_in_doubt_is_marked(registered):
+    fahrenheit = FRAME["temperature"].where(FRAME["load"].notna(), FRAME["temperature"] * 1.8 + 32)
+    table = mlflow.pyfunc.load_model(registered[1]).predict(FRAME.assign(temperature=fahrenheit))
+    assert table[["fallback", "warnings"]].iloc[0].tolist() == ["no-weather", "wrong-weather"]
+
+
 def test_mlflow_serves_the_champion_from_a_new_process(registered):
     model, uri = registered
     url = f"http://127.0.0.1:{free_port()}"

@@ -17,6 +17,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from lagwise.errors import InputError
 from lagwise.forecasting.forecaster import Forecaster, load_model
+from lagwise.forecasting.frames import series_from_frame
 from lagwise.methods import ALL_MODELS
 from lagwise.quantiles import quantile_levels
 
@@ -32,13 +33,18 @@ class Predictor:
         self.forecaster = forecaster
 
     def predict(self, data: Any, params: Mapping[str, Any] | None = None) -> pd.DataFrame:
-        """The forecast issued at `params["at"]`, by default after the last load in `data`."""
+        """The forecast issued at `params["at"]`, by default after the last load in `data`.
+
+        One that is in doubt also has the columns `fallback` and `warnings`.
+        """
         frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
         try:
-            table = self.forecaster.forecast(frame, (params or {}).get("at") or None)
+            series = series_from_frame(self.forecaster, frame)
+            made = self.forecaster.issue(series, (params or {}).get("at") or None)
         except InputError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from error
-        return table.drop(columns="actual")
+        marks = made.marks if any(made.marks.values()) else {}
+        return made.table.drop(columns="actual").assign(**marks)
 
     def get_raw_model(self) -> Forecaster:
         return self.forecaster
@@ -65,6 +71,7 @@ def package(saved: Path, folder: Path, run_id: str) -> None:
     stored = json.loads((saved / "model.json").read_text(encoding="utf-8"))["model"]
     levels = quantile_levels(stored["config"]["forecast"].get("quantiles", ()))
     values = [ColSpec("double", name) for name in ("forecast", *levels)]
+    marks = [ColSpec("string", name, required=False) for name in ("fallback", "warnings")]
     methods = [
         one["config"]["model"]["method"] for one in (stored, *stored.get("members", {}).values())
     ]
@@ -78,7 +85,7 @@ def package(saved: Path, folder: Path, run_id: str) -> None:
         mlflow_model=Model(artifact_path="model", run_id=run_id),
         # No input schema: it would strip the stamps' offsets, and fix the columns' names.
         signature=ModelSignature(
-            outputs=Schema([ColSpec("string", "series"), *times, *values]),
+            outputs=Schema([ColSpec("string", "series"), *times, *values, *marks]),
             params=ParamSchema([ParamSpec("at", "string", "")]),
         ),
         pip_requirements=[f"mlflow=={mlflow.__version__}", *map(_requirement, packages)],
