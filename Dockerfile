@@ -3,7 +3,10 @@ FROM python:3.11-slim AS build
 ARG EXTRAS=postgres,dask
 RUN python -m venv /opt/lagwise
 COPY . /src
-RUN /opt/lagwise/bin/pip install --no-cache-dir -c /src/constraints.txt "/src[${EXTRAS}]"
+# From a wheel that stays in the image: a registered model requires Lagwise from where it came.
+RUN /opt/lagwise/bin/pip wheel --no-cache-dir --no-deps --wheel-dir /opt/lagwise/wheel /src \
+    && /opt/lagwise/bin/pip install --no-cache-dir -c /src/constraints.txt \
+        "$(echo /opt/lagwise/wheel/*.whl)[${EXTRAS}]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/lagwise /opt/lagwise
