@@ -56,19 +56,33 @@ TestEnd = Annotated[
     dt.date | Empty, Field(description="The last day to test on. Leave it empty for the project's.")
 ]
 
+_MONITOR_STATES = {
+    "drift": "Drift",
+    "stale": "Stale",
+    "fallbacks": "Fallback",
+    "warnings": "Warning",
+    "not judged": "Not judged",
+    "sound": "Completed",
+}
+"""The state of a monitor's run for each finding, the gravest first."""
+
 
 @flow(name="forecast", persist_result=False)
 def forecast(at: IssueTime = "", series: Series = []) -> State[None]:
     """Issue the next forecast from the champion model, then store and deliver it.
 
     With late load, missing weather or a model that does not load, a fallback stands in, and the
-    run ends in the state Fallback.
+    run ends in the state Fallback. A forecast that is in doubt ends it in the state Warning.
     """
     day = forecasting.forecast.fn(served.project(), at.strip() or None, series)
-    if marks := day.fallbacks:
-        used = ", ".join(sorted(set(marks.values())))
-        return _ended("Fallback", f"{len(marks)} of {len(day.tables)} series: {used}.")
-    return _ended("Completed", f"Forecast {len(day.tables)} series.")
+    found = {"Fallback": day.fallbacks, "Warning": day.warnings}
+    told = {
+        state: f"{len(marks)} of {len(day.tables)} series: {', '.join(sorted({*marks.values()}))}."
+        for state, marks in found.items()
+        if marks
+    }
+    told = told or {"Completed": f"Forecast {len(day.tables)} series."}
+    return _ended(next(iter(told)), " ".join(told.values()))
 
 
 @flow(name="retrain", persist_result=False)
@@ -78,6 +92,7 @@ def retrain(search: Search = False, series: Series = []) -> State[None]:
     Both are judged on recent days that neither was trained on. With nothing new, the run is
     skipped. `lagwise rollback` undoes a promotion.
     """
+    served.give_way()
     summary = retraining.retrain.fn(served.project(), series, search)
     counts = {word: summary.count(word) for word in ("promoted", "refused", "skipped")}
     told = [f"{count} {word}" for word, count in counts.items() if count]
@@ -89,12 +104,14 @@ def monitor(series: Series = []) -> State[None]:
     """Score the latest forecasts against the load that has arrived since.
 
     Drift emits the event `lagwise.drift.detected` and starts a retrain. Load that has stopped
-    coming emits `lagwise.data.stale`.
+    coming emits `lagwise.data.stale`, and marked forecasts `lagwise.monitor.fallbacks` or
+    `lagwise.monitor.warnings`. The run ends as Completed only if every series is sound.
     """
     summary = monitoring.monitor.fn(served.project(), series)
-    drift, stale = summary.count("drift"), summary.count("stale")
-    name = "Drift" if drift else "Stale" if stale else "Completed"
-    return _ended(name, f"Of {len(summary.rows)} series, {drift} drift and {stale} are stale.")
+    counts = {word: count for word in _MONITOR_STATES if (count := summary.count(word))}
+    told = ", ".join(f"{word} {count}" for word, count in counts.items())
+    gravest = next(iter(counts), "not judged")
+    return _ended(_MONITOR_STATES[gravest], f"Of {len(summary.rows)} series: {told}.")
 
 
 @flow(name="backfill", persist_result=False)
@@ -104,6 +121,7 @@ def backfill(start: Start, end: End, overwrite: Overwrite = False, series: Serie
     Each comes from a model trained only on what was known then. Finished days are skipped, and
     the champion stays as it is.
     """
+    served.give_way()
     backfilling.backfill.fn(served.project(), start, end, overwrite, series)
 
 
@@ -115,12 +133,14 @@ def backtest(
 
     The scores and the report go to MLflow. No forecast is stored and no model is registered.
     """
+    served.give_way()
     training.backtest.fn(served.project({"recipe": recipe, **_period(test_start, test_end)}))
 
 
 @flow(name="compare", persist_result=False)
 def compare(recipes: Recipes, test_start: TestStart = None, test_end: TestEnd = None) -> None:
     """Backtest several recipes on the same days, and rank them."""
+    served.give_way()
     comparison.compare.fn(served.project(_period(test_start, test_end)), recipes)
 
 

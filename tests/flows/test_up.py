@@ -39,6 +39,8 @@ def up(tmp_path_factory):
 
     configure(folder, operations__retrain__cron="* * * * *")
     write_load(folder, "2021-03-10")
+    for library in ("holidays", "lagwise", "uvicorn"):
+        (folder / f"{library}.py").write_text("raise SystemExit('A script of the project.')")
     trained = lagwise("train")
     assert trained.returncode == 0, trained.stderr
     write_load(folder, "2021-03-12")
@@ -189,9 +191,10 @@ def test_drift_emits_an_event_and_starts_a_retrain(up):
 
     def events():
         found = up.prefect.post("/events/filter", {"filter": {"event": {"prefix": ["lagwise."]}}})
-        return len(found["events"]) == 2 and {each["event"] for each in found["events"]}
+        return {each["event"] for each in found["events"]}
 
-    assert eventually(events, "the events") == {"lagwise.drift.detected", "lagwise.data.stale"}
+    wanted = {"lagwise.drift.detected", "lagwise.data.stale"}
+    eventually(lambda: events() >= wanted, "the events")
     (started,) = eventually(lambda: up.prefect.runs("retrain")[before:], "the retrain")
     assert tracked(up, up.prefect.finish(started)).params["retrain"] == "search"
 

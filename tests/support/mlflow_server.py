@@ -24,11 +24,12 @@ class Mlflow:
 
 
 def _serve(port):
-    from mlflow.server import app, constants
+    from mlflow.server import app, constants, security
     from werkzeug.serving import make_server
 
     os.environ.pop("MLFLOW_TRACKING_URI", None)
     os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = services.tracking_uri()
     os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = services.mlflow_artifacts().as_uri()
+    security.init_security_middleware(app)
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     make_server("127.0.0.1", port, app, threaded=True).serve_forever()

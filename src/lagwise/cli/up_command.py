@@ -27,7 +27,7 @@ def up(
         int, typer.Option(metavar="PORT", min=1, max=65535, help="MLflow's port.")
     ] = 5000,
     host: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Where the servers listen. They ask no password.")
+        str, typer.Option(metavar="ADDRESS", help="Where the servers listen; see docs/security.md.")
     ] = "127.0.0.1",
 ) -> None:
     """Start both dashboards, and run the project's schedules until Ctrl-C."""
@@ -59,7 +59,7 @@ def up(
         else:
             show_notes(["There is no project here, so nothing is scheduled. See `lagwise init`."])
         if host not in LOOPBACK:
-            show_notes([f"Whoever can reach {host} can run code here. See docs/docker.md."])
+            show_notes([f"Whoever can reach {host} can run code here. See docs/security.md."])
         say()
         say("Ready. Ctrl-C stops everything.")
         stack.watch()

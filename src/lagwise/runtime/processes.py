@@ -9,6 +9,8 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+import psutil
+
 from lagwise.errors import InputError, LagwiseError
 from lagwise.runtime import watchdog
 
@@ -82,3 +84,15 @@ def address(host: str, port: int) -> str:
     """The URL by which this machine reaches a server that listens on `host`."""
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def names_of(host: str) -> list[str]:
+    """The names and addresses under which a browser may find a server that listens on `host`."""
+    if host in ("127.0.0.1", "localhost", "::1"):
+        return [host]
+    names = [host, socket.gethostname().lower(), socket.getfqdn().lower()]
+    if host in ("0.0.0.0", "::"):
+        cards = (each for card in psutil.net_if_addrs().values() for each in card)
+        internet = (socket.AF_INET, socket.AF_INET6)
+        names += [each.address.partition("%")[0] for each in cards if each.family in internet]
+    return list(dict.fromkeys(names))

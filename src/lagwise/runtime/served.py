@@ -2,7 +2,12 @@
 
 import json
 import os
+import sys
 from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
 
 from lagwise.errors import InputError
 from lagwise.store.projects import Project
@@ -11,6 +16,8 @@ from lagwise.store.workspace import Workspace, slug
 PROJECT = "LAGWISE_SERVED_PROJECT"
 READY = "LAGWISE_WORKER_READY"
 """Names a file that the worker makes once its deployments are in place."""
+FOLDER = "LAGWISE_SERVED_FOLDER"
+"""Where the worker was started. Relative paths are taken from there."""
 
 
 def environment(project: Project) -> dict[str, str]:
@@ -26,9 +33,38 @@ def project(settings: Mapping[str, object] | None = None) -> Project:
     """The served project, with those of `settings` that are given."""
     if PROJECT not in os.environ:
         raise InputError("This flow runs under `lagwise up` or `lagwise worker`.")
+    os.chdir(os.environ.get(FOLDER, "."))
     served = Project.model_validate_json(os.environ[PROJECT])
     given = {key: value for key, value in (settings or {}).items() if value is not None}
     return served.model_copy(update={"settings": served.settings | given})
+
+
+def leave_project_folder() -> None:
+    """Prefect imports from where a run starts, so a user's `holidays.py` would hide the library.
+
+    Runs therefore start in an empty folder, and `project` takes them back.
+    """
+    os.environ[FOLDER] = str(Path.cwd())
+    if given := os.environ.get("PYTHONPATH"):
+        places = (str(Path(place).absolute()) for place in given.split(os.pathsep))
+        os.environ["PYTHONPATH"] = os.pathsep.join(places)
+    os.chdir(empty_folder())
+
+
+def empty_folder() -> Path:
+    folder = Workspace.current().root / "running" / "empty"
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def give_way() -> None:
+    """Let forecasts have the cores before this process and its children."""
+    if hasattr(os, "setpriority"):
+        # On Linux each thread has a priority of its own.
+        threads = psutil.Process().threads() if sys.platform == "linux" else ()
+        for thread in [each.id for each in threads] or [0]:
+            with suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, thread, 10)
 
 
 def deployment_name(project_name: str, job: str) -> str:

@@ -1,16 +1,19 @@
 """Giving a command its Prefect server. Enter `orchestrated` before Prefect is imported."""
 
 import os
+import secrets
 import shutil
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import httpx
 import tenacity
 
 from lagwise.config.addresses import redact
+from lagwise.config.proxies import host_of, proxy_for, reach_directly, set_aside
 from lagwise.errors import LagwiseError
 from lagwise.runtime.embedded import quick_imports
 from lagwise.store import services
@@ -18,6 +21,7 @@ from lagwise.store.workspace import Workspace
 
 FIRST_PAUSE_SECONDS = 1.0
 _ROOM_TO_START = 2_000_000
+_LOGIN, _SERVER_LOGIN = "PREFECT_API_AUTH_STRING", "PREFECT_SERVER_API_AUTH_STRING"
 
 
 @contextmanager
@@ -35,16 +39,21 @@ def orchestrated(*, meanwhile: Callable[[], object] | None = None) -> Iterator[N
     make_workspace()
     with ExitStack() as stack:
         url, ready = os.environ.get("PREFECT_API_URL"), None
+        stack.enter_context(_environment(usable_proxies()))
         settings = {}
         if url:
             _await_server(url)
         else:
             up = services.running_servers().get("prefect")
             settings = {"PREFECT_HOME": str(services.prefect_home())}
+            reach_directly(host_of(up or ""))
             if up and services.answers(f"{up}/api/health"):
                 url = f"{up}/api"
+                settings |= login()
             else:
-                url, ready = stack.enter_context(own_server())
+                # Every user of this machine, and every page in a browser, can reach its port.
+                settings[_LOGIN] = f"lagwise:{secrets.token_hex(24)}"
+                url, ready = stack.enter_context(own_server(settings[_LOGIN]))
                 # This server has no dashboard, so links lead to that of `lagwise up`.
                 settings["PREFECT_UI_URL"] = services.prefect_dashboard()
         stack.enter_context(_environment({**settings, "PREFECT_API_URL": url}))
@@ -55,6 +64,21 @@ def orchestrated(*, meanwhile: Callable[[], object] | None = None) -> Iterator[N
         if ready:
             ready()
         yield
+
+
+def login() -> dict[str, str]:
+    """For a client of `lagwise up`'s server: that server's password, unless it has its own."""
+    password = os.environ.get(_LOGIN) or os.environ.get(_SERVER_LOGIN)
+    return {_LOGIN: password} if password else {}
+
+
+def usable_proxies() -> dict[str, str]:
+    """Changes to the environment without which Prefect's client fails, even on loopback."""
+    changes = set_aside()
+    for url in (os.environ.get("PREFECT_API_URL", ""), services.tracking_uri()) if changes else ():
+        if url.startswith("http") and host_of(url):
+            proxy_for(url)  # Refuses to go round the proxy.
+    return changes
 
 
 def make_workspace() -> None:
@@ -84,11 +108,13 @@ def _await_server(url: str) -> None:
 
 
 @contextmanager
-def own_server() -> Iterator[tuple[str, Callable[[], None]]]:
+def own_server(password: str | None = None) -> Iterator[tuple[str, Callable[[], None]]]:
     """The server's URL, and a function that waits until it serves."""
     log = services.prefect_home() / "embedded.log"
     inherited = {key: value for key, value in os.environ.items() if not key.startswith("PREFECT_")}
     quiet = {key: value for key, value in os.environ.items() if key in services.DEFAULTS}
+    own = {"PREFECT_HOME": str(services.prefect_home())}
+    own |= {_SERVER_LOGIN: password} if password else {}
     with log.open("w") as errors:
         server = subprocess.Popen(
             [sys.executable, "-P", "-m", "lagwise.runtime.embedded"],
@@ -97,7 +123,7 @@ def own_server() -> Iterator[tuple[str, Callable[[], None]]]:
             stderr=errors,
             text=True,
             cwd=services.prefect_home(),  # Prefect would read a .env or prefect.toml here.
-            env={**inherited, **quiet, "PREFECT_HOME": str(services.prefect_home())},
+            env={**inherited, **quiet, **own},
             start_new_session=True,  # It must outlast a Ctrl-C, to record it.
         )
 
@@ -142,10 +168,12 @@ def _client(url: str) -> Iterator[None]:
     from prefect.events.worker import EventsWorker
     from prefect.exceptions import PrefectHTTPStatusError
     from prefect.logging.handlers import APILogWorker
-    from prefect.settings import PREFECT_API_URL, temporary_settings
+    from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
     before = context.GLOBAL_SETTINGS_CONTEXT
-    with temporary_settings({PREFECT_API_URL: url}):
+    settings: dict[Any, str] = {PREFECT_API_URL: url}
+    settings |= {PREFECT_API_AUTH_STRING: os.environ[_LOGIN]} if _LOGIN in os.environ else {}
+    with temporary_settings(settings):
         # Prefect's own threads inherit no context, and would start a server of their own.
         context.GLOBAL_SETTINGS_CONTEXT = context.get_settings_context()
         try:

@@ -10,10 +10,11 @@ from typing import Self
 from filelock import FileLock, Timeout
 
 from lagwise.atomic import write_file
+from lagwise.config.proxies import host_of, reach_directly
 from lagwise.errors import InputError
 from lagwise.runtime import embedded, served
-from lagwise.runtime.processes import Service, address, check_port
-from lagwise.runtime.session import make_workspace
+from lagwise.runtime.processes import Service, address, check_port, names_of
+from lagwise.runtime.session import login, make_workspace, usable_proxies
 from lagwise.store import services
 from lagwise.store.projects import Project
 from lagwise.store.workspace import Workspace
@@ -40,6 +41,8 @@ class Stack:
 
     def __enter__(self) -> Self:
         services.set_defaults()
+        reach_directly(*(host_of(self.dashboards[name]) for name in self.ports))
+        self._proxies = usable_proxies()
         make_workspace()
         try:
             self._exit.enter_context(FileLock(self.root / "up.lock", timeout=0))
@@ -80,7 +83,7 @@ class Stack:
 
     def _launch(self, name: str, arguments: list[str], environment: dict[str, str]) -> Service:
         log = self.logs / f"{name.split()[-1].lower()}.log"
-        service = Service(name, [*PYTHON, *arguments], environment, log)
+        service = Service(name, [*PYTHON, *arguments], environment | self._proxies, log)
         self._exit.callback(service.stop)
         self._running.append(service)
         return service
@@ -103,11 +106,17 @@ class Stack:
         return self._launch("Prefect", arguments, environment), f"{url}/api/health"
 
     def _mlflow(self) -> tuple[Service, str]:
-        from lagwise.tracking.connection import connected  # MLflow takes seconds to import.
+        # MLflow takes seconds to import.
+        from lagwise.tracking.connection import allowing, connected
 
         with connected():  # Makes the database, in turn with any command that runs meanwhile.
             pass
+        port = self.ports["mlflow"]
         environment = {
+            **allowing([address(name, port) for name in names_of(self.host)]),
+            # Its web server would import from the working directory.
+            "PYTHONSAFEPATH": "1",
+            "UVICORN_APP_DIR": str(served.empty_folder()),
             # Not among the arguments, where every user of the machine could read its password.
             "MLFLOW_BACKEND_STORE_URI": services.tracking_uri(),
             # These serve language models, and cost processes and memory.
@@ -116,7 +125,7 @@ class Stack:
         }
         arguments = [
             *("-m", "mlflow", "server", "--workers", "1"),
-            *("--host", self.host, "--port", str(self.ports["mlflow"])),
+            *("--host", self.host, "--port", str(port)),
             *("--artifacts-destination", str(services.mlflow_artifacts())),
         ]
         return self._launch("MLflow", arguments, environment), f"{self.dashboards['mlflow']}/health"
@@ -127,7 +136,7 @@ class Stack:
         environment = served.environment(project) | {served.READY: str(ready)}
         if "prefect" in self.ports:
             environment["PREFECT_API_URL"] = f"{self.dashboards['prefect']}/api"
-            environment["PREFECT_HOME"] = str(services.prefect_home())
+            environment |= {"PREFECT_HOME": str(services.prefect_home()), **login()}
         self._launch("The worker", ["-c", program], environment).wait_until(ready.exists)
         ready.unlink()
 

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import os
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -69,6 +69,15 @@ def warm_up() -> None:
     if not os.environ.get("MLFLOW_TRACKING_URI"):
         with suppress(TrackingError), connected():
             pass
+
+
+def allowing(addresses: Sequence[str]) -> dict[str, str]:
+    """For a server whose dashboard is opened at `addresses`, unless the user has set these."""
+    from mlflow.server.security_utils import get_default_allowed_hosts  # It loads the server.
+
+    hosts = [*get_default_allowed_hosts(), *(each.partition("://")[2] for each in addresses)]
+    lists = {"MLFLOW_SERVER_CORS_ALLOWED_ORIGINS": addresses, "MLFLOW_SERVER_ALLOWED_HOSTS": hosts}
+    return {name: os.environ.get(name, ",".join(values)) for name, values in lists.items()}
 
 
 def is_missing(error: MlflowException) -> bool:

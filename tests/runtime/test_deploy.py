@@ -1,0 +1,73 @@
+import datetime as dt
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+from prefect import get_client
+
+from lagwise.runtime import missed, served
+from lagwise.store.projects import Project
+from support.operated import Prefect, write_config, write_load
+from support.ports import eventually
+from support.servers import mlflow_template, prefect_server, workspace  # noqa: F401
+
+HOUR = dt.timedelta(hours=1)
+
+
+@contextmanager
+def worker():
+    ready = Path("ready").absolute()
+    ready.unlink(missing_ok=True)
+    own = {served.READY: str(ready), "PYTHONPATH": str(Path(__file__).parents[1])}
+    environment = os.environ | served.environment(Project(config_file="lagwise.yaml")) | own
+    command = [sys.executable, "-P", "-c", "from support.stand_in_worker import serve; serve()"]
+    with subprocess.Popen(command, env=environment) as process:
+        try:
+            eventually(lambda: ready.exists() or process.poll(), "the worker")
+            yield
+        finally:
+            process.terminate()
+    assert process.returncode in (0, -15)
+
+
+def test_a_restart_keeps_pauses_and_makes_up_missed_forecasts_beside_long_jobs(
+    workspace,  # noqa: F811
+    prefect_server,  # noqa: F811
+    tmp_path,
+):
+    prefect, now = Prefect(prefect_server.removesuffix("/api")), dt.datetime.now(dt.UTC)
+    last = (now - HOUR / 2).replace(second=0, microsecond=0)
+    hourly = {"operations__forecast__cron": f"{last.minute} * * * *"}
+    write_config(tmp_path, **hourly)
+    write_load(tmp_path, "2021-03-10")
+    with worker():
+        prefect.post(f"/deployments/{prefect.deployment('retrain')['id']}/pause_deployment")
+
+    with get_client(sync_client=True) as client:
+        deployment = client.read_deployment_by_name("forecast/grid-forecast")
+    stopped = deployment.model_copy(
+        update={"updated": now - 99 * HOUR, "last_polled": now - 3 * HOUR, "schedules": []}
+    )
+    # Of the three runs since then, Prefect had planned the oldest.
+    planned = {"type": "SCHEDULED", "state_details": {"scheduled_time": f"{last - 2 * HOUR}"}}
+    body = {"state": planned, "tags": ["auto-scheduled"]}
+    prefect.post(f"/deployments/{deployment.id}/create_flow_run", body)
+    missed.queue(deployment.model_copy(update={"paused": True}), now - 9 * HOUR)
+    for _ in range(2):
+        missed.queue(deployment, missed.unseen_since(stopped))
+    long = prefect.start("backtest", (now - 9 * HOUR).isoformat())
+
+    write_config(tmp_path, **hourly, operations__retrain__cron="off")
+    issued = tmp_path / "issued.txt"
+    issued.touch()
+    with worker():
+        eventually(lambda: len(issued.read_text().split()) >= 3, "the forecasts")
+        assert prefect.get(f"/flow_runs/{long['id']}")["state_type"] == "RUNNING"
+    times = [dt.datetime.fromisoformat(text) for text in issued.read_text().split()]
+    assert times == [last, last - HOUR, last - 2 * HOUR]
+    own = {"deployments": {"id": {"any_": [str(deployment.id)]}}}
+    assert prefect.post("/flow_runs/count", own) == 3
+    retrain = prefect.deployment("retrain")
+    assert (retrain["paused"], retrain["schedules"]) == (True, [])

@@ -1,0 +1,36 @@
+"""The real worker, with flows that start quickly, and one place for each group of them."""
+
+import os
+import time
+from pathlib import Path
+
+from prefect import flow
+from prefect.runtime import flow_run
+
+from lagwise.runtime import served
+
+
+@flow
+def forecast():
+    with Path(os.environ[served.FOLDER], "issued.txt").open("a") as file:
+        print(flow_run.scheduled_start_time.isoformat(), file=file)
+
+
+@flow
+def retrain():
+    pass
+
+
+@flow
+def backtest():
+    time.sleep(600)
+
+
+def serve():
+    from lagwise.runtime import deploy
+
+    deploy.POLL_SECONDS = 0.5
+    deploy.RUNS_AT_ONCE = {
+        tuple(job for job in jobs if job in globals()): 1 for jobs in deploy.RUNS_AT_ONCE
+    }
+    deploy.serve([forecast, retrain, backtest])
