@@ -97,3 +97,9 @@ def test_a_confirmed_factor_counts_at_once_and_from_the_reading_where_it_shows(f
     levelled = cleaned.levelled(jump.onset)
     assert jump.confirmed and levelled.faults.empty
     np.testing.assert_allclose(levelled.series.frame["load"], factor * make_series().frame["load"])
+
+
+@pytest.mark.parametrize("step", ["1h", "6h", "12h", "1D"])
+def test_sound_load_has_no_leap_at_any_step(step):
+    for seed in range(4):
+        assert clean(make_series(step=step, seed=seed), quick_config()).changes.empty

@@ -63,7 +63,10 @@ def test_the_stored_forecasts_are_all_there(kept):
     rows = ForecastStore(kept).read(SERIES)
     expected = pd.read_csv("expected/stored.csv", dtype=dict.fromkeys(MARKS, str))
     assert_same(rows, expected)
-    assert rows[MARKS].values.tolist() == expected[MARKS].fillna("").values.tolist()
+    assert (
+        rows[MARKS].values.tolist()
+        == expected.reindex(columns=MARKS).astype("str").fillna("").values.tolist()
+    )
     assert set(rows["kind"]) == {"live", "backfill"}
 
 

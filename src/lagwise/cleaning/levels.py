@@ -130,7 +130,10 @@ class _Evidence:
         """From each clear leap, the readings of up to a day that stay away from the old level."""
         unusual, level = self.unusual.to_numpy(), self.size.shift().to_numpy()
         away = (self.load - self.expected).to_numpy()
-        for onset in np.flatnonzero(np.abs(unusual) > LEAP * self.usual_leap).tolist():
+        # A day of few steps seldom has an unusual one, so their own spread counts too.
+        spread = (np.fmax.reduce(self.steps) - np.fmin.reduce(self.steps)) * (self.per_day < 24)
+        least = np.maximum(np.maximum(LEAP * self.usual_leap, 2 * spread), LEAST / 2 * level)
+        for onset in np.flatnonzero(np.abs(unusual) > least).tolist():
             unsure = special[onset] or self.often_zero[onset] or not level[onset] > 0
             if unsure or not after <= onset < before:
                 continue

@@ -115,7 +115,7 @@ def _out_of_place(values: Floats, per_day: int) -> Bools:
         times = leap / np.fmax.reduce(largest[max(0, day - YEAR) : day], initial=1e-9)
         share = leap / (usual.high - usual.low)
         sudden = times > 1.25 and share > 1 / 3 if beyond > 0.1 else times > 2 and share > 0.5
-        if not (sudden or beyond > 1):
+        if not ((sudden and per_day >= 8) or beyond > 1):
             continue
         inside = usual.beyond(values[start:]) < 0.1
         back = inside & (steps[start:] / steps[start] < -0.5)
