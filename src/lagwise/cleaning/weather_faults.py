@@ -94,6 +94,11 @@ def _stuck(values: Floats, per_day: int) -> Bools:
     return np.asarray((repeats >= least) & (usual[:, 0] < per_day / 2))
 
 
+def _in_other_degrees(before: float, value: float) -> bool:
+    converted = np.array([before * 1.8 + 32, (before - 32) / 1.8])
+    return bool(np.abs(converted - value).min() < 0.3 * abs(value - before))
+
+
 def _out_of_place(values: Floats, per_day: int) -> Bools:
     """Runs that are judged by what was usual when they began, so that they never become usual."""
     sound, wrong = values.reshape(-1, per_day).copy(), np.zeros(len(values), dtype=bool)
@@ -113,8 +118,8 @@ def _out_of_place(values: Floats, per_day: int) -> Bools:
             continue
         leap, beyond = leaps.flat[start], usual.beyond(values[start : start + 1])[0]
         times = leap / np.fmax.reduce(largest[max(0, day - YEAR) : day], initial=1e-9)
-        share = leap / (usual.high - usual.low)
-        sudden = times > 1.25 and share > 1 / 3 if beyond > 0.1 else times > 2 and share > 0.5
+        vast = leap > 0.75 * (usual.high - usual.low)
+        sudden = times > 1.25 and (vast or _in_other_degrees(earlier[start], values[start]))
         if not ((sudden and per_day >= 8) or beyond > 1):
             continue
         inside = usual.beyond(values[start:]) < 0.1

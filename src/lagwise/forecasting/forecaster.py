@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from lagwise.cleaning.clean import Cleaned, clean
+from lagwise.cleaning.holiday_names import under_old_names
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.schedule import Origins, Schedule, arrival, delayed
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LateLoadError, MissingCovariateError
+from lagwise.forecasting.checks.calendar import renamed_holidays
 from lagwise.forecasting.checks.covariates import CovariateChecks
 from lagwise.forecasting.checks.release import Forecast, released_one
 from lagwise.forecasting.early import with_load_forecast
@@ -111,6 +113,10 @@ class Forecaster(TrainedModel):
         if early:
             issued = replace(issued, origins=replace(origin, cutoff=np.array([arrived])))
         made = released_one(issued, schedule, self.design.covariates(cleaned.aligned))
+        if self.holidays is None:
+            horizon = slice(origin.start[0], origin.start[0] + schedule.horizon)
+            renamed = renamed_holidays(self.design, cleaned, horizon, series.frame.index[0])
+            made = replace(made, doubts=(*made.doubts, *renamed))
         times = pd.DatetimeIndex([at]).tz_convert(self.timezone).repeat(len(made.table))
         notes += weather_caveat(series, self.needs, at, real)
         return replace(made, table=made.table.assign(issued=times), notes=tuple(notes))
@@ -179,7 +185,9 @@ class Forecaster(TrainedModel):
             frame = needed(series.frame, self.design, self.step, min(last, self.trained_until))
         config = self.config.with_factors_of(project or self.config)
         cleaned = clean(replace(series, frame=frame), config, until=at)
-        cleaned = replace(cleaned, as_issued=self.as_issued)
+        days = under_old_names(cleaned.aligned.days, self.holidays or {})
+        aligned = replace(cleaned.aligned, days=days)
+        cleaned = replace(cleaned, aligned=aligned, as_issued=self.as_issued)
         if not config.combined and (self.record.actual < 0).any():
             cleaned = replace(cleaned, first_negative=0)  # Its few weeks of load may not show it.
         schedule = Schedule(self.config.forecast, cleaned.aligned.grid)

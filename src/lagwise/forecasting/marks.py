@@ -11,7 +11,7 @@ METER_FAULT, SUDDEN_CHANGE, MISSING_LOAD = "meter-fault", "sudden-change", "miss
 NEW_UNIT, NEW_LEVEL, SWITCHED_OFF = "new-unit", "new-level", "switched-off"
 CLOCK_SHIFT = "clock-shift"
 WRONG_WEATHER, OLD_WEATHER, UNUSUAL_INPUT = "wrong-weather", "old-weather", "unusual-input"
-MISSING_STATION = "missing-station"
+MISSING_STATION, RENAMED_HOLIDAY = "missing-station", "renamed-holiday"
 ABSURD, UNUSUAL_FORECAST = "absurd-forecast", "unusual-forecast"
 LARGE_ERRORS, WORSE_THAN_NAIVE = "large-errors", "worse-than-naive"
 

@@ -7,7 +7,9 @@ from typing import Literal
 
 import pandas as pd
 
-from lagwise.clock.grid import shift
+from lagwise.cleaning.holiday_names import lost, names_in
+from lagwise.cleaning.special_days import Days
+from lagwise.clock.grid import shift, to_wall
 from lagwise.clock.span import MINUTES_PER_DAY, minutes_of
 from lagwise.config.project import Config, check_config
 from lagwise.forecasting.forecaster import Forecaster
@@ -94,6 +96,9 @@ def _plan(
     usable = (champion.step, champion.timezone) == (series.step, series.timezone)
     if last.design != design or not usable or not set(champion.needs) <= set(series.frame):
         return Plan("search", "The settings or the columns have changed.", searching)
+    span = to_wall(series.frame.index[[0, -1]], series.timezone)
+    if gone := lost(names_in(champion.design.inputs), Days.around(span, config.calendar)):
+        return Plan("search", f"The calendar no longer has {gone[0]!r}.", searching)
     every = config.operations.retrain.search_every
     age = max(end - pd.Timestamp(last.searched_until), pd.Timedelta(0))
     if search or age >= pd.Timedelta(minutes=minutes_of(every, series.step)):

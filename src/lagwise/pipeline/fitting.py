@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.cleaning.clean import Cleaned
+from lagwise.cleaning.holiday_names import last_dates, names_in
 from lagwise.clock.schedule import Schedule
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster
@@ -33,6 +34,7 @@ def fit_model(cleaned: Cleaned, design: Design, record: Record) -> Forecaster:
     if needs and plain.inputs:
         held_out = _hold_out(cleaned, plain, schedule, cutoff)
         spare = fit_model(cleaned, plain, held_out)
+    inputs = [name for one in (design, *design.members.values()) for name in one.inputs]
     return Forecaster(
         name=series.name,
         timezone=series.timezone,
@@ -43,6 +45,7 @@ def fit_model(cleaned: Cleaned, design: Design, record: Record) -> Forecaster:
         strategy=fit_strategy(design, aligned, cutoff, start=cutoff),
         record=record.known_before(cutoff + grid.epoch),
         backup=spare,
+        holidays=last_dates(names_in(inputs), aligned.days, grid.times[cutoff - 1]),
         reading=reading_of(design.config.data),
         history=_history(cleaned, design, [LOAD, *needs], until)
         if design.config.combined

@@ -1,0 +1,191 @@
+"""Each mishap gets its mark, and the numbers that go with it."""
+
+import datetime as dt
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lagwise.cleaning import special_days
+from lagwise.forecasting.combination import Combination
+from lagwise.pipeline.chain import run_chain
+from lagwise.quantiles import quantile_levels
+from support.synthetic import make_frame, make_series, quick_config
+from support.trained import FAST, local, model_until, scaled, without
+
+AT, SERIES = local("2021-03-20"), make_series()
+NUMBERS = ["forecast", *quantile_levels()]
+
+
+@cache
+def single():
+    series = without(SERIES, "load", "2021-03-10")
+    return run_chain(series, quick_config(**FAST, model__members=[]), fit=True).model
+
+
+def issue(series, at=AT, model=None, **options):
+    return (model or model_until("2021-03-10")).issue(series, at, **options)
+
+
+def changed(column, since, how, until="2100"):
+    frame = SERIES.frame.copy()
+    rows = (frame.index >= local(since)) & (frame.index < local(until))
+    frame.loc[rows, column] = pd.Series(how(frame[column]), frame.index)[rows]
+    return replace(SERIES, frame=frame)
+
+
+def level(made):
+    """The forecast over the load as it really was."""
+    return made.table["forecast"].sum() / SERIES.frame["load"][made.table["time"]].sum()
+
+
+@pytest.mark.parametrize("model", [None, single], ids=["members", "single"])
+@pytest.mark.parametrize(("factor", "mark"), [(1000, "new-unit"), (0.7, "new-level")])
+def test_after_a_jump_a_forecast_is_right_at_the_old_level_and_marked_or_at_the_new(
+    model, factor, mark
+):
+    series = scaled(SERIES, factor, "2021-03-15 17:00")
+    made = [issue(series, local(f"2021-03-{day}"), model and model()) for day in (16, 17, 20, 25)]
+    assert [one.marks["warnings"] for one in made] == ["sudden-change", mark, mark, ""]
+    assert [one.fallbacks for one in made] == [()] * 4
+    assert [*map(level, made)] == pytest.approx([1, factor, factor, factor], rel=0.04)
+    assert "clean.factors: {2021-03-15: " in made[1].told[0]
+
+
+def test_a_factor_that_the_project_confirms_counts_at_once_and_needs_no_mark():
+    project = quick_config(clean={"factors": {dt.date(2021, 3, 19): 1000}})
+    made = issue(scaled(SERIES, 1000, "2021-03-19 17:00"), project=project)
+    assert not made.doubts
+    np.testing.assert_allclose(made.table[NUMBERS], 1000 * issue(SERIES).table[NUMBERS], rtol=0.01)
+
+
+def test_zeros_are_a_meters_fault_then_a_shutdown_and_the_load_is_expected_back_as_it_was():
+    series = scaled(SERIES, 0, "2021-03-14 10:00", "2021-03-19 10:00")
+    made = [issue(series, local(f"2021-03-{day}")) for day in (15, 18, 20, 21)]
+    marks = [one.marks["warnings"] for one in made]
+    assert marks == ["meter-fault", "switched-off", "sudden-change", ""]
+    assert [*map(level, made)] == pytest.approx([1, 0, 1, 1], abs=0.04)
+    assert not made[1].table[NUMBERS].any(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("how", "mark", "words"),
+    [
+        (lambda load: load.shift(24), "meter-fault", "repeat an earlier day"),
+        (lambda load: 0 * load + 1000, "meter-fault", "stand still"),
+        (lambda load: load.shift(2), "clock-shift", "2 h later"),
+    ],
+)
+def test_doubtful_load_is_marked_and_is_not_late(how, mark, words):
+    made = issue(changed("load", "2021-03-18 23:00", how))
+    assert (made.marks["warnings"].split("+")[0], made.fallbacks) == (mark, ())
+    assert words in made.told[0]
+
+
+@pytest.mark.parametrize("how", [lambda c: c * 1.8 + 32, lambda c: 0 * c - 20])
+def test_wrong_weather_is_done_without_even_if_no_fallback_was_asked_for(how):
+    series, model = changed("temperature", "2021-03-20", how), model_until("2021-03-10")
+    with pytest.warns(UserWarning, match="wrong-weather: 'temperature' is"):
+        table = model.forecast(series, AT)
+    assert (table.attrs["fallback"], table.attrs["warnings"]) == ("no-weather", "wrong-weather")
+    pd.testing.assert_frame_equal(table, model.backup.forecast(SERIES, AT))
+
+
+def test_yesterdays_weather_again_is_marked():
+    made = issue(changed("temperature", "2021-03-20", lambda degrees: degrees.shift(24)))
+    assert made.marks == {"fallback": "", "warnings": "old-weather"}
+
+
+@pytest.mark.parametrize(("missed", "mark"), [(False, ""), (True, "old-weather")])
+def test_a_weather_version_that_missed_its_renewal_is_marked(missed, mark):
+    times = SERIES.frame.index
+    days = times.tz_convert("Europe/Berlin").normalize().tz_convert("UTC")
+    rows = SERIES.frame[["temperature"]].reset_index()
+    old, new = (rows.assign(issued=days - pd.Timedelta(hours=hours)) for hours in (30, 6))
+    vintages = pd.concat([old, new[days < AT] if missed else new])
+    assert issue(replace(SERIES, vintages=vintages)).marks["warnings"] == mark
+
+
+def test_a_column_that_was_constant_in_training_is_marked_when_it_is_not():
+    event = (SERIES.frame.index >= AT) * 1.0
+    series = replace(SERIES, frame=SERIES.frame.assign(**{"known:event": event}))
+    assert not issue(series, local("2021-03-19")).doubts
+    assert "unusual-input: 'event' is 1 over the horizon, but was always 0" in issue(series).told[0]
+
+
+@pytest.mark.parametrize(
+    ("factor", "marks"),
+    [
+        (2, {"fallback": "", "warnings": "unusual-forecast"}),
+        (500, {"fallback": "last-week", "warnings": "absurd-forecast"}),
+        (0.001, {"fallback": "last-week", "warnings": "absurd-forecast"}),
+        (np.nan, {"fallback": "last-week", "warnings": "absurd-forecast"}),
+    ],
+)
+def test_a_doubtful_forecast_is_marked_and_an_absurd_one_replaced(monkeypatch, factor, marks):
+    def forecasts(self, sight, sound=Combination.forecasts):
+        values = sound(self, sight)
+        values[-1] *= factor
+        return values
+
+    model = model_until("2021-03-10")
+    monkeypatch.setattr(Combination, "forecasts", forecasts)
+    made = issue(SERIES, model=model)
+    assert made.marks == marks
+    if made.fallbacks:
+        last_week = SERIES.frame["load"].shift(168)[made.table["time"]]
+        np.testing.assert_array_equal(made.table["forecast"], last_week)
+        assert (made.table["q05"] < made.table["q95"]).all()
+
+
+def test_errors_that_nothing_explains_are_marked():
+    ramp = np.interp(np.arange(len(SERIES.frame)), [73 * 24, 75 * 24], [1, 1.3])
+    made = issue(changed("load", "2021", lambda load: load * ramp))
+    assert "large-errors" in made.marks["warnings"]
+
+
+def test_a_model_that_loses_to_the_naive_forecast_says_so():
+    weekly = np.resize(SERIES.frame["load"].to_numpy()[:168], len(SERIES.frame))
+    series = changed("load", "2021", lambda load: weekly + np.sin(np.arange(len(load))))
+    lagless = {"features__lags": ["1D"], "features__inputs": [], "model__members": []}
+    run = run_chain(series, quick_config(**FAST, **lagless))
+    assert "worse-than-naive" in run.evaluation.details["warnings"].iloc[-1]
+
+
+@pytest.mark.parametrize("shift", [0, -0.2], ids=["never negative", "at times negative"])
+def test_nothing_is_below_zero_unless_the_load_has_been(shift):
+    frame = make_frame(step="3h")[["load"]]
+    frame["load"] = np.random.default_rng(0).lognormal(-1.3, 1, len(frame)) + shift
+    run = run_chain(make_series(frame, step="3h"), quick_config(**FAST))
+    assert (run.forecasts[NUMBERS].min(axis=None) < 0) == (shift < 0)
+
+
+def test_a_backtest_of_a_site_that_is_switched_off_says_what_it_left_out():
+    config = quick_config(**FAST, backtest__test_start="2021-03-01")
+    run = run_chain(scaled(SERIES, 0, "2021-03-08"), config)
+    assert run.metrics["left_out_of_mape"] == pytest.approx(75, abs=0.1)
+    assert any("The MAPE leaves out 75% of the test" in note for note in run.notes)
+    assert any("19 switched-off (from 2021-03-10)" in note for note in run.notes)
+
+
+def test_a_renamed_holiday_is_known_by_its_date_and_is_marked_if_the_model_kept_none(monkeypatch):
+    frame = make_frame(start="2020-01-01", days=470, step="6h")
+    dates = frame.index.tz_convert("Europe/Berlin").strftime("%Y-%m-%d")
+    frame.loc[dates.isin(["2020-04-13", "2021-04-05"]), "load"] *= 0.5
+    series, monday = make_series(frame, step="6h"), local("2021-04-05")
+    config = quick_config(**FAST, calendar__country="DE", backtest__test_start="2021-03-25")
+    model = run_chain(without(series, "load", "2021-04-01"), config, fit=True).model
+    before = model.issue(series, monday)
+
+    def renamed(*arguments, now=special_days.public_calendar):
+        calendar = now(*arguments)
+        names = {day: (f"The {own[0]}",) for day, own in calendar.holidays.items()}
+        return replace(calendar, holidays=names)
+
+    monkeypatch.setattr(special_days, "public_calendar", renamed)
+    pd.testing.assert_frame_equal(model.issue(series, monday).table, before.table)
+    unaware = replace(model, holidays=None).issue(series, monday)
+    assert unaware.table["forecast"].sum() > 1.005 * before.table["forecast"].sum()
+    assert unaware.marks["warnings"] == "renamed-holiday"
