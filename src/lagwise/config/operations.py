@@ -47,6 +47,8 @@ class RetrainConfig(Section):
     """The recent time on which challenger and champion are compared; by default two weeks."""
     tolerance: float = Field(0, ge=0)
     """By how many percent of the champion's error a challenger may be worse."""
+    keep_models: int | None = Field(None, ge=1)
+    """After a promotion, delete all but this many of the newest models. By default all stay."""
 
 
 class MonitorConfig(Section):

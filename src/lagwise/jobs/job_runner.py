@@ -134,6 +134,9 @@ class JobRunner(StageRunner):
     def publish(self, run: TrackedRun, title: str, table: TextTable) -> None:
         """Show a table beside the job."""
 
+    def show(self, title: str, picture: str) -> None:
+        """Show an SVG picture beside the job."""
+
     def log(self, text: str, *, warning: bool = False) -> None:
         """Add a line to the job's log."""
 
