@@ -30,12 +30,13 @@ features:
     - irradiance_2h
     - irradiance_next_hour
     - irradiance_day_mean
-    - irradiance@latest
-    - irradiance@yesterday
     - sun_height
     - sun_clearness
     - sun_brightest
     - sun_brightness
+    - sun_brightness_2h
+    - sun_brightness_next_hour
+    - sun_brightness_day_mean
     - sun_on_panel
     - sun_on_panel_2h
     - sun_on_panel_next_hour

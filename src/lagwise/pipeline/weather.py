@@ -12,6 +12,8 @@ from lagwise.models.relevance import Relevance
 from lagwise.pipeline.problem import Problem
 from lagwise.series import IRRADIANCE, TEMPERATURE, WEATHER
 
+WORTH = 0.002
+"""The share of the error that a kind of weather must save."""
 SUNSHINE = (0.0, 0.008, 0.032)
 """At 500 W/m² a row's noise is then 1, 5 or 17 times that of the night."""
 
@@ -45,7 +47,7 @@ def with_helpful_weather(problem: Problem, site: Site) -> Problem:
         note = f"The {kind} was left out: it did not lower the error on the validation data."
         without = replace(problem, candidates=rest, notes=(*problem.notes, note))
         error = trial_error(without, site)
-        if rest and error <= least:
+        if rest and error <= least * (1 + WORTH):
             problem, least = without, error
     return problem
 
