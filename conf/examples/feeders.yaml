@@ -1,4 +1,4 @@
-# Many series in one long table. Each gets the weather station that suits it best on validation.
+# Many series in one long table. Each gets the blend of weather stations that suits it best.
 name: feeders
 data:
   sources: feeders.csv # columns: time, feeder, load

@@ -61,6 +61,13 @@ def test_one_station_is_taken_where_no_blend_is_better(settings):
     assert site.shares("temperature") == {"temperature:here": 1}
 
 
+def test_a_station_that_has_fallen_silent_is_passed_over(blended):
+    frame = blended.series.frame.copy()
+    frame.loc["2021-03-20":, "temperature:south"] = np.nan
+    site = choose_design(replace(blended.series, frame=frame), config())[1].site
+    assert list(site.blend("temperature")) == ["temperature:north", "temperature:far"]
+
+
 def test_a_stored_blend_forecasts_while_any_of_its_stations_is_there(blended, tmp_path):
     blended.model.save(tmp_path)
     model, series = load_model(tmp_path), blended.series

@@ -35,11 +35,11 @@ FORMS = ("", "_2h", "_8h", "_48h", "_next_hour", "@latest", "_8h@latest", "@like
 
 def blend_stations(problem: Problem, progress: Progress) -> tuple[Site, dict[str, pd.DataFrame]]:
     """The site with a blend for each kind that needs one, and the errors of what was tried."""
-    aligned, label = problem.aligned, problem.cleaned.series.label
-    catalog = catalog_for(problem.config, aligned)
+    label = problem.cleaned.series.label
+    catalog = catalog_for(problem.config, problem.aligned)
     read = {name for each in (*problem.candidates, *problem.always) for name in catalog[each].reads}
     stations = {
-        kind: found for kind in WEATHER if kind in read and (found := aligned.stations(kind))
+        kind: found for kind in WEATHER if kind in read and (found := _reporting(problem, kind))
     }
     even = {kind: dict.fromkeys(names, 1 / len(names)) for kind, names in stations.items()}
     site, tables = Site(problem.cleaned.series.location, even), {}
@@ -63,6 +63,14 @@ def blend_stations(problem: Problem, progress: Progress) -> tuple[Site, dict[str
 
 def table_name(kind: str) -> str:
     return "stations" if kind == TEMPERATURE else f"stations_{kind}"
+
+
+def _reporting(problem: Problem, kind: str) -> list[str]:
+    """The stations, without those that had fallen silent by the last fold."""
+    aligned, timeline = problem.aligned, problem.timeline
+    names, fold = aligned.stations(kind), slice(timeline.folds[-1].cutoff[0], timeline.test_cutoff)
+    known = {name: aligned.covariate_known[name][fold].mean() for name in names}
+    return [name for name in names if known[name] >= max(known.values()) / 2]
 
 
 def _with_stand_ins(blend: Blend, ranked: list[str]) -> Blend:
@@ -92,9 +100,10 @@ def _regressions(problem: Problem, site: Site, kind: str) -> list[SlotRegression
         features = [catalog[name] for name in catalog.matching(patterns, ())]
         return input_matrix(features, Rows(own, pairs.target, pairs.cutoff))
 
-    fixed, others = matrix([*FIXED]), matrix([other for other in WEATHER if other != kind])
+    fixed = matrix([*FIXED])
+    others = matrix([other for other in WEATHER if other != kind and other in aligned.covariates])
     forms = [kind + form for form in FORMS]
-    stations = [matrix(forms, **{kind: aligned.covariates[n]}) for n in aligned.stations(kind)]
+    stations = [matrix(forms, **{kind: aligned.covariates[n]}) for n in site.blend(kind)]
     return [
         SlotRegression.of(
             np.column_stack([fixed[own], bent(others[own])]),

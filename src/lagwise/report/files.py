@@ -14,7 +14,6 @@ from lagwise.report.run_page import run_page
 from lagwise.report.scored import Scored
 from lagwise.report.tables import csv_text
 from lagwise.report.verdict import judge
-from lagwise.series import TEMPERATURE
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,6 +44,7 @@ class SeriesFiles:
 def pack(run: SeriesRun) -> SeriesFiles:
     name, metrics, scored = run.series.name, run.metrics, Scored(run)
     verdict = judge(scored)
+    station = run.selection.station
     summary = {
         "verdict": verdict.outcome,
         "mape": None if scored.mape_fault else metrics["mape"],
@@ -54,7 +54,7 @@ def pack(run: SeriesRun) -> SeriesFiles:
         "coverage_90": metrics.get("coverage_90"),
         "inputs": len(run.selection.inputs),
         **{key: metrics[key] for key in ("left_out", "left_out_of_mape")},
-        "station": run.selection.blend(TEMPERATURE, run.series) or None,
+        "station": run.series.label(station) if station else None,
     }
     changes = run.changes
     changes.insert(0, "series", name)
