@@ -99,6 +99,8 @@ def work_off(deployment: UUID, poll_seconds: float) -> None:
 
 
 def _was_cut_short(run: FlowRun) -> bool:
+    if run.state_type == StateType.CANCELLED:  # Ahead of its time, it was the user who did that.
+        return run.start_time is not None
     kept = (StateType.COMPLETED, StateType.FAILED, StateType.SCHEDULED)
     return run.state_type not in kept and run.state_name != WAITING
 
