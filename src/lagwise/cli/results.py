@@ -71,8 +71,8 @@ def _show_series(outcome: "Outcome") -> None:
         f"{group.title.lower()} ({group.size})" for group in outcome.inputs[bool(lags) :]
     ]:
         say(f"  Other inputs: {', '.join(others)}")
-    if "station" in params:
-        say(f"  Weather station: {params['station']}")
+    for key in (key for key in params if key.startswith("blend.")):
+        say(f"  Weather stations, {key.removeprefix('blend.')}: {params[key]}")
     chosen = {key[5:]: value for key, value in params.items() if key.startswith("best.")}
     if chosen:
         say(f"  Model settings: {', '.join(f'{k}={setting(v)}' for k, v in chosen.items())}")

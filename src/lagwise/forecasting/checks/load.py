@@ -11,6 +11,7 @@ from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.faults import COPY, FLAT, LEAP, OFF, OFF_DAYS, SPIKE, SWAPPED, ZERO
 from lagwise.cleaning.jump import Jump
+from lagwise.clock.grid import from_wall
 from lagwise.forecasting import marks
 from lagwise.forecasting.marks import Doubt
 from lagwise.series import LOAD
@@ -19,8 +20,10 @@ JUMP_DAYS = 7
 """For so long a forecast tells of a jump that the user has not confirmed."""
 BETTER = {24: 0.65, 9: 0.3}
 """Over so many hours, a moved clock must cut the distance from the usual shape to this share."""
+AFTER_CHANGE = {24: 0.45}
+"""The same just after the clocks have changed, when lights and timers do run an hour off."""
 SPREAD = 0.8
-"""And that distance must exceed this share of the one between the earlier weeks."""
+"""The distance must also exceed this share of the one between the earlier weeks."""
 _FAULTS = {
     SPIKE: "lie far from all others",
     LEAP: "leapt away and came back",
@@ -102,13 +105,18 @@ class LoadChecks:
         usual = np.sort(self._hourly_steps[day - per_day // 24 * hours[:, None] - weeks], axis=0)
         misses = np.abs(self._hourly_steps[day] - usual[1])
         spread = usual[2, 0] - usual[0, 0]
-        for length, share in BETTER.items():
+        for length, share in (AFTER_CHANGE if self._clocks_changed(cutoff) else BETTER).items():
             seen = ~np.isnan(misses.sum(axis=0) + spread) & (day >= cutoff - length * per_day // 24)
             total = misses[:, seen].sum(axis=1)
             unlike = 48 * seen.sum() > length * per_day and total[0] > SPREAD * spread[seen].sum()
             if unlike and total.min() < share * total[0]:
                 return int(hours[total.argmin()])
         return 0
+
+    def _clocks_changed(self, cutoff: int) -> bool:
+        grid = self.cleaned.aligned.grid
+        ends = from_wall(grid.times[[cutoff - 16 * grid.per_day, cutoff]], grid.zone)
+        return bool(ends[1] - ends[0] != pd.Timedelta(days=16))
 
 
 def jump_doubt(cleaned: Cleaned, jump: Jump) -> Doubt:
