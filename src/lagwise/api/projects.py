@@ -7,6 +7,7 @@ The notes that the command would print are the result's `attrs["notes"]`.
 import datetime as dt
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,15 @@ import pandas as pd
 
 from lagwise.config.loading import with_flags
 from lagwise.config.section import listed
+from lagwise.errors import InputError
+from lagwise.forecasting.adjusted import as_delivered
+from lagwise.jobs import adjust as adjusting
 from lagwise.jobs.backfill import backfill as backfill_job
 from lagwise.jobs.forecast import forecast as forecast_job
 from lagwise.jobs.monitor import monitor as monitor_job
 from lagwise.jobs.results import JobResult
 from lagwise.jobs.retrain import retrain as retrain_job
+from lagwise.store.adjustments import Adjustment, Withdrawal
 from lagwise.store.projects import Project
 
 
@@ -35,7 +40,8 @@ def forecast(
             project that was trained last.
 
     Returns:
-        The columns of forecasts.csv, `kind`, `model_version`, `fallback` and `warnings`.
+        The columns of forecasts.csv, `kind`, `model_version`, `fallback`, `warnings`,
+        `model_forecast` and `adjustment`.
 
     >>> _ = lagwise.retrain(config="lagwise.yaml")
     >>> lagwise.forecast()[["kind", "model_version", "fallback"]].iloc[0].tolist()
@@ -46,6 +52,75 @@ def forecast(
     if result.failures.keys() - result.series:  # It was not delivered.
         result.check()
     return _checked(result, result.table if result.tables else pd.DataFrame())
+
+
+def adjust(
+    start: object = None,
+    end: object = None,
+    *,
+    reason: str,
+    add: float | None = None,
+    scale: float | None = None,
+    set_to: float | None = None,
+    withdraw: int | None = None,
+    by: str | None = None,
+    force: bool = False,
+    series: Sequence[str] = (),
+    **project: Any,
+) -> pd.DataFrame:
+    """Correct a period of the forecast by hand, or take that back, and deliver it again.
+
+    Args:
+        start, end: On the series' clock. A date as `end` includes its day; by default, midnight.
+        reason: Why. It goes out with the forecast.
+        add, scale, set_to: One of them: load to add, a factor, or the load itself.
+        withdraw: In place of all those, the number of an adjustment to take back.
+        by: Who does it; by default the user who is logged in.
+        force: Even if the result or the date looks mistaken.
+        series: Which series, if there are several.
+        **project: As for `forecast`.
+
+    Returns:
+        The forecasts that went out again, as from `forecast`; empty if none is issued yet.
+
+    >>> _ = lagwise.retrain(config="lagwise.yaml"), lagwise.forecast()
+    >>> day = lagwise.adjust("2021-02-28 12:00", "18:00", add=20, reason="Cup final")
+    >>> (day["forecast"] - day["model_forecast"]).round().tolist()
+    [0.0, 0.0, 20.0, 0.0]
+    """
+    if withdraw is None:
+        change = adjusting.Change(
+            start=str(start), end=None if end is None else str(end), add=add, scale=scale,
+            set_to=set_to, reason=reason, by=by, force=force,
+        )  # fmt: skip
+        result = adjusting.adjust(_project(**project), change, listed(series))
+    elif any(given is not None for given in (start, end, add, scale, set_to)):
+        raise InputError("Either adjust a period, or withdraw an adjustment.")
+    else:
+        result = adjusting.withdraw(_project(**project), withdraw, reason, by)
+    result.check()
+    result.notes[:0] = result.lines
+    return _checked(result, pd.concat(result.forecasts or [pd.DataFrame()], ignore_index=True))
+
+
+def adjustments(*, series: Sequence[str] = (), **project: Any) -> pd.DataFrame:
+    """Every adjustment so far, with who made or withdrew it, when and why.
+
+    Args:
+        series, **project: As for `forecast`.
+
+    Returns:
+        A row for each, by its `number`. Times are ISO 8601 text.
+
+    >>> _ = lagwise.retrain(config="lagwise.yaml")
+    >>> _ = lagwise.adjust("2021-03-01", scale=0.9, reason="Strike")
+    >>> lagwise.adjustments().loc[1, ["how", "reason"]].tolist()
+    ['scale', 'Strike']
+    """
+    found = [asdict(one) for one in adjusting.trail(_project(**project), listed(series))]
+    columns = [one.name for one in fields(Adjustment) if one.name not in ("floor", "withdrawn")]
+    columns += [f"withdrawn_{one.name}" for one in fields(Withdrawal)]
+    return pd.json_normalize(found, sep="_").reindex(columns=columns).set_index("number")
 
 
 def retrain(*, search: bool = False, series: Sequence[str] = (), **project: Any) -> pd.DataFrame:
@@ -87,7 +162,8 @@ def backfill(
     3
     """
     summary = backfill_job(_project(**project), start, end, overwrite, listed(series), gather=True)
-    return _checked(summary, summary.data.drop(columns=["start", "raw", "made"], errors="ignore"))
+    rows = as_delivered(summary.data) if len(summary.data) else summary.data
+    return _checked(summary, rows.drop(columns=["start", "raw", "made"], errors="ignore"))
 
 
 def monitor(*, series: Sequence[str] = (), **project: Any) -> pd.DataFrame:

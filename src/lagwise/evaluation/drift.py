@@ -1,12 +1,13 @@
 """Scoring stored forecasts against the load that has arrived since."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
 from lagwise.cleaning.clean import clean
 from lagwise.config.operations import MonitorConfig
 from lagwise.config.project import Config
+from lagwise.errors import counted
 from lagwise.evaluation.metrics import METRICS, coverage
 from lagwise.evaluation.scoring import left_out, measured_load
 from lagwise.series import LoadSeries
@@ -22,7 +23,10 @@ def with_actuals(rows: pd.DataFrame, series: LoadSeries, config: Config) -> pd.D
 
 
 def score_stored(rows: pd.DataFrame) -> dict[str, float]:
-    """The scores that are defined for `rows`, which have their actuals."""
+    """The scores that are defined for `rows`, which have their actuals.
+
+    They are the model's own. The intervals that were adjusted are also scored both ways.
+    """
     scores = {name: METRICS[name](rows["actual"], rows["forecast"]) for name in SCORES}
     banded = rows.dropna(subset=["actual", "q05", "q95"])
     scores["coverage_90"] = coverage(banded["actual"], banded["q05"], banded["q95"])
@@ -30,7 +34,24 @@ def score_stored(rows: pd.DataFrame) -> dict[str, float]:
         actual = rows["actual"]
         counts = {"points": actual.count(), "missing_points": actual.isna().sum()}
         scores |= left_out(counts | {"zero_points": (actual == 0).sum()})
+    if "adjusted" in rows and len(both := rows.dropna(subset=["actual", "adjusted"])):
+        scores["adjusted_points"] = len(both)
+        for side, column in (("adjusted", "adjusted"), ("unadjusted", "forecast")):
+            scores |= {
+                f"{side}_{name}": METRICS[name](both["actual"], both[column])
+                for name in ("mae", "mape")
+            }
     return {name: value for name, value in scores.items() if value is not None}
+
+
+def adjustment_notes(scores: Mapping[str, float]) -> list[str]:
+    """Whether the corrections by hand helped, if any has been scored."""
+    if "adjusted_mae" not in scores:
+        return []
+    return [
+        f"Over {counted(int(scores['adjusted_points']), 'adjusted interval')} the MAE is "
+        f"{scores['adjusted_mae']:,.4g}, and the model's own {scores['unadjusted_mae']:,.4g}."
+    ]
 
 
 def signs_of_drift(scores: dict[str, float], limits: MonitorConfig) -> Iterator[str]:

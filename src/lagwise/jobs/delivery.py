@@ -14,15 +14,17 @@ from lagwise.atomic import atomic_path
 from lagwise.config.addresses import redact
 from lagwise.config.operations import IssueConfig, TableConfig
 from lagwise.errors import Failure, LagwiseError, counted
+from lagwise.forecasting.adjusted import DELIVERED, as_delivered
 from lagwise.ingest.sources.database import address, cause, connect
 from lagwise.outages import given_up, within
 from lagwise.report.tables import csv_text
+from lagwise.store.adjustments import MAX_REASON
 from lagwise.store.forecasts import MARKS, NUMBERS, numbers
 from lagwise.store.locks import turn
 from lagwise.store.workspace import Workspace, slug
 
 TIMES = ["issued", "time"]
-COLUMNS = ["series", *TIMES, *NUMBERS, *MARKS]
+COLUMNS = ["series", *TIMES, *NUMBERS, *MARKS, *DELIVERED]
 """Those of every delivery; `forecast.quantiles` adds more."""
 _FIRST_COLUMNS = {"series", *TIMES, *NUMBERS, "kind", "model_version", "fallback"}
 """Those that every release has written. A table that lacks one is not Lagwise's."""
@@ -33,24 +35,30 @@ log = logging.getLogger(__name__)
 
 
 def deliver(
-    table: pd.DataFrame, config: IssueConfig, tell: Tell = log.warning
+    table: pd.DataFrame, config: IssueConfig, tell: Tell = log.warning, *, again: bool = False
 ) -> tuple[list[str], dict[str, Failure]]:
-    """Where `table` was written, and what failed. One failure does not keep it from the other."""
+    """Where `table` was written, and what failed. One failure does not keep it from the other.
+
+    A forecast that goes out `again` leaves the file's other series as they are.
+    """
     places: list[str] = []
     failures: dict[str, Failure] = {}
     for key, target, write in (
-        ("file", config.file, _deliver_file),
+        ("file", config.file, partial(_deliver_file, again=again)),
         ("sql", config.sql, _deliver_table),
     ):
         if target and len(table):
             try:
-                places += write(table[["series", *TIMES, *numbers(table), *MARKS]], config, tell)
+                columns = ["series", *TIMES, *numbers(table), *MARKS, *DELIVERED]
+                places += write(as_delivered(table)[columns], config, tell)
             except Exception as error:
                 failures[f"operations.forecast.{key}"] = Failure.of(error)
     return places, failures
 
 
-def _deliver_file(table: pd.DataFrame, config: IssueConfig, tell: Tell) -> list[str]:
+def _deliver_file(
+    table: pd.DataFrame, config: IssueConfig, tell: Tell, *, again: bool
+) -> list[str]:
     start = table.groupby("series")["time"].min().max()
     name = str(config.file).replace("{date}", f"{start:%Y-%m-%d}")
     path = Path(name.replace("{time}", f"{start:%H%M}"))
@@ -60,7 +68,7 @@ def _deliver_file(table: pd.DataFrame, config: IssueConfig, tell: Tell) -> list[
             with suppress(LagwiseError):
                 lock = Workspace.current().root / "running" / f"{slug(str(config.file))}.lock"
                 stack.enter_context(turn(lock, "another delivery", seconds=2 * ANSWER_SECONDS))
-            older = _write_file(table, path)
+            older = _write_file(table, path, again)
     except OSError as error:
         raise LagwiseError(
             f"Cannot write {path}: {error.strerror}. Check operations.forecast.file."
@@ -70,12 +78,12 @@ def _deliver_file(table: pd.DataFrame, config: IssueConfig, tell: Tell) -> list[
     return [str(path)] if older < table["series"].nunique() else []
 
 
-def _write_file(table: pd.DataFrame, path: Path) -> int:
+def _write_file(table: pd.DataFrame, path: Path, again: bool) -> int:
     """Each series' newest forecast wins. Returns how many of `table`'s have lost."""
     in_text = path.suffix.lower() == ".csv"
     new = _cells(io.StringIO(csv_text(table))) if in_text else table.reset_index(drop=True)
     old = within(ANSWER_SECONDS, partial(_read_file, path, in_text), f"The disk of {path}")
-    kept = new.iloc[:0] if old is None else _newer(old, new)
+    kept = new.iloc[:0] if old is None else _newer(old, new, again)
     lost = new["series"].isin(kept["series"])
     if not lost.all():
         rows = pd.concat([new[~lost], kept], ignore_index=True) if len(kept) else new
@@ -103,7 +111,7 @@ def _read_file(path: Path, in_text: bool) -> pd.DataFrame | None:
     return None
 
 
-def _newer(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+def _newer(old: pd.DataFrame, new: pd.DataFrame, again: bool) -> pd.DataFrame:
     """The rows of `old` that were issued later; for a series that `new` lacks, no earlier."""
     theirs, own = (
         pd.to_datetime(rows["issued"], utc=True, format="ISO8601", errors="coerce")
@@ -112,7 +120,7 @@ def _newer(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     rival = own.groupby(new["series"]).max().reindex(old["series"]).set_axis(old.index)
     newer = (theirs > rival) | (rival.isna() & (theirs >= own.max()))
     # An issue time that is yet to come, given by mistake, must not block the file until then.
-    return old[newer & (theirs <= pd.Timestamp.now("UTC"))]
+    return old[(newer & (theirs <= pd.Timestamp.now("UTC"))) | (rival.isna() & again)]
 
 
 def _deliver_table(table: pd.DataFrame, config: IssueConfig, tell: Tell) -> list[str]:
@@ -163,6 +171,8 @@ def _layout(config: TableConfig, values: list[str]) -> sa.Table:
         *(sa.Column(key, sa.DateTime(timezone=True), primary_key=True) for key in TIMES),
         *(sa.Column(key, sa.Double) for key in values),
         *(sa.Column(key, sa.String(64 if key in _FIRST_COLUMNS else 255)) for key in MARKS),
+        sa.Column("model_forecast", sa.Double),
+        sa.Column("adjustment", sa.String(MAX_REASON)),
     )
 
 

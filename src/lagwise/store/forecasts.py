@@ -1,16 +1,18 @@
 """A project's forecasts: one Parquet file for each series and month, with a spare copy."""
 
 import logging
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from lagwise.errors import InputError
+from lagwise.forecasting.adjusted import STORED
 from lagwise.quantiles import levels_in, quantile_levels
 from lagwise.store import parquet
+from lagwise.store.adjustments import Adjustment, Adjustments, applied
 from lagwise.store.locks import turn
 from lagwise.store.workspace import slug
 
@@ -19,6 +21,8 @@ LIVE, BACKFILL, HINDSIGHT = "live", "backfill", "hindsight"
 NUMBERS = ["forecast", *quantile_levels()]
 """Those that every forecast has."""
 MARKS = ["kind", "model_version", "fallback", "warnings"]
+_KEY = ["issued", "kind"]
+_LONGEST_HORIZON = pd.Timedelta(days=5 * 366)
 log = logging.getLogger(__name__)
 
 
@@ -35,9 +39,10 @@ def _typed(*tables: pd.DataFrame) -> pd.DataFrame:
         **dict.fromkeys([*numbers(*tables), "raw"], "float64"),
         **dict.fromkeys(MARKS, "str"),
         "made": parquet.TIME,
+        **STORED,
     }
     rows = pd.concat([table.reindex(columns=list(types)).astype(types) for table in tables])
-    return rows.assign(warnings=rows["warnings"].fillna(""))  # Format 1 has none.
+    return rows.fillna({"warnings": "", "adjustment": ""})  # Format 1 has neither.
 
 
 class ForecastStore:
@@ -47,10 +52,11 @@ class ForecastStore:
     when it was stored. `fallback` is empty for a forecast that the model made as it should, and
     `warnings` for one that raised no doubt.
     `raw` is a backfill's forecast before error feedback, from which it resumes without a refit.
+    The figures are the model's own. Adjustments lie beside them, and `as_delivered` applies them.
     """
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder / "forecasts"
+        self.folder, self._adjustments = folder / "forecasts", Adjustments(folder)
 
     def put(self, table: pd.DataFrame, *, overwrite: bool = False) -> pd.DataFrame:
         """Store one series' forecasts of one kind, and return those that were not refused.
@@ -63,20 +69,34 @@ class ForecastStore:
         )
         rows = _typed(rows)
         name = rows["series"].iloc[0]
-        folder, accepted = self.folder / slug(name), []
-        with turn(folder / ".lock", f"another run's write to {folder}", seconds=300):
-            for leftover in folder.glob(".*.partial"):
-                leftover.unlink()
-            for (year, month), new in rows.groupby([rows["start"].dt.year, rows["start"].dt.month]):
-                path = folder / f"{year:04}-{month:02}.parquet"
+        accepted = []
+        with self._locked(name):
+            if rows["kind"].iloc[0] != BACKFILL:
+                with suppress(InputError):  # The forecast goes out without, and tells so.
+                    rows = applied(rows, self._adjustments.read(name))
+            for path, new in self._by_file(rows):
                 old = _typed(_open(path)) if path.exists() else rows.iloc[:0]
                 new, fresh = _admit(old, new, overwrite)
                 accepted.append(new)
                 if len(fresh):
-                    replaced = old["issued"].isin(fresh["issued"]) & old["kind"].isin(fresh["kind"])
-                    merged = _typed(old[~replaced], fresh)
-                    parquet.write(path, merged.sort_values(["start", "issued", "kind", "time"]), {})
+                    _write(path, old, fresh)
         return pd.concat(accepted, ignore_index=True)
+
+    def newest_for(self, adjustment: Adjustment) -> pd.DataFrame:
+        """The forecasts that were the last to go out for some time in the adjustment's period."""
+        start, end = pd.Timestamp(adjustment.start), pd.Timestamp(adjustment.end)
+        rows = self.read(adjustment.series, first=start - _LONGEST_HORIZON, last=end, tolerant=True)
+        rows = rows[rows["kind"] != BACKFILL]
+        within = rows[adjustment.spans(rows["time"])].sort_values(["issued", "made"])
+        return rows.merge(within.drop_duplicates("time", keep="last")[_KEY].drop_duplicates())
+
+    def readjust(self, adjustment: Adjustment) -> pd.DataFrame:
+        """Bring the forecasts of `newest_for` up to date with the adjustments, and return them."""
+        with self._locked(adjustment.series):
+            rows = applied(self.newest_for(adjustment), self._adjustments.read(adjustment.series))
+            for path, new in self._by_file(rows):
+                _write(path, _typed(_open(path)), new)
+        return rows
 
     def read(
         self,
@@ -100,6 +120,18 @@ class ForecastStore:
         first = rows["start"].min() if first is None else first
         last = rows["start"].max() if last is None else last
         return rows[rows["start"].between(first, last)].reset_index(drop=True)
+
+    @contextmanager
+    def _locked(self, name: str) -> Iterator[None]:
+        folder = self.folder / slug(name)
+        with turn(folder / ".lock", f"another run's write to {folder}", seconds=300):
+            for leftover in folder.glob(".*.partial"):
+                leftover.unlink()
+            yield
+
+    def _by_file(self, rows: pd.DataFrame) -> Iterator[tuple[Path, pd.DataFrame]]:
+        for (year, month), own in rows.groupby([rows["start"].dt.year, rows["start"].dt.month]):
+            yield self.folder / slug(own["series"].iloc[0]) / f"{year:04}-{month:02}.parquet", own
 
 
 def standing(rows: pd.DataFrame) -> pd.DataFrame:
@@ -130,6 +162,11 @@ def _admit(
             refused.append(issued)
     new = new[~new["issued"].isin(refused)]
     return new, new[~new["issued"].isin(same)]
+
+
+def _write(path: Path, old: pd.DataFrame, new: pd.DataFrame) -> None:
+    replaced = pd.MultiIndex.from_frame(old[_KEY]).isin(pd.MultiIndex.from_frame(new[_KEY]))
+    parquet.write(path, _typed(old[~replaced], new).sort_values(["start", *_KEY, "time"]), {})
 
 
 def _open(path: Path) -> pd.DataFrame:
