@@ -51,7 +51,7 @@ def test_stations_that_err_in_opposite_ways_are_blended_and_the_report_says_so(b
     assert blended.selection.site.blends == {"temperature": blend}
     errors = blended.selection.diagnostics["stations"].set_index("station")["error"]
     assert errors["the blend"] < 0.85 * errors[["north", "south"]].min()
-    assert "a blend of north 50%, south 50%" in pack(blended).page
+    assert "a blend of north (50%), south (50%)" in pack(blended).page
 
 
 @pytest.mark.parametrize("settings", [{}, SINGLE | {"model__strategy": "recursive"}])

@@ -49,10 +49,10 @@ class Selection:
         return next(iter(self.site.blends.get(TEMPERATURE, ())), None)
 
     def blend(self, kind: str, series: LoadSeries) -> str:
-        """Such as "Airport", or "Airport 75%, Coast 25%"; empty without a choice of stations."""
+        """Such as "Airport", or "Airport (75%), Coast (25%)"; empty without stations."""
         shares = self.site.shares(kind)
         return ", ".join(
-            series.label(name) + (f" {share:.0%}" if share < 1 else "")
+            series.label(name) + (f" ({share:.0%})" if share < 1 else "")
             for name, share in shares.items()
         )
 

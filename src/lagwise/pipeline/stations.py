@@ -83,10 +83,8 @@ def _regressions(problem: Problem, site: Site, kind: str) -> list[SlotRegression
     aligned, timeline = site.applied(problem.aligned), problem.timeline
     schedule = Schedule(problem.config.forecast, aligned.grid)
     origins = schedule.between(timeline.first + 1, timeline.test_cutoff, stride=schedule.spacing)
-    origins = origins[origins.cutoff > timeline.first][
-        -DAYS * aligned.grid.per_day // schedule.spacing :
-    ]
-    pairs = Pairs.of(schedule, origins)
+    most = DAYS * aligned.grid.per_day // schedule.spacing
+    pairs = Pairs.of(schedule, origins[origins.cutoff > timeline.first][-most:])
     usable = aligned.trainable & aligned.covariate_known[kind]
     pairs = pairs[pairs.sampled(SLOTS) & (pairs.target < timeline.test_cutoff)]
     pairs = pairs[usable[pairs.target] & aligned.known[pairs.cutoff - 1]]
