@@ -117,3 +117,14 @@ def test_a_config_from_before_registers_were_guessed_keeps_its_reading():
         for series, total in zip(read_series(config).series, REGISTERS.values(), strict=True):
             assert_same(series, total)
     assert "--set data.readings=total --stamp end" in reading.warnings[0]
+
+
+def test_inspect_tells_of_jumps_refused_weather_and_units():
+    load = true_load("2023-06-01", 60, zone=ZONE)
+    wave = (15 + 5 * np.sin(np.arange(len(load)) / 3.8) + 0 * load).round(1)
+    columns = {"load": load.mask(load.index >= "2023-07-15", load * 1000), "temp": wave.copy()}
+    columns["temp"].iloc[900] = 950
+    Path("a.csv").write_text(table_csv(columns | {"wind (km/h)": wave, "rh": wave * 4}))
+    shown = run("inspect", "a.csv", "--timezone", ZONE, "--temperature", "temp", "--wind", "wind")
+    for fact in ("On 2023-07-15 the load jumped", "such as 950", "in km/h", "--humidity rh"):
+        assert fact in shown

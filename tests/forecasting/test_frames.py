@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import lagwise
+from lagwise.forecasting.frames import series_from_frame
 from support.synthetic import QUICK, make_frame
 
 
@@ -39,3 +42,9 @@ def test_a_column_named_by_its_kind_is_in_the_standard_unit(trained):
     pd.testing.assert_frame_equal(run.model.forecast(plain), run.forecast())
     with pytest.raises(lagwise.InputError, match="needs 'sknt'"):
         run.model.forecast(frame.drop(columns="sknt"))
+
+
+def test_a_models_file_cannot_name_a_source_to_read(trained):
+    run, frame = trained
+    changed = replace(run.model, reading={**run.model.reading, "weather": "absent.csv"})
+    assert series_from_frame(changed, frame).covariates == ["temperature", "wind"]

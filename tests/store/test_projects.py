@@ -78,3 +78,18 @@ def test_the_example_projects_are_valid():
     assert files
     for file in files:
         assert Project(config_file=str(file)).load().name == file.stem
+
+
+def test_a_file_changes_the_feed_key_by_key_and_can_end_it(tmp_path):
+    feed = {"data.location": "37.5,127", "data.feed.url": "http://127.0.0.1:8080"}
+    trained("lagwise", **feed)
+    file = tmp_path / "lagwise.yaml"
+    file.write_text("data: {sources: load.csv, feed: {timeout: 5}}")
+    data = Project(config_file=str(file)).recall().data
+    assert (data.location, data.feed.url, data.feed.timeout) == (
+        ["37.5,127"],
+        feed["data.feed.url"],
+        5,
+    )
+    file.write_text("data: {sources: load.csv, location: []}")
+    assert Project(config_file=str(file)).recall().data.location == []

@@ -67,7 +67,22 @@ def series_from_frame(model: TrainedModel, frame: pd.DataFrame) -> LoadSeries:
     read = {(_key(column), fold(series.label(column))): column for column in series.covariates}
     names = {read.get((_key(column), fold(name))): column for column, name in covariates.items()}
     series = renamed(series, {old: new for old, new in names.items() if old})
+    for column, name in covariates.items():
+        if fold(name) == weather_kind(column) != fold(model.labels.get(column, column)):
+            series = _at_every_station(series, column, model.needs)
     return replace(series, name=model.name, labels=model.labels)
+
+
+def _at_every_station(series: LoadSeries, column: str, needs: tuple[str, ...]) -> LoadSeries:
+    """A column that is named for its kind alone stands for the whole blend."""
+    names = [name for name in needs if weather_kind(name) == weather_kind(column)]
+    frame, vintages = (
+        table.assign(**dict.fromkeys(names, table[column]))
+        if table is not None and column in table
+        else table
+        for table in (series.frame, series.vintages)
+    )
+    return replace(series, frame=frame, vintages=vintages)
 
 
 def _key(column: str) -> str:

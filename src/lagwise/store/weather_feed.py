@@ -9,16 +9,17 @@ import pandas as pd
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.span import MINUTES_PER_DAY, Span, minutes_of
 from lagwise.config.project import Config
-from lagwise.errors import InputError, LagwiseError, counted, describe
+from lagwise.errors import InputError, describe
 from lagwise.ingest import Finding, Reading
 from lagwise.ingest.time.zones import HOUR, to_seconds
 from lagwise.ingest.weather.joining import merged
-from lagwise.ingest.weather.provider import FeedError, Provider
+from lagwise.ingest.weather.provider import Provider
 from lagwise.ingest.weather.providers import credit, label, provider_of
 from lagwise.ingest.weather.stations import columns_of, own_places, renamed
 from lagwise.ingest.weather.tracks import Track, Weather
 from lagwise.series import IRRADIANCE, LOAD, LoadSeries
 from lagwise.store.weather_calls import Calls
+from lagwise.store.weather_failures import forecast_notes, history_notes
 from lagwise.store.weather_file import LATEST, OBSERVED, WeatherFile
 from lagwise.store.weather_update import DAY, Update
 from lagwise.store.workspace import Workspace, slug
@@ -26,7 +27,6 @@ from lagwise.store.workspace import Workspace, slug
 _BEYOND_HORIZON = pd.Timedelta(hours=4)
 """Inputs look three hours ahead, and a day may have 25."""
 _BEFORE_TRAINING = 60 * DAY
-_MOST_MISSING = 0.1
 
 
 def now() -> pd.Timestamp:
@@ -65,10 +65,9 @@ class Feed:
         if needs:
             firsts, ends, steps, kinds = zip(*needs, strict=True)
             wanted = list(dict.fromkeys(kind for own in kinds for kind in own))
+            step = max(steps, key=lambda step: step.minutes)
             try:
-                feed._update(
-                    min(firsts), max(ends), max(steps, key=lambda step: step.minutes), wanted, keep
-                )
+                feed._update(min(firsts), max(ends), step, wanted, keep)
             except Exception as error:
                 if not tolerant:
                     raise
@@ -137,52 +136,9 @@ class Feed:
         update = Update(provider, calls, self._files, kinds, time, keep)
         update.run(days, reach, archives=data.feed.archive)
         self.outdated, self.fetched_history = LATEST in update.failures, update.fetched_history
-        self.notes += self._failures(update)
-        self._check_history(update, days[days < min(end, time).floor("D")])
-
-    def _failures(self, update: Update) -> Iterator[str]:
-        failures = dict(update.failures)
-        if error := failures.pop(LATEST, None):
-            issued = pd.Series([file.of(LATEST)["issued"].max() for file in self._files.values()])
-            last = "There is no earlier one."
-            if not issued.isna().any():
-                earlier = issued.min() < update.now - pd.Timedelta(hours=1)
-                when = f", issued {issued.min():%Y-%m-%d %H:%M} UTC," if earlier else ""
-                last = f"The last version fetched{when} stands in, as far as it reaches."
-            yield f"{self._told('the weather forecast', error)} {last}"
-        failures.pop(OBSERVED, None)
-        for error in list(failures.values())[:1]:
-            yield self._told("its archived forecasts", error)
-        if update.unsaved:
-            yield f"The weather was fetched, but not kept. {update.unsaved}"
-
-    def _check_history(self, update: Update, days: pd.DatetimeIndex) -> None:
-        lacking = days[:0]
-        for file in self._files.values():
-            counts = file.values_by_day(OBSERVED, update.kinds).reindex(days, fill_value=0)
-            lacking = lacking.union(days[counts.max(axis=1) == 0])
-        if lacking.empty:
-            return
-        text = (
-            f"There is no weather for {counted(len(lacking), 'day')} of the load, from "
-            f"{lacking[0]:%Y-%m-%d} to {lacking[-1]:%Y-%m-%d}."
-        )
-        error = update.failures.get(OBSERVED) or update.failures.get(LATEST)
-        if error:
-            text = f"{self._told('the past weather', error)} {text}"
-        archive = self.config.data.feed.archive
-        too_many = error and archive and len(lacking) > _MOST_MISSING * len(days)
-        if len(lacking) < len(days) and not too_many:
-            self.notes += [text] if OBSERVED in update.failures or self.fetched_history else []
-            return
-        kind = InputError if isinstance(error, InputError) else LagwiseError
-        advice = "What came is kept: run the command again later, or leave out --location."
-        if type(error) is FeedError and archive:
-            advice = "Check data.feed. If your plan has no archives, set data.feed.archive=false."
-        raise kind(str(error) if kind is InputError else f"{text} {advice}")
-
-    def _told(self, what: str, error: LagwiseError) -> str:
-        return f"{self.provider.name} did not give {what}: {str(error).rstrip('.')}."
+        self.notes += forecast_notes(update)
+        loaded = days[days < min(end, time).floor("D")]
+        self.notes += history_notes(update, loaded, archives=data.feed.archive)
 
     def _tracks(
         self, places: list[str], kinds: list[str], step: Span

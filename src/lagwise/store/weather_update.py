@@ -57,6 +57,12 @@ class Update:
                         return
                     break
 
+    def unanswered(self, file: WeatherFile, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """Those of `days` about which no archive of observations has ever replied."""
+        archives = [one for one in self.provider.archives(DAY, self.now) if not one.versions]
+        asked = [any(_key(one, day) in file.asked for one in archives) for day in days]
+        return days[~np.array(asked, dtype=bool)]
+
     def _latest(
         self, days: pd.DatetimeIndex, reach: pd.Timedelta, archives: bool, place: str
     ) -> None:
@@ -119,7 +125,7 @@ class Update:
         shares = shares[shares.min(axis=1) < 1]
         due = []
         for day, most in shares.max(axis=1).items():
-            key = f"{archive.name} {day:%Y-%m-%d}"
+            key = _key(archive, day)
             tries = file.asked.get(key, [0, 0])[1]
             if most == 1 and tries:
                 tries += 3  # Other variables are whole, so it was no passing fault.
@@ -136,7 +142,7 @@ class Update:
 
     def _note_asked(self, file: WeatherFile, archive: Archive, days: pd.DatetimeIndex) -> None:
         for day in days[self._shares(file, archive, days).min(axis=1) < 1]:
-            key = f"{archive.name} {day:%Y-%m-%d}"
+            key = _key(archive, day)
             # A day that is not over yet has holes by nature.
             tries = file.asked.get(key, [0, 0])[1] if day + 2 * DAY < self.now else 0
             file.asked[key] = [self.now.timestamp(), min(tries + 1, 10)]
@@ -158,6 +164,10 @@ class _ShortError(FeedError):
 
 def _source(archive: Archive) -> str:
     return archive.name if archive.versions else OBSERVED
+
+
+def _key(archive: Archive, day: pd.Timestamp) -> str:
+    return f"{archive.name} {day:%Y-%m-%d}"
 
 
 def _within(rows: pd.DataFrame, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:

@@ -49,7 +49,9 @@ def located(series: LoadSeries, config: DataConfig) -> LoadSeries:
 def with_own_station(series: LoadSeries, config: DataConfig) -> LoadSeries:
     """Of each kind keep one station, if it is assigned, is alone or bears the series' name."""
     wanted = _assigned(series.name, config)
-    if wanted and place_in(wanted) in config.location:
+    if config.location and (place := place_in(wanted or "")):
+        if place not in config.location:
+            raise InputError(f"data.stations: {wanted!r} is not in data.location. Add it there.")
         wanted = None
     names: dict[str, str | None] = {}
     everywhere, met = [], False

@@ -15,13 +15,14 @@ from lagwise.ingest.findings import Findings, some
 from lagwise.ingest.tables.formats import open_tables
 from lagwise.ingest.tables.table import distinct, find_columns, matches
 from lagwise.ingest.tables.temperatures import is_coded
+from lagwise.ingest.tables.weather_units import STANDARD
 from lagwise.ingest.time.duplicates import one_row_each
 from lagwise.ingest.time.placing import Placer
 from lagwise.ingest.time.records import gather, keep_values, time_tables
 from lagwise.ingest.time.stamps import read_stamps
 from lagwise.ingest.time.steps import seconds_in
 from lagwise.ingest.time.timed import Timed
-from lagwise.ingest.time.weather_values import FORECAST
+from lagwise.ingest.time.weather_values import FORECAST, kind_of
 from lagwise.ingest.time.zones import HOUR, clock_in_header, offsets_at
 from lagwise.ingest.weather.tracks import Track, Weather
 from lagwise.series import TEMPERATURE, WEATHER
@@ -63,7 +64,8 @@ def read_weather(config: WeatherConfig, zone: str, limits: Limits, findings: Fin
             if own[value].isna().all():
                 findings.warn(f"The weather column {label!r} {place} has no values.")
                 continue
-            label = f"{label} {place}".strip() if value != TEMPERATURE else place or label
+            # A temperature goes by its station's name alone, so the other kinds cannot.
+            label = f"{label} {place}".strip() if kind_of(value) in STANDARD else place or label
             tracks[_at_station(value, place)] = _track(own, value, label, columns[0], placer)
     if not tracks:
         raise InputError(f"{records.files[0]} has no weather values. Check {findings.section}.")
