@@ -1,11 +1,12 @@
 """Which project a command means, and the config that each project was last trained with."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, field_serializer
 
-from lagwise.config.addresses import redact
+from lagwise.config.addresses import HIDDEN, VARIABLE, redact
 from lagwise.config.data import DataConfig
 from lagwise.config.layers import nest
 from lagwise.config.loading import load_config
@@ -16,6 +17,7 @@ from lagwise.store.workspace import Workspace
 
 DEMO = "lagwise-demo"
 _FILE = "project.json"
+_SECRET = re.compile(r"(operations\.)?(notify|heartbeat)")
 
 
 class Project(BaseModel):
@@ -125,10 +127,20 @@ def public_settings(config: Config) -> dict[str, Any]:
 def without_credentials(value: Any) -> Any:
     """`value` with the user, password and query of every URL in it hidden."""
     if isinstance(value, dict):
-        return {key: without_credentials(item) for key, item in value.items()}
+        return {
+            key: (_hidden if _SECRET.fullmatch(str(key)) else without_credentials)(item)
+            for key, item in value.items()
+        }
     if isinstance(value, list | tuple):
         return [without_credentials(item) for item in value]
     return redact(value) if isinstance(value, str) else value
+
+
+def _hidden(address: Any) -> Any:
+    """A channel's secret may be any part of its address."""
+    if isinstance(address, list | tuple):
+        return [_hidden(each) for each in address]
+    return address if not address or VARIABLE.fullmatch(str(address)) else HIDDEN
 
 
 def _files() -> list[Path]:
