@@ -64,9 +64,9 @@ class Site:
 
 
 def victoria(folder: Path) -> Site:
-    """With the heat wave of January 2014. It has no weather forecasts."""
+    """By the hour, with the heat wave of January 2014. It has no weather forecasts."""
     frame = CASES["victoria"].read(folder).tz_convert("Australia/Melbourne")
-    frame = frame.set_axis(["load", "temperature"], axis="columns")
+    frame = frame.set_axis(["load", "temperature"], axis="columns").resample("h").mean()
     settings = {"calendar.country": "AU-VIC"}
     return Site(frame.assign(ahead=frame["temperature"]), "2014-01-01", 365, "00:00", settings)
 
