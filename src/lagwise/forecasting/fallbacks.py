@@ -1,20 +1,21 @@
 """A forecast whatever has gone wrong, marked with what stood in."""
 
 from dataclasses import replace
-from math import ceil
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from lagwise.cleaning.clean import clean
-from lagwise.clock.grid import instant, shift
-from lagwise.clock.schedule import Origins, Schedule, delayed
+from lagwise.clock.grid import instant
+from lagwise.clock.schedule import Origins, Schedule
 from lagwise.clock.span import minutes_of, seasons
 from lagwise.config.project import Config
 from lagwise.errors import LateLoadError, MissingCovariateError, describe
 from lagwise.forecasting.checks.release import Forecast, naive_forecast, released_one
 from lagwise.forecasting.forecaster import Forecaster
+from lagwise.forecasting.lateness import delay_advice as delay_advice
+from lagwise.forecasting.lateness import overdue
 from lagwise.forecasting.marks import LAST_WEEK, LATE_LOAD, NO_WEATHER
 from lagwise.series import LOAD, LoadSeries
 
@@ -52,33 +53,6 @@ def issue_with_fallbacks(
                 marks.append(LATE_LOAD)
             else:
                 return last_week(series, at, config, cause=cause)
-
-
-def overdue(series: LoadSeries, at: pd.Timestamp, config: Config) -> pd.Timedelta:
-    """The time from the end of the last load before `at` to the end of what should be there."""
-    due = delayed(pd.DatetimeIndex([at]), config.forecast, series.step, series.timezone, -1)[0]
-    load = series.frame[LOAD]
-    last = load[load.index < due].last_valid_index()
-    if last is None:
-        return pd.Timedelta.max
-    return due - shift(pd.DatetimeIndex([last]), series.step, series.timezone)[0]
-
-
-def delay_advice(
-    series: LoadSeries, issues: pd.DataFrame, at: pd.Timestamp, config: Config
-) -> list[str]:
-    """If the load keeps coming, but late for each of the latest `issues`: the setting for that."""
-    late = overdue(series, at, config)
-    marked = issues.sort_values("issued")["fallback"].str.contains(f"{LATE_LOAD}|{LAST_WEEK}")
-    streak = issues.loc[marked.index[marked[::-1].cummin()[::-1]], "issued"]
-    # Load that has stopped is later than the first of them is old.
-    if len(streak) < 3 or not pd.Timedelta(0) < late < at - streak.min():
-        return []
-    hours = ceil(late.total_seconds() / 3600 + minutes_of(config.forecast.delay, series.step) / 60)
-    return [
-        f"The load keeps coming, but about {hours} h after its time. Set forecast.delay: {hours}h "
-        "and retrain, and the model will be made for that."
-    ]
 
 
 def last_week(series: LoadSeries, at: pd.Timestamp, config: Config, *, cause: str) -> Forecast:
