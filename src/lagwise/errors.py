@@ -29,6 +29,10 @@ class NewerFormatError(InputError):
     """Something stored was written by a later Lagwise, and so must not be replaced either."""
 
 
+class NoServerError(LagwiseError):
+    """A command has no Prefect server to run its flow on."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that names the nearest of `choices`, or lists them if none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from lagwise.evaluation.metrics import wape
 from lagwise.jobs.health import check_health
 from lagwise.store.forecasts import ForecastStore
 from support.synthetic import make_series, quick_config
@@ -23,7 +24,9 @@ def health(folder, table, series=SERIES, now="2021-03-27 01:00"):
     store = ForecastStore(folder)
     if table is not None:
         store.put(table)
-    return check_health(series, store, model_until("2021-03-10"), quick_config(), local(now))
+    record = model_until("2021-03-10").record
+    usual = wape(record.actual.ravel(), record.forecast.ravel())
+    return check_health(series, store, usual, quick_config(), local(now))
 
 
 def test_sound_forecasts_are_scored_against_the_measured_load(tmp_path):

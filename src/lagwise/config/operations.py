@@ -1,4 +1,4 @@
-"""The `operations:` section: when things run, where forecasts go, and what counts as drift."""
+"""The `operations:` section: when things run, where forecasts go, what is drift, who is told."""
 
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field
 
 from lagwise.config.cron import AUTO, Cron
 from lagwise.config.data import SourceConfig, SqlConfig
-from lagwise.config.section import Delay, Length, Section
+from lagwise.config.section import Delay, Length, Names, Section
 
 
 def _check_file(name: str) -> str:
@@ -72,6 +72,10 @@ class OperationsConfig(Section):
     forecast: IssueConfig = IssueConfig()
     retrain: RetrainConfig = RetrainConfig()
     monitor: MonitorConfig = MonitorConfig()
+    notify: Names = Field(default=[], repr=False)
+    """Apprise addresses to tell of trouble: mail, chat or a webhook. Each may be `${VARIABLE}`."""
+    heartbeat: str | None = Field(None, repr=False)
+    """A web address that is called after each forecast, for a service that waits for that."""
     allow_pickle: bool | None = None
     """Whether a model from MLflow may run code; by default only if the config names such a one."""
 

@@ -1,5 +1,7 @@
 """What a series' latest forecasts show: drift, marks, and whether its load has stopped coming."""
 
+import datetime as dt
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,12 +11,12 @@ import pandas as pd
 from lagwise.clock.span import Span, minutes_of, seasons
 from lagwise.config.project import Config
 from lagwise.evaluation.drift import score_stored, signs_of_drift, with_actuals
-from lagwise.evaluation.metrics import wape
-from lagwise.forecasting.fallbacks import delay_advice, overdue
-from lagwise.forecasting.forecaster import Forecaster
-from lagwise.forecasting.marks import as_meant, split
+from lagwise.evaluation.metrics import METRICS
+from lagwise.forecasting.lateness import delay_advice, overdue
+from lagwise.forecasting.marks import as_meant, joined, split
 from lagwise.series import LOAD, LoadSeries
-from lagwise.store.forecasts import ForecastStore, standing
+from lagwise.store.forecasts import LIVE, ForecastStore, standing
+from lagwise.store.logbook import Day, Judged
 
 ENOUGH = 0.6
 """The share of the window that the model must have forecast before drift is judged."""
@@ -29,20 +31,34 @@ class Health:
     scores: dict[str, float] = field(default_factory=dict)
     findings: dict[str, str] = field(default_factory=dict)
     """Of `drift`, `stale`, `fallbacks`, `warnings` and `not judged`, those that hold, and why."""
+    days: Sequence[Day] = ()
+    last_load: pd.Timestamp | None = None
+    advice: str = ""
+    """For load that is always late."""
 
     @property
     def state(self) -> str:
         return ", ".join(self.findings) or SOUND
 
+    def judged(self, at: dt.datetime) -> Judged:
+        """As the logbook keeps it."""
+        scores = {name: value for name, value in self.scores.items() if math.isfinite(value)}
+        return Judged(
+            at=at, scores=scores, findings=self.findings, days=list(self.days), advice=self.advice
+        )
+
 
 def check_health(
     series: LoadSeries,
     store: ForecastStore,
-    champion: Forecaster | None,
+    usual: float | None,
     config: Config,
     now: pd.Timestamp,
 ) -> Health:
-    """Score what went out in the latest window. Only the model's own errors can show drift."""
+    """Score what went out in the latest window. Only the model's own errors can show drift.
+
+    `usual` is the champion's WAPE in testing.
+    """
     limits, step = config.operations.monitor, series.step
     steps = Span.parse(limits.window).in_steps(step) if limits.window else seasons(step)[-1]
     load = series.frame[LOAD]
@@ -62,7 +78,6 @@ def check_health(
     }
     own = rows[as_meant(rows)].dropna(subset="actual")
     judged = score_stored(own)
-    usual = champion and wape(champion.record.actual.ravel(), champion.record.forecast.ravel())
     if usual and "wape" in judged:
         scores["error_ratio"] = judged["error_ratio"] = judged["wape"] / usual
 
@@ -82,7 +97,20 @@ def check_health(
         )
     elif usual is None:
         findings[NOT_JUDGED] = "There is no champion whose usual error could be compared with."
-    return Health(series.name, times[0], scores, {k: why for k, why in findings.items() if why})
+    findings = {word: why for word, why in findings.items() if why}
+    return Health(series.name, times[0], scores, findings, _days(rows), times[-1], " ".join(advice))
+
+
+def _days(rows: pd.DataFrame) -> list[Day]:
+    rows, days = rows.dropna(subset="actual"), []
+    actual, forecast = rows["actual"].to_numpy(), rows["forecast"].to_numpy()
+    marks = rows[["kind", "fallback", "warnings"]].to_numpy()
+    for date, own in sorted(rows.groupby(rows["time"].dt.date).indices.items()):
+        scores = {name: METRICS[name](actual[own], forecast[own]) for name in ("mape", "mae")}
+        names = (name for mark in marks[own].ravel() for name in split(mark) if name != LIVE)
+        bias = (forecast[own] - actual[own]).mean()
+        days.append(Day(date=date, bias=bias, marks=joined(names), **scores))
+    return days
 
 
 def _tally(marks: pd.Series, verb: str) -> list[str]:

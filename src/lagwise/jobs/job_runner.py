@@ -32,6 +32,9 @@ TRIM_EVERY = 50
 
 
 class JobRunner(StageRunner):
+    in_prefect = False
+    """Whether `log` and `emit` reach anyone."""
+
     def each(
         self,
         job: Callable[[Argument, StageRunner], Result],

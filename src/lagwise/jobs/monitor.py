@@ -7,9 +7,12 @@ import pandas as pd
 
 from lagwise.config.fleet import FleetConfig
 from lagwise.errors import Failure, LagwiseError
+from lagwise.evaluation.drift import adjustment_notes
+from lagwise.evaluation.metrics import wape
 from lagwise.jobs.forecast import daily_experiment
 from lagwise.jobs.health import NOT_JUDGED, Health, check_health, health_table
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
+from lagwise.jobs.reporting import Report, reported
 from lagwise.jobs.results import Summary
 from lagwise.jobs.retrain import retrain
 from lagwise.report.score_tables import SCORE_HEADER, score_cells
@@ -41,12 +44,21 @@ def monitor(
     runner: JobRunner = IN_PROCESS,
 ) -> Summary:
     """Score the latest forecasts. Each finding emits an event, and drift starts a retrain."""
+    with reported("monitor", project, series, runner) as report:
+        return _monitor(project, series, retrain, runner, report)
+
+
+def _monitor(
+    project: Project, series: Sequence[str], retrain: Retrain, runner: JobRunner, report: Report
+) -> Summary:
     config = project.recall()
     with runner.start_run(daily_experiment(config), "monitor") as run:
         found = runner.run("ingest", ingest, config, series, tolerant=True)
         header = ["series", "state", *COUNTS, *SCORE_HEADER]
         summary = Summary(header, notes=found.notes)
         checks, summary.failures = runner.run("score", _score, found, runner)
+        report.ended(found.names, summary.failures)
+        report.checks = checks
         for health in checks:
             _announce(health, config.name, summary, runner)
         summary.data = table = health_table(checks)
@@ -75,10 +87,11 @@ def _score(found: Ingestion, runner: JobRunner) -> tuple[list[Health], dict[str,
     store = ForecastStore(Workspace.current().project(config.name))
 
     def check(name: str, _: object) -> Health:
-        champion = None
+        usual = None
         with suppress(LagwiseError):  # Without it, there is only no usual error to compare with.
-            champion = registry.load(name).model
-        return check_health(found.read(name), store, champion, config, now)
+            record = registry.load(name).model.record
+            usual = wape(record.actual.ravel(), record.forecast.ravel())
+        return check_health(found.read(name), store, usual, config, now)
 
     results = dict(runner.each(check, found.names, str, FleetConfig(workers=1), quick=True))
     failures = {name: each for name, each in results.items() if isinstance(each, Failure)}
@@ -92,6 +105,7 @@ def _announce(health: Health, project: str, summary: Summary, runner: JobRunner)
             runner.emit(EVENTS[word], project, name, {"reason": reason, **scores})
         summary.notes.append(f"{name}: {word}. {reason}")
         runner.log(summary.notes[-1], warning=word in EVENTS)
+    summary.notes += [f"{name}: {note}" for note in adjustment_notes(scores)]
     counts = (f"{scores[key]:,.0f}" for key in COUNTS)
     summary.rows.append([name, health.state, *counts, *score_cells(scores)])
 
