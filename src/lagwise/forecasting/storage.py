@@ -24,6 +24,7 @@ from lagwise.features.site import Site
 from lagwise.forecasting.combination import Combination
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.learner import Learner
+from lagwise.forecasting.packing import pack, unpack
 from lagwise.forecasting.record import Record
 from lagwise.forecasting.single import regression_for
 from lagwise.forecasting.strategies import Strategy
@@ -35,9 +36,9 @@ from lagwise.methods import ALL_MODELS
 from lagwise.methods.table import is_dotted
 from lagwise.models.protocols import AdaptedEstimator, StoredAsArrays, as_regressor
 from lagwise.models.relevance import Relevance
-from lagwise.series import TEMPERATURE
+from lagwise.series import LOAD, TEMPERATURE
 
-_DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, pickle.PickleError)
+_DAMAGE = (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile, pickle.PickleError)
 Model = TypeVar("Model", bound=TrainedModel)
 
 
@@ -47,14 +48,38 @@ class _Parts:
     def __init__(self, arrays: Any = None, objects: list[Any] | None = None) -> None:
         self.arrays = {} if arrays is None else arrays
         self.objects = objects or []
+        self.load = np.empty(0)
+        """That of the model's history, once it is stored or read. Other curves may repeat it."""
 
     def put(self, arrays: dict[str, Any]) -> dict[str, str]:
         keys = {name: f"a{len(self.arrays) + number}" for number, name in enumerate(arrays)}
         self.arrays |= {keys[name]: np.asarray(array) for name, array in arrays.items()}
         return keys
 
-    def get(self, keys: dict[str, str]) -> dict[str, Any]:
-        return {name: self.arrays[key] for name, key in keys.items()}
+    def put_curves(self, array: Any, axis: int | None = None) -> Any:
+        """An array of floats that is one curve, or one for each place along `axis`."""
+        if array.dtype.kind != "f" or not array.size:
+            return self.put({"": array})[""]
+        curves = array[None] if axis is None else np.moveaxis(array, axis, 0)
+        methods, planes = zip(*(pack(curve.ravel(), self.load) for curve in curves), strict=True)
+        stack = np.stack(planes)
+        twins = (key for key, other in self.arrays.items() if np.array_equal(other, stack))
+        key = next(twins, None) or self.put({"": stack})[""]
+        layout = {"shape": curves.shape[1:], "axis": axis, "type": array.dtype.name}
+        return {"packed": key, "methods": methods, **layout}
+
+    def get(self, keys: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: self.arrays[key] if isinstance(key, str) else self._curves(key)
+            for name, key in keys.items()
+        }
+
+    def _curves(self, meta: dict[str, Any]) -> Any:
+        curves = [
+            unpack(method, planes, np.dtype(meta["type"]), self.load).reshape(meta["shape"])
+            for method, planes in zip(meta["methods"], self.arrays[meta["packed"]], strict=True)
+        ]
+        return curves[0] if meta["axis"] is None else np.stack(curves, meta["axis"])
 
     def put_object(self, value: Any) -> dict[str, int]:
         self.objects.append(value)
@@ -102,6 +127,7 @@ def read_model(kind: type[Model], folder: Path, *, allow_pickle: bool) -> Model:
 
 def _pack(model: TrainedModel, parts: _Parts) -> dict[str, Any]:
     design, strategy = model.design, model.strategy
+    history = _pack_history(model.history, parts)
     meta = {
         "name": model.name,
         "timezone": model.timezone,
@@ -113,7 +139,10 @@ def _pack(model: TrainedModel, parts: _Parts) -> dict[str, Any]:
         "as_issued": model.as_issued,
         "holidays": model.holidays,
         **design_settings(design),
-        "record": parts.put(asdict(model.record)),
+        "record": {
+            name: parts.put_curves(array, 2 if array.ndim == 3 else None)
+            for name, array in asdict(model.record).items()
+        },
         # The backup shares the model's history.
         "backup": model.backup and _pack(replace(model.backup, history=None), parts),
     }
@@ -121,7 +150,7 @@ def _pack(model: TrainedModel, parts: _Parts) -> dict[str, Any]:
         if any(is_dotted(one.config.model.method) for one in design.members.values()):
             parts.put_object(None)  # Importing what a file names runs code, as a pickle does.
         counted = {"since": strategy.since, "fitted": strategy.fitted}
-        return meta | {"combination": counted, "history": _pack_history(model.history, parts)}
+        return meta | {"combination": counted, "history": history}
     if isinstance(strategy, WholeSeries):
         return meta | {"series_model": parts.put_object(strategy.model)}
     method = design.config.model.method
@@ -147,7 +176,8 @@ def _pack_history(history: pd.DataFrame | None, parts: _Parts) -> dict[str, Any]
         return None
     # As differences, the times of a regular grid compress to nothing.
     seconds = np.diff(pd.DatetimeIndex(history.index).as_unit("s").asi8, prepend=0)
-    arrays = parts.put({"seconds": seconds, "values": history.to_numpy().T})
+    arrays = parts.put({"seconds": seconds}) | {"values": parts.put_curves(history.to_numpy().T, 0)}
+    parts.load = history[LOAD].to_numpy()
     return {"columns": list(history), "arrays": arrays}
 
 
@@ -187,15 +217,16 @@ def _unpack_site(meta: dict[str, Any]) -> Site:
 def _unpack_history(meta: dict[str, Any], parts: _Parts) -> pd.DataFrame:
     arrays = parts.get(meta["arrays"])
     times = pd.to_datetime(np.cumsum(arrays["seconds"]), unit="s", utc=True).as_unit("us")
+    parts.load = arrays["values"][meta["columns"].index(LOAD)]
     return pd.DataFrame(arrays["values"].T, times.rename("time"), meta["columns"])
 
 
 def _unpack(
     kind: type[Model], meta: dict[str, Any], parts: _Parts, history: pd.DataFrame | None = None
 ) -> Model:
+    history = _unpack_history(meta["history"], parts) if meta.get("history") else history
     design, record = _unpack_design(meta, parts), parts.get(meta["record"])
     record.setdefault("members", record["signals"][..., :0])
-    history = _unpack_history(meta["history"], parts) if meta.get("history") else history
     strategy: Strategy
     if "combination" in meta:
         if not design.config.combined:
