@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from lagwise.pipeline.chain import run_chain
-from lagwise.pipeline.contest import holdout_config, judge
+from lagwise.pipeline.contest import holdout_config, judge, record_to_keep
+from lagwise.pipeline.fitting import fit_model
 from support.synthetic import make_series, quick_config
 from support.trained import FAST, model_until, without
 
@@ -37,6 +40,20 @@ def test_a_champion_that_has_seen_the_holdout_gains_nothing_by_it(settings):
     decision = judge(challenger(**settings), model_until("2021-03-26"), SERIES)
     assert decision.promote
     assert decision.champion == pytest.approx(decision.challenger)
+    assert decision.refit == ("only a refit" in decision.reason) == (not settings)
+
+
+def test_a_model_forecasts_the_same_without_the_members_forecasts_that_it_drops(monkeypatch):
+    for module in ("forecasting.mixing", "pipeline.contest"):
+        monkeypatch.setattr(f"lagwise.{module}.WINDOW", 3)
+    run = challenger()
+    whole = fit_model(run.problem.cleaned, run.tuning.design, run.evaluation.record)
+    small = replace(whole, record=record_to_keep(run, whole.record))
+    assert np.isnan(small.record.members).sum() > np.isnan(whole.record.members).sum()
+    for at in ("2021-03-13", "2021-03-27"):
+        pd.testing.assert_frame_equal(
+            small.forecast(SERIES, at), whole.forecast(SERIES, at), check_exact=True
+        )
 
 
 def test_a_worse_design_is_refused_unless_it_is_within_the_tolerance():

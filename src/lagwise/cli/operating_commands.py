@@ -1,14 +1,16 @@
-"""`lagwise backfill`, `retrain`, `monitor` and `rollback`."""
+"""`lagwise backfill`, `retrain`, `monitor`, `rollback` and `prune`."""
 
 from typing import Annotated, Any
 
 import typer
 
+from lagwise.cli.adjust_command import Every, NamedSeries
 from lagwise.cli.console import say, show_notes, show_table
 from lagwise.cli.forecast_command import Series
 from lagwise.cli.options import DATA_FLAGS, Out, Project, takes_project
 from lagwise.cli.results import show_places
 from lagwise.cli.running import checked_folder, run_flow
+from lagwise.errors import InputError, counted
 
 
 @takes_project("files", *DATA_FLAGS, "recipe", "issue_time", "train_start", "refit")
@@ -52,23 +54,69 @@ def monitor(project: Project, series: Series = None) -> None:
 @takes_project()
 def rollback(
     project: Project,
-    series: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--series", metavar="NAME", help="Which series, if there are several. Repeatable."
-        ),
-    ] = None,
-    every: Annotated[bool, typer.Option("--all", help="Every series of the project.")] = False,
+    series: NamedSeries = None,
+    every: Every = False,
     to: Annotated[
         int | None, typer.Option(metavar="VERSION", min=1, help="This version, older or newer.")
     ] = None,
+    pin: Annotated[bool, typer.Option("--pin", help="Let no retrain replace it.")] = False,
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why it is pinned.")] = "",
+    unpin: Annotated[
+        bool, typer.Option("--unpin", help="Roll nothing back, and let retrains go on.")
+    ] = False,
 ) -> None:
     """Make the model before the champion the champion again."""
+    if unpin and (pin or to):
+        raise InputError("--unpin goes alone, without --pin or --to.")
+    if reason and not pin:
+        raise InputError("--reason tells why a model is pinned. Add --pin.")
     from lagwise.jobs import rollback as job
 
-    result = job.rollback(project, series or (), every=every, to=to)
+    if unpin:
+        result = job.unpin(project, series or (), every=every)
+    else:
+        result = job.rollback(project, series or (), every=every, to=to, pin=pin, reason=reason)
     for note in result.notes:
         say(note)
+    result.check()
+
+
+@takes_project()
+def prune(
+    project: Project,
+    keep: Annotated[
+        int | None,
+        typer.Option(metavar="COUNT", min=1, help="How many of each series' newest models stay."),
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only say what would be deleted.")
+    ] = False,
+    previous: Annotated[
+        bool, typer.Option("--previous", help="Do not spare the model that a rollback restores.")
+    ] = False,
+    series: Series = None,
+) -> None:
+    """Delete old models, never the champion. Without a number to keep, only count them."""
+    from lagwise.jobs import prune as job
+
+    result = job.prune(project, keep, series or (), previous=previous, dry_run=dry_run)
+    found = result.series
+    rows = [
+        [name, f"{one.kept:,}", f"{len(one.numbers):,}", f"{one.size / 1e6:,.1f}"]
+        for name, one in found.items()
+    ]
+    show_table(["series", "models kept", "to delete" if result.dry_run else "deleted", "MB"], rows)
+    count, size = (
+        sum(len(one.numbers) for one in found.values()),
+        sum(one.size for one in found.values()),
+    )
+    models, freed = counted(count, "model"), f"{size / 1e6:,.1f} MB"
+    if not count:
+        say(f"With the newest {result.keep} kept, there is nothing to delete.")
+    elif result.dry_run:
+        say(f"Nothing was deleted. --keep {result.keep} would delete {models}, and free {freed}.")
+    else:
+        say(f"Deleted {models}, which freed {freed}.")
     result.check()
 
 

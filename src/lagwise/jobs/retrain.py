@@ -10,10 +10,18 @@ from lagwise.errors import Failure, LagwiseError, NewerFormatError
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.planning import Plan, plan_retrain, with_design_of
+from lagwise.jobs.prune import within_limit
 from lagwise.jobs.results import Summary
 from lagwise.jobs.series import Outcome, SeriesJob, report
 from lagwise.pipeline.chain import fitted, run_chain
-from lagwise.pipeline.contest import HOLDOUT, Decision, holdout_config, inherited_record, judge
+from lagwise.pipeline.contest import (
+    HOLDOUT,
+    Decision,
+    holdout_config,
+    inherited_record,
+    judge,
+    record_to_keep,
+)
 from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.series import LoadSeries
 from lagwise.store.cache import StageCache
@@ -72,13 +80,14 @@ def _challenge(contest: _Contest, runner: StageRunner) -> tuple[Outcome, Decisio
     reuse = champion.design if champion and contest.reuse else None
     # The cache knows a design by its settings, which do not tell a reused one.
     cache = StageCache() if reuse else job.cache
+    cache.keys.pop("evaluate", None)  # It is large, and tomorrow's data will be other.
     run = run_chain(job.series, job.config, runner, cache, HOLDOUT, reuse)
     decision = runner.run(
         "judge", judge, run, champion, contest.trained_on, corrected=contest.corrected
     )
     if decision.promote:
         record = inherited_record(run, champion, contest.trained_on) if champion and reuse else None
-        run = fitted(run, runner, record)
+        run = fitted(run, runner, record_to_keep(run, record or run.evaluation.record))
     return runner.run("report", report, run, cache), decision
 
 
@@ -96,7 +105,12 @@ class _Retraining:
     def plan(self, search: bool) -> None:
         for name in self.found.names:
             try:
-                plan = self._plan(name, search)
+                champion, pin = self._champion(name), self.registry.copies.pinned(name)
+                if champion and pin and pin.number == champion.version.number:
+                    self.runner.log(f"{name}: skip. {pin}")
+                    self.summary.rows.append([name, "skipped", str(pin.number), str(pin)])
+                    continue
+                plan = self._plan(name, champion, search)
             except TrackingError:
                 raise
             except LagwiseError as error:
@@ -127,6 +141,8 @@ class _Retraining:
         if number and current and current.number != number:
             reason = f"Version {current.number} was made champion meanwhile."
             decision = replace(decision, promote=False, reason=reason)
+        elif (pin := self.registry.copies.pinned(name)) and pin.number == number:
+            decision = replace(decision, promote=False, reason=str(pin))
         verdict = "promoted" if decision.promote else "refused"
         why = f"{plan.reason} {decision.reason}"
         scores = {side: getattr(decision, side) for side in ("challenger", "champion", "naive")}
@@ -134,15 +150,21 @@ class _Retraining:
         own = Entry(
             params={"retrain": plan.action, "against_version": number or "none"},
             metrics={f"{side}/{decision.metric}": score for side, score in scores.items()},
-            tags={"decision": verdict, "decision.reason": why},
+            tags={"decision": verdict, "decision.reason": why, "refit": decision.refit},
             # Only a search is worth a report's two megabytes.
             files=files if plan.action == "search" else {"forecasts.csv": files["forecasts.csv"]},
         )
-        run.log(outcome.entry | own)
+        entry = outcome.entry | own
+        if plan.action == "reuse" and decision.refit:
+            # Most days are such, and their tables and curves only repeat the live forecasts'.
+            entry = replace(entry, files={}, curves={})
+        run.log(entry)
         if decision.promote:
             remember(self.found.config)
             register = self.registry.register
             number = self.runner.run("register", register, name, outcome.model, run).number
+            if keep := self.found.config.operations.retrain.keep_models:
+                self.summary.notes += within_limit(self.registry, name, keep)
         self.states.write(name, replace(plan.state, champion=number))
         self.summary.rows.append([name, verdict, str(number or ""), why])
 
@@ -155,8 +177,8 @@ class _Retraining:
             self.runner.log(str(error))
             return None
 
-    def _plan(self, name: str, search: bool) -> Plan:
-        series, champion, last = self.found.read(name), self._champion(name), self.states.read(name)
+    def _plan(self, name: str, champion: Loaded | None, search: bool) -> Plan:
+        series, last = self.found.read(name), self.states.read(name)
         if champion is None:
             return plan_retrain(series, self.found.config, None, None)
         number, made = champion.version.number, pd.Timestamp(champion.version.registered)

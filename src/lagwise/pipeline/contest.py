@@ -19,6 +19,7 @@ from lagwise.forecasting.design import Design
 from lagwise.forecasting.forecaster import Forecaster, last_arrival
 from lagwise.forecasting.issuing import issue
 from lagwise.forecasting.memory import continuing
+from lagwise.forecasting.mixing import WINDOW
 from lagwise.forecasting.record import Record
 from lagwise.forecasting.strategies import refit
 from lagwise.pipeline.backtest import calibrate
@@ -40,6 +41,8 @@ class Decision:
     challenger: float | None = None
     champion: float | None = None
     naive: float | None = None
+    refit: bool = False
+    """The challenger is the champion's own design on the same history, so there was no contest."""
 
 
 def holdout_config(config: Config, series: LoadSeries) -> Config:
@@ -102,6 +105,7 @@ def _against_champion(
     except InputError as error:
         return Decision(True, f"The champion cannot forecast from this data. {error}")
 
+    same, theirs = theirs is None, challenger.forecasts if theirs is None else theirs
     theirs = theirs[["issued", "time", "forecast"]].rename(columns={"forecast": "champion"})
     both = challenger.forecasts.merge(theirs).dropna(subset="actual")
     metric = config.validation.metric
@@ -111,6 +115,12 @@ def _against_champion(
         return Decision(False, f"The challenger has no {metric.upper()} from {days}.", metric)
     if its is None:
         return Decision(True, f"The champion has no {metric.upper()} from {days}.", metric, ours)
+    if same:
+        reason = (
+            "This is only a refit of the champion's design, so there was no contest. "
+            f"From {days} its {metric.upper()} is {ours:,.5g}."
+        )
+        return Decision(True, reason, metric, ours, its, refit=True)
     reason = (
         f"From {days} the challenger's {metric.upper()} is {ours:,.5g} and the champion's "
         f"{its:,.5g}."
@@ -129,9 +139,23 @@ def inherited_record(
     return champion.record_until(series, last_arrival(series, champion.config))
 
 
+def record_to_keep(challenger: SeriesRun, record: Record) -> Record:
+    """Without the members' forecasts that no weight from the holdout on can depend on.
+
+    A model is stored every day, and they would be an eighth of it.
+    """
+    problem = challenger.problem
+    grid, first = problem.cleaned.aligned.grid, int(problem.timeline.blocks[0].cutoff[0])
+    oldest = first + grid.epoch - WINDOW * Schedule(problem.config.forecast, grid).stride
+    members = record.members.copy()
+    members[record.targets() < oldest] = np.nan
+    return replace(record, members=members)
+
+
 def _champion_forecasts(
     challenger: SeriesRun, champion: Forecaster, trained_on: LoadSeries
-) -> pd.DataFrame:
+) -> pd.DataFrame | None:
+    """None if they are bound to be the challenger's."""
     series, timeline = challenger.series, challenger.problem.timeline
     origins = Origins.joined(timeline.blocks)
     if missing := [name for name in champion.needs if name not in series.frame]:
@@ -143,7 +167,7 @@ def _champion_forecasts(
         compared = [LOAD] if series.vintages is not None else list(series.frame)
         unchanged = own.frame[compared].equals(series.frame[compared])
         if unchanged and _same(champion.design, challenger.tuning.design):
-            return challenger.forecasts  # It learns daily, so it is the challenger already.
+            return None  # It learns daily, so it is the challenger already.
         series = own
     # What the user has confirmed since holds for the champion too.
     rules = champion.config.with_factors_of(challenger.problem.config)
@@ -158,7 +182,7 @@ def _champion_forecasts(
         if _same(champion.design, challenger.tuning.design) and frame[before].equals(
             series.frame[before]
         ):
-            return challenger.forecasts  # The same fits would give the same numbers.
+            return None  # The same fits would give the same numbers.
         then = clean(replace(series, frame=frame), rules)
         record = calibrate(replace(challenger.problem, cleaned=then), champion.design)
         strategy = refit(champion.design, then.levelled(int(origins.cutoff[0])), origins)

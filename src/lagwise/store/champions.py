@@ -24,6 +24,23 @@ class Version:
     """In ISO 8601, UTC."""
 
 
+@dataclass(frozen=True)
+class Pin:
+    """It keeps retrains from replacing a champion, and ends when another is made by hand."""
+
+    number: int
+    by: str
+    made: str
+    reason: str = ""
+
+    def __str__(self) -> str:
+        why = f" ({self.reason})" if self.reason else ""
+        return (
+            f"Version {self.number} was pinned by {self.by} on {self.made[:10]}{why}. "
+            "`lagwise rollback --unpin` lets retrains go on."
+        )
+
+
 class Champions:
     def __init__(self, project: str) -> None:
         self.folder = Workspace.current().project(project) / "models"
@@ -31,6 +48,18 @@ class Champions:
     def get(self, series: str) -> tuple[Version, Path] | None:
         """The copy's version and folder."""
         return _read(self.folder / slug(series) / "champion.json")
+
+    def pinned(self, series: str) -> Pin | None:
+        stored, copy = read_json(self._pin(series)), self.get(series)
+        pin = Pin(**stored["pin"]) if stored else None
+        return pin if pin and not (copy and copy[0].number != pin.number) else None
+
+    def pin(self, series: str, pin: Pin) -> None:
+        """The caller holds the lock."""
+        write_json(self._pin(series), pin=asdict(pin))
+
+    def unpin(self, series: str) -> None:
+        self._pin(series).unlink(missing_ok=True)
 
     @contextmanager
     def locked(self, series: str, *, seconds: float = 3600) -> Iterator[None]:
@@ -47,10 +76,15 @@ class Champions:
             with atomic_path(folder / file.name) as scratch:
                 shutil.copyfile(file, scratch)
         write_json(home / "champion.json", folder=folder.name, version=asdict(version))
+        if before and before[0].number != version.number:
+            self.unpin(version.series)
         # The copy before stays, for a reader that is just opening it.
         for old in home.glob("v*"):
             if old not in (folder, before and before[1]):
                 shutil.rmtree(old, ignore_errors=True)
+
+    def _pin(self, series: str) -> Path:
+        return self.folder / slug(series) / "pin.json"
 
 
 def _read(path: Path) -> tuple[Version, Path] | None:

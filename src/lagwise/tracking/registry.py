@@ -22,7 +22,7 @@ from lagwise.config.project import Config
 from lagwise.errors import InputError, LagwiseError
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.store import services
-from lagwise.store.champions import Champions, Version
+from lagwise.store.champions import Champions, Pin, Version
 from lagwise.store.workspace import slug
 from lagwise.tracking import pyfunc
 from lagwise.tracking.connection import TrackingError, connected, in_time, is_missing
@@ -95,7 +95,9 @@ class Registry:
                 self._crown(client, version, saved, remember=True)
         return version
 
-    def promote(self, series: str, number: int, *, remember: bool = True) -> Version:
+    def promote(
+        self, series: str, number: int, *, remember: bool = True, pin: Pin | None = None
+    ) -> Version:
         """Make a version the champion, once it is seen to load.
 
         With `remember`, `previous` then gives the champion that it replaced. A rollback does
@@ -105,7 +107,7 @@ class Registry:
             version = self._numbered(client, series, number)
             saved = _download(version, scratch)
             self._open(saved, version)
-            self._crown(client, version, saved, remember=remember)
+            self._crown(client, version, saved, remember=remember, pin=pin)
         return version
 
     def champion(self, series: str) -> Version | None:
@@ -176,7 +178,15 @@ class Registry:
         vet(saved, what, self.project, self._config)
         return pyfunc.open_forecaster(saved)
 
-    def _crown(self, client: MlflowClient, new: Version, saved: Path, *, remember: bool) -> None:
+    def _crown(
+        self,
+        client: MlflowClient,
+        new: Version,
+        saved: Path,
+        *,
+        remember: bool,
+        pin: Pin | None = None,
+    ) -> None:
         name = model_name(self.project, new.series)
         with self.copies.locked(new.series):
             self.copies.get(new.series)
@@ -185,6 +195,8 @@ class Registry:
                 client.set_model_version_tag(name, str(new.number), _REPLACED, str(old.version))
             client.set_registered_model_alias(name, CHAMPION, str(new.number))
             self.copies.put(new, saved)
+            if pin:
+                self.copies.pin(new.series, pin)
 
     def _aliased(self, client: MlflowClient, series: str) -> ModelVersion | None:
         try:
@@ -200,7 +212,9 @@ class Registry:
             return _version(series, client.get_model_version(name, str(number)))
         except MlflowException as error:
             if is_missing(error):
-                raise NoModelError(f"The model {name} has no version {number}.") from None
+                raise NoModelError(
+                    f"The model {name} has no version {number}. If it was pruned, name another."
+                ) from None
             raise
 
     def _make_registered_model(self, client: MlflowClient, series: str) -> None:
