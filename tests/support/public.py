@@ -8,6 +8,8 @@ FUNCTIONS = {
     "lagwise:backtest": _RUN,
     "lagwise:train": _RUN,
     "lagwise:load_model": "folder allow_pickle",
+    "lagwise:adjust": "start end reason add scale set_to withdraw by force series project",
+    "lagwise:adjustments": "series project",
     "lagwise:Run.write": "self folder",
     "lagwise:Run.forecast": "self at",
     "lagwise:Forecaster.forecast": "self data at",

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
+from lagwise.config.project import Config
 from lagwise.errors import Failure, LagwiseError, NewerFormatError
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.planning import Plan, plan_retrain, with_design_of
 from lagwise.jobs.prune import within_limit
+from lagwise.jobs.reporting import reported
 from lagwise.jobs.results import Summary
 from lagwise.jobs.series import Outcome, SeriesJob, report
 from lagwise.pipeline.chain import fitted, run_chain
@@ -44,7 +46,15 @@ def retrain(
     runner: JobRunner = IN_PROCESS,
 ) -> Summary:
     """Take in new data, and replace each champion whose challenger is no worse."""
-    config = project.recall()
+    with reported("retrain", project, series, runner) as outcome:
+        summary, names = _retrain(project.recall(), series, search, runner)
+        outcome.ended(names, summary.failures)
+    return summary
+
+
+def _retrain(
+    config: Config, series: Sequence[str], search: bool, runner: JobRunner
+) -> tuple[Summary, list[str]]:
     states = RetrainStates(config.name)
     with turn(states.lock, f"another retrain of {config.name}"):
         found = runner.run("ingest", ingest, config, series)
@@ -62,7 +72,7 @@ def retrain(
             # A retrain that was killed just after its promotion leaves nothing else to do.
             with suppress(TrackingError):
                 close_abandoned_runs()
-    return summary
+    return summary, found.names
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -85,5 +85,5 @@ def _delete_files(client: MlflowClient, project: str, name: str) -> None:
         for run in (each.info for each in runs):
             if not _versions(client, f"run_id = '{run.run_id}'"):
                 files = get_artifact_repository(run.artifact_uri, services.tracking_uri())
-                files.delete_artifacts("model")
+                files.delete_artifacts("model")  # type: ignore[no-untyped-call]
             client.delete_tag(run.run_id, _PRUNING)
