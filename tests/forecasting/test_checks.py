@@ -54,6 +54,15 @@ def test_after_a_jump_a_forecast_is_right_at_the_old_level_and_marked_or_at_the_
     assert "clean.factors: {2021-03-15: " in made[1].told[0]
 
 
+@pytest.mark.parametrize("members", [{}, {"model__members": []}], ids=["members", "single"])
+def test_a_model_that_was_trained_on_a_wrong_unit_does_no_harm_once_the_file_is_mended(members):
+    spoilt = without(scaled(SERIES, 1000, "2021-03-12"), "load", "2021-03-18")
+    made = issue(SERIES, model=run_chain(spoilt, quick_config(**FAST, **members), fit=True).model)
+    assert made.marks["fallback"] == ("last-week" if members else "")
+    assert level(made) == pytest.approx(1, abs=0.05)
+    assert (made.table["q95"] < 1.2 * made.table["forecast"]).all()
+
+
 def test_a_factor_that_the_project_confirms_counts_at_once_and_needs_no_mark():
     project = quick_config(clean={"factors": {dt.date(2021, 3, 19): 1000}})
     made = issue(scaled(SERIES, 1000, "2021-03-19 17:00"), project=project)

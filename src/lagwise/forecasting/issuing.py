@@ -158,7 +158,7 @@ def _at_level(record: Record, cleaned: Cleaned, origins: Origins) -> Record:
     for jump in cleaned.jumps[: cleaned.followed]:
         if len(record.start) and jump.noticed > record.start[-1] - epoch - wait:
             record = record.after(jump, epoch)
-    return record
+    return record.in_unit_of(cleaned.aligned.measured, epoch)
 
 
 def predict_at_level(model: Predictor, cleaned: Cleaned, origins: Origins, fitted: int) -> Floats:

@@ -15,6 +15,8 @@ from lagwise.quantiles import STANDARD
 
 MEMORY = 365
 """How many forecasts are remembered."""
+RECENT, CORRECTED = 28, 1.1
+"""The forecasts that show a correction of the load, and the least factor that matters."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,19 @@ class Record:
             signals=self.signals * jump.factor,
             members=jump.applied(self.members) * unaware[..., None],
         )
+
+    def in_unit_of(self, measured: Floats, epoch: int) -> "Record":
+        """Scaled to `measured`, if the load that it was scored on has been corrected since."""
+        recent = self[-RECENT:]
+        targets = recent.targets() - epoch
+        now = np.where(targets < len(measured), measured.take(targets, mode="clip"), np.nan)
+        both = (targets >= 0) & ~np.isnan(now + recent.actual)
+        new, old = (np.abs(np.where(both, each, 0)).sum(axis=1) for each in (now, recent.actual))
+        ratios = new[new * old > 0] / old[new * old > 0]
+        factor = float(np.median(ratios)) if len(ratios) else 1
+        if 1 / CORRECTED < factor < CORRECTED:
+            return self
+        return self.after(Jump(len(measured), len(measured), factor), epoch)
 
     def member_errors(
         self, start: Ints, members: Floats, measured: Floats, epoch: int
