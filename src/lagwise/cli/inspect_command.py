@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lagwise.cli.console import say
-from lagwise.cli.options import DATA_FLAGS, Out, Project, takes_project
+from lagwise.cli.options import DATA_FLAGS, TIMING_FLAGS, Out, Project, takes_project
 from lagwise.errors import InputError
 
 if TYPE_CHECKING:
     from lagwise.series import LoadSeries
 
 
-@takes_project("files", *DATA_FLAGS)
+@takes_project("files", *DATA_FLAGS, *TIMING_FLAGS)
 def inspect(project: Project, out: Out = None) -> None:
     """Say how the files are read, and what is wrong with the data."""
     from lagwise.cli.reading_summary import show_reading

@@ -6,13 +6,15 @@ from typing import Annotated
 import typer
 
 import lagwise
+from lagwise.cli.adjust_command import adjust
 from lagwise.cli.compare_command import compare
 from lagwise.cli.console import prepare_terminal, say, show_error
 from lagwise.cli.demo_command import demo
 from lagwise.cli.forecast_command import forecast
 from lagwise.cli.init_command import init
 from lagwise.cli.inspect_command import inspect
-from lagwise.cli.operating_commands import backfill, monitor, retrain, rollback
+from lagwise.cli.operating_commands import backfill, monitor, prune, retrain, rollback
+from lagwise.cli.status_command import notify, status
 from lagwise.cli.train_command import backtest, train
 from lagwise.cli.up_command import up, worker
 from lagwise.errors import InputError, LagwiseError
@@ -27,8 +29,8 @@ app = typer.Typer(
 
 # In the order of --help.
 for command in (
-    demo, inspect, init, backtest, train, compare, forecast, backfill, retrain, monitor, rollback,
-    up, worker,
+    demo, inspect, init, backtest, train, compare, forecast, status, adjust, backfill, retrain,
+    monitor, rollback, prune, notify, up, worker,
 ):  # fmt: skip
     app.command()(command)
 

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from lagwise.errors import LagwiseError
+
 if TYPE_CHECKING:
     from lagwise.store.projects import Project as Project
 else:
@@ -54,6 +56,7 @@ _FLAGS = {
     "known": _flag("Data", "COLUMN", "Another covariate known ahead. Repeatable.", kind=list[str]),
     "recipe": _flag("Method", "NAME", "A recipe's name or path; by default auto."),
     "issue_time": _flag("Method", "HH:MM", "When forecasts are issued, local; by default 00:00."),
+    "delay": _flag("Method", "SPAN", "How long after its time the load arrives, such as 33h."),
     "train_start": _flag("Method", "DATE", "The first day to train on."),
     "test_start": _flag("Method", "DATE", "The first day to test on."),
     "test_end": _flag("Method", "DATE", "The last day to test on."),
@@ -64,7 +67,11 @@ DATA_FLAGS = (
     "target", "timezone", "file_timezone", "stamp", "country", "known",
     "location", "temperature", "irradiance", "wind", "humidity", "cloud",
 )  # fmt: skip
-METHOD_FLAGS = ("recipe", "issue_time", "train_start", "test_start", "test_end", "refit")
+TIMING_FLAGS = ("issue_time", "delay")
+METHOD_FLAGS = ("recipe", *TIMING_FLAGS, "train_start", "test_start", "test_end", "refit")
+
+DAILY, TRYING = ("forecast", "monitor", "retrain"), ("dry_run", "shift")
+"""The commands whose failure is told to the project's channels, and the flags that excuse one."""
 
 Command = Callable[..., None]
 
@@ -81,7 +88,15 @@ def takes_project(
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(**given: Any) -> None:
-            command(_project({name: given.pop(name) for name in names}, default_config), **given)
+            project = _project({name: given.pop(name) for name in names}, default_config)
+            try:
+                command(project, **given)
+            except LagwiseError as error:
+                if command.__name__ in DAILY and not any(map(given.get, TRYING)):
+                    from lagwise.jobs.reporting import could_not_start
+
+                    could_not_start(command.__name__, project, error)
+                raise
 
         keyword = inspect.Parameter.KEYWORD_ONLY
         own = list(inspect.signature(command).parameters.values())[1:]

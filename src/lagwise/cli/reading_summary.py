@@ -14,6 +14,7 @@ from lagwise.cli.console import heading, say, show_table
 from lagwise.config.project import Config
 from lagwise.errors import InputError, counted
 from lagwise.forecasting.checks.load import jump_doubt
+from lagwise.forecasting.lateness import delay_hours
 from lagwise.ingest import Finding, Reading
 from lagwise.ingest.findings import some
 from lagwise.ingest.gaps import find_gaps, measured
@@ -46,6 +47,17 @@ def show_reading(reading: Reading, config: Config) -> None:
     for kind, (name, *_) in reading.unused_weather.items():
         what = "a temperature" if kind == "temperature" else kind
         say(f"{name!r} looks like {what}. To use it: --{kind} {shlex.quote(name)}")
+    _suggest_delay(reading.series, config)
+
+
+def _suggest_delay(fleet: list[LoadSeries], config: Config) -> None:
+    """For the series that is least late, since the others may only have a gap."""
+    now = pd.Timestamp.now("UTC")
+    if hours := min((delay_hours(series, now, config) or 0 for series in fleet), default=0):
+        say(
+            f"\nWith forecasts issued at {config.forecast.issue_time}, the load is about {hours} h "
+            f"behind. If it always is, add --delay {hours}h."
+        )
 
 
 def _local(time: pd.Timestamp, series: LoadSeries) -> str:

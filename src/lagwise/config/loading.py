@@ -31,6 +31,7 @@ SHORTCUTS = {
     "known": "data.known",
     "country": "calendar.country",
     "issue_time": "forecast.issue_time",
+    "delay": "forecast.delay",
     "train_start": "backtest.train_start",
     "test_start": "backtest.test_start",
     "test_end": "backtest.test_end",

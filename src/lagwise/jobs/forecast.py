@@ -15,6 +15,7 @@ from lagwise.errors import Failure
 from lagwise.jobs.delivery import deliver
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, attempt
 from lagwise.jobs.live import LiveForecast, Request, issue_live
+from lagwise.jobs.reporting import Report, reported
 from lagwise.jobs.results import JobResult
 from lagwise.outages import patience
 from lagwise.report.issued import forecast_files, overview_table
@@ -70,15 +71,22 @@ def forecast(
         at, scheduled = None, pd.Timestamp.now("UTC").floor("s")
     elif at is not None:
         instant(at, "UTC")  # Refused before any work is done.
-    config = project.recall()
+    with reported("forecast", project, series, runner) as report:
+        request = Request(at, scheduled, fallback)
+        return _forecast(project.recall(), series, request, runner, report)
+
+
+def _forecast(
+    config: Config, series: Sequence[str], request: Request, runner: JobRunner, report: Report
+) -> Forecasts:
+    fallback = request.fallback
     seconds = config.operations.forecast.timeout if fallback else math.inf
     with patience(seconds, "operations.forecast.timeout"):
         found = runner.run("ingest", ingest, config, series, tolerant=fallback)
     result = Forecasts(found.names, notes=list(found.notes))
     registry = Registry(config.name, config)
-    request = Request(at, scheduled, fallback, bool(found.feed and found.feed.outdated))
+    request = replace(request, feed_failed=bool(found.feed and found.feed.outdated))
     issued = runner.run("issue", _issue, found, request, registry, runner)
-    outgoing = []
     for name, live in issued.items():
         if failure := live if isinstance(live, Failure) else live.unstored:
             # Lagwise's own messages name their series.
@@ -87,15 +95,17 @@ def forecast(
         if isinstance(live, Failure):
             continue
         result.tables[name], result.weights[name] = live.table, live.weights
-        outgoing += [] if live.withheld else [live.table]
+        if not live.withheld:
+            report.sent[name] = live
         prefix = f"{name}: " if len(issued) > 1 else ""
         result.notes += [prefix + note.removeprefix(prefix) for note in live.notes]
-    if outgoing:
-        table = pd.concat(outgoing, ignore_index=True)
+    if report.sent:
+        table = pd.concat([live.table for live in report.sent.values()], ignore_index=True)
         result.places, failures = runner.run(
             "deliver", deliver, table, config.operations.forecast, result.notes.append
         )
         result.failures |= failures
+    report.ended(found.names, result.failures)
     # MLflow comes last, so that nothing about it can hold the forecast up.
     if not registry.outage and (result.tables or fallback):
         _track(result, config, runner)

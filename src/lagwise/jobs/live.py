@@ -10,8 +10,9 @@ from lagwise.clock.span import minutes_of
 from lagwise.config.project import Config
 from lagwise.errors import Failure, LateLoadError, MissingCovariateError, describe
 from lagwise.forecasting.checks.release import Forecast
-from lagwise.forecasting.fallbacks import delay_advice, issue_with_fallbacks, last_week
+from lagwise.forecasting.fallbacks import issue_with_fallbacks, last_week
 from lagwise.forecasting.forecaster import last_arrival
+from lagwise.forecasting.lateness import delay_advice
 from lagwise.forecasting.marks import LAST_WEEK, NO_WEATHER, OLD_WEATHER, Doubt, as_meant
 from lagwise.ingest.weather.newest import with_newest_weather
 from lagwise.ingest.weather.providers import fetched_columns
@@ -53,6 +54,7 @@ class LiveForecast:
     withheld: bool = False
     unstored: Failure | None = None
     outage: TrackingError | None = None
+    last_load: pd.Timestamp | None = None
 
 
 def issue_live(
@@ -60,7 +62,7 @@ def issue_live(
 ) -> LiveForecast:
     """Make and store the forecast. One that cannot be stored is still to go out."""
     live = _issue(series, config, request, registry)
-    live.outage = registry.outage
+    live.outage, live.last_load = registry.outage, series.frame[LOAD].last_valid_index()
     try:
         if request.at is None and request.scheduled is None:
             store = ForecastStore(Workspace.current().project(config.name))

@@ -40,7 +40,7 @@ class Report:
     """By series. The key of the job as a whole is empty."""
     names: Sequence[str] | None = None
     """The series that it worked on; None if it broke off."""
-    sent: Mapping[str, "LiveForecast"] = field(default_factory=dict)
+    sent: dict[str, "LiveForecast"] = field(default_factory=dict)
     """The forecasts that went out."""
     checks: Sequence[Health] = ()
 

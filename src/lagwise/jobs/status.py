@@ -92,7 +92,7 @@ def status(project: Project, series: Sequence[str] = (), now: dt.datetime | None
     if not names:
         found.append(_attention("no champion", "", "Nothing has been trained.", _TRAIN))
     for text in filter(None, [*book.broken, book.heartbeat]):
-        found.append(_attention("channel", "", text, "Mend it, and try `lagwise notify --test`."))
+        found.append(_attention("channel", "", text, "Mend it, and try `lagwise notify`."))
 
     found.sort(key=lambda one: _ORDER.index(one.kind))
     gravest = {one.series: _ORDER.index(one.kind) for one in reversed(found)}
