@@ -6,14 +6,13 @@ from functools import partial
 from prefect import flow
 
 from lagwise.jobs import retrain as job
-from lagwise.jobs.results import Summary
 from lagwise.store.projects import Project
 from lagwise.tasks import stages
 from lagwise.tasks.prefect_runner import run_job
 
 
 @flow(name="retrain", persist_result=False)
-def retrain(project: Project, series: Sequence[str] = (), search: bool = False) -> Summary:
+def retrain(project: Project, series: Sequence[str] = (), search: bool = False) -> job.Retrains:
     """Take in new data, and replace each champion whose challenger is no worse."""
     return run_job(
         partial(job.retrain, project, series, search),

@@ -18,6 +18,7 @@ from lagwise.ingest.weather.newest import with_newest_weather
 from lagwise.ingest.weather.providers import fetched_columns
 from lagwise.jobs.timetable import as_newest, issue_time_for
 from lagwise.series import LOAD, LoadSeries
+from lagwise.store.adjustments import outgoing
 from lagwise.store.forecasts import HINDSIGHT, LIVE, ForecastStore, standing
 from lagwise.store.workspace import Workspace
 from lagwise.tracking.connection import TrackingError
@@ -48,7 +49,7 @@ class Request:
 @dataclass(eq=False)
 class LiveForecast:
     table: pd.DataFrame
-    """The columns of forecasts.csv, `kind`, `model_version`, `fallback` and `warnings`."""
+    """The columns of forecasts.csv, the marks, `model_forecast` and `adjustment`."""
     notes: list[str] = field(default_factory=list)
     weights: Mapping[str, float] = field(default_factory=dict)
     withheld: bool = False
@@ -72,6 +73,8 @@ def issue_live(
             live.withheld = True
     except Exception as error:
         live.unstored = Failure.of(error)
+    live.table, adjusted = outgoing(live.table, config.name)
+    live.notes += adjusted
     return live
 
 

@@ -38,13 +38,19 @@ from lagwise.tracking.registry import Loaded, Registry
 from lagwise.tracking.runs import TrackedRun, close_abandoned_runs
 
 
+@dataclass(eq=False, repr=False)
+class Retrains(Summary):
+    refitted: list[str] = field(default_factory=list)
+    """Of the promoted series, those that kept their design, and so had no contest."""
+
+
 def retrain(
     project: Project,
     series: Sequence[str] = (),
     search: bool = False,
     *,
     runner: JobRunner = IN_PROCESS,
-) -> Summary:
+) -> Retrains:
     """Take in new data, and replace each champion whose challenger is no worse."""
     with reported("retrain", project, series, runner) as outcome:
         summary, names = _retrain(project.recall(), series, search, runner)
@@ -54,11 +60,11 @@ def retrain(
 
 def _retrain(
     config: Config, series: Sequence[str], search: bool, runner: JobRunner
-) -> tuple[Summary, list[str]]:
+) -> tuple[Retrains, list[str]]:
     states = RetrainStates(config.name)
     with turn(states.lock, f"another retrain of {config.name}"):
         found = runner.run("ingest", ingest, config, series)
-        summary = Summary(["series", "decision", "champion", "why"], notes=found.notes)
+        summary = Retrains(["series", "decision", "champion", "why"], notes=found.notes)
         job = _Retraining(found, states, Registry(config.name, config), summary, runner)
         job.plan(search)
         if job.plans or summary.failures:
@@ -106,7 +112,7 @@ class _Retraining:
     found: Ingestion
     states: RetrainStates
     registry: Registry
-    summary: Summary
+    summary: Retrains
     runner: JobRunner
     plans: dict[str, Plan] = field(default_factory=dict)
     rivals: dict[str, int | None] = field(default_factory=dict)
@@ -173,6 +179,8 @@ class _Retraining:
             remember(self.found.config)
             register = self.registry.register
             number = self.runner.run("register", register, name, outcome.model, run).number
+            if decision.refit:
+                self.summary.refitted.append(name)
             if keep := self.found.config.operations.retrain.keep_models:
                 self.summary.notes += within_limit(self.registry, name, keep)
         self.states.write(name, replace(plan.state, champion=number))
