@@ -3,7 +3,8 @@ import zlib
 import numpy as np
 import pytest
 
-from lagwise.forecasting.packing import pack, unpack
+from lagwise.forecasting.packing import pack, stored_record, unpack
+from support.trained import model_until
 
 RANDOM = np.random.default_rng(0)
 LOAD = 5000 + RANDOM.normal(0, 50, 4000).cumsum()
@@ -21,3 +22,10 @@ def test_every_bit_comes_back_from_fewer_bytes(curve, share, dtype):
     method, planes = pack(curve, LOAD)
     assert unpack(method, planes, curve.dtype, LOAD).tobytes() == curve.tobytes()
     assert len(zlib.compress(planes.tobytes())) < share * curve.nbytes
+
+
+def test_a_saved_models_record_is_read_without_the_model(tmp_path):
+    model = model_until("2021-03-10")
+    model.save(tmp_path)
+    for name, values in stored_record(tmp_path).items():
+        np.testing.assert_array_equal(values, getattr(model.record, name))

@@ -4,12 +4,16 @@ A curve becomes whole numbers that change little from one to the next: its decim
 places in the load that is stored anyway, or else its bits. What those miss is kept beside them.
 """
 
+import json
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lagwise.arrays import Floats, Ints
+from lagwise.series import LOAD
 
 Array = NDArray[Any]
 BITS, PLACES = "bits", "places"
@@ -40,6 +44,30 @@ def unpack(method: str, planes: Array, dtype: np.dtype[Any], load: Floats) -> Ar
     whole = np.cumsum((steps >> 1).astype(np.int64) ^ -(steps & 1).astype(np.int64))
     bits = _bits(_values(method, whole, dtype, load)) ^ missed.astype(np.int64)
     return _values(BITS, bits, dtype, load)
+
+
+def stored_array(key: Any, arrays: Mapping[str, Array], load: Floats) -> Array:
+    """The one of a model's `arrays` that its JSON names, or describes as packed."""
+    if isinstance(key, str):
+        return arrays[key]
+    curves = [
+        unpack(method, planes, np.dtype(key["type"]), load).reshape(key["shape"])
+        for method, planes in zip(key["methods"], arrays[key["packed"]], strict=True)
+    ]
+    return curves[0] if key["axis"] is None else np.stack(curves, key["axis"])
+
+
+def stored_record(folder: Path) -> dict[str, Array]:
+    """A saved model's past forecasts and their actuals, without importing any model."""
+    model, load = json.loads((folder / "model.json").read_bytes())["model"], np.empty(0)
+    with np.load(folder / "arrays.npz", allow_pickle=False) as arrays:
+        if history := model.get("history"):
+            values = stored_array(history["arrays"]["values"], arrays, load)
+            load = values[history["columns"].index(LOAD)]
+        return {
+            name: stored_array(model["record"][name], arrays, load)
+            for name in ("actual", "forecast")
+        }
 
 
 def _candidates(curve: Array, load: Floats) -> dict[str, Ints]:

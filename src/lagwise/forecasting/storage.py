@@ -24,7 +24,7 @@ from lagwise.features.site import Site
 from lagwise.forecasting.combination import Combination
 from lagwise.forecasting.design import Design
 from lagwise.forecasting.learner import Learner
-from lagwise.forecasting.packing import pack, unpack
+from lagwise.forecasting.packing import pack, stored_array
 from lagwise.forecasting.record import Record
 from lagwise.forecasting.single import regression_for
 from lagwise.forecasting.strategies import Strategy
@@ -69,17 +69,7 @@ class _Parts:
         return {"packed": key, "methods": methods, **layout}
 
     def get(self, keys: dict[str, Any]) -> dict[str, Any]:
-        return {
-            name: self.arrays[key] if isinstance(key, str) else self._curves(key)
-            for name, key in keys.items()
-        }
-
-    def _curves(self, meta: dict[str, Any]) -> Any:
-        curves = [
-            unpack(method, planes, np.dtype(meta["type"]), self.load).reshape(meta["shape"])
-            for method, planes in zip(meta["methods"], self.arrays[meta["packed"]], strict=True)
-        ]
-        return curves[0] if meta["axis"] is None else np.stack(curves, meta["axis"])
+        return {name: stored_array(key, self.arrays, self.load) for name, key in keys.items()}
 
     def put_object(self, value: Any) -> dict[str, int]:
         self.objects.append(value)
