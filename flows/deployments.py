@@ -18,6 +18,7 @@ from lagwise.flows import comparison, training
 from lagwise.flows import forecast as forecasting
 from lagwise.flows import monitor as monitoring
 from lagwise.flows import retrain as retraining
+from lagwise.flows.adjust import adjust, withdraw
 from lagwise.runtime import served
 
 Recipe: Any = Literal[tuple(recipe_names())]
@@ -152,4 +153,6 @@ def _ended(name: str, message: str) -> State[None]:
     return Completed(name=name, message=message)
 
 
-FLOWS: tuple[Flow[..., Any], ...] = (forecast, retrain, monitor, backfill, backtest, compare)
+FLOWS: tuple[Flow[..., Any], ...] = (
+    forecast, adjust, withdraw, retrain, monitor, backfill, backtest, compare,
+)  # fmt: skip

@@ -19,10 +19,15 @@ from prefect.settings import PREFECT_RUNNER_SERVER_ENABLE, temporary_settings
 from prefect.types.entrypoint import EntrypointType
 
 from lagwise.jobs.timetable import crons
-from lagwise.runtime import missed, served
+from lagwise.runtime import lookout, missed, served
 from lagwise.store.ingestion import clock_of
 
-RUNS_AT_ONCE = {("forecast",): 3, ("retrain", "monitor"): 3, ("backfill", "backtest", "compare"): 6}
+RUNS_AT_ONCE = {
+    ("forecast",): 3,
+    ("adjust", "withdraw"): 2,
+    ("retrain", "monitor"): 3,
+    ("backfill", "backtest", "compare"): 6,
+}
 """Each group has places of its own, so that none can crowd another out."""
 POLL_SECONDS = 5
 _SLUG = "config"
@@ -30,7 +35,8 @@ _SLUG = "config"
 
 def serve(flows: Iterable[Flow[..., Any]]) -> None:
     """Deploy `flows` for the served project, and run them until the process is stopped."""
-    config = served.project().recall()
+    project = served.project()
+    config = project.recall()
     step, zone = clock_of(config)
     schedules, by_job = crons(config, step), {each.name: each for each in flows}
     runners, deployed = [], {}
@@ -49,6 +55,7 @@ def serve(flows: Iterable[Flow[..., Any]]) -> None:
     served.leave_project_folder()
     making_up = (deployed["forecast"], POLL_SECONDS)
     threading.Thread(target=missed.work_off, args=making_up, daemon=True).start()
+    threading.Thread(target=lookout.keep_watch, args=(project, config), daemon=True).start()
     asyncio.run(_run(runners))
 
 
