@@ -10,18 +10,26 @@ from typing import TYPE_CHECKING, Any
 from lagwise.errors import InputError, LagwiseError
 
 if TYPE_CHECKING:
-    from lagwise.api.projects import adjust, adjustments, backfill, forecast, monitor, retrain
+    from lagwise.api.projects import (
+        adjust,
+        adjustments,
+        backfill,
+        forecast,
+        monitor,
+        retrain,
+        status,
+    )
     from lagwise.api.series import Run, backtest, train
     from lagwise.forecasting.forecaster import Forecaster, load_model
 
 __all__ = [
     "Forecaster", "InputError", "LagwiseError", "Run", "adjust", "adjustments", "backfill",
-    "backtest", "forecast", "load_model", "monitor", "retrain", "train",
+    "backtest", "forecast", "load_model", "monitor", "retrain", "status", "train",
 ]  # fmt: skip
 
 _HOMES = {
     **dict.fromkeys(["Run", "backtest", "train"], "api.series"),
-    **dict.fromkeys(["adjust", "adjustments"], "api.projects"),
+    **dict.fromkeys(["adjust", "adjustments", "status"], "api.projects"),
     **dict.fromkeys(["backfill", "forecast", "monitor", "retrain"], "api.projects"),
     **dict.fromkeys(["Forecaster", "load_model"], "forecasting.forecaster"),
 }

@@ -40,6 +40,7 @@ FUNCTIONS = {
     "lagwise:retrain": "search series project",
     "lagwise:backfill": "start end overwrite series project",
     "lagwise:monitor": "series project",
+    "lagwise:status": "series project",
 }
 """Each with its parameters, in order."""
 

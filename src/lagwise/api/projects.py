@@ -23,6 +23,7 @@ from lagwise.jobs.forecast import forecast as forecast_job
 from lagwise.jobs.monitor import monitor as monitor_job
 from lagwise.jobs.results import JobResult
 from lagwise.jobs.retrain import retrain as retrain_job
+from lagwise.jobs.status import status as status_job
 from lagwise.store.adjustments import Adjustment, Withdrawal
 from lagwise.store.projects import Project
 
@@ -180,6 +181,22 @@ def monitor(*, series: Sequence[str] = (), **project: Any) -> pd.DataFrame:
     """
     summary = monitor_job(_project(**project), listed(series))
     return _checked(summary, summary.data)
+
+
+def status(*, series: Sequence[str] = (), **project: Any) -> dict[str, Any]:
+    """How the project stands, from the workspace alone. Nothing is read anew or changed.
+
+    Args:
+        series, **project: As for `forecast`.
+
+    Returns:
+        What `lagwise status --json` prints.
+
+    >>> _ = lagwise.retrain(config="lagwise.yaml")
+    >>> lagwise.status()["series"][0]["champion"]["version"]
+    1
+    """
+    return status_job(_project(**project), listed(series)).model_dump(mode="json")
 
 
 def _project(

@@ -7,13 +7,13 @@ import typer
 from lagwise.cli.adjust_command import Every, NamedSeries
 from lagwise.cli.console import say, show_notes, show_table
 from lagwise.cli.forecast_command import Series
-from lagwise.cli.options import DATA_FLAGS, Out, Project, takes_project
+from lagwise.cli.options import DATA_FLAGS, TIMING_FLAGS, Out, Project, takes_project
 from lagwise.cli.results import show_places
 from lagwise.cli.running import checked_folder, run_flow
 from lagwise.errors import InputError, counted
 
 
-@takes_project("files", *DATA_FLAGS, "recipe", "issue_time", "train_start", "refit")
+@takes_project("files", *DATA_FLAGS, "recipe", *TIMING_FLAGS, "train_start", "refit")
 def backfill(
     project: Project,
     start: Annotated[str, typer.Option(metavar="DATE", help="The first day to forecast.")],
@@ -33,7 +33,7 @@ def backfill(
         say(f"Written to {out}")
 
 
-@takes_project("files", *DATA_FLAGS, "recipe", "issue_time", "train_start")
+@takes_project("files", *DATA_FLAGS, "recipe", *TIMING_FLAGS, "train_start")
 def retrain(
     project: Project,
     search: Annotated[

@@ -14,7 +14,7 @@ import tenacity
 
 from lagwise.config.addresses import redact
 from lagwise.config.proxies import host_of, proxy_for, reach_directly, set_aside
-from lagwise.errors import LagwiseError
+from lagwise.errors import LagwiseError, NoServerError
 from lagwise.runtime.embedded import quick_imports
 from lagwise.store import services
 from lagwise.store.workspace import Workspace
@@ -101,7 +101,7 @@ def _await_server(url: str) -> None:
     )
     if patient(services.answers, f"{url.rstrip('/')}/health", seconds=10):
         return
-    raise LagwiseError(
+    raise NoServerError(
         f"The Prefect server at {redact(url)} does not answer. Start it, or unset "
         "PREFECT_API_URL to run without one."
     )
@@ -131,12 +131,12 @@ def own_server(password: str | None = None) -> Iterator[tuple[str, Callable[[], 
         text = server.stdout.readline().strip() if server.stdout else ""
         if not text and shutil.disk_usage(log.parent).free < _ROOM_TO_START:
             # The log could not be written either.
-            raise LagwiseError(
+            raise NoServerError(
                 f"No room on the disk for Prefect's database in {log.parent}. "
                 "Free some space and run the command again."
             )
         if not text:
-            raise LagwiseError(f"The embedded Prefect server did not start. {log} says why.")
+            raise NoServerError(f"The embedded Prefect server did not start. {log} says why.")
         return text
 
     def ready() -> None:
@@ -179,7 +179,7 @@ def _client(url: str) -> Iterator[None]:
         try:
             yield
         except (httpx.TransportError, PrefectHTTPStatusError) as error:
-            raise LagwiseError(
+            raise NoServerError(
                 f"The Prefect server at {redact(url)} failed ({type(error).__name__}). What was "
                 "stored is intact. Run the command again once the server works."
             ) from None
