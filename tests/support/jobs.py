@@ -20,3 +20,11 @@ def pid_or_death(spared, name, runner):
     if name == "fatal" and os.getpid() != spared:
         os._exit(9)
     return os.getpid()
+
+
+def die_in_a_retrain():
+    from lagwise.jobs.reporting import reported
+    from lagwise.store.projects import Project
+
+    with reported("retrain", Project(config_file="lagwise.yaml")):
+        os._exit(9)

@@ -1,6 +1,7 @@
 """`lagwise status` and `lagwise notify`. Neither needs a server."""
 
 import datetime as dt
+import json
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 from zoneinfo import ZoneInfo
@@ -29,7 +30,7 @@ def status(
 
     found = job.status(project, series or ())
     if as_json:
-        typer.echo(found.model_dump_json(indent=2).encode())
+        typer.echo(json.dumps(found.model_dump(mode="json"), indent=2))
     else:
         _show(found, in_detail=len(found.series) <= job.FEW)
     raise typer.Exit(0 if found.healthy else NEEDS_ATTENTION)
@@ -85,6 +86,8 @@ def _show_series(row: "SeriesStatus", found: "Status") -> None:
     if days := row.judged.days if row.judged else []:
         say()
         size = max(day.mae or 0 for day in days)
+        header = ["day", "marks", "MAPE", "MAE", "forecast - load"]
+        header += ["MAE as adjusted"] * any(day.adjusted_mae is not None for day in days)
         cells = (
             [
                 f"{day.date:%a %Y-%m-%d}",
@@ -92,10 +95,11 @@ def _show_series(row: "SeriesStatus", found: "Status") -> None:
                 percent(day.mape),
                 number(day.mae, like=size),
                 number(day.bias, like=size, signed=True),
-            ]
+                number(day.adjusted_mae, like=size),
+            ][: len(header)]
             for day in days
         )
-        show_table(["day", "marks", "MAPE", "MAE", "forecast - load"], cells, left=2)
+        show_table(header, cells, left=2)
     for note in row.notes:
         say(f"  {note}")
 

@@ -38,7 +38,7 @@ def delay_advice(
     hours = _hours(late, series, config)
     return [
         f"The load keeps coming, but about {hours} h after its time. Set forecast.delay: {hours}h "
-        f"(or give --delay {hours}h) and retrain, and the model will be made for that."
+        f"in the config and retrain; without a config file, run `lagwise retrain --delay {hours}h`."
     ]
 
 

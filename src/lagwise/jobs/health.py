@@ -104,10 +104,14 @@ def check_health(
 def _days(rows: pd.DataFrame) -> list[Day]:
     rows, days = rows.dropna(subset="actual"), []
     actual, forecast = rows["actual"].to_numpy(), rows["forecast"].to_numpy()
+    adjusted = rows.reindex(columns=["adjusted"])["adjusted"]
+    sent = adjusted.fillna(rows["forecast"]).to_numpy()
     marks = rows[["kind", "fallback", "warnings"]].to_numpy()
     for date, own in sorted(rows.groupby(rows["time"].dt.date).indices.items()):
         scores = {name: METRICS[name](actual[own], forecast[own]) for name in ("mape", "mae")}
         names = (name for mark in marks[own].ravel() for name in split(mark) if name != LIVE)
+        if adjusted.iloc[own].notna().any():
+            scores["adjusted_mae"] = METRICS["mae"](actual[own], sent[own])
         bias = (forecast[own] - actual[own]).mean()
         days.append(Day(date=date, bias=bias, marks=joined(names), **scores))
     return days

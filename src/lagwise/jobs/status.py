@@ -5,12 +5,10 @@ MLflow or Prefect.
 """
 
 import datetime as dt
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from pydantic import BaseModel, Field
 
@@ -18,6 +16,7 @@ from lagwise.config.project import Config
 from lagwise.errors import InputError, suggest
 from lagwise.evaluation.drift import adjustment_notes
 from lagwise.evaluation.metrics import wape
+from lagwise.forecasting.packing import stored_record
 from lagwise.jobs import troubles
 from lagwise.jobs.health import NOT_JUDGED, check_health
 from lagwise.series import LOAD
@@ -46,6 +45,7 @@ class Attention(BaseModel):
 class Champion(BaseModel):
     version: int
     registered: dt.datetime
+    pinned: bool
 
 
 class SeriesStatus(Page):
@@ -84,8 +84,12 @@ def status(project: Project, series: Sequence[str] = (), now: dt.datetime | None
                 _refresh(book, name, config, copy and copy[1], now)
             except InputError as error:
                 found.append(_attention("unreadable", name, str(error), ""))
-        champion = copy and Champion(version=copy[0].number, registered=copy[0].registered)
+        pin = champions.pinned(name)
+        champion = copy and Champion(
+            version=copy[0].number, registered=copy[0].registered, pinned=bool(pin)
+        )
         notes = adjustment_notes(page.judged.scores) if page.judged else []
+        notes += [str(pin)] if pin else []
         rows[name] = SeriesStatus(name=name, champion=champion, notes=notes, **dict(page))
         found += _gaps(rows[name], now)
     found += _troubles(book, config, names, now)
@@ -142,9 +146,8 @@ def _refresh(
 def usual_error(model: Path) -> float | None:
     """The WAPE of a saved model's record. Opening the whole model would take most of a second."""
     try:
-        keys = json.loads((model / "model.json").read_bytes())["model"]["record"]
-        with np.load(model / "arrays.npz") as arrays:
-            return wape(arrays[keys["actual"]].ravel(), arrays[keys["forecast"]].ravel())
+        record = stored_record(model)
+        return wape(record["actual"].ravel(), record["forecast"].ravel())
     except Exception as error:
         raise InputError(
             f"The champion's copy in {model} is damaged ({type(error).__name__}). The next "

@@ -33,6 +33,8 @@ class Day(BaseModel):
     bias: float | None = None
     """The mean of the forecast less the load."""
     marks: str = ""
+    adjusted_mae: float | None = None
+    """Of what went out, if that was corrected by hand. The others are the model's own."""
 
 
 class Judged(BaseModel):

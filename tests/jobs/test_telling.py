@@ -1,0 +1,221 @@
+"""Who is told of what, through real jobs and Apprise."""
+
+import datetime as dt
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from lagwise.jobs import telling, troubles
+from lagwise.jobs.messages import message_for
+from lagwise.jobs.reporting import look
+from lagwise.store.logbook import Issued, Logbook, Page, Trouble
+from lagwise.store.projects import Project
+from support.commands import lagwise
+from support.forks import fork
+from support.inbox import mailbox, received, webhook
+from support.intact import arrive, done, load_until, message
+from support.jobs import die_in_a_retrain
+from support.operated import Prefect, write_config
+from support.ports import eventually, free_port
+from support.stalling import ENDLESS_HEADER, stalling
+from support.synthetic import make_series, quick_config
+
+PROJECT = Project(config_file="lagwise.yaml")
+
+
+@pytest.fixture
+def hook(workspace, tmp_path):
+    """A project whose forecasts are made by hand, and the webhook that it tells."""
+    with webhook() as server:
+        server.settings = {
+            "operations__notify": f"json://{server.place}/secret-path",
+            "operations__forecast": {"cron": "off", "file": "latest.csv"},
+        }
+        write_config(tmp_path, **server.settings)
+        arrive("2021-03-01")
+        yield server
+
+
+def titles(server):
+    return [one["title"].removeprefix("Lagwise grid: ") for one in received(server)]
+
+
+def forecast(day, *, weather=True):
+    frame = load_until(day)
+    (frame if weather else frame.dropna()).to_csv("load.csv")
+    return lagwise("forecast", "--fallback")
+
+
+def test_a_lasting_trouble_is_told_once_and_again_when_it_ends(hook):
+    done("retrain")
+    forecast("2021-03-02")
+    assert titles(hook) == []
+    forecast("2021-03-03", weather=False)
+    [told] = received(hook)
+    assert (told["title"], told["type"]) == ("Lagwise grid: fallback", "warning")
+    assert "no-weather" in told["message"]
+    forecast("2021-03-04", weather=False)
+    assert titles(hook) == []
+    forecast("2021-03-05")
+    assert titles(hook) == ["resolved: fallback"]
+
+    hot = load_until("2021-03-06")
+    hot.loc[hot["load"].isna(), "temperature"] += 273
+    hot.to_csv("load.csv")
+    done("forecast", "--fallback")
+    [told] = received(hook)
+    assert told["title"] == "Lagwise grid: fallback, warning"
+    assert "wrong-weather" in told["message"]
+
+    done("monitor")
+    done("monitor")
+    assert titles(hook) == ["stale data"]
+
+
+def test_a_failed_job_is_told_even_if_the_config_is_at_fault(hook, tmp_path):
+    assert lagwise("forecast").status == 2
+    [told] = received(hook)
+    assert (told["title"], told["type"]) == ("Lagwise grid: forecast failed", "failure")
+    assert "no champion" in told["message"]
+
+    write_config(tmp_path, **hook.settings, backtest__refti="7D")
+    assert lagwise("retrain").status == 2
+    [told] = received(hook)
+    assert (told["title"], "refti" in told["message"]) == ("Lagwise grid: retrain failed", True)
+
+    write_config(tmp_path, **hook.settings)
+    done("retrain")
+    assert titles(hook) == ["resolved: retrain failed"]
+    assert lagwise("forecast", "--series", "misspelt").status == 2
+    assert titles(hook) == []
+
+
+def test_each_trouble_is_a_prefect_event(hook, prefect_server):
+    from lagwise.flows.forecast import forecast as flow
+
+    since, names = dt.datetime.now(dt.UTC).isoformat(), {"prefix": ["lagwise."]}
+    flow(PROJECT, "2021-03-01")
+    done("retrain")
+    flow(PROJECT, "2021-03-01")
+
+    def events():
+        wanted = {"filter": {"event": names, "occurred": {"since": since}, "order": "ASC"}}
+        found = Prefect(prefect_server).post("/events/filter", wanted)["events"]
+        return len(found) > 1 and found
+
+    began, ended = eventually(events, "two events")
+    assert (began["event"], began["payload"]["marks"]) == (
+        "lagwise.forecast.fallback",
+        ["last-week"],
+    )
+    assert (ended["event"], ended["payload"]["kind"]) == ("lagwise.trouble.ended", "fallback")
+    assert titles(hook) == ["fallback", "resolved: fallback"]
+
+
+def test_a_broken_channel_stops_nothing_and_is_told_later(hook, tmp_path, monkeypatch):
+    monkeypatch.setattr("lagwise.jobs.channels.SECONDS", 3)
+    with stalling(ENDLESS_HEADER) as stalled, webhook() as broken:
+        broken.status = 500
+        addresses = ["nonsense", *(f"json://{one.place}" for one in (stalled, broken, hook))]
+        write_config(tmp_path, **hook.settings | {"operations__notify": addresses})
+        assert forecast("2021-03-01").status == 0
+        assert (titles(hook), len(pd.read_csv("latest.csv"))) == (["fallback"], 4)
+        shown = " ".join(lagwise("status").out.split())
+        assert all(text in shown for text in ("no address", "did not answer", "the status 500"))
+
+        broken.status = 200
+        write_config(tmp_path, **hook.settings | {"operations__notify": addresses[2:]})
+        forecast("2021-03-02")
+        assert (titles(broken), titles(hook)) == (["fallback"], [])
+        assert "Channel" not in lagwise("status").out
+
+
+def test_the_heartbeat_follows_only_a_forecast_that_went_out(hook, tmp_path):
+    beating = {"operations__heartbeat": f"http://{hook.place}/beat"}
+    write_config(tmp_path, **beating, operations__forecast__cron="off")
+    forecast("2021-03-01")
+    assert titles(hook) == ["heartbeat"]
+    write_config(tmp_path, **beating, operations__forecast__file="load.csv/latest.csv")
+    assert (forecast("2021-03-02").status, titles(hook)) == (1, [])
+
+
+def test_a_job_that_was_killed_is_told_by_the_next_look(hook):
+    fork(die_in_a_retrain).join()
+    look(config := PROJECT.recall())
+    assert telling.tell(config) == []
+    [told] = received(hook)
+    assert (told["title"], troubles.KILLED in told["message"]) == (
+        "Lagwise grid: retrain failed",
+        True,
+    )
+
+
+def test_no_address_is_stored_or_shown(hook, workspace):
+    hook.status = 403
+    ended = [lagwise("retrain"), forecast("2021-03-02", weather=False)]
+    received(hook)
+    ended += [lagwise("status", "--json"), lagwise("notify")]
+    assert "the status 403" in ended[-1].err
+    assert not [one for one in ended if "secret-path" in one.out + one.err]
+    files = [path for path in workspace.root.rglob("*") if path.is_file()]
+    assert not [path for path in files if b"secret-path" in path.read_bytes()]
+
+
+def test_notify_tries_every_channel(hook, tmp_path, monkeypatch):
+    with mailbox() as mail:
+        monkeypatch.setenv("MAIL", f"mailto://{mail.place}?from=a@example.com&to=b@example.com")
+        write_config(tmp_path, operations__notify=["${MAIL}", f"json://{hook.place}"])
+        assert done("notify").count("works.") == 2
+        [letter] = received(mail)
+    assert (letter["Subject"], letter["To"]) == ("Lagwise grid: test", "b@example.com")
+    assert titles(hook) == ["test"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "status", "text"),
+    [
+        ({}, 2, "No channel is set"),
+        ({"operations__notify": "ops@example.com"}, 2, "no address that Apprise can use"),
+        ({"operations__notify": "${UNSET_CHANNEL}"}, 2, "UNSET_CHANNEL"),
+        ({"operations__notify": f"json://127.0.0.1:{free_port()}"}, 1, "cannot be reached"),
+        ({"operations__heartbeat": "beat"}, 2, "no web address"),
+    ],
+    ids=["none", "no address", "unset", "down", "heartbeat"],
+)
+def test_a_bad_channel_gets_one_message(tmp_path, monkeypatch, settings, status, text):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LAGWISE_HOME", str(tmp_path))
+    write_config(Path(), **settings)
+    assert text in message(lagwise("notify"), status)
+
+
+@pytest.mark.parametrize(
+    ("issue_time", "now", "missing"),
+    [
+        ("00:00", "03-28 01:09", False),
+        ("00:00", "03-28 01:11", True),
+        ("09:00", "03-26 23:00", False),
+        ("09:00", "03-27 10:09", False),
+        ("09:00", "03-27 10:11", True),
+    ],
+)
+def test_a_forecast_is_missing_an_hour_after_it_was_due(issue_time, now, missing):
+    series = make_series()
+    times = series.frame.tz_convert(series.timezone).loc["2021-03-27"].index
+    marks = {"model_version": "1", "fallback": "", "warnings": ""}
+    last = Issued(issued=times[0], start=times[0], end=times[-1], **marks)
+    book = Logbook(timezone=series.timezone, step="1h", series={"grid": Page(forecast=last)})
+    config = quick_config(forecast__issue_time=issue_time)
+    troubles.review_missing(book, config, pd.Timestamp(f"2021-{now}", tz=series.timezone))
+    assert [one.kind for one in book.troubles] == ["missing"] * missing
+
+
+def test_a_thousand_troubles_are_one_short_message_that_mentions_nobody():
+    now = dt.datetime(2021, 3, 1, tzinfo=dt.UTC)
+    names = ["@channel", "<!everyone>\nBcc: x", *map(str, range(998))]
+    found = [Trouble(kind="stale", series=name, text="Old.", since=now) for name in names]
+    told = message_for("grid", found, "UTC")
+    assert told.title == "Lagwise grid: stale data (1,000 series)"
+    assert len(told.body) < 400
+    assert not any(text in told.body for text in ("@channel", "<!everyone>", "\nBcc"))
