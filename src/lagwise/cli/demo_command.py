@@ -1,6 +1,5 @@
 """`lagwise demo`."""
 
-from importlib import resources
 from typing import TYPE_CHECKING
 
 from lagwise.cli.console import heading, say, show_table
@@ -10,35 +9,27 @@ from lagwise.cli.train_command import run_training
 if TYPE_CHECKING:
     import pandas as pd
 
-
-SETTINGS = {
-    "data.timezone": "Australia/Melbourne",
-    "data.temperature": "temperature",
-    "calendar.country": "AU-VIC",
-}
 ROWS = 12
 
 
 @takes_project(default_config=None)
 def demo(project: Project, out: Out = None) -> None:
-    """Run the whole chain on a bundled year of load from Victoria, Australia."""
+    """Set up a working project on sample load from Victoria, Australia, moved to the present."""
+    from lagwise.jobs.demo import Demo
     from lagwise.store import services
-    from lagwise.store.projects import DEMO
 
-    sample = str(resources.files("lagwise.data") / "victoria.csv")
-    settings = {"name": DEMO, "data.sources": [sample], **SETTINGS, **project.settings}
-    say("Training on a year of half-hourly load in Victoria, Australia, in gigawatts.")
-    sampled = project.model_copy(update={"settings": settings})
-    results = run_training("train", sampled, out, places=False)
+    sample = Demo.of(project)
+    say("Training on half-hourly load in Victoria, Australia, in gigawatts.")
+    with sample.training():
+        results = run_training("train", sample.project, out, places=False)
+    if sample.issues:
+        say()
+        say(f"Issuing the forecasts of the last {len(sample.issues)} days, each as it was due ...")
+    _show_forecast(sample.operate())
 
-    from lagwise.tracking.registry import Registry
-
-    found = results.ingestion
-    champion = Registry(found.config.name).load(found.names[0]).model
-    _show_forecast(champion.forecast(found.read(found.names[0])))
-
-    heading("Dashboards")
-    say("  Start both with `lagwise up`, then open")
+    heading("Next")
+    say("  lagwise status   how the last days went")
+    say("  lagwise up       the daily schedule, and both dashboards:")
     say(f"  MLflow   {results.url}")
     say(f"  Prefect  {services.prefect_dashboard()}")
     if out:

@@ -83,6 +83,20 @@ class History:
                 f"Cannot write to {self.folder}: {error.strerror}. What was stored is unchanged."
             ) from error
 
+    def set_aside(self, name: str) -> None:
+        """Move a series to `replaced/`, so that the next data starts its history anew."""
+        with turn(self.folder / ".lock", "another ingest", seconds=_LOCK_SECONDS):
+            path = self._path(name)
+            self._keep_copy(path, self._open(name))
+            path.with_suffix(".spare").unlink(missing_ok=True)
+            path.unlink()
+
+    def preview(self, series: LoadSeries, on_conflict: str) -> tuple[LoadSeries, Added]:
+        """What `read` would give after `add`. Nothing is written."""
+        stored = self._continued(self._path(series.name), series, on_conflict, keep=False)
+        merged, added = _merge(stored, series, instant(pd.Timestamp.now("UTC"), series.timezone))
+        return merged.series, added
+
     def read(self, name: str, *, as_of: pd.Timestamp | None = None) -> LoadSeries:
         """The whole series, without the revisions that arrived after `as_of`."""
         stored = self._open(name)
@@ -108,7 +122,16 @@ class History:
             raise InputError(f"No series {name!r} in {self.folder}. {suggest(name, self.names())}")
         return history_file.read(self._path(name))
 
-    def _continued(self, path: Path, series: LoadSeries, on_conflict: str) -> Stored | None:
+    def _keep_copy(self, path: Path, stored: Stored) -> None:
+        now = pd.Timestamp.now("UTC")
+        name = f"{path.stem}-{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:6]}.parquet"
+        kept = self.folder / "replaced" / name
+        history_file.write(kept, stored, spare=False)
+        log.warning("The history of %r starts anew. The old one is %s.", stored.series.name, kept)
+
+    def _continued(
+        self, path: Path, series: LoadSeries, on_conflict: str, *, keep: bool = True
+    ) -> Stored | None:
         """What `series` is to be merged into, if anything."""
         if not path.exists():
             return None
@@ -117,11 +140,8 @@ class History:
         if conflict is None or (on_conflict == "revise" and conflict.mergeable):
             return stored
         if on_conflict == "replace":
-            now = pd.Timestamp.now("UTC")
-            name = f"{path.stem}-{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:6]}.parquet"
-            kept = self.folder / "replaced" / name
-            history_file.write(kept, stored, spare=False)
-            log.warning("The history of %r starts anew. The old one is %s.", series.name, kept)
+            if keep:
+                self._keep_copy(path, stored)
             return None
         revise = " If it is the same series, use --set data.on_conflict=revise."
         raise HistoryConflictError(

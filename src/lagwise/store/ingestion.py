@@ -16,6 +16,7 @@ from lagwise.ingest.reading import is_literal
 from lagwise.ingest.weather.joining import versioned
 from lagwise.ingest.weather.stations import located
 from lagwise.series import LOAD, LoadSeries
+from lagwise.store import sample
 from lagwise.store.history import Added, History, HistoryConflictError
 from lagwise.store.revisions import RevisedSeries
 from lagwise.store.weather_feed import Feed
@@ -64,9 +65,9 @@ class Ingestion:
         """The series with the sources' columns, up to where they end, and its stored past."""
         if name in self.failed:
             raise InputError(self.failed[name])
-        if name not in self._extents:
-            return self._unstored.get(name) or self.history.read(name)
-        series, extent = self.history.read(name), self._extents[name]
+        series = self._unstored.get(name) or self.history.read(name)
+        if (extent := self._extents.get(name)) is None:
+            return series
         frame = series.frame.loc[: extent.last, list(extent.columns)]
         frame[LOAD] = frame[LOAD].where(frame.index <= extent.last_load)
         labels = {key: label for key, label in series.labels.items() if key in extent.columns}
@@ -86,16 +87,18 @@ def ingest(
     *,
     tolerant: bool = False,
     on_conflict: OnConflict = lambda name: "refuse",
+    keep: bool = True,
 ) -> Ingestion:
     """Read the sources, and add each series to the history. It raises only if none is usable.
 
     If `tolerant`, the stored history stands in for a source or a series that fails.
     `on_conflict` applies where the config leaves the matter open. With `bypass`, the series is
-    used as it was read and the history stays as it is.
+    used as it was read and the history stays as it is. Without `keep`, nothing is written, and
+    the series read as if it had been.
     """
     found, stood_in = Ingestion(config), "The stored history stood in."
     try:
-        found = _take_in(config, on_conflict)
+        found = _take_in(config, on_conflict, keep)
     except Exception as error:
         if not tolerant or not found.history.names():
             raise
@@ -112,7 +115,7 @@ def ingest(
         if name not in names:
             raise InputError(f"There is no series {name!r}. {suggest(name, names)}")
     found.names = list(dict.fromkeys(only or names))
-    found.feed = Feed.updated(found.config, _readable(found), tolerant=tolerant)
+    found.feed = Feed.updated(found.config, _readable(found), tolerant=tolerant, keep=keep)
     if feed := found.feed:
         terms = feed.provider.terms if feed.fetched_history else None
         found.notes += [*feed.notes, *([terms] if terms else [])]
@@ -134,7 +137,7 @@ def clock_of(config: Config) -> tuple[Span, str]:
 
 def read_sources(config: Config) -> Reading:
     """Read a project's sources. A history goes on being read by the rules that began it."""
-    data = config.data
+    data = (sample.renewed(config) if sample.is_sample(config) else config).data
     open_to_guesses = data.literal is None and data.readings is None and not is_literal(data)
     begun: set[str] = set()
     if open_to_guesses and data.on_conflict != "replace":
@@ -149,7 +152,7 @@ def read_sources(config: Config) -> Reading:
     return read_series(data)
 
 
-def _take_in(config: Config, on_conflict: OnConflict) -> Ingestion:
+def _take_in(config: Config, on_conflict: OnConflict, keep: bool = True) -> Ingestion:
     try:
         reading = read_sources(config)
     except InputError as error:
@@ -157,7 +160,7 @@ def _take_in(config: Config, on_conflict: OnConflict) -> Ingestion:
     # Leave to replace a history is for this run, and is not to be remembered.
     data = reading.config.model_copy(update={"on_conflict": "refuse"})
     found = Ingestion(config.model_copy(update={"data": data}), failed=dict(reading.failed))
-    found.notes += reading.warnings
+    found.notes += [sample.NOTE] * sample.is_sample(config) + list(reading.warnings)
     if unused := {kind: names[0] for kind, names in reading.unused_weather.items()}:
         flags = " ".join(f"--{kind} {name!r}" for kind, name in unused.items())
         state = "is not used. To use it" if len(unused) == 1 else "are not used. To use them"
@@ -166,7 +169,7 @@ def _take_in(config: Config, on_conflict: OnConflict) -> Ingestion:
         series = reading.series.pop(0)
         try:
             _refuse_constant(series)
-            _store(series, found, config, on_conflict)
+            _store(series, found, config, on_conflict, keep)
             found.names.append(series.name)
         except InputError as error:
             found.failed[series.name] = str(error)
@@ -185,16 +188,21 @@ def _refuse_constant(series: LoadSeries) -> None:
         )
 
 
-def _store(series: LoadSeries, found: Ingestion, config: Config, on_conflict: OnConflict) -> None:
+def _store(
+    series: LoadSeries, found: Ingestion, config: Config, on_conflict: OnConflict, keep: bool
+) -> None:
     name, history = series.name, found.history
     try:
-        added = history.add(series, on_conflict=config.data.on_conflict)
+        if keep:
+            added = history.add(series, on_conflict=config.data.on_conflict)
+        else:
+            found._unstored[name], added = history.preview(series, config.data.on_conflict)
     except HistoryConflictError:
         choice = on_conflict(name)
         if choice == "refuse":
             raise
         other = f"The project {config.name!r} holds other data under the name {name!r}"
-        if choice == "bypass":
+        if choice == "bypass" or not keep:
             found.notes.append(f"{other}. It stays as it is, and this run uses the files alone.")
             found._unstored[name] = series
             return

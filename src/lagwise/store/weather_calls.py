@@ -25,6 +25,7 @@ class Calls:
     provider: Provider
     path: Path
     """Where the workspace's calls are counted, since each command is a new process."""
+    keep: bool = True
 
     def make(self, request: Callable[[], pd.DataFrame], days: int, *, bulk: bool) -> pd.DataFrame:
         """Only a `bulk` request waits for a limit to lift: a forecast has the last version."""
@@ -45,8 +46,9 @@ class Calls:
                 if used + cost > calls * (FOR_HISTORY if bulk else 1):
                     text = f"its limit of {calls:,.0f} calls in {seconds / 60:,.0f} min is reached"
                     raise OutageError(text, seconds + 1 if seconds <= 60 else None)
-            with suppress(OSError, LagwiseError):  # The service counts too.
-                write_json(self.path, calls=[*spent, [now, cost]])
+            if self.keep:
+                with suppress(OSError, LagwiseError):  # The service counts too.
+                    write_json(self.path, calls=[*spent, [now, cost]])
         return request()
 
     def _pause(self, seconds: float, bulk: bool) -> bool:

@@ -128,11 +128,11 @@ class Feed:
             )
         folder = Workspace.current().root / "weather" / slug(data.feed.provider)
         self._files = {
-            place: WeatherFile.open(folder / f"{place.replace(',', '_')}.parquet")
+            place: WeatherFile.open(folder / f"{place.replace(',', '_')}.parquet", keep=keep)
             for place in data.location
         }
         days = pd.date_range(first.floor("D"), end + self._ahead(step), freq="D", unit="us")
-        calls = Calls(provider, folder / "calls.json")
+        calls = Calls(provider, folder / "calls.json", keep)
         update = Update(provider, calls, self._files, kinds, time, keep)
         update.run(days, reach, archives=data.feed.archive)
         self.outdated, self.fetched_history = LATEST in update.failures, update.fetched_history

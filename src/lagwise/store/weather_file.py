@@ -34,7 +34,7 @@ class WeatherFile:
     """When something was last asked for, in Unix time, and how often it had been."""
 
     @classmethod
-    def open(cls, path: Path) -> "WeatherFile":
+    def open(cls, path: Path, *, keep: bool = True) -> "WeatherFile":
         """Empty if there is none. A file that is damaged, and its spare too, is set aside."""
         copies = [copy for copy in (path, path.with_suffix(".spare")) if copy.exists()]
         for copy in copies:
@@ -43,7 +43,7 @@ class WeatherFile:
                 return cls(path, rows[[*_KEYS, *WEATHER]], about["asked"])
             except parquet.DAMAGE:
                 log.warning("%s is damaged or cut short.", copy)
-        for copy in copies:
+        for copy in copies if keep else ():
             with suppress(OSError):
                 copy.rename(copy.with_name(f"{copy.name}.{uuid.uuid4().hex[:6]}.damaged"))
         return cls(path)

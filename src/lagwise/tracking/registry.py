@@ -54,10 +54,13 @@ def model_name(project: str, series: str) -> str:
 
 
 class Registry:
-    """`config` says which models from MLflow may run code. The workspace's copies are trusted."""
+    """`config` says which models from MLflow may run code. The workspace's copies are trusted.
 
-    def __init__(self, project: str, config: Config | None = None) -> None:
-        self.project, self._config = project, config
+    Without `keep`, loading a champion leaves the workspace as it is.
+    """
+
+    def __init__(self, project: str, config: Config | None = None, *, keep: bool = True) -> None:
+        self.project, self._config, self._keep = project, config, keep
         self.copies = Champions(project)
         self.outage: TrackingError | None = None
         """Set once MLflow has failed, so that no time is lost on it again."""
@@ -127,6 +130,13 @@ class Registry:
             with tempfile.TemporaryDirectory() as scratch, connected() as client:
                 version = self._numbered(client, series, number)
                 return Loaded(self._open(_download(version, scratch), version), version)
+        # Even to read the workspace's database changes its files, unless a server has it open.
+        closed = not self._keep and services.tracking_uri().startswith("sqlite")
+        if closed and not services.running_servers():
+            if copy := self.copies.get(series):
+                return Loaded(pyfunc.open_forecaster(copy[1]), copy[0])
+            if services.tracking_uri() == services.sqlite_url(services.mlflow_database()):
+                raise self._no_champion(series)
         if self._reachable():
             try:
                 return self._load_champion(series)
@@ -150,10 +160,7 @@ class Registry:
     def _load_champion(self, series: str) -> Loaded:
         version = self._champion_in_time(series)
         if version is None:
-            raise NoModelError(
-                f"{series!r} has no champion model in the project {self.project!r}. "
-                "Run `lagwise train` first."
-            )
+            raise self._no_champion(series)
         copy = self.copies.get(series)
         if copy and copy[0] == version:
             with suppress(InputError):  # A damaged copy is fetched again.
@@ -161,10 +168,18 @@ class Registry:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             saved = in_time(5 * ANSWER_SECONDS, partial(_download, version, scratch))
             model = self._open(saved, version)
+            if not self._keep:
+                return Loaded(model, version)
             with suppress(LagwiseError, OSError), self.copies.locked(series, seconds=1):
                 if self._champion_in_time(series) == version:
                     self.copies.put(version, saved)
         return Loaded(model, version)
+
+    def _no_champion(self, series: str) -> NoModelError:
+        return NoModelError(
+            f"{series!r} has no champion model in the project {self.project!r}. "
+            "Run `lagwise train` first."
+        )
 
     def _champion_in_time(self, series: str) -> Version | None:
         """Slow answers add up over many series, so each one above a second uses patience up."""
