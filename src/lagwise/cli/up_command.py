@@ -33,16 +33,19 @@ def up(
     """Start both dashboards, and run the project's schedules until Ctrl-C."""
     from lagwise.jobs.timetable import crons
     from lagwise.runtime.stack import Stack
+    from lagwise.store import sample
     from lagwise.store.ingestion import clock_of
     from lagwise.store.projects import project_names
 
-    rows, zone, served = [], "", None
+    rows, zone, served, name = [], "", None, None
+    notes = ["There is no project here, so nothing is scheduled. See `lagwise init`."]
     if project.config_file or project.settings or project_names():
         config = project.recall()
+        name, notes = config.name, [sample.NOTE] * sample.is_sample(config)
         step, zone = clock_of(config)
         rows = [(job, cron or "on demand") for job, cron in crons(config, step).items()]
-        rows.append(("backfill, backtest, compare", "on demand"))
-        served = project.model_copy(update={"settings": project.settings | {"name": config.name}})
+        rows.append(("adjust, withdraw, backfill, backtest, compare", "on demand"))
+        served = project.model_copy(update={"settings": project.settings | {"name": name}})
 
     for number in STOP_SIGNALS:
         if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # As by nohup.
@@ -50,14 +53,15 @@ def up(
     with suppress(KeyboardInterrupt), Stack(host, prefect_port, mlflow_port) as stack:
         say("Starting ...")
         stack.start(served, f"from {__name__} import serve; serve()")
+        from lagwise.tracking.runs import runs_url  # Only now are MLflow's settings in place.
+
         say(f"Prefect: {stack.dashboards['prefect']}")
-        say(f"MLflow:  {stack.dashboards['mlflow']}")
+        say(f"MLflow:  {runs_url(name)}")
         say(f"Logs:    {stack.logs}")
         if served:
-            heading(f"Deployments of {served.settings['name']}, on the clock of {zone}")
+            heading(f"Deployments of {name}, on the clock of {zone}")
             show_table(["flow", "schedule"], rows, left=2)
-        else:
-            show_notes(["There is no project here, so nothing is scheduled. See `lagwise init`."])
+        show_notes(notes)
         if host not in LOOPBACK:
             show_notes([f"Whoever can reach {host} can run code here. See docs/security.md."])
         say()

@@ -15,13 +15,14 @@ from lagwise.errors import Failure
 from lagwise.report.words import markdown
 from lagwise.store import services
 from lagwise.store.leases import Lease, abandoned
-from lagwise.tracking.connection import TrackingError, connected, experiment_id
+from lagwise.tracking.connection import TrackingError, connected, experiment_id, in_time
 from lagwise.tracking.entries import Entry
 
 MAX_TEXT = 5000
 """Below MLflow's limits for a parameter and a tag."""
 DESCRIPTION = "mlflow.note.content"
 _LEASE_TAG = "lagwise.lease"
+_LINK_SECONDS = 10
 
 
 class TrackedRun:
@@ -61,8 +62,7 @@ class TrackedRun:
 
     @property
     def url(self) -> str:
-        page = f"experiments/{self.experiment}/runs/{self.id}?workflowType=machine_learning"
-        return f"{services.mlflow_dashboard()}/#/{page}"
+        return _url(f"experiments/{self.experiment}/runs/{self.id}")
 
     def child(self, name: str) -> "TrackedRun":
         """A run under this one, with its kind and tags."""
@@ -135,6 +135,25 @@ class TrackedRun:
             self.finish()
         else:
             self.fail(error)
+
+
+def runs_url(project: str | None) -> str:
+    """The page of a project's runs or, if MLflow names none soon, that of all experiments."""
+
+    def page() -> str:
+        with connected() as client:
+            found = client.get_experiment_by_name(project) if project else None
+        return f"experiments/{found.experiment_id}/runs" if found else "experiments"
+
+    try:
+        return _url(in_time(_LINK_SECONDS, page))
+    except TrackingError:
+        return _url("experiments")
+
+
+def _url(page: str) -> str:
+    # Without the query, MLflow shows its pages for tracing language models.
+    return f"{services.mlflow_dashboard()}/#/{page}?workflowType=machine_learning"
 
 
 def close_abandoned_runs() -> None:
