@@ -10,9 +10,10 @@ from typing import Annotated, Literal
 from prefect import flow, get_run_logger
 from prefect.client.schemas.objects import State
 from prefect.runtime import flow_run
-from prefect.states import Completed
+from prefect.states import Completed, Failed
 from pydantic import Field
 
+from lagwise.errors import InputError
 from lagwise.jobs import adjust as job
 from lagwise.runtime import served
 from lagwise.tasks import stages
@@ -72,7 +73,10 @@ def _who(by: str) -> str:
 
 
 def _run(call: Callable[..., job.Adjusted]) -> State[None]:
-    result = run_job(call, stages.deliver)
+    try:
+        result = run_job(call, stages.deliver)
+    except InputError as error:  # A slip in the form needs its message, and no traceback.
+        return Failed(message=str(error))
     for line in (*result.lines, *result.notes):
         get_run_logger().info("%s", line)
-    return Completed(message=" ".join(result.lines))
+    return Completed(message=" ".join([*result.lines, *result.notes]))

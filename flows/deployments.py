@@ -90,14 +90,17 @@ def forecast(at: IssueTime = "", series: Series = []) -> State[None]:
 def retrain(search: Search = False, series: Series = []) -> State[None]:
     """Take in new data and train a challenger. It becomes champion if it is no worse.
 
-    Both are judged on recent days that neither was trained on. With nothing new, the run is
-    skipped. `lagwise rollback` undoes a promotion.
+    Both are judged on recent days that neither was trained on. On most days the champion is only
+    refitted, and with nothing new the run is skipped. `lagwise rollback` undoes a promotion.
     """
     served.give_way()
     summary = retraining.retrain.fn(served.project(), series, search)
     counts = {word: summary.count(word) for word in ("promoted", "refused", "skipped")}
-    told = [f"{count} {word}" for word, count in counts.items() if count]
-    return _ended(told[0].split()[1].title(), f"Series: {', '.join(told)}.")
+    told = {word: f"{count} {word}" for word, count in counts.items() if count}
+    # The state keeps its name, on which users' automations wait.
+    if refits := len(summary.refitted):
+        told["promoted"] += f" ({refits} only refitted on the new data, with no contest)"
+    return _ended(next(iter(told)).title(), f"Series: {', '.join(told.values())}.")
 
 
 @flow(name="monitor", persist_result=False)

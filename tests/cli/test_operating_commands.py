@@ -6,6 +6,7 @@ import pytest
 from lagwise.flows import deployments
 from lagwise.runtime import served
 from lagwise.store.projects import Project
+from lagwise.tracking.connection import connected
 from lagwise.tracking.registry import Registry
 from support.commands import lagwise
 from support.operated import write_config, write_load
@@ -102,3 +103,35 @@ def test_the_backtest_and_compare_forms_reach_their_flows(project, monkeypatch):
     assert backtest.data.params["test_first"].startswith("2021-03-07")
     assert compare.data.params["entries"] == "auto,svr-bo"
     assert entries[0].data.params["test_first"].startswith("2021-03-08")
+
+
+def test_a_refit_says_so_a_pin_holds_and_models_go_only_when_asked(project):
+    def retrain(day):
+        write_load(project, f"2021-03-{day}")
+        return done("retrain")
+
+    def versions():
+        with connected() as client:
+            return sorted(int(one.version) for one in client.search_model_versions())
+
+    assert "refit" not in retrain(10)
+    assert "only a refit" in retrain(11)
+    assert [run.data.tags["refit"] for run in mlflow_runs("grid")] == ["False", "True"]
+    assert "It is pinned" in done("rollback", "--pin", "--reason", "Bad meter")
+    assert "skipped 1 Version 1 was pinned" in retrain(12)
+    assert "Bad meter" in done("retrain", "--search")
+    assert "no longer pinned" in done("rollback", "--unpin")
+    assert "promoted 3" in done("retrain")
+    assert "promoted 4" in retrain(13)
+
+    done("forecast")
+    kept = {path: path.read_bytes() for path in project.rglob("*.parquet")}
+    assert "nothing to delete" in done("prune")
+    assert "would delete 2 models" in done("prune", "--keep", "1", "--dry-run")
+    assert versions() == [1, 2, 3, 4]
+    assert "Deleted 1 model" in done("prune", "--keep", "3")
+    assert {path: path.read_bytes() for path in kept} == kept
+    write_config(project, operations__retrain__keep_models=1)
+    assert "deleted 2 old models" in retrain(14)
+    assert versions() == [4, 5]
+    assert "now version 4" in done("rollback")

@@ -89,6 +89,8 @@ def adjust(
     >>> (day["forecast"] - day["model_forecast"]).round().tolist()
     [0.0, 0.0, 20.0, 0.0]
     """
+    if withdraw is None and start is None:
+        raise InputError("Give the `start` of the period to adjust, or a number to `withdraw`.")
     if withdraw is None:
         change = adjusting.Change(
             start=str(start), end=None if end is None else str(end), add=add, scale=scale,

@@ -99,7 +99,7 @@ def adjust(
                 floor=0 if never_negative else None,
             )  # fmt: skip
             # After a delivery that failed, the same command must not add the same again.
-            if twin := next((old for old in known if _same(old, new)), None):
+            if twin := next((old for old in known if _same(old, new, _load_until(one))), None):
                 result.notes.append(f"Adjustment {twin.number} is the same, so it counts once.")
             else:
                 if not change.force:
@@ -277,8 +277,12 @@ def _check_size(
         )
 
 
-def _same(old: Adjustment, new: Adjustment) -> bool:
-    return replace(old, number=new.number, by=new.by, made=new.made, floor=new.floor) == new
+def _same(old: Adjustment, new: Adjustment, until: pd.Timestamp) -> bool:
+    """In what is left of them, now that there is load `until` then."""
+    return max(pd.Timestamp(old.start), until) == pd.Timestamp(new.start) and all(
+        getattr(old, key) == getattr(new, key)
+        for key in ("series", "end", "how", "value", "reason", "withdrawn")
+    )
 
 
 def _load_until(series: LoadSeries) -> pd.Timestamp:
