@@ -101,7 +101,9 @@ def test_each_trouble_is_a_prefect_event(hook, prefect_server):
 
     def events():
         wanted = {"filter": {"event": names, "occurred": {"since": since}, "order": "ASC"}}
-        found = Prefect(prefect_server.removesuffix("/api")).post("/events/filter", wanted)["events"]
+        found = Prefect(prefect_server.removesuffix("/api")).post("/events/filter", wanted)[
+            "events"
+        ]
         return len(found) > 1 and found
 
     began, ended = eventually(events, "two events")

@@ -79,7 +79,8 @@ def moved(now: pd.Timestamp) -> pd.DataFrame:
 def _values_on(days: pd.DatetimeIndex) -> Floats:
     """By day, slot and column. Holidays are where the calendar of `days` has them."""
     year = _year()
-    then = _are_holidays(pd.date_range(_FIRST, periods=_DAYS))
+    dates = pd.date_range(_FIRST, periods=_DAYS)
+    then = _are_holidays(dates) | (dates == "2014-12-24")  # Its load is a holiday's too.
     places = np.asarray((days - _FIRST_MOVED).days) % _DAYS
     values: Floats = year[places]
     for row in np.flatnonzero(_are_holidays(days) != then[places]):
