@@ -1,4 +1,4 @@
-"""One `lagwise up`, and the days of one project under it. The tests build on each other."""
+"""One `lagwise up` on the demo, and the days of a project beside it. The tests build on each other."""
 
 import os
 import re
@@ -6,6 +6,7 @@ import shutil
 import signal
 import socket
 import subprocess
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import httpx
@@ -14,21 +15,42 @@ import psutil
 import pytest
 
 from lagwise.store.forecasts import ForecastStore
+from lagwise.store.projects import DEMO
+from lagwise.store.sample import ZONE
 from support.browser import open_page
-from support.operated import BIN, Prefect, fill_backfill_form, write_config, write_load
+from support.operated import BIN, Prefect, fill_backfill_form, open_form, write_config, write_load
 from support.ports import eventually, free_port
 from support.synthetic import make_series
 from support.trained import local, scaled
 
 QUIET = {f"operations__{job}__cron": "0 4 29 2 *" for job in ("forecast", "monitor", "retrain")}
+DEMO_SETTINGS = {key.replace("__", "."): cron for key, cron in QUIET.items()} | {
+    "search.method": "none",
+    "select": [],
+    "validation.folds": 1,
+    "backtest.train_start": f"{pd.Timestamp.now() - pd.Timedelta(weeks=14):%Y-%m-%d}",
+}
 
 
 def configure(folder, **settings):
     write_config(folder, **QUIET | {"operations__forecast__file": "out/{date}.csv"} | settings)
 
 
+@contextmanager
+def running(*words, output, **options):
+    with (
+        output.open("w") as file,
+        subprocess.Popen([BIN / "lagwise", *words], stdout=file, stderr=file, **options) as process,
+    ):
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
 @pytest.fixture(scope="module")
-def up(tmp_path_factory):
+def demo(tmp_path_factory):
+    """`lagwise demo`, then `lagwise up`."""
     folder = tmp_path_factory.mktemp("up")
     foreign = ("PREFECT_", "MLFLOW_", "LAGWISE_")
     environment = {key: value for key, value in os.environ.items() if not key.startswith(foreign)}
@@ -37,39 +59,46 @@ def up(tmp_path_factory):
     def lagwise(*arguments):
         return subprocess.run([BIN / "lagwise", *arguments], capture_output=True, **options)
 
-    configure(folder, operations__retrain__cron="* * * * *")
-    write_load(folder, "2021-03-10")
     for library in ("holidays", "lagwise", "uvicorn"):
         (folder / f"{library}.py").write_text("raise SystemExit('A script of the project.')")
-    trained = lagwise("train")
-    assert trained.returncode == 0, trained.stderr
-    write_load(folder, "2021-03-12")
+    made = lagwise("demo", *(f"--set={key}={value}" for key, value in DEMO_SETTINGS.items()))
+    assert made.returncode == 0, made.stderr
 
     ports, output = (free_port(), free_port()), folder / "up.txt"
-    command = [BIN / "lagwise", "up", f"--prefect-port={ports[0]}", f"--mlflow-port={ports[1]}"]
-    with (
-        output.open("w") as file,
-        subprocess.Popen(command, stdout=file, stderr=file, **options) as process,
-    ):
-        try:
-            eventually(lambda: "Ready" in output.read_text() or process.poll(), "lagwise up", 600)
-            assert process.poll() is None, output.read_text()
-            yield SimpleNamespace(
-                folder=folder,
-                process=process,
-                output=output,
-                lagwise=lagwise,
-                ports=ports,
-                prefect=Prefect(f"http://127.0.0.1:{ports[0]}"),
-                mlflow=httpx.Client(
-                    base_url=f"http://127.0.0.1:{ports[1]}/api/2.0/mlflow",
-                    timeout=120,
-                    trust_env=False,
-                ),
-                store=ForecastStore(folder / ".lagwise/projects/grid"),
-            )
-        finally:
-            process.terminate()
+    flags = f"--prefect-port={ports[0]}", f"--mlflow-port={ports[1]}"
+    with running("up", *flags, output=output, **options) as process:
+        eventually(lambda: "Ready" in output.read_text() or process.poll(), "lagwise up", 600)
+        assert process.poll() is None, output.read_text()
+        yield SimpleNamespace(
+            folder=folder,
+            options=options,
+            process=process,
+            output=output,
+            lagwise=lagwise,
+            ports=ports,
+            prefect=Prefect(f"http://127.0.0.1:{ports[0]}", project=DEMO),
+            mlflow=httpx.Client(
+                base_url=f"http://127.0.0.1:{ports[1]}/api/2.0/mlflow", timeout=120, trust_env=False
+            ),
+            store=ForecastStore(folder / ".lagwise/projects" / DEMO),
+        )
+
+
+@pytest.fixture(scope="module")
+def up(demo):
+    """A second project on the same servers, whose days the tests choose."""
+    folder = demo.folder
+    configure(folder, operations__retrain__cron="* * * * *")
+    write_load(folder, "2021-03-10")
+    trained = demo.lagwise("train")
+    assert trained.returncode == 0, trained.stderr
+    write_load(folder, "2021-03-12")
+    own = {
+        "prefect": Prefect(demo.prefect.url),
+        "store": ForecastStore(folder / ".lagwise/projects/grid"),
+    }
+    with running("worker", output=folder / "worker.txt", **demo.options) as worker:
+        yield SimpleNamespace(**vars(demo) | own, worker=worker)
 
 
 def champion(up):
@@ -88,6 +117,72 @@ def tracked(up, run):
     return SimpleNamespace(url=url, **data)
 
 
+def test_a_forecasters_morning_on_the_demo(demo):
+    prefect, midnight = demo.prefect, pd.Timestamp.now(ZONE).normalize().tz_localize(None)
+    tomorrow, first, last = (f"{midnight + pd.Timedelta(days=n):%Y-%m-%d}" for n in (1, -11, -10))
+
+    def submit(job):
+        """Returns the run once it has ended, with its page open."""
+        before = len(prefect.runs(job))
+        page.get_by_role("button", name="Submit").click()
+        page.wait_for_url(re.compile("tab=Runs"))
+        page.goto("about:blank")  # The dashboard would poll all the while.
+        run = prefect.ended(eventually(lambda: prefect.runs(job)[before:], "the run", 300)[0])
+        page.goto(f"{prefect.url}/runs/flow-run/{run['id']}")
+        return run
+
+    def open_the_forecasts_page():
+        page.get_by_role("tab", name="Artifacts").click()
+        PICTURE
+
+    def adjust(value):
+        open_form(page, prefect.url, f"{DEMO}-adjust", "Why. It is kept on record.")
+        fields = {
+            "start": f"{tomorrow} 17:00",
+            "end": "20:00",
+            "value": value,
+            "reason": "Cup final",
+        }
+        for name, text in fields.items():
+            page.get_by_label(name).fill(text)
+        return submit("adjust")
+
+    with open_page(timezone_id="America/Los_Angeles") as page:
+        page.goto(re.search(r"MLflow: +(\S+)", demo.output.read_text())[1])
+        page.get_by_role("link", name=re.compile("^train ")).wait_for()
+
+        open_form(page, prefect.url, f"{DEMO}-forecast", "The issue time on the series' clock")
+        assert submit("forecast")["state_type"] == "COMPLETED"
+        report = open_the_forecasts_page()
+        report.get_by_text("moved in time").first.wait_for()
+
+        refused = adjust("300")  # Megawatts, where the load is in gigawatts.
+        assert refused["state_type"] == "FAILED"
+        page.get_by_text("Check the unit.").first.wait_for()
+        assert "Traceback" not in page.inner_text("body")
+        assert adjust("0.3")["state_type"] == "COMPLETED"
+        assert "Cup final" in open_the_forecasts_page().locator("#adjusted").inner_text()
+
+        fill_backfill_form(page, prefect.url, f"{DEMO}-backfill", first, last)
+        run = submit("backfill")
+        assert run["state_type"] == "COMPLETED"
+        logged = tracked(demo, run)
+        page.goto(logged.url)
+        page.get_by_role("heading", name=f"backfill {first} to {last}").wait_for()
+        row = page.get_by_role("row").filter(has=page.get_by_text("lags", exact=True))
+        assert logged.params["lags"] in row.inner_text()
+
+    rows = demo.store.read("demand_gw")
+    assert rows.loc[rows["kind"] == "backfill", "start"].nunique() == 2
+    adjusted = rows.dropna(subset="adjusted").drop_duplicates("time", keep="last")
+    assert (adjusted["adjusted"] - adjusted["forecast"]).round(6).tolist() == [0.3] * 6
+    status = demo.lagwise("status")
+    assert f"for {tomorrow} 00:00" in status.stdout
+    assert (
+        first not in status.stdout and f"{midnight - pd.Timedelta(days=2):%m-%d}" in status.stdout
+    )
+
+
 def test_a_schedule_fires_a_retrain_which_promotes_on_new_data(up):
     first, *_ = eventually(lambda: up.prefect.runs("retrain"), "the schedule")
     deployment = up.prefect.deployment("retrain")
@@ -95,6 +190,7 @@ def test_a_schedule_fires_a_retrain_which_promotes_on_new_data(up):
     assert deployment["schedules"][0]["schedule"]["timezone"] == "Europe/Berlin"
     run = up.prefect.finish(first)
     assert (run["auto_scheduled"], run["state_name"]) == (True, "Promoted")
+    assert "only refitted" in run["state"]["message"]
     assert tracked(up, run).params["retrain"] == "reuse"
     assert champion(up)["version"] == "2"
 
@@ -109,12 +205,21 @@ def test_it_prints_both_addresses_listens_on_loopback_and_shows_earlier_runs(up)
     }
     assert set(up.ports) <= {each.port for each in listening}
     assert {each.ip for each in listening} == {"127.0.0.1"}
-    (train,) = up.prefect.post("/flow_runs/filter", {"flows": {"name": {"any_": ["train"]}}})
-    assert tracked(up, train).tags["lagwise.kind"] == "train"
+    trainings = up.prefect.post("/flow_runs/filter", {"flows": {"name": {"any_": ["train"]}}})
+    assert [tracked(up, run).tags["lagwise.kind"] for run in trainings] == ["train"] * 2
 
 
 def test_every_form_describes_its_fields_and_asks_for_no_path(up):
-    for job in ("forecast", "retrain", "monitor", "backfill", "backtest", "compare"):
+    for job in (
+        "forecast",
+        "retrain",
+        "monitor",
+        "backfill",
+        "backtest",
+        "compare",
+        "adjust",
+        "withdraw",
+    ):
         deployment = up.prefect.deployment(job)
         fields = deployment["parameter_openapi_schema"]["properties"]
         assert deployment["description"]
@@ -135,29 +240,13 @@ def test_a_worse_challenger_is_refused(up):
     assert champion(up)["version"] == "2"
 
 
-def test_a_backfill_from_the_form_completes_and_shows_its_lags_in_mlflow(up):
-    with open_page(timezone_id="America/Los_Angeles") as page:
-        fill_backfill_form(page, up.prefect.url, "grid-backfill", "2021-03-06", "2021-03-12")
-        page.get_by_role("button", name="Submit").click()
-        page.wait_for_url(re.compile("tab=Runs"))
-        page.goto("about:blank")  # The dashboard would poll all the while.
-        run = up.prefect.finish(eventually(lambda: up.prefect.runs("backfill"), "the run")[0])
-        logged = tracked(up, run)
-        page.goto(logged.url)
-        page.get_by_role("heading", name="backfill 2021-03-06 to 2021-03-12").wait_for()
-        row = page.get_by_role("row").filter(has=page.get_by_text("lags", exact=True))
-        assert logged.params["lags"].startswith("24,")
-        assert logged.params["lags"] in row.inner_text()
-    assert up.store.read("load")["start"].nunique() == 7
-
-
 def test_a_backfill_run_twice_changes_nothing(up):
     def files():
         return {path: path.read_bytes() for path in up.store.folder.rglob("*.parquet")}
 
     days = {"start": "2021-03-06", "end": "2021-03-12"}
-    if not files():  # Without a browser, the first run has not been made.
-        up.prefect.run("backfill", **days)
+    up.prefect.run("backfill", **days)
+    assert up.store.read("load")["start"].nunique() == 7
     before = files()
     assert "7 kept" in up.prefect.scores(up.prefect.run("backfill", **days))
     assert files() == before
@@ -212,6 +301,8 @@ def test_a_second_up_names_the_first(up):
 
 
 def test_ctrl_c_stops_everything_and_a_taken_port_is_then_named(up):
+    up.worker.terminate()
+    up.worker.wait(120)
     children = psutil.Process(up.process.pid).children(recursive=True)
     up.process.send_signal(signal.SIGINT)
     assert up.process.wait(120) == 0

@@ -37,8 +37,8 @@ def write_load(folder, until, series=None, *, weather_until="2100"):
 
 
 class Prefect:
-    def __init__(self, url, auth=None):
-        self.url = url
+    def __init__(self, url, auth=None, project="grid"):
+        self.url, self.project = url, project
         self.client = httpx.Client(base_url=f"{url}/api", auth=auth, timeout=120, trust_env=False)
 
     def get(self, path):
@@ -56,11 +56,14 @@ class Prefect:
         return response.json() if response.content else None
 
     def deployment(self, job):
-        return self.get(f"/deployments/name/{job}/grid-{job}")
+        return self.get(f"/deployments/name/{job}/{self.project}-{job}")
 
     def runs(self, job):
         """The deployment's runs that have begun, oldest first."""
-        own = {"deployments": {"name": {"any_": [f"grid-{job}"]}}, "sort": "START_TIME_ASC"}
+        own = {
+            "deployments": {"name": {"any_": [f"{self.project}-{job}"]}},
+            "sort": "START_TIME_ASC",
+        }
         return [run for run in self.post("/flow_runs/filter", own) if run["start_time"]]
 
     def start(self, job, scheduled=None, **parameters):
@@ -68,14 +71,16 @@ class Prefect:
         path = f"/deployments/{self.deployment(job)['id']}/create_flow_run"
         return self.post(path, {"parameters": parameters, "state": state})
 
-    def finish(self, run):
-        """The run once it has completed."""
-
-        def ended():
+    def ended(self, run):
+        def final():
             now = self.get(f"/flow_runs/{run['id']}")
             return now["state_type"] in ("COMPLETED", "FAILED", "CRASHED", "CANCELLED") and now
 
-        run = eventually(ended, f"the end of {run['name']}", seconds=600)
+        return eventually(final, f"the end of {run['name']}", seconds=600)
+
+    def finish(self, run):
+        """The run once it has completed."""
+        run = self.ended(run)
         assert run["state_type"] == "COMPLETED", run["state"]["message"]
         return run
 
@@ -89,14 +94,18 @@ class Prefect:
         return artifact["data"]
 
 
-def fill_backfill_form(page, url, deployment, start, end):
+def open_form(page, url, deployment, text):
     """As a user would, from the dashboard's first page."""
     page.goto(url)
     page.get_by_role("link", name="Deployments").first.click()
     page.get_by_text(deployment).first.click()
     page.get_by_role("button", name="Run", exact=True).first.click()
     page.get_by_text("Custom run").click()
-    page.get_by_text("The first day to forecast").wait_for()
+    page.get_by_text(text).wait_for()
+
+
+def fill_backfill_form(page, url, deployment, start, end):
+    open_form(page, url, deployment, "The first day to forecast")
     for field, day in (("start", start), ("end", end)):
         page.get_by_role("button", name=field, exact=True).click()
         page.get_by_role("dialog").get_by_role("textbox").fill(day)
