@@ -1,5 +1,6 @@
 """Running a job within a flow: its stages as tasks, and a link each way between the dashboards."""
 
+import base64
 import logging
 import re
 import time
@@ -11,7 +12,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from prefect import Task, get_run_logger
-from prefect.artifacts import create_link_artifact, create_markdown_artifact
+from prefect.artifacts import create_image_artifact, create_link_artifact, create_markdown_artifact
 from prefect.context import FlowRunContext, TaskRunContext, hydrated_context, serialize_context
 from prefect.events import emit_event
 from prefect.runtime import flow_run
@@ -117,6 +118,16 @@ class PrefectRunner(PoolRunner):
         lines += ["", f"[Open this run in MLflow]({run.url})"]
         key = re.sub(r"[^a-z0-9]+", "-", f"{run.project}-{run.kind}-scores".lower()).strip("-")
         create_markdown_artifact("\n".join(lines), key=key, description=markdown(title))
+
+    def show(self, title: str, picture: str) -> None:
+        # Within the address, so that no server need hold the file.
+        address = f"data:image/svg+xml;base64,{base64.b64encode(picture.encode()).decode()}"
+        create_image_artifact(address, description=markdown(title))
+
+    def link(self, run: TrackedRun, file: str, text: str) -> None:
+        url = run.url.replace("?", f"/artifacts/{file}?")
+        create_link_artifact(url, text, description=text)
+        self.log(f"{text}: {url}")
 
     def log(self, text: str, *, warning: bool = False) -> None:
         get_run_logger().log(logging.WARNING if warning else logging.INFO, "%s", text)

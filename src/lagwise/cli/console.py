@@ -12,6 +12,8 @@ from rich.text import Text
 
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+_PLAIN = str.maketrans("−–“”×·²", '--""x-2')
+"""For a terminal without Unicode, where a minus sign must not turn into a question mark."""
 
 
 class _Warnings(logging.Handler):
@@ -65,6 +67,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: in
 
 def printable(text: str) -> str:
     """`text` without the control characters that would steer the terminal."""
+    text = text.translate(_PLAIN) if out.options.ascii_only else text
     return "".join(
         "?" if (c < " " and c not in "\n\t") or "\x7f" <= c <= "\x9f" else c for c in text
     )

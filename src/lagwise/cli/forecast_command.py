@@ -1,5 +1,6 @@
 """`lagwise forecast`. It needs no Prefect, so it works while the servers are down."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -11,12 +12,14 @@ from lagwise.cli.running import checked_folder
 if TYPE_CHECKING:
     import pandas as pd
 
+    from lagwise.jobs.forecast import Forecasts
+
 
 Series = Annotated[
     list[str] | None,
     typer.Option("--series", metavar="NAME", help="Only this series. Repeatable."),
 ]
-MAX_ROWS = 100
+MAX_NAMED = 10
 
 
 @takes_project("files", *DATA_FLAGS)
@@ -36,42 +39,102 @@ def forecast(
             "--fallback", help="With late load, missing weather or no model, use a marked fallback."
         ),
     ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the forecast, but store and deliver nothing.")
+    ] = False,
+    shift: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN=+3",
+            help="A what-if: add to a covariate over the horizon. Repeatable, and a dry run.",
+        ),
+    ] = None,
     series: Series = None,
     out: Out = None,
 ) -> None:
     """Take in new data, and issue the next forecast from the champion model."""
     project.recall()  # A fault in the config is told before MLflow is imported.
     from lagwise.jobs import forecast as job
+    from lagwise.jobs.job_runner import attempt
+    from lagwise.jobs.live import NOT_SENT
+    from lagwise.jobs.pages import PAGE
     from lagwise.report.files import write_files
-    from lagwise.report.issued import forecast_files, overview_table
+    from lagwise.report.issued import BESIDE, forecast_files
     from lagwise.runtime.pool import PoolRunner
 
     folder = checked_folder(out)
-    day = job.forecast(project, at, series or (), fallback=fallback, runner=PoolRunner())
+    day = job.forecast(
+        project,
+        at,
+        series or (),
+        fallback=fallback,
+        dry_run=dry_run,
+        shift=shift,
+        runner=PoolRunner(),
+    )
     if len(day.tables) == 1:
-        _show_one(day.table)
+        _show_heading(day.table)
+        if attempt(_show_one, day):  # It is delivered, so a fault in the drawing must not fail it.
+            say(day.table[["time", "forecast", "q05", "q95"]].to_string(index=False))
     elif day.tables:
-        heading(f"Forecasts for {len(day.tables):,} series")
-        show_table(*overview_table(day.tables), left=3)
-    show_notes(day.notes)
+        _show_many(day)
     if folder and day.tables:
-        write_files(forecast_files(day.table), folder)
+        write_files(files := forecast_files(day.table), folder)
+        for name in {PAGE, *BESIDE} - files.keys():  # An earlier run's would pass for this one's.
+            Path(folder, name).unlink(missing_ok=True)
+        write_files(day.pages.every_file(), folder)
         day.places.append(str(out))
+    show_notes(dict.fromkeys([*day.notes, *day.pages.faults]))
     for place in day.places:
         say(f"Written to {place}")
+    if PAGE in day.pages.files and out:
+        say(f"Page: {out / PAGE}")
+    elif PAGE in day.pages.files and day.url:
+        say(f"The page is {PAGE} in the MLflow run; --out DIR also writes it.")
+    if day.tables and (dry_run or shift):
+        say(NOT_SENT, style="bold magenta")
     day.check()
 
 
-def _show_one(table: "pd.DataFrame") -> None:
+def _show_heading(table: "pd.DataFrame") -> None:
     from lagwise.report.issued import source_of
-    from lagwise.report.words import number
 
     first = table.iloc[0]
     heading(f"{first['series']}, issued {first['issued']:%Y-%m-%d %H:%M %Z}, {source_of(table)}")
-    rows = (
-        [f"{row.time:%Y-%m-%d %H:%M}", *(number(v, 4) for v in (row.forecast, row.q05, row.q95))]
-        for row in table.head(MAX_ROWS).itertuples()
-    )
-    show_table(["time", "forecast", "5%", "95%"], rows)
-    if len(table) > MAX_ROWS:
-        say(f"... and {len(table) - MAX_ROWS:,} more rows. --out DIR writes them all.")
+
+
+def _show_one(day: "Forecasts") -> None:
+    from lagwise.cli.curve import show_curve
+    from lagwise.report import forecast_page as page
+    from lagwise.report.alerts import alerts
+    from lagwise.report.difference import Difference
+
+    [outlook] = day.pages.outlooks.values()
+    figures = page.figures(outlook, earlier=False)
+    show_table(figures.header, figures.rows)
+    if (more := len(outlook.table) - len(figures.rows)) > 0:
+        say(f"... and {more:,} more rows. --out DIR writes them all.")
+    heading(outlook.period)
+    for alert in alerts(outlook):
+        say(alert.title, style="bold yellow")
+    show_curve(page.forecast_plot(outlook))
+    say()
+    for name, value, gloss in page.key_figures(outlook):
+        say(f"{name:<13}{value} {gloss}".rstrip())
+    if outlook.grounds:
+        say(Difference(outlook, outlook.grounds.rows).headline)
+        if source := outlook.grounds.source:
+            say(f"Weather data by {source['name']}, {source['licence']}.", style="dim")
+
+
+def _show_many(day: "Forecasts") -> None:
+    from lagwise.report.forecast_overview import headline
+    from lagwise.report.issued import overview_table
+
+    heading(f"Forecasts for {len(day.tables):,} series")
+    order = dict.fromkeys([*day.pages.outlooks, *day.tables])
+    show_table(*overview_table({name: day.tables[name] for name in order}), left=3)
+    if rows := day.pages.rows:
+        heading(headline(rows))
+        for row in [row for row in rows if row.reasons][:MAX_NAMED]:
+            say(f"  {row.name}: {'. '.join(row.reasons).removeprefix(f'{row.name}: ')}")

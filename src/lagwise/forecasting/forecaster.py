@@ -21,6 +21,7 @@ from lagwise.forecasting.checks.release import Forecast, released_one
 from lagwise.forecasting.early import with_load_forecast
 from lagwise.forecasting.frames import series_from_frame
 from lagwise.forecasting.issuing import Issued, issue
+from lagwise.forecasting.like_day import Basis
 from lagwise.forecasting.marks import NO_WEATHER, WRONG_WEATHER
 from lagwise.forecasting.memory import continuing, needed, open_since
 from lagwise.forecasting.record import MEMORY, Record
@@ -82,8 +83,7 @@ class Forecaster(TrainedModel):
         """
         at = last_arrival(series, self.config) if at is None else instant(at, self.timezone)
         cleaned, schedule, origin = self._situate(series, at, project)
-        arrived = int(min(schedule.cutoffs(pd.DatetimeIndex([at]))[0], origin.cutoff[0]))
-        origin = replace(origin, issued=pd.DatetimeIndex([min(at, origin.issued[0])]))
+        origin, arrived = _issued_at(at, origin, schedule)
         try:
             self._check_covariates(cleaned, schedule, origin, at)
         except MissingCovariateError:
@@ -120,6 +120,16 @@ class Forecaster(TrainedModel):
         times = pd.DatetimeIndex([at]).tz_convert(self.timezone).repeat(len(made.table))
         notes += weather_caveat(series, self.needs, at, real)
         return replace(made, table=made.table.assign(issued=times), notes=tuple(notes))
+
+    def basis(self, series: LoadSeries, at: pd.Timestamp, project: Config | None = None) -> Basis:
+        """What `issue` makes its forecast from."""
+        cleaned, schedule, origin = self._situate(series, at, project)
+        origin, arrived = _issued_at(at, origin, schedule)
+        cleaned = cleaned.levelled(arrived)
+        fitted = self.fitted_at(cleaned)
+        if arrived < origin.cutoff[0]:
+            cleaned = with_load_forecast(cleaned, self.strategy, origin, arrived, fitted)
+        return Basis(self.strategy, cleaned, schedule, origin, arrived, fitted)
 
     def has_seen(self, at: pd.Timestamp) -> bool:
         """Whether the model was trained on load that had not arrived at `at`."""
@@ -267,6 +277,12 @@ class Forecaster(TrainedModel):
 
     def _local(self, time: pd.Timestamp) -> str:
         return f"{time.tz_convert(self.timezone):%Y-%m-%d %H:%M}"
+
+
+def _issued_at(at: pd.Timestamp, origin: Origins, schedule: Schedule) -> tuple[Origins, int]:
+    """`origin`, issued no later than `at`, and the first position whose load has not arrived."""
+    arrived = int(min(schedule.cutoffs(pd.DatetimeIndex([at]))[0], origin.cutoff[0]))
+    return replace(origin, issued=pd.DatetimeIndex([min(at, origin.issued[0])])), arrived
 
 
 def last_arrival(series: LoadSeries, config: Config) -> pd.Timestamp:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -11,14 +12,19 @@ from joblib import cpu_count
 from lagwise.clock.grid import instant
 from lagwise.config.fleet import FleetConfig
 from lagwise.config.project import Config
-from lagwise.errors import Failure
+from lagwise.errors import Failure, LagwiseError
+from lagwise.forecasting.what_if import Shift, parse_shifts
 from lagwise.jobs.delivery import deliver
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, attempt
-from lagwise.jobs.live import LiveForecast, Request, issue_live
+from lagwise.jobs.live import LiveForecast, Request, grounds_of, issue_live
+from lagwise.jobs.pages import Pages
+from lagwise.jobs.pages import daily_experiment as daily_experiment
 from lagwise.jobs.reporting import Report, reported
 from lagwise.jobs.results import JobResult
 from lagwise.outages import patience
 from lagwise.report.issued import forecast_files, overview_table
+from lagwise.report.outlook import Outlook
+from lagwise.store.grounds import Grounds
 from lagwise.store.ingestion import Ingestion, ingest
 from lagwise.store.projects import Project
 from lagwise.tracking.connection import TrackingError, in_time
@@ -39,6 +45,7 @@ class Forecasts(JobResult):
     """The weights of the members behind it."""
     places: list[str] = field(default_factory=list)
     """Where they were written."""
+    pages: Pages = field(default_factory=Pages)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -64,27 +71,36 @@ def forecast(
     *,
     fallback: bool = False,
     scheduled: pd.Timestamp | None = None,
+    dry_run: bool = False,
+    shift: str | Sequence[str] | Mapping[str, float] | None = (),
     runner: JobRunner = IN_PROCESS,
 ) -> Forecasts:
-    """A series that fails does so alone. The issue time `now` is the one that has just passed."""
+    """A series that fails does so alone. The issue time `now` is the one that has just passed.
+
+    A `dry_run` leaves no trace. Any `shift`, such as `temperature=+3`, makes it one.
+    """
+    shifts = parse_shifts(shift or ())
     if at is not None and at.strip().lower() == "now":
         at, scheduled = None, pd.Timestamp.now("UTC").floor("s")
     elif at is not None:
         instant(at, "UTC")  # Refused before any work is done.
+    request = Request(at, scheduled, fallback, dry_run=dry_run or bool(shifts), shifts=shifts)
+    if request.dry_run:
+        return _forecast(project.recall(), series, request, runner, Report("forecast"))
     with reported("forecast", project, series, runner) as report:
-        request = Request(at, scheduled, fallback)
         return _forecast(project.recall(), series, request, runner, report)
 
 
 def _forecast(
     config: Config, series: Sequence[str], request: Request, runner: JobRunner, report: Report
 ) -> Forecasts:
-    fallback = request.fallback
+    fallback, keep = request.fallback, not request.dry_run
     seconds = config.operations.forecast.timeout if fallback else math.inf
     with patience(seconds, "operations.forecast.timeout"):
-        found = runner.run("ingest", ingest, config, series, tolerant=fallback)
+        found = runner.run("ingest", ingest, config, series, tolerant=fallback, keep=keep)
+    _check_shifts(request.shifts, found)
     result = Forecasts(found.names, notes=list(found.notes))
-    registry = Registry(config.name, config)
+    registry = Registry(config.name, config, keep=keep)
     request = replace(request, feed_failed=bool(found.feed and found.feed.outdated))
     issued = runner.run("issue", _issue, found, request, registry, runner)
     for name, live in issued.items():
@@ -99,6 +115,7 @@ def _forecast(
             report.sent[name] = live
         prefix = f"{name}: " if len(issued) > 1 else ""
         result.notes += [prefix + note.removeprefix(prefix) for note in live.notes]
+        result.notes += [prefix + note for note in live.adjustments]
     if report.sent:
         table = pd.concat([live.table for live in report.sent.values()], ignore_index=True)
         result.places, failures = runner.run(
@@ -106,17 +123,59 @@ def _forecast(
         )
         result.failures |= failures
     report.ended(found.names, result.failures)
-    # MLflow comes last, so that nothing about it can hold the forecast up.
-    if not registry.outage and (result.tables or fallback):
-        _track(result, config, runner)
+    # The pages and MLflow come last, so that nothing about them can hold the forecast up.
+    result.pages = _pages(issued, result.failures, found, request, registry)
+    tracked = keep and not registry.outage and (result.tables or fallback)
+    result.pages.show(runner, _track(result, config, runner) if tracked else None)
+    result.notes += result.pages.faults
     for note in [*result.notes, *([] if result.url else ["The run is not in MLflow."])]:
         runner.log(note, warning=True)
     return result
 
 
-def daily_experiment(config: Config) -> str:
-    """Forecasts and their monitoring lie apart, so as not to bury the runs that train."""
-    return f"{config.name} daily"
+def _check_shifts(shifts: Sequence[Shift], found: Ingestion) -> None:
+    """A column that no series has is refused once, not for each of them."""
+    for shift in shifts:
+        last = None
+        for one in map(partial(attempt, found.read), found.names):
+            if not isinstance(one, Failure) and shift.columns(last := one):
+                break
+        else:
+            if last:
+                raise shift.unknown_in(last)
+
+
+def _pages(
+    issued: Mapping[str, LiveForecast | Failure],
+    failures: Mapping[str, Failure],
+    found: Ingestion,
+    request: Request,
+    registry: Registry,
+) -> Pages:
+    config, what_if = found.config, ", ".join(map(str, request.shifts))
+    made = {name: live for name, live in issued.items() if isinstance(live, LiveForecast)}
+    undelivered = [failure.message for name, failure in failures.items() if name not in issued]
+    outlooks, faults = {}, []
+    for name, live in made.items():
+        if isinstance(live.past, Failure):
+            faults.append(f"{name}: the page could not be made. {live.past.message}")
+            continue
+        failed = [*([live.unstored.message] if live.unstored else []), *undelivered]
+        told = live.notes, live.adjustments, live.withheld, failed, what_if
+        outlooks[name] = Outlook(live.table, live.past, config, *told)
+
+    def grounds(name: str) -> Grounds | None:
+        own = grounds_of(made[name], found.read(name), config, request, registry)
+        if own and not made[name].withheld:
+            with suppress(LagwiseError, OSError):  # Only the page after an adjustment needs them.
+                own.write(config.name, name)
+        return own
+
+    pages = Pages.of(
+        outlooks, grounds, found.notes, {n: failures[n] for n in issued if n not in made}
+    )
+    pages.faults += faults
+    return pages
 
 
 def _issue(
@@ -134,7 +193,7 @@ def _issue(
     return {name: results[name] for name in names}
 
 
-def _track(result: Forecasts, config: Config, runner: JobRunner) -> None:
+def _track(result: Forecasts, config: Config, runner: JobRunner) -> TrackedRun | None:
     def log() -> TrackedRun:
         with runner.start_run(daily_experiment(config), "forecast") as run:
             if result.tables:
@@ -148,9 +207,10 @@ def _track(result: Forecasts, config: Config, runner: JobRunner) -> None:
         run = in_time(config.operations.forecast.timeout, log)
     except TrackingError as error:
         result.notes.append(f"The run was not logged. {error}")
-    else:
-        result.url = run.url
-        runner.publish(run, "Forecasts", overview_table(result.tables))
+        return None
+    result.url = run.url
+    runner.publish(run, "Forecasts", overview_table(result.tables))
+    return run
 
 
 def _entry(result: Forecasts) -> Entry:
@@ -164,5 +224,5 @@ def _entry(result: Forecasts) -> Entry:
             "warnings": len(result.warnings),
         },
         tags={key: ", ".join(sorted({*found.values()})) or "none" for key, found in marks.items()},
-        files=forecast_files(table) | notes,
+        files=forecast_files(table) | notes | result.pages.files,
     ) | weights_entry(result.weights)

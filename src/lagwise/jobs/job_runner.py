@@ -140,6 +140,9 @@ class JobRunner(StageRunner):
     def show(self, title: str, picture: str) -> None:
         """Show an SVG picture beside the job."""
 
+    def link(self, run: TrackedRun, file: str, text: str) -> None:
+        """Show a link to one of the run's files beside the job."""
+
     def log(self, text: str, *, warning: bool = False) -> None:
         """Add a line to the job's log."""
 

@@ -72,6 +72,11 @@ def date(time: pd.Timestamp, step: Span | None = None) -> str:
     return month if step is not None and step.unit == "month" else f"{time.day} {month}"
 
 
+def day(time: pd.Timestamp) -> str:
+    """Such as "Mon 6 Jan"."""
+    return f"{time.day_name()[:3]} {time.day} {time.month_name()[:3]}"
+
+
 def moment(time: pd.Timestamp, step: Span) -> str:
     return f"{date(time)} {time:%H:%M}" if step.unit == "minute" else date(time, step)
 

@@ -1,0 +1,164 @@
+"""The forecasts' pages. They are made after the delivery, and no fault in them fails a job."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from lagwise.config.project import Config
+from lagwise.errors import Failure, LagwiseError, describe
+from lagwise.jobs.job_runner import JobRunner, attempt
+from lagwise.jobs.results import JobResult
+from lagwise.report.forecast_overview import Row, headline, overview_page, row_of
+from lagwise.report.forecast_page import forecast_page, forecast_picture
+from lagwise.report.issued import forecast_files, overview_table
+from lagwise.report.outlook import Outlook, Past
+from lagwise.store.adjustments import outgoing
+from lagwise.store.forecasts import ForecastStore
+from lagwise.store.grounds import Grounds
+from lagwise.store.history import History
+from lagwise.store.logbook import LogbookStore
+from lagwise.store.workspace import Workspace, slug
+from lagwise.tracking.connection import in_time
+from lagwise.tracking.entries import Entry
+from lagwise.tracking.runs import TrackedRun
+
+PAGE = "forecast.html"
+FEW, FIRST = 20, 10
+"""Up to `FEW` series all get a page with its reasons. Of more, the `FIRST` on the overview do."""
+
+
+def daily_experiment(config: Config) -> str:
+    """Forecasts and their monitoring lie apart, so as not to bury the runs that train."""
+    return f"{config.name} daily"
+
+
+@dataclass(eq=False)
+class Pages:
+    outlooks: dict[str, Outlook] = field(default_factory=dict)
+    """Those that need a look first."""
+    rows: list[Row] = field(default_factory=list)
+    """The overview's; none for one series."""
+    notes: Sequence[str] = ()
+    """Of the run as a whole."""
+    files: dict[str, str] = field(default_factory=dict)
+    picture: str = ""
+    faults: list[str] = field(default_factory=list)
+    """What could not be made."""
+
+    @classmethod
+    def of(
+        cls,
+        outlooks: Mapping[str, Outlook],
+        grounds: Callable[[str], Grounds | None],
+        notes: Sequence[str] = (),
+        failures: Mapping[str, Failure] | None = None,
+    ) -> "Pages":
+        """`failures` are those of the series that have no forecast."""
+        pages = cls(dict(outlooks), notes=notes)
+        if outlooks:
+            pages._try("The forecast's page", lambda: pages._make(grounds, failures or {}))
+        return pages
+
+    def every_file(self) -> dict[str, str]:
+        """With a page for each series, however many they are."""
+        if self.rows:
+            self._try("The forecast's page", lambda: self._add(list(self.outlooks)))
+        return self.files
+
+    def show(self, runner: JobRunner, run: TrackedRun | None) -> None:
+        """The picture and the link, beside the job."""
+        if self.picture:
+            title = headline(self.rows) if self.rows else "The forecast"
+            self._try("The picture", lambda: runner.show(title, self.picture))
+        if run and PAGE in self.files:
+            self._try("The link", lambda: runner.link(run, PAGE, "Open the forecast's page"))
+
+    def _make(
+        self, grounds: Callable[[str], Grounds | None], failures: Mapping[str, Failure]
+    ) -> None:
+        if len(self.outlooks) + len(failures) > 1:
+            rows = [Row(name, "failed", [one.message]) for name, one in failures.items()]
+            rows += [_row(outlook) for outlook in self.outlooks.values()]
+            self.rows = sorted(rows, key=lambda row: row.urgency)
+            order = (row.name for row in self.rows if row.name in self.outlooks)
+            self.outlooks = {name: self.outlooks[name] for name in order}
+        names = list(self.outlooks)[: FEW if len(self.outlooks) <= FEW else FIRST]
+        for name in names:
+            if isinstance(found := attempt(grounds, name), Failure):
+                self.faults.append(f"{name}: the page lacks its reasons. {found.message}")
+            else:
+                self.outlooks[name] = replace(self.outlooks[name], grounds=found)
+        first = self.outlooks[names[0]]
+        if self.rows:
+            self._add(names)
+        else:
+            self.files[PAGE] = forecast_page(replace(first, notes=[*self.notes, *first.notes]))
+        self.picture = forecast_picture(first)
+
+    def _add(self, names: Sequence[str]) -> None:
+        """The pages of `names`, and the overview that links to them."""
+        paths = {name: f"series/{slug(name)}.html" for name in names}
+        for name, path in paths.items():
+            page = self.files.get(path) or attempt(forecast_page, self.outlooks[name])
+            if isinstance(page, Failure):
+                self.faults.append(f"{name}: the page could not be made. {page.message}")
+            else:
+                self.files[path] = page
+        links = {name: path for name, path in paths.items() if path in self.files}
+        self.files[PAGE] = overview_page(self.rows, [*self.outlooks.values()], links, self.notes)
+
+    def _try(self, what: str, make: Callable[[], object]) -> None:
+        if isinstance(failure := attempt(make), Failure):
+            self.faults.append(f"{what} could not be made. {failure.message}")
+
+
+def _row(outlook: Outlook) -> Row:
+    row = attempt(row_of, outlook)
+    if isinstance(row, Failure):
+        return Row(outlook.name, "unclear", [f"It could not be shown. {row.message}"])
+    return row
+
+
+def renew(config: Config, forecasts: Sequence[pd.DataFrame], runner: JobRunner) -> JobResult:
+    """Log the page of `forecasts`, which went out again after an adjustment. It never raises."""
+    result = JobResult()
+
+    def log() -> TrackedRun:
+        with runner.start_run(daily_experiment(config), "adjust") as run:
+            table = pd.concat(tables.values(), ignore_index=True)
+            run.log(Entry(files=forecast_files(table) | pages.files))
+        return run
+
+    newest = sorted(forecasts, key=lambda table: table["issued"].iloc[0])
+    if not (tables := {table["series"].iloc[0]: table for table in newest}):
+        return result
+    try:
+        outlooks = {name: _stored_outlook(table, config) for name, table in tables.items()}
+        pages = Pages.of(outlooks, lambda name: Grounds.of(config.name, tables[name]))
+        run = None
+        try:
+            run = in_time(config.operations.forecast.timeout, log)
+            result.url = run.url
+            runner.publish(run, "Adjusted forecasts", overview_table(tables))
+        finally:
+            pages.show(runner, run)
+        result.notes += pages.faults
+    except Exception as error:
+        result.notes.append(f"The forecast's page was not renewed. {describe(error)}")
+    return result
+
+
+def _stored_outlook(table: pd.DataFrame, config: Config) -> Outlook:
+    folder, first = Workspace.current().project(config.name), table.iloc[0]
+    series, start = History(folder).read(first["series"]), first["time"]
+    since = start - 2 * Past.reach(series) - (table["time"].iloc[-1] - start)
+    stored = ForecastStore(folder).read(series.name, first=since, last=start, tolerant=True)
+    past = Past.around(table, series, stored[stored["issued"] < first["issued"]])
+    notes: list[str] = []
+    with suppress(LagwiseError):
+        page = LogbookStore(config.name).read().series.get(series.name)
+        if page and page.forecast and page.forecast.issued == first["issued"]:
+            notes = page.forecast.notes
+    return Outlook(table, past, config, notes, adjustments=outgoing(table, config.name)[1])

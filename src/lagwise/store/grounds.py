@@ -1,0 +1,36 @@
+"""Why each series' latest forecast is as it is, kept so that its page can be made again."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from lagwise.store import parquet
+from lagwise.store.workspace import Workspace, slug
+
+
+@dataclass(frozen=True, eq=False)
+class Grounds:
+    rows: pd.DataFrame
+    """Those of `against_like_day`, and the `model_forecast` that they explain."""
+    source: dict[str, str] | None = None
+    """The `name`, `link` and `licence` of the service that the weather came from."""
+
+    def write(self, project: str, series: str) -> None:
+        parquet.write(_path(project, series), self.rows, {"source": self.source}, spare=False)
+
+    @classmethod
+    def of(cls, project: str, table: pd.DataFrame) -> "Grounds | None":
+        """The stored grounds, if they are those of the forecast `table`."""
+        with suppress(*parquet.DAMAGE):
+            rows, about = parquet.read(_path(project, table["series"].iloc[0]))
+            if np.array_equal(rows["model_forecast"], table["model_forecast"]):
+                same = rows["time"].iloc[0] == table["time"].iloc[0]
+                return cls(rows, about["source"]) if same else None
+        return None
+
+
+def _path(project: str, series: str) -> Path:
+    return Workspace.current().project(project) / "grounds" / f"{slug(series)}.parquet"
