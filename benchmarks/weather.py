@@ -33,7 +33,9 @@ def _row(label: str, before: float, after: float, style: str) -> list[str]:
     return row
 
 
-def _single_and_blend(data: pd.DataFrame, stations: str, **options: Any) -> tuple[float, float]:
+def _single_and_blend(
+    data: pd.DataFrame, stations: str | list[str], **options: Any
+) -> tuple[float, float]:
     """The MAE with the station that has the least validation error, and with all to choose from."""
     run = lagwise.backtest(data, temperature=stations, **options)
     errors = run.selection.diagnostics["stations"].set_index("station")["error"]
@@ -67,10 +69,11 @@ def blends(folder: Path) -> Rows:
     case = hard_cases.WEATHER_FORECASTS
     table = pd.read_csv(case.paths(folder)[0])
     data = table.filter(regex=r"^T\d").set_axis(case.data(folder).index)
+    names = [name for name in data if "_" not in name]
     data["load"] = table["LDC1"].to_numpy()
     options = {key: value for key, value in case.options().items() if key != "temperature"}
     for label, settings in (("observed", {}), ("as forecast", _beside("*_forecast"))):
-        errors = _single_and_blend(data, "T?", settings=settings, **options)
+        errors = _single_and_blend(data, names, settings=settings, **options)
         yield _row(f"BigDEAL, {label}; 6 stations", *errors, ".2f")
     errors = _single_and_blend(territory(), "station_*", **PLAIN, test_start="2019-01-01")
     yield _row("A made-up territory; 25 stations", *errors, ".1f")

@@ -14,7 +14,6 @@ from typing import Any, TypeVar
 from prefect import Task, get_run_logger
 from prefect.artifacts import create_image_artifact, create_link_artifact, create_markdown_artifact
 from prefect.context import FlowRunContext, TaskRunContext, hydrated_context, serialize_context
-from prefect.events import emit_event
 from prefect.runtime import flow_run
 
 from lagwise.jobs.job_runner import JobRunner, Work, attempt
@@ -23,9 +22,9 @@ from lagwise.pipeline.stage_runner import Inputs, Result, StageRunner
 from lagwise.progress import Progress, silent
 from lagwise.report.score_tables import TextTable
 from lagwise.report.words import markdown
+from lagwise.runtime import events
 from lagwise.runtime.pool import PoolRunner
 from lagwise.store.services import prefect_dashboard
-from lagwise.store.workspace import slug
 from lagwise.tasks import stages
 from lagwise.tasks.recovery import watched
 from lagwise.tracking.runs import DESCRIPTION, TrackedRun
@@ -61,6 +60,7 @@ def run_job(job: Callable[..., Done], *tasks: Task[..., Any]) -> Done:
 
 @dataclass(eq=False)
 class PrefectRunner(PoolRunner):
+    in_prefect = True
     tasks: Mapping[str, Task[..., Any]] = field(default_factory=dict)
     _logged: float = field(default_factory=time.time)
 
@@ -133,12 +133,7 @@ class PrefectRunner(PoolRunner):
         get_run_logger().log(logging.WARNING if warning else logging.INFO, "%s", text)
 
     def emit(self, event: str, project: str, series: str, payload: Mapping[str, Any]) -> None:
-        resource = {
-            "prefect.resource.id": f"lagwise.series.{slug(project)}.{slug(series)}",
-            "prefect.resource.name": series,
-            "lagwise.project": project,
-        }
-        emit_event(event, resource, payload=dict(payload))
+        events.emit(event, project, series, payload)
 
 
 def _series_task(name: str, call: Work, context: dict[str, Any]) -> Any:
