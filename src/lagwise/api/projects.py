@@ -29,27 +29,38 @@ from lagwise.store.projects import Project
 
 
 def forecast(
-    *, at: object = None, fallback: bool = False, series: Sequence[str] = (), **project: Any
+    *,
+    at: object = None,
+    fallback: bool = False,
+    dry_run: bool = False,
+    shift: Mapping[str, float] | Sequence[str] | str = (),
+    series: Sequence[str] = (),
+    **project: Any,
 ) -> pd.DataFrame:
     """Take in new data, and issue, store and deliver the champion's next forecast.
 
     Args:
         at: The issue time; by default the end of the last load.
         fallback: With late load, missing weather or no model, use a marked fallback.
+        dry_run: Store, log and deliver nothing.
+        shift: A what-if, and so a dry run: what to add to covariates over the horizon, such as
+            `{"temperature": 3}`.
         series: Only these series.
         **project: `config`, `settings` and flags, as for `lagwise.backtest`. Without them, the
             project that was trained last.
 
     Returns:
         The columns of forecasts.csv, `kind`, `model_version`, `fallback`, `warnings`,
-        `model_forecast` and `adjustment`.
+        `model_forecast` and `adjustment`. With `shift`, also the forecast `unshifted`.
 
     >>> _ = lagwise.retrain(config="lagwise.yaml")
     >>> lagwise.forecast()[["kind", "model_version", "fallback"]].iloc[0].tolist()
     ['live', '1', '']
     """
     when = None if at is None else str(at)
-    result = forecast_job(_project(**project), when, listed(series), fallback=fallback)
+    result = forecast_job(
+        _project(**project), when, listed(series), fallback=fallback, dry_run=dry_run, shift=shift
+    )
     if result.failures.keys() - result.series:  # It was not delivered.
         result.check()
     return _checked(result, result.table if result.tables else pd.DataFrame())

@@ -71,6 +71,8 @@ def adjust(
     show_notes(result.notes)
     for place in result.places:
         say(f"Written to {place}")
+    if result.url:
+        say(f"The new page is forecast.html in {result.url}")
     result.check()
 
 

@@ -16,6 +16,7 @@ from lagwise.forecasting.adjusted import as_delivered
 from lagwise.jobs.delivery import deliver
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.naming import named_series
+from lagwise.jobs.pages import renew
 from lagwise.jobs.results import JobResult
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.adjustments import (
@@ -109,7 +110,7 @@ def adjust(
             zones[name] = one.timezone
         book.write(known)
         _send_again(result, zones, config, runner)
-    return result
+    return _with_page(result, config, runner)
 
 
 def withdraw(
@@ -146,7 +147,7 @@ def withdraw(
                 result.notes.append(f"It stays up to {_shown(until)}, as that load has arrived.")
         result.adjustments.append(known[number - 1])
         _send_again(result, {old.series: series.timezone}, config, runner)
-    return result
+    return _with_page(result, config, runner)
 
 
 def trail(project: Project, series: Sequence[str] = ()) -> list[Adjustment]:
@@ -176,6 +177,14 @@ def _send_again(result: Adjusted, zones: dict[str, str], config: Config, runner:
         result.failures |= failures
     if result.failures:
         result.notes.append("The change is stored. Give the same command again to deliver it.")
+
+
+def _with_page(result: Adjusted, config: Config, runner: JobRunner) -> Adjusted:
+    """Outside the lock, so that a slow MLflow holds up no forecast."""
+    if not result.failures:
+        page = renew(config, result.forecasts, runner)
+        result.url, result.notes = page.url, result.notes + page.notes
+    return result
 
 
 def _operation(change: Change) -> tuple[How, float]:

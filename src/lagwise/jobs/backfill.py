@@ -7,16 +7,19 @@ from functools import partial
 
 import pandas as pd
 
+from lagwise.clock.span import Span
 from lagwise.config.project import Config
 from lagwise.evaluation.drift import score_stored, with_actuals
 from lagwise.jobs.dates import period
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
+from lagwise.jobs.pages import PeriodPages
 from lagwise.jobs.replay import BACKFILL_PERIOD, Replay
 from lagwise.jobs.results import Summary
 from lagwise.pipeline.chain import choose_design
 from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.report.files import write_files
 from lagwise.report.issued import forecast_files
+from lagwise.report.period_page import Hindsight, backfill_page
 from lagwise.report.score_tables import SCORE_HEADER, score_cells
 from lagwise.series import LOAD
 from lagwise.store.cache import StageCache
@@ -43,6 +46,7 @@ class _Filled:
     last_load: pd.Timestamp
     made: int
     entry: Entry
+    step: Span
 
 
 def backfill(
@@ -63,6 +67,7 @@ def backfill(
         parent.log(Entry({"start": start, "end": end, "overwrite": overwrite}))
         found = runner.run("ingest", ingest, config, series)
         summary, tables = Summary(["series", "forecasts", *SCORE_HEADER], notes=found.notes), {}
+        pages = PeriodPages("backfill", len(found.names))
 
         def prepare(name: str, run: TrackedRun) -> RevisedSeries:
             revised = found.revised(name)
@@ -75,6 +80,8 @@ def backfill(
             metrics = scores | {"forecasts_made": filled.made}
             run.log(filled.entry | Entry(metrics=metrics, files=forecast_files(rows)))
             summary.rows.append([name, _counts(filled), *score_cells(scores)])
+            past = Hindsight(name, filled.step, rows)
+            pages.add(name, partial(backfill_page, past, _counts(filled)))
             if (last := rows["time"].max()).date() < end and rows["actual"].isna().iloc[-1]:
                 summary.notes.append(
                     f"{name}: the load allows forecasts up to {last:%Y-%m-%d} only."
@@ -94,6 +101,7 @@ def backfill(
         if tables:
             summary.data = pd.concat((tables[name] for name in sorted(tables)), ignore_index=True)
             write_files(forecast_files(summary.data), out)
+        write_files(pages.log(summary, parent, runner), out)
         runner.conclude(parent, f"Backfill of {start} to {end}", summary)
     return summary
 
@@ -113,7 +121,7 @@ def _fill(
             runner.run("replay", days.run, problem, tuning.design, due, runner.progress)
             entry = selection_entry(selection, series) | tuning_entry(tuning)
     rows = with_actuals(days.stored(), series, config)
-    return _Filled(rows, series.frame[LOAD].last_valid_index(), len(due), entry)
+    return _Filled(rows, series.frame[LOAD].last_valid_index(), len(due), entry, series.step)
 
 
 def _counts(filled: _Filled) -> str:

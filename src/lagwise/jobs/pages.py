@@ -1,4 +1,4 @@
-"""The forecasts' pages. They are made after the delivery, and no fault in them fails a job."""
+"""The daily jobs' pages. They are made last, and no fault in them fails a job."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -9,11 +9,12 @@ import pandas as pd
 from lagwise.config.project import Config
 from lagwise.errors import Failure, LagwiseError, describe
 from lagwise.jobs.job_runner import JobRunner, attempt
-from lagwise.jobs.results import JobResult
+from lagwise.jobs.results import JobResult, Summary
 from lagwise.report.forecast_overview import Row, headline, overview_page, row_of
 from lagwise.report.forecast_page import forecast_page, forecast_picture
 from lagwise.report.issued import forecast_files, overview_table
 from lagwise.report.outlook import Outlook, Past
+from lagwise.report.period_page import summary_page
 from lagwise.store.adjustments import outgoing
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.grounds import Grounds
@@ -99,7 +100,7 @@ class Pages:
 
     def _add(self, names: Sequence[str]) -> None:
         """The pages of `names`, and the overview that links to them."""
-        paths = {name: f"series/{slug(name)}.html" for name in names}
+        paths = {name: _path(name) for name in names}
         for name, path in paths.items():
             page = self.files.get(path) or attempt(forecast_page, self.outlooks[name])
             if isinstance(page, Failure):
@@ -121,13 +122,59 @@ def _row(outlook: Outlook) -> Row:
     return row
 
 
+@dataclass(eq=False)
+class PeriodPages:
+    """A retrain's or a backfill's page: that of its one series, or a table that links to some."""
+
+    job: str
+    count: int
+    """Of series."""
+    pages: dict[str, str] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
+
+    def add(self, name: str, make: Callable[[], str], *, routine: bool = False) -> None:
+        """At most `FEW` series get a page, and of more than those none that is `routine`."""
+        if len(self.pages) >= FEW or (routine and self.count > FEW):
+            return
+        if isinstance(page := attempt(make), Failure):
+            self.faults.append(f"{name}: the page could not be made. {page.message}")
+        else:
+            self.pages[name] = page
+
+    def log(self, summary: Summary, run: TrackedRun, runner: JobRunner) -> dict[str, str]:
+        """Put the files in `run`, link to them beside the job, and return them."""
+        main, files = f"{self.job}.html", {}
+
+        def make() -> None:
+            if self.count > 1:
+                links = {name: _path(name) for name in self.pages}
+                files.update({links[name]: page for name, page in self.pages.items()})
+                failures = {name: one.message for name, one in summary.failures.items()}
+                table, kind = (summary.header, sorted(summary.rows)), self.job.capitalize()
+                files[main] = summary_page(kind, run.project, table, failures, links, summary.notes)
+            elif self.pages:
+                [files[main]] = self.pages.values()
+            if files:
+                run.log(Entry(files=dict(files)))
+                runner.link(run, main, f"Open the {self.job}'s page")
+
+        if isinstance(failure := attempt(make), Failure):
+            self.faults.append(f"The {self.job}'s page was not logged. {failure.message}")
+        summary.notes += self.faults
+        return files
+
+
+def _path(name: str) -> str:
+    return f"series/{slug(name)}.html"
+
+
 def renew(config: Config, forecasts: Sequence[pd.DataFrame], runner: JobRunner) -> JobResult:
     """Log the page of `forecasts`, which went out again after an adjustment. It never raises."""
     result = JobResult()
 
     def log() -> TrackedRun:
         with runner.start_run(daily_experiment(config), "adjust") as run:
-            table = pd.concat(tables.values(), ignore_index=True)
+            table = pd.concat(tables.values(), ignore_index=True).assign(actual=float("nan"))
             run.log(Entry(files=forecast_files(table) | pages.files))
         return run
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import pandas as pd
 
@@ -10,6 +11,7 @@ from lagwise.config.project import Config
 from lagwise.errors import Failure, LagwiseError, NewerFormatError
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
+from lagwise.jobs.pages import PeriodPages
 from lagwise.jobs.planning import Plan, plan_retrain, with_design_of
 from lagwise.jobs.prune import within_limit
 from lagwise.jobs.reporting import reported
@@ -25,6 +27,7 @@ from lagwise.pipeline.contest import (
     record_to_keep,
 )
 from lagwise.pipeline.stage_runner import StageRunner
+from lagwise.report.period_page import Hindsight, retrain_page
 from lagwise.series import LoadSeries
 from lagwise.store.cache import StageCache
 from lagwise.store.ingestion import Ingestion, ingest
@@ -65,7 +68,8 @@ def _retrain(
     with turn(states.lock, f"another retrain of {config.name}"):
         found = runner.run("ingest", ingest, config, series)
         summary = Retrains(["series", "decision", "champion", "why"], notes=found.notes)
-        job = _Retraining(found, states, Registry(config.name, config), summary, runner)
+        pages = PeriodPages("retrain", len(found.names))
+        job = _Retraining(found, states, Registry(config.name, config), summary, runner, pages)
         job.plan(search)
         if job.plans or summary.failures:
             with runner.start_run(config.name, "retrain") as run:
@@ -73,6 +77,7 @@ def _retrain(
                 summary.failures |= runner.each_tracked(
                     _challenge, names, job.prepare, job.settle, config.fleet, run, nested=nested
                 )
+                pages.log(summary, run, runner)
                 runner.conclude(run, "Champion against challenger", summary)
         else:
             # A retrain that was killed just after its promotion leaves nothing else to do.
@@ -114,6 +119,7 @@ class _Retraining:
     registry: Registry
     summary: Retrains
     runner: JobRunner
+    pages: PeriodPages
     plans: dict[str, Plan] = field(default_factory=dict)
     rivals: dict[str, int | None] = field(default_factory=dict)
     """The version that each challenger was set against."""
@@ -185,6 +191,9 @@ class _Retraining:
                 self.summary.notes += within_limit(self.registry, name, keep)
         self.states.write(name, replace(plan.state, champion=number))
         self.summary.rows.append([name, verdict, str(number or ""), why])
+        holdout = Hindsight(name, outcome.step, outcome.forecasts)
+        page = partial(retrain_page, holdout, decision, why, number)
+        self.pages.add(name, page, routine=decision.refit and decision.promote)
 
     def _champion(self, name: str) -> Loaded | None:
         try:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from lagwise.clock.span import Span
 from lagwise.config.project import Config
 from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.run import SeriesRun
@@ -58,6 +59,7 @@ class Outcome:
     model: dict[str, bytes]
     """The files of the saved model, if one was fitted."""
     cache: StageCache
+    step: Span
 
     def log(self, run: TrackedRun, notes: list[str]) -> None:
         """Store the stages' results, and show everything in `run`."""
@@ -87,7 +89,8 @@ def report(run: SeriesRun, cache: StageCache, *, plots: bool = False) -> Outcome
     )
     forecasts = run.forecasts[["series", "issued", "time", "forecast", "actual"]]
     entry, groups = run_entry(run) | own, input_groups(run)
-    return Outcome(pack(run), entry, groups, forecasts, run.tuning.trials, _saved(run), cache)
+    trials, step = run.tuning.trials, run.series.step
+    return Outcome(pack(run), entry, groups, forecasts, trials, _saved(run), cache, step)
 
 
 def _saved(run: SeriesRun) -> dict[str, bytes]:

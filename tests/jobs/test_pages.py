@@ -1,0 +1,121 @@
+"""The pages that the daily jobs leave in MLflow and in `--out`."""
+
+import re
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pytest
+
+import lagwise
+from lagwise.jobs import pages
+from lagwise.jobs.backfill import backfill
+from lagwise.jobs.job_runner import IN_PROCESS
+from lagwise.jobs.results import Summary
+from lagwise.store.projects import Project
+from lagwise.tracking.runs import TrackedRun
+from support.commands import load_table
+from support.operated import write_config
+from support.pages import ODD, Page
+from support.servers import mlflow_runs
+
+SMALL = 40_000
+"""Bytes. Two such pages a day are 30 MB a year."""
+
+
+def write_load(days, **more):
+    """Six-hourly load for `days` from 2021-01-04, and the temperature of the day after."""
+    table = load_table(days=70).iloc[: 4 * (days + 1)].copy()
+    table.iloc[-4:, 0] = None
+    table.assign(**{name: factor * table["load"] for name, factor in more.items()}).to_csv(
+        "load.csv"
+    )
+
+
+def logged(name, experiment="grid"):
+    """A file of the experiment's newest run that is no child."""
+    run = [r for r in mlflow_runs(experiment) if "mlflow.parentRunId" not in r.data.tags][-1]
+    return Path(urlsplit(run.info.artifact_uri).path, name).read_text(encoding="utf-8")
+
+
+def test_a_retrains_page_tells_a_first_model_a_refit_and_a_refusal(workspace, tmp_path):
+    write_config(tmp_path)
+    write_load(55)
+    lagwise.retrain(config="lagwise.yaml")
+    assert "Promoted: version 1 is the champion" in Page(logged("retrain.html")).text
+
+    write_load(56)
+    lagwise.retrain(config="lagwise.yaml")
+    page, scores = Page(html := logged("retrain.html")), mlflow_runs("grid")[-1].data.metrics
+    assert "Refitted: version 2 is the champion" in page.text
+    assert "The model before" not in page.text
+    shown = re.search(r"\(challenger\) (\S+)", page.text)[1]
+    assert float(shown) == pytest.approx(scores["challenger/mae"], rel=1e-3)
+    assert len(html) < SMALL
+
+    write_config(tmp_path, features__inputs=["weekday_is_*"], features__always=[])
+    lagwise.retrain(config="lagwise.yaml")
+    text = Page(logged("retrain.html")).text
+    assert "Refused: version 2 stays the champion" in text
+    assert "The model before (champion)" in text
+
+
+def test_a_backfills_page_has_its_scores_and_its_worst_day(workspace, tmp_path):
+    write_config(tmp_path)
+    write_load(69)
+    project = Project(config_file="lagwise.yaml")
+    rows = backfill(project, "2021-02-22", "2021-03-14", out="out", gather=True).data.dropna(
+        subset="actual"
+    )
+    html = Path("out/backfill.html").read_text(encoding="utf-8")
+    assert html == logged("backfill.html")
+    assert len(html) < SMALL
+    errors, text = 100 * (rows["forecast"] / rows["actual"] - 1).abs(), Page(html).text
+    daily = errors.groupby(rows["time"].dt.date).mean()
+    assert f"MAPE {errors.mean():.2f}%" in text
+    assert f"Bias {daily.idxmax():%a %-d %b %Y} {daily.max():.2f}%" in text
+    assert "The week around the worst day" in text
+
+    backfill(project, "2021-03-14", "2021-03-14", out="out")
+    assert "nothing is scored yet" in Path("out/backfill.html").read_text(encoding="utf-8")
+
+
+def test_many_series_get_a_table_that_links_to_their_pages(workspace, tmp_path):
+    write_config(tmp_path, data__target=["load", ODD])
+    write_load(55, **{ODD: 2})
+    lagwise.backfill("2021-02-22", "2021-02-24", config="lagwise.yaml")
+    table = Page(logged("backfill.html"))
+    own = [Page(logged(link)) for link in table.values("href") if link.startswith("series/")]
+    assert [ODD in page.text for page in (table, *own)] == [True, True, False]
+    assert not any("odd" in page.values("id") for page in (table, *own))
+
+
+def test_a_fleets_pages_are_few_and_a_fault_in_one_is_only_a_note(workspace):
+    many, summary = pages.PeriodPages("retrain", 1000), Summary(["series", "decision"])
+    many.add("broken", lambda: 1 / 0)
+    for number in range(100):
+        many.add(str(number), lambda: "page", routine=number % 2 == 0)
+    with TrackedRun("grid", "retrain") as run:
+        files = many.log(summary, run, IN_PROCESS)
+    assert list(files) == [
+        *(f"series/{n}.html" for n in range(1, 2 * pages.FEW, 2)),
+        "retrain.html",
+    ]
+    assert "broken: the page could not be made" in summary.notes[0]
+
+
+def test_an_adjustment_and_its_withdrawal_each_renew_the_forecasts_page(workspace, tmp_path):
+    write_config(tmp_path)
+    write_load(55)
+    lagwise.retrain(config="lagwise.yaml")
+    lagwise.forecast()
+    day = lagwise.adjust("2021-02-28 12:00", "18:00", add=500, reason=ODD)
+    page = Page(logged("forecast.html", "grid daily"))
+    assert "adjusted" in page.values("id")
+    assert ODD in page.text
+    assert "odd" not in page.values("id")
+    assert f"Peak {day['forecast'].max():,.0f} at 12:00" in page.text
+    assert "Adjusted by hand +125 +500" in page.text
+    assert len(logged("adjustments.csv", "grid daily").splitlines()) == 2
+
+    lagwise.adjust(withdraw=1, reason="Called off")
+    assert "adjusted" not in Page(logged("forecast.html", "grid daily")).values("id")
