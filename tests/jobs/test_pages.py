@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import pandas as pd
 import pytest
 
 import lagwise
@@ -119,3 +120,28 @@ def test_an_adjustment_and_its_withdrawal_each_renew_the_forecasts_page(workspac
 
     lagwise.adjust(withdraw=1, reason="Called off")
     assert "adjusted" not in Page(logged("forecast.html", "grid daily")).values("id")
+
+
+def test_a_forecasts_page_says_why_and_its_parts_add_up(workspace, tmp_path):
+    write_config(tmp_path)
+    write_load(57)
+    lagwise.retrain(config="lagwise.yaml")
+    table = pd.read_csv("load.csv")
+    table.loc[table.index[-4:], "temperature"] = table["temperature"].iloc[-8:-4].to_numpy() - 5
+    table.to_csv("load.csv", index=False)
+    same = lagwise.forecast(shift={"temperature": 5})["forecast"].mean()
+    cold = lagwise.forecast()["forecast"].mean()
+
+    html = logged("forecast.html", "grid daily")
+    why = Page(html).text.partition("Why it differs")[2].partition("A like day is")[0]
+    like, *parts, total = (
+        float(mean.replace(",", "").replace("−", "-"))
+        for mean in re.findall(r"(?<!against) ([+−]?[\d,]+) [+−]?[\d,]+ (?=[A-Z]|$)", why)
+    )
+    assert "the last like day, Mon 1 Mar" in why
+    assert like == round(table["load"].iloc[-8:-4].mean())
+    assert like + sum(parts) == total == round(cold)
+    assert parts[0] == pytest.approx(cold - same, abs=1)
+    assert parts[0] > 20
+    assert "The weather Temperature" in Page(html).text
+    assert len(html) < SMALL

@@ -12,7 +12,7 @@ _UNICODE, _ASCII = "●○·░│└─", "*o.:|+-"
 
 def show_curve(plot: Plot) -> None:
     """The forecast, the two curves that follow it in `plot`, and its widest band."""
-    *marks, shade, side, corner, floor = _ASCII if out.options.ascii_only else _UNICODE
+    *marks, shade, side, corner, floor = tuple(_ASCII if out.options.ascii_only else _UNICODE)
     lines = [curve for curve in plot.drawn if curve.upper is None][: len(marks)]
     bands = [curve for curve in plot.drawn if curve.upper is not None][-1:]
     plot = Plot(plot.times, plot.step, [*lines, *bands])

@@ -49,7 +49,7 @@ def subsets(groups: Collection[str]) -> list[frozenset[str]]:
 
 def shapley(value: Mapping[frozenset[str], Floats]) -> dict[str, Floats]:
     """Each group's share of what all add together (Shapley 1953), from every subset's `value`."""
-    groups = sorted(max(value, key=len))
+    groups = sorted({group for heard in value for group in heard})
 
     def gain(group: str, heard: frozenset[str]) -> Floats:
         return (value[heard | {group}] - value[heard]) / comb(len(groups) - 1, len(heard))

@@ -50,7 +50,7 @@ class Sent:
         """A row for each of `starts`; NaN where none went out."""
         rows = pd.Index(self.start).get_indexer(starts)
         padded: Floats = np.vstack([self.values, np.full(self.values.shape[1], np.nan)])
-        return np.take(padded, rows, axis=0)
+        return np.asarray(padded[rows], dtype=float)
 
 
 def weather_caveat(

@@ -150,7 +150,7 @@ class PeriodPages:
                 links = {name: _path(name) for name in self.pages}
                 files.update({links[name]: page for name, page in self.pages.items()})
                 failures = {name: one.message for name, one in summary.failures.items()}
-                table, kind = (summary.header, sorted(summary.rows)), self.job.capitalize()
+                table, kind = (summary.header, summary.rows), self.job.capitalize()
                 files[main] = summary_page(kind, run.project, table, failures, links, summary.notes)
             elif self.pages:
                 [files[main]] = self.pages.values()

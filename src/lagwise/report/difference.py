@@ -87,7 +87,7 @@ class Difference:
         then = self.outlook.at_wall(own.set_index("time")["model_forecast"][::-1], self.wall)
         if np.isfinite(then).all():
             way = "above" if like.mean() > then.mean() else "below"
-            yield Part("Not foreseen then", f"that load came in {way} its forecast", then - like)
+            yield Part("That day's surprise", f"its load came in {way} its forecast", then - like)
 
     def _change(self, name: str) -> str:
         if NOW + name not in self.rows:

@@ -112,7 +112,7 @@ def forecast_plot(outlook: Outlook) -> Plot:
     times = outlook.lead_in.append(outlook.times)
 
     def padded(values: Floats | pd.Series) -> Floats:
-        return np.r_[before, values]
+        return np.concatenate([before, np.asarray(values, dtype=float)])
 
     curves = [
         Curve(
@@ -159,7 +159,8 @@ def _other_versions(outlook: Outlook) -> Iterator[tuple[str, str, pd.Series]]:
 def version_note(outlook: Outlook) -> str:
     """How the forecast compares with the one that went out before it for these times."""
     if (last := outlook.last_version) is None:
-        return "No earlier version went out for this period."
+        # Before an adjustment, the model's own figures may have gone out.
+        return "" if outlook.adjustments else "No earlier version went out for this period."
     issued = last["issued"].dropna().iloc[0].tz_convert(outlook.times.tz)
     name = f"the last version, issued {words.day(issued)} {issued:%H:%M}"
     change = outlook.table["forecast"].to_numpy() - last["forecast"].to_numpy()
@@ -222,8 +223,7 @@ def _recent(outlook: Outlook) -> Listing:
         banded = np.isfinite(low).all()
         row["In 90% interval"] = words.percent(coverage(actual, low, high) if banded else None, 0)
         rows.append(row | {"Marks": ", ".join(sorted(marks))})
-    header = [key for key in (rows[0] if rows else ()) if any(row[key] for row in rows)]
-    return Listing(header, [[row[key] for key in header] for row in rows])
+    return Listing([*rows[0]] if rows else [], [[*row.values()] for row in rows])
 
 
 def _recent_plot(outlook: Outlook) -> Plot:

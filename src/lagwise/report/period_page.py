@@ -1,5 +1,6 @@
 """The page of a retrain or a backfill: how the forecasts of a past period did."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -113,8 +114,7 @@ class Hindsight:
                     ", ".join(sorted(marks)),
                 ]
             )
-        width = 3 + any(row[3] for row in rows)
-        return Listing(["For", self.measure, "Bias", "Marks"][:width], [r[:width] for r in rows])
+        return Listing(["For", self.measure, "Bias", "Marks"], rows)
 
     def _times(self, rows: pd.DataFrame) -> pd.DatetimeIndex:
         """Every interval, so that one without a forecast shows as a gap."""
@@ -164,8 +164,9 @@ def summary_page(
     links: Mapping[str, str],
     notes: Sequence[str],
 ) -> str:
-    """A job's many series, with `links` to the pages of some."""
+    """A job's many series, those with the rarest outcome first, and `links` to some pages."""
     header, rows = table
+    outcomes = Counter(row[1] for row in rows)
     return render(
         "periods.html.j2",
         {},
@@ -173,7 +174,7 @@ def summary_page(
         subtitle=f"{len(rows) + len(failures):,} series",
         kind=kind,
         header=[words.capital(name) for name in header],
-        rows=rows,
+        rows=sorted(rows, key=lambda row: (outcomes[row[1]], row)),
         failures=[{"series": name, "error": text} for name, text in failures.items()],
         links=links,
         notes=notes,
