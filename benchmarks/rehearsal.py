@@ -38,7 +38,7 @@ CHECKS = (
     "forecasting.checks.release:_checked",
     "forecasting.forecaster:Sent.of",
     "forecasting.record:as_sent",
-    "jobs.live:_sent_before",
+    "jobs.live:_stored",
     "cleaning.clean:_swaps",
     "cleaning.clean:_restless",
     "cleaning.clean:_with_leaps",
