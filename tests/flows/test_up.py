@@ -1,4 +1,4 @@
-"""One `lagwise up` on the demo, and the days of a project beside it. The tests build on each other."""
+"""One `lagwise up` on the demo, and a second project beside it. The tests build on each other."""
 
 import os
 import re
@@ -128,12 +128,19 @@ def test_a_forecasters_morning_on_the_demo(demo):
         page.wait_for_url(re.compile("tab=Runs"))
         page.goto("about:blank")  # The dashboard would poll all the while.
         run = prefect.ended(eventually(lambda: prefect.runs(job)[before:], "the run", 300)[0])
-        page.goto(f"{prefect.url}/runs/flow-run/{run['id']}")
+        page.goto(f"{prefect.url}/v2/runs/flow-run/{run['id']}")
         return run
 
     def open_the_forecasts_page():
+        """From the run's picture and link in Prefect to the page in MLflow."""
         page.get_by_role("tab", name="Artifacts").click()
-        PICTURE
+        page.get_by_role("link", name=re.compile("^IMAGE")).click()
+        picture = page.locator("img[src^='data:image/svg+xml;base64']").first
+        assert picture.evaluate("img => img.decode().then(() => img.naturalWidth)") > 500
+        page.go_back()
+        page.get_by_role("link", name="Open the forecast's page").click()
+        page.goto(page.locator("a[href*='/forecast.html']").first.get_attribute("href"))
+        return page.frame_locator("iframe")
 
     def adjust(value):
         open_form(page, prefect.url, f"{DEMO}-adjust", "Why. It is kept on record.")
