@@ -4,8 +4,8 @@
     python benchmarks/rehearsal.py DATA distributor --calm
 
 Every day a file of the last weeks arrives, with observed weather behind and any real forecast
-ahead, and the forecast goes out. Every week the monitor and a retrain run. docs/checks.md has the
-results.
+ahead, and the forecast goes out. Every week the monitor and a retrain run. The forecast's page is
+left out: it is made after the delivery, and would double the time. docs/checks.md has the results.
 """
 
 import argparse
@@ -28,6 +28,7 @@ import yaml
 import lagwise
 from hard_cases import HOUR, by_time
 from lagwise.config.layers import nest
+from lagwise.jobs.pages import Pages
 from lagwise.tracking.registry import Registry
 from mishaps import DAY, Mishap, scatter
 from protocol import CASES
@@ -244,7 +245,8 @@ def main() -> None:
     site = replace(site, days=given.days or site.days)
     if given.trial:
         site = replace(site, first=f"{pd.Timestamp(site.first) - pd.DateOffset(years=1):%Y-%m-%d}")
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+    no_pages = mock.patch("lagwise.jobs.forecast._pages", lambda *_: Pages())
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), no_pages:
         os.environ["LAGWISE_HOME"] = folder
         days = rehearse(site, [] if given.calm else scatter(given.seed, site.issues), timer)
     if given.out:
