@@ -122,6 +122,19 @@ def test_an_adjustment_and_its_withdrawal_each_renew_the_forecasts_page(workspac
     assert "adjusted" not in Page(logged("forecast.html", "grid daily")).values("id")
 
 
+def test_todays_page_keeps_its_reasons_once_tomorrow_is_forecast(workspace, tmp_path):
+    write_config(tmp_path, forecast__issue_time="06:00")
+    write_load(53)
+    lagwise.retrain(config="lagwise.yaml")
+    table = load_table(days=70).iloc[: 4 * 56].copy()
+    table.iloc[-7:, 0] = None
+    table.to_csv("load.csv")
+    for day in (26, 27):
+        lagwise.forecast(at=f"2021-02-{day} 06:00")
+    lagwise.adjust("2021-02-27 12:00", "18:00", add=500, reason="A match")
+    assert "Why it differs" in Page(logged("forecast.html", "grid daily")).text
+
+
 def test_a_forecasts_page_says_why_and_its_parts_add_up(workspace, tmp_path):
     write_config(tmp_path)
     write_load(57)

@@ -1,4 +1,4 @@
-"""Why each series' latest forecast is as it is, kept so that its page can be made again."""
+"""Why each series' latest forecasts are as they are, kept so that their pages can be made again."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,18 +19,21 @@ class Grounds:
     """The `name`, `link` and `licence` of the service that the weather came from."""
 
     def write(self, project: str, series: str) -> None:
-        parquet.write(_path(project, series), self.rows, {"source": self.source}, spare=False)
+        path = _path(project, series, self.rows["time"].iloc[0])
+        parquet.write(path, self.rows, {"source": self.source}, spare=False)
 
     @classmethod
     def of(cls, project: str, table: pd.DataFrame) -> "Grounds | None":
         """The stored grounds, if they are those of the forecast `table`."""
         with suppress(*parquet.DAMAGE):
-            rows, about = parquet.read(_path(project, table["series"].iloc[0]))
+            rows, about = parquet.read(_path(project, *table[["series", "time"]].iloc[0]))
             if np.array_equal(rows["model_forecast"], table["model_forecast"]):
                 same = rows["time"].iloc[0] == table["time"].iloc[0]
                 return cls(rows, about["source"]) if same else None
         return None
 
 
-def _path(project: str, series: str) -> Path:
-    return Workspace.current().project(project) / "grounds" / f"{slug(series)}.parquet"
+def _path(project: str, series: str, start: pd.Timestamp) -> Path:
+    """One for each weekday, so that today's stay beside tomorrow's, and none pile up."""
+    name = f"{slug(series)}.{start.tz_convert('UTC').weekday()}.parquet"
+    return Workspace.current().project(project) / "grounds" / name
