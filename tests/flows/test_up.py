@@ -168,7 +168,10 @@ def test_a_forecasters_morning_on_the_demo(demo):
         page.get_by_text("Check the unit.").first.wait_for()
         assert "Traceback" not in page.inner_text("body")
         assert adjust("0.3")["state_type"] == "COMPLETED"
-        assert "Cup final" in open_the_forecasts_page().locator("#adjusted").inner_text()
+        report = open_the_forecasts_page()
+        assert "Cup final" in report.locator("#adjusted").inner_text()
+        assert "moved in time" in report.locator("#forecast").inner_text()
+        assert "Adjusted by hand" in report.locator("#why").inner_text()
 
         fill_backfill_form(page, prefect.url, f"{DEMO}-backfill", first, last)
         run = submit("backfill")

@@ -81,7 +81,8 @@ def backfill(
             run.log(filled.entry | Entry(metrics=metrics, files=forecast_files(rows)))
             summary.rows.append([name, _counts(filled), *score_cells(scores)])
             past = Hindsight(name, filled.step, rows)
-            pages.add(name, partial(backfill_page, past, _counts(filled)))
+            notes = found.notes if pages.count == 1 else []
+            pages.add(name, partial(backfill_page, past, _counts(filled), notes))
             if (last := rows["time"].max()).date() < end and rows["actual"].isna().iloc[-1]:
                 summary.notes.append(
                     f"{name}: the load allows forecasts up to {last:%Y-%m-%d} only."

@@ -15,6 +15,7 @@ from lagwise.report.forecast_page import forecast_page, forecast_picture
 from lagwise.report.issued import forecast_files, overview_table
 from lagwise.report.outlook import Outlook, Past
 from lagwise.report.period_page import summary_page
+from lagwise.store import sample
 from lagwise.store.adjustments import outgoing
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.grounds import Grounds
@@ -183,7 +184,8 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], runner: JobRunner) 
         return result
     try:
         outlooks = {name: _stored_outlook(table, config) for name, table in tables.items()}
-        pages = Pages.of(outlooks, lambda name: Grounds.of(config.name, tables[name]))
+        notes = [sample.NOTE] * sample.is_sample(config)
+        pages = Pages.of(outlooks, lambda name: Grounds.of(config.name, tables[name]), notes)
         run = None
         try:
             run = in_time(config.operations.forecast.timeout, log)

@@ -192,7 +192,8 @@ class _Retraining:
         self.states.write(name, replace(plan.state, champion=number))
         self.summary.rows.append([name, verdict, str(number or ""), why])
         holdout = Hindsight(name, outcome.step, outcome.forecasts)
-        page = partial(retrain_page, holdout, decision, why, number)
+        notes = self.found.notes if self.pages.count == 1 else []
+        page = partial(retrain_page, holdout, decision, why, number, notes)
         self.pages.add(name, page, routine=decision.refit and decision.promote)
 
     def _champion(self, name: str) -> Loaded | None:

@@ -123,16 +123,18 @@ class Hindsight:
         return grid(first, last, self.step, zone).tz_convert(zone)
 
 
-def backfill_page(past: Hindsight, counts: str) -> str:
+def backfill_page(past: Hindsight, counts: str, notes: Sequence[str] = ()) -> str:
     lead = (
         f"Forecasts: {counts}. A backfill makes each from the data of its issue time. "
         "A day that went out live keeps that forecast."
     )
-    notes = adjustment_notes(past.scores) if len(past.rows) else []
+    notes = [*notes, *(adjustment_notes(past.scores) if len(past.rows) else [])]
     return _page("Backfill", past, "trial", "What would have been forecast", lead, notes=notes)
 
 
-def retrain_page(past: Hindsight, decision: Decision, why: str, champion: int | None) -> str:
+def retrain_page(
+    past: Hindsight, decision: Decision, why: str, champion: int | None, notes: Sequence[str] = ()
+) -> str:
     """`past` is the challenger's holdout, and `champion` the version that is in use now."""
     if not decision.promote:
         stays = f"version {champion} stays the champion" if champion else "there is no champion"
@@ -146,11 +148,12 @@ def retrain_page(past: Hindsight, decision: Decision, why: str, champion: int | 
         "The naive forecast": decision.naive,
     }
     race = {name: error for name, error in errors.items() if error is not None}
-    return _page("Retrain", past, tone, title, why, race=race, metric=decision.metric.upper())
+    metric = decision.metric.upper()
+    return _page("Retrain", past, tone, title, why, race=race, metric=metric, notes=notes)
 
 
 def _page(kind: str, past: Hindsight, tone: str, headline: str, lead: str, **more: Any) -> str:
-    told = {"kind": kind, "tone": tone, "headline": headline, "lead": lead, "race": {}, "notes": []}
+    told = {"kind": kind, "tone": tone, "headline": headline, "lead": lead, "race": {}}
     return render(
         "period.html.j2", {}, title=past.name, subtitle=past.period, past=past, **told | more
     )

@@ -11,6 +11,7 @@ from lagwise.report.inputs import input_groups
 from lagwise.report.page import render
 from lagwise.report.scored import Scored
 from lagwise.report.verdict import Verdict
+from lagwise.store import sample
 
 _COVERAGE_SLACK = 5
 """Coverage this many points off its aim gets a note."""
@@ -79,6 +80,8 @@ def _tiles(scored: Scored) -> Iterator[tuple[str, str, str]]:
 
 def _notes(scored: Scored) -> Iterator[str]:
     metrics = scored.run.metrics
+    if sample.is_sample(scored.run.problem.config):
+        yield sample.NOTE
     if scored.mape_fault:
         state = "undefined" if metrics["mape"] is None else "meaningless"
         yield (
