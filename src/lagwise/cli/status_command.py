@@ -11,6 +11,7 @@ import typer
 from lagwise.cli.console import heading, say, show_error, show_table
 from lagwise.cli.forecast_command import Series
 from lagwise.cli.options import Project, takes_project
+from lagwise.runtime.imports import quick_imports
 
 if TYPE_CHECKING:
     from lagwise.jobs.status import Attention, SeriesStatus, Status
@@ -26,7 +27,8 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="For a program to read.")] = False,
 ) -> None:
     """Say how the project stands. The exit status is 3 if something needs attention."""
-    from lagwise.jobs import status as job
+    with quick_imports("lagwise.jobs.status"):
+        from lagwise.jobs import status as job
 
     found = job.status(project, series or ())
     if as_json:

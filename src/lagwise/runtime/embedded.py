@@ -5,21 +5,20 @@ so it never outlives the command, even one that is killed.
 """
 
 import asyncio
-import gc
 import os
 import socket
 import sqlite3
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
 
+from lagwise.runtime.imports import quick_imports
 from lagwise.store.services import sqlite_url
 
 SETTINGS = {
@@ -35,20 +34,6 @@ SETTINGS = {
 SETTLE_SECONDS = 0.3
 """For the last events to pass from the server's broker to the services that store them."""
 STOP_SECONDS = 20
-
-
-@contextmanager
-def quick_imports() -> Iterator[None]:
-    """Keep the garbage collector from walking modules, which takes a fifth of their import."""
-    if "prefect" in sys.modules or not gc.isenabled():
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def migrate(home: Path) -> None:
@@ -97,7 +82,7 @@ def main() -> None:
     home = Path(os.environ["PREFECT_HOME"])
     os.environ.update(SETTINGS)
     os.environ["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = database_url(home / "prefect.db")
-    with quick_imports():
+    with quick_imports("prefect"):
         migrate(home)
         from prefect.server.api.server import create_app
 

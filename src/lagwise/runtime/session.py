@@ -15,7 +15,7 @@ import tenacity
 from lagwise.config.addresses import redact
 from lagwise.config.proxies import host_of, proxy_for, reach_directly, set_aside
 from lagwise.errors import LagwiseError, NoServerError
-from lagwise.runtime.embedded import quick_imports
+from lagwise.runtime.imports import quick_imports
 from lagwise.store import services
 from lagwise.store.workspace import Workspace
 
@@ -57,7 +57,7 @@ def orchestrated(*, meanwhile: Callable[[], object] | None = None) -> Iterator[N
                 # This server has no dashboard, so links lead to that of `lagwise up`.
                 settings["PREFECT_UI_URL"] = services.prefect_dashboard()
         stack.enter_context(_environment({**settings, "PREFECT_API_URL": url}))
-        with quick_imports():
+        with quick_imports("prefect"):
             stack.enter_context(_client(url))
             if meanwhile:
                 meanwhile()
