@@ -80,11 +80,12 @@ def test_it_is_set_against_the_last_version(outlook):
 
 
 def test_marks_come_before_the_figures_and_each_has_its_words(outlook):
-    one = outlook(fallback="late-load", warnings="new-level", notes=["new-level: It doubled."])
+    notes = ["new-level: It doubled.", "The gap was filled."]
+    one = outlook(fallback="late-load", warnings="new-level", notes=notes)
     text = Page(forecast_page(one)).text
-    order = [FALLBACKS["late-load"], WARNINGS["new-level"], "It doubled.", "Peak"]
+    order = [FALLBACKS["late-load"], notes[1], WARNINGS["new-level"], "It doubled.", "Peak"]
     assert sorted(order, key=text.index) == order
-    assert all(words in forecast_picture(one) for words in order[:2])
+    assert all(words in forecast_picture(one) for words in (order[0], order[2]))
     named = {
         value for key, value in vars(marks).items() if key.isupper() and isinstance(value, str)
     }
