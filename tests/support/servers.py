@@ -4,6 +4,7 @@ Import the three fixtures together: `mlflow_template`, `prefect_server` and `wor
 """
 
 import shutil
+import warnings
 
 import pytest
 
@@ -41,7 +42,8 @@ def mlflow_template(tmp_path_factory):
     from lagwise.tracking.connection import prepare_database
 
     if "mlflow" not in _shared:
-        with pytest.MonkeyPatch.context() as patch:
+        with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The ``noload`` loader")  # MLflow's own migration.
             patch.setenv("LAGWISE_HOME", str(tmp_path_factory.mktemp("mlflow")))
             prepare_database()
             _shared["mlflow"] = services.mlflow_database()

@@ -31,6 +31,12 @@ def make_newer(path):
     pq.write_table(table.replace_schema_metadata({"lagwise": json.dumps(about)}), path)
 
 
+def stored(project):
+    """Without what a job keeps about itself: that it failed, and the reasons for its page."""
+    own = {"logbook.json", "grounds"}
+    return {path: data for path, data in files(project).items() if not own & {*path.parts[-2:]}}
+
+
 @pytest.mark.parametrize(
     ("pattern", "commands"),
     [
@@ -45,10 +51,10 @@ def make_newer(path):
 def test_it_is_refused_and_nothing_changes(registered, workspace, pattern, commands):
     for path in workspace.root.rglob(pattern):
         make_newer(path)
-    before = files(registered)
+    before = stored(registered)
     for words in commands:
         assert "Upgrade Lagwise" in message(lagwise(*words), 2), words
-        assert files(registered) == before, words
+        assert stored(registered) == before, words
         assert Registry("grid").champion("Last Süd").number == 1
 
 

@@ -4,6 +4,7 @@ If one of these fails, mend the code. The folders beside this file stand for use
 """
 
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -91,7 +92,9 @@ def test_the_champion_and_its_backup_forecast_the_same(kept):
 def test_every_other_support_vector_model_forecasts_the_same(kept, kind):
     model = load_model(f"models/{kind}")
     assert model.config.model.method == kind
-    assert_same(model.forecast(History(kept).read(SERIES)), expected_of(kind))
+    poor = kind in ("ls-svm", "plc-svm")
+    with pytest.warns(UserWarning, match="worse-than-naive") if poor else nullcontext():
+        assert_same(model.forecast(History(kept).read(SERIES)), expected_of(kind))
 
 
 def test_the_commands_go_on_from_where_that_release_stopped(registered):
