@@ -1,4 +1,5 @@
 import datetime as dt
+import re
 
 import pandas as pd
 import pytest
@@ -43,7 +44,7 @@ def test_a_backfill_works_straight_after_init_and_equals_the_backtest(workspace,
     assert champion() is None
 
     out = done("backfill", *days[:3], "2021-03-20", *quick)
-    assert "1 made, 7 kept" in out
+    assert re.search(r"1 made, (.* )?7 (.* )?kept", out)  # The cell may wrap.
     assert "up to 2021-03-10 only" in out
     assert "7 made" in done("backfill", *days, *quick, "--overwrite")
 
