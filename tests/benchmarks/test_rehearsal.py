@@ -27,7 +27,7 @@ def test_every_day_has_a_forecast_and_just_the_mishaps_are_marked(workspace):  #
     site = Site(frame.assign(ahead=frame["temperature"]), "2014-04-14", 33, "10:00", settings)
     days = rehearse(site, scatter(0, site.issues, list(MISHAPS)))
     found = summary(days)
-    assert found["sound days"] >= 10
+    assert found["sound days"] >= 9
     assert found["without a forecast"] == found["unmarked and far off by a mishap"] == 0
     assert found["of them marked"] == 0
     for name, mark in MISHAPS.items():

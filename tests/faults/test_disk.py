@@ -76,7 +76,9 @@ def test_a_write_that_the_system_breaks_off_changes_nothing(trained):
     before = files(trained)
     ended = Command("forecast", before=partial(limit_files, 2000)).wait()
     assert "No room on the disk" in message(ended)
-    assert files(trained) == before
+    logbook = trained / "logbook.json"
+    assert "No room on the disk" in logbook.read_text()
+    assert files(trained) == before | {logbook: logbook.read_bytes()}
     done("forecast")
     assert assert_intact("2021-03-09", forecasts=2) == 1
 

@@ -104,7 +104,7 @@ def test_its_commands_retrain_and_forecast_with_everything_in_postgresql(compose
     postgres, prefect_url, mlflow_url = compose
     assert httpx.post(f"{prefect_url}/api/flows/filter", trust_env=False).status_code == 401
     prefect = Prefect(prefect_url, auth=("admin", "secret"))
-    eventually(lambda: len(prefect.post("/deployments/filter")) == 6, "the deployments")
+    eventually(lambda: len(prefect.post("/deployments/filter")) == 8, "the deployments")
 
     retrain = prefect.run("retrain")
     assert f"({mlflow_url}/#/experiments/" in prefect.scores(retrain)

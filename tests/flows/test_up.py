@@ -13,6 +13,7 @@ import httpx
 import pandas as pd
 import psutil
 import pytest
+import tenacity
 
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.projects import DEMO
@@ -124,8 +125,12 @@ def test_a_forecasters_morning_on_the_demo(demo):
     def submit(job):
         """Returns the run once it has ended, with its page open."""
         before = len(prefect.runs(job))
-        page.get_by_role("button", name="Submit").click()
-        page.wait_for_url(re.compile("tab=Runs"))
+        # The form does not try again by itself if the server is too busy to take it.
+        for attempt in tenacity.Retrying(stop=tenacity.stop_after_attempt(3), reraise=True):
+            with attempt:
+                if "tab=Runs" not in page.url:
+                    page.get_by_role("button", name="Submit").click()
+                page.wait_for_url(re.compile("tab=Runs"), timeout=45_000)
         page.goto("about:blank")  # The dashboard would poll all the while.
         run = prefect.ended(eventually(lambda: prefect.runs(job)[before:], "the run", 300)[0])
         page.goto(f"{prefect.url}/v2/runs/flow-run/{run['id']}")
