@@ -32,8 +32,7 @@ class Cleaned:
     aligned: AlignedSeries
     faults: pd.Series
     """Why each reading is not learned from, by its time."""
-    changes: pd.DataFrame
-    """Every change: `time`, `column`, `raw`, `cleaned` (empty if dropped) and `reason`."""
+    log: ChangeLog
     config: Config
     first_negative: int
     """The position of the first sound reading below zero; past the grid if there is none."""
@@ -44,6 +43,11 @@ class Cleaned:
     """How many of the jumps the load before them has been moved by."""
     as_issued: bool = True
     """Without it, a versioned covariate has its newest value."""
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """Every change: `time`, `column`, `raw`, `cleaned` (empty if dropped) and `reason`."""
+        return self.log.table
 
     def levelled(self, cutoff: int) -> "Cleaned":
         """With all earlier load moved to the level of the last jump that `cutoff` knows of."""
@@ -173,7 +177,7 @@ def _clean(
         grid, days, measured, filled, cleaned, known, trainable, covariates, covariate_known
     )
     negative = int(np.argmax(np.r_[measured < 0, True]))
-    return Cleaned(series, aligned, faults, log.table(), config, negative)
+    return Cleaned(series, aligned, faults, log, config, negative)
 
 
 def _fill_covariates(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -26,11 +27,8 @@ class Catalog:
         self, step: Span, columns: Iterable[str], *, whole_days: bool = True, direct: bool = True
     ) -> None:
         self.step = step
-        offered = list(load_features(step)) if direct else []
         covariates = dict.fromkeys(weather_kind(column) or column for column in columns)
-        offered += covariate_features(covariates, step, whole_days)
-        offered += calendar_features(step)
-        self._named = {feature.name: feature for feature in offered}
+        self._named = _offered(step, tuple(covariates), whole_days, direct)
 
     def __getitem__(self, name: str) -> Feature:
         if lag := lag_of(name):
@@ -55,6 +53,17 @@ class Catalog:
         return list(dict.fromkeys(found))
 
 
+@lru_cache(maxsize=64)
+def _offered(
+    step: Span, covariates: tuple[str, ...], whole_days: bool, direct: bool
+) -> Mapping[str, Feature]:
+    offered = list(load_features(step)) if direct else []
+    offered += covariate_features(covariates, step, whole_days)
+    offered += calendar_features(step)
+    return {feature.name: feature for feature in offered}
+
+
+@cache
 def _refuse_if_misspelt(pattern: str) -> None:
     if pattern.startswith(KNOWN) or is_named_day(pattern):
         return
@@ -64,6 +73,7 @@ def _refuse_if_misspelt(pattern: str) -> None:
         raise InputError(f"features: there is no input {pattern!r}. {suggest(pattern, names)}")
 
 
+@cache
 def lag_of(name: str) -> int:
     """The lag of an input named `lag_<k>`; 0 for any other."""
     match = re.fullmatch(r"lag_(\d+)", name)

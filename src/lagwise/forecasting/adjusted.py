@@ -26,6 +26,11 @@ def as_delivered(rows: pd.DataFrame) -> pd.DataFrame:
     """
     if "model_forecast" in rows:
         return rows
+    if "adjusted" not in rows or rows["adjusted"].isna().all():
+        plain = rows.drop(columns=list(STORED), errors="ignore")
+        return plain.assign(
+            model_forecast=rows["forecast"], adjustment=pd.Series("", rows.index, "str")
+        )
     own, (value, scale, floor, why) = rows["forecast"], _stored(rows)
     moved = {
         name: np.fmax(value + scale * (rows[name] - own), floor).where(rows[name].notna())
