@@ -31,4 +31,5 @@ def backfill(
         stages.select,
         stages.search,
         stages.replay,
+        stages.reconcile,
     )

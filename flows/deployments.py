@@ -95,7 +95,7 @@ def retrain(search: Search = False, series: Series = []) -> State[None]:
     """
     served.give_way()
     summary = retraining.retrain.fn(served.project(), series, search)
-    counts = {word: summary.count(word) for word in ("promoted", "refused", "skipped")}
+    counts = {word: summary.count(word) for word in ("promoted", "refused", "skipped", "new")}
     told = {word: f"{count} {word}" for word, count in counts.items() if count}
     # The state keeps its name, on which users' automations wait.
     if refits := len(summary.refitted):

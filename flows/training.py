@@ -27,6 +27,7 @@ def backtest(project: Project, out: str | None = None) -> job.Training:
         stages.search,
         stages.evaluate,
         stages.report,
+        stages.reconcile,
     )
 
 
@@ -56,4 +57,5 @@ def train(project: Project, out: str | None = None) -> job.Training:
         stages.fit,
         stages.report,
         stages.register,
+        stages.reconcile,
     )

@@ -101,6 +101,7 @@ def _plain(call: Callable[[], Result]) -> Result:
 fit = stage(_plain, "fit")
 report = stage(_plain, "report")
 replay = stage(_plain, "replay")
+reconcile = stage(_plain, "reconcile")
 issue = stage(_plain, "issue")
 score = stage(_plain, "score")
 series = stage(_plain, "series")

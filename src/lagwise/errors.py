@@ -25,6 +25,10 @@ class LateLoadError(InputError):
     """The load stops too long before the issue time."""
 
 
+class ShortHistoryError(InputError):
+    """A series has too little load to train on."""
+
+
 class NewerFormatError(InputError):
     """Something stored was written by a later Lagwise, and so must not be replaced either."""
 

@@ -122,12 +122,16 @@ def test_a_forecast_that_cannot_be_stored_still_goes_out(stored, workspace, tmp_
     assert len(pd.read_csv(tmp_path / "latest.csv")) == 24
 
 
-def test_a_series_without_a_model_fails_alone_also_in_a_helper(stored, tmp_path, monkeypatch):
+def test_a_series_without_a_model_borrows_or_fails_alone_also_in_a_helper(
+    stored, tmp_path, monkeypatch
+):
     frame = pd.read_csv(tmp_path / "load.csv")
-    frame.assign(**{"../b": frame["load"] / 2}).to_csv(tmp_path / "load.csv", index=False)
-    both = ["--target", "load", "--target", "../b"]
-    monkeypatch.setattr("lagwise.jobs.forecast.SERIES_PER_PROCESS", 1)
+    two_days = frame["load"].where(frame.index > frame["load"].last_valid_index() - 48)
+    frame.assign(**{"../b": two_days, "c": frame["load"] / 2}).to_csv("load.csv", index=False)
+    both = ["--target", "load", "--target", "../b", "--target", "c"]
+    monkeypatch.setattr("lagwise.jobs.job_runner.SERIES_PER_PROCESS", 1)
     assert "'../b' has no champion" in refused(*both, "--set=fleet.workers=2")
     assert len(stored()) == 24
+    assert set(stored("c")["fallback"]) == {"borrowed"}
     assert lagwise("forecast", *both, "--fallback").status == 0
     assert set(stored("../b")["fallback"]) == {"last-week"}

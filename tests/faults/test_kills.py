@@ -7,6 +7,7 @@ from functools import partial
 import pandas as pd
 
 from lagwise.store.forecasts import NUMBERS
+from support import network
 from support.forks import Command, die_at, linux_only
 from support.intact import BACKFILL, arrive, assert_intact, assert_nothing_running, done, stored
 
@@ -71,3 +72,22 @@ def test_a_retrain_killed_in_ingest_search_and_registration_always_leaves_a_cham
     champion = assert_intact("2021-03-09", forecasts=1)
     assert champion > 1
     assert f"model version {champion}" in done("forecast")
+
+
+def test_a_reconciled_forecast_that_is_killed_while_it_is_stored_is_there_whole_or_not(workspace):
+    network.trained()
+    done("forecast")
+    seeded, days = random.Random(8), set()
+    network.write_feeders("2021-03-09")
+    # Before the tree is committed, and then twice while it is spread over the series' files.
+    for place, writes in [("/forecasts/.lock", 1), ("/forecasts/b", 5), ("/forecasts/south", 5)]:
+        assert kill(["forecast"], place, writes, seeded)
+        rows = network.stored()
+        network.assert_sums(rows)
+        days.add(rows["start"].nunique())
+    assert days == {1, 2}
+
+    done("forecast")
+    network.assert_sums(pd.read_csv("latest.csv"))
+    assert len(network.stored()) == 2 * 7 * 4
+    assert not list(workspace.root.rglob("pending.parquet"))

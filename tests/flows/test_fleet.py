@@ -8,7 +8,14 @@ import pandas as pd
 import pytest
 
 from lagwise.flows.training import train
+from lagwise.jobs.backfill import backfill
+from lagwise.jobs.forecast import forecast
+from lagwise.jobs.monitor import monitor
+from lagwise.jobs.retrain import retrain
+from lagwise.runtime.pool import PoolRunner
+from lagwise.store.projects import Project
 from lagwise.tracking.registry import Registry
+from support import network
 from support.commands import FLAGS, lagwise, load_table, project
 from support.needs import require
 from support.ports import eventually
@@ -34,16 +41,17 @@ def test_each_series_gets_its_own_station_run_and_champion_and_a_bad_one_fails_a
         "train", "feeders.csv", *FLAGS, *flags, "--set", "fleet.workers=1", "--out", "o"
     )
     assert ended.status == 2
-    assert "2 of 5 series failed" in ended.err
+    assert "1 of 5 series failed" in ended.err
     assert "Registered 3 champions" in ended.out
 
     summary = pd.read_csv("o/summary.csv").set_index("series")
+    assert summary.loc[["flat", "young"], "verdict"].tolist() == ["failed", "new"]
     assert summary["station"].dropna().to_dict() == STATION_OF
     assert set(pd.read_csv("o/forecasts.csv")["series"]) == set(STATION_OF)
     parent, *children = mlflow_runs()
-    assert (parent.info.status, parent.data.metrics["failed_series"]) == ("FAILED", 2)
+    assert (parent.info.status, parent.data.metrics["failed_series"]) == ("FAILED", 1)
     statuses = {run.info.run_name: run.info.status for run in children}
-    assert statuses == dict.fromkeys(STATION_OF, "FINISHED") | {"flat": "FAILED", "young": "FAILED"}
+    assert statuses == dict.fromkeys([*STATION_OF, "young"], "FINISHED") | {"flat": "FAILED"}
     for name in STATION_OF:
         assert Registry("lagwise").load(name).model.name == name
     assert {path.name for path in Path().iterdir()} == {"feeders.csv", "home", "o"}
@@ -81,18 +89,22 @@ def cluster(tmp_path_factory):
                 worker.wait()
 
 
+def killing_a_busy_worker(scheduler, workers):
+    def kill():
+        known = scheduler.workers.values()
+        busy = eventually(lambda: [each.name for each in known if each.processing], "work")
+        workers[busy[0]].kill()
+
+    killer = threading.Thread(target=kill)
+    killer.start()
+    return killer
+
+
 def test_a_cluster_that_loses_a_worker_gives_what_local_processes_give(workspace, cluster):
     scheduler, workers, homes = cluster
     write_feeders()
     data = {"data__temperature": ["t0", "t1"], "data__series_column": "feeder"}
-
-    def kill_a_busy_worker():
-        known = scheduler.workers.values()
-        busy = eventually(lambda: [each.name for each in known if each.executing], "work")
-        workers[busy[0]].kill()
-
-    killer = threading.Thread(target=kill_a_busy_worker)
-    killer.start()
+    killer = killing_a_busy_worker(scheduler, workers)
     address = scheduler.address
     train(project("feeders.csv", **data, name="remote", fleet__dask=address), "remote")
     killer.join()
@@ -106,3 +118,36 @@ def test_a_cluster_that_loses_a_worker_gives_what_local_processes_give(workspace
         assert Path("local", file).read_text() == Path("remote", file).read_text()
     for name in STATION_OF:
         assert Registry("remote").load(name).version.number == 1
+
+
+def test_every_daily_job_runs_on_a_cluster_and_totals_outlive_a_worker(workspace, cluster):
+    scheduler, workers, homes = cluster
+    network.trained()
+    totals = {"north": ["a", "b"]}
+    network.write_project(fleet__dask=scheduler.address, fleet__totals=totals)
+    network.write_feeders("2021-03-09")
+    grid, pool, done = Project(config_file="lagwise.yaml"), {"runner": PoolRunner()}, [0]
+
+    def on_the_cluster(result):
+        assert not result.failures
+        done.append(scheduler.n_tasks)
+        assert done[-1] >= done[-2] + 2
+        return result
+
+    on_the_cluster(backfill(grid, "2021-03-06", "2021-03-08", **pool))
+    on_the_cluster(retrain(grid, ["c", "d"], **pool))
+    killer = killing_a_busy_worker(scheduler, workers)
+    sent = on_the_cluster(forecast(grid, **pool)).table
+    killer.join()
+    assert sorted(worker.poll() or 0 for worker in workers.values()) == [-9, 0]
+    scores = on_the_cluster(monitor(grid, **pool)).data
+    assert not (homes / "home").exists()
+
+    remote = network.stored([*"abcd", *totals])
+    network.assert_sums(remote, totals)
+    assert remote.groupby("series")["issued"].nunique().tolist() == [4] * 5
+    network.write_project(fleet__totals=totals)
+    pd.testing.assert_frame_equal(forecast(grid).table, sent)
+    backfill(grid, "2021-03-06", "2021-03-08", overwrite=True)
+    pd.testing.assert_frame_equal(network.stored([*"abcd", *totals]), remote)
+    assert monitor(grid).data["mae"].tolist() == scores["mae"].tolist()

@@ -34,6 +34,7 @@ def test_each_stage_that_a_flow_lists_is_a_task_that_follows_the_one_before(work
             assert state.is_completed(), state
             own = FlowRunFilter(id=FlowRunFilterId(any_=[state.state_details.flow_run_id]))
             listed = re.findall(r"stages\.(\w+)", inspect.getsource(flow.fn))
+            listed = [name for name in listed if name != "reconcile"]  # Only with totals.
 
             def ended(own=own, listed=listed):
                 order = TaskRunSort.EXPECTED_START_TIME_ASC

@@ -73,7 +73,7 @@ def test_from_python_a_job_raises_only_if_it_can_do_nothing(tmp_path):
         lagwise.forecast(config="lagwise.yaml")
     lagwise.retrain(config="lagwise.yaml")
     frame = pd.read_csv("load.csv")
-    frame.assign(new=frame["load"] / 2).to_csv("load.csv", index=False)
+    frame.assign(new=frame["load"].dropna()[-6:] / 2).to_csv("load.csv", index=False)
     with pytest.warns(UserWarning, match="'new' has no champion"):
         table = lagwise.forecast(target=["load", "new"])
     assert set(table["series"]) == {"load"}

@@ -48,7 +48,7 @@ def test_the_forecasts_go_out_even_if_no_worker_can_start(folder, monkeypatch):
 
     frame = pd.read_csv("load.csv")
     frame.assign(half=frame["load"] / 2).to_csv("load.csv", index=False)
-    monkeypatch.setattr("lagwise.jobs.forecast.SERIES_PER_PROCESS", 1)
+    monkeypatch.setattr("lagwise.jobs.job_runner.SERIES_PER_PROCESS", 1)
     monkeypatch.setattr("lagwise.runtime.workers.ProcessPoolExecutor", refuse)
     both = Project(config_file="lagwise.yaml", settings={"data.target": ["load", "half"]})
     day = forecast(both, fallback=True, runner=PoolRunner())

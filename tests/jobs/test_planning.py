@@ -83,3 +83,20 @@ def test_a_mark_is_kept_and_a_damaged_one_is_forgotten(tmp_path, monkeypatch):
     assert marks.read("../a") == mark
     next(marks.folder.glob("*.json")).write_text("{")
     assert marks.read("../a") is None
+
+
+def test_with_refit_every_a_series_waits_for_its_own_turn_unless_its_load_is_corrected():
+    settings = {"operations__retrain__refit_every": "4D"}
+    turns = set()
+    for name in ("a", "b", "c", "d"):
+        series, last, actions = make_series(name=name), None, []
+        for day in range(11, 15):
+            step = plan(f"2021-03-{day}", last, series=series, settings=settings)
+            last = step.state
+            actions.append(step.action)
+        assert actions == sorted(actions, reverse=True)
+        turns.add(actions.index("reuse"))
+    assert len(turns) > 1
+    rarely = {"operations__retrain__refit_every": "3650D"}
+    assert plan("2021-03-11", settings=rarely).action == "skip"
+    assert plan("2021-03-11", settings=rarely, then=before(1.02)).action == "reuse"

@@ -96,6 +96,7 @@ def test_of_many_series_those_that_need_a_look_come_first(tmp_path):
     write_config(tmp_path, data__timezone="UTC", data__target=[*"abcd"])
     load = FRAME["load"].where(FRAME.index < TODAY)
     frame = FRAME[["temperature"]].assign(a=load, b=load * 2, c=load * 3, d=load * 4)
+    frame.loc[: load.dropna().index[-3], "c"] = None  # Too little to borrow by.
     frame.to_csv("load.csv")
     api.retrain(series=[*"abd"], **PROJECT)
     api.forecast(at=TODAY, fallback=True, **PROJECT)

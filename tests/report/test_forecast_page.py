@@ -47,7 +47,7 @@ def outlook(tmp_path_factory):
         table = day_of(day, series=name, adjustment="", **columns)
         table["model_forecast"] = table["forecast"]
         known = replace(SERIES, name=name, frame=SERIES.frame[: local(day)].iloc[:-1])
-        return Outlook(table, Past.around(table, known, past), config, notes)
+        return Outlook(table, Past.around(table, known, past, config), config, notes)
 
     make.stored = stored
     return make

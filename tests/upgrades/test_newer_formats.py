@@ -9,7 +9,8 @@ import pytest
 
 from lagwise import InputError, load_model
 from lagwise.formats import FORMAT_VERSION
-from lagwise.tracking.registry import Registry
+from lagwise.tracking.connection import connected
+from lagwise.tracking.registry import model_name
 from support.commands import lagwise
 from support.intact import files, message
 
@@ -29,6 +30,12 @@ def make_newer(path):
     table = pq.read_table(path)
     about = json.loads(table.schema.metadata[b"lagwise"]) | {"format_version": NEWER}
     pq.write_table(table.replace_schema_metadata({"lagwise": json.dumps(about)}), path)
+
+
+def champion_in_mlflow():
+    with connected() as client:
+        name = model_name("grid", "Last Süd")
+        return int(client.get_model_version_by_alias(name, "champion").version)
 
 
 def stored(project):
@@ -55,7 +62,7 @@ def test_it_is_refused_and_nothing_changes(registered, workspace, pattern, comma
     for words in commands:
         assert "Upgrade Lagwise" in message(lagwise(*words), 2), words
         assert stored(registered) == before, words
-        assert Registry("grid").champion("Last Süd").number == 1
+        assert champion_in_mlflow() == 1
 
 
 def test_training_does_not_replace_a_champion_that_a_later_release_made(registered):
@@ -64,7 +71,7 @@ def test_training_does_not_replace_a_champion_that_a_later_release_made(register
     before = files(registered / "models")
     assert "Upgrade Lagwise" in message(lagwise(*TRAIN), 2)
     assert files(registered / "models") == before
-    assert Registry("grid").champion("Last Süd").number == 1
+    assert champion_in_mlflow() == 1
 
 
 def test_a_regressor_has_a_version_of_its_own(kept):

@@ -56,7 +56,7 @@ def forecast(
     project.recall()  # A fault in the config is told before MLflow is imported.
     from lagwise.jobs import forecast as job
     from lagwise.jobs.job_runner import attempt
-    from lagwise.jobs.live import NOT_SENT
+    from lagwise.jobs.keeping import NOT_SENT
     from lagwise.jobs.pages import PAGE
     from lagwise.report.files import write_files
     from lagwise.report.issued import BESIDE, forecast_files

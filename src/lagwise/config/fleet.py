@@ -1,8 +1,30 @@
 """The section for running many series."""
 
-from pydantic import Field
+from pathlib import Path
+from typing import Annotated, Any, Self
 
-from lagwise.config.section import Section
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+
+from lagwise.config.data import SourceConfig
+from lagwise.config.section import Names, Section, listed
+from lagwise.errors import InputError
+from lagwise.series.network import Network
+
+
+def _check_totals(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    try:
+        given = TypeAdapter(dict[Any, Annotated[list[str | int], BeforeValidator(listed)]])
+        totals = {str(k): [*map(str, v)] for k, v in given.validate_python(value or {}).items()}
+        Network.of(totals)
+    except ValidationError:
+        raise ValueError("Give each total's members, as in {north: [a, b]}, or a file.") from None
+    except InputError as error:
+        raise ValueError(str(error).removeprefix("fleet.totals: ")) from None
+    if empty := [name for name, members in totals.items() if not members]:
+        raise ValueError(f"{empty[0]!r} has no members.")
+    return totals
 
 
 class FleetConfig(Section):
@@ -12,3 +34,20 @@ class FleetConfig(Section):
     """The address of a Dask scheduler, such as tcp://10.0.0.5:8786, to run them on instead."""
     cache_mb: int = Field(default=1000, ge=0)
     """Room in the workspace for the results of stages, which are reused; 0 turns reuse off."""
+    designs: int | None = Field(default=None, ge=1)
+    """Search for only so many typical series, and give each other one the nearest's design."""
+    lean: bool = False
+    """One MLflow run for a job, none for each series, and the models in the workspace alone."""
+    totals: Annotated[dict[str, list[str]] | str, BeforeValidator(_check_totals)] = Field({})
+    """Each total's members, or a table that names each series' parent."""
+    parent_column: Names = Field(["parent"])
+    """In that table. Each further column is the parent of the one before."""
+    retired: Names = Field([])
+    """Series that have ended. They are no longer forecast or watched, and their history stays."""
+
+    def anchored(self, folder: Path) -> Self:
+        """The same, with a relative path taken from `folder`."""
+        if not isinstance(self.totals, str):
+            return self
+        [table] = SourceConfig(sources=[self.totals]).anchored(folder).sources
+        return self.model_copy(update={"totals": table})

@@ -81,14 +81,13 @@ def load_config(path: Path | None = None, overrides: Mapping[str, Any] | None = 
     anchored = {
         "data": project.data.anchored(folder).model_dump(exclude_unset=True),
         "operations": project.operations.anchored(folder).model_dump(exclude_unset=True),
+        "fleet": project.fleet.anchored(folder).model_dump(exclude_unset=True),
     }
     config = check_config(
         merge({**project.model_dump(exclude_unset=True), **anchored}, given), "Settings"
     )
     here = Path.cwd()
-    return config.model_copy(
-        update={"data": config.data.anchored(here), "operations": config.operations.anchored(here)}
-    )
+    return config.model_copy(update={key: getattr(config, key).anchored(here) for key in anchored})
 
 
 def _read_recipe(name: str, folder: Path, *, nested: bool = False) -> dict[str, Any]:

@@ -43,6 +43,8 @@ class RetrainConfig(Section):
     """By default daily, three hours after the issue time."""
     search_every: Delay = "28D"
     """New load of this length brings a new selection and search; until then, the last is reused."""
+    refit_every: Length | None = None
+    """Between searches, refit each series only this often, and a part of them each day."""
     holdout: Length | None = None
     """The recent time on which challenger and champion are compared; by default two weeks."""
     tolerance: float = Field(0, ge=0)

@@ -79,8 +79,12 @@ class Config(Section):
 
     def for_workers(self) -> "Config":
         """Without any credential: it goes to other processes, and into the cache."""
-        operations = OperationsConfig(retrain=self.operations.retrain)
-        return self.model_copy(update={"data": self.data.redacted(), "operations": operations})
+        issuing = self.operations.forecast.model_copy(update={"file": None, "sql": None})
+        retrain, monitor = self.operations.retrain, self.operations.monitor
+        operations = OperationsConfig(forecast=issuing, retrain=retrain, monitor=monitor)
+        fleet = self.fleet.model_copy(update={"totals": {}})  # Its address may hold a key.
+        changes = {"data": self.data.redacted(), "operations": operations, "fleet": fleet}
+        return self.model_copy(update=changes)
 
     def model_settings(self) -> dict[str, Any]:
         """The settings that decide the forecasts, as JSON values. They hold no credential."""

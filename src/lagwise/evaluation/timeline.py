@@ -9,7 +9,7 @@ from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
-from lagwise.errors import InputError
+from lagwise.errors import InputError, ShortHistoryError
 from lagwise.series import LOAD
 
 YEAR = Span(365, "day")
@@ -106,7 +106,7 @@ def _check_history(cleaned: Cleaned, first: int, start: int, span: str, period: 
     # A few missing readings, or a clock change, must not tip the balance.
     if len(load) < 0.95 * MIN_CYCLES * seasons(grid.step)[-1]:
         unit = "weeks" if grid.step.minutes <= 1440 else "years"
-        raise InputError(
+        raise ShortHistoryError(
             f"The history is too short: {span}, which leaves {len(load):,} readings to train on. "
             f"Give at least {MIN_CYCLES} {unit} before the {period.name}: a longer file, an "
             f"earlier --train-start or {period.later}."

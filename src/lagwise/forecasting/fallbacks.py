@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from lagwise.cleaning.clean import clean
+from lagwise.cleaning.clean import Cleaned, clean
 from lagwise.clock.grid import instant
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.clock.span import minutes_of, seasons
@@ -56,6 +56,17 @@ def issue_with_fallbacks(
 
 def last_week(series: LoadSeries, at: pd.Timestamp, config: Config, *, cause: str) -> Forecast:
     """Each slot's latest sound reading on the same weekday; above daily steps, a year before."""
+    cleaned, schedule, origin = recent_load(series, at, config)
+    made = naive_forecast(cleaned, schedule, origin, config.forecast.quantiles)
+    period = "day of an earlier week" if series.step.minutes <= 1440 else "time of an earlier year"
+    note = f"{cause} The load of the same {period} stood in."
+    return replace(released_one(made, schedule, ()), notes=(note,), fallbacks=(LAST_WEEK,))
+
+
+def recent_load(
+    series: LoadSeries, at: pd.Timestamp, config: Config
+) -> tuple[Cleaned, Schedule, Origins]:
+    """What a forecast without a model starts from: the last weeks' load, and its origin."""
     step, at = series.step, instant(at, series.timezone)
     late = overdue(series, at, config)
     if late > pd.Timedelta(days=3 * 366):
@@ -71,9 +82,5 @@ def last_week(series: LoadSeries, at: pd.Timestamp, config: Config, *, cause: st
     schedule = Schedule(config.forecast, aligned.grid)
     origin = schedule.next_after(at)
     issued = pd.DatetimeIndex([at])
-    origin = Origins(issued, origin.start, np.minimum(origin.cutoff, schedule.cutoffs(issued)))
-
-    made = naive_forecast(cleaned, schedule, origin, config.forecast.quantiles)
-    period = "day of an earlier week" if step.minutes <= 1440 else "time of an earlier year"
-    note = f"{cause} The load of the same {period} stood in."
-    return replace(released_one(made, schedule, ()), notes=(note,), fallbacks=(LAST_WEEK,))
+    cutoff = np.minimum(origin.cutoff, schedule.cutoffs(issued))
+    return cleaned, schedule, Origins(issued, origin.start, cutoff)

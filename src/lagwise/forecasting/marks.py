@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 LATE_LOAD, NO_WEATHER, LAST_WEEK = "late-load", "no-weather", "last-week"
+BORROWED = "borrowed"
 
 METER_FAULT, SUDDEN_CHANGE, MISSING_LOAD = "meter-fault", "sudden-change", "missing-load"
 NEW_UNIT, NEW_LEVEL, SWITCHED_OFF = "new-unit", "new-level", "switched-off"
@@ -14,6 +15,8 @@ WRONG_WEATHER, OLD_WEATHER, UNUSUAL_INPUT = "wrong-weather", "old-weather", "unu
 MISSING_STATION, RENAMED_HOLIDAY = "missing-station", "renamed-holiday"
 ABSURD, UNUSUAL_FORECAST = "absurd-forecast", "unusual-forecast"
 LARGE_ERRORS, WORSE_THAN_NAIVE = "large-errors", "worse-than-naive"
+MEMBER_MISSING, MEMBER_FALLBACK = "member-missing", "member-fallback"
+MEMBER_WARNING = "member-warning"
 
 OF_THE_MODEL = frozenset({UNUSUAL_FORECAST, LARGE_ERRORS, WORSE_THAN_NAIVE})
 """Doubts that blame no input, so that the forecast's error is the model's own."""

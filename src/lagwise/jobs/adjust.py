@@ -13,6 +13,7 @@ from lagwise.clock.grid import from_wall, grid, instant, shift
 from lagwise.config.project import Config
 from lagwise.errors import InputError
 from lagwise.forecasting.adjusted import as_delivered
+from lagwise.ingest.findings import some
 from lagwise.jobs.delivery import deliver
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.naming import named_series
@@ -31,6 +32,7 @@ from lagwise.store.adjustments import (
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History
 from lagwise.store.projects import Project
+from lagwise.store.totals import former_totals, remembered_network
 from lagwise.store.workspace import Workspace
 
 ABSURD = 2
@@ -88,7 +90,7 @@ def adjust(
     reason, (by, made) = _reason(change.reason), signature(change.by)
     config, result = project.recall(), Adjusted()
     folder = Workspace.current().project(config.name)
-    names, book, zones = named_series(config.name, series, every=every), Adjustments(folder), {}
+    names, book, zones = _adjustable(config, series, every), Adjustments(folder), {}
     with book.locked():
         known = book.read()
         for name in names:
@@ -158,15 +160,33 @@ def trail(project: Project, series: Sequence[str] = ()) -> list[Adjustment]:
     return [one for one in found if one.series in names]
 
 
+def _adjustable(config: Config, series: Sequence[str], every: bool) -> list[str]:
+    """A total follows its members, or it would no longer be their sum."""
+    names, totals = named_series(config.name, series, every=every), former_totals(config.name)
+    for name in series:
+        if name in totals:
+            raise InputError(f"{name!r} is a total. Adjust its members, and it follows them.")
+        if name in config.fleet.retired:
+            raise InputError(f"{name!r} is retired, so it has no forecast to adjust.")
+    return [name for name in names if name not in totals and name not in config.fleet.retired]
+
+
 def _send_again(result: Adjusted, zones: dict[str, str], config: Config, runner: JobRunner) -> None:
-    store = ForecastStore(Workspace.current().project(config.name))
-    for one in result.adjustments:
-        rows = store.readjust(one)
-        local = {key: rows[key].dt.tz_convert(zones[one.series]) for key in ("issued", "time")}
+    store, network = (
+        ForecastStore(Workspace.current().project(config.name)),
+        remembered_network(config),
+    )
+    changed = store.readjust(result.adjustments, network)
+    for name, rows in changed.items():
+        zone = next(zones[leaf] for leaf in network.leaves.get(name, [name]) if leaf in zones)
+        local = {key: rows[key].dt.tz_convert(zone) for key in ("issued", "time")}
         rows = as_delivered(rows).assign(**local).drop(columns=["start", "raw", "made"])
         result.forecasts += [table.reset_index(drop=True) for _, table in rows.groupby("issued")]
-        if rows.empty and not one.withdrawn:
+    for one in result.adjustments:
+        if one.series not in changed and not one.withdrawn:
             result.notes.append(f"{one.series}: that forecast will have it, once it is issued.")
+    if totals := [name for name in changed if name in network.members]:
+        result.notes.append(f"Totals that have moved with it: {some(totals)}.")
     # As they first went out: the series of one horizon together, the oldest first.
     for start in sorted({table["time"].iloc[0] for table in result.forecasts}):
         table = pd.concat(each for each in result.forecasts if each["time"].iloc[0] == start)

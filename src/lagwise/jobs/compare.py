@@ -82,12 +82,13 @@ def _run_entries(
     out: str | None,
 ) -> _Tally:
     tally, plans, single = _Tally(), {}, len(found.names) == 1
+    fleet = found.config.fleet.model_copy(update={"lean": False})  # Its runs are its result.
     for label, config in entries.items():
         if isinstance(config, InputError):
             tally.failures[label] = Failure.of(config)
             run.child(label).fail(config)
             continue
-        config = config.model_copy(update={"data": found.config.data})
+        config = config.model_copy(update={"data": found.config.data, "fleet": fleet})
         for name in found.names:
             plans[label if single else f"{label}: {name}"] = label, name, config
 
@@ -105,7 +106,7 @@ def _run_entries(
         if out:
             write_files(outcome.files.by_name(), Path(out, "entries", slug(key)))
 
-    job, fleet = partial(study, fit=False, plots=False), found.config.fleet
+    job = partial(study, fit=False, plots=False)
     failures = runner.each_tracked(
         job, list(plans), prepare, keep, fleet, run, nested=True, what="entries"
     )

@@ -7,16 +7,15 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import pandas as pd
-from joblib import cpu_count
 
 from lagwise.clock.grid import instant
-from lagwise.config.fleet import FleetConfig
 from lagwise.config.project import Config
 from lagwise.errors import Failure, LagwiseError
 from lagwise.forecasting.what_if import Shift, parse_shifts
 from lagwise.jobs.delivery import deliver
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, attempt
-from lagwise.jobs.live import LiveForecast, Request, grounds_of, issue_live
+from lagwise.jobs.live import LiveForecast, Request, grounds_of
+from lagwise.jobs.live_fleet import issue_all
 from lagwise.jobs.pages import Pages
 from lagwise.jobs.pages import daily_experiment as daily_experiment
 from lagwise.jobs.reporting import Report, reported
@@ -31,9 +30,6 @@ from lagwise.tracking.connection import TrackingError, in_time
 from lagwise.tracking.entries import Entry, weights_entry
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
-
-SERIES_PER_PROCESS = 40
-"""With fewer, another process would take longer to start than it saves."""
 
 
 @dataclass(eq=False, repr=False)
@@ -97,12 +93,14 @@ def _forecast(
     fallback, keep = request.fallback, not request.dry_run
     seconds = config.operations.forecast.timeout if fallback else math.inf
     with patience(seconds, "operations.forecast.timeout"):
-        found = runner.run("ingest", ingest, config, series, tolerant=fallback, keep=keep)
+        found = runner.run(
+            "ingest", ingest, config, series, tolerant=fallback, keep=keep, together=True
+        )
     _check_shifts(request.shifts, found)
     result = Forecasts(found.names, notes=list(found.notes))
     registry = Registry(config.name, config, keep=keep)
     request = replace(request, feed_failed=bool(found.feed and found.feed.outdated))
-    issued = runner.run("issue", _issue, found, request, registry, runner)
+    issued = runner.run("issue", issue_all, found, request, registry, runner)
     for name, live in issued.items():
         if failure := live if isinstance(live, Failure) else live.unstored:
             # Lagwise's own messages name their series.
@@ -176,21 +174,6 @@ def _pages(
     )
     pages.faults += faults
     return pages
-
-
-def _issue(
-    found: Ingestion, request: Request, registry: Registry, runner: JobRunner
-) -> dict[str, LiveForecast | Failure]:
-    names, config = found.names, found.config
-    job = partial(issue_live, config=config, request=request, registry=registry)
-    read = partial(attempt, found.read)  # Whatever keeps one series from being read.
-    workers = min(config.fleet.workers or cpu_count(), len(names) // SERIES_PER_PROCESS)
-    results: dict[str, LiveForecast | Failure] = {}
-    for name, live in runner.each(job, names, read, FleetConfig(workers=workers or 1), quick=True):
-        results[name] = live
-        if isinstance(live, LiveForecast):
-            registry.outage = registry.outage or live.outage
-    return {name: results[name] for name in names}
 
 
 def _track(result: Forecasts, config: Config, runner: JobRunner) -> TrackedRun | None:

@@ -15,7 +15,7 @@ from lagwise.evaluation.metrics import METRICS
 from lagwise.forecasting.lateness import delay_advice, overdue
 from lagwise.forecasting.marks import as_meant, joined, split
 from lagwise.series import LOAD, LoadSeries
-from lagwise.store.forecasts import LIVE, ForecastStore, standing
+from lagwise.store.forecasts import LIVE, AnyStore, standing
 from lagwise.store.logbook import Day, Judged
 
 ENOUGH = 0.6
@@ -50,7 +50,7 @@ class Health:
 
 def check_health(
     series: LoadSeries,
-    store: ForecastStore,
+    store: AnyStore,
     usual: float | None,
     config: Config,
     now: pd.Timestamp,
@@ -60,12 +60,9 @@ def check_health(
     `usual` is the champion's WAPE in testing.
     """
     limits, step = config.operations.monitor, series.step
-    steps = Span.parse(limits.window).in_steps(step) if limits.window else seasons(step)[-1]
-    load = series.frame[LOAD]
-    times = load.loc[: load.last_valid_index()].index[-steps:]
-    horizon = pd.Timedelta(minutes=minutes_of(config.forecast.horizon, step))
+    steps, times, earliest = window(series, config)
     # Those whose load is still to come cannot be scored, but their marks count.
-    latest = standing(store.read(series.name, first=times[0] - horizon))
+    latest = standing(store.read(series.name, first=earliest))
     latest = latest[latest["time"] >= times[0]]
     rows, issues = with_actuals(latest, series, config), latest.drop_duplicates("issued")
 
@@ -99,6 +96,14 @@ def check_health(
         findings[NOT_JUDGED] = "There is no champion whose usual error could be compared with."
     findings = {word: why for word, why in findings.items() if why}
     return Health(series.name, times[0], scores, findings, _days(rows), times[-1], " ".join(advice))
+
+
+def window(series: LoadSeries, config: Config) -> tuple[int, pd.DatetimeIndex, pd.Timestamp]:
+    """Its length, the times in it that the series has, and the earliest start that reaches them."""
+    given, step, load = config.operations.monitor.window, series.step, series.frame[LOAD]
+    steps = Span.parse(given).in_steps(step) if given else seasons(step)[-1]
+    times = load.loc[: load.last_valid_index()].index[-steps:]
+    return steps, times, times[0] - pd.Timedelta(minutes=minutes_of(config.forecast.horizon, step))
 
 
 def _days(rows: pd.DataFrame) -> list[Day]:

@@ -10,6 +10,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
+from joblib import cpu_count
+
 from lagwise.config.fleet import FleetConfig
 from lagwise.errors import Failure, InputError
 from lagwise.jobs.results import Summary
@@ -19,14 +21,18 @@ from lagwise.report.score_tables import TextTable
 from lagwise.report.tables import csv_text
 from lagwise.store.cache import trim
 from lagwise.tracking.entries import Entry
-from lagwise.tracking.runs import TrackedRun
+from lagwise.tracking.runs import TrackedRun, Unlogged
 
 Argument = TypeVar("Argument")
 Work = Callable[[], Any]
 """One series' part of a job. It can be pickled, and gives a `Failure` rather than raise."""
 
-COLLECT_EVERY = 5
-"""Futures hold their series and results in cycles, too few for Python to look for unasked."""
+COLLECT_EVERY = {False: 5, True: 100}
+"""Futures hold their series and results in cycles, too few for Python to look for unasked.
+
+By `fleet.lean`, whose results are small."""
+SERIES_PER_PROCESS = 40
+"""In quick work. With fewer, another process would take longer to start than it saves."""
 TRIM_EVERY = 50
 """Series between two trims of the cache."""
 
@@ -61,14 +67,15 @@ class JobRunner(StageRunner):
                 return lambda: argument
             if len(names) == 1 and not fleet.dask:
                 return partial(attempt, job, argument, self)
-            return self.package(name, partial(job, argument))
+            # In a lean fleet a series is no task of Prefect's either.
+            return (IN_PROCESS if fleet.lean else self).package(name, partial(job, argument))
 
         progress = self.progress if len(names) > 1 else silent
         progress(what, 0, len(names))
         for done, result in enumerate(self.execute(names, work_for, fleet, quick), 1):
             yield result
             progress(what, done, len(names))
-            if done % COLLECT_EVERY == 0 and not quick:
+            if done % COLLECT_EVERY[fleet.lean] == 0 and not quick:
                 gc.collect()
 
     def each_tracked(
@@ -91,7 +98,9 @@ class JobRunner(StageRunner):
         failures: dict[str, Failure] = {}
 
         def begin(name: str) -> Argument:
-            runs[name] = parent.child(name) if nested else parent
+            runs[name] = parent
+            if nested:
+                runs[name] = Unlogged(parent) if fleet.lean else parent.child(name)
             return prepare(name, runs[name])
 
         try:
@@ -148,6 +157,12 @@ class JobRunner(StageRunner):
 
     def emit(self, event: str, project: str, series: str, payload: Mapping[str, Any]) -> None:
         """Tell of something that a user may want to act on."""
+
+
+def for_quick_work(fleet: FleetConfig, count: int) -> FleetConfig:
+    """With no more processes than are worth starting for `count` series."""
+    workers = min(fleet.workers or cpu_count(), count // SERIES_PER_PROCESS)
+    return fleet.model_copy(update={"workers": workers or 1})
 
 
 def attempt(function: Callable[..., Result], *arguments: Any) -> Result | Failure:

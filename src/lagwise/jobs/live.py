@@ -1,4 +1,4 @@
-"""One series' live forecast: which is due, what makes it, and whether it is kept."""
+"""One series' live forecast: which is due, and what makes it."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,6 +7,7 @@ from typing import cast
 import pandas as pd
 
 from lagwise.clock.grid import instant
+from lagwise.clock.schedule import arrival
 from lagwise.clock.span import minutes_of
 from lagwise.config.project import Config
 from lagwise.errors import (
@@ -15,7 +16,6 @@ from lagwise.errors import (
     LagwiseError,
     LateLoadError,
     MissingCovariateError,
-    describe,
 )
 from lagwise.forecasting.checks.release import Forecast
 from lagwise.forecasting.fallbacks import issue_with_fallbacks, last_week
@@ -23,6 +23,7 @@ from lagwise.forecasting.forecaster import Forecaster, last_arrival
 from lagwise.forecasting.lateness import delay_advice
 from lagwise.forecasting.like_day import against_like_day
 from lagwise.forecasting.marks import (
+    BORROWED,
     LAST_WEEK,
     NO_WEATHER,
     OLD_WEATHER,
@@ -31,25 +32,23 @@ from lagwise.forecasting.marks import (
     as_meant,
     split,
 )
+from lagwise.forecasting.network.borrowing import borrowed
+from lagwise.forecasting.track_record import TrackRecord
 from lagwise.forecasting.what_if import Shift, shifted
 from lagwise.ingest.weather.newest import with_newest_weather
 from lagwise.ingest.weather.providers import fetched_columns
 from lagwise.jobs.job_runner import attempt
-from lagwise.jobs.timetable import as_newest, issue_time_for
+from lagwise.jobs.timetable import issue_time_for
 from lagwise.report.outlook import Past
 from lagwise.series import LOAD, LoadSeries
-from lagwise.store.adjustments import outgoing
 from lagwise.store.forecasts import HINDSIGHT, LIVE, ForecastStore, standing
 from lagwise.store.grounds import Grounds
 from lagwise.store.workspace import Workspace
 from lagwise.tracking.connection import TrackingError
-from lagwise.tracking.registry import Registry
+from lagwise.tracking.registry import Loaded, NoModelError, Registry
 
 SENT = 120
 """How many of the forecasts that went out the intervals look back on."""
-DRY_RUN, WHAT_IF = "dry-run", "what-if"
-"""The `kind` of a forecast that is only shown."""
-NOT_SENT = "This is a dry run. Nothing was stored or delivered, and nobody was told."
 FALLBACK_HINT = "Or add --fallback, for a forecast that does without and is marked so."
 UNFAIR = (
     "The model was trained on load from after the issue time, so this is no fair test of it. "
@@ -71,6 +70,8 @@ class Request:
     dry_run: bool = False
     shifts: Sequence[Shift] = ()
     now: pd.Timestamp = field(default_factory=lambda: pd.Timestamp.now("UTC"))
+    last_load: pd.Timestamp | None = None
+    """The one to go by in place of the series' own, so that a total and its members agree."""
 
     @property
     def by_hand(self) -> bool:
@@ -95,30 +96,46 @@ class LiveForecast:
     unstored: Failure | None = None
     outage: TrackingError | None = None
     last_load: pd.Timestamp | None = None
+    track: TrackRecord | None = None
+    """If a model made it."""
+    unshifted: "LiveForecast | None" = None
+    """Beside a what-if."""
 
 
-def issue_live(
-    series: LoadSeries, _: object, *, config: Config, request: Request, registry: Registry
-) -> LiveForecast:
-    """Make and store the forecast. One that cannot be stored is still to go out."""
-    live = _issue(series, config, request, registry)
-    if request.shifts:
-        live = _what_if(live, series, config, request, registry)
-    live.outage, live.last_load = registry.outage, series.frame[LOAD].last_valid_index()
-    try:
-        if request.by_hand:
-            store = ForecastStore(Workspace.current().project(config.name))
-            live.table = as_newest(live.table, store)
-        if request.dry_run:
-            live.withheld = NOT_SENT
-            live.table = live.table.assign(kind=WHAT_IF if request.shifts else DRY_RUN)
-        elif refusal := _keep(live.table, series, config, request):
-            live.notes.append(refusal)
-            live.withheld = refusal
-    except Exception as error:
-        live.unstored, live.withheld = Failure.of(error), NOT_SENT * request.dry_run
-    live.table, live.adjustments = outgoing(live.table, config.name)
-    return live
+@dataclass(frozen=True, eq=False)
+class Ready:
+    """All that a forecast needs from the workspace, so that any worker can make it."""
+
+    series: LoadSeries
+    config: Config
+    request: Request
+    champion: Loaded | Failure
+    at: pd.Timestamp
+    stored: pd.DataFrame
+    outage: TrackingError | None
+    lenders: Mapping[str, TrackRecord] | None = None
+    """For a series without a model. None while the others' forecasts are yet to be made."""
+    shifted_lenders: Mapping[str, TrackRecord] | None = None
+
+    @classmethod
+    def of(
+        cls, series: LoadSeries, config: Config, request: Request, registry: Registry
+    ) -> "Ready":
+        champion, timing = attempt(registry.load, series.name), config
+        if isinstance(champion, Loaded) and not request.scheduled:
+            timing = champion.model.config
+        at = _issue_time(series, timing, request)
+        stored = _stored(at, series, config)
+        return cls(series, config, request, champion, at, stored, registry.outage)
+
+
+def issue_live(ready: Ready) -> LiveForecast | Failure:
+    """The model's own forecast, which is yet to be reconciled, adjusted and stored."""
+    live = _issue(ready)
+    if isinstance(live, Failure):
+        return live
+    live.outage, live.last_load = ready.outage, ready.series.frame[LOAD].last_valid_index()
+    return _what_if(live, ready) if ready.request.shifts else live
 
 
 def grounds_of(
@@ -144,48 +161,48 @@ def grounds_of(
     return Grounds(rows.assign(model_forecast=live.table["model_forecast"].to_numpy()), source)
 
 
-def _what_if(
-    plain: LiveForecast, series: LoadSeries, config: Config, request: Request, registry: Registry
-) -> LiveForecast:
-    """The forecast with the shifts, and `plain` beside it as `unshifted`."""
+def _what_if(plain: LiveForecast, ready: Ready) -> LiveForecast:
+    series, request = ready.series, ready.request
     moved = shifted(series, request.shifts, plain.table["time"])
-    live = _issue(moved, config, request, registry)
+    live = cast(LiveForecast, _issue(replace(ready, series=moved, lenders=ready.shifted_lenders)))
     if live.table["fallback"].iloc[0] != plain.table["fallback"].iloc[0]:
         raise InputError(
             f"--shift: with {', '.join(map(str, request.shifts))}, {series.name} would get a "
             "fallback, as the checks take such values for a fault. Try a smaller amount."
         )
-    for shift in request.shifts:
+    for shift in () if live.table["fallback"].iloc[0] == BORROWED else request.shifts:
         if not (columns := shift.columns(series)):
             live.notes.append(f"This series has no {shift.name!r}, so that shift changes nothing.")
         elif not {*columns} & {*live.uses}:
             user = "This fallback" if live.table["fallback"].iloc[0] else "The model"
             live.notes.append(f"{user} does not use {shift.name!r}, so that shift changes nothing.")
-    unshifted = outgoing(plain.table, config.name)[0]["forecast"]
-    live.table = live.table.assign(unshifted=unshifted)
-    return live
+    return replace(live, unshifted=plain, outage=plain.outage, last_load=plain.last_load)
 
 
 def _as_seen(series: LoadSeries, at: pd.Timestamp, request: Request) -> LoadSeries:
     return with_newest_weather(series, at, request.now) if request.by_hand else series
 
 
-def _issue(
-    series: LoadSeries, config: Config, request: Request, registry: Registry
-) -> LiveForecast:
-    try:
-        champion = registry.load(series.name)
-    except Exception as error:
-        if not request.fallback:
-            raise
-        at = _issue_time(series, config, request)
-        forecast = last_week(series, at, config, cause=describe(error))
-        table = _marked(forecast, LIVE, "")
-        past = attempt(lambda: Past.around(table, series, _stored(at, series, config)))
-        return LiveForecast(table, at, past, forecast.told)
-    model, version = champion.model, champion.version
-    at = _issue_time(series, config if request.scheduled else model.config, request)
-    series, stored = _as_seen(series, at, request), _stored(at, series, config)
+def _issue(ready: Ready) -> LiveForecast | Failure:
+    series, config, at, champion = ready.series, ready.config, ready.at, ready.champion
+    if isinstance(champion, Loaded):
+        return _by_model(ready, champion)
+    forecast = None
+    if champion.kind is NoModelError:
+        if ready.lenders is None:
+            return champion
+        forecast = borrowed(series, at, config, ready.lenders) if ready.lenders else None
+    if not (forecast or ready.request.fallback):
+        return champion
+    forecast = forecast or last_week(series, at, config, cause=champion.message)
+    table = _marked(forecast, LIVE, "")
+    past = attempt(Past.around, table, series, ready.stored, config)
+    return LiveForecast(table, at, past, forecast.told)
+
+
+def _by_model(ready: Ready, champion: Loaded) -> LiveForecast:
+    config, request, at, stored = ready.config, ready.request, ready.at, ready.stored
+    model, version, series = champion.model, champion.version, _as_seen(ready.series, at, request)
     earlier = standing(stored[(stored["kind"] == LIVE) & (stored["issued"] < at)])
     sent = earlier[as_meant(earlier)]
     if request.fallback:
@@ -210,9 +227,10 @@ def _issue(
         own = table[:1].assign(issued=at.tz_convert("UTC"))
         issues = pd.concat([earlier.drop_duplicates("issued"), own], ignore_index=True)
         notes += delay_advice(series, issues, at, model.config)
-    past = attempt(Past.around, table, series, stored)
+    past = attempt(Past.around, table, series, stored, config)
     uses = _used(model) if by_model and NO_WEATHER not in forecast.fallbacks else ()
-    return LiveForecast(table, at, past, [note for note in notes if note], forecast.weights, uses)
+    told = [note for note in notes if note]
+    return LiveForecast(table, at, past, told, forecast.weights, uses, track=forecast.track)
 
 
 def _used(model: Forecaster) -> set[str]:
@@ -234,19 +252,10 @@ def _issue_time(series: LoadSeries, config: Config, request: Request) -> pd.Time
         return instant(request.at, series.timezone)
     if request.scheduled is not None:
         return issue_time_for(request.scheduled, config, series.step, series.timezone)
+    if request.last_load is not None:
+        return arrival(request.last_load, config.forecast, series.step, series.timezone)
     return last_arrival(series, config)
 
 
 def _marked(forecast: Forecast, kind: str, version: str) -> pd.DataFrame:
     return forecast.table.assign(kind=kind, model_version=version, **forecast.marks)
-
-
-def _keep(table: pd.DataFrame, series: LoadSeries, config: Config, request: Request) -> str | None:
-    """Store the forecast, or say why not."""
-    if table["kind"].iloc[0] == HINDSIGHT and request.scheduled is None:
-        return "This forecast was neither stored nor delivered."
-    # Once its load is all in, a forecast is a record, and must not be improved on.
-    open_ = series.frame[LOAD].last_valid_index() < table["time"].iloc[-1]
-    if len(ForecastStore(Workspace.current().project(config.name)).put(table, overwrite=open_)):
-        return None
-    return "The forecast issued earlier for this time stands; this one was not stored or delivered."

@@ -2,22 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
 import pandas as pd
 
-from lagwise.config.fleet import FleetConfig
 from lagwise.errors import Failure, LagwiseError
 from lagwise.evaluation.drift import adjustment_notes
 from lagwise.evaluation.metrics import wape
 from lagwise.jobs.forecast import daily_experiment
-from lagwise.jobs.health import NOT_JUDGED, Health, check_health, health_table
-from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
+from lagwise.jobs.health import NOT_JUDGED, Health, check_health, health_table, window
+from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, attempt, for_quick_work
 from lagwise.jobs.reporting import Report, reported
 from lagwise.jobs.results import Summary
 from lagwise.jobs.retrain import retrain
 from lagwise.report.score_tables import SCORE_HEADER, score_cells
 from lagwise.report.tables import csv_text
-from lagwise.store.forecasts import ForecastStore
+from lagwise.store.forecasts import ForecastStore, HeldForecasts
 from lagwise.store.ingestion import Ingestion, ingest
 from lagwise.store.projects import Project
 from lagwise.store.retrains import RetrainStates
@@ -86,16 +86,24 @@ def _score(found: Ingestion, runner: JobRunner) -> tuple[list[Health], dict[str,
     registry = Registry(config.name, config)
     store = ForecastStore(Workspace.current().project(config.name))
 
-    def check(name: str, _: object) -> Health:
-        usual = None
+    slim = found.for_one(config).for_workers()
+
+    def prepare(name: str) -> Callable[[], Health]:
+        series, usual = found.read(name), None
         with suppress(LagwiseError):  # Without it, there is only no usual error to compare with.
             record = registry.load(name).model.record
             usual = wape(record.actual.ravel(), record.forecast.ravel())
-        return check_health(found.read(name), store, usual, config, now)
+        held = HeldForecasts(store.read(name, first=window(series, config)[2]))
+        return partial(check_health, series, held, usual, slim, now)
 
-    results = dict(runner.each(check, found.names, str, FleetConfig(workers=1), quick=True))
+    fleet = for_quick_work(config.fleet, len(found.names))
+    results = dict(runner.each(_check, found.names, partial(attempt, prepare), fleet, quick=True))
     failures = {name: each for name, each in results.items() if isinstance(each, Failure)}
-    return [each for each in results.values() if isinstance(each, Health)], failures
+    return [one for name in found.names if isinstance(one := results[name], Health)], failures
+
+
+def _check(check: Callable[[], Health], _: object) -> Health:
+    return check()
 
 
 def _announce(health: Health, project: str, summary: Summary, runner: JobRunner) -> None:

@@ -15,12 +15,14 @@ from lagwise.report.forecast_page import forecast_page, forecast_picture
 from lagwise.report.issued import forecast_files, overview_table
 from lagwise.report.outlook import Outlook, Past
 from lagwise.report.period_page import summary_page
+from lagwise.series.network import Network
 from lagwise.store import sample
 from lagwise.store.adjustments import outgoing
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.grounds import Grounds
 from lagwise.store.history import History
 from lagwise.store.logbook import LogbookStore
+from lagwise.store.totals import remembered_network
 from lagwise.store.workspace import Workspace, slug
 from lagwise.tracking.connection import in_time
 from lagwise.tracking.entries import Entry
@@ -183,7 +185,8 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], runner: JobRunner) 
     if not (tables := {table["series"].iloc[0]: table for table in newest}):
         return result
     try:
-        outlooks = {name: _stored_outlook(table, config) for name, table in tables.items()}
+        network = remembered_network(config)
+        outlooks = {name: _stored_outlook(one, config, network) for name, one in tables.items()}
         notes = [sample.NOTE] * sample.is_sample(config)
         pages = Pages.of(outlooks, lambda name: Grounds.of(config.name, tables[name]), notes)
         run = None
@@ -199,15 +202,16 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], runner: JobRunner) 
     return result
 
 
-def _stored_outlook(table: pd.DataFrame, config: Config) -> Outlook:
+def _stored_outlook(table: pd.DataFrame, config: Config, network: Network) -> Outlook:
     folder, first = Workspace.current().project(config.name), table.iloc[0]
     series, start = History(folder).read(first["series"]), first["time"]
     since = start - 2 * Past.reach(series) - (table["time"].iloc[-1] - start)
     stored = ForecastStore(folder).read(series.name, first=since, last=start, tolerant=True)
-    past = Past.around(table, series, stored[stored["issued"] < first["issued"]])
+    past = Past.around(table, series, stored[stored["issued"] < first["issued"]], config)
     notes: list[str] = []
     with suppress(LagwiseError):
         page = LogbookStore(config.name).read().series.get(series.name)
         if page and page.forecast and page.forecast.issued == first["issued"]:
             notes = page.forecast.notes
-    return Outlook(table, past, config, notes, adjustments=outgoing(table, config.name)[1])
+    adjustments = outgoing({series.name: table}, config.name, network)[series.name][1]
+    return Outlook(table, past, config, notes, adjustments=adjustments)

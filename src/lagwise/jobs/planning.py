@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import zlib
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -47,8 +48,34 @@ def plan_retrain(
     """
     revised = then is not None and not then.frame.equals(series.frame)
     plan = _plan(series, config, champion, last, revised=revised, search=search)
-    if not (revised and then and champion):
-        return plan
+    if revised and then and champion:
+        plan = _after_revisions(plan, series, then, champion)
+    if (
+        plan.action == "reuse"
+        and champion
+        and not plan.corrected
+        and _waits(series, config, champion)
+    ):
+        reason = f"It is refitted every {config.operations.retrain.refit_every}, and not today."
+        return Plan("skip", reason, replace(plan.state, seen=""))
+    return plan
+
+
+def _waits(series: LoadSeries, config: Config, champion: Forecaster) -> bool:
+    """Each series has its own turn, so that a fleet's refits are spread evenly."""
+    every, step = config.operations.retrain.refit_every, series.step
+    if not every or champion.config.training_settings() != config.training_settings():
+        return False
+    seconds = 60 * minutes_of(every, step)
+    offset = zlib.crc32(series.name.encode()) % seconds
+    end = shift(pd.DatetimeIndex([series.frame[LOAD].last_valid_index()]), step, series.timezone)[0]
+    then, now = ((time.timestamp() + offset) // seconds for time in (champion.trained_until, end))
+    return bool(then == now)
+
+
+def _after_revisions(
+    plan: Plan, series: LoadSeries, then: LoadSeries, champion: Forecaster
+) -> Plan:
     load = series.frame[LOAD]
     changes = (load - then.frame[LOAD]).abs()
     a_day = load.abs().mean() * max(1, MINUTES_PER_DAY / series.step.minutes)

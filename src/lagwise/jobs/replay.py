@@ -6,6 +6,7 @@ from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -21,11 +22,12 @@ from lagwise.forecasting.design import Design
 from lagwise.forecasting.issuing import Predictor, issue
 from lagwise.forecasting.storage import design_settings
 from lagwise.forecasting.strategies import fits, refit
+from lagwise.forecasting.track_record import TrackRecord
 from lagwise.pipeline.backtest import calibrate
 from lagwise.pipeline.problem import Problem
 from lagwise.progress import Progress
 from lagwise.series import LoadSeries
-from lagwise.store.forecasts import BACKFILL, LIVE, ForecastStore, standing
+from lagwise.store.forecasts import BACKFILL, LIVE, AnyStore, standing
 from lagwise.store.revisions import RevisedSeries
 
 BACKFILL_PERIOD = Period("backfill", "an earlier --start", "a later --start")
@@ -34,7 +36,7 @@ BACKFILL_PERIOD = Period("backfill", "an earlier --start", "a later --start")
 class Replay:
     """The forecasts that start on the days of the test period, and which are still to make."""
 
-    def __init__(self, revised: RevisedSeries, config: Config, store: ForecastStore) -> None:
+    def __init__(self, revised: RevisedSeries, config: Config, store: AnyStore) -> None:
         self.revised, self.config, self.store = revised, config, store
         self._cleaned = lru_cache(maxsize=2)(self._clean)
         latest = self._cleaned(len(revised.revisions))
@@ -57,7 +59,9 @@ class Replay:
         finished = rows[rows["kind"] == LIVE] if overwrite else rows
         return self.origins[np.asarray(~self._starts().isin(finished["start"]))]
 
-    def run(self, problem: Problem, design: Design, due: Origins, progress: Progress) -> None:
+    def run(
+        self, problem: Problem, design: Design, due: Origins, progress: Progress
+    ) -> TrackRecord:
         """Make and store `due`, a refit at a time, so that a kill loses one fit at most."""
         blocks = fits(design, [block for block in self.blocks if block.start[0] <= due.start[-1]])
         firsts, stored = [block.start[0] for block in blocks], self.stored()
@@ -72,11 +76,11 @@ class Replay:
             values[origin, lead] = rows["raw"]
             return _Recalled(block, values)
 
-        record = calibrate(problem, design, progress)
+        record, track = calibrate(problem, design, progress), None
         for issued in issue(
             blocks, self._versions, model_for, record, self.config.forecast.quantiles
         ):
-            done = bisect(firsts, issued.origins.start[0])
+            done, track = bisect(firsts, issued.origins.start[0]), TrackRecord.of(issued, track)
             table = released(issued, self.schedule, design.covariates(issued.cleaned.aligned))
             table = table[table["issued"].dt.tz_convert("UTC").isin(due.issued)]
             if len(table):
@@ -84,6 +88,7 @@ class Replay:
                 marked = table.assign(kind=BACKFILL, model_version=version)
                 self.store.put(marked, overwrite=True)
             progress("backfill", done, len(blocks))
+        return cast(TrackRecord, track).last(len(self.origins))
 
     def _clean(self, revisions: int) -> Cleaned:
         """The series after its first `revisions` revisions."""

@@ -10,35 +10,41 @@ import pandas as pd
 from lagwise.config.project import Config
 from lagwise.errors import Failure, LagwiseError, NewerFormatError
 from lagwise.forecasting.forecaster import Forecaster
+from lagwise.forecasting.marks import BORROWED
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.pages import PeriodPages
 from lagwise.jobs.planning import Plan, plan_retrain, with_design_of
 from lagwise.jobs.prune import within_limit
 from lagwise.jobs.reporting import reported
 from lagwise.jobs.results import Summary
-from lagwise.jobs.series import Outcome, SeriesJob, report
+from lagwise.jobs.series import BORROWS, TOO_NEW, Outcome, SeriesJob, TooNew, report, unless_new
+from lagwise.jobs.sharing import shared_designs
 from lagwise.pipeline.chain import fitted, run_chain
 from lagwise.pipeline.contest import (
     HOLDOUT,
     Decision,
+    against_borrowed,
     holdout_config,
     inherited_record,
     judge,
     record_to_keep,
 )
+from lagwise.pipeline.selection import Shared
 from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.report.period_page import Hindsight, retrain_page
 from lagwise.series import LoadSeries
 from lagwise.store.cache import StageCache
+from lagwise.store.forecasts import LIVE, ForecastStore
 from lagwise.store.ingestion import Ingestion, ingest
 from lagwise.store.locks import turn
 from lagwise.store.projects import Project, remember
 from lagwise.store.retrains import RetrainStates
 from lagwise.store.revisions import RevisedSeries
+from lagwise.store.workspace import Workspace
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.entries import Entry
 from lagwise.tracking.registry import Loaded, Registry
-from lagwise.tracking.runs import TrackedRun, close_abandoned_runs
+from lagwise.tracking.runs import TrackedRun, Unlogged, close_abandoned_runs
 
 
 @dataclass(eq=False, repr=False)
@@ -73,10 +79,7 @@ def _retrain(
         job.plan(search)
         if job.plans or summary.failures:
             with runner.start_run(config.name, "retrain") as run:
-                names, nested = list(job.plans), len(found.names) > 1
-                summary.failures |= runner.each_tracked(
-                    _challenge, names, job.prepare, job.settle, config.fleet, run, nested=nested
-                )
+                job.carry_out(run)
                 pages.log(summary, run, runner)
                 runner.conclude(run, "Champion against challenger", summary)
         else:
@@ -98,7 +101,8 @@ class _Contest:
 
 def _challenge(contest: _Contest, runner: StageRunner) -> tuple[Outcome, Decision]:
     job, champion = contest.job, contest.champion
-    reuse = champion.design if champion and contest.reuse else None
+    own = champion if contest.reuse else None
+    reuse = own.design if own else job.shared
     # The cache knows a design by its settings, which do not tell a reused one.
     cache = StageCache() if reuse else job.cache
     cache.keys.pop("evaluate", None)  # It is large, and tomorrow's data will be other.
@@ -107,9 +111,9 @@ def _challenge(contest: _Contest, runner: StageRunner) -> tuple[Outcome, Decisio
         "judge", judge, run, champion, contest.trained_on, corrected=contest.corrected
     )
     if decision.promote:
-        record = inherited_record(run, champion, contest.trained_on) if champion and reuse else None
+        record = inherited_record(run, own, contest.trained_on) if own else None
         run = fitted(run, runner, record_to_keep(run, record or run.evaluation.record))
-    return runner.run("report", report, run, cache), decision
+    return runner.run("report", report, run, cache, page=not job.config.fleet.lean), decision
 
 
 @dataclass(eq=False)
@@ -123,6 +127,8 @@ class _Retraining:
     plans: dict[str, Plan] = field(default_factory=dict)
     rivals: dict[str, int | None] = field(default_factory=dict)
     """The version that each challenger was set against."""
+    shared: dict[str, Shared] = field(default_factory=dict)
+    new: dict[str, Failure] = field(default_factory=dict)
 
     def plan(self, search: bool) -> None:
         for name in self.found.names:
@@ -138,28 +144,56 @@ class _Retraining:
             except LagwiseError as error:
                 self.summary.failures[name] = Failure.of(error)
                 continue
-            self.runner.log(f"{name}: {plan.action}. {plan.reason}")
+            if not self.found.config.fleet.lean:
+                self.runner.log(f"{name}: {plan.action}. {plan.reason}")
             if plan.action == "skip":
                 self.states.write(name, plan.state)
                 self.summary.rows.append([name, "skipped", str(plan.state.champion), plan.reason])
             else:
                 self.plans[name] = plan
 
+    def carry_out(self, run: TrackedRun) -> None:
+        found, summary, runner = self.found, self.summary, self.runner
+        searching = [name for name, plan in self.plans.items() if plan.action == "search"]
+        config_for = partial(holdout_config, found.for_one(found.config))
+        self.shared = shared_designs(found, searching, config_for, HOLDOUT, runner)
+        work, fleet, nested = (
+            partial(unless_new, _challenge),
+            found.config.fleet,
+            len(found.names) > 1,
+        )
+        summary.failures |= runner.each_tracked(
+            work, list(self.plans), self.prepare, self.settle, fleet, run, nested=nested
+        )
+        lenders = found.others or any(champion for _, _, champion, _ in summary.rows)
+        for name, failure in self.new.items():
+            if lenders and not self.rivals[name]:
+                summary.rows.append([name, "new", "", f"{TOO_NEW} {BORROWS}"])
+            else:
+                summary.failures[name] = failure
+
     def prepare(self, name: str, run: TrackedRun) -> _Contest:
         revised, champion = self.found.revised(name), self._champion(name)
-        reuse, config = self.plans[name].action == "reuse", self.found.config
+        reuse, config = self.plans[name].action == "reuse", self.found.for_one(self.found.config)
         self.rivals[name] = champion.version.number if champion else None
         if champion and reuse:
             config = with_design_of(champion.model, config)
-        job = SeriesJob.logged(revised.series, holdout_config(config, revised.series), run)
+        config = holdout_config(config, revised.series)
+        job = SeriesJob.logged(revised.series, config, run, self.shared.get(name))
         trained_on = revised.read(champion and pd.Timestamp(champion.version.registered))
         model = champion.model if champion else None
         return _Contest(job, reuse, model, trained_on, self.plans[name].corrected)
 
-    def settle(self, name: str, result: tuple[Outcome, Decision], run: TrackedRun) -> None:
+    def settle(self, name: str, result: tuple[Outcome, Decision] | TooNew, run: TrackedRun) -> None:
+        if isinstance(result, TooNew):
+            self.new[name] = result.failure
+            run.log(run.describe([result.failure.message], lead=TOO_NEW))
+            return
         (outcome, decision), plan, number = result, self.plans[name], self.rivals[name]
         outcome.cache.unload()
         current = self.registry.champion(name)
+        if not number:
+            decision = against_borrowed(decision, outcome.forecasts, self._borrowed(name, outcome))
         if number and current and current.number != number:
             reason = f"Version {current.number} was made champion meanwhile."
             decision = replace(decision, promote=False, reason=reason)
@@ -182,12 +216,14 @@ class _Retraining:
             entry = replace(entry, files={}, curves={})
         run.log(entry)
         if decision.promote:
-            remember(self.found.config)
-            register = self.registry.register
-            number = self.runner.run("register", register, name, outcome.model, run).number
+            if not any(row[1] == "promoted" for row in self.summary.rows):
+                remember(self.found.config)
+            runner = IN_PROCESS if isinstance(run, Unlogged) else self.runner
+            version = runner.run("register", self.registry.register, name, outcome.model, run)
+            number = version.number
             if decision.refit:
                 self.summary.refitted.append(name)
-            if keep := self.found.config.operations.retrain.keep_models:
+            if version.run_id and (keep := self.found.config.operations.retrain.keep_models):
                 self.summary.notes += within_limit(self.registry, name, keep)
         self.states.write(name, replace(plan.state, champion=number))
         self.summary.rows.append([name, verdict, str(number or ""), why])
@@ -195,6 +231,11 @@ class _Retraining:
         notes = self.found.notes if self.pages.count == 1 else []
         page = partial(retrain_page, holdout, decision, why, number, notes)
         self.pages.add(name, page, routine=decision.refit and decision.promote)
+
+    def _borrowed(self, name: str, outcome: Outcome) -> pd.DataFrame:
+        store = ForecastStore(Workspace.current().project(self.found.config.name))
+        rows = store.read(name, first=outcome.forecasts["time"].min(), tolerant=True)
+        return rows[(rows["kind"] == LIVE) & (rows["fallback"] == BORROWED)]
 
     def _champion(self, name: str) -> Loaded | None:
         try:
@@ -207,13 +248,12 @@ class _Retraining:
 
     def _plan(self, name: str, champion: Loaded | None, search: bool) -> Plan:
         series, last = self.found.read(name), self.states.read(name)
+        config = self.found.config
         if champion is None:
-            return plan_retrain(series, self.found.config, None, None)
+            return plan_retrain(series, config, None, None)
         number, made = champion.version.number, pd.Timestamp(champion.version.registered)
         if last and number > (last.champion or 0):
             last = None  # `lagwise train` has run since.
         then = RevisedSeries(series, self.found.history).read(made)
-        plan = plan_retrain(
-            series, self.found.config, champion.model, last, then=then, search=search
-        )
+        plan = plan_retrain(series, config, champion.model, last, then=then, search=search)
         return replace(plan, state=replace(plan.state, champion=number))

@@ -1,16 +1,21 @@
 """What a worker gets for one series, and what it sends back. It needs no disk and no MLflow."""
 
+import pickle
 import tempfile
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
+from lagwise.errors import Failure, ShortHistoryError
 from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.run import SeriesRun
-from lagwise.pipeline.stage_runner import StageRunner
+from lagwise.pipeline.selection import Shared
+from lagwise.pipeline.stage_runner import Result, StageRunner
 from lagwise.report.figures import run_figures
 from lagwise.report.files import SeriesFiles, pack
 from lagwise.report.inputs import InputGroup, input_groups, lag_ranges
@@ -20,7 +25,11 @@ from lagwise.series import LoadSeries
 from lagwise.store.cache import StageCache
 from lagwise.store.ingestion import Ingestion
 from lagwise.tracking.entries import Entry, config_entry, run_entry, series_entry
-from lagwise.tracking.runs import TrackedRun
+from lagwise.tracking.runs import TrackedRun, Unlogged
+
+Argument = TypeVar("Argument")
+TOO_NEW = "Too new for a model."
+BORROWS = "Its forecasts are borrowed from other series until a retrain finds a better model."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,23 +37,56 @@ class SeriesJob:
     series: LoadSeries
     config: Config
     cache: StageCache
+    shared: Shared | None = None
+    tied: bool = False
+    """To a total, so that its backtest has yet to be reconciled."""
 
     @classmethod
-    def logged(cls, series: LoadSeries, config: Config, run: TrackedRun) -> "SeriesJob":
+    def logged(
+        cls, series: LoadSeries, config: Config, run: TrackedRun, shared: Shared | None = None
+    ) -> "SeriesJob":
         """The job, once `run` shows its inputs."""
-        run.log(config_entry(config) | series_entry(series))
-        cache = StageCache.of(series, config, travelling=config.fleet.dask is not None)
-        return cls(series, config.for_workers(), cache)
+        if not isinstance(run, Unlogged):
+            run.log(config_entry(config) | series_entry(series))
+        # The cache knows a design by its settings, which do not tell a shared one.
+        cache = StageCache() if shared else cache_for(series, config)
+        return cls(series, config.for_workers(), cache, shared)
 
     @classmethod
-    def of(cls, name: str, found: Ingestion, config: Config, run: TrackedRun) -> "SeriesJob":
+    def of(
+        cls,
+        name: str,
+        found: Ingestion,
+        config: Config,
+        run: TrackedRun,
+        shared: Shared | None = None,
+    ) -> "SeriesJob":
         if name in found.failed:
             run.log(Entry(tags={"lagwise.series": name}))
-        if len(found.names) > 1:
-            # The parent has these lists. Here they would make a series' cost grow with the fleet.
-            data = config.data.model_copy(update={"target": [], "series": [], "stations": {}})
-            config = config.model_copy(update={"data": data})
-        return cls.logged(found.read(name), config, run)
+        return cls.logged(found.read(name), found.for_one(config), run, shared)
+
+
+def cache_for(series: LoadSeries, config: Config) -> StageCache:
+    cache = StageCache.of(series, config, travelling=config.fleet.dask is not None)
+    if config.fleet.lean:
+        cache.keys.pop("evaluate", None)  # It is larger than all else of a series.
+    return cache
+
+
+@dataclass(frozen=True)
+class TooNew:
+    """In place of the result for a series that is too young to have a model."""
+
+    failure: Failure
+
+
+def unless_new(
+    job: Callable[[Argument, StageRunner], Result], argument: Argument, runner: StageRunner
+) -> Result | TooNew:
+    try:
+        return job(argument, runner)
+    except ShortHistoryError as error:
+        return TooNew(Failure.of(error))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,10 +102,14 @@ class Outcome:
     """The files of the saved model, if one was fitted."""
     cache: StageCache
     step: Span
+    pickled: bytes = b""
+    """The run itself, if it has yet to be reconciled."""
 
     def log(self, run: TrackedRun, notes: list[str]) -> None:
         """Store the stages' results, and show everything in `run`."""
         self.cache.unload()
+        if isinstance(run, Unlogged):
+            return
         files = self.files
         scores = ", ".join(f"{name} {mape}" for name, mape, *_ in score_table(files.metrics)[1])
         lags = lag_ranges(files.lags["lags"]) if files.lags["lags"] else "none"
@@ -76,11 +122,14 @@ class Outcome:
 
 
 def study(job: SeriesJob, runner: StageRunner, *, fit: bool, plots: bool) -> Outcome:
-    run = run_chain(job.series, job.config, runner, job.cache, fit=fit)
-    return runner.run("report", report, run, job.cache, plots=plots)
+    """Of many series, each gets no `plots` of its own, and in a lean fleet no page."""
+    run = run_chain(job.series, job.config, runner, job.cache, reuse=job.shared, fit=fit)
+    page = plots or not job.config.fleet.lean
+    outcome = runner.run("report", report, run, job.cache, plots=plots, page=page)
+    return replace(outcome, pickled=pickle.dumps(replace(run, model=None))) if job.tied else outcome
 
 
-def report(run: SeriesRun, cache: StageCache, *, plots: bool = False) -> Outcome:
+def report(run: SeriesRun, cache: StageCache, *, plots: bool = False, page: bool = True) -> Outcome:
     """The report holds every plot. With `plots`, they also get a page of their own."""
     own = Entry(
         metrics={f"seconds/{name}": value for name, value in cache.seconds.items()},
@@ -88,9 +137,10 @@ def report(run: SeriesRun, cache: StageCache, *, plots: bool = False) -> Outcome
         files={"plots.html": figure_page(run_figures(run), title=run.series.name)} if plots else {},
     )
     forecasts = run.forecasts[["series", "issued", "time", "forecast", "actual"]]
-    entry, groups = run_entry(run) | own, input_groups(run)
+    entry, groups = (run_entry(run) | own, input_groups(run)) if page else (own, [])
     trials, step = run.tuning.trials, run.series.step
-    return Outcome(pack(run), entry, groups, forecasts, trials, _saved(run), cache, step)
+    files = pack(run, page=page)
+    return Outcome(files, entry, groups, forecasts, trials, _saved(run), cache, step)
 
 
 def _saved(run: SeriesRun) -> dict[str, bytes]:

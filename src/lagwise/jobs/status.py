@@ -16,6 +16,7 @@ from lagwise.config.project import Config
 from lagwise.errors import InputError, suggest
 from lagwise.evaluation.drift import adjustment_notes
 from lagwise.evaluation.metrics import wape
+from lagwise.forecasting.marks import BORROWED
 from lagwise.forecasting.packing import stored_record
 from lagwise.jobs import troubles
 from lagwise.jobs.health import NOT_JUDGED, check_health
@@ -26,6 +27,7 @@ from lagwise.store.forecasts import BACKFILL, ForecastStore
 from lagwise.store.leases import abandoned
 from lagwise.store.logbook import Logbook, LogbookStore, Page
 from lagwise.store.projects import Project
+from lagwise.store.totals import former_totals, remembered_network
 from lagwise.store.workspace import Workspace, slug
 
 FEW = 3
@@ -71,7 +73,12 @@ def status(project: Project, series: Sequence[str] = (), now: dt.datetime | None
     book, folder = LogbookStore(config.name).read(), Workspace.current().project(config.name)
     stored = (history_file.about(path)[0] for path in (folder / "history").glob("*.parquet"))
     known = list(book.series) if book.complete else sorted({*stored, *book.series})
+    network = remembered_network(config)
+    ended = network.ended(config.fleet.retired) | (former_totals(config.name) - {*network.members})
+    known = [name for name in known if name not in ended]
     for name in series:
+        if name in ended:
+            raise InputError(f"{name!r} is retired, and no longer watched.")
         if name not in known:
             raise InputError(f"There is no series {name!r}. {suggest(name, known)}")
     names, champions = list(dict.fromkeys(series or known)), Champions(config.name)
@@ -90,6 +97,7 @@ def status(project: Project, series: Sequence[str] = (), now: dt.datetime | None
         )
         notes = adjustment_notes(page.judged.scores) if page.judged else []
         notes += [str(pin)] if pin else []
+        notes += [_BORROWS] if _borrows(page) and not champion else []
         rows[name] = SeriesStatus(name=name, champion=champion, notes=notes, **dict(page))
         found += _gaps(rows[name], now)
     found += _troubles(book, config, names, now)
@@ -116,6 +124,11 @@ def status(project: Project, series: Sequence[str] = (), now: dt.datetime | None
 
 
 _TRAIN = "Run `lagwise train`."
+_BORROWS = "It is new, and borrows its forecasts until a retrain finds a better model."
+
+
+def _borrows(page: Page) -> bool:
+    return bool(page.forecast and page.forecast.fallback == BORROWED)
 
 
 def _attention(kind: str, series: str, text: str, advice: str) -> Attention:
@@ -158,6 +171,8 @@ def usual_error(model: Path) -> float | None:
 def _gaps(row: SeriesStatus, now: dt.datetime) -> Iterator[Attention]:
     """What keeps a series from being judged. Only the first cause is worth telling."""
     judged = row.judged
+    if _borrows(row):
+        return
     if not row.champion:
         yield _attention("no champion", row.name, "There is no model to forecast with.", _TRAIN)
     elif not row.forecast:

@@ -1,6 +1,7 @@
 """When the deployments run, and which issue time a run stands for."""
 
 import math
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -46,17 +47,19 @@ def issue_time_for(scheduled: pd.Timestamp, config: Config, step: Span, zone: st
     return latest if scheduled - latest <= pd.Timedelta(minutes=grace) else scheduled
 
 
-def as_newest(table: pd.DataFrame, store: ForecastStore) -> pd.DataFrame:
-    """A forecast made by hand just now, issued no earlier than any other of the same horizon.
+def as_newest(tables: Sequence[pd.DataFrame], store: ForecastStore) -> list[pd.DataFrame]:
+    """Forecasts made by hand just now, issued no earlier than any other of the same horizon.
 
-    Its own issue time is the end of the last load. If the load is late, that lies before the issue
-    time of a scheduled run that has passed, and every reader would take it for the older one.
+    Their own issue time is the end of the last load. If the load is late, that lies before the
+    issue time of a scheduled run that has passed, and every reader would take them for the older.
     """
-    first, start = table.iloc[0], table["time"].min()
-    stored = store.read(first["series"], first=start, last=start)
-    issued = stored.loc[stored["kind"] != BACKFILL, "issued"]
-    later = issued[(issued > first["issued"]) & (issued <= pd.Timestamp.now("UTC"))]
-    return table.assign(issued=later.max().tz_convert(start.tz)) if len(later) else table
+    newest, now = tables[0]["issued"].iloc[0], pd.Timestamp.now("UTC")
+    for table in tables:
+        start = table["time"].min()
+        stored = store.read(table["series"].iloc[0], first=start, last=start)
+        issued = stored.loc[stored["kind"] != BACKFILL, "issued"]
+        newest = max([newest, table["issued"].iloc[0], *issued[issued <= now].nlargest(1)])
+    return [table.assign(issued=newest.tz_convert(table["time"].dt.tz)) for table in tables]
 
 
 def _stride_minutes(config: Config, step: Span) -> int:

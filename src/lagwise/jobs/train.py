@@ -1,27 +1,36 @@
 """Testing a project's series, and training and registering their models."""
 
-import tempfile
-from contextlib import ExitStack
+import pickle
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from tempfile import TemporaryDirectory
+from typing import Literal, cast
 
 import pandas as pd
 
-from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
+from lagwise.errors import Failure
+from lagwise.evaluation.timeline import TEST
+from lagwise.forecasting.issuing import forecast_columns
+from lagwise.forecasting.track_record import Own
+from lagwise.ingest.findings import some
+from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, for_quick_work
+from lagwise.jobs.past_totals import reconciled
 from lagwise.jobs.results import JobResult
-from lagwise.jobs.series import Outcome, SeriesJob, study
-from lagwise.report.files import write_files
+from lagwise.jobs.series import BORROWS, TOO_NEW, Outcome, SeriesJob, TooNew, study, unless_new
+from lagwise.jobs.sharing import shared_designs
+from lagwise.pipeline.backtest import rescored
+from lagwise.pipeline.run import SeriesRun
+from lagwise.report.files import SeriesFiles, pack, write_files
 from lagwise.report.overview import OverviewWriter
 from lagwise.report.score_tables import fleet_table, score_table
 from lagwise.store.champions import Version
 from lagwise.store.ingestion import Ingestion, ingest
 from lagwise.store.projects import Project, remember
-from lagwise.store.workspace import Workspace
+from lagwise.store.workspace import Workspace, slug
 from lagwise.tracking.entries import Entry, config_entry, summary_entry
 from lagwise.tracking.registry import Registry
-from lagwise.tracking.runs import TrackedRun
+from lagwise.tracking.runs import TrackedRun, Unlogged
 
 
 @dataclass(eq=False, repr=False)
@@ -39,59 +48,147 @@ def train(
 ) -> Training:
     """Backtest each series. With `fit`, fit it on all its data and make the model its champion."""
     config = project.load()
-    registry = Registry(config.name)
+    registry = Registry(config.name, config)
 
     def on_conflict(name: str) -> Literal["refuse", "replace", "bypass"]:
         if not fit:
             return "bypass"
         return "refuse" if registry.champion(name) else "replace"
 
-    with runner.start_run(config.name, "train" if fit else "backtest") as run, ExitStack() as stack:
+    with runner.start_run(config.name, "train" if fit else "backtest") as run:
         run.log(Entry(files=config_entry(config).files))
         found = runner.run("ingest", ingest, config, on_conflict=on_conflict)
         result = Training(found, total=len(found.names), notes=found.notes, url=run.url)
-        overview = None
+        job = _Training(result, registry, run, runner, out, fit)
         if result.total > 1:
-            run.log(config_entry(found.config) | run.describe(found.notes))
-            scratch = partial(
-                tempfile.TemporaryDirectory, ".partial", ".", Workspace.current().root
-            )
-            folder = Path(out or stack.enter_context(scratch()))
-            overview = stack.enter_context(OverviewWriter(folder, title=config.name))
-
-        def keep(name: str, outcome: Outcome, own: TrackedRun) -> None:
-            outcome.log(own, [] if overview else found.notes)
-            if outcome.model:
-                if not result.versions:
-                    remember(found.config)  # First, so that no champion is without its config.
-                version = runner.run("register", registry.register, name, outcome.model, own)
-                result.versions[name] = version
-            if overview:
-                # Without --out only the summary is wanted; MLflow has each series' files.
-                overview.add(
-                    outcome.files if out else replace(outcome.files, forecasts="", page="")
-                )
-                return
-            result.outcome = outcome
-            runner.publish(run, f"Scores of {name}", score_table(outcome.files.metrics))
-            write_files(outcome.files.by_name(), out)
-
-        result.failures = runner.each_tracked(
-            partial(study, fit=fit, plots=not overview),
-            found.names,
-            lambda name, own: SeriesJob.of(name, found, found.config, own),
-            keep,
-            config.fleet,
-            run,
-            nested=bool(overview),
-        )
-        if overview:
-            for name, failure in result.failures.items():
-                overview.fail(name, failure.message)
-            result.summary = overview.summary()
-            stack.close()
-            run.log(summary_entry(result.summary))
-            runner.publish(run, f"Scores of {config.name}", fleet_table(result.summary))
+            with TemporaryDirectory(".partial", ".", Workspace.current().root) as scratch:
+                job.many(Path(scratch))
+        else:
+            job.one()
         if result.failures:
             run.fail(result.error())
     return result
+
+
+@dataclass(eq=False)
+class _Training:
+    result: Training
+    registry: Registry
+    run: TrackedRun
+    runner: JobRunner
+    out: str | None
+    fit: bool
+
+    def one(self) -> None:
+        found, run = self.result.ingestion, self.run
+
+        def keep(name: str, outcome: Outcome, _: TrackedRun) -> None:
+            self._register(name, outcome, run, found.notes)
+            self.result.outcome = outcome
+            self.runner.publish(run, f"Scores of {name}", score_table(outcome.files.metrics))
+            write_files(outcome.files.by_name(), self.out)
+
+        self.result.failures = self.runner.each_tracked(
+            partial(study, fit=self.fit, plots=True),
+            found.names,
+            lambda name, own: SeriesJob.of(name, found, found.config, own),
+            keep,
+            found.config.fleet,
+            run,
+            nested=False,
+        )
+
+    def many(self, scratch: Path) -> None:
+        result, found, run, runner = self.result, self.result.ingestion, self.run, self.runner
+        config, folder = found.config, Path(self.out or scratch / "out")
+        run.log(config_entry(config) | run.describe(found.notes))
+        slim = found.for_one(config)
+        shared = shared_designs(found, found.names, lambda _: slim, TEST, runner)
+        new: dict[str, Failure] = {}
+        tied: dict[str, Path] = {}
+
+        def prepare(name: str, own: TrackedRun) -> SeriesJob:
+            job = SeriesJob.of(name, found, config, own, shared.get(name))
+            return replace(job, tied=name in found.network)
+
+        def keep(name: str, outcome: Outcome | TooNew, own: TrackedRun) -> None:
+            if isinstance(outcome, TooNew):
+                new[name] = outcome.failure
+                own.log(own.describe([outcome.failure.message], lead=TOO_NEW))
+                return
+            self._register(name, outcome, own, [])
+            self._add(overview, outcome.files)
+            if outcome.pickled:
+                tied[name] = scratch / slug(name)
+                tied[name].write_bytes(outcome.pickled)
+
+        with OverviewWriter(folder, title=config.name) as overview:
+            work = partial(unless_new, partial(study, fit=self.fit, plots=False))
+            result.failures = runner.each_tracked(
+                work, found.names, prepare, keep, config.fleet, run, nested=True
+            )
+            if len(new) + len(result.failures) == result.total:  # There is none to borrow from.
+                result.failures, new = result.failures | new, {}
+            for name, failure in new.items():
+                overview.add_new(name, failure.message)
+            if new:
+                result.notes.append(f"{TOO_NEW.removesuffix('.')}: {some(list(new))}. {BORROWS}")
+            if tied:
+                runner.run("reconcile", self._reconcile, tied, new, overview)
+            for name, failure in result.failures.items():
+                overview.fail(name, failure.message)
+            result.summary = overview.summary()
+        lags = {"lags.json": (folder / "lags.json").read_bytes()} if config.fleet.lean else {}
+        run.log(summary_entry(result.summary) | Entry(files=lags))
+        runner.publish(run, f"Scores of {config.name}", fleet_table(result.summary))
+
+    def _register(self, name: str, outcome: Outcome, own: TrackedRun, notes: list[str]) -> None:
+        outcome.log(own, notes)
+        if outcome.model:
+            if not self.result.versions:
+                # First, so that no champion is without its config.
+                remember(self.result.ingestion.config)
+            # Of thousands, each as a task would cost more than the registration.
+            runner = IN_PROCESS if isinstance(own, Unlogged) else self.runner
+            register = self.registry.register
+            self.result.versions[name] = runner.run("register", register, name, outcome.model, own)
+
+    def _add(self, overview: OverviewWriter, files: SeriesFiles) -> None:
+        # Without --out only the summary is wanted; MLflow has each series' files.
+        overview.add(files if self.out else replace(files, forecasts="", page=""))
+
+    def _reconcile(
+        self, tied: dict[str, Path], new: dict[str, Failure], overview: OverviewWriter
+    ) -> None:
+        """Score and report anew each series whose forecasts the totals have changed."""
+        found = self.result.ingestion
+        tests = ((name, _opened(path.read_bytes()).evaluation) for name, path in tied.items())
+        own = {name: Own(test.details, test.track) for name, test in tests}
+        result = reconciled(own, new, found, found.config)
+        for name in new.keys() & result.tables.keys():
+            table = result.tables[name]
+            overview.add_new(name, new[name].message, table[forecast_columns(table)])
+        key = ["forecast", "warnings"]
+        changed = [n for n, one in own.items() if not one.table[key].equals(result.tables[n][key])]
+
+        def prepare(name: str) -> tuple[bytes, pd.DataFrame, bool]:
+            page = bool(self.out) and not found.config.fleet.lean
+            return tied[name].read_bytes(), result.tables[name], page
+
+        fleet = for_quick_work(found.config.fleet, len(changed))
+        for name, files in self.runner.each(_repack, changed, prepare, fleet, quick=True):
+            if isinstance(files, Failure):
+                self.result.failures[name] = files
+            else:
+                self._add(overview, files)
+        self.result.notes += result.told
+
+
+def _opened(pickled: bytes) -> SeriesRun:
+    return cast(SeriesRun, pickle.loads(pickled))
+
+
+def _repack(given: tuple[bytes, pd.DataFrame, bool], _: object) -> SeriesFiles:
+    run, details, page = _opened(given[0]), *given[1:]
+    files = pack(replace(run, evaluation=rescored(run.problem, run.evaluation, details)), page=page)
+    return replace(files, summary=files.summary | {"own_mae": run.metrics["mae"]})

@@ -9,7 +9,7 @@ import pandas as pd
 from lagwise.clock.span import Span
 from lagwise.config.cron import _croniter
 from lagwise.config.project import Config
-from lagwise.forecasting.marks import split
+from lagwise.forecasting.marks import BORROWED, split
 from lagwise.jobs.timetable import crons, issue_time_for
 from lagwise.store.logbook import Issued, Logbook, Page, Trouble
 from lagwise.store.workspace import slug
@@ -119,10 +119,11 @@ def issued_of(table: pd.DataFrame, notes: Iterable[str] = ()) -> Issued:
 
 
 def review_marks(book: Logbook, now: dt.datetime) -> None:
-    """The fallbacks and warnings of each series' newest forecast."""
+    """The fallbacks and warnings of each series' newest forecast. To be new is no trouble."""
     forecasts = {name: page.forecast for name, page in book.series.items() if page.forecast}
     for kind, column in (("fallback", "fallback"), ("warning", "warnings")):
         marks = {name: split(getattr(one, column)) for name, one in forecasts.items()}
+        marks = {name: own for name, own in marks.items() if own != [BORROWED]}
         found = {name: _why(forecasts[name], kind, own) for name, own in marks.items() if own}
         review(book, kind, found, None, now, marks=marks)
 

@@ -1,9 +1,9 @@
 """The evaluation stage: forecasts from rolling origins, refitted as they would have been."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from lagwise.forecasting.issuing import Issued, forecast_columns, issue
 from lagwise.forecasting.marks import split
 from lagwise.forecasting.record import Record
 from lagwise.forecasting.strategies import Strategy, fits, refit
+from lagwise.forecasting.track_record import TrackRecord
 from lagwise.pipeline.problem import Problem
 from lagwise.pipeline.weather_notes import weather_notes
 from lagwise.progress import Progress, silent
@@ -27,6 +28,10 @@ from lagwise.series import weather_kind
 
 NOTABLE = 1
 """Percent of a test. Less that is left out is only counted, beside the scores."""
+RECONCILED = (
+    "The forecasts and their scores are reconciled with fleet.totals. The inputs and their effects "
+    "are those of the series' own model."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,7 @@ class Evaluation:
     description: dict[str, Any]
     """What the last fitted regressors tell of themselves."""
     notes: tuple[str, ...]
+    track: TrackRecord
 
     @property
     def forecasts(self) -> pd.DataFrame:
@@ -85,7 +91,9 @@ def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation
         run = roll(cleaned, design, [*timeline.folds, *blocks])
     else:
         run = roll(cleaned, design, blocks, calibrate(problem, design, progress))
+    track = None
     for issued in run:
+        track = TrackRecord.of(issued, track)
         tables.append(released(issued, schedule, design.covariates(cleaned.aligned)))
         weights.append(issued.weights[issued.origins.start >= timeline.test_start])
         notes = issued.model.notes or notes
@@ -100,18 +108,19 @@ def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation
             f"{cleaned.series.name} has no usable load from {details['time'].iloc[0]:%Y-%m-%d} to "
             f"{details['time'].iloc[-1]:%Y-%m-%d} to test on. Give another --test-start."
         )
-    history = cleaned.aligned.filled[timeline.first : timeline.test_cutoff]
     last = origins[-1:]
     seen = (jump for jump in cleaned.jumps if timeline.first <= jump.noticed <= timeline.stop)
     jumps = [jump_doubt(cleaned, jump).text for jump in seen if not jump.confirmed][-3:]
-    metrics = overall_scores(details, history, grid.step)
+    metrics = _scores(details, problem)
     return Evaluation(
         details=details,
         metrics=metrics,
         by_origin=origin_scores(details),
         weights=pd.concat(weights).tz_convert(grid.zone).rename_axis("issued"),
         record=issued.record,
-        contributions=explain(issued.model, issued.cleaned, last, issued.values[-1]),
+        contributions=pd.DataFrame()  # Only a page shows them, and a lean fleet has none.
+        if problem.config.fleet.lean
+        else explain(issued.model, issued.cleaned, last, issued.values[-1]),
         description=issued.model.describe(),
         notes=(
             *notes,
@@ -121,7 +130,22 @@ def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation
             *_covariate_notes(problem, design),
             *weather_notes(problem, design.covariates(cleaned.aligned)),
         ),
+        track=cast(TrackRecord, track).last(len(origins)),
     )
+
+
+def rescored(problem: Problem, own: Evaluation, details: pd.DataFrame) -> Evaluation:
+    """`own` with the reconciled forecasts of `details` in place of the model's."""
+    old = set(_mark_notes(own.details))
+    notes = (RECONCILED, *(note for note in own.notes if note not in old), *_mark_notes(details))
+    scores, by_origin = _scores(details, problem), origin_scores(details)
+    return replace(own, details=details, metrics=scores, by_origin=by_origin, notes=notes)
+
+
+def _scores(details: pd.DataFrame, problem: Problem) -> dict[str, Any]:
+    aligned, timeline = problem.cleaned.aligned, problem.timeline
+    history = aligned.filled[timeline.first : timeline.test_cutoff]
+    return overall_scores(details, history, aligned.grid.step)
 
 
 def _left_out_notes(metrics: Mapping[str, Any]) -> Iterator[str]:

@@ -13,7 +13,7 @@ from lagwise.pipeline.fitting import fit_model
 from lagwise.pipeline.lag_matrix import build_lag_matrix
 from lagwise.pipeline.problem import Problem
 from lagwise.pipeline.run import SeriesRun
-from lagwise.pipeline.selection import Selection, select_inputs
+from lagwise.pipeline.selection import Selection, Shared, adopt_inputs, select_inputs
 from lagwise.pipeline.stage_runner import Cache, StageRunner
 from lagwise.pipeline.tuning import Tuning, tune
 from lagwise.progress import Progress
@@ -28,13 +28,17 @@ def choose_design(
     runner: StageRunner = PLAIN,
     cache: Cache = NO_CACHE,
     period: Period = TEST,
-    reuse: Design | None = None,
+    reuse: Design | Shared | None = None,
 ) -> tuple[Problem, Selection, Tuning]:
     """The stages that see only the load before the test period. `reuse` spares the last two."""
     run, progress = runner.run, runner.progress
     cleaned = run("clean", clean, series, config)
     matrix = run("lag matrix", build_lag_matrix, cleaned, config, period, selecting=not reuse)
     problem = matrix.problem
+    if isinstance(reuse, Shared):
+        own = run("select", adopt_inputs, reuse, problem, progress)
+        design = replace(reuse.design, inputs=own.inputs, site=own.site)
+        return problem, own, Tuning(design).under(config)
     if reuse:
         return problem, Selection.of(reuse, problem), Tuning(reuse).under(config)
     selection = run("select", cache.around("select", select_inputs), matrix, progress)
@@ -56,7 +60,7 @@ def run_chain(
     runner: StageRunner = PLAIN,
     cache: Cache = NO_CACHE,
     period: Period = TEST,
-    reuse: Design | None = None,
+    reuse: Design | Shared | None = None,
     *,
     fit: bool = False,
 ) -> SeriesRun:

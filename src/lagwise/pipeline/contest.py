@@ -31,6 +31,8 @@ ROUNDING = 1e-9
 """Errors this close, relative to their size, are a tie."""
 CORRECTED = 5
 """Percent. Two weeks cannot tell so small a difference from chance."""
+BORROWED_DAYS = 7
+"""Fewer borrowed forecasts are too few to judge by."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,24 @@ def judge(
         f"same as {rival.replace('_', ' ')}, only {naive:,.5g}."
     )
     return Decision(False, reason, metric, ours, decision.champion, naive)
+
+
+def against_borrowed(decision: Decision, own: pd.DataFrame, borrowed: pd.DataFrame) -> Decision:
+    """A series' first model has to beat the forecasts that it has been borrowing, if any."""
+    theirs = borrowed.drop_duplicates("time", keep="last").set_index("time")["forecast"]
+    both = own.assign(borrowed=own["time"].dt.tz_convert("UTC").map(theirs))
+    both = both.dropna(subset=["actual", "borrowed"])
+    if not decision.promote or both["issued"].nunique() < BORROWED_DAYS:
+        return decision
+    metric = decision.metric
+    ours, its = (METRICS[metric](both["actual"], both[key]) for key in ("forecast", "borrowed"))
+    if ours is None or its is None:
+        return decision
+    reason = (
+        f"From {both['time'].min():%Y-%m-%d} to {both['time'].max():%Y-%m-%d} its own model's "
+        f"{metric.upper()} is {ours:,.5g}, and that of the borrowed forecasts {its:,.5g}."
+    )
+    return replace(decision, promote=_within(ours, its, 0), reason=reason, champion=its)
 
 
 def _within(error: float, other: float, percent: float) -> bool:

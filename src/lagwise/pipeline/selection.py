@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -104,6 +104,29 @@ def select_inputs(matrix: CandidateMatrix, progress: Progress) -> Selection:
     words = describe(catalog_for(config, problem.aligned), inputs)
     tables, notes = tables | chain.diagnostics_, (*problem.notes, *chain.notes_)
     design = Design(config, inputs, {}, site, chain.relevance_)
-    used = {kind: one for kind, one in site.blends.items() if kind in design.reads(problem.aligned)}
-    site, relevance = Site(site.location, used), with_sunshine(problem, design)
-    return Selection(inputs, site, scores, words, tables, notes, relevance)
+    relevance = with_sunshine(problem, design)
+    return Selection(inputs, _used_site(design, problem), scores, words, tables, notes, relevance)
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """A design that was selected and searched for another series."""
+
+    design: Design
+    series: str
+
+
+def adopt_inputs(shared: Shared, problem: Problem, progress: Progress) -> Selection:
+    """The inputs of `shared` that this series can offer, with weather stations of its own."""
+    offered = {*problem.candidates, *problem.always}
+    inputs = tuple(name for name in shared.design.inputs if name in offered) or problem.candidates
+    site, tables = blend_stations(problem, progress)
+    design = replace(shared.design, config=problem.config, inputs=inputs, site=site)
+    own = Selection.of(replace(design, site=_used_site(design, problem)), problem)
+    note = f"It shares the design that was searched for {shared.series!r}."
+    return replace(own, diagnostics=tables, notes=(*problem.notes, note))
+
+
+def _used_site(design: Design, problem: Problem) -> Site:
+    read = design.reads(problem.aligned)
+    return replace(design.site, blends={k: v for k, v in design.site.blends.items() if k in read})

@@ -10,6 +10,7 @@ FALLBACKS = {
     marks.LAST_WEEK: "No model made this forecast. It repeats earlier load",
     marks.NO_WEATHER: "This forecast was made without the weather or any other covariate",
     marks.LATE_LOAD: "The latest load had not arrived, and was filled in",
+    marks.BORROWED: "This series has no model yet, and follows those that it resembles",
 }
 WARNINGS = {
     marks.METER_FAULT: "The latest readings look like a meter's fault",
@@ -28,6 +29,9 @@ WARNINGS = {
     marks.UNUSUAL_FORECAST: "The forecast is unlike the recent load",
     marks.LARGE_ERRORS: "The last day's error was far above the usual",
     marks.WORSE_THAN_NAIVE: "The model has lately done worse than a naive forecast",
+    marks.MEMBER_MISSING: "A member of this total has no forecast",
+    marks.MEMBER_FALLBACK: "A member of this total fell back",
+    marks.MEMBER_WARNING: "A member's forecast is in doubt",
 }
 
 

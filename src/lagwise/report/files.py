@@ -26,7 +26,7 @@ class SeriesFiles:
     lags: dict[str, Any]
     metrics: dict[str, Any]
     page: str
-    """Without Plotly's script."""
+    """Without Plotly's script; empty in a lean fleet."""
     notes: tuple[str, ...]
     summary: dict[str, Any]
     """Its row in a table of many series."""
@@ -37,11 +37,10 @@ class SeriesFiles:
             "cleaning.csv": self.cleaning,
             "lags.json": json_text({self.name: self.lags}),
             "metrics.json": json_text({self.name: self.metrics}),
-            "report.html": with_plotly(self.page),
-        }
+        } | ({"report.html": with_plotly(self.page)} if self.page else {})
 
 
-def pack(run: SeriesRun) -> SeriesFiles:
+def pack(run: SeriesRun, *, page: bool = True) -> SeriesFiles:
     name, metrics, scored = run.series.name, run.metrics, Scored(run)
     verdict = judge(scored)
     station = run.selection.station
@@ -64,7 +63,7 @@ def pack(run: SeriesRun) -> SeriesFiles:
         cleaning=csv_text(changes),
         lags=run.selection.summary(),
         metrics=metrics,
-        page=run_page(scored, verdict),
+        page=run_page(scored, verdict) if page else "",
         notes=run.notes,
         summary=summary,
     )

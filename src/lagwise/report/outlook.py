@@ -35,14 +35,22 @@ class Past:
 
     series: LoadSeries
     stored: pd.DataFrame
+    measured: pd.Series
+    """By UTC time, without impossible readings."""
 
     @classmethod
-    def around(cls, table: pd.DataFrame, series: LoadSeries, stored: pd.DataFrame) -> "Past":
+    def around(
+        cls, table: pd.DataFrame, series: LoadSeries, stored: pd.DataFrame, config: Config
+    ) -> "Past":
         load, start = series.frame[[LOAD]].loc[: table["time"].iloc[-1]], table["time"].iloc[0]
         last = min(load[LOAD].last_valid_index() or start, start)
         first = max(0, int(load.index.searchsorted(last)) - CYCLES * seasons(series.step)[-1])
         rows = stored[(stored["time"] >= last - cls.reach(series)) & (stored["start"] <= start)]
-        return cls(replace(series, frame=load.iloc[first:].copy(), vintages=None), rows)
+        recent = replace(series, frame=load.iloc[first:].copy(), vintages=None)
+        known = recent.frame[LOAD].dropna()
+        return cls(
+            recent, rows, measured_load(clean(recent, config)).dropna() if len(known) else known
+        )
 
     @staticmethod
     def reach(series: LoadSeries) -> pd.Timedelta:
@@ -140,13 +148,9 @@ class Outlook:
         unit = self.unit and f"{self.unit.removesuffix('h')}h"
         return float(np.asarray(values) @ np.asarray(hours)), unit or "load × hours"
 
-    @cached_property
+    @property
     def measured(self) -> pd.Series:
-        """The recent load by UTC time, without impossible readings."""
-        series = self.past.series
-        if series.frame[LOAD].isna().all():
-            return series.frame[LOAD].dropna()
-        return measured_load(clean(series, self.config)).dropna()
+        return self.past.measured
 
     def at_wall(self, values: pd.Series, wall: pd.DatetimeIndex) -> Floats:
         """`values`, indexed by time, at times on the local clock."""

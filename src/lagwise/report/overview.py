@@ -9,12 +9,14 @@ from typing import Any, Self
 import pandas as pd
 
 from lagwise.atomic import atomic_path, write_file
+from lagwise.evaluation.metrics import METRICS
 from lagwise.forecasting.issuing import COLUMNS
 from lagwise.report.files import SeriesFiles, json_text
 from lagwise.report.page import linked_to_plotly, plotly_script, render
-from lagwise.report.tables import write_csv
+from lagwise.report.tables import csv_text, write_csv
 from lagwise.store.workspace import slug
 
+NEW = "new"
 _PAGES, _SCRIPT = "series", "plotly.min.js"
 _CLEANING = "series,time,column,raw,cleaned,reason"
 _SUMMARY = {
@@ -25,6 +27,7 @@ _SUMMARY = {
     "station": "str",
     **dict.fromkeys(["left_out", "left_out_of_mape"], "float64"),
     "error": "str",
+    "own_mae": "float64",
 }
 
 
@@ -59,12 +62,19 @@ class OverviewWriter:
             "cleaning": files.cleaning.partition("\n")[2],
             "lags": _entry(files.name, files.lags),
             "metrics": _entry(files.name, files.metrics),
-            "page": linked_to_plotly(files.page, _SCRIPT),
-        }
+        } | ({"page": linked_to_plotly(files.page, _SCRIPT)} if files.page else {})
         for part, text in parts.items():
-            write_file(self._part(files.name, part), text)
+            self._write(files.name, part, text)
         self._rows[files.name] = files.summary
         self._notes[files.name] = files.notes
+
+    def add_new(self, name: str, why: str, forecasts: pd.DataFrame | None = None) -> None:
+        """A series that is too young for a model, with any forecasts that it has borrowed."""
+        self._rows[name], self._notes[name] = {"verdict": NEW}, (why,)
+        if forecasts is not None:
+            self._write(name, "forecasts", csv_text(forecasts).partition("\n")[2])
+            scored = forecasts["actual"], forecasts["forecast"]
+            self._rows[name] |= {key: METRICS[key](*scored) for key in ("mape", "wape", "mae")}
 
     def fail(self, name: str, message: str) -> None:
         self._rows[name] = {"verdict": "failed", "error": message}
@@ -77,6 +87,9 @@ class OverviewWriter:
     def _part(self, name: str, part: str) -> Path:
         return Path(self._scratch.name) / f"{slug(name)}.{part}"
 
+    def _write(self, name: str, part: str, text: str) -> None:
+        self._part(name, part).write_bytes(text.encode())
+
     def _merge(self) -> None:
         summary = self.summary()
         done = summary.loc[summary["verdict"] != "failed", "series"].tolist()
@@ -86,8 +99,8 @@ class OverviewWriter:
             self._join(done, part, f"{part}.json", ("{\n", ",\n", "\n}\n"))
         write_csv(summary, self.folder / "summary.csv")
 
-        links = {name: f"{_PAGES}/{slug(name)}.html" for name in done}
-        if done:
+        links = {n: f"{_PAGES}/{slug(n)}.html" for n in done if self._part(n, "page").exists()}
+        if links:
             write_file(self.folder / _PAGES / _SCRIPT, plotly_script())
         for name, link in links.items():
             self._part(name, "page").replace(self.folder / link)
@@ -101,7 +114,7 @@ class OverviewWriter:
         before, between, after = (text.encode() for text in around)
         with atomic_path(self.folder / file) as scratch, scratch.open("wb") as joined:
             joined.write(before)
-            for number, name in enumerate(names):
+            for number, name in enumerate(n for n in names if self._part(n, part).exists()):
                 joined.write((between if number else b"") + self._part(name, part).read_bytes())
                 self._part(name, part).unlink()
             joined.write(after)

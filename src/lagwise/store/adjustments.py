@@ -1,7 +1,7 @@
 """A project's corrections by hand, with who made or withdrew each, when and why."""
 
 import getpass
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -13,6 +13,7 @@ import pandas as pd
 from lagwise.errors import InputError, LagwiseError
 from lagwise.forecasting.adjusted import as_delivered
 from lagwise.formats import read_json, write_json
+from lagwise.series.network import Network
 from lagwise.store.locks import turn
 from lagwise.store.workspace import Workspace
 
@@ -124,18 +125,52 @@ def applied(rows: pd.DataFrame, adjustments: Sequence[Adjustment]) -> pd.DataFra
     )
 
 
-def outgoing(table: pd.DataFrame, project: str) -> tuple[pd.DataFrame, list[str]]:
-    """One series' new forecast as it is to go out, and notes. Nothing here holds it up."""
+def carried(rows: Mapping[str, pd.DataFrame], network: Network) -> dict[str, pd.DataFrame]:
+    """The totals among `rows`, moved by what `applied` has made of their members."""
+    key, moves, totals = ["issued", "time"], {}, {}
+    for name in rows.keys() - network.members.keys():
+        if len(own := rows[name].dropna(subset="adjusted")):
+            move, why = own["adjusted"] - own["forecast"], f"{name}: " + own["adjustment"]
+            moves[name] = own[key].assign(move=move, why=why)
+    for name in rows.keys() & network.members.keys():
+        totals[name] = own = applied(rows[name], ())
+        if found := [moves[leaf] for leaf in network.leaves[name] if leaf in moves]:
+            summed = pd.concat(found).groupby(key).agg({"move": "sum", "why": "; ".join})
+            move, why = own[key].join(summed, on=key)[["move", "why"]].T.to_numpy()
+            totals[name] = own.assign(
+                adjusted=own["forecast"] + move.astype(float),
+                adjusted_scale=np.where(pd.isna(move), np.nan, 1),
+                adjusted_floor=np.where(pd.isna(move) | (own["q05"] < 0), np.nan, 0),
+                adjustment=pd.Series(why, own.index, dtype="str").fillna("").str[:MAX_REASON],
+            )
+    return totals
+
+
+def outgoing(
+    tables: Mapping[str, pd.DataFrame], project: str, network: Network
+) -> dict[str, tuple[pd.DataFrame, list[str]]]:
+    """Each series' new forecast as it is to go out, and notes. Nothing here holds them up."""
     try:
-        found = Adjustments(Workspace.current().project(project)).read(table["series"].iloc[0])
+        every = Adjustments(Workspace.current().project(project)).read() if tables else []
     except LagwiseError as error:
-        return as_delivered(table), [f"No adjustment could be applied. {error}"]
-    notes = [
-        f"Adjusted by {one.by}, {one.period}: {one.change} (number {one.number}: {one.reason})."
-        for one in found
-        if one.holds_for(table["time"]).any()
-    ]
-    return as_delivered(applied(table, found)), notes
+        note = f"No adjustment could be applied. {error}"
+        return {name: (as_delivered(table), [note]) for name, table in tables.items()}
+    rows = {
+        name: applied(table, [one for one in every if one.series == name])
+        for name, table in tables.items()
+    }
+    rows |= carried(rows, network)
+
+    def notes(name: str) -> list[str]:
+        return [
+            f"{'' if one.series == name else f'{one.series}: '}Adjusted by {one.by}, {one.period}: "
+            f"{one.change} (number {one.number}: {one.reason})."
+            for one in every
+            if one.series in network.leaves.get(name, [name])
+            and one.holds_for(tables[name]["time"]).any()
+        ]
+
+    return {name: (as_delivered(own), notes(name)) for name, own in rows.items()}
 
 
 def signature(by: str | None) -> tuple[str, str]:

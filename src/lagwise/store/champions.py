@@ -20,6 +20,7 @@ class Version:
     series: str
     number: int
     run_id: str
+    """Empty for a model that is in the workspace alone, and not in MLflow."""
     registered: str
     """In ISO 8601, UTC."""
 
@@ -49,6 +50,15 @@ class Champions:
         """The copy's version and folder."""
         return _read(self.folder / slug(series) / "champion.json")
 
+    def own(self, series: str) -> tuple[Version, Path] | None:
+        """`get`, if the champion is in the workspace alone."""
+        copy = self.get(series)
+        return copy if copy and not copy[0].run_id else None
+
+    def before(self, series: str) -> tuple[Version, Path] | None:
+        """The copy that the champion replaced."""
+        return _read(self.folder / slug(series) / "champion.json", "before")
+
     def pinned(self, series: str) -> Pin | None:
         stored, copy = read_json(self._pin(series)), self.get(series)
         pin = Pin(**stored["pin"]) if stored else None
@@ -75,7 +85,9 @@ class Champions:
         for file in saved.iterdir():
             with atomic_path(folder / file.name) as scratch:
                 shutil.copyfile(file, scratch)
-        write_json(home / "champion.json", folder=folder.name, version=asdict(version))
+        earlier = before and {"folder": before[1].name, "version": asdict(before[0])}
+        pointer = home / "champion.json"
+        write_json(pointer, folder=folder.name, version=asdict(version), before=earlier)
         if before and before[0].number != version.number:
             self.unpin(version.series)
         # The copy before stays, for a reader that is just opening it.
@@ -87,6 +99,7 @@ class Champions:
         return self.folder / slug(series) / "pin.json"
 
 
-def _read(path: Path) -> tuple[Version, Path] | None:
+def _read(path: Path, key: str = "") -> tuple[Version, Path] | None:
     pointer = read_json(path)
+    pointer = pointer.get(key) if pointer and key else pointer
     return (Version(**pointer["version"]), path.parent / pointer["folder"]) if pointer else None

@@ -1,8 +1,9 @@
 """A project's forecasts: one Parquet file for each series and month, with a spare copy."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,9 @@ import pandas as pd
 from lagwise.errors import InputError
 from lagwise.forecasting.adjusted import STORED
 from lagwise.quantiles import levels_in, quantile_levels
+from lagwise.series.network import Network
 from lagwise.store import parquet
-from lagwise.store.adjustments import Adjustment, Adjustments, applied
+from lagwise.store.adjustments import Adjustment, Adjustments, applied, carried
 from lagwise.store.locks import turn
 from lagwise.store.workspace import slug
 
@@ -41,8 +43,25 @@ def _typed(*tables: pd.DataFrame) -> pd.DataFrame:
         "made": parquet.TIME,
         **STORED,
     }
-    rows = pd.concat([table.reindex(columns=list(types)).astype(types) for table in tables])
-    return rows.fillna({"warnings": "", "adjustment": ""})  # Format 1 has neither.
+    parts = [_cast(table, types) for table in tables]
+    return parts[0] if len(parts) == 1 else pd.concat(parts)
+
+
+def _cast(table: pd.DataFrame, types: Mapping[str, str]) -> pd.DataFrame:
+    """It touches only what is wrong, since a fleet's forecast does this thousands of times."""
+    rows = table.reindex(columns=list(types))
+    for (name, wanted), found in zip(types.items(), rows.dtypes, strict=True):
+        if str(found) != wanted:
+            rows[name] = rows[name].astype(wanted)
+    for name in ("warnings", "adjustment"):  # Format 1 has neither.
+        if rows[name].hasnans:
+            rows[name] = rows[name].fillna("")
+    return rows
+
+
+@cache
+def _nothing() -> pd.DataFrame:
+    return _typed(pd.DataFrame())
 
 
 class ForecastStore:
@@ -53,10 +72,14 @@ class ForecastStore:
     `warnings` for one that raised no doubt.
     `raw` is a backfill's forecast before error feedback, from which it resumes without a refit.
     The figures are the model's own. Adjustments lie beside them, and `as_delivered` applies them.
+
+    Totals and their members are stored all or none. They go into `pending.parquet` first, which
+    readers lay over the series' files, and which the next writer finishes if this one dies.
     """
 
     def __init__(self, folder: Path) -> None:
         self.folder, self._adjustments = folder / "forecasts", Adjustments(folder)
+        self._pending = self.folder / "pending.parquet"
 
     def put(self, table: pd.DataFrame, *, overwrite: bool = False) -> pd.DataFrame:
         """Store one series' forecasts of one kind, and return those that were not refused.
@@ -64,23 +87,39 @@ class ForecastStore:
         A stored forecast is replaced only with `overwrite`, by its own kind, and never a model's
         own by a fallback. Where one was issued live, no other kind is added.
         """
-        rows = table.assign(
-            start=table.groupby("issued")["time"].transform("min"), made=pd.Timestamp.now("UTC")
-        )
-        rows = _typed(rows)
-        name = rows["series"].iloc[0]
         accepted = []
-        with self._locked(name):
-            if rows["kind"].iloc[0] != BACKFILL:
-                with suppress(InputError):  # The forecast goes out without, and tells so.
-                    rows = applied(rows, self._adjustments.read(name))
-            for path, new in self._by_file(rows):
-                old = _typed(_open(path)) if path.exists() else rows.iloc[:0]
+        if self._pending.exists():
+            with self._together():
+                pass
+        with self._locked(table["series"].iloc[0]):
+            for path, new in self._by_file(self._adjusted(_as_stored(table))):
+                old = _typed(_open(path)) if path.exists() else new[:0]
                 new, fresh = _admit(old, new, overwrite)
                 accepted.append(new)
                 if len(fresh):
                     _write(path, old, fresh)
         return pd.concat(accepted, ignore_index=True)
+
+    def put_together(
+        self, tables: Mapping[str, pd.DataFrame], network: Network, *, overwrite: bool = False
+    ) -> set[pd.Timestamp]:
+        """`put` for the series of one tree. It returns the starts that were stored.
+
+        A start that is refused for one series is so for all.
+        """
+        with self._together():
+            rows = {name: self._adjusted(_as_stored(table)) for name, table in tables.items()}
+            rows |= carried(rows, network)
+            starts, changed = {start for own in rows.values() for start in _starts(own)}, set()
+            for name, new in rows.items():
+                old = self.read(name, first=new["start"].min(), last=new["start"].max())
+                admitted, fresh = _admit(old, new, overwrite)
+                starts -= _starts(new) - _starts(admitted)
+                changed |= _starts(fresh)
+            if changed & starts:
+                every = pd.concat(rows.values())
+                self._commit(every[every["start"].isin(changed & starts)])
+        return starts
 
     def newest_for(self, adjustment: Adjustment) -> pd.DataFrame:
         """The forecasts that were the last to go out for some time in the adjustment's period."""
@@ -90,13 +129,29 @@ class ForecastStore:
         within = rows[adjustment.spans(rows["time"])].sort_values(["issued", "made"])
         return rows.merge(within.drop_duplicates("time", keep="last")[_KEY].drop_duplicates())
 
-    def readjust(self, adjustment: Adjustment) -> pd.DataFrame:
-        """Bring the forecasts of `newest_for` up to date with the adjustments, and return them."""
-        with self._locked(adjustment.series):
-            rows = applied(self.newest_for(adjustment), self._adjustments.read(adjustment.series))
-            for path, new in self._by_file(rows):
-                _write(path, _typed(_open(path)), new)
-        return rows
+    def readjust(self, made: Sequence[Adjustment], network: Network) -> dict[str, pd.DataFrame]:
+        """Bring the forecasts of `newest_for` and their totals up to date, and return them.
+
+        Each of the adjustments is for another series.
+        """
+        with self._together():
+            every, changed = self._adjustments.read(), {}
+            for one in made:
+                if len(own := self.newest_for(one)):
+                    changed[one.series] = applied(own, [a for a in every if a.series == one.series])
+            if not changed:
+                return {}
+            keys = pd.concat(own[[*_KEY, "start"]] for own in changed.values()).drop_duplicates()
+            span = {"first": keys["start"].min(), "last": keys["start"].max()}
+            above = [total for total, leaves in network.leaves.items() if changed.keys() & leaves]
+            rows = {}
+            for name in {n for total in above for n in (total, *network.leaves[total])}:
+                old = self.read(name, **span).merge(keys)
+                rows[name] = _with(old, changed[name]) if name in changed else old
+            totals = carried(rows, network)
+            changed |= {total: totals[total] for total in above if len(totals[total])}
+            self._commit(pd.concat(changed.values()))
+        return changed
 
     def read(
         self,
@@ -109,17 +164,53 @@ class ForecastStore:
         """The forecasts that start from `first` to `last`; if `tolerant`, those that open."""
         low = "" if first is None else f"{first.tz_convert('UTC'):%Y-%m}"
         high = "9999" if last is None else f"{last.tz_convert('UTC'):%Y-%m}"
+        pending = None
+        with suppress(*(InputError,) * tolerant):
+            pending = self._unfinished()  # First, since it is gone once the files have it.
         paths = sorted((self.folder / slug(name)).glob("*.parquet"))
         months = []
         for path in (path for path in paths if low <= path.stem <= high):
             with suppress(*(InputError,) * tolerant):
                 months.append(_open(path))
+        if pending is not None and len(own := pending[pending["series"] == name]):
+            months = [_with(_typed(*months, own[:0]), own)]
         if not months:
-            return _typed(pd.DataFrame())
-        rows = _typed(pd.concat(months))
-        first = rows["start"].min() if first is None else first
-        last = rows["start"].max() if last is None else last
-        return rows[rows["start"].between(first, last)].reset_index(drop=True)
+            return _nothing().copy()
+        return _between(_typed(pd.concat(months)), first, last)
+
+    def _adjusted(self, rows: pd.DataFrame) -> pd.DataFrame:
+        if rows["kind"].iloc[0] != BACKFILL:
+            with suppress(InputError):  # The forecast goes out without, and tells so.
+                return applied(rows, self._adjustments.read(rows["series"].iloc[0]))
+        return rows
+
+    @contextmanager
+    def _together(self) -> Iterator[None]:
+        with turn(self.folder / ".lock", "another run's write of totals", seconds=3600):
+            if (rows := self._unfinished()) is not None:
+                self._spread(rows)
+            yield
+
+    def _commit(self, rows: pd.DataFrame) -> None:
+        parquet.write(self._pending, _typed(rows), {}, spare=False)
+        self._spread(rows)
+
+    def _spread(self, rows: pd.DataFrame) -> None:
+        for name, own in rows.groupby("series", sort=False):
+            with self._locked(str(name)):
+                for path, new in self._by_file(own):
+                    _write(path, _typed(_open(path)) if path.exists() else new[:0], new)
+        self._pending.unlink()
+
+    def _unfinished(self) -> pd.DataFrame | None:
+        try:
+            return _typed(parquet.read(self._pending)[0])
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except parquet.DAMAGE:
+            raise InputError(
+                f"{self._pending} is damaged. Delete it, and issue its forecasts again."
+            ) from None
 
     @contextmanager
     def _locked(self, name: str) -> Iterator[None]:
@@ -132,6 +223,30 @@ class ForecastStore:
     def _by_file(self, rows: pd.DataFrame) -> Iterator[tuple[Path, pd.DataFrame]]:
         for (year, month), own in rows.groupby([rows["start"].dt.year, rows["start"].dt.month]):
             yield self.folder / slug(own["series"].iloc[0]) / f"{year:04}-{month:02}.parquet", own
+
+
+class HeldForecasts:
+    """Some of one series' forecasts in memory, for a worker that is not to use the store."""
+
+    def __init__(self, rows: pd.DataFrame | None = None) -> None:
+        self._rows = _nothing() if rows is None else rows
+        self.added: list[pd.DataFrame] = []
+        """What the store has yet to get."""
+
+    def put(self, table: pd.DataFrame, *, overwrite: bool = False) -> pd.DataFrame:
+        new, fresh = _admit(self._rows, _as_stored(table), overwrite)
+        if len(fresh):
+            self._rows = _with(self._rows, fresh)
+            self.added.append(fresh)
+        return new
+
+    def read(
+        self, name: str, *, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
+    ) -> pd.DataFrame:
+        return _between(self._rows, first, last)
+
+
+AnyStore = ForecastStore | HeldForecasts
 
 
 def standing(rows: pd.DataFrame) -> pd.DataFrame:
@@ -164,9 +279,29 @@ def _admit(
     return new, new[~new["issued"].isin(same)]
 
 
-def _write(path: Path, old: pd.DataFrame, new: pd.DataFrame) -> None:
+def _between(
+    rows: pd.DataFrame, first: pd.Timestamp | None, last: pd.Timestamp | None
+) -> pd.DataFrame:
+    rows = rows if first is None else rows[rows["start"] >= first]
+    return (rows if last is None else rows[rows["start"] <= last]).reset_index(drop=True)
+
+
+def _starts(rows: pd.DataFrame) -> set[pd.Timestamp]:
+    return {*rows["start"].unique()}
+
+
+def _as_stored(table: pd.DataFrame) -> pd.DataFrame:
+    start = table.groupby("issued")["time"].transform("min")
+    return _typed(table.assign(start=start, made=pd.Timestamp.now("UTC")))
+
+
+def _with(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     replaced = pd.MultiIndex.from_frame(old[_KEY]).isin(pd.MultiIndex.from_frame(new[_KEY]))
-    parquet.write(path, _typed(old[~replaced], new).sort_values(["start", *_KEY, "time"]), {})
+    return _typed(old[~replaced], new).sort_values(["start", *_KEY, "time"])
+
+
+def _write(path: Path, old: pd.DataFrame, new: pd.DataFrame) -> None:
+    parquet.write(path, _with(old, new), {})
 
 
 def _open(path: Path) -> pd.DataFrame:

@@ -102,17 +102,15 @@ class History:
         stored = self._open(name)
         if as_of is None:
             return stored.series
-        revisions = stored.revisions
-        later = revisions[revisions["arrived"] > instant(as_of, stored.series.timezone)]
-        if later.empty:
-            return stored.series
-        frame = stored.series.frame
-        before = later.drop(columns="arrived").groupby("time").first()
-        return replace(stored.series, frame=before.reindex_like(frame).fillna(frame))
+        return rolled_back(stored.series, stored.revisions, instant(as_of, stored.series.timezone))
+
+    def revisions(self, name: str) -> pd.DataFrame:
+        """`time`, `arrived` and the values that were replaced then."""
+        return self._open(name).revisions
 
     def revision_times(self, name: str) -> pd.DatetimeIndex:
         """When revisions arrived, in order. Between two of them `read` gives the same series."""
-        return pd.DatetimeIndex(self._open(name).revisions["arrived"].unique()).sort_values()
+        return arrivals(self.revisions(name))
 
     def _path(self, name: str) -> Path:
         return self.folder / f"{slug(name)}.parquet"
@@ -150,6 +148,17 @@ class History:
             "start the history anew and set the old one aside, add --set data.on_conflict=replace."
             f"{revise if conflict.mergeable else ''}"
         )
+
+
+def arrivals(revisions: pd.DataFrame) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(revisions["arrived"].unique()).sort_values()
+
+
+def rolled_back(series: LoadSeries, revisions: pd.DataFrame, as_of: pd.Timestamp) -> LoadSeries:
+    if (later := revisions[revisions["arrived"] > as_of]).empty:
+        return series
+    before = later.drop(columns="arrived").groupby("time").first()
+    return replace(series, frame=before.reindex_like(series.frame).fillna(series.frame))
 
 
 def _merge(

@@ -2,6 +2,8 @@
 
 A version is made only once its files are stored, and the alias moves only once the version
 exists. So whenever a process dies, `champion` names a model that loads.
+
+With `fleet.lean` a model goes into the workspace alone, and MLflow is not asked about it.
 """
 
 import datetime as dt
@@ -81,6 +83,8 @@ class Registry:
         """Store `model`, or the files of a saved one, in `run`, and make it a new version."""
         name = model_name(self.project, series)
         self.copies.get(series)  # A newer format is refused before anything changes.
+        if self._config and self._config.fleet.lean and not isinstance(model, Forecaster):
+            return self._keep_own(series, model)
         with tempfile.TemporaryDirectory() as scratch, connected() as client:
             saved, packed = Path(scratch, "forecaster"), Path(scratch, "model")
             if isinstance(model, Forecaster):
@@ -106,6 +110,8 @@ class Registry:
         With `remember`, `previous` then gives the champion that it replaced. A rollback does
         without, so that a second one goes further back.
         """
+        if self.copies.own(series):
+            return self._promote_own(series, number, pin)
         with tempfile.TemporaryDirectory() as scratch, connected() as client:
             version = self._numbered(client, series, number)
             saved = _download(version, scratch)
@@ -114,12 +120,17 @@ class Registry:
         return version
 
     def champion(self, series: str) -> Version | None:
+        if own := self.copies.own(series):
+            return own[0]
         with connected() as client:
             found = self._aliased(client, series)
         return _version(series, found) if found else None
 
     def previous(self, series: str) -> int | None:
         """The number of the version that the champion replaced."""
+        if own := self.copies.own(series):
+            before = self.copies.before(series)
+            return before[0].number if before and before[0].number < own[0].number else None
         with connected() as client:
             found = self._aliased(client, series)
         return int(found.tags[_REPLACED]) if found and _REPLACED in found.tags else None
@@ -130,6 +141,8 @@ class Registry:
             with tempfile.TemporaryDirectory() as scratch, connected() as client:
                 version = self._numbered(client, series, number)
                 return Loaded(self._open(_download(version, scratch), version), version)
+        if own := self.copies.own(series):
+            return Loaded(pyfunc.open_forecaster(own[1]), own[0])
         # Even to read the workspace's database changes its files, unless a server has it open.
         closed = not self._keep and services.tracking_uri().startswith("sqlite")
         if closed and not services.running_servers():
@@ -147,6 +160,32 @@ class Registry:
             raise TrackingError(f"{self.outage} The workspace has no copy of {series!r}'s model.")
         note = f"MLflow is down, so this is the last known champion, version {copy[0].number}."
         return Loaded(pyfunc.open_forecaster(copy[1]), copy[0], note)
+
+    def _keep_own(self, series: str, files: Mapping[str, bytes]) -> Version:
+        with tempfile.TemporaryDirectory() as scratch, self.copies.locked(series):
+            lay_out(files, Path(scratch))
+            copies = filter(None, (self.copies.get(series), self.copies.before(series)))
+            number = 1 + max((version.number for version, _ in copies), default=0)
+            version = Version(series, number, "", dt.datetime.now(dt.UTC).isoformat())
+            self.copies.put(version, Path(scratch))
+        return version
+
+    def _promote_own(self, series: str, number: int, pin: Pin | None) -> Version:
+        with self.copies.locked(series):
+            copies = filter(None, (self.copies.before(series), self.copies.get(series)))
+            known = {copy[0].number: copy for copy in copies}
+            if number not in known:
+                raise NoModelError(
+                    f"{series!r} has no version {number}. With fleet.lean only the last two stay: "
+                    f"{' and '.join(map(str, sorted(known)))}."
+                )
+            version, saved = known[number]
+            pyfunc.open_forecaster(saved)
+            if known[number] != self.copies.get(series):
+                self.copies.put(version, saved)
+            if pin:
+                self.copies.pin(series, pin)
+        return version
 
     def _reachable(self) -> bool:
         """One quick probe for all series, in place of a round of retries for each."""

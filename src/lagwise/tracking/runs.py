@@ -137,6 +137,19 @@ class TrackedRun:
             self.fail(error)
 
 
+class Unlogged(TrackedRun):
+    """Stands in for the child run that a series does without."""
+
+    def __init__(self, parent: TrackedRun) -> None:
+        vars(self).update(vars(parent), _open=False)
+
+    def log(self, entry: Entry) -> None:
+        pass
+
+    def fail(self, cause: BaseException | Failure) -> None:
+        pass
+
+
 def runs_url(project: str | None) -> str:
     """The page of a project's runs or, if MLflow names none soon, that of all experiments."""
 

@@ -19,6 +19,7 @@ from lagwise.forecasting.issuing import Issued, forecast_columns, issue
 from lagwise.forecasting.marks import Doubt
 from lagwise.forecasting.naive import SameSlot
 from lagwise.forecasting.record import Record
+from lagwise.forecasting.track_record import TrackRecord
 from lagwise.quantiles import levels_in
 
 CALIBRATION = 56
@@ -36,6 +37,8 @@ class Forecast:
     doubts: tuple[Doubt, ...] = ()
     weights: dict[str, float] = field(default_factory=dict)
     """Each member's."""
+    track: TrackRecord | None = None
+    """If a model made it."""
 
     @property
     def told(self) -> list[str]:
@@ -60,7 +63,8 @@ def released_one(issued: Issued[Any], schedule: Schedule, used: Collection[str])
     sent, [doubts] = _checked(issued, schedule, used)
     table, fallbacks = sent.table(schedule), _fallbacks(doubts)
     weights = {} if fallbacks else issued.weights.iloc[-1].to_dict()
-    return Forecast(table[forecast_columns(table)], (), fallbacks, tuple(doubts), weights)
+    track = None if fallbacks or isinstance(issued.model, SameSlot) else TrackRecord.of(issued)
+    return Forecast(table[forecast_columns(table)], (), fallbacks, tuple(doubts), weights, track)
 
 
 def naive_forecast(

@@ -25,7 +25,7 @@ from lagwise.ingest.tables.nem12 import is_nem12, read_nem12
 from lagwise.ingest.tables.table import Table, unique_names
 from lagwise.ingest.tables.workbook import read_workbook
 
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def open_tables(config: SourceConfig, limits: Limits, findings: Findings) -> list[Table]:
@@ -81,7 +81,7 @@ def _open(
         findings.conclude("format", "Parquet")
         yield frame_table(name, _read_parquet(name, content, limits), limits)
         return
-    if content.startswith(_WORKBOOKS):
+    if content.startswith(WORKBOOKS):
         for sheet in read_workbook(name, content, config, limits, findings):
             yield join_blocks(sheet, config, findings)
         return

@@ -1,0 +1,1 @@
+"""What one series' forecast owes to others: totals that add up, and a start for a new series."""

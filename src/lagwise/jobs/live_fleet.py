@@ -1,0 +1,120 @@
+"""The live forecasts of all series: who makes each, in which order, and who stores it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import pandas as pd
+
+from lagwise.config.project import Config
+from lagwise.errors import Failure, InputError
+from lagwise.forecasting.track_record import TrackRecord
+from lagwise.jobs.job_runner import JobRunner, attempt, for_quick_work
+from lagwise.jobs.keeping import keep
+from lagwise.jobs.live import LiveForecast, Ready, Request, issue_live
+from lagwise.store.ingestion import Ingestion
+from lagwise.tracking.registry import NoModelError, Registry
+
+LENDERS = 200
+"""Of the series that were not asked for, so many are forecast for a new one to borrow from."""
+Made = dict[str, LiveForecast | Failure]
+Lenders = dict[str, TrackRecord]
+
+
+def issue_all(found: Ingestion, request: Request, registry: Registry, runner: JobRunner) -> Made:
+    """The series with a model first, since a new one borrows from them, and totals last."""
+    return _Issuing(found, request, registry, runner).run()
+
+
+@dataclass(frozen=True, eq=False)
+class _Given:
+    ready: Ready | Callable[[], Ready]
+    """A worker on this machine looks into the workspace itself."""
+    to_keep: bool
+
+
+def _work(given: _Given, _: object) -> LiveForecast | Failure:
+    ready = given.ready if isinstance(given.ready, Ready) else given.ready()
+    live = issue_live(ready)
+    if given.to_keep and isinstance(live, LiveForecast):
+        keep({ready.series.name: live}, ready.config, ready.request)
+    return live
+
+
+@dataclass(eq=False)
+class _Issuing:
+    found: Ingestion
+    request: Request
+    registry: Registry
+    runner: JobRunner
+    kept: set[str] = field(default_factory=set)
+
+    def run(self) -> Made:
+        found, network = self.found, self.found.network
+        made = dict(self._each(found.names, to_keep=True))
+        if new := [n for n, one in made.items() if getattr(one, "kind", None) is NoModelError]:
+            others = dict(self._each(found.others[:LENDERS], to_keep=False))
+            borrow = partial(self._borrow, *_lenders(made | others))
+            made |= {name: attempt(borrow, name) for name in new}
+        lives = {name: live for name, live in made.items() if isinstance(live, LiveForecast)}
+        for tree in network.trees:
+            if own := {name: lives[name] for name in tree if name in lives}:
+                keep(own, found.config, self.request, network.of_tree(tree))
+        for name, live in lives.items():
+            if name not in network and name not in self.kept:
+                keep({name: live}, found.config, self.request)
+        return {name: made[name] for name in found.names}
+
+    def _each(
+        self, names: Sequence[str], *, to_keep: bool
+    ) -> Iterator[tuple[str, LiveForecast | Failure]]:
+        fleet = for_quick_work(self.found.config.fleet, len(names))
+
+        def give(name: str) -> _Given:
+            if fleet.dask:
+                return _Given(self._ready(name)(), to_keep=False)
+            if own := to_keep and name not in self.found.network:
+                self.kept.add(name)
+            return _Given(self._ready(name), own)
+
+        for name, live in self.runner.each(_work, names, partial(attempt, give), fleet, quick=True):
+            if isinstance(live, LiveForecast):
+                self.registry.outage = self.registry.outage or live.outage
+            else:
+                self.kept.discard(name)
+            yield name, live
+
+    def _ready(self, name: str) -> Callable[[], Ready]:
+        request = replace(self.request, last_load=self._last_loads.get(name))
+        return partial(Ready.of, self.found.read(name), self._config, request, self.registry)
+
+    @cached_property
+    def _config(self) -> Config:
+        return self.found.for_one(self.found.config).for_workers()
+
+    def _borrow(self, plain: Lenders, shifted: Lenders, name: str) -> LiveForecast | Failure:
+        return issue_live(replace(self._ready(name)(), lenders=plain, shifted_lenders=shifted))
+
+    @cached_property
+    def _last_loads(self) -> dict[str, pd.Timestamp]:
+        """A tree goes by its middle series, so that one late or early meter does not move it."""
+        found: dict[str, pd.Timestamp] = {}
+        for tree in self.found.network.trees if self.request.by_hand else ():
+            ends = []
+            for name in {*tree} & {*self.found.names} - self.found.network.members.keys():
+                with suppress(InputError):
+                    ends.append(self.found.last_load(name))
+            found |= dict.fromkeys(tree, sorted(ends)[len(ends) // 2]) if ends else {}
+        return found
+
+
+def _lenders(made: Made) -> tuple[Lenders, Lenders]:
+    """Without and with the shifts of a what-if. A forecast that is in doubt is not passed on."""
+    plain, shifted = {}, {}
+    for name, live in made.items():
+        if isinstance(live, LiveForecast) and live.track:
+            own = live.unshifted or live
+            if own.track and not own.table["warnings"].iloc[0]:
+                plain[name], shifted[name] = own.track, live.track
+    return plain, shifted
