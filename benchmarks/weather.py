@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import gefcom
 import hard_cases
 import lagwise
 import page
-from lagwise.config.data import DataConfig, WeatherConfig
-from lagwise.ingest import read_series
 from lagwise.pipeline.stations import BLEND
-from lagwise.series import LOAD, STATION
 from territory import territory
 
 Rows = Iterator[list[str]]
@@ -44,18 +42,8 @@ def _single_and_blend(
     return _mae(data, temperature=errors.drop(BLEND).idxmin(), **options), run.metrics["mae"]
 
 
-def _gefcom(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The zones' load, and the stations' temperature."""
-    weather = WeatherConfig(sources=[str(folder / "fleet" / "temperature_history.csv.zip")])
-    load = [str(folder / "fleet" / "Load_history.csv.zip")]
-    series = read_series(DataConfig(sources=load, weather=weather, timezone="UTC")).series
-    stations = series[0].frame.filter(like=STATION)
-    stations.columns = stations.columns.str.replace(STATION, "station_")
-    return pd.DataFrame({each.name: each.frame[LOAD] for each in series}), stations
-
-
 def blends(folder: Path) -> Rows:
-    zones, stations = _gefcom(folder)
+    zones, stations = gefcom.read(folder)
     year = PLAIN | {"country": "US", "test_start": "2007-07-01", "test_end": "2008-06-29"}
     total = stations.assign(load=zones.sum(axis="columns", skipna=False))
     errors = _single_and_blend(total, "station_*", **year)
