@@ -45,6 +45,14 @@ def test_a_return_undoes_a_jump_exactly_and_the_next_must_last_a_week():
     assert (lasting.onset, lasting.noticed) == (ONSET + 25 * 24, ONSET + 32 * 24)
 
 
+@pytest.mark.parametrize(("level", "unit"), [(0.6, 1000), (1.6, 0.001), (0.6, 0.001), (1.6, 1000)])
+def test_a_change_of_unit_soon_after_a_new_level_is_no_return(level, unit):
+    second = ONSET + 20 * 24
+    load = np.where(AFTER, level, 1) * np.where(np.arange(len(LOAD)) >= second, unit, 1) * LOAD
+    _, jump = jumps_of(load)
+    assert (jump.onset, jump.factor, jump.back) == (second, unit, False)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_later_readings_change_no_verdict(seed):
     random = np.random.default_rng(seed)

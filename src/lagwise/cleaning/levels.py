@@ -175,6 +175,11 @@ class _Evidence:
         undone = jump.undone(0, 0)
         days = slice(jump.noticed - self.window + 1, jump.noticed + RECENT * self.per_day)
         nearer = self._nearer(days, undone)
+        if not jump.vast:
+            # A change of unit passes the old level too, but does not stop there.
+            size, old = self.load[days].abs(), pd.Series(undone.applied(self.expected[days])).abs()
+            passed = (size > VAST * old.cummax()) | ((size < old / VAST) & (not jump.offset))
+            nearer = nearer.mask(passed, -1)
         # A return comes as abruptly as the jump did. Weather alone may bring the load halfway.
         way = (undone.applied(self.size) - self.size).shift(self.window)
         leapt = (self.unusual / way)[days].rolling(self.window, 1).max() > 0.3
