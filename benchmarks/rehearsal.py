@@ -251,7 +251,8 @@ def main() -> None:
         days = rehearse(site, [] if given.calm else scatter(given.seed, site.issues), timer)
     if given.out:
         days.to_csv(given.out)
-    print(days[(days["marks"] != "") | ~days["sound"] | days["missed"]].round(1).to_string())
+    notable = days[(days["marks"] != "") | ~days["sound"] | days["missed"]]
+    print(notable.to_string(float_format="{:.1f}".format))
     share = {"the checks' time over the rest, %": 100 * timer.checks / (timer.total - timer.checks)}
     for label, value in (summary(days) | share).items():
         print(f"{label}: {value:.3g}")

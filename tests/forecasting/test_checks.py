@@ -155,6 +155,32 @@ def test_errors_that_nothing_explains_are_marked():
     assert "large-errors" in made.marks["warnings"]
 
 
+def test_a_step_that_is_too_small_for_cleaning_is_marked_until_it_is_gone():
+    wandering = changed("load", "2021", lambda x: x * (1 + np.sin(np.arange(len(x)) / 5) / 8))
+    series = scaled(wandering, 0.85, "2021-03-17 17:00", "2021-03-18 03:00")
+    during, after = (issue(series, local(f"2021-03-{day}")) for day in (18, 20))
+    assert (during.marks["warnings"], after.marks["warnings"]) == ("large-errors", "")
+    assert "At 2021-03-17 17:00 the load stepped below the forecast" in during.told[0]
+
+
+def test_a_charger_that_starts_at_any_hour_has_neither_a_moved_clock_nor_steps():
+    frame, random = make_frame()[["load"]] * 0, np.random.default_rng(0)
+    for day in range(len(frame) // 24 - 1):
+        start = 24 * day + random.integers(17, 22)
+        frame.iloc[start : start + random.integers(2, 5)] = 11
+    run = run_chain(make_series(frame), quick_config(**FAST, backtest__test_start="2021-02-10"))
+    assert not run.evaluation.details["warnings"].str.contains("clock-shift|large-errors").any()
+
+
+@pytest.mark.parametrize(("swing", "mark"), [(1, ""), (6, "unusual-input")])
+def test_whole_degrees_may_stand_still_for_a_day_only_in_even_weather(swing, mark):
+    hours = np.arange(len(SERIES.frame))
+    degrees = np.round(5 + swing * np.sin(hours * np.pi / 12) + np.sin(hours / 37))
+    series = changed("temperature", "2020", lambda _: np.where(SERIES.frame.index < AT, degrees, 5))
+    names = [doubt.name for doubt in issue(series).doubts if "'temperature'" in str(doubt)]
+    assert "".join(names) == mark
+
+
 def test_a_model_that_loses_to_the_naive_forecast_says_so():
     weekly = np.resize(SERIES.frame["load"].to_numpy()[:168], len(SERIES.frame))
     series = changed("load", "2021", lambda load: weekly + np.sin(np.arange(len(load))))

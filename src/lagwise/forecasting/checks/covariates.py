@@ -18,6 +18,8 @@ from lagwise.series import KNOWN, TEMPERATURE, weather_kind
 
 UNSEASONAL = 0.45
 """Widths of the season's range that a temperature may lie outside it. Real cold snaps do less."""
+EVEN = 5
+"""Degrees that a day may swing by for a rounded forecast to show no swing at all."""
 OLDER = pd.Timedelta(hours=20)
 """A version that is so much older than usual has missed its daily renewal."""
 
@@ -134,9 +136,20 @@ class _Column:
             return f"far outside the {usual.low:,.4g} to {usual.high:,.4g} of its season"
         swings = (self.highs - self.lows)[max(0, day - YEAR) : day]
         whole = self.per_day > 1 and np.isfinite(values).sum() >= 0.9 * self.per_day
-        if whole and np.nanmax(values) - np.nanmin(values) < 0.1 * np.sort(swings)[1]:
+        still = whole and np.nanmax(values) - np.nanmin(values) < 0.1 * np.sort(swings)[1]
+        if still and not self._rounded(float(np.nanmax(values)), day):
             return "and has hardly ever moved so little in a day"
         return None
+
+    def _rounded(self, value: float, day: int) -> bool:
+        """Whether a forecast in whole degrees may stand at `value`, in a spell of even weather."""
+        low, high = (
+            np.fmin.reduce(self.lows[day - 3 : day]),
+            np.fmax.reduce(self.highs[day - 3 : day]),
+        )
+        even = ((self.highs - self.lows)[max(0, day - RECENT) : day] <= EVEN).sum() >= 2
+        degrees = weather_kind(self.name) == TEMPERATURE and value.is_integer()
+        return bool(degrees and even and low < value < high)
 
     def _copied(self, horizon: slice) -> bool:
         recent = self.values[max(0, horizon.start - RECENT * self.per_day) : horizon.stop]

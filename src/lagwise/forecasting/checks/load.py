@@ -7,23 +7,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats, Ints
+from lagwise.arrays import Ints
 from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.faults import COPY, FLAT, LEAP, OFF, OFF_DAYS, SPIKE, SWAPPED, ZERO
 from lagwise.cleaning.jump import Jump
-from lagwise.clock.grid import from_wall
 from lagwise.forecasting import marks
 from lagwise.forecasting.marks import Doubt
 from lagwise.series import LOAD
 
 JUMP_DAYS = 7
 """For so long a forecast tells of a jump that the user has not confirmed."""
-BETTER = {24: 0.65, 9: 0.3}
-"""Over so many hours, a moved clock must cut the distance from the usual shape to this share."""
-AFTER_CHANGE = {24: 0.45}
-"""The same just after the clocks have changed, when lights and timers do run an hour off."""
-SPREAD = 0.8
-"""The distance must also exceed this share of the one between the earlier weeks."""
 _FAULTS = {
     SPIKE: "lie far from all others",
     LEAP: "leapt away and came back",
@@ -47,12 +40,6 @@ class LoadChecks:
             if cutoff < jump.noticed + days * per_day:
                 yield jump_doubt(cleaned, jump)
         yield from self._readings(cutoff)
-        if hours := self._clock_shift(cutoff):
-            yield Doubt(
-                marks.CLOCK_SHIFT,
-                f"The last day's load runs {abs(hours)} h {'later' if hours > 0 else 'earlier'} "
-                "than in the weeks before, as if a clock had moved. Check the file's stamps.",
-            )
 
     @cached_property
     def _reasons(self) -> np.ndarray:
@@ -84,39 +71,6 @@ class LoadChecks:
             yield _past(reason, len(reasons), per_day)
         if 2 * len(day) < per_day:
             yield Doubt(marks.MISSING_LOAD, "Most of the last day's load is missing.")
-
-    @cached_property
-    def _hourly_steps(self) -> Floats:
-        """Changes over an hour: the day's shape without its level."""
-        measured, hour = self.cleaned.aligned.measured, self.cleaned.aligned.grid.per_day // 24
-        return np.append(np.full(hour, np.nan), measured[hour:] - measured[:-hour])
-
-    def _clock_shift(self, cutoff: int) -> int:
-        """The hours by which the last day's shape lies after that of its weekday."""
-        aligned = self.cleaned.aligned
-        per_day, days = aligned.grid.per_day, aligned.days
-        if per_day % 24 or cutoff < 23 * per_day:
-            return 0
-        day, hours = np.arange(cutoff - per_day, cutoff), np.array([0, -1, 1, -2, 2])
-        # On a day off, people do rise an hour later.
-        if days.unlike_its_weekday[days.of_position[day[[0, -1]]]].any():
-            return 0
-        weeks = 7 * per_day * np.arange(1, 4)[:, None, None]
-        usual = np.sort(self._hourly_steps[day - per_day // 24 * hours[:, None] - weeks], axis=0)
-        misses = np.abs(self._hourly_steps[day] - usual[1])
-        spread = usual[2, 0] - usual[0, 0]
-        for length, share in (AFTER_CHANGE if self._clocks_changed(cutoff) else BETTER).items():
-            seen = ~np.isnan(misses.sum(axis=0) + spread) & (day >= cutoff - length * per_day // 24)
-            total = misses[:, seen].sum(axis=1)
-            unlike = 48 * seen.sum() > length * per_day and total[0] > SPREAD * spread[seen].sum()
-            if unlike and total.min() < share * total[0]:
-                return int(hours[total.argmin()])
-        return 0
-
-    def _clocks_changed(self, cutoff: int) -> bool:
-        grid = self.cleaned.aligned.grid
-        ends = from_wall(grid.times[[cutoff - 16 * grid.per_day, cutoff]], grid.zone)
-        return bool(ends[1] - ends[0] != pd.Timedelta(days=16))
 
 
 def jump_doubt(cleaned: Cleaned, jump: Jump) -> Doubt:

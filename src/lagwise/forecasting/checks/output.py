@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy.ndimage import maximum_filter1d
 
 from lagwise.arrays import Bools, Floats
@@ -22,6 +23,8 @@ ABSURD = 3
 """Times the largest load ever, or the smallest."""
 SURPRISE = 6
 """Times the usual day's error."""
+STEP, STEP_DAYS = 3, 7
+"""Times the largest step in a usual day's errors, and for how long such a step is remembered."""
 NAIVE = 1.1
 
 
@@ -64,8 +67,16 @@ class OutputChecks:
             return
         before = daily[:-1][whole[:-1]]
         usual = max(np.median(before), before.mean() / 2)
-        ratio, earlier = daily[[-1, -2]] / usual if usual > 0 else (0, 0)
-        if whole[-1] and ratio > SURPRISE and not self._explained(cutoff, earlier < SURPRISE / 2):
+        ratio, earlier = (daily[-1] / usual, daily[-3:-1].min() / usual) if usual > 0 else (0, 0)
+        if (onset := self._step_away(cutoff)) is not None:
+            yield Doubt(
+                marks.LARGE_ERRORS,
+                f"At {self.aligned.grid.times[onset]:%Y-%m-%d %H:%M} the load stepped "
+                f"{'above' if self._steps[onset] > 0 else 'below'} the forecast by "
+                f"{abs(self._steps[onset]):,.4g}, and has stayed away. Some meters may be missing. "
+                "If the level has changed for good, confirm that as clean.factors.",
+            )
+        elif whole[-1] and ratio > SURPRISE and not self._explained(cutoff, earlier < SURPRISE / 2):
             yield Doubt(
                 marks.LARGE_ERRORS,
                 f"Over the last day the model was off by {ratio:.0f} times as much as "
@@ -82,7 +93,7 @@ class OutputChecks:
 
     def _explained(self, cutoff: int, first: bool) -> bool:
         """Whether a holiday or the weather accounts for the last day. Not every day off is in the
-        calendar, so the `first` bad day is also excused if the load has been like that lately.
+        calendar, so the `first` two bad days are excused if the load has been like that lately.
         """
         aligned, (tops, widths, _) = self.aligned, self._ranges
         per_day, days = aligned.grid.per_day, aligned.days
@@ -92,8 +103,41 @@ class OutputChecks:
         return bool(
             days.unlike_its_weekday[days.of_position[day]].any()
             or self._turned[day].mean() > 0.4
-            or (first and np.maximum(outside, 0).mean() < 0.03 * widths[before])
+            or (first and np.maximum(outside, 0).mean() < 0.06 * widths[before])
         )
+
+    def _step_away(self, cutoff: int) -> int | None:
+        """Where the error leapt, if it has not faded since. Weather and holidays move the load
+        smoothly, so this finds steps that are too small for cleaning to tell from them.
+        """
+        per_day = self.aligned.grid.per_day
+        first = max(0, cutoff - STEP_DAYS * per_day)
+        for onset in first + np.flatnonzero(self._steps[first:cutoff]):
+            since = slice(max(onset, cutoff - per_day), cutoff)
+            held = (self.aligned.measured[since] - self.forecast[since]) / self._steps[onset]
+            if 3 * np.nansum(held) > max(np.isfinite(held).sum(), len(held) / 2):
+                return int(onset)
+        return None
+
+    @cached_property
+    def _steps(self) -> Floats:
+        """By position, each step in the error that is far beyond the usual ones; else zero."""
+        load, per_day = self.aligned.measured, self.aligned.grid.per_day
+        if per_day < 8:
+            return np.zeros(len(load))
+        own, steps = (np.diff(each, prepend=np.nan) for each in (load, load - self.forecast))
+        # The error also steps where two forecasts meet, but the load does nothing unusual there.
+        earlier = [np.roll(own, days * per_day) for days in (1, 7)]
+        sizes = np.minimum(np.abs(steps), np.fmin.reduce(np.abs(own - earlier)))
+        daily = pd.DataFrame(
+            {
+                "step": np.fmax.reduce(sizes.reshape(-1, per_day), axis=1),
+                "load": np.abs(self.aligned.filled).reshape(-1, per_day).mean(axis=1),
+            }
+        )
+        usual = daily.rolling(RECENT, min_periods=14).quantile(0.8).shift()
+        least = np.maximum(STEP * usual["step"], 0.1 * usual["load"]).to_numpy()
+        return np.where(sizes > np.repeat(least, per_day), steps, 0)
 
     @cached_property
     def _turned(self) -> Bools:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.clock.span import seasons
 from lagwise.forecasting import marks
+from lagwise.forecasting.checks.clock import ClockChecks
 from lagwise.forecasting.checks.covariates import CovariateChecks
 from lagwise.forecasting.checks.load import LoadChecks
 from lagwise.forecasting.checks.output import OutputChecks
@@ -86,10 +88,12 @@ def _checked(
     cleaned, origins = issued.cleaned, issued.origins
     numbers = np.array([issued.values, *issued.quantiles.values()])
     load, covariates = LoadChecks(cleaned), CovariateChecks(cleaned, schedule, origins, used)
-    output = OutputChecks(cleaned.aligned, _by_position(issued))
+    earlier = _by_position(issued)
+    clock, output = ClockChecks(cleaned.aligned, earlier), OutputChecks(cleaned.aligned, earlier)
     judged, found = cleaned.config.clean.faults, []
     for number, cutoff in enumerate(origins.cutoff.tolist()):
-        doubts = [*load.doubts(cutoff), *covariates.doubts(number)] if judged else []
+        of_inputs = chain(load.doubts(cutoff), clock.doubts(cutoff), covariates.doubts(number))
+        doubts = list(of_inputs) if judged else []
         if any(doubt.name == marks.SWITCHED_OFF for doubt in doubts):
             numbers[:, number] = 0
         elif not isinstance(issued.model, SameSlot):
