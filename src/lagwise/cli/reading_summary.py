@@ -12,11 +12,10 @@ from lagwise.cleaning.faults import COPY, OFF, SWAPPED, find_faults, with_hindsi
 from lagwise.cleaning.weather_faults import WRONG
 from lagwise.cli.console import heading, say, show_table
 from lagwise.config.project import Config
-from lagwise.errors import InputError, counted
+from lagwise.errors import InputError, counted, some
 from lagwise.forecasting.checks.load import jump_doubt
 from lagwise.forecasting.lateness import delay_hours
 from lagwise.ingest import Finding, Reading
-from lagwise.ingest.findings import some
 from lagwise.ingest.gaps import find_gaps, measured
 from lagwise.ingest.tables.weather_units import STANDARD
 from lagwise.ingest.weather.stations import columns_of

@@ -82,9 +82,3 @@ class Findings:
         if key not in self._kinds:
             self._kinds.add(key)
             self.found.append(finding)
-
-
-def some(names: list[str], most: int = 6) -> str:
-    """The first few of `names`, quoted."""
-    shown = ", ".join(repr(name[:80]) for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -6,10 +6,11 @@ from typing import TypeVar
 import pandas as pd
 
 from lagwise.config.data import COVARIATE_KEYS, DataConfig, SourceConfig
+from lagwise.errors import some
 from lagwise.ingest.assembly import assemble
 from lagwise.ingest.columns import roles
 from lagwise.ingest.columns.choice import choose
-from lagwise.ingest.findings import Finding, Findings, some
+from lagwise.ingest.findings import Finding, Findings
 from lagwise.ingest.shape import clock_doubt, future_doubt
 from lagwise.ingest.tables.formats import frame_table, open_tables
 from lagwise.ingest.tables.table import Table, matches

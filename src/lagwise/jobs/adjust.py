@@ -11,9 +11,8 @@ import pandas as pd
 
 from lagwise.clock.grid import from_wall, grid, instant, shift
 from lagwise.config.project import Config
-from lagwise.errors import InputError
+from lagwise.errors import InputError, some
 from lagwise.forecasting.adjusted import as_delivered
-from lagwise.ingest.findings import some
 from lagwise.jobs.delivery import deliver
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.naming import named_series
@@ -172,10 +171,8 @@ def _adjustable(config: Config, series: Sequence[str], every: bool) -> list[str]
 
 
 def _send_again(result: Adjusted, zones: dict[str, str], config: Config, runner: JobRunner) -> None:
-    store, network = (
-        ForecastStore(Workspace.current().project(config.name)),
-        remembered_network(config),
-    )
+    store = ForecastStore(Workspace.current().project(config.name))
+    network = remembered_network(config)
     changed = store.readjust(result.adjustments, network)
     for name, rows in changed.items():
         zone = next(zones[leaf] for leaf in network.leaves.get(name, [name]) if leaf in zones)

@@ -10,18 +10,17 @@ import pandas as pd
 
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
-from lagwise.errors import Failure, InputError, counted
+from lagwise.errors import Failure, InputError, counted, some
 from lagwise.evaluation.drift import score_stored
 from lagwise.forecasting.track_record import Own
-from lagwise.ingest.findings import some
 from lagwise.jobs.dates import period
 from lagwise.jobs.filling import Filled, Filling, fill
-from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
+from lagwise.jobs.job_runner import IN_PROCESS, TOO_NEW, JobRunner
 from lagwise.jobs.pages import PeriodPages
 from lagwise.jobs.past_totals import reconciled
 from lagwise.jobs.replay import BACKFILL_PERIOD, Replay
 from lagwise.jobs.results import Summary
-from lagwise.jobs.series import TOO_NEW, SeriesJob, TooNew, unless_new
+from lagwise.jobs.series import SeriesJob
 from lagwise.jobs.sharing import shared_designs
 from lagwise.pipeline.selection import Shared
 from lagwise.report.files import write_files
@@ -33,7 +32,7 @@ from lagwise.store.ingestion import Ingestion, ingest
 from lagwise.store.projects import Project
 from lagwise.store.workspace import Workspace
 from lagwise.tracking.entries import Entry
-from lagwise.tracking.runs import TrackedRun, Unlogged
+from lagwise.tracking.runs import TrackedRun
 
 SLACK = pd.Timedelta(days=2)
 """More than any zone's offset from UTC."""
@@ -113,14 +112,14 @@ class _Backfill:
         self.trees = {name: tree for tree in trees for name in tree.names}
         open_ = [name for name in found.names if name in self.trees or name not in found.network]
         self.shared = shared_designs(found, open_, lambda _: self.config, BACKFILL_PERIOD, runner)
-        work, fleet, nested = partial(unless_new, fill), self.config.fleet, len(wanted) > 1
+        fleet, nested = self.config.fleet, len(wanted) > 1
         summary.failures = runner.each_tracked(
-            work, found.names, self._prepare, self._keep, fleet, parent, nested=nested
+            fill, found.names, self._prepare, self._keep, fleet, parent, nested=nested, new=self.new
         )
         if len(self.new) + len(summary.failures) == len(wanted):
             summary.failures |= self.new
         elif self.new:
-            summary.notes.append(f"{TOO_NEW.removesuffix('.')} by then: {some(list(self.new))}.")
+            summary.notes.append(f"{TOO_NEW} by then: {some(list(self.new))}.")
         for tree in trees:
             if tree.filled:
                 runner.run("reconcile", self._reconcile, tree)
@@ -137,20 +136,14 @@ class _Backfill:
         job = SeriesJob.logged(revised.series, self.config, run, self.shared.get(name))
         store: AnyStore = self.store
         if tied:
-            store = HeldForecasts()
+            store, self.runs[name] = HeldForecasts(), run
         elif self.config.fleet.dask:
             first, last = (pd.Timestamp(day, tz="UTC") for day in (self.start, self.end))
             store = HeldForecasts(self.store.read(name, first=first - SLACK, last=last + SLACK))
         overwrite = self.overwrite if tied or name not in self.found.network else None
         return Filling(replace(job, tied=tied), revised, store, overwrite)
 
-    def _keep(self, name: str, filled: Filled | TooNew, run: TrackedRun) -> None:
-        if name in self.trees:
-            self.runs[name] = run
-        if isinstance(filled, TooNew):
-            self.new[name] = filled.failure
-            run.log(run.describe([filled.failure.message], lead=TOO_NEW))
-            return
+    def _keep(self, name: str, filled: Filled, run: TrackedRun) -> None:
         filled.cache.unload()
         run.log(filled.entry)
         if name in self.trees:
@@ -174,9 +167,8 @@ class _Backfill:
             due |= {name: table} if len(table) else {}
         network = found.network.of_tree(tree.names)
         stored = self.store.put_together(due, network, overwrite=self.overwrite)
-        if left := max((table["issued"].nunique() for table in due.values()), default=0) - len(
-            stored
-        ):
+        wanted = max((table["issued"].nunique() for table in due.values()), default=0)
+        if left := wanted - len(stored):
             hint = "" if self.overwrite else " --overwrite replaces those that were not live."
             self.summary.notes.append(
                 f"{tree.names[-1]}: {counted(left, 'forecast')} would not add up with what its "
@@ -210,7 +202,7 @@ class _Backfill:
         summary.rows.append([name, counts or "none", *score_cells(scores)])
         if rows.empty:
             return
-        if not isinstance(run, Unlogged):
+        if run.logs:
             run.log(Entry(metrics=scores | {"forecasts_made": made}, files=forecast_files(rows)))
         notes = self.found.notes if self.pages.count == 1 else []
         self.pages.add(name, partial(backfill_page, Hindsight(name, step, rows), counts, notes))

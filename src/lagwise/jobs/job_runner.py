@@ -6,14 +6,14 @@ This one does all in the calling process. `PoolRunner` adds workers, and `Prefec
 import gc
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from joblib import cpu_count
 
 from lagwise.config.fleet import FleetConfig
-from lagwise.errors import Failure, InputError
+from lagwise.errors import Failure, InputError, ShortHistoryError
 from lagwise.jobs.results import Summary
 from lagwise.pipeline.stage_runner import Result, StageRunner
 from lagwise.progress import silent
@@ -35,6 +35,7 @@ SERIES_PER_PROCESS = 40
 """In quick work. With fewer, another process would take longer to start than it saves."""
 TRIM_EVERY = 50
 """Series between two trims of the cache."""
+TOO_NEW = "Too new for a model"
 
 
 class JobRunner(StageRunner):
@@ -89,10 +90,12 @@ class JobRunner(StageRunner):
         *,
         nested: bool,
         what: str = "series",
+        new: dict[str, Failure] | None = None,
     ) -> dict[str, Failure]:
         """`each`, in an MLflow run for each name: a child of `parent` if `nested`, else `parent`.
 
-        `keep` gets each result while its run is open. The failures are returned.
+        `keep` gets each result while its run is open. The failures are returned. If `new` is
+        given, a series with too little load goes there instead, and its run does not fail.
         """
         runs: dict[str, TrackedRun] = {}
         failures: dict[str, Failure] = {}
@@ -103,16 +106,21 @@ class JobRunner(StageRunner):
                 runs[name] = Unlogged(parent) if fleet.lean else parent.child(name)
             return prepare(name, runs[name])
 
+        work = job if new is None else partial(_unless_new, job)
         try:
-            with closing(self.each(job, names, begin, fleet, what)) as results:
+            with closing(self.each(work, names, begin, fleet, what)) as results:
                 for done, (name, result) in enumerate(results, 1):
+                    run = runs[name]
                     if isinstance(result, Failure):
                         failures[name] = result
-                        runs[name].fail(result)
+                        run.fail(result)
+                    elif isinstance(result, _TooNew) and new is not None:
+                        new[name] = result.failure
+                        run.log(run.describe([result.failure.message], lead=f"{TOO_NEW}."))
                     else:
-                        keep(name, result, runs[name])
+                        keep(name, cast(Result, result), run)
                     if nested:
-                        runs[name].finish()
+                        run.finish()
                     del runs[name]
                     if fleet.cache_mb and (done % TRIM_EVERY == 0 or done == len(names)):
                         trim(fleet.cache_mb)
@@ -157,6 +165,22 @@ class JobRunner(StageRunner):
 
     def emit(self, event: str, project: str, series: str, payload: Mapping[str, Any]) -> None:
         """Tell of something that a user may want to act on."""
+
+
+@dataclass(frozen=True)
+class _TooNew:
+    """A result and no exception, so that the series' task does not fail."""
+
+    failure: Failure
+
+
+def _unless_new(
+    job: Callable[[Argument, StageRunner], Result], argument: Argument, runner: StageRunner
+) -> Result | _TooNew:
+    try:
+        return job(argument, runner)
+    except ShortHistoryError as error:
+        return _TooNew(Failure.of(error))
 
 
 def for_quick_work(fleet: FleetConfig, count: int) -> FleetConfig:

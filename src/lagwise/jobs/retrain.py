@@ -11,13 +11,13 @@ from lagwise.config.project import Config
 from lagwise.errors import Failure, LagwiseError, NewerFormatError
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.marks import BORROWED
-from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
+from lagwise.jobs.job_runner import IN_PROCESS, TOO_NEW, JobRunner
 from lagwise.jobs.pages import PeriodPages
 from lagwise.jobs.planning import Plan, plan_retrain, with_design_of
 from lagwise.jobs.prune import within_limit
 from lagwise.jobs.reporting import reported
 from lagwise.jobs.results import Summary
-from lagwise.jobs.series import BORROWS, TOO_NEW, Outcome, SeriesJob, TooNew, report, unless_new
+from lagwise.jobs.series import BORROWS, Outcome, SeriesJob, report
 from lagwise.jobs.sharing import shared_designs
 from lagwise.pipeline.chain import fitted, run_chain
 from lagwise.pipeline.contest import (
@@ -44,7 +44,7 @@ from lagwise.store.workspace import Workspace
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.entries import Entry
 from lagwise.tracking.registry import Loaded, Registry
-from lagwise.tracking.runs import TrackedRun, Unlogged, close_abandoned_runs
+from lagwise.tracking.runs import TrackedRun, close_abandoned_runs
 
 
 @dataclass(eq=False, repr=False)
@@ -157,18 +157,14 @@ class _Retraining:
         searching = [name for name, plan in self.plans.items() if plan.action == "search"]
         config_for = partial(holdout_config, found.for_one(found.config))
         self.shared = shared_designs(found, searching, config_for, HOLDOUT, runner)
-        work, fleet, nested = (
-            partial(unless_new, _challenge),
-            found.config.fleet,
-            len(found.names) > 1,
-        )
+        names, fleet, nested = list(self.plans), found.config.fleet, len(found.names) > 1
         summary.failures |= runner.each_tracked(
-            work, list(self.plans), self.prepare, self.settle, fleet, run, nested=nested
+            _challenge, names, self.prepare, self.settle, fleet, run, nested=nested, new=self.new
         )
         lenders = found.others or any(champion for _, _, champion, _ in summary.rows)
         for name, failure in self.new.items():
             if lenders and not self.rivals[name]:
-                summary.rows.append([name, "new", "", f"{TOO_NEW} {BORROWS}"])
+                summary.rows.append([name, "new", "", f"{TOO_NEW}. {BORROWS}"])
             else:
                 summary.failures[name] = failure
 
@@ -184,11 +180,7 @@ class _Retraining:
         model = champion.model if champion else None
         return _Contest(job, reuse, model, trained_on, self.plans[name].corrected)
 
-    def settle(self, name: str, result: tuple[Outcome, Decision] | TooNew, run: TrackedRun) -> None:
-        if isinstance(result, TooNew):
-            self.new[name] = result.failure
-            run.log(run.describe([result.failure.message], lead=TOO_NEW))
-            return
+    def settle(self, name: str, result: tuple[Outcome, Decision], run: TrackedRun) -> None:
         (outcome, decision), plan, number = result, self.plans[name], self.rivals[name]
         outcome.cache.unload()
         current = self.registry.champion(name)
@@ -218,7 +210,7 @@ class _Retraining:
         if decision.promote:
             if not any(row[1] == "promoted" for row in self.summary.rows):
                 remember(self.found.config)
-            runner = IN_PROCESS if isinstance(run, Unlogged) else self.runner
+            runner = self.runner if run.logs else IN_PROCESS
             version = runner.run("register", self.registry.register, name, outcome.model, run)
             number = version.number
             if decision.refit:

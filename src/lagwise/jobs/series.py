@@ -2,20 +2,17 @@
 
 import pickle
 import tempfile
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeVar
 
 import pandas as pd
 
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
-from lagwise.errors import Failure, ShortHistoryError
 from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Shared
-from lagwise.pipeline.stage_runner import Result, StageRunner
+from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.report.figures import run_figures
 from lagwise.report.files import SeriesFiles, pack
 from lagwise.report.inputs import InputGroup, input_groups, lag_ranges
@@ -25,10 +22,8 @@ from lagwise.series import LoadSeries
 from lagwise.store.cache import StageCache
 from lagwise.store.ingestion import Ingestion
 from lagwise.tracking.entries import Entry, config_entry, run_entry, series_entry
-from lagwise.tracking.runs import TrackedRun, Unlogged
+from lagwise.tracking.runs import TrackedRun
 
-Argument = TypeVar("Argument")
-TOO_NEW = "Too new for a model."
 BORROWS = "Its forecasts are borrowed from other series until a retrain finds a better model."
 
 
@@ -46,7 +41,7 @@ class SeriesJob:
         cls, series: LoadSeries, config: Config, run: TrackedRun, shared: Shared | None = None
     ) -> "SeriesJob":
         """The job, once `run` shows its inputs."""
-        if not isinstance(run, Unlogged):
+        if run.logs:
             run.log(config_entry(config) | series_entry(series))
         # The cache knows a design by its settings, which do not tell a shared one.
         cache = StageCache() if shared else cache_for(series, config)
@@ -73,22 +68,6 @@ def cache_for(series: LoadSeries, config: Config) -> StageCache:
     return cache
 
 
-@dataclass(frozen=True)
-class TooNew:
-    """In place of the result for a series that is too young to have a model."""
-
-    failure: Failure
-
-
-def unless_new(
-    job: Callable[[Argument, StageRunner], Result], argument: Argument, runner: StageRunner
-) -> Result | TooNew:
-    try:
-        return job(argument, runner)
-    except ShortHistoryError as error:
-        return TooNew(Failure.of(error))
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Outcome:
     """What is left of one series' run."""
@@ -108,7 +87,7 @@ class Outcome:
     def log(self, run: TrackedRun, notes: list[str]) -> None:
         """Store the stages' results, and show everything in `run`."""
         self.cache.unload()
-        if isinstance(run, Unlogged):
+        if not run.logs:
             return
         files = self.files
         scores = ", ".join(f"{name} {mape}" for name, mape, *_ in score_table(files.metrics)[1])

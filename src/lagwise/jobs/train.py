@@ -9,15 +9,14 @@ from typing import Literal, cast
 
 import pandas as pd
 
-from lagwise.errors import Failure
+from lagwise.errors import Failure, some
 from lagwise.evaluation.timeline import TEST
 from lagwise.forecasting.issuing import forecast_columns
 from lagwise.forecasting.track_record import Own
-from lagwise.ingest.findings import some
-from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, for_quick_work
+from lagwise.jobs.job_runner import IN_PROCESS, TOO_NEW, JobRunner, for_quick_work
 from lagwise.jobs.past_totals import reconciled
 from lagwise.jobs.results import JobResult
-from lagwise.jobs.series import BORROWS, TOO_NEW, Outcome, SeriesJob, TooNew, study, unless_new
+from lagwise.jobs.series import BORROWS, Outcome, SeriesJob, study
 from lagwise.jobs.sharing import shared_designs
 from lagwise.pipeline.backtest import rescored
 from lagwise.pipeline.run import SeriesRun
@@ -30,7 +29,7 @@ from lagwise.store.projects import Project, remember
 from lagwise.store.workspace import Workspace, slug
 from lagwise.tracking.entries import Entry, config_entry, summary_entry
 from lagwise.tracking.registry import Registry
-from lagwise.tracking.runs import TrackedRun, Unlogged
+from lagwise.tracking.runs import TrackedRun
 
 
 @dataclass(eq=False, repr=False)
@@ -111,11 +110,7 @@ class _Training:
             job = SeriesJob.of(name, found, config, own, shared.get(name))
             return replace(job, tied=name in found.network)
 
-        def keep(name: str, outcome: Outcome | TooNew, own: TrackedRun) -> None:
-            if isinstance(outcome, TooNew):
-                new[name] = outcome.failure
-                own.log(own.describe([outcome.failure.message], lead=TOO_NEW))
-                return
+        def keep(name: str, outcome: Outcome, own: TrackedRun) -> None:
             self._register(name, outcome, own, [])
             self._add(overview, outcome.files)
             if outcome.pickled:
@@ -123,16 +118,16 @@ class _Training:
                 tied[name].write_bytes(outcome.pickled)
 
         with OverviewWriter(folder, title=config.name) as overview:
-            work = partial(unless_new, partial(study, fit=self.fit, plots=False))
+            work = partial(study, fit=self.fit, plots=False)
             result.failures = runner.each_tracked(
-                work, found.names, prepare, keep, config.fleet, run, nested=True
+                work, found.names, prepare, keep, config.fleet, run, nested=True, new=new
             )
             if len(new) + len(result.failures) == result.total:  # There is none to borrow from.
                 result.failures, new = result.failures | new, {}
             for name, failure in new.items():
                 overview.add_new(name, failure.message)
             if new:
-                result.notes.append(f"{TOO_NEW.removesuffix('.')}: {some(list(new))}. {BORROWS}")
+                result.notes.append(f"{TOO_NEW}: {some(list(new))}. {BORROWS}")
             if tied:
                 runner.run("reconcile", self._reconcile, tied, new, overview)
             for name, failure in result.failures.items():
@@ -149,7 +144,7 @@ class _Training:
                 # First, so that no champion is without its config.
                 remember(self.result.ingestion.config)
             # Of thousands, each as a task would cost more than the registration.
-            runner = IN_PROCESS if isinstance(own, Unlogged) else self.runner
+            runner = self.runner if own.logs else IN_PROCESS
             register = self.registry.register
             self.result.versions[name] = runner.run("register", register, name, outcome.model, own)
 

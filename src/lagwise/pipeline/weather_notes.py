@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from lagwise.clock.schedule import Schedule
+from lagwise.errors import some
 from lagwise.forecasting.sight import issue_times
-from lagwise.ingest.findings import some
 from lagwise.ingest.weather.providers import credit, provider_of, source_of
 from lagwise.pipeline.problem import Problem
 from lagwise.series import weather_kind

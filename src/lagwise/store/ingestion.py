@@ -9,9 +9,8 @@ import pandas as pd
 
 from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
-from lagwise.errors import InputError, describe, suggest
+from lagwise.errors import InputError, describe, some, suggest
 from lagwise.ingest import Reading, read_series
-from lagwise.ingest.findings import some
 from lagwise.ingest.reading import is_literal
 from lagwise.ingest.weather.joining import versioned
 from lagwise.ingest.weather.stations import located

@@ -28,6 +28,8 @@ _LINK_SECONDS = 10
 class TrackedRun:
     """A run in the project's experiment. As a context, it ends FINISHED or FAILED."""
 
+    logs = True
+
     def __init__(
         self,
         project: str,
@@ -139,6 +141,8 @@ class TrackedRun:
 
 class Unlogged(TrackedRun):
     """Stands in for the child run that a series does without."""
+
+    logs = False
 
     def __init__(self, parent: TrackedRun) -> None:
         vars(self).update(vars(parent), _open=False)

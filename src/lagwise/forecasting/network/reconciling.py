@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.sparse import csr_array, eye_array
 
 from lagwise.arrays import Bools, Floats
+from lagwise.errors import some
 from lagwise.forecasting import marks
 from lagwise.forecasting.marks import Doubt
 from lagwise.forecasting.network import mint
@@ -17,7 +18,6 @@ from lagwise.quantiles import levels_in
 from lagwise.series.network import SMALL, Network
 
 MINT, BOTTOM_UP = "MinT", "bottom-up"
-NAMED = 3
 
 
 @dataclass(eq=False)
@@ -144,14 +144,14 @@ class _Tree:
     ) -> Iterator[Doubt]:
         leaves = self.network.leaves[total]
         if missing := [n for n in leaves if n not in found and self._expected(n, start)]:
-            text = f"There is no forecast of {_some(missing)}, so the total is more than the rest."
+            text = f"There is no forecast of {some(missing)}, so the total is more than the rest."
             yield Doubt(marks.MEMBER_MISSING, text)
         # A new series is no mishap, so it counts only by its size.
         fell = [n for n in leaves if n in found and found[n][0] not in ("", marks.BORROWED)]
         if fell := [*dict.fromkeys([*fell, *(name for name in doubted if found[name][0])])]:
-            yield Doubt(marks.MEMBER_FALLBACK, f"It holds a fallback for {_some(fell)}.")
+            yield Doubt(marks.MEMBER_FALLBACK, f"It holds a fallback for {some(fell)}.")
         if warned := [name for name in doubted if found[name][1]]:
-            yield Doubt(marks.MEMBER_WARNING, f"It holds a doubtful forecast of {_some(warned)}.")
+            yield Doubt(marks.MEMBER_WARNING, f"It holds a doubtful forecast of {some(warned)}.")
 
     def _errors(self, start: int, cutoff: int, sound: Bools) -> Floats:
         """Those that had arrived, by forecast, lead and series. Without any, a series stays put."""
@@ -174,8 +174,3 @@ def _rows_by_start(table: pd.DataFrame) -> dict[pd.Timestamp, np.ndarray]:
 def _matrix(sums: Mapping[int, Sequence[int]], count: int) -> csr_array:
     pairs = [(row, column) for row in range(count) for column in sums.get(row, [row])]
     return csr_array((np.ones(len(pairs)), tuple(np.transpose(pairs))), shape=(count, count))
-
-
-def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
-    return ", ".join(map(repr, names[:NAMED])) + more

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from lagwise.config.data import DataConfig
-from lagwise.errors import InputError
+from lagwise.errors import InputError, some
 from lagwise.ingest import words
 from lagwise.ingest.columns import roles
 from lagwise.ingest.columns.covariates import covariate_columns
@@ -13,7 +13,7 @@ from lagwise.ingest.columns.flows import Load, flows_of
 from lagwise.ingest.columns.register_columns import registers_in_columns
 from lagwise.ingest.columns.register_rows import registers_in_rows, stated_channels
 from lagwise.ingest.columns.utilities import electricity_only
-from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.quantities import is_foreign
 from lagwise.ingest.tables.table import find_columns, lasting_name, matches
 from lagwise.ingest.time.records import TARGET, keep_values

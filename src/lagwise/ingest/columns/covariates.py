@@ -1,9 +1,9 @@
 """The covariates that the user asked for, under the names that a series gives them."""
 
 from lagwise.config.data import COVARIATE_KEYS, SourceConfig
-from lagwise.errors import InputError
+from lagwise.errors import InputError, some
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import Table, find_columns, lasting_name, matches
 from lagwise.ingest.time.weather_values import FORECAST

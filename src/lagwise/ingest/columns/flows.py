@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from lagwise.errors import InputError
-from lagwise.ingest.findings import Findings, some
+from lagwise.errors import InputError, some
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.quantities import is_tariff
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from lagwise.config.data import DataConfig
-from lagwise.errors import InputError
+from lagwise.errors import InputError, some
 from lagwise.ingest import words
 from lagwise.ingest.columns import roles
 from lagwise.ingest.columns.flows import Registers
-from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.quantities import Kind, is_tariff, kind_of, without_tariff
 from lagwise.ingest.tables.numbers import rough_numbers
 from lagwise.ingest.tables.table import Table, find_columns

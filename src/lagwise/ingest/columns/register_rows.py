@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from lagwise.config.data import DataConfig
-from lagwise.errors import InputError, suggest
+from lagwise.errors import InputError, some, suggest
 from lagwise.ingest import words
 from lagwise.ingest.columns import roles
 from lagwise.ingest.columns.flows import Registers
-from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.quantities import Kind, is_tariff, kind_of, without_tariff
 from lagwise.ingest.tables.table import Channels, Places, Table, distinct, find_columns, matches
 from lagwise.ingest.time.timed import REGISTER, Timed

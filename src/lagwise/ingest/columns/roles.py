@@ -6,9 +6,9 @@ import shlex
 import numpy as np
 import pandas as pd
 
-from lagwise.errors import InputError
+from lagwise.errors import InputError, some
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.quantities import is_foreign
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.tables.numbers import is_numeric

@@ -3,10 +3,10 @@
 import shlex
 
 from lagwise.config.data import DataConfig
-from lagwise.errors import InputError
+from lagwise.errors import InputError, some
 from lagwise.ingest import words
 from lagwise.ingest.columns import roles
-from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.quantities import is_money, is_other_utility, names_electricity
 from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import distinct

@@ -11,8 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from lagwise.config.data import Limits
-from lagwise.errors import InputError
-from lagwise.ingest.findings import some
+from lagwise.errors import InputError, some
 from lagwise.ingest.sources.fetch import worth_opening
 from lagwise.ingest.sources.limits import MEGABYTE, too_large
 

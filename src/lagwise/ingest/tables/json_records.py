@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 
 from lagwise.config.data import Limits, SourceConfig
-from lagwise.errors import InputError, suggest
+from lagwise.errors import InputError, some, suggest
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.quantities import is_foreign
 from lagwise.ingest.tables.header import TIME_OF_DAY, NoTableError, check_width
 from lagwise.ingest.tables.json_levels import Flattener, Level, first_of, is_time

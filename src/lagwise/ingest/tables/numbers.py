@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 
 from lagwise.arrays import Floats
 from lagwise.config.data import SourceConfig
-from lagwise.ingest.findings import AmbiguousError, Findings, some
+from lagwise.errors import some
+from lagwise.ingest.findings import AmbiguousError, Findings
 from lagwise.ingest.tables.table import Table, as_text, spread
 
 UNREADABLE = np.inf

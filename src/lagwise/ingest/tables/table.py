@@ -11,8 +11,7 @@ import numpy.typing as npt
 import pandas as pd
 
 from lagwise.arrays import Bools
-from lagwise.errors import InputError, suggest
-from lagwise.ingest.findings import some
+from lagwise.errors import InputError, some, suggest
 from lagwise.ingest.words import fold
 
 Places = npt.NDArray[np.intp]

@@ -6,9 +6,9 @@ import numpy as np
 
 from lagwise.arrays import Bools, Floats
 from lagwise.config.data import DataConfig, SourceConfig
-from lagwise.errors import InputError, counted
+from lagwise.errors import InputError, counted, some
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.tables.numbers import read_numbers
 from lagwise.ingest.tables.table import Table, as_text, distinct, matches

@@ -11,9 +11,9 @@ import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from lagwise.config.data import Limits, SourceConfig
-from lagwise.errors import InputError, suggest
+from lagwise.errors import InputError, some, suggest
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.sources.limits import MEGABYTE, too_large
 from lagwise.ingest.tables.dates import looks_like_date
 from lagwise.ingest.tables.header import HEAD_ROWS, NoTableError, check_width, find_header

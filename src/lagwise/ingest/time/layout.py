@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from lagwise.config.data import SourceConfig
-from lagwise.errors import InputError
+from lagwise.errors import InputError, some
 from lagwise.ingest import words
-from lagwise.ingest.findings import AmbiguousError, Findings, some
+from lagwise.ingest.findings import AmbiguousError, Findings
 from lagwise.ingest.quantities import is_foreign
 from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import Table, distinct, find_columns, matches, spread

@@ -8,8 +8,8 @@ import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.config.data import DataConfig, SourceConfig
-from lagwise.errors import InputError, counted
-from lagwise.ingest.findings import Findings, some
+from lagwise.errors import InputError, counted, some
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.weather_units import (
     POSSIBLE,
     STANDARD,

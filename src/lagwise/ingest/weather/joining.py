@@ -7,8 +7,8 @@ import pandas as pd
 from lagwise.clock.grid import shift
 from lagwise.clock.span import Span
 from lagwise.config.data import DataConfig
-from lagwise.errors import InputError
-from lagwise.ingest.findings import Findings, some
+from lagwise.errors import InputError, some
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.time.weather_values import FORECAST
 from lagwise.ingest.weather.stations import columns_of, renamed, with_own_station
 from lagwise.series import TEMPERATURE, WEATHER, LoadSeries

@@ -7,11 +7,11 @@ import pandas as pd
 
 from lagwise.clock.span import Span
 from lagwise.config.data import Limits, WeatherConfig
-from lagwise.errors import InputError, counted
+from lagwise.errors import InputError, counted, some
 from lagwise.ingest import words
 from lagwise.ingest.columns import roles
 from lagwise.ingest.columns.covariates import covariate_columns
-from lagwise.ingest.findings import Findings, some
+from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.formats import open_tables
 from lagwise.ingest.tables.table import distinct, find_columns, matches
 from lagwise.ingest.tables.temperatures import is_coded
