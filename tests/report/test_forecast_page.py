@@ -92,6 +92,12 @@ def test_marks_come_before_the_figures_and_each_has_its_words(outlook):
     assert named == {*FALLBACKS, *WARNINGS}
 
 
+def test_a_borrowed_forecast_points_to_no_model_for_its_reasons(outlook):
+    text = Page(forecast_page(outlook(fallback="borrowed"))).text
+    assert "forecasts of other series" in text
+    assert "--dry-run" not in text
+
+
 def test_a_users_text_stays_text_in_the_page_the_overview_and_the_picture(outlook):
     odd = replace(outlook(name=ODD, notes=[ODD]), adjustments=[f"{ODD}\x07"])
     pages = Pages.of({ODD: odd}, lambda name: None, [ODD], {f"{ODD}2": Failure(ODD)})

@@ -94,3 +94,12 @@ def test_when_every_series_fails(tmp_path, files):
     assert pd.read_csv(tmp_path / "forecasts.csv").empty
     assert not (tmp_path / "series" / "a.html").exists()
     assert "1 series failed" in Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
+
+
+@pytest.mark.parametrize(("actual", "mape"), [([8.0, 8.0, None], 25), ([8.0, -8.0, None], None)])
+def test_a_new_series_is_scored_like_the_others(tmp_path, actual, mape):
+    with OverviewWriter(tmp_path) as out:
+        out.add_new("young", "Too short.", pd.DataFrame({"forecast": 6.0, "actual": actual}))
+    row = out.summary().iloc[0]
+    assert (None if pd.isna(row["mape"]) else row["mape"]) == mape
+    assert row["left_out"] == pytest.approx(100 / 3)

@@ -12,6 +12,7 @@ from rich.text import Text
 
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+_GAP = 3
 _PLAIN = str.maketrans("−–“”×·²", '--""x-2')
 """For a terminal without Unicode, where a minus sign must not turn into a question mark."""
 
@@ -55,7 +56,17 @@ def show_notes(notes: Iterable[str]) -> None:
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
-    """Print a table whose first `left` columns are text, and the others numbers."""
+    """Print a table whose first `left` columns are text, and the others numbers.
+
+    Where the terminal is too narrow even for its words, each row becomes a line of text.
+    """
+    rows = list(rows)
+    columns = (" ".join(column).split() for column in zip(header, *rows, strict=False))
+    if sum(max(map(len, words), default=0) + _GAP for words in columns) - 1 > out.width:
+        for first, *cells in rows:
+            named = zip(header[1:], cells, strict=False)
+            say(f"{first}: " + "; ".join(f"{name} {cell}" for name, cell in named if cell))
+        return
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, header_style="dim")
     for number, name in enumerate(header):
         justify = "left" if number < left else "right"

@@ -25,7 +25,7 @@ def show_training(results: "Training") -> None:
     elif results.summary is not None:
         header, rows = fleet_table(results.summary)
         heading(f"Backtest of {len(rows):,} series")
-        show_table(header, rows[:MAX_ROWS], left=3)
+        show_table(header, rows[:MAX_ROWS], left=header.index("MAPE"))
         if len(rows) > MAX_ROWS:
             say(f"  and {len(rows) - MAX_ROWS:,} more, in the run's summary.csv")
     if notes:

@@ -9,7 +9,7 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.evaluation.metrics import coverage, mae, mape
 from lagwise.forecasting.like_day import NOW, THEN
-from lagwise.forecasting.marks import LAST_WEEK, NO_WEATHER, SWITCHED_OFF, split
+from lagwise.forecasting.marks import BORROWED, LAST_WEEK, NO_WEATHER, SWITCHED_OFF, split
 from lagwise.report import words
 from lagwise.report.alerts import alerts, other_notes
 from lagwise.report.charts import ACTUAL, ALERT, MODEL, NAIVE, PALETTE
@@ -47,6 +47,7 @@ def forecast_page(outlook: Outlook) -> str:
         version_note=version_note(outlook),
         switched_off=SWITCHED_OFF in split(outlook.first["warnings"]),
         by_model=LAST_WEEK not in fallbacks,
+        borrowed=BORROWED in fallbacks,
         without_weather=NO_WEATHER in fallbacks,
         recent=_recent(outlook),
         recent_plot=_recent_plot(outlook) if len(outlook.scored) else None,

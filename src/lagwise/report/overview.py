@@ -9,10 +9,12 @@ from typing import Any, Self
 import pandas as pd
 
 from lagwise.atomic import atomic_path, write_file
-from lagwise.evaluation.metrics import METRICS
+from lagwise.evaluation.metrics import score
+from lagwise.evaluation.scoring import left_out
 from lagwise.forecasting.issuing import COLUMNS
 from lagwise.report.files import SeriesFiles, json_text
 from lagwise.report.page import linked_to_plotly, plotly_script, render
+from lagwise.report.scored import mape_fault
 from lagwise.report.tables import csv_text, write_csv
 from lagwise.store.workspace import slug
 
@@ -73,8 +75,10 @@ class OverviewWriter:
         self._rows[name], self._notes[name] = {"verdict": NEW}, (why,)
         if forecasts is not None:
             self._write(name, "forecasts", csv_text(forecasts).partition("\n")[2])
-            scored = forecasts["actual"], forecasts["forecast"]
-            self._rows[name] |= {key: METRICS[key](*scored) for key in ("mape", "wape", "mae")}
+            scores = score(forecasts["actual"], forecasts["forecast"])
+            if mape_fault(forecasts["actual"], scores):
+                scores["mape"] = None
+            self._rows[name] |= scores | left_out(scores)
 
     def fail(self, name: str, message: str) -> None:
         self._rows[name] = {"verdict": "failed", "error": message}

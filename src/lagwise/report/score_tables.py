@@ -46,11 +46,12 @@ def score_table(metrics: Mapping[str, Any]) -> TextTable:
 
 def fleet_table(summary: pd.DataFrame) -> TextTable:
     """A row for each series of `OverviewWriter.summary`."""
+    station = ["station"] if summary["station"].notna().any() else []
     rows = [
         [
             row["series"],
             row["verdict"],
-            row["station"] or "",
+            *(row[key] or "" for key in station),
             percent(row["mape"]),
             number(row["mae"], 4),
             percent(row["gain"], 0),
@@ -58,7 +59,7 @@ def fleet_table(summary: pd.DataFrame) -> TextTable:
         ]
         for row in _records(summary)
     ]
-    return ["series", "against naive", "station", "MAPE", "MAE", "gain", "left out"], rows
+    return ["series", "against naive", *station, "MAPE", "MAE", "gain", "left out"], rows
 
 
 def leaderboard_table(board: pd.DataFrame) -> TextTable:

@@ -1,5 +1,6 @@
 """A run's backtest, laid out for the report's tables and charts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,19 @@ NEAR_ZERO = 0.05
 """A reading below this share of the mean size makes a percentage error explode."""
 TOLERATED = 0.001
 """The share of such readings that MAPE survives."""
+
+
+def mape_fault(load: pd.Series, scores: Mapping[str, Any]) -> str | None:
+    """Why percentages mislead for this load, if they do."""
+    actual = load.dropna()
+    if actual.min() < 0 < actual.max():
+        return "the load crosses zero"
+    small = actual.abs() <= NEAR_ZERO * actual.abs().mean()
+    # One reading that is nearly zero can outweigh all the others.
+    swamped = (scores["mape"] or 0) > 3 * (scores["wape"] or 0)
+    if small.mean() > TOLERATED or (small.any() and swamped):
+        return "the load comes close to zero" if actual.all() else "the load is zero at times"
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +71,7 @@ class Scored:
 
     @cached_property
     def mape_fault(self) -> str | None:
-        """Why percentages mislead for this load, if they do."""
-        actual = self.table["actual"].dropna()
-        if actual.min() < 0 < actual.max():
-            return "the load crosses zero"
-        small = actual.abs() <= NEAR_ZERO * actual.abs().mean()
-        # One reading that is nearly zero can outweigh all the others.
-        swamped = (self.run.metrics["mape"] or 0) > 3 * (self.run.metrics["wape"] or 0)
-        if small.mean() > TOLERATED or (small.any() and swamped):
-            return "the load comes close to zero" if actual.all() else "the load is zero at times"
-        return None
+        return mape_fault(self.table["actual"], self.run.metrics)
 
     @property
     def measure(self) -> str:
