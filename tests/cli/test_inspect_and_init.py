@@ -128,3 +128,13 @@ def test_inspect_tells_of_jumps_refused_weather_and_units():
     shown = run("inspect", "a.csv", "--timezone", ZONE, "--temperature", "temp", "--wind", "wind")
     for fact in ("On 2023-07-15 the load jumped", "such as 950", "in km/h", "--humidity rh"):
         assert fact in shown
+
+
+def test_inspect_lists_the_totals_or_what_is_wrong_with_them(tmp_path):
+    pd.DataFrame({"a": LOAD, "b": LOAD * 2, "c": LOAD * 3}).rename_axis("time").to_csv("a.csv")
+    words = ["inspect", "a.csv", "--timezone", ZONE, "--set", "data.target=[a, b, c]", "--set"]
+    shown = run(*words, "fleet.totals={north: [a, b]}")
+    assert "'north' holds 'a', 'b'." in shown
+    assert "In no total: 'c'." in shown
+    assert "has the member 'd'" in run(*words, "fleet.totals={north: [a, d]}")
+    assert not (tmp_path / "home").exists()

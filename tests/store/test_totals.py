@@ -70,6 +70,13 @@ def test_a_table_of_parents_needs_no_times_and_keeps_its_names_as_written(file, 
     assert read_parents(file, ["parent"], DataConfig()) == {"01": members[:2], "NA": members[2:]}
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_row_with_more_cells_than_the_header_is_refused():
+    Path("parents.csv").write_text("feeder,parent\nHall 1, east,north\nb,north\n")
+    with pytest.raises(InputError, match="not a table"):
+        read_parents("parents.csv", ["parent"], DataConfig())
+
+
 def test_the_parent_may_stand_beside_the_load():
     rows = pd.read_csv("load.csv")
     rows.assign(parent=np.where(rows["feeder"] < "c", "north", "south")).to_csv(

@@ -20,6 +20,7 @@ from lagwise.ingest.gaps import find_gaps, measured
 from lagwise.ingest.tables.weather_units import STANDARD
 from lagwise.ingest.weather.stations import columns_of
 from lagwise.series import LOAD, WEATHER, LoadSeries
+from lagwise.store.totals import known_series, network_of
 
 _SERIES_IN_DETAIL = 3
 _FINDINGS_SHOWN = 12
@@ -36,6 +37,8 @@ def show_reading(reading: Reading, config: Config) -> None:
             _show_series(series, config)
     else:
         _show_fleet(reading.series)
+    if config.fleet.totals and len(reading.series) > 1:
+        _show_totals(reading, config)
     failures = [Finding(text, series=name) for name, text in reading.failed.items()]
     many = len(reading.series) + len(failures) > 1
     _show_findings("Not read", failures, many, "red")
@@ -164,6 +167,19 @@ def _show_fleet(fleet: list[LoadSeries]) -> None:
     heading(f"{len(fleet):,} series")
     show_table(["series", "step", "from", "to", "values", "missing", "faults"], rows, left=4)
     say("For one in detail, name it with --target.")
+
+
+def _show_totals(reading: Reading, config: Config) -> None:
+    known = known_series(config.name, [*(one.name for one in reading.series), *reading.failed])
+    try:
+        network = network_of(config, known)
+    except InputError as error:
+        _show_findings("Totals", [Finding(str(error))], many=False, style="red")
+        return
+    lines = [f"{name!r} holds {some(list(own))}." for name, own in network.members.items()]
+    loose = [name for name in known if name not in network]
+    lines = [f"In no total: {some(loose)}."] * bool(loose) + lines[::-1]
+    _show_findings("Totals", [Finding(line) for line in lines], many=False, style=None)
 
 
 def _show_findings(title: str, findings: list[Finding], many: bool, style: str | None) -> None:

@@ -1,6 +1,7 @@
 """Totals and their members, from a table that names each series' parent."""
 
 import io
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import pairwise
@@ -64,8 +65,10 @@ def _cells(name: str, content: bytes, findings: Findings) -> pd.DataFrame:
             return pd.read_excel(io.BytesIO(content), engine="calamine", **as_written)
         text = to_utf8(name, content, None, findings)
         separator = max(",;\t|", key=lambda mark: text.partition(b"\n")[0].count(mark.encode()))
-        return pd.read_csv(io.BytesIO(text), sep=separator, index_col=False, **as_written)
-    except ValueError:
+        # Of a row that is longer than the header, pandas would drop the end.
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            return pd.read_csv(io.BytesIO(text), sep=separator, index_col=False, **as_written)
+    except (ValueError, pd.errors.ParserWarning):
         raise InputError(
             f"fleet.totals: {name} is not a table with its columns' names in the first row."
         ) from None

@@ -20,7 +20,13 @@ from lagwise.series.summing import add_up
 from lagwise.store import sample
 from lagwise.store.history import Added, History, HistoryConflictError
 from lagwise.store.revisions import RevisedSeries
-from lagwise.store.totals import former_totals, network_of, remember_network, remembered_network
+from lagwise.store.totals import (
+    former_totals,
+    known_series,
+    network_of,
+    remember_network,
+    remembered_network,
+)
 from lagwise.store.weather_feed import Feed
 from lagwise.store.workspace import Workspace
 
@@ -221,10 +227,9 @@ def _find_network(found: Ingestion, read: list[str], tolerant: bool) -> None:
     config, fleet = found.config, found.config.fleet
     if not (fleet.totals or fleet.retired):
         return
-    former = former_totals(config.name)
-    known = [*read, *(name for name in found.history.names() if name not in former)]
+    known = known_series(config.name, read)
     try:
-        found.network = network_of(config, dict.fromkeys(known))
+        found.network = network_of(config, known)
     except InputError as error:
         if not tolerant:
             raise

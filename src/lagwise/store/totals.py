@@ -1,6 +1,6 @@
 """A project's totals: which there are, and as they stood at the last ingest."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,7 +10,14 @@ from lagwise.config.project import Config
 from lagwise.errors import InputError, suggest
 from lagwise.formats import read_json, write_json
 from lagwise.series.network import Network, Part
+from lagwise.store.history import History
 from lagwise.store.workspace import Workspace
+
+
+def known_series(project: str, read: Iterable[str]) -> list[str]:
+    """Those just `read`, and the measured ones that have a history."""
+    former, stored = former_totals(project), History(Workspace.current().project(project)).names()
+    return list(dict.fromkeys([*read, *(name for name in stored if name not in former)]))
 
 
 def network_of(config: Config, known: Collection[str]) -> Network:
