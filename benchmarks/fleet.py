@@ -4,7 +4,7 @@
 
 The series are scaled copies of the zones of GEFCom2012, with a year of hourly load and the settings
 of conf/examples/network.yaml. Each figure comes from the command line, run in a workspace of its
-own. A run at full size rewrites its block in docs/many-series.md.
+own. A run at full size rewrites its block in docs/many-series.md, and so does one with --share.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,6 +30,9 @@ ROOT = Path(__file__).parents[1]
 LAST_DAY, DAY = pd.Timestamp("2008-06-29", tz="UTC"), pd.Timedelta(days=1)
 SIZES, ON_PAPER, IN_A_SUBSTATION = [100, 1000], 100_000, 50
 JOBS = ("train", "forecast", "retrain")
+PAGE = ROOT / "docs" / "many-series.md"
+FEW = (4, 44)
+"""The sizes between which a series' cost is measured when each has a search of its own."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,10 @@ class Measured:
 class Fleet:
     """A folder with the input files, in which the commands run."""
 
-    def __init__(self, folder: Path, data: Path, count: int, *, totals: bool = False) -> None:
+    def __init__(
+        self, folder: Path, data: Path, count: int, *, totals: bool = False, plain: bool = False
+    ) -> None:
+        """A `plain` fleet has the default settings."""
         self.folder, (zones, stations) = folder, gefcom.read(data)
         nearest = {zone: gefcom.station_of(zones[zone], stations) for zone in zones}
         year = slice(LAST_DAY - 366 * DAY, LAST_DAY + DAY - pd.Timedelta(hours=1))
@@ -61,6 +68,7 @@ class Fleet:
         self.load = pd.DataFrame(columns)
 
         config = yaml.safe_load((ROOT / "conf/examples/network.yaml").read_text())
+        config = {"name": "plain", "fleet": {}} if plain else config
         weather = {"sources": "weather.csv", "temperature": "station_*"}
         own = {"target": "feeder_*", "timezone": "UTC", "weather": weather, "stations": known}
         config |= {"data": {"sources": "load.csv", **own}, "calendar": {"country": "US"}}
@@ -72,10 +80,13 @@ class Fleet:
         """The whole year is in the file each day."""
         self.load[self.load.index < until].to_csv(self.folder / "load.csv")
 
-    def operate(self) -> dict[str, Measured]:
+    def train(self, *flags: str) -> Measured:
         self.arrive(LAST_DAY - DAY)
         self.command("backtest", "--set=data.target=feeder_0", "--name=warm", *_ALONE)
-        trained = self.command("train")
+        return self.command("train", *flags)
+
+    def operate(self) -> dict[str, Measured]:
+        trained = self.train()
         self.arrive(LAST_DAY)
         forecast = self.command("forecast", "--set=operations.forecast.file=sent.csv")
         sent = pd.read_csv(self.folder / "sent.csv")
@@ -159,18 +170,37 @@ def _on_paper(runs: dict[int, dict[str, Measured]]) -> str:
     return table([f"{ON_PAPER:,} such series, on paper", "need"], rows)
 
 
+def shares(data: Path) -> Iterator[list[str]]:
+    """What one more series costs in a training with the default recipe."""
+
+    def trained(count: int, flags: Sequence[str]) -> np.ndarray:
+        with tempfile.TemporaryDirectory() as folder:
+            run = Fleet(Path(folder), data, count, plain=True).train(*flags)
+        return np.array([run.own_cpu, run.workers_cpu, run.disk_mb])
+
+    for label, flags in (("the defaults", []), ("`fleet.lean` alone", ["--set=fleet.lean=true"])):
+        own, workers, disk = (trained(FEW[1], flags) - trained(FEW[0], flags)) / (FEW[1] - FEW[0])
+        yield [label, f"{workers:.1f}", f"{own:.2f}", f"{workers / own:.0f}", f"{disk:.1f}"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
     parser.add_argument("--totals", action="store_true", help="with substations and a territory")
+    parser.add_argument("--share", action="store_true", help="only the command's share of time")
     given, runs = parser.parse_args(), {}
+    if given.share:
+        header = ["one more series, with", "a worker's s", "the command's s", "workers busy", "MB"]
+        print(block := table(header, list(shares(given.data))))
+        rewrite("share", block, page=PAGE)
+        return
     for count in given.sizes:
         with tempfile.TemporaryDirectory() as folder:
             runs[count] = Fleet(Path(folder), given.data, count, totals=given.totals).operate()
     print(block := describe(runs))
     if given.sizes == SIZES and not given.totals:
-        rewrite("fleet", block, page=ROOT / "docs" / "many-series.md")
+        rewrite("fleet", block, page=PAGE)
 
 
 if __name__ == "__main__":
