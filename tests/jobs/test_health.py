@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -6,6 +7,8 @@ import pytest
 
 from lagwise.evaluation.metrics import wape
 from lagwise.jobs.health import check_health
+from lagwise.report.score_tables import score_cells
+from lagwise.report.words import UNDEFINED
 from lagwise.store.forecasts import ForecastStore
 from support.synthetic import make_series, quick_config
 from support.trained import local, model_until, scaled, without
@@ -44,6 +47,16 @@ def test_a_shift_in_the_load_is_drift_on_every_count(tmp_path):
     result = health(tmp_path, week(), scaled(SERIES, 1.15, "2021-03-20"))
     assert result.state == "drift"
     assert all(sign in result.findings["drift"] for sign in ("times what", "too low", "interval"))
+
+
+def test_a_load_that_crosses_zero_is_shown_without_percentages(tmp_path):
+    load = SERIES.frame["load"]
+    net = replace(SERIES, frame=SERIES.frame.assign(load=load - load.median()))
+    plain, crossing = health(tmp_path, week()), health(tmp_path, None, net)
+    assert score_cells(plain.scores, plain.mape_fault)[0].endswith("%")
+    assert score_cells(crossing.scores, crossing.mape_fault)[0] == UNDEFINED
+    assert [(day.mape, day.mae > 0) for day in crossing.days] == [(None, True)] * 7
+    assert crossing.scores["mape"] > 100
 
 
 def test_a_meter_spike_is_not_drift_and_is_counted_as_left_out(tmp_path):

@@ -27,6 +27,7 @@ from lagwise.report.files import write_files
 from lagwise.report.issued import forecast_files
 from lagwise.report.period_page import Hindsight, backfill_page
 from lagwise.report.score_tables import SCORE_HEADER, score_cells
+from lagwise.report.scored import mape_fault
 from lagwise.store.forecasts import BACKFILL, LIVE, AnyStore, ForecastStore, HeldForecasts, standing
 from lagwise.store.ingestion import Ingestion, ingest
 from lagwise.store.projects import Project
@@ -199,7 +200,8 @@ class _Backfill:
     ) -> None:
         summary, counts = self.summary, _counts(rows, made)
         scores = score_stored(rows[rows["time"] <= last_load])
-        summary.rows.append([name, counts or "none", *score_cells(scores)])
+        cells = score_cells(scores, mape_fault(rows["actual"], scores))
+        summary.rows.append([name, counts or "none", *cells])
         if rows.empty:
             return
         if run.logs:

@@ -14,6 +14,7 @@ from lagwise.evaluation.drift import score_stored, signs_of_drift, with_actuals
 from lagwise.evaluation.metrics import METRICS
 from lagwise.forecasting.lateness import delay_advice, overdue
 from lagwise.forecasting.marks import as_meant, joined, split
+from lagwise.report.scored import mape_fault
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.forecasts import LIVE, AnyStore, standing
 from lagwise.store.logbook import Day, Judged
@@ -35,6 +36,8 @@ class Health:
     last_load: pd.Timestamp | None = None
     advice: str = ""
     """For load that is always late."""
+    mape_fault: str | None = None
+    """Why percentages of this load mislead, if they do."""
 
     @property
     def state(self) -> str:
@@ -95,7 +98,9 @@ def check_health(
     elif usual is None:
         findings[NOT_JUDGED] = "There is no champion whose usual error could be compared with."
     findings = {word: why for word, why in findings.items() if why}
-    return Health(series.name, times[0], scores, findings, _days(rows), times[-1], " ".join(advice))
+    fault = mape_fault(rows["actual"], scores)
+    days = _days(rows, ("mae",) if fault else ("mape", "mae"))
+    return Health(series.name, times[0], scores, findings, days, times[-1], " ".join(advice), fault)
 
 
 def window(series: LoadSeries, config: Config) -> tuple[int, pd.DatetimeIndex, pd.Timestamp]:
@@ -106,14 +111,14 @@ def window(series: LoadSeries, config: Config) -> tuple[int, pd.DatetimeIndex, p
     return steps, times, times[0] - pd.Timedelta(minutes=minutes_of(config.forecast.horizon, step))
 
 
-def _days(rows: pd.DataFrame) -> list[Day]:
+def _days(rows: pd.DataFrame, metrics: Sequence[str]) -> list[Day]:
     rows, days = rows.dropna(subset="actual"), []
     actual, forecast = rows["actual"].to_numpy(), rows["forecast"].to_numpy()
     adjusted = rows.reindex(columns=["adjusted"])["adjusted"]
     sent = adjusted.fillna(rows["forecast"]).to_numpy()
     marks = rows[["kind", "fallback", "warnings"]].to_numpy()
     for date, own in sorted(rows.groupby(rows["time"].dt.date).indices.items()):
-        scores = {name: METRICS[name](actual[own], forecast[own]) for name in ("mape", "mae")}
+        scores = {name: METRICS[name](actual[own], forecast[own]) for name in metrics}
         names = (name for mark in marks[own].ravel() for name in split(mark) if name != LIVE)
         if adjusted.iloc[own].notna().any():
             scores["adjusted_mae"] = METRICS["mae"](actual[own], sent[own])

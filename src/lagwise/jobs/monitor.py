@@ -115,7 +115,7 @@ def _announce(health: Health, project: str, summary: Summary, runner: JobRunner)
         runner.log(summary.notes[-1], warning=word in EVENTS)
     summary.notes += [f"{name}: {note}" for note in adjustment_notes(scores)]
     counts = (f"{scores[key]:,.0f}" for key in COUNTS)
-    summary.rows.append([name, health.state, *counts, *score_cells(scores)])
+    summary.rows.append([name, health.state, *counts, *score_cells(scores, health.mape_fault)])
 
 
 def _drifting(project: str, checks: Sequence[Health]) -> list[str]:

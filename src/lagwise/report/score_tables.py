@@ -14,10 +14,10 @@ TextTable = tuple[list[str], list[list[str]]]
 SCORE_HEADER = ["MAPE", "MAE", "tracking signal", "in 90% interval", "left out"]
 
 
-def score_cells(scores: Mapping[str, float]) -> list[str]:
+def score_cells(scores: Mapping[str, float], mape_fault: str | None) -> list[str]:
     """The cells under `SCORE_HEADER`, for stored forecasts."""
     return [
-        percent(scores.get("mape")),
+        percent(None if mape_fault else scores.get("mape")),
         number(scores.get("mae"), 4),
         number(scores.get("tracking_signal"), 2, signed=True),
         percent(scores.get("coverage_90"), 0),

@@ -25,7 +25,7 @@ def mape_fault(load: pd.Series, scores: Mapping[str, Any]) -> str | None:
         return "the load crosses zero"
     small = actual.abs() <= NEAR_ZERO * actual.abs().mean()
     # One reading that is nearly zero can outweigh all the others.
-    swamped = (scores["mape"] or 0) > 3 * (scores["wape"] or 0)
+    swamped = (scores.get("mape") or 0) > 3 * (scores.get("wape") or 0)
     if small.mean() > TOLERATED or (small.any() and swamped):
         return "the load comes close to zero" if actual.all() else "the load is zero at times"
     return None
