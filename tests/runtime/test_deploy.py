@@ -17,18 +17,22 @@ HOUR = dt.timedelta(hours=1)
 
 
 @contextmanager
-def worker():
+def worker(entry="serve"):
     ready = Path("ready").absolute()
     ready.unlink(missing_ok=True)
     own = {served.READY: str(ready), "PYTHONPATH": str(Path(__file__).parents[1])}
     environment = os.environ | served.environment(Project(config_file="lagwise.yaml")) | own
-    command = [sys.executable, "-P", "-c", "from support.stand_in_worker import serve; serve()"]
+    command = [sys.executable, "-P", "-c", f"import support.stand_in_worker as w; w.{entry}()"]
     with subprocess.Popen(command, env=environment) as process:
         try:
             eventually(lambda: ready.exists() or process.poll(), "the worker")
-            yield
+            yield process
         finally:
             process.terminate()
+            try:
+                process.wait(60)
+            finally:
+                process.kill()
     assert process.returncode in (0, -15)
 
 
@@ -71,3 +75,10 @@ def test_a_restart_keeps_pauses_and_makes_up_missed_forecasts_beside_long_jobs(
     assert prefect.post("/flow_runs/count", own) == 3
     retrain = prefect.deployment("retrain")
     assert (retrain["paused"], retrain["schedules"]) == (True, [])
+
+
+def test_a_signal_while_the_runners_start_stops_the_worker(workspace, prefect_server, tmp_path):  # noqa: F811
+    write_config(tmp_path, name="early")
+    write_load(tmp_path, "2021-03-10")
+    with worker("serve_with_an_early_signal") as process:
+        assert process.wait(60) == 0

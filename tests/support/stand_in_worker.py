@@ -1,6 +1,7 @@
 """The real worker, with flows that start quickly, and one place for each group of them."""
 
 import os
+import signal
 import time
 from pathlib import Path
 
@@ -34,3 +35,16 @@ def serve():
         tuple(job for job in jobs if job in globals()): 1 for jobs in deploy.RUNS_AT_ONCE
     }
     deploy.serve([forecast, retrain, backtest])
+
+
+def serve_with_an_early_signal():
+    """It comes while a runner starts, and in a finalizer, where Python drops any exception."""
+    from prefect.runner import runner
+
+    class Dropped:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    once = iter([Dropped])
+    runner.start_client_metrics_server = lambda: next(once, object)()
+    serve()

@@ -99,19 +99,23 @@ def _deploy(
 
 async def _run(runners: Sequence[Runner]) -> None:
     """All stop when one does, or on SIGTERM. The first answers the health check."""
-    running = [asyncio.create_task(runners[0].start())]
-    with temporary_settings({PREFECT_RUNNER_SERVER_ENABLE: False}):
-        running += [asyncio.create_task(runner.start()) for runner in runners[1:]]
-    await asyncio.sleep(0)  # Each has now made the signal its own.
 
-    def stop(*_: object) -> None:
+    def stop() -> None:
         for runner, task in zip(runners, running, strict=True):
             if runner.started and not runner.stopping:
                 runner.handle_sigterm()
             elif not runner.stopping:
                 task.cancel()
 
-    signal.signal(signal.SIGTERM, stop)
+    # Each runner takes the signal as it starts, and the exit that it then raises can get lost.
+    # The loop still hears of it meanwhile, through its wakeup pipe.
+    loop = asyncio.get_running_loop()
+    loop.add_signal_handler(signal.SIGTERM, stop)
+    running = [asyncio.create_task(runners[0].start())]
+    with temporary_settings({PREFECT_RUNNER_SERVER_ENABLE: False}):
+        running += [asyncio.create_task(runner.start()) for runner in runners[1:]]
+    await asyncio.sleep(0)
+    loop.add_signal_handler(signal.SIGTERM, stop)
     try:
         await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
     finally:
