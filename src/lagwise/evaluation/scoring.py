@@ -17,6 +17,10 @@ from lagwise.quantiles import quantile_levels
 from lagwise.series import LOAD
 
 LATEST = "latest"
+NEAR_ZERO = 0.05
+"""A reading below this share of the mean size makes a percentage error explode."""
+TOLERATED = 0.001
+"""The share of such readings that MAPE survives."""
 PER_ORIGIN = ("mape", "mae", "rmse", "tracking_signal")
 
 
@@ -116,3 +120,16 @@ def origin_scores(table: pd.DataFrame) -> pd.DataFrame:
     ]
     frame = pd.DataFrame(rows, columns=["issued", *PER_ORIGIN])
     return frame.astype({"issued": table["issued"].dtype} | dict.fromkeys(PER_ORIGIN, float))
+
+
+def mape_fault(load: pd.Series, scores: Mapping[str, Any]) -> str | None:
+    """Why percentages mislead for this load, if they do."""
+    actual = load.dropna()
+    if actual.min() < 0 < actual.max():
+        return "the load crosses zero"
+    small = actual.abs() <= NEAR_ZERO * actual.abs().mean()
+    # One reading that is nearly zero can outweigh all the others.
+    swamped = (scores.get("mape") or 0) > 3 * (scores.get("wape") or 0)
+    if small.mean() > TOLERATED or (small.any() and swamped):
+        return "the load comes close to zero" if actual.all() else "the load is zero at times"
+    return None

@@ -12,6 +12,7 @@ from lagwise.clock.span import Span
 from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError, counted, some
 from lagwise.evaluation.drift import score_stored
+from lagwise.evaluation.scoring import mape_fault
 from lagwise.forecasting.track_record import Own
 from lagwise.jobs.dates import period
 from lagwise.jobs.filling import Filled, Filling, fill
@@ -27,7 +28,6 @@ from lagwise.report.files import write_files
 from lagwise.report.issued import forecast_files
 from lagwise.report.period_page import Hindsight, backfill_page
 from lagwise.report.score_tables import SCORE_HEADER, score_cells
-from lagwise.report.scored import mape_fault
 from lagwise.store.forecasts import BACKFILL, LIVE, AnyStore, ForecastStore, HeldForecasts, standing
 from lagwise.store.ingestion import Ingestion, ingest
 from lagwise.store.projects import Project

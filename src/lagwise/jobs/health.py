@@ -12,9 +12,9 @@ from lagwise.clock.span import Span, minutes_of, seasons
 from lagwise.config.project import Config
 from lagwise.evaluation.drift import score_stored, signs_of_drift, with_actuals
 from lagwise.evaluation.metrics import METRICS
+from lagwise.evaluation.scoring import mape_fault
 from lagwise.forecasting.lateness import delay_advice, overdue
 from lagwise.forecasting.marks import as_meant, joined, split
-from lagwise.report.scored import mape_fault
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.forecasts import LIVE, AnyStore, standing
 from lagwise.store.logbook import Day, Judged

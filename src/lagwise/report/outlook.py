@@ -13,11 +13,10 @@ from lagwise.cleaning.clean import clean
 from lagwise.clock.grid import grid, shift, to_wall
 from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
-from lagwise.evaluation.scoring import measured_load
+from lagwise.evaluation.scoring import NEAR_ZERO, measured_load
 from lagwise.forecasting.adjusted import as_delivered
 from lagwise.ingest.words import ENERGY_UNIT, POWER_UNIT
 from lagwise.report import words
-from lagwise.report.scored import NEAR_ZERO
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.forecasts import BACKFILL, standing
 from lagwise.store.grounds import Grounds

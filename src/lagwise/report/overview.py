@@ -10,11 +10,10 @@ import pandas as pd
 
 from lagwise.atomic import atomic_path, write_file
 from lagwise.evaluation.metrics import score
-from lagwise.evaluation.scoring import left_out
+from lagwise.evaluation.scoring import left_out, mape_fault
 from lagwise.forecasting.issuing import COLUMNS
 from lagwise.report.files import SeriesFiles, json_text
 from lagwise.report.page import linked_to_plotly, plotly_script, render
-from lagwise.report.scored import mape_fault
 from lagwise.report.tables import csv_text, write_csv
 from lagwise.store.workspace import slug
 

@@ -12,6 +12,7 @@ import pandas as pd
 from lagwise.clock.grid import grid
 from lagwise.clock.span import Span
 from lagwise.evaluation.drift import adjustment_notes, score_stored
+from lagwise.evaluation.scoring import NEAR_ZERO
 from lagwise.forecasting.marks import split
 from lagwise.pipeline.contest import Decision
 from lagwise.report import words
@@ -20,7 +21,6 @@ from lagwise.report.forecast_page import OUTER
 from lagwise.report.listings import Listing
 from lagwise.report.page import render
 from lagwise.report.score_tables import TextTable, left_out_cell
-from lagwise.report.scored import NEAR_ZERO
 from lagwise.report.svg import Curve, Plot
 
 WORST, SHOWN_DAYS = 7, 16

@@ -1,6 +1,5 @@
 """A run's backtest, laid out for the report's tables and charts."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,27 +7,10 @@ from typing import Any
 import pandas as pd
 
 from lagwise.clock.span import Span
+from lagwise.evaluation.scoring import mape_fault
 from lagwise.pipeline.run import SeriesRun
 from lagwise.report import words
 from lagwise.series import LOAD, TEMPERATURE
-
-NEAR_ZERO = 0.05
-"""A reading below this share of the mean size makes a percentage error explode."""
-TOLERATED = 0.001
-"""The share of such readings that MAPE survives."""
-
-
-def mape_fault(load: pd.Series, scores: Mapping[str, Any]) -> str | None:
-    """Why percentages mislead for this load, if they do."""
-    actual = load.dropna()
-    if actual.min() < 0 < actual.max():
-        return "the load crosses zero"
-    small = actual.abs() <= NEAR_ZERO * actual.abs().mean()
-    # One reading that is nearly zero can outweigh all the others.
-    swamped = (scores.get("mape") or 0) > 3 * (scores.get("wape") or 0)
-    if small.mean() > TOLERATED or (small.any() and swamped):
-        return "the load comes close to zero" if actual.all() else "the load is zero at times"
-    return None
 
 
 @dataclass(frozen=True, eq=False)
