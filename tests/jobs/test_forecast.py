@@ -3,6 +3,7 @@ import pytest
 
 from lagwise.jobs.forecast import forecast
 from lagwise.jobs.live import UNFAIR
+from lagwise.jobs.retrain import retrain
 from lagwise.runtime.pool import PoolRunner
 from lagwise.store.forecasts import ForecastStore, standing
 from lagwise.store.ingestion import Ingestion
@@ -54,6 +55,25 @@ def test_the_forecasts_go_out_even_if_no_worker_can_start(folder, monkeypatch):
     day = forecast(both, fallback=True, runner=PoolRunner())
     assert not day.failures
     assert pd.read_csv("latest.csv")["series"].value_counts().to_dict() == {"load": 24, "half": 24}
+
+
+@pytest.mark.parametrize("layout", ["columns", "tables"])
+def test_archived_weather_forecasts_go_through_the_history_to_a_live_forecast(folder, layout):
+    frame = pd.read_csv("load.csv", index_col="time")
+    ahead = frame[["temperature"]].add_suffix("_fc") + 0.5
+    frame["temperature"] = frame["temperature"].where(frame["load"].notna())
+    settings = {"data__forecast_columns": "*_fc", "data__lead": "48h"}
+    frame.join(ahead).to_csv("load.csv")
+    if layout == "tables":
+        runs = pd.to_datetime(ahead.index, utc=True).floor("D") - pd.Timedelta("30h")
+        ahead.assign(run=runs).to_csv("runs.csv")
+        frame.to_csv("load.csv")
+        table = {"sources": ["runs.csv"], "temperature": ["temperature_fc"], "issued": "run"}
+        settings = {"data__weather": table}
+    write_config(folder, **settings)
+    retrain(PROJECT)
+    day = forecast(PROJECT)
+    assert (day.failures, day.fallbacks, day.warnings, len(day.table)) == ({}, {}, {}, 24)
 
 
 def test_a_series_that_cannot_be_read_holds_no_other_up(folder, monkeypatch):

@@ -12,7 +12,7 @@ import pandas as pd
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.series.bias import DAY, Bias
 
-LONG_AGO = pd.Timestamp(0, tz="UTC")
+LONG_AGO = pd.Timestamp(0, tz="UTC").as_unit("us")
 """The issue time of a value that is settled: it is neither a forecast nor an observation."""
 AGES = (7, 28, 91, 364)
 """The bias is learned anew when the archive of forecasts is so many days old."""

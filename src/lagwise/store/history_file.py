@@ -17,6 +17,7 @@ from lagwise.errors import InputError
 from lagwise.series import LoadSeries
 from lagwise.store import parquet
 
+_TIMES = ("time", "arrived", "issued")
 log = logging.getLogger(__name__)
 
 
@@ -34,7 +35,7 @@ def write(path: Path, stored: Stored, *, spare: bool = True) -> None:
     series = stored.series
     parts = [series.frame.reset_index(), stored.revisions, series.vintages]
     rows = pd.concat([part for part in parts if part is not None], ignore_index=True)
-    for column in ("time", "arrived", "issued"):
+    for column in _TIMES:
         rows[column] = (
             rows[column].astype(parquet.TIME) if column in rows else pd.Series(dtype=parquet.TIME)
         )
@@ -86,6 +87,8 @@ def about(path: Path) -> tuple[str, bool]:
 
 def _read(path: Path) -> Stored:
     rows, about = parquet.read(path)
+    # pandas takes Arrow's UTC for another zone than its own, and joins such times as objects.
+    rows = rows.assign(**{key: rows[key].array.tz_convert("UTC") for key in _TIMES})
     columns, versioned = about["columns"], about["versioned"]
     revised, issued = rows["arrived"].notna(), rows["issued"].notna()
     series = LoadSeries(
