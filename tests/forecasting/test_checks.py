@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from lagwise.cleaning import special_days
+from lagwise.config import load_config
 from lagwise.forecasting.combination import Combination
 from lagwise.pipeline.chain import run_chain
 from lagwise.quantiles import quantile_levels
@@ -51,7 +52,33 @@ def test_after_a_jump_a_forecast_is_right_at_the_old_level_and_marked_or_at_the_
     assert [one.marks["warnings"] for one in made] == ["sudden-change", mark, mark, ""]
     assert [one.fallbacks for one in made] == [()] * 4
     assert [*map(level, made)] == pytest.approx([1, factor, factor, factor], rel=0.04)
-    assert "clean.factors: {2021-03-15: " in made[1].told[0]
+    assert 'clean.factors: {2021-03-15: {"grid": ' in made[1].told[0]
+
+
+def test_the_advice_to_confirm_a_jump_works_as_a_line_of_the_config(tmp_path):
+    series = scaled(SERIES, 1000, "2021-03-15 17:00")
+    advice = issue(series).told[0].partition("confirm it as ")[2]
+    (tmp_path / "lagwise.yaml").write_text(f"clean:\n  max_gap: 3h\n{advice}\n")
+    project = load_config(tmp_path / "lagwise.yaml")
+    assert (project.clean.max_gap, project.clean.factors_of("another")) == ("3h", {})
+    assert not issue(series, project=project).doubts
+
+
+@pytest.mark.parametrize("model", [None, single], ids=["members", "single"])
+@pytest.mark.parametrize(
+    ("given", "true", "told"),
+    [(1000, 1, "did not change"), (0.001, 1, "did not change"), (0.001, 1000, "factor of 1e+03")],
+)
+def test_a_confirmed_factor_that_the_load_belies_is_not_followed(model, given, true, told):
+    project = quick_config(clean={"factors": {dt.date(2021, 3, 12): given}})
+    series = scaled(SERIES, true, "2021-03-12")
+    days = (local(f"2021-03-{day}") for day in (13, 14, 18, 22))
+    made = [issue(series, at, model and model(), project=project) for at in days]
+    assert [*map(level, made)] == pytest.approx([true] * 4, rel=0.04)
+    assert [bool(one.doubts) for one in made] == [True, True, True, False]
+    assert f"clean.factors gives {given:,} from 2021-03-12" in made[1].told[0]
+    assert told in made[1].told[0]
+    assert all((one.table["q95"] < 1.2 * one.table["forecast"]).all() for one in made)
 
 
 @pytest.mark.parametrize("members", [{}, {"model__members": []}], ids=["members", "single"])

@@ -47,7 +47,7 @@ def find_jumps(
         evidence, last = _Evidence(load, restless, per_day), jumps[-1] if jumps else None
         jump = evidence.back_from(last) if last and not (last.back or last.confirmed) else None
         after = last.noticed + last.confirmed * per_day if last else 0
-        other = evidence.first(after, special, wary)
+        other = evidence.first(after, special, wary, last.noticed if last else 0)
         # Whichever is noticed first, so that later readings change nothing.
         if other and (not jump or other.noticed < jump.noticed):
             jump = _undoing(last, other, per_day) or other
@@ -102,8 +102,11 @@ class _Evidence:
         usual = days.rolling(RECENT, min_periods=14).quantile(level, "nearest").shift()
         return np.repeat(usual.to_numpy(), self.per_day)
 
-    def first(self, after: int, special: Bools, wary: int) -> Jump | None:
-        """The first jump whose onset lies from `after` on. Before `wary`, it must last longer."""
+    def first(self, after: int, special: Bools, wary: int, if_huge: int) -> Jump | None:
+        """The first jump whose onset lies from `after` on. Before `wary`, it must last longer.
+
+        A huge one counts from `if_huge` on: so the load can belie a factor that was confirmed.
+        """
         next_day, unusual = self.size.shift(1 - self.window), self.unusual.abs()
         leaps = (unusual > LEAP * self.usual_leap) & (unusual > LEAST / 2 * self.size.shift())
         huge = (next_day > HUGE * self.most) | (next_day < self.least / HUGE)
@@ -111,7 +114,7 @@ class _Evidence:
         found = np.where(self.often_zero, next_day > VAST**2 * self.most, leaps | huge)
         for onset in np.flatnonzero(found & (next_day > 0)).tolist():
             day = slice(onset, onset + self.window)
-            if onset < after or np.isnan(self.change[day.stop - 1]):
+            if onset < (if_huge if huge[onset] else after) or np.isnan(self.change[day.stop - 1]):
                 continue
             believed = leaps[onset] and (huge[onset] or not special[day].any())
             jump = self._abrupt(day) if believed and not self.often_zero[onset] else None

@@ -99,7 +99,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not text in UTF-8. Save it as UTF-8.") from None
     if values is not None and not isinstance(values, dict):
         raise InputError(f"{path} must hold settings as `key: value` lines.")
-    return values or {}
+    # Messages and the manual name settings as `clean.factors`, so a file may too.
+    return nest({str(key): value for key, value in (values or {}).items()})
 
 
 def parse_setting(text: str) -> tuple[str, Any]:

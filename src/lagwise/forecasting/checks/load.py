@@ -1,5 +1,6 @@
 """Doubts about the load that a forecast starts from."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -36,7 +37,8 @@ class LoadChecks:
         cleaned = self.cleaned
         per_day = cleaned.aligned.grid.per_day
         for jump in cleaned.jumps[: cleaned.followed][-1:]:
-            days = 0 if jump.confirmed else 1 if jump.back else JUMP_DAYS
+            brief = jump.back and not _belied_by(jump, cleaned)
+            days = 0 if jump.confirmed else 1 if brief else JUMP_DAYS
             if cutoff < jump.noticed + days * per_day:
                 yield jump_doubt(cleaned, jump)
         yield from self._readings(cutoff)
@@ -73,7 +75,24 @@ class LoadChecks:
             yield Doubt(marks.MISSING_LOAD, "Most of the last day's load is missing.")
 
 
+def _belied_by(jump: Jump, cleaned: Cleaned) -> Jump | None:
+    """The confirmed factor, if any, on whose very day the load did this instead."""
+    day = cleaned.aligned.grid.per_day
+    given = (one for one in cleaned.jumps if one.confirmed and 0 <= jump.onset - one.onset < day)
+    return None if jump.confirmed else next(given, None)
+
+
 def jump_doubt(cleaned: Cleaned, jump: Jump) -> Doubt:
+    name = marks.NEW_UNIT if jump.unit else marks.NEW_LEVEL
+    if belied := _belied_by(jump, cleaned):
+        found = f"changed by a factor of {belied.factor * jump.factor:,.3g}"
+        return Doubt(
+            name,
+            f"clean.factors gives {belied.factor:,.7g} from "
+            f"{cleaned.aligned.grid.times[belied.onset]:%Y-%m-%d}, but the load "
+            f"{'did not change' if jump.back else found} then. The forecast goes by the load. "
+            "Correct that entry, or remove it if the file has been mended.",
+        )
     date = f"{cleaned.aligned.grid.times[jump.onset]:%Y-%m-%d}"
     kind = "a change of unit" if jump.unit else "a new level"
     text = (
@@ -82,8 +101,9 @@ def jump_doubt(cleaned: Cleaned, jump: Jump) -> Doubt:
     )
     if not jump.back and not jump.offset:
         factor = f"{jump.factor:.7g}" if jump.unit else f"{jump.factor:.3g}"
-        text += f" If it is right, confirm it as clean.factors: {{{date}: {factor}}}."
-    return Doubt(marks.NEW_UNIT if jump.unit else marks.NEW_LEVEL, text)
+        series = json.dumps(cleaned.series.name, ensure_ascii=False)
+        text += f" If it is right, confirm it as clean.factors: {{{date}: {{{series}: {factor}}}}}"
+    return Doubt(name, text)
 
 
 def _ongoing(reason: str, since: str) -> Doubt:
