@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from lagwise.evaluation.metrics import wape
-from lagwise.jobs.health import check_health
+from lagwise.jobs.health import check_health, health_table
 from lagwise.report.score_tables import score_cells
 from lagwise.report.words import UNDEFINED
 from lagwise.store.forecasts import ForecastStore
@@ -106,3 +106,8 @@ def test_load_that_has_stopped_is_stale(tmp_path):
     result = health(tmp_path, None, now="2021-03-30")
     assert result.findings["stale"] == "The last load is from 2021-03-26 23:00."
     assert result.scores["hours_overdue"] == 71
+
+
+def test_the_table_has_its_scores_also_where_nothing_was_scored(tmp_path):
+    table = health_table([health(tmp_path, None)])
+    assert table[["mape", "coverage_90", "error_ratio"]].isna().all(axis=None)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lagwise.clock.span import Span, minutes_of, seasons
 from lagwise.config.project import Config
-from lagwise.evaluation.drift import score_stored, signs_of_drift, with_actuals
+from lagwise.evaluation.drift import SCORES, score_stored, signs_of_drift, with_actuals
 from lagwise.evaluation.metrics import METRICS
 from lagwise.evaluation.scoring import mape_fault
 from lagwise.forecasting.lateness import delay_advice, overdue
@@ -99,7 +99,7 @@ def check_health(
         findings[NOT_JUDGED] = "There is no champion whose usual error could be compared with."
     findings = {word: why for word, why in findings.items() if why}
     fault = mape_fault(rows["actual"], scores)
-    days = _days(rows, ("mae",) if fault else ("mape", "mae"))
+    days = _days(rows)
     return Health(series.name, times[0], scores, findings, days, times[-1], " ".join(advice), fault)
 
 
@@ -111,14 +111,16 @@ def window(series: LoadSeries, config: Config) -> tuple[int, pd.DatetimeIndex, p
     return steps, times, times[0] - pd.Timedelta(minutes=minutes_of(config.forecast.horizon, step))
 
 
-def _days(rows: pd.DataFrame, metrics: Sequence[str]) -> list[Day]:
+def _days(rows: pd.DataFrame) -> list[Day]:
     rows, days = rows.dropna(subset="actual"), []
     actual, forecast = rows["actual"].to_numpy(), rows["forecast"].to_numpy()
     adjusted = rows.reindex(columns=["adjusted"])["adjusted"]
     sent = adjusted.fillna(rows["forecast"]).to_numpy()
     marks = rows[["kind", "fallback", "warnings"]].to_numpy()
     for date, own in sorted(rows.groupby(rows["time"].dt.date).indices.items()):
-        scores = {name: METRICS[name](actual[own], forecast[own]) for name in metrics}
+        scores = {name: METRICS[name](actual[own], forecast[own]) for name in SCORES}
+        misleads = mape_fault(rows["actual"].iloc[own], scores)
+        scores = {name: scores[name] for name in (("mae",) if misleads else ("mape", "mae"))}
         names = (name for mark in marks[own].ravel() for name in split(mark) if name != LIVE)
         if adjusted.iloc[own].notna().any():
             scores["adjusted_mae"] = METRICS["mae"](actual[own], sent[own])
@@ -135,8 +137,9 @@ def _tally(marks: pd.Series, verb: str) -> list[str]:
 
 def health_table(checks: Sequence[Health]) -> pd.DataFrame:
     """A row for each series."""
+    always = dict.fromkeys([*SCORES, "coverage_90", "error_ratio"], math.nan)
     return pd.DataFrame(
-        {"series": one.series, **one.scores}
+        {"series": one.series, **always, **one.scores}
         | {key: one.findings.get(key, "") for key in ("drift", "stale")}
         | {"state": one.state, "findings": " ".join(one.findings.values())}
         for one in checks
