@@ -49,6 +49,8 @@ def find_faults(series: LoadSeries) -> pd.Series:
 
 def with_hindsight(series: LoadSeries, faults: pd.Series) -> pd.Series:
     """`faults`, with the beginnings of flat lines and of stops, which later readings expose."""
+    if not faults.isin([FLAT, OFF]).any():
+        return faults
     load = series.frame[LOAD].dropna()
     run = (load != load.shift()).cumsum()
     for reason, rest in ((FLAT, run.duplicated()), (OFF, True)):

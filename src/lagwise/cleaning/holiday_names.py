@@ -28,10 +28,10 @@ def lost(names: Iterable[str], days: Days) -> list[str]:
 
 def under_old_names(days: Days, dates: Mapping[str, str]) -> Days:
     """`days`, in which whatever now falls on the date of a lost name goes by that name too."""
-    named, old = _all_names(days), dict[str, list[str]]()
+    old: dict[str, list[str]] = {}
     for name in lost(dates, days):
         if (day := days.dates.get_indexer([pd.Timestamp(dates[name])])[0]) >= 0:
-            for new in set(named[day]) - dates.keys():
+            for new in {*days.names[day], *days.observances[day]} - dates.keys():
                 old.setdefault(new, []).append(name)
     if not old:
         return days

@@ -19,7 +19,7 @@ PARTLY_OFF = ("half_day", "bank", "optional", "government")
 Named = Mapping[dt.date, tuple[str, ...]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PublicCalendar:
     holidays: Named = field(default_factory=dict)
     observances: Named = field(default_factory=dict)

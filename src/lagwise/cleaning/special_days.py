@@ -1,18 +1,20 @@
 """Which days are holidays, weekends and bridging days."""
 
+import datetime as dt
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Ints
-from lagwise.cleaning.public_holidays import PublicCalendar, public_calendar
+from lagwise.cleaning.public_holidays import Named, PublicCalendar, public_calendar
 from lagwise.config.timing import CalendarConfig
 
 NAMED = ("holiday", "observance", "eve", "tail")
 _MARGIN = pd.Timedelta(days=400)
+OwnHolidays = tuple[tuple[dt.date, str], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +36,19 @@ class Days:
 
     @classmethod
     def around(cls, times: pd.DatetimeIndex, config: CalendarConfig) -> "Days":
+        """The series of a fleet have the same times, and so get the same object."""
+        years = (times[0] - _MARGIN).year, (times[-1] + _MARGIN).year
+        public, content = public_calendar(config.country, *years), times.as_unit("us").asi8
+        return cls._of(content.tobytes(), public, config.country, tuple(config.holidays.items()))
+
+    @classmethod
+    @lru_cache(maxsize=8)
+    def _of(
+        cls, content: bytes, public: PublicCalendar, country: str | None, own: OwnHolidays
+    ) -> "Days":
+        times = pd.DatetimeIndex(np.frombuffer(content, "M8[us]"))
         dates = pd.date_range(times[0].normalize() - _MARGIN, times[-1] + _MARGIN, unit="us")
-        public, days = public_calendar(config.country, dates[0].year, dates[-1].year), dates.date
-        named = {**public.holidays, **{day: (name,) for day, name in config.holidays.items()}}
+        days, named = dates.date, {**public.holidays, **{day: (name,) for day, name in own}}
         names = [named.get(day, ()) for day in days]
         weekend = np.asarray(dates.day_of_week >= 5)
         if public.weekends is not None:
@@ -50,7 +62,7 @@ class Days:
             weekend & ~worked,
             np.where(worked, 2, dates.day_of_week),
             [() if day in named else public.observances.get(day, ()) for day in days],
-            tuple(_notes(public, config, range(times[0].year, times[-1].year + 1))),
+            tuple(_notes(public, country, named, range(times[0].year, times[-1].year + 1))),
         )
 
     @property
@@ -96,12 +108,14 @@ class Days:
         return np.select([self.holiday, self.bridging, self.weekend], kinds, "working day")
 
 
-def _notes(public: PublicCalendar, config: CalendarConfig, years: range) -> Iterator[str]:
+def _notes(
+    public: PublicCalendar, country: str | None, named: Named, years: range
+) -> Iterator[str]:
     if public.hint:
         yield public.hint
-    listed = {day.year for day in (*public.holidays, *config.holidays)}
-    if config.country and (bare := [str(year) for year in years if year not in listed]):
+    listed = {day.year for day in named}
+    if country and (bare := [str(year) for year in years if year not in listed]):
         yield (
-            f"No holidays are known for {config.country} in {', '.join(bare)}. If it kept any, "
+            f"No holidays are known for {country} in {', '.join(bare)}. If it kept any, "
             "list them as calendar.holidays."
         )

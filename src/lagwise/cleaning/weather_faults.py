@@ -5,6 +5,7 @@ arrives by a leap, or lies very far out. A verdict depends on no later value.
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ def wrong_weather(column: str, values: Floats, per_day: int) -> Bools:
     """`values` are whole days by grid position, with NaN for gaps."""
     kind = weather_kind(column)
     if kind == TEMPERATURE and per_day > 1:
-        return _stuck(values, per_day) | _out_of_place(values, per_day)
+        return _wrong_temperature(np.asarray(values, dtype=float).tobytes(), per_day).copy()
     low, high = POSSIBLE.get(kind or "", (-np.inf, np.inf))
     return (values < low) | (values > high)
 
@@ -77,6 +78,13 @@ def swapped(load: Floats, weather: Floats, wrong: Bools, per_day: int) -> Bools:
         now = np.array([load[start:stop], weather[start:stop]])
         result[start:stop] = 2 * np.abs(now[::-1] - usual).sum(0) < np.abs(now - usual).sum(0)
     return result
+
+
+@lru_cache(maxsize=32)
+def _wrong_temperature(content: bytes, per_day: int) -> Bools:
+    """By content, since cleaning and the checks all ask, and many series share a station."""
+    values = np.frombuffer(content)
+    return _stuck(values, per_day) | _out_of_place(values, per_day)
 
 
 def _stuck(values: Floats, per_day: int) -> Bools:

@@ -1,7 +1,7 @@
 """The local clock as a regular grid, on which every day has the same number of slots."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ class WallGrid:
     """UTC start of each real interval."""
 
     @classmethod
+    @lru_cache(maxsize=8)  # The series of a fleet mostly lie on the same.
     def covering(cls, first: pd.Timestamp, last: pd.Timestamp, step: Span, zone: str) -> "WallGrid":
         """The whole local days around the intervals that start from `first` to `last`."""
         if step.unit != "minute":

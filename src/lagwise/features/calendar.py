@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from lagwise.features.view import Feature, Rows
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _FLAGS = ("holiday", "bridging", "off", "turn_of_year", "weekday_is", "month_is", *NAMED)
 _WHEN = {0: "", -1: "yesterday", -2: "two_days_ago", -7: "last_week", 1: "tomorrow"}
+_COMPUTED: WeakKeyDictionary[Days, dict[str, Floats]] = WeakKeyDictionary()
+"""Not in the days themselves, which are pickled."""
 
 
 def calendar_features(step: Span) -> Iterator[Feature]:
@@ -45,7 +48,9 @@ def named_day_feature(name: str) -> Feature:
 def _by_day(name: str, words: str, compute: Callable[[Days], Any]) -> Feature:
     def take(rows: Rows) -> Floats:
         days = rows.view.aligned.days
-        return rows.view.derived(name, lambda: np.asarray(compute(days), dtype=float))[rows.day]
+        if name not in (known := _COMPUTED.setdefault(days, {})):
+            known[name] = np.asarray(compute(days), dtype=float)
+        return known[name][rows.day]
 
     return Feature(name, "calendar", words, take, flag=name.startswith(_FLAGS))
 

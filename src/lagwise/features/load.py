@@ -115,14 +115,12 @@ def like_day_position(rows: Rows) -> Ints:
     days = rows.view.aligned.days
     last_of_weekend = days.weekend & ~np.roll(days.weekend, -1)
     kind = np.select([days.holiday | last_of_weekend, days.weekend], [2, 1], 0)
-    nearest = rows.back(rows.per_day)
-    found = rows.back(rows.cycle)
-    for days_back in range(13, -1, -1):
-        position = nearest - days_back * rows.per_day
-        alike = (position >= 0) & (
-            kind[days.of_position[np.maximum(position, 0)]] == kind[rows.day]
-        )
-        found = np.where(alike, position, found)
+    nearest, found, wanted = rows.back(rows.per_day), rows.back(rows.cycle), kind[rows.day]
+    unmet = np.arange(len(found))
+    for days_back in range(14):
+        position = nearest[unmet] - days_back * rows.per_day
+        alike = (position >= 0) & (kind[days.of_position[np.maximum(position, 0)]] == wanted[unmet])
+        found[unmet[alike]], unmet = position[alike], unmet[~alike]
     return found
 
 

@@ -45,6 +45,7 @@ def _by_slot(temper: Temper, design: Design, lesson: Lesson) -> Floats:
     first = max(lesson.first, lesson.epoch.oldest(round(temper.rows * days_kept(design, step))))
     model = _model(design, bends)
     per_watt = design.relevance.sunshine if design.relevance else 0.0
+    relevance = design.relevance and design.relevance.along(names, len(bends))
     asked, times = pairs.slot, max(1, len(lesson.muted))
     result = np.tile(lesson.queries.latest, (times, 1))
 
@@ -73,7 +74,7 @@ def _by_slot(temper: Temper, design: Design, lesson: Lesson) -> Floats:
             cycle=seasons(step)[-1] // per_day,
         )
         phase = slot / max(1, pairs.slots - 1)
-        learned = design.relevance.at(phase, names, len(bends)) if design.relevance else {}
+        learned = relevance(phase) if relevance else {}
         result[:, which] = forecast_days(replace(model, **learned), temper, days).reshape(times, -1)
 
     map_threads(forecast, np.flatnonzero(np.isin(lesson.slots, asked)).tolist())

@@ -89,7 +89,7 @@ def forecast_days(model: PartiallyLinearSVM, temper: Temper, days: SlotDays) -> 
     ridge = noise * days.doubt * 2 ** (model.recency * age)
     centre, scale = settled.mean(), settled.std() or 1.0
     clip = model.huber and 2 * model.huber * temper.huber
-    size = len(settled) + np.sum(linear[days.settled] ** 2)
+    size = len(settled) + squared_norms(linear)[days.settled].sum()
     for dtype in precisions(noise * 2 ** (-model.recency / 2), size):
         fading = _fading(model, temper, days, noise).astype(dtype)
         panel = _panel(smooth.astype(dtype), linear.astype(dtype), fading, day)

@@ -1,6 +1,6 @@
 """How much each input counts in the partially linear model, along the horizon."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,10 +36,18 @@ class Relevance:
 
     def at(self, phase: float, names: Sequence[str], bends: int) -> dict[str, Any]:
         """`PartiallyLinearSVM`'s arguments for the columns `names`; an unknown one is average."""
-        shares = blend(phase)
-        weights = even_weights(len(names), bends)
+        return self.along(names, bends)(phase)
+
+    def along(self, names: Sequence[str], bends: int) -> Callable[[float], dict[str, Any]]:
+        """`at`, for many phases."""
+        even = even_weights(len(names), bends)
         learned = [column for column, name in enumerate(names) if name in self.weights]
-        if learned:
-            logs = np.array([self.weights[names[column]] for column in learned])
-            weights[:, learned] = np.exp(shares @ logs).T
-        return {"weights": weights, "noise": float(np.exp(shares @ np.asarray(self.noise)))}
+        logs = np.array([self.weights[names[column]] for column in learned])
+
+        def at(phase: float) -> dict[str, Any]:
+            shares, weights = blend(phase), even.copy()
+            if learned:
+                weights[:, learned] = np.exp(shares @ logs).T
+            return {"weights": weights, "noise": float(np.exp(shares @ np.asarray(self.noise)))}
+
+        return at

@@ -20,6 +20,8 @@ IGNORED = 1e12
 ADAPTATION = 20
 """Rows over which the usual size of a surprise is averaged."""
 
+_DIAGONAL = np.diag_indices(BLOCK)
+
 Array = TypeVar("Array", Floats, Ints, Bools)
 Panel = Callable[[int], Floats]
 """The kernel between the rows from `first` on, spare ones last, and the `BLOCK` rows at `first`."""
@@ -63,7 +65,8 @@ def rolling_forecasts(
         columns = panel(first)
         if first:
             columns -= by_blocks(factor[first:, :first], factor[own, :first])
-        corner, failed = factorise(columns[:BLOCK] + np.diag(ridge[own]), lower=True)
+        columns[_DIAGONAL] += ridge[own]
+        corner, failed = factorise(columns[:BLOCK], lower=True)
         if failed:
             raise linalg.LinAlgError("The kernel matrix is not positive definite.")
         inverse = invert(corner, lower=True)[0]

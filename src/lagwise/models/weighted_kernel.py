@@ -32,17 +32,20 @@ class Basis:
 
     @classmethod
     def of(cls, X: Floats, bends: Sequence[int] | Ints) -> "Basis":
-        low, high, centre, deviation = X.min(axis=0), X.max(axis=0), X.mean(axis=0), X.std(axis=0)
+        low, high, centre = X.min(axis=0), X.max(axis=0), X.mean(axis=0)
+        deviation = X.std(axis=0, mean=centre[None])
         # By its deviation, a rare flag such as one holiday would outweigh all other inputs.
         flag = ((low == X) | (high == X)).all(axis=0)
         scale = np.where(flag, (high - low) / 2, deviation)
         scale = np.where(high - low > 1e-9 * np.maximum(np.abs(high), 1e-3), scale, np.inf)
         columns = np.asarray(bends, dtype=int)
-        knots = np.quantile((X[:, columns] - centre[columns]) / scale[columns], KNOTS, axis=0)
+        knots = _knots((X[:, columns] - centre[columns]) / scale[columns])
         return cls(centre, scale, columns, knots)
 
     def points(self, X: Floats) -> Floats:
-        return np.clip((X - self.centre) / self.scale, -LIMIT, LIMIT)
+        points = X - self.centre
+        points /= self.scale
+        return points.clip(-LIMIT, LIMIT, out=points)
 
     def expand(self, points: Floats) -> Floats:
         excess = [np.maximum(points[:, self.bends] - knot, 0) for knot in self.knots]
@@ -51,6 +54,15 @@ class Basis:
     def linear_weights(self, weights: Floats) -> Floats:
         """A weight for each column of `expand`."""
         return np.concatenate([weights[1], *weights[2:, self.bends]])
+
+
+def _knots(points: Floats) -> Floats:
+    """`np.quantile(points, KNOTS, axis=0)`, which takes several times as long on a slot's rows."""
+    ordered, places = np.sort(points, axis=0), np.array(KNOTS) * (len(points) - 1)
+    below = places.astype(int)
+    low, high = ordered[below], ordered[np.minimum(below + 1, len(points) - 1)]
+    share = (places - below)[:, None]
+    return np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))
 
 
 def even_weights(inputs: int, bends: int) -> Floats:

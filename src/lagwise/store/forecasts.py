@@ -8,11 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from lagwise.arrays import Bools
 from lagwise.errors import InputError
 from lagwise.forecasting.adjusted import STORED
 from lagwise.quantiles import levels_in, quantile_levels
 from lagwise.series.network import Network
+from lagwise.series.versions import microseconds
 from lagwise.store import parquet
 from lagwise.store.adjustments import Adjustment, Adjustments, applied, carried
 from lagwise.store.locks import turn
@@ -51,12 +54,15 @@ def _cast(table: pd.DataFrame, types: Mapping[str, str]) -> pd.DataFrame:
     """It touches only what is wrong, since a fleet's forecast does this thousands of times."""
     rows = table.reindex(columns=list(types))
     for (name, wanted), found in zip(types.items(), rows.dtypes, strict=True):
-        if str(found) != wanted:
+        if found != _dtype(wanted):
             rows[name] = rows[name].astype(wanted)
     for name in ("warnings", "adjustment"):  # Format 1 has neither.
         if rows[name].hasnans:
             rows[name] = rows[name].fillna("")
     return rows
+
+
+_dtype = cache(pd.api.types.pandas_dtype)
 
 
 @cache
@@ -93,7 +99,7 @@ class ForecastStore:
                 pass
         with self._locked(table["series"].iloc[0]):
             for path, new in self._by_file(self._adjusted(_as_stored(table))):
-                old = _typed(_open(path)) if path.exists() else new[:0]
+                old = _frame(_open(path)) if path.exists() else new[:0]
                 new, fresh = _admit(old, new, overwrite)
                 accepted.append(new)
                 if len(fresh):
@@ -172,11 +178,10 @@ class ForecastStore:
         for path in (path for path in paths if low <= path.stem <= high):
             with suppress(*(InputError,) * tolerant):
                 months.append(_open(path))
+        rows = _frame(*months) if months else _nothing().copy()
         if pending is not None and len(own := pending[pending["series"] == name]):
-            months = [_with(_typed(*months, own[:0]), own)]
-        if not months:
-            return _nothing().copy()
-        return _between(_typed(pd.concat(months)), first, last)
+            rows = _with(rows, own)
+        return _between(rows, first, last)
 
     def _adjusted(self, rows: pd.DataFrame) -> pd.DataFrame:
         if rows["kind"].iloc[0] != BACKFILL:
@@ -199,7 +204,7 @@ class ForecastStore:
         for name, own in rows.groupby("series", sort=False):
             with self._locked(str(name)):
                 for path, new in self._by_file(own):
-                    _write(path, _typed(_open(path)) if path.exists() else new[:0], new)
+                    _write(path, _frame(_open(path)) if path.exists() else new[:0], new)
         self._pending.unlink()
 
     def _unfinished(self) -> pd.DataFrame | None:
@@ -221,8 +226,10 @@ class ForecastStore:
             yield
 
     def _by_file(self, rows: pd.DataFrame) -> Iterator[tuple[Path, pd.DataFrame]]:
-        for (year, month), own in rows.groupby([rows["start"].dt.year, rows["start"].dt.month]):
-            yield self.folder / slug(own["series"].iloc[0]) / f"{year:04}-{month:02}.parquet", own
+        months = microseconds(rows["start"]).view("M8[us]").astype("M8[M]")
+        for month in np.unique(months):
+            own = rows[months == month]
+            yield self.folder / slug(own["series"].iloc[0]) / f"{month}.parquet", own
 
 
 class HeldForecasts:
@@ -251,10 +258,12 @@ AnyStore = ForecastStore | HeldForecasts
 
 def standing(rows: pd.DataFrame) -> pd.DataFrame:
     """One honest forecast for each start: the last that was issued live, or else the backfill."""
-    honest = rows[rows["kind"] != HINDSIGHT]
-    issues = honest.drop_duplicates(["issued", "kind"]).assign(live=lambda t: t["kind"] == LIVE)
-    best = issues.sort_values(["live", "issued"]).drop_duplicates("start", keep="last")
-    return honest.merge(best[["issued", "kind"]])
+    honest = np.flatnonzero(rows["kind"] != HINDSIGHT)
+    start, issued = (microseconds(rows[key])[honest] for key in ("start", "issued"))
+    live = (rows["kind"] == LIVE).to_numpy()[honest]
+    order = np.lexsort((issued, live, start))
+    best = order[np.searchsorted(start[order], start, side="right") - 1]
+    return rows.take(honest[(issued == issued[best]) & (live == live[best])]).reset_index(drop=True)
 
 
 def _admit(
@@ -264,7 +273,9 @@ def _admit(
     kind = new["kind"].iloc[0]
     if kind != LIVE:
         new = new[~new["start"].isin(old.loc[old["kind"] == LIVE, "start"])]
-    rivals = old[(old["kind"] == kind) & old["issued"].isin(new["issued"])]
+    if not (rival := _has_key_of(old, new)).any():
+        return new, new
+    rivals = old[rival]
     same, refused = [], []
     for issued, before in rivals.groupby("issued"):
         now = new[new["issued"] == issued]
@@ -282,8 +293,10 @@ def _admit(
 def _between(
     rows: pd.DataFrame, first: pd.Timestamp | None, last: pd.Timestamp | None
 ) -> pd.DataFrame:
-    rows = rows if first is None else rows[rows["start"] >= first]
-    return (rows if last is None else rows[rows["start"] <= last]).reset_index(drop=True)
+    start, within = rows["start"].array, np.ones(len(rows), dtype=bool)
+    within &= first is None or start >= first
+    within &= last is None or start <= last
+    return rows[within].reset_index(drop=True)
 
 
 def _starts(rows: pd.DataFrame) -> set[pd.Timestamp]:
@@ -295,19 +308,32 @@ def _as_stored(table: pd.DataFrame) -> pd.DataFrame:
     return _typed(table.assign(start=start, made=pd.Timestamp.now("UTC")))
 
 
+def _has_key_of(old: pd.DataFrame, new: pd.DataFrame) -> Bools:
+    """The rows of `old` whose forecast is in `new` too."""
+    same_time = np.isin(microseconds(old["issued"]), microseconds(new["issued"]))
+    if not same_time.any():
+        return same_time
+    keys = pd.MultiIndex.from_frame(new[_KEY])
+    return np.asarray(pd.MultiIndex.from_frame(old[_KEY]).isin(keys))
+
+
 def _with(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    replaced = pd.MultiIndex.from_frame(old[_KEY]).isin(pd.MultiIndex.from_frame(new[_KEY]))
-    return _typed(old[~replaced], new).sort_values(["start", *_KEY, "time"])
+    return _typed(old[~_has_key_of(old, new)], new).sort_values(["start", *_KEY, "time"])
 
 
 def _write(path: Path, old: pd.DataFrame, new: pd.DataFrame) -> None:
     parquet.write(path, _with(old, new), {})
 
 
-def _open(path: Path) -> pd.DataFrame:
+def _frame(*months: pa.Table) -> pd.DataFrame:
+    joined = pa.concat_tables(months, promote_options="permissive")
+    return _typed(joined.to_pandas(use_threads=False))
+
+
+def _open(path: Path) -> pa.Table:
     for source in (path, path.with_suffix(".spare")):
         try:
-            rows, _ = parquet.read(source)
+            rows, _ = parquet.read_table(source)
         except parquet.DAMAGE:
             continue
         if source != path:

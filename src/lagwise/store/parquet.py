@@ -34,9 +34,16 @@ def write(
 
 def read(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
     """One file's rows, and what was written about them."""
-    with pq.ParquetFile(path, page_checksum_verification=True) as file:
+    table, about = read_table(path)
+    return table.to_pandas(use_threads=False), about
+
+
+def read_table(path: Path) -> tuple[pa.Table, dict[str, Any]]:
+    """`read`, for rows that are to be picked or joined before they become a frame."""
+    content = pa.BufferReader(path.read_bytes())
+    with pq.ParquetFile(content, page_checksum_verification=True) as file:
         about = about_of(file.schema_arrow, path)
-        return file.read(use_threads=False).to_pandas(use_threads=False), about
+        return file.read(use_threads=False), about
 
 
 def about_of(schema: pa.Schema, path: Path) -> dict[str, Any]:

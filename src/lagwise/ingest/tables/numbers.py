@@ -83,19 +83,24 @@ def _from_text(texts: pd.Series, table: Table, config: SourceConfig, findings: F
             return np.array(truths, dtype=float)
     plain = texts.str.match(r"^-?\d+$").to_numpy()
     values = np.full(len(texts), np.nan)
-    values[plain] = _floats(texts[plain])
-    if plain.all():
-        return values
-    rest = _tidy(texts[~plain])
+    if plain.any():
+        values[plain] = _floats(texts[plain])
+        if plain.all():
+            return values
+        texts = texts[~plain]
+    # Most files hold nothing else, and a fleet has millions of cells.
+    simple = bool(texts.str.match(r"^(-?\d+\.\d+)?$").all())
+    rest = texts if simple else _tidy(texts)
     decimal = config.decimal or _guess_decimal(rest, values[plain], table, findings)
-    readable = rest.str.match(_pattern(decimal)).to_numpy()
-    good = rest[readable]
+    simple &= decimal == "."
+    readable = (rest != "" if simple else rest.str.match(_pattern(decimal))).to_numpy()
+    good = rest if readable.all() else rest[readable]
     group = "," if decimal == "." else "."
     if any(decimal in text or group in text for text in good.iloc[:50].tolist()):
         findings.conclude("numbers", f"decimal {MARK_NAMES[decimal]}")
     found = np.full(len(rest), np.nan)
-    found[readable] = _floats(good.str.replace(group, "").str.replace(",", "."))
-    if not readable.all():
+    found[readable] = _floats(good if simple else good.str.replace(group, "").str.replace(",", "."))
+    if not simple and not readable.all():
         found[~readable] = _missing_or_garbled(rest[~readable], table, config, findings)
     values[~plain] = found
     return values

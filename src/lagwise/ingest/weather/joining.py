@@ -57,7 +57,8 @@ def merged(series: LoadSeries, more: LoadSeries) -> LoadSeries:
     """The columns of both. `more` starts where `series` does, and reaches at least as far."""
     both = series.frame.columns.intersection(more.frame.columns)
     parts = [series.vintages, more.vintages]
-    parts += [observations(one, both.difference(versioned(one)).tolist()) for one in (series, more)]
+    for one in (series, more) if len(both) else ():
+        parts.append(observations(one, both.difference(versioned(one)).tolist()))
     tables = [part for part in parts if part is not None and len(part)]
     vintages = next(iter(tables), None)
     if len(tables) > 1:

@@ -37,8 +37,8 @@ def renamed(series: LoadSeries, names: dict[str, str | None]) -> LoadSeries:
 
 def own_places(name: str, config: DataConfig) -> list[str]:
     """The locations that are offered to a series: the one it is assigned, or else all."""
-    assigned = place_in(_assigned(name, config) or "")
-    return [assigned] if assigned in config.location else config.location
+    assigned = config.location and place_in(_assigned(name, config) or "")
+    return [assigned] if assigned and assigned in config.location else config.location
 
 
 def located(series: LoadSeries, config: DataConfig) -> LoadSeries:
@@ -90,4 +90,7 @@ def place_doubt(places: list[str], zone: str) -> str | None:
 
 
 def _assigned(name: str, config: DataConfig) -> str | None:
-    return next((own for key, own in config.stations.items() if fold(key) == fold(name)), None)
+    if name in config.stations:
+        return config.stations[name]
+    wanted = fold(name)
+    return next((own for key, own in config.stations.items() if fold(key) == wanted), None)
