@@ -51,8 +51,8 @@ def shown_by(display: Progress, results: list[Any]) -> Iterator[None]:
 def run_job(job: Callable[..., Done], *tasks: Task[..., Any]) -> Done:
     """The body of a flow: `job`, with the stages that are named as `tasks`."""
     display, results = _shown.get() or (silent, [])
-    with watched():
-        result = job(runner=PrefectRunner(display, {task.name: task for task in tasks}))
+    with watched(), PrefectRunner(display, {task.name: task for task in tasks}) as runner:
+        result = job(runner=runner)
     results.append(result)
     result.check()
     return result

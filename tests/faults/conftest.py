@@ -3,7 +3,7 @@ from functools import cache
 import pytest
 
 from lagwise.pipeline.chain import run_chain
-from lagwise.store.ingestion import ingest
+from lagwise.store.intake import ingest
 from lagwise.store.projects import Project, remember
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import lagwise
+from lagwise.jobs.backfill import backfill
 from lagwise.jobs.forecast import forecast
 from lagwise.store import weather_feed
 from lagwise.store.projects import Project
@@ -61,9 +62,13 @@ def test_a_location_is_all_that_daily_operation_takes(workspace, service, monkey
     assert any("Daily API request limit" in note for note in stale.notes)
     blind = scheduled(0)
     assert blind.fallbacks == {"load": "no-weather"}, blind.notes
+    assert any("The weather service did not give it" in note for note in blind.notes)
 
-    service.fault = None
-    filled = lagwise.backfill(f"{today - 6 * DAY:%F}", f"{today - DAY:%F}", config="lagwise.yaml")
+    service.fault, days = None, (f"{today - 6 * DAY:%F}", f"{today - DAY:%F}")
+    summary = backfill(Project(config_file="lagwise.yaml"), *days, out="filled")
+    filled, page = summary.data, Path("filled/backfill.html").read_text(encoding="utf-8")
+    assert "Weather data by Open-Meteo" in page
+    assert "the backfill used the forecasts that existed at each issue time" in page
     assert list(filled.drop_duplicates("issued")["kind"]) == 2 * ["live"] + 4 * ["backfill"]
     assert (filled["forecast"] / filled["actual"] - 1).abs().mean() < 0.015
     kept = (path for path in Path().rglob("*") if path.is_file())

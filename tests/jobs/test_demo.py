@@ -7,7 +7,7 @@ from lagwise.jobs.demo import Demo
 from lagwise.jobs.forecast import forecast
 from lagwise.store import sample
 from lagwise.store.history import History
-from lagwise.store.ingestion import ingest
+from lagwise.store.intake import ingest
 from lagwise.store.projects import DEMO, Project
 from support.synthetic import QUICK
 

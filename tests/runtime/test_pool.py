@@ -1,6 +1,7 @@
 import os
 from functools import partial
 
+import psutil
 import pytest
 
 from lagwise.config.fleet import FleetConfig
@@ -60,3 +61,13 @@ def test_this_process_shares_quick_jobs_and_does_what_a_worker_loses():
     results = list(PoolRunner().each(job, names, str, FleetConfig(workers=2), quick=True))
     assert sorted(name for name, _ in results) == sorted(names)
     assert dict(results)["fatal"] == dict(results)["c"] == os.getpid()
+
+
+def test_the_steps_of_a_job_share_their_processes_and_an_error_is_raised_as_it_is():
+    with PoolRunner() as runner:
+        first, second = (set(runner.spread(2, [os.getpid] * 4, "jobs")) for _ in range(2))
+        assert first == second
+        [helper] = first - {os.getpid()}
+        with pytest.raises(ZeroDivisionError):
+            runner.spread(2, [partial(divmod, 1, 0), os.getpid], "jobs")
+    assert not psutil.pid_exists(helper)

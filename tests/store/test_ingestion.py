@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from lagwise.store import parquet
-from lagwise.store.ingestion import ingest
+from lagwise.store.intake import ingest
 from lagwise.store.projects import Project
 from support.commands import load_table, project
 from support.load_files import assert_same, plain_csv

@@ -6,7 +6,7 @@ from lagwise.cleaning.clean import clean
 from lagwise.config import load_config
 from lagwise.jobs.demo import SETTINGS
 from lagwise.store import sample
-from lagwise.store.ingestion import ingest
+from lagwise.store.intake import ingest
 
 ORIGINAL = pd.read_csv(sample.BUNDLED, index_col="time")
 

@@ -7,7 +7,7 @@ import pytest
 from lagwise.config.data import DataConfig
 from lagwise.errors import InputError
 from lagwise.ingest.parents import read_parents
-from lagwise.store.ingestion import ingest
+from lagwise.store.intake import ingest
 from lagwise.store.projects import Project
 from support.network import TOTALS, WITH_NEW, feeders, write_feeders, write_project
 

@@ -21,7 +21,7 @@ from lagwise.models import MODELS
 from lagwise.pipeline.chain import choose_design, run_chain
 from lagwise.progress import silent
 from lagwise.store.forecasts import ForecastStore
-from lagwise.store.ingestion import ingest
+from lagwise.store.intake import ingest
 from lagwise.store.projects import Project, remember
 from lagwise.store.retrains import RetrainStates
 from lagwise.store.revisions import RevisedSeries

@@ -63,15 +63,16 @@ def forecast(
     from lagwise.runtime.pool import PoolRunner
 
     folder = checked_folder(out)
-    day = job.forecast(
-        project,
-        at,
-        series or (),
-        fallback=fallback,
-        dry_run=dry_run,
-        shift=shift,
-        runner=PoolRunner(),
-    )
+    with PoolRunner() as runner:
+        day = job.forecast(
+            project,
+            at,
+            series or (),
+            fallback=fallback,
+            dry_run=dry_run,
+            shift=shift,
+            runner=runner,
+        )
     if len(day.tables) == 1:
         _show_heading(day.table)
         if attempt(_show_one, day):  # It is delivered, so a fault in the drawing must not fail it.

@@ -18,7 +18,7 @@ def init(project: Project, force: Force = False) -> None:
     from lagwise.atomic import write_file
     from lagwise.cli.project_file import project_text
     from lagwise.cli.reading_summary import show_reading
-    from lagwise.store.ingestion import read_sources
+    from lagwise.store.intake import read_sources
     from lagwise.store.weather_feed import with_feed
 
     path = Path(project.config_file) if project.config_file else DEFAULT_CONFIG

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def inspect(project: Project, out: Out = None) -> None:
     """Say how the files are read, and what is wrong with the data."""
     from lagwise.cli.reading_summary import show_reading
-    from lagwise.store.ingestion import read_sources
+    from lagwise.store.intake import read_sources
     from lagwise.store.weather_feed import with_feed
 
     config = project.load()

@@ -34,7 +34,7 @@ def up(
     from lagwise.jobs.timetable import crons
     from lagwise.runtime.stack import Stack
     from lagwise.store import sample
-    from lagwise.store.ingestion import clock_of
+    from lagwise.store.intake import clock_of
     from lagwise.store.projects import project_names
 
     rows, zone, served, name = [], "", None, None

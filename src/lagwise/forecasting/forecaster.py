@@ -30,6 +30,7 @@ from lagwise.forecasting.storage import read_model, write_model
 from lagwise.forecasting.strategies import Strategy
 from lagwise.forecasting.trained import TrainedModel
 from lagwise.forecasting.whole_series import WholeSeries
+from lagwise.ingest.weather.providers import fetched_columns
 from lagwise.series import KNOWN, LOAD, LoadSeries
 
 
@@ -83,7 +84,7 @@ class Forecaster(TrainedModel):
         """
         at = last_arrival(series, self.config) if at is None else instant(at, self.timezone)
         cleaned, schedule, origin = self._situate(series, at, project)
-        origin, arrived = _issued_at(at, origin, schedule)
+        (origin, arrived), as_measured = _issued_at(at, origin, schedule), cleaned
         try:
             self._check_covariates(cleaned, schedule, origin, at)
         except MissingCovariateError:
@@ -119,7 +120,8 @@ class Forecaster(TrainedModel):
             made = replace(made, doubts=(*made.doubts, *renamed))
         times = pd.DatetimeIndex([at]).tz_convert(self.timezone).repeat(len(made.table))
         notes += weather_caveat(series, self.needs, at, real)
-        return replace(made, table=made.table.assign(issued=times), notes=tuple(notes))
+        table = made.table.assign(issued=times)
+        return replace(made, table=table, notes=tuple(notes), cleaned=as_measured)
 
     def basis(self, series: LoadSeries, at: pd.Timestamp, project: Config | None = None) -> Basis:
         """What `issue` makes its forecast from."""
@@ -246,11 +248,16 @@ class Forecaster(TrainedModel):
             unknown = horizon[~known[horizon]]
             if len(unknown):
                 first, last = aligned.grid.times[horizon[[0, -1]]]
+                advice = (
+                    "The weather service did not give it: try again later."
+                    if name in fetched_columns(cleaned.series)
+                    else "Add rows with its forecast and an empty load, or name a weather file as "
+                    "data.weather."
+                )
                 raise MissingCovariateError(
                     f"{self.name}: the forecast for {first:%Y-%m-%d %H:%M} to "
                     f"{last:%Y-%m-%d %H:%M} needs {self.labels.get(name, name)!r}, which is "
-                    "missing for that time. Add rows with its forecast and an empty load, or name "
-                    "a weather file as data.weather."
+                    f"missing for that time. {advice}"
                 )
 
     def _check_load(

@@ -9,10 +9,9 @@ from lagwise.clock.span import Span
 from lagwise.config.data import DataConfig
 from lagwise.errors import InputError
 from lagwise.ingest import words
-from lagwise.ingest.columns.choice import Choice
 from lagwise.ingest.columns.flows import Part
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.tables.table import Table, distinct
+from lagwise.ingest.gathering import Gathered
 from lagwise.ingest.time.durations import has_long_rows, held_values, stated_durations
 from lagwise.ingest.time.lasting import Log
 from lagwise.ingest.time.placing import Placer
@@ -22,7 +21,7 @@ from lagwise.ingest.time.readings import (
     guess_readings,
     step_between_repeats,
 )
-from lagwise.ingest.time.records import TARGET, gather
+from lagwise.ingest.time.records import TARGET
 from lagwise.ingest.time.regular import Frames, at_one_step, on_own_steps, unbroken
 from lagwise.ingest.time.steps import checked_step, grid_step, stretches
 from lagwise.ingest.time.sums import added_up, less_export
@@ -31,30 +30,17 @@ from lagwise.ingest.time.totals import use_of_total
 from lagwise.series import LOAD, LoadSeries
 
 
-def assemble(
-    choice: Choice, zone: str, findings: Findings
-) -> tuple[list[LoadSeries], dict[str, str]]:
+def assemble(source: Gathered, findings: Findings) -> tuple[list[LoadSeries], dict[str, str]]:
     """The series, and why the others failed."""
-    config, first = choice.config, choice.timed[0]
-    records = gather(choice.timed, choice.columns, choice.series_column, config, findings)
-    labels = {key: name for columns in choice.columns[::-1] for key, name in columns.items()}
-    keys = dict.fromkeys(key for columns in choice.columns for key in columns)
-    covariates = [key for key in keys if not key.startswith(TARGET)]
-    units, timing = first.table.units, first.layout.date[0]
-    unit_of = {} if config.literal else _units(first.table, choice.series_column)
-    del first
-    choice.timed.clear()  # The text is no longer needed, and is the larger part of the memory.
-    placer = Placer(records, config, zone, findings)
+    config, records, labels = source.config, source.records, source.labels
+    covariates = [key for key in source.keys if not key.startswith(TARGET)]
+    placer = Placer(records, config, source.zone, findings)
     series, failed = [], {}
     for group, rows in records.by_series():
-        shared = rows.drop(columns=[key for key in keys if key.startswith(TARGET)])
-        for load in choice.loads:
-            findings.series = name = load.name_in(group, alone=len(choice.loads) == 1)
-            said = [f"{part.name} {units.get(labels[part.key], '')}" for part in load.parts]
-            said += [unit_of.get(group, ""), timing if words.CHANGED.occur_in(timing) else ""]
-            # An id such as sensor.energy_today describes its values, as a place name does not.
-            said += [group] if "." in group and not config.literal else []
-            builder = _Builder(" ".join(said), covariates, config, placer)
+        shared = rows.drop(columns=[key for key in rows if key.startswith(TARGET)])
+        for load in source.loads:
+            findings.series = name = load.name_in(group, alone=source.alone)
+            builder = _Builder(source.said_of(load, group), covariates, config, placer)
             try:
                 added, taken = (
                     [own for p in parts if len(own := builder.rows_of(p, shared, rows[p.key]))]
@@ -69,24 +55,9 @@ def assemble(
                 failed[name] = str(error)
                 continue
             own_labels = {LOAD: load.label} | {key: labels[key] for key in covariates}
-            series.append(LoadSeries(name, frame, zone, step, own_labels))
+            series.append(LoadSeries(name, frame, source.zone, step, own_labels))
     findings.series = None
-    if not series:
-        raise InputError(next(iter(failed.values()), f"{records.files[0]} names no series."))
     return series, failed
-
-
-def _units(table: Table, series_column: str | None) -> dict[str, str]:
-    """What a column of units says of each series."""
-    column = next(filter(words.UNIT_COLUMN.make_up, table.columns), None)
-    if column is None:
-        return {}
-    if series_column is None:
-        return {"": " ".join(distinct(table.sample(column))[1])}
-    pairs = (
-        table.cells[list(dict.fromkeys([series_column, column]))].drop_duplicates().astype("str")
-    )
-    return dict(zip(pairs[series_column].str.strip(), pairs[column].fillna(""), strict=True))
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,6 +77,17 @@ class Findings:
     def warn(self, text: str, *, kind: str = "") -> None:
         self._add(Finding(text, True, self.series, kind or text))
 
+    def absorb(self, other: "Findings") -> None:
+        """Add what another part of the same source showed."""
+        for key, values in other.guesses.items():
+            for value in values:
+                self.guess(key, value)
+        for topic, texts in other.conclusions.items():
+            for text in texts:
+                self.conclude(topic, text)
+        for finding in other.found:
+            self._add(finding)
+
     def _add(self, finding: Finding) -> None:
         key = (finding.kind, self.series)
         if key not in self._kinds:

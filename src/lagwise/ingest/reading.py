@@ -1,23 +1,22 @@
 """From a config, or a DataFrame, to load series."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeVar
 
 import pandas as pd
 
-from lagwise.config.data import COVARIATE_KEYS, DataConfig, SourceConfig
-from lagwise.errors import some
-from lagwise.ingest.assembly import assemble
-from lagwise.ingest.columns import roles
-from lagwise.ingest.columns.choice import choose
+from lagwise.config.data import DataConfig, SourceConfig
+from lagwise.errors import InputError, some
+from lagwise.ingest.batches import Made, Making, Waiting, make_shelved, put_aside
 from lagwise.ingest.findings import Finding, Findings
-from lagwise.ingest.shape import clock_doubt, future_doubt
+from lagwise.ingest.gathering import Gathered, covariates_to_weather, gathered
+from lagwise.ingest.shelf import Batch, Crew, gather_in_pieces, is_fleet, shelve
 from lagwise.ingest.tables.formats import frame_table, open_tables
 from lagwise.ingest.tables.table import Table, matches
-from lagwise.ingest.time.home_zone import assume_zone
 from lagwise.ingest.time.records import time_tables
-from lagwise.ingest.weather.joining import joined, with_forecast_columns
-from lagwise.ingest.weather.stations import columns_of, located, place_doubt, with_own_station
+from lagwise.ingest.weather.stations import place_doubt
 from lagwise.ingest.weather.table import read_weather
 from lagwise.series import TEMPERATURE, LoadSeries
 
@@ -39,6 +38,12 @@ class Reading:
     """What was concluded about the files, by topic."""
     unused_weather: dict[str, list[str]] = field(default_factory=dict)
     """Columns that look like a kind of weather which was not asked for."""
+    waiting: list[Waiting] = field(default_factory=list)
+    """A fleet that was read with a `Crew` is here, on disk, and not in `series`."""
+
+    @property
+    def names(self) -> list[str]:
+        return [one.name for one in self.series] + [n for one in self.waiting for n in one.names]
 
     @property
     def unused_temperature(self) -> list[str]:
@@ -59,18 +64,19 @@ def read_series(config: DataConfig) -> Reading:
     >>> str(read_series(DataConfig(sources=["load.csv"], timezone="Europe/Berlin")).series[0].step)
     '6h'
     """
+    return read_with(None, config)
+
+
+def read_with(crew: Crew | None, config: DataConfig) -> Reading:
+    """`read_series`. With a `crew`, a fleet is read side by side and left on disk."""
     findings, config = Findings(), _settled(config)
-    reading = _read(open_tables(config, config.limits, findings), config, findings)
-    # The series of a source share its clock, and a single feeder may well be busy at night.
-    sample = reading.series[:: len(reading.series) // _SHAPES_CHECKED + 1]
-    doubts = [doubt for series in sample if (doubt := clock_doubt(series))]
-    if len(doubts) > len(sample) / 2:
-        findings.warn(doubts[0])
-    for series in reading.series:
-        findings.series = series.name
-        if doubt := future_doubt(series):
-            findings.warn(doubt)
-    return reading
+    if crew and (shelved := gather_in_pieces(config, findings, crew)):
+        return _read(*shelved, findings, crew)
+    source = _gather(open_tables(config, config.limits, findings), config, findings)
+    batches: list[Batch] = []
+    if crew and is_fleet(source):
+        source, batches = shelve(source, crew)
+    return _read(source, batches, findings, crew)
 
 
 def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
@@ -88,7 +94,8 @@ def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
         config = config.model_copy(update={"time": table.columns[:1]})
     elif not all(matches(name, table.columns) for name in config.time):
         config = config.model_copy(update={"time": []})
-    return _read([table], _settled(config), Findings())
+    findings = Findings()
+    return _read(_gather([table], _settled(config), findings), [], findings, None, doubts=False)
 
 
 def is_literal(config: DataConfig) -> bool:
@@ -109,63 +116,82 @@ def _settled(config: DataConfig) -> DataConfig:
     return config
 
 
-def _read(tables: list[Table], config: DataConfig, findings: Findings) -> Reading:
-    config = _covariates_to_weather(config, tables[0])
+def _gather(tables: list[Table], config: DataConfig, findings: Findings) -> Gathered:
+    config = covariates_to_weather(config, tables[0])
     timed = time_tables(tables, config, config.timezone, findings)
-    choice = choose(timed, config, findings)
-    config = choice.config
-    zone = config.timezone or assume_zone(timed, config.file_timezone, findings)
-    findings.guess("timezone", zone)
-    findings.conclude("time zone", zone)
-    unused = roles.weather_columns(choice.timed[0], list(choice.columns[0].values()))
-    del timed
     tables.clear()
-    series, failed = assemble(choice, zone, findings)
-    series = [with_forecast_columns(each, config.lead, findings) for each in series]
+    return gathered(timed, config, findings)
 
-    conclusions = findings.summary()
-    pinned = _pinned(config, findings)
-    if pinned.readings is None and pinned.literal is None:
-        pinned = pinned.model_copy(
-            update={"literal": False}
-        )  # The series differ in their readings.
+
+def _read(
+    source: Gathered,
+    batches: Sequence[Batch],
+    findings: Findings,
+    crew: Crew | None,
+    *,
+    doubts: bool = True,
+) -> Reading:
+    """The rows are in `source`, or in `batches`. `doubts` are those of the clock and the dates."""
+    config, unused = source.config, source.unused_weather
+    seconds = {key: Findings(f"data.{key}") for key in config.weather_tables}
+    weather = {
+        key: read_weather(table, source.zone, config.limits, seconds[key])
+        for key, table in config.weather_tables.items()
+    }
+    making = Making(source, weather, -(-_SHAPES_CHECKED // max(1, len(batches))) * doubts)
+    series: list[LoadSeries] = []
+    waiting: list[Waiting] = []
+    if crew and batches:
+        harmless = replace(source, config=config.redacted())  # No password goes to a disk.
+        shared = put_aside(replace(making, source=harmless), crew.path())
+        jobs = [partial(make_shelved, shared, batch, crew.path()) for batch in batches]
+        waiting, made = map(list, zip(*crew.spread(jobs, "batches read"), strict=True))
+    else:
+        series, only = making.make()
+        made = [only]
+    failed = {name: why for one in made for name, why in one.failed.items()}
+    if not (names := [name for one in made for name in one.names]):
+        raise InputError(next(iter(failed.values()), f"{source.records.files[0]} names no series."))
+    for one in made:
+        findings.absorb(one.findings)
+
+    conclusions, pinned = findings.summary(), _pinned(config, findings)
+    if pinned.readings is None and pinned.literal is None:  # The series differ in their readings.
+        pinned = pinned.model_copy(update={"literal": False})
     for key, table in config.weather_tables.items():
-        second, topic = Findings(f"data.{key}"), key.replace("_", " ")
-        weather = read_weather(table, zone, config.limits, second)
-        series = [joined(each, weather.beside(each), config, second) for each in series]
+        second, topic = seconds[key], key.replace("_", " ")
+        for one in made:
+            second.absorb(one.of_weather[key])
         pinned = pinned.model_copy(update={key: _pinned(table, second)})
         findings.found += [
             replace(f, text=f"{topic.capitalize()}: {f.text}", kind=f"{topic} {f.kind}")
             for f in second.found
         ]
         conclusions |= {f"{topic} {name}": text for name, text in second.summary().items()}
-        unused = weather.unused | unused
-    known = [*(each.name for each in series), *failed]
-    if strangers := [name for name in config.stations if not matches(name, known, partly=False)]:
+        unused = weather[key].unused | unused
+    _warn(config, source.zone, [*names, *failed], made, findings)
+    used = next(one.weather_kinds for one in made if one.names)
+    unused = {kind: columns for kind, columns in unused.items() if kind not in used}
+    return Reading(series, pinned, failed, findings.found, conclusions, unused, waiting)
+
+
+def _warn(
+    config: DataConfig, zone: str, known: list[str], made: Sequence[Made], findings: Findings
+) -> None:
+    unmet = config.stations.keys() - set(known)
+    if strangers := [
+        name for name in config.stations if name in unmet and not matches(name, known, partly=False)
+    ]:
         findings.warn(f"data.stations names series that were not read: {some(strangers)}.")
     if doubt := place_doubt(config.location, zone):
         findings.warn(doubt)
-    series = [located(with_own_station(each, config), config) for each in series]
-    unused = {kind: names for kind, names in unused.items() if not columns_of(series[0], kind)}
-    return Reading(series, pinned, failed, findings.found, conclusions, unused)
-
-
-def _covariates_to_weather(config: DataConfig, table: Table) -> DataConfig:
-    """`--temperature`, `--known` and the like may name columns of the weather source."""
-    if not config.weather_tables:
-        return config
-    section, weather = next(iter(config.weather_tables.items()))
-    here: dict[str, object] = {}
-    there: dict[str, object] = {}
-    for key in COVARIATE_KEYS:
-        names = getattr(config, key)
-        moved = [name for name in names if not matches(name, table.columns)]
-        here[key] = [name for name in names if name not in moved]
-        there[key] = list(dict.fromkeys(getattr(weather, key) + moved))
-        for setting in SourceConfig.model_fields if moved and not here[key] else ():
-            if setting.startswith(f"{key}_") and getattr(weather, setting) is None:
-                here[setting], there[setting] = None, getattr(config, setting)
-    return config.model_copy(update={**here, section: weather.model_copy(update=there)})
+    # The series of a source share its clock, and a single feeder may well be busy at night.
+    sample = [doubt for one in made for doubt in one.clock_doubts]
+    if len(doubts := list(filter(None, sample))) > len(sample) / 2:
+        findings.warn(doubts[0])
+    for name, doubt in (item for one in made for item in one.future_doubts.items()):
+        findings.series = name
+        findings.warn(doubt)
 
 
 def _pinned(config: Source, findings: Findings) -> Source:

@@ -29,7 +29,7 @@ from lagwise.report.issued import forecast_files
 from lagwise.report.period_page import Hindsight, backfill_page
 from lagwise.report.score_tables import SCORE_HEADER, score_cells
 from lagwise.store.forecasts import BACKFILL, LIVE, AnyStore, ForecastStore, HeldForecasts, standing
-from lagwise.store.ingestion import Ingestion, ingest
+from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
 from lagwise.store.workspace import Workspace
 from lagwise.tracking.entries import Entry
@@ -55,7 +55,7 @@ def backfill(
     config = project.recall()
     with runner.start_run(config.name, "backfill", f"backfill {start} to {end}") as parent:
         parent.log(Entry({"start": start, "end": end, "overwrite": overwrite}))
-        found = runner.run("ingest", ingest, config, series, together=True)
+        found = runner.ingest(config, series, together=True)
         job = _Backfill(found, start, end, overwrite, runner, gather=bool(out or gather))
         summary, tables = job.run(parent), job.tables
         if tables:
@@ -112,8 +112,9 @@ class _Backfill:
         trees = [tree for names in every if names and not (tree := self._tree(names)).done]
         self.trees = {name: tree for tree in trees for name in tree.names}
         open_ = [name for name in found.names if name in self.trees or name not in found.network]
-        self.shared = shared_designs(found, open_, lambda _: self.config, BACKFILL_PERIOD, runner)
-        fleet, nested = self.config.fleet, len(wanted) > 1
+        config = self.config
+        self.shared = shared_designs(found, open_, lambda _: config, BACKFILL_PERIOD, runner)
+        fleet, nested = config.fleet, len(wanted) > 1
         summary.failures = runner.each_tracked(
             fill, found.names, self._prepare, self._keep, fleet, parent, nested=nested, new=self.new
         )
@@ -147,6 +148,7 @@ class _Backfill:
     def _keep(self, name: str, filled: Filled, run: TrackedRun) -> None:
         filled.cache.unload()
         run.log(filled.entry)
+        self.summary.notes += [note for note in filled.notes if note not in self.summary.notes]
         if name in self.trees:
             self.trees[name].filled[name] = replace(filled, entry=Entry())
             return

@@ -19,7 +19,7 @@ from lagwise.report.comparison import comparison_page
 from lagwise.report.files import write_files
 from lagwise.report.score_tables import leaderboard_table
 from lagwise.report.tables import csv_text
-from lagwise.store.ingestion import Ingestion, ingest
+from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
 from lagwise.store.workspace import slug
 from lagwise.tracking.entries import Entry, config_entry
@@ -54,7 +54,7 @@ def compare(
     config, entries = project.load(), plan_entries(project, recipes, vary)
     with runner.start_run(config.name, "compare") as run:
         run.log(Entry({"entries": ",".join(entries)}, files=config_entry(config).files))
-        found = runner.run("ingest", ingest, config, on_conflict=lambda name: "bypass")
+        found = runner.ingest(config, on_conflict=lambda name: "bypass")
         found.names = [name for name in found.names if name not in found.failed]
         tally = _run_entries(runner, run, found, entries, out)
         if not tally.forecasts:

@@ -12,6 +12,7 @@ from lagwise.jobs.replay import BACKFILL_PERIOD, Replay
 from lagwise.jobs.series import SeriesJob
 from lagwise.pipeline.chain import choose_design
 from lagwise.pipeline.stage_runner import StageRunner
+from lagwise.pipeline.weather_notes import weather_notes
 from lagwise.series import LOAD
 from lagwise.store.cache import StageCache
 from lagwise.store.forecasts import AnyStore, ForecastStore
@@ -41,6 +42,8 @@ class Filled:
     cache: StageCache
     unstored: list[pd.DataFrame]
     track: TrackRecord | None
+    notes: list[str]
+    """Which weather the new forecasts had, and whose."""
 
 
 def fill(given: Filling, runner: StageRunner) -> Filled:
@@ -48,6 +51,7 @@ def fill(given: Filling, runner: StageRunner) -> Filled:
     job, store = given.job, given.store
     series, config, cache = job.series, job.config, job.cache
     days, entry, track = Replay(given.revised, config, store), Entry(), None
+    notes: list[str] = []
     with _turn(store, series.name):
         due = days.origins[:0] if given.overwrite is None else days.due(overwrite=given.overwrite)
         if due:
@@ -61,11 +65,12 @@ def fill(given: Filling, runner: StageRunner) -> Filled:
             )
             track = runner.run("replay", days.run, problem, tuning.design, due, runner.progress)
             entry = selection_entry(selection, series) | tuning_entry(tuning)
+            used = tuning.design.covariates(problem.cleaned.aligned)
+            notes += weather_notes(problem, used, "the backfill")
     rows, last = with_actuals(days.stored(), series, config), series.frame[LOAD].last_valid_index()
     unstored = [] if isinstance(store, ForecastStore) or job.tied else store.added
-    return Filled(
-        rows, last, len(due), series.step, entry, cache, unstored, track if job.tied else None
-    )
+    track = track if job.tied else None
+    return Filled(rows, last, len(due), series.step, entry, cache, unstored, track, notes)
 
 
 def _turn(store: AnyStore, name: str) -> AbstractContextManager[object]:

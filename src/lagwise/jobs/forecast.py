@@ -24,7 +24,7 @@ from lagwise.outages import patience
 from lagwise.report.issued import forecast_files, overview_table
 from lagwise.report.outlook import Outlook
 from lagwise.store.grounds import Grounds
-from lagwise.store.ingestion import Ingestion, ingest
+from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
 from lagwise.tracking.connection import TrackingError, in_time
 from lagwise.tracking.entries import Entry, weights_entry
@@ -93,12 +93,10 @@ def _forecast(
     fallback, keep = request.fallback, not request.dry_run
     seconds = config.operations.forecast.timeout if fallback else math.inf
     with patience(seconds, "operations.forecast.timeout"):
-        found = runner.run(
-            "ingest", ingest, config, series, tolerant=fallback, keep=keep, together=True
-        )
+        found = runner.ingest(config, series, tolerant=fallback, keep=keep, together=True)
     _check_shifts(request.shifts, found)
     result = Forecasts(found.names, notes=list(found.notes))
-    registry = Registry(config.name, config, keep=keep)
+    registry = Registry(config.name, found.for_one(config), keep=keep)
     request = replace(request, feed_failed=bool(found.feed and found.feed.outdated))
     issued = runner.run("issue", issue_all, found, request, registry, runner)
     for name, live in issued.items():

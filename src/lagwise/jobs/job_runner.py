@@ -4,15 +4,16 @@ This one does all in the calling process. `PoolRunner` adds workers, and `Prefec
 """
 
 import gc
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 from joblib import cpu_count
 
 from lagwise.config.fleet import FleetConfig
+from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError, ShortHistoryError
 from lagwise.jobs.results import Summary
 from lagwise.pipeline.stage_runner import Result, StageRunner
@@ -20,6 +21,8 @@ from lagwise.progress import silent
 from lagwise.report.score_tables import TextTable
 from lagwise.report.tables import csv_text
 from lagwise.store.cache import trim
+from lagwise.store.ingestion import Ingestion
+from lagwise.store.intake import ingest
 from lagwise.tracking.entries import Entry
 from lagwise.tracking.runs import TrackedRun, Unlogged
 
@@ -38,6 +41,13 @@ TRIM_EVERY = 50
 TOO_NEW = "Too new for a model"
 
 
+@dataclass(frozen=True)
+class Later(Generic[Argument]):
+    """What a worker on this machine fetches from the workspace itself. One on Dask is sent it."""
+
+    fetch: Callable[[], Argument]
+
+
 class JobRunner(StageRunner):
     in_prefect = False
     """Whether `log` and `emit` reach anyone."""
@@ -46,7 +56,7 @@ class JobRunner(StageRunner):
         self,
         job: Callable[[Argument, StageRunner], Result],
         names: Sequence[str],
-        prepare: Callable[[str], Argument | Failure],
+        prepare: Callable[[str], Argument | Later[Argument] | Failure],
         fleet: FleetConfig,
         what: str = "series",
         *,
@@ -64,12 +74,15 @@ class JobRunner(StageRunner):
                 argument = prepare(name)
             except InputError as error:
                 argument = Failure.of(error)
+            if isinstance(argument, Later) and fleet.dask:
+                argument = attempt(argument.fetch)
             if isinstance(argument, Failure):
                 return lambda: argument
+            work = partial(_with_fetched, job, argument)
             if len(names) == 1 and not fleet.dask:
-                return partial(attempt, job, argument, self)
+                return partial(attempt, work, self)
             # In a lean fleet a series is no task of Prefect's either.
-            return (IN_PROCESS if fleet.lean else self).package(name, partial(job, argument))
+            return (IN_PROCESS if fleet.lean else self).package(name, work)
 
         progress = self.progress if len(names) > 1 else silent
         progress(what, 0, len(names))
@@ -79,11 +92,33 @@ class JobRunner(StageRunner):
             if done % COLLECT_EVERY[fleet.lean] == 0 and not quick:
                 gc.collect()
 
+    def spread(
+        self, workers: int | None, jobs: Sequence[Callable[[], Result]], what: str
+    ) -> list[Result]:
+        """Each job's result, from up to `workers` processes on this machine, this one included.
+
+        The jobs must be safe to do twice: one that raises is done again here, to raise its own.
+        """
+        fleet, names = FleetConfig(workers=workers), [str(n) for n in range(len(jobs))]
+        results: dict[str, Result] = {}
+        each = self.execute(names, lambda n: partial(attempt, _boxed, jobs[int(n)]), fleet, True)
+        with closing(each):
+            for name, box in each:
+                results[name] = jobs[int(name)]() if isinstance(box, Failure) else box[0]
+                if len(jobs) > 1:
+                    self.progress(what, len(results), len(jobs))
+        return [results[name] for name in names]
+
+    def ingest(self, config: Config, only: Sequence[str] = (), **how: Any) -> Ingestion:
+        """The stage of that name, with this machine's cores for a fleet."""
+        spread = partial(self.spread, config.fleet.workers)
+        return self.run("ingest", ingest, config, only, spread=spread, **how)
+
     def each_tracked(
         self,
         job: Callable[[Argument, StageRunner], Result],
         names: Sequence[str],
-        prepare: Callable[[str, TrackedRun], Argument],
+        prepare: Callable[[str, TrackedRun], Argument | Later[Argument]],
         keep: Callable[[str, Result, TrackedRun], object],
         fleet: FleetConfig,
         parent: TrackedRun,
@@ -100,7 +135,7 @@ class JobRunner(StageRunner):
         runs: dict[str, TrackedRun] = {}
         failures: dict[str, Failure] = {}
 
-        def begin(name: str) -> Argument:
+        def begin(name: str) -> Argument | Later[Argument]:
             runs[name] = parent
             if nested:
                 runs[name] = Unlogged(parent) if fleet.lean else parent.child(name)
@@ -145,7 +180,7 @@ class JobRunner(StageRunner):
 
     def execute(
         self, names: Sequence[str], work_for: Callable[[str], Work], fleet: FleetConfig, quick: bool
-    ) -> Iterator[tuple[str, Any]]:
+    ) -> Generator[tuple[str, Any], None, None]:
         return ((name, work_for(name)()) for name in names)
 
     def start_run(self, project: str, kind: str, name: str | None = None) -> TrackedRun:
@@ -181,6 +216,19 @@ def _unless_new(
         return job(argument, runner)
     except ShortHistoryError as error:
         return _TooNew(Failure.of(error))
+
+
+def _with_fetched(
+    job: Callable[[Argument, StageRunner], Result],
+    argument: Argument | Later[Argument],
+    runner: StageRunner,
+) -> Result:
+    return job(argument.fetch() if isinstance(argument, Later) else argument, runner)
+
+
+def _boxed(job: Callable[[], Result]) -> tuple[Result]:
+    """So that a result which is a `Failure` is not taken for one of the job."""
+    return (job(),)
 
 
 def for_quick_work(fleet: FleetConfig, count: int) -> FleetConfig:

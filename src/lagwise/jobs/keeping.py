@@ -40,6 +40,7 @@ def keep(
         tables = {name: live.table for name, live in each.items()}
         for name, sent in outgoing(tables, config.name, network).items():
             each[name].table, each[name].adjustments = sent
+            each[name].kept = True
     for name, live in plain.items():
         lives[name].table = lives[name].table.assign(unshifted=live.table["forecast"])
 

@@ -100,6 +100,8 @@ class LiveForecast:
     """If a model made it."""
     unshifted: "LiveForecast | None" = None
     """Beside a what-if."""
+    kept: bool = False
+    """Whether it has been through `keep`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +118,8 @@ class Ready:
     lenders: Mapping[str, TrackRecord] | None = None
     """For a series without a model. None while the others' forecasts are yet to be made."""
     shifted_lenders: Mapping[str, TrackRecord] | None = None
+    alone: bool = False
+    """Its forecast waits for no other, and the worker has the workspace to keep it in."""
 
     @classmethod
     def of(
@@ -227,7 +231,7 @@ def _by_model(ready: Ready, champion: Loaded) -> LiveForecast:
         own = table[:1].assign(issued=at.tz_convert("UTC"))
         issues = pd.concat([earlier.drop_duplicates("issued"), own], ignore_index=True)
         notes += delay_advice(series, issues, at, model.config)
-    past = attempt(Past.around, table, series, stored, config)
+    past = attempt(Past.around, table, series, stored, config, forecast.cleaned)
     uses = _used(model) if by_model and NO_WEATHER not in forecast.fallbacks else ()
     told = [note for note in notes if note]
     return LiveForecast(table, at, past, told, forecast.weights, uses, track=forecast.track)

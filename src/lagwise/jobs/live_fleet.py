@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import pandas as pd
 
-from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError
 from lagwise.forecasting.track_record import TrackRecord
-from lagwise.jobs.job_runner import JobRunner, attempt, for_quick_work
+from lagwise.jobs.job_runner import JobRunner, Later, attempt, for_quick_work
 from lagwise.jobs.keeping import keep
 from lagwise.jobs.live import LiveForecast, Ready, Request, issue_live
 from lagwise.store.ingestion import Ingestion
@@ -27,17 +26,14 @@ def issue_all(found: Ingestion, request: Request, registry: Registry, runner: Jo
     return _Issuing(found, request, registry, runner).run()
 
 
-@dataclass(frozen=True, eq=False)
-class _Given:
-    ready: Ready | Callable[[], Ready]
-    """A worker on this machine looks into the workspace itself."""
-    to_keep: bool
+def _ready(found: Ingestion, request: Request, registry: Registry, alone: bool) -> Ready:
+    ready = Ready.of(found.read(found.names[0]), found.config, request, registry)
+    return replace(ready, alone=alone)
 
 
-def _work(given: _Given, _: object) -> LiveForecast | Failure:
-    ready = given.ready if isinstance(given.ready, Ready) else given.ready()
+def _work(ready: Ready, _: object) -> LiveForecast | Failure:
     live = issue_live(ready)
-    if given.to_keep and isinstance(live, LiveForecast):
+    if ready.alone and isinstance(live, LiveForecast):
         keep({ready.series.name: live}, ready.config, ready.request)
     return live
 
@@ -48,7 +44,6 @@ class _Issuing:
     request: Request
     registry: Registry
     runner: JobRunner
-    kept: set[str] = field(default_factory=set)
 
     def run(self) -> Made:
         found, network = self.found, self.found.network
@@ -62,7 +57,7 @@ class _Issuing:
             if own := {name: lives[name] for name in tree if name in lives}:
                 keep(own, found.config, self.request, network.of_tree(tree))
         for name, live in lives.items():
-            if name not in network and name not in self.kept:
+            if not live.kept:
                 keep({name: live}, found.config, self.request)
         return {name: made[name] for name in found.names}
 
@@ -71,27 +66,18 @@ class _Issuing:
     ) -> Iterator[tuple[str, LiveForecast | Failure]]:
         fleet = for_quick_work(self.found.config.fleet, len(names))
 
-        def give(name: str) -> _Given:
-            if fleet.dask:
-                return _Given(self._ready(name)(), to_keep=False)
-            if own := to_keep and name not in self.found.network:
-                self.kept.add(name)
-            return _Given(self._ready(name), own)
+        def give(name: str) -> Later[Ready]:
+            alone = to_keep and not fleet.dask and name not in self.found.network
+            return Later(self._ready(name, alone))
 
         for name, live in self.runner.each(_work, names, partial(attempt, give), fleet, quick=True):
             if isinstance(live, LiveForecast):
                 self.registry.outage = self.registry.outage or live.outage
-            else:
-                self.kept.discard(name)
             yield name, live
 
-    def _ready(self, name: str) -> Callable[[], Ready]:
+    def _ready(self, name: str, alone: bool = False) -> Callable[[], Ready]:
         request = replace(self.request, last_load=self._last_loads.get(name))
-        return partial(Ready.of, self.found.read(name), self._config, request, self.registry)
-
-    @cached_property
-    def _config(self) -> Config:
-        return self.found.for_one(self.found.config).for_workers()
+        return partial(_ready, self.found.of(name), request, self.registry, alone)
 
     def _borrow(self, plain: Lenders, shifted: Lenders, name: str) -> LiveForecast | Failure:
         return issue_live(replace(self._ready(name)(), lenders=plain, shifted_lenders=shifted))

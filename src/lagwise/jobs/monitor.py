@@ -11,14 +11,14 @@ from lagwise.evaluation.drift import adjustment_notes
 from lagwise.evaluation.metrics import wape
 from lagwise.jobs.forecast import daily_experiment
 from lagwise.jobs.health import NOT_JUDGED, Health, check_health, health_table, window
-from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, attempt, for_quick_work
+from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, Later, attempt, for_quick_work
 from lagwise.jobs.reporting import Report, reported
 from lagwise.jobs.results import Summary
 from lagwise.jobs.retrain import retrain
 from lagwise.report.score_tables import SCORE_HEADER, score_cells
 from lagwise.report.tables import csv_text
 from lagwise.store.forecasts import ForecastStore, HeldForecasts
-from lagwise.store.ingestion import Ingestion, ingest
+from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
 from lagwise.store.retrains import RetrainStates
 from lagwise.store.workspace import Workspace
@@ -53,7 +53,7 @@ def _monitor(
 ) -> Summary:
     config = project.recall()
     with runner.start_run(daily_experiment(config), "monitor") as run:
-        found = runner.run("ingest", ingest, config, series, tolerant=True)
+        found = runner.ingest(config, series, tolerant=True)
         header = ["series", "state", *COUNTS, *SCORE_HEADER]
         summary = Summary(header, notes=found.notes)
         checks, summary.failures = runner.run("score", _score, found, runner)
@@ -83,23 +83,25 @@ def _monitor(
 
 def _score(found: Ingestion, runner: JobRunner) -> tuple[list[Health], dict[str, Failure]]:
     config, now = found.config, pd.Timestamp.now("UTC")
-    registry = Registry(config.name, config)
-    store = ForecastStore(Workspace.current().project(config.name))
+    registry = Registry(config.name, found.for_one(config))
 
-    slim = found.for_one(config).for_workers()
-
-    def prepare(name: str) -> Callable[[], Health]:
-        series, usual = found.read(name), None
-        with suppress(LagwiseError):  # Without it, there is only no usual error to compare with.
-            record = registry.load(name).model.record
-            usual = wape(record.actual.ravel(), record.forecast.ravel())
-        held = HeldForecasts(store.read(name, first=window(series, config)[2]))
-        return partial(check_health, series, held, usual, slim, now)
+    def prepare(name: str) -> Later[Callable[[], Health]]:
+        return Later(partial(_fetch, found.of(name), registry, now))
 
     fleet = for_quick_work(config.fleet, len(found.names))
     results = dict(runner.each(_check, found.names, partial(attempt, prepare), fleet, quick=True))
     failures = {name: each for name, each in results.items() if isinstance(each, Failure)}
     return [one for name in found.names if isinstance(one := results[name], Health)], failures
+
+
+def _fetch(found: Ingestion, registry: Registry, now: pd.Timestamp) -> Callable[[], Health]:
+    config, series, usual = found.config, found.read(name := found.names[0]), None
+    with suppress(LagwiseError):  # Without it, there is only no usual error to compare with.
+        record = registry.load(name).model.record
+        usual = wape(record.actual.ravel(), record.forecast.ravel())
+    store = ForecastStore(Workspace.current().project(config.name))
+    held = HeldForecasts(store.read(name, first=window(series, config)[2]))
+    return partial(check_health, series, held, usual, config, now)
 
 
 def _check(check: Callable[[], Health], _: object) -> Health:

@@ -8,10 +8,10 @@ from functools import partial
 import pandas as pd
 
 from lagwise.config.project import Config
-from lagwise.errors import Failure, LagwiseError, NewerFormatError
+from lagwise.errors import Failure, InputError, LagwiseError, NewerFormatError
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.marks import BORROWED
-from lagwise.jobs.job_runner import IN_PROCESS, TOO_NEW, JobRunner
+from lagwise.jobs.job_runner import IN_PROCESS, TOO_NEW, JobRunner, for_quick_work
 from lagwise.jobs.pages import PeriodPages
 from lagwise.jobs.planning import Plan, plan_retrain, with_design_of
 from lagwise.jobs.prune import within_limit
@@ -34,12 +34,12 @@ from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.report.period_page import Hindsight, retrain_page
 from lagwise.series import LoadSeries
 from lagwise.store.cache import StageCache
+from lagwise.store.champions import Pin
 from lagwise.store.forecasts import LIVE, ForecastStore
-from lagwise.store.ingestion import Ingestion, ingest
+from lagwise.store.ingestion import Ingestion
 from lagwise.store.locks import turn
 from lagwise.store.projects import Project, remember
 from lagwise.store.retrains import RetrainStates
-from lagwise.store.revisions import RevisedSeries
 from lagwise.store.workspace import Workspace
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.entries import Entry
@@ -72,10 +72,11 @@ def _retrain(
 ) -> tuple[Retrains, list[str]]:
     states = RetrainStates(config.name)
     with turn(states.lock, f"another retrain of {config.name}"):
-        found = runner.run("ingest", ingest, config, series)
+        found = runner.ingest(config, series)
         summary = Retrains(["series", "decision", "champion", "why"], notes=found.notes)
         pages = PeriodPages("retrain", len(found.names))
-        job = _Retraining(found, states, Registry(config.name, config), summary, runner, pages)
+        registry = Registry(config.name, found.for_one(config))
+        job = _Retraining(found, states, registry, summary, runner, pages)
         job.plan(search)
         if job.plans or summary.failures:
             with runner.start_run(config.name, "retrain") as run:
@@ -116,6 +117,38 @@ def _challenge(contest: _Contest, runner: StageRunner) -> tuple[Outcome, Decisio
     return runner.run("report", report, run, cache, page=not job.config.fleet.lean), decision
 
 
+def _champion(name: str, registry: Registry, runner: JobRunner = IN_PROCESS) -> Loaded | None:
+    try:
+        return registry.load(name)
+    except (TrackingError, NewerFormatError):
+        raise
+    except LagwiseError as error:  # There is none, or it no longer loads.
+        runner.log(str(error))
+        return None
+
+
+def _planned(found: Ingestion, registry: Registry, search: bool) -> Plan | Pin | Failure:
+    """For the one series of `found`."""
+    [name], config = found.names, found.config
+    try:
+        champion, pin = _champion(name, registry), registry.copies.pinned(name)
+        if champion and pin and pin.number == champion.version.number:
+            return pin
+        revised, last = found.revised(name), RetrainStates(config.name).read(name)
+        if champion is None:
+            return plan_retrain(revised.series, config, None, None)
+        number, then = champion.version.number, pd.Timestamp(champion.version.registered)
+        if last and number > (last.champion or 0):
+            last = None  # `lagwise train` has run since.
+        known = revised.series, config, champion.model, last
+        plan = plan_retrain(*known, then=revised.read(then), search=search)
+        return replace(plan, state=replace(plan.state, champion=number))
+    except TrackingError:
+        raise
+    except LagwiseError as error:
+        return Failure.of(error)
+
+
 @dataclass(eq=False)
 class _Retraining:
     found: Ingestion
@@ -131,18 +164,21 @@ class _Retraining:
     new: dict[str, Failure] = field(default_factory=dict)
 
     def plan(self, search: bool) -> None:
-        for name in self.found.names:
+        found, jobs = self.found, {}
+        for name in found.names:
             try:
-                champion, pin = self._champion(name), self.registry.copies.pinned(name)
-                if champion and pin and pin.number == champion.version.number:
-                    self.runner.log(f"{name}: skip. {pin}")
-                    self.summary.rows.append([name, "skipped", str(pin.number), str(pin)])
-                    continue
-                plan = self._plan(name, champion, search)
-            except TrackingError:
-                raise
-            except LagwiseError as error:
+                jobs[name] = partial(_planned, found.of(name), self.registry, search)
+            except InputError as error:
                 self.summary.failures[name] = Failure.of(error)
+        workers = for_quick_work(found.config.fleet, len(jobs)).workers
+        plans = self.runner.spread(workers, [*jobs.values()], "plans")
+        for name, plan in zip(jobs, plans, strict=True):
+            if isinstance(plan, Failure):
+                self.summary.failures[name] = plan
+                continue
+            if isinstance(plan, Pin):
+                self.runner.log(f"{name}: skip. {plan}")
+                self.summary.rows.append([name, "skipped", str(plan.number), str(plan)])
                 continue
             if not self.found.config.fleet.lean:
                 self.runner.log(f"{name}: {plan.action}. {plan.reason}")
@@ -169,7 +205,7 @@ class _Retraining:
                 summary.failures[name] = failure
 
     def prepare(self, name: str, run: TrackedRun) -> _Contest:
-        revised, champion = self.found.revised(name), self._champion(name)
+        revised, champion = self.found.revised(name), _champion(name, self.registry, self.runner)
         reuse, config = self.plans[name].action == "reuse", self.found.for_one(self.found.config)
         self.rivals[name] = champion.version.number if champion else None
         if champion and reuse:
@@ -228,24 +264,3 @@ class _Retraining:
         store = ForecastStore(Workspace.current().project(self.found.config.name))
         rows = store.read(name, first=outcome.forecasts["time"].min(), tolerant=True)
         return rows[(rows["kind"] == LIVE) & (rows["fallback"] == BORROWED)]
-
-    def _champion(self, name: str) -> Loaded | None:
-        try:
-            return self.registry.load(name)
-        except (TrackingError, NewerFormatError):
-            raise
-        except LagwiseError as error:  # There is none, or it no longer loads.
-            self.runner.log(str(error))
-            return None
-
-    def _plan(self, name: str, champion: Loaded | None, search: bool) -> Plan:
-        series, last = self.found.read(name), self.states.read(name)
-        config = self.found.config
-        if champion is None:
-            return plan_retrain(series, config, None, None)
-        number, made = champion.version.number, pd.Timestamp(champion.version.registered)
-        if last and number > (last.champion or 0):
-            last = None  # `lagwise train` has run since.
-        then = RevisedSeries(series, self.found.history).read(made)
-        plan = plan_retrain(series, config, champion.model, last, then=then, search=search)
-        return replace(plan, state=replace(plan.state, champion=number))

@@ -4,7 +4,6 @@ import pickle
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Literal, cast
 
 import pandas as pd
@@ -24,9 +23,10 @@ from lagwise.report.files import SeriesFiles, pack, write_files
 from lagwise.report.overview import OverviewWriter
 from lagwise.report.score_tables import fleet_table, score_table
 from lagwise.store.champions import Version
-from lagwise.store.ingestion import Ingestion, ingest
+from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project, remember
-from lagwise.store.workspace import Workspace, slug
+from lagwise.store.scratch import scratch
+from lagwise.store.workspace import slug
 from lagwise.tracking.entries import Entry, config_entry, summary_entry
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
@@ -56,12 +56,12 @@ def train(
 
     with runner.start_run(config.name, "train" if fit else "backtest") as run:
         run.log(Entry(files=config_entry(config).files))
-        found = runner.run("ingest", ingest, config, on_conflict=on_conflict)
+        found = runner.ingest(config, on_conflict=on_conflict)
         result = Training(found, total=len(found.names), notes=found.notes, url=run.url)
         job = _Training(result, registry, run, runner, out, fit)
         if result.total > 1:
-            with TemporaryDirectory(".partial", ".", Workspace.current().root) as scratch:
-                job.many(Path(scratch))
+            with scratch() as folder:
+                job.many(folder)
         else:
             job.one()
         if result.failures:
@@ -97,9 +97,9 @@ class _Training:
             nested=False,
         )
 
-    def many(self, scratch: Path) -> None:
+    def many(self, room: Path) -> None:
         result, found, run, runner = self.result, self.result.ingestion, self.run, self.runner
-        config, folder = found.config, Path(self.out or scratch / "out")
+        config, folder = found.config, Path(self.out or room / "out")
         run.log(config_entry(config) | run.describe(found.notes))
         slim = found.for_one(config)
         shared = shared_designs(found, found.names, lambda _: slim, TEST, runner)
@@ -114,7 +114,7 @@ class _Training:
             self._register(name, outcome, own, [])
             self._add(overview, outcome.files)
             if outcome.pickled:
-                tied[name] = scratch / slug(name)
+                tied[name] = room / slug(name)
                 tied[name].write_bytes(outcome.pickled)
 
         with OverviewWriter(folder, title=config.name) as overview:

@@ -14,14 +14,16 @@ from lagwise.series import weather_kind
 _PERFECT = "which acts as a perfect forecast, so live errors will be larger"
 
 
-def weather_notes(problem: Problem, used: Sequence[str]) -> Iterator[str]:
+def weather_notes(
+    problem: Problem, used: Sequence[str], run: str = "the backtest"
+) -> Iterator[str]:
     """`used` are the covariates of the design."""
     series = problem.cleaned.series
     by_text: dict[str, list[str]] = {}
     for column, text in _periods(problem, used):
         by_text.setdefault(text, []).append(series.label(column))
     for text, labels in by_text.items():
-        yield f"For {some(labels, 5)}, the backtest {text}."
+        yield f"For {some(labels, 5)}, {run} {text}."
     if source_of(series) and (provider := provider_of(problem.config.data)):
         yield " ".join(filter(None, [credit(provider), provider.terms]))
 

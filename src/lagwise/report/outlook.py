@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.cleaning.clean import clean
+from lagwise.cleaning.clean import Cleaned, clean
 from lagwise.clock.grid import grid, shift, to_wall
 from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
@@ -39,17 +39,24 @@ class Past:
 
     @classmethod
     def around(
-        cls, table: pd.DataFrame, series: LoadSeries, stored: pd.DataFrame, config: Config
+        cls,
+        table: pd.DataFrame,
+        series: LoadSeries,
+        stored: pd.DataFrame,
+        config: Config,
+        cleaned: Cleaned | None = None,
     ) -> "Past":
+        """The forecast's own `cleaned` load serves, unless more has come since its issue time."""
         load, start = series.frame[[LOAD]].loc[: table["time"].iloc[-1]], table["time"].iloc[0]
         last = min(load[LOAD].last_valid_index() or start, start)
         first = max(0, int(load.index.searchsorted(last)) - CYCLES * seasons(series.step)[-1])
         rows = stored[(stored["time"] >= last - cls.reach(series)) & (stored["start"] <= start)]
         recent = replace(series, frame=load.iloc[first:].copy(), vintages=None)
-        known = recent.frame[LOAD].dropna()
-        return cls(
-            recent, rows, measured_load(clean(recent, config)).dropna() if len(known) else known
-        )
+        if (known := recent.frame[LOAD].dropna()).empty:
+            return cls(recent, rows, known)
+        if not cleaned or cleaned.series.frame[LOAD].last_valid_index() != known.index[-1]:
+            cleaned = clean(recent, config)
+        return cls(recent, rows, measured_load(cleaned).loc[known.index[0] :].dropna())
 
     @staticmethod
     def reach(series: LoadSeries) -> pd.Timedelta:

@@ -20,7 +20,7 @@ from prefect.types.entrypoint import EntrypointType
 
 from lagwise.jobs.timetable import crons
 from lagwise.runtime import lookout, missed, served
-from lagwise.store.ingestion import clock_of
+from lagwise.store.intake import clock_of
 
 RUNS_AT_ONCE = {
     ("forecast",): 3,

@@ -26,20 +26,18 @@ WORKERLESS_SECONDS = 300
 class LocalWorkers:
     """Processes that share the cores, and end when this one does."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, *, helping: bool = False) -> None:
+        """If they are `helping`, this process works too, and takes as many `threads`."""
         asked = [os.environ.get(name, "") for name in THREAD_VARIABLES]
         limits = [int(text) for text in asked if text.isdigit() and int(text)]
-        threads = min([max(1, cpu_count() // count), *limits])
-        self._env = dict.fromkeys(THREAD_VARIABLES, str(threads)) | {"PYTHONSAFEPATH": "1"}
+        self.threads: int = min([max(1, cpu_count() // (count + helping)), *limits])
+        self._env = dict.fromkeys(THREAD_VARIABLES, str(self.threads)) | {"PYTHONSAFEPATH": "1"}
         self._count = count
         self._pool: Any = None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, error: object, *_: object) -> None:
-        if self._pool:  # After an error, nobody will take the results that are still to come.
-            self._pool.shutdown(kill_workers=error is not None)
+    def close(self, *, kill: bool = False) -> None:
+        if self._pool:
+            self._pool.shutdown(kill_workers=kill)
 
     def slots(self) -> int:
         return self._count

@@ -15,7 +15,7 @@ _MOST_MISSING = 0.1
 def forecast_notes(update: Update) -> Iterator[str]:
     """What did not come of the latest forecast and of the archived ones."""
     if error := update.failures.get(LATEST):
-        issued = pd.Series([file.of(LATEST)["issued"].max() for file in update.files.values()])
+        issued = pd.Series(update.earlier)
         last = "There is no earlier one."
         if issued.notna().all():
             last = (

@@ -37,6 +37,11 @@ class Update:
     """The first for the latest forecast, the observed weather and each archive of forecasts."""
     unsaved: LagwiseError | None = None
     fetched_history: bool = False
+    earlier: list[pd.Timestamp] = field(init=False)
+    """For each place, the issue time of the newest forecast that was there before."""
+
+    def __post_init__(self) -> None:
+        self.earlier = [file.of(LATEST)["issued"].max() for file in self.files.values()]
 
     def run(self, days: pd.DatetimeIndex, reach: pd.Timedelta, *, archives: bool) -> None:
         """What a forecast needs most comes first. An outage ends it all, a refusal one source."""

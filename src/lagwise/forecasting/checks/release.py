@@ -41,6 +41,8 @@ class Forecast:
     """Each member's."""
     track: TrackRecord | None = None
     """If a model made it."""
+    cleaned: Cleaned | None = None
+    """The load that had arrived, at the levels at which it was measured."""
 
     @property
     def told(self) -> list[str]:

@@ -36,17 +36,27 @@ def worth_opening(names: Iterable[str]) -> list[str]:
 
 def fetch(config: SourceConfig, limits: Limits) -> Iterator[tuple[str, Reply]]:
     """Each file once, as its name in messages and its content."""
+    files = local_files(config)
+    for source in config.sources:
+        if is_url(address := fill_in(source)):
+            yield from download_pages(address, redact(source), config, limits)
+    for name, path in files.items():
+        yield name, read_file(path, config, limits)
+
+
+def local_files(config: SourceConfig) -> dict[str, Path]:
+    """The sources that are no URL, by their names in messages."""
     paths: dict[Path, Path] = {}
     for source in config.sources:
         address, name = fill_in(source), redact(source)
-        if is_url(address):
-            yield from download_pages(address, name, config, limits)
-        else:  # A network drive can hang, as a server can.
+        if not is_url(address):  # A network drive can hang, as a server can.
             paths |= within(longest_wait(config), partial(_expand, address, name), name)
     short = len({path.name for path in paths.values()}) == len(paths)
-    for path in sorted(paths.values()):
-        content = within(longest_wait(config), partial(_read_whole, path, limits), str(path))
-        yield path.name if short else str(path), Reply(content)
+    return {path.name if short else str(path): path for path in sorted(paths.values())}
+
+
+def read_file(path: Path, config: SourceConfig, limits: Limits) -> Reply:
+    return Reply(within(longest_wait(config), partial(_read_whole, path, limits), str(path)))
 
 
 def _expand(address: str, source: str) -> dict[Path, Path]:

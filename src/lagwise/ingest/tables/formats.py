@@ -1,6 +1,6 @@
 """Opening every source as tables. The content decides the format, never the file's name."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 import pyarrow as pa
@@ -28,7 +28,13 @@ from lagwise.ingest.tables.workbook import read_workbook
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def open_tables(config: SourceConfig, limits: Limits, findings: Findings) -> list[Table]:
+def open_tables(
+    config: SourceConfig,
+    limits: Limits,
+    findings: Findings,
+    files: Iterable[tuple[str, Reply]] | None = None,
+) -> list[Table]:
+    """`files` stand in for those that the config names."""
     if not config.sources and config.sql is None:
         raise InputError(
             f"No data to read. Name a file, or set {findings.section}.sources in lagwise.yaml."
@@ -36,7 +42,7 @@ def open_tables(config: SourceConfig, limits: Limits, findings: Findings) -> lis
     tables: list[Table] = []
     empty: list[NoTableError] = []
     pages = Pages(config, limits, findings)
-    for source, reply in fetch(config, limits):
+    for source, reply in fetch(config, limits) if files is None else files:
         for name, content in Unpacker(config.member, limits).unpack(source, reply.content):
             try:
                 unpacked = reply._replace(content=content)
@@ -49,11 +55,14 @@ def open_tables(config: SourceConfig, limits: Limits, findings: Findings) -> lis
         findings.conclude("format", "SQL query")
     if not tables:
         raise empty[0]
-    more = f" and {len(tables) - 1:,} more" if len(tables) > 1 else ""
-    findings.conclude("files", tables[0].name + more)
+    findings.conclude("files", named_briefly([table.name for table in tables]))
     for skipped in empty:
         findings.warn(f"Left out: {skipped}")
     return tables
+
+
+def named_briefly(files: list[str]) -> str:
+    return files[0] + (f" and {len(files) - 1:,} more" if len(files) > 1 else "")
 
 
 def frame_table(name: str, frame: pd.DataFrame, limits: Limits) -> Table:

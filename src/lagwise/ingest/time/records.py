@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -36,11 +35,8 @@ class Records:
     conventions: list[Convention]
     garbled: dict[tuple[int, str], pd.Series]
     """The text of the unreadable cells, by file and value, under their row numbers."""
-
-    @cached_property
-    def span(self) -> tuple[float, float]:
-        """The first and the last stamp of all series."""
-        return self.frame["wall"].min(), self.frame["wall"].max()
+    span: tuple[float, float]
+    """The first and the last stamp of all series, also where `frame` has only some of them."""
 
     def at(self, rows: pd.DataFrame, place: int) -> str:
         """Where one of `rows` came from, for a message."""
@@ -108,7 +104,11 @@ def time_tables(
             findings.guess("stamp", "end")
         return timed
 
-    timed = each_file(read, tables, config, findings)
+    return chosen_rows(each_file(read, tables, config, findings), config, findings)
+
+
+def chosen_rows(timed: list[Timed], config: SourceConfig, findings: Findings) -> list[Timed]:
+    """Those that pass `where`."""
     for column, values in config.where.items():
         timed = keep_values(timed, column, values, f"{findings.section}.where")
     return timed
@@ -172,7 +172,8 @@ def gather(
                         f"{table.at(-1)}: the file ends in {last!r} without a line break, as if "
                         "cut short. Read as missing. If the value is whole, end the line."
                     )
-            garbled[file, value] = table.cells[column][values == UNREADABLE]
+            if (unreadable := values == UNREADABLE).any():
+                garbled[file, value] = table.cells[column][unreadable]
             frame[value] = values
         return pd.DataFrame(frame, copy=False)
 
@@ -180,8 +181,8 @@ def gather(
     standardise(frame, timed, columns, config, findings)
     if series_column:
         frame["series"] = pd.Categorical.from_codes(frame["series"], list(names)[1:])
-    files = [each.table.name for each in timed]
-    return Records(frame, files, [each.convention for each in timed], garbled)
+    files, span = [each.table.name for each in timed], (frame["wall"].min(), frame["wall"].max())
+    return Records(frame, files, [each.convention for each in timed], garbled, span)
 
 
 def _ends_in_cut_name(table: Table, column: str, series: pd.Series, names: list[str]) -> bool:

@@ -1,0 +1,65 @@
+"""What only a large fleet does, on a small one: reading, storing and planning side by side."""
+
+import pandas as pd
+import pytest
+
+from lagwise.ingest import pieces, shelf
+from lagwise.jobs.forecast import forecast
+from lagwise.jobs.job_runner import IN_PROCESS
+from lagwise.jobs.monitor import monitor
+from lagwise.jobs.retrain import retrain
+from lagwise.runtime.pool import PoolRunner
+from lagwise.store.leases import Lease
+from lagwise.store.projects import Project
+from lagwise.store.scratch import scratch
+from support.network import assert_sums, trained, write_feeders, write_project
+
+PROJECT = Project(config_file="lagwise.yaml")
+
+
+@pytest.fixture(autouse=True)
+def small(workspace, monkeypatch):
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 15_000)
+    monkeypatch.setattr(shelf, "FLEET", 2)
+    monkeypatch.setattr(shelf, "BATCH", 1)
+    monkeypatch.setattr("lagwise.jobs.job_runner.SERIES_PER_PROCESS", 1)
+
+
+def test_the_daily_jobs_give_in_two_processes_what_they_give_in_one(workspace):
+    trained()
+    write_project(fleet__workers=2)
+    write_feeders("2021-03-10")
+    alone, steps = forecast(PROJECT, dry_run=True).table, set()
+    with PoolRunner(lambda name, *_: steps.add(name)) as runner:
+        together = forecast(PROJECT, runner=runner).table
+        states = monitor(PROJECT, runner=runner)
+        write_project(fleet__workers=2, operations__retrain__refit_every="9999D")
+        retrains = retrain(PROJECT, runner=runner)
+    pd.testing.assert_frame_equal(together.drop(columns="kind"), alone.drop(columns="kind"))
+    assert_sums(together)
+    assert {"pieces", "batches read", "batches stored", "plans"} <= steps
+    assert (len(states.rows), states.failures) == (7, {})
+    assert [why for *_, why in retrains.rows] == ["It is refitted every 9999D, and not today."] * 7
+    assert not list(workspace.root.glob(".*.partial"))
+
+
+@pytest.mark.parametrize(("choice", "failed"), [("refuse", ["c"]), ("replace", [])])
+def test_a_conflict_in_a_batch_is_settled_as_the_job_says(choice, failed):
+    write_project(fleet__totals={})
+    write_feeders("2021-03-08")
+    first = IN_PROCESS.ingest(PROJECT.load()).read("c").frame["load"]
+    table = pd.read_csv("load.csv")
+    table.loc[table["feeder"] == "c", "load"] *= 7
+    table.to_csv("load.csv", index=False)
+    found = IN_PROCESS.ingest(PROJECT.load(), on_conflict=lambda name: choice)
+    assert (list(found.failed), sorted(found.names)) == (failed, list("abcd"))
+    ratio = found.history.read("c").frame["load"].sum() / first.sum()
+    assert ratio == pytest.approx(1 if failed else 7)
+
+
+def test_the_scratch_of_a_killed_job_goes_and_that_of_a_running_one_stays(workspace):
+    Lease("scratch", "dead").abandon()
+    (left := workspace.root / ".dead.partial").mkdir()
+    with scratch() as first, scratch() as second:
+        assert (first.is_dir(), second.is_dir(), left.exists()) == (True, True, False)
+    assert not list(workspace.root.glob(".*.partial"))
