@@ -9,7 +9,9 @@ import pandas as pd
 import pytest
 
 from lagwise.cleaning import special_days
+from lagwise.cleaning.clean import clean
 from lagwise.config import load_config
+from lagwise.forecasting.checks.clock import ClockChecks
 from lagwise.forecasting.combination import Combination
 from lagwise.pipeline.chain import run_chain
 from lagwise.quantiles import quantile_levels
@@ -127,6 +129,22 @@ def test_wrong_weather_is_done_without_even_if_no_fallback_was_asked_for(how):
         table = model.forecast(series, AT)
     assert (table.attrs["fallback"], table.attrs["warnings"]) == ("no-weather", "wrong-weather")
     pd.testing.assert_frame_equal(table, model.backup.forecast(SERIES, AT))
+
+
+@pytest.mark.parametrize(("late", "expected", "hours"), [(1, 0, 1), (-1, 0, -1), (1, 1, 0)])
+def test_around_a_holiday_a_clock_is_judged_by_what_the_forecast_expected(late, expected, hours):
+    config = quick_config(calendar={"holidays": {dt.date(2021, 3, 19): "Fair"}})
+    aligned = clean(SERIES, config).aligned
+    cutoff, shape = aligned.grid.start_of(pd.Timestamp("2021-03-20")), np.repeat([2, 9, 7, 4], 6)
+    load, forecast = (np.resize(shape, len(aligned.grid)) * 1.0 for _ in range(2))
+    load[cutoff - 24 : cutoff], forecast[cutoff - 24 : cutoff] = (
+        np.roll(shape, by) for by in (late, expected)
+    )
+    load += np.random.default_rng(0).normal(0, 0.05, len(load))
+    doubts = [*ClockChecks(replace(aligned, measured=load), forecast).doubts(cutoff)]
+    assert [("1 h later" in one.text) - ("1 h earlier" in one.text) for one in doubts] == (
+        [hours] if hours else []
+    )
 
 
 def test_yesterdays_weather_again_is_marked():

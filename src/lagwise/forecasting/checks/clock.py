@@ -1,6 +1,6 @@
 """Whether the last day's load runs an hour or two off, as it does when a clock has moved."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +17,8 @@ BETTER = {24: 0.65, 9: 0.3}
 """Over so many hours, a moved clock must cut the distance from the expected shape to this share."""
 AFTER_CHANGE = {24: 0.45}
 """The same just after the clocks have changed, when lights and timers do run an hour off."""
+SPECIAL = {24: 0.55}
+"""The same on and beside holidays."""
 SPREAD = 0.8
 """The distance from the earlier weeks must also exceed this share of the one between them."""
 MISSED = 1.5
@@ -47,9 +49,7 @@ class ClockChecks:
         if per_day % 24 or cutoff < 24 * per_day:
             return 0
         day = np.arange(cutoff - per_day, cutoff)
-        # On a day off, people do rise an hour later.
-        if days.unlike_its_weekday[days.of_position[day[[0, -1]]]].any():
-            return 0
+        special = bool(days.unlike_its_weekday[days.of_position[day[[0, -1]]]].any())
         load, forecast = self._hourly_steps
         earlier = day - per_day * np.arange(1, 15)[:, None]
         changes, sizes = np.abs([load[earlier] - load[earlier - 7 * per_day], load[earlier]])
@@ -57,7 +57,9 @@ class ClockChecks:
             return 0
         misses = np.abs(load[day] - forecast[self._moved(day)])
         usual = np.sort(np.abs(load[earlier] - forecast[earlier]), axis=0)[7]
-        if hours := self._best(cutoff, misses, MISSED * usual):
+        # On a day off people do rise an hour later, which only the forecast knows to expect.
+        hours = self._best(cutoff, misses, MISSED * usual, SPECIAL if special else None)
+        if hours or special:
             return hours
         hours = self._from_weeks(day)
         seen = ~np.isnan(misses.sum(axis=0))
@@ -69,10 +71,13 @@ class ClockChecks:
         least, usual, most = np.sort(load[self._moved(day) - weeks], axis=0)
         return self._best(day[-1] + 1, np.abs(load[day] - usual), SPREAD * (most - least)[0])
 
-    def _best(self, cutoff: int, misses: Floats, enough: Floats) -> int:
+    def _best(
+        self, cutoff: int, misses: Floats, enough: Floats, shares: Mapping[int, float] | None = None
+    ) -> int:
         """Of `HOURS`, whose `misses` over the day are given, the one that is clearly right."""
         per_day = len(enough)
-        for length, share in (AFTER_CHANGE if self._clocks_changed(cutoff) else BETTER).items():
+        shares = shares or (AFTER_CHANGE if self._clocks_changed(cutoff) else BETTER)
+        for length, share in shares.items():
             seen = ~np.isnan(misses.sum(axis=0) + enough)
             seen[: per_day - length * per_day // 24] = False
             total = misses[:, seen].sum(axis=1)
