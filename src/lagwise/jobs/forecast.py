@@ -1,7 +1,8 @@
 """The forecast job: take in what is new, forecast every series, store and deliver."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,7 +11,7 @@ import pandas as pd
 
 from lagwise.clock.grid import instant
 from lagwise.config.project import Config
-from lagwise.errors import Failure, LagwiseError
+from lagwise.errors import Failure, LagwiseError, some
 from lagwise.forecasting.what_if import Shift, parse_shifts
 from lagwise.jobs.delivery import deliver
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, attempt
@@ -30,6 +31,8 @@ from lagwise.tracking.connection import TrackingError, in_time
 from lagwise.tracking.entries import Entry, weights_entry
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
+
+_NAMED = 3
 
 
 @dataclass(eq=False, repr=False)
@@ -109,9 +112,7 @@ def _forecast(
         result.tables[name], result.weights[name] = live.table, live.weights
         if not live.withheld:
             report.sent[name] = live
-        prefix = f"{name}: " if len(issued) > 1 else ""
-        result.notes += [prefix + note.removeprefix(prefix) for note in live.notes]
-        result.notes += [prefix + note for note in live.adjustments]
+    result.notes += _notes(issued)
     if report.sent:
         table = pd.concat([live.table for live in report.sent.values()], ignore_index=True)
         result.places, failures = runner.run(
@@ -127,6 +128,17 @@ def _forecast(
     for note in [*result.notes, *([] if result.url else ["The run is not in MLflow."])]:
         runner.log(note, warning=True)
     return result
+
+
+def _notes(issued: Mapping[str, LiveForecast | Failure]) -> Iterator[str]:
+    """Each after its series' name, if there are several. One that many share is told once."""
+    sharing: dict[str, list[str]] = defaultdict(list)
+    for name, live in issued.items():
+        for note in [*live.notes, *live.adjustments] if isinstance(live, LiveForecast) else ():
+            sharing[note.removeprefix(f"{name}: ") if len(issued) > 1 else note].append(name)
+    for note, names in sharing.items():
+        for whose in [some(names, _NAMED)] if len(names) > _NAMED else names:
+            yield f"{whose}: {note}" if len(issued) > 1 else note
 
 
 def _check_shifts(shifts: Sequence[Shift], found: Ingestion) -> None:
