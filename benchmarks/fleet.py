@@ -14,7 +14,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,8 +31,10 @@ LAST_DAY, DAY = pd.Timestamp("2008-06-29", tz="UTC"), pd.Timedelta(days=1)
 SIZES, ON_PAPER, IN_A_SUBSTATION = [100, 1000], 100_000, 50
 JOBS = ("train", "forecast", "retrain")
 PAGE = ROOT / "docs" / "many-series.md"
-FEW = (4, 44)
-"""The sizes between which a series' cost is measured when each has a search of its own."""
+FEW, MANY = (4, 44), (100, 300)
+"""The sizes between which a series' cost is measured: with a search for each, and without."""
+LARGE_MACHINE = "--set=fleet.workers=5"
+"""From so many workers on, the command's own process takes none of their work."""
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,17 @@ class Fleet:
     """A folder with the input files, in which the commands run."""
 
     def __init__(
-        self, folder: Path, data: Path, count: int, *, totals: bool = False, plain: bool = False
+        self,
+        folder: Path,
+        data: Path,
+        count: int,
+        *,
+        totals: bool = False,
+        plain: bool = False,
+        long: bool = False,
     ) -> None:
-        """A `plain` fleet has the default settings."""
+        """A `plain` fleet has the default settings. A `long` file has a row for each reading."""
+        self.long = long
         self.folder, (zones, stations) = folder, gefcom.read(data)
         nearest = {zone: gefcom.station_of(zones[zone], stations) for zone in zones}
         year = slice(LAST_DAY - 366 * DAY, LAST_DAY + DAY - pd.Timedelta(hours=1))
@@ -71,6 +81,7 @@ class Fleet:
         config = {"name": "plain", "fleet": {}} if plain else config
         weather = {"sources": "weather.csv", "temperature": "station_*"}
         own = {"target": "feeder_*", "timezone": "UTC", "weather": weather, "stations": known}
+        own |= {"target": "load", "series_column": "feeder"} if long else {}
         config |= {"data": {"sources": "load.csv", **own}, "calendar": {"country": "US"}}
         config["backtest"] = {"test_start": "2008-06-01"}
         config["fleet"]["totals"] = _tree(list(columns)) if totals else {}
@@ -78,11 +89,16 @@ class Fleet:
 
     def arrive(self, until: pd.Timestamp) -> None:
         """The whole year is in the file each day."""
-        self.load[self.load.index < until].to_csv(self.folder / "load.csv")
+        load = self.load[self.load.index < until]
+        if self.long:
+            load = load.set_axis(load.index.astype("str")).rename_axis(columns="feeder")
+            load = load.stack().rename("load")
+        load.to_csv(self.folder / "load.csv")
 
     def train(self, *flags: str) -> Measured:
+        self.load[["feeder_0"]].to_csv(self.folder / "first.csv")
+        self.command("backtest", "first.csv", "--target=feeder_0", "--name=warm", *_ALONE)
         self.arrive(LAST_DAY - DAY)
-        self.command("backtest", "--set=data.target=feeder_0", "--name=warm", *_ALONE)
         return self.command("train", *flags)
 
     def operate(self) -> dict[str, Measured]:
@@ -123,7 +139,10 @@ class Fleet:
         return result
 
 
-_ALONE = ("--set=data.stations={}", "--set=fleet.totals={}", "--set=search.method=none")
+_ALONE = (
+    *("--set=data.stations={}", "--set=data.series_column=null"),
+    *("--set=fleet.totals={}", "--set=search.method=none"),
+)
 """For the run that makes the servers' databases, which a user pays for once."""
 
 
@@ -134,13 +153,14 @@ def _tree(feeders: list[str]) -> dict[str, list[str]]:
 
 
 def describe(runs: dict[int, dict[str, Measured]]) -> str:
-    header = ["command", "series", "s", "s a series", "MB of memory", "MB on disk after it"]
+    header = ["command", "series", "s", "s a series", "MB of memory", "its own process's"]
+    header += ["MB on disk after it"]
     rows = [
         [
             f"`lagwise {job}`",
             *(f"{n:,.0f}" for n in (count, run.seconds)),
             f"{run.seconds / count:.2f}",
-            *(f"{n:,.0f}" for n in (run.peak_mb, run.disk_mb)),
+            *(f"{n:,.0f}" for n in (run.peak_mb, run.own_mb, run.disk_mb)),
         ]
         for job in JOBS
         for count, run in ((count, own[job]) for count, own in runs.items())
@@ -159,28 +179,47 @@ def _on_paper(runs: dict[int, dict[str, Measured]]) -> str:
     def hours(job: str) -> float:
         return (extended(job, "own_cpu") + extended(job, "workers_cpu")) / 3600
 
-    own = extended("train", "own_cpu")
     rows = [[f"`lagwise {job}`, core-hours", f"{hours(job):.1f}"] for job in JOBS]
+    memory = max(extended(job, "own_mb") for job in JOBS)
     rows += [
-        ["of the training, in the command's own process, hours", f"{own / 3600:.1f}"],
-        ["workers that it can keep busy", f"{extended('train', 'workers_cpu') / own:.0f}"],
-        *([f"its memory in `{job}`, GB", f"{extended(job, 'own_mb') / 1000:.0f}"] for job in JOBS),
+        ["the most memory of a command's own process, GB", f"{memory / 1000:.0f}"],
         ["disk after a training, GB", f"{extended('train', 'disk_mb') / 1000:.0f}"],
     ]
     return table([f"{ON_PAPER:,} such series, on paper", "need"], rows)
 
 
 def shares(data: Path) -> Iterator[list[str]]:
-    """What one more series costs in a training with the default recipe."""
+    """What one more series costs in a training."""
 
-    def trained(count: int, flags: Sequence[str]) -> np.ndarray:
-        with tempfile.TemporaryDirectory() as folder:
-            run = Fleet(Path(folder), data, count, plain=True).train(*flags)
-        return np.array([run.own_cpu, run.workers_cpu, run.disk_mb])
+    def trained(count: int, plain: bool, flags: Sequence[str], dask: bool) -> np.ndarray:
+        with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+            fleet, others = Fleet(Path(folder), data, count, plain=plain), list[psutil.Process]()
+            if dask:
+                address, others = stack.enter_context(_cluster())
+                flags = [*flags, f"--set=fleet.dask={address}"]
+            run = fleet.train(*flags)
+            cluster = sum(sum(one.cpu_times()[:2]) for one in others)
+        return np.array([run.own_cpu, run.workers_cpu + cluster, run.disk_mb])
 
-    for label, flags in (("the defaults", []), ("`fleet.lean` alone", ["--set=fleet.lean=true"])):
-        own, workers, disk = (trained(FEW[1], flags) - trained(FEW[0], flags)) / (FEW[1] - FEW[0])
-        yield [label, f"{workers:.1f}", f"{own:.2f}", f"{workers / own:.0f}", f"{disk:.1f}"]
+    for label, (few, many), *how in (
+        ("the defaults", FEW, True, [], False),
+        ("`fleet.lean` alone", FEW, True, ["--set=fleet.lean=true"], False),
+        ("the settings above", MANY, False, [LARGE_MACHINE], False),
+        ("the settings above, on Dask", MANY, False, [LARGE_MACHINE], True),
+    ):
+        own, workers, disk = (trained(many, *how) - trained(few, *how)) / (many - few)
+        yield [label, f"{workers:.2f}", f"{own:.3f}", f"{workers / own:.0f}", f"{disk:.1f}"]
+
+
+@contextmanager
+def _cluster() -> Iterator[tuple[str, list[psutil.Process]]]:
+    """A scheduler's address on loopback, and its two workers."""
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        yield cluster.scheduler_address, [psutil.Process(w.pid) for w in cluster.workers.values()]
 
 
 def main() -> None:
@@ -188,6 +227,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
     parser.add_argument("--totals", action="store_true", help="with substations and a territory")
+    parser.add_argument("--long", action="store_true", help="with a row for each reading")
     parser.add_argument("--share", action="store_true", help="only the command's share of time")
     given, runs = parser.parse_args(), {}
     if given.share:
@@ -197,9 +237,10 @@ def main() -> None:
         return
     for count in given.sizes:
         with tempfile.TemporaryDirectory() as folder:
-            runs[count] = Fleet(Path(folder), given.data, count, totals=given.totals).operate()
+            fleet = Fleet(Path(folder), given.data, count, totals=given.totals, long=given.long)
+            runs[count] = fleet.operate()
     print(block := describe(runs))
-    if given.sizes == SIZES and not given.totals:
+    if given.sizes == SIZES and not (given.totals or given.long):
         rewrite("fleet", block, page=PAGE)
 
 

@@ -100,11 +100,15 @@ class _Past:
 
     def usual(self, values: np.ndarray, how: np.ufunc, level: float) -> Floats:
         """A quantile of each day's `how` of `values`, over the days that have one."""
-        days = pd.Series(self.daily(values, how))
-        seen = days.dropna()
-        recent = seen.rolling(MEMORY, min_periods=max(1, min(WARM_UP, len(seen))))
-        before = recent.quantile(level, "nearest").reindex(days.index).ffill().shift().bfill()
-        return np.asarray(before.to_numpy()[self.day])
+        days = self.daily(values, how)
+        seen = ~np.isnan(days)
+        least = max(1, min(WARM_UP, seen.sum()))
+        recent = pd.Series(days[seen]).rolling(MEMORY, least).quantile(level, "nearest").to_numpy()
+        # The first days are judged by the first quantile there is, unless that is the last day's.
+        before = np.cumsum(seen) - seen
+        if before[-1] < least:
+            return np.full(len(self.day), np.nan)
+        return np.asarray(recent[np.maximum(before, least) - 1][self.day])
 
 
 def _zeros(values: Floats, repeats: Ints, past: _Past) -> tuple[Bools, Bools]:

@@ -69,12 +69,18 @@ def _undoing(last: Jump | None, jump: Jump, per_day: int) -> Jump | None:
     return last.undone(jump.onset, jump.noticed) if near else None
 
 
+def _earlier(values: Floats, lags: Sequence[int]) -> Floats:
+    """A row for each lag, with NaN before the first value."""
+    padded = np.r_[np.full(max(lags), np.nan), values]
+    return np.array([padded[max(lags) - lag :][: len(values)] for lag in lags])
+
+
 class _Evidence:
     def __init__(self, load: Floats, restless: Bools, per_day: int) -> None:
         self.restless = restless
         self.per_day, self.window = per_day, max(per_day, 2)
         self.load = pd.Series(load)
-        weeks = np.sort([self.load.shift(7 * per_day * back) for back in (1, 2, 3)], axis=0)
+        weeks = np.sort(_earlier(load, [7 * per_day * back for back in (1, 2, 3)]), axis=0)
         # The median of three, or else the lesser of those that were measured.
         self.expected = pd.Series(np.where(np.isnan(weeks[2]), weeks[0], weeks[1]))
         self.change = self._mean(self.load - self.expected)
@@ -82,7 +88,7 @@ class _Evidence:
         # A jump within an interval is spread over two steps.
         step = self.load - self.load.ffill(limit=per_day).shift(2)
         days = range(1, 15) if per_day > 1 else range(7, 29, 7)
-        steps = np.array([step.shift(back * per_day) for back in days])
+        steps = _earlier(step.to_numpy(), [back * per_day for back in days])
         self.unusual = step - np.clip(step, np.fmin.reduce(steps), np.fmax.reduce(steps))
         self.step, self.steps = step, steps
         self.usual_leap = self._usual(self.unusual.abs(), 0.8)

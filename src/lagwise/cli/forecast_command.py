@@ -8,6 +8,7 @@ import typer
 from lagwise.cli.console import heading, say, show_notes, show_table
 from lagwise.cli.options import DATA_FLAGS, Out, Project, takes_project
 from lagwise.cli.running import checked_folder
+from lagwise.runtime.imports import quick_imports
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,13 +55,14 @@ def forecast(
 ) -> None:
     """Take in new data, and issue the next forecast from the champion model."""
     project.recall()  # A fault in the config is told before MLflow is imported.
-    from lagwise.jobs import forecast as job
-    from lagwise.jobs.job_runner import attempt
-    from lagwise.jobs.keeping import NOT_SENT
-    from lagwise.jobs.pages import PAGE
-    from lagwise.report.files import write_files
-    from lagwise.report.issued import BESIDE, forecast_files
-    from lagwise.runtime.pool import PoolRunner
+    with quick_imports("mlflow"):
+        from lagwise.jobs import forecast as job
+        from lagwise.jobs.job_runner import attempt
+        from lagwise.jobs.keeping import NOT_SENT
+        from lagwise.jobs.pages import PAGE
+        from lagwise.report.files import write_files
+        from lagwise.report.issued import BESIDE, forecast_files
+        from lagwise.runtime.pool import PoolRunner
 
     folder = checked_folder(out)
     with PoolRunner() as runner:

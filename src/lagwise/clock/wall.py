@@ -88,5 +88,10 @@ class WallGrid:
 
     def spread(self, values: pd.Series) -> Floats:
         """`values`, indexed by UTC start, by position. A repeated hour gives its first pass."""
-        real = values.reindex(self.instants).to_numpy(dtype=float)
+        first = self.instants.searchsorted(values.index[0]) if len(values) else 0
+        if (own := self.instants[first : first + len(values)]).equals(values.index):
+            real = np.full(len(self.instants), np.nan)  # As is usual, and far quicker.
+            real[first : first + len(own)] = values.to_numpy(dtype=float)
+        else:
+            real = values.reindex(self.instants).to_numpy(dtype=float)
         return np.where(self.first_interval >= 0, real[self.first_interval], np.nan)

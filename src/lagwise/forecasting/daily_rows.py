@@ -90,7 +90,7 @@ class Lesson:
         usable, target = self.usable[which], self.rows.pairs.target[which]
         rows = np.flatnonzero(usable & (target < self.seen.min()))
         days = target[rows] // self.per_day
-        enough = np.unique(days)[:FEWEST_SETTLED].max(initial=0)
+        enough = days[np.diff(days, prepend=-1) > 0][:FEWEST_SETTLED].max(initial=0)
         return np.asarray(rows[(days < self.epoch.start) | (days <= enough)])
 
 

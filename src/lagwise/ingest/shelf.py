@@ -60,7 +60,7 @@ class Batch:
         wanted, parts = [c for c in columns if c in own or not c.startswith(TARGET)], []
         for path, numbers in self.files:
             table = feather.read_table(path, memory_map=True)
-            table = table.select([name for name in wanted if name in table.column_names])
+            table = table.select([n for n in wanted if table.schema.get_field_index(n) >= 0])
             if self.groups:
                 table = table.filter(table["series"].to_pandas().isin(self.groups).to_numpy())
             rows = table.to_pandas(use_threads=False)

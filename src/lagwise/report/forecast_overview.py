@@ -69,6 +69,8 @@ def row_of(outlook: Outlook) -> Row:
 
 
 def _daily_errors(outlook: Outlook) -> list[float]:
+    if outlook.past.stored.empty:
+        return []
     day, actual, forecast = (
         outlook.scored[key].to_numpy() for key in ("day", "actual", "forecast")
     )

@@ -77,7 +77,7 @@ class PoolRunner(JobRunner):
 
     def _dismiss(self) -> None:
         while self._kept:
-            self._kept.popitem()[1].close()
+            self._kept.popitem()[1].close(kill=True)  # They are idle, and slow to wind up.
 
 
 def _feed(
@@ -89,14 +89,15 @@ def _feed(
     running: dict[Future[Any], tuple[str, Work]] = {}
     lost: dict[str, Work] = {}
     while running or (waiting and not lost):
+        helping = quick and workers.slots() < _MANY
         # One more than slots, so that no worker waits while a result is being logged.
-        if len(running) <= workers.slots() and waiting and not lost:
+        room = workers.slots() + (len(waiting) > 2 or not helping)
+        if len(running) < room and waiting and not lost:
             name = waiting.popleft()
             work = work_for(name)
             running[workers.submit(work)] = name, work
             continue
-        idle = not any(future.done() for future in running)
-        if quick and waiting and idle and workers.slots() < _MANY:
+        if helping and waiting and not any(future.done() for future in running):
             yield waiting[0], work_for(waiting.popleft())()
             continue
         for future in list(wait(running, 1, FIRST_COMPLETED).done)[:1]:

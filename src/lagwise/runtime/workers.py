@@ -1,5 +1,6 @@
 """Where the work on many series runs: on this machine's cores, or on a Dask cluster."""
 
+import gc
 import os
 import signal
 import threading
@@ -118,5 +119,6 @@ def _follow(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
+    gc.freeze()  # The collector need never walk the modules that are loaded by now.
     threading.Thread(target=watch, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C the parent ends it, without noise.

@@ -155,6 +155,8 @@ def outgoing(
     except LagwiseError as error:
         note = f"No adjustment could be applied. {error}"
         return {name: (as_delivered(table), [note]) for name, table in tables.items()}
+    if not every:
+        return {name: (as_delivered(table), []) for name, table in tables.items()}
     rows = {
         name: applied(table, [one for one in every if one.series == name])
         for name, table in tables.items()

@@ -12,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow.parquet as pq
 
+from lagwise.arrays import Bools, Floats
 from lagwise.clock.span import Span
 from lagwise.errors import InputError
 from lagwise.series import LoadSeries
@@ -86,18 +87,24 @@ def about(path: Path) -> tuple[str, bool]:
 
 
 def _read(path: Path) -> Stored:
-    rows, about = parquet.read(path)
-    # pandas takes Arrow's UTC for another zone than its own, and joins such times as objects.
-    rows = rows.assign(**{key: rows[key].array.tz_convert("UTC") for key in _TIMES})
+    table, about = parquet.read_table(path)
     columns, versioned = about["columns"], about["versioned"]
-    revised, issued = rows["arrived"].notna(), rows["issued"].notna()
+    revised, issued = (table[key].is_valid().to_numpy() for key in ("arrived", "issued"))
+
+    def picked(rows: Bools, names: list[str]) -> dict[str, Floats | pd.DatetimeIndex]:
+        # Not through `to_pandas`, whose UTC pandas takes for another zone than its own.
+        arrays = {name: table[name].to_numpy()[rows] for name in names}
+        return arrays | {k: pd.DatetimeIndex(arrays[k], tz="UTC") for k in _TIMES if k in arrays}
+
+    standing = picked(~revised & ~issued, ["time", *columns])
+    times = pd.DatetimeIndex(standing.pop("time"), name="time")
     series = LoadSeries(
         name=about["name"],
-        frame=rows[~revised & ~issued].set_index("time")[columns],
+        frame=pd.DataFrame(standing, times),
         timezone=about["timezone"],
         step=Span.parse(about["step"]),
         labels=about["labels"],
-        vintages=rows.loc[issued, versioned].reset_index(drop=True) if versioned else None,
+        vintages=pd.DataFrame(picked(issued, versioned)) if versioned else None,
     )
-    revisions = rows.loc[revised, ["time", "arrived", *columns]]
+    revisions = pd.DataFrame(picked(revised, ["time", "arrived", *columns]))
     return Stored(series, revisions, literal=about.get("literal", True))

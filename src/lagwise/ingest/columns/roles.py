@@ -29,7 +29,8 @@ _WEATHER = {
 def other_columns(timed: Timed) -> list[str]:
     """The columns that do not tell the time."""
     stacked = timed.table.columns[-2:-1] if timed.layout.wide else []
-    return [name for name in timed.table.columns if name not in timed.layout.columns + stacked]
+    timing = {*timed.layout.columns, *stacked}
+    return [name for name in timed.table.columns if name not in timing]
 
 
 def measured_columns(timed: Timed, taken: list[str]) -> list[str]:
@@ -115,7 +116,8 @@ def _is_filler(table: Table, name: str) -> bool:
 def weather_columns(timed: Timed, taken: list[str]) -> dict[str, list[str]]:
     """For each kind of weather that has any, the columns that are named like it."""
     found: dict[str, list[str]] = {}
-    for name in measured_columns(timed, taken):
+    named = any(said.occur_in(name) for name in timed.table.columns for said in _WEATHER.values())
+    for name in measured_columns(timed, taken) if named else ():
         kind = next((kind for kind, said in _WEATHER.items() if said.occur_in(name)), None)
         unlike = words.OTHER_WEATHER.occur_in(name) or words.unit_in(name) in ("mw", "mwh", "gw")
         if kind == TEMPERATURE or (kind and not unlike):

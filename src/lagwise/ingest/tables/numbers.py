@@ -91,7 +91,7 @@ def _from_text(texts: pd.Series, table: Table, config: SourceConfig, findings: F
     # Most files hold nothing else, and a fleet has millions of cells.
     simple = bool(texts.str.match(r"^(-?\d+\.\d+)?$").all())
     rest = texts if simple else _tidy(texts)
-    decimal = config.decimal or _guess_decimal(rest, values[plain], table, findings)
+    decimal = config.decimal or _guess_decimal(rest, values[plain], table, findings, simple)
     simple &= decimal == "."
     readable = (rest != "" if simple else rest.str.match(_pattern(decimal))).to_numpy()
     good = rest if readable.all() else rest[readable]
@@ -143,8 +143,13 @@ def _votes(texts: pd.Series) -> str | None:
     return None if lead == 0 else "." if lead > 0 else ","
 
 
-def _guess_decimal(texts: pd.Series, whole: Floats, table: Table, findings: Findings) -> str:
-    decimal = _votes(texts.iloc[spread(len(texts))])
+def _guess_decimal(
+    texts: pd.Series, whole: Floats, table: Table, findings: Findings, simple: bool
+) -> str:
+    """If all `texts` are `simple` decimals, one that cannot be thousands settles it."""
+    first = texts.iloc[0]
+    settled = simple and first and not re.match(_EITHER, first)
+    decimal = "." if settled else _votes(texts.iloc[spread(len(texts))])
     if decimal is None:
         decimal = _votes(texts[(texts != "") & ~texts.str.match(_EITHER)])
     if decimal is None:

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import numpy.typing as npt
@@ -44,7 +45,7 @@ class Table:
     channels: Channels | None = None
     _samples: dict[str, pd.Series] = field(default_factory=dict, init=False)
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         return list(self.cells.columns)
 
@@ -88,12 +89,15 @@ def spread(length: int) -> Places:
 
 def _filled(cells: pd.Series) -> pd.Series:
     if cells.dtype.kind == "O" and len(cells) <= 300:
-        return cells.iloc[[at for at, cell in enumerate(cells.tolist()) if as_text(cell)]]
+        filled = [at for at, cell in enumerate(cells.tolist()) if as_text(cell)]
+        return cells if len(filled) == len(cells) else cells.iloc[filled]
     return cells[cells.notna() & (cells != "")] if cells.dtype.kind == "O" else cells.dropna()
 
 
 def as_text(cell: object) -> str:
     """A cell as it would be typed: 7.0 from a workbook is 7."""
+    if isinstance(cell, str):
+        return cell.strip()
     if isinstance(cell, float | np.floating):
         return "" if np.isnan(cell) else f"{cell:.15g}"
     return "" if cell is None or cell is pd.NA or cell is pd.NaT else str(cell).strip()

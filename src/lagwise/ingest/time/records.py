@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -156,13 +157,14 @@ def gather(
                 )
             if _ends_in_cut_name(table, column, frame["series"], texts):
                 frame["series"][-1] = -1
+        unused = cache(lambda: said_unused(table))
         for value, column in columns[file].items():
             if kind_of(value) == TEMPERATURE:
                 values = read_temperatures(table, column, frame["wall"], config, findings)
             else:
                 values = read_numbers(table, column, config, findings)
             if value.startswith(TARGET) and not config.literal:
-                values[np.isnan(values) & said_unused(table)] = 0
+                values[np.isnan(values) & unused()] = 0
             if table.open_end and column == table.columns[-1]:
                 own = frame["series"] == frame["series"][-1] if series_column else slice(None)
                 *earlier, last = map(as_text, table.cells[column][own].iloc[-100:])
