@@ -2,8 +2,10 @@ from dataclasses import replace
 from importlib import resources
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from lagwise.cleaning import faults
 from lagwise.cleaning.faults import find_faults, with_hindsight
 from lagwise.config.data import DataConfig
 from lagwise.ingest import read_series
@@ -101,3 +103,14 @@ def test_the_heat_wave_of_january_2014_is_left_alone():
     assert find_faults(series).empty
     daily = series.frame.tz_convert(series.timezone).resample("D").mean().tz_convert("UTC")
     assert find_faults(replace(make_series(daily, step="1D"), timezone=series.timezone)).empty
+
+
+def test_what_is_usual_is_a_quantile_of_the_days_before_that_have_a_value():
+    random = np.random.default_rng(0)
+    for count in random.integers(1, 45, 200):
+        days = pd.Series(random.random(count)).mask(random.random(count) < random.random())
+        seen, numbers = days.dropna(), np.arange(count)
+        recent = seen.rolling(faults.MEMORY, min_periods=max(1, min(faults.WARM_UP, len(seen))))
+        usual = recent.quantile(0.8, "nearest").reindex(days.index).ffill().shift().bfill()
+        found = faults._Past(1, numbers, numbers).usual(days.to_numpy(), np.fmax, 0.8)
+        np.testing.assert_array_equal(found, usual)

@@ -142,6 +142,13 @@ def test_what_the_pieces_might_misread_is_read_whole(name):
     check(SUSPECT[name], in_pieces=False)
 
 
+def test_an_empty_file_is_left_out_as_ever():
+    Path("empty.csv").touch()
+    assert "Left out: empty.csv" in said(
+        check(LONG.to_csv(**LOCAL), sources=["*.csv"], in_pieces=False)
+    )
+
+
 def test_radiation_beside_the_load_is_read_whole():
     table = LONG.assign(ghi=LONG["time"].dt.hour * 20)
     check(table.to_csv(**LOCAL), in_pieces=False, irradiance=["ghi"], target=["load"])

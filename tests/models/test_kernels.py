@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 from scipy.spatial.distance import cdist
 
 from lagwise.models.kernels import Kernel, PairCache
+from lagwise.models.weighted_kernel import KNOTS, Basis
 
 A, B, C = np.random.default_rng(0).normal(size=(3, 10, 4))
 
@@ -21,3 +23,11 @@ def test_the_cache_goes_by_content_and_drops_the_least_recently_used():
     assert cache.pairs(A, distances=True) is a
     assert cache.pairs(B, distances=True) is not b
     np.testing.assert_allclose(cache.pairs(A, distances=False), A @ A.T)
+
+
+@pytest.mark.parametrize("rows", [1, 2, 11, 366])
+def test_the_knots_are_the_quantiles_of_the_scaled_inputs(rows):
+    X = np.random.default_rng(rows).normal(size=(rows, 4))
+    basis = Basis.of(X, [1, 3])
+    scaled = (X - basis.centre) / basis.scale
+    np.testing.assert_allclose(basis.knots, np.quantile(scaled[:, [1, 3]], KNOTS, axis=0))

@@ -1,6 +1,7 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
@@ -108,3 +109,19 @@ def test_a_newer_format_is_refused(store):
     pq.write_table(pq.read_table(path).replace_schema_metadata(about), path)
     with pytest.raises(InputError, match="format version 99"):
         store.put(forecast("2021-03-03", 1))
+
+
+def test_of_each_start_the_last_live_forecast_stands_or_else_the_last_backfill():
+    random, kinds = np.random.default_rng(0), ["live", "backfill", "hindsight"]
+    keys = {tuple(key) for key in random.integers(0, [12, 4, 3], (30, 3)).tolist()}
+    every = pd.DataFrame(
+        {
+            "start": pd.Timestamp("2021-03-01", tz="UTC") + pd.Timedelta(days=day),
+            "issued": pd.Timestamp("2021-02-01", tz="UTC") + pd.Timedelta(days=day, hours=hour),
+            "kind": kinds[kind],
+            "key": (day, hour, kind),
+        }
+        for day, hour, kind in 2 * list(keys)
+    )
+    honest = sorted((key for key in keys if key[2] < 2), key=lambda key: (-key[2], key[1]))
+    assert sorted(standing(every)["key"]) == sorted(2 * [*{key[0]: key for key in honest}.values()])

@@ -101,7 +101,7 @@ def _divide(files: dict[str, Path], config: DataConfig) -> list[Piece]:
             stretches := _stretches(name, path, config)
         ):
             pieces, room = [*pieces, *stretches], 0
-        elif size <= room and isinstance(last := pieces[-1], Files):
+        elif size < room and isinstance(last := pieces[-1], Files):
             last.paths[name], room = path, room - size
         else:
             pieces, room = [*pieces, Files({name: path})], PIECE_BYTES - size

@@ -144,8 +144,10 @@ def _check_agreement(
     for key, values in (item for one in found for item in one.guesses.items()):
         if guesses.setdefault(key, own := set(map(repr, values))) != own:
             raise IndivisibleError
-    # `where` is guessed to leave gas out, which a piece without electricity cannot know to do.
-    if "where" in guesses or len(dict(units)) < len(units) or any(c != choices[0] for c in choices):
+    # Another piece may show the decimal mark, or the electricity beside which gas is left out.
+    if "where" in guesses or any(f.kind == "decimal" for one in found for f in one.found):
+        raise IndivisibleError
+    if len(dict(units)) < len(units) or any(c != choices[0] for c in choices):
         raise IndivisibleError
 
 

@@ -1,4 +1,4 @@
-"""What a worker gets for one series, and what it sends back. It needs no disk and no MLflow."""
+"""What a worker gets for one series, and what it sends back. It can do without the workspace."""
 
 import pickle
 import tempfile
@@ -20,8 +20,10 @@ from lagwise.report.page import figure_page
 from lagwise.report.score_tables import score_table
 from lagwise.series import LoadSeries
 from lagwise.store.cache import StageCache
+from lagwise.store.champions import Version
 from lagwise.store.ingestion import Ingestion
 from lagwise.tracking.entries import Entry, config_entry, run_entry, series_entry
+from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
 
 BORROWS = "Its forecasts are borrowed from other series until a retrain finds a better model."
@@ -35,6 +37,8 @@ class SeriesJob:
     shared: Shared | None = None
     tied: bool = False
     """To a total, so that its backtest has yet to be reconciled."""
+    registers: bool = False
+    """In a lean fleet, a worker that has the workspace makes its model the champion itself."""
 
     @classmethod
     def logged(
@@ -43,6 +47,10 @@ class SeriesJob:
         """The job, once `run` shows its inputs."""
         if run.logs:
             run.log(config_entry(config) | series_entry(series))
+        return cls.unlogged(series, config, shared)
+
+    @classmethod
+    def unlogged(cls, series: LoadSeries, config: Config, shared: Shared | None) -> "SeriesJob":
         # The cache knows a design by its settings, which do not tell a shared one.
         cache = StageCache() if shared else cache_for(series, config)
         return cls(series, config.for_workers(), cache, shared)
@@ -83,6 +91,8 @@ class Outcome:
     step: Span
     pickled: bytes = b""
     """The run itself, if it has yet to be reconciled."""
+    version: Version | None = None
+    """In place of `model`, if the worker has registered it."""
 
     def log(self, run: TrackedRun, notes: list[str]) -> None:
         """Store the stages' results, and show everything in `run`."""
@@ -105,6 +115,9 @@ def study(job: SeriesJob, runner: StageRunner, *, fit: bool, plots: bool) -> Out
     run = run_chain(job.series, job.config, runner, job.cache, reuse=job.shared, fit=fit)
     page = plots or not job.config.fleet.lean
     outcome = runner.run("report", report, run, job.cache, plots=plots, page=page)
+    if job.registers and outcome.model:
+        version = Registry(job.config.name).keep_own(job.series.name, outcome.model)
+        outcome = replace(outcome, model={}, version=version)
     return replace(outcome, pickled=pickle.dumps(replace(run, model=None))) if job.tied else outcome
 
 

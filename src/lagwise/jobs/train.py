@@ -12,13 +12,14 @@ from lagwise.errors import Failure, some
 from lagwise.evaluation.timeline import TEST
 from lagwise.forecasting.issuing import forecast_columns
 from lagwise.forecasting.track_record import Own
-from lagwise.jobs.job_runner import IN_PROCESS, TOO_NEW, JobRunner, for_quick_work
+from lagwise.jobs.job_runner import IN_PROCESS, TOO_NEW, JobRunner, Later, for_quick_work
 from lagwise.jobs.past_totals import reconciled
 from lagwise.jobs.results import JobResult
 from lagwise.jobs.series import BORROWS, Outcome, SeriesJob, study
 from lagwise.jobs.sharing import shared_designs
 from lagwise.pipeline.backtest import rescored
 from lagwise.pipeline.run import SeriesRun
+from lagwise.pipeline.selection import Shared
 from lagwise.report.files import SeriesFiles, pack, write_files
 from lagwise.report.overview import OverviewWriter
 from lagwise.report.score_tables import fleet_table, score_table
@@ -106,9 +107,13 @@ class _Training:
         new: dict[str, Failure] = {}
         tied: dict[str, Path] = {}
 
-        def prepare(name: str, own: TrackedRun) -> SeriesJob:
-            job = SeriesJob.of(name, found, config, own, shared.get(name))
-            return replace(job, tied=name in found.network)
+        def prepare(name: str, own: TrackedRun) -> SeriesJob | Later[SeriesJob]:
+            tied = name in found.network
+            if own.logs:
+                return replace(SeriesJob.of(name, found, config, own, shared.get(name)), tied=tied)
+            # The first champion is registered here, after the config that belongs to it.
+            registers = bool(result.versions) and not config.fleet.dask
+            return Later(partial(_lean_job, found.of(name), shared.get(name), tied, registers))
 
         def keep(name: str, outcome: Outcome, own: TrackedRun) -> None:
             self._register(name, outcome, own, [])
@@ -139,7 +144,9 @@ class _Training:
 
     def _register(self, name: str, outcome: Outcome, own: TrackedRun, notes: list[str]) -> None:
         outcome.log(own, notes)
-        if outcome.model:
+        if outcome.version:
+            self.result.versions[name] = outcome.version
+        elif outcome.model:
             if not self.result.versions:
                 # First, so that no champion is without its config.
                 remember(self.result.ingestion.config)
@@ -177,6 +184,11 @@ class _Training:
             else:
                 self._add(overview, files)
         self.result.notes += result.told
+
+
+def _lean_job(found: Ingestion, shared: Shared | None, tied: bool, registers: bool) -> SeriesJob:
+    job = SeriesJob.unlogged(found.read(found.names[0]), found.config, shared)
+    return replace(job, tied=tied, registers=registers)
 
 
 def _opened(pickled: bytes) -> SeriesRun:

@@ -62,7 +62,8 @@ def _knots(points: Floats) -> Floats:
     below = places.astype(int)
     low, high = ordered[below], ordered[np.minimum(below + 1, len(points) - 1)]
     share = (places - below)[:, None]
-    return np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))
+    rise = high - low
+    return np.asarray(np.where(share < 0.5, low + rise * share, high - rise * (1 - share)))
 
 
 def even_weights(inputs: int, bends: int) -> Floats:

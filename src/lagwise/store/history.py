@@ -3,7 +3,7 @@
 import logging
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -62,18 +62,26 @@ class History:
         *,
         arrived: pd.Timestamp | None = None,
         on_conflict: Literal["refuse", "replace", "revise"] = "refuse",
+        locked: bool = False,
     ) -> Added:
         """Merge `series` into what is stored. A missing value never erases a stored one.
 
         Data that seems to be another series, or the same one on another clock, is refused.
         With `replace` it starts the history anew, and the old file is kept in `replaced/`.
+        If `locked`, the job holds that turn already.
         """
-        with self.locked():
-            return self.merge(series, arrived=arrived, on_conflict=on_conflict)
+        path = self._path(series.name)
+        with nullcontext() if locked else self.locked():
+            stored = self._continued(path, series, on_conflict)
+            when = pd.Timestamp.now("UTC") if arrived is None else arrived
+            merged, added = _merge(stored, series, instant(when, series.timezone))
+            if added.changed or (stored and stored.recovered):
+                history_file.write(path, merged)
+        return added
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """One writer's turn, in which its processes may `merge` different series side by side."""
+        """One writer's turn, in which its processes may add different series side by side."""
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             with turn(self.folder / ".lock", "another ingest", seconds=_LOCK_SECONDS):
@@ -84,22 +92,6 @@ class History:
             raise LagwiseError(
                 f"Cannot write to {self.folder}: {error.strerror}. What was stored is unchanged."
             ) from error
-
-    def merge(
-        self,
-        series: LoadSeries,
-        *,
-        arrived: pd.Timestamp | None = None,
-        on_conflict: Literal["refuse", "replace", "revise"] = "refuse",
-    ) -> Added:
-        """`add`, while the history is `locked`."""
-        path = self._path(series.name)
-        stored = self._continued(path, series, on_conflict)
-        when = pd.Timestamp.now("UTC") if arrived is None else arrived
-        merged, added = _merge(stored, series, instant(when, series.timezone))
-        if added.changed or (stored and stored.recovered):
-            history_file.write(path, merged)
-        return added
 
     def set_aside(self, name: str) -> None:
         """Move a series to `replaced/`, so that the next data starts its history anew."""

@@ -128,7 +128,7 @@ def _store(
     name, history = series.name, found.history
     try:
         if keep:
-            added = history.merge(series, on_conflict=config.data.on_conflict)
+            added = history.add(series, on_conflict=config.data.on_conflict, locked=True)
         else:
             found.unstored[name], added = history.preview(series, config.data.on_conflict)
     except HistoryConflictError:
@@ -140,7 +140,7 @@ def _store(
             found.notes.append(f"{other}. It stays as it is, and this run uses the files alone.")
             found.unstored[name] = series
             return
-        added = history.merge(series, on_conflict="replace")
+        added = history.add(series, on_conflict="replace", locked=True)
         found.notes.append(f"{other}. It has no model, and is set aside in {history.folder}.")
     found.added[name] = added
     frame = series.frame
