@@ -12,6 +12,7 @@ from lagwise.cleaning import special_days
 from lagwise.cleaning.clean import clean
 from lagwise.config import load_config
 from lagwise.forecasting.checks.clock import ClockChecks
+from lagwise.forecasting.checks.output import OutputChecks
 from lagwise.forecasting.combination import Combination
 from lagwise.pipeline.chain import run_chain
 from lagwise.quantiles import quantile_levels
@@ -206,6 +207,25 @@ def test_a_step_that_is_too_small_for_cleaning_is_marked_until_it_is_gone():
     during, after = (issue(series, local(f"2021-03-{day}")) for day in (18, 20))
     assert (during.marks["warnings"], after.marks["warnings"]) == ("large-errors", "")
     assert "At 2021-03-17 17:00 the load stepped below the forecast" in during.told[0]
+
+
+@pytest.mark.parametrize(("days", "marked"), [(99, range(2, 10)), (3, range(2, 4))])
+def test_a_leap_that_is_no_jump_stays_marked_while_the_model_follows_it(days, marked):
+    aligned = clean(SERIES, quick_config()).aligned
+    calm, age = aligned.measured, (np.arange(len(aligned.grid)) - 60 * 24 - 5) / 24
+    load = calm * np.where((age >= 0) & (age < days), 1.5, 1)
+    # It is right from the third day on, and so may be wrong again by the next.
+    forecast = np.where((age >= 1.8) & (age < days - 0.2), load, calm)
+    forecast = forecast + np.random.default_rng(0).normal(0, 5, len(load))
+    set_aside = (age >= 0) & (age < 0.5)
+    aligned = replace(aligned, measured=np.where(set_aside, np.nan, load))
+    checks = OutputChecks(aligned, forecast, np.where(set_aside, load, np.nan))
+    found = [
+        day
+        for day in range(1, 14)
+        if any("stepped above" in one.text for one in checks.of_errors((60 + day) * 24))
+    ]
+    assert found == list(marked)
 
 
 def test_a_charger_that_starts_at_any_hour_has_neither_a_moved_clock_nor_steps():

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Ints
+from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.faults import COPY, FLAT, LEAP, OFF, OFF_DAYS, SPIKE, SWAPPED, ZERO
 from lagwise.cleaning.jump import Jump
@@ -51,10 +51,18 @@ class LoadChecks:
         return reasons
 
     @cached_property
+    def _load(self) -> Floats:
+        return self.cleaned.aligned.grid.spread(self.cleaned.series.frame[LOAD])
+
+    @property
+    def leapt(self) -> Floats:
+        """The readings that were set aside for a leap; NaN elsewhere."""
+        return np.where((self._reasons == LEAP) | (self._reasons == SPIKE), self._load, np.nan)
+
+    @cached_property
     def _read(self) -> Ints:
         """The positions that have a reading, sound or not."""
-        load = self.cleaned.aligned.grid.spread(self.cleaned.series.frame[LOAD])
-        return np.flatnonzero(~np.isnan(load))
+        return np.flatnonzero(~np.isnan(self._load))
 
     def _readings(self, cutoff: int) -> Iterator[Doubt]:
         grid = self.cleaned.aligned.grid

@@ -23,7 +23,7 @@ ABSURD = 3
 """Times the largest load ever, or the smallest."""
 SURPRISE = 6
 """Times the usual day's error."""
-STEP, STEP_DAYS = 3, 7
+STEP, STEP_DAYS = 3, 9
 """Times the largest step in a usual day's errors, and for how long such a step is remembered."""
 NAIVE = 1.1
 
@@ -33,6 +33,8 @@ class OutputChecks:
     aligned: AlignedSeries
     forecast: Floats
     """By position, the last forecast that was made of it."""
+    leapt: Floats
+    """The readings that cleaning has set aside as a leap; NaN elsewhere."""
 
     def of_values(self, values: Floats, start: int, cutoff: int) -> Iterator[Doubt]:
         """Against each slot's last four weeks, which hold the naive forecasts."""
@@ -109,20 +111,35 @@ class OutputChecks:
     def _step_away(self, cutoff: int) -> int | None:
         """Where the error leapt, if it has not faded since. Weather and holidays move the load
         smoothly, so this finds steps that are too small for cleaning to tell from them.
+
+        The model follows a step by fits and starts. So one that outlasts its first day counts
+        until the load steps back, even through a day on which the forecast was right.
         """
         per_day = self.aligned.grid.per_day
         first = max(0, cutoff - STEP_DAYS * per_day)
-        for onset in first + np.flatnonzero(self._steps[first:cutoff]):
-            since = slice(max(onset, cutoff - per_day), cutoff)
-            held = (self.aligned.measured[since] - self.forecast[since]) / self._steps[onset]
-            if 3 * np.nansum(held) > max(np.isfinite(held).sum(), len(held) / 2):
+        for onset in (first + np.flatnonzero(self._steps[first:cutoff])).tolist():
+            day = onset + per_day
+            if cutoff <= day and not np.isnan(self.leapt[onset]):
+                continue  # Cleaning has yet to decide, and says so.
+            after = slice(day - per_day // 2, day + per_day // 2)
+            back = (self._steps[onset:cutoff] / self._steps[onset] < -0.5).any()
+            lasted = after.stop <= cutoff and not back and self._held(onset, after)
+            if lasted or self._held(onset, slice(max(onset, cutoff - per_day), cutoff)):
                 return int(onset)
         return None
+
+    def _held(self, onset: int, span: slice) -> bool:
+        held = (self._read[span] - self.forecast[span]) / self._steps[onset]
+        return bool(3 * np.nansum(held) > max(np.isfinite(held).sum(), len(held) / 2))
+
+    @cached_property
+    def _read(self) -> Floats:
+        return np.fmax(self.aligned.measured, self.leapt)
 
     @cached_property
     def _steps(self) -> Floats:
         """By position, each step in the error that is far beyond the usual ones; else zero."""
-        load, per_day = self.aligned.measured, self.aligned.grid.per_day
+        load, per_day = self._read, self.aligned.grid.per_day
         if per_day < 8:
             return np.zeros(len(load))
         own, steps = (np.diff(each, prepend=np.nan) for each in (load, load - self.forecast))

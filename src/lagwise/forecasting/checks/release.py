@@ -91,7 +91,8 @@ def _checked(
     numbers = np.array([issued.values, *issued.quantiles.values()])
     load, covariates = LoadChecks(cleaned), CovariateChecks(cleaned, schedule, origins, used)
     earlier = _by_position(issued)
-    clock, output = ClockChecks(cleaned.aligned, earlier), OutputChecks(cleaned.aligned, earlier)
+    clock = ClockChecks(cleaned.aligned, earlier)
+    output = OutputChecks(cleaned.aligned, earlier, load.leapt)
     judged, found = cleaned.config.clean.faults, []
     for number, cutoff in enumerate(origins.cutoff.tolist()):
         of_inputs = chain(load.doubts(cutoff), clock.doubts(cutoff), covariates.doubts(number))
