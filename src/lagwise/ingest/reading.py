@@ -1,5 +1,6 @@
 """From a config, or a DataFrame, to load series."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -138,7 +139,8 @@ def _read(
         key: read_weather(table, source.zone, config.limits, seconds[key])
         for key, table in config.weather_tables.items()
     }
-    making = Making(source, weather, -(-_SHAPES_CHECKED // max(1, len(batches))) * doubts)
+    shapes = math.ceil(_SHAPES_CHECKED / max(1, len(batches)))
+    making = Making(source, weather, shapes if doubts else 0)
     series: list[LoadSeries] = []
     waiting: list[Waiting] = []
     if crew and batches:

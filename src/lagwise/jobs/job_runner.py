@@ -99,15 +99,33 @@ class JobRunner(StageRunner):
 
         The jobs must be safe to do twice: one that raises is done again here, to raise its own.
         """
-        fleet, names = FleetConfig(workers=workers), [str(n) for n in range(len(jobs))]
-        results: dict[str, Result] = {}
-        each = self.execute(names, lambda n: partial(attempt, _boxed, jobs[int(n)]), fleet, True)
+        names = [str(number) for number in range(len(jobs))]
+        return [*self._side_by_side(workers, names, lambda n: jobs[int(n)], what).values()]
+
+    def spread_over(
+        self, found: Ingestion, names: Sequence[str], job: Callable[[Ingestion], Result], what: str
+    ) -> dict[str, Result]:
+        """`spread`, for a quick `job` on each series. It gets `found.of` that one."""
+        workers = for_quick_work(found.config.fleet, len(names)).workers
+        return self._side_by_side(workers, names, lambda name: partial(job, found.of(name)), what)
+
+    def _side_by_side(
+        self,
+        workers: int | None,
+        names: Sequence[str],
+        job_for: Callable[[str], Callable[[], Result]],
+        what: str,
+    ) -> dict[str, Result]:
+        fleet, results = FleetConfig(workers=workers), dict[str, Result]()
+        each = self.execute(
+            names, lambda name: partial(attempt, _boxed, job_for(name)), fleet, True
+        )
         with closing(each):
             for name, box in each:
-                results[name] = jobs[int(name)]() if isinstance(box, Failure) else box[0]
-                if len(jobs) > 1:
-                    self.progress(what, len(results), len(jobs))
-        return [results[name] for name in names]
+                results[name] = job_for(name)() if isinstance(box, Failure) else box[0]
+                if len(names) > 1:
+                    self.progress(what, len(results), len(names))
+        return {name: results[name] for name in names}
 
     def ingest(self, config: Config, only: Sequence[str] = (), **how: Any) -> Ingestion:
         """The stage of that name, with this machine's cores for a fleet."""

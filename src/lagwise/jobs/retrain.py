@@ -8,10 +8,10 @@ from functools import partial
 import pandas as pd
 
 from lagwise.config.project import Config
-from lagwise.errors import Failure, InputError, LagwiseError, NewerFormatError
+from lagwise.errors import Failure, LagwiseError, NewerFormatError
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.marks import BORROWED
-from lagwise.jobs.job_runner import IN_PROCESS, TOO_NEW, JobRunner, for_quick_work
+from lagwise.jobs.job_runner import IN_PROCESS, TOO_NEW, JobRunner
 from lagwise.jobs.pages import PeriodPages
 from lagwise.jobs.planning import Plan, plan_retrain, with_design_of
 from lagwise.jobs.prune import within_limit
@@ -127,7 +127,7 @@ def _champion(name: str, registry: Registry, runner: JobRunner = IN_PROCESS) -> 
         return None
 
 
-def _planned(found: Ingestion, registry: Registry, search: bool) -> Plan | Pin | Failure:
+def _planned(registry: Registry, search: bool, found: Ingestion) -> Plan | Pin | Failure:
     """For the one series of `found`."""
     [name], config = found.names, found.config
     try:
@@ -164,15 +164,10 @@ class _Retraining:
     new: dict[str, Failure] = field(default_factory=dict)
 
     def plan(self, search: bool) -> None:
-        found, jobs = self.found, {}
-        for name in found.names:
-            try:
-                jobs[name] = partial(_planned, found.of(name), self.registry, search)
-            except InputError as error:
-                self.summary.failures[name] = Failure.of(error)
-        workers = for_quick_work(found.config.fleet, len(jobs)).workers
-        plans = self.runner.spread(workers, [*jobs.values()], "plans")
-        for name, plan in zip(jobs, plans, strict=True):
+        job = partial(_planned, self.registry, search)
+        for name, plan in self.runner.spread_over(
+            self.found, self.found.names, job, "plans"
+        ).items():
             if isinstance(plan, Failure):
                 self.summary.failures[name] = plan
                 continue

@@ -15,7 +15,7 @@ from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError
 from lagwise.evaluation.timeline import Period
 from lagwise.forecasting.design import Design
-from lagwise.jobs.job_runner import JobRunner, for_quick_work
+from lagwise.jobs.job_runner import JobRunner
 from lagwise.jobs.series import SeriesJob, cache_for
 from lagwise.pipeline.chain import choose_design
 from lagwise.pipeline.selection import Shared
@@ -43,12 +43,8 @@ def shared_designs(
     if not fleet.designs or len(names) <= fleet.designs:
         return {}
     groups: dict[object, dict[str, tuple[Floats, int]]] = defaultdict(dict)
-    jobs = {}
-    for name in names:
-        with suppress(InputError):  # It fails alone, when its turn comes.
-            jobs[name] = partial(_profile, found.of(name), config_for)
-    profiles = runner.spread(for_quick_work(fleet, len(jobs)).workers, [*jobs.values()], "shapes")
-    for name, profile in zip(jobs, profiles, strict=True):
+    profiles = runner.spread_over(found, names, partial(_profile, config_for), "shapes")
+    for name, profile in profiles.items():
         if profile:
             groups[profile[0], name in totals][name] = profile[1]
     typical = {
@@ -78,10 +74,10 @@ def _search(period: Period, job: SeriesJob, runner: StageRunner) -> tuple[Design
 
 
 def _profile(
-    found: Ingestion, config_for: Callable[[LoadSeries], Config]
+    config_for: Callable[[LoadSeries], Config], found: Ingestion
 ) -> tuple[object, tuple[Floats, int]] | None:
     """What a series must have in common with another to share its design, and its `_shape`."""
-    with suppress(InputError):
+    with suppress(InputError):  # It fails alone, when its turn comes.
         series = found.read(found.names[0])
         kind = series.step, series.timezone, tuple(series.frame), bool(series.location)
         return kind, _shape(series, config_for(series))

@@ -56,7 +56,7 @@ class Past:
             return cls(recent, rows, known)
         if not cleaned or cleaned.series.frame[LOAD].last_valid_index() != known.index[-1]:
             cleaned = clean(recent, config)
-        return cls(recent, rows, measured_load(cleaned).loc[known.index[0] :].dropna())
+        return cls(recent, rows, measured_load(cleaned).loc[known.index[0] :].dropna().copy())
 
     @staticmethod
     def reach(series: LoadSeries) -> pd.Timedelta:

@@ -57,7 +57,10 @@ class Ingestion:
         data = config.data.model_copy(update={"location": own_places(name, self.config.data)})
         own = Ingestion(config.model_copy(update={"data": data}), [name])
         if self.feed or name in self.unstored or name in self.failed:
-            own.unstored[name] = self.read(name)
+            try:
+                own.unstored[name] = self.read(name)
+            except InputError as error:
+                own.failed[name] = str(error)
         elif name in self.extents:
             own.extents[name] = self.extents[name]
         return own
