@@ -25,6 +25,8 @@ SURPRISE = 6
 """Times the usual day's error."""
 STEP, STEP_DAYS = 3, 9
 """Times the largest step in a usual day's errors, and for how long such a step is remembered."""
+LARGE = 0.25
+"""Of the load. After a smaller step, a model that has once caught up is not far off again."""
 NAIVE = 1.1
 
 
@@ -112,8 +114,8 @@ class OutputChecks:
         """Where the error leapt, if it has not faded since. Weather and holidays move the load
         smoothly, so this finds steps that are too small for cleaning to tell from them.
 
-        The model follows a step by fits and starts. So one that outlasts its first day counts
-        until the load steps back, even through a day on which the forecast was right.
+        The model follows a step by fits and starts. So a large one that outlasts its first day
+        counts until the load steps back, even through a day on which the forecast was right.
         """
         per_day = self.aligned.grid.per_day
         first = max(0, cutoff - STEP_DAYS * per_day)
@@ -123,7 +125,10 @@ class OutputChecks:
                 continue  # Cleaning has yet to decide, and says so.
             after = slice(day - per_day // 2, day + per_day // 2)
             back = (self._steps[onset:cutoff] / self._steps[onset] < -0.5).any()
-            lasted = after.stop <= cutoff and not back and self._held(onset, after)
+            large = (
+                abs(self._steps[onset]) > LARGE * np.abs(self._read[onset - 1 : onset + 1]).max()
+            )
+            lasted = large and after.stop <= cutoff and not back and self._held(onset, after)
             if lasted or self._held(onset, slice(max(onset, cutoff - per_day), cutoff)):
                 return int(onset)
         return None
