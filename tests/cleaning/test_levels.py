@@ -2,6 +2,7 @@ import datetime as dt
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
 from lagwise.cleaning.clean import clean
 from lagwise.cleaning.levels import find_jumps
@@ -22,6 +23,40 @@ def test_a_jump_is_noticed_a_day_later_with_its_size(factor):
     [jump] = jumps_of(np.where(AFTER, factor, 1) * LOAD)
     assert (jump.onset, jump.noticed) == (ONSET, ONSET + 24)
     assert jump.factor == pytest.approx(factor, rel=0.04)
+
+
+def in_weather(seed):
+    """With spells that double it within a few days."""
+    spells = np.random.default_rng(seed).normal(0, 0.25, len(LOAD) // 60 + 2)
+    return LOAD * np.exp(CubicSpline(60 * np.arange(len(spells)), spells)(np.arange(len(LOAD))))
+
+
+@pytest.mark.parametrize("factor", [0.6, 1.6])
+def test_weather_neither_makes_a_jump_nor_hides_one_nor_blurs_its_size(factor):
+    assert [jumps_of(in_weather(seed)) for seed in range(20)] == [[]] * 20
+    found = [jumps_of(in_weather(seed) * np.where(AFTER, factor, 1)) for seed in range(20)]
+    jumps = [jump for own in found for jump in own]
+    assert len(jumps) >= 18 and {jump.onset for jump in jumps} == {ONSET}
+    assert [jump.factor for jump in jumps] == pytest.approx([factor] * len(jumps), rel=0.04)
+
+
+def test_a_jump_within_an_interval_gets_its_whole_size():
+    [jump] = jumps_of(LOAD * np.interp(np.arange(len(LOAD)), [ONSET - 1, ONSET + 1], [1, 0.5]))
+    assert jump.factor == pytest.approx(0.5, rel=0.04)
+
+
+@pytest.mark.parametrize("lasts", [True, False])
+def test_a_jump_on_a_holiday_counts_once_it_has_outlasted_it(lasts):
+    day = np.arange(len(LOAD)) // 24
+    holidays = np.isin(day, [50, 51])
+    load = np.where(AFTER & (holidays | lasts), 0.7, 1) * LOAD
+    found = [(jump.onset, jump.noticed) for jump in find_jumps(load, holidays, 24)[0]]
+    assert found == [(ONSET, ONSET + 3 * 24)] * lasts
+
+
+def test_the_abrupt_end_of_a_long_outage_is_no_jump():
+    hours = np.arange(len(LOAD)) - ONSET
+    assert jumps_of(LOAD * np.interp(hours, [-14, -13, -12, -1, 0], [1, 0.7, 0.5, 0.5, 1])) == []
 
 
 def test_load_that_crosses_zero_is_moved_by_an_offset():

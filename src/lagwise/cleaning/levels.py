@@ -1,7 +1,8 @@
 """Lasting jumps in level, as when load is moved between feeders or a meter's unit changes.
 
 A jump is noticed a day after it, from the readings until then. Weather moves load far too, but
-slowly. So a jump must come as a leap unlike any at its time of day, or dwarf all recent days.
+slowly. So a jump must come as a break or a leap unlike any at its time of day, or dwarf all recent
+days. Leaps are differences, for the load that comes too near zero for the ratios of breaks.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Floats
+from lagwise.cleaning.breaks import Breaks
 from lagwise.cleaning.jump import VAST, Jump
+from lagwise.cleaning.steps import RECENT, Steps, lagged, of_usual_day
 
 LEAP, CERTAIN = 4.0, 10.0
 """Times the most unusual step of a usual day: the least that counts, and what needs no more."""
@@ -21,8 +24,6 @@ LEAST = 0.1
 """Of the mean load. A model follows anything smaller by itself."""
 HUGE = 1.6
 """A day that is this factor beyond every recent one needs no leap."""
-RECENT = 28
-"""Days that tell what is usual, and within which a jump may be taken back."""
 PATIENCE, WARY = 7, 365
 """After a jump was taken back, the next must last this many days, for this many."""
 
@@ -36,8 +37,8 @@ def find_jumps(
 ) -> tuple[list[Jump], list[slice]]:
     """The jumps, and the stretches that began like one; both oldest first.
 
-    `load` has NaN for gaps. On `special` days only a huge jump is believed, and where the load
-    is `restless` for another reason, only a certain one.
+    `load` has NaN for gaps. On `special` days only a huge jump is believed, or a break that
+    outlasts them. Where the load is `restless` for another reason, only a certain one is.
     """
     restless = np.zeros(len(load), dtype=bool) if restless is None else restless
     jumps: list[Jump] = []
@@ -65,14 +66,8 @@ def _undoing(last: Jump | None, jump: Jump, per_day: int) -> Jump | None:
     """`jump` as the exact undoing of `last`, if it is about that. Errors would add up otherwise."""
     if not last or last.back or jump.onset - last.onset > RECENT * per_day:
         return None
-    near = abs(np.log(last.factor * jump.factor)) < 0.4 * abs(np.log(last.factor))
+    near = abs(np.log(last.factor * jump.factor)) < min(0.4 * abs(np.log(last.factor)), 1)
     return last.undone(jump.onset, jump.noticed) if near else None
-
-
-def _earlier(values: Floats, lags: Sequence[int]) -> Floats:
-    """A row for each lag, with NaN before the first value."""
-    padded = np.r_[np.full(max(lags), np.nan), values]
-    return np.array([padded[max(lags) - lag :][: len(values)] for lag in lags])
 
 
 class _Evidence:
@@ -80,18 +75,16 @@ class _Evidence:
         self.restless = restless
         self.per_day, self.window = per_day, max(per_day, 2)
         self.load = pd.Series(load)
-        weeks = np.sort(_earlier(load, [7 * per_day * back for back in (1, 2, 3)]), axis=0)
+        weeks = np.sort(lagged(load, [7 * per_day * back for back in (1, 2, 3)]), axis=0)
         # The median of three, or else the lesser of those that were measured.
         self.expected = pd.Series(np.where(np.isnan(weeks[2]), weeks[0], weeks[1]))
         self.change = self._mean(self.load - self.expected)
-        self.usual_change = self._usual(self.change.diff(self.window).abs(), 0.5)
+        self.usual_change = of_usual_day(self.change.diff(self.window).abs().values, per_day, 0.5)
         # A jump within an interval is spread over two steps.
         step = self.load - self.load.ffill(limit=per_day).shift(2)
-        days = range(1, 15) if per_day > 1 else range(7, 29, 7)
-        steps = _earlier(step.to_numpy(), [back * per_day for back in days])
-        self.unusual = step - np.clip(step, np.fmin.reduce(steps), np.fmax.reduce(steps))
-        self.step, self.steps = step, steps
-        self.usual_leap = self._usual(self.unusual.abs(), 0.8)
+        self.steps = Steps(step.to_numpy(), per_day)
+        self.unusual, self.usual_leap = pd.Series(self.steps.unusual), self.steps.usual
+        self.breaks = Breaks(load, self.expected.to_numpy(), restless, per_day)
         self.size = self._mean(self.load.abs())
         recent = self.size.rolling(RECENT * per_day, min_periods=14 * per_day)
         self.least, self.most = recent.min().shift(), recent.max().shift()
@@ -101,12 +94,6 @@ class _Evidence:
     def _mean(self, values: pd.Series) -> pd.Series:
         """Over the window that ends at each position."""
         return values.rolling(self.window, min_periods=-(-self.window * 3 // 4)).mean()
-
-    def _usual(self, values: pd.Series, level: float) -> Floats:
-        """A quantile of each day's largest value, over the days before each position's own."""
-        days = pd.Series(np.fmax.reduce(values.to_numpy().reshape(-1, self.per_day), axis=1))
-        usual = days.rolling(RECENT, min_periods=14).quantile(level, "nearest").shift()
-        return np.repeat(usual.to_numpy(), self.per_day)
 
     def first(self, after: int, special: Bools, wary: int, if_huge: int) -> Jump | None:
         """The first jump whose onset lies from `after` on. Before `wary`, it must last longer.
@@ -118,18 +105,21 @@ class _Evidence:
         huge = (next_day > HUGE * self.most) | (next_day < self.least / HUGE)
         vast = (next_day > VAST * self.most) | (next_day < self.least / VAST)
         found = np.where(self.often_zero, next_day > VAST**2 * self.most, leaps | huge)
-        for onset in np.flatnonzero(found & (next_day > 0)).tolist():
+        for onset in np.flatnonzero((found | self.breaks.at) & (next_day > 0)).tolist():
             day = slice(onset, onset + self.window)
             if onset < (if_huge if huge[onset] else after) or np.isnan(self.change[day.stop - 1]):
                 continue
-            believed = leaps[onset] and (huge[onset] or not special[day].any())
-            jump = self._abrupt(day) if believed and not self.often_zero[onset] else None
-            # Load that crosses zero has no factor at one step, but its days have.
-            if huge[onset] and (not jump or (jump.offset and vast[onset])):
-                jump = self._huge(day, vast=bool(vast[onset]))
+            days = PATIENCE if onset < wary and not vast[onset] else 1
+            jump = self.breaks.jump(onset, special & ~huge[onset], days)
+            if not jump and found[onset] and (vast[onset] or not self.breaks.rule_out(day)):
+                believed = leaps[onset] and (huge[onset] or not special[day].any())
+                jump = self._abrupt(day) if believed and not self.often_zero[onset] else None
+                # Load that crosses zero has no factor at one step, but its days have.
+                if huge[onset] and (not jump or (jump.offset and vast[onset])):
+                    jump = self._huge(day, vast=bool(vast[onset]))
             noise = self.most[onset] / max(self.least[onset], 1e-9 * self.most[onset])
             jump = jump and jump.rounded(self.per_day, noise)
-            if jump and onset < wary and not jump.vast:
+            if jump and onset < wary and not jump.vast and jump.noticed == day.stop:
                 jump = self._lasting(jump)
             if jump:
                 return jump
@@ -140,19 +130,19 @@ class _Evidence:
         unusual, level = self.unusual.to_numpy(), self.size.shift().to_numpy()
         away = (self.load - self.expected).to_numpy()
         # A day of few steps seldom has an unusual one, so their own spread counts too.
-        spread = (np.fmax.reduce(self.steps) - np.fmin.reduce(self.steps)) * (self.per_day < 24)
+        spread = (self.steps.high - self.steps.low) * (self.per_day < 24)
         least = np.maximum(np.maximum(LEAP * self.usual_leap, 2 * spread), LEAST / 2 * level)
-        for onset in np.flatnonzero(np.abs(unusual) > least).tolist():
+        for onset in np.flatnonzero((np.abs(unusual) > least) | self.breaks.at).tolist():
             unsure = special[onset] or self.often_zero[onset] or not level[onset] > 0
             if unsure or not after <= onset < before:
                 continue
-            leap = self._leap(onset)
+            leap = self.steps.leap(onset)
             size = abs(leap) / level[onset] / np.sqrt(max(1 + leap / level[onset], 0.01))
-            if not self._clear(onset, size, abs(unusual[onset])):
+            if not (self.breaks.at[onset] or self._clear(onset, size, abs(unusual[onset]))):
                 continue
             day = slice(onset, min(onset + self.window, before))
             held = (away[day] - np.nan_to_num(away[onset - 2])) / leap
-            over = (held < 0.25) | (unusual[day] / unusual[onset] < -0.5)
+            over = (held < 0.25) | (unusual[day] * np.sign(leap) < -0.5 * abs(unusual[onset]))
             stop = onset + int(np.argmax(np.r_[over, True]))
             after = stop + 2  # Or the leap back would begin the next.
             yield slice(onset, stop)
@@ -161,9 +151,6 @@ class _Evidence:
         usual = self.usual_leap[onset]
         weighty = unusual * size > WEIGHT * usual and (size > 0.5 or not self.restless[onset])
         return bool(size > LEAST and (unusual > CERTAIN * usual or weighty))
-
-    def _leap(self, at: int) -> float:
-        return float(self.step[at] - np.nanmedian(self.steps[:, at]))
 
     def _lasting(self, jump: Jump) -> Jump | None:
         days = slice(jump.onset, jump.onset + PATIENCE * self.per_day)
@@ -191,7 +178,8 @@ class _Evidence:
             nearer = nearer.mask(passed, -1)
         # A return comes as abruptly as the jump did. Weather alone may bring the load halfway.
         way = (undone.applied(self.size) - self.size).shift(self.window)
-        leapt = (self.unusual / way)[days].rolling(self.window, 1).max() > 0.3
+        smooth = np.abs(self.breaks.times) < LEAP / 2
+        leapt = (self.unusual / way).mask(smooth, 0)[days].rolling(self.window, 1).max() > 0.3
         returned = (self._mean(nearer) > 0.7) & leapt
         if not returned.any():
             return None
@@ -205,6 +193,8 @@ class _Evidence:
         if not expected.any() or np.ptp(load) == 0:
             return None
         jump = Jump(day.start, day.stop, factor=float(load.sum() / expected.sum()))
+        if load.iloc[len(load) // 4 :].max() < load.mean() / VAST:
+            return None  # The real fall comes some hours into the day.
         nearer = self._nearer(day, jump).fillna(0)
         if vast:
             # By size alone, since the sign may be any. A zero is at home in every unit.
@@ -219,10 +209,10 @@ class _Evidence:
         unusual = self.unusual[day].to_numpy() * np.sign(self.unusual[onset])
         # Of the two steps that hold the leap, the later is wholly at the new level.
         at = onset + int(unusual[1] > unusual[0])
-        steps = self.steps[:, at][~np.isnan(self.steps[:, at])]
+        steps = self.steps.earlier[~np.isnan(self.steps.earlier[:, at]), at]
         if not len(steps) or not self.size[onset - 1] > 0:
             return None
-        leap, level = self._leap(at), self.change[day.stop - 1]
+        leap, level = self.steps.leap(at), self.change[day.stop - 1]
         change = level - np.nan_to_num(self.change[onset - 1])
         most = np.nanmax(unusual[:2])
         size = abs(leap) / np.sqrt(self.size[onset - 1] * self.size[day.stop - 1])

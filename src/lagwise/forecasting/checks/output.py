@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d
 
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.aligned import AlignedSeries
+from lagwise.cleaning.steps import lagged
 from lagwise.cleaning.weather_faults import turn_of_weather
 from lagwise.clock.span import seasons
 from lagwise.forecasting import marks
@@ -185,5 +186,5 @@ class OutputChecks:
     def _errors(self) -> tuple[Floats, Floats]:
         """The model's and the naive forecast's."""
         measured, season = self.aligned.measured, seasons(self.aligned.grid.step)[-1]
-        naive = np.r_[np.full(season, np.nan), measured][: len(measured)]
+        [naive] = lagged(measured, [season])
         return np.abs(measured - self.forecast), np.abs(measured - naive)
