@@ -80,11 +80,14 @@ def city(folder: Path) -> Site:
 
 
 def distributor(folder: Path) -> Site:
-    """Its weather forecasts cover ten months."""
+    """Its weather forecasts cover ten months. The year before borrows their errors."""
     table = pd.read_csv(folder / "hard/bigdeal2022_ldc1.csv.gz")
     times = pd.to_datetime(table["DATE"], format="%d-%b-%y", utc=True) + (table["Hour"] - 1) * HOUR
     frame = table[["LDC1", "T1", "T1_forecast"]].set_axis(["load", "temperature", "ahead"], axis=1)
-    return Site(frame.set_axis(times), "2018-01-02", 303, "10:00", {"calendar.country": "US"})
+    frame = frame.set_axis(times)
+    errors = (frame["ahead"] - frame["temperature"]).shift(freq=-365 * DAY)
+    frame["ahead"] = frame["ahead"].fillna(frame["temperature"] + errors.round(2))
+    return Site(frame, "2018-01-02", 303, "10:00", {"calendar.country": "US"})
 
 
 def delivered(truth: pd.DataFrame, now: pd.Timestamp, mishaps: Sequence[Mishap]) -> pd.DataFrame:

@@ -66,8 +66,10 @@ def test_a_turn_of_the_weather_is_as_the_obvious_loop_finds_it():
     assert (turned == expected.ravel()).all()
 
 
-def test_swapped_columns_are_both_set_aside_and_are_no_new_level():
-    frame = make_frame()
+@pytest.mark.parametrize("scale", [1, 0.016], ids=["unlike", "of like size"])
+def test_swapped_columns_are_both_set_aside_and_are_no_new_level(scale):
+    frame = make_frame() * [scale, 1]
+    assert clean(make_series(frame), quick_config()).changes.empty
     frame.iloc[1200:1272] = frame.iloc[1200:1272, ::-1].to_numpy()
     cleaned = clean(make_series(frame), quick_config())
     assert not cleaned.jumps

@@ -70,7 +70,7 @@ def test_the_advice_to_confirm_a_jump_works_as_a_line_of_the_config(tmp_path):
 @pytest.mark.parametrize("model", [None, single], ids=["members", "single"])
 @pytest.mark.parametrize(
     ("given", "true", "told"),
-    [(1000, 1, "did not change"), (0.001, 1, "did not change"), (0.001, 1000, "factor of 1e+03")],
+    [(1000, 1, "did not change"), (1000, 10, "factor of 10 "), (0.001, 1000, "factor of 1e+03")],
 )
 def test_a_confirmed_factor_that_the_load_belies_is_not_followed(model, given, true, told):
     project = quick_config(clean={"factors": {dt.date(2021, 3, 12): given}})
@@ -151,6 +151,15 @@ def test_around_a_holiday_a_clock_is_judged_by_what_the_forecast_expected(late, 
 def test_yesterdays_weather_again_is_marked():
     made = issue(changed("temperature", "2021-03-20", lambda degrees: degrees.shift(24)))
     assert made.marks == {"fallback": "", "warnings": "old-weather"}
+
+
+@pytest.mark.parametrize(
+    ("since", "value", "mark"),
+    [("00:00", -40, "old-weather"), ("00:00", np.nan, "old-weather"), ("10:00", np.nan, "")],
+)
+def test_a_forecast_is_marked_if_the_day_before_had_no_true_weather(since, value, mark):
+    made = issue(changed("temperature", f"2021-03-19 {since}", lambda _: value, "2021-03-20"))
+    assert made.marks == {"fallback": "", "warnings": mark}
 
 
 @pytest.mark.parametrize(("missed", "mark"), [(False, ""), (True, "old-weather")])

@@ -16,13 +16,14 @@ from lagwise.cleaning.jump import Jump, confirmed_jumps
 from lagwise.cleaning.levels import find_jumps
 from lagwise.cleaning.replacement import replace_outliers, replace_special_days
 from lagwise.cleaning.special_days import Days
-from lagwise.cleaning.weather_faults import WRONG, swapped, turn_of_weather, wrong_weather
+from lagwise.cleaning.swaps import swapped
+from lagwise.cleaning.weather_faults import WRONG, turn_of_weather, wrong_weather
 from lagwise.clock.schedule import Schedule, horizon_steps
 from lagwise.clock.span import Span, seasons
 from lagwise.clock.wall import WallGrid
 from lagwise.config.project import Config
 from lagwise.errors import InputError
-from lagwise.series import LOAD, TEMPERATURE, LoadSeries
+from lagwise.series import LOAD, TEMPERATURE, LoadSeries, weather_kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,8 @@ class Cleaned:
         """`aligned`, with the covariates of `series_at`."""
         if self.series.vintages is None:
             return self.aligned
-        values, known = _fill_covariates(self.series_at(issued), self.config, self.aligned.grid)
+        series, grid = self.series_at(issued), self.aligned.grid
+        values, known = _fill_covariates(series, self.config, grid, self.faults)
         return replace(self.aligned, covariates=values, covariate_known=known)
 
 
@@ -120,7 +122,7 @@ def _restless(series: LoadSeries, grid: WallGrid) -> Bools:
 def _swaps(series: LoadSeries, grid: WallGrid) -> pd.Series:
     """The readings that have changed places with a weather column's."""
     load, where = grid.spread(series.frame[LOAD]), np.zeros(len(grid), dtype=bool)
-    for name in series.covariates:
+    for name in filter(weather_kind, series.covariates):
         values = grid.spread(series.frame[name])
         where |= swapped(load, values, wrong_weather(name, values, grid.per_day), grid.per_day)
     return _named(where, SWAPPED, series, grid)
@@ -158,7 +160,7 @@ def _clean(
     known = _known(measured, config, grid)
     log.gaps(LOAD, measured, filled, known, faults)
 
-    covariates, covariate_known = _fill_covariates(series, config, grid)
+    covariates, covariate_known = _fill_covariates(series, config, grid, faults)
     for name, values in covariates.items():
         given = grid.spread(series.frame[name])
         log.gaps(name, given, values, covariate_known[name], faults[:0])
@@ -181,11 +183,12 @@ def _clean(
 
 
 def _fill_covariates(
-    series: LoadSeries, config: Config, grid: WallGrid
+    series: LoadSeries, config: Config, grid: WallGrid, faults: pd.Series
 ) -> tuple[dict[str, Floats], dict[str, Bools]]:
     spread = {name: grid.spread(series.frame[name]) for name in series.covariates}
-    for name, values in spread.items() if config.clean.faults else ():
-        values[wrong_weather(name, values, grid.per_day)] = np.nan
+    swaps = grid.positions[grid.instants.get_indexer(faults.index[faults == SWAPPED])]
+    for name in filter(weather_kind, spread) if config.clean.faults else ():
+        spread[name][wrong_weather(name, spread[name], grid.per_day)] = spread[name][swaps] = np.nan
     return (
         {name: fill_gaps(values, seasons(series.step)[:1]) for name, values in spread.items()},
         {name: _known(values, config, grid) for name, values in spread.items()},

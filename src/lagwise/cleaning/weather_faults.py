@@ -1,4 +1,4 @@
-"""Weather that cannot be: in another unit, stuck, or the load in its place.
+"""Weather that cannot be: in another unit, stuck, or far out of place.
 
 Real weather breaks records, but gets there gradually. So a temperature is refused only if it also
 arrives by a leap, or lies very far out. A verdict depends on no later value.
@@ -67,17 +67,6 @@ def turn_of_weather(covariates: Mapping[str, Floats], length: int, per_day: int)
         now = days[ENOUGH + 2 :]
         turned[ENOUGH + 2 :] = np.maximum(now - high, low - now) > 0.1 * (high - low)
     return turned.ravel()
-
-
-def swapped(load: Floats, weather: Floats, wrong: Bools, per_day: int) -> Bools:
-    """Where wrong weather looks like the week before's load, and the load like its weather."""
-    result = np.zeros(len(load), dtype=bool)
-    for start, stop in np.flatnonzero(np.diff(np.r_[False, wrong, False])).reshape(-1, 2):
-        week = slice(max(0, start - 7 * per_day), start)
-        usual = np.array([[pd.Series(each[week]).median()] for each in (load, weather)])
-        now = np.array([load[start:stop], weather[start:stop]])
-        result[start:stop] = 2 * np.abs(now[::-1] - usual).sum(0) < np.abs(now - usual).sum(0)
-    return result
 
 
 @lru_cache(maxsize=32)

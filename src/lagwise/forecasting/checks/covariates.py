@@ -40,6 +40,12 @@ class CovariateChecks:
             if self._stood_in_for(column, horizon):
                 text = f"{column.label!r} is missing over the horizon. Other stations stood in."
                 yield Doubt(marks.MISSING_STATION, text)
+            if column.name in self.used and column.lacks_day_before(start):
+                yield Doubt(
+                    marks.OLD_WEATHER,
+                    f"{column.label!r} is wrong or missing on the day before the horizon, which "
+                    "the load still feels. An earlier day's stood in. Correct the file.",
+                )
         if (hours := self._overdue[number]) > OLDER:
             yield Doubt(
                 marks.OLD_WEATHER,
@@ -112,6 +118,14 @@ class _Column:
         elif used and weather_kind(self.name) == TEMPERATURE and self._copied(horizon):
             text = f"{self.label!r} repeats an earlier day exactly. Check its source."
             yield Doubt(marks.OLD_WEATHER, text)
+
+    def lacks_day_before(self, start: int) -> bool:
+        """A gap of some hours is common, between the last observation and tomorrow's forecast.
+        Of several stations, the others stand in.
+        """
+        day = slice(max(0, start - self.per_day), start)
+        lacks = self.wrong[day].mean() > 0.25 or np.isnan(self.values[day]).mean() > 0.9
+        return bool(lacks and self.name == TEMPERATURE and self.per_day > 1)
 
     def _unlike_ever(self, values: Floats, day: int, used: bool) -> str | None:
         """Against all but the last weeks, from which a model has hardly learned."""
