@@ -49,9 +49,8 @@ def _length(both: Floats, start: int, steps: Floats, per_day: int, nearer: float
     stays, returns = (
         (np.abs(each[:, 1:] - now[::-1, :-1]) / steps).sum(0) for each in (now[::-1], now)
     )
-    # The weather may wander to where the load usually is, but does not take on its shape.
-    shapes = [(np.abs(np.diff(each - usual)) / steps).sum(0) for each in (now, now[::-1])]
-    over = pd.Series(own - other).rolling(per_day // 2 + 1, 1).sum().to_numpy()[1:] < 0
-    over |= pd.Series(shapes[0] - shapes[1]).rolling(per_day).sum().to_numpy() < 0
+    # What began may really be the end of a swap that was missed, so it must soon be beyond doubt.
+    gain = pd.Series(own - other * np.where(np.arange(len(own)) < 3 * per_day, 1, 2))
+    over = gain.rolling(per_day // 2 + 1, 1).sum().to_numpy()[1:] < 0
     over |= (returns + LEAP / 2 < stays) | (10 * own[1:] + 10 < other[1:])
     return 1 + int(np.argmax(np.r_[over, True]))
