@@ -44,6 +44,8 @@ CHECKS = (
     "cleaning.clean:_restless",
     "cleaning.clean:_with_leaps",
     "cleaning.clean:wrong_weather",
+    "cleaning.levels:Breaks",
+    "cleaning.breaks:Breaks.jump",
     "cleaning.levels:_Evidence.leaps",
     "cleaning.faults:copies_of",
 )

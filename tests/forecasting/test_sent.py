@@ -12,11 +12,15 @@ from support.trained import local, model_until, scaled
 LEADS, DAYS, LIVE = 12, 500, 200
 
 
-def coverage(*, learning):
-    """Of the live days after the first 30. Their errors are twice those of hindsight."""
+def coverage(*, learning, fading=1):
+    """Of the live days after the first 30. Their errors are twice those of hindsight, and both
+    shrink each day to the share `fading`.
+    """
     random, start = np.random.default_rng(0), np.arange(DAYS) * LEADS
     hindsight = random.normal(size=(DAYS, LEADS))
     real = hindsight + 3**0.5 * random.normal(size=(DAYS, 1))
+    season = fading ** np.maximum(np.arange(DAYS) - (DAYS - LIVE), 0)[:, None]
+    hindsight, real = season * hindsight, season * real
     measured, first, held = np.zeros(DAYS * LEADS), DAYS - LIVE, []
     record = Record.empty(LEADS).extended(*[start[:first]] * 2, hindsight[:first], measured, 0)[0]
     for day in range(first, DAYS):
@@ -33,6 +37,11 @@ def test_the_interval_holds_although_the_records_own_errors_are_too_small():
     assert 87 < coverage(learning=True) < 93
 
 
+@pytest.mark.parametrize("fading", [0.985, 1.015])
+def test_the_interval_holds_through_months_of_shrinking_or_growing_errors(fading):
+    assert 87 < coverage(learning=True, fading=fading) < 93
+
+
 @pytest.fixture(scope="module")
 def sent():
     model, days = model_until("2021-03-01"), pd.date_range("2021-03-01", "2021-03-16")
@@ -45,9 +54,9 @@ def width(sent, series=None):
     return (made.table["q95"] - made.table["q05"]).mean(), made.notes
 
 
-def test_what_went_out_as_the_model_makes_it_again_changes_nothing_but_the_caveat(sent):
+def test_what_went_out_as_the_model_makes_it_again_changes_little_and_ends_the_caveat(sent):
     (plain, [caveat]), (learned, notes) = width(None), width(sent)
-    assert learned == pytest.approx(plain)
+    assert learned == pytest.approx(plain, rel=0.1)
     assert "too narrow" in caveat and not notes
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from lagwise.arrays import Floats, Ints
+from lagwise.arrays import Bools, Floats, Ints
 from lagwise.quantiles import STANDARD
 
 SLOW, FAST = 60, 7
@@ -18,6 +18,8 @@ ENOUGH = 100
 """Errors that a lead needs to have quantiles of its own."""
 FOREIGN = 20
 """Times the usual error."""
+MISSES, GAIN = 0.1, 0.2
+"""The share that the 90% interval should miss, and how fast its width answers to any other."""
 
 
 def error_size(errors: Floats) -> Floats:
@@ -56,7 +58,23 @@ def as_sent(
 
     factors = recent(real) / recent(errors)
     sizes = np.where(paired, sizes * factors[:-1], sizes)
-    return np.where(paired, real, errors), sizes, size * factors[-1]
+    errors = np.where(paired, real, errors)
+    return errors, sizes, size * factors[-1] * _stretch(errors / sizes, paired.any(axis=1))
+
+
+def _stretch(ratios: Floats, sent: Bools) -> float:
+    """The factor on today's size with which the forecasts that were `sent` would have kept their
+    coverage. It grows with each miss and shrinks with each hit (Gibbs and Candès 2021).
+
+    The size lags behind the seasons, and so leaves a mild month after a hard one too wide.
+    """
+    low, high = ratio_quantiles(ratios, (MISSES / 2, 1 - MISSES / 2)).T
+    factor = 1.0
+    for row in ratios[sent]:
+        misses = ((row < factor * low) | (row > factor * high)).sum()
+        excess = (misses - MISSES * np.isfinite(row).sum()) / len(row)
+        factor = min(max(factor * np.exp(GAIN * excess), 0.5), 2)
+    return factor
 
 
 def ratio_quantiles(ratios: Floats, wanted: Sequence[float] = STANDARD) -> Floats:
