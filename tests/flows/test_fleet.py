@@ -1,7 +1,6 @@
 import os
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import pandas as pd
@@ -89,25 +88,27 @@ def cluster(tmp_path_factory):
                 worker.wait()
 
 
-def killing_a_busy_worker(scheduler, workers):
-    def kill():
-        known = scheduler.workers.values()
-        busy = eventually(lambda: [each.name for each in known if each.processing], "work")
-        workers[busy[0]].kill()
+def kill_the_next_busy_worker(scheduler, workers):
+    """As it is given its task. Polling would miss a forecast, which is over in a moment."""
+    from distributed import SchedulerPlugin
 
-    killer = threading.Thread(target=kill)
-    killer.start()
-    return killer
+    class Killer(SchedulerPlugin):
+        def transition(self, key, start, finish, *given, **named):
+            if finish == "processing" and all(each.poll() is None for each in workers.values()):
+                busy = workers[scheduler.tasks[key].processing_on.name]
+                busy.kill()
+                busy.wait()
+
+    scheduler.add_plugin(Killer())
 
 
 def test_a_cluster_that_loses_a_worker_gives_what_local_processes_give(workspace, cluster):
     scheduler, workers, homes = cluster
     write_feeders()
     data = {"data__temperature": ["t0", "t1"], "data__series_column": "feeder"}
-    killer = killing_a_busy_worker(scheduler, workers)
+    kill_the_next_busy_worker(scheduler, workers)
     address = scheduler.address
     train(project("feeders.csv", **data, name="remote", fleet__dask=address), "remote")
-    killer.join()
     assert sorted(worker.poll() or 0 for worker in workers.values()) == [-9, 0]
     assert not (homes / "home").exists()
     assert [run.info.status for run in mlflow_runs("remote")] == ["FINISHED"] * 4
@@ -136,9 +137,8 @@ def test_every_daily_job_runs_on_a_cluster_and_totals_outlive_a_worker(workspace
 
     on_the_cluster(backfill(grid, "2021-03-06", "2021-03-08", **pool))
     on_the_cluster(retrain(grid, ["c", "d"], **pool))
-    killer = killing_a_busy_worker(scheduler, workers)
+    kill_the_next_busy_worker(scheduler, workers)
     sent = on_the_cluster(forecast(grid, **pool)).table
-    killer.join()
     assert sorted(worker.poll() or 0 for worker in workers.values()) == [-9, 0]
     scores = on_the_cluster(monitor(grid, **pool)).data
     assert not (homes / "home").exists()

@@ -54,9 +54,9 @@ def width(sent, series=None):
     return (made.table["q95"] - made.table["q05"]).mean(), made.notes
 
 
-def test_what_went_out_as_the_model_makes_it_again_changes_little_and_ends_the_caveat(sent):
+def test_what_went_out_as_the_model_makes_it_again_changes_nothing_but_the_caveat(sent):
     (plain, [caveat]), (learned, notes) = width(None), width(sent)
-    assert learned == pytest.approx(plain, rel=0.1)
+    assert learned == pytest.approx(plain)
     assert "too narrow" in caveat and not notes
 
 

@@ -16,8 +16,8 @@ SLOW, FAST = 60, 7
 """Forecasts whose errors give the size by lead, and the recent swell or lull."""
 ENOUGH = 100
 """Errors that a lead needs to have quantiles of its own."""
-FOREIGN = 20
-"""Times the usual error."""
+ALIKE, FOREIGN = 1e-3, 20
+"""Times the usual error: two forecasts of a day that are the same, and of different things."""
 MISSES, GAIN = 0.1, 0.2
 """The share that the 90% interval should miss, and how fast its width answers to any other."""
 
@@ -58,8 +58,11 @@ def as_sent(
 
     factors = recent(real) / recent(errors)
     sizes = np.where(paired, sizes * factors[:-1], sizes)
-    errors = np.where(paired, real, errors)
-    return errors, sizes, size * factors[-1] * _stretch(errors / sizes, paired.any(axis=1))
+    # While operation is just as hindsight has it, its intervals stay those that were backtested.
+    if (paired & (np.abs(real - errors) > ALIKE * usual)).any():
+        errors = np.where(paired, real, errors)
+        size = size * _stretch(errors / sizes, paired.any(axis=1))
+    return errors, sizes, size * factors[-1]
 
 
 def _stretch(ratios: Floats, sent: Bools) -> float:
