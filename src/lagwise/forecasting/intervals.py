@@ -61,7 +61,7 @@ def as_sent(
     # While operation is just as hindsight has it, its intervals stay those that were backtested.
     if (paired & (np.abs(real - errors) > ALIKE * usual)).any():
         errors = np.where(paired, real, errors)
-        size = size * _stretch(errors / sizes, paired.any(axis=1))
+        size = size * _stretch(errors / sizes, paired)
     return errors, sizes, size * factors[-1]
 
 
@@ -73,7 +73,7 @@ def _stretch(ratios: Floats, sent: Bools) -> float:
     """
     low, high = ratio_quantiles(ratios, (MISSES / 2, 1 - MISSES / 2)).T
     factor = 1.0
-    for row in ratios[sent]:
+    for row in ratios[sent.any(axis=1)]:
         misses = ((row < factor * low) | (row > factor * high)).sum()
         excess = (misses - MISSES * np.isfinite(row).sum()) / len(row)
         factor = min(max(factor * np.exp(GAIN * excess), 0.5), 2)
