@@ -48,6 +48,8 @@ class Measured:
     own_mb: float
     disk_mb: float
     """The workspace afterwards."""
+    busy_cpu: float
+    """`own_cpu` without the start."""
 
 
 class Fleet:
@@ -113,7 +115,7 @@ class Fleet:
         env = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT_", "MLFLOW_"))}
         env |= {"LAGWISE_HOME": str(home := self.folder / "home")}
         env |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # A worker is one core.
-        program = [sys.executable, "-c", "from lagwise.cli.main import main; main()"]
+        program = [sys.executable, "-P", ROOT / "benchmarks" / "timed_command.py"]
         began, cpu, peak, own_peak = time.perf_counter(), {}, 0, 0
         process = psutil.Popen(
             [*program, *words, "--config", "lagwise.yaml"],
@@ -134,7 +136,9 @@ class Fleet:
             raise SystemExit(f"lagwise {words[0]} ended with status {process.returncode}.")
         seconds, own = time.perf_counter() - began, cpu.pop(process.pid)
         disk = sum(file.stat().st_size for file in home.rglob("*") if file.is_file())
-        result = Measured(seconds, own, sum(cpu.values()), peak / 1e6, own_peak / 1e6, disk / 1e6)
+        busy = float((self.folder / "cpu.txt").read_text())
+        megabytes = peak / 1e6, own_peak / 1e6, disk / 1e6
+        result = Measured(seconds, own, sum(cpu.values()), *megabytes, busy)
         print(self.load.shape[1], words[0], result, file=sys.stderr)
         return result
 
@@ -199,11 +203,12 @@ def shares(data: Path) -> Iterator[list[str]]:
                 flags = [*flags, f"--set=fleet.dask={address}"]
             run = fleet.train(*flags)
             cluster = sum(sum(one.cpu_times()[:2]) for one in others)
-        return np.array([run.own_cpu, run.workers_cpu + cluster, run.disk_mb])
+        return np.array([run.busy_cpu, run.workers_cpu + cluster, run.disk_mb])
 
     for label, (few, many), *how in (
         ("the defaults", FEW, True, [], False),
         ("`fleet.lean` alone", FEW, True, ["--set=fleet.lean=true"], False),
+        ("`fleet.lean` alone, on Dask", FEW, True, ["--set=fleet.lean=true"], True),
         ("the settings above", MANY, False, [LARGE_MACHINE], False),
         ("the settings above, on Dask", MANY, False, [LARGE_MACHINE], True),
     ):
