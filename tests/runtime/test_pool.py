@@ -65,9 +65,10 @@ def test_this_process_shares_quick_jobs_and_does_what_a_worker_loses():
 
 def test_the_steps_of_a_job_share_their_processes_and_an_error_is_raised_as_it_is():
     with PoolRunner() as runner:
+        # A helper that has started may leave this process none of the work.
         first, second = (set(runner.spread(2, [os.getpid] * 4, "jobs")) for _ in range(2))
-        assert first == second
         [helper] = first - {os.getpid()}
+        assert second - {os.getpid()} == {helper}
         with pytest.raises(ZeroDivisionError):
             runner.spread(2, [partial(divmod, 1, 0), os.getpid], "jobs")
     assert not psutil.pid_exists(helper)
