@@ -72,11 +72,13 @@ class Breaks:
 
     def jump(self, onset: int, special: Bools, days: int) -> Jump | None:
         """The break at `onset`, if it lasts so many `days`, and a whole day that is not special."""
+        if not self.at[onset]:
+            return None
         stop, per_day = onset + days * self.per_day, self.per_day
         while special[stop - per_day : stop].any():
             stop += per_day
         after, before = self.above[stop - per_day : stop], self.above[onset - per_day : onset]
-        if not self.at[onset] or 4 * np.isfinite(after).sum() < 3 * per_day or len(after) < per_day:
+        if 4 * np.isfinite(after).sum() < 3 * per_day or len(after) < per_day:
             return None
         # After an outage the load takes hours to come back.
         size, steps = self._size(onset), pd.Series(self.steps.unusual[onset + 1 : stop])

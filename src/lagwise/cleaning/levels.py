@@ -209,7 +209,7 @@ class _Evidence:
         unusual = self.unusual[day].to_numpy() * np.sign(self.unusual[onset])
         # Of the two steps that hold the leap, the later is wholly at the new level.
         at = onset + int(unusual[1] > unusual[0])
-        steps = self.steps.earlier[~np.isnan(self.steps.earlier[:, at]), at]
+        steps = self.steps.before(at)
         if not len(steps) or not self.size[onset - 1] > 0:
             return None
         leap, level = self.steps.leap(at), self.change[day.stop - 1]

@@ -20,8 +20,13 @@ class Steps:
         """How far each lies outside the earlier ones."""
         self.usual = of_usual_day(np.abs(self.unusual), per_day, 0.8)
 
+    def before(self, at: int) -> Floats:
+        """The earlier steps at that time of day that were measured."""
+        steps: Floats = self.earlier[:, at]
+        return steps[~np.isnan(steps)]
+
     def leap(self, at: int) -> float:
-        earlier = self.earlier[~np.isnan(self.earlier[:, at]), at]
+        earlier = self.before(at)
         return float(self.values[at] - np.median(earlier)) if len(earlier) else np.nan
 
 
