@@ -14,8 +14,7 @@ from lagwise.store.history import History
 from lagwise.tracking.connection import connected
 from lagwise.tracking.registry import Registry
 from support.commands import SETTINGS, load_table, project, write_load
-from support.ports import eventually
-from support.servers import mlflow_runs
+from support.servers import completed_tasks, mlflow_runs
 
 pytestmark = pytest.mark.usefixtures("workspace")
 
@@ -56,13 +55,8 @@ def test_a_run_shows_everything_and_equals_the_python_api(tmp_path):
     with get_client(sync_client=True) as client:
         own = ArtifactFilter(flow_run_id=ArtifactFilterFlowRunId(any_=[flow_run]))
         texts = [each.data for each in client.read_artifacts(artifact_filter=own)]
-
-        def stages():
-            tasks = [each for each in client.read_task_runs() if str(each.flow_run_id) == flow_run]
-            return {each.name.rpartition("-")[0] for each in tasks if each.state.is_completed()}
-
-        eventually(lambda: "register" in stages(), "the task runs")
-        assert stages() >= {"ingest", "clean", "lag matrix", "select", "search", "evaluate"}
+    stages = ["ingest", "clean", "lag matrix", "select", "search", "evaluate", "register"]
+    assert [name for name in completed_tasks(flow_run, stages) if name in stages] == stages
     assert all(results.url in text for text in texts)
     assert any(f"{metrics['mape']:.2f}%" in text for text in texts)
 

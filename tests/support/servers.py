@@ -11,6 +11,7 @@ import pytest
 from lagwise.runtime.session import make_workspace, orchestrated, own_server
 from lagwise.store import services
 from lagwise.store.workspace import Workspace
+from support.ports import eventually
 
 _shared = {}
 """Each module that imports a session fixture gets its own, so they meet here."""
@@ -71,3 +72,21 @@ def mlflow_runs(project="lagwise"):
     with connected() as client:
         experiment = client.get_experiment_by_name(project)
         return client.search_runs([experiment.experiment_id], order_by=["start_time"])
+
+
+def completed_tasks(flow_run, awaited):
+    """A flow run's completed tasks, by name and in order, once the server has all of `awaited`."""
+    from prefect import get_client
+    from prefect.client.schemas.filters import FlowRunFilter
+    from prefect.client.schemas.sorting import TaskRunSort
+
+    own, order = FlowRunFilter(id={"any_": [flow_run]}), TaskRunSort.EXPECTED_START_TIME_ASC
+
+    def recorded():
+        with get_client(sync_client=True) as client:
+            tasks = client.read_task_runs(flow_run_filter=own, sort=order)
+        # The server records tasks after the fact, and may list one before it has its state.
+        done = {t.name.rpartition("-")[0]: t for t in tasks if t.state and t.state.is_completed()}
+        return done.keys() >= {*awaited} and done
+
+    return eventually(recorded, f"the tasks {awaited}")
