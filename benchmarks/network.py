@@ -19,7 +19,7 @@ from lagwise.clock.span import Span
 from lagwise.config import load_config
 from lagwise.config.project import Config
 from lagwise.forecasting.network.borrowing import borrowed
-from lagwise.forecasting.network.reconciling import reconcile
+from lagwise.forecasting.network.reconciling import MINT, reconcile
 from lagwise.forecasting.track_record import Own
 from lagwise.pipeline.chain import run_chain
 from lagwise.series import LoadSeries
@@ -28,14 +28,15 @@ from lagwise.series.summing import add_up
 from page import rewrite, table
 
 PAGE = Path(__file__).parents[1] / "docs" / "many-series.md"
-FIRST, TEST, END = "2005-07-01", "2007-07-01", "2008-06-29"
+YEARS = (2005, 2006, 2007)
+"""Each test runs from July to June. The way to reconcile was chosen on all but the last."""
 TWINS = ("2", "3", "6", "7")
 """Nearly multiples of each other, so none of them lends to another."""
 EVERY = 11
 """Days between two forecasts of a zone that is treated as new; so it meets every weekday."""
 
 
-def zones_of(folder: Path) -> dict[str, LoadSeries]:
+def zones_of(folder: Path, year: int) -> dict[str, LoadSeries]:
     zones, stations = gefcom.read(folder)
     frames = {
         name: pd.DataFrame(
@@ -43,8 +44,8 @@ def zones_of(folder: Path) -> dict[str, LoadSeries]:
         )
         for name, load in zones.items()
     }
-    hour = Span.parse("1h")
-    return {name: LoadSeries(name, one.loc[FIRST:END], "UTC", hour) for name, one in frames.items()}
+    hour, days = Span.parse("1h"), slice(f"{year - 2}-07-01", f"{year + 1}-06-29")
+    return {name: LoadSeries(name, one.loc[days], "UTC", hour) for name, one in frames.items()}
 
 
 def backtest(series: LoadSeries, config: Config) -> Own:
@@ -58,27 +59,27 @@ def mae(table: pd.DataFrame, forecast: pd.Series | None = None) -> float:
     )
 
 
-def totals(own: dict[str, Own], network: Network) -> str:
+def totals(own: dict[str, Own], network: Network) -> dict[str, str]:
     result, zones = reconcile(own, network), network.members["total"]
     total = result.tables["total"]
     summed, after = (
         sum(tables[name]["forecast"] for name in zones)
         for tables in ({name: own[name].table for name in zones}, result.tables)
     )
-    rows = [
-        ["the total's own model", f"{mae(own['total'].table):,.0f}"],
-        ["the sum of the zones' own models", f"{mae(total, summed):,.0f}"],
-        ["reconciled", f"{mae(total):,.0f}"],
-    ]
     change = np.mean([mae(result.tables[name]) / mae(own[name].table) - 1 for name in zones])
     known = total.dropna(subset="actual")
     held = known["actual"].between(known["q05"], known["q95"]).mean()
-    return (
-        f"{table(['forecast of the total', 'MAE, kW'], rows)}\n\n"
-        f"The zones' MAE changes by {change:+.2%} on average. The total's 90% interval holds "
-        f"{held:.1%} of its load, and it differs from the zones' sum by at most "
-        f"{(total['forecast'] - after).abs().max():.1g} kW. {result.told[0]}"
-    )
+    return {
+        "MAE of the total's own model, kW": f"{mae(own['total'].table):,.0f}",
+        "MAE of the sum of the zones' own models, kW": f"{mae(total, summed):,.0f}",
+        "MAE of the reconciled total, kW": f"{mae(total):,.0f}",
+        "mean change of the zones' MAE": f"{change:+.2%}",
+        "held by the total's 90% interval": f"{held:.1%}",
+        "most between the total and its zones' sum, kW": (
+            f"{(total['forecast'] - after).abs().max():.1g}"
+        ),
+        "forecasts reconciled by MinT": f"{result.methods.count(MINT)} of {len(result.methods)}",
+    }
 
 
 def new_series(
@@ -111,12 +112,7 @@ def _over_last_week(
     return float(ours / naive)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path)
-    zones = zones_of(parser.parse_args().data)
-    settings = {"calendar.country": "US", "search": "none", "fleet.lean": True}
-    config = load_config(None, settings | {"backtest.test_start": TEST, "backtest.test_end": END})
+def tested(zones: dict[str, LoadSeries], config: Config) -> tuple[dict[str, Own], Network]:
     network = Network.of({"total": list(zones)})
     ends = {name: one.frame.index[-1] for name, one in zones.items()}
     sums, parts = add_up(network, zones.__getitem__, ends, ())
@@ -125,9 +121,22 @@ def main() -> None:
         own = {
             k: backtest(v, config) for k, v in (zones | {"total": sums["total"].series()}).items()
         }
+    return own, Network(network.members, parts)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path)
+    folder, years = parser.parse_args().data, {}
+    for year in YEARS:
+        settings = {"calendar.country": "US", "search": "none", "fleet.lean": True}
+        test = {"backtest.test_start": f"{year}-07-01", "backtest.test_end": f"{year + 1}-06-29"}
+        zones, config = zones_of(folder, year), load_config(None, settings | test)
+        own, network = tested(zones, config)
+        years[f"{year} to {year + 1}"] = totals(own, network)
     header = ["history", "mean zone", "median zone", "worst zone"]
     for name, block in {
-        "totals": totals(own, Network(network.members, parts)),
+        "totals": table(["July to June", *years], pd.DataFrame(years).reset_index().to_numpy()),
         "new": table(header, list(new_series(zones, own, config))),
     }.items():
         print(block)

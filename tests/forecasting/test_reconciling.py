@@ -90,6 +90,14 @@ def test_better_totals_improve_their_members_and_worse_ones_are_left_aside():
     np.testing.assert_allclose(result.tables["all"]["q95"] - values(result)[-1], 5)
 
     own = forecasts(BAD_TOTALS)
+    summed = SUMS @ [own[name].table["forecast"] for name in SIZES]
+    np.testing.assert_allclose(values(reconcile(own, NETWORK)), summed, rtol=0.005)
+
+
+def test_totals_that_were_good_and_have_turned_bad_are_reconciled_bottom_up():
+    own, earlier = forecasts(BAD_TOTALS), forecasts(GOOD_TOTALS)
+    for name, one in own.items():
+        one.track.forecast[:25] = earlier[name].track.forecast[:25]
     result = reconcile(own, NETWORK)
     assert set(result.methods) == {"bottom-up"}
     np.testing.assert_allclose(values(result), SUMS @ [own[k].table["forecast"] for k in SIZES])

@@ -13,7 +13,7 @@ ENOUGH = 14
 CLIP = 6
 """Times its usual size, at which an error stops counting for more."""
 MARGIN = 0.005
-"""A smaller gain is a tie, which goes to bottom-up."""
+"""A smaller loss is a tie. It goes to MinT, which is judged on half of what it then learns from."""
 
 
 def gain(errors: Floats, constraints: csr_array) -> Floats:
@@ -58,7 +58,7 @@ def _off_diagonal(rows: Floats) -> float:
 
 
 def validates(errors: Floats, constraints: csr_array, summing: csr_array) -> bool:
-    """Whether MinT beats bottom-up on each half of `errors`, when it is learned from the other.
+    """Whether MinT keeps up with bottom-up on each half of `errors`, when learned from the other.
 
     `summing` turns all series into the sums of their lowest members. The totals together count as
     much as those members.
@@ -73,4 +73,4 @@ def validates(errors: Floats, constraints: csr_array, summing: csr_array) -> boo
         sizes += [np.abs(summing @ each).sum(axis=1) for each in (moved, own)]
     ratios = np.divide(sizes[0], sizes[1], out=np.ones(sizes.shape[1]), where=sizes[1] > 0)
     lowest = summing.diagonal() > 0
-    return bool((ratios[lowest].mean() + ratios[~lowest].mean()) / 2 < 1 - MARGIN)
+    return bool((ratios[lowest].mean() + ratios[~lowest].mean()) / 2 < 1 + MARGIN)
