@@ -1,17 +1,24 @@
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from lagwise.errors import InputError
 from lagwise.flows.training import train
 from lagwise.jobs.backfill import backfill
 from lagwise.jobs.forecast import forecast
 from lagwise.jobs.monitor import monitor
 from lagwise.jobs.retrain import retrain
+from lagwise.jobs.train import train as train_job
 from lagwise.runtime.pool import PoolRunner
+from lagwise.runtime.shared_workspace import shared_workspace
+from lagwise.store import services
+from lagwise.store.forecasts import ForecastStore
+from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
 from lagwise.tracking.registry import Registry
 from support import network
@@ -58,30 +65,32 @@ def test_each_series_gets_its_own_station_run_and_champion_and_a_bad_one_fails_a
 
 @pytest.fixture
 def cluster(tmp_path_factory):
-    """A scheduler and two workers, each with a home in which there is no workspace."""
+    """Its workers have a home in which there is no workspace."""
+    homes = tmp_path_factory.mktemp("workers")
+    with two_workers(homes, LAGWISE_HOME=str(homes / "home")) as (scheduler, workers):
+        yield scheduler, workers, homes
+
+
+@contextmanager
+def two_workers(folder, **variables):
     import importlib.util
 
     require(importlib.util.find_spec("distributed"), "the extra `dask` is not installed")
     from distributed import LocalCluster
 
-    homes = tmp_path_factory.mktemp("workers")
-    env = {
-        **os.environ,
-        "LAGWISE_HOME": str(homes / "home"),
-        "PREFECT_HOME": str(homes / "prefect"),
-    }
+    env = os.environ | {"PREFECT_HOME": str(folder / "prefect")} | variables
     with LocalCluster(
         n_workers=0, host="127.0.0.1", dashboard_address=None, protocol="tcp://"
     ) as local:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address]
         options = ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
         workers = {
-            name: subprocess.Popen([*command, *options, f"--name={name}"], cwd=homes, env=env)
+            name: subprocess.Popen([*command, *options, f"--name={name}"], cwd=folder, env=env)
             for name in ("one", "two")
         }
         try:
             eventually(lambda: len(local.scheduler.workers) == 2, "the workers")
-            yield local.scheduler, workers, homes
+            yield local.scheduler, workers
         finally:
             for worker in workers.values():
                 worker.kill()
@@ -151,3 +160,61 @@ def test_every_daily_job_runs_on_a_cluster_and_totals_outlive_a_worker(workspace
     backfill(grid, "2021-03-06", "2021-03-08", overwrite=True)
     pd.testing.assert_frame_equal(network.stored([*"abcd", *totals]), remote)
     assert monitor(grid).data["mae"].tolist() == scores["mae"].tolist()
+
+
+def test_workers_that_share_the_workspace_open_log_and_store_their_series(
+    workspace, tmp_path_factory, monkeypatch
+):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", services.tracking_uri())
+    here = []
+    for owner, method in ((Ingestion, "read"), (Registry, "register"), (ForecastStore, "put")):
+
+        def noted(*given, method=method, call=getattr(owner, method), **named):
+            here.append(method)
+            return call(*given, **named)
+
+        monkeypatch.setattr(owner, method, noted)
+
+    def counts(result):
+        assert not result.failures
+        found = {method: here.count(method) for method in here}
+        here.clear()
+        return found
+
+    grid, pool = Project(config_file="lagwise.yaml"), {"runner": PoolRunner()}
+    alone = {"fleet__totals": {}, "fleet__lean": False}
+    with two_workers(tmp_path_factory.mktemp("workers")) as (scheduler, _):
+        network.write_project(**alone, fleet__dask=scheduler.address, fleet__shared_workspace=True)
+        network.write_feeders("2021-03-08", new="2021-01-04")
+        # Those that set out before the first champion exists come back to be registered.
+        assert counts(train_job(grid, **pool)) == {"register": 3}
+        network.write_feeders("2021-03-09", new="2021-01-04")
+        assert counts(retrain(grid, **pool))["register"] == 3
+        sent = forecast(grid, **pool)
+        assert counts(sent).get("put", 0) < 5
+        assert "put" not in counts(backfill(grid, "2021-03-07", "2021-03-07", **pool))
+
+    children = [run for run in mlflow_runs("grid") if "series" in run.data.params]
+    assert [run.info.status for run in children] == ["FINISHED"] * 15
+    assert all("mae" in run.data.metrics for run in children)
+    assert {Registry("grid").champion(name).number for name in network.SIZES} == {2}
+    assert network.stored(network.SIZES).groupby("series")["issued"].nunique().tolist() == [2] * 5
+    network.write_project(**alone)
+    pd.testing.assert_frame_equal(forecast(grid).table, sent.table)
+
+
+def test_a_worker_with_another_workspace_or_mlflow_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("LAGWISE_HOME", str(tmp_path))
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    with pytest.raises(InputError, match="needs MLFLOW_TRACKING_URI"), shared_workspace():
+        pass
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "postgresql://me:hunter2@db/mlflow")
+    with shared_workspace() as shared:
+        shared.check()
+        assert "hunter2" not in repr(shared)
+        for name in ("LAGWISE_HOME", "MLFLOW_TRACKING_URI"):
+            with monkeypatch.context() as patch, pytest.raises(InputError, match=f"with {name}="):
+                patch.setenv(name, "other")
+                shared.check()
+    with pytest.raises(InputError, match="Mount it"):  # The same path, but not this job's disk.
+        shared.check()

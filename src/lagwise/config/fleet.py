@@ -32,6 +32,8 @@ class FleetConfig(Section):
     """How many series run at once on this machine; by default one for each core."""
     dask: str | None = None
     """The address of a Dask scheduler, such as tcp://10.0.0.5:8786, to run them on instead."""
+    shared_workspace: bool = False
+    """The Dask workers have the workspace too, and open and store their series themselves."""
     cache_mb: int = Field(default=1000, ge=0)
     """Room in the workspace for the results of stages, which are reused; 0 turns reuse off."""
     designs: int | None = Field(default=None, ge=1)
@@ -44,6 +46,11 @@ class FleetConfig(Section):
     """In that table. Each further column is the parent of the one before."""
     retired: Names = Field([])
     """Series that have ended. They are no longer forecast or watched, and their history stays."""
+
+    @property
+    def apart(self) -> bool:
+        """Whether the workers lack the workspace."""
+        return bool(self.dask) and not self.shared_workspace
 
     def anchored(self, folder: Path) -> Self:
         """The same, with a relative path taken from `folder`."""

@@ -81,7 +81,12 @@ class Config(Section):
         """Without any credential: it goes to other processes, and into the cache."""
         issuing = self.operations.forecast.model_copy(update={"file": None, "sql": None})
         retrain, monitor = self.operations.retrain, self.operations.monitor
-        operations = OperationsConfig(forecast=issuing, retrain=retrain, monitor=monitor)
+        operations = OperationsConfig(
+            forecast=issuing,
+            retrain=retrain,
+            monitor=monitor,
+            allow_pickle=self.operations.allow_pickle,
+        )
         fleet = self.fleet.model_copy(update={"totals": {}})  # Its address may hold a key.
         changes = {"data": self.data.redacted(), "operations": operations, "fleet": fleet}
         return self.model_copy(update=changes)

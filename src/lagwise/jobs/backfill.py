@@ -139,7 +139,7 @@ class _Backfill:
         store: AnyStore = self.store
         if tied:
             store, self.runs[name] = HeldForecasts(), run
-        elif self.config.fleet.dask:
+        elif self.config.fleet.apart:
             first, last = (pd.Timestamp(day, tz="UTC") for day in (self.start, self.end))
             store = HeldForecasts(self.store.read(name, first=first - SLACK, last=last + SLACK))
         overwrite = self.overwrite if tied or name not in self.found.network else None

@@ -43,9 +43,12 @@ TOO_NEW = "Too new for a model"
 
 @dataclass(frozen=True)
 class Later(Generic[Argument]):
-    """What a worker on this machine fetches from the workspace itself. One on Dask is sent it."""
+    """What a worker that has the workspace does there itself, to spare this process."""
 
     fetch: Callable[[], Argument]
+    """For any other worker, it is called here."""
+    then: Callable[[Any], Any] | None = None
+    """Stores the job's result, and returns what is left of it. Any other worker skips it."""
 
 
 class JobRunner(StageRunner):
@@ -74,7 +77,7 @@ class JobRunner(StageRunner):
                 argument = prepare(name)
             except InputError as error:
                 argument = Failure.of(error)
-            if isinstance(argument, Later) and fleet.dask:
+            if isinstance(argument, Later) and fleet.apart:
                 argument = attempt(argument.fetch)
             if isinstance(argument, Failure):
                 return lambda: argument
@@ -241,7 +244,12 @@ def _with_fetched(
     argument: Argument | Later[Argument],
     runner: StageRunner,
 ) -> Result:
-    return job(argument.fetch() if isinstance(argument, Later) else argument, runner)
+    if not isinstance(argument, Later):
+        return job(argument, runner)
+    result = job(argument.fetch(), runner)
+    if argument.then and not isinstance(result, Failure | _TooNew):
+        return cast(Result, argument.then(result))
+    return result
 
 
 def _boxed(job: Callable[[], Result]) -> tuple[Result]:

@@ -118,8 +118,6 @@ class Ready:
     lenders: Mapping[str, TrackRecord] | None = None
     """For a series without a model. None while the others' forecasts are yet to be made."""
     shifted_lenders: Mapping[str, TrackRecord] | None = None
-    alone: bool = False
-    """Its forecast waits for no other, and the worker has the workspace to keep it in."""
 
     @classmethod
     def of(

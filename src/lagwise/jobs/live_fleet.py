@@ -26,15 +26,16 @@ def issue_all(found: Ingestion, request: Request, registry: Registry, runner: Jo
     return _Issuing(found, request, registry, runner).run()
 
 
-def _ready(found: Ingestion, request: Request, registry: Registry, alone: bool) -> Ready:
-    ready = Ready.of(found.read(found.names[0]), found.config, request, registry)
-    return replace(ready, alone=alone)
+def _ready(found: Ingestion, request: Request, registry: Registry) -> Ready:
+    return Ready.of(found.read(found.names[0]), found.config, request, registry)
 
 
 def _work(ready: Ready, _: object) -> LiveForecast | Failure:
-    live = issue_live(ready)
-    if ready.alone and isinstance(live, LiveForecast):
-        keep({ready.series.name: live}, ready.config, ready.request)
+    return issue_live(ready)
+
+
+def _kept(found: Ingestion, request: Request, live: LiveForecast) -> LiveForecast:
+    keep({found.names[0]: live}, found.config, request)
     return live
 
 
@@ -67,20 +68,21 @@ class _Issuing:
         fleet = for_quick_work(self.found.config.fleet, len(names))
 
         def give(name: str) -> Later[Ready]:
-            alone = to_keep and not fleet.dask and name not in self.found.network
-            return Later(self._ready(name, alone))
+            own, alone = self.found.of(name), to_keep and name not in self.found.network
+            return Later(self._ready(own), partial(_kept, own, self.request) if alone else None)
 
         for name, live in self.runner.each(_work, names, partial(attempt, give), fleet, quick=True):
             if isinstance(live, LiveForecast):
                 self.registry.outage = self.registry.outage or live.outage
             yield name, live
 
-    def _ready(self, name: str, alone: bool = False) -> Callable[[], Ready]:
-        request = replace(self.request, last_load=self._last_loads.get(name))
-        return partial(_ready, self.found.of(name), request, self.registry, alone)
+    def _ready(self, own: Ingestion) -> Callable[[], Ready]:
+        request = replace(self.request, last_load=self._last_loads.get(own.names[0]))
+        return partial(_ready, own, request, self.registry)
 
     def _borrow(self, plain: Lenders, shifted: Lenders, name: str) -> LiveForecast | Failure:
-        return issue_live(replace(self._ready(name)(), lenders=plain, shifted_lenders=shifted))
+        ready = self._ready(self.found.of(name))()
+        return issue_live(replace(ready, lenders=plain, shifted_lenders=shifted))
 
     @cached_property
     def _last_loads(self) -> dict[str, pd.Timestamp]:

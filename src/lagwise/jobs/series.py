@@ -2,6 +2,7 @@
 
 import pickle
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -23,7 +24,6 @@ from lagwise.store.cache import StageCache
 from lagwise.store.champions import Version
 from lagwise.store.ingestion import Ingestion
 from lagwise.tracking.entries import Entry, config_entry, run_entry, series_entry
-from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
 
 BORROWS = "Its forecasts are borrowed from other series until a retrain finds a better model."
@@ -37,8 +37,6 @@ class SeriesJob:
     shared: Shared | None = None
     tied: bool = False
     """To a total, so that its backtest has yet to be reconciled."""
-    registers: bool = False
-    """In a lean fleet, a worker that has the workspace makes its model the champion itself."""
 
     @classmethod
     def logged(
@@ -47,10 +45,6 @@ class SeriesJob:
         """The job, once `run` shows its inputs."""
         if run.logs:
             run.log(config_entry(config) | series_entry(series))
-        return cls.unlogged(series, config, shared)
-
-    @classmethod
-    def unlogged(cls, series: LoadSeries, config: Config, shared: Shared | None) -> "SeriesJob":
         # The cache knows a design by its settings, which do not tell a shared one.
         cache = StageCache() if shared else cache_for(series, config)
         return cls(series, config.for_workers(), cache, shared)
@@ -91,10 +85,11 @@ class Outcome:
     step: Span
     pickled: bytes = b""
     """The run itself, if it has yet to be reconciled."""
+    stored: bool = False
+    """Whether it has been logged, and its `model` has become a `version`."""
     version: Version | None = None
-    """In place of `model`, if the worker has registered it."""
 
-    def log(self, run: TrackedRun, notes: list[str]) -> None:
+    def log(self, run: TrackedRun, notes: Sequence[str]) -> None:
         """Store the stages' results, and show everything in `run`."""
         self.cache.unload()
         if not run.logs:
@@ -115,9 +110,6 @@ def study(job: SeriesJob, runner: StageRunner, *, fit: bool, plots: bool) -> Out
     run = run_chain(job.series, job.config, runner, job.cache, reuse=job.shared, fit=fit)
     page = plots or not job.config.fleet.lean
     outcome = runner.run("report", report, run, job.cache, plots=plots, page=page)
-    if job.registers and outcome.model:
-        version = Registry(job.config.name).keep_own(job.series.name, outcome.model)
-        outcome = replace(outcome, model={}, version=version)
     return replace(outcome, pickled=pickle.dumps(replace(run, model=None))) if job.tied else outcome
 
 

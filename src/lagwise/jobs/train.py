@@ -1,6 +1,7 @@
 """Testing a project's series, and training and registering their models."""
 
 import pickle
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -83,7 +84,7 @@ class _Training:
         found, run = self.result.ingestion, self.run
 
         def keep(name: str, outcome: Outcome, _: TrackedRun) -> None:
-            self._register(name, outcome, run, found.notes)
+            self._store(outcome, run, found.notes, self.runner)
             self.result.outcome = outcome
             self.runner.publish(run, f"Scores of {name}", score_table(outcome.files.metrics))
             write_files(outcome.files.by_name(), self.out)
@@ -106,17 +107,16 @@ class _Training:
         shared = shared_designs(found, found.names, lambda _: slim, TEST, runner)
         new: dict[str, Failure] = {}
         tied: dict[str, Path] = {}
+        registry = Registry(config.name, slim)
 
-        def prepare(name: str, own: TrackedRun) -> SeriesJob | Later[SeriesJob]:
-            tied = name in found.network
-            if own.logs:
-                return replace(SeriesJob.of(name, found, config, own, shared.get(name)), tied=tied)
+        def prepare(name: str, own: TrackedRun) -> Later[SeriesJob]:
+            fetch = partial(_job, found.of(name), own, shared.get(name), name in found.network)
             # The first champion is registered here, after the config that belongs to it.
-            registers = bool(result.versions) and not config.fleet.dask
-            return Later(partial(_lean_job, found.of(name), shared.get(name), tied, registers))
+            first = self.fit and not result.versions
+            return Later(fetch, None if first else partial(_stored, registry, own))
 
         def keep(name: str, outcome: Outcome, own: TrackedRun) -> None:
-            self._register(name, outcome, own, [])
+            self._store(outcome, own, [], IN_PROCESS)
             self._add(overview, outcome.files)
             if outcome.pickled:
                 tied[name] = room / slug(name)
@@ -142,18 +142,15 @@ class _Training:
         run.log(summary_entry(result.summary) | Entry(files=lags))
         runner.publish(run, f"Scores of {config.name}", fleet_table(result.summary))
 
-    def _register(self, name: str, outcome: Outcome, own: TrackedRun, notes: list[str]) -> None:
-        outcome.log(own, notes)
+    def _store(
+        self, outcome: Outcome, own: TrackedRun, notes: list[str], runner: JobRunner
+    ) -> None:
+        if outcome.model and not self.result.versions:
+            remember(self.result.ingestion.config)  # First, so that no champion is without it.
+        if not outcome.stored:
+            outcome = _stored(self.registry, own, outcome, notes, runner)
         if outcome.version:
-            self.result.versions[name] = outcome.version
-        elif outcome.model:
-            if not self.result.versions:
-                # First, so that no champion is without its config.
-                remember(self.result.ingestion.config)
-            # Of thousands, each as a task would cost more than the registration.
-            runner = self.runner if own.logs else IN_PROCESS
-            register = self.registry.register
-            self.result.versions[name] = runner.run("register", register, name, outcome.model, own)
+            self.result.versions[outcome.files.name] = outcome.version
 
     def _add(self, overview: OverviewWriter, files: SeriesFiles) -> None:
         # Without --out only the summary is wanted; MLflow has each series' files.
@@ -186,9 +183,22 @@ class _Training:
         self.result.notes += result.told
 
 
-def _lean_job(found: Ingestion, shared: Shared | None, tied: bool, registers: bool) -> SeriesJob:
-    job = SeriesJob.unlogged(found.read(found.names[0]), found.config, shared)
-    return replace(job, tied=tied, registers=registers)
+def _job(found: Ingestion, run: TrackedRun, shared: Shared | None, tied: bool) -> SeriesJob:
+    return replace(SeriesJob.of(found.names[0], found, found.config, run, shared), tied=tied)
+
+
+def _stored(
+    registry: Registry,
+    run: TrackedRun,
+    outcome: Outcome,
+    notes: Sequence[str] = (),
+    runner: JobRunner = IN_PROCESS,
+) -> Outcome:
+    outcome.log(run, notes)
+    name, version = outcome.files.name, None
+    if outcome.model:
+        version = runner.run("register", registry.register, name, outcome.model, run)
+    return replace(outcome, entry=Entry(), model={}, stored=True, version=version)
 
 
 def _opened(pickled: bytes) -> SeriesRun:

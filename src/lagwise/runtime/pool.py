@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from lagwise.config.fleet import FleetConfig
 from lagwise.errors import Failure
 from lagwise.jobs.job_runner import JobRunner, Work
+from lagwise.runtime.shared_workspace import shared_workspace
 from lagwise.runtime.workers import DaskWorkers, LocalWorkers
 
 _DIED = Failure("Its process died twice, perhaps for lack of memory.")
@@ -58,7 +59,10 @@ class PoolRunner(JobRunner):
     ) -> Generator[tuple[str, Any], None, dict[str, Work]]:
         """Run what is waiting until none is left or the pool breaks. Return the work lost."""
         if fleet.dask:
-            with DaskWorkers(fleet.dask) as cluster:
+            with (
+                shared_workspace() if fleet.shared_workspace else nullcontext() as shared,
+                DaskWorkers(fleet.dask, shared) as cluster,
+            ):
                 return (yield from _feed(cluster, waiting, work_for, quick))
         key = max(1, _count(fleet, len(waiting)) - quick), quick
         workers = (self._kept or {}).pop(key, None) or LocalWorkers(key[0], helping=quick)

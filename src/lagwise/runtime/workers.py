@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from lagwise.config.addresses import redact
 from lagwise.errors import InputError, LagwiseError
 from lagwise.jobs.job_runner import Work
+from lagwise.runtime.shared_workspace import SharedWorkspace
 from lagwise.store.cache import code_version
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -58,12 +59,12 @@ class LocalWorkers:
 class DaskWorkers:
     """Each of a worker's threads takes one series."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, shared: SharedWorkspace | None = None) -> None:
         try:
             from distributed import Client
         except ImportError:
             raise InputError('fleet.dask needs an extra: pip install ".[dask]"') from None
-        self._address, self._slots = redact(address), 0
+        self._address, self._shared, self._slots = redact(address), shared, 0
         self._asked, self._manned = -float("inf"), time.monotonic()
         try:
             self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -91,7 +92,7 @@ class DaskWorkers:
         return self._slots
 
     def submit(self, work: Work) -> Future[Any]:
-        future: Future[Any] = self._pool.submit(_on_dask, work, code_version())
+        future: Future[Any] = self._pool.submit(_on_dask, work, code_version(), self._shared)
         return future
 
     def _unreachable(self) -> LagwiseError:
@@ -101,12 +102,14 @@ class DaskWorkers:
         )
 
 
-def _on_dask(work: Work, code: str) -> Any:
+def _on_dask(work: Work, code: str, shared: SharedWorkspace | None) -> Any:
     if code != code_version():
         raise LagwiseError(
             f"A worker has Lagwise {code_version()}, and this run has {code}. "
             "Install the same on both."
         )
+    if shared:
+        shared.check()
     # The variables limit the thread pools that are still to be loaded.
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     threadpool_limits(1)

@@ -62,7 +62,8 @@ class Registry:
     """
 
     def __init__(self, project: str, config: Config | None = None, *, keep: bool = True) -> None:
-        self.project, self._config, self._keep = project, config, keep
+        self.project, self._keep = project, keep
+        self._config = config and config.for_workers()
         self.copies = Champions(project)
         self.outage: TrackingError | None = None
         """Set once MLflow has failed, so that no time is lost on it again."""
@@ -84,7 +85,7 @@ class Registry:
         name = model_name(self.project, series)
         self.copies.get(series)  # A newer format is refused before anything changes.
         if self._config and self._config.fleet.lean and not isinstance(model, Forecaster):
-            return self.keep_own(series, model)
+            return self._keep_own(series, model)
         with tempfile.TemporaryDirectory() as scratch, connected() as client:
             saved, packed = Path(scratch, "forecaster"), Path(scratch, "model")
             if isinstance(model, Forecaster):
@@ -161,7 +162,7 @@ class Registry:
         note = f"MLflow is down, so this is the last known champion, version {copy[0].number}."
         return Loaded(pyfunc.open_forecaster(copy[1]), copy[0], note)
 
-    def keep_own(self, series: str, files: Mapping[str, bytes]) -> Version:
+    def _keep_own(self, series: str, files: Mapping[str, bytes]) -> Version:
         """Make the files of a saved model the champion, in the workspace alone."""
         with tempfile.TemporaryDirectory() as scratch, self.copies.locked(series):
             lay_out(files, Path(scratch))

@@ -62,6 +62,10 @@ class TrackedRun:
         self.id: str = run.info.run_id
         self.artifact_uri: str = run.info.artifact_uri
 
+    def __getstate__(self) -> dict[str, object]:
+        """A worker may log in the run. Only the process that began it ends it."""
+        return vars(self) | {"_lease": None, "_open": False}
+
     @property
     def url(self) -> str:
         return _url(f"experiments/{self.experiment}/runs/{self.id}")
