@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +24,7 @@ import psutil
 import yaml
 
 import gefcom
+from lagwise.store.services import sqlite_url
 from page import rewrite, table
 
 ROOT = Path(__file__).parents[1]
@@ -31,10 +32,10 @@ LAST_DAY, DAY = pd.Timestamp("2008-06-29", tz="UTC"), pd.Timedelta(days=1)
 SIZES, ON_PAPER, IN_A_SUBSTATION = [100, 1000], 100_000, 50
 JOBS = ("train", "forecast", "retrain")
 PAGE = ROOT / "docs" / "many-series.md"
-FEW, MANY = (4, 44), (100, 300)
+FEW, MANY = (4, 34), (200, 400)
 """The sizes between which a series' cost is measured: with a search for each, and without."""
-LARGE_MACHINE = "--set=fleet.workers=5"
-"""From so many workers on, the command's own process takes none of their work."""
+WORKERS = 5
+"""With so many, and 40 series for each, the command's own process takes none of their work."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Fleet:
         long: bool = False,
     ) -> None:
         """A `plain` fleet has the default settings. A `long` file has a row for each reading."""
-        self.long = long
+        self.long, self.cluster, self.env = long, list[psutil.Process](), dict[str, str]()
         self.folder, (zones, stations) = folder, gefcom.read(data)
         nearest = {zone: gefcom.station_of(zones[zone], stations) for zone in zones}
         year = slice(LAST_DAY - 366 * DAY, LAST_DAY + DAY - pd.Timedelta(hours=1))
@@ -104,19 +105,38 @@ class Fleet:
         return self.command("train", *flags)
 
     def operate(self) -> dict[str, Measured]:
-        trained = self.train()
+        runs = self.train(), self.forecast(), self.command("retrain")
+        return dict(zip(JOBS, runs, strict=True))
+
+    def forecast(self, *flags: str) -> Measured:
         self.arrive(LAST_DAY)
-        forecast = self.command("forecast", "--set=operations.forecast.file=sent.csv")
+        measured = self.command("forecast", "--set=operations.forecast.file=sent.csv", *flags)
         sent = pd.read_csv(self.folder / "sent.csv")
         assert sent["forecast"].count() >= 24 * self.load.shape[1]
-        return dict(zip(JOBS, (trained, forecast, self.command("retrain")), strict=True))
+        return measured
+
+    @contextmanager
+    def on_dask(self, workers: int, *, shared: bool) -> Iterator[list[str]]:
+        """A cluster on loopback, and the flags for it."""
+        from distributed import LocalCluster
+
+        if shared:
+            home = self.folder.resolve() / "home"
+            self.env = {"LAGWISE_HOME": str(home)}
+            self.env["MLFLOW_TRACKING_URI"] = sqlite_url(home / "mlflow.db")
+        place = {"host": "127.0.0.1", "dashboard_address": None, "env": self.env}
+        with LocalCluster(n_workers=workers, threads_per_worker=1, **place) as cluster:
+            self.cluster = [psutil.Process(worker.pid) for worker in cluster.workers.values()]
+            address = cluster.scheduler_address
+            yield [f"--set=fleet.dask={address}", f"--set=fleet.shared_workspace={shared}"]
 
     def command(self, *words: str) -> Measured:
         env = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT_", "MLFLOW_"))}
-        env |= {"LAGWISE_HOME": str(home := self.folder / "home")}
+        env |= {"LAGWISE_HOME": str(home := self.folder / "home")} | self.env
         env |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # A worker is one core.
         program = [sys.executable, "-P", ROOT / "benchmarks" / "timed_command.py"]
         began, cpu, peak, own_peak = time.perf_counter(), {}, 0, 0
+        before = _cpu(*self.cluster)
         process = psutil.Popen(
             [*program, *words, "--config", "lagwise.yaml"],
             cwd=self.folder,
@@ -130,7 +150,7 @@ class Fleet:
                 peak, own_peak = max(peak, sum(sizes)), max(own_peak, sizes[0])
                 for each in family:
                     if each is process or "loky" in " ".join(each.cmdline()):
-                        cpu[each.pid] = sum(each.cpu_times()[:2])
+                        cpu[each.pid] = _cpu(each)
             time.sleep(0.5)
         if process.returncode:
             raise SystemExit(f"lagwise {words[0]} ended with status {process.returncode}.")
@@ -138,7 +158,8 @@ class Fleet:
         disk = sum(file.stat().st_size for file in home.rglob("*") if file.is_file())
         busy = float((self.folder / "cpu.txt").read_text())
         megabytes = peak / 1e6, own_peak / 1e6, disk / 1e6
-        result = Measured(seconds, own, sum(cpu.values()), *megabytes, busy)
+        workers = sum(cpu.values()) + _cpu(*self.cluster) - before
+        result = Measured(seconds, own, workers, *megabytes, busy)
         print(self.load.shape[1], words[0], result, file=sys.stderr)
         return result
 
@@ -148,6 +169,10 @@ _ALONE = (
     *("--set=fleet.totals={}", "--set=search.method=none"),
 )
 """For the run that makes the servers' databases, which a user pays for once."""
+
+
+def _cpu(*processes: psutil.Process) -> float:
+    return sum(sum(one.cpu_times()[:2]) for one in processes)
 
 
 def _tree(feeders: list[str]) -> dict[str, list[str]]:
@@ -193,38 +218,25 @@ def _on_paper(runs: dict[int, dict[str, Measured]]) -> str:
 
 
 def shares(data: Path) -> Iterator[list[str]]:
-    """What one more series costs in a training."""
+    """What one more series costs the workers, and the command's own process."""
 
-    def trained(count: int, plain: bool, flags: Sequence[str], dask: bool) -> np.ndarray:
+    def seconds(count: int, plain: bool, shared: bool | None) -> np.ndarray:
+        # The searches for the shared designs would cost the same at both sizes.
+        flags = [] if plain else [f"--set=fleet.workers={WORKERS}", "--set=search.method=none"]
         with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-            fleet, others = Fleet(Path(folder), data, count, plain=plain), list[psutil.Process]()
-            if dask:
-                address, others = stack.enter_context(_cluster())
-                flags = [*flags, f"--set=fleet.dask={address}"]
-            run = fleet.train(*flags)
-            cluster = sum(sum(one.cpu_times()[:2]) for one in others)
-        return np.array([run.busy_cpu, run.workers_cpu + cluster, run.disk_mb])
+            fleet = Fleet(Path(folder), data, count, plain=plain)
+            if shared is not None:
+                flags += stack.enter_context(fleet.on_dask(2 if plain else WORKERS, shared=shared))
+            runs = [fleet.train(*flags), *([] if plain else [fleet.forecast(*flags)])]
+        return np.array([(run.busy_cpu, run.workers_cpu) for run in runs])
 
-    for label, (few, many), *how in (
-        ("the defaults", FEW, True, [], False),
-        ("`fleet.lean` alone", FEW, True, ["--set=fleet.lean=true"], False),
-        ("`fleet.lean` alone, on Dask", FEW, True, ["--set=fleet.lean=true"], True),
-        ("the settings above", MANY, False, [LARGE_MACHINE], False),
-        ("the settings above, on Dask", MANY, False, [LARGE_MACHINE], True),
-    ):
-        own, workers, disk = (trained(many, *how) - trained(few, *how)) / (many - few)
-        yield [label, f"{workers:.2f}", f"{own:.3f}", f"{workers / own:.0f}", f"{disk:.1f}"]
-
-
-@contextmanager
-def _cluster() -> Iterator[tuple[str, list[psutil.Process]]]:
-    """A scheduler's address on loopback, and its two workers."""
-    from distributed import LocalCluster
-
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
-        yield cluster.scheduler_address, [psutil.Process(w.pid) for w in cluster.workers.values()]
+    places = {"here": None, "on Dask": False, "on Dask with the workspace": True}
+    for plain, (few, many) in ((True, FEW), (False, MANY)):
+        jobs = ["a default training"] if plain else ["a lean training", "a lean forecast"]
+        for place, shared in places.items():
+            more = (seconds(many, plain, shared) - seconds(few, plain, shared)) / (many - few)
+            for job, (own, workers) in zip(jobs, more, strict=True):
+                yield [f"{job}, {place}", f"{workers:.2f}", f"{own:.3f}", f"{workers / own:.0f}"]
 
 
 def main() -> None:
@@ -236,7 +248,7 @@ def main() -> None:
     parser.add_argument("--share", action="store_true", help="only the command's share of time")
     given, runs = parser.parse_args(), {}
     if given.share:
-        header = ["one more series, with", "a worker's s", "the command's s", "workers busy", "MB"]
+        header = ["one more series in", "a worker's s", "the command's s", "workers busy"]
         print(block := table(header, list(shares(given.data))))
         rewrite("share", block, page=PAGE)
         return
