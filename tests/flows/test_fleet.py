@@ -167,13 +167,12 @@ def test_workers_that_share_the_workspace_open_log_and_store_their_series(
 ):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", services.tracking_uri())
     here = []
+
+    def noted(call):
+        return lambda *given, **named: here.append(call.__name__) or call(*given, **named)
+
     for owner, method in ((Ingestion, "read"), (Registry, "register"), (ForecastStore, "put")):
-
-        def noted(*given, method=method, call=getattr(owner, method), **named):
-            here.append(method)
-            return call(*given, **named)
-
-        monkeypatch.setattr(owner, method, noted)
+        monkeypatch.setattr(owner, method, noted(getattr(owner, method)))
 
     def counts(result):
         assert not result.failures
