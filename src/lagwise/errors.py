@@ -4,6 +4,7 @@ import difflib
 import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import SupportsFloat
 
 
 class LagwiseError(Exception):
@@ -75,6 +76,13 @@ class Failure:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def amount(value: SupportsFloat, digits: int = 4) -> str:
+    """To `digits` significant digits, but a large one in full: 379,593 and not 3.796e+05."""
+    value = float(value)
+    short = f"{value:,.{digits}g}"
+    return f"{value:,.0f}" if "e+" in short and abs(value) < 1e15 else short
 
 
 def some(names: list[str], most: int = 6) -> str:

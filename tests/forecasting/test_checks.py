@@ -74,7 +74,7 @@ def test_the_advice_to_confirm_a_jump_works_as_a_line_of_the_config(tmp_path):
         (1000, 1, "did not change"),
         (0.001, 1, "did not change"),
         (1000, 10, "factor of 10 "),
-        (0.001, 1000, "factor of 1e+03"),
+        (0.001, 1000, "factor of 1,000 "),
     ],
 )
 def test_a_confirmed_factor_that_the_load_belies_is_not_followed(model, given, true, told):

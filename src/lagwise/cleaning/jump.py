@@ -9,6 +9,7 @@ import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.clock.wall import WallGrid
+from lagwise.errors import amount
 
 VAST = 5
 """No switching of feeders gives such a factor back and forth."""
@@ -46,9 +47,11 @@ class Jump:
         return replace(self, factor=exact, unit=True) if exact else self
 
     def __str__(self) -> str:
-        size = f"by {self.offset:+,.4g}" if self.offset else f"by a factor of {self.factor:,.7g}"
-        rough = size if self.unit or self.offset else f"by a factor of {self.factor:,.3g}"
-        return "back" if self.back else rough
+        if self.back:
+            return "back"
+        if self.offset:
+            return f"by {'+' if self.offset > 0 else ''}{amount(self.offset)}"
+        return f"by a factor of {amount(self.factor, 7 if self.unit else 3)}"
 
 
 def unit_factor(factor: float, per_day: int, noise: float = 1) -> float | None:

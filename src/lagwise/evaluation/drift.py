@@ -7,7 +7,7 @@ import pandas as pd
 from lagwise.cleaning.clean import clean
 from lagwise.config.operations import MonitorConfig
 from lagwise.config.project import Config
-from lagwise.errors import counted
+from lagwise.errors import amount, counted
 from lagwise.evaluation.metrics import METRICS, coverage
 from lagwise.evaluation.scoring import left_out, measured_load
 from lagwise.series import LoadSeries
@@ -50,7 +50,7 @@ def adjustment_notes(scores: Mapping[str, float]) -> list[str]:
         return []
     return [
         f"Over {counted(int(scores['adjusted_points']), 'adjusted interval')} the MAE is "
-        f"{scores['adjusted_mae']:,.4g}, and the model's own {scores['unadjusted_mae']:,.4g}."
+        f"{amount(scores['adjusted_mae'])}, and the model's own {amount(scores['unadjusted_mae'])}."
     ]
 
 

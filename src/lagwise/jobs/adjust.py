@@ -11,7 +11,7 @@ import pandas as pd
 
 from lagwise.clock.grid import from_wall, grid, instant, shift
 from lagwise.config.project import Config
-from lagwise.errors import InputError, some
+from lagwise.errors import InputError, amount, some
 from lagwise.forecasting.adjusted import as_delivered
 from lagwise.jobs.delivery import deliver
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
@@ -72,7 +72,9 @@ class Adjusted(JobResult):
             if own := [each for each in self.forecasts if each["series"].iloc[0] == one.series]:
                 rows = pd.concat(own).drop_duplicates("time", keep="last")
                 now, model = rows[one.spans(rows["time"])][["forecast", "model_forecast"]].mean()
-                lines.append(f"Its mean is now {now:,.5g}; the model's own is {model:,.5g}.")
+                lines.append(
+                    f"Its mean is now {amount(now, 5)}; the model's own is {amount(model, 5)}."
+                )
         return lines
 
 
@@ -298,8 +300,8 @@ def _check_size(
         worst = result.min() if result.min() < 0 else result.max()
         hint = "A factor of 1.05 is 5% more." if new.how == "scale" else "Check the unit."
         raise InputError(
-            f"{new.series}: to {new.change} would give {worst:,.5g}, and the load has always been "
-            f"from {load.min():,.5g} to {load.max():,.5g}. {hint} {FORCE}"
+            f"{new.series}: to {new.change} would give {amount(worst, 5)}, and the load has "
+            f"always been from {amount(load.min(), 5)} to {amount(load.max(), 5)}. {hint} {FORCE}"
         )
 
 

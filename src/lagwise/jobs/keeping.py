@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from lagwise.config.project import Config
-from lagwise.errors import Failure
+from lagwise.errors import Failure, amount
 from lagwise.forecasting.network.reconciling import reconcile
 from lagwise.forecasting.track_record import Own
 from lagwise.jobs.live import LiveForecast, Request
@@ -56,7 +56,8 @@ def _reconcile(lives: Mapping[str, LiveForecast], network: Network) -> None:
         if name in network.members and not own.equals(live.table["forecast"]):
             live.notes.append(
                 f"This total is its members' sum ({result.methods[-1]}), with a mean of "
-                f"{live.table['forecast'].mean():,.5g}. Its own model gave {own.mean():,.5g}."
+                f"{amount(live.table['forecast'].mean(), 5)}. "
+                f"Its own model gave {amount(own.mean(), 5)}."
             )
 
 

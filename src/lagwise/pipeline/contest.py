@@ -10,7 +10,7 @@ from lagwise.clock.grid import shift, to_wall
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
-from lagwise.errors import InputError
+from lagwise.errors import InputError, amount
 from lagwise.evaluation.metrics import METRICS
 from lagwise.evaluation.scoring import baseline_lags
 from lagwise.evaluation.timeline import Period
@@ -80,8 +80,8 @@ def judge(
     if not decision.promote or ours is None or naive is None or _within(ours, naive, tolerance):
         return replace(decision, metric=metric, challenger=ours, naive=naive)
     reason = (
-        f"The challenger's {metric.upper()} is {ours:,.5g}, and that of the naive forecast, the "
-        f"same as {rival.replace('_', ' ')}, only {naive:,.5g}."
+        f"The challenger's {metric.upper()} is {amount(ours, 5)}, and that of the naive "
+        f"forecast, the same as {rival.replace('_', ' ')}, only {amount(naive, 5)}."
     )
     return Decision(False, reason, metric, ours, decision.champion, naive)
 
@@ -99,7 +99,8 @@ def against_borrowed(decision: Decision, own: pd.DataFrame, borrowed: pd.DataFra
         return decision
     reason = (
         f"From {both['time'].min():%Y-%m-%d} to {both['time'].max():%Y-%m-%d} its own model's "
-        f"{metric.upper()} is {ours:,.5g}, and that of the borrowed forecasts {its:,.5g}."
+        f"{metric.upper()} is {amount(ours, 5)}, and that of the borrowed forecasts "
+        f"{amount(its, 5)}."
     )
     return replace(decision, promote=_within(ours, its, 0), reason=reason, champion=its)
 
@@ -138,12 +139,12 @@ def _against_champion(
     if same:
         reason = (
             "This is only a refit of the champion's design, so there was no contest. "
-            f"From {days} its {metric.upper()} is {ours:,.5g}."
+            f"From {days} its {metric.upper()} is {amount(ours, 5)}."
         )
         return Decision(True, reason, metric, ours, its, refit=True)
     reason = (
-        f"From {days} the challenger's {metric.upper()} is {ours:,.5g} and the champion's "
-        f"{its:,.5g}."
+        f"From {days} the challenger's {metric.upper()} is {amount(ours, 5)} and the champion's "
+        f"{amount(its, 5)}."
     )
     return Decision(_within(ours, its, tolerance), reason, metric, ours, its)
 

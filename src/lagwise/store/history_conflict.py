@@ -9,6 +9,7 @@ import pandas as pd
 from lagwise.cleaning.jump import unit_factor
 from lagwise.clock.grid import grid
 from lagwise.clock.span import Span, seasons
+from lagwise.errors import amount
 from lagwise.series import LOAD, LoadSeries
 
 _FEW = 12
@@ -82,10 +83,10 @@ def _other_values(stored: LoadSeries, new: LoadSeries, pairs: pd.DataFrame) -> s
     if len(changed) >= max(many, 0.9 * len(pairs)) and distance > 0.1 * pairs["old"].abs().median():
         low, factor, high = (changed["new"] / changed["old"]).quantile([0.1, 0.5, 0.9], "nearest")
         if np.isfinite(factor) and high - low < 0.01 * factor:
-            return f"it has the stored values times {factor:,.4g}, as after a change of unit"
+            return f"it has the stored values times {amount(factor)}, as after a change of unit"
         return (
             f"{len(changed):,} of the {len(pairs):,} values they share differ, "
-            f"typically by {distance:,.4g}"
+            f"typically by {amount(distance)}"
         )
     return None
 
@@ -107,7 +108,9 @@ def _other_level(stored: LoadSeries, new: LoadSeries) -> str | None:
         ratio = now.median() / before[before.index[-1] - week :].median()
         if unit_factor(ratio, 1, noise=3) or 1 / 3 < ratio < 3:
             return None
-    return f"its load is about {now.median():,.4g}, the stored load about {before.median():,.4g}"
+    return (
+        f"its load is about {amount(now.median())}, the stored load about {amount(before.median())}"
+    )
 
 
 def _overlap(old: pd.Series, new: pd.Series) -> pd.DataFrame:

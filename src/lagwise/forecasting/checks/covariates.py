@@ -12,6 +12,7 @@ from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.faults import copies_of
 from lagwise.cleaning.weather_faults import ENOUGH, RECENT, YEAR, Usual, wrong_weather
 from lagwise.clock.schedule import Origins, Schedule
+from lagwise.errors import amount
 from lagwise.forecasting import marks
 from lagwise.forecasting.marks import Doubt
 from lagwise.series import KNOWN, TEMPERATURE, weather_kind
@@ -106,7 +107,7 @@ class _Column:
         if np.isnan(values).all():
             return
         low, high = np.nanmin(values), np.nanmax(values)
-        told = f"{self.label!r} is {low:,.4g}{f' to {high:,.4g}' if high > low else ''}"
+        told = f"{self.label!r} is {amount(low)}{f' to {amount(high)}' if high > low else ''}"
         if self.wrong[horizon].any():
             yield Doubt(
                 marks.WRONG_WEATHER,
@@ -134,10 +135,10 @@ class _Column:
             return None
         ever = Usual(np.nanmin(self.lows[:stop]), np.nanmax(self.highs[:stop]))
         if ever.low == ever.high and np.nanmax(np.abs(values - ever.low)) > 0:
-            return f"but was always {ever.low:,.4g} in training, so its effect is unknown"
+            return f"but was always {amount(ever.low)} in training, so its effect is unknown"
         seasonal = weather_kind(self.name) and stop < YEAR
         if used and not seasonal and ever.low < ever.high and np.nanmax(ever.beyond(values)) > 1:
-            return f"far outside the {ever.low:,.4g} to {ever.high:,.4g} of its past"
+            return f"far outside the {amount(ever.low)} to {amount(ever.high)} of its past"
         return None
 
     def _unusual(self, horizon: slice) -> str | None:
@@ -147,7 +148,7 @@ class _Column:
             return None
         width = UNSEASONAL if weather_kind(self.name) == TEMPERATURE else 3
         if weather_kind(self.name) and np.nanmax(usual.beyond(values)) > width:
-            return f"far outside the {usual.low:,.4g} to {usual.high:,.4g} of its season"
+            return f"far outside the {amount(usual.low)} to {amount(usual.high)} of its season"
         swings = (self.highs - self.lows)[max(0, day - YEAR) : day]
         whole = self.per_day > 1 and np.isfinite(values).sum() >= 0.9 * self.per_day
         still = whole and np.nanmax(values) - np.nanmin(values) < 0.1 * np.sort(swings)[1]

@@ -12,6 +12,7 @@ from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.faults import COPY, FLAT, LEAP, OFF, OFF_DAYS, SPIKE, SWAPPED, ZERO
 from lagwise.cleaning.jump import Jump
+from lagwise.errors import amount
 from lagwise.forecasting import marks
 from lagwise.forecasting.marks import Doubt
 from lagwise.series import LOAD
@@ -93,7 +94,7 @@ def _belied_by(jump: Jump, cleaned: Cleaned) -> Jump | None:
 def jump_doubt(cleaned: Cleaned, jump: Jump) -> Doubt:
     name = marks.NEW_UNIT if jump.unit else marks.NEW_LEVEL
     if belied := _belied_by(jump, cleaned):
-        found = f"changed by a factor of {belied.factor * jump.factor:,.3g}"
+        found = f"changed by a factor of {amount(belied.factor * jump.factor, 3)}"
         return Doubt(
             name,
             f"clean.factors gives {belied.factor:,.7g} from "

@@ -13,6 +13,7 @@ from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.steps import lagged
 from lagwise.cleaning.weather_faults import turn_of_weather
 from lagwise.clock.span import seasons
+from lagwise.errors import amount
 from lagwise.forecasting import marks
 from lagwise.forecasting.marks import Doubt
 
@@ -56,9 +57,9 @@ class OutputChecks:
         absurd = size > ABSURD * past.max() or size < past.min() / ABSURD
         yield Doubt(
             marks.ABSURD if absurd else marks.UNUSUAL_FORECAST,
-            f"The model forecast {values.min():,.4g} to {values.max():,.4g}, where the recent "
-            f"load was {-tops[1, day].max():,.4g} to {tops[0, day].max():,.4g}. The load has "
-            "never strayed so far from the weeks before it.",
+            f"The model forecast {amount(values.min())} to {amount(values.max())}, where the "
+            f"recent load was {amount(-tops[1, day].max())} to {amount(tops[0, day].max())}. "
+            "The load has never strayed so far from the weeks before it.",
         )
 
     def of_errors(self, cutoff: int) -> Iterator[Doubt]:
@@ -78,8 +79,8 @@ class OutputChecks:
                 marks.LARGE_ERRORS,
                 f"At {self.aligned.grid.times[onset]:%Y-%m-%d %H:%M} the load stepped "
                 f"{'above' if self._steps[onset] > 0 else 'below'} the forecast by "
-                f"{abs(self._steps[onset]):,.4g}, and has stayed away. Some meters may be missing. "
-                "If the level has changed for good, confirm that as clean.factors.",
+                f"{amount(abs(self._steps[onset]))}, and has stayed away. Some meters may be "
+                "missing. If the level has changed for good, confirm that as clean.factors.",
             )
         elif whole[-1] and ratio > SURPRISE and not self._explained(cutoff, earlier < SURPRISE / 2):
             yield Doubt(
