@@ -9,7 +9,7 @@ import pandas as pd
 
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.jump import Jump
-from lagwise.cleaning.steps import Steps, lagged
+from lagwise.cleaning.steps import Steps, shifted
 
 CLEAR = 4.0
 """Times the most unusual step of a usual day."""
@@ -30,7 +30,7 @@ class Breaks:
         self.per_day = per_day
         logs = np.log(np.where([load > 0, expected > 0], [load, expected], np.nan))
         self.above = logs[0] - logs[1]
-        self.steps = steps = Steps(logs[0] - lagged(logs[0], [1])[0], per_day)
+        self.steps = steps = Steps(logs[0] - shifted(logs[0]), per_day)
         usual = np.where((steps.usual < SMOOTH) & (per_day >= 24), steps.usual, np.nan)
         self.times: Floats = steps.unusual / np.maximum(usual, 1e-3)
         """How unusual each step is, with its sign; NaN where ratios tell nothing."""

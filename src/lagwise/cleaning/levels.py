@@ -13,7 +13,7 @@ import pandas as pd
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.breaks import Breaks
 from lagwise.cleaning.jump import VAST, Jump
-from lagwise.cleaning.steps import RECENT, Steps, lagged, of_usual_day
+from lagwise.cleaning.steps import RECENT, Steps, lagged, of_usual_day, shifted
 
 LEAP, CERTAIN = 4.0, 10.0
 """Times the most unusual step of a usual day: the least that counts, and what needs no more."""
@@ -74,34 +74,35 @@ class _Evidence:
     def __init__(self, load: Floats, restless: Bools, per_day: int) -> None:
         self.restless = restless
         self.per_day, self.window = per_day, max(per_day, 2)
-        self.load = pd.Series(load)
+        self.load = load
         weeks = np.sort(lagged(load, [7 * per_day * back for back in (1, 2, 3)]), axis=0)
         # The median of three, or else the lesser of those that were measured.
-        self.expected = pd.Series(np.where(np.isnan(weeks[2]), weeks[0], weeks[1]))
-        self.change = self._mean(self.load - self.expected)
-        self.usual_change = of_usual_day(self.change.diff(self.window).abs().values, per_day, 0.5)
+        self.expected = np.where(np.isnan(weeks[2]), weeks[0], weeks[1])
+        self.change = self._mean(load - self.expected)
+        daily = np.abs(self.change - shifted(self.change, self.window))
+        self.usual_change = of_usual_day(daily, per_day, 0.5)
         # A jump within an interval is spread over two steps.
-        step = self.load - self.load.ffill(limit=per_day).shift(2)
-        self.steps = Steps(step.to_numpy(), per_day)
-        self.unusual, self.usual_leap = pd.Series(self.steps.unusual), self.steps.usual
-        self.breaks = Breaks(load, self.expected.to_numpy(), restless, per_day)
-        self.size = self._mean(self.load.abs())
-        recent = self.size.rolling(RECENT * per_day, min_periods=14 * per_day)
-        self.least, self.most = recent.min().shift(), recent.max().shift()
-        zeros = (self.load == 0).rolling(RECENT * per_day, min_periods=1).mean().shift()
-        self.often_zero = (zeros > 0.2).to_numpy()
+        self.steps = Steps(load - shifted(pd.Series(load).ffill(limit=per_day), 2), per_day)
+        self.unusual, self.usual_leap = self.steps.unusual, self.steps.usual
+        self.breaks = Breaks(load, self.expected, restless, per_day)
+        self.size = self._mean(np.abs(load))
+        recent = pd.Series(self.size).rolling(RECENT * per_day, min_periods=14 * per_day)
+        self.least, self.most = shifted(recent.min()), shifted(recent.max())
+        zeros = pd.Series(load == 0).rolling(RECENT * per_day, min_periods=1).mean()
+        self.often_zero = shifted(zeros) > 0.2
 
-    def _mean(self, values: pd.Series) -> pd.Series:
+    def _mean(self, values: Floats) -> Floats:
         """Over the window that ends at each position."""
-        return values.rolling(self.window, min_periods=-(-self.window * 3 // 4)).mean()
+        least = -(-self.window * 3 // 4)
+        return np.asarray(pd.Series(values).rolling(self.window, min_periods=least).mean())
 
     def first(self, after: int, special: Bools, wary: int, if_huge: int) -> Jump | None:
         """The first jump whose onset lies from `after` on. Before `wary`, it must last longer.
 
         A huge one counts from `if_huge` on: so the load can belie a factor that was confirmed.
         """
-        next_day, unusual = self.size.shift(1 - self.window), self.unusual.abs()
-        leaps = (unusual > LEAP * self.usual_leap) & (unusual > LEAST / 2 * self.size.shift())
+        next_day, unusual = shifted(self.size[::-1], self.window - 1)[::-1], np.abs(self.unusual)
+        leaps = (unusual > LEAP * self.usual_leap) & (unusual > LEAST / 2 * shifted(self.size))
         huge = (next_day > HUGE * self.most) | (next_day < self.least / HUGE)
         vast = (next_day > VAST * self.most) | (next_day < self.least / VAST)
         found = np.where(self.often_zero, next_day > VAST**2 * self.most, leaps | huge)
@@ -127,8 +128,7 @@ class _Evidence:
 
     def leaps(self, after: int, before: int, special: Bools) -> Iterator[slice]:
         """From each clear leap, the readings of up to a day that stay away from the old level."""
-        unusual, level = self.unusual.to_numpy(), self.size.shift().to_numpy()
-        away = (self.load - self.expected).to_numpy()
+        unusual, level, away = self.unusual, shifted(self.size), self.load - self.expected
         # A day of few steps seldom has an unusual one, so their own spread counts too.
         spread = (self.steps.high - self.steps.low) * (self.per_day < 24)
         least = np.maximum(np.maximum(LEAP * self.usual_leap, 2 * spread), LEAST / 2 * level)
@@ -154,17 +154,18 @@ class _Evidence:
 
     def _lasting(self, jump: Jump) -> Jump | None:
         days = slice(jump.onset, jump.onset + PATIENCE * self.per_day)
-        held = self._mean(self._nearer(days, jump)).dropna()
-        if days.stop > len(self.load) or held.empty or held.min() < 0:
+        if days.stop > len(self.load):
+            return None
+        if not np.fmin.reduce(self._mean(self._nearer(days, jump))) >= 0:
             return None
         return Jump(jump.onset, days.stop, jump.factor, jump.offset)
 
-    def _nearer(self, days: slice, jump: Jump) -> pd.Series:
+    def _nearer(self, days: slice, jump: Jump) -> Floats:
         """1 where the load is nearer to what `jump` would make of the expected, else -1."""
         load, stays = self.load[days], self.expected[days]
         moves = jump.applied(stays)
         middle = (stays + moves) / 2 if jump.offset else stays * jump.factor**0.5
-        return np.sign((load - middle) * (moves - stays))
+        return np.asarray(np.sign((load - middle) * (moves - stays)))
 
     def back_from(self, jump: Jump) -> Jump | None:
         """The return to the level before `jump`, which the load has been moved by."""
@@ -173,40 +174,40 @@ class _Evidence:
         nearer = self._nearer(days, undone)
         if not jump.vast:
             # A change of unit passes the old level too, but does not stop there.
-            size, old = self.load[days].abs(), pd.Series(undone.applied(self.expected[days])).abs()
-            passed = (size > VAST * old.cummax()) | ((size < old / VAST) & (not jump.offset))
-            nearer = nearer.mask(passed, -1)
+            size, old = np.abs(self.load[days]), np.abs(undone.applied(self.expected[days]))
+            above = (size > VAST * np.fmax.accumulate(old)) & ~np.isnan(old)
+            nearer[above | ((size < old / VAST) & (not jump.offset))] = -1
         # A return comes as abruptly as the jump did. Weather alone may bring the load halfway.
-        way = (undone.applied(self.size) - self.size).shift(self.window)
-        smooth = np.abs(self.breaks.times) < LEAP / 2
-        leapt = (self.unusual / way).mask(smooth, 0)[days].rolling(self.window, 1).max() > 0.3
-        returned = (self._mean(nearer) > 0.7) & leapt
-        if not returned.any():
+        way = shifted(undone.applied(self.size) - self.size, self.window)[days]
+        smooth = np.abs(self.breaks.times[days]) < LEAP / 2
+        leapt = (pd.Series(self.unusual[days]) / way).mask(smooth, 0).rolling(self.window, 1).max()
+        returned = np.flatnonzero((self._mean(nearer) > 0.7) & (leapt.to_numpy() > 0.3))
+        if not len(returned):
             return None
-        noticed = int(returned.idxmax()) + 1
-        onset = int(nearer.loc[: noticed - 1].fillna(0)[::-1].cumsum().idxmax())
-        return jump.undone(onset, noticed)
+        last = int(returned[0])
+        onset = last - int(np.argmax(np.nancumsum(nearer[last::-1])))
+        return jump.undone(days.start + onset, days.start + last + 1)
 
     def _huge(self, day: slice, *, vast: bool) -> Jump | None:
-        load, expected = (values[day].abs().dropna() for values in (self.load, self.expected))
-        load, expected = load.align(expected, join="inner")
+        both = np.abs([self.load[day], self.expected[day]])
+        load, expected = both[:, ~np.isnan(both).any(axis=0)]
         if not expected.any() or np.ptp(load) == 0:
             return None
         jump = Jump(day.start, day.stop, factor=float(load.sum() / expected.sum()))
-        if load.iloc[len(load) // 4 :].max() < load.mean() / VAST:
+        if load[len(load) // 4 :].max() < load.mean() / VAST:
             return None  # The real fall comes some hours into the day.
-        nearer = self._nearer(day, jump).fillna(0)
+        nearer = np.nan_to_num(self._nearer(day, jump))
         if vast:
             # By size alone, since the sign may be any. A zero is at home in every unit.
             middle = self.size[day.start - 1] * jump.factor**0.5
-            nearer = np.sign((load - middle) * (jump.factor - 1)).where(load > 0, 0)
+            nearer = np.where(load > 0, np.sign((load - middle) * (jump.factor - 1)), 0)
         # The day must begin at the new level, or its first readings would be left at the old.
-        agreed = nearer.sum() > 0.4 * (nearer.abs().sum() if vast else len(nearer))
+        agreed = nearer.sum() > 0.4 * (np.abs(nearer).sum() if vast else len(nearer))
         return jump if agreed and nearer.cumsum().min() >= 0 else None
 
     def _abrupt(self, day: slice) -> Jump | None:
         onset = day.start
-        unusual = self.unusual[day].to_numpy() * np.sign(self.unusual[onset])
+        unusual = self.unusual[day] * np.sign(self.unusual[onset])
         # Of the two steps that hold the leap, the later is wholly at the new level.
         at = onset + int(unusual[1] > unusual[0])
         steps = self.steps.before(at)
@@ -223,9 +224,9 @@ class _Evidence:
         noise = np.array([np.std(steps), self.usual_change[onset]]) ** 2
         share = noise[1] / noise.sum() if noise.sum() > 0 else 0.5
         before = self.load[max(0, onset - RECENT * self.per_day) : onset]
-        now = np.array([self.load[at], self.load[day].mean()])
+        now = np.array([self.load[at], np.nanmean(self.load[day])])
         then = now - [leap, change]
         jump = Jump(onset, day.stop, offset=float(share * leap + (1 - share) * change))
-        if min(before.min(), *now, *then) > 0.05 * min(before.abs().mean(), now[1]):
+        if min(np.nanmin(before), *now, *then) > 0.05 * min(np.nanmean(np.abs(before)), now[1]):
             jump = Jump(onset, day.stop, factor=float(np.prod((now / then) ** [share, 1 - share])))
-        return jump if self._nearer(day, jump).mean() > 0.3 else None
+        return jump if np.nanmean(self._nearer(day, jump)) > 0.3 else None

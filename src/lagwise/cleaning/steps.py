@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lagwise.arrays import Floats
 
@@ -34,6 +35,10 @@ def lagged(values: Floats, lags: Sequence[int]) -> Floats:
     """A row for each lag, with NaN before the first value."""
     padded = np.r_[np.full(max(lags), np.nan), values]
     return np.array([padded[max(lags) - lag :][: len(values)] for lag in lags])
+
+
+def shifted(values: ArrayLike, lag: int = 1) -> Floats:
+    return np.asarray(lagged(np.asarray(values), [lag])[0])
 
 
 def of_usual_day(values: Floats, per_day: int, level: float) -> Floats:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from lagwise.clock.grid import grid
@@ -35,11 +36,10 @@ def continuing(history: pd.DataFrame, series: LoadSeries, recent: pd.Timestamp) 
     So older load that was changed reaches a model only through a retrain, and its contest.
     """
     frame, vintages, step = series.frame, series.vintages, series.step
-    own = history.reindex(columns=frame.columns)
-    for column in frame:
-        begins = frame[column].first_valid_index() or frame.index[0]
-        own[column] = own[column].where(own.index < max(recent, begins))
-    own = own.dropna(how="all")
+    values = history.reindex(columns=frame.columns).to_numpy(dtype=float, copy=True)
+    for column, begins in enumerate(frame.index[frame.notna().to_numpy().argmax(axis=0)]):
+        values[history.index >= max(recent, begins), column] = np.nan
+    own = pd.DataFrame(values, history.index, frame.columns)[~np.isnan(values).all(axis=1)]
     times = grid(min([*own.index[:1], frame.index[0]]), frame.index[-1], step, series.timezone)
     # Stamps that lie on another grid than the history's cannot continue it.
     if own.empty or frame.index[0] not in times:
@@ -48,5 +48,6 @@ def continuing(history: pd.DataFrame, series: LoadSeries, recent: pd.Timestamp) 
         kept = own[own.columns.intersection(vintages.columns)].dropna(how="all").rename_axis("time")
         others = vintages[~vintages["time"].isin(kept.index)]
         vintages = pd.concat([kept.reset_index().assign(issued=LONG_AGO), others])
-    frame = own.reindex(times).fillna(frame).rename_axis("time")
+    first, other = (each.reindex(times).to_numpy(dtype=float) for each in (own, frame))
+    frame = pd.DataFrame(np.where(np.isnan(first), other, first), times.rename("time"), own.columns)
     return replace(series, frame=frame, vintages=vintages)
