@@ -78,7 +78,8 @@ class _Evidence:
         weeks = np.sort(lagged(load, [7 * per_day * back for back in (1, 2, 3)]), axis=0)
         # The median of three, or else the lesser of those that were measured.
         self.expected = np.where(np.isnan(weeks[2]), weeks[0], weeks[1])
-        self.change = self._mean(load - self.expected)
+        self.away = load - self.expected
+        self.change = self._mean(self.away)
         daily = np.abs(self.change - shifted(self.change, self.window))
         self.usual_change = of_usual_day(daily, per_day, 0.5)
         # A jump within an interval is spread over two steps.
@@ -86,6 +87,7 @@ class _Evidence:
         self.unusual, self.usual_leap = self.steps.unusual, self.steps.usual
         self.breaks = Breaks(load, self.expected, restless, per_day)
         self.size = self._mean(np.abs(load))
+        self.level = shifted(self.size)
         recent = pd.Series(self.size).rolling(RECENT * per_day, min_periods=14 * per_day)
         self.least, self.most = shifted(recent.min()), shifted(recent.max())
         zeros = pd.Series(load == 0).rolling(RECENT * per_day, min_periods=1).mean()
@@ -102,7 +104,7 @@ class _Evidence:
         A huge one counts from `if_huge` on: so the load can belie a factor that was confirmed.
         """
         next_day, unusual = shifted(self.size[::-1], self.window - 1)[::-1], np.abs(self.unusual)
-        leaps = (unusual > LEAP * self.usual_leap) & (unusual > LEAST / 2 * shifted(self.size))
+        leaps = (unusual > LEAP * self.usual_leap) & (unusual > LEAST / 2 * self.level)
         huge = (next_day > HUGE * self.most) | (next_day < self.least / HUGE)
         vast = (next_day > VAST * self.most) | (next_day < self.least / VAST)
         found = np.where(self.often_zero, next_day > VAST**2 * self.most, leaps | huge)
@@ -128,7 +130,7 @@ class _Evidence:
 
     def leaps(self, after: int, before: int, special: Bools) -> Iterator[slice]:
         """From each clear leap, the readings of up to a day that stay away from the old level."""
-        unusual, level, away = self.unusual, shifted(self.size), self.load - self.expected
+        unusual, level, away = self.unusual, self.level, self.away
         # A day of few steps seldom has an unusual one, so their own spread counts too.
         spread = (self.steps.high - self.steps.low) * (self.per_day < 24)
         least = np.maximum(np.maximum(LEAP * self.usual_leap, 2 * spread), LEAST / 2 * level)

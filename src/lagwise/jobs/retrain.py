@@ -15,10 +15,7 @@ from lagwise.jobs.reporting import reported
 from lagwise.jobs.results import Summary
 from lagwise.jobs.series import BORROWS
 from lagwise.jobs.sharing import shared_designs
-from lagwise.pipeline.contest import (
-    HOLDOUT,
-    holdout_config,
-)
+from lagwise.pipeline.contest import HOLDOUT, holdout_config
 from lagwise.pipeline.selection import Shared
 from lagwise.report.period_page import retrain_page
 from lagwise.store.champions import Pin

@@ -25,7 +25,7 @@ from lagwise.report.files import SeriesFiles, pack, write_files
 from lagwise.report.overview import OverviewWriter
 from lagwise.report.score_tables import fleet_table, score_table
 from lagwise.store.champions import Version
-from lagwise.store.ingestion import Ingestion
+from lagwise.store.ingestion import Ingestion, without_lists
 from lagwise.store.projects import Project, remember
 from lagwise.store.scratch import scratch
 from lagwise.store.workspace import slug
@@ -49,7 +49,7 @@ def train(
 ) -> Training:
     """Backtest each series. With `fit`, fit it on all its data and make the model its champion."""
     config = project.load()
-    registry = Registry(config.name, config)
+    registry = Registry(config.name, without_lists(config))
 
     def on_conflict(name: str) -> Literal["refuse", "replace", "bypass"]:
         if not fit:
@@ -107,13 +107,12 @@ class _Training:
         shared = shared_designs(found, found.names, lambda _: slim, TEST, runner)
         new: dict[str, Failure] = {}
         tied: dict[str, Path] = {}
-        registry = Registry(config.name, slim)
 
         def prepare(name: str, own: TrackedRun) -> Later[SeriesJob]:
             fetch = partial(_job, found.of(name), own, shared.get(name), name in found.network)
             # The first champion is registered here, after the config that belongs to it.
             first = self.fit and not result.versions
-            return Later(fetch, None if first else partial(_stored, registry, own))
+            return Later(fetch, None if first else partial(_stored, self.registry, own))
 
         def keep(name: str, outcome: Outcome, own: TrackedRun) -> None:
             self._store(outcome, own, [], IN_PROCESS)
