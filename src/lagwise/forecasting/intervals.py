@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from lagwise.arrays import Bools, Floats, Ints
-from lagwise.quantiles import STANDARD
+from lagwise.quantiles import DIGITS, STANDARD
 
 SLOW, FAST = 60, 7
 """Forecasts whose errors give the size by lead, and the recent swell or lull."""
@@ -20,6 +20,9 @@ ALIKE, FOREIGN = 1e-3, 20
 """Times the usual error: two forecasts of a day that are the same, and of different things."""
 MISSES, GAIN = 0.1, 0.2
 """The share that the 90% interval should miss, and how fast its width answers to any other."""
+TAIL, INDEX = 0.05, (0.1, 0.5)
+"""The share of the errors that shows their tail, and the bounds of its index: from about a normal
+distribution's to the last with a finite variance."""
 
 
 def error_size(errors: Floats) -> Floats:
@@ -91,7 +94,23 @@ def ratio_quantiles(ratios: Floats, wanted: Sequence[float] = STANDARD) -> Float
         result[own] = np.take_along_axis(ordered, _rank(count[own, None], levels), axis=1)
     if count.any() and not own.all():
         result[~own] = np.sort(ratios[~np.isnan(ratios)])[_rank(count.sum(), levels)]
+    # Beyond the most extreme error lies only 1 in n + 1, and the standard levels stay within.
+    rarest = np.minimum(1 / (np.where(own, count, count.sum()) + 1), MISSES / 2)
+    rarer = rarest[:, None] / np.minimum(levels, 1 - levels).round(DIGITS)
+    if count.any() and (rarer > 1).any():
+        pooled = ratios[~np.isnan(ratios)]
+        middle = np.median(pooled)
+        index = np.where(levels < 0.5, _tail_index(middle - pooled), _tail_index(pooled - middle))
+        result = np.where(rarer > 1, middle + (result - middle) * rarer**index, result)
     return result
+
+
+def _tail_index(values: Floats) -> float:
+    """How heavy their upper tail is (Hill 1975). A level that is k times rarer lies k to this
+    power times further out (Weissman 1978).
+    """
+    tail = np.sort(values[values > 0])[-max(2, round(TAIL * len(values))) - 1 :]
+    return float(np.clip(np.log(tail[1:] / tail[0]).mean(), *INDEX)) if len(tail) > 2 else INDEX[1]
 
 
 def _rank(count: Ints, levels: Floats) -> Ints:
