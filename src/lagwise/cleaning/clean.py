@@ -12,7 +12,7 @@ from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.change_log import ChangeLog
 from lagwise.cleaning.faults import LEAP, SPIKE, SWAPPED, find_faults
 from lagwise.cleaning.gaps import fill_gaps, gap_age
-from lagwise.cleaning.jump import Jump, confirmed_jumps
+from lagwise.cleaning.jump import Jump, belied, confirmed_jumps
 from lagwise.cleaning.levels import find_jumps
 from lagwise.cleaning.replacement import replace_outliers, replace_special_days
 from lagwise.cleaning.special_days import Days
@@ -40,6 +40,8 @@ class Cleaned:
     jumps: Sequence[Jump] = ()
     leaps: Sequence[slice] = ()
     """The stretches of up to a day that began like a jump."""
+    belied: Sequence[tuple[Jump, Jump]] = ()
+    """The confirmed factors that are not among the jumps, each with what the load did instead."""
     followed: int = 0
     """How many of the jumps the load before them has been moved by."""
     as_issued: bool = True
@@ -95,12 +97,17 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     jumps = confirmed_jumps(config.clean.factors_of(series.name), grid.spread(load), grid)
     if not config.clean.faults:
         return replace(_clean(series, config, grid, days, faults.iloc[:0]), jumps=jumps)
-    swaps, leaps = _swaps(series, grid), list[slice]()
+    swaps, leaps, wrong = _swaps(series, grid), list[slice](), list[tuple[Jump, Jump]]()
     faults = swaps.combine_first(faults) if len(swaps) else faults
     if series.step.minutes <= 1440:
         readings = grid.spread(load.drop(faults.index[faults != SPIKE]))
         special = (days.holiday | days.feast | days.turn_of_year)[days.of_position]
-        jumps, leaps = find_jumps(readings, special, grid.per_day, jumps, _restless(series, grid))
+        given, restless = jumps, _restless(series, grid)
+        jumps, leaps = find_jumps(readings, special, grid.per_day, given, restless)
+        if wrong := belied(jumps, grid.per_day):
+            # A factor that turns out wrong leaves no trace, not even on its first day.
+            given = [jump for jump in given if jump not in dict(wrong)]
+            jumps, leaps = find_jumps(readings, special, grid.per_day, given, restless)
     moved = series
     for jump in jumps:
         # From here on, readings are judged against a past that is at their own level.
@@ -108,7 +115,8 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
         later = swaps.combine_first(find_faults(moved))
         faults = pd.concat([faults[faults.index < since], later[later.index >= since]])
     faults = _with_leaps(faults, leaps, series, grid)
-    return replace(_clean(series, config, grid, days, faults), jumps=jumps, leaps=leaps)
+    cleaned = _clean(series, config, grid, days, faults)
+    return replace(cleaned, jumps=jumps, leaps=leaps, belied=wrong)
 
 
 def _restless(series: LoadSeries, grid: WallGrid) -> Bools:

@@ -1,8 +1,9 @@
 """A lasting change of the load's level or unit, found in the readings or confirmed by the user."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -79,6 +80,15 @@ def as_one(jumps: Iterable[Jump]) -> Jump:
     for jump in jumps:
         factor, offset = factor * jump.factor, offset * jump.factor + jump.offset
     return Jump(0, 0, factor, offset)
+
+
+def belied(jumps: Sequence[Jump], per_day: int) -> list[tuple[Jump, Jump]]:
+    """Each confirmed jump on whose very day the load did something else, and what it did."""
+    return [
+        (given, found)
+        for given, found in pairwise(jumps)
+        if given.confirmed and not found.confirmed and 0 <= found.onset - given.onset < per_day
+    ]
 
 
 def confirmed_jumps(factors: Mapping[dt.date, float], load: Floats, grid: WallGrid) -> list[Jump]:

@@ -37,9 +37,11 @@ class LoadChecks:
         """From the readings before `cutoff`."""
         cleaned = self.cleaned
         per_day = cleaned.aligned.grid.per_day
+        for given, found in cleaned.belied:
+            if found.noticed <= cutoff < found.noticed + JUMP_DAYS * per_day:
+                yield belied_doubt(cleaned, given, found)
         for jump in cleaned.jumps[: cleaned.followed][-1:]:
-            brief = jump.back and not _belied_by(jump, cleaned)
-            days = 0 if jump.confirmed else 1 if brief else JUMP_DAYS
+            days = 0 if jump.confirmed else 1 if jump.back else JUMP_DAYS
             if cutoff < jump.noticed + days * per_day:
                 yield jump_doubt(cleaned, jump)
         yield from self._readings(cutoff)
@@ -84,24 +86,19 @@ class LoadChecks:
             yield Doubt(marks.MISSING_LOAD, "Most of the last day's load is missing.")
 
 
-def _belied_by(jump: Jump, cleaned: Cleaned) -> Jump | None:
-    """The confirmed factor, if any, on whose very day the load did this instead."""
-    day = cleaned.aligned.grid.per_day
-    given = (one for one in cleaned.jumps if one.confirmed and 0 <= jump.onset - one.onset < day)
-    return None if jump.confirmed else next(given, None)
+def belied_doubt(cleaned: Cleaned, given: Jump, found: Jump) -> Doubt:
+    changed = f"changed by a factor of {amount(given.factor * found.factor, 3)}"
+    return Doubt(
+        marks.NEW_UNIT if found.unit else marks.NEW_LEVEL,
+        f"clean.factors gives {given.factor:,.7g} from "
+        f"{cleaned.aligned.grid.times[given.onset]:%Y-%m-%d}, but the load "
+        f"{'did not change' if found.back else changed} then. The forecast goes by the load. "
+        "Correct that entry, or remove it if the file has been mended.",
+    )
 
 
 def jump_doubt(cleaned: Cleaned, jump: Jump) -> Doubt:
     name = marks.NEW_UNIT if jump.unit else marks.NEW_LEVEL
-    if belied := _belied_by(jump, cleaned):
-        found = f"changed by a factor of {amount(belied.factor * jump.factor, 3)}"
-        return Doubt(
-            name,
-            f"clean.factors gives {belied.factor:,.7g} from "
-            f"{cleaned.aligned.grid.times[belied.onset]:%Y-%m-%d}, but the load "
-            f"{'did not change' if jump.back else found} then. The forecast goes by the load. "
-            "Correct that entry, or remove it if the file has been mended.",
-        )
     date = f"{cleaned.aligned.grid.times[jump.onset]:%Y-%m-%d}"
     kind = "a change of unit" if jump.unit else "a new level"
     text = (
