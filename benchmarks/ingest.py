@@ -26,7 +26,7 @@ from lagwise.clock.span import Span
 from lagwise.config.data import DataConfig
 from lagwise.ingest import read_series
 from lagwise.series import LoadSeries
-from lagwise.store.history import History
+from lagwise.store.history import History, Origin
 from meter_exports import EXPORTS
 
 Result = TypeVar("Result")
@@ -95,10 +95,10 @@ def add_a_day(folder: Path, count: int) -> float:
     fleet = [LoadSeries(f"feeder {n}", frame, ZONE, Span(60, "minute")) for n in range(count)]
     history = History(folder)
     for series in fleet:
-        history.add(replace(series, frame=frame[:-24]))
+        history.add(replace(series, frame=frame[:-24]), Origin())
     start = time.process_time()
     for series in fleet:
-        history.add(series)
+        history.add(series, Origin())
     return time.process_time() - start
 
 

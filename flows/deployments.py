@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from prefect import Flow, flow
 from prefect.client.schemas.objects import State
-from prefect.states import Completed
+from prefect.states import Completed, Failed
 from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
@@ -73,10 +73,16 @@ def forecast(at: IssueTime = "", series: Series = []) -> State[None]:
     """Issue the next forecast from the champion model, then store and deliver it.
 
     With late load, missing weather or a model that does not load, a fallback stands in, and the
-    run ends in the state Fallback. A forecast that is in doubt ends it in the state Warning.
+    run ends in the state Fallback. A forecast that is in doubt ends it in the state Warning,
+    and one that does not go out in the state Not sent.
     """
     day = forecasting.forecast.fn(served.project(), at.strip() or None, series)
-    found = {"Fallback": day.fallbacks, "Warning": day.warnings}
+    if len(day.withheld) == len(day.tables):
+        return Failed(name="Not sent", message=" ".join(dict.fromkeys(day.withheld.values())))
+    found = {
+        "Fallback": day.fallbacks,
+        "Warning": day.warnings | dict.fromkeys(day.withheld, "not sent"),
+    }
     told = {
         state: f"{len(marks)} of {len(day.tables)} series: {', '.join(sorted({*marks.values()}))}."
         for state, marks in found.items()

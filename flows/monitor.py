@@ -25,6 +25,7 @@ def monitor(project: Project, series: Sequence[str] = ()) -> Summary:
         ),
         stages.ingest,
         stages.score,
+        stages.deliver,
     )
 
 

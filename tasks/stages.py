@@ -32,7 +32,7 @@ def _tell(*lines: str) -> None:
 @stage
 def ingest(call: Callable[[], Ingestion]) -> Ingestion:
     found = call()
-    new = sum(added.new for added in found.added.values())
+    new = sum(added.ingest.new for added in found.added.values() if added.ingest)
     _tell(f"Read {len(found.names)} series, with {new} new readings.", *found.notes)
     return found
 

@@ -7,7 +7,7 @@ from typing import Any
 from lagwise.atomic import write_file
 from lagwise.errors import NewerFormatError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def check_format(version: int, what: object) -> None:

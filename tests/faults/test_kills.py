@@ -6,7 +6,7 @@ from functools import partial
 
 import pandas as pd
 
-from lagwise.store.forecasts import NUMBERS
+from lagwise.store.forecast_rows import NUMBERS
 from support import network
 from support.forks import Command, die_at, linux_only
 from support.intact import BACKFILL, arrive, assert_intact, assert_nothing_running, done, stored

@@ -108,7 +108,8 @@ def test_other_data_under_the_same_name_never_blends_with_the_history(workspace)
     write_load()
     (load_table(seed=1) * [5, 1]).to_csv("other.csv")
     backtest(project("other.csv"))
-    assert "set aside" in train(project()).notes[-1]
+    assert not history.names()
+    train(project())
     stored = history.read("load").fingerprint()
 
     other = backtest(project("other.csv"))

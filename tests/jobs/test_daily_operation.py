@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import lagwise
-from lagwise.store.forecasts import NUMBERS
+from lagwise.store.forecast_rows import NUMBERS
 from support.intact import FRAME, arrive
 from support.operated import SETTINGS, write_config
 

@@ -6,9 +6,15 @@ import pytest
 import sqlalchemy as sa
 
 from lagwise.config.operations import IssueConfig
+from lagwise.config.project import Config
 from lagwise.jobs import delivery
-from lagwise.jobs.delivery import COLUMNS, deliver
+from lagwise.jobs.delivery import COLUMNS
+from lagwise.store.forecast_rows import as_stored
+from lagwise.store.forecasts import ForecastStore
+from lagwise.store.history import History, Origin
+from lagwise.store.outbox import Due
 from support.postgres import postgres  # noqa: F401
+from support.synthetic import make_series
 
 NAME = "=a'; DROP TABLE forecasts; --"
 
@@ -22,7 +28,17 @@ def forecast(day, value=1.0):
     times = pd.date_range(day, periods=3, freq="h", tz="Asia/Seoul")
     known = {"series": NAME, "issued": times[0], "time": times, "forecast": value}
     marks = {"kind": "live", "model_version": "", "fallback": "last-week"}
-    return pd.DataFrame(known | marks).reindex(columns=COLUMNS)
+    rest = {"warnings": "", "model_forecast": value, "adjustment": ""}
+    return pd.DataFrame(known | marks | rest).reindex(columns=COLUMNS)
+
+
+def deliver(table, issuing, tell=print):
+    """Put `table` on record, and deliver what is due."""
+    config, rows = Config(operations={"forecast": issuing}), as_stored(table)
+    store = ForecastStore.of(config)
+    with store.locked():
+        store.commit(rows, Due.of(rows, "Asia/Seoul", issuing))
+    return delivery.deliver(config, tell)
 
 
 def test_a_file_is_named_for_its_day_and_keeps_text_as_text(tmp_path):
@@ -121,6 +137,8 @@ def test_a_locked_table_is_given_up_on(database, tmp_path, request, monkeypatch)
 @pytest.mark.parametrize("kind", ["csv", "parquet"])
 def test_the_file_keeps_each_series_newest_forecast(tmp_path, kind):
     path, notes = tmp_path / f"latest.{kind}", []
+    for name in (NAME, "007"):
+        History(tmp_path / "home/projects/lagwise").add(make_series(name=name, days=1), Origin())
 
     def send(*tables):
         places, failures = deliver(pd.concat(tables), IssueConfig(file=str(path)), notes.append)
@@ -137,8 +155,8 @@ def test_the_file_keeps_each_series_newest_forecast(tmp_path, kind):
     assert "keeps 1 forecast with a later issue time" in notes[0]
     assert send(forecast("2021-03-02", 3), other("2021-03-03", 4)) == (True, [1, 4])
     assert send(forecast("2021-03-03", 5)) == (True, [4, 5])
-    assert send(forecast("2121-03-03", 6)) == (True, [6])
-    assert send(forecast("2021-03-04", 7)) == (True, [7])
+    assert send(forecast("2121-03-03", 6)) == (False, [4, 5])
+    assert send(forecast("2021-04-04", 7)) == (True, [4, 7])
 
 
 def test_runs_that_race_leave_the_newest_in_the_file(tmp_path):
@@ -152,14 +170,15 @@ def test_runs_that_race_leave_the_newest_in_the_file(tmp_path):
 def test_a_stuck_disk_does_not_hold_the_table_up_nor_write_late(tmp_path, monkeypatch):
     freed, threads = threading.Event(), []
 
-    def stick(descriptor):
+    def stick(table):
         threads.append(threading.current_thread())
         freed.wait()
+        return "late"
 
     config = IssueConfig(file=f"{tmp_path}/latest.csv", sql={"url": f"sqlite:///{tmp_path}/a.db"})
     with monkeypatch.context() as patch:
         patch.setattr(delivery, "ANSWER_SECONDS", 0.5)
-        patch.setattr("os.fsync", stick)
+        patch.setattr(delivery, "csv_text", stick)
         places, failures = deliver(forecast("2021-03-02", 1), config)
     assert "did not answer" in failures["operations.forecast.file"].message
     assert places[0].startswith("the table")

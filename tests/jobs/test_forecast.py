@@ -5,7 +5,8 @@ from lagwise.jobs.forecast import forecast
 from lagwise.jobs.live import UNFAIR
 from lagwise.jobs.retrain import retrain
 from lagwise.runtime.pool import PoolRunner
-from lagwise.store.forecasts import ForecastStore, standing
+from lagwise.store.forecast_rows import standing
+from lagwise.store.forecasts import ForecastStore
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
 from lagwise.tracking.registry import Registry

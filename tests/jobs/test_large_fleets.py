@@ -44,17 +44,30 @@ def test_the_daily_jobs_give_in_two_processes_what_they_give_in_one(workspace):
 
 
 @pytest.mark.parametrize(("choice", "failed"), [("refuse", ["c"]), ("replace", [])])
-def test_a_conflict_in_a_batch_is_settled_as_the_job_says(choice, failed):
+def test_a_conflict_in_a_batch_is_settled_as_the_config_says(choice, failed):
     write_project(fleet__totals={})
     write_feeders("2021-03-08")
     first = IN_PROCESS.ingest(PROJECT.load()).read("c").frame["load"]
     table = pd.read_csv("load.csv")
     table.loc[table["feeder"] == "c", "load"] *= 7
-    table.to_csv("load.csv", index=False)
-    found = IN_PROCESS.ingest(PROJECT.load(), on_conflict=lambda name: choice)
+    table.to_csv("other.csv", index=False)
+    write_project(fleet__totals={}, data__sources="other.csv", data__on_conflict=choice)
+    found = IN_PROCESS.ingest(PROJECT.load())
     assert (list(found.failed), sorted(found.names)) == (failed, list("abcd"))
     ratio = found.history.read("c").frame["load"].sum() / first.sum()
     assert ratio == pytest.approx(1 if failed else 7)
+
+
+def test_a_series_stays_one_whichever_piece_or_batch_its_names_are_in():
+    write_project(fleet__totals={}, fleet__renamed={"d": "e"})
+    write_feeders("2021-03-08")
+    table = pd.read_csv("load.csv").sort_values("time", kind="stable")
+    later = table["time"] >= "2021-03"
+    table["feeder"] = table["feeder"].mask(later, table["feeder"].replace({"a": "A", "d": "e"}))
+    table.to_csv("load.csv", index=False)
+    found = IN_PROCESS.ingest(PROJECT.load())
+    counts = {name: found.read(name).frame["load"].count() for name in found.names}
+    assert counts == dict.fromkeys("abce", 63 * 4)
 
 
 def test_the_scratch_of_a_killed_job_goes_and_that_of_a_running_one_stays(workspace):

@@ -8,14 +8,15 @@ from lagwise.jobs import replay as module
 from lagwise.jobs.dates import period
 from lagwise.jobs.replay import Replay
 from lagwise.pipeline.chain import choose_design, run_chain
-from lagwise.store.forecasts import NUMBERS, ForecastStore
-from lagwise.store.history import History
-from lagwise.store.revisions import RevisedSeries
+from lagwise.store.forecast_rows import NUMBERS
+from lagwise.store.forecasts import ForecastStore
+from lagwise.store.history import History, Origin, RevisedSeries
 from support.synthetic import make_series, quick_config
 from support.trained import FAST, local, scaled
 
 START, END = dt.date(2021, 3, 22), dt.date(2021, 4, 2)
 SERIES = make_series(days=90)
+FIRST = Origin(arrived=local("2021-01-01"))
 
 
 def config(**settings):
@@ -25,8 +26,8 @@ def config(**settings):
 def past_in(folder):
     history = History(folder)
     if not history.names():
-        history.add(SERIES)
-    return RevisedSeries(history.read("grid"), history)
+        history.add(SERIES, FIRST)
+    return RevisedSeries(history.read("grid"), history.log("grid"))
 
 
 def replay_of(folder, start=START, end=END, **settings):
@@ -94,9 +95,9 @@ def test_a_live_day_is_kept_and_changes_no_other_day(tmp_path, whole):
 
 def test_a_revision_counts_only_from_when_it_arrived(tmp_path, whole):
     history = History(tmp_path)
-    history.add(SERIES)
+    history.add(SERIES, FIRST)
     revised = scaled(SERIES, 1.04, "2021-03-15", "2021-03-28")
-    history.add(revised, arrived=local("2021-03-27 12:00"))
+    history.add(revised, Origin(arrived=local("2021-03-27 12:00")))
     stored = backfill(tmp_path).stored()
     same = ((stored["forecast"] - whole["forecast"]).abs() < 1e-6).groupby(stored["issued"]).all()
     assert same.tolist() == [True] * 6 + [False] * 6

@@ -26,20 +26,20 @@ def arrive(until, frame=FRAME):
 
 
 def operate(folder, days, late=0 * DAY, **settings):
-    """From `days` ago, through tomorrow, so that midnight cannot fall within a test."""
-    write_config(folder, data__timezone="UTC", **settings)
+    """From `days` ago, through today. No schedule makes a forecast missing after midnight."""
+    write_config(folder, data__timezone="UTC", operations__forecast__cron="off", **settings)
     arrive(TODAY - days * DAY - late)
     api.retrain(**PROJECT)
-    for day in pd.date_range(TODAY - days * DAY, TODAY + DAY):
+    for day in pd.date_range(TODAY - days * DAY, TODAY):
         arrive(day - late)
         yield api.forecast(at=day, fallback=True, **PROJECT)
 
 
 def test_a_sound_project_shows_each_days_error_and_nothing_is_changed(tmp_path, workspace):
-    sent = pd.concat(operate(tmp_path, 5, operations__monitor__max_error_ratio=5))
+    sent = pd.concat(operate(tmp_path, 6, operations__monitor__max_error_ratio=5))
     before = files(workspace.root / "projects")
     assert "all is well" in (shown := done("status"))
-    assert f"forecast for {TODAY + DAY:%Y-%m-%d} 00:00" in shown
+    assert f"forecast for {TODAY:%Y-%m-%d} 00:00" in shown
     assert "champion version 1" in shown
 
     found = json.loads(lagwise("status", "--json").out)
@@ -75,13 +75,13 @@ def test_each_first_step_is_named_until_the_project_is_judged(tmp_path):
 
 
 def test_load_that_is_always_late_gets_the_setting_that_ends_its_fallbacks(tmp_path):
-    tables = list(operate(tmp_path, 3, late=DAY))
+    tables = list(operate(tmp_path, 4, late=DAY))
     assert set(pd.concat(tables)["fallback"]) == {"late-load"}
     ended = lagwise("status")
     assert (ended.status, "--delay 24h" in " ".join(ended.out.split())) == (3, True)
 
     done("retrain", "--delay", "24h")
-    assert set(api.forecast(at=TODAY + DAY, delay="24h", **PROJECT)["fallback"]) == {""}
+    assert set(api.forecast(at=TODAY, delay="24h", **PROJECT)["fallback"]) == {""}
 
 
 @pytest.mark.parametrize(("days", "advice"), [(0, False), (1, True), (30, False)])

@@ -7,7 +7,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from lagwise.errors import InputError
-from lagwise.store.forecasts import NUMBERS, ForecastStore, standing
+from lagwise.store.forecast_rows import NUMBERS, standing
+from lagwise.store.forecasts import ForecastStore
 
 
 def forecast(day, value, *, kind="live", issued=None, fallback="", series="grid"):

@@ -1,11 +1,12 @@
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from lagwise.store import parquet
+from lagwise.store import history_file
 from lagwise.store.intake import ingest
-from lagwise.store.projects import Project
+from lagwise.store.projects import Project, remember
 from support.commands import load_table, project
 from support.load_files import assert_same, plain_csv
 from support.meter_files import ZONE, home_use, totals
@@ -17,12 +18,12 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("LAGWISE_HOME", str(tmp_path / "home"))
 
 
-def read(table, **settings):
+def read(table, purpose="train", **settings):
     table.to_csv("load.csv")
-    return ingest(project(**settings).load()).read("load").frame
+    return ingest(project(**settings).load(), (), purpose).read("load").frame
 
 
-def test_the_history_gives_the_past_and_the_files_give_the_end_and_the_columns():
+def test_the_history_gives_the_past_and_the_files_the_columns_and_a_trainings_end():
     table = load_table()
     whole = read(table)
     pd.testing.assert_frame_equal(read(table.iloc[-40:]), whole)
@@ -32,6 +33,7 @@ def test_the_history_gives_the_past_and_the_files_give_the_end_and_the_columns()
     earlier.iloc[-4:, 0] = None
     frame = read(earlier)
     assert (len(frame), frame["load"].count()) == (100, 96)
+    pd.testing.assert_frame_equal(read(earlier, "operate"), whole)
 
 
 def test_leave_to_replace_the_history_is_not_remembered():
@@ -50,15 +52,15 @@ def test_overlapping_exports_of_a_running_total_revise_nothing():
     use = home_use(days=6)
     take_in(totals(use)[:200])
     found, series = take_in(totals(use)[100:])
-    assert found.added["kWh"].revised == 0
+    assert found.added["kWh"].ingest.revised == 0
     assert_same(series, use)
 
 
 def begin_as_released(load, name="kWh"):
     found, _ = take_in(load, name, literal=True, target=name)
     (path,) = found.history.folder.glob("*.parquet")
-    rows, about = parquet.read(path)
-    parquet.write(path, rows, {key: value for key, value in about.items() if key != "literal"})
+    history_file.write(path, replace(history_file.read(path), literal=True, source=None))
+    remember(found.config)
 
 
 def test_a_history_of_gas_goes_on_with_a_warning():

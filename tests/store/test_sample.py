@@ -42,7 +42,7 @@ def test_each_read_continues_the_last_and_cleaning_finds_no_fault(day, tmp_path,
         found = ingest(config)
     series = found.read(sample.LOAD)
     assert found.notes == [sample.NOTE]
-    assert found.history.revision_times(sample.LOAD).empty
+    assert found.history.log(sample.LOAD).revision_times.empty
     assert series.frame["load"].last_valid_index() == melbourne(f"{day} 09:00")
     assert series.frame["temperature"].last_valid_index() > now + pd.Timedelta(days=2)
     assert clean(series, config).changes.empty

@@ -46,7 +46,7 @@ def test_a_small_members_gap_is_estimated_and_revised_when_its_load_comes():
     estimated = load_of(ingested(TOTALS), "south")
     rows.to_csv("load.csv", index=False)
     found = ingested(TOTALS)
-    assert found.added["south"].revised == 4
+    assert found.added["south"].ingest.revised == 4
     np.testing.assert_allclose(estimated, load_of(found, "south"), rtol=0.005)
 
 

@@ -80,7 +80,7 @@ def assert_intact(*until, forecasts=None, project="grid", series="load"):
         and np.array_equal(history.frame[list(frame)], frame, equal_nan=True)
         for frame in wanted
     ), history.frame.tail(8)
-    assert History(folder).revision_times(series).empty
+    assert History(folder).log(series).revision_times.empty
 
     rows = stored(project, series)
     assert not rows.duplicated(["issued", "kind", "time"]).any()

@@ -14,6 +14,7 @@ import pandas as pd
 
 from lagwise.config import load_config
 from lagwise.formats import FORMAT_VERSION
+from lagwise.ingest import read_series
 from lagwise.jobs.forecast import forecast
 from lagwise.jobs.planning import plan_retrain
 from lagwise.jobs.replay import Replay
@@ -21,10 +22,10 @@ from lagwise.models import MODELS
 from lagwise.pipeline.chain import choose_design, run_chain
 from lagwise.progress import silent
 from lagwise.store.forecasts import ForecastStore
-from lagwise.store.intake import ingest
+from lagwise.store.history import History, Origin, RevisedSeries
 from lagwise.store.projects import Project, remember
 from lagwise.store.retrains import RetrainStates
-from lagwise.store.revisions import RevisedSeries
+from lagwise.store.sources import Source
 from lagwise.store.workspace import Workspace
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
@@ -71,8 +72,14 @@ def make():
 
     frame = make_frame(days=70, step="6h").round(2)
     export(frame, "2021-03-08")
-    found = ingest(load_config(None, SETTINGS))
-    config, history, series = found.config, found.history, found.read(SERIES)
+    config = load_config(None, SETTINGS)
+    reading, history = read_series(config.data), History(Workspace.current().project("grid"))
+    config, [series] = config.model_copy(update={"data": reading.config}), reading.series
+
+    def add(series, arrived):
+        history.add(series, Origin(Source.of(config.data), pd.Timestamp(arrived)))
+
+    add(series, "2021-03-08 00:00Z")
     data = config.data.model_copy(update={"sources": ["load.csv"]})
     remember(config.model_copy(update={"data": data}))
 
@@ -91,7 +98,7 @@ def make():
     # One reading is revised, and two versions of the weather arrive for a second series.
     frame.loc["2021-03-06 11:00Z", "load"] += 25
     revised = replace(series, frame=frame.loc[:"2021-03-07 17:00Z"])
-    history.add(revised, arrived=pd.Timestamp("2021-03-08 12:00Z"))
+    add(revised, "2021-03-08 12:00Z")
     day = series.frame.iloc[-4:][["temperature"]].reset_index()
     versions = [
         day.assign(
@@ -100,12 +107,13 @@ def make():
         for n in (0, 1)
     ]
     vintages = pd.concat(versions, ignore_index=True)[["issued", "time", "temperature"]]
-    history.add(replace(series, name="north", frame=series.frame.iloc[-12:], vintages=vintages))
+    north = replace(series, name="north", frame=series.frame.iloc[-12:], vintages=vintages)
+    add(north, "2021-03-08 13:00Z")
 
     store = ForecastStore(Workspace.current().project("grid"))
     dated = config.updated({"backtest": {"test_start": "2021-02-28", "test_end": "2021-03-02"}})
     days, problem = (
-        Replay(RevisedSeries(series, history), dated, store),
+        Replay(RevisedSeries(series, history.log(SERIES)), dated, store),
         choose_design(series, dated)[0],
     )
     days.run(problem, champion.design, days.origins, silent)

@@ -39,8 +39,8 @@ def champion_in_mlflow():
 
 
 def stored(project):
-    """Without what a job keeps about itself: that it failed, and the reasons for its page."""
-    own = {"logbook.json", "grounds"}
+    """Without what a job keeps about itself: that it failed, whom it read, and its page."""
+    own = {"logbook.json", "names.json", "grounds"}
     return {path: data for path, data in files(project).items() if not own & {*path.parts[-2:]}}
 
 

@@ -14,7 +14,8 @@ import pytest
 from lagwise import load_model
 from lagwise.formats import FORMAT_VERSION
 from lagwise.store.champions import Champions
-from lagwise.store.forecasts import MARKS, NUMBERS, ForecastStore
+from lagwise.store.forecast_rows import MARKS, NUMBERS
+from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History
 from lagwise.store.projects import remembered
 from lagwise.store.retrains import RetrainStates
@@ -52,8 +53,8 @@ def test_the_history_has_its_values_its_revision_and_its_weather_versions(kept):
     assert series.frame.index.tolist() == source.index.tolist()
     np.testing.assert_allclose(series.frame[["load", "temperature"]], source, rtol=1e-12)
 
-    assert history.revision_times(SERIES).tolist() == [pd.Timestamp("2021-03-08 12:00Z")]
-    before = history.read(SERIES, as_of=pd.Timestamp("2021-03-08 11:00Z"))
+    assert history.log(SERIES).revision_times.tolist() == [pd.Timestamp("2021-03-08 12:00Z")]
+    before = history.log(SERIES).as_of(pd.Timestamp("2021-03-08 11:00Z"))
     change = (series.frame["load"] - before.frame["load"]).dropna()
     assert change[change != 0].to_dict() == {pd.Timestamp("2021-03-06 11:00Z"): pytest.approx(25)}
     first, second = history.read("north").vintages.groupby("issued")["temperature"].mean()
@@ -103,4 +104,4 @@ def test_the_commands_go_on_from_where_that_release_stopped(registered):
     assert_same(rows, pd.read_csv("expected/stored.csv"))
     assert "3 kept" in done("backfill", "--start", "2021-02-28", "--end", "2021-03-02")
     assert "promoted 2" in done("retrain", "--set", "operations.retrain.tolerance=1000")
-    assert History(registered).revision_times(SERIES).size == 1
+    assert History(registered).log(SERIES).revision_times.size == 1

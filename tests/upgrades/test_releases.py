@@ -15,10 +15,15 @@ import pandas as pd
 import pytest
 from prefect.flows import load_flow_from_entrypoint
 
+import lagwise as api
+from lagwise.jobs.history import ingests
 from lagwise.store import services
-from lagwise.store.forecasts import NUMBERS
-from support.intact import done
+from lagwise.store.forecast_rows import NUMBERS
+from lagwise.store.projects import Project
+from support.intact import done, files
+from support.network import write_feeders
 from support.public import FUNCTIONS, OTHERS
+from support.site import GRID, assert_all_agree, history, in_file, in_table
 
 RELEASES = sorted(Path(__file__).parent.glob("release-*.tar.xz"))
 
@@ -61,13 +66,55 @@ def test_the_other_jobs_go_on_from_it(released):
 
 def test_its_deployments_find_their_flows_and_keep_their_parameters(released):
     deployments = json.loads(Path("expected/deployments.json").read_text())
-    assert len(deployments) == 6
+    assert len(deployments) >= 6
     for entrypoint, before in deployments.items():
         now = load_flow_from_entrypoint(entrypoint).parameters
         assert set(now.required) <= set(before["required"])
         for name, field in before["properties"].items():
             kept = {key: field.get(key) for key in ("type", "format", "default")}
             assert {key: now.properties[name].get(key) for key in kept} == kept
+
+
+@pytest.fixture
+def network(workspace, tmp_path, monkeypatch):
+    """The project that `make_release.operate` left, and what it had delivered."""
+    with tarfile.open(Path(__file__).with_name("release-8acdb80.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir("network")
+    monkeypatch.setenv("FEEDER_FILE", "load.csv")
+    return in_file()
+
+
+def test_an_operated_network_opens_whole_and_looking_at_it_changes_nothing(network, workspace):
+    stored, source = files(workspace.project("grid")), pd.read_csv("load.csv").dropna()
+    assert "revised" in (listed := done("history"))
+    assert "2021-03-06 00:00 to 2021-03-06 18:00" in listed
+    for name, rows in source.groupby("feeder"):
+        assert history(name).tolist() == rows["load"].tolist()
+    assert api.adjustments(**GRID)["withdrawn_reason"].fillna("").tolist() == ["", "", "Called off"]
+    pd.testing.assert_frame_equal(assert_all_agree(), network)
+    done("forecast", "--dry-run")
+    assert files(workspace.project("grid")) == stored
+
+    table = in_table()
+    done("forecast")
+    pd.testing.assert_frame_equal(assert_all_agree(), network)
+    pd.testing.assert_frame_equal(in_table(), table)
+
+
+def test_its_revision_can_be_undone_and_its_adjustment_follows_a_new_unit(network):
+    revised = history("a")
+    [number] = [one.number for one in ingests(Project(config_file="lagwise.yaml"), ["a"])[1:]]
+    done("history", "--undo", number)
+    assert (revised - history("a")).round(6).value_counts().to_dict() == {0: 252, 50: 4}
+
+    write_feeders("2021-03-14")
+    rows = pd.read_csv("load.csv")
+    rows.loc[rows["time"] >= "2021-03-11", "load"] /= 1000
+    rows.to_csv("load.csv", index=False)
+    done("forecast")
+    sent = assert_all_agree().query("series == 'a'")
+    np.testing.assert_allclose(sent["forecast"] - sent["model_forecast"], 0.1)
 
 
 @pytest.mark.parametrize("place", [*FUNCTIONS, *OTHERS])

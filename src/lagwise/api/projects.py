@@ -25,7 +25,10 @@ from lagwise.jobs.results import JobResult
 from lagwise.jobs.retrain import retrain as retrain_job
 from lagwise.jobs.status import status as status_job
 from lagwise.store.adjustments import Adjustment, Withdrawal
+from lagwise.store.forecast_rows import INTERNAL
 from lagwise.store.projects import Project
+
+_UNLISTED = ("floor", "withdrawn", "unit", "step")
 
 
 def forecast(
@@ -132,7 +135,7 @@ def adjustments(*, series: Sequence[str] = (), **project: Any) -> pd.DataFrame:
     ['scale', 'Strike']
     """
     found = [asdict(one) for one in adjusting.trail(_project(**project), listed(series))]
-    columns = [one.name for one in fields(Adjustment) if one.name not in ("floor", "withdrawn")]
+    columns = [one.name for one in fields(Adjustment) if one.name not in _UNLISTED]
     columns += [f"withdrawn_{one.name}" for one in fields(Withdrawal)]
     return pd.json_normalize(found, sep="_").reindex(columns=columns).set_index("number")
 
@@ -177,7 +180,7 @@ def backfill(
     """
     summary = backfill_job(_project(**project), start, end, overwrite, listed(series), gather=True)
     rows = as_delivered(summary.data) if len(summary.data) else summary.data
-    return _checked(summary, rows.drop(columns=["start", "raw", "made"], errors="ignore"))
+    return _checked(summary, rows.drop(columns=INTERNAL, errors="ignore"))
 
 
 def monitor(*, series: Sequence[str] = (), **project: Any) -> pd.DataFrame:

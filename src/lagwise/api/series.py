@@ -15,7 +15,8 @@ from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.progress import Progress, silent
-from lagwise.report.files import pack, write_files
+from lagwise.report.files import RESULTS, pack, write_files
+from lagwise.store.sources import protect_results
 from lagwise.store.weather_feed import with_feed
 
 Data: TypeAlias = pd.DataFrame | pd.Series | str | Path | Sequence[str | Path] | None
@@ -45,6 +46,7 @@ class Run(SeriesRun):
         >>> sorted(os.listdir("results"))
         ['cleaning.csv', 'forecasts.csv', 'lags.json', 'metrics.json', 'report.html']
         """
+        protect_results(self.problem.config, folder, *RESULTS)
         write_files(pack(self).by_name(), folder)
 
 

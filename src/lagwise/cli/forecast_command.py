@@ -54,7 +54,7 @@ def forecast(
     out: Out = None,
 ) -> None:
     """Take in new data, and issue the next forecast from the champion model."""
-    project.recall()  # A fault in the config is told before MLflow is imported.
+    config = project.recall()  # A fault in the config is told before MLflow is imported.
     with quick_imports("mlflow"):
         from lagwise.jobs import forecast as job
         from lagwise.jobs.job_runner import attempt
@@ -63,8 +63,10 @@ def forecast(
         from lagwise.report.files import write_files
         from lagwise.report.issued import BESIDE, forecast_files
         from lagwise.runtime.pool import PoolRunner
+        from lagwise.store.sources import protect_results
 
     folder = checked_folder(out)
+    protect_results(config, folder, "forecasts.csv", "provenance.csv", *BESIDE, PAGE)
     with PoolRunner() as runner:
         day = job.forecast(
             project,

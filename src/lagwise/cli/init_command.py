@@ -19,6 +19,7 @@ def init(project: Project, force: Force = False) -> None:
     from lagwise.cli.project_file import project_text
     from lagwise.cli.reading_summary import show_reading
     from lagwise.store.intake import read_sources
+    from lagwise.store.sources import protect_sources
     from lagwise.store.weather_feed import with_feed
 
     path = Path(project.config_file) if project.config_file else DEFAULT_CONFIG
@@ -28,6 +29,7 @@ def init(project: Project, force: Force = False) -> None:
             "with --config FILE."
         )
     config = project.model_copy(update={"config_file": None}).as_given()
+    protect_sources(config, [path], "--config")
     reading = with_feed(read_sources(config), config)
     show_reading(reading, config)
     try:

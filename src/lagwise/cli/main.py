@@ -11,6 +11,7 @@ from lagwise.cli.compare_command import compare
 from lagwise.cli.console import prepare_terminal, say, show_error
 from lagwise.cli.demo_command import demo
 from lagwise.cli.forecast_command import forecast
+from lagwise.cli.history_command import history
 from lagwise.cli.init_command import init
 from lagwise.cli.inspect_command import inspect
 from lagwise.cli.operating_commands import backfill, monitor, prune, retrain, rollback
@@ -30,7 +31,7 @@ app = typer.Typer(
 # In the order of --help.
 for command in (
     demo, inspect, init, backtest, train, compare, forecast, status, adjust, backfill, retrain,
-    monitor, rollback, prune, notify, up, worker,
+    monitor, history, rollback, prune, notify, up, worker,
 ):  # fmt: skip
     app.command()(command)
 

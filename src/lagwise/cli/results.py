@@ -15,7 +15,6 @@ MAX_LAGS = 12
 
 def show_training(results: "Training") -> None:
     from lagwise.report.score_tables import fleet_table
-    from lagwise.store.workspace import slug
     from lagwise.tracking.registry import Registry
 
     notes = list(results.notes)
@@ -37,7 +36,7 @@ def show_training(results: "Training") -> None:
     for name, version in list(results.versions.items())[:1]:
         if len(results.versions) == 1:
             heading(f"Registered version {version.number} as champion")
-        place = registry.uri(name) if version.run_id else registry.copies.folder / slug(name)
+        place = registry.uri(name) if version.run_id else registry.copies.home(name)
         say(f"  {'such as ' if len(results.versions) > 1 else ''}{place}")
 
 

@@ -27,6 +27,12 @@ _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?([0-5]\d))?", re.IGNOR
 COVARIATE_KEYS = (*WEATHER, "known")
 """The settings that name columns of covariates."""
 WEATHER_TABLES = ("weather", "weather_forecasts")
+TABLE_SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
+    *(".parquet", ".pq", ".zip", ".gz", ".bz2", ".xz"),
+)
+DOCUMENT_SUFFIXES = (".json", ".jsonl", ".ndjson", ".xml", ".nem12")
+"""With those of tables, the files that are read in a folder or an archive."""
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -259,7 +265,7 @@ class DataConfig(SourceConfig):
     stations: dict[str, str] = Field(default={})
     """The weather column, station or location of each series, where you know it."""
     on_conflict: Literal["refuse", "replace", "revise"] = "refuse"
-    """If the data seems not to be the stored series: stop, start anew, or keep it as revisions."""
+    """If the data contradicts the stored series: stop, start anew, or keep it as revisions."""
     limits: Limits = Limits()
     """The largest input to accept."""
 

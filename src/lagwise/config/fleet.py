@@ -1,9 +1,10 @@
 """The section for running many series."""
 
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
 from lagwise.config.data import SourceConfig
 from lagwise.config.section import Names, Section, listed
@@ -27,6 +28,16 @@ def _check_totals(value: Any) -> Any:
     return totals
 
 
+def _check_renamed(renamed: dict[str, str]) -> dict[str, str]:
+    try:
+        TopologicalSorter({old: [new] for old, new in renamed.items()}).prepare()
+    except CycleError as error:
+        raise ValueError(f"{error.args[1][0]!r} would end up with the name that it has.") from None
+    if not all(name.strip() for name in renamed.values()):
+        raise ValueError("Give each series its new name, as in {north: north_1}.")
+    return renamed
+
+
 class FleetConfig(Section):
     workers: int | None = Field(default=None, ge=1)
     """How many series run at once on this machine; by default one for each core."""
@@ -46,6 +57,8 @@ class FleetConfig(Section):
     """In that table. Each further column is the parent of the one before."""
     retired: Names = Field([])
     """Series that have ended. They are no longer forecast or watched, and their history stays."""
+    renamed: Annotated[dict[str, str], AfterValidator(_check_renamed)] = Field({})
+    """`{OLD: NEW}`: a series goes on under another name, with its history, forecasts and model."""
 
     @property
     def apart(self) -> bool:

@@ -37,6 +37,11 @@ class IssueConfig(Section):
     sql: TableConfig | None = None
     """A table to add each forecast to."""
 
+    @property
+    def destinations(self) -> list[str]:
+        """Of `file` and `sql`, those that are set."""
+        return [key for key in ("file", "sql") if getattr(self, key)]
+
 
 class RetrainConfig(Section):
     cron: Cron = AUTO

@@ -1,9 +1,9 @@
 """A project's whole config."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, StringConstraints, ValidationError
+from pydantic import Field, StringConstraints, ValidationError, model_validator
 
 from lagwise.config.data import DataConfig
 from lagwise.config.fleet import FleetConfig
@@ -55,6 +55,18 @@ class Config(Section):
     validation: ValidationConfig = Field(default_factory=ValidationConfig)
     operations: OperationsConfig = Field(default_factory=OperationsConfig)
     fleet: FleetConfig = Field(default_factory=FleetConfig)
+
+    @model_validator(mode="after")
+    def _refuse_former_names(self) -> Self:
+        factors = (one for one in self.clean.factors.values() if isinstance(one, dict))
+        named = {
+            "fleet.retired": self.fleet.retired,
+            "clean.factors": [name for one in factors for name in one],
+        }
+        for key, names in named.items():
+            for old in self.fleet.renamed.keys() & names:
+                raise ValueError(f"{key} names {old!r}, which is now {self.fleet.renamed[old]!r}.")
+        return self
 
     @property
     def combined(self) -> bool:

@@ -108,7 +108,8 @@ class Forecaster(TrainedModel):
                 "This is earlier than the model's issue time. The load in between is itself "
                 "forecast, and the intervals do not allow for that."
             )
-        levels = (project and project.forecast.quantiles) or self.config.forecast.quantiles
+        chosen = project if project and "quantiles" in project.forecast.model_fields_set else None
+        levels = (chosen or self.config).forecast.quantiles
         real = None if sent is None else Sent.of(sent, cleaned, schedule, arrived)
         issued = self._run(Origins.joined([earlier, origin]), cleaned, record, levels, real).last()
         if early:

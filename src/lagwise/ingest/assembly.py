@@ -29,6 +29,9 @@ from lagwise.ingest.time.timed import REGISTER
 from lagwise.ingest.time.totals import use_of_total
 from lagwise.series import LOAD, LoadSeries
 
+_BLANK = "blank"
+"""Marks the rows that have no load, and goes along with the values until they are on the grid."""
+
 
 def assemble(source: Gathered, findings: Findings) -> tuple[list[LoadSeries], dict[str, str]]:
     """The series, and why the others failed."""
@@ -50,12 +53,12 @@ def assemble(source: Gathered, findings: Findings) -> tuple[list[LoadSeries], di
                     continue  # This meter has no export.
                 if not added:
                     raise InputError(f"{records.files[0]}: {name!r} has no values. Check --target.")
-                frame, step = builder.frame(added, taken)
+                frame, step, blank = builder.frame(added, taken)
             except InputError as error:
                 failed[name] = str(error)
                 continue
             own_labels = {LOAD: load.label} | {key: labels[key] for key in covariates}
-            series.append(LoadSeries(name, frame, source.zone, step, own_labels))
+            series.append(LoadSeries(name, frame, source.zone, step, own_labels, blank=blank))
     findings.series = None
     return series, failed
 
@@ -82,7 +85,8 @@ class _Builder:
 
     def frame(
         self, added: list[pd.DataFrame], taken: list[pd.DataFrame]
-    ) -> tuple[pd.DataFrame, Span]:
+    ) -> tuple[pd.DataFrame, Span, pd.DatetimeIndex]:
+        """The series' values, its step, and the intervals that the source leaves empty."""
         config, findings, parts = self.config, self.placer.findings, added + taken
         readings: str = config.readings or "interval"
         doubt = None
@@ -102,12 +106,16 @@ class _Builder:
                 for rows in side
             ]
             frame, step = self._combined(found[: len(added)], found[len(added) :])
+            blank = frame.index[
+                frame.reindex(columns=[_BLANK])[_BLANK].notna() & frame[LOAD].isna()
+            ]
+            frame = frame.drop(columns=_BLANK, errors="ignore")
             frame = unbroken(frame, step, config.limits, self.placer)
         except InputError as error:
             raise InputError(f"{error} {doubt}" if doubt else str(error)) from None
         if doubt:
             findings.warn(doubt)
-        return frame, step
+        return frame, step, blank
 
     def _on_steps(self, rows: pd.DataFrame, readings: str, side: list[pd.DataFrame]) -> Frames:
         config, placer = self.config, self.placer
@@ -124,7 +132,9 @@ class _Builder:
                 hidden = _step_of_turns(rows, side) if len(side) > 1 else step_between_repeats(rows)
                 settled = config.model_copy(update={"step": hidden and str(hidden)})
                 placer = replace(placer, config=settled)
-            return on_own_steps(placer.place(rows, LOAD), [LOAD, *self.covariates], config, placer)
+            rows = rows.assign(**{_BLANK: np.where(rows[LOAD].isna() & ~rows["open"], 1, np.nan)})
+            values = [LOAD, *self.covariates, _BLANK]
+            return on_own_steps(placer.place(rows, LOAD), values, config, placer)
         return {step: frame}
 
     def _combined(self, added: list[Frames], taken: list[Frames]) -> tuple[pd.DataFrame, Span]:

@@ -9,7 +9,7 @@ from lagwise.errors import InputError
 
 _TOPICS = (
     "files", "format", "encoding", "numbers", "time", "dates", "stamps", "clock", "time zone",
-    "load", "registers", "readings", "covariates", "units", "resampled",
+    "load", "utility", "registers", "readings", "covariates", "units", "resampled",
 )  # fmt: skip
 
 

@@ -10,11 +10,11 @@ from typing import BinaryIO
 import numpy as np
 
 from lagwise.config.addresses import fill_in, is_url
-from lagwise.config.data import DataConfig
+from lagwise.config.data import TABLE_SUFFIXES, DataConfig
 from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.sources.download import Reply
-from lagwise.ingest.sources.fetch import TABLE_SUFFIXES, local_files, read_file
+from lagwise.ingest.sources.fetch import local_files, read_file
 from lagwise.ingest.sources.limits import MEGABYTE, longest_wait
 from lagwise.ingest.tables.formats import open_tables
 from lagwise.ingest.tables.table import Table

@@ -18,7 +18,7 @@ from lagwise.ingest.findings import Findings
 from lagwise.ingest.gathering import Gathered, covariates_to_weather, gathered, units_by_series
 from lagwise.ingest.pieces import IndivisibleError, Lines, Piece, pieces_of
 from lagwise.ingest.tables.formats import named_briefly
-from lagwise.ingest.time.records import TARGET, Records, chosen_rows
+from lagwise.ingest.time.records import TARGET, Records, by_spelling, chosen_rows
 from lagwise.ingest.time.timed import Convention
 from lagwise.ingest.time.weather_values import kind_of
 from lagwise.series import IRRADIANCE
@@ -174,9 +174,11 @@ def _in_batches(shelved: Sequence[_Shelved]) -> tuple[Gathered, list[Batch]]:
     files = [(one.path, [places[name] for name in one.source.records.files]) for one in shelved]
     if groups := list(dict.fromkeys(name for one in shelved for name in one.groups)):
         held = [set(one.groups) for one in shelved]
+        alike = by_spelling(groups)
         batches = [
             Batch(own, slice(None), [f for f, has in zip(files, held, strict=True) if has & {*own}])
-            for own in (groups[part] for part in _parts(len(groups), len(first.loads)))
+            for part in _parts(len(alike), len(first.loads))
+            if (own := [name for names in alike[part] for name in names])
         ]
     else:
         batches = [Batch([], part, files) for part in _parts(len(first.loads), 1)]

@@ -10,6 +10,11 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
+def spelling_of(name: str) -> str:
+    """What the names of a series have in common if they differ only in case and spacing."""
+    return fold(name).replace(" ", "")
+
+
 def _unaccented(text: str) -> str:
     bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
     return unicodedata.normalize("NFC", bare)

@@ -7,29 +7,36 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
+from lagwise.cleaning.clean import clean
 from lagwise.clock.grid import from_wall, grid, instant, shift
+from lagwise.clock.span import Span
 from lagwise.config.project import Config
 from lagwise.errors import InputError, amount, some
 from lagwise.forecasting.adjusted import as_delivered
+from lagwise.forecasting.load_unit import level_of, unit_at
 from lagwise.jobs.delivery import deliver
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.naming import named_series
 from lagwise.jobs.pages import renew
 from lagwise.jobs.results import JobResult
-from lagwise.series import LOAD, LoadSeries
+from lagwise.series import LOAD
 from lagwise.store.adjustments import (
     MAX_REASON,
     Adjustment,
-    Adjustments,
     How,
     Withdrawal,
     applied,
+    carried,
+    last_units,
     signature,
 )
+from lagwise.store.forecast_rows import INTERNAL, KEY, among, changed, newest, typed
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History
+from lagwise.store.outbox import Due
 from lagwise.store.projects import Project
 from lagwise.store.totals import former_totals, remembered_network
 from lagwise.store.workspace import Workspace
@@ -37,6 +44,7 @@ from lagwise.store.workspace import Workspace
 ABSURD = 2
 """Times the largest load on record. Beyond it, a unit or a percentage was probably mistaken."""
 AHEAD = pd.Timedelta(days=366)
+_LONGEST_HORIZON = pd.Timedelta(days=5 * 366)
 FORCE = "If you mean it, add --force."
 _TIME = re.compile(r"(\d{4}-\d\d-\d\d)?[T ]?(\d\d?:\d\d(?::\d\d)?)? ?(Z|[+-]\d\d:?\d\d)?")
 
@@ -78,6 +86,36 @@ class Adjusted(JobResult):
         return lines
 
 
+@dataclass(frozen=True)
+class _Load:
+    """What an adjustment needs to know of a series. Sizes are in its present unit."""
+
+    name: str
+    timezone: str
+    step: Span
+    until: pd.Timestamp
+    """The end of the last interval that a job has read load for."""
+    level: float
+    usual: float
+    least: float
+    most: float
+
+    @classmethod
+    def of(cls, name: str, config: Config) -> "_Load":
+        log = History(Workspace.current().project(config.name)).log(name)
+        step, zone = log.step, log.timezone
+        cleaned = clean(replace(log.series, frame=log.series.frame[[LOAD]], vintages=None), config)
+        end = shift(pd.DatetimeIndex([log.series.frame[LOAD].last_valid_index()]), step, zone)
+        cutoff = int(cleaned.aligned.grid.complete_by(end)[0])
+        cleaned = cleaned.levelled(cutoff)
+        load = cleaned.series.frame[LOAD].dropna()
+        usual = load[load.index > load.index[-1] - pd.Timedelta(days=28)].median()
+        until = shift(pd.DatetimeIndex([log.last_read]), step, zone)[0].tz_convert(zone)
+        return cls(
+            name, zone, step, until, level_of(cleaned, cutoff), usual, load.min(), load.max()
+        )
+
+
 def adjust(
     project: Project,
     change: Change,
@@ -90,30 +128,29 @@ def adjust(
     how, value = _operation(change)
     reason, (by, made) = _reason(change.reason), signature(change.by)
     config, result = project.recall(), Adjusted()
-    folder = Workspace.current().project(config.name)
-    names, book, zones = _adjustable(config, series, every), Adjustments(folder), {}
-    with book.locked():
-        known = book.read()
-        for name in names:
-            one = History(folder).read(name)
-            start, end = _period(change, one, result.notes)
-            never_negative = one.frame[LOAD].min() >= 0 and not change.force
+    store = ForecastStore.of(config)
+    loads = [_Load.of(name, config) for name in _adjustable(config, series, every)]
+    with store.locked():
+        known = store.adjustments.read()
+        units = last_units(store.newest(one.name for one in loads), known)
+        for load in loads:
+            start, end = _period(change, load, result.notes)
+            unit = unit_at(load.level, units.get(load.name), load.step)
             new = Adjustment(
-                len(known) + 1, name, start, end, how, value, reason, by, made,
-                floor=0 if never_negative else None,
+                len(known) + 1, load.name, start, end, how, value, reason, by, made,
+                floor=0 if load.least >= 0 and not change.force else None,
+                unit=unit if unit > 0 else None, step=str(load.step),
             )  # fmt: skip
             # After a delivery that failed, the same command must not add the same again.
-            if twin := next((old for old in known if _same(old, new, _load_until(one))), None):
+            if twin := next((old for old in known if _same(old, new, load.until)), None):
                 result.notes.append(f"Adjustment {twin.number} is the same, so it counts once.")
             else:
                 if not change.force:
-                    _check_size(new, known, one, ForecastStore(folder))
+                    _check_size(new, known, load, store)
                 known.append(new)
             result.adjustments.append(twin or new)
-            zones[name] = one.timezone
-        book.write(known)
-        _send_again(result, zones, config, runner)
-    return _with_page(result, config, runner)
+        rows = _commit(result, known, store, config, loads[0].timezone)
+    return _send_again(result, rows, config, loads[0].timezone, runner)
 
 
 def withdraw(
@@ -126,15 +163,14 @@ def withdraw(
 ) -> Adjusted:
     """Take an adjustment back, and deliver the forecasts that it touched again."""
     reason, config, result = _reason(reason), project.recall(), Adjusted()
-    folder = Workspace.current().project(config.name)
-    book = Adjustments(folder)
-    with book.locked():
-        known = book.read()
+    store = ForecastStore.of(config)
+    with store.locked():
+        known = store.adjustments.read()
         if not 1 <= number <= len(known):
             raise InputError(f"There is no adjustment {number}. See `lagwise adjust --list`.")
         old = known[number - 1]
-        series = History(folder).read(old.series)
-        until = _load_until(series)
+        load = _Load.of(old.series, config)
+        until = load.until
         if until >= pd.Timestamp(old.end):
             raise InputError(
                 f"The load for adjustment {number}, {old.period}, has arrived. It stays on record "
@@ -145,19 +181,18 @@ def withdraw(
         else:
             withdrawal = Withdrawal(reason, *signature(by), until.isoformat())
             known[number - 1] = replace(old, withdrawn=withdrawal)
-            book.write(known)
             if until > pd.Timestamp(old.start):
                 result.notes.append(f"It stays up to {_shown(until)}, as that load has arrived.")
         result.adjustments.append(known[number - 1])
-        _send_again(result, {old.series: series.timezone}, config, runner)
-    return _with_page(result, config, runner)
+        rows = _commit(result, known, store, config, load.timezone)
+    return _send_again(result, rows, config, load.timezone, runner)
 
 
 def trail(project: Project, series: Sequence[str] = ()) -> list[Adjustment]:
     """Every adjustment, withdrawn ones too."""
-    name = project.recall().name
-    names = named_series(name, series, every=True)
-    found = Adjustments(Workspace.current().project(name)).read()
+    config = project.recall()
+    names = named_series(config.name, series, every=True)
+    found = ForecastStore(Workspace.current().project(config.name)).adjustments.read()
     return [one for one in found if one.series in names]
 
 
@@ -169,38 +204,54 @@ def _adjustable(config: Config, series: Sequence[str], every: bool) -> list[str]
             raise InputError(f"{name!r} is a total. Adjust its members, and it follows them.")
         if name in config.fleet.retired:
             raise InputError(f"{name!r} is retired, so it has no forecast to adjust.")
-    return [name for name in names if name not in totals and name not in config.fleet.retired]
+    if not (own := [name for name in names if name not in {*totals, *config.fleet.retired}]):
+        raise InputError("Every series is retired, so there is no forecast to adjust.")
+    return own
 
 
-def _send_again(result: Adjusted, zones: dict[str, str], config: Config, runner: JobRunner) -> None:
-    store = ForecastStore(Workspace.current().project(config.name))
+def _commit(
+    result: Adjusted, known: list[Adjustment], store: ForecastStore, config: Config, zone: str
+) -> pd.DataFrame:
+    """Store `known` with the forecasts that `result` touches and their totals, and return those."""
     network = remembered_network(config)
-    changed = store.readjust(result.adjustments, network)
-    for name, rows in changed.items():
-        zone = next(zones[leaf] for leaf in network.leaves.get(name, [name]) if leaf in zones)
-        local = {key: rows[key].dt.tz_convert(zone) for key in ("issued", "time")}
-        rows = as_delivered(rows).assign(**local).drop(columns=["start", "raw", "made"])
-        result.forecasts += [table.reset_index(drop=True) for _, table in rows.groupby("issued")]
+    own = typed(*(_last_sent(one, store) for one in result.adjustments))
+    names, old, rows = {*own["series"]}, own, own
+    if names:
+        above = [total for total, leaves in network.leaves.items() if names & {*leaves}]
+        tied = {name for total in above for name in (total, *network.leaves[total])} - names
+        others = store.read(tied, first=own["start"].min(), last=own["start"].max())
+        others = others[among(others, own, ["issued", "kind"])]
+        old, rows = typed(own, others), carried(typed(applied(own, known), others), network)
+        rows = rows[rows["series"].isin([*names, *above])]
+    store.commit(changed(old, rows), Due.of(rows, zone, config.operations.forecast), known)
     for one in result.adjustments:
-        if one.series not in changed and not one.withdrawn:
+        if one.series not in names and not one.withdrawn:
             result.notes.append(f"{one.series}: that forecast will have it, once it is issued.")
-    if totals := [name for name in changed if name in network.members]:
+    if totals := sorted({*rows["series"]} - names):
         result.notes.append(f"Totals that have moved with it: {some(totals)}.")
-    # As they first went out: the series of one horizon together, the oldest first.
-    for start in sorted({table["time"].iloc[0] for table in result.forecasts}):
-        table = pd.concat(each for each in result.forecasts if each["time"].iloc[0] == start)
-        places, failures = runner.run(
-            "deliver", deliver, table, config.operations.forecast, result.notes.append, again=True
-        )
-        result.places += [place for place in places if place not in result.places]
-        result.failures |= failures
+    return rows
+
+
+def _last_sent(adjustment: Adjustment, store: ForecastStore) -> pd.DataFrame:
+    """The forecasts that were the last to go out for some time in the adjustment's period."""
+    start, end = pd.Timestamp(adjustment.start), pd.Timestamp(adjustment.end)
+    rows = store.read(adjustment.series, first=start - _LONGEST_HORIZON, last=end)
+    return rows[among(rows, newest(rows[adjustment.spans(rows["time"])], ["time"]), KEY)]
+
+
+def _send_again(
+    result: Adjusted, rows: pd.DataFrame, config: Config, zone: str, runner: JobRunner
+) -> Adjusted:
+    """Outside the lock, so that no slow database or MLflow holds up a forecast."""
+    local = as_delivered(rows).assign(
+        **{k: rows[k].dt.tz_convert(zone) for k in ("issued", "time")}
+    )
+    for _, table in local.drop(columns=INTERNAL).groupby(["series", "issued"], sort=False):
+        result.forecasts.append(table.reset_index(drop=True))
+    result.places, result.failures = runner.run("deliver", deliver, config, result.notes.append)
     if result.failures:
         result.notes.append("The change is stored. Give the same command again to deliver it.")
-
-
-def _with_page(result: Adjusted, config: Config, runner: JobRunner) -> Adjusted:
-    """Outside the lock, so that a slow MLflow holds up no forecast."""
-    if not result.failures:
+    else:
         page = renew(config, result.forecasts, runner)
         result.url, result.notes = page.url, result.notes + page.notes
     return result
@@ -234,9 +285,9 @@ def _reason(text: str) -> str:
     return reason
 
 
-def _period(change: Change, series: LoadSeries, notes: list[str]) -> tuple[str, str]:
+def _period(change: Change, series: _Load, notes: list[str]) -> tuple[str, str]:
     """The intervals that start in the period and have no load yet: their start and their end."""
-    zone, until = series.timezone, _load_until(series)
+    zone, until = series.timezone, series.until
     start = _time(change.start, zone)
     end = _time(change.end or f"{start:%Y-%m-%d}", zone, after=start)
     asked = f"{_shown(start)} to {_shown(end)}"
@@ -286,22 +337,22 @@ def _time(text: str, zone: str, after: pd.Timestamp | None = None) -> pd.Timesta
 
 
 def _check_size(
-    new: Adjustment, known: Sequence[Adjustment], series: LoadSeries, store: ForecastStore
+    new: Adjustment, known: Sequence[Adjustment], load: _Load, store: ForecastStore
 ) -> None:
-    load = series.frame[LOAD].dropna()
-    rows = store.newest_for(new)
+    rows, unit = _last_sent(new, store), new.unit or np.nan
     rows = rows[new.spans(rows["time"])]
     if rows.empty:  # The usual load stands in for a forecast that is yet to come.
-        usual = load[load.index > load.index[-1] - pd.Timedelta(days=28)].median()
-        rows = pd.DataFrame({"time": [pd.Timestamp(new.start)], "forecast": usual})
-    earlier = [one for one in known if one.series == new.series]
-    result = applied(rows, [*earlier, replace(new, floor=None)])["adjusted"]
-    if result.abs().max() > ABSURD * load.abs().max() or (new.floor == 0 and result.min() < 0):
+        usual = {"series": new.series, "forecast": load.usual, "unit": unit}
+        rows = pd.DataFrame({"time": [pd.Timestamp(new.start)], **usual})
+    result = applied(rows, [*known, replace(new, floor=None)])["adjusted"]
+    result *= (unit / rows["unit"]).fillna(1)
+    limit = ABSURD * max(abs(load.least), abs(load.most))
+    if result.abs().max() > limit or (new.floor == 0 and result.min() < 0):
         worst = result.min() if result.min() < 0 else result.max()
         hint = "A factor of 1.05 is 5% more." if new.how == "scale" else "Check the unit."
         raise InputError(
             f"{new.series}: to {new.change} would give {amount(worst, 5)}, and the load has "
-            f"always been from {amount(load.min(), 5)} to {amount(load.max(), 5)}. {hint} {FORCE}"
+            f"always been from {amount(load.least, 5)} to {amount(load.most, 5)}. {hint} {FORCE}"
         )
 
 
@@ -311,11 +362,6 @@ def _same(old: Adjustment, new: Adjustment, until: pd.Timestamp) -> bool:
         getattr(old, key) == getattr(new, key)
         for key in ("series", "end", "how", "value", "reason", "withdrawn")
     )
-
-
-def _load_until(series: LoadSeries) -> pd.Timestamp:
-    last = pd.DatetimeIndex([series.frame[LOAD].last_valid_index()])
-    return shift(last, series.step, series.timezone)[0].tz_convert(series.timezone)
 
 
 def _shown(time: pd.Timestamp) -> str:

@@ -25,13 +25,14 @@ from lagwise.jobs.series import SeriesJob
 from lagwise.jobs.sharing import shared_designs
 from lagwise.pipeline.selection import Shared
 from lagwise.report.files import write_files
-from lagwise.report.issued import forecast_files
+from lagwise.report.issued import ADJUSTMENTS, forecast_files
 from lagwise.report.period_page import Hindsight, backfill_page
 from lagwise.report.score_tables import SCORE_HEADER, score_cells
-from lagwise.store.forecasts import BACKFILL, LIVE, AnyStore, ForecastStore, HeldForecasts, standing
+from lagwise.store.forecast_rows import BACKFILL, LIVE, standing
+from lagwise.store.forecasts import AnyStore, ForecastStore, HeldForecasts
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
-from lagwise.store.workspace import Workspace
+from lagwise.store.sources import protect_results
 from lagwise.tracking.entries import Entry
 from lagwise.tracking.runs import TrackedRun
 
@@ -53,9 +54,10 @@ def backfill(
     """Make and store past forecasts. With `gather`, they are also the summary's `data`."""
     start, end = period(start, end)
     config = project.recall()
+    protect_results(config, out, "forecasts.csv", "provenance.csv", ADJUSTMENTS, "backfill.html")
     with runner.start_run(config.name, "backfill", f"backfill {start} to {end}") as parent:
         parent.log(Entry({"start": start, "end": end, "overwrite": overwrite}))
-        found = runner.ingest(config, series, together=True)
+        found = runner.ingest(config, series, one_off=project.one_off, together=True)
         job = _Backfill(found, start, end, overwrite, runner, gather=bool(out or gather))
         summary, tables = job.run(parent), job.tables
         if tables:
@@ -95,7 +97,7 @@ class _Backfill:
         self.start, self.end = start, end
         dates = {"backtest.test_start": start, "backtest.test_end": end}
         self.config: Config = found.for_one(found.config).updated(dates)
-        self.store = ForecastStore(Workspace.current().project(self.config.name))
+        self.store = ForecastStore.of(self.config)
         self.summary = Summary(["series", "forecasts", *SCORE_HEADER], notes=found.notes)
         self.pages = PeriodPages("backfill", len(found.names))
         self.tables: dict[str, pd.DataFrame] = {}
@@ -168,8 +170,9 @@ class _Backfill:
             if tree.due is not None:
                 table = table[table["issued"].dt.tz_convert("UTC").isin(tree.due)]
             due |= {name: table} if len(table) else {}
-        network = found.network.of_tree(tree.names)
-        stored = self.store.put_together(due, network, overwrite=self.overwrite)
+        stored: set[pd.Timestamp] = set()
+        if due:
+            stored = self.store.put_together(pd.concat(due.values()), overwrite=self.overwrite)
         wanted = max((table["issued"].nunique() for table in due.values()), default=0)
         if left := wanted - len(stored):
             hint = "" if self.overwrite else " --overwrite replaces those that were not live."

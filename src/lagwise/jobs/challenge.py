@@ -29,10 +29,10 @@ from lagwise.report.period_page import Hindsight
 from lagwise.series import LoadSeries
 from lagwise.store.cache import StageCache
 from lagwise.store.champions import Pin
-from lagwise.store.forecasts import LIVE, ForecastStore
+from lagwise.store.forecast_rows import LIVE
+from lagwise.store.forecasts import ForecastStore
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.retrains import RetrainStates
-from lagwise.store.workspace import Workspace
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.entries import Entry
 from lagwise.tracking.registry import Loaded, NoModelError, Registry
@@ -159,7 +159,7 @@ class Steward:
         [name], decision, number = self.found.names, judged.decision, judged.rival
         current, forecasts = self.registry.champion(name), judged.outcome.forecasts
         if not number:
-            store = ForecastStore(Workspace.current().project(self.config.name))
+            store = ForecastStore.of(self.config)
             rows = store.read(name, first=forecasts["time"].min(), tolerant=True)
             borrowed = rows[(rows["kind"] == LIVE) & (rows["fallback"] == BORROWED)]
             return against_borrowed(decision, forecasts, borrowed)

@@ -16,11 +16,12 @@ from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.results import JobResult, one_error
 from lagwise.jobs.series import Outcome, SeriesJob, study
 from lagwise.report.comparison import comparison_page
-from lagwise.report.files import write_files
+from lagwise.report.files import RESULTS, write_files
 from lagwise.report.score_tables import leaderboard_table
 from lagwise.report.tables import csv_text
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
+from lagwise.store.sources import protect_results
 from lagwise.store.workspace import slug
 from lagwise.tracking.entries import Entry, config_entry
 from lagwise.tracking.runs import TrackedRun
@@ -52,9 +53,10 @@ def compare(
 ) -> Comparison:
     """Backtest each entry on every series, and rank them. It raises only if all of them fail."""
     config, entries = project.load(), plan_entries(project, recipes, vary)
+    protect_results(config, out, "leaderboard.csv", "report.html")
     with runner.start_run(config.name, "compare") as run:
         run.log(Entry({"entries": ",".join(entries)}, files=config_entry(config).files))
-        found = runner.ingest(config, on_conflict=lambda name: "bypass")
+        found = runner.ingest(config, (), "study", one_off=project.one_off)
         found.names = [name for name in found.names if name not in found.failed]
         tally = _run_entries(runner, run, found, entries, out)
         if not tally.forecasts:
@@ -91,6 +93,8 @@ def _run_entries(
         config = config.model_copy(update={"data": found.config.data, "fleet": fleet})
         for name in found.names:
             plans[label if single else f"{label}: {name}"] = label, name, config
+
+    protect_results(found.config, out, *(f"entries/{slug(k)}/{n}" for k in plans for n in RESULTS))
 
     def prepare(key: str, own: TrackedRun) -> SeriesJob:
         _, name, config = plans[key]

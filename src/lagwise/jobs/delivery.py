@@ -1,8 +1,7 @@
-"""Writing forecasts to the file and the SQL table that the user names."""
+"""Bringing the file and the SQL table that the user names up to date with the record."""
 
-import io
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -12,16 +11,21 @@ import sqlalchemy as sa
 
 from lagwise.atomic import atomic_path
 from lagwise.config.addresses import redact
-from lagwise.config.operations import IssueConfig, TableConfig
+from lagwise.config.operations import TableConfig
+from lagwise.config.project import Config
 from lagwise.errors import Failure, LagwiseError, counted
 from lagwise.forecasting.adjusted import DELIVERED, as_delivered
 from lagwise.ingest.sources.database import address, cause, connect
 from lagwise.outages import given_up, within
 from lagwise.report.tables import csv_text
 from lagwise.store.adjustments import MAX_REASON
-from lagwise.store.forecasts import MARKS, NUMBERS, numbers
+from lagwise.store.forecast_rows import MARKS, NUMBERS, among, newest, numbers, typed
+from lagwise.store.forecasts import ForecastStore
+from lagwise.store.history import History
 from lagwise.store.locks import turn
-from lagwise.store.workspace import Workspace, slug
+from lagwise.store.outbox import Due
+from lagwise.store.sources import protect_sources
+from lagwise.store.totals import ended_series
 
 TIMES = ["issued", "time"]
 COLUMNS = ["series", *TIMES, *NUMBERS, *MARKS, *DELIVERED]
@@ -35,102 +39,142 @@ log = logging.getLogger(__name__)
 
 
 def deliver(
-    table: pd.DataFrame, config: IssueConfig, tell: Tell = log.warning, *, again: bool = False
+    config: Config,
+    tell: Tell = log.warning,
+    unstored: pd.DataFrame | None = None,
+    timezone: str = "UTC",
 ) -> tuple[list[str], dict[str, Failure]]:
-    """Where `table` was written, and what failed. One failure does not keep it from the other.
+    """Deliver all that is in the outbox. Returns where that was written, and what failed.
 
-    A forecast that goes out `again` leaves the file's other series as they are.
+    One failure does not keep it from the other destination. The rows of `unstored`, whose clock
+    is that of `timezone`, go out as if they were on record.
     """
     places: list[str] = []
     failures: dict[str, Failure] = {}
-    for key, target, write in (
-        ("file", config.file, partial(_deliver_file, again=again)),
-        ("sql", config.sql, _deliver_table),
-    ):
-        if target and len(table):
-            try:
-                columns = ["series", *TIMES, *numbers(table), *MARKS, *DELIVERED]
-                places += write(as_delivered(table)[columns], config, tell)
-            except Exception as error:
-                failures[f"operations.forecast.{key}"] = Failure.of(error)
+    issuing, store = config.operations.forecast, ForecastStore.of(config)
+    extra = [] if unstored is None or unstored.empty else [unstored]
+    for key in issuing.destinations:
+        try:
+            with ExitStack() as stack:
+                # Better a race with another run than no forecast, as when the workspace is full.
+                with suppress(LagwiseError):
+                    lock = store.outbox.folder / f"{key}.lock"
+                    stack.enter_context(turn(lock, "another delivery", seconds=_patience(key)))
+                with suppress(LagwiseError), store.locked(ANSWER_SECONDS):
+                    pass  # It finishes the commit of a job that was killed.
+                waiting = store.outbox.read(key)
+                if due := [*waiting, *(Due.of(rows, timezone, issuing) for rows in extra)]:
+                    write = _deliver_file if key == "file" else _deliver_table
+                    places += write(_Record(config, store, due, extra), tell)
+                for one in waiting:
+                    store.outbox.remove(one, key)
+        except Exception as error:
+            failures[f"operations.forecast.{key}"] = Failure.of(error)
     return places, failures
 
 
-def _deliver_file(
-    table: pd.DataFrame, config: IssueConfig, tell: Tell, *, again: bool
-) -> list[str]:
-    start = table.groupby("series")["time"].min().max()
-    name = str(config.file).replace("{date}", f"{start:%Y-%m-%d}")
-    path = Path(name.replace("{time}", f"{start:%H%M}"))
-    try:
+def _patience(destination: str) -> float:
+    return ANSWER_SECONDS * (3 if destination == "file" else 11)
+
+
+class _Record:
+    """What one delivery needs of the record."""
+
+    def __init__(
+        self, config: Config, store: ForecastStore, due: Sequence[Due], extra: list[pd.DataFrame]
+    ) -> None:
+        self.config, self.store, self.zone, self._extra = config, store, due[-1].timezone, extra
+        self.due = pd.concat(one.keys for one in due)
+        self.due["series"] = self.due["series"].map(store.names.present).astype("str")
+
+    def current(self) -> list[str]:
+        """The series that the project forecasts."""
+        ended = ended_series(self.config)
+        stored = History(self.store.folder.parent).names(tolerant=True)
+        return [name for name in dict.fromkeys([*stored, *self.due["series"]]) if name not in ended]
+
+    def read(self, read: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+        """With no commit under way, so that totals and their members are of one moment."""
         with ExitStack() as stack:
-            # Better a race with another run than no forecast, as when the workspace is full.
             with suppress(LagwiseError):
-                lock = Workspace.current().root / "running" / f"{slug(str(config.file))}.lock"
-                stack.enter_context(turn(lock, "another delivery", seconds=2 * ANSWER_SECONDS))
-            older = _write_file(table, path, again)
+                stack.enter_context(self.store.locked(ANSWER_SECONDS))
+            return typed(read(tolerant=bool(self._extra)), *self._extra)
+
+    def as_sent(self, rows: pd.DataFrame) -> pd.DataFrame:
+        rows = as_delivered(rows.sort_values(["series", *TIMES], ignore_index=True))
+        levels = [name for name in numbers(rows) if name in NUMBERS or rows[name].notna().any()]
+        return rows[["series", *TIMES, *levels, *MARKS, *DELIVERED]]
+
+
+def _deliver_file(record: _Record, tell: Tell) -> list[str]:
+    """Each file that a due forecast belongs in gets the newest one of every series that does."""
+    pattern, store, names = (
+        str(record.config.operations.forecast.file),
+        record.store,
+        record.current(),
+    )
+
+    def paths(starts: pd.Series) -> pd.Series:
+        local = {start: start.tz_convert(record.zone) for start in starts.unique()}
+        return starts.map(
+            {
+                start: pattern.replace("{date}", f"{at:%Y-%m-%d}").replace("{time}", f"{at:%H%M}")
+                for start, at in local.items()
+            }
+        ).astype("str")
+
+    if "{date}" in pattern or "{time}" in pattern:
+        first = record.due["start"].min() - pd.Timedelta(days=1, hours=1)
+        rows = record.read(partial(store.read, names, first=first))
+    else:
+        rows = record.read(partial(store.newest, names))
+    rows = newest(rows.assign(path=paths(rows["start"])), ["series", "path"])
+    due, written = record.due.assign(path=paths(record.due["start"])), []
+    for name, own in rows[rows["path"].isin(due["path"])].groupby("path"):
+        path, table = Path(str(name)), record.as_sent(own)
+        table = table.assign(**{key: table[key].dt.tz_convert(record.zone) for key in TIMES})
+        _write_file(table, path, record.config)
+        mine = due[(due["path"] == name) & due["series"].isin(names)]
+        shown = mine.loc[among(mine, own, ["series", "issued"]), "series"]
+        if older := mine["series"].nunique() - shown.nunique():
+            kept = counted(older, "forecast")
+            tell(f"{path} keeps {kept} with a later issue time than this run's.")
+        written += [str(path)] if len(shown) else []
+    return written
+
+
+def _write_file(table: pd.DataFrame, path: Path, config: Config) -> None:
+    def write() -> None:
+        protect_sources(config, [path], "operations.forecast.file")
+        # Once given up on, it must not land: the file may hold a newer forecast by then.
+        with atomic_path(path, unless=given_up) as scratch:
+            if path.suffix.lower() == ".csv":
+                scratch.write_bytes(csv_text(table).encode())
+            else:
+                table.to_parquet(scratch, index=False)
+
+    try:
+        within(ANSWER_SECONDS, write, f"The disk of {path}")
     except OSError as error:
         raise LagwiseError(
             f"Cannot write {path}: {error.strerror}. Check operations.forecast.file."
         ) from error
-    if older:
-        tell(f"{path} keeps {counted(older, 'forecast')} with a later issue time than this run's.")
-    return [str(path)] if older < table["series"].nunique() else []
 
 
-def _write_file(table: pd.DataFrame, path: Path, again: bool) -> int:
-    """Each series' newest forecast wins. Returns how many of `table`'s have lost."""
-    in_text = path.suffix.lower() == ".csv"
-    new = _cells(io.StringIO(csv_text(table))) if in_text else table.reset_index(drop=True)
-    old = within(ANSWER_SECONDS, partial(_read_file, path, in_text), f"The disk of {path}")
-    kept = new.iloc[:0] if old is None else _newer(old, new, again)
-    lost = new["series"].isin(kept["series"])
-    if not lost.all():
-        rows = pd.concat([new[~lost], kept], ignore_index=True) if len(kept) else new
-        plain = partial(rows.to_csv, lineterminator="\n")
-        write = partial(plain if in_text else rows.to_parquet, index=False)
-        within(ANSWER_SECONDS, partial(_replace, path, write), f"The disk of {path}")
-    return int(new.loc[lost, "series"].nunique())
-
-
-def _replace(path: Path, write: Callable[[Path], object]) -> None:
-    # Once given up on, it must not land: the file may hold a newer forecast by then.
-    with atomic_path(path, unless=given_up) as scratch:
-        write(scratch)
-
-
-def _cells(source: Path | io.StringIO) -> pd.DataFrame:
-    return pd.read_csv(source, dtype=str, keep_default_na=False)
-
-
-def _read_file(path: Path, in_text: bool) -> pd.DataFrame | None:
-    with suppress(OSError, ValueError):  # What cannot be read holds no forecast.
-        if path.is_file():
-            rows = _cells(path) if in_text else pd.read_parquet(path)
-            return rows if set(rows) >= _FIRST_COLUMNS else None
-    return None
-
-
-def _newer(old: pd.DataFrame, new: pd.DataFrame, again: bool) -> pd.DataFrame:
-    """The rows of `old` that were issued later; for a series that `new` lacks, no earlier."""
-    theirs, own = (
-        pd.to_datetime(rows["issued"], utc=True, format="ISO8601", errors="coerce")
-        for rows in (old, new)
+def _deliver_table(record: _Record, tell: Tell) -> list[str]:
+    config, due = record.config.operations.forecast.sql, record.due
+    assert config
+    span = {"first": due["start"].min(), "last": due["start"].max()}
+    rows = record.read(partial(record.store.read, due["series"].unique(), **span))
+    rows = record.as_sent(
+        newest(rows[among(rows, due, ["series", "issued"])], ["series", "issued"])
     )
-    rival = own.groupby(new["series"]).max().reindex(old["series"]).set_axis(old.index)
-    newer = (theirs > rival) | (rival.isna() & (theirs >= own.max()))
-    # An issue time that is yet to come, given by mistake, must not block the file until then.
-    return old[(newer & (theirs <= pd.Timestamp.now("UTC"))) | (rival.isna() & again)]
-
-
-def _deliver_table(table: pd.DataFrame, config: IssueConfig, tell: Tell) -> list[str]:
-    assert config.sql
-    name = f"the table {config.sql.table!r} in {redact(config.sql.url)}"
-    url, target = address(config.sql.url, name), _layout(config.sql, numbers(table))
-    rows = table.assign(**{key: table[key].dt.tz_convert("UTC") for key in TIMES})
+    name = f"the table {config.table!r} in {redact(config.url)}"
+    url, target = address(config.url, name), _layout(config, numbers(rows))
     try:
-        write = partial(_write_table, rows, url, target, tell)
-        within(10 * ANSWER_SECONDS, write, f"The database of {name}")
+        write = partial(_write_table, rows, url, target, record.store.names.renamed, tell)
+        if len(rows):
+            within(10 * ANSWER_SECONDS, write, f"The database of {name}")
     except sa.exc.SQLAlchemyError as error:
         raise LagwiseError(
             f"Cannot write to {name}: {cause(error, url)}. Check operations.forecast.sql."
@@ -138,7 +182,9 @@ def _deliver_table(table: pd.DataFrame, config: IssueConfig, tell: Tell) -> list
     return [name]
 
 
-def _write_table(rows: pd.DataFrame, url: sa.URL, target: sa.Table, tell: Tell) -> None:
+def _write_table(
+    rows: pd.DataFrame, url: sa.URL, target: sa.Table, renamed: dict[str, str], tell: Tell
+) -> None:
     """One transaction, in which each forecast takes the place of its earlier self."""
     with connect(url, ANSWER_SECONDS, 10 * ANSWER_SECONDS) as connection:
         try:
@@ -156,7 +202,12 @@ def _write_table(rows: pd.DataFrame, url: sa.URL, target: sa.Table, tell: Tell) 
         earlier = target.delete().where(
             target.c.series == sa.bindparam("series"), target.c.issued == sa.bindparam("issued")
         )
-        connection.execute(earlier, list(_records(rows[["series", "issued"]].drop_duplicates())))
+        keys = list(_records(rows[["series", "issued"]].drop_duplicates()))
+        # Under its former name as well, it would be counted twice.
+        keys += [
+            k | {"series": old} for old, new in renamed.items() for k in keys if k["series"] == new
+        ]
+        connection.execute(earlier, keys)
         connection.execute(target.insert(), list(_records(rows)))
         if not given_up():
             connection.commit()

@@ -16,8 +16,8 @@ from lagwise.pipeline.weather_notes import weather_notes
 from lagwise.series import LOAD
 from lagwise.store.cache import StageCache
 from lagwise.store.forecasts import AnyStore, ForecastStore
+from lagwise.store.history import RevisedSeries
 from lagwise.store.locks import turn
-from lagwise.store.revisions import RevisedSeries
 from lagwise.store.workspace import slug
 from lagwise.tracking.entries import Entry, selection_entry, tuning_entry
 

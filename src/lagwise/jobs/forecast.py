@@ -15,6 +15,7 @@ from lagwise.errors import Failure, LagwiseError, some
 from lagwise.forecasting.what_if import Shift, parse_shifts
 from lagwise.jobs.delivery import deliver
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, attempt
+from lagwise.jobs.keeping import keep
 from lagwise.jobs.live import LiveForecast, Request, grounds_of
 from lagwise.jobs.live_fleet import issue_all
 from lagwise.jobs.pages import Pages
@@ -26,6 +27,7 @@ from lagwise.report.issued import forecast_files, overview_table
 from lagwise.report.outlook import Outlook
 from lagwise.store.grounds import Grounds
 from lagwise.store.ingestion import Ingestion
+from lagwise.store.intake import Purpose
 from lagwise.store.projects import Project
 from lagwise.tracking.connection import TrackingError, in_time
 from lagwise.tracking.entries import Entry, weights_entry
@@ -42,6 +44,8 @@ class Forecasts(JobResult):
     """Each series' forecast."""
     weights: dict[str, Mapping[str, float]] = field(default_factory=dict)
     """The weights of the members behind it."""
+    withheld: dict[str, str] = field(default_factory=dict)
+    """Why some of them did not go out."""
     places: list[str] = field(default_factory=list)
     """Where they were written."""
     pages: Pages = field(default_factory=Pages)
@@ -81,27 +85,33 @@ def forecast(
     shifts = parse_shifts(shift or ())
     if at is not None and at.strip().lower() == "now":
         at, scheduled = None, pd.Timestamp.now("UTC").floor("s")
-    elif at is not None:
+    elif scheduled is not None:  # A scheduled run can be started ahead of its time.
+        scheduled = min(scheduled, pd.Timestamp.now("UTC").floor("s"))
+    if at is not None:
         instant(at, "UTC")  # Refused before any work is done.
     request = Request(at, scheduled, fallback, dry_run=dry_run or bool(shifts), shifts=shifts)
     if request.dry_run:
-        return _forecast(project.recall(), series, request, runner, Report("forecast"))
+        return _forecast(project, series, request, runner, Report("forecast"))
     with reported("forecast", project, series, runner) as report:
-        return _forecast(project.recall(), series, request, runner, report)
+        return _forecast(project, series, request, runner, report)
 
 
 def _forecast(
-    config: Config, series: Sequence[str], request: Request, runner: JobRunner, report: Report
+    project: Project, series: Sequence[str], request: Request, runner: JobRunner, report: Report
 ) -> Forecasts:
-    fallback, keep = request.fallback, not request.dry_run
+    config, fallback, stored = project.recall(), request.fallback, not request.dry_run
     seconds = config.operations.forecast.timeout if fallback else math.inf
     with patience(seconds, "operations.forecast.timeout"):
-        found = runner.ingest(config, series, tolerant=fallback, keep=keep, together=True)
+        purpose: Purpose = "operate" if stored else "dry run"
+        how = {"one_off": project.one_off, "tolerant": fallback, "together": True}
+        found = runner.ingest(config, series, purpose, **how)
     _check_shifts(request.shifts, found)
     result = Forecasts(found.names, notes=list(found.notes))
-    registry = Registry(config.name, found.for_one(config), keep=keep)
+    registry = Registry(config.name, found.for_one(config), keep=stored)
     request = replace(request, feed_failed=bool(found.feed and found.feed.outdated))
     issued = runner.run("issue", issue_all, found, request, registry, runner)
+    made = {name: live for name, live in issued.items() if isinstance(live, LiveForecast)}
+    unstored = keep(made, found, request)
     for name, live in issued.items():
         if failure := live if isinstance(live, Failure) else live.unstored:
             # Lagwise's own messages name their series.
@@ -110,19 +120,21 @@ def _forecast(
         if isinstance(live, Failure):
             continue
         result.tables[name], result.weights[name] = live.table, live.weights
-        if not live.withheld:
+        if live.withheld:
+            result.withheld[name] = live.withheld
+        else:
             report.sent[name] = live
     result.notes += _notes(issued)
-    if report.sent:
-        table = pd.concat([live.table for live in report.sent.values()], ignore_index=True)
+    if stored:
+        zone = next((str(one.table["time"].dt.tz) for one in made.values()), "UTC")
         result.places, failures = runner.run(
-            "deliver", deliver, table, config.operations.forecast, result.notes.append
+            "deliver", deliver, config, result.notes.append, unstored, zone
         )
         result.failures |= failures
     report.ended(found.names, result.failures)
     # The pages and MLflow come last, so that nothing about them can hold the forecast up.
     result.pages = _pages(issued, result.failures, found, request, registry)
-    tracked = keep and not registry.outage and (result.tables or fallback)
+    tracked = stored and not registry.outage and (result.tables or fallback)
     result.pages.show(runner, _track(result, config, runner) if tracked else None)
     result.notes += result.pages.faults
     for note in [*result.notes, *([] if result.url else ["The run is not in MLflow."])]:

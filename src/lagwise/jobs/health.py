@@ -16,7 +16,8 @@ from lagwise.evaluation.scoring import mape_fault
 from lagwise.forecasting.lateness import delay_advice, overdue
 from lagwise.forecasting.marks import as_meant, joined, split
 from lagwise.series import LOAD, LoadSeries
-from lagwise.store.forecasts import LIVE, AnyStore, standing
+from lagwise.store.forecast_rows import LIVE, standing
+from lagwise.store.forecasts import AnyStore
 from lagwise.store.logbook import Day, Judged
 
 ENOUGH = 0.6

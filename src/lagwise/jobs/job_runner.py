@@ -22,7 +22,7 @@ from lagwise.report.score_tables import TextTable
 from lagwise.report.tables import csv_text
 from lagwise.store.cache import trim
 from lagwise.store.ingestion import Ingestion
-from lagwise.store.intake import ingest
+from lagwise.store.intake import Purpose, ingest
 from lagwise.tracking.entries import Entry
 from lagwise.tracking.runs import TrackedRun, Unlogged
 
@@ -130,10 +130,12 @@ class JobRunner(StageRunner):
                     self.progress(what, len(results), len(names))
         return {name: results[name] for name in names}
 
-    def ingest(self, config: Config, only: Sequence[str] = (), **how: Any) -> Ingestion:
+    def ingest(
+        self, config: Config, only: Sequence[str] = (), purpose: Purpose = "operate", **how: Any
+    ) -> Ingestion:
         """The stage of that name, with this machine's cores for a fleet."""
         spread = partial(self.spread, config.fleet.workers)
-        return self.run("ingest", ingest, config, only, spread=spread, **how)
+        return self.run("ingest", ingest, config, only, purpose, spread=spread, **how)
 
     def each_tracked(
         self,

@@ -1,48 +1,59 @@
-"""From a model's own live forecast to the one that goes out: reconciled, stored and adjusted."""
+"""From the models' own live forecasts to those that go out: reconciled, adjusted and on record."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
-from lagwise.config.project import Config
-from lagwise.errors import Failure, amount
+from lagwise.errors import Failure, LagwiseError, amount
+from lagwise.forecasting.adjusted import STORED, as_delivered
+from lagwise.forecasting.checks.load import JUMP_DAYS
+from lagwise.forecasting.load_unit import unit_at
+from lagwise.forecasting.marks import NEW_LEVEL, NEW_UNIT, Doubt, joined, split
 from lagwise.forecasting.network.reconciling import reconcile
 from lagwise.forecasting.track_record import Own
 from lagwise.jobs.live import LiveForecast, Request
-from lagwise.jobs.timetable import as_newest
 from lagwise.series.network import Network
-from lagwise.store.adjustments import outgoing
-from lagwise.store.forecasts import HINDSIGHT, ForecastStore
-from lagwise.store.workspace import Workspace
+from lagwise.store.adjustments import Adjustment, applied, carried, in_words, last_units
+from lagwise.store.forecast_rows import (
+    HINDSIGHT,
+    LIVE,
+    admit,
+    among,
+    as_stored,
+    sent,
+)
+from lagwise.store.forecasts import ForecastStore
+from lagwise.store.ingestion import Ingestion
+from lagwise.store.outbox import Due
 
 DRY_RUN, WHAT_IF = "dry-run", "what-if"
 """The `kind` of a forecast that is only shown."""
 NOT_SENT = "This is a dry run. Nothing was stored or delivered, and nobody was told."
 UNSCHEDULED = "This forecast was neither stored nor delivered."
 STANDS = "The forecast issued earlier for this time stands; this one was not stored or delivered."
-ALONE = Network()
 
 
 def keep(
-    lives: Mapping[str, LiveForecast], config: Config, request: Request, network: Network = ALONE
-) -> None:
-    """For one series, or for a tree of `network`. What cannot be stored is still to go out."""
+    lives: Mapping[str, LiveForecast], found: Ingestion, request: Request
+) -> pd.DataFrame | None:
+    """Put a run's forecasts on record, all or none, and give each the table that goes out.
+
+    What cannot be stored is still to go out, and is returned.
+    """
     plain = {name: live.unshifted for name, live in lives.items() if live.unshifted}
-    if network.members:
-        _reconcile(lives, network)
-        _reconcile(plain, network)
-    try:
-        _store(lives, ForecastStore(Workspace.current().project(config.name)), request, network)
-    except Exception as error:
-        for live in lives.values():
-            live.unstored, live.withheld = Failure.of(error), NOT_SENT * request.dry_run
-    for each in (plain, lives):
-        tables = {name: live.table for name, live in each.items()}
-        for name, sent in outgoing(tables, config.name, network).items():
-            each[name].table, each[name].adjustments = sent
-            each[name].kept = True
+    for each in (lives, plain):
+        for tree in found.network.trees:
+            if own := {name: each[name] for name in tree if name in each}:
+                _reconcile(own, found.network.of_tree(tree))
+    unstored = _Keeping(lives, found, request).run() if lives else None
+    if plain:
+        _Keeping(plain, found, request).run()
     for name, live in plain.items():
         lives[name].table = lives[name].table.assign(unshifted=live.table["forecast"])
+    return unstored
 
 
 def _reconcile(lives: Mapping[str, LiveForecast], network: Network) -> None:
@@ -61,29 +72,131 @@ def _reconcile(lives: Mapping[str, LiveForecast], network: Network) -> None:
             )
 
 
-def _store(
-    lives: Mapping[str, LiveForecast], store: ForecastStore, request: Request, network: Network
-) -> None:
-    if request.by_hand:
-        newest = as_newest([live.table for live in lives.values()], store)
-        for live, table in zip(lives.values(), newest, strict=True):
-            live.table = table
-    if request.dry_run:
-        for live in lives.values():
-            live.withheld = NOT_SENT
-            live.table = live.table.assign(kind=WHAT_IF if request.shifts else DRY_RUN)
-        return
-    tables = {name: live.table for name, live in lives.items()}
-    first, stored, why = next(iter(tables.values())), set[pd.Timestamp](), UNSCHEDULED
-    if first["kind"].iloc[0] != HINDSIGHT or request.scheduled is not None:
+@dataclass(eq=False)
+class _Keeping:
+    """It works on all series' rows at once, which spares a fleet most of the time."""
+
+    lives: Mapping[str, LiveForecast]
+    found: Ingestion
+    request: Request
+    _adjustments: Sequence[Adjustment] = ()
+    _fault: str = ""
+
+    def run(self) -> pd.DataFrame | None:
+        request, store, unstored = self.request, self.store, None
+        try:
+            with nullcontext() if request.dry_run else store.locked():
+                rows, old = self._outgoing(tolerant=request.dry_run)
+                why = dict.fromkeys(self.lives, NOT_SENT)
+                if not request.dry_run:
+                    why = self._commit(rows, old)
+        except Exception as error:
+            if request.dry_run:
+                raise
+            rows, _ = self._outgoing(tolerant=True)
+            why = self._unfair(rows)
+            unstored = rows[~rows["series"].isin(why.keys())]
+            for live in self.lives.values():
+                live.unstored = Failure.of(error)
+        self._hand_back(rows, why)
+        return unstored
+
+    @cached_property
+    def store(self) -> ForecastStore:
+        return ForecastStore.of(self.found.config)
+
+    @cached_property
+    def _tied(self) -> dict[str, str]:
+        """For each series one name that it shares with all those that totals tie it to."""
+        trees = {name: tree[0] for tree in self.found.network.trees for name in tree}
+        return {name: trees.get(name, name) for name in self.lives}
+
+    def _outgoing(self, *, tolerant: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The rows to store, and those on record with the same starts."""
+        rows = as_stored(pd.concat([live.table for live in self.lives.values()], ignore_index=True))
+        span = {"first": rows["start"].min(), "last": rows["start"].max()}
+        old = self.store.read(self.lives, **span, tolerant=tolerant)
+        old = old[among(old, rows, ["series", "start"])]
+        if self.request.by_hand:
+            rows["issued"] = self._issue_times(rows, old)
+        try:
+            self._adjustments = self.store.adjustments.read()
+        except LagwiseError as error:  # Nothing about them holds a forecast up.
+            self._fault = f"No adjustment could be applied. {error}"
+        newest = self.store.newest(self.lives, tolerant=True)
+        before = last_units(newest, self._adjustments)
+        levels = {name: live.level for name, live in self.lives.items()}
+        units = {
+            name: unit_at(live.level, before.get(name), live.step)
+            for name, live in self.lives.items()
+        }
+        rows = rows.assign(level=rows["series"].map(levels), unit=rows["series"].map(units))
+        for last in newest.dropna(subset="unit").drop_duplicates("series").itertuples():
+            if units[last.series] != last.unit:
+                self._mark_unit(last.series, units[last.series] / last.unit, last.issued)
+                own = self.lives[last.series].table["warnings"].iloc[0]
+                rows.loc[rows["series"] == last.series, "warnings"] = own
+        return carried(applied(rows, self._adjustments), self.found.network), old
+
+    def _mark_unit(self, name: str, factor: float, last: pd.Timestamp) -> None:
+        """A past that was revised into another unit shows no jump, and so has no mark yet."""
+        live, confirmed = self.lives[name], self.found.config.clean.factors_of(name)
+        marks = split(live.table["warnings"].iloc[0])
+        since = (last - pd.Timedelta(days=JUMP_DAYS)).date()
+        if not ({NEW_UNIT, NEW_LEVEL} & {*marks} or any(day >= since for day in confirmed)):
+            live.table = live.table.assign(warnings=joined([*marks, NEW_UNIT]))
+            text = f"The load is {amount(factor, 7)} times what the last forecast was made from."
+            live.notes.insert(0, str(Doubt(NEW_UNIT, text)))
+
+    def _issue_times(self, rows: pd.DataFrame, old: pd.DataFrame) -> pd.Series:
+        """By hand, it is when the last load was due to arrive, but never later than now.
+
+        If the load is late, that lies before the issue time of a scheduled run that has passed.
+        It then takes that one's, or every reader would take it for the older.
+        """
+        both = pd.concat([rows, sent(old)])
+        latest = both["issued"].groupby(both["series"].map(self._tied).to_numpy()).max()
+        issued = latest.clip(upper=self.request.now.floor("s")).reindex(
+            rows["series"].map(self._tied)
+        )
+        return issued.set_axis(rows.index).astype(rows["issued"].dtype)
+
+    def _commit(self, rows: pd.DataFrame, old: pd.DataFrame) -> dict[str, str]:
+        """Returns why some series' forecasts are not to go out."""
+        accepted, fresh = admit(old, rows, overwrite=True)
         # Once its load is all in, a forecast is a record, and must not be improved on.
-        open_ = all(live.last_load < live.table["time"].iloc[-1] for live in lives.values())
-        if network.members:
-            stored = store.put_together(tables, network, overwrite=open_)
-        else:
-            stored = {*store.put(first, overwrite=open_)["start"]}
-        why = STANDS
-    for live in lives.values():
-        if live.table["time"].iloc[0] not in stored:
-            live.notes.append(why)
-            live.withheld = why
+        ends = fresh[fresh["series"].isin(old.loc[old["kind"] == LIVE, "series"])]
+        ends = ends.groupby("series")["time"].max()
+        closed = {
+            name for name, end in ends.items() if self.found.history.log(name).last_read >= end
+        }
+        refused = {
+            self._tied[name] for name in closed | (self.lives.keys() - {*accepted["series"]})
+        }
+        why = {name: STANDS for name, tied in self._tied.items() if tied in refused}
+        why |= self._unfair(rows)
+        going = ~rows["series"].isin(why.keys())
+        zone = str(next(iter(self.lives.values())).table["time"].dt.tz)
+        due = Due.of(rows[going], zone, self.found.config.operations.forecast)
+        self.store.commit(fresh[~fresh["series"].isin(why.keys())], due)
+        return why
+
+    def _unfair(self, rows: pd.DataFrame) -> dict[str, str]:
+        """A model that has seen part of the answer goes out only on schedule."""
+        names = rows.loc[rows["kind"] == HINDSIGHT, "series"]
+        return dict.fromkeys(names if self.request.scheduled is None else (), UNSCHEDULED)
+
+    def _hand_back(self, rows: pd.DataFrame, why: Mapping[str, str]) -> None:
+        request, told = self.request, in_words(rows, self._adjustments, self.found.network)
+        for name, own in rows.groupby("series", sort=False):
+            live = self.lives[str(name)]
+            table, issued = live.table, own["issued"].iloc[0]
+            if issued != table["issued"].iloc[0]:
+                table = table.assign(issued=issued.tz_convert(table["time"].dt.tz))
+            if told.get(str(name)):
+                table = table.assign(**own[list(STORED)].set_axis(table.index))
+            if request.dry_run:
+                table = table.assign(kind=WHAT_IF if request.shifts else DRY_RUN)
+            live.table, live.withheld = as_delivered(table), why.get(str(name), "")
+            live.adjustments = [self._fault] if self._fault else told.get(str(name), [])
+            live.notes += [live.withheld] if live.withheld and not request.dry_run else []

@@ -8,14 +8,16 @@ import pandas as pd
 
 from lagwise.clock.grid import instant
 from lagwise.clock.schedule import arrival
-from lagwise.clock.span import minutes_of
+from lagwise.clock.span import Span, minutes_of
 from lagwise.config.project import Config
+from lagwise.config.timing import ForecastConfig
 from lagwise.errors import (
     Failure,
     InputError,
     LagwiseError,
     LateLoadError,
     MissingCovariateError,
+    some,
 )
 from lagwise.forecasting.checks.release import Forecast
 from lagwise.forecasting.fallbacks import issue_with_fallbacks, last_week
@@ -41,9 +43,9 @@ from lagwise.jobs.job_runner import attempt
 from lagwise.jobs.timetable import issue_time_for
 from lagwise.report.outlook import Past
 from lagwise.series import LOAD, LoadSeries
-from lagwise.store.forecasts import HINDSIGHT, LIVE, ForecastStore, standing
+from lagwise.store.forecast_rows import HINDSIGHT, LIVE, standing
+from lagwise.store.forecasts import ForecastStore
 from lagwise.store.grounds import Grounds
-from lagwise.store.workspace import Workspace
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.registry import Loaded, NoModelError, Registry
 
@@ -86,6 +88,9 @@ class LiveForecast:
     """The issue time that it was made for."""
     past: Past | Failure
     """For its page."""
+    step: Span
+    level: float
+    """The size of the recent load."""
     notes: list[str] = field(default_factory=list)
     weights: Mapping[str, float] = field(default_factory=dict)
     uses: Collection[str] = ()
@@ -100,8 +105,6 @@ class LiveForecast:
     """If a model made it."""
     unshifted: "LiveForecast | None" = None
     """Beside a what-if."""
-    kept: bool = False
-    """Whether it has been through `keep`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,11 +127,49 @@ class Ready:
         cls, series: LoadSeries, config: Config, request: Request, registry: Registry
     ) -> "Ready":
         champion, timing = attempt(registry.load, series.name), config
+        if isinstance(champion, Loaded):
+            champion = _fit_for(config, champion, request)
         if isinstance(champion, Loaded) and not request.scheduled:
             timing = champion.model.config
         at = _issue_time(series, timing, request)
         stored = _stored(at, series, config)
         return cls(series, config, request, champion, at, stored, registry.outage)
+
+
+def _fit_for(config: Config, champion: Loaded, request: Request) -> Loaded | Failure:
+    """Refuses a champion that was trained for another timing than the config asks for."""
+    model, asked = champion.model, config.forecast
+
+    def meant(timing: ForecastConfig, key: str) -> object:
+        value = getattr(timing, key)
+        return minutes_of(value, model.step) if value and key != "issue_time" else value
+
+    # With fallbacks, a model that covers the right times is better than last week's load.
+    for key in ("horizon", "stride", *(() if request.fallback else ("issue_time", "delay"))):
+        if key in asked.model_fields_set and meant(asked, key) != meant(model.config.forecast, key):
+            return Failure(
+                f"{model.name}: forecast.{key} is {getattr(asked, key)}, and the champion was "
+                f"trained for {getattr(model.config.forecast, key) or 'the default'}. Run "
+                "`lagwise retrain`, or change the setting back.",
+                InputError,
+            )
+    return champion
+
+
+def _other_settings(config: Config, model: Forecaster) -> str | None:
+    """A note on those that a model takes on only when it is trained."""
+    theirs, own = (
+        one.model_copy(update={"forecast": one.forecast.model_copy(update={"quantiles": []})})
+        .with_factors_of(config)
+        .training_settings()
+        for one in (model.config, config)
+    )
+    if not (other := [section for section in own if own[section] != theirs[section]]):
+        return None
+    return (
+        f"The champion was trained with other settings in {some(other)}. They count once a "
+        "retrain promotes a model, or `lagwise train` makes one."
+    )
 
 
 def issue_live(ready: Ready) -> LiveForecast | Failure:
@@ -199,7 +240,7 @@ def _issue(ready: Ready) -> LiveForecast | Failure:
     forecast = forecast or last_week(series, at, config, cause=champion.message)
     table = _marked(forecast, LIVE, "")
     past = attempt(Past.around, table, series, ready.stored, config)
-    return LiveForecast(table, at, past, forecast.told)
+    return LiveForecast(table, at, past, series.step, forecast.level, forecast.told)
 
 
 def _by_model(ready: Ready, champion: Loaded) -> LiveForecast:
@@ -224,7 +265,12 @@ def _by_model(ready: Ready, champion: Loaded) -> LiveForecast:
     table = _marked(
         forecast, HINDSIGHT if unfair else LIVE, str(version.number) if by_model else ""
     )
-    notes = [*forecast.told, champion.note, UNFAIR if unfair else None]
+    notes = [
+        *forecast.told,
+        champion.note,
+        _other_settings(config, model),
+        UNFAIR if unfair else None,
+    ]
     if forecast.fallbacks:
         own = table[:1].assign(issued=at.tz_convert("UTC"))
         issues = pd.concat([earlier.drop_duplicates("issued"), own], ignore_index=True)
@@ -232,7 +278,8 @@ def _by_model(ready: Ready, champion: Loaded) -> LiveForecast:
     past = attempt(Past.around, table, series, stored, config, forecast.cleaned)
     uses = _used(model) if by_model and NO_WEATHER not in forecast.fallbacks else ()
     told = [note for note in notes if note]
-    return LiveForecast(table, at, past, told, forecast.weights, uses, track=forecast.track)
+    live = LiveForecast(table, at, past, series.step, forecast.level, told, forecast.weights, uses)
+    return replace(live, track=forecast.track)
 
 
 def _used(model: Forecaster) -> set[str]:
@@ -243,7 +290,7 @@ def _used(model: Forecaster) -> set[str]:
 
 def _stored(at: pd.Timestamp, series: LoadSeries, config: Config) -> pd.DataFrame:
     """The latest forecasts. A store that cannot be read must not hold the next one up."""
-    store = ForecastStore(Workspace.current().project(config.name))
+    store = ForecastStore.of(config)
     stride = minutes_of(config.forecast.stride or "1D", series.step)
     back = pd.Timedelta(minutes=SENT * max(stride, series.step.minutes))
     return store.read(series.name, first=at - back, last=at + pd.Timedelta(days=1), tolerant=True)
@@ -251,7 +298,13 @@ def _stored(at: pd.Timestamp, series: LoadSeries, config: Config) -> pd.DataFram
 
 def _issue_time(series: LoadSeries, config: Config, request: Request) -> pd.Timestamp:
     if request.at is not None:
-        return instant(request.at, series.timezone)
+        at = instant(request.at, series.timezone)
+        if at > request.now and not request.dry_run:
+            raise InputError(
+                f"The issue time {at.tz_convert(series.timezone):%Y-%m-%d %H:%M} lies in the "
+                "future. Leave it out for the next forecast, or try that time in a dry run."
+            )
+        return at
     if request.scheduled is not None:
         return issue_time_for(request.scheduled, config, series.step, series.timezone)
     if request.last_load is not None:

@@ -1,4 +1,4 @@
-"""The live forecasts of all series: who makes each, in which order, and who stores it."""
+"""The live forecasts of all series: who makes each, and in which order."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -10,7 +10,6 @@ import pandas as pd
 from lagwise.errors import Failure, InputError
 from lagwise.forecasting.track_record import TrackRecord
 from lagwise.jobs.job_runner import JobRunner, Later, attempt, for_quick_work
-from lagwise.jobs.keeping import keep
 from lagwise.jobs.live import LiveForecast, Ready, Request, issue_live
 from lagwise.store.ingestion import Ingestion
 from lagwise.tracking.registry import NoModelError, Registry
@@ -22,7 +21,7 @@ Lenders = dict[str, TrackRecord]
 
 
 def issue_all(found: Ingestion, request: Request, registry: Registry, runner: JobRunner) -> Made:
-    """The series with a model first, since a new one borrows from them, and totals last."""
+    """The series with a model first, since a new one borrows from them."""
     return _Issuing(found, request, registry, runner).run()
 
 
@@ -34,11 +33,6 @@ def _work(ready: Ready, _: object) -> LiveForecast | Failure:
     return issue_live(ready)
 
 
-def _kept(found: Ingestion, request: Request, live: LiveForecast) -> LiveForecast:
-    keep({found.names[0]: live}, found.config, request)
-    return live
-
-
 @dataclass(eq=False)
 class _Issuing:
     found: Ingestion
@@ -47,29 +41,19 @@ class _Issuing:
     runner: JobRunner
 
     def run(self) -> Made:
-        found, network = self.found, self.found.network
-        made = dict(self._each(found.names, to_keep=True))
+        found = self.found
+        made = dict(self._each(found.names))
         if new := [n for n, one in made.items() if getattr(one, "kind", None) is NoModelError]:
-            others = dict(self._each(found.others[:LENDERS], to_keep=False))
+            others = dict(self._each(found.others[:LENDERS]))
             borrow = partial(self._borrow, *_lenders(made | others))
             made |= {name: attempt(borrow, name) for name in new}
-        lives = {name: live for name, live in made.items() if isinstance(live, LiveForecast)}
-        for tree in network.trees:
-            if own := {name: lives[name] for name in tree if name in lives}:
-                keep(own, found.config, self.request, network.of_tree(tree))
-        for name, live in lives.items():
-            if not live.kept:
-                keep({name: live}, found.config, self.request)
         return {name: made[name] for name in found.names}
 
-    def _each(
-        self, names: Sequence[str], *, to_keep: bool
-    ) -> Iterator[tuple[str, LiveForecast | Failure]]:
+    def _each(self, names: Sequence[str]) -> Iterator[tuple[str, LiveForecast | Failure]]:
         fleet = for_quick_work(self.found.config.fleet, len(names))
 
         def give(name: str) -> Later[Ready]:
-            own, alone = self.found.of(name), to_keep and name not in self.found.network
-            return Later(self._ready(own), partial(_kept, own, self.request) if alone else None)
+            return Later(self._ready(self.found.of(name)))
 
         for name, live in self.runner.each(_work, names, partial(attempt, give), fleet, quick=True):
             if isinstance(live, LiveForecast):

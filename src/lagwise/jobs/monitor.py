@@ -9,6 +9,7 @@ import pandas as pd
 from lagwise.errors import Failure, LagwiseError
 from lagwise.evaluation.drift import adjustment_notes
 from lagwise.evaluation.metrics import wape
+from lagwise.jobs.delivery import deliver
 from lagwise.jobs.forecast import daily_experiment
 from lagwise.jobs.health import NOT_JUDGED, Health, check_health, health_table, window
 from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, Later, attempt, for_quick_work
@@ -21,7 +22,6 @@ from lagwise.store.forecasts import ForecastStore, HeldForecasts
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
 from lagwise.store.retrains import RetrainStates
-from lagwise.store.workspace import Workspace
 from lagwise.tracking.entries import Entry
 from lagwise.tracking.registry import Registry
 
@@ -53,10 +53,14 @@ def _monitor(
 ) -> Summary:
     config = project.recall()
     with runner.start_run(daily_experiment(config), "monitor") as run:
-        found = runner.ingest(config, series, tolerant=True)
+        found = runner.ingest(config, series, one_off=project.one_off, tolerant=True)
         header = ["series", "state", *COUNTS, *SCORE_HEADER]
         summary = Summary(header, notes=found.notes)
         checks, summary.failures = runner.run("score", _score, found, runner)
+        # What a killed job or a failed destination has left behind.
+        places, failures = runner.run("deliver", deliver, config, summary.notes.append)
+        summary.notes += [f"Wrote the forecasts that {place} lacked." for place in places]
+        summary.notes += [failure.message for failure in failures.values()]
         report.ended(found.names, summary.failures)
         report.checks = checks
         for health in checks:
@@ -99,7 +103,7 @@ def _fetch(found: Ingestion, registry: Registry, now: pd.Timestamp) -> Callable[
     with suppress(LagwiseError):  # Without it, there is only no usual error to compare with.
         record = registry.load(name).model.record
         usual = wape(record.actual.ravel(), record.forecast.ravel())
-    store = ForecastStore(Workspace.current().project(config.name))
+    store = ForecastStore.of(config)
     held = HeldForecasts(store.read(name, first=window(series, config)[2]))
     return partial(check_health, series, held, usual, config, now)
 

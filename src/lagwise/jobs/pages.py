@@ -17,13 +17,14 @@ from lagwise.report.outlook import Outlook, Past
 from lagwise.report.period_page import summary_page
 from lagwise.series.network import Network
 from lagwise.store import sample
-from lagwise.store.adjustments import outgoing
+from lagwise.store.adjustments import in_words
+from lagwise.store.forecast_rows import latest_versions
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.grounds import Grounds
 from lagwise.store.history import History
 from lagwise.store.logbook import LogbookStore
 from lagwise.store.totals import remembered_network
-from lagwise.store.workspace import Workspace, slug
+from lagwise.store.workspace import slug
 from lagwise.tracking.connection import in_time
 from lagwise.tracking.entries import Entry
 from lagwise.tracking.runs import TrackedRun
@@ -203,15 +204,20 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], runner: JobRunner) 
 
 
 def _stored_outlook(table: pd.DataFrame, config: Config, network: Network) -> Outlook:
-    folder, first = Workspace.current().project(config.name), table.iloc[0]
-    series, start = History(folder).read(first["series"]), first["time"]
+    store, first = ForecastStore.of(config), table.iloc[0]
+    series, start = History(store.folder.parent).read(first["series"]), first["time"]
     since = start - 2 * Past.reach(series) - (table["time"].iloc[-1] - start)
-    stored = ForecastStore(folder).read(series.name, first=since, last=start, tolerant=True)
-    past = Past.around(table, series, stored[stored["issued"] < first["issued"]], config)
+    versions = store.versions(series.name, first=since, last=start, tolerant=True)
+    versions = versions[versions["issued"] <= first["issued"]]
+    own = (versions["issued"] == first["issued"]) & (versions["kind"] == first["kind"])
+    own &= versions["made"] == versions.loc[own, "made"].max()
+    past = Past.around(table, series, latest_versions(versions[~own]), config)
     notes: list[str] = []
     with suppress(LagwiseError):
         page = LogbookStore(config.name).read().series.get(series.name)
         if page and page.forecast and page.forecast.issued == first["issued"]:
             notes = page.forecast.notes
-    adjustments = outgoing({series.name: table}, config.name, network)[series.name][1]
+    members = store.read(network.leaves.get(series.name, [series.name]), first=start, last=start)
+    members = members[members["issued"] == first["issued"]]
+    adjustments = in_words(members, store.adjustments.read(), network).get(series.name, [])
     return Outlook(table, past, config, notes, adjustments=adjustments)

@@ -77,7 +77,7 @@ def _after_revisions(
     plan: Plan, series: LoadSeries, then: LoadSeries, champion: Forecaster
 ) -> Plan:
     load = series.frame[LOAD]
-    changes = (load - then.frame[LOAD]).abs()
+    changes = (load.fillna(0) - then.frame[LOAD]).abs()  # Load that was withdrawn counts whole.
     a_day = load.abs().mean() * max(1, MINUTES_PER_DAY / series.step.minutes)
     searched_on = changes[load.index <= pd.Timestamp(plan.state.searched_until)]
     if plan.action == "reuse" and searched_on.sum() > SPOILT * a_day:

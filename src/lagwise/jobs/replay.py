@@ -27,8 +27,9 @@ from lagwise.pipeline.backtest import calibrate
 from lagwise.pipeline.problem import Problem
 from lagwise.progress import Progress
 from lagwise.series import LoadSeries
-from lagwise.store.forecasts import BACKFILL, LIVE, AnyStore, standing
-from lagwise.store.revisions import RevisedSeries
+from lagwise.store.forecast_rows import BACKFILL, LIVE, standing
+from lagwise.store.forecasts import AnyStore
+from lagwise.store.history import RevisedSeries
 
 BACKFILL_PERIOD = Period("backfill", "an earlier --start", "a later --start")
 

@@ -190,8 +190,9 @@ def _enter(book: Logbook, report: Report, config: Config, now: dt.datetime) -> N
     for name, live in report.sent.items():
         page, new = book.series[name], troubles.issued_of(live.table, live.notes)
         # A missed day that is made up says nothing of the present.
-        if not page.forecast or new.start >= page.forecast.start:
+        if not page.forecast or not new.issued < page.forecast.issued <= now:
             page.forecast = new
+    troubles.review_record(book, config)
     for health in report.checks:
         book.series[health.series].judged = health.judged(now)
     troubles.review_marks(book, now)

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from lagwise.config.project import Config
 from lagwise.errors import Failure
 from lagwise.jobs.challenge import Contest, Judged, Settled, Steward, challenge, planned, verdict
 from lagwise.jobs.job_runner import IN_PROCESS, TOO_NEW, JobRunner, Later
@@ -43,17 +42,18 @@ def retrain(
 ) -> Retrains:
     """Take in new data, and replace each champion whose challenger is no worse."""
     with reported("retrain", project, series, runner) as outcome:
-        summary, names = _retrain(project.recall(), series, search, runner)
+        summary, names = _retrain(project, series, search, runner)
         outcome.ended(names, summary.failures)
     return summary
 
 
 def _retrain(
-    config: Config, series: Sequence[str], search: bool, runner: JobRunner
+    project: Project, series: Sequence[str], search: bool, runner: JobRunner
 ) -> tuple[Retrains, list[str]]:
+    config = project.recall()
     states = RetrainStates(config.name)
     with turn(states.lock, f"another retrain of {config.name}"):
-        found = runner.ingest(config, series)
+        found = runner.ingest(config, series, one_off=project.one_off)
         summary = Retrains(["series", "decision", "champion", "why"], notes=found.notes)
         pages = PeriodPages("retrain", len(found.names))
         registry = Registry(config.name, found.for_one(config))

@@ -13,7 +13,7 @@ import pandas as pd
 from pydantic import BaseModel, Field
 
 from lagwise.config.project import Config
-from lagwise.errors import InputError, suggest
+from lagwise.errors import InputError, counted, suggest
 from lagwise.evaluation.drift import adjustment_notes
 from lagwise.evaluation.metrics import wape
 from lagwise.forecasting.marks import BORROWED
@@ -23,17 +23,25 @@ from lagwise.jobs.health import NOT_JUDGED, check_health
 from lagwise.series import LOAD
 from lagwise.store import history_file
 from lagwise.store.champions import Champions
-from lagwise.store.forecasts import BACKFILL, ForecastStore
+from lagwise.store.forecasts import ForecastStore
 from lagwise.store.leases import abandoned
 from lagwise.store.logbook import Logbook, LogbookStore, Page
 from lagwise.store.projects import Project
-from lagwise.store.totals import former_totals, remembered_network
+from lagwise.store.totals import ended_series
 from lagwise.store.workspace import Workspace, slug
 
 FEW = 3
 """So many series are judged on the spot. For more, the monitor's last judgement stands."""
 OUTDATED = dt.timedelta(days=2)
-_ORDER = [*troubles.KINDS, "unreadable", "no champion", "never forecast", NOT_JUDGED, "channel"]
+_ORDER = [
+    "undelivered",
+    *troubles.KINDS,
+    "unreadable",
+    "no champion",
+    "never forecast",
+    NOT_JUDGED,
+    "channel",
+]
 
 
 class Attention(BaseModel):
@@ -73,8 +81,7 @@ def status(project: Project, series: Sequence[str] = (), now: dt.datetime | None
     book, folder = LogbookStore(config.name).read(), Workspace.current().project(config.name)
     stored = (history_file.about(path)[0] for path in (folder / "history").glob("*.parquet"))
     known = list(book.series) if book.complete else sorted({*stored, *book.series})
-    network = remembered_network(config)
-    ended = network.ended(config.fleet.retired) | (former_totals(config.name) - {*network.members})
+    ended = ended_series(config)
     known = [name for name in known if name not in ended]
     for name in series:
         if name in ended:
@@ -84,8 +91,10 @@ def status(project: Project, series: Sequence[str] = (), now: dt.datetime | None
     names, champions = list(dict.fromkeys(series or known)), Champions(config.name)
 
     found, rows = [], {}
+    book.series |= {name: Page() for name in names if name not in book.series}
+    troubles.review_record(book, config)
     for name in names:
-        page, copy = book.series.setdefault(name, Page()), champions.get(name)
+        page, copy = book.series[name], champions.get(name)
         if len(names) <= FEW:
             try:
                 _refresh(book, name, config, copy and copy[1], now)
@@ -101,6 +110,7 @@ def status(project: Project, series: Sequence[str] = (), now: dt.datetime | None
         rows[name] = SeriesStatus(name=name, champion=champion, notes=notes, **dict(page))
         found += _gaps(rows[name], now)
     found += _troubles(book, config, names, now)
+    found += _undelivered(config)
     if not names:
         found.append(_attention("no champion", "", "Nothing has been trained.", _TRAIN))
     for text in filter(None, [*book.broken, book.heartbeat]):
@@ -135,23 +145,25 @@ def _attention(kind: str, series: str, text: str, advice: str) -> Attention:
     return Attention(kind=kind, title=kind, series=series, text=text, advice=advice)
 
 
+def _undelivered(config: Config) -> Iterator[Attention]:
+    outbox = ForecastStore.of(config).outbox
+    for key in config.operations.forecast.destinations:
+        if waiting := {tuple(one) for due in outbox.read(key) for one in due.forecasts}:
+            text = f"operations.forecast.{key} lacks {counted(len(waiting), 'forecast')} on record."
+            advice = "The next forecast, adjustment or `lagwise monitor` delivers what it lacks."
+            yield _attention("undelivered", "", text, advice)
+
+
 def _refresh(
     book: Logbook, name: str, config: Config, model: Path | None, now: dt.datetime
 ) -> None:
-    """Bring a series' page up to date with its history and its stored forecasts."""
+    """Bring a series' page up to date with its history, and judge its forecasts."""
     folder, page = Workspace.current().project(config.name), book.series[name]
     if not (path := folder / "history" / f"{slug(name)}.parquet").exists():
         return
-    series, store = history_file.read(path).series, ForecastStore(folder)
+    series, store = history_file.read(path).series, ForecastStore.of(config)
     book.timezone, book.step = series.timezone, str(series.step)
     page.last_load = series.frame[LOAD].last_valid_index()
-    # The logbook may lack a forecast, or hold one that went out but could not be stored.
-    rows = store.read(name, first=page.forecast and pd.Timestamp(page.forecast.start))
-    if len(rows := rows[rows["kind"] != BACKFILL]):
-        rows = rows[rows["start"] == rows["start"].max()]
-        newest = troubles.issued_of(rows[rows["issued"] == rows["issued"].max()])
-        if not page.forecast or newest != page.forecast.model_copy(update={"notes": []}):
-            page.forecast = newest
     usual = usual_error(model) if model else None
     page.judged = check_health(series, store, usual, config, pd.Timestamp(now)).judged(now)
 

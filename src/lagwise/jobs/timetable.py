@@ -1,7 +1,6 @@
 """When the deployments run, and which issue time a run stands for."""
 
 import math
-from collections.abc import Sequence
 
 import pandas as pd
 
@@ -9,7 +8,6 @@ from lagwise.clock.grid import from_wall, to_wall
 from lagwise.clock.span import MINUTES_PER_DAY, Span, minutes_of
 from lagwise.config.cron import AUTO, OFF
 from lagwise.config.project import Config
-from lagwise.store.forecasts import BACKFILL, ForecastStore
 
 MONITOR_AFTER, RETRAIN_AFTER = 60, 180
 """Minutes after the issue time, so that neither competes with the forecast."""
@@ -45,21 +43,6 @@ def issue_time_for(scheduled: pd.Timestamp, config: Config, step: Span, zone: st
         latest = both[both <= scheduled][-1]
     grace = max(minutes_of(config.operations.forecast.wait, step), spacing / 2)
     return latest if scheduled - latest <= pd.Timedelta(minutes=grace) else scheduled
-
-
-def as_newest(tables: Sequence[pd.DataFrame], store: ForecastStore) -> list[pd.DataFrame]:
-    """Forecasts made by hand just now, issued no earlier than any other of the same horizon.
-
-    Their own issue time is the end of the last load. If the load is late, that lies before the
-    issue time of a scheduled run that has passed, and every reader would take them for the older.
-    """
-    newest, now = tables[0]["issued"].iloc[0], pd.Timestamp.now("UTC")
-    for table in tables:
-        start = table["time"].min()
-        stored = store.read(table["series"].iloc[0], first=start, last=start)
-        issued = stored.loc[stored["kind"] != BACKFILL, "issued"]
-        newest = max([newest, table["issued"].iloc[0], *issued[issued <= now].nlargest(1)])
-    return [table.assign(issued=newest.tz_convert(table["time"].dt.tz)) for table in tables]
 
 
 def _stride_minutes(config: Config, step: Span) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Literal, cast
+from typing import cast
 
 import pandas as pd
 
@@ -21,13 +21,14 @@ from lagwise.jobs.sharing import shared_designs
 from lagwise.pipeline.backtest import rescored
 from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Shared
-from lagwise.report.files import SeriesFiles, pack, write_files
+from lagwise.report.files import RESULTS, SeriesFiles, pack, write_files
 from lagwise.report.overview import OverviewWriter
 from lagwise.report.score_tables import fleet_table, score_table
 from lagwise.store.champions import Version
 from lagwise.store.ingestion import Ingestion, without_lists
 from lagwise.store.projects import Project, remember
 from lagwise.store.scratch import scratch
+from lagwise.store.sources import protect_results
 from lagwise.store.workspace import slug
 from lagwise.tracking.entries import Entry, config_entry, summary_entry
 from lagwise.tracking.registry import Registry
@@ -50,15 +51,10 @@ def train(
     """Backtest each series. With `fit`, fit it on all its data and make the model its champion."""
     config = project.load()
     registry = Registry(config.name, without_lists(config))
-
-    def on_conflict(name: str) -> Literal["refuse", "replace", "bypass"]:
-        if not fit:
-            return "bypass"
-        return "refuse" if registry.champion(name) else "replace"
-
+    protect_results(config, out, *RESULTS, "summary.csv")
     with runner.start_run(config.name, "train" if fit else "backtest") as run:
         run.log(Entry(files=config_entry(config).files))
-        found = runner.ingest(config, on_conflict=on_conflict)
+        found = runner.ingest(config, (), "train" if fit else "study", one_off=project.one_off)
         result = Training(found, total=len(found.names), notes=found.notes, url=run.url)
         job = _Training(result, registry, run, runner, out, fit)
         if result.total > 1:

@@ -11,6 +11,7 @@ from lagwise.config.cron import _croniter
 from lagwise.config.project import Config
 from lagwise.forecasting.marks import BORROWED, split
 from lagwise.jobs.timetable import crons, issue_time_for
+from lagwise.store.forecasts import ForecastStore
 from lagwise.store.logbook import Issued, Logbook, Page, Trouble
 from lagwise.store.workspace import slug
 
@@ -116,6 +117,22 @@ def issued_of(table: pd.DataFrame, notes: Iterable[str] = ()) -> Issued:
     return Issued(
         issued=first["issued"], start=times.min(), end=times.max(), notes=list(notes), **marks
     )
+
+
+def review_record(book: Logbook, config: Config) -> None:
+    """Give each series the newest forecast on record, unless a later one could not be stored."""
+    rows = ForecastStore.of(config).newest(book.series, tolerant=True)
+    now = dt.datetime.now(dt.UTC)
+    issues = rows.assign(end=rows.groupby("series")["time"].transform("max")).drop_duplicates(
+        "series"
+    )
+    recorded = {one["series"]: Issued(**one) for one in issues.to_dict("records")}
+    for name, page in book.series.items():
+        told, newest = page.forecast, recorded.get(name)
+        if told and told.issued <= now and (not newest or told.issued > newest.issued):
+            continue
+        if not told or told.model_copy(update={"notes": []}) != newest:
+            page.forecast = newest
 
 
 def review_marks(book: Logbook, now: dt.datetime) -> None:

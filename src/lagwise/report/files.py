@@ -1,19 +1,24 @@
 """The files that a run leaves in `--out`."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lagwise.atomic import write_file
+from lagwise.atomic import atomic_path, write_file
 from lagwise.errors import InputError
+from lagwise.ingest.gaps import measured
 from lagwise.pipeline.run import SeriesRun
 from lagwise.report.page import with_plotly
 from lagwise.report.run_page import run_page
 from lagwise.report.scored import Scored
 from lagwise.report.tables import csv_text
 from lagwise.report.verdict import judge
+from lagwise.series import LOAD, LoadSeries
+
+RESULTS = ("forecasts.csv", "cleaning.csv", "lags.json", "metrics.json", "report.html")
+"""The files of a series' backtest."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,6 +76,18 @@ def pack(run: SeriesRun, *, page: bool = True) -> SeriesFiles:
 
 def json_text(value: Any) -> str:
     return json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def write_load(fleet: Iterable[LoadSeries], path: Path) -> None:
+    """Write `series`, `time` and `load`, each series up to its last load."""
+    try:
+        with atomic_path(path) as scratch, scratch.open("wb") as file:
+            for number, series in enumerate(fleet):
+                rows = measured(series)[LOAD].tz_convert(series.timezone).reset_index()
+                text = csv_text(rows.assign(series=series.name)[["series", "time", LOAD]])
+                file.write((text.partition("\n")[2] if number else text).encode())
+    except OSError as error:
+        raise InputError(f"--out: cannot write {path}: {error.strerror}.") from None
 
 
 def write_files(files: Mapping[str, str], out: str | Path | None) -> None:

@@ -19,7 +19,7 @@ from lagwise.report.outlook import Outlook
 from lagwise.report.page import render
 from lagwise.report.svg import Curve, Plot
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, WEATHER, WIND
-from lagwise.store.forecasts import BACKFILL
+from lagwise.store.forecast_rows import BACKFILL
 
 MAX_ROWS, MAX_COVARIATES = 100, 6
 OUTER, INNER = "#dfeaf8", "#c2d7f2"
@@ -160,8 +160,7 @@ def _other_versions(outlook: Outlook) -> Iterator[tuple[str, str, pd.Series]]:
 def version_note(outlook: Outlook) -> str:
     """How the forecast compares with the one that went out before it for these times."""
     if (last := outlook.last_version) is None:
-        # Before an adjustment, the model's own figures may have gone out.
-        return "" if outlook.adjustments else "No earlier version went out for this period."
+        return "No earlier version went out for this period."
     issued = last["issued"].dropna().iloc[0].tz_convert(outlook.times.tz)
     name = f"the last version, issued {words.day(issued)} {issued:%H:%M}"
     change = outlook.table["forecast"].to_numpy() - last["forecast"].to_numpy()

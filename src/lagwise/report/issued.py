@@ -9,7 +9,7 @@ from lagwise.forecasting.issuing import forecast_columns
 from lagwise.report.score_tables import TextTable
 from lagwise.report.tables import csv_text
 from lagwise.report.words import number
-from lagwise.store.forecasts import MARKS
+from lagwise.store.forecast_rows import MARKS
 
 ADJUSTMENTS, WHAT_IF = BESIDE = "adjustments.csv", "what-if.csv"
 

@@ -18,7 +18,7 @@ from lagwise.forecasting.adjusted import as_delivered
 from lagwise.ingest.words import ENERGY_UNIT, POWER_UNIT
 from lagwise.report import words
 from lagwise.series import LOAD, LoadSeries
-from lagwise.store.forecasts import BACKFILL, standing
+from lagwise.store.forecast_rows import newest, standing
 from lagwise.store.grounds import Grounds
 
 RECENT = 7
@@ -194,10 +194,9 @@ class Outlook:
     def last_version(self) -> pd.DataFrame | None:
         """The latest forecast that went out before this one, at this one's times."""
         rows = self.past.stored
-        rows = rows[rows["time"].isin(self.times) & (rows["kind"] != BACKFILL)]
-        if rows.empty:
+        if (rows := newest(rows[rows["time"].isin(self.times)])).empty:
             return None
-        rows = as_delivered(rows[rows["issued"] == rows["issued"].max()])
+        rows = as_delivered(rows)
         return rows.drop_duplicates("time").set_index("time").reindex(self.times)
 
     @cached_property

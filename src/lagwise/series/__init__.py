@@ -48,6 +48,9 @@ class LoadSeries:
     is an observation, and any other a forecast.
 
     `location` is the latitude and longitude in degrees, if they are known.
+
+    `blank` has the times at which the source has a row but leaves the load empty. They may lie
+    beyond `frame`.
     """
 
     name: str
@@ -57,6 +60,7 @@ class LoadSeries:
     labels: Mapping[str, str] = field(default_factory=dict)
     vintages: pd.DataFrame | None = None
     location: tuple[float, float] | None = None
+    blank: pd.DatetimeIndex | None = None
 
     @property
     def covariates(self) -> list[str]:

@@ -1,21 +1,27 @@
 """A project's corrections by hand, with who made or withdrew each, when and why."""
 
 import getpass
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from lagwise.errors import InputError, LagwiseError
-from lagwise.forecasting.adjusted import as_delivered
+from lagwise.arrays import Floats, Ints
+from lagwise.clock.span import Span
+from lagwise.errors import InputError, amount
+from lagwise.forecasting.adjusted import STORED
+from lagwise.forecasting.load_unit import unit_at
 from lagwise.formats import read_json, write_json
+from lagwise.series import LoadSeries
 from lagwise.series.network import Network
-from lagwise.store.locks import turn
-from lagwise.store.workspace import Workspace
+from lagwise.store import history_file, migrations
+from lagwise.store.names import Names
+from lagwise.store.workspace import slug
 
 How = Literal["add", "scale", "set"]
 MAX_REASON = 255
@@ -47,6 +53,16 @@ class Adjustment:
     floor: float | None = None
     """0 for a load that is never negative."""
     withdrawn: Withdrawal | None = None
+    unit: float | None = None
+    """The load's, as in `load_unit.unit_at`. An amount follows when that changes."""
+    step: str = "1h"
+    """The load's, which sets the factor between power and energy."""
+
+    def value_in(self, units: Floats) -> Floats:
+        """`value`, for forecasts in these units."""
+        before = (self.unit if self.unit and self.how != "scale" else np.nan, self.value)
+        distinct, places = np.unique(units, return_inverse=True)
+        return np.array([unit_at(one, before, Span.parse(self.step)) for one in distinct])[places]
 
     @property
     def change(self) -> str:
@@ -72,11 +88,11 @@ class Adjustment:
 class Adjustments:
     """`adjustments.json`, with a spare copy. Nothing is ever taken out of it."""
 
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / "adjustments.json"
+    def __init__(self, folder: Path, names: Names) -> None:
+        self.path, self._names = folder / "adjustments.json", names
         self._spare = self.path.with_suffix(".spare")
 
-    def read(self, series: str | None = None) -> list[Adjustment]:
+    def read(self) -> list[Adjustment]:
         """Oldest first, which is the order in which they apply."""
         stored = read_json(self.path) or read_json(self._spare)
         if stored is None and self.path.exists():
@@ -84,38 +100,42 @@ class Adjustments:
                 f"{self.path} is damaged or cut short, and so is its spare copy. Restore it from a "
                 "backup, or move it away and make the adjustments again."
             )
+        found = stored["adjustments"] if stored else []
+        found = [one | {"series": self._names.present(one["series"])} for one in found]
+        if stored and stored["format"] < 3:
+            found = migrations.adjustments(found, self._history)
         return [
             Adjustment(**one | {"withdrawn": one["withdrawn"] and Withdrawal(**one["withdrawn"])})
-            for one in (stored["adjustments"] if stored else ())
-            if series in (None, one["series"])
+            for one in found
         ]
 
-    def write(self, adjustments: Sequence[Adjustment]) -> None:
-        """The caller holds the lock."""
+    def write(self, adjustments: Sequence[Mapping[str, Any]]) -> None:
+        """For `ForecastStore.commit`, which changes them together with the forecasts."""
         for path in (self._spare, self.path):
-            write_json(path, 1, adjustments=[asdict(one) for one in adjustments])
+            write_json(path, 1, adjustments=adjustments)
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        with turn(self.path.with_suffix(".lock"), "another adjustment", seconds=600):
-            yield
+    def _history(self, series: str) -> LoadSeries | None:
+        for name in self._names.all_of(series):
+            with suppress(InputError):
+                return history_file.read(
+                    self.path.parent / "history" / f"{slug(name)}.parquet"
+                ).series
+        return None
 
 
 def applied(rows: pd.DataFrame, adjustments: Sequence[Adjustment]) -> pd.DataFrame:
-    """One series' `rows` with what `adjustments` make of them, beside the model's own figures."""
+    """`rows` of any series with what `adjustments` make of them, beside the models' own figures."""
     value = rows["forecast"].to_numpy(dtype=float, copy=True)
     scale, floor = np.ones(len(rows)), np.full(len(rows), np.nan)
-    why = np.full(len(rows), "", dtype=object)
-    for one in adjustments:
-        if not (held := one.holds_for(rows["time"]).to_numpy()).any():
-            continue
+    why, units = np.full(len(rows), "", dtype=object), rows["unit"].to_numpy()
+    for one, held in _holding(rows, adjustments):
         if one.how == "scale":
             value[held] *= one.value
             scale[held] *= one.value
         else:
-            value[held] = one.value + (value[held] if one.how == "add" else 0)
+            value[held] = one.value_in(units[held]) + (value[held] if one.how == "add" else 0)
         floor[held] = np.nan if one.floor is None else one.floor
-        value = np.fmax(value, floor)
+        value[held] = np.fmax(value[held], floor[held])
         why[held] = [f"{text}; {one.reason}" if text else one.reason for text in why[held]]
     return rows.assign(
         adjusted=np.where(why != "", value, np.nan),
@@ -125,54 +145,72 @@ def applied(rows: pd.DataFrame, adjustments: Sequence[Adjustment]) -> pd.DataFra
     )
 
 
-def carried(rows: Mapping[str, pd.DataFrame], network: Network) -> dict[str, pd.DataFrame]:
-    """The totals among `rows`, moved by what `applied` has made of their members."""
-    key, moves, totals = ["issued", "time"], {}, {}
-    for name in rows.keys() - network.members.keys():
-        if len(own := rows[name].dropna(subset="adjusted")):
-            move, why = own["adjusted"] - own["forecast"], f"{name}: " + own["adjustment"]
-            moves[name] = own[key].assign(move=move, why=why)
-    for name in rows.keys() & network.members.keys():
-        totals[name] = own = applied(rows[name], ())
-        if found := [moves[leaf] for leaf in network.leaves[name] if leaf in moves]:
-            summed = pd.concat(found).groupby(key).agg({"move": "sum", "why": "; ".join})
-            move, why = own[key].join(summed, on=key)[["move", "why"]].T.to_numpy()
-            totals[name] = own.assign(
-                adjusted=own["forecast"] + move.astype(float),
-                adjusted_scale=np.where(pd.isna(move), np.nan, 1),
-                adjusted_floor=np.where(pd.isna(move) | (own["q05"] < 0), np.nan, 0),
-                adjustment=pd.Series(why, own.index, dtype="str").fillna("").str[:MAX_REASON],
-            )
-    return totals
+def carried(rows: pd.DataFrame, network: Network) -> pd.DataFrame:
+    """`rows` with the totals among them moved by what `applied` has made of their members."""
+    key, rows = ["issued", "time"], rows.reset_index(drop=True)
+    totals = rows["series"].isin(network.members.keys())
+    rows.loc[totals, list(STORED)] = [np.nan, np.nan, np.nan, ""]
+    moves = rows.dropna(subset="adjusted")
+    moves = moves.assign(
+        move=moves["adjusted"] - moves["forecast"], why=moves["series"] + ": " + moves["adjustment"]
+    )
+    for name, leaves in network.leaves.items() if len(moves) else ():
+        summed = moves[moves["series"].isin(leaves)].groupby(key)
+        summed = summed.agg({"move": "sum", "why": "; ".join})
+        own = rows[rows["series"] == name].join(summed, on=key, how="inner")
+        rows.loc[own.index, list(STORED)] = pd.DataFrame(
+            {
+                "adjusted": own["forecast"] + own["move"],
+                "adjusted_scale": 1.0,
+                "adjusted_floor": np.where(own["q05"] < 0, np.nan, 0),
+                "adjustment": own["why"].astype("str").str[:MAX_REASON],
+            }
+        )
+    return rows
 
 
-def outgoing(
-    tables: Mapping[str, pd.DataFrame], project: str, network: Network
-) -> dict[str, tuple[pd.DataFrame, list[str]]]:
-    """Each series' new forecast as it is to go out, and notes. Nothing here holds them up."""
-    try:
-        every = Adjustments(Workspace.current().project(project)).read() if tables else []
-    except LagwiseError as error:
-        note = f"No adjustment could be applied. {error}"
-        return {name: (as_delivered(table), [note]) for name, table in tables.items()}
-    if not every:
-        return {name: (as_delivered(table), []) for name, table in tables.items()}
-    rows = {
-        name: applied(table, [one for one in every if one.series == name])
-        for name, table in tables.items()
+def in_words(
+    rows: pd.DataFrame, adjustments: Sequence[Adjustment], network: Network
+) -> dict[str, list[str]]:
+    """By series, the adjustments that hold for its `rows`. A total has those of its members."""
+    told: dict[str, list[str]] = defaultdict(list)
+    for one, held in _holding(rows, adjustments):
+        [value] = one.value_in(rows["unit"].to_numpy()[held[:1]])
+        now = (
+            ""
+            if np.isclose(value, one.value, atol=0)
+            else f", which is {amount(value)} in the load's new unit"
+        )
+        told[one.series].append(
+            f"Adjusted by {one.by}, {one.period}: {one.change}{now} "
+            f"(number {one.number}: {one.reason})."
+        )
+    return {**told} | {
+        name: [f"{leaf}: {text}" for leaf in leaves for text in told.get(leaf, ())]
+        for name, leaves in network.leaves.items()
     }
-    rows |= carried(rows, network)
 
-    def notes(name: str) -> list[str]:
-        return [
-            f"{'' if one.series == name else f'{one.series}: '}Adjusted by {one.by}, {one.period}: "
-            f"{one.change} (number {one.number}: {one.reason})."
-            for one in every
-            if one.series in network.leaves.get(name, [name])
-            and one.holds_for(tables[name]["time"]).any()
-        ]
 
-    return {name: (as_delivered(own), notes(name)) for name, own in rows.items()}
+def last_units(
+    newest: pd.DataFrame, adjustments: Sequence[Adjustment]
+) -> dict[str, tuple[float, float]]:
+    """Each series' level and unit: those of its `newest` forecast, or else of an adjustment."""
+    units = {one.series: (one.unit, one.unit) for one in adjustments if one.unit}
+    rows = newest.dropna(subset="unit").drop_duplicates("series")[["series", "level", "unit"]]
+    return units | {name: (level, unit) for name, level, unit in rows.itertuples(index=False)}
+
+
+def _holding(
+    rows: pd.DataFrame, adjustments: Sequence[Adjustment]
+) -> Iterator[tuple[Adjustment, Ints]]:
+    """Each adjustment that holds for some of `rows`, with their positions."""
+    places = rows.groupby("series").indices if adjustments else {}
+    times = pd.DatetimeIndex(rows["time"])
+    for one in adjustments:
+        if (own := places.get(one.series)) is not None and (
+            held := one.holds_for(times[own])
+        ).any():
+            yield one, own[np.asarray(held)]
 
 
 def signature(by: str | None) -> tuple[str, str]:

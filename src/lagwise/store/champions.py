@@ -2,7 +2,7 @@
 
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -10,7 +10,10 @@ from pathlib import Path
 from lagwise.atomic import atomic_path
 from lagwise.formats import read_json, write_json
 from lagwise.store.locks import turn
+from lagwise.store.names import Names
 from lagwise.store.workspace import Workspace, slug
+
+_POINTER = "champion.json"
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,22 @@ class Pin:
 
 
 class Champions:
-    def __init__(self, project: str) -> None:
+    def __init__(self, project: str, renamed: Mapping[str, str] | None = None) -> None:
         self.folder = Workspace.current().project(project) / "models"
+        self._names = Names.read(self.folder.parent, renamed)
+
+    def filed_as(self, series: str) -> str:
+        """The name that its models are kept under. A renamed series goes on with its own."""
+        names = self._names.all_of(series)
+        trained = (name for name in names if (self.folder / slug(name) / _POINTER).exists())
+        return next(trained, series) if len(names) > 1 else series
+
+    def home(self, series: str) -> Path:
+        return self.folder / slug(self.filed_as(series))
 
     def get(self, series: str) -> tuple[Version, Path] | None:
         """The copy's version and folder."""
-        return _read(self.folder / slug(series) / "champion.json")
+        return _read(self.home(series), series)
 
     def own(self, series: str) -> tuple[Version, Path] | None:
         """`get`, if the champion is in the workspace alone."""
@@ -57,7 +70,7 @@ class Champions:
 
     def before(self, series: str) -> tuple[Version, Path] | None:
         """The copy that the champion replaced."""
-        return _read(self.folder / slug(series) / "champion.json", "before")
+        return _read(self.home(series), series, "before")
 
     def pinned(self, series: str) -> Pin | None:
         stored, copy = read_json(self._pin(series)), self.get(series)
@@ -74,20 +87,19 @@ class Champions:
     @contextmanager
     def locked(self, series: str, *, seconds: float = 3600) -> Iterator[None]:
         """Held while a series' champion changes."""
-        lock = self.folder / slug(series) / ".lock"
+        lock = self.home(series) / ".lock"
         with turn(lock, f"another change of {series}'s champion", seconds=seconds):
             yield
 
     def put(self, version: Version, saved: Path) -> None:
         """Make the model in `saved` the copy. The caller holds the lock."""
-        home, before = self.folder / slug(version.series), self.get(version.series)
+        home, before = self.home(version.series), self.get(version.series)
         folder = home / f"v{version.number}-{uuid.uuid4().hex[:8]}"
         for file in saved.iterdir():
             with atomic_path(folder / file.name) as scratch:
                 shutil.copyfile(file, scratch)
         earlier = before and {"folder": before[1].name, "version": asdict(before[0])}
-        pointer = home / "champion.json"
-        write_json(pointer, folder=folder.name, version=asdict(version), before=earlier)
+        write_json(home / _POINTER, folder=folder.name, version=asdict(version), before=earlier)
         if before and before[0].number != version.number:
             self.unpin(version.series)
         # The copy before stays, for a reader that is just opening it.
@@ -96,10 +108,11 @@ class Champions:
                 shutil.rmtree(old, ignore_errors=True)
 
     def _pin(self, series: str) -> Path:
-        return self.folder / slug(series) / "pin.json"
+        return self.home(series) / "pin.json"
 
 
-def _read(path: Path, key: str = "") -> tuple[Version, Path] | None:
-    pointer = read_json(path)
-    pointer = pointer.get(key) if pointer and key else pointer
-    return (Version(**pointer["version"]), path.parent / pointer["folder"]) if pointer else None
+def _read(home: Path, series: str, key: str = "") -> tuple[Version, Path] | None:
+    pointer = read_json(home / _POINTER)
+    if not (pointer := pointer.get(key) if pointer and key else pointer):
+        return None
+    return Version(**pointer["version"] | {"series": series}), home / pointer["folder"]

@@ -1,221 +1,194 @@
-"""A project's forecasts: one Parquet file for each series and month, with a spare copy."""
+"""The record of a project's forecasts: a Parquet file for each series and month, only added to."""
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lagwise.arrays import Bools
+from lagwise.config.project import Config
 from lagwise.errors import InputError
-from lagwise.forecasting.adjusted import STORED
-from lagwise.quantiles import levels_in, quantile_levels
-from lagwise.series.network import Network
 from lagwise.series.versions import microseconds
-from lagwise.store import parquet
-from lagwise.store.adjustments import Adjustment, Adjustments, applied, carried
+from lagwise.store import migrations, parquet
+from lagwise.store.adjustments import Adjustment, Adjustments
+from lagwise.store.forecast_rows import (
+    BACKFILL,
+    admit,
+    as_stored,
+    between,
+    latest_versions,
+    newest,
+    nothing,
+    typed,
+)
 from lagwise.store.locks import turn
-from lagwise.store.workspace import slug
+from lagwise.store.names import Names
+from lagwise.store.outbox import Due, Outbox
+from lagwise.store.workspace import Workspace, slug
 
-LIVE, BACKFILL, HINDSIGHT = "live", "backfill", "hindsight"
-"""Hindsight went out on schedule, from a model that had seen load from after its issue time."""
-NUMBERS = ["forecast", *quantile_levels()]
-"""Those that every forecast has."""
-MARKS = ["kind", "model_version", "fallback", "warnings"]
-_KEY = ["issued", "kind"]
-_LONGEST_HORIZON = pd.Timedelta(days=5 * 366)
 log = logging.getLogger(__name__)
 
 
-def numbers(*tables: Iterable[str]) -> list[str]:
-    """The columns of the forecast and of every quantile that one of `tables` has."""
-    return ["forecast", *levels_in(column for table in tables for column in table)]
-
-
-def _typed(*tables: pd.DataFrame) -> pd.DataFrame:
-    """`tables` as one, in the stored layout. A level that a forecast lacks is empty."""
-    types = {
-        "series": "str",
-        **dict.fromkeys(["issued", "start", "time"], parquet.TIME),
-        **dict.fromkeys([*numbers(*tables), "raw"], "float64"),
-        **dict.fromkeys(MARKS, "str"),
-        "made": parquet.TIME,
-        **STORED,
-    }
-    parts = [_cast(table, types) for table in tables]
-    return parts[0] if len(parts) == 1 else pd.concat(parts)
-
-
-def _cast(table: pd.DataFrame, types: Mapping[str, str]) -> pd.DataFrame:
-    """It touches only what is wrong, since a fleet's forecast does this thousands of times."""
-    rows = table.reindex(columns=list(types))
-    for (name, wanted), found in zip(types.items(), rows.dtypes, strict=True):
-        if found != _dtype(wanted):
-            rows[name] = rows[name].astype(wanted)
-    for name in ("warnings", "adjustment"):  # Format 1 has neither.
-        if rows[name].hasnans:
-            rows[name] = rows[name].fillna("")
-    return rows
-
-
-_dtype = cache(pd.api.types.pandas_dtype)
-
-
-@cache
-def _nothing() -> pd.DataFrame:
-    return _typed(pd.DataFrame())
-
-
 class ForecastStore:
-    """Writers take turns; readers always see whole forecasts. Times are in UTC.
+    """Writers take turns; readers always see whole forecasts. `forecast_rows` has the layout.
 
-    A forecast is the rows of one `issued` and `kind`. `start` is its first `time`, and `made` is
-    when it was stored. `fallback` is empty for a forecast that the model made as it should, and
-    `warnings` for one that raised no doubt.
-    `raw` is a backfill's forecast before error feedback, from which it resumes without a refit.
-    The figures are the model's own. Adjustments lie beside them, and `as_delivered` applies them.
-
-    Totals and their members are stored all or none. They go into `pending.parquet` first, which
-    readers lay over the series' files, and which the next writer finishes if this one dies.
+    A `commit` is all or nothing. It goes into `pending.parquet` first, which readers lay over the
+    series' files, and which the next writer finishes if this one dies.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self._adjustments = folder / "forecasts", Adjustments(folder)
+    def __init__(self, folder: Path, renamed: Mapping[str, str] | None = None) -> None:
+        self.folder, self.names = folder / "forecasts", Names.read(folder, renamed)
+        self.adjustments, self.outbox = Adjustments(folder, self.names), Outbox(folder)
         self._pending = self.folder / "pending.parquet"
 
-    def put(self, table: pd.DataFrame, *, overwrite: bool = False) -> pd.DataFrame:
-        """Store one series' forecasts of one kind, and return those that were not refused.
-
-        A stored forecast is replaced only with `overwrite`, by its own kind, and never a model's
-        own by a fallback. Where one was issued live, no other kind is added.
-        """
-        accepted = []
-        if self._pending.exists():
-            with self._together():
-                pass
-        with self._locked(table["series"].iloc[0]):
-            for path, new in self._by_file(self._adjusted(_as_stored(table))):
-                old = _frame(_open(path)) if path.exists() else new[:0]
-                new, fresh = _admit(old, new, overwrite)
-                accepted.append(new)
-                if len(fresh):
-                    _write(path, old, fresh)
-        return pd.concat(accepted, ignore_index=True)
-
-    def put_together(
-        self, tables: Mapping[str, pd.DataFrame], network: Network, *, overwrite: bool = False
-    ) -> set[pd.Timestamp]:
-        """`put` for the series of one tree. It returns the starts that were stored.
-
-        A start that is refused for one series is so for all.
-        """
-        with self._together():
-            rows = {name: self._adjusted(_as_stored(table)) for name, table in tables.items()}
-            rows |= carried(rows, network)
-            starts, changed = {start for own in rows.values() for start in _starts(own)}, set()
-            for name, new in rows.items():
-                old = self.read(name, first=new["start"].min(), last=new["start"].max())
-                admitted, fresh = _admit(old, new, overwrite)
-                starts -= _starts(new) - _starts(admitted)
-                changed |= _starts(fresh)
-            if changed & starts:
-                every = pd.concat(rows.values())
-                self._commit(every[every["start"].isin(changed & starts)])
-        return starts
-
-    def newest_for(self, adjustment: Adjustment) -> pd.DataFrame:
-        """The forecasts that were the last to go out for some time in the adjustment's period."""
-        start, end = pd.Timestamp(adjustment.start), pd.Timestamp(adjustment.end)
-        rows = self.read(adjustment.series, first=start - _LONGEST_HORIZON, last=end, tolerant=True)
-        rows = rows[rows["kind"] != BACKFILL]
-        within = rows[adjustment.spans(rows["time"])].sort_values(["issued", "made"])
-        return rows.merge(within.drop_duplicates("time", keep="last")[_KEY].drop_duplicates())
-
-    def readjust(self, made: Sequence[Adjustment], network: Network) -> dict[str, pd.DataFrame]:
-        """Bring the forecasts of `newest_for` and their totals up to date, and return them.
-
-        Each of the adjustments is for another series.
-        """
-        with self._together():
-            every, changed = self._adjustments.read(), {}
-            for one in made:
-                if len(own := self.newest_for(one)):
-                    changed[one.series] = applied(own, [a for a in every if a.series == one.series])
-            if not changed:
-                return {}
-            keys = pd.concat(own[[*_KEY, "start"]] for own in changed.values()).drop_duplicates()
-            span = {"first": keys["start"].min(), "last": keys["start"].max()}
-            above = [total for total, leaves in network.leaves.items() if changed.keys() & leaves]
-            rows = {}
-            for name in {n for total in above for n in (total, *network.leaves[total])}:
-                old = self.read(name, **span).merge(keys)
-                rows[name] = _with(old, changed[name]) if name in changed else old
-            totals = carried(rows, network)
-            changed |= {total: totals[total] for total in above if len(totals[total])}
-            self._commit(pd.concat(changed.values()))
-        return changed
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        return cls(Workspace.current().project(config.name), config.fleet.renamed)
 
     def read(
         self,
-        name: str,
+        names: str | Iterable[str],
         *,
         first: pd.Timestamp | None = None,
         last: pd.Timestamp | None = None,
         tolerant: bool = False,
     ) -> pd.DataFrame:
-        """The forecasts that start from `first` to `last`; if `tolerant`, those that open."""
+        """The latest version of each forecast that starts from `first` to `last`.
+
+        If `tolerant`, files that do not open are passed over.
+        """
+        return latest_versions(self.versions(names, first=first, last=last, tolerant=tolerant))
+
+    def versions(
+        self,
+        names: str | Iterable[str],
+        *,
+        first: pd.Timestamp | None = None,
+        last: pd.Timestamp | None = None,
+        tolerant: bool = False,
+    ) -> pd.DataFrame:
+        """`read`, with every version that there has been."""
+        names = [names] if isinstance(names, str) else list(names)
         low = "" if first is None else f"{first.tz_convert('UTC'):%Y-%m}"
         high = "9999" if last is None else f"{last.tz_convert('UTC'):%Y-%m}"
-        pending = None
-        with suppress(*(InputError,) * tolerant):
-            pending = self._unfinished()  # First, since it is gone once the files have it.
-        paths = sorted((self.folder / slug(name)).glob("*.parquet"))
-        months = []
-        for path in (path for path in paths if low <= path.stem <= high):
+        pending, months = self._unfinished(tolerant), []  # First, as it is gone once they have it.
+        for path in (path for name in names for path in self._months(name)):
             with suppress(*(InputError,) * tolerant):
-                months.append(_open(path))
-        rows = _frame(*months) if months else _nothing().copy()
-        if pending is not None and len(own := pending[pending["series"] == name]):
-            rows = _with(rows, own)
-        return _between(rows, first, last)
+                if low <= path.stem <= high:
+                    table = _open(path)
+                    months.append(table.filter(between(_times(table, "start"), first, last)))
+        rows = self._frame(months, pending, names)
+        return rows[between(microseconds(rows["start"]), first, last)]
 
-    def _adjusted(self, rows: pd.DataFrame) -> pd.DataFrame:
-        if rows["kind"].iloc[0] != BACKFILL:
-            with suppress(InputError):  # The forecast goes out without, and tells so.
-                return applied(rows, self._adjustments.read(rows["series"].iloc[0]))
-        return rows
+    def newest(self, names: Iterable[str], *, tolerant: bool = False) -> pd.DataFrame:
+        """The forecast of each series that was the last to go out."""
+        names, now = list(names), pd.Timestamp.now("UTC").value // 1000
+        pending, tops = self._unfinished(tolerant), []
+        for name in names:
+            latest = np.iinfo(np.int64).min
+            for path in sorted(self._months(name), key=lambda path: path.stem, reverse=True):
+                # No forecast is issued after it starts, so earlier months cannot have a later one.
+                if latest >= (np.datetime64(path.stem) + 1).astype("M8[us]").astype(np.int64):
+                    break
+                with suppress(*(InputError,) * tolerant):
+                    issued = _times(table := _open(path), "issued")
+                    sent = (issued <= now) & (table["kind"].to_numpy() != BACKFILL)
+                    latest = max(latest, issued[sent].max(initial=latest))
+                    tops.append(table.filter(sent & (issued == latest)))
+        return newest(self._frame(tops, pending, names))
+
+    def put(self, table: pd.DataFrame, *, overwrite: bool = False) -> pd.DataFrame:
+        """Store one series' backfilled forecasts, and return those that `admit` accepts."""
+        if self._pending.exists():
+            with self.locked():
+                pass
+        rows, name = as_stored(table), table["series"].iloc[0]
+        with self._locked(name):
+            old = self.read(name, first=rows["start"].min(), last=rows["start"].max())
+            accepted, fresh = admit(old, rows, overwrite)
+            for path, new in self._by_file(fresh):
+                _append(path, new)
+        return accepted
+
+    def put_together(self, table: pd.DataFrame, *, overwrite: bool = False) -> set[pd.Timestamp]:
+        """`put` for the series of one tree. It returns the starts that were stored.
+
+        A start that is refused for one series is so for all.
+        """
+        with self.locked():
+            rows = as_stored(table)
+            span = {"first": rows["start"].min(), "last": rows["start"].max()}
+            accepted, fresh = admit(self.read(rows["series"].unique(), **span), rows, overwrite)
+            starts = {*rows["start"].unique()} - {*rows.drop(accepted.index)["start"].unique()}
+            self.commit(fresh[fresh["start"].isin(starts)])
+        return starts
 
     @contextmanager
-    def _together(self) -> Iterator[None]:
-        with turn(self.folder / ".lock", "another run's write of totals", seconds=3600):
-            if (rows := self._unfinished()) is not None:
-                self._spread(rows)
+    def locked(self, seconds: float = 300) -> Iterator[None]:
+        """Held from reading what a `commit` depends on, until that is done."""
+        with turn(self.folder / ".lock", "another run's write of forecasts", seconds=seconds):
+            if pending := self._unfinished():
+                self._finish(*pending)
             yield
 
-    def _commit(self, rows: pd.DataFrame) -> None:
-        parquet.write(self._pending, _typed(rows), {}, spare=False)
-        self._spread(rows)
+    def commit(
+        self,
+        rows: pd.DataFrame,
+        due: Due | None = None,
+        adjustments: Sequence[Adjustment] = (),
+    ) -> None:
+        """Add `rows`, what is `due` to be delivered, and any new list of `adjustments`."""
+        about = {"due": due and asdict(due), "adjustments": [*map(asdict, adjustments)]}
+        table = parquet.as_table(typed(rows))
+        if len(rows):
+            parquet.write(self._pending, table, about, spare=False)
+        self._finish(table, about)
 
-    def _spread(self, rows: pd.DataFrame) -> None:
-        for name, own in rows.groupby("series", sort=False):
-            with self._locked(str(name)):
-                for path, new in self._by_file(own):
-                    _write(path, _frame(_open(path)) if path.exists() else new[:0], new)
-        self._pending.unlink()
+    def _finish(self, table: pa.Table, about: Mapping[str, Any]) -> None:
+        """Every step of it may be done twice."""
+        if adjustments := about.get("adjustments"):
+            self.adjustments.write(adjustments)
+        for path, new in self._by_file(table):
+            with self._locked(new["series"][0].as_py()):
+                _append(path, new)
+        if due := about.get("due"):
+            self.outbox.add(Due(**due))
+        self._pending.unlink(missing_ok=True)
 
-    def _unfinished(self) -> pd.DataFrame | None:
-        try:
-            return _typed(parquet.read(self._pending)[0])
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-        except parquet.DAMAGE:
-            raise InputError(
-                f"{self._pending} is damaged. Delete it, and issue its forecasts again."
-            ) from None
+    def _unfinished(self, tolerant: bool = False) -> tuple[pa.Table, dict[str, Any]] | None:
+        with suppress(FileNotFoundError, NotADirectoryError, *(InputError,) * tolerant):
+            try:
+                return _read(self._pending)
+            except parquet.DAMAGE:
+                if self._pending.exists():
+                    raise InputError(
+                        f"{self._pending} is damaged. Delete it, and issue its forecasts again."
+                    ) from None
+        return None
+
+    def _frame(
+        self, months: list[pa.Table], pending: tuple[pa.Table, object] | None, names: list[str]
+    ) -> pd.DataFrame:
+        tables = [*months, *(pending or ())[:1]]
+        if not tables:
+            return nothing()
+        joined = pa.concat_tables(tables, promote_options="permissive")
+        rows = typed(joined.to_pandas(use_threads=False))
+        if self.names.renamed:
+            rows["series"] = rows["series"].map(self.names.present).astype("str")
+        if pending:
+            rows = rows[rows["series"].isin(names)]
+            rows = rows.drop_duplicates(["series", "issued", "kind", "made", "time"])
+        return rows
+
+    def _months(self, name: str) -> list[Path]:
+        folders = (self.folder / slug(each) for each in self.names.all_of(name))
+        return [path for folder in folders for path in folder.glob("*.parquet")]
 
     @contextmanager
     def _locked(self, name: str) -> Iterator[None]:
@@ -225,115 +198,61 @@ class ForecastStore:
                 leftover.unlink()
             yield
 
-    def _by_file(self, rows: pd.DataFrame) -> Iterator[tuple[Path, pd.DataFrame]]:
-        months = microseconds(rows["start"]).view("M8[us]").astype("M8[M]")
-        for month in np.unique(months):
-            own = rows[months == month]
-            yield self.folder / slug(own["series"].iloc[0]) / f"{month}.parquet", own
+    def _by_file(self, rows: pd.DataFrame | pa.Table) -> Iterator[tuple[Path, pa.Table]]:
+        table = rows if isinstance(rows, pa.Table) else parquet.as_table(rows)
+        months = table["start"].to_numpy().astype("M8[M]").astype(str)
+        keys = pd.DataFrame({"series": table["series"].to_pandas(), "month": months})
+        for (name, month), own in keys.groupby(["series", "month"], sort=False).indices.items():
+            yield self.folder / slug(name) / f"{month}.parquet", table.take(own)
 
 
 class HeldForecasts:
     """Some of one series' forecasts in memory, for a worker that is not to use the store."""
 
     def __init__(self, rows: pd.DataFrame | None = None) -> None:
-        self._rows = _nothing() if rows is None else rows
+        self._rows = nothing() if rows is None else rows
         self.added: list[pd.DataFrame] = []
         """What the store has yet to get."""
 
     def put(self, table: pd.DataFrame, *, overwrite: bool = False) -> pd.DataFrame:
-        new, fresh = _admit(self._rows, _as_stored(table), overwrite)
+        accepted, fresh = admit(self._rows, as_stored(table), overwrite)
         if len(fresh):
-            self._rows = _with(self._rows, fresh)
+            self._rows = latest_versions(typed(self._rows, fresh))
             self.added.append(fresh)
-        return new
+        return accepted
 
     def read(
         self, name: str, *, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
     ) -> pd.DataFrame:
-        return _between(self._rows, first, last)
+        within = between(microseconds(self._rows["start"]), first, last)
+        return self._rows[within].reset_index(drop=True)
 
 
 AnyStore = ForecastStore | HeldForecasts
 
 
-def standing(rows: pd.DataFrame) -> pd.DataFrame:
-    """One honest forecast for each start: the last that was issued live, or else the backfill."""
-    honest = np.flatnonzero(rows["kind"] != HINDSIGHT)
-    start, issued = (microseconds(rows[key])[honest] for key in ("start", "issued"))
-    live = (rows["kind"] == LIVE).to_numpy()[honest]
-    order = np.lexsort((issued, live, start))
-    best = order[np.searchsorted(start[order], start, side="right") - 1]
-    return rows.take(honest[(issued == issued[best]) & (live == live[best])]).reset_index(drop=True)
+def _times(table: pa.Table, column: str) -> np.ndarray:
+    return np.asarray(table[column].to_numpy().view(np.int64))
 
 
-def _admit(
-    old: pd.DataFrame, new: pd.DataFrame, overwrite: bool
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The forecasts of `new` that may be stored, and those of them that change anything."""
-    kind = new["kind"].iloc[0]
-    if kind != LIVE:
-        new = new[~new["start"].isin(old.loc[old["kind"] == LIVE, "start"])]
-    if not (rival := _has_key_of(old, new)).any():
-        return new, new
-    rivals = old[rival]
-    same, refused = [], []
-    for issued, before in rivals.groupby("issued"):
-        now = new[new["issued"] == issued]
-        marks, values = ["time", *MARKS], numbers(before, now)
-        if np.array_equal(before[marks], now[marks]) and np.array_equal(
-            before.reindex(columns=values), now.reindex(columns=values), equal_nan=True
-        ):
-            same.append(issued)
-        elif not overwrite or (now["fallback"].iloc[0] and not before["fallback"].iloc[0]):
-            refused.append(issued)
-    new = new[~new["issued"].isin(refused)]
-    return new, new[~new["issued"].isin(same)]
+def _append(path: Path, new: pa.Table) -> None:
+    if path.exists():
+        old = _open(path)
+        if np.isin(_times(new, "made"), _times(old, "made")).all():
+            new = new.slice(0, 0)  # A writer that died got this far, but maybe not to the spare.
+        new = pa.concat_tables([old, new], promote_options="permissive")
+    parquet.write(path, new, {})
 
 
-def _between(
-    rows: pd.DataFrame, first: pd.Timestamp | None, last: pd.Timestamp | None
-) -> pd.DataFrame:
-    start, within = rows["start"].array, np.ones(len(rows), dtype=bool)
-    within &= first is None or start >= first
-    within &= last is None or start <= last
-    return rows[within].reset_index(drop=True)
-
-
-def _starts(rows: pd.DataFrame) -> set[pd.Timestamp]:
-    return {*rows["start"].unique()}
-
-
-def _as_stored(table: pd.DataFrame) -> pd.DataFrame:
-    start = table.groupby("issued")["time"].transform("min")
-    return _typed(table.assign(start=start, made=pd.Timestamp.now("UTC")))
-
-
-def _has_key_of(old: pd.DataFrame, new: pd.DataFrame) -> Bools:
-    """The rows of `old` whose forecast is in `new` too."""
-    same_time = np.isin(microseconds(old["issued"]), microseconds(new["issued"]))
-    if not same_time.any():
-        return same_time
-    keys = pd.MultiIndex.from_frame(new[_KEY])
-    return np.asarray(pd.MultiIndex.from_frame(old[_KEY]).isin(keys))
-
-
-def _with(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    return _typed(old[~_has_key_of(old, new)], new).sort_values(["start", *_KEY, "time"])
-
-
-def _write(path: Path, old: pd.DataFrame, new: pd.DataFrame) -> None:
-    parquet.write(path, _with(old, new), {})
-
-
-def _frame(*months: pa.Table) -> pd.DataFrame:
-    joined = pa.concat_tables(months, promote_options="permissive")
-    return _typed(joined.to_pandas(use_threads=False))
+def _read(path: Path) -> tuple[pa.Table, dict[str, Any]]:
+    table, about = parquet.read_table(path)
+    return migrations.forecasts(table) if about["format_version"] < 3 else table, about
 
 
 def _open(path: Path) -> pa.Table:
     for source in (path, path.with_suffix(".spare")):
         try:
-            rows, _ = parquet.read_table(source)
+            rows, _ = _read(source)
         except parquet.DAMAGE:
             continue
         if source != path:

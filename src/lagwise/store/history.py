@@ -1,29 +1,36 @@
-"""A project's measured history: one Parquet file a series, with every revision."""
+"""A project's measured history: one file a series, with all that each ingest said of it."""
 
 import logging
-import uuid
+import shutil
+import tempfile
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
-import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats
-from lagwise.clock.grid import grid, instant
 from lagwise.errors import InputError, LagwiseError, suggest
-from lagwise.ingest.weather.joining import observations, versioned
+from lagwise.ingest.weather.providers import fetched_columns
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store import history_file
-from lagwise.store.history_conflict import find_conflict, same_values
-from lagwise.store.history_file import Stored
+from lagwise.store.history_conflict import (
+    contradiction,
+    find_conflict,
+    mostly_differ,
+    other_utility,
+)
+from lagwise.store.history_log import Ingest, Log
+from lagwise.store.history_merge import is_cut_short, merge
 from lagwise.store.locks import turn
+from lagwise.store.sources import Source
 from lagwise.store.workspace import slug
 
 _LOCK_SECONDS = 600
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 
 class HistoryConflictError(InputError):
@@ -31,15 +38,33 @@ class HistoryConflictError(InputError):
 
 
 @dataclass(frozen=True)
-class Added:
-    """What an ingest changed."""
+class Origin:
+    """Where the series of one ingest come from, and what they may do to a history."""
 
-    new: int
-    """Load values at times that had none."""
-    revised: int
-    """Load values that replaced another."""
-    changed: bool
-    """Whether anything was written, covariates included."""
+    source: Source = field(default_factory=Source)
+    arrived: pd.Timestamp = field(default_factory=lambda: pd.Timestamp.now("UTC"))
+    trained_on: Source | None = None
+    """That of the last training, which is the project's own whatever a history says."""
+    standing: bool = True
+    """The project's config names `source`, which so becomes the own one unless it contradicts."""
+    on_conflict: Literal["refuse", "replace", "revise", "bypass"] = "refuse"
+    """`bypass` is for a draft, which then has the new data alone."""
+    summed: bool = False
+    """The series are totals, and say all that there is to say."""
+
+
+@dataclass(frozen=True)
+class Added:
+    """What an ingest did to one series."""
+
+    ingest: Ingest | None
+    """None if it changed nothing."""
+    last_load: pd.Timestamp
+    """Of the history."""
+    spared: int = 0
+    """Stored load that the source leaves empty, and that stays because it is cut short."""
+    anew: bool = False
+    """Another history was set aside for it."""
 
 
 class History:
@@ -47,45 +72,47 @@ class History:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder / "history"
+        self.draft: Path | None = None
 
-    def names(self) -> list[str]:
-        return sorted(history_file.about(path)[0] for path in self.folder.glob("*.parquet"))
+    def drafted(self) -> Self:
+        """From now on, changes go to a temporary folder that ends with this object."""
+        self.draft = Path(tempfile.mkdtemp(prefix="lagwise-"))
+        weakref.finalize(self, shutil.rmtree, self.draft, ignore_errors=True)
+        return self
+
+    def names(self, *, tolerant: bool = False) -> list[str]:
+        """If `tolerant`, of the files that open."""
+        found = []
+        for path in self._paths():
+            with suppress(*(InputError,) * tolerant):
+                found.append(history_file.about(path)[0])
+        return sorted(found)
 
     def literal_names(self) -> set[str]:
         """The series that were begun before registers, totals and durations were guessed."""
-        found = map(history_file.about, self.folder.glob("*.parquet"))
-        return {name for name, literal in found if literal}
+        return {name for name, literal in map(history_file.about, self._paths()) if literal}
 
-    def add(
-        self,
-        series: LoadSeries,
-        *,
-        arrived: pd.Timestamp | None = None,
-        on_conflict: Literal["refuse", "replace", "revise"] = "refuse",
-        locked: bool = False,
-    ) -> Added:
-        """Merge `series` into what is stored. A missing value never erases a stored one.
+    def read(self, name: str) -> LoadSeries:
+        return self.log(name).series
 
-        Data that seems to be another series, or the same one on another clock, is refused.
-        With `replace` it starts the history anew, and the old file is kept in `replaced/`.
-        If `locked`, the job holds that turn already.
-        """
-        path = self._path(series.name)
-        with nullcontext() if locked else self.locked():
-            stored = self._continued(path, series, on_conflict)
-            when = pd.Timestamp.now("UTC") if arrived is None else arrived
-            merged, added = _merge(stored, series, instant(when, series.timezone))
-            if added.changed or (stored and stored.recovered):
-                history_file.write(path, merged)
-        return added
+    def log(self, name: str) -> Log:
+        if not (log := self._find(name)):
+            raise InputError(f"No series {name!r} in {self.folder}. {suggest(name, self.names())}")
+        return log
+
+    def logs(self, *, set_aside: bool = False) -> Iterator[Log]:
+        """Those of every series, or else those in `replaced/`."""
+        paths = sorted(self.folder.glob("replaced/*.parquet")) if set_aside else self._paths()
+        return map(history_file.read, paths)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """One writer's turn, in which its processes may add different series side by side."""
+        """One writer's turn, in which its processes may change different series side by side."""
+        lock = turn(self.folder / ".lock", "another ingest", seconds=_LOCK_SECONDS)
         try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            with turn(self.folder / ".lock", "another ingest", seconds=_LOCK_SECONDS):
-                for leftover in self.folder.glob(".*.partial"):
+            (self.draft or self.folder).mkdir(parents=True, exist_ok=True)
+            with nullcontext() if self.draft else lock:
+                for leftover in (self.draft or self.folder).glob(".*.partial"):
                     leftover.unlink(missing_ok=True)
                 yield
         except OSError as error:
@@ -93,135 +120,143 @@ class History:
                 f"Cannot write to {self.folder}: {error.strerror}. What was stored is unchanged."
             ) from error
 
+    def add(self, series: LoadSeries, origin: Origin) -> Added:
+        """Enter `series` in its log. The caller holds the lock, as for every change.
+
+        Only the history's own source may revise it. Any other that contradicts it is refused, as
+        is data that cannot be the same series. With `replace` that starts the history anew.
+        """
+        found = self._find(series.name)
+        known = (found and found.source, origin.trained_on)
+        own = not found or origin.summed or any(origin.source.within(one) for one in known if one)
+        log = found if found and self._continues(found, series, origin, own) else None
+        adopted = not log or (origin.standing and not own)
+        own = own or adopted
+        # Even if the machine's clock was set back, the later ingest must come later.
+        arrived = max([origin.arrived.value // 1000, *(x.arrived + 1 for x in _last(found))])
+        merged = merge(log, series, Ingest(arrived, origin.source.label, own), summed=origin.summed)
+        if adopted or (origin.standing and merged is not log):
+            utility = origin.source.utility or (merged.source.utility if merged.source else "")
+            merged = replace(merged, source=replace(origin.source, utility=utility))
+        if found and not log and not self.draft:
+            merged = replace(merged, replaces=self._keep_copy(found))
+        if merged is not log or merged.recovered:
+            self._write(merged)
+        spared = 0
+        if log and own and series.blank is not None and is_cut_short(log, series):
+            spared = int(log.series.frame[LOAD].reindex(series.blank).count())
+        ingest = merged.ingests[-1] if merged.ingests[-1].arrived == arrived else None
+        last_load = merged.series.frame[LOAD].last_valid_index()
+        return Added(ingest, last_load, spared, anew=bool(found and not log))
+
+    def rename(self, old: str, new: str) -> str | None:
+        """Let the history of `old` go on as that of `new`; or say why they are two series."""
+        log, own = replace(self.log(old), name=new), self._find(new)
+        if own:
+            conflict = find_conflict(own.series, log.series)
+            if conflict and not conflict.mergeable:
+                return conflict.reason
+            if mostly_differ(own.series, log.series):
+                return "they have different load at the same times"
+            if not self.draft:
+                self._keep_copy(self.log(old))  # Once joined, the two cannot be told apart.
+            log = own.joined(log)
+        self._write(log)
+        self._remove(old)
+        return None
+
+    def undo(self, name: str, undo: Ingest) -> None:
+        """Enter `undo`. A series that is left without load gives way to the one it replaced."""
+        log = self.log(name)
+        log = replace(log, ingests=[*log.ingests, undo])
+        if log.has_load:
+            return self._write(log)
+        self._keep_copy(log)
+        if log.replaces and (before := self.folder / "replaced" / log.replaces).exists():
+            self._write(history_file.read(before))
+            return before.unlink()
+        return self._remove(name)
+
     def set_aside(self, name: str) -> None:
         """Move a series to `replaced/`, so that the next data starts its history anew."""
-        with turn(self.folder / ".lock", "another ingest", seconds=_LOCK_SECONDS):
-            path = self._path(name)
-            self._keep_copy(path, self._open(name))
-            path.with_suffix(".spare").unlink(missing_ok=True)
-            path.unlink()
+        with self.locked():
+            self._keep_copy(self.log(name))
+            self._remove(name)
 
-    def preview(self, series: LoadSeries, on_conflict: str) -> tuple[LoadSeries, Added]:
-        """What `read` would give after `add`. Nothing is written."""
-        stored = self._continued(self._path(series.name), series, on_conflict, keep=False)
-        merged, added = _merge(stored, series, instant(pd.Timestamp.now("UTC"), series.timezone))
-        return merged.series, added
-
-    def read(self, name: str, *, as_of: pd.Timestamp | None = None) -> LoadSeries:
-        """The whole series, without the revisions that arrived after `as_of`."""
-        stored = self._open(name)
-        if as_of is None:
-            return stored.series
-        return rolled_back(stored.series, stored.revisions, instant(as_of, stored.series.timezone))
-
-    def revisions(self, name: str) -> pd.DataFrame:
-        """`time`, `arrived` and the values that were replaced then."""
-        return self._open(name).revisions
-
-    def revision_times(self, name: str) -> pd.DatetimeIndex:
-        """When revisions arrived, in order. Between two of them `read` gives the same series."""
-        return arrivals(self.revisions(name))
-
-    def _path(self, name: str) -> Path:
-        return self.folder / f"{slug(name)}.parquet"
-
-    def _open(self, name: str) -> Stored:
-        if not self._path(name).exists():
-            raise InputError(f"No series {name!r} in {self.folder}. {suggest(name, self.names())}")
-        return history_file.read(self._path(name))
-
-    def _keep_copy(self, path: Path, stored: Stored) -> None:
-        now = pd.Timestamp.now("UTC")
-        name = f"{path.stem}-{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:6]}.parquet"
-        kept = self.folder / "replaced" / name
-        history_file.write(kept, stored, spare=False)
-        log.warning("The history of %r starts anew. The old one is %s.", stored.series.name, kept)
-
-    def _continued(
-        self, path: Path, series: LoadSeries, on_conflict: str, *, keep: bool = True
-    ) -> Stored | None:
-        """What `series` is to be merged into, if anything."""
-        if not path.exists():
-            return None
-        stored = history_file.read(path)
-        conflict = find_conflict(stored.series, series)
-        if conflict is None or (on_conflict == "revise" and conflict.mergeable):
-            return stored
-        if on_conflict == "replace":
-            if keep:
-                self._keep_copy(path, stored)
-            return None
-        revise = " If it is the same series, use --set data.on_conflict=revise."
+    def _continues(self, log: Log, series: LoadSeries, origin: Origin, own: bool) -> bool:
+        """False if `series` is to start the history anew. It raises if it may do neither."""
+        stored, source, rule = log.series, origin.source, origin.on_conflict
+        conflict = find_conflict(stored, series) or other_utility(source, log.source)
+        if not conflict and not own:
+            conflict = contradiction(stored, series, source, log.source or origin.trained_on)
+        if not conflict:
+            return rule != "replace" or origin.summed or not mostly_differ(stored, series)
+        if conflict.mergeable and (rule == "revise" or origin.summed):
+            return True
+        if rule in ("replace", "bypass") or origin.summed:
+            return False
+        revise = " To store it as a revision, add --set data.on_conflict=revise."
         raise HistoryConflictError(
-            f"This data does not continue the stored history of {series.name!r} in {self.folder}: "
-            f"{conflict.reason}. Nothing was changed. For other data, give another --name. To "
-            "start the history anew and set the old one aside, add --set data.on_conflict=replace."
-            f"{revise if conflict.mergeable else ''}"
+            f"{source.label} does not continue the stored history of {series.name!r}: "
+            f"{conflict.reason}. Nothing of it was stored.{revise if conflict.mergeable else ''} "
+            "For another project, give another --name. To start the history anew and set the old "
+            "one aside, add --set data.on_conflict=replace."
         )
 
+    def _paths(self) -> list[Path]:
+        folders = filter(None, (self.folder, self.draft))
+        paths = {path.name: path for folder in folders for path in folder.glob("*.parquet")}
+        return [paths[name] for name in sorted(paths) if not self._is_removed(paths[name])]
 
-def arrivals(revisions: pd.DataFrame) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(revisions["arrived"].unique()).sort_values()
+    def _is_removed(self, path: Path) -> bool:
+        return bool(self.draft and (self.draft / f"{path.stem}.removed").exists())
 
+    def _find(self, name: str) -> Log | None:
+        for folder in filter(None, (self.draft, self.folder)):
+            if (path := folder / f"{slug(name)}.parquet").exists() and not self._is_removed(path):
+                return history_file.read(path)
+        return None
 
-def rolled_back(series: LoadSeries, revisions: pd.DataFrame, as_of: pd.Timestamp) -> LoadSeries:
-    if (later := revisions[revisions["arrived"] > as_of]).empty:
-        return series
-    before = later.drop(columns="arrived").groupby("time").first()
-    return replace(series, frame=before.reindex_like(series.frame).fillna(series.frame))
+    def _write(self, log: Log) -> None:
+        path = (self.draft or self.folder) / f"{slug(log.name)}.parquet"
+        history_file.write(path, log, spare=not self.draft)
 
+    def _remove(self, name: str) -> None:
+        if self.draft:
+            return (self.draft / f"{slug(name)}.removed").touch()
+        for suffix in ("parquet", "spare"):
+            (self.folder / f"{slug(name)}.{suffix}").unlink(missing_ok=True)
+        return None
 
-def _merge(
-    stored: Stored | None, series: LoadSeries, arrived: pd.Timestamp
-) -> tuple[Stored, Added]:
-    if stored is None:
-        none = series.frame.iloc[:0].reset_index().assign(arrived=arrived)
-        return Stored(series, none), Added(int(series.frame[LOAD].count()), 0, changed=True)
-
-    kept = stored.series
-    both = (kept.frame.index, series.frame.index)
-    first, last = min(times[0] for times in both), max(times[-1] for times in both)
-    times = grid(first, last, series.step, series.timezone)
-    columns = list(dict.fromkeys([*kept.frame, *series.frame]))
-    old, new = (_spread(each.frame, times, columns) for each in (kept, series))
-    given = ~np.isnan(new)
-    fresh = given & np.isnan(old)
-    revised = given & ~fresh & (old != new)
-    revised[revised] = ~same_values(old[revised], new[revised])
-
-    revisions = stored.revisions
-    if (rows := revised.any(axis=1)).any():
-        replaced = pd.DataFrame(np.where(revised, old, np.nan)[rows], times[rows], columns)
-        revisions = pd.concat([revisions, replaced.reset_index().assign(arrived=arrived)])
-    vintages = _merge_vintages(kept.vintages, series.vintages)
-    if gained := [c for c in versioned(series) if c in kept.frame and c not in versioned(kept)]:
-        # What was stored without issue times would else be lost to a model that goes by them.
-        past = replace(kept, frame=kept.frame[kept.frame.index < series.frame.index[0]])
-        vintages = _merge_vintages(vintages, observations(past, gained))
-    labels = {**kept.labels, **series.labels}
-    changed = bool(fresh.any() or rows.any()) or vintages is not kept.vintages
-    frame = pd.DataFrame(np.where(fresh | revised, new, old), times, columns)
-    merged = replace(kept, frame=frame, labels=labels, vintages=vintages)
-    load = columns.index(LOAD)
-    counts = int(fresh[:, load].sum()), int(revised[:, load].sum())
-    result = Stored(merged, revisions, literal=stored.literal)
-    return result, Added(*counts, changed or labels != kept.labels)
+    def _keep_copy(self, log: Log) -> str:
+        name = f"{slug(log.name)}-{pd.Timestamp.now('UTC'):%Y%m%dT%H%M%S-%f}.parquet"
+        history_file.write(kept := self.folder / "replaced" / name, log, spare=False)
+        logger.warning("The history of %r is set aside as %s.", log.name, kept)
+        return name
 
 
-def _spread(frame: pd.DataFrame, times: pd.DatetimeIndex, columns: list[str]) -> Floats:
-    """The values of `frame` on a longer stretch of its grid."""
-    values = np.full((len(times), len(columns)), np.nan, order="F")
-    start = times.searchsorted(frame.index[0])
-    values[start : start + len(frame), [columns.index(name) for name in frame]] = frame.to_numpy()
-    return values
+def _last(log: Log | None) -> list[Ingest]:
+    return log.ingests[-1:] if log else []
 
 
-def _merge_vintages(old: pd.DataFrame | None, new: pd.DataFrame | None) -> pd.DataFrame | None:
-    """Both sets of versions; `old` itself if `new` adds nothing."""
-    if old is None or new is None:
-        return new if old is None else old
-    before, merged = (
-        table.groupby(["issued", "time"], as_index=False).last()
-        for table in (old, pd.concat([old, new]))
-    )
-    return old if merged.equals(before) else merged
+@dataclass(frozen=True, eq=False)
+class RevisedSeries:
+    """A series that a job works on, with the log that tells how it stood at any time."""
+
+    series: LoadSeries
+    log: Log
+
+    @cached_property
+    def revisions(self) -> pd.DatetimeIndex:
+        return self.log.revision_times
+
+    def read(self, as_of: pd.Timestamp | None) -> LoadSeries:
+        """Without the revisions that arrived after `as_of`."""
+        if as_of is None or not (self.revisions > as_of).any():
+            return self.series
+        now = self.series.frame
+        then = self.log.as_of(as_of).frame.reindex_like(now)
+        fetched = list(fetched_columns(self.series))  # They are kept apart, with their versions.
+        then[fetched] = now[fetched]
+        then[LOAD] = then[LOAD].loc[: now[LOAD].last_valid_index()]
+        return replace(self.series, frame=then)

@@ -9,8 +9,9 @@ import pandas as pd
 from lagwise.cleaning.jump import unit_factor
 from lagwise.clock.grid import grid
 from lagwise.clock.span import Span, seasons
-from lagwise.errors import amount
+from lagwise.errors import amount, counted
 from lagwise.series import LOAD, LoadSeries
+from lagwise.store.sources import Source
 
 _FEW = 12
 """Fewer values than this prove nothing."""
@@ -29,7 +30,7 @@ def same_values(old: npt.ArrayLike, new: npt.ArrayLike) -> npt.NDArray[np.bool_]
 
 
 def find_conflict(stored: LoadSeries, new: LoadSeries) -> Conflict | None:
-    """Why `new` should not be merged into `stored`, if there is a reason."""
+    """Why `new` is not the series `stored`, whichever source it comes from."""
     if stored.step != new.step:
         return Conflict(f"its step is {new.step} and the stored step is {stored.step}", False)
     if stored.timezone != new.timezone:
@@ -40,11 +41,41 @@ def find_conflict(stored: LoadSeries, new: LoadSeries) -> Conflict | None:
     if grid(first, last, new.step, new.timezone)[-1] != last:
         return Conflict("its intervals start between the stored ones", False)
     pairs = _overlap(stored.frame[LOAD], new.frame[LOAD])
-    reason = _other_column(stored, new) or _other_values(stored, new, pairs)
+    reason = _other_column(stored, new)
     # Where the two mostly overlap, their shared values have already spoken.
     if not reason and len(pairs) < new.frame[LOAD].count() / 2:
         reason = _other_level(stored, new)
     return Conflict(reason) if reason else None
+
+
+def other_utility(source: Source, own: Source | None) -> Conflict | None:
+    """Gas may come in kWh and from the very same folder, so only its name tells."""
+    if source.utility and own and not own.utility:
+        return Conflict(f"it says {source.utility!r}, and the stored load is electricity")
+    return None
+
+
+def contradiction(
+    stored: LoadSeries, new: LoadSeries, source: Source, own: Source | None
+) -> Conflict | None:
+    """Any difference from what is stored up to the last load. Beyond it lie only forecasts."""
+    past = stored.frame.loc[: stored.frame[LOAD].last_valid_index()]
+    # A weather table of its own revises its columns, whichever file the load is in.
+    for column in [LOAD] if source.has_weather else past.columns.intersection(new.frame.columns):
+        pairs = _overlap(past[column], new.frame[column])
+        if len(other := pairs[~same_values(pairs["old"], pairs["new"])]):
+            time, (before, now) = other.index[0].tz_convert(new.timezone), other.iloc[0]
+            return Conflict(
+                f"it differs in {len(other):,} of the {counted(len(pairs), 'value')} of "
+                f"{new.label(column)!r} that they share, first at {time:%Y-%m-%d %H:%M} with "
+                f"{amount(now, 12)} for {amount(before, 12)}, and {source.why_not(own)}"
+            )
+    return None
+
+
+def mostly_differ(one: LoadSeries, other: LoadSeries) -> bool:
+    pairs = _overlap(one.frame[LOAD], other.frame[LOAD])
+    return bool(2 * same_values(pairs["old"], pairs["new"]).sum() < len(pairs))
 
 
 def _other_column(stored: LoadSeries, new: LoadSeries) -> str | None:
@@ -54,40 +85,6 @@ def _other_column(stored: LoadSeries, new: LoadSeries) -> str | None:
             pairs = _overlap(stored.frame[column], new.frame[column])
             if pairs.empty or same_values(pairs["old"], pairs["new"]).mean() < 0.5:
                 return f"its {column} is the column {now!r}, and the stored one was {before!r}"
-    return None
-
-
-def _other_values(stored: LoadSeries, new: LoadSeries, pairs: pd.DataFrame) -> str | None:
-    """Operators do revise whole months, but by a few percent and not by moving them in time."""
-    load = stored.frame[LOAD]
-    changed = pairs[~same_values(pairs["old"].to_numpy(), pairs["new"].to_numpy())]
-    if changed["new"].nunique() < _FEW:
-        return None
-    distance = (changed["new"] - changed["old"]).abs().median()
-
-    sample = changed["new"].iloc[:: len(changed) // 500 + 1]
-    places = load.index.get_indexer(sample.index)
-    reach = Span(15 * 60, "minute").in_steps(new.step)
-    moves = np.arange(-reach, reach + 1)
-    padded = np.pad(load.to_numpy(), reach, constant_values=np.nan)
-    misses = np.abs(padded[places[:, None] + reach - moves] - sample.to_numpy()[:, None])
-    typical = np.median(np.nan_to_num(misses, nan=np.inf), axis=0)
-    if typical.min() < 0.05 * distance:
-        move = int(moves[typical.argmin()])
-        return (
-            f"it has the stored values {Span(abs(move) * new.step.count, new.step.unit)} "
-            f"{'later' if move > 0 else 'earlier'}, as after a change of --stamp or --file-timezone"
-        )
-
-    many = min(max(_FEW, Span(28, "day").in_steps(new.step)), load.count() / 2)
-    if len(changed) >= max(many, 0.9 * len(pairs)) and distance > 0.1 * pairs["old"].abs().median():
-        low, factor, high = (changed["new"] / changed["old"]).quantile([0.1, 0.5, 0.9], "nearest")
-        if np.isfinite(factor) and high - low < 0.01 * factor:
-            return f"it has the stored values times {amount(factor)}, as after a change of unit"
-        return (
-            f"{len(changed):,} of the {len(pairs):,} values they share differ, "
-            f"typically by {amount(distance)}"
-        )
     return None
 
 

@@ -1,110 +1,96 @@
-"""The Parquet file of one series.
+"""The Parquet file of one series' log.
 
-Rows with neither `arrived` nor `issued` are the series as it stands. A row with `arrived` holds
-the values that a revision replaced at that moment. A row with `issued` is one version of the
-covariates. Each file has a twin, `.spare`, that stands in if the disk damages it.
+Each row has the `arrived` of its ingest. A row with `ingest` describes that ingest, in JSON. A row
+with `issued` is one version of the covariates. Any other gives values, or is `withdrawn` load.
+Each file has a twin, `.spare`, that stands in if the disk damages it.
 """
 
+import json
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
-import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lagwise.arrays import Bools, Floats
 from lagwise.clock.span import Span
 from lagwise.errors import InputError
-from lagwise.series import LoadSeries
-from lagwise.store import parquet
+from lagwise.store import migrations, parquet
+from lagwise.store.history_log import Ingest, Log
+from lagwise.store.sources import Source
 
-_TIMES = ("time", "arrived", "issued")
-log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, eq=False)
-class Stored:
-    series: LoadSeries
-    revisions: pd.DataFrame
-    """`time`, `arrived` and the replaced values, in the order they were stored."""
-    recovered: bool = False
-    literal: bool = False
-    """The series was begun before registers, totals and durations were guessed."""
+logger = logging.getLogger(__name__)
 
 
-def write(path: Path, stored: Stored, *, spare: bool = True) -> None:
-    series = stored.series
-    parts = [series.frame.reset_index(), stored.revisions, series.vintages]
-    rows = pd.concat([part for part in parts if part is not None], ignore_index=True)
-    for column in _TIMES:
-        rows[column] = (
-            rows[column].astype(parquet.TIME) if column in rows else pd.Series(dtype=parquet.TIME)
-        )
+def write(path: Path, log: Log, *, spare: bool = True) -> None:
+    ingests = [json.dumps(vars(one)) for one in log.ingests]
+    parts = [parquet.as_table(rows) for rows in (log.values, log.vintages) if rows is not None]
+    parts.append(pa.table({"arrived": [one.arrived for one in log.ingests], "ingest": ingests}))
     about = {
-        "name": series.name,
-        "timezone": series.timezone,
-        "step": str(series.step),
-        "columns": list(series.frame),
-        "labels": dict(series.labels),
-        "literal": stored.literal,
-        "versioned": None if series.vintages is None else list(series.vintages),
+        "name": log.name,
+        "timezone": log.timezone,
+        "step": str(log.step),
+        "columns": list(log.values),
+        "labels": log.labels,
+        "versioned": None if log.vintages is None else list(log.vintages),
+        "source": log.source and asdict(log.source),
+        "replaces": log.replaces,
+        "literal": log.literal,
     }
     parquet.write(
         path,
-        rows,
+        pa.concat_tables(parts, promote_options="permissive"),
         about,
         spare=spare,
-        use_dictionary=False,
+        use_dictionary=["arrived"],
         column_encoding={"time": "DELTA_BINARY_PACKED"},
         write_statistics=False,
     )
 
 
-def read(path: Path) -> Stored:
+def read(path: Path) -> Log:
     try:
         return _read(path)
     except parquet.DAMAGE:
         try:
-            stored = _read(path.with_suffix(".spare"))
+            log = _read(path.with_suffix(".spare"))
         except parquet.DAMAGE:
             raise InputError(
                 f"{path} is damaged or cut short, and so is its spare copy. Restore it from a "
                 "backup, or move it away and run the command again with all the source files. "
                 "Nothing was changed."
             ) from None
-    log.warning("%s is damaged or cut short. Its spare copy is whole and takes its place.", path)
-    return replace(stored, recovered=True)
+    logger.warning("%s is damaged or cut short. Its spare copy is whole and takes its place.", path)
+    return replace(log, recovered=True)
 
 
 def about(path: Path) -> tuple[str, bool]:
-    """The name of the series in `path` and `Stored.literal`, without reading its values."""
+    """The name of the series in `path` and `Log.literal`, without reading its values."""
     try:
         said = parquet.about_of(pq.read_schema(path), path)
-        return str(said["name"]), said.get("literal", True)
+        return str(said["name"]), migrations.is_literal(said)
     except parquet.DAMAGE:
-        stored = read(path)
-        return stored.series.name, stored.literal
+        log = read(path)
+        return log.name, log.literal
 
 
-def _read(path: Path) -> Stored:
+def _read(path: Path) -> Log:
     table, about = parquet.read_table(path)
-    columns, versioned = about["columns"], about["versioned"]
-    revised, issued = (table[key].is_valid().to_numpy() for key in ("arrived", "issued"))
-
-    def picked(rows: Bools, names: list[str]) -> dict[str, Floats | pd.DatetimeIndex]:
-        # Not through `to_pandas`, whose UTC pandas takes for another zone than its own.
-        arrays = {name: table[name].to_numpy()[rows] for name in names}
-        return arrays | {k: pd.DatetimeIndex(arrays[k], tz="UTC") for k in _TIMES if k in arrays}
-
-    standing = picked(~revised & ~issued, ["time", *columns])
-    times = pd.DatetimeIndex(standing.pop("time"), name="time")
-    series = LoadSeries(
+    if about["format_version"] < 3:
+        return migrations.history(table, about)
+    values, vintages = table.filter(table["ingest"].is_null()), None
+    if about["versioned"]:
+        vintages = parquet.as_frame(values.filter(values["issued"].is_valid()), about["versioned"])
+        values = values.filter(values["issued"].is_null())
+    return Log(
         name=about["name"],
-        frame=pd.DataFrame(standing, times),
         timezone=about["timezone"],
         step=Span.parse(about["step"]),
         labels=about["labels"],
-        vintages=pd.DataFrame(picked(issued, versioned)) if versioned else None,
+        ingests=[Ingest(**json.loads(text)) for text in table["ingest"].drop_null().to_pylist()],
+        values=parquet.as_frame(values, about["columns"]),
+        vintages=vintages,
+        source=about["source"] and Source(**about["source"]),
+        replaces=about["replaces"],
+        literal=about["literal"],
     )
-    revisions = pd.DataFrame(picked(revised, ["time", "arrived", *columns]))
-    return Stored(series, revisions, literal=about.get("literal", True))

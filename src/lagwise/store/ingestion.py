@@ -9,10 +9,8 @@ from lagwise.errors import InputError
 from lagwise.ingest.weather.stations import located, own_places
 from lagwise.series import LOAD, LoadSeries
 from lagwise.series.network import Network
-from lagwise.store.history import Added, History
-from lagwise.store.revisions import RevisedSeries
+from lagwise.store.history import Added, History, RevisedSeries
 from lagwise.store.weather_feed import Feed
-from lagwise.store.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,7 @@ class Ingestion:
 
     config: Config
     """With the reader's guesses written down."""
+    history: History
     names: list[str] = field(default_factory=list)
     """The series to work on, those that failed included."""
     others: list[str] = field(default_factory=list)
@@ -42,35 +41,35 @@ class Ingestion:
     feed: Feed | None = None
     network: Network = field(default_factory=Network)
     extents: dict[str, Extent] = field(default_factory=dict)
-    unstored: dict[str, LoadSeries] = field(default_factory=dict)
-
-    @property
-    def history(self) -> History:
-        return History(Workspace.current().project(self.config.name))
+    trimmed: bool = False
+    """A series ends where its sources do, even if its history goes further."""
+    carried: LoadSeries | None = None
+    """The one series, for a process that could not put it together."""
 
     def for_one(self, config: Config) -> Config:
         return config if len(self.names) + len(self.others) == 1 else without_lists(config)
 
     def of(self, name: str) -> "Ingestion":
-        """Enough to `read` one series, and little enough for another process on this machine."""
+        """Enough to `read` one series, and little enough for another process."""
         config = without_lists(self.config).for_workers()
         data = config.data.model_copy(update={"location": own_places(name, self.config.data)})
-        own = Ingestion(config.model_copy(update={"data": data}), [name])
-        if self.feed or name in self.unstored or name in self.failed:
+        own = Ingestion(config.model_copy(update={"data": data}), self.history, [name])
+        if self.feed or self.history.draft or name in self.failed:
             try:
-                own.unstored[name] = self.read(name)
+                own.carried = self.read(name)
             except InputError as error:
                 own.failed[name] = str(error)
         elif name in self.extents:
-            own.extents[name] = self.extents[name]
+            own.extents[name], own.trimmed = self.extents[name], self.trimmed
         return own
 
     def last_load(self, name: str) -> pd.Timestamp:
-        extent = self.extents.get(name)
-        return extent.last_load if extent else self.stored(name).frame[LOAD].last_valid_index()
+        if name in self.added and not self.trimmed:
+            return self.added[name].last_load
+        return self.stored(name).frame[LOAD].last_valid_index()
 
     def revised(self, name: str) -> RevisedSeries:
-        return RevisedSeries(self.read(name), self.history)
+        return RevisedSeries(self.read(name), self.history.log(name))
 
     def read(self, name: str) -> LoadSeries:
         """The series as `stored` gives it, with its place and the weather fetched there."""
@@ -78,18 +77,20 @@ class Ingestion:
         return self.feed.join(series) if self.feed else series
 
     def stored(self, name: str) -> LoadSeries:
-        """The series with the sources' columns, up to where they end, and its stored past."""
+        """The series' history, with the sources' columns and no older weather ahead than theirs."""
         if name in self.failed:
             raise InputError(self.failed[name])
-        series = self.unstored.get(name) or self.history.read(name)
+        series = self.carried or self.history.read(name)
         if (extent := self.extents.get(name)) is None:
             return series
-        frame = series.frame.loc[: extent.last, list(extent.columns)]
-        frame[LOAD] = frame[LOAD].where(frame.index <= extent.last_load)
+        frame = series.frame[list(extent.columns)]
+        if self.trimmed or extent.last_load >= frame[LOAD].last_valid_index():
+            frame = frame.loc[: extent.last]
+            frame[LOAD] = frame[LOAD].where(frame.index <= extent.last_load)
         labels = {key: label for key, label in series.labels.items() if key in extent.columns}
         vintages = None
         if extent.versioned and series.vintages is not None:
-            vintages = series.vintages[["issued", "time", *extent.versioned]]
+            vintages = series.vintages.reindex(columns=["issued", "time", *extent.versioned])
         return replace(series, frame=frame, labels=labels, vintages=vintages)
 
 

@@ -2,68 +2,87 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import cache
+from typing import Literal
+
+import pandas as pd
 
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
-from lagwise.errors import InputError, describe, some, suggest
+from lagwise.errors import InputError, counted, describe, some, suggest
 from lagwise.ingest.reading import Reading, is_literal, read_with
 from lagwise.ingest.shelf import Crew, Spread
+from lagwise.ingest.tables.table import matches
 from lagwise.series import LoadSeries
 from lagwise.store import sample
+from lagwise.store.history import History, Origin
 from lagwise.store.ingestion import Ingestion
+from lagwise.store.ledger import Entry
+from lagwise.store.names import Names
+from lagwise.store.projects import remembered
+from lagwise.store.renaming import identify
 from lagwise.store.scratch import scratch
-from lagwise.store.storing import OnConflict, store_all
+from lagwise.store.sources import Source
+from lagwise.store.storing import Storing
 from lagwise.store.totals import (
     former_totals,
     known_series,
     network_of,
+    remember_network,
     remembered_network,
 )
 from lagwise.store.weather_feed import Feed
+from lagwise.store.workspace import Workspace
+
+Purpose = Literal["operate", "dry run", "train", "study"]
+"""A dry run and a study write to a draft of the history. A training and a study end where the
+sources do. A study of data that does not continue the history has that data alone."""
 
 
 def ingest(
     config: Config,
     only: Sequence[str] = (),
+    purpose: Purpose = "operate",
     *,
+    one_off: bool = False,
     tolerant: bool = False,
-    on_conflict: OnConflict = lambda name: "refuse",
-    keep: bool = True,
     together: bool = False,
     spread: Spread | None = None,
 ) -> Ingestion:
     """Read the sources, and add each series to the history. It raises only if none is usable.
 
-    If `tolerant`, the stored history stands in for a source or a series that fails.
-    `on_conflict` applies where the config leaves the matter open. With `bypass`, the series is
-    used as it was read and the history stays as it is. Without `keep`, nothing is written, and
-    the series read as if it had been. `together` adds to `only` what totals tie it to.
-    `spread` gives a fleet more processes.
+    `one_off` data was named for this run, and not by the project's config. If `tolerant`, the
+    stored history stands in for a source or a series that fails. `together` adds to `only` what
+    totals tie it to. `spread` gives a fleet more processes.
     """
-    found, stood_in = Ingestion(config), "The stored history stood in."
+    history, stood_in = _history(config), "The stored history stood in."
+    if purpose in ("dry run", "study"):
+        history = history.drafted()
+    found = Ingestion(config, history)
     try:
         with ExitStack() as stack:
             folder = cache(lambda: stack.enter_context(scratch()))
-            crew = Crew(spread, folder) if spread and keep else None
-            found = _take_in(config, on_conflict, keep, tolerant, crew)
+            crew = Crew(spread, folder) if spread else None
+            found = _take_in(config, history, purpose, one_off, tolerant, crew)
     except Exception as error:
-        if not tolerant or not found.history.names():
+        if not tolerant or not history.names():
             raise
         found.notes.append(f"{describe(error)} {stood_in}")
         found.network = remembered_network(config)
+    found.trimmed = purpose in ("train", "study")
     retired = found.network.ended(config.fleet.retired)
     found.failed = {name: why for name, why in found.failed.items() if name not in retired}
-    names, data = [*found.names, *found.failed], found.config.data
+    names = [*found.names, *found.failed]
     # In a long table, a series whose load is late may have no row at all.
-    absent = not names or data.series_column
+    absent = not names or found.config.data.series_column
     if tolerant and (absent or found.failed):
-        stored = found.history.names()
+        stored = history.names()
         found.notes += [f"{name}: {why} {stood_in}" for name, why in found.failed.items()]
         found.failed = {name: why for name, why in found.failed.items() if name not in stored}
-        former = former_totals(config.name)
-        measured = (name for name in stored if name not in former)
-        names += [name for name in measured if absent and name in (data.series or [name])]
+        other = {*former_totals(config.name), *Names.read(history.folder.parent).left}
+        chosen = _chosen(found.config, stored)
+        names += [name for name in chosen if absent and name not in other]
         names += [name for name in found.network.members if name in stored]
     for name in only:
         if name in retired:
@@ -76,11 +95,24 @@ def ingest(
     wanted = found.network.tied_to(only) if together else only
     found.names = [name for name in dict.fromkeys(wanted or active) if name in active]
     found.others = sorted(active.keys() - found.names)
+    keep = purpose != "dry run"
     found.feed = Feed.updated(found.config, _readable(found), tolerant=tolerant, keep=keep)
     if feed := found.feed:
         terms = feed.provider.terms if feed.fetched_history else None
         found.notes += [*feed.notes, *([terms] if terms else [])]
     return found
+
+
+def _history(config: Config) -> History:
+    return History(Workspace.current().project(config.name))
+
+
+def _chosen(config: Config, stored: list[str]) -> list[str]:
+    """Those that `data.series` does not leave out."""
+    names = Names.read(Workspace.current().project(config.name), config.fleet.renamed)
+    wanted = config.data.series
+    own = (each for one in wanted for each in matches(names.present(one), stored, partly=False))
+    return list(dict.fromkeys(own)) if wanted else stored
 
 
 def _readable(found: Ingestion) -> Iterator[LoadSeries]:
@@ -91,9 +123,8 @@ def _readable(found: Ingestion) -> Iterator[LoadSeries]:
 
 def clock_of(config: Config) -> tuple[Span, str]:
     """The step and zone of a project's series. Its sources are read only if nothing is stored."""
-    history = Ingestion(config).history
-    series = history.read((history.names() or _take_in(config, lambda name: "refuse").names)[0])
-    return series.step, series.timezone
+    stored = next(_history(config).logs(), None) or read_sources(config).series[0]
+    return stored.step, stored.timezone
 
 
 def read_sources(config: Config, crew: Crew | None = None) -> Reading:
@@ -103,7 +134,7 @@ def read_sources(config: Config, crew: Crew | None = None) -> Reading:
     begun: set[str] = set()
     if open_to_guesses and data.on_conflict != "replace":
         with suppress(InputError):  # Damage is reported when the series is stored.
-            begun = Ingestion(config).history.literal_names()
+            begun = _history(config).literal_names()
     # The column that was guessed then, such as gas, may be one that is no longer guessed.
     for target in ([data.target] if data.target else [[], sorted(begun)]) if begun else ():
         with suppress(InputError):
@@ -115,10 +146,11 @@ def read_sources(config: Config, crew: Crew | None = None) -> Reading:
 
 def _take_in(
     config: Config,
-    on_conflict: OnConflict,
-    keep: bool = True,
-    tolerant: bool = False,
-    crew: Crew | None = None,
+    history: History,
+    purpose: Purpose,
+    one_off: bool,
+    tolerant: bool,
+    crew: Crew | None,
 ) -> Ingestion:
     try:
         reading = read_sources(config, crew)
@@ -126,15 +158,65 @@ def _take_in(
         raise InputError(str(error)) from None  # The errors behind it may quote a URL in full.
     # Leave to replace a history is for this run, and is not to be remembered.
     data = reading.config.model_copy(update={"on_conflict": "refuse"})
-    found = Ingestion(config.model_copy(update={"data": data}), failed=dict(reading.failed))
+    found = Ingestion(config.model_copy(update={"data": data}), history)
     found.notes += [sample.NOTE] * sample.is_sample(config) + list(reading.warnings)
     if unused := {kind: names[0] for kind, names in reading.unused_weather.items()}:
         flags = " ".join(f"--{kind} {name!r}" for kind, name in unused.items())
         state = "is not used. To use it" if len(unused) == 1 else "are not used. To use them"
         found.notes.append(f"{some([*unused.values()])} {state}, add {flags}.")
-    _find_network(found, [*reading.names, *reading.failed], tolerant)
-    store_all(reading, found, config, on_conflict, keep, crew)
+
+    folder, last, rule = history.folder.parent, remembered(config.name), config.data.on_conflict
+    with history.locked():
+        names = Names.read(folder, config.fleet.renamed)
+        present, names = identify(found, [*reading.names, *reading.failed], names)
+        if not history.draft:
+            names.write(folder)
+        found.failed = {present[name]: why for name, why in reading.failed.items()}
+        _find_network(found, list(present.values()), tolerant)
+        origin = Origin(
+            Source.of(data, reading.conclusions.get("utility", "")),
+            pd.Timestamp.now("UTC"),
+            trained_on=Source.of(last.data) if last else None,
+            standing=not one_off,
+            on_conflict="bypass" if purpose == "study" and rule == "refuse" else rule,
+        )
+        measured = {n: to for n, to in present.items() if to not in found.network.members}
+        before = {*history.names()}
+        Storing(found, origin, measured).store(reading, crew)
+        absent = before - {*present.values(), *former_totals(config.name), *found.network.members}
+        if not history.draft:
+            kept = _chosen(config, [*absent]) if data.series_column else []
+            left = absent & {*names.left} if one_off else absent - {*kept}
+            replace(names, left=sorted(left)).write(folder)
+            if found.network.members:
+                remember_network(config.name, found.network)
+    found.notes += _changes(found, before, absent - {*names.left, *config.fleet.retired})
     return found
+
+
+def _changes(found: Ingestion, before: set[str], absent: set[str]) -> Iterator[str]:
+    """What the ingest did beyond adding load."""
+    added = {n: one for n, one in found.added.items() if n not in found.network.members}
+    draft, zone = found.history.draft, found.config.data.timezone or "UTC"
+    ingests = {name: one.ingest for name, one in added.items() if one.ingest}
+    if ingests and (told := Entry(ingests, zone).revision):
+        kept = "That holds for this run only." if draft else "`lagwise history` can undo that."
+        yield f"{told} {kept}"
+    if spared := sum(one.spared for one in added.values()):
+        yield (
+            f"The sources leave {counted(spared, 'stored value')} of load empty, but end earlier "
+            "than they have, as if cut short. Nothing was withdrawn."
+        )
+    if draft and (anew := [name for name, one in added.items() if one.anew]):
+        yield (
+            f"The project {found.config.name!r} holds other data under the name {some(anew)}. It "
+            "stays as it is, and this run uses the files alone."
+        )
+    if absent and not draft and (new := [name for name in added if name not in before]):
+        yield (
+            f"New in the sources: {some(new)}. No longer in them: {some(sorted(absent))}. If a "
+            "series has only changed its name, set fleet.renamed: {OLD: NEW}."
+        )
 
 
 def _find_network(found: Ingestion, read: list[str], tolerant: bool) -> None:
@@ -142,7 +224,7 @@ def _find_network(found: Ingestion, read: list[str], tolerant: bool) -> None:
     config, fleet = found.config, found.config.fleet
     if not (fleet.totals or fleet.retired):
         return
-    known = known_series(config.name, read)
+    known = known_series(config.name, read, found.history)
     try:
         found.network = network_of(config, known)
     except InputError as error:

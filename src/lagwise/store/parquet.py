@@ -17,11 +17,16 @@ DAMAGE = (pa.ArrowException, OSError, KeyError, TypeError, UnicodeError, json.JS
 
 
 def write(
-    path: Path, rows: pd.DataFrame, about: dict[str, Any], *, spare: bool = True, **options: Any
+    path: Path,
+    rows: pd.DataFrame | pa.Table,
+    about: dict[str, Any],
+    *,
+    spare: bool = True,
+    **options: Any,
 ) -> None:
     """Write `rows` with `about` and the format version. `options` go to PyArrow."""
     metadata = {"lagwise": json.dumps({"format_version": FORMAT_VERSION, **about})}
-    table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1)
+    table = rows if isinstance(rows, pa.Table) else as_table(rows)
     content = pa.BufferOutputStream()
     table = table.replace_schema_metadata(metadata)
     pq.write_table(table, content, write_page_checksum=True, **options)
@@ -44,6 +49,17 @@ def read_table(path: Path) -> tuple[pa.Table, dict[str, Any]]:
     with pq.ParquetFile(content, page_checksum_verification=True) as file:
         about = about_of(file.schema_arrow, path)
         return file.read(use_threads=False), about
+
+
+def as_table(rows: pd.DataFrame) -> pa.Table:
+    return pa.Table.from_pandas(rows, preserve_index=False, nthreads=1).replace_schema_metadata()
+
+
+def as_frame(table: pa.Table, columns: list[str]) -> pd.DataFrame:
+    """Columns of numbers and times. `to_pandas` gives a UTC that pandas takes for another zone."""
+    arrays = {name: table[name].to_numpy() for name in columns}
+    times = {k: pd.DatetimeIndex(v, tz="UTC") for k, v in arrays.items() if v.dtype.kind == "M"}
+    return pd.DataFrame(arrays | times)
 
 
 def about_of(schema: pa.Schema, path: Path) -> dict[str, Any]:

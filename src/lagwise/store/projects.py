@@ -17,6 +17,7 @@ from lagwise.store.workspace import Workspace
 
 DEMO = "lagwise-demo"
 _FILE = "project.json"
+_DATA_CHOICES = ("sources", "sql", "target", "series")
 _SECRET = re.compile(r"(operations\.)?(notify|heartbeat)")
 
 
@@ -42,6 +43,12 @@ class Project(BaseModel):
     def _hide_credentials(self, settings: dict[str, Any]) -> Any:
         # Prefect stores a flow's parameters, and shows them in its dashboard.
         return without_credentials(settings)
+
+    @property
+    def one_off(self) -> bool:
+        """Whether the settings name the data for this run, in place of the project's config."""
+        data = nest(self.settings).get("data")
+        return isinstance(data, dict) and not data.keys().isdisjoint(_DATA_CHOICES)
 
     def load(self) -> Config:
         """The config to train with. If it names no data, the last training's config is the base."""

@@ -1,115 +1,137 @@
 """Adding what was read to the history: series by series, and then their totals."""
 
-from collections.abc import Callable
-from contextlib import nullcontext
-from dataclasses import replace
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
 
+import pandas as pd
+
+from lagwise.clock.grid import grid
 from lagwise.clock.span import seasons
-from lagwise.config.project import Config
-from lagwise.errors import InputError
+from lagwise.errors import InputError, counted
 from lagwise.ingest.batches import Waiting
 from lagwise.ingest.reading import Reading
 from lagwise.ingest.shelf import Crew
 from lagwise.ingest.weather.joining import versioned
 from lagwise.series import LOAD, LoadSeries
 from lagwise.series.summing import add_up
-from lagwise.store.history import HistoryConflictError
+from lagwise.store.history import Origin
+from lagwise.store.history_conflict import find_conflict, mostly_differ
 from lagwise.store.ingestion import Extent, Ingestion, without_lists
-from lagwise.store.totals import (
-    remember_network,
-)
-
-OnConflict = Callable[[str], Literal["refuse", "replace", "bypass"]]
-"""Given a series' name, what to do if its data does not continue the stored history."""
 
 
-def store_all(
-    reading: Reading,
-    found: Ingestion,
-    config: Config,
-    on_conflict: OnConflict,
-    keep: bool,
-    crew: Crew | None,
-) -> None:
-    """Add the series of `reading` and their totals to the history, and enter them in `found`."""
-    names = reading.names
-    with found.history.locked() if keep else nullcontext():
+@dataclass(frozen=True, eq=False)
+class Storing:
+    """One ingest's writes. The caller holds the history's lock."""
+
+    found: Ingestion
+    """It gets each series' entry."""
+    origin: Origin
+    names: Mapping[str, str]
+    """The name of each series that was read, in the history. Any other is left out."""
+
+    def store(self, reading: Reading, crew: Crew | None) -> None:
+        found, series = self.found, reading.series
+        shared = {name for name, count in Counter(self.names.values()).items() if count > 1}
         if crew and reading.waiting:
-            _store_side_by_side(reading.waiting, found, config, on_conflict, crew)
-        _store_each(reading.series, found, config, on_conflict, keep)
-    done = {*found.names}
-    found.names = [name for name in names if name in done]
-    if not found.names:
-        raise InputError(next(iter(found.failed.values())))
-    if found.network.members:
-        _add_totals(found, keep)
+            jobs = [partial(self._of(one, shared)._store_batch, one) for one in reading.waiting]
+            for part in crew.spread(jobs, "batches stored"):
+                found.added |= part.added
+                found.extents |= part.extents
+                found.failed |= part.failed
+                found.notes += part.notes
+            # The parts of a renamed series may lie in different batches.
+            apart = (one for one in reading.waiting if shared & {*map(self.names.get, one.names)})
+            series = [s for one in apart for s in one.series() if self.names.get(s.name) in shared]
+        self._store_each(series)
+        found.failed = {name: why for name, why in found.failed.items() if name not in found.added}
+        found.names = [name for name in dict.fromkeys(self.names.values()) if name in found.added]
+        if not found.names:
+            raise InputError(next(iter(found.failed.values()), "Every series is a total's name."))
+        if found.network.members:
+            self._add_totals()
 
+    def _of(self, batch: Waiting, shared: set[str]) -> "Storing":
+        """For another process."""
+        names = {n: self.names[n] for n in batch.names if n in self.names}
+        part = Ingestion(without_lists(self.found.config).for_workers(), self.found.history)
+        return Storing(part, self.origin, {n: to for n, to in names.items() if to not in shared})
 
-def _store_each(
-    series: list[LoadSeries], found: Ingestion, config: Config, on_conflict: OnConflict, keep: bool
-) -> None:
-    while series:
-        if (one := series.pop(0)).name in found.network.members:
-            continue
-        try:
-            _refuse_constant(one)
-            _store(one, found, config, on_conflict, keep)
-            found.names.append(one.name)
-        except InputError as error:
-            found.failed[one.name] = str(error)
+    def _store_batch(self, batch: Waiting) -> Ingestion:
+        self._store_each(batch.series())
+        return self.found
 
+    def _store_each(self, series: list[LoadSeries]) -> None:
+        parts: dict[str, list[LoadSeries]] = defaultdict(list)
+        while series:
+            if name := self.names.get((one := series.pop(0)).name):
+                parts[name].append(one)
+        for name in list(parts):
+            try:
+                one = self._measured(_as_one(name, parts.pop(name)))
+                _refuse_constant(one)
+                self._add(one, self.origin)
+            except InputError as error:
+                self.found.failed[name] = str(error)
 
-def _store_side_by_side(
-    waiting: list[Waiting], found: Ingestion, config: Config, on_conflict: OnConflict, crew: Crew
-) -> None:
-    """Only this process can tell what to do at a conflict, so it takes those series again."""
-    slim, totals = without_lists(config).for_workers(), found.network.members.keys()
-    jobs = [partial(_store_batch, one, slim, totals & one.names) for one in waiting]
-    for one, part in zip(waiting, crew.spread(jobs, "batches stored"), strict=True):
-        found.names += part.names
-        found.added |= part.added
-        found.extents |= part.extents
-        if part.failed:
-            again = [series for series in one.series() if series.name in part.failed]
-            _store_each(again, found, config, on_conflict, keep=True)
+    def _measured(self, series: LoadSeries) -> LoadSeries:
+        """Without load that is dated in the future."""
+        load = series.frame[LOAD]
+        if not (ahead := int(load[load.index > self.origin.arrived].count())):
+            return series
+        if ahead == load.count():
+            raise InputError(f"{series.name}: all of the load lies in the future. Check the dates.")
+        self.found.notes.append(
+            f"{series.name}: left out {counted(ahead, 'value')} of load that lie in the future."
+        )
+        frame = series.frame.assign(**{LOAD: load.where(load.index <= self.origin.arrived)})
+        return replace(series, frame=frame.loc[: frame.last_valid_index()])
 
+    def _add(self, series: LoadSeries, origin: Origin) -> None:
+        frame, found = series.frame, self.found
+        found.added[series.name] = found.history.add(series, origin)
+        found.extents[series.name] = Extent(
+            tuple(frame), frame[LOAD].last_valid_index(), frame.index[-1], tuple(versioned(series))
+        )
 
-def _store_batch(waiting: Waiting, config: Config, totals: set[str]) -> Ingestion:
-    series = [one for one in waiting.series() if one.name not in totals]
-    _store_each(series, part := Ingestion(config), config, lambda _: "refuse", keep=True)
-    return part
-
-
-def _add_totals(found: Ingestion, keep: bool) -> None:
-    """Each total gets a history like any series', and is revised when a member's is."""
-    config, network = found.config, found.network
-
-    def read(name: str) -> LoadSeries:
-        return found.history.read(name) if name in found.failed else found.stored(name)
-
-    ends = {name: extent.last_load for name, extent in found.extents.items()}
-    ends |= {name: one.frame[LOAD].last_valid_index() for name, one in found.unstored.items()}
-    sums, parts = add_up(network, read, ends, config.fleet.retired)
-    found.network = replace(network, parts=parts)
-    # A backtest on other data must leave the totals' history alone, as it does the members'.
-    bypassed = found.unstored.keys() - found.extents.keys()
-    revising = config.model_copy(
-        update={"data": config.data.model_copy(update={"on_conflict": "revise"})}
-    )
-    with found.history.locked() if keep else nullcontext():
+    def _add_totals(self) -> None:
+        """Each total gets a history like any series', and is revised when a member's is."""
+        found, whole = self.found, replace(self.found, trimmed=False, failed={})
+        ends = {name: one.last_load for name, one in found.added.items()}
+        read_until = max(extent.last_load for extent in found.extents.values())
+        sums, parts = add_up(found.network, whole.stored, ends, found.config.fleet.retired)
+        found.network = replace(found.network, parts=parts)
         for name, total in sums.items():
             try:
-                if bypassed.isdisjoint(network.leaves[name]):
-                    _store(total.series(), found, revising, lambda _: "replace", keep)
-                else:
-                    found.unstored[name] = total.series()
-                found.names.append(name)
+                self._add(total.series(), replace(self.origin, summed=True))
             except InputError as error:
                 found.failed[name] = str(error)
-    if keep and not bypassed:
-        remember_network(config.name, found.network)
+                continue
+            own = found.extents[name]
+            found.extents[name] = replace(own, last_load=min(own.last_load, read_until))
+            found.names.append(name)
+
+
+def _as_one(name: str, parts: list[LoadSeries]) -> LoadSeries:
+    """One series from those that the sources have under its former names and its present one."""
+    series, *others = sorted(parts, key=lambda one: one.frame[LOAD].last_valid_index())
+    for later in others:
+        conflict = find_conflict(series, later)
+        if (conflict and not conflict.mergeable) or mostly_differ(series, later):
+            raise InputError(
+                f"fleet.renamed: the sources have {series.name!r} and {later.name!r} as two "
+                "series, with other load or other intervals. They cannot be one."
+            )
+        frame = later.frame.combine_first(series.frame)
+        times = grid(frame.index[0], frame.index[-1], later.step, later.timezone)
+        versions = [one.vintages for one in (series, later) if one.vintages is not None]
+        series = replace(
+            later,
+            frame=frame.reindex(times, columns=list(dict.fromkeys([*later.frame, *series.frame]))),
+            vintages=pd.concat(versions, ignore_index=True) if versions else None,
+        )
+    return replace(series, name=name)
 
 
 def _refuse_constant(series: LoadSeries) -> None:
@@ -120,30 +142,3 @@ def _refuse_constant(series: LoadSeries) -> None:
             f"{series.name}: the load is constant ({load.iloc[0]:g}), so there is nothing to "
             "learn. Check that --target names the load column."
         )
-
-
-def _store(
-    series: LoadSeries, found: Ingestion, config: Config, on_conflict: OnConflict, keep: bool
-) -> None:
-    name, history = series.name, found.history
-    try:
-        if keep:
-            added = history.add(series, on_conflict=config.data.on_conflict, locked=True)
-        else:
-            found.unstored[name], added = history.preview(series, config.data.on_conflict)
-    except HistoryConflictError:
-        choice = on_conflict(name)
-        if choice == "refuse":
-            raise
-        other = f"The project {config.name!r} holds other data under the name {name!r}"
-        if choice == "bypass" or not keep:
-            found.notes.append(f"{other}. It stays as it is, and this run uses the files alone.")
-            found.unstored[name] = series
-            return
-        added = history.add(series, on_conflict="replace", locked=True)
-        found.notes.append(f"{other}. It has no model, and is set aside in {history.folder}.")
-    found.added[name] = added
-    frame = series.frame
-    found.extents[name] = Extent(
-        tuple(frame), frame[LOAD].last_valid_index(), frame.index[-1], tuple(versioned(series))
-    )

@@ -11,12 +11,14 @@ from lagwise.errors import InputError, suggest
 from lagwise.formats import read_json, write_json
 from lagwise.series.network import Network, Part
 from lagwise.store.history import History
+from lagwise.store.names import Names
 from lagwise.store.workspace import Workspace
 
 
-def known_series(project: str, read: Iterable[str]) -> list[str]:
+def known_series(project: str, read: Iterable[str], history: History | None = None) -> list[str]:
     """Those just `read`, and the measured ones that have a history."""
-    former, stored = former_totals(project), History(Workspace.current().project(project)).names()
+    former = former_totals(project)
+    stored = (history or History(Workspace.current().project(project))).names()
     return list(dict.fromkeys([*read, *(name for name in stored if name not in former)]))
 
 
@@ -24,15 +26,21 @@ def network_of(config: Config, known: Collection[str]) -> Network:
     """That of `fleet.totals`, among the series `known`. A member with `*` is a pattern."""
     from lagwise.ingest.parents import read_parents
     from lagwise.ingest.tables.table import matches
+    from lagwise.ingest.words import spelling_of
 
     totals = config.fleet.totals
     if isinstance(totals, str):
         totals = read_parents(totals, config.fleet.parent_column, config.data)
-    measured = [name for name in known if name not in totals]
+    # A column with a total's name holds that total, and is no member of it.
+    sums = {*map(spelling_of, totals)}
+    measured = [name for name in known if spelling_of(name) not in sums]
     names, resolved = {*measured, *totals}, {}
+    former = Names.read(Workspace.current().project(config.name), config.fleet.renamed)
+    spelt = {spelling_of(name): name for name in (*measured, *totals)}
     for total, members in totals.items():
         found: list[str] = []
-        for member in members:
+        for member in map(former.present, members):
+            member = member if member in names else spelt.get(spelling_of(member), member)
             own = [member] if member in names else matches(member, measured, partly=False)
             if not own:
                 raise InputError(
@@ -56,6 +64,13 @@ def remember_network(project: str, network: Network) -> None:
 def former_totals(project: str) -> set[str]:
     """Those that have ever been one. Their history stays, but it is no measured series'."""
     return {*(read_json(_path(project)) or {}).get("totals", ())}
+
+
+def ended_series(config: Config) -> set[str]:
+    """Those with a history that the project no longer forecasts under that name."""
+    network, names = remembered_network(config), Names.read(_path(config.name).parent)
+    former = former_totals(config.name) - network.members.keys()
+    return network.ended(config.fleet.retired) | former | {*names.left, *names.renamed}
 
 
 def remembered_network(config: Config) -> Network:

@@ -13,7 +13,7 @@ from mlflow.store.artifact.artifact_repository_registry import get_artifact_repo
 
 from lagwise.store import services
 from lagwise.tracking.connection import connected, is_missing
-from lagwise.tracking.registry import Registry, model_name
+from lagwise.tracking.registry import Registry
 
 _PRUNING = "lagwise.pruning"
 
@@ -32,7 +32,7 @@ def prune_versions(
     """All but the `keep` newest, the champion, any with an alias and, unless `previous`, the one
     that a rollback would restore. A pinned model is the champion.
     """
-    name = model_name(registry.project, series)
+    name = registry.name_of(series)
     with registry.copies.locked(series), connected() as client:
         if not (versions := _versions(client, f"name = '{name}'")):
             return Pruned([], 0, 0)

@@ -64,14 +64,18 @@ class Registry:
     def __init__(self, project: str, config: Config | None = None, *, keep: bool = True) -> None:
         self.project, self._keep = project, keep
         self._config = config and config.for_workers()
-        self.copies = Champions(project)
+        self.copies = Champions(project, config.fleet.renamed if config else None)
         self.outage: TrackingError | None = None
         """Set once MLflow has failed, so that no time is lost on it again."""
         self._probed, self._patience = False, ANSWER_SECONDS
 
+    def name_of(self, series: str) -> str:
+        """Its registered model's. That stays as it is when the series is renamed."""
+        return model_name(self.project, self.copies.filed_as(series))
+
     def uri(self, series: str) -> str:
         """What `mlflow.pyfunc.load_model` takes for the champion."""
-        return f"models:/{model_name(self.project, series)}@{CHAMPION}"
+        return f"models:/{self.name_of(series)}@{CHAMPION}"
 
     def register(
         self,
@@ -82,7 +86,7 @@ class Registry:
         champion: bool = True,
     ) -> Version:
         """Store `model`, or the files of a saved one, in `run`, and make it a new version."""
-        name = model_name(self.project, series)
+        name = self.name_of(series)
         self.copies.get(series)  # A newer format is refused before anything changes.
         if self._config and self._config.fleet.lean and not isinstance(model, Forecaster):
             return self._keep_own(series, model)
@@ -243,7 +247,7 @@ class Registry:
         remember: bool,
         pin: Pin | None = None,
     ) -> None:
-        name = model_name(self.project, new.series)
+        name = self.name_of(new.series)
         with self.copies.locked(new.series):
             self.copies.get(new.series)
             old = self._aliased(client, new.series)
@@ -256,14 +260,14 @@ class Registry:
 
     def _aliased(self, client: MlflowClient, series: str) -> ModelVersion | None:
         try:
-            return client.get_model_version_by_alias(model_name(self.project, series), CHAMPION)
+            return client.get_model_version_by_alias(self.name_of(series), CHAMPION)
         except MlflowException as error:
             if is_missing(error):
                 return None
             raise
 
     def _numbered(self, client: MlflowClient, series: str, number: int) -> Version:
-        name = model_name(self.project, series)
+        name = self.name_of(series)
         try:
             return _version(series, client.get_model_version(name, str(number)))
         except MlflowException as error:
@@ -276,7 +280,7 @@ class Registry:
     def _make_registered_model(self, client: MlflowClient, series: str) -> None:
         tags = {"lagwise.project": self.project, "lagwise.series": series}
         try:
-            client.create_registered_model(model_name(self.project, series), tags)
+            client.create_registered_model(self.name_of(series), tags)
         except MlflowException as error:
             if error.error_code != "RESOURCE_ALREADY_EXISTS":
                 raise

@@ -1,5 +1,6 @@
 """From a model's numbers to what goes out: checked, marked, and replaced if absurd."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -18,6 +19,7 @@ from lagwise.forecasting.checks.covariates import CovariateChecks
 from lagwise.forecasting.checks.load import LoadChecks
 from lagwise.forecasting.checks.output import OutputChecks
 from lagwise.forecasting.issuing import Issued, forecast_columns, issue
+from lagwise.forecasting.load_unit import level_of
 from lagwise.forecasting.marks import Doubt
 from lagwise.forecasting.naive import SameSlot
 from lagwise.forecasting.record import Record
@@ -43,6 +45,8 @@ class Forecast:
     """If a model made it."""
     cleaned: Cleaned | None = None
     """The load that had arrived, at the levels at which it was measured."""
+    level: float = math.nan
+    """The size of the recent load, in the unit that the forecast is in."""
 
     @property
     def told(self) -> list[str]:
@@ -68,7 +72,11 @@ def released_one(issued: Issued[Any], schedule: Schedule, used: Collection[str])
     table, fallbacks = sent.table(schedule), _fallbacks(doubts)
     weights = {} if fallbacks else issued.weights.iloc[-1].to_dict()
     track = None if fallbacks or isinstance(issued.model, SameSlot) else TrackRecord.of(issued)
-    return Forecast(table[forecast_columns(table)], (), fallbacks, tuple(doubts), weights, track)
+    table, level = (
+        table[forecast_columns(table)],
+        level_of(issued.cleaned, int(issued.origins.cutoff[-1])),
+    )
+    return Forecast(table, (), fallbacks, tuple(doubts), weights, track, level=level)
 
 
 def naive_forecast(

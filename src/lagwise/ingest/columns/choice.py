@@ -12,7 +12,7 @@ from lagwise.ingest.columns.covariates import covariate_columns
 from lagwise.ingest.columns.flows import Load, flows_of
 from lagwise.ingest.columns.register_columns import registers_in_columns
 from lagwise.ingest.columns.register_rows import registers_in_rows, stated_channels
-from lagwise.ingest.columns.utilities import electricity_only
+from lagwise.ingest.columns.utilities import electricity_only, one_utility
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.quantities import is_foreign
 from lagwise.ingest.tables.table import find_columns, lasting_name, matches
@@ -34,6 +34,7 @@ class Choice:
 
 
 def choose(timed: list[Timed], config: DataConfig, findings: Findings) -> Choice:
+    timed = timed if config.literal else one_utility(timed, config, findings)
     config = _flow_named_as_target(timed[0], _series_named_as_target(timed, config))
     covariates = covariate_columns(timed[0].table, config, findings)
     taken = list(covariates.values())

@@ -1,19 +1,55 @@
 """Leaving out the rows of gas, water and prices, where one table holds them with the load."""
 
 import shlex
+from pathlib import Path
 
 from lagwise.config.data import DataConfig
-from lagwise.errors import InputError, some
+from lagwise.errors import InputError, counted, some
 from lagwise.ingest import words
 from lagwise.ingest.columns import roles
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.quantities import is_money, is_other_utility, names_electricity
 from lagwise.ingest.tables.numbers import is_numeric
-from lagwise.ingest.tables.table import distinct
+from lagwise.ingest.tables.table import Table, distinct, matches
 from lagwise.ingest.time.records import keep_values
 from lagwise.ingest.time.timed import Timed
 
 _DESCRIBING = words.Words("type commodity fuel service utility medium entity channel energietype")
+
+
+def one_utility(timed: list[Timed], config: DataConfig, findings: Findings) -> list[Timed]:
+    """Without the files that say gas or water, beside some that do not."""
+    if config.series_column or config.where:  # Then it is for the rows to say what they are.
+        return timed
+    said = [_other_utility(each.table, config) for each in timed]
+    if all(said):
+        findings.conclude("utility", said[0])
+    if all(said) or not any(said):
+        return timed
+    # Files that name their series hold several, and one of those may be called Water.
+    if roles.guess_series_column(timed, [], None):
+        return timed
+    left = [
+        f"{each.table.name} says {text!r}" for each, text in zip(timed, said, strict=True) if text
+    ]
+    findings.warn(f"Left out {counted(len(left), 'file')} of another utility: {left[0]}.")
+    return [each for each, text in zip(timed, said, strict=True) if not text]
+
+
+def _other_utility(table: Table, config: DataConfig) -> str:
+    """What says that all of a table is not electricity: its name, its load's, or a column."""
+    names = [Path(table.name).name]
+    for target in config.target if len(config.target) == 1 else ():
+        columns = matches(target, table.columns)
+        names += [table.with_unit(name) for name in columns if len(columns) == 1]
+    for column in filter(_describes, table.columns):
+        texts = [text for text in distinct(table.cells[column])[1] if text]
+        names += texts[:1] if all(map(is_other_utility, texts)) else []
+    return next(filter(is_other_utility, names), "").strip()
+
+
+def _describes(column: str) -> bool:
+    return words.UNIT_COLUMN.make_up(column) or _DESCRIBING.occur_in(column)
 
 
 def electricity_only(
@@ -22,7 +58,7 @@ def electricity_only(
     """A site may be called Water, so rows are left out only beside some that name electricity."""
     table = timed[0].table
     for column in roles.other_columns(timed[0]):
-        describes = words.UNIT_COLUMN.make_up(column) or _DESCRIBING.occur_in(column)
+        describes = _describes(column)
         everywhere = all(column in each.table.columns for each in timed)
         if not (describes or column == series_column) or not everywhere or column in config.where:
             continue

@@ -7,17 +7,12 @@ from functools import partial
 from pathlib import Path
 
 from lagwise.config.addresses import fill_in, is_url, redact
-from lagwise.config.data import Limits, SourceConfig
+from lagwise.config.data import DOCUMENT_SUFFIXES, TABLE_SUFFIXES, Limits, SourceConfig
 from lagwise.errors import InputError, suggest
 from lagwise.ingest.sources.download import Reply, download_pages
 from lagwise.ingest.sources.limits import MEGABYTE, longest_wait, too_large
 from lagwise.outages import within
 
-TABLE_SUFFIXES = (
-    *(".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
-    *(".parquet", ".pq", ".zip", ".gz", ".bz2", ".xz"),
-)
-DOCUMENT_SUFFIXES = (".json", ".jsonl", ".ndjson", ".xml", ".nem12")
 _QUIET_SECONDS = 0.25
 _PATIENCE_SECONDS = 3.0
 

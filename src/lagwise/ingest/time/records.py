@@ -1,6 +1,6 @@
 """All tables of one source as one frame of numbers, with the origin of each row."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import TypeVar
@@ -16,8 +16,9 @@ from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, seems_cut
 from lagwise.ingest.tables.quality import said_unused
 from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns, matches, tidy_name
 from lagwise.ingest.tables.temperatures import read_temperatures
-from lagwise.ingest.time.timed import Convention, Timed, read_times
+from lagwise.ingest.time.timed import REGISTER, Convention, Timed, read_times
 from lagwise.ingest.time.weather_values import kind_of, standardise
+from lagwise.ingest.words import spelling_of
 from lagwise.series import TEMPERATURE
 
 Item = TypeVar("Item")
@@ -29,7 +30,10 @@ _GARBLED_SHARE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """`frame` has `file`, `row`, `series`, the columns of `Timed.times`, and the values."""
+    """`frame` has `file`, `row`, `series`, the columns of `Timed.times`, and the values.
+
+    A row is `open` if its file ends within it, so that it may have been cut short.
+    """
 
     frame: pd.DataFrame
     files: list[str]
@@ -44,10 +48,17 @@ class Records:
         return f"{self.files[rows['file'].iloc[place]]}, row {rows['row'].iloc[place]:,}"
 
     def by_series(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        """Names that differ only in case and spacing are one series, under the first of them."""
         if "series" not in self.frame:
             yield "", self.frame
             return
-        yield from self.frame.groupby("series", sort=False, observed=True)
+        groups = self.frame.groupby("series", sort=False, observed=True).indices
+        for names in by_spelling(sorted(groups, key=lambda name: groups[name][0])):
+            rows = self.frame.take(np.sort(np.concatenate([groups[name] for name in names])))
+            if len(names) > 1 and _side_by_side(rows):
+                yield from ((name, self.frame.take(groups[name])) for name in names)
+            else:
+                yield names[0], rows
 
     def without_garbled(
         self, rows: pd.DataFrame, values: list[str], findings: Findings
@@ -70,6 +81,26 @@ class Records:
                 findings.warn(f"{fault}. Read as missing: {counted(int(bad.sum()), 'such cell')}.")
                 rows = rows.assign(**{value: rows[value].mask(bad)})
         return rows
+
+
+def by_spelling(names: Iterable[str]) -> list[list[str]]:
+    """`names` in groups that differ only in case and spacing."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(spelling_of(name), []).append(name)
+    return list(groups.values())
+
+
+def _side_by_side(rows: pd.DataFrame) -> bool:
+    """Whether two of the names have load for one time: in one file, or mostly other load."""
+    loads = [key for key in rows if key.startswith(TARGET)]
+    times = [key for key in ("wall", "offset", REGISTER) if key in rows]
+    rows = rows.dropna(subset=loads, how="all").drop_duplicates([*times, "file", "series"])
+    if rows.duplicated([*times, "file"]).any():
+        return True
+    shared = rows.drop_duplicates([*times, "series"])
+    same = shared.duplicated([*times, *loads]).sum()
+    return bool(2 * same < shared.duplicated(times).sum())
 
 
 def each_file(
@@ -145,6 +176,7 @@ def gather(
         frame = {name: cells.to_numpy() for name, cells in timed[file].times.items()}
         frame["file"] = np.full(len(table.cells), file, dtype=np.int32)
         frame["row"] = table.cells.index.to_numpy(dtype=np.int32)
+        frame["open"] = table.open_end & (frame["row"] == frame["row"][-1])
         if series_column:
             column = find_columns([series_column], table, f"{findings.section}.series_column")[0]
             codes, texts = distinct(table.cells[column])

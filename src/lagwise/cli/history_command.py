@@ -1,0 +1,64 @@
+"""`lagwise history`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lagwise.cli.console import say, show_notes, show_table
+from lagwise.cli.forecast_command import Series
+from lagwise.cli.options import Project, takes_project
+from lagwise.errors import InputError, some
+
+if TYPE_CHECKING:
+    from lagwise.store.ledger import Entry
+
+
+@takes_project()
+def history(
+    project: Project,
+    undo: Annotated[
+        int | None, typer.Option(metavar="NUMBER", help="Take this ingest back.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Export the stored load, as CSV.")
+    ] = None,
+    series: Series = None,
+) -> None:
+    """List what each ingest added and revised, take one back, or export the stored load."""
+    from lagwise.jobs import history as job
+    from lagwise.report.files import write_load
+    from lagwise.store.sources import protect_sources
+
+    if undo is not None and (out or series):
+        raise InputError("--undo takes a whole ingest back. Give it without --out and --series.")
+    if undo is not None:
+        done, *notes = job.undo(project, undo)
+        say(done)
+        show_notes(notes)
+    elif out:
+        if out.suffix.lower() != ".csv":
+            raise InputError(f"--out {out}: the export is a CSV file. Give a name like load.csv.")
+        protect_sources(project.recall(), [out])
+        write_load(job.stored_load(project, series or ()), out.expanduser())
+        say(f"Wrote {out}")
+    else:
+        _show(job.ingests(project, series or ()))
+
+
+def _show(entries: "list[Entry]") -> None:
+    numbers, rows = {one.first.arrived: one.number for one in entries}, []
+    for one in entries:
+        first = one.first
+        source = first.source if first.undoes is None else f"undo of {numbers[first.undoes]}"
+        source += "\nUNDONE" * one.undone + "\nset aside" * one.set_aside
+        counts = [f"{one.count(key):,}" for key in ("new", "revised", "withdrawn")]
+        counts[1] += f" by {one.change}" * bool(one.change)
+        series = some([*one.parts]) if len(one.parts) == 1 else f"{len(one.parts):,}"
+        when = one.local(first.arrived) if first.arrived > 1 else ""
+        rows.append([str(one.number), when, source, series, one.period, *counts])
+    header = ["no.", "when", "source", "series", "period", "added", "revised", "withdrawn"]
+    if rows:
+        show_table(header, rows, left=5)
+    else:
+        say("Nothing has been stored.")

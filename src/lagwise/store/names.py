@@ -1,0 +1,47 @@
+"""Series that go on under another name, and those that have left the sources."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+from lagwise.formats import read_json, write_json
+
+_FILE = "names.json"
+
+
+@dataclass(frozen=True)
+class Names:
+    """Forecasts, adjustments and models stay under the name that they were stored with."""
+
+    renamed: dict[str, str] = field(default_factory=dict)
+    """Each former name's present one."""
+    left: list[str] = field(default_factory=list)
+    """Series with a history that the project's config no longer reads."""
+
+    @classmethod
+    def read(cls, folder: Path, renamed: Mapping[str, str] | None = None) -> Self:
+        """Those of the project in `folder`, with its `fleet.renamed` on top."""
+        stored = read_json(folder / _FILE) or {}
+        return cls(stored.get("renamed", {}), stored.get("left", [])).after(renamed or {})
+
+    def after(self, renamed: Mapping[str, str]) -> Self:
+        """With these renames too, which may also turn an earlier one back."""
+        present = {*renamed.values()} - renamed.keys()
+        steps = {old: new for old, new in self.renamed.items() if old not in present} | {**renamed}
+
+        def last(name: str) -> str:
+            return last(steps[name]) if name in steps else name
+
+        return type(self)({old: last(old) for old in steps}, self.left)
+
+    def write(self, folder: Path) -> None:
+        if self != Names.read(folder):
+            write_json(folder / _FILE, 1, renamed=self.renamed, left=self.left)
+
+    def present(self, name: str) -> str:
+        return self.renamed.get(name, name)
+
+    def all_of(self, name: str) -> list[str]:
+        """`name`, and those that its series had before."""
+        return [name, *(old for old, new in self.renamed.items() if new == name)]
