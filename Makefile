@@ -20,7 +20,7 @@ test: install
 # Every dependency at its lower bound.
 test-oldest:
 	mkdir -p build
-	sed -n '/^dependencies/,/^baselines/p' pyproject.toml \
+	sed -n '/^dependencies/,/^baselines/p' pyproject.toml | sed 's/\[[a-z]*\]//' \
 	    | grep -oE '[a-z0-9-]+>=[0-9.]+' | sed 's/>=/==/' > build/oldest.txt
 	$(MAKE) test VENV=build/oldest PINS=build/oldest.txt
 

@@ -25,6 +25,8 @@ import httpx
 import pandas as pd
 import yaml
 
+from lagwise.runtime import passwords
+
 ZONE, LAST_DAY, SEARCHES = "Australia/Melbourne", "2014-12-20", 13
 JOBS = {"forecast": "00:10", "monitor": "01:00", "retrain": "03:00"}
 LAGWISE = [sys.executable, "-c", "from lagwise.cli.main import main; main()"]
@@ -90,7 +92,8 @@ def running(folder: Path) -> Iterator[httpx.Client]:
                     sys.exit("lagwise up did not start.")
                 time.sleep(1)
             url = f"http://127.0.0.1:{port}/api"
-            with httpx.Client(base_url=url, timeout=120, trust_env=False) as client:
+            login = tuple(passwords.login("prefect").split(":", 1))
+            with httpx.Client(base_url=url, auth=login, timeout=120, trust_env=False) as client:
                 yield client
         finally:
             process.terminate()

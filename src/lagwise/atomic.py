@@ -33,7 +33,8 @@ def atomic_path(path: Path, *, unless: Callable[[], bool] = lambda: False) -> It
             scratch.unlink()
 
 
-def write_file(path: Path, content: str | bytes) -> None:
+def write_file(path: Path, content: str | bytes, *, mode: int = 0o666) -> None:
     """Write atomically. Text becomes UTF-8, with its line ends as they are."""
     with atomic_path(path) as scratch:
+        scratch.touch(mode)
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)

@@ -6,7 +6,9 @@ import shutil
 import signal
 import socket
 import subprocess
-from contextlib import contextmanager
+import threading
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
 import httpx
@@ -19,7 +21,17 @@ from lagwise.store.forecasts import ForecastStore
 from lagwise.store.projects import DEMO
 from lagwise.store.sample import ZONE
 from support.browser import open_page
-from support.operated import BIN, Prefect, fill_backfill_form, open_form, write_config, write_load
+from support.operated import (
+    BIN,
+    Prefect,
+    fill_backfill_form,
+    log_in,
+    open_form,
+    read_login,
+    statuses,
+    write_config,
+    write_load,
+)
 from support.ports import eventually, free_port
 from support.synthetic import make_series
 from support.trained import local, scaled
@@ -49,16 +61,48 @@ def running(*words, output, **options):
             process.terminate()
 
 
+@contextmanager
+def started(ports, output, **options):
+    """`lagwise up`, once it is ready."""
+    flags = f"--prefect-port={ports[0]}", f"--mlflow-port={ports[1]}"
+    with running("up", *flags, output=output, **options) as process:
+        eventually(lambda: "Ready" in output.read_text() or process.poll(), "lagwise up", 600)
+        assert process.poll() is None, output.read_text()
+        yield process
+
+
+@contextmanager
+def stranger(port=0):
+    """Someone else's server, which refuses everything. Yields its URL and the logins it got."""
+    logins = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            logins.append(self.headers.get("Authorization"))
+            self.send_error(401)
+
+        do_POST = do_GET
+
+    with HTTPServer(("127.0.0.1", port), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}", logins
+        finally:
+            server.shutdown()
+
+
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     """`lagwise demo`, then `lagwise up`."""
     folder = tmp_path_factory.mktemp("up")
     foreign = ("PREFECT_", "MLFLOW_", "LAGWISE_")
     environment = {key: value for key, value in os.environ.items() if not key.startswith(foreign)}
-    options = {"cwd": folder, "env": environment, "text": True}
+    options = {"cwd": folder, "env": environment, "text": True, "umask": 0o022}
 
-    def lagwise(*arguments):
-        return subprocess.run([BIN / "lagwise", *arguments], capture_output=True, **options)
+    def lagwise(*arguments, **variables):
+        given = options | {"env": environment | variables}
+        return subprocess.run([BIN / "lagwise", *arguments], capture_output=True, **given)
 
     for library in ("holidays", "lagwise", "uvicorn"):
         (folder / f"{library}.py").write_text("raise SystemExit('A script of the project.')")
@@ -66,10 +110,9 @@ def demo(tmp_path_factory):
     assert made.returncode == 0, made.stderr
 
     ports, output = (free_port(), free_port()), folder / "up.txt"
-    flags = f"--prefect-port={ports[0]}", f"--mlflow-port={ports[1]}"
-    with running("up", *flags, output=output, **options) as process:
-        eventually(lambda: "Ready" in output.read_text() or process.poll(), "lagwise up", 600)
-        assert process.poll() is None, output.read_text()
+    urls = [f"http://127.0.0.1:{port}" for port in ports]
+    with started(ports, output, **options) as process:
+        login = read_login(folder / ".lagwise")
         yield SimpleNamespace(
             folder=folder,
             options=options,
@@ -77,9 +120,11 @@ def demo(tmp_path_factory):
             output=output,
             lagwise=lagwise,
             ports=ports,
-            prefect=Prefect(f"http://127.0.0.1:{ports[0]}", project=DEMO),
+            urls=urls,
+            login=login,
+            prefect=Prefect(urls[0], login, project=DEMO),
             mlflow=httpx.Client(
-                base_url=f"http://127.0.0.1:{ports[1]}/api/2.0/mlflow", timeout=120, trust_env=False
+                base_url=f"{urls[1]}/api/2.0/mlflow", auth=login, timeout=120, trust_env=False
             ),
             store=ForecastStore(folder / ".lagwise/projects" / DEMO),
         )
@@ -95,7 +140,7 @@ def up(demo):
     assert trained.returncode == 0, trained.stderr
     write_load(folder, "2021-03-12")
     own = {
-        "prefect": Prefect(demo.prefect.url),
+        "prefect": Prefect(demo.prefect.url, demo.login),
         "store": ForecastStore(folder / ".lagwise/projects/grid"),
     }
     with running("worker", output=folder / "worker.txt", **demo.options) as worker:
@@ -159,10 +204,13 @@ def test_a_forecasters_morning_on_the_demo(demo):
             page.get_by_label(name).fill(text)
         return submit("adjust")
 
-    with open_page(timezone_id="America/Los_Angeles") as page:
+    # MLflow has the browser itself ask for the login.
+    typed = {"username": demo.login[0], "password": demo.login[1], "origin": demo.urls[1]}
+    with open_page(timezone_id="America/Los_Angeles", http_credentials=typed) as page:
         page.goto(re.search(r"MLflow: +(\S+)", demo.output.read_text())[1])
         page.get_by_role("link", name=re.compile("^train ")).wait_for()
 
+        log_in(page, prefect.url, demo.login)
         open_form(page, prefect.url, f"{DEMO}-forecast", "The issue time on the series' clock")
         assert submit("forecast")["state_type"] == "COMPLETED"
         report = open_the_forecasts_page()
@@ -186,6 +234,8 @@ def test_a_forecasters_morning_on_the_demo(demo):
         page.get_by_role("heading", name=f"backfill {first} to {last}").wait_for()
         row = page.get_by_role("row").filter(has=page.get_by_text("lags", exact=True))
         assert logged.params["lags"] in row.inner_text()
+        page.goto(page.get_by_role("link", name="Open this run in Prefect").get_attribute("href"))
+        page.get_by_text(run["name"]).first.wait_for()
 
     rows = demo.store.read("demand_gw")
     assert rows.loc[rows["kind"] == "backfill", "start"].nunique() == 2
@@ -220,8 +270,90 @@ def test_it_prints_both_addresses_listens_on_loopback_and_shows_earlier_runs(up)
     }
     assert set(up.ports) <= {each.port for each in listening}
     assert {each.ip for each in listening} == {"127.0.0.1"}
+    # The others are Prefect's channels to the worker's runs, and hang up without a run's token.
+    for other in (each for each in listening if each.port not in up.ports):
+        with socket.create_connection(other, timeout=60) as channel:
+            channel.sendall(b"GET /health HTTP/1.0\n")
+            assert channel.recv(1) == b""
     trainings = up.prefect.post("/flow_runs/filter", {"flows": {"name": {"any_": ["train"]}}})
     assert [tracked(up, run).tags["lagwise.kind"] for run in trainings] == ["train"] * 2
+
+
+def test_both_servers_refuse_all_but_the_workspaces_password(up):
+    (prefect, mlflow), version = up.urls, champion(up)
+    deployment = f"{prefect}/api/deployments/{up.prefect.deployment('backtest')['id']}"
+    alias = {"name": "grid.load", "alias": "champion", "version": version["version"]}
+    served = f"{mlflow}/api/2.0/mlflow-artifacts/artifacts"
+    model = f"{version['run_id']}/artifacts/model/MLmodel"
+    calls = [
+        ("GET", deployment, None),
+        ("PATCH", deployment, {"description": "Changed."}),
+        ("GET", f"{mlflow}/api/2.0/mlflow/runs/get?run_id={version['run_id']}", None),
+        ("POST", f"{mlflow}/api/2.0/mlflow/registered-models/alias", alias),
+        ("GET", f"{mlflow}/get-artifact?run_id={version['run_id']}&path=model/MLmodel", None),
+        ("GET", f"{served}/grid/{model}", None),
+        ("PUT", f"{served}/note.json", {}),
+        ("POST", f"{mlflow}/graphql", {"query": "{__typename}"}),
+        ("GET", f"{mlflow}/signup", None),
+        ("POST", f"{mlflow}/api/2.0/mlflow/users/create", {"username": "x", "password": "x" * 12}),
+    ]
+
+    def answers(login):
+        with httpx.Client(auth=login, timeout=120, trust_env=False) as client:
+            return [client.request(verb, url, json=body).status_code for verb, url, body in calls]
+
+    for wrong in (None, ("admin", ""), ("admin", "password1234"), ("other", up.login[1])):
+        assert set(answers(wrong)) == {401}
+    assert [user["username"] for user in up.mlflow.get("/users/list").json()["users"]] == ["admin"]
+    assert set(answers(up.login)) == {200, 204}
+
+
+def test_commands_that_name_these_servers_log_in_and_so_do_their_workers(up):
+    frame = pd.read_csv(up.folder / "load.csv")
+    pd.concat(frame.assign(feeder=name) for name in "ab").to_csv(
+        up.folder / "feeders.csv", index=False
+    )
+    named = {
+        "PREFECT_API_URL": f"http://localhost:{up.ports[0]}/api",
+        "PREFECT_API_AUTH_STRING": "for:another-server",
+        "MLFLOW_TRACKING_URI": f"http://localhost:{up.ports[1]}/",
+        "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "false",
+    }
+    settings = "name=pair data.sources=feeders.csv data.series_column=feeder fleet.workers=2"
+    for command in ("train", "forecast"):
+        ended = up.lagwise(command, *(f"--set={each}" for each in settings.split()), **named)
+        assert ended.returncode == 0, ended.stderr
+        assert up.login[1] not in ended.stdout + ended.stderr
+        assert "refused" not in ended.stdout + ended.stderr
+    asked = {"name": "pair.b", "alias": "champion"}
+    assert up.mlflow.get("/registered-models/alias", params=asked).is_success
+
+
+def test_no_other_server_gets_the_password(up):
+    with stranger() as (url, logins):
+        prefect = up.lagwise("backtest", PREFECT_API_URL=f"{url}/api")
+        mlflow = up.lagwise("backtest", MLFLOW_TRACKING_URI=url)
+    assert set(logins) == {None}
+    for ended, mend in ((prefect, "PREFECT_API_AUTH_STRING"), (mlflow, "MLFLOW_TRACKING_PASSWORD")):
+        assert ended.returncode == 1
+        assert "refused the login" in ended.stderr and mend in ended.stderr
+
+
+def test_it_says_how_to_log_in_and_keeps_the_password_to_its_owner(up):
+    home, password = up.folder / ".lagwise", up.login[1]
+    assert "admin:PASSWORD" in up.output.read_text()
+    assert str(home / "secrets/password") in up.output.read_text()
+    assert {file.stat().st_mode & 0o777 for file in (home / "secrets").iterdir()} == {0o600}
+    stores = [home / name for name in ("secrets", "prefect", "logs", "mlartifacts")]
+    assert not [path for path in (*stores, *home.glob("mlflow.db*")) if path.stat().st_mode & 0o77]
+
+    search = ["grep", "--recursive", "--files-with-matches", "--file=.lagwise/secrets/password"]
+    holders = subprocess.run(search, cwd=up.folder, capture_output=True, text=True).stdout.split()
+    assert sorted(holders) == [".lagwise/secrets/logins.json", ".lagwise/secrets/password"]
+    for parent in (up.process, up.worker):
+        for child in psutil.Process(parent.pid).children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                assert password not in " ".join(child.cmdline())
 
 
 def test_every_form_describes_its_fields_and_asks_for_no_path(up):
@@ -324,6 +456,7 @@ def test_ctrl_c_stops_everything_and_a_taken_port_is_then_named(up):
     assert up.output.read_text().endswith("Stopped.\n")
     assert "Traceback" not in up.output.read_text()
     assert not (up.folder / ".lagwise/servers.json").exists()
+    assert not (up.folder / ".lagwise/secrets/logins.json").exists()
     psutil.wait_procs(children, timeout=10)
     assert not [c for c in children if c.is_running() and c.status() != psutil.STATUS_ZOMBIE]
 
@@ -331,3 +464,27 @@ def test_ctrl_c_stops_everything_and_a_taken_port_is_then_named(up):
         refused = up.lagwise("up", f"--prefect-port={up.ports[0]}", f"--mlflow-port={up.ports[1]}")
     assert refused.returncode == 2
     assert f"Port {up.ports[0]}, for Prefect, is taken" in refused.stderr
+
+
+def test_a_restart_changes_the_passwords_and_a_killed_up_leaves_none_to_send(up):
+    home, given = up.folder / ".lagwise", ("me", "my own")
+    (home / "secrets/password").unlink()
+    environment = up.options["env"] | {"PREFECT_SERVER_API_AUTH_STRING": ":".join(given)}
+    with started(up.ports, up.output, **up.options | {"env": environment}) as process:
+        assert statuses(*up.urls, up.login) == [401, 401]
+        assert statuses(*up.urls, read_login(home)) == [401, 200]
+        assert statuses(*up.urls, given) == [200, 401]
+        assert "the value of PREFECT_SERVER_API_AUTH_STRING" in up.output.read_text()
+        assert up.lagwise("backtest").returncode == 0
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+    psutil.wait_procs(children, timeout=30)
+
+    # As after a reboot: another process has its number, and another server its port.
+    announcement = home / "servers.json"
+    announcement.write_text(
+        announcement.read_text().replace(f" {process.pid},", f" {os.getpid()},")
+    )
+    with stranger(up.ports[0]) as (url, logins):
+        assert up.lagwise("backtest", PREFECT_API_URL=f"{url}/api").returncode == 1
+    assert set(logins) == {None}

@@ -36,6 +36,19 @@ def write_load(folder, until, series=None, *, weather_until="2100"):
     frame[days < weather_until].round(2).to_csv(folder / "load.csv")
 
 
+def read_login(workspace):
+    return "admin", (workspace / "secrets/password").read_text().strip()
+
+
+def statuses(prefect, mlflow, login):
+    """How each server answers `login`, when it is asked to list what it has."""
+    asked = {"auth": login, "json": {"max_results": 1}, "timeout": 120, "trust_env": False}
+    return [
+        httpx.post(f"{prefect}/api/flows/filter", **asked | {"json": {}}).status_code,
+        httpx.post(f"{mlflow}/api/2.0/mlflow/experiments/search", **asked).status_code,
+    ]
+
+
 class Prefect:
     def __init__(self, url, auth=None, project="grid"):
         self.url, self.project = url, project
@@ -92,6 +105,14 @@ class Prefect:
         own = {"flow_run_id": {"any_": [run["id"]]}, "key": {"like_": "scores"}}
         (artifact,) = self.post("/artifacts/filter", {"artifacts": own})
         return artifact["data"]
+
+
+def log_in(page, url, login):
+    """To Prefect's dashboard, which has one field for `user:password`."""
+    page.goto(url)
+    page.get_by_role("textbox").fill(":".join(login))
+    page.get_by_role("button", name="Login").click()
+    page.get_by_role("link", name="Deployments").first.wait_for()
 
 
 def open_form(page, url, deployment, text):

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Annotated
 
@@ -57,17 +58,33 @@ def up(
 
         say(f"Prefect: {stack.dashboards['prefect']}")
         say(f"MLflow:  {runs_url(name)}")
+        _show_logins(stack.ports)
         say(f"Logs:    {stack.logs}")
         if served:
             heading(f"Deployments of {name}, on the clock of {zone}")
             show_table(["flow", "schedule"], rows, left=2)
         show_notes(notes)
         if host not in LOOPBACK:
-            show_notes([f"Whoever can reach {host} can run code here. See docs/security.md."])
+            show_notes([f"Passwords reach {host} unencrypted. See docs/security.md."])
         say()
         say("Ready. Ctrl-C stops everything.")
         stack.watch()
     say("Stopped.")
+
+
+def _show_logins(servers: Collection[str]) -> None:
+    """Say what to type, but not the password: this output often ends up in a log."""
+    from lagwise.runtime.passwords import PREFECT_LOGIN, password_file
+    from lagwise.store.services import USER
+
+    given = bool(os.environ.get(PREFECT_LOGIN))
+    if "prefect" in servers:
+        typed = f"the value of {PREFECT_LOGIN}" if given else f"{USER}:PASSWORD"
+        say(f"Login:   in Prefect's one field, type {typed}")
+    if "mlflow" in servers:
+        say(f"Login:   in MLflow, type the user name {USER} and PASSWORD")
+    if "mlflow" in servers or ("prefect" in servers and not given):
+        say(f"         PASSWORD is the line in {password_file()}")
 
 
 def _interrupt(number: int, frame: object) -> None:

@@ -89,9 +89,10 @@ def address(host: str, port: int) -> str:
 def names_of(host: str) -> list[str]:
     """The names and addresses under which a browser may find a server that listens on `host`."""
     if host in ("127.0.0.1", "localhost", "::1"):
-        return [host]
+        return [host, "127.0.0.1" if host == "localhost" else "localhost"]
     names = [host, socket.gethostname().lower(), socket.getfqdn().lower()]
     if host in ("0.0.0.0", "::"):
+        names.append("localhost")
         cards = (each for card in psutil.net_if_addrs().values() for each in card)
         internet = (socket.AF_INET, socket.AF_INET6)
         names += [each.address.partition("%")[0] for each in cards if each.family in internet]

@@ -16,12 +16,13 @@ from lagwise.config.addresses import redact
 from lagwise.config.proxies import host_of, proxy_for, reach_directly, set_aside
 from lagwise.errors import LagwiseError, NoServerError
 from lagwise.runtime.imports import quick_imports
+from lagwise.runtime.passwords import PREFECT_LOGIN
 from lagwise.store import services
 from lagwise.store.workspace import Workspace
 
 FIRST_PAUSE_SECONDS = 1.0
 _ROOM_TO_START = 2_000_000
-_LOGIN, _SERVER_LOGIN = "PREFECT_API_AUTH_STRING", "PREFECT_SERVER_API_AUTH_STRING"
+_LOGIN = "PREFECT_API_AUTH_STRING"
 
 
 @contextmanager
@@ -49,13 +50,15 @@ def orchestrated(*, meanwhile: Callable[[], object] | None = None) -> Iterator[N
             reach_directly(host_of(up or ""))
             if up and services.answers(f"{up}/api/health"):
                 url = f"{up}/api"
-                settings |= login()
             else:
                 # Every user of this machine, and every page in a browser, can reach its port.
                 settings[_LOGIN] = f"lagwise:{secrets.token_hex(24)}"
                 url, ready = stack.enter_context(own_server(settings[_LOGIN]))
                 # This server has no dashboard, so links lead to that of `lagwise up`.
                 settings["PREFECT_UI_URL"] = services.prefect_dashboard()
+        url, login = services.find_login(url, _LOGIN)
+        if login:
+            settings.setdefault(_LOGIN, login)
         stack.enter_context(_environment({**settings, "PREFECT_API_URL": url}))
         with quick_imports("prefect"):
             stack.enter_context(_client(url))
@@ -64,12 +67,6 @@ def orchestrated(*, meanwhile: Callable[[], object] | None = None) -> Iterator[N
         if ready:
             ready()
         yield
-
-
-def login() -> dict[str, str]:
-    """For a client of `lagwise up`'s server: that server's password, unless it has its own."""
-    password = os.environ.get(_LOGIN) or os.environ.get(_SERVER_LOGIN)
-    return {_LOGIN: password} if password else {}
 
 
 def usable_proxies() -> dict[str, str]:
@@ -114,7 +111,7 @@ def own_server(password: str | None = None) -> Iterator[tuple[str, Callable[[], 
     inherited = {key: value for key, value in os.environ.items() if not key.startswith("PREFECT_")}
     quiet = {key: value for key, value in os.environ.items() if key in services.DEFAULTS}
     own = {"PREFECT_HOME": str(services.prefect_home())}
-    own |= {_SERVER_LOGIN: password} if password else {}
+    own |= {PREFECT_LOGIN: password} if password else {}
     with log.open("w") as errors:
         server = subprocess.Popen(
             [sys.executable, "-P", "-m", "lagwise.runtime.embedded"],
@@ -179,6 +176,11 @@ def _client(url: str) -> Iterator[None]:
         try:
             yield
         except (httpx.TransportError, PrefectHTTPStatusError) as error:
+            if isinstance(error, PrefectHTTPStatusError) and error.response.status_code == 401:
+                raise NoServerError(
+                    f"The Prefect server at {redact(url)} refused the login. Run the command in "
+                    f"that server's workspace, or set {_LOGIN}=user:password."
+                ) from None
             raise NoServerError(
                 f"The Prefect server at {redact(url)} failed ({type(error).__name__}). What was "
                 "stored is intact. Run the command again once the server works."

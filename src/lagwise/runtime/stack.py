@@ -2,9 +2,10 @@
 
 import json
 import os
+import stat
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Self
 
 from filelock import FileLock, Timeout
@@ -12,9 +13,9 @@ from filelock import FileLock, Timeout
 from lagwise.atomic import write_file
 from lagwise.config.proxies import host_of, reach_directly
 from lagwise.errors import InputError
-from lagwise.runtime import embedded, served
+from lagwise.runtime import embedded, passwords, served
 from lagwise.runtime.processes import Service, address, check_port, names_of
-from lagwise.runtime.session import login, make_workspace, usable_proxies
+from lagwise.runtime.session import make_workspace, usable_proxies
 from lagwise.store import services
 from lagwise.store.projects import Project
 from lagwise.store.workspace import Workspace
@@ -64,13 +65,13 @@ class Stack:
         for name, port in self.ports.items():
             title = {"prefect": "Prefect", "mlflow": "MLflow"}[name]
             check_port(self.host, port, title, f"--{name}-port")
+        self._logins = {name: passwords.login(name) for name in self.ports}
         starters = {"prefect": self._prefect, "mlflow": self._mlflow}
-        for service, url in [starters[name]() for name in self.ports]:
+        starting = [starters[name]() for name in self.ports]
+        self._close_stores()
+        for service, url in starting:
             service.wait_until(lambda url=url: services.answers(url))  # type: ignore[misc]
-
-        announcement = self.root / "servers.json"
-        self._exit.callback(announcement.unlink, missing_ok=True)
-        write_file(announcement, json.dumps({"pid": os.getpid(), **self.dashboards}))
+        self._announce()
         if project:
             self._worker(project, worker)
 
@@ -80,6 +81,31 @@ class Stack:
             for service in self._running:
                 service.check()
             time.sleep(0.5)
+
+    def _announce(self) -> None:
+        """Tell the workspace's commands where the servers are, and how to log in to ours."""
+        logins = {
+            address(alias, port): {"address": self.dashboards[name], "login": self._logins[name]}
+            for name, port in self.ports.items()
+            for alias in names_of(self.host)
+        }
+        for file, content in (
+            (services.secrets_folder() / "logins.json", logins),
+            (self.root / "servers.json", {"pid": os.getpid(), **self.dashboards}),
+        ):
+            self._exit.callback(file.unlink, missing_ok=True)
+            write_file(file, json.dumps(content), mode=0o600)
+
+    def _close_stores(self) -> None:
+        """Keep other users from reading in the servers' files what the servers refuse them."""
+        folders = (self.logs, services.prefect_home(), services.mlflow_artifacts())
+        for folder in folders:
+            folder.mkdir(exist_ok=True)
+        for path in (*folders, *self.root.glob("mlflow.db*")):
+            with suppress(PermissionError, FileNotFoundError):
+                mode = path.stat().st_mode
+                # A group that may write was meant to share the workspace.
+                path.chmod(mode & (0o7770 if mode & stat.S_IWGRP else 0o7700))
 
     def _launch(self, name: str, arguments: list[str], environment: dict[str, str]) -> Service:
         log = self.logs / f"{name.split()[-1].lower()}.log"
@@ -101,6 +127,7 @@ class Stack:
         }
         environment = {**defaults, **os.environ, "PREFECT_HOME": str(home)}
         environment["PREFECT_API_URL"] = f"{url}/api"
+        environment |= passwords.protect("prefect", self._logins["prefect"])
         program = "from lagwise.runtime.stack import run_prefect_server; run_prefect_server()"
         arguments = ["-c", program, "server", "start", "--host", self.host, "--port", str(port)]
         return self._launch("Prefect", arguments, environment), f"{url}/api/health"
@@ -114,6 +141,7 @@ class Stack:
         port = self.ports["mlflow"]
         environment = {
             **allowing([address(name, port) for name in names_of(self.host)]),
+            **passwords.protect("mlflow", self._logins["mlflow"]),
             # Its web server would import from the working directory.
             "PYTHONSAFEPATH": "1",
             "UVICORN_APP_DIR": str(served.empty_folder()),
@@ -124,7 +152,7 @@ class Stack:
             "MLFLOW_ENABLE_AI_GATEWAY": "false",
         }
         arguments = [
-            *("-m", "mlflow", "server", "--workers", "1"),
+            *("-m", "mlflow", "server", "--app-name", "basic-auth", "--workers", "1"),
             *("--host", self.host, "--port", str(port)),
             *("--artifacts-destination", str(services.mlflow_artifacts())),
         ]
@@ -136,7 +164,8 @@ class Stack:
         environment = served.environment(project) | {served.READY: str(ready)}
         if "prefect" in self.ports:
             environment["PREFECT_API_URL"] = f"{self.dashboards['prefect']}/api"
-            environment |= {"PREFECT_HOME": str(services.prefect_home()), **login()}
+            environment["PREFECT_API_AUTH_STRING"] = self._logins["prefect"]
+            environment["PREFECT_HOME"] = str(services.prefect_home())
         self._launch("The worker", ["-c", program], environment).wait_until(ready.exists)
         ready.unlink()
 

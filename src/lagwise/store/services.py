@@ -1,4 +1,4 @@
-"""Where Prefect, MLflow and Optuna keep their state, and where their dashboards are.
+"""Where Prefect, MLflow and Optuna keep their state, and how their servers are reached.
 
 Nothing here imports them: both Prefect and MLflow read their settings on import.
 """
@@ -6,7 +6,9 @@ Nothing here imports them: both Prefect and MLflow read their settings on import
 import json
 import os
 import ssl
+from contextlib import suppress
 from pathlib import Path
+from urllib.parse import quote, urlsplit
 
 import httpx
 import psutil
@@ -19,6 +21,7 @@ from lagwise.outages import NoAnswerError, within
 from lagwise.store.workspace import Workspace
 
 DEFAULT_SERVERS = {"prefect": "http://127.0.0.1:4200", "mlflow": "http://127.0.0.1:5000"}
+USER = "admin"
 
 DEFAULTS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -63,8 +66,17 @@ def mlflow_artifacts() -> Path:
     return Workspace.current().root / "mlartifacts"
 
 
+def secrets_folder() -> Path:
+    return Workspace.current().root / "secrets"
+
+
 def tracking_uri() -> str:
-    return with_driver(os.environ.get("MLFLOW_TRACKING_URI", "")) or sqlite_url(mlflow_database())
+    """MLflow's server or database. It may hold a password, so `redact` it for any message."""
+    given = with_driver(os.environ.get("MLFLOW_TRACKING_URI", ""))
+    uri, login = find_login(given, "MLFLOW_TRACKING_PASSWORD")
+    if login:  # MLflow would send MLFLOW_TRACKING_PASSWORD to every server that this process calls.
+        return uri.replace("://", f"://{quote(login, safe=':')}@", 1)
+    return uri or sqlite_url(mlflow_database())
 
 
 def optuna_storage(*, workspace: bool = True) -> str | None:
@@ -80,13 +92,35 @@ def sqlite_url(path: Path, *, driver: str = "sqlite") -> str:
 
 def running_servers() -> dict[str, str]:
     """The addresses that `lagwise up` has announced for this workspace, while it runs."""
+    root = Workspace.current().root
     try:
-        servers = json.loads((Workspace.current().root / "servers.json").read_text("utf-8"))
-        if not psutil.pid_exists(servers["pid"]):
-            return {}  # It was killed, and another workspace may have its ports.
+        servers = json.loads((root / "servers.json").read_text("utf-8"))
+        held = psutil.Process(servers["pid"]).open_files()
+        if root / "up.lock" not in (Path(file.path) for file in held):
+            return {}  # It was killed, and others may have its number and its ports.
         return {name: str(servers[name]).rstrip("/") for name in DEFAULT_SERVERS}
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, psutil.Error):
         return {}
+
+
+def find_login(url: str, variable: str) -> tuple[str, str | None]:
+    """The URL to call, and its `user:password` if `url` names a server of this `lagwise up`.
+
+    Any other server gets that of LAGWISE_PASSWORD_FILE, unless the library's `variable` is set.
+    """
+    if not url.startswith("http") or "@" in url:
+        return url, None
+    # Without a login the server refuses, which a forecast survives like any outage.
+    with suppress(OSError, ValueError):
+        if running_servers():
+            logins, parts = (secrets_folder() / "logins.json").read_bytes(), urlsplit(url)
+            # Called by its address: another user could listen where `localhost` leads first.
+            if own := json.loads(logins).get(f"{parts.scheme}://{parts.netloc}".lower()):
+                reach_directly(host_of(own["address"]))
+                return own["address"] + parts.path, own["login"]
+        if (file := os.environ.get("LAGWISE_PASSWORD_FILE")) and not os.environ.get(variable):
+            return url, f"{USER}:{Path(file).read_text('ascii').strip()}"
+    return url, None
 
 
 def answers(url: str, *, seconds: float = 3) -> bool:

@@ -44,12 +44,15 @@ def connected() -> Iterator[MlflowClient]:
         yield _reached(uri)
     except (MlflowException, SQLAlchemyError, sqlite3.Error, OSError) as error:
         reason = _reason(error, uri)
-        full = "disk is full" in reason or "No space left" in reason
-        mend = (
-            "Free some space and run the command again"
-            if full
-            else "Run the command again once MLflow works"
-        )
+        mend = "Run the command again once MLflow works"
+        if "disk is full" in reason or "No space left" in reason:
+            mend = "Free some space and run the command again"
+        elif isinstance(error, MlflowException) and error.error_code == "UNAUTHENTICATED":
+            reason = "it refused the login"
+            mend = (
+                "Run the command in that server's workspace, or set MLFLOW_TRACKING_USERNAME and "
+                "MLFLOW_TRACKING_PASSWORD"
+            )
         # Not chained: the messages below it may quote a password.
         raise TrackingError(
             f"MLflow at {redact(uri)} failed: {reason}. What was stored is intact. {mend}."
@@ -136,6 +139,8 @@ def _client(uri: str) -> MlflowClient:
         prepare_database()
     elif uri.startswith(("postgresql", "mysql", "sqlite")):
         return _first_contact(uri)
+    elif "@" in uri:  # MLflow would print each run's link with the password in it.
+        os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
     return MlflowClient(uri, uri)
 
 
