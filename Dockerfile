@@ -12,7 +12,8 @@ FROM python:3.11-slim
 COPY --from=build /opt/lagwise /opt/lagwise
 # A named volume takes its owner from the folder that it is mounted on.
 RUN useradd --create-home --uid 1000 lagwise \
-    && install -d -o lagwise -g lagwise /workspace /artifacts /project /output
+    && install -d -o lagwise -g lagwise /workspace /artifacts /project /output \
+    && install -d -o lagwise -g lagwise -m 700 /workspace/secrets
 ENV PATH=/opt/lagwise/bin:$PATH \
     PYTHONUNBUFFERED=1 \
     LAGWISE_HOME=/workspace

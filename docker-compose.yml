@@ -15,6 +15,9 @@ x-environment: &environment
   MLFLOW_DISABLE_TELEMETRY: "true"
   PREFECT_SERVER_ANALYTICS_ENABLED: "false"
 
+# Whichever server starts first makes the password, in the volume `secrets`.
+x-with-password: &with-password [python, -m, lagwise.runtime.passwords]
+
 x-health: &health
   interval: 15s
   timeout: 10s
@@ -41,17 +44,20 @@ services:
 
   prefect:
     <<: *lagwise
+    entrypoint: *with-password
     command: [prefect, server, start, --host, 0.0.0.0, --port, "4200"]
     environment:
       <<: *environment
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://lagwise@postgres:5432/prefect
-      PREFECT_SERVER_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?set PREFECT_PASSWORD in .env}
+      PREFECT_SERVER_API_AUTH_STRING: ${PREFECT_PASSWORD:+admin:${PREFECT_PASSWORD}}
       PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS: http://127.0.0.1:${PREFECT_PORT:-4200}
       PREFECT_SERVER_UI_API_URL: /api
       PREFECT_SERVER_UI_STATIC_DIRECTORY: /home/lagwise/ui
       PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT: "false"
     ports:
       - 127.0.0.1:${PREFECT_PORT:-4200}:4200
+    volumes:
+      - secrets:/workspace/secrets
     depends_on:
       postgres: {condition: service_healthy}
     healthcheck:
@@ -60,7 +66,8 @@ services:
 
   mlflow:
     <<: *lagwise
-    command: [mlflow, server, --host, 0.0.0.0, --port, "5000", --workers, "1"]
+    entrypoint: *with-password
+    command: [mlflow, server, --app-name, basic-auth, --host, 0.0.0.0, --port, "5000", --workers, "1"]
     environment:
       <<: *environment
       MLFLOW_BACKEND_STORE_URI: postgresql+psycopg2://lagwise@postgres:5432/mlflow
@@ -72,6 +79,7 @@ services:
       - 127.0.0.1:${MLFLOW_PORT:-5000}:5000
     volumes:
       - artifacts:/artifacts
+      - secrets:/workspace/secrets
     depends_on:
       postgres: {condition: service_healthy}
     healthcheck:
@@ -85,16 +93,18 @@ services:
     environment:
       <<: *environment
       PREFECT_API_URL: http://prefect:4200/api
-      PREFECT_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?set PREFECT_PASSWORD in .env}
+      PREFECT_API_AUTH_STRING: ${PREFECT_PASSWORD:+admin:${PREFECT_PASSWORD}}
       PREFECT_UI_URL: http://127.0.0.1:${PREFECT_PORT:-4200}
       PREFECT_RUNNER_SERVER_ENABLE: "true"
       PREFECT_RUNNER_SERVER_HOST: 127.0.0.1
       PREFECT_RUNNER_SERVER_PORT: "8080"
       MLFLOW_TRACKING_URI: http://mlflow:5000
       LAGWISE_MLFLOW_UI_URL: http://127.0.0.1:${MLFLOW_PORT:-5000}
+      LAGWISE_PASSWORD_FILE: /workspace/secrets/password
       LAGWISE_OPTUNA_STORAGE: postgresql+psycopg2://lagwise@postgres:5432/optuna
     volumes:
       - workspace:/workspace
+      - secrets:/workspace/secrets:ro
       - output:/output
       - type: bind
         source: ${LAGWISE_PROJECT_DIR:?set LAGWISE_PROJECT_DIR in .env}
@@ -117,5 +127,6 @@ configs:
 volumes:
   postgres:
   artifacts:
+  secrets:
   workspace:
   output:

@@ -6,13 +6,12 @@ import subprocess
 from contextlib import ExitStack
 from pathlib import Path
 
-import httpx
 import pytest
 import yaml
 
 from lagwise.runtime.processes import Service
 from support.needs import require
-from support.operated import BIN, Prefect, write_config, write_load
+from support.operated import BIN, Prefect, read_login, statuses, write_config, write_load
 from support.ports import eventually, free_port
 from support.postgres import postgres_server
 
@@ -32,7 +31,7 @@ def test_the_file_follows_the_compose_schema():
 def test_ports_are_on_loopback_and_no_password_has_a_default():
     ports = [port for service in SERVICES.values() for port in service.get("ports", ())]
     assert [port.split(":")[0] for port in ports] == ["127.0.0.1"] * 2
-    assert set(re.findall(r"\$\{\w*PASSWORD(..)", TEXT)) == {":?"}
+    assert not re.findall(r"\$\{\w*PASSWORD:?-", TEXT)
     example = dict(re.findall(r"(?m)^(\w+)=(.*)$", (ROOT / ".env.example").read_text()))
     assert set(example) == set(re.findall(r"\$\{(\w+)", TEXT))
     assert not any(value for name, value in example.items() if "PASSWORD" in name)
@@ -44,19 +43,28 @@ def test_every_service_is_checked_and_none_runs_as_root():
     assert re.findall(r"(?m)^USER (.*)", (ROOT / "Dockerfile").read_text()) == ["1000:1000"]
 
 
+def test_the_three_services_share_the_password_and_the_worker_cannot_change_it():
+    mount = "secrets:/workspace/secrets"
+    assert mount in SERVICES["prefect"]["volumes"] and mount in SERVICES["mlflow"]["volumes"]
+    assert f"{mount}:ro" in SERVICES["worker"]["volumes"]
+    assert "-m 700 /workspace/secrets" in (ROOT / "Dockerfile").read_text()
+
+
 def on_this_machine(folder, postgres, ports):
     """The file with its variables filled in, loopback for its hosts and `folder` for volumes."""
     values = {
         "POSTGRES_PASSWORD": postgres.password,
-        "PREFECT_PASSWORD": "secret",
+        "PREFECT_PASSWORD": "",
         "LAGWISE_PROJECT_DIR": folder,
         "PREFECT_PORT": 4200,
         "MLFLOW_PORT": 5000,
     }
-    text = re.sub(r"\$\{(\w+)[^}]*\}", lambda match: str(values[match[1]]), TEXT)
+    # ${NAME:+TEXT} is TEXT if the variable is set, and otherwise empty.
+    text = re.sub(r"\$\{(\w+):\+(.*)\}", lambda match: f'"{values[match[1]] and match[2]}"', TEXT)
+    text = re.sub(r"\$\{(\w+)[^}]*\}", lambda match: str(values[match[1]]), text)
     text = re.sub(r"\b(postgres|prefect|mlflow)(?=:\d{4})|0\.0\.0\.0", "127.0.0.1", text)
     text = re.sub(r"\b(5432|4200|5000|8080)\b", lambda match: str(ports[match[1]]), text)
-    return yaml.safe_load(re.sub(r" (/artifacts|/home/lagwise)", rf" {folder}\1", text))
+    return yaml.safe_load(re.sub(r" (/artifacts|/home/lagwise|/workspace)", rf" {folder}\1", text))
 
 
 @pytest.fixture
@@ -77,9 +85,10 @@ def compose(tmp_path, monkeypatch):
         subprocess.run([postgres.binaries / program, *arguments], check=True)
 
         def start(name):
-            program, *arguments = file["services"][name]["command"]
+            described = file["services"][name]
+            program, *arguments = described.get("entrypoint", []) + described["command"]
             image = {"HOME": str(tmp_path / name), "LAGWISE_HOME": str(tmp_path / "workspace")}
-            environment = image | file["services"][name]["environment"] | {"no_proxy": "*"}
+            environment = image | described["environment"] | {"no_proxy": "*"}
             (tmp_path / name).mkdir()
             service = Service(
                 name, [BIN / program, *arguments], environment, tmp_path / f"{name}.log"
@@ -97,13 +106,24 @@ def compose(tmp_path, monkeypatch):
         for service in [start("prefect"), start("mlflow")]:
             wait_for(service)
         wait_for(start("worker"))
-        yield postgres, f"http://127.0.0.1:{ports['4200']}", f"http://127.0.0.1:{ports['5000']}"
+
+        def execute(*words):
+            """As `docker compose exec worker` does."""
+            environment = os.environ | file["services"]["worker"]["environment"]
+            environment |= {"HOME": tmp_path / "worker", "LAGWISE_HOME": tmp_path / "workspace"}
+            subprocess.run([BIN / "lagwise", *words], env=environment, check=True)
+
+        yield postgres, execute, *(f"http://127.0.0.1:{ports[port]}" for port in ("4200", "5000"))
 
 
 def test_its_commands_retrain_and_forecast_with_everything_in_postgresql(compose, tmp_path):
-    postgres, prefect_url, mlflow_url = compose
-    assert httpx.post(f"{prefect_url}/api/flows/filter", trust_env=False).status_code == 401
-    prefect = Prefect(prefect_url, auth=("admin", "secret"))
+    postgres, execute, prefect_url, mlflow_url = compose
+    login, secrets = read_login(tmp_path / "workspace"), tmp_path / "workspace/secrets"
+    for wrong in (None, ("admin", ""), ("admin", "password1234")):
+        assert statuses(prefect_url, mlflow_url, wrong) == [401, 401]
+    assert statuses(prefect_url, mlflow_url, login) == [200, 200]
+    assert {file.stat().st_mode & 0o777 for file in secrets.iterdir()} == {0o600}
+    prefect = Prefect(prefect_url, auth=login)
     eventually(lambda: len(prefect.post("/deployments/filter")) == 8, "the deployments")
 
     retrain = prefect.run("retrain")
@@ -117,6 +137,12 @@ def test_its_commands_retrain_and_forecast_with_everything_in_postgresql(compose
     done = "SELECT count(*) FROM flow_run WHERE state_type = 'COMPLETED'"
     assert postgres.execute(done, "prefect") == [(2,)]
     assert list((tmp_path / "artifacts").rglob("MLmodel"))
-    assert not list(tmp_path.rglob("*.db"))
+    assert list(tmp_path.rglob("*.db")) == [secrets / "mlflow.db"]
+
+    execute("train", "--set=search.method=none")
+    assert postgres.execute("SELECT count(*) FROM model_versions", "mlflow") == [(2,)]
+    files = (file for file in tmp_path.rglob("*") if file.is_file())
+    holders = [file for file in files if login[1].encode() in file.read_bytes()]
+    assert holders == [secrets / "password"]
     for file in (tmp_path / "workspace").rglob("*"):
         assert file.is_dir() or postgres.password.encode() not in file.read_bytes()
