@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 
+from lagwise.errors import InputError
 from lagwise.ingest import pieces, shelf
 from lagwise.jobs.forecast import forecast
 from lagwise.jobs.job_runner import IN_PROCESS
@@ -12,6 +13,7 @@ from lagwise.runtime.pool import PoolRunner
 from lagwise.store.leases import Lease
 from lagwise.store.projects import Project
 from lagwise.store.scratch import scratch
+from support.intact import files
 from support.network import assert_sums, trained, write_feeders, write_project
 
 PROJECT = Project(config_file="lagwise.yaml")
@@ -43,19 +45,22 @@ def test_the_daily_jobs_give_in_two_processes_what_they_give_in_one(workspace):
     assert not list(workspace.root.glob(".*.partial"))
 
 
-@pytest.mark.parametrize(("choice", "failed"), [("refuse", ["c"]), ("replace", [])])
-def test_a_conflict_in_a_batch_is_settled_as_the_config_says(choice, failed):
+def test_a_conflict_in_one_batch_stops_all_unless_the_config_settles_it():
     write_project(fleet__totals={})
     write_feeders("2021-03-08")
-    first = IN_PROCESS.ingest(PROJECT.load()).read("c").frame["load"]
+    history = IN_PROCESS.ingest(PROJECT.load()).history
+    first, before = history.read("c").frame["load"], files(history.folder)
+    write_feeders("2021-03-09")
     table = pd.read_csv("load.csv")
     table.loc[table["feeder"] == "c", "load"] *= 7
     table.to_csv("other.csv", index=False)
-    write_project(fleet__totals={}, data__sources="other.csv", data__on_conflict=choice)
-    found = IN_PROCESS.ingest(PROJECT.load())
-    assert (list(found.failed), sorted(found.names)) == (failed, list("abcd"))
-    ratio = found.history.read("c").frame["load"].sum() / first.sum()
-    assert ratio == pytest.approx(1 if failed else 7)
+    write_project(fleet__totals={}, data__sources="other.csv")
+    with pytest.raises(InputError, match="history of 'c'"):
+        IN_PROCESS.ingest(PROJECT.load())
+    assert files(history.folder) == before
+    write_project(fleet__totals={}, data__sources="other.csv", data__on_conflict="replace")
+    assert IN_PROCESS.ingest(PROJECT.load()).names == list("abcd")
+    assert history.read("c").frame["load"].iloc[:-8].sum() == pytest.approx(7 * first.sum())
 
 
 def test_a_series_stays_one_whichever_piece_or_batch_its_names_are_in():

@@ -6,6 +6,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -75,10 +76,13 @@ class History:
         self.draft: Path | None = None
 
     def drafted(self) -> Self:
-        """From now on, changes go to a temporary folder that ends with this object."""
-        self.draft = Path(tempfile.mkdtemp(prefix="lagwise-"))
-        weakref.finalize(self, shutil.rmtree, self.draft, ignore_errors=True)
-        return self
+        """A copy whose changes go to a temporary folder, which ends with it."""
+        other = copy(self)
+        other.draft = Path(tempfile.mkdtemp(prefix="lagwise-"))
+        weakref.finalize(other, shutil.rmtree, other.draft, ignore_errors=True)
+        if self.draft:
+            shutil.copytree(self.draft, other.draft, dirs_exist_ok=True)
+        return other
 
     def names(self, *, tolerant: bool = False) -> list[str]:
         """If `tolerant`, of the files that open."""

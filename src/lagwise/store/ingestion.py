@@ -36,6 +36,8 @@ class Ingestion:
     """The project's series that were not asked for."""
     failed: dict[str, str] = field(default_factory=dict)
     """Why a series cannot be read."""
+    conflicts: list[str] = field(default_factory=list)
+    """Those of them that do not continue their history."""
     added: dict[str, Added] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     feed: Feed | None = None
@@ -83,7 +85,7 @@ class Ingestion:
         series = self.carried or self.history.read(name)
         if (extent := self.extents.get(name)) is None:
             return series
-        frame = series.frame[list(extent.columns)]
+        frame = series.frame.reindex(columns=list(extent.columns))
         if self.trimmed or extent.last_load >= frame[LOAD].last_valid_index():
             frame = frame.loc[: extent.last]
             frame[LOAD] = frame[LOAD].where(frame.index <= extent.last_load)

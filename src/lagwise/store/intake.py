@@ -182,7 +182,15 @@ def _take_in(
         )
         measured = {n: to for n, to in present.items() if to not in found.network.members}
         before = {*history.names()}
-        Storing(found, origin, measured).store(reading, crew)
+        storing, own = Storing(found, origin, measured), origin.trained_on
+        if (
+            before
+            and len(measured) > 1
+            and origin.on_conflict != "bypass"
+            and not (own and origin.source.within(own))
+        ):
+            storing.rehearse(reading, crew)
+        storing.store(reading, crew)
         absent = before - {*present.values(), *former_totals(config.name), *found.network.members}
         if not history.draft:
             kept = _chosen(config, [*absent]) if data.series_column else []
@@ -190,6 +198,11 @@ def _take_in(
             replace(names, left=sorted(left)).write(folder)
             if found.network.members:
                 remember_network(config.name, found.network)
+    factors = [n for one in config.clean.factors.values() if isinstance(one, dict) for n in one]
+    known = {*before, *present.values(), *found.network.members}
+    for key, named in (("fleet.retired", config.fleet.retired), ("clean.factors", factors)):
+        if strangers := [name for name in named if name not in known]:
+            found.notes.append(f"{key} names series that do not exist: {some(strangers)}.")
     found.notes += _changes(found, before, absent - {*names.left, *config.fleet.retired})
     return found
 
@@ -221,8 +234,7 @@ def _changes(found: Ingestion, before: set[str], absent: set[str]) -> Iterator[s
 
 def _find_network(found: Ingestion, read: list[str], tolerant: bool) -> None:
     """Before anything is stored, so that a mistake in it changes nothing."""
-    config, fleet = found.config, found.config.fleet
-    if not (fleet.totals or fleet.retired):
+    if not (config := found.config).fleet.totals:
         return
     known = known_series(config.name, read, found.history)
     try:
@@ -238,5 +250,3 @@ def _find_network(found: Ingestion, read: list[str], tolerant: bool) -> None:
             f"A total is its members' sum, so the readings of {some(measured)} are not used."
         )
     found.failed = {name: why for name, why in found.failed.items() if name not in totals}
-    if strangers := [name for name in fleet.retired if name not in [*known, *totals]]:
-        found.notes.append(f"fleet.retired names series that do not exist: {some(strangers)}.")

@@ -9,14 +9,14 @@ import pandas as pd
 
 from lagwise.clock.grid import grid
 from lagwise.clock.span import seasons
-from lagwise.errors import InputError, counted
+from lagwise.errors import InputError, counted, some
 from lagwise.ingest.batches import Waiting
 from lagwise.ingest.reading import Reading
 from lagwise.ingest.shelf import Crew
 from lagwise.ingest.weather.joining import versioned
 from lagwise.series import LOAD, LoadSeries
 from lagwise.series.summing import add_up
-from lagwise.store.history import Origin
+from lagwise.store.history import HistoryConflictError, Origin
 from lagwise.store.history_conflict import find_conflict, mostly_differ
 from lagwise.store.ingestion import Extent, Ingestion, without_lists
 
@@ -32,7 +32,7 @@ class Storing:
     """The name of each series that was read, in the history. Any other is left out."""
 
     def store(self, reading: Reading, crew: Crew | None) -> None:
-        found, series = self.found, reading.series
+        found, series = self.found, list(reading.series)
         shared = {name for name, count in Counter(self.names.values()).items() if count > 1}
         if crew and reading.waiting:
             jobs = [partial(self._of(one, shared)._store_batch, one) for one in reading.waiting]
@@ -40,6 +40,7 @@ class Storing:
                 found.added |= part.added
                 found.extents |= part.extents
                 found.failed |= part.failed
+                found.conflicts += part.conflicts
                 found.notes += part.notes
             # The parts of a renamed series may lie in different batches.
             apart = (one for one in reading.waiting if shared & {*map(self.names.get, one.names)})
@@ -51,6 +52,14 @@ class Storing:
             raise InputError(next(iter(found.failed.values()), "Every series is a total's name."))
         if found.network.members:
             self._add_totals()
+
+    def rehearse(self, reading: Reading, crew: Crew | None) -> None:
+        """Raise if any series would be refused. A file that is wrong for one is so for all."""
+        draft = Ingestion(self.found.config, self.found.history.drafted())
+        replace(self, found=draft).store(reading, crew)
+        if conflicts := draft.conflicts:
+            more = f" Likewise for {some(conflicts[1:], 3)}." * (len(conflicts) > 1)
+            raise InputError(draft.failed[conflicts[0]] + more)
 
     def _of(self, batch: Waiting, shared: set[str]) -> "Storing":
         """For another process."""
@@ -74,6 +83,7 @@ class Storing:
                 self._add(one, self.origin)
             except InputError as error:
                 self.found.failed[name] = str(error)
+                self.found.conflicts += [name] * isinstance(error, HistoryConflictError)
 
     def _measured(self, series: LoadSeries) -> LoadSeries:
         """Without load that is dated in the future."""
