@@ -98,15 +98,13 @@ def test_a_project_that_was_moved_keeps_its_source(tmp_path, monkeypatch):
 def test_a_revision_is_told_listed_and_can_be_taken_back_and_that_too():
     trained()
     export(wrong := changed(KNOWN, "2021-02-10", "2021-02-15", 0.85))
-    told = (
-        "revised 20 values by 15% in the stored load of 'load', 2021-02-10 00:00 to 2021-02-14 18"
-    )
+    told = "revised 20 values by 15% in 'load', 2021-02-10 00:00 to 2021-02-14 18"
     assert told in take_in()
     export(LOAD["2021-03-01":"2021-03-01"])
     take_in()
     later = LOAD["2021-03-01":"2021-03-01"]
     listed = done("history")
-    assert all(part in listed for part in ("196", "28", "20 by 15%", "load.csv"))
+    assert all(part in listed for part in ("added 196", "added 28", "revised 20", "load.csv"))
 
     assert "Mend the source" in done("history", "--undo", 2)
     assert_history(pd.concat([before(TRAINED), later]))

@@ -87,8 +87,7 @@ def network(workspace, tmp_path, monkeypatch):
 
 def test_an_operated_network_opens_whole_and_looking_at_it_changes_nothing(network, workspace):
     stored, source = files(workspace.project("grid")), pd.read_csv("load.csv").dropna()
-    assert "revised" in (listed := done("history"))
-    assert "2021-03-06 00:00 to 2021-03-06 18:00" in listed
+    assert "revised 4 values" in done("history")
     for name, rows in source.groupby("feeder"):
         assert history(name).tolist() == rows["load"].tolist()
     assert api.adjustments(**GRID)["withdrawn_reason"].fillna("").tolist() == ["", "", "Called off"]

@@ -8,7 +8,7 @@ import typer
 from lagwise.cli.console import say, show_notes, show_table
 from lagwise.cli.forecast_command import Series
 from lagwise.cli.options import Project, takes_project
-from lagwise.errors import InputError, some
+from lagwise.errors import InputError
 
 if TYPE_CHECKING:
     from lagwise.store.ledger import Entry
@@ -49,16 +49,11 @@ def history(
 def _show(entries: "list[Entry]") -> None:
     numbers, rows = {one.first.arrived: one.number for one in entries}, []
     for one in entries:
-        first = one.first
-        source = first.source if first.undoes is None else f"undo of {numbers[first.undoes]}"
-        source += "\nUNDONE" * one.undone + "\nset aside" * one.set_aside
-        counts = [f"{one.count(key):,}" for key in ("new", "revised", "withdrawn")]
-        counts[1] += f" by {one.change}" * bool(one.change)
-        series = some([*one.parts]) if len(one.parts) == 1 else f"{len(one.parts):,}"
+        first, state = one.first, "UNDONE: " * one.undone + "SET ASIDE: " * one.set_aside
+        done = one.summary if first.undoes is None else f"took back {numbers[first.undoes]}"
         when = one.local(first.arrived) if first.arrived > 1 else ""
-        rows.append([str(one.number), when, source, series, one.period, *counts])
-    header = ["no.", "when", "source", "series", "period", "added", "revised", "withdrawn"]
+        rows.append([str(one.number), when, first.source, state + done])
     if rows:
-        show_table(header, rows, left=5)
+        show_table(["no.", "when", "source", "what it did"], rows, left=4)
     else:
         say("Nothing has been stored.")

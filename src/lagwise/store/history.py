@@ -53,6 +53,10 @@ class Origin:
     summed: bool = False
     """The series are totals, and say all that there is to say."""
 
+    @property
+    def is_trained_on(self) -> bool:
+        return bool(self.trained_on and self.source.within(self.trained_on))
+
 
 @dataclass(frozen=True)
 class Added:
@@ -131,8 +135,8 @@ class History:
         is data that cannot be the same series. With `replace` that starts the history anew.
         """
         found = self._find(series.name)
-        known = (found and found.source, origin.trained_on)
-        own = not found or origin.summed or any(origin.source.within(one) for one in known if one)
+        own = not found or origin.summed or origin.is_trained_on
+        own = own or bool(found and found.source and origin.source.within(found.source))
         log = found if found and self._continues(found, series, origin, own) else None
         adopted = not log or (origin.standing and not own)
         own = own or adopted

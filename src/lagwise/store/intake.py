@@ -10,15 +10,14 @@ import pandas as pd
 
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
-from lagwise.errors import InputError, counted, describe, some, suggest
+from lagwise.errors import InputError, describe, some, suggest
 from lagwise.ingest.reading import Reading, is_literal, read_with
 from lagwise.ingest.shelf import Crew, Spread
 from lagwise.ingest.tables.table import matches
 from lagwise.series import LoadSeries
-from lagwise.store import sample
+from lagwise.store import ingest_notes, sample
 from lagwise.store.history import History, Origin
 from lagwise.store.ingestion import Ingestion
-from lagwise.store.ledger import Entry
 from lagwise.store.names import Names
 from lagwise.store.projects import remembered
 from lagwise.store.renaming import identify
@@ -159,11 +158,7 @@ def _take_in(
     # Leave to replace a history is for this run, and is not to be remembered.
     data = reading.config.model_copy(update={"on_conflict": "refuse"})
     found = Ingestion(config.model_copy(update={"data": data}), history)
-    found.notes += [sample.NOTE] * sample.is_sample(config) + list(reading.warnings)
-    if unused := {kind: names[0] for kind, names in reading.unused_weather.items()}:
-        flags = " ".join(f"--{kind} {name!r}" for kind, name in unused.items())
-        state = "is not used. To use it" if len(unused) == 1 else "are not used. To use them"
-        found.notes.append(f"{some([*unused.values()])} {state}, add {flags}.")
+    found.notes += [sample.NOTE] * sample.is_sample(config) + [*ingest_notes.of_reading(reading)]
 
     folder, last, rule = history.folder.parent, remembered(config.name), config.data.on_conflict
     with history.locked():
@@ -182,13 +177,8 @@ def _take_in(
         )
         measured = {n: to for n, to in present.items() if to not in found.network.members}
         before = {*history.names()}
-        storing, own = Storing(found, origin, measured), origin.trained_on
-        if (
-            before
-            and len(measured) > 1
-            and origin.on_conflict != "bypass"
-            and not (own and origin.source.within(own))
-        ):
+        storing = Storing(found, origin, measured)
+        if before and len(measured) > 1 and not origin.is_trained_on and purpose != "study":
             storing.rehearse(reading, crew)
         storing.store(reading, crew)
         absent = before - {*present.values(), *former_totals(config.name), *found.network.members}
@@ -198,38 +188,9 @@ def _take_in(
             replace(names, left=sorted(left)).write(folder)
             if found.network.members:
                 remember_network(config.name, found.network)
-    factors = [n for one in config.clean.factors.values() if isinstance(one, dict) for n in one]
-    known = {*before, *present.values(), *found.network.members}
-    for key, named in (("fleet.retired", config.fleet.retired), ("clean.factors", factors)):
-        if strangers := [name for name in named if name not in known]:
-            found.notes.append(f"{key} names series that do not exist: {some(strangers)}.")
-    found.notes += _changes(found, before, absent - {*names.left, *config.fleet.retired})
+    absent -= {*names.left, *config.fleet.retired}
+    found.notes += [*ingest_notes.of_changes(found), *ingest_notes.of_names(found, before, absent)]
     return found
-
-
-def _changes(found: Ingestion, before: set[str], absent: set[str]) -> Iterator[str]:
-    """What the ingest did beyond adding load."""
-    added = {n: one for n, one in found.added.items() if n not in found.network.members}
-    draft, zone = found.history.draft, found.config.data.timezone or "UTC"
-    ingests = {name: one.ingest for name, one in added.items() if one.ingest}
-    if ingests and (told := Entry(ingests, zone).revision):
-        kept = "That holds for this run only." if draft else "`lagwise history` can undo that."
-        yield f"{told} {kept}"
-    if spared := sum(one.spared for one in added.values()):
-        yield (
-            f"The sources leave {counted(spared, 'stored value')} of load empty, but end earlier "
-            "than they have, as if cut short. Nothing was withdrawn."
-        )
-    if draft and (anew := [name for name, one in added.items() if one.anew]):
-        yield (
-            f"The project {found.config.name!r} holds other data under the name {some(anew)}. It "
-            "stays as it is, and this run uses the files alone."
-        )
-    if absent and not draft and (new := [name for name in added if name not in before]):
-        yield (
-            f"New in the sources: {some(new)}. No longer in them: {some(sorted(absent))}. If a "
-            "series has only changed its name, set fleet.renamed: {OLD: NEW}."
-        )
 
 
 def _find_network(found: Ingestion, read: list[str], tolerant: bool) -> None:

@@ -31,28 +31,30 @@ class Entry:
         return sum(getattr(one, what) for one in self.parts.values())
 
     @property
-    def period(self) -> str:
-        """Of the load that it revised or withdrew; else of that which it added."""
-        parts = self._revising or self.parts
-        ends = [end for one in parts.values() for end in one.period or ()]
-        return " to ".join(dict.fromkeys(map(self.local, (min(ends), max(ends))))) if ends else ""
-
-    @property
-    def change(self) -> str:
-        """By how much the revised load differs, on average."""
-        if not (revised := self.count("revised")):
-            return ""
-        share = sum(one.change * one.revised for one in self.parts.values()) / revised
-        return f"{amount(100 * share, 2)}%"
+    def summary(self) -> str:
+        """All that it did, in words."""
+        added = {name: one for name, one in self.parts.items() if one.new}
+        if not (added or self._revising):
+            return "changed no load"
+        new = f"added {counted(self.count('new'), 'value')} to {_whose(added)}"
+        if not self._revising:
+            return f"{new}, {self._period(added)}"
+        return f"{new}; {self.revision}" if added else self.revision
 
     @property
     def revision(self) -> str:
-        """What it did to stored load, as a sentence; empty if it only added some."""
-        revised, withdrawn = self.count("revised"), self.count("withdrawn")
-        done = [f"revised {counted(revised, 'value')} by {self.change}"] * bool(revised)
-        done += [f"withdrew {counted(withdrawn, 'value')}"] * bool(withdrawn)
-        whose = f"in the stored load of {some(list(self._revising), 3)}"
-        return f"{self.first.source} {' and '.join(done)} {whose}, {self.period}." if done else ""
+        """What it did to stored load, with the extent; empty if it only added some."""
+        parts, done = self._revising, []
+        if revised := self.count("revised"):
+            share = sum(one.change * one.revised for one in parts.values()) / revised
+            done.append(f"revised {counted(revised, 'value')} by {amount(100 * share, 2)}%")
+        if withdrawn := self.count("withdrawn"):
+            done.append(f"withdrew {counted(withdrawn, 'value')}")
+        return f"{' and '.join(done)} in {_whose(parts)}, {self._period(parts)}" if done else ""
+
+    def _period(self, parts: Mapping[str, Ingest]) -> str:
+        ends = [end for one in parts.values() for end in one.period or ()]
+        return " to ".join(dict.fromkeys(map(self.local, (min(ends), max(ends)))))
 
     def local(self, microseconds: int) -> str:
         time = pd.Timestamp(microseconds, unit="us", tz="UTC").tz_convert(self.timezone)
@@ -61,6 +63,10 @@ class Entry:
     @property
     def _revising(self) -> dict[str, Ingest]:
         return {name: one for name, one in self.parts.items() if one.revised or one.withdrawn}
+
+
+def _whose(parts: Mapping[str, Ingest]) -> str:
+    return some(list(parts), 3)
 
 
 def entries(history: History) -> list[Entry]:
