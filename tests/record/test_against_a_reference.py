@@ -69,8 +69,9 @@ class Reference:
         given = {(name, time): v for name, load in loads.items() for time, v in load.items()}
         if not own and any(v != stored[c][0] for c, v in given.items() if c in stored):
             return False
-        end, last = max(t for _, t in given), max((t for _, t in stored), default=at("2000"))
-        reached = [one["reached"] for one in self.lasting() if one["reached"]]
+        end = max(time for _, time in given)
+        last = max((time for (_, time), (_, of_own) in stored.items() if of_own), default=end)
+        reached = [one["reached"] for one in self.lasting() if one["own"] and one["reached"]]
         later = any(time > last and not np.isnan(v) for (_, time), v in given.items())
         whole = later or end >= max([last, *reached[-1:]])
         for cell, value in given.items():

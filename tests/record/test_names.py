@@ -81,6 +81,7 @@ def test_a_renamed_series_keeps_its_history_model_forecasts_and_adjustments(noti
     export({name: load[TRAINED:] for name, load in respelt("farm_2").items()})
     if noticed == "later":
         assert "fleet.renamed" in done("forecast", "--fallback")
+        api.adjust(DAY, add=50, reason="Harvest, again", series="farm_2", **GRID)
     configure_farms(fleet__renamed={"farm_south": "farm_2"})
     shown = api.forecast(dry_run=True, **GRID)
     assert "'farm_south' goes on as 'farm_2'" in done("forecast")
@@ -98,6 +99,15 @@ def test_a_renamed_series_keeps_its_history_model_forecasts_and_adjustments(noti
     configure_farms(fleet__renamed={"farm_2": "farm_south"})
     done("forecast")
     assert_counted_once()
+
+
+def test_a_join_tells_of_values_that_differ():
+    trained(fleet=True)
+    south = before(DAY, SOUTH)["2021-02-20":]
+    export({"farm_2": south.mask(south.index == south.index[0], 1.0)})
+    done("forecast", "--fallback")
+    configure_farms(fleet__renamed={"farm_south": "farm_2"})
+    assert "differed in 1 value" in done("forecast", "--fallback")
 
 
 def test_a_renamed_column_goes_on_with_its_model_in_mlflow():

@@ -12,6 +12,7 @@ import lagwise as api
 from support.commands import lagwise
 from support.intact import done, message
 from support.site import (
+    FARMS,
     GRID,
     LOAD,
     TRAINED,
@@ -19,7 +20,9 @@ from support.site import (
     at,
     before,
     configure,
+    configure_farms,
     export,
+    farms,
     history,
     trained,
 )
@@ -171,6 +174,45 @@ def test_a_gap_of_the_own_source_does_not_withdraw_what_another_file_filled_in()
     take_in(export(KNOWN["2021-02-09":"2021-02-11"], "patch.csv"))
     take_in()
     assert_history(KNOWN)
+
+
+def test_the_own_source_is_whole_though_another_file_has_gone_further():
+    trained()
+    take_in(export(KNOWN[-40:], "other.csv"))
+    own = changed(before(TRAINED), "2021-02-10", "2021-02-11", np.nan)
+    export(pd.concat([own, LOAD[TRAINED:TRAINED] * np.nan]))
+    assert "cut short" not in (told := take_in())
+    assert "withdrew 4 values" in told
+    assert_history(changed(KNOWN, "2021-02-10", "2021-02-11", np.nan))
+
+
+def test_an_export_that_begins_within_a_resampled_interval_does_not_revise_it():
+    configure(data__resample="1D", data__quantity="power")
+    export(before(TRAINED))
+    take_in()
+    export(KNOWN[-43:])
+    assert "revised" not in take_in()
+    np.testing.assert_allclose(history(), KNOWN.resample("D").mean())
+
+
+@pytest.mark.parametrize("alone", [False, True], ids=["beside the load", "alone"])
+def test_a_day_of_gas_is_not_the_electricity_of_the_same_sites_in_a_long_table(alone):
+    configure_farms(data__sources="in")
+    export(farms(DAY), "in/all.csv")
+    take_in()
+    if alone:
+        Path("in/all.csv").unlink()
+    export({name: 3 * load[DAY:DAY] for name, load in FARMS.items()}, "in/gas.csv")
+    assert "gas.csv" in take_in()
+    assert_history(KNOWN, "farm_north")
+
+
+def test_a_site_that_is_called_water_is_read_from_a_file_of_its_own():
+    configure_farms(data__sources="in")
+    export(farms(DAY), "in/all.csv")
+    export({"Water": KNOWN / 3}, "in/water.csv")
+    take_in()
+    assert_history(KNOWN / 3, "Water")
 
 
 @pytest.mark.parametrize("alone", [False, True], ids=["beside the load", "alone"])

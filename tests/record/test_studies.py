@@ -71,6 +71,16 @@ def test_no_output_lands_where_a_folder_a_glob_or_a_link_leads(source):
     assert len(list(Path("in").iterdir())) == 1
 
 
+def test_no_output_overwrites_the_delivery_and_an_export_only_an_export():
+    trained()
+    configure(operations__forecast__file="out/forecasts.csv", calendar__holidays="days.csv")
+    Path("days.csv").write_text("2021-12-24,Eve\n")
+    assert "is operations.forecast.file" in message(lagwise("backtest", "--out", "out"), 2)
+    assert "no earlier export" in message(lagwise("history", "--out", "days.csv"), 2)
+    for _ in range(2):
+        done("history", "--out", "stored.csv")
+
+
 def test_the_source_of_the_project_is_safe_from_a_study_of_another_file_and_from_python():
     configure(data__sources=export(before(TRAINED), "forecasts.csv"))
     api.retrain(**GRID)

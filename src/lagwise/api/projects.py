@@ -28,7 +28,7 @@ from lagwise.store.adjustments import Adjustment, Withdrawal
 from lagwise.store.forecast_rows import INTERNAL
 from lagwise.store.projects import Project
 
-_UNLISTED = ("floor", "withdrawn", "unit", "step")
+_UNLISTED = ("floor", "withdrawn", "unit", "step", "made_for")
 
 
 def forecast(

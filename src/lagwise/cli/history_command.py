@@ -28,7 +28,7 @@ def history(
     """List what each ingest added and revised, take one back, or export the stored load."""
     from lagwise.jobs import history as job
     from lagwise.report.files import write_load
-    from lagwise.store.sources import protect_sources
+    from lagwise.store.sources import protect_results
 
     if undo is not None and (out or series):
         raise InputError("--undo takes a whole ingest back. Give it without --out and --series.")
@@ -39,11 +39,18 @@ def history(
     elif out:
         if out.suffix.lower() != ".csv":
             raise InputError(f"--out {out}: the export is a CSV file. Give a name like load.csv.")
-        protect_sources(project.recall(), [out])
-        write_load(job.stored_load(project, series or ()), out.expanduser())
+        protect_results(project.recall(), (out := out.expanduser()).parent, out.name)
+        if out.is_file() and not _is_export(out):
+            raise InputError(f"--out: {out} exists, and is no earlier export. Give another name.")
+        write_load(job.stored_load(project, series or ()), out)
         say(f"Wrote {out}")
     else:
         _show(job.ingests(project, series or ()))
+
+
+def _is_export(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.readline(100).strip() in (b"", b"series,time,load")
 
 
 def _show(entries: "list[Entry]") -> None:

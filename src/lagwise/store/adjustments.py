@@ -57,6 +57,8 @@ class Adjustment:
     """The load's, as in `load_unit.unit_at`. An amount follows when that changes."""
     step: str = "1h"
     """The load's, which sets the factor between power and energy."""
+    made_for: str = ""
+    """The series' name at that time, if it has been renamed since."""
 
     def value_in(self, units: Floats) -> Floats:
         """`value`, for forecasts in these units."""
@@ -101,7 +103,9 @@ class Adjustments:
                 "backup, or move it away and make the adjustments again."
             )
         found = stored["adjustments"] if stored else []
-        found = [one | {"series": self._names.present(one["series"])} for one in found]
+        for one in found:
+            if (name := self._names.present(one["series"])) != one["series"]:
+                one |= {"series": name, "made_for": one.get("made_for") or one["series"]}
         if stored and stored["format"] < 3:
             found = migrations.adjustments(found, self._history)
         return [
@@ -206,11 +210,17 @@ def _holding(
     """Each adjustment that holds for some of `rows`, with their positions."""
     places = rows.groupby("series").indices if adjustments else {}
     times = pd.DatetimeIndex(rows["time"])
+    taken: dict[object, list[tuple[str, Ints]]] = defaultdict(list)
     for one in adjustments:
-        if (own := places.get(one.series)) is not None and (
-            held := one.holds_for(times[own])
-        ).any():
-            yield one, own[np.asarray(held)]
+        if (own := places.get(one.series)) is None:
+            continue
+        held, alike = own[np.asarray(one.holds_for(times[own]))], taken[one.series, one.change]
+        # The same change under two names of one series was meant once.
+        for earlier in (theirs for name, theirs in alike if name != one.made_for):
+            held = np.setdiff1d(held, earlier)
+        if len(held):
+            alike.append((one.made_for, held))
+            yield one, held
 
 
 def signature(by: str | None) -> tuple[str, str]:

@@ -20,12 +20,13 @@ from lagwise.series import LOAD, LoadSeries
 from lagwise.store import history_file
 from lagwise.store.history_conflict import (
     contradiction,
+    differing,
     find_conflict,
     mostly_differ,
     other_utility,
 )
 from lagwise.store.history_log import Ingest, Log
-from lagwise.store.history_merge import is_cut_short, merge
+from lagwise.store.history_merge import merge
 from lagwise.store.locks import turn
 from lagwise.store.sources import Source
 from lagwise.store.workspace import slug
@@ -142,7 +143,8 @@ class History:
         own = own or adopted
         # Even if the machine's clock was set back, the later ingest must come later.
         arrived = max([origin.arrived.value // 1000, *(x.arrived + 1 for x in _last(found))])
-        merged = merge(log, series, Ingest(arrived, origin.source.label, own), summed=origin.summed)
+        entry = Ingest(arrived, origin.source.label, own)
+        merged, spared = merge(log, series, entry, summed=origin.summed)
         if adopted or (origin.standing and merged is not log):
             utility = origin.source.utility or (merged.source.utility if merged.source else "")
             merged = replace(merged, source=replace(origin.source, utility=utility))
@@ -150,28 +152,30 @@ class History:
             merged = replace(merged, replaces=self._keep_copy(found))
         if merged is not log or merged.recovered:
             self._write(merged)
-        spared = 0
-        if log and own and series.blank is not None and is_cut_short(log, series):
-            spared = int(log.series.frame[LOAD].reindex(series.blank).count())
         ingest = merged.ingests[-1] if merged.ingests[-1].arrived == arrived else None
         last_load = merged.series.frame[LOAD].last_valid_index()
         return Added(ingest, last_load, spared, anew=bool(found and not log))
 
-    def rename(self, old: str, new: str) -> str | None:
-        """Let the history of `old` go on as that of `new`; or say why they are two series."""
-        log, own = replace(self.log(old), name=new), self._find(new)
+    def rename(self, old: str, new: str) -> int:
+        """Let the history of `old` go on as that of `new`. It raises if they are two series.
+
+        Returns how many values differed between the two. Of those, the later stand.
+        """
+        log, own, count = self.log(old), self._find(new), 0
         if own:
             conflict = find_conflict(own.series, log.series)
-            if conflict and not conflict.mergeable:
-                return conflict.reason
-            if mostly_differ(own.series, log.series):
-                return "they have different load at the same times"
+            why = conflict.reason if conflict and not conflict.mergeable else None
+            if why or mostly_differ(own.series, log.series):
+                raise HistoryConflictError(
+                    f"fleet.renamed: {old!r} and {new!r} cannot be one series, as "
+                    f"{why or 'they have different load at the same times'}."
+                )
+            count = differing(own.series, log.series)[0]
             if not self.draft:
-                self._keep_copy(self.log(old))  # Once joined, the two cannot be told apart.
-            log = own.joined(log)
-        self._write(log)
+                self._keep_copy(log, quiet=True)  # Once joined, the two cannot be told apart.
+        self._write(own.joined(log) if own else replace(log, name=new))
         self._remove(old)
-        return None
+        return count
 
     def undo(self, name: str, undo: Ingest) -> None:
         """Enter `undo`. A series that is left without load gives way to the one it replaced."""
@@ -236,10 +240,11 @@ class History:
             (self.folder / f"{slug(name)}.{suffix}").unlink(missing_ok=True)
         return None
 
-    def _keep_copy(self, log: Log) -> str:
+    def _keep_copy(self, log: Log, *, quiet: bool = False) -> str:
         name = f"{slug(log.name)}-{pd.Timestamp.now('UTC'):%Y%m%dT%H%M%S-%f}.parquet"
         history_file.write(kept := self.folder / "replaced" / name, log, spare=False)
-        logger.warning("The history of %r is set aside as %s.", log.name, kept)
+        if not quiet:
+            logger.warning("The history of %r is set aside as %s.", log.name, kept)
         return name
 
 

@@ -73,9 +73,15 @@ def contradiction(
     return None
 
 
-def mostly_differ(one: LoadSeries, other: LoadSeries) -> bool:
+def differing(one: LoadSeries, other: LoadSeries) -> tuple[int, int]:
+    """How many load values differ, and how many the two share."""
     pairs = _overlap(one.frame[LOAD], other.frame[LOAD])
-    return bool(2 * same_values(pairs["old"], pairs["new"]).sum() < len(pairs))
+    return int((~same_values(pairs["old"], pairs["new"])).sum()), len(pairs)
+
+
+def mostly_differ(one: LoadSeries, other: LoadSeries) -> bool:
+    count, shared = differing(one, other)
+    return 2 * count > shared
 
 
 def _other_column(stored: LoadSeries, new: LoadSeries) -> str | None:

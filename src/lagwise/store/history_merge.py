@@ -14,11 +14,14 @@ from lagwise.store.history_conflict import same_values
 from lagwise.store.history_log import Ingest, Log
 
 
-def merge(log: Log | None, series: LoadSeries, ingest: Ingest, *, summed: bool = False) -> Log:
+def merge(
+    log: Log | None, series: LoadSeries, ingest: Ingest, *, summed: bool = False
+) -> tuple[Log, int]:
     """`log` with an entry for what `series` changes, if it changes anything.
 
     `ingest` says when it came and from where. Load that the source leaves empty is withdrawn if
-    that source gave it, and is not cut short. A `summed` total has no load but that of `series`.
+    that source gave it. If it is cut short, such load stays, and its count is returned too. A
+    `summed` total has no load but that of `series`.
     """
     kept = log.series if log else replace(series, frame=series.frame.iloc[:0], vintages=None)
     ends = [*kept.frame.index[:1], *kept.frame.index[-1:], *series.frame.index[[0, -1]]]
@@ -29,13 +32,12 @@ def merge(log: Log | None, series: LoadSeries, ingest: Ingest, *, summed: bool =
     fresh, revised = given & ~had, given & had & (old != new)
     revised[revised] = ~same_values(old[revised], new[revised])
 
-    reach = None if log and is_cut_short(log, series) else _last_row(series)
-    theirs = _given_by(log, ingest, times) if log else had[:, load]
+    theirs = had[:, load] & _given_by(log, ingest, times)
+    whole = not log or not _is_cut_short(log, ingest, series, times[theirs])
     gone = had[:, load] & ~given[:, load]
     if not summed:
-        gone &= (
-            theirs & (reach is not None) & times.isin([] if series.blank is None else series.blank)
-        )
+        gone &= theirs & times.isin([] if series.blank is None else series.blank)
+    gone, spared = gone & (whole or summed), 0 if whole or summed else int(gone.sum())
     said = fresh | revised
     # What another file gave first becomes the own source's, once that has it too.
     said[:, load] |= given[:, load] & ~theirs & ingest.own
@@ -43,7 +45,7 @@ def merge(log: Log | None, series: LoadSeries, ingest: Ingest, *, summed: bool =
     labels = {**kept.labels, **series.labels}
     rows = said.any(axis=1) | gone
     if log and not rows.any() and vintages is None:
-        return log if labels == log.labels else replace(log, labels=labels)
+        return log if labels == log.labels else replace(log, labels=labels), spared
 
     changed = revised[:, load]
     touched = microseconds(times[changed | gone if (changed | gone).any() else fresh[:, load]])
@@ -56,21 +58,28 @@ def merge(log: Log | None, series: LoadSeries, ingest: Ingest, *, summed: bool =
         covariates=int(revised.sum() - changed.sum()),
         period=(int(touched[0]), int(touched[-1])) if len(touched) else None,
         change=float(np.abs(after - before).sum() / (np.abs(before).sum() or np.inf)),
-        reach=reach,
+        reach=_last_row(series) if whole else None,
     )
     values = pd.DataFrame(np.where(said, new, np.nan)[rows], columns=columns)
     values = values.assign(time=times[rows], arrived=ingest.arrived, withdrawn=gone[rows])
     vintages = None if vintages is None else vintages.assign(arrived=ingest.arrived)
     own = Log(series.name, series.timezone, series.step, labels, [ingest], values, vintages)
-    return log.joined(own) if log else own
+    return log.joined(own) if log else own, spared
 
 
-def is_cut_short(log: Log, series: LoadSeries) -> bool:
-    """Whether the source of `series` brings no later load, and ends earlier than it has."""
-    stored, last = (one.frame[LOAD].last_valid_index() for one in (log.series, series))
+def _is_cut_short(log: Log, ingest: Ingest, series: LoadSeries, given: pd.DatetimeIndex) -> bool:
+    """Whether the source brings no later load than it has `given`, and ends earlier than it has."""
+    if given.empty or series.frame[LOAD].last_valid_index() > given[-1]:
+        return False
     undone = log.undone()
-    reached = [one.reach for one in log.ingests if one.reach and one.arrived not in undone]
-    return bool(last <= stored and _last_row(series) < max([stored.value // 1000, *reached[-1:]]))
+    own = (one for one in log.ingests if one.arrived not in undone and _is_of(one, ingest))
+    reached = [one.reach for one in own if one.reach]
+    return _last_row(series) < max([int(given[-1].value // 1000), *reached[-1:]])
+
+
+def _is_of(earlier: Ingest, ingest: Ingest) -> bool:
+    """Whether it came from the own source, or from the one that `ingest` has made that."""
+    return earlier.own or earlier.source == ingest.source
 
 
 def _last_row(series: LoadSeries) -> int:
@@ -79,11 +88,11 @@ def _last_row(series: LoadSeries) -> int:
     return int(max([series.frame[LOAD].last_valid_index(), *blank]).value // 1000)
 
 
-def _given_by(log: Log, ingest: Ingest, times: pd.DatetimeIndex) -> Bools:
-    """Where the load is that of the source of `ingest`, if that is the project's own."""
-    if not ingest.own:
+def _given_by(log: Log | None, ingest: Ingest, times: pd.DatetimeIndex) -> Bools:
+    """Where the load came from the source of `ingest`, if that is the project's own."""
+    if not (log and ingest.own):
         return np.zeros(len(times), dtype=bool)
-    others = [one.arrived for one in log.ingests if not one.own and one.source != ingest.source]
+    others = [one.arrived for one in log.ingests if not _is_of(one, ingest)]
     if not others:
         return np.ones(len(times), dtype=bool)
     last = log.values[log.says(LOAD)].drop_duplicates("time", keep="last")

@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
-from lagwise.errors import InputError, some
+from lagwise.errors import counted, some
 from lagwise.ingest.words import spelling_of
+from lagwise.store.history import HistoryConflictError
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.names import Names
 
@@ -36,11 +38,11 @@ def identify(found: Ingestion, read: Sequence[str], names: Names) -> tuple[dict[
     for old, new in (twins | names.renamed).items():
         if old not in stored:
             continue
-        if not (why := history.rename(old, new)):
-            names = names.after({old: new})
-            found.notes.append(f"{old!r} goes on as {new!r}.")
-        elif old not in twins:
-            raise InputError(f"fleet.renamed: {old!r} and {new!r} cannot be one series, as {why}.")
+        # Two spellings with different load are two series, which is no mistake.
+        with suppress(*(HistoryConflictError,) * (old in twins)):
+            count, names = history.rename(old, new), names.after({old: new})
+            differ = f" Their histories differed in {counted(count, 'value')}; the later stand."
+            found.notes.append(f"{old!r} goes on as {new!r}.{differ if count else ''}")
     known = [*stored, *read, *fleet.renamed.values(), *Names.read(history.folder.parent).renamed]
     if strangers := [old for old, new in fleet.renamed.items() if old not in known]:
         found.notes.append(f"fleet.renamed names series that do not exist: {some(strangers)}.")

@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -87,9 +88,14 @@ def protect_sources(config: Config, outputs: Iterable[Path], setting: str = "--o
 
 
 def protect_results(config: Config, out: str | Path | None, *files: str) -> None:
-    """`protect_sources` for the `files` that a command writes into its `--out`, if it has one."""
-    if out:
-        protect_sources(config, [Path(out, name) for name in files])
+    """Refuse an `--out` whose `files` would be a source, or the file that is delivered."""
+    if not out:
+        return
+    paths, delivered = [Path(out, name) for name in files], config.operations.forecast.file
+    protect_sources(config, paths)
+    for path in paths if delivered else ():
+        if _reads([*_local([re.sub(r"\{(date|time)}", "[0-9]*", str(delivered))])], path):
+            raise InputError(f"--out: {path} is operations.forecast.file. Write it somewhere else.")
 
 
 def _addresses(config: Config) -> Iterator[str]:

@@ -18,22 +18,31 @@ _DESCRIBING = words.Words("type commodity fuel service utility medium entity cha
 
 
 def one_utility(timed: list[Timed], config: DataConfig, findings: Findings) -> list[Timed]:
-    """Without the files that say gas or water, beside some that do not."""
-    if config.series_column or config.where:  # Then it is for the rows to say what they are.
-        return timed
+    """Without the files that say gas or water, beside others of the same series that do not."""
     said = [_other_utility(each.table, config) for each in timed]
     if all(said):
         findings.conclude("utility", said[0])
     if all(said) or not any(said):
         return timed
-    # Files that name their series hold several, and one of those may be called Water.
-    if roles.guess_series_column(timed, [], None):
-        return timed
-    left = [
-        f"{each.table.name} says {text!r}" for each, text in zip(timed, said, strict=True) if text
-    ]
-    findings.warn(f"Left out {counted(len(left), 'file')} of another utility: {left[0]}.")
-    return [each for each, text in zip(timed, said, strict=True) if not text]
+    # A file with series of its own spoils no other, and a site may be called Water.
+    column = config.series_column or roles.guess_series_column(timed, [], None)
+    sites = [_sites(each.table, column) for each in timed]
+    electric = {name for own, text in zip(sites, said, strict=True) if not text for name in own}
+    left = [at for at, text in enumerate(said) if text and sites[at] & electric]
+    if left:
+        name, text = timed[left[0]].table.name, said[left[0]]
+        why = "by its name" if name.endswith(text) else f"as it says {text!r}"
+        findings.warn(
+            f"Left out {counted(len(left), 'file')} of gas or water, such as {name}, {why}. If "
+            "that is electricity, take the word out."
+        )
+    return [each for at, each in enumerate(timed) if at not in left]
+
+
+def _sites(table: Table, column: str | None) -> set[str]:
+    found = matches(column, table.columns)[:1] if column else []
+    names = (name for one in found for name in distinct(table.cells[one])[1] if name)
+    return {*map(words.spelling_of, names)} or {""}
 
 
 def _other_utility(table: Table, config: DataConfig) -> str:

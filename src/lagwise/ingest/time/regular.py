@@ -141,7 +141,7 @@ def interval_starts(times: pd.DatetimeIndex, step: Span, zone: str) -> pd.Dateti
 def _resampled(
     frame: pd.DataFrame, step: Span | None, target: Span, zone: str, energy: bool
 ) -> pd.DataFrame:
-    """Means of power or sums of energy. An interval that is not wholly there yet is missing."""
+    """Means of power or sums of energy. An interval that is cut off at either end is missing."""
     if step is not None:
         refuse_misfit(step, target)
     starts = interval_starts(frame.index, target, zone)
@@ -154,12 +154,14 @@ def _resampled(
     if step is None:
         length = float(np.median(np.diff(to_seconds(frame.index)))) if len(frame) > 1 else HOUR
         reached = load.index[-1] + pd.Timedelta(seconds=1.5 * length)
+        begun = load.index[0] - pd.Timedelta(seconds=length)
         whole = groups[LOAD].count() > 0
     else:
         reached = shift(load.index[-1:], step, zone)[0]
+        begun = load.index[0]
         expected = np.round((to_seconds(ends) - to_seconds(result.index)) / seconds_in(step))
         whole = groups[LOAD].count() >= expected * (1 if energy else LEAST_COVER)
     if energy:
         result[LOAD] = groups[LOAD].sum()
-    result[LOAD] = result[LOAD].where(whole & (ends <= reached))
+    result[LOAD] = result[LOAD].where(whole & (result.index >= begun) & (ends <= reached))
     return result
