@@ -93,6 +93,18 @@ def test_whenever_a_job_is_killed_the_next_one_brings_all_into_line(words):
     assert added(sent)["total"] == 5 * len(api.adjustments(**GRID)) == 10 * (words != ["forecast"])
 
 
+def test_a_damaged_file_of_one_series_keeps_no_other_off_the_record(workspace):
+    trained(fleet=True)
+    configure_farms(fleet__totals={})
+    done("forecast")
+    for path in (workspace.project("grid") / "forecasts/farm_north").glob("2021-02.*"):
+        path.write_bytes(b"PAR1")
+    export(farms(NEXT))
+    assert "2021-02.parquet is damaged" in message(lagwise("forecast"), 2)
+    assert in_file()["issued"].tolist() == [at(NEXT)] * 8
+    assert ForecastStore(workspace.project("grid")).read("farm_south")["issued"].nunique() == 2
+
+
 def test_a_table_that_was_down_gets_all_that_it_missed():
     trained()
     Path("sent.db").mkdir()

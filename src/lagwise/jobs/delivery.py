@@ -94,11 +94,14 @@ class _Record:
         return [name for name in dict.fromkeys([*stored, *self.due["series"]]) if name not in ended]
 
     def read(self, read: Callable[..., pd.DataFrame]) -> pd.DataFrame:
-        """With no commit under way, so that totals and their members are of one moment."""
+        """With no commit under way, so that totals and their members are of one moment.
+
+        A damaged file holds no other series up; its own forecast tells of it.
+        """
         with ExitStack() as stack:
             with suppress(LagwiseError):
                 stack.enter_context(self.store.locked(ANSWER_SECONDS))
-            return typed(read(tolerant=bool(self._extra)), *self._extra)
+            return typed(read(tolerant=True), *self._extra)
 
     def as_sent(self, rows: pd.DataFrame) -> pd.DataFrame:
         rows = as_delivered(rows.sort_values(["series", *TIMES], ignore_index=True))
@@ -108,20 +111,15 @@ class _Record:
 
 def _deliver_file(record: _Record, tell: Tell) -> list[str]:
     """Each file that a due forecast belongs in gets the newest one of every series that does."""
-    pattern, store, names = (
-        str(record.config.operations.forecast.file),
-        record.store,
-        record.current(),
-    )
+    pattern = str(record.config.operations.forecast.file)
+    store, names = record.store, record.current()
+
+    def path_of(start: pd.Timestamp) -> str:
+        local = start.tz_convert(record.zone)
+        return pattern.replace("{date}", f"{local:%Y-%m-%d}").replace("{time}", f"{local:%H%M}")
 
     def paths(starts: pd.Series) -> pd.Series:
-        local = {start: start.tz_convert(record.zone) for start in starts.unique()}
-        return starts.map(
-            {
-                start: pattern.replace("{date}", f"{at:%Y-%m-%d}").replace("{time}", f"{at:%H%M}")
-                for start, at in local.items()
-            }
-        ).astype("str")
+        return starts.map({start: path_of(start) for start in starts.unique()}).astype("str")
 
     if "{date}" in pattern or "{time}" in pattern:
         first = record.due["start"].min() - pd.Timedelta(days=1, hours=1)

@@ -1,5 +1,6 @@
 """From the models' own live forecasts to those that go out: reconciled, adjusted and on record."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from lagwise.errors import Failure, LagwiseError, amount
+from lagwise.errors import Failure, InputError, LagwiseError, amount
 from lagwise.forecasting.adjusted import STORED, as_delivered
 from lagwise.forecasting.checks.load import JUMP_DAYS
 from lagwise.forecasting.load_unit import unit_at
@@ -24,6 +25,7 @@ from lagwise.store.forecast_rows import (
     among,
     as_stored,
     sent,
+    typed,
 )
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.ingestion import Ingestion
@@ -93,6 +95,8 @@ class _Keeping:
         except Exception as error:
             if request.dry_run:
                 raise
+            if isinstance(error, InputError) and len({*self._tied.values()}) > 1:
+                return self._run_apart()
             rows, _ = self._outgoing(tolerant=True)
             why = self._unfair(rows)
             unstored = rows[~rows["series"].isin(why.keys())]
@@ -100,6 +104,15 @@ class _Keeping:
                 live.unstored = Failure.of(error)
         self._hand_back(rows, why)
         return unstored
+
+    def _run_apart(self) -> pd.DataFrame | None:
+        """One series' damaged file must not keep the others off the record."""
+        groups: dict[str, dict[str, LiveForecast]] = defaultdict(dict)
+        for name, tied in self._tied.items():
+            groups[tied][name] = self.lives[name]
+        left = (_Keeping(own, self.found, self.request).run() for own in groups.values())
+        unstored = [rows for rows in left if rows is not None]
+        return typed(*unstored) if unstored else None
 
     @cached_property
     def store(self) -> ForecastStore:
