@@ -165,7 +165,11 @@ def tracked(up, run):
 
 def test_a_forecasters_morning_on_the_demo(demo):
     prefect, midnight = demo.prefect, pd.Timestamp.now(ZONE).normalize().tz_localize(None)
-    tomorrow, first, last = (f"{midnight + pd.Timedelta(days=n):%Y-%m-%d}" for n in (1, -11, -10))
+    first, last = (f"{midnight - pd.Timedelta(days=n):%Y-%m-%d}" for n in (11, 10))
+
+    def newest_day():
+        """Tomorrow; but today in the half hour after midnight, which has no load of its own yet."""
+        return f"{demo.store.newest(['demand_gw'])['start'].iloc[0].tz_convert(ZONE):%Y-%m-%d}"
 
     def submit(job):
         """Returns the run once it has ended, with its page open."""
@@ -195,7 +199,7 @@ def test_a_forecasters_morning_on_the_demo(demo):
     def adjust(value):
         open_form(page, prefect.url, f"{DEMO}-adjust", "Why. It is kept on record.")
         fields = {
-            "start": f"{tomorrow} 17:00",
+            "start": f"{newest_day()} 17:00",
             "end": "20:00",
             "value": value,
             "reason": "Cup final",
@@ -242,7 +246,7 @@ def test_a_forecasters_morning_on_the_demo(demo):
     adjusted = rows.dropna(subset="adjusted").drop_duplicates("time", keep="last")
     assert (adjusted["adjusted"] - adjusted["forecast"]).round(6).tolist() == [0.3] * 6
     status = demo.lagwise("status")
-    assert f"for {tomorrow} 00:00" in status.stdout
+    assert f"for {newest_day()} 00:00" in status.stdout
     assert (
         first not in status.stdout and f"{midnight - pd.Timedelta(days=2):%m-%d}" in status.stdout
     )
