@@ -119,15 +119,16 @@ class PrefectRunner(PoolRunner):
         key = re.sub(r"[^a-z0-9]+", "-", f"{run.project}-{run.kind}-scores".lower()).strip("-")
         create_markdown_artifact("\n".join(lines), key=key, description=markdown(title))
 
-    def show(self, title: str, picture: str) -> None:
-        # Within the address, so that no server need hold the file.
-        address = f"data:image/svg+xml;base64,{base64.b64encode(picture.encode()).decode()}"
-        create_image_artifact(address, description=markdown(title))
-
-    def link(self, run: TrackedRun, file: str, text: str) -> None:
-        url = run.url.replace("?", f"/artifacts/{file}?")
-        create_link_artifact(url, text, description=text)
-        self.log(f"{text}: {url}")
+    def show(self, result: JobResult, job: str) -> None:
+        if result.picture:
+            title, picture = result.picture
+            # Within the address, so that no server need hold the file.
+            address = f"data:image/svg+xml;base64,{base64.b64encode(picture.encode()).decode()}"
+            create_image_artifact(address, description=markdown(title))
+        if result.page:
+            text = f"Open the {job}'s page"
+            create_link_artifact(result.page, text, description=text)
+            self.log(f"{text}: {result.page}")
 
     def log(self, text: str, *, warning: bool = False) -> None:
         get_run_logger().log(logging.WARNING if warning else logging.INFO, "%s", text)

@@ -2,9 +2,11 @@
 
 import difflib
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import SupportsFloat
+from typing import Any, SupportsFloat, TypeVar
+
+Result = TypeVar("Result")
 
 
 class LagwiseError(Exception):
@@ -72,6 +74,14 @@ class Failure:
         if isinstance(error, LagwiseError):
             return cls(str(error), type(error))
         return cls(describe(error), trace="".join(traceback.format_exception(error)))
+
+
+def attempt(function: Callable[..., Result], *arguments: Any) -> Result | Failure:
+    """Call `function`, and return what it raises as a `Failure`."""
+    try:
+        return function(*arguments)
+    except Exception as error:
+        return Failure.of(error)
 
 
 def counted(count: int, noun: str) -> str:

@@ -252,7 +252,8 @@ def _send_again(
     if result.failures:
         result.notes.append("The change is stored. Give the same command again to deliver it.")
     else:
-        page = renew(config, result.forecasts, runner)
+        page = renew(config, result.forecasts, runner.tags())
+        runner.show(page, "forecast")
         result.url, result.notes = page.url, result.notes + page.notes
     return result
 

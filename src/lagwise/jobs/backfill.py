@@ -63,7 +63,8 @@ def backfill(
         if tables:
             summary.data = pd.concat((tables[name] for name in sorted(tables)), ignore_index=True)
             write_files(forecast_files(summary.data), out)
-        write_files(job.pages.log(summary, parent, runner), out)
+        write_files(job.pages.log(summary, parent), out)
+        runner.show(summary, "backfill")
         runner.conclude(parent, f"Backfill of {start} to {end}", summary)
     return summary
 

@@ -92,7 +92,9 @@ def forecast(
     request = Request(at, scheduled, fallback, dry_run=dry_run or bool(shifts), shifts=shifts)
     if request.dry_run:
         return _forecast(project, series, request, runner, Report("forecast"))
-    with reported("forecast", project, series, runner) as report:
+    with reported(
+        "forecast", project, series, runner.emit if runner.in_prefect else None
+    ) as report:
         return _forecast(project, series, request, runner, report)
 
 
@@ -135,7 +137,8 @@ def _forecast(
     # The pages and MLflow come last, so that nothing about them can hold the forecast up.
     result.pages = _pages(issued, result.failures, found, request, registry)
     tracked = stored and not registry.outage and (result.tables or fallback)
-    result.pages.show(runner, _track(result, config, runner) if tracked else None)
+    result.pages.show(result, _track(result, config, runner) if tracked else None)
+    runner.show(result, "forecast")
     result.notes += result.pages.faults
     for note in [*result.notes, *([] if result.url else ["The run is not in MLflow."])]:
         runner.log(note, warning=True)

@@ -15,7 +15,8 @@ from joblib import cpu_count
 from lagwise.config.fleet import FleetConfig
 from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError, ShortHistoryError
-from lagwise.jobs.results import Summary
+from lagwise.errors import attempt as attempt
+from lagwise.jobs.results import JobResult, Summary
 from lagwise.pipeline.stage_runner import Result, StageRunner
 from lagwise.progress import silent
 from lagwise.report.score_tables import TextTable
@@ -209,14 +210,14 @@ class JobRunner(StageRunner):
     def start_run(self, project: str, kind: str, name: str | None = None) -> TrackedRun:
         return TrackedRun(project, kind, name=name)
 
-    def publish(self, run: TrackedRun, title: str, table: TextTable) -> None:
+    def publish(self, run: Any, title: str, table: TextTable) -> None:
         """Show a table beside the job."""
 
-    def show(self, title: str, picture: str) -> None:
-        """Show an SVG picture beside the job."""
+    def show(self, result: JobResult, job: str) -> None:
+        """Show the picture, and a link to the page, beside the job."""
 
-    def link(self, run: TrackedRun, file: str, text: str) -> None:
-        """Show a link to one of the run's files beside the job."""
+    def tags(self) -> dict[str, str]:
+        return {}
 
     def log(self, text: str, *, warning: bool = False) -> None:
         """Add a line to the job's log."""
@@ -263,13 +264,6 @@ def for_quick_work(fleet: FleetConfig, count: int) -> FleetConfig:
     """With no more processes than are worth starting for `count` series."""
     workers = min(fleet.workers or cpu_count(), count // SERIES_PER_PROCESS)
     return fleet.model_copy(update={"workers": workers or 1})
-
-
-def attempt(function: Callable[..., Result], *arguments: Any) -> Result | Failure:
-    try:
-        return function(*arguments)
-    except Exception as error:
-        return Failure.of(error)
 
 
 IN_PROCESS = JobRunner()

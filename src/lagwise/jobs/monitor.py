@@ -44,7 +44,7 @@ def monitor(
     runner: JobRunner = IN_PROCESS,
 ) -> Summary:
     """Score the latest forecasts. Each finding emits an event, and drift starts a retrain."""
-    with reported("monitor", project, series, runner) as report:
+    with reported("monitor", project, series, runner.emit if runner.in_prefect else None) as report:
         return _monitor(project, series, retrain, runner, report)
 
 

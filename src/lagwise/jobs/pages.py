@@ -7,12 +7,11 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from lagwise.config.project import Config
-from lagwise.errors import Failure, LagwiseError, describe
-from lagwise.jobs.job_runner import JobRunner, attempt
+from lagwise.errors import Failure, LagwiseError, attempt, describe
 from lagwise.jobs.results import JobResult, Summary
 from lagwise.report.forecast_overview import Row, headline, overview_page, row_of
 from lagwise.report.forecast_page import forecast_page, forecast_picture
-from lagwise.report.issued import forecast_files, overview_table
+from lagwise.report.issued import forecast_files
 from lagwise.report.outlook import Outlook, Past
 from lagwise.report.period_page import summary_page
 from lagwise.series.network import Network
@@ -72,13 +71,13 @@ class Pages:
             self._try("The forecast's page", lambda: self._add(list(self.outlooks)))
         return self.files
 
-    def show(self, runner: JobRunner, run: TrackedRun | None) -> None:
-        """The picture and the link, beside the job."""
+    def show(self, result: JobResult, run: TrackedRun | None) -> None:
+        """Give `result` the picture, and the address of the page in `run`."""
         if self.picture:
             title = headline(self.rows) if self.rows else "The forecast"
-            self._try("The picture", lambda: runner.show(title, self.picture))
+            result.picture = title, self.picture
         if run and PAGE in self.files:
-            self._try("The link", lambda: runner.link(run, PAGE, "Open the forecast's page"))
+            result.page = run.file_url(PAGE)
 
     def _make(
         self, grounds: Callable[[str], Grounds | None], failures: Mapping[str, Failure]
@@ -145,8 +144,8 @@ class PeriodPages:
         else:
             self.pages[name] = page
 
-    def log(self, summary: Summary, run: TrackedRun, runner: JobRunner) -> dict[str, str]:
-        """Put the files in `run`, link to them beside the job, and return them."""
+    def log(self, summary: Summary, run: TrackedRun) -> dict[str, str]:
+        """Put the files in `run`, give `summary` their address, and return them."""
         main, files = f"{self.job}.html", {}
 
         def make() -> None:
@@ -160,7 +159,7 @@ class PeriodPages:
                 [files[main]] = self.pages.values()
             if files:
                 run.log(Entry(files=dict(files)))
-                runner.link(run, main, f"Open the {self.job}'s page")
+                summary.page = run.file_url(main)
 
         if isinstance(failure := attempt(make), Failure):
             self.faults.append(f"The {self.job}'s page was not logged. {failure.message}")
@@ -172,12 +171,12 @@ def _path(name: str) -> str:
     return f"series/{slug(name)}.html"
 
 
-def renew(config: Config, forecasts: Sequence[pd.DataFrame], runner: JobRunner) -> JobResult:
+def renew(config: Config, forecasts: Sequence[pd.DataFrame], tags: Mapping[str, str]) -> JobResult:
     """Log the page of `forecasts`, which went out again after an adjustment. It never raises."""
     result = JobResult()
 
     def log() -> TrackedRun:
-        with runner.start_run(daily_experiment(config), "adjust") as run:
+        with TrackedRun(daily_experiment(config), "adjust", tags=tags) as run:
             table = pd.concat(tables.values(), ignore_index=True).assign(actual=float("nan"))
             run.log(Entry(files=forecast_files(table) | pages.files))
         return run
@@ -194,9 +193,8 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], runner: JobRunner) 
         try:
             run = in_time(config.operations.forecast.timeout, log)
             result.url = run.url
-            runner.publish(run, "Adjusted forecasts", overview_table(tables))
         finally:
-            pages.show(runner, run)
+            pages.show(result, run)
         result.notes += pages.faults
     except Exception as error:
         result.notes.append(f"The forecast's page was not renewed. {describe(error)}")

@@ -22,8 +22,7 @@ from lagwise.store.logbook import Logbook, LogbookStore, Page
 from lagwise.store.projects import Project, remembered
 from lagwise.store.workspace import Workspace
 
-if TYPE_CHECKING:  # They bring MLflow, which a fault in the config should not wait for.
-    from lagwise.jobs.job_runner import JobRunner
+if TYPE_CHECKING:  # It brings MLflow, which a fault in the config should not wait for.
     from lagwise.jobs.live import LiveForecast
 
 log = logging.getLogger(__name__)
@@ -54,7 +53,7 @@ class Report:
 
 @contextmanager
 def reported(
-    job: str, project: Project, series: Sequence[str] = (), runner: "JobRunner | None" = None
+    job: str, project: Project, series: Sequence[str] = (), emit: telling.Emit | None = None
 ) -> Iterator[Report]:
     """Put around a daily job. If its process dies, the next look at the project tells of that."""
     report, config = Report(job, series), config_to_tell(project)
@@ -68,10 +67,10 @@ def reported(
         except Exception as error:
             if config and _are_series(series, config):
                 report.failures |= dict.fromkeys(series or [""], describe(error))
-                conclude(config, report, runner)
+                conclude(config, report, emit)
             raise
         if config:
-            conclude(config, report, runner)
+            conclude(config, report, emit)
 
 
 def could_not_start(job: str, project: Project, error: Exception) -> None:
@@ -116,13 +115,10 @@ def config_to_tell(project: Project) -> Config | None:
     return None
 
 
-def conclude(config: Config, report: Report, runner: "JobRunner | None") -> None:
-    """Enter `report`, and send what is new."""
-    prefect = runner if runner and runner.in_prefect else None
+def conclude(config: Config, report: Report, emit: telling.Emit | None) -> None:
+    """Enter `report`, and send what is new. Only a flow has `emit`."""
 
     def complain(text: str) -> None:
-        if prefect:
-            prefect.log(text, warning=True)
         log.warning("%s", text)
 
     def send() -> None:
@@ -134,13 +130,13 @@ def conclude(config: Config, report: Report, runner: "JobRunner | None") -> None
             complain(str(each))
 
     try:
-        book, saved = look(config, report, prefect.emit if prefect else None)
+        book, saved = look(config, report, emit)
     except Exception as error:
         return complain(f"This run is not in the logbook. {describe(error)}")
     beat = bool(config.operations.heartbeat and report.sent) and "" not in report.failures
     if not (beat or telling.has_news(book, config)):
         return None
-    if prefect:  # All is delivered, and the run's log is to show a broken channel.
+    if emit:  # All is delivered, and the run's log is to show a broken channel.
         return send()
     # The caller gets its forecast now. Python waits for this thread before it exits.
     return threading.Thread(target=send, name="lagwise-telling", daemon=False).start()

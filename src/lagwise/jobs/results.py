@@ -19,6 +19,10 @@ class JobResult:
     notes: list[str] = field(default_factory=list)
     url: str | None = None
     """Of the MLflow run."""
+    page: str | None = None
+    """The address of the job's page."""
+    picture: tuple[str, str] | None = None
+    """A title and an SVG picture, for a dashboard."""
 
     def error(self) -> LagwiseError:
         return one_error(self.failures, self.total, logged=self.url is not None)

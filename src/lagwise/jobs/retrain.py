@@ -41,7 +41,9 @@ def retrain(
     runner: JobRunner = IN_PROCESS,
 ) -> Retrains:
     """Take in new data, and replace each champion whose challenger is no worse."""
-    with reported("retrain", project, series, runner) as outcome:
+    with reported(
+        "retrain", project, series, runner.emit if runner.in_prefect else None
+    ) as outcome:
         summary, names = _retrain(project, series, search, runner)
         outcome.ended(names, summary.failures)
     return summary
@@ -62,7 +64,8 @@ def _retrain(
         if job.plans or summary.failures:
             with runner.start_run(config.name, "retrain") as run:
                 job.carry_out(run)
-                pages.log(summary, run, runner)
+                pages.log(summary, run)
+                runner.show(summary, "retrain")
                 runner.conclude(run, "Champion against challenger", summary)
         else:
             # A retrain that was killed just after its promotion leaves nothing else to do.

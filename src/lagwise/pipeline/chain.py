@@ -48,7 +48,9 @@ def choose_design(
 
 def _search(problem: Problem, selection: Selection, cache: Cache, progress: Progress) -> Tuning:
     """The search, and for each member from another recipe, that recipe's selection and search."""
-    tuning, series = tune(problem, selection, cache, progress), problem.cleaned.series
+    storage = cache.trial_storage() if problem.config.search.enabled else None
+    tuning = tune(problem, selection, progress, storage, cache.version)
+    series = problem.cleaned.series
     others = other_members(problem.config)
     members = {name: choose_design(series, config)[2].design for name, config in others.items()}
     return replace(tuning, design=replace(tuning.design, members=members))

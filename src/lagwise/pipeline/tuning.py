@@ -18,8 +18,7 @@ from lagwise.forecasting.single import takes_whole_series
 from lagwise.outages import retried
 from lagwise.pipeline.problem import Problem
 from lagwise.pipeline.selection import Selection
-from lagwise.pipeline.stage_runner import Cache
-from lagwise.progress import Progress
+from lagwise.progress import Progress, silent
 from lagwise.search.study import run_search
 
 
@@ -37,14 +36,24 @@ class Tuning:
         return replace(self, design=replace(self.design, config=config))
 
 
-def tune(problem: Problem, selection: Selection, cache: Cache, progress: Progress) -> Tuning:
-    """Search the hyperparameters on the validation folds, going on from any finished trials."""
+def tune(
+    problem: Problem,
+    selection: Selection,
+    progress: Progress = silent,
+    storage: str | None = None,
+    version: str = "",
+) -> Tuning:
+    """Search the hyperparameters on the validation folds.
+
+    With `storage`, the URL of Optuna's database, it goes on from the trials that were finished
+    under the same `version` of the code.
+    """
     config = problem.config
     usual = Design(config, selection.inputs, {}, selection.site, selection.relevance)
     if not config.search.enabled:
         return Tuning(usual)
-    identity = repr((problem.key, selection.inputs, selection.site, cache.version))
-    search = partial(_search, identity=identity, cache=cache, progress=progress)
+    identity = repr((problem.key, selection.inputs, selection.site, version))
+    search = partial(_search, identity=identity, storage=storage, progress=progress)
     days = _weekdays(problem)
     if not days:
         return search(usual, problem.validation)
@@ -77,7 +86,7 @@ def _weekdays(problem: Problem) -> Sequence[str]:
 
 
 def _search(
-    usual: Design, validation: Validation, *, identity: str, cache: Cache, progress: Progress
+    usual: Design, validation: Validation, *, identity: str, storage: str | None, progress: Progress
 ) -> Tuning:
     config, name = usual.config, f"{identity}{validation.weekday}"
     search = partial(
@@ -86,7 +95,7 @@ def _search(
         config.search,
         seed=config.seed,
         start=config.model.params,
-        storage=cache.trial_storage(),
+        storage=storage,
         study_name=f"lagwise-{hashlib.sha256(name.encode()).hexdigest()[:16]}",
         progress=progress,
     )

@@ -19,7 +19,8 @@ from lagwise.forecasting.load_unit import unit_at
 from lagwise.formats import read_json, write_json
 from lagwise.series import LoadSeries
 from lagwise.series.network import Network
-from lagwise.store import history_file, migrations
+from lagwise.store import history_file
+from lagwise.store.migrations import forecasts as migrations
 from lagwise.store.names import Names
 from lagwise.store.workspace import slug
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 from lagwise.config.project import Config
 from lagwise.errors import InputError
 from lagwise.series.versions import microseconds
-from lagwise.store import migrations, parquet
+from lagwise.store import parquet
 from lagwise.store.adjustments import Adjustment, Adjustments
 from lagwise.store.forecast_rows import (
     BACKFILL,
@@ -27,6 +27,7 @@ from lagwise.store.forecast_rows import (
     typed,
 )
 from lagwise.store.locks import turn
+from lagwise.store.migrations import forecasts as migrations
 from lagwise.store.names import Names
 from lagwise.store.outbox import Due, Outbox
 from lagwise.store.workspace import Workspace, slug

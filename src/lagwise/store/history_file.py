@@ -15,8 +15,9 @@ import pyarrow.parquet as pq
 
 from lagwise.clock.span import Span
 from lagwise.errors import InputError
-from lagwise.store import migrations, parquet
+from lagwise.store import parquet
 from lagwise.store.history_log import Ingest, Log
+from lagwise.store.migrations import history as migrations
 from lagwise.store.sources import Source
 
 logger = logging.getLogger(__name__)

@@ -70,6 +70,10 @@ class TrackedRun:
     def url(self) -> str:
         return _url(f"experiments/{self.experiment}/runs/{self.id}")
 
+    def file_url(self, name: str) -> str:
+        """Where a browser finds one of the run's files."""
+        return self.url.replace("?", f"/artifacts/{name}?")
+
     def child(self, name: str) -> "TrackedRun":
         """A run under this one, with its kind and tags."""
         return TrackedRun(self.project, self.kind, name=name, parent=self, tags=self.tags)

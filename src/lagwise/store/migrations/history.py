@@ -1,11 +1,6 @@
-"""From the files of formats 1 and 2 to those of today. No other module knows the older ones.
+"""Histories of formats 1 and 2."""
 
-A file is converted as it is read, and stays as it is on disk until a job changes it.
-"""
-
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,8 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lagwise.clock.span import Span, seasons
-from lagwise.series import LOAD, LoadSeries
+from lagwise.clock.span import Span
+from lagwise.series import LOAD
 from lagwise.series.versions import microseconds
 from lagwise.store import parquet
 from lagwise.store.history_log import Ingest, Log
@@ -70,28 +65,6 @@ def history(table: pa.Table, about: dict[str, Any]) -> Log:
         vintages=None if vintages is None else vintages.assign(arrived=0),
         literal=is_literal(about),
     )
-
-
-def forecasts(table: pa.Table) -> pa.Table:
-    """Such a file has one version of each forecast. Numbers that it lacks are read as empty."""
-    for name in ("product", "warnings", "adjustment"):
-        if name not in table.column_names:
-            table = table.append_column(name, pa.array([""] * len(table), pa.large_string()))
-    return table
-
-
-def adjustments(
-    found: list[dict[str, Any]], read: Callable[[str], LoadSeries | None]
-) -> list[dict[str, Any]]:
-    """Such a file has no units. Each is that of the load before the adjustment was made."""
-    read = cache(read)
-    for one in found:
-        if one["how"] != "scale" and (series := read(one["series"])):
-            until = min(pd.Timestamp(one["made"]), pd.Timestamp(one["start"]))
-            load = series.frame[LOAD][series.frame.index < until].dropna().abs()
-            if (level := float(load.tail(seasons(series.step)[-1]).mean())) > 0:
-                one |= {"unit": level, "step": str(series.step)}
-    return found
 
 
 def _period(times: pd.Series | pd.Index) -> tuple[int, int] | None:
