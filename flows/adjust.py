@@ -1,57 +1,34 @@
-"""The flows that correct a forecast by hand, with the forms that Prefect's dashboard shows."""
+"""The flows that correct a forecast by hand."""
 
-# A list as a default gives the form its empty list, and nothing changes it.
-# ruff: noqa: B006
-
-from collections.abc import Callable
-from functools import partial
-from typing import Annotated, Literal
-
-from prefect import flow, get_run_logger
+from prefect import flow
 from prefect.client.schemas.objects import State
 from prefect.runtime import flow_run
-from prefect.states import Completed, Failed
-from pydantic import Field
 
-from lagwise.errors import InputError
-from lagwise.jobs import adjust as job
-from lagwise.runtime import served
-from lagwise.tasks import stages
-from lagwise.tasks.prefect_runner import run_job
-
-Start = Annotated[
-    str, Field(description="On the series' clock, such as 2025-03-01 or 2025-03-01 17:00.")
-]
-End = Annotated[
-    str, Field(description="Such as 20:00, or the last day. Leave it empty for midnight.")
-]
-How = Annotated[Literal["add", "scale", "set"], Field(description="What to do with the value.")]
-Value = Annotated[
-    float, Field(description="Load in the series' unit; to scale, a factor: 1.05 is 5% more.")
-]
-Reason = Annotated[str, Field(description="Why. It is kept on record.")]
-Series = Annotated[list[str], Field(description="Which series, if the project has several.")]
-By = Annotated[str, Field(description="Your name. Leave it empty for the name of this run.")]
-Force = Annotated[bool, Field(description="Even if the result or the date looks mistaken.")]
-Number = Annotated[int, Field(description="As the adjustment's run or a forecast's log tells it.")]
+from lagwise.config.project import Config
+from lagwise.flows import forms
+from lagwise.flows.frame import ended, running
+from lagwise.jobs.adjust import Adjusted, Change
+from lagwise.report.issued import overview_table
+from lagwise.tasks.artifacts import link_back, show, show_adjustments
+from lagwise.tasks.workspace import deliver, record_change, record_withdrawal, republish
 
 
-@flow(name="adjust", persist_result=False)
+@flow(persist_result=False)
 def adjust(
-    start: Start,
-    value: Value,
-    reason: Reason,
-    how: How = "add",
-    end: End = "",
-    series: Series = [],
-    by: By = "",
-    force: Force = False,
-) -> State[None]:
+    start: forms.Start,
+    value: forms.Value,
+    reason: forms.Reason,
+    how: forms.How = "add",
+    end: forms.End = "",
+    series: forms.WhichSeries = [],
+    by: forms.By = "",
+    force: forms.Force = False,
+) -> State[Adjusted]:
     """Correct a period of the forecast by hand, and deliver it again.
 
     The model's own figure is kept beside it. A forecast that is issued later has it too.
     """
-    change = job.Change(
+    change = Change(
         start=start,
         end=end.strip() or None,
         reason=reason,
@@ -59,24 +36,33 @@ def adjust(
         force=force,
         **{"set_to" if how == "set" else how: value},
     )
-    return _run(partial(job.adjust, served.project(), change, series))
+    with running(None) as project:
+        config = project.recall()
+        return _send_again(record_change(config, change, series), config)
 
 
-@flow(name="withdraw", persist_result=False)
-def withdraw(number: Number, reason: Reason, by: By = "") -> State[None]:
+@flow(persist_result=False)
+def withdraw(number: forms.Number, reason: forms.Reason, by: forms.By = "") -> State[Adjusted]:
     """Take an adjustment back, and deliver the forecast again without it."""
-    return _run(partial(job.withdraw, served.project(), number, reason, _who(by)))
+    with running(None) as project:
+        config = project.recall()
+        return _send_again(record_withdrawal(config, number, reason, _who(by)), config)
 
 
 def _who(by: str) -> str:
     return by.strip() or f"Prefect run {flow_run.name}"
 
 
-def _run(call: Callable[..., job.Adjusted]) -> State[None]:
-    try:
-        result = run_job(call, stages.deliver)
-    except InputError as error:  # A slip in the form needs its message, and no traceback.
-        return Failed(message=str(error))
-    for line in (*result.lines, *result.notes):
-        get_run_logger().info("%s", line)
-    return Completed(message=" ".join([*result.lines, *result.notes]))
+def _send_again(recorded: Adjusted, config: Config) -> State[Adjusted]:
+    sent = deliver(config, wait_for=[recorded])
+    result = republish(recorded, sent, config, link_back())
+    newest = {table["series"].iloc[0]: table for table in result.forecasts}
+    show(
+        result,
+        config.name,
+        "adjust",
+        "Adjusted forecasts",
+        overview_table(newest) if newest else None,
+    )
+    show_adjustments(config)
+    return ended(result, message=" ".join([*result.lines, *result.notes]))

@@ -1,35 +1,66 @@
 """The flow that makes past days' forecasts."""
 
-import datetime as dt
-from collections.abc import Sequence
-from functools import partial
-
 from prefect import flow
+from prefect.client.schemas.objects import State
 
-from lagwise.jobs import backfill as job
+from lagwise.flows.chain import choose, share_designs
+from lagwise.flows.forms import FirstDay, LastDay, Overwrite, OwnProject, Series, Unlisted
+from lagwise.flows.frame import ended, running
+from lagwise.jobs import filling as plain
+from lagwise.jobs.backfill import FILES, Backfill
+from lagwise.jobs.dates import period
+from lagwise.jobs.filling import Filled, Filling
 from lagwise.jobs.results import Summary
-from lagwise.store.projects import Project
-from lagwise.tasks import stages
-from lagwise.tasks.prefect_runner import run_job
+from lagwise.report.files import write_files
+from lagwise.report.issued import forecast_files
+from lagwise.store.sources import protect_results
+from lagwise.tasks.artifacts import mlflow_run, show
+from lagwise.tasks.batches import Workers
+from lagwise.tasks.cache import StageCache
+from lagwise.tasks.stages import replay
+from lagwise.tasks.workspace import ingest, reconcile
+from lagwise.tracking.entries import Entry
 
 
-@flow(name="backfill", persist_result=False)
+@flow(persist_result=False)
 def backfill(
-    project: Project,
-    start: dt.date,
-    end: dt.date,
-    overwrite: bool = False,
-    series: Sequence[str] = (),
-    out: str | None = None,
-) -> Summary:
-    """Make the forecasts that would have been issued for the days from `start` to `end`."""
-    return run_job(
-        partial(job.backfill, project, start, end, overwrite, series, out),
-        stages.ingest,
-        stages.clean,
-        stages.lag_matrix,
-        stages.select,
-        stages.search,
-        stages.replay,
-        stages.reconcile,
-    )
+    start: FirstDay,
+    end: LastDay,
+    overwrite: Overwrite = False,
+    series: Series = [],
+    project: OwnProject = None,
+    out: Unlisted = None,
+) -> State[Summary]:
+    """Make and store the forecasts that would have been issued for past days.
+
+    Each comes from a model trained only on what was known then. Finished days are skipped, and
+    the champion stays as it is.
+    """
+    with running(project, trains=True) as project:
+        (start, end), config = period(start, end), project.recall()
+        protect_results(config, out, *FILES)
+        with mlflow_run(config.name, "backfill", f"backfill {start} to {end}") as parent:
+            parent.log(Entry({"start": start, "end": end, "overwrite": overwrite}))
+            found = ingest(config, project, series, together=True)
+            job = Backfill(found, start, end, overwrite, gather=bool(out))
+            with job.runs(parent) as runs, Workers(config.fleet) as workers:
+                fillings = job.fillings(runs, share_designs(job.clusters(), workers))
+                results = workers.map(_fill, fillings, len(found.names), found)
+                for name, filled, run in runs.end(results):
+                    job.record(name, filled, run)
+                for tree, own, new in job.to_reconcile(runs):
+                    job.store_tree(tree, reconcile(own, new, found, job.config))
+        summary = job.summary
+        write_files(job.files | (forecast_files(summary.data) if len(summary.data) else {}), out)
+        show(summary, config.name, "backfill", f"Backfill of {start} to {end}", summary.table)
+        return ended(summary)
+
+
+def _fill(given: Filling, after: object = None) -> Filled:
+    if given.job.quick:
+        return plain.fill(given)
+    with given.due() as due:
+        if not due:
+            return given.as_stored()
+        job = given.at_start()
+        return replay(given, choose(job, StageCache(job), after), due)

@@ -1,27 +1,37 @@
 """The flow that ranks recipes and models on the same origins."""
 
-from functools import partial
-
 from prefect import flow
+from prefect.client.schemas.objects import State
 
-from lagwise.jobs import compare as job
-from lagwise.store.projects import Project
-from lagwise.tasks import stages
-from lagwise.tasks.prefect_runner import run_job
+from lagwise.flows.chain import study
+from lagwise.flows.forms import OwnProject, Recipes, TestEnd, TestStart, Unlisted
+from lagwise.flows.frame import ended, running
+from lagwise.jobs.compare import Comparison, Entries
+from lagwise.jobs.entries import plan_entries
+from lagwise.jobs.fleet import SeriesRuns
+from lagwise.report.score_tables import leaderboard_table
+from lagwise.store.sources import protect_results
+from lagwise.tasks.artifacts import mlflow_run, show
+from lagwise.tasks.batches import Workers
+from lagwise.tasks.workspace import ingest
+from lagwise.tracking.entries import Entry, config_entry
 
 
-@flow(name="compare", persist_result=False)
+@flow(persist_result=False)
 def compare(
-    project: Project,
-    recipes: list[str] | None = None,
-    vary: str | None = None,
-    out: str | None = None,
-) -> job.Comparison:
-    """Backtest recipes and models on the same origins, and rank them.
+    project: OwnProject = None,
+    recipes: Recipes = None,
+    vary: Unlisted = None,
+    out: Unlisted = None,
+    test_start: TestStart = None,
+    test_end: TestEnd = None,
+) -> State[Comparison]:
+    """Backtest several recipes on the same days, and rank them.
 
     Args:
         project: Where the data and the test period come from.
-        recipes: Recipes by name or path, and models by name, such as auto, svr-bo, lightgbm.
+        recipes: The methods to rank, such as auto and svr-bo. From Python, also recipes by path
+            and models by name.
         vary: One stage to vary: select, search, or a key with values (backtest.refit=7D,28D).
         out: A folder to copy the leaderboard and each entry's results into.
 
@@ -30,13 +40,18 @@ def compare(
         >>> pd.read_csv("ranked/leaderboard.csv")["name"].tolist()
         ['auto', 'naive']
     """
-    return run_job(
-        partial(job.compare, project, recipes or (), vary, out),
-        stages.ingest,
-        stages.clean,
-        stages.lag_matrix,
-        stages.select,
-        stages.search,
-        stages.evaluate,
-        stages.report,
-    )
+    with running(project, trains=True, test_start=test_start, test_end=test_end) as project:
+        config, planned = project.load(), plan_entries(project, recipes or (), vary)
+        protect_results(config, out, "leaderboard.csv", "report.html")
+        with mlflow_run(config.name, "compare") as parent, SeriesRuns(parent, many=True) as runs:
+            parent.log(Entry({"entries": ",".join(planned)}, files=config_entry(config).files))
+            found = ingest(config, project, purpose="study")
+            entries = Entries(found, planned, runs, out)
+            with Workers(entries.fleet) as workers:
+                outcomes = workers.map(study, entries.jobs(), len(entries.plans), found, "entries")
+                for key, outcome, run in runs.end(outcomes):
+                    entries.add(key, outcome, run)
+            ranked = entries.ranked()
+        table = leaderboard_table(ranked.leaderboard)
+        show(ranked, config.name, "compare", f"Leaderboard of {config.name}", table)
+        return ended(ranked)

@@ -1,167 +1,129 @@
-"""Each flow with the form that Prefect's dashboard shows. Deployments name this module."""
+"""Putting a project's deployments in place, and running them."""
 
-# A list as a default gives the form its empty list, and nothing changes it.
-# ruff: noqa: B006
+import asyncio
+import os
+import signal
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, cast
+from uuid import UUID
 
-import datetime as dt
-from typing import Annotated, Any, Literal
+from prefect import Flow, get_client
+from prefect.client.schemas.actions import DeploymentUpdate, GlobalConcurrencyLimitUpdate
+from prefect.client.schemas.responses import DeploymentResponse
+from prefect.events import DeploymentEventTrigger
+from prefect.exceptions import ObjectNotFound
+from prefect.runner import Runner
+from prefect.schedules import Cron
+from prefect.types.entrypoint import EntrypointType
 
-from prefect import Flow, flow
-from prefect.client.schemas.objects import State
-from prefect.states import Completed, Failed
-from pydantic import Field
-from pydantic.json_schema import SkipJsonSchema
-
-from lagwise.config.loading import recipe_names
-from lagwise.flows import backfill as backfilling
-from lagwise.flows import comparison, training
-from lagwise.flows import forecast as forecasting
-from lagwise.flows import monitor as monitoring
-from lagwise.flows import retrain as retraining
 from lagwise.flows.adjust import adjust, withdraw
-from lagwise.runtime import served
+from lagwise.flows.backfill import backfill
+from lagwise.flows.comparison import compare
+from lagwise.flows.forecast import forecast
+from lagwise.flows.monitor import RETRAIN, monitor
+from lagwise.flows.retrain import retrain
+from lagwise.flows.training import backtest
+from lagwise.jobs.timetable import crons
+from lagwise.runtime import lookout, missed, served
+from lagwise.runtime.events import resource_id
+from lagwise.store.intake import clock_of
 
-Recipe: Any = Literal[tuple(recipe_names())]
-
-Empty = SkipJsonSchema[None]
-"""With null in a field's schema, the form would first ask for its type."""
-Series = Annotated[
-    list[str], Field(description="Leave it empty for all of the project's series, or name some.")
-]
-IssueTime = Annotated[
-    str,
-    Field(
-        description="The issue time on the series' clock, such as 2025-03-01 10:00. Leave it empty "
-        "for the forecast that is due when the run is scheduled."
-    ),
-]
-Search = Annotated[
-    bool, Field(description="Select lags and search hyperparameters anew, even if it is not due.")
-]
-Start = Annotated[
-    dt.date, Field(description="The first day to forecast. It needs a month of load before it.")
-]
-End = Annotated[dt.date, Field(description="The last day to forecast, itself included.")]
-Overwrite = Annotated[
-    bool, Field(description="Make backfilled days again. Forecasts issued live always stay.")
-]
-OneRecipe = Annotated[
-    Recipe | Empty, Field(description="The method. Leave it empty for the project's.")
-]
-Recipes = Annotated[list[Recipe], Field(description="The methods to set against each other.")]
-TestStart = Annotated[
-    dt.date | Empty,
-    Field(description="The first day to test on. Leave it empty for the project's."),
-]
-TestEnd = Annotated[
-    dt.date | Empty, Field(description="The last day to test on. Leave it empty for the project's.")
-]
-
-_MONITOR_STATES = {
-    "drift": "Drift",
-    "stale": "Stale",
-    "fallbacks": "Fallback",
-    "warnings": "Warning",
-    "not judged": "Not judged",
-    "sound": "Completed",
-}
-"""The state of a monitor's run for each finding, the gravest first."""
+FLOWS: dict[Flow[..., Any], int] = {
+    forecast: 3, adjust: 2, withdraw: 2, retrain: 2,
+    monitor: 1, backfill: 3, backtest: 2, compare: 1,
+}  # fmt: skip
+"""How many runs each may have at once. None can crowd another out."""
+POLL_SECONDS = 5
+_SLUG = "config"
 
 
-@flow(name="forecast", persist_result=False)
-def forecast(at: IssueTime = "", series: Series = []) -> State[None]:
-    """Issue the next forecast from the champion model, then store and deliver it.
-
-    With late load, missing weather or a model that does not load, a fallback stands in, and the
-    run ends in the state Fallback. A forecast that is in doubt ends it in the state Warning,
-    and one that does not go out in the state Not sent.
-    """
-    day = forecasting.forecast.fn(served.project(), at.strip() or None, series)
-    if len(day.withheld) == len(day.tables):
-        return Failed(name="Not sent", message=" ".join(dict.fromkeys(day.withheld.values())))
-    found = {
-        "Fallback": day.fallbacks,
-        "Warning": day.warnings | dict.fromkeys(day.withheld, "not sent"),
-    }
-    told = {
-        state: f"{len(marks)} of {len(day.tables)} series: {', '.join(sorted({*marks.values()}))}."
-        for state, marks in found.items()
-        if marks
-    }
-    told = told or {"Completed": f"Forecast {len(day.tables)} series."}
-    return _ended(next(iter(told)), " ".join(told.values()))
-
-
-@flow(name="retrain", persist_result=False)
-def retrain(search: Search = False, series: Series = []) -> State[None]:
-    """Take in new data and train a challenger. It becomes champion if it is no worse.
-
-    Both are judged on recent days that neither was trained on. On most days the champion is only
-    refitted, and with nothing new the run is skipped. `lagwise rollback` undoes a promotion.
-    """
-    served.give_way()
-    summary = retraining.retrain.fn(served.project(), series, search)
-    counts = {word: summary.count(word) for word in ("promoted", "refused", "skipped", "new")}
-    told = {word: f"{count} {word}" for word, count in counts.items() if count}
-    # The state keeps its name, on which users' automations wait.
-    if refits := len(summary.refitted):
-        told["promoted"] += f" ({refits} only refitted on the new data, with no contest)"
-    return _ended(next(iter(told)).title(), f"Series: {', '.join(told.values())}.")
+def serve(flows: Mapping[Flow[..., Any], int] = FLOWS) -> None:
+    """Deploy `flows` for the served project, and run them until the process is stopped."""
+    project = served.project()
+    config = project.recall()
+    step, zone = clock_of(config)
+    schedules, deployed = crons(config, step), {}
+    # The schedules stay on through a restart, so a run that falls due meanwhile is made up.
+    runner = Runner(limit=sum(flows.values()), query_seconds=POLL_SECONDS, pause_on_shutdown=False)
+    for flow, limit in flows.items():
+        name, cron = served.deployment_name(config.name, flow.name), schedules.get(flow.name)
+        before = _read(f"{flow.name}/{name}")
+        if before and flow.name == "forecast" and cron:
+            missed.queue(before, missed.unseen_since(before))
+        deployment = flow.to_deployment(
+            name,
+            description=(flow.description or "").partition("\n\nArgs:")[0],
+            schedules=[Cron(cron, timezone=zone, slug=_SLUG)] if cron else [],
+            triggers=[_on_drift(config.name)] if flow.name == "retrain" else [],
+            concurrency_limit=limit,
+            paused=bool(before and before.paused),  # What was paused in the dashboard stays so.
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+        deployed[flow.name] = key = cast(UUID, runner.add_deployment(cast(Any, deployment)))
+        _tidy(key, scheduled=bool(cron))
+    if ready := os.environ.get(served.READY):
+        Path(ready).touch()
+    served.leave_project_folder()
+    making_up = (deployed["forecast"], POLL_SECONDS)
+    threading.Thread(target=missed.work_off, args=making_up, daemon=True).start()
+    threading.Thread(target=lookout.keep_watch, args=(project, config), daemon=True).start()
+    asyncio.run(_run(runner))
 
 
-@flow(name="monitor", persist_result=False)
-def monitor(series: Series = []) -> State[None]:
-    """Score the latest forecasts against the load that has arrived since.
-
-    Drift emits the event `lagwise.drift.detected` and starts a retrain. Load that has stopped
-    coming emits `lagwise.data.stale`, and marked forecasts `lagwise.monitor.fallbacks` or
-    `lagwise.monitor.warnings`. The run ends as Completed only if every series is sound.
-    """
-    summary = monitoring.monitor.fn(served.project(), series)
-    counts = {word: count for word in _MONITOR_STATES if (count := summary.count(word))}
-    told = ", ".join(f"{word} {count}" for word, count in counts.items())
-    gravest = next(iter(counts), "not judged")
-    return _ended(_MONITOR_STATES[gravest], f"Of {len(summary.rows)} series: {told}.")
+def _on_drift(project: str) -> DeploymentEventTrigger:
+    """Search anew for the series that the monitor names."""
+    names = {"__prefect_kind": "jinja", "template": "{{ event.payload.series | tojson }}"}
+    return DeploymentEventTrigger(
+        name=f"{project}: retrain on drift",
+        expect={RETRAIN},
+        match={"prefect.resource.id": resource_id(project)},
+        parameters={"search": True, "series": {"__prefect_kind": "json", "value": names}},
+    )
 
 
-@flow(name="backfill", persist_result=False)
-def backfill(start: Start, end: End, overwrite: Overwrite = False, series: Series = []) -> None:
-    """Make and store the forecasts that would have been issued for past days.
-
-    Each comes from a model trained only on what was known then. Finished days are skipped, and
-    the champion stays as it is.
-    """
-    served.give_way()
-    backfilling.backfill.fn(served.project(), start, end, overwrite, series)
+def _read(name: str) -> DeploymentResponse | None:
+    with get_client(sync_client=True) as client:
+        try:
+            return client.read_deployment_by_name(name)
+        except ObjectNotFound:
+            return None
 
 
-@flow(name="backtest", persist_result=False)
-def backtest(
-    recipe: OneRecipe = None, test_start: TestStart = None, test_end: TestEnd = None
-) -> None:
-    """Test how well the load can be forecast, on days that the model has not seen.
-
-    The scores and the report go to MLflow. No forecast is stored and no model is registered.
-    """
-    served.give_way()
-    training.backtest.fn(served.project({"recipe": recipe, **_period(test_start, test_end)}))
-
-
-@flow(name="compare", persist_result=False)
-def compare(recipes: Recipes, test_start: TestStart = None, test_end: TestEnd = None) -> None:
-    """Backtest several recipes on the same days, and rank them."""
-    served.give_way()
-    comparison.compare.fn(served.project(_period(test_start, test_end)), recipes)
-
-
-def _period(start: dt.date | None, end: dt.date | None) -> dict[str, object]:
-    return {"backtest.test_start": start, "backtest.test_end": end}
+def _tidy(key: UUID, *, scheduled: bool) -> None:
+    """Set right what Prefect leaves as it was, when a deployment is renewed."""
+    with get_client(sync_client=True) as client:
+        stored = client.read_deployment(key)
+        for schedule in stored.schedules:
+            if schedule.slug == _SLUG and not scheduled:
+                client.delete_deployment_schedule(key, schedule.id)
+        # A server that is stopped forgets its leases, and would count their runs for ever.
+        if (limit := stored.global_concurrency_limit) and limit.active_slots:
+            free = GlobalConcurrencyLimitUpdate(active_slots=0)
+            client.update_global_concurrency_limit(limit.name, free)
+        # The form would send null defaults for its empty fields, and the schema would refuse them.
+        schema = stored.parameter_openapi_schema or {}
+        for field in schema["properties"].values():
+            if field.get("default", ...) is None:
+                del field["default"]
+        client.update_deployment(key, DeploymentUpdate(parameter_openapi_schema=schema))
 
 
-def _ended(name: str, message: str) -> State[None]:
-    return Completed(name=name, message=message)
+async def _run(runner: Runner) -> None:
+    def stop() -> None:
+        if runner.started and not runner.stopping:
+            runner.handle_sigterm()
+        elif not runner.stopping:
+            running.cancel()
 
-
-FLOWS: tuple[Flow[..., Any], ...] = (
-    forecast, adjust, withdraw, retrain, monitor, backfill, backtest, compare,
-)  # fmt: skip
+    # The runner takes SIGTERM as it starts, and the exit that it then raises can get lost.
+    # The loop still hears of the signal meanwhile, through its wakeup pipe.
+    loop = asyncio.get_running_loop()
+    loop.add_signal_handler(signal.SIGTERM, stop)
+    running = asyncio.create_task(runner.start())
+    await asyncio.sleep(0)
+    loop.add_signal_handler(signal.SIGTERM, stop)
+    with suppress(asyncio.CancelledError):
+        await running

@@ -1,25 +1,67 @@
 """The scheduled forecast."""
 
-from collections.abc import Sequence
-from functools import partial
-
 import pandas as pd
 from prefect import flow
+from prefect.client.schemas.objects import State
 from prefect.runtime import flow_run
+from prefect.states import Failed
 
-from lagwise.jobs import forecast as job
-from lagwise.store.projects import Project
-from lagwise.tasks import stages
-from lagwise.tasks.prefect_runner import run_job
+from lagwise.flows.forms import IssueTime, OwnProject, Series
+from lagwise.flows.frame import ended, running
+from lagwise.jobs.forecast import Forecasts, request_for
+from lagwise.jobs.reporting import reported
+from lagwise.report.issued import overview_table
+from lagwise.runtime.events import emit
+from lagwise.tasks.artifacts import link_back, show, show_adjustments
+from lagwise.tasks.workspace import deliver, ingest_in_time, issue, publish, record
 
 
-@flow(name="forecast", persist_result=False)
-def forecast(project: Project, at: str | None = None, series: Sequence[str] = ()) -> job.Forecasts:
-    """Issue the forecast that is due at the run's scheduled time, from a fallback if need be."""
-    due = None if at else pd.Timestamp(flow_run.scheduled_start_time).floor("s")
-    return run_job(
-        partial(job.forecast, project, at, series, fallback=True, scheduled=due),
-        stages.ingest,
-        stages.issue,
-        stages.deliver,
+@flow(persist_result=False)
+def forecast(
+    project: OwnProject = None, at: IssueTime = "", series: Series = []
+) -> State[Forecasts]:
+    """Issue the next forecast from the champion model, then store and deliver it.
+
+    With late load, missing weather or a model that does not load, a fallback stands in, and the
+    run ends in the state Fallback. A forecast that is in doubt ends it in the state Warning,
+    and one that does not go out in the state Not sent.
+    """
+    with running(project) as project:
+        due = None if at.strip() else pd.Timestamp(flow_run.scheduled_start_time)
+        request = request_for(at.strip() or None, due, fallback=True)
+        with reported("forecast", project, series, emit) as told:
+            config = project.recall()
+            found = ingest_in_time(config, series, request)
+            day = record(issue(found, request))
+            sent = deliver(config, day)
+            day.add(sent)
+            day.tell(told)
+            day.add(publish(day, config, link_back(), wait_for=[sent]))
+        show(
+            day,
+            config.name,
+            "forecast",
+            "Forecasts",
+            overview_table(day.tables) if day.tables else None,
+        )
+        show_adjustments(config)
+        return _state(day)
+
+
+def _state(day: Forecasts) -> State[Forecasts]:
+    if not day.failures and len(day.withheld) == len(day.tables):
+        return Failed(name="Not sent", message=" ".join(dict.fromkeys(day.withheld.values())))
+    found = {
+        "Fallback": day.fallbacks,
+        "Warning": day.warnings | dict.fromkeys(day.withheld, "not sent"),
+    }
+    told = {
+        state: f"{len(marks)} of {len(day.tables)} series: {', '.join(sorted({*marks.values()}))}."
+        for state, marks in found.items()
+        if marks
+    }
+    starts = [table["time"].iloc[0] for table in day.tables.values()]
+    when = (
+        [f"Forecast {len(starts)} series, from {max(starts):%A %Y-%m-%d %H:%M}."] if starts else []
     )
+    return ended(day, next(iter(told), "Completed"), " ".join([*when, *told.values()]))

@@ -1,34 +1,72 @@
 """The flow that scores the latest forecasts."""
 
-from collections.abc import Sequence
-from functools import partial
+from typing import cast
 
 from prefect import flow
-from prefect.deployments import run_deployment
+from prefect.client.schemas.objects import State
 from prefect.runtime import deployment
 
+from lagwise.flows.forms import OwnProject, Series
+from lagwise.flows.frame import ended, running
 from lagwise.flows.retrain import retrain
-from lagwise.jobs import monitor as job
+from lagwise.jobs.fleet import conclude
+from lagwise.jobs.monitor import add_retrain, drifting, summarise
+from lagwise.jobs.pages import daily_experiment
+from lagwise.jobs.reporting import reported
 from lagwise.jobs.results import Summary
-from lagwise.runtime.served import deployment_name
-from lagwise.store.projects import Project
-from lagwise.tasks import stages
-from lagwise.tasks.prefect_runner import run_job
+from lagwise.runtime.events import emit
+from lagwise.tasks.artifacts import mlflow_run, show
+from lagwise.tasks.workspace import deliver, ingest, score
+
+RETRAIN = "lagwise.retrain.requested"
+"""The event that the retrain's deployment is triggered by."""
+_FINDINGS = {
+    "drift": ("Drift", "lagwise.drift.detected"),
+    "stale": ("Stale", "lagwise.data.stale"),
+    "fallbacks": ("Fallback", "lagwise.monitor.fallbacks"),
+    "warnings": ("Warning", "lagwise.monitor.warnings"),
+    "not judged": ("Not judged", None),
+    "sound": ("Completed", None),
+}
+"""The run's state and the event for each, the gravest first."""
 
 
-@flow(name="monitor", persist_result=False)
-def monitor(project: Project, series: Sequence[str] = ()) -> Summary:
-    """Score the latest forecasts. Drift emits an event and starts a retrain."""
-    return run_job(
-        partial(
-            job.monitor, project, series, retrain=_deployed_retrain if deployment.id else retrain
-        ),
-        stages.ingest,
-        stages.score,
-        stages.deliver,
-    )
+@flow(persist_result=False)
+def monitor(project: OwnProject = None, series: Series = []) -> State[Summary]:
+    """Score the latest forecasts against the load that has arrived since.
 
-
-def _deployed_retrain(project: Project, names: list[str], search: bool) -> None:
-    target = f"retrain/{deployment_name(project.recall().name, 'retrain')}"
-    run_deployment(target, parameters={"search": search, "series": names}, timeout=0)
+    Drift emits the event `lagwise.drift.detected` and starts a retrain. Load that has stopped
+    coming emits `lagwise.data.stale`, and marked forecasts `lagwise.monitor.fallbacks` or
+    `lagwise.monitor.warnings`. The run ends as Completed only if every series is sound.
+    """
+    with running(project) as project:
+        with reported("monitor", project, series, emit) as told:
+            config = project.recall()
+            with mlflow_run(daily_experiment(config), "monitor") as run:
+                found = ingest(config, project, series, tolerant=True)
+                checks = score(found)
+                sent = deliver(config, wait_for=[checks])
+                summary = summarise(found, checks, sent, told, run)
+                for health in told.checks:
+                    for word, reason in health.findings.items():
+                        if event := _FINDINGS[word][1]:
+                            emit(
+                                event,
+                                config.name,
+                                health.series,
+                                {"reason": reason, **health.scores},
+                            )
+                names = drifting(config, told.checks)
+                if names and deployment.id:
+                    emit(RETRAIN, config.name, "", {"series": names})
+                    summary.notes.append(
+                        f"Started a retrain with a new search for {len(names):,} series."
+                    )
+                elif names:
+                    add_retrain(summary, cast(Summary, retrain(project, True, names)))
+                conclude(run, summary)
+        show(summary, config.name, "monitor", "The latest forecasts", summary.table)
+        counts = {word: count for word in _FINDINGS if (count := summary.count(word))}
+        listed = ", ".join(f"{word} {count}" for word, count in counts.items())
+        state = _FINDINGS[next(iter(counts), "not judged")][0]
+        return ended(summary, state, f"Of {len(summary.rows)} series: {listed}.")

@@ -1,38 +1,50 @@
 """The flows that test a project's series, and that train and register their models."""
 
-from functools import partial
-
 from prefect import flow
+from prefect.client.schemas.objects import State
 
-from lagwise.jobs import train as job
+from lagwise.evaluation.timeline import TEST
+from lagwise.flows.chain import share_designs, study
+from lagwise.flows.forms import OwnProject, Recipe, TestEnd, TestStart, Unlisted
+from lagwise.flows.frame import ended, running
+from lagwise.jobs.sharing import Clusters
+from lagwise.jobs.train import Training, gathering
+from lagwise.report.files import RESULTS
+from lagwise.report.score_tables import fleet_table, score_table
+from lagwise.store.ingestion import without_lists
 from lagwise.store.projects import Project
-from lagwise.tasks import stages
-from lagwise.tasks.prefect_runner import run_job
+from lagwise.store.sources import protect_results
+from lagwise.tasks.artifacts import mlflow_run, show
+from lagwise.tasks.batches import Workers
+from lagwise.tasks.workspace import ingest, reconcile, register
+from lagwise.tracking.entries import Entry, config_entry
+from lagwise.tracking.registry import Registry
 
 
-@flow(name="backtest", persist_result=False)
-def backtest(project: Project, out: str | None = None) -> job.Training:
-    """Select, search and test on the latest part of each series. Nothing is registered.
+@flow(persist_result=False)
+def backtest(
+    project: OwnProject = None,
+    out: Unlisted = None,
+    recipe: Recipe = None,
+    test_start: TestStart = None,
+    test_end: TestEnd = None,
+) -> State[Training]:
+    """Test how well the load can be forecast, on days that the model has not seen.
+
+    The scores and the report go to MLflow. No forecast is stored and no model is registered.
 
     Args:
         project: Where the data and the settings come from.
         out: A folder to copy the results into. `train` has an example.
     """
-    return run_job(
-        partial(job.train, project, out, fit=False),
-        stages.ingest,
-        stages.clean,
-        stages.lag_matrix,
-        stages.select,
-        stages.search,
-        stages.evaluate,
-        stages.report,
-        stages.reconcile,
-    )
+    with running(
+        project, trains=True, recipe=recipe, test_start=test_start, test_end=test_end
+    ) as own:
+        return ended(_train(own, out, fit=False))
 
 
-@flow(name="train", persist_result=False)
-def train(project: Project, out: str | None = None) -> job.Training:
+@flow(persist_result=False)
+def train(project: Project, out: str | None = None) -> State[Training]:
     """Backtest each series, fit it on all its data, and register the model as its champion.
 
     Args:
@@ -46,16 +58,33 @@ def train(project: Project, out: str | None = None) -> job.Training:
         >>> Path("results/report.html").exists()
         True
     """
-    return run_job(
-        partial(job.train, project, out),
-        stages.ingest,
-        stages.clean,
-        stages.lag_matrix,
-        stages.select,
-        stages.search,
-        stages.evaluate,
-        stages.fit,
-        stages.report,
-        stages.register,
-        stages.reconcile,
-    )
+    with running(project, trains=True):
+        return ended(_train(project, out, fit=True))
+
+
+def _train(project: Project, out: str | None, *, fit: bool) -> Training:
+    config, kind = project.load(), "train" if fit else "backtest"
+    registry = Registry(config.name, without_lists(config))
+    protect_results(config, out, *RESULTS, "summary.csv")
+    with mlflow_run(config.name, kind) as parent:
+        parent.log(Entry(files=config_entry(config).files))
+        found = ingest(config, project, purpose="train" if fit else "study")
+        with gathering(found, parent, out) as results:
+            with Workers(config.fleet) as workers:
+                clusters = Clusters.of(found, found.names, found.for_one(found.config), TEST)
+                jobs = results.jobs(share_designs(clusters, workers), fit=fit)
+                outcomes = workers.map(study, jobs, len(found.names), found)
+                for name, outcome, run in results.runs.end(outcomes):
+                    results.add(name, outcome, run)
+                    if fit:
+                        store = register if run.logs else register.fn
+                        results.training.versions[name] = store(registry, outcome, run)
+            if own := results.own_forecasts():
+                results.rescore(own, reconcile(own, results.runs.new, found, found.config))
+    training = results.training
+    if training.outcome:
+        table = score_table(training.outcome.files.metrics)
+        show(training, config.name, kind, f"Scores of {found.names[0]}", table)
+    elif training.summary is not None:
+        show(training, config.name, kind, f"Scores of {config.name}", fleet_table(training.summary))
+    return training

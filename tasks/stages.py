@@ -1,108 +1,107 @@
-"""A task for each stage: its one library call, and what Prefect's log says of it."""
+"""The stages of one series, from its load to its model and report. None needs the workspace."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
-from prefect import Task, get_run_logger
-from prefect.cache_policies import NO_CACHE
+from prefect import task
+from prefect.client.schemas.objects import State
 
+from lagwise.cleaning import clean as cleaning
 from lagwise.cleaning.clean import Cleaned
+from lagwise.clock.schedule import Origins
+from lagwise.config.project import Config
+from lagwise.jobs import challenge, filling, series
+from lagwise.jobs.challenge import Challenge
+from lagwise.jobs.filling import Filled, Filling
+from lagwise.jobs.series import Outcome, SeriesJob
+from lagwise.outages import is_outage
+from lagwise.pipeline import chain, lag_matrix
 from lagwise.pipeline.backtest import Evaluation
+from lagwise.pipeline.chain import Choice, Reuse
 from lagwise.pipeline.contest import Decision
+from lagwise.pipeline.fitting import fit_model
 from lagwise.pipeline.lag_matrix import CandidateMatrix
+from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Selection
 from lagwise.pipeline.tuning import Tuning
-from lagwise.store.champions import Version
-from lagwise.store.ingestion import Ingestion
-
-Result = TypeVar("Result")
+from lagwise.series import LoadSeries
+from lagwise.tasks.progress import progress, tell
 
 
-def stage(function: Callable[..., Any], name: str | None = None) -> Task[..., Any]:
-    """Prefect stores no result: `store.cache` does, by content."""
-    name = name or function.__name__.replace("_", " ")
-    return Task(function, name=name, cache_policy=NO_CACHE, persist_result=False)
-
-
-def _tell(*lines: str) -> None:
-    for line in lines:
-        get_run_logger().info("%s", line)
-
-
-@stage
-def ingest(call: Callable[[], Ingestion]) -> Ingestion:
-    found = call()
-    new = sum(added.ingest.new for added in found.added.values() if added.ingest)
-    _tell(f"Read {len(found.names)} series, with {new} new readings.", *found.notes)
-    return found
-
-
-@stage
-def clean(call: Callable[[], Cleaned]) -> Cleaned:
-    cleaned = call()
-    _tell(f"Cleaning changed {len(cleaned.changes)} values of {cleaned.series.name}.")
+@task
+def clean(series: LoadSeries, config: Config) -> Cleaned:
+    """Mend gaps, outliers and level shifts, and mark the holidays."""
+    progress("clean", 0, 0)
+    cleaned = cleaning.clean(series, config)
+    tell(f"Cleaning changed {len(cleaned.changes)} values of {series.name}.")
     return cleaned
 
 
-@stage
-def lag_matrix(call: Callable[[], CandidateMatrix]) -> CandidateMatrix:
-    matrix = call()
+@task(name="lag matrix")
+def build_lag_matrix(cleaned: Cleaned, job: SeriesJob) -> CandidateMatrix:
+    """Lay out the candidate inputs at every training row."""
+    matrix = lag_matrix.build_lag_matrix(cleaned, job.config, job.period, selecting=not job.reuse)
     rows = f", in {len(matrix.first.y):,} rows" if matrix.first else ""
-    _tell(f"{len(matrix.problem.candidates)} candidate inputs{rows}.")
+    tell(f"{len(matrix.problem.candidates)} candidate inputs{rows}.")
     return matrix
 
 
-@stage
-def select(call: Callable[[], Selection]) -> Selection:
-    chosen = call()
-    _tell(f"Selected {len(chosen.inputs)} inputs, with the lags {chosen.lags}.", *chosen.notes)
+@task
+def select(matrix: CandidateMatrix, reuse: Reuse) -> Selection:
+    """Choose the lags and covariates."""
+    chosen = chain.select(matrix, reuse, progress)
+    tell(f"Selected {len(chosen.inputs)} inputs, with the lags {chosen.lags}.", *chosen.notes)
     return chosen
 
 
-@stage
-def search(call: Callable[[], Tuning]) -> Tuning:
-    tuning = call()
-    _tell(f"{len(tuning.trials)} trials gave {tuning.design.model_params}.")
+def _storage_is_down(task: object, run: object, state: State[Any]) -> bool:
+    return isinstance(state.data, Exception) and is_outage(state.data)
+
+
+@task(retries=4, retry_delay_seconds=[1, 2, 4, 8], retry_condition_fn=_storage_is_down)
+def search(matrix: CandidateMatrix, selection: Selection, job: SeriesJob) -> Tuning:
+    """Search the hyperparameters. A retry goes on from the finished trials."""
+    tuning = chain.search(matrix.problem, selection, job.reuse, progress, job.storage)
+    tell(f"{len(tuning.trials)} trials gave {tuning.design.model_params}.")
     return tuning
 
 
-@stage
-def evaluate(call: Callable[[], Evaluation]) -> Evaluation:
-    tested = call()
-    _tell(f"MAE {tested.metrics['mae']}, MAPE {tested.metrics['mape']}.", *tested.notes)
+@task
+def evaluate(choice: Choice) -> Evaluation:
+    """Forecast the test period from rolling origins, and score that."""
+    tested = chain.evaluate(choice.problem, choice.tuning, progress)
+    tell(f"MAE {tested.metrics['mae']}, MAPE {tested.metrics['mape']}.", *tested.notes)
     return tested
 
 
-@stage
-def judge(call: Callable[[], Decision]) -> Decision:
-    decision = call()
-    _tell(f"{'Promoted' if decision.promote else 'Refused'}: {decision.reason}")
+@task
+def fit(run: SeriesRun) -> SeriesRun:
+    """Fit the model on all the data."""
+    progress("fit", 0, 0)
+    model = fit_model(run.problem.cleaned, run.tuning.design, run.evaluation.record)
+    return replace(run, model=model)
+
+
+@task
+def judge(given: Challenge, run: SeriesRun) -> Decision:
+    """Set the challenger against the champion, on days that neither was trained on."""
+    decision = challenge.judge(given, run)
+    tell(f"{'Promoted' if decision.promote else 'Refused'}: {decision.reason}")
     return decision
 
 
-@stage
-def register(call: Callable[[], Version]) -> Version:
-    version = call()
-    _tell(f"Registered version {version.number} of {version.series}.")
-    return version
+fit_challenger = task(name="fit")(challenge.fit)
 
 
-@stage
-def deliver(call: Callable[[], tuple[list[str], Result]]) -> tuple[list[str], Result]:
-    places, failures = call()
-    _tell(*(f"Written to {place}." for place in places))
-    return places, failures
+@task
+def report(job: SeriesJob, run: SeriesRun, reused: Sequence[str]) -> Outcome:
+    """Make the result files and the report."""
+    progress("report", 0, 0)
+    return series.report(job, run, reused)
 
 
-def _plain(call: Callable[[], Result]) -> Result:
-    return call()
-
-
-fit = stage(_plain, "fit")
-report = stage(_plain, "report")
-replay = stage(_plain, "replay")
-reconcile = stage(_plain, "reconcile")
-issue = stage(_plain, "issue")
-score = stage(_plain, "score")
-series = stage(_plain, "series")
-"""One of many series. Its stages are plain calls within it."""
+@task
+def replay(given: Filling, choice: Choice, due: Origins) -> Filled:
+    """Issue past forecasts as they would have been."""
+    return filling.replay(given, choice, due, progress)

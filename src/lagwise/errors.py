@@ -12,6 +12,9 @@ Result = TypeVar("Result")
 class LagwiseError(Exception):
     """Root of Lagwise's exceptions. The command line prints the message and exits with 1."""
 
+    result: Any = None
+    """What a job did achieve, if only some of its series failed."""
+
 
 class InputError(LagwiseError, ValueError):
     """A fault in the user's data or config. The message says where, and how to mend it.

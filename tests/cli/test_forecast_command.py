@@ -129,7 +129,7 @@ def test_a_series_without_a_model_borrows_or_fails_alone_also_in_a_helper(
     two_days = frame["load"].where(frame.index > frame["load"].last_valid_index() - 48)
     frame.assign(**{"../b": two_days, "c": frame["load"] / 2}).to_csv("load.csv", index=False)
     both = ["--target", "load", "--target", "../b", "--target", "c"]
-    monkeypatch.setattr("lagwise.jobs.job_runner.SERIES_PER_PROCESS", 1)
+    monkeypatch.setattr("lagwise.jobs.fleet.SERIES_PER_PROCESS", 1)
     assert "'../b' has no champion" in refused(*both, "--set=fleet.workers=2")
     assert len(stored()) == 24
     assert set(stored("c")["fallback"]) == {"borrowed"}

@@ -1,3 +1,5 @@
+import datetime as dt
+import importlib.util
 import os
 import subprocess
 import sys
@@ -7,26 +9,20 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from lagwise.errors import InputError
+from lagwise.flows.backfill import backfill
+from lagwise.flows.retrain import retrain
 from lagwise.flows.training import train
-from lagwise.jobs.backfill import backfill
 from lagwise.jobs.forecast import forecast
-from lagwise.jobs.monitor import monitor
-from lagwise.jobs.retrain import retrain
-from lagwise.jobs.train import train as train_job
-from lagwise.runtime.pool import PoolRunner
-from lagwise.runtime.shared_workspace import shared_workspace
-from lagwise.store import services
 from lagwise.store.forecasts import ForecastStore
-from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
 from lagwise.tracking.registry import Registry
 from support import network
-from support.commands import FLAGS, lagwise, load_table, project
+from support.commands import FLAGS, LAGWISE, lagwise, load_table, project
 from support.needs import require
-from support.ports import eventually
+from support.ports import eventually, free_port
 from support.servers import mlflow_runs
 
+GRID, DAYS = Project(config_file="lagwise.yaml"), (dt.date(2021, 3, 6), dt.date(2021, 3, 8))
 STATION_OF = {"../x": "t0", "a/b": "t1", "서울 {0}": "t1"}
 
 
@@ -73,9 +69,7 @@ def cluster(tmp_path_factory):
 
 @contextmanager
 def two_workers(folder, **variables):
-    import importlib.util
-
-    require(importlib.util.find_spec("distributed"), "the extra `dask` is not installed")
+    require(importlib.util.find_spec("prefect_dask"), "the extra `dask` is not installed")
     from distributed import LocalCluster
 
     env = os.environ | {"PREFECT_HOME": str(folder / "prefect")} | variables
@@ -111,6 +105,7 @@ def kill_the_next_busy_worker(scheduler, workers):
     scheduler.add_plugin(Killer())
 
 
+@pytest.mark.system
 def test_a_cluster_that_loses_a_worker_gives_what_local_processes_give(workspace, cluster):
     scheduler, workers, homes = cluster
     write_feeders()
@@ -121,7 +116,6 @@ def test_a_cluster_that_loses_a_worker_gives_what_local_processes_give(workspace
     assert sorted(worker.poll() or 0 for worker in workers.values()) == [-9, 0]
     assert not (homes / "home").exists()
     assert [run.info.status for run in mlflow_runs("remote")] == ["FINISHED"] * 4
-    assert len(list((workspace.root / "cache").iterdir())) == 9
 
     train(project("feeders.csv", **data, fleet__workers=2, fleet__cache_mb=0), "local")
     for file in ("forecasts.csv", "lags.json", "metrics.json"):
@@ -130,90 +124,66 @@ def test_a_cluster_that_loses_a_worker_gives_what_local_processes_give(workspace
         assert Registry("remote").load(name).version.number == 1
 
 
-def test_every_daily_job_runs_on_a_cluster_and_totals_outlive_a_worker(workspace, cluster):
+@pytest.mark.system
+def test_retrains_and_backfills_run_on_a_cluster_and_a_forecast_needs_none(workspace, cluster):
     scheduler, workers, homes = cluster
     network.trained()
     totals = {"north": ["a", "b"]}
     network.write_project(fleet__dask=scheduler.address, fleet__totals=totals)
     network.write_feeders("2021-03-09")
-    grid, pool, done = Project(config_file="lagwise.yaml"), {"runner": PoolRunner()}, [0]
-
-    def on_the_cluster(result):
-        assert not result.failures
-        done.append(scheduler.n_tasks)
-        assert done[-1] >= done[-2] + 2
-        return result
-
-    on_the_cluster(backfill(grid, "2021-03-06", "2021-03-08", **pool))
-    on_the_cluster(retrain(grid, ["c", "d"], **pool))
     kill_the_next_busy_worker(scheduler, workers)
-    sent = on_the_cluster(forecast(grid, **pool)).table
+    backfill(*DAYS, project=GRID)
     assert sorted(worker.poll() or 0 for worker in workers.values()) == [-9, 0]
-    scores = on_the_cluster(monitor(grid, **pool)).data
+    filled = scheduler.n_tasks
+    assert retrain(GRID, series=["c", "d"]).count("promoted") == 2
+    assert scheduler.n_tasks >= filled + 2 >= 4
     assert not (homes / "home").exists()
 
+    network.write_project(fleet__dask=f"tcp://127.0.0.1:{free_port()}", fleet__totals=totals)
+    forecast(GRID).check()
     remote = network.stored([*"abcd", *totals])
     network.assert_sums(remote, totals)
     assert remote.groupby("series")["issued"].nunique().tolist() == [4] * 5
     network.write_project(fleet__totals=totals)
-    pd.testing.assert_frame_equal(forecast(grid).table, sent)
-    backfill(grid, "2021-03-06", "2021-03-08", overwrite=True)
+    backfill(*DAYS, overwrite=True, project=GRID)
     pd.testing.assert_frame_equal(network.stored([*"abcd", *totals]), remote)
-    assert monitor(grid).data["mae"].tolist() == scores["mae"].tolist()
 
 
-def test_workers_that_share_the_workspace_open_log_and_store_their_series(
+@pytest.mark.system
+def test_workers_that_share_the_workspace_cache_and_store_their_series(
     workspace, tmp_path_factory, monkeypatch
 ):
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", services.tracking_uri())
-    here = []
-
-    def noted(call):
-        return lambda *given, **named: here.append(call.__name__) or call(*given, **named)
-
-    for owner, method in ((Ingestion, "read"), (Registry, "register"), (ForecastStore, "put")):
-        monkeypatch.setattr(owner, method, noted(getattr(owner, method)))
-
-    def counts(result):
-        assert not result.failures
-        found = {method: here.count(method) for method in here}
-        here.clear()
-        return found
-
-    grid, pool = Project(config_file="lagwise.yaml"), {"runner": PoolRunner()}
-    alone = {"fleet__totals": {}, "fleet__lean": False}
+    monkeypatch.setattr(ForecastStore, "put", None)  # In this process alone.
     with two_workers(tmp_path_factory.mktemp("workers")) as (scheduler, _):
-        network.write_project(**alone, fleet__dask=scheduler.address, fleet__shared_workspace=True)
-        network.write_feeders("2021-03-08", new="2021-01-04")
-        # Those that set out before the first champion exists come back to be registered.
-        assert counts(train_job(grid, **pool)) == {"register": 3}
-        network.write_feeders("2021-03-09", new="2021-01-04")
-        assert counts(retrain(grid, **pool))["register"] == 3
-        sent = forecast(grid, **pool)
-        assert counts(sent).get("put", 0) < 5
-        assert "put" not in counts(backfill(grid, "2021-03-07", "2021-03-07", **pool))
-
-    children = [run for run in mlflow_runs("grid") if "series" in run.data.params]
-    assert [run.info.status for run in children] == ["FINISHED"] * 15
-    assert all("mae" in run.data.metrics for run in children)
-    assert {Registry("grid").champion(name).number for name in network.SIZES} == {2}
-    assert network.stored(network.SIZES).groupby("series")["issued"].nunique().tolist() == [2] * 5
-    network.write_project(**alone)
-    pd.testing.assert_frame_equal(forecast(grid).table, sent.table)
+        shared = {"fleet__dask": scheduler.address, "fleet__shared_workspace": True}
+        network.write_project(**shared, fleet__totals={}, fleet__designs=None)
+        network.write_feeders("2021-03-09")
+        backfill(*DAYS, project=GRID)
+    assert network.stored("abcd").groupby("series")["issued"].nunique().tolist() == [3] * 4
+    assert len(list((workspace.root / "cache").iterdir())) == 8
 
 
-def test_a_worker_with_another_workspace_or_mlflow_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setenv("LAGWISE_HOME", str(tmp_path))
-    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
-    with pytest.raises(InputError, match="needs MLFLOW_TRACKING_URI"), shared_workspace():
-        pass
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", "postgresql://me:hunter2@db/mlflow")
-    with shared_workspace() as shared:
-        shared.check()
-        assert "hunter2" not in repr(shared)
-        for name in ("LAGWISE_HOME", "MLFLOW_TRACKING_URI"):
-            with monkeypatch.context() as patch, pytest.raises(InputError, match=f"with {name}="):
-                patch.setenv(name, "other")
-                shared.check()
-    with pytest.raises(InputError, match="Mount it"):  # The same path, but not this job's disk.
-        shared.check()
+@pytest.mark.system
+def test_a_scheduler_that_is_lost_in_a_run_gets_one_message(workspace):
+    require(importlib.util.find_spec("prefect_dask"), "the extra `dask` is not installed")
+    from distributed import Client
+
+    write_feeders()
+    port = free_port()
+    address, command = f"tcp://127.0.0.1:{port}", "distributed.cli.dask_scheduler"
+    options = ["--host=127.0.0.1", f"--port={port}", "--no-dashboard"]
+    options += [f"--dashboard-address=127.0.0.1:{free_port()}"]
+    flags = ["--set=data.series_column=feeder", f"--set=fleet.dask={address}"]
+    with subprocess.Popen([sys.executable, "-m", command, *options]) as scheduler:
+        words = [*LAGWISE, "backtest", "feeders.csv", *FLAGS, "--temperature=t0", *flags]
+        try:
+            with Client(address, timeout=120) as client:
+                run = subprocess.Popen(words, stderr=subprocess.PIPE, text=True)
+                waiting = lambda dask_scheduler: len(dask_scheduler.tasks)  # noqa: E731
+                eventually(lambda: client.run_on_scheduler(waiting), "a series for a worker")
+        finally:
+            scheduler.kill()
+    said = run.communicate(timeout=300)[1]
+    assert run.returncode == 1
+    assert " ".join(said.split()).startswith(f"Error: No Dask scheduler answers at {address}.")
+    assert {each.info.status for each in mlflow_runs()} == {"FAILED"}

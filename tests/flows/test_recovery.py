@@ -13,9 +13,9 @@ from prefect import flow, get_client, task
 from prefect.runtime import flow_run
 from prefect.states import Running
 
+from lagwise.flows.recovery import close_abandoned_flows, watched
 from lagwise.flows.training import train
 from lagwise.store import services
-from lagwise.tasks.recovery import close_abandoned_flows, watched
 from lagwise.tracking.registry import Registry
 from support.commands import FLAGS, LAGWISE, load_table, project, write_load
 from support.ports import eventually
@@ -46,6 +46,7 @@ for line in sys.stdin:
     finally:
         os._exit(0)
 """
+pytestmark = pytest.mark.system
 MOMENTS = [
     "mlflow.MlflowClient.create_run",
     "lagwise.store.history_file.write",

@@ -1,36 +1,69 @@
-"""A flow lists its stages. Prefect must show just those, in that order."""
+"""The flows are the pipeline: Prefect draws their true graph, and the Python API agrees."""
 
 import datetime as dt
-import inspect
-import re
+import shutil
 
-from lagwise.flows import backfill, comparison, forecast, monitor, retrain, training
+import pandas as pd
+import pytest
+
+import lagwise
+from lagwise.flows.backfill import backfill
+from lagwise.flows.forecast import forecast
+from lagwise.flows.monitor import monitor
+from lagwise.flows.retrain import retrain
+from lagwise.store.forecasts import ForecastStore
 from lagwise.store.projects import Project
 from support.intact import arrive
 from support.operated import write_config
-from support.servers import completed_tasks
+from support.servers import completed_tasks, mlflow_runs
+
+PROJECT, DAY = Project(config_file="lagwise.yaml"), dt.date(2021, 2, 25)
+CHOICE = {"clean": "ingest", "lag matrix": "clean", "select": "lag matrix", "search": "select"}
 
 
-def test_each_stage_that_a_flow_lists_is_a_task_that_follows_the_one_before(workspace, tmp_path):
+@pytest.fixture(autouse=True)
+def project(workspace, tmp_path):
     write_config(tmp_path, operations__forecast__file="latest.csv")
     arrive("2021-03-01")
-    project, day = Project(config_file="lagwise.yaml"), dt.date(2021, 2, 25)
-    calls = {
-        retrain.retrain: (),
-        training.train: (),
-        training.backtest: (),
-        comparison.compare: (["auto"],),
-        backfill.backfill: (day, day),
-        forecast.forecast: ("2021-03-01",),
-        monitor.monitor: (),
-    }
-    for flow, arguments in calls.items():
-        state = flow(project, *arguments, return_state=True)
-        assert state.is_completed(), state
-        listed = re.findall(r"stages\.(\w+)", inspect.getsource(flow.fn))
-        listed = [name.replace("_", " ") for name in listed if name != "reconcile"]  # For totals.
-        tasks = completed_tasks(state.state_details.flow_run_id, listed)
-        assert list(tasks) == listed
-        if "select" in tasks:
-            before = {each.id for each in tasks["select"].task_inputs["wait_for"]}
-            assert tasks["lag matrix"].id in before
+
+
+def assert_graph(state, follows):
+    """Each task of `follows` took the result of the one that it names."""
+    assert state.is_completed(), state
+    tasks = completed_tasks(state.state_details.flow_run_id, [*follows, *follows.values()])
+    for name, before in follows.items():
+        taken = {each.id for inputs in tasks[name].task_inputs.values() for each in inputs}
+        assert tasks[before].id in taken, (name, before)
+
+
+def test_the_flows_draw_their_graphs_and_give_what_the_python_api_gives(workspace):
+    def stored():
+        return ForecastStore(workspace.project("grid")).read("load").drop(columns="made")
+
+    training = {"plan": "ingest", "clean": "plan", "evaluate": "search", "judge": "evaluate"}
+    training |= {"fit": "judge", "report": "fit", "register": "report"}
+    assert_graph(retrain(PROJECT, return_state=True), CHOICE | training)
+    filled = backfill(DAY, DAY, project=PROJECT, return_state=True)
+    assert_graph(filled, CHOICE | {"replay": "search"})
+    issuing = {"issue": "ingest", "record": "issue", "deliver": "record", "publish": "deliver"}
+    assert_graph(forecast(PROJECT, "2021-03-01", return_state=True), issuing)
+    scored = monitor(PROJECT, return_state=True)
+    assert_graph(scored, {"score": "ingest", "deliver": "score"})
+    by_flows = stored()
+
+    for name in ("projects", "cache"):
+        shutil.rmtree(workspace.root / name)
+    (workspace.root / "optuna.db").unlink(missing_ok=True)
+    lagwise.retrain(config="lagwise.yaml", search=True)
+    lagwise.backfill(DAY, DAY)
+    lagwise.forecast(at="2021-03-01", fallback=True)
+    pd.testing.assert_frame_equal(*(x.drop(columns="model_version") for x in (stored(), by_flows)))
+    assert lagwise.monitor()["state"].tolist() == scored.result().data["state"].tolist()
+
+
+def test_a_retrain_tells_its_decision_and_why_it_was_skipped(workspace):
+    first, second = (retrain(PROJECT, return_state=True) for _ in range(2))
+    assert (first.name, second.name) == ("Promoted", "Skipped")
+    assert second.message == f"Skipped. {second.result().rows[0][3]}"
+    [run] = mlflow_runs("grid")
+    assert run.data.tags["mlflow.note.content"].startswith("Promoted")

@@ -65,7 +65,7 @@ def test_a_stage_is_reused_until_what_it_depends_on_changes(monkeypatch):
     write_load()
 
     def reused(**settings):
-        return backtest(project(**settings)).outcome.cache.reused
+        return backtest(project(**settings)).outcome.reused
 
     assert reused() == []
     assert reused() == ["select", "search", "evaluate"]
@@ -77,7 +77,7 @@ def test_a_stage_is_reused_until_what_it_depends_on_changes(monkeypatch):
     revised.iloc[5, 0] += 1
     revised.to_csv("load.csv")
     assert reused() == []
-    monkeypatch.setattr("lagwise.store.cache.build_version", lambda: "later")
+    monkeypatch.setattr("lagwise.version.code_version", lambda: "later")
     assert reused() == []
     assert Registry("lagwise").champion("load") is None
 
@@ -86,7 +86,7 @@ def test_a_failed_run_ends_failed_with_its_cause(monkeypatch):
     with pytest.raises(InputError):
         train(project("absent.csv"))
     write_load()
-    monkeypatch.setattr("lagwise.pipeline.chain.fit_model", lambda *given: 1 / 0)
+    monkeypatch.setattr("lagwise.tasks.stages.fit_model", lambda *given: 1 / 0)
     with pytest.raises(LagwiseError, match="ZeroDivisionError") as raised:
         train(project())
     assert not isinstance(raised.value, InputError)

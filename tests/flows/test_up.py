@@ -36,6 +36,7 @@ from support.ports import eventually, free_port
 from support.synthetic import make_series
 from support.trained import local, scaled
 
+pytestmark = pytest.mark.system
 QUIET = {f"operations__{job}__cron": "0 4 29 2 *" for job in ("forecast", "monitor", "retrain")}
 DEMO_SETTINGS = {key.replace("__", "."): cron for key, cron in QUIET.items()} | {
     "search.method": "none",

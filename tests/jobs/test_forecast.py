@@ -4,7 +4,7 @@ import pytest
 from lagwise.jobs.forecast import forecast
 from lagwise.jobs.live import UNFAIR
 from lagwise.jobs.retrain import retrain
-from lagwise.runtime.pool import PoolRunner
+from lagwise.parallel import helper_processes
 from lagwise.store.forecast_rows import standing
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.ingestion import Ingestion
@@ -50,10 +50,11 @@ def test_the_forecasts_go_out_even_if_no_worker_can_start(folder, monkeypatch):
 
     frame = pd.read_csv("load.csv")
     frame.assign(half=frame["load"] / 2).to_csv("load.csv", index=False)
-    monkeypatch.setattr("lagwise.jobs.job_runner.SERIES_PER_PROCESS", 1)
-    monkeypatch.setattr("lagwise.runtime.workers.ProcessPoolExecutor", refuse)
+    monkeypatch.setattr("lagwise.jobs.fleet.SERIES_PER_PROCESS", 1)
+    monkeypatch.setattr("lagwise.parallel.ProcessPoolExecutor", refuse)
     both = Project(config_file="lagwise.yaml", settings={"data.target": ["load", "half"]})
-    day = forecast(both, fallback=True, runner=PoolRunner())
+    with helper_processes():
+        day = forecast(both, fallback=True)
     assert not day.failures
     assert pd.read_csv("latest.csv")["series"].value_counts().to_dict() == {"load": 24, "half": 24}
 

@@ -5,11 +5,11 @@ import pytest
 
 from lagwise.errors import InputError
 from lagwise.ingest import pieces, shelf
+from lagwise.jobs.fleet import ingest
 from lagwise.jobs.forecast import forecast
-from lagwise.jobs.job_runner import IN_PROCESS
 from lagwise.jobs.monitor import monitor
 from lagwise.jobs.retrain import retrain
-from lagwise.runtime.pool import PoolRunner
+from lagwise.parallel import helper_processes
 from lagwise.store.leases import Lease
 from lagwise.store.projects import Project
 from lagwise.store.scratch import scratch
@@ -24,7 +24,7 @@ def small(workspace, monkeypatch):
     monkeypatch.setattr(pieces, "PIECE_BYTES", 15_000)
     monkeypatch.setattr(shelf, "FLEET", 2)
     monkeypatch.setattr(shelf, "BATCH", 1)
-    monkeypatch.setattr("lagwise.jobs.job_runner.SERIES_PER_PROCESS", 1)
+    monkeypatch.setattr("lagwise.jobs.fleet.SERIES_PER_PROCESS", 1)
 
 
 def test_the_daily_jobs_give_in_two_processes_what_they_give_in_one(workspace):
@@ -32,11 +32,11 @@ def test_the_daily_jobs_give_in_two_processes_what_they_give_in_one(workspace):
     write_project(fleet__workers=2)
     write_feeders("2021-03-10")
     alone, steps = forecast(PROJECT, dry_run=True).table, set()
-    with PoolRunner(lambda name, *_: steps.add(name)) as runner:
-        together = forecast(PROJECT, runner=runner).table
-        states = monitor(PROJECT, runner=runner)
+    with helper_processes(lambda name, *_: steps.add(name)):
+        together = forecast(PROJECT).table
+        states = monitor(PROJECT)
         write_project(fleet__workers=2, operations__retrain__refit_every="9999D")
-        retrains = retrain(PROJECT, runner=runner)
+        retrains = retrain(PROJECT)
     pd.testing.assert_frame_equal(together.drop(columns="kind"), alone.drop(columns="kind"))
     assert_sums(together)
     assert {"pieces", "batches read", "batches stored", "plans"} <= steps
@@ -48,7 +48,7 @@ def test_the_daily_jobs_give_in_two_processes_what_they_give_in_one(workspace):
 def test_a_conflict_in_one_batch_stops_all_unless_the_config_settles_it():
     write_project(fleet__totals={})
     write_feeders("2021-03-08")
-    history = IN_PROCESS.ingest(PROJECT.load()).history
+    history = ingest(PROJECT.load()).history
     first, before = history.read("c").frame["load"], files(history.folder)
     write_feeders("2021-03-09")
     table = pd.read_csv("load.csv")
@@ -56,10 +56,10 @@ def test_a_conflict_in_one_batch_stops_all_unless_the_config_settles_it():
     table.to_csv("other.csv", index=False)
     write_project(fleet__totals={}, data__sources="other.csv")
     with pytest.raises(InputError, match="history of 'c'"):
-        IN_PROCESS.ingest(PROJECT.load())
+        ingest(PROJECT.load())
     assert files(history.folder) == before
     write_project(fleet__totals={}, data__sources="other.csv", data__on_conflict="replace")
-    assert IN_PROCESS.ingest(PROJECT.load()).names == list("abcd")
+    assert ingest(PROJECT.load()).names == list("abcd")
     assert history.read("c").frame["load"].iloc[:-8].sum() == pytest.approx(7 * first.sum())
 
 
@@ -70,7 +70,7 @@ def test_a_series_stays_one_whichever_piece_or_batch_its_names_are_in():
     later = table["time"] >= "2021-03"
     table["feeder"] = table["feeder"].mask(later, table["feeder"].replace({"a": "A", "d": "e"}))
     table.to_csv("load.csv", index=False)
-    found = IN_PROCESS.ingest(PROJECT.load())
+    found = ingest(PROJECT.load())
     counts = {name: found.read(name).frame["load"].count() for name in found.names}
     assert counts == dict.fromkeys("abce", 63 * 4)
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import lagwise
+from lagwise.flows.training import train
 from lagwise.jobs.rollback import rollback
-from lagwise.jobs.train import train
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.projects import Project
 from lagwise.tracking.registry import Registry

@@ -1,4 +1,4 @@
-"""The real worker, with flows that start quickly, and one place for each group of them."""
+"""The real worker, with flows that start quickly, and one place for each of them."""
 
 import os
 import signal
@@ -28,13 +28,10 @@ def backtest():
 
 
 def serve():
-    from lagwise.runtime import deploy
+    from lagwise.flows import deployments
 
-    deploy.POLL_SECONDS = 0.5
-    deploy.RUNS_AT_ONCE = {
-        tuple(job for job in jobs if job in globals()): 1 for jobs in deploy.RUNS_AT_ONCE
-    }
-    deploy.serve([forecast, retrain, backtest])
+    deployments.POLL_SECONDS = 0.5
+    deployments.serve(dict.fromkeys([forecast, retrain, backtest], 1))
 
 
 def serve_with_an_early_signal():

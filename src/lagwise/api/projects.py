@@ -178,7 +178,7 @@ def backfill(
     >>> lagwise.backfill("2021-02-20", "2021-02-22", config="lagwise.yaml")["issued"].nunique()
     3
     """
-    summary = backfill_job(_project(**project), start, end, overwrite, listed(series), gather=True)
+    summary = backfill_job(_project(**project), start, end, overwrite, listed(series))
     rows = as_delivered(summary.data) if len(summary.data) else summary.data
     return _checked(summary, rows.drop(columns=INTERNAL, errors="ignore"))
 

@@ -13,7 +13,6 @@ from lagwise.errors import InputError
 from lagwise.ingest import read_frame, read_series
 from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.run import SeriesRun
-from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.progress import Progress, silent
 from lagwise.report.files import RESULTS, pack, write_files
 from lagwise.store.sources import protect_results
@@ -122,4 +121,4 @@ def _run(
             "line runs them all."
         )
     config = config.model_copy(update={"data": reading.config})
-    return Run(**vars(run_chain(reading.series[0], config, StageRunner(progress), fit=fit)))
+    return Run(**vars(run_chain(reading.series[0], config, progress=progress, fit=fit)))

@@ -31,7 +31,14 @@ def compare(project: Project, recipes: Recipes = None, vary: Vary = None, out: O
     names = [name for given in recipes or () for name in given.split(",")]
     plan_entries(project, names, vary)  # A misspelt name is told before anything starts.
     show = partial(_show, out=out)
-    run_flow("lagwise.flows.comparison:compare", show, project, names, vary, checked_folder(out))
+    run_flow(
+        "lagwise.flows.comparison:compare",
+        show,
+        project=project,
+        recipes=names,
+        vary=vary,
+        out=checked_folder(out),
+    )
 
 
 def _show(result: Any, out: Path | None) -> None:

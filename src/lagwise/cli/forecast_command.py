@@ -56,26 +56,20 @@ def forecast(
     """Take in new data, and issue the next forecast from the champion model."""
     config = project.recall()  # A fault in the config is told before MLflow is imported.
     with quick_imports("mlflow"):
+        from lagwise.errors import attempt
         from lagwise.jobs import forecast as job
-        from lagwise.jobs.job_runner import attempt
         from lagwise.jobs.keeping import NOT_SENT
         from lagwise.jobs.pages import PAGE
+        from lagwise.parallel import helper_processes
         from lagwise.report.files import write_files
         from lagwise.report.issued import BESIDE, forecast_files
-        from lagwise.runtime.pool import PoolRunner
         from lagwise.store.sources import protect_results
 
     folder = checked_folder(out)
     protect_results(config, folder, "forecasts.csv", "provenance.csv", *BESIDE, PAGE)
-    with PoolRunner() as runner:
+    with helper_processes():
         day = job.forecast(
-            project,
-            at,
-            series or (),
-            fallback=fallback,
-            dry_run=dry_run,
-            shift=shift,
-            runner=runner,
+            project, at, series or (), fallback=fallback, dry_run=dry_run, shift=shift
         )
     if len(day.tables) == 1:
         _show_heading(day.table)

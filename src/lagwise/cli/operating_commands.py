@@ -28,7 +28,15 @@ def backfill(
     from lagwise.jobs.dates import period
 
     first, last = period(start, end)
-    _run("backfill", project, first, last, overwrite, series or [], checked_folder(out))
+    _run(
+        "backfill",
+        project,
+        series,
+        start=first,
+        end=last,
+        overwrite=overwrite,
+        out=checked_folder(out),
+    )
     if out:
         say(f"Written to {out}")
 
@@ -42,13 +50,13 @@ def retrain(
     series: Series = None,
 ) -> None:
     """Take in new data, and replace the champion if a challenger is no worse."""
-    _run("retrain", project, series or [], search, left=4)
+    _run("retrain", project, series, left=4, search=search)
 
 
 @takes_project()
 def monitor(project: Project, series: Series = None) -> None:
     """Score the latest forecasts against the load that has arrived; retrain on drift."""
-    _run("monitor", project, series or [])
+    _run("monitor", project, series)
 
 
 @takes_project()
@@ -120,7 +128,7 @@ def prune(
     result.check()
 
 
-def _run(name: str, project: Project, *arguments: Any, left: int = 2) -> None:
+def _run(name: str, project: Project, series: list[str] | None, left: int = 2, **more: Any) -> None:
     def show(summary: Any) -> None:
         if summary.rows:
             show_table(*summary.table, left=left)
@@ -129,4 +137,4 @@ def _run(name: str, project: Project, *arguments: Any, left: int = 2) -> None:
                 show_places(summary.url, None)
 
     project.recall()  # A fault in the config is told before anything starts.
-    run_flow(f"lagwise.flows.{name}:{name}", show, project, *arguments)
+    run_flow(f"lagwise.flows.{name}:{name}", show, project=project, series=series or [], **more)

@@ -4,13 +4,14 @@ import os
 import pkgutil
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from lagwise.cli.console import err
-from lagwise.errors import InputError
+from lagwise.errors import InputError, LagwiseError
 
 LINE_SECONDS = 20
 """Between two lines of progress, where the output goes to a file."""
@@ -45,7 +46,7 @@ class Display:
             err.print(f"{stage}: {count}")
 
 
-def run_flow(place: str, show: Callable[[Any], None], *arguments: Any) -> Any:
+def run_flow(place: str, show: Callable[[Any], None], **parameters: Any) -> Any:
     """Run the flow at `module:name`, and `show` its result, also if some of its series failed."""
     from lagwise.runtime.session import orchestrated
 
@@ -56,16 +57,19 @@ def run_flow(place: str, show: Callable[[Any], None], *arguments: Any) -> Any:
         warm_up()
 
     display = Display()
-    results: list[Any] = []
     try:
-        with display.bar, orchestrated(meanwhile=load):
-            from lagwise.tasks.prefect_runner import shown_by
+        with display.bar, orchestrated(meanwhile=load), ExitStack() as stack:
+            from lagwise.tasks.progress import displays
 
-            with shown_by(display, results):
-                return pkgutil.resolve_name(place)(*arguments)
-    finally:
-        for result in results[-1:]:
-            show(result)
+            displays.append(display)
+            stack.callback(displays.remove, display)
+            result = pkgutil.resolve_name(place)(**parameters)
+    except LagwiseError as error:
+        if error.result:
+            show(error.result)
+        raise
+    show(result)
+    return result
 
 
 def checked_folder(out: Path | None) -> str | None:

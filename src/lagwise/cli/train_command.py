@@ -30,4 +30,6 @@ def run_training(flow: str, project: Project, out: Path | None, *, places: bool 
                 show_places(result.url, out)
 
     project.load()  # A fault in the config is told before anything starts.
-    return run_flow(f"lagwise.flows.training:{flow}", show, project, checked_folder(out))
+    return run_flow(
+        f"lagwise.flows.training:{flow}", show, project=project, out=checked_folder(out)
+    )

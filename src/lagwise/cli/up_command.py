@@ -114,7 +114,6 @@ def worker(project: Project) -> None:
 
 
 def serve() -> None:
-    from lagwise.flows.deployments import FLOWS
-    from lagwise.runtime import deploy
+    from lagwise.flows import deployments
 
-    deploy.serve(FLOWS)
+    deployments.serve()

@@ -42,9 +42,9 @@ class FleetConfig(Section):
     workers: int | None = Field(default=None, ge=1)
     """How many series run at once on this machine; by default one for each core."""
     dask: str | None = None
-    """The address of a Dask scheduler, such as tcp://10.0.0.5:8786, to run them on instead."""
+    """The address of a Dask scheduler, such as tcp://10.0.0.5:8786, to train them on instead."""
     shared_workspace: bool = False
-    """The Dask workers have the workspace too, and open and store their series themselves."""
+    """The Dask workers have the workspace too: they reuse stages, and store backfills."""
     cache_mb: int = Field(default=1000, ge=0)
     """Room in the workspace for the results of stages, which are reused; 0 turns reuse off."""
     designs: int | None = Field(default=None, ge=1)

@@ -4,7 +4,7 @@ import datetime as dt
 import math
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,8 +17,7 @@ from lagwise.config.project import Config
 from lagwise.errors import InputError, amount, some
 from lagwise.forecasting.adjusted import as_delivered
 from lagwise.forecasting.load_unit import level_of, unit_at
-from lagwise.jobs.delivery import deliver
-from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
+from lagwise.jobs.forecast import send
 from lagwise.jobs.naming import named_series
 from lagwise.jobs.pages import renew
 from lagwise.jobs.results import JobResult
@@ -68,7 +67,6 @@ class Adjusted(JobResult):
     adjustments: list[Adjustment] = field(default_factory=list)
     forecasts: list[pd.DataFrame] = field(default_factory=list)
     """Those that went out again, on the series' clock."""
-    places: list[str] = field(default_factory=list)
 
     @property
     def lines(self) -> list[str]:
@@ -117,18 +115,28 @@ class _Load:
 
 
 def adjust(
-    project: Project,
-    change: Change,
-    series: Sequence[str] = (),
-    *,
-    every: bool = False,
-    runner: JobRunner = IN_PROCESS,
+    project: Project, change: Change, series: Sequence[str] = (), *, every: bool = False
 ) -> Adjusted:
-    """Record `change`, and deliver the forecasts that it touches again. All series or none."""
+    """Record `change`, and deliver the forecasts that it touches again."""
+    config = project.recall()
+    result = record_change(config, change, series, every=every)
+    return republish(result, send(config), config)
+
+
+def withdraw(project: Project, number: int, reason: str, by: str | None = None) -> Adjusted:
+    """Take an adjustment back, and deliver the forecasts that it touched again."""
+    config = project.recall()
+    result = record_withdrawal(config, number, reason, by)
+    return republish(result, send(config), config)
+
+
+def record_change(
+    config: Config, change: Change, series: Sequence[str] = (), *, every: bool = False
+) -> Adjusted:
+    """Put an adjustment, and the forecasts with it, on record: for all the series or none."""
     how, value = _operation(change)
     reason, (by, made) = _reason(change.reason), signature(change.by)
-    config, result = project.recall(), Adjusted()
-    store = ForecastStore.of(config)
+    result, store = Adjusted(), ForecastStore.of(config)
     loads = [_Load.of(name, config) for name in _adjustable(config, series, every)]
     with store.locked():
         known = store.adjustments.read()
@@ -150,19 +158,12 @@ def adjust(
                 known.append(new)
             result.adjustments.append(twin or new)
         rows = _commit(result, known, store, config, loads[0].timezone)
-    return _send_again(result, rows, config, loads[0].timezone, runner)
+    return _with_forecasts(result, rows, loads[0].timezone)
 
 
-def withdraw(
-    project: Project,
-    number: int,
-    reason: str,
-    by: str | None = None,
-    *,
-    runner: JobRunner = IN_PROCESS,
-) -> Adjusted:
-    """Take an adjustment back, and deliver the forecasts that it touched again."""
-    reason, config, result = _reason(reason), project.recall(), Adjusted()
+def record_withdrawal(config: Config, number: int, reason: str, by: str | None) -> Adjusted:
+    """Put the end of an adjustment, and the forecasts without it, on record."""
+    reason, result = _reason(reason), Adjusted()
     store = ForecastStore.of(config)
     with store.locked():
         known = store.adjustments.read()
@@ -185,7 +186,19 @@ def withdraw(
                 result.notes.append(f"It stays up to {_shown(until)}, as that load has arrived.")
         result.adjustments.append(known[number - 1])
         rows = _commit(result, known, store, config, load.timezone)
-    return _send_again(result, rows, config, load.timezone, runner)
+    return _with_forecasts(result, rows, load.timezone)
+
+
+def republish(
+    result: Adjusted, sent: JobResult, config: Config, tags: Mapping[str, str] | None = None
+) -> Adjusted:
+    """Add how the delivery went and, if it went well, renew the forecast's page."""
+    result.add(sent)
+    if result.failures:
+        result.notes.append("The change is stored. Give the same command again to deliver it.")
+    else:
+        result.add(renew(config, result.forecasts, tags or {}))
+    return result
 
 
 def trail(project: Project, series: Sequence[str] = ()) -> list[Adjustment]:
@@ -239,22 +252,12 @@ def _last_sent(adjustment: Adjustment, store: ForecastStore) -> pd.DataFrame:
     return rows[among(rows, newest(rows[adjustment.spans(rows["time"])], ["time"]), KEY)]
 
 
-def _send_again(
-    result: Adjusted, rows: pd.DataFrame, config: Config, zone: str, runner: JobRunner
-) -> Adjusted:
-    """Outside the lock, so that no slow database or MLflow holds up a forecast."""
+def _with_forecasts(result: Adjusted, rows: pd.DataFrame, zone: str) -> Adjusted:
     local = as_delivered(rows).assign(
         **{k: rows[k].dt.tz_convert(zone) for k in ("issued", "time")}
     )
     for _, table in local.drop(columns=INTERNAL).groupby(["series", "issued"], sort=False):
         result.forecasts.append(table.reset_index(drop=True))
-    result.places, result.failures = runner.run("deliver", deliver, config, result.notes.append)
-    if result.failures:
-        result.notes.append("The change is stored. Give the same command again to deliver it.")
-    else:
-        page = renew(config, result.forecasts, runner.tags())
-        runner.show(page, "forecast")
-        result.url, result.notes = page.url, result.notes + page.notes
     return result
 
 

@@ -1,8 +1,8 @@
 """Backfilling: each series' forecasts for past days. No model is registered."""
 
 import datetime as dt
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -10,21 +10,21 @@ import pandas as pd
 
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
-from lagwise.errors import Failure, InputError, counted, some
+from lagwise.errors import InputError, counted, some
 from lagwise.evaluation.drift import score_stored
 from lagwise.evaluation.scoring import mape_fault
+from lagwise.forecasting.network.reconciling import Reconciled
 from lagwise.forecasting.track_record import Own
 from lagwise.jobs.dates import period
 from lagwise.jobs.filling import Filled, Filling, fill
-from lagwise.jobs.job_runner import IN_PROCESS, TOO_NEW, JobRunner
+from lagwise.jobs.fleet import TOO_NEW, SeriesRuns, conclude, in_turn, ingest
 from lagwise.jobs.pages import PeriodPages
 from lagwise.jobs.past_totals import reconciled
 from lagwise.jobs.replay import BACKFILL_PERIOD, Replay
 from lagwise.jobs.results import Summary
 from lagwise.jobs.series import SeriesJob
-from lagwise.jobs.sharing import shared_designs
+from lagwise.jobs.sharing import Clusters
 from lagwise.pipeline.selection import Shared
-from lagwise.report.files import write_files
 from lagwise.report.issued import ADJUSTMENTS, forecast_files
 from lagwise.report.period_page import Hindsight, backfill_page
 from lagwise.report.score_tables import SCORE_HEADER, score_cells
@@ -32,12 +32,12 @@ from lagwise.store.forecast_rows import BACKFILL, LIVE, standing
 from lagwise.store.forecasts import AnyStore, ForecastStore, HeldForecasts
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
-from lagwise.store.sources import protect_results
 from lagwise.tracking.entries import Entry
 from lagwise.tracking.runs import TrackedRun
 
 SLACK = pd.Timedelta(days=2)
 """More than any zone's offset from UTC."""
+FILES = ("forecasts.csv", "provenance.csv", ADJUSTMENTS, "backfill.html")
 
 
 def backfill(
@@ -46,27 +46,20 @@ def backfill(
     end: dt.date | str,
     overwrite: bool = False,
     series: Sequence[str] = (),
-    out: str | None = None,
-    *,
-    gather: bool = False,
-    runner: JobRunner = IN_PROCESS,
 ) -> Summary:
-    """Make and store past forecasts. With `gather`, they are also the summary's `data`."""
-    start, end = period(start, end)
-    config = project.recall()
-    protect_results(config, out, "forecasts.csv", "provenance.csv", ADJUSTMENTS, "backfill.html")
-    with runner.start_run(config.name, "backfill", f"backfill {start} to {end}") as parent:
+    """Make and store past forecasts. They are also the summary's `data`."""
+    (start, end), config = period(start, end), project.recall()
+    with TrackedRun(config.name, "backfill", name=f"backfill {start} to {end}") as parent:
         parent.log(Entry({"start": start, "end": end, "overwrite": overwrite}))
-        found = runner.ingest(config, series, one_off=project.one_off, together=True)
-        job = _Backfill(found, start, end, overwrite, runner, gather=bool(out or gather))
-        summary, tables = job.run(parent), job.tables
-        if tables:
-            summary.data = pd.concat((tables[name] for name in sorted(tables)), ignore_index=True)
-            write_files(forecast_files(summary.data), out)
-        write_files(job.pages.log(summary, parent), out)
-        runner.show(summary, "backfill")
-        runner.conclude(parent, f"Backfill of {start} to {end}", summary)
-    return summary
+        found = ingest(config, series, one_off=project.one_off, together=True)
+        job = Backfill(found, start, end, overwrite, gather=True)
+        with job.runs(parent) as runs:
+            fillings = job.fillings(runs, job.clusters().search())
+            for name, filled, run in runs.end(in_turn(fill, fillings)):
+                job.record(name, filled, run)
+            for tree, own, new in job.to_reconcile(runs):
+                job.store_tree(tree, reconciled(own, new, found, job.config))
+    return job.summary
 
 
 @dataclass(eq=False)
@@ -83,90 +76,90 @@ class _Tree:
         return self.due is not None and self.due.empty
 
 
-class _Backfill:
+class Backfill:
+    """What a backfill does in the workspace, before each series is filled and after that."""
+
     def __init__(
-        self,
-        found: Ingestion,
-        start: dt.date,
-        end: dt.date,
-        overwrite: bool,
-        runner: JobRunner,
-        *,
-        gather: bool,
+        self, found: Ingestion, start: dt.date, end: dt.date, overwrite: bool, *, gather: bool
     ) -> None:
-        self.found, self.runner, self.overwrite, self.gather = found, runner, overwrite, gather
+        """With `gather`, all the forecasts are kept, as the summary's `data`."""
+        self.found, self.overwrite, self.gather = found, overwrite, gather
         self.start, self.end = start, end
         dates = {"backtest.test_start": start, "backtest.test_end": end}
         self.config: Config = found.for_one(found.config).updated(dates)
         self.store = ForecastStore.of(self.config)
         self.summary = Summary(["series", "forecasts", *SCORE_HEADER], notes=found.notes)
         self.pages = PeriodPages("backfill", len(found.names))
-        self.tables: dict[str, pd.DataFrame] = {}
-        self.trees: dict[str, _Tree] = {}
-        """By series, if it is in one that is to be made."""
-        self.shared: dict[str, Shared] = {}
-        self.new: dict[str, Failure] = {}
-        self.runs: dict[str, TrackedRun] = {}
-
-    def run(self, parent: TrackedRun) -> Summary:
-        found, summary, runner = self.found, self.summary, self.runner
+        self.files: dict[str, str] = {}
+        """The result files, once all is done."""
+        self._tables: dict[str, pd.DataFrame] = {}
+        self._runs: dict[str, TrackedRun] = {}
         wanted = {*found.names}
         every = ([name for name in tree if name in wanted] for tree in found.network.trees)
-        trees = [tree for names in every if names and not (tree := self._tree(names)).done]
-        self.trees = {name: tree for tree in trees for name in tree.names}
-        open_ = [name for name in found.names if name in self.trees or name not in found.network]
-        config = self.config
-        self.shared = shared_designs(found, open_, lambda _: config, BACKFILL_PERIOD, runner)
-        fleet, nested = config.fleet, len(wanted) > 1
-        summary.failures = runner.each_tracked(
-            fill, found.names, self._prepare, self._keep, fleet, parent, nested=nested, new=self.new
-        )
-        if len(self.new) + len(summary.failures) == len(wanted):
-            summary.failures |= self.new
-        elif self.new:
-            summary.notes.append(f"{TOO_NEW} by then: {some(list(self.new))}.")
-        for tree in trees:
-            if tree.filled:
-                runner.run("reconcile", self._reconcile, tree)
-        return summary
+        self._trees = [tree for names in every if names and not (tree := self._tree(names)).done]
+        self._tree_of = {name: tree for tree in self._trees for name in tree.names}
 
-    def _tree(self, names: list[str]) -> _Tree:
-        with suppress(InputError):  # It is told of when its turn comes.
-            top = Replay(self.found.revised(names[-1]), self.config, self.store)
-            return _Tree(names, top.due(overwrite=self.overwrite).issued)
-        return _Tree(names, None)
+    @contextmanager
+    def runs(self, parent: TrackedRun) -> Iterator[SeriesRuns]:
+        """The series' runs. At the end, the summary is complete and in `parent`."""
+        summary, count = self.summary, len(self.found.names)
+        with SeriesRuns(parent, count > 1, self.config.fleet.lean, count > 1) as runs:
+            yield runs
+        summary.failures = runs.failures
+        if len(runs.new) + len(runs.failures) == count:
+            summary.failures |= runs.new
+        elif runs.new:
+            summary.notes.append(f"{TOO_NEW} by then: {some(list(runs.new))}.")
+        if self._tables:
+            tables = (self._tables[name] for name in sorted(self._tables))
+            summary.data = pd.concat(tables, ignore_index=True)
+        self.files = self.pages.log(summary, parent)
+        conclude(parent, summary)
 
-    def _prepare(self, name: str, run: TrackedRun) -> Filling:
-        revised, tied = self.found.revised(name), name in self.trees
-        job = SeriesJob.logged(revised.series, self.config, run, self.shared.get(name))
-        store: AnyStore = self.store
-        if tied:
-            store, self.runs[name] = HeldForecasts(), run
-        elif self.config.fleet.apart:
-            first, last = (pd.Timestamp(day, tz="UTC") for day in (self.start, self.end))
-            store = HeldForecasts(self.store.read(name, first=first - SLACK, last=last + SLACK))
-        overwrite = self.overwrite if tied or name not in self.found.network else None
-        return Filling(replace(job, tied=tied), revised, store, overwrite)
+    def clusters(self) -> Clusters:
+        names = [name for name in self.found.names if self._is_wanted(name)]
+        return Clusters.of(self.found, names, self.config, BACKFILL_PERIOD)
 
-    def _keep(self, name: str, filled: Filled, run: TrackedRun) -> None:
-        filled.cache.unload()
+    def fillings(
+        self, runs: SeriesRuns, shared: Mapping[str, Shared]
+    ) -> Iterator[tuple[str, Filling]]:
+        def prepare(name: str, run: TrackedRun) -> Filling:
+            revised, tied = self.found.revised(name), name in self._tree_of
+            job = SeriesJob.logged(revised.series, self.config, run)
+            job = replace(job, period=BACKFILL_PERIOD, reuse=shared.get(name), tied=tied)
+            store: AnyStore = self.store
+            if tied:
+                store, self._runs[name] = HeldForecasts(), run
+            elif self.config.fleet.apart:
+                first, last = (pd.Timestamp(day, tz="UTC") for day in (self.start, self.end))
+                store = HeldForecasts(self.store.read(name, first=first - SLACK, last=last + SLACK))
+            return Filling(job, revised, store, self.overwrite, self._is_wanted(name))
+
+        return runs.begin(self.found.names, prepare)
+
+    def record(self, name: str, filled: Filled, run: TrackedRun) -> None:
+        """Store what its worker could not, and show it; a member of a total waits for the rest."""
         run.log(filled.entry)
         self.summary.notes += [note for note in filled.notes if note not in self.summary.notes]
-        if name in self.trees:
-            self.trees[name].filled[name] = replace(filled, entry=Entry())
+        if name in self._tree_of:
+            self._tree_of[name].filled[name] = replace(filled, entry=Entry())
             return
         if filled.unstored:
             self.store.put(pd.concat(filled.unstored, ignore_index=True), overwrite=True)
         self._show(name, filled.rows, filled.made, filled.last_load, filled.step, run)
 
-    def _reconcile(self, tree: _Tree) -> None:
+    def to_reconcile(self, runs: SeriesRuns) -> Iterator[tuple[_Tree, dict[str, Own], set[str]]]:
+        """Each tree, with its series' own forecasts, and those of them that are too new."""
+        for tree in self._trees:
+            if own := {name: Own(one.rows, one.track) for name, one in tree.filled.items()}:
+                yield tree, own, runs.new.keys() & tree.names
+
+    def store_tree(self, tree: _Tree, result: Reconciled) -> None:
+        """Store a tree's reconciled forecasts, all or none of each issue time."""
         found, step = self.found, next(iter(tree.filled.values())).step
-        own = {name: Own(one.rows, one.track) for name, one in tree.filled.items()}
-        result = reconciled(own, self.new.keys() & tree.names, found, self.config)
-        tree.filled.clear()
         due: dict[str, pd.DataFrame] = {}
         for name, table in result.tables.items():
-            if name in self.new:
+            if name not in tree.filled:  # It has borrowed.
                 table = table.assign(kind=BACKFILL, model_version="")
             if tree.due is not None:
                 table = table[table["issued"].dt.tz_convert("UTC").isin(tree.due)]
@@ -185,7 +178,17 @@ class _Backfill:
         for name, table in result.tables.items():
             rows = self._standing(name, table)
             made = len(stored & {*rows["start"].unique()})
-            self._show(name, rows, made, found.last_load(name), step, self.runs.pop(name))
+            self._show(name, rows, made, found.last_load(name), step, self._runs.pop(name))
+        tree.filled.clear()
+
+    def _tree(self, names: list[str]) -> _Tree:
+        with suppress(InputError):  # It is told of when its turn comes.
+            top = Replay(self.found.revised(names[-1]), self.config, self.store)
+            return _Tree(names, top.due(overwrite=self.overwrite).issued)
+        return _Tree(names, None)
+
+    def _is_wanted(self, name: str) -> bool:
+        return name in self._tree_of or name not in self.found.network
 
     def _standing(self, name: str, made: pd.DataFrame) -> pd.DataFrame:
         """What the store holds for the days of `made`, with its clock and its actual load."""
@@ -216,9 +219,8 @@ class _Backfill:
         self.pages.add(name, partial(backfill_page, Hindsight(name, step, rows), counts, notes))
         if (last := rows["time"].max()).date() < self.end and rows["actual"].isna().iloc[-1]:
             summary.notes.append(f"{name}: the load allows forecasts up to {last:%Y-%m-%d} only.")
-            self.runner.log(summary.notes[-1])
         if self.gather:
-            self.tables[name] = rows
+            self._tables[name] = rows
 
 
 def _counts(rows: pd.DataFrame, made: int) -> str:

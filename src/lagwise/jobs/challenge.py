@@ -1,68 +1,68 @@
-"""One series' part of a retrain: its plan, its challenger, and what becomes of that."""
+"""One series' part of a retrain: its plan, and its challenger's evaluation against the champion."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from lagwise.config.project import Config
 from lagwise.errors import Failure, LagwiseError, NewerFormatError
 from lagwise.forecasting.forecaster import Forecaster
-from lagwise.forecasting.marks import BORROWED
-from lagwise.jobs.job_runner import IN_PROCESS, JobRunner
 from lagwise.jobs.planning import Plan, plan_retrain, with_design_of
-from lagwise.jobs.prune import within_limit
-from lagwise.jobs.series import Outcome, SeriesJob, report
-from lagwise.pipeline.chain import fitted, run_chain
-from lagwise.pipeline.contest import (
-    HOLDOUT,
-    Decision,
-    against_borrowed,
-    holdout_config,
-    inherited_record,
-    judge,
-    record_to_keep,
-)
+from lagwise.jobs.series import Outcome, SeriesJob, backtest, report
+from lagwise.pipeline import contest
+from lagwise.pipeline.contest import HOLDOUT, Decision, holdout_config
+from lagwise.pipeline.fitting import fit_model
+from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Shared
-from lagwise.pipeline.stage_runner import StageRunner
-from lagwise.report.period_page import Hindsight
 from lagwise.series import LoadSeries
-from lagwise.store.cache import StageCache
 from lagwise.store.champions import Pin
-from lagwise.store.forecast_rows import LIVE
-from lagwise.store.forecasts import ForecastStore
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.retrains import RetrainStates
 from lagwise.tracking.connection import TrackingError
-from lagwise.tracking.entries import Entry
 from lagwise.tracking.registry import Loaded, NoModelError, Registry
 from lagwise.tracking.runs import TrackedRun
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Contest:
+class Challenge:
+    """All that a worker needs to train a challenger and to judge it."""
+
     job: SeriesJob
     plan: Plan
-    champion: Loaded | None
+    champion: Forecaster | None
+    version: int | None
+    """The champion's."""
     trained_on: LoadSeries
     """The series as it stood when the champion was made."""
 
+    @classmethod
+    def of(
+        cls,
+        found: Ingestion,
+        name: str,
+        plan: Plan,
+        shared: Shared | None,
+        registry: Registry,
+        run: TrackedRun,
+    ) -> "Challenge":
+        revised, loaded = found.revised(name), _champion(name, registry)
+        config, design = found.for_one(found.config), None
+        champion = loaded if isinstance(loaded, Loaded) else None
+        if champion and plan.action == "reuse":
+            config, design = with_design_of(champion.model, config), champion.model.design
+        job = SeriesJob.logged(revised.series, holdout_config(config, revised.series), run)
+        job = replace(job, period=HOLDOUT, reuse=design or shared)
+        if not champion:
+            return cls(job, plan, None, None, revised.series)
+        then = revised.read(pd.Timestamp(champion.version.registered))
+        return cls(job, plan, champion.model, champion.version.number, then)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Judged:
+class Challenger:
     outcome: Outcome
     decision: Decision
     rival: int | None
-    """The version that the challenger was set against."""
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Settled:
-    holdout: Hindsight
-    decision: Decision
-    why: str
-    champion: int | None
-    notes: list[str] = field(default_factory=list)
+    """The version that it was set against."""
 
 
 def planned(registry: Registry, search: bool, found: Ingestion) -> Plan | Pin | Failure:
@@ -88,105 +88,26 @@ def planned(registry: Registry, search: bool, found: Ingestion) -> Plan | Pin | 
         return Failure.of(error)
 
 
-def challenge(contest: Contest, runner: StageRunner) -> Judged:
-    """It needs no workspace."""
-    job, plan, rival = contest.job, contest.plan, contest.champion
-    champion: Forecaster | None = rival.model if rival else None
-    own = champion if plan.action == "reuse" else None
-    reuse = own.design if own else job.shared
-    # The cache knows a design by its settings, which do not tell a reused one.
-    cache = StageCache() if reuse else job.cache
-    cache.keys.pop("evaluate", None)  # It is large, and tomorrow's data will be other.
-    run = run_chain(job.series, job.config, runner, cache, HOLDOUT, reuse)
-    decision = runner.run(
-        "judge", judge, run, champion, contest.trained_on, corrected=plan.corrected
-    )
+def challenge(given: Challenge) -> Challenger:
+    """Backtest a challenger on the holdout, judge it, and fit it on all the data if it wins."""
+    run = backtest(given.job)
+    decision = judge(given, run)
     if decision.promote:
-        record = inherited_record(run, own, contest.trained_on) if own else None
-        run = fitted(run, runner, record_to_keep(run, record or run.evaluation.record))
-    outcome = runner.run("report", report, run, cache, page=not job.config.fleet.lean)
-    return Judged(outcome, decision, rival.version.number if rival else None)
+        run = fit(given, run)
+    return Challenger(report(given.job, run), decision, given.version)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Steward:
-    """What is done in the workspace, before a series' `challenge` and after it."""
-
-    found: Ingestion
-    """Of this series alone."""
-    config: Config
-    plan: Plan
-    shared: Shared | None
-    registry: Registry
-    run: TrackedRun
-
-    def contest(self) -> Contest:
-        [name], config = self.found.names, self.config
-        revised, loaded = self.found.revised(name), _champion(name, self.registry)
-        champion = loaded if isinstance(loaded, Loaded) else None
-        if champion and self.plan.action == "reuse":
-            config = with_design_of(champion.model, config)
-        config = holdout_config(config, revised.series)
-        job = SeriesJob.logged(revised.series, config, self.run, self.shared)
-        trained_on = revised.read(champion and pd.Timestamp(champion.version.registered))
-        return Contest(job, self.plan, champion, trained_on)
-
-    def settle(
-        self,
-        judged: Judged,
-        runner: JobRunner = IN_PROCESS,
-        before_promotion: Callable[[], None] | None = None,
-    ) -> Settled:
-        [name], outcome, number = self.found.names, judged.outcome, judged.rival
-        outcome.cache.unload()
-        decision, notes = self._final(judged), []
-        why = f"{self.plan.reason} {decision.reason}"
-        if self.run.logs:
-            self.run.log(self._entry(judged, decision, why))
-        if decision.promote:
-            if before_promotion:
-                before_promotion()
-            version = runner.run("register", self.registry.register, name, outcome.model, self.run)
-            number = version.number
-            if version.run_id and (keep := self.config.operations.retrain.keep_models):
-                notes = within_limit(self.registry, name, keep)
-        RetrainStates(self.config.name).write(name, replace(self.plan.state, champion=number))
-        holdout = Hindsight(name, outcome.step, outcome.forecasts)
-        return Settled(holdout, decision, why, number, notes)
-
-    def _final(self, judged: Judged) -> Decision:
-        """The decision, in the light of what only the workspace knows."""
-        [name], decision, number = self.found.names, judged.decision, judged.rival
-        current, forecasts = self.registry.champion(name), judged.outcome.forecasts
-        if not number:
-            store = ForecastStore.of(self.config)
-            rows = store.read(name, first=forecasts["time"].min(), tolerant=True)
-            borrowed = rows[(rows["kind"] == LIVE) & (rows["fallback"] == BORROWED)]
-            return against_borrowed(decision, forecasts, borrowed)
-        if current and current.number != number:
-            reason = f"Version {current.number} was made champion meanwhile."
-            return replace(decision, promote=False, reason=reason)
-        if (pin := self.registry.copies.pinned(name)) and pin.number == number:
-            return replace(decision, promote=False, reason=str(pin))
-        return decision
-
-    def _entry(self, judged: Judged, decision: Decision, why: str) -> Entry:
-        action, files = self.plan.action, judged.outcome.files.by_name()
-        scores = {side: getattr(decision, side) for side in ("challenger", "champion", "naive")}
-        entry = judged.outcome.entry | Entry(
-            params={"retrain": action, "against_version": judged.rival or "none"},
-            metrics={f"{side}/{decision.metric}": score for side, score in scores.items()},
-            tags={"decision": verdict(decision), "decision.reason": why, "refit": decision.refit},
-            # Only a search is worth a report's two megabytes.
-            files=files if action == "search" else {"forecasts.csv": files["forecasts.csv"]},
-        )
-        # Most days are refits, whose tables and curves only repeat the live forecasts'.
-        routine = action == "reuse" and decision.refit
-        return replace(entry, files={}, curves={}) if routine else entry
+def judge(given: Challenge, run: SeriesRun) -> Decision:
+    return contest.judge(run, given.champion, given.trained_on, corrected=given.plan.corrected)
 
 
-def verdict(decision: Decision) -> str:
-    return "promoted" if decision.promote else "refused"
+def fit(given: Challenge, run: SeriesRun) -> SeriesRun:
+    """A champion that is only refitted keeps its past errors, for its intervals."""
+    record = None
+    if given.champion and given.plan.action == "reuse":
+        record = contest.inherited_record(run, given.champion, given.trained_on)
+    record = contest.record_to_keep(run, record or run.evaluation.record)
+    return replace(run, model=fit_model(run.problem.cleaned, run.tuning.design, record))
 
 
 def _champion(name: str, registry: Registry) -> Loaded | str:

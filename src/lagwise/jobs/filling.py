@@ -1,34 +1,27 @@
 """One series' part of a backfill, on a worker."""
 
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import pandas as pd
 
+from lagwise.clock.schedule import Origins
 from lagwise.clock.span import Span
 from lagwise.evaluation.drift import with_actuals
 from lagwise.forecasting.track_record import TrackRecord
-from lagwise.jobs.replay import BACKFILL_PERIOD, Replay
-from lagwise.jobs.series import SeriesJob
-from lagwise.pipeline.chain import choose_design
-from lagwise.pipeline.stage_runner import StageRunner
+from lagwise.jobs.replay import Replay
+from lagwise.jobs.series import SeriesJob, choose
+from lagwise.pipeline.chain import Choice
 from lagwise.pipeline.weather_notes import weather_notes
+from lagwise.progress import Progress, silent
 from lagwise.series import LOAD
-from lagwise.store.cache import StageCache
 from lagwise.store.forecasts import AnyStore, ForecastStore
 from lagwise.store.history import RevisedSeries
 from lagwise.store.locks import turn
 from lagwise.store.workspace import slug
 from lagwise.tracking.entries import Entry, selection_entry, tuning_entry
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Filling:
-    job: SeriesJob
-    revised: RevisedSeries
-    store: AnyStore
-    overwrite: bool | None
-    """None if nothing is to be made."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,42 +31,63 @@ class Filled:
     last_load: pd.Timestamp
     made: int
     step: Span
-    entry: Entry
-    cache: StageCache
     unstored: list[pd.DataFrame]
-    track: TrackRecord | None
-    notes: list[str]
+    entry: Entry = field(default_factory=Entry)
+    track: TrackRecord | None = None
+    notes: list[str] = field(default_factory=list)
     """Which weather the new forecasts had, and whose."""
 
 
-def fill(given: Filling, runner: StageRunner) -> Filled:
-    """Each refit's forecasts are put in the store as they are made."""
-    job, store = given.job, given.store
-    series, config, cache = job.series, job.config, job.cache
-    days, entry, track = Replay(given.revised, config, store), Entry(), None
-    notes: list[str] = []
-    with _turn(store, series.name):
-        due = days.origins[:0] if given.overwrite is None else days.due(overwrite=given.overwrite)
-        if due:
-            then = days.series_at_start()
-            if then.fingerprint() != series.fingerprint():
-                cache = (
-                    StageCache(travelling=True) if cache.travelling else StageCache.of(then, config)
-                )
-            problem, selection, tuning = choose_design(
-                then, config, runner, cache, BACKFILL_PERIOD, job.shared
-            )
-            track = runner.run("replay", days.run, problem, tuning.design, due, runner.progress)
-            entry = selection_entry(selection, series) | tuning_entry(tuning)
-            used = tuning.design.covariates(problem.cleaned.aligned)
-            notes += weather_notes(problem, used, "the backfill")
-    rows, last = with_actuals(days.stored(), series, config), series.frame[LOAD].last_valid_index()
-    unstored = [] if isinstance(store, ForecastStore) or job.tied else store.added
-    track = track if job.tied else None
-    return Filled(rows, last, len(due), series.step, entry, cache, unstored, track, notes)
+@dataclass(frozen=True, eq=False, repr=False)
+class Filling:
+    job: SeriesJob
+    revised: RevisedSeries
+    store: AnyStore
+    overwrite: bool
+    wanted: bool
+    """Not for a member of totals that have all their days."""
+
+    @cached_property
+    def days(self) -> Replay:
+        return Replay(self.revised, self.job.config, self.store)
+
+    @contextmanager
+    def due(self) -> Iterator[Origins]:
+        """The issue times that are still to make, once any other backfill of the series is over."""
+        name, store = self.job.series.name, self.store
+        lock = (
+            store.folder / slug(name) / "backfill.lock"
+            if isinstance(store, ForecastStore)
+            else None
+        )
+        with turn(lock, f"another backfill of {name}") if lock else nullcontext():
+            yield self.days.due(overwrite=self.overwrite) if self.wanted else self.days.origins[:0]
+
+    def at_start(self) -> SeriesJob:
+        """The job, with the series as it stood before the first day."""
+        return replace(self.job, series=self.days.series_at_start())
+
+    def as_stored(self, made: int = 0) -> Filled:
+        job, series, store = self.job, self.job.series, self.store
+        rows = with_actuals(self.days.stored(), series, job.config)
+        unstored = [] if isinstance(store, ForecastStore) or job.tied else store.added
+        return Filled(rows, series.frame[LOAD].last_valid_index(), made, series.step, unstored)
 
 
-def _turn(store: AnyStore, name: str) -> AbstractContextManager[object]:
-    if not isinstance(store, ForecastStore):
-        return nullcontext()
-    return turn(store.folder / slug(name) / "backfill.lock", f"another backfill of {name}")
+def fill(given: Filling) -> Filled:
+    """Choose a design on what was known before the first day, and replay the days with it."""
+    with given.due() as due:
+        return replay(given, choose(given.at_start()), due) if due else given.as_stored()
+
+
+def replay(given: Filling, choice: Choice, due: Origins, progress: Progress = silent) -> Filled:
+    """Make the forecasts of `due`. Each refit's are put in the store as they are made."""
+    problem, selection, tuning = choice
+    track = given.days.run(problem, tuning.design, due, progress)
+    used = tuning.design.covariates(problem.cleaned.aligned)
+    return replace(
+        given.as_stored(len(due)),
+        entry=selection_entry(selection, given.job.series) | tuning_entry(tuning),
+        track=track if given.job.tied else None,
+        notes=list(weather_notes(problem, used, "the backfill")),
+    )

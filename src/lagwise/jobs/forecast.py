@@ -3,27 +3,26 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import pandas as pd
 
 from lagwise.clock.grid import instant
 from lagwise.config.project import Config
-from lagwise.errors import Failure, LagwiseError, some
+from lagwise.errors import Failure, LagwiseError, attempt, some
 from lagwise.forecasting.what_if import Shift, parse_shifts
 from lagwise.jobs.delivery import deliver
-from lagwise.jobs.job_runner import IN_PROCESS, JobRunner, attempt
+from lagwise.jobs.fleet import ingest
 from lagwise.jobs.keeping import keep
 from lagwise.jobs.live import LiveForecast, Request, grounds_of
 from lagwise.jobs.live_fleet import issue_all
-from lagwise.jobs.pages import Pages
-from lagwise.jobs.pages import daily_experiment as daily_experiment
+from lagwise.jobs.pages import Pages, daily_experiment
 from lagwise.jobs.reporting import Report, reported
 from lagwise.jobs.results import JobResult
 from lagwise.outages import patience
-from lagwise.report.issued import forecast_files, overview_table
+from lagwise.report.issued import forecast_files
 from lagwise.report.outlook import Outlook
 from lagwise.store.grounds import Grounds
 from lagwise.store.ingestion import Ingestion
@@ -37,18 +36,50 @@ from lagwise.tracking.runs import TrackedRun
 _NAMED = 3
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Issue:
+    """The models' own forecasts, and what they were made from."""
+
+    found: Ingestion
+    request: Request
+    registry: Registry
+    results: Mapping[str, LiveForecast | Failure]
+
+    @cached_property
+    def made(self) -> dict[str, LiveForecast]:
+        return {name: one for name, one in self.results.items() if isinstance(one, LiveForecast)}
+
+
 @dataclass(eq=False, repr=False)
 class Forecasts(JobResult):
-    series: list[str]
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """Each series' forecast."""
-    weights: dict[str, Mapping[str, float]] = field(default_factory=dict)
-    """The weights of the members behind it."""
-    withheld: dict[str, str] = field(default_factory=dict)
-    """Why some of them did not go out."""
-    places: list[str] = field(default_factory=list)
-    """Where they were written."""
+    own: Issue
+    unstored: pd.DataFrame | None
+    """What could not be put on record, and is still to go out."""
     pages: Pages = field(default_factory=Pages)
+
+    def tell(self, report: Report) -> None:
+        """Enter what went out, and what failed, for the alerts."""
+        report.sent = {name: live for name, live in self.own.made.items() if not live.withheld}
+        report.ended(self.series, self.failures)
+
+    @property
+    def series(self) -> list[str]:
+        return self.own.found.names
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Each series' forecast."""
+        return {name: live.table for name, live in self.own.made.items()}
+
+    @property
+    def weights(self) -> dict[str, Mapping[str, float]]:
+        """The weights of the members behind it."""
+        return {name: live.weights for name, live in self.own.made.items()}
+
+    @property
+    def withheld(self) -> dict[str, str]:
+        """Why some of them did not go out."""
+        return {name: live.withheld for name, live in self.own.made.items() if live.withheld}
 
     @property
     def table(self) -> pd.DataFrame:
@@ -76,73 +107,113 @@ def forecast(
     scheduled: pd.Timestamp | None = None,
     dry_run: bool = False,
     shift: str | Sequence[str] | Mapping[str, float] | None = (),
-    runner: JobRunner = IN_PROCESS,
 ) -> Forecasts:
-    """A series that fails does so alone. The issue time `now` is the one that has just passed.
+    """Take in new data, and issue, store and deliver each series' forecast.
 
     A `dry_run` leaves no trace. Any `shift`, such as `temperature=+3`, makes it one.
     """
-    shifts = parse_shifts(shift or ())
+    request = request_for(at, scheduled, fallback, dry_run, parse_shifts(shift or ()))
+    watch = (
+        nullcontext(Report("forecast"))
+        if request.dry_run
+        else reported("forecast", project, series)
+    )
+    with watch as report:
+        config = project.recall()
+        found = take_in(config, series, request, one_off=project.one_off)
+        day = record(issue(found, request))
+        if not request.dry_run:
+            day.add(send(config, day))
+        day.tell(report)
+        day.add(publish(day, config))
+    return day
+
+
+def request_for(
+    at: str | None,
+    scheduled: pd.Timestamp | None,
+    fallback: bool,
+    dry_run: bool = False,
+    shifts: Sequence[Shift] = (),
+) -> Request:
+    """Which forecast is meant. The issue time `now` is the one that has just passed."""
     if at is not None and at.strip().lower() == "now":
         at, scheduled = None, pd.Timestamp.now("UTC").floor("s")
     elif scheduled is not None:  # A scheduled run can be started ahead of its time.
-        scheduled = min(scheduled, pd.Timestamp.now("UTC").floor("s"))
+        scheduled = min(scheduled, pd.Timestamp.now("UTC")).floor("s")
     if at is not None:
         instant(at, "UTC")  # Refused before any work is done.
-    request = Request(at, scheduled, fallback, dry_run=dry_run or bool(shifts), shifts=shifts)
-    if request.dry_run:
-        return _forecast(project, series, request, runner, Report("forecast"))
-    with reported(
-        "forecast", project, series, runner.emit if runner.in_prefect else None
-    ) as report:
-        return _forecast(project, series, request, runner, report)
+    return Request(at, scheduled, fallback, dry_run=dry_run or bool(shifts), shifts=shifts)
 
 
-def _forecast(
-    project: Project, series: Sequence[str], request: Request, runner: JobRunner, report: Report
-) -> Forecasts:
-    config, fallback, stored = project.recall(), request.fallback, not request.dry_run
-    seconds = config.operations.forecast.timeout if fallback else math.inf
+def take_in(config: Config, series: Sequence[str], request: Request, *, one_off: bool) -> Ingestion:
+    """Ingest. With fallbacks, the stored history stands in for what fails or takes too long."""
+    seconds = config.operations.forecast.timeout if request.fallback else math.inf
+    purpose: Purpose = "dry run" if request.dry_run else "operate"
     with patience(seconds, "operations.forecast.timeout"):
-        purpose: Purpose = "operate" if stored else "dry run"
-        how = {"one_off": project.one_off, "tolerant": fallback, "together": True}
-        found = runner.ingest(config, series, purpose, **how)
+        found = ingest(
+            config, series, purpose, one_off=one_off, tolerant=request.fallback, together=True
+        )
     _check_shifts(request.shifts, found)
-    result = Forecasts(found.names, notes=list(found.notes))
-    registry = Registry(config.name, found.for_one(config), keep=stored)
+    return found
+
+
+def issue(found: Ingestion, request: Request) -> Issue:
+    """Forecast each series with its champion, and check that. One that fails does so alone."""
+    config = found.config
+    registry = Registry(config.name, found.for_one(config), keep=not request.dry_run)
     request = replace(request, feed_failed=bool(found.feed and found.feed.outdated))
-    issued = runner.run("issue", issue_all, found, request, registry, runner)
-    made = {name: live for name, live in issued.items() if isinstance(live, LiveForecast)}
-    unstored = keep(made, found, request)
-    for name, live in issued.items():
+    own = Issue(found, request, registry, issue_all(found, request, registry))
+    registry.outage = next(
+        (live.outage for live in own.made.values() if live.outage), registry.outage
+    )
+    return own
+
+
+def record(own: Issue) -> Forecasts:
+    """Reconcile and adjust the models' own forecasts, and put them on record."""
+    day = Forecasts(own, keep(own.made, own.found, own.request), notes=list(own.found.notes))
+    for name, live in own.results.items():
         if failure := live if isinstance(live, Failure) else live.unstored:
             # Lagwise's own messages name their series.
             named = replace(failure, message=f"{name}: {failure.message}")
-            result.failures[name] = named if failure.trace else failure
-        if isinstance(live, Failure):
-            continue
-        result.tables[name], result.weights[name] = live.table, live.weights
-        if live.withheld:
-            result.withheld[name] = live.withheld
-        else:
-            report.sent[name] = live
-    result.notes += _notes(issued)
-    if stored:
-        zone = next((str(one.table["time"].dt.tz) for one in made.values()), "UTC")
-        result.places, failures = runner.run(
-            "deliver", deliver, config, result.notes.append, unstored, zone
-        )
-        result.failures |= failures
-    report.ended(found.names, result.failures)
-    # The pages and MLflow come last, so that nothing about them can hold the forecast up.
-    result.pages = _pages(issued, result.failures, found, request, registry)
-    tracked = stored and not registry.outage and (result.tables or fallback)
-    result.pages.show(result, _track(result, config, runner) if tracked else None)
-    runner.show(result, "forecast")
-    result.notes += result.pages.faults
-    for note in [*result.notes, *([] if result.url else ["The run is not in MLflow."])]:
-        runner.log(note, warning=True)
-    return result
+            day.failures[name] = named if failure.trace else failure
+    day.notes += _notes(own.results)
+    return day
+
+
+def send(config: Config, day: Forecasts | None = None) -> JobResult:
+    """Deliver what the file and the table still lack, with any of `day` that is not on record."""
+    sent, tables = JobResult(), day.tables.values() if day else ()
+    zone = next((str(table["time"].dt.tz) for table in tables), "UTC")
+    unstored = day.unstored if day else None
+    sent.places, sent.failures = deliver(config, sent.notes.append, unstored, zone)
+    return sent
+
+
+def publish(day: Forecasts, config: Config, tags: Mapping[str, str] | None = None) -> JobResult:
+    """Make the pages and log the run. That comes last, so that it cannot hold the forecast up."""
+    own, shown, run = day.own, JobResult(), None
+    day.pages = _pages(own, day.failures)
+
+    def log() -> TrackedRun:
+        with TrackedRun(daily_experiment(config), "forecast", tags=tags) as run:
+            if day.tables:
+                run.log(_entry(day))
+            if failures := day.failures.values():
+                trace = "\n".join(failure.trace or failure.message for failure in failures)
+                run.fail(Failure("\n".join(each.message for each in failures), trace=trace))
+        return run
+
+    if not (own.request.dry_run or own.registry.outage) and (day.tables or own.request.fallback):
+        try:
+            run = in_time(config.operations.forecast.timeout, log)
+            shown.url = run.url
+        except TrackingError as error:
+            shown.notes.append(f"The run was not logged. {error}")
+    day.pages.show(shown, run)
+    shown.notes += day.pages.faults
+    return shown
 
 
 def _notes(issued: Mapping[str, LiveForecast | Failure]) -> Iterator[str]:
@@ -168,15 +239,9 @@ def _check_shifts(shifts: Sequence[Shift], found: Ingestion) -> None:
                 raise shift.unknown_in(last)
 
 
-def _pages(
-    issued: Mapping[str, LiveForecast | Failure],
-    failures: Mapping[str, Failure],
-    found: Ingestion,
-    request: Request,
-    registry: Registry,
-) -> Pages:
+def _pages(own: Issue, failures: Mapping[str, Failure]) -> Pages:
+    found, request, issued, made = own.found, own.request, own.results, own.made
     config, what_if = found.config, ", ".join(map(str, request.shifts))
-    made = {name: live for name, live in issued.items() if isinstance(live, LiveForecast)}
     undelivered = [failure.message for name, failure in failures.items() if name not in issued]
     outlooks, faults = {}, []
     for name, live in made.items():
@@ -188,37 +253,17 @@ def _pages(
         outlooks[name] = Outlook(live.table, live.past, config, *told)
 
     def grounds(name: str) -> Grounds | None:
-        own = grounds_of(made[name], found.read(name), config, request, registry)
-        if own and not made[name].withheld:
+        why = grounds_of(made[name], found.read(name), config, request, own.registry)
+        if why and not made[name].withheld:
             with suppress(LagwiseError, OSError):  # Only the page after an adjustment needs them.
-                own.write(config.name, name)
-        return own
+                why.write(config.name, name)
+        return why
 
     pages = Pages.of(
         outlooks, grounds, found.notes, {n: failures[n] for n in issued if n not in made}
     )
     pages.faults += faults
     return pages
-
-
-def _track(result: Forecasts, config: Config, runner: JobRunner) -> TrackedRun | None:
-    def log() -> TrackedRun:
-        with runner.start_run(daily_experiment(config), "forecast") as run:
-            if result.tables:
-                run.log(_entry(result))
-            if failures := result.failures.values():
-                trace = "\n".join(failure.trace or failure.message for failure in failures)
-                run.fail(Failure("\n".join(each.message for each in failures), trace=trace))
-        return run
-
-    try:
-        run = in_time(config.operations.forecast.timeout, log)
-    except TrackingError as error:
-        result.notes.append(f"The run was not logged. {error}")
-        return None
-    result.url = run.url
-    runner.publish(run, "Forecasts", overview_table(result.tables))
-    return run
 
 
 def _entry(result: Forecasts) -> Entry:

@@ -1,15 +1,16 @@
 """The live forecasts of all series: who makes each, and in which order."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import pandas as pd
 
-from lagwise.errors import Failure, InputError
+from lagwise.errors import Failure, InputError, attempt
 from lagwise.forecasting.track_record import TrackRecord
-from lagwise.jobs.job_runner import JobRunner, Later, attempt, for_quick_work
+from lagwise.jobs.fleet import for_each
 from lagwise.jobs.live import LiveForecast, Ready, Request, issue_live
 from lagwise.store.ingestion import Ingestion
 from lagwise.tracking.registry import NoModelError, Registry
@@ -20,65 +21,39 @@ Made = dict[str, LiveForecast | Failure]
 Lenders = dict[str, TrackRecord]
 
 
-def issue_all(found: Ingestion, request: Request, registry: Registry, runner: JobRunner) -> Made:
-    """The series with a model first, since a new one borrows from them."""
-    return _Issuing(found, request, registry, runner).run()
+def issue_all(found: Ingestion, request: Request, registry: Registry) -> Made:
+    """Forecast the series with a model first, since a new one borrows from them."""
+    last_loads = _last_loads(found) if request.by_hand else {}
+
+    def call_for(name: str, **donors: Any) -> Callable[[], LiveForecast | Failure]:
+        own = replace(request, last_load=last_loads.get(name))
+        return partial(attempt, partial(_issue, found.of(name), own, registry, donors))
+
+    made = for_each(found.names, call_for, found.config.fleet)
+    if new := [name for name, one in made.items() if getattr(one, "kind", None) is NoModelError]:
+        others = for_each(found.others[:LENDERS], call_for, found.config.fleet)
+        plain, shifted = _lenders(made | others)
+        made |= {name: call_for(name, lenders=plain, shifted_lenders=shifted)() for name in new}
+    return made
 
 
-def _ready(found: Ingestion, request: Request, registry: Registry) -> Ready:
-    return Ready.of(found.read(found.names[0]), found.config, request, registry)
+def _issue(
+    found: Ingestion, request: Request, registry: Registry, donors: dict[str, Any]
+) -> LiveForecast | Failure:
+    ready = Ready.of(found.read(found.names[0]), found.config, request, registry)
+    return issue_live(replace(ready, **donors))
 
 
-def _work(ready: Ready, _: object) -> LiveForecast | Failure:
-    return issue_live(ready)
-
-
-@dataclass(eq=False)
-class _Issuing:
-    found: Ingestion
-    request: Request
-    registry: Registry
-    runner: JobRunner
-
-    def run(self) -> Made:
-        found = self.found
-        made = dict(self._each(found.names))
-        if new := [n for n, one in made.items() if getattr(one, "kind", None) is NoModelError]:
-            others = dict(self._each(found.others[:LENDERS]))
-            borrow = partial(self._borrow, *_lenders(made | others))
-            made |= {name: attempt(borrow, name) for name in new}
-        return {name: made[name] for name in found.names}
-
-    def _each(self, names: Sequence[str]) -> Iterator[tuple[str, LiveForecast | Failure]]:
-        fleet = for_quick_work(self.found.config.fleet, len(names))
-
-        def give(name: str) -> Later[Ready]:
-            return Later(self._ready(self.found.of(name)))
-
-        for name, live in self.runner.each(_work, names, partial(attempt, give), fleet, quick=True):
-            if isinstance(live, LiveForecast):
-                self.registry.outage = self.registry.outage or live.outage
-            yield name, live
-
-    def _ready(self, own: Ingestion) -> Callable[[], Ready]:
-        request = replace(self.request, last_load=self._last_loads.get(own.names[0]))
-        return partial(_ready, own, request, self.registry)
-
-    def _borrow(self, plain: Lenders, shifted: Lenders, name: str) -> LiveForecast | Failure:
-        ready = self._ready(self.found.of(name))()
-        return issue_live(replace(ready, lenders=plain, shifted_lenders=shifted))
-
-    @cached_property
-    def _last_loads(self) -> dict[str, pd.Timestamp]:
-        """A tree goes by its middle series, so that one late or early meter does not move it."""
-        found: dict[str, pd.Timestamp] = {}
-        for tree in self.found.network.trees if self.request.by_hand else ():
-            ends = []
-            for name in {*tree} & {*self.found.names} - self.found.network.members.keys():
-                with suppress(InputError):
-                    ends.append(self.found.last_load(name))
-            found |= dict.fromkeys(tree, sorted(ends)[len(ends) // 2]) if ends else {}
-        return found
+def _last_loads(found: Ingestion) -> dict[str, pd.Timestamp]:
+    """A tree goes by its middle series, so that one late or early meter does not move it."""
+    middle: dict[str, pd.Timestamp] = {}
+    for tree in found.network.trees:
+        ends = []
+        for name in {*tree} & {*found.names} - found.network.members.keys():
+            with suppress(InputError):
+                ends.append(found.last_load(name))
+        middle |= dict.fromkeys(tree, sorted(ends)[len(ends) // 2]) if ends else {}
+    return middle
 
 
 def _lenders(made: Made) -> tuple[Lenders, Lenders]:

@@ -17,6 +17,8 @@ class JobResult:
     """The number of series; 0 where other things can fail too."""
     failures: dict[str, Failure] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    places: list[str] = field(default_factory=list)
+    """Where forecasts were delivered."""
     url: str | None = None
     """Of the MLflow run."""
     page: str | None = None
@@ -25,7 +27,17 @@ class JobResult:
     """A title and an SVG picture, for a dashboard."""
 
     def error(self) -> LagwiseError:
-        return one_error(self.failures, self.total, logged=self.url is not None)
+        error = one_error(self.failures, self.total, logged=self.url is not None)
+        error.result = self
+        return error
+
+    def add(self, step: "JobResult") -> None:
+        """Take in what one step of the job had to say."""
+        self.failures |= step.failures
+        self.notes += step.notes
+        self.places += step.places
+        self.url, self.page = step.url or self.url, step.page or self.page
+        self.picture = step.picture or self.picture
 
     def check(self) -> None:
         """Raise for what failed. Everything else has been done by now."""

@@ -1,8 +1,9 @@
 """Designs for many series from searches for a few typical ones."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,72 +16,85 @@ from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError
 from lagwise.evaluation.timeline import Period
 from lagwise.forecasting.design import Design
-from lagwise.jobs.job_runner import JobRunner
-from lagwise.jobs.series import SeriesJob, cache_for
-from lagwise.pipeline.chain import choose_design
+from lagwise.jobs.fleet import for_each, in_turn
+from lagwise.jobs.series import SeriesJob, choose
+from lagwise.pipeline.contest import HOLDOUT, holdout_config
 from lagwise.pipeline.selection import Shared
-from lagwise.pipeline.stage_runner import StageRunner
 from lagwise.series import LOAD, LoadSeries
-from lagwise.store.cache import StageCache
 from lagwise.store.ingestion import Ingestion
 
 LONG = 0.8
 """A typical series has at least this share of the longest history in its cluster."""
 
 
-def shared_designs(
-    found: Ingestion,
-    names: Sequence[str],
-    config_for: Callable[[LoadSeries], Config],
-    period: Period,
-    runner: JobRunner,
-) -> dict[str, Shared]:
-    """For each of `names` that needs no search. The typical ones find theirs in the cache.
+@dataclass(frozen=True, eq=False, repr=False)
+class Clusters:
+    """Series that can share a design, and the typical ones among them, which get a search."""
 
-    A total is unlike its members, so it shares only with other totals.
-    """
-    fleet, totals = found.config.fleet, found.network.members
-    if not fleet.designs or len(names) <= fleet.designs:
-        return {}
-    groups: dict[object, dict[str, tuple[Floats, int]]] = defaultdict(dict)
-    profiles = runner.spread_over(found, names, partial(_profile, config_for), "shapes")
-    for name, profile in profiles.items():
-        if profile:
-            groups[profile[0], name in totals][name] = profile[1]
-    typical = {
-        kind: _typical(own, fleet.designs, found.config.seed) for kind, own in groups.items()
-    }
+    found: Ingestion
+    config: Config
+    period: Period
+    groups: list[dict[str, tuple[Floats, int]]]
+    """The shapes of series with the same step, zone and columns."""
+    typical: list[str]
 
-    def prepare(name: str) -> SeriesJob:
-        config = config_for(series := found.read(name))
-        return SeriesJob(series, config.for_workers(), cache_for(series, config))
+    @classmethod
+    def of(
+        cls, found: Ingestion, names: Sequence[str], config: Config, period: Period
+    ) -> "Clusters":
+        """A total is unlike its members, so it shares only with other totals."""
+        fleet, seed = found.config.fleet, found.config.seed
+        if not fleet.designs or len(names) <= fleet.designs:
+            return cls(found, config, period, [], [])
+        groups: dict[object, dict[str, tuple[Floats, int]]] = defaultdict(dict)
+        shapes = for_each(
+            names, lambda name: partial(_profile, config, period, found.of(name)), fleet, "shapes"
+        )
+        for name, profile in shapes.items():
+            if profile:
+                groups[profile[0], name in found.network.members][name] = profile[1]
+        typical = [name for own in groups.values() for name in _typical(own, fleet.designs, seed)]
+        return cls(found, config, period, list(groups.values()), typical)
 
-    designs, searched = {}, [name for own in typical.values() for name in own]
-    for name, result in runner.each(partial(_search, period), searched, prepare, fleet, "designs"):
-        if not isinstance(result, Failure):
-            designs[name] = Shared(result[0], name)
-            result[1].unload()
-    shared: dict[str, Shared] = {}
-    for key, own in groups.items():
-        if lenders := [name for name in typical[key] if name in designs]:
-            shapes = [np.array([own[name][0] for name in each]) for each in (own, lenders)]
-            nearest = zip(own, vq(*shapes)[0], strict=True)
-            shared |= {name: designs[lenders[at]] for name, at in nearest if name not in designs}
-    return shared
+    def jobs(self) -> Iterator[tuple[str, SeriesJob]]:
+        for name in self.typical:
+            series = self.found.read(name)
+            yield (
+                name,
+                SeriesJob(
+                    series, _config_for(series, self.config, self.period).for_workers(), self.period
+                ),
+            )
+
+    def share(self, searched: Iterable[tuple[str, Design | Failure]]) -> dict[str, Shared]:
+        """For each other series, the design of the typical one that is most like it."""
+        designs = {name: one for name, one in searched if not isinstance(one, Failure)}
+        shared: dict[str, Shared] = {}
+        for own in self.groups:
+            if donors := [name for name in self.typical if name in own and name in designs]:
+                shapes = [np.array([own[name][0] for name in each]) for each in (own, donors)]
+                for name, nearest in zip(own, vq(*shapes)[0], strict=True):
+                    if name not in designs:
+                        shared[name] = Shared(designs[donors[nearest]], donors[nearest])
+        return shared
+
+    def search(self) -> dict[str, Shared]:
+        """`share`, after searching in this process."""
+        return self.share(in_turn(lambda job: choose(job).tuning.design, self.jobs()))
 
 
-def _search(period: Period, job: SeriesJob, runner: StageRunner) -> tuple[Design, StageCache]:
-    return choose_design(job.series, job.config, runner, job.cache, period)[2].design, job.cache
+def _config_for(series: LoadSeries, config: Config, period: Period) -> Config:
+    return holdout_config(config, series) if period == HOLDOUT else config
 
 
 def _profile(
-    config_for: Callable[[LoadSeries], Config], found: Ingestion
+    config: Config, period: Period, found: Ingestion
 ) -> tuple[object, tuple[Floats, int]] | None:
     """What a series must have in common with another to share its design, and its `_shape`."""
     with suppress(InputError):  # It fails alone, when its turn comes.
         series = found.read(found.names[0])
         kind = series.step, series.timezone, tuple(series.frame), bool(series.location)
-        return kind, _shape(series, config_for(series))
+        return kind, _shape(series, _config_for(series, config, period))
     return None
 
 

@@ -1,7 +1,8 @@
-"""Testing a project's series, and training and registering their models."""
+"""Gathering the results of a training or a backtest: of one series, or of many and their totals."""
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -9,29 +10,24 @@ from typing import cast
 
 import pandas as pd
 
-from lagwise.errors import Failure, some
-from lagwise.evaluation.timeline import TEST
+from lagwise.errors import Failure, attempt, some
 from lagwise.forecasting.issuing import forecast_columns
+from lagwise.forecasting.network.reconciling import Reconciled
 from lagwise.forecasting.track_record import Own
-from lagwise.jobs.job_runner import IN_PROCESS, TOO_NEW, JobRunner, Later, for_quick_work
-from lagwise.jobs.past_totals import reconciled
+from lagwise.jobs.fleet import BORROWS, TOO_NEW, SeriesRuns, for_each
 from lagwise.jobs.results import JobResult
-from lagwise.jobs.series import BORROWS, Outcome, SeriesJob, study
-from lagwise.jobs.sharing import shared_designs
+from lagwise.jobs.series import Outcome, SeriesJob
 from lagwise.pipeline.backtest import rescored
 from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Shared
-from lagwise.report.files import RESULTS, SeriesFiles, pack, write_files
+from lagwise.report.files import SeriesFiles, pack, write_files
 from lagwise.report.overview import OverviewWriter
-from lagwise.report.score_tables import fleet_table, score_table
 from lagwise.store.champions import Version
-from lagwise.store.ingestion import Ingestion, without_lists
-from lagwise.store.projects import Project, remember
+from lagwise.store.ingestion import Ingestion
+from lagwise.store.projects import remember
 from lagwise.store.scratch import scratch
-from lagwise.store.sources import protect_results
 from lagwise.store.workspace import slug
 from lagwise.tracking.entries import Entry, config_entry, summary_entry
-from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
 
 
@@ -45,162 +41,118 @@ class Training(JobResult):
     versions: dict[str, Version] = field(default_factory=dict)
 
 
-def train(
-    project: Project, out: str | None = None, *, fit: bool = True, runner: JobRunner = IN_PROCESS
-) -> Training:
-    """Backtest each series. With `fit`, fit it on all its data and make the model its champion."""
-    config = project.load()
-    registry = Registry(config.name, without_lists(config))
-    protect_results(config, out, *RESULTS, "summary.csv")
-    with runner.start_run(config.name, "train" if fit else "backtest") as run:
-        run.log(Entry(files=config_entry(config).files))
-        found = runner.ingest(config, (), "train" if fit else "study", one_off=project.one_off)
-        result = Training(found, total=len(found.names), notes=found.notes, url=run.url)
-        job = _Training(result, registry, run, runner, out, fit)
-        if result.total > 1:
-            with scratch() as folder:
-                job.many(folder)
-        else:
-            job.one()
-        if result.failures:
-            run.fail(result.error())
-    return result
-
-
 @dataclass(eq=False)
-class _Training:
-    result: Training
-    registry: Registry
-    run: TrackedRun
-    runner: JobRunner
+class Results:
+    """Takes each series' outcome as it comes, so that few are in memory at once."""
+
+    training: Training
+    runs: SeriesRuns
     out: str | None
-    fit: bool
+    room: Path = Path()
+    overview: OverviewWriter | None = None
+    """Of many series."""
+    tied: dict[str, Path] = field(default_factory=dict)
+    """The pickled runs that have yet to be reconciled."""
+    borrowed: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """The forecasts of new series that a total needs."""
 
-    def one(self) -> None:
-        found, run = self.result.ingestion, self.run
+    def jobs(self, shared: Mapping[str, Shared], *, fit: bool) -> Iterator[tuple[str, SeriesJob]]:
+        found, alone = self.training.ingestion, not self.runs.many
 
-        def keep(name: str, outcome: Outcome, _: TrackedRun) -> None:
-            self._store(outcome, run, found.notes, self.runner)
-            self.result.outcome = outcome
-            self.runner.publish(run, f"Scores of {name}", score_table(outcome.files.metrics))
-            write_files(outcome.files.by_name(), self.out)
+        def prepare(name: str, run: TrackedRun) -> SeriesJob:
+            job, tied = SeriesJob.of(found, name, found.config, run), name in found.network
+            return replace(job, reuse=shared.get(name), fit=fit, alone=alone, tied=tied)
 
-        self.result.failures = self.runner.each_tracked(
-            partial(study, fit=self.fit, plots=True),
-            found.names,
-            lambda name, own: SeriesJob.of(name, found, found.config, own),
-            keep,
-            found.config.fleet,
-            run,
-            nested=False,
-        )
+        return self.runs.begin(found.names, prepare)
 
-    def many(self, room: Path) -> None:
-        result, found, run, runner = self.result, self.result.ingestion, self.run, self.runner
-        config, folder = found.config, Path(self.out or room / "out")
-        run.log(config_entry(config) | run.describe(found.notes))
-        slim = found.for_one(config)
-        shared = shared_designs(found, found.names, lambda _: slim, TEST, runner)
-        new: dict[str, Failure] = {}
-        tied: dict[str, Path] = {}
+    def add(self, name: str, outcome: Outcome, run: TrackedRun) -> None:
+        found = self.training.ingestion
+        if outcome.model and not self.training.versions:
+            remember(found.config)  # First, so that no champion is without it.
+        outcome.log(run, () if self.overview else found.notes)
+        if self.overview:
+            self._list(outcome.files)
+        else:
+            self.training.outcome = outcome
+        if outcome.pickled:
+            self.tied[name] = self.room / slug(name)
+            self.tied[name].write_bytes(outcome.pickled)
 
-        def prepare(name: str, own: TrackedRun) -> Later[SeriesJob]:
-            fetch = partial(_job, found.of(name), own, shared.get(name), name in found.network)
-            # The first champion is registered here, after the config that belongs to it.
-            first = self.fit and not result.versions
-            return Later(fetch, None if first else partial(_stored, self.registry, own))
+    def own_forecasts(self) -> dict[str, Own]:
+        """The backtests of the series that totals tie together."""
+        tests = ((name, _opened(path).evaluation) for name, path in self.tied.items())
+        return {name: Own(test.details, test.track) for name, test in tests}
 
-        def keep(name: str, outcome: Outcome, own: TrackedRun) -> None:
-            self._store(outcome, own, [], IN_PROCESS)
-            self._add(overview, outcome.files)
-            if outcome.pickled:
-                tied[name] = room / slug(name)
-                tied[name].write_bytes(outcome.pickled)
-
-        with OverviewWriter(folder, title=config.name) as overview:
-            work = partial(study, fit=self.fit, plots=False)
-            result.failures = runner.each_tracked(
-                work, found.names, prepare, keep, config.fleet, run, nested=True, new=new
-            )
-            if len(new) + len(result.failures) == result.total:  # There is none to borrow from.
-                result.failures, new = result.failures | new, {}
-            for name, failure in new.items():
-                overview.add_new(name, failure.message)
-            if new:
-                result.notes.append(f"{TOO_NEW}: {some(list(new))}. {BORROWS}")
-            if tied:
-                runner.run("reconcile", self._reconcile, tied, new, overview)
-            for name, failure in result.failures.items():
-                overview.fail(name, failure.message)
-            result.summary = overview.summary()
-        lags = {"lags.json": (folder / "lags.json").read_bytes()} if config.fleet.lean else {}
-        run.log(summary_entry(result.summary) | Entry(files=lags))
-        runner.publish(run, f"Scores of {config.name}", fleet_table(result.summary))
-
-    def _store(
-        self, outcome: Outcome, own: TrackedRun, notes: list[str], runner: JobRunner
-    ) -> None:
-        if outcome.model and not self.result.versions:
-            remember(self.result.ingestion.config)  # First, so that no champion is without it.
-        if not outcome.stored:
-            outcome = _stored(self.registry, own, outcome, notes, runner)
-        if outcome.version:
-            self.result.versions[outcome.files.name] = outcome.version
-
-    def _add(self, overview: OverviewWriter, files: SeriesFiles) -> None:
-        # Without --out only the summary is wanted; MLflow has each series' files.
-        overview.add(files if self.out else replace(files, forecasts="", page=""))
-
-    def _reconcile(
-        self, tied: dict[str, Path], new: dict[str, Failure], overview: OverviewWriter
-    ) -> None:
+    def rescore(self, own: Mapping[str, Own], result: Reconciled) -> None:
         """Score and report anew each series whose forecasts the totals have changed."""
-        found = self.result.ingestion
-        tests = ((name, _opened(path.read_bytes()).evaluation) for name, path in tied.items())
-        own = {name: Own(test.details, test.track) for name, test in tests}
-        result = reconciled(own, new, found, found.config)
-        for name in new.keys() & result.tables.keys():
-            table = result.tables[name]
-            overview.add_new(name, new[name].message, table[forecast_columns(table)])
-        key = ["forecast", "warnings"]
+        fleet, key = self.training.ingestion.config.fleet, ["forecast", "warnings"]
+        for name in self.runs.new.keys() & result.tables.keys():
+            self.borrowed[name] = result.tables[name][forecast_columns(result.tables[name])]
         changed = [n for n, one in own.items() if not one.table[key].equals(result.tables[n][key])]
 
-        def prepare(name: str) -> tuple[bytes, pd.DataFrame, bool]:
-            page = bool(self.out) and not found.config.fleet.lean
-            return tied[name].read_bytes(), result.tables[name], page
+        def repack(name: str) -> Callable[[], SeriesFiles | Failure]:
+            page = bool(self.out) and not fleet.lean
+            return partial(attempt, _repack, self.tied[name], result.tables[name], page)
 
-        fleet = for_quick_work(found.config.fleet, len(changed))
-        for name, files in self.runner.each(_repack, changed, prepare, fleet, quick=True):
-            if isinstance(files, Failure):
-                self.result.failures[name] = files
-            else:
-                self._add(overview, files)
-        self.result.notes += result.told
+        # A few hundred at a time, since each may come back with a report of megabytes.
+        for first in range(0, len(changed), 200):
+            for name, files in for_each(changed[first : first + 200], repack, fleet).items():
+                if isinstance(files, Failure):
+                    self.runs.failures[name] = files
+                else:
+                    self._list(files)
+        self.training.notes += result.told
+
+    def summarise(self) -> None:
+        """Enter the series that have no outcome."""
+        training, runs = self.training, self.runs
+        if len(runs.new) + len(runs.failures) == training.total:  # There is none to borrow from.
+            runs.failures, runs.new = runs.failures | runs.new, {}
+        training.failures = runs.failures
+        if runs.new:
+            training.notes.append(f"{TOO_NEW}: {some(list(runs.new))}. {BORROWS}")
+        if self.overview:
+            for name, failure in runs.new.items():
+                self.overview.add_new(name, failure.message, self.borrowed.get(name))
+            for name, failure in runs.failures.items():
+                self.overview.fail(name, failure.message)
+            training.summary = self.overview.summary()
+
+    def _list(self, files: SeriesFiles) -> None:
+        assert self.overview
+        # Without --out only the summary is wanted; MLflow has each series' files.
+        self.overview.add(files if self.out else replace(files, forecasts="", page=""))
 
 
-def _job(found: Ingestion, run: TrackedRun, shared: Shared | None, tied: bool) -> SeriesJob:
-    return replace(SeriesJob.of(found.names[0], found, found.config, run, shared), tied=tied)
+@contextmanager
+def gathering(found: Ingestion, run: TrackedRun, out: str | None) -> Iterator[Results]:
+    """Gather a training's results. At the end they are in `out` and in `run`."""
+    config, many = found.config, len(found.names) > 1
+    training = Training(found, total=len(found.names), notes=found.notes, url=run.url)
+    with ExitStack() as room:
+        results = Results(training, SeriesRuns(run, many, config.fleet.lean, many), out)
+        with results.runs, ExitStack() as writing:
+            if many:
+                run.log(config_entry(config) | run.describe(found.notes))
+                results.room = room.enter_context(scratch())
+                folder = Path(out or results.room / "out")
+                results.overview = writing.enter_context(OverviewWriter(folder, title=config.name))
+            yield results
+            results.summarise()
+        if training.outcome:
+            write_files(training.outcome.files.by_name(), out)
+        if training.summary is not None:
+            lags = {"lags.json": (folder / "lags.json").read_bytes()} if config.fleet.lean else {}
+            run.log(summary_entry(training.summary) | Entry(files=lags))
+    if training.failures:
+        run.fail(training.error())
 
 
-def _stored(
-    registry: Registry,
-    run: TrackedRun,
-    outcome: Outcome,
-    notes: Sequence[str] = (),
-    runner: JobRunner = IN_PROCESS,
-) -> Outcome:
-    outcome.log(run, notes)
-    name, version = outcome.files.name, None
-    if outcome.model:
-        version = runner.run("register", registry.register, name, outcome.model, run)
-    return replace(outcome, entry=Entry(), model={}, stored=True, version=version)
+def _opened(path: Path) -> SeriesRun:
+    return cast(SeriesRun, pickle.loads(path.read_bytes()))
 
 
-def _opened(pickled: bytes) -> SeriesRun:
-    return cast(SeriesRun, pickle.loads(pickled))
-
-
-def _repack(given: tuple[bytes, pd.DataFrame, bool], _: object) -> SeriesFiles:
-    run, details, page = _opened(given[0]), *given[1:]
+def _repack(path: Path, details: pd.DataFrame, page: bool) -> SeriesFiles:
+    run = _opened(path)
     files = pack(replace(run, evaluation=rescored(run.problem, run.evaluation, details)), page=page)
     return replace(files, summary=files.summary | {"own_mae": run.metrics["mae"]})

@@ -1,80 +1,114 @@
-"""The one chain of stages for a series. Every job and the Python API run it."""
+"""The chain of stages for one series, as plain calls. `flows/chain.py` has the same as tasks."""
 
+import time
 from dataclasses import replace
+from typing import NamedTuple
 
 from lagwise.cleaning.clean import clean
 from lagwise.config.loading import other_members
 from lagwise.config.project import Config
+from lagwise.errors import Result
 from lagwise.evaluation.timeline import TEST, Period
 from lagwise.forecasting.design import Design
-from lagwise.forecasting.record import Record
-from lagwise.pipeline.backtest import evaluate
+from lagwise.pipeline import backtest
+from lagwise.pipeline.backtest import Evaluation
 from lagwise.pipeline.fitting import fit_model
-from lagwise.pipeline.lag_matrix import build_lag_matrix
+from lagwise.pipeline.lag_matrix import CandidateMatrix, build_lag_matrix
 from lagwise.pipeline.problem import Problem
 from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Selection, Shared, adopt_inputs, select_inputs
-from lagwise.pipeline.stage_runner import Cache, StageRunner
 from lagwise.pipeline.tuning import Tuning, tune
-from lagwise.progress import Progress
+from lagwise.progress import Progress, silent
 from lagwise.series import LoadSeries
+from lagwise.version import method_version
 
-PLAIN, NO_CACHE = StageRunner(), Cache()
+Reuse = Design | Shared | None
+"""A design that spares selection and search: the champion's, or that of a similar series."""
+
+
+class Choice(NamedTuple):
+    """What the stages before the test period made of a series."""
+
+    problem: Problem
+    selection: Selection
+    tuning: Tuning
 
 
 def choose_design(
     series: LoadSeries,
     config: Config,
-    runner: StageRunner = PLAIN,
-    cache: Cache = NO_CACHE,
     period: Period = TEST,
-    reuse: Design | Shared | None = None,
-) -> tuple[Problem, Selection, Tuning]:
-    """The stages that see only the load before the test period. `reuse` spares the last two."""
-    run, progress = runner.run, runner.progress
-    cleaned = run("clean", clean, series, config)
-    matrix = run("lag matrix", build_lag_matrix, cleaned, config, period, selecting=not reuse)
-    problem = matrix.problem
-    if isinstance(reuse, Shared):
-        own = run("select", adopt_inputs, reuse, problem, progress)
-        design = replace(reuse.design, inputs=own.inputs, site=own.site)
-        return problem, own, Tuning(design).under(config)
-    if reuse:
-        return problem, Selection.of(reuse, problem), Tuning(reuse).under(config)
-    selection = run("select", cache.around("select", select_inputs), matrix, progress)
-    tuning = run("search", cache.around("search", _search), problem, selection, cache, progress)
-    return problem, selection, tuning.under(config)
-
-
-def _search(problem: Problem, selection: Selection, cache: Cache, progress: Progress) -> Tuning:
-    """The search, and for each member from another recipe, that recipe's selection and search."""
-    storage = cache.trial_storage() if problem.config.search.enabled else None
-    tuning = tune(problem, selection, progress, storage, cache.version)
-    series = problem.cleaned.series
-    others = other_members(problem.config)
-    members = {name: choose_design(series, config)[2].design for name, config in others.items()}
-    return replace(tuning, design=replace(tuning.design, members=members))
+    reuse: Reuse = None,
+    progress: Progress = silent,
+    storage: str | None = None,
+) -> Choice:
+    """Clean, select and search, on the load before the test period alone."""
+    progress("clean", 0, 0)
+    matrix = build_lag_matrix(clean(series, config), config, period, selecting=not reuse)
+    selection = select(matrix, reuse, progress)
+    return Choice(
+        matrix.problem, selection, search(matrix.problem, selection, reuse, progress, storage)
+    )
 
 
 def run_chain(
     series: LoadSeries,
     config: Config,
-    runner: StageRunner = PLAIN,
-    cache: Cache = NO_CACHE,
     period: Period = TEST,
-    reuse: Design | Shared | None = None,
+    reuse: Reuse = None,
+    progress: Progress = silent,
+    storage: str | None = None,
     *,
     fit: bool = False,
 ) -> SeriesRun:
     """Choose a design and backtest it; with `fit`, also fit it on all the data."""
-    problem, selection, tuning = choose_design(series, config, runner, cache, period, reuse)
-    backtest = cache.around("evaluate", evaluate)
-    evaluation = runner.run("evaluate", backtest, problem, tuning.design, runner.progress)
-    run = SeriesRun(problem, selection, tuning, evaluation)
-    return fitted(run, runner) if fit else run
+    problem, _, tuning = choice = choose_design(series, config, period, reuse, progress, storage)
+    run = SeriesRun(*choice, evaluate(problem, tuning, progress))
+    if not fit:
+        return run
+    progress("fit", 0, 0)
+    return replace(run, model=fit_model(problem.cleaned, tuning.design, run.evaluation.record))
 
 
-def fitted(run: SeriesRun, runner: StageRunner, record: Record | None = None) -> SeriesRun:
-    """`run` with its design fitted on all the data. `record` stands in for the backtest's."""
-    cleaned, record = run.problem.cleaned, record or run.evaluation.record
-    return replace(run, model=runner.run("fit", fit_model, cleaned, run.tuning.design, record))
+def select(matrix: CandidateMatrix, reuse: Reuse, progress: Progress) -> Selection:
+    """Select the inputs, or take over those of `reuse`."""
+    began = _begin("select", progress)
+    if isinstance(reuse, Design):
+        return Selection.of(reuse, matrix.problem)
+    if reuse:
+        return adopt_inputs(reuse, matrix.problem, progress)
+    return _timed(select_inputs(matrix, progress), began)
+
+
+def search(
+    problem: Problem, selection: Selection, reuse: Reuse, progress: Progress, storage: str | None
+) -> Tuning:
+    """Search the hyperparameters, or take over those of `reuse`. `storage` keeps the trials."""
+    began, config = _begin("search", progress), problem.config
+    if isinstance(reuse, Shared):
+        reuse = replace(reuse.design, inputs=selection.inputs, site=selection.site)
+    if reuse:
+        return Tuning(reuse).under(config)
+    tuning = tune(problem, selection, progress, storage, method_version(config) if storage else "")
+    # A member from another recipe gets that recipe's selection and search.
+    members = {
+        name: choose_design(problem.cleaned.series, own).tuning.design
+        for name, own in other_members(config).items()
+    }
+    return _timed(replace(tuning, design=replace(tuning.design, members=members)), began)
+
+
+def evaluate(problem: Problem, tuning: Tuning, progress: Progress) -> Evaluation:
+    """Forecast the test period from rolling origins, and score that."""
+    began = _begin("evaluate", progress)
+    return _timed(backtest.evaluate(problem, tuning.design, progress), began)
+
+
+def _begin(stage: str, progress: Progress) -> float:
+    progress(stage, 0, 0)
+    return time.perf_counter()
+
+
+def _timed(result: Result, began: float) -> Result:
+    vars(result)["seconds"] = time.perf_counter() - began
+    return result

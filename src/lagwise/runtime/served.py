@@ -3,7 +3,6 @@
 import json
 import os
 import sys
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -29,14 +28,12 @@ def environment(project: Project) -> dict[str, str]:
     }
 
 
-def project(settings: Mapping[str, object] | None = None) -> Project:
-    """The served project, with those of `settings` that are given."""
+def project() -> Project:
+    """The served project."""
     if PROJECT not in os.environ:
-        raise InputError("This flow runs under `lagwise up` or `lagwise worker`.")
+        raise InputError("Give this flow a project, or run it under `lagwise up`.")
     os.chdir(os.environ.get(FOLDER, "."))
-    served = Project.model_validate_json(os.environ[PROJECT])
-    given = {key: value for key, value in (settings or {}).items() if value is not None}
-    return served.model_copy(update={"settings": served.settings | given})
+    return Project.model_validate_json(os.environ[PROJECT])
 
 
 def leave_project_folder() -> None:

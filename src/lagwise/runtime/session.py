@@ -40,7 +40,7 @@ def orchestrated(*, meanwhile: Callable[[], object] | None = None) -> Iterator[N
     make_workspace()
     with ExitStack() as stack:
         url, ready = os.environ.get("PREFECT_API_URL"), None
-        stack.enter_context(_environment(usable_proxies()))
+        stack.enter_context(environment(usable_proxies()))
         settings = {}
         if url:
             _await_server(url)
@@ -59,7 +59,7 @@ def orchestrated(*, meanwhile: Callable[[], object] | None = None) -> Iterator[N
         url, login = services.find_login(url, _LOGIN)
         if login:
             settings.setdefault(_LOGIN, login)
-        stack.enter_context(_environment({**settings, "PREFECT_API_URL": url}))
+        stack.enter_context(environment({**settings, "PREFECT_API_URL": url}))
         with quick_imports("prefect"):
             stack.enter_context(_client(url))
             if meanwhile:
@@ -145,7 +145,7 @@ def own_server(password: str | None = None) -> Iterator[tuple[str, Callable[[], 
 
 
 @contextmanager
-def _environment(values: dict[str, str]) -> Iterator[None]:
+def environment(values: dict[str, str]) -> Iterator[None]:
     before = {name: os.environ.get(name) for name in values}
     os.environ.update(values)
     try:

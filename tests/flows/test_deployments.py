@@ -5,14 +5,15 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
 from prefect import get_client
 
 from lagwise.runtime import missed, served
 from lagwise.store.projects import Project
 from support.operated import Prefect, write_config, write_load
 from support.ports import eventually
-from support.servers import mlflow_template, prefect_server, workspace  # noqa: F401
 
+pytestmark = pytest.mark.system
 HOUR = dt.timedelta(hours=1)
 
 
@@ -37,8 +38,8 @@ def worker(entry="serve"):
 
 
 def test_a_restart_keeps_pauses_and_makes_up_missed_forecasts_beside_long_jobs(
-    workspace,  # noqa: F811
-    prefect_server,  # noqa: F811
+    workspace,
+    prefect_server,
     tmp_path,
 ):
     prefect, now = Prefect(prefect_server.removesuffix("/api")), dt.datetime.now(dt.UTC)
@@ -77,7 +78,7 @@ def test_a_restart_keeps_pauses_and_makes_up_missed_forecasts_beside_long_jobs(
     assert (retrain["paused"], retrain["schedules"]) == (True, [])
 
 
-def test_a_signal_while_the_runners_start_stops_the_worker(workspace, prefect_server, tmp_path):  # noqa: F811
+def test_a_signal_while_the_runner_starts_stops_the_worker(workspace, prefect_server, tmp_path):
     write_config(tmp_path, name="early")
     write_load(tmp_path, "2021-03-10")
     with worker("serve_with_an_early_signal") as process:

@@ -1,0 +1,50 @@
+"""The stages of one series, which every flow that trains begins with.
+
+`pipeline/chain.py` makes the same calls without Prefect, and a test holds the two equal.
+"""
+
+from lagwise.forecasting.design import Design
+from lagwise.jobs import series as plain
+from lagwise.jobs.series import Outcome, SeriesJob
+from lagwise.jobs.sharing import Clusters
+from lagwise.pipeline.chain import Choice
+from lagwise.pipeline.run import SeriesRun
+from lagwise.pipeline.selection import Shared
+from lagwise.tasks.batches import Workers
+from lagwise.tasks.cache import StageCache
+from lagwise.tasks.stages import build_lag_matrix, clean, evaluate, fit, report, search, select
+
+
+def choose(job: SeriesJob, cached: StageCache, after: object) -> Choice:
+    """The stages before the test period. The first follows the task that gave `after`."""
+    cleaned = clean(job.series, job.config, wait_for=[after])
+    matrix = build_lag_matrix(cleaned, job)
+    selection = cached(select)(matrix, job.reuse)
+    tuning = cached(search)(matrix, selection, job)
+    return Choice(matrix.problem, selection, tuning.under(job.config))
+
+
+def backtest(job: SeriesJob, cached: StageCache, after: object) -> SeriesRun:
+    choice = choose(job, cached, after)
+    return SeriesRun(*choice, cached(evaluate)(choice))
+
+
+def study(job: SeriesJob, after: object = None) -> Outcome:
+    """Backtest a series, fit it if the job says so, and report on it."""
+    if job.quick:
+        return plain.report(job, plain.backtest(job))
+    cached = StageCache(job)
+    run = backtest(job, cached, after)
+    if job.fit:
+        run = fit(run)
+    return report(job, run, cached.reused)
+
+
+def share_designs(clusters: Clusters, workers: Workers) -> dict[str, Shared]:
+    """Search for the typical series of `fleet.designs`, and give the others their designs."""
+    typical = clusters.jobs(), len(clusters.typical), clusters.found
+    return clusters.share(workers.map(_design, *typical, "designs"))
+
+
+def _design(job: SeriesJob, after: object = None) -> Design:
+    return choose(job, StageCache(job), after).tuning.design

@@ -1,0 +1,82 @@
+"""What surrounds every flow's body: its project, its log, and the state that it ends in."""
+
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TypeVar
+
+from prefect import get_run_logger
+from prefect.client.schemas.objects import State
+from prefect.context import FlowRunContext
+from prefect.logging.handlers import APILogHandler
+from prefect.runtime import deployment, flow_run
+from prefect.states import Completed
+
+from lagwise.config.loading import SHORTCUTS, with_flags
+from lagwise.errors import InputError, LagwiseError
+from lagwise.flows.recovery import watched
+from lagwise.jobs.results import JobResult
+from lagwise.parallel import helper_processes
+from lagwise.runtime import served
+from lagwise.store.projects import Project
+from lagwise.tasks.progress import progress
+
+Done = TypeVar("Done", bound=JobResult)
+
+
+@contextmanager
+def running(project: Project | None, *, trains: bool = False, **flags: object) -> Iterator[Project]:
+    """Put around a flow's body. Gives `project`, by default the worker's, with `flags` set."""
+    if deployment.id and (project or flow_run.parameters.get("out")):
+        raise InputError("A deployment works on its worker's project, and takes no `out`.")
+    if deployment.id and trains:
+        served.give_way()
+    project = project or served.project()
+    handler, own = APILogHandler(logging.WARNING), logging.getLogger("lagwise")
+    handler.addFilter(lambda _: FlowRunContext.get() is not None)
+    with ExitStack() as stack, watched(), helper_processes(progress):
+        # With a handler of its own, the logger would no longer fall back on standard error.
+        for each in filter(None, (handler, None if own.hasHandlers() else logging.lastResort)):
+            own.addHandler(each)
+            stack.callback(own.removeHandler, each)
+        try:
+            yield project.model_copy(update={"settings": with_flags(project.settings, flags)})
+        except LagwiseError as error:
+            error.args = (_worded(str(error)),)
+            raise
+
+
+def ended(result: Done, name: str = "Completed", message: str | None = None) -> State[Done]:
+    """The state of a flow that gives `result`. It raises if a series or a delivery failed."""
+    for note in result.notes:
+        get_run_logger().info("%s", note)
+    result.check()
+    return Completed(name=name, message=message, data=result)
+
+
+def _worded(message: str) -> str:
+    """For a deployment, name the form's field or the config's key in place of each flag."""
+
+    def reworded(found: re.Match[str]) -> str:
+        verb, name = found[1] or "", found[2].replace("-", "_")
+        if name in flow_run.parameters:
+            verb = verb and ("Use " if verb.istitle() else "use ")
+            return f"{verb}the field `{name}`"
+        return f"{verb}`{SHORTCUTS[name]}` in the config" if name in SHORTCUTS else found[0]
+
+    # What stands in backticks is a whole command.
+    parts = message.split("`")
+    parts[::2] = [re.sub(r"([Aa]dd )?--([a-z][a-z-]*)", reworded, part) for part in parts[::2]]
+    return "`".join(parts) if deployment.id else message
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """What Lagwise raises on purpose says all in its message."""
+    if record.exc_info and isinstance(error := record.exc_info[1], LagwiseError):
+        record.msg, record.args, record.exc_info = "%s", (_worded(str(error)),), None
+    return True
+
+
+for _name in ("prefect.flow_runs", "prefect.task_runs"):
+    logging.getLogger(_name).addFilter(_without_traceback)

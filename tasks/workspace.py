@@ -1,0 +1,78 @@
+"""The tasks that read the sources, or read or change the workspace.
+
+Their waits for a source or a destination are bounded and retried below them, in `outages`:
+`lagwise forecast` promises the same and has no Prefect, and Prefect's timeout cannot end a
+call that blocks.
+"""
+
+from collections.abc import Sequence
+
+from prefect import task
+
+from lagwise.config.project import Config
+from lagwise.jobs import adjust, fleet, forecast, monitor, retrain
+from lagwise.jobs.forecast import Forecasts
+from lagwise.jobs.live import Request
+from lagwise.jobs.past_totals import reconciled
+from lagwise.jobs.results import JobResult
+from lagwise.jobs.series import Outcome
+from lagwise.store.champions import Version
+from lagwise.store.ingestion import Ingestion
+from lagwise.store.intake import Purpose
+from lagwise.store.projects import Project
+from lagwise.tasks.progress import progress, tell
+from lagwise.tracking.registry import Registry
+from lagwise.tracking.runs import TrackedRun
+
+
+@task
+def ingest(
+    config: Config,
+    project: Project,
+    series: Sequence[str] = (),
+    purpose: Purpose = "operate",
+    *,
+    tolerant: bool = False,
+    together: bool = False,
+) -> Ingestion:
+    """Read the sources, and add what is new to the history."""
+    progress("ingest", 0, 0)
+    how = {"one_off": project.one_off, "tolerant": tolerant, "together": together}
+    return _told(fleet.ingest(config, series, purpose, **how))
+
+
+@task(name="ingest")
+def ingest_in_time(config: Config, series: Sequence[str], request: Request) -> Ingestion:
+    """`ingest`, but the stored history stands in for a source that fails or takes too long."""
+    return _told(forecast.take_in(config, series, request, one_off=False))
+
+
+def _told(found: Ingestion) -> Ingestion:
+    new = sum(added.ingest.new for added in found.added.values() if added.ingest)
+    tell(f"Read {len(found.names)} series, with {new} new readings.")
+    return found
+
+
+@task
+def register(registry: Registry, outcome: Outcome, run: TrackedRun) -> Version:
+    """Store the model, and make it the champion."""
+    return registry.register(outcome.files.name, outcome.model, run)
+
+
+@task
+def deliver(config: Config, day: Forecasts | None = None) -> JobResult:
+    """Write what the forecast's file and table still lack."""
+    sent = forecast.send(config, day)
+    tell(*(f"Written to {place}." for place in sent.places))
+    return sent
+
+
+plan = task(retrain.plan)
+reconcile = task(name="reconcile")(reconciled)
+issue = task(forecast.issue)
+record = task(forecast.record)
+publish = task(forecast.publish)
+score = task(monitor.score)
+record_change = task(name="record")(adjust.record_change)
+record_withdrawal = task(name="record")(adjust.record_withdrawal)
+republish = task(name="publish")(adjust.republish)
