@@ -6,19 +6,20 @@ import multiprocessing
 import os
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from types import SimpleNamespace
 from typing import Any, Self
 
 from prefect import get_run_logger, task
 from prefect.futures import PrefectFuture
 from prefect.task_runners import ProcessPoolTaskRunner
 from prefect.transactions import CommitMode, transaction
-from prefect.utilities.annotations import opaque
 from threadpoolctl import threadpool_limits
 
 from lagwise.config.addresses import redact
@@ -70,13 +71,16 @@ class DaskWorker:
 
 @task(name="series")
 def run_batch(
-    chain: Callable[[Job], Result], jobs: dict[str, Job], worker: DaskWorker | None
+    chain: Callable[[Job], Result], batch: SimpleNamespace, worker: DaskWorker | None
 ) -> dict[str, Result | Failure]:
-    """Run `chain` on each series of a batch. One that fails does so alone."""
+    """Run `chain` on each series of a batch. One that fails does so alone.
+
+    Its `jobs` come in a namespace, which neither Prefect nor Dask searches for futures.
+    """
     if worker and (refusal := attempt(worker.prepare)):
-        return dict.fromkeys(jobs, refusal)
+        return dict.fromkeys(batch.jobs, refusal)
     results = {}
-    for name, job in jobs.items():
+    for name, job in batch.jobs.items():
         # Otherwise its stages would be cached only once the whole batch had ended well.
         with transaction(commit_mode=CommitMode.EAGER):
             results[name] = result = attempt(chain, job)
@@ -125,7 +129,7 @@ class Workers:
         if processes > 1 or self.fleet.dask:
             results = self._on_workers(chain, batches, processes)
         else:
-            results = (_named(batch)(chain, opaque(batch), None) for batch in batches)
+            results = (_named(batch)(chain, SimpleNamespace(jobs=batch), None) for batch in batches)
         for done, result in enumerate((one for batch in results for one in batch.items()), 1):
             yield result
             progress(what, done, count)
@@ -154,7 +158,11 @@ class Workers:
             room = 0 if lost else (self._slots() if self._runner else 0) + 1 - len(running)
             if room > 0 and (batch := next(batches, None)):
                 self._start(processes)
-                given = {"chain": chain, "jobs": opaque(batch), "worker": self._worker}
+                given = {
+                    "chain": chain,
+                    "batch": SimpleNamespace(jobs=batch),
+                    "worker": self._worker,
+                }
                 future = self._on_cluster(partial(self._runner.submit, _named(batch), given))
                 running[future] = batch
                 future.add_done_callback(ended.put)
@@ -164,7 +172,7 @@ class Workers:
                 with suppress(Empty):
                     future = ended.get(timeout=1)
                     batch = running.pop(future)
-                    if isinstance(results := attempt(future.result), Failure):
+                    if (results := _results(future, batch)) is None:
                         lost |= batch
                     else:
                         yield results
@@ -220,6 +228,17 @@ class Workers:
                 f"No Dask scheduler answers at {redact(self.fleet.dask)}. Start it and run the "
                 "command again, or leave fleet.dask out to use this machine's cores."
             ) from None
+
+
+def _results(future: PrefectFuture[Batch], batch: Batch) -> Batch | None:
+    """None if the batch was lost with its worker or its scheduler."""
+    try:
+        return future.result()
+    except (BrokenExecutor, CancelledError):
+        return None
+    except Exception as error:
+        died = type(error).__name__ == "KilledWorker"
+        return None if died else dict.fromkeys(batch, Failure.of(error))
 
 
 def _named(batch: Batch) -> Any:

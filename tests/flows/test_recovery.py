@@ -100,8 +100,8 @@ def test_two_first_starts_at_once_both_end_well_and_leave_no_process(tmp_path):
         assert (
             database.execute("SELECT state_name FROM flow_run").fetchall() == [("Completed",)] * 2
         )
-        tasks = database.execute("SELECT state_name FROM task_run").fetchall()
-    assert tasks == [("Completed",)] * 18
+        tasks = database.execute("SELECT state_type FROM task_run").fetchall()
+    assert tasks == [("COMPLETED",)] * 18
 
 
 def test_the_tasks_that_an_interrupted_flow_left_running_are_closed_by_the_next(workspace):
