@@ -7,7 +7,7 @@ INSTALL := "$(BIN)/python" -m pip install --quiet -c $(PINS) -e
 # mypy and import-linter need the package as it is installed: flows/ and tasks/ inside it.
 TREE := build/lint
 
-.PHONY: install demo test test-oldest lint
+.PHONY: install demo test test-system test-oldest lint
 
 install: $(VENV)/installed-$(EXTRAS)
 
@@ -15,14 +15,18 @@ demo: $(VENV)/installed
 	"$(BIN)/lagwise" demo
 
 test: install
-	"$(BIN)/pytest" -n 2 --dist loadfile $(ARGS)
+	"$(BIN)/pytest" -n 2 --dist loadfile -m "not system" $(ARGS)
+
+# The slow tests, with browsers, clusters, servers and kills.
+test-system: install
+	"$(BIN)/pytest" -n 2 --dist loadfile -m system $(ARGS)
 
 # Every dependency at its lower bound.
 test-oldest:
 	mkdir -p build
 	sed -n '/^dependencies/,/^baselines/p' pyproject.toml | sed 's/\[[a-z]*\]//' \
 	    | grep -oE '[a-z0-9-]+>=[0-9.]+' | sed 's/>=/==/' > build/oldest.txt
-	$(MAKE) test VENV=build/oldest PINS=build/oldest.txt
+	$(MAKE) test test-system VENV=build/oldest PINS=build/oldest.txt
 
 lint: install
 	"$(BIN)/ruff" check .

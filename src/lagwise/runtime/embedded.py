@@ -86,7 +86,9 @@ def main() -> None:
         migrate(home)
         from prefect.server.api.server import create_app
 
-        app = create_app(ephemeral=True, final=True)
+        from lagwise.runtime.retrying import RetryWhileBusy
+
+        app = RetryWhileBusy(create_app(ephemeral=True, final=True))
     asyncio.run(_serve(app, listener, serving, stop))
     os._exit(0)  # Everything is stored, and taking the interpreter down would cost a second.
 
