@@ -15,7 +15,6 @@ import httpx
 import pandas as pd
 import psutil
 import pytest
-import tenacity
 
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.projects import DEMO
@@ -175,12 +174,8 @@ def test_a_forecasters_morning_on_the_demo(demo):
     def submit(job):
         """Returns the run once it has ended, with its page open."""
         before = len(prefect.runs(job))
-        # The form does not try again by itself if the server is too busy to take it.
-        for attempt in tenacity.Retrying(stop=tenacity.stop_after_attempt(3), reraise=True):
-            with attempt:
-                if "tab=Runs" not in page.url:
-                    page.get_by_role("button", name="Submit").click()
-                page.wait_for_url(re.compile("tab=Runs"), timeout=45_000)
+        page.get_by_role("button", name="Submit").click()
+        page.wait_for_url(re.compile("tab=Runs"), timeout=90_000)
         page.goto("about:blank")  # The dashboard would poll all the while.
         run = prefect.ended(eventually(lambda: prefect.runs(job)[before:], "the run", 300)[0])
         page.goto(f"{prefect.url}/v2/runs/flow-run/{run['id']}")
@@ -224,8 +219,13 @@ def test_a_forecasters_morning_on_the_demo(demo):
         refused = adjust("300")  # Megawatts, where the load is in gigawatts.
         assert refused["state_type"] == "FAILED"
         page.get_by_text("Check the unit.").first.wait_for()
-        assert "Traceback" not in page.inner_text("body")
+        logs = prefect.post("/logs/filter", {"logs": {"flow_run_id": {"any_": [refused["id"]]}}})
+        told = " ".join(line["message"] for line in logs) + refused["state"]["message"]
+        assert "use the field `force`" in told
+        assert "Traceback" not in told and "--force" not in told
         assert adjust("0.3")["state_type"] == "COMPLETED"
+        listed = prefect.get(f"/artifacts/{DEMO}-adjustments/latest")["data"]
+        assert re.search(r"\| 1 \|.*Cup final", listed)
         report = open_the_forecasts_page()
         assert "Cup final" in report.locator("#adjusted").inner_text()
         assert "moved in time" in report.locator("#forecast").inner_text()
@@ -241,6 +241,7 @@ def test_a_forecasters_morning_on_the_demo(demo):
         assert logged.params["lags"] in row.inner_text()
         page.goto(page.get_by_role("link", name="Open this run in Prefect").get_attribute("href"))
         page.get_by_text(run["name"]).first.wait_for()
+        assert "/v2/" in page.url
 
     rows = demo.store.read("demand_gw")
     assert rows.loc[rows["kind"] == "backfill", "start"].nunique() == 2
@@ -260,7 +261,7 @@ def test_a_schedule_fires_a_retrain_which_promotes_on_new_data(up):
     assert deployment["schedules"][0]["schedule"]["timezone"] == "Europe/Berlin"
     run = up.prefect.finish(first)
     assert (run["auto_scheduled"], run["state_name"]) == (True, "Promoted")
-    assert "only refitted" in run["state"]["message"]
+    assert "only a refit" in run["state"]["message"]
     assert tracked(up, run).params["retrain"] == "reuse"
     assert champion(up)["version"] == "2"
 
