@@ -9,6 +9,7 @@ own. A run at full size rewrites its block in docs/many-series.md, and so does o
 
 import argparse
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -24,7 +25,6 @@ import psutil
 import yaml
 
 import gefcom
-from lagwise.store.services import sqlite_url
 from page import rewrite, table
 
 ROOT = Path(__file__).parents[1]
@@ -67,7 +67,7 @@ class Fleet:
         long: bool = False,
     ) -> None:
         """A `plain` fleet has the default settings. A `long` file has a row for each reading."""
-        self.long, self.cluster, self.env = long, list[psutil.Process](), dict[str, str]()
+        self.long, self.cluster = long, list[psutil.Process]()
         self.folder, (zones, stations) = folder, gefcom.read(data)
         nearest = {zone: gefcom.station_of(zones[zone], stations) for zone in zones}
         year = slice(LAST_DAY - 366 * DAY, LAST_DAY + DAY - pd.Timedelta(hours=1))
@@ -116,23 +116,18 @@ class Fleet:
         return measured
 
     @contextmanager
-    def on_dask(self, workers: int, *, shared: bool) -> Iterator[list[str]]:
-        """A cluster on loopback, and the flags for it."""
+    def on_dask(self, workers: int) -> Iterator[list[str]]:
+        """A cluster on loopback, and the flag for it."""
         from distributed import LocalCluster
 
-        if shared:
-            home = self.folder.resolve() / "home"
-            self.env = {"LAGWISE_HOME": str(home)}
-            self.env["MLFLOW_TRACKING_URI"] = sqlite_url(home / "mlflow.db")
-        place = {"host": "127.0.0.1", "dashboard_address": None, "env": self.env}
+        place = {"host": "127.0.0.1", "dashboard_address": None}
         with LocalCluster(n_workers=workers, threads_per_worker=1, **place) as cluster:
             self.cluster = [psutil.Process(worker.pid) for worker in cluster.workers.values()]
-            address = cluster.scheduler_address
-            yield [f"--set=fleet.dask={address}", f"--set=fleet.shared_workspace={shared}"]
+            yield [f"--set=fleet.dask={cluster.scheduler_address}"]
 
     def command(self, *words: str) -> Measured:
         env = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT_", "MLFLOW_"))}
-        env |= {"LAGWISE_HOME": str(home := self.folder / "home")} | self.env
+        env |= {"LAGWISE_HOME": str(home := self.folder / "home")}
         env |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # A worker is one core.
         program = [sys.executable, "-P", ROOT / "benchmarks" / "timed_command.py"]
         began, cpu, peak, own_peak = time.perf_counter(), {}, 0, 0
@@ -149,7 +144,7 @@ class Fleet:
                 sizes = [each.memory_info().rss for each in family]
                 peak, own_peak = max(peak, sum(sizes)), max(own_peak, sizes[0])
                 for each in family:
-                    if each is process or "loky" in " ".join(each.cmdline()):
+                    if each is process or re.search("loky|spawn_main", " ".join(each.cmdline())):
                         cpu[each.pid] = _cpu(each)
             time.sleep(0.5)
         if process.returncode:
@@ -217,26 +212,23 @@ def _on_paper(runs: dict[int, dict[str, Measured]]) -> str:
     return table([f"{ON_PAPER:,} such series, on paper", "need"], rows)
 
 
-def shares(data: Path) -> Iterator[list[str]]:
+def shares(data: Path, *, dask: bool) -> Iterator[list[str]]:
     """What one more series costs the workers, and the command's own process."""
 
-    def seconds(count: int, plain: bool, shared: bool | None) -> np.ndarray:
+    def seconds(count: int, plain: bool) -> np.ndarray:
         # The searches for the shared designs would cost the same at both sizes.
         flags = [] if plain else [f"--set=fleet.workers={WORKERS}", "--set=search.method=none"]
         with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
             fleet = Fleet(Path(folder), data, count, plain=plain)
-            if shared is not None:
-                flags += stack.enter_context(fleet.on_dask(2 if plain else WORKERS, shared=shared))
+            flags += stack.enter_context(fleet.on_dask(WORKERS)) if dask else []
             runs = [fleet.train(*flags), *([] if plain else [fleet.forecast(*flags)])]
         return np.array([(run.busy_cpu, run.workers_cpu) for run in runs])
 
-    places = {"here": None, "on Dask": False, "on Dask with the workspace": True}
     for plain, (few, many) in ((True, FEW), (False, MANY)):
         jobs = ["a default training"] if plain else ["a lean training", "a lean forecast"]
-        for place, shared in places.items():
-            more = (seconds(many, plain, shared) - seconds(few, plain, shared)) / (many - few)
-            for job, (own, workers) in zip(jobs, more, strict=True):
-                yield [f"{job}, {place}", f"{workers:.2f}", f"{own:.3f}", f"{workers / own:.0f}"]
+        more = (seconds(many, plain) - seconds(few, plain)) / (many - few)
+        for job, (own, workers) in zip(jobs, more, strict=True):
+            yield [job, f"{workers:.2f}", f"{own:.3f}", f"{workers / own:.0f}"]
 
 
 def main() -> None:
@@ -246,11 +238,13 @@ def main() -> None:
     parser.add_argument("--totals", action="store_true", help="with substations and a territory")
     parser.add_argument("--long", action="store_true", help="with a row for each reading")
     parser.add_argument("--share", action="store_true", help="only the command's share of time")
+    parser.add_argument("--dask", action="store_true", help="that share, on a cluster")
     given, runs = parser.parse_args(), {}
     if given.share:
         header = ["one more series in", "a worker's s", "the command's s", "workers busy"]
-        print(block := table(header, list(shares(given.data))))
-        rewrite("share", block, page=PAGE)
+        print(block := table(header, list(shares(given.data, dask=given.dask))))
+        if not given.dask:
+            rewrite("share", block, page=PAGE)
         return
     for count in given.sizes:
         with tempfile.TemporaryDirectory() as folder:

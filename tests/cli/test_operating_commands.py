@@ -99,7 +99,7 @@ def test_the_backtest_and_compare_forms_reach_their_flows(project, monkeypatch):
     for name, value in served.environment(described).items():
         monkeypatch.setenv(name, value)
     deployments.backtest(test_start=dt.date(2021, 3, 7))
-    deployments.compare(["auto", "svr-bo"], test_start=dt.date(2021, 3, 8))
+    deployments.compare(recipes=["auto", "svr-bo"], test_start=dt.date(2021, 3, 8))
     backtest, compare, *entries = mlflow_runs("grid")
     assert backtest.data.params["test_first"].startswith("2021-03-07")
     assert compare.data.params["entries"] == "auto,svr-bo"

@@ -22,6 +22,8 @@ from support.intact import (
     stored,
 )
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture
 def small_disk(tmp_path, monkeypatch):

@@ -5,13 +5,14 @@ import signal
 from functools import partial
 
 import pandas as pd
+import pytest
 
 from lagwise.store.forecast_rows import NUMBERS
 from support import network
 from support.forks import Command, die_at, linux_only
 from support.intact import BACKFILL, arrive, assert_intact, assert_nothing_running, done, stored
 
-pytestmark = linux_only
+pytestmark = [linux_only, pytest.mark.system]
 
 
 def kill(words, place, writes, seeded, *, seconds=0.0):

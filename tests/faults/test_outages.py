@@ -25,6 +25,8 @@ from support.mlflow_server import Mlflow
 from support.operated import write_config
 from support.postgres import postgres_server
 
+pytestmark = pytest.mark.system
+
 
 @contextmanager
 def back_at_the_first_retry(server, logger):

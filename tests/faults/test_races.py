@@ -1,12 +1,14 @@
 """Two of the same command at once. The test holds their lock until both are seen to wait for it."""
 
+import pytest
+
 from lagwise.store.locks import turn
 from lagwise.store.retrains import RetrainStates
 from support.forks import Command, linux_only
 from support.intact import BACKFILL, arrive, assert_intact, assert_nothing_running
 from support.ports import eventually
 
-pytestmark = linux_only
+pytestmark = [linux_only, pytest.mark.system]
 
 
 def race(lock, *words):

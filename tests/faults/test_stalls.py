@@ -15,6 +15,8 @@ from support.intact import A_DAY, arrive, done, load_until, stored
 from support.postgres import postgres  # noqa: F401
 from support.stalling import ENDLESS_BODY, ENDLESS_HEADER, stalling
 
+pytestmark = pytest.mark.system
+
 DUE = ["forecast", "--at", "2021-03-09", "--fallback", "--set", "operations.forecast.timeout=0.5"]
 
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import optuna
 import pandas as pd
 import pytest
 
@@ -11,6 +12,7 @@ from lagwise.flows.training import train
 from lagwise.jobs.rollback import rollback
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.projects import Project
+from lagwise.store.services import optuna_storage
 from lagwise.tracking.registry import Registry
 from support.network import (
     TOTALS,
@@ -192,7 +194,7 @@ def test_a_lean_fleet_shares_designs_logs_one_run_and_can_roll_back(workspace):
     assert len(mlflow_runs("grid")) == 1
     designs = [Registry("grid").load(name).model.design for name in "abcd"]
     assert all(design.params == designs[0].params for design in designs)
-    assert len(list((workspace.root / "cache").glob("search-*"))) == 1
+    assert len(optuna.get_all_study_names(optuna_storage())) == 1
 
     write_feeders("2021-03-09")
     assert lagwise.retrain(**GRID)["champion"].tolist() == ["2"] * 4
