@@ -42,13 +42,13 @@ def test_forecasts_come_back_by_their_start_across_months(store):
 def test_the_same_forecast_again_writes_nothing(store):
     store.put(forecast("2021-03-02", 1))
     before = {path: path.stat().st_mtime_ns for path in store.folder.rglob("*.parquet")}
-    assert len(store.put(forecast("2021-03-02", 1), overwrite=True)) == 24
+    assert len(store.put(forecast("2021-03-02", 1), overwrite=True)) == 1
     assert before == {path: path.stat().st_mtime_ns for path in store.folder.rglob("*.parquet")}
 
 
 def test_a_forecast_is_replaced_only_on_request(store):
     store.put(forecast("2021-03-02", 1))
-    assert store.put(forecast("2021-03-02", 2)).empty
+    assert not store.put(forecast("2021-03-02", 2))
     assert values(store.read("grid")) == [1]
     store.put(forecast("2021-03-02", 2), overwrite=True)
     assert store.read("grid")["forecast"].tolist() == [2] * 24
@@ -64,7 +64,7 @@ def test_a_fallback_gives_way_to_the_model_but_never_replaces_it(store):
 def test_a_backfill_never_replaces_a_live_forecast_whenever_that_was_issued(store):
     store.put(forecast("2021-03-02", 1, issued="2021-03-01 14:00"))
     both = pd.concat([forecast(day, 2, kind="backfill") for day in ("2021-03-02", "2021-03-03")])
-    assert len(store.put(both, overwrite=True)) == 24
+    assert len(store.put(both, overwrite=True)) == 1
     assert values(store.read("grid")) == [1, 2]
 
 

@@ -63,7 +63,7 @@ def mailbox():
 def received(server):
     """What has come since the last look, once the commands in this process have sent all."""
     for thread in threading.enumerate():
-        if thread.name == "lagwise-telling":
+        if thread.name == "lagwise-notify":
             thread.join()
     messages, server.messages = server.messages, []
     return messages

@@ -23,7 +23,7 @@ def pid_or_death(spared, name, runner):
 
 
 def die_in_a_retrain():
-    from lagwise.jobs.reporting import reported
+    from lagwise.operations.incidents import reported
     from lagwise.store.projects import Project
 
     with reported("retrain", Project(config_file="lagwise.yaml")):

@@ -94,7 +94,7 @@ def takes_project(
                 command(project, **given)
             except LagwiseError as error:
                 if command.__name__ in DAILY and not any(map(given.get, TRYING)):
-                    from lagwise.jobs.reporting import could_not_start
+                    from lagwise.operations.incidents import could_not_start
 
                     could_not_start(command.__name__, project, error)
                 raise

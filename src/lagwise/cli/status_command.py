@@ -14,7 +14,7 @@ from lagwise.cli.options import Project, takes_project
 from lagwise.runtime.imports import quick_imports
 
 if TYPE_CHECKING:
-    from lagwise.jobs.status import Attention, SeriesStatus, Status
+    from lagwise.operations.status import Attention, SeriesStatus, Status
 
 NEEDS_ATTENTION = 3
 SPELLED_OUT, ROWS = 3, 20
@@ -27,8 +27,8 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="For a program to read.")] = False,
 ) -> None:
     """Say how the project stands. The exit status is 3 if something needs attention."""
-    with quick_imports("lagwise.jobs.status"):
-        from lagwise.jobs import status as job
+    with quick_imports("lagwise.operations.status"):
+        from lagwise.operations import status as job
 
     found = job.status(project, series or ())
     if as_json:
@@ -41,9 +41,9 @@ def status(
 @takes_project()
 def notify(project: Project) -> None:
     """Send a test message to each channel of operations.notify, and call the heartbeat."""
-    from lagwise.jobs.telling import try_out
+    from lagwise.operations.notify import send_test
 
-    outcomes = try_out(project.recall())
+    outcomes = send_test(project.recall())
     for name in (name for name, error in outcomes.items() if not error):
         say(f"{name} works.")
     if errors := [error for error in outcomes.values() if error]:
@@ -61,7 +61,7 @@ def _show(found: "Status", *, in_detail: bool) -> None:
         groups.setdefault(one.title, []).append(one)
     for title, group in groups.items():
         say(f"\n! {title.capitalize()}", style="bold yellow")
-        for line in _trouble(group, named=len(found.series) > 1):
+        for line in _attention(group, named=len(found.series) > 1):
             say(f"  {line}")
     if in_detail:
         for row in found.series:
@@ -70,7 +70,7 @@ def _show(found: "Status", *, in_detail: bool) -> None:
         _show_fleet(found)
 
 
-def _trouble(group: "list[Attention]", *, named: bool) -> Iterator[str]:
+def _attention(group: "list[Attention]", *, named: bool) -> Iterator[str]:
     for one in group[:SPELLED_OUT]:
         yield f"{one.series}: {one.text}" if named and one.series else one.text
     if len(group) > SPELLED_OUT:
@@ -88,7 +88,7 @@ def _show_series(row: "SeriesStatus", found: "Status") -> None:
     if days := row.judged.days if row.judged else []:
         say()
         size = max(day.mae or 0 for day in days)
-        header = ["day", "marks", "MAPE", "MAE", "forecast - load"]
+        header = ["day", "marks", "MAPE", "MAE", "load - forecast"]
         header += ["MAE as adjusted"] * any(day.adjusted_mae is not None for day in days)
         cells = (
             [

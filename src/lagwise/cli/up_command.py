@@ -32,7 +32,7 @@ def up(
     ] = "127.0.0.1",
 ) -> None:
     """Start both dashboards, and run the project's schedules until Ctrl-C."""
-    from lagwise.jobs.timetable import crons
+    from lagwise.operations.schedule import crons
     from lagwise.runtime.stack import Stack
     from lagwise.store import sample
     from lagwise.store.intake import clock_of

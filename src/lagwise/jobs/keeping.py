@@ -27,9 +27,8 @@ from lagwise.store.forecast_rows import (
     sent,
     typed,
 )
-from lagwise.store.forecasts import ForecastStore
+from lagwise.store.forecasts import Due, ForecastStore
 from lagwise.store.ingestion import Ingestion
-from lagwise.store.outbox import Due
 
 DRY_RUN, WHAT_IF = "dry-run", "what-if"
 """The `kind` of a forecast that is only shown."""

@@ -1,32 +1,87 @@
 """What `lagwise up` runs: a Prefect server, an MLflow server and a worker, each a process."""
 
+import errno
 import json
 import os
+import socket
 import stat
+import subprocess
 import sys
 import time
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from typing import Self
+from functools import partial
+from pathlib import Path
 
+import psutil
 from filelock import FileLock, Timeout
 
 from lagwise.atomic import write_file
 from lagwise.config.proxies import host_of, reach_directly
-from lagwise.errors import InputError
-from lagwise.runtime import embedded, passwords, served
-from lagwise.runtime.processes import Service, address, check_port, names_of
+from lagwise.errors import InputError, LagwiseError
+from lagwise.runtime import embedded, passwords, served, supervisor
 from lagwise.runtime.session import make_workspace, usable_proxies
 from lagwise.store import services
 from lagwise.store.projects import Project
 from lagwise.store.workspace import Workspace
 
-PYTHON = (sys.executable, "-P")
+START_SECONDS = 300
+LOG_BYTES = 20_000_000
+"""A log above this size is set aside when its service starts."""
 
 
-class Stack:
-    """A server that PREFECT_API_URL or MLFLOW_TRACKING_URI names is used, and not started."""
+class Service:
+    """A command that runs until it is stopped, or until this process ends."""
+
+    def __init__(
+        self, name: str, command: Sequence[str], environment: Mapping[str, str], log: Path
+    ) -> None:
+        self.name, self.log = name, log
+        log.parent.mkdir(parents=True, exist_ok=True)
+        if log.exists() and log.stat().st_size > LOG_BYTES:
+            log.replace(log.with_suffix(".old"))
+        with log.open("ab") as output:
+            # In its own session, Ctrl-C reaches it only in the order that `stop` is called.
+            self.process = subprocess.Popen(
+                [sys.executable, "-I", supervisor.__file__, *command],
+                env={**os.environ, "PYTHONUNBUFFERED": "1", **environment},
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+
+    def check(self) -> None:
+        """Raise, with the end of its log, if the service has stopped."""
+        if self.process.poll() is not None:
+            raise self._failure("stopped")
+
+    def wait_until(self, ready: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + START_SECONDS
+        while not ready():
+            self.check()
+            if time.monotonic() > deadline:
+                raise self._failure(f"did not start in {START_SECONDS} s")
+            time.sleep(0.3)
+
+    def stop(self) -> None:
+        assert self.process.stdin
+        self.process.stdin.close()
+        self.process.wait()
+
+    def _failure(self, what: str) -> LagwiseError:
+        lines = self.log.read_text(encoding="utf-8", errors="replace").strip().splitlines()
+        return LagwiseError("\n  ".join([f"{self.name} {what}. {self.log} ends:", *lines[-6:]]))
+
+
+class Stack(ExitStack):
+    """The processes of `lagwise up`, which stop in reverse order when its `with` block ends.
+
+    A server that PREFECT_API_URL or MLFLOW_TRACKING_URI names is used, and not started.
+    """
 
     def __init__(self, host: str, prefect_port: int, mlflow_port: int) -> None:
+        super().__init__()
         self.host, self.root = host, Workspace.current().root
         self.logs = self.root / "logs"
         self.ports = {"prefect": prefect_port, "mlflow": mlflow_port}
@@ -38,28 +93,21 @@ class Stack:
             self.dashboards["mlflow"] = services.mlflow_dashboard()
             del self.ports["mlflow"]
         self._running: list[Service] = []
-        self._exit = ExitStack()
 
-    def __enter__(self) -> Self:
+    def start(self, project: Project | None, worker: str) -> None:
+        """Start all, and return once it serves. `worker` is the program that serves `project`."""
         services.set_defaults()
         reach_directly(*(host_of(self.dashboards[name]) for name in self.ports))
         self._proxies = usable_proxies()
         make_workspace()
         try:
-            self._exit.enter_context(FileLock(self.root / "up.lock", timeout=0))
+            self.enter_context(FileLock(self.root / "up.lock", timeout=0))
         except Timeout:
             where = " and ".join(services.running_servers().values())
             raise InputError(
                 f"`lagwise up` is already running for this workspace{where and f', at {where}'}. "
                 "To schedule another project on its servers, use `lagwise worker`."
             ) from None
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self._exit.close()
-
-    def start(self, project: Project | None, worker: str) -> None:
-        """Returns once everything serves. `worker` is the Python program that serves `project`."""
         if len(set(self.ports.values())) < len(self.ports):
             raise InputError("Prefect and MLflow each need a port. Change --mlflow-port.")
         for name, port in self.ports.items():
@@ -70,13 +118,13 @@ class Stack:
         starting = [starters[name]() for name in self.ports]
         self._close_stores()
         for service, url in starting:
-            service.wait_until(lambda url=url: services.answers(url))  # type: ignore[misc]
+            service.wait_until(partial(services.answers, url))
         self._announce()
         if project:
             self._worker(project, worker)
 
     def watch(self) -> None:
-        """Runs until it is interrupted, or raises once a process has stopped."""
+        """Wait until interrupted, or raise once a process has stopped."""
         while True:
             for service in self._running:
                 service.check()
@@ -93,7 +141,7 @@ class Stack:
             (services.secrets_folder() / "logins.json", logins),
             (self.root / "servers.json", {"pid": os.getpid(), **self.dashboards}),
         ):
-            self._exit.callback(file.unlink, missing_ok=True)
+            self.callback(file.unlink, missing_ok=True)
             write_file(file, json.dumps(content), mode=0o600)
 
     def _close_stores(self) -> None:
@@ -109,8 +157,10 @@ class Stack:
 
     def _launch(self, name: str, arguments: list[str], environment: dict[str, str]) -> Service:
         log = self.logs / f"{name.split()[-1].lower()}.log"
-        service = Service(name, [*PYTHON, *arguments], environment | self._proxies, log)
-        self._exit.callback(service.stop)
+        service = Service(
+            name, [sys.executable, "-P", *arguments], environment | self._proxies, log
+        )
+        self.callback(service.stop)
         self._running.append(service)
         return service
 
@@ -176,3 +226,39 @@ def run_prefect_server() -> None:
     from prefect.cli import app
 
     app()
+
+
+def check_port(host: str, port: int, service: str, flag: str) -> None:
+    """Refuse an address that `service` could not listen on."""
+    try:
+        family, kind, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        with socket.socket(family, kind) as probe:
+            if sys.platform != "win32":
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind(address)
+    except OSError as error:
+        if error.errno in (errno.EADDRINUSE, errno.EACCES):
+            state = "taken" if error.errno == errno.EADDRINUSE else "not allowed"
+            raise InputError(
+                f"Port {port}, for {service}, is {state}. Choose another with {flag} PORT."
+            ) from None
+        raise InputError(f"Cannot listen on {host}: {error.strerror}. Check --host.") from None
+
+
+def address(host: str, port: int) -> str:
+    """The URL by which this machine reaches a server that listens on `host`."""
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def names_of(host: str) -> list[str]:
+    """The names and addresses under which a browser may find a server that listens on `host`."""
+    if host in ("127.0.0.1", "localhost", "::1"):
+        return [host, "127.0.0.1" if host == "localhost" else "localhost"]
+    names = [host, socket.gethostname().lower(), socket.getfqdn().lower()]
+    if host in ("0.0.0.0", "::"):
+        names.append("localhost")
+        cards = (each for card in psutil.net_if_addrs().values() for each in card)
+        internet = (socket.AF_INET, socket.AF_INET6)
+        names += [each.address.partition("%")[0] for each in cards if each.family in internet]
+    return list(dict.fromkeys(names))

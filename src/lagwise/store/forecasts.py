@@ -1,9 +1,13 @@
-"""The record of a project's forecasts: a Parquet file for each series and month, only added to."""
+"""The record of a project's forecasts, and the outbox of those that are still to be delivered.
+
+The record has a Parquet file for each series and month, only added to. See `forecast_rows`.
+"""
 
 import logging
+import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,8 +15,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from lagwise.config.operations import IssueConfig
 from lagwise.config.project import Config
 from lagwise.errors import InputError
+from lagwise.formats import read_json, write_json
 from lagwise.series.versions import microseconds
 from lagwise.store import parquet
 from lagwise.store.adjustments import Adjustment, Adjustments
@@ -26,17 +32,59 @@ from lagwise.store.forecast_rows import (
     nothing,
     typed,
 )
-from lagwise.store.locks import turn
+from lagwise.store.locks import file_lock
 from lagwise.store.migrations import forecasts as migrations
 from lagwise.store.names import Names
-from lagwise.store.outbox import Due, Outbox
 from lagwise.store.workspace import Workspace, slug
 
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class Due:
+    """Forecasts to deliver."""
+
+    forecasts: list[tuple[str, int, int]]
+    """Each one's series, `start` and `issued`, in microseconds."""
+    timezone: str
+    destinations: list[str]
+    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, timezone: str, config: IssueConfig) -> Self:
+        keys = rows[["series", "start", "issued"]].drop_duplicates()
+        times = (microseconds(keys[name]).tolist() for name in ("start", "issued"))
+        return cls(list(zip(keys["series"], *times, strict=True)), timezone, config.destinations)
+
+    @property
+    def keys(self) -> pd.DataFrame:
+        keys = pd.DataFrame(self.forecasts, columns=["series", "start", "issued"])
+        return keys.astype({"series": "str", "start": parquet.TIME, "issued": parquet.TIME})
+
+
+class Outbox:
+    """The forecasts on record that have yet to reach the user's file or table.
+
+    Each commit adds a small file for each destination. The job that delivers it removes it.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder / "outbox"
+
+    def add(self, due: Due) -> None:
+        for destination in due.destinations if due.forecasts else ():
+            write_json(self.folder / f"{due.id}.{destination}.json", due=asdict(due))
+
+    def read(self, destination: str) -> list[Due]:
+        stored = map(read_json, sorted(self.folder.glob(f"*.{destination}.json")))
+        return [Due(**one["due"]) for one in stored if one]
+
+    def remove(self, due: Due, destination: str) -> None:
+        (self.folder / f"{due.id}.{destination}.json").unlink(missing_ok=True)
+
+
 class ForecastStore:
-    """Writers take turns; readers always see whole forecasts. `forecast_rows` has the layout.
+    """The record. Writers hold one lock, and readers always see whole forecasts.
 
     A `commit` is all or nothing. It goes into `pending.parquet` first, which readers lay over the
     series' files, and which the next writer finishes if this one dies.
@@ -103,23 +151,10 @@ class ForecastStore:
                     tops.append(table.filter(sent & (issued == latest)))
         return newest(self._frame(tops, pending, names))
 
-    def put(self, table: pd.DataFrame, *, overwrite: bool = False) -> pd.DataFrame:
-        """Store one series' backfilled forecasts, and return those that `admit` accepts."""
-        if self._pending.exists():
-            with self.locked():
-                pass
-        rows, name = as_stored(table), table["series"].iloc[0]
-        with self._locked(name):
-            old = self.read(name, first=rows["start"].min(), last=rows["start"].max())
-            accepted, fresh = admit(old, rows, overwrite)
-            for path, new in self._by_file(fresh):
-                _append(path, new)
-        return accepted
+    def put(self, table: pd.DataFrame, *, overwrite: bool = False) -> set[pd.Timestamp]:
+        """Store the backfilled forecasts that `admit` accepts, and return their starts.
 
-    def put_together(self, table: pd.DataFrame, *, overwrite: bool = False) -> set[pd.Timestamp]:
-        """`put` for the series of one tree. It returns the starts that were stored.
-
-        A start that is refused for one series is so for all.
+        A start that is refused for one series is so for all, or totals would no longer add up.
         """
         with self.locked():
             rows = as_stored(table)
@@ -129,10 +164,12 @@ class ForecastStore:
             self.commit(fresh[fresh["start"].isin(starts)])
         return starts
 
+    put_together = put  # HANDOFF
+
     @contextmanager
     def locked(self, seconds: float = 300) -> Iterator[None]:
-        """Held from reading what a `commit` depends on, until that is done."""
-        with turn(self.folder / ".lock", "another run's write of forecasts", seconds=seconds):
+        """Hold the writers' lock, from reading what a `commit` depends on until that is done."""
+        with file_lock(self.folder / ".lock", "another run's write of forecasts", seconds):
             if pending := self._unfinished():
                 self._finish(*pending)
             yield
@@ -147,16 +184,17 @@ class ForecastStore:
         about = {"due": due and asdict(due), "adjustments": [*map(asdict, adjustments)]}
         table = parquet.as_table(typed(rows))
         if len(rows):
-            parquet.write(self._pending, table, about, spare=False)
+            _write(self._pending, table, about, spare=False)
         self._finish(table, about)
 
     def _finish(self, table: pa.Table, about: Mapping[str, Any]) -> None:
-        """Every step of it may be done twice."""
+        """Carry out a commit. Every step may be done twice."""
         if adjustments := about.get("adjustments"):
             self.adjustments.write(adjustments)
-        for path, new in self._by_file(table):
-            with self._locked(new["series"][0].as_py()):
-                _append(path, new)
+        months = table["start"].to_numpy().astype("M8[M]").astype(str)
+        keys = pd.DataFrame({"series": table["series"].to_pandas(), "month": months})
+        for (name, month), own in keys.groupby(["series", "month"], sort=False).indices.items():
+            _append(self.folder / slug(name) / f"{month}.parquet", table.take(own))
         if due := about.get("due"):
             self.outbox.add(Due(**due))
         self._pending.unlink(missing_ok=True)
@@ -191,21 +229,6 @@ class ForecastStore:
         folders = (self.folder / slug(each) for each in self.names.all_of(name))
         return [path for folder in folders for path in folder.glob("*.parquet")]
 
-    @contextmanager
-    def _locked(self, name: str) -> Iterator[None]:
-        folder = self.folder / slug(name)
-        with turn(folder / ".lock", f"another run's write to {folder}", seconds=300):
-            for leftover in folder.glob(".*.partial"):
-                leftover.unlink()
-            yield
-
-    def _by_file(self, rows: pd.DataFrame | pa.Table) -> Iterator[tuple[Path, pa.Table]]:
-        table = rows if isinstance(rows, pa.Table) else parquet.as_table(rows)
-        months = table["start"].to_numpy().astype("M8[M]").astype(str)
-        keys = pd.DataFrame({"series": table["series"].to_pandas(), "month": months})
-        for (name, month), own in keys.groupby(["series", "month"], sort=False).indices.items():
-            yield self.folder / slug(name) / f"{month}.parquet", table.take(own)
-
 
 class HeldForecasts:
     """Some of one series' forecasts in memory, for a worker that is not to use the store."""
@@ -215,12 +238,11 @@ class HeldForecasts:
         self.added: list[pd.DataFrame] = []
         """What the store has yet to get."""
 
-    def put(self, table: pd.DataFrame, *, overwrite: bool = False) -> pd.DataFrame:
-        accepted, fresh = admit(self._rows, as_stored(table), overwrite)
+    def put(self, table: pd.DataFrame, *, overwrite: bool = False) -> None:
+        _, fresh = admit(self._rows, as_stored(table), overwrite)
         if len(fresh):
             self._rows = latest_versions(typed(self._rows, fresh))
             self.added.append(fresh)
-        return accepted
 
     def read(
         self, name: str, *, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
@@ -242,7 +264,13 @@ def _append(path: Path, new: pa.Table) -> None:
         if np.isin(_times(new, "made"), _times(old, "made")).all():
             new = new.slice(0, 0)  # A writer that died got this far, but maybe not to the spare.
         new = pa.concat_tables([old, new], promote_options="permissive")
-    parquet.write(path, new, {})
+    _write(path, new, {}, spare=True)
+
+
+def _write(path: Path, table: pa.Table, about: dict[str, Any], *, spare: bool) -> None:
+    for leftover in path.parent.glob(".*.partial"):  # Of a writer that was killed.
+        leftover.unlink()
+    parquet.write(path, table, about, spare=spare)
 
 
 def _read(path: Path) -> tuple[pa.Table, dict[str, Any]]:

@@ -1,6 +1,7 @@
-"""Forecasts and adjustments of formats 1 and 2."""
+"""Forecasts, adjustments and alert states of formats 1 and 2."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -12,7 +13,7 @@ from lagwise.series import LOAD, LoadSeries
 
 
 def forecasts(table: pa.Table) -> pa.Table:
-    """Such a file has one version of each forecast. Numbers that it lacks are read as empty."""
+    """Add the columns of text that the file lacks. Numbers that it lacks are read as empty."""
     for name in ("product", "warnings", "adjustment"):
         if name not in table.column_names:
             table = table.append_column(name, pa.array([""] * len(table), pa.large_string()))
@@ -22,7 +23,7 @@ def forecasts(table: pa.Table) -> pa.Table:
 def adjustments(
     found: list[dict[str, Any]], read: Callable[[str], LoadSeries | None]
 ) -> list[dict[str, Any]]:
-    """Such a file has no units. Each is that of the load before the adjustment was made."""
+    """Give each adjustment its unit: that of the load before the adjustment was made."""
     read = cache(read)
     for one in found:
         if one["how"] != "scale" and (series := read(one["series"])):
@@ -31,3 +32,12 @@ def adjustments(
             if (level := float(load.tail(seasons(series.step)[-1]).mean())) > 0:
                 one |= {"unit": level, "step": str(series.step)}
     return found
+
+
+def alert_state(stored: dict[str, Any]) -> dict[str, Any]:
+    """Turn each day's bias round: it was the forecast less the load."""
+    with suppress(AttributeError, KeyError, TypeError):  # Damage is for the reader to find.
+        for judged in filter(None, (one["judged"] for one in stored["series"].values())):
+            for day in judged["days"]:
+                day["bias"] = day["bias"] and -day["bias"]
+    return stored

@@ -7,12 +7,11 @@ import sqlalchemy as sa
 
 from lagwise.config.operations import IssueConfig
 from lagwise.config.project import Config
-from lagwise.jobs import delivery
-from lagwise.jobs.delivery import COLUMNS
+from lagwise.operations import delivery
+from lagwise.operations.delivery import COLUMNS
 from lagwise.store.forecast_rows import as_stored
-from lagwise.store.forecasts import ForecastStore
+from lagwise.store.forecasts import Due, ForecastStore
 from lagwise.store.history import History, Origin
-from lagwise.store.outbox import Due
 from support.postgres import postgres  # noqa: F401
 from support.synthetic import make_series
 

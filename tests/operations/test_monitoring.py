@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from lagwise.evaluation.metrics import wape
-from lagwise.jobs.health import check_health, health_table
+from lagwise.operations.monitoring import check_health, health_table
 from lagwise.report.score_tables import score_cells
 from lagwise.report.words import UNDEFINED
 from lagwise.store.forecasts import ForecastStore

@@ -1,7 +1,7 @@
-"""Runs a command, and ends its whole process group once standard input closes.
+"""A script that runs a command, and ends its whole process group once standard input closes.
 
-That happens when the parent dies, even by SIGKILL, so no server is left holding its port. This
-file runs as a script, and imports nothing but the standard library.
+That happens when the parent dies, even by SIGKILL, so no server is left holding its port. It
+imports nothing but the standard library.
 """
 
 import os

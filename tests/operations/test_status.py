@@ -48,6 +48,11 @@ def test_a_sound_project_shows_each_days_error_and_nothing_is_changed(tmp_path, 
     days = found["series"][0]["judged"]["days"]
     assert [day["date"] for day in days] == sorted({f"{time:%Y-%m-%d}" for time in errors.index})
     assert np.allclose([day["mae"] for day in days], errors.abs().resample("D").mean())
+    # As in the report and the tracking signal, a forecast that is too low has a positive bias.
+    assert np.allclose([day["bias"] for day in days], -errors.resample("D").mean())
+    scores = found["series"][0]["judged"]["scores"]
+    assert sum(day["bias"] for day in days) * scores["tracking_signal"] > 0
+    assert "load - forecast" in shown
     assert files(workspace.root / "projects") == before
 
     heavy = "{'mlflow', 'prefect', 'sklearn', 'optuna', 'plotly', 'scipy'} & {*sys.modules}"

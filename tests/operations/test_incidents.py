@@ -1,15 +1,16 @@
-"""Who is told of what, through real jobs and Apprise."""
+"""Who is notified of which incident, through real jobs and Apprise."""
 
 import datetime as dt
 from pathlib import Path
+from unittest.mock import Mock, patch
 
 import pandas as pd
 import pytest
 
-from lagwise.jobs import telling, troubles
-from lagwise.jobs.messages import message_for
-from lagwise.jobs.reporting import look
-from lagwise.store.logbook import Issued, Logbook, Page, Trouble
+from lagwise.operations import incidents
+from lagwise.operations.notify import Channel, Message, message_for
+from lagwise.store.alerts import AlertState, AlertStore, Incident, SeriesState
+from lagwise.store.forecasts import ForecastStore
 from lagwise.store.projects import Project
 from support.commands import lagwise
 from support.forks import fork
@@ -47,7 +48,7 @@ def forecast(day, *, weather=True):
     return lagwise("forecast", "--fallback")
 
 
-def test_a_lasting_trouble_is_told_once_and_again_when_it_ends(hook):
+def test_a_lasting_incident_is_told_once_and_again_when_it_ends(hook):
     done("retrain")
     forecast("2021-03-02")
     assert titles(hook) == []
@@ -91,7 +92,7 @@ def test_a_failed_job_is_told_even_if_the_config_is_at_fault(hook, tmp_path):
     assert titles(hook) == []
 
 
-def test_each_trouble_is_a_prefect_event(hook, prefect_server):
+def test_each_incident_is_a_prefect_event(hook, prefect_server):
     from lagwise.flows.forecast import forecast as flow
 
     since, names = dt.datetime.now(dt.UTC).isoformat(), {"prefix": ["lagwise."]}
@@ -116,7 +117,7 @@ def test_each_trouble_is_a_prefect_event(hook, prefect_server):
 
 
 def test_a_broken_channel_stops_nothing_and_is_told_later(hook, tmp_path, monkeypatch):
-    monkeypatch.setattr("lagwise.jobs.channels.SECONDS", 3)
+    monkeypatch.setattr("lagwise.operations.notify.SECONDS", 3)
     with stalling(ENDLESS_HEADER) as stalled, webhook() as broken:
         broken.status = 500
         addresses = ["nonsense", *(f"json://{one.place}" for one in (stalled, broken, hook))]
@@ -142,15 +143,53 @@ def test_the_heartbeat_follows_only_a_forecast_that_went_out(hook, tmp_path):
     assert (forecast("2021-03-02").status, titles(hook)) == (1, [])
 
 
-def test_a_job_that_was_killed_is_told_by_the_next_look(hook):
+def watch(monkeypatch, rounds=2):
+    """Run the watchdog for some rounds, and return the names of its events."""
+    events, left = [], iter(range(rounds))
+    monkeypatch.setattr(incidents, "time", Mock(sleep=lambda _: next(left), monotonic=lambda: 0))
+    with pytest.raises(StopIteration):
+        incidents.watchdog(PROJECT, PROJECT.recall(), lambda event, *_: events.append(event))
+    return events
+
+
+@pytest.mark.system
+def test_a_job_that_was_killed_shows_in_the_status_and_the_watchdog_tells_it(hook, monkeypatch):
     fork(die_in_a_retrain).join()
-    look(config := PROJECT.recall())
-    assert telling.tell(config) == []
+    assert incidents.KILLED in lagwise("status").out
+    assert watch(monkeypatch) == ["lagwise.job.failed"]
     [told] = received(hook)
-    assert (told["title"], troubles.KILLED in told["message"]) == (
-        "Lagwise grid: retrain failed",
-        True,
-    )
+    assert told["title"] == "Lagwise grid: retrain failed"
+    assert incidents.KILLED in told["message"]
+
+
+def test_the_watchdog_finds_a_missing_forecast_and_reads_the_record_only_then(
+    hook, tmp_path, monkeypatch
+):
+    forecast("2021-03-01")
+    assert (titles(hook), watch(monkeypatch)) == (["fallback"], ["lagwise.forecast.fallback"])
+    write_config(tmp_path, **hook.settings | {"operations__forecast": {"cron": "auto"}})
+    with patch.object(ForecastStore, "of", wraps=ForecastStore.of) as opened:
+        assert watch(monkeypatch, 3) == ["lagwise.forecast.missing"]
+    assert (titles(hook), opened.call_count) == (["missing forecast"], 1)
+
+
+def test_a_damaged_alert_state_costs_only_a_repeated_message(hook):
+    forecast("2021-03-01")
+    assert titles(hook) == ["fallback"]
+    AlertStore("grid").path.write_text('{"format": 2, "series": [1]}')
+    assert "last-week" in lagwise("status").out
+    forecast("2021-03-02")
+    assert titles(hook) == ["fallback"]
+
+
+@pytest.mark.parametrize(("option", "parts"), [("", 1), ("?overflow=split", 3)])
+def test_a_long_message_is_cut_to_the_services_limit_or_else_split(option, parts, monkeypatch):
+    monkeypatch.setattr("apprise.plugins.custom_json.NotifyJSON.body_maxlen", 100)
+    with webhook() as server:
+        Channel("It", "", f"json://{server.place}{option}").send(Message("T" * 120, "word " * 50))
+        bodies = [one["message"] for one in received(server)]
+    assert len(bodies) == parts
+    assert 90 < max(map(len, bodies)) <= 100
 
 
 def test_no_address_is_stored_or_shown(hook, workspace):
@@ -202,21 +241,23 @@ def test_a_bad_channel_gets_one_message(tmp_path, monkeypatch, settings, status,
         ("09:00", "03-27 10:11", True),
     ],
 )
-def test_a_forecast_is_missing_an_hour_after_it_was_due(issue_time, now, missing):
+def test_a_forecast_is_missing_an_hour_after_it_was_due(issue_time, now, missing, workspace):
     series = make_series()
     times = series.frame.tz_convert(series.timezone).loc["2021-03-27"].index
-    marks = {"model_version": "1", "fallback": "", "warnings": ""}
-    last = Issued(issued=times[0], start=times[0], end=times[-1], **marks)
-    book = Logbook(timezone=series.timezone, step="1h", series={"grid": Page(forecast=last)})
+    marks = {"kind": "live", "model_version": "1", "fallback": ""}
     config = quick_config(forecast__issue_time=issue_time)
-    troubles.review_missing(book, config, pd.Timestamp(f"2021-{now}", tz=series.timezone))
-    assert [one.kind for one in book.troubles] == ["missing"] * missing
+    table = pd.DataFrame({"series": "grid", "issued": times[0], "time": times, **marks})
+    ForecastStore.of(config).put(table)
+    state = AlertState(timezone=series.timezone, step="1h", series={"grid": SeriesState()})
+    now = pd.Timestamp(f"2021-{now}", tz=series.timezone).to_pydatetime()
+    incidents.review_series(state, config, now)
+    assert [one.kind for one in state.incidents] == ["missing"] * missing
 
 
-def test_a_thousand_troubles_are_one_short_message_that_mentions_nobody():
+def test_a_thousand_incidents_are_one_short_message_that_mentions_nobody():
     now = dt.datetime(2021, 3, 1, tzinfo=dt.UTC)
     names = ["@channel", "<!everyone>\nBcc: x", *map(str, range(998))]
-    found = [Trouble(kind="stale", series=name, text="Old.", since=now) for name in names]
+    found = [Incident(kind="stale", series=name, text="Old.", since=now) for name in names]
     told = message_for("grid", found, "UTC")
     assert told.title == "Lagwise grid: stale data (1,000 series)"
     assert len(told.body) < 400

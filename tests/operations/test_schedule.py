@@ -6,7 +6,7 @@ import pytest
 from cronsim import CronSim
 
 from lagwise.clock.span import Span
-from lagwise.jobs.timetable import crons, issue_time_for
+from lagwise.operations.schedule import crons, issue_time_for
 from support.synthetic import quick_config
 
 ZONE, HOUR = "Europe/Berlin", Span.parse("1h")

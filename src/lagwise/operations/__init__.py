@@ -1,0 +1,1 @@
+"""Daily operation: schedules, delivery, monitoring, incidents and notifications."""
