@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Ints
-from lagwise.clock.grid import from_wall, shift, to_wall
-from lagwise.clock.span import Span
-from lagwise.clock.wall import WallGrid
+from lagwise.clock.grid import Span, WallGrid, from_wall, shift, to_wall
 from lagwise.errors import InputError
 
 MAX_HORIZON = 20_000

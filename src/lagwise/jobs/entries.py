@@ -60,7 +60,7 @@ def _check_name(name: str) -> None:
 
 
 def _model_of(name: str) -> str | None:
-    """A recipe goes before a model of the same name, which is then `model:NAME`."""
+    """The model that `name` means, if any. Beside a recipe of its name, it is `model:NAME`."""
     model = name.removeprefix("model:")
     return model if model in ALL_MODELS and name not in recipe_names() else None
 

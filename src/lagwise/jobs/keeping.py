@@ -1,4 +1,4 @@
-"""From the models' own live forecasts to those that go out: reconciled, adjusted and on record."""
+"""Putting a run's live forecasts on record, once they are reconciled and adjusted."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -42,7 +42,7 @@ def keep(
 ) -> pd.DataFrame | None:
     """Put a run's forecasts on record, all or none, and give each the table that goes out.
 
-    What cannot be stored is still to go out, and is returned.
+    Returns the rows that could not be stored, which are still to be delivered.
     """
     plain = {name: live.unshifted for name, live in lives.items() if live.unshifted}
     for each in (lives, plain):
@@ -75,7 +75,7 @@ def _reconcile(lives: Mapping[str, LiveForecast], network: Network) -> None:
 
 @dataclass(eq=False)
 class _Keeping:
-    """It works on all series' rows at once, which spares a fleet most of the time."""
+    """Adjusts and stores the rows of all series at once, which is far quicker for a fleet."""
 
     lives: Mapping[str, LiveForecast]
     found: Ingestion
@@ -105,7 +105,7 @@ class _Keeping:
         return unstored
 
     def _run_apart(self) -> pd.DataFrame | None:
-        """One series' damaged file must not keep the others off the record."""
+        """Store each tree alone, so that a damaged file keeps no other series off the record."""
         groups: dict[str, dict[str, LiveForecast]] = defaultdict(dict)
         for name, tied in self._tied.items():
             groups[tied][name] = self.lives[name]
@@ -151,7 +151,7 @@ class _Keeping:
         return carried(applied(rows, self._adjustments), self.found.network), old
 
     def _mark_unit(self, name: str, factor: float, last: pd.Timestamp) -> None:
-        """A past that was revised into another unit shows no jump, and so has no mark yet."""
+        """Add the warning `new-unit` for a past that was revised whole, and so shows no jump."""
         live, confirmed = self.lives[name], self.found.config.clean.factors_of(name)
         marks = split(live.table["warnings"].iloc[0])
         since = (last - pd.Timedelta(days=JUMP_DAYS)).date()
@@ -161,7 +161,7 @@ class _Keeping:
             live.notes.insert(0, str(Doubt(NEW_UNIT, text)))
 
     def _issue_times(self, rows: pd.DataFrame, old: pd.DataFrame) -> pd.Series:
-        """By hand, it is when the last load was due to arrive, but never later than now.
+        """The issue times of a run by hand: when the last load was due, but now at the latest.
 
         If the load is late, that lies before the issue time of a scheduled run that has passed.
         It then takes that one's, or every reader would take it for the older.
@@ -174,7 +174,7 @@ class _Keeping:
         return issued.set_axis(rows.index).astype(rows["issued"].dtype)
 
     def _commit(self, rows: pd.DataFrame, old: pd.DataFrame) -> dict[str, str]:
-        """Returns why some series' forecasts are not to go out."""
+        """Store the forecasts that may go out, and return why the other series' may not."""
         accepted, fresh = admit(old, rows, overwrite=True)
         # Once its load is all in, a forecast is a record, and must not be improved on.
         ends = fresh[fresh["series"].isin(old.loc[old["kind"] == LIVE, "series"])]
@@ -194,7 +194,7 @@ class _Keeping:
         return why
 
     def _unfair(self, rows: pd.DataFrame) -> dict[str, str]:
-        """A model that has seen part of the answer goes out only on schedule."""
+        """The series to withhold as hindsight, which goes out only on schedule."""
         names = rows.loc[rows["kind"] == HINDSIGHT, "series"]
         return dict.fromkeys(names if self.request.scheduled is None else (), UNSCHEDULED)
 

@@ -1,7 +1,7 @@
-"""Bringing the file and the SQL table that the user names up to date with the record."""
+"""Delivery: bringing the user's file and SQL table up to date with the record of forecasts."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -90,23 +90,24 @@ class _Record:
         return [name for name in dict.fromkeys([*stored, *self.due["series"]]) if name not in ended]
 
     def read(self, read: Callable[..., pd.DataFrame]) -> pd.DataFrame:
-        """With no commit under way, so that totals and their members are of one moment.
+        """Read between two commits, so that totals and their members are of one moment.
 
-        A damaged file holds no other series up; its own forecast tells of it.
+        Damaged files are passed over, since their series' own forecasts report them.
         """
         with ExitStack() as stack:
             with suppress(LagwiseError):
                 stack.enter_context(self.store.locked(ANSWER_SECONDS))
             return typed(read(tolerant=True), *self._extra)
 
-    def as_sent(self, rows: pd.DataFrame) -> pd.DataFrame:
-        rows = as_delivered(rows.sort_values(["series", *TIMES], ignore_index=True))
-        levels = [name for name in numbers(rows) if name in NUMBERS or rows[name].notna().any()]
-        return rows[["series", *TIMES, *levels, *MARKS, *DELIVERED]]
+
+def _as_sent(rows: pd.DataFrame) -> pd.DataFrame:
+    rows = as_delivered(rows.sort_values(["series", *TIMES], ignore_index=True))
+    levels = [name for name in numbers(rows) if name in NUMBERS or rows[name].notna().any()]
+    return rows[["series", *TIMES, *levels, *MARKS, *DELIVERED]]
 
 
 def _deliver_file(record: _Record, tell: Tell) -> list[str]:
-    """Each file that a due forecast belongs in gets the newest one of every series that does."""
+    """Rewrite each file that a due forecast belongs in, with every series' newest one for it."""
     pattern = str(record.config.operations.forecast.file)
     store, names = record.store, record.current()
 
@@ -125,7 +126,7 @@ def _deliver_file(record: _Record, tell: Tell) -> list[str]:
     rows = newest(rows.assign(path=paths(rows["start"])), ["series", "path"])
     due, written = record.due.assign(path=paths(record.due["start"])), []
     for name, own in rows[rows["path"].isin(due["path"])].groupby("path"):
-        path, table = Path(str(name)), record.as_sent(own)
+        path, table = Path(str(name)), _as_sent(own)
         table = table.assign(**{key: table[key].dt.tz_convert(record.zone) for key in TIMES})
         _write_file(table, path, record.config)
         mine = due[(due["path"] == name) & due["series"].isin(names)]
@@ -160,9 +161,7 @@ def _deliver_table(record: _Record, tell: Tell) -> list[str]:
     assert config
     span = {"first": due["start"].min(), "last": due["start"].max()}
     rows = record.read(partial(record.store.read, due["series"].unique(), **span))
-    rows = record.as_sent(
-        newest(rows[among(rows, due, ["series", "issued"])], ["series", "issued"])
-    )
+    rows = _as_sent(newest(rows[among(rows, due, ["series", "issued"])], ["series", "issued"]))
     name = f"the table {config.table!r} in {redact(config.url)}"
     url, target = address(config.url, name), _layout(config, numbers(rows))
     try:
@@ -179,7 +178,7 @@ def _deliver_table(record: _Record, tell: Tell) -> list[str]:
 def _write_table(
     rows: pd.DataFrame, url: sa.URL, target: sa.Table, renamed: dict[str, str], tell: Tell
 ) -> None:
-    """One transaction, in which each forecast takes the place of its earlier self."""
+    """Write `rows` in one transaction. Each forecast replaces its earlier version."""
     with connect(url, ANSWER_SECONDS, 10 * ANSWER_SECONDS) as connection:
         try:
             _make_or_widen(connection, target)
@@ -196,13 +195,14 @@ def _write_table(
         earlier = target.delete().where(
             target.c.series == sa.bindparam("series"), target.c.issued == sa.bindparam("issued")
         )
-        keys = list(_records(rows[["series", "issued"]].drop_duplicates()))
+        keys = rows[["series", "issued"]].drop_duplicates().to_dict("records")
         # Under its former name as well, it would be counted twice.
         keys += [
             k | {"series": old} for old, new in renamed.items() for k in keys if k["series"] == new
         ]
         connection.execute(earlier, keys)
-        connection.execute(target.insert(), list(_records(rows)))
+        records = rows.astype(object).where(rows.notna(), None).to_dict("records")
+        connection.execute(target.insert(), records)
         if not given_up():
             connection.commit()
 
@@ -222,7 +222,7 @@ def _layout(config: TableConfig, values: list[str]) -> sa.Table:
 
 
 def _make_or_widen(connection: sa.Connection, target: sa.Table) -> None:
-    """A table may be from an earlier release, or from before a quantile was asked for."""
+    """Create the table, or add the columns that it lacks, such as a new quantile's."""
     target.create(connection, checkfirst=True)
     table = connection.dialect.identifier_preparer.format_table(target)
     for column in _lacking(connection, target) or ():
@@ -239,8 +239,3 @@ def _lacking(connection: sa.Connection, target: sa.Table) -> list[sa.Column[obje
         present = {column["name"].lower() for column in found}
     lacking = [column for column in target.columns if column.name not in present]
     return lacking if present >= _FIRST_COLUMNS else None
-
-
-def _records(rows: pd.DataFrame) -> Iterator[dict[str, object]]:
-    for row in rows.to_dict("records"):
-        yield {key: None if pd.isna(value) else value for key, value in row.items()}

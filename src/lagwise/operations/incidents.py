@@ -16,7 +16,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config.addresses import redact_within
 from lagwise.config.cron import last_run
 from lagwise.config.layers import merge, nest, read_yaml
@@ -284,7 +284,7 @@ def _notify(config: Config, beat: bool, unsaved: AlertState | None) -> bool:
     try:
         errors = send_news(config, beat=beat, unsaved=unsaved)
     except Exception as error:
-        errors = [LagwiseError(f"No message was sent. {describe(error)}")]
+        errors = [LagwiseError(f"Notifying failed. {describe(error)}")]
     for each in errors:
         log.warning("%s", each)
     return not errors

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from lagwise.clock.span import Span, minutes_of, seasons
+from lagwise.clock.grid import Span, minutes_of, seasons
 from lagwise.config.project import Config
 from lagwise.evaluation.drift import SCORES, score_stored, signs_of_drift, with_actuals
 from lagwise.evaluation.metrics import METRICS

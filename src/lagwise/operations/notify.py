@@ -12,7 +12,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
@@ -24,7 +24,6 @@ from lagwise.config.addresses import HIDDEN, fill_in, redact
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LagwiseError
 from lagwise.store.alerts import KINDS, AlertState, AlertStore, Incident
-from lagwise.store.locks import file_lock
 
 SECONDS = 20.0
 """For all channels together, which are called side by side."""
@@ -92,24 +91,18 @@ def send_news(config: Config, *, beat: bool, unsaved: AlertState | None) -> list
     With `beat`, the heartbeat is called too. `unsaved` stands in for a state that could not be
     written, as on a full disk. Returns the errors of the calls that failed.
     """
-    store = AlertStore(config.name)
-    # Or two runs that end together would both send the same.
-    lock = file_lock(store.path.with_name("telling.lock"), "another run's messages", 2 * SECONDS)
-    with nullcontext() if unsaved else lock:
-        state = unsaved or store.read()
+    # The lock is held throughout, or two runs that end together would both send the same.
+    with nullcontext(unsaved) if unsaved else AlertStore(config.name).edit() as state:
         news = {one: new for one in channels(config) if (new := state.news(one.key))}
         messages = {one: message_for(config.name, new, state.timezone) for one, new in news.items()}
         outcomes = _send(messages, config.operations.heartbeat if beat else None)
-        with suppress(LagwiseError, OSError), store.edit() as state:
-            for channel, new in news.items():
-                heard = set() if outcomes[channel.name] else {*map(_version, new)}
-                for one in state.incidents:
-                    if _version(one) in heard:
-                        one.told.append(channel.key)
-            state.broken = [str(error) for one in news if (error := outcomes[one.name])]
-            if HEARTBEAT in outcomes:
-                state.heartbeat = str(outcomes[HEARTBEAT] or "") or None
-            state.prune([one.key for one in channels(config)], dt.datetime.now(dt.UTC))
+        for channel, new in news.items():
+            for one in () if outcomes[channel.name] else new:
+                one.told.append(channel.key)
+        state.broken = [str(error) for one in news if (error := outcomes[one.name])]
+        if HEARTBEAT in outcomes:
+            state.heartbeat = str(outcomes[HEARTBEAT] or "") or None
+        state.prune([one.key for one in channels(config)], dt.datetime.now(dt.UTC))
     return [error for error in outcomes.values() if error]
 
 
@@ -167,11 +160,6 @@ def _plain(text: str) -> str:
     """Put `text` on one line, with a space of no width in what a chat would take for a mention."""
     line = re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
     return re.sub(r"(?<!\w)@(?=\S)|<(?=[!@#]|\w+:)", "\\g<0>\u200b", line)
-
-
-def _version(one: Incident) -> tuple[object, ...]:
-    """What was sent of an incident, which another run may change meanwhile."""
-    return one.kind, one.job, one.series, one.since, one.ended, *one.marks
 
 
 def _send(

@@ -4,8 +4,7 @@ import math
 
 import pandas as pd
 
-from lagwise.clock.grid import from_wall, to_wall
-from lagwise.clock.span import MINUTES_PER_DAY, Span, minutes_of
+from lagwise.clock.grid import MINUTES_PER_DAY, Span, from_wall, minutes_of, to_wall
 from lagwise.config.cron import AUTO, OFF
 from lagwise.config.project import Config
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats, Ints
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.errors import InputError, amount
 from lagwise.forecasting.adjusted import STORED
 from lagwise.forecasting.load_unit import unit_at
@@ -40,7 +40,7 @@ class Withdrawal:
 
 @dataclass(frozen=True)
 class Adjustment:
-    """It holds for the intervals that start from `start` to before `end`. Times are ISO 8601."""
+    """A correction of the intervals that start from `start` to before `end`, in ISO 8601."""
 
     number: int
     series: str
@@ -96,7 +96,7 @@ class Adjustments:
         self._spare = self.path.with_suffix(".spare")
 
     def read(self) -> list[Adjustment]:
-        """Oldest first, which is the order in which they apply."""
+        """All adjustments, oldest first, which is the order in which they apply."""
         stored = read_json(self.path) or read_json(self._spare)
         if stored is None and self.path.exists():
             raise InputError(
@@ -115,7 +115,7 @@ class Adjustments:
         ]
 
     def write(self, adjustments: Sequence[Mapping[str, Any]]) -> None:
-        """For `ForecastStore.commit`, which changes them together with the forecasts."""
+        """Replace the list. Only `ForecastStore.commit` does, together with the forecasts."""
         for path in (self._spare, self.path):
             write_json(path, 1, adjustments=adjustments)
 
@@ -129,7 +129,7 @@ class Adjustments:
 
 
 def applied(rows: pd.DataFrame, adjustments: Sequence[Adjustment]) -> pd.DataFrame:
-    """`rows` of any series with what `adjustments` make of them, beside the models' own figures."""
+    """Add the adjusted figures to `rows` of any series, beside the models' own."""
     value = rows["forecast"].to_numpy(dtype=float, copy=True)
     scale, floor = np.ones(len(rows)), np.full(len(rows), np.nan)
     why, units = np.full(len(rows), "", dtype=object), rows["unit"].to_numpy()
@@ -151,7 +151,7 @@ def applied(rows: pd.DataFrame, adjustments: Sequence[Adjustment]) -> pd.DataFra
 
 
 def carried(rows: pd.DataFrame, network: Network) -> pd.DataFrame:
-    """`rows` with the totals among them moved by what `applied` has made of their members."""
+    """Move each total in `rows` by the sum of what `applied` has changed in its members."""
     key, rows = ["issued", "time"], rows.reset_index(drop=True)
     totals = rows["series"].isin(network.members.keys())
     rows.loc[totals, list(STORED)] = [np.nan, np.nan, np.nan, ""]
@@ -177,7 +177,7 @@ def carried(rows: pd.DataFrame, network: Network) -> pd.DataFrame:
 def in_words(
     rows: pd.DataFrame, adjustments: Sequence[Adjustment], network: Network
 ) -> dict[str, list[str]]:
-    """By series, the adjustments that hold for its `rows`. A total has those of its members."""
+    """Describe the adjustments of each series' `rows`. A total has those of its members."""
     told: dict[str, list[str]] = defaultdict(list)
     for one, held in _holding(rows, adjustments):
         [value] = one.value_in(rows["unit"].to_numpy()[held[:1]])

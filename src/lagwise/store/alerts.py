@@ -185,7 +185,7 @@ class AlertStore:
     @contextmanager
     def edit(self) -> Iterator[AlertState]:
         """Read the state under its lock, and write it back if it was changed."""
-        with file_lock(self.path.with_suffix(".lock"), "another run's alerts", seconds=10):
+        with file_lock(self.path.with_suffix(".lock"), "another run's alerts", seconds=60):
             state = self.read()
             before = state.model_dump(mode="json", by_alias=True)
             yield state

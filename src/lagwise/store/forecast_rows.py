@@ -50,7 +50,7 @@ def typed(*tables: pd.DataFrame) -> pd.DataFrame:
 
 
 def _cast(table: pd.DataFrame, types: Mapping[str, str]) -> pd.DataFrame:
-    """It touches only what is wrong, since a fleet's forecast does this thousands of times."""
+    """Cast only the columns that need it, since a fleet's forecast does this thousands of times."""
     rows = table.reindex(columns=list(types))
     for (name, wanted), found in zip(types.items(), rows.dtypes, strict=True):
         if found != _dtype(wanted):
@@ -93,7 +93,7 @@ def latest_versions(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def sent(rows: pd.DataFrame) -> pd.DataFrame:
-    """Those that have gone out. No forecast counts before its issue time."""
+    """The rows that have gone out. No forecast counts before its issue time."""
     return rows[(rows["kind"] != BACKFILL) & (rows["issued"] <= pd.Timestamp.now("UTC"))]
 
 
@@ -105,7 +105,7 @@ def newest(rows: pd.DataFrame, by: Collection[str] = ("series",)) -> pd.DataFram
 
 
 def standing(rows: pd.DataFrame) -> pd.DataFrame:
-    """One honest forecast for each start: the last that was issued live, or else the backfill."""
+    """The forecast to score for each start: the last live one, or else the backfill."""
     honest = np.flatnonzero(rows["kind"] != HINDSIGHT)
     start, issued = (microseconds(rows[key])[honest] for key in ("start", "issued"))
     live = (rows["kind"] == LIVE).to_numpy()[honest]
@@ -152,6 +152,6 @@ def among(rows: pd.DataFrame, others: pd.DataFrame, key: list[str]) -> Bools:
 
 
 def _after(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
-    """`new`, made now; and after `old` even if the machine's clock was set back."""
+    """Stamp `new` as made now, and after `old` even if the machine's clock was set back."""
     earlier = old["made"].nlargest(1) + pd.Timedelta(microseconds=1)
     return new.assign(made=max([pd.Timestamp.now("UTC"), *earlier])).astype({"made": parquet.TIME})

@@ -30,7 +30,7 @@ class RetrainStates:
         self.lock = self.folder / ".lock"
 
     def read(self, series: str) -> RetrainState | None:
-        """None also for a damaged file: the price is one retrain too many."""
+        """The series' state; None also for a damaged file, which costs one retrain too many."""
         stored = read_json(self.folder / f"{slug(series)}.json")
         return RetrainState(**stored["mark"]) if stored else None
 

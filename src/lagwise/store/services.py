@@ -54,7 +54,7 @@ def set_defaults() -> None:
 
 
 def prefect_home() -> Path:
-    """Holds `prefect.db`. As PREFECT_HOME, it also keeps the host's profiles out."""
+    """The folder of `prefect.db`. As PREFECT_HOME, it also keeps the host's profiles out."""
     return Workspace.current().root / "prefect"
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from lagwise.clock.span import seasons
+from lagwise.clock.grid import seasons
 from lagwise.series import LOAD, LoadSeries
 
 
