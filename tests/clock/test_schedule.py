@@ -1,10 +1,8 @@
 import pandas as pd
 import pytest
 
-from lagwise.clock.grid import check_zone, instant
+from lagwise.clock.grid import Span, WallGrid, check_zone, instant
 from lagwise.clock.schedule import Schedule
-from lagwise.clock.span import Span
-from lagwise.clock.wall import WallGrid
 from lagwise.config.timing import ForecastConfig
 from lagwise.errors import InputError
 

@@ -1,6 +1,6 @@
 import pytest
 
-from lagwise.clock.span import Span, seasons
+from lagwise.clock.grid import Span, seasons
 from lagwise.errors import InputError
 
 

@@ -16,7 +16,9 @@ from support.synthetic import make_series
 from support.trained import local
 
 DAY = "2021-03-10"
-OUTLETS = {
+SETTINGS = {
+    "fleet__lean": True,
+    "model__members": ["steady"],
     "operations__forecast__file": "out/{date}.csv",
     "operations__forecast__sql__url": "sqlite:///sent.db",
 }
@@ -25,7 +27,7 @@ OUTLETS = {
 @pytest.fixture
 def issued(workspace, tmp_path):
     """The model's own forecast for `DAY`, which has gone out."""
-    write_config(tmp_path, **OUTLETS)
+    write_config(tmp_path, **SETTINGS)
     write_load(tmp_path, DAY)
     lagwise.retrain(config="lagwise.yaml")
     return lagwise.forecast(config="lagwise.yaml")
@@ -169,7 +171,7 @@ def test_a_failed_delivery_is_repeated_and_a_damaged_record_stops_no_forecast(is
 
 
 def test_of_many_series_only_those_named_change(workspace, tmp_path):
-    write_config(tmp_path, data__target=["load", "town"], **OUTLETS)
+    write_config(tmp_path, data__target=["load", "town"], **SETTINGS)
     write_load(tmp_path, DAY)
     pd.read_csv("load.csv").eval("town = load / 10").to_csv("load.csv", index=False)
     lagwise.forecast(config="lagwise.yaml", at=DAY, fallback=True)

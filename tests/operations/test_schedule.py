@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from cronsim import CronSim
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.operations.schedule import crons, issue_time_for
 from support.synthetic import quick_config
 

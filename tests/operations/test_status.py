@@ -27,6 +27,7 @@ def arrive(until, frame=FRAME):
 
 def operate(folder, days, late=0 * DAY, **settings):
     """From `days` ago, through today. No schedule makes a forecast missing after midnight."""
+    settings |= {"model__members": ["steady"], "fleet__lean": True}
     write_config(folder, data__timezone="UTC", operations__forecast__cron="off", **settings)
     arrive(TODAY - days * DAY - late)
     api.retrain(**PROJECT)

@@ -62,6 +62,7 @@ def test_an_adjustment_made_while_the_fleet_is_forecast_goes_out(stage, monkeypa
     assert added(assert_all_agree()).to_dict() == {"farm_north": 50, "farm_south": 0, "total": 50}
 
 
+@pytest.mark.system
 @linux_only
 def test_forecasts_and_adjustments_that_race_lose_nothing():
     trained(fleet=True)
@@ -71,6 +72,7 @@ def test_forecasts_and_adjustments_that_race_lose_nothing():
     assert added(assert_all_agree()).to_dict() == {"farm_north": 0, "farm_south": 6, "total": 6}
 
 
+@pytest.mark.system
 @linux_only
 @pytest.mark.parametrize(
     "words",

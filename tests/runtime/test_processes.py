@@ -30,6 +30,7 @@ def ended(pid):
         return True
 
 
+@pytest.mark.system
 def test_a_service_and_its_children_do_not_outlive_a_killed_owner(tmp_path):
     log = tmp_path / "it.log"
     with subprocess.Popen([sys.executable, "-c", OWNER, SPAWNER, log]) as owner:

@@ -15,6 +15,8 @@ from support.commands import lagwise
 from support.intact import files, message
 
 NEWER = FORMAT_VERSION + 1
+PRESENT = Path(__file__).with_name(f"format-{FORMAT_VERSION}")
+pytestmark = pytest.mark.parametrize("kept", [PRESENT], ids=[PRESENT.name], indirect=True)
 FORECAST, RETRAIN = ["forecast"], ["retrain", "--search"]
 BACKFILL = ["backfill", "--start", "2021-03-01", "--end", "2021-03-04"]
 TRAIN = [

@@ -116,10 +116,60 @@ def test_its_revision_can_be_undone_and_its_adjustment_follows_a_new_unit(networ
     np.testing.assert_allclose(sent["forecast"] - sent["model_forecast"], 0.1)
 
 
-@pytest.mark.parametrize("place", [*FUNCTIONS, *OTHERS])
-def test_a_public_name_is_where_it_was_and_takes_what_it_took(place):
+def test_the_bias_that_its_monitor_stored_takes_todays_sign(network, workspace):
+    stored = json.loads((workspace.project("grid") / "logbook.json").read_text())["series"]["a"]
+    [of_many] = [one for one in api.status(**GRID)["series"] if one["name"] == "a"]
+    [scored_anew] = api.status(series="a", **GRID)["series"]
+    old, *new = (one["judged"]["days"][-1]["bias"] for one in (stored, of_many, scored_anew))
+    assert old < 0
+    assert new == pytest.approx([-old, -old])
+    assert of_many["forecast"]["notes"] == stored["forecast"]["notes"] != []
+
+
+def broken_calls(released, function):
+    """The parameters by which a call that fitted `released` now fails, or means something else."""
+    before = inspect.signature(eval(f"lambda {released}: None")).parameters
+    now, broken = inspect.signature(function).parameters, []
+    for place, (name, old) in enumerate(before.items()):
+        new = now.get(name)
+        if old.kind is old.KEYWORD_ONLY:
+            fits = new and new.kind in (old.kind, old.POSITIONAL_OR_KEYWORD)
+        else:
+            fits = new and new.kind is old.kind
+            fits = fits and (old.kind is old.VAR_KEYWORD or [*now].index(name) == place)
+        if fits and old.default is not old.empty:
+            fits = new.default is not new.empty and old.default in (..., new.default)
+        broken += [] if fits else [name]
+    added = (new for name, new in now.items() if name not in before)
+    return broken + [new.name for new in added if new.default is new.empty]
+
+
+@pytest.mark.parametrize(
+    ("function", "broken"),
+    [
+        (lambda a, b=1, c=2, d=3: 0, []),
+        (lambda a, d=3, b=1, *, c=2: 0, ["b"]),
+        (lambda a, *, b=1, c=2: 0, ["b"]),
+        (lambda a, b=5, *, c: 0, ["b", "c"]),
+        (lambda a, b=1, *, d: 0, ["c", "d"]),
+    ],
+)
+def test_a_moved_lost_or_required_parameter_and_another_default_break_calls(function, broken):
+    assert broken_calls("a, b=1, *, c=2", function) == broken
+
+
+@pytest.mark.parametrize("place", FUNCTIONS)
+def test_a_public_function_takes_every_call_that_it_took(place):
+    assert broken_calls(FUNCTIONS[place], pkgutil.resolve_name(place)) == []
+
+
+@pytest.mark.parametrize("place", OTHERS)
+def test_a_public_class_or_table_has_what_it_had(place):
     found = pkgutil.resolve_name(place)
-    if place in FUNCTIONS:
-        parameters, before = inspect.signature(found).parameters, FUNCTIONS[place].split()
-        assert [name for name in parameters if name in before] == before
-        assert all(p.default is not p.empty for name, p in parameters.items() if name not in before)
+    fields = [getattr(found, key, ()) for key in ("model_fields", "__dataclass_fields__")]
+    has = {*found} if isinstance(found, dict) else {*dir(found)}.union(*fields)
+    assert {*OTHERS[place].split()} - has == set()
+
+
+def test_an_input_error_is_caught_as_it_was():
+    assert {api.LagwiseError, ValueError} <= {*api.InputError.__mro__}
