@@ -183,7 +183,8 @@ class ForecastStore:
         """Add `rows`, what is `due` to be delivered, and any new list of `adjustments`."""
         about = {"due": due and asdict(due), "adjustments": [*map(asdict, adjustments)]}
         table = parquet.as_table(typed(rows))
-        if len(rows):
+        # One series' backfill can do without: each of its months is whole by itself.
+        if len(rows) and (due or adjustments or rows["series"].nunique() > 1):
             _write(self._pending, table, about, spare=False)
         self._finish(table, about)
 
