@@ -34,6 +34,8 @@ def compare(
             and models by name.
         vary: One stage to vary: select, search, or a key with values (backtest.refit=7D,28D).
         out: A folder to copy the leaderboard and each entry's results into.
+        test_start: The first day to test on, in place of the project's.
+        test_end: The last one.
 
     Example:
         >>> _ = compare(Project(config_file="lagwise.yaml"), ["naive", "auto"], out="ranked")

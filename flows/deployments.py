@@ -27,8 +27,9 @@ from lagwise.flows.monitor import RETRAIN, monitor
 from lagwise.flows.retrain import retrain
 from lagwise.flows.training import backtest
 from lagwise.jobs.timetable import crons
-from lagwise.runtime import lookout, missed, served
-from lagwise.runtime.events import resource_id
+from lagwise.operations.incidents import watchdog
+from lagwise.runtime import missed, served
+from lagwise.runtime.events import emit, resource_id
 from lagwise.store.intake import clock_of
 
 FLOWS: dict[Flow[..., Any], int] = {
@@ -69,7 +70,7 @@ def serve(flows: Mapping[Flow[..., Any], int] = FLOWS) -> None:
     served.leave_project_folder()
     making_up = (deployed["forecast"], POLL_SECONDS)
     threading.Thread(target=missed.work_off, args=making_up, daemon=True).start()
-    threading.Thread(target=lookout.keep_watch, args=(project, config), daemon=True).start()
+    threading.Thread(target=watchdog, args=(project, config, emit), daemon=True).start()
     asyncio.run(_run(runner))
 
 

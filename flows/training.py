@@ -35,7 +35,15 @@ def backtest(
 
     Args:
         project: Where the data and the settings come from.
-        out: A folder to copy the results into. `train` has an example.
+        out: A folder to copy the results into.
+        recipe: The method, in place of the project's.
+        test_start: The first day to test on, in place of the project's.
+        test_end: The last one.
+
+    Example:
+        >>> _ = backtest(Project(config_file="lagwise.yaml"), out="tested")
+        >>> sorted(os.listdir("tested"))[:2]
+        ['cleaning.csv', 'forecasts.csv']
     """
     with running(
         project, trains=True, recipe=recipe, test_start=test_start, test_end=test_end

@@ -84,8 +84,6 @@ def called():
 
 @pytest.mark.parametrize("place", FUNCTIONS)
 def test_a_public_function_describes_every_argument_and_an_example_that_runs_calls_it(place):
-    if place.endswith((":mase", "training:backtest")):  # HANDOFF
-        pytest.xfail("Its docstring is still to be completed.")  # HANDOFF
     function = pkgutil.resolve_name(place)
     function, name = getattr(function, "fn", function), re.split("[:.]", place)[-1]
     # The module of the metrics describes these two once for all.

@@ -166,7 +166,7 @@ class Backfill:
             due |= {name: table} if len(table) else {}
         stored: set[pd.Timestamp] = set()
         if due:
-            stored = self.store.put_together(pd.concat(due.values()), overwrite=self.overwrite)
+            stored = self.store.put(pd.concat(due.values()), overwrite=self.overwrite)
         wanted = max((table["issued"].nunique() for table in due.values()), default=0)
         if left := wanted - len(stored):
             hint = "" if self.overwrite else " --overwrite replaces those that were not live."

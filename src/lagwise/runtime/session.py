@@ -114,7 +114,7 @@ def own_server(password: str | None = None) -> Iterator[tuple[str, Callable[[], 
     own |= {PREFECT_LOGIN: password} if password else {}
     with log.open("w") as errors:
         server = subprocess.Popen(
-            [sys.executable, "-P", "-m", "lagwise.runtime.embedded"],
+            [sys.executable, "-P", "-m", "lagwise.runtime.prefect_server"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=errors,

@@ -19,7 +19,7 @@ from filelock import FileLock, Timeout
 from lagwise.atomic import write_file
 from lagwise.config.proxies import host_of, reach_directly
 from lagwise.errors import InputError, LagwiseError
-from lagwise.runtime import embedded, passwords, served, supervisor
+from lagwise.runtime import passwords, served, supervisor
 from lagwise.runtime.session import make_workspace, usable_proxies
 from lagwise.store import services
 from lagwise.store.projects import Project
@@ -167,8 +167,6 @@ class Stack(ExitStack):
     def _prefect(self) -> tuple[Service, str]:
         home, url, port = services.prefect_home(), self.dashboards["prefect"], self.ports["prefect"]
         defaults = {
-            "PREFECT_SERVER_DATABASE_CONNECTION_URL": embedded.database_url(home / "prefect.db"),
-            "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
             "PREFECT_SERVER_UI_API_URL": "/api",
             # The installed package may not be writable.
             "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
@@ -178,8 +176,7 @@ class Stack(ExitStack):
         environment = {**defaults, **os.environ, "PREFECT_HOME": str(home)}
         environment["PREFECT_API_URL"] = f"{url}/api"
         environment |= passwords.protect("prefect", self._logins["prefect"])
-        program = "from lagwise.runtime.stack import run_prefect_server; run_prefect_server()"
-        arguments = ["-c", program, "server", "start", "--host", self.host, "--port", str(port)]
+        arguments = ["-m", "lagwise.runtime.prefect_server", self.host, str(port)]
         return self._launch("Prefect", arguments, environment), f"{url}/api/health"
 
     def _mlflow(self) -> tuple[Service, str]:
@@ -218,14 +215,6 @@ class Stack(ExitStack):
             environment["PREFECT_HOME"] = str(services.prefect_home())
         self._launch("The worker", ["-c", program], environment).wait_until(ready.exists)
         ready.unlink()
-
-
-def run_prefect_server() -> None:
-    """`prefect`, once the workspace's database is migrated in turn with any other command."""
-    embedded.migrate(services.prefect_home())
-    from prefect.cli import app
-
-    app()
 
 
 def check_port(host: str, port: int, service: str, flag: str) -> None:

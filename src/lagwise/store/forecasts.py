@@ -164,8 +164,6 @@ class ForecastStore:
             self.commit(fresh[fresh["start"].isin(starts)])
         return starts
 
-    put_together = put  # HANDOFF
-
     @contextmanager
     def locked(self, seconds: float = 300) -> Iterator[None]:
         """Hold the writers' lock, from reading what a `commit` depends on until that is done."""

@@ -85,9 +85,9 @@ def optuna_storage(*, workspace: bool = True) -> str | None:
     return os.environ.get("LAGWISE_OPTUNA_STORAGE") or own
 
 
-def sqlite_url(path: Path, *, driver: str = "sqlite") -> str:
+def sqlite_url(path: Path) -> str:
     # Only these two characters mean something in the path of an SQLAlchemy URL.
-    return f"{driver}:///{path.as_posix().replace('%', '%25').replace('?', '%3F')}"
+    return f"sqlite:///{path.as_posix().replace('%', '%25').replace('?', '%3F')}"
 
 
 def running_servers() -> dict[str, str]:
