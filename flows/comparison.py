@@ -38,6 +38,7 @@ def compare(
         test_end: The last one.
 
     Example:
+        >>> from lagwise.store.projects import Project
         >>> _ = compare(Project(config_file="lagwise.yaml"), ["naive", "auto"], out="ranked")
         >>> pd.read_csv("ranked/leaderboard.csv")["name"].tolist()
         ['auto', 'naive']
