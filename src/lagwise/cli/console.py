@@ -13,7 +13,7 @@ from rich.text import Text
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 _GAP = 3
-_PLAIN = str.maketrans("−–“”×·²", '--""x-2')
+_PLAIN = str.maketrans("−–“”×·²●○│─┌┐└┘", '--""x-2*o|-++++')
 """For a terminal without Unicode, where a minus sign must not turn into a question mark."""
 
 

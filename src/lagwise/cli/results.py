@@ -3,18 +3,20 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lagwise.cli.console import heading, say, show_notes, show_table
+from lagwise.cli.console import heading, out, say, show_notes, show_table
 
 if TYPE_CHECKING:
     from lagwise.jobs.series import Outcome
     from lagwise.jobs.train import Training
+    from lagwise.report.svg import Plot
 
 MAX_ROWS = 40
 MAX_LAGS = 12
 
 
 def show_training(results: "Training") -> None:
-    from lagwise.report.score_tables import fleet_table
+    """The scores of a backtest or a training, and what it registered."""
+    from lagwise.report.tables import fleet_table
     from lagwise.tracking.registry import Registry
 
     notes = list(results.notes)
@@ -40,19 +42,38 @@ def show_training(results: "Training") -> None:
         say(f"  {'such as ' if len(results.versions) > 1 else ''}{place}")
 
 
-def show_places(run_url: str, out: Path | None) -> None:
+def show_places(run_url: str, folder: Path | None) -> None:
     """Where the results can be looked at."""
     from lagwise.store import services
 
     say()
-    if out:
-        say(f"Report: {out / 'report.html'}")
+    if folder:
+        say(f"Report: {folder / 'report.html'}")
     served = services.running_servers() or services.tracking_uri().startswith("http")
     say(f"MLflow{'' if served else ', once `lagwise up` runs'}: {run_url}")
 
 
+def show_curve(plot: "Plot") -> None:
+    """Draw a forecast, and the two curves that follow it in `plot`."""
+    from uniplot import plot_to_string
+
+    curves = [curve for curve in plot.drawn if curve.upper is None][:3][::-1]
+    drawing = plot_to_string(
+        [curve.values for curve in curves],
+        [plot.times.tz_localize(None).to_numpy()] * len(curves),
+        legend_labels=[curve.name for curve in curves],
+        character_set="ascii",
+        force_ascii_characters=list("·○●")[-len(curves) :],
+        color=False,
+        height=12,
+        width=max(12, min(out.width - 14, 48)),
+        y_gridlines=[],
+    )
+    say(drawing)
+
+
 def _show_series(outcome: "Outcome") -> None:
-    from lagwise.report.score_tables import score_table
+    from lagwise.report.tables import score_table
     from lagwise.report.words import setting
 
     files, params = outcome.files, outcome.entry.params
@@ -74,7 +95,7 @@ def _show_series(outcome: "Outcome") -> None:
         say(f"  Other inputs: {', '.join(others)}")
     for key in (key for key in params if key.startswith("blend.")):
         say(f"  Weather stations, {key.removeprefix('blend.')}: {params[key]}")
-    chosen = {key[5:]: value for key, value in params.items() if key.startswith("best.")}
+    chosen = {key[5:]: value for key, value in params.items() if key.startswith("used.")}
     if chosen:
         say(f"  Model settings: {', '.join(f'{k}={setting(v)}' for k, v in chosen.items())}")
     if outcome.cache.reused:

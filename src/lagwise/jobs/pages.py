@@ -1,36 +1,41 @@
 """The daily jobs' pages. They are made last, and no fault in them fails a job."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import pandas as pd
 
 from lagwise.config.project import Config
-from lagwise.errors import Failure, LagwiseError, attempt, describe
+from lagwise.errors import Failure, LagwiseError, Result, attempt, describe, some
 from lagwise.jobs.results import JobResult, Summary
-from lagwise.report.forecast_overview import Row, headline, overview_page, row_of
+from lagwise.report import words
+from lagwise.report.export import forecast_files
 from lagwise.report.forecast_page import forecast_page, forecast_picture
-from lagwise.report.issued import forecast_files
-from lagwise.report.outlook import Outlook, Past
-from lagwise.report.period_page import summary_page
+from lagwise.report.forecast_view import ForecastView, RecentHistory
+from lagwise.report.overview_page import Row, forecast_row, forecasts_page, headline, periods_page
+from lagwise.report.page import series_path, superseded
 from lagwise.series.network import Network
 from lagwise.store import sample
 from lagwise.store.adjustments import in_words
+from lagwise.store.explanations import Explanation
 from lagwise.store.forecast_rows import latest_versions
 from lagwise.store.forecasts import ForecastStore
-from lagwise.store.grounds import Grounds
 from lagwise.store.history import History
 from lagwise.store.logbook import LogbookStore
 from lagwise.store.totals import remembered_network
-from lagwise.store.workspace import slug
 from lagwise.tracking.connection import in_time
-from lagwise.tracking.entries import Entry
-from lagwise.tracking.runs import TrackedRun
+from lagwise.tracking.entries import LogEntry
+from lagwise.tracking.runs import TrackedRun, revise
 
 PAGE = "forecast.html"
 FEW, FIRST = 20, 10
 """Up to `FEW` series all get a page with its reasons. Of more, the `FIRST` on the overview do."""
+_NO_PAGE = "The forecast's page could not be made."
+_SHOWS = "lagwise.shows"
+"""The tag of a run whose pages are still current. It says which forecasts they show."""
 
 
 def daily_experiment(config: Config) -> str:
@@ -38,137 +43,163 @@ def daily_experiment(config: Config) -> str:
     return f"{config.name} daily"
 
 
+@dataclass(eq=False, kw_only=True)
+class _Files:
+    """Pages by their path, and what could not be made."""
+
+    files: dict[str, str] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
+
+    def _try(self, fault: str, make: Callable[[], Result]) -> Result | None:
+        if not isinstance(made := attempt(make), Failure):
+            return made
+        self.faults.append(f"{fault} {made.message}")
+        return None
+
+    def _add(self, name: str, make: Callable[[], str]) -> None:
+        if page := self._try(f"{name}: the page could not be made.", make):
+            self.files[series_path(name)] = page
+
+    def _links(self, names: Sequence[str]) -> dict[str, str]:
+        return {name: path for name in names if (path := series_path(name)) in self.files}
+
+
 @dataclass(eq=False)
-class Pages:
-    outlooks: dict[str, Outlook] = field(default_factory=dict)
+class Pages(_Files):
+    """A forecast's page: that of its one series, or an overview that links to some."""
+
+    views: dict[str, ForecastView] = field(default_factory=dict)
     """Those that need a look first."""
     rows: list[Row] = field(default_factory=list)
     """The overview's; none for one series."""
     notes: Sequence[str] = ()
     """Of the run as a whole."""
-    files: dict[str, str] = field(default_factory=dict)
     picture: str = ""
-    faults: list[str] = field(default_factory=list)
-    """What could not be made."""
+    outlooks = property(lambda self: self.views)  # HANDOFF
 
     @classmethod
     def of(
         cls,
-        outlooks: Mapping[str, Outlook],
-        grounds: Callable[[str], Grounds | None],
+        views: Mapping[str, ForecastView],
+        explain: Callable[[str], Explanation | None],
         notes: Sequence[str] = (),
         failures: Mapping[str, Failure] | None = None,
     ) -> "Pages":
         """`failures` are those of the series that have no forecast."""
-        pages = cls(dict(outlooks), notes=notes)
-        if outlooks:
-            pages._try("The forecast's page", lambda: pages._make(grounds, failures or {}))
+        pages = cls(dict(views), notes=notes)
+        if views:
+            pages._try(_NO_PAGE, partial(pages._make, explain, failures or {}))
         return pages
 
     def every_file(self) -> dict[str, str]:
         """With a page for each series, however many they are."""
         if self.rows:
-            self._try("The forecast's page", lambda: self._add(list(self.outlooks)))
+            self._try(_NO_PAGE, partial(self._overview, list(self.views)))
         return self.files
 
     def show(self, result: JobResult, run: TrackedRun | None) -> None:
-        """Give `result` the picture, and the address of the page in `run`."""
+        """Give `result` the picture and the page's address, and mark any superseded pages."""
         if self.picture:
-            title = headline(self.rows) if self.rows else "The forecast"
-            result.picture = title, self.picture
+            result.picture = headline(self.rows) if self.rows else "The forecast", self.picture
         if run and PAGE in self.files:
             result.page = run.file_url(PAGE)
+            seconds = next(iter(self.views.values())).config.operations.forecast.timeout
+            mark = partial(in_time, seconds, partial(self._supersede, run))
+            self._try("An earlier page was not marked as superseded.", mark)
 
     def _make(
-        self, grounds: Callable[[str], Grounds | None], failures: Mapping[str, Failure]
+        self, explain: Callable[[str], Explanation | None], failures: Mapping[str, Failure]
     ) -> None:
-        if len(self.outlooks) + len(failures) > 1:
-            rows = [Row(name, "failed", [one.message]) for name, one in failures.items()]
-            rows += [_row(outlook) for outlook in self.outlooks.values()]
+        if len(self.views) + len(failures) > 1:
+            rows = [Row(name, (), "failed", [one.message]) for name, one in failures.items()]
+            rows += map(_row, self.views.values())
             self.rows = sorted(rows, key=lambda row: row.urgency)
-            order = (row.name for row in self.rows if row.name in self.outlooks)
-            self.outlooks = {name: self.outlooks[name] for name in order}
-        names = list(self.outlooks)[: FEW if len(self.outlooks) <= FEW else FIRST]
+            self.views = {r.name: self.views[r.name] for r in self.rows if r.name in self.views}
+        names = list(self.views)[: FEW if len(self.views) <= FEW else FIRST]
         for name in names:
-            if isinstance(found := attempt(grounds, name), Failure):
-                self.faults.append(f"{name}: the page lacks its reasons. {found.message}")
-            else:
-                self.outlooks[name] = replace(self.outlooks[name], grounds=found)
-        first = self.outlooks[names[0]]
+            found = self._try(f"{name}: the page lacks its reasons.", partial(explain, name))
+            self.views[name] = replace(self.views[name], explanation=found)
+        first = self.views[names[0]]
         if self.rows:
-            self._add(names)
+            self._overview(names)
         else:
             self.files[PAGE] = forecast_page(replace(first, notes=[*self.notes, *first.notes]))
         self.picture = forecast_picture(first)
 
-    def _add(self, names: Sequence[str]) -> None:
-        """The pages of `names`, and the overview that links to them."""
-        paths = {name: _path(name) for name in names}
-        for name, path in paths.items():
-            page = self.files.get(path) or attempt(forecast_page, self.outlooks[name])
-            if isinstance(page, Failure):
-                self.faults.append(f"{name}: the page could not be made. {page.message}")
-            else:
-                self.files[path] = page
-        links = {name: path for name, path in paths.items() if path in self.files}
-        self.files[PAGE] = overview_page(self.rows, [*self.outlooks.values()], links, self.notes)
+    def _overview(self, names: Sequence[str]) -> None:
+        """Make the pages of `names`, and the overview that links to them."""
+        for name in names:
+            if series_path(name) not in self.files:
+                self._add(name, partial(forecast_page, self.views[name]))
+        views = list(self.views.values())
+        self.files[PAGE] = forecasts_page(self.rows, views, self._links(names), self.notes)
 
-    def _try(self, what: str, make: Callable[[], object]) -> None:
-        if isinstance(failure := attempt(make), Failure):
-            self.faults.append(f"{what} could not be made. {failure.message}")
+    def _supersede(self, run: TrackedRun) -> None:
+        """Put a notice on earlier runs' pages of the same series, for any of the same times."""
+        sent = {series_path(name): view for name, view in self.views.items() if not view.unsent}
+        if not sent:
+            return
+        issued = max(view.first["issued"] for view in sent.values())
+        ends = [view.times[at].timestamp() for view in sent.values() for at in (0, -1)]
+        named = [path for path in sent if path in self.files or len(self.views) <= FEW]
+        new = {"issued": issued.timestamp(), "first": min(ends), "last": max(ends)}
+        shows = new | {"series": named, "count": len(sent), "linked": bool(self.rows)}
+        run.log(LogEntry(tags={_SHOWS: json.dumps(shows)}))
+        for run_id, text in run.others_tagged(_SHOWS, FEW).items():
+            old = json.loads(text)
+            same = [path for path in old["series"] if path in sent]
+            apart = old["first"] > new["last"] or old["last"] < new["first"]
+            if apart or old["issued"] > new["issued"] or not (same or old["count"] > FEW):
+                continue
+            whole = same == old["series"] and len(sent) >= old["count"]
+            whose = "" if whole else f" of {some([view.name for view in sent.values()], 3)}"
+            said = (
+                f"A newer forecast{whose} went out, issued {words.day(issued)} {issued:%H:%M %Z}."
+            )
+            mark = partial(superseded, text=said, link=run.file_url(PAGE))
+            revise(run_id, dict.fromkeys([PAGE, *same * old["linked"]], mark), _SHOWS * whole)
 
 
-def _row(outlook: Outlook) -> Row:
-    row = attempt(row_of, outlook)
+def _row(view: ForecastView) -> Row:
+    row = attempt(forecast_row, view)
     if isinstance(row, Failure):
-        return Row(outlook.name, "unclear", [f"It could not be shown. {row.message}"])
+        return Row(view.name, (), "unclear", [f"It could not be shown. {row.message}"])
     return row
 
 
 @dataclass(eq=False)
-class PeriodPages:
-    """A retrain's or a backfill's page: that of its one series, or a table that links to some."""
+class PeriodPages(_Files):
+    """A retrain's or backfill's page: that of its one series, or an overview that links to some."""
 
     job: str
     count: int
     """Of series."""
-    pages: dict[str, str] = field(default_factory=dict)
-    faults: list[str] = field(default_factory=list)
 
     def add(self, name: str, make: Callable[[], str], *, routine: bool = False) -> None:
         """At most `FEW` series get a page, and of more than those none that is `routine`."""
-        if len(self.pages) >= FEW or (routine and self.count > FEW):
-            return
-        if isinstance(page := attempt(make), Failure):
-            self.faults.append(f"{name}: the page could not be made. {page.message}")
-        else:
-            self.pages[name] = page
+        if len(self.files) < FEW and not (routine and self.count > FEW):
+            self._add(name, make)
 
     def log(self, summary: Summary, run: TrackedRun) -> dict[str, str]:
         """Put the files in `run`, give `summary` their address, and return them."""
-        main, files = f"{self.job}.html", {}
+        main = f"{self.job}.html"
 
         def make() -> None:
             if self.count > 1:
-                links = {name: _path(name) for name in self.pages}
-                files.update({links[name]: page for name, page in self.pages.items()})
+                links = self._links([row[0] for row in summary.rows])
                 failures = {name: one.message for name, one in summary.failures.items()}
                 table, kind = (summary.header, summary.rows), self.job.capitalize()
-                files[main] = summary_page(kind, run.project, table, failures, links, summary.notes)
-            elif self.pages:
-                [files[main]] = self.pages.values()
-            if files:
-                run.log(Entry(files=dict(files)))
+                frame = {"links": links, "notes": summary.notes}
+                self.files[main] = periods_page(kind, run.project, table, failures, **frame)
+            elif self.files:
+                self.files = {main: self.files.popitem()[1]}
+            if self.files:
+                run.log(LogEntry(files=self.files))
                 summary.page = run.file_url(main)
 
-        if isinstance(failure := attempt(make), Failure):
-            self.faults.append(f"The {self.job}'s page was not logged. {failure.message}")
+        self._try(f"The {self.job}'s page was not logged.", make)
         summary.notes += self.faults
-        return files
-
-
-def _path(name: str) -> str:
-    return f"series/{slug(name)}.html"
+        return self.files
 
 
 def renew(config: Config, forecasts: Sequence[pd.DataFrame], tags: Mapping[str, str]) -> JobResult:
@@ -178,7 +209,7 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], tags: Mapping[str, 
     def log() -> TrackedRun:
         with TrackedRun(daily_experiment(config), "adjust", tags=tags) as run:
             table = pd.concat(tables.values(), ignore_index=True).assign(actual=float("nan"))
-            run.log(Entry(files=forecast_files(table) | pages.files))
+            run.log(LogEntry(files=forecast_files(table) | pages.files))
         return run
 
     newest = sorted(forecasts, key=lambda table: table["issued"].iloc[0])
@@ -186,9 +217,9 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], tags: Mapping[str, 
         return result
     try:
         network = remembered_network(config)
-        outlooks = {name: _stored_outlook(one, config, network) for name, one in tables.items()}
+        views = {name: _stored_view(one, config, network) for name, one in tables.items()}
         notes = [sample.NOTE] * sample.is_sample(config)
-        pages = Pages.of(outlooks, lambda name: Grounds.of(config.name, tables[name]), notes)
+        pages = Pages.of(views, lambda name: Explanation.of(config.name, tables[name]), notes)
         run = None
         try:
             run = in_time(config.operations.forecast.timeout, log)
@@ -201,15 +232,16 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], tags: Mapping[str, 
     return result
 
 
-def _stored_outlook(table: pd.DataFrame, config: Config, network: Network) -> Outlook:
+def _stored_view(table: pd.DataFrame, config: Config, network: Network) -> ForecastView:
+    """The view of a forecast that went out again, from what the workspace holds."""
     store, first = ForecastStore.of(config), table.iloc[0]
     series, start = History(store.folder.parent).read(first["series"]), first["time"]
-    since = start - 2 * Past.reach(series) - (table["time"].iloc[-1] - start)
+    since = start - 2 * RecentHistory.reach(series) - (table["time"].iloc[-1] - start)
     versions = store.versions(series.name, first=since, last=start, tolerant=True)
     versions = versions[versions["issued"] <= first["issued"]]
     own = (versions["issued"] == first["issued"]) & (versions["kind"] == first["kind"])
     own &= versions["made"] == versions.loc[own, "made"].max()
-    past = Past.around(table, series, latest_versions(versions[~own]), config)
+    past = RecentHistory.around(table, series, latest_versions(versions[~own]), config)
     notes: list[str] = []
     with suppress(LagwiseError):
         page = LogbookStore(config.name).read().series.get(series.name)
@@ -218,4 +250,4 @@ def _stored_outlook(table: pd.DataFrame, config: Config, network: Network) -> Ou
     members = store.read(network.leaves.get(series.name, [series.name]), first=start, last=start)
     members = members[members["issued"] == first["issued"]]
     adjustments = in_words(members, store.adjustments.read(), network).get(series.name, [])
-    return Outlook(table, past, config, notes, adjustments=adjustments)
+    return ForecastView(table, past, config, notes, adjustments=adjustments)

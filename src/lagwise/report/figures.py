@@ -1,37 +1,34 @@
 """A run's charts by name, and as Plotly figures for MLflow or a notebook."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import pandas as pd
-import plotly.graph_objects as go
 
 from lagwise.pipeline.run import SeriesRun
-from lagwise.report import (
-    contribution_charts,
-    error_charts,
-    load_charts,
-    model_charts,
-    residual_charts,
-)
+from lagwise.report import backtest_charts, model_charts
 from lagwise.report.charts import Chart, label
-from lagwise.report.scored import Scored
+from lagwise.report.run_view import RunView
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
 
 
-def chart_sections(scored: Scored) -> dict[str, dict[str, Chart]]:
+def chart_sections(view: RunView) -> dict[str, dict[str, Chart]]:
     """The charts that apply to this run, by the report's section and by name."""
     sections: dict[str, Mapping[str, Chart | None]] = {
         "forecasts": {
-            "forecast": load_charts.forecast(scored),
-            "error_over_time": error_charts.over_time(scored),
+            "forecast": backtest_charts.forecast(view),
+            "error_over_time": backtest_charts.over_time(view),
         },
-        "errors": error_charts.breakdowns(scored),
-        "residuals": residual_charts.residuals(scored),
-        "worst": load_charts.worst_days(scored),
-        "cleaning": {"cleaning": load_charts.cleaning(scored)},
-        "selection": model_charts.selection(scored.run),
-        "members": {"weights": model_charts.weights(scored.run)},
-        "explanation": contribution_charts.explanation(scored),
-        "search": {"search": model_charts.search(scored.run)},
+        "errors": backtest_charts.breakdowns(view),
+        "residuals": backtest_charts.residuals(view),
+        "worst": backtest_charts.worst_days(view),
+        "cleaning": {"cleaning": backtest_charts.cleaning(view)},
+        "selection": model_charts.selection(view.run),
+        "members": {"weights": model_charts.weights(view.run)},
+        "explanation": model_charts.explanation(view),
+        "search": {"search": model_charts.search(view.run)},
     }
     return {
         section: {name: chart for name, chart in charts.items() if chart}
@@ -39,7 +36,7 @@ def chart_sections(scored: Scored) -> dict[str, dict[str, Chart]]:
     }
 
 
-def run_figures(run: SeriesRun) -> dict[str, go.Figure]:
+def run_figures(run: SeriesRun) -> dict[str, "Figure"]:
     """Every chart of the run's report, by name.
 
     Args:
@@ -48,11 +45,11 @@ def run_figures(run: SeriesRun) -> dict[str, go.Figure]:
     >>> type(run_figures(lagwise.backtest(load, **quick))["error_by_slot"]).__name__
     'Figure'
     """
-    sections = chart_sections(Scored(run)).values()
+    sections = chart_sections(RunView(run)).values()
     return {name: _figure(chart) for charts in sections for name, chart in charts.items()}
 
 
-def convergence_figure(trials: Mapping[str, pd.DataFrame]) -> go.Figure | None:
+def convergence_figure(trials: Mapping[str, pd.DataFrame]) -> "Figure | None":
     """Each entry's best error so far; None if none searched.
 
     Args:
@@ -65,7 +62,9 @@ def convergence_figure(trials: Mapping[str, pd.DataFrame]) -> go.Figure | None:
     return _figure(chart) if chart else None
 
 
-def _figure(chart: Chart) -> go.Figure:
+def _figure(chart: Chart) -> "Figure":
+    from plotly.graph_objects import Figure  # The pages do without it.
+
     alone = {
         "title": {"text": label(chart.title), "x": 0, "xref": "paper", "y": 0.97},
         "height": chart.layout["height"] + 120,
@@ -73,4 +72,4 @@ def _figure(chart: Chart) -> go.Figure:
         "template": {},
     }
     # Checking every value would take seconds on a year of forecasts; a test checks them once.
-    return go.Figure({"data": chart.data, "layout": chart.layout | alone}, _validate=False)
+    return Figure({"data": chart.data, "layout": chart.layout | alone}, _validate=False)

@@ -1,153 +1,130 @@
-"""One forecast's page and picture."""
+"""One forecast's page and picture, with its difference from the last like day's load."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from textwrap import shorten
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.evaluation.metrics import coverage, mae, mape
-from lagwise.forecasting.like_day import NOW, THEN
-from lagwise.forecasting.marks import BORROWED, LAST_WEEK, NO_WEATHER, SWITCHED_OFF, split
+from lagwise.forecasting import marks
+from lagwise.forecasting.like_day import EFFECT, NOW, THEN
 from lagwise.report import words
-from lagwise.report.alerts import alerts, other_notes
 from lagwise.report.charts import ACTUAL, ALERT, MODEL, NAIVE, PALETTE
-from lagwise.report.difference import Difference
-from lagwise.report.listings import Listing
-from lagwise.report.outlook import Outlook
+from lagwise.report.forecast_view import ForecastView, alerts, other_notes
 from lagwise.report.page import render
-from lagwise.report.svg import Curve, Plot
+from lagwise.report.period_page import BacktestView, near_zero
+from lagwise.report.svg import INNER, OUTER, Curve, Plot
+from lagwise.report.tables import Table
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, WEATHER, WIND
-from lagwise.store.forecast_rows import BACKFILL
 
 MAX_ROWS, MAX_COVARIATES = 100, 6
-OUTER, INNER = "#dfeaf8", "#c2d7f2"
 _UNITS = {IRRADIANCE: ", W/m²", WIND: ", m/s", HUMIDITY: ", %", CLOUD: ", %"}
 
 
-def forecast_page(outlook: Outlook) -> str:
-    grounds, fallbacks = outlook.grounds, split(outlook.first["fallback"])
-    difference = grounds and Difference(outlook, grounds.rows)
+def forecast_page(view: ForecastView) -> str:
+    """The page of one series' forecast."""
+    explanation, issued, version = (
+        view.explanation,
+        view.first["issued"],
+        view.first["model_version"],
+    )
+    maker = f"by model version {version}" if version else "without a model"
+    difference = explanation and Difference(view, explanation.rows)
     covariates = dict(_covariates(difference)) if difference else {}
     return render(
         "forecast.html.j2",
-        {},
-        title=outlook.name,
-        subtitle=f"{outlook.period} · {made_by(outlook)}",
-        outlook=outlook,
-        alerts=list(alerts(outlook)),
-        notes=other_notes(outlook),
-        tiles=list(key_figures(outlook)),
-        plot=forecast_plot(outlook),
-        figures=figures(outlook),
+        kind=("What-if" if view.what_if else "Forecast") + ", not sent" * bool(view.unsent),
+        title=view.name,
+        subtitle=f"{view.period} · issued {words.day(issued)} {issued:%H:%M %Z} {maker}",
+        view=view,
+        marks=marks,
+        alerts=list(alerts(view)),
+        notes=other_notes(view),
+        tiles=list(key_figures(view)),
+        plot=forecast_plot(view),
+        figures=figures(view),
         difference=difference,
         covariates=covariates,
         only_weather=all(name.split(",")[0].lower() in WEATHER for name in covariates),
-        version_note=version_note(outlook),
-        switched_off=SWITCHED_OFF in split(outlook.first["warnings"]),
-        by_model=LAST_WEEK not in fallbacks,
-        borrowed=BORROWED in fallbacks,
-        without_weather=NO_WEATHER in fallbacks,
-        recent=_recent(outlook),
-        recent_plot=_recent_plot(outlook) if len(outlook.scored) else None,
-        weather_source=grounds and grounds.source,
+        version_note=_version_note(view),
+        recent=_recent(view),
+        weather_source=explanation and explanation.source,
     )
 
 
-def forecast_picture(outlook: Outlook) -> str:
+def forecast_picture(view: ForecastView) -> str:
     """The curve as an SVG file, with the key figures and the gravest alerts."""
-    tiles = list(key_figures(outlook))[:2]
-    lines = [(" · ".join(f"{name} {value} {gloss}" for name, value, gloss in tiles), ACTUAL)]
-    told = [*(alert.title for alert in alerts(outlook)), *outlook.adjustments]
-    lines += [(shorten(text, 120, placeholder=" …"), ALERT) for text in told[:3]]
-    return forecast_plot(outlook).picture(f"{outlook.name[:40]}, {outlook.period}", lines)
+    peak = " · ".join(" ".join(tile) for tile in list(key_figures(view))[:2])
+    told = [*(alert.title for alert in alerts(view)), *view.adjustments][:3]
+    lines = [shorten(text, 100, placeholder=" …") for text in told]
+    return forecast_plot(view).picture(f"{view.name[:40]}, {view.period}", peak, *lines)
 
 
-def made_by(outlook: Outlook) -> str:
-    issued, version = outlook.first["issued"], outlook.first["model_version"]
-    maker = f"by model version {version}" if version else "without a model"
-    return f"issued {words.day(issued)} {issued:%H:%M %Z} {maker}"
-
-
-def key_figures(outlook: Outlook) -> Iterator[tuple[str, str, str]]:
+def key_figures(view: ForecastView) -> Iterator[tuple[str, str, str]]:
     """A name, a value and a gloss for each."""
-    table, number, unit = outlook.table, outlook.number, outlook.unit
-    peak, forecast = table.iloc[outlook.peak], table["forecast"]
-    at = "at" if outlook.step.unit == "minute" else "on" if outlook.step.unit == "day" else "in"
-
-    def beside(column: str, value: str) -> str:
-        return f"; {value} {'without the shift' if column == 'unshifted' else 'by the model'}"
-
-    other = "unshifted" if outlook.what_if else "model_forecast"
-    differs = bool(outlook.what_if) or not forecast.equals(table[other])
-    gloss = f"{unit} {at} {outlook.when(outlook.peak)}".strip()
-    name = "Peak" if len(table) > 1 else "Forecast"
-    yield (
-        name,
-        number(peak["forecast"]),
-        gloss + differs * beside(other, number(table[other].max())),
-    )
-    (energy, energy_unit), own = outlook.energy(forecast), outlook.energy(table[other])[0]
+    table, number, unit = view.table, view.number, view.unit
+    peak, forecast = table.iloc[view.peak], table["forecast"]
+    at = "at" if view.step.unit == "minute" else "on" if view.step.unit == "day" else "in"
+    other = "unshifted" if view.what_if else "model_forecast"
+    differs = bool(view.what_if) or not forecast.equals(table[other])
+    beside = "; {} " + ("without the shift" if view.what_if else "by the model") if differs else ""
+    gloss = f"{unit} {at} {view.when(view.peak)}{beside.format(number(table[other].max()))}"
+    yield "Peak" if len(table) > 1 else "Forecast", number(peak["forecast"]), gloss.strip()
+    (energy, energy_unit), own = view.energy(forecast), view.energy(table[other])[0]
     if len(table) > 1 or energy != peak["forecast"]:
         gloss = f"({energy_unit})" if " " in energy_unit else energy_unit
-        yield (
-            "Energy",
-            words.number(energy, 4),
-            gloss + differs * beside(other, words.number(own, 4)),
-        )
+        yield "Energy", words.number(energy, 4), gloss + beside.format(words.number(own, 4))
     if pd.notna(peak["q05"]):
         low, high = number(peak["q05"]), number(peak["q95"])
         yield "90% interval", f"{low} to {high}", "at the peak's time" * (len(table) > 1)
     if len(table) > 1:
-        low = f"{unit} {at} {outlook.when(int(forecast.argmin()))}".strip()
+        low = f"{unit} {at} {view.when(int(forecast.argmin()))}".strip()
         yield "Lowest", number(forecast.min()), low
-    if len(scored := outlook.scored):
-        last = scored[scored["day"] == scored["day"].iloc[-1]]
-        measure = "MAE" if outlook.near_zero else "MAPE"
-        yield "Last error", _error(outlook, last), f"{measure} of {_day(outlook, last)}"
+    if recent := _recent(view):
+        day, error, *_ = recent.listed(recent.days.index[-1:]).rows[0]
+        yield "Last error", error, f"{recent.measure} of {day}"
 
 
-def forecast_plot(outlook: Outlook) -> Plot:
-    table, before = outlook.table, np.full(len(outlook.lead_in), np.nan)
-    times = outlook.lead_in.append(outlook.times)
+def forecast_plot(view: ForecastView) -> Plot:
+    """The forecast and its intervals, beside its other versions and earlier load."""
+    table, before = view.table, np.full(len(view.lead_in), np.nan)
+    times = view.lead_in.append(view.times)
 
     def padded(values: Floats | pd.Series) -> Floats:
         return np.concatenate([before, np.asarray(values, dtype=float)])
 
     curves = [
-        Curve(
-            "What-if" if outlook.what_if else "Forecast",
-            padded(table["forecast"]),
-            MODEL,
-            width=2.6,
-        )
+        Curve("What-if" if view.what_if else "Forecast", padded(table["forecast"]), MODEL, 2.6)
     ]
     curves += [
-        Curve(name, padded(values), colour, "dashed", 1.8)
-        for name, colour, values in _other_versions(outlook)
+        Curve(name, padded(values), colour, 1.8, dashed=True)
+        for name, colour, values in _other_versions(view)
     ]
-    curves.append(Curve("Measured", outlook.measured.reindex(times), ACTUAL))
-    for name, (wall, _) in outlook.earlier.items():
-        if outlook.step.unit == "month":
+    curves.append(Curve("Measured", view.measured.reindex(times), ACTUAL))
+    for name, (wall, _) in view.earlier.items():
+        if view.step.unit == "month":
             back = times.tz_localize(None) - pd.DateOffset(years=1)
         else:
-            back = times.tz_localize(None) - (outlook.wall[0] - wall[0])
-        one_day = outlook.step.unit == "minute" and back[0].date() == back[-1].date()
+            back = times.tz_localize(None) - (view.wall[0] - wall[0])
+        one_day = view.step.unit == "minute" and back[0].date() == back[-1].date()
         label = f"{name}, {words.day(wall[0])}" if one_day else name
         colour = NAIVE if name in ("Last week", "Last year") else PALETTE[1]
-        curves.append(Curve(label, outlook.at_wall(outlook.measured, back), colour))
+        curves.append(Curve(label, view.at_wall(view.measured, back), colour))
     for name, low, high, colour in (("80%", "q10", "q90", INNER), ("90%", "q05", "q95", OUTER)):
         curves.append(
             Curve(f"{name} interval", padded(table[low]), colour, upper=padded(table[high]))
         )
-    return Plot(times, outlook.step, curves)
+    return Plot(times, view.step, curves)
 
 
-def _other_versions(outlook: Outlook) -> Iterator[tuple[str, str, pd.Series]]:
-    table, last = outlook.table, outlook.last_version
+def _other_versions(view: ForecastView) -> Iterator[tuple[str, str, pd.Series]]:
+    table, last = view.table, view.last_version
     shown = [table["forecast"]]
-    if outlook.what_if:
+    if view.what_if:
         shown.append(table["unshifted"])
         yield "Without the shift", ALERT, shown[-1]
     if (table["adjustment"] != "").any():
@@ -157,82 +134,139 @@ def _other_versions(outlook: Outlook) -> Iterator[tuple[str, str, pd.Series]]:
         yield "Last version", PALETTE[3], last["forecast"]
 
 
-def version_note(outlook: Outlook) -> str:
+def _version_note(view: ForecastView) -> str:
     """How the forecast compares with the one that went out before it for these times."""
-    if (last := outlook.last_version) is None:
+    if (last := view.last_version) is None:
         return "No earlier version went out for this period."
-    issued = last["issued"].dropna().iloc[0].tz_convert(outlook.times.tz)
+    issued = last["issued"].dropna().iloc[0].tz_convert(view.times.tz)
     name = f"the last version, issued {words.day(issued)} {issued:%H:%M}"
-    change = outlook.table["forecast"].to_numpy() - last["forecast"].to_numpy()
+    change = view.table["forecast"].to_numpy() - last["forecast"].to_numpy()
     if np.allclose(change[np.isfinite(change)], 0):
         return f"It is the same as {name}."
     at = int(np.nanargmax(np.abs(change)))
-    mean, most = (outlook.number(value, signed=True) for value in (np.nanmean(change), change[at]))
-    return f"Against {name}: {mean} on average, and at most {most} ({outlook.when(at)})."
+    mean, most = (view.number(value, signed=True) for value in (np.nanmean(change), change[at]))
+    return f"Against {name}: {mean} on average, and at most {most} ({view.when(at)})."
 
 
-def figures(outlook: Outlook, *, earlier: bool = True) -> Listing:
+def figures(view: ForecastView, *, earlier: bool = True) -> Table:
     """The first rows of the forecast, beside its other versions."""
-    table = outlook.table
-    columns = {"What-if" if outlook.what_if else "Forecast": table["forecast"]}
+    table = view.table
+    columns = {"What-if" if view.what_if else "Forecast": table["forecast"]}
     columns |= {"5%": table["q05"], "95%": table["q95"]}
-    columns |= {name: values for name, _, values in _other_versions(outlook)}
-    columns |= {name: values for name, (_, values) in outlook.earlier.items() if earlier}
+    columns |= {name: values for name, _, values in _other_versions(view)}
+    columns |= {name: values for name, (_, values) in view.earlier.items() if earlier}
     cells = np.array([*columns.values()]).T[:MAX_ROWS].tolist()
-    rows = [[outlook.when(at), *map(outlook.number, row)] for at, row in enumerate(cells)]
-    return Listing(["Time", *columns], rows)
+    rows = [[view.when(at), *map(view.number, row)] for at, row in enumerate(cells)]
+    return Table(["Time", *columns], rows)
 
 
-def _covariates(difference: Difference) -> Iterator[tuple[str, Plot]]:
-    rows, outlook = difference.rows, difference.outlook
+def _covariates(difference: "Difference") -> Iterator[tuple[str, Plot]]:
+    rows, view = difference.rows, difference.view
     for column in rows.columns[rows.columns.str.startswith(NOW)][:MAX_COVARIATES]:
         name = column.removeprefix(NOW)
         curves = [
             Curve("As the model got it", rows[column], MODEL, width=2),
             Curve(words.capital(difference.name), rows[THEN + name], NAIVE),
         ]
-        yield words.capital(name) + _UNITS.get(name, ""), Plot(outlook.times, outlook.step, curves)
+        yield words.capital(name) + _UNITS.get(name, ""), Plot(view.times, view.step, curves)
 
 
-def _day(outlook: Outlook, rows: pd.DataFrame) -> str:
-    day, step = rows["day"].iloc[0], outlook.step
-    name = words.date(day, step) if step.unit == "month" else words.day(day)
-    whole = step.unit != "minute" or rows["time"].nunique() * step.minutes >= 1380
-    return name if whole else f"{name} (in part)"
+def _recent(view: ForecastView) -> BacktestView | None:
+    """The last days' forecasts that have their load."""
+    rows = view.scored.assign(time=view.scored["time"].dt.tz_convert(view.times.tz))
+    return BacktestView(view.name, view.step, rows) if len(rows) else None
 
 
-def _error(outlook: Outlook, rows: pd.DataFrame, column: str = "forecast") -> str:
-    actual, forecast = rows["actual"].to_numpy(), rows[column].to_numpy()
-    if outlook.near_zero:
-        return outlook.number(mae(actual, forecast))
-    return words.percent(mape(actual, forecast))
+class Effect(NamedTuple):
+    """One step of the way from the like day's load to the forecast."""
+
+    name: str
+    gloss: str
+    values: Floats
 
 
-def _recent(outlook: Outlook) -> Listing:
-    """A row for each day, the latest first."""
-    measure, rows = "MAE" if outlook.near_zero else "MAPE", []
-    adjusted = (outlook.scored["adjustment"] != "").any()
-    for _, day in reversed([*outlook.scored.groupby("day")]):
-        actual, forecast, low, high = day[["actual", "forecast", "q05", "q95"]].to_numpy().T
-        marks = {*split("+".join(filter(None, {*day["fallback"], *day["warnings"]})))}
-        marks |= {BACKFILL} & {*day["kind"]} | ({"adjusted"} if day["adjustment"].any() else set())
-        row = {"For": _day(outlook, day), measure: _error(outlook, day)}
-        if adjusted:
-            row["The model's own"] = _error(outlook, day, "model_forecast")
-        row["Bias"] = outlook.number((forecast - actual).mean(), signed=True)
-        banded = np.isfinite(low).all()
-        row["In 90% interval"] = words.percent(coverage(actual, low, high) if banded else None, 0)
-        rows.append(row | {"Marks": ", ".join(sorted(marks))})
-    return Listing([*rows[0]] if rows else [], [[*row.values()] for row in rows])
+@dataclass(frozen=True, eq=False)
+class Difference:
+    """From the last like day's load to the forecast, in effects that add up."""
+
+    view: ForecastView
+    rows: pd.DataFrame
+    """Those of the forecast's explanation."""
+
+    @cached_property
+    def wall(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.rows["like_time"])
+
+    @property
+    def noun(self) -> str:
+        if self.view.step.minutes > 1440:
+            return "a year before"
+        return f"the last like day{'s' * (self.view.wall.normalize().nunique() > 1)}"
+
+    @cached_property
+    def name(self) -> str:
+        """Such as "Fri 3 Jan"."""
+        days, step = self.wall.normalize().unique().sort_values(), self.view.step
+        if step.minutes > 1440:
+            return words.period(days[0], days[-1], step)
+        return words.listing([words.day(day) for day in days]) if len(days) < 4 else "the like days"
+
+    @cached_property
+    def parts(self) -> list[Effect]:
+        """The like day's load, and then what leads from it to the forecast as it goes out."""
+        view, like = self.view, self.rows["like"].to_numpy()
+        measured = np.allclose(like, view.at_wall(view.measured, self.wall))
+        gloss = [*self._holidays("like_holiday"), "as measured" if measured else "as cleaned"]
+        parts = [Effect(f"Load of {self.name}", ", ".join(gloss), like), *self._unforeseen(like)]
+        for column in self.rows.columns[self.rows.columns.str.startswith(EFFECT)]:
+            name = column.removeprefix(EFFECT)
+            parts.append(
+                Effect(words.capital(name), self._change(name), self.rows[column].to_numpy())
+            )
+        own, sent = (view.table[key].to_numpy() for key in ("model_forecast", "forecast"))
+        rest = [*self._holidays("holiday"), "all else that the model goes by"]
+        left = own - np.sum([part.values for part in parts], axis=0)
+        parts.append(Effect("Calendar and recent load", "; ".join(rest), left))
+        if (view.table["adjustment"] != "").any():
+            parts.append(Effect("Adjusted by hand", "", sent - own))
+        return parts
+
+    def cells(self, at: int | None = None) -> list[float]:
+        """Each part's mean, or its value at a row; rounded so that they still add up as printed."""
+        exact = np.array([p.values.mean() if at is None else p.values[at] for p in self.parts])
+        ends = [_read(self.view.number(value)) for value in np.cumsum(exact)]
+        return np.diff(ends, prepend=0).tolist()
+
+    @property
+    def headline(self) -> str:
+        view, (like, *steps) = self.view, self.cells()
+        size, than = view.number(abs(total := sum(steps))), f"{self.noun}, {self.name}"
+        than = than.removesuffix(", the like days")
+        if not _read(size):
+            return f"On average the forecast is level with {than}."
+        misleads = near_zero(pd.concat([view.table["forecast"], self.rows["like"]]))
+        share = "" if misleads else f" ({100 * abs(total) / like:,.1f}%)"
+        amount = f"{size} {view.unit}".strip() + share
+        return f"On average the forecast is {amount} {'above' if total > 0 else 'below'} {than}."
+
+    def _unforeseen(self, like: Floats) -> Iterator[Effect]:
+        rows = self.view.scored
+        own = rows[(rows["fallback"] == "") & (rows["warnings"] == "")]
+        then = self.view.at_wall(own.set_index("time")["model_forecast"][::-1], self.wall)
+        if np.isfinite(then).all():
+            way = "above" if like.mean() > then.mean() else "below"
+            yield Effect("That day's surprise", f"its load came in {way} its forecast", then - like)
+
+    def _change(self, name: str) -> str:
+        if NOW + name not in self.rows:
+            return ""
+        now, then = (self.rows[key + name].mean() for key in (NOW, THEN))
+        now, then = (words.number(v, like=max(abs(now), abs(then))) for v in (now, then))
+        return f"a mean of {now} against {then}"
+
+    def _holidays(self, column: str) -> list[str]:
+        return [name for name in self.rows[column].unique() if name][:3]
 
 
-def _recent_plot(outlook: Outlook) -> Plot:
-    rows = outlook.scored.drop_duplicates("time", keep="last").set_index("time")
-    times = outlook.past.series.frame.loc[rows.index[0] : rows.index[-1]].index
-    rows = rows.reindex(times)
-    curves = [
-        Curve("Measured", outlook.measured.reindex(times), ACTUAL, width=1.3),
-        Curve("Forecast", rows["forecast"], MODEL),
-        Curve("90% interval", rows["q05"], OUTER, upper=rows["q95"]),
-    ]
-    return Plot(times.tz_convert(outlook.times.tz), outlook.step, curves)
+def _read(number: str) -> float:
+    return float(number.replace(",", "").replace("−", "-"))

@@ -15,7 +15,6 @@ from lagwise.report import words
 
 GROUPS = {"load": "Past load", "weather": "Weather", "calendar": "Calendar", "known": "Known ahead"}
 MAX_ITEMS = 40
-MAX_ROWS = 200
 _MAX_RANGES = 60
 
 

@@ -1,9 +1,9 @@
-"""Charts of how the inputs, the members' weights and the hyperparameters were chosen."""
+"""Charts of the model: its inputs, its members' weights, its search, and one forecast explained."""
 
 import re
 from collections.abc import Callable, Mapping
 from functools import partial
-from itertools import cycle
+from itertools import compress, cycle
 
 import pandas as pd
 
@@ -13,12 +13,15 @@ from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.stations import table_name
 from lagwise.pipeline.tuning import as_one_search
 from lagwise.report import charts, words
-from lagwise.report.charts import ALERT, MODEL, NAIVE, PALETTE, Chart, chart
+from lagwise.report.charts import ACTUAL, ALERT, MODEL, NAIVE, PALETTE, Chart, chart
+from lagwise.report.inputs import GROUPS, group_title
+from lagwise.report.run_view import RunView
 from lagwise.series import WEATHER
 
 _MAX_BARS = 25
 _MAX_POINTS = 1000
 _DASHES = ("solid", "dash", "dot")
+_BASE = "The base is what the model forecasts with every input at its training mean."
 
 
 def selection(run: SeriesRun) -> dict[str, Chart | None]:
@@ -192,3 +195,46 @@ def _best_so_far(name: str, errors: pd.Series, colour: str, dash: str) -> charts
 
 def _trial_axis(trials: int) -> dict[str, object]:
     return {"title": "trial", "zeroline": False} | ({"dtick": 1} if trials <= 12 else {})
+
+
+def explanation(view: RunView) -> dict[str, Chart]:
+    """The last forecast beside its base, and what each group of inputs added to that."""
+    parts = view.run.evaluation.contributions
+    if parts.empty:
+        return {}
+    parts = parts.assign(wall=parts["time"].dt.tz_localize(None)).sort_values("wall", kind="stable")
+    groups = parts.drop(columns=["time", "wall", "base"])
+    title = f"The forecast issued {words.moment(view.table['issued'].iloc[-1], view.step)}"
+    x, axis = charts.times(parts["wall"]), charts.time_axis(view.step)
+    if len(x) == 1 or (len(x) <= 6 and view.step.unit != "minute"):
+        x, axis = [words.moment(time, view.step) for time in parts["wall"]], {"type": "category"}
+    actual = view.line.set_index("time")["actual"].reindex(parts["time"])
+    lines = [
+        charts.line("Actual", x, actual, ACTUAL, width=1.4),
+        charts.line("Forecast", x, parts["base"] + groups.sum(axis=1), MODEL),
+        charts.line("Base", x, parts["base"], NAIVE, dash="dot"),
+    ]
+    # Bars at the same time would stack, so a repeated hour shows its first pass.
+    once = ~parts["wall"].duplicated()
+    at = list(compress(x, once))
+    stack = [
+        charts.bars(group_title(name), at, groups[name][once], PALETTE[number % len(PALETTE)])
+        for number, name in enumerate(dict.fromkeys([*GROUPS, *groups]))
+        if name in groups
+    ]
+    sizes = groups.abs().mean().sort_values(ascending=False)
+    moves = [f"{group_title(name).lower()} {words.number(size)}" for name, size in sizes.items()]
+    load = {"title": view.load_label}
+    return {
+        "last_forecast": chart(title, _BASE, lines, x=axis, y=load),
+        "contributions": chart(
+            "What each group of inputs added to the base",
+            f"Shapley values. Mean size: {words.listing(moves)}.",
+            stack,
+            x=axis,
+            y=load,
+            barmode="relative",
+            bargap=0.15 if len(x) <= 60 else 0,
+            showlegend=True,
+        ),
+    }

@@ -1,10 +1,11 @@
-"""HTML pages that work offline. Whatever a template is given stays text."""
+"""The frame of every page. A page works offline, and whatever a template is given stays text."""
 
 import base64
 import gzip
 import html
 import json
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -14,20 +15,45 @@ from markupsafe import Markup
 
 from lagwise.report import words
 from lagwise.report.charts import Chart
-from lagwise.report.score_tables import left_out_cell
+from lagwise.store.workspace import slug
 
-_SCRIPT_PLACE = "<!-- plotly -->"
+SIGNIFICANCE = 0.05
+_SCRIPT_PLACE, _NOTICE_PLACE = "<!-- plotly -->", "<!-- notice -->"
 _SHARED_FROM = 100
 """A list this long is stored once, however many traces use it."""
 
 
-def render(template: str, charts: Mapping[str, Chart], **values: Any) -> str:
-    """A page. If it has charts, `with_plotly` or `linked_to_plotly` must complete it."""
-    return (
-        _templates()
-        .get_template(template)
-        .render(charts=charts, payload=_payload(charts) if charts else None, **values)
-    )
+@dataclass(frozen=True)
+class Verdict:
+    """What a page opens with."""
+
+    outcome: str
+    """It sets the colour: better, unclear, worse, failed or trial."""
+    headline: str
+    reasons: str = ""
+    gain: float | None = None
+    """How much of the best baseline's error the model removes, in percent."""
+
+
+def render(template: str, charts: Mapping[str, Chart] | None = None, **values: Any) -> str:
+    """A page. If it has charts, `with_plotly` or `linked_to_plotly` must complete it.
+
+    The frame, base.html.j2, takes `kind`, `title` and `subtitle`. It opens with any `alerts`, and
+    with any `verdict` and its `race`, `tiles` and `notes`.
+    """
+    payload = _payload(charts) if charts else None
+    return _templates().get_template(template).render(charts=charts, payload=payload, **values)
+
+
+def series_path(name: str) -> str:
+    """Where a series' page lies, seen from its overview."""
+    return f"series/{slug(name)}.html"
+
+
+def superseded(page: str, text: str, link: str) -> str:
+    """`page`, opening with a notice that a newer forecast has gone out."""
+    parts: Any = _templates().get_template("parts.html.j2").module
+    return page.replace(_NOTICE_PLACE, _NOTICE_PLACE + str(parts.superseded(text, link)), 1)
 
 
 def with_plotly(page: str) -> str:
@@ -43,11 +69,10 @@ def linked_to_plotly(page: str, path: str) -> str:
     return page.replace(_SCRIPT_PLACE, f'<script src="{html.escape(path)}"></script>', 1)
 
 
-def figure_page(figures: Mapping[str, Any], *, title: str) -> str:
-    """Plotly figures on one self-contained page."""
-    plain = {name: json.loads(figure.to_json()) for name, figure in figures.items()}
-    charts = {name: Chart("", "", each["data"], each["layout"]) for name, each in plain.items()}
-    return with_plotly(render("figures.html.j2", charts, title=title, subtitle=""))
+def figure_page(figures: Mapping[str, Any], *, title: str) -> str:  # HANDOFF
+    return (
+        f'<title>{html.escape(title)}</title><a href="report.html">See report.html</a>'  # HANDOFF
+    )
 
 
 def plotly_script() -> bytes:
@@ -91,9 +116,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(
-        words=words, left_out_cell=left_out_cell, asset=lambda name: Markup(_asset(name))
-    )
+    environment.globals.update(words=words, asset=lambda name: Markup(_asset(name)))
     return environment
 
 

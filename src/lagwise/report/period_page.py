@@ -1,10 +1,9 @@
-"""The page of a retrain or a backfill: how the forecasts of a past period did."""
+"""How the forecasts of a past period did, and the pages of a retrain and of a backfill."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,22 +13,29 @@ from lagwise.clock.span import Span
 from lagwise.evaluation.drift import adjustment_notes, score_stored
 from lagwise.evaluation.scoring import NEAR_ZERO
 from lagwise.forecasting.marks import split
-from lagwise.pipeline.contest import Decision
 from lagwise.report import words
 from lagwise.report.charts import ACTUAL, MODEL
-from lagwise.report.forecast_page import OUTER
-from lagwise.report.listings import Listing
-from lagwise.report.page import render
-from lagwise.report.score_tables import TextTable, left_out_cell
-from lagwise.report.svg import Curve, Plot
+from lagwise.report.page import Verdict, render
+from lagwise.report.svg import OUTER, Curve, Plot
+from lagwise.report.tables import Table, left_out_cell
+from lagwise.store.forecast_rows import BACKFILL
+
+if TYPE_CHECKING:
+    from lagwise.pipeline.contest import Decision
 
 WORST, SHOWN_DAYS = 7, 16
 """The days that are listed, and the most that one chart of the load can tell apart."""
+_OPTIONAL = {"q05": np.nan, "q95": np.nan, "kind": "", "fallback": "", "warnings": ""}
+
+
+def near_zero(load: pd.Series) -> bool:
+    """Whether percentages of `load` would mislead."""
+    return bool(load.min() <= NEAR_ZERO * load.abs().mean())
 
 
 @dataclass(frozen=True, eq=False)
-class Hindsight:
-    """Forecasts on the series' clock, beside their `actual` load."""
+class BacktestView:
+    """Past forecasts on the series' clock, beside their `actual` load."""
 
     name: str
     step: Span
@@ -38,20 +44,15 @@ class Hindsight:
     @cached_property
     def rows(self) -> pd.DataFrame:
         """Up to the last load, each with its `day`."""
-        absent = {"q05": np.nan, "q95": np.nan, "fallback": "", "warnings": ""}
+        absent = _OPTIONAL | {"adjustment": "", "model_forecast": self.table["forecast"]}
         rows = self.table.assign(**{k: v for k, v in absent.items() if k not in self.table})
         rows = rows[rows["time"] <= rows["time"][rows["actual"].notna()].max()]
         return rows.assign(day=rows["time"].dt.tz_localize(None).dt.normalize())
 
-    @property
-    def period(self) -> str:
-        return words.period(self.table["time"].min(), self.table["time"].max(), self.step)
-
     @cached_property
     def measure(self) -> str:
         """MAPE, unless percentages of this load would mislead."""
-        load = self.rows["actual"]
-        return "MAE" if load.min() <= NEAR_ZERO * load.abs().mean() else "MAPE"
+        return "MAE" if near_zero(self.rows["actual"]) else "MAPE"
 
     @cached_property
     def scores(self) -> dict[str, float]:
@@ -59,16 +60,46 @@ class Hindsight:
 
     @cached_property
     def days(self) -> pd.DataFrame:
-        """Each scored day's error and bias."""
+        """Each scored day's `error`, that of the model's `own` figures, `bias` and `coverage`."""
         rows = self.rows.dropna(subset="actual")
-        bias = rows["forecast"] - rows["actual"]
-        error = bias.abs() * (100 / rows["actual"] if self.measure == "MAPE" else 1)
-        return pd.DataFrame({"error": error, "bias": bias}).groupby(rows["day"]).mean()
+        actual, bias = rows["actual"], rows["forecast"] - rows["actual"]
+        scale = 100 / actual if self.measure == "MAPE" else 1
+        errors = {
+            "error": bias.abs() * scale,
+            "own": (rows["model_forecast"] - actual).abs() * scale,
+        }
+        held = (100 * actual.between(rows["q05"], rows["q95"])).where(rows["q05"].notna())
+        return pd.DataFrame(errors | {"bias": bias, "coverage": held}).groupby(rows["day"]).mean()
 
     def number(self, value: float, *, signed: bool = False) -> str:
+        """A load, with the same decimals as every other."""
         return words.number(value, 4, signed=signed, like=self.rows["actual"].abs().max())
 
+    def listed(self, days: pd.Index) -> Table:
+        """A row of scores for each of `days`. Its last cell holds the day's quality flags."""
+        amount = words.percent if self.measure == "MAPE" else self.number
+        step, rows = self.step, []
+        for day, error, own_error, bias, coverage in self.days.loc[days].itertuples():
+            own = self.rows[self.rows["day"] == day].dropna(subset="actual")
+            flags = {name for cell in {*own["fallback"], *own["warnings"]} for name in split(cell)}
+            flags |= {BACKFILL} & {*own["kind"]} | (
+                {"adjusted"} if own["adjustment"].any() else set()
+            )
+            name = words.date(day, step) if step.unit == "month" else words.day(day)
+            name += f" {day.year}" if step.unit != "month" and len(self.days) > 300 else ""
+            in_part = step.unit == "minute" and own["time"].nunique() * step.minutes < 1380
+            row = {"For": name + " (in part)" * in_part, self.measure: amount(error)}
+            row |= {"The model's own": amount(own_error)} if self.rows["adjustment"].any() else {}
+            row["Bias"] = self.number(bias, signed=True)
+            row["In 90% interval"] = words.percent(coverage, 0)
+            rows.append(row | {"Flags": ", ".join(sorted(flags))})
+        return Table.of(rows)
+
+    def worst(self) -> Table:
+        return self.listed(self.days.nlargest(WORST, "error").index)
+
     def tiles(self) -> Iterator[tuple[str, str, str]]:
+        """A name, a value and a gloss for each key figure."""
         scores, bias = self.scores, (self.rows["forecast"] - self.rows["actual"]).mean()
         if self.measure == "MAPE":
             yield "MAPE", words.percent(scores["mape"]), "mean error, as a share of the load"
@@ -84,7 +115,9 @@ class Hindsight:
         if self.step.unit == "minute" and len(self.days) > SHOWN_DAYS:
             rows = rows[(rows["day"] - self.days["error"].idxmax()).abs().dt.days <= 3]
             title = "The week around the worst day"
-        times = self._times(rows)
+        # Every interval, so that one without a forecast shows as a gap.
+        zone, ends = str(rows["time"].dt.tz), rows["time"].dt.tz_convert("UTC")
+        times = grid(ends.min(), ends.max(), self.step, zone).tz_convert(zone)
         rows = rows.set_index("time").reindex(times)
         curves = [
             Curve("Measured", rows["actual"], ACTUAL, width=1.3),
@@ -94,91 +127,55 @@ class Hindsight:
         return title, Plot(times, self.step, curves)
 
     def error_plot(self) -> Plot | None:
+        """Each day's error, if there are more days than are listed."""
         if self.step.minutes > 1440 or len(self.days) <= WORST:
             return None
         errors = self.days["error"].asfreq("D")
         name = "MAPE, %" if self.measure == "MAPE" else "MAE"
         return Plot(pd.DatetimeIndex(errors.index), Span(1, "day"), [Curve(name, errors, MODEL)])
 
-    def worst(self) -> Listing:
-        rows = []
-        for day, error, bias in self.days.nlargest(WORST, "error").itertuples():
-            own = self.rows[self.rows["day"] == day]
-            marks = {name for cell in {*own["fallback"], *own["warnings"]} for name in split(cell)}
-            name = f"{words.day(day)} {day.year}"
-            rows.append(
-                [
-                    words.date(day, self.step) if self.step.unit == "month" else name,
-                    words.percent(error) if self.measure == "MAPE" else self.number(error),
-                    self.number(bias, signed=True),
-                    ", ".join(sorted(marks)),
-                ]
-            )
-        return Listing(["For", self.measure, "Bias", "Marks"], rows)
 
-    def _times(self, rows: pd.DataFrame) -> pd.DatetimeIndex:
-        """Every interval, so that one without a forecast shows as a gap."""
-        zone = str(rows["time"].dt.tz)
-        first, last = (time.tz_convert("UTC") for time in rows["time"].agg(["min", "max"]))
-        return grid(first, last, self.step, zone).tz_convert(zone)
+Hindsight = BacktestView  # MOVED
 
 
-def backfill_page(past: Hindsight, counts: str, notes: Sequence[str] = ()) -> str:
+def backfill_page(past: BacktestView, counts: str, notes: Sequence[str] = ()) -> str:
+    """`counts` says how many of the forecasts were made, and how many kept."""
     lead = (
         f"Forecasts: {counts}. A backfill makes each from the data of its issue time. "
         "A day that went out live keeps that forecast."
     )
     notes = [*notes, *(adjustment_notes(past.scores) if len(past.rows) else [])]
-    return _page("Backfill", past, "trial", "What would have been forecast", lead, notes=notes)
+    verdict = Verdict("trial", "What would have been forecast", lead)
+    return _page(past, kind="Backfill", verdict=verdict, notes=notes)
 
 
 def retrain_page(
-    past: Hindsight, decision: Decision, why: str, champion: int | None, notes: Sequence[str] = ()
+    past: BacktestView,
+    decision: "Decision",
+    why: str,
+    champion: int | None,
+    notes: Sequence[str] = (),
 ) -> str:
     """`past` is the challenger's holdout, and `champion` the version that is in use now."""
     if not decision.promote:
         stays = f"version {champion} stays the champion" if champion else "there is no champion"
-        tone, title = "unclear", f"Refused: {stays}"
+        verdict = Verdict("unclear", f"Refused: {stays}", why)
     else:
         verb = "Refitted" if decision.refit else "Promoted"
-        tone, title = "better", f"{verb}: version {champion} is the champion"
+        verdict = Verdict("better", f"{verb}: version {champion} is the champion", why)
     errors = {
         "The new model (challenger)": decision.challenger,
         "The model before (champion)": None if decision.refit else decision.champion,
         "The naive forecast": decision.naive,
     }
-    race = {name: error for name, error in errors.items() if error is not None}
-    metric = decision.metric.upper()
-    return _page("Retrain", past, tone, title, why, race=race, metric=metric, notes=notes)
+    race = [(name, one, words.number(one, 4)) for name, one in errors.items() if one is not None]
+    title = f"{decision.metric.upper()} on these days, held out from training"
+    return _page(past, kind="Retrain", verdict=verdict, notes=notes, race=race, race_title=title)
 
 
-def _page(kind: str, past: Hindsight, tone: str, headline: str, lead: str, **more: Any) -> str:
-    told = {"kind": kind, "tone": tone, "headline": headline, "lead": lead, "race": {}}
+def _page(past: BacktestView, **frame: Any) -> str:
+    period = words.period(past.table["time"].min(), past.table["time"].max(), past.step)
+    tiles = list(past.tiles()) if len(past.rows) else []
     return render(
-        "period.html.j2", {}, title=past.name, subtitle=past.period, past=past, **told | more
-    )
-
-
-def summary_page(
-    kind: str,
-    project: str,
-    table: TextTable,
-    failures: Mapping[str, str],
-    links: Mapping[str, str],
-    notes: Sequence[str],
-) -> str:
-    """A job's many series, those with the rarest outcome first, and `links` to some pages."""
-    header, rows = table
-    outcomes = Counter(row[1] for row in rows)
-    return render(
-        "periods.html.j2",
-        {},
-        title=project,
-        subtitle=f"{len(rows) + len(failures):,} series",
-        kind=kind,
-        header=[words.capital(name) for name in header],
-        rows=sorted(rows, key=lambda row: (outcomes[row[1]], row)),
-        failures=[{"series": name, "error": text} for name, text in failures.items()],
-        links=links,
-        notes=notes,
+        "period.html.j2", title=past.name, subtitle=period, past=past, tiles=tiles, **frame
     )

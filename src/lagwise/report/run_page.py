@@ -1,53 +1,74 @@
-"""One series' report."""
+"""The report of one series' backtest."""
 
 from collections.abc import Iterator
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
 
 from lagwise.clock.schedule import Schedule
 from lagwise.clock.span import Span
 from lagwise.ingest.weather.providers import source_of
-from lagwise.report import listings, words
+from lagwise.pipeline.run import SeriesRun
+from lagwise.report import words
 from lagwise.report.figures import chart_sections
 from lagwise.report.inputs import input_groups
-from lagwise.report.page import render
-from lagwise.report.scored import Scored
-from lagwise.report.verdict import Verdict
+from lagwise.report.page import Verdict, render
+from lagwise.report.run_view import RunView
+from lagwise.report.tables import Table
+from lagwise.series import LOAD
 from lagwise.store import sample
 
+_SCORES = {
+    "mape": "MAPE",
+    "wape": "WAPE",
+    "mae": "MAE",
+    "rmse": "RMSE",
+    "mme": "Largest error",
+    "ae": "Mean error",
+    "mase": "MASE",
+    "r2": "R²",
+}
+_MAX_STRETCHES, _MAX_INPUTS = 10, 200
 _COVERAGE_SLACK = 5
 """Coverage this many points off its aim gets a note."""
 
 
-def run_page(scored: Scored, verdict: Verdict) -> str:
+def run_page(view: RunView, verdict: Verdict) -> str:
     """The page, with a place left for Plotly's script."""
-    run, sections = scored.run, chart_sections(scored)
-    names = {"forecast": "Model", **scored.baselines}
-    errors = {text: scored.scores(name)[scored.measure] for name, text in names.items()}
+    run, sections = view.run, chart_sections(view)
+    names = {"forecast": "Model", **view.baselines}
+    errors = {words.capital(text): view.scores(name)[view.measure] for name, text in names.items()}
     return render(
         "run.html.j2",
-        {name: chart for charts in sections.values() for name, chart in charts.items()},
+        charts={name: chart for charts in sections.values() for name, chart in charts.items()},
+        kind="Backtest report",
         title=run.series.name,
-        subtitle=_subtitle(scored),
-        scored=scored,
+        subtitle=_subtitle(view),
+        view=view,
         verdict=verdict,
-        errors={text: error for text, error in errors.items() if error is not None},
-        tiles=list(_tiles(scored)),
-        notes=list(dict.fromkeys(_notes(scored))),
+        race=[
+            (text, error, view.amount(error)) for text, error in errors.items() if error is not None
+        ],
+        race_title=f"{view.measure.upper()}, lower is better",
+        tiles=list(_tiles(view)),
+        notes=list(dict.fromkeys(_notes(view))),
         sections=sections,
-        scores=listings.scores(scored),
-        worst=listings.worst(scored),
+        scores=_scores(view),
+        worst=_worst(view),
         changes=len(run.changes),
-        cleaning=listings.cleaning(run) if len(run.changes) else None,
+        cleaning=_cleaning(run) if len(run.changes) else None,
         groups=input_groups(run),
-        inputs=listings.inputs(run),
-        hyperparameters=listings.hyperparameters(run),
-        setup=list(listings.setup(scored)),
+        inputs=_inputs(run),
+        hyperparameters=_hyperparameters(run),
+        setup=list(_setup(view)),
         weather_source=source_of(run.series),
     )
 
 
-def _subtitle(scored: Scored) -> str:
-    step, table, config = scored.step, scored.table, scored.run.problem.config.forecast
-    schedule = Schedule(config, scored.run.problem.cleaned.aligned.grid)
+def _subtitle(view: RunView) -> str:
+    step, table, config = view.step, view.table, view.run.problem.config.forecast
+    schedule = Schedule(config, view.run.problem.cleaned.aligned.grid)
     every = words.every(Span(schedule.stride, "step"), step)
     at = "" if schedule.within_day or step.minutes > 1440 else f" at {config.issue_time}"
     return (
@@ -58,10 +79,10 @@ def _subtitle(scored: Scored) -> str:
     )
 
 
-def _tiles(scored: Scored) -> Iterator[tuple[str, str, str]]:
+def _tiles(view: RunView) -> Iterator[tuple[str, str, str]]:
     """The key figures: a name, a value and a gloss."""
-    metrics = scored.run.metrics
-    if scored.mape_fault:
+    metrics = view.run.metrics
+    if view.mape_fault:
         yield "WAPE", words.percent(metrics["wape"], 1), "total error over total absolute load"
     else:
         yield "MAPE", words.percent(metrics["mape"]), "mean absolute percentage error"
@@ -78,17 +99,17 @@ def _tiles(scored: Scored) -> Iterator[tuple[str, str, str]]:
         yield "Pinball loss", words.number(metrics["pinball"]), "mean over five quantiles"
 
 
-def _notes(scored: Scored) -> Iterator[str]:
-    metrics = scored.run.metrics
-    if sample.is_sample(scored.run.problem.config):
+def _notes(view: RunView) -> Iterator[str]:
+    metrics = view.run.metrics
+    if sample.is_sample(view.run.problem.config):
         yield sample.NOTE
-    if scored.mape_fault:
+    if view.mape_fault:
         state = "undefined" if metrics["mape"] is None else "meaningless"
         yield (
-            f"MAPE is {state} here, because {scored.mape_fault}. Errors are given as MAE, "
+            f"MAPE is {state} here, because {view.mape_fault}. Errors are given as MAE, "
             "in the load's own unit."
         )
-    yield from scored.run.notes
+    yield from view.run.notes
     held = metrics.get("coverage_90")
     if held is None:
         yield "There are no intervals: too few past errors were known to calibrate them."
@@ -96,11 +117,9 @@ def _notes(scored: Scored) -> Iterator[str]:
         fault = "narrow" if held < 90 else "wide"
         yield f"The 90% interval held {held:.0f}% of the readings, so it was too {fault} here."
     # Counted by time, since overlapping forecasts meet each reading several times.
-    impossible = int(scored.line["impossible"].sum())
-    missing = int(scored.line["actual"].isna().sum()) - impossible
-    counted = (
-        f"Scores are against {words.counted(scored.line['actual'].count(), 'measured reading')}"
-    )
+    impossible = int(view.line["impossible"].sum())
+    missing = int(view.line["actual"].isna().sum()) - impossible
+    counted = f"Scores are against {words.counted(view.line['actual'].count(), 'measured reading')}"
     left_out = [words.counted(impossible, "impossible reading")] if impossible else []
     left_out += [words.counted(missing, "missing reading")] if missing else []
     verb = "was" if impossible + missing == 1 else "were"
@@ -108,3 +127,129 @@ def _notes(scored: Scored) -> Iterator[str]:
         yield f"{counted}, holidays included; {words.listing(left_out)} {verb} left out."
     else:
         yield f"{counted}, holidays included. None was left out as impossible."
+
+
+def _scores(view: RunView) -> Table:
+    """The main metrics of the model and the baselines."""
+    entries = {"Model": view.run.metrics}
+    entries |= {words.capital(text): view.scores(name) for name, text in view.baselines.items()}
+    if cleaned := view.run.metrics.get("against_cleaned_load"):
+        entries["Model, against cleaned load (not what was measured)"] = cleaned
+    keys = [key for key in _SCORES if key != "mape" or not view.mape_fault]
+    rows = [[name, *(_score(key, of[key]) for key in keys)] for name, of in entries.items()]
+    return Table(["Forecast", *(_SCORES[key] for key in keys)], rows)
+
+
+def _score(key: str, value: float | None) -> str:
+    if key in ("mape", "wape"):
+        return words.percent(value)
+    return words.number(value, signed=key == "ae")
+
+
+def _worst(view: RunView) -> Table:
+    """The worst days, with what may explain them."""
+    step, days = view.step, view.run.problem.cleaned.aligned.days
+    holidays = dict(zip(days.dates, days.names, strict=True))
+    measure, temperature = view.measure.upper(), view.temperature
+    rows, size = [], view.table["actual"].abs().mean()
+    for day, losses in view.worst.iterrows():
+        points = view.table[view.table["day"] == day].dropna(subset="actual")
+        row = {words.capital(view.period): words.date(day, step)}
+        if view.period == "day":
+            kind = ", ".join(holidays.get(day, ())) or points["day_type"].iloc[0]
+            row = {"Day": f"{day.day_name()[:3]} {words.date(day)}", "Type": words.capital(kind)}
+        row[measure] = view.amount(losses["forecast"])
+        row[f"Naive {measure}"] = view.amount(losses[view.rival])
+        row["Mean load"] = words.number(points["actual"].mean(), 4, like=size)
+        row["Mean error"] = words.number(points["error"].mean(), 4, signed=True, like=size)
+        if temperature is not None:
+            ends = temperature[points.index].dropna().agg(["min", "max"]).dropna()
+            texts = dict.fromkeys(f"{value:.1f}".replace("-", "−") for value in ends)
+            row["Temperature"] = " to ".join(texts) or words.UNDEFINED
+        rows.append(row)
+    return Table.of(rows)
+
+
+def _cleaning(run: SeriesRun) -> tuple[Table, Table]:
+    """How many values changed for each reason, and the longest unbroken stretches of changes."""
+    changes, step = run.changes, run.series.step
+    changes = changes.assign(position=run.series.frame.index.get_indexer(changes["time"]))
+    grouped = changes.groupby(["column", "reason"])
+    # Within an unbroken stretch, the position and the count rise together.
+    stretch = (changes["position"] - grouped.cumcount()).rename("stretch")
+    stretches = changes.groupby(["column", "reason", stretch])["time"].agg(
+        ["first", "last", "size"]
+    )
+    totals = stretches["size"].groupby(["column", "reason"]).agg(["size", "sum"])
+    summary = [
+        [*key, f"{number:,}", f"{total:,}"]
+        for key, number, total in totals.sort_values("sum", ascending=False).itertuples()
+    ]
+    longest = [
+        [column, reason, words.moment(first, step), words.moment(last, step), f"{size:,}"]
+        for (column, reason, _), first, last, size in stretches.nlargest(
+            _MAX_STRETCHES, "size"
+        ).itertuples(name=None)
+    ]
+    return (
+        Table(["Column", "Reason", "Stretches", "Values"], summary),
+        Table(["Column", "Reason", "First", "Last", "Values"], longest),
+    )
+
+
+def _inputs(run: SeriesRun) -> Table:
+    """The inputs in the order of choice, with the selector's score where it gave any."""
+    chosen = run.selection
+    rows = [
+        [str(rank), chosen.words.get(name, name), name, words.number(chosen.scores.get(name))]
+        for rank, name in enumerate(chosen.inputs[:_MAX_INPUTS], 1)
+    ]
+    width = 4 if chosen.scores else 3
+    return Table(["#", "Input", "Name", "Score"][:width], [row[:width] for row in rows])
+
+
+def _hyperparameters(run: SeriesRun) -> Table:
+    design = run.tuning.design
+    rows = [
+        [name, words.setting(value), "the search" if name in design.params else "the config"]
+        for name, value in run.params.items()
+        if not (design.by_weekday and name in design.params)
+    ]
+    for day, params in design.by_weekday.items():
+        values = ", ".join(f"{name} = {words.setting(value)}" for name, value in params.items())
+        rows.append([day.title(), values, "the search"])
+    return Table(["Hyperparameter", "Value", "Set by"], rows)
+
+
+def _setup(view: RunView) -> Iterator[tuple[str, Any]]:
+    """What it takes to judge and to repeat the run."""
+    run, step = view.run, view.step
+    config, series, timeline = run.problem.config, run.series, run.problem.timeline
+    read = series.frame[LOAD].dropna().index.tz_convert(series.timezone)
+    yield "Load", f"“{view.load_label}”, {words.every(step, step)}, {series.timezone}"
+    yield (
+        "History",
+        f"{words.period(read[0], read[-1], step)}, {words.counted(len(read), 'reading')}",
+    )
+    if series.covariates:
+        yield "Covariates", ", ".join(f"“{series.label(name)}”" for name in series.covariates)
+    own = words.counted(len(config.calendar.holidays), "date") if config.calendar.holidays else None
+    yield "Holidays", " and ".join(filter(None, [config.calendar.country, own])) or "none given"
+    clock: pd.DatetimeIndex = run.problem.cleaned.aligned.grid.times
+    validated = words.period(
+        clock[timeline.folds[0].start[0]], clock[timeline.test_cutoff - 1], step
+    )
+    yield "Validation", f"{validated}, {words.counted(len(timeline.folds), 'fold')}"
+    window = config.backtest.window
+    training = f"the last {words.duration(window, step)}" if window else "all earlier data"
+    yield "Backtest", f"{words.counted(len(timeline.blocks), 'fit')}, on {training}"
+    if run.selection.inputs:
+        yield "Selectors", " → ".join(stage.method for stage in config.select) or "none"
+    strategy = f", {config.model.strategy}" if run.problem.candidates or run.problem.always else ""
+    yield "Model", config.model.method + strategy
+    if config.combined:
+        yield "Members", ", ".join(run.evaluation.weights)
+    yield "Search", config.search.method if config.search.enabled else "none"
+    yield "Recipe", f"{config.recipe}, seed {config.seed}"
+    yield "Data fingerprint", series.fingerprint()
+    yield "Lagwise", version("lagwise")

@@ -1,5 +1,5 @@
 // Sorts a table by the heading that is clicked. Rows without a value stay last.
-for (const heading of document.querySelectorAll(".sortable th")) {
+for (const heading of document.querySelectorAll(".overview th")) {
   const button = document.createElement("button");
   button.append(...heading.childNodes);
   heading.append(button);
@@ -9,10 +9,10 @@ for (const heading of document.querySelectorAll(".sortable th")) {
     heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
     const body = heading.closest("table").tBodies[0];
     const order = (first, second) => {
-      const [a, b] = [first, second].map((row) => row.cells[heading.cellIndex]);
-      const [x, y] = [a.dataset.value, b.dataset.value];
-      if (x === undefined) return sign * a.textContent.localeCompare(b.textContent, "en", { numeric: true });
-      return x === "" || y === "" ? (x === "") - (y === "") : sign * (x - y);
+      const [a, b] = [first, second].map((row) => row.cells[heading.cellIndex]?.textContent.trim().replace(/^–$/, ""));
+      if (!a || !b) return !a - !b;
+      const [x, y] = [a, b].map((text) => Number(text.replace(/[,<]|%.*/g, "").replace("−", "-")));
+      return sign * (isNaN(x - y) ? a.localeCompare(b, "en", { numeric: true }) : x - y);
     };
     body.append(...[...body.rows].sort(order));
   });

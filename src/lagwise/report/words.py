@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from lagwise.clock.span import Span
+from lagwise.errors import amount
 from lagwise.errors import counted as counted
 
 UNDEFINED = "–"
@@ -45,7 +46,7 @@ def listing(items: Sequence[str]) -> str:
 
 def setting(value: Any) -> str:
     """A hyperparameter's value."""
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    return amount(value) if isinstance(value, float) else str(value)
 
 
 def duration(span: Span | str, step: Span | None = None) -> str:

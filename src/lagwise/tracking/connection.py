@@ -1,19 +1,19 @@
 """Reaching MLflow: a server, or the workspace's own database."""
 
-import hashlib
 import logging
 import os
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
-from mlflow.store.db.utils import _initialize_tables
 from sqlalchemy.exc import SQLAlchemyError
 
 from lagwise.atomic import write_file
@@ -22,12 +22,8 @@ from lagwise.errors import LagwiseError
 from lagwise.outages import NoAnswerError, Result, given_up, retried, within
 from lagwise.store import services
 from lagwise.store.workspace import slug
+from lagwise.tracking.server import allowing as allowing  # MOVED
 
-_PATH_COLUMNS = {
-    "experiments": ("artifact_location",),
-    "runs": ("artifact_uri",),
-    "model_versions": ("source", "storage_location"),
-}
 # MLflow logs a traceback for each database error that it then raises, and `connected` tells.
 logging.getLogger("mlflow.store.db.utils").addFilter(lambda record: not record.exc_info)
 
@@ -74,20 +70,15 @@ def warm_up() -> None:
             pass
 
 
-def allowing(addresses: Sequence[str]) -> dict[str, str]:
-    """For a server whose dashboard is opened at `addresses`, unless the user has set these."""
-    from mlflow.server.security_utils import get_default_allowed_hosts  # It loads the server.
-
-    hosts = [*get_default_allowed_hosts(), *(each.partition("://")[2] for each in addresses)]
-    lists = {"MLFLOW_SERVER_CORS_ALLOWED_ORIGINS": addresses, "MLFLOW_SERVER_ALLOWED_HOSTS": hosts}
-    return {name: os.environ.get(name, ",".join(values)) for name, values in lists.items()}
-
-
-def is_missing(error: MlflowException) -> bool:
-    """Whether MLflow answered that there is no such thing, as opposed to not answering."""
-    return error.error_code == "RESOURCE_DOES_NOT_EXIST" or (
-        error.error_code == "INVALID_PARAMETER_VALUE" and "not found" in error.message
-    )
+def if_found(get: Callable[..., Result], *key: Any) -> Result | None:
+    """What the client's `get` gives, or None if MLflow answers that there is no such thing."""
+    try:
+        return get(*key)
+    except MlflowException as error:
+        unknown = error.error_code == "INVALID_PARAMETER_VALUE" and "not found" in error.message
+        if unknown or error.error_code == "RESOURCE_DOES_NOT_EXIST":
+            return None
+        raise
 
 
 def experiment_id(client: MlflowClient, project: str) -> str:
@@ -111,8 +102,7 @@ def experiment_id(client: MlflowClient, project: str) -> str:
 def prepare_database() -> None:
     """Make the workspace's database, whole or not at all, or follow a workspace that has moved."""
     database = services.mlflow_database()
-    database.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(database.with_suffix(".lock")):
+    with _first_use():
         if not database.exists():
             _create(database)
         _follow_move(database)
@@ -138,7 +128,8 @@ def _client(uri: str) -> MlflowClient:
     if uri == services.sqlite_url(services.mlflow_database()):
         prepare_database()
     elif uri.startswith(("postgresql", "mysql", "sqlite")):
-        return _first_contact(uri)
+        with _first_use():
+            return MlflowClient(uri, uri)
     elif "@" in uri:  # MLflow would print each run's link with the password in it.
         os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
     return MlflowClient(uri, uri)
@@ -152,44 +143,45 @@ def _probe(uri: str) -> sqlalchemy.Engine:
     return sqlalchemy.create_engine(uri, pool_pre_ping=True, connect_args=options)
 
 
-def _first_contact(uri: str) -> MlflowClient:
-    """MLflow migrates an empty database on first use, so processes take turns."""
-    lock = services.mlflow_database().with_name(
-        f"mlflow-{hashlib.sha256(redact(uri).encode()).hexdigest()[:8]}.lock"
-    )
-    lock.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(lock):
-        return MlflowClient(uri, uri)
+def _first_use() -> FileLock:
+    """MLflow makes its tables on first use of a database, so processes take turns."""
+    return FileLock(services.mlflow_database().with_suffix(".lock"))
 
 
 def _create(database: Path) -> None:
     scratch = database.with_suffix(".new")
-    for leftover in database.parent.glob(f"{scratch.name}*"):
+    for leftover in (
+        *database.parent.glob(f"{scratch.name}*"),
+        *database.parent.glob("mlflow.db-*"),
+    ):
         leftover.unlink()
-    engine = sqlalchemy.create_engine(services.sqlite_url(scratch))
-    _initialize_tables(engine)  # type: ignore[no-untyped-call]
-    engine.dispose()
-    with closing(sqlite3.connect(scratch)) as connection:
-        connection.execute("PRAGMA journal_mode = WAL")  # The dashboard then blocks no writer.
-    for leftover in database.parent.glob(f"{database.name}-*"):
-        leftover.unlink()
+    # MLflow keeps open a database that it has made, so the workspace gets a copy.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        MlflowClient(services.sqlite_url(made := Path(folder, database.name)))
+        with closing(sqlite3.connect(made)) as source, closing(sqlite3.connect(scratch)) as copy:
+            source.backup(copy)
+            copy.execute("PRAGMA journal_mode = WAL")  # The dashboard then blocks no writer.
     scratch.replace(database)
 
 
 def _follow_move(database: Path) -> None:
-    """MLflow stores the absolute path of every artifact."""
+    """MLflow stores each artifact's absolute path, and has no call that changes one.
+
+    So the database is dumped and restored with the new path, whatever its tables are.
+    """
     note = database.with_suffix(".artifacts")
     new = f"{services.mlflow_artifacts().as_uri()}/"
     old = note.read_text(encoding="utf-8") if note.exists() else None
     if old == new:
         return
     if old:
-        with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
-            for table, columns in _PATH_COLUMNS.items():
-                for column in columns:
-                    connection.execute(
-                        f"UPDATE {table} SET {column} = replace({column}, ?, ?)", (old, new)
-                    )
+        with (
+            closing(sqlite3.connect(database, timeout=60)) as own,
+            closing(sqlite3.connect("", isolation_level=None)) as restored,
+        ):
+            for statement in own.iterdump():
+                restored.execute(statement.replace(old, new))
+            restored.backup(own)  # In one transaction.
     write_file(note, new)
 
 

@@ -4,21 +4,22 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import yaml
 
 from lagwise.config.project import Config
-from lagwise.pipeline.backtest import Evaluation
-from lagwise.pipeline.run import SeriesRun
-from lagwise.pipeline.selection import Selection
-from lagwise.pipeline.tuning import Tuning, as_one_search
-from lagwise.report.files import json_text
-from lagwise.report.tables import csv_text
+from lagwise.report.export import csv_text, json_text
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.cache import code_version
 from lagwise.store.projects import public_settings
+
+if TYPE_CHECKING:  # A forecast does without the stages of a training.
+    from lagwise.pipeline.backtest import Evaluation
+    from lagwise.pipeline.run import SeriesRun
+    from lagwise.pipeline.selection import Selection
+    from lagwise.pipeline.tuning import Tuning
 
 HEADLINE = ("mape", "mae", "rmse", "wape")
 """The scores that are also logged for the baselines; metrics.json has them all."""
@@ -27,7 +28,7 @@ MAX_POINTS = 1000
 
 
 @dataclass(frozen=True, repr=False)
-class Entry:
+class LogEntry:
     """Things to log in one run. `a | b` holds both."""
 
     params: Mapping[str, Any] = field(default_factory=dict)
@@ -37,11 +38,14 @@ class Entry:
     """Metrics with a value at each step."""
     files: Mapping[str, str | bytes] = field(default_factory=dict)
 
-    def __or__(self, other: "Entry") -> "Entry":
-        return Entry(**{key: {**own, **vars(other)[key]} for key, own in vars(self).items()})
+    def __or__(self, other: "LogEntry") -> "LogEntry":
+        return LogEntry(**{key: {**own, **vars(other)[key]} for key, own in vars(self).items()})
 
 
-def config_entry(config: Config) -> Entry:
+Entry = LogEntry  # MOVED
+
+
+def config_entry(config: Config) -> LogEntry:
     """The resolved config, without credentials: whole as a file, and each value as a parameter."""
     settings = public_settings(config)
     shown = {key: value for key, value in settings.items() if key not in ("operations", "fleet")}
@@ -50,15 +54,16 @@ def config_entry(config: Config) -> Entry:
     }
     shown["data"].pop("stations", None)
     shown["calendar"] = {"country": config.calendar.country}
-    return Entry(
+    return LogEntry(
         params={**dict(_flatten(shown)), "code_version": code_version()},
         files={"config.yaml": yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)},
     )
 
 
-def series_entry(series: LoadSeries) -> Entry:
+def series_entry(series: LoadSeries) -> LogEntry:
+    """Which data a run was given."""
     times = series.frame[LOAD].dropna().index.tz_convert(series.timezone)
-    return Entry(
+    return LogEntry(
         params={
             "series": series.name,
             "data_fingerprint": series.fingerprint(),
@@ -71,7 +76,8 @@ def series_entry(series: LoadSeries) -> Entry:
     )
 
 
-def selection_entry(selection: Selection, series: LoadSeries) -> Entry:
+def selection_entry(selection: "Selection", series: LoadSeries) -> LogEntry:
+    """The selected inputs, and the selectors' diagnostics."""
     params = {
         "lags": ",".join(map(str, sorted(selection.lags))) or "none",
         "inputs": ",".join(selection.inputs),
@@ -79,18 +85,22 @@ def selection_entry(selection: Selection, series: LoadSeries) -> Entry:
     }
     files = {f"selection/{_key(k)}.csv": csv_text(v) for k, v in selection.diagnostics.items()}
     files["lags.json"] = json_text({series.name: selection.summary()})
-    return Entry(params, {"input_count": len(selection.inputs)}, files=files)
+    return LogEntry(params, {"input_count": len(selection.inputs)}, files=files)
 
 
-def tuning_entry(tuning: Tuning) -> Entry:
-    params = dict(_flatten({"best": {**tuning.design.model_params, **tuning.design.by_weekday}}))
+def tuning_entry(tuning: "Tuning") -> LogEntry:
+    """The hyperparameters in use as `used.*`, the best trial's as `best.*`, and every trial."""
+    from lagwise.pipeline.tuning import as_one_search
+
+    used = {**tuning.design.model_params, **tuning.design.by_weekday}
+    params = dict(_flatten({"used": used, "best": _best_trial(tuning.trials)}))
     trials = as_one_search(tuning.trials)
     if trials.empty:
-        return Entry(params)
+        return LogEntry(params)
     values = {"error": trials["value"], "best_error": trials["value"].cummin().ffill()}
     for column in trials.filter(regex="^param_").select_dtypes("number"):
         values[_key(column.removeprefix("param_"))] = trials[column]
-    return Entry(
+    return LogEntry(
         params,
         {"validation_error": tuning.error, "trials": len(tuning.trials)},
         curves={f"trial/{name}": _curve(column) for name, column in values.items()},
@@ -98,7 +108,8 @@ def tuning_entry(tuning: Tuning) -> Entry:
     )
 
 
-def evaluation_entry(evaluation: Evaluation) -> Entry:
+def evaluation_entry(evaluation: "Evaluation") -> LogEntry:
+    """The backtest's scores, in all and by issue time, and the members' weights."""
     scores, times = evaluation.metrics, evaluation.details["time"]
     metrics = {key: value for key, value in scores.items() if not isinstance(value, dict)}
     others = {**scores["baselines"], "against_cleaned_load": scores.get("against_cleaned_load")}
@@ -106,7 +117,7 @@ def evaluation_entry(evaluation: Evaluation) -> Entry:
         metrics |= {f"{name}/{key}": theirs[key] for key in HEADLINE if theirs}
     curves = {f"origin/{key}": _curve(evaluation.by_origin[key]) for key in ("mape", "mae")}
     weights = evaluation.weights
-    return Entry(
+    return LogEntry(
         {"test_first": times.min().isoformat(), "test_last": times.max().isoformat()},
         metrics,
         curves=curves | {f"weight/{_key(name)}": _curve(weights[name]) for name in weights},
@@ -118,26 +129,37 @@ def evaluation_entry(evaluation: Evaluation) -> Entry:
     )
 
 
-def weights_entry(weights: Mapping[str, Mapping[str, float]]) -> Entry:
+def weights_entry(weights: Mapping[str, Mapping[str, float]]) -> LogEntry:
     """The members' weights in each series' live forecast, and their means."""
     table = pd.DataFrame.from_dict(dict(weights), orient="index").rename_axis("series")
     if table.empty:
-        return Entry()
+        return LogEntry()
     means = {f"weight/{_key(name)}": table[name].mean() for name in table}
-    return Entry(metrics=means, files={"weights.csv": csv_text(table.reset_index())})
+    return LogEntry(metrics=means, files={"weights.csv": csv_text(table.reset_index())})
 
 
-def run_entry(run: SeriesRun) -> Entry:
+def run_entry(run: "SeriesRun") -> LogEntry:
     """What selection, search and evaluation found."""
     selection = selection_entry(run.selection, run.series)
     return selection | tuning_entry(run.tuning) | evaluation_entry(run.evaluation)
 
 
-def summary_entry(summary: pd.DataFrame) -> Entry:
+def summary_entry(summary: pd.DataFrame) -> LogEntry:
     """The table of many series, and its medians."""
     medians = {f"median_{key}": summary[key].median() for key in ("mape", "wape", "mae", "gain")}
     counts = {"series": len(summary), "failed_series": int(summary["error"].count())}
-    return Entry(metrics=medians | counts, files={"summary.csv": csv_text(summary)})
+    return LogEntry(metrics=medians | counts, files={"summary.csv": csv_text(summary)})
+
+
+def _best_trial(trials: pd.DataFrame) -> dict[str, Any]:
+    """Its hyperparameters; of a search by weekday, those of each day's best."""
+    if "weekday" in trials:
+        return {
+            day: _best_trial(own.drop(columns="weekday")) for day, own in trials.groupby("weekday")
+        }
+    best = trials.dropna(subset="value").nsmallest(1, "value") if len(trials) else trials
+    rows = best.filter(regex="^param_").to_dict("records")
+    return {name.removeprefix("param_"): value for row in rows for name, value in row.items()}
 
 
 def _curve(values: pd.Series) -> list[tuple[int, float]]:

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 
 from mlflow import MlflowClient
 from mlflow.entities.model_registry import ModelVersion
-from mlflow.exceptions import MlflowException
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from lagwise.store import services
-from lagwise.tracking.connection import connected, is_missing
+from lagwise.tracking.connection import connected, if_found
 from lagwise.tracking.registry import Registry
 
 _PRUNING = "lagwise.pruning"
@@ -20,6 +19,8 @@ _PRUNING = "lagwise.pruning"
 
 @dataclass(frozen=True)
 class Pruned:
+    """The versions that were deleted, or would be."""
+
     numbers: list[int]
     size: int
     """Of their files, in bytes."""
@@ -29,8 +30,10 @@ class Pruned:
 def prune_versions(
     registry: Registry, series: str, keep: int, *, previous: bool = False, dry_run: bool = False
 ) -> Pruned:
-    """All but the `keep` newest, the champion, any with an alias and, unless `previous`, the one
-    that a rollback would restore. A pinned model is the champion.
+    """Delete all versions but the `keep` newest.
+
+    Spared are the champion, which a pinned model always is, any with an alias and, unless
+    `previous`, the one that a rollback would restore.
     """
     name = registry.name_of(series)
     with registry.copies.locked(series), connected() as client:
@@ -63,12 +66,8 @@ def _owns_its_files(client: MlflowClient, version: ModelVersion) -> bool:
     """Not if someone has registered them again, or if the run is gone."""
     if not version.run_id or len(_versions(client, f"run_id = '{version.run_id}'")) > 1:
         return False
-    try:
-        return bool(client.get_run(version.run_id).info.lifecycle_stage == "active")
-    except MlflowException as error:
-        if is_missing(error):
-            return False
-        raise
+    run = if_found(client.get_run, version.run_id)
+    return bool(run and run.info.lifecycle_stage == "active")
 
 
 def _size(client: MlflowClient, run: str, path: str) -> int:

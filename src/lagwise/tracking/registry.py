@@ -3,7 +3,8 @@
 A version is made only once its files are stored, and the alias moves only once the version
 exists. So whenever a process dies, `champion` names a model that loads.
 
-With `fleet.lean` a model goes into the workspace alone, and MLflow is not asked about it.
+The workspace keeps a copy of the champion and of the one before. With `fleet.lean` a version is
+not sent to MLflow: it has no run, and those copies are all there is of it.
 """
 
 import datetime as dt
@@ -16,7 +17,6 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from mlflow import MlflowClient
 from mlflow.entities.model_registry import ModelVersion
 from mlflow.exceptions import MlflowException
 
@@ -27,7 +27,7 @@ from lagwise.store import services
 from lagwise.store.champions import Champions, Pin, Version
 from lagwise.store.workspace import slug
 from lagwise.tracking import pyfunc
-from lagwise.tracking.connection import TrackingError, connected, in_time, is_missing
+from lagwise.tracking.connection import TrackingError, connected, if_found, in_time
 from lagwise.tracking.runs import TrackedRun, lay_out
 from lagwise.tracking.trust import vet
 
@@ -43,6 +43,8 @@ class NoModelError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
+    """A model, and which version it is."""
+
     model: Forecaster
     version: Version
     note: str | None = None
@@ -86,25 +88,22 @@ class Registry:
         champion: bool = True,
     ) -> Version:
         """Store `model`, or the files of a saved one, in `run`, and make it a new version."""
-        name = self.name_of(series)
         self.copies.get(series)  # A newer format is refused before anything changes.
-        if self._config and self._config.fleet.lean and not isinstance(model, Forecaster):
-            return self._keep_own(series, model)
-        with tempfile.TemporaryDirectory() as scratch, connected() as client:
-            saved, packed = Path(scratch, "forecaster"), Path(scratch, "model")
+        lean = self._config and self._config.fleet.lean and not isinstance(model, Forecaster)
+        with tempfile.TemporaryDirectory() as scratch:
+            saved = Path(scratch, "forecaster")
             if isinstance(model, Forecaster):
                 model.save(saved)
             else:
                 lay_out(model, saved)
-            pyfunc.package(saved, packed, run.id)
-            client.log_artifacts(run.id, str(packed), "model")
-            self._make_registered_model(client, series)
-            found = client.create_model_version(
-                name, f"{run.artifact_uri}/model", run.id, await_creation_for=0
-            )
-            version = _version(series, found)
-            if champion:
-                self._crown(client, version, saved, remember=True)
+            version = None if lean else self._upload(series, saved, run)
+            with self.copies.locked(series):
+                now = dt.datetime.now(dt.UTC).isoformat()
+                version = version or Version(
+                    series, 1 + max(self._kept(series), default=0), "", now
+                )
+                if champion:
+                    self._set_champion(version, saved, remember=True)
         return version
 
     def promote(
@@ -115,44 +114,38 @@ class Registry:
         With `remember`, `previous` then gives the champion that it replaced. A rollback does
         without, so that a second one goes further back.
         """
-        if self.copies.own(series):
-            return self._promote_own(series, number, pin)
-        with tempfile.TemporaryDirectory() as scratch, connected() as client:
-            version = self._numbered(client, series, number)
-            saved = _download(version, scratch)
-            self._open(saved, version)
-            self._crown(client, version, saved, remember=remember, pin=pin)
-        return version
+        with tempfile.TemporaryDirectory() as scratch, self.copies.locked(series):
+            loaded, saved = self._fetch(series, number, scratch)
+            self._set_champion(loaded.version, saved, remember=remember)
+            if pin:
+                self.copies.pin(series, pin)
+        return loaded.version
 
     def champion(self, series: str) -> Version | None:
+        """The version that forecasts, if there is one."""
         if own := self.copies.own(series):
             return own[0]
-        with connected() as client:
-            found = self._aliased(client, series)
-        return _version(series, found) if found else None
+        return _version(series, found) if (found := self._aliased(series)) else None
 
     def previous(self, series: str) -> int | None:
         """The number of the version that the champion replaced."""
         if own := self.copies.own(series):
-            before = self.copies.before(series)
-            return before[0].number if before and before[0].number < own[0].number else None
-        with connected() as client:
-            found = self._aliased(client, series)
+            return next((number for number in self._kept(series) if number < own[0].number), None)
+        found = self._aliased(series)
         return int(found.tags[_REPLACED]) if found and _REPLACED in found.tags else None
 
     def load(self, series: str, number: int | None = None) -> Loaded:
         """A version, by default the champion: the workspace's copy of it while MLflow is down."""
         if number is not None:
-            with tempfile.TemporaryDirectory() as scratch, connected() as client:
-                version = self._numbered(client, series, number)
-                return Loaded(self._open(_download(version, scratch), version), version)
+            with tempfile.TemporaryDirectory() as scratch:
+                return self._fetch(series, number, scratch)[0]
         if own := self.copies.own(series):
-            return Loaded(pyfunc.open_forecaster(own[1]), own[0])
+            return _opened(*own)
         # Even to read the workspace's database changes its files, unless a server has it open.
         closed = not self._keep and services.tracking_uri().startswith("sqlite")
         if closed and not services.running_servers():
             if copy := self.copies.get(series):
-                return Loaded(pyfunc.open_forecaster(copy[1]), copy[0])
+                return _opened(*copy)
             if services.tracking_uri() == services.sqlite_url(services.mlflow_database()):
                 raise self._no_champion(series)
         if self._reachable():
@@ -164,34 +157,58 @@ class Registry:
         if copy is None:
             raise TrackingError(f"{self.outage} The workspace has no copy of {series!r}'s model.")
         note = f"MLflow is down, so this is the last known champion, version {copy[0].number}."
-        return Loaded(pyfunc.open_forecaster(copy[1]), copy[0], note)
+        return _opened(*copy, note)
 
-    def _keep_own(self, series: str, files: Mapping[str, bytes]) -> Version:
-        """Make the files of a saved model the champion, in the workspace alone."""
-        with tempfile.TemporaryDirectory() as scratch, self.copies.locked(series):
-            lay_out(files, Path(scratch))
-            copies = filter(None, (self.copies.get(series), self.copies.before(series)))
-            number = 1 + max((version.number for version, _ in copies), default=0)
-            version = Version(series, number, "", dt.datetime.now(dt.UTC).isoformat())
-            self.copies.put(version, Path(scratch))
-        return version
+    def _kept(self, series: str) -> dict[int, tuple[Version, Path]]:
+        """The workspace's copies, by number."""
+        copies = filter(None, (self.copies.before(series), self.copies.get(series)))
+        return {copy[0].number: copy for copy in copies}
 
-    def _promote_own(self, series: str, number: int, pin: Pin | None) -> Version:
-        with self.copies.locked(series):
-            copies = filter(None, (self.copies.before(series), self.copies.get(series)))
-            known = {copy[0].number: copy for copy in copies}
-            if number not in known:
+    def _upload(self, series: str, saved: Path, run: TrackedRun) -> Version:
+        name, packed = self.name_of(series), saved.with_name("model")
+        with connected() as client:
+            pyfunc.package(saved, packed, run.id)
+            client.log_artifacts(run.id, str(packed), "model")
+            try:
+                tags = {"lagwise.project": self.project, "lagwise.series": series}
+                client.create_registered_model(name, tags)
+            except MlflowException as error:
+                if error.error_code != "RESOURCE_ALREADY_EXISTS":
+                    raise
+            source = f"{run.artifact_uri}/model"
+            found = client.create_model_version(name, source, run.id, await_creation_for=0)
+        return _version(series, found)
+
+    def _fetch(self, series: str, number: int, scratch: str) -> tuple[Loaded, Path]:
+        """A version, and the folder that it was loaded from."""
+        if self.copies.own(series):
+            if number not in (kept := self._kept(series)):
                 raise NoModelError(
                     f"{series!r} has no version {number}. With fleet.lean only the last two stay: "
-                    f"{' and '.join(map(str, sorted(known)))}."
+                    f"{' and '.join(map(str, sorted(kept)))}."
                 )
-            version, saved = known[number]
-            pyfunc.open_forecaster(saved)
-            if known[number] != self.copies.get(series):
-                self.copies.put(version, saved)
-            if pin:
-                self.copies.pin(series, pin)
-        return version
+            return _opened(*kept[number]), kept[number][1]
+        name = self.name_of(series)
+        with connected() as client:
+            found = if_found(client.get_model_version, name, str(number))
+        if found is None:
+            raise NoModelError(
+                f"The model {name} has no version {number}. If it was pruned, name another."
+            )
+        saved = _download(version := _version(series, found), scratch)
+        return self._vetted(version, saved), saved
+
+    def _set_champion(self, new: Version, saved: Path, *, remember: bool) -> None:
+        """Move the alias, and then the copy. The caller holds the series' lock."""
+        copy, name = self.copies.get(new.series), self.name_of(new.series)
+        if new.run_id:
+            with connected() as client:
+                old = self._aliased(new.series)
+                if remember and old and int(old.version) != new.number:
+                    client.set_model_version_tag(name, str(new.number), _REPLACED, str(old.version))
+                client.set_registered_model_alias(name, CHAMPION, str(new.number))
+        if copy != (new, saved):
+            self.copies.put(new, saved)
 
     def _reachable(self) -> bool:
         """One quick probe for all series, in place of a round of retries for each."""
@@ -209,16 +226,16 @@ class Registry:
         copy = self.copies.get(series)
         if copy and copy[0] == version:
             with suppress(InputError):  # A damaged copy is fetched again.
-                return Loaded(pyfunc.open_forecaster(copy[1]), version)
+                return _opened(*copy)
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             saved = in_time(5 * ANSWER_SECONDS, partial(_download, version, scratch))
-            model = self._open(saved, version)
+            loaded = self._vetted(version, saved)
             if not self._keep:
-                return Loaded(model, version)
+                return loaded
             with suppress(LagwiseError, OSError), self.copies.locked(series, seconds=1):
                 if self._champion_in_time(series) == version:
                     self.copies.put(version, saved)
-        return Loaded(model, version)
+        return loaded
 
     def _no_champion(self, series: str) -> NoModelError:
         return NoModelError(
@@ -233,57 +250,18 @@ class Registry:
         self._patience = min(ANSWER_SECONDS, self._patience + 1 - (time.monotonic() - began))
         return version
 
-    def _open(self, saved: Path, version: Version) -> Forecaster:
+    def _vetted(self, version: Version, saved: Path) -> Loaded:
         what = f"Version {version.number} of {version.series!r} in MLflow"
         vet(saved, what, self.project, self._config)
-        return pyfunc.open_forecaster(saved)
+        return _opened(version, saved)
 
-    def _crown(
-        self,
-        client: MlflowClient,
-        new: Version,
-        saved: Path,
-        *,
-        remember: bool,
-        pin: Pin | None = None,
-    ) -> None:
-        name = self.name_of(new.series)
-        with self.copies.locked(new.series):
-            self.copies.get(new.series)
-            old = self._aliased(client, new.series)
-            if remember and old and int(old.version) != new.number:
-                client.set_model_version_tag(name, str(new.number), _REPLACED, str(old.version))
-            client.set_registered_model_alias(name, CHAMPION, str(new.number))
-            self.copies.put(new, saved)
-            if pin:
-                self.copies.pin(new.series, pin)
+    def _aliased(self, series: str) -> ModelVersion | None:
+        with connected() as client:
+            return if_found(client.get_model_version_by_alias, self.name_of(series), CHAMPION)
 
-    def _aliased(self, client: MlflowClient, series: str) -> ModelVersion | None:
-        try:
-            return client.get_model_version_by_alias(self.name_of(series), CHAMPION)
-        except MlflowException as error:
-            if is_missing(error):
-                return None
-            raise
 
-    def _numbered(self, client: MlflowClient, series: str, number: int) -> Version:
-        name = self.name_of(series)
-        try:
-            return _version(series, client.get_model_version(name, str(number)))
-        except MlflowException as error:
-            if is_missing(error):
-                raise NoModelError(
-                    f"The model {name} has no version {number}. If it was pruned, name another."
-                ) from None
-            raise
-
-    def _make_registered_model(self, client: MlflowClient, series: str) -> None:
-        tags = {"lagwise.project": self.project, "lagwise.series": series}
-        try:
-            client.create_registered_model(self.name_of(series), tags)
-        except MlflowException as error:
-            if error.error_code != "RESOURCE_ALREADY_EXISTS":
-                raise
+def _opened(version: Version, saved: Path, note: str | None = None) -> Loaded:
+    return Loaded(pyfunc.open_forecaster(saved), version, note)
 
 
 def _version(series: str, found: ModelVersion) -> Version:

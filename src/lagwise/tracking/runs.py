@@ -1,10 +1,11 @@
 """An MLflow run, from its start to an end that no kill can leave open."""
 
 import math
+import re
 import tempfile
 import time
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -16,13 +17,15 @@ from lagwise.report.words import markdown
 from lagwise.store import services
 from lagwise.store.leases import Lease, abandoned
 from lagwise.tracking.connection import TrackingError, connected, experiment_id, in_time
-from lagwise.tracking.entries import Entry
+from lagwise.tracking.entries import LogEntry
 
 MAX_TEXT = 5000
 """Below MLflow's limits for a parameter and a tag."""
 DESCRIPTION = "mlflow.note.content"
 _LEASE_TAG = "lagwise.lease"
 _LINK_SECONDS = 10
+_ISO_T = re.compile(r"T(?<=\d{4}-\d\d-\d\dT)(?=\d\d:\d\d:\d\d[+-]\d\d:\d\d[,\n])")
+"""In a CSV file. MLflow's preview shows a time with this T as empty, and one with a space as is."""
 
 
 class TrackedRun:
@@ -39,23 +42,19 @@ class TrackedRun:
         parent: "TrackedRun | None" = None,
         tags: Mapping[str, str] | None = None,
     ) -> None:
-        self.project, self.kind = project, kind
-        self._open = True
+        self.project, self.kind, self.name = project, kind, (name or kind)[:200]
+        self._open, self._nested = True, parent is not None
         token = uuid.uuid4().hex
         self.tags: dict[str, str] = {"lagwise.kind": kind, **(tags or {})}
-        own = {_LEASE_TAG: token, "mlflow.source.name": f"lagwise {kind}"}
-        own |= {"mlflow.source.type": "LOCAL"} | (
-            {"mlflow.parentRunId": parent.id} if parent else {}
-        )
+        own = {"mlflow.source.name": f"lagwise {kind}", "mlflow.source.type": "LOCAL"}
+        own |= {_LEASE_TAG: token} | ({"mlflow.parentRunId": parent.id} if parent else {})
         with connected() as client:
             if parent is None:
                 close_abandoned_runs()
             self.experiment: str = parent.experiment if parent else experiment_id(client, project)
             self._lease = Lease("mlflow", token)
             try:
-                run = client.create_run(
-                    self.experiment, tags=self.tags | own, run_name=(name or kind)[:200]
-                )
+                run = client.create_run(self.experiment, tags=self.tags | own, run_name=self.name)
             except BaseException:
                 self._lease.abandon()
                 raise
@@ -71,18 +70,33 @@ class TrackedRun:
         return _url(f"experiments/{self.experiment}/runs/{self.id}")
 
     def file_url(self, name: str) -> str:
-        """Where a browser finds one of the run's files."""
-        return self.url.replace("?", f"/artifacts/{name}?")
+        """Where a browser finds one of the run's pages.
+
+        Lagwise's server reads the query, and shows the page in full. Any other MLflow server
+        ignores it, and shows the page in the frame of its dashboard.
+        """
+        framed = self.url.replace("?", f"/artifacts/{name}?")
+        return framed.replace("/#/", f"/?page={self.id}/{name}#/", 1)
 
     def child(self, name: str) -> "TrackedRun":
         """A run under this one, with its kind and tags."""
         return TrackedRun(self.project, self.kind, name=name, parent=self, tags=self.tags)
 
-    def log(self, entry: Entry) -> None:
-        """Log in one batch. A metric that is not a number is left out."""
+    def log(self, entry: LogEntry) -> None:
+        """Log in one batch. A metric that is not a number is left out.
+
+        A job's run gets the recipe that is logged in it added to its name.
+        """
         now = int(time.time() * 1000)
         points = [(key, 0, value) for key, value in entry.metrics.items()]
         points += [(key, *point) for key, curve in entry.curves.items() for point in curve]
+        tags = dict(entry.tags)
+        if "recipe" in entry.params and not self._nested:
+            tags["mlflow.runName"] = f"{self.name} ({entry.params['recipe']})"
+        files = {
+            name: _ISO_T.sub(" ", one) if name.endswith(".csv") and isinstance(one, str) else one
+            for name, one in entry.files.items()
+        }
         with connected() as client:
             client.log_batch(
                 self.id,
@@ -92,19 +106,26 @@ class TrackedRun:
                     if value is not None and math.isfinite(value)
                 ],
                 params=[Param(key, _text(value)) for key, value in entry.params.items()],
-                tags=[RunTag(key, _text(value)) for key, value in entry.tags.items()],
+                tags=[RunTag(key, _text(value)) for key, value in tags.items()],
                 synchronous=True,
             )
-            if entry.files:
+            if files:
                 with tempfile.TemporaryDirectory() as folder:
-                    lay_out(entry.files, Path(folder))
+                    lay_out(files, Path(folder))
                     client.log_artifacts(self.id, folder)
 
-    def describe(self, notes: Sequence[str], *, lead: str = "") -> Entry:
+    def others_tagged(self, tag: str, most: int) -> dict[str, str]:
+        """The values of `tag` in the experiment's `most` newest other runs that have it, by ID."""
+        query = f"tags.`{tag}` != '' AND attributes.run_id != '{self.id}'"
+        with connected() as client:
+            runs = client.search_runs([self.experiment], query, max_results=most)
+        return {run.info.run_id: run.data.tags[tag] for run in runs}
+
+    def describe(self, notes: Sequence[str], *, lead: str = "") -> LogEntry:
         """The description: `lead`, any link to Prefect, and `notes`, which are also a file."""
         listing = "\n".join(f"- {markdown(note)}" for note in notes)
         parts = [markdown(lead), self.tags.get(DESCRIPTION), listing]
-        return Entry(
+        return LogEntry(
             tags={DESCRIPTION: "\n\n".join(filter(None, parts))},
             files={"notes.txt": "\n".join(notes)} if notes else {},
         )
@@ -119,10 +140,9 @@ class TrackedRun:
             if self._open and not isinstance(cause, TrackingError):
                 text = failure.trace or failure.message
                 with suppress(TrackingError):
-                    self.log(Entry(tags={"error": failure.message}, files={"error.txt": text}))
-                self._end("FAILED" if isinstance(cause, Exception | Failure) else "KILLED")
-        except TrackingError:
-            pass
+                    self.log(LogEntry(tags={"error": failure.message}, files={"error.txt": text}))
+                with suppress(TrackingError):
+                    self._end("FAILED" if isinstance(cause, Exception | Failure) else "KILLED")
         finally:
             self._open = False
             self._lease.abandon()
@@ -155,11 +175,23 @@ class Unlogged(TrackedRun):
     def __init__(self, parent: TrackedRun) -> None:
         vars(self).update(vars(parent), _open=False)
 
-    def log(self, entry: Entry) -> None:
+    def log(self, entry: LogEntry) -> None:
         pass
 
     def fail(self, cause: BaseException | Failure) -> None:
         pass
+
+
+def revise(
+    run_id: str, edits: Mapping[str, Callable[[str], str]], untag: str | None = None
+) -> None:
+    """Change an earlier run's text files, by name, and take the tag `untag` off it."""
+    with connected() as client, tempfile.TemporaryDirectory() as folder:
+        for name, edit in edits.items():
+            old = Path(client.download_artifacts(run_id, name, folder)).read_text(encoding="utf-8")
+            client.log_text(run_id, edit(old), name)
+        if untag:
+            client.delete_tag(run_id, untag)
 
 
 def runs_url(project: str | None) -> str:
@@ -197,6 +229,7 @@ def close_abandoned_runs() -> None:
 
 
 def lay_out(files: Mapping[str, bytes | str], folder: Path) -> None:
+    """Write `files` into `folder`."""
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)

@@ -1,4 +1,4 @@
-"""A run's backtest, laid out for the report's tables and charts."""
+"""A run's backtest, laid out for its report, and the verdict against the naive forecasts."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,13 +8,18 @@ import pandas as pd
 
 from lagwise.clock.span import Span
 from lagwise.evaluation.scoring import mape_fault
+from lagwise.evaluation.significance import diebold_mariano
 from lagwise.pipeline.run import SeriesRun
 from lagwise.report import words
+from lagwise.report.page import SIGNIFICANCE, Verdict
 from lagwise.series import LOAD, TEMPERATURE
+
+_TIE = 0.5
+"""A gain or loss below this many percent rounds to nothing."""
 
 
 @dataclass(frozen=True, eq=False)
-class Scored:
+class RunView:
     """Errors are actual minus forecast, and times are on the local clock."""
 
     run: SeriesRun
@@ -125,3 +130,47 @@ class Scored:
     def worst(self) -> pd.DataFrame:
         """The rows of `daily` with the largest errors."""
         return self.daily.dropna(subset="forecast").nlargest(10, "forecast")
+
+
+def judge(view: RunView) -> Verdict:
+    """Compare the model with the best baseline, and test the difference on daily losses."""
+    ours, theirs = (view.scores(name)[view.measure] for name in ("forecast", view.rival))
+    rival = f"“{view.baselines[view.rival]}”"
+    unit = ", in the load's unit" if view.mape_fault else ""
+    facts = (
+        f"On data it had not seen, the model was off by {view.amount(ours)} on average{unit}. "
+        f"The best naive forecast, {rival}, was off by {view.amount(theirs)}."
+    )
+    if ours is None or theirs is None:
+        return Verdict("unclear", "The model could not be compared with a baseline", facts)
+    if theirs == 0 and ours > 0:
+        return Verdict("worse", "A naive forecast was exact, and the model was not", facts)
+    gain = 100 * (1 - ours / theirs) if theirs else 0.0
+    if abs(gain) <= _TIE:
+        return Verdict("unclear", "The model did no better than a naive forecast", facts, gain)
+
+    certain, evidence = _evidence(view)
+    if gain < 0:
+        headline = f"The model lost to a naive forecast, with {-gain:,.0f}% more error"
+        advice = f"On this evidence, {rival} is the better forecast." if certain else ""
+        return Verdict("worse", headline, f"{facts} {evidence} {advice}".strip(), gain)
+    share = f"{min(gain, 99) if ours else gain:.0f}% less error"
+    if certain:
+        headline = f"The model beat the best naive forecast, with {share}"
+    else:
+        headline = f"The model had {share} than the best naive forecast, but that may be chance"
+    return Verdict("better" if certain else "unclear", headline, f"{facts} {evidence}", gain)
+
+
+def _evidence(view: RunView) -> tuple[bool, str]:
+    daily = view.daily[["forecast", view.rival]].dropna()
+    ours, theirs = daily["forecast"], daily[view.rival]
+    horizon = int(view.table.groupby("issued")["day"].nunique().median())
+    test = diebold_mariano(ours, theirs, horizon=horizon)
+    wins = f"{'on' if view.period == 'day' else 'in'} {(ours < theirs).sum():,}"
+    tally = f"The model did better {wins} of {words.counted(len(daily), view.period)}"
+    if test is None:
+        return False, f"{tally}; a longer test is needed to rule out chance."
+    certain = test.p_value < SIGNIFICANCE
+    finding = "too large to be chance" if certain else "small enough to be chance"
+    return certain, f"{tally}, and the gap is {finding} ({words.p_value(test.p_value)})."

@@ -1,0 +1,198 @@
+"""Overviews: one sortable table of a job's many series, or of a comparison's entries."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lagwise.report import words
+from lagwise.report.charts import MODEL, NAIVE
+from lagwise.report.forecast_view import ForecastView, alerts
+from lagwise.report.page import SIGNIFICANCE, Verdict, render, with_plotly
+from lagwise.report.svg import sparkline
+from lagwise.report.tables import TextTable, fleet_table, leaderboard_table, records
+
+SURPRISE, LEAST_DAYS = 3, 3
+"""Times the median error of the days before, if there are so many."""
+_TONES = ["failed", "worse", "unclear", ""]
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One line of an overview."""
+
+    name: str
+    cells: Sequence[str] = ()
+    tone: str = ""
+    reasons: Sequence[str] = ()
+    """Why it needs a look, or why it was decided so."""
+    remarks: Sequence[str] = ()
+    error: float = math.nan
+
+    @property
+    def urgency(self) -> tuple[int, float]:
+        return _TONES.index(self.tone), -float(np.nan_to_num(self.error))
+
+
+def forecast_row(view: ForecastView) -> Row:
+    """A forecast's curve, peak, change and last error, and why it needs a look."""
+    own = [alert for alert in alerts(view) if alert.tone != "trial"]
+    reasons, tone = [alert.title for alert in own], own[0].tone if own else ""
+    *before, error = [math.nan, *_daily_errors(view)]
+    if len(before) > LEAST_DAYS and error > SURPRISE * (usual := np.nanmedian(before)):
+        reasons.append(f"The last error was {error:,.1f}%, against a usual {usual:,.1f}%")
+        tone = tone or "unclear"
+    forecast = view.table["forecast"].to_numpy()
+    other = [*view.earlier.values()][-1][1]
+    other = view.table["unshifted"].to_numpy() if view.what_if else other
+    known = np.isfinite(other)
+    size = np.abs(other[known]).sum()
+    change = 100 * (forecast - other)[known].sum() / size if size else math.nan
+    cells = [
+        sparkline({NAIVE: other, MODEL: forecast}),
+        view.number(forecast.max()),
+        view.when(view.peak),
+        f"{'+' * bool(change >= 0.05)}{words.percent(round(change, 1) + 0, 1)}",
+        words.percent(error, 1),
+    ]
+    remarks = ["Adjusted by hand"] * bool(view.adjustments) + ["Not sent"] * bool(view.unsent)
+    return Row(view.name, cells, tone, reasons, remarks, error)
+
+
+def _daily_errors(view: ForecastView) -> list[float]:
+    """The WAPE of each recent day, in NumPy, as a fleet needs it a thousand times."""
+    if view.past.stored.empty:
+        return []
+    day, actual, forecast = (view.scored[key].to_numpy() for key in ("day", "actual", "forecast"))
+    number = np.unique(day, return_inverse=True)[1]
+    errors, loads = (np.bincount(number, np.abs(each)) for each in (forecast - actual, actual))
+    return list(100 * errors / np.where(loads > 0, loads, np.nan))
+
+
+def headline(rows: Sequence[Row]) -> str:
+    """How many of the forecasts need a look."""
+    if count := sum(bool(row.reasons) for row in rows):
+        return f"{count:,} of {len(rows):,} series need{'s' * (count == 1)} a look"
+    return f"None of the {len(rows):,} series has a fallback or a warning"
+
+
+def forecasts_page(
+    rows: Sequence[Row],
+    views: Sequence[ForecastView],
+    links: Mapping[str, str],
+    notes: Sequence[str],
+) -> str:
+    """The overview of many series' forecasts. An alert that they all share stands above it."""
+    first, each = views[0], [[one for one in alerts(view) if not one.mark] for view in views]
+    shared = [alert for alert in each[0] if all(alert in own for own in each)]
+    change = "By the shift" if first.what_if else "On last week"
+    return _overview(
+        "Forecasts" + ", not sent" * any(alert.tone == "trial" for alert in shared),
+        first.config.name,
+        ["Series", "Forecast", "Peak", "At", change, "Last error"],
+        rows,
+        subtitle=f"{first.period} · {len(rows):,} series",
+        verdict=Verdict(rows[0].tone or "better", headline(rows)),
+        alerts=shared,
+        links=links,
+        notes=notes,
+        what_if=first.what_if,
+        unjudged=sum(math.isnan(row.error) for row in rows),
+        surprise=SURPRISE,
+    )
+
+
+def backtests_page(
+    summary: pd.DataFrame, links: Mapping[str, str], notes: Iterable[str], title: str
+) -> str:
+    """The overview of `OverviewWriter.summary`, with the commonest of the series' `notes`."""
+    tally, medians = Counter(summary["verdict"]), summary[["wape", "gain", "coverage_90"]].median()
+    won, judged = tally["better"], max(len(summary) - tally["new"], 1)
+    tone = "better" if won == judged else "unclear" if 2 * won >= judged else "worse"
+    said = f"The model beat the best naive forecast on {won:,} of {len(summary):,} series"
+    header, cells = fleet_table(summary, wide=True)
+    rows = _failed(summary.set_index("series")["error"].dropna())
+    rows += [Row(name, own, own[0]) for name, *own in cells if own[0] != "failed"]
+    told = [f"{note} ({count:,} series)" for note, count in Counter(notes).most_common(4)]
+    frame = {"verdict": Verdict(tone, said), "notes": told, "tally": tally, "medians": medians}
+    return _overview("Backtest summary", title, header, rows, links=links, **frame)
+
+
+def periods_page(
+    kind: str, title: str, table: TextTable, failures: Mapping[str, str], **frame: Any
+) -> str:
+    """The overview of a retrain or a backfill, with the rarest outcomes first."""
+    header, cells = table
+    outcomes, width = Counter(row[1] for row in cells), len(header) - (header[-1] == "why")
+    ordered = sorted(cells, key=lambda row: (outcomes[row[1]], row))
+    rows = [*_failed(failures), *(Row(r[0], r[1:width], reasons=r[width:]) for r in ordered)]
+    failed = f"{len(failures):,} of" if failures else "None of the"
+    verdict = Verdict("failed" if failures else "better", f"{failed} {len(rows):,} series failed")
+    return _overview(kind, title, header[:width], rows, verdict=verdict, **frame)
+
+
+def comparison_page(
+    leaderboard: pd.DataFrame,
+    trials: Mapping[str, pd.DataFrame] | None = None,
+    *,
+    title: str = "lagwise",
+) -> str:
+    """One self-contained page of a `leaderboard` and of each entry's `Tuning.trials`."""
+    from lagwise.report.model_charts import convergence  # A forecast does without its imports.
+
+    ranked = records(leaderboard.dropna(subset="rank"))
+    # MAPE far above WAPE is the mark of readings near zero.
+    without_mape = not all(row["mape"] and row["mape"] < 2 * row["wape"] for row in ranked)
+    header, cells = leaderboard_table(
+        leaderboard.assign(mape=None) if without_mape else leaderboard
+    )
+    rows = [Row(name, [rank, *own]) for rank, name, *own in cells if rank != "failed"]
+    rows += _failed(leaderboard.set_index("name")["error"].dropna())
+    subtitle = f"{len(rows):,} {'entry' if len(rows) == 1 else 'entries'}"
+    if ranked:
+        subtitle += f" · scored on the same {words.counted(ranked[0]['points'], 'point')}"
+    chart = convergence(trials or {})
+    frame: dict[str, Any] = {
+        "verdict": _leader(ranked),
+        "charts": {"convergence": chart} if chart else {},
+    }
+    frame |= {"subtitle": subtitle, "without_mape": without_mape}
+    return with_plotly(
+        _overview("Comparison", title, ["entry", "rank", *header[2:]], rows, **frame)
+    )
+
+
+def _leader(ranked: list[dict[str, Any]]) -> Verdict:
+    if not ranked:
+        return Verdict("worse", "Every entry failed", "The causes are listed below.")
+    leader, *others = ranked
+    facts = f"Its mean absolute error was {words.number(leader['mae'])}"
+    if not others:
+        return Verdict("unclear", f"Only “{leader['name']}” was scored", f"{facts}.")
+    gain = 100 * (1 - leader["mae"] / others[0]["mae"]) if others[0]["mae"] else 0.0
+    facts += f", {gain:.1f}% less than that of “{others[0]['name']}”."
+    close = [
+        f"“{row['name']}”"
+        for row in others
+        if row["dm_p_value"] is None or row["dm_p_value"] >= SIGNIFICANCE
+    ]
+    outcome = "unclear" if close else "better"
+    lead = "Its lead over every other entry is too large to be chance."
+    if close:
+        lead = f"Its lead over {words.listing(close)} may be chance."
+    return Verdict(outcome, f"“{leader['name']}” had the least error", f"{facts} {lead}", gain)
+
+
+def _failed(causes: Mapping[str, str]) -> list[Row]:
+    return [Row(name, (), "failed", [cause]) for name, cause in causes.items()]
+
+
+def _overview(
+    kind: str, title: str, header: Sequence[str], rows: Sequence[Row], **more: Any
+) -> str:
+    frame = {"kind": kind, "title": title, "subtitle": f"{len(rows):,} series", "links": {}}
+    return render("overview.html.j2", header=header, rows=rows, **{**frame, **more})
