@@ -10,7 +10,6 @@ import pytest
 import lagwise
 from lagwise.jobs import pages
 from lagwise.jobs.backfill import backfill
-from lagwise.jobs.job_runner import IN_PROCESS
 from lagwise.jobs.results import Summary
 from lagwise.store.projects import Project
 from lagwise.tracking.runs import TrackedRun
@@ -32,9 +31,9 @@ def write_load(days, **more):
     )
 
 
-def logged(name, experiment="grid"):
-    """A file of the experiment's newest run that is no child."""
-    run = [r for r in mlflow_runs(experiment) if "mlflow.parentRunId" not in r.data.tags][-1]
+def logged(name, experiment="grid", which=-1):
+    """A file of one of the experiment's runs that are no child, by default the newest."""
+    run = [r for r in mlflow_runs(experiment) if "mlflow.parentRunId" not in r.data.tags][which]
     return Path(urlsplit(run.info.artifact_uri).path, name).read_text(encoding="utf-8")
 
 
@@ -73,7 +72,7 @@ def test_a_backfills_page_has_its_scores_and_its_worst_day(workspace, tmp_path):
     errors, text = 100 * (rows["forecast"] / rows["actual"] - 1).abs(), Page(html).text
     daily = errors.groupby(rows["time"].dt.date).mean()
     assert f"MAPE {errors.mean():.2f}%" in text
-    assert f"Bias {daily.idxmax():%a %-d %b %Y} {daily.max():.2f}%" in text
+    assert f"interval {daily.idxmax():%a %-d %b} backfill {daily.max():.2f}%" in text
     assert "The week around the worst day" in text
 
     backfill(project, "2021-03-14", "2021-03-14", out="out")
@@ -91,12 +90,13 @@ def test_many_series_get_a_table_that_links_to_their_pages(workspace, tmp_path):
 
 
 def test_a_fleets_pages_are_few_and_a_fault_in_one_is_only_a_note(workspace):
-    many, summary = pages.PeriodPages("retrain", 1000), Summary(["series", "decision"])
+    many = pages.PeriodPages("retrain", 1000)
+    summary = Summary(["series", "decision"], [[str(n), "promoted"] for n in range(100)])
     many.add("broken", lambda: 1 / 0)
     for number in range(100):
         many.add(str(number), lambda: "page", routine=number % 2 == 0)
     with TrackedRun("grid", "retrain") as run:
-        files = many.log(summary, run, IN_PROCESS)
+        files = many.log(summary, run)
     assert list(files) == [
         *(f"series/{n}.html" for n in range(1, 2 * pages.FEW, 2)),
         "retrain.html",
@@ -158,3 +158,40 @@ def test_a_forecasts_page_says_why_and_its_parts_add_up(workspace, tmp_path):
     assert parts[0] > 20
     assert "The weather Temperature" in Page(html).text
     assert len(html) < SMALL
+
+
+def notices(which, name="forecast.html"):
+    """What a daily run's page says of newer forecasts, and the runs that it links to."""
+    page = Page(logged(name, "grid daily", which))
+    runs = [run.info.run_id for run in mlflow_runs("grid daily")]
+    links = re.findall(r"\?page=(\w+)/", " ".join(page.values("href")))
+    said = re.findall(r"Superseded (.*?) Open the newer", page.text)
+    return [(text, runs.index(run)) for text, run in zip(said, links, strict=True)]
+
+
+def test_a_page_says_when_a_newer_forecast_of_its_times_has_gone_out(workspace, tmp_path):
+    write_config(tmp_path)
+    write_load(55)
+    lagwise.retrain(config="lagwise.yaml")
+    lagwise.forecast()
+    lagwise.forecast(shift={"temperature": 5})
+    assert notices(0) == []
+    lagwise.adjust("2021-02-28 12:00", "18:00", add=500, reason="A match")
+    lagwise.adjust(withdraw=1, reason="Called off")
+    write_load(56)
+    lagwise.forecast()  # Of the next day.
+    said = "A newer forecast went out, issued Sun 28 Feb 00:00 CET."
+    assert [notices(run) for run in range(4)] == [[(said, 1)], [(said, 2)], [], []]
+
+
+def test_of_many_series_only_the_pages_of_the_one_that_changed_are_superseded(workspace, tmp_path):
+    write_config(tmp_path, data__target=["load", "twice"])
+    write_load(55, twice=2)
+    lagwise.retrain(config="lagwise.yaml")
+    lagwise.forecast()
+    for name in ("twice", "load"):
+        assert notices(0, "series/load.html") == []
+        lagwise.adjust("2021-02-28 12:00", "18:00", add=500, reason="A match", series=[name])
+    assert [run for _, run in notices(0, "series/twice.html")] == [1]
+    assert [(text.split()[4], run) for text, run in notices(0)] == [("'load'", 2), ("'twice'", 1)]
+    assert notices(1) == []

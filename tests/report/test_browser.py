@@ -1,44 +1,28 @@
 """The pages in Chromium, with no network."""
 
-import os
-import shutil
 from dataclasses import replace
 
 import pytest
-from playwright.sync_api import Error, sync_playwright
 
-from lagwise.report.files import pack
-from lagwise.report.overview import OverviewWriter
+from lagwise.report.files import OverviewWriter, pack
 from lagwise.report.page import with_plotly
+from support.browser import open_page
 from support.pages import ODD, odd_run
+
+pytestmark = pytest.mark.system
 
 VIEW = "document.querySelector('[data-chart=forecast]').layout.xaxis.range"
 OVERFLOW = "document.documentElement.scrollWidth - document.documentElement.clientWidth"
 
 
-@pytest.fixture(scope="module")
-def browser():
-    found = filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"]))
-    with sync_playwright() as playwright:
-        try:
-            launched = playwright.chromium.launch(executable_path=next(found, None))
-        except Error as error:
-            stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-            stop(f"Chromium is needed: {error.message.splitlines()[0]}")
-        yield launched
-        launched.close()
-
-
 @pytest.fixture
-def tab(browser):
+def tab():
     """A tab in a zone far from the series', which fails its test on any error or request."""
-    tab = browser.new_page(offline=True, timezone_id="Pacific/Auckland")
-    tab.set_default_timeout(120_000)
     faults = []
-    tab.on("pageerror", lambda error: faults.append(error))
-    tab.on("request", lambda request: request.url.startswith("http") and faults.append(request))
-    yield tab
-    tab.close()
+    with open_page(offline=True, timezone_id="Pacific/Auckland") as tab:
+        tab.on("pageerror", lambda error: faults.append(error))
+        tab.on("request", lambda sent: sent.url.startswith("http") and faults.append(sent))
+        yield tab
     assert not faults
 
 
@@ -68,11 +52,12 @@ def test_a_fleet_sorts_and_links_to_pages_that_draw_and_print(tab, tmp_path):
     files = pack(odd_run())
     with OverviewWriter(tmp_path) as out:
         out.fail("a", "No load.")
-        for name, mae in {"b": 10.0, "c/..": 9.0}.items():
+        for name, mae in {"b": 1000.0, "c/..": 9.0, "d": None}.items():
             out.add(replace(files, name=name, summary=files.summary | {"mae": mae}))
     tab.goto((tmp_path / "report.html").as_uri())
     tab.get_by_role("button", name="MAE").click()
-    assert tab.locator(".sortable td:first-child").all_inner_texts() == ["c/..", "b", "a"]
+    names = [text.split()[0] for text in tab.locator(".overview td:first-child").all_inner_texts()]
+    assert names == ["c/..", "b", "a", "d"]
 
     tab.get_by_role("link", name="c/..").click()
     tab.wait_for_selector("body[data-drawn]")

@@ -5,10 +5,9 @@ import pandas as pd
 import plotly.graph_objects as go
 import pytest
 
+from lagwise.report.backtest_charts import autocorrelation
 from lagwise.report.figures import convergence_figure, run_figures
-from lagwise.report.page import figure_page
-from lagwise.report.residual_charts import autocorrelation
-from support.pages import ODD, Page, odd_run
+from support.pages import ODD, odd_run
 
 
 @pytest.fixture(scope="module")
@@ -79,10 +78,3 @@ def test_convergence_passes_over_failed_trials_and_entries_without_a_search():
     figure = convergence_figure({"pso": trials, "naive": pd.DataFrame()})
     assert [(each.name, list(each.y)) for each in figure.data] == [("pso", [None, 5, 5, 5, 3])]
     assert convergence_figure({"naive": pd.DataFrame()}) is None
-
-
-def test_a_page_of_figures_works_offline(figures):
-    page = Page(figure_page({"stations": figures["stations"]}, title=ODD))
-    assert list(page.figures) == ["stations"]
-    assert "plotly-gzip" in page.values("id")
-    assert not page.values("src")

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lagwise.cli.curve import HEIGHT, show_curve
+from lagwise.cli.results import show_curve
 from lagwise.errors import Failure
 from lagwise.forecasting import marks
 from lagwise.jobs.pages import FIRST, PAGE, Pages
-from lagwise.report.alerts import FALLBACKS, WARNINGS
 from lagwise.report.forecast_page import forecast_page, forecast_picture, forecast_plot
-from lagwise.report.outlook import Outlook, Past
+from lagwise.report.forecast_view import FALLBACKS, WARNINGS, ForecastView, RecentHistory
+from lagwise.report.svg import Curve, Plot
 from lagwise.store.forecasts import ForecastStore
 from support.browser import open_page
 from support.pages import ODD, Page
@@ -36,7 +36,7 @@ def day_of(day, factor=1.0, **columns):
 
 
 @pytest.fixture(scope="module")
-def outlook(tmp_path_factory):
+def view(tmp_path_factory):
     """Makes one. The forecasts of 10 to 14 March were 1% too high, and the last of them 5%."""
     store = ForecastStore(tmp_path_factory.mktemp("stored"))
     for day in range(10, 15):
@@ -47,15 +47,15 @@ def outlook(tmp_path_factory):
         table = day_of(day, series=name, adjustment="", **columns)
         table["model_forecast"] = table["forecast"]
         known = replace(SERIES, name=name, frame=SERIES.frame[: local(day)].iloc[:-1])
-        return Outlook(table, Past.around(table, known, past, config), config, notes)
+        return ForecastView(table, RecentHistory.around(table, known, past, config), config, notes)
 
     make.stored = stored
     return make
 
 
 @pytest.mark.parametrize(("day", "hours"), [("2021-03-15", 24), ("2021-03-28", 23)])
-def test_the_page_has_the_peak_its_time_and_the_energy(outlook, day, hours):
-    one = outlook(day)
+def test_the_page_has_the_peak_its_time_and_the_energy(view, day, hours):
+    one = view(day)
     text, peak = Page(forecast_page(one)).text, one.table.loc[one.table["forecast"].idxmax()]
     assert len(one.table) == hours
     assert f"Peak {peak['forecast']:,.0f} MW at {peak['time']:%H:%M}" in text
@@ -63,25 +63,25 @@ def test_the_page_has_the_peak_its_time_and_the_energy(outlook, day, hours):
     assert f"{peak['q05']:,.0f} to {peak['q95']:,.0f}" in text
 
 
-def test_it_lies_beside_yesterday_and_last_week_and_scores_the_last_days(outlook):
-    curves = {curve.name: curve.values for curve in forecast_plot(outlook()).drawn}
+def test_it_lies_beside_yesterday_and_last_week_and_scores_the_last_days(view):
+    curves = {curve.name: curve.values for curve in forecast_plot(view()).drawn}
     np.testing.assert_allclose(curves["Yesterday, Sun 14 Mar"], day_of("2021-03-14")["forecast"])
     np.testing.assert_allclose(curves["Last week, Mon 8 Mar"], day_of("2021-03-08")["forecast"])
-    page = Page(forecast_page(outlook()))
+    page = Page(forecast_page(view()))
     assert re.search(r"Sun 14 Mar 5.00% \+\d+ 0% Sat 13 Mar 1.00% \+\d+ 100%", page.text)
     assert "alerts" not in page.values("id")
     assert "script" not in dict(page.tags)
 
 
-def test_it_is_set_against_the_last_version(outlook):
-    later = outlook("2021-03-13", factor=1.11, past=outlook.stored)
+def test_it_is_set_against_the_last_version(view):
+    later = view("2021-03-13", factor=1.11, past=view.stored)
     more = 0.1 * day_of("2021-03-13")["forecast"].mean()
     assert f"issued Sat 13 Mar 00:00: +{more:,.0f} on average" in Page(forecast_page(later)).text
 
 
-def test_marks_come_before_the_figures_and_each_has_its_words(outlook):
+def test_marks_come_before_the_figures_and_each_has_its_words(view):
     notes = ["new-level: It doubled.", "The gap was filled."]
-    one = outlook(fallback="late-load", warnings="new-level", notes=notes)
+    one = view(fallback="late-load", warnings="new-level", notes=notes)
     text = Page(forecast_page(one)).text
     order = [FALLBACKS["late-load"], notes[1], WARNINGS["new-level"], "It doubled.", "Peak"]
     assert sorted(order, key=text.index) == order
@@ -92,14 +92,14 @@ def test_marks_come_before_the_figures_and_each_has_its_words(outlook):
     assert named == {*FALLBACKS, *WARNINGS}
 
 
-def test_a_borrowed_forecast_points_to_no_model_for_its_reasons(outlook):
-    text = Page(forecast_page(outlook(fallback="borrowed"))).text
+def test_a_borrowed_forecast_points_to_no_model_for_its_reasons(view):
+    text = Page(forecast_page(view(fallback="borrowed"))).text
     assert "forecasts of other series" in text
     assert "--dry-run" not in text
 
 
-def test_a_users_text_stays_text_in_the_page_the_overview_and_the_picture(outlook):
-    odd = replace(outlook(name=ODD, notes=[ODD]), adjustments=[f"{ODD}\x07"])
+def test_a_users_text_stays_text_in_the_page_the_overview_and_the_picture(view):
+    odd = replace(view(name=ODD, notes=[ODD]), adjustments=[f"{ODD}\x07"])
     pages = Pages.of({ODD: odd}, lambda name: None, [ODD], {f"{ODD}2": Failure(ODD)})
     assert (len(pages.files), pages.faults) == (2, [])
     for page in map(Page, pages.files.values()):
@@ -108,11 +108,11 @@ def test_a_users_text_stays_text_in_the_page_the_overview_and_the_picture(outloo
     assert ODD in "".join(ElementTree.fromstring(pages.picture).itertext())
 
 
-def test_the_overview_puts_those_that_need_a_look_first(outlook):
-    calm = outlook.stored[outlook.stored["time"] < local("2021-03-14")]
-    each = [outlook(name=f"calm {number}", past=calm) for number in range(18)]
-    each += [outlook(name="surprised"), outlook(name="warned", warnings="new-level")]
-    each += [outlook(name="fell back", fallback="late-load")]
+def test_the_overview_puts_those_that_need_a_look_first(view):
+    calm = view.stored[view.stored["time"] < local("2021-03-14")]
+    each = [view(name=f"calm {number}", past=calm) for number in range(18)]
+    each += [view(name="surprised"), view(name="warned", warnings="new-level")]
+    each += [view(name="fell back", fallback="late-load")]
     pages = Pages.of({one.name: one for one in each}, lambda _: None, (), {"dead": Failure("Why.")})
     page = Page(pages.files[PAGE])
     order = ["4 of 22 series need a look", "dead", "fell back", "calm 0"]
@@ -126,21 +126,52 @@ def test_the_overview_puts_those_that_need_a_look_first(outlook):
     assert (len(pages.files), len(pages.every_file())) == (1 + FIRST, 1 + len(each))
 
 
-def test_the_terminal_draws_the_peak_highest_and_in_its_place(outlook, capsys):
-    one = outlook(forecast=np.where(np.arange(24) == 18, 3000.0, 1000.0))
+def test_the_terminal_draws_the_peak_highest_and_in_its_place(view, capsys):
+    one = view(forecast=np.where(np.arange(24) == 18, 3000.0, 1000.0))
     show_curve(forecast_plot(one))
-    *lines, floor, times, legend = capsys.readouterr().out.splitlines()
-    cells = [line.partition("│")[2] for line in lines]
-    assert len(cells) == HEIGHT
-    assert cells[0].index("●") * 24 == 18 * floor.count("─")
-    assert times.index("18:00") == lines[0].index("●")
-    assert "● Forecast" in legend
+    drawn, _, below = capsys.readouterr().out.partition("┘\n")
+    top, *others = [line for line in drawn.splitlines() if "●" in line]
+    assert (top.count("●"), sum(line.count("●") for line in others)) == (1, 23)
+    assert top.index("●") - below.index("18:00") in range(5)
+    assert "●● Forecast" in below
 
 
-def test_no_page_or_table_is_wider_than_a_phone(outlook):
+def drawn(*curves):
+    """Each path of a chart of hourly curves, as its points."""
+    times = pd.date_range("2021-03-01", periods=len(curves[0].values), freq="h", tz="UTC")
+    svg = Plot(times, SERIES.step, curves).svg(400, 200)
+    paths = re.findall(r'<path d="M([^"]*)" class="line reactive', svg)
+    return svg, [np.array(d.replace("L", "").split(), float).reshape(-1, 2) for d in paths]
+
+
+def test_a_gap_breaks_a_line_and_a_band_and_a_lone_value_is_a_dot():
+    values = np.array([1, 2, np.nan, 4, 5, 6])
+    _, paths = drawn(Curve("line", values, "red"), Curve("band", values, "blue", upper=values + 1))
+    assert [len(path) for path in paths] == [4, 6, 2, 3]
+    assert drawn(Curve("lone", [np.nan, np.nan, 3.0], "red"))[0].count("<circle") == 1
+
+
+def test_a_long_curve_is_thinned_and_keeps_its_spike():
+    values = np.where(np.arange(5000) == 3751, 9.0, np.sin(np.arange(5000)))
+    _, [path] = drawn(Curve("long", values, "red"))
+    x, y = path.T
+    assert len(path) <= 200
+    assert (x[y.argmin()] - x.min()) / np.ptp(x) == pytest.approx(0.75, abs=0.01)
+    assert np.sort(y)[1] - y.min() > 0.75 * np.ptp(y)
+
+
+@pytest.mark.parametrize("level", [0.0, -3.0, 1e-4, 2e9])
+def test_a_flat_curve_of_any_size_is_drawn(level):
+    svg, [path] = drawn(Curve("flat", np.full(24, level), "red"))
+    assert len(path) == 24
+    assert "No data" not in svg
+
+
+@pytest.mark.system
+def test_no_page_or_table_is_wider_than_a_phone(view):
     marked = {"fallback": "no-weather+late-load", "warnings": "worse-than-naive"}
-    one = outlook(name="Substation_" * 6, past=outlook.stored.assign(**marked), **marked)
-    files = Pages.of({one.name: one, "grid": outlook()}, lambda _: None).files
+    one = view(name="Substation_" * 6, past=view.stored.assign(**marked), **marked)
+    files = Pages.of({one.name: one, "grid": view()}, lambda _: None).files
     with open_page() as tab:
         tab.set_viewport_size({"width": 360, "height": 700})
         for html in files.values():

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from lagwise.report.files import pack, write_files
-from lagwise.report.overview import OverviewWriter
+from lagwise.report.export import write_files
+from lagwise.report.files import OverviewWriter, pack
 from support.pages import ODD, Page, odd_run
 
 NAMES = ["zone 10", "../x", "a/b", "A/b", ODD, "zone 2", "two\nlines"]

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from lagwise.pipeline.chain import run_chain
-from lagwise.report.files import pack, write_files
+from lagwise.report.export import write_files
+from lagwise.report.files import pack
 from lagwise.report.inputs import input_groups, lag_ranges
 from support.pages import ODD, PLAIN, Page, odd_run, rescored
 from support.synthetic import make_frame, make_series, quick_config
@@ -122,7 +123,7 @@ SHAPES = {
     "monthly": (
         monthly,
         PLAIN | {"features__lags": [1, 12], "features__inputs": [], "forecast__horizon": "1M"},
-        ["The worst months", "same month last year", "The previous month", "From a base of"],
+        ["The worst months", "same month last year", "The previous month", "added to the base"],
         "error_by_slot",
     ),
 }

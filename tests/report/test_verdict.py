@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from lagwise.report.files import pack
-from lagwise.report.scored import Scored
-from lagwise.report.verdict import judge
+from lagwise.report.run_view import RunView, judge
 from support.pages import Page, odd_run, rescored
 
 
@@ -25,7 +24,7 @@ def with_errors(model, naive):
     ],
 )
 def test_the_verdict_is_against_the_best_baseline(model, naive, outcome, says):
-    verdict = judge(Scored(with_errors(model, naive)))
+    verdict = judge(RunView(with_errors(model, naive)))
     assert verdict.outcome == outcome
     assert says in verdict.headline
     assert "“same time last week”" in verdict.reasons
@@ -33,7 +32,7 @@ def test_the_verdict_is_against_the_best_baseline(model, naive, outcome, says):
 
 def test_a_lead_from_a_few_lucky_days_is_not_called_a_win():
     days = odd_run().evaluation.details["time"].dt.day.to_numpy()
-    verdict = judge(Scored(with_errors(np.where(days % 7 < 3, 0.075, 0.005), 0.04)))
+    verdict = judge(RunView(with_errors(np.where(days % 7 < 3, 0.075, 0.005), 0.04)))
     assert verdict.gain > 5
     assert verdict.outcome == "unclear"
     assert "may be chance" in verdict.headline

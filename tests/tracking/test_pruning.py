@@ -5,7 +5,7 @@ import pytest
 from lagwise.store import services
 from lagwise.tracking import pruning
 from lagwise.tracking.connection import connected
-from lagwise.tracking.entries import Entry
+from lagwise.tracking.entries import LogEntry
 from lagwise.tracking.pruning import prune_versions
 from lagwise.tracking.registry import NoModelError, Registry
 from lagwise.tracking.runs import TrackedRun
@@ -20,7 +20,7 @@ def registry(tmp_path, monkeypatch, mlflow_template):
     shutil.copy(mlflow_template, services.mlflow_database())
     for _ in range(6):
         with TrackedRun("town", "train") as run:
-            run.log(Entry(files={"forecasts.csv": "kept"}))
+            run.log(LogEntry(files={"forecasts.csv": "kept"}))
             Registry("town").register("grid", model_until("2021-03-01"), run)
     return Registry("town")
 
@@ -58,6 +58,7 @@ def test_files_that_were_registered_again_stay_and_those_left_by_a_kill_go(regis
     assert list(services.mlflow_artifacts().glob(f"*/{first.run_id}/artifacts/model/MLmodel"))
 
 
+@pytest.mark.system
 def test_it_works_through_a_server(registry, monkeypatch):
     server = Mlflow()
     server.start()

@@ -5,10 +5,12 @@ import pytest
 from lagwise.errors import LagwiseError
 from lagwise.store import services
 from lagwise.tracking.connection import TrackingError, connected
+from lagwise.tracking.entries import LogEntry
 from lagwise.tracking.registry import NoModelError, Registry, model_name
 from lagwise.tracking.runs import TrackedRun
 from support.ports import free_port
 from support.servers import mlflow_runs
+from support.synthetic import quick_config
 from support.trained import model_until
 
 
@@ -89,12 +91,18 @@ def test_a_run_that_is_alive_is_not_closed_by_another():
 
 def test_a_workspace_can_be_moved(home, monkeypatch):
     register()
+    with TrackedRun("town", "train") as run:
+        run.log(LogEntry({"note": "it's;\nodd"}, {"mae": 0.1 + 0.2}))
     moved = shutil.copytree(home, home.with_name("moved"))
     shutil.rmtree(home)
     monkeypatch.setenv("LAGWISE_HOME", str(moved))
     assert Registry("town").load("grid", 1).model.name == "grid"
     register()
     assert not home.exists()
+    _, logged, _ = runs = mlflow_runs("town")
+    assert all(run.info.artifact_uri.startswith(moved.as_uri()) for run in runs)
+    assert (logged.data.params, logged.data.metrics) == ({"note": "it's;\nodd"}, {"mae": 0.1 + 0.2})
+    assert Registry("town").previous("grid") == 1
 
 
 def test_model_names_are_safe_in_a_uri_and_distinct():
@@ -103,3 +111,19 @@ def test_model_names_are_safe_in_a_uri_and_distinct():
     assert len(made) == len(names)
     assert "town.Demand" in made
     assert not set("/@: ") & set("".join(made))
+
+
+def test_a_lean_fleet_keeps_its_last_two_models_in_the_workspace_alone(tmp_path):
+    model_until("2021-03-01").save(tmp_path / "saved")
+    files = {file.name: file.read_bytes() for file in (tmp_path / "saved").iterdir()}
+    registry = Registry("town", quick_config(fleet__lean=True))
+    with TrackedRun("town", "train") as run:
+        assert [registry.register("grid", files, run).number for _ in range(3)] == [1, 2, 3]
+    assert registry.previous("grid") == 2
+    assert registry.promote("grid", 3).number == 3
+    with pytest.raises(NoModelError, match="only the last two stay: 2 and 3"):
+        registry.promote("grid", 1)
+    registry.promote("grid", 2, remember=False)
+    assert (registry.load("grid").version.number, registry.previous("grid")) == (2, None)
+    with connected() as client:
+        assert not client.search_registered_models()

@@ -10,7 +10,6 @@ import pandas as pd
 from lagwise.atomic import atomic_path, write_file
 from lagwise.errors import InputError
 from lagwise.forecasting.adjusted import DELIVERED
-from lagwise.forecasting.issuing import forecast_columns
 from lagwise.ingest.gaps import measured
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.forecast_rows import MARKS
@@ -65,6 +64,8 @@ def forecast_files(table: pd.DataFrame) -> dict[str, str]:
 
     What the forecast would be without an adjustment, or without a shift, lies beside them.
     """
+    from lagwise.forecasting.issuing import forecast_columns  # It brings the models.
+
     provenance = table[["series", "issued", *MARKS]].drop_duplicates()
     files = {
         "forecasts.csv": csv_text(table[forecast_columns(table)]),
