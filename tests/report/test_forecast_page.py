@@ -167,6 +167,10 @@ def test_a_flat_curve_of_any_size_is_drawn(level):
     assert "No data" not in svg
 
 
+def test_the_picture_keeps_the_decimals_of_a_small_load(view):
+    assert "Peak 0.0001234 MW" in forecast_picture(view(forecast=0.0001234))
+
+
 @pytest.mark.system
 def test_no_page_or_table_is_wider_than_a_phone(view):
     marked = {"fallback": "no-weather+late-load", "warnings": "worse-than-naive"}

@@ -66,7 +66,7 @@ def show_curve(plot: "Plot") -> None:
         force_ascii_characters=list("·○●")[-len(curves) :],
         color=False,
         height=12,
-        width=max(12, min(out.width - 14, 48)),
+        width=max(12, min(out.width - 14, 96, max(48, len(plot.times)))),
         y_gridlines=[],
     )
     say(drawing)

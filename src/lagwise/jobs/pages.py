@@ -140,6 +140,7 @@ class Pages(_Files):
         if not sent:
             return
         issued = max(view.first["issued"] for view in sent.values())
+        now = pd.Timestamp.now(issued.tz)
         ends = [view.times[at].timestamp() for view in sent.values() for at in (0, -1)]
         named = [path for path in sent if path in self.files or len(self.views) <= FEW]
         new = {"issued": issued.timestamp(), "first": min(ends), "last": max(ends)}
@@ -153,9 +154,7 @@ class Pages(_Files):
                 continue
             whole = same == old["series"] and len(sent) >= old["count"]
             whose = "" if whole else f" of {some([view.name for view in sent.values()], 3)}"
-            said = (
-                f"A newer forecast{whose} went out, issued {words.day(issued)} {issued:%H:%M %Z}."
-            )
+            said = f"A newer forecast{whose} went out on {words.date(now)} at {now:%H:%M %Z}."
             mark = partial(superseded, text=said, link=run.file_url(PAGE))
             revise(run_id, dict.fromkeys([PAGE, *same * old["linked"]], mark), _SHOWS * whole)
 

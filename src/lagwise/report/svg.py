@@ -23,8 +23,6 @@ _CSS = (
     f".y text{{text-anchor:end}} .x text,.title{{text-anchor:middle}} .title{{fill:{ACTUAL}}}"
     f".title:first-child{{font-weight:700}} .title:nth-child(n+3){{fill:{ALERT}}}"
 )
-_SURPLUS = re.compile(r'<script.*?</script>|<!--.*?-->|(?<=\d\.\d)\d{5,}(?=[ "])')
-"""Without pygal's script, comments and decimals of a pixel, a chart is half the size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +87,9 @@ class Plot:
             )
         chart.config.css.append(f"inline:{css}")
         text = chart.render(is_unicode=True, disable_xml_declaration=True)
-        return Markup(_SURPLUS.sub("", text))
+        # Without pygal's script and its millionths of a pixel, a chart is half the size.
+        text = re.sub(r"<script.*?</script>|<!--.*?-->", "", text)
+        return Markup(re.sub(r"<[^>]*>", lambda tag: re.sub(r"(\.\d)\d+", r"\1", tag[0]), text))
 
     def picture(self, *lines: str) -> str:
         """A file of its own, with a legend, under a title, a line of figures and any alerts."""
@@ -119,7 +119,8 @@ def sparkline(curves: Mapping[str, Floats]) -> Markup:
     """Tiny curves, by colour. Not by pygal: a thousand of its own take 2 s and 8 MB."""
     low, high = np.nanmin([*curves.values()]), np.nanmax([*curves.values()])
     lines = ""
-    for colour, values in curves.items():
+    for colour, given in curves.items():
+        values = np.resize(given, max(2, len(given)))
         x, y = np.linspace(0, 99, len(values)), 49 - 48 * (values - low) / (high - low or 1)
         kept = np.flatnonzero(np.isfinite(y))[:: math.ceil(len(y) / 96)]
         points = " ".join(f"{x[at]:.0f},{y[at]:.0f}" for at in kept)
