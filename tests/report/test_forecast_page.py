@@ -137,34 +137,32 @@ def test_the_terminal_draws_the_peak_highest_and_in_its_place(view, capsys):
 
 
 def drawn(*curves):
-    """Each path of a chart of hourly curves, as its points."""
+    """Each stretch of a chart of hourly curves, as its points."""
     times = pd.date_range("2021-03-01", periods=len(curves[0].values), freq="h", tz="UTC")
-    svg = Plot(times, SERIES.step, curves).svg(400, 200)
-    paths = re.findall(r'<path d="M([^"]*)" class="line reactive', svg)
-    return svg, [np.array(d.replace("L", "").split(), float).reshape(-1, 2) for d in paths]
+    stretches = re.findall(r"M([\d ]+)", Plot(times, SERIES.step, curves).paths())
+    return [np.array(each.split(), float).reshape(-1, 2) for each in stretches]
 
 
 def test_a_gap_breaks_a_line_and_a_band_and_a_lone_value_is_a_dot():
     values = np.array([1, 2, np.nan, 4, 5, 6])
-    _, paths = drawn(Curve("line", values, "red"), Curve("band", values, "blue", upper=values + 1))
+    paths = drawn(Curve("line", values, "red"), Curve("band", values, "blue", upper=values + 1))
     assert [len(path) for path in paths] == [4, 6, 2, 3]
-    assert drawn(Curve("lone", [np.nan, np.nan, 3.0], "red"))[0].count("<circle") == 1
+    assert drawn(Curve("lone", [np.nan, 3.0], "red"))[0].tolist() == [[750, 500]] * 2
 
 
 def test_a_long_curve_is_thinned_and_keeps_its_spike():
     values = np.where(np.arange(5000) == 3751, 9.0, np.sin(np.arange(5000)))
-    _, [path] = drawn(Curve("long", values, "red"))
+    [path] = drawn(Curve("long", values, "red"))
     x, y = path.T
-    assert len(path) <= 200
+    assert len(path) <= 400
     assert (x[y.argmin()] - x.min()) / np.ptp(x) == pytest.approx(0.75, abs=0.01)
     assert np.sort(y)[1] - y.min() > 0.75 * np.ptp(y)
 
 
 @pytest.mark.parametrize("level", [0.0, -3.0, 1e-4, 2e9])
 def test_a_flat_curve_of_any_size_is_drawn(level):
-    svg, [path] = drawn(Curve("flat", np.full(24, level), "red"))
-    assert len(path) == 24
-    assert "No data" not in svg
+    [path] = drawn(Curve("flat", np.full(24, level), "red"))
+    assert path[:, 1].tolist() == [500] * 24
 
 
 def test_the_picture_keeps_the_decimals_of_a_small_load(view):

@@ -16,7 +16,7 @@ from lagwise.report import words
 from lagwise.report.charts import ACTUAL, ALERT, MODEL, NAIVE, PALETTE
 from lagwise.report.forecast_view import ForecastView, alerts, other_notes
 from lagwise.report.page import render
-from lagwise.report.period_page import BacktestView, near_zero
+from lagwise.report.period_page import near_zero
 from lagwise.report.svg import INNER, OUTER, Curve, Plot
 from lagwise.report.tables import Table
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, WEATHER, WIND
@@ -51,7 +51,7 @@ def forecast_page(view: ForecastView) -> str:
         covariates=covariates,
         only_weather=all(name.split(",")[0].lower() in WEATHER for name in covariates),
         version_note=_version_note(view),
-        recent=_recent(view),
+        recent=view.recent,
         weather_source=explanation and explanation.source,
     )
 
@@ -60,8 +60,8 @@ def forecast_picture(view: ForecastView) -> str:
     """The curve as an SVG file, with the key figures and the gravest alerts."""
     peak = " · ".join(" ".join(tile) for tile in list(key_figures(view))[:2])
     told = [*(alert.title for alert in alerts(view)), *view.adjustments][:3]
-    lines = [shorten(text, 100, placeholder=" …") for text in told]
-    return forecast_plot(view).picture(f"{view.name[:40]}, {view.period}", peak, *lines)
+    warnings = [shorten(text, 120, placeholder=" …") for text in told]
+    return forecast_plot(view).picture(f"{view.name[:40]}, {view.period}", peak, warnings)
 
 
 def key_figures(view: ForecastView) -> Iterator[tuple[str, str, str]]:
@@ -84,8 +84,8 @@ def key_figures(view: ForecastView) -> Iterator[tuple[str, str, str]]:
     if len(table) > 1:
         low = f"{unit} {at} {view.when(int(forecast.argmin()))}".strip()
         yield "Lowest", number(forecast.min()), low
-    if recent := _recent(view):
-        day, error, *_ = recent.listed(recent.days.index[-1:]).rows[0]
+    if recent := view.recent:
+        day, error, *_ = recent.latest.rows[0]
         yield "Last error", error, f"{recent.measure} of {day}"
 
 
@@ -169,12 +169,6 @@ def _covariates(difference: "Difference") -> Iterator[tuple[str, Plot]]:
             Curve(words.capital(difference.name), rows[THEN + name], NAIVE),
         ]
         yield words.capital(name) + _UNITS.get(name, ""), Plot(view.times, view.step, curves)
-
-
-def _recent(view: ForecastView) -> BacktestView | None:
-    """The last days' forecasts that have their load."""
-    rows = view.scored.assign(time=view.scored["time"].dt.tz_convert(view.times.tz))
-    return BacktestView(view.name, view.step, rows) if len(rows) else None
 
 
 class Effect(NamedTuple):

@@ -19,6 +19,7 @@ from lagwise.forecasting import marks
 from lagwise.forecasting.adjusted import as_delivered
 from lagwise.ingest.words import ENERGY_UNIT, POWER_UNIT
 from lagwise.report import words
+from lagwise.report.period_page import BacktestView
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.explanations import Explanation
 from lagwise.store.forecast_rows import newest, standing
@@ -248,6 +249,12 @@ class ForecastView:
         rows = rows[rows["actual"].notna() & (rows["time"] < self.times[0])]
         day = rows["time"].dt.tz_convert(self.times.tz).dt.tz_localize(None).dt.normalize()
         return rows.assign(day=day)[day.isin(day.unique()[-RECENT:])]
+
+    @cached_property
+    def recent(self) -> BacktestView | None:
+        """Those of `scored`, if there are any."""
+        rows = self.scored.assign(time=self.scored["time"].dt.tz_convert(self.times.tz))
+        return BacktestView(self.name, self.step, rows) if len(rows) else None
 
 
 def alerts(view: ForecastView) -> Iterator[Alert]:

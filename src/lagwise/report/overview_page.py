@@ -13,7 +13,7 @@ from lagwise.report import words
 from lagwise.report.charts import MODEL, NAIVE
 from lagwise.report.forecast_view import ForecastView, alerts
 from lagwise.report.page import SIGNIFICANCE, Verdict, render, with_plotly
-from lagwise.report.svg import sparkline
+from lagwise.report.svg import Curve, Plot
 from lagwise.report.tables import TextTable, fleet_table, leaderboard_table, records
 
 SURPRISE, LEAST_DAYS = 3, 3
@@ -52,8 +52,9 @@ def forecast_row(view: ForecastView) -> Row:
     known = np.isfinite(other)
     size = np.abs(other[known]).sum()
     change = 100 * (forecast - other)[known].sum() / size if size else math.nan
+    curves = [Curve("", forecast, MODEL), Curve("", other, NAIVE, 1)]
     cells = [
-        sparkline({NAIVE: other, MODEL: forecast}),
+        Plot(view.times, view.step, curves).paths(100, 48),
         view.number(forecast.max()),
         view.when(view.peak),
         f"{'+' * bool(change >= 0.05)}{words.percent(round(change, 1) + 0, 1)}",

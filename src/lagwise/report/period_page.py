@@ -75,28 +75,37 @@ class BacktestView:
         """A load, with the same decimals as every other."""
         return words.number(value, 4, signed=signed, like=self.rows["actual"].abs().max())
 
-    def listed(self, days: pd.Index) -> Table:
+    @cached_property
+    def latest(self) -> Table:
+        """Every day, the latest first."""
+        return self._listed(self.days[::-1])
+
+    @property
+    def worst(self) -> Table:
+        return self._listed(self.days.nlargest(WORST, "error"))
+
+    def _listed(self, days: pd.DataFrame) -> Table:
         """A row of scores for each of `days`. Its last cell holds the day's quality flags."""
         amount = words.percent if self.measure == "MAPE" else self.number
-        step, rows = self.step, []
-        for day, error, own_error, bias, coverage in self.days.loc[days].itertuples():
-            own = self.rows[self.rows["day"] == day].dropna(subset="actual")
-            flags = {name for cell in {*own["fallback"], *own["warnings"]} for name in split(cell)}
-            flags |= {BACKFILL} & {*own["kind"]} | (
-                {"adjusted"} if own["adjustment"].any() else set()
-            )
+        step, scored, rows = self.step, self.rows.dropna(subset="actual"), []
+        keys = ("day", "fallback", "warnings", "kind", "adjustment")
+        of_day, fallbacks, warnings, kinds, adjusted = (scored[key].to_numpy() for key in keys)
+        intervals = scored.groupby("day")["time"].nunique()
+        for day, error, own_error, bias, coverage in days.itertuples():
+            own = of_day == day.to_datetime64()
+            flags = {name for cell in {*fallbacks[own], *warnings[own]} for name in split(cell)}
+            flags |= {BACKFILL} & {*kinds[own]} | ({"adjusted"} if any(adjusted[own]) else set())
             name = words.date(day, step) if step.unit == "month" else words.day(day)
             name += f" {day.year}" if step.unit != "month" and len(self.days) > 300 else ""
-            in_part = step.unit == "minute" and own["time"].nunique() * step.minutes < 1380
-            row = {"For": name + " (in part)" * in_part, self.measure: amount(error)}
-            row |= {"The model's own": amount(own_error)} if self.rows["adjustment"].any() else {}
+            in_part = step.unit == "minute" and intervals[day] * step.minutes < 1380
+            row = {"For": f"{name} (in part)" if in_part else name, self.measure: amount(error)}
+            row |= {"The model's own": amount(own_error)} if any(adjusted) else {}
             row["Bias"] = self.number(bias, signed=True)
-            row["In 90% interval"] = words.percent(coverage, 0)
+            row |= (
+                {"In 90% interval": words.percent(coverage, 0)} if days["coverage"].count() else {}
+            )
             rows.append(row | {"Flags": ", ".join(sorted(flags))})
         return Table.of(rows)
-
-    def worst(self) -> Table:
-        return self.listed(self.days.nlargest(WORST, "error").index)
 
     def tiles(self) -> Iterator[tuple[str, str, str]]:
         """A name, a value and a gloss for each key figure."""

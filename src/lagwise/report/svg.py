@@ -1,28 +1,27 @@
-"""Small charts as SVG, drawn by pygal. They need no script, unlike the report's Plotly charts."""
+"""Small charts as SVG, which need no script and take a few kilobytes.
+
+Text is placed in percent and curves are stretched, so a chart fits any width with legible labels.
+pygal draws at a fixed size, and with it a page takes three times the time and twice the bytes.
+"""
 
 import math
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 
-from lagwise.arrays import Floats
 from lagwise.clock.span import Span
 from lagwise.report import words
 from lagwise.report.charts import ACTUAL, ALERT, FONT, GRID
 
 OUTER, INNER = "#dfeaf8", "#c2d7f2"
 """The colours of the 90% and the 80% interval."""
-_CSS = (
-    f"text{{fill:#5b6676;stroke:none}} .background{{fill:white}} .axis .line{{stroke:{GRID}}}"
-    f".y text{{text-anchor:end}} .x text,.title{{text-anchor:middle}} .title{{fill:{ACTUAL}}}"
-    f".title:first-child{{font-weight:700}} .title:nth-child(n+3){{fill:{ALERT}}}"
-)
+MAX_POINTS = 400
+"""Of a curve. A longer one keeps each stretch's lowest and highest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +34,16 @@ class Curve:
     upper: ArrayLike | None = None
     """With it, this is a band from `values` up to here."""
 
-    def points(self, most: int) -> list[tuple[int, float | None]]:
-        """By interval, a line or the outline of a band. A point without a value ends a stretch."""
-        points: list[tuple[int, float | None]] = []
-        values = np.asarray(self.values, dtype=float)
-        for run in np.ma.clump_unmasked(np.ma.masked_invalid(values)):  # type: ignore[no-untyped-call]
-            points += _thinned(values, run, most)
-            if self.upper is not None:
-                points += _thinned(np.asarray(self.upper, dtype=float), run, most)[::-1]
-            points.append((run.start, None))
-        return points
+    @property
+    def key(self) -> Markup:
+        """Its sample in a legend."""
+        stroke = self.stroke(self.width if self.upper is None else 10)
+        return Markup(f'<svg width="24" height="12"><path d="M1 6H23" {stroke}/></svg>')
+
+    def stroke(self, width: float) -> str:
+        ends = ' stroke-linecap="round"' if self.upper is None else ""
+        dashes = ' stroke-dasharray="6 4"' if self.dashed else ""
+        return f'stroke="{self.colour}" stroke-width="{width}"{ends}{dashes}'
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,49 +55,27 @@ class Plot:
     step: Span
     curves: Sequence[Curve]
 
-    @property
+    @cached_property
     def drawn(self) -> list[Curve]:
         return [curve for curve in self.curves if np.isfinite(curve.values).any()]
 
-    def svg(self, width: int, height: int, **options: Any) -> Markup:
-        """The chart, to be put into a page. `options` are pygal's."""
-        import pygal  # type: ignore[import-untyped]
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        edges = (edge for c in self.drawn for edge in (c.values, c.upper) if edge is not None)
+        values = np.concatenate([[np.nan], *edges])
+        values = values[np.isfinite(values)]
+        low, high = (values.min(), values.max()) if len(values) else (0, 0)
+        margin = 0.04 * (high - low) if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 1
+        return float(low - margin), float(high + margin)
 
-        sizes = {"label_font_size": 12, "major_label_font_size": 12, "title_font_size": 15}
-        style = pygal.style.Style(font_family=FONT, legend_font_size=13, **sizes)
-        frame = {"show_legend": False, "margin": 6, "margin_right": 18} | options
-        chart = pygal.XY(width=width, height=height, style=style, js=[], css=[], **frame)
-        chart.x_labels = [{"value": at, "label": text} for at, text in self._ticks().items()]
-        chart.xrange, chart.truncate_label = (-0.5, len(self.times) - 0.5), -1
-        chart.min_scale, chart.max_scale = 2, 6
-        chart.value_formatter = lambda value: f"{value:,.10g}".replace("-", "−")
-        css, chart.uuid = _CSS, chart.uuid[:8]
-        for number, curve in enumerate(reversed(self.drawn)):
-            points, band = curve.points(width // 4), curve.upper is not None
-            # Where no two values adjoin, a line is its dots, and a band its bars.
-            apart = not np.isfinite(np.diff(curve.values)).any()
-            chart.add(curve.name, points, show_dots=apart and not band, allow_interruptions=True)
-            own = f"#chart-{chart.uuid} .color-{number}"
-            css += (
-                f"{own}{{stroke:{curve.colour};fill:{curve.colour}}}"
-                f"{own} path{{fill:{curve.colour if band else 'none'};"
-                f"stroke-width:{16 * apart if band else curve.width};stroke-linejoin:round;"
-                f"stroke-dasharray:{'6 4' if curve.dashed else 'none'}}}"
-            )
-        chart.config.css.append(f"inline:{css}")
-        text = chart.render(is_unicode=True, disable_xml_declaration=True)
-        # Without pygal's script and its millionths of a pixel, a chart is half the size.
-        text = re.sub(r"<script.*?</script>|<!--.*?-->", "", text)
-        return Markup(re.sub(r"<[^>]*>", lambda tag: re.sub(r"(\.\d)\d+", r"\1", tag[0]), text))
+    def y_ticks(self, most: int = 6) -> dict[float, str]:
+        low, high = self.limits
+        size = 10.0 ** math.floor(math.log10((high - low) / most))
+        size *= next(k for k in (1, 2, 5, 10) if (high - low) / (k * size) <= most)
+        ticks = size * np.arange(math.ceil(low / size), math.floor(high / size) + 1)
+        return {tick: words.number(tick, 1, like=1.01 * size) for tick in ticks.tolist()}
 
-    def picture(self, *lines: str) -> str:
-        """A file of its own, with a legend, under a title, a line of figures and any alerts."""
-        # XML has no way to write most control characters.
-        title = "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
-        legend = {"show_legend": True, "legend_at_bottom": True, "truncate_legend": -1}
-        return str(self.svg(860, 460, title=title, explicit_size=True, margin=16, **legend))
-
-    def _ticks(self, most: int = 5) -> dict[int, str]:
+    def x_ticks(self, most: int = 5) -> dict[int, str]:
         """By interval: round hours where the whole is a day or two, and else dates."""
         wall, everywhere = self.times.tz_localize(None), np.arange(len(self.times))
         hours = len(wall) * self.step.minutes / 60
@@ -114,26 +91,71 @@ class Plot:
         yearless = self.step.unit != "month" and hours < 24 * 300
         return {i: words.date(wall[i], self.step)[: -5 if yearless else None] for i in at.tolist()}
 
+    def inline(self) -> Markup:
+        """It fills its box, and its labels lie outside, to the left and below."""
+        (low, high), axes = self.limits, ""
+        for tick, label in self.y_ticks().items():
+            y, colour = f"{100 * (high - tick) / (high - low):.1f}%", GRID if tick else "#9aa4b2"
+            axes += f'<line x2="100%" y1="{y}" y2="{y}" stroke="{colour}"/>'
+            axes += _text(-6, y, label, 'dy="4" text-anchor="end"')
+        for at, label in self.x_ticks().items():
+            x = f"{100 * (at + 0.5) / len(self.times):.1f}%"
+            axes += f'<line x1="{x}" x2="{x}" y2="100%" stroke="{GRID}"/>'
+            axes += _text(x, "100%", label, 'dy="17" text-anchor="middle"')
+        box = 'width="100%" height="100%" overflow="visible" aria-hidden="true"'
+        return Markup(f"<svg {box}>{axes}{self.paths()}</svg>")
 
-def sparkline(curves: Mapping[str, Floats]) -> Markup:
-    """Tiny curves, by colour. Not by pygal: a thousand of its own take 2 s and 8 MB."""
-    low, high = np.nanmin([*curves.values()]), np.nanmax([*curves.values()])
-    lines = ""
-    for colour, given in curves.items():
-        values = np.resize(given, max(2, len(given)))
-        x, y = np.linspace(0, 99, len(values)), 49 - 48 * (values - low) / (high - low or 1)
-        kept = np.flatnonzero(np.isfinite(y))[:: math.ceil(len(y) / 96)]
-        points = " ".join(f"{x[at]:.0f},{y[at]:.0f}" for at in kept)
-        lines += f'<polyline stroke="{colour}" points="{points}"/>'
-    return Markup(
-        f'<svg class="spark" viewBox="0 0 99 50" preserveAspectRatio="none">{lines}</svg>'
-    )
+    def picture(self, title: str, figures: str, warnings: Sequence[str]) -> str:
+        """A file of its own, with a legend, under a few lines of text."""
+        parts = [_text(16, 28, title, f'font-size="18" font-weight="700" fill="{ACTUAL}"')]
+        for number, text in enumerate([figures, *warnings]):
+            parts += [_text(16, 50 + 20 * number, text, f'fill="{ALERT if number else ACTUAL}"')]
+        for number, curve in enumerate(self.drawn):
+            x, y = 16 + 210 * (number % 4), 66 + 20 * (len(warnings) + number // 4)
+            parts += [
+                f'<g transform="translate({x} {y})">{curve.key}{_text(29, 11, curve.name)}</g>'
+            ]
+        box = f'<svg x="80" y="{y + 28}" width="750" height="{402 - y}" overflow="visible">'
+        return (
+            '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 860 460" width="860" '
+            f'height="460" font-family="{FONT}" font-size="13" fill="#5b6676">'
+            f'<rect width="860" height="460" fill="white"/>{"".join(parts)}'
+            f"{box}{self.inline()}</svg></svg>"
+        )
+
+    def paths(self, size: int = 1000, most: int = MAX_POINTS) -> Markup:
+        """The curves alone, on a grid of `size` that is stretched to fill their box."""
+        paths = ""
+        for curve in reversed(self.drawn):
+            runs, fill, width = list(self._runs(curve.values, size, most)), "none", curve.width
+            # Where no two values adjoin, a line is its dots, and a band its bars.
+            apart = all(len(run) == 1 for run in runs)
+            if curve.upper is None:
+                runs = [run if len(run) > 1 else run * 2 for run in runs]
+                width = 3 + 2 * width if apart else width
+            else:
+                uppers = self._runs(curve.upper, size, most)
+                runs = [low + high[::-1] for low, high in zip(runs, uppers, strict=False)]
+                fill, width = curve.colour, 16 * apart
+            outline = "".join(f"M{' '.join(run)}" for run in runs)
+            paint = f'fill="{fill}" {curve.stroke(width)} vector-effect="non-scaling-stroke"'
+            paths += f'<path d="{outline}" {paint}/>'
+        box = f'viewBox="0 0 {size} {size}" preserveAspectRatio="none" overflow="visible"'
+        return Markup(f'<svg class="curves" {box} stroke-linejoin="round">{paths}</svg>')
+
+    def _runs(self, values: ArrayLike, size: int, most: int) -> Iterator[list[str]]:
+        """The points of each unbroken stretch."""
+        low, high = self.limits
+        y = size * (high - np.asarray(values, dtype=float)) / (high - low)
+        known = np.flatnonzero(np.isfinite(y))
+        for run in filter(len, np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)):
+            if len(y) > most:
+                parts = np.array_split(run, math.ceil(len(run) * most / len(y) / 2))
+                run = np.unique([part[[y[part].argmin(), y[part].argmax()]] for part in parts])
+            yield [f"{size * (at + 0.5) / len(y):.0f} {y[at]:.0f}" for at in run.tolist()]
 
 
-def _thinned(values: Floats, run: slice, most: int) -> list[tuple[int, float]]:
-    """The points of `run`. Of a long curve, the lowest and highest of each of `most` stretches."""
-    kept = np.arange(run.start, run.stop)
-    if len(values) > 2 * most:
-        parts = np.array_split(kept, math.ceil(len(kept) * most / len(values)))
-        kept = np.unique([part[[values[part].argmin(), values[part].argmax()]] for part in parts])
-    return list(zip(kept.tolist(), values[kept].tolist(), strict=True))
+def _text(x: object, y: object, text: str, more: str = "") -> str:
+    # XML has no way to write most control characters.
+    plain = "".join(c if c.isprintable() else " " for c in text)
+    return f'<text x="{x}" y="{y}" {more}>{escape(plain)}</text>'
