@@ -1,27 +1,27 @@
 """Small charts as SVG, which need no script and take a few kilobytes.
 
 Text is placed in percent and curves are stretched, so a chart fits any width with legible labels.
+pygal draws at a fixed size, and with it a page takes three times the time and twice the bytes.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 
-from lagwise.arrays import Floats
 from lagwise.clock.span import Span
 from lagwise.report import words
-from lagwise.report.charts import ACTUAL, FONT, GRID
+from lagwise.report.charts import ACTUAL, ALERT, FONT, GRID
 
+OUTER, INNER = "#dfeaf8", "#c2d7f2"
+"""The colours of the 90% and the 80% interval."""
 MAX_POINTS = 400
 """Of a curve. A longer one keeps each stretch's lowest and highest."""
-_SIZE, _QUIET = 1000, "#5b6676"
-_DASHES = {"line": "", "dashed": ' stroke-dasharray="6 4"', "dotted": ' stroke-dasharray="1 4"'}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +29,21 @@ class Curve:
     name: str
     values: ArrayLike
     colour: str
-    style: Literal["line", "dashed", "dotted"] = "line"
     width: float = 1.5
+    dashed: bool = False
     upper: ArrayLike | None = None
     """With it, this is a band from `values` up to here."""
 
     @property
     def key(self) -> Markup:
         """Its sample in a legend."""
-        stroke = (
-            _stroke(self) if self.upper is None else f'stroke="{self.colour}" stroke-width="10"'
-        )
+        stroke = self.stroke(self.width if self.upper is None else 10)
         return Markup(f'<svg width="24" height="12"><path d="M1 6H23" {stroke}/></svg>')
+
+    def stroke(self, width: float) -> str:
+        ends = ' stroke-linecap="round"' if self.upper is None else ""
+        dashes = ' stroke-dasharray="6 4"' if self.dashed else ""
+        return f'stroke="{self.colour}" stroke-width="{width}"{ends}{dashes}'
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +55,14 @@ class Plot:
     step: Span
     curves: Sequence[Curve]
 
-    @property
+    @cached_property
     def drawn(self) -> list[Curve]:
-        return [curve for curve in self.curves if np.isfinite(_floats(curve.values)).any()]
+        return [curve for curve in self.curves if np.isfinite(curve.values).any()]
 
-    @property
+    @cached_property
     def limits(self) -> tuple[float, float]:
         edges = (edge for c in self.drawn for edge in (c.values, c.upper) if edge is not None)
-        values = np.concatenate([[np.nan], *map(_floats, edges)])
+        values = np.concatenate([[np.nan], *edges])
         values = values[np.isfinite(values)]
         low, high = (values.min(), values.max()) if len(values) else (0, 0)
         margin = 0.04 * (high - low) if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 1
@@ -90,94 +93,66 @@ class Plot:
 
     def inline(self) -> Markup:
         """It fills its box, and its labels lie outside, to the left and below."""
-        start = (
-            '<svg class="plot" width="100%" height="100%" overflow="visible" aria-hidden="true">'
-        )
-        return Markup(f"{start}{''.join(self._axes())}{self._curves()}</svg>")
+        (low, high), axes = self.limits, ""
+        for tick, label in self.y_ticks().items():
+            y, colour = f"{100 * (high - tick) / (high - low):.1f}%", GRID if tick else "#9aa4b2"
+            axes += f'<line x2="100%" y1="{y}" y2="{y}" stroke="{colour}"/>'
+            axes += _text(-6, y, label, 'dy="4" text-anchor="end"')
+        for at, label in self.x_ticks().items():
+            x = f"{100 * (at + 0.5) / len(self.times):.1f}%"
+            axes += f'<line x1="{x}" x2="{x}" y2="100%" stroke="{GRID}"/>'
+            axes += _text(x, "100%", label, 'dy="17" text-anchor="middle"')
+        box = 'width="100%" height="100%" overflow="visible" aria-hidden="true"'
+        return Markup(f"<svg {box}>{axes}{self.paths()}</svg>")
 
-    def sparkline(self) -> Markup:
-        return Markup(f'<svg class="spark" aria-hidden="true">{self._curves(100, 48)}</svg>')
-
-    def picture(self, title: str, lines: Sequence[tuple[str, str]]) -> str:
-        """A file of its own, under a title and `lines` of text with their colours."""
+    def picture(self, title: str, figures: str, warnings: Sequence[str]) -> str:
+        """A file of its own, with a legend, under a few lines of text."""
         parts = [_text(16, 28, title, f'font-size="18" font-weight="700" fill="{ACTUAL}"')]
-        parts += [_text(16, 50 + 20 * n, t, f'fill="{c}"') for n, (t, c) in enumerate(lines)]
-        x, y = 16, 46 + 20 * len(lines)
-        for curve in self.drawn:
-            if x + (width := 44 + 7 * len(curve.name)) > 860:
-                x, y = 16, y + 20
-            parts += [f'<g transform="translate({x} {y})">{curve.key}</g>']
-            parts += [_text(x + 29, y + 11, curve.name)]
-            x += width
-        box = f'<svg x="80" y="{y + 28}" width="750" height="{382 - y}" overflow="visible">'
+        for number, text in enumerate([figures, *warnings]):
+            parts += [_text(16, 50 + 20 * number, text, f'fill="{ALERT if number else ACTUAL}"')]
+        for number, curve in enumerate(self.drawn):
+            x, y = 16 + 210 * (number % 4), 66 + 20 * (len(warnings) + number // 4)
+            parts += [
+                f'<g transform="translate({x} {y})">{curve.key}{_text(29, 11, curve.name)}</g>'
+            ]
+        box = f'<svg x="80" y="{y + 28}" width="750" height="{402 - y}" overflow="visible">'
         return (
-            '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 860 440" width="860" '
-            f'height="440" font-family="{FONT}" font-size="13" fill="{_QUIET}">'
-            f'<rect width="860" height="440" fill="white"/>{"".join(parts)}'
+            '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 860 460" width="860" '
+            f'height="460" font-family="{FONT}" font-size="13" fill="#5b6676">'
+            f'<rect width="860" height="460" fill="white"/>{"".join(parts)}'
             f"{box}{self.inline()}</svg></svg>"
         )
 
-    def _axes(self) -> Iterator[str]:
-        low, high = self.limits
-        for tick, label in self.y_ticks().items():
-            y, colour = f"{100 * (high - tick) / (high - low):.1f}%", GRID if tick else "#9aa4b2"
-            yield f'<line x2="100%" y1="{y}" y2="{y}" stroke="{colour}"/>'
-            yield _text(-6, y, label, 'dy="4" text-anchor="end"')
-        for at, label in self.x_ticks().items():
-            x = f"{100 * (at + 0.5) / len(self.times):.1f}%"
-            yield f'<line x1="{x}" x2="{x}" y2="100%" stroke="{GRID}"/>'
-            yield _text(x, "100%", label, 'dy="17" text-anchor="middle"')
-
-    def _curves(self, size: int = _SIZE, most: int = MAX_POINTS) -> str:
-        low, high = self.limits
-
-        def runs(values: ArrayLike) -> list[list[str]]:
-            """The points of each unbroken stretch."""
-            y = size * (high - _floats(values)) / (high - low)
-            at = np.flatnonzero(np.isfinite(y))
-            return [
-                [f"{size * (i + 0.5) / len(y):.0f} {y[i]:.0f}" for i in _thinned(run, y, most)]
-                for run in np.split(at, np.flatnonzero(np.diff(at) > 1) + 1)
-                if len(run)
-            ]
-
-        paths = []
+    def paths(self, size: int = 1000, most: int = MAX_POINTS) -> Markup:
+        """The curves alone, on a grid of `size` that is stretched to fill their box."""
+        paths = ""
         for curve in reversed(self.drawn):
-            lines = runs(curve.values)
+            runs, fill, width = list(self._runs(curve.values, size, most)), "none", curve.width
+            # Where no two values adjoin, a line is its dots, and a band its bars.
+            apart = all(len(run) == 1 for run in runs)
             if curve.upper is None:
-                paint = f'fill="none" {_stroke(curve)}'
-                dots = [line[0] for line in lines if len(line) == 1]
-                round_ = f'stroke="{curve.colour}" stroke-width="{3 + 2 * curve.width}"'
-                paths += [_path([[dot, dot] for dot in dots], f'{round_} stroke-linecap="round"')]
+                runs = [run if len(run) > 1 else run * 2 for run in runs]
+                width = 3 + 2 * width if apart else width
             else:
-                lines = [a + b[::-1] for a, b in zip(lines, runs(curve.upper), strict=False)]
-                # A band of one interval is a bar.
-                width = 16 * all(len(line) == 2 for line in lines)
-                paint = f'fill="{curve.colour}" stroke="{curve.colour}" stroke-width="{width}"'
-            paths.append(_path(lines, paint))
+                uppers = self._runs(curve.upper, size, most)
+                runs = [low + high[::-1] for low, high in zip(runs, uppers, strict=False)]
+                fill, width = curve.colour, 16 * apart
+            outline = "".join(f"M{' '.join(run)}" for run in runs)
+            paint = f'fill="{fill}" {curve.stroke(width)} vector-effect="non-scaling-stroke"'
+            paths += f'<path d="{outline}" {paint}/>'
         box = f'viewBox="0 0 {size} {size}" preserveAspectRatio="none" overflow="visible"'
-        return f"<svg {box}>{''.join(paths)}</svg>"
+        return Markup(f'<svg class="curves" {box} stroke-linejoin="round">{paths}</svg>')
 
-
-def _floats(values: ArrayLike) -> Floats:
-    return np.asarray(values, dtype=float)
-
-
-def _thinned(run: np.ndarray, y: Floats, most: int) -> list[int]:
-    if len(y) <= most:
-        return list(run)
-    parts = np.array_split(run, math.ceil(len(run) * most / len(y) / 2))
-    return sorted({i for part in parts for i in part[[y[part].argmin(), y[part].argmax()]]})
-
-
-def _stroke(curve: Curve) -> str:
-    shape = f'stroke-linecap="round" stroke-linejoin="round"{_DASHES[curve.style]}'
-    return f'stroke="{curve.colour}" stroke-width="{curve.width}" {shape}'
-
-
-def _path(lines: Sequence[Sequence[str]], paint: str) -> str:
-    d = "".join(f"M{' '.join(line)}" for line in lines)
-    return f'<path d="{d}" {paint} vector-effect="non-scaling-stroke"/>' if d else ""
+    def _runs(self, values: ArrayLike, size: int, most: int) -> Iterator[list[str]]:
+        """The points of each unbroken stretch."""
+        low, high = self.limits
+        y = size * (high - np.asarray(values, dtype=float)) / (high - low)
+        known = np.flatnonzero(np.isfinite(y))
+        for run in filter(len, np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)):
+            if len(y) > most:
+                parts = np.array_split(run, math.ceil(len(run) * most / len(y) / 2))
+                run = np.unique([part[[y[part].argmin(), y[part].argmax()]] for part in parts])
+            yield [f"{size * (at + 0.5) / len(y):.0f} {y[at]:.0f}" for at in run.tolist()]
 
 
 def _text(x: object, y: object, text: str, more: str = "") -> str:
