@@ -1,4 +1,4 @@
-# PostgreSQL, the Prefect and MLflow servers, and a worker. See docs/docker.md.
+# PostgreSQL, the Prefect and MLflow servers, and a worker. See docs/security.md.
 name: lagwise
 
 x-lagwise: &lagwise
@@ -67,7 +67,7 @@ services:
   mlflow:
     <<: *lagwise
     entrypoint: *with-password
-    command: [mlflow, server, --app-name, basic-auth, --host, 0.0.0.0, --port, "5000", --workers, "1"]
+    command: [mlflow, server, --app-name, lagwise, --host, 0.0.0.0, --port, "5000", --workers, "1"]
     environment:
       <<: *environment
       MLFLOW_BACKEND_STORE_URI: postgresql+psycopg2://lagwise@postgres:5432/mlflow

@@ -190,7 +190,7 @@ def test_a_forecasters_morning_on_the_demo(demo):
         page.go_back()
         page.get_by_role("link", name="Open the forecast's page").click()
         page.goto(page.locator("a[href*='/forecast.html']").first.get_attribute("href"))
-        return page.frame_locator("iframe")
+        return page
 
     def adjust(value):
         open_form(page, prefect.url, f"{DEMO}-adjust", "Why. It is kept on record.")

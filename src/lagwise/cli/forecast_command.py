@@ -108,21 +108,21 @@ def _show_one(day: "Forecasts") -> None:
     from lagwise.report.alerts import alerts
     from lagwise.report.difference import Difference
 
-    [outlook] = day.pages.outlooks.values()
-    figures = page.figures(outlook, earlier=False)
+    [view] = day.pages.views.values()
+    figures = page.figures(view, earlier=False)
     show_table(figures.header, figures.rows)
-    if (more := len(outlook.table) - len(figures.rows)) > 0:
+    if (more := len(view.table) - len(figures.rows)) > 0:
         say(f"... and {more:,} more rows. --out DIR writes them all.")
-    heading(outlook.period)
-    for alert in alerts(outlook):
+    heading(view.period)
+    for alert in alerts(view):
         say(alert.title, style="bold yellow")
-    show_curve(page.forecast_plot(outlook))
+    show_curve(page.forecast_plot(view))
     say()
-    for name, value, gloss in page.key_figures(outlook):
+    for name, value, gloss in page.key_figures(view):
         say(f"{name:<13}{value} {gloss}".rstrip())
-    if outlook.grounds:
-        say(Difference(outlook, outlook.grounds.rows).headline)
-        if source := outlook.grounds.source:
+    if view.explanation:
+        say(Difference(view, view.explanation.rows).headline)
+        if source := view.explanation.source:
             say(f"Weather data by {source['name']}, {source['licence']}.", style="dim")
 
 
@@ -131,7 +131,7 @@ def _show_many(day: "Forecasts") -> None:
     from lagwise.report.issued import overview_table
 
     heading(f"Forecasts for {len(day.tables):,} series")
-    order = dict.fromkeys([*day.pages.outlooks, *day.tables])
+    order = dict.fromkeys([*day.pages.views, *day.tables])
     show_table(*overview_table({name: day.tables[name] for name in order}), left=3)
     if rows := day.pages.rows:
         heading(headline(rows))

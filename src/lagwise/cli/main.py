@@ -1,5 +1,7 @@
 """The `lagwise` command. Each subcommand imports what it needs when it runs."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -54,6 +56,9 @@ def _options(
 
 def main() -> None:
     """Exit with 0 when done, 2 for a fault in the input or config, and 1 for anything else."""
+    # Most objects are the libraries' modules, which the collector would walk again and again.
+    gc.set_threshold(100_000, 20, 100)
+    atexit.register(gc.freeze)
     prepare_terminal()
     try:
         app(prog_name="lagwise")

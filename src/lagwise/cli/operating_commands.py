@@ -78,7 +78,7 @@ def rollback(
         raise InputError("--unpin goes alone, without --pin or --to.")
     if reason and not pin:
         raise InputError("--reason tells why a model is pinned. Add --pin.")
-    from lagwise.jobs import rollback as job
+    from lagwise.jobs import versions as job
 
     if unpin:
         result = job.unpin(project, series or (), every=every)
@@ -105,7 +105,7 @@ def prune(
     series: Series = None,
 ) -> None:
     """Delete old models, never the champion. Without a number to keep, only count them."""
-    from lagwise.jobs import prune as job
+    from lagwise.jobs import versions as job
 
     result = job.prune(project, keep, series or (), previous=previous, dry_run=dry_run)
     found = result.series

@@ -98,5 +98,5 @@ def _show_series(outcome: "Outcome") -> None:
     chosen = {key[5:]: value for key, value in params.items() if key.startswith("used.")}
     if chosen:
         say(f"  Model settings: {', '.join(f'{k}={setting(v)}' for k, v in chosen.items())}")
-    if outcome.cache.reused:
-        say(f"  Reused from an earlier run: {', '.join(outcome.cache.reused)}", style="dim")
+    if outcome.reused:
+        say(f"  Reused from an earlier run: {', '.join(outcome.reused)}", style="dim")

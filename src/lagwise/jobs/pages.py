@@ -75,7 +75,6 @@ class Pages(_Files):
     notes: Sequence[str] = ()
     """Of the run as a whole."""
     picture: str = ""
-    outlooks = property(lambda self: self.views)  # HANDOFF
 
     @classmethod
     def of(

@@ -16,10 +16,8 @@ from lagwise.config.project import Config
 from lagwise.evaluation.timeline import TEST, Period
 from lagwise.pipeline.chain import Choice, Reuse, choose_design, run_chain
 from lagwise.pipeline.run import SeriesRun
-from lagwise.report.figures import run_figures
 from lagwise.report.files import SeriesFiles, pack
 from lagwise.report.inputs import InputGroup, input_groups, lag_ranges
-from lagwise.report.page import figure_page
 from lagwise.report.score_tables import score_table
 from lagwise.series import LoadSeries
 from lagwise.store.ingestion import Ingestion
@@ -38,7 +36,7 @@ class SeriesJob:
     fit: bool = False
     """Whether a model is to be fitted on all the data, after the backtest."""
     alone: bool = False
-    """The project's only series gets a page of plots beside its report."""
+    """The project's only series gets its report, even with `fleet.lean`."""
     tied: bool = False
     """To a total, so that its forecasts have yet to be reconciled."""
 
@@ -89,10 +87,6 @@ class Outcome:
     pickled: bytes = b""
     """The run itself, if it has yet to be reconciled."""
 
-    @property
-    def cache(self) -> "Outcome":  # HANDOFF: cli/results.py
-        return self
-
     def log(self, run: TrackedRun, notes: Sequence[str] = ()) -> None:
         """Show everything in `run`."""
         if not run.logs:
@@ -122,8 +116,6 @@ def report(job: SeriesJob, run: SeriesRun, reused: Sequence[str] = ()) -> Outcom
     stages = {"select": run.selection, "search": run.tuning, "evaluate": run.evaluation}
     seconds = {f"seconds/{name}": getattr(one, "seconds", 0) for name, one in stages.items()}
     entry = Entry(metrics=seconds, tags={"lagwise.reused": ",".join(reused) or "nothing"})
-    if job.alone:
-        entry |= Entry(files={"plots.html": figure_page(run_figures(run), title=run.series.name)})
     return Outcome(
         pack(run, page=job.page),
         run_entry(run) | entry if job.page else entry,

@@ -118,7 +118,6 @@ class ForecastView:
     """What failed in storing and delivering it."""
     what_if: str = ""
     explanation: Explanation | None = None
-    grounds = property(lambda self: self.explanation)  # HANDOFF
 
     @property
     def name(self) -> str:

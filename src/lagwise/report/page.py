@@ -69,12 +69,6 @@ def linked_to_plotly(page: str, path: str) -> str:
     return page.replace(_SCRIPT_PLACE, f'<script src="{html.escape(path)}"></script>', 1)
 
 
-def figure_page(figures: Mapping[str, Any], *, title: str) -> str:  # HANDOFF
-    return (
-        f'<title>{html.escape(title)}</title><a href="report.html">See report.html</a>'  # HANDOFF
-    )
-
-
 def plotly_script() -> bytes:
     return (files("plotly") / "package_data" / "plotly.min.js").read_bytes()
 

@@ -62,7 +62,7 @@ class BacktestView:
     def days(self) -> pd.DataFrame:
         """Each scored day's `error`, that of the model's `own` figures, `bias` and `coverage`."""
         rows = self.rows.dropna(subset="actual")
-        actual, bias = rows["actual"], rows["forecast"] - rows["actual"]
+        actual, bias = rows["actual"], rows["actual"] - rows["forecast"]
         scale = 100 / actual if self.measure == "MAPE" else 1
         errors = {
             "error": bias.abs() * scale,
@@ -109,11 +109,11 @@ class BacktestView:
 
     def tiles(self) -> Iterator[tuple[str, str, str]]:
         """A name, a value and a gloss for each key figure."""
-        scores, bias = self.scores, (self.rows["forecast"] - self.rows["actual"]).mean()
+        scores, bias = self.scores, (self.rows["actual"] - self.rows["forecast"]).mean()
         if self.measure == "MAPE":
             yield "MAPE", words.percent(scores["mape"]), "mean error, as a share of the load"
         yield "MAE", self.number(scores["mae"]), "mean error, in the load's unit"
-        yield "Bias", self.number(bias, signed=True), "forecast minus load"
+        yield "Bias", self.number(bias, signed=True), "load minus forecast"
         if "coverage_90" in scores:
             yield "In 90% interval", words.percent(scores["coverage_90"], 0), "of the load"
         yield "Left out", left_out_cell(scores), "missing or impossible readings"

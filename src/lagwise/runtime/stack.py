@@ -199,7 +199,7 @@ class Stack(ExitStack):
             "MLFLOW_ENABLE_AI_GATEWAY": "false",
         }
         arguments = [
-            *("-m", "mlflow", "server", "--app-name", "basic-auth", "--workers", "1"),
+            *("-m", "mlflow", "server", "--app-name", "lagwise", "--workers", "1"),
             *("--host", self.host, "--port", str(port)),
             *("--artifacts-destination", str(services.mlflow_artifacts())),
         ]
