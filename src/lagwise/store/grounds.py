@@ -1,0 +1,3 @@
+from lagwise.store.explanations import Explanation as Grounds  # MOVED
+
+__all__ = ["Grounds"]  # HANDOFF

@@ -1,0 +1,3 @@
+from lagwise.store.alerts import AlertStore as LogbookStore  # MOVED
+
+__all__ = ["LogbookStore"]  # HANDOFF
