@@ -9,7 +9,7 @@ import pytest
 
 import lagwise
 from lagwise.jobs import pages
-from lagwise.jobs.backfill import backfill
+from lagwise.flows.backfill import backfill
 from lagwise.jobs.results import Summary
 from lagwise.store.projects import Project
 from lagwise.tracking.runs import TrackedRun
@@ -63,7 +63,7 @@ def test_a_backfills_page_has_its_scores_and_its_worst_day(workspace, tmp_path):
     write_config(tmp_path)
     write_load(69)
     project = Project(config_file="lagwise.yaml")
-    rows = backfill(project, "2021-02-22", "2021-03-14", out="out", gather=True).data.dropna(
+    rows = backfill("2021-02-22", "2021-03-14", project=project, out="out").data.dropna(
         subset="actual"
     )
     html = Path("out/backfill.html").read_text(encoding="utf-8")

@@ -68,7 +68,7 @@ def test_it_lies_beside_yesterday_and_last_week_and_scores_the_last_days(view):
     np.testing.assert_allclose(curves["Yesterday, Sun 14 Mar"], day_of("2021-03-14")["forecast"])
     np.testing.assert_allclose(curves["Last week, Mon 8 Mar"], day_of("2021-03-08")["forecast"])
     page = Page(forecast_page(view()))
-    assert re.search(r"Sun 14 Mar 5.00% \+\d+ 0% Sat 13 Mar 1.00% \+\d+ 100%", page.text)
+    assert re.search(r"Sun 14 Mar 5.00% [-−]\d+ 0% Sat 13 Mar 1.00% [-−]\d+ 100%", page.text)
     assert "alerts" not in page.values("id")
     assert "script" not in dict(page.tags)
 
