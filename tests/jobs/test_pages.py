@@ -75,7 +75,7 @@ def test_a_backfills_page_has_its_scores_and_its_worst_day(workspace, tmp_path):
     assert f"interval {daily.idxmax():%a %-d %b} backfill {daily.max():.2f}%" in text
     assert "The week around the worst day" in text
 
-    backfill(project, "2021-03-14", "2021-03-14", out="out")
+    backfill("2021-03-14", "2021-03-14", project=project, out="out")
     assert "nothing is scored yet" in Path("out/backfill.html").read_text(encoding="utf-8")
 
 

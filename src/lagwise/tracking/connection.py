@@ -1,4 +1,7 @@
-"""Reaching MLflow: a server, or the workspace's own database."""
+"""Reaching MLflow: a server, or the workspace's own database.
+
+This package imports MLflow on first use: it takes seconds, and most workers never need it.
+"""
 
 import logging
 import os
@@ -8,13 +11,9 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import sqlalchemy
 from filelock import FileLock
-from mlflow import MlflowClient
-from mlflow.exceptions import MlflowException
-from sqlalchemy.exc import SQLAlchemyError
 
 from lagwise.atomic import write_file
 from lagwise.config.addresses import redact, scrub
@@ -23,6 +22,9 @@ from lagwise.outages import NoAnswerError, Result, given_up, retried, within
 from lagwise.store import services
 from lagwise.store.workspace import slug
 from lagwise.tracking.server import allowing as allowing  # MOVED
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
 
 # MLflow logs a traceback for each database error that it then raises, and `connected` tells.
 logging.getLogger("mlflow.store.db.utils").addFilter(lambda record: not record.exc_info)
@@ -33,8 +35,11 @@ class TrackingError(LagwiseError):
 
 
 @contextmanager
-def connected() -> Iterator[MlflowClient]:
+def connected() -> Iterator["MlflowClient"]:
     """A client. What MLflow raises within, once its retries are spent, is a `TrackingError`."""
+    from mlflow.exceptions import MlflowException
+    from sqlalchemy.exc import SQLAlchemyError
+
     uri = services.tracking_uri()
     try:
         yield _reached(uri)
@@ -72,6 +77,8 @@ def warm_up() -> None:
 
 def if_found(get: Callable[..., Result], *key: Any) -> Result | None:
     """What the client's `get` gives, or None if MLflow answers that there is no such thing."""
+    from mlflow.exceptions import MlflowException
+
     try:
         return get(*key)
     except MlflowException as error:
@@ -81,8 +88,10 @@ def if_found(get: Callable[..., Result], *key: Any) -> Result | None:
         raise
 
 
-def experiment_id(client: MlflowClient, project: str) -> str:
+def experiment_id(client: "MlflowClient", project: str) -> str:
     """The project's experiment, made or restored if need be."""
+    from mlflow.exceptions import MlflowException
+
     found = client.get_experiment_by_name(project)
     if found is None:
         served = services.tracking_uri().startswith(("http", "databricks"))
@@ -108,7 +117,7 @@ def prepare_database() -> None:
         _follow_move(database)
 
 
-def _reached(uri: str) -> MlflowClient:
+def _reached(uri: str) -> "MlflowClient":
     if given_up():
         raise TrackingError("MLflow took too long.")
     try:
@@ -124,7 +133,9 @@ def _reached(uri: str) -> MlflowClient:
 
 
 @cache
-def _client(uri: str) -> MlflowClient:
+def _client(uri: str) -> "MlflowClient":
+    from mlflow import MlflowClient
+
     if uri == services.sqlite_url(services.mlflow_database()):
         prepare_database()
     elif uri.startswith(("postgresql", "mysql", "sqlite")):
@@ -136,7 +147,9 @@ def _client(uri: str) -> MlflowClient:
 
 
 @cache
-def _probe(uri: str) -> sqlalchemy.Engine:
+def _probe(uri: str) -> Any:
+    import sqlalchemy
+
     options = (
         {"connect_timeout": 10} if "psycopg" in sqlalchemy.make_url(uri).get_driver_name() else {}
     )
@@ -149,6 +162,8 @@ def _first_use() -> FileLock:
 
 
 def _create(database: Path) -> None:
+    from mlflow import MlflowClient
+
     scratch = database.with_suffix(".new")
     for leftover in (
         *database.parent.glob(f"{scratch.name}*"),

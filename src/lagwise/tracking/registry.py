@@ -16,9 +16,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-
-from mlflow.entities.model_registry import ModelVersion
-from mlflow.exceptions import MlflowException
+from typing import TYPE_CHECKING
 
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LagwiseError
@@ -26,10 +24,12 @@ from lagwise.forecasting.forecaster import Forecaster
 from lagwise.store import services
 from lagwise.store.champions import Champions, Pin, Version
 from lagwise.store.workspace import slug
-from lagwise.tracking import pyfunc
 from lagwise.tracking.connection import TrackingError, connected, if_found, in_time
 from lagwise.tracking.runs import TrackedRun, lay_out
-from lagwise.tracking.trust import vet
+from lagwise.tracking.trust import DATA, open_forecaster, vet
+
+if TYPE_CHECKING:
+    from mlflow.entities.model_registry import ModelVersion
 
 CHAMPION = "champion"
 _REPLACED = "lagwise.replaced"
@@ -165,6 +165,10 @@ class Registry:
         return {copy[0].number: copy for copy in copies}
 
     def _upload(self, series: str, saved: Path, run: TrackedRun) -> Version:
+        from mlflow.exceptions import MlflowException
+
+        from lagwise.tracking import pyfunc
+
         name, packed = self.name_of(series), saved.with_name("model")
         with connected() as client:
             pyfunc.package(saved, packed, run.id)
@@ -255,24 +259,26 @@ class Registry:
         vet(saved, what, self.project, self._config)
         return _opened(version, saved)
 
-    def _aliased(self, series: str) -> ModelVersion | None:
+    def _aliased(self, series: str) -> "ModelVersion | None":
         with connected() as client:
             return if_found(client.get_model_version_by_alias, self.name_of(series), CHAMPION)
 
 
 def _opened(version: Version, saved: Path, note: str | None = None) -> Loaded:
-    return Loaded(pyfunc.open_forecaster(saved), version, note)
+    return Loaded(open_forecaster(saved), version, note)
 
 
-def _version(series: str, found: ModelVersion) -> Version:
+def _version(series: str, found: "ModelVersion") -> Version:
     registered = dt.datetime.fromtimestamp(found.creation_timestamp / 1000, dt.UTC)
     return Version(series, int(found.version), str(found.run_id), registered.isoformat())
 
 
 def _download(version: Version, scratch: str) -> Path:
+    from mlflow.exceptions import MlflowException
+
     with connected() as client:
         try:
-            return Path(client.download_artifacts(version.run_id, f"model/{pyfunc.DATA}", scratch))
+            return Path(client.download_artifacts(version.run_id, f"model/{DATA}", scratch))
         except (MlflowException, OSError) as error:
             client.search_experiments(max_results=1)  # Raises if it is MLflow that is down.
             raise LagwiseError(

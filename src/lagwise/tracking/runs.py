@@ -10,8 +10,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from mlflow.entities import Metric, Param, RunTag, ViewType
-
 from lagwise.errors import Failure
 from lagwise.report.words import markdown
 from lagwise.store import services
@@ -87,6 +85,8 @@ class TrackedRun:
 
         A job's run gets the recipe that is logged in it added to its name.
         """
+        from mlflow.entities import Metric, Param, RunTag
+
         now = int(time.time() * 1000)
         points = [(key, 0, value) for key, value in entry.metrics.items()]
         points += [(key, *point) for key, curve in entry.curves.items() for point in curve]
@@ -223,7 +223,7 @@ def close_abandoned_runs() -> None:
                 each.experiment_id for each in client.search_experiments(max_results=50_000)
             ]
             query = f"tags.`{_LEASE_TAG}` = '{token}' AND attributes.status = 'RUNNING'"
-            for run in client.search_runs(experiments, query, ViewType.ACTIVE_ONLY):
+            for run in client.search_runs(experiments, query):
                 client.set_tag(run.info.run_id, "error", cause)
                 client.set_terminated(run.info.run_id, "FAILED")
 
