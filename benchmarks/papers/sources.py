@@ -8,7 +8,7 @@ import pandas as pd
 
 from lagwise.arrays import Bools, Ints
 from lagwise.config.stages import RowsConfig
-from lagwise.features.rows import choose_rows
+from lagwise.forecasting.spec import choose_rows
 
 WEEK_OF_LAGS = np.arange(1, 169)
 

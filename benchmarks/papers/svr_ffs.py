@@ -25,7 +25,7 @@ from lagwise.evaluation.metrics import mape
 from lagwise.models.comparison import SERIES_MODELS
 from lagwise.models.svr import EpsilonSVR
 from lagwise.selection.ffs import ForwardSelector
-from lagwise.selection.fixed import published_lags
+from lagwise.selection.filters import published_lags
 
 END = "2008-10-31"
 COLUMNS = {"GB": "ND", "E&W": "ENGLAND_WALES_DEMAND", "IO14_DEM": "I014_ND", "IO14_TGSD": "TSD"}

@@ -5,7 +5,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from lagwise.cleaning.clean import clean
-from lagwise.cleaning.levels import find_jumps
+from lagwise.cleaning.levels import find_level_shifts
 from support.synthetic import make_frame, make_series, quick_config
 from support.trained import scaled
 
@@ -15,7 +15,7 @@ AFTER = np.arange(len(LOAD)) >= ONSET
 
 
 def jumps_of(load, special=False):
-    return find_jumps(load, np.full(len(load), special), 24)[0]
+    return find_level_shifts(load, np.full(len(load), special), 24)[0]
 
 
 @pytest.mark.parametrize("factor", [0.001, 0.1, 0.7, 1.3, 3, 1000])
@@ -35,9 +35,11 @@ def in_weather(seed):
 def test_weather_neither_makes_a_jump_nor_hides_one_nor_blurs_its_size(factor):
     assert [jumps_of(in_weather(seed)) for seed in range(20)] == [[]] * 20
     found = [jumps_of(in_weather(seed) * np.where(AFTER, factor, 1)) for seed in range(20)]
-    jumps = [jump for own in found for jump in own]
-    assert len(jumps) >= 18 and {jump.onset for jump in jumps} == {ONSET}
-    assert [jump.factor for jump in jumps] == pytest.approx([factor] * len(jumps), rel=0.04)
+    level_shifts = [jump for own in found for jump in own]
+    assert len(level_shifts) >= 18 and {jump.onset for jump in level_shifts} == {ONSET}
+    assert [jump.factor for jump in level_shifts] == pytest.approx(
+        [factor] * len(level_shifts), rel=0.04
+    )
 
 
 def test_a_jump_within_an_interval_gets_its_whole_size():
@@ -50,7 +52,7 @@ def test_a_jump_on_a_holiday_counts_once_it_has_outlasted_it(lasts):
     day = np.arange(len(LOAD)) // 24
     holidays = np.isin(day, [50, 51])
     load = np.where(AFTER & (holidays | lasts), 0.7, 1) * LOAD
-    found = [(jump.onset, jump.noticed) for jump in find_jumps(load, holidays, 24)[0]]
+    found = [(jump.onset, jump.noticed) for jump in find_level_shifts(load, holidays, 24)[0]]
     assert found == [(ONSET, ONSET + 3 * 24)] * lasts
 
 
@@ -94,12 +96,12 @@ def test_later_readings_change_no_verdict(seed):
     steps = np.ones(len(LOAD))
     steps[random.integers(30 * 24, len(LOAD), 4)] = random.choice([0.3, 1 / 0.3, 1.5, 100], 4)
     load = np.where(random.random(len(LOAD)) < 0.03, np.nan, LOAD * steps.cumprod())
-    jumps = jumps_of(load)
-    assert jumps
-    for cutoff in [*(jump.noticed - late for jump in jumps for late in (0, 1))]:
+    level_shifts = jumps_of(load)
+    assert level_shifts
+    for cutoff in [*(jump.noticed - late for jump in level_shifts for late in (0, 1))]:
         known = np.where(np.arange(len(load)) < cutoff, load, np.nan)
         noticed = [jump for jump in jumps_of(known) if jump.noticed <= cutoff]
-        assert noticed == [jump for jump in jumps if jump.noticed <= cutoff]
+        assert noticed == [jump for jump in level_shifts if jump.noticed <= cutoff]
 
 
 def test_after_a_change_of_unit_readings_count_again_from_the_second_day():
@@ -127,7 +129,7 @@ def test_a_leap_is_set_aside_from_its_first_reading_until_it_ends():
     load = np.where(AFTER & (hours < 9), 0.75, 1) * LOAD
     for seen, stop in ((1, 1), (5, 5), (200, 9)):
         known = np.where(hours < seen, load, np.nan)
-        [leap] = find_jumps(known, np.full(len(load), False), 24)[1]
+        [leap] = find_level_shifts(known, np.full(len(load), False), 24)[1]
         assert (leap.start, min(leap.stop, ONSET + seen)) == (ONSET, ONSET + stop)
 
 
@@ -136,7 +138,7 @@ def test_a_confirmed_factor_counts_at_once_and_from_the_reading_where_it_shows(f
     since = "2021-03-01 13:00" if factor > 2 else "2021-03-01"
     factors = {dt.date(2021, 3, 1): {"grid": factor, "other": 7}}
     cleaned = clean(scaled(make_series(), factor, since), quick_config(clean={"factors": factors}))
-    [jump] = cleaned.jumps
+    [jump] = cleaned.level_shifts
     levelled = cleaned.levelled(jump.onset)
     assert jump.confirmed and levelled.faults.empty
     np.testing.assert_allclose(levelled.series.frame["load"], factor * make_series().frame["load"])

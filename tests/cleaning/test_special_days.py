@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from lagwise.cleaning.special_days import Days
-from lagwise.config.timing import CalendarConfig
+from lagwise.config.stages import CalendarConfig
 
 
 def calendar(country, first="2025", last="2025"):

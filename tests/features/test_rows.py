@@ -4,7 +4,7 @@ import pytest
 
 from lagwise.config.stages import RowsConfig
 from lagwise.errors import InputError
-from lagwise.features.rows import choose_rows
+from lagwise.forecasting.spec import choose_rows
 
 WALL = pd.date_range("2020-01-01", "2021-12-31", freq="D")
 ROWS = np.arange(7, len(WALL))

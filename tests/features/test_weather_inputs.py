@@ -6,10 +6,10 @@ import pytest
 
 from lagwise.cleaning.clean import clean
 from lagwise.features.catalog import Catalog
+from lagwise.features.scaling import TargetTransform
 from lagwise.features.site import Site
-from lagwise.features.sun import Sun
 from lagwise.features.view import Rows
-from lagwise.forecasting.units import Units
+from lagwise.features.weather import Sun
 from support.synthetic import make_frame, make_series, quick_config
 
 FRAME = make_frame(start="2021-03-01", days=42)
@@ -21,7 +21,7 @@ def aligned_with(**columns):
 
 def values(name, aligned):
     targets = np.arange(24 * 41)
-    view = Units.learn(aligned, targets, log=False).view(aligned)
+    view = TargetTransform.learn(aligned, targets, log=False).view(aligned)
     return Catalog(aligned.grid.step, aligned.covariates)[name].compute(
         Rows(view, targets, targets)
     )

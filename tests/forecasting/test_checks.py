@@ -11,9 +11,9 @@ import pytest
 from lagwise.cleaning import special_days
 from lagwise.cleaning.clean import clean
 from lagwise.config import load_config
-from lagwise.forecasting.checks.clock import ClockChecks
+from lagwise.forecasting.checks.inputs import ClockChecks
 from lagwise.forecasting.checks.output import OutputChecks
-from lagwise.forecasting.combination import Combination
+from lagwise.forecasting.ensemble import Ensemble
 from lagwise.pipeline.chain import run_chain
 from lagwise.quantiles import quantile_levels
 from support.synthetic import make_frame, make_series, quick_config
@@ -64,7 +64,7 @@ def test_the_advice_to_confirm_a_jump_works_as_a_line_of_the_config(tmp_path):
     (tmp_path / "lagwise.yaml").write_text(f"clean:\n  max_gap: 3h\n{advice}\n")
     project = load_config(tmp_path / "lagwise.yaml")
     assert (project.clean.max_gap, project.clean.factors_of("another")) == ("3h", {})
-    assert not issue(series, project=project).doubts
+    assert not issue(series, project=project).flags
 
 
 @pytest.mark.parametrize("model", [None, single], ids=["members", "single"])
@@ -83,7 +83,7 @@ def test_a_confirmed_factor_that_the_load_belies_is_not_followed(model, given, t
     days = (local(f"2021-03-{day}") for day in (13, 14, 18, 22))
     made = [issue(series, at, model and model(), project=project) for at in days]
     assert [*map(level, made)] == pytest.approx([true] * 4, rel=0.04)
-    assert [bool(one.doubts) for one in made] == [True, True, True, False]
+    assert [bool(one.flags) for one in made] == [True, True, True, False]
     assert f"clean.factors gives {given:,} from 2021-03-12" in made[1].told[0]
     assert told in made[1].told[0]
     assert all((one.table["q95"] < 1.2 * one.table["forecast"]).all() for one in made)
@@ -101,7 +101,7 @@ def test_a_model_that_was_trained_on_a_wrong_unit_does_no_harm_once_the_file_is_
 def test_a_factor_that_the_project_confirms_counts_at_once_and_needs_no_mark():
     project = quick_config(clean={"factors": {dt.date(2021, 3, 19): 1000}})
     made = issue(scaled(SERIES, 1000, "2021-03-19 17:00"), project=project)
-    assert not made.doubts
+    assert not made.flags
     np.testing.assert_allclose(made.table[NUMBERS], 1000 * issue(SERIES).table[NUMBERS], rtol=0.01)
 
 
@@ -147,8 +147,8 @@ def test_around_a_holiday_a_clock_is_judged_by_what_the_forecast_expected(late, 
         np.roll(shape, by) for by in (late, expected)
     )
     load += np.random.default_rng(0).normal(0, 0.05, len(load))
-    doubts = [*ClockChecks(replace(aligned, measured=load), forecast).doubts(cutoff)]
-    assert [("1 h later" in one.text) - ("1 h earlier" in one.text) for one in doubts] == (
+    flags = [*ClockChecks(replace(aligned, measured=load), forecast).flags(cutoff)]
+    assert [("1 h later" in one.text) - ("1 h earlier" in one.text) for one in flags] == (
         [hours] if hours else []
     )
 
@@ -180,7 +180,7 @@ def test_a_weather_version_that_missed_its_renewal_is_marked(missed, mark):
 def test_a_column_that_was_constant_in_training_is_marked_when_it_is_not():
     event = (SERIES.frame.index >= AT) * 1.0
     series = replace(SERIES, frame=SERIES.frame.assign(**{"known:event": event}))
-    assert not issue(series, local("2021-03-19")).doubts
+    assert not issue(series, local("2021-03-19")).flags
     assert "unusual-input: 'event' is 1 over the horizon, but was always 0" in issue(series).told[0]
 
 
@@ -194,13 +194,14 @@ def test_a_column_that_was_constant_in_training_is_marked_when_it_is_not():
     ],
 )
 def test_a_doubtful_forecast_is_marked_and_an_absurd_one_replaced(monkeypatch, factor, marks):
-    def forecasts(self, sight, sound=Combination.forecasts):
-        values = sound(self, sight)
-        values[-1] *= factor
-        return values
+    def forecasts(self, view, sound=Ensemble.forecasts):
+        made = sound(self, view)
+        for one in made if self.stored else ():  # Not the naive forecast that stands in.
+            one.values[-1] *= factor
+        return made
 
     model = model_until("2021-03-10")
-    monkeypatch.setattr(Combination, "forecasts", forecasts)
+    monkeypatch.setattr(Ensemble, "forecasts", forecasts)
     made = issue(SERIES, model=model)
     assert made.marks == marks
     if made.fallbacks:
@@ -256,7 +257,7 @@ def test_whole_degrees_may_stand_still_for_a_day_only_in_even_weather(swing, mar
     hours = np.arange(len(SERIES.frame))
     degrees = np.round(5 + swing * np.sin(hours * np.pi / 12) + np.sin(hours / 37))
     series = changed("temperature", "2020", lambda _: np.where(SERIES.frame.index < AT, degrees, 5))
-    names = [doubt.name for doubt in issue(series).doubts if "'temperature'" in str(doubt)]
+    names = [flag.name for flag in issue(series).flags if "'temperature'" in str(flag)]
     assert "".join(names) == mark
 
 
@@ -284,7 +285,7 @@ def test_a_backtest_of_a_site_that_is_switched_off_says_what_it_left_out():
     assert any("19 switched-off (from 2021-03-10)" in note for note in run.notes)
 
 
-def test_a_renamed_holiday_is_known_by_its_date_and_is_marked_if_the_model_kept_none(monkeypatch):
+def test_a_renamed_holiday_is_known_by_its_date(monkeypatch):
     frame = make_frame(start="2020-01-01", days=470, step="6h")
     dates = frame.index.tz_convert("Europe/Berlin").strftime("%Y-%m-%d")
     frame.loc[dates.isin(["2020-04-13", "2021-04-05"]), "load"] *= 0.5
@@ -300,6 +301,5 @@ def test_a_renamed_holiday_is_known_by_its_date_and_is_marked_if_the_model_kept_
 
     monkeypatch.setattr(special_days, "public_calendar", renamed)
     pd.testing.assert_frame_equal(model.issue(series, monday).table, before.table)
-    unaware = replace(model, holidays=None).issue(series, monday)
+    unaware = replace(model, holidays={}).issue(series, monday)
     assert unaware.table["forecast"].sum() > 1.005 * before.table["forecast"].sum()
-    assert unaware.marks["warnings"] == "renamed-holiday"

@@ -23,7 +23,7 @@ def load_on(day, series=None):
 
 def test_with_nothing_wrong_it_is_the_models_own_forecast():
     issued = issue(make_series())
-    assert (issued.fallbacks, issued.doubts) == ((), ())
+    assert (issued.fallbacks, issued.flags) == ((), ())
     assert "have 0 of the 14 days" in issued.notes[0]
     pd.testing.assert_frame_equal(
         issued.table, model_until("2021-03-10").forecast(make_series(), AT)

@@ -1,5 +1,8 @@
 import json
+import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -7,6 +10,7 @@ import pytest
 
 import lagwise
 from lagwise.errors import InputError, LateLoadError, MissingCovariateError
+from lagwise.store.saved_models import stored_record
 from support.synthetic import QUICK, make_frame
 
 ZONE = "Europe/Berlin"
@@ -107,3 +111,26 @@ def test_a_frame_is_read_with_the_registers_and_the_tenths_of_the_training_data(
     run = lagwise.train(export, temperature="temperature", timezone=ZONE, settings=settings)
     np.testing.assert_allclose(run.series.frame["temperature"], plain["temperature"])
     assert run.model.forecast(export).equals(run.forecast())
+
+
+def test_a_saved_models_errors_are_read_without_the_model(run, saved):
+    record = stored_record(saved)
+    np.testing.assert_array_equal(record["forecast"], run.model.record.forecast)
+    np.testing.assert_array_equal(record["actual"], run.model.record.actual)
+
+
+def test_files_from_two_saves_are_refused(run, saved, tmp_path):
+    run.model.backup.save(tmp_path)
+    shutil.copy(saved / "model.json", tmp_path)
+    with pytest.raises(InputError, match="no whole Lagwise model"):
+        lagwise.load_model(tmp_path)
+
+
+def test_a_forecast_by_auto_does_without_scikit_learn(saved):
+    script = (
+        "import sys, lagwise; from support.synthetic import make_frame\n"
+        f"lagwise.load_model({str(saved)!r}).forecast(make_frame(days=71, tomorrow=True))\n"
+        "print(sorted({'sklearn', 'optuna', 'statsmodels', 'mlflow'} & {*sys.modules}))"
+    )
+    path = {"PYTHONPATH": os.pathsep.join(sys.path)}
+    assert subprocess.check_output([sys.executable, "-c", script], env=os.environ | path) == b"[]\n"

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lagwise.forecasting.record import Record
-from lagwise.forecasting.sent import Sent
+from lagwise.forecasting.history import ForecastHistory
 from support.synthetic import make_series
 from support.trained import local, model_until, scaled
 
@@ -22,9 +21,12 @@ def coverage(*, learning, fading=1):
     season = fading ** np.maximum(np.arange(DAYS) - (DAYS - LIVE), 0)[:, None]
     hindsight, real = season * hindsight, season * real
     measured, first, held = np.zeros(DAYS * LEADS), DAYS - LIVE, []
-    record = Record.empty(LEADS).extended(*[start[:first]] * 2, hindsight[:first], measured, 0)[0]
+    record = ForecastHistory.empty(LEADS).extended(
+        *[start[:first]] * 2, hindsight[:first], measured, 0
+    )[0]
     for day in range(first, DAYS):
-        today, sent = start[day : day + 1], Sent(start[first:day], real[first:day], day - first)
+        today, live = start[day : day + 1], slice(first, day)
+        sent = ForecastHistory.of(start[live], start[live], real[live], 0 * real[live])
         given = today, today, real[day : day + 1], measured, 0
         [bands] = record.extended(*given, sent=sent if learning else None)[2]
         held.append((bands[:, 0] <= 0) & (bands[:, -1] >= 0))

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from lagwise.jobs.planning import plan_retrain, with_design_of
+from lagwise.jobs.planning import plan_retrain, with_spec_of
 from lagwise.store.retrains import RetrainStates
 from support.synthetic import make_series, quick_config
 from support.trained import FAST, model_until, scaled, without
@@ -64,7 +64,7 @@ def test_new_design_settings_are_searched_once_and_a_new_calendar_is_simply_appl
     refused = plan("2021-03-10", settings=changed)
     assert refused.action == "search"
     assert plan("2021-03-11", refused.state, settings=changed).action == "reuse"
-    config = with_design_of(model_until("2021-03-10"), quick_config(**changed))
+    config = with_spec_of(model_until("2021-03-10"), quick_config(**changed))
     assert config.features == model_until("2021-03-10").config.features
     assert config.calendar.country == "DE"
     assert plan("2021-03-10", settings={"calendar__country": "DE"}).action == "reuse"

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lagwise.models.drifting import DRIFTING, SEAM, STEADY, SlotDays, forecast_days
-from lagwise.models.partially_linear import PartiallyLinearSVM
+from lagwise.forecasting.daily import Drifting, Steady
+from lagwise.models.drifting import SHIFT_ERROR, SlotDays, forecast_days
 from lagwise.models.pooled import CLIP, HALF_LIFE, RIDGE, WINDOW, pooled_forecasts
-from lagwise.models.weighted_kernel import Basis, even_weights
+from lagwise.models.weighted_kernel import Basis, PartiallyLinearParams, even_weights
 
 DAYS, SETTLED = 300, 150
 
@@ -19,48 +19,54 @@ def slot_days(seed=0):
     queries = X[day]
     queries[::5] += 0.3  # Not their own day's row.
     settled, flags = np.flatnonzero(usable[:SETTLED]), np.zeros(3, dtype=bool)
-    doubt = random.uniform(1, 4, DAYS)
-    return SlotDays(X, y, usable, doubt, settled, queries, day, day - 1, flags, np.array([200]), 7)
+    noise_factor = random.uniform(1, 4, DAYS)
+    return SlotDays(
+        X, y, usable, noise_factor, settled, queries, day, day - 1, flags, np.array([200]), 7
+    )
 
 
-def kernel(model, temper, days, left, left_day, right, right_day):
+def kernel(model, member, days, left, left_day, right, right_day):
     """The formula of the module's docstring, written out."""
     basis, weights = Basis.of(days.X[days.settled], ()), even_weights(3, 0)
     left, right = basis.points(left), basis.points(right)
     apart = np.abs(left_day[:, None] - right_day)
-    drifted = model.drift * temper.drift * (1 - np.exp(-apart / (7 * model.memory)))
+    drifted = model.drift * member.drift * (1 - np.exp(-apart / (7 * model.memory)))
     smooth = np.exp(-((left[:, None] - right) ** 2) @ weights[0])
-    linear = (left * weights[1]) @ right.T + SEAM**2 * np.outer(left_day >= 200, right_day >= 200)
+    linear = (left * weights[1]) @ right.T + SHIFT_ERROR**2 * np.outer(
+        left_day >= 200, right_day >= 200
+    )
     levels = np.exp(-apart / model.memory) + 0.5 * np.exp(-apart / 1.5)
-    levels += temper.weekdays * (apart % 7 == 0) * np.exp(-apart / (3 * model.memory))
-    noise = (1 + 3 / len(days.settled)) / model.C / temper.cost
+    levels += member.weekdays * (apart % 7 == 0) * np.exp(-apart / (3 * model.memory))
+    noise = (1 + 3 / len(days.settled)) / model.C / member.cost
     gram = (1 - drifted) * smooth + (1 - drifted / 3) * linear + 1 + noise * model.level * levels
     return gram, noise
 
 
-@pytest.mark.parametrize("temper", [STEADY, DRIFTING], ids=["steady", "drifting"])
-def test_one_factor_gives_what_a_refit_for_each_day_gives(temper):
-    model, days = PartiallyLinearSVM(huber=None), slot_days()
+@pytest.mark.parametrize("member", [Steady.params, Drifting.params], ids=["steady", "drifting"])
+def test_one_factor_gives_what_a_refit_for_each_day_gives(member):
+    model, days = PartiallyLinearParams(huber=None), slot_days()
     centre, expected = days.y[days.settled].mean(), []
     for query, day, seen in zip(days.queries, days.day, days.seen, strict=True):
         rows = np.flatnonzero(days.usable[:seen])
-        gram, noise = kernel(model, temper, days, days.X[rows], rows, days.X[rows], rows)
-        dual = np.linalg.solve(gram + noise * np.diag(days.doubt[rows]), days.y[rows] - centre)
-        across, _ = kernel(model, temper, days, query[None], np.array([day]), days.X[rows], rows)
+        gram, noise = kernel(model, member, days, days.X[rows], rows, days.X[rows], rows)
+        dual = np.linalg.solve(
+            gram + noise * np.diag(days.noise_factor[rows]), days.y[rows] - centre
+        )
+        across, _ = kernel(model, member, days, query[None], np.array([day]), days.X[rows], rows)
         expected.append(centre + (across @ dual)[0])
-    np.testing.assert_allclose(forecast_days(model, temper, days), expected, atol=2e-3)
+    np.testing.assert_allclose(forecast_days(model, member, days), expected, atol=2e-3)
 
 
 def test_later_rows_change_no_bit_of_a_forecast():
-    model, days = PartiallyLinearSVM(), slot_days()
-    whole = forecast_days(model, DRIFTING, days)
+    model, days = PartiallyLinearParams(), slot_days()
+    whole = forecast_days(model, Drifting.params, days)
     for at in (1, 107, 149):
         stop, one = days.day[at] + 1, slice(at, at + 1)
         y = np.where(np.arange(stop) < days.seen[at], days.y[:stop], 1e6)
         rows = {"X": days.X[:stop], "y": y, "usable": days.usable[:stop]}
-        rows["doubt"] = days.doubt[:stop]
+        rows["doubt"] = days.noise_factor[:stop]
         asked = {"queries": days.queries[one], "day": days.day[one], "seen": days.seen[one]}
-        assert forecast_days(model, DRIFTING, replace(days, **rows, **asked)) == whole[one]
+        assert forecast_days(model, Drifting.params, replace(days, **rows, **asked)) == whole[one]
 
 
 def test_one_wild_day_hardly_moves_the_next_ones():
@@ -68,8 +74,10 @@ def test_one_wild_day_hardly_moves_the_next_ones():
     wild = replace(days, y=days.y + 50 * (np.arange(DAYS) == np.flatnonzero(days.usable)[200]))
 
     def moved(huber):
-        model = PartiallyLinearSVM(huber=huber)
-        return np.abs(forecast_days(model, STEADY, wild) - forecast_days(model, STEADY, days)).max()
+        model = PartiallyLinearParams(huber=huber)
+        return np.abs(
+            forecast_days(model, Steady.params, wild) - forecast_days(model, Steady.params, days)
+        ).max()
 
     assert moved(1.3) < 0.05 * moved(None)
 

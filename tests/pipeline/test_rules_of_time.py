@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lagwise.forecasting.strategies import fits, refit
+from lagwise.forecasting.ensemble import fits, refit
 from lagwise.pipeline.backtest import calibrate
 from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.fitting import fit_model
@@ -71,13 +71,13 @@ def test_load_after_the_issue_time_changes_nothing(run, series, origin):
 
 def test_the_live_forecast_equals_the_backtests(run, series):
     """For every kind of recipe. tests/jobs/test_daily_operation.py does it through the jobs."""
-    design, record = run.tuning.design, calibrate(run.problem, run.tuning.design)
-    model, template = None, fit_model(run.problem.cleaned, design, record)
-    for block in fits(design, run.problem.timeline.blocks):
+    spec, record = run.tuning.design, calibrate(run.problem, run.tuning.design)
+    model, template = None, fit_model(run.problem.cleaned, spec, record)
+    for block in fits(spec, run.problem.timeline.blocks):
         record = model.record_until(series, block.issued[0]) if model else record
-        grid, strategy = run.problem.aligned.grid, refit(design, run.problem.cleaned, block)
+        grid, ensemble = run.problem.aligned.grid, refit(spec, run.problem.cleaned, block)
         until = grid.instants[grid.positions >= block.cutoff[0]][0]
-        model = replace(template, strategy=strategy, record=record, trained_until=until)
+        model = replace(template, ensemble=ensemble, record=record, trained_until=until)
         for at in block.issued[[0, len(block) // 2, -1]]:
             known = series.frame.assign(load=series.frame["load"][series.frame.index < at])
             tested = run.forecasts[run.forecasts["issued"] == at]

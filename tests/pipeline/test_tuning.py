@@ -36,7 +36,9 @@ def test_each_weekday_gets_the_hyperparameters_that_suit_it(tmp_path):
     run = run_chain(series, config, fit=True)
     costs = {day: params["C"] for day, params in run.tuning.design.by_weekday.items()}
     assert costs == dict.fromkeys(WEEKDAYS[:6], 30) | {"sunday": 0.001}
-    assert [one.regressor.C for one in run.model.strategy.learners.values()] == [*costs.values()]
+    assert [one.regressor.C for one in run.model.ensemble.main.learners.values()] == [
+        *costs.values()
+    ]
     assert run.tuning.trials.groupby("weekday").size().tolist() == [2] * 7
     assert run_entry(run).params["best.sunday.C"] == 0.001
     assert len(run_figures(run)["search"].data[0].x) == 2

@@ -8,7 +8,7 @@ import pytest
 
 from lagwise import load_model
 from lagwise.errors import MissingCovariateError
-from lagwise.features.sun import Sun
+from lagwise.features.weather import Sun
 from lagwise.pipeline.chain import choose_design, run_chain
 from lagwise.report.files import pack
 from support.synthetic import make_frame, make_series, quick_config
@@ -77,7 +77,7 @@ def test_a_stored_blend_forecasts_while_any_of_its_stations_is_there(blended, tm
     np.testing.assert_allclose(made.table["forecast"], whole, rtol=0.05)
     assert not made.fallbacks
     assert made.marks["warnings"] == "missing-station"
-    assert not model.issue(without(series, "temperature:far"), AT).doubts
+    assert not model.issue(without(series, "temperature:far"), AT).flags
     with pytest.raises(MissingCovariateError):
         model.issue(without(series, *series.covariates), AT)
 

@@ -9,8 +9,8 @@ import pytest
 from optuna.trial import TrialState
 
 from lagwise.config.search import SearchConfig
+from lagwise.errors import InputError
 from lagwise.search import SAMPLERS
-from lagwise.search.base import Sampler
 from lagwise.search.storage import create_study
 from lagwise.search.study import run_search
 
@@ -39,8 +39,18 @@ def own_objective(trial):
 
 
 @every_sampler
-def test_it_is_a_sampler(method):
-    assert isinstance(SAMPLERS.build(method, {}, budget=20.0, points={"C": 3.0}, seed=1), Sampler)
+def test_counts_that_were_computed_as_floats_give_the_same_trials_and_a_wrong_one_is_refused(
+    method,
+):
+    def trials(whole, seed):
+        counts = {"budget": whole(20), "points": {"x": whole(3)}, "seed": whole(seed)}
+        study = create_study(sampler=SAMPLERS.build(method, {}, **counts))
+        study.optimize(own_objective, n_trials=8)
+        return settings_of(study)
+
+    assert trials(float, 1) == trials(int, 1) != trials(int, 2)
+    with pytest.raises(InputError, match="seed is -1"):
+        SAMPLERS.build(method, {}, seed=-1)
 
 
 def settings_of(study):

@@ -8,17 +8,12 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution, Int
 
 from lagwise.errors import InputError
 from lagwise.search import SAMPLERS
-from lagwise.search.aho import AHOSampler
-from lagwise.search.aiwpso import AIWPSOSampler
-from lagwise.search.cube import cell, decode
-from lagwise.search.fpso import FPSOSampler
-from lagwise.search.ga import GASampler
+from lagwise.search.base import cell, decode
 from lagwise.search.gp import GPSampler, expected_improvement
 from lagwise.search.grid import GridSampler
-from lagwise.search.pso import PSOSampler
-from lagwise.search.sa import accepts
+from lagwise.search.population import GASampler, accepts
+from lagwise.search.pso import AHOSampler, AIWPSOSampler, FPSOSampler, PSOSampler, Swarm
 from lagwise.search.storage import create_study
-from lagwise.search.swarm import Swarm
 
 
 def generations(sampler, count):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lagwise.features.lagmatrix import LagMatrix
-from lagwise.selection.autocorrelation import ACFPeaks, PACFFilter
+from lagwise.selection.filters import ACFPeaks, PACFFilter
 from support.planted import chosen, planted
 
 

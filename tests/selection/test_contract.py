@@ -8,7 +8,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from lagwise.errors import InputError
 from lagwise.features.lagmatrix import LagMatrix
-from lagwise.models.least_squares import LeastSquaresSVM
+from lagwise.models.svr import LeastSquaresSVM
 from lagwise.selection import SELECTORS
 from lagwise.selection.base import InputSelector
 from lagwise.selection.chain import build_chain

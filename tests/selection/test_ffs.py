@@ -7,9 +7,8 @@ from sklearn.svm import SVR
 
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.models.kernels import Kernel
-from lagwise.selection.candidates import Candidates
-from lagwise.selection.ffs import ForwardSelector
-from lagwise.selection.ffs_scores import norm_changes, rbf_lag_changes
+from lagwise.selection.base import Candidates
+from lagwise.selection.ffs import ForwardSelector, norm_changes, rbf_lag_changes
 from support.planted import chosen, planted, with_covariates
 
 GAMMA = 0.3

@@ -1,7 +1,7 @@
 import pytest
 
 from lagwise.errors import InputError
-from lagwise.selection.fixed import FixedLags, published_lags
+from lagwise.selection.filters import FixedLags, published_lags
 from support.planted import chosen, planted
 
 

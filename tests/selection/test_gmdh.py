@@ -3,8 +3,14 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from lagwise.selection.gmdh import GMDHSelector, bootstrap_split, network_inputs
-from lagwise.selection.gmdh_layer import checking_errors, neuron_outputs, standardised
+from lagwise.selection.gmdh import (
+    GMDHSelector,
+    bootstrap_split,
+    checking_errors,
+    network_inputs,
+    neuron_outputs,
+    standardised,
+)
 from support.planted import chosen, planted
 
 SPLIT = 190
@@ -12,8 +18,8 @@ SPLIT = 190
 
 def neuron(u, v, y):
     """Eq. 1 fitted by SVD (eq. 3): its output, and its checking error (eq. 4)."""
-    design = np.column_stack([np.ones_like(u), u, v, u * u, v * v, u * v])
-    output = design @ np.linalg.pinv(design[:SPLIT], rcond=1e-12) @ y[:SPLIT]
+    spec = np.column_stack([np.ones_like(u), u, v, u * u, v * v, u * v])
+    output = spec @ np.linalg.pinv(spec[:SPLIT], rcond=1e-12) @ y[:SPLIT]
     return output, np.sqrt(np.mean((output - y)[SPLIT:] ** 2))
 
 

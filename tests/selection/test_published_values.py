@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from lagwise.features.lagmatrix import LagMatrix
-from lagwise.models.plc import PLCSVM
+from lagwise.models.svr import PLCSVM
 from lagwise.selection.filters import CorrelationFilter
 from papers import sources
 

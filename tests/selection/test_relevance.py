@@ -5,8 +5,7 @@ from scipy.stats import multivariate_normal
 
 from lagwise.models.partially_linear import PartiallyLinearSVM
 from lagwise.models.weighted_kernel import Basis
-from lagwise.selection.evidence import evidence_gradient
-from lagwise.selection.relevance import RelevanceSelector
+from lagwise.selection.relevance import RelevanceSelector, evidence_gradient
 
 
 def test_the_gradient_against_finite_differences_of_the_likelihood():
@@ -53,7 +52,7 @@ def test_the_inputs_that_matter_lead_and_a_constant_goes(needle):
 def test_the_weights_beat_even_ones_on_new_rows(needle):
     X, y, phases, selector = needle
     X, y = X[phases == 1], y[phases == 1]
-    learned = selector.relevance_.at(1.0, [f"lag_{k}" for k in range(1, 17)], 0)
+    learned = selector.relevance_.along([f"lag_{k}" for k in range(1, 17)], 0)(1.0)
     errors = [
         np.abs(
             PartiallyLinearSVM(**options).fit(X[:200], y[:200]).predict(X[200:]) - y[200:]

@@ -27,10 +27,10 @@ class AlignedSeries:
     covariates: Mapping[str, Floats]
     """With every gap filled."""
     covariate_known: Mapping[str, Bools]
-    seams: tuple[int, ...] = ()
-    """The onsets of the jumps that the load before them has been moved by."""
+    shift_onsets: tuple[int, ...] = ()
+    """The onsets of the shifts that the load before them has been moved by."""
     location: tuple[float, float] | None = None
-    """Latitude and longitude, once a design's `Site` has been applied."""
+    """Latitude and longitude, once a spec's `Site` has been applied."""
 
     def stations(self, kind: str) -> list[str]:
         """The columns of a kind of weather that comes from several stations."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Floats
-from lagwise.cleaning.jump import Jump
+from lagwise.cleaning.level_shift import LevelShift
 from lagwise.cleaning.steps import Steps, shifted
 
 CLEAR = 4.0
@@ -70,7 +70,7 @@ class Breaks:
         steps = self.times[max(0, day.start - self.per_day) : day.stop]
         return bool(later or (np.abs(steps) < CLEAR / 2).all())
 
-    def jump(self, onset: int, special: Bools, days: int) -> Jump | None:
+    def jump(self, onset: int, special: Bools, days: int) -> LevelShift | None:
         """The break at `onset`, if it lasts so many `days`, and a whole day that is not special."""
         if not self.at[onset]:
             return None
@@ -84,4 +84,6 @@ class Breaks:
         size, steps = self._size(onset), pd.Series(self.steps.unusual[onset + 1 : stop])
         undone = (steps / size).rolling(per_day, 1).sum().min() < -0.35
         held = (np.nanmedian(after) - np.nan_to_num(pd.Series(before).median())) / size
-        return Jump(onset, stop, float(np.exp(size))) if not undone and 0.3 < held < 3 else None
+        return (
+            LevelShift(onset, stop, float(np.exp(size))) if not undone and 0.3 < held < 3 else None
+        )

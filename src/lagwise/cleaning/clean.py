@@ -1,29 +1,74 @@
 """The cleaning stage. Cleaning a series cut at any time gives the same values up to that time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.aligned import AlignedSeries
-from lagwise.cleaning.change_log import ChangeLog
 from lagwise.cleaning.faults import LEAP, SPIKE, SWAPPED, find_faults
-from lagwise.cleaning.gaps import fill_gaps, gap_age
-from lagwise.cleaning.jump import Jump, belied, confirmed_jumps
-from lagwise.cleaning.levels import find_jumps
-from lagwise.cleaning.replacement import replace_outliers, replace_special_days
+from lagwise.cleaning.gaps import fill_gaps, gap_age, replace_outliers, replace_special_days
+from lagwise.cleaning.level_shift import LevelShift, belied, confirmed_level_shifts
+from lagwise.cleaning.levels import find_level_shifts
 from lagwise.cleaning.special_days import Days
-from lagwise.cleaning.swaps import swapped
-from lagwise.cleaning.weather_faults import WRONG, turn_of_weather, wrong_weather
+from lagwise.cleaning.weather_faults import WRONG, swapped, turn_of_weather, wrong_weather
 from lagwise.clock.schedule import Schedule, horizon_steps
 from lagwise.clock.span import Span, seasons
 from lagwise.clock.wall import WallGrid
 from lagwise.config.project import Config
 from lagwise.errors import InputError
 from lagwise.series import LOAD, TEMPERATURE, LoadSeries, weather_kind
+
+
+class ChangeLog:
+    """Collects changes made by position, and lists them by real time if anyone asks."""
+
+    def __init__(self, series: LoadSeries, grid: WallGrid) -> None:
+        self.series, self.grid = series, grid
+        self._parts: list[Callable[[], pd.DataFrame]] = []
+
+    def gaps(
+        self, column: str, values: Floats, filled: Floats, known: Bools, faults: pd.Series
+    ) -> None:
+        self._parts.append(partial(self._gaps, column, values, filled, known, faults))
+
+    def add(self, column: str, where: Bools, values: Floats, reason: str) -> None:
+        self._parts.append(partial(self._changed, column, where, values, reason))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        parts = [part() for part in self._parts]
+        return pd.concat(parts).sort_values("time", kind="stable", ignore_index=True)
+
+    def _gaps(
+        self, column: str, values: Floats, filled: Floats, known: Bools, faults: pd.Series
+    ) -> pd.DataFrame:
+        raw = self.series.frame[column].reindex(self.grid.instants)
+        reason = faults.reindex(raw.index)
+        position = self.grid.positions
+        gap = np.isnan(values)[position] & raw.isna() & raw.ffill().notna()
+        reason = reason.mask(gap, np.where(known[position], "short gap", "long gap"))
+        return self._rows(column, reason.notna().to_numpy(), filled, reason.to_numpy())
+
+    def _changed(self, column: str, where: Bools, values: Floats, reason: str) -> pd.DataFrame:
+        position = self.grid.positions
+        return self._rows(column, where[position], values, np.full(len(position), reason))
+
+    def _rows(self, column: str, where: Bools, values: Floats, reasons: np.ndarray) -> pd.DataFrame:
+        last = self.series.frame[column].last_valid_index()
+        where = where & (self.grid.instants <= (self.grid.instants[0] if last is None else last))
+        times = self.grid.instants[where]
+        part = {
+            "time": times,
+            "column": self.series.label(column),
+            "raw": self.series.frame[column].reindex(times).to_numpy(),
+            "cleaned": values[self.grid.positions[where]],
+            "reason": reasons[where],
+        }
+        return pd.DataFrame(part).astype({"column": "str", "reason": "str"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +82,17 @@ class Cleaned:
     config: Config
     first_negative: int
     """The position of the first sound reading below zero; past the grid if there is none."""
-    jumps: Sequence[Jump] = ()
+    level_shifts: Sequence[LevelShift] = ()
     leaps: Sequence[slice] = ()
-    """The stretches of up to a day that began like a jump."""
-    belied: Sequence[tuple[Jump, Jump]] = ()
-    """The confirmed factors that are not among the jumps, each with what the load did instead."""
+    """The stretches of up to a day that began like a shift."""
+    belied: Sequence[tuple[LevelShift, LevelShift]] = ()
+    """The confirmed factors that are not among the shifts, each with what the load did instead."""
     followed: int = 0
-    """How many of the jumps the load before them has been moved by."""
-    as_issued: bool = True
-    """Without it, a versioned covariate has its newest value."""
+    """How many of the shifts the load before them has been moved by."""
+
+    @property
+    def jumps(self) -> Sequence[LevelShift]:  # HANDOFF
+        return self.level_shifts
 
     @property
     def changes(self) -> pd.DataFrame:
@@ -53,19 +100,21 @@ class Cleaned:
         return self.log.table
 
     def levelled(self, cutoff: int) -> "Cleaned":
-        """With all earlier load moved to the level of the last jump that `cutoff` knows of."""
-        count = sum(jump.noticed <= cutoff for jump in self.jumps)
+        """With all earlier load moved to the level of the last shift that `cutoff` knows of."""
+        count = sum(shift.noticed <= cutoff for shift in self.level_shifts)
         if count <= self.followed:
             return self
         grid = self.aligned.grid
-        series = _moved(self.series, grid, self.jumps[self.followed : count])
-        explained = [(jump.onset - 2, jump.noticed) for jump in self.jumps[:count]]
+        series = _moved(self.series, grid, self.level_shifts[self.followed : count])
+        explained = [(shift.onset - 2, shift.noticed) for shift in self.level_shifts[:count]]
         leaps = [one for one in self.leaps if not any(a <= one.start <= b for a, b in explained)]
         faults = find_faults(series) if self.config.clean.faults else self.faults
         swaps = self.faults[self.faults == SWAPPED]
         faults = _with_leaps(swaps.combine_first(faults), leaps, series, grid)
         moved = _clean(series, self.config, grid, self.aligned.days, faults)
-        aligned = replace(moved.aligned, seams=tuple(jump.onset for jump in self.jumps[:count]))
+        aligned = replace(
+            moved.aligned, shift_onsets=tuple(shift.onset for shift in self.level_shifts[:count])
+        )
         return replace(self, series=series, aligned=aligned, faults=faults, followed=count)
 
     @cached_property
@@ -75,8 +124,8 @@ class Cleaned:
 
     def series_at(self, issued: pd.Timestamp) -> LoadSeries:
         """At `issued`, with each versioned covariate as it stood when its time was forecast."""
-        versioned = self.as_issued and self.series.vintages is not None
-        return self.series.with_covariates_at(issued, self.due if versioned else None)
+        due = None if self.series.vintages is None else self.due
+        return self.series.with_covariates_at(issued, due)
 
     def at(self, issued: pd.Timestamp) -> AlignedSeries:
         """`aligned`, with the covariates of `series_at`."""
@@ -94,29 +143,35 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
         raise InputError(f"{series.name}: the column {series.label(LOAD)!r} holds no load.")
     grid = _grid(series, config, until)
     days, faults = Days.around(grid.times, config.calendar), find_faults(series)
-    jumps = confirmed_jumps(config.clean.factors_of(series.name), grid.spread(load), grid)
+    level_shifts = confirmed_level_shifts(
+        config.clean.factors_of(series.name), grid.spread(load), grid
+    )
     if not config.clean.faults:
-        return replace(_clean(series, config, grid, days, faults.iloc[:0]), jumps=jumps)
-    swaps, leaps, wrong = _swaps(series, grid), list[slice](), list[tuple[Jump, Jump]]()
+        return replace(
+            _clean(series, config, grid, days, faults.iloc[:0]), level_shifts=level_shifts
+        )
+    swaps, leaps, wrong = _swaps(series, grid), list[slice](), list[tuple[LevelShift, LevelShift]]()
     faults = swaps.combine_first(faults) if len(swaps) else faults
     if series.step.minutes <= 1440:
         readings = grid.spread(load.drop(faults.index[faults != SPIKE]))
         special = (days.holiday | days.feast | days.turn_of_year)[days.of_position]
-        given, restless = jumps, _restless(series, grid)
-        jumps, leaps = find_jumps(readings, special, grid.per_day, given, restless)
-        if wrong := belied(jumps, grid.per_day):
+        given, restless = level_shifts, _restless(series, grid)
+        level_shifts, leaps = find_level_shifts(readings, special, grid.per_day, given, restless)
+        if wrong := belied(level_shifts, grid.per_day):
             # A factor that turns out wrong leaves no trace, not even on its first day.
-            given = [jump for jump in given if jump not in dict(wrong)]
-            jumps, leaps = find_jumps(readings, special, grid.per_day, given, restless)
+            given = [shift for shift in given if shift not in dict(wrong)]
+            level_shifts, leaps = find_level_shifts(
+                readings, special, grid.per_day, given, restless
+            )
     moved = series
-    for jump in jumps:
+    for shift in level_shifts:
         # From here on, readings are judged against a past that is at their own level.
-        moved, since = _moved(moved, grid, [jump]), grid.instant_of(jump.noticed)
+        moved, since = _moved(moved, grid, [shift]), grid.instant_of(shift.noticed)
         later = swaps.combine_first(find_faults(moved))
         faults = pd.concat([faults[faults.index < since], later[later.index >= since]])
     faults = _with_leaps(faults, leaps, series, grid)
     cleaned = _clean(series, config, grid, days, faults)
-    return replace(cleaned, jumps=jumps, leaps=leaps, belied=wrong)
+    return replace(cleaned, level_shifts=level_shifts, leaps=leaps, belied=wrong)
 
 
 def _restless(series: LoadSeries, grid: WallGrid) -> Bools:
@@ -150,10 +205,10 @@ def _named(where: Bools, reason: str, series: LoadSeries, grid: WallGrid) -> pd.
     return pd.Series(reason, index=times, name="reason", dtype="str")
 
 
-def _moved(series: LoadSeries, grid: WallGrid, jumps: Sequence[Jump]) -> LoadSeries:
+def _moved(series: LoadSeries, grid: WallGrid, level_shifts: Sequence[LevelShift]) -> LoadSeries:
     load = series.frame[LOAD]
-    for jump in jumps:
-        load = load.where(load.index >= grid.instant_of(jump.onset), jump.applied(load))
+    for shift in level_shifts:
+        load = load.where(load.index >= grid.instant_of(shift.onset), shift.applied(load))
     return replace(series, frame=series.frame.assign(**{LOAD: load}))
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.breaks import Breaks
-from lagwise.cleaning.jump import VAST, Jump
+from lagwise.cleaning.level_shift import VAST, LevelShift
 from lagwise.cleaning.steps import RECENT, Steps, lagged, of_usual_day, shifted
 
 LEAP, CERTAIN = 4.0, 10.0
@@ -28,24 +28,27 @@ PATIENCE, WARY = 7, 365
 """After a jump was taken back, the next must last this many days, for this many."""
 
 
-def find_jumps(
+def find_level_shifts(
     load: Floats,
     special: Bools,
     per_day: int,
-    confirmed: Sequence[Jump] = (),
+    confirmed: Sequence[LevelShift] = (),
     restless: Bools | None = None,
-) -> tuple[list[Jump], list[slice]]:
+) -> tuple[list[LevelShift], list[slice]]:
     """The jumps, and the stretches that began like one; both oldest first.
 
     `load` has NaN for gaps. On `special` days only a huge jump is believed, or a break that
     outlasts them. Where the load is `restless` for another reason, only a certain one is.
     """
     restless = np.zeros(len(load), dtype=bool) if restless is None else restless
-    jumps: list[Jump] = []
+    level_shifts: list[LevelShift] = []
     leaps: list[slice] = []
     load, wary, given = load.copy(), 0, list(confirmed)
     while True:
-        evidence, last = _Evidence(load, restless, per_day), jumps[-1] if jumps else None
+        evidence, last = (
+            _Evidence(load, restless, per_day),
+            level_shifts[-1] if level_shifts else None,
+        )
         jump = evidence.back_from(last) if last and not (last.back or last.confirmed) else None
         after = last.noticed + last.confirmed * per_day if last else 0
         other = evidence.first(after, special, wary, last.noticed if last else 0)
@@ -56,13 +59,13 @@ def find_jumps(
             jump = given.pop(0)
         leaps += evidence.leaps(after, jump.noticed if jump else len(load), special)
         if jump is None:
-            return jumps, leaps
+            return level_shifts, leaps
         wary = jump.noticed + WARY * per_day if jump.back and not jump.vast else wary
         load[: jump.onset] = jump.applied(load[: jump.onset])
-        jumps.append(jump)
+        level_shifts.append(jump)
 
 
-def _undoing(last: Jump | None, jump: Jump, per_day: int) -> Jump | None:
+def _undoing(last: LevelShift | None, jump: LevelShift, per_day: int) -> LevelShift | None:
     """`jump` as the exact undoing of `last`, if it is about that. Errors would add up otherwise."""
     if not last or last.back or jump.onset - last.onset > RECENT * per_day:
         return None
@@ -98,7 +101,7 @@ class _Evidence:
         least = -(-self.window * 3 // 4)
         return np.asarray(pd.Series(values).rolling(self.window, min_periods=least).mean())
 
-    def first(self, after: int, special: Bools, wary: int, if_huge: int) -> Jump | None:
+    def first(self, after: int, special: Bools, wary: int, if_huge: int) -> LevelShift | None:
         """The first jump whose onset lies from `after` on. Before `wary`, it must last longer.
 
         A huge one counts from `if_huge` on: so the load can belie a factor that was confirmed.
@@ -154,22 +157,22 @@ class _Evidence:
         weighty = unusual * size > WEIGHT * usual and (size > 0.5 or not self.restless[onset])
         return bool(size > LEAST and (unusual > CERTAIN * usual or weighty))
 
-    def _lasting(self, jump: Jump) -> Jump | None:
+    def _lasting(self, jump: LevelShift) -> LevelShift | None:
         days = slice(jump.onset, jump.onset + PATIENCE * self.per_day)
         if days.stop > len(self.load):
             return None
         if not np.fmin.reduce(self._mean(self._nearer(days, jump))) >= 0:
             return None
-        return Jump(jump.onset, days.stop, jump.factor, jump.offset)
+        return LevelShift(jump.onset, days.stop, jump.factor, jump.offset)
 
-    def _nearer(self, days: slice, jump: Jump) -> Floats:
+    def _nearer(self, days: slice, jump: LevelShift) -> Floats:
         """1 where the load is nearer to what `jump` would make of the expected, else -1."""
         load, stays = self.load[days], self.expected[days]
         moves = jump.applied(stays)
         middle = (stays + moves) / 2 if jump.offset else stays * jump.factor**0.5
         return np.asarray(np.sign((load - middle) * (moves - stays)))
 
-    def back_from(self, jump: Jump) -> Jump | None:
+    def back_from(self, jump: LevelShift) -> LevelShift | None:
         """The return to the level before `jump`, which the load has been moved by."""
         undone = jump.undone(0, 0)
         days = slice(jump.noticed - self.window + 1, jump.noticed + RECENT * self.per_day)
@@ -190,12 +193,12 @@ class _Evidence:
         onset = last - int(np.argmax(np.nancumsum(nearer[last::-1])))
         return jump.undone(days.start + onset, days.start + last + 1)
 
-    def _huge(self, day: slice, *, vast: bool) -> Jump | None:
+    def _huge(self, day: slice, *, vast: bool) -> LevelShift | None:
         both = np.abs([self.load[day], self.expected[day]])
         load, expected = both[:, ~np.isnan(both).any(axis=0)]
         if not expected.any() or np.ptp(load) == 0:
             return None
-        jump = Jump(day.start, day.stop, factor=float(load.sum() / expected.sum()))
+        jump = LevelShift(day.start, day.stop, factor=float(load.sum() / expected.sum()))
         if load[len(load) // 4 :].max() < load.mean() / VAST:
             return None  # The real fall comes some hours into the day.
         nearer = np.nan_to_num(self._nearer(day, jump))
@@ -207,7 +210,7 @@ class _Evidence:
         agreed = nearer.sum() > 0.4 * (np.abs(nearer).sum() if vast else len(nearer))
         return jump if agreed and nearer.cumsum().min() >= 0 else None
 
-    def _abrupt(self, day: slice) -> Jump | None:
+    def _abrupt(self, day: slice) -> LevelShift | None:
         onset = day.start
         unusual = self.unusual[day] * np.sign(self.unusual[onset])
         # Of the two steps that hold the leap, the later is wholly at the new level.
@@ -228,7 +231,9 @@ class _Evidence:
         before = self.load[max(0, onset - RECENT * self.per_day) : onset]
         now = np.array([self.load[at], np.nanmean(self.load[day])])
         then = now - [leap, change]
-        jump = Jump(onset, day.stop, offset=float(share * leap + (1 - share) * change))
+        jump = LevelShift(onset, day.stop, offset=float(share * leap + (1 - share) * change))
         if min(np.nanmin(before), *now, *then) > 0.05 * min(np.nanmean(np.abs(before)), now[1]):
-            jump = Jump(onset, day.stop, factor=float(np.prod((now / then) ** [share, 1 - share])))
+            jump = LevelShift(
+                onset, day.stop, factor=float(np.prod((now / then) ** [share, 1 - share]))
+            )
         return jump if np.nanmean(self._nearer(day, jump)) > 0.3 else None

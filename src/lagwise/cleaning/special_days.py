@@ -1,20 +1,126 @@
-"""Which days are holidays, weekends and bridging days."""
+"""Which days are holidays, weekends and bridging days, from the `holidays` package.
+
+A model keeps a date of each holiday, and so knows it again after that package has renamed it.
+"""
 
 import datetime as dt
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
+import holidays
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Ints
-from lagwise.cleaning.public_holidays import Named, PublicCalendar, public_calendar
-from lagwise.config.timing import CalendarConfig
+from lagwise.config.stages import CalendarConfig
+from lagwise.errors import InputError, suggest
 
+DAYS_OFF = ("public", "de_facto")
+PARTLY_OFF = ("half_day", "bank", "optional", "government")
+"""The package's categories of days on which some people work less."""
+
+Named = Mapping[dt.date, tuple[str, ...]]
 NAMED = ("holiday", "observance", "eve", "tail")
 _MARGIN = pd.Timedelta(days=400)
 OwnHolidays = tuple[tuple[dt.date, str], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class PublicCalendar:
+    holidays: Named = field(default_factory=dict)
+    observances: Named = field(default_factory=dict)
+    """Days that are off in part: for half the day, for some trades, or in most regions."""
+    weekends: frozenset[dt.date] | None = None
+    """By the weekend of each year. None stands for every Saturday and Sunday."""
+    working_weekends: frozenset[dt.date] = frozenset()
+    hint: str | None = None
+
+
+@lru_cache(maxsize=32)
+def public_calendar(code: str | None, first: int, last: int) -> PublicCalendar:
+    """From the year `first` to `last`, with English names."""
+    if code is None:
+        return PublicCalendar()
+    country, region = _place(code)
+    years = range(first, last + 1)
+    calendar = _calendar(country, region, years, DAYS_OFF)
+    off, partly = _named(calendar), _named(_calendar(country, region, years, PARTLY_OFF))
+    # Asking every region for every year is slow, so one year tells whether it is worth it.
+    varies = not region and _in_most_regions(country, range(2024, 2025))
+    regional = _in_most_regions(country, years) if varies else {}
+    hint = None
+    if names := sorted({name for names in regional.values() for name in names}):
+        regions = ", ".join(holidays.list_supported_countries()[country])
+        hint = (
+            f"Most regions of {country} also keep {', '.join(names[:4])}. If the load is one "
+            f"region's, name it as --country {country}-REGION, with one of {regions}."
+        )
+    days = map(
+        dt.date.fromordinal, range(*(dt.date(y, 1, 1).toordinal() for y in (first, last + 1)))
+    )
+    return PublicCalendar(
+        holidays=off,
+        observances={day: names for day, names in (regional | partly).items() if day not in off},
+        weekends=frozenset(filter(calendar.is_weekend, days)),
+        working_weekends=frozenset(calendar.weekend_workdays),
+        hint=hint,
+    )
+
+
+def _place(code: str) -> tuple[str, str | None]:
+    country, _, region = code.strip().upper().partition("-")
+    supported = holidays.list_supported_countries()
+    if country not in supported:
+        raise InputError(
+            f"--country {code}: no holidays are known for {country!r}. Give an ISO code such as "
+            "KR, DE or AU-VIC, or your own list as calendar.holidays."
+        )
+    regions = {name.upper(): name for name in supported[country]}
+    if region and region not in regions:
+        raise InputError(
+            f"--country {code}: {country} has no region {region!r}. {suggest(region, regions)}"
+        )
+    return country, regions.get(region)
+
+
+def _calendar(
+    country: str, region: str | None, years: Iterable[int], categories: Iterable[str]
+) -> holidays.HolidayBase:
+    entity = type(holidays.country_holidays(country))
+    # Without a language the names, and with them the inputs, would follow the host's locale.
+    language = "en_US" if "en_US" in entity.supported_languages else entity.default_language
+    offered = tuple(name for name in categories if name in entity.supported_categories)
+    with warnings.catch_warnings(action="ignore"):
+        return holidays.country_holidays(
+            country, region, years if offered else (), language=language, categories=offered or None
+        )
+
+
+def _named(calendar: holidays.HolidayBase) -> dict[dt.date, tuple[str, ...]]:
+    named = {day: tuple(sorted(set(map(_plain, calendar.get_list(day))))) for day in calendar}
+    # Some calendars list every Sunday.
+    return {day: names for day, names in named.items() if names != ("Sunday",)}
+
+
+def _in_most_regions(country: str, years: range) -> dict[dt.date, tuple[str, ...]]:
+    """The holidays that the country as a whole lacks, and more than half of its regions keep."""
+    regions = holidays.list_supported_countries()[country]
+    off = _named(_calendar(country, None, years, DAYS_OFF))
+    found: dict[dt.date, tuple[str, ...]] = {}
+    counts: Counter[dt.date] = Counter()
+    for region in regions:
+        own = _named(_calendar(country, region, years, DAYS_OFF))
+        found, counts = own | found, counts + Counter(own.keys() - off.keys())
+    return {day: found[day] for day, count in counts.items() if count > len(regions) / 2}
+
+
+def _plain(name: str) -> str:
+    """A holiday's name without notes such as "(observed)"."""
+    return re.sub(r"\s*\(.*\)", "", name).strip() or name
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +176,10 @@ class Days:
         return self.holiday | self.weekend
 
     @property
+    def holiday_on_workday(self) -> Bools:
+        return self.holiday & ~self.weekend
+
+    @property
     def bridging(self) -> Bools:
         """A single working day between two days off, one of them a holiday."""
         between = np.roll(self.off, 1) & np.roll(self.off, -1)
@@ -119,3 +229,41 @@ def _notes(
             f"No holidays are known for {country} in {', '.join(bare)}. If it kept any, "
             "list them as calendar.holidays."
         )
+
+
+def names_in(inputs: Iterable[str]) -> set[str]:
+    """The days behind inputs such as `holiday:Labor Day` and `eve:Eid al-Fitr`."""
+    parts = (name.partition(":") for name in inputs)
+    return {name for kind, _, name in parts if kind in NAMED and name}
+
+
+def last_dates(names: Iterable[str], days: Days, until: pd.Timestamp) -> dict[str, str]:
+    """When each of `names` last fell, up to the local time `until`."""
+    dated = zip(days.dates[days.dates <= until], _all_names(days), strict=False)
+    dates = {name: f"{date:%Y-%m-%d}" for date, own in dated for name in own}
+    return {name: dates[name] for name in sorted(names) if name in dates}
+
+
+def lost(names: Iterable[str], days: Days) -> list[str]:
+    """Those of `names` that no day has."""
+    return sorted(set(names).difference(*_all_names(days)))
+
+
+def under_old_names(days: Days, dates: Mapping[str, str]) -> Days:
+    """`days`, in which whatever now falls on the date of a lost name goes by that name too."""
+    old: dict[str, list[str]] = {}
+    for name in lost(dates, days):
+        if (day := days.dates.get_indexer([pd.Timestamp(dates[name])])[0]) >= 0:
+            for new in {*days.names[day], *days.observances[day]} - dates.keys():
+                old.setdefault(new, []).append(name)
+    if not old:
+        return days
+    names, observances = (
+        [(*own, *(name for new in own for name in old.get(new, ()))) for own in each]
+        for each in (days.names, days.observances)
+    )
+    return replace(days, names=names, observances=observances)
+
+
+def _all_names(days: Days) -> list[tuple[str, ...]]:
+    return [own + more for own, more in zip(days.names, days.observances, strict=True)]

@@ -11,9 +11,9 @@ from typing import Any
 from lagwise.config.layers import merge, nest, read_yaml
 from lagwise.config.project import RECIPE_SECTIONS, Config, check_config
 from lagwise.config.section import listed
-from lagwise.config.stages import OWN_MEMBERS, MemberConfig
+from lagwise.config.stages import MemberConfig
 from lagwise.errors import InputError, suggest
-from lagwise.methods import ALL_MODELS
+from lagwise.methods import ALL_MODELS, MEMBERS
 
 SHORTCUTS = {
     "name": "name",
@@ -120,8 +120,8 @@ def _read_member_files(values: dict[str, Any], folder: Path) -> None:
 
 def other_members(config: Config) -> dict[str, Config]:
     """The config of each member that is a recipe or a model, on `config`'s data and dates."""
-    members = config.model.members if config.combined else ()
-    return {one.name: _member_config(config, one) for one in members if one.name not in OWN_MEMBERS}
+    others = (one for one in config.members if one.name not in MEMBERS.entries)
+    return {one.name: _member_config(config, one) for one in others}
 
 
 def _member_config(config: Config, member: MemberConfig) -> Config:
@@ -136,7 +136,7 @@ def _member_config(config: Config, member: MemberConfig) -> Config:
         recipe = config.updated({"model.method": name}).model_dump(include=set(RECIPE_SECTIONS))
         recipe["backtest"]["refit"] = None
     else:
-        known = [*OWN_MEMBERS, *recipe_names(), *ALL_MODELS.names()]
+        known = [*MEMBERS.entries, *recipe_names(), *ALL_MODELS.names()]
         raise InputError(
             f"model.members: no member, recipe or model is named {name!r}. {suggest(name, known)}"
         )

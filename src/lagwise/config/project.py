@@ -12,25 +12,25 @@ from lagwise.config.operations import OperationsConfig
 from lagwise.config.search import SearchConfig
 from lagwise.config.section import Section
 from lagwise.config.stages import (
+    BacktestConfig,
+    CalendarConfig,
     CleanConfig,
     FeaturesConfig,
+    ForecastConfig,
+    MemberConfig,
     ModelConfig,
     RowsConfig,
     Selectors,
     ValidationConfig,
 )
-from lagwise.config.timing import BacktestConfig, CalendarConfig, ForecastConfig
 from lagwise.errors import InputError
+from lagwise.methods import MEMBERS, PARTIALLY_LINEAR
 
 RECIPE_SECTIONS = (
     "forecast", "backtest", "clean", "features", "rows", "select", "model", "search", "validation",
 )  # fmt: skip
 MODEL_SECTIONS = ("seed", "calendar", *RECIPE_SECTIONS)
 """The settings that decide what is forecast from a given series."""
-_LATER_KEYS = (
-    ("forecast", "quantiles"), ("model", "members"), ("clean", "factors"),
-    ("search", "caution"), ("search", "per_weekday"),
-)  # fmt: skip
 
 
 class Config(Section):
@@ -69,25 +69,39 @@ class Config(Section):
         return self
 
     @property
-    def combined(self) -> bool:
-        """Whether the members are used. They need every day's row, slot by slot."""
+    def by_slot(self) -> bool:
+        """Whether the model is the one that `steady` and its like refit every day, slot by slot."""
         model = self.model
-        by_slot = model.strategy == "direct" and not model.per_weekday and self.rows == RowsConfig()
-        return bool(model.members) and model.method == "partially-linear" and by_slot
+        plain = model.strategy == "direct" and not model.per_weekday and self.rows == RowsConfig()
+        return plain and model.method == PARTIALLY_LINEAR
+
+    @property
+    def members(self) -> list[MemberConfig]:
+        """`model.members`; none if they are `auto`'s, and another setting has changed its model."""
+        own = any(member.name in MEMBERS.entries for member in self.model.members)
+        changed = self.model.method == PARTIALLY_LINEAR and not self.by_slot
+        return [] if own and changed else self.model.members
+
+    @property
+    def combined(self) -> bool:  # HANDOFF
+        return bool(self.members)
 
     @property
     def refit(self) -> str:
         """`backtest.refit`, or its default."""
-        return self.backtest.refit or ("1D" if self.combined else "28D")
+        return self.backtest.refit or ("1D" if self.members else "28D")
 
     def updated(self, settings: Mapping[str, Any]) -> "Config":
         """A copy with `settings` changed, such as `{"backtest.refit": "7D"}`."""
         return check_config(merge(self.model_dump(), nest(settings)), "Settings")
 
+    def with_keys(self, section: str, **values: Any) -> "Config":
+        """A copy with keys of one section changed. Unlike `updated`, it checks nothing."""
+        return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
+
     def with_factors_of(self, project: "Config") -> "Config":
         """With the factors that the user has confirmed in `project`, maybe since training."""
-        clean = self.clean.model_copy(update={"factors": project.clean.factors})
-        return self.model_copy(update={"clean": clean})
+        return self.with_keys("clean", factors=project.clean.factors)
 
     def for_workers(self) -> "Config":
         """Without any credential: it goes to other processes, and into the cache."""
@@ -108,15 +122,13 @@ class Config(Section):
         return self.model_dump(mode="json", include=set(MODEL_SECTIONS))
 
     def training_settings(self, sections: tuple[str, ...] = MODEL_SECTIONS) -> dict[str, Any]:
-        """The settings that decide a trained model: all but those of its test."""
-        settings = self.model_settings()
-        for key in ("test_start", "test_end", "refit"):
-            del settings["backtest"][key]
-        # Unused, the keys that came later must not void what an earlier release has trained.
-        for section, key in _LATER_KEYS:
-            if not settings[section][key]:
-                del settings[section][key]
-        return {key: settings[key] for key in sections}
+        """The settings that decide a trained model: all but those of its test.
+
+        Keys at their default are left out, so that a key of a later release voids no model.
+        """
+        untested = self.with_keys("backtest", test_start=None, test_end=None, refit=None)
+        settings = untested.model_dump(mode="json", exclude_defaults=True, include=set(sections))
+        return {key: settings.get(key) for key in sections}
 
 
 def check_config(values: Mapping[str, Any], source: str, context: str | None = None) -> Config:

@@ -1,24 +1,90 @@
-"""The sections that a recipe fills: one for each stage that has a choice of method."""
+"""The sections that say when to forecast, and those that a recipe fills for each stage."""
 
 import datetime as dt
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
     SerializerFunctionWrapHandler,
+    field_validator,
     model_serializer,
     model_validator,
 )
 
 from lagwise.clock.span import Span
 from lagwise.config.section import Delay, Length, Names, Section, listed
+from lagwise.methods import MEMBERS
+from lagwise.quantiles import DIGITS
 
-OWN_MEMBERS = ("steady", "drifting", "smoothed", "pooled", "latest", "like-day")
 Treatment = Literal["feature", "replace", "drop"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+Factor = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+def _clock_time(value: Any) -> str:
+    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(value).strip())
+    if match is None:
+        raise ValueError(f"{value!r} is not a time of day. Write it like 10:00.")
+    return f"{int(match[1]):02}:{match[2]}"
+
+
+class CalendarConfig(Section):
+    country: str | None = None
+    """Whose public holidays apply: `KR`, or with a region `AU-VIC`."""
+    holidays: dict[dt.date, str] = Field(default_factory=dict)
+    """Your own holidays: a list of dates, a mapping from date to name, or a file of dates."""
+
+    @field_validator("holidays", mode="before")
+    @classmethod
+    def _name_plain_dates(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else dict.fromkeys(listed(value), "holiday")
+
+
+class ForecastConfig(Section):
+    issue_time: Annotated[str, BeforeValidator(_clock_time)] = "00:00"
+    """Local time of issue. The horizon starts at the first local midnight at or after it."""
+    horizon: Length = "1D"
+    stride: Length | None = None
+    """Time between forecasts; a day by default, or the horizon if that is shorter."""
+    delay: Delay = "0"
+    """How long after its interval ends a reading arrives."""
+    quantiles: Annotated[list[float], BeforeValidator(listed)] = Field([], max_length=200)
+    """More levels, such as `[0.25, 0.75]`. Those of 5, 10, 50, 90 and 95% always stay."""
+
+    @field_validator("quantiles")
+    @classmethod
+    def _check_levels(cls, levels: list[float]) -> list[float]:
+        for level in levels:
+            if not 0 < round(level, DIGITS) < 1 or abs(round(level, DIGITS) - level) > 1e-9:
+                raise ValueError(
+                    f"{level:g} is no level. Give one between 0 and 1 with up to {DIGITS} "
+                    "decimals, such as 0.25."
+                )
+        return sorted({round(level, DIGITS) for level in levels})
+
+
+class BacktestConfig(Section):
+    train_start: dt.date | None = None
+    test_start: dt.date | None = None
+    """By default the last quarter of the history is the test period, up to a year."""
+    test_end: dt.date | None = None
+    refit: Length | None = None
+    """How often the model learns; by default daily if it has members, or else every 28 days."""
+    window: Length | None = None
+    """Train on a sliding window of this length; by default it expands."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        named = [(key, getattr(self, key)) for key in ("train_start", "test_start", "test_end")]
+        dates = [(key, date) for key, date in named if date is not None]
+        for index, (key, date) in enumerate(dates[1:]):
+            earlier_key, earlier = dates[index]
+            if date < earlier:
+                raise ValueError(f"{key} {date} lies before {earlier_key} {earlier}.")
+        return self
 
 
 def split_lags(text: str) -> list[Span]:
@@ -42,7 +108,6 @@ def _named(value: Any) -> Any:
 
 
 Lags = Annotated[Names, AfterValidator(_check_lags)]
-Factor = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class CleanConfig(Section):
@@ -113,7 +178,7 @@ Selectors = Annotated[
 
 class MemberConfig(Section):
     name: str = Field(min_length=1, max_length=100)
-    """One of `OWN_MEMBERS`, a recipe or a model; with `recipe`, any name."""
+    """A member of Lagwise's own, a recipe or a model; with `recipe`, any name."""
     recipe: dict[str, Any] | None = None
     """The sections of a recipe of your own."""
 
@@ -132,7 +197,7 @@ def _check_members(members: list[MemberConfig]) -> list[MemberConfig]:
     for member in members:
         if names.count(member.name) > 1:
             raise ValueError(f"{member.name!r} is named twice.")
-        if member.recipe is not None and member.name in OWN_MEMBERS:
+        if member.recipe is not None and member.name in MEMBERS.entries:
             raise ValueError(f"{member.name!r} is a member of Lagwise's own. Choose another name.")
     return members
 

@@ -39,12 +39,12 @@ def measured_load(cleaned: Cleaned) -> pd.Series:
 
 
 def _at_new_level(cleaned: Cleaned, faults: pd.Series) -> Bools:
-    """The readings that were taken for spikes until their jump was noticed."""
+    """The readings that were taken for spikes until their shift was noticed."""
     grid = cleaned.aligned.grid
     position = grid.positions[grid.instants.get_indexer(faults.index)]
     within = np.zeros(len(faults), dtype=bool)
-    for jump in cleaned.jumps:
-        within |= (position >= jump.onset) & (position < jump.noticed)
+    for shift in cleaned.level_shifts:
+        within |= (position >= shift.onset) & (position < shift.noticed)
     return np.asarray(within & (faults == SPIKE))
 
 

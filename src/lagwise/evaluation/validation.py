@@ -1,25 +1,134 @@
-"""The error of a design on the validation folds: what selection and search minimise."""
+"""The validation folds and the test period, and a model's error on the folds.
+
+Selection and search minimise that error. Validation ends before the test begins.
+"""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr, stdtrit
 
-from lagwise.arrays import Floats, Ints
+from lagwise.arrays import Floats
 from lagwise.cleaning.aligned import AlignedSeries
-from lagwise.clock.schedule import Origins, horizon_steps
-from lagwise.clock.span import seasons
+from lagwise.cleaning.clean import Cleaned
+from lagwise.clock.schedule import Origins, Schedule, horizon_steps
+from lagwise.clock.span import Span, seasons
+from lagwise.config.project import Config
+from lagwise.errors import InputError, ShortHistoryError
 from lagwise.evaluation.metrics import METRICS
-from lagwise.evaluation.timeline import Timeline
-from lagwise.forecasting.combination import Combination
-from lagwise.forecasting.design import Design
-from lagwise.forecasting.sight import Sight
-from lagwise.forecasting.single import single_for
-from lagwise.forecasting.teaching import Taught
-from lagwise.forecasting.whole_series import WholeSeries
+from lagwise.forecasting.ensemble import fit_ensemble, fits, takes_whole_series
+from lagwise.forecasting.regression import regression_for
+from lagwise.forecasting.spec import ModelSpec
+from lagwise.series import LOAD
 
+YEAR = Span(365, "day")
+MIN_CYCLES = 4
+"""Weeks of load needed before the test period; years, for steps above a day."""
 PARTS = 20
 """The most stretches of the folds, each a week or longer, whose errors count as independent."""
+
+
+@dataclass(frozen=True)
+class Period:
+    """What a job calls its test period in messages, and how its user moves the start."""
+
+    name: str = "test period"
+    earlier: str = "an earlier --test-start"
+    later: str = "a later --test-start"
+
+
+TEST = Period()
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Each block of origins is forecast by one model, fitted at the block's first cutoff."""
+
+    first: int
+    """The first position with load to train on."""
+    folds: list[Origins]
+    blocks: list[Origins]
+    stop: int
+    """The position at which the test period ends."""
+
+    @property
+    def test_start(self) -> int:
+        return int(self.blocks[0].start[0])
+
+    @property
+    def test_cutoff(self) -> int:
+        """Selection and search see the load before this position only."""
+        return int(self.blocks[0].cutoff[0])
+
+
+def plan_timeline(cleaned: Cleaned, config: Config, period: Period = TEST) -> Timeline:
+    aligned, dates = cleaned.aligned, config.backtest
+    grid = aligned.grid
+    schedule = Schedule(config.forecast, grid)
+    read = np.flatnonzero(~np.isnan(grid.spread(cleaned.series.frame[LOAD])))
+    first, end = int(read[0]), int(read[-1]) + 1
+    if dates.train_start:
+        first = max(first, grid.start_of(pd.Timestamp(dates.train_start)))
+    name = cleaned.series.name
+    span = f"{name} has load from {grid.times[read[0]]:%Y-%m-%d} to {grid.times[read[-1]]:%Y-%m-%d}"
+
+    stop = end - end % schedule.spacing
+    if dates.test_end:
+        # A backfill may reach the day after the last load.
+        after = grid.start_of(pd.Timestamp(dates.test_end) + pd.Timedelta(days=1))
+        stop = min(after, end - end % schedule.spacing + schedule.spacing)
+    if dates.test_start:
+        start = grid.start_of(pd.Timestamp(dates.test_start))
+        if start >= stop:
+            raise InputError(
+                f"{span}, so a {period.name} from {dates.test_start} is empty. "
+                f"Give {period.earlier}."
+            )
+    else:
+        year = YEAR.in_steps(grid.step) * (1 if grid.step.minutes <= 1440 else 5)
+        length = min(year, (stop - first) // 4, stop - first - MIN_CYCLES * seasons(grid.step)[-1])
+        start = stop - max(schedule.spacing, length - length % grid.per_day)
+
+    test = schedule.between(max(start, 0), stop)
+    cutoff = int(test.cutoff[0]) if len(test) else 0
+    _check_history(cleaned, first, start if len(test) else 0, span, period)
+    refit = Span.parse(config.refit).in_steps(grid.step)
+    block = (test.start - test.start[0]) // refit
+    blocks = [test[block == number] for number in np.unique(block)]
+    return Timeline(first, _folds(schedule, config, first, cutoff), blocks, stop)
+
+
+def _folds(schedule: Schedule, config: Config, first: int, cutoff: int) -> list[Origins]:
+    step, spacing = schedule.grid.step, schedule.spacing
+    length = YEAR.in_steps(step) * (1 if step.minutes <= 1440 else 4)
+    # A recipe's `28D` says nothing about monthly data.
+    if (asked := Span.parse(config.validation.length or 0).in_steps(step)) > 1:
+        length = asked
+    length = max(min(length, (cutoff - first) * 2 // 5), 2 * spacing)
+    origins = schedule.between(cutoff - cutoff % spacing - length, cutoff)
+    parts = np.array_split(np.arange(len(origins)), min(config.validation.folds, len(origins)))
+    return [origins[part] for part in parts]
+
+
+def _check_history(cleaned: Cleaned, first: int, start: int, span: str, period: Period) -> None:
+    grid = cleaned.aligned.grid
+    load = cleaned.aligned.measured[first : max(first, start)]
+    load = load[~np.isnan(load)]
+    # A few missing readings, or a clock change, must not tip the balance.
+    if len(load) < 0.95 * MIN_CYCLES * seasons(grid.step)[-1]:
+        unit = "weeks" if grid.step.minutes <= 1440 else "years"
+        raise ShortHistoryError(
+            f"The history is too short: {span}, which leaves {len(load):,} readings to train on. "
+            f"Give at least {MIN_CYCLES} {unit} before the {period.name}: a longer file, an "
+            f"earlier --train-start or {period.later}."
+        )
+    if np.ptp(load) == 0:
+        raise InputError(
+            f"{cleaned.series.name}: the load is constant ({load[0]:g}) before the {period.name}, "
+            "so there is nothing to learn. Check that --target names the load column."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,82 +137,64 @@ class Validation:
     timeline: Timeline
     weekday: int | None = None
     """Judge on this weekday alone."""
-    _lessons: dict[object, list[Taught]] = field(default_factory=dict)
-    """The last that were made, which a search's next trial can use."""
+    _tables: dict[object, Any] = field(default_factory=dict)
+    """What one trial leaves to the next."""
 
-    def error(self, design: Design) -> float:
-        """The design's error; NaN if no reading falls in the folds."""
-        return float(self._errors(design, 1)[0])
+    def error(self, spec: ModelSpec) -> float:
+        """The spec's error; NaN if no reading falls in the folds."""
+        return float(self._errors(spec, 1)[0])
 
-    def is_better(self, design: Design, rival: Design, deviations: float) -> bool:
-        """Whether `design` errs less than `rival` by that many standard errors, or by as many
+    def is_better(self, spec: ModelSpec, rival: ModelSpec, deviations: float) -> bool:
+        """Whether `spec` errs less than `rival` by that many standard errors, or by as many
         more as a few stretches call for."""
         folds, cycle = self.timeline.folds, seasons(self.aligned.grid.step)[-1]
         parts = int(np.clip((folds[-1].start[-1] - folds[0].start[0]) // cycle, 3, PARTS))
-        gains = self._errors(rival, parts) - self._errors(design, parts)
+        gains = self._errors(rival, parts) - self._errors(spec, parts)
         gains = gains[~np.isnan(gains)]
         if len(gains) < 2:
             return False
         needed = stdtrit(len(gains) - 1, ndtr(deviations))
         return bool(gains.mean() > needed * gains.std(ddof=1) / len(gains) ** 0.5)
 
-    def _errors(self, design: Design, parts: int) -> Floats:
-        validation = design.config.validation
-        actual, forecast = (self._cross_validate if validation.scheme == "kfold" else self._roll)(
-            design
-        )
+    def _errors(self, spec: ModelSpec, parts: int) -> Floats:
+        validation = spec.config.validation
+        trial = replace(spec, config=spec.config.with_keys("backtest", refit=None), trial=True)
+        by_rows = validation.scheme == "kfold" and not takes_whole_series(spec.config)
+        actual, forecast = self._cross_validate(trial) if by_rows else self._roll(trial)
         kept = np.flatnonzero(~np.isnan(actual) & ~np.isnan(forecast))
         metric, stretches = METRICS[validation.metric], np.array_split(kept, parts)
         return np.array(
             [metric(actual[at], forecast[at]) if len(at) else None for at in stretches], float
         )
 
-    def _roll(self, design: Design) -> tuple[Floats, Floats]:
+    def _roll(self, spec: ModelSpec) -> tuple[Floats, Floats]:
         origins = Origins.joined(self.timeline.folds)
-        horizon = horizon_steps(design.config.forecast, self.aligned.grid.step)
+        horizon = horizon_steps(spec.config.forecast, self.aligned.grid.step)
         targets = origins.start[:, None] + np.arange(horizon)
         known = targets < self.timeline.test_cutoff
         if self.weekday is not None:
             known &= self.aligned.grid.times.day_of_week.to_numpy()[targets] == self.weekday
         actual = np.where(known, self.aligned.measured[targets], np.nan)
-        if design.config.combined:
-            return actual.ravel(), self._combine(design, origins, actual, targets).ravel()
         forecast = np.full(actual.shape, np.nan)
-        for fold in self.timeline.folds:
-            if (wanted := np.isin(origins.start, fold.start) & known.any(axis=1)).any():
-                strategy = single_for(design)
-                strategy.fit(self.aligned, int(fold.cutoff[0]), start=int(fold.start[0]), thin=True)
-                forecast[wanted] = strategy.predict(self.aligned, origins[wanted], thin=True)
+        for block in fits(spec, self.timeline.folds):
+            if (own := np.isin(origins.start, block.start) & known.any(axis=1)).any():
+                model = fit_ensemble(spec, self.aligned, int(block.cutoff[0]), int(block.start[0]))
+                view = replace(model.view(self.aligned, origins[own]), tables=self._tables)
+                members = np.stack([one.values for one in model.forecasts(view)], axis=-1)
+                weights = model.weights(actual[own, :, None] - members, targets[own], view)
+                forecast[own] = np.sum(members * weights[:, None], axis=-1)
         return actual.ravel(), forecast.ravel()
 
-    def _combine(self, design: Design, origins: Origins, actual: Floats, targets: Ints) -> Floats:
-        """One run of daily forecasts through all folds."""
-        daily = design.config.updated({"backtest.refit": None})
-        model = Combination(replace(design, config=daily))
-        sight = Sight.of(self.aligned, origins, daily.forecast)
-        key = (design.inputs, repr(design.site), design.model_params.get("max_rows"))
-        if not (lessons := self._lessons.get(key)):
-            model.fit(self.aligned, int(origins.cutoff[0]))
-            self._lessons.clear()
-            lessons = self._lessons[key] = list(model.lessons(sight, thin=True))
-        members = model.answer(lessons, sight, thin=True)
-        errors = actual[..., None] - members
-        weights = model.weights(errors, targets, origins.cutoff, sight.schedule, thin=True)
-        return np.asarray(np.sum(members * weights[:, None], axis=-1))
-
-    def _cross_validate(self, design: Design) -> tuple[Floats, Floats]:
+    def _cross_validate(self, spec: ModelSpec) -> tuple[Floats, Floats]:
         """Over consecutive blocks of training rows, in the unit that the model works in."""
-        strategy = single_for(design)
-        if isinstance(strategy, WholeSeries):
-            return self._roll(design)
-        start = self.timeline.test_start
-        table = strategy.prepare(self.aligned, self.timeline.test_cutoff, start=start, thin=True)
-        count = max(2, design.config.validation.folds)
+        model, timeline = regression_for(spec), self.timeline
+        table = model.prepare(self.aligned, timeline.test_cutoff, timeline.test_start)
+        count = max(2, spec.config.validation.folds)
         # Shuffled rows would put one day on both sides, and reward a model that memorises days.
         fold = np.arange(len(table.y)) * count // len(table.y)
         forecast = np.empty(len(table.y))
         for number in range(count):
-            strategy.learn(table.take(fold != number))
+            model.fit(table.take(fold != number))
             held_out = table.take(fold == number)
-            forecast[fold == number] = strategy.apply(held_out.X, held_out.group)
+            forecast[fold == number] = model.apply(held_out.X, held_out.group)
         return table.y, forecast

@@ -80,24 +80,12 @@ def _day_features() -> Iterator[Feature]:
         ("off", "a day off", (0, -1, -2, -7, 1)),
         ("holiday", "a holiday", (0, -1, -2, -7, 1)),
         ("bridging", "a bridging day", (0, -1)),
+        ("holiday_on_workday", "a holiday on a working day", (0, -1, -7)),
     ):
         for offset in offsets:
             when = _WHEN[offset]
             name, text = f"{flag}_{when}".rstrip("_"), f"{words} {when}".replace("_", " ").strip()
             yield _by_day(name, text, partial(_flag, flag, offset))
-    yield _by_day(
-        "holiday_on_workday", "a holiday on a working day", lambda d: d.holiday & ~d.weekend
-    )
-    yield _by_day(
-        "holiday_on_workday_yesterday",
-        "a holiday on a working day yesterday",
-        lambda d: np.roll(d.holiday & ~d.weekend, 1),
-    )
-    yield _by_day(
-        "holiday_on_workday_last_week",
-        "a holiday on a working day last week",
-        lambda d: np.roll(d.holiday & ~d.weekend, 7),
-    )
     yield _by_day(
         "observance", "a day that is off in part", lambda d: list(map(bool, d.observances))
     )
@@ -110,16 +98,9 @@ def _day_features() -> Iterator[Feature]:
     for number, name in enumerate(WEEKDAYS):
         yield _by_day(f"weekday_is_{name}", name.title(), partial(_is_weekday, number))
     yield _by_day("turn_of_year", "24 December to 2 January", lambda days: days.turn_of_year)
-    yield _by_day(
-        "turn_of_year_yesterday",
-        "the turn of the year, yesterday",
-        lambda d: np.roll(d.turn_of_year, 1),
-    )
-    yield _by_day(
-        "turn_of_year_last_week",
-        "the turn of the year, last week",
-        lambda d: np.roll(d.turn_of_year, 7),
-    )
+    for offset in (-1, -7):
+        name, words = f"turn_of_year_{_WHEN[offset]}", f"the turn of the year, {_WHEN[offset]}"
+        yield _by_day(name, words.replace("_", " "), partial(_flag, "turn_of_year", offset))
     yield Feature("summer_time", "calendar", "the clock's offset from UTC", _utc_offset)
     # Che, Xian and Zhang (2021), table II, under that paper's names.
     yield _by_day("dow", "day of the week", lambda days: days.dates.day_of_week)

@@ -1,4 +1,4 @@
-"""Scaling of inputs and targets, held as two arrays so that it is stored without pickle."""
+"""The scaling of inputs and targets, and the target transform: load or its logarithm."""
 
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -6,8 +6,11 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Floats, Ints
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.errors import InputError, suggest
+from lagwise.features.view import View
+from lagwise.series import KNOWN, TEMPERATURE
 
 ScalingKind = Literal["standard", "minmax", "max", "none"]
 
@@ -55,3 +58,42 @@ def fit_scaling(kind: ScalingKind, values: ArrayLike) -> Scaling:
             raise InputError(f"Unknown scaling {kind!r}. {suggest(kind, get_args(ScalingKind))}")
     # The deviation of a constant column is rounding error, not zero.
     return Scaling(np.asarray(offset), np.where(scale > 1e-12 * size, scale, 1.0))
+
+
+@dataclass(frozen=True)
+class TargetTransform:
+    floor: float | None
+    """With a logarithm, the least load it takes; None without one."""
+    like_load: tuple[str, ...]
+    """Covariates that are themselves forecasts of the load, and so share its unit."""
+    mild: float = 0.0
+    """The median temperature."""
+
+    @classmethod
+    def learn(cls, aligned: AlignedSeries, targets: Ints, *, log: bool) -> "TargetTransform":
+        """Decide from the training targets. Load that comes near zero gets no logarithm."""
+        load = aligned.load[targets]
+        typical = float(np.median(load))
+        clear_of_zero = load.min() > 0 and np.quantile(load, 0.001) > 0.15 * typical
+        spread = np.abs(load - typical).mean()
+        like_load = tuple(
+            name
+            for name, values in aligned.covariates.items()
+            if name.startswith(KNOWN) and np.median(np.abs(values[targets] - load)) < 0.5 * spread
+        )
+        temperature = aligned.covariates.get(TEMPERATURE)
+        mild = 0.0 if temperature is None else float(np.median(temperature[targets]))
+        return cls(0.1 * typical if log and clear_of_zero else None, like_load, mild)
+
+    def forward(self, load: Floats) -> Floats:
+        return load if self.floor is None else np.log(np.maximum(load, self.floor))
+
+    def back(self, values: Floats) -> Floats:
+        return values if self.floor is None else np.exp(values)
+
+    def view(self, aligned: AlignedSeries) -> View:
+        covariates = {
+            name: self.forward(values) if name in self.like_load else values
+            for name, values in aligned.covariates.items()
+        }
+        return View(aligned, self.forward(aligned.load), covariates, self.mild)

@@ -15,7 +15,7 @@ from lagwise.errors import LateLoadError, MissingCovariateError, describe
 from lagwise.forecasting.checks.release import Forecast, naive_forecast, released_one
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.lateness import overdue
-from lagwise.forecasting.marks import LAST_WEEK, LATE_LOAD, NO_WEATHER
+from lagwise.forecasting.quality import LAST_WEEK, LATE_LOAD, NO_WEATHER
 from lagwise.series import LOAD, LoadSeries
 
 CYCLES = 16

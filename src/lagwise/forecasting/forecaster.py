@@ -1,7 +1,8 @@
 """A trained model, ready to forecast from new data."""
 
+import importlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
@@ -10,28 +11,25 @@ import numpy as np
 import pandas as pd
 
 from lagwise.cleaning.clean import Cleaned, clean
-from lagwise.cleaning.holiday_names import under_old_names
+from lagwise.cleaning.special_days import under_old_names
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.schedule import Origins, Schedule, arrival, delayed
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LateLoadError, MissingCovariateError
-from lagwise.forecasting.checks.calendar import renamed_holidays
-from lagwise.forecasting.checks.covariates import CovariateChecks
+from lagwise.forecasting.checks.inputs import CovariateChecks
 from lagwise.forecasting.checks.release import Forecast, released_one
-from lagwise.forecasting.early import with_load_forecast
+from lagwise.forecasting.ensemble import ask
+from lagwise.forecasting.explanation import against_like_day
 from lagwise.forecasting.frames import series_from_frame
-from lagwise.forecasting.issuing import Issued, issue
-from lagwise.forecasting.like_day import Basis
-from lagwise.forecasting.marks import NO_WEATHER, WRONG_WEATHER
-from lagwise.forecasting.memory import continuing, needed, open_since
-from lagwise.forecasting.record import MEMORY, Record
-from lagwise.forecasting.sent import Sent, weather_caveat
-from lagwise.forecasting.storage import read_model, write_model
-from lagwise.forecasting.strategies import Strategy
-from lagwise.forecasting.trained import TrainedModel
-from lagwise.forecasting.whole_series import WholeSeries
+from lagwise.forecasting.history import MEMORY, ForecastHistory
+from lagwise.forecasting.issuing import ForecastBatch, issue
+from lagwise.forecasting.quality import NO_WEATHER, WRONG_WEATHER
+from lagwise.forecasting.trained import TrainedModel, continuing, needed, open_since
 from lagwise.ingest.weather.providers import fetched_columns
-from lagwise.series import KNOWN, LOAD, LoadSeries
+from lagwise.series import KNOWN, LOAD, LoadSeries, weather_kind
+
+WEATHER_DAYS = 14
+"""Days on real weather forecasts from which the intervals are taken to allow for their errors."""
 
 
 class Forecaster(TrainedModel):
@@ -47,15 +45,15 @@ class Forecaster(TrainedModel):
 
         Returns:
             The columns of forecasts.csv. Its `attrs` hold `fallback`, `warnings` and `notes`, and
-            each doubt is also a Python warning.
+            each quality flag is also a Python warning.
 
         >>> lagwise.train(load, **quick).model.forecast(load, at="2021-02-20")["time"].iloc[0]
         Timestamp('2021-02-20 00:00:00+0100', tz='Europe/Berlin')
         """
         series = series_from_frame(self, data) if isinstance(data, pd.DataFrame) else data
         made = self.issue(series, at)
-        for doubt in made.doubts:
-            warnings.warn(str(doubt), stacklevel=2)
+        for flag in made.flags:
+            warnings.warn(str(flag), stacklevel=2)
         made.table.attrs = made.marks | {"notes": made.told}
         return made.table
 
@@ -65,7 +63,7 @@ class Forecaster(TrainedModel):
         Args:
             folder: Gets `model.json` and `arrays.npz`. It is made if need be.
         """
-        write_model(self, Path(folder))
+        self.write(Path(folder))
 
     def issue(
         self,
@@ -88,51 +86,52 @@ class Forecaster(TrainedModel):
         try:
             self._check_covariates(cleaned, schedule, origin, at)
         except MissingCovariateError:
-            doubts = CovariateChecks(cleaned, schedule, origin, self.needs).doubts(0)
-            if not (wrong := [doubt for doubt in doubts if doubt.name == WRONG_WEATHER]):
+            flags = CovariateChecks(cleaned, schedule, origin, self.needs).flags(0)
+            if not (wrong := [flag for flag in flags if flag.name == WRONG_WEATHER]):
                 raise
             if self.backup:
                 backup = cast(Forecaster, self.backup)
                 made = backup.issue(series, at, allow_late=allow_late, project=project)
                 fallbacks = made.fallbacks or (NO_WEATHER,)
-                return replace(made, fallbacks=fallbacks, doubts=(*wrong, *made.doubts))
+                return replace(made, fallbacks=fallbacks, flags=(*wrong, *made.flags))
         begins, notes = self._begins(cleaned, series)
         notes += self._check_load(cleaned, begins, arrived, allow_late)
         earlier, record = self._unrecorded(cleaned, schedule, origin, begins)
         if early := arrived < origin.cutoff[0]:
             record = self._run(earlier, cleaned, record).record if len(earlier) else record
             earlier, cleaned = earlier[:0], cleaned.levelled(arrived)
-            fitted = self.fitted_at(cleaned)
-            cleaned = with_load_forecast(cleaned, self.strategy, origin, arrived, fitted)
+            cleaned = self._with_load_forecast(cleaned, schedule, origin, arrived)
             notes.append(
                 "This is earlier than the model's issue time. The load in between is itself "
                 "forecast, and the intervals do not allow for that."
             )
         chosen = project if project and "quantiles" in project.forecast.model_fields_set else None
         levels = (chosen or self.config).forecast.quantiles
-        real = None if sent is None else Sent.of(sent, cleaned, schedule, arrived)
+        real = None if sent is None else ForecastHistory.sent(sent, cleaned, schedule, arrived)
         issued = self._run(Origins.joined([earlier, origin]), cleaned, record, levels, real).last()
         if early:
             issued = replace(issued, origins=replace(origin, cutoff=np.array([arrived])))
         made = released_one(issued, schedule, self.design.covariates(cleaned.aligned))
-        if self.holidays is None:
-            horizon = slice(origin.start[0], origin.start[0] + schedule.horizon)
-            renamed = renamed_holidays(self.design, cleaned, horizon, series.frame.index[0])
-            made = replace(made, doubts=(*made.doubts, *renamed))
         times = pd.DatetimeIndex([at]).tz_convert(self.timezone).repeat(len(made.table))
-        notes += weather_caveat(series, self.needs, at, real)
+        sent_on = len(np.unique(real.start // schedule.grid.per_day)) if real else 0
+        notes += _weather_caveat(series, self.needs, at, sent_on)
         table = made.table.assign(issued=times)
         return replace(made, table=table, notes=tuple(notes), cleaned=as_measured)
 
-    def basis(self, series: LoadSeries, at: pd.Timestamp, project: Config | None = None) -> Basis:
-        """What `issue` makes its forecast from."""
+    def against_like_day(
+        self,
+        series: LoadSeries,
+        at: pd.Timestamp,
+        weights: Mapping[str, float],
+        project: Config | None = None,
+    ) -> pd.DataFrame:
+        """`explanation.against_like_day` for the forecast that `issue` made with `weights`."""
         cleaned, schedule, origin = self._situate(series, at, project)
         origin, arrived = _issued_at(at, origin, schedule)
         cleaned = cleaned.levelled(arrived)
-        fitted = self.fitted_at(cleaned)
         if arrived < origin.cutoff[0]:
-            cleaned = with_load_forecast(cleaned, self.strategy, origin, arrived, fitted)
-        return Basis(self.strategy, cleaned, schedule, origin, arrived, fitted)
+            cleaned = self._with_load_forecast(cleaned, schedule, origin, arrived)
+        return against_like_day(self.ensemble, cleaned, origin, arrived, weights)
 
     def has_seen(self, at: pd.Timestamp) -> bool:
         """Whether the model was trained on load that had not arrived at `at`."""
@@ -140,7 +139,7 @@ class Forecaster(TrainedModel):
         known = delayed(times, self.config.forecast, self.step, self.timezone, -1)
         return bool(self.trained_until > known[0])
 
-    def record_until(self, series: LoadSeries, at: pd.Timestamp) -> Record:
+    def record_until(self, series: LoadSeries, at: pd.Timestamp) -> ForecastHistory:
         """The record with this model's forecasts before `at`."""
         cleaned, schedule, origin = self._situate(series, at)
         earlier, record = self._unrecorded(
@@ -152,21 +151,28 @@ class Forecaster(TrainedModel):
         self,
         origins: Origins,
         cleaned: Cleaned,
-        record: Record,
+        record: ForecastHistory,
         levels: Sequence[float] = (),
-        sent: Sent | None = None,
-    ) -> Issued[Strategy]:
-        model, fitted = self.strategy, self.fitted_at(cleaned)
-        *_, last = issue(
-            [origins], cleaned, lambda *_: model, record, levels, fitted=fitted, sent=sent
-        )
+        sent: ForecastHistory | None = None,
+    ) -> ForecastBatch:
+        *_, last = issue([origins], cleaned, self.ensemble, record, levels, sent=sent)
         return last
 
-    def fitted_at(self, cleaned: Cleaned) -> int:
-        """The cutoff at whose level the model works. One with members follows every jump."""
-        grid = cleaned.aligned.grid
-        until = int(grid.complete_by(pd.DatetimeIndex([self.trained_until]))[0])
-        return len(grid) if self.config.combined else until
+    def _with_load_forecast(
+        self, cleaned: Cleaned, schedule: Schedule, origin: Origins, arrived: int
+    ) -> Cleaned:
+        """`cleaned`, with the previous origin's forecast in place of the load from `arrived` on."""
+        start, load = int(origin.start[0]), cleaned.aligned.load.copy()
+        previous = schedule.between(start - schedule.spacing, start)
+        if len(previous):
+            view = self.ensemble.view(cleaned, replace(previous, issued=origin.issued))
+            first, [path] = int(previous.start[0]), ask(self.ensemble.main, view).values
+            ahead = np.arange(max(arrived, first), min(int(origin.cutoff[0]), first + len(path)))
+            overlap = first < arrived and len(ahead)
+            miss = load[arrived - 1] - path[arrived - 1 - first] if overlap else 0
+            fading = 0.5 ** (2 * (ahead - arrived) / schedule.grid.per_day)
+            load[ahead] = path[ahead - first] + miss * fading
+        return replace(cleaned, aligned=replace(cleaned.aligned, load=load))
 
     def _situate(
         self, series: LoadSeries, at: pd.Timestamp, project: Config | None = None
@@ -194,14 +200,12 @@ class Forecaster(TrainedModel):
         if self.history is not None:
             recent = open_since(min(last, self.trained_until), self.step)
             series = continuing(self.history, series, recent)
-        if not isinstance(self.strategy, WholeSeries):
-            frame = needed(series.frame, self.design, self.step, min(last, self.trained_until))
+        frame = needed(series.frame, self.design, self.step, min(last, self.trained_until))
         config = self.config.with_factors_of(project or self.config)
         cleaned = clean(replace(series, frame=frame), config, until=at)
-        days = under_old_names(cleaned.aligned.days, self.holidays or {})
-        aligned = replace(cleaned.aligned, days=days)
-        cleaned = replace(cleaned, aligned=aligned, as_issued=self.as_issued)
-        if not config.combined and (self.record.actual < 0).any():
+        days = under_old_names(cleaned.aligned.days, self.holidays)
+        cleaned = replace(cleaned, aligned=replace(cleaned.aligned, days=days))
+        if self.history is None and (self.record.actual < 0).any():
             cleaned = replace(cleaned, first_negative=0)  # Its few weeks of load may not show it.
         schedule = Schedule(self.config.forecast, cleaned.aligned.grid)
         return cleaned, schedule, schedule.next_after(at)
@@ -222,18 +226,18 @@ class Forecaster(TrainedModel):
 
     def _reach(self, cleaned: Cleaned) -> int:
         """The steps of history that a forecast needs."""
-        designs = (self.design, *self.design.members.values())
-        return max((f.reach for one in designs for f in one.features(cleaned.aligned)), default=1)
+        features = (f for one in self.design.parts for f in one.features(cleaned.aligned))
+        return max((feature.reach for feature in features), default=1)
 
     def _unrecorded(
         self, cleaned: Cleaned, schedule: Schedule, origin: Origins, begins: int
-    ) -> tuple[Origins, Record]:
+    ) -> tuple[Origins, ForecastHistory]:
         """The forecasts that the model has been due to make since its record ends, and that."""
         start, grid = int(origin.start[0]), schedule.grid
         count = min(MEMORY, start // schedule.stride)
         earlier = schedule.between(start - count * schedule.stride, start)
         record = self.record.known_before(int(origin.cutoff[0]) + grid.epoch)
-        if self.config.combined and len(record.start):
+        if self.config.members and len(record.start):
             # Each of its forecasts learns from its own past alone, so all of them are fair.
             fair = earlier.start + grid.epoch > record.start[-1]
         else:
@@ -293,6 +297,29 @@ def _issued_at(at: pd.Timestamp, origin: Origins, schedule: Schedule) -> tuple[O
     return replace(origin, issued=pd.DatetimeIndex([min(at, origin.issued[0])])), arrived
 
 
+def _weather_caveat(
+    series: LoadSeries, needs: Collection[str], at: pd.Timestamp, days: int
+) -> list[str]:
+    """A note while the past errors may all have been made with observed weather.
+
+    On `days` days the project has issued forecasts of its own.
+    """
+    if not (weather := [name for name in needs if weather_kind(name)]):
+        return []
+    if series.vintages is not None and weather[0] in series.vintages:
+        rows = series.vintages[["issued", "time"]]
+        ahead = rows.loc[(rows["issued"] < rows["time"]) & (rows["time"] < at), "time"]
+        days = max(days, ahead.dt.floor("D").nunique())
+    if days >= WEATHER_DAYS:
+        return []
+    return [
+        f"The intervals rest on {series.label(weather[0])!r} as it stands in the history. If that "
+        "is observed weather, they are too narrow for a weather forecast. They learn from the "
+        f"forecasts that the project issues, and have {days} of the {WEATHER_DAYS} days that they "
+        "need."
+    ]
+
+
 def last_arrival(series: LoadSeries, config: Config) -> pd.Timestamp:
     """When the last load in `series` arrived."""
     last = series.frame[LOAD].last_valid_index()
@@ -301,15 +328,7 @@ def last_arrival(series: LoadSeries, config: Config) -> pd.Timestamp:
     return arrival(last, config.forecast, series.step, series.timezone)
 
 
-def load_model(folder: str | Path, *, allow_pickle: bool = False) -> Forecaster:
-    """Open a saved model.
-
-    Args:
-        folder: Where `Forecaster.save` wrote it.
-        allow_pickle: Needed for a model that is stored as a pickle, which can run code.
-
-    >>> lagwise.train(load, **quick).model.save("model")
-    >>> len(lagwise.load_model("model").forecast(load))
-    4
-    """
-    return read_model(Forecaster, Path(folder), allow_pickle=allow_pickle)
+def __getattr__(name: str) -> Any:  # HANDOFF
+    if name != "load_model":
+        raise AttributeError(name)
+    return importlib.import_module("lagwise.store.saved_models").load_model

@@ -18,7 +18,7 @@ _UNITS = (*(f"{kind}_unit" for kind in WEATHER), "irradiance_accumulated")
 _SCALES = ("fahrenheit", "kelvin")
 READING_KEYS = (
     "time", "stamp", "file_timezone", "periods", "date_order", "time_format", "decimal", "missing",
-    "resample", "quantity", "readings", "hold", "literal", "irradiance_stamp", "forecast_columns",
+    "resample", "quantity", "readings", "hold", "irradiance_stamp", "forecast_columns",
     "lead", *_UNITS, *_REGISTERS,
 )  # fmt: skip
 
@@ -60,8 +60,7 @@ def series_from_frame(model: TrainedModel, frame: pd.DataFrame) -> LoadSeries:
         timezone=model.timezone,
         forecast_columns=forecasts or None,
         lead=lead if forecasts else None,
-        # A model of version 0.1.0 was trained on rows as they stand.
-        **{"literal": "readings" not in (model.reading or {})} | options | units,
+        **options | units,
     )
     series = read_frame(frame, config).series[0]
     read = {(_key(column), fold(series.label(column))): column for column in series.covariates}

@@ -1,21 +1,18 @@
-"""The one loop over issue times. Backtests, backfills, contests and live forecasts all run it."""
+"""The one loop over issue times. Backtests, backfills, retrains and live forecasts all run it."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Generic, Protocol, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned
-from lagwise.cleaning.jump import as_one
 from lagwise.clock.schedule import Origins, Schedule
-from lagwise.forecasting.combination import Combination
-from lagwise.forecasting.record import Record
-from lagwise.forecasting.sent import Sent
-from lagwise.forecasting.sight import Sight
+from lagwise.forecasting.ensemble import Ensemble
+from lagwise.forecasting.history import WINDOW, ForecastHistory, at_positions
+from lagwise.forecasting.member import Prediction
 from lagwise.quantiles import levels_in, quantile_levels
 
 
@@ -27,21 +24,15 @@ def forecast_columns(table: Iterable[str]) -> list[str]:
 COLUMNS = forecast_columns(())
 
 
-class Predictor(Protocol):
-    def predict(self, aligned: AlignedSeries, origins: Origins) -> Floats:
-        """A row for each origin, and a column for each lead."""
-
-
-Model = TypeVar("Model", bound=Predictor)
 Versions = Callable[[Origins], Iterable[tuple[Cleaned, Origins]]]
 """Each version of a series that some origins saw, with those that saw it; oldest first."""
 
 
 @dataclass(frozen=True, eq=False)
-class Issued(Generic[Model]):
+class ForecastBatch:
     """The forecasts that one model made from one version of the data."""
 
-    model: Model
+    model: Ensemble
     cleaned: Cleaned
     origins: Origins
     raw: Floats
@@ -49,9 +40,9 @@ class Issued(Generic[Model]):
     values: Floats
     quantiles: Mapping[str, Floats]
     weights: pd.DataFrame
-    """A row for each origin, and a column for each member."""
-    before: Record
-    record: Record
+    """A row for each origin, and a column for each member; none for an ensemble of one."""
+    before: ForecastHistory
+    record: ForecastHistory
     """With these forecasts in it."""
 
     def table(self, schedule: Schedule) -> pd.DataFrame:
@@ -72,71 +63,78 @@ class Issued(Generic[Model]):
         }
         return pd.DataFrame(table)
 
-    def last(self) -> "Issued[Model]":
+    def track(self, earlier: ForecastHistory | None = None) -> ForecastHistory:
+        """Just these forecasts and their actuals, after those of `earlier` or else of `before`."""
+        aligned, origins = self.cleaned.aligned, self.origins
+        epoch, old = aligned.grid.epoch, earlier or self.before[-WINDOW:]
+        old = old[old.start < origins.start[0] + epoch]
+        start, cutoff = np.r_[old.start, origins.start + epoch], origins.cutoff + epoch
+        forecast = np.concatenate([old.forecast, self.values], dtype=np.float32)
+        actual = at_positions(aligned.measured, start - epoch, forecast.shape[1]).astype(np.float32)
+        np.copyto(actual[: len(old.actual)], old.actual, where=~np.isnan(old.actual))
+        return ForecastHistory.of(start, np.r_[old.cutoff, cutoff], forecast, actual)
+
+    def last(self) -> "ForecastBatch":
         quantiles = {name: values[-1:] for name, values in self.quantiles.items()}
         own = self.origins[-1:], self.raw[-1:], self.values[-1:], quantiles, self.weights[-1:]
-        return Issued(self.model, self.cleaned, *own, self.record[:-1], self.record)
+        return ForecastBatch(self.model, self.cleaned, *own, self.record[:-1], self.record)
 
 
 def issue(
     blocks: Iterable[Origins],
     data: Cleaned | Versions,
-    model_for: Callable[[Cleaned, Origins], Model],
-    record: Record,
+    source: Ensemble | Callable[[Cleaned, Origins], Ensemble],
+    record: ForecastHistory,
     quantiles: Iterable[float] = (),
     *,
-    fitted: int | None = None,
-    sent: Sent | None = None,
-) -> Iterator[Issued[Model]]:
+    sent: ForecastHistory | None = None,
+) -> Iterator[ForecastBatch]:
     """Forecast every origin from what was known at its issue time.
 
-    Each block gets one model, made from the data as it stood at the block's first origin, or at
-    the cutoff `fitted`. `record` holds the earlier forecasts, whose errors give the members'
-    weights, the feedback and the intervals; `sent`, those that really went out before the last.
-    `quantiles` are levels beyond the standard ones.
+    `source` is the model, or makes one for each block from the data as it stood at its first
+    origin. `record` holds the earlier forecasts, whose errors give the members' weights, the
+    feedback and the intervals; `sent`, those that really went out before the last. `quantiles` are
+    levels beyond the standard ones.
     """
     levels = quantile_levels(quantiles)
     for block in blocks:
-        model, cutoff = None, fitted or int(block.cutoff[0])
+        model = source if isinstance(source, Ensemble) else None
         for version, some in [(data, block)] if isinstance(data, Cleaned) else data(block):
-            model = model or model_for(version if fitted else version.levelled(cutoff), block)
+            if not isinstance(source, Ensemble):
+                model = model or source(version.levelled(int(block.cutoff[0])), block)
             for cleaned, origins in _by_level(version, some):
                 # A model that learns as it forecasts must not learn from a bias found later.
                 eras = cleaned.series.bias_changes.searchsorted(origins.issued, side="right")
                 for own in (origins[eras == era] for era in np.unique(eras)):
-                    issued = _issue(model, cleaned, own, record, levels, cutoff, sent)
+                    issued = _issue(cast(Ensemble, model), cleaned, own, record, levels, sent)
                     record = issued.record
                     yield issued
 
 
 def _by_level(cleaned: Cleaned, origins: Origins) -> Iterator[tuple[Cleaned, Origins]]:
     """Each origin gets its whole past at the level of the day."""
-    noticed = [jump.noticed for jump in cleaned.jumps]
+    noticed = [shift.noticed for shift in cleaned.level_shifts]
     counts = np.searchsorted(noticed, origins.cutoff, side="right").clip(cleaned.followed)
     for count in np.unique(counts):
         yield cleaned.levelled(noticed[count - 1]) if count else cleaned, origins[counts == count]
 
 
 def _issue(
-    model: Model,
+    model: Ensemble,
     cleaned: Cleaned,
     origins: Origins,
-    record: Record,
+    record: ForecastHistory,
     levels: Mapping[str, float],
-    fitted: int,
-    sent: Sent | None,
-) -> Issued[Model]:
+    sent: ForecastHistory | None,
+) -> ForecastBatch:
     measured, epoch = cleaned.aligned.measured, cleaned.aligned.grid.epoch
-    before = _at_level(record, cleaned, origins)
-    if isinstance(model, Combination):
-        sight = Sight.of(cleaned, origins, model.design.config.forecast)
-        members = model.forecasts(sight)
-        errors, targets = before.member_errors(origins.start, members, measured, epoch)
-        weights = model.weights(errors, targets, origins.cutoff, sight.schedule)
-        raw, names = np.sum(members * weights[:, None], axis=-1), model.names(cleaned.series.step)
-    else:
-        raw, members = predict_at_level(model, cleaned, origins, fitted), None
-        weights, names = np.empty((len(origins), 0)), []
+    before, view = _at_level(record, cleaned, origins), model.view(cleaned, origins)
+    made = model.forecasts(view)
+    members = np.stack([one.values for one in made], axis=-1)
+    weights = model.weights(*before.member_errors(origins.start, members, measured, epoch), view)
+    raw = np.sum(members * weights[:, None], axis=-1)
+    spread, share = _spread(made, weights)
+    several = slice(None if len(made) > 1 else 0)
     record, values, bands = before.extended(
         origins.start,
         origins.cutoff,
@@ -144,34 +142,28 @@ def _issue(
         measured,
         epoch,
         levels=[*levels.values()],
-        members=members,
+        members=members[..., several],
+        spread=spread,
+        share=share,
         sent=sent,
     )
     quantiles = dict(zip(levels, np.moveaxis(bands, -1, 0), strict=True))
-    table = pd.DataFrame(weights, origins.issued, names)
-    return Issued(model, cleaned, origins, raw, values, quantiles, table, before, record)
+    table = pd.DataFrame(weights[:, several], origins.issued, list(model.members)[several])
+    return ForecastBatch(model, cleaned, origins, raw, values, quantiles, table, before, record)
 
 
-def _at_level(record: Record, cleaned: Cleaned, origins: Origins) -> Record:
-    """`record`, moved by the jumps that were noticed after its last forecast."""
+def _spread(made: Sequence[Prediction], weights: Floats) -> tuple[Floats | None, Floats | None]:
+    """The mean width of the members' own quantiles, and the weight of those that have some."""
+    if not (own := [number for number, one in enumerate(made) if len(one.quantiles) > 1]):
+        return None, None
+    width = np.mean([np.ptp([*made[number].quantiles.values()], axis=0) for number in own], axis=0)
+    return np.where(width > 0, width, np.nan)[..., None], weights[:, own].sum(axis=1)
+
+
+def _at_level(record: ForecastHistory, cleaned: Cleaned, origins: Origins) -> ForecastHistory:
+    """`record`, moved by the level shifts that were noticed after its last forecast."""
     epoch, wait = cleaned.aligned.grid.epoch, origins.start[0] - origins.cutoff[0]
-    for jump in cleaned.jumps[: cleaned.followed]:
-        if len(record.start) and jump.noticed > record.start[-1] - epoch - wait:
-            record = record.after(jump, epoch)
+    for shift in cleaned.level_shifts[: cleaned.followed]:
+        if len(record.start) and shift.noticed > record.start[-1] - epoch - wait:
+            record = record.after(shift, epoch)
     return record.in_unit_of(cleaned.aligned.measured, epoch)
-
-
-def predict_at_level(model: Predictor, cleaned: Cleaned, origins: Origins, fitted: int) -> Floats:
-    """A model that keeps its fit gets the load at the level that it was fitted at."""
-    since = as_one(jump for jump in cleaned.jumps[: cleaned.followed] if jump.noticed > fitted)
-    back = since.undone(0, 0).applied
-
-    def predict(aligned: AlignedSeries, some: Origins) -> Floats:
-        measured, filled, load = map(back, (aligned.measured, aligned.filled, aligned.load))
-        then = replace(aligned, measured=measured, filled=filled, load=load)
-        return since.applied(model.predict(then, some))
-
-    if cleaned.series.vintages is None:
-        return predict(cleaned.aligned, origins)
-    singly = (origins[number : number + 1] for number in range(len(origins)))
-    return np.concatenate([predict(cleaned.at(one.issued[0]), one) for one in singly])

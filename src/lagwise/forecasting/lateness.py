@@ -8,7 +8,7 @@ from lagwise.clock.grid import from_wall, shift, to_wall
 from lagwise.clock.schedule import delayed
 from lagwise.clock.span import MINUTES_PER_DAY, minutes_of
 from lagwise.config.project import Config
-from lagwise.forecasting.marks import LAST_WEEK, LATE_LOAD
+from lagwise.forecasting.quality import LAST_WEEK, LATE_LOAD
 from lagwise.series import LOAD, LoadSeries
 
 ARCHIVE = pd.Timedelta(days=7)

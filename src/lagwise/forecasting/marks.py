@@ -1,50 +1,27 @@
-"""The names in a forecast's `fallback` and `warnings`. docs/checks.md tells what each means."""
-
-from collections.abc import Iterable
-from typing import NamedTuple
-
-import pandas as pd
-
-LATE_LOAD, NO_WEATHER, LAST_WEEK = "late-load", "no-weather", "last-week"
-BORROWED = "borrowed"
-
-METER_FAULT, SUDDEN_CHANGE, MISSING_LOAD = "meter-fault", "sudden-change", "missing-load"
-NEW_UNIT, NEW_LEVEL, SWITCHED_OFF = "new-unit", "new-level", "switched-off"
-CLOCK_SHIFT = "clock-shift"
-WRONG_WEATHER, OLD_WEATHER, UNUSUAL_INPUT = "wrong-weather", "old-weather", "unusual-input"
-MISSING_STATION, RENAMED_HOLIDAY = "missing-station", "renamed-holiday"
-ABSURD, UNUSUAL_FORECAST = "absurd-forecast", "unusual-forecast"
-LARGE_ERRORS, WORSE_THAN_NAIVE = "large-errors", "worse-than-naive"
-MEMBER_MISSING, MEMBER_FALLBACK = "member-missing", "member-fallback"
-MEMBER_WARNING = "member-warning"
-
-OF_THE_MODEL = frozenset({UNUSUAL_FORECAST, LARGE_ERRORS, WORSE_THAN_NAIVE})
-"""Doubts that blame no input, so that the forecast's error is the model's own."""
-
-
-class Doubt(NamedTuple):
-    name: str
-    text: str
-    """What was seen, what was concluded, and what to do."""
-
-    def __str__(self) -> str:
-        return f"{self.name}: {self.text}"
-
-
-def joined(names: Iterable[str]) -> str:
-    """As the columns hold them.
-
-    >>> joined(["new-unit", "large-errors", "new-unit"])
-    'new-unit+large-errors'
-    """
-    return "+".join(dict.fromkeys(names))
-
-
-def split(marks: str) -> list[str]:
-    return marks.split("+") if marks else []
-
-
-def as_meant(rows: pd.DataFrame) -> pd.Series:
-    """Which stored rows the model itself made, from sound inputs."""
-    doubts = {marks: OF_THE_MODEL.issuperset(split(marks)) for marks in rows["warnings"].unique()}
-    return (rows["fallback"] == "") & rows["warnings"].map(doubts).astype(bool)
+from lagwise.forecasting.quality import ABSURD as ABSURD  # MOVED  # noqa
+from lagwise.forecasting.quality import BORROWED as BORROWED  # MOVED  # noqa
+from lagwise.forecasting.quality import CLOCK_SHIFT as CLOCK_SHIFT  # MOVED  # noqa
+from lagwise.forecasting.quality import QualityFlag as Doubt  # MOVED  # noqa
+from lagwise.forecasting.quality import LARGE_ERRORS as LARGE_ERRORS  # MOVED  # noqa
+from lagwise.forecasting.quality import LAST_WEEK as LAST_WEEK  # MOVED  # noqa
+from lagwise.forecasting.quality import LATE_LOAD as LATE_LOAD  # MOVED  # noqa
+from lagwise.forecasting.quality import MEMBER_FALLBACK as MEMBER_FALLBACK  # MOVED  # noqa
+from lagwise.forecasting.quality import MEMBER_MISSING as MEMBER_MISSING  # MOVED  # noqa
+from lagwise.forecasting.quality import MEMBER_WARNING as MEMBER_WARNING  # MOVED  # noqa
+from lagwise.forecasting.quality import METER_FAULT as METER_FAULT  # MOVED  # noqa
+from lagwise.forecasting.quality import MISSING_LOAD as MISSING_LOAD  # MOVED  # noqa
+from lagwise.forecasting.quality import MISSING_STATION as MISSING_STATION  # MOVED  # noqa
+from lagwise.forecasting.quality import NEW_LEVEL as NEW_LEVEL  # MOVED  # noqa
+from lagwise.forecasting.quality import NEW_UNIT as NEW_UNIT  # MOVED  # noqa
+from lagwise.forecasting.quality import NO_WEATHER as NO_WEATHER  # MOVED  # noqa
+from lagwise.forecasting.quality import OLD_WEATHER as OLD_WEATHER  # MOVED  # noqa
+from lagwise.forecasting.quality import RENAMED_HOLIDAY as RENAMED_HOLIDAY  # MOVED  # noqa
+from lagwise.forecasting.quality import SUDDEN_CHANGE as SUDDEN_CHANGE  # MOVED  # noqa
+from lagwise.forecasting.quality import SWITCHED_OFF as SWITCHED_OFF  # MOVED  # noqa
+from lagwise.forecasting.quality import UNUSUAL_FORECAST as UNUSUAL_FORECAST  # MOVED  # noqa
+from lagwise.forecasting.quality import UNUSUAL_INPUT as UNUSUAL_INPUT  # MOVED  # noqa
+from lagwise.forecasting.quality import WORSE_THAN_NAIVE as WORSE_THAN_NAIVE  # MOVED  # noqa
+from lagwise.forecasting.quality import WRONG_WEATHER as WRONG_WEATHER  # MOVED  # noqa
+from lagwise.forecasting.quality import as_meant as as_meant  # MOVED  # noqa
+from lagwise.forecasting.quality import joined as joined  # MOVED  # noqa
+from lagwise.forecasting.quality import split as split  # MOVED  # noqa

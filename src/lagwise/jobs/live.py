@@ -10,7 +10,7 @@ from lagwise.clock.grid import instant
 from lagwise.clock.schedule import arrival
 from lagwise.clock.span import Span, minutes_of
 from lagwise.config.project import Config
-from lagwise.config.timing import ForecastConfig
+from lagwise.config.stages import ForecastConfig
 from lagwise.errors import (
     Failure,
     InputError,
@@ -20,22 +20,21 @@ from lagwise.errors import (
     some,
 )
 from lagwise.forecasting.checks.release import Forecast
+from lagwise.forecasting.cold_start import borrowed
 from lagwise.forecasting.fallbacks import issue_with_fallbacks, last_week
 from lagwise.forecasting.forecaster import Forecaster, last_arrival
+from lagwise.forecasting.history import ForecastHistory
 from lagwise.forecasting.lateness import delay_advice
-from lagwise.forecasting.like_day import against_like_day
-from lagwise.forecasting.marks import (
+from lagwise.forecasting.quality import (
     BORROWED,
     LAST_WEEK,
     NO_WEATHER,
     OLD_WEATHER,
     SWITCHED_OFF,
-    Doubt,
+    QualityFlag,
     as_meant,
     split,
 )
-from lagwise.forecasting.network.borrowing import borrowed
-from lagwise.forecasting.track_record import TrackRecord
 from lagwise.forecasting.what_if import Shift, shifted
 from lagwise.ingest.weather.newest import with_newest_weather
 from lagwise.ingest.weather.providers import fetched_columns
@@ -101,7 +100,7 @@ class LiveForecast:
     unstored: Failure | None = None
     outage: TrackingError | None = None
     last_load: pd.Timestamp | None = None
-    track: TrackRecord | None = None
+    track: ForecastHistory | None = None
     """If a model made it."""
     unshifted: "LiveForecast | None" = None
     """Beside a what-if."""
@@ -118,9 +117,9 @@ class Ready:
     at: pd.Timestamp
     stored: pd.DataFrame
     outage: TrackingError | None
-    lenders: Mapping[str, TrackRecord] | None = None
+    lenders: Mapping[str, ForecastHistory] | None = None
     """For a series without a model. None while the others' forecasts are yet to be made."""
-    shifted_lenders: Mapping[str, TrackRecord] | None = None
+    shifted_lenders: Mapping[str, ForecastHistory] | None = None
 
     @classmethod
     def of(
@@ -159,9 +158,7 @@ def _fit_for(config: Config, champion: Loaded, request: Request) -> Loaded | Fai
 def _other_settings(config: Config, model: Forecaster) -> str | None:
     """A note on those that a model takes on only when it is trained."""
     theirs, own = (
-        one.model_copy(update={"forecast": one.forecast.model_copy(update={"quantiles": []})})
-        .with_factors_of(config)
-        .training_settings()
+        one.with_keys("forecast", quantiles=[]).with_factors_of(config).training_settings()
         for one in (model.config, config)
     )
     if not (other := [section for section in own if own[section] != theirs[section]]):
@@ -181,7 +178,7 @@ def issue_live(ready: Ready) -> LiveForecast | Failure:
     return _what_if(live, ready) if ready.request.shifts else live
 
 
-def grounds_of(
+def explanation_of(
     live: LiveForecast, series: LoadSeries, config: Config, request: Request, registry: Registry
 ) -> Grounds | None:
     """Why the model forecast as it did; None if the figures are not the model's."""
@@ -195,7 +192,7 @@ def grounds_of(
     if NO_WEATHER in split(first["fallback"]):
         model = cast(Forecaster, model.backup)
     series = shifted(_as_seen(series, live.at, request), request.shifts, live.table["time"])
-    rows = against_like_day(model.basis(series, live.at, config), live.weights)
+    rows = model.against_like_day(series, live.at, live.weights, config)
     fed = fetched_columns(series)
     service = next((fed[column] for column in model.needs if column in fed), None)
     source = (
@@ -258,8 +255,8 @@ def _by_model(ready: Ready, champion: Loaded) -> LiveForecast:
     by_model = LAST_WEEK not in forecast.fallbacks
     fed = by_model and NO_WEATHER not in forecast.fallbacks and request.at is None
     if request.feed_failed and fed and fetched_columns(series).keys() & model.needs:
-        stale = Doubt(OLD_WEATHER, "The weather feed failed, so an earlier version stood in.")
-        forecast = replace(forecast, doubts=(*forecast.doubts, stale))
+        stale = QualityFlag(OLD_WEATHER, "The weather feed failed, so an earlier version stood in.")
+        forecast = replace(forecast, flags=(*forecast.flags, stale))
     # Load may arrive sooner than `forecast.delay` allows for. A model that existed is still fair.
     unfair = by_model and model.has_seen(at) and pd.Timestamp(version.registered) > at
     table = _marked(
@@ -314,3 +311,6 @@ def _issue_time(series: LoadSeries, config: Config, request: Request) -> pd.Time
 
 def _marked(forecast: Forecast, kind: str, version: str) -> pd.DataFrame:
     return forecast.table.assign(kind=kind, model_version=version, **forecast.marks)
+
+
+grounds_of = explanation_of  # MOVED

@@ -1,4 +1,4 @@
-"""Whether a retrain has anything to do, and whether it searches or reuses the last design."""
+"""Whether a retrain has anything to do, and whether it searches or reuses the last spec."""
 
 import hashlib
 import json
@@ -8,8 +8,7 @@ from typing import Literal
 
 import pandas as pd
 
-from lagwise.cleaning.holiday_names import lost, names_in
-from lagwise.cleaning.special_days import Days
+from lagwise.cleaning.special_days import Days, lost, names_in
 from lagwise.clock.grid import shift, to_wall
 from lagwise.clock.span import MINUTES_PER_DAY, minutes_of
 from lagwise.config.project import Config, check_config
@@ -17,7 +16,7 @@ from lagwise.forecasting.forecaster import Forecaster
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.retrains import RetrainState
 
-DESIGN_SECTIONS = ("seed", "forecast", "features", "select", "model", "search", "validation")
+SPEC_SECTIONS = ("seed", "forecast", "features", "select", "model", "search", "validation")
 """A change in these, or in the series' columns, makes the last selection and search void."""
 SPOILT = 3
 """Corrections that add up to so many days of load do so too."""
@@ -98,20 +97,21 @@ def _plan(
     end = series.frame[LOAD].last_valid_index()
     # Tomorrow's weather is nothing new to learn from.
     data = replace(series, frame=series.frame.loc[:end], vintages=None).fingerprint()
-    design = _digest(config.training_settings(DESIGN_SECTIONS), list(series.frame))
-    searching = RetrainState(_digest(data, config.training_settings()), design, end.isoformat())
+    spec = _digest(config.training_settings(SPEC_SECTIONS), list(series.frame))
+    searching = RetrainState(_digest(data, config.training_settings()), spec, end.isoformat())
     if champion is None:
         return Plan("search", "There is no champion.", searching)
-    if last is None:
-        same = champion.config.training_settings(DESIGN_SECTIONS) == config.training_settings(
-            DESIGN_SECTIONS
+    if last is None or not last.design:
+        same = champion.config.training_settings(SPEC_SECTIONS) == config.training_settings(
+            SPEC_SECTIONS
         )
         whole = (
             champion.config.training_settings() == config.training_settings()
             and champion.trained_until > end
         )
         seen = searching.seen if whole and not revised else ""
-        last = RetrainState(seen, design if same else "", champion.trained_until.isoformat())
+        until = last.searched_until if last else champion.trained_until.isoformat()
+        last = RetrainState(seen, spec if same else "", until)
     elif last == replace(searching, champion=last.champion):
         search = False  # The same search would find the same.
 
@@ -121,7 +121,7 @@ def _plan(
         # As when a source file is still being written.
         return Plan("skip", "The sources end before the load that the champion has seen.", last)
     usable = (champion.step, champion.timezone) == (series.step, series.timezone)
-    if last.design != design or not usable or not set(champion.needs) <= set(series.frame):
+    if last.design != spec or not usable or not set(champion.needs) <= set(series.frame):
         return Plan("search", "The settings or the columns have changed.", searching)
     span = to_wall(series.frame.index[[0, -1]], series.timezone)
     if gone := lost(names_in(champion.design.inputs), Days.around(span, config.calendar)):
@@ -135,11 +135,14 @@ def _plan(
     return Plan("reuse", "There is new data; the lags and hyperparameters are reused.", state)
 
 
-def with_design_of(champion: Forecaster, config: Config) -> Config:
+def with_spec_of(champion: Forecaster, config: Config) -> Config:
     """`config` with the settings that the champion's inputs and hyperparameters belong to."""
-    theirs = champion.config.model_dump(include=set(DESIGN_SECTIONS))
+    theirs = champion.config.model_dump(include=set(SPEC_SECTIONS))
     return check_config(config.model_dump() | theirs, "The champion's config")
 
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+with_design_of = with_spec_of  # MOVED

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import cast
@@ -12,24 +12,28 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned, clean
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.config.project import Config
-from lagwise.evaluation.timeline import Period, plan_timeline
+from lagwise.evaluation.drift import with_actuals
+from lagwise.evaluation.validation import Period, plan_timeline
 from lagwise.forecasting.checks.release import released
-from lagwise.forecasting.design import Design
-from lagwise.forecasting.issuing import Predictor, issue
-from lagwise.forecasting.storage import design_settings
-from lagwise.forecasting.strategies import fits, refit
-from lagwise.forecasting.track_record import TrackRecord
+from lagwise.forecasting.cold_start import borrowed_then
+from lagwise.forecasting.ensemble import Ensemble, fits, refit
+from lagwise.forecasting.history import WINDOW, BaseForecast, ForecastHistory
+from lagwise.forecasting.issuing import issue
+from lagwise.forecasting.member import AsOfView, Member, Prediction
+from lagwise.forecasting.reconciliation import Reconciled, reconcile
+from lagwise.forecasting.spec import ModelSpec
+from lagwise.forecasting.trained import spec_settings
 from lagwise.pipeline.backtest import calibrate
-from lagwise.pipeline.problem import Problem
+from lagwise.pipeline.lag_matrix import Problem
 from lagwise.progress import Progress
 from lagwise.series import LoadSeries
 from lagwise.store.forecast_rows import BACKFILL, LIVE, standing
 from lagwise.store.forecasts import AnyStore
 from lagwise.store.history import RevisedSeries
+from lagwise.store.ingestion import Ingestion
 
 BACKFILL_PERIOD = Period("backfill", "an earlier --start", "a later --start")
 
@@ -61,35 +65,39 @@ class Replay:
         return self.origins[np.asarray(~self._starts().isin(finished["start"]))]
 
     def run(
-        self, problem: Problem, design: Design, due: Origins, progress: Progress
-    ) -> TrackRecord:
+        self, problem: Problem, spec: ModelSpec, due: Origins, progress: Progress
+    ) -> ForecastHistory:
         """Make and store `due`, a refit at a time, so that a kill loses one fit at most."""
-        blocks = fits(design, [block for block in self.blocks if block.start[0] <= due.start[-1]])
+        blocks = fits(spec, [block for block in self.blocks if block.start[0] <= due.start[-1]])
         firsts, stored = [block.start[0] for block in blocks], self.stored()
 
-        def model_for(cleaned: Cleaned, block: Origins) -> Predictor:
+        def model_for(cleaned: Cleaned, block: Origins) -> Ensemble:
             origin, lead, _ = self.schedule.intervals(block)
-            rows = stored[stored["model_version"] == _version(design, block)]
-            # After a jump, stored forecasts are not at the level that the model works at.
-            if len(rows) != len(origin) or np.isin(block.start, due.start).any() or cleaned.jumps:
-                return refit(design, cleaned, block)
+            rows = stored[stored["model_version"] == _version(spec, block)]
+            # After a shift, stored forecasts are not at the level that the model works at.
+            if (
+                len(rows) != len(origin)
+                or np.isin(block.start, due.start).any()
+                or cleaned.level_shifts
+            ):
+                return refit(spec, cleaned, block)
             values = np.full((len(block), self.schedule.horizon), np.nan)
             values[origin, lead] = rows["raw"]
-            return _Recalled(block, values)
+            return Ensemble(spec, {"": _Recalled(block, values)})
 
-        record, track = calibrate(problem, design, progress), None
+        record, track = calibrate(problem, spec, progress), None
         for issued in issue(
             blocks, self._versions, model_for, record, self.config.forecast.quantiles
         ):
-            done, track = bisect(firsts, issued.origins.start[0]), TrackRecord.of(issued, track)
-            table = released(issued, self.schedule, design.covariates(issued.cleaned.aligned))
+            done, track = bisect(firsts, issued.origins.start[0]), issued.track(track)
+            table = released(issued, self.schedule, spec.covariates(issued.cleaned.aligned))
             table = table[table["issued"].dt.tz_convert("UTC").isin(due.issued)]
             if len(table):
-                version = _version(design, blocks[done - 1])
+                version = _version(spec, blocks[done - 1])
                 marked = table.assign(kind=BACKFILL, model_version=version)
                 self.store.put(marked, overwrite=True)
             progress("backfill", done, len(blocks))
-        return cast(TrackRecord, track).last(len(self.origins))
+        return cast(ForecastHistory, track)[-len(self.origins) - WINDOW :]
 
     def _clean(self, revisions: int) -> Cleaned:
         """The series after its first `revisions` revisions."""
@@ -107,21 +115,36 @@ class Replay:
         return self.schedule.grid.instants[interval[np.unique(origin, return_index=True)[1]]]
 
 
-@dataclass(frozen=True, eq=False)
-class _Recalled:
+@dataclass(eq=False)
+class _Recalled(Member):
     """A block's stored forecasts, which the very same model made, in place of a refit."""
 
     block: Origins
     values: Floats
 
-    def predict(self, aligned: AlignedSeries, origins: Origins) -> Floats:
-        return self.values[np.searchsorted(self.block.start, origins.start)]
+    learns_as_it_goes = True
+
+    def forecast(self, view: AsOfView) -> Prediction:
+        return Prediction(self.values[np.searchsorted(self.block.start, view.origins.start)])
 
 
-def _version(design: Design, block: Origins) -> str:
-    """Names a backfill's model by its design, and by when it was fitted."""
-    settings = design_settings(design)
+def _version(spec: ModelSpec, block: Origins) -> str:
+    """Names a backfill's model by its spec, and by when it was fitted."""
+    settings = spec_settings(spec)
     for one in (settings, *settings["members"].values()):
         del one["config"]["backtest"]["test_end"]
     text = json.dumps(settings, default=str, sort_keys=True)
     return f"{hashlib.sha256(text.encode()).hexdigest()[:8]}@{block.issued[0]:%Y-%m-%dT%H:%MZ}"
+
+
+def reconciled(
+    own: Mapping[str, BaseForecast], new: Collection[str], found: Ingestion, config: Config
+) -> Reconciled:
+    """Those of the `new` series that totals need borrow from `own`, as they would have."""
+    every = dict(own)
+    for name in (name for name in new if name in found.network):
+        series = found.read(name)
+        if (table := borrowed_then(series, config, own)) is not None:
+            utc = table.assign(time=table["time"].dt.tz_convert("UTC"))
+            every[name] = BaseForecast(with_actuals(utc, series, config), None)
+    return reconcile(every, found.network)

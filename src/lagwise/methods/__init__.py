@@ -9,41 +9,42 @@ SELECTORS = MethodTable(
     {
         "correlation": "lagwise.selection.filters:CorrelationFilter",
         "mutual-information": "lagwise.selection.filters:MutualInformationFilter",
-        "acf": "lagwise.selection.autocorrelation:ACFPeaks",
-        "pacf": "lagwise.selection.autocorrelation:PACFFilter",
+        "acf": "lagwise.selection.filters:ACFPeaks",
+        "pacf": "lagwise.selection.filters:PACFFilter",
         "lasso": "lagwise.selection.lasso:LassoSelector",
         "gmdh": "lagwise.selection.gmdh:GMDHSelector",
         "ffs": "lagwise.selection.ffs:ForwardSelector",
         "relevance": "lagwise.selection.relevance:RelevanceSelector",
-        "fixed": "lagwise.selection.fixed:FixedLags",
+        "fixed": "lagwise.selection.filters:FixedLags",
     },
     "lagwise.selectors",
 )
 SAMPLERS = MethodTable(
     "search",
     {
-        "tpe": "lagwise.search.tpe:TPESampler",
+        "tpe": "lagwise.search.base:TPESampler",
         "gp": "lagwise.search.gp:GPSampler",
         "grid": "lagwise.search.grid:GridSampler",
         "random": "lagwise.search.base:RandomSampler",
         "pso": "lagwise.search.pso:PSOSampler",
-        "ga": "lagwise.search.ga:GASampler",
-        "sa": "lagwise.search.sa:SASampler",
-        "aho": "lagwise.search.aho:AHOSampler",
-        "qpso": "lagwise.search.qpso:QPSOSampler",
-        "aiwpso": "lagwise.search.aiwpso:AIWPSOSampler",
-        "fpso": "lagwise.search.fpso:FPSOSampler",
+        "ga": "lagwise.search.population:GASampler",
+        "sa": "lagwise.search.population:SASampler",
+        "aho": "lagwise.search.pso:AHOSampler",
+        "qpso": "lagwise.search.pso:QPSOSampler",
+        "aiwpso": "lagwise.search.pso:AIWPSOSampler",
+        "fpso": "lagwise.search.pso:FPSOSampler",
     },
     "lagwise.searches",
 )
+PARTIALLY_LINEAR = "partially-linear"
 MODELS = MethodTable(
     "model",
     {
         "eps-svr": "lagwise.models.svr:EpsilonSVR",
         "nu-svr": "lagwise.models.svr:NuSVR",
-        "ls-svm": "lagwise.models.least_squares:LeastSquaresSVM",
-        "plc-svm": "lagwise.models.plc:PLCSVM",
-        "partially-linear": "lagwise.models.partially_linear:PartiallyLinearSVM",
+        "ls-svm": "lagwise.models.svr:LeastSquaresSVM",
+        "plc-svm": "lagwise.models.svr:PLCSVM",
+        PARTIALLY_LINEAR: "lagwise.models.partially_linear:PartiallyLinearSVM",
     },
     "lagwise.models",
 )
@@ -74,6 +75,18 @@ SERIES_MODELS = MethodTable(
         "tbats": "lagwise.models.comparison.trigonometric:TBATS",
     },
 )
+MEMBERS = MethodTable(
+    "member",
+    {
+        "steady": "lagwise.forecasting.daily:Steady",
+        "drifting": "lagwise.forecasting.daily:Drifting",
+        "smoothed": "lagwise.forecasting.daily:Smoothed",
+        "pooled": "lagwise.forecasting.daily:Pooled",
+        "latest": "lagwise.forecasting.daily:Latest",
+        "like-day": "lagwise.forecasting.daily:LikeDay",
+    },
+)
+"""They share their ensemble's inputs. A model that is named as a member selects its own."""
 ALL_MODELS = MethodTable(
     "model", ChainMap(SERIES_MODELS.entries, REGRESSORS.entries, MODELS.entries), MODELS.group
 )

@@ -5,9 +5,15 @@ With `d` the days between two rows, and `f = exp(-d / (7·memory))`:
     (1 - drift·(1 - f))·RBF + (1 - drift/3·(1 - f))·linear part + 1 + noise·levels(d)
 
 The levels are offsets that fade: one over `memory` days, one within days, one for each weekday.
+
+One Cholesky factor holds every day's refit. With the rows in time order, `K + noise = L·Lᵀ` and
+`z = L⁻¹y`. The sum of `L[t, j]·z[j]` over `j < m` is what a fit to the first `m` rows forecasts
+for row `t`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeVar, cast
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,13 +22,109 @@ from scipy import linalg
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.errors import InputError
 from lagwise.models.kernels import squared_norms
-from lagwise.models.partially_linear import SINGULAR, PartiallyLinearSVM, precisions
-from lagwise.models.rolling_fit import BLOCK, Panel, by_blocks, padded, rolling_forecasts
-from lagwise.models.weighted_kernel import GAMMA, Basis, even_weights
+from lagwise.models.weighted_kernel import (
+    GAMMA,
+    SINGULAR,
+    Basis,
+    PartiallyLinearParams,
+    even_weights,
+    precisions,
+)
+
+BLOCK = 128
+"""LAPACK sizes its blocks by the matrix, so its rounding would change as rows are added. With
+fixed ones a live forecast is the backtest's, and half the kernel is never made."""
+IGNORED = 1e12
+"""The noise of a row that must teach nothing."""
+ADAPTATION = 20
+"""Rows over which the usual size of a surprise is averaged."""
+
+_DIAGONAL = np.diag_indices(BLOCK)
+
+Array = TypeVar("Array", Floats, Ints, Bools)
+Panel = Callable[[int], Floats]
+"""The kernel between the rows from `first` on, spare ones last, and the `BLOCK` rows at `first`."""
+SHIFT_ERROR = 1.5
+"""How far off a shift may be, in deviations of the target."""
+
+
+def padded(values: Array, fill: float = 0) -> Array:
+    """With rows added, up to a multiple of `BLOCK`."""
+    room = np.full((-len(values) % BLOCK, *values.shape[1:]), fill, dtype=values.dtype)
+    return cast(Array, np.concatenate([values, room]))
+
+
+def by_blocks(left: Floats, right: Floats) -> Floats:
+    """`left @ right.T`, as products of one shape whatever the number of rows."""
+    blocks = left.reshape(len(left) // BLOCK, BLOCK, left.shape[1])
+    return np.asarray(blocks @ right.T).reshape(len(left), len(right))
+
+
+def rolling_forecasts(
+    panel: Panel,
+    y: Floats,
+    noise: Floats,
+    usable: Bools,
+    asked: Ints,
+    seen: Ints,
+    clip: float | None,
+) -> Floats:
+    """The forecast for each of the rows `asked`, from a fit to its first `seen` rows.
+
+    Spare rows, which have no `y`, are counted from the end of `padded(y)`.
+    A row's surprise counts up to `clip` times the usual one, which does the work of Huber's loss.
+    The work is done in the precision of `y`. Raises `LinAlgError` if that is too coarse.
+    """
+    ridge = padded(np.where(usable, noise, IGNORED), IGNORED).astype(y.dtype)
+    y, usable = padded(np.where(usable, y, 0)), padded(usable)
+    rows, columns_needed = max(len(y), -(-(asked.max() + 1) // BLOCK) * BLOCK), int(seen.max())
+    factor = np.empty((rows, len(y)), dtype=y.dtype)
+    factorise, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (factor,))
+    surprises, z, result = _Surprises(clip), np.zeros_like(y), np.zeros(len(seen))
+    for first in range(0, columns_needed, BLOCK):
+        own, stop = slice(first, first + BLOCK), first + BLOCK
+        columns = panel(first)
+        if first:
+            columns -= by_blocks(factor[first:, :first], factor[own, :first])
+        columns[_DIAGONAL] += ridge[own]
+        corner, failed = factorise(columns[:BLOCK], lower=True)
+        if failed:
+            raise linalg.LinAlgError("The kernel matrix is not positive definite.")
+        inverse = invert(corner, lower=True)[0]
+        factor[own, own], factor[stop:, own] = corner, by_blocks(columns[BLOCK:], inverse)
+        unclipped = inverse @ (y[own] - factor[own, :first] @ z[:first])
+        z[own] = surprises.clipped(unclipped, inverse, usable[own])
+        learn = np.flatnonzero(seen > first)
+        known = np.arange(first, stop) < seen[learn, None]
+        result[learn] += np.sum(factor[asked[learn], own] * z[own] * known, axis=1, dtype=float)
+    return result
+
+
+class _Surprises:
+    """Clips each `z` against a running mean of the sizes before it."""
+
+    def __init__(self, clip: float | None) -> None:
+        self.clip, self.size, self.count = clip, 1.0, 1
+
+    def clipped(self, z: Floats, inverse: Floats, usable: Bools) -> Floats:
+        if not self.clip:
+            return z
+        values, clip, usual, count = z.tolist(), self.clip, self.size, self.count
+        for row in np.flatnonzero(usable).tolist():
+            size = abs(values[row])
+            if size > clip * usual:
+                # As if the row's target had been milder, which the later rows then build on.
+                excess = values[row] * (1 - clip * usual / size)
+                z[row:] -= inverse[row:, row] * (excess / inverse[row, row])
+                values = z.tolist()
+            count += 1
+            usual += (size - usual) / (count if count < ADAPTATION else ADAPTATION)
+        self.size, self.count = usual, count
+        return z
 
 
 @dataclass(frozen=True)
-class Temper:
+class MemberParams:
     """How a member departs from the model's parameters, by a factor on each."""
 
     cost: float = 1.0
@@ -35,12 +137,6 @@ class Temper:
     """How far the learned weights go back to even: they suit the world they were learned in."""
 
 
-SEAM = 1.5
-"""How far off a jump may be, in deviations of the target."""
-STEADY = Temper()
-DRIFTING = Temper(cost=0.3, huber=0.7, drift=1.0, rows=0.6, weekdays=1.0, evenness=0.65)
-
-
 @dataclass(frozen=True, eq=False)
 class SlotDays:
     """A row for every day in turn, and the days to forecast."""
@@ -48,7 +144,7 @@ class SlotDays:
     X: Floats
     y: Floats
     usable: Bools
-    doubt: Floats
+    noise_factor: Floats
     """A factor on each row's noise."""
     settled: Ints
     """The rows that set the scaling and the knots."""
@@ -59,19 +155,19 @@ class SlotDays:
     """How many rows each query may learn from."""
     flags: Bools
     """The columns that are 0 or 1, and may matter although no settled row has a 1."""
-    seams: Ints
-    """The first rows after each jump in level."""
+    shift_onsets: Ints
+    """The first rows after each level shift."""
     cycle: int
     """Rows in a week."""
 
 
-def forecast_days(model: PartiallyLinearSVM, temper: Temper, days: SlotDays) -> Floats:
+def forecast_days(model: PartiallyLinearParams, member: MemberParams, days: SlotDays) -> Floats:
     """Each query's forecast, from a fit to the rows that it has seen."""
     basis, settled = Basis.of(days.X[days.settled], model.bends), days.y[days.settled]
     basis = replace(basis, scale=np.where(days.flags, 0.5, basis.scale))
     even = even_weights(days.X.shape[1], len(model.bends))
     weights = even if model.weights is None else model.weights
-    weights = weights ** (1 - temper.evenness) * even**temper.evenness
+    weights = weights ** (1 - member.evenness) * even**member.evenness
     # Most queries are their own day's row, which the factor has anyway.
     spare, rows = (days.queries != days.X[days.day]).any(axis=1), len(padded(days.y))
     asked = np.where(spare, rows + np.cumsum(spare) - 1, days.day)
@@ -79,19 +175,19 @@ def forecast_days(model: PartiallyLinearSVM, temper: Temper, days: SlotDays) -> 
     points = basis.points(np.concatenate([padded(days.X), padded(days.queries[spare])]))
     smooth = points * np.sqrt(weights[0] * model.gamma / GAMMA)
     linear = basis.expand(points) * np.sqrt(model.linear * basis.linear_weights(weights))
-    # A jump's size was judged from one day, so the model learns what that got wrong.
-    after = day[:, None] >= days.seams[days.seams > 0]
-    linear = np.column_stack([linear, SEAM * after])
+    # A shift's size was judged from one day, so the model learns what that got wrong.
+    after = day[:, None] >= days.shift_onsets[days.shift_onsets > 0]
+    linear = np.column_stack([linear, SHIFT_ERROR * after])
 
     # Weights that were learned from few days fit them too well, and make the noise look small.
-    noise = model.noise / model.C / temper.cost * (1 + days.X.shape[1] / len(settled))
+    noise = model.noise / model.C / member.cost * (1 + days.X.shape[1] / len(settled))
     age = np.maximum(0.5 - np.arange(len(days.y)) / (days.settled[-1] + 1), -0.5)
-    ridge = noise * days.doubt * 2 ** (model.recency * age)
+    ridge = noise * days.noise_factor * 2 ** (model.recency * age)
     centre, scale = settled.mean(), settled.std() or 1.0
-    clip = model.huber and 2 * model.huber * temper.huber
+    clip = model.huber and 2 * model.huber * member.huber
     size = len(settled) + squared_norms(linear)[days.settled].sum()
     for dtype in precisions(noise * 2 ** (-model.recency / 2), size):
-        fading = _fading(model, temper, days, noise).astype(dtype)
+        fading = _fading(model, member, days, noise).astype(dtype)
         panel = _panel(smooth.astype(dtype), linear.astype(dtype), fading, day)
         y = ((days.y - centre) / scale).astype(dtype)
         try:
@@ -102,11 +198,13 @@ def forecast_days(model: PartiallyLinearSVM, temper: Temper, days: SlotDays) -> 
     raise InputError(SINGULAR)
 
 
-def _fading(model: PartiallyLinearSVM, temper: Temper, days: SlotDays, noise: float) -> Floats:
+def _fading(
+    model: PartiallyLinearParams, member: MemberParams, days: SlotDays, noise: float
+) -> Floats:
     """By the days between two rows: the factors of the RBF and the linear part, and the offset."""
     apart = np.arange(len(days.y) + BLOCK)
-    drifted = model.drift * temper.drift * (1 - np.exp(-apart / (7 * model.memory)))
-    weekday = temper.weekdays * (apart % days.cycle == 0) * np.exp(-apart / (3 * model.memory))
+    drifted = model.drift * member.drift * (1 - np.exp(-apart / (7 * model.memory)))
+    weekday = member.weekdays * (apart % days.cycle == 0) * np.exp(-apart / (3 * model.memory))
     levels = np.exp(-apart / model.memory) + 0.5 * np.exp(-apart / 1.5) + weekday
     return np.stack([1 - drifted, 1 - drifted / 3, 1 + noise * model.level * levels])
 

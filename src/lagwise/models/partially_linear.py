@@ -1,7 +1,5 @@
 """The default recipe's model: a support vector regression with an RBF and a linear part."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -12,41 +10,27 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.models.weighted_kernel import COST, GAMMA, Basis, closeness, even_weights
-from lagwise.options import Count, Fraction, NotNegative, Positive, check_options
+from lagwise.models.weighted_kernel import (
+    GAMMA,
+    SINGULAR,
+    Basis,
+    PartiallyLinearParams,
+    closeness,
+    even_weights,
+    precisions,
+)
+from lagwise.options import check_options
 
 _STORED_OPTIONS = ("C", "gamma", "linear", "huber", "recency", "max_rows")
 HUBER_PASSES = 8
-SINGULAR = "The partially linear model's equations are singular. Lower C."
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
-class PartiallyLinearSVM(RegressorMixin, BaseEstimator):
+class PartiallyLinearSVM(PartiallyLinearParams, RegressorMixin, BaseEstimator):
     """A least-squares SVM whose linear part extrapolates and whose RBF part finds interactions.
 
-    - `C`: the cost of errors. `gamma`: the RBF's sharpness. `linear`: the linear part's weight.
-    - `huber`: errors beyond this many median errors count linearly, so odd days sway it less.
-    - `recency`: the oldest row counts `2**-recency` as much as the newest.
-    - `bends`: the columns whose linear effect may bend, such as temperatures.
-    - `weights` and `noise`: what `RelevanceSelector` learned; by default all inputs count alike.
-    - `level`, `drift` and `memory` put time in the kernel of the members that learn daily
-      (`models/drifting.py`). A single fit has no use for them.
-
+    Its arguments are those of `PartiallyLinearParams`.
     Rows are in time order. It scales the inputs itself; scale the target to a deviation of one.
     """
-
-    C: Positive = COST
-    gamma: Positive = GAMMA
-    linear: NotNegative = 1.0
-    huber: Positive | None = 1.3
-    recency: NotNegative = 0.0
-    max_rows: Count = 1500
-    bends: Sequence[int] = ()
-    weights: Floats | None = None
-    noise: float = 1.0
-    level: NotNegative = 0.5
-    drift: Fraction = 0.4
-    memory: Positive = 20.0
 
     hit_iteration_cap_ = False
 
@@ -126,11 +110,6 @@ class PartiallyLinearSVM(RegressorMixin, BaseEstimator):
         model.intercept_, model.notes_ = meta["intercept"], list(meta["notes"])
         model.n_features_in_ = inputs
         return model
-
-
-def precisions(ridge: float, trace: float) -> list[str]:
-    """Single precision halves the time, and serves while the ridge stands clear of its rounding."""
-    return ["float64"] if ridge < 1e-7 * trace else ["float32", "float64"]
 
 
 def _factorise(support: Floats, linear: Floats, ridge: Floats) -> Floats:

@@ -1,15 +1,11 @@
-"""What Lagwise asks of a model. A scikit-learn regressor is enough: `as_regressor` adapts it."""
+"""What Lagwise asks of a model. A scikit-learn regressor is enough."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Protocol, Self, runtime_checkable
 
-import numpy as np
 import pandas as pd
-from sklearn.utils._param_validation import InvalidParameterError
 
 from lagwise.arrays import Floats
-from lagwise.errors import InputError
 
 
 @runtime_checkable
@@ -22,7 +18,7 @@ class Estimator(Protocol):
 
 @runtime_checkable
 class Regressor(Protocol):
-    """An estimator as the strategies use it."""
+    """An estimator that also predicts without checks, and tells of its fit."""
 
     def fit(self, X: Floats, y: Floats) -> Any: ...
     def predict_fast(self, X: Floats) -> Floats: ...
@@ -47,27 +43,3 @@ class WholeSeriesModel(Protocol):
     def needs_temperature() -> bool: ...
     def fit(self, history: pd.DataFrame) -> Any: ...
     def forecast(self, history: pd.DataFrame, future: pd.DataFrame) -> Floats: ...
-
-
-@dataclass(eq=False)
-class AdaptedEstimator:
-    estimator: Estimator
-
-    def fit(self, X: Floats, y: Floats) -> None:
-        try:
-            self.estimator.fit(X, y)
-        except InvalidParameterError as error:
-            raise InputError(f"model.params: {error}") from error
-
-    def predict_fast(self, X: Floats) -> Floats:
-        return np.ravel(self.estimator.predict(X))
-
-    def describe(self) -> dict[str, Any]:
-        return {}
-
-    def notes(self) -> Sequence[str]:
-        return ()
-
-
-def as_regressor(model: Regressor | Estimator) -> Regressor:
-    return model if isinstance(model, Regressor) else AdaptedEstimator(model)

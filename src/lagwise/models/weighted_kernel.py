@@ -5,13 +5,15 @@ inputs that may bend such as temperature, their excess over two knots. A matrix 
 column for each input, and the rows smooth, linear, first bend and second bend.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from lagwise.arrays import Floats, Ints
 from lagwise.models.kernels import squared_norms
+from lagwise.options import Count, Fraction, NotNegative, Positive
 
 KNOTS = (0.45, 0.8)
 """Quantiles, so that the unit of temperature does not matter."""
@@ -19,6 +21,41 @@ LIMIT = 8.0
 """Deviations from the mean beyond which an input says nothing more."""
 GAMMA, COST = 0.2, 50.0
 """What suits standardised load before anything is learned or searched."""
+SINGULAR = "The partially linear model's equations are singular. Lower C."
+ANCHORS = 3
+"""Points of the horizon at which weights are held; between them they are interpolated."""
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class PartiallyLinearParams:
+    """The model's parameters, apart from the estimator so that a forecast needs no scikit-learn.
+
+    - `C`: the cost of errors. `gamma`: the RBF's sharpness. `linear`: the linear part's weight.
+    - `huber`: errors beyond this many median errors count linearly, so odd days sway it less.
+    - `recency`: the oldest row counts `2**-recency` as much as the newest.
+    - `bends`: the columns whose linear effect may bend, such as temperatures.
+    - `weights` and `noise`: what `RelevanceSelector` learned; by default all inputs count alike.
+    - `level`, `drift` and `memory` put time in the kernel of the members that learn daily
+      (`models/drifting.py`). A single fit has no use for them.
+    """
+
+    C: Positive = COST
+    gamma: Positive = GAMMA
+    linear: NotNegative = 1.0
+    huber: Positive | None = 1.3
+    recency: NotNegative = 0.0
+    max_rows: Count = 1500
+    bends: Sequence[int] = ()
+    weights: Floats | None = None
+    noise: float = 1.0
+    level: NotNegative = 0.5
+    drift: Fraction = 0.4
+    memory: Positive = 20.0
+
+
+def precisions(ridge: float, trace: float) -> list[str]:
+    """Single precision halves the time, and serves while the ridge stands clear of its rounding."""
+    return ["float64"] if ridge < 1e-7 * trace else ["float32", "float64"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,3 +118,39 @@ def closeness(left: Floats, right: Floats) -> Floats:
     # Far points would give denormal numbers, which slow the factorisation many times over.
     np.maximum(matrix, -20, out=matrix)
     return np.exp(matrix, out=matrix)
+
+
+def blend(phase: float) -> Floats:
+    """Each anchor's share at `phase`, which runs from 0 to 1 over the horizon.
+
+    The anchors crowd towards the start, where the latest reading's worth falls fastest.
+    """
+    return np.asarray(
+        np.maximum(0, 1 - np.abs(np.sqrt(phase) * (ANCHORS - 1) - np.arange(ANCHORS)))
+    )
+
+
+@dataclass(frozen=True)
+class Relevance:
+    """How much each input counts along the horizon: logarithms, as lists for JSON."""
+
+    weights: Mapping[str, Sequence[Sequence[float]]]
+    """By input, anchor and term of the kernel."""
+    noise: Sequence[float]
+    """By anchor."""
+    sunshine: float = 0.0
+    """No logarithm: the share by which a row's noise grows with each W/m² of irradiance."""
+
+    def along(self, names: Sequence[str], bends: int) -> Callable[[float], dict[str, Any]]:
+        """By phase, `weights` and `noise` for the columns `names`; an unknown one is average."""
+        even = even_weights(len(names), bends)
+        learned = [column for column, name in enumerate(names) if name in self.weights]
+        logs = np.array([self.weights[names[column]] for column in learned])
+
+        def at(phase: float) -> dict[str, Any]:
+            shares, weights = blend(phase), even.copy()
+            if learned:
+                weights[:, learned] = np.exp(shares @ logs).T
+            return {"weights": weights, "noise": float(np.exp(shares @ np.asarray(self.noise)))}
+
+        return at

@@ -10,19 +10,18 @@ import pandas as pd
 
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins, Schedule, horizon_steps
-from lagwise.errors import InputError
+from lagwise.errors import InputError, some
 from lagwise.evaluation.scoring import annotate, origin_scores, overall_scores
-from lagwise.forecasting.checks.load import jump_doubt
+from lagwise.forecasting.checks.inputs import level_shift_flag
 from lagwise.forecasting.checks.release import released
-from lagwise.forecasting.design import Design
+from lagwise.forecasting.ensemble import fits, refit
 from lagwise.forecasting.explanation import explain
-from lagwise.forecasting.issuing import Issued, forecast_columns, issue
-from lagwise.forecasting.marks import split
-from lagwise.forecasting.record import Record
-from lagwise.forecasting.strategies import Strategy, fits, refit
-from lagwise.forecasting.track_record import TrackRecord
-from lagwise.pipeline.problem import Problem
-from lagwise.pipeline.weather_notes import weather_notes
+from lagwise.forecasting.history import WINDOW, ForecastHistory
+from lagwise.forecasting.issuing import ForecastBatch, forecast_columns, issue
+from lagwise.forecasting.quality import split
+from lagwise.forecasting.spec import ModelSpec
+from lagwise.ingest.weather.providers import credit, provider_of, source_of
+from lagwise.pipeline.lag_matrix import Problem
 from lagwise.progress import Progress, silent
 from lagwise.series import weather_kind
 
@@ -32,6 +31,7 @@ RECONCILED = (
     "The forecasts and their scores are reconciled with fleet.totals. The inputs and their effects "
     "are those of the series' own model."
 )
+_PERFECT = "which acts as a perfect forecast, so live errors will be larger"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +41,14 @@ class Evaluation:
     metrics: dict[str, Any]
     by_origin: pd.DataFrame
     weights: pd.DataFrame
-    """By issue time, a column for each member; none for a single model."""
-    record: Record
+    """By issue time, a column for each member; none for an ensemble of one."""
+    record: ForecastHistory
     contributions: pd.DataFrame
     """For the last forecast: `time`, `base`, and a column for each group of inputs."""
     description: dict[str, Any]
     """What the last fitted regressors tell of themselves."""
     notes: tuple[str, ...]
-    track: TrackRecord
+    track: ForecastHistory
 
     @property
     def forecasts(self) -> pd.DataFrame:
@@ -57,46 +57,49 @@ class Evaluation:
 
 
 def roll(
-    cleaned: Cleaned, design: Design, blocks: Sequence[Origins], record: Record | None = None
-) -> Iterator[Issued[Strategy]]:
-    """The forecasts of each block, by a new fit. Without `record` they are the design's first."""
-    config = design.config
+    cleaned: Cleaned,
+    spec: ModelSpec,
+    blocks: Sequence[Origins],
+    record: ForecastHistory | None = None,
+) -> Iterator[ForecastBatch]:
+    """The forecasts of each block, by a new fit. Without `record` they are the spec's first."""
+    config = spec.config
     horizon = horizon_steps(config.forecast, cleaned.series.step)
-    record = record or Record.empty(horizon, feedback=config.model.feedback)
+    record = record or ForecastHistory.empty(horizon, feedback=config.model.feedback)
     return issue(
-        fits(design, blocks), cleaned, partial(refit, design), record, config.forecast.quantiles
+        fits(spec, blocks), cleaned, partial(refit, spec), record, config.forecast.quantiles
     )
 
 
-def calibrate(problem: Problem, design: Design, progress: Progress = silent) -> Record:
-    """The design's forecasts on the validation folds, whose errors give the first intervals."""
-    folds = fits(design, problem.timeline.folds)
-    for done, issued in enumerate(roll(problem.cleaned, design, folds), 1):
+def calibrate(problem: Problem, spec: ModelSpec, progress: Progress = silent) -> ForecastHistory:
+    """The spec's forecasts on the validation folds, whose errors give the first intervals."""
+    folds = fits(spec, problem.timeline.folds)
+    for done, issued in enumerate(roll(problem.cleaned, spec, folds), 1):
         record = issued.record
         progress("calibrate", min(done, len(folds)), len(folds))
     return record.known_before(problem.timeline.test_cutoff + problem.cleaned.aligned.grid.epoch)
 
 
-def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation:
-    """Backtest `design` over the test period."""
+def evaluate(problem: Problem, spec: ModelSpec, progress: Progress) -> Evaluation:
+    """Backtest `spec` over the test period."""
     cleaned, timeline = problem.cleaned, problem.timeline
     grid = cleaned.aligned.grid
-    schedule = Schedule(design.config.forecast, grid)
+    schedule = Schedule(spec.config.forecast, grid)
     tables: list[pd.DataFrame] = []
     notes: list[str] = []
     weights: list[pd.DataFrame] = []
-    origins, blocks = Origins.joined(timeline.blocks), fits(design, timeline.blocks)
-    if design.config.combined and not design.config.backtest.refit:
+    origins, blocks = Origins.joined(timeline.blocks), fits(spec, timeline.blocks)
+    if spec.config.members and not spec.config.backtest.refit:
         # One run through the folds and the test gives the same, from one factor fewer.
-        run = roll(cleaned, design, [*timeline.folds, *blocks])
+        run = roll(cleaned, spec, [*timeline.folds, *blocks])
     else:
-        run = roll(cleaned, design, blocks, calibrate(problem, design, progress))
+        run = roll(cleaned, spec, blocks, calibrate(problem, spec, progress))
     track = None
     for issued in run:
-        track = TrackRecord.of(issued, track)
-        tables.append(released(issued, schedule, design.covariates(cleaned.aligned)))
+        track = issued.track(track)
+        tables.append(released(issued, schedule, spec.covariates(cleaned.aligned)))
         weights.append(issued.weights[issued.origins.start >= timeline.test_start])
-        notes = issued.model.notes or notes
+        notes = issued.model.notes() or notes
         progress("backtest", min(len(tables), len(blocks)), len(blocks))
 
     table = pd.concat(tables).tail(len(schedule.intervals(origins)[0])).reset_index(drop=True)
@@ -109,8 +112,12 @@ def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation
             f"{details['time'].iloc[-1]:%Y-%m-%d} to test on. Give another --test-start."
         )
     last = origins[-1:]
-    seen = (jump for jump in cleaned.jumps if timeline.first <= jump.noticed <= timeline.stop)
-    jumps = [jump_doubt(cleaned, jump).text for jump in seen if not jump.confirmed][-3:]
+    seen = (
+        shift for shift in cleaned.level_shifts if timeline.first <= shift.noticed <= timeline.stop
+    )
+    level_shifts = [level_shift_flag(cleaned, shift).text for shift in seen if not shift.confirmed][
+        -3:
+    ]
     metrics = _scores(details, problem)
     return Evaluation(
         details=details,
@@ -124,13 +131,13 @@ def evaluate(problem: Problem, design: Design, progress: Progress) -> Evaluation
         description=issued.model.describe(),
         notes=(
             *notes,
-            *jumps,
+            *level_shifts,
             *_left_out_notes(metrics),
             *_mark_notes(details),
-            *_covariate_notes(problem, design),
-            *weather_notes(problem, design.covariates(cleaned.aligned)),
+            *_covariate_notes(problem, spec),
+            *weather_notes(problem, spec.covariates(cleaned.aligned)),
         ),
-        track=cast(TrackRecord, track).last(len(origins)),
+        track=cast(ForecastHistory, track)[-len(origins) - WINDOW :],
     )
 
 
@@ -170,20 +177,67 @@ def _mark_notes(details: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _covariate_notes(problem: Problem, design: Design) -> Iterator[str]:
+def _covariate_notes(problem: Problem, spec: ModelSpec) -> Iterator[str]:
     series, aligned = problem.cleaned.series, problem.cleaned.aligned
     test = slice(problem.timeline.test_start, problem.timeline.stop)
     versioned = () if series.vintages is None else series.vintages.columns
-    plain = [n for n in design.covariates(aligned) if weather_kind(n) and n not in versioned]
+    plain = [n for n in spec.covariates(aligned) if weather_kind(n) and n not in versioned]
     if plain:
         yield (
             f"The backtest took {', '.join(repr(series.label(n)) for n in plain)} as it stands in "
             "the data. If that is observed weather, it acts as a perfect forecast, and live errors "
             "will be larger."
         )
-    for name, known in design.known(aligned).items():
+    for name, known in spec.known(aligned).items():
         if missing := int(np.sum(~known[test])):
             yield (
                 f"{series.label(name)!r} is missing for {missing:,} steps of the test period; the "
                 "days before stood in for it."
             )
+
+
+def weather_notes(
+    problem: Problem, used: Sequence[str], run: str = "the backtest"
+) -> Iterator[str]:
+    """`used` are the covariates of the spec."""
+    series = problem.cleaned.series
+    by_text: dict[str, list[str]] = {}
+    for column, text in _periods(problem, used):
+        by_text.setdefault(text, []).append(series.label(column))
+    for text, labels in by_text.items():
+        yield f"For {some(labels, 5)}, {run} {text}."
+    if source_of(series) and (provider := provider_of(problem.config.data)):
+        yield " ".join(filter(None, [credit(provider), provider.terms]))
+
+
+def _periods(problem: Problem, used: Sequence[str]) -> Iterator[tuple[str, str]]:
+    cleaned, timeline = problem.cleaned, problem.timeline
+    if (rows := cleaned.series.vintages) is None:
+        return
+    grid, zone = cleaned.aligned.grid, cleaned.series.timezone
+    due = Schedule(problem.config.forecast, grid).issue_times()
+    tested = (grid.positions >= timeline.test_start) & (grid.positions < timeline.stop)
+    in_time = (rows["issued"] < rows["time"]) & (
+        rows["issued"].array <= due.reindex(rows["time"]).array
+    )
+    days = pd.Series(due.index.tz_convert(zone).date, due.index)
+    for column in (name for name in used if weather_kind(name) and name in rows):
+        known = rows[column].notna()
+        had = pd.Series(due.index.isin(rows["time"][in_time & known]), due.index)
+        whole, test = had.groupby(days).mean() > 0.5, days[tested].unique()
+        observed = (known & (rows["issued"] >= rows["time"])).any()
+        if not whole[test].any():
+            stood_in = f"It took the observed weather, {_PERFECT}" if observed else ""
+            yield column, f"had no forecast that existed at its issue times. {stood_in}".strip(". ")
+            continue
+        since = whole.idxmax()
+        text = "used the forecasts that existed at each issue time"
+        if whole[test].all():
+            text += f", through the whole test period. They begin on {since}"
+        else:
+            covered = whole[test][whole[test]].index
+            text += f" on {len(covered):,} of its {len(test):,} days, "
+            text += f"from {covered[0]} to {covered[-1]}"
+        if observed and since > test[0]:
+            text += f". Before that it took the observed weather, {_PERFECT}"
+        yield column, text

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.pipeline.backtest import Evaluation
-from lagwise.pipeline.problem import Problem
+from lagwise.pipeline.lag_matrix import Problem
 from lagwise.pipeline.selection import Selection
 from lagwise.pipeline.tuning import Tuning
 from lagwise.series import LoadSeries

@@ -12,13 +12,11 @@ from lagwise.arrays import Ints
 from lagwise.clock.span import seasons
 from lagwise.features.catalog import describe, lag_of
 from lagwise.features.site import Site
-from lagwise.forecasting.design import Design, catalog_for
+from lagwise.forecasting.spec import ModelSpec, catalog_for
 from lagwise.forecasting.threads import one_blas_thread
-from lagwise.models.relevance import Relevance
-from lagwise.pipeline.lag_matrix import CandidateMatrix
-from lagwise.pipeline.problem import Problem
-from lagwise.pipeline.stations import blend_stations
-from lagwise.pipeline.weather import with_helpful_weather, with_sunshine
+from lagwise.models.weighted_kernel import Relevance
+from lagwise.pipeline.lag_matrix import CandidateMatrix, Problem
+from lagwise.pipeline.weather import blend_stations, with_helpful_weather, with_sunshine
 from lagwise.progress import Progress
 from lagwise.selection.base import InputSelector
 from lagwise.selection.chain import build_chain
@@ -38,10 +36,10 @@ class Selection:
     relevance: Relevance | None = None
 
     @classmethod
-    def of(cls, design: Design, problem: Problem) -> "Selection":
-        """The inputs that were selected for `design`."""
-        words = describe(catalog_for(problem.config, problem.aligned), design.inputs)
-        return cls(design.inputs, design.site, words=words, relevance=design.relevance)
+    def of(cls, spec: ModelSpec, problem: Problem) -> "Selection":
+        """The inputs that were selected for `spec`."""
+        words = describe(catalog_for(problem.config, problem.aligned), spec.inputs)
+        return cls(spec.inputs, spec.site, words=words, relevance=spec.relevance)
 
     @property
     def station(self) -> str | None:
@@ -85,8 +83,8 @@ def select_inputs(matrix: CandidateMatrix, progress: Progress) -> Selection:
     scores: dict[str, float] = {}
 
     def fit_on(selector: InputSelector, left: Ints) -> Ints:
-        design = Design(config, tuple(problem.candidates[at] for at in left), site=site)
-        rows = matrix.rows_for(selector, design)
+        spec = ModelSpec(config, tuple(problem.candidates[at] for at in left), site=site)
+        rows = matrix.rows_for(selector, spec)
         # The weights are stored, so they must not depend on the number of cores.
         with one_blas_thread() if "phases" in rows.extra else nullcontext():
             selector.fit(rows.X, rows.y, **rows.extra)
@@ -103,16 +101,16 @@ def select_inputs(matrix: CandidateMatrix, progress: Progress) -> Selection:
     inputs = (*(problem.candidates[column] for column in chain.order_), *problem.always)
     words = describe(catalog_for(config, problem.aligned), inputs)
     tables, notes = tables | chain.diagnostics_, (*problem.notes, *chain.notes_)
-    design = Design(config, inputs, {}, site, chain.relevance_)
-    relevance = with_sunshine(problem, design)
-    return Selection(inputs, _used_site(design, problem), scores, words, tables, notes, relevance)
+    spec = ModelSpec(config, inputs, {}, site, chain.relevance_)
+    relevance = with_sunshine(problem, spec)
+    return Selection(inputs, _used_site(spec, problem), scores, words, tables, notes, relevance)
 
 
 @dataclass(frozen=True, eq=False)
 class Shared:
-    """A design that was selected and searched for another series."""
+    """A spec that was selected and searched for another series."""
 
-    design: Design
+    design: ModelSpec
     series: str
 
 
@@ -121,12 +119,12 @@ def adopt_inputs(shared: Shared, problem: Problem, progress: Progress) -> Select
     offered = {*problem.candidates, *problem.always}
     inputs = tuple(name for name in shared.design.inputs if name in offered) or problem.candidates
     site, tables = blend_stations(problem, progress)
-    design = replace(shared.design, config=problem.config, inputs=inputs, site=site)
-    own = Selection.of(replace(design, site=_used_site(design, problem)), problem)
+    spec = replace(shared.design, config=problem.config, inputs=inputs, site=site)
+    own = Selection.of(replace(spec, site=_used_site(spec, problem)), problem)
     note = f"It shares the design that was searched for {shared.series!r}."
     return replace(own, diagnostics=tables, notes=(*problem.notes, note))
 
 
-def _used_site(design: Design, problem: Problem) -> Site:
-    read = design.reads(problem.aligned)
-    return replace(design.site, blends={k: v for k, v in design.site.blends.items() if k in read})
+def _used_site(spec: ModelSpec, problem: Problem) -> Site:
+    read = spec.reads(problem.aligned)
+    return replace(spec.site, blends={k: v for k, v in spec.site.blends.items() if k in read})

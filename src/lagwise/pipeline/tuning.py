@@ -13,10 +13,10 @@ from lagwise.clock.schedule import Origins
 from lagwise.config.project import Config
 from lagwise.evaluation.validation import Validation
 from lagwise.features.calendar import WEEKDAYS
-from lagwise.forecasting.design import Design
-from lagwise.forecasting.single import takes_whole_series
+from lagwise.forecasting.ensemble import takes_whole_series
+from lagwise.forecasting.spec import ModelSpec
 from lagwise.outages import retried
-from lagwise.pipeline.problem import Problem
+from lagwise.pipeline.lag_matrix import Problem
 from lagwise.pipeline.selection import Selection
 from lagwise.progress import Progress, silent
 from lagwise.search.study import run_search
@@ -24,9 +24,9 @@ from lagwise.search.study import run_search
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """The design that the search chose, and every trial. It has no `params` if none was better."""
+    """The spec that the search chose, and every trial. It has no `params` if none was better."""
 
-    design: Design
+    design: ModelSpec
     error: float | None = None
     """On the validation folds; None if nothing was searched."""
     trials: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -49,7 +49,7 @@ def tune(
     under the same `version` of the code.
     """
     config = problem.config
-    usual = Design(config, selection.inputs, {}, selection.site, selection.relevance)
+    usual = ModelSpec(config, selection.inputs, {}, selection.site, selection.relevance)
     if not config.search.enabled:
         return Tuning(usual)
     identity = repr((problem.key, selection.inputs, selection.site, version))
@@ -86,7 +86,12 @@ def _weekdays(problem: Problem) -> Sequence[str]:
 
 
 def _search(
-    usual: Design, validation: Validation, *, identity: str, storage: str | None, progress: Progress
+    usual: ModelSpec,
+    validation: Validation,
+    *,
+    identity: str,
+    storage: str | None,
+    progress: Progress,
 ) -> Tuning:
     config, name = usual.config, f"{identity}{validation.weekday}"
     search = partial(

@@ -1,7 +1,11 @@
-"""What every sampler shares: a proposal depends only on the seed and the study's trials.
+"""What every sampler shares, and the two that add little to it: random search and TPE.
 
-So a sampler holds no state that a kill could lose, and a resumed study goes on where it
-stopped, where a sampler with one random stream would repeat its first trials.
+A proposal depends only on the seed and the study's trials. So a sampler holds no state that a kill
+could lose, and a resumed study goes on where it stopped, where a sampler with one random stream
+would repeat its first trials.
+
+Samplers move in the unit cube. Each integer, step or category owns a cell of [0, 1]; a real
+number's cell is one point.
 """
 
 import math
@@ -11,18 +15,91 @@ from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+import optuna
 from optuna import Study
-from optuna.distributions import BaseDistribution
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 from optuna.samplers import BaseSampler
 from optuna.search_space import intersection_search_space
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from lagwise.arrays import Floats
-from lagwise.options import Whole, check_options
-from lagwise.search.cube import Space, decode
+from lagwise.options import Count, Whole, check_options
 
+Space = dict[str, BaseDistribution]
 Values = BaseDistribution
+
+
+def decode(distribution: BaseDistribution, position: float) -> Any:
+    """The value whose cell holds `position`."""
+    if isinstance(distribution, CategoricalDistribution):
+        count = len(distribution.choices)
+        return distribution.choices[min(int(position * count), count - 1)]
+    assert isinstance(distribution, FloatDistribution | IntDistribution)
+    low, high, step = distribution.low, distribution.high, distribution.step
+    if position <= 0 or position >= 1:
+        return low if position <= 0 else high
+    first, last = _ends(distribution)
+    value = first + float(position) * (last - first)
+    if distribution.log:
+        value = math.exp(value)
+    if step:
+        value = low + step * round((value - low) / step)
+    return min(max(value, low), high)
+
+
+def cell(distribution: BaseDistribution, value: Any) -> tuple[float, float]:
+    """The first and last position that decode to `value`."""
+    if isinstance(distribution, CategoricalDistribution):
+        index, count = distribution.to_internal_repr(value), len(distribution.choices)
+        return index / count, (index + 1) / count
+    assert isinstance(distribution, FloatDistribution | IntDistribution)
+    first, last = _ends(distribution)
+    half = (distribution.step or 0) / 2
+    scale = math.log if distribution.log else float
+    start, end = ((scale(value + side) - first) / (last - first) for side in (-half, half))
+    return start, end
+
+
+def cells(space: Space, trials: Sequence[FrozenTrial]) -> tuple[Floats, Floats]:
+    """The lower and upper corners of each trial's cell; an unset parameter spans [0, 1]."""
+    corners = np.array(
+        [
+            [
+                cell(distribution, trial.params[name])
+                if trial.distributions.get(name) == distribution
+                else (0.0, 1.0)
+                for name, distribution in space.items()
+            ]
+            for trial in trials
+        ]
+    ).reshape(len(trials), len(space), 2)
+    corners = corners.clip(0, 1)
+    return corners[..., 0], corners[..., 1]
+
+
+def to_params(space: Mapping[str, BaseDistribution], point: Floats) -> dict[str, Any]:
+    """The parameters at a point of the cube."""
+    return {
+        name: decode(distribution, position)
+        for (name, distribution), position in zip(space.items(), point, strict=True)
+    }
+
+
+def reflect(points: Floats) -> Floats:
+    """Fold points back into the cube, as off mirrors; clipping would pile them on its faces."""
+    return np.asarray(1 - np.abs(1 - np.mod(points, 2)))
+
+
+def _ends(distribution: FloatDistribution | IntDistribution) -> tuple[float, float]:
+    half = (distribution.step or 0) / 2
+    scale = math.log if distribution.log else float
+    return scale(distribution.low - half), scale(distribution.high + half)
 
 
 @runtime_checkable
@@ -93,3 +170,20 @@ def _whole(count: Any) -> Any:
     if isinstance(count, Mapping):
         return {name: _whole(each) for name, each in count.items()}
     return int(count) if isinstance(count, float | np.floating) and np.isfinite(count) else count
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class TPESampler(RandomSampler):
+    """Multivariate TPE (Bergstra et al. 2011), after `startup` random trials.
+
+    `startup` defaults to a third of `budget`, the trials planned, and is from 3 to 10.
+    """
+
+    startup: Count | None = None
+    budget: Whole = 30
+
+    def propose(self, study: Study, trial: FrozenTrial, space: Space) -> dict[str, Any]:
+        seed = int(self.stream(trial.number).integers(2**32))
+        startup = self.startup or min(max(self.budget // 3, 3), 10)
+        sampler = optuna.samplers.TPESampler(n_startup_trials=startup, seed=seed)
+        return sampler.sample_relative(study, trial, space)

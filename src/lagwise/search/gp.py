@@ -16,8 +16,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 from lagwise.arrays import Floats
-from lagwise.search.base import RandomSampler, Values, losses
-from lagwise.search.cube import Space, cell, cells, decode, to_params
+from lagwise.search.base import RandomSampler, Space, Values, cell, cells, decode, losses, to_params
 
 _CANDIDATES = 1000
 _MAX_OBSERVATIONS = 200

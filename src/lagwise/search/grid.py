@@ -13,8 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 from pydantic import Field
 
 from lagwise.options import Count
-from lagwise.search.base import RandomSampler, Values
-from lagwise.search.cube import Space, decode
+from lagwise.search.base import RandomSampler, Space, Values, decode
 
 POINTS = 5
 

@@ -1,8 +1,10 @@
-"""The base of the searches that move a population from one generation to the next."""
+"""Searches that move a population through generations: their base, a GA and simulated annealing."""
 
 import abc
+import itertools
+import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, cast
 
 import numpy as np
@@ -11,12 +13,13 @@ from optuna.trial import FrozenTrial
 from pydantic import Field
 
 from lagwise.arrays import Floats
-from lagwise.options import Count
-from lagwise.search.base import RandomSampler, losses
-from lagwise.search.cube import Space, cells, to_params
+from lagwise.options import Count, Fraction, Share, Unbounded
+from lagwise.search.base import RandomSampler, Space, cells, losses, reflect, to_params
 
 Generations = Generator[Floats, tuple[Floats, Floats], None]
 """Yields points of the unit cube, a row each; is sent where they were tried, and their losses."""
+_BLEND = 0.25
+_SCOUTS = 4
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -55,3 +58,74 @@ class PopulationSampler(RandomSampler, abc.ABC):
             # An enqueued trial pulls its point to where it was; a rounded one keeps its place.
             points = generations.send((points.clip(lower[rows], upper[rows]), values[rows]))
         return to_params(space, points[trial.number - head])
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class GASampler(PopulationSampler):
+    """A GA with the shares of Hnin and Jeenanunta (2019).
+
+    The `elite` share of a generation lives on, at least one, and is not tried again. The
+    `crossover` share are blends of two parents, and the rest are mutants of one. A parent is
+    the best of three drawn at random. The Gaussian `mutation`, a fraction of each range,
+    shrinks to a fifth over the budget.
+    """
+
+    crossover: Fraction = 0.5
+    elite: Annotated[float, Field(ge=0, le=0.5)] = 0.05
+    mutation: Share = 0.15
+
+    def evolve(self, dimensions: int, rng: np.random.Generator) -> Generations:
+        kept = max(round(self.elite * self.population), 1)
+        born = self.population - kept
+        crossed = min(round(self.crossover * self.population), born)
+        points, losses = yield rng.random((self.population, dimensions))
+        for generation in itertools.count():
+            order = np.argsort(losses, kind="stable")
+            points, losses = points[order], losses[order]
+            first, second = rng.integers(self.population, size=(2, born, 3)).min(axis=2)
+            # A parent crossed with itself would only repeat its trial.
+            second = np.where(first == second, (second + 1) % self.population, second)
+            blend = rng.uniform(-_BLEND, 1 + _BLEND, (born, dimensions))
+            width = self.mutation * (1 - 0.8 * self.fraction_done(generation))
+            steps = width * rng.normal(size=(born, dimensions))
+            steps[:crossed] = (blend * (points[second] - points[first]))[:crossed]
+
+            children, scores = yield reflect(points[first] + steps)
+            points = np.vstack([points[:kept], children])
+            losses = np.concatenate([losses[:kept], scores])
+
+
+def accepts(current: float, candidate: float, temperature: float, chance: float) -> bool:
+    """Metropolis's rule, given a uniform random `chance`."""
+    if candidate <= current:
+        return True
+    return temperature > 0 and chance < math.exp((current - candidate) / temperature)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class SASampler(PopulationSampler):
+    """Simulated annealing (Kirkpatrick, Gelatt and Vecchi 1983), from the best of four points.
+
+    Over the budget, the Gaussian `step` (a fraction of each range) shrinks to a tenth and the
+    `temperature` to a hundredth. The temperature is relative to the mean size of the rises
+    met so far, so the objective's unit does not matter.
+    """
+
+    population: int = field(default=_SCOUTS, init=False)
+    temperature: Unbounded = 0.3
+    step: Share = 0.25
+
+    def evolve(self, dimensions: int, rng: np.random.Generator) -> Generations:
+        points, losses = yield rng.random((_SCOUTS, dimensions))
+        here, loss = points[np.argmin(losses)], float(losses.min())
+        risen, rises = 0.0, 0
+        for move in itertools.count():
+            shrink = 0.1 ** min(move / self.budget, 1)
+            step = self.step * shrink if math.isfinite(loss) else 1
+            points, losses = yield reflect(here + step * rng.normal(size=(1, dimensions)))
+            candidate = float(losses[0])
+            if loss < candidate < math.inf:
+                risen, rises = risen + candidate - loss, rises + 1
+            temperature = self.temperature * shrink**2 * risen / max(rises, 1)
+            if accepts(loss, candidate, temperature, rng.random()):
+                here, loss = points[0], candidate

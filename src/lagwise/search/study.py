@@ -25,8 +25,7 @@ from lagwise.config.search import Range, SearchConfig
 from lagwise.errors import InputError, LagwiseError
 from lagwise.progress import Progress, silent
 from lagwise.search import SAMPLERS
-from lagwise.search.base import Sampler
-from lagwise.search.cube import Space
+from lagwise.search.base import Sampler, Space
 from lagwise.search.grid import GridSampler
 from lagwise.search.storage import create_study, open_study
 

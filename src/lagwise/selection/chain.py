@@ -7,15 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import feature_selection
+from sklearn.base import clone
 from sklearn.feature_selection import SelectorMixin
+from sklearn.utils._param_validation import InvalidParameterError
 from sklearn.utils.validation import has_fit_parameter
 
-from lagwise.arrays import Ints
+from lagwise.arrays import Floats, Ints
 from lagwise.errors import InputError
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.methods import SELECTORS
-from lagwise.selection.adapter import AdaptedSelector
-from lagwise.selection.base import InputSelector, Selector, Validate
+from lagwise.selection.base import Candidates, Choice, InputSelector, Selector, Validate
+from lagwise.selection.filters import correlations
 
 
 @dataclass(eq=False, repr=False)
@@ -86,3 +89,28 @@ def build_chain(steps: Sequence[tuple[str, Mapping[str, Any]]], **offered: Any) 
         if not issubclass(SELECTORS.load(name), SelectorMixin):
             raise InputError(f"select: {name!r} is no selector of Lagwise's or scikit-learn's.")
     return Chain([SELECTORS.build(name, params, **offered) for name, params in steps])
+
+
+@dataclass(eq=False, repr=False)
+class AdaptedSelector(Selector):
+    """Lags and covariates compete, unscaled. The kept ones rank by their correlation."""
+
+    selector: feature_selection.SelectorMixin
+
+    covariates = "select"
+
+    def _choose(self, candidates: Candidates, y: Floats) -> Choice:
+        candidates, y = self._latest(candidates, y, built=True)
+        selector = clone(self.selector)
+        # The default of scikit-learn's filters would take each load for a class.
+        if selector.get_params().get("score_func") is feature_selection.f_classif:
+            selector.set_params(score_func=feature_selection.f_regression)
+        try:
+            kept = selector.fit(candidates.dense(), y).get_support()
+        except InvalidParameterError as error:
+            raise InputError(f"select: {error}") from error
+        scores = correlations(candidates, y)
+        ranked = np.argsort(-np.abs(scores), kind="stable")
+        if not kept.any():
+            self.notes_.append(f"{type(selector).__name__} kept no input, so the best one stays.")
+        return ranked[kept[ranked]] if kept.any() else ranked[:1], scores

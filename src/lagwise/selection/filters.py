@@ -1,15 +1,20 @@
-"""Filters that judge each candidate alone (Yu, Park and Kim 2018, section 3.1)."""
+"""Selectors that fit no model: by correlation, mutual information, ACF or PACF, and fixed lags."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 from sklearn.feature_selection import mutual_info_regression
 
 from lagwise.arrays import Floats, Ints
+from lagwise.errors import InputError
 from lagwise.features.scaling import fit_scaling
 from lagwise.options import Count, Fraction, Share
-from lagwise.selection.base import Choice, Covariates, Selector
-from lagwise.selection.candidates import Candidates
+from lagwise.selection.base import Candidates, Choice, Covariates, Selector
+
+_MAX_PACF_LAGS = 2000
 
 
 def correlations(candidates: Candidates, y: Floats) -> Floats:
@@ -33,7 +38,7 @@ class _Filter(Selector):
 class CorrelationFilter(_Filter):
     """Keeps the inputs whose correlation with the target, of either sign, reaches `threshold`.
 
-    With `share` it keeps that share of the candidates instead, the best.
+    With `share` it keeps the best share of them instead (Yu, Park and Kim 2018, section 3.1).
     """
 
     threshold: Fraction = 0.8
@@ -69,3 +74,100 @@ class MutualInformationFilter(_Filter):
         )
         scores = fit_scaling("max", information).apply(information)
         return self._cut(scores), scores
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ACFPeaks(Selector):
+    """The `count` highest peaks of the autocorrelation (Che, Xian and Zhang 2021).
+
+    A peak is a lag that beats those of its two neighbours that are candidates. Lag 1 is never
+    one, since lag 0 is beside it. Covariates are kept.
+    """
+
+    count: Count = 7
+
+    def _choose(self, candidates: Candidates, y: Floats) -> Choice:
+        scores, lags = correlations(candidates, y), candidates.lags
+        by_lag = np.full(lags.max() + 2, -np.inf)
+        by_lag[0], by_lag[lags] = np.inf, scores
+        peaks = np.flatnonzero((scores > by_lag[lags - 1]) & (scores >= by_lag[lags + 1]))
+        if not len(peaks):
+            self.notes_.append("The autocorrelation has no peak, so its highest lags were kept.")
+            peaks = np.arange(len(lags))
+        return peaks[np.argsort(-scores[peaks], kind="stable")][: self.count], scores
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class PACFFilter(Selector):
+    """Lags by their correlation with the target, once every shorter candidate is accounted for.
+
+    It keeps at most `count` lags whose partial correlation reaches `threshold` in size; by
+    default that is the 5% significance level, 1.96/√rows. Covariates are kept.
+    """
+
+    threshold: Fraction | None = None
+    count: Count | None = None
+
+    def _choose(self, candidates: Candidates, y: Floats) -> Choice:
+        self._refuse_wider(candidates, _MAX_PACF_LAGS)
+        candidates, y = self._latest(candidates, y, built=True)
+        by_lag = np.argsort(candidates.lags)
+        table = np.column_stack([candidates.dense()[:, by_lag], y])
+        triangle = np.asarray(np.linalg.qr(fit_scaling("standard", table).apply(table), mode="r"))
+        # The last column holds y's part along each lag's own, new direction.
+        parts = triangle[:, -1] * np.sign(np.diag(triangle))
+        unexplained = np.sqrt(np.cumsum(triangle[::-1, -1] ** 2)[::-1])
+        partial = parts / np.maximum(unexplained, 1e-6 * np.sqrt(len(y)))
+        scores = np.zeros(candidates.width)
+        scores[by_lag[: len(partial)]] = partial[: candidates.width]
+        threshold = 1.96 / np.sqrt(len(y)) if self.threshold is None else self.threshold
+        return self._passing(np.abs(scores), threshold, self.count), scores
+
+
+def published_lags(number: int, seasons: Sequence[int]) -> list[int]:
+    """Set `number` of table 3; each set holds the one before it.
+
+    Sets 1 and 2 are the latest one and three values. Each further set adds four lags, starting a
+    day back, then one to four weeks back, then a year back. For daily data the year takes the
+    day's place (table 4); for monthly data it takes both the day's and the week's.
+
+    >>> published_lags(3, (48, 336))
+    [1, 2, 3, 48, 49, 50, 51]
+    """
+    week = seasons[-1]
+    first = 365 if tuple(seasons) == (7,) else seasons[0]
+    starts = [first, week, 2 * week, 3 * week, 4 * week]
+    if len(seasons) > 1:
+        starts.append(round(365.25 * first))
+    groups = [[1], [2, 3], *(list(range(start, start + 4)) for start in starts)]
+    if number > len(groups):
+        raise InputError(f"Lag set {number} needs a step shorter than a day. Choose from 1 to 7.")
+    return list(dict.fromkeys(lag for group in groups[:number] for lag in group))
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class FixedLags(Selector):
+    """Keeps `lags`, counted in steps, or else the published set number `lag_set`.
+
+    The scores are correlations with the target, for information. Covariates are kept.
+    """
+
+    lags: Sequence[int] | None = None
+    lag_set: Annotated[int, Field(ge=1, le=8)] = 1
+    seasons: Sequence[int] = (24, 168)
+
+    def _choose(self, candidates: Candidates, y: Floats) -> Choice:
+        wanted = published_lags(self.lag_set, self.seasons) if self.lags is None else self.lags
+        if np.ndim(wanted) != 1 or np.asarray(wanted).dtype.kind not in "iu":
+            raise InputError(f"FixedLags: lags is {wanted!r}. Give a list like [1, 24, 168].")
+        column_of = {lag: column for column, lag in enumerate(candidates.lags.tolist())}
+        for lag in wanted:
+            if lag not in column_of:
+                raise InputError(
+                    f"Lag {lag} is not among the {candidates.width:,} candidate lags "
+                    f"({min(column_of)} to {max(column_of)}). Add it to the candidates."
+                )
+        order = np.array([column_of[lag] for lag in dict.fromkeys(wanted)])
+        scores = np.full(candidates.width, np.nan)
+        scores[np.sort(order)] = correlations(candidates.take(np.sort(order)), y)
+        return order, scores

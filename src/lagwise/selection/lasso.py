@@ -12,8 +12,7 @@ from sklearn.model_selection import TimeSeriesSplit
 from lagwise.arrays import Floats
 from lagwise.features.scaling import fit_scaling
 from lagwise.options import Count, Flag, Positive
-from lagwise.selection.base import Choice, Covariates, Selector
-from lagwise.selection.candidates import Candidates
+from lagwise.selection.base import Candidates, Choice, Covariates, Selector
 
 _MAX_CANDIDATES = 4000
 _FOLDS = 3

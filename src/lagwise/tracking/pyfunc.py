@@ -16,10 +16,11 @@ from mlflow.models import Model, ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from lagwise.errors import InputError
-from lagwise.forecasting.forecaster import Forecaster, load_model
+from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.frames import series_from_frame
 from lagwise.methods import ALL_MODELS
 from lagwise.quantiles import quantile_levels
+from lagwise.store.saved_models import load_model
 
 DATA = "data/forecaster"
 """Where, in the MLflow model's folder, `lagwise.load_model` finds the forecaster."""

@@ -1,7 +1,7 @@
 """Which models from MLflow may run code here. Others than the project's owner can write to it.
 
-A model runs code if it is a pickle, or if its design names a class: that is imported and called
-with the design's arguments at the next refit or retrain.
+A model runs code if it is a pickle, or if its spec names a class: that is imported and called
+with the spec's arguments at the next refit or retrain.
 """
 
 import json
@@ -45,18 +45,21 @@ def vet(folder: Path, what: str, project: str, config: Config | None) -> None:
 
 
 def _names_a_pickle(config: Config) -> bool:
-    method = config.model.method
-    if method in MODELS.entries:
-        return any(is_dotted(one.model.method) for one in other_members(config).values())
-    if method in ALL_MODELS.entries or is_dotted(method):
-        return True
-    return not issubclass(ALL_MODELS.load(method), StoredAsArrays)
+    """Whether its model, or that of one of its members, is stored as one."""
+    methods = (one.model.method for one in (config, *other_members(config).values()))
+    return any(
+        method in ALL_MODELS.entries
+        or is_dotted(method)
+        or not issubclass(ALL_MODELS.load(method), StoredAsArrays)
+        for method in methods
+        if method not in MODELS.entries
+    )
 
 
-def _classes_of(design: dict[str, Any]) -> Iterator[str]:
-    yield from _classes_in(design["config"])
-    yield from _dotted([design.get("params"), design.get("by_weekday")])
-    for part in filter(None, (*design.get("members", {}).values(), design.get("backup"))):
+def _classes_of(spec: dict[str, Any]) -> Iterator[str]:
+    yield from _classes_in(spec["config"])
+    yield from _dotted([spec.get("params"), spec.get("by_weekday")])
+    for part in filter(None, (*spec.get("members", {}).values(), spec.get("backup"))):
         yield from _classes_of(part)
 
 

@@ -1,4 +1,4 @@
-"""Doubts about a forecast's own numbers, and about the errors of those before it."""
+"""Flags about a forecast's own numbers, and about the errors of those before it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,8 +14,8 @@ from lagwise.cleaning.steps import lagged
 from lagwise.cleaning.weather_faults import turn_of_weather
 from lagwise.clock.span import seasons
 from lagwise.errors import amount
-from lagwise.forecasting import marks
-from lagwise.forecasting.marks import Doubt
+from lagwise.forecasting import quality
+from lagwise.forecasting.quality import QualityFlag
 
 RECENT, YEAR = 28, 365
 """In days; in steps, for daily data and above."""
@@ -40,10 +40,12 @@ class OutputChecks:
     leapt: Floats
     """The readings that cleaning has set aside as a leap; NaN elsewhere."""
 
-    def of_values(self, values: Floats, start: int, cutoff: int) -> Iterator[Doubt]:
+    def of_values(self, values: Floats, start: int, cutoff: int) -> Iterator[QualityFlag]:
         """Against each slot's last four weeks, which hold the naive forecasts."""
         if not np.isfinite(values).all():
-            yield Doubt(marks.ABSURD, "The model's forecast holds values that are not numbers.")
+            yield QualityFlag(
+                quality.ABSURD, "The model's forecast holds values that are not numbers."
+            )
             return
         per_day, (tops, widths, records) = self.aligned.grid.per_day, self._ranges
         day, slots = cutoff // per_day, (start + np.arange(len(values))) % per_day
@@ -55,14 +57,14 @@ class OutputChecks:
             return
         past, size = np.abs(self.aligned.filled[:cutoff]), np.abs(values).max()
         absurd = size > ABSURD * past.max() or size < past.min() / ABSURD
-        yield Doubt(
-            marks.ABSURD if absurd else marks.UNUSUAL_FORECAST,
+        yield QualityFlag(
+            quality.ABSURD if absurd else quality.UNUSUAL_FORECAST,
             f"The model forecast {amount(values.min())} to {amount(values.max())}, where the "
             f"recent load was {amount(-tops[1, day].max())} to {amount(tops[0, day].max())}. "
             "The load has never strayed so far from the weeks before it.",
         )
 
-    def of_errors(self, cutoff: int) -> Iterator[Doubt]:
+    def of_errors(self, cutoff: int) -> Iterator[QualityFlag]:
         per_day = self.aligned.grid.per_day
         count = min(2 * RECENT, cutoff // per_day)
         errors, naive = (each[cutoff - count * per_day : cutoff] for each in self._errors)
@@ -75,24 +77,24 @@ class OutputChecks:
         usual = max(np.median(before), before.mean() / 2)
         ratio, earlier = (daily[-1] / usual, daily[-3:-1].min() / usual) if usual > 0 else (0, 0)
         if (onset := self._step_away(cutoff)) is not None:
-            yield Doubt(
-                marks.LARGE_ERRORS,
+            yield QualityFlag(
+                quality.LARGE_ERRORS,
                 f"At {self.aligned.grid.times[onset]:%Y-%m-%d %H:%M} the load stepped "
                 f"{'above' if self._steps[onset] > 0 else 'below'} the forecast by "
                 f"{amount(abs(self._steps[onset]))}, and has stayed away. Some meters may be "
                 "missing. If the level has changed for good, confirm that as clean.factors.",
             )
         elif whole[-1] and ratio > SURPRISE and not self._explained(cutoff, earlier < SURPRISE / 2):
-            yield Doubt(
-                marks.LARGE_ERRORS,
+            yield QualityFlag(
+                quality.LARGE_ERRORS,
                 f"Over the last day the model was off by {ratio:.0f} times as much as "
                 "usual. Either the load has changed, or the latest data is wrong.",
             )
         both = ~np.isnan(errors + naive)
         ours, theirs = errors[both].sum(), naive[both].sum()
         if 0 < NAIVE * theirs < ours:
-            yield Doubt(
-                marks.WORSE_THAN_NAIVE,
+            yield QualityFlag(
+                quality.WORSE_THAN_NAIVE,
                 f"In its latest forecasts the model had {ours / theirs:.1f} times the error of "
                 "the naive forecast. Try `lagwise retrain --search`.",
             )

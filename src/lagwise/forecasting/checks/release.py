@@ -4,26 +4,24 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.cleaning.clean import Cleaned
-from lagwise.clock.schedule import Origins, Schedule
+from lagwise.clock.schedule import Origins, Schedule, horizon_steps
 from lagwise.clock.span import seasons
-from lagwise.forecasting import marks
-from lagwise.forecasting.checks.clock import ClockChecks
-from lagwise.forecasting.checks.covariates import CovariateChecks
-from lagwise.forecasting.checks.load import LoadChecks
+from lagwise.forecasting import quality
+from lagwise.forecasting.adjusted import level_of
+from lagwise.forecasting.checks.inputs import ClockChecks, CovariateChecks, LoadChecks
 from lagwise.forecasting.checks.output import OutputChecks
-from lagwise.forecasting.issuing import Issued, forecast_columns, issue
-from lagwise.forecasting.load_unit import level_of
-from lagwise.forecasting.marks import Doubt
-from lagwise.forecasting.naive import SameSlot
-from lagwise.forecasting.record import Record
-from lagwise.forecasting.track_record import TrackRecord
+from lagwise.forecasting.ensemble import Ensemble
+from lagwise.forecasting.history import ForecastHistory
+from lagwise.forecasting.issuing import ForecastBatch, forecast_columns, issue
+from lagwise.forecasting.member import AsOfView, Member, Prediction
+from lagwise.forecasting.quality import QualityFlag
+from lagwise.forecasting.spec import ModelSpec
 from lagwise.quantiles import levels_in
 
 CALIBRATION = 56
@@ -38,10 +36,10 @@ class Forecast:
     """What a user should know before relying on it."""
     fallbacks: tuple[str, ...] = ()
     """What stood in; empty if the model forecast as it should."""
-    doubts: tuple[Doubt, ...] = ()
+    flags: tuple[QualityFlag, ...] = ()
     weights: dict[str, float] = field(default_factory=dict)
     """Each member's."""
-    track: TrackRecord | None = None
+    track: ForecastHistory | None = None
     """If a model made it."""
     cleaned: Cleaned | None = None
     """The load that had arrived, at the levels at which it was measured."""
@@ -50,51 +48,78 @@ class Forecast:
 
     @property
     def told(self) -> list[str]:
-        """The doubts and the notes, in words."""
-        return [*map(str, self.doubts), *self.notes]
+        """The quality flags and the notes, in words."""
+        return [*map(str, self.flags), *self.notes]
 
     @property
     def marks(self) -> dict[str, str]:
-        return _marks(self.fallbacks, self.doubts)
+        return _marks(self.fallbacks, self.flags)
 
 
-def released(issued: Issued[Any], schedule: Schedule, used: Collection[str]) -> pd.DataFrame:
-    """`Issued.table` as it goes out, with `fallback` and `warnings`. `used` names covariates."""
-    sent, doubts = _checked(issued, schedule, used)
-    found = pd.DataFrame(_marks(_fallbacks(own), own) for own in doubts)
+class SameSlot(Member):
+    """Each slot's latest sound reading on the same weekday; above daily steps, a year before."""
+
+    learns_as_it_goes = True
+
+    def forecast(self, view: AsOfView) -> Prediction:
+        aligned, cutoff = view.past, view.origins.cutoff[:, None]
+        season = seasons(aligned.grid.step)[-1]
+        source = view.origins.start[:, None] + np.arange(view.schedule.horizon) - season
+        values = np.full(source.shape, np.nan)
+        while (open_ := np.isnan(values) & (source >= 0)).any():
+            usable = open_ & (source < cutoff)
+            values[usable] = aligned.measured[source[usable]]
+            source = source - season
+        # A slot that no week has measured takes the latest load.
+        latest = aligned.filled[np.maximum(cutoff - 1, 0)]
+        return Prediction(np.where(np.isnan(values), latest, values))
+
+
+def released(issued: ForecastBatch, schedule: Schedule, used: Collection[str]) -> pd.DataFrame:
+    """The batch's table as it goes out, with `fallback` and `warnings`. `used` names covariates."""
+    sent, flags = _checked(issued, schedule, used)
+    found = pd.DataFrame(_marks(_fallbacks(own), own) for own in flags)
     rows = found.iloc[schedule.intervals(sent.origins)[0]].reset_index(drop=True)
     return sent.table(schedule).join(rows)
 
 
-def released_one(issued: Issued[Any], schedule: Schedule, used: Collection[str]) -> Forecast:
+def released_one(issued: ForecastBatch, schedule: Schedule, used: Collection[str]) -> Forecast:
     """The forecast of one origin, as it goes out."""
-    sent, [doubts] = _checked(issued, schedule, used)
-    table, fallbacks = sent.table(schedule), _fallbacks(doubts)
+    sent, [flags] = _checked(issued, schedule, used)
+    table, fallbacks = sent.table(schedule), _fallbacks(flags)
     weights = {} if fallbacks else issued.weights.iloc[-1].to_dict()
-    track = None if fallbacks or isinstance(issued.model, SameSlot) else TrackRecord.of(issued)
+    track = None if fallbacks or isinstance(issued.model.main, SameSlot) else issued.track()
     table, level = (
         table[forecast_columns(table)],
         level_of(issued.cleaned, int(issued.origins.cutoff[-1])),
     )
-    return Forecast(table, (), fallbacks, tuple(doubts), weights, track, level=level)
+    return Forecast(table, (), fallbacks, tuple(flags), weights, track, level=level)
 
 
 def naive_forecast(
     cleaned: Cleaned, schedule: Schedule, origin: Origins, levels: Sequence[float]
-) -> Issued[SameSlot]:
+) -> ForecastBatch:
     """The naive forecast for one origin, with intervals from its own errors."""
     start, season = int(origin.start[0]), seasons(schedule.grid.step)[-1]
     count = min(CALIBRATION, max(0, start - 2 * season) // schedule.stride)
     origins = Origins.joined([schedule.between(start - count * schedule.stride, start), origin])
-    model, record = SameSlot(schedule.horizon), Record.empty(schedule.horizon)
-    levelled = cleaned.levelled(int(origin.cutoff[0]))
-    [made] = issue([origins], levelled, lambda *_: model, record, levels)
+    return stand_in(SameSlot(), cleaned.levelled(int(origin.cutoff[0])), origins, levels)
+
+
+def stand_in(
+    member: Member, cleaned: Cleaned, origins: Origins, levels: Sequence[float]
+) -> ForecastBatch:
+    """What a member that needs no fit forecasts at the last origin. The others give its errors."""
+    config = cleaned.config
+    model = Ensemble(ModelSpec(config, ()), {"": member})
+    record = ForecastHistory.empty(horizon_steps(config.forecast, cleaned.series.step))
+    [made] = issue([origins], cleaned, model, record, levels)
     return made.last()
 
 
 def _checked(
-    issued: Issued[Any], schedule: Schedule, used: Collection[str]
-) -> tuple[Issued[Any], list[list[Doubt]]]:
+    issued: ForecastBatch, schedule: Schedule, used: Collection[str]
+) -> tuple[ForecastBatch, list[list[QualityFlag]]]:
     cleaned, origins = issued.cleaned, issued.origins
     numbers = np.array([issued.values, *issued.quantiles.values()])
     load, covariates = LoadChecks(cleaned), CovariateChecks(cleaned, schedule, origins, used)
@@ -103,25 +128,25 @@ def _checked(
     output = OutputChecks(cleaned.aligned, earlier, load.leapt)
     judged, found = cleaned.config.clean.faults, []
     for number, cutoff in enumerate(origins.cutoff.tolist()):
-        of_inputs = chain(load.doubts(cutoff), clock.doubts(cutoff), covariates.doubts(number))
-        doubts = list(of_inputs) if judged else []
-        if any(doubt.name == marks.SWITCHED_OFF for doubt in doubts):
+        of_inputs = chain(load.flags(cutoff), clock.flags(cutoff), covariates.flags(number))
+        flags = list(of_inputs) if judged else []
+        if any(flag.name == quality.SWITCHED_OFF for flag in flags):
             numbers[:, number] = 0
-        elif not isinstance(issued.model, SameSlot):
-            doubts += output.of_values(issued.values[number], int(origins.start[number]), cutoff)
-            doubts += output.of_errors(cutoff)
-        if _fallbacks(doubts):
+        elif not isinstance(issued.model.main, SameSlot):
+            flags += output.of_values(issued.values[number], int(origins.start[number]), cutoff)
+            flags += output.of_errors(cutoff)
+        if _fallbacks(flags):
             levels = list(levels_in(issued.quantiles).values())
             naive = naive_forecast(cleaned, schedule, origins[number : number + 1], levels)
             numbers[:, number] = np.array([naive.values, *naive.quantiles.values()])[:, 0]
         if cutoff <= cleaned.first_negative:
             numbers[:, number] = np.maximum(numbers[:, number], 0)
-        found.append(doubts)
+        found.append(flags)
     quantiles = dict(zip(issued.quantiles, numbers[1:], strict=True))
     return replace(issued, values=numbers[0], quantiles=quantiles), found
 
 
-def _by_position(issued: Issued[Any]) -> Floats:
+def _by_position(issued: ForecastBatch) -> Floats:
     grid, before = issued.cleaned.aligned.grid, issued.before
     starts = np.r_[before.start - grid.epoch, issued.origins.start]
     values = np.concatenate([before.forecast, issued.values])
@@ -131,9 +156,12 @@ def _by_position(issued: Issued[Any]) -> Floats:
     return forecast
 
 
-def _fallbacks(doubts: Sequence[Doubt]) -> tuple[str, ...]:
-    return (marks.LAST_WEEK,) if any(doubt.name == marks.ABSURD for doubt in doubts) else ()
+def _fallbacks(flags: Sequence[QualityFlag]) -> tuple[str, ...]:
+    return (quality.LAST_WEEK,) if any(flag.name == quality.ABSURD for flag in flags) else ()
 
 
-def _marks(fallbacks: Sequence[str], doubts: Sequence[Doubt]) -> dict[str, str]:
-    return {"fallback": marks.joined(fallbacks), "warnings": marks.joined(d.name for d in doubts)}
+def _marks(fallbacks: Sequence[str], flags: Sequence[QualityFlag]) -> dict[str, str]:
+    return {
+        "fallback": quality.joined(fallbacks),
+        "warnings": quality.joined(d.name for d in flags),
+    }

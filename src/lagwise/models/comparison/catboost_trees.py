@@ -6,8 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from lagwise.arrays import Floats
-from lagwise.models.comparison.extras import from_extra
-from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor
+from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor, from_extra
 from lagwise.options import Count, NotNegative, Share
 
 with from_extra("baselines"):

@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from lagwise.arrays import Floats
-from lagwise.models.comparison.extras import from_extra
-from lagwise.models.comparison.regressor import ComparisonRegressor, Layers
+from lagwise.models.comparison.regressor import ComparisonRegressor, Layers, from_extra
 from lagwise.options import Count, Positive, Whole
 
 with from_extra("neural"):

@@ -1,6 +1,7 @@
 """The base of the comparison regressors: checked options, a cap on rows, one fit call."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -65,3 +66,15 @@ class ComparisonRegressor(RegressorMixin, BaseEstimator):
             return np.full(len(inputs), self.level_)
         scaled = self.estimator_.predict(self.scaler_.transform(inputs))
         return np.asarray(self.level_ + self.size_ * scaled.astype(float))
+
+
+@contextmanager
+def from_extra(extra: str) -> Iterator[None]:
+    """Turn a failed import in the block into a message that names the install command."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"This model needs {error.name}, which is not installed. "
+            f'In your clone of Lagwise, run: pip install ".[{extra}]"'
+        ) from error

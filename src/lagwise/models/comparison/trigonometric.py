@@ -10,7 +10,7 @@ import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError, LagwiseError
-from lagwise.models.comparison.extras import from_extra
+from lagwise.models.comparison.regressor import from_extra
 from lagwise.models.comparison.series_model import SeriesModel, Window, latest
 from lagwise.options import Count, Flag
 

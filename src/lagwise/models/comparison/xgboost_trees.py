@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lagwise.arrays import Floats
-from lagwise.models.comparison.extras import from_extra
-from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor
+from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor, from_extra
 from lagwise.options import Count, NotNegative, Positive
 
 with from_extra("baselines"):
