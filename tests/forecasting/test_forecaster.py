@@ -128,7 +128,7 @@ def test_files_from_two_saves_are_refused(run, saved, tmp_path):
 
 def test_a_forecast_by_auto_does_without_scikit_learn(saved):
     script = (
-        "import sys, lagwise; from support.synthetic import make_frame\n"
+        "import sys, lagwise.pipeline.run; from support.synthetic import make_frame\n"
         f"lagwise.load_model({str(saved)!r}).forecast(make_frame(days=71, tomorrow=True))\n"
         "print(sorted({'sklearn', 'optuna', 'statsmodels', 'mlflow'} & {*sys.modules}))"
     )

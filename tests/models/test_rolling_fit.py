@@ -64,7 +64,7 @@ def test_later_rows_change_no_bit_of_a_forecast():
         stop, one = days.day[at] + 1, slice(at, at + 1)
         y = np.where(np.arange(stop) < days.seen[at], days.y[:stop], 1e6)
         rows = {"X": days.X[:stop], "y": y, "usable": days.usable[:stop]}
-        rows["doubt"] = days.noise_factor[:stop]
+        rows["noise_factor"] = days.noise_factor[:stop]
         asked = {"queries": days.queries[one], "day": days.day[one], "seen": days.seen[one]}
         assert forecast_days(model, Drifting.params, replace(days, **rows, **asked)) == whole[one]
 

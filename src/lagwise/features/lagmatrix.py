@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from lagwise.arrays import Bools, Floats, Ints
 
+MAX_CELLS = 20_000_000
+"""The largest matrix that is built for a selector: 160 MB."""
 _CELLS_AT_ONCE = 1 << 20
 
 

@@ -1,7 +1,7 @@
 """Inputs made of past load."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from lagwise.series import LOAD
 LATEST = "load_latest"
 
 
+@lru_cache(maxsize=32_768)
 def lag_feature(lag: int, step: Span) -> Feature:
     words = lag_in_words(lag, step)
     return Feature(f"lag_{lag}", "load", words, lambda r: r.view.load[r.back(lag)], LOAD, lag)

@@ -1,6 +1,7 @@
 """The lag-matrix stage: the periods, the candidate inputs, and their values at each row."""
 
 import hashlib
+import inspect
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import has_fit_parameter
 
 from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
@@ -21,7 +21,7 @@ from lagwise.config.project import Config
 from lagwise.errors import InputError
 from lagwise.evaluation.validation import Period, Timeline, Validation, plan_timeline
 from lagwise.features.catalog import candidate_lags, input_matrix, lag_of, named_days_before
-from lagwise.features.lagmatrix import LagMatrix
+from lagwise.features.lagmatrix import MAX_CELLS, LagMatrix
 from lagwise.features.scaling import TargetTransform
 from lagwise.features.site import Site
 from lagwise.features.view import Rows
@@ -30,7 +30,6 @@ from lagwise.forecasting.regression import one_step_matrix, regression_for
 from lagwise.forecasting.spec import ModelSpec, catalog_for
 from lagwise.methods import ALL_MODELS, SELECTORS, SERIES_MODELS
 from lagwise.models.protocols import Estimator
-from lagwise.selection.base import MAX_CELLS
 from lagwise.series import TEMPERATURE, weather_kind
 
 ALONE = (
@@ -142,7 +141,7 @@ class CandidateMatrix:
     problem: Problem
     first: SelectorRows | None = None
 
-    def rows_for(self, selector: object, spec: ModelSpec) -> SelectorRows:
+    def rows_for(self, selector: Any, spec: ModelSpec) -> SelectorRows:
         """The spec's inputs for `selector`, a class or an instance."""
         if self.first:
             rows, self.first = self.first, None
@@ -155,13 +154,14 @@ class CandidateMatrix:
         def validate(columns: Ints) -> float:
             return problem.validation.error(with_always([spec.inputs[at] for at in columns]))
 
-        if has_fit_parameter(selector, "phases"):
+        takes = inspect.signature(selector.fit).parameters if hasattr(selector, "fit") else ()
+        if "phases" in takes:
             # It weighs the inputs for the model, so it sees them just as the model will.
             model = regression_for(with_always(spec.inputs))
             own = model.prepare(problem.aligned, timeline.test_cutoff, timeline.test_start)
             frame = pd.DataFrame(own.X, columns=own.names, copy=False)
             return SelectorRows(frame, own.y, own.names, {"phases": own.phase, "bends": own.bends})
-        if has_fit_parameter(selector, "validate"):
+        if "validate" in takes:
             # A selector that is judged on the folds must not learn from them.
             X, y = _rows(problem, spec, timeline.folds[0])
             return SelectorRows(X, y, spec.inputs, {"validate": validate})

@@ -18,8 +18,6 @@ from lagwise.models.weighted_kernel import Relevance
 from lagwise.pipeline.lag_matrix import CandidateMatrix, Problem
 from lagwise.pipeline.weather import blend_stations, with_helpful_weather, with_sunshine
 from lagwise.progress import Progress
-from lagwise.selection.base import InputSelector
-from lagwise.selection.chain import build_chain
 from lagwise.series import TEMPERATURE, LoadSeries
 
 
@@ -76,6 +74,10 @@ class Selection:
 
 def select_inputs(matrix: CandidateMatrix, progress: Progress) -> Selection:
     """Run the recipe's selectors, in turn, on the load before the test period."""
+    # A forecast reads this module's results, and is to start without scikit-learn.
+    from lagwise.selection.base import InputSelector
+    from lagwise.selection.chain import build_chain
+
     problem, config = matrix.problem, matrix.problem.config
     site, tables = blend_stations(problem, progress)
     problem = with_helpful_weather(problem, site)

@@ -19,7 +19,6 @@ from lagwise.outages import retried
 from lagwise.pipeline.lag_matrix import Problem
 from lagwise.pipeline.selection import Selection
 from lagwise.progress import Progress, silent
-from lagwise.search.study import run_search
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +92,8 @@ def _search(
     storage: str | None,
     progress: Progress,
 ) -> Tuning:
+    from lagwise.search.study import run_search  # A forecast is to start without Optuna.
+
     config, name = usual.config, f"{identity}{validation.weekday}"
     search = partial(
         run_search,

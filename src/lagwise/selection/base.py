@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.errors import InputError
-from lagwise.features.lagmatrix import LagMatrix, reads_marked
+from lagwise.features.lagmatrix import MAX_CELLS, LagMatrix, reads_marked
 from lagwise.models.weighted_kernel import Relevance
 from lagwise.options import check_options
 
@@ -25,8 +25,6 @@ Validate = Callable[[Ints], float]
 """The validation error of a model on the columns given."""
 Choice = tuple[Ints, Floats]
 """The chosen columns, best first, and a score for every column."""
-MAX_CELLS = 20_000_000
-"""The largest matrix that a selector builds: 160 MB."""
 
 
 @dataclass(frozen=True)
