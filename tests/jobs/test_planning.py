@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 
 from lagwise.jobs.planning import plan_retrain, with_spec_of
-from lagwise.store.retrains import RetrainStates
+from lagwise.store.migrations.models import retrain_state
+from lagwise.store.retrains import RetrainState, RetrainStates
 from support.synthetic import make_series, quick_config
 from support.trained import FAST, model_until, scaled, without
 
@@ -19,6 +20,15 @@ def test_nothing_new_is_skipped_and_tomorrows_weather_is_nothing_new():
     assert first.action == "skip"
     shorter = without(make_series(), "temperature", "2021-03-11")
     assert plan("2021-03-10", first.state, series=shorter).action == "skip"
+
+
+def test_what_an_earlier_release_noted_of_a_retrain_costs_no_search():
+    noted = {"seen": "0" * 16, "design": "1" * 16, "searched_until": "2021-03-01T00:00:00+00:00"}
+    assert plan("2021-03-11", RetrainState(**noted)).action == "search"
+    last = RetrainState(**retrain_state(noted))
+    assert plan("2021-03-10", last).action == "skip"
+    later = plan("2021-03-11", last)
+    assert (later.action, later.state.searched_until) == ("reuse", noted["searched_until"])
 
 
 def test_a_source_that_is_cut_short_trains_nothing():

@@ -132,7 +132,7 @@ def test_the_seed_decides_the_result_and_the_host_does_not():
         "from support.synthetic import *; from lagwise.pipeline.chain import run_chain\n"
         f"config = quick_config(select={RELEVANCE}, calendar__country='DE', search__trials=3)\n"
         "for seed in (1, 1, 2):\n"
-        "    run = run_chain(make_series(days=100, step='3h'), config.updated({'seed': seed}))\n"
+        "    run = run_chain(make_series(days=70, step='6h'), config.updated({'seed': seed}))\n"
         "    print(pd.util.hash_pandas_object(run.forecasts).sum(), run.lags, run.params)"
     )
     hosts = [

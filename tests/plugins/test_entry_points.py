@@ -39,6 +39,7 @@ def site(tmp_path_factory):
     return folder / "site"
 
 
+@pytest.mark.system
 def test_its_methods_train_register_and_load_in_a_new_process(workspace, site):
     path = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
 

@@ -64,6 +64,7 @@ def storage(request, sqlite):
     return request.getfixturevalue("server").url(request.node.originalname[:40])
 
 
+@pytest.mark.system
 def test_a_kill_in_the_middle_of_a_batch_loses_and_repeats_no_finished_trial(storage, tmp_path):
     def die(stage, done, total):
         if done == 7:
@@ -83,6 +84,7 @@ def test_a_kill_in_the_middle_of_a_batch_loses_and_repeats_no_finished_trial(sto
     assert same(search(storage, pytest.fail), resumed)
 
 
+@pytest.mark.system
 def test_kills_at_any_moment_from_the_first_start_on(sqlite):
     for delay in (0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3):
         child = fork.Process(target=search, args=[sqlite])
@@ -94,6 +96,7 @@ def test_kills_at_any_moment_from_the_first_start_on(sqlite):
     assert len(stored(sqlite).trials) == 12
 
 
+@pytest.mark.system
 def test_first_starts_at_once_do_the_work_once(storage, tmp_path):
     log = tmp_path / "calls"
 
@@ -138,6 +141,7 @@ def test_a_damaged_file_gives_one_message(tmp_path):
         search(f"sqlite:///{tmp_path}/s.db")
 
 
+@pytest.mark.system
 def test_an_outage_gives_one_message_without_the_password_and_loses_nothing(server, caplog):
     url = server.url("outage").replace("+psycopg2", "")
 

@@ -51,6 +51,7 @@ def test_a_forecast_in_doubt_is_marked(registered):
     assert table[["fallback", "warnings"]].iloc[0].tolist() == ["no-weather", "wrong-weather"]
 
 
+@pytest.mark.system
 def test_mlflow_serves_the_champion_from_a_new_process(registered):
     model, uri = registered
     url = f"http://127.0.0.1:{free_port()}"

@@ -3,7 +3,9 @@
 If one of these fails, mend the code. The folders beside this file stand for users' workspaces.
 """
 
+import json
 import re
+import shutil
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -12,6 +14,7 @@ import pandas as pd
 import pytest
 
 from lagwise import load_model
+from lagwise.errors import InputError
 from lagwise.formats import FORMAT_VERSION
 from lagwise.store.champions import Champions
 from lagwise.store.forecast_rows import MARKS, NUMBERS
@@ -20,6 +23,7 @@ from lagwise.store.history import History
 from lagwise.store.projects import remembered
 from lagwise.store.retrains import RetrainStates
 from support.intact import done, files
+from support.synthetic import make_frame
 
 SERIES = "Last Süd"
 TOLERANCE = 1e-5
@@ -82,7 +86,7 @@ def test_the_champion_and_its_backup_forecast_the_same(kept):
     version, folder = Champions("grid").get(SERIES)
     model, series = load_model(folder), History(kept).read(SERIES)
     assert version.number == 1
-    assert model.config.model.feedback or model.config.combined
+    assert model.config.model.feedback or model.config.members
     assert model.design.relevance
     assert_same(model.forecast(series), expected_of("champion"))
     assert_same(model.backup.forecast(series), expected_of("backup"))
@@ -96,6 +100,47 @@ def test_every_other_support_vector_model_forecasts_the_same(kept, kind):
     poor = kind in ("ls-svm", "plc-svm")
     with pytest.warns(UserWarning, match="worse-than-naive") if poor else nullcontext():
         assert_same(model.forecast(History(kept).read(SERIES)), expected_of(kind))
+
+
+def changed(folder, change):
+    """The model in a copy of `folder`, after `change` has been made to its JSON."""
+    shutil.copytree(folder, "changed")
+    stored = json.loads(Path("changed/model.json").read_text())
+    change(stored)
+    Path("changed/model.json").write_text(json.dumps(stored))
+    return load_model("changed")
+
+
+older = pytest.mark.parametrize(
+    "kept", [Path(__file__).with_name(f"format-{n}") for n in (1, 2)], ids=["1", "2"], indirect=True
+)
+
+
+@older
+def test_a_single_model_that_passed_over_its_members_still_stands_alone(kept):
+    members = {"members": ["steady", "latest"]}
+    model = changed("models/eps-svr", lambda old: old["model"]["config"]["model"].update(members))
+    assert_same(model.forecast(History(kept).read(SERIES)), expected_of("eps-svr"))
+
+
+@older
+def test_files_from_two_saves_are_refused(kept):
+    with pytest.raises(InputError, match="different saves"):
+        changed("models/eps-svr", lambda old: old.update(stamp=1))
+
+
+def test_a_model_that_read_rows_as_they_stood_gets_the_settings_for_that():
+    reading = load_model(Path(__file__).parent / "format-1/models/eps-svr").reading
+    assert (reading["readings"], reading["temperature_unit"]) == ("interval", "degrees")
+
+
+def test_a_member_whose_fit_was_not_stored_is_fitted_when_it_is_needed():
+    """Release 8acdb80 made this one, with packed curves."""
+    folder = Path(__file__).with_name("other-members")
+    frame = make_frame(days=64, step="6h", tomorrow=True).round(2)
+    table = load_model(folder).forecast(frame)
+    expected = pd.read_csv(folder / "expected.csv")
+    np.testing.assert_allclose(table[NUMBERS], expected[NUMBERS], rtol=TOLERANCE)
 
 
 def test_the_commands_go_on_from_where_that_release_stopped(registered):

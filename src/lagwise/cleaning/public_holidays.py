@@ -1,1 +1,1 @@
-from lagwise.cleaning.special_days import public_calendar as public_calendar  # MOVED  # noqa
+from lagwise.cleaning.special_days import public_calendar as public_calendar  # MOVED

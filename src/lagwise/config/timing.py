@@ -1,1 +1,1 @@
-from lagwise.config.stages import ForecastConfig as ForecastConfig  # MOVED  # noqa
+from lagwise.config.stages import ForecastConfig as ForecastConfig  # MOVED

@@ -1,2 +1,2 @@
-from lagwise.evaluation.validation import Period as Period  # MOVED  # noqa
-from lagwise.evaluation.validation import TEST as TEST  # MOVED  # noqa
+from lagwise.evaluation.validation import TEST as TEST  # MOVED
+from lagwise.evaluation.validation import Period as Period  # MOVED

@@ -328,6 +328,9 @@ def last_arrival(series: LoadSeries, config: Config) -> pd.Timestamp:
     return arrival(last, config.forecast, series.step, series.timezone)
 
 
+Sent = ForecastHistory  # HANDOFF
+
+
 def __getattr__(name: str) -> Any:  # HANDOFF
     if name != "load_model":
         raise AttributeError(name)

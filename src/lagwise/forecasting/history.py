@@ -47,16 +47,13 @@ def error_signals(errors: Floats, age: Ints, size: Floats) -> Floats:
     signals = np.zeros((errors.shape[1], SIGNALS))
     if np.isnan(size).any():
         return signals
-    recent, age = (
-        np.clip(errors[-SIGNAL_FORECASTS:], -CLIP * size, CLIP * size),
-        age[-SIGNAL_FORECASTS:],
-    )
+    recent = np.clip(errors[-SIGNAL_FORECASTS:], -CLIP * size, CLIP * size)
     seen, values = ~np.isnan(recent), np.nan_to_num(recent)
     fading = 0.5 ** (np.arange(len(recent))[::-1] / np.array(HALF_LIVES)[:, None])
     signals[:, :3] = (fading @ values / np.maximum(fading @ seen, 1e-6)).T
     if len(recent) >= 7:
         signals[:, 3] = values[-7]
-    freshness = seen * 0.5 ** np.clip(4 * age / errors.shape[1], 0, 60)
+    freshness = seen * 0.5 ** np.clip(4 * age[-SIGNAL_FORECASTS:] / errors.shape[1], 0, 60)
     signals[:, 4] = size * np.sum(freshness * values / size) / max(freshness.sum(), 1e-6)
     return signals
 

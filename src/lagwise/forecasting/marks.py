@@ -1,27 +1,27 @@
-from lagwise.forecasting.quality import ABSURD as ABSURD  # MOVED  # noqa
-from lagwise.forecasting.quality import BORROWED as BORROWED  # MOVED  # noqa
-from lagwise.forecasting.quality import CLOCK_SHIFT as CLOCK_SHIFT  # MOVED  # noqa
+from lagwise.forecasting.quality import ABSURD as ABSURD  # MOVED
+from lagwise.forecasting.quality import BORROWED as BORROWED  # MOVED
+from lagwise.forecasting.quality import CLOCK_SHIFT as CLOCK_SHIFT  # MOVED
+from lagwise.forecasting.quality import LARGE_ERRORS as LARGE_ERRORS  # MOVED
+from lagwise.forecasting.quality import LAST_WEEK as LAST_WEEK  # MOVED
+from lagwise.forecasting.quality import LATE_LOAD as LATE_LOAD  # MOVED
+from lagwise.forecasting.quality import MEMBER_FALLBACK as MEMBER_FALLBACK  # MOVED
+from lagwise.forecasting.quality import MEMBER_MISSING as MEMBER_MISSING  # MOVED
+from lagwise.forecasting.quality import MEMBER_WARNING as MEMBER_WARNING  # MOVED
+from lagwise.forecasting.quality import METER_FAULT as METER_FAULT  # MOVED
+from lagwise.forecasting.quality import MISSING_LOAD as MISSING_LOAD  # MOVED
+from lagwise.forecasting.quality import MISSING_STATION as MISSING_STATION  # MOVED
+from lagwise.forecasting.quality import NEW_LEVEL as NEW_LEVEL  # MOVED
+from lagwise.forecasting.quality import NEW_UNIT as NEW_UNIT  # MOVED
+from lagwise.forecasting.quality import NO_WEATHER as NO_WEATHER  # MOVED
+from lagwise.forecasting.quality import OLD_WEATHER as OLD_WEATHER  # MOVED
+from lagwise.forecasting.quality import RENAMED_HOLIDAY as RENAMED_HOLIDAY  # MOVED
+from lagwise.forecasting.quality import SUDDEN_CHANGE as SUDDEN_CHANGE  # MOVED
+from lagwise.forecasting.quality import SWITCHED_OFF as SWITCHED_OFF  # MOVED
+from lagwise.forecasting.quality import UNUSUAL_FORECAST as UNUSUAL_FORECAST  # MOVED
+from lagwise.forecasting.quality import UNUSUAL_INPUT as UNUSUAL_INPUT  # MOVED
+from lagwise.forecasting.quality import WORSE_THAN_NAIVE as WORSE_THAN_NAIVE  # MOVED
+from lagwise.forecasting.quality import WRONG_WEATHER as WRONG_WEATHER  # MOVED
 from lagwise.forecasting.quality import QualityFlag as Doubt  # MOVED  # noqa
-from lagwise.forecasting.quality import LARGE_ERRORS as LARGE_ERRORS  # MOVED  # noqa
-from lagwise.forecasting.quality import LAST_WEEK as LAST_WEEK  # MOVED  # noqa
-from lagwise.forecasting.quality import LATE_LOAD as LATE_LOAD  # MOVED  # noqa
-from lagwise.forecasting.quality import MEMBER_FALLBACK as MEMBER_FALLBACK  # MOVED  # noqa
-from lagwise.forecasting.quality import MEMBER_MISSING as MEMBER_MISSING  # MOVED  # noqa
-from lagwise.forecasting.quality import MEMBER_WARNING as MEMBER_WARNING  # MOVED  # noqa
-from lagwise.forecasting.quality import METER_FAULT as METER_FAULT  # MOVED  # noqa
-from lagwise.forecasting.quality import MISSING_LOAD as MISSING_LOAD  # MOVED  # noqa
-from lagwise.forecasting.quality import MISSING_STATION as MISSING_STATION  # MOVED  # noqa
-from lagwise.forecasting.quality import NEW_LEVEL as NEW_LEVEL  # MOVED  # noqa
-from lagwise.forecasting.quality import NEW_UNIT as NEW_UNIT  # MOVED  # noqa
-from lagwise.forecasting.quality import NO_WEATHER as NO_WEATHER  # MOVED  # noqa
-from lagwise.forecasting.quality import OLD_WEATHER as OLD_WEATHER  # MOVED  # noqa
-from lagwise.forecasting.quality import RENAMED_HOLIDAY as RENAMED_HOLIDAY  # MOVED  # noqa
-from lagwise.forecasting.quality import SUDDEN_CHANGE as SUDDEN_CHANGE  # MOVED  # noqa
-from lagwise.forecasting.quality import SWITCHED_OFF as SWITCHED_OFF  # MOVED  # noqa
-from lagwise.forecasting.quality import UNUSUAL_FORECAST as UNUSUAL_FORECAST  # MOVED  # noqa
-from lagwise.forecasting.quality import UNUSUAL_INPUT as UNUSUAL_INPUT  # MOVED  # noqa
-from lagwise.forecasting.quality import WORSE_THAN_NAIVE as WORSE_THAN_NAIVE  # MOVED  # noqa
-from lagwise.forecasting.quality import WRONG_WEATHER as WRONG_WEATHER  # MOVED  # noqa
-from lagwise.forecasting.quality import as_meant as as_meant  # MOVED  # noqa
-from lagwise.forecasting.quality import joined as joined  # MOVED  # noqa
-from lagwise.forecasting.quality import split as split  # MOVED  # noqa
+from lagwise.forecasting.quality import as_meant as as_meant  # MOVED
+from lagwise.forecasting.quality import joined as joined  # MOVED
+from lagwise.forecasting.quality import split as split  # MOVED

@@ -1,1 +1,1 @@
-from lagwise.jobs.replay import reconciled as reconciled  # MOVED  # noqa
+from lagwise.jobs.replay import reconciled as reconciled  # MOVED

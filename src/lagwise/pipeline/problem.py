@@ -1,1 +1,1 @@
-from lagwise.pipeline.lag_matrix import Problem as Problem  # MOVED  # noqa
+from lagwise.pipeline.lag_matrix import Problem as Problem  # MOVED

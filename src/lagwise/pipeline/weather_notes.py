@@ -1,1 +1,1 @@
-from lagwise.pipeline.backtest import weather_notes as weather_notes  # MOVED  # noqa
+from lagwise.pipeline.backtest import weather_notes as weather_notes  # MOVED

@@ -1,1 +1,1 @@
-from lagwise.selection.base import Candidates as Candidates  # MOVED  # noqa
+from lagwise.selection.base import Candidates as Candidates  # MOVED

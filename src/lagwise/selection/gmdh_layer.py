@@ -1,1 +1,1 @@
-from lagwise.selection.gmdh import checking_errors as checking_errors  # MOVED  # noqa
+from lagwise.selection.gmdh import checking_errors as checking_errors  # MOVED

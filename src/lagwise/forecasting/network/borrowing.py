@@ -1,1 +1,1 @@
-from lagwise.forecasting.cold_start import borrowed as borrowed  # MOVED  # noqa
+from lagwise.forecasting.cold_start import borrowed as borrowed  # MOVED

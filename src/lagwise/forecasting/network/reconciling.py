@@ -1,2 +1,3 @@
-from lagwise.forecasting.reconciliation import MINT as MINT  # MOVED  # noqa
-from lagwise.forecasting.reconciliation import reconcile as reconcile  # MOVED  # noqa
+from lagwise.forecasting.reconciliation import MINT as MINT  # MOVED
+from lagwise.forecasting.reconciliation import Reconciled as Reconciled  # MOVED
+from lagwise.forecasting.reconciliation import reconcile as reconcile  # MOVED
