@@ -6,10 +6,10 @@ import pytest
 
 from lagwise.cleaning.clean import clean
 from lagwise.features.catalog import Catalog
+from lagwise.features.covariates import Sun
 from lagwise.features.scaling import TargetTransform
 from lagwise.features.site import Site
 from lagwise.features.view import Rows
-from lagwise.features.weather import Sun
 from support.synthetic import make_frame, make_series, quick_config
 
 FRAME = make_frame(start="2021-03-01", days=42)

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from lagwise.models.kernels import Kernel, PairCache
-from lagwise.models.weighted_kernel import KNOTS, Basis
+from lagwise.models.kernels import KNOTS, Basis, Kernel, PairCache
 
 A, B, C = np.random.default_rng(0).normal(size=(3, 10, 4))
 

@@ -5,8 +5,8 @@ import pytest
 
 from lagwise.forecasting.daily import Drifting, Steady
 from lagwise.models.drifting import SHIFT_ERROR, SlotDays, forecast_days
+from lagwise.models.kernels import Basis, PartiallyLinearParams, even_weights
 from lagwise.models.pooled import CLIP, HALF_LIFE, RIDGE, WINDOW, pooled_forecasts
-from lagwise.models.weighted_kernel import Basis, PartiallyLinearParams, even_weights
 
 DAYS, SETTLED = 300, 150
 

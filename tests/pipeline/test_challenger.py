@@ -6,7 +6,7 @@ import pytest
 
 from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.challenger import holdout_config, judge, record_to_keep
-from lagwise.pipeline.fitting import fit_model
+from lagwise.pipeline.run import fit_model
 from support.synthetic import make_series, quick_config
 from support.trained import FAST, model_until, without
 

@@ -10,7 +10,7 @@ import pytest
 from lagwise.forecasting.ensemble import fits, refit
 from lagwise.pipeline.backtest import calibrate
 from lagwise.pipeline.chain import run_chain
-from lagwise.pipeline.fitting import fit_model
+from lagwise.pipeline.run import fit_model
 from lagwise.quantiles import quantile_levels
 from support.synthetic import make_frame, make_series, quick_config
 

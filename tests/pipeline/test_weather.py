@@ -8,7 +8,7 @@ import pytest
 
 from lagwise import load_model
 from lagwise.errors import MissingCovariateError
-from lagwise.features.weather import Sun
+from lagwise.features.covariates import Sun
 from lagwise.pipeline.chain import choose_design, run_chain
 from lagwise.report.files import pack
 from support.synthetic import make_frame, make_series, quick_config

@@ -2,7 +2,7 @@ import numpy as np
 from sklearn.linear_model import Lasso
 
 from lagwise.features.lagmatrix import LagMatrix
-from lagwise.selection.lasso import LassoSelector
+from lagwise.selection.filters import LassoSelector
 from support.planted import chosen, planted, with_covariates
 
 MATRIX, Y = planted({2: 0.3, 7: 0.6}, lags=8)

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy.stats import multivariate_normal
 
+from lagwise.models.kernels import Basis
 from lagwise.models.partially_linear import PartiallyLinearSVM
-from lagwise.models.weighted_kernel import Basis
 from lagwise.selection.relevance import RelevanceSelector, evidence_gradient
 
 

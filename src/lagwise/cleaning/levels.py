@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Floats
-from lagwise.cleaning.breaks import Breaks
+from lagwise.cleaning.breaks import RECENT, Breaks, Steps, lagged, of_usual_day, shifted
 from lagwise.cleaning.level_shift import VAST, LevelShift
-from lagwise.cleaning.steps import RECENT, Steps, lagged, of_usual_day, shifted
 
 LEAP, CERTAIN = 4.0, 10.0
 """Times the most unusual step of a usual day: the least that counts, and what needs no more."""

@@ -21,7 +21,7 @@ from lagwise.features.scaling import TargetTransform
 from lagwise.features.view import Feature, Rows, View
 from lagwise.forecasting.member import AsOfView
 from lagwise.forecasting.spec import ModelSpec
-from lagwise.models.weighted_kernel import PartiallyLinearParams
+from lagwise.models.kernels import PartiallyLinearParams
 from lagwise.options import check_options
 from lagwise.series import IRRADIANCE, LOAD
 

@@ -19,7 +19,7 @@ from lagwise.features.catalog import Catalog, lag_of
 from lagwise.features.lagmatrix import reads_marked
 from lagwise.features.site import Site
 from lagwise.features.view import Feature
-from lagwise.models.weighted_kernel import Relevance
+from lagwise.models.kernels import Relevance
 
 
 @dataclass(frozen=True, eq=False)

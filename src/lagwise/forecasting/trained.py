@@ -27,7 +27,7 @@ from lagwise.forecasting.member import Archive
 from lagwise.forecasting.spec import ModelSpec
 from lagwise.formats import FORMAT_VERSION
 from lagwise.methods.table import is_dotted
-from lagwise.models.weighted_kernel import Relevance
+from lagwise.models.kernels import Relevance
 from lagwise.series import LoadSeries
 from lagwise.series.versions import LONG_AGO
 

@@ -11,7 +11,7 @@ SELECTORS = MethodTable(
         "mutual-information": "lagwise.selection.filters:MutualInformationFilter",
         "acf": "lagwise.selection.filters:ACFPeaks",
         "pacf": "lagwise.selection.filters:PACFFilter",
-        "lasso": "lagwise.selection.lasso:LassoSelector",
+        "lasso": "lagwise.selection.filters:LassoSelector",
         "gmdh": "lagwise.selection.gmdh:GMDHSelector",
         "ffs": "lagwise.selection.ffs:ForwardSelector",
         "relevance": "lagwise.selection.relevance:RelevanceSelector",

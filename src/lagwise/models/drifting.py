@@ -21,14 +21,14 @@ from scipy import linalg
 
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.errors import InputError
-from lagwise.models.kernels import squared_norms
-from lagwise.models.weighted_kernel import (
+from lagwise.models.kernels import (
     GAMMA,
     SINGULAR,
     Basis,
     PartiallyLinearParams,
     even_weights,
     precisions,
+    squared_norms,
 )
 
 BLOCK = 128

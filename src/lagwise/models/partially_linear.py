@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.models.weighted_kernel import (
+from lagwise.models.kernels import (
     GAMMA,
     SINGULAR,
     Basis,

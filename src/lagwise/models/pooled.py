@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from lagwise.arrays import Floats, Ints
-from lagwise.models.weighted_kernel import Basis
+from lagwise.models.kernels import Basis
 
 HALF_LIFE, WINDOW = 30, 120
 """In days."""

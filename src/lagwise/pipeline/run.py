@@ -1,16 +1,76 @@
-"""What the chain made of one series."""
+"""What the chain makes of one series: its results, and the final fit that can be stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from lagwise.cleaning.clean import Cleaned
+from lagwise.cleaning.special_days import last_dates, names_in
+from lagwise.clock.schedule import Schedule
+from lagwise.forecasting.ensemble import fit_ensemble
 from lagwise.forecasting.forecaster import Forecaster
-from lagwise.pipeline.backtest import Evaluation
+from lagwise.forecasting.frames import reading_of
+from lagwise.forecasting.history import ForecastHistory
+from lagwise.forecasting.spec import ModelSpec
+from lagwise.forecasting.trained import needed
+from lagwise.pipeline.backtest import Evaluation, roll
 from lagwise.pipeline.lag_matrix import Problem
 from lagwise.pipeline.selection import Selection
 from lagwise.pipeline.tuning import Tuning
-from lagwise.series import LoadSeries
+from lagwise.series import LOAD, LoadSeries
+
+BACKUP_FORECASTS = 56
+"""Forecasts held out to give the model without covariates its own intervals."""
+
+
+def fit_model(cleaned: Cleaned, spec: ModelSpec, record: ForecastHistory) -> Forecaster:
+    """Fit `spec` on all load, and as its backup the same without the covariates.
+
+    `record` holds the spec's earlier out-of-sample forecasts.
+    """
+    series, grid = cleaned.series, cleaned.aligned.grid
+    schedule = Schedule(spec.config.forecast, grid)
+    cutoff = int(np.flatnonzero(~np.isnan(grid.spread(series.frame[LOAD])))[-1]) + 1
+    until = grid.instant_of(cutoff)
+    aligned = cleaned.levelled(cutoff).at(until)
+    needs = tuple(spec.covariates(aligned, stand_ins=True))
+    plain, spare = spec.without_covariates(aligned), None
+    if needs and plain.inputs:
+        held_out = _hold_out(cleaned, plain, schedule, cutoff)
+        spare = fit_model(cleaned, plain, held_out)
+    inputs = [name for one in spec.parts for name in one.inputs]
+    return Forecaster(
+        name=series.name,
+        timezone=series.timezone,
+        step=series.step,
+        labels={column: series.label(column) for column in (LOAD, *needs)},
+        needs=needs,
+        trained_until=until,
+        ensemble=replace(fit_ensemble(spec, aligned, cutoff, cutoff), stored=True),
+        record=record.known_before(cutoff + grid.epoch),
+        backup=spare,
+        holidays=last_dates(names_in(inputs), aligned.days, grid.times[cutoff - 1]),
+        reading=reading_of(spec.config.data),
+        history=_history(cleaned, spec, [LOAD, *needs], until) if spec.config.members else None,
+    )
+
+
+def _history(
+    cleaned: Cleaned, spec: ModelSpec, columns: list[str], until: pd.Timestamp
+) -> pd.DataFrame:
+    series = cleaned.series_at(until)
+    return needed(series.frame.loc[series.frame.index < until, columns], spec, series.step, until)
+
+
+def _hold_out(
+    cleaned: Cleaned, spec: ModelSpec, schedule: Schedule, cutoff: int
+) -> ForecastHistory:
+    length = min(BACKUP_FORECASTS * schedule.stride, cutoff // 4)
+    origins = schedule.between(cutoff - max(length, 2 * schedule.spacing), cutoff)
+    *_, last = roll(cleaned, spec, [origins])
+    return last.record
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from lagwise.features.catalog import describe, lag_of
 from lagwise.features.site import Site
 from lagwise.forecasting.spec import ModelSpec, catalog_for
 from lagwise.forecasting.threads import one_blas_thread
-from lagwise.models.weighted_kernel import Relevance
+from lagwise.models.kernels import Relevance
 from lagwise.pipeline.lag_matrix import CandidateMatrix, Problem
 from lagwise.pipeline.weather import blend_stations, with_helpful_weather, with_sunshine
 from lagwise.progress import Progress

@@ -20,7 +20,7 @@ from lagwise.features.view import Rows
 from lagwise.forecasting.design_matrix import Pairs
 from lagwise.forecasting.spec import ModelSpec, catalog_for
 from lagwise.forecasting.threads import one_blas_thread
-from lagwise.models.weighted_kernel import Relevance
+from lagwise.models.kernels import Relevance
 from lagwise.pipeline.lag_matrix import Problem
 from lagwise.progress import Progress
 from lagwise.series import IRRADIANCE, TEMPERATURE, WEATHER

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.errors import InputError
 from lagwise.features.lagmatrix import MAX_CELLS, LagMatrix, reads_marked
-from lagwise.models.weighted_kernel import Relevance
+from lagwise.models.kernels import Relevance
 from lagwise.options import check_options
 
 _CELLS_AT_ONCE = 1 << 21

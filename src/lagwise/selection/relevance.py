@@ -15,15 +15,7 @@ from scipy import linalg
 
 from lagwise.arrays import Floats
 from lagwise.features.lagmatrix import LagMatrix
-from lagwise.models.weighted_kernel import (
-    ANCHORS,
-    COST,
-    Basis,
-    Relevance,
-    blend,
-    closeness,
-    even_weights,
-)
+from lagwise.models.kernels import ANCHORS, COST, Basis, Relevance, blend, closeness, even_weights
 from lagwise.options import Count, NotNegative
 from lagwise.progress import Progress, silent
 from lagwise.selection.base import Candidates, Choice, Selector

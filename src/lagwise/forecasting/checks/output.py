@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d
 
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.aligned import AlignedSeries
-from lagwise.cleaning.steps import lagged
+from lagwise.cleaning.breaks import lagged
 from lagwise.cleaning.weather_faults import turn_of_weather
 from lagwise.clock.span import seasons
 from lagwise.errors import amount
