@@ -92,6 +92,16 @@ def test_the_example_of_the_docs_runs(tmp_path):
     pd.testing.assert_frame_equal(stored.forecast(frame), run.forecast())
 
 
+def test_one_line_makes_it_one_of_lagwises_own_with_the_same_forecasts(monkeypatch):
+    def tested(name):
+        config = quick_config(**FAST, **INPUTS, model__members=["latest", name])
+        return run_chain(SERIES, config).forecasts
+
+    by_class = tested(f"{OWN}.WeeklyProfile")
+    monkeypatch.setitem(MEMBERS.entries, "profile", f"{OWN}:WeeklyProfile")
+    pd.testing.assert_frame_equal(tested("profile"), by_class)
+
+
 @pytest.fixture(scope="module")
 def priced():
     """The price tells the load, but only roughly on a windy day."""

@@ -1,7 +1,8 @@
 """A model: its members, their weights, and how a model of each kind becomes a member."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -51,15 +52,16 @@ class Ensemble:
         config, method = spec.config, spec.config.model.method
         if not config.members:
             return cls(spec, {method: member_for(spec, step)})
-        named = (one.name for one in config.members if one.name in MEMBERS.entries)
-        own: dict[str, Member] = {name: MEMBERS.load(name)() for name in named}
-        every_slot = step.unit == "minute" and not spec.trial
-        members = {name: one for name, one in own.items() if every_slot or not one.across_slots}
-        days = days_kept(spec, step)
+        days, members = days_kept(spec, step), dict[str, Member]()
+        alone = replace(spec, config=config.with_keys("model", members=[]), members={})
+        for name in (one.name for one in config.members if one.name in MEMBERS.entries):
+            kind = MEMBERS.load(name)
+            if not kind.across_slots or (step.unit == "minute" and not spec.trial):
+                own = kind.learns_as_it_goes
+                members[name] = kind() if own else Refitted.of(alone, step, days, kind)
         for name, other in () if spec.trial else spec.members.items():
             members[name] = Refitted.of(other, step, days)
         if not config.by_slot:
-            alone = replace(spec, config=config.with_keys("model", members=[]), members={})
             members[method] = replace(Refitted.of(alone, step, days), prior=MODEL_PRIOR)
         first = next(iter(MEMBERS.entries))
         return cls(spec, members or {first: MEMBERS.load(first)()})
@@ -202,7 +204,7 @@ class SeriesMember(Member):
 
 @dataclass(eq=False)
 class Refitted(Member):
-    """A model beside other members. It has its own spec, and its own `backtest.refit`.
+    """A member that keeps a fit, beside others. It has its own spec and `backtest.refit`.
 
     A backtest fits it whenever that comes round. A stored ensemble keeps the last fit.
     """
@@ -210,6 +212,7 @@ class Refitted(Member):
     spec: ModelSpec
     days: int
     """The most that it learns from."""
+    build: Callable[[], Member]
     member: Member
     prior: float
     cutoff: int | None = None
@@ -218,12 +221,13 @@ class Refitted(Member):
     learns_as_it_goes = True
 
     @classmethod
-    def of(cls, spec: ModelSpec, step: Span, days: int) -> "Refitted":
+    def of(cls, spec: ModelSpec, step: Span, days: int, kind: type | None = None) -> "Refitted":
+        """The spec's `model.method`, or else a member of the class `kind`."""
         most = days * (seasons(step)[0] if step.unit == "minute" else 1)
         window = min(Span.parse(spec.config.backtest.window or 0).in_steps(step) or most, most)
         spec = replace(spec, config=spec.config.with_keys("backtest", window=str(window)))
-        member = member_for(spec, step)
-        return cls(spec, days, member, member.prior)
+        build = kind or partial(member_for, spec, step)
+        return cls(spec, days, build, member := build(), member.prior)
 
     def learn(self, view: AsOfView) -> None:
         cutoff = int(self._due(view)[0])
@@ -281,10 +285,12 @@ class Refitted(Member):
         return cutoffs
 
     def _fit(self, past: AlignedSeries, cutoff: int) -> Member:
+        member = self.build()
         try:
-            return fit_ensemble(self.spec, past, cutoff, cutoff).main
+            member.learn(AsOfView.of(self.spec, past, _origin(past.grid, cutoff, cutoff)))
         except InputError as error:
             raise InputError(f"model.members: {self.spec.config.recipe}: {error}") from None
+        return member
 
 
 def _origin(grid: WallGrid, cutoff: int, start: int) -> Origins:
