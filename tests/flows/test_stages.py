@@ -1,12 +1,18 @@
 """The flows are the pipeline: Prefect draws their true graph, and the Python API agrees."""
 
 import datetime as dt
+import re
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import lagwise
+from lagwise.errors import InputError
+from lagwise.flows import chain
+from lagwise.flows.training import backtest
+from lagwise.tasks import stages
 from lagwise.flows.backfill import backfill
 from lagwise.flows.forecast import forecast
 from lagwise.flows.monitor import monitor
@@ -67,3 +73,16 @@ def test_a_retrain_tells_its_decision_and_why_it_was_skipped(workspace):
     assert second.message == f"Skipped. {second.result().rows[0][3]}"
     [run] = mlflow_runs("grid")
     assert run.data.tags["mlflow.note.content"].startswith("Promoted")
+
+
+def test_the_stage_that_the_manual_adds_runs_in_its_place(monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/development.md").read_text()
+    example = re.search(r"## Adding a stage.*?```python\n(.*?)```", page, re.S)[1]
+    exec(example, names := vars(stages) | vars(chain) | {"InputError": InputError})
+    monkeypatch.setattr(chain, "choose", names["choose"])
+    assert_graph(backtest(PROJECT, return_state=True), {"screen": "clean", "lag matrix": "screen"})
+
+    table = pd.read_csv("load.csv")
+    table.assign(load=table["load"].mask(table.index % 4 == 1)).to_csv("load.csv", index=False)
+    with pytest.raises(InputError, match="too many faults"):
+        backtest(PROJECT)

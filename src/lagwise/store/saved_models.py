@@ -13,7 +13,7 @@ import numpy as np
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.formats import FORMAT_VERSION, check_format
+from lagwise.formats import check_format
 from lagwise.store.migrations import models
 
 if TYPE_CHECKING:
@@ -71,6 +71,6 @@ def _opened(folder: Path) -> Iterator[tuple[dict[str, Any], MutableMapping[str, 
     check_format(meta["format"], f"The model in {folder}")
     with np.load(folder / "arrays.npz", allow_pickle=False) as stored:
         arrays = ChainMap[str, Any]({}, stored)
-        if meta["format"] < FORMAT_VERSION:
+        if meta["format"] < 3:
             meta["model"] = models.model(meta, arrays)
         yield meta, arrays

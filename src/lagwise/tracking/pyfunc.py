@@ -1,7 +1,6 @@
 """A forecaster as an MLflow model. Stored models name this module, so it keeps its place."""
 
 import json
-import os
 import warnings
 from collections.abc import Mapping
 from functools import cache
@@ -20,11 +19,8 @@ from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.frames import series_from_frame
 from lagwise.methods import ALL_MODELS
 from lagwise.quantiles import quantile_levels
-from lagwise.store.saved_models import load_model
+from lagwise.tracking.trust import open_forecaster
 
-DATA = "data/forecaster"
-"""Where, in the MLflow model's folder, `lagwise.load_model` finds the forecaster."""
-_SWITCHES = ("MLFLOW_ALLOW_MODEL_CODE_EXECUTION", "MLFLOW_ALLOW_PICKLE_DESERIALIZATION")
 
 
 class Predictor:
@@ -53,17 +49,6 @@ class Predictor:
 
 def _load_pyfunc(path: str) -> Predictor:
     return Predictor(open_forecaster(Path(path)))
-
-
-def open_forecaster(folder: Path) -> Forecaster:
-    """Support vector models are no pickles. MLflow's own switches can refuse the rest."""
-    off = [name for name in _SWITCHES if os.environ.get(name, "1").lower() not in ("true", "1")]
-    try:
-        return load_model(folder, allow_pickle=not off)
-    except InputError as error:
-        if off and (folder / "pickles.pkl").exists():
-            raise type(error)(f"The model is a pickle, which {off[0]} forbids.") from None
-        raise
 
 
 def package(saved: Path, folder: Path, run_id: str) -> None:

@@ -5,6 +5,7 @@ with the spec's arguments at the next refit or retrain.
 """
 
 import json
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,23 @@ from lagwise.methods import ALL_MODELS, MODELS
 from lagwise.methods.table import is_dotted
 from lagwise.models.protocols import StoredAsArrays
 from lagwise.store.projects import remembered
+from lagwise.store.saved_models import load_model
+from lagwise.forecasting.forecaster import Forecaster
+
+DATA = "data/forecaster"
+"""Where, in the MLflow model's folder, `lagwise.load_model` finds the forecaster."""
+_SWITCHES = ("MLFLOW_ALLOW_MODEL_CODE_EXECUTION", "MLFLOW_ALLOW_PICKLE_DESERIALIZATION")
+
+
+def open_forecaster(folder: Path) -> Forecaster:
+    """Support vector models are no pickles. MLflow's own switches can refuse the rest."""
+    off = [name for name in _SWITCHES if os.environ.get(name, "1").lower() not in ("true", "1")]
+    try:
+        return load_model(folder, allow_pickle=not off)
+    except InputError as error:
+        if off and (folder / "pickles.pkl").exists():
+            raise type(error)(f"The model is a pickle, which {off[0]} forbids.") from None
+        raise
 
 
 def vet(folder: Path, what: str, project: str, config: Config | None) -> None:
