@@ -32,7 +32,7 @@ SPRING += 1500 * ((SPRING.index.hour >= 7) & (SPRING.index.hour < 18))
 DENVER = true_load(days=14, zone="America/Denver")
 FINE = true_load("2024-02-19", 1, "20s", ZONE)
 MARKET = home_use(zone="Australia/Brisbane")
-RELEASED = {"time": "time", "target": "kWh", "stamp": "start", "separator": ","}
+AS_INTERVALS = {"readings": "interval", "stamp": "start"}
 
 
 def long(header, **parts):
@@ -71,7 +71,7 @@ CASES = {
     "weighed alike": (
         "readings",
         on_change,
-        RELEASED | {"target": "W", "resample": "1h"},
+        AS_INTERVALS | {"target": "W", "resample": "1h"},
         HOURS_AT_380,
     ),
     "too fine": ("resample", lambda: stamped(FINE, "%F %T"), {}, FINE.resample("h").mean()),
@@ -82,7 +82,7 @@ CASES = {
         {"readings": "held"},
         LOAD.drop(LOAD.index[100:140]).reindex(LOAD.index).ffill(),
     ),
-    "a total": ("readings", lambda: plain_csv(totals(USE), "time,kWh"), RELEASED, USE),
+    "a total": ("readings", lambda: plain_csv(totals(USE), "time,kWh"), AS_INTERVALS, USE),
     "the step changes": (
         "resample",
         lambda: stamped(pd.concat([LOAD[:192].resample("h").mean(), LOAD[192:]]), "%F %R"),
@@ -109,12 +109,6 @@ CASES = {
         "target",
         lambda: table_csv({"a": USE, "b": OUT, "Gas": USE}),
         {"target": "Gas", "imports": ["a", "b"]},
-        USE + OUT,
-    ),
-    "gas as released": (
-        "literal",
-        lambda: table_csv({"Peak kWh": USE, "Off-peak kWh": OUT, "Gas": USE}),
-        RELEASED | {"target": "Gas"},
         USE + OUT,
     ),
     "only gas": ("target", lambda: plain_csv(USE, "time,Gas use"), {}, USE),

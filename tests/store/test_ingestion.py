@@ -1,12 +1,10 @@
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from lagwise.store import history_file
 from lagwise.store.intake import ingest
-from lagwise.store.projects import Project, remember
+from lagwise.store.projects import Project
 from support.commands import load_table, project
 from support.load_files import assert_same, plain_csv
 from support.meter_files import ZONE, home_use, totals
@@ -54,32 +52,3 @@ def test_overlapping_exports_of_a_running_total_revise_nothing():
     found, series = take_in(totals(use)[100:])
     assert found.added["kWh"].ingest.revised == 0
     assert_same(series, use)
-
-
-def begin_as_released(load, name="kWh"):
-    found, _ = take_in(load, name, literal=True, target=name)
-    (path,) = found.history.folder.glob("*.parquet")
-    history_file.write(path, replace(history_file.read(path), literal=True, source=None))
-    remember(found.config)
-
-
-def test_a_history_of_gas_goes_on_with_a_warning():
-    use = home_use()
-    begin_as_released(use[:100], "Gas")
-    found, series = take_in(use, "Gas")
-    assert_same(series, use)
-    assert "seems not to be electricity" in found.notes[0]
-
-
-def test_a_history_from_before_totals_were_guessed_keeps_its_reading():
-    use = home_use(days=6)
-    total = totals(use)
-    begin_as_released(total[:100])
-
-    for stop in (200, None):
-        found, series = take_in(total[:stop])
-        assert_same(series, total[:stop])
-        assert "data.readings=total" in found.notes[0]
-    assert_same(take_in(total, name="another")[1], use)
-    assert_same(take_in(total, on_conflict="replace")[1], use)
-    assert_same(take_in(total)[1], use)

@@ -1,13 +1,18 @@
-"""A history in the layout of formats 1 and 2, against the series as it stood at each time."""
+"""Histories and configs in the layout of formats 1 and 2."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
+import pytest
 
+from lagwise.errors import InputError
 from lagwise.store import parquet
 from lagwise.store.history import History
+from lagwise.store.intake import ingest
+from lagwise.store.projects import Project, remember, remembered
 from support.synthetic import make_frame
 
 
@@ -49,3 +54,67 @@ def test_load_that_was_stored_with_a_future_date_is_withdrawn(tmp_path):
     log = History(tmp_path).log("load")
     np.testing.assert_array_equal(log.series.frame, frame[:8])
     assert (log.last_read, log.ingests[-1].withdrawn) == (frame.index[7], 1)
+
+
+released = pytest.mark.parametrize(
+    "kept", [Path(__file__).with_name(f"format-{n}") for n in (1, 2)], ids=["1", "2"], indirect=True
+)
+
+
+def edit_config(project, **changes):
+    """Change the keys under `data` that the stored format has."""
+    stored = json.loads((project / "project.json").read_text())
+    data = stored["config"]["data"]
+    data |= {key: value for key, value in changes.items() if key in data}
+    (project / "project.json").write_text(json.dumps(stored))
+
+
+@pytest.fixture
+def literal(kept):
+    """A project on `literal`, whose file would now be taken for a running total and for tenths."""
+    edit_config(kept, literal=True, readings=None, temperature_unit=None)
+    table = pd.read_csv("load.csv", index_col="time")
+    table = table.assign(**{"Last Süd": table["Last Süd"].cumsum()})
+    table["temperature"] = (table["temperature"] * 10 + 150).round()
+    table.to_csv("load.csv")
+    return table
+
+
+@released
+def test_a_project_that_ran_on_literal_goes_on_reading_its_rows_as_they_stand(literal):
+    for _ in range(2):  # From the old file, and from the one that takes its place.
+        found = ingest(Project().recall())
+        np.testing.assert_allclose(found.read("Last Süd").frame, literal, rtol=1e-12)
+        assert "data.readings=total" in found.notes[0]
+        remember(found.config)
+    assert "literal" not in Path("home/projects/grid/project.json").read_text()
+
+
+@released
+def test_new_guesses_do_not_rewrite_the_history_of_such_a_project(literal):
+    ingest(Project().recall())
+    given = {"name": "grid", "data.sources": "load.csv", "data.timezone": "Europe/Berlin"}
+    with pytest.raises(InputError, match=r"not read as before.* data.readings=interval"):
+        ingest(Project(settings=given).load(), purpose="train")
+    found = ingest(Project(settings=given | {"data.readings": "interval"}).load(), purpose="train")
+    assert found.added["Last Süd"].ingest is None
+
+
+@released
+def test_a_weather_table_of_such_a_project_keeps_its_degrees(kept):
+    edit_config(kept, literal=True, weather={"sources": ["weather.csv"]})
+    assert remembered("grid").data.weather.temperature_unit == "degrees"
+
+
+@pytest.mark.parametrize("kept", [Path(__file__).with_name("format-2")], indirect=True)
+def test_a_project_that_guessed_for_each_series_goes_on_guessing(kept):
+    edit_config(kept, literal=False, readings=None, temperature_unit=None)
+    data = remembered("grid").data
+    assert (data.readings, data.temperature_unit) == (None, None)
+
+
+@pytest.mark.parametrize("lines", ["literal: true", "weather: {sources: w.csv, literal: false}"])
+def test_a_config_file_with_literal_is_told_what_to_write_instead(tmp_path, lines):
+    (path := tmp_path / "lagwise.yaml").write_text(f"data:\n  sources: load.csv\n  {lines}\n")
+    with pytest.raises(InputError, match=r"lagwise.yaml: data.*Remove it.*readings: interval"):
+        Project(config_file=str(path)).as_given()

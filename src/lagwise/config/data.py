@@ -190,8 +190,18 @@ class SourceConfig(Section):
     """How long before its time each forecast value was known, where no column says so."""
     known: Names = Field(default=[])
     """Other columns that are known ahead, such as the operator's own forecast."""
-    literal: bool | None = None
-    """If true, rows stand as they are: registers, totals, durations and tenths are not guessed."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_literal(cls, values: Any) -> Any:
+        if isinstance(values, dict) and "lead" in values and "sources" not in values:  # HANDOFF
+            return {key: value for key, value in values.items() if key != "literal"}  # HANDOFF
+        if isinstance(values, dict) and "literal" in values:
+            raise ValueError(
+                "The key `literal` is gone. Remove it. If it was true, set `readings: interval` "
+                "under `data`, and `temperature_unit: degrees` wherever a temperature is read."
+            )
+        return values
 
     @property
     def covariates(self) -> list[str]:

@@ -90,7 +90,7 @@ class _Builder:
         config, findings, parts = self.config, self.placer.findings, added + taken
         readings: str = config.readings or "interval"
         doubt = None
-        if not config.readings and not config.literal:
+        if not config.readings:
             readings = guess_readings(parts, self.said, config)
             findings.guess("readings", readings)
         if readings == "interval":
@@ -128,7 +128,7 @@ class _Builder:
             log = Log.of(rows, self.covariates, config, placer)
             frame, step = stated_durations(log, self._is_energy)
         else:
-            if not config.step and (len(side) > 1 or not config.literal):
+            if not config.step:
                 hidden = _step_of_turns(rows, side) if len(side) > 1 else step_between_repeats(rows)
                 settled = config.model_copy(update={"step": hidden and str(hidden)})
                 placer = replace(placer, config=settled)

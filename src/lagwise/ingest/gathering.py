@@ -44,7 +44,7 @@ class Gathered:
         said += [self.unit_of.get(group, "")]
         said += [self.timing if words.CHANGED.occur_in(self.timing) else ""]
         # An id such as sensor.energy_today describes its values, as a place name does not.
-        return " ".join(said + ([group] if "." in group and not self.config.literal else []))
+        return " ".join(said + ([group] if "." in group else []))
 
 
 def gathered(timed: list[Timed], config: DataConfig, findings: Findings) -> Gathered:
@@ -67,7 +67,7 @@ def gathered(timed: list[Timed], config: DataConfig, findings: Findings) -> Gath
         keys=list(dict.fromkeys(key for columns in choice.columns for key in columns)),
         labels={key: name for columns in choice.columns[::-1] for key, name in columns.items()},
         units=first.table.units,
-        unit_of={} if config.literal else units_by_series(first.table, column),
+        unit_of=units_by_series(first.table, column),
         timing=first.layout.date[0],
     )
     choice.timed.clear()

@@ -70,7 +70,7 @@ def read_series(config: DataConfig) -> Reading:
 
 def read_with(crew: Crew | None, config: DataConfig) -> Reading:
     """`read_series`. With a `crew`, a fleet is read side by side and left on disk."""
-    findings, config = Findings(), _settled(config)
+    findings = Findings()
     if crew and (shelved := gather_in_pieces(config, findings, crew)):
         return _read(*shelved, findings, crew)
     source = _gather(open_tables(config, config.limits, findings), config, findings)
@@ -96,25 +96,7 @@ def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
     elif not all(matches(name, table.columns) for name in config.time):
         config = config.model_copy(update={"time": []})
     findings = Findings()
-    return _read(_gather([table], _settled(config), findings), [], findings, None, doubts=False)
-
-
-def is_literal(config: DataConfig) -> bool:
-    """A config from before `readings` existed has every guess written down but that one."""
-    if config.literal is not None or config.readings:
-        return bool(config.literal)
-    return bool(
-        config.time and config.target and config.stamp and (config.step or config.separator)
-    )
-
-
-def _settled(config: DataConfig) -> DataConfig:
-    if is_literal(config):
-        config = config.model_copy(update={"literal": True})
-    for key, table in config.weather_tables.items():
-        if config.literal and table.literal is None:
-            config = config.model_copy(update={key: table.model_copy(update={"literal": True})})
-    return config
+    return _read(_gather([table], config, findings), [], findings, None, doubts=False)
 
 
 def _gather(tables: list[Table], config: DataConfig, findings: Findings) -> Gathered:
@@ -158,8 +140,6 @@ def _read(
         findings.absorb(one.findings)
 
     conclusions, pinned = findings.summary(), _pinned(config, findings)
-    if pinned.readings is None and pinned.literal is None:  # The series differ in their readings.
-        pinned = pinned.model_copy(update={"literal": False})
     for key, table in config.weather_tables.items():
         second, topic = seconds[key], key.replace("_", " ")
         for one in made:

@@ -94,12 +94,8 @@ class History:
         found = []
         for path in self._paths():
             with suppress(*(InputError,) * tolerant):
-                found.append(history_file.about(path)[0])
+                found.append(history_file.series_name(path))
         return sorted(found)
-
-    def literal_names(self) -> set[str]:
-        """The series that were begun before registers, totals and durations were guessed."""
-        return {name for name, literal in map(history_file.about, self._paths()) if literal}
 
     def read(self, name: str) -> LoadSeries:
         return self.log(name).series

@@ -36,7 +36,6 @@ def write(path: Path, log: Log, *, spare: bool = True) -> None:
         "versioned": None if log.vintages is None else list(log.vintages),
         "source": log.source and asdict(log.source),
         "replaces": log.replaces,
-        "literal": log.literal,
     }
     parquet.write(
         path,
@@ -65,14 +64,16 @@ def read(path: Path) -> Log:
     return replace(log, recovered=True)
 
 
-def about(path: Path) -> tuple[str, bool]:
-    """The name of the series in `path` and `Log.literal`, without reading its values."""
+def series_name(path: Path) -> str:
+    """Read the name of the series in `path`, without its values."""
     try:
-        said = parquet.about_of(pq.read_schema(path), path)
-        return str(said["name"]), migrations.is_literal(said)
+        return str(parquet.about_of(pq.read_schema(path), path)["name"])
     except parquet.DAMAGE:
-        log = read(path)
-        return log.name, log.literal
+        return read(path).name
+
+
+def about(path: Path) -> tuple[str]:  # HANDOFF
+    return (series_name(path),)
 
 
 def _read(path: Path) -> Log:
@@ -93,5 +94,4 @@ def _read(path: Path) -> Log:
         vintages=vintages,
         source=about["source"] and Source(**about["source"]),
         replaces=about["replaces"],
-        literal=about["literal"],
     )

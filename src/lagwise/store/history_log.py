@@ -61,8 +61,6 @@ class Log:
     """The one that may revise it."""
     replaces: str = ""
     """The file of the history that was set aside for this one."""
-    literal: bool = False
-    """The series was begun before registers, totals and durations were guessed."""
     recovered: bool = False
     """It was read from its spare copy."""
 

@@ -11,7 +11,7 @@ import pandas as pd
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
 from lagwise.errors import InputError, describe, some, suggest
-from lagwise.ingest.reading import Reading, is_literal, read_with
+from lagwise.ingest.reading import Reading, read_with
 from lagwise.ingest.shelf import Crew, Spread
 from lagwise.ingest.tables.table import matches
 from lagwise.series import LoadSeries
@@ -127,20 +127,8 @@ def clock_of(config: Config) -> tuple[Span, str]:
 
 
 def read_sources(config: Config, crew: Crew | None = None) -> Reading:
-    """Read a project's sources. A history goes on being read by the rules that began it."""
-    data = (sample.renewed(config) if sample.is_sample(config) else config).data
-    open_to_guesses = data.literal is None and data.readings is None and not is_literal(data)
-    begun: set[str] = set()
-    if open_to_guesses and data.on_conflict != "replace":
-        with suppress(InputError):  # Damage is reported when the series is stored.
-            begun = _history(config).literal_names()
-    # The column that was guessed then, such as gas, may be one that is no longer guessed.
-    for target in ([data.target] if data.target else [[], sorted(begun)]) if begun else ():
-        with suppress(InputError):
-            reading = read_with(crew, data.model_copy(update={"literal": True, "target": target}))
-            if begun.intersection(reading.names):
-                return reading
-    return read_with(crew, data)
+    """Read a project's sources. The demo's file is first brought up to date."""
+    return read_with(crew, (sample.renewed(config) if sample.is_sample(config) else config).data)
 
 
 def _take_in(

@@ -13,6 +13,7 @@ from lagwise.config.loading import load_config
 from lagwise.config.project import Config, check_config
 from lagwise.errors import InputError
 from lagwise.formats import read_json, write_json
+from lagwise.store.migrations import projects as migrations
 from lagwise.store.workspace import Workspace
 
 DEMO = "lagwise-demo"
@@ -159,7 +160,7 @@ def _files() -> list[Path]:
 def _read(path: Path) -> Config:
     if "config" not in (stored := read_json(path) or {}):
         raise InputError(f"{path} is damaged. Delete it, and train the project again.")
-    return check_config(stored["config"], str(path))
+    return check_config(migrations.config(stored), str(path))
 
 
 def _has_source(data: DataConfig) -> bool:

@@ -61,7 +61,8 @@ class Source:
     def why_not(self, own: "Source | None") -> str:
         """Why it is not `within` that source, as a clause."""
         if own and self._has_places_of(own):
-            return f"is read with another data.{self._other_choices(own)[0]} than before"
+            keys = (f"data.{key}={own.choices[key] or 'null'}" for key in self._other_choices(own))
+            return f"is not read as before, which was with {' and '.join(keys)}"
         return "is not the project's own source"
 
     def _has_places_of(self, own: "Source") -> bool:

@@ -14,7 +14,6 @@ from lagwise.ingest.columns.register_columns import registers_in_columns
 from lagwise.ingest.columns.register_rows import registers_in_rows, stated_channels
 from lagwise.ingest.columns.utilities import electricity_only, one_utility
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.quantities import is_foreign
 from lagwise.ingest.tables.table import find_columns, lasting_name, matches
 from lagwise.ingest.time.records import TARGET, keep_values
 from lagwise.ingest.time.timed import VALUE, Timed
@@ -34,7 +33,7 @@ class Choice:
 
 
 def choose(timed: list[Timed], config: DataConfig, findings: Findings) -> Choice:
-    timed = timed if config.literal else one_utility(timed, config, findings)
+    timed = one_utility(timed, config, findings)
     config = _flow_named_as_target(timed[0], _series_named_as_target(timed, config))
     covariates = covariate_columns(timed[0].table, config, findings)
     taken = list(covariates.values())
@@ -55,11 +54,6 @@ def choose(timed: list[Timed], config: DataConfig, findings: Findings) -> Choice
         raise InputError(
             f"{clash[0]!r} is the load, so it cannot also be known ahead or name the series. "
             "Check --target, --known and the weather's columns."
-        )
-    if config.literal and (foreign := list(filter(is_foreign, targets.values()))):
-        findings.warn(
-            f"{foreign[0]!r} is read as the load, but seems not to be electricity. To look for the "
-            "load anew, use --set data.literal=false --set data.target=null."
         )
     if not wanted.target:
         findings.guess("target", list(targets.values()))
@@ -90,9 +84,8 @@ def _series(
         named = [c for name in config.target for c in matches(name, first.columns)]
         taken = [*taken, *(named if len(named) == len(config.target) else []), VALUE]
         column = roles.guess_series_column(timed, taken, None)
-        if not config.literal:
-            column = column or roles.guess_sensor_column(timed, taken)
-            timed = timed if config.series else electricity_only(timed, column, config, findings)
+        column = column or roles.guess_sensor_column(timed, taken)
+        timed = timed if config.series else electricity_only(timed, column, config, findings)
     if column:
         findings.guess("series_column", column)
         if config.series:

@@ -29,7 +29,7 @@ def registers_in_columns(
         config.imports or config.target * (flow != "import"), table, "data.imports"
     )
     exports = find_columns(config.exports, table, "data.exports")
-    if flow == "import" and not imports and (config.target or config.literal):
+    if flow == "import" and not imports and config.target:
         return None
     free = roles.measured_columns(timed, [*taken, *imports, *exports])
     kinds = {name: kind_of(table.with_unit(name)) for name in free}

@@ -103,8 +103,6 @@ def _register_columns(timed: list[Timed], config: DataConfig) -> list[str]:
         return []
     if given and (column := roles.column_holding(timed, given[:1])):
         return [column]
-    if config.literal and not config.flow:
-        return []
     flows, rates = [], []
     for column, held in _few_names(timed, config):
         coded = words.REGISTER.occur_in(column)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from lagwise.config.data import SourceConfig
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import is_date, looks_like_date
@@ -27,12 +26,12 @@ class _Block:
     header: list[str] | None = None
 
 
-def join_blocks(table: Table, config: SourceConfig, findings: Findings) -> Table:
+def join_blocks(table: Table, findings: Findings) -> Table:
     """`table` with a column for the dates or channels above its blocks, if it has such."""
     first = [as_text(cell) for cell in table.cells.iloc[0]] if len(table.cells) else []
     undated = _lacks_dates(table, first)
     key = 0 if undated else next((at for at, c in enumerate(first) if looks_like_date(c)), None)
-    if key is None or len(first) < 2 or (config.literal and not undated):
+    if key is None or len(first) < 2:
         return table
     keys = table.cells.iloc[:, key].astype("str").fillna("").str.strip()
     pattern = rf"{TIME_OF_DAY}|\d{{1,3}}(\.0)?[^\d\s./-]?$" if undated else r"(\w{3,9},? ){0,2}\d"

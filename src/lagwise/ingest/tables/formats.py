@@ -92,7 +92,7 @@ def _open(
         return
     if content.startswith(WORKBOOKS):
         for sheet in read_workbook(name, content, config, limits, findings):
-            yield join_blocks(sheet, config, findings)
+            yield join_blocks(sheet, findings)
         return
     content = to_utf8(name, content, config.encoding, findings).rstrip(b"\x00\x1a")
     if is_json(content):
@@ -103,7 +103,7 @@ def _open(
     elif is_nem12(content):
         yield read_nem12(name, content, config, limits, findings)
     else:
-        yield join_blocks(read_delimited(name, content, config, limits, findings), config, findings)
+        yield join_blocks(read_delimited(name, content, config, limits, findings), findings)
 
 
 def _read_parquet(name: str, content: bytes, limits: Limits) -> pd.DataFrame:

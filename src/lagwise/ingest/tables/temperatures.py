@@ -36,14 +36,11 @@ def read_temperatures(
 ) -> Floats:
     """In degrees: Celsius if the config names the scale. `wall` has the stamps of the rows."""
     unit, coded = config.temperature_unit, is_coded(table, column)
-    as_written = bool(config.literal) and unit is None
-    if coded and not as_written:
+    if coded:
         values, doubted = _decoded(table, column)
     else:
         values = read_numbers(table, column, config, findings)
-        doubted = (
-            np.zeros(len(values), bool) if as_written else _flagged(table, column, config, findings)
-        )
+        doubted = _flagged(table, column, config, findings)
     values[np.isin(values, _MISSING)] = np.nan
     if (doubted := doubted & ~np.isnan(values)).any():
         findings.note(
@@ -55,21 +52,13 @@ def read_temperatures(
 
     if unit is None:
         tenths = coded or _in_tenths(table, column, values, wall)
-        mend = findings.flag("temperature_unit", "tenths")
-        if as_written and tenths is not False:
-            findings.warn(
-                f"{table.name}: {column!r} seems to be in tenths of a degree, and was read as it "
-                f"stands. To mend that, use {mend} and train again."
-            )
-        elif tenths is None:
+        if tenths is None:
             raise InputError(
                 f"{table.name}: {column!r} has whole numbers that swing too widely for degrees. If "
-                f"they are tenths, use {mend}; if not, "
+                f"they are tenths, use {findings.flag('temperature_unit', 'tenths')}; if not, "
                 f"{findings.flag('temperature_unit', 'degrees')}."
             )
-        elif not as_written:
-            unit = "tenths" if tenths else "degrees"
-            findings.guess("temperature_unit", unit)
+        findings.guess("temperature_unit", unit := "tenths" if tenths else "degrees")
     if unit == "tenths":
         findings.note(f"{column!r} was read in tenths of a degree.", kind="tenths")
         return values / 10

@@ -154,7 +154,7 @@ class Placer:
         if earliest % DAY != length or (in_utc and self.zone != "UTC"):
             return False
         first = show(earliest)[11:]
-        if latest % DAY == 0 or (latest % DAY == DAY - 1 and not self.config.literal):
+        if latest % DAY in (0, DAY - 1):
             self.findings.warn(
                 f"The stamps run from {first} to a midnight, so they were read as the ends of "
                 f"their intervals. If they are starts, use {flag('stamp', 'start')}."

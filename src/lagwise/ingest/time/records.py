@@ -195,7 +195,7 @@ def gather(
                 values = read_temperatures(table, column, frame["wall"], config, findings)
             else:
                 values = read_numbers(table, column, config, findings)
-            if value.startswith(TARGET) and not config.literal:
+            if value.startswith(TARGET):
                 values[np.isnan(values) & unused()] = 0
             if table.open_end and column == table.columns[-1]:
                 own = frame["series"] == frame["series"][-1] if series_column else slice(None)

@@ -96,20 +96,8 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, findings: F
     times["offset"], times["mark"] = stamps.offset.astype("f4"), stamps.mark.astype("i1")
     if period:
         times["day"] = stamps.day
-    if (
-        not config.literal
-        and not period
-        and (
-            length := stated_lengths(
-                table,
-                layout,
-                stamps,
-                config.date_order or findings.agreed().get("date_order"),
-                zone,
-            )
-        )
-        is not None
-    ):
+    order = config.date_order or findings.agreed().get("date_order")
+    if not period and (length := stated_lengths(table, layout, stamps, order, zone)) is not None:
         times["length"] = length.astype("f4")
     names = [table.with_unit(name) for name in [*layout.date, layout.hour or ""]]
     timing = layout.hour or layout.date[0]

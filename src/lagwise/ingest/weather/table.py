@@ -41,8 +41,7 @@ def read_weather(config: WeatherConfig, zone: str, limits: Limits, findings: Fin
         config = config.model_copy(update={"temperature": _temperature(timed[0], config, findings)})
         findings.guess("temperature", config.temperature)
     columns = [covariate_columns(each.table, config, findings) for each in timed]
-    if not config.literal:
-        timed = [_in_utc_if_coded(each, own) for each, own in zip(timed, columns, strict=True)]
+    timed = [_in_utc_if_coded(each, own) for each, own in zip(timed, columns, strict=True)]
     station = config.series_column or (config.series and roles.column_holding(timed, config.series))
     station = station or roles.guess_series_column(timed, [*columns[0].values()], issued)
     if station:

@@ -18,11 +18,6 @@ EARLIER = "not recorded"
 """The source of what was stored before ingests were."""
 
 
-def is_literal(about: dict[str, Any]) -> bool:
-    """Whether a history was begun before registers, totals and durations were guessed."""
-    return bool(about.get("literal", True))
-
-
 def history(table: pa.Table, about: dict[str, Any]) -> Log:
     """Such a file has the series as it stands, and the values that each revision replaced."""
     columns, versioned = about["columns"], about["versioned"]
@@ -63,7 +58,6 @@ def history(table: pa.Table, about: dict[str, Any]) -> Log:
         ingests=ingests,
         values=pd.concat(parts, ignore_index=True),
         vintages=None if vintages is None else vintages.assign(arrived=0),
-        literal=is_literal(about),
     )
 
 
