@@ -89,7 +89,7 @@ def damaged(text, rng):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("form", FILES)
 def test_any_damage(tmp_path, monkeypatch, form):
-    monkeypatch.setattr("lagwise.ingest.sources.fetch._QUIET_SECONDS", 0)
+    monkeypatch.setattr("lagwise.ingest.sources.files._QUIET_SECONDS", 0)
     for seed in range(int(os.environ.get("LAGWISE_DAMAGES", "20"))):
         rng = random.Random(f"{form} {seed}")
         settings = rng.choice(SETTINGS) | ({"temperature": "TMP"} if form == "temperature" else {})

@@ -9,7 +9,6 @@ from urllib.parse import parse_qsl, urlsplit
 import pytest
 
 from lagwise.errors import InputError
-from lagwise.ingest.tables import json_text
 from support.load_files import assert_same, read, read_path, reread
 from support.meter_files import ZONE, home_use, solar_export
 
@@ -66,9 +65,7 @@ def test_a_list_of_prices_is_not_taken_for_its_length(tmp_path):
     assert len(read(tmp_path, text, records="prices", target="price").series[0].frame) == len(USE)
 
 
-@pytest.mark.parametrize("batch", [200, 1_000_000])
-def test_json_lines(tmp_path, monkeypatch, batch):
-    monkeypatch.setattr(json_text, "_BATCH_BYTES", batch)
+def test_json_lines(tmp_path):
     rows = [json.dumps(record) for record in RECORDS]
     assert_same(*read(tmp_path, "\r\n\r\n".join(rows), timezone=ZONE).series, USE)
     cut = read(tmp_path, "\n".join(rows)[:-4], timezone=ZONE)

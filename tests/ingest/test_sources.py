@@ -20,7 +20,7 @@ import pytest
 import xlwt
 
 from lagwise.config.data import DataConfig
-from lagwise.config.proxies import proxy_for
+from lagwise.config.proxies import http_client
 from lagwise.errors import InputError, LagwiseError
 from lagwise.ingest import read_series
 from support.load_files import assert_same, lines, plain_csv, read, read_path, said, true_load
@@ -106,7 +106,7 @@ def test_the_content_decides_the_format_and_half_of_it_is_refused(tmp_path, kind
 
 @pytest.fixture(autouse=True)
 def no_waiting(monkeypatch):
-    monkeypatch.setattr("lagwise.ingest.sources.fetch._QUIET_SECONDS", 0)
+    monkeypatch.setattr("lagwise.ingest.sources.files._QUIET_SECONDS", 0)
     monkeypatch.setattr("lagwise.ingest.sources.download.FIRST_PAUSE_SECONDS", 0)
 
 
@@ -172,7 +172,7 @@ def test_a_file_that_grows_while_it_is_read_is_refused(tmp_path, monkeypatch):
         return content
 
     monkeypatch.setattr(Path, "read_bytes", read_and_grow)
-    monkeypatch.setattr("lagwise.ingest.sources.fetch._PATIENCE_SECONDS", 0.05)
+    monkeypatch.setattr("lagwise.ingest.sources.files._SETTLE_SECONDS", 0.05)
     with pytest.raises(InputError, match="still being written"):
         read(tmp_path, CSV)
 
@@ -294,14 +294,21 @@ def test_no_proxy_is_asked_for_loopback(server, monkeypatch, scheme):
     assert not proxy.calls
 
 
-def test_a_proxy_that_cannot_be_used_is_named_and_not_gone_round(monkeypatch):
+@pytest.fixture
+def no_proxies(monkeypatch):
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
+
+
+def test_a_download_goes_through_the_proxy(server, no_proxies, monkeypatch):
+    monkeypatch.setenv("http_proxy", f"http://{server.place}")
+    assert_same(*read_path("http://meters.invalid/load.csv", retries=0).series, LOAD)
+
+
+def test_a_proxy_that_cannot_be_used_is_named_and_not_gone_round(no_proxies, monkeypatch):
     monkeypatch.setenv("ALL_PROXY", "socks4://me:s3cret@proxy.invalid")
-    monkeypatch.setenv("https_proxy", "proxy.invalid:8")
-    assert proxy_for("https://meters.invalid/") == "http://proxy.invalid:8"
-    with pytest.raises(InputError, match="proxy in ALL_PROXY cannot be used") as error:
-        proxy_for("http://meters.invalid/")
+    with pytest.raises(InputError, match="ALL_PROXY cannot be used") as error:
+        http_client("http://meters.invalid/")
     assert "s3cret" not in str(error.value)
 
 

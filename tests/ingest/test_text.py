@@ -14,7 +14,8 @@ LOAD = true_load()
         ("utf-8", "Last °"), ("utf-8-sig", "Last °"), ("utf-16", "Last °"), ("utf-16-be", "Last"),
         ("cp1252", "Größe €"), ("cp1252", "Énergie électrique"), ("cp949", "전력수요"),
         ("cp949", "서울 강남"), ("shift_jis", "実績(万kW)"), ("shift_jis", "東京エリア"),
-        ("cp1251", "Потребление"), ("gb18030", "负荷"),
+        ("cp1252", "Last bei 5 °C"), ("cp1252", "Geração"), ("cp1251", "Потребление"),
+        ("gb18030", "负荷"),
     ],
 )  # fmt: skip
 def test_encodings(tmp_path, encoding, name):
@@ -170,7 +171,7 @@ def test_what_is_no_load_file_gets_a_message(tmp_path, content, cause):
     ],
 )
 def test_a_file_cut_at_any_byte_gives_no_wrong_value(tmp_path, monkeypatch, row):
-    monkeypatch.setattr("lagwise.ingest.sources.fetch._QUIET_SECONDS", 0)
+    monkeypatch.setattr("lagwise.ingest.sources.files._QUIET_SECONDS", 0)
     load = LOAD[:30].round() + (0 if ".0f" in row else 0.5)
     header = "load,time" if row.startswith("{v") else "time,load" + ",note" * row.endswith("x")
     text = lines(header, (row.format(t=t, v=v) for t, v in load.items()))
@@ -180,9 +181,14 @@ def test_a_file_cut_at_any_byte_gives_no_wrong_value(tmp_path, monkeypatch, row)
         np.testing.assert_array_equal(found, load[: len(found)])
 
 
+def test_a_stray_byte_in_what_was_utf8_is_refused(tmp_path):
+    content = plain_csv(LOAD, "time,Süd").encode() + "Quelle: Süd\n".encode("cp1252")
+    with pytest.raises(InputError, match="is not utf-8 text"):
+        read(tmp_path, content, encoding="utf-8")
+
+
 def test_invisible_differences_do_not_split_a_series(tmp_path):
     names = ["Süd".encode(), "Su\u0308d".encode(), "Süd\x00".encode(), "Süd ".encode()] * 30
-    names[50] = "Süd".encode("cp1252")
     rows = plain_csv(LOAD).encode().splitlines()
     content = b"".join(
         n + b"," + row + b"\n" for n, row in zip([b"area", *names], rows, strict=True)

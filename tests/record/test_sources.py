@@ -85,7 +85,7 @@ def test_a_file_becomes_the_own_source_once_the_config_names_it_and_it_agrees():
 
 def test_the_own_file_read_in_another_way_is_another_source():
     trained()
-    assert "another data.stamp" in message(lagwise("forecast", "--stamp", "end"), 2)
+    assert "data.stamp=start" in message(lagwise("forecast", "--stamp", "end"), 2)
     assert_history(before(TRAINED))
 
 

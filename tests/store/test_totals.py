@@ -6,9 +6,9 @@ import pytest
 
 from lagwise.config.data import DataConfig
 from lagwise.errors import InputError
-from lagwise.ingest.parents import read_parents
 from lagwise.store.intake import ingest
 from lagwise.store.projects import Project
+from lagwise.store.totals import read_parents
 from support.network import TOTALS, WITH_NEW, feeders, write_feeders, write_project
 
 

@@ -11,10 +11,10 @@ from lagwise.config.loading import load_config
 from lagwise.config.weather import FeedConfig
 from lagwise.errors import InputError, LagwiseError
 from lagwise.ingest.weather import open_meteo, providers
-from lagwise.ingest.weather.newest import with_newest_weather
 from lagwise.ingest.weather.open_meteo import OpenMeteo, read_reply
+from lagwise.ingest.weather.providers import with_newest_weather
 from lagwise.series import WEATHER
-from lagwise.store import weather_calls, weather_feed
+from lagwise.store import weather_cache, weather_feed
 from lagwise.store.weather_feed import Feed
 from support.open_meteo import DAY, HOUR, UNITS, Refusal, made_up_weather, refuse, service  # noqa: F401
 from support.synthetic import make_series
@@ -69,7 +69,7 @@ def site(service, tmp_path, monkeypatch):  # noqa: F811
 
         sleep = site.pauses.append
 
-    monkeypatch.setattr(weather_calls, "time", Clock())
+    monkeypatch.setattr(weather_cache, "time", Clock())
     return site
 
 

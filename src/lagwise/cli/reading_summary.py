@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 
 from lagwise.cleaning.clean import clean
@@ -16,11 +17,10 @@ from lagwise.errors import InputError, counted, some
 from lagwise.forecasting.checks.load import belied_doubt, jump_doubt
 from lagwise.forecasting.lateness import delay_hours
 from lagwise.ingest import Finding, Reading
-from lagwise.ingest.gaps import find_gaps, measured
-from lagwise.ingest.tables.weather_units import STANDARD
-from lagwise.ingest.weather.stations import columns_of
-from lagwise.series import LOAD, WEATHER, LoadSeries
-from lagwise.store.totals import known_series, network_of
+from lagwise.ingest.weather.joining import columns_of
+from lagwise.ingest.weather_units import STANDARD
+from lagwise.series import LOAD, WEATHER, LoadSeries, measured
+from lagwise.store.totals import hierarchy_of, known_series
 
 _SERIES_IN_DETAIL = 3
 _FINDINGS_SHOWN = 12
@@ -104,7 +104,7 @@ def _cleaning(series: LoadSeries, config: Config) -> Iterator[tuple[str, str]]:
 
 def _show_series(series: LoadSeries, config: Config) -> None:
     frame = measured(series)
-    load, gaps = frame[LOAD], find_gaps(series)
+    load, gaps = frame[LOAD], _gaps(series)
     lines = [
         ("step", str(series.step)),
         ("span", f"{_local(load.index[0], series)} to {_local(load.index[-1], series)}"),
@@ -173,7 +173,7 @@ def _show_fleet(fleet: list[LoadSeries]) -> None:
 def _show_totals(reading: Reading, config: Config) -> None:
     known = known_series(config.name, [*(one.name for one in reading.series), *reading.failed])
     try:
-        network = network_of(config, known)
+        network = hierarchy_of(config, known)
     except InputError as error:
         _show_findings("Totals", [Finding(str(error))], many=False, style="red")
         return
@@ -196,3 +196,12 @@ def _show_findings(title: str, findings: list[Finding], many: bool, style: str |
         say(f"  - {name}{first.text}{others}", style=style)
     if len(about) > _FINDINGS_SHOWN:
         say(f"  ... and {len(about) - _FINDINGS_SHOWN:,} more.")
+
+
+def _gaps(series: LoadSeries) -> pd.Series:
+    """The number of intervals in each gap, by its start; the longest first."""
+    load = measured(series)[LOAD]
+    edges = np.diff(load.isna().to_numpy(dtype=np.int8), prepend=0, append=0)
+    starts, stops = np.flatnonzero(edges == 1), np.flatnonzero(edges == -1)
+    lengths = pd.Series(stops - starts, index=load.index[starts])
+    return lengths.sort_values(ascending=False, kind="stable")

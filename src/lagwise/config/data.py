@@ -21,6 +21,7 @@ from lagwise.config.weather import (
     TemperatureUnit,
     WindUnit,
 )
+from lagwise.errors import InputError
 from lagwise.series import WEATHER
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
@@ -33,6 +34,14 @@ TABLE_SUFFIXES = (
 )
 DOCUMENT_SUFFIXES = (".json", ".jsonl", ".ndjson", ".xml", ".nem12")
 """With those of tables, the files that are read in a folder or an archive."""
+MEGABYTE = 1_000_000
+_EXCESS = {
+    "file_mb": "is larger than the limit of {limit:,} MB. If that is meant,",
+    "unpacked_mb": "is larger than the limit of {limit:,} MB once unpacked. If that is meant,",
+    "columns": "has {amount:,} columns, and the limit is {limit:,}. If that is meant,",
+    "depth": "is nested more than {limit} levels deep. If that is meant,",
+    "pages": "has more than {limit:,} pages. Ask for a shorter period, or",
+}
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -105,6 +114,15 @@ class Limits(Section):
     """How deeply JSON or XML may be nested."""
     pages: int = Field(default=1000, gt=0)
     """The pages of one reply from an API."""
+
+    def check(self, key: str, amount: float, name: str) -> None:
+        """Refuse the input `name` if `amount` is beyond the limit `key`. Sizes are in bytes."""
+        limit = getattr(self, key)
+        if amount > limit * (MEGABYTE if key.endswith("_mb") else 1):
+            raise InputError(
+                f"{name} {_EXCESS[key].format(limit=limit, amount=amount)} raise the limit with "
+                f"--set data.limits.{key}=N."
+            )
 
 
 class SourceConfig(Section):
@@ -202,6 +220,11 @@ class SourceConfig(Section):
                 "under `data`, and `temperature_unit: degrees` wherever a temperature is read."
             )
         return values
+
+    @property
+    def longest_wait(self) -> float:
+        """The seconds that one download, query or file may take in all."""
+        return 10 * self.timeout
 
     @property
     def covariates(self) -> list[str]:

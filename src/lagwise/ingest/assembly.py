@@ -1,42 +1,49 @@
-"""From the chosen rows and columns to series on their grids."""
+"""From the chosen rows and columns to series: what each value stands for, and their sum."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Bools, Floats
 from lagwise.clock.span import Span
 from lagwise.config.data import DataConfig
 from lagwise.errors import InputError
 from lagwise.ingest import words
-from lagwise.ingest.columns.flows import Part
+from lagwise.ingest.columns.choice import ParsedSource
+from lagwise.ingest.columns.registers import Term
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.gathering import Gathered
-from lagwise.ingest.time.durations import has_long_rows, held_values, stated_durations
-from lagwise.ingest.time.lasting import Log
-from lagwise.ingest.time.placing import Placer
-from lagwise.ingest.time.readings import (
-    MEANINGS,
-    doubt_of_intervals,
-    guess_readings,
-    step_between_repeats,
+from lagwise.ingest.grid.durations import Samples, has_long_rows, held_values, stated_durations
+from lagwise.ingest.grid.placing import Placer
+from lagwise.ingest.grid.resampling import Frames, at_one_step, on_own_steps, unbroken
+from lagwise.ingest.grid.running_totals import only_rises, use_of_total, wavers
+from lagwise.ingest.grid.steps import (
+    checked_step,
+    grid_step,
+    omits_repeats,
+    stretches,
+    usual_distance,
 )
-from lagwise.ingest.time.records import TARGET
-from lagwise.ingest.time.regular import Frames, at_one_step, on_own_steps, unbroken
-from lagwise.ingest.time.steps import checked_step, grid_step, stretches
-from lagwise.ingest.time.sums import added_up, less_export
+from lagwise.ingest.records import TARGET
+from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.time.timed import REGISTER
-from lagwise.ingest.time.totals import use_of_total
 from lagwise.series import LOAD, LoadSeries
 
 _BLANK = "blank"
 """Marks the rows that have no load, and goes along with the values until they are on the grid."""
+Curve = tuple[Floats, Floats]
+_MEANINGS = {
+    "held": "each value lasts until the next",
+    "total": "a running total, whose rise is the load",
+}
+_RETIRED = pd.Timedelta(days=7)
+"""A register that stops this long before the others is gone, and not just late."""
 
 
-def assemble(source: Gathered, findings: Findings) -> tuple[list[LoadSeries], dict[str, str]]:
+def assemble(source: ParsedSource, findings: Findings) -> tuple[list[LoadSeries], dict[str, str]]:
     """The series, and why the others failed."""
     config, records, labels = source.config, source.records, source.labels
-    covariates = [key for key in source.keys if not key.startswith(TARGET)]
+    covariates = [key for key in labels if not key.startswith(TARGET)]
     placer = Placer(records, config, source.zone, findings)
     series, failed = [], {}
     for group, rows in records.by_series():
@@ -73,7 +80,7 @@ class _Builder:
     config: DataConfig
     placer: Placer
 
-    def rows_of(self, part: Part, shared: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+    def rows_of(self, part: Term, shared: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
         """The part's rows, with its values as `load`; none if it has no value."""
         rows = shared.assign(**{part.key: values})
         if part.register is not None:
@@ -91,12 +98,12 @@ class _Builder:
         readings: str = config.readings or "interval"
         doubt = None
         if not config.readings:
-            readings = guess_readings(parts, self.said, config)
+            readings = _guess_readings(parts, self.said, config)
             findings.guess("readings", readings)
         if readings == "interval":
-            doubt = doubt_of_intervals(parts, self.said, config, findings)
+            doubt = _readings_warning(parts, self.said, config, findings)
         else:
-            findings.conclude("readings", MEANINGS[readings])
+            findings.conclude("readings", _MEANINGS[readings])
         numbered = len(parts) > 1 and "day" in parts[0]
         placer = replace(self.placer, meter=pd.concat(parts)) if numbered else self.placer
         try:
@@ -120,16 +127,20 @@ class _Builder:
     def _on_steps(self, rows: pd.DataFrame, readings: str, side: list[pd.DataFrame]) -> Frames:
         config, placer = self.config, self.placer
         if readings == "total":
-            frame, step = use_of_total(Log.of(rows, self.covariates, config, placer, total=True))
+            frame, step = use_of_total(
+                Samples.of(rows, self.covariates, config, placer, total=True)
+            )
         elif readings == "held":
-            log = Log.of(rows, self.covariates, config, placer)
+            log = Samples.of(rows, self.covariates, config, placer)
             frame, step = held_values(log, self._is_energy)
         elif has_long_rows(rows, config, placer):
-            log = Log.of(rows, self.covariates, config, placer)
+            log = Samples.of(rows, self.covariates, config, placer)
             frame, step = stated_durations(log, self._is_energy)
         else:
             if not config.step:
-                hidden = _step_of_turns(rows, side) if len(side) > 1 else step_between_repeats(rows)
+                hidden = (
+                    _step_of_turns(rows, side) if len(side) > 1 else _step_between_repeats(rows)
+                )
                 settled = config.model_copy(update={"step": hidden and str(hidden)})
                 placer = replace(placer, config=settled)
             rows = rows.assign(**{_BLANK: np.where(rows[LOAD].isna() & ~rows["open"], 1, np.nan)})
@@ -182,7 +193,7 @@ class _Builder:
 def _net(added: list[pd.DataFrame], taken: list[pd.DataFrame]) -> pd.DataFrame:
     if len(added) == 1 and not taken:
         return added[0]
-    load = less_export(added_up(added), added_up(taken)) if taken else added_up(added)
+    load = _less_export(_added_up(added), _added_up(taken)) if taken else _added_up(added)
     return pd.concat(added + taken).groupby(level=0).first().assign(**{LOAD: load})
 
 
@@ -195,3 +206,131 @@ def _step_of_turns(rows: pd.DataFrame, side: list[pd.DataFrame]) -> Span | None:
         return None
     times = np.unique(np.concatenate([own, *others]))
     return grid_step(times) if len(stretches(times)) < 2 else None
+
+
+def _guess_readings(parts: list[pd.DataFrame], said: str, config: DataConfig) -> str:
+    """`parts` are the registers of one series; `said` is what the file calls them and the time."""
+    curves = [_curve(rows) for rows in parts]
+    if _are_totals(curves, said) and not _is_power(said):
+        return "total"
+    times, values = max(curves, key=lambda curve: len(curve[0]))
+    energy = config.quantity == "energy" or (
+        not config.quantity and words.ENERGY_UNIT.occur_in(said)
+    )
+    if len(times) < 3 or energy or "length" in parts[0] or usual_distance(times) >= DAY:
+        return "interval"
+    step = grid_step(times)
+    if step is None:
+        return "interval" if len(stretches(times)) > 1 or config.step else "held"
+    # Whole minutes are a logger's resolution as often as they are a meter's step.
+    logged = words.CHANGED.occur_in(said) or (
+        step.minutes == 1 and len(times) < np.ptp(times) / 120
+    )
+    return (
+        "held" if logged and len(curves) == 1 and omits_repeats(times, values, step) else "interval"
+    )
+
+
+def _readings_warning(
+    parts: list[pd.DataFrame], said: str, config: DataConfig, findings: Findings
+) -> str | None:
+    """Why values that are read as one interval's each seem to be something else."""
+    curves = [_curve(rows) for rows in parts]
+    times, values = max(curves, key=lambda curve: len(curve[0]))
+    changes = np.diff(values)
+    long = (changes > 0).sum() >= (3 if len(changes) >= 48 else 6) and np.ptp(times) >= 0.8 * DAY
+    if _are_totals(curves, said) or (long and changes.min() >= 0):
+        stamp = f" {findings.flag('stamp', 'end')}" if config.stamp == "start" else ""
+        return (
+            "The load hardly ever falls, like a meter's running total. To take its differences, "
+            f"use {findings.flag('readings', 'total')}{stamp}."
+        )
+    if len(curves) > 1 or len(times) < 12 or "length" in parts[0] or usual_distance(times) >= DAY:
+        return None
+    step, held = grid_step(times), findings.flag("readings", "held")
+    if step and omits_repeats(times, values, step):
+        return (
+            "Many rows are absent, and a value never comes twice in a row, as if repeats were "
+            f"left out. If each value lasts until the next, use {held}."
+        )
+    uneven = step is None and np.ptp(np.diff(times)) > 20 * np.median(np.diff(times))
+    if uneven and config.resample and not words.ENERGY_UNIT.occur_in(said):
+        return (
+            "The readings come at uneven times, but all weigh the same in the means. To weigh "
+            f"each by how long it lasts, use {held}."
+        )
+    return None
+
+
+def _step_between_repeats(rows: pd.DataFrame) -> Span | None:
+    """The step of a curve without its repeats, whose stamps may mostly be further apart."""
+    times, values = _curve(rows)
+    step = grid_step(times)
+    return step if step and step.unit == "minute" and omits_repeats(times, values, step) else None
+
+
+def _curve(rows: pd.DataFrame) -> Curve:
+    """The values in the order of their stamps, without a repeated hour's second pass."""
+    values = rows[LOAD].to_numpy()
+    times = (rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy()))[~np.isnan(values)]
+    values = values[~np.isnan(values)]
+    if (np.diff(times) > 0).all():
+        return times, values
+    times, first = np.unique(times, return_index=True)
+    return times, values[first]
+
+
+def _is_power(said: str) -> bool:
+    return words.POWER_UNIT.occur_in(said) and not words.ENERGY_UNIT.occur_in(said)
+
+
+def _are_totals(curves: list[Curve], said: str) -> bool:
+    """A register may rest all the while, so one that counts is enough."""
+    named = words.RUNNING_TOTAL.occur_in(said)
+    for times, values in curves:
+        if len(times) < 3:
+            continue
+        rises = np.diff(values)[np.diff(values) >= 0]
+        fine = usual_distance(times) < DAY
+        least = 2 if named else 16 if fine else 24
+        # Any load rises all morning. A straight line is a trend, unless it is energy by the hour.
+        uneven = len(rises) and np.ptp(rises) > 1e-6 * rises.max()
+        steady = fine and words.ENERGY_UNIT.occur_in(said)
+        telling = np.ptp(times) >= 0.8 * DAY and (uneven or steady)
+        if (named or telling) and only_rises(values, least):
+            return not any(wavers(other) for _, other in curves)
+    return False
+
+
+def _added_up(frames: list[pd.DataFrame]) -> pd.Series:
+    """The sum of the loads; missing where a register is, unless another one has its turn."""
+    if len(frames) == 1:
+        return frames[0][LOAD]
+    loads = pd.concat([frame[LOAD] for frame in frames], axis=1, ignore_index=True, sort=True)
+    present, counting = loads.notna().to_numpy(), loads.fillna(0).to_numpy() != 0
+    idle = np.column_stack([_not_yet_or_gone(frame, loads.index) for frame in frames])
+    excused = present | idle | _anothers_turn(present, 0.5) | _anothers_turn(counting, 0.1)
+    return loads.sum(axis=1, min_count=1).where(excused.all(axis=1))
+
+
+def _anothers_turn(active: Bools, overlap: float) -> Bools:
+    """By time and register, whether one is active that is seldom active together with it."""
+    together = active.T.astype(float) @ active
+    counts = np.diag(together)
+    return np.asarray(active @ (together < overlap * np.minimum.outer(counts, counts)))
+
+
+def _less_export(load: pd.Series, export: pd.Series) -> pd.Series:
+    """Net load. Some files give what is exported a minus sign."""
+    export = export.abs() if export.max() <= 0 else export
+    times = load.index.union(export.index)
+    absent = _not_yet_or_gone(export.to_frame(), times)
+    return load.reindex(times) - export.reindex(times).mask(absent, 0)
+
+
+def _not_yet_or_gone(frame: pd.DataFrame, times: pd.DatetimeIndex) -> Bools:
+    """The times before a register was installed, or after it was taken out."""
+    if frame.empty:
+        return np.ones(len(times), dtype=bool)
+    first, last = frame.index[0], frame.index[-1]
+    return np.asarray((times < first) | ((times > last) & (times[-1] - last >= _RETIRED)))

@@ -2,27 +2,55 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
+from pathlib import Path
 from typing import TypeVar
 
 import pandas as pd
 
 from lagwise.config.data import DataConfig, SourceConfig
 from lagwise.errors import InputError, some
-from lagwise.ingest.batches import Made, Making, Waiting, make_shelved, put_aside
+from lagwise.ingest.assembly import assemble
+from lagwise.ingest.columns.choice import ParsedSource, parse_source
 from lagwise.ingest.findings import Finding, Findings
-from lagwise.ingest.gathering import Gathered, covariates_to_weather, gathered
-from lagwise.ingest.shelf import Batch, Crew, gather_in_pieces, is_fleet, shelve
-from lagwise.ingest.tables.formats import frame_table, open_tables
+from lagwise.ingest.partitions import (
+    Partition,
+    WorkerPool,
+    is_fleet,
+    parse_in_chunks,
+    partition,
+    spill,
+)
+from lagwise.ingest.plausibility import clock_warning, future_warning
+from lagwise.ingest.records import time_tables
+from lagwise.ingest.tables.formats import frame_table, named_briefly, open_tables
 from lagwise.ingest.tables.table import Table, matches
-from lagwise.ingest.time.records import time_tables
-from lagwise.ingest.weather.stations import place_doubt
+from lagwise.ingest.weather.joining import (
+    joined,
+    located,
+    place_warning,
+    with_forecast_columns,
+    with_own_station,
+)
 from lagwise.ingest.weather.table import read_weather
-from lagwise.series import TEMPERATURE, LoadSeries
+from lagwise.ingest.weather.tracks import Weather
+from lagwise.series import TEMPERATURE, LoadSeries, weather_kind
 
 Source = TypeVar("Source", bound=SourceConfig)
 _SHAPES_CHECKED = 10
+
+
+@dataclass(frozen=True)
+class SeriesFile:
+    """Some series that have been read, in a file of this run's own."""
+
+    names: list[str]
+    path: Path
+
+    def series(self) -> list[LoadSeries]:
+        return list(pd.read_pickle(self.path))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +67,12 @@ class Reading:
     """What was concluded about the files, by topic."""
     unused_weather: dict[str, list[str]] = field(default_factory=dict)
     """Columns that look like a kind of weather which was not asked for."""
-    waiting: list[Waiting] = field(default_factory=list)
-    """A fleet that was read with a `Crew` is here, on disk, and not in `series`."""
+    on_disk: list[SeriesFile] = field(default_factory=list)
+    """A fleet that was read with a `WorkerPool` is here, and not in `series`."""
 
     @property
     def names(self) -> list[str]:
-        return [one.name for one in self.series] + [n for one in self.waiting for n in one.names]
+        return [one.name for one in self.series] + [n for one in self.on_disk for n in one.names]
 
     @property
     def unused_temperature(self) -> list[str]:
@@ -62,22 +90,29 @@ def read_series(config: DataConfig) -> Reading:
     Args:
         config: The `data:` section. What it leaves out is guessed.
 
+    Returns:
+        The series, with the guesses and warnings.
+
     >>> str(read_series(DataConfig(sources=["load.csv"], timezone="Europe/Berlin")).series[0].step)
     '6h'
     """
     return read_with(None, config)
 
 
-def read_with(crew: Crew | None, config: DataConfig) -> Reading:
-    """`read_series`. With a `crew`, a fleet is read side by side and left on disk."""
-    findings = Findings()
-    if crew and (shelved := gather_in_pieces(config, findings, crew)):
-        return _read(*shelved, findings, crew)
-    source = _gather(open_tables(config, config.limits, findings), config, findings)
-    batches: list[Batch] = []
-    if crew and is_fleet(source):
-        source, batches = shelve(source, crew)
-    return _read(source, batches, findings, crew)
+def read_with(pool: WorkerPool | None, config: DataConfig) -> Reading:
+    """Do `read_series`. With a `pool`, a fleet is made in partitions and left on disk."""
+    findings, parts = Findings(), list[Partition]()
+    if pool:
+        with suppress(InputError, OSError):
+            source, parts = partition(parse_in_chunks(config, findings), pool)
+            findings.conclusions["files"] = [named_briefly(source.records.files)]
+    if not parts:
+        source = _parse(
+            open_tables(config, config.limits, findings := Findings()), config, findings
+        )
+        if pool and is_fleet(source):
+            source, parts = partition([source], pool)
+    return _read(source, findings, math.ceil(_SHAPES_CHECKED / (len(parts) or 1)), pool, parts)
 
 
 def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
@@ -95,85 +130,108 @@ def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
         config = config.model_copy(update={"time": table.columns[:1]})
     elif not all(matches(name, table.columns) for name in config.time):
         config = config.model_copy(update={"time": []})
-    findings = Findings()
-    return _read(_gather([table], config, findings), [], findings, None, doubts=False)
+    return _read(_parse([table], config, findings := Findings()), findings, shapes=0)
 
 
-def _gather(tables: list[Table], config: DataConfig, findings: Findings) -> Gathered:
-    config = covariates_to_weather(config, tables[0])
-    timed = time_tables(tables, config, config.timezone, findings)
-    tables.clear()
-    return gathered(timed, config, findings)
+def _parse(tables: list[Table], config: DataConfig, findings: Findings) -> ParsedSource:
+    return parse_source(time_tables(tables, config, config.timezone, findings), config, findings)
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    """What a reading needs to know of some series, without their values."""
+
+    names: list[str]
+    failed: dict[str, str]
+    findings: dict[str, Findings]
+    """By section: `data`, or the key of a weather table."""
+    columns: list[str]
+    """Those of the first series."""
+    clock_warnings: list[str | None]
+    """For each series of a sample."""
 
 
 def _read(
-    source: Gathered,
-    batches: Sequence[Batch],
+    source: ParsedSource,
     findings: Findings,
-    crew: Crew | None,
-    *,
-    doubts: bool = True,
+    shapes: int,
+    pool: WorkerPool | None = None,
+    parts: Sequence[Partition] = (),
 ) -> Reading:
-    """The rows are in `source`, or in `batches`. `doubts` are those of the clock and the dates."""
+    """Make the series, whose rows are in `source` or in `parts`, and sum up what was found."""
     config, unused = source.config, source.unused_weather
-    seconds = {key: Findings(f"data.{key}") for key in config.weather_tables}
+    sections = {key: Findings(f"data.{key}") for key in config.weather_tables}
     weather = {
-        key: read_weather(table, source.zone, config.limits, seconds[key])
+        key: read_weather(table, source.zone, config.limits, sections[key])
         for key, table in config.weather_tables.items()
     }
-    shapes = math.ceil(_SHAPES_CHECKED / max(1, len(batches)))
-    making = Making(source, weather, shapes if doubts else 0)
-    series: list[LoadSeries] = []
-    waiting: list[Waiting] = []
-    if crew and batches:
+    series, on_disk = list[LoadSeries](), list[SeriesFile]()
+    if pool and parts:
         harmless = replace(source, config=config.redacted())  # No password goes to a disk.
-        shared = put_aside(replace(making, source=harmless), crew.path())
-        jobs = [partial(make_shelved, shared, batch, crew.path()) for batch in batches]
-        waiting, made = map(list, zip(*crew.spread(jobs, "batches read"), strict=True))
+        shared = spill((harmless, weather, shapes), pool.folder())
+        jobs = [partial(_make_partition, shared, part) for part in parts]
+        on_disk, outcomes = map(list, zip(*pool.spread(jobs, "batches read"), strict=True))
     else:
-        series, only = making.make()
-        made = [only]
-    failed = {name: why for one in made for name, why in one.failed.items()}
-    if not (names := [name for one in made for name in one.names]):
+        series, *outcomes = _make_series(source, weather, shapes)
+    failed = {name: why for one in outcomes for name, why in one.failed.items()}
+    if not (names := [name for one in outcomes for name in one.names]):
         raise InputError(next(iter(failed.values()), f"{source.records.files[0]} names no series."))
-    for one in made:
-        findings.absorb(one.findings)
+    for one in outcomes:
+        for key, own in one.findings.items():
+            sections.get(key, findings).absorb(own)
 
     conclusions, pinned = findings.summary(), _pinned(config, findings)
     for key, table in config.weather_tables.items():
-        second, topic = seconds[key], key.replace("_", " ")
-        for one in made:
-            second.absorb(one.of_weather[key])
-        pinned = pinned.model_copy(update={key: _pinned(table, second)})
+        own, topic = sections[key], key.replace("_", " ")
+        pinned = pinned.model_copy(update={key: _pinned(table, own)})
         findings.found += [
             replace(f, text=f"{topic.capitalize()}: {f.text}", kind=f"{topic} {f.kind}")
-            for f in second.found
+            for f in own.found
         ]
-        conclusions |= {f"{topic} {name}": text for name, text in second.summary().items()}
+        conclusions |= {f"{topic} {name}": text for name, text in own.summary().items()}
         unused = weather[key].unused | unused
-    _warn(config, source.zone, [*names, *failed], made, findings)
-    used = next(one.weather_kinds for one in made if one.names)
-    unused = {kind: columns for kind, columns in unused.items() if kind not in used}
-    return Reading(series, pinned, failed, findings.found, conclusions, unused, waiting)
-
-
-def _warn(
-    config: DataConfig, zone: str, known: list[str], made: Sequence[Made], findings: Findings
-) -> None:
+    known = [*names, *failed]
     unmet = config.stations.keys() - set(known)
-    if strangers := [
-        name for name in config.stations if name in unmet and not matches(name, known, partly=False)
-    ]:
-        findings.warn(f"data.stations names series that were not read: {some(strangers)}.")
-    if doubt := place_doubt(config.location, zone):
-        findings.warn(doubt)
+    if strays := [n for n in config.stations if n in unmet and not matches(n, known, partly=False)]:
+        findings.warn(f"data.stations names series that were not read: {some(strays)}.")
+    if warning := place_warning(config.location, source.zone):
+        findings.warn(warning)
     # The series of a source share its clock, and a single feeder may well be busy at night.
-    sample = [doubt for one in made for doubt in one.clock_doubts]
-    if len(doubts := list(filter(None, sample))) > len(sample) / 2:
-        findings.warn(doubts[0])
-    for name, doubt in (item for one in made for item in one.future_doubts.items()):
-        findings.series = name
-        findings.warn(doubt)
+    sample = [warning for one in outcomes for warning in one.clock_warnings]
+    if len(warnings := list(filter(None, sample))) > len(sample) / 2:
+        findings.warn(warnings[0])
+    used = {*map(weather_kind, next(one.columns for one in outcomes if one.names))}
+    unused = {kind: columns for kind, columns in unused.items() if kind not in used}
+    return Reading(series, pinned, failed, findings.found, conclusions, unused, on_disk)
+
+
+def _make_series(
+    source: ParsedSource, weather: dict[str, Weather], shapes: int
+) -> tuple[list[LoadSeries], _Outcome]:
+    """Check the clock of up to `shapes` series. With 0, their dates go unchecked too."""
+    config, findings = source.config, Findings()
+    sections = {key: Findings(f"data.{key}") for key in weather} | {"data": findings}
+    series, failed = assemble(source, findings)
+    for at, one in enumerate(series):
+        one = with_forecast_columns(one, config.lead, findings)
+        for key, table in weather.items():
+            one = joined(one, table.beside(one), config, sections[key])
+        series[at] = located(with_own_station(one, config), config)
+        if shapes and (warning := future_warning(one)):
+            findings.found.append(Finding(warning, True, one.name, warning))
+    clocks = [*map(clock_warning, series[:: len(series) // shapes + 1])] if shapes else []
+    columns = list(series[0].frame) if series else []
+    return series, _Outcome([one.name for one in series], failed, sections, columns, clocks)
+
+
+def _make_partition(shared: Path, part: Partition) -> tuple[SeriesFile, _Outcome]:
+    source, weather, shapes = _read_shared(shared)
+    series, outcome = _make_series(part.of(source), weather, shapes)
+    return SeriesFile(outcome.names, spill(series, shared.parent)), outcome
+
+
+_read_shared = lru_cache(maxsize=1)(pd.read_pickle)
+"""Once in a process, so that the weather is also brought to the load's grid only once."""
 
 
 def _pinned(config: Source, findings: Findings) -> Source:

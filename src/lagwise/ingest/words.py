@@ -1,8 +1,13 @@
-"""The words by which headers, in many languages, say what a column holds."""
+"""The words by which headers, in many languages, say what a column or a register holds."""
 
 import re
 import unicodedata
+from enum import Enum, auto
 from functools import lru_cache
+
+# IEC 62056-61: 1 and 2 are active energy drawn and fed in, 8 and 29 its total and its intervals.
+_OBIS = re.compile(r"(?<![\d.])(\d\d?)\.(?:5|8|9|29)\.(\d)(?![\d])")
+_MARKET_SUFFIX = re.compile(r"(?:\w+#)?([BEKQ])\d")
 
 
 def fold(text: str) -> str:
@@ -176,3 +181,64 @@ RUNNING_TOTAL = Words(
     r"index counter odometer register meter\sread(ing)? today",
     "cumul kumul zählerstand zaehlerstand meterstand lifetime",
 )
+
+
+class Flow(Enum):
+    DRAWN = auto()
+    FED_IN = auto()
+    OTHER = auto()
+    """Production, reactive power, another utility, money."""
+    UNSAID = auto()
+
+
+def is_other_utility(name: str) -> bool:
+    """Gas or water; but a water heater draws electricity."""
+    electric = ELECTRIC.occur_in(name) or APPLIANCE.occur_in(name)
+    return OTHER_UTILITY.occur_in(name) and not electric
+
+
+def is_money(name: str) -> bool:
+    return MONEY.occur_in(name) or re.search(r"[(\[] ?[$€£¢]|[$€£¢] ?[/)\]]", name) is not None
+
+
+def is_foreign(name: str) -> bool:
+    """Whether `name` is of something that is never guessed to be the load."""
+    about_rows = QUALITY.occur_in(name) or DURATION.occur_in(name)
+    flag = about_rows and (not names_electricity(name) or re.search("(?i)flag|status|qual", name))
+    return is_other_utility(name) or is_money(name) or bool(flag)
+
+
+def names_electricity(name: str) -> bool:
+    kinds = (LOAD, ELECTRIC, IMPORT, POWER_UNIT, ENERGY_UNIT)
+    return any(kind.occur_in(name) for kind in kinds)
+
+
+def flow_of(name: str, *, coded: bool = False) -> Flow:
+    """With `coded`, E1 and B1 are the suffixes of the Australian market."""
+    if obis := _OBIS.search(name):
+        return {"1": Flow.DRAWN, "2": Flow.FED_IN}.get(obis[1], Flow.OTHER)
+    if coded and (suffix := _MARKET_SUFFIX.fullmatch(name)):
+        return {"E": Flow.DRAWN, "B": Flow.FED_IN}.get(suffix[1], Flow.OTHER)
+    unlike = (NOT_ACTIVE, TEMPERATURE, FORECAST)
+    if is_foreign(name) or any(kind.occur_in(name) for kind in unlike):
+        return Flow.OTHER
+    if EXPORT.occur_in(name):
+        return Flow.FED_IN
+    if PRODUCTION.occur_in(name):
+        return Flow.OTHER
+    drawn = names_electricity(name) or EXTRA_CIRCUIT.occur_in(name)
+    return Flow.DRAWN if drawn else Flow.UNSAID
+
+
+def is_tariff(name: str) -> bool:
+    """Whether `name` leaves no doubt that it is one of several rates."""
+    obis = _OBIS.search(name)
+    return obis[2] != "0" if obis else TARIFF.occur_in(name)
+
+
+def without_tariff(name: str) -> str:
+    """What the registers of one flow have in common."""
+    if obis := _OBIS.search(name):
+        return f"obis {obis[1]} {'total' if obis[2] == '0' else 'rate'}"
+    rest = MAYBE_TARIFF.taken_from(TARIFF.taken_from(name))
+    return " ".join(word for word in rest.split() if not word.isdecimal())

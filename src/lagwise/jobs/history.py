@@ -1,5 +1,6 @@
 """Looking into a project's history: its ingests, taking one back, and the load as it stands."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -10,19 +11,18 @@ from lagwise.jobs.naming import named_series
 from lagwise.series import LoadSeries
 from lagwise.store.champions import Champions
 from lagwise.store.history import History
-from lagwise.store.history_log import Ingest
-from lagwise.store.ledger import Entry, entries
+from lagwise.store.history_log import Ingest, IngestSummary
 from lagwise.store.projects import Project
 from lagwise.store.totals import former_totals
 from lagwise.store.workspace import Workspace
 
 
-def ingests(project: Project, series: Sequence[str] = ()) -> list[Entry]:
+def ingests(project: Project, series: Sequence[str] = ()) -> list[IngestSummary]:
     """Every ingest, with what it did to the measured series; or those that changed `series`."""
     name = project.recall().name
     wanted, totals = series and named_series(name, series, every=True), former_totals(name)
     found = []
-    for entry in entries(History(Workspace.current().project(name))):
+    for entry in _summaries(History(Workspace.current().project(name))):
         own = {n: one for n, one in entry.parts.items() if n in (wanted or {n} - totals)}
         found += [replace(entry, parts=own or entry.parts)] if own or not wanted else []
     return found
@@ -33,7 +33,7 @@ def undo(project: Project, number: int) -> list[str]:
     config = project.recall()
     history = History(Workspace.current().project(config.name))
     with history.locked():
-        known = entries(history)
+        known = _summaries(history)
         if not 1 <= number <= len(known):
             raise InputError(f"There is no ingest {number}. `lagwise history` lists them.")
         entry, now = known[number - 1], pd.Timestamp.now("UTC").value // 1000
@@ -69,3 +69,22 @@ def stored_load(project: Project, series: Sequence[str] = ()) -> Iterator[LoadSe
     history, totals = History(Workspace.current().project(name)), former_totals(name)
     names = named_series(name, series, every=True)
     return (history.read(one) for one in names if series or one not in totals)
+
+
+def _summaries(history: History) -> list[IngestSummary]:
+    """Oldest first. Histories that were set aside count too, so that each keeps its number."""
+    current: dict[int, dict[str, Ingest]] = defaultdict(dict)
+    former: dict[int, dict[str, Ingest]] = defaultdict(dict)
+    zones, undone = {}, set[int]()
+    for found, logs in ((former, history.logs(set_aside=True)), (current, history.logs())):
+        for log in logs:
+            for one in log.ingests:
+                found[one.arrived][log.name], zones[one.arrived] = one, log.timezone
+                undone.discard(one.arrived)
+            undone |= log.undone()
+    return [
+        IngestSummary(
+            current.get(key) or former[key], zones[key], number, key in undone, key not in current
+        )
+        for number, key in enumerate(sorted(zones), 1)
+    ]

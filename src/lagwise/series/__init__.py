@@ -126,3 +126,8 @@ class LoadSeries:
             if table is not None:
                 digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
         return digest.hexdigest()[:16]
+
+
+def measured(series: LoadSeries) -> pd.DataFrame:
+    """The series up to its last load."""
+    return series.frame.loc[: series.frame[LOAD].last_valid_index()]

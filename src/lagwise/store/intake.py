@@ -1,6 +1,7 @@
 """Reading a project's sources into its history, and settling which series a job works on."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache
@@ -10,26 +11,26 @@ import pandas as pd
 
 from lagwise.clock.span import Span
 from lagwise.config.project import Config
-from lagwise.errors import InputError, describe, some, suggest
+from lagwise.errors import InputError, counted, describe, some, suggest
+from lagwise.ingest.partitions import Spread, WorkerPool
 from lagwise.ingest.reading import Reading, read_with
-from lagwise.ingest.shelf import Crew, Spread
 from lagwise.ingest.tables.table import matches
+from lagwise.ingest.words import spelling_of
 from lagwise.series import LoadSeries
-from lagwise.store import ingest_notes, sample
-from lagwise.store.history import History, Origin
-from lagwise.store.ingestion import Ingestion
+from lagwise.store import sample
+from lagwise.store.history import History, HistoryConflictError, Origin
+from lagwise.store.history_log import IngestSummary
+from lagwise.store.ingestion import HistoryWriter, Ingestion
 from lagwise.store.names import Names
 from lagwise.store.projects import remembered
-from lagwise.store.renaming import identify
 from lagwise.store.scratch import scratch
 from lagwise.store.sources import Source
-from lagwise.store.storing import Storing
 from lagwise.store.totals import (
     former_totals,
+    hierarchy_of,
     known_series,
-    network_of,
-    remember_network,
-    remembered_network,
+    remember_hierarchy,
+    remembered_hierarchy,
 )
 from lagwise.store.weather_feed import Feed
 from lagwise.store.workspace import Workspace
@@ -62,13 +63,13 @@ def ingest(
     try:
         with ExitStack() as stack:
             folder = cache(lambda: stack.enter_context(scratch()))
-            crew = Crew(spread, folder) if spread else None
-            found = _take_in(config, history, purpose, one_off, tolerant, crew)
+            pool = WorkerPool(spread, folder) if spread else None
+            found = _take_in(config, history, purpose, one_off, tolerant, pool)
     except Exception as error:
         if not tolerant or not history.names():
             raise
         found.notes.append(f"{describe(error)} {stood_in}")
-        found.network = remembered_network(config)
+        found.network = remembered_hierarchy(config)
     found.trimmed = purpose in ("train", "study")
     retired = found.network.ended(config.fleet.retired)
     found.failed = {name: why for name, why in found.failed.items() if name not in retired}
@@ -126,9 +127,9 @@ def clock_of(config: Config) -> tuple[Span, str]:
     return stored.step, stored.timezone
 
 
-def read_sources(config: Config, crew: Crew | None = None) -> Reading:
+def read_sources(config: Config, pool: WorkerPool | None = None) -> Reading:
     """Read a project's sources. The demo's file is first brought up to date."""
-    return read_with(crew, (sample.renewed(config) if sample.is_sample(config) else config).data)
+    return read_with(pool, (sample.renewed(config) if sample.is_sample(config) else config).data)
 
 
 def _take_in(
@@ -137,16 +138,16 @@ def _take_in(
     purpose: Purpose,
     one_off: bool,
     tolerant: bool,
-    crew: Crew | None,
+    pool: WorkerPool | None,
 ) -> Ingestion:
     try:
-        reading = read_sources(config, crew)
+        reading = read_sources(config, pool)
     except InputError as error:
         raise InputError(str(error)) from None  # The errors behind it may quote a URL in full.
     # Leave to replace a history is for this run, and is not to be remembered.
     data = reading.config.model_copy(update={"on_conflict": "refuse"})
     found = Ingestion(config.model_copy(update={"data": data}), history)
-    found.notes += [sample.NOTE] * sample.is_sample(config) + [*ingest_notes.of_reading(reading)]
+    found.notes += [sample.NOTE] * sample.is_sample(config) + [*_reading_notes(reading)]
 
     folder, last, rule = history.folder.parent, remembered(config.name), config.data.on_conflict
     with history.locked():
@@ -165,19 +166,19 @@ def _take_in(
         )
         measured = {n: to for n, to in present.items() if to not in found.network.members}
         before = {*history.names()}
-        storing = Storing(found, origin, measured)
+        storing = HistoryWriter(found, origin, measured)
         if before and len(measured) > 1 and not origin.is_trained_on and purpose != "study":
-            storing.rehearse(reading, crew)
-        storing.store(reading, crew)
+            storing.rehearse(reading, pool)
+        storing.store(reading, pool)
         absent = before - {*present.values(), *former_totals(config.name), *found.network.members}
         if not history.draft:
             kept = _chosen(config, [*absent]) if data.series_column else []
             left = absent & {*names.left} if one_off else absent - {*kept}
             replace(names, left=sorted(left)).write(folder)
             if found.network.members:
-                remember_network(config.name, found.network)
+                remember_hierarchy(config.name, found.network)
     absent -= {*names.left, *config.fleet.retired}
-    found.notes += [*ingest_notes.of_changes(found), *ingest_notes.of_names(found, before, absent)]
+    found.notes += [*_change_notes(found), *_name_notes(found, before, absent)]
     return found
 
 
@@ -187,15 +188,100 @@ def _find_network(found: Ingestion, read: list[str], tolerant: bool) -> None:
         return
     known = known_series(config.name, read, found.history)
     try:
-        found.network = network_of(config, known)
+        found.network = hierarchy_of(config, known)
     except InputError as error:
         if not tolerant:
             raise
         found.notes.append(f"{error} The totals stay as they last were.")
-        found.network = remembered_network(config)
+        found.network = remembered_hierarchy(config)
     totals = found.network.members
     if measured := [name for name in read if name in totals]:
         found.notes.append(
             f"A total is its members' sum, so the readings of {some(measured)} are not used."
         )
     found.failed = {name: why for name, why in found.failed.items() if name not in totals}
+
+
+def identify(found: Ingestion, read: Sequence[str], names: Names) -> tuple[dict[str, str], Names]:
+    """The name that each of `read` has in the history, and `names` with the twins that were found.
+
+    Histories that turn out to be one series' are joined. The caller holds the lock.
+    """
+    history, fleet = found.history, found.config.fleet
+    stored = history.names()
+    totals = list(fleet.totals) if isinstance(fleet.totals, dict) else []
+    alike: dict[str, list[str]] = defaultdict(list)
+    for name in dict.fromkeys([*stored, *totals, *names.renamed, *names.renamed.values()]):
+        alike[spelling_of(name)].append(name)
+
+    # A source that has two spellings for the same time has two series, and is read as that.
+    taken, present, twins = {*read}, dict[str, str](), dict[str, str]()
+    for name in read:
+        known = alike[spelling_of(name)]
+        own = name if name in known else next((n for n in known if n not in taken), name)
+        taken.add(own)
+        present[name] = names.present(own)
+    for name in dict.fromkeys(present.values()):
+        others = {*alike[spelling_of(name)]} & {*stored} - taken - {name, *names.renamed}
+        twins |= dict.fromkeys(sorted(others), name)
+
+    for old, new in (twins | names.renamed).items():
+        if old not in stored:
+            continue
+        # Two spellings with different load are two series, which is no mistake.
+        with suppress(*(HistoryConflictError,) * (old in twins)):
+            count, names = history.rename(old, new), names.after({old: new})
+            differ = f" Their histories differed in {counted(count, 'value')}; the later stand."
+            found.notes.append(f"{old!r} goes on as {new!r}.{differ if count else ''}")
+    known = [*stored, *read, *fleet.renamed.values(), *Names.read(history.folder.parent).renamed]
+    if strangers := [old for old, new in fleet.renamed.items() if old not in known]:
+        found.notes.append(f"fleet.renamed names series that do not exist: {some(strangers)}.")
+        kept = {old: new for old, new in names.renamed.items() if old not in strangers}
+        names = replace(names, renamed=kept)
+    return present, names
+
+
+def _reading_notes(reading: Reading) -> Iterator[str]:
+    yield from reading.warnings
+    if unused := {kind: names[0] for kind, names in reading.unused_weather.items()}:
+        flags = " ".join(f"--{kind} {name!r}" for kind, name in unused.items())
+        state = "is not used. To use it" if len(unused) == 1 else "are not used. To use them"
+        yield f"{some([*unused.values()])} {state}, add {flags}."
+
+
+def _change_notes(found: Ingestion) -> Iterator[str]:
+    """What the ingest did beyond adding load."""
+    added = {n: one for n, one in found.added.items() if n not in found.network.members}
+    draft, zone = found.history.draft, found.config.data.timezone or "UTC"
+    ingests = {name: one.ingest for name, one in added.items() if one.ingest}
+    if ingests and (entry := IngestSummary(ingests, zone)).revision:
+        kept = "That holds for this run only." if draft else "`lagwise history` can undo that."
+        yield f"{entry.first.source} {entry.revision}. {kept}"
+    if spared := sum(one.spared for one in added.values()):
+        yield (
+            f"The sources leave {counted(spared, 'stored value')} of load empty, but end earlier "
+            "than they have, as if cut short. Nothing was withdrawn."
+        )
+    if draft and (anew := [name for name, one in added.items() if one.anew]):
+        yield (
+            f"The project {found.config.name!r} holds other data under the name {some(anew)}. It "
+            "stays as it is, and this run uses the files alone."
+        )
+
+
+def _name_notes(
+    found: Ingestion, before: Collection[str], absent: Collection[str]
+) -> Iterator[str]:
+    """`before` are the series that had a history, and `absent` those that were expected in vain."""
+    config, totals = found.config, found.network.members
+    known = {*before, *found.added, *found.failed, *totals}
+    factors = [n for one in config.clean.factors.values() if isinstance(one, dict) for n in one]
+    for key, named in (("fleet.retired", config.fleet.retired), ("clean.factors", factors)):
+        if strangers := [name for name in named if name not in known]:
+            yield f"{key} names series that do not exist: {some(strangers)}."
+    new = [name for name in found.added if name not in before and name not in totals]
+    if new and absent and not found.history.draft:
+        yield (
+            f"New in the sources: {some(new)}. No longer in them: {some(sorted(absent))}. If a "
+            "series has only changed its name, set fleet.renamed: {OLD: NEW}."
+        )

@@ -1,15 +1,25 @@
-"""A project's totals: which there are, and as they stood at the last ingest."""
+"""A project's totals: as the config or a table of parents gives them, and as last added up."""
 
-from collections.abc import Collection, Iterable
+import io
+import warnings
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
 
+from lagwise.config.data import DataConfig, SourceConfig
 from lagwise.config.project import Config
 from lagwise.errors import InputError, suggest
 from lagwise.formats import read_json, write_json
-from lagwise.series.network import Network, Part
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.sources.files import fetch
+from lagwise.ingest.tables.delimited import to_utf8
+from lagwise.ingest.tables.formats import WORKBOOKS, frame_table, open_tables
+from lagwise.ingest.tables.header import NoTableError
+from lagwise.ingest.tables.table import Table, as_text, find_columns, matches, tidy_name
+from lagwise.series.hierarchy import Hierarchy, Leaf
 from lagwise.store.history import History
 from lagwise.store.names import Names
 from lagwise.store.workspace import Workspace
@@ -22,9 +32,8 @@ def known_series(project: str, read: Iterable[str], history: History | None = No
     return list(dict.fromkeys([*read, *(name for name in stored if name not in former)]))
 
 
-def network_of(config: Config, known: Collection[str]) -> Network:
+def hierarchy_of(config: Config, known: Collection[str]) -> Hierarchy:
     """That of `fleet.totals`, among the series `known`. A member with `*` is a pattern."""
-    from lagwise.ingest.parents import read_parents
     from lagwise.ingest.tables.table import matches
     from lagwise.ingest.words import spelling_of
 
@@ -49,10 +58,10 @@ def network_of(config: Config, known: Collection[str]) -> Network:
                 )
             found += own
         resolved[total] = list(dict.fromkeys(found))
-    return Network.of(resolved)
+    return Hierarchy.of(resolved)
 
 
-def remember_network(project: str, network: Network) -> None:
+def remember_hierarchy(project: str, network: Hierarchy) -> None:
     parts = {
         name: [part.first.isoformat(), part.last and part.last.isoformat(), part.size]
         for name, part in network.parts.items()
@@ -68,22 +77,81 @@ def former_totals(project: str) -> set[str]:
 
 def ended_series(config: Config) -> set[str]:
     """Those with a history that the project no longer forecasts under that name."""
-    network, names = remembered_network(config), Names.read(_path(config.name).parent)
+    network, names = remembered_hierarchy(config), Names.read(_path(config.name).parent)
     former = former_totals(config.name) - network.members.keys()
     return network.ended(config.fleet.retired) | former | {*names.left, *names.renamed}
 
 
-def remembered_network(config: Config) -> Network:
+def remembered_hierarchy(config: Config) -> Hierarchy:
     """Empty if the project has no totals, or none has been added up yet."""
     with suppress(KeyError, TypeError, ValueError):
         if config.fleet.totals and (stored := read_json(_path(config.name))):
             parts = {
-                name: Part(pd.Timestamp(first), last and pd.Timestamp(last), size)
+                name: Leaf(pd.Timestamp(first), last and pd.Timestamp(last), size)
                 for name, (first, last, size) in stored["parts"].items()
             }
-            return Network(stored["members"], parts)
-    return Network()
+            return Hierarchy(stored["members"], parts)
+    return Hierarchy()
 
 
 def _path(project: str) -> Path:
     return Workspace.current().project(project) / "totals.json"
+
+
+def read_parents(source: str, columns: Sequence[str], data: DataConfig) -> dict[str, list[str]]:
+    """The series is in `data.series_column`, or else in the first column that is no parent's.
+
+    Of several parents in one column, the last counts, since a feeder can be moved.
+    """
+    if not columns:
+        raise InputError(f"fleet.parent_column must name a column of {source}.")
+    parents: dict[str, str] = {}
+    for table in _tables(SourceConfig(sources=[source]), columns[0], data):
+        above = find_columns(columns, table, "fleet.parent_column")
+        others = [name for name in table.columns if name not in above]
+        own = matches(data.series_column or "", others, partly=False) or others
+        if not own:
+            raise InputError(f"{table.name} needs a column with the series, beside its parent.")
+        rows = table.cells[[own[0], *above]].drop_duplicates(keep="last")
+        for row in rows.itertuples(index=False):
+            names = filter(None, (tidy_name(as_text(cell)) for cell in row))
+            parents |= pairwise(names)
+    totals: dict[str, list[str]] = {}
+    for member, parent in parents.items():
+        totals.setdefault(parent, []).append(member)
+    if not totals:
+        raise InputError(f"fleet.totals: {source} names no parent.")
+    return totals
+
+
+def _tables(config: SourceConfig, column: str, data: DataConfig) -> list[Table]:
+    """A table of load, or else one without times, whose first row names its columns."""
+    findings = Findings("fleet")
+    with suppress(NoTableError):
+        tables = open_tables(config, data.limits, findings)
+        # Names that look like dates or numbers can make a later row pass for the header.
+        if tables[0].separator is None or matches(column, tables[0].columns):
+            return tables
+    return [
+        frame_table(name, _cells(name, reply.content, findings), data.limits)
+        for name, reply in fetch(config, data.limits)
+    ]
+
+
+def _cells(name: str, content: bytes, findings: Findings) -> pd.DataFrame:
+    as_written = {"dtype": "str", "keep_default_na": False}
+    try:
+        if content.startswith(WORKBOOKS):
+            return pd.read_excel(io.BytesIO(content), engine="calamine", **as_written)
+        text = to_utf8(name, content, None, findings)
+        separator = max(",;\t|", key=lambda mark: text.partition(b"\n")[0].count(mark.encode()))
+        # Of a row that is longer than the header, pandas would drop the end.
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            return pd.read_csv(io.BytesIO(text), sep=separator, index_col=False, **as_written)
+    except (ValueError, pd.errors.ParserWarning):
+        raise InputError(
+            f"fleet.totals: {name} is not a table with its columns' names in the first row."
+        ) from None
+
+
+remembered_network = remembered_hierarchy  # MOVED

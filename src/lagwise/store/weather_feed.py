@@ -9,24 +9,21 @@ import pandas as pd
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.span import MINUTES_PER_DAY, Span, minutes_of
 from lagwise.config.project import Config
-from lagwise.errors import InputError, describe
+from lagwise.errors import InputError, LagwiseError, counted, describe
 from lagwise.ingest import Finding, Reading
 from lagwise.ingest.time.zones import HOUR, to_seconds
-from lagwise.ingest.weather.joining import merged
-from lagwise.ingest.weather.provider import Provider
+from lagwise.ingest.weather.joining import columns_of, merged, own_places, renamed
+from lagwise.ingest.weather.provider import FeedError, Provider
 from lagwise.ingest.weather.providers import credit, label, provider_of
-from lagwise.ingest.weather.stations import columns_of, own_places, renamed
 from lagwise.ingest.weather.tracks import Track, Weather
 from lagwise.series import IRRADIANCE, LOAD, LoadSeries
-from lagwise.store.weather_calls import Calls
-from lagwise.store.weather_failures import forecast_notes, history_notes
-from lagwise.store.weather_file import LATEST, OBSERVED, WeatherFile
-from lagwise.store.weather_update import DAY, Update
+from lagwise.store.weather_cache import DAY, LATEST, OBSERVED, Calls, Update, WeatherFile
 from lagwise.store.workspace import Workspace, slug
 
 _BEYOND_HORIZON = pd.Timedelta(hours=4)
 """Inputs look three hours ahead, and a day may have 25."""
 _BEFORE_TRAINING = 60 * DAY
+_MOST_MISSING = 0.1
 
 
 def now() -> pd.Timestamp:
@@ -136,9 +133,9 @@ class Feed:
         update = Update(provider, calls, self._files, kinds, time, keep)
         update.run(days, reach, archives=data.feed.archive)
         self.outdated, self.fetched_history = LATEST in update.failures, update.fetched_history
-        self.notes += forecast_notes(update)
+        self.notes += _forecast_notes(update)
         loaded = days[days < min(end, time).floor("D")]
-        self.notes += history_notes(update, loaded, archives=data.feed.archive)
+        self.notes += _history_notes(update, loaded, archives=data.feed.archive)
 
     def _tracks(
         self, places: list[str], kinds: list[str], step: Span
@@ -196,3 +193,51 @@ def with_feed(reading: Reading, config: Config) -> Reading:
         findings=[*reading.findings, *told, *(Finding(text, True) for text in feed.notes)],
         conclusions=reading.conclusions | feed.summary(),
     )
+
+
+def _forecast_notes(update: Update) -> Iterator[str]:
+    """What did not come of the latest forecast and of the archived ones."""
+    if error := update.failures.get(LATEST):
+        issued = pd.Series(update.earlier)
+        last = "There is no earlier one."
+        if issued.notna().all():
+            last = (
+                f"The last version fetched, issued {issued.min():%Y-%m-%d %H:%M} UTC, stands in "
+                "as far as it reaches."
+            )
+        yield f"{_told(update, 'the weather forecast', error)} {last}"
+    archived = [error for key, error in update.failures.items() if key not in (LATEST, OBSERVED)]
+    if archived:
+        yield _told(update, "its archived forecasts", archived[0])
+    if update.unsaved:
+        yield f"The weather was fetched, but not kept. {update.unsaved}"
+
+
+def _history_notes(update: Update, days: pd.DatetimeIndex, *, archives: bool) -> list[str]:
+    """Of the `days` that have load. It raises if none has weather, or a failure left many out."""
+    lacking, unanswered = days[:0], days[:0]
+    for file in update.files.values():
+        counts = file.values_by_day(OBSERVED, update.kinds).reindex(days, fill_value=0)
+        own = days[counts.max(axis=1) == 0]
+        lacking, unanswered = lacking.union(own), unanswered.union(update.unanswered(file, own))
+    if lacking.empty:
+        return []
+    text = (
+        f"There is no weather for {counted(len(lacking), 'day')} of the load, from "
+        f"{lacking[0]:%Y-%m-%d} to {lacking[-1]:%Y-%m-%d}."
+    )
+    if error := update.failures.get(OBSERVED) or update.failures.get(LATEST):
+        text = f"{_told(update, 'the past weather', error)} {text}"
+    too_many = error and archives and len(unanswered) > _MOST_MISSING * len(days)
+    if len(lacking) < len(days) and not too_many:
+        return [text] if OBSERVED in update.failures or update.fetched_history else []
+    if isinstance(error, InputError):
+        raise error
+    advice = "What came is kept: run the command again later, or leave out --location."
+    if type(error) is FeedError and archives:
+        advice = "Check data.feed. If your plan has no archives, set data.feed.archive=false."
+    raise LagwiseError(f"{text} {advice}")
+
+
+def _told(update: Update, what: str, error: LagwiseError) -> str:
+    return f"{update.provider.name} did not give {what}: {str(error).rstrip('.')}."

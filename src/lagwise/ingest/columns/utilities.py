@@ -8,11 +8,11 @@ from lagwise.errors import InputError, counted, some
 from lagwise.ingest import words
 from lagwise.ingest.columns import roles
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.quantities import is_money, is_other_utility, names_electricity
+from lagwise.ingest.records import keep_values
 from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import Table, distinct, matches
-from lagwise.ingest.time.records import keep_values
 from lagwise.ingest.time.timed import Timed
+from lagwise.ingest.words import is_money, is_other_utility, names_electricity
 
 _DESCRIBING = words.Words("type commodity fuel service utility medium entity channel energietype")
 

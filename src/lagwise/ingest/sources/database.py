@@ -14,7 +14,6 @@ import sqlalchemy as sa
 from lagwise.config.addresses import fill_in, redact, scrub, with_driver
 from lagwise.config.data import Limits, SourceConfig, SqlConfig
 from lagwise.errors import InputError, LagwiseError
-from lagwise.ingest.sources.limits import MEGABYTE, longest_wait, too_large
 from lagwise.outages import is_busy, is_outage, retried, within
 
 _ROWS_AT_ONCE = 100_000
@@ -26,7 +25,7 @@ def query(sql: SqlConfig, config: SourceConfig, limits: Limits) -> tuple[str, pd
     url = address(sql.url, name)
     try:
         read = partial(_read, sql.query, url, name, config, limits)
-        parts = within(longest_wait(config), read, f"The query on {redact(sql.url)}")
+        parts = within(config.longest_wait, read, f"The query on {redact(sql.url)}")
     except sa.exc.SQLAlchemyError as error:
         if is_outage(error) or is_busy(error):
             raise LagwiseError(
@@ -46,7 +45,7 @@ def _read(
     backend = url.get_backend_name()
     if backend == "sqlite" and not Path(url.database or "").is_file():
         raise InputError(f"{name}: no such database file. Check the path in sql.url.")
-    with connect(url, config.timeout, longest_wait(config)) as connection:
+    with connect(url, config.timeout, config.longest_wait) as connection:
         if backend == "sqlite":
             connection.exec_driver_sql("PRAGMA query_only = ON")
         elif backend == "postgresql":
@@ -57,8 +56,7 @@ def _read(
         for rows in result.partitions(_ROWS_AT_ONCE):
             parts.append(pd.DataFrame(rows, columns=list(result.keys())))
             size += parts[-1].memory_usage(deep=True).sum()
-            if size > limits.unpacked_mb * MEGABYTE:
-                raise too_large(name, "unpacked_mb", limits)
+            limits.check("unpacked_mb", size, name)
     return parts
 
 

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from email.utils import mktime_tz, parsedate_tz
 from functools import partial
@@ -15,7 +15,6 @@ from lagwise.config.addresses import fill_in
 from lagwise.config.data import Limits, SourceConfig
 from lagwise.config.proxies import http_client
 from lagwise.errors import InputError, LagwiseError
-from lagwise.ingest.sources.limits import MEGABYTE, longest_wait, too_large, too_many_pages
 from lagwise.logs import quiet
 from lagwise.outages import given_up, waiting, within
 
@@ -26,17 +25,37 @@ _CREDENTIAL = re.compile(r"(?i)key|secret|auth|(access|api|security)_?token|^tok
 
 
 class Reply(NamedTuple):
+    """The bytes of a file, and where a download of them came from."""
+
     content: bytes
     url: str | None = None
     """The address that was asked, with its secrets filled in."""
     next_page: str | None = None
     """Where the `Link` header says that the reply goes on."""
 
+    def linked(self, name: str, link: str | None = None) -> str | None:
+        """Return the URL of `next_page` or else `link`, with this reply's credentials."""
+        if not (link := self.next_page or link):
+            return None
+        try:
+            there = (here := httpx.URL(self.url or "")).join(link)
+        except (httpx.InvalidURL, ValueError):
+            raise InputError(f"{name}: the link to its next page is not a valid URL.") from None
+        if (there.host, there.port) != (here.host, here.port):
+            raise InputError(
+                f"{name}: its next page is on another server, which is not asked. "
+                "Name every page as a source."
+            )
+        for key, value in here.params.items():
+            if _CREDENTIAL.search(key) and key not in there.params:
+                there = there.copy_set_param(key, value)
+        return str(there.copy_with(scheme=here.scheme, userinfo=here.userinfo))
+
 
 def download(url: str, name: str, config: SourceConfig, limits: Limits) -> Reply:
     if not url.lower().startswith(("http://", "https://")):
         raise InputError(f"{name}: only http and https URLs are read. For a database, set sql.url.")
-    longest = longest_wait(config)
+    longest = config.longest_wait
 
     def pause_is_too_long(state: tenacity.RetryCallState) -> bool:
         with waiting(longest if _retry_after(state) else state.upcoming_sleep) as allowed:
@@ -74,41 +93,29 @@ def download(url: str, name: str, config: SourceConfig, limits: Limits) -> Reply
 def download_pages(
     url: str, name: str, config: SourceConfig, limits: Limits
 ) -> Iterator[tuple[str, Reply]]:
-    """The file at `url` and, each as a file of its own, the pages that `Link` headers add."""
-    reply = download(url, name, config, limits)
+    """Yield the file at `url`, and the pages that `Link` headers add as files of their own."""
+    yield name, (reply := download(url, name, config, limits))
     # JSON has more ways to name its next page, and its reader follows them all.
-    if not reply.next_page or re.match(rb"(\xef\xbb\xbf)?\s*(\{|\[\s*[\[\]{])", reply.content):
-        yield name, reply
-        return
-    yield name, Reply(reply.content)
-    asked, size = {url}, len(reply.content)
-    while reply.next_page and (url := followed(name, httpx.URL(url), reply.next_page)) not in asked:
-        if len(asked) >= limits.pages:
-            raise too_many_pages(name, limits)
+    if not re.match(rb"(\xef\xbb\xbf)?\s*(\{|\[\s*[\[\]{])", reply.content):
+        pages = further_pages(name, reply, lambda page: page.linked(name), config, limits)
+        yield from ((part, page) for part, page in pages if page.content.strip())
+
+
+def further_pages(
+    name: str,
+    reply: Reply,
+    next_url: Callable[[Reply], str | None],
+    config: SourceConfig,
+    limits: Limits,
+) -> Iterator[tuple[str, Reply]]:
+    """Download the pages after `reply`, as long as `next_url` finds one that was not asked for."""
+    asked, size = {reply.url}, len(reply.content)
+    while reply.url and (url := next_url(reply)) and url not in asked:
         asked.add(url)
-        part = f"{name}, page {len(asked):,}"
-        reply = download(url, part, config, limits)
-        if (size := size + len(reply.content)) > limits.file_mb * MEGABYTE:
-            raise too_large(name, "file_mb", limits)
-        if reply.content.strip():
-            yield part, Reply(reply.content)
-
-
-def followed(name: str, here: httpx.URL, link: str) -> str:
-    """The link with the credentials of `here`, which therefore must be on the same server."""
-    try:
-        there = here.join(link)
-    except (httpx.InvalidURL, ValueError):
-        raise InputError(f"{name}: the link to its next page is not a valid URL.") from None
-    if (there.host, there.port) != (here.host, here.port):
-        raise InputError(
-            f"{name}: its next page is on another server, which is not asked. "
-            "Name every page as a source."
-        )
-    for key, value in here.params.items():
-        if _CREDENTIAL.search(key) and key not in there.params:
-            there = there.copy_set_param(key, value)
-    return str(there.copy_with(scheme=here.scheme, userinfo=here.userinfo))
+        limits.check("pages", len(asked), name)
+        reply = download(url, part := f"{name}, page {len(asked):,}", config, limits)
+        limits.check("file_mb", size := size + len(reply.content), name)
+        yield part, reply
 
 
 def _may_pass(error: BaseException) -> bool:
@@ -158,8 +165,7 @@ def _get(url: str, name: str, config: SourceConfig, limits: Limits) -> Reply:
             raise httpx.HTTPStatusError("Not whole.", request=response.request, response=response)
         for chunk in response.iter_bytes():
             content += chunk
-            if len(content) > limits.file_mb * MEGABYTE:
-                raise too_large(name, "file_mb", limits)
+            limits.check("file_mb", len(content), name)
             if given_up():
                 raise httpx.ReadTimeout("The download trickles.")
     return Reply(bytes(content), url, response.links.get("next", {}).get("url"))

@@ -1,10 +1,14 @@
-"""Reading CSV and its kin into a table of text."""
+"""Decoding text, and reading CSV and its kin into a table."""
 
+import codecs
 import csv
 import io
 import itertools
+import json
 import re
+from contextlib import suppress
 
+import charset_normalizer
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -12,6 +16,7 @@ import pyarrow.csv
 
 from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError
+from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import looks_like_date
 from lagwise.ingest.tables.header import (
@@ -26,6 +31,8 @@ from lagwise.ingest.tables.table import Table
 
 SEPARATORS = {";": "semicolon", "\t": "tab", "|": "|", ",": "comma", " ": "space"}
 _HEAD_BYTES = 2_000_000
+_CODE_PAGES = ("cp1252", "cp949", "cp932", "gb18030", "cp950", "cp1250", "cp1251")
+_TELLING = (words.TIME, words.HOUR, words.LOAD, words.TEMPERATURE, words.FORECAST)
 
 
 def read_delimited(
@@ -191,3 +198,48 @@ def _named(name: str, cells: pd.DataFrame, header: Header, findings: Findings) -
                 f"row with {findings.flag('header_row', 'N')}."
             )
     return cells.iloc[:, :count].set_axis(header.names[: cells.shape[1]], axis=1)
+
+
+def to_utf8(name: str, content: bytes, given: str | None, findings: Findings) -> bytes:
+    """Convert text to UTF-8. What is plainly Unicode is read so, whatever encoding was `given`."""
+    encoding = json.detect_encoding(content).removesuffix("-sig")
+    if encoding == "utf-8" and content.isascii():
+        findings.conclude("encoding", "ASCII")
+        return content
+    if (text := _decode(content, encoding)) is None:
+        text = _decode(content, encoding := given or _code_page(content))
+    if text is None:
+        raise InputError(
+            f"{name} is not {encoding} text. Give its encoding, for example "
+            f"{findings.flag('encoding', 'cp1252')}."
+        )
+    findings.guess("encoding", encoding)
+    findings.conclude("encoding", encoding)
+    return text.replace("\ufeff", "").encode()
+
+
+def _decode(content: bytes, encoding: str) -> str | None:
+    with suppress(UnicodeError):  # Not final: a file that is being written may end in a character.
+        return codecs.getincrementaldecoder(encoding)().decode(content, final=False)
+    return None
+
+
+def _code_page(content: bytes) -> str:
+    """Guess the encoding of text that is not Unicode, first from the words of this field.
+
+    A load file has too few words for charset-normalizer alone, which reads `Temp °C` as Korean.
+    """
+    lines = (content[:200_000] + b"\n" + content[-2000:].partition(b"\n")[2]).splitlines()
+    sample = b"\n".join([line for line in lines if not line.isascii()][:50])
+    texts = {name: text for name in _CODE_PAGES if (text := _decode(sample, name)) is not None}
+
+    def known_words(encoding: str) -> int:
+        foreign = re.findall(r"[^\W\d_]*[^\x00-\x7f][^\W\d_]*", texts[encoding])
+        return sum(kind.occur_in(w) for w in set(foreign) if len(w) > 1 for kind in _TELLING)
+
+    if texts and known_words(best := max(texts, key=known_words)):
+        return best
+    if "cp1252" in texts and not re.search(rb"[\x80-\xff]{3}", sample):
+        return "cp1252"  # Accents and signs stand alone or in pairs.
+    match = charset_normalizer.from_bytes(sample, cp_isolation=list(texts)).best()
+    return match.encoding if match else "latin-1"

@@ -8,19 +8,14 @@ import pyarrow as pa
 from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.sources.archives import Unpacker
-from lagwise.ingest.sources.database import query
 from lagwise.ingest.sources.download import Reply
-from lagwise.ingest.sources.fetch import fetch
-from lagwise.ingest.sources.limits import MEGABYTE, too_large
+from lagwise.ingest.sources.files import Unpacker, fetch
 from lagwise.ingest.tables.blocks import join_blocks
-from lagwise.ingest.tables.delimited import read_delimited
-from lagwise.ingest.tables.encoding import to_utf8
+from lagwise.ingest.tables.delimited import read_delimited, to_utf8
 from lagwise.ingest.tables.green_button import is_green_button, read_green_button
-from lagwise.ingest.tables.header import NoTableError, check_width
-from lagwise.ingest.tables.json_pages import Pages
-from lagwise.ingest.tables.json_records import json_table
-from lagwise.ingest.tables.json_text import is_json
+from lagwise.ingest.tables.header import NoTableError
+from lagwise.ingest.tables.json_documents import Pages, is_json
+from lagwise.ingest.tables.json_tables import json_table
 from lagwise.ingest.tables.nem12 import is_nem12, read_nem12
 from lagwise.ingest.tables.table import Table, unique_names
 from lagwise.ingest.tables.workbook import read_workbook
@@ -51,6 +46,8 @@ def open_tables(
                 empty.append(error)
     pages.warn_of_missing()
     if config.sql:
+        from lagwise.ingest.sources.database import query  # SQLAlchemy is slow to import.
+
         tables.append(frame_table(*query(config.sql, config, limits), limits))
         findings.conclude("format", "SQL query")
     if not tables:
@@ -67,7 +64,7 @@ def named_briefly(files: list[str]) -> str:
 
 def frame_table(name: str, frame: pd.DataFrame, limits: Limits) -> Table:
     """A DataFrame as a table. Its index becomes columns, unless it only counts the rows."""
-    check_width(name, frame.shape[1], limits)
+    limits.check("columns", frame.shape[1], name)
     if frame.empty:
         raise NoTableError(f"{name} has no rows of data.")
     index = frame.index
@@ -112,10 +109,9 @@ def _read_parquet(name: str, content: bytes, limits: Limits) -> pd.DataFrame:
     try:
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
         about = file.metadata
-        check_width(name, about.num_columns, limits)
+        limits.check("columns", about.num_columns, name)
         stated = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
-        if max(stated, 8 * about.num_rows * about.num_columns) > limits.unpacked_mb * MEGABYTE:
-            raise too_large(name, "unpacked_mb", limits)
+        limits.check("unpacked_mb", max(stated, 8 * about.num_rows * about.num_columns), name)
         return file.read().to_pandas()
     except (pa.ArrowException, OSError):
         raise InputError(

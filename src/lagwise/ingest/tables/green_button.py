@@ -4,27 +4,111 @@ A UsagePoint has MeterReadings, each with a ReadingType and IntervalBlocks. Atom
 together, and the codes are those of the standard's schema, espi.xsd.
 """
 
+import math
 import re
+from array import array
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from xml.parsers import expat
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.config.data import Limits, SourceConfig
+from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.tables.atom_feed import READING, Entry, read_entries
 from lagwise.ingest.tables.header import NoTableError
-from lagwise.ingest.tables.quality import Grade, good_enough
+from lagwise.ingest.tables.numbers import Grade, good_enough
 from lagwise.ingest.tables.table import Channels, Table, tidy_name
 
+_RESOURCES = {"UsagePoint", "MeterReading", "ReadingType", "IntervalBlock"}
+_READING = ("start", "duration", "value", "quality")
 _UNITS = {72: "Wh", 38: "W"}
 _FLOWS = {0: "delivered", 1: "delivered", 4: "net", 19: "received"}
 _ELECTRICITY = (0, 1, 2, 26)
 _RUNNING_TOTALS = (1, 2, 3, 9)
 _SUBSTITUTED, _ESTIMATED = (7, 8, 9), (10, 12)
 _LATEST = 7e9
+
+
+@dataclass(eq=False)
+class _Entry:
+    """One resource, with its links by relation and the text of its elements by name."""
+
+    kind: str = ""
+    links: dict[str, list[str]] = field(default_factory=dict)
+    texts: dict[str, str] = field(default_factory=dict)
+    readings: "array[float]" = field(default_factory=lambda: array("d"))
+    """For each IntervalReading, its line and then the numbers in `_READING`; NaN if absent."""
+
+
+def _read_entries(name: str, content: bytes, limits: Limits) -> list[_Entry]:
+    """`content` is UTF-8. A document type is refused, so that no entity is ever declared."""
+    parser = expat.ParserCreate("utf-8")
+    entries, text, depth = [_Entry()], list[str](), 0
+    reading: dict[str, str] | None = None
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth, reading
+        if (depth := depth + 1) > limits.depth:
+            limits.check("depth", depth, name)
+        text.clear()
+        if reading is None and tag.rpartition(":")[2] == "IntervalReading":
+            reading = {}
+        elif reading is None:
+            _open(tag.rpartition(":")[2], attributes, entries)
+
+    def end(tag: str) -> None:
+        nonlocal depth, reading
+        depth, tag = depth - 1, tag.rpartition(":")[2]
+        if reading is None:
+            entries[-1].texts.setdefault(tag, "".join(text).strip())
+        elif tag != "IntervalReading":
+            reading[tag] = "".join(text).strip()
+        else:
+            numbers = [float(reading.get(key) or math.nan) for key in _READING]
+            entries[-1].readings.extend([parser.CurrentLineNumber, *numbers])
+            reading = None
+
+    def refuse_document_type(*_: object) -> None:
+        raise InputError(
+            f"{name} has a DOCTYPE, which Green Button files do not need and which could declare "
+            "entities. Those are never expanded. Remove it, or download the file again."
+        )
+
+    parser.buffer_text = True
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler = text.append
+    parser.StartDoctypeDeclHandler = refuse_document_type
+    try:
+        parser.Parse(content.lstrip(), True)
+    except InputError:
+        raise
+    except expat.ExpatError as error:
+        raise InputError(
+            f"{name}, row {error.lineno:,}: the XML is damaged or cut short "
+            f"({expat.ErrorString(error.code)}). Download the file again."
+        ) from None
+    except ValueError:
+        raise InputError(
+            f"{name}, row {parser.CurrentLineNumber:,}: the start, duration, value and quality of "
+            "an IntervalReading must be numbers. Mend it, or download the file again."
+        ) from None
+    return entries
+
+
+def _open(tag: str, attributes: dict[str, str], entries: list[_Entry]) -> None:
+    entry = entries[-1]
+    if tag == "entry":
+        entries.append(_Entry())
+    elif tag == "link":
+        href = attributes.get("href", "").rstrip("/")
+        entry.links.setdefault(attributes.get("rel", ""), []).append(href)
+    elif tag in _RESOURCES and entry.kind in ("", tag):
+        entry.kind = tag
+    elif tag in _RESOURCES:
+        entries.append(_Entry(tag))  # Some feeds put several resources in one entry.
 
 
 @dataclass(frozen=True)
@@ -57,7 +141,7 @@ def read_green_button(
     name: str, content: bytes, config: SourceConfig, limits: Limits, findings: Findings
 ) -> Table:
     """A row for each reading of electricity, in Wh (or W) with the power of ten applied."""
-    feed = _Feed(read_entries(name, content, limits))
+    feed = _Feed(_read_entries(name, content, limits))
     found: dict[tuple[str, _Kind], list[Floats]] = {}
     others = 0
     for block in (entry for entry in feed.entries if entry.readings):
@@ -104,11 +188,11 @@ def read_green_button(
 class _Feed:
     """Follows the links between entries. Where they lead nowhere, the order decides."""
 
-    def __init__(self, entries: list[Entry]) -> None:
+    def __init__(self, entries: list[_Entry]) -> None:
         self.entries = entries
-        self._linked: dict[tuple[str, str], list[Entry]] = {}
-        self._of_kind: dict[str, list[Entry]] = {}
-        self._before: dict[Entry, dict[str, int]] = {}
+        self._linked: dict[tuple[str, str], list[_Entry]] = {}
+        self._of_kind: dict[str, list[_Entry]] = {}
+        self._before: dict[_Entry, dict[str, int]] = {}
         for entry in entries:
             self._of_kind.setdefault(entry.kind, []).append(entry)
             self._before[entry] = {kind: len(seen) for kind, seen in self._of_kind.items()}
@@ -116,7 +200,7 @@ class _Feed:
                 self._linked.setdefault((entry.kind, href), []).append(entry)
         self._titles = Counter(e.texts.get("title") for e in self._of_kind.get("UsagePoint", []))
 
-    def owner(self, entry: Entry, kind: str) -> Entry | None:
+    def owner(self, entry: _Entry, kind: str) -> _Entry | None:
         """The entry whose address, or one that it calls related, leads to `entry`."""
         for href in (*entry.links.get("up", []), *entry.links.get("self", [])):
             for above in (href.rsplit("/", cut)[0] for cut in range(3)):
@@ -124,16 +208,16 @@ class _Feed:
                     return owners[0]
         return self._nearest(entry, kind)
 
-    def reading_type(self, entry: Entry) -> Entry:
+    def reading_type(self, entry: _Entry) -> _Entry:
         for href in entry.links.get("related", []):
             if len(types := self._linked.get(("ReadingType", href), [])) == 1:
                 return types[0]
         types, alike = self._of_kind.get("ReadingType", []), self._of_kind[entry.kind]
         if len(types) == len(alike):
             return types[self._before[entry][entry.kind] - 1]
-        return self._nearest(entry, "ReadingType") or Entry()
+        return self._nearest(entry, "ReadingType") or _Entry()
 
-    def name_of(self, point: Entry | None) -> str:
+    def name_of(self, point: _Entry | None) -> str:
         """Its title; with its number, if others have the same."""
         if point is None:
             return "load"
@@ -142,19 +226,19 @@ class _Feed:
         number = "" if title and self._titles[title] == 1 else address.rpartition("/")[2]
         return tidy_name(f"{title or ''} {number}") or "load"
 
-    def _nearest(self, entry: Entry, kind: str) -> Entry | None:
+    def _nearest(self, entry: _Entry, kind: str) -> _Entry | None:
         entries = self._of_kind.get(kind)
         return entries[max(self._before[entry].get(kind, 0) - 1, 0)] if entries else None
 
 
-def _code(entry: Entry | None, key: str, default: int = 0) -> int:
+def _code(entry: _Entry | None, key: str, default: int = 0) -> int:
     text = entry.texts.get(key, "") if entry else ""
     return int(text) if re.fullmatch(r"[-+]?\d{1,9}", text) else default
 
 
-def _rows(name: str, block: Entry, about: Entry) -> Floats:
+def _rows(name: str, block: _Entry, about: _Entry) -> Floats:
     """A reading without a time period follows the one before, at the type's interval length."""
-    rows = np.array(block.readings).reshape(-1, len(READING) + 1)
+    rows = np.array(block.readings).reshape(-1, len(_READING) + 1)
     line, start, seconds, values, quality = rows.T
     seconds[np.isnan(seconds)] = _code(about, "intervalLength")
     quality[np.isnan(quality)] = _code(about, "defaultQuality")
@@ -172,7 +256,7 @@ def _rows(name: str, block: Entry, about: Entry) -> Floats:
     return rows
 
 
-def _kind(point: Entry | None, about: Entry, rows: Floats) -> _Kind | None:
+def _kind(point: _Entry | None, about: _Entry, rows: Floats) -> _Kind | None:
     unit, flow = _UNITS.get(_code(about, "uom", 72)), _FLOWS.get(_code(about, "flowDirection"))
     electric = _code(point, "kind") == 0 and _code(about, "commodity") in _ELECTRICITY
     if not (unit and flow and electric):

@@ -12,6 +12,7 @@ from lagwise.ingest.tables.table import unique_names
 
 HEAD_ROWS = 200
 """How many rows are searched for the table's start."""
+_COLUMNS_SEEN = 100
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
 _YEAR = re.compile(r"(19|20)\d\d")
 TIME_OF_DAY = r"\d\d?[:h]\d\d"
@@ -53,7 +54,7 @@ def _first_run(rows: Rows, is_data: Callable[[list[str]], bool]) -> tuple[int, i
     for place, row in enumerate(rows):
         if is_data(row):
             start = place if start is None else start
-            runs[start] = runs.get(start, 0) + sum(map(_is_number, row))
+            runs[start] = runs.get(start, 0) + sum(map(_is_number, row[:_COLUMNS_SEEN]))
         elif any(row) and not (start is not None and _is_spoilt(row, rows[start])):
             start = None
     most = max(runs.values(), default=0)
@@ -62,7 +63,7 @@ def _first_run(rows: Rows, is_data: Callable[[list[str]], bool]) -> tuple[int, i
 
 def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> Header:
     """`rows` are the first rows as stripped text; `given` is the user's header row."""
-    check_width(name, max(map(_width, rows), default=0), limits)
+    limits.check("columns", max(map(_width, rows), default=0), name)
     start, _ = data_start(rows)
     while start > 1 and _is_spoilt(rows[start - 1], rows[start]):
         start -= 1
@@ -95,14 +96,6 @@ def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> Hea
     unique = unique_names(names + [""] * (_width(units) - len(names)))
     title = _prose(rows[:at] + [rows[below] for below in range(at + 1, start) if below not in wide])
     return Header(unique, dict(zip(unique, units, strict=False)), at + 1, start, title)
-
-
-def check_width(name: str, width: int, limits: Limits) -> None:
-    if width > limits.columns:
-        raise InputError(
-            f"{name} has {width:,} columns, and the limit is {limits.columns:,}. "
-            "If that is meant, raise it with --set data.limits.columns=N."
-        )
 
 
 def _prose(rows: Rows) -> list[str]:
@@ -143,7 +136,7 @@ def _is_spoilt(row: list[str], model: list[str]) -> bool:
 
 def _is_numeric(row: list[str]) -> bool:
     """A row whose time is in bare numbers. A header of hours 1 to 24 has no such large one."""
-    numbers = [cell for cell in row if _is_number(cell)]
+    numbers = [cell for cell in row[:_COLUMNS_SEEN] if _is_number(cell)]
     if not any(_YEAR.match(cell) or len(cell) > 4 for cell in numbers):
         return False
     return len(numbers) >= 2 or len(numbers[0]) >= 6

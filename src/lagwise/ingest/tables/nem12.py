@@ -17,9 +17,8 @@ from lagwise.arrays import Floats, Ints
 from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.sources.limits import MEGABYTE, too_large
 from lagwise.ingest.tables.header import NoTableError
-from lagwise.ingest.tables.quality import Grade, good_enough
+from lagwise.ingest.tables.numbers import Grade, good_enough
 from lagwise.ingest.tables.table import Channels, Table
 
 # Portals often leave the 100 record out, and some put a title above it.
@@ -73,8 +72,7 @@ def read_nem12(
     if not days:
         raise NoTableError(f"{name} is NEM12, but has no 300 record with a day's values.")
     counts = np.array([len(day.values) for day in days])
-    if counts.sum() * _BYTES_A_VALUE > limits.unpacked_mb * MEGABYTE:
-        raise too_large(name, "unpacked_mb", limits)
+    limits.check("unpacked_mb", counts.sum() * _BYTES_A_VALUE, name)
     findings.conclude("format", "NEM12")
     owner = np.repeat(np.arange(len(days)), counts)
     place = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]

@@ -1,6 +1,7 @@
-"""Numbers as they are written: decimal commas, thousands separators and missing markers."""
+"""Numbers as they are written: decimal commas, thousands, missing markers and quality flags."""
 
 import re
+from enum import IntEnum
 from numbers import Number
 
 import numpy as np
@@ -8,11 +9,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Bools, Floats, Ints
 from lagwise.config.data import SourceConfig
-from lagwise.errors import some
+from lagwise.errors import counted, some
+from lagwise.ingest import words
 from lagwise.ingest.findings import AmbiguousError, Findings
-from lagwise.ingest.tables.table import Table, as_text, spread
+from lagwise.ingest.tables.table import Table, as_text, distinct, sample_places
 
 UNREADABLE = np.inf
 """Stands for a cell that has digits but is no number, until its series is known."""
@@ -29,6 +31,9 @@ _SPACES = "[ '’\u00a0\u202f\u2009]"
 _UNIT = r"\s*([kMGT]?Wh?|°\s?[CF]?|℃|%)$"
 _NUMERIC = re.compile(rf"[-+−(]?[.,]?\d([\d.,]|{_SPACES})*([eE][-+]?\d+)?[-)]?({_UNIT})?")
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_UNUSED = words.Words(
+    r"no\sconsumption geen\sverbruik (pas\sde|aucune)\sconsommation kein\sverbrauch"
+)
 
 
 def _pattern(decimal: str) -> str:
@@ -41,8 +46,9 @@ def is_numeric(sample: pd.Series) -> bool:
     """Whether a column holds numbers, once the missing markers are put aside."""
     if sample.dtype.kind != "O":
         return sample.dtype.kind in "iuf" and len(sample) > 0
-    texts = [text for text in map(as_text, sample.tolist()) if not _MARKERS.fullmatch(text.lower())]
-    return sum(_NUMERIC.fullmatch(text) is not None for text in texts) > len(texts) / 2
+    texts = [*map(as_text, sample.tolist())]
+    others = [text for text in texts if not _NUMERIC.fullmatch(text)]
+    return len(texts) - len(others) > sum(not _MARKERS.fullmatch(text.lower()) for text in others)
 
 
 def rough_numbers(table: Table, columns: list[str]) -> Floats:
@@ -149,7 +155,7 @@ def _guess_decimal(
     """If all `texts` are `simple` decimals, one that cannot be thousands settles it."""
     first = texts.iloc[0]
     settled = simple and first and not re.match(_EITHER, first)
-    decimal = "." if settled else _votes(texts.iloc[spread(len(texts))])
+    decimal = "." if settled else _votes(texts.iloc[sample_places(len(texts))])
     if decimal is None:
         decimal = _votes(texts[(texts != "") & ~texts.str.match(_EITHER)])
     if decimal is None:
@@ -168,7 +174,7 @@ def _settle(either: pd.Series, whole: Floats, table: Table, findings: Findings) 
     sizes = np.abs(whole[whole != 0])
     if len(sizes):
         # 987 beside 1.023 shows thousands; 5 beside 4.987 shows decimals.
-        leading = either.iloc[spread(len(either))].str[:-4].astype(float).abs().min()
+        leading = either.iloc[sample_places(len(either))].str[:-4].astype(float).abs().min()
         if sizes.max() >= 1000:
             return mark
         if sizes.max() >= 500 and leading < 10:
@@ -216,3 +222,42 @@ def seems_cut(last: str, earlier: list[str]) -> bool:
     # 987 may follow 1023, but 102 is what is left of the next such value.
     digits = re.split(r"[.,]\d{1,2}$|\.\d+$", before.lstrip("-"))[0]
     return len(digits) > len(shape) and int(last.lstrip("-")) * 3 < int(re.sub(r"\D", "", digits))
+
+
+class Grade(IntEnum):
+    ACTUAL = 0
+    SUBSTITUTED = 1
+    """Put in the place of a reading that failed, and billed like one."""
+    ESTIMATED = 2
+    """Projected ahead of the reading, or doubted by the meter's operator."""
+    NULL = 3
+
+
+def said_unused(table: Table) -> Bools:
+    """The rows whose status says that nothing was used, which some portals leave blank."""
+    unused = np.zeros(len(table.cells), dtype=bool)
+    for name in filter(words.QUALITY.occur_in, table.columns):
+        if table.cells[name].dtype.kind == "O":
+            codes, texts = distinct(table.cells[name])
+            unused |= np.array([_UNUSED.make_up(text) for text in texts])[codes]
+    return unused
+
+
+def good_enough(
+    name: str, values: Floats, grades: Ints, config: SourceConfig, findings: Findings
+) -> Floats:
+    """`values`, missing where their grade is poorer than the config accepts."""
+    poorest = Grade[config.quality.upper()]
+    counts = np.bincount(grades, minlength=len(Grade))
+    for grade, other in ((Grade.SUBSTITUTED, "actual"), (Grade.ESTIMATED, "substituted")):
+        if counts[grade]:
+            word = grade.name.lower()
+            fate = (
+                f"kept. To leave such values out, use {findings.flag('quality', other)}"
+                if grade <= poorest
+                else f"read as missing. To keep such values, use {findings.flag('quality', word)}"
+            )
+            findings.note(f"{name}: {counted(int(counts[grade]), f'{word} value')} {fate}.")
+    if null := int(counts[Grade.NULL]):
+        findings.note(f"{name}: {counted(null, 'value')} flagged as null, and read as missing.")
+    return np.where(grades > poorest, np.nan, values)

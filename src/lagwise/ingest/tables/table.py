@@ -71,15 +71,15 @@ class Table:
         """A few hundred of the column's filled cells, from all over the table."""
         if column not in self._samples:
             cells = self.cells[column]
-            picked = _filled(cells.iloc[spread(len(cells))])
+            picked = _filled(cells.iloc[sample_places(len(cells))])
             if len(picked) < min(len(cells), 20):
                 filled = _filled(cells)
-                picked = filled.iloc[spread(len(filled))]
+                picked = filled.iloc[sample_places(len(filled))]
             self._samples[column] = picked
         return self._samples[column]
 
 
-def spread(length: int) -> Places:
+def sample_places(length: int) -> Places:
     """The first and last positions, and a fixed scatter that falls in step with no cycle."""
     if length <= 300:
         return np.arange(length)

@@ -14,9 +14,8 @@ from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError, some, suggest
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.sources.limits import MEGABYTE, too_large
 from lagwise.ingest.tables.dates import looks_like_date
-from lagwise.ingest.tables.header import HEAD_ROWS, NoTableError, check_width, find_header
+from lagwise.ingest.tables.header import HEAD_ROWS, NoTableError, find_header
 from lagwise.ingest.tables.table import Table, as_text, matches
 from lagwise.ingest.words import fold
 
@@ -79,10 +78,9 @@ def _check_extent(name: str, content: bytes, limits: Limits) -> None:
             filled = re.findall(rb'<c [^>]*?r="([A-Z]{1,3})(\d+)"[^>/]*><[vif]', archive.read(part))
             columns = {letters for letters, _ in filled}
             width = max(map(_column_number, columns), default=0)
-            check_width(name, width, limits)
+            limits.check("columns", width, name)
             area = width * max((int(row) for _, row in filled), default=0)
-            if area * _BYTES_A_CELL > limits.unpacked_mb * MEGABYTE:
-                raise too_large(name, "unpacked_mb", limits)
+            limits.check("unpacked_mb", area * _BYTES_A_CELL, name)
 
 
 def _column_number(letters: bytes) -> int:
@@ -101,7 +99,7 @@ def _read_sheet(
     name: str, book: CalamineWorkbook, sheet: str, config: SourceConfig, limits: Limits
 ) -> Table:
     cells = book.get_sheet_by_name(sheet)
-    check_width(name, cells.width, limits)
+    limits.check("columns", cells.width, name)
     rows = [[_plain(cell) for cell in row] for row in cells.to_python(skip_empty_area=False)]
     head = [[as_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
     header = find_header(name, head, config.header_row, limits)

@@ -1,1 +1,1 @@
-"""From stamps and local clocks to a regular grid in UTC."""
+"""The time that each row of a table states, and the clock that it is on."""

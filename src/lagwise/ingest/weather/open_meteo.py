@@ -11,8 +11,8 @@ import pandas as pd
 
 from lagwise.config.addresses import HIDDEN, fill_in
 from lagwise.config.weather import FeedConfig
-from lagwise.ingest.tables.weather_units import POSSIBLE, STANDARD, factor, stated_unit
 from lagwise.ingest.weather.provider import Archive, FeedError, OutageError, Place, get_json
+from lagwise.ingest.weather_units import POSSIBLE, STANDARD, factor, stated_unit
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, TEMPERATURE, WIND
 
 VARIABLES = {

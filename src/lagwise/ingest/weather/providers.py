@@ -1,4 +1,8 @@
-"""The weather services by name. A new one is a file beside this, and a line here."""
+"""The weather services by name, and the columns that came from one."""
+
+from dataclasses import replace
+
+import pandas as pd
 
 from lagwise.config.data import DataConfig
 from lagwise.config.weather import NO_PROVIDER
@@ -8,6 +12,7 @@ from lagwise.ingest.weather.provider import Provider
 from lagwise.series import LoadSeries
 
 PROVIDERS: dict[str, type[Provider]] = {"open-meteo": OpenMeteo}
+_JUST_PASSED = pd.Timedelta(days=2)
 
 
 def provider_of(config: DataConfig) -> Provider | None:
@@ -46,3 +51,20 @@ def credit(provider: Provider | type[Provider]) -> str:
         f"Weather data by {provider.name} ({provider.link}), under {provider.licence}, "
         "brought to the load's step."
     )
+
+
+def with_newest_weather(series: LoadSeries, at: pd.Timestamp, now: pd.Timestamp) -> LoadSeries:
+    """The fetched weather from `at` on, as if known by then; unless `at` lies far back.
+
+    At noon, the forecast after last midnight's load would else lean on weather that is two days
+    old, or in a new project without archives on none.
+    """
+    rows, columns = series.vintages, list(fetched_columns(series))
+    if rows is None or not columns or not now - _JUST_PASSED <= at < now:
+        return series
+    newest = series.frame.loc[at:, columns].dropna(how="all").reset_index()
+    # What the service has not renewed keeps its age.
+    issued = rows.dropna(subset=columns, how="all").groupby("time")["issued"].max()
+    newest = newest[issued.reindex(newest["time"]).array > at].assign(issued=at)
+    rows = pd.concat([rows, newest]).groupby(["issued", "time"], as_index=False).last()
+    return replace(series, vintages=rows)

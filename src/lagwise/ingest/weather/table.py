@@ -10,28 +10,25 @@ from lagwise.config.data import Limits, WeatherConfig
 from lagwise.errors import InputError, counted, some
 from lagwise.ingest import words
 from lagwise.ingest.columns import roles
-from lagwise.ingest.columns.covariates import covariate_columns
+from lagwise.ingest.columns.roles import covariate_columns
 from lagwise.ingest.findings import Findings
+from lagwise.ingest.grid.placing import Placer, one_row_each
+from lagwise.ingest.grid.steps import seconds_in
+from lagwise.ingest.records import chosen_rows, keep_values, read_records, time_tables
 from lagwise.ingest.tables.formats import open_tables
 from lagwise.ingest.tables.table import distinct, find_columns, matches
-from lagwise.ingest.tables.temperatures import is_coded
-from lagwise.ingest.tables.weather_units import STANDARD
-from lagwise.ingest.time.duplicates import one_row_each
-from lagwise.ingest.time.placing import Placer
-from lagwise.ingest.time.records import gather, keep_values, time_tables
 from lagwise.ingest.time.stamps import read_stamps
-from lagwise.ingest.time.steps import seconds_in
 from lagwise.ingest.time.timed import Timed
-from lagwise.ingest.time.weather_values import FORECAST, kind_of
 from lagwise.ingest.time.zones import HOUR, clock_in_header, offsets_at
 from lagwise.ingest.weather.tracks import Track, Weather
+from lagwise.ingest.weather_units import FORECAST, STANDARD, is_coded, weather_kind_of
 from lagwise.series import TEMPERATURE, WEATHER
 
 
 def read_weather(config: WeatherConfig, zone: str, limits: Limits, findings: Findings) -> Weather:
     _check_timing(config, findings)
     timed = time_tables(open_tables(config, limits, findings), config, zone, findings)
-    issued = None
+    timed, issued = chosen_rows(timed, config, findings), None
     if config.issued:
         stating = [each for each in timed if matches(config.issued, each.table.columns)] or timed
         issued = find_columns([config.issued], stating[0].table, f"{findings.section}.issued")[0]
@@ -49,7 +46,7 @@ def read_weather(config: WeatherConfig, zone: str, limits: Limits, findings: Fin
         if config.series:
             timed = keep_values(timed, station, config.series, f"{findings.section}.series")
             columns = [covariate_columns(each.table, config, findings) for each in timed]
-    records = gather(timed, columns, station, config, findings)
+    records = read_records(timed, columns, station, config, findings)
     if config.issued:
         # Each version passes through a repeated hour by itself, as a file of its own would.
         versions = records.frame.groupby(["file", "issued"], sort=False, dropna=False).ngroup()
@@ -64,7 +61,9 @@ def read_weather(config: WeatherConfig, zone: str, limits: Limits, findings: Fin
                 findings.warn(f"The weather column {label!r} {place} has no values.")
                 continue
             # A temperature goes by its station's name alone, so the other kinds cannot.
-            label = f"{label} {place}".strip() if kind_of(value) in STANDARD else place or label
+            label = (
+                f"{label} {place}".strip() if weather_kind_of(value) in STANDARD else place or label
+            )
             tracks[_at_station(value, place)] = _track(own, value, label, columns[0], placer)
     if not tracks:
         raise InputError(f"{records.files[0]} has no weather values. Check {findings.section}.")

@@ -9,10 +9,10 @@ from lagwise.arrays import Bools, Floats
 from lagwise.clock.grid import shift
 from lagwise.clock.span import Span
 from lagwise.config.data import Limits
-from lagwise.ingest.time.regular import checked_grid
-from lagwise.ingest.time.steps import seconds_in
-from lagwise.ingest.time.weather_values import FORECAST, LONGEST_LEAD_STEP
+from lagwise.ingest.grid.resampling import checked_grid
+from lagwise.ingest.grid.steps import seconds_in
 from lagwise.ingest.time.zones import HOUR, to_index, to_seconds
+from lagwise.ingest.weather_units import FORECAST, LONGEST_LEAD_STEP
 from lagwise.series import IRRADIANCE, LoadSeries, weather_kind
 
 _LONGEST_LEAD = 366 * 86_400

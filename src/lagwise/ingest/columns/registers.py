@@ -1,0 +1,391 @@
+"""A meter's registers, in columns or in rows, and how they add up to import, export and net."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lagwise.config.data import DataConfig
+from lagwise.errors import InputError, some, suggest
+from lagwise.ingest import words
+from lagwise.ingest.columns import roles
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.tables.numbers import rough_numbers
+from lagwise.ingest.tables.table import Channels, Places, Table, distinct, find_columns, matches
+from lagwise.ingest.time.timed import REGISTER, Timed
+from lagwise.ingest.words import Flow, flow_of, is_tariff, without_tariff
+
+_MOST_REGISTERS = 24
+Sides = tuple[list[str], list[str]]
+"""The registers of import, and those of export."""
+
+
+@dataclass(frozen=True)
+class Registers:
+    imports: list[str]
+    exports: list[str]
+    columns: list[str]
+    """The columns that name each row's register; none if the registers are columns."""
+
+    def read(self, flow: str | None) -> list[str]:
+        """The registers that `flow` needs."""
+        imports = [] if flow == "export" else self.imports
+        return imports + ([] if flow in (None, "import") else self.exports)
+
+
+@dataclass(frozen=True)
+class Term:
+    """The values under `key`, in all rows or in those of one register."""
+
+    name: str
+    key: str
+    register: int | None = None
+
+
+@dataclass(frozen=True)
+class LoadSum:
+    """One series: the sum of the parts `added`, less the sum of those `taken`."""
+
+    name: str
+    label: str
+    added: list[Term]
+    taken: list[Term]
+    flow: str | None = None
+
+    @property
+    def parts(self) -> list[Term]:
+        return self.added + self.taken
+
+    def name_in(self, group: str, *, alone: bool) -> str:
+        """The series' name. In a long table, `group` is the name of its rows."""
+        if group and (self.flow == "import" or (alone and self.flow is None)):
+            return group
+        return f"{group} {self.flow if group and self.flow else self.name}".lstrip()
+
+
+def flows_of(
+    registers: Registers, columns: list[LoadSum], flow: str, findings: Findings
+) -> list[LoadSum]:
+    """`columns` are the columns of numbers that are read, each as a load by itself."""
+    for key, other in (("imports", "export"), ("exports", "import")):
+        if not getattr(registers, key) and flow != other:
+            raise InputError(
+                f"Found no register of {key[:-1]}. Name it with {findings.flag(key, 'NAME')}, or "
+                f"read the {other} with {findings.flag('flow', other)}."
+            )
+    findings.guess("flow", flow)
+    sides = {"import": registers.imports, "export": registers.exports}
+    sums = (
+        f"{side} is {some(names, 12).replace(', ', ' + ')}"
+        for side, names in sides.items()
+        if names
+    )
+    findings.conclude("registers", "; ".join(sums))
+    if flow == "import" and registers.exports:
+        findings.note(
+            f"The export was kept out of the load. Read it with {findings.flag('flow', 'export')}, "
+            f"or the load less the export with {findings.flag('flow', 'net')}."
+        )
+    names = registers.read(flow)
+    if not registers.columns:
+        parts = {name: load.added[0] for name, load in zip(names, columns, strict=True)}
+        return _loads(sides, parts, flow)
+    loads = []
+    for column in columns:
+        key, label = column.added[0].key, column.label
+        parts = {name: Term(f"{label} {name}", key, at) for at, name in enumerate(names)}
+        own = _loads(sides, parts, flow)
+        if len(columns) > 1:
+            own = [replace(each, name=f"{column.name} {each.name}", flow=None) for each in own]
+        loads += own
+    return loads
+
+
+def _loads(sides: dict[str, list[str]], parts: dict[str, Term], flow: str) -> list[LoadSum]:
+    if flow == "net":
+        added, taken = ([parts[name] for name in names] for names in sides.values())
+        return [LoadSum(flow, flow, added, taken, flow)]
+    loads = []
+    for side, names in sides.items():
+        if flow in (side, "both"):
+            # Another file may bring another tariff or a coded circuit, and the name has to last.
+            coded = is_tariff(names[0]) or names[0][-1].isdigit()
+            lasting = len(names) == 1 and (parts[names[0]].register is None or not coded)
+            name = names[0] if lasting else side
+            loads.append(LoadSum(name, name, [parts[each] for each in names], [], side))
+    return loads
+
+
+def registers_in_columns(
+    timed: Timed, config: DataConfig, taken: list[str], findings: Findings
+) -> Registers | None:
+    """None if one column, as it stands, is the load."""
+    table, flow = timed.table, config.flow or "import"
+    if config.target and config.imports:
+        raise InputError(
+            "Both data.target and data.imports name the load. Clear one: use "
+            "--set data.target=null to add up the registers, or --set data.imports=null to read "
+            "the target."
+        )
+    imports = find_columns(
+        config.imports or config.target * (flow != "import"), table, "data.imports"
+    )
+    exports = find_columns(config.exports, table, "data.exports")
+    if flow == "import" and not imports and config.target:
+        return None
+    free = roles.measured_columns(timed, [*taken, *imports, *exports])
+    kinds = {name: flow_of(table.with_unit(name)) for name in free}
+    fed_in = [name for name in free if kinds[name] is Flow.FED_IN]
+    exports = exports or (fed_in if len(fed_in) == 1 else _rates(table, fed_in))
+    if not imports:
+        drawn = [name for name in free if kinds[name] in (Flow.DRAWN, Flow.UNSAID)]
+        imports = _imports(table, drawn, metered=bool(exports))
+    if not imports and flow == "import":
+        return None
+    if not imports and flow != "export":
+        imports = [roles.guess_target(timed, [*taken, *exports], findings)]
+    if not config.target and not config.imports:
+        findings.guess("imports" if len(imports) > 1 else "target", imports)
+    findings.guess("exports", exports)
+    registers = Registers(imports, exports, [])
+    units = {words.unit_in(table.with_unit(name)) for name in registers.read(flow)} - {None}
+    if len(units) > 1 and flow != "both":
+        raise InputError(
+            f"{table.name}: the registers {some(registers.read(flow))} differ in their unit, and "
+            "cannot be added up. Convert them first."
+        )
+    return registers
+
+
+def _imports(table: Table, names: list[str], *, metered: bool) -> list[str]:
+    """The registers of import, unless another column has as good a claim to be the load."""
+    extra = [name for name in names if words.EXTRA_CIRCUIT.occur_in(name)]
+    names = [name for name in names if name not in extra]
+    found = _rates(table, names)
+    rivals = [n for n in names if n not in found and roles.may_be_load(n)]
+    rivals = [name for name in rivals if not words.DERIVED.occur_in(name)]
+    named = [name for name in rivals if flow_of(table.with_unit(name)) is Flow.DRAWN]
+    if not found:
+        alone = len(named) == 1 and (metered or extra)
+        # "Imports" beside a region's name is trade; "Import kWh" beside "Voltage" is a meter.
+        clear = alone and (len(rivals) == 1 or words.LOAD.occur_in(table.with_unit(named[0])))
+        return named + extra if clear else []
+    if flow_of(table.with_unit(found[0])) is Flow.UNSAID and rivals:
+        return []
+    rivals = [name for name in named if words.LOAD.occur_in(table.with_unit(name))]
+    return found + extra if all(_is_sum(table, name, found) for name in rivals) else []
+
+
+def _rates(table: Table, names: list[str]) -> list[str]:
+    """The columns that differ only in their tariff, as their names or their values show."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(without_tariff(name), []).append(name)
+    found = []
+    for stem, group in groups.items():
+        if len(group) < 2 or words.NOT_LOAD.occur_in(
+            words.EXPORT.taken_from(words.RUNNING_TOTAL.taken_from(stem))
+        ):
+            continue
+        flowing = words.IMPORT.occur_in(stem) or words.EXPORT.occur_in(stem)
+        counts = flow_of(table.with_unit(group[0])) is not Flow.UNSAID
+        sure = counts and any(map(is_tariff, group))
+        likely = any(map(is_tariff, group)) or all(map(words.MAYBE_TARIFF.occur_in, group))
+        if sure or (flowing and likely) or ((flowing or likely) and _take_turns(table, group)):
+            found.append(group)
+    return found[0] if found and (len(found) == 1 or _is_same(table, found)) else []
+
+
+def _take_turns(table: Table, names: list[str]) -> bool:
+    """Whether one register at a time counts, be it in each interval or in a running total."""
+    values = np.nan_to_num(rough_numbers(table, names))
+    changes = np.diff(values, axis=0)
+    counting = (
+        (values != 0, changes != 0)
+        if (changes * np.sign(changes.sum()) >= 0).mean() > 0.98
+        else (values != 0,)
+    )
+    at_once = [each.sum(axis=1) for each in counting]
+    return any((count > 1).sum() < (count == 1).sum() / 3 for count in at_once)
+
+
+def _is_sum(table: Table, name: str, parts: list[str]) -> bool:
+    values = np.nan_to_num(rough_numbers(table, [name, *parts]))
+    return bool(
+        np.isclose(values[:, 0], values[:, 1:].sum(axis=1), rtol=0.02, atol=0.002).mean() > 0.9
+    )
+
+
+def _is_same(table: Table, groups: list[list[str]]) -> bool:
+    """The supplier and the network may each split one flow by tariffs of their own."""
+    first, *others = (np.nansum(rough_numbers(table, group), axis=1) for group in groups)
+    return all(np.allclose(first, other, rtol=0.02) for other in others)
+
+
+def stated_channels(timed: list[Timed]) -> Channels | None:
+    """What the files say of their channels, if all follow one metering standard."""
+    stated = [each.table.channels for each in timed if each.table.channels]
+    if len(stated) < len(timed) or len({each.meter for each in stated}) > 1:
+        return None
+    return replace(
+        stated[0],
+        imports=sorted({name for each in stated for name in each.imports}),
+        exports=sorted({name for each in stated for name in each.exports}),
+    )
+
+
+def registers_in_rows(
+    timed: list[Timed], config: DataConfig, findings: Findings
+) -> tuple[list[Timed], Registers | None]:
+    """The rows of the registers that are read, each with its register's place among those."""
+    channels = stated_channels(timed)
+    columns = find_columns(config.register_column, timed[0].table, "data.register_column")
+    if not columns and channels:
+        chosen = matches(channels.column, [config.series_column or "", *config.where], partly=False)
+        columns = [] if chosen else [channels.column]
+    elif not columns:
+        columns = _register_columns(timed, config)
+    if not columns:
+        return timed, None
+    rows = [_names(each.table, columns) for each in timed]
+    held = sorted({name for _, names in rows for name in names if name})
+    guess = (channels.imports, channels.exports) if channels else _sides(_usual(rows), columns)
+    given = config.imports or config.exports
+    if guess is None and not (given or config.register_column):
+        return timed, None
+    registers = Registers(*_as_configured(guess or ([], []), held, config, findings), columns)
+    if not channels:
+        findings.guess("register_column", columns)
+        findings.guess("imports", registers.imports)
+        findings.guess("exports", registers.exports)
+    wanted, kept = registers.read(config.flow), []
+    for each, (codes, names) in zip(timed, rows, strict=True):
+        place = np.array([wanted.index(n) if n in wanted else -1 for n in names], "i2")[codes]
+        numbered = replace(each, times=each.times.assign(**{REGISTER: place}))
+        kept += [numbered.keep(place >= 0)] if (place >= 0).any() else []
+    if not kept:
+        side, other = ("export", "import") if config.flow == "export" else ("import", "export")
+        instead = f", or read the {other} with {findings.flag('flow', other)}"
+        raise InputError(
+            f"{timed[0].table.name} has no register of {side}, only {some(held, 12)}. Name it with "
+            f"{findings.flag(side + 's', 'NAME')}{instead if registers.read(other) else ''}."
+        )
+    return kept, registers
+
+
+def _as_configured(guess: Sides, held: list[str], config: DataConfig, findings: Findings) -> Sides:
+    """A register that the config names may be absent today, as the day rate is at a weekend."""
+    imports, exports = (
+        list(
+            dict.fromkeys(n for name in given for n in matches(name, held, partly=False) or [name])
+        )
+        for given in (config.imports, config.exports)
+    )
+    if imports and not guess[0] and not set(imports) & set(held):
+        raise InputError(f"data.imports: no row has {imports[0]!r}. {suggest(imports[0], held)}")
+    others = [[name for name in side if name not in imports + exports] for side in guess]
+    for key, named, new in zip(("imports", "exports"), (imports, exports), others, strict=True):
+        if named and new:
+            findings.warn(
+                f"data.{key} does not name {some(new)}, which was left out. To count it, use "
+                f"{findings.flag(key, named + new)}."
+            )
+    known = imports + exports + guess[0] + guess[1]
+    if unread := [name for name in held if name not in known]:
+        findings.note(f"Left out {some(unread)}, as neither import nor export of active energy.")
+    return imports or others[0], exports or others[1]
+
+
+def _register_columns(timed: list[Timed], config: DataConfig) -> list[str]:
+    """The columns of text in which flows or tariffs are named: at most one of the flows."""
+    given = config.imports or config.exports
+    if given and all(matches(name, roles.measured_columns(timed[0], [])) for name in given):
+        return []
+    if given and (column := roles.column_holding(timed, given[:1])):
+        return [column]
+    flows, rates = [], []
+    for column, held in _few_names(timed, config):
+        coded = words.REGISTER.occur_in(column)
+        kinds = {flow_of(text, coded=coded) for text in held}
+        circuits = any(map(words.EXTRA_CIRCUIT.occur_in, held))
+        if Flow.FED_IN in kinds or (coded and Flow.DRAWN in kinds) or circuits:
+            flows += [column] if _sides(held, [column]) else []
+        elif _are_rates(held, coded=coded):
+            rates.append(column)
+    # A tariff that only labels each interval divides nothing. Sensors log at their own moments.
+    if flows or any(map(words.IDENTIFIER.occur_in, rates)):
+        return flows[:1] + rates
+    shared = rates and any(each.times["wall"].duplicated().mean() > 0.01 for each in timed)
+    return rates if shared else []
+
+
+def _few_names(timed: list[Timed], config: DataConfig) -> Iterator[tuple[str, list[str]]]:
+    """The columns that hold a few names and are not known to name series, with those names."""
+    table = timed[0].table
+    for column in roles.other_columns(timed[0]):
+        sample = table.sample(column)
+        if (
+            sample.dtype.kind == "O"
+            and sample.nunique() <= _MOST_REGISTERS
+            and all(column in each.table.columns for each in timed)
+            and not (words.UNIT_COLUMN.make_up(column) or words.QUALITY.occur_in(column))
+            and not matches(config.series_column or "", [column], partly=False)
+        ):
+            held = _usual([_names(each.table, [column]) for each in timed])
+            chosen = any(matches(name, held, partly=False) for name in config.series)
+            if 1 < len(held) <= _MOST_REGISTERS and not chosen:
+                yield column, held
+
+
+def _sides(names: list[str], columns: list[str]) -> Sides | None:
+    """None if these names are not one meter's."""
+    coded = any(map(words.REGISTER.occur_in, columns))
+    kinds = {name: flow_of(name, coded=coded) for name in names}
+    exports = [name for name in names if kinds[name] is Flow.FED_IN]
+    extra = [name for name in names if words.EXTRA_CIRCUIT.occur_in(name)]
+    imports = [n for n in names if kinds[n] in (Flow.DRAWN, Flow.UNSAID) and n not in extra]
+    if any(kinds[name] is Flow.DRAWN for name in imports):
+        imports = [name for name in imports if not words.DERIVED.occur_in(name)]
+    sides = []
+    for side in (imports, exports):
+        totals = [name for name in side if without_tariff(name).endswith(" total")]
+        side = totals if len(totals) == 1 else side
+        if len(side) > 1 and not _are_rates(side, coded=coded):
+            return None
+        sides.append(side)
+    unnamed = len(sides[0]) == 1 and kinds[sides[0][0]] is Flow.UNSAID and not (extra or coded)
+    return None if unnamed or not sides[0] else (sides[0] + extra, sides[1])
+
+
+def _are_rates(names: list[str], *, coded: bool) -> bool:
+    """Whether the names differ only in their tariff. Numbers alone may as well be meters."""
+    if len({without_tariff(name) for name in names}) > 1:
+        return False
+    flowing = words.IMPORT.occur_in(names[0]) or words.EXPORT.occur_in(names[0])
+    suffixes = coded and flow_of(names[0], coded=True) is not flow_of(names[0])
+    likely = all(map(words.MAYBE_TARIFF.occur_in, names))
+    return any(map(is_tariff, names)) or suffixes or (likely and (coded or flowing))
+
+
+def _usual(rows: list[tuple[Places, list[str]]]) -> list[str]:
+    """The names, less a garbled one in a row or two."""
+    counts: Counter[str] = Counter()
+    for codes, names in rows:
+        for name, count in zip(names, np.bincount(codes, minlength=len(names)), strict=True):
+            counts[name] += count
+    few = 2 if counts.total() > 100 else 0
+    telling = (words.IMPORT, words.EXPORT, words.TARIFF)
+    flows = [name for kind in telling for name in counts if kind.occur_in(name)]
+    return sorted(name for name in counts if name and (counts[name] > few or name in flows))
+
+
+def _names(table: Table, columns: list[str]) -> tuple[Places, list[str]]:
+    """Each row's register, as a code and the names."""
+    codes, names = np.zeros(len(table.cells), dtype=np.intp), [""]
+    for column in find_columns(columns, table, "data.register_column"):
+        own, texts = distinct(table.cells[column])
+        codes, pairs = pd.factorize(codes * len(texts) + own % len(texts))
+        names = [f"{names[p // len(texts)]} {texts[p % len(texts)]}".strip() for p in pairs]
+    return codes, names

@@ -1,0 +1,1 @@
+"""From rows with stamps to values on a regular grid in UTC."""

@@ -1,0 +1,354 @@
+"""Placing the rows of one series in UTC: step, clock, which end a stamp names, and duplicates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Floats
+from lagwise.clock.grid import from_wall
+from lagwise.clock.span import Span
+from lagwise.config.data import SourceConfig
+from lagwise.errors import InputError, counted
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.grid.clock_changes import ClockFaults, Localiser, place_periods
+from lagwise.ingest.grid.steps import (
+    checked_step,
+    refuse_strays,
+    seconds_in,
+    step_of,
+    stretches,
+    usual_distance,
+)
+from lagwise.ingest.records import Records
+from lagwise.ingest.tables.dates import DAY
+from lagwise.ingest.time.timed import Convention
+from lagwise.ingest.time.zones import HOUR, fixed_clock, offsets_at, show, to_index, to_seconds
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """Rows at one step (None if uneven), with `time`: the interval's start in UTC seconds.
+
+    `slip` is how far a stamp was moved to lie on the grid.
+    """
+
+    rows: pd.DataFrame
+    step: Span | None
+
+
+@dataclass(frozen=True, eq=False)
+class Placer:
+    records: Records
+    config: SourceConfig
+    zone: str
+    findings: Findings
+    instants: bool = False
+    """The values are readings at a moment, such as weather, and may come at any distance."""
+    meter: pd.DataFrame | None = None
+    """The rows of all registers, while one of them is placed."""
+
+    def place(self, rows: pd.DataFrame, lead: str) -> list[Placed]:
+        """`lead` is the value whose rows set the step."""
+        conventions = self.records.conventions
+        kinds = list(dict.fromkeys(conventions))
+        if len(kinds) == 1:
+            return self._place(rows, lead, kinds[0])
+        kind_of_row = np.array([kinds.index(each) for each in conventions])[rows["file"]]
+        # A file that does not say which end it names follows those laid out like it.
+        stated = {kind.ends for kind in kinds} - {None}
+        if len(stated) == 1 and len({(k.clock, k.period, k.certain) for k in kinds}) == 1:
+            return self._place(rows, lead, next(k for k in kinds if k.ends is not None))
+        return [
+            placed
+            for kind, own in rows.groupby(kind_of_row)
+            if own[lead].notna().any()
+            for placed in self._place(own, lead, kinds[kind])
+        ]
+
+    def moments(self, rows: pd.DataFrame, lead: str) -> pd.DataFrame:
+        """`rows` with `time`: the stamp itself, in UTC seconds."""
+        refuse_strays(self.records, rows, _distinct(rows["wall"].to_numpy()))
+        conventions = self.records.conventions
+        kinds = list(dict.fromkeys(conventions))
+        kind_of_row = np.array([kinds.index(each) for each in conventions])[rows["file"]]
+        return pd.concat(
+            self._in_utc(own, lead, self._clock(own, kinds[kind]), 0, ends=False)
+            for kind, own in rows.groupby(kind_of_row)
+        )
+
+    def _place(self, rows: pd.DataFrame, lead: str, convention: Convention) -> list[Placed]:
+        moments = rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy())
+        valued = rows[lead].notna().to_numpy()
+        everything = _distinct(moments)
+        refuse_strays(self.records, rows, everything)
+        times = everything if valued.all() or valued.sum() < 10 else _distinct(moments[valued])
+        parts = [] if self.instants or convention.period else stretches(times)
+        given = self.config.step and checked_step(self.config.step, f"{self.findings.section}.step")
+        if len(parts) > 1 and (not given or getattr(self.config, "resample", None)):
+            ends = self._ends(rows, parts[0][1], convention)
+            settled = Convention(convention.clock, ends, None)
+            edges = [start for start, _ in parts[1:]]
+            part = np.searchsorted(edges, moments, side="left" if ends else "right")
+            return [self._at(own, lead, parts[at][1], settled) for at, own in rows.groupby(part)]
+        step = self._step(rows, times, given or None, [step for _, step in parts], convention)
+        return [self._at(rows, lead, step, convention)]
+
+    def _step(
+        self,
+        rows: pd.DataFrame,
+        times: Floats,
+        given: Span | None,
+        seen: list[Span],
+        convention: Convention,
+    ) -> Span | None:
+        resampling = getattr(self.config, "resample", None)
+        if given:
+            other = next((step for step in seen if step.minutes < given.minutes), None)
+            if len(seen) == 1 and seen[0] != given:
+                other = seen[0]
+            if other and resampling:
+                return other
+            if other:
+                longer = max(given, other, key=seconds_in)
+                raise InputError(
+                    f"{self.records.at(rows, 0)}: the stamps are {other} apart, but "
+                    f"{self.findings.section}.step is {given}. Correct it, or bring the data to "
+                    f"one step with {self.findings.flag('resample', longer)}."
+                )
+            return given
+        if len(times) < 2 and not convention.period:
+            raise InputError(
+                f"{self.records.at(rows, 0)}: one time alone does not show the step. "
+                f"Give more rows, or the step, as in {self.findings.flag('step', '1h')}."
+            )
+        distance = usual_distance(times) if len(times) > 1 else convention.period or 0
+        step = step_of(distance)
+        if step is None and not self.instants and not (resampling and distance < DAY):
+            raise InputError(
+                f"{self.records.at(rows, 0)}: the stamps are mostly "
+                f"{pd.Timedelta(seconds=distance)} apart. A step must divide a day into whole "
+                "minutes, or be a day, a week or a month. To average finer readings, use "
+                f"{self.findings.flag('resample', '1h')}."
+            )
+        return step
+
+    def _ends(self, rows: pd.DataFrame, step: Span | None, convention: Convention) -> bool:
+        """Whether the stamps name the ends of their intervals."""
+        flag = self.findings.flag
+        if convention.certain:
+            if self.config.stamp == ("start" if convention.ends else "end"):
+                why = "period 1 is the first of its day" if convention.ends else "it has both ends"
+                self.findings.warn(f"--stamp has no effect on this file, as {why}.")
+            return bool(convention.ends)
+        if self.config.stamp:
+            return self.config.stamp == "end"
+        if convention.ends is not None or step is None or step.unit != "minute" or self.instants:
+            return bool(convention.ends)
+        length, wall = seconds_in(step), rows["wall"].to_numpy()
+        if length >= 600 and np.mean(wall % length >= length - 60) > 0.9:
+            return True
+        in_utc = convention.clock == "UTC" or (rows["offset"] == 0).all()
+        earliest, latest = self.records.span
+        if earliest % DAY != length or (in_utc and self.zone != "UTC"):
+            return False
+        first = show(earliest)[11:]
+        if latest % DAY in (0, DAY - 1):
+            self.findings.warn(
+                f"The stamps run from {first} to a midnight, so they were read as the ends of "
+                f"their intervals. If they are starts, use {flag('stamp', 'start')}."
+            )
+            return True
+        self.findings.warn(
+            f"The first stamp is {first}, as if stamps named the ends of their intervals. They "
+            f"were read as starts. If they are ends, use {flag('stamp', 'end')}."
+        )
+        return False
+
+    def _at(self, rows: pd.DataFrame, lead: str, step: Span | None, kind: Convention) -> Placed:
+        ends = self._ends(rows, step, kind)
+        # A day's date is moved back only by the setting, so writing that down would move it.
+        dated = ends and step == Span(1, "day") and not self.config.stamp
+        self.findings.guess("stamp", None if dated else "end" if ends else "start")
+        self.findings.guess("step", step and str(step))
+        self.findings.conclude("stamps", f"the {'end' if ends else 'start'} of each interval")
+        clock = self._clock(rows, kind)
+        if step and step.unit != "minute":
+            return Placed(rows.assign(time=self._midnights(rows, step, ends, clock), slip=0), step)
+        if kind.period:
+            rows = place_periods(
+                rows, lead, kind.period, ends, clock, self.config.periods, self.findings, self.meter
+            )
+        return Placed(self._in_utc(rows, lead, clock, seconds_in(step) if step else 0, ends), step)
+
+    def _in_utc(
+        self, rows: pd.DataFrame, lead: str, clock: str, length: float, ends: bool
+    ) -> pd.DataFrame:
+        wall = rows["wall"].to_numpy()
+        slip = np.zeros(len(rows))
+        if length:
+            unit = min(length, HOUR)
+            slip = np.round(wall / unit) * unit - wall
+            slip[np.abs(slip) > min(60, unit / 5)] = 0
+        start = wall + slip - (length if ends else 0)
+        localiser = Localiser(rows, start, rows[lead].to_numpy(), length, ends)
+        time = localiser.to_utc(clock, offsets_at(start[:1], clock)[0])
+        self._report(localiser.oddities, clock, start.min())
+        rows = rows.assign(time=time, slip=np.abs(slip).astype("f4"))
+        return rows[~np.isnan(time)] if np.isnan(time).any() else rows
+
+    def _clock(self, rows: pd.DataFrame, convention: Convention) -> str:
+        clock = self.config.file_timezone or convention.clock or self.zone
+        if rows["offset"].notna().any():
+            self.findings.conclude("clock", "UTC or offsets, as the file states")
+        if rows["offset"].isna().any():
+            said = convention.clock and not self.config.file_timezone
+            self.findings.guess("file_timezone", clock if said else None)
+            self.findings.conclude("clock", clock + (", as the file says" if said else ""))
+        return clock
+
+    def _midnights(self, rows: pd.DataFrame, step: Span, ends: bool, clock: str) -> Floats:
+        """Days, weeks and months start at the local midnight of the date that they name."""
+        wall, offset = rows["wall"].to_numpy(), rows["offset"].to_numpy(dtype=float)
+        if (wall % DAY != 0).any():
+            moments = wall - np.where(np.isnan(offset), offsets_at(wall, clock), offset)
+            wall = moments + offsets_at(moments, self.zone)
+        dates = to_index(wall // DAY * DAY).tz_localize(None)
+        if step.unit == "month":
+            dates = (dates - pd.Timedelta(days=int(ends))).to_period("M").to_timestamp()
+        elif ends and self.config.stamp and step.count == 1:
+            dates -= pd.to_timedelta((wall % DAY < DAY / 2).astype(int), unit="D")
+        elif ends and step.count > 1:
+            # "Week ending Sunday" includes that Sunday.
+            dates -= pd.Timedelta(days=step.count - 1)
+        return to_seconds(from_wall(dates, self.zone))
+
+    def _report(self, odd: ClockFaults, clock: str, first: float) -> None:
+        def days(readings: list[float]) -> str:
+            more = len(set(readings)) - 1
+            return show(min(readings)) + (f" and on {more} more such days" if more else "")
+
+        if odd.made_up:
+            self.findings.note(f"Left out the hour that the clock skips, at {days(odd.made_up)}.")
+        if odd.summed:
+            self.findings.note(
+                f"The repeated hour has one value, twice its neighbours, at {days(odd.summed)}. "
+                "That is a sum and no measurement, so both hours are missing."
+            )
+        if odd.single:
+            self.findings.note(
+                f"The repeated hour has one value at {days(odd.single)}. The second is missing."
+            )
+        if odd.unordered:
+            self.findings.warn(
+                f"The rows are not in order, so the two passes of {days(odd.unordered)} may be "
+                "swapped. Sort the file, or add offsets to its stamps."
+            )
+        evident = odd.summed or odd.patched or self.config.file_timezone
+        if (odd.made_up or odd.single) and not evident:
+            year = first + np.arange(4) * 91.0 * DAY
+            standard = fixed_clock(offsets_at(year, clock).min())
+            offered = "UTC" if standard == "UTC" else f"{standard} for standard time, or UTC"
+            self.findings.warn(
+                f"The stamps ignore the clock changes of {clock}, and were read as its local time "
+                "forced to 24 hours a day. If they keep one offset all year, give it: "
+                f"{self.findings.flag('file_timezone', offered)}. "
+                f"To confirm local time, use {self.findings.flag('file_timezone', clock)}."
+            )
+
+
+def _distinct(times: Floats) -> Floats:
+    return times if (np.diff(times) > 0).all() else np.unique(times)
+
+
+def one_row_each(
+    rows: pd.DataFrame, keys: list[str], values: list[str], placer: Placer
+) -> pd.DataFrame:
+    """`keys` and `values`, sorted by the keys. The first of `values` must not contradict itself."""
+    if keys == ["time"] and (np.diff(rows["time"].to_numpy()) > 0).all():
+        return rows[keys + values]
+    repeated = rows.duplicated(keys, keep=False)
+    if not repeated.any():
+        return rows[keys + values].sort_values(keys)
+    twice, findings, rule = rows[repeated], placer.findings, placer.config.duplicates
+    lead = values[0]
+    within = twice.groupby([*keys, "file"])
+    differing = (within[lead].transform("nunique") > 1).to_numpy()
+    if differing.any() and rule == "refuse":
+        raise _contradiction(twice[differing], len(rows), keys, placer)
+    if extra := len(twice) - within.ngroups:
+        place = int(twice.duplicated([*keys, "file"]).to_numpy().argmax())
+        how = f"took the {rule} of" if differing.any() else "left out"
+        findings.note(
+            f"{placer.records.at(twice, place)}: {how} {counted(extra, 'duplicate row')}, "
+            f"the first at {show(twice['wall'].iloc[place])}.",
+            kind="duplicates",
+        )
+    per_file = within[values].sum(min_count=1) if rule == "sum" else None
+    if per_file is None:
+        per_file = within[values].agg("first" if rule == "refuse" else rule)
+    per_file = per_file.reset_index()
+
+    # The file that reaches further is the later export, and has the revised values.
+    reach = rows[rows[lead].notna()].groupby("file")["time"].max()
+    per_file["reach"] = per_file["file"].map(reach)
+    across = per_file.sort_values(["reach", "file"], na_position="first").groupby(keys)
+    _check_overlap(across[lead].agg(["first", "last", "count"]), twice, placer)
+    merged = across[values].last().reset_index()
+    return pd.concat([rows.loc[~repeated, keys + values], merged]).sort_values(keys)
+
+
+def _contradiction(rows: pd.DataFrame, total: int, keys: list[str], placer: Placer) -> InputError:
+    flag = placer.findings.flag
+    place = int(rows.duplicated([*keys, "file"]).to_numpy().argmax())
+    wall = rows["wall"].to_numpy()
+    choose = f"{flag('duplicates', 'last')} (or first, mean, sum)"
+    if len(rows) > total / 2 and len(rows) > 4:
+        mend = (
+            f"If the file holds several series, name their column with "
+            f"{flag('series_column', 'COLUMN')}, or keep some rows with "
+            f"{flag('where.COLUMN', 'VALUE')}. If the time of day is in another column, use "
+            f"{flag('time', '[DATE,HOUR]')}."
+        )
+        if placer.instants:
+            mend += f" If it holds several forecasts, use {flag('issued', 'COLUMN')}."
+    elif rows["offset"].isna().all() and ((wall + HOUR) % 86_400 <= 5 * HOUR).all():
+        key = "timezone" if placer.zone == "UTC" and not placer.instants else "file_timezone"
+        mend = (
+            f"If the file uses a local clock, give its zone, for example "
+            f"{flag(key, 'America/New_York')}. Otherwise choose a value with {choose}."
+        )
+    else:
+        mend = f"Remove one of the rows, or choose with {choose}."
+    return InputError(
+        f"{placer.records.at(rows, place)}: {show(wall[place])} appears twice, with different "
+        f"values. {mend}"
+    )
+
+
+def _check_overlap(pairs: pd.DataFrame, rows: pd.DataFrame, placer: Placer) -> None:
+    pairs = pairs[pairs["count"] > 1]
+    if pairs.empty:
+        return
+    differ = ~np.isclose(pairs["first"], pairs["last"], rtol=1e-9, atol=0)
+    if not differ.any():
+        placer.findings.note(f"The files overlap and agree at {counted(len(pairs), 'time')}.")
+        return
+    files = [placer.records.files[file] for file in rows["file"].unique()[:2]]
+    text = (
+        f"{' and '.join(files)} differ at {differ.sum():,} of {counted(len(pairs), 'shared time')}"
+    )
+    distance = (pairs["last"] - pairs["first"]).abs().median() / max(
+        pairs["last"].abs().median(), 1e-12
+    )
+    whole = len(pairs) >= 0.9 * rows.groupby("file").size().max() and differ.mean() > 0.9
+    unrelated = (len(pairs) >= 12 and distance > 0.1) or (
+        whole and len(pairs) > 1000 and distance > 0.03
+    )
+    if unrelated and placer.config.duplicates == "refuse" and not placer.instants:
+        raise InputError(
+            f"{text}, typically by {distance:.0%}. Do they hold different series? Read them in "
+            "separate projects or add a series column. If the later file corrects the other, use "
+            f"{placer.findings.flag('duplicates', 'last')}."
+        )
+    placer.findings.warn(f"{text}. The file that reaches further in time was believed.")

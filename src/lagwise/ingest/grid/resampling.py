@@ -1,0 +1,216 @@
+"""From placed rows to an unbroken grid, at the file's step or a longer one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Floats
+from lagwise.clock.grid import from_wall, grid, shift, to_wall
+from lagwise.clock.span import Span
+from lagwise.config.data import DataConfig, Limits
+from lagwise.errors import InputError, counted
+from lagwise.ingest.grid.placing import Placed, Placer, one_row_each
+from lagwise.ingest.grid.steps import grid_step, refuse_misfit, seconds_in
+from lagwise.ingest.tables.dates import DAY
+from lagwise.ingest.time.zones import HOUR, offsets_at, show, to_index, to_seconds
+from lagwise.series import LOAD
+
+_MOST_OFF_GRID = 0.25
+_EMPTIEST = 200
+"""Intervals for each row, beyond which a grid is all gap."""
+LEAST_COVER = 0.75
+"""The part of a longer interval that must be measured for its mean to stand."""
+Frames = dict[Span | None, pd.DataFrame]
+"""Values under the starts of their intervals, by step; under None if they have none."""
+
+
+def on_own_steps(
+    pieces: list[Placed], values: list[str], config: DataConfig, placer: Placer
+) -> Frames:
+    by_step: dict[Span | None, list[pd.DataFrame]] = {}
+    for piece in pieces:
+        by_step.setdefault(piece.step, []).append(piece.rows)
+    steps = [step for step in by_step if step]
+    if len(steps) > 1 and not config.resample:
+        later = by_step[steps[1]][0]
+        raise InputError(
+            f"{placer.records.at(later, 0)}: the step changes from {steps[0]} to {steps[1]} at "
+            f"{show(later['wall'].min())}. Bring all to one step with "
+            f"{placer.findings.flag('resample', max(steps, key=seconds_in))}."
+        )
+    frames: Frames = {}
+    for step, parts in by_step.items():
+        rows = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
+        if step is not None:
+            rows = _snapped(rows, step, placer)
+        rows = one_row_each(rows, ["time"], values, placer)
+        frames[step] = rows[values].set_axis(to_index(rows["time"].to_numpy()))
+    return frames
+
+
+def at_one_step(frames: Frames, target: Span, zone: str, energy: bool) -> pd.DataFrame:
+    parts = [
+        frame if step == target else _resampled(frame, step, target, zone, energy)
+        for step, frame in frames.items()
+    ]
+    return parts[0] if len(parts) == 1 else pd.concat(parts).groupby("time").last()
+
+
+def unbroken(frame: pd.DataFrame, target: Span, limits: Limits, placer: Placer) -> pd.DataFrame:
+    """A row for each interval from the first load on."""
+    first, last = frame[LOAD].first_valid_index(), frame.last_valid_index()
+    if first is None:
+        raise InputError(f"{placer.records.files[0]}: no interval of {target} has a whole value.")
+    times = checked_grid(first, last, target, placer.zone, limits)
+    if len(times) > _EMPTIEST * max(len(frame), 100):
+        raise InputError(
+            f"{placer.records.files[0]}: {counted(len(frame), 'row')} spread over {len(times):,} "
+            f"intervals of {target}, from {first:%Y-%m-%d} to {last:%Y-%m-%d}. Is a year mistyped?"
+        )
+    return frame.reindex(times)
+
+
+def checked_grid(
+    first: pd.Timestamp, last: pd.Timestamp, step: Span, zone: str, limits: Limits
+) -> pd.DatetimeIndex:
+    length = (last - first).total_seconds() / seconds_in(step) + 1
+    if length > limits.grid:
+        raise InputError(
+            f"From {first:%Y-%m-%d} to {last:%Y-%m-%d} there are {length:,.0f} intervals of "
+            f"{step}, and the limit is {limits.grid:,}. Is a year mistyped? If not, use "
+            "--set data.resample=1h or raise --set data.limits.grid=N."
+        )
+    return grid(first, last, step, zone)
+
+
+def _snapped(rows: pd.DataFrame, step: Span, placer: Placer) -> pd.DataFrame:
+    """Move stamps to the grid. Of several near one point of it, the nearest stands."""
+    if step.unit == "month" or step == Span(1, "day"):
+        return rows
+    length, time = seconds_in(step), rows["time"].to_numpy()
+    valued = rows[LOAD].notna().to_numpy()
+    local = time + offsets_at(time, placer.zone) if step.unit == "day" else time
+    phases = local % length
+    if phases.min() == phases.max() and phases[0] % 300 == 0 and not rows["slip"].any():
+        return rows
+    counts = pd.Series(phases[valued]).value_counts()
+    phase = counts.index[0]
+    if step.unit == "minute" and (phase % 300 or counts.iloc[0] < valued.sum() / 4):
+        phase = -offsets_at(time[:1], placer.zone)[0] % length
+    move = (phase - phases + length / 2) % length - length / 2
+    slip = np.abs(move) + rows["slip"].to_numpy()
+    near = np.abs(move) <= (length / 3 if step.unit == "minute" else 0)
+    ranked = pd.Series(np.where(valued, slip, slip + length))
+    kept = near & (
+        ranked == ranked.groupby([time + move, rows["file"].to_numpy()]).transform("min")
+    )
+    kept = kept.to_numpy()
+    if (lost := ~kept & valued).any():
+        where = f"{placer.records.at(rows, int(lost.argmax()))}: "
+        what = f"{counted(int(lost.sum()), 'stamp')} off the {step} grid"
+        if lost.sum() > _MOST_OFF_GRID * valued.sum():
+            true, flag = grid_step(np.unique(time)), placer.findings.flag
+            mend = f"If each value lasts until the next, use {flag('readings', 'held')}."
+            if true and true != step:
+                mend = f"If the step is {true}, use {flag('step', true)}."
+            raise InputError(
+                f"{where}there are {what}, too many to leave out. Check the clock "
+                f"({flag('file_timezone', 'ZONE')}). {mend}"
+            )
+        placer.findings.note(f"{where}left out {what}.", kind="off the grid")
+    if (moved := kept & (slip > 0)).any():
+        report = placer.findings.warn if slip[moved].max() > 120 else placer.findings.note
+        report(
+            f"Moved {counted(int(moved.sum()), 'stamp')} to the {step} grid, "
+            f"by at most {slip[moved].max():g} s.",
+            kind="moved",
+        )
+    return rows.assign(time=time + move)[kept]
+
+
+def interval_starts(times: pd.DatetimeIndex, step: Span, zone: str) -> pd.DatetimeIndex:
+    """The start of the interval of `step` that each time falls in. Weeks start on Monday."""
+    if step.unit == "minute":
+        seconds = to_seconds(times)
+        standard = offsets_at(seconds[0] + np.arange(4) * 91.0 * DAY, zone).min()
+        return to_index(seconds - (seconds + standard) % seconds_in(step))
+    days = to_wall(times, zone).normalize()
+    back = days.day - 1 if step.unit == "month" else days.day_of_week % step.count
+    return from_wall(days - pd.to_timedelta(back, unit="D"), zone).rename("time")
+
+
+def _resampled(
+    frame: pd.DataFrame, step: Span | None, target: Span, zone: str, energy: bool
+) -> pd.DataFrame:
+    """Means of power or sums of energy. An interval that is cut off at either end is missing."""
+    if step is not None:
+        refuse_misfit(step, target)
+    starts = interval_starts(frame.index, target, zone)
+    groups = frame.groupby(starts)
+    result = groups.mean()
+    ends = shift(result.index, target, zone)
+    load = frame[LOAD].dropna()
+    if load.empty:
+        return result
+    if step is None:
+        length = float(np.median(np.diff(to_seconds(frame.index)))) if len(frame) > 1 else HOUR
+        reached = load.index[-1] + pd.Timedelta(seconds=1.5 * length)
+        begun = load.index[0] - pd.Timedelta(seconds=length)
+        whole = groups[LOAD].count() > 0
+    else:
+        reached = shift(load.index[-1:], step, zone)[0]
+        begun = load.index[0]
+        expected = np.round((to_seconds(ends) - to_seconds(result.index)) / seconds_in(step))
+        whole = groups[LOAD].count() >= expected * (1 if energy else LEAST_COVER)
+    if energy:
+        result[LOAD] = groups[LOAD].sum()
+    result[LOAD] = result[LOAD].where(whole & (result.index >= begun) & (ends <= reached))
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """Intervals of one step. `edges` has their starts and then the last end, in UTC seconds."""
+
+    index: pd.DatetimeIndex
+    edges: Floats
+
+    @classmethod
+    def over(cls, first: float, last: float, step: Span, zone: str, limits: Limits) -> "Intervals":
+        starts = interval_starts(to_index(np.array([first, last])), step, zone)
+        index = checked_grid(starts[0], starts[1], step, zone, limits)
+        return cls(index, np.r_[to_seconds(index), to_seconds(shift(index[-1:], step, zone))])
+
+    def place(self, times: Floats) -> np.ndarray:
+        """The interval that each time falls in."""
+        return np.searchsorted(self.edges, times, side="right") - 1
+
+    def means(self, start: Floats, end: Floats, values: Floats) -> Floats:
+        """Each value weighs as much as it lasts. An interval that has not ended is missing."""
+        row, cell, seconds, covered = self._pieces(start, end, values)
+        means = np.bincount(cell, values[row] * (seconds / covered[cell]), len(covered))
+        ended = self.edges[1:] <= (end[row[-1]] if len(row) else -np.inf)
+        return np.where(ended & (covered >= LEAST_COVER * np.diff(self.edges)), means, np.nan)
+
+    def sums(self, start: Floats, end: Floats, amounts: Floats) -> Floats:
+        """Each amount is shared out evenly over its span. A sum needs all its parts."""
+        row, cell, seconds, covered = self._pieces(start, end, amounts)
+        sums = np.bincount(cell, amounts[row] * (seconds / (end - start)[row]), len(covered))
+        return np.where(covered >= np.diff(self.edges), sums, np.nan)
+
+    def _pieces(self, start: Floats, end: Floats, values: Floats) -> tuple[np.ndarray, ...]:
+        """The spans, which are in order and do not overlap, cut at the edges.
+
+        A running integral would be shorter, but its rounding would depend on where the file
+        starts, and the history would take that for revisions.
+        """
+        rows = np.flatnonzero(np.isfinite(values) & (end > start))
+        first = np.maximum(self.place(start[rows]), 0)
+        stop = np.minimum(np.searchsorted(self.edges, end[rows]), len(self.index))
+        counts = np.maximum(stop - first, 0)
+        row = np.repeat(rows, counts)
+        cell = np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(len(row))
+        left, right = self.edges[cell], self.edges[cell + 1]
+        seconds = np.minimum(end[row], right) - np.maximum(start[row], left)
+        return row, cell, seconds, np.bincount(cell, seconds, len(self.index))

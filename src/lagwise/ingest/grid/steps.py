@@ -1,0 +1,150 @@
+"""Finding the step of a series, its silences, and the stamps that cannot belong to it."""
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Floats
+from lagwise.clock.span import MINUTES_PER_DAY, Span
+from lagwise.errors import InputError
+from lagwise.ingest.records import Records
+from lagwise.ingest.tables.dates import DAY
+from lagwise.ingest.time.zones import HOUR, show
+
+_USUAL_MINUTES = (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720)
+_EARLIEST, _LATEST = -2_208_988_800, 7_258_118_400  # 1900 and 2200
+_LENGTHS = ("15min", "30min", "1h", "2h", "3h", "4h", "6h", "9h", "12h", "18h", "1D", "2D", "3D")
+
+
+def seconds_in(step: Span) -> float:
+    return step.minutes * 60
+
+
+def checked_step(text: str, key: str) -> Span:
+    """The step that the user gave under `key`."""
+    step = Span.parse(text)
+    if step.unit == "minute" and step.count % MINUTES_PER_DAY == 0:
+        step = Span(step.count // MINUTES_PER_DAY, "day")
+    divides = step.unit == "minute" and MINUTES_PER_DAY % step.count == 0
+    if not divides and step not in (Span(1, "day"), Span(7, "day"), Span(1, "month")):
+        raise InputError(
+            f"{key}: {text!r} is no step to forecast at. Give minutes or hours that divide a day "
+            "(15min, 1h), or 1D, 1W or 1M."
+        )
+    return step
+
+
+def refuse_misfit(step: Span, target: Span) -> None:
+    if target.minutes % step.minutes and not (target.unit == "month" and step.minutes <= 1440):
+        raise InputError(
+            f"data.resample: intervals of {target} cannot be made from intervals of {step}. "
+            "Give a multiple of the file's step."
+        )
+
+
+def step_of(seconds: float) -> Span | None:
+    """The step that stamps this far apart have, give or take a little."""
+    minutes = seconds / 60
+    if minutes >= 1 and minutes.is_integer() and minutes < 1380 and 1440 % minutes == 0:
+        return Span(int(minutes), "minute")
+    usual = [Span(count, "minute") for count in _USUAL_MINUTES]
+    for step in (*usual, Span(1, "day"), Span(7, "day"), Span(1, "month")):
+        if abs(minutes / step.minutes - 1) <= 0.085:
+            return step
+    return None
+
+
+def usual_distance(times: Floats) -> float:
+    """The most common distance between the sorted, distinct `times`."""
+    distances = np.diff(times)
+    if distances.min() == distances.max():
+        return float(distances[0])
+    counts = pd.Series(distances).value_counts()
+    if counts.iloc[0] < len(distances) / 4:
+        return float(np.median(distances))
+    return float(counts.index[counts >= 0.8 * counts.iloc[0]].min())
+
+
+def grid_step(times: Floats) -> Span | None:
+    """The step of the grid that the sorted, distinct `times` lie on, however many it skips."""
+    if len(times) < 2:
+        return None
+    distances = np.diff(times)
+    usual = step_of(usual_distance(times))
+    if usual and (usual.unit != "minute" or distances.min() == distances.max()):
+        return usual
+    steps = distances / seconds_in(usual) if usual else np.zeros(1)
+    off = np.mean((np.abs(steps - steps.round()) > 0.3) | (steps < 0.5))
+    common = float(np.gcd.reduce(distances.astype(np.int64)))
+    exact = step_of(common) if common % 60 == 0 and DAY % common == 0 else None
+    if exact and exact.unit == "minute" and off > (0.02 if common >= 300 else 0.25):
+        return exact
+    if usual is None or off <= 0.25:
+        return usual
+    # Jitter upsets the distances twice as much as the stamps.
+    places = times / min(seconds_in(usual), HOUR)
+    near = places[np.abs(places - places.round()) <= 1 / 3]
+    return usual if len(np.unique(near.round())) >= 0.75 * len(times) else None
+
+
+def stretches(times: Floats) -> list[tuple[float, Span]]:
+    """Where each long stretch at one sub-daily step begins, in the sorted, distinct `times`."""
+    distances = np.diff(times)
+    starts = np.flatnonzero(np.r_[True, distances[1:] != distances[:-1]])[: len(distances)]
+    lengths = np.diff(np.r_[starts, len(distances)])
+    found: list[tuple[float, Span]] = []
+    for start in starts[(lengths >= 20) & (lengths * distances[starts] >= DAY / 4)]:
+        step = step_of(distances[start])
+        if step and step.unit == "minute" and (not found or found[-1][1] != step):
+            found.append((times[start], step))
+    return found
+
+
+def refuse_strays(records: Records, rows: pd.DataFrame, times: Floats) -> None:
+    """Stop at a few stamps that lie years from all the others: a mistyped year."""
+    stray = next((time for time in times[[0, -1]] if not _EARLIEST <= time < _LATEST), None)
+    if stray is None and len(times) > 10:
+        distances = np.diff(times)
+        for cut in np.flatnonzero(distances > max(330 * DAY, 20 * float(np.median(distances)))):
+            before, after = cut + 1, len(times) - cut - 1
+            few = times[:before] if before < after else times[before:]
+            if len(few) <= max(1, 0.1 * len(times)) and (len(few) <= 3 or np.ptp(few) <= DAY):
+                stray = few[0]
+    if stray is not None:
+        place = int(np.abs(rows["wall"].to_numpy() - stray).argmin())
+        raise InputError(
+            f"{records.at(rows, place)}: {show(rows['wall'].iloc[place])} lies far from the other "
+            f"times, which are around {show(times[len(times) // 2])[:7]}. Is the year mistyped? "
+            "Mend or remove the row."
+        )
+
+
+def usual_silence(times: Floats) -> float:
+    """The longest distance between the sorted `times` that recurs: about every other day."""
+    distances = np.diff(times)
+    if len(distances) == 0:
+        return 0.0
+    rank = min(max(3, int(np.ptp(times) / DAY / 2)), (len(distances) + 1) // 2)
+    return float(np.partition(distances, -rank)[-rank])
+
+
+def longest_hold(times: Floats) -> Span:
+    """A round length that a silence would have to exceed to be a gap."""
+    usual, distances = usual_silence(times), np.diff(times)
+    # Lulls tail off little by little, and an outage stands apart from them.
+    tail = np.r_[usual, np.unique(distances[(distances > usual) & (distances <= 3 * usual)])]
+    apart = np.r_[tail[1:] > 1.7 * tail[:-1], True]
+    least = max(1.5 * usual, tail[apart.argmax()])
+    fitting = (span for span in map(Span.parse, _LENGTHS) if seconds_in(span) >= least)
+    return next(fitting, Span(int(np.ceil(least / DAY)), "day"))
+
+
+def omits_repeats(times: Floats, values: Floats, step: Span) -> bool:
+    """Whether rows are absent so often, and equal neighbours so rare, that the two go together."""
+    absent = np.diff(times) > 1.5 * seconds_in(step)
+    if absent.sum() < max(3, 0.02 * len(absent)) or len(stretches(times)) > 1:
+        return False
+    # Some curves keep their last point, or the first of each day, whatever its value.
+    if (np.diff(values)[~absent] == 0).sum() > max(1, absent.sum() / 5):
+        return False
+    coarse = len(np.unique(values)) < len(values) / 2
+    return bool(coarse or len(times) < 0.75 * np.ptp(times) / seconds_in(step))

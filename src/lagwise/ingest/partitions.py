@@ -1,0 +1,231 @@
+"""Reading a fleet without holding it in memory.
+
+Large files are parsed a chunk at a time. The numbers go to disk in partitions of a few series each,
+which any process can then turn into series.
+"""
+
+import io
+import math
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import accumulate, groupby, islice
+from pathlib import Path
+from typing import Protocol, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from lagwise.config.addresses import fill_in, is_url
+from lagwise.config.data import MEGABYTE, TABLE_SUFFIXES, DataConfig
+from lagwise.errors import InputError
+from lagwise.ingest.columns.choice import ParsedSource, parse_source
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.records import TARGET, Records, time_tables
+from lagwise.ingest.sources.download import Reply
+from lagwise.ingest.sources.files import local_files, read_file
+from lagwise.ingest.tables.formats import open_tables
+from lagwise.ingest.tables.table import matches
+from lagwise.ingest.time.timed import Timed
+from lagwise.ingest.words import spelling_of
+from lagwise.outages import within
+
+Result = TypeVar("Result")
+CHUNK_BYTES = 25 * MEGABYTE
+FLEET, BATCH = 80, 25
+"""From so many series on, they are partitioned, so many at a time."""
+_HEAD_BYTES = 200_000
+_FOOTER_LINES = 20
+_CHOICES = ("series_column", "loads", "labels", "config", "zone")
+
+
+class Spread(Protocol):
+    def __call__(self, jobs: Sequence[Callable[[], Result]], what: str) -> list[Result]:
+        """Return each job's result, in order. A job may run in another process, and twice."""
+
+
+@dataclass(frozen=True)
+class WorkerPool:
+    """More processes, and a folder that they share."""
+
+    spread: Spread
+    folder: Callable[[], Path]
+
+
+@dataclass(frozen=True)
+class Partition:
+    """The rows of a few series, on disk."""
+
+    paths: list[Path]
+    loads: slice
+
+    def of(self, source: ParsedSource) -> ParsedSource:
+        """Return `source`, which has no rows, with those of this partition."""
+        frame = pd.concat(map(pd.read_pickle, self.paths), ignore_index=True)
+        records = replace(source.records, frame=frame)
+        return replace(source, records=records, loads=source.loads[self.loads])
+
+
+class IndivisibleError(InputError):
+    """The chunks might read otherwise than the whole, which is to be read instead."""
+
+
+def spill(value: object, folder: Path) -> Path:
+    """Pickle `value` to a new file in `folder`."""
+    pd.to_pickle(value, path := folder / uuid.uuid4().hex)
+    return path
+
+
+def is_fleet(source: ParsedSource) -> bool:
+    groups = source.records.frame["series"].nunique() if source.series_column else 1
+    return bool(len(source.loads) * groups >= FLEET)
+
+
+def partition(
+    chunks: Iterable[ParsedSource], pool: WorkerPool
+) -> tuple[ParsedSource, list[Partition]]:
+    """Write the rows of `chunks` to disk. Returns their source without rows, and the partitions."""
+    paths: dict[int, list[Path]] = defaultdict(list)
+    groups: dict[str, int] = {}
+    whole = None
+    for chunk in chunks:
+        whole, frame = _joined(whole or chunk, chunk), chunk.records.frame
+        frame["file"] = pd.Index(whole.records.files).get_indexer(chunk.records.files)[
+            frame["file"]
+        ]
+        if chunk.series_column:
+            # Names that differ only in case and spacing may be one series, so they stay together.
+            names, size = frame["series"].dropna().unique(), max(1, BATCH // len(chunk.loads))
+            places = {n: groups.setdefault(spelling_of(n), len(groups)) // size for n in names}
+            for number, rows in frame.groupby(frame["series"].map(places), observed=True):
+                paths[number].append(spill(rows, pool.folder()))
+        else:
+            shared = [key for key in frame if not key.startswith(TARGET)]
+            for start in range(0, len(chunk.loads), BATCH):
+                own = {
+                    part.key for load in chunk.loads[start : start + BATCH] for part in load.parts
+                }
+                paths[start].append(spill(frame[[*shared, *own]], pool.folder()))
+    assert whole
+    return whole, [
+        Partition(paths[at], slice(None) if whole.series_column else slice(at, at + BATCH))
+        for at in sorted(paths)
+    ]
+
+
+def _joined(whole: ParsedSource, chunk: ParsedSource) -> ParsedSource:
+    """Add what `chunk` says of its files to `whole`, but no rows. Both must choose alike."""
+    ours, theirs = whole.records, chunk.records
+    conventions, units = dict(zip(ours.files, ours.conventions, strict=True)), dict(whole.unit_of)
+    if (
+        any(getattr(whole, key) != getattr(chunk, key) for key in _CHOICES)
+        or conventions.get(theirs.files[0], theirs.conventions[0]) != theirs.conventions[0]
+        or any(units.setdefault(name, unit) != unit for name, unit in chunk.unit_of.items())
+    ):
+        raise IndivisibleError
+    conventions |= zip(theirs.files, theirs.conventions, strict=True)
+    garbled = {key: pd.concat([ours.garbled.get(key), new]) for key, new in theirs.garbled.items()}
+    span = min(ours.span[0], theirs.span[0]), max(ours.span[1], theirs.span[1])
+    records = Records(
+        pd.DataFrame(), [*conventions], [*conventions.values()], ours.garbled | garbled, span
+    )
+    return replace(whole, records=records, unit_of=units)
+
+
+def parse_in_chunks(config: DataConfig, findings: Findings) -> Iterator[ParsedSource]:
+    """Parse large files of many series, about `CHUNK_BYTES` at a time.
+
+    Each chunk guesses by itself. Any `InputError` means that the sources are to be read whole,
+    since the whole may not have the fault, and knows best what to say of it.
+    """
+    files = local_files(config)
+
+    def versions() -> list[tuple[int, int]]:
+        states = within(config.longest_wait, lambda: [*map(Path.stat, files.values())], "The files")
+        return [(state.st_size, state.st_mtime_ns) for state in states]
+
+    before = versions()
+    sizes = {name: size for name, (size, _) in zip(files, before, strict=True)}
+    remote = config.sql or any(is_url(fill_in(source)) for source in config.sources)
+    # The pages of a JSON reply are counted across its files.
+    tables = all(name.lower().endswith(TABLE_SUFFIXES) for name in files)
+    if remote or not tables or sum(sizes.values()) <= CHUNK_BYTES:
+        raise IndivisibleError
+    guessed: dict[str, int] = {}
+    for timed in _chunks(files, sizes, config, findings):
+        source = parse_source(timed, config, findings)
+        timed.clear()  # The text is the larger part of the memory.
+        differing = any(len(findings.guesses[key]) > count for key, count in guessed.items())
+        # Another chunk may show the decimal mark, or the electricity beside which gas is left out.
+        unsure = "where" in findings.guesses or any(f.kind == "decimal" for f in findings.found)
+        # Files of one series each may only together show the column that names them.
+        if differing or unsure or not (source.series_column or is_fleet(source)):
+            raise IndivisibleError
+        guessed = {key: len(values) for key, values in findings.guesses.items()}
+        yield source
+    if versions() != before:
+        raise IndivisibleError
+
+
+def _chunks(
+    files: dict[str, Path], sizes: dict[str, int], config: DataConfig, findings: Findings
+) -> Iterator[list[Timed]]:
+    """Yield the tables of some small files, or a block of lines of a large text file."""
+    ends, length = accumulate(sizes.values()), _even_length(sum(sizes.values()))
+    keys = {
+        n: n if sizes[n] > CHUNK_BYTES else (end - 1) // length
+        for n, end in zip(files, ends, strict=True)
+    }
+    for key, names in groupby(files, keys.get):
+        if isinstance(key, str) and key.lower().endswith((".csv", ".tsv", ".txt", ".dat")):
+            yield from _blocks(key, files[key], sizes[key], config, findings)
+        else:
+            own = ((name, read_file(files[name], config, config.limits)) for name in names)
+            yield time_tables(
+                open_tables(config, config.limits, findings, own), config, config.timezone, findings
+            )
+
+
+def _blocks(
+    name: str, path: Path, size: int, config: DataConfig, findings: Findings
+) -> Iterator[list[Timed]]:
+    """Yield a delimited file by blocks. Each is read under the header and the line before it."""
+
+    def lines(header: bytes, start: int, length: int) -> bytes:
+        with path.open("rb") as file:
+            file.seek(start)
+            return b"".join([header, file.read(length), file.readline(CHUNK_BYTES)])
+
+    config.limits.check("file_mb", size, name)
+    head = within(config.longest_wait, partial(lines, b"", 0, _HEAD_BYTES), name)
+    top = open_tables(config, config.limits, Findings(), [(name, Reply(head))])[0]
+    # Radiation may be a running total, or belong to the row before.
+    radiation = any(matches(column, top.columns) for column in config.irradiance)
+    if radiation or not top.separator or b"\x00" in head or not head.endswith(b"\n"):
+        raise IndivisibleError
+    above = top.cells.index[0] - 1
+    header = b"".join(islice(io.BytesIO(head), above))
+    start, stop, skipped = len(header), len(header), 0
+    while stop < size:
+        length = stop - start + _even_length(size)
+        text = within(config.longest_wait, partial(lines, header, start, length), name)
+        count, stop = text.count(b"\n") - above, start + len(text) - len(header)
+        start = stop - len(text) + text.rfind(b"\n", 0, -1) + 1
+        [table] = open_tables(config, config.limits, findings, [(name, Reply(text))])
+        table = replace(table, cells=table.cells.set_axis(table.cells.index + skipped))
+        [timed] = time_tables([table], config, config.timezone, findings)
+        # A caption or a second header says something of the rows below, which other blocks hold.
+        rows = timed.table.cells.index - above - skipped
+        footer = _FOOTER_LINES if stop >= size else 0
+        if count < 2 or rows[-1] != rows.nunique() or rows[-1] < count - footer:
+            raise IndivisibleError
+        block, skipped = [timed.keep(np.asarray(rows > bool(skipped)))], skipped + count - 1
+        del text, table, timed
+        yield block
+
+
+def _even_length(size: int) -> int:
+    """Divide `size` evenly, so that the last chunk shows as much of the habits as the first."""
+    return math.ceil(size / math.ceil(size / CHUNK_BYTES))

@@ -1,0 +1,220 @@
+"""All tables of one source as one frame of numbers, with the origin of each row."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Bools
+from lagwise.config.data import SourceConfig
+from lagwise.errors import InputError, counted, suggest
+from lagwise.ingest.findings import AmbiguousError, Findings
+from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, said_unused, seems_cut
+from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns, matches, tidy_name
+from lagwise.ingest.time.timed import REGISTER, Convention, Timed, read_times
+from lagwise.ingest.weather_units import read_temperatures, standardise, weather_kind_of
+from lagwise.ingest.words import spelling_of
+from lagwise.series import TEMPERATURE
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+TARGET = "target:"
+"""The prefix of the values that are load."""
+_GARBLED_SHARE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """`frame` has `file`, `row`, `series`, the columns of `Timed.times`, and the values.
+
+    A row is `open` if its file ends within it, so that it may have been cut short.
+    """
+
+    frame: pd.DataFrame
+    files: list[str]
+    conventions: list[Convention]
+    garbled: dict[tuple[str, str], pd.Series]
+    """The text of the unreadable cells, by file and value, under their row numbers."""
+    span: tuple[float, float]
+    """The first and the last stamp of all series, also where `frame` has only some of them."""
+
+    def at(self, rows: pd.DataFrame, place: int) -> str:
+        """Where one of `rows` came from, for a message."""
+        return f"{self.files[rows['file'].iloc[place]]}, row {rows['row'].iloc[place]:,}"
+
+    def by_series(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        """Names that differ only in case and spacing are one series, under the first of them."""
+        if "series" not in self.frame:
+            yield "", self.frame
+            return
+        groups = self.frame.groupby("series", sort=False, observed=True).indices
+        alike: dict[str, list[str]] = {}
+        for name in sorted(groups, key=lambda name: groups[name][0]):
+            alike.setdefault(spelling_of(name), []).append(name)
+        for names in alike.values():
+            rows = self.frame.take(np.sort(np.concatenate([groups[name] for name in names])))
+            if len(names) > 1 and _side_by_side(rows):
+                yield from ((name, self.frame.take(groups[name])) for name in names)
+            else:
+                yield names[0], rows
+
+    def without_garbled(
+        self, rows: pd.DataFrame, values: list[str], findings: Findings
+    ) -> pd.DataFrame:
+        """A stray garbled cell is missing. Many of them mean that the numbers are misread."""
+        for value in values:
+            bad = rows[value].to_numpy() == UNREADABLE
+            if bad.any():
+                place = int(bad.argmax())
+                texts = self.garbled[self.files[rows["file"].iloc[place]], value]
+                text = as_text(texts.loc[[rows["row"].iloc[place]]].iloc[0])[:40]
+                fault = f"{self.at(rows, place)}: {text!r} in {texts.name!r} is not a number"
+                if bad.sum() > max(1, _GARBLED_SHARE * rows[value].count()):
+                    mark = "comma" if text.rfind(",") > text.rfind(".") else "point"
+                    raise InputError(
+                        f"{fault}, nor are {bad.sum() - 1:,} more. Check the decimal mark "
+                        f"({findings.flag('decimal', mark)}), or list the text as "
+                        f"missing with {findings.flag('missing', 'TEXT')}."
+                    )
+                findings.warn(f"{fault}. Read as missing: {counted(int(bad.sum()), 'such cell')}.")
+                rows = rows.assign(**{value: rows[value].mask(bad)})
+        return rows
+
+
+def _side_by_side(rows: pd.DataFrame) -> bool:
+    """Whether two of the names have load for one time: in one file, or mostly other load."""
+    loads = [key for key in rows if key.startswith(TARGET)]
+    times = [key for key in ("wall", "offset", REGISTER) if key in rows]
+    rows = rows.dropna(subset=loads, how="all").drop_duplicates([*times, "file", "series"])
+    if rows.duplicated([*times, "file"]).any():
+        return True
+    shared = rows.drop_duplicates([*times, "series"])
+    same = shared.duplicated([*times, *loads]).sum()
+    return bool(2 * same < shared.duplicated(times).sum())
+
+
+def each_file(
+    read: Callable[[Item, SourceConfig], Result],
+    items: list[Item],
+    config: SourceConfig,
+    findings: Findings,
+) -> list[Result]:
+    """Apply `read` to all. What one file leaves open is taken from the others, if they agree."""
+    results: dict[int, Result] = {}
+    undecided: dict[int, AmbiguousError] = {}
+    for place, item in enumerate(items):
+        try:
+            results[place] = read(item, config)
+        except AmbiguousError as error:
+            undecided[place] = error
+    for place, doubt in undecided.items():
+        if doubt.key not in findings.agreed():
+            raise doubt
+        settled = config.model_copy(update={doubt.key: findings.agreed()[doubt.key]})
+        results[place] = each_file(read, [items[place]], settled, findings)[0]
+    return [results[place] for place in range(len(items))]
+
+
+def time_tables(
+    tables: list[Table], config: SourceConfig, zone: str | None, findings: Findings
+) -> list[Timed]:
+    """Read the times of all tables of a source."""
+
+    def read(table: Table, config: SourceConfig) -> Timed:
+        timed = read_times(table, config, zone, findings)
+        if timed.convention.ends:
+            findings.guess("stamp", "end")
+        return timed
+
+    return each_file(read, tables, config, findings)
+
+
+def chosen_rows(timed: list[Timed], config: SourceConfig, findings: Findings) -> list[Timed]:
+    """Those that pass `where`."""
+    for column, values in config.where.items():
+        timed = keep_values(timed, column, values, f"{findings.section}.where")
+    return timed
+
+
+def keep_values(timed: list[Timed], column: str, values: list[str], key: str) -> list[Timed]:
+    """The rows that have one of `values` in `column`."""
+    found = [distinct(t.table.cells[find_columns([column], t.table, key)[0]]) for t in timed]
+    held = sorted({text for _, texts in found for text in texts if text})
+    wanted = set()
+    for value in values:
+        if not (same := matches(value, held, partly=False)):
+            hint = suggest(value, held)
+            raise InputError(f"{key}: no row has {value!r} in the column {column!r}. {hint}")
+        wanted.update(same)
+    masks: list[Bools] = [np.isin(texts, list(wanted))[codes] for codes, texts in found]
+    return [each.keep(mask) for each, mask in zip(timed, masks, strict=True) if mask.any()]
+
+
+def read_records(
+    timed: list[Timed],
+    columns: list[dict[str, str]],
+    series_column: str | None,
+    config: SourceConfig,
+    findings: Findings,
+) -> Records:
+    """`columns` gives, for each table, the column that holds each value."""
+    garbled: dict[tuple[str, str], pd.Series] = {}
+    names: dict[str, int] = {"": -1}
+
+    def read(file: int, config: SourceConfig) -> pd.DataFrame:
+        table = timed[file].table
+        frame = {name: cells.to_numpy() for name, cells in timed[file].times.items()}
+        frame["file"] = np.full(len(table.cells), file, dtype=np.int32)
+        frame["row"] = table.cells.index.to_numpy(dtype=np.int32)
+        frame["open"] = table.open_end & (frame["row"] == frame["row"][-1])
+        if series_column:
+            column = find_columns([series_column], table, f"{findings.section}.series_column")[0]
+            codes, texts = distinct(table.cells[column])
+            numbers = [names.setdefault(tidy_name(text), len(names) - 1) for text in texts]
+            frame["series"] = np.array(numbers, dtype=np.int32)[codes]
+            if (nameless := frame["series"] < 0).any():
+                findings.warn(
+                    f"{table.at(int(nameless.argmax()))}: left out "
+                    f"{counted(int(nameless.sum()), 'row')} with no {column!r}."
+                )
+            if _ends_in_cut_name(table, column, frame["series"], texts):
+                frame["series"][-1] = -1
+        unused = cache(lambda: said_unused(table))
+        for value, column in columns[file].items():
+            if weather_kind_of(value) == TEMPERATURE:
+                values = read_temperatures(table, column, frame["wall"], config, findings)
+            else:
+                values = read_numbers(table, column, config, findings)
+            if value.startswith(TARGET):
+                values[np.isnan(values) & unused()] = 0
+            if table.open_end and column == table.columns[-1]:
+                own = frame["series"] == frame["series"][-1] if series_column else slice(None)
+                *earlier, last = map(as_text, table.cells[column][own].iloc[-100:])
+                if seems_cut(last, earlier):
+                    values[-1] = np.nan
+                    findings.warn(
+                        f"{table.at(-1)}: the file ends in {last!r} without a line break, as if "
+                        "cut short. Read as missing. If the value is whole, end the line."
+                    )
+            if (unreadable := values == UNREADABLE).any():
+                garbled[table.name, value] = table.cells[column][unreadable]
+            frame[value] = values
+        return pd.DataFrame(frame, copy=False)
+
+    frame = pd.concat(each_file(read, list(range(len(timed))), config, findings), ignore_index=True)
+    standardise(frame, timed, columns, config, findings)
+    if series_column:
+        frame["series"] = pd.Categorical.from_codes(frame["series"], list(names)[1:])
+    files, span = [each.table.name for each in timed], (frame["wall"].min(), frame["wall"].max())
+    return Records(frame, files, [each.convention for each in timed], garbled, span)
+
+
+def _ends_in_cut_name(table: Table, column: str, series: pd.Series, names: list[str]) -> bool:
+    if not table.open_end or column != table.columns[-1]:
+        return False
+    last = as_text(table.cells[column].iloc[-1])
+    longer = any(name != last and name.startswith(last) for name in names)
+    return longer and (series == series[-1]).sum() == 1

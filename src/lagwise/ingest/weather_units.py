@@ -1,0 +1,416 @@
+"""Weather as files write it, brought to the units of a `LoadSeries`."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Bools, Floats
+from lagwise.config.data import DataConfig, SourceConfig
+from lagwise.config.weather import radiation_unit
+from lagwise.errors import InputError, counted, some
+from lagwise.ingest import words
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.tables.dates import DAY
+from lagwise.ingest.tables.numbers import read_numbers
+from lagwise.ingest.tables.table import Table, as_text, distinct, matches
+from lagwise.ingest.time.timed import REGISTER, Timed
+from lagwise.ingest.time.zones import HOUR
+from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, WIND, weather_kind
+
+STANDARD = {IRRADIANCE: "W/m2", WIND: "m/s", HUMIDITY: "percent", CLOUD: "percent"}
+POSSIBLE = {IRRADIANCE: (-50, 1800), WIND: (0, 90), HUMIDITY: (0, 110), CLOUD: (0, 113)}
+"""In the standard units. A sensor may read a little off; nine oktas is a sky that is hidden."""
+_SHARES = {"percent": 1.0, "fraction": 100.0, "oktas": 12.5, "tenths": 10.0}
+_SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "kn": 1852 / 3600, "tenths": 0.1}
+_AMOUNTS = {"W": 1, "kW": 1e3, "J": 1, "kJ": 1e3, "MJ": 1e6, "Wh": 3600, "kWh": 3.6e6}
+_PERIODS = {"h": 3600, "day": 86_400}
+_PER = r"(?:\s?/\s?|[\s_.]per[\s_]|[\s_.·]?)"
+_RADIATION = re.compile(
+    rf"(?<![a-z])(k?wh?|[km]?j){_PER}(c?m)(?:\^|\*\*)?[-−]?2(?:\s?/\s?(h|d))?(?!\d)"
+)
+_SAID = {
+    WIND: {
+        "tenths": rf"0[.,]1\s?m{_PER}s",
+        "km/h": rf"km{_PER}hr?|kph|kmph",
+        "m/s": rf"m{_PER}s(ec)?|mps",
+        "mph": "mph",
+        "kn": "s?kn|s?kn?ts?|knots?",
+    },
+    HUMIDITY: {"percent": "%|pct|percent", "fraction": r"fraction|\(0\s?-\s?1\)"},
+    CLOUD: {
+        "percent": "%|pct|percent",
+        "fraction": r"fraction|\(0\s?-\s?1\)",
+        "oktas": "o[ck]tas?|octants|eighths|achtel|achtsten",
+        "tenths": "tenths",
+    },
+}
+FORECAST = "forecast:"
+"""While a table is read, the prefix of the forecast that stands beside a covariate."""
+LONGEST_LEAD_STEP = 6 * HOUR
+"""Weather forecasts thin out with their lead, to readings this far apart."""
+_MISSING = (999.0, 999.9, 9999.0, 9999.9, 99999.0)
+_OPEN_METEO = re.compile(r"shortwave_radiation(?!_instant)")
+_NO_TEMPERATURE = (-9999.0, -999.9, -999.0, 999.9, 9999.0, 9999.9)
+_MISSING_DEGREES = (-99.9, -99.0)
+_IN_TENTHS = re.compile(
+    r"(?i)tenths?\b|zehntel|dixi[eè]me|\b(0[.,]1|1/10) ?(°|&|deg|grad|celsius|c\b)"
+)
+_DOUBTED = re.compile(
+    r"(?i)suspect|suspicious|doubt|question|erron|error|bad|invalid|fail|reject|missing|^m$"
+)
+# NOAA's Integrated Surface Database: tenths of a degree, a comma and a quality code.
+_CODED = r"^[-+]\d{4},[0-9A-Z]$"
+_ISD_DOUBTED = ("2", "3", "6", "7")
+
+
+def stated_unit(kind: str, text: str) -> str | None:
+    """The unit that a column's name or legend gives."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    if kind != IRRADIANCE:
+        said = _SAID[kind].items()
+        return next((u for u, how in said if re.search(rf"(?<![a-z])({how})(?![a-z])", text)), None)
+    if (match := _RADIATION.search(text)) is None:
+        return None
+    period = "" if match[1].endswith("w") else {"h": "/h", "d": "/day"}.get(match[3], "")
+    return radiation_unit(f"{match[1]}/{match[2]}2{period}")
+
+
+def is_energy(unit: str) -> bool:
+    return not unit.startswith(("W/", "kW/"))
+
+
+def factor(kind: str, unit: str, seconds: Floats | float) -> Floats | float:
+    """From `unit` to the standard one, for rows that last `seconds`."""
+    if kind != IRRADIANCE:
+        return (_SPEEDS if kind == WIND else _SHARES)[unit]
+    amount, area, *period = unit.split("/")
+    size = _AMOUNTS[amount] * (1e4 if area == "cm2" else 1.0)
+    return size / (_PERIODS[period[0]] if period else seconds) if is_energy(unit) else size
+
+
+def likely_unit(kind: str, values: Floats, seconds: float, *, energy: bool) -> str | None:
+    """The commonest unit in which `values` are usual weather. `energy` rules out power."""
+    peak = float(np.quantile(values, 0.995))
+    if kind == WIND:
+        return "m/s" if peak <= 30 and np.median(values) <= 12 else "km/h" if peak < 130 else None
+    if kind != IRRADIANCE:
+        if peak <= 1.1:
+            return "fraction"
+        if kind == CLOUD and peak <= 10 and len(values) >= 48:
+            return "oktas" if values.max() <= 9 else "tenths"
+        return "percent" if peak <= 110 else None
+    highest = 1200 if seconds < 86_400 / 2 else 450
+    if 1200 < peak <= 1500 and seconds <= 3600 and not energy:
+        return "W/m2"  # The edges of clouds add to the sun.
+    units = ["W/m2", "kW/m2", "Wh/m2", "kWh/m2", "MJ/m2", "kJ/m2", "J/m2", "J/m2/h", "J/cm2"]
+    units = [unit for unit in units if is_energy(unit) or not energy]
+    peaks = {unit: peak * factor(kind, unit, seconds) for unit in units}
+    usual = (unit for unit, watts in peaks.items() if highest / 10 <= watts <= highest)
+    dark = (unit for unit, watts in peaks.items() if watts <= highest)
+    return next(usual, None) or next(dark, None)
+
+
+def weather_kind_of(value: str) -> str | None:
+    return weather_kind(value.removeprefix(FORECAST))
+
+
+@dataclass(frozen=True, eq=False)
+class _Sequence:
+    """How the rows follow each other, within one file, station and run of a weather model."""
+
+    before: np.ndarray
+    """Each row's predecessor; -1 at the start and after a gap."""
+    seconds: Floats
+    """The time since then, or else the usual step."""
+    step: float
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> "_Sequence":
+        time = frame["wall"].to_numpy() - np.nan_to_num(frame["offset"].to_numpy())
+        run = np.zeros(len(frame))
+        if "issued" in frame:
+            times = frame.groupby("issued")["wall"].transform("nunique")
+            run = np.where(times > 1, frame["issued"], 0)
+        keys = [run, *(frame[key] for key in ("file", "series", REGISTER) if key in frame)]
+        order = np.lexsort([time, *keys])
+        same = np.all([np.diff(np.asarray(key)[order]) == 0 for key in keys], axis=0)
+        distance = np.diff(time[order])
+        steps = distance[same & (distance > 0)]
+        step = float(np.median(steps)) if len(steps) else HOUR
+        # On a local clock, the skipped hour looks like a gap.
+        longest = np.maximum(
+            1.5 * step, np.where(run[order][1:] > 0, LONGEST_LEAD_STEP, step + HOUR)
+        )
+        near = same & (distance <= longest)
+        before, seconds = np.full(len(frame), -1), np.full(len(frame), step)
+        before[order[1:][near]] = order[:-1][near]
+        thinned = near & (run[order][1:] > 0) & (distance > 0)
+        seconds[order[1:][thinned]] = distance[thinned]
+        return cls(before, seconds, step)
+
+    def rises(self, values: Floats) -> Floats:
+        """Changes that are mere rounding are none."""
+        rises = values - np.where(self.before >= 0, values[self.before], np.nan)
+        return np.where((rises < 0) & (rises > -1e-3 * values), 0, rises)
+
+    def moved_back(self, values: Floats) -> Floats:
+        moved = np.full(len(values), np.nan)
+        moved[self.before[self.before >= 0]] = values[self.before >= 0]
+        return moved
+
+
+def standardise(
+    frame: pd.DataFrame,
+    timed: list[Timed],
+    columns: list[dict[str, str]],
+    config: SourceConfig,
+    findings: Findings,
+) -> None:
+    """Convert the values in `frame`, which has the rows of all `timed`, in place."""
+    for kind in STANDARD:
+        if keys := [key for key in frame if weather_kind_of(key) == kind]:
+            _Converter(kind, frame, timed, columns, config, findings).convert(keys)
+
+
+@dataclass(frozen=True, eq=False)
+class _Converter:
+    kind: str
+    frame: pd.DataFrame
+    timed: list[Timed]
+    columns: list[dict[str, str]]
+    config: SourceConfig
+    findings: Findings
+
+    def convert(self, keys: list[str]) -> None:
+        kind, frame, findings = self.kind, self.frame, self.findings
+        values = {key: self._numbers(key) for key in keys}
+        units = {
+            (file, key): self._unit(file, own[key])
+            for file, own in enumerate(self.columns)
+            for key in keys
+            if key in own
+        }
+        rows = _Sequence.of(frame) if kind == IRRADIANCE else None
+        if totals := rows is not None and self._are_totals(rows, values, units):
+            assert rows is not None
+            rises = {key: rows.rises(own) for key, own in values.items()}
+            values = {k: np.where(rises[k] < 0, own, rises[k]) for k, own in values.items()}
+        files, guess = frame["file"].to_numpy(), None
+        if unsaid := [place for place, unit in units.items() if unit is None]:
+            # A total's rises are larger where a run thins out.
+            share = rows.step / rows.seconds if rows and totals else 1
+            sample = np.concatenate([(values[key] * share)[files == file] for file, key in unsaid])
+            names = [self.columns[file][key] for file, key in unsaid]
+            guess = self._guess(sample, names, rows.step if rows else HOUR, energy=totals)
+        for (file, key), stated in units.items():
+            unit, own, name = stated or guess, files == file, self.columns[file][key]
+            if unit is None:
+                continue
+            findings.guess(f"{kind}_unit", unit)
+            how = f"{name!r} in {unit}{', accumulated' * totals}"
+            values[key][own] *= factor(kind, unit, rows.seconds[own] if rows else HOUR)
+            if rows and self._precedes(file, name, unit):
+                values[key][own] = rows.moved_back(values[key])[own]
+                how += ", up to each stamp"
+            findings.conclude("units", how)
+        for key in keys:
+            garbled = np.isinf(frame[key].to_numpy())
+            frame[key] = np.where(garbled, frame[key], self._possible(values[key], key))
+
+    def _numbers(self, key: str) -> Floats:
+        values = np.array(self.frame[key], dtype=float)
+        coded = np.isin(values, _MISSING[1:] if self.kind == IRRADIANCE else _MISSING)
+        values[coded | np.isinf(values) | (values <= -99)] = np.nan
+        return values
+
+    def _unit(self, file: int, name: str) -> str | None:
+        table, given = self.timed[file].table, getattr(self.config, f"{self.kind}_unit")
+        stated = stated_unit(self.kind, table.described(name))
+        if given and stated and not given.startswith(stated):
+            self.findings.warn(
+                f"{table.name}: {name!r} seems to be in {stated}, and was read in {given}, as "
+                f"{self.findings.section}.{self.kind}_unit says."
+            )
+        return given or stated
+
+    def _guess(self, values: Floats, names: list[str], step: float, *, energy: bool) -> str | None:
+        """None if no value is above zero, where any unit gives the same."""
+        values, kind = values[np.isfinite(values)], self.kind
+        if not (values > 0).any():
+            return None
+        unit = likely_unit(kind, values, step, energy=energy)
+        named, flag = some([*dict.fromkeys(names)], 2), self.findings.flag(f"{kind}_unit", "UNIT")
+        if unit is None:
+            raise InputError(
+                f"{self.timed[0].table.name}: {named} reaches {values.max():,.6g}, which is no "
+                f"{kind} in a usual unit. Check the column, or give its unit with {flag}."
+            )
+        text = f"No unit is stated for {named}, so {unit} was assumed. For another, use {flag}."
+        if unit == STANDARD[kind] or unit == "fraction":
+            if kind in (WIND, IRRADIANCE):
+                self.findings.note(text)
+        else:
+            self.findings.warn(text)
+        return unit
+
+    def _are_totals(
+        self, rows: _Sequence, values: dict[str, Floats], units: dict[tuple[int, str], str | None]
+    ) -> bool:
+        """Radiation falls as often as it rises; a total falls only when it starts anew."""
+        power = any(unit and not is_energy(unit) for unit in units.values())
+        if (given := self.config.irradiance_accumulated) and power:
+            raise InputError(
+                "Accumulated radiation is energy, not power. Give its unit, as in "
+                f"{self.findings.flag('irradiance_unit', 'J/m2')}."
+            )
+        if given is not None or power:
+            return bool(given)
+        rises = np.concatenate([rows.rises(own) for own in values.values()])
+        up, down = int((rises > 0).sum()), int((rises < 0).sum())
+        if up + down < 16:
+            return False
+        self.findings.guess("irradiance_accumulated", totals := down < 0.28 * (up + down))
+        return totals
+
+    def _precedes(self, file: int, name: str, unit: str) -> bool:
+        """Whether radiation is that of the interval before a stamp which is read as a start."""
+        config, timed = self.config, self.timed[file]
+        ends = timed.convention.ends if timed.convention.certain else None
+        if ends or (ends is None and (config.stamp or timed.convention.ends) in ("end", True)):
+            return False
+        if config.irradiance_stamp or ends is not None or isinstance(config, DataConfig):
+            return config.irradiance_stamp == "end"
+        # Weather services add energy up until the stamp, and Open-Meteo averages so.
+        dated = bool((timed.times["wall"] % 86_400 == 0).all())
+        return not dated and (
+            (unit.endswith("2") and is_energy(unit)) or bool(_OPEN_METEO.match(name))
+        )
+
+    def _possible(self, values: Floats, key: str) -> Floats:
+        low, high = POSSIBLE[self.kind]
+        if (odd := (values < low) | (values > high)).any():
+            file = self.frame["file"].iloc[int(odd.argmax())]
+            where = f"{self.timed[file].table.name}, row {self.frame['row'].iloc[odd.argmax()]:,}"
+            what = f"{counted(int(odd.sum()), 'value')} of {self.columns[file][key]!r}"
+            if odd.sum() > max(3, 0.05 * np.isfinite(values).sum()):
+                raise InputError(
+                    f"{where}: {what} cannot be {self.kind}. Check its unit "
+                    f"({self.findings.flag(f'{self.kind}_unit', 'UNIT')}), or list a code for "
+                    f"none with {self.findings.flag('missing', 'CODE')}."
+                )
+            self.findings.warn(f"{where}: read {what} as missing, being impossible.")
+        most = 100 if STANDARD[self.kind] == "percent" else None
+        return np.where(odd, np.nan, np.clip(values, 0, most))
+
+
+def is_coded(table: Table, column: str) -> bool:
+    texts = [as_text(cell) for cell in table.sample(column).iloc[:50]]
+    return bool(texts) and all(re.match(_CODED, text) for text in texts)
+
+
+def read_temperatures(
+    table: Table, column: str, wall: Floats, config: SourceConfig, findings: Findings
+) -> Floats:
+    """In degrees: Celsius if the config names the scale. `wall` has the stamps of the rows."""
+    unit, coded = config.temperature_unit, is_coded(table, column)
+    if coded:
+        values, doubted = _decoded(table, column)
+    else:
+        values = read_numbers(table, column, config, findings)
+        doubted = _flagged(table, column, config, findings)
+    values[np.isin(values, _NO_TEMPERATURE)] = np.nan
+    if (doubted := doubted & ~np.isnan(values)).any():
+        findings.note(
+            f"{table.name}: read {counted(int(doubted.sum()), 'temperature')} as missing, which "
+            "the file flags as suspect or wrong.",
+            kind="flagged",
+        )
+        values[doubted] = np.nan
+
+    if unit is None:
+        tenths = coded or _in_tenths(table, column, values, wall)
+        if tenths is None:
+            raise InputError(
+                f"{table.name}: {column!r} has whole numbers that swing too widely for degrees. If "
+                f"they are tenths, use {findings.flag('temperature_unit', 'tenths')}; if not, "
+                f"{findings.flag('temperature_unit', 'degrees')}."
+            )
+        findings.guess("temperature_unit", unit := "tenths" if tenths else "degrees")
+    if unit == "tenths":
+        findings.note(f"{column!r} was read in tenths of a degree.", kind="tenths")
+        return values / 10
+    values[np.isin(values, _MISSING_DEGREES)] = np.nan
+    if unit == "fahrenheit":
+        return (values - 32) / 1.8
+    return values - 273.15 if unit == "kelvin" else values
+
+
+def _decoded(table: Table, column: str) -> tuple[Floats, Bools]:
+    codes, texts = distinct(table.cells[column])
+    values = [float(text[:5]) if re.match(_CODED, text) else np.nan for text in texts]
+    return np.array(values)[codes], np.array([text.endswith(_ISD_DOUBTED) for text in texts])[codes]
+
+
+def _in_tenths(table: Table, column: str, values: Floats, wall: Floats) -> bool | None:
+    """None if the numbers are odd for degrees, and yet not impossible."""
+    known = np.isfinite(values) & ~np.isin(values, _MISSING_DEGREES)
+    values, wall = values[known], wall[known]
+    if len(values) == 0 or (values != values.round()).any():
+        return False
+    if _IN_TENTHS.search(table.described(column)):
+        return True
+    low, high = np.quantile(values, [0.01, 0.99])
+    if low > 2000 and high < 3400:
+        return True  # Tenths of a kelvin.
+    if low < -900 or high > 1350:
+        return False  # No temperature in either unit, but a model can do with any scale.
+    _, day = np.unique(wall // DAY, return_inverse=True)
+    most, least = (np.full(day.max() + 1, np.nan) for _ in range(2))
+    np.fmax.at(most, day, values)
+    np.fmin.at(least, day, values)
+    within, between = (
+        np.median(most - least),
+        np.median(np.abs(np.diff(most))) if len(most) > 7 else 0,
+    )
+    if low > 220 and high < 330 and within < 25 and between < 6:
+        return False  # Kelvin.
+    if low < -75 or high > 135:
+        return True
+    return None if within > 40 or between > 12 else False
+
+
+def _flagged(table: Table, column: str, config: SourceConfig, findings: Findings) -> Bools:
+    """The rows that the temperature's column of quality flags puts in doubt."""
+    stem = words.spelled(re.sub(r"\(.*?\)|\[.*?\]", "", column))
+    # A column called Q is more often radiation or humidity.
+    few = [name for name in table.columns if name != column and table.sample(name).nunique() <= 12]
+    flags = [name for name in few if words.QUALITY.occur_in(name) and name.upper() != "Q"]
+    rests = {name: words.QUALITY.taken_from(name).removesuffix("code").strip() for name in flags}
+    own = [name for name in few if rests.get(name) == stem or words.fold(name) == f"q{stem}"]
+    name = next(iter(own or [name for name in flags if not rests[name]]), None)
+    # Beside the load, a bare "Status" is about the load.
+    if name is None or (not own and isinstance(config, DataConfig)):
+        return np.zeros(len(table.cells), dtype=bool)
+    codes, texts = distinct(table.cells[name])
+    if name.upper().endswith("_ATTRIBUTES"):  # GHCN-Daily: the second flag names a failed check.
+        doubted = [bool("".join(text.split(",")[1:2]).strip()) for text in texts]
+    elif name.lower().endswith("_quality_code"):  # GHCN-Hourly
+        doubted = [text in _ISD_DOUBTED for text in texts]
+    elif re.fullmatch("Q_T[GNX]", name):  # ECA&D
+        doubted = [text in ("1", "9") for text in texts]
+    else:
+        doubted = [_DOUBTED.search(text) is not None for text in texts]
+        unknown = [
+            text for text, bad in zip(texts, doubted, strict=True) if 0 < len(text) < 3 and not bad
+        ]
+        if len(unknown) > 1 and not matches(name, list(config.where), partly=False):
+            usual = max(unknown, key=lambda text: np.sum(codes == texts.index(text)))
+            raise InputError(
+                f"{table.name}: {name!r} flags the temperatures with {some(unknown)}, and these "
+                "codes are not known. List those of good values, for example "
+                f"{findings.flag(f'where.{name}', [usual])}."
+            )
+    return np.array(doubted)[codes]
