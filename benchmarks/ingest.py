@@ -112,7 +112,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "load.csv"
         for layout, series in LAYOUTS.items() if options.rows else ():
-            for share in (4, 2, 1):
+            for share in (4, 1):
                 rows = options.rows // share // series * series
                 measure(layout, path, rows, apart(write_file, path, rows, series))
         for form in EXPORTS if options.readings else ():

@@ -104,13 +104,13 @@ def test_init_writes_down_registers_and_totals():
     assert "Series 'net'" in run("inspect", "--set", "data.flow=net")
 
 
-def test_a_config_from_before_registers_were_guessed_keeps_its_reading():
+def test_explicit_settings_keep_registers_apart_and_totals_as_they_stand():
     rows = (f"{t:%F %R},{k},{v}" for k, total in REGISTERS.items() for t, v in total.items())
     Path("a.csv").write_text(lines("time,Register,Value", rows))
     Path("lagwise.yaml").write_text(
         f"data: {{sources: [a.csv], target: [Value], timezone: {ZONE}, separator: ',', "
         "time: [time], header_row: 1, decimal: ., stamp: start, step: 30min, "
-        "series_column: Register}"
+        "series_column: Register, readings: interval}"
     )
     reading = read_series(load_config(Path("lagwise.yaml")).data)
     for config in (reading.config, load_config(Path("lagwise.yaml")).data):

@@ -1,12 +1,15 @@
-"""Damaged files of every form get a reading or one clear message, and never a traceback."""
+"""Damaged files of every form get one clear message, or a reading that invents no load."""
 
 import json
 import os
 import random
 import re
 
+import numpy as np
+import pandas as pd
 import pytest
 
+from lagwise.clock.grid import grid
 from lagwise.errors import InputError
 from support import meter_files
 from support.load_files import lines, plain_csv, read, table_csv
@@ -38,7 +41,7 @@ FILES = {
                 {
                     "start": "2023-10-27T00:00Z",
                     "resolution": "PT1H",
-                    "p": [{"position": n, "q": 2} for n in range(1, 6)],
+                    "p": [{"position": n, "quantity": 2.5} for n in range(1, 6)],
                 }
             ],
             "pairs": [[1698364800, 1], [1698368400, 2]],
@@ -71,6 +74,37 @@ SETTINGS = [
 ]  # fmt: skip
 
 
+NEEDS = {
+    "temperature": {"temperature": "TMP"},
+    "a total": {"stamp": "start"},
+}
+SEEDS = int(os.environ.get("LAGWISE_DAMAGES", "20"))
+NUMBER = r"(?<![\d.:-])\d+\.\d+(?![\d.])|(?<=value>)\d+"
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+@pytest.fixture
+def load_of(tmp_path):
+    """Gives the load of a form's text by series and time, or None for a refusal that is clear."""
+
+    def load_of(form, text, **settings):
+        settings |= NEEDS.get(form, {})
+        try:
+            reading = read(tmp_path, text, timezone="Australia/Brisbane", **settings)
+        except InputError as error:
+            assert "\n" not in str(error) and len(str(error)) < 1500, text
+            assert re.search(r"demand\.csv|data\.\w+|--\w+", str(error)), text
+            return None
+        for series in reading.series:
+            times = series.frame.index
+            assert times.equals(grid(times[0], times[-1], series.step, series.timezone)), text
+            assert np.isfinite(series.frame["load"].iloc[0]), text
+            assert not np.isinf(series.frame).any(axis=None), text
+        return pd.concat({one.name: one.frame["load"].dropna() for one in reading.series})
+
+    return load_of
+
+
 def damaged(text, rng):
     for _ in range(rng.choice([1, 1, 2, 4])):
         parts = re.split(rng.choice([r"(\n)", r"([\w.]+)", r"([\w.:+-]+)", r"(\W)"]), text)
@@ -86,18 +120,43 @@ def damaged(text, rng):
     return text
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
+def with_other_value(text, rng):
+    """Damage that leaves JSON well formed, and so gets past its parser."""
+    value = rng.choice(list(re.finditer(r'(?<=: )("[^"]*"|[\d.]+|null)', text)))
+    other = rng.choice(["1e999", "-1", "null", "true", "[]", "{}", json.dumps(rng.choice(PIECES))])
+    return text[: value.start()] + other + text[value.end() :]
+
+
 @pytest.mark.parametrize("form", FILES)
-def test_any_damage(tmp_path, monkeypatch, form):
-    monkeypatch.setattr("lagwise.ingest.sources.files._QUIET_SECONDS", 0)
-    for seed in range(int(os.environ.get("LAGWISE_DAMAGES", "20"))):
+def test_any_damage_is_read_or_refused(load_of, form):
+    refused = []
+    for seed in range(SEEDS):
         rng = random.Random(f"{form} {seed}")
-        settings = rng.choice(SETTINGS) | ({"temperature": "TMP"} if form == "temperature" else {})
-        try:
-            reading = read(
-                tmp_path, damaged(FILES[form], rng), timezone="Europe/Berlin", **settings
-            )
-        except InputError as error:
-            assert "\n" not in str(error) and len(str(error)) < 1500, seed
-        else:
-            assert all(series.frame["load"].abs().max() < float("inf") for series in reading.series)
+        settings = rng.choice(SETTINGS)
+        harm = with_other_value if "json" in form and seed % 2 else damaged
+        refused.append(load_of(form, harm(FILES[form], rng), **settings) is None)
+    assert 0 < sum(refused) < SEEDS
+
+
+@pytest.mark.parametrize("form", FILES)
+def test_a_spoilt_number_costs_its_own_load_and_changes_no_other(load_of, form):
+    text, rng = FILES[form], random.Random(form)
+    whole, lost = load_of(form, text), []
+    for number in rng.choices(list(re.finditer(NUMBER, text)), k=SEEDS):
+        kinds = ["null", '"n/a"', '"1x7"'] if "json" in form else ["", "n/a", "1x7"]
+        [junk] = rng.choices(kinds, [3, 1, 1])
+        spoilt = text[: number.start()] + junk + text[number.end() :]
+        if (load := load_of(form, spoilt)) is not None:
+            pd.testing.assert_series_equal(load, whole.reindex(load.index), obj=spoilt)
+            lost.append(len(whole) - len(load))
+    # A row may last two intervals, and a running total's reading ends one and begins the next.
+    assert 1 <= max(lost) <= 2
+
+
+@pytest.mark.parametrize("form", FILES)
+def test_a_file_that_ends_after_any_line_has_only_true_load(load_of, form):
+    rows = FILES[form].splitlines(keepends=True)
+    whole = load_of(form, FILES[form])
+    for count in range(len(rows), len(rows) * 2 // 3, -(len(rows) // SEEDS + 1)):
+        if (load := load_of(form, "".join(rows[:count]))) is not None:
+            pd.testing.assert_series_equal(load, whole.reindex(load.index), obj=f"{count} lines")

@@ -106,7 +106,6 @@ def test_the_content_decides_the_format_and_half_of_it_is_refused(tmp_path, kind
 
 @pytest.fixture(autouse=True)
 def no_waiting(monkeypatch):
-    monkeypatch.setattr("lagwise.ingest.sources.files._QUIET_SECONDS", 0)
     monkeypatch.setattr("lagwise.ingest.sources.download.FIRST_PAUSE_SECONDS", 0)
 
 
@@ -337,6 +336,7 @@ def test_sql(tmp_path):
         run("SELECT 1", "other.db")
 
 
+@pytest.mark.system
 def test_postgresql_with_its_password_in_the_environment(monkeypatch):
     with postgres_server() as server:
         url = server.url("meters").replace(server.password, "${PASSWORD}").replace("+psycopg2", "")

@@ -170,8 +170,7 @@ def test_what_is_no_load_file_gets_a_message(tmp_path, content, cause):
         "{t:%F %T},{v},x",
     ],
 )
-def test_a_file_cut_at_any_byte_gives_no_wrong_value(tmp_path, monkeypatch, row):
-    monkeypatch.setattr("lagwise.ingest.sources.files._QUIET_SECONDS", 0)
+def test_a_file_cut_at_any_byte_gives_no_wrong_value(tmp_path, row):
     load = LOAD[:30].round() + (0 if ".0f" in row else 0.5)
     header = "load,time" if row.startswith("{v") else "time,load" + ",note" * row.endswith("x")
     text = lines(header, (row.format(t=t, v=v) for t, v in load.items()))

@@ -44,7 +44,7 @@ def assert_counted_once(south="farm_south"):
     return sent
 
 
-@pytest.mark.parametrize("name", ["farm_South", "FARM_SOUTH", " farm _south"])
+@pytest.mark.parametrize("name", ["FARM_South", " farm _south"])
 @pytest.mark.parametrize("whole", [True, False], ids=["the whole export", "its new rows"])
 def test_a_name_in_another_case_or_spacing_is_the_same_series(name, whole):
     trained(fleet=True)

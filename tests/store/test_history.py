@@ -210,6 +210,7 @@ while sys.stdin.readline():
 """
 
 
+@pytest.mark.system
 def test_a_killed_writer_leaves_one_whole_version(history):
     command = [sys.executable, "-c", WRITER, str(history.folder.parent)]
     rng = random.Random(0)

@@ -8,7 +8,7 @@ from lagwise.config.data import DataConfig
 from lagwise.errors import InputError
 from lagwise.store.intake import ingest
 from lagwise.store.projects import Project
-from lagwise.store.totals import read_parents
+from lagwise.store.totals import _read_parents
 from support.network import TOTALS, WITH_NEW, feeders, write_feeders, write_project
 
 
@@ -67,14 +67,14 @@ def test_a_table_of_parents_needs_no_times_and_keeps_its_names_as_written(file, 
         table.to_csv(file, index=False, sep=";")
     else:
         table.to_excel(file, index=False)
-    assert read_parents(file, ["parent"], DataConfig()) == {"01": members[:2], "NA": members[2:]}
+    assert _read_parents(file, ["parent"], DataConfig()) == {"01": members[:2], "NA": members[2:]}
 
 
 @pytest.mark.filterwarnings("ignore")
 def test_a_row_with_more_cells_than_the_header_is_refused():
     Path("parents.csv").write_text("feeder,parent\nHall 1, east,north\nb,north\n")
     with pytest.raises(InputError, match="not a table"):
-        read_parents("parents.csv", ["parent"], DataConfig())
+        _read_parents("parents.csv", ["parent"], DataConfig())
 
 
 def test_the_parent_may_stand_beside_the_load():

@@ -91,6 +91,14 @@ def test_a_project_that_ran_on_literal_goes_on_reading_its_rows_as_they_stand(li
 
 
 @released
+def test_its_own_config_file_need_not_say_so_for_the_daily_jobs(kept, literal):
+    edit_config(kept, sources=[str(Path("load.csv").resolve())])
+    Path("lagwise.yaml").write_text("name: grid\ndata: {sources: load.csv, stamp: start}\n")
+    found = ingest(Project(config_file="lagwise.yaml").recall())
+    np.testing.assert_allclose(found.read("Last Süd").frame, literal, rtol=1e-12)
+
+
+@released
 def test_new_guesses_do_not_rewrite_the_history_of_such_a_project(literal):
     ingest(Project().recall())
     given = {"name": "grid", "data.sources": "load.csv", "data.timezone": "Europe/Berlin"}

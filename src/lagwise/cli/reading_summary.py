@@ -28,6 +28,7 @@ _PLURALS = {COPY: "copies", OFF: OFF, SWAPPED: "swapped"}
 
 
 def show_reading(reading: Reading, config: Config) -> None:
+    """Print how the files were read, each series, and the notes and warnings."""
     heading("How it was read")
     width = max(map(len, reading.conclusions))
     for topic, text in reading.conclusions.items():
@@ -53,7 +54,7 @@ def show_reading(reading: Reading, config: Config) -> None:
 
 
 def _suggest_delay(fleet: list[LoadSeries], config: Config) -> None:
-    """For the series that is least late, since the others may only have a gap."""
+    """Suggest `--delay` by the series that is least late, since the others may only have a gap."""
     now = pd.Timestamp.now("UTC")
     if hours := min((delay_hours(series, now, config) or 0 for series in fleet), default=0):
         say(

@@ -29,7 +29,7 @@ def fill_in(text: str) -> str:
 
 
 def with_driver(url: str) -> str:
-    """For a bare `postgresql://`, SQLAlchemy would take another driver than the extra's."""
+    """Name the extra's driver in a bare `postgresql://`, where SQLAlchemy would take another."""
     return re.sub(r"^postgres(ql)?://", "postgresql+psycopg2://", url)
 
 

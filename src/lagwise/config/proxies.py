@@ -35,7 +35,7 @@ def reach_directly(*hosts: str) -> None:
 
 
 def host_of(url: str) -> str:
-    """Empty if `url` is none."""
+    """The host of `url`; empty if that is no URL."""
     try:
         return httpx.URL(url).host
     except httpx.InvalidURL:

@@ -41,7 +41,7 @@ _RETIRED = pd.Timedelta(days=7)
 
 
 def assemble(source: ParsedSource, findings: Findings) -> tuple[list[LoadSeries], dict[str, str]]:
-    """The series, and why the others failed."""
+    """Make the series of `source`. Returns them, and why each of the others failed."""
     config, records, labels = source.config, source.records, source.labels
     covariates = [key for key in labels if not key.startswith(TARGET)]
     placer = Placer(records, config, source.zone, findings)
@@ -72,7 +72,7 @@ def assemble(source: ParsedSource, findings: Findings) -> tuple[list[LoadSeries]
 
 @dataclass(frozen=True, eq=False)
 class _Builder:
-    """Makes one series."""
+    """Makes one series of the rows of its registers."""
 
     said: str
     """All that the file says of its values: names and units."""
@@ -96,12 +96,12 @@ class _Builder:
         """The series' values, its step, and the intervals that the source leaves empty."""
         config, findings, parts = self.config, self.placer.findings, added + taken
         readings: str = config.readings or "interval"
-        doubt = None
+        warning = None
         if not config.readings:
             readings = _guess_readings(parts, self.said, config)
             findings.guess("readings", readings)
         if readings == "interval":
-            doubt = _readings_warning(parts, self.said, config, findings)
+            warning = _readings_warning(parts, self.said, config, findings)
         else:
             findings.conclude("readings", _MEANINGS[readings])
         numbered = len(parts) > 1 and "day" in parts[0]
@@ -119,9 +119,9 @@ class _Builder:
             frame = frame.drop(columns=_BLANK, errors="ignore")
             frame = unbroken(frame, step, config.limits, self.placer)
         except InputError as error:
-            raise InputError(f"{error} {doubt}" if doubt else str(error)) from None
-        if doubt:
-            findings.warn(doubt)
+            raise InputError(f"{error} {warning}" if warning else str(error)) from None
+        if warning:
+            findings.warn(warning)
         return frame, step, blank
 
     def _on_steps(self, rows: pd.DataFrame, readings: str, side: list[pd.DataFrame]) -> Frames:
@@ -131,11 +131,11 @@ class _Builder:
                 Samples.of(rows, self.covariates, config, placer, total=True)
             )
         elif readings == "held":
-            log = Samples.of(rows, self.covariates, config, placer)
-            frame, step = held_values(log, self._is_energy)
+            samples = Samples.of(rows, self.covariates, config, placer)
+            frame, step = held_values(samples, self._is_energy)
         elif has_long_rows(rows, config, placer):
-            log = Samples.of(rows, self.covariates, config, placer)
-            frame, step = stated_durations(log, self._is_energy)
+            samples = Samples.of(rows, self.covariates, config, placer)
+            frame, step = stated_durations(samples, self._is_energy)
         else:
             if not config.step:
                 hidden = (
@@ -149,7 +149,7 @@ class _Builder:
         return {step: frame}
 
     def _combined(self, added: list[Frames], taken: list[Frames]) -> tuple[pd.DataFrame, Span]:
-        """Registers that take turns must be added up before a longer step is made of them."""
+        """Add the registers up, and resample. Those that take turns must be added up first."""
         resample, zone = self.config.resample, self.placer.zone
         steps = list(dict.fromkeys(step for frames in added + taken for step in frames))
         known = sorted((step for step in steps if step), key=lambda step: step.minutes)
@@ -198,7 +198,7 @@ def _net(added: list[pd.DataFrame], taken: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _step_of_turns(rows: pd.DataFrame, side: list[pd.DataFrame]) -> Span | None:
-    """The step of registers that take turns. A peak rate of an hour a day does not show it."""
+    """The step of registers that take turns, which a peak rate of an hour a day does not show."""
     own, *others = (
         each["wall"][each[LOAD].notna()] for each in (rows, *(o for o in side if o is not rows))
     )
@@ -209,7 +209,7 @@ def _step_of_turns(rows: pd.DataFrame, side: list[pd.DataFrame]) -> Span | None:
 
 
 def _guess_readings(parts: list[pd.DataFrame], said: str, config: DataConfig) -> str:
-    """`parts` are the registers of one series; `said` is what the file calls them and the time."""
+    """Guess `data.readings` from a series' registers, and what the file `said` of them."""
     curves = [_curve(rows) for rows in parts]
     if _are_totals(curves, said) and not _is_power(said):
         return "total"
@@ -234,7 +234,7 @@ def _guess_readings(parts: list[pd.DataFrame], said: str, config: DataConfig) ->
 def _readings_warning(
     parts: list[pd.DataFrame], said: str, config: DataConfig, findings: Findings
 ) -> str | None:
-    """Why values that are read as one interval's each seem to be something else."""
+    """Warn if values that are read as one interval's each seem to be something else."""
     curves = [_curve(rows) for rows in parts]
     times, values = max(curves, key=lambda curve: len(curve[0]))
     changes = np.diff(values)
@@ -285,7 +285,7 @@ def _is_power(said: str) -> bool:
 
 
 def _are_totals(curves: list[Curve], said: str) -> bool:
-    """A register may rest all the while, so one that counts is enough."""
+    """Whether the values are running totals. One register that counts is enough, as others rest."""
     named = words.RUNNING_TOTAL.occur_in(said)
     for times, values in curves:
         if len(times) < 3:
@@ -321,7 +321,7 @@ def _anothers_turn(active: Bools, overlap: float) -> Bools:
 
 
 def _less_export(load: pd.Series, export: pd.Series) -> pd.Series:
-    """Net load. Some files give what is exported a minus sign."""
+    """Subtract the export, to which some files give a minus sign."""
     export = export.abs() if export.max() <= 0 else export
     times = load.index.union(export.index)
     absent = _not_yet_or_gone(export.to_frame(), times)

@@ -62,6 +62,7 @@ class Findings:
         return {key: values[0] for key, values in self.guesses.items() if len(values) == 1}
 
     def conclude(self, topic: str, text: str) -> None:
+        """Record how something was read, for `inspect` to show."""
         if text not in self.conclusions.setdefault(topic, []):
             self.conclusions[topic].append(text)
 
@@ -71,10 +72,11 @@ class Findings:
         return {topic: "; ".join(found[topic][:4]) for topic in sorted(found, key=_TOPICS.index)}
 
     def note(self, text: str, *, kind: str = "") -> None:
-        """Of the findings of one `kind`, only the first is kept."""
+        """Record something to know. Of the findings of one `kind`, only the first is kept."""
         self._add(Finding(text, False, self.series, kind or text))
 
     def warn(self, text: str, *, kind: str = "") -> None:
+        """Record, as `note` does, something that may mean a misread."""
         self._add(Finding(text, True, self.series, kind or text))
 
     def absorb(self, other: "Findings") -> None:

@@ -6,7 +6,14 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.ingest import words
 from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.time.zones import HOUR, changes, fixed_clock, offsets_at, to_seconds
+from lagwise.ingest.time.zones import (
+    HOUR,
+    changes,
+    fixed_clock,
+    offsets_at,
+    standard_offset,
+    to_seconds,
+)
 from lagwise.series import LOAD, LoadSeries
 
 _USUAL_TROUGH = 4
@@ -18,7 +25,7 @@ _LONGEST = 3 * 366 * DAY
 
 
 def clock_warning(series: LoadSeries) -> str | None:
-    """Why the clock seems wrong, if it does. People sleep at night and rise by the clock.
+    """Warn if the clock seems wrong, given that people sleep at night and rise by the clock.
 
     That holds of many people together. One home may do anything, and the sun keeps its own time.
     """
@@ -35,6 +42,7 @@ def clock_warning(series: LoadSeries) -> str | None:
 
 
 def future_warning(series: LoadSeries) -> str | None:
+    """Warn if the load goes on into the future."""
     last = series.frame[LOAD].last_valid_index()
     if last < pd.Timestamp.now("UTC") + pd.Timedelta(hours=1):
         return None
@@ -91,7 +99,7 @@ def _odd_night(wall: Floats, values: Floats, zone: str) -> str | None:
 
 
 def _odd_summer(wall: Floats, values: Floats, zone: str) -> str | None:
-    """On the right clock, the working day's morning rise stays put when the clock changes."""
+    """Warn if the working day's morning rise moves when the clock changes."""
     working = (wall // DAY + 3) % 7 < 5
     moves = []
     for change in changes(zone, wall.min() + 14 * DAY, wall.max() - 14 * DAY):
@@ -107,7 +115,7 @@ def _odd_summer(wall: Floats, values: Floats, zone: str) -> str | None:
             moves[-1] *= 1 if change.after > change.before else -1
     if not moves or abs(np.mean(moves)) < 0.6:
         return None
-    standard = fixed_clock(offsets_at(wall[0] + np.arange(4) * 91.0 * DAY, zone).min())
+    standard = fixed_clock(standard_offset(wall[0], zone))
     later, kind, clock = (
         ("later", "local", zone) if sum(moves) > 0 else ("earlier", "standard", standard)
     )

@@ -36,7 +36,7 @@ from lagwise.ingest.weather.joining import (
 )
 from lagwise.ingest.weather.table import read_weather
 from lagwise.ingest.weather.tracks import Weather
-from lagwise.series import TEMPERATURE, LoadSeries, weather_kind
+from lagwise.series import LoadSeries, weather_kind
 
 Source = TypeVar("Source", bound=SourceConfig)
 _SHAPES_CHECKED = 10
@@ -73,10 +73,6 @@ class Reading:
     @property
     def names(self) -> list[str]:
         return [one.name for one in self.series] + [n for one in self.on_disk for n in one.names]
-
-    @property
-    def unused_temperature(self) -> list[str]:
-        return self.unused_weather.get(TEMPERATURE, [])
 
     @property
     def warnings(self) -> list[str]:
@@ -122,8 +118,11 @@ def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
         frame: Its time is its index, or in its columns.
         config: As for `read_series`.
 
-    >>> read_frame(load, DataConfig(timezone="Europe/Berlin")).unused_temperature
-    ['temperature']
+    Returns:
+        The series, with the guesses and warnings.
+
+    >>> read_frame(load, DataConfig(timezone="Europe/Berlin")).unused_weather
+    {'temperature': ['temperature']}
     """
     table = frame_table("the DataFrame", frame, config.limits)
     if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and not config.time:

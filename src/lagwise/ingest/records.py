@@ -28,7 +28,7 @@ _GARBLED_SHARE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """`frame` has `file`, `row`, `series`, the columns of `Timed.times`, and the values.
+    """A source's rows. `frame` has `file`, `row`, `series`, `Timed.times`, and the values.
 
     A row is `open` if its file ends within it, so that it may have been cut short.
     """
@@ -46,7 +46,7 @@ class Records:
         return f"{self.files[rows['file'].iloc[place]]}, row {rows['row'].iloc[place]:,}"
 
     def by_series(self) -> Iterator[tuple[str, pd.DataFrame]]:
-        """Names that differ only in case and spacing are one series, under the first of them."""
+        """Yield each series' name and rows. Names that differ only in case and spacing are one."""
         if "series" not in self.frame:
             yield "", self.frame
             return
@@ -64,7 +64,7 @@ class Records:
     def without_garbled(
         self, rows: pd.DataFrame, values: list[str], findings: Findings
     ) -> pd.DataFrame:
-        """A stray garbled cell is missing. Many of them mean that the numbers are misread."""
+        """Make a stray garbled cell missing. Many are refused, as the numbers are then misread."""
         for value in values:
             bad = rows[value].to_numpy() == UNREADABLE
             if bad.any():
@@ -133,7 +133,7 @@ def time_tables(
 
 
 def chosen_rows(timed: list[Timed], config: SourceConfig, findings: Findings) -> list[Timed]:
-    """Those that pass `where`."""
+    """Keep the rows that pass `where`."""
     for column, values in config.where.items():
         timed = keep_values(timed, column, values, f"{findings.section}.where")
     return timed
@@ -160,7 +160,7 @@ def read_records(
     config: SourceConfig,
     findings: Findings,
 ) -> Records:
-    """`columns` gives, for each table, the column that holds each value."""
+    """Read the values of all tables. `columns` gives, for each table, each value's column."""
     garbled: dict[tuple[str, str], pd.Series] = {}
     names: dict[str, int] = {"": -1}
 

@@ -78,20 +78,20 @@ def stated_unit(kind: str, text: str) -> str | None:
     return radiation_unit(f"{match[1]}/{match[2]}2{period}")
 
 
-def is_energy(unit: str) -> bool:
+def _is_energy(unit: str) -> bool:
     return not unit.startswith(("W/", "kW/"))
 
 
 def factor(kind: str, unit: str, seconds: Floats | float) -> Floats | float:
-    """From `unit` to the standard one, for rows that last `seconds`."""
+    """The factor from `unit` to the standard one, for rows that last `seconds`."""
     if kind != IRRADIANCE:
         return (_SPEEDS if kind == WIND else _SHARES)[unit]
     amount, area, *period = unit.split("/")
     size = _AMOUNTS[amount] * (1e4 if area == "cm2" else 1.0)
-    return size / (_PERIODS[period[0]] if period else seconds) if is_energy(unit) else size
+    return size / (_PERIODS[period[0]] if period else seconds) if _is_energy(unit) else size
 
 
-def likely_unit(kind: str, values: Floats, seconds: float, *, energy: bool) -> str | None:
+def _likely_unit(kind: str, values: Floats, seconds: float, *, energy: bool) -> str | None:
     """The commonest unit in which `values` are usual weather. `energy` rules out power."""
     peak = float(np.quantile(values, 0.995))
     if kind == WIND:
@@ -106,7 +106,7 @@ def likely_unit(kind: str, values: Floats, seconds: float, *, energy: bool) -> s
     if 1200 < peak <= 1500 and seconds <= 3600 and not energy:
         return "W/m2"  # The edges of clouds add to the sun.
     units = ["W/m2", "kW/m2", "Wh/m2", "kWh/m2", "MJ/m2", "kJ/m2", "J/m2", "J/m2/h", "J/cm2"]
-    units = [unit for unit in units if is_energy(unit) or not energy]
+    units = [unit for unit in units if _is_energy(unit) or not energy]
     peaks = {unit: peak * factor(kind, unit, seconds) for unit in units}
     usual = (unit for unit, watts in peaks.items() if highest / 10 <= watts <= highest)
     dark = (unit for unit, watts in peaks.items() if watts <= highest)
@@ -152,7 +152,7 @@ class _Sequence:
         return cls(before, seconds, step)
 
     def rises(self, values: Floats) -> Floats:
-        """Changes that are mere rounding are none."""
+        """Each value less its predecessor. A fall that is mere rounding is none."""
         rises = values - np.where(self.before >= 0, values[self.before], np.nan)
         return np.where((rises < 0) & (rises > -1e-3 * values), 0, rises)
 
@@ -169,7 +169,7 @@ def standardise(
     config: SourceConfig,
     findings: Findings,
 ) -> None:
-    """Convert the values in `frame`, which has the rows of all `timed`, in place."""
+    """Convert all weather but temperature in `frame`, the rows of all `timed`, in place."""
     for kind in STANDARD:
         if keys := [key for key in frame if weather_kind_of(key) == kind]:
             _Converter(kind, frame, timed, columns, config, findings).convert(keys)
@@ -194,8 +194,8 @@ class _Converter:
             if key in own
         }
         rows = _Sequence.of(frame) if kind == IRRADIANCE else None
-        if totals := rows is not None and self._are_totals(rows, values, units):
-            assert rows is not None
+        totals = rows is not None and self._are_totals(rows, values, units)
+        if rows and totals:
             rises = {key: rows.rises(own) for key, own in values.items()}
             values = {k: np.where(rises[k] < 0, own, rises[k]) for k, own in values.items()}
         files, guess = frame["file"].to_numpy(), None
@@ -237,11 +237,11 @@ class _Converter:
         return given or stated
 
     def _guess(self, values: Floats, names: list[str], step: float, *, energy: bool) -> str | None:
-        """None if no value is above zero, where any unit gives the same."""
+        """Guess the unit from the values; None if none is above zero, where any gives the same."""
         values, kind = values[np.isfinite(values)], self.kind
         if not (values > 0).any():
             return None
-        unit = likely_unit(kind, values, step, energy=energy)
+        unit = _likely_unit(kind, values, step, energy=energy)
         named, flag = some([*dict.fromkeys(names)], 2), self.findings.flag(f"{kind}_unit", "UNIT")
         if unit is None:
             raise InputError(
@@ -259,8 +259,8 @@ class _Converter:
     def _are_totals(
         self, rows: _Sequence, values: dict[str, Floats], units: dict[tuple[int, str], str | None]
     ) -> bool:
-        """Radiation falls as often as it rises; a total falls only when it starts anew."""
-        power = any(unit and not is_energy(unit) for unit in units.values())
+        """Whether radiation is accumulated, and so falls only when it starts anew."""
+        power = any(unit and not _is_energy(unit) for unit in units.values())
         if (given := self.config.irradiance_accumulated) and power:
             raise InputError(
                 "Accumulated radiation is energy, not power. Give its unit, as in "
@@ -286,7 +286,7 @@ class _Converter:
         # Weather services add energy up until the stamp, and Open-Meteo averages so.
         dated = bool((timed.times["wall"] % 86_400 == 0).all())
         return not dated and (
-            (unit.endswith("2") and is_energy(unit)) or bool(_OPEN_METEO.match(name))
+            (unit.endswith("2") and _is_energy(unit)) or bool(_OPEN_METEO.match(name))
         )
 
     def _possible(self, values: Floats, key: str) -> Floats:
@@ -314,7 +314,7 @@ def is_coded(table: Table, column: str) -> bool:
 def read_temperatures(
     table: Table, column: str, wall: Floats, config: SourceConfig, findings: Findings
 ) -> Floats:
-    """In degrees: Celsius if the config names the scale. `wall` has the stamps of the rows."""
+    """Read a column in degrees, Celsius if the config names the scale. `wall` has the stamps."""
     unit, coded = config.temperature_unit, is_coded(table, column)
     if coded:
         values, doubted = _decoded(table, column)
@@ -355,7 +355,7 @@ def _decoded(table: Table, column: str) -> tuple[Floats, Bools]:
 
 
 def _in_tenths(table: Table, column: str, values: Floats, wall: Floats) -> bool | None:
-    """None if the numbers are odd for degrees, and yet not impossible."""
+    """Whether the values are tenths of a degree; None if they are odd for degrees, but possible."""
     known = np.isfinite(values) & ~np.isin(values, _MISSING_DEGREES)
     values, wall = values[known], wall[known]
     if len(values) == 0 or (values != values.round()).any():
@@ -367,14 +367,9 @@ def _in_tenths(table: Table, column: str, values: Floats, wall: Floats) -> bool 
         return True  # Tenths of a kelvin.
     if low < -900 or high > 1350:
         return False  # No temperature in either unit, but a model can do with any scale.
-    _, day = np.unique(wall // DAY, return_inverse=True)
-    most, least = (np.full(day.max() + 1, np.nan) for _ in range(2))
-    np.fmax.at(most, day, values)
-    np.fmin.at(least, day, values)
-    within, between = (
-        np.median(most - least),
-        np.median(np.abs(np.diff(most))) if len(most) > 7 else 0,
-    )
+    days = pd.Series(values).groupby(wall // DAY)
+    within = (days.max() - days.min()).median()
+    between = days.max().diff().abs().median() if days.ngroups > 7 else 0
     if low > 220 and high < 330 and within < 25 and between < 6:
         return False  # Kelvin.
     if low < -75 or high > 135:

@@ -39,7 +39,7 @@ def unit_in(name: str) -> str | None:
 
 
 class Words:
-    """Whole words, and `parts` that may stand inside a longer one."""
+    """A vocabulary to match names against: whole words, and `parts` of longer ones."""
 
     def __init__(self, whole: str, parts: str = "") -> None:
         choices = [rf"\b{word}\b" for word in _unaccented(whole).split()]
@@ -53,6 +53,7 @@ class Words:
         return " ".join(self._pattern.sub(" ", spelled(name)).split())
 
     def make_up(self, name: str) -> bool:
+        """Whether `name` is one of these words and nothing else."""
         return self._pattern.fullmatch(spelled(name)) is not None
 
 
@@ -76,14 +77,12 @@ BOOKKEEPING = Words(
 )
 CLOCK_MARK = Words("dst tz zone offset", "timezone dstflag repeated")
 
-_USE = (
-    "nd tsd last usage use conso forbrug forbruk kulutus",
+LOAD = Words(
+    "nd tsd last usage use conso forbrug forbruk kulutus y power energy mw kw gw mwh kwh gwh wh",
     "load demand consum consomm verbrauch netzlast carga carico fabbisogno verbruik belasting "
     "förbrukning zapotrzebowanie zatížení tüketim offtake 需要 実績 使用量 수요 부하 사용량 负荷 "
     "負載 потреблен нагрузк",
 )
-USE = Words(*_USE)
-LOAD = Words(f"{_USE[0]} y power energy mw kw gw mwh kwh gwh wh", _USE[1])
 ACTUAL = Words("real ist", "actual measured observed metered réalis rzeczywist 実績")
 FORECAST = Words(
     "fc fcst da plan planned",
@@ -192,7 +191,7 @@ class Flow(Enum):
 
 
 def is_other_utility(name: str) -> bool:
-    """Gas or water; but a water heater draws electricity."""
+    """Whether `name` is of gas or water, which a water heater is not."""
     electric = ELECTRIC.occur_in(name) or APPLIANCE.occur_in(name)
     return OTHER_UTILITY.occur_in(name) and not electric
 
@@ -214,7 +213,7 @@ def names_electricity(name: str) -> bool:
 
 
 def flow_of(name: str, *, coded: bool = False) -> Flow:
-    """With `coded`, E1 and B1 are the suffixes of the Australian market."""
+    """What a register counts, by its name. With `coded`, E1 and B1 are Australian suffixes."""
     if obis := _OBIS.search(name):
         return {"1": Flow.DRAWN, "2": Flow.FED_IN}.get(obis[1], Flow.OTHER)
     if coded and (suffix := _MARKET_SUFFIX.fullmatch(name)):

@@ -31,21 +31,23 @@ class Leaf(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Hierarchy:
+    """A project's totals, and the series that each adds up."""
+
     members: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """By total. Each total comes after those that it holds."""
     parts: Mapping[str, Leaf] = field(default_factory=dict)
 
     @classmethod
     def of(cls, totals: Mapping[str, Sequence[str]]) -> "Hierarchy":
-        """Refuses a circle, and a total that would count a series twice."""
+        """Order the totals. A circle is refused, as is a total that would count a series twice."""
         try:
             order = [name for name in TopologicalSorter(totals).static_order() if name in totals]
         except CycleError as error:
             circle = " holds ".join(map(repr, reversed(error.args[1])))
             raise InputError(f"fleet.totals: they go in a circle, as {circle}.") from None
-        network = cls({name: tuple(totals[name]) for name in order})
-        network.leaves  # noqa: B018
-        return network
+        hierarchy = cls({name: tuple(totals[name]) for name in order})
+        hierarchy.leaves  # noqa: B018
+        return hierarchy
 
     @cached_property
     def leaves(self) -> dict[str, list[str]]:
@@ -76,7 +78,7 @@ class Hierarchy:
         return [list(group) for group in groups]
 
     def of_tree(self, tree: Collection[str]) -> "Hierarchy":
-        """With the totals among `tree` only."""
+        """The hierarchy of the totals among `tree` only."""
         own = {*tree}
         return Hierarchy(
             {name: one for name, one in self.members.items() if name in own}, self.parts
@@ -101,7 +103,7 @@ class Hierarchy:
 
 
 def add_up(
-    network: Hierarchy,
+    hierarchy: Hierarchy,
     read: Callable[[str], LoadSeries],
     ends: Mapping[str, pd.Timestamp],
     retired: Collection[str],
@@ -110,8 +112,8 @@ def add_up(
 
     A series counts from its first reading on, and if it is retired, only up to its last.
     """
-    sums, parts, above = {name: Sum(name) for name in network.members}, {}, defaultdict(list)
-    for total, leaves in network.leaves.items():
+    sums, parts, above = {name: Sum(name) for name in hierarchy.members}, {}, defaultdict(list)
+    for total, leaves in hierarchy.leaves.items():
         for leaf in leaves:
             above[leaf].append(sums[total])
     end = max(ends.values())
@@ -140,7 +142,7 @@ def _contribution(series: LoadSeries, part: Leaf, end: pd.Timestamp) -> pd.DataF
 
 @dataclass(eq=False)
 class Sum:
-    """Takes one member at a time, so that none need stay in memory."""
+    """Adds a total up one member at a time, so that none need stay in memory."""
 
     name: str
     _like: LoadSeries | None = None
@@ -169,7 +171,7 @@ class Sum:
             )
 
     def series(self) -> LoadSeries:
-        """It has no load where more than a little is estimated. Covariates are the mean."""
+        """The total, missing where more than a little is estimated. Covariates are the mean."""
         if self._fault or not (like := self._like):
             raise InputError(f"{self.name}: {self._fault or 'none of its members can be read.'}")
         sums = self._sums[LOAD]

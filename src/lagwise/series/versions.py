@@ -25,6 +25,8 @@ AGES = (7, 28, 91, 364)
 
 @dataclass(frozen=True, eq=False)
 class Bias:
+    """How weather forecasts differ from what is then observed, by the hour of the day."""
+
     by_hour: Floats
     scaled: bool
     """Whether `by_hour` holds shares of the observed value."""
@@ -103,7 +105,7 @@ class Versions:
         return [(first + age) * DAY for age in AGES]
 
     def _available(self, now: int) -> Ints:
-        """Until there are forecasts, each time's first value stands in for one."""
+        """When each value became known. Until there are forecasts, first values stand in."""
         if not self.observed.any():
             return self.issued
         times, issues = self.time[self._forecast], self.issued[self._forecast]
@@ -119,7 +121,7 @@ class Versions:
         return {at: self._bias(at) for at in self.relearned}
 
     def _bias(self, now: int) -> Bias:
-        """From the forecasts whose time had been observed by `now`."""
+        """Learn the bias from the forecasts whose time had been observed by `now`."""
         known = self.issued <= now
         rows = np.flatnonzero(known & self.observed)
         rows = rows[_firsts(self.time[rows])]

@@ -87,7 +87,7 @@ class History:
         return other
 
     def names(self, *, tolerant: bool = False) -> list[str]:
-        """If `tolerant`, of the files that open."""
+        """The names of the stored series. If `tolerant`, damaged files are passed over."""
         found = []
         for path in self._paths():
             with suppress(*(InputError,) * tolerant):
@@ -103,13 +103,13 @@ class History:
         return log
 
     def logs(self, *, set_aside: bool = False) -> Iterator[Log]:
-        """Those of every series, or else those in `replaced/`."""
+        """Read the log of every series, or else those in `replaced/`."""
         paths = sorted(self.folder.glob("replaced/*.parquet")) if set_aside else self._paths()
         return map(history_file.read, paths)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """One writer's turn, in which its processes may change different series side by side."""
+        """Hold the writer's lock. Its processes may change different series side by side."""
         lock = turn(self.folder / ".lock", "another ingest", seconds=_LOCK_SECONDS)
         try:
             (self.draft or self.folder).mkdir(parents=True, exist_ok=True)
@@ -135,7 +135,7 @@ class History:
         adopted = not log or (origin.standing and not own)
         own = own or adopted
         # Even if the machine's clock was set back, the later ingest must come later.
-        arrived = max([origin.arrived.value // 1000, *(x.arrived + 1 for x in _last(found))])
+        arrived = max(origin.arrived.value // 1000, found.ingests[-1].arrived + 1 if found else 0)
         entry = Ingest(arrived, origin.source.label, own)
         merged, spared = merge(log, series, entry, summed=origin.summed)
         if adopted or (origin.standing and merged is not log):
@@ -189,7 +189,7 @@ class History:
             self._remove(name)
 
     def _continues(self, log: Log, series: LoadSeries, origin: Origin, own: bool) -> bool:
-        """False if `series` is to start the history anew. It raises if it may do neither."""
+        """Whether `series` continues `log`, or starts it anew. It raises if it may do neither."""
         stored, source, rule = log.series, origin.source, origin.on_conflict
         conflict = find_conflict(stored, series) or other_utility(source, log.source)
         if not conflict and not own:
@@ -241,10 +241,6 @@ class History:
         return name
 
 
-def _last(log: Log | None) -> list[Ingest]:
-    return log.ingests[-1:] if log else []
-
-
 @dataclass(frozen=True, eq=False)
 class RevisedSeries:
     """A series that a job works on, with the log that tells how it stood at any time."""
@@ -257,7 +253,7 @@ class RevisedSeries:
         return self.log.revision_times
 
     def read(self, as_of: pd.Timestamp | None) -> LoadSeries:
-        """Without the revisions that arrived after `as_of`."""
+        """The series without the revisions that arrived after `as_of`."""
         if as_of is None or not (self.revisions > as_of).any():
             return self.series
         now = self.series.frame
@@ -295,7 +291,7 @@ def find_conflict(stored: LoadSeries, new: LoadSeries) -> Conflict | None:
 
 
 def other_utility(source: Source, own: Source | None) -> Conflict | None:
-    """Gas may come in kWh and from the very same folder, so only its name tells."""
+    """The conflict of gas with stored electricity. It may come in kWh, so only its name tells."""
     if source.utility and own and not own.utility:
         return Conflict(f"it says {source.utility!r}, and the stored load is electricity")
     return None
@@ -341,7 +337,7 @@ def _other_column(stored: LoadSeries, new: LoadSeries) -> str | None:
 
 
 def _other_level(stored: LoadSeries, new: LoadSeries) -> str | None:
-    """Another place or unit, at times that are not stored yet. Zeros are left to cleaning."""
+    """Why new load seems of another place or unit than the stored. Zeros are left to cleaning."""
     before = stored.frame[LOAD].abs()
     now = new.frame[LOAD].abs()[before.reindex(new.frame.index).isna()]
     before, now = before[before > 0], now[now > 0]

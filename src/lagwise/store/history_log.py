@@ -11,7 +11,7 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from lagwise.arrays import Bools, Floats, Ints
+from lagwise.arrays import Bools, Ints
 from lagwise.clock.grid import grid
 from lagwise.clock.span import Span
 from lagwise.errors import amount, counted, some
@@ -52,6 +52,8 @@ class Ingest:
 
 @dataclass(frozen=True, eq=False)
 class Log:
+    """All that each ingest said of one series."""
+
     name: str
     timezone: str
     step: Span
@@ -70,11 +72,11 @@ class Log:
 
     @cached_property
     def series(self) -> LoadSeries:
-        """As it stands."""
+        """The series as it stands."""
         return self._fold(np.flatnonzero(self._lasting(self.values)))
 
     def as_of(self, time: pd.Timestamp) -> LoadSeries:
-        """As it stood at `time`. What first came later has its first value."""
+        """The series as it stood at `time`. What first came later has its first value."""
         arrived, then = self.values["arrived"].to_numpy(), time.value // 1000
         known = (arrived <= then) & ~np.isin(arrived, [*self.undone(then)])
         later = (arrived > then) & self._lasting(self.values)
@@ -115,7 +117,7 @@ class Log:
         return self._said(column) & self._lasting(self.values)
 
     def joined(self, other: "Log") -> "Log":
-        """With the entries of `other`, which is of the same series."""
+        """This log with the entries of `other`, which is of the same series."""
         ingests = {one.arrived: one for one in (*other.ingests, *self.ingests)}
         versions = [each.vintages for each in (self, other) if each.vintages is not None]
         return replace(
@@ -163,7 +165,7 @@ def _in_order(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def same_values(old: npt.ArrayLike, new: npt.ArrayLike) -> npt.NDArray[np.bool_]:
-    """Equal but for the last digits, which differ between a workbook and its CSV export."""
+    """Where values are equal but for the last digits, in which a workbook and its CSV differ."""
     return np.isclose(old, new, rtol=1e-12, atol=0)
 
 
@@ -180,7 +182,9 @@ def merge(
     ends = [*kept.frame.index[:1], *kept.frame.index[-1:], *series.frame.index[[0, -1]]]
     times = grid(min(ends), max(ends), series.step, series.timezone)
     columns = list(dict.fromkeys([*kept.frame, *series.frame]))
-    old, new = (_spread(each.frame, times, columns) for each in (kept, series))
+    old, new = (
+        each.frame.reindex(times, columns=columns).to_numpy(float) for each in (kept, series)
+    )
     given, had, load = ~np.isnan(new), ~np.isnan(old), columns.index(LOAD)
     fresh, revised = given & ~had, given & had & (old != new)
     revised[revised] = ~same_values(old[revised], new[revised])
@@ -236,7 +240,7 @@ def _is_of(earlier: Ingest, ingest: Ingest) -> bool:
 
 
 def _last_row(series: LoadSeries) -> int:
-    """Of the load's own table; a weather table may go further."""
+    """The last time in the load's own table. A weather table may go further."""
     blank = () if series.blank is None else series.blank[-1:]
     return int(max([series.frame[LOAD].last_valid_index(), *blank]).value // 1000)
 
@@ -250,14 +254,6 @@ def _given_by(log: Log | None, ingest: Ingest, times: pd.DatetimeIndex) -> Bools
         return np.ones(len(times), dtype=bool)
     last = log.values[log.says(LOAD)].drop_duplicates("time", keep="last")
     return np.asarray(~times.isin(last["time"][last["arrived"].isin(others)]))
-
-
-def _spread(frame: pd.DataFrame, times: pd.DatetimeIndex, columns: list[str]) -> Floats:
-    """The values of `frame` on a longer stretch of its grid."""
-    values = np.full((len(times), len(columns)), np.nan, order="F")
-    start = times.searchsorted(frame.index[0]) if len(frame) else 0
-    values[start : start + len(frame), [columns.index(name) for name in frame]] = frame.to_numpy()
-    return values
 
 
 def _new_vintages(kept: LoadSeries, series: LoadSeries) -> pd.DataFrame | None:

@@ -64,10 +64,11 @@ class Ingestion:
     """The one series, for a process that could not put it together."""
 
     def for_one(self, config: Config) -> Config:
+        """`config` as one series of this ingest needs it."""
         return config if len(self.names) + len(self.others) == 1 else without_lists(config)
 
     def of(self, name: str) -> "Ingestion":
-        """Enough to `read` one series, and little enough for another process."""
+        """A copy that is enough to `read` one series, and small enough for another process."""
         config = without_lists(self.config).for_workers()
         data = config.data.model_copy(update={"location": own_places(name, self.config.data)})
         own = Ingestion(config.model_copy(update={"data": data}), self.history, [name])
@@ -86,6 +87,7 @@ class Ingestion:
         return self.stored(name).frame[LOAD].last_valid_index()
 
     def revised(self, name: str) -> RevisedSeries:
+        """The series with its log, to be read as it stood at any time."""
         return RevisedSeries(self.read(name), self.history.log(name))
 
     def read(self, name: str) -> LoadSeries:
@@ -112,7 +114,7 @@ class Ingestion:
 
 
 def without_lists(config: Config) -> Config:
-    """Without those that would make one series' cost grow with the fleet."""
+    """`config` without the lists that would make one series' cost grow with the fleet."""
     data = config.data.model_copy(update={"target": [], "series": [], "stations": {}})
     fleet = config.fleet.model_copy(update={"totals": {}, "retired": []})
     return config.model_copy(update={"data": data, "fleet": fleet})
@@ -120,7 +122,7 @@ def without_lists(config: Config) -> Config:
 
 @dataclass(frozen=True, eq=False)
 class HistoryWriter:
-    """One ingest's writes. The caller holds the history's lock."""
+    """Writes one ingest's series, and then their totals. The caller holds the history's lock."""
 
     found: Ingestion
     """It gets each series' entry."""
@@ -159,7 +161,7 @@ class HistoryWriter:
             raise InputError(draft.failed[conflicts[0]] + more)
 
     def _of(self, batch: SeriesFile, shared: set[str]) -> "HistoryWriter":
-        """For another process."""
+        """A writer for the series of `batch` alone, to go to another process."""
         names = {n: self.names[n] for n in batch.names if n in self.names}
         part = Ingestion(without_lists(self.found.config).for_workers(), self.found.history)
         return HistoryWriter(
@@ -185,7 +187,7 @@ class HistoryWriter:
                 self.found.conflicts += [name] * isinstance(error, HistoryConflictError)
 
     def _measured(self, series: LoadSeries) -> LoadSeries:
-        """Without load that is dated in the future."""
+        """`series` without load that is dated in the future."""
         load = series.frame[LOAD]
         if not (ahead := int(load[load.index > self.origin.arrived].count())):
             return series
@@ -205,7 +207,7 @@ class HistoryWriter:
         )
 
     def _add_totals(self) -> None:
-        """Each total gets a history like any series', and is revised when a member's is."""
+        """Store each total in a history of its own, which is revised when a member's is."""
         found, whole = self.found, replace(self.found, trimmed=False, failed={})
         ends = {name: one.last_load for name, one in found.added.items()}
         read_until = max(extent.last_load for extent in found.extents.values())
@@ -244,7 +246,7 @@ def _as_one(name: str, parts: list[LoadSeries]) -> LoadSeries:
 
 
 def _refuse_constant(series: LoadSeries) -> None:
-    """Before it is stored, where it would pass for a revision of good values."""
+    """Refuse constant load before it is stored, where it would pass for a revision."""
     load = series.frame[LOAD].dropna()
     if len(load) > seasons(series.step)[-1] and load.min() == load.max():
         raise InputError(

@@ -108,7 +108,7 @@ def _history(config: Config) -> History:
 
 
 def _chosen(config: Config, stored: list[str]) -> list[str]:
-    """Those that `data.series` does not leave out."""
+    """The `stored` series that `data.series` does not leave out."""
     names = Names.read(Workspace.current().project(config.name), config.fleet.renamed)
     wanted = config.data.series
     own = (each for one in wanted for each in matches(names.present(one), stored, partly=False))
@@ -152,11 +152,11 @@ def _take_in(
     folder, last, rule = history.folder.parent, remembered(config.name), config.data.on_conflict
     with history.locked():
         names = Names.read(folder, config.fleet.renamed)
-        present, names = identify(found, [*reading.names, *reading.failed], names)
+        present, names = _identify(found, [*reading.names, *reading.failed], names)
         if not history.draft:
             names.write(folder)
         found.failed = {present[name]: why for name, why in reading.failed.items()}
-        _find_network(found, list(present.values()), tolerant)
+        _find_hierarchy(found, list(present.values()), tolerant)
         origin = Origin(
             Source.of(data, reading.conclusions.get("utility", "")),
             pd.Timestamp.now("UTC"),
@@ -182,8 +182,8 @@ def _take_in(
     return found
 
 
-def _find_network(found: Ingestion, read: list[str], tolerant: bool) -> None:
-    """Before anything is stored, so that a mistake in it changes nothing."""
+def _find_hierarchy(found: Ingestion, read: list[str], tolerant: bool) -> None:
+    """Resolve the totals before anything is stored, so that a mistake in them changes nothing."""
     if not (config := found.config).fleet.totals:
         return
     known = known_series(config.name, read, found.history)
@@ -202,7 +202,7 @@ def _find_network(found: Ingestion, read: list[str], tolerant: bool) -> None:
     found.failed = {name: why for name, why in found.failed.items() if name not in totals}
 
 
-def identify(found: Ingestion, read: Sequence[str], names: Names) -> tuple[dict[str, str], Names]:
+def _identify(found: Ingestion, read: Sequence[str], names: Names) -> tuple[dict[str, str], Names]:
     """The name that each of `read` has in the history, and `names` with the twins that were found.
 
     Histories that turn out to be one series' are joined. The caller holds the lock.
@@ -272,7 +272,7 @@ def _change_notes(found: Ingestion) -> Iterator[str]:
 def _name_notes(
     found: Ingestion, before: Collection[str], absent: Collection[str]
 ) -> Iterator[str]:
-    """`before` are the series that had a history, and `absent` those that were expected in vain."""
+    """Tell of unknown and new names. `before` had a history, and `absent` were expected in vain."""
     config, totals = found.config, found.network.members
     known = {*before, *found.added, *found.failed, *totals}
     factors = [n for one in config.clean.factors.values() if isinstance(one, dict) for n in one]

@@ -12,7 +12,7 @@ _FILE = "names.json"
 
 @dataclass(frozen=True)
 class Names:
-    """Forecasts, adjustments and models stay under the name that they were stored with."""
+    """A project's renamed series. Forecasts and models keep the name they were stored under."""
 
     renamed: dict[str, str] = field(default_factory=dict)
     """Each former name's present one."""
@@ -21,12 +21,12 @@ class Names:
 
     @classmethod
     def read(cls, folder: Path, renamed: Mapping[str, str] | None = None) -> Self:
-        """Those of the project in `folder`, with its `fleet.renamed` on top."""
+        """Read those of the project in `folder`, with its `fleet.renamed` on top."""
         stored = read_json(folder / _FILE) or {}
         return cls(stored.get("renamed", {}), stored.get("left", [])).after(renamed or {})
 
     def after(self, renamed: Mapping[str, str]) -> Self:
-        """With these renames too, which may also turn an earlier one back."""
+        """A copy with these renames too, which may also turn an earlier one back."""
         present = {*renamed.values()} - renamed.keys()
         steps = {old: new for old, new in self.renamed.items() if old not in present} | {**renamed}
 

@@ -145,7 +145,7 @@ def without_credentials(value: Any) -> Any:
 
 
 def _hidden(address: Any) -> Any:
-    """A channel's secret may be any part of its address."""
+    """Hide a channel's whole address, since its secret may be any part of it."""
     if isinstance(address, list | tuple):
         return [_hidden(each) for each in address]
     return address if not address or VARIABLE.fullmatch(str(address)) else HIDDEN

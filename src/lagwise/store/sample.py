@@ -37,7 +37,7 @@ def path() -> Path:
 
 
 def is_sample(config: Config) -> bool:
-    """Also if the workspace has moved since."""
+    """Whether `config` reads the demo's file, also if the workspace has moved since."""
     return [Path(source).parts[-2:] for source in config.data.sources] == [(DEMO, _FILE)]
 
 
@@ -56,7 +56,7 @@ def renewed(config: Config) -> Config:
 
 @contextmanager
 def as_of(time: pd.Timestamp) -> Iterator[None]:
-    """Within, the file is as it would have been at `time`."""
+    """Within this block, the file is as it would have been at `time`."""
     token = _held.set(time)
     try:
         yield

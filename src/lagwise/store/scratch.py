@@ -14,7 +14,7 @@ _KIND = "scratch"
 
 @contextmanager
 def scratch() -> Iterator[Path]:
-    """An empty folder. The system's temporary one may be held in memory.
+    """Lend an empty folder in the workspace, as the system's temporary one may be in memory.
 
     What a killed job has left is removed by the next that asks.
     """

@@ -39,7 +39,7 @@ class Source:
 
     @classmethod
     def of(cls, data: DataConfig, utility: str = "") -> Self:
-        """`data` has the reader's guesses written down."""
+        """Describe the sources of `data`, which has the reader's guesses written down."""
         files = list(_local(data.sources))
         remote = [one for one in data.sources if not any(_local([one]))]
         names = [*(Path(one).name for one in files), *map(redact, remote)]
@@ -138,7 +138,7 @@ def _reads(sources: list[str], path: Path) -> bool:
 
 
 def _fits(path: Path, pattern: str) -> bool:
-    """As in a shell, `*` stays within a folder, and `**` does not."""
+    """Whether `path` fits a glob. As in a shell, `*` stays within a folder, and `**` does not."""
     if "**" not in pattern and len(path.parts) != len(Path(pattern).parts):
         return False
     pattern = pattern.replace(f"**{os.sep}", "*")

@@ -19,6 +19,7 @@ from lagwise.ingest.tables.delimited import to_utf8
 from lagwise.ingest.tables.formats import WORKBOOKS, frame_table, open_tables
 from lagwise.ingest.tables.header import NoTableError
 from lagwise.ingest.tables.table import Table, as_text, find_columns, matches, tidy_name
+from lagwise.ingest.words import spelling_of
 from lagwise.series.hierarchy import Hierarchy, Leaf
 from lagwise.store.history import History
 from lagwise.store.names import Names
@@ -26,20 +27,17 @@ from lagwise.store.workspace import Workspace
 
 
 def known_series(project: str, read: Iterable[str], history: History | None = None) -> list[str]:
-    """Those just `read`, and the measured ones that have a history."""
+    """The series just `read`, and the measured ones that have a history."""
     former = former_totals(project)
     stored = (history or History(Workspace.current().project(project))).names()
     return list(dict.fromkeys([*read, *(name for name in stored if name not in former)]))
 
 
 def hierarchy_of(config: Config, known: Collection[str]) -> Hierarchy:
-    """That of `fleet.totals`, among the series `known`. A member with `*` is a pattern."""
-    from lagwise.ingest.tables.table import matches
-    from lagwise.ingest.words import spelling_of
-
+    """Resolve `fleet.totals` among the series `known`. A member with `*` is a pattern."""
     totals = config.fleet.totals
     if isinstance(totals, str):
-        totals = read_parents(totals, config.fleet.parent_column, config.data)
+        totals = _read_parents(totals, config.fleet.parent_column, config.data)
     # A column with a total's name holds that total, and is no member of it.
     sums = {*map(spelling_of, totals)}
     measured = [name for name in known if spelling_of(name) not in sums]
@@ -61,29 +59,29 @@ def hierarchy_of(config: Config, known: Collection[str]) -> Hierarchy:
     return Hierarchy.of(resolved)
 
 
-def remember_hierarchy(project: str, network: Hierarchy) -> None:
+def remember_hierarchy(project: str, hierarchy: Hierarchy) -> None:
     parts = {
         name: [part.first.isoformat(), part.last and part.last.isoformat(), part.size]
-        for name, part in network.parts.items()
+        for name, part in hierarchy.parts.items()
     }
-    former = {*former_totals(project), *network.members} - parts.keys()
-    write_json(_path(project), members=dict(network.members), parts=parts, totals=sorted(former))
+    former = {*former_totals(project), *hierarchy.members} - parts.keys()
+    write_json(_path(project), members=dict(hierarchy.members), parts=parts, totals=sorted(former))
 
 
 def former_totals(project: str) -> set[str]:
-    """Those that have ever been one. Their history stays, but it is no measured series'."""
+    """The names that have ever been a total's. Their history stays, but is no measured series'."""
     return {*(read_json(_path(project)) or {}).get("totals", ())}
 
 
 def ended_series(config: Config) -> set[str]:
-    """Those with a history that the project no longer forecasts under that name."""
-    network, names = remembered_hierarchy(config), Names.read(_path(config.name).parent)
-    former = former_totals(config.name) - network.members.keys()
-    return network.ended(config.fleet.retired) | former | {*names.left, *names.renamed}
+    """The series with a history that the project no longer forecasts under that name."""
+    hierarchy, names = remembered_hierarchy(config), Names.read(_path(config.name).parent)
+    former = former_totals(config.name) - hierarchy.members.keys()
+    return hierarchy.ended(config.fleet.retired) | former | {*names.left, *names.renamed}
 
 
 def remembered_hierarchy(config: Config) -> Hierarchy:
-    """Empty if the project has no totals, or none has been added up yet."""
+    """The totals as last added up; empty if the project has none, or none was added up yet."""
     with suppress(KeyError, TypeError, ValueError):
         if config.fleet.totals and (stored := read_json(_path(config.name))):
             parts = {
@@ -98,9 +96,10 @@ def _path(project: str) -> Path:
     return Workspace.current().project(project) / "totals.json"
 
 
-def read_parents(source: str, columns: Sequence[str], data: DataConfig) -> dict[str, list[str]]:
-    """The series is in `data.series_column`, or else in the first column that is no parent's.
+def _read_parents(source: str, columns: Sequence[str], data: DataConfig) -> dict[str, list[str]]:
+    """Read totals and their members from a table that names each series' parent.
 
+    The series is in `data.series_column`, or else in the first column that is no parent's.
     Of several parents in one column, the last counts, since a feeder can be moved.
     """
     if not columns:

@@ -45,6 +45,8 @@ def _no_rows() -> pd.DataFrame:
 
 @dataclass(eq=False)
 class WeatherFile:
+    """The weather fetched for one place: a Parquet file with every version and its issue time."""
+
     path: Path
     rows: pd.DataFrame = field(default_factory=_no_rows)
     """A provider's rows, with their `source`."""
@@ -53,7 +55,7 @@ class WeatherFile:
 
     @classmethod
     def open(cls, path: Path, *, keep: bool = True) -> "WeatherFile":
-        """Empty if there is none. A file that is damaged, and its spare too, is set aside."""
+        """Read the file; empty if there is none. One damaged along with its spare is set aside."""
         copies = [copy for copy in (path, path.with_suffix(".spare")) if copy.exists()]
         for copy in copies:
             try:
@@ -70,7 +72,7 @@ class WeatherFile:
         return self.rows[self.rows["source"] == source]
 
     def add(self, rows: pd.DataFrame) -> None:
-        """A value that is there stays, so that what a forecast saw can be seen again."""
+        """Add rows. A value that is there stays, so that what a forecast saw can be seen again."""
         rows = rows.dropna(subset=list(WEATHER), how="all")[[*_KEYS, *WEATHER]].astype(_TYPES)
         if len(rows):
             self.rows = pd.concat([self.rows, rows]).groupby(_KEYS, as_index=False).first()
@@ -81,7 +83,7 @@ class WeatherFile:
         return rows.groupby(rows["time"].dt.floor("D"))[list(kinds)].count()
 
     def save(self) -> None:
-        """Together with what another process has stored meanwhile."""
+        """Write the file, together with what another process has stored meanwhile."""
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with turn(self.path.parent / ".lock", "another weather update", seconds=30):
@@ -97,13 +99,15 @@ class WeatherFile:
 
 @dataclass(frozen=True, eq=False)
 class Calls:
+    """Calls a weather service within its limits, and once more where a fault may pass."""
+
     provider: Provider
     path: Path
     """Where the workspace's calls are counted, since each command is a new process."""
     keep: bool = True
 
     def make(self, request: Callable[[], pd.DataFrame], days: int, *, bulk: bool) -> pd.DataFrame:
-        """Only a `bulk` request waits for a limit to lift: a forecast has the last version."""
+        """Make a request. Only a `bulk` one waits for a limit: a forecast has the last version."""
         try:
             return self._counted(request, days, bulk)
         except OutageError as error:
@@ -138,6 +142,8 @@ class Calls:
 
 @dataclass(eq=False)
 class Update:
+    """One round of requests for what `files` lack."""
+
     provider: Provider
     calls: Calls
     files: dict[str, WeatherFile]
@@ -156,7 +162,7 @@ class Update:
         self.earlier = [file.of(LATEST)["issued"].max() for file in self.files.values()]
 
     def run(self, days: pd.DatetimeIndex, reach: pd.Timedelta, *, archives: bool) -> None:
-        """What a forecast needs most comes first. An outage ends it all, a refusal one source."""
+        """Fetch the forecast, then the archives. An outage ends it all, a refusal one source."""
         steps = []
         if days[-1] >= self.now.floor("D") - DAY or not archives:
             steps.append((LATEST, partial(self._latest, days, reach, archives)))
@@ -294,13 +300,13 @@ def _within(rows: pd.DataFrame, first: pd.Timestamp, last: pd.Timestamp) -> pd.D
 
 
 def _is_news(run: pd.DataFrame, stored: pd.DataFrame) -> bool:
-    """A run that was fetched before keeps its issue time, so that its age shows."""
+    """Whether `run` differs from the last. If not, that keeps its issue time, so its age shows."""
     last = stored[stored["issued"] == stored["issued"].max()].set_index("time")[list(WEATHER)]
     return not np.array_equal(last.reindex(run["time"]), run[list(WEATHER)], equal_nan=True)
 
 
 def _requests(days: pd.DatetimeIndex) -> Iterator[pd.DatetimeIndex]:
-    """The newest first. Days between them are asked for too only where that costs nothing."""
+    """Group `days` into requests, the newest first. Gaps are spanned where that costs nothing."""
     stop = len(days)
     for at in reversed(range(len(days))):
         length = (days[stop - 1] - days[at - 1]).days + 1 if at else math.inf

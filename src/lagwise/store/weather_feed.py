@@ -32,6 +32,8 @@ def now() -> pd.Timestamp:
 
 @dataclass(eq=False)
 class Feed:
+    """The fetched weather of a project."""
+
     provider: Provider
     config: Config
     notes: list[str] = field(default_factory=list)
@@ -51,7 +53,7 @@ class Feed:
         tolerant: bool = False,
         keep: bool = True,
     ) -> "Feed | None":
-        """With what `fleet` needs, as far as it can be had; None if no weather is to be fetched.
+        """Fetch what `fleet` needs, as far as it can be had; None if no weather is to be fetched.
 
         Unless `tolerant`, it raises where a failure leaves too little history to learn from.
         """
@@ -214,7 +216,7 @@ def _forecast_notes(update: Update) -> Iterator[str]:
 
 
 def _history_notes(update: Update, days: pd.DatetimeIndex, *, archives: bool) -> list[str]:
-    """Of the `days` that have load. It raises if none has weather, or a failure left many out."""
+    """Tell of the `days` with load that lack weather. It raises if too many do."""
     lacking, unanswered = days[:0], days[:0]
     for file in update.files.values():
         counts = file.values_by_day(OBSERVED, update.kinds).reindex(days, fill_value=0)

@@ -1,12 +1,14 @@
-"""Which rows and columns of the load's tables make up which series."""
+"""Which rows and columns of the load's tables make up which series, without gas and water."""
 
+import shlex
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from lagwise.config.data import COVARIATE_KEYS, DataConfig, SourceConfig
-from lagwise.errors import InputError, some
+from lagwise.errors import InputError, counted, some
 from lagwise.ingest import words
 from lagwise.ingest.columns import roles
 from lagwise.ingest.columns.registers import (
@@ -18,12 +20,13 @@ from lagwise.ingest.columns.registers import (
     stated_channels,
 )
 from lagwise.ingest.columns.roles import covariate_columns
-from lagwise.ingest.columns.utilities import electricity_only, one_utility
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.records import TARGET, Records, chosen_rows, keep_values, read_records
 from lagwise.ingest.tables.dates import DAY
+from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import (
     Table,
+    distinct,
     find_columns,
     lasting_name,
     matches,
@@ -31,7 +34,7 @@ from lagwise.ingest.tables.table import (
 )
 from lagwise.ingest.time.timed import VALUE, Timed
 from lagwise.ingest.time.zones import HOUR, offsets_at
-from lagwise.ingest.words import fold
+from lagwise.ingest.words import fold, is_money, is_other_utility, names_electricity
 
 # One zone for each widespread pair of winter and summer offsets.
 _STAND_INS = (
@@ -39,6 +42,7 @@ _STAND_INS = (
     *("America/Denver", "America/Los_Angeles", "America/Halifax", "America/Santiago"),
     *("Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland", "Asia/Kolkata"),
 )
+_DESCRIBING = words.Words("type commodity fuel service utility medium entity channel energietype")
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +79,7 @@ class ParsedSource:
 def parse_source(timed: list[Timed], config: DataConfig, findings: Findings) -> ParsedSource:
     """Choose the rows and columns that make up the series, and read them as numbers."""
     config = _covariates_to_weather(config, timed[0].table)
-    timed = one_utility(chosen_rows(timed, config, findings), config, findings)
+    timed = _without_gas_files(chosen_rows(timed, config, findings), config, findings)
     config = _flow_named_as_target(timed[0], _series_named_as_target(timed, config))
     covariates = covariate_columns(timed[0].table, config, findings)
     timed, registers = registers_in_rows(timed, config, findings)
@@ -130,7 +134,7 @@ def parse_source(timed: list[Timed], config: DataConfig, findings: Findings) -> 
 
 
 def _covariates_to_weather(config: DataConfig, table: Table) -> DataConfig:
-    """`--temperature`, `--known` and the like may name columns of the weather source."""
+    """Move the covariates that the load's table lacks to the weather source's settings."""
     if not config.weather_tables:
         return config
     section, weather = next(iter(config.weather_tables.items()))
@@ -163,7 +167,7 @@ def _series(
         taken = [*taken, *(named if len(named) == len(config.target) else []), VALUE]
         column = roles.guess_series_column(timed, taken, None)
         column = column or roles.guess_sensor_column(timed, taken)
-        timed = timed if config.series else electricity_only(timed, column, config, findings)
+        timed = timed if config.series else _without_gas_rows(timed, column, config, findings)
     if column:
         findings.guess("series_column", column)
         if config.series:
@@ -177,7 +181,7 @@ def _series(
 
 
 def _flow_named_as_target(timed: Timed, config: DataConfig) -> DataConfig:
-    """`--target export` names the series that several registers add up to."""
+    """Take `--target export` for `data.flow`, where several registers add up to it."""
     if len(config.target) != 1 or fold(config.target[0]) not in ("import", "export", "net"):
         return config
     if len(matches(config.target[0], roles.other_columns(timed))) == 1:
@@ -186,7 +190,7 @@ def _flow_named_as_target(timed: Timed, config: DataConfig) -> DataConfig:
 
 
 def _series_named_as_target(timed: list[Timed], config: DataConfig) -> DataConfig:
-    """In a long table, `--target NORTH` may name a series and not a column."""
+    """Take `--target NORTH` for `data.series`, where a long table has rows of that name."""
     names = roles.other_columns(timed[0])
     if not config.target or config.series or any(matches(t, names) for t in config.target):
         return config
@@ -221,7 +225,7 @@ def _units_by_series(timed: list[Timed], column: str | None, findings: Findings)
 def _columns(
     timed: list[Timed], config: DataConfig, taken: list[str], findings: Findings
 ) -> list[dict[str, str]]:
-    """Values are keyed by their name in the first table that has them, whatever its case."""
+    """For each table, its column for each value. Keys are spelt as in the first that has them."""
     guessed = [] if config.target else [roles.guess_target(timed[0], taken, findings)]
     spellings: dict[str, str] = {}
     result: list[dict[str, str]] = []
@@ -276,3 +280,98 @@ def _from_offsets(timed: Timed) -> str | None:
         return f"Etc/GMT{-offsets[0] / HOUR:+.0f}" if offsets[0] else "UTC"
     moments = np.clip(times["wall"].to_numpy() - offsets, 0, 4e9)
     return next((z for z in _STAND_INS if (offsets_at(moments, z) == offsets).all()), "UTC")
+
+
+def _without_gas_files(timed: list[Timed], config: DataConfig, findings: Findings) -> list[Timed]:
+    """Leave out the files that say gas or water, beside others of the same series that do not."""
+    said = [_other_utility(each.table, config) for each in timed]
+    if all(said):
+        findings.conclude("utility", said[0])
+    if all(said) or not any(said):
+        return timed
+    # A file with series of its own spoils no other, and a site may be called Water.
+    column = config.series_column or roles.guess_series_column(timed, [], None)
+    sites = [_sites(each.table, column) for each in timed]
+    electric = {name for own, text in zip(sites, said, strict=True) if not text for name in own}
+    left = [at for at, text in enumerate(said) if text and sites[at] & electric]
+    if left:
+        name, text = timed[left[0]].table.name, said[left[0]]
+        why = "by its name" if name.endswith(text) else f"as it says {text!r}"
+        findings.warn(
+            f"Left out {counted(len(left), 'file')} of gas or water, such as {name}, {why}. If "
+            "that is electricity, take the word out."
+        )
+    return [each for at, each in enumerate(timed) if at not in left]
+
+
+def _sites(table: Table, column: str | None) -> set[str]:
+    found = matches(column, table.columns)[:1] if column else []
+    names = (name for one in found for name in distinct(table.cells[one])[1] if name)
+    return {*map(words.spelling_of, names)} or {""}
+
+
+def _other_utility(table: Table, config: DataConfig) -> str:
+    """What says that all of a table is not electricity: its name, its load's, or a column."""
+    names = [Path(table.name).name]
+    for target in config.target if len(config.target) == 1 else ():
+        columns = matches(target, table.columns)
+        names += [table.with_unit(name) for name in columns if len(columns) == 1]
+    for column in filter(_describes, table.columns):
+        texts = [text for text in distinct(table.cells[column])[1] if text]
+        names += texts[:1] if all(map(is_other_utility, texts)) else []
+    return next(filter(is_other_utility, names), "").strip()
+
+
+def _describes(column: str) -> bool:
+    return words.UNIT_COLUMN.make_up(column) or _DESCRIBING.occur_in(column)
+
+
+def _without_gas_rows(
+    timed: list[Timed], series_column: str | None, config: DataConfig, findings: Findings
+) -> list[Timed]:
+    """Leave out rows of gas, water or prices, but only beside some that name electricity."""
+    table = timed[0].table
+    for column in roles.other_columns(timed[0]):
+        describes = _describes(column)
+        everywhere = all(column in each.table.columns for each in timed)
+        if not (describes or column == series_column) or not everywhere or column in config.where:
+            continue
+        if is_numeric(table.sample(column)):
+            continue
+        held = sorted({text for each in timed for text in distinct(each.table.cells[column])[1]})
+        others = [text for text in held if _is_other(text)]
+        kept = [text for text in held if text and text not in others]
+        if others and not kept and not config.target:
+            numeric = roles.measured_columns(timed[0], []) or ["COLUMN"]
+            raise InputError(
+                f"{table.name} seems to hold no electricity: {column!r} says {some(others)}. To "
+                "forecast that all the same, use "
+                f"{findings.flag('target', shlex.quote(numeric[0]))}."
+            )
+        if others and kept and _only_unit_differs(timed[0], column):
+            raise InputError(
+                f"{table.name}: one meter has rows in {some(others + kept)}, as a gas meter would. "
+                f"To read it all the same, use {findings.flag(f'where.{column}', kept[:1])}."
+            )
+        if others and any(map(names_electricity, kept)):
+            findings.note(
+                f"Left out the rows of {some(others)}, which are not electric load. To read such "
+                f"rows, use {findings.flag(f'where.{column}', others[:1])}."
+            )
+            findings.guess("where", {**config.where, column: kept})
+            return keep_values(timed, column, kept, "data.where")
+    return timed
+
+
+def _only_unit_differs(timed: Timed, column: str) -> bool:
+    if not words.UNIT_COLUMN.make_up(column):
+        return False
+    table = timed.table
+    texts = [name for name in roles.other_columns(timed) if not is_numeric(table.sample(name))]
+    texts += filter(words.IDENTIFIER.occur_in, table.columns)
+    rows = table.cells[list(dict.fromkeys([column, *texts]))].iloc[:10_000].drop_duplicates()
+    return len(rows.columns) == 1 or bool(rows.drop(columns=column).duplicated().any())
+
+
+def _is_other(text: str) -> bool:
+    return is_other_utility(text) or is_money(text) or words.TEMPERATURE.occur_in(text)

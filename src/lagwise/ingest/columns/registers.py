@@ -24,6 +24,8 @@ Sides = tuple[list[str], list[str]]
 
 @dataclass(frozen=True)
 class Registers:
+    """The names of a meter's registers, by flow."""
+
     imports: list[str]
     exports: list[str]
     columns: list[str]
@@ -68,7 +70,7 @@ class LoadSum:
 def flows_of(
     registers: Registers, columns: list[LoadSum], flow: str, findings: Findings
 ) -> list[LoadSum]:
-    """`columns` are the columns of numbers that are read, each as a load by itself."""
+    """Make the sums that `flow` asks for. `columns` has each column of numbers as a load."""
     for key, other in (("imports", "export"), ("exports", "import")):
         if not getattr(registers, key) and flow != other:
             raise InputError(
@@ -121,7 +123,7 @@ def _loads(sides: dict[str, list[str]], parts: dict[str, Term], flow: str) -> li
 def registers_in_columns(
     timed: Timed, config: DataConfig, taken: list[str], findings: Findings
 ) -> Registers | None:
-    """None if one column, as it stands, is the load."""
+    """Find the registers among the columns; None if one column, as it stands, is the load."""
     table, flow = timed.table, config.flow or "import"
     if config.target and config.imports:
         raise InputError(
@@ -219,7 +221,7 @@ def _is_sum(table: Table, name: str, parts: list[str]) -> bool:
 
 
 def _is_same(table: Table, groups: list[list[str]]) -> bool:
-    """The supplier and the network may each split one flow by tariffs of their own."""
+    """Whether all groups add up alike, as when supplier and network each split one flow."""
     first, *others = (np.nansum(rough_numbers(table, group), axis=1) for group in groups)
     return all(np.allclose(first, other, rtol=0.02) for other in others)
 
@@ -276,7 +278,7 @@ def registers_in_rows(
 
 
 def _as_configured(guess: Sides, held: list[str], config: DataConfig, findings: Findings) -> Sides:
-    """A register that the config names may be absent today, as the day rate is at a weekend."""
+    """Lay the configured registers over the guess. They may be absent, as a day rate on Sunday."""
     imports, exports = (
         list(
             dict.fromkeys(n for name in given for n in matches(name, held, partly=False) or [name])
@@ -340,7 +342,7 @@ def _few_names(timed: list[Timed], config: DataConfig) -> Iterator[tuple[str, li
 
 
 def _sides(names: list[str], columns: list[str]) -> Sides | None:
-    """None if these names are not one meter's."""
+    """Sort register names into import and export; None if they are not one meter's."""
     coded = any(map(words.REGISTER.occur_in, columns))
     kinds = {name: flow_of(name, coded=coded) for name in names}
     exports = [name for name in names if kinds[name] is Flow.FED_IN]

@@ -66,6 +66,7 @@ def _is_serial_number(table: Table, name: str) -> bool:
 
 
 def may_be_load(name: str) -> bool:
+    """Whether `name` says nothing that rules out load."""
     unlike = (words.FORECAST, words.TEMPERATURE, words.NOT_ACTIVE, words.EXPORT)
     counter = words.RUNNING_TOTAL.occur_in(name) and words.ENERGY_UNIT.occur_in(name)
     return not (
@@ -78,6 +79,7 @@ def may_be_load(name: str) -> bool:
 
 
 def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
+    """Guess the load's column, or raise an error that lists the candidates."""
     table = timed.table
     numeric = measured_columns(timed, taken)
     if not numeric:
@@ -110,7 +112,7 @@ def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
 
 
 def _is_filler(table: Table, name: str) -> bool:
-    """An identifier, or a register that is not in use. Other zeros may be a load that is off."""
+    """Whether a column is a constant id or an unused register. Other zeros may be load."""
     values = distinct(table.sample(name))[1][:-1]
     return len(values) == 1 and (bool(values[0].strip("0.,")) or words.REGISTER.occur_in(name))
 
@@ -172,7 +174,7 @@ def guess_series_column(timed: list[Timed], taken: list[str], issued: str | None
 
 
 def guess_sensor_column(timed: list[Timed], taken: list[str]) -> str | None:
-    """Sensors that log at moments of their own share no time, but they share the period."""
+    """Guess the column that names sensors, which log at their own moments over one period."""
     wall = pd.concat([each.times["wall"] for each in timed], ignore_index=True)
     if (wall % 300 == 0).mean() > 0.9 and not words.CHANGED.occur_in(timed[0].layout.date[0]):
         return None
@@ -180,9 +182,8 @@ def guess_sensor_column(timed: list[Timed], taken: list[str]) -> str | None:
         everywhere = name not in taken and all(name in each.table.columns for each in timed)
         if everywhere and _could_name_series(timed[0].table, name):
             spans = wall.groupby(_codes(timed, name)).agg(["min", "max"])
-            if (spans["max"] - spans["min"]).sum() > 1.2 * np.ptp(wall) and len(spans) < len(
-                wall
-            ) / 4:
+            overlap = (spans["max"] - spans["min"]).sum() > 1.2 * np.ptp(wall)
+            if overlap and len(spans) < len(wall) / 4:
                 return name
     return None
 

@@ -43,9 +43,10 @@ class Localiser:
         self._offset = rows["offset"].to_numpy(dtype=float, copy=True)
         self._file = rows["version" if "version" in rows else "file"].to_numpy()
         self._mark = rows["mark"].to_numpy()
-        self.oddities = ClockFaults()
+        self.faults = ClockFaults()
 
     def to_utc(self, clock: str, first_offset: float) -> Floats:
+        """Return each start in UTC seconds. `first_offset` holds if `clock` never changes."""
         naive = np.isnan(self._offset)
         found = changes(clock, self._start.min(), self._start.max()) if naive.any() else []
         edges = np.array([change.readings for change in found]).reshape(-1, 2)
@@ -83,12 +84,12 @@ class Localiser:
                 filler, real = near[start[near] == low - step], near[start[near] == high - step]
                 start[filler], start[real] = np.nan, low - step
                 if not np.isnan(early):
-                    self.oddities.made_up.append(low)
-                    self.oddities.patched = True
+                    self.faults.made_up.append(low)
+                    self.faults.patched = True
         skipped = near[(start[near] >= low) & (start[near] < high)]
         if not np.isnan(self._values[skipped]).all():
-            self.oddities.made_up.append(low)
-            self.oddities.patched |= bool((self._values[skipped] == 0).all())
+            self.faults.made_up.append(low)
+            self.faults.patched |= bool((self._values[skipped] == 0).all())
         start[skipped] = np.nan
 
     def _repeated(self, near: Places, change: Change) -> None:
@@ -123,7 +124,7 @@ class Localiser:
             elif count == 2:
                 later = same[1:]
                 if rank[same[0]] == rank[same[1]] and (rises < 0).sum() > 1:
-                    self.oddities.unordered.append(low)
+                    self.faults.unordered.append(low)
             else:
                 later = [row for row in same if self._values[row] != self._values[same[0]]]
             self._offset[later] = change.after
@@ -139,9 +140,9 @@ class Localiser:
             return
         if min(around) > 0 and 1.6 < np.nanmean(values) / np.mean(around) < 2.5:
             self._start[passes] = np.nan
-            self.oddities.summed.append(low)
+            self.faults.summed.append(low)
         elif not np.isnan(after):
-            self.oddities.single.append(low)
+            self.faults.single.append(low)
 
 
 def place_periods(

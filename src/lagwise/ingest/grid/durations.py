@@ -32,7 +32,7 @@ IsEnergy = Callable[[], bool]
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """`rows` has `time`, the values, and `length` if the file states it."""
+    """Readings that do not each fill one interval, in the order of time."""
 
     rows: pd.DataFrame
     covariates: list[str]
@@ -54,6 +54,7 @@ class Samples:
         *,
         total: bool = False,
     ) -> "Samples":
+        """Place `rows` in time. They keep `time`, the values, and any stated `length`."""
         convention = placer.records.conventions[rows["file"].iloc[0]]
         ends = config.stamp == "end" if config.stamp and not convention.certain else convention.ends
         step = (
@@ -81,7 +82,7 @@ class Samples:
         rows = one_row_each(rows, ["time"], values, placer)
         return cls(rows, covariates, step, placed, ends, config, placer)
 
-    def cells(self, first: float, last: float | None = None) -> tuple[Intervals, Span]:
+    def intervals(self, first: float, last: float | None = None) -> tuple[Intervals, Span]:
         """The intervals to fill, and their step."""
         config, times = self.config, self.rows["time"].to_numpy()
         target = checked_step(config.resample, "data.resample") if config.resample else self.step
@@ -120,11 +121,11 @@ class Samples:
             )
         return seconds_in(hold)
 
-    def frame(self, cells: Intervals, load: Floats) -> pd.DataFrame:
+    def frame(self, intervals: Intervals, load: Floats) -> pd.DataFrame:
         """`load` with the covariates, each as the mean of its readings in the interval."""
-        places = cells.place(self.rows["time"].to_numpy())
+        places = intervals.place(self.rows["time"].to_numpy())
         frame = self.rows[self.covariates].groupby(places).mean().reindex(range(len(load)))
-        return frame.assign(**{LOAD: load})[[LOAD, *self.covariates]].set_axis(cells.index)
+        return frame.assign(**{LOAD: load})[[LOAD, *self.covariates]].set_axis(intervals.index)
 
     def conclude_stamps(self, *, ends: bool) -> None:
         side = "end" if ends else "start"
@@ -153,31 +154,32 @@ def _without_jitter(times: Floats, step: Span) -> Floats:
     return np.where(close & alone, nearest, times) if close.mean() > 0.75 else times
 
 
-def held_values(log: Samples, is_energy: IsEnergy) -> tuple[pd.DataFrame, Span]:
-    rows, step = log.rows, log.step
+def held_values(samples: Samples, is_energy: IsEnergy) -> tuple[pd.DataFrame, Span]:
+    """Put values that each last until the next on a grid. Returns them and its step."""
+    rows, step = samples.rows, samples.step
     # A few blanks say that the sensor was out. Many are the rows of other sensors.
     if rows[LOAD].isna().mean() > 0.3:
         rows = rows.dropna(subset=LOAD)
     times, values = rows["time"].to_numpy(), rows[LOAD].to_numpy()
-    backwards = bool(log.stated_ends) and not log.placed
-    if not log.placed:
-        log.conclude_stamps(ends=backwards)
-    distances, hold = np.diff(times), log.hold(times)
+    backwards = bool(samples.stated_ends) and not samples.placed
+    if not samples.placed:
+        samples.conclude_stamps(ends=backwards)
+    distances, hold = np.diff(times), samples.hold(times)
     if step is None:
         alone = np.full(len(times), np.median(distances) if len(distances) else 0)
     else:
-        alone = to_seconds(shift(to_index(times), step, log.placer.zone)) - times
+        alone = to_seconds(shift(to_index(times), step, samples.placer.zone)) - times
     lengths = np.r_[np.inf, distances] if backwards else np.r_[distances, np.inf]
     lengths = np.where(lengths > np.maximum(hold, alone), alone, lengths)
     start, end = (times - lengths, times) if backwards else (times, times + lengths)
-    cells, target = log.cells(start[0], end[-1] - 1)
+    intervals, target = samples.intervals(start[0], end[-1] - 1)
     if step and target != step and is_energy():
-        load = cells.sums(start, end, values * (lengths / alone))
+        load = intervals.sums(start, end, values * (lengths / alone))
     else:
-        load = cells.means(start, end, values)
-    frame = log.frame(cells, load)
-    for name in log.covariates:
-        lasted = cells.means(start, end, rows[name].to_numpy())
+        load = intervals.means(start, end, values)
+    frame = samples.frame(intervals, load)
+    for name in samples.covariates:
+        lasted = intervals.means(start, end, rows[name].to_numpy())
         frame[name] = np.where(np.isnan(lasted), frame[name], lasted)
     return frame, target
 
@@ -187,49 +189,50 @@ def has_long_rows(rows: pd.DataFrame, config: DataConfig, placer: Placer) -> boo
     if "length" not in rows or not rows["length"].min() < rows["length"].max():
         return False
     try:
-        log = Samples.of(rows, [], config, replace(placer, findings=Findings()))
+        samples = Samples.of(rows, [], config, replace(placer, findings=Findings()))
     except InputError:
         return False  # The plain reading reports it.
-    if log.placed:
+    if samples.placed:
         return False
-    start, end = _spans(log)
+    start, end = _spans(samples)
     if (end[:-1] > start[1:] + 60).mean() > 0.05:
         return False
-    lengths = (np.minimum(end, np.r_[start[1:], np.inf]) - start)[log.rows[LOAD].notna()]
+    lengths = (np.minimum(end, np.r_[start[1:], np.inf]) - start)[samples.rows[LOAD].notna()]
     if len(stretches(start)) > 1 and (np.diff(lengths) != 0).mean() < 0.01:
         return False  # The step changes.
-    return log.step is None or bool((lengths > 1.5 * seconds_in(log.step)).any())
+    return samples.step is None or bool((lengths > 1.5 * seconds_in(samples.step)).any())
 
 
-def stated_durations(log: Samples, is_energy: IsEnergy) -> tuple[pd.DataFrame, Span]:
-    start, end = _spans(log)
+def stated_durations(samples: Samples, is_energy: IsEnergy) -> tuple[pd.DataFrame, Span]:
+    """Put rows that state their own end on a grid. Returns them and its step."""
+    start, end = _spans(samples)
     end = np.minimum(end, np.r_[start[1:], np.inf])
-    log.conclude_stamps(ends=False)
-    cells, target = log.cells(start[0], end[-1] - 1)
-    share = cells.sums if is_energy() else cells.means
-    frame = log.frame(cells, share(start, end, log.rows[LOAD].to_numpy()))
-    for name in log.covariates:
-        frame[name] = cells.means(start, end, log.rows[name].to_numpy())
-    if log.step:
-        long = int((end - start > 1.5 * seconds_in(log.step)).sum())
+    samples.conclude_stamps(ends=False)
+    intervals, target = samples.intervals(start[0], end[-1] - 1)
+    share = intervals.sums if is_energy() else intervals.means
+    frame = samples.frame(intervals, share(start, end, samples.rows[LOAD].to_numpy()))
+    for name in samples.covariates:
+        frame[name] = intervals.means(start, end, samples.rows[name].to_numpy())
+    if samples.step:
+        long = int((end - start > 1.5 * seconds_in(samples.step)).sum())
         how = "shared out evenly" if is_energy() else "held"
-        log.placer.findings.note(
-            f"Rows that last for more than {log.step} were {how} up to their end: "
+        samples.placer.findings.note(
+            f"Rows that last for more than {samples.step} were {how} up to their end: "
             f"{counted(long, 'row')}.",
             kind="long rows",
         )
     return frame, target
 
 
-def _spans(log: Samples) -> tuple[Floats, Floats]:
+def _spans(samples: Samples) -> tuple[Floats, Floats]:
     """Starts and ends in UTC. A length is as the clock reads, and the clock may have changed."""
-    start, placer = log.rows["time"].to_numpy(), log.placer
-    length = log.rows["length"].to_numpy(dtype=float)
-    usual = seconds_in(log.step) if log.step else 0
+    start, placer = samples.rows["time"].to_numpy(), samples.placer
+    length = samples.rows["length"].to_numpy(dtype=float)
+    usual = seconds_in(samples.step) if samples.step else 0
     length = np.where(np.abs(length) < 1e8, length, usual)
     end = start + length
     if placer.records.frame["offset"].isna().all():
-        clock = log.config.file_timezone or placer.records.conventions[0].clock or placer.zone
+        clock = samples.config.file_timezone or placer.records.conventions[0].clock or placer.zone
         reading = end + offsets_at(start, clock)
         for move in (HOUR, 0, -HOUR):
             moved = start + length + move

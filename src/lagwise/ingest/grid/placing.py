@@ -23,7 +23,15 @@ from lagwise.ingest.grid.steps import (
 from lagwise.ingest.records import Records
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.time.timed import Convention
-from lagwise.ingest.time.zones import HOUR, fixed_clock, offsets_at, show, to_index, to_seconds
+from lagwise.ingest.time.zones import (
+    HOUR,
+    fixed_clock,
+    offsets_at,
+    show,
+    standard_offset,
+    to_index,
+    to_seconds,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +47,8 @@ class Placed:
 
 @dataclass(frozen=True, eq=False)
 class Placer:
+    """Places rows of `records` in UTC, and reports what it had to assume."""
+
     records: Records
     config: SourceConfig
     zone: str
@@ -49,33 +59,32 @@ class Placer:
     """The rows of all registers, while one of them is placed."""
 
     def place(self, rows: pd.DataFrame, lead: str) -> list[Placed]:
-        """`lead` is the value whose rows set the step."""
-        conventions = self.records.conventions
-        kinds = list(dict.fromkeys(conventions))
+        """Give `rows` their interval starts, in stretches of one step each, which `lead` sets."""
+        kinds = list(dict.fromkeys(self.records.conventions))
         if len(kinds) == 1:
             return self._place(rows, lead, kinds[0])
-        kind_of_row = np.array([kinds.index(each) for each in conventions])[rows["file"]]
         # A file that does not say which end it names follows those laid out like it.
         stated = {kind.ends for kind in kinds} - {None}
         if len(stated) == 1 and len({(k.clock, k.period, k.certain) for k in kinds}) == 1:
             return self._place(rows, lead, next(k for k in kinds if k.ends is not None))
         return [
             placed
-            for kind, own in rows.groupby(kind_of_row)
+            for kind, own in self._by_convention(rows)
             if own[lead].notna().any()
-            for placed in self._place(own, lead, kinds[kind])
+            for placed in self._place(own, lead, kind)
         ]
 
     def moments(self, rows: pd.DataFrame, lead: str) -> pd.DataFrame:
         """`rows` with `time`: the stamp itself, in UTC seconds."""
         refuse_strays(self.records, rows, _distinct(rows["wall"].to_numpy()))
-        conventions = self.records.conventions
-        kinds = list(dict.fromkeys(conventions))
-        kind_of_row = np.array([kinds.index(each) for each in conventions])[rows["file"]]
         return pd.concat(
-            self._in_utc(own, lead, self._clock(own, kinds[kind]), 0, ends=False)
-            for kind, own in rows.groupby(kind_of_row)
+            self._in_utc(own, lead, self._clock(own, kind), 0, ends=False)
+            for kind, own in self._by_convention(rows)
         )
+
+    def _by_convention(self, rows: pd.DataFrame) -> list[tuple[Convention, pd.DataFrame]]:
+        codes, kinds = pd.factorize(pd.Series(self.records.conventions))
+        return [(kinds[code], own) for code, own in rows.groupby(codes[rows["file"]])]
 
     def _place(self, rows: pd.DataFrame, lead: str, convention: Convention) -> list[Placed]:
         moments = rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy())
@@ -193,7 +202,7 @@ class Placer:
         start = wall + slip - (length if ends else 0)
         localiser = Localiser(rows, start, rows[lead].to_numpy(), length, ends)
         time = localiser.to_utc(clock, offsets_at(start[:1], clock)[0])
-        self._report(localiser.oddities, clock, start.min())
+        self._report(localiser.faults, clock, start.min())
         rows = rows.assign(time=time, slip=np.abs(slip).astype("f4"))
         return rows[~np.isnan(time)] if np.isnan(time).any() else rows
 
@@ -208,7 +217,7 @@ class Placer:
         return clock
 
     def _midnights(self, rows: pd.DataFrame, step: Span, ends: bool, clock: str) -> Floats:
-        """Days, weeks and months start at the local midnight of the date that they name."""
+        """The starts of days, weeks or months: the local midnight of the date that each names."""
         wall, offset = rows["wall"].to_numpy(), rows["offset"].to_numpy(dtype=float)
         if (wall % DAY != 0).any():
             moments = wall - np.where(np.isnan(offset), offsets_at(wall, clock), offset)
@@ -246,8 +255,7 @@ class Placer:
             )
         evident = odd.summed or odd.patched or self.config.file_timezone
         if (odd.made_up or odd.single) and not evident:
-            year = first + np.arange(4) * 91.0 * DAY
-            standard = fixed_clock(offsets_at(year, clock).min())
+            standard = fixed_clock(standard_offset(first, clock))
             offered = "UTC" if standard == "UTC" else f"{standard} for standard time, or UTC"
             self.findings.warn(
                 f"The stamps ignore the clock changes of {clock}, and were read as its local time "
@@ -264,7 +272,7 @@ def _distinct(times: Floats) -> Floats:
 def one_row_each(
     rows: pd.DataFrame, keys: list[str], values: list[str], placer: Placer
 ) -> pd.DataFrame:
-    """`keys` and `values`, sorted by the keys. The first of `values` must not contradict itself."""
+    """Keep one row for each of `keys`, sorted by them. The first of `values` must not differ."""
     if keys == ["time"] and (np.diff(rows["time"].to_numpy()) > 0).all():
         return rows[keys + values]
     repeated = rows.duplicated(keys, keep=False)
@@ -284,10 +292,9 @@ def one_row_each(
             f"the first at {show(twice['wall'].iloc[place])}.",
             kind="duplicates",
         )
-    per_file = within[values].sum(min_count=1) if rule == "sum" else None
-    if per_file is None:
-        per_file = within[values].agg("first" if rule == "refuse" else rule)
-    per_file = per_file.reset_index()
+    # Unlike the other rules, a sum would make 0 of values that are all missing.
+    options = {"min_count": 1} if rule == "sum" else {}
+    per_file = within[values].agg("first" if rule == "refuse" else rule, **options).reset_index()
 
     # The file that reaches further is the later export, and has the revised values.
     reach = rows[rows[lead].notna()].groupby("file")["time"].max()
@@ -338,9 +345,8 @@ def _check_overlap(pairs: pd.DataFrame, rows: pd.DataFrame, placer: Placer) -> N
     text = (
         f"{' and '.join(files)} differ at {differ.sum():,} of {counted(len(pairs), 'shared time')}"
     )
-    distance = (pairs["last"] - pairs["first"]).abs().median() / max(
-        pairs["last"].abs().median(), 1e-12
-    )
+    level = max(pairs["last"].abs().median(), 1e-12)
+    distance = (pairs["last"] - pairs["first"]).abs().median() / level
     whole = len(pairs) >= 0.9 * rows.groupby("file").size().max() and differ.mean() > 0.9
     unrelated = (len(pairs) >= 12 and distance > 0.1) or (
         whole and len(pairs) > 1000 and distance > 0.03

@@ -12,8 +12,7 @@ from lagwise.config.data import DataConfig, Limits
 from lagwise.errors import InputError, counted
 from lagwise.ingest.grid.placing import Placed, Placer, one_row_each
 from lagwise.ingest.grid.steps import grid_step, refuse_misfit, seconds_in
-from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.time.zones import HOUR, offsets_at, show, to_index, to_seconds
+from lagwise.ingest.time.zones import HOUR, offsets_at, show, standard_offset, to_index, to_seconds
 from lagwise.series import LOAD
 
 _MOST_OFF_GRID = 0.25
@@ -28,6 +27,7 @@ Frames = dict[Span | None, pd.DataFrame]
 def on_own_steps(
     pieces: list[Placed], values: list[str], config: DataConfig, placer: Placer
 ) -> Frames:
+    """Snap the placed rows to the grid of their own step, with one row for each time."""
     by_step: dict[Span | None, list[pd.DataFrame]] = {}
     for piece in pieces:
         by_step.setdefault(piece.step, []).append(piece.rows)
@@ -50,6 +50,7 @@ def on_own_steps(
 
 
 def at_one_step(frames: Frames, target: Span, zone: str, energy: bool) -> pd.DataFrame:
+    """Resample all `frames` to the step `target`, and join them."""
     parts = [
         frame if step == target else _resampled(frame, step, target, zone, energy)
         for step, frame in frames.items()
@@ -58,7 +59,7 @@ def at_one_step(frames: Frames, target: Span, zone: str, energy: bool) -> pd.Dat
 
 
 def unbroken(frame: pd.DataFrame, target: Span, limits: Limits, placer: Placer) -> pd.DataFrame:
-    """A row for each interval from the first load on."""
+    """Reindex `frame` to every interval from its first load on."""
     first, last = frame[LOAD].first_valid_index(), frame.last_valid_index()
     if first is None:
         raise InputError(f"{placer.records.files[0]}: no interval of {target} has a whole value.")
@@ -74,6 +75,7 @@ def unbroken(frame: pd.DataFrame, target: Span, limits: Limits, placer: Placer) 
 def checked_grid(
     first: pd.Timestamp, last: pd.Timestamp, step: Span, zone: str, limits: Limits
 ) -> pd.DatetimeIndex:
+    """The intervals from `first` to `last`, unless there are more than the limit."""
     length = (last - first).total_seconds() / seconds_in(step) + 1
     if length > limits.grid:
         raise InputError(
@@ -133,8 +135,7 @@ def interval_starts(times: pd.DatetimeIndex, step: Span, zone: str) -> pd.Dateti
     """The start of the interval of `step` that each time falls in. Weeks start on Monday."""
     if step.unit == "minute":
         seconds = to_seconds(times)
-        standard = offsets_at(seconds[0] + np.arange(4) * 91.0 * DAY, zone).min()
-        return to_index(seconds - (seconds + standard) % seconds_in(step))
+        return to_index(seconds - (seconds + standard_offset(seconds[0], zone)) % seconds_in(step))
     days = to_wall(times, zone).normalize()
     back = days.day - 1 if step.unit == "month" else days.day_of_week % step.count
     return from_wall(days - pd.to_timedelta(back, unit="D"), zone).rename("time")
@@ -146,8 +147,7 @@ def _resampled(
     """Means of power or sums of energy. An interval that is cut off at either end is missing."""
     if step is not None:
         refuse_misfit(step, target)
-    starts = interval_starts(frame.index, target, zone)
-    groups = frame.groupby(starts)
+    groups = frame.groupby(interval_starts(frame.index, target, zone))
     result = groups.mean()
     ends = shift(result.index, target, zone)
     load = frame[LOAD].dropna()
@@ -187,14 +187,14 @@ class Intervals:
         return np.searchsorted(self.edges, times, side="right") - 1
 
     def means(self, start: Floats, end: Floats, values: Floats) -> Floats:
-        """Each value weighs as much as it lasts. An interval that has not ended is missing."""
+        """Average the values by interval, weighted by their time. An unfinished one is missing."""
         row, cell, seconds, covered = self._pieces(start, end, values)
         means = np.bincount(cell, values[row] * (seconds / covered[cell]), len(covered))
         ended = self.edges[1:] <= (end[row[-1]] if len(row) else -np.inf)
         return np.where(ended & (covered >= LEAST_COVER * np.diff(self.edges)), means, np.nan)
 
     def sums(self, start: Floats, end: Floats, amounts: Floats) -> Floats:
-        """Each amount is shared out evenly over its span. A sum needs all its parts."""
+        """Share each amount out evenly over its span, and add up. A sum needs all its parts."""
         row, cell, seconds, covered = self._pieces(start, end, amounts)
         sums = np.bincount(cell, amounts[row] * (seconds / (end - start)[row]), len(covered))
         return np.where(covered >= np.diff(self.edges), sums, np.nan)

@@ -19,8 +19,8 @@ _LONGEST_GLITCH = 48
 
 
 @dataclass(frozen=True, eq=False)
-class Use:
-    """`amounts[n]` was used between `times[n]` and `times[n + 1]`; NaN if that is not known."""
+class Consumption:
+    """What a counter shows: `amounts[n]` was used from `times[n]` to `times[n + 1]`, or is NaN."""
 
     times: Floats
     amounts: Floats
@@ -49,8 +49,8 @@ def wavers(values: Floats) -> bool:
     return bool((changes < 0).sum() > max(3, 0.5 * (changes > 0).sum()))
 
 
-def use_between(times: Floats, totals: Floats, days: Floats) -> Use:
-    """`days` numbers the local day of each reading: many counters restart at midnight."""
+def _use_between(times: Floats, totals: Floats, days: Floats) -> Consumption:
+    """Take a counter's differences. `days` numbers the local days, as many restart at midnight."""
     runs_back = _runs_back(totals)
     kept = ~_glitches(totals, days, small_ones=not runs_back)
     times, totals = times[kept], totals[kept]
@@ -69,7 +69,7 @@ def use_between(times: Floats, totals: Floats, days: Floats) -> Use:
     )
     # 5000.836 - 5000.421 is 0.415, and not 0.41499999999996.
     digits = 13 - int(np.log10(max(np.abs(totals).max(), 1)))
-    return Use(times, amounts.round(digits), restarts, rollovers, swaps, int((~kept).sum()))
+    return Consumption(times, amounts.round(digits), restarts, rollovers, swaps, int((~kept).sum()))
 
 
 def _runs_back(totals: Floats) -> bool:
@@ -121,31 +121,31 @@ def _capacity(totals: Floats) -> Floats:
     return np.asarray(np.minimum(decimal, above))
 
 
-def use_of_total(log: Samples) -> tuple[pd.DataFrame, Span]:
-    """A total is the meter's state at its stamp, so its rise belongs to the time before."""
-    rows, step, zone = log.rows.dropna(subset=LOAD), log.step, log.placer.zone
+def use_of_total(samples: Samples) -> tuple[pd.DataFrame, Span]:
+    """Turn a running total into the use in each interval. A rise belongs to the time before it."""
+    rows, step, zone = samples.rows.dropna(subset=LOAD), samples.step, samples.placer.zone
     if len(rows) < 2:
-        raise InputError(f"{log.placer.records.files[0]}: a running total needs two readings.")
+        raise InputError(f"{samples.placer.records.files[0]}: a running total needs two readings.")
     times, totals = rows["time"].to_numpy(), rows[LOAD].to_numpy()
-    use = use_between(times, totals, (times + offsets_at(times, zone)) // DAY)
-    _report(use, log)
-    late = step is not None and _names_start(use, log)
-    if not log.placed:
-        log.conclude_stamps(ends=not late)
+    use = _use_between(times, totals, (times + offsets_at(times, zone)) // DAY)
+    _report(use, samples)
+    late = step is not None and _names_start(use, samples)
+    if not samples.placed:
+        samples.conclude_stamps(ends=not late)
     if step is not None:
         use = _with_first(_without_lost(use), totals[0], step, zone)
-    if step is not None and (late or log.placed):
+    if step is not None and (late or samples.placed):
         use = replace(use, times=to_seconds(shift(to_index(use.times), step, zone)))
     start, end, amounts = use.times[:-1], use.times[1:], use.amounts
-    cells, target = log.cells(start[0])
+    intervals, target = samples.intervals(start[0])
 
-    if step is None or log.config.hold:
-        hold = log.hold(times)
+    if step is None or samples.config.hold:
+        hold = samples.hold(times)
     else:
         # A reading that is missed at the turn of an hour need not cost two hours.
         hold = max(1.5 * seconds_in(step), min(seconds_in(target) / 4, 900))
     silent = end - start > hold
-    known = (amounts == 0) | (cells.place(start) == cells.place(end - 1)) & ~use.restarts
+    known = (amounts == 0) | (intervals.place(start) == intervals.place(end - 1)) & ~use.restarts
     if step is not None and (idle := silent & _idle(use, step)).any():
         # The use goes to the last step of the silence.
         at = np.flatnonzero(idle)
@@ -153,32 +153,32 @@ def use_of_total(log: Samples) -> tuple[pd.DataFrame, Span]:
         start, end = np.insert(start, at + 1, cut), np.insert(end, at, cut)
         amounts = np.insert(amounts, at, 0)
         silent, known = np.insert(silent & ~idle, at, False), np.insert(known, at, True)
-    load = cells.sums(start, end, np.where(silent & ~known, np.nan, amounts))
-    return log.frame(cells, load), target
+    load = intervals.sums(start, end, np.where(silent & ~known, np.nan, amounts))
+    return samples.frame(intervals, load), target
 
 
-def _names_start(use: Use, log: Samples) -> bool:
+def _names_start(use: Consumption, samples: Samples) -> bool:
     """Whether each total includes the interval that starts at its stamp, as statistics do."""
-    if log.stated_ends is not None:
-        return not log.stated_ends
+    if samples.stated_ends is not None:
+        return not samples.stated_ends
     times = use.times[1:][use.restarts]
     if len(times) == 0:
         return False
     # Read at midnight, a daily counter would show the whole day or nothing, not its first use.
-    midnight = (times + offsets_at(times, log.placer.zone)) % DAY == 0
+    midnight = (times + offsets_at(times, samples.placer.zone)) % DAY == 0
     return bool(midnight.mean() > 0.8 and (use.amounts[use.restarts] > 0).mean() > 0.5)
 
 
-def _without_lost(use: Use) -> Use:
-    """A busy counter that is next read at zero has taken its last use with it."""
+def _without_lost(use: Consumption) -> Consumption:
+    """Mark as missing the last use of a busy counter that is next read at zero."""
     busy = np.r_[False, use.amounts[:-1] > 0]
     return replace(
         use, amounts=np.where(use.restarts & busy & (use.amounts == 0), np.nan, use.amounts)
     )
 
 
-def _with_first(use: Use, total: float, step: Span, zone: str) -> Use:
-    """If the first reading comes at the time of the daily restarts, it counts from zero too."""
+def _with_first(use: Consumption, total: float, step: Span, zone: str) -> Consumption:
+    """Count the first reading from zero too, if it comes at the time of the daily restarts."""
     restarts = np.r_[use.times[0], use.times[1:][use.restarts]]
     alike = [time % DAY for time in (restarts, restarts + offsets_at(restarts, zone))]
     if len(restarts) < 2 or not any((time[1:] == time[0]).mean() > 0.8 for time in alike):
@@ -193,7 +193,7 @@ def _with_first(use: Use, total: float, step: Span, zone: str) -> Use:
     )
 
 
-def _idle(use: Use, step: Span) -> Bools:
+def _idle(use: Consumption, step: Span) -> Bools:
     """Where a register rests, as the day rate does each night, and is not logged meanwhile."""
     length, distances = seconds_in(step), np.diff(use.times)
     ordinary = use.amounts[(distances <= 1.5 * length) & (use.amounts > 0)]
@@ -202,8 +202,8 @@ def _idle(use: Use, step: Span) -> Bools:
     return np.asarray((distances >= 3 * length) & (use.amounts <= 1.5 * np.quantile(ordinary, 0.9)))
 
 
-def _report(use: Use, log: Samples) -> None:
-    findings = log.placer.findings
+def _report(use: Consumption, samples: Samples) -> None:
+    findings = samples.placer.findings
     for found, noun, fate in (
         (use.restarts, "restart", "The count from zero was taken as the use."),
         (use.rollovers, "rollover", "The use was counted through it."),
@@ -213,7 +213,7 @@ def _report(use: Use, log: Samples) -> None:
             first: Floats = use.times[1:][found]
             findings.note(
                 f"The running total has {counted(len(first), noun)}, the first at "
-                f"{log.local(first[0])}. {fate}",
+                f"{samples.local(first[0])}. {fate}",
                 kind=noun,
             )
     if use.glitches:

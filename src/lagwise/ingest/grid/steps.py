@@ -20,7 +20,7 @@ def seconds_in(step: Span) -> float:
 
 
 def checked_step(text: str, key: str) -> Span:
-    """The step that the user gave under `key`."""
+    """Parse the step that the user gave under `key`, and refuse one that fits no day."""
     step = Span.parse(text)
     if step.unit == "minute" and step.count % MINUTES_PER_DAY == 0:
         step = Span(step.count // MINUTES_PER_DAY, "day")

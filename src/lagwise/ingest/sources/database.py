@@ -20,7 +20,7 @@ _ROWS_AT_ONCE = 100_000
 
 
 def query(sql: SqlConfig, config: SourceConfig, limits: Limits) -> tuple[str, pd.DataFrame]:
-    """The query's name in messages, and its rows."""
+    """Run the query, read-only. Returns its name in messages, and its rows."""
     name = f"the query on {redact(sql.url)}"
     url = address(sql.url, name)
     try:

@@ -53,6 +53,7 @@ class Reply(NamedTuple):
 
 
 def download(url: str, name: str, config: SourceConfig, limits: Limits) -> Reply:
+    """Fetch `url`, and try again after faults that may pass. `name` stands for it in messages."""
     if not url.lower().startswith(("http://", "https://")):
         raise InputError(f"{name}: only http and https URLs are read. For a database, set sql.url.")
     longest = config.longest_wait
@@ -130,7 +131,7 @@ def _retry_after(state: tenacity.RetryCallState) -> float:
 
 
 def _asked_pause(response: httpx.Response) -> float:
-    """`Retry-After` is a number of seconds, or a date."""
+    """The seconds that `Retry-After` asks for, as a number or a date."""
     asked = response.headers.get("Retry-After", "").strip()
     if re.fullmatch("[0-9]{1,12}", asked):
         return float(asked)
@@ -154,18 +155,26 @@ def _is_whole(response: httpx.Response) -> bool:
 
 def _get(url: str, name: str, config: SourceConfig, limits: Limits) -> Reply:
     headers = {"Authorization": f"Bearer {fill_in(config.token)}"} if config.token else {}
+    check = partial(limits.check, "file_mb", name=name)
+    response, content = http_get(url, config.timeout, check, headers)
+    if not _is_whole(response.raise_for_status()):
+        raise httpx.HTTPStatusError("Not whole.", request=response.request, response=response)
+    return Reply(content, url, response.links.get("next", {}).get("url"))
+
+
+def http_get(
+    url: str, timeout: float, check: Callable[[int], None], headers: dict[str, str] | None = None
+) -> tuple[httpx.Response, bytes]:
+    """Make one request, and return its response and body. `check` may refuse the size so far."""
     content = bytearray()
     with (
         quiet("httpx"),  # It logs each URL in full.
-        http_client(url, timeout=config.timeout, follow_redirects=True) as client,
+        http_client(url, timeout=timeout, follow_redirects=True) as client,
         client.stream("GET", url, headers=headers) as response,
     ):
-        response.raise_for_status()
-        if not _is_whole(response):
-            raise httpx.HTTPStatusError("Not whole.", request=response.request, response=response)
         for chunk in response.iter_bytes():
             content += chunk
-            limits.check("file_mb", len(content), name)
+            check(len(content))
             if given_up():
                 raise httpx.ReadTimeout("The download trickles.")
-    return Reply(bytes(content), url, response.links.get("next", {}).get("url"))
+    return response, bytes(content)

@@ -45,7 +45,7 @@ def worth_opening(names: Iterable[str]) -> list[str]:
 
 
 def fetch(config: SourceConfig, limits: Limits) -> Iterator[tuple[str, Reply]]:
-    """Each file once, as its name in messages and its content."""
+    """Yield each file and download once: its name in messages, and its content."""
     files = local_files(config)
     for source in config.sources:
         if is_url(address := fill_in(source)):

@@ -185,7 +185,7 @@ def _scatter(days: Floats) -> float:
 def _refuse_half_swapped(
     spellings: dict[str, dict[int, Fields]], texts: list[str], where: Callable[[int], str]
 ) -> None:
-    """A spreadsheet in the wrong locale swaps the dates it can, and leaves the rest as text."""
+    """Refuse dates that a spreadsheet in the wrong locale has swapped where it could."""
     if len(spellings) != 2:
         return
     converted, untouched = sorted(

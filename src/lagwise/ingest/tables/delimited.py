@@ -38,7 +38,7 @@ _TELLING = (words.TIME, words.HOUR, words.LOAD, words.TEMPERATURE, words.FORECAS
 def read_delimited(
     name: str, content: bytes, config: SourceConfig, limits: Limits, findings: Findings
 ) -> Table:
-    """`content` is UTF-8."""
+    """Read delimited UTF-8 text, finding its separator and header unless the config has them."""
     _refuse_other_formats(name, content)
     content = content.replace(b"\x00", b"")
     if b"\n" not in content[:_HEAD_BYTES]:
@@ -106,7 +106,7 @@ def _split(lines: list[bytes], separator: str) -> tuple[Rows, list[int]]:
 
 
 def _guess_separator(lines: list[bytes]) -> str:
-    """The first that gives dated rows of numbers. The comma is late, as it may be a decimal."""
+    """The first separator that gives dated rows of numbers. The comma, often decimal, is late."""
     scores = {}
     for separator in SEPARATORS:
         if sum(separator.encode() in line for line in lines[-20:]) * 2 >= len(lines[-20:]):

@@ -44,7 +44,7 @@ class _Entry:
 
 
 def _read_entries(name: str, content: bytes, limits: Limits) -> list[_Entry]:
-    """`content` is UTF-8. A document type is refused, so that no entity is ever declared."""
+    """Parse the Atom feed, in UTF-8. A document type is refused, so no entity is declared."""
     parser = expat.ParserCreate("utf-8")
     entries, text, depth = [_Entry()], list[str](), 0
     reading: dict[str, str] | None = None
@@ -124,7 +124,7 @@ class _Kind:
 
     @property
     def rank(self) -> tuple[int, ...]:
-        """Lowest for the best measure of a flow."""
+        """A sort key, lowest for the best measure of a flow."""
         return self.unit != "Wh", self.coarseness, self.total, self.flow == "net", self.register > 0
 
     @property
@@ -237,7 +237,7 @@ def _code(entry: _Entry | None, key: str, default: int = 0) -> int:
 
 
 def _rows(name: str, block: _Entry, about: _Entry) -> Floats:
-    """A reading without a time period follows the one before, at the type's interval length."""
+    """A block's readings as rows. One without a time period follows the one before."""
     rows = np.array(block.readings).reshape(-1, len(_READING) + 1)
     line, start, seconds, values, quality = rows.T
     seconds[np.isnan(seconds)] = _code(about, "intervalLength")

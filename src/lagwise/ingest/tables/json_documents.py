@@ -81,7 +81,7 @@ class Pages:
         return documents
 
     def warn_of_missing(self) -> None:
-        """Pages may come as files of their own, so this waits until all are read."""
+        """Warn if pages are missing. Call it after all files, since each may be a page."""
         if self._promised > self._records:
             lack = (
                 f"says that there are {self._promised:,} records, but {self._records:,} were read"

@@ -52,11 +52,11 @@ class Level:
             level = level.parent
 
 
-def first_of(values: list[Any]) -> Any:
+def _first_of(values: list[Any]) -> Any:
     return next((value for value in values if value is not None), None)
 
 
-def is_time(name: str, value: Any) -> bool:
+def _is_time(name: str, value: Any) -> bool:
     """Whether a value is a date or stamp; or Unix time, under a name that allows it."""
     if type(value) not in (str, int, float) or len(text := str(value)) > 80:
         return False
@@ -68,6 +68,8 @@ def is_time(name: str, value: Any) -> bool:
 
 
 class Flattener:
+    """Turns nested documents into a flat `Level` for each list in them, within the limits."""
+
     def __init__(self, name: str, limits: Limits) -> None:
         self._check = partial(limits.check, name=name)
         self._cells = 0
@@ -79,7 +81,7 @@ class Flattener:
     def _explore(
         self, level: Level, nodes: Columns, depth: int, axis: list[Any]
     ) -> Iterator[Level]:
-        """`axis` is a list of times further out, which the lists of values in here may share."""
+        """Yield `level` and those within. They may share `axis`, a list of times further out."""
         lists: Columns = {}
         for name, values in nodes.items():
             self._spread(name, values, level.columns, lists, depth)
@@ -87,7 +89,9 @@ class Flattener:
         stamps = [name for name in lists if _holds_times(name, lists[name])]
         axis = lists[stamps[0]][0] if stamps and len(level.owner) == 1 else axis
         headers = {
-            _folder(name): first_of(lists[name]) for name in lists if _key(name).lower() in _HEADERS
+            _folder(name): _first_of(lists[name])
+            for name in lists
+            if _key(name).lower() in _HEADERS
         }
         while lists:
             name = stamps[0] if stamps else next(iter(lists))
@@ -134,7 +138,7 @@ class Flattener:
         objects = values if len(kinds) == 1 else [v if type(v) is dict else {} for v in values]
         keys = dict.fromkeys(itertools.chain.from_iterable(objects))
         ends = [*itertools.islice(keys, 3), *itertools.islice(reversed(keys), 1)]
-        timed = bool(ends) and all(is_time("", key) for key in ends)
+        timed = bool(ends) and all(_is_time("", key) for key in ends)
         if timed or ends[:3] == ["0", "1", "2"]:
             lists[name or "value"] = [list(each.values()) for each in objects]
             if timed:
@@ -150,7 +154,7 @@ class Flattener:
 
     def _elements(self, name: str, elements: list[Any], header: list[Any] | None) -> Columns:
         """The elements of a list, which may be rows such as `[1709251200, 4.2]`."""
-        first = first_of(elements)
+        first = _first_of(elements)
         if type(first) is dict:
             return {"": elements}
         if type(first) is not list or not first or type(first[0]) in (dict, list):
@@ -159,7 +163,7 @@ class Flattener:
             each.get("name") if type(each) is dict else each for each in header or []
         ]
         if len(names) != len(first) or not all(type(each) is str for each in names):
-            if not is_time("", first[0]):
+            if not _is_time("", first[0]):
                 return {"": elements}
             names = ["time", "value", *(f"column {at + 1}" for at in range(2, len(first)))]
         self._check("columns", len(first))
@@ -172,8 +176,8 @@ class Flattener:
 
 def _holds_times(name: str, lists: list[list[Any]]) -> bool:
     key = _key(name)
-    first = first_of(next(filter(None, lists), []))
-    return is_time("" if key in ("index", "x") else key, first) and bool(name)
+    first = _first_of(next(filter(None, lists), []))
+    return _is_time("" if key in ("index", "x") else key, first) and bool(name)
 
 
 def _key(name: str) -> str:
@@ -246,7 +250,7 @@ def _alike(level: Level, model: Level) -> bool:
 
 
 def _times(level: Level) -> list[str]:
-    return [name for name, values in level.columns.items() if is_time(name, first_of(values))]
+    return [name for name, values in level.columns.items() if _is_time(name, _first_of(values))]
 
 
 def _is_timed(level: Level) -> bool:
@@ -255,7 +259,7 @@ def _is_timed(level: Level) -> bool:
         return True
     kinds = (words.HOUR, words.PERIOD, _COUNTING)
     return _is_bare(level) or any(
-        any(kind.occur_in(name) for kind in kinds) or re.match(TIME_OF_DAY, str(first_of(values)))
+        any(kind.occur_in(name) for kind in kinds) or re.match(TIME_OF_DAY, str(_first_of(values)))
         for name, values in level.columns.items()
     )
 
@@ -281,7 +285,7 @@ def _has_load(level: Level) -> bool:
 
 
 def _has_numbers(values: list[Any]) -> bool:
-    sample = [first_of(values), *values[:: len(values) // 50 + 1]]
+    sample = [_first_of(values), *values[:: len(values) // 50 + 1]]
     return any(re.fullmatch(r"-?\d[\d.,e-]*", str(value)) for value in sample)
 
 
@@ -292,7 +296,7 @@ def _frame(level: Level) -> pd.DataFrame:
     for above, places in level.above():
         times = [] if dated else _times(above)
         for name, values in above.columns.items():
-            key, first = name.rpartition(".")[2], first_of(values)
+            key, first = name.rpartition(".")[2], _first_of(values)
             if key == "utc_offset_seconds" and type(first) is int:
                 columns["UTC offset"] = _column(list(map(_offset, values)))[places]
             elif not dated and re.fullmatch(r"PT\d{1,4}[HM]", str(first)):
@@ -306,8 +310,8 @@ def _frame(level: Level) -> pd.DataFrame:
 
 
 def _describes(name: str, values: list[Any]) -> bool:
-    first, key = first_of(values), name.rpartition(".")[2]
-    if _PAGING.search(name) or is_time(name, first) or "units." in name:
+    first, key = _first_of(values), name.rpartition(".")[2]
+    if _PAGING.search(name) or _is_time(name, first) or "units." in name:
         return False
     if words.IDENTIFIER.occur_in(key) or _NAMING.occur_in(key) or words.REGISTER.occur_in(key):
         return type(first) is str or (type(first) is int and len(set(values)) > 1)
@@ -315,7 +319,7 @@ def _describes(name: str, values: list[Any]) -> bool:
 
 
 def _with_places(frame: pd.DataFrame, level: Level, length: Any) -> pd.DataFrame:
-    """Records that count from a start above them: by a position, or by their order."""
+    """Give a time or period to records that count from a start above them."""
     counting = next(filter(_COUNTING.make_up, level.columns), None)
     if counting:
         number = pd.to_numeric(frame.pop(counting), errors="coerce").to_numpy(float)
@@ -323,7 +327,7 @@ def _with_places(frame: pd.DataFrame, level: Level, length: Any) -> pd.DataFrame
         number = np.arange(len(frame)) - np.searchsorted(level.owner, level.owner) + 1.0
     else:
         return frame
-    times = [name for name in frame if is_time(name, first_of(frame[name].iloc[:1].tolist()))]
+    times = [name for name in frame if _is_time(name, _first_of(frame[name].iloc[:1].tolist()))]
     starts = sorted(
         times, key=lambda name: (words.END.occur_in(name), not words.START.occur_in(name))
     )
@@ -359,5 +363,5 @@ def _column(values: list[Any]) -> Any:
 
 
 def _valid(text: str) -> str:
-    """JSON can spell half of a character, which no text can hold."""
+    """Replace half characters, which JSON can spell and no text can hold."""
     return text.encode(errors="replace").decode()

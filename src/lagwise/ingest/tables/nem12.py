@@ -106,7 +106,7 @@ def _in_kwh(day: _Day) -> Floats:
 
 
 def _days(name: str, content: bytes, findings: Findings) -> list[_Day]:
-    """Of two records for one day of a channel, the one that was updated later."""
+    """Parse the records. Of two for one day of a channel, the later update stands."""
     start = _START.search(content[:2000].upper())
     separator = (start[1] or start[2]).decode() if start else ","
     records = csv.reader(io.StringIO(content.decode(), newline=None), delimiter=separator)

@@ -152,7 +152,7 @@ def _votes(texts: pd.Series) -> str | None:
 def _guess_decimal(
     texts: pd.Series, whole: Floats, table: Table, findings: Findings, simple: bool
 ) -> str:
-    """If all `texts` are `simple` decimals, one that cannot be thousands settles it."""
+    """Guess the decimal mark. Of `simple` decimals, one that cannot be thousands settles it."""
     first = texts.iloc[0]
     settled = simple and first and not re.match(_EITHER, first)
     decimal = "." if settled else _votes(texts.iloc[sample_places(len(texts))])
@@ -225,6 +225,8 @@ def seems_cut(last: str, earlier: list[str]) -> bool:
 
 
 class Grade(IntEnum):
+    """The quality of a reading, from the best to the poorest."""
+
     ACTUAL = 0
     SUBSTITUTED = 1
     """Put in the place of a reading that failed, and billed like one."""

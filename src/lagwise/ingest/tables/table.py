@@ -58,7 +58,7 @@ class Table:
         return f"{column} {self.units.get(column, '')}"
 
     def described(self, column: str) -> str:
-        """The same, and what a legend above the header says of the column."""
+        """The column's name and unit, and what a legend above the header says of it."""
         start = rf"[\W\d]*{re.escape(column)}\s*[:=]"
         return "\n".join([self.with_unit(column), *(t for t in self.title if re.match(start, t))])
 
@@ -80,7 +80,7 @@ class Table:
 
 
 def sample_places(length: int) -> Places:
-    """The first and last positions, and a fixed scatter that falls in step with no cycle."""
+    """Positions to sample: the first and last, and a fixed scatter in step with no cycle."""
     if length <= 300:
         return np.arange(length)
     scatter = (np.arange(240) * 0.6180339887 % 1 * length).astype(np.intp)

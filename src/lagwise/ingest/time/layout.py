@@ -38,6 +38,8 @@ from lagwise.ingest.words import is_foreign
 
 @dataclass(frozen=True)
 class Layout:
+    """The columns that tell a table's time."""
+
     date: list[str]
     """A column of stamps or dates; or year and month, with or without day."""
     hour: str | None = None
@@ -63,6 +65,7 @@ class Layout:
 
 
 def find_layout(table: Table, config: SourceConfig, findings: Findings) -> Layout:
+    """Find the columns that tell the time, among `config.time` if that is set."""
     named = [*getattr(config, "target", []), *config.temperature, *config.known]
     named += filter(None, [config.series_column, getattr(config, "issued", None)])
     taken = {
@@ -252,7 +255,7 @@ def _with_hours(table: Table, free: list[str], layout: Layout, *, given: bool) -
 
 
 def _are_round(labels: list[Label | None]) -> bool:
-    """13.30 may be a time or a price, but a meter's times fall on its steps."""
+    """Whether the times fall on a meter's steps, which tells 13.30 from a price."""
     seconds = np.array([label.seconds for label in labels if label and label.seconds >= 0])
     return len(seconds) > 280 or bool(np.mean((seconds + 60) % 300 <= 60) > 0.9)
 

@@ -176,6 +176,7 @@ def from_count(sample: pd.Series) -> tuple[float, float] | None:
 def read_stamps(
     table: Table, column: str, order: str | None, zone: str | None, findings: Findings
 ) -> Stamps:
+    """Read a column of stamps, dates or counts. `order` is that of day, month and year."""
     cells = table.cells[column]
     none = np.full(len(cells), np.nan)
     unmarked = np.zeros(len(cells))
@@ -228,6 +229,7 @@ class Hours:
 
 
 def read_label(text: str, zone: str | None = None) -> Label | None:
+    """Read `13:30`, `HE 14` or `13-14` as a time of day or a number; None if it is neither."""
     text = re.sub(r"\s*[(\[]\D*wh?[)\]]$| \(\d+\)$", "", words.fold(text))
     if re.fullmatch(r"\d+[.,]0|\d(\.\d+)?e\+?\d+", text):
         text = as_text(float(text.replace(",", ".")))
@@ -268,7 +270,7 @@ def read_hours(
     zone: str | None,
     findings: Findings,
 ) -> Hours:
-    """`day` is each row's date. Rows without one, such as totals, have no say."""
+    """Read a column of times of day or periods. Rows whose `day` is NaN, as totals, have no say."""
     codes, texts = distinct(cells)
     codes = np.where(np.isfinite(day), codes, -1)
     if all(re.fullmatch(r"(\d+[.,]00)?", text) for text in texts):
@@ -339,7 +341,7 @@ def _period_length(
 def _counts_from_one(
     numbers: Floats, length: float, name: str, source: str, config: SourceConfig, findings: Findings
 ) -> bool | None:
-    """Hour 1 of 24 is the one that ends at 01:00. Hours from 0 are read like clock times."""
+    """Whether hour 1 ends at 01:00; None for hours from 0, which are read like clock times."""
     if numbers.min() == 0:
         return None
     if numbers.max() * length >= DAY or not words.HOUR.occur_in(name) or words.END.occur_in(name):

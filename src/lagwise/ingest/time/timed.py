@@ -67,14 +67,13 @@ class Timed:
     convention: Convention
 
     def keep(self, rows: Bools) -> "Timed":
-        return (
-            self
-            if rows.all()
-            else replace(self, table=self.table.keep(rows), times=self.times[rows])
-        )
+        if rows.all():
+            return self
+        return replace(self, table=self.table.keep(rows), times=self.times[rows])
 
 
 def read_times(table: Table, config: SourceConfig, zone: str | None, findings: Findings) -> Timed:
+    """Read each row's time. A row a day is stacked, and rows without a time are left out."""
     if config.time_format:
         table = _respelt(table, config, findings)
     layout = find_layout(table, config, findings)
@@ -111,7 +110,7 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, findings: F
     if period:
         times["day"] = stamps.day
     order = config.date_order or findings.agreed().get("date_order")
-    if not period and (length := stated_lengths(table, layout, stamps, order, zone)) is not None:
+    if not period and (length := _stated_lengths(table, layout, stamps, order, zone)) is not None:
         times["length"] = length.astype("f4")
     names = [table.with_unit(name) for name in [*layout.date, layout.hour or ""]]
     timing = layout.hour or layout.date[0]
@@ -130,11 +129,7 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, findings: F
 
 def _respelt(table: Table, config: SourceConfig, findings: Findings) -> Table:
     """The table with the column that `time_format` describes in ISO 8601."""
-    column = (
-        find_columns(config.time, table, f"{findings.section}.time")[0]
-        if config.time
-        else table.columns[0]
-    )
+    column = (find_columns(config.time, table, f"{findings.section}.time") or table.columns)[0]
     if table.cells[column].dtype.kind == "M":
         return table
     codes, texts = distinct(table.cells[column])
@@ -180,7 +175,7 @@ def _read_days(
 def _heed_title(
     table: Table, said: Convention, config: SourceConfig, zone: str | None, findings: Findings
 ) -> None:
-    """Prose above the table may describe the stamps. It is too loose to act on unasked."""
+    """Warn if the title describes the stamps. Prose is too loose to act on unasked."""
     for line in table.title:
         capitals = " ".join(re.findall(r"\b[A-Z]{3,4}\b(?:[-+][\d:]+)?", line))
         clock = None if re.search(r"\d{4}", line) else clock_in_header(capitals, zone)
@@ -224,7 +219,7 @@ def _with_minutes(
 
 
 def _roll_midnight(day: Floats, time: Floats) -> Floats:
-    """00:00 after 23:30 under one date is 24:00, unless the rows run backwards."""
+    """Take 00:00 after 23:30 under one date for 24:00, unless the rows run backwards."""
     if len(time) < 3 or np.mean(np.diff(time) > 0) < 0.5:
         return time
     late = np.r_[False, (time[1:] == 0) & (time[:-1] >= DAY - HOUR) & (day[1:] == day[:-1])]
@@ -251,7 +246,7 @@ def _stack(table: Table, wide: list[str]) -> Table:
     return replace(table, cells=cells)
 
 
-def stated_lengths(
+def _stated_lengths(
     table: Table, layout: Layout, stamps: Stamps, order: str | None, zone: str | None
 ) -> Floats | None:
     """Seconds from each stamp to its row's end; NaN where that cannot be read."""

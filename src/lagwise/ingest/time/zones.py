@@ -72,6 +72,7 @@ def offset_named(text: str, zone: str | None) -> float | None:
 
 
 def fixed_clock(offset: float) -> str:
+    """Name the clock that is always `offset` seconds east, as in `UTC+10:00`."""
     hours, minutes = divmod(round(abs(offset) / 60), 60)
     return f"UTC{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
 
@@ -111,6 +112,11 @@ def offsets_at(moments: Floats, clock: str) -> Floats:
     first = _sampled(moments[[moments.argmin()]] - 2 * 86_400, clock)[0]
     offsets = np.array([found[0].before if found else first, *(change.after for change in found)])
     return offsets[np.searchsorted([change.at for change in found], moments, side="right")]
+
+
+def standard_offset(moment: float, clock: str) -> float:
+    """The clock's offset without summer time, in the year from `moment` on."""
+    return float(offsets_at(moment + np.arange(4) * 91.0 * 86_400, clock).min())
 
 
 def changes(clock: str, first: float, last: float) -> list[Change]:

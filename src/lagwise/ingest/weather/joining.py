@@ -61,7 +61,7 @@ def with_forecast_columns(series: LoadSeries, lead: str | None, findings: Findin
 
 
 def merged(series: LoadSeries, more: LoadSeries) -> LoadSeries:
-    """The columns of both. `more` starts where `series` does, and reaches at least as far."""
+    """Join the columns of both. `more` starts where `series` does, and reaches at least as far."""
     both = series.frame.columns.intersection(more.frame.columns)
     parts = [series.vintages, more.vintages]
     for one in (series, more) if len(both) else ():
@@ -123,7 +123,7 @@ def _paired(
 
 
 def _with_all_forecast(series: LoadSeries, findings: Findings) -> LoadSeries:
-    """A station that is only observed would win every backtest, and be missing tomorrow."""
+    """Drop stations without forecasts, which would win every backtest and be missing tomorrow."""
     if (rows := series.vintages) is None:
         return series
     ahead = rows["issued"] < rows["time"]
@@ -158,7 +158,7 @@ def columns_of(series: LoadSeries, kind: str) -> list[str]:
 
 
 def renamed(series: LoadSeries, names: dict[str, str | None]) -> LoadSeries:
-    """With other names for some columns, and without those whose name is None."""
+    """Rename some columns, and drop those whose new name is None."""
     if all(old == new for old, new in names.items()):
         return series
     gone = [old for old, new in names.items() if new is None]
@@ -178,6 +178,7 @@ def own_places(name: str, config: DataConfig) -> list[str]:
 
 
 def located(series: LoadSeries, config: DataConfig) -> LoadSeries:
+    """`series` with the coordinates of its own place, if it has one."""
     places = own_places(series.name, config)
     return replace(series, location=coordinates(places[0])) if places else series
 
@@ -208,7 +209,7 @@ def with_own_station(series: LoadSeries, config: DataConfig) -> LoadSeries:
 
 
 def place_warning(places: list[str], zone: str) -> str | None:
-    """A lost minus sign, or two numbers swapped, gives plausible weather from somewhere else."""
+    """Warn of a place far from `zone`, as a lost minus sign or two swapped numbers give."""
     if not places:
         return None
     table = resources.files("tzdata").joinpath("zoneinfo", "zone.tab").read_text(encoding="utf-8")

@@ -22,12 +22,8 @@ VARIABLES = {
     HUMIDITY: "relative_humidity_2m",
     CLOUD: "cloud_cover",
 }
-LATEST, HISTORY, REANALYSIS, PREVIOUS = (
-    "api",
-    "historical-forecast-api",
-    "archive-api",
-    "previous-runs-api",
-)
+LATEST, HISTORY = "api", "historical-forecast-api"
+REANALYSIS, PREVIOUS = "archive-api", "previous-runs-api"
 SOONEST, SLOWEST = pd.Timedelta(hours=1), pd.Timedelta(hours=6)
 """A weather model's run is published between so long after it starts."""
 _DAY = pd.Timedelta(days=1)
@@ -41,6 +37,8 @@ class _OutOfRangeError(FeedError):
 
 
 class OpenMeteo:
+    """The `Provider` for Open-Meteo: its free service, a subscription, or one's own server."""
+
     name: ClassVar[str] = "Open-Meteo"
     link: ClassVar[str] = "https://open-meteo.com/"
     licence: ClassVar[str] = "CC BY 4.0"
@@ -68,14 +66,14 @@ class OpenMeteo:
         return max(1, days / 14)
 
     def address(self, host: str) -> str:
-        """A server of one's own stands for all hosts."""
+        """The URL of one of the service's hosts. A server of one's own stands for all."""
         path = "/v1/archive" if host == REANALYSIS else "/v1/forecast"
         if self.config.url:
             return re.sub(r"(/v1(/forecast)?)?/*$", "", fill_in(self.config.url), count=1) + path
         return f"https://{'customer-' if self.config.key else ''}{host}.open-meteo.com{path}"
 
     def latest(self, place: Place, back: int, ahead: int, now: pd.Timestamp) -> pd.DataFrame:
-        """The hours that no later run will replace are nearly observations; the rest is one run."""
+        """Fetch the forecast. Hours that no later run will replace count as observations."""
         [rows] = self._ask(LATEST, place, [""], past_days=back, forecast_days=ahead)
         known = rows["time"] + SLOWEST
         return rows.assign(issued=known.where(known <= now, now - SOONEST))
@@ -97,7 +95,7 @@ class OpenMeteo:
     def archived(
         self, archive: Archive, place: Place, first: pd.Timestamp, last: pd.Timestamp
     ) -> pd.DataFrame:
-        """`previous_day1` is from a run begun a day before each hour, and published after that."""
+        """Fetch past days. `previous_day1` is from a run begun a day before each hour."""
         host, leads = PREVIOUS if archive.versions else archive.name, _LEADS.get(archive.name, (0,))
         suffixes = [f"_previous_day{days}" if days else "" for days in leads]
         start, end = f"{first:%Y-%m-%d}", f"{last:%Y-%m-%d}"
@@ -117,7 +115,7 @@ class OpenMeteo:
     def _ask(
         self, host: str, place: Place, suffixes: list[str], **when: object
     ) -> list[pd.DataFrame]:
-        """In GMT, since a named zone would put today's offset on the whole year."""
+        """Ask for hourly rows in GMT: a named zone would put today's offset on the whole year."""
         query = {
             "latitude": place[0],
             "longitude": place[1],

@@ -13,11 +13,10 @@ from typing import Any, ClassVar, Protocol
 import httpx
 import pandas as pd
 
-from lagwise.config.proxies import http_client
 from lagwise.config.weather import FeedConfig
 from lagwise.errors import InputError, LagwiseError
-from lagwise.logs import quiet
-from lagwise.outages import NoAnswerError, given_up, within
+from lagwise.ingest.sources.download import http_get
+from lagwise.outages import NoAnswerError, within
 
 Place = tuple[float, float]
 _LARGEST_REPLY = 50_000_000
@@ -84,7 +83,7 @@ class Provider(Protocol):
 def get_json(url: str, timeout: float) -> tuple[int, Any]:
     """The status, and the body or None if it is no JSON. No error names `url`: it holds the key."""
     try:
-        status, content = within(timeout, lambda: _get(url, timeout), "It")
+        response, content = within(timeout, lambda: http_get(url, timeout, _refuse_endless), "It")
     except (httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError):
         raise InputError("data.feed.url is not a valid URL. Check how it is written.") from None
     except (NoAnswerError, httpx.TimeoutException):
@@ -92,20 +91,11 @@ def get_json(url: str, timeout: float) -> tuple[int, Any]:
     except httpx.HTTPError as error:
         raise OutageError(f"the connection failed ({type(error).__name__})") from None
     try:
-        return status, json.loads(content)
+        return response.status_code, json.loads(content)
     except (ValueError, RecursionError):
-        return status, None
+        return response.status_code, None
 
 
-def _get(url: str, timeout: float) -> tuple[int, bytes]:
-    content = bytearray()
-    with (
-        quiet("httpx"),  # It logs each URL in full.
-        http_client(url, timeout=timeout, follow_redirects=True) as client,
-        client.stream("GET", url) as response,
-    ):
-        for chunk in response.iter_bytes():
-            content += chunk
-            if len(content) > _LARGEST_REPLY or given_up():
-                raise FeedError("the reply does not end")
-    return response.status_code, bytes(content)
+def _refuse_endless(size: int) -> None:
+    if size > _LARGEST_REPLY:
+        raise FeedError("the reply does not end")

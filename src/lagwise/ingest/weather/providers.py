@@ -16,7 +16,7 @@ _JUST_PASSED = pd.Timedelta(days=2)
 
 
 def provider_of(config: DataConfig) -> Provider | None:
-    """None unless the user has asked for weather to be fetched."""
+    """The configured service; None unless the user has asked for weather to be fetched."""
     name = config.feed.provider
     if not config.location or name == NO_PROVIDER:
         return None
@@ -27,7 +27,7 @@ def provider_of(config: DataConfig) -> Provider | None:
 
 
 def label(provider: Provider, kind: str, place: str | None) -> str:
-    """It names the source wherever the column is shown."""
+    """The label of a fetched column, which names its service wherever it is shown."""
     return f"{kind}{f' at {place}' if place else ''} ({provider.name})"
 
 
@@ -47,6 +47,7 @@ def source_of(series: LoadSeries) -> type[Provider] | None:
 
 
 def credit(provider: Provider | type[Provider]) -> str:
+    """The attribution that the service's licence asks for."""
     return (
         f"Weather data by {provider.name} ({provider.link}), under {provider.licence}, "
         "brought to the load's step."
@@ -54,7 +55,7 @@ def credit(provider: Provider | type[Provider]) -> str:
 
 
 def with_newest_weather(series: LoadSeries, at: pd.Timestamp, now: pd.Timestamp) -> LoadSeries:
-    """The fetched weather from `at` on, as if known by then; unless `at` lies far back.
+    """Give a forecast made by hand the fetched weather as it stands, unless `at` lies far back.
 
     At noon, the forecast after last midnight's load would else lean on weather that is two days
     old, or in a new project without archives on none.

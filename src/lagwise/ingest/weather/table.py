@@ -26,6 +26,7 @@ from lagwise.series import TEMPERATURE, WEATHER
 
 
 def read_weather(config: WeatherConfig, zone: str, limits: Limits, findings: Findings) -> Weather:
+    """Read a weather source into a track for each covariate and station."""
     _check_timing(config, findings)
     timed = time_tables(open_tables(config, limits, findings), config, zone, findings)
     timed, issued = chosen_rows(timed, config, findings), None
@@ -104,7 +105,7 @@ def _track(
 
 
 def _in_utc_if_coded(timed: Timed, columns: dict[str, str]) -> Timed:
-    """The Integrated Surface Database is in UTC, and does not say so."""
+    """Put a table of the Integrated Surface Database on UTC, which it is on without saying so."""
     if timed.convention.clock or not any(is_coded(timed.table, c) for c in columns.values()):
         return timed
     return replace(timed, convention=replace(timed.convention, clock="UTC"))
@@ -133,7 +134,7 @@ def _temperature(timed: Timed, config: WeatherConfig, findings: Findings) -> lis
 
 
 def _with_issue_times(timed: Timed, config: WeatherConfig, zone: str, findings: Findings) -> Timed:
-    """A row with none is an observation, and so are those of a file without the column."""
+    """Add each row's issue time. A row or a file without one holds observations."""
     table, issued = timed.table, np.full(len(timed.times), np.nan)
     if matches(config.issued or "", table.columns):
         column = find_columns([config.issued or ""], table, f"{findings.section}.issued")[0]

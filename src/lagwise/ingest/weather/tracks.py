@@ -47,7 +47,7 @@ class Track:
 
     @staticmethod
     def by_lead(leads: Floats) -> Floats:
-        """Versions that no run's issue time can be taken for."""
+        """Number the versions of values that go by their lead, apart from any run's issue time."""
         return leads - _LONGEST_LEAD
 
     def ends(self, zone: str) -> Floats:

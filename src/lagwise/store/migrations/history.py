@@ -19,7 +19,7 @@ EARLIER = "not recorded"
 
 
 def history(table: pa.Table, about: dict[str, Any]) -> Log:
-    """Such a file has the series as it stands, and the values that each revision replaced."""
+    """Convert a file that has the series as it stands, and the values each revision replaced."""
     columns, versioned = about["columns"], about["versioned"]
     revised, issued = table["arrived"].is_valid(), table["issued"].is_valid()
     standing = table.filter(pc.invert(pc.or_(revised, issued)))
