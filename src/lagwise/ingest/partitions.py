@@ -92,9 +92,8 @@ def partition(
     whole = None
     for chunk in chunks:
         whole, frame = _joined(whole or chunk, chunk), chunk.records.frame
-        frame["file"] = pd.Index(whole.records.files).get_indexer(chunk.records.files)[
-            frame["file"]
-        ]
+        numbers = pd.Index(whole.records.files).get_indexer(chunk.records.files)
+        frame["file"] = numbers.astype(np.int32)[frame["file"]]
         if chunk.series_column:
             # Names that differ only in case and spacing may be one series, so they stay together.
             names, size = frame["series"].dropna().unique(), max(1, BATCH // len(chunk.loads))
@@ -104,9 +103,8 @@ def partition(
         else:
             shared = [key for key in frame if not key.startswith(TARGET)]
             for start in range(0, len(chunk.loads), BATCH):
-                own = {
-                    part.key for load in chunk.loads[start : start + BATCH] for part in load.parts
-                }
+                loads = chunk.loads[start : start + BATCH]
+                own = {part.key for load in loads for part in load.parts}
                 paths[start].append(spill(frame[[*shared, *own]], pool.folder()))
     assert whole
     return whole, [
@@ -183,9 +181,9 @@ def _chunks(
             yield from _blocks(key, files[key], sizes[key], config, findings)
         else:
             own = ((name, read_file(files[name], config, config.limits)) for name in names)
-            yield time_tables(
-                open_tables(config, config.limits, findings, own), config, config.timezone, findings
-            )
+            tables = open_tables(config, config.limits, findings, own)
+            yield time_tables(tables, config, config.timezone, findings)
+            del tables
 
 
 def _blocks(

@@ -38,7 +38,7 @@ from lagwise.ingest.weather.table import read_weather
 from lagwise.ingest.weather.tracks import Weather
 from lagwise.series import LoadSeries, weather_kind
 
-Source = TypeVar("Source", bound=SourceConfig)
+TableConfig = TypeVar("TableConfig", bound=SourceConfig)
 _SHAPES_CHECKED = 10
 
 
@@ -233,7 +233,7 @@ _read_shared = lru_cache(maxsize=1)(pd.read_pickle)
 """Once in a process, so that the weather is also brought to the load's grid only once."""
 
 
-def _pinned(config: Source, findings: Findings) -> Source:
+def _pinned(config: TableConfig, findings: Findings) -> TableConfig:
     guesses = findings.agreed().items()
     return config.model_copy(
         update={k: v for k, v in guesses if getattr(config, k) in (None, [], {})}

@@ -23,7 +23,7 @@ from lagwise.series import LOAD, LoadSeries
 from lagwise.store import history_file
 from lagwise.store.history_log import Ingest, Log, merge, same_values
 from lagwise.store.locks import turn
-from lagwise.store.sources import Source
+from lagwise.store.provenance import Source
 from lagwise.store.workspace import slug
 
 _LOCK_SECONDS = 600

@@ -18,7 +18,7 @@ from lagwise.errors import InputError
 from lagwise.store import parquet
 from lagwise.store.history_log import Ingest, Log
 from lagwise.store.migrations import history as migrations
-from lagwise.store.sources import Source
+from lagwise.store.provenance import Source
 
 logger = logging.getLogger(__name__)
 

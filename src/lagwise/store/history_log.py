@@ -11,14 +11,14 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from lagwise.arrays import Bools, Ints
+from lagwise.arrays import Bools, Floats, Ints
 from lagwise.clock.grid import grid
 from lagwise.clock.span import Span
 from lagwise.errors import amount, counted, some
 from lagwise.ingest.weather.joining import observations, versioned
 from lagwise.series import LOAD, LoadSeries
 from lagwise.series.versions import microseconds
-from lagwise.store.sources import Source
+from lagwise.store.provenance import Source
 
 KEYS = ["time", "arrived", "withdrawn"]
 """The columns of `Log.values` that are not values."""
@@ -182,9 +182,7 @@ def merge(
     ends = [*kept.frame.index[:1], *kept.frame.index[-1:], *series.frame.index[[0, -1]]]
     times = grid(min(ends), max(ends), series.step, series.timezone)
     columns = list(dict.fromkeys([*kept.frame, *series.frame]))
-    old, new = (
-        each.frame.reindex(times, columns=columns).to_numpy(float) for each in (kept, series)
-    )
+    old, new = (_on_times(each.frame, times, columns) for each in (kept, series))
     given, had, load = ~np.isnan(new), ~np.isnan(old), columns.index(LOAD)
     fresh, revised = given & ~had, given & had & (old != new)
     revised[revised] = ~same_values(old[revised], new[revised])
@@ -254,6 +252,14 @@ def _given_by(log: Log | None, ingest: Ingest, times: pd.DatetimeIndex) -> Bools
         return np.ones(len(times), dtype=bool)
     last = log.values[log.says(LOAD)].drop_duplicates("time", keep="last")
     return np.asarray(~times.isin(last["time"][last["arrived"].isin(others)]))
+
+
+def _on_times(frame: pd.DataFrame, times: pd.DatetimeIndex, columns: list[str]) -> Floats:
+    """The values of `frame` on a longer stretch of its grid."""
+    values = np.full((len(times), len(columns)), np.nan, order="F")
+    start = times.searchsorted(frame.index[0]) if len(frame) else 0
+    values[start : start + len(frame), [columns.index(name) for name in frame]] = frame.to_numpy()
+    return values
 
 
 def _new_vintages(kept: LoadSeries, series: LoadSeries) -> pd.DataFrame | None:

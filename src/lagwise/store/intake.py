@@ -23,8 +23,8 @@ from lagwise.store.history_log import IngestSummary
 from lagwise.store.ingestion import HistoryWriter, Ingestion
 from lagwise.store.names import Names
 from lagwise.store.projects import remembered
+from lagwise.store.provenance import Source
 from lagwise.store.scratch import scratch
-from lagwise.store.sources import Source
 from lagwise.store.totals import (
     former_totals,
     hierarchy_of,

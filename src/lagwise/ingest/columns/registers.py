@@ -330,7 +330,7 @@ def _few_names(timed: list[Timed], config: DataConfig) -> Iterator[tuple[str, li
         sample = table.sample(column)
         if (
             sample.dtype.kind == "O"
-            and sample.nunique() <= _MOST_REGISTERS
+            and len({*sample.tolist()}) <= _MOST_REGISTERS
             and all(column in each.table.columns for each in timed)
             and not (words.UNIT_COLUMN.make_up(column) or words.QUALITY.occur_in(column))
             and not matches(config.series_column or "", [column], partly=False)

@@ -12,7 +12,15 @@ from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.tables.numbers import is_numeric
-from lagwise.ingest.tables.table import Places, Table, distinct, find_columns, lasting_name, matches
+from lagwise.ingest.tables.table import (
+    Places,
+    Table,
+    as_text,
+    distinct,
+    find_columns,
+    lasting_name,
+    matches,
+)
 from lagwise.ingest.time.timed import REGISTER, VALUE, Timed
 from lagwise.ingest.weather_units import FORECAST
 from lagwise.ingest.words import is_foreign
@@ -59,10 +67,8 @@ def _numbers_rows(table: Table, name: str) -> bool:
 
 
 def _is_serial_number(table: Table, name: str) -> bool:
-    texts = distinct(table.sample(name))[1]
-    return (
-        len(texts) == 2 and len(table.cells) > 2 and re.fullmatch(r"\d{8,}", texts[0]) is not None
-    )
+    long = re.fullmatch(r"\d{8,}", as_text(table.sample(name).iloc[0])) is not None
+    return long and len(table.cells) > 2 and table.sample(name).nunique() == 1
 
 
 def may_be_load(name: str) -> bool:

@@ -87,15 +87,17 @@ def _from_text(texts: pd.Series, table: Table, config: SourceConfig, findings: F
         truths = texts.str.lower().map(_TRUTHS).astype(float)
         if (truths.notna() | (texts == "")).all():
             return np.array(truths, dtype=float)
-    plain = texts.str.match(r"^-?\d+$").to_numpy()
+    # Most files hold only bare integers and decimals, and a fleet has millions of cells.
+    unsigned = pa.array(texts.str.removeprefix("-"))
+    plain = np.asarray(pc.ascii_is_decimal(unsigned))
+    digits = pc.ascii_is_decimal(pc.replace_substring(unsigned, ".", "", max_replacements=1))
+    simple = pc.sum(digits).as_py() == (texts != "").sum()
     values = np.full(len(texts), np.nan)
     if plain.any():
         values[plain] = _floats(texts[plain])
         if plain.all():
             return values
         texts = texts[~plain]
-    # Most files hold nothing else, and a fleet has millions of cells.
-    simple = bool(texts.str.match(r"^(-?\d+\.\d+)?$").all())
     rest = texts if simple else _tidy(texts)
     decimal = config.decimal or _guess_decimal(rest, values[plain], table, findings, simple)
     simple &= decimal == "."

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import numpy.typing as npt
@@ -79,6 +79,7 @@ class Table:
         return self._samples[column]
 
 
+@lru_cache(maxsize=16)
 def sample_places(length: int) -> Places:
     """Positions to sample: the first and last, and a fixed scatter in step with no cycle."""
     if length <= 300:

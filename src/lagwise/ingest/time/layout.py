@@ -102,8 +102,12 @@ def _has_times(stamps: Stamps) -> bool:
 
 
 def _stamp_columns(table: Table, free: list[str], *, given: bool) -> list[str]:
+    def numeric(name: str) -> bool:
+        # The first rows mostly show it, and sampling a thousand columns takes long.
+        return is_numeric(table.cells[name].iloc[:20]) or is_numeric(table.sample(name).iloc[:20])
+
     def may_be(name: str) -> bool:
-        return given or not is_numeric(table.sample(name).iloc[:20]) or not _measures(name)
+        return given or not numeric(name) or not _measures(name)
 
     bounds = [name for name in free if words.START.make_up(name) or words.END.make_up(name)]
     timely = [name for name in free if given or words.TIME.occur_in(name)]
@@ -111,7 +115,7 @@ def _stamp_columns(table: Table, free: list[str], *, given: bool) -> list[str]:
     names = [
         name
         for name in free
-        if (name in timely or name in free[:3] or not is_numeric(table.sample(name).iloc[:20]))
+        if (name in timely or name in free[:3] or not numeric(name))
         and may_be(name)
         and share_of_stamps(table.sample(name)) > 0.6
     ]

@@ -98,7 +98,8 @@ def after_hour(text: str, zone: str | None) -> tuple[float, float, float, float]
     return seconds, {"a": 0, "p": 12}.get(match["half"], np.nan), *suffix
 
 
-def _texts(cells: pd.Series) -> pa.Array:
+def _texts(cells: pd.Series) -> tuple[Places, pa.Array]:
+    """Each row's code, and the different stamps in the usual spelling."""
     if isinstance(cells.dtype, pd.StringDtype):
         texts = pa.array(cells.fillna(""))
     elif cells.dtype == object:
@@ -107,8 +108,7 @@ def _texts(cells: pd.Series) -> pa.Array:
     else:
         codes, names = distinct(cells)
         texts = pa.array(names, pa.large_string()).take(codes % len(names))
-    if isinstance(texts, pa.ChunkedArray):
-        texts = texts.combine_chunks()
+    codes, texts = _encode(texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts)
     # In 10:00-11:00 the second time looks like an offset, but offsets do not change all day.
     ends = (
         re.search(_BARE_END, text) for text in texts.take(sample_places(len(texts))).to_pylist()
@@ -117,14 +117,14 @@ def _texts(cells: pd.Series) -> pa.Array:
         texts = pc.replace_substring_regex(texts, _BARE_END, r"\1")
     unusual = pc.invert(pc.match_substring_regex(texts, _USUAL))
     if not unusual.true_count:
-        return texts
+        return codes, texts
     rest = pc.utf8_trim_whitespace(texts.filter(unusual))
     sample = rest.take(sample_places(len(rest))).to_pylist()
     for pattern, replacement in _REWRITES:
         if any(map(re.compile(pattern).search, sample)):
             rest = pc.replace_substring_regex(rest, pattern, replacement)
             sample = rest.take(sample_places(len(rest))).to_pylist()
-    return pc.replace_with_mask(texts, unusual, rest)
+    return codes, pc.replace_with_mask(texts, unusual, rest)
 
 
 def _encode(texts: pa.Array) -> tuple[Places, pa.Array]:
@@ -134,7 +134,7 @@ def _encode(texts: pa.Array) -> tuple[Places, pa.Array]:
 
 def _cut(cells: pd.Series) -> tuple[Places, list[str], Floats, Places, list[str]]:
     """Each row's date (as a code and the texts), its hour, and what follows (likewise)."""
-    texts = _texts(cells)
+    rows, texts = _texts(cells)
     colon, nothing = (pa.scalar(text, texts.type) for text in (":", ""))
     halves = pc.split_pattern(pc.binary_join_element_wise(texts, nothing, colon), ":", max_splits=1)
     head_codes, heads = _encode(pc.list_element(halves, 0))
@@ -148,7 +148,7 @@ def _cut(cells: pd.Series) -> tuple[Places, list[str], Floats, Places, list[str]
     hours = pc.if_else(cut, parts.field("hour"), None).cast(pa.float64())
     date_codes, dates = _encode(pc.if_else(cut, parts.field("date"), heads))
     hour = np.where(timed, hours.fill_null(99).to_numpy()[head_codes], np.nan)
-    return date_codes[head_codes], dates.to_pylist(), hour, tail_codes, tail_texts
+    return date_codes[head_codes][rows], dates.to_pylist(), hour[rows], tail_codes[rows], tail_texts
 
 
 def share_of_stamps(sample: pd.Series) -> float:
