@@ -36,7 +36,7 @@ from lagwise.ingest.weather.joining import (
 )
 from lagwise.ingest.weather.table import read_weather
 from lagwise.ingest.weather.tracks import Weather
-from lagwise.series import LoadSeries, weather_kind
+from lagwise.series import TEMPERATURE, LoadSeries, weather_kind
 
 TableConfig = TypeVar("TableConfig", bound=SourceConfig)
 _SHAPES_CHECKED = 10
@@ -73,6 +73,10 @@ class Reading:
     @property
     def names(self) -> list[str]:
         return [one.name for one in self.series] + [n for one in self.on_disk for n in one.names]
+
+    @property
+    def unused_temperature(self) -> list[str]:
+        return self.unused_weather.get(TEMPERATURE, [])
 
     @property
     def warnings(self) -> list[str]:

@@ -99,7 +99,7 @@ def after_hour(text: str, zone: str | None) -> tuple[float, float, float, float]
 
 
 def _texts(cells: pd.Series) -> tuple[Places, pa.Array]:
-    """Each row's code, and the different stamps in the usual spelling."""
+    """Each row's place among the stamps, and those in the usual spelling."""
     if isinstance(cells.dtype, pd.StringDtype):
         texts = pa.array(cells.fillna(""))
     elif cells.dtype == object:
@@ -108,7 +108,11 @@ def _texts(cells: pd.Series) -> tuple[Places, pa.Array]:
     else:
         codes, names = distinct(cells)
         texts = pa.array(names, pa.large_string()).take(codes % len(names))
-    codes, texts = _encode(texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts)
+    if isinstance(texts, pa.ChunkedArray):
+        texts = texts.combine_chunks()
+    # A long table repeats its stamps. Of one series, hashing them would only take memory.
+    repeated = len((head := texts[:100_000]).unique()) <= len(head) / 2
+    codes, texts = _encode(texts) if repeated else (np.arange(len(texts)), texts)
     # In 10:00-11:00 the second time looks like an offset, but offsets do not change all day.
     ends = (
         re.search(_BARE_END, text) for text in texts.take(sample_places(len(texts))).to_pylist()
