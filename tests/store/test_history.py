@@ -20,7 +20,7 @@ from lagwise.errors import InputError, LagwiseError
 from lagwise.series import LoadSeries
 from lagwise.store.history import History, Origin
 from lagwise.store.history_log import Ingest
-from lagwise.store.sources import Source
+from lagwise.store.provenance import Source
 from support.load_files import assert_same, true_load
 from support.synthetic import make_series
 
@@ -210,6 +210,7 @@ while sys.stdin.readline():
 """
 
 
+@pytest.mark.system
 def test_a_killed_writer_leaves_one_whole_version(history):
     command = [sys.executable, "-c", WRITER, str(history.folder.parent)]
     rng = random.Random(0)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 
 from lagwise.cleaning.clean import clean
@@ -16,11 +17,10 @@ from lagwise.errors import InputError, counted, some
 from lagwise.forecasting.checks.load import belied_doubt, jump_doubt
 from lagwise.forecasting.lateness import delay_hours
 from lagwise.ingest import Finding, Reading
-from lagwise.ingest.gaps import find_gaps, measured
-from lagwise.ingest.tables.weather_units import STANDARD
-from lagwise.ingest.weather.stations import columns_of
-from lagwise.series import LOAD, WEATHER, LoadSeries
-from lagwise.store.totals import known_series, network_of
+from lagwise.ingest.weather.joining import columns_of
+from lagwise.ingest.weather_units import STANDARD
+from lagwise.series import LOAD, WEATHER, LoadSeries, measured
+from lagwise.store.totals import hierarchy_of, known_series
 
 _SERIES_IN_DETAIL = 3
 _FINDINGS_SHOWN = 12
@@ -28,6 +28,7 @@ _PLURALS = {COPY: "copies", OFF: OFF, SWAPPED: "swapped"}
 
 
 def show_reading(reading: Reading, config: Config) -> None:
+    """Print how the files were read, each series, and the notes and warnings."""
     heading("How it was read")
     width = max(map(len, reading.conclusions))
     for topic, text in reading.conclusions.items():
@@ -53,7 +54,7 @@ def show_reading(reading: Reading, config: Config) -> None:
 
 
 def _suggest_delay(fleet: list[LoadSeries], config: Config) -> None:
-    """For the series that is least late, since the others may only have a gap."""
+    """Suggest `--delay` by the series that is least late, since the others may only have a gap."""
     now = pd.Timestamp.now("UTC")
     if hours := min((delay_hours(series, now, config) or 0 for series in fleet), default=0):
         say(
@@ -104,7 +105,7 @@ def _cleaning(series: LoadSeries, config: Config) -> Iterator[tuple[str, str]]:
 
 def _show_series(series: LoadSeries, config: Config) -> None:
     frame = measured(series)
-    load, gaps = frame[LOAD], find_gaps(series)
+    load, gaps = frame[LOAD], _gaps(series)
     lines = [
         ("step", str(series.step)),
         ("span", f"{_local(load.index[0], series)} to {_local(load.index[-1], series)}"),
@@ -173,7 +174,7 @@ def _show_fleet(fleet: list[LoadSeries]) -> None:
 def _show_totals(reading: Reading, config: Config) -> None:
     known = known_series(config.name, [*(one.name for one in reading.series), *reading.failed])
     try:
-        network = network_of(config, known)
+        network = hierarchy_of(config, known)
     except InputError as error:
         _show_findings("Totals", [Finding(str(error))], many=False, style="red")
         return
@@ -196,3 +197,12 @@ def _show_findings(title: str, findings: list[Finding], many: bool, style: str |
         say(f"  - {name}{first.text}{others}", style=style)
     if len(about) > _FINDINGS_SHOWN:
         say(f"  ... and {len(about) - _FINDINGS_SHOWN:,} more.")
+
+
+def _gaps(series: LoadSeries) -> pd.Series:
+    """The number of intervals in each gap, by its start; the longest first."""
+    load = measured(series)[LOAD]
+    edges = np.diff(load.isna().to_numpy(dtype=np.int8), prepend=0, append=0)
+    starts, stops = np.flatnonzero(edges == 1), np.flatnonzero(edges == -1)
+    lengths = pd.Series(stops - starts, index=load.index[starts])
+    return lengths.sort_values(ascending=False, kind="stable")

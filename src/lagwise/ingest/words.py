@@ -1,8 +1,13 @@
-"""The words by which headers, in many languages, say what a column holds."""
+"""The words by which headers, in many languages, say what a column or a register holds."""
 
 import re
 import unicodedata
+from enum import Enum, auto
 from functools import lru_cache
+
+# IEC 62056-61: 1 and 2 are active energy drawn and fed in, 8 and 29 its total and its intervals.
+_OBIS = re.compile(r"(?<![\d.])(\d\d?)\.(?:5|8|9|29)\.(\d)(?![\d])")
+_MARKET_SUFFIX = re.compile(r"(?:\w+#)?([BEKQ])\d")
 
 
 def fold(text: str) -> str:
@@ -34,7 +39,7 @@ def unit_in(name: str) -> str | None:
 
 
 class Words:
-    """Whole words, and `parts` that may stand inside a longer one."""
+    """A vocabulary to match names against: whole words, and `parts` of longer ones."""
 
     def __init__(self, whole: str, parts: str = "") -> None:
         choices = [rf"\b{word}\b" for word in _unaccented(whole).split()]
@@ -48,6 +53,7 @@ class Words:
         return " ".join(self._pattern.sub(" ", spelled(name)).split())
 
     def make_up(self, name: str) -> bool:
+        """Whether `name` is one of these words and nothing else."""
         return self._pattern.fullmatch(spelled(name)) is not None
 
 
@@ -71,14 +77,12 @@ BOOKKEEPING = Words(
 )
 CLOCK_MARK = Words("dst tz zone offset", "timezone dstflag repeated")
 
-_USE = (
-    "nd tsd last usage use conso forbrug forbruk kulutus",
+LOAD = Words(
+    "nd tsd last usage use conso forbrug forbruk kulutus y power energy mw kw gw mwh kwh gwh wh",
     "load demand consum consomm verbrauch netzlast carga carico fabbisogno verbruik belasting "
     "förbrukning zapotrzebowanie zatížení tüketim offtake 需要 実績 使用量 수요 부하 사용량 负荷 "
     "負載 потреблен нагрузк",
 )
-USE = Words(*_USE)
-LOAD = Words(f"{_USE[0]} y power energy mw kw gw mwh kwh gwh wh", _USE[1])
 ACTUAL = Words("real ist", "actual measured observed metered réalis rzeczywist 実績")
 FORECAST = Words(
     "fc fcst da plan planned",
@@ -176,3 +180,64 @@ RUNNING_TOTAL = Words(
     r"index counter odometer register meter\sread(ing)? today",
     "cumul kumul zählerstand zaehlerstand meterstand lifetime",
 )
+
+
+class Flow(Enum):
+    DRAWN = auto()
+    FED_IN = auto()
+    OTHER = auto()
+    """Production, reactive power, another utility, money."""
+    UNSAID = auto()
+
+
+def is_other_utility(name: str) -> bool:
+    """Whether `name` is of gas or water, which a water heater is not."""
+    electric = ELECTRIC.occur_in(name) or APPLIANCE.occur_in(name)
+    return OTHER_UTILITY.occur_in(name) and not electric
+
+
+def is_money(name: str) -> bool:
+    return MONEY.occur_in(name) or re.search(r"[(\[] ?[$€£¢]|[$€£¢] ?[/)\]]", name) is not None
+
+
+def is_foreign(name: str) -> bool:
+    """Whether `name` is of something that is never guessed to be the load."""
+    about_rows = QUALITY.occur_in(name) or DURATION.occur_in(name)
+    flag = about_rows and (not names_electricity(name) or re.search("(?i)flag|status|qual", name))
+    return is_other_utility(name) or is_money(name) or bool(flag)
+
+
+def names_electricity(name: str) -> bool:
+    kinds = (LOAD, ELECTRIC, IMPORT, POWER_UNIT, ENERGY_UNIT)
+    return any(kind.occur_in(name) for kind in kinds)
+
+
+def flow_of(name: str, *, coded: bool = False) -> Flow:
+    """What a register counts, by its name. With `coded`, E1 and B1 are Australian suffixes."""
+    if obis := _OBIS.search(name):
+        return {"1": Flow.DRAWN, "2": Flow.FED_IN}.get(obis[1], Flow.OTHER)
+    if coded and (suffix := _MARKET_SUFFIX.fullmatch(name)):
+        return {"E": Flow.DRAWN, "B": Flow.FED_IN}.get(suffix[1], Flow.OTHER)
+    unlike = (NOT_ACTIVE, TEMPERATURE, FORECAST)
+    if is_foreign(name) or any(kind.occur_in(name) for kind in unlike):
+        return Flow.OTHER
+    if EXPORT.occur_in(name):
+        return Flow.FED_IN
+    if PRODUCTION.occur_in(name):
+        return Flow.OTHER
+    drawn = names_electricity(name) or EXTRA_CIRCUIT.occur_in(name)
+    return Flow.DRAWN if drawn else Flow.UNSAID
+
+
+def is_tariff(name: str) -> bool:
+    """Whether `name` leaves no doubt that it is one of several rates."""
+    obis = _OBIS.search(name)
+    return obis[2] != "0" if obis else TARIFF.occur_in(name)
+
+
+def without_tariff(name: str) -> str:
+    """What the registers of one flow have in common."""
+    if obis := _OBIS.search(name):
+        return f"obis {obis[1]} {'total' if obis[2] == '0' else 'rate'}"
+    rest = MAYBE_TARIFF.taken_from(TARIFF.taken_from(name))
+    return " ".join(word for word in rest.split() if not word.isdecimal())

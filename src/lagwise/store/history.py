@@ -1,4 +1,4 @@
-"""A project's measured history: one file a series, with all that each ingest said of it."""
+"""A project's measured history: one file a series, which only that series may continue."""
 
 import logging
 import shutil
@@ -14,25 +14,22 @@ from typing import Literal, Self
 
 import pandas as pd
 
-from lagwise.errors import InputError, LagwiseError, suggest
+from lagwise.cleaning.jump import unit_factor
+from lagwise.clock.grid import grid
+from lagwise.clock.span import Span, seasons
+from lagwise.errors import InputError, LagwiseError, amount, counted, suggest
 from lagwise.ingest.weather.providers import fetched_columns
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store import history_file
-from lagwise.store.history_conflict import (
-    contradiction,
-    differing,
-    find_conflict,
-    mostly_differ,
-    other_utility,
-)
-from lagwise.store.history_log import Ingest, Log
-from lagwise.store.history_merge import merge
+from lagwise.store.history_log import Ingest, Log, merge, same_values
 from lagwise.store.locks import turn
-from lagwise.store.sources import Source
+from lagwise.store.provenance import Source
 from lagwise.store.workspace import slug
 
 _LOCK_SECONDS = 600
 logger = logging.getLogger(__name__)
+_FEW = 12
+"""Fewer values than this prove nothing."""
 
 
 class HistoryConflictError(InputError):
@@ -90,16 +87,12 @@ class History:
         return other
 
     def names(self, *, tolerant: bool = False) -> list[str]:
-        """If `tolerant`, of the files that open."""
+        """The names of the stored series. If `tolerant`, damaged files are passed over."""
         found = []
         for path in self._paths():
             with suppress(*(InputError,) * tolerant):
-                found.append(history_file.about(path)[0])
+                found.append(history_file.series_name(path))
         return sorted(found)
-
-    def literal_names(self) -> set[str]:
-        """The series that were begun before registers, totals and durations were guessed."""
-        return {name for name, literal in map(history_file.about, self._paths()) if literal}
 
     def read(self, name: str) -> LoadSeries:
         return self.log(name).series
@@ -110,13 +103,13 @@ class History:
         return log
 
     def logs(self, *, set_aside: bool = False) -> Iterator[Log]:
-        """Those of every series, or else those in `replaced/`."""
+        """Read the log of every series, or else those in `replaced/`."""
         paths = sorted(self.folder.glob("replaced/*.parquet")) if set_aside else self._paths()
         return map(history_file.read, paths)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """One writer's turn, in which its processes may change different series side by side."""
+        """Hold the writer's lock. Its processes may change different series side by side."""
         lock = turn(self.folder / ".lock", "another ingest", seconds=_LOCK_SECONDS)
         try:
             (self.draft or self.folder).mkdir(parents=True, exist_ok=True)
@@ -142,7 +135,7 @@ class History:
         adopted = not log or (origin.standing and not own)
         own = own or adopted
         # Even if the machine's clock was set back, the later ingest must come later.
-        arrived = max([origin.arrived.value // 1000, *(x.arrived + 1 for x in _last(found))])
+        arrived = max(origin.arrived.value // 1000, found.ingests[-1].arrived + 1 if found else 0)
         entry = Ingest(arrived, origin.source.label, own)
         merged, spared = merge(log, series, entry, summed=origin.summed)
         if adopted or (origin.standing and merged is not log):
@@ -196,7 +189,7 @@ class History:
             self._remove(name)
 
     def _continues(self, log: Log, series: LoadSeries, origin: Origin, own: bool) -> bool:
-        """False if `series` is to start the history anew. It raises if it may do neither."""
+        """Whether `series` continues `log`, or starts it anew. It raises if it may do neither."""
         stored, source, rule = log.series, origin.source, origin.on_conflict
         conflict = find_conflict(stored, series) or other_utility(source, log.source)
         if not conflict and not own:
@@ -248,10 +241,6 @@ class History:
         return name
 
 
-def _last(log: Log | None) -> list[Ingest]:
-    return log.ingests[-1:] if log else []
-
-
 @dataclass(frozen=True, eq=False)
 class RevisedSeries:
     """A series that a job works on, with the log that tells how it stood at any time."""
@@ -264,7 +253,7 @@ class RevisedSeries:
         return self.log.revision_times
 
     def read(self, as_of: pd.Timestamp | None) -> LoadSeries:
-        """Without the revisions that arrived after `as_of`."""
+        """The series without the revisions that arrived after `as_of`."""
         if as_of is None or not (self.revisions > as_of).any():
             return self.series
         now = self.series.frame
@@ -273,3 +262,101 @@ class RevisedSeries:
         then[fetched] = now[fetched]
         then[LOAD] = then[LOAD].loc[: now[LOAD].last_valid_index()]
         return replace(self.series, frame=then)
+
+
+@dataclass(frozen=True)
+class Conflict:
+    reason: str
+    mergeable: bool = True
+    """Whether the two lie on one grid, so that the user may overrule the doubt."""
+
+
+def find_conflict(stored: LoadSeries, new: LoadSeries) -> Conflict | None:
+    """Why `new` is not the series `stored`, whichever source it comes from."""
+    if stored.step != new.step:
+        return Conflict(f"its step is {new.step} and the stored step is {stored.step}", False)
+    if stored.timezone != new.timezone:
+        return Conflict(
+            f"its zone is {new.timezone} and the stored zone is {stored.timezone}", False
+        )
+    first, last = sorted([stored.frame.index[0], new.frame.index[0]])
+    if grid(first, last, new.step, new.timezone)[-1] != last:
+        return Conflict("its intervals start between the stored ones", False)
+    pairs = _overlap(stored.frame[LOAD], new.frame[LOAD])
+    reason = _other_column(stored, new)
+    # Where the two mostly overlap, their shared values have already spoken.
+    if not reason and len(pairs) < new.frame[LOAD].count() / 2:
+        reason = _other_level(stored, new)
+    return Conflict(reason) if reason else None
+
+
+def other_utility(source: Source, own: Source | None) -> Conflict | None:
+    """The conflict of gas with stored electricity. It may come in kWh, so only its name tells."""
+    if source.utility and own and not own.utility:
+        return Conflict(f"it says {source.utility!r}, and the stored load is electricity")
+    return None
+
+
+def contradiction(
+    stored: LoadSeries, new: LoadSeries, source: Source, own: Source | None
+) -> Conflict | None:
+    """Any difference from what is stored up to the last load. Beyond it lie only forecasts."""
+    past = stored.frame.loc[: stored.frame[LOAD].last_valid_index()]
+    # A weather table of its own revises its columns, whichever file the load is in.
+    for column in [LOAD] if source.has_weather else past.columns.intersection(new.frame.columns):
+        pairs = _overlap(past[column], new.frame[column])
+        if len(other := pairs[~same_values(pairs["old"], pairs["new"])]):
+            time, (before, now) = other.index[0].tz_convert(new.timezone), other.iloc[0]
+            return Conflict(
+                f"it differs in {len(other):,} of the {counted(len(pairs), 'value')} of "
+                f"{new.label(column)!r} that they share, first at {time:%Y-%m-%d %H:%M} with "
+                f"{amount(now, 12)} for {amount(before, 12)}, and {source.why_not(own)}"
+            )
+    return None
+
+
+def differing(one: LoadSeries, other: LoadSeries) -> tuple[int, int]:
+    """How many load values differ, and how many the two share."""
+    pairs = _overlap(one.frame[LOAD], other.frame[LOAD])
+    return int((~same_values(pairs["old"], pairs["new"])).sum()), len(pairs)
+
+
+def mostly_differ(one: LoadSeries, other: LoadSeries) -> bool:
+    count, shared = differing(one, other)
+    return 2 * count > shared
+
+
+def _other_column(stored: LoadSeries, new: LoadSeries) -> str | None:
+    for column in stored.frame.columns.intersection(new.frame.columns):
+        before, now = stored.labels.get(column), new.labels.get(column)
+        if before and now and before.casefold() != now.casefold():
+            pairs = _overlap(stored.frame[column], new.frame[column])
+            if pairs.empty or same_values(pairs["old"], pairs["new"]).mean() < 0.5:
+                return f"its {column} is the column {now!r}, and the stored one was {before!r}"
+    return None
+
+
+def _other_level(stored: LoadSeries, new: LoadSeries) -> str | None:
+    """Why new load seems of another place or unit than the stored. Zeros are left to cleaning."""
+    before = stored.frame[LOAD].abs()
+    now = new.frame[LOAD].abs()[before.reindex(new.frame.index).isna()]
+    before, now = before[before > 0], now[now > 0]
+    if min(before.nunique(), now.nunique()) < _FEW:
+        return None
+    factor = 3 if min(len(before), len(now)) >= Span(14, "day").in_steps(new.step) else 100
+    low, high = before.quantile([0.01, 0.99])
+    if low / factor <= now.median() <= high * factor:
+        return None
+    # Where the one goes on from the other in a new unit, cleaning tells of that and follows it.
+    week = pd.Timedelta(minutes=seasons(new.step)[-1] * new.step.minutes)
+    if pd.Timedelta(0) < now.index[0] - before.index[-1] <= week:
+        ratio = now.median() / before[before.index[-1] - week :].median()
+        if unit_factor(ratio, 1, noise=3) or 1 / 3 < ratio < 3:
+            return None
+    return (
+        f"its load is about {amount(now.median())}, the stored load about {amount(before.median())}"
+    )
+
+
+def _overlap(old: pd.Series, new: pd.Series) -> pd.DataFrame:
+    return pd.DataFrame({"old": old.reindex(new.index), "new": new}).dropna()

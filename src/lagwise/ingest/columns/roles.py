@@ -1,4 +1,4 @@
-"""Finding the load among the columns, and the column that tells series apart."""
+"""Finding the load among the columns, the covariates, and the column that tells series apart."""
 
 import re
 import shlex
@@ -6,15 +6,25 @@ import shlex
 import numpy as np
 import pandas as pd
 
+from lagwise.config.data import COVARIATE_KEYS, SourceConfig
 from lagwise.errors import InputError, some
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.quantities import is_foreign
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.tables.numbers import is_numeric
-from lagwise.ingest.tables.table import Places, Table, distinct, matches
+from lagwise.ingest.tables.table import (
+    Places,
+    Table,
+    as_text,
+    distinct,
+    find_columns,
+    lasting_name,
+    matches,
+)
 from lagwise.ingest.time.timed import REGISTER, VALUE, Timed
-from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, TEMPERATURE, WIND
+from lagwise.ingest.weather_units import FORECAST
+from lagwise.ingest.words import is_foreign
+from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, TEMPERATURE, WEATHER, WIND
 
 _CALENDAR = (words.YEAR, words.MONTH, words.DAY, words.HOUR, words.MINUTE, words.PERIOD)
 _WEATHER = {
@@ -57,13 +67,12 @@ def _numbers_rows(table: Table, name: str) -> bool:
 
 
 def _is_serial_number(table: Table, name: str) -> bool:
-    texts = distinct(table.sample(name))[1]
-    return (
-        len(texts) == 2 and len(table.cells) > 2 and re.fullmatch(r"\d{8,}", texts[0]) is not None
-    )
+    long = re.fullmatch(r"\d{8,}", as_text(table.sample(name).iloc[0])) is not None
+    return long and len(table.cells) > 2 and table.sample(name).nunique() == 1
 
 
 def may_be_load(name: str) -> bool:
+    """Whether `name` says nothing that rules out load."""
     unlike = (words.FORECAST, words.TEMPERATURE, words.NOT_ACTIVE, words.EXPORT)
     counter = words.RUNNING_TOTAL.occur_in(name) and words.ENERGY_UNIT.occur_in(name)
     return not (
@@ -76,6 +85,7 @@ def may_be_load(name: str) -> bool:
 
 
 def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
+    """Guess the load's column, or raise an error that lists the candidates."""
     table = timed.table
     numeric = measured_columns(timed, taken)
     if not numeric:
@@ -108,7 +118,7 @@ def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
 
 
 def _is_filler(table: Table, name: str) -> bool:
-    """An identifier, or a register that is not in use. Other zeros may be a load that is off."""
+    """Whether a column is a constant id or an unused register. Other zeros may be load."""
     values = distinct(table.sample(name))[1][:-1]
     return len(values) == 1 and (bool(values[0].strip("0.,")) or words.REGISTER.occur_in(name))
 
@@ -170,7 +180,7 @@ def guess_series_column(timed: list[Timed], taken: list[str], issued: str | None
 
 
 def guess_sensor_column(timed: list[Timed], taken: list[str]) -> str | None:
-    """Sensors that log at moments of their own share no time, but they share the period."""
+    """Guess the column that names sensors, which log at their own moments over one period."""
     wall = pd.concat([each.times["wall"] for each in timed], ignore_index=True)
     if (wall % 300 == 0).mean() > 0.9 and not words.CHANGED.occur_in(timed[0].layout.date[0]):
         return None
@@ -178,9 +188,8 @@ def guess_sensor_column(timed: list[Timed], taken: list[str]) -> str | None:
         everywhere = name not in taken and all(name in each.table.columns for each in timed)
         if everywhere and _could_name_series(timed[0].table, name):
             spans = wall.groupby(_codes(timed, name)).agg(["min", "max"])
-            if (spans["max"] - spans["min"]).sum() > 1.2 * np.ptp(wall) and len(spans) < len(
-                wall
-            ) / 4:
+            overlap = (spans["max"] - spans["min"]).sum() > 1.2 * np.ptp(wall)
+            if overlap and len(spans) < len(wall) / 4:
                 return name
     return None
 
@@ -201,3 +210,58 @@ def _could_name_series(table: Table, name: str) -> bool:
 def _codes(timed: list[Timed], name: str) -> Places:
     cells = pd.concat([each.table.cells[name] for each in timed], ignore_index=True)
     return np.asarray(pd.factorize(cells)[0] + 1, dtype=np.int64)
+
+
+def covariate_columns(table: Table, config: SourceConfig, findings: Findings) -> dict[str, str]:
+    """The table's column for each covariate, and for each forecast that stands beside one."""
+    prefix = "--" if findings.section == "data" else f"{findings.section}."
+    named = {key: _named(table, getattr(config, key), prefix + key) for key in COVARIATE_KEYS}
+    everything = [name for names in named.values() for name in names]
+    if twice := [name for name in everything if everything.count(name) > 1]:
+        keys = [prefix + key for key, names in named.items() if twice[0] in names]
+        if "known" not in keys[-1] or len(keys) > 2:
+            raise InputError(f"{twice[0]!r} is given to both {keys[0]} and {keys[1]}. Choose one.")
+    forecasts = _forecasts(table, everything, config, findings)
+    columns = {}
+    for key, names in named.items():
+        # A pattern such as T* fits the forecasts too.
+        observed = [name for name in names if name not in forecasts.values()]
+        for name in observed:
+            alone = key in WEATHER and len(observed) == 1
+            columns[key if alone else f"{key}:{lasting_name(name, getattr(config, key))}"] = name
+    beside = {FORECAST + key: forecasts[name] for key, name in columns.items() if name in forecasts}
+    return columns | beside
+
+
+def _named(table: Table, wanted: list[str], purpose: str) -> list[str]:
+    found = find_columns(wanted, table, purpose)
+    if not any("*" in name for name in wanted):
+        return found
+    # T* is not meant to fit the time.
+    timing = [name for name in found if words.TIME.make_up(name) and name not in wanted]
+    return [name for name in found if name not in timing or is_numeric(table.sample(name))]
+
+
+def _forecasts(
+    table: Table, observed: list[str], config: SourceConfig, findings: Findings
+) -> dict[str, str]:
+    """The column that forecasts each of `observed`, where one does."""
+    wanted, key = config.forecast_columns, f"{findings.section}.forecast_columns"
+    if not wanted:
+        return {}
+    if isinstance(wanted, str):
+        near = {n: matches(wanted.replace("*", n), table.columns, partly=False) for n in observed}
+        pairs = {name: found[0] for name, found in near.items() if found and found != [name]}
+        if "*" not in wanted or not pairs:
+            raise InputError(
+                f"{key}: {table.name} has no column like {wanted!r}, with * for one of the "
+                f"covariates ({some(observed) or 'none is named'}). Pair them as in "
+                f"{findings.flag('forecast_columns.OBSERVED', 'FORECAST')}."
+            )
+        return pairs
+    pairs = {}
+    for name, forecast in wanted.items():
+        if (column := find_columns([name], table, key)[0]) not in observed:
+            raise InputError(f"{key}: {column!r} is no covariate. Name it, as with --temperature.")
+        pairs[column] = find_columns([forecast], table, key)[0]
+    return pairs

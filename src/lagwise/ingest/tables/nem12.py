@@ -17,9 +17,8 @@ from lagwise.arrays import Floats, Ints
 from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.sources.limits import MEGABYTE, too_large
 from lagwise.ingest.tables.header import NoTableError
-from lagwise.ingest.tables.quality import Grade, good_enough
+from lagwise.ingest.tables.numbers import Grade, good_enough
 from lagwise.ingest.tables.table import Channels, Table
 
 # Portals often leave the 100 record out, and some put a title above it.
@@ -73,8 +72,7 @@ def read_nem12(
     if not days:
         raise NoTableError(f"{name} is NEM12, but has no 300 record with a day's values.")
     counts = np.array([len(day.values) for day in days])
-    if counts.sum() * _BYTES_A_VALUE > limits.unpacked_mb * MEGABYTE:
-        raise too_large(name, "unpacked_mb", limits)
+    limits.check("unpacked_mb", counts.sum() * _BYTES_A_VALUE, name)
     findings.conclude("format", "NEM12")
     owner = np.repeat(np.arange(len(days)), counts)
     place = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
@@ -108,7 +106,7 @@ def _in_kwh(day: _Day) -> Floats:
 
 
 def _days(name: str, content: bytes, findings: Findings) -> list[_Day]:
-    """Of two records for one day of a channel, the one that was updated later."""
+    """Parse the records. Of two for one day of a channel, the later update stands."""
     start = _START.search(content[:2000].upper())
     separator = (start[1] or start[2]).decode() if start else ","
     records = csv.reader(io.StringIO(content.decode(), newline=None), delimiter=separator)

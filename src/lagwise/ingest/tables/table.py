@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import numpy.typing as npt
@@ -58,7 +58,7 @@ class Table:
         return f"{column} {self.units.get(column, '')}"
 
     def described(self, column: str) -> str:
-        """The same, and what a legend above the header says of the column."""
+        """The column's name and unit, and what a legend above the header says of it."""
         start = rf"[\W\d]*{re.escape(column)}\s*[:=]"
         return "\n".join([self.with_unit(column), *(t for t in self.title if re.match(start, t))])
 
@@ -71,16 +71,17 @@ class Table:
         """A few hundred of the column's filled cells, from all over the table."""
         if column not in self._samples:
             cells = self.cells[column]
-            picked = _filled(cells.iloc[spread(len(cells))])
+            picked = _filled(cells.iloc[sample_places(len(cells))])
             if len(picked) < min(len(cells), 20):
                 filled = _filled(cells)
-                picked = filled.iloc[spread(len(filled))]
+                picked = filled.iloc[sample_places(len(filled))]
             self._samples[column] = picked
         return self._samples[column]
 
 
-def spread(length: int) -> Places:
-    """The first and last positions, and a fixed scatter that falls in step with no cycle."""
+@lru_cache(maxsize=16)
+def sample_places(length: int) -> Places:
+    """Positions to sample: the first and last, and a fixed scatter in step with no cycle."""
     if length <= 300:
         return np.arange(length)
     scatter = (np.arange(240) * 0.6180339887 % 1 * length).astype(np.intp)

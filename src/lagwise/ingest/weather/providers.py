@@ -1,4 +1,8 @@
-"""The weather services by name. A new one is a file beside this, and a line here."""
+"""The weather services by name, and the columns that came from one."""
+
+from dataclasses import replace
+
+import pandas as pd
 
 from lagwise.config.data import DataConfig
 from lagwise.config.weather import NO_PROVIDER
@@ -8,10 +12,11 @@ from lagwise.ingest.weather.provider import Provider
 from lagwise.series import LoadSeries
 
 PROVIDERS: dict[str, type[Provider]] = {"open-meteo": OpenMeteo}
+_JUST_PASSED = pd.Timedelta(days=2)
 
 
 def provider_of(config: DataConfig) -> Provider | None:
-    """None unless the user has asked for weather to be fetched."""
+    """The configured service; None unless the user has asked for weather to be fetched."""
     name = config.feed.provider
     if not config.location or name == NO_PROVIDER:
         return None
@@ -22,7 +27,7 @@ def provider_of(config: DataConfig) -> Provider | None:
 
 
 def label(provider: Provider, kind: str, place: str | None) -> str:
-    """It names the source wherever the column is shown."""
+    """The label of a fetched column, which names its service wherever it is shown."""
     return f"{kind}{f' at {place}' if place else ''} ({provider.name})"
 
 
@@ -42,7 +47,25 @@ def source_of(series: LoadSeries) -> type[Provider] | None:
 
 
 def credit(provider: Provider | type[Provider]) -> str:
+    """The attribution that the service's licence asks for."""
     return (
         f"Weather data by {provider.name} ({provider.link}), under {provider.licence}, "
         "brought to the load's step."
     )
+
+
+def with_newest_weather(series: LoadSeries, at: pd.Timestamp, now: pd.Timestamp) -> LoadSeries:
+    """Give a forecast made by hand the fetched weather as it stands, unless `at` lies far back.
+
+    At noon, the forecast after last midnight's load would else lean on weather that is two days
+    old, or in a new project without archives on none.
+    """
+    rows, columns = series.vintages, list(fetched_columns(series))
+    if rows is None or not columns or not now - _JUST_PASSED <= at < now:
+        return series
+    newest = series.frame.loc[at:, columns].dropna(how="all").reset_index()
+    # What the service has not renewed keeps its age.
+    issued = rows.dropna(subset=columns, how="all").groupby("time")["issued"].max()
+    newest = newest[issued.reindex(newest["time"]).array > at].assign(issued=at)
+    rows = pd.concat([rows, newest]).groupby(["issued", "time"], as_index=False).last()
+    return replace(series, vintages=rows)

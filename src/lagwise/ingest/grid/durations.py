@@ -1,0 +1,242 @@
+"""Readings that weigh as much as they last: until the next one, or until the end they state."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Floats
+from lagwise.clock.grid import shift
+from lagwise.clock.span import Span
+from lagwise.config.data import DataConfig
+from lagwise.errors import InputError, counted
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.grid.placing import Placer, one_row_each
+from lagwise.ingest.grid.resampling import Intervals
+from lagwise.ingest.grid.steps import (
+    checked_step,
+    grid_step,
+    longest_hold,
+    refuse_misfit,
+    seconds_in,
+    stretches,
+)
+from lagwise.ingest.tables.dates import DAY
+from lagwise.ingest.time.zones import HOUR, offsets_at, show, to_index, to_seconds
+from lagwise.series import LOAD
+
+IsEnergy = Callable[[], bool]
+"""Asked only where it matters, as it warns if it has to assume."""
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Readings that do not each fill one interval, in the order of time."""
+
+    rows: pd.DataFrame
+    covariates: list[str]
+    step: Span | None
+    """The grid that the stamps lie on, if any."""
+    placed: bool
+    """Whether `time` is the start of a numbered period or a day, and not the stamp itself."""
+    stated_ends: bool | None
+    config: DataConfig
+    placer: Placer
+
+    @classmethod
+    def of(
+        cls,
+        rows: pd.DataFrame,
+        covariates: list[str],
+        config: DataConfig,
+        placer: Placer,
+        *,
+        total: bool = False,
+    ) -> "Samples":
+        """Place `rows` in time. They keep `time`, the values, and any stated `length`."""
+        convention = placer.records.conventions[rows["file"].iloc[0]]
+        ends = config.stamp == "end" if config.stamp and not convention.certain else convention.ends
+        step = (
+            checked_step(config.step, "data.step")
+            if config.step
+            else _sample_step(rows, total=total)
+        )
+        placed = bool(convention.period or (step and step.unit != "minute"))
+        if placed:
+            stamp = config.stamp or ("end" if total and ends is not False else None)
+            settled = config.model_copy(update={"step": step and str(step), "stamp": stamp})
+            pieces = replace(placer, config=settled).place(rows, LOAD)
+            rows, step = pd.concat([piece.rows for piece in pieces]), pieces[0].step
+        else:
+            rows = placer.moments(rows, LOAD)
+            placer.findings.guess("step", step and str(step))
+        if step and not placed:
+            rows = rows.assign(time=_without_jitter(rows["time"].to_numpy(), step))
+        if step is None and config.duplicates == "refuse":
+            # A logger may report twice within the second to which stamps are rounded.
+            rows = rows[~rows.duplicated(["time", "file"], keep="last")]
+        values = [LOAD, *covariates, *rows.columns.intersection(["length"])]
+        if rows[LOAD].count() == 0:
+            raise InputError(f"{placer.records.files[0]}: no value has a time that exists.")
+        rows = one_row_each(rows, ["time"], values, placer)
+        return cls(rows, covariates, step, placed, ends, config, placer)
+
+    def intervals(self, first: float, last: float | None = None) -> tuple[Intervals, Span]:
+        """The intervals to fill, and their step."""
+        config, times = self.config, self.rows["time"].to_numpy()
+        target = checked_step(config.resample, "data.resample") if config.resample else self.step
+        if target is None:
+            usual = float(np.median(np.diff(times))) if len(times) > 1 else 0
+            offered = "1h" if usual <= HOUR else "1D" if usual <= 3 * DAY else "1M"
+            raise InputError(
+                f"{self.placer.records.files[0]}: the stamps are uneven, or too close: mostly "
+                f"{usual:,g} s apart. A step must divide a day into whole minutes, or be a day, a "
+                "week or a month. Choose one, for example "
+                f"{self.placer.findings.flag('resample', offered)}."
+            )
+        if self.step and seconds_in(self.step) > seconds_in(target):
+            refuse_misfit(self.step, target)
+        first, last = min(first, times[0]), max(last or first, times[-1])
+        return Intervals.over(first, last, target, self.placer.zone, config.limits), target
+
+    def hold(self, times: Floats) -> float:
+        """The longest silence that is no gap, in seconds."""
+        hold = longest_hold(times)
+        if self.config.hold:
+            hold = Span.parse(self.config.hold)
+        if hold.unit == "step":
+            step = self.step or checked_step(self.config.resample or "1h", "data.resample")
+            hold = Span(hold.count * step.count, step.unit)
+        findings = self.placer.findings
+        findings.guess("hold", str(hold))
+        distances = np.diff(times)
+        if (over := distances > seconds_in(hold)).any():
+            needed = Span(int(np.ceil(distances.max() / HOUR)) * 60, "minute")
+            findings.note(
+                f"Silences of more than {hold} are gaps: {over.sum():,} in all, the first from "
+                f"{self.local(times[over.argmax()])}. If the logger only had nothing new to say, "
+                f"use {findings.flag('hold', needed)}.",
+                kind="silences",
+            )
+        return seconds_in(hold)
+
+    def frame(self, intervals: Intervals, load: Floats) -> pd.DataFrame:
+        """`load` with the covariates, each as the mean of its readings in the interval."""
+        places = intervals.place(self.rows["time"].to_numpy())
+        frame = self.rows[self.covariates].groupby(places).mean().reindex(range(len(load)))
+        return frame.assign(**{LOAD: load})[[LOAD, *self.covariates]].set_axis(intervals.index)
+
+    def conclude_stamps(self, *, ends: bool) -> None:
+        side = "end" if ends else "start"
+        self.placer.findings.guess("stamp", side)
+        self.placer.findings.conclude("stamps", f"the {side} of each interval")
+
+    def local(self, time: float) -> str:
+        return show(time + offsets_at(np.array([time]), self.placer.zone)[0])
+
+
+def _sample_step(rows: pd.DataFrame, *, total: bool) -> Span | None:
+    stamps = np.unique(rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy()))
+    step = grid_step(stamps)
+    if not total or step is None or step.minutes >= 5:
+        return step
+    # Whole minutes, most of them skipped, are only the resolution of the stamps.
+    return step if len(stamps) >= np.ptp(stamps) / seconds_in(step) / 2 else None
+
+
+def _without_jitter(times: Floats, step: Span) -> Floats:
+    """If most stamps are close to round times, move those that have one to themselves."""
+    unit = min(seconds_in(step), 900)
+    nearest = np.round(times / unit) * unit
+    close = np.abs(nearest - times) <= min(120, seconds_in(step) / 5)
+    alone = ~pd.Index(nearest).duplicated(keep=False)
+    return np.where(close & alone, nearest, times) if close.mean() > 0.75 else times
+
+
+def held_values(samples: Samples, is_energy: IsEnergy) -> tuple[pd.DataFrame, Span]:
+    """Put values that each last until the next on a grid. Returns them and its step."""
+    rows, step = samples.rows, samples.step
+    # A few blanks say that the sensor was out. Many are the rows of other sensors.
+    if rows[LOAD].isna().mean() > 0.3:
+        rows = rows.dropna(subset=LOAD)
+    times, values = rows["time"].to_numpy(), rows[LOAD].to_numpy()
+    backwards = bool(samples.stated_ends) and not samples.placed
+    if not samples.placed:
+        samples.conclude_stamps(ends=backwards)
+    distances, hold = np.diff(times), samples.hold(times)
+    if step is None:
+        alone = np.full(len(times), np.median(distances) if len(distances) else 0)
+    else:
+        alone = to_seconds(shift(to_index(times), step, samples.placer.zone)) - times
+    lengths = np.r_[np.inf, distances] if backwards else np.r_[distances, np.inf]
+    lengths = np.where(lengths > np.maximum(hold, alone), alone, lengths)
+    start, end = (times - lengths, times) if backwards else (times, times + lengths)
+    intervals, target = samples.intervals(start[0], end[-1] - 1)
+    if step and target != step and is_energy():
+        load = intervals.sums(start, end, values * (lengths / alone))
+    else:
+        load = intervals.means(start, end, values)
+    frame = samples.frame(intervals, load)
+    for name in samples.covariates:
+        lasted = intervals.means(start, end, rows[name].to_numpy())
+        frame[name] = np.where(np.isnan(lasted), frame[name], lasted)
+    return frame, target
+
+
+def has_long_rows(rows: pd.DataFrame, config: DataConfig, placer: Placer) -> bool:
+    """Whether some rows state that they last for several steps, or there is no step at all."""
+    if "length" not in rows or not rows["length"].min() < rows["length"].max():
+        return False
+    try:
+        samples = Samples.of(rows, [], config, replace(placer, findings=Findings()))
+    except InputError:
+        return False  # The plain reading reports it.
+    if samples.placed:
+        return False
+    start, end = _spans(samples)
+    if (end[:-1] > start[1:] + 60).mean() > 0.05:
+        return False
+    lengths = (np.minimum(end, np.r_[start[1:], np.inf]) - start)[samples.rows[LOAD].notna()]
+    if len(stretches(start)) > 1 and (np.diff(lengths) != 0).mean() < 0.01:
+        return False  # The step changes.
+    return samples.step is None or bool((lengths > 1.5 * seconds_in(samples.step)).any())
+
+
+def stated_durations(samples: Samples, is_energy: IsEnergy) -> tuple[pd.DataFrame, Span]:
+    """Put rows that state their own end on a grid. Returns them and its step."""
+    start, end = _spans(samples)
+    end = np.minimum(end, np.r_[start[1:], np.inf])
+    samples.conclude_stamps(ends=False)
+    intervals, target = samples.intervals(start[0], end[-1] - 1)
+    share = intervals.sums if is_energy() else intervals.means
+    frame = samples.frame(intervals, share(start, end, samples.rows[LOAD].to_numpy()))
+    for name in samples.covariates:
+        frame[name] = intervals.means(start, end, samples.rows[name].to_numpy())
+    if samples.step:
+        long = int((end - start > 1.5 * seconds_in(samples.step)).sum())
+        how = "shared out evenly" if is_energy() else "held"
+        samples.placer.findings.note(
+            f"Rows that last for more than {samples.step} were {how} up to their end: "
+            f"{counted(long, 'row')}.",
+            kind="long rows",
+        )
+    return frame, target
+
+
+def _spans(samples: Samples) -> tuple[Floats, Floats]:
+    """Starts and ends in UTC. A length is as the clock reads, and the clock may have changed."""
+    start, placer = samples.rows["time"].to_numpy(), samples.placer
+    length = samples.rows["length"].to_numpy(dtype=float)
+    usual = seconds_in(samples.step) if samples.step else 0
+    length = np.where(np.abs(length) < 1e8, length, usual)
+    end = start + length
+    if placer.records.frame["offset"].isna().all():
+        clock = samples.config.file_timezone or placer.records.conventions[0].clock or placer.zone
+        reading = end + offsets_at(start, clock)
+        for move in (HOUR, 0, -HOUR):
+            moved = start + length + move
+            end = np.where(
+                (moved > start) & (moved + offsets_at(moved, clock) == reading), moved, end
+            )
+    return start, np.where(end > start, end, start + usual)
