@@ -16,7 +16,7 @@ x-environment: &environment
   PREFECT_SERVER_ANALYTICS_ENABLED: "false"
 
 # Whichever server starts first makes the password, in the volume `secrets`.
-x-with-password: &with-password [python, -m, lagwise.runtime.passwords]
+x-with-password: &with-password [python, -m, lagwise.servers.passwords]
 
 x-health: &health
   interval: 15s

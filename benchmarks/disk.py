@@ -25,7 +25,7 @@ import httpx
 import pandas as pd
 import yaml
 
-from lagwise.runtime import passwords
+from lagwise.servers import passwords
 
 ZONE, LAST_DAY, SEARCHES = "Australia/Melbourne", "2014-12-20", 13
 JOBS = {"forecast": "00:10", "monitor": "01:00", "retrain": "03:00"}

@@ -22,7 +22,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config.data import DataConfig
 from lagwise.ingest import read_series
 from lagwise.series import LoadSeries

@@ -15,16 +15,15 @@ import numpy as np
 import pandas as pd
 
 import gefcom
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config import load_config
 from lagwise.config.project import Config
-from lagwise.forecasting.network.borrowing import borrowed
-from lagwise.forecasting.network.reconciling import MINT, reconcile
-from lagwise.forecasting.track_record import Own
+from lagwise.forecasting.cold_start import borrowed
+from lagwise.forecasting.history import BaseForecast
+from lagwise.forecasting.reconciliation import MINT, reconcile
 from lagwise.pipeline.chain import run_chain
 from lagwise.series import LoadSeries
-from lagwise.series.network import Network
-from lagwise.series.summing import add_up
+from lagwise.series.hierarchy import Hierarchy, add_up
 from page import rewrite, table
 
 PAGE = Path(__file__).parents[1] / "docs" / "many-series.md"
@@ -48,9 +47,9 @@ def zones_of(folder: Path, year: int) -> dict[str, LoadSeries]:
     return {name: LoadSeries(name, one.loc[days], "UTC", hour) for name, one in frames.items()}
 
 
-def backtest(series: LoadSeries, config: Config) -> Own:
+def backtest(series: LoadSeries, config: Config) -> BaseForecast:
     evaluation = run_chain(series, config).evaluation
-    return Own(evaluation.details, evaluation.track)
+    return BaseForecast(evaluation.details, evaluation.track)
 
 
 def mae(table: pd.DataFrame, forecast: pd.Series | None = None) -> float:
@@ -59,7 +58,7 @@ def mae(table: pd.DataFrame, forecast: pd.Series | None = None) -> float:
     )
 
 
-def totals(own: dict[str, Own], network: Network) -> dict[str, str]:
+def totals(own: dict[str, BaseForecast], network: Hierarchy) -> dict[str, str]:
     result, zones = reconcile(own, network), network.members["total"]
     total = result.tables["total"]
     summed, after = (
@@ -83,7 +82,7 @@ def totals(own: dict[str, Own], network: Network) -> dict[str, str]:
 
 
 def new_series(
-    zones: dict[str, LoadSeries], own: dict[str, Own], config: Config
+    zones: dict[str, LoadSeries], own: dict[str, BaseForecast], config: Config
 ) -> Iterator[list[str]]:
     for days in (7, 28):
         ratios = np.array(
@@ -93,7 +92,11 @@ def new_series(
 
 
 def _over_last_week(
-    series: LoadSeries, days: int, zones: dict[str, LoadSeries], own: dict[str, Own], config: Config
+    series: LoadSeries,
+    days: int,
+    zones: dict[str, LoadSeries],
+    own: dict[str, BaseForecast],
+    config: Config,
 ) -> float:
     """Its MAE over that of last week's load, if it had only ever `days` of history."""
     barred, errors = TWINS if series.name in TWINS else (series.name,), []
@@ -112,8 +115,10 @@ def _over_last_week(
     return float(ours / naive)
 
 
-def tested(zones: dict[str, LoadSeries], config: Config) -> tuple[dict[str, Own], Network]:
-    network = Network.of({"total": list(zones)})
+def tested(
+    zones: dict[str, LoadSeries], config: Config
+) -> tuple[dict[str, BaseForecast], Hierarchy]:
+    network = Hierarchy.of({"total": list(zones)})
     ends = {name: one.frame.index[-1] for name, one in zones.items()}
     sums, parts = add_up(network, zones.__getitem__, ends, ())
     with tempfile.TemporaryDirectory() as home:
@@ -121,7 +126,7 @@ def tested(zones: dict[str, LoadSeries], config: Config) -> tuple[dict[str, Own]
         own = {
             k: backtest(v, config) for k, v in (zones | {"total": sums["total"].series()}).items()
         }
-    return own, Network(network.members, parts)
+    return own, Hierarchy(network.members, parts)
 
 
 def main() -> None:

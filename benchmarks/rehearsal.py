@@ -37,8 +37,8 @@ FAR = 3
 """Times the usual error."""
 CHECKS = (
     "forecasting.checks.release:_checked",
-    "forecasting.forecaster:Sent.of",
-    "forecasting.record:as_sent",
+    "forecasting.forecaster:ForecastHistory.sent",
+    "forecasting.history:as_sent",
     "jobs.live:_stored",
     "cleaning.clean:_swaps",
     "cleaning.clean:_restless",

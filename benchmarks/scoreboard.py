@@ -29,16 +29,13 @@ class Row:
     """Whether its mean over tasks of one unit says anything."""
 
 
-SINGLE_MODEL = Row("lagwise-0.1.0", "Lagwise 0.1.0 single model")
 LAGWISE = Row("lagwise", "**Lagwise `auto`**")
 ERRORS = (
     Row("last-week", "Same time last week"),
     Row("latest-known", "Latest known load at that time"),
     *(Row(peer.label, peer.label) for peer in PEERS.values()),
-    SINGLE_MODEL,
     LAGWISE,
     Row("ratio", "Lagwise ÷ best peer", ".3f"),
-    Row("gain", "Lagwise ÷ single model", ".3f"),
     Row("coverage", "Coverage of Lagwise's 90% interval, %", ".1f"),
 )
 
@@ -60,7 +57,6 @@ def _with_ratios(scores: Scores) -> Scores:
     peers = [scores[peer.label] for peer in PEERS.values() if peer.label in scores]
     others = {
         "ratio": scores.get("rival", min(peers, default=None)),
-        "gain": scores.get(SINGLE_MODEL.key),
     }
     return scores | {key: scores[LAGWISE.key] / other for key, other in others.items() if other}
 

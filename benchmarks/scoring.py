@@ -12,7 +12,6 @@ import pandas as pd
 
 import lagwise
 import naive
-from lagwise.config.timing import ForecastConfig
 from lagwise.evaluation import metrics
 from lagwise.series import KNOWN
 from peers.runner import Job, Peer, without_gaps
@@ -98,8 +97,7 @@ def score_lagwise(task: Task, folder: Path, settings: Mapping[str, Any] | None =
         asked: dict[str, Any] = {}
         if case.horizon_days > 1:
             asked["forecast.horizon"] = asked["forecast.stride"] = f"{case.horizon_days}D"
-        # Version 0.1.0, which is measured too, has fixed quantiles.
-        if task.measure == "MASE" and "quantiles" in ForecastConfig.model_fields:
+        if task.measure == "MASE":
             asked["forecast.quantiles"] = [*DECILES.values()]
         forecasts = _backtest(case, folder, json.dumps(asked | dict(settings or {}), default=str))
         measured = _read(case, folder)

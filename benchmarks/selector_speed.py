@@ -22,12 +22,11 @@ from lagwise.arrays import Floats, Ints
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.features.scaling import fit_scaling
 from lagwise.models.kernels import Kernel
-from lagwise.models.libsvm import MAX_ITER, solve_dual
+from lagwise.models.svr import MAX_ITER, solve_dual
 from lagwise.selection import gmdh
-from lagwise.selection.candidates import Candidates
-from lagwise.selection.ffs import ForwardSelector
-from lagwise.selection.ffs_scores import norm_changes, rbf_changes
-from lagwise.selection.gmdh_layer import checking_errors
+from lagwise.selection.base import Candidates
+from lagwise.selection.ffs import ForwardSelector, norm_changes, rbf_changes
+from lagwise.selection.gmdh import checking_errors
 from papers import sources
 from papers.reporting import cpu_timed
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 import hard_cases
 from lagwise.cleaning.clean import clean
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config import load_config
 from lagwise.config.project import Config
 from lagwise.series import LOAD, LoadSeries
@@ -42,7 +42,7 @@ def recognised(series: LoadSeries, config: Config, at: pd.Timestamp, factor: flo
     frame = series.frame[at - BEFORE : at + AFTER]
     load = frame[LOAD].where(frame.index < at, frame[LOAD] * factor)
     cleaned = clean(replace(series, frame=frame.assign(**{LOAD: load})), config)
-    onsets = [cleaned.aligned.grid.instant_of(jump.onset) for jump in cleaned.jumps]
+    onsets = [cleaned.aligned.grid.instant_of(jump.onset) for jump in cleaned.level_shifts]
     return any(at - NEAR <= onset <= at + (AFTER if factor == 1 else NEAR) for onset in onsets)
 
 

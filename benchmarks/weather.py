@@ -14,7 +14,7 @@ import gefcom
 import hard_cases
 import lagwise
 import page
-from lagwise.pipeline.stations import BLEND
+from lagwise.pipeline.weather import BLEND
 from territory import territory
 
 Rows = Iterator[list[str]]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from lagwise.report.tables import write_csv
+from lagwise.report.export import write_csv
 
 TOMORROW = "2014-12-31"
 

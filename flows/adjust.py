@@ -8,7 +8,7 @@ from lagwise.config.project import Config
 from lagwise.flows import forms
 from lagwise.flows.frame import ended, running
 from lagwise.jobs.adjust import Adjusted, Change
-from lagwise.report.issued import overview_table
+from lagwise.report.tables import overview_table
 from lagwise.tasks.artifacts import link_back, show, show_adjustments
 from lagwise.tasks.workspace import deliver, record_change, record_withdrawal, republish
 

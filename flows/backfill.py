@@ -3,23 +3,22 @@
 from prefect import flow
 from prefect.client.schemas.objects import State
 
-from lagwise.flows.chain import choose, share_designs
+from lagwise.flows.chain import choose, share_specs
 from lagwise.flows.forms import FirstDay, LastDay, Overwrite, OwnProject, Series, Unlisted
 from lagwise.flows.frame import ended, running
 from lagwise.jobs import filling as plain
+from lagwise.jobs.arguments import period
 from lagwise.jobs.backfill import FILES, Backfill
-from lagwise.jobs.dates import period
 from lagwise.jobs.filling import Filled, Filling
 from lagwise.jobs.results import Summary
-from lagwise.report.files import write_files
-from lagwise.report.issued import forecast_files
+from lagwise.report.export import forecast_files, write_files
 from lagwise.store.sources import protect_results
 from lagwise.tasks.artifacts import mlflow_run, show
 from lagwise.tasks.batches import Workers
 from lagwise.tasks.cache import StageCache
 from lagwise.tasks.stages import replay
 from lagwise.tasks.workspace import ingest, reconcile
-from lagwise.tracking.entries import Entry
+from lagwise.tracking.entries import LogEntry
 
 
 @flow(persist_result=False)
@@ -40,11 +39,11 @@ def backfill(
         (start, end), config = period(start, end), project.recall()
         protect_results(config, out, *FILES)
         with mlflow_run(config.name, "backfill", f"backfill {start} to {end}") as parent:
-            parent.log(Entry({"start": start, "end": end, "overwrite": overwrite}))
+            parent.log(LogEntry({"start": start, "end": end, "overwrite": overwrite}))
             found = ingest(config, project, series, together=True)
             job = Backfill(found, start, end, overwrite, gather=bool(out))
             with job.runs(parent) as runs, Workers(config.fleet) as workers:
-                fillings = job.fillings(runs, share_designs(job.clusters(), workers))
+                fillings = job.fillings(runs, share_specs(job.clusters(), workers))
                 results = workers.map(_fill, fillings, len(found.names), found)
                 for name, filled, run in runs.end(results):
                     job.record(name, filled, run)

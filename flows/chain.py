@@ -3,7 +3,7 @@
 `pipeline/chain.py` makes the same calls without Prefect, and a test holds the two equal.
 """
 
-from lagwise.forecasting.design import Design
+from lagwise.forecasting.spec import ModelSpec
 from lagwise.jobs import series as plain
 from lagwise.jobs.series import Outcome, SeriesJob
 from lagwise.jobs.sharing import Clusters
@@ -40,11 +40,11 @@ def study(job: SeriesJob, after: object = None) -> Outcome:
     return report(job, run, cached.reused)
 
 
-def share_designs(clusters: Clusters, workers: Workers) -> dict[str, Shared]:
+def share_specs(clusters: Clusters, workers: Workers) -> dict[str, Shared]:
     """Search for the typical series of `fleet.designs`, and give the others their designs."""
     typical = clusters.jobs(), len(clusters.typical), clusters.found
-    return clusters.share(workers.map(_design, *typical, "designs"))
+    return clusters.share(workers.map(_spec, *typical, "designs"))
 
 
-def _design(job: SeriesJob, after: object = None) -> Design:
-    return choose(job, StageCache(job), after).tuning.design
+def _spec(job: SeriesJob, after: object = None) -> ModelSpec:
+    return choose(job, StageCache(job), after).tuning.spec

@@ -9,12 +9,12 @@ from lagwise.flows.frame import ended, running
 from lagwise.jobs.compare import Comparison, Entries
 from lagwise.jobs.entries import plan_entries
 from lagwise.jobs.fleet import SeriesRuns
-from lagwise.report.score_tables import leaderboard_table
+from lagwise.report.tables import leaderboard_table
 from lagwise.store.sources import protect_results
 from lagwise.tasks.artifacts import mlflow_run, show
 from lagwise.tasks.batches import Workers
 from lagwise.tasks.workspace import ingest
-from lagwise.tracking.entries import Entry, config_entry
+from lagwise.tracking.entries import LogEntry, config_entry
 
 
 @flow(persist_result=False)
@@ -47,7 +47,7 @@ def compare(
         config, planned = project.load(), plan_entries(project, recipes or (), vary)
         protect_results(config, out, "leaderboard.csv", "report.html")
         with mlflow_run(config.name, "compare") as parent, SeriesRuns(parent, many=True) as runs:
-            parent.log(Entry({"entries": ",".join(planned)}, files=config_entry(config).files))
+            parent.log(LogEntry({"entries": ",".join(planned)}, files=config_entry(config).files))
             found = ingest(config, project, purpose="study")
             entries = Entries(found, planned, runs, out)
             with Workers(entries.fleet) as workers:

@@ -26,10 +26,10 @@ from lagwise.flows.forecast import forecast
 from lagwise.flows.monitor import RETRAIN, monitor
 from lagwise.flows.retrain import retrain
 from lagwise.flows.training import backtest
-from lagwise.jobs.timetable import crons
 from lagwise.operations.incidents import watchdog
-from lagwise.runtime import missed, served
-from lagwise.runtime.events import emit, resource_id
+from lagwise.operations.schedule import crons
+from lagwise.servers import missed, served
+from lagwise.servers.events import emit, resource_id
 from lagwise.store.intake import clock_of
 
 FLOWS: dict[Flow[..., Any], int] = {

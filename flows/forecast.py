@@ -9,9 +9,9 @@ from prefect.states import Failed
 from lagwise.flows.forms import IssueTime, OwnProject, Series
 from lagwise.flows.frame import ended, running
 from lagwise.jobs.forecast import Forecasts, request_for
-from lagwise.jobs.reporting import reported
-from lagwise.report.issued import overview_table
-from lagwise.runtime.events import emit
+from lagwise.operations.incidents import reported
+from lagwise.report.tables import overview_table
+from lagwise.servers.events import emit
 from lagwise.tasks.artifacts import link_back, show, show_adjustments
 from lagwise.tasks.workspace import deliver, ingest_in_time, issue, publish, record
 

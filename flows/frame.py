@@ -18,7 +18,7 @@ from lagwise.errors import InputError, LagwiseError
 from lagwise.flows.recovery import watched
 from lagwise.jobs.results import JobResult
 from lagwise.parallel import helper_processes
-from lagwise.runtime import served
+from lagwise.servers import served
 from lagwise.store.projects import Project
 from lagwise.tasks.progress import progress
 

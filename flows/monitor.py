@@ -12,9 +12,9 @@ from lagwise.flows.retrain import retrain
 from lagwise.jobs.fleet import conclude
 from lagwise.jobs.monitor import add_retrain, drifting, summarise
 from lagwise.jobs.pages import daily_experiment
-from lagwise.jobs.reporting import reported
 from lagwise.jobs.results import Summary
-from lagwise.runtime.events import emit
+from lagwise.operations.incidents import reported
+from lagwise.servers.events import emit
 from lagwise.tasks.artifacts import mlflow_run, show
 from lagwise.tasks.workspace import deliver, ingest, score
 

@@ -17,7 +17,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.runtime import flow_run
 from prefect.states import Crashed
 
-from lagwise.store.leases import Lease, abandoned
+from lagwise.store.locks import Lease, abandoned
 
 _UNFINISHED = TaskRunFilter(
     state=TaskRunFilterState(

@@ -3,14 +3,14 @@
 from prefect import flow
 from prefect.client.schemas.objects import State
 
-from lagwise.flows.chain import backtest, share_designs
+from lagwise.flows.chain import backtest, share_specs
 from lagwise.flows.forms import OwnProject, Search, Series
 from lagwise.flows.frame import ended, running
 from lagwise.jobs import challenge as plain
 from lagwise.jobs.challenge import Challenge, Challenger
-from lagwise.jobs.reporting import reported
 from lagwise.jobs.retrain import DECISIONS, Retraining, Retrains, one_at_a_time
-from lagwise.runtime.events import emit
+from lagwise.operations.incidents import reported
+from lagwise.servers.events import emit
 from lagwise.tasks.artifacts import mlflow_run, show
 from lagwise.tasks.batches import Workers
 from lagwise.tasks.cache import StageCache
@@ -48,7 +48,7 @@ def _carry_out(job: Retraining, after: object) -> None:
         job.runs(parent) as runs,
         Workers(job.config.fleet) as workers,
     ):
-        challenges = job.challenges(runs, share_designs(job.clusters(), workers))
+        challenges = job.challenges(runs, share_specs(job.clusters(), workers))
         challengers = workers.map(_challenge, challenges, len(job.due), after)
         for name, challenger, run in runs.end(challengers):
             challenger, version = job.decide(name, challenger, run), None

@@ -1,5 +1,5 @@
 """The public place of `orchestrated`. Importing it does not import Prefect."""
 
-from lagwise.runtime.session import orchestrated
+from lagwise.servers.session import orchestrated
 
 __all__ = ["orchestrated"]

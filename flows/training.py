@@ -3,21 +3,21 @@
 from prefect import flow
 from prefect.client.schemas.objects import State
 
-from lagwise.evaluation.timeline import TEST
-from lagwise.flows.chain import share_designs, study
+from lagwise.evaluation.validation import TEST
+from lagwise.flows.chain import share_specs, study
 from lagwise.flows.forms import OwnProject, Recipe, TestEnd, TestStart, Unlisted
 from lagwise.flows.frame import ended, running
 from lagwise.jobs.sharing import Clusters
 from lagwise.jobs.train import Training, gathering
 from lagwise.report.files import RESULTS
-from lagwise.report.score_tables import fleet_table, score_table
+from lagwise.report.tables import fleet_table, score_table
 from lagwise.store.ingestion import without_lists
 from lagwise.store.projects import Project
 from lagwise.store.sources import protect_results
 from lagwise.tasks.artifacts import mlflow_run, show
 from lagwise.tasks.batches import Workers
 from lagwise.tasks.workspace import ingest, reconcile, register
-from lagwise.tracking.entries import Entry, config_entry
+from lagwise.tracking.entries import LogEntry, config_entry
 from lagwise.tracking.registry import Registry
 
 
@@ -75,12 +75,12 @@ def _train(project: Project, out: str | None, *, fit: bool) -> Training:
     registry = Registry(config.name, without_lists(config))
     protect_results(config, out, *RESULTS, "summary.csv")
     with mlflow_run(config.name, kind) as parent:
-        parent.log(Entry(files=config_entry(config).files))
+        parent.log(LogEntry(files=config_entry(config).files))
         found = ingest(config, project, purpose="train" if fit else "study")
         with gathering(found, parent, out) as results:
             with Workers(config.fleet) as workers:
                 clusters = Clusters.of(found, found.names, found.for_one(found.config), TEST)
-                jobs = results.jobs(share_designs(clusters, workers), fit=fit)
+                jobs = results.jobs(share_specs(clusters, workers), fit=fit)
                 outcomes = workers.map(study, jobs, len(found.names), found)
                 for name, outcome, run in results.runs.end(outcomes):
                     results.add(name, outcome, run)

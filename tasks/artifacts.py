@@ -10,7 +10,7 @@ from prefect.runtime import flow_run
 from lagwise.config.project import Config
 from lagwise.errors import LagwiseError
 from lagwise.jobs.results import JobResult
-from lagwise.report.score_tables import TextTable
+from lagwise.report.tables import TextTable
 from lagwise.report.words import markdown
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.services import prefect_dashboard

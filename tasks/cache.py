@@ -12,7 +12,7 @@ from prefect import Task
 from prefect.serializers import CompressedPickleSerializer
 
 from lagwise.errors import Result
-from lagwise.evaluation.timeline import TEST
+from lagwise.evaluation.validation import TEST
 from lagwise.jobs.series import SeriesJob
 from lagwise.store.workspace import Workspace
 from lagwise.version import digest, method_version

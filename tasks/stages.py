@@ -19,10 +19,9 @@ from lagwise.outages import is_outage
 from lagwise.pipeline import chain, lag_matrix
 from lagwise.pipeline.backtest import Evaluation
 from lagwise.pipeline.chain import Choice, Reuse
-from lagwise.pipeline.contest import Decision
-from lagwise.pipeline.fitting import fit_model
+from lagwise.pipeline.challenger import Decision
 from lagwise.pipeline.lag_matrix import CandidateMatrix
-from lagwise.pipeline.run import SeriesRun
+from lagwise.pipeline.run import SeriesRun, fit_model
 from lagwise.pipeline.selection import Selection
 from lagwise.pipeline.tuning import Tuning
 from lagwise.series import LoadSeries
@@ -63,7 +62,7 @@ def _storage_is_down(task: object, run: object, state: State[Any]) -> bool:
 def search(matrix: CandidateMatrix, selection: Selection, job: SeriesJob) -> Tuning:
     """Search the hyperparameters. A retry goes on from the finished trials."""
     tuning = chain.search(matrix.problem, selection, job.reuse, progress, job.storage)
-    tell(f"{len(tuning.trials)} trials gave {tuning.design.model_params}.")
+    tell(f"{len(tuning.trials)} trials gave {tuning.spec.model_params}.")
     return tuning
 
 
@@ -79,7 +78,7 @@ def evaluate(choice: Choice) -> Evaluation:
 def fit(run: SeriesRun) -> SeriesRun:
     """Fit the model on all the data."""
     progress("fit", 0, 0)
-    model = fit_model(run.problem.cleaned, run.tuning.design, run.evaluation.record)
+    model = fit_model(run.problem.cleaned, run.tuning.spec, run.evaluation.record)
     return replace(run, model=model)
 
 

@@ -13,7 +13,7 @@ from lagwise.config.project import Config
 from lagwise.jobs import adjust, fleet, forecast, monitor, retrain
 from lagwise.jobs.forecast import Forecasts
 from lagwise.jobs.live import Request
-from lagwise.jobs.past_totals import reconciled
+from lagwise.jobs.replay import reconciled
 from lagwise.jobs.results import JobResult
 from lagwise.jobs.series import Outcome
 from lagwise.store.champions import Version

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
         status,
     )
     from lagwise.api.series import Run, backtest, train
-    from lagwise.forecasting.forecaster import Forecaster, load_model
+    from lagwise.forecasting.forecaster import Forecaster
+    from lagwise.store.saved_models import load_model
 
 __all__ = [
     "Forecaster", "InputError", "LagwiseError", "Run", "adjust", "adjustments", "backfill",
@@ -31,7 +32,8 @@ _HOMES = {
     **dict.fromkeys(["Run", "backtest", "train"], "api.series"),
     **dict.fromkeys(["adjust", "adjustments", "status"], "api.projects"),
     **dict.fromkeys(["backfill", "forecast", "monitor", "retrain"], "api.projects"),
-    **dict.fromkeys(["Forecaster", "load_model"], "forecasting.forecaster"),
+    "Forecaster": "forecasting.forecaster",
+    "load_model": "store.saved_models",
 }
 
 

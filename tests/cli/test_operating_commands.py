@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from lagwise.flows import deployments
-from lagwise.runtime import served
+from lagwise.servers import served
 from lagwise.store.projects import Project
 from lagwise.tracking.connection import connected
 from lagwise.tracking.registry import Registry

@@ -97,7 +97,7 @@ def test_a_prefect_server_that_is_down_is_named(tmp_path, monkeypatch):
     url = f"http://127.0.0.1:{free_port()}/api"
     monkeypatch.setenv("LAGWISE_HOME", str(tmp_path))
     monkeypatch.setenv("PREFECT_API_URL", url)
-    monkeypatch.setattr("lagwise.runtime.session.FIRST_PAUSE_SECONDS", 0)
+    monkeypatch.setattr("lagwise.servers.session.FIRST_PAUSE_SECONDS", 0)
     ended = lagwise("backtest", tmp_path / "load.csv")
     assert ended.status == 1
     assert url in ended.err

@@ -2,7 +2,7 @@
 
 import pytest
 
-from lagwise.store.locks import turn
+from lagwise.store.locks import file_lock
 from lagwise.store.retrains import RetrainStates
 from support.forks import Command, linux_only
 from support.intact import BACKFILL, arrive, assert_intact, assert_nothing_running
@@ -13,7 +13,7 @@ pytestmark = [linux_only, pytest.mark.system]
 
 def race(lock, *words):
     """What the two print."""
-    with turn(lock, "nothing"):
+    with file_lock(lock, "nothing"):
         both = [Command(*words), Command(*words)]
         eventually(
             lambda: all(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from lagwise.cleaning.clean import clean
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config.stages import LagsByStep
 from lagwise.errors import InputError
 from lagwise.features.catalog import Catalog, candidate_lags

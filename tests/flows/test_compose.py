@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from lagwise.runtime.processes import Service
+from lagwise.servers.stack import Service
 from support.needs import require
 from support.operated import BIN, Prefect, read_login, statuses, write_config, write_load
 from support.ports import eventually, free_port

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from prefect import get_client
 
-from lagwise.runtime import missed, served
+from lagwise.servers import missed, served
 from lagwise.store.projects import Project
 from support.operated import Prefect, write_config, write_load
 from support.ports import eventually

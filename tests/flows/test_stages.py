@@ -11,14 +11,14 @@ import pytest
 import lagwise
 from lagwise.errors import InputError
 from lagwise.flows import chain
-from lagwise.flows.training import backtest
-from lagwise.tasks import stages
 from lagwise.flows.backfill import backfill
 from lagwise.flows.forecast import forecast
 from lagwise.flows.monitor import monitor
 from lagwise.flows.retrain import retrain
+from lagwise.flows.training import backtest
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.projects import Project
+from lagwise.tasks import stages
 from support.intact import arrive
 from support.operated import write_config
 from support.servers import completed_tasks, mlflow_runs

@@ -96,7 +96,7 @@ def test_a_member_named_by_its_class_loads_only_on_request(tmp_path):
     run(model__members=["steady", "sklearn.linear_model.Ridge"], fit=True).model.save(tmp_path)
     with pytest.raises(InputError, match="allow_pickle"):
         lagwise.load_model(tmp_path)
-    assert len(lagwise.load_model(tmp_path, allow_pickle=True).design.members) == 1
+    assert len(lagwise.load_model(tmp_path, allow_pickle=True).spec.members) == 1
     meta = json.loads((tmp_path / "model.json").read_text())
     (tmp_path / "model.json").write_text(json.dumps(meta | {"pickles": False}))
     with pytest.raises(InputError, match="names a class"):

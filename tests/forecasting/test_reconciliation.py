@@ -5,14 +5,14 @@ from scipy.sparse import csr_array
 
 from lagwise.forecasting.history import BaseForecast, ForecastHistory
 from lagwise.forecasting.reconciliation import gain, reconcile, shrinkage
-from lagwise.series.network import Network, Part
+from lagwise.series.hierarchy import Hierarchy, Leaf
 
 LEADS, DAYS = 4, 60
 FIRST = pd.Timestamp("2021-01-01", tz="UTC")
 SIZES = {"a": 100, "b": 60, "tiny": 2}
-NETWORK = Network(
+NETWORK = Hierarchy(
     {"north": ["a", "tiny"], "all": ["north", "b"]},
-    {name: Part(FIRST, None, size) for name, size in SIZES.items()},
+    {name: Leaf(FIRST, None, size) for name, size in SIZES.items()},
 )
 SUMS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1]])
 NAMES = [*SIZES, "north", "all"]

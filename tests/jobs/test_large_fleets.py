@@ -4,13 +4,13 @@ import pandas as pd
 import pytest
 
 from lagwise.errors import InputError
-from lagwise.ingest import pieces, shelf
+from lagwise.ingest import partitions
 from lagwise.jobs.fleet import ingest
 from lagwise.jobs.forecast import forecast
 from lagwise.jobs.monitor import monitor
 from lagwise.jobs.retrain import retrain
 from lagwise.parallel import helper_processes
-from lagwise.store.leases import Lease
+from lagwise.store.locks import Lease
 from lagwise.store.projects import Project
 from lagwise.store.scratch import scratch
 from support.intact import files
@@ -21,9 +21,9 @@ PROJECT = Project(config_file="lagwise.yaml")
 
 @pytest.fixture(autouse=True)
 def small(workspace, monkeypatch):
-    monkeypatch.setattr(pieces, "PIECE_BYTES", 15_000)
-    monkeypatch.setattr(shelf, "FLEET", 2)
-    monkeypatch.setattr(shelf, "BATCH", 1)
+    monkeypatch.setattr(partitions, "CHUNK_BYTES", 15_000)
+    monkeypatch.setattr(partitions, "FLEET", 2)
+    monkeypatch.setattr(partitions, "BATCH", 1)
     monkeypatch.setattr("lagwise.jobs.fleet.SERIES_PER_PROCESS", 1)
 
 
@@ -39,7 +39,7 @@ def test_the_daily_jobs_give_in_two_processes_what_they_give_in_one(workspace):
         retrains = retrain(PROJECT)
     pd.testing.assert_frame_equal(together.drop(columns="kind"), alone.drop(columns="kind"))
     assert_sums(together)
-    assert {"pieces", "batches read", "batches stored", "plans"} <= steps
+    assert {"batches read", "batches stored", "plans"} <= steps
     assert (len(states.rows), states.failures) == (7, {})
     assert [why for *_, why in retrains.rows] == ["It is refitted every 9999D, and not today."] * 7
     assert not list(workspace.root.glob(".*.partial"))

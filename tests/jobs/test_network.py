@@ -9,7 +9,7 @@ import pytest
 
 import lagwise
 from lagwise.flows.training import train
-from lagwise.jobs.rollback import rollback
+from lagwise.jobs.versions import rollback
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.projects import Project
 from lagwise.store.services import optuna_storage
@@ -192,7 +192,7 @@ def test_a_lean_fleet_shares_designs_logs_one_run_and_can_roll_back(workspace):
     rows = start(fleet__totals={}, fleet__designs=1, search__method="tpe")
     assert (rows["decision"] == "promoted").all()
     assert len(mlflow_runs("grid")) == 1
-    designs = [Registry("grid").load(name).model.design for name in "abcd"]
+    designs = [Registry("grid").load(name).model.spec for name in "abcd"]
     assert all(design.params == designs[0].params for design in designs)
     assert len(optuna.get_all_study_names(optuna_storage())) == 1
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import lagwise
-from lagwise.jobs import pages
 from lagwise.flows.backfill import backfill
+from lagwise.jobs import pages
 from lagwise.jobs.results import Summary
 from lagwise.store.projects import Project
 from lagwise.tracking.runs import TrackedRun

@@ -5,9 +5,9 @@ import pytest
 
 from lagwise.errors import InputError
 from lagwise.jobs import replay as module
-from lagwise.jobs.dates import period
+from lagwise.jobs.arguments import period
 from lagwise.jobs.replay import Replay
-from lagwise.pipeline.chain import choose_design, run_chain
+from lagwise.pipeline.chain import choose_spec, run_chain
 from lagwise.store.forecast_rows import NUMBERS
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History, Origin, RevisedSeries
@@ -37,8 +37,8 @@ def replay_of(folder, start=START, end=END, **settings):
 
 def backfill(folder, *, overwrite=False, progress=lambda *_: None, **settings):
     replay = replay_of(folder, **settings)
-    problem, _, tuning = choose_design(replay.series_at_start(), replay.config)
-    replay.run(problem, tuning.design, replay.due(overwrite=overwrite), progress)
+    problem, _, tuning = choose_spec(replay.series_at_start(), replay.config)
+    replay.run(problem, tuning.spec, replay.due(overwrite=overwrite), progress)
     return replay
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from lagwise.evaluation.metrics import wape
 from lagwise.operations.monitoring import check_health, health_table
-from lagwise.report.score_tables import score_cells
+from lagwise.report.tables import score_cells
 from lagwise.report.words import UNDEFINED
 from lagwise.store.forecasts import ForecastStore
 from support.synthetic import make_series, quick_config

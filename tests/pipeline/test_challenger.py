@@ -47,7 +47,7 @@ def test_a_model_forecasts_the_same_without_the_members_forecasts_that_it_drops(
     for module in ("forecasting.weights", "pipeline.challenger"):
         monkeypatch.setattr(f"lagwise.{module}.WINDOW", 3)
     run = challenger()
-    whole = fit_model(run.problem.cleaned, run.tuning.design, run.evaluation.record)
+    whole = fit_model(run.problem.cleaned, run.tuning.spec, run.evaluation.record)
     small = replace(whole, record=record_to_keep(run, whole.record))
     assert np.isnan(small.record.members).sum() > np.isnan(whole.record.members).sum()
     for at in ("2021-03-13", "2021-03-27"):

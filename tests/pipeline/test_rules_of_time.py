@@ -71,7 +71,7 @@ def test_load_after_the_issue_time_changes_nothing(run, series, origin):
 
 def test_the_live_forecast_equals_the_backtests(run, series):
     """For every kind of recipe. tests/jobs/test_daily_operation.py does it through the jobs."""
-    spec, record = run.tuning.design, calibrate(run.problem, run.tuning.design)
+    spec, record = run.tuning.spec, calibrate(run.problem, run.tuning.spec)
     model, template = None, fit_model(run.problem.cleaned, spec, record)
     for block in fits(spec, run.problem.timeline.blocks):
         record = model.record_until(series, block.issued[0]) if model else record

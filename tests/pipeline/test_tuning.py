@@ -2,7 +2,7 @@ import numpy as np
 
 import lagwise
 from lagwise.features.calendar import WEEKDAYS
-from lagwise.pipeline.chain import choose_design, run_chain
+from lagwise.pipeline.chain import choose_spec, run_chain
 from lagwise.report.figures import run_figures
 from lagwise.tracking.entries import run_entry
 from support.synthetic import make_series, quick_config
@@ -15,13 +15,13 @@ def tuning(cost, choices, **settings):
     others = dict.fromkeys(["gamma", "linear", "huber", "level", "memory"])
     search["space"] |= others
     config = quick_config(model__params__C=cost, search=search, **settings)
-    return choose_design(SERIES, config)[2]
+    return choose_spec(SERIES, config)[2]
 
 
 def test_the_configs_values_stay_unless_a_gain_is_clear():
-    assert tuning(0.01, [0.01, 50]).design.params == {"C": 50}
+    assert tuning(0.01, [0.01, 50]).spec.params == {"C": 50}
     close = tuning(50, [49.9, 50, 50.1], search__caution=8)
-    assert close.design.params == {}
+    assert close.spec.params == {}
     assert close.error == close.trials["value"].iloc[0] > close.trials["value"].min()
 
 
@@ -34,7 +34,7 @@ def test_each_weekday_gets_the_hyperparameters_that_suit_it(tmp_path):
     config = quick_config(recipe="svr-bo", search=search, clean__band=None, backtest__refit="28D")
     series = make_series(frame, step="3h")
     run = run_chain(series, config, fit=True)
-    costs = {day: params["C"] for day, params in run.tuning.design.by_weekday.items()}
+    costs = {day: params["C"] for day, params in run.tuning.spec.by_weekday.items()}
     assert costs == dict.fromkeys(WEEKDAYS[:6], 30) | {"sunday": 0.001}
     assert [one.regressor.C for one in run.model.ensemble.main.learners.values()] == [
         *costs.values()
@@ -43,4 +43,4 @@ def test_each_weekday_gets_the_hyperparameters_that_suit_it(tmp_path):
     assert run_entry(run).params["best.sunday.C"] == 0.001
     assert len(run_figures(run)["search"].data[0].x) == 2
     run.model.save(tmp_path)
-    assert lagwise.load_model(tmp_path).design.by_weekday == run.tuning.design.by_weekday
+    assert lagwise.load_model(tmp_path).spec.by_weekday == run.tuning.spec.by_weekday

@@ -9,7 +9,7 @@ import pytest
 from lagwise import load_model
 from lagwise.errors import MissingCovariateError
 from lagwise.features.covariates import Sun
-from lagwise.pipeline.chain import choose_design, run_chain
+from lagwise.pipeline.chain import choose_spec, run_chain
 from lagwise.report.files import pack
 from support.synthetic import make_frame, make_series, quick_config
 
@@ -57,14 +57,14 @@ def test_stations_that_err_in_opposite_ways_are_blended_and_the_report_says_so(b
 @pytest.mark.parametrize("settings", [{}, SINGLE | {"model__strategy": "recursive"}])
 def test_one_station_is_taken_where_no_blend_is_better(settings):
     series = stations(far=noise(1), here=FRAME["temperature"], other=noise(3))
-    site = choose_design(series, config(**settings))[1].site
+    site = choose_spec(series, config(**settings))[1].site
     assert site.shares("temperature") == {"temperature:here": 1}
 
 
 def test_a_station_that_has_fallen_silent_is_passed_over(blended):
     frame = blended.series.frame.copy()
     frame.loc["2021-03-20":, "temperature:south"] = np.nan
-    site = choose_design(replace(blended.series, frame=frame), config())[1].site
+    site = choose_spec(replace(blended.series, frame=frame), config())[1].site
     assert list(site.blend("temperature")) == ["temperature:north", "temperature:far"]
 
 
@@ -103,7 +103,7 @@ def test_the_weather_that_helps_is_kept_and_the_model_keeps_its_place(tmp_path):
     run.model.save(tmp_path)
     model, nowhere = load_model(tmp_path), replace(series, location=None)
     assert model.forecast(nowhere, AT).equals(run.model.forecast(series, AT))
-    assert "sun_height" in model.backup.design.inputs
+    assert "sun_height" in model.backup.spec.inputs
     assert model.backup.forecast(replace(nowhere, frame=frame[["load"]]), AT).size
 
 

@@ -8,10 +8,10 @@ from sklearn.feature_selection import SelectKBest, f_regression
 import lagwise
 from lagwise.jobs.entries import plan_entries
 from lagwise.selection.chain import Chain, build_chain
-from lagwise.store.cache import StageCache
+from lagwise.version import method_version
 from support.commands import SETTINGS, load_table, project
 from support.planted import chosen, planted
-from support.synthetic import make_series, quick_config
+from support.synthetic import quick_config
 
 MATRIX, Y = planted({7: 0.45, 17: 0.45}, rows=900)
 SELECT = "sklearn.feature_selection"
@@ -89,7 +89,7 @@ def test_an_edit_of_a_users_model_is_not_answered_from_the_cache(tmp_path, monke
     config, keys = quick_config(model="my_model.Mine"), []
     for text in ("class Mine: pass", "class Mine: edited = True"):
         (tmp_path / "my_model.py").write_text(text)
-        keys.append(StageCache.of(make_series(days=3), config).keys["evaluate"])
+        keys.append(method_version(config))
     assert keys[0] != keys[1]
 
 

@@ -16,7 +16,7 @@ from lagwise.clock.schedule import Origins
 from lagwise.forecasting.ensemble import Ensemble, refit
 from lagwise.forecasting.member import Archive
 from lagwise.methods import ALL_MODELS, MEMBERS
-from lagwise.pipeline.chain import choose_design, run_chain
+from lagwise.pipeline.chain import choose_spec, run_chain
 from plugins.own_members import Priced, WeeklyProfile
 from support.extras import every
 from support.synthetic import make_frame, make_series, quick_config
@@ -44,8 +44,8 @@ def settings_of(name):
 )
 def test_a_member_keeps_the_contract(name):
     config = quick_config(**FAST, **INPUTS, **settings_of(name), features__relative=False)
-    problem, _, tuning = choose_design(SERIES, config)
-    spec, cleaned = tuning.design, problem.cleaned
+    problem, _, tuning = choose_spec(SERIES, config)
+    spec, cleaned = tuning.spec, problem.cleaned
     origins = Origins.joined(problem.timeline.blocks)[:4]
 
     def forecast(model, data=cleaned, which=slice(None)):
@@ -81,8 +81,9 @@ def test_a_member_keeps_the_contract(name):
 
 
 def test_the_example_of_the_docs_runs(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/plugins.md").read_text(encoding="utf-8")
-    assert inspect.getsource(WeeklyProfile) in page
+    for name in ("plugins", "development"):
+        page = (Path(__file__).parents[2] / f"docs/{name}.md").read_text(encoding="utf-8")
+        assert inspect.getsource(WeeklyProfile) in page
     frame = make_frame(days=70, step="6h", tomorrow=True)
     settings = {"model.members": ["latest", f"{OWN}.WeeklyProfile"], "search": "none", "select": []}
     run = lagwise.train(frame, timezone="Europe/Berlin", settings=settings)

@@ -12,7 +12,7 @@ import pytest
 import lagwise as api
 from lagwise.flows import deployments
 from lagwise.jobs import forecast as job
-from lagwise.runtime import served
+from lagwise.servers import served
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.projects import Project
 from support.commands import lagwise

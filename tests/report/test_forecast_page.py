@@ -10,7 +10,7 @@ import pytest
 
 from lagwise.cli.results import show_curve
 from lagwise.errors import Failure
-from lagwise.forecasting import marks
+from lagwise.forecasting import quality
 from lagwise.jobs.pages import FIRST, PAGE, Pages
 from lagwise.report.forecast_page import forecast_page, forecast_picture, forecast_plot
 from lagwise.report.forecast_view import FALLBACKS, WARNINGS, ForecastView, RecentHistory
@@ -87,7 +87,7 @@ def test_marks_come_before_the_figures_and_each_has_its_words(view):
     assert sorted(order, key=text.index) == order
     assert all(words in forecast_picture(one) for words in (order[0], order[2]))
     named = {
-        value for key, value in vars(marks).items() if key.isupper() and isinstance(value, str)
+        value for key, value in vars(quality).items() if key.isupper() and isinstance(value, str)
     }
     assert named == {*FALLBACKS, *WARNINGS}
 

@@ -1,6 +1,6 @@
 import pytest
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.report import words
 
 

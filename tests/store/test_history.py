@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.errors import InputError, LagwiseError
 from lagwise.series import LoadSeries
 from lagwise.store.history import History, Origin

@@ -43,7 +43,7 @@ def _serve(port, login):
 def _serve_own(port, login):
     import uvicorn
 
-    from lagwise.runtime import passwords
+    from lagwise.servers import passwords
     from lagwise.tracking.server import create_app
 
     os.environ.update(passwords.protect("mlflow", ":".join(login)), _MLFLOW_SGI_NAME="uvicorn")

@@ -8,7 +8,7 @@ import warnings
 
 import pytest
 
-from lagwise.runtime.session import make_workspace, orchestrated, own_server
+from lagwise.servers.session import make_workspace, orchestrated, own_server
 from lagwise.store import services
 from lagwise.store.workspace import Workspace
 from support.ports import eventually

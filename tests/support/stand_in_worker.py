@@ -8,7 +8,7 @@ from pathlib import Path
 from prefect import flow
 from prefect.runtime import flow_run
 
-from lagwise.runtime import served
+from lagwise.servers import served
 
 
 @flow

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config import load_config
 from lagwise.series import LoadSeries
 

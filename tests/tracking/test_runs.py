@@ -41,10 +41,10 @@ def test_a_jobs_name_has_its_recipe_and_a_series_name_stays():
 def test_best_is_the_best_trial_even_where_the_defaults_were_kept():
     tuning = odd_run().tuning
     trials = pd.DataFrame({"number": range(3), "value": [np.nan, 2, 3], "param_C": [7, 8, 9]})
-    kept = replace(tuning, design=replace(tuning.design, params={}), trials=trials)
+    kept = replace(tuning, spec=replace(tuning.spec, params={}), trials=trials)
     params = tuning_entry(kept).params
     assert {key: params[key] for key in params if key.startswith("best.")} == {"best.C": 8}
-    assert params["used.C"] == kept.design.config.model.params["C"] != 8
+    assert params["used.C"] == kept.spec.config.model.params["C"] != 8
     assert "best.C" not in tuning_entry(replace(kept, trials=pd.DataFrame())).params
 
 

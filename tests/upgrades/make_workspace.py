@@ -19,13 +19,13 @@ from lagwise.jobs.forecast import forecast
 from lagwise.jobs.planning import plan_retrain
 from lagwise.jobs.replay import Replay
 from lagwise.models import MODELS
-from lagwise.pipeline.chain import choose_design, run_chain
+from lagwise.pipeline.chain import choose_spec, run_chain
 from lagwise.progress import silent
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History, Origin, RevisedSeries
 from lagwise.store.projects import Project, remember
+from lagwise.store.provenance import Source
 from lagwise.store.retrains import RetrainStates
-from lagwise.store.sources import Source
 from lagwise.store.workspace import Workspace
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
@@ -114,9 +114,9 @@ def make():
     dated = config.updated({"backtest": {"test_start": "2021-02-28", "test_end": "2021-03-02"}})
     days, problem = (
         Replay(RevisedSeries(series, history.log(SERIES)), dated, store),
-        choose_design(series, dated)[0],
+        choose_spec(series, dated)[0],
     )
-    days.run(problem, champion.design, days.origins, silent)
+    days.run(problem, champion.spec, days.origins, silent)
     for day in ("2021-03-11", "2021-03-12"):
         export(frame, day)
         forecast(Project()).check()

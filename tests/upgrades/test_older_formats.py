@@ -87,7 +87,7 @@ def test_the_champion_and_its_backup_forecast_the_same(kept):
     model, series = load_model(folder), History(kept).read(SERIES)
     assert version.number == 1
     assert model.config.model.feedback or model.config.members
-    assert model.design.relevance
+    assert model.spec.relevance
     assert_same(model.forecast(series), expected_of("champion"))
     assert_same(model.backup.forecast(series), expected_of("backup"))
     assert_same(model.forecast(pd.read_csv("load.csv")), expected_of("champion"))

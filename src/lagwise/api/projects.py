@@ -23,7 +23,7 @@ from lagwise.jobs.forecast import forecast as forecast_job
 from lagwise.jobs.monitor import monitor as monitor_job
 from lagwise.jobs.results import JobResult
 from lagwise.jobs.retrain import retrain as retrain_job
-from lagwise.jobs.status import status as status_job
+from lagwise.operations.status import status as status_job
 from lagwise.store.adjustments import Adjustment, Withdrawal
 from lagwise.store.forecast_rows import INTERNAL
 from lagwise.store.projects import Project

@@ -14,7 +14,8 @@ from lagwise.ingest import read_frame, read_series
 from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.run import SeriesRun
 from lagwise.progress import Progress, silent
-from lagwise.report.files import RESULTS, pack, write_files
+from lagwise.report.export import write_files
+from lagwise.report.files import RESULTS, pack
 from lagwise.store.sources import protect_results
 from lagwise.store.weather_feed import with_feed
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.special_days import Days
-from lagwise.clock.wall import WallGrid
+from lagwise.clock.grid import WallGrid
 
 
 @dataclass(frozen=True, eq=False)

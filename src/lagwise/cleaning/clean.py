@@ -15,9 +15,8 @@ from lagwise.cleaning.level_shift import LevelShift, belied, confirmed_level_shi
 from lagwise.cleaning.levels import find_level_shifts
 from lagwise.cleaning.special_days import Days
 from lagwise.cleaning.weather_faults import WRONG, swapped, turn_of_weather, wrong_weather
+from lagwise.clock.grid import Span, WallGrid, seasons
 from lagwise.clock.schedule import Schedule, horizon_steps
-from lagwise.clock.span import Span, seasons
-from lagwise.clock.wall import WallGrid
 from lagwise.config.project import Config
 from lagwise.errors import InputError
 from lagwise.series import LOAD, TEMPERATURE, LoadSeries, weather_kind
@@ -89,10 +88,6 @@ class Cleaned:
     """The confirmed factors that are not among the shifts, each with what the load did instead."""
     followed: int = 0
     """How many of the shifts the load before them has been moved by."""
-
-    @property
-    def jumps(self) -> Sequence[LevelShift]:  # HANDOFF
-        return self.level_shifts
 
     @property
     def changes(self) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.clock.wall import WallGrid
+from lagwise.clock.grid import WallGrid
 from lagwise.errors import amount
 
 VAST = 5

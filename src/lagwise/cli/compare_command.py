@@ -42,7 +42,7 @@ def compare(project: Project, recipes: Recipes = None, vary: Vary = None, out: O
 
 
 def _show(result: Any, out: Path | None) -> None:
-    from lagwise.report.score_tables import leaderboard_table
+    from lagwise.report.tables import leaderboard_table
 
     board = result.leaderboard
     heading(f"Leaderboard, on the same {board['points'].iloc[0]:,} points")

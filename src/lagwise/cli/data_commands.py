@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 def inspect(project: Project, out: Out = None) -> None:
     """Say how the files are read, and what is wrong with the data."""
     from lagwise.cli.reading_summary import show_reading
-    from lagwise.report.files import write_load
+    from lagwise.report.export import write_load
     from lagwise.store.intake import read_sources
     from lagwise.store.sources import protect_results
     from lagwise.store.weather_feed import with_feed
@@ -83,7 +83,7 @@ def history(
 ) -> None:
     """List what each ingest added and revised, take one back, or export the stored load."""
     from lagwise.jobs import history as job
-    from lagwise.report.files import write_load
+    from lagwise.report.export import write_load
     from lagwise.store.sources import protect_results
 
     if undo is not None and (out or series):

@@ -8,7 +8,7 @@ import typer
 from lagwise.cli.console import heading, say, show_notes, show_table
 from lagwise.cli.options import DATA_FLAGS, Out, Project, takes_project
 from lagwise.cli.running import checked_folder
-from lagwise.runtime.imports import quick_imports
+from lagwise.servers.imports import quick_imports
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,8 +61,7 @@ def forecast(
         from lagwise.jobs.keeping import NOT_SENT
         from lagwise.jobs.pages import PAGE
         from lagwise.parallel import helper_processes
-        from lagwise.report.files import write_files
-        from lagwise.report.issued import BESIDE, forecast_files
+        from lagwise.report.export import BESIDE, forecast_files, write_files
         from lagwise.store.sources import protect_results
 
     folder = checked_folder(out)
@@ -96,17 +95,17 @@ def forecast(
 
 
 def _show_heading(table: "pd.DataFrame") -> None:
-    from lagwise.report.issued import source_of
+    from lagwise.report.tables import source_of
 
     first = table.iloc[0]
     heading(f"{first['series']}, issued {first['issued']:%Y-%m-%d %H:%M %Z}, {source_of(table)}")
 
 
 def _show_one(day: "Forecasts") -> None:
-    from lagwise.cli.curve import show_curve
+    from lagwise.cli.results import show_curve
     from lagwise.report import forecast_page as page
-    from lagwise.report.alerts import alerts
-    from lagwise.report.difference import Difference
+    from lagwise.report.forecast_page import Difference
+    from lagwise.report.forecast_view import alerts
 
     [view] = day.pages.views.values()
     figures = page.figures(view, earlier=False)
@@ -127,8 +126,8 @@ def _show_one(day: "Forecasts") -> None:
 
 
 def _show_many(day: "Forecasts") -> None:
-    from lagwise.report.forecast_overview import headline
-    from lagwise.report.issued import overview_table
+    from lagwise.report.overview_page import headline
+    from lagwise.report.tables import overview_table
 
     heading(f"Forecasts for {len(day.tables):,} series")
     order = dict.fromkeys([*day.pages.views, *day.tables])

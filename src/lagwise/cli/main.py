@@ -11,11 +11,9 @@ import lagwise
 from lagwise.cli.adjust_command import adjust
 from lagwise.cli.compare_command import compare
 from lagwise.cli.console import prepare_terminal, say, show_error
+from lagwise.cli.data_commands import history, init, inspect
 from lagwise.cli.demo_command import demo
 from lagwise.cli.forecast_command import forecast
-from lagwise.cli.history_command import history
-from lagwise.cli.init_command import init
-from lagwise.cli.inspect_command import inspect
 from lagwise.cli.operating_commands import backfill, monitor, prune, retrain, rollback
 from lagwise.cli.status_command import notify, status
 from lagwise.cli.train_command import backtest, train

@@ -25,7 +25,7 @@ def backfill(
     out: Out = None,
 ) -> None:
     """Make and store the forecasts that would have been issued for past days."""
-    from lagwise.jobs.dates import period
+    from lagwise.jobs.arguments import period
 
     first, last = period(start, end)
     _run(

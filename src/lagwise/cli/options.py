@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lagwise.errors import LagwiseError
-from lagwise.runtime.imports import quick_imports
+from lagwise.servers.imports import quick_imports
 
 if TYPE_CHECKING:
     from lagwise.store.projects import Project as Project

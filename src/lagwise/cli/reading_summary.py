@@ -14,7 +14,7 @@ from lagwise.cleaning.weather_faults import WRONG
 from lagwise.cli.console import heading, say, show_table
 from lagwise.config.project import Config
 from lagwise.errors import InputError, counted, some
-from lagwise.forecasting.checks.load import belied_doubt, jump_doubt
+from lagwise.forecasting.checks.inputs import belied_flag, level_shift_flag
 from lagwise.forecasting.lateness import delay_hours
 from lagwise.ingest import Finding, Reading
 from lagwise.ingest.weather.joining import columns_of
@@ -92,8 +92,10 @@ def _cleaning(series: LoadSeries, config: Config) -> Iterator[tuple[str, str]]:
     if load.any() and (share := (load.drop(faults.index) == 0).sum() / len(load)) > 0.1:
         yield "often zero", f"{share:.0%} of the values, which are taken for real"
     if cleaned:
-        yield from (("jump", jump_doubt(cleaned, jump).text) for jump in cleaned.jumps[-3:])
-        yield from (("factor", belied_doubt(cleaned, *pair).text) for pair in cleaned.belied)
+        yield from (
+            ("jump", level_shift_flag(cleaned, jump).text) for jump in cleaned.level_shifts[-3:]
+        )
+        yield from (("factor", belied_flag(cleaned, *pair).text) for pair in cleaned.belied)
         refused = cleaned.changes[cleaned.changes["reason"] == WRONG]
         for name, rows in refused.groupby("column"):
             example = f"{_number(rows['raw'].iloc[0])} at {_local(rows['time'].iloc[0], series)}"

@@ -48,7 +48,7 @@ class Display:
 
 def run_flow(place: str, show: Callable[[Any], None], **parameters: Any) -> Any:
     """Run the flow at `module:name`, and `show` its result, also if some of its series failed."""
-    from lagwise.runtime.session import orchestrated
+    from lagwise.servers.session import orchestrated
 
     def load() -> None:
         from lagwise.tracking.connection import warm_up

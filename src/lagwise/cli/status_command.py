@@ -11,7 +11,7 @@ import typer
 from lagwise.cli.console import heading, say, show_error, show_table
 from lagwise.cli.forecast_command import Series
 from lagwise.cli.options import Project, takes_project
-from lagwise.runtime.imports import quick_imports
+from lagwise.servers.imports import quick_imports
 
 if TYPE_CHECKING:
     from lagwise.operations.status import Attention, SeriesStatus, Status

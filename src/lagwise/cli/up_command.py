@@ -33,7 +33,7 @@ def up(
 ) -> None:
     """Start both dashboards, and run the project's schedules until Ctrl-C."""
     from lagwise.operations.schedule import crons
-    from lagwise.runtime.stack import Stack
+    from lagwise.servers.stack import Stack
     from lagwise.store import sample
     from lagwise.store.intake import clock_of
     from lagwise.store.projects import project_names
@@ -74,7 +74,7 @@ def up(
 
 def _show_logins(servers: Collection[str]) -> None:
     """Say what to type, but not the password: this output often ends up in a log."""
-    from lagwise.runtime.passwords import PREFECT_LOGIN, password_file
+    from lagwise.servers.passwords import PREFECT_LOGIN, password_file
     from lagwise.store.services import USER
 
     given = bool(os.environ.get(PREFECT_LOGIN))
@@ -99,8 +99,8 @@ def _interrupt(number: int, frame: object) -> None:
 @takes_project()
 def worker(project: Project) -> None:
     """Run the project's schedules on a Prefect server that is already running."""
-    from lagwise.runtime import served
-    from lagwise.runtime.session import orchestrated
+    from lagwise.servers import served
+    from lagwise.servers.session import orchestrated
     from lagwise.store.services import answers, running_servers
 
     local = running_servers().get("prefect")

@@ -7,8 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from lagwise.clock.grid import check_zone
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span, check_zone
 from lagwise.config.addresses import is_url, redact
 from lagwise.config.section import Length, Names, Section, Zone, listed
 from lagwise.config.weather import (
@@ -212,8 +211,6 @@ class SourceConfig(Section):
     @model_validator(mode="before")
     @classmethod
     def _refuse_literal(cls, values: Any) -> Any:
-        if isinstance(values, dict) and "lead" in values and "sources" not in values:  # HANDOFF
-            return {key: value for key, value in values.items() if key != "literal"}  # HANDOFF
         if isinstance(values, dict) and "literal" in values:
             raise ValueError(
                 "The key `literal` is gone. Remove it. If it was true, set `readings: interval` "

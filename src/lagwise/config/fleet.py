@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, Valida
 from lagwise.config.data import SourceConfig
 from lagwise.config.section import Names, Section, listed
 from lagwise.errors import InputError
-from lagwise.series.network import Network
+from lagwise.series.hierarchy import Hierarchy
 
 
 def _check_totals(value: Any) -> Any:
@@ -18,7 +18,7 @@ def _check_totals(value: Any) -> Any:
     try:
         given = TypeAdapter(dict[Any, Annotated[list[str | int], BeforeValidator(listed)]])
         totals = {str(k): [*map(str, v)] for k, v in given.validate_python(value or {}).items()}
-        Network.of(totals)
+        Hierarchy.of(totals)
     except ValidationError:
         raise ValueError("Give each total's members, as in {north: [a, b]}, or a file.") from None
     except InputError as error:

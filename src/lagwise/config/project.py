@@ -83,10 +83,6 @@ class Config(Section):
         return [] if own and changed else self.model.members
 
     @property
-    def combined(self) -> bool:  # HANDOFF
-        return bool(self.members)
-
-    @property
     def refit(self) -> str:
         """`backtest.refit`, or its default."""
         return self.backtest.refit or ("1D" if self.members else "28D")

@@ -21,9 +21,9 @@ def http_client(url: str, **options: Any) -> httpx.Client:
         ) from None
 
 
-def set_aside() -> dict[str, str]:  # HANDOFF
+def check_proxies() -> None:
+    """Tell of a proxy variable that httpx refuses, before Prefect's client fails on it."""
     http_client("").close()
-    return {}
 
 
 def reach_directly(*hosts: str) -> None:
@@ -48,6 +48,3 @@ def is_loopback(host: str) -> bool:
     except ValueError:
         return host.lower() == "localhost"
     return address.is_loopback or address.is_unspecified
-
-
-proxy_for = host_of  # HANDOFF

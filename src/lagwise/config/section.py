@@ -4,8 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
-from lagwise.clock.grid import check_zone
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span, check_zone
 from lagwise.errors import suggest
 
 

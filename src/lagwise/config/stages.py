@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config.section import Delay, Length, Names, Section, listed
 from lagwise.methods import MEMBERS
 from lagwise.quantiles import DIGITS

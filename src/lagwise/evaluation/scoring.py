@@ -9,8 +9,8 @@ import pandas as pd
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.faults import REAL, SPIKE, with_hindsight
+from lagwise.clock.grid import Span, seasons
 from lagwise.clock.schedule import Origins, Schedule
-from lagwise.clock.span import Span, seasons
 from lagwise.evaluation.metrics import METRICS, coverage, pinball, score
 from lagwise.features.view import Rows, View
 from lagwise.quantiles import quantile_levels

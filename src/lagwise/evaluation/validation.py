@@ -13,8 +13,8 @@ from scipy.special import ndtr, stdtrit
 from lagwise.arrays import Floats
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned
+from lagwise.clock.grid import Span, seasons
 from lagwise.clock.schedule import Origins, Schedule, horizon_steps
-from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
 from lagwise.errors import InputError, ShortHistoryError
 from lagwise.evaluation.metrics import METRICS

@@ -10,8 +10,7 @@ import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.cleaning.special_days import NAMED, Days
-from lagwise.clock.grid import from_wall
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span, from_wall
 from lagwise.features.view import Feature, Rows
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")

@@ -10,7 +10,7 @@ import numpy as np
 from lagwise.arrays import Floats
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.special_days import NAMED
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config.stages import LagsByStep, split_lags
 from lagwise.errors import InputError, LagwiseError, suggest
 from lagwise.features.calendar import calendar_features, is_named_day, named_day_feature

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats, Ints
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.features.load import like_day_position
 from lagwise.features.view import Feature, Group, Rows, View
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, KNOWN, TEMPERATURE, WEATHER, WIND

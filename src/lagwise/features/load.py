@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats, Ints
-from lagwise.clock.span import Span, seasons
+from lagwise.clock.grid import Span, seasons
 from lagwise.features.view import Feature, Rows
 from lagwise.series import LOAD
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
-from lagwise.clock.span import seasons
+from lagwise.clock.grid import seasons
 
 Group = Literal["load", "weather", "known", "calendar"]
 

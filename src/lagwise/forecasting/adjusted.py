@@ -7,7 +7,7 @@ import pandas as pd
 
 from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.level_shift import unit_factor
-from lagwise.clock.span import MINUTES_PER_DAY, Span, seasons
+from lagwise.clock.grid import MINUTES_PER_DAY, Span, seasons
 from lagwise.quantiles import levels_in
 
 STORED = {

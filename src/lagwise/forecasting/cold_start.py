@@ -11,8 +11,8 @@ from scipy.optimize import nnls
 
 from lagwise.arrays import Floats
 from lagwise.cleaning.aligned import AlignedSeries
+from lagwise.clock.grid import seasons
 from lagwise.clock.schedule import Origins
-from lagwise.clock.span import seasons
 from lagwise.config.project import Config
 from lagwise.errors import LateLoadError, counted
 from lagwise.forecasting.checks.release import Forecast, released_one, stand_in

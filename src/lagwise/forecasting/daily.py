@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from lagwise.arrays import Floats
-from lagwise.clock.span import seasons
+from lagwise.clock.grid import seasons
 from lagwise.features.load import LATEST
 from lagwise.forecasting.design_matrix import (
     MIN_ROWS,

@@ -13,8 +13,8 @@ import numpy as np
 
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
+from lagwise.clock.grid import Span, seasons
 from lagwise.clock.schedule import Origins, Schedule
-from lagwise.clock.span import Span, seasons
 from lagwise.features.catalog import input_matrix
 from lagwise.features.load import LATEST, like_day_position, slot_mean
 from lagwise.features.scaling import TargetTransform

@@ -12,9 +12,8 @@ from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.level_shift import LevelShift, as_one
+from lagwise.clock.grid import Span, WallGrid, seasons
 from lagwise.clock.schedule import Origins
-from lagwise.clock.span import Span, seasons
-from lagwise.clock.wall import WallGrid
 from lagwise.config.project import Config
 from lagwise.errors import InputError
 from lagwise.forecasting.design_matrix import days_kept, epochs

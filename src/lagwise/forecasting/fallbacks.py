@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lagwise.cleaning.clean import Cleaned, clean
-from lagwise.clock.grid import instant
+from lagwise.clock.grid import instant, minutes_of, seasons
 from lagwise.clock.schedule import Origins, Schedule
-from lagwise.clock.span import minutes_of, seasons
 from lagwise.config.project import Config
 from lagwise.errors import LateLoadError, MissingCovariateError, describe
 from lagwise.forecasting.checks.release import Forecast, naive_forecast, released_one

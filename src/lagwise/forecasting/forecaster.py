@@ -1,6 +1,5 @@
 """A trained model, ready to forecast from new data."""
 
-import importlib
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -111,7 +110,7 @@ class Forecaster(TrainedModel):
         issued = self._run(Origins.joined([earlier, origin]), cleaned, record, levels, real).last()
         if early:
             issued = replace(issued, origins=replace(origin, cutoff=np.array([arrived])))
-        made = released_one(issued, schedule, self.design.covariates(cleaned.aligned))
+        made = released_one(issued, schedule, self.spec.covariates(cleaned.aligned))
         times = pd.DatetimeIndex([at]).tz_convert(self.timezone).repeat(len(made.table))
         sent_on = len(np.unique(real.start // schedule.grid.per_day)) if real else 0
         notes += _weather_caveat(series, self.needs, at, sent_on)
@@ -200,7 +199,7 @@ class Forecaster(TrainedModel):
         if self.history is not None:
             recent = open_since(min(last, self.trained_until), self.step)
             series = continuing(self.history, series, recent)
-        frame = needed(series.frame, self.design, self.step, min(last, self.trained_until))
+        frame = needed(series.frame, self.spec, self.step, min(last, self.trained_until))
         config = self.config.with_factors_of(project or self.config)
         cleaned = clean(replace(series, frame=frame), config, until=at)
         days = under_old_names(cleaned.aligned.days, self.holidays)
@@ -226,7 +225,7 @@ class Forecaster(TrainedModel):
 
     def _reach(self, cleaned: Cleaned) -> int:
         """The steps of history that a forecast needs."""
-        features = (f for one in self.design.parts for f in one.features(cleaned.aligned))
+        features = (f for one in self.spec.parts for f in one.features(cleaned.aligned))
         return max((feature.reach for feature in features), default=1)
 
     def _unrecorded(
@@ -249,7 +248,7 @@ class Forecaster(TrainedModel):
     ) -> None:
         aligned = cleaned.at(at)
         horizon = int(origin.start[0]) + np.arange(schedule.horizon)
-        for name, known in self.design.known(aligned).items():
+        for name, known in self.spec.known(aligned).items():
             unknown = horizon[~known[horizon]]
             if len(unknown):
                 first, last = aligned.grid.times[horizon[[0, -1]]]
@@ -326,12 +325,3 @@ def last_arrival(series: LoadSeries, config: Config) -> pd.Timestamp:
     if last is None:
         raise LateLoadError(f"{series.name}: there is no load to forecast from.")
     return arrival(last, config.forecast, series.step, series.timezone)
-
-
-Sent = ForecastHistory  # HANDOFF
-
-
-def __getattr__(name: str) -> Any:  # HANDOFF
-    if name != "load_model":
-        raise AttributeError(name)
-    return importlib.import_module("lagwise.store.saved_models").load_model

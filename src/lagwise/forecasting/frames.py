@@ -8,8 +8,8 @@ import pandas as pd
 from lagwise.config.data import COVARIATE_KEYS, DataConfig
 from lagwise.forecasting.trained import TrainedModel
 from lagwise.ingest import read_frame
-from lagwise.ingest.tables.weather_units import STANDARD
-from lagwise.ingest.weather.stations import renamed
+from lagwise.ingest.weather.joining import renamed
+from lagwise.ingest.weather_units import STANDARD
 from lagwise.ingest.words import fold
 from lagwise.series import KNOWN, LOAD, WEATHER, LoadSeries, weather_kind
 

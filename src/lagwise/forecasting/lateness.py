@@ -4,9 +4,8 @@ from math import ceil
 
 import pandas as pd
 
-from lagwise.clock.grid import from_wall, shift, to_wall
+from lagwise.clock.grid import MINUTES_PER_DAY, from_wall, minutes_of, shift, to_wall
 from lagwise.clock.schedule import delayed
-from lagwise.clock.span import MINUTES_PER_DAY, minutes_of
 from lagwise.config.project import Config
 from lagwise.forecasting.quality import LAST_WEEK, LATE_LOAD
 from lagwise.series import LOAD, LoadSeries

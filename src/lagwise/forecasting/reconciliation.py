@@ -18,7 +18,7 @@ from lagwise.forecasting import quality
 from lagwise.forecasting.history import WINDOW, BaseForecast
 from lagwise.forecasting.quality import QualityFlag
 from lagwise.quantiles import levels_in
-from lagwise.series.network import SMALL, Network
+from lagwise.series.hierarchy import SMALL, Hierarchy
 
 MINT, BOTTOM_UP = "MinT", "bottom-up"
 ENOUGH = 14
@@ -38,16 +38,12 @@ class Reconciled:
     """Those that the last forecast of each total has from its members."""
 
     @property
-    def doubts(self) -> dict[str, list[QualityFlag]]:  # HANDOFF
-        return self.flags
-
-    @property
     def told(self) -> list[str]:
         counts = ", ".join(f"{n:,} {name}" for name, n in Counter(self.methods).most_common())
         return [f"The forecasts of fleet.totals were reconciled: {counts}."] if counts else []
 
 
-def reconcile(own: Mapping[str, BaseForecast], network: Network) -> Reconciled:
+def reconcile(own: Mapping[str, BaseForecast], network: Hierarchy) -> Reconciled:
     """Each total becomes the sum of its members, and its quantiles move with it.
 
     A total that lacks a member keeps its own forecast, and is marked.
@@ -60,7 +56,7 @@ def reconcile(own: Mapping[str, BaseForecast], network: Network) -> Reconciled:
 
 
 class _Tree:
-    def __init__(self, names: list[str], own: list[BaseForecast], network: Network) -> None:
+    def __init__(self, names: list[str], own: list[BaseForecast], network: Hierarchy) -> None:
         self.names, self.own, self.network = names, own, network
         self.places = {name: number for number, name in enumerate(names)}
         self.values = [one.table["forecast"].to_numpy(copy=True) for one in own]

@@ -9,8 +9,8 @@ import pandas as pd
 
 from lagwise.arrays import Bools, Ints
 from lagwise.cleaning.aligned import AlignedSeries
+from lagwise.clock.grid import Span
 from lagwise.clock.schedule import Schedule
-from lagwise.clock.span import Span
 from lagwise.config.project import Config
 from lagwise.config.stages import RowsConfig, Weekday
 from lagwise.errors import InputError

@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.atomic import atomic_path, write_file
-from lagwise.clock.grid import grid
-from lagwise.clock.span import Span, seasons
+from lagwise.clock.grid import Span, grid, seasons
 from lagwise.config.project import Config, check_config
 from lagwise.config.search import TRAINED
 from lagwise.features.site import Site
@@ -60,12 +59,12 @@ class TrainedModel:
     """A date of each named day among the inputs, by which it is found again if it is renamed."""
 
     @property
-    def design(self) -> ModelSpec:
+    def spec(self) -> ModelSpec:
         return self.ensemble.spec
 
     @property
     def config(self) -> Config:
-        return self.design.config
+        return self.spec.config
 
     def write(self, folder: Path) -> None:
         """Write the files. `model.json` comes last, and names the arrays that it belongs to."""
@@ -80,7 +79,7 @@ class TrainedModel:
 
     def _to_stored(self, archive: Archive) -> dict[str, Any]:
         ensemble, history = self.ensemble, None
-        if _names_a_class(self.design):
+        if _names_a_class(self.spec):
             archive.put_object(None)
         if self.history is not None:
             # As differences, the times of a regular grid compress to nothing.
@@ -97,7 +96,7 @@ class TrainedModel:
             "trained_until": self.trained_until.isoformat(),
             "reading": self.reading,
             "holidays": self.holidays,
-            **spec_settings(self.design),
+            **spec_settings(self.spec),
             "ensemble": {"since": ensemble.since, "fitted": ensemble.fitted, "members": members},
             "record": archive.put(vars(self.record)),
             "history": history,

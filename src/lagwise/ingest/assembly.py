@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Floats
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config.data import DataConfig
 from lagwise.errors import InputError
 from lagwise.ingest import words

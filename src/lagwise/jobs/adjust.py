@@ -11,14 +11,12 @@ import numpy as np
 import pandas as pd
 
 from lagwise.cleaning.clean import clean
-from lagwise.clock.grid import from_wall, grid, instant, shift
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span, from_wall, grid, instant, shift
 from lagwise.config.project import Config
 from lagwise.errors import InputError, amount, some
-from lagwise.forecasting.adjusted import as_delivered
-from lagwise.forecasting.load_unit import level_of, unit_at
+from lagwise.forecasting.adjusted import as_delivered, level_of, unit_at
+from lagwise.jobs.arguments import named_series
 from lagwise.jobs.forecast import send
-from lagwise.jobs.naming import named_series
 from lagwise.jobs.pages import renew
 from lagwise.jobs.results import JobResult
 from lagwise.series import LOAD
@@ -33,11 +31,10 @@ from lagwise.store.adjustments import (
     signature,
 )
 from lagwise.store.forecast_rows import INTERNAL, KEY, among, changed, newest, typed
-from lagwise.store.forecasts import ForecastStore
+from lagwise.store.forecasts import Due, ForecastStore
 from lagwise.store.history import History
-from lagwise.store.outbox import Due
 from lagwise.store.projects import Project
-from lagwise.store.totals import former_totals, remembered_network
+from lagwise.store.totals import former_totals, remembered_hierarchy
 from lagwise.store.workspace import Workspace
 
 ABSURD = 2
@@ -226,7 +223,7 @@ def _commit(
     result: Adjusted, known: list[Adjustment], store: ForecastStore, config: Config, zone: str
 ) -> pd.DataFrame:
     """Store `known` with the forecasts that `result` touches and their totals, and return those."""
-    network = remembered_network(config)
+    network = remembered_hierarchy(config)
     own = typed(*(_last_sent(one, store) for one in result.adjustments))
     names, old, rows = {*own["series"]}, own, own
     if names:

@@ -8,31 +8,30 @@ from functools import partial
 
 import pandas as pd
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config.project import Config
 from lagwise.errors import InputError, counted, some
 from lagwise.evaluation.drift import score_stored
 from lagwise.evaluation.scoring import mape_fault
-from lagwise.forecasting.network.reconciling import Reconciled
-from lagwise.forecasting.track_record import Own
-from lagwise.jobs.dates import period
+from lagwise.forecasting.history import BaseForecast
+from lagwise.forecasting.reconciliation import Reconciled
+from lagwise.jobs.arguments import period
 from lagwise.jobs.filling import Filled, Filling, fill
 from lagwise.jobs.fleet import TOO_NEW, SeriesRuns, conclude, in_turn, ingest
 from lagwise.jobs.pages import PeriodPages
-from lagwise.jobs.past_totals import reconciled
-from lagwise.jobs.replay import BACKFILL_PERIOD, Replay
+from lagwise.jobs.replay import BACKFILL_PERIOD, Replay, reconciled
 from lagwise.jobs.results import Summary
 from lagwise.jobs.series import SeriesJob
 from lagwise.jobs.sharing import Clusters
 from lagwise.pipeline.selection import Shared
-from lagwise.report.issued import ADJUSTMENTS, forecast_files
-from lagwise.report.period_page import Hindsight, backfill_page
-from lagwise.report.score_tables import SCORE_HEADER, score_cells
+from lagwise.report.export import ADJUSTMENTS, forecast_files
+from lagwise.report.period_page import BacktestView, backfill_page
+from lagwise.report.tables import SCORE_HEADER, score_cells
 from lagwise.store.forecast_rows import BACKFILL, LIVE, standing
 from lagwise.store.forecasts import AnyStore, ForecastStore, HeldForecasts
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
-from lagwise.tracking.entries import Entry
+from lagwise.tracking.entries import LogEntry
 from lagwise.tracking.runs import TrackedRun
 
 SLACK = pd.Timedelta(days=2)
@@ -50,7 +49,7 @@ def backfill(
     """Make and store past forecasts. They are also the summary's `data`."""
     (start, end), config = period(start, end), project.recall()
     with TrackedRun(config.name, "backfill", name=f"backfill {start} to {end}") as parent:
-        parent.log(Entry({"start": start, "end": end, "overwrite": overwrite}))
+        parent.log(LogEntry({"start": start, "end": end, "overwrite": overwrite}))
         found = ingest(config, series, one_off=project.one_off, together=True)
         job = Backfill(found, start, end, overwrite, gather=True)
         with job.runs(parent) as runs:
@@ -142,16 +141,20 @@ class Backfill:
         run.log(filled.entry)
         self.summary.notes += [note for note in filled.notes if note not in self.summary.notes]
         if name in self._tree_of:
-            self._tree_of[name].filled[name] = replace(filled, entry=Entry())
+            self._tree_of[name].filled[name] = replace(filled, entry=LogEntry())
             return
         if filled.unstored:
             self.store.put(pd.concat(filled.unstored, ignore_index=True), overwrite=True)
         self._show(name, filled.rows, filled.made, filled.last_load, filled.step, run)
 
-    def to_reconcile(self, runs: SeriesRuns) -> Iterator[tuple[_Tree, dict[str, Own], set[str]]]:
+    def to_reconcile(
+        self, runs: SeriesRuns
+    ) -> Iterator[tuple[_Tree, dict[str, BaseForecast], set[str]]]:
         """Each tree, with its series' own forecasts, and those of them that are too new."""
         for tree in self._trees:
-            if own := {name: Own(one.rows, one.track) for name, one in tree.filled.items()}:
+            if own := {
+                name: BaseForecast(one.rows, one.track) for name, one in tree.filled.items()
+            }:
                 yield tree, own, runs.new.keys() & tree.names
 
     def store_tree(self, tree: _Tree, result: Reconciled) -> None:
@@ -214,9 +217,9 @@ class Backfill:
         if rows.empty:
             return
         if run.logs:
-            run.log(Entry(metrics=scores | {"forecasts_made": made}, files=forecast_files(rows)))
+            run.log(LogEntry(metrics=scores | {"forecasts_made": made}, files=forecast_files(rows)))
         notes = self.found.notes if self.pages.count == 1 else []
-        self.pages.add(name, partial(backfill_page, Hindsight(name, step, rows), counts, notes))
+        self.pages.add(name, partial(backfill_page, BacktestView(name, step, rows), counts, notes))
         if (last := rows["time"].max()).date() < self.end and rows["actual"].isna().iloc[-1]:
             summary.notes.append(f"{name}: the load allows forecasts up to {last:%Y-%m-%d} only.")
         if self.gather:

@@ -6,12 +6,11 @@ import pandas as pd
 
 from lagwise.errors import Failure, LagwiseError, NewerFormatError
 from lagwise.forecasting.forecaster import Forecaster
-from lagwise.jobs.planning import Plan, plan_retrain, with_design_of
+from lagwise.jobs.planning import Plan, plan_retrain, with_spec_of
 from lagwise.jobs.series import Outcome, SeriesJob, backtest, report
-from lagwise.pipeline import contest
-from lagwise.pipeline.contest import HOLDOUT, Decision, holdout_config
-from lagwise.pipeline.fitting import fit_model
-from lagwise.pipeline.run import SeriesRun
+from lagwise.pipeline import challenger
+from lagwise.pipeline.challenger import HOLDOUT, Decision, holdout_config
+from lagwise.pipeline.run import SeriesRun, fit_model
 from lagwise.pipeline.selection import Shared
 from lagwise.series import LoadSeries
 from lagwise.store.champions import Pin
@@ -48,7 +47,7 @@ class Challenge:
         config, design = found.for_one(found.config), None
         champion = loaded if isinstance(loaded, Loaded) else None
         if champion and plan.action == "reuse":
-            config, design = with_design_of(champion.model, config), champion.model.design
+            config, design = with_spec_of(champion.model, config), champion.model.spec
         job = SeriesJob.logged(revised.series, holdout_config(config, revised.series), run)
         job = replace(job, period=HOLDOUT, reuse=design or shared)
         if not champion:
@@ -98,16 +97,16 @@ def challenge(given: Challenge) -> Challenger:
 
 
 def judge(given: Challenge, run: SeriesRun) -> Decision:
-    return contest.judge(run, given.champion, given.trained_on, corrected=given.plan.corrected)
+    return challenger.judge(run, given.champion, given.trained_on, corrected=given.plan.corrected)
 
 
 def fit(given: Challenge, run: SeriesRun) -> SeriesRun:
     """A champion that is only refitted keeps its past errors, for its intervals."""
     record = None
     if given.champion and given.plan.action == "reuse":
-        record = contest.inherited_record(run, given.champion, given.trained_on)
-    record = contest.record_to_keep(run, record or run.evaluation.record)
-    return replace(run, model=fit_model(run.problem.cleaned, run.tuning.design, record))
+        record = challenger.inherited_record(run, given.champion, given.trained_on)
+    record = challenger.record_to_keep(run, record or run.evaluation.record)
+    return replace(run, model=fit_model(run.problem.cleaned, run.tuning.spec, record))
 
 
 def _champion(name: str, registry: Registry) -> Loaded | str:

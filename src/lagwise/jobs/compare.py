@@ -12,13 +12,13 @@ from lagwise.evaluation.leaderboard import leaderboard
 from lagwise.jobs.fleet import SeriesRuns
 from lagwise.jobs.results import JobResult, one_error
 from lagwise.jobs.series import Outcome, SeriesJob
-from lagwise.report.comparison import comparison_page
-from lagwise.report.files import RESULTS, write_files
-from lagwise.report.tables import csv_text
+from lagwise.report.export import csv_text, write_files
+from lagwise.report.files import RESULTS
+from lagwise.report.overview_page import comparison_page
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.sources import protect_results
 from lagwise.store.workspace import slug
-from lagwise.tracking.entries import Entry
+from lagwise.tracking.entries import LogEntry
 from lagwise.tracking.runs import TrackedRun
 
 
@@ -87,7 +87,7 @@ class Entries:
         leader = board.iloc[0]
         scores = {f"leader_{key}": float(leader[key]) for key in ("mae", "mape", "rmse")}
         scores["failed_entries"] = float(board["error"].count())
-        run.log(Entry({"leader": leader["name"]}, scores, files=files) | run.describe(notes))
+        run.log(LogEntry({"leader": leader["name"]}, scores, files=files) | run.describe(notes))
         write_files(files, self.out)
         return Comparison(board, url=run.url, notes=notes)
 

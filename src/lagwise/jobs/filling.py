@@ -7,21 +7,21 @@ from functools import cached_property
 
 import pandas as pd
 
+from lagwise.clock.grid import Span
 from lagwise.clock.schedule import Origins
-from lagwise.clock.span import Span
 from lagwise.evaluation.drift import with_actuals
-from lagwise.forecasting.track_record import TrackRecord
+from lagwise.forecasting.history import ForecastHistory
 from lagwise.jobs.replay import Replay
 from lagwise.jobs.series import SeriesJob, choose
+from lagwise.pipeline.backtest import weather_notes
 from lagwise.pipeline.chain import Choice
-from lagwise.pipeline.weather_notes import weather_notes
 from lagwise.progress import Progress, silent
 from lagwise.series import LOAD
 from lagwise.store.forecasts import AnyStore, ForecastStore
 from lagwise.store.history import RevisedSeries
-from lagwise.store.locks import turn
+from lagwise.store.locks import file_lock
 from lagwise.store.workspace import slug
-from lagwise.tracking.entries import Entry, selection_entry, tuning_entry
+from lagwise.tracking.entries import LogEntry, selection_entry, tuning_entry
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,8 +32,8 @@ class Filled:
     made: int
     step: Span
     unstored: list[pd.DataFrame]
-    entry: Entry = field(default_factory=Entry)
-    track: TrackRecord | None = None
+    entry: LogEntry = field(default_factory=LogEntry)
+    track: ForecastHistory | None = None
     notes: list[str] = field(default_factory=list)
     """Which weather the new forecasts had, and whose."""
 
@@ -60,7 +60,7 @@ class Filling:
             if isinstance(store, ForecastStore)
             else None
         )
-        with turn(lock, f"another backfill of {name}") if lock else nullcontext():
+        with file_lock(lock, f"another backfill of {name}") if lock else nullcontext():
             yield self.days.due(overwrite=self.overwrite) if self.wanted else self.days.origins[:0]
 
     def at_start(self) -> SeriesJob:
@@ -83,8 +83,8 @@ def fill(given: Filling) -> Filled:
 def replay(given: Filling, choice: Choice, due: Origins, progress: Progress = silent) -> Filled:
     """Make the forecasts of `due`. Each refit's are put in the store as they are made."""
     problem, selection, tuning = choice
-    track = given.days.run(problem, tuning.design, due, progress)
-    used = tuning.design.covariates(problem.cleaned.aligned)
+    track = given.days.run(problem, tuning.spec, due, progress)
+    used = tuning.spec.covariates(problem.cleaned.aligned)
     return replace(
         given.as_stored(len(due)),
         entry=selection_entry(selection, given.job.series) | tuning_entry(tuning),

@@ -9,10 +9,10 @@ from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError, Result, ShortHistoryError, attempt
 from lagwise.jobs.results import Summary
 from lagwise.parallel import cores, spread
-from lagwise.report.tables import csv_text
+from lagwise.report.export import csv_text
 from lagwise.store import intake
 from lagwise.store.ingestion import Ingestion
-from lagwise.tracking.entries import Entry
+from lagwise.tracking.entries import LogEntry
 from lagwise.tracking.runs import TrackedRun, Unlogged
 
 Job = TypeVar("Job")
@@ -122,6 +122,6 @@ def conclude(run: TrackedRun, summary: Summary, lead: str = "") -> None:
     summary.url, summary.total = run.url, len(summary.rows) + len(summary.failures)
     if summary.rows:
         files = {"summary.csv": csv_text(summary.frame)} if summary.total > 1 else {}
-        run.log(Entry(files=files) | run.describe(summary.notes, lead=lead))
+        run.log(LogEntry(files=files) | run.describe(summary.notes, lead=lead))
     if summary.failures:
         run.fail(summary.error())

@@ -13,23 +13,23 @@ from lagwise.clock.grid import instant
 from lagwise.config.project import Config
 from lagwise.errors import Failure, LagwiseError, attempt, some
 from lagwise.forecasting.what_if import Shift, parse_shifts
-from lagwise.jobs.delivery import deliver
 from lagwise.jobs.fleet import ingest
 from lagwise.jobs.keeping import keep
-from lagwise.jobs.live import LiveForecast, Request, grounds_of
+from lagwise.jobs.live import LiveForecast, Request, explanation_of
 from lagwise.jobs.live_fleet import issue_all
 from lagwise.jobs.pages import Pages, daily_experiment
-from lagwise.jobs.reporting import Report, reported
 from lagwise.jobs.results import JobResult
+from lagwise.operations.delivery import deliver
+from lagwise.operations.incidents import Report, reported
 from lagwise.outages import patience
-from lagwise.report.issued import forecast_files
-from lagwise.report.outlook import Outlook
-from lagwise.store.grounds import Grounds
+from lagwise.report.export import forecast_files
+from lagwise.report.forecast_view import ForecastView
+from lagwise.store.explanations import Explanation
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.intake import Purpose
 from lagwise.store.projects import Project
 from lagwise.tracking.connection import TrackingError, in_time
-from lagwise.tracking.entries import Entry, weights_entry
+from lagwise.tracking.entries import LogEntry, weights_entry
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
 
@@ -250,10 +250,10 @@ def _pages(own: Issue, failures: Mapping[str, Failure]) -> Pages:
             continue
         failed = [*([live.unstored.message] if live.unstored else []), *undelivered]
         told = live.notes, live.adjustments, live.withheld, failed, what_if
-        outlooks[name] = Outlook(live.table, live.past, config, *told)
+        outlooks[name] = ForecastView(live.table, live.past, config, *told)
 
-    def grounds(name: str) -> Grounds | None:
-        why = grounds_of(made[name], found.read(name), config, request, own.registry)
+    def grounds(name: str) -> Explanation | None:
+        why = explanation_of(made[name], found.read(name), config, request, own.registry)
         if why and not made[name].withheld:
             with suppress(LagwiseError, OSError):  # Only the page after an adjustment needs them.
                 why.write(config.name, name)
@@ -266,10 +266,10 @@ def _pages(own: Issue, failures: Mapping[str, Failure]) -> Pages:
     return pages
 
 
-def _entry(result: Forecasts) -> Entry:
+def _entry(result: Forecasts) -> LogEntry:
     table, notes = result.table, {"notes.txt": "\n".join(result.notes)} if result.notes else {}
     marks = {"fallback": result.fallbacks, "warnings": result.warnings}
-    return Entry(
+    return LogEntry(
         params={"issued": table["issued"].max().isoformat()},
         metrics={
             "series": len(result.tables),

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from lagwise.errors import InputError, some
-from lagwise.jobs.naming import named_series
+from lagwise.jobs.arguments import named_series
 from lagwise.series import LoadSeries
 from lagwise.store.champions import Champions
 from lagwise.store.history import History

@@ -9,14 +9,13 @@ from functools import cached_property
 import pandas as pd
 
 from lagwise.errors import Failure, InputError, LagwiseError, amount
-from lagwise.forecasting.adjusted import STORED, as_delivered
-from lagwise.forecasting.checks.load import JUMP_DAYS
-from lagwise.forecasting.load_unit import unit_at
-from lagwise.forecasting.marks import NEW_LEVEL, NEW_UNIT, Doubt, joined, split
-from lagwise.forecasting.network.reconciling import reconcile
-from lagwise.forecasting.track_record import Own
+from lagwise.forecasting.adjusted import STORED, as_delivered, unit_at
+from lagwise.forecasting.checks.inputs import LEVEL_SHIFT_DAYS
+from lagwise.forecasting.history import BaseForecast
+from lagwise.forecasting.quality import NEW_LEVEL, NEW_UNIT, QualityFlag, joined, split
+from lagwise.forecasting.reconciliation import reconcile
 from lagwise.jobs.live import LiveForecast, Request
-from lagwise.series.network import Network
+from lagwise.series.hierarchy import Hierarchy
 from lagwise.store.adjustments import Adjustment, applied, carried, in_words, last_units
 from lagwise.store.forecast_rows import (
     HINDSIGHT,
@@ -57,14 +56,16 @@ def keep(
     return unstored
 
 
-def _reconcile(lives: Mapping[str, LiveForecast], network: Network) -> None:
-    result = reconcile({name: Own(live.table, live.track) for name, live in lives.items()}, network)
+def _reconcile(lives: Mapping[str, LiveForecast], network: Hierarchy) -> None:
+    result = reconcile(
+        {name: BaseForecast(live.table, live.track) for name, live in lives.items()}, network
+    )
     # What one member's model had seen is in the whole tree.
     seen = any(live.table["kind"].iloc[0] == HINDSIGHT for live in lives.values())
     for name, live in lives.items():
         own, live.table = live.table["forecast"], result.tables[name]
         live.table = live.table.assign(kind=HINDSIGHT) if seen else live.table
-        live.notes += map(str, result.doubts.get(name, ()))
+        live.notes += map(str, result.flags.get(name, ()))
         if name in network.members and not own.equals(live.table["forecast"]):
             live.notes.append(
                 f"This total is its members' sum ({result.methods[-1]}), with a mean of "
@@ -154,11 +155,11 @@ class _Keeping:
         """Add the warning `new-unit` for a past that was revised whole, and so shows no jump."""
         live, confirmed = self.lives[name], self.found.config.clean.factors_of(name)
         marks = split(live.table["warnings"].iloc[0])
-        since = (last - pd.Timedelta(days=JUMP_DAYS)).date()
+        since = (last - pd.Timedelta(days=LEVEL_SHIFT_DAYS)).date()
         if not ({NEW_UNIT, NEW_LEVEL} & {*marks} or any(day >= since for day in confirmed)):
             live.table = live.table.assign(warnings=joined([*marks, NEW_UNIT]))
             text = f"The load is {amount(factor, 7)} times what the last forecast was made from."
-            live.notes.insert(0, str(Doubt(NEW_UNIT, text)))
+            live.notes.insert(0, str(QualityFlag(NEW_UNIT, text)))
 
     def _issue_times(self, rows: pd.DataFrame, old: pd.DataFrame) -> pd.Series:
         """The issue times of a run by hand: when the last load was due, but now at the latest.

@@ -6,9 +6,8 @@ from typing import cast
 
 import pandas as pd
 
-from lagwise.clock.grid import instant
+from lagwise.clock.grid import Span, instant, minutes_of
 from lagwise.clock.schedule import arrival
-from lagwise.clock.span import Span, minutes_of
 from lagwise.config.project import Config
 from lagwise.config.stages import ForecastConfig
 from lagwise.errors import (
@@ -17,6 +16,7 @@ from lagwise.errors import (
     LagwiseError,
     LateLoadError,
     MissingCovariateError,
+    attempt,
     some,
 )
 from lagwise.forecasting.checks.release import Forecast
@@ -36,15 +36,13 @@ from lagwise.forecasting.quality import (
     split,
 )
 from lagwise.forecasting.what_if import Shift, shifted
-from lagwise.ingest.weather.newest import with_newest_weather
-from lagwise.ingest.weather.providers import fetched_columns
-from lagwise.jobs.job_runner import attempt
-from lagwise.jobs.timetable import issue_time_for
-from lagwise.report.outlook import Past
+from lagwise.ingest.weather.providers import fetched_columns, with_newest_weather
+from lagwise.operations.schedule import issue_time_for
+from lagwise.report.forecast_view import RecentHistory
 from lagwise.series import LOAD, LoadSeries
+from lagwise.store.explanations import Explanation
 from lagwise.store.forecast_rows import HINDSIGHT, LIVE, standing
 from lagwise.store.forecasts import ForecastStore
-from lagwise.store.grounds import Grounds
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.registry import Loaded, NoModelError, Registry
 
@@ -85,7 +83,7 @@ class LiveForecast:
     """The columns of forecasts.csv, the marks, `model_forecast` and `adjustment`."""
     at: pd.Timestamp
     """The issue time that it was made for."""
-    past: Past | Failure
+    past: RecentHistory | Failure
     """For its page."""
     step: Span
     level: float
@@ -117,9 +115,9 @@ class Ready:
     at: pd.Timestamp
     stored: pd.DataFrame
     outage: TrackingError | None
-    lenders: Mapping[str, ForecastHistory] | None = None
+    donors: Mapping[str, ForecastHistory] | None = None
     """For a series without a model. None while the others' forecasts are yet to be made."""
-    shifted_lenders: Mapping[str, ForecastHistory] | None = None
+    shifted_donors: Mapping[str, ForecastHistory] | None = None
 
     @classmethod
     def of(
@@ -180,7 +178,7 @@ def issue_live(ready: Ready) -> LiveForecast | Failure:
 
 def explanation_of(
     live: LiveForecast, series: LoadSeries, config: Config, request: Request, registry: Registry
-) -> Grounds | None:
+) -> Explanation | None:
     """Why the model forecast as it did; None if the figures are not the model's."""
     first = live.table.iloc[0]
     if not first["model_version"] or SWITCHED_OFF in split(first["warnings"]):
@@ -198,13 +196,13 @@ def explanation_of(
     source = (
         {key: getattr(service, key) for key in ("name", "link", "licence")} if service else None
     )
-    return Grounds(rows.assign(model_forecast=live.table["model_forecast"].to_numpy()), source)
+    return Explanation(rows.assign(model_forecast=live.table["model_forecast"].to_numpy()), source)
 
 
 def _what_if(plain: LiveForecast, ready: Ready) -> LiveForecast:
     series, request = ready.series, ready.request
     moved = shifted(series, request.shifts, plain.table["time"])
-    live = cast(LiveForecast, _issue(replace(ready, series=moved, lenders=ready.shifted_lenders)))
+    live = cast(LiveForecast, _issue(replace(ready, series=moved, donors=ready.shifted_donors)))
     if live.table["fallback"].iloc[0] != plain.table["fallback"].iloc[0]:
         raise InputError(
             f"--shift: with {', '.join(map(str, request.shifts))}, {series.name} would get a "
@@ -229,14 +227,14 @@ def _issue(ready: Ready) -> LiveForecast | Failure:
         return _by_model(ready, champion)
     forecast = None
     if champion.kind is NoModelError:
-        if ready.lenders is None:
+        if ready.donors is None:
             return champion
-        forecast = borrowed(series, at, config, ready.lenders) if ready.lenders else None
+        forecast = borrowed(series, at, config, ready.donors) if ready.donors else None
     if not (forecast or ready.request.fallback):
         return champion
     forecast = forecast or last_week(series, at, config, cause=champion.message)
     table = _marked(forecast, LIVE, "")
-    past = attempt(Past.around, table, series, ready.stored, config)
+    past = attempt(RecentHistory.around, table, series, ready.stored, config)
     return LiveForecast(table, at, past, series.step, forecast.level, forecast.told)
 
 
@@ -272,7 +270,7 @@ def _by_model(ready: Ready, champion: Loaded) -> LiveForecast:
         own = table[:1].assign(issued=at.tz_convert("UTC"))
         issues = pd.concat([earlier.drop_duplicates("issued"), own], ignore_index=True)
         notes += delay_advice(series, issues, at, model.config)
-    past = attempt(Past.around, table, series, stored, config, forecast.cleaned)
+    past = attempt(RecentHistory.around, table, series, stored, config, forecast.cleaned)
     uses = _used(model) if by_model and NO_WEATHER not in forecast.fallbacks else ()
     told = [note for note in notes if note]
     live = LiveForecast(table, at, past, series.step, forecast.level, told, forecast.weights, uses)
@@ -281,7 +279,7 @@ def _by_model(ready: Ready, champion: Loaded) -> LiveForecast:
 
 def _used(model: Forecaster) -> set[str]:
     """Its covariates, without the stations that only stand in."""
-    blends = model.design.site.blends.values()
+    blends = model.spec.site.blends.values()
     return {*model.needs} - {name for blend in blends for name in blend if not blend[name]}
 
 
@@ -311,6 +309,3 @@ def _issue_time(series: LoadSeries, config: Config, request: Request) -> pd.Time
 
 def _marked(forecast: Forecast, kind: str, version: str) -> pd.DataFrame:
     return forecast.table.assign(kind=kind, model_version=version, **forecast.marks)
-
-
-grounds_of = explanation_of  # MOVED

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from lagwise.errors import Failure, InputError, attempt
-from lagwise.forecasting.track_record import TrackRecord
+from lagwise.forecasting.history import ForecastHistory
 from lagwise.jobs.fleet import for_each
 from lagwise.jobs.live import LiveForecast, Ready, Request, issue_live
 from lagwise.store.ingestion import Ingestion
@@ -18,7 +18,7 @@ from lagwise.tracking.registry import NoModelError, Registry
 LENDERS = 200
 """Of the series that were not asked for, so many are forecast for a new one to borrow from."""
 Made = dict[str, LiveForecast | Failure]
-Lenders = dict[str, TrackRecord]
+Donors = dict[str, ForecastHistory]
 
 
 def issue_all(found: Ingestion, request: Request, registry: Registry) -> Made:
@@ -32,8 +32,8 @@ def issue_all(found: Ingestion, request: Request, registry: Registry) -> Made:
     made = for_each(found.names, call_for, found.config.fleet)
     if new := [name for name, one in made.items() if getattr(one, "kind", None) is NoModelError]:
         others = for_each(found.others[:LENDERS], call_for, found.config.fleet)
-        plain, shifted = _lenders(made | others)
-        made |= {name: call_for(name, lenders=plain, shifted_lenders=shifted)() for name in new}
+        plain, shifted = _donors(made | others)
+        made |= {name: call_for(name, donors=plain, shifted_donors=shifted)() for name in new}
     return made
 
 
@@ -56,7 +56,7 @@ def _last_loads(found: Ingestion) -> dict[str, pd.Timestamp]:
     return middle
 
 
-def _lenders(made: Made) -> tuple[Lenders, Lenders]:
+def _donors(made: Made) -> tuple[Donors, Donors]:
     """Without and with the shifts of a what-if. A forecast that is in doubt is not passed on."""
     plain, shifted = {}, {}
     for name, live in made.items():

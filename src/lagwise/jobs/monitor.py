@@ -12,18 +12,18 @@ from lagwise.evaluation.drift import adjustment_notes
 from lagwise.evaluation.metrics import wape
 from lagwise.jobs.fleet import conclude, for_each, ingest
 from lagwise.jobs.forecast import send
-from lagwise.jobs.health import NOT_JUDGED, Health, check_health, health_table
 from lagwise.jobs.pages import daily_experiment
-from lagwise.jobs.reporting import Report, reported
 from lagwise.jobs.results import JobResult, Summary
 from lagwise.jobs.retrain import retrain
-from lagwise.report.score_tables import SCORE_HEADER, score_cells
-from lagwise.report.tables import csv_text
+from lagwise.operations.incidents import Report, reported
+from lagwise.operations.monitoring import NOT_JUDGED, Health, check_health, health_table
+from lagwise.report.export import csv_text
+from lagwise.report.tables import SCORE_HEADER, score_cells
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import Project
 from lagwise.store.retrains import RetrainStates
-from lagwise.tracking.entries import Entry
+from lagwise.tracking.entries import LogEntry
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
 
@@ -82,7 +82,7 @@ def summarise(
         key: sum(word in health.findings for health in report.checks)
         for key, word in (("drifting", "drift"), ("stale", "stale"), ("not_judged", NOT_JUDGED))
     }
-    run.log(Entry(metrics=metrics, files={"monitor.csv": csv_text(table)}))
+    run.log(LogEntry(metrics=metrics, files={"monitor.csv": csv_text(table)}))
     return summary
 
 

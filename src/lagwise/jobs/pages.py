@@ -17,15 +17,15 @@ from lagwise.report.forecast_page import forecast_page, forecast_picture
 from lagwise.report.forecast_view import ForecastView, RecentHistory
 from lagwise.report.overview_page import Row, forecast_row, forecasts_page, headline, periods_page
 from lagwise.report.page import series_path, superseded
-from lagwise.series.network import Network
+from lagwise.series.hierarchy import Hierarchy
 from lagwise.store import sample
 from lagwise.store.adjustments import in_words
+from lagwise.store.alerts import AlertStore
 from lagwise.store.explanations import Explanation
 from lagwise.store.forecast_rows import latest_versions
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History
-from lagwise.store.logbook import LogbookStore
-from lagwise.store.totals import remembered_network
+from lagwise.store.totals import remembered_hierarchy
 from lagwise.tracking.connection import in_time
 from lagwise.tracking.entries import LogEntry
 from lagwise.tracking.runs import TrackedRun, revise
@@ -214,7 +214,7 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], tags: Mapping[str, 
     if not (tables := {table["series"].iloc[0]: table for table in newest}):
         return result
     try:
-        network = remembered_network(config)
+        network = remembered_hierarchy(config)
         views = {name: _stored_view(one, config, network) for name, one in tables.items()}
         notes = [sample.NOTE] * sample.is_sample(config)
         pages = Pages.of(views, lambda name: Explanation.of(config.name, tables[name]), notes)
@@ -230,7 +230,7 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], tags: Mapping[str, 
     return result
 
 
-def _stored_view(table: pd.DataFrame, config: Config, network: Network) -> ForecastView:
+def _stored_view(table: pd.DataFrame, config: Config, network: Hierarchy) -> ForecastView:
     """The view of a forecast that went out again, from what the workspace holds."""
     store, first = ForecastStore.of(config), table.iloc[0]
     series, start = History(store.folder.parent).read(first["series"]), first["time"]
@@ -242,7 +242,7 @@ def _stored_view(table: pd.DataFrame, config: Config, network: Network) -> Forec
     past = RecentHistory.around(table, series, latest_versions(versions[~own]), config)
     notes: list[str] = []
     with suppress(LagwiseError):
-        page = LogbookStore(config.name).read().series.get(series.name)
+        page = AlertStore(config.name).read().series.get(series.name)
         if page and page.forecast and page.forecast.issued == first["issued"]:
             notes = page.forecast.notes
     members = store.read(network.leaves.get(series.name, [series.name]), first=start, last=start)

@@ -9,8 +9,7 @@ from typing import Literal
 import pandas as pd
 
 from lagwise.cleaning.special_days import Days, lost, names_in
-from lagwise.clock.grid import shift, to_wall
-from lagwise.clock.span import MINUTES_PER_DAY, minutes_of
+from lagwise.clock.grid import MINUTES_PER_DAY, minutes_of, shift, to_wall
 from lagwise.config.project import Config, check_config
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.series import LOAD, LoadSeries
@@ -124,7 +123,7 @@ def _plan(
     if last.design != spec or not usable or not set(champion.needs) <= set(series.frame):
         return Plan("search", "The settings or the columns have changed.", searching)
     span = to_wall(series.frame.index[[0, -1]], series.timezone)
-    if gone := lost(names_in(champion.design.inputs), Days.around(span, config.calendar)):
+    if gone := lost(names_in(champion.spec.inputs), Days.around(span, config.calendar)):
         return Plan("search", f"The calendar no longer has {gone[0]!r}.", searching)
     every = config.operations.retrain.search_every
     age = max(end - pd.Timestamp(last.searched_until), pd.Timedelta(0))
@@ -143,6 +142,3 @@ def with_spec_of(champion: Forecaster, config: Config) -> Config:
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
-
-
-with_design_of = with_spec_of  # MOVED

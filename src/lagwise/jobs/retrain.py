@@ -7,27 +7,27 @@ from functools import partial
 
 from lagwise.config.project import Config
 from lagwise.errors import Failure
-from lagwise.forecasting.marks import BORROWED
+from lagwise.forecasting.quality import BORROWED
 from lagwise.jobs.challenge import Challenge, Challenger, challenge, planned
 from lagwise.jobs.fleet import BORROWS, TOO_NEW, SeriesRuns, conclude, for_each, in_turn, ingest
 from lagwise.jobs.pages import PeriodPages
 from lagwise.jobs.planning import Plan
-from lagwise.jobs.prune import within_limit
-from lagwise.jobs.reporting import reported
 from lagwise.jobs.results import Summary
 from lagwise.jobs.sharing import Clusters
-from lagwise.pipeline.contest import HOLDOUT, Decision, against_borrowed
+from lagwise.jobs.versions import within_limit
+from lagwise.operations.incidents import reported
+from lagwise.pipeline.challenger import HOLDOUT, Decision, against_borrowed
 from lagwise.pipeline.selection import Shared
-from lagwise.report.period_page import Hindsight, retrain_page
+from lagwise.report.period_page import BacktestView, retrain_page
 from lagwise.store.champions import Pin, Version
 from lagwise.store.forecast_rows import LIVE
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.ingestion import Ingestion
-from lagwise.store.locks import turn
+from lagwise.store.locks import file_lock
 from lagwise.store.projects import Project, remember
 from lagwise.store.retrains import RetrainStates
 from lagwise.tracking.connection import TrackingError
-from lagwise.tracking.entries import Entry
+from lagwise.tracking.entries import LogEntry
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun, close_abandoned_runs
 
@@ -74,7 +74,7 @@ def retrain(project: Project, series: Sequence[str] = (), search: bool = False) 
 def one_at_a_time(project: Project) -> Iterator[Config]:
     """Wait for any other retrain of the project, also a command's. Gives its config."""
     config = project.recall()
-    with turn(RetrainStates(config.name).lock, f"another retrain of {config.name}"):
+    with file_lock(RetrainStates(config.name).lock, f"another retrain of {config.name}"):
         yield config
     # A retrain that was killed just after its promotion leaves the next nothing else to do.
     with suppress(TrackingError):
@@ -167,7 +167,7 @@ class Retraining:
         summary.refitted += [name] if routine else []
         summary.rows.append([name, _word(decision), str(number or ""), decision.reason])
         notes = self.found.notes if len(self.found.names) == 1 else []
-        holdout = Hindsight(name, outcome.step, outcome.forecasts)
+        holdout = BacktestView(name, outcome.step, outcome.forecasts)
         page = partial(retrain_page, holdout, decision, decision.reason, number, notes)
         self.pages.add(name, page, routine=routine)
 
@@ -187,11 +187,11 @@ class Retraining:
         return decision
 
 
-def _entry(challenger: Challenger, plan: Plan) -> Entry:
+def _entry(challenger: Challenger, plan: Plan) -> LogEntry:
     decision, files = challenger.decision, challenger.outcome.files.by_name()
     scores = {side: getattr(decision, side) for side in ("challenger", "champion", "naive")}
     tags = {"decision": _word(decision), "decision.reason": decision.reason}
-    entry = challenger.outcome.entry | Entry(
+    entry = challenger.outcome.entry | LogEntry(
         params={"retrain": plan.action, "against_version": challenger.rival or "none"},
         metrics={f"{side}/{decision.metric}": score for side, score in scores.items()},
         tags={**tags, "refit": decision.refit},

@@ -11,18 +11,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config.project import Config
-from lagwise.evaluation.timeline import TEST, Period
-from lagwise.pipeline.chain import Choice, Reuse, choose_design, run_chain
+from lagwise.evaluation.validation import TEST, Period
+from lagwise.pipeline.chain import Choice, Reuse, choose_spec, run_chain
 from lagwise.pipeline.run import SeriesRun
 from lagwise.report.files import SeriesFiles, pack
 from lagwise.report.inputs import InputGroup, input_groups, lag_ranges
-from lagwise.report.score_tables import score_table
+from lagwise.report.tables import score_table
 from lagwise.series import LoadSeries
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.services import optuna_storage
-from lagwise.tracking.entries import Entry, config_entry, run_entry, series_entry
+from lagwise.tracking.entries import LogEntry, config_entry, run_entry, series_entry
 from lagwise.tracking.runs import TrackedRun
 
 
@@ -44,7 +44,7 @@ class SeriesJob:
     def of(cls, found: Ingestion, name: str, config: Config, run: TrackedRun) -> "SeriesJob":
         """Read the series, and show it and its settings in its run."""
         if name in found.failed:
-            run.log(Entry(tags={"lagwise.series": name}))
+            run.log(LogEntry(tags={"lagwise.series": name}))
         return cls.logged(found.read(name), found.for_one(config), run)
 
     @classmethod
@@ -73,7 +73,7 @@ class Outcome:
     """What is kept of one series' run."""
 
     files: SeriesFiles
-    entry: Entry
+    entry: LogEntry
     inputs: list[InputGroup]
     forecasts: pd.DataFrame
     trials: pd.DataFrame
@@ -97,12 +97,12 @@ class Outcome:
         described = run.describe(
             [*notes, *files.notes], lead=f"MAPE: {scores}. Selected lags: {lags}."
         )
-        run.log(self.entry | Entry(files=files.by_name()) | described)
+        run.log(self.entry | LogEntry(files=files.by_name()) | described)
 
 
 def choose(job: SeriesJob) -> Choice:
     """The stages before the test period."""
-    return choose_design(job.series, job.config, job.period, job.reuse, storage=job.storage)
+    return choose_spec(job.series, job.config, job.period, job.reuse, storage=job.storage)
 
 
 def backtest(job: SeriesJob) -> SeriesRun:
@@ -114,8 +114,8 @@ def backtest(job: SeriesJob) -> SeriesRun:
 def report(job: SeriesJob, run: SeriesRun, reused: Sequence[str] = ()) -> Outcome:
     """Make the result files, the report, and what MLflow is to show. `reused` names stages."""
     stages = {"select": run.selection, "search": run.tuning, "evaluate": run.evaluation}
-    seconds = {f"seconds/{name}": getattr(one, "seconds", 0) for name, one in stages.items()}
-    entry = Entry(metrics=seconds, tags={"lagwise.reused": ",".join(reused) or "nothing"})
+    seconds = {f"seconds/{name}": one.seconds for name, one in stages.items()}
+    entry = LogEntry(metrics=seconds, tags={"lagwise.reused": ",".join(reused) or "nothing"})
     return Outcome(
         pack(run, page=job.page),
         run_entry(run) | entry if job.page else entry,

@@ -14,11 +14,11 @@ from lagwise.arrays import Floats
 from lagwise.clock.grid import instant, to_wall
 from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError
-from lagwise.evaluation.timeline import Period
-from lagwise.forecasting.design import Design
+from lagwise.evaluation.validation import Period
+from lagwise.forecasting.spec import ModelSpec
 from lagwise.jobs.fleet import for_each, in_turn
 from lagwise.jobs.series import SeriesJob, choose
-from lagwise.pipeline.contest import HOLDOUT, holdout_config
+from lagwise.pipeline.challenger import HOLDOUT, holdout_config
 from lagwise.pipeline.selection import Shared
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.ingestion import Ingestion
@@ -66,7 +66,7 @@ class Clusters:
                 ),
             )
 
-    def share(self, searched: Iterable[tuple[str, Design | Failure]]) -> dict[str, Shared]:
+    def share(self, searched: Iterable[tuple[str, ModelSpec | Failure]]) -> dict[str, Shared]:
         """For each other series, the design of the typical one that is most like it."""
         designs = {name: one for name, one in searched if not isinstance(one, Failure)}
         shared: dict[str, Shared] = {}
@@ -80,7 +80,7 @@ class Clusters:
 
     def search(self) -> dict[str, Shared]:
         """`share`, after searching in this process."""
-        return self.share(in_turn(lambda job: choose(job).tuning.design, self.jobs()))
+        return self.share(in_turn(lambda job: choose(job).tuning.spec, self.jobs()))
 
 
 def _config_for(series: LoadSeries, config: Config, period: Period) -> Config:

@@ -11,23 +11,23 @@ from typing import cast
 import pandas as pd
 
 from lagwise.errors import Failure, attempt, some
+from lagwise.forecasting.history import BaseForecast
 from lagwise.forecasting.issuing import forecast_columns
-from lagwise.forecasting.network.reconciling import Reconciled
-from lagwise.forecasting.track_record import Own
+from lagwise.forecasting.reconciliation import Reconciled
 from lagwise.jobs.fleet import BORROWS, TOO_NEW, SeriesRuns, for_each
 from lagwise.jobs.results import JobResult
 from lagwise.jobs.series import Outcome, SeriesJob
 from lagwise.pipeline.backtest import rescored
 from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Shared
-from lagwise.report.files import SeriesFiles, pack, write_files
-from lagwise.report.overview import OverviewWriter
+from lagwise.report.export import write_files
+from lagwise.report.files import OverviewWriter, SeriesFiles, pack
 from lagwise.store.champions import Version
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.projects import remember
 from lagwise.store.scratch import scratch
 from lagwise.store.workspace import slug
-from lagwise.tracking.entries import Entry, config_entry, summary_entry
+from lagwise.tracking.entries import LogEntry, config_entry, summary_entry
 from lagwise.tracking.runs import TrackedRun
 
 
@@ -78,12 +78,12 @@ class Results:
             self.tied[name] = self.room / slug(name)
             self.tied[name].write_bytes(outcome.pickled)
 
-    def own_forecasts(self) -> dict[str, Own]:
+    def own_forecasts(self) -> dict[str, BaseForecast]:
         """The backtests of the series that totals tie together."""
         tests = ((name, _opened(path).evaluation) for name, path in self.tied.items())
-        return {name: Own(test.details, test.track) for name, test in tests}
+        return {name: BaseForecast(test.details, test.track) for name, test in tests}
 
-    def rescore(self, own: Mapping[str, Own], result: Reconciled) -> None:
+    def rescore(self, own: Mapping[str, BaseForecast], result: Reconciled) -> None:
         """Score and report anew each series whose forecasts the totals have changed."""
         fleet, key = self.training.ingestion.config.fleet, ["forecast", "warnings"]
         for name in self.runs.new.keys() & result.tables.keys():
@@ -143,7 +143,7 @@ def gathering(found: Ingestion, run: TrackedRun, out: str | None) -> Iterator[Re
             write_files(training.outcome.files.by_name(), out)
         if training.summary is not None:
             lags = {"lags.json": (folder / "lags.json").read_bytes()} if config.fleet.lean else {}
-            run.log(summary_entry(training.summary) | Entry(files=lags))
+            run.log(summary_entry(training.summary) | LogEntry(files=lags))
     if training.failures:
         run.fail(training.error())
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from lagwise.errors import Failure, InputError, LagwiseError, counted
-from lagwise.jobs.naming import named_series
+from lagwise.jobs.arguments import named_series
 from lagwise.jobs.results import JobResult
 from lagwise.store.adjustments import signature
 from lagwise.store.champions import Champions, Pin

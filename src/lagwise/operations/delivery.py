@@ -17,7 +17,7 @@ from lagwise.errors import Failure, LagwiseError, counted
 from lagwise.forecasting.adjusted import DELIVERED, as_delivered
 from lagwise.ingest.sources.database import address, cause, connect
 from lagwise.outages import given_up, within
-from lagwise.report.tables import csv_text
+from lagwise.report.export import csv_text
 from lagwise.store.adjustments import MAX_REASON
 from lagwise.store.forecast_rows import MARKS, NUMBERS, among, newest, numbers, typed
 from lagwise.store.forecasts import Due, ForecastStore

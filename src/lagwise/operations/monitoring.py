@@ -14,7 +14,7 @@ from lagwise.evaluation.drift import SCORES, score_stored, signs_of_drift, with_
 from lagwise.evaluation.metrics import METRICS
 from lagwise.evaluation.scoring import mape_fault
 from lagwise.forecasting.lateness import delay_advice, overdue
-from lagwise.forecasting.marks import as_meant, joined, split
+from lagwise.forecasting.quality import as_meant, joined, split
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.alerts import DayScores, MonitorResult
 from lagwise.store.forecast_rows import LIVE, standing

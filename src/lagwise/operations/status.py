@@ -14,8 +14,7 @@ from lagwise.config.project import Config
 from lagwise.errors import InputError, counted, suggest
 from lagwise.evaluation.drift import adjustment_notes
 from lagwise.evaluation.metrics import wape
-from lagwise.forecasting.marks import BORROWED
-from lagwise.forecasting.packing import stored_record
+from lagwise.forecasting.quality import BORROWED
 from lagwise.operations.incidents import LatestForecast, review_killed, review_series
 from lagwise.operations.monitoring import NOT_JUDGED, check_health
 from lagwise.series import LOAD
@@ -25,6 +24,7 @@ from lagwise.store.champions import Champions
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History
 from lagwise.store.projects import Project
+from lagwise.store.saved_models import stored_record
 from lagwise.store.totals import ended_series
 from lagwise.store.workspace import Workspace, slug
 

@@ -49,6 +49,8 @@ class Evaluation:
     """What the last fitted regressors tell of themselves."""
     notes: tuple[str, ...]
     track: ForecastHistory
+    seconds: float = 0
+    """What the stage took when it was computed."""
 
     @property
     def forecasts(self) -> pd.DataFrame:

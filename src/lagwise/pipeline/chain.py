@@ -2,27 +2,26 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from lagwise.cleaning.clean import clean
 from lagwise.config.loading import other_members
 from lagwise.config.project import Config
-from lagwise.errors import Result
-from lagwise.evaluation.timeline import TEST, Period
-from lagwise.forecasting.design import Design
+from lagwise.evaluation.validation import TEST, Period
+from lagwise.forecasting.spec import ModelSpec
+from lagwise.outages import retried
 from lagwise.pipeline import backtest
 from lagwise.pipeline.backtest import Evaluation
-from lagwise.pipeline.fitting import fit_model
-from lagwise.pipeline.lag_matrix import CandidateMatrix, build_lag_matrix
-from lagwise.pipeline.problem import Problem
-from lagwise.pipeline.run import SeriesRun
+from lagwise.pipeline.lag_matrix import CandidateMatrix, Problem, build_lag_matrix
+from lagwise.pipeline.run import SeriesRun, fit_model
 from lagwise.pipeline.selection import Selection, Shared, adopt_inputs, select_inputs
 from lagwise.pipeline.tuning import Tuning, tune
 from lagwise.progress import Progress, silent
 from lagwise.series import LoadSeries
 from lagwise.version import method_version
 
-Reuse = Design | Shared | None
+Reuse = ModelSpec | Shared | None
 """A design that spares selection and search: the champion's, or that of a similar series."""
 
 
@@ -34,7 +33,7 @@ class Choice(NamedTuple):
     tuning: Tuning
 
 
-def choose_design(
+def choose_spec(
     series: LoadSeries,
     config: Config,
     period: Period = TEST,
@@ -46,9 +45,8 @@ def choose_design(
     progress("clean", 0, 0)
     matrix = build_lag_matrix(clean(series, config), config, period, selecting=not reuse)
     selection = select(matrix, reuse, progress)
-    return Choice(
-        matrix.problem, selection, search(matrix.problem, selection, reuse, progress, storage)
-    )
+    searching = partial(search, matrix.problem, selection, reuse, progress, storage)
+    return Choice(matrix.problem, selection, retried(searching, "The search's storage"))
 
 
 def run_chain(
@@ -62,22 +60,22 @@ def run_chain(
     fit: bool = False,
 ) -> SeriesRun:
     """Choose a design and backtest it; with `fit`, also fit it on all the data."""
-    problem, _, tuning = choice = choose_design(series, config, period, reuse, progress, storage)
+    problem, _, tuning = choice = choose_spec(series, config, period, reuse, progress, storage)
     run = SeriesRun(*choice, evaluate(problem, tuning, progress))
     if not fit:
         return run
     progress("fit", 0, 0)
-    return replace(run, model=fit_model(problem.cleaned, tuning.design, run.evaluation.record))
+    return replace(run, model=fit_model(problem.cleaned, tuning.spec, run.evaluation.record))
 
 
 def select(matrix: CandidateMatrix, reuse: Reuse, progress: Progress) -> Selection:
     """Select the inputs, or take over those of `reuse`."""
     began = _begin("select", progress)
-    if isinstance(reuse, Design):
+    if isinstance(reuse, ModelSpec):
         return Selection.of(reuse, matrix.problem)
     if reuse:
         return adopt_inputs(reuse, matrix.problem, progress)
-    return _timed(select_inputs(matrix, progress), began)
+    return replace(select_inputs(matrix, progress), seconds=time.perf_counter() - began)
 
 
 def search(
@@ -86,29 +84,26 @@ def search(
     """Search the hyperparameters, or take over those of `reuse`. `storage` keeps the trials."""
     began, config = _begin("search", progress), problem.config
     if isinstance(reuse, Shared):
-        reuse = replace(reuse.design, inputs=selection.inputs, site=selection.site)
+        reuse = replace(reuse.spec, inputs=selection.inputs, site=selection.site)
     if reuse:
         return Tuning(reuse).under(config)
     tuning = tune(problem, selection, progress, storage, method_version(config) if storage else "")
     # A member from another recipe gets that recipe's selection and search.
     members = {
-        name: choose_design(problem.cleaned.series, own).tuning.design
+        name: choose_spec(problem.cleaned.series, own).tuning.spec
         for name, own in other_members(config).items()
     }
-    return _timed(replace(tuning, design=replace(tuning.design, members=members)), began)
+    spec = replace(tuning.spec, members=members)
+    return replace(tuning, spec=spec, seconds=time.perf_counter() - began)
 
 
 def evaluate(problem: Problem, tuning: Tuning, progress: Progress) -> Evaluation:
     """Forecast the test period from rolling origins, and score that."""
     began = _begin("evaluate", progress)
-    return _timed(backtest.evaluate(problem, tuning.design, progress), began)
+    tested = backtest.evaluate(problem, tuning.spec, progress)
+    return replace(tested, seconds=time.perf_counter() - began)
 
 
 def _begin(stage: str, progress: Progress) -> float:
     progress(stage, 0, 0)
     return time.perf_counter()
-
-
-def _timed(result: Result, began: float) -> Result:
-    vars(result)["seconds"] = time.perf_counter() - began
-    return result

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lagwise.cleaning.clean import clean
-from lagwise.clock.grid import shift, to_wall
+from lagwise.clock.grid import Span, seasons, shift, to_wall
 from lagwise.clock.schedule import Origins, Schedule
-from lagwise.clock.span import Span, seasons
 from lagwise.config.project import Config
 from lagwise.errors import InputError, amount
 from lagwise.evaluation.metrics import METRICS
@@ -155,7 +154,7 @@ def inherited_record(
     """The errors that the champion has really made, if they hold for the challenger too."""
     series, until = challenger.series, champion.trained_until
     then, now = (one.frame[LOAD][one.frame.index < until].dropna() for one in (trained_on, series))
-    if not _same(champion.design, challenger.tuning.design) or not then.equals(now):
+    if not _same(champion.spec, challenger.tuning.spec) or not then.equals(now):
         return None
     return champion.record_until(series, last_arrival(series, champion.config))
 
@@ -180,7 +179,7 @@ def _champion_forecasts(
     series, timeline = challenger.series, challenger.problem.timeline
     origins, same = (
         Origins.joined(timeline.blocks),
-        _same(champion.design, challenger.tuning.design),
+        _same(champion.spec, challenger.tuning.spec),
     )
     if missing := [name for name in champion.needs if name not in series.frame]:
         raise InputError(f"It needs {champion.labels.get(missing[0], missing[0])!r}.")
@@ -204,8 +203,8 @@ def _champion_forecasts(
             if same and frame[before].equals(series.frame[before]):
                 return None  # The same fits would give the same numbers.
             then = clean(replace(series, frame=frame), rules)
-        record = calibrate(replace(challenger.problem, cleaned=then), champion.design)
-        model = refit(champion.design, then.levelled(int(origins.cutoff[0])), origins)
+        record = calibrate(replace(challenger.problem, cleaned=then), champion.spec)
+        model = refit(champion.spec, then.levelled(int(origins.cutoff[0])), origins)
     else:
         model, record = champion.ensemble, champion.record_until(series, origins.issued[0])
     schedule = Schedule(champion.config.forecast, cleaned.aligned.grid)

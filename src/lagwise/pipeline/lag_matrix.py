@@ -14,8 +14,8 @@ import pandas as pd
 from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned
+from lagwise.clock.grid import Span
 from lagwise.clock.schedule import Origins, Schedule
-from lagwise.clock.span import Span
 from lagwise.config.loading import other_members
 from lagwise.config.project import Config
 from lagwise.errors import InputError

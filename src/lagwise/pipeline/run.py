@@ -105,7 +105,7 @@ class SeriesRun:
     @property
     def params(self) -> dict[str, Any]:
         """The model's hyperparameters, as searched."""
-        return self.tuning.design.model_params
+        return self.tuning.spec.model_params
 
     @property
     def changes(self) -> pd.DataFrame:

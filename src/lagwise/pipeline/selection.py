@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Ints
-from lagwise.clock.span import seasons
+from lagwise.clock.grid import seasons
 from lagwise.features.catalog import describe, lag_of
 from lagwise.features.site import Site
 from lagwise.forecasting.spec import ModelSpec, catalog_for
@@ -32,6 +32,8 @@ class Selection:
     diagnostics: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     relevance: Relevance | None = None
+    seconds: float = 0
+    """What the stage took when it was computed."""
 
     @classmethod
     def of(cls, spec: ModelSpec, problem: Problem) -> "Selection":
@@ -112,16 +114,16 @@ def select_inputs(matrix: CandidateMatrix, progress: Progress) -> Selection:
 class Shared:
     """A spec that was selected and searched for another series."""
 
-    design: ModelSpec
+    spec: ModelSpec
     series: str
 
 
 def adopt_inputs(shared: Shared, problem: Problem, progress: Progress) -> Selection:
     """The inputs of `shared` that this series can offer, with weather stations of its own."""
     offered = {*problem.candidates, *problem.always}
-    inputs = tuple(name for name in shared.design.inputs if name in offered) or problem.candidates
+    inputs = tuple(name for name in shared.spec.inputs if name in offered) or problem.candidates
     site, tables = blend_stations(problem, progress)
-    spec = replace(shared.design, config=problem.config, inputs=inputs, site=site)
+    spec = replace(shared.spec, config=problem.config, inputs=inputs, site=site)
     own = Selection.of(replace(spec, site=_used_site(spec, problem)), problem)
     note = f"It shares the design that was searched for {shared.series!r}."
     return replace(own, diagnostics=tables, notes=(*problem.notes, note))

@@ -15,7 +15,6 @@ from lagwise.evaluation.validation import Validation
 from lagwise.features.calendar import WEEKDAYS
 from lagwise.forecasting.ensemble import takes_whole_series
 from lagwise.forecasting.spec import ModelSpec
-from lagwise.outages import retried
 from lagwise.pipeline.lag_matrix import Problem
 from lagwise.pipeline.selection import Selection
 from lagwise.progress import Progress, silent
@@ -25,14 +24,16 @@ from lagwise.progress import Progress, silent
 class Tuning:
     """The spec that the search chose, and every trial. It has no `params` if none was better."""
 
-    design: ModelSpec
+    spec: ModelSpec
     error: float | None = None
     """On the validation folds; None if nothing was searched."""
     trials: pd.DataFrame = field(default_factory=pd.DataFrame)
+    seconds: float = 0
+    """What the stage took when it was computed."""
 
     def under(self, config: Config) -> "Tuning":
         """For a reused result, whose settings differed in what does not concern the search."""
-        return replace(self, design=replace(self.design, config=config))
+        return replace(self, spec=replace(self.spec, config=config))
 
 
 def tune(
@@ -64,7 +65,7 @@ def tune(
         )
         for day in days
     }
-    params = {day: tuning.design.params for day, tuning in tunings.items()}
+    params = {day: tuning.spec.params for day, tuning in tunings.items()}
     trials = pd.concat(one.trials.assign(weekday=day) for day, one in tunings.items())
     return Tuning(
         replace(usual, params=params[days[0]], by_weekday=params),
@@ -95,8 +96,7 @@ def _search(
     from lagwise.search.study import run_search  # A forecast is to start without Optuna.
 
     config, name = usual.config, f"{identity}{validation.weekday}"
-    search = partial(
-        run_search,
+    result = run_search(
         lambda params: validation.error(replace(usual, params=params)),
         config.search,
         seed=config.seed,
@@ -105,7 +105,6 @@ def _search(
         study_name=f"lagwise-{hashlib.sha256(name.encode()).hexdigest()[:16]}",
         progress=progress,
     )
-    result = retried(search, "The search's storage")  # Each try goes on from the finished trials.
     best, caution = replace(usual, params=result.best_params), config.search.caution
     given, space = config.model.params, config.search.space
     # Values that the space rules out are nothing to fall back on.

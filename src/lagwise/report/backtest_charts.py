@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.clock.span import seasons
+from lagwise.clock.grid import seasons
 from lagwise.features.calendar import WEEKDAYS
 from lagwise.report import charts, words
 from lagwise.report.charts import ACTUAL, ALERT, MODEL, NAIVE, Chart, Trace, chart

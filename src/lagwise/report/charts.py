@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 
 Trace = dict[str, Any]
 

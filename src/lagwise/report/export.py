@@ -10,8 +10,7 @@ import pandas as pd
 from lagwise.atomic import atomic_path, write_file
 from lagwise.errors import InputError
 from lagwise.forecasting.adjusted import DELIVERED
-from lagwise.ingest.gaps import measured
-from lagwise.series import LOAD, LoadSeries
+from lagwise.series import LOAD, LoadSeries, measured
 from lagwise.store.forecast_rows import MARKS
 
 ADJUSTMENTS, WHAT_IF = BESIDE = "adjustments.csv", "what-if.csv"

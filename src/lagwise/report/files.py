@@ -14,8 +14,6 @@ from lagwise.evaluation.scoring import left_out, mape_fault
 from lagwise.forecasting.issuing import COLUMNS
 from lagwise.pipeline.run import SeriesRun
 from lagwise.report.export import csv_text, json_text, write_csv
-from lagwise.report.export import write_files as write_files  # MOVED
-from lagwise.report.export import write_load as write_load  # MOVED
 from lagwise.report.overview_page import backtests_page
 from lagwise.report.page import linked_to_plotly, plotly_script, series_path, with_plotly
 from lagwise.report.run_page import run_page

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.forecasting import marks
-from lagwise.forecasting.like_day import EFFECT, NOW, THEN
+from lagwise.forecasting import quality
+from lagwise.forecasting.explanation import EFFECT, NOW, THEN
 from lagwise.report import words
 from lagwise.report.charts import ACTUAL, ALERT, MODEL, NAIVE, PALETTE
 from lagwise.report.forecast_view import ForecastView, alerts, other_notes
@@ -41,7 +41,7 @@ def forecast_page(view: ForecastView) -> str:
         title=view.name,
         subtitle=f"{view.period} · issued {words.day(issued)} {issued:%H:%M %Z} {maker}",
         view=view,
-        marks=marks,
+        marks=quality,
         alerts=list(alerts(view)),
         notes=other_notes(view),
         tiles=list(key_figures(view)),

@@ -11,11 +11,10 @@ import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.cleaning.clean import Cleaned, clean
-from lagwise.clock.grid import grid, shift, to_wall
-from lagwise.clock.span import Span, seasons
+from lagwise.clock.grid import Span, grid, seasons, shift, to_wall
 from lagwise.config.project import Config
 from lagwise.evaluation.scoring import measured_load
-from lagwise.forecasting import marks
+from lagwise.forecasting import quality
 from lagwise.forecasting.adjusted import as_delivered
 from lagwise.ingest.words import ENERGY_UNIT, POWER_UNIT
 from lagwise.report import words
@@ -30,31 +29,31 @@ CYCLES = 6
 """Weeks of load, or years, by which an impossible reading is told."""
 _UNIT = re.compile(r"(?<![^\W_])([kMGT]?)W(h?)(?![^\W_])", re.IGNORECASE)
 FALLBACKS = {
-    marks.LAST_WEEK: "No model made this forecast. It repeats earlier load",
-    marks.NO_WEATHER: "This forecast was made without the weather or any other covariate",
-    marks.LATE_LOAD: "The latest load had not arrived, and was filled in",
-    marks.BORROWED: "This series has no model yet, and follows those that it resembles",
+    quality.LAST_WEEK: "No model made this forecast. It repeats earlier load",
+    quality.NO_WEATHER: "This forecast was made without the weather or any other covariate",
+    quality.LATE_LOAD: "The latest load had not arrived, and was filled in",
+    quality.BORROWED: "This series has no model yet, and follows those that it resembles",
 }
 WARNINGS = {
-    marks.METER_FAULT: "The latest readings look like a meter's fault",
-    marks.SUDDEN_CHANGE: "The load has just leapt",
-    marks.MISSING_LOAD: "Most of the last day's load is missing",
-    marks.NEW_UNIT: "The load seems to come in a new unit",
-    marks.NEW_LEVEL: "The load has moved to a new level",
-    marks.SWITCHED_OFF: "The site seems to be switched off",
-    marks.CLOCK_SHIFT: "The load's clock seems to have moved",
-    marks.WRONG_WEATHER: "The weather cannot be right",
-    marks.OLD_WEATHER: "The weather forecast is old",
-    marks.UNUSUAL_INPUT: "An input is unlike its past",
-    marks.MISSING_STATION: "A weather station is missing",
-    marks.RENAMED_HOLIDAY: "A holiday seems to have a new name",
-    marks.ABSURD: "The model's forecast was absurd, and was replaced",
-    marks.UNUSUAL_FORECAST: "The forecast is unlike the recent load",
-    marks.LARGE_ERRORS: "The last day's error was far above the usual",
-    marks.WORSE_THAN_NAIVE: "The model has lately done worse than a naive forecast",
-    marks.MEMBER_MISSING: "A member of this total has no forecast",
-    marks.MEMBER_FALLBACK: "A member of this total fell back",
-    marks.MEMBER_WARNING: "A member's forecast is in doubt",
+    quality.METER_FAULT: "The latest readings look like a meter's fault",
+    quality.SUDDEN_CHANGE: "The load has just leapt",
+    quality.MISSING_LOAD: "Most of the last day's load is missing",
+    quality.NEW_UNIT: "The load seems to come in a new unit",
+    quality.NEW_LEVEL: "The load has moved to a new level",
+    quality.SWITCHED_OFF: "The site seems to be switched off",
+    quality.CLOCK_SHIFT: "The load's clock seems to have moved",
+    quality.WRONG_WEATHER: "The weather cannot be right",
+    quality.OLD_WEATHER: "The weather forecast is old",
+    quality.UNUSUAL_INPUT: "An input is unlike its past",
+    quality.MISSING_STATION: "A weather station is missing",
+    quality.RENAMED_HOLIDAY: "A holiday seems to have a new name",
+    quality.ABSURD: "The model's forecast was absurd, and was replaced",
+    quality.UNUSUAL_FORECAST: "The forecast is unlike the recent load",
+    quality.LARGE_ERRORS: "The last day's error was far above the usual",
+    quality.WORSE_THAN_NAIVE: "The model has lately done worse than a naive forecast",
+    quality.MEMBER_MISSING: "A member of this total has no forecast",
+    quality.MEMBER_FALLBACK: "A member of this total fell back",
+    quality.MEMBER_WARNING: "A member's forecast is in doubt",
 }
 
 
@@ -263,14 +262,14 @@ def alerts(view: ForecastView) -> Iterator[Alert]:
         yield Alert("trial", what, view.unsent)
     for text in view.faults:
         yield Alert("worse", "Storing or delivering this forecast failed", text)
-    for name in marks.split(view.first["fallback"]):
+    for name in quality.split(view.first["fallback"]):
         yield Alert("worse", f"Fallback: {FALLBACKS.get(name, name)}", mark=name)
-    for name in marks.split(view.first["warnings"]):
+    for name in quality.split(view.first["warnings"]):
         own = (note.partition(": ")[2] for note in view.notes if note.startswith(f"{name}: "))
         yield Alert("unclear", f"Warning: {WARNINGS.get(name, name)}", " ".join(own), name)
 
 
 def other_notes(view: ForecastView) -> list[str]:
     """The notes that no alert has told."""
-    told = tuple(f"{name}: " for name in marks.split(view.first["warnings"]))
+    told = tuple(f"{name}: " for name in quality.split(view.first["warnings"]))
     return [n for n in dict.fromkeys(view.notes) if not n.startswith(told) and n != view.unsent]

@@ -9,7 +9,7 @@ import numpy as np
 
 from lagwise.features.calendar import is_named_day
 from lagwise.features.catalog import lag_of
-from lagwise.forecasting.design import catalog_for
+from lagwise.forecasting.spec import catalog_for
 from lagwise.pipeline.run import SeriesRun
 from lagwise.report import words
 

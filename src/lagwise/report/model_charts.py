@@ -8,10 +8,10 @@ from itertools import compress, cycle
 import pandas as pd
 
 from lagwise.features.catalog import lag_of
-from lagwise.forecasting.design import catalog_for
+from lagwise.forecasting.spec import catalog_for
 from lagwise.pipeline.run import SeriesRun
-from lagwise.pipeline.stations import table_name
 from lagwise.pipeline.tuning import as_one_search
+from lagwise.pipeline.weather import table_name
 from lagwise.report import charts, words
 from lagwise.report.charts import ACTUAL, ALERT, MODEL, NAIVE, PALETTE, Chart, chart
 from lagwise.report.inputs import GROUPS, group_title
@@ -142,9 +142,9 @@ def search(run: SeriesRun) -> Chart | None:
     caption = f"Trial {errors.argmin() + 1} of {len(x):,} was the best"
     gain = 100 * (1 - best / first) if first else 0
     caption += f", {gain:.1f}% below the first." if gain >= 0.05 else "."
-    if run.tuning.design.by_weekday:
+    if run.tuning.spec.by_weekday:
         caption = "Each weekday had a search. This is the mean of their best errors so far."
-    elif not run.tuning.design.params:
+    elif not run.tuning.spec.params:
         caption += " No gain stood clear of chance, so the config's values were kept."
     if failed := int(run.tuning.trials["value"].isna().sum()):
         caption += f" {words.counted(failed, 'trial')} failed."

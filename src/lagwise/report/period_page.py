@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lagwise.clock.grid import grid
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span, grid
 from lagwise.evaluation.drift import adjustment_notes, score_stored
 from lagwise.evaluation.scoring import NEAR_ZERO
-from lagwise.forecasting.marks import split
+from lagwise.forecasting.quality import split
 from lagwise.report import words
 from lagwise.report.charts import ACTUAL, MODEL
 from lagwise.report.page import Verdict, render
@@ -21,7 +20,7 @@ from lagwise.report.tables import Table, left_out_cell
 from lagwise.store.forecast_rows import BACKFILL
 
 if TYPE_CHECKING:
-    from lagwise.pipeline.contest import Decision
+    from lagwise.pipeline.challenger import Decision
 
 WORST, SHOWN_DAYS = 7, 16
 """The days that are listed, and the most that one chart of the load can tell apart."""
@@ -142,9 +141,6 @@ class BacktestView:
         errors = self.days["error"].asfreq("D")
         name = "MAPE, %" if self.measure == "MAPE" else "MAE"
         return Plot(pd.DatetimeIndex(errors.index), Span(1, "day"), [Curve(name, errors, MODEL)])
-
-
-Hindsight = BacktestView  # MOVED
 
 
 def backfill_page(past: BacktestView, counts: str, notes: Sequence[str] = ()) -> str:

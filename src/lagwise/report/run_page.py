@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from lagwise.clock.grid import Span
 from lagwise.clock.schedule import Schedule
-from lagwise.clock.span import Span
 from lagwise.ingest.weather.providers import source_of
 from lagwise.pipeline.run import SeriesRun
 from lagwise.report import words
@@ -209,7 +209,7 @@ def _inputs(run: SeriesRun) -> Table:
 
 
 def _hyperparameters(run: SeriesRun) -> Table:
-    design = run.tuning.design
+    design = run.tuning.spec
     rows = [
         [name, words.setting(value), "the search" if name in design.params else "the config"]
         for name, value in run.params.items()
@@ -247,7 +247,7 @@ def _setup(view: RunView) -> Iterator[tuple[str, Any]]:
         yield "Selectors", " → ".join(stage.method for stage in config.select) or "none"
     strategy = f", {config.model.strategy}" if run.problem.candidates or run.problem.always else ""
     yield "Model", config.model.method + strategy
-    if config.combined:
+    if len(run.evaluation.weights.columns):
         yield "Members", ", ".join(run.evaluation.weights)
     yield "Search", config.search.method if config.search.enabled else "none"
     yield "Recipe", f"{config.recipe}, seed {config.seed}"

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.evaluation.scoring import mape_fault
 from lagwise.evaluation.significance import diebold_mariano
 from lagwise.pipeline.run import SeriesRun

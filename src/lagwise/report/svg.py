@@ -14,7 +14,7 @@ import pandas as pd
 from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.report import words
 from lagwise.report.charts import ACTUAL, ALERT, FONT, GRID
 

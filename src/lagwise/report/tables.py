@@ -5,8 +5,6 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from lagwise.report.export import csv_text as csv_text  # MOVED
-from lagwise.report.export import write_csv as write_csv  # MOVED
 from lagwise.report.words import UNDEFINED, number, percent
 
 TextTable = tuple[list[str], list[list[str]]]

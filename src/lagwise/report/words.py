@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.errors import amount
 from lagwise.errors import counted as counted
 

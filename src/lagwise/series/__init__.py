@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats, Ints
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.series.versions import Versions, microseconds
 
 LOAD = "load"

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lagwise.clock.grid import grid
-from lagwise.clock.span import seasons
+from lagwise.clock.grid import grid, seasons
 from lagwise.errors import InputError
 from lagwise.series import LOAD, LoadSeries
 

@@ -14,11 +14,10 @@ import pandas as pd
 from lagwise.arrays import Floats, Ints
 from lagwise.clock.grid import Span
 from lagwise.errors import InputError, amount
-from lagwise.forecasting.adjusted import STORED
-from lagwise.forecasting.load_unit import unit_at
+from lagwise.forecasting.adjusted import STORED, unit_at
 from lagwise.formats import read_json, write_json
 from lagwise.series import LoadSeries
-from lagwise.series.network import Network
+from lagwise.series.hierarchy import Hierarchy
 from lagwise.store import history_file
 from lagwise.store.migrations import forecasts as migrations
 from lagwise.store.names import Names
@@ -150,7 +149,7 @@ def applied(rows: pd.DataFrame, adjustments: Sequence[Adjustment]) -> pd.DataFra
     )
 
 
-def carried(rows: pd.DataFrame, network: Network) -> pd.DataFrame:
+def carried(rows: pd.DataFrame, network: Hierarchy) -> pd.DataFrame:
     """Move each total in `rows` by the sum of what `applied` has changed in its members."""
     key, rows = ["issued", "time"], rows.reset_index(drop=True)
     totals = rows["series"].isin(network.members.keys())
@@ -175,7 +174,7 @@ def carried(rows: pd.DataFrame, network: Network) -> pd.DataFrame:
 
 
 def in_words(
-    rows: pd.DataFrame, adjustments: Sequence[Adjustment], network: Network
+    rows: pd.DataFrame, adjustments: Sequence[Adjustment], network: Hierarchy
 ) -> dict[str, list[str]]:
     """Describe the adjustments of each series' `rows`. A total has those of its members."""
     told: dict[str, list[str]] = defaultdict(list)

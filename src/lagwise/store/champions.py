@@ -9,7 +9,7 @@ from pathlib import Path
 
 from lagwise.atomic import atomic_path
 from lagwise.formats import read_json, write_json
-from lagwise.store.locks import turn
+from lagwise.store.locks import file_lock
 from lagwise.store.names import Names
 from lagwise.store.workspace import Workspace, slug
 
@@ -88,7 +88,7 @@ class Champions:
     def locked(self, series: str, *, seconds: float = 3600) -> Iterator[None]:
         """Held while a series' champion changes."""
         lock = self.home(series) / ".lock"
-        with turn(lock, f"another change of {series}'s champion", seconds=seconds):
+        with file_lock(lock, f"another change of {series}'s champion", seconds=seconds):
             yield
 
     def put(self, version: Version, saved: Path) -> None:

@@ -14,15 +14,14 @@ from typing import Literal, Self
 
 import pandas as pd
 
-from lagwise.cleaning.jump import unit_factor
-from lagwise.clock.grid import grid
-from lagwise.clock.span import Span, seasons
+from lagwise.cleaning.level_shift import unit_factor
+from lagwise.clock.grid import Span, grid, seasons
 from lagwise.errors import InputError, LagwiseError, amount, counted, suggest
 from lagwise.ingest.weather.providers import fetched_columns
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store import history_file
 from lagwise.store.history_log import Ingest, Log, merge, same_values
-from lagwise.store.locks import turn
+from lagwise.store.locks import file_lock
 from lagwise.store.provenance import Source
 from lagwise.store.workspace import slug
 
@@ -110,7 +109,7 @@ class History:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Hold the writer's lock. Its processes may change different series side by side."""
-        lock = turn(self.folder / ".lock", "another ingest", seconds=_LOCK_SECONDS)
+        lock = file_lock(self.folder / ".lock", "another ingest", seconds=_LOCK_SECONDS)
         try:
             (self.draft or self.folder).mkdir(parents=True, exist_ok=True)
             with nullcontext() if self.draft else lock:

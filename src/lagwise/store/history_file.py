@@ -13,7 +13,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.errors import InputError
 from lagwise.store import parquet
 from lagwise.store.history_log import Ingest, Log
@@ -70,10 +70,6 @@ def series_name(path: Path) -> str:
         return str(parquet.about_of(pq.read_schema(path), path)["name"])
     except parquet.DAMAGE:
         return read(path).name
-
-
-def about(path: Path) -> tuple[str]:  # HANDOFF
-    return (series_name(path),)
 
 
 def _read(path: Path) -> Log:

@@ -12,8 +12,7 @@ import numpy.typing as npt
 import pandas as pd
 
 from lagwise.arrays import Bools, Floats, Ints
-from lagwise.clock.grid import grid
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span, grid
 from lagwise.errors import amount, counted, some
 from lagwise.ingest.weather.joining import observations, versioned
 from lagwise.series import LOAD, LoadSeries

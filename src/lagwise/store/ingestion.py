@@ -7,8 +7,7 @@ from functools import partial
 
 import pandas as pd
 
-from lagwise.clock.grid import grid
-from lagwise.clock.span import seasons
+from lagwise.clock.grid import grid, seasons
 from lagwise.config.project import Config
 from lagwise.errors import InputError, counted, some
 from lagwise.ingest.partitions import WorkerPool

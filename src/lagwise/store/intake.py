@@ -9,7 +9,7 @@ from typing import Literal
 
 import pandas as pd
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config.project import Config
 from lagwise.errors import InputError, counted, describe, some, suggest
 from lagwise.ingest.partitions import Spread, WorkerPool

@@ -41,9 +41,6 @@ def file_lock(path: Path, what: str, seconds: float = 6 * 3600) -> Iterator[None
         lock.release()
 
 
-turn = file_lock  # MOVED
-
-
 class Lease:
     """A mark in `running/KIND/` of work under way. It is held until `end` or `abandon`."""
 

@@ -4,7 +4,8 @@ from dataclasses import asdict, dataclass
 
 import pandas as pd
 
-from lagwise.formats import read_json, write_json
+from lagwise.formats import FORMAT_VERSION, read_json, write_json
+from lagwise.store.migrations.models import retrain_state
 from lagwise.store.workspace import Workspace, slug
 
 
@@ -32,6 +33,8 @@ class RetrainStates:
     def read(self, series: str) -> RetrainState | None:
         """The series' state; None also for a damaged file, which costs one retrain too many."""
         stored = read_json(self.folder / f"{slug(series)}.json")
+        if stored and stored["format"] < FORMAT_VERSION:
+            stored["mark"] = retrain_state(stored["mark"])
         return RetrainState(**stored["mark"]) if stored else None
 
     def write(self, series: str, state: RetrainState) -> None:

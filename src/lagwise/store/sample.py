@@ -14,7 +14,7 @@ import pandas as pd
 
 from lagwise.arrays import Bools, Floats
 from lagwise.atomic import write_file
-from lagwise.cleaning.public_holidays import public_calendar
+from lagwise.cleaning.special_days import public_calendar
 from lagwise.config.project import Config
 from lagwise.store.projects import DEMO
 from lagwise.store.workspace import Workspace

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from lagwise.store.leases import Lease, abandoned
+from lagwise.store.locks import Lease, abandoned
 from lagwise.store.workspace import Workspace
 
 _KIND = "scratch"

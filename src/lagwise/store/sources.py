@@ -39,6 +39,3 @@ def _addresses(config: Config) -> Iterator[str]:
         yield from table.sources
     if isinstance(config.fleet.totals, str):
         yield config.fleet.totals
-
-
-from lagwise.store.provenance import Source as Source  # MOVED  # noqa

@@ -151,6 +151,3 @@ def _cells(name: str, content: bytes, findings: Findings) -> pd.DataFrame:
         raise InputError(
             f"fleet.totals: {name} is not a table with its columns' names in the first row."
         ) from None
-
-
-remembered_network = remembered_hierarchy  # MOVED

@@ -20,7 +20,7 @@ from lagwise.ingest.weather.provider import Archive, FeedError, OutageError, Pro
 from lagwise.outages import waiting
 from lagwise.series import WEATHER
 from lagwise.store import parquet
-from lagwise.store.locks import turn
+from lagwise.store.locks import file_lock
 
 OBSERVED, LATEST = "observed", "latest"
 """The sources beside the archives of forecasts, which go by their own names."""
@@ -86,7 +86,7 @@ class WeatherFile:
         """Write the file, together with what another process has stored meanwhile."""
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            with turn(self.path.parent / ".lock", "another weather update", seconds=30):
+            with file_lock(self.path.parent / ".lock", "another weather update", seconds=30):
                 stored = WeatherFile.open(self.path)
                 stored.add(self.rows)
                 for key, entry in self.asked.items():

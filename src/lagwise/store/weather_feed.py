@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from lagwise.clock.grid import instant, shift
-from lagwise.clock.span import MINUTES_PER_DAY, Span, minutes_of
+from lagwise.clock.grid import MINUTES_PER_DAY, Span, instant, minutes_of, shift
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LagwiseError, counted, describe
 from lagwise.ingest import Finding, Reading

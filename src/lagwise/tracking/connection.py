@@ -21,7 +21,6 @@ from lagwise.errors import LagwiseError
 from lagwise.outages import NoAnswerError, Result, given_up, retried, within
 from lagwise.store import services
 from lagwise.store.workspace import slug
-from lagwise.tracking.server import allowing as allowing  # MOVED
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

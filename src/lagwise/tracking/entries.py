@@ -12,8 +12,8 @@ import yaml
 from lagwise.config.project import Config
 from lagwise.report.export import csv_text, json_text
 from lagwise.series import LOAD, LoadSeries
-from lagwise.store.cache import code_version
 from lagwise.store.projects import public_settings
+from lagwise.version import code_version
 
 if TYPE_CHECKING:  # A forecast does without the stages of a training.
     from lagwise.pipeline.backtest import Evaluation
@@ -40,9 +40,6 @@ class LogEntry:
 
     def __or__(self, other: "LogEntry") -> "LogEntry":
         return LogEntry(**{key: {**own, **vars(other)[key]} for key, own in vars(self).items()})
-
-
-Entry = LogEntry  # MOVED
 
 
 def config_entry(config: Config) -> LogEntry:
@@ -92,7 +89,7 @@ def tuning_entry(tuning: "Tuning") -> LogEntry:
     """The hyperparameters in use as `used.*`, the best trial's as `best.*`, and every trial."""
     from lagwise.pipeline.tuning import as_one_search
 
-    used = {**tuning.design.model_params, **tuning.design.by_weekday}
+    used = {**tuning.spec.model_params, **tuning.spec.by_weekday}
     params = dict(_flatten({"used": used, "best": _best_trial(tuning.trials)}))
     trials = as_one_search(tuning.trials)
     if trials.empty:

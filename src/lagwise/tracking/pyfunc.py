@@ -22,7 +22,6 @@ from lagwise.quantiles import quantile_levels
 from lagwise.tracking.trust import open_forecaster
 
 
-
 class Predictor:
     """What `mlflow.pyfunc.load_model` wraps."""
 

@@ -13,7 +13,7 @@ from typing import Self
 from lagwise.errors import Failure
 from lagwise.report.words import markdown
 from lagwise.store import services
-from lagwise.store.leases import Lease, abandoned
+from lagwise.store.locks import Lease, abandoned
 from lagwise.tracking.connection import TrackingError, connected, experiment_id, in_time
 from lagwise.tracking.entries import LogEntry
 

@@ -13,12 +13,12 @@ from typing import Any
 from lagwise.config.loading import other_members
 from lagwise.config.project import Config
 from lagwise.errors import InputError
+from lagwise.forecasting.forecaster import Forecaster
 from lagwise.methods import ALL_MODELS, MODELS
 from lagwise.methods.table import is_dotted
 from lagwise.models.protocols import StoredAsArrays
 from lagwise.store.projects import remembered
 from lagwise.store.saved_models import load_model
-from lagwise.forecasting.forecaster import Forecaster
 
 DATA = "data/forecaster"
 """Where, in the MLflow model's folder, `lagwise.load_model` finds the forecaster."""

@@ -12,7 +12,7 @@ from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.breaks import lagged
 from lagwise.cleaning.weather_faults import turn_of_weather
-from lagwise.clock.span import seasons
+from lagwise.clock.grid import seasons
 from lagwise.errors import amount
 from lagwise.forecasting import quality
 from lagwise.forecasting.quality import QualityFlag

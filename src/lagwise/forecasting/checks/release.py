@@ -10,8 +10,8 @@ import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.cleaning.clean import Cleaned
+from lagwise.clock.grid import seasons
 from lagwise.clock.schedule import Origins, Schedule, horizon_steps
-from lagwise.clock.span import seasons
 from lagwise.forecasting import quality
 from lagwise.forecasting.adjusted import level_of
 from lagwise.forecasting.checks.inputs import ClockChecks, CovariateChecks, LoadChecks

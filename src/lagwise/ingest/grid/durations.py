@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.clock.grid import shift
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span, shift
 from lagwise.config.data import DataConfig
 from lagwise.errors import InputError, counted
 from lagwise.ingest.findings import Findings

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.clock.grid import from_wall
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span, from_wall
 from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, counted
 from lagwise.ingest.findings import Findings

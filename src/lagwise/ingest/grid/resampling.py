@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.clock.grid import from_wall, grid, shift, to_wall
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span, from_wall, grid, shift, to_wall
 from lagwise.config.data import DataConfig, Limits
 from lagwise.errors import InputError, counted
 from lagwise.ingest.grid.placing import Placed, Placer, one_row_each

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.clock.span import MINUTES_PER_DAY, Span
+from lagwise.clock.grid import MINUTES_PER_DAY, Span
 from lagwise.errors import InputError
 from lagwise.ingest.records import Records
 from lagwise.ingest.tables.dates import DAY

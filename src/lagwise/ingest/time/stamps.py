@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lagwise.arrays import Floats
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config.data import SourceConfig
 from lagwise.ingest import words
 from lagwise.ingest.findings import AmbiguousError, Findings

@@ -7,8 +7,7 @@ from importlib import resources
 import numpy as np
 import pandas as pd
 
-from lagwise.clock.grid import shift
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span, shift
 from lagwise.config.data import DataConfig
 from lagwise.config.weather import coordinates, place_in
 from lagwise.errors import InputError, some, suggest

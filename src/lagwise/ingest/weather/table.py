@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.config.data import Limits, WeatherConfig
 from lagwise.errors import InputError, counted, some
 from lagwise.ingest import words

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Floats
-from lagwise.clock.grid import shift
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span, shift
 from lagwise.config.data import Limits
 from lagwise.ingest.grid.resampling import checked_grid
 from lagwise.ingest.grid.steps import seconds_in

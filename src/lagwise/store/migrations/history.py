@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lagwise.clock.span import Span
+from lagwise.clock.grid import Span
 from lagwise.series import LOAD
 from lagwise.series.versions import microseconds
 from lagwise.store import parquet

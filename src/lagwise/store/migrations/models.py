@@ -8,8 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lagwise.arrays import Floats
-from lagwise.clock.span import Span
-from lagwise.clock.wall import WallGrid
+from lagwise.clock.grid import Span, WallGrid
 from lagwise.methods import MEMBERS, PARTIALLY_LINEAR
 from lagwise.series import LOAD, TEMPERATURE
 

@@ -1,6 +1,6 @@
 """The workspace's password, and the settings that make Prefect and MLflow ask for it.
 
-Compose starts each server as `python -m lagwise.runtime.passwords prefect|mlflow ARGUMENT...`.
+Compose starts each server as `python -m lagwise.servers.passwords prefect|mlflow ARGUMENT...`.
 """
 
 import os

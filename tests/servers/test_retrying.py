@@ -5,7 +5,7 @@ from contextlib import closing
 import httpx
 import pytest
 
-from lagwise.runtime.session import make_workspace, own_server
+from lagwise.servers.session import make_workspace, own_server
 from lagwise.store import services
 
 

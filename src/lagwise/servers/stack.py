@@ -17,10 +17,10 @@ import psutil
 from filelock import FileLock, Timeout
 
 from lagwise.atomic import write_file
-from lagwise.config.proxies import host_of, reach_directly
+from lagwise.config.proxies import check_proxies, host_of, reach_directly
 from lagwise.errors import InputError, LagwiseError
-from lagwise.runtime import passwords, served, supervisor
-from lagwise.runtime.session import make_workspace, usable_proxies
+from lagwise.servers import passwords, served, supervisor
+from lagwise.servers.session import make_workspace
 from lagwise.store import services
 from lagwise.store.projects import Project
 from lagwise.store.workspace import Workspace
@@ -98,7 +98,7 @@ class Stack(ExitStack):
         """Start all, and return once it serves. `worker` is the program that serves `project`."""
         services.set_defaults()
         reach_directly(*(host_of(self.dashboards[name]) for name in self.ports))
-        self._proxies = usable_proxies()
+        check_proxies()
         make_workspace()
         try:
             self.enter_context(FileLock(self.root / "up.lock", timeout=0))
@@ -157,9 +157,7 @@ class Stack(ExitStack):
 
     def _launch(self, name: str, arguments: list[str], environment: dict[str, str]) -> Service:
         log = self.logs / f"{name.split()[-1].lower()}.log"
-        service = Service(
-            name, [sys.executable, "-P", *arguments], environment | self._proxies, log
-        )
+        service = Service(name, [sys.executable, "-P", *arguments], environment, log)
         self.callback(service.stop)
         self._running.append(service)
         return service
@@ -176,12 +174,13 @@ class Stack(ExitStack):
         environment = {**defaults, **os.environ, "PREFECT_HOME": str(home)}
         environment["PREFECT_API_URL"] = f"{url}/api"
         environment |= passwords.protect("prefect", self._logins["prefect"])
-        arguments = ["-m", "lagwise.runtime.prefect_server", self.host, str(port)]
+        arguments = ["-m", "lagwise.servers.prefect_server", self.host, str(port)]
         return self._launch("Prefect", arguments, environment), f"{url}/api/health"
 
     def _mlflow(self) -> tuple[Service, str]:
         # MLflow takes seconds to import.
-        from lagwise.tracking.connection import allowing, connected
+        from lagwise.tracking.connection import connected
+        from lagwise.tracking.server import allowing
 
         with connected():  # Makes the database, in turn with any command that runs meanwhile.
             pass

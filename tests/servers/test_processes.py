@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from lagwise.errors import InputError, LagwiseError
-from lagwise.runtime.stack import Service, check_port
+from lagwise.servers.stack import Service, check_port
 from support.ports import eventually
 
 SPAWNER = """
@@ -17,7 +17,7 @@ time.sleep(600)
 """
 OWNER = """
 import pathlib, sys, time
-from lagwise.runtime.stack import Service
+from lagwise.servers.stack import Service
 service = Service("It", [sys.executable, "-c", sys.argv[1]], {}, pathlib.Path(sys.argv[2]))
 time.sleep(600)
 """

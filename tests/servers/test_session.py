@@ -5,10 +5,10 @@ import httpx
 import pytest
 from prefect import get_client
 
-from lagwise.runtime.processes import address, names_of
-from lagwise.runtime.session import orchestrated
+from lagwise.servers.session import orchestrated
+from lagwise.servers.stack import address, names_of
 from lagwise.store import services
-from lagwise.tracking.connection import allowing
+from lagwise.tracking.server import allowing
 from support.forks import linux_only
 from support.mlflow_server import Mlflow
 from support.servers import mlflow_template, prefect_server  # noqa: F401

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from lagwise.errors import InputError
-from lagwise.runtime import passwords
+from lagwise.servers import passwords
 from lagwise.store import services
 
 

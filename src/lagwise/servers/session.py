@@ -13,10 +13,10 @@ import httpx
 import tenacity
 
 from lagwise.config.addresses import redact
-from lagwise.config.proxies import host_of, proxy_for, reach_directly, set_aside
+from lagwise.config.proxies import check_proxies, host_of, reach_directly
 from lagwise.errors import LagwiseError, NoServerError
-from lagwise.runtime.imports import quick_imports
-from lagwise.runtime.passwords import PREFECT_LOGIN
+from lagwise.servers.imports import quick_imports
+from lagwise.servers.passwords import PREFECT_LOGIN
 from lagwise.store import services
 from lagwise.store.workspace import Workspace
 
@@ -37,10 +37,10 @@ def orchestrated(*, meanwhile: Callable[[], object] | None = None) -> Iterator[N
     services.set_defaults()
     # The dashboard gets every log line; the terminal gets the command's own output.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    check_proxies()
     make_workspace()
     with ExitStack() as stack:
         url, ready = os.environ.get("PREFECT_API_URL"), None
-        stack.enter_context(environment(usable_proxies()))
         settings = {}
         if url:
             _await_server(url)
@@ -67,15 +67,6 @@ def orchestrated(*, meanwhile: Callable[[], object] | None = None) -> Iterator[N
         if ready:
             ready()
         yield
-
-
-def usable_proxies() -> dict[str, str]:
-    """Changes to the environment without which Prefect's client fails, even on loopback."""
-    changes = set_aside()
-    for url in (os.environ.get("PREFECT_API_URL", ""), services.tracking_uri()) if changes else ():
-        if url.startswith("http") and host_of(url):
-            proxy_for(url)  # Refuses to go round the proxy.
-    return changes
 
 
 def make_workspace() -> None:
@@ -114,7 +105,7 @@ def own_server(password: str | None = None) -> Iterator[tuple[str, Callable[[], 
     own |= {PREFECT_LOGIN: password} if password else {}
     with log.open("w") as errors:
         server = subprocess.Popen(
-            [sys.executable, "-P", "-m", "lagwise.runtime.prefect_server"],
+            [sys.executable, "-P", "-m", "lagwise.servers.prefect_server"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=errors,

@@ -1,4 +1,4 @@
-"""The workspace's Prefect server: `python -m lagwise.runtime.prefect_server [HOST PORT]`.
+"""The workspace's Prefect server: `python -m lagwise.servers.prefect_server [HOST PORT]`.
 
 With an address it is the whole server of `lagwise up`. Without one it serves one command: it prints
 its port at once, and `ready` when it serves. It then stops when its standard input closes, so it
@@ -20,7 +20,7 @@ import uvicorn
 from filelock import FileLock
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from lagwise.runtime.imports import quick_imports
+from lagwise.servers.imports import quick_imports
 
 PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4)
 

@@ -1,1 +1,0 @@
-from lagwise.cleaning.level_shift import unit_factor as unit_factor  # MOVED

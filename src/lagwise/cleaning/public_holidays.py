@@ -1,1 +1,0 @@
-from lagwise.cleaning.special_days import public_calendar as public_calendar  # MOVED

@@ -1,1 +1,0 @@
-from lagwise.cli.data_commands import init as init  # MOVED  # noqa

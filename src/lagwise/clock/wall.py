@@ -1,1 +1,0 @@
-from lagwise.clock.grid import WallGrid as WallGrid  # MOVED

@@ -1,1 +1,0 @@
-from lagwise.config.stages import ForecastConfig as ForecastConfig  # MOVED

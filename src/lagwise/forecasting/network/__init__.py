@@ -1,1 +1,0 @@
-"""What one series' forecast owes to others: totals that add up, and a start for a new series."""

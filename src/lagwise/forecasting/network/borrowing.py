@@ -1,1 +1,0 @@
-from lagwise.forecasting.cold_start import borrowed as borrowed  # MOVED

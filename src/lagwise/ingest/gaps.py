@@ -1,1 +1,0 @@
-from lagwise.series import measured as measured  # MOVED  # noqa

@@ -1,1 +1,0 @@
-from lagwise.ingest.weather_units import STANDARD as STANDARD  # MOVED  # noqa

@@ -1,1 +1,0 @@
-from lagwise.ingest.weather.providers import with_newest_weather as with_newest_weather  # MOVED  # noqa

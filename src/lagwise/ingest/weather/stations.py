@@ -1,1 +1,0 @@
-from lagwise.ingest.weather.joining import renamed as renamed  # MOVED  # noqa

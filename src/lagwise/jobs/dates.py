@@ -1,1 +1,0 @@
-from lagwise.jobs.arguments import period as period  # MOVED

@@ -1,1 +1,0 @@
-from lagwise.operations.delivery import deliver as deliver  # MOVED

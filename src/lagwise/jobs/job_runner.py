@@ -1,1 +1,0 @@
-from lagwise.errors import attempt as attempt  # MOVED

@@ -1,1 +1,0 @@
-from lagwise.jobs.arguments import named_series as named_series  # MOVED

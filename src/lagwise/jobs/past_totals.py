@@ -1,1 +1,0 @@
-from lagwise.jobs.replay import reconciled as reconciled  # MOVED

@@ -1,1 +1,0 @@
-from lagwise.operations.status import status as status  # MOVED

@@ -1,1 +1,0 @@
-from lagwise.pipeline.run import fit_model as fit_model  # MOVED

@@ -1,1 +1,0 @@
-from lagwise.pipeline.lag_matrix import Problem as Problem  # MOVED

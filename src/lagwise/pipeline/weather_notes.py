@@ -1,1 +1,0 @@
-from lagwise.pipeline.backtest import weather_notes as weather_notes  # MOVED

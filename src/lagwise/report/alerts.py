@@ -1,1 +1,0 @@
-from lagwise.report.forecast_view import alerts as alerts  # MOVED

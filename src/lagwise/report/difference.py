@@ -1,1 +1,0 @@
-from lagwise.report.forecast_page import Difference as Difference  # MOVED

@@ -1,1 +1,0 @@
-from lagwise.report.overview_page import headline as headline  # MOVED

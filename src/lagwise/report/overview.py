@@ -1,1 +1,0 @@
-from lagwise.report.files import OverviewWriter as OverviewWriter  # MOVED

@@ -1,1 +1,0 @@
-from lagwise.selection.base import Candidates as Candidates  # MOVED

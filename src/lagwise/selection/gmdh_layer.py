@@ -1,1 +1,0 @@
-from lagwise.selection.gmdh import checking_errors as checking_errors  # MOVED

@@ -1,1 +1,0 @@
-from lagwise.version import code_version as code_version  # MOVED

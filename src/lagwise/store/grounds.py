@@ -1,3 +1,0 @@
-from lagwise.store.explanations import Explanation as Grounds  # MOVED
-
-__all__ = ["Grounds"]  # HANDOFF

@@ -1,2 +1,0 @@
-from lagwise.store.locks import Lease as Lease  # MOVED
-from lagwise.store.locks import abandoned as abandoned  # MOVED

@@ -1,1 +1,0 @@
-from lagwise.store.forecasts import Due as Due  # MOVED
