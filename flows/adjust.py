@@ -9,7 +9,7 @@ from lagwise.flows import forms
 from lagwise.flows.frame import ended, running
 from lagwise.jobs.adjust import Adjusted, Change
 from lagwise.report.tables import overview_table
-from lagwise.tasks.artifacts import link_back, show, show_adjustments
+from lagwise.tasks.dashboard import link_back, show, show_adjustments
 from lagwise.tasks.workspace import deliver, record_change, record_withdrawal, republish
 
 

@@ -6,16 +6,15 @@ from prefect.client.schemas.objects import State
 from lagwise.flows.chain import choose, share_specs
 from lagwise.flows.forms import FirstDay, LastDay, Overwrite, OwnProject, Series, Unlisted
 from lagwise.flows.frame import ended, running
-from lagwise.jobs import filling as plain
 from lagwise.jobs.arguments import period
 from lagwise.jobs.backfill import FILES, Backfill
-from lagwise.jobs.filling import Filled, Filling
+from lagwise.jobs.replay import Filled, Filling, fill
 from lagwise.jobs.results import Summary
 from lagwise.report.export import forecast_files, write_files
 from lagwise.store.sources import protect_results
-from lagwise.tasks.artifacts import mlflow_run, show
 from lagwise.tasks.batches import Workers
 from lagwise.tasks.cache import StageCache
+from lagwise.tasks.dashboard import mlflow_run, show
 from lagwise.tasks.stages import replay
 from lagwise.tasks.workspace import ingest, reconcile
 from lagwise.tracking.entries import LogEntry
@@ -57,7 +56,7 @@ def backfill(
 
 def _fill(given: Filling, after: object = None) -> Filled:
     if given.job.quick:
-        return plain.fill(given)
+        return fill(given)
     with given.due() as due:
         if not due:
             return given.as_stored()

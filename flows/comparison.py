@@ -11,8 +11,8 @@ from lagwise.jobs.entries import plan_entries
 from lagwise.jobs.fleet import SeriesRuns
 from lagwise.report.tables import leaderboard_table
 from lagwise.store.sources import protect_results
-from lagwise.tasks.artifacts import mlflow_run, show
 from lagwise.tasks.batches import Workers
+from lagwise.tasks.dashboard import mlflow_run, show
 from lagwise.tasks.workspace import ingest
 from lagwise.tracking.entries import LogEntry, config_entry
 

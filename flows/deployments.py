@@ -29,8 +29,8 @@ from lagwise.flows.training import backtest
 from lagwise.operations.incidents import watchdog
 from lagwise.operations.schedule import crons
 from lagwise.servers import missed, served
-from lagwise.servers.events import emit, resource_id
 from lagwise.store.intake import clock_of
+from lagwise.tasks.dashboard import emit, resource_id
 
 FLOWS: dict[Flow[..., Any], int] = {
     forecast: 3, adjust: 2, withdraw: 2, retrain: 2,

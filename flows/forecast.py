@@ -11,8 +11,7 @@ from lagwise.flows.frame import ended, running
 from lagwise.jobs.forecast import Forecasts, request_for
 from lagwise.operations.incidents import reported
 from lagwise.report.tables import overview_table
-from lagwise.servers.events import emit
-from lagwise.tasks.artifacts import link_back, show, show_adjustments
+from lagwise.tasks.dashboard import emit, link_back, show, show_adjustments
 from lagwise.tasks.workspace import deliver, ingest_in_time, issue, publish, record
 
 

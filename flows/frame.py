@@ -3,24 +3,33 @@
 import logging
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TypeVar
+from uuid import UUID
 
-from prefect import get_run_logger
-from prefect.client.schemas.objects import State
+from prefect import get_client, get_run_logger
+from prefect.client.schemas.filters import (
+    FlowRunFilter,
+    FlowRunFilterId,
+    TaskRunFilter,
+    TaskRunFilterState,
+    TaskRunFilterStateType,
+)
+from prefect.client.schemas.objects import State, StateType
 from prefect.context import FlowRunContext
+from prefect.exceptions import ObjectNotFound
 from prefect.logging.handlers import APILogHandler
 from prefect.runtime import deployment, flow_run
-from prefect.states import Completed
+from prefect.states import Completed, Crashed
 
 from lagwise.config.loading import SHORTCUTS, with_flags
 from lagwise.errors import InputError, LagwiseError
-from lagwise.flows.recovery import watched
 from lagwise.jobs.results import JobResult
 from lagwise.parallel import helper_processes
 from lagwise.servers import served
+from lagwise.store.locks import Lease, abandoned
 from lagwise.store.projects import Project
-from lagwise.tasks.progress import progress
+from lagwise.tasks.dashboard import progress
 
 Done = TypeVar("Done", bound=JobResult)
 
@@ -80,3 +89,41 @@ def _without_traceback(record: logging.LogRecord) -> bool:
 
 for _name in ("prefect.flow_runs", "prefect.task_runs"):
     logging.getLogger(_name).addFilter(_without_traceback)
+
+
+_UNFINISHED = TaskRunFilter(
+    state=TaskRunFilterState(
+        type=TaskRunFilterStateType(any_=[StateType.PENDING, StateType.RUNNING])
+    )
+)
+
+
+@contextmanager
+def watched() -> Iterator[None]:
+    """Put around a flow's body: if its process dies, the next flow marks it as crashed."""
+    close_abandoned_flows()
+    lease = Lease("prefect", flow_run.id) if flow_run.id else None
+    interrupted = False
+    try:
+        yield
+    except BaseException as error:
+        # After Ctrl-C Prefect closes the flow's run, but not those of its workers' tasks.
+        interrupted = not isinstance(error, Exception)
+        raise
+    finally:
+        if lease and interrupted:
+            lease.abandon()
+        elif lease:
+            lease.end()
+
+
+def close_abandoned_flows() -> None:
+    for token in abandoned("prefect"):
+        crashed: State[None] = Crashed(message="Its process was killed.")
+        with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+            run = client.read_flow_run(UUID(token))
+            own = FlowRunFilter(id=FlowRunFilterId(any_=[run.id]))
+            for task in client.read_task_runs(flow_run_filter=own, task_run_filter=_UNFINISHED):
+                client.set_task_run_state(task.id, Crashed(), force=True)
+            if run.state and not run.state.is_final():
+                client.set_flow_run_state(run.id, crashed, force=True)

@@ -14,8 +14,7 @@ from lagwise.jobs.monitor import add_retrain, drifting, summarise
 from lagwise.jobs.pages import daily_experiment
 from lagwise.jobs.results import Summary
 from lagwise.operations.incidents import reported
-from lagwise.servers.events import emit
-from lagwise.tasks.artifacts import mlflow_run, show
+from lagwise.tasks.dashboard import emit, mlflow_run, show
 from lagwise.tasks.workspace import deliver, ingest, score
 
 RETRAIN = "lagwise.retrain.requested"

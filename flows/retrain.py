@@ -6,14 +6,12 @@ from prefect.client.schemas.objects import State
 from lagwise.flows.chain import backtest, share_specs
 from lagwise.flows.forms import OwnProject, Search, Series
 from lagwise.flows.frame import ended, running
-from lagwise.jobs import challenge as plain
-from lagwise.jobs.challenge import Challenge, Challenger
+from lagwise.jobs.challenge import Challenge, Challenger, challenge
 from lagwise.jobs.retrain import DECISIONS, Retraining, Retrains, one_at_a_time
 from lagwise.operations.incidents import reported
-from lagwise.servers.events import emit
-from lagwise.tasks.artifacts import mlflow_run, show
 from lagwise.tasks.batches import Workers
 from lagwise.tasks.cache import StageCache
+from lagwise.tasks.dashboard import emit, mlflow_run, show
 from lagwise.tasks.stages import fit_challenger, judge, report
 from lagwise.tasks.workspace import ingest, plan, register
 
@@ -60,7 +58,7 @@ def _carry_out(job: Retraining, after: object) -> None:
 
 def _challenge(given: Challenge, after: object = None) -> Challenger:
     if given.job.quick:
-        return plain.challenge(given)
+        return challenge(given)
     cached = StageCache(given.job)
     run = backtest(given.job, cached, after)
     decision = judge(given, run)

@@ -14,8 +14,8 @@ from lagwise.report.tables import fleet_table, score_table
 from lagwise.store.ingestion import without_lists
 from lagwise.store.projects import Project
 from lagwise.store.sources import protect_results
-from lagwise.tasks.artifacts import mlflow_run, show
 from lagwise.tasks.batches import Workers
+from lagwise.tasks.dashboard import mlflow_run, show
 from lagwise.tasks.workspace import ingest, reconcile, register
 from lagwise.tracking.entries import LogEntry, config_entry
 from lagwise.tracking.registry import Registry

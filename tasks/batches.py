@@ -31,7 +31,7 @@ from lagwise.servers.session import environment
 from lagwise.store.scratch import scratch
 from lagwise.store.workspace import Workspace
 from lagwise.tasks.cache import trim
-from lagwise.tasks.progress import progress
+from lagwise.tasks.dashboard import progress
 from lagwise.version import code_version
 
 LEAN_BATCH = 10

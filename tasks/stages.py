@@ -11,9 +11,10 @@ from lagwise.cleaning import clean as cleaning
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins
 from lagwise.config.project import Config
-from lagwise.jobs import challenge, filling, series
+from lagwise.jobs import challenge, series
+from lagwise.jobs import replay as replaying
 from lagwise.jobs.challenge import Challenge
-from lagwise.jobs.filling import Filled, Filling
+from lagwise.jobs.replay import Filled, Filling
 from lagwise.jobs.series import Outcome, SeriesJob
 from lagwise.outages import is_outage
 from lagwise.pipeline import chain, lag_matrix
@@ -25,7 +26,7 @@ from lagwise.pipeline.run import SeriesRun, fit_model
 from lagwise.pipeline.selection import Selection
 from lagwise.pipeline.tuning import Tuning
 from lagwise.series import LoadSeries
-from lagwise.tasks.progress import progress, tell
+from lagwise.tasks.dashboard import progress, tell
 
 
 @task
@@ -103,4 +104,4 @@ def report(job: SeriesJob, run: SeriesRun, reused: Sequence[str]) -> Outcome:
 @task
 def replay(given: Filling, choice: Choice, due: Origins) -> Filled:
     """Issue past forecasts as they would have been."""
-    return filling.replay(given, choice, due, progress)
+    return replaying.replay(given, choice, due, progress)

@@ -20,7 +20,7 @@ from lagwise.store.champions import Version
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.intake import Purpose
 from lagwise.store.projects import Project
-from lagwise.tasks.progress import progress, tell
+from lagwise.tasks.dashboard import progress, tell
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
 

@@ -13,7 +13,7 @@ from prefect import flow, get_client, task
 from prefect.runtime import flow_run
 from prefect.states import Running
 
-from lagwise.flows.recovery import close_abandoned_flows, watched
+from lagwise.flows.frame import close_abandoned_flows, watched
 from lagwise.flows.training import train
 from lagwise.store import services
 from lagwise.tracking.registry import Registry

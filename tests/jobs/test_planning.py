@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from lagwise.jobs.planning import plan_retrain, with_spec_of
+from lagwise.jobs.challenge import plan_retrain, with_spec_of
 from lagwise.store.migrations.models import retrain_state
 from lagwise.store.retrains import RetrainState, RetrainStates
 from support.synthetic import make_series, quick_config

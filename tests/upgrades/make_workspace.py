@@ -15,8 +15,8 @@ import pandas as pd
 from lagwise.config import load_config
 from lagwise.formats import FORMAT_VERSION
 from lagwise.ingest import read_series
+from lagwise.jobs.challenge import plan_retrain
 from lagwise.jobs.forecast import forecast
-from lagwise.jobs.planning import plan_retrain
 from lagwise.jobs.replay import Replay
 from lagwise.models import MODELS
 from lagwise.pipeline.chain import choose_spec, run_chain

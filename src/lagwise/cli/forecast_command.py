@@ -8,7 +8,6 @@ import typer
 from lagwise.cli.console import heading, say, show_notes, show_table
 from lagwise.cli.options import DATA_FLAGS, Out, Project, takes_project
 from lagwise.cli.running import checked_folder
-from lagwise.servers.imports import quick_imports
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,14 +54,13 @@ def forecast(
 ) -> None:
     """Take in new data, and issue the next forecast from the champion model."""
     config = project.recall()  # A fault in the config is told before MLflow is imported.
-    with quick_imports("mlflow"):
-        from lagwise.errors import attempt
-        from lagwise.jobs import forecast as job
-        from lagwise.jobs.keeping import NOT_SENT
-        from lagwise.jobs.pages import PAGE
-        from lagwise.parallel import helper_processes
-        from lagwise.report.export import BESIDE, forecast_files, write_files
-        from lagwise.store.sources import protect_results
+    from lagwise.errors import attempt
+    from lagwise.jobs import forecast as job
+    from lagwise.jobs.keeping import NOT_SENT
+    from lagwise.jobs.pages import PAGE
+    from lagwise.parallel import helper_processes
+    from lagwise.report.export import BESIDE, forecast_files, write_files
+    from lagwise.store.sources import protect_results
 
     folder = checked_folder(out)
     protect_results(config, folder, "forecasts.csv", "provenance.csv", *BESIDE, PAGE)

@@ -9,14 +9,12 @@ import typer
 
 import lagwise
 from lagwise.cli.adjust_command import adjust
-from lagwise.cli.compare_command import compare
 from lagwise.cli.console import prepare_terminal, say, show_error
 from lagwise.cli.data_commands import history, init, inspect
-from lagwise.cli.demo_command import demo
 from lagwise.cli.forecast_command import forecast
 from lagwise.cli.operating_commands import backfill, monitor, prune, retrain, rollback
 from lagwise.cli.status_command import notify, status
-from lagwise.cli.train_command import backtest, train
+from lagwise.cli.training_commands import backtest, compare, demo, train
 from lagwise.cli.up_command import up, worker
 from lagwise.errors import InputError, LagwiseError
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lagwise.errors import LagwiseError
-from lagwise.servers.imports import quick_imports
 
 if TYPE_CHECKING:
     from lagwise.store.projects import Project as Project
@@ -113,10 +112,9 @@ def takes_project(
 
 
 def _project(flags: dict[str, Any], default: Path | None) -> Project:
-    with quick_imports("pandas"):
-        from lagwise.config.layers import parse_setting
-        from lagwise.config.loading import SHORTCUTS
-        from lagwise.store import projects
+    from lagwise.config.layers import parse_setting
+    from lagwise.config.loading import SHORTCUTS
+    from lagwise.store import projects
 
     file = flags.pop("config") or (default if default and default.exists() else None)
     settings = dict(parse_setting(text) for text in flags.pop("settings") or ())

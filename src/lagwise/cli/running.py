@@ -59,7 +59,7 @@ def run_flow(place: str, show: Callable[[Any], None], **parameters: Any) -> Any:
     display = Display()
     try:
         with display.bar, orchestrated(meanwhile=load), ExitStack() as stack:
-            from lagwise.tasks.progress import displays
+            from lagwise.tasks.dashboard import displays
 
             displays.append(display)
             stack.callback(displays.remove, display)

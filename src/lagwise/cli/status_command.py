@@ -11,7 +11,6 @@ import typer
 from lagwise.cli.console import heading, say, show_error, show_table
 from lagwise.cli.forecast_command import Series
 from lagwise.cli.options import Project, takes_project
-from lagwise.servers.imports import quick_imports
 
 if TYPE_CHECKING:
     from lagwise.operations.status import Attention, SeriesStatus, Status
@@ -27,8 +26,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="For a program to read.")] = False,
 ) -> None:
     """Say how the project stands. The exit status is 3 if something needs attention."""
-    with quick_imports("lagwise.operations.status"):
-        from lagwise.operations import status as job
+    from lagwise.operations import status as job
 
     found = job.status(project, series or ())
     if as_json:

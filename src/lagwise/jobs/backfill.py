@@ -16,10 +16,9 @@ from lagwise.evaluation.scoring import mape_fault
 from lagwise.forecasting.history import BaseForecast
 from lagwise.forecasting.reconciliation import Reconciled
 from lagwise.jobs.arguments import period
-from lagwise.jobs.filling import Filled, Filling, fill
 from lagwise.jobs.fleet import TOO_NEW, SeriesRuns, conclude, in_turn, ingest
 from lagwise.jobs.pages import PeriodPages
-from lagwise.jobs.replay import BACKFILL_PERIOD, Replay, reconciled
+from lagwise.jobs.replay import BACKFILL_PERIOD, Filled, Filling, Replay, fill, reconciled
 from lagwise.jobs.results import Summary
 from lagwise.jobs.series import SeriesJob
 from lagwise.jobs.sharing import Clusters

@@ -1,24 +1,158 @@
 """One series' part of a retrain: its plan, and its challenger's evaluation against the champion."""
 
+import hashlib
+import json
+import zlib
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import pandas as pd
 
+from lagwise.cleaning.special_days import Days, lost, names_in
+from lagwise.clock.grid import MINUTES_PER_DAY, minutes_of, shift, to_wall
+from lagwise.config.project import Config, check_config
 from lagwise.errors import Failure, LagwiseError, NewerFormatError
 from lagwise.forecasting.forecaster import Forecaster
-from lagwise.jobs.planning import Plan, plan_retrain, with_spec_of
 from lagwise.jobs.series import Outcome, SeriesJob, backtest, report
 from lagwise.pipeline import challenger
 from lagwise.pipeline.challenger import HOLDOUT, Decision, holdout_config
 from lagwise.pipeline.run import SeriesRun, fit_model
 from lagwise.pipeline.selection import Shared
-from lagwise.series import LoadSeries
+from lagwise.series import LOAD, LoadSeries
 from lagwise.store.champions import Pin
 from lagwise.store.ingestion import Ingestion
-from lagwise.store.retrains import RetrainStates
+from lagwise.store.retrains import RetrainState, RetrainStates
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.registry import Loaded, NoModelError, Registry
 from lagwise.tracking.runs import TrackedRun
+
+SPEC_SECTIONS = ("seed", "forecast", "features", "select", "model", "search", "validation")
+"""A change in these, or in the series' columns, makes the last selection and search void."""
+SPOILT = 3
+"""Corrections that add up to so many days of load do so too."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    action: Literal["skip", "reuse", "search"]
+    reason: str
+    state: RetrainState
+    """To be written once the plan is carried out."""
+    corrected: bool = False
+    """Whether load that the champion learned from has been revised since."""
+
+
+def plan_retrain(
+    series: LoadSeries,
+    config: Config,
+    champion: Forecaster | None,
+    last: RetrainState | None,
+    *,
+    then: LoadSeries | None = None,
+    search: bool = False,
+) -> Plan:
+    """`then` is the series without the revisions that have come since the champion was made.
+
+    `last` is None if the champion came from elsewhere than a retrain, and says all there is.
+    """
+    revised = then is not None and not then.frame.equals(series.frame)
+    plan = _plan(series, config, champion, last, revised=revised, search=search)
+    if revised and then and champion:
+        plan = _after_revisions(plan, series, then, champion)
+    if (
+        plan.action == "reuse"
+        and champion
+        and not plan.corrected
+        and _waits(series, config, champion)
+    ):
+        reason = f"It is refitted every {config.operations.retrain.refit_every}, and not today."
+        return Plan("skip", reason, replace(plan.state, seen=""))
+    return plan
+
+
+def _waits(series: LoadSeries, config: Config, champion: Forecaster) -> bool:
+    """Each series has its own turn, so that a fleet's refits are spread evenly."""
+    every, step = config.operations.retrain.refit_every, series.step
+    if not every or champion.config.training_settings() != config.training_settings():
+        return False
+    seconds = 60 * minutes_of(every, step)
+    offset = zlib.crc32(series.name.encode()) % seconds
+    end = shift(pd.DatetimeIndex([series.frame[LOAD].last_valid_index()]), step, series.timezone)[0]
+    then, now = ((time.timestamp() + offset) // seconds for time in (champion.trained_until, end))
+    return bool(then == now)
+
+
+def _after_revisions(
+    plan: Plan, series: LoadSeries, then: LoadSeries, champion: Forecaster
+) -> Plan:
+    load = series.frame[LOAD]
+    changes = (load.fillna(0) - then.frame[LOAD]).abs()  # Load that was withdrawn counts whole.
+    a_day = load.abs().mean() * max(1, MINUTES_PER_DAY / series.step.minutes)
+    searched_on = changes[load.index <= pd.Timestamp(plan.state.searched_until)]
+    if plan.action == "reuse" and searched_on.sum() > SPOILT * a_day:
+        searching = replace(plan.state, searched_until=load.last_valid_index().isoformat())
+        plan = Plan("search", "The load of the last search has been corrected.", searching)
+    return replace(plan, corrected=bool(changes[load.index < champion.trained_until].sum()))
+
+
+def _plan(
+    series: LoadSeries,
+    config: Config,
+    champion: Forecaster | None,
+    last: RetrainState | None,
+    *,
+    revised: bool,
+    search: bool,
+) -> Plan:
+    end = series.frame[LOAD].last_valid_index()
+    # Tomorrow's weather is nothing new to learn from.
+    data = replace(series, frame=series.frame.loc[:end], vintages=None).fingerprint()
+    spec = _digest(config.training_settings(SPEC_SECTIONS), list(series.frame))
+    searching = RetrainState(_digest(data, config.training_settings()), spec, end.isoformat())
+    if champion is None:
+        return Plan("search", "There is no champion.", searching)
+    if last is None or not last.design:
+        same = champion.config.training_settings(SPEC_SECTIONS) == config.training_settings(
+            SPEC_SECTIONS
+        )
+        whole = (
+            champion.config.training_settings() == config.training_settings()
+            and champion.trained_until > end
+        )
+        seen = searching.seen if whole and not revised else ""
+        until = last.searched_until if last else champion.trained_until.isoformat()
+        last = RetrainState(seen, spec if same else "", until)
+    elif last == replace(searching, champion=last.champion):
+        search = False  # The same search would find the same.
+
+    if last.seen == searching.seen and not search:
+        return Plan("skip", "Nothing is new.", last)
+    if champion.trained_until > shift(pd.DatetimeIndex([end]), series.step, series.timezone)[0]:
+        # As when a source file is still being written.
+        return Plan("skip", "The sources end before the load that the champion has seen.", last)
+    usable = (champion.step, champion.timezone) == (series.step, series.timezone)
+    if last.design != spec or not usable or not set(champion.needs) <= set(series.frame):
+        return Plan("search", "The settings or the columns have changed.", searching)
+    span = to_wall(series.frame.index[[0, -1]], series.timezone)
+    if gone := lost(names_in(champion.spec.inputs), Days.around(span, config.calendar)):
+        return Plan("search", f"The calendar no longer has {gone[0]!r}.", searching)
+    every = config.operations.retrain.search_every
+    age = max(end - pd.Timestamp(last.searched_until), pd.Timedelta(0))
+    if search or age >= pd.Timedelta(minutes=minutes_of(every, series.step)):
+        reason = "A search was asked for." if search else f"The last search is {every} old."
+        return Plan("search", reason, searching)
+    state = replace(searching, searched_until=last.searched_until)
+    return Plan("reuse", "There is new data; the lags and hyperparameters are reused.", state)
+
+
+def with_spec_of(champion: Forecaster, config: Config) -> Config:
+    """`config` with the settings that the champion's inputs and hyperparameters belong to."""
+    theirs = champion.config.model_dump(include=set(SPEC_SECTIONS))
+    return check_config(config.model_dump() | theirs, "The champion's config")
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

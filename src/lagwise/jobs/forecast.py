@@ -2,21 +2,22 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import pandas as pd
 
 from lagwise.clock.grid import instant
 from lagwise.config.project import Config
-from lagwise.errors import Failure, LagwiseError, attempt, some
+from lagwise.errors import Failure, InputError, LagwiseError, attempt, some
+from lagwise.forecasting.history import ForecastHistory
 from lagwise.forecasting.what_if import Shift, parse_shifts
-from lagwise.jobs.fleet import ingest
+from lagwise.jobs.fleet import for_each, ingest
 from lagwise.jobs.keeping import keep
-from lagwise.jobs.live import LiveForecast, Request, explanation_of
-from lagwise.jobs.live_fleet import issue_all
+from lagwise.jobs.live import LiveForecast, Ready, Request, explanation_of, issue_live
 from lagwise.jobs.pages import Pages, daily_experiment
 from lagwise.jobs.results import JobResult
 from lagwise.operations.delivery import deliver
@@ -30,7 +31,7 @@ from lagwise.store.intake import Purpose
 from lagwise.store.projects import Project
 from lagwise.tracking.connection import TrackingError, in_time
 from lagwise.tracking.entries import LogEntry, weights_entry
-from lagwise.tracking.registry import Registry
+from lagwise.tracking.registry import NoModelError, Registry
 from lagwise.tracking.runs import TrackedRun
 
 _NAMED = 3
@@ -279,3 +280,55 @@ def _entry(result: Forecasts) -> LogEntry:
         tags={key: ", ".join(sorted({*found.values()})) or "none" for key, found in marks.items()},
         files=forecast_files(table) | notes | result.pages.files,
     ) | weights_entry(result.weights)
+
+
+LENDERS = 200
+"""Of the series that were not asked for, so many are forecast for a new one to borrow from."""
+Made = dict[str, LiveForecast | Failure]
+Donors = dict[str, ForecastHistory]
+
+
+def issue_all(found: Ingestion, request: Request, registry: Registry) -> Made:
+    """Forecast the series with a model first, since a new one borrows from them."""
+    last_loads = _last_loads(found) if request.by_hand else {}
+
+    def call_for(name: str, **donors: Any) -> Callable[[], LiveForecast | Failure]:
+        own = replace(request, last_load=last_loads.get(name))
+        return partial(attempt, partial(_issue, found.of(name), own, registry, donors))
+
+    made = for_each(found.names, call_for, found.config.fleet)
+    if new := [name for name, one in made.items() if getattr(one, "kind", None) is NoModelError]:
+        others = for_each(found.others[:LENDERS], call_for, found.config.fleet)
+        plain, shifted = _donors(made | others)
+        made |= {name: call_for(name, donors=plain, shifted_donors=shifted)() for name in new}
+    return made
+
+
+def _issue(
+    found: Ingestion, request: Request, registry: Registry, donors: dict[str, Any]
+) -> LiveForecast | Failure:
+    ready = Ready.of(found.read(found.names[0]), found.config, request, registry)
+    return issue_live(replace(ready, **donors))
+
+
+def _last_loads(found: Ingestion) -> dict[str, pd.Timestamp]:
+    """A tree goes by its middle series, so that one late or early meter does not move it."""
+    middle: dict[str, pd.Timestamp] = {}
+    for tree in found.network.trees:
+        ends = []
+        for name in {*tree} & {*found.names} - found.network.members.keys():
+            with suppress(InputError):
+                ends.append(found.last_load(name))
+        middle |= dict.fromkeys(tree, sorted(ends)[len(ends) // 2]) if ends else {}
+    return middle
+
+
+def _donors(made: Made) -> tuple[Donors, Donors]:
+    """Without and with the shifts of a what-if. A forecast that is in doubt is not passed on."""
+    plain, shifted = {}, {}
+    for name, live in made.items():
+        if isinstance(live, LiveForecast) and live.track:
+            own = live.unshifted or live
+            if own.track and not own.table["warnings"].iloc[0]:
+                plain[name], shifted[name] = own.track, live.track
+    return plain, shifted

@@ -8,10 +8,9 @@ from functools import partial
 from lagwise.config.project import Config
 from lagwise.errors import Failure
 from lagwise.forecasting.quality import BORROWED
-from lagwise.jobs.challenge import Challenge, Challenger, challenge, planned
+from lagwise.jobs.challenge import Challenge, Challenger, Plan, challenge, planned
 from lagwise.jobs.fleet import BORROWS, TOO_NEW, SeriesRuns, conclude, for_each, in_turn, ingest
 from lagwise.jobs.pages import PeriodPages
-from lagwise.jobs.planning import Plan
 from lagwise.jobs.results import Summary
 from lagwise.jobs.sharing import Clusters
 from lagwise.jobs.versions import within_limit

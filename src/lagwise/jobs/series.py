@@ -113,8 +113,8 @@ def backtest(job: SeriesJob) -> SeriesRun:
 
 def report(job: SeriesJob, run: SeriesRun, reused: Sequence[str] = ()) -> Outcome:
     """Make the result files, the report, and what MLflow is to show. `reused` names stages."""
-    stages = {"select": run.selection, "search": run.tuning, "evaluate": run.evaluation}
-    seconds = {f"seconds/{name}": one.seconds for name, one in stages.items()}
+    seconds = {"seconds/select": run.selection.seconds, "seconds/search": run.tuning.seconds}
+    seconds["seconds/evaluate"] = run.evaluation.seconds
     entry = LogEntry(metrics=seconds, tags={"lagwise.reused": ",".join(reused) or "nothing"})
     return Outcome(
         pack(run, page=job.page),

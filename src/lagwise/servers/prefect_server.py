@@ -6,6 +6,7 @@ never outlives the command, even one that is killed.
 """
 
 import asyncio
+import gc
 import os
 import socket
 import sqlite3
@@ -19,8 +20,6 @@ from pathlib import Path
 import uvicorn
 from filelock import FileLock
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
-
-from lagwise.servers.imports import quick_imports
 
 PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4)
 
@@ -127,15 +126,15 @@ def database_url(database: Path) -> str:
 
 def application(*, ephemeral: bool) -> ASGIApp:
     """Prefect's, once the database is migrated."""
+    gc.set_threshold(100_000, 20, 100)  # Or a fifth of the imports' time goes to the collector.
     home = Path(os.environ["PREFECT_HOME"])
-    with quick_imports("prefect"):
-        url = database_url(home / "prefect.db")
-        os.environ.setdefault("PREFECT_SERVER_DATABASE_CONNECTION_URL", url)
-        os.environ.setdefault("PREFECT_SERVER_DATABASE_TIMEOUT", "60")
-        migrate(home)
-        from prefect.server.api.server import create_app
+    url = database_url(home / "prefect.db")
+    os.environ.setdefault("PREFECT_SERVER_DATABASE_CONNECTION_URL", url)
+    os.environ.setdefault("PREFECT_SERVER_DATABASE_TIMEOUT", "60")
+    migrate(home)
+    from prefect.server.api.server import create_app
 
-        return RetryWhileBusy(create_app(ephemeral=ephemeral, final=True))
+    return RetryWhileBusy(create_app(ephemeral=ephemeral, final=True))
 
 
 def serve_one_command() -> None:

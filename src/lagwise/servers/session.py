@@ -15,7 +15,6 @@ import tenacity
 from lagwise.config.addresses import redact
 from lagwise.config.proxies import check_proxies, host_of, reach_directly
 from lagwise.errors import LagwiseError, NoServerError
-from lagwise.servers.imports import quick_imports
 from lagwise.servers.passwords import PREFECT_LOGIN
 from lagwise.store import services
 from lagwise.store.workspace import Workspace
@@ -60,10 +59,9 @@ def orchestrated(*, meanwhile: Callable[[], object] | None = None) -> Iterator[N
         if login:
             settings.setdefault(_LOGIN, login)
         stack.enter_context(environment({**settings, "PREFECT_API_URL": url}))
-        with quick_imports("prefect"):
-            stack.enter_context(_client(url))
-            if meanwhile:
-                meanwhile()
+        stack.enter_context(_client(url))
+        if meanwhile:
+            meanwhile()
         if ready:
             ready()
         yield

@@ -1,21 +1,48 @@
-"""What a flow's run shows in Prefect's dashboard, with a link each way to its run in MLflow."""
+"""What a flow's run shows: its progress, its log, its artifacts, and its events."""
 
 import base64
 import re
+import time
+from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
+from prefect import get_run_logger
 from prefect.artifacts import create_image_artifact, create_link_artifact, create_markdown_artifact
+from prefect.context import FlowRunContext
+from prefect.events import emit_event
 from prefect.runtime import flow_run
 
 from lagwise.config.project import Config
 from lagwise.errors import LagwiseError
 from lagwise.jobs.results import JobResult
+from lagwise.progress import Progress
 from lagwise.report.tables import TextTable
 from lagwise.report.words import markdown
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.services import prefect_dashboard
-from lagwise.tasks.progress import tell
+from lagwise.store.workspace import slug
 from lagwise.tracking.runs import DESCRIPTION, TrackedRun
+
+LOG_SECONDS = 30
+displays: list[Progress] = []
+"""Not a context variable, which a search's threads would lack."""
+_logged = [time.monotonic()]
+
+
+def progress(stage: str, done: int, total: int) -> None:
+    for display in displays:
+        display(stage, done, total)
+    if total and time.monotonic() - _logged[0] > LOG_SECONDS and FlowRunContext.get():
+        _logged[0] = time.monotonic()
+        tell(f"{stage}: {done} of {total}")
+
+
+def tell(*lines: str) -> None:
+    """Add to the log of the task or flow that is running."""
+    for line in lines:
+        get_run_logger().info("%s", line)
+
 
 MAX_ROWS = 500
 
@@ -75,3 +102,18 @@ def _show_table(key: str, title: str, table: TextTable, footer: str = "") -> Non
         lines += ["", f"These are the first {MAX_ROWS} of {len(rows):,} rows."]
     key = re.sub(r"[^a-z0-9]+", "-", key.lower()).strip("-")
     create_markdown_artifact("\n".join([*lines, "", footer]), key=key, description=markdown(title))
+
+
+def resource_id(project: str, series: str = "") -> str:
+    own = f"series.{slug(project)}.{slug(series)}" if series else f"project.{slug(project)}"
+    return f"lagwise.{own}"
+
+
+def emit(event: str, project: str, series: str, payload: Mapping[str, Any]) -> None:
+    """Without a series, the event is about the whole project."""
+    resource = {
+        "prefect.resource.id": resource_id(project, series),
+        "prefect.resource.name": series or project,
+        "lagwise.project": project,
+    }
+    emit_event(event, resource, payload=dict(payload))
