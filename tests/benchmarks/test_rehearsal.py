@@ -3,6 +3,7 @@
 from importlib import resources
 
 import pandas as pd
+import pytest
 
 from mishaps import scatter
 from rehearsal import Site, rehearse, summary
@@ -16,6 +17,7 @@ MISHAPS = {
 }
 
 
+@pytest.mark.system
 def test_every_day_has_a_forecast_and_just_the_mishaps_are_marked(workspace):  # noqa: F811
     sample = pd.read_csv(resources.files("lagwise.data") / "victoria.csv", index_col=0)
     sample.index = pd.to_datetime(sample.index, utc=True).tz_convert("Australia/Melbourne")

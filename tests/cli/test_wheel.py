@@ -44,6 +44,7 @@ def test_the_wheel_holds_every_subpackage_and_data_file_and_nothing_at_the_top(w
         assert {name for name in archive.namelist() if ".dist-info/" not in name} == expected
 
 
+@pytest.mark.system
 def test_the_demo_runs_from_the_wheel_beside_a_users_project(wheel, workspace, tmp_path):
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")

@@ -116,6 +116,7 @@ def compose(tmp_path, monkeypatch):
         yield postgres, execute, *(f"http://127.0.0.1:{ports[port]}" for port in ("4200", "5000"))
 
 
+@pytest.mark.system
 def test_its_commands_retrain_and_forecast_with_everything_in_postgresql(compose, tmp_path):
     postgres, execute, prefect_url, mlflow_url = compose
     login, secrets = read_login(tmp_path / "workspace"), tmp_path / "workspace/secrets"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import lagwise
-from lagwise.jobs.backfill import backfill
+from lagwise.flows.backfill import backfill
 from lagwise.jobs.forecast import forecast
 from lagwise.store import weather_feed
 from lagwise.store.projects import Project
@@ -65,7 +65,7 @@ def test_a_location_is_all_that_daily_operation_takes(workspace, service, monkey
     assert any("The weather service did not give it" in note for note in blind.notes)
 
     service.fault, days = None, (f"{today - 6 * DAY:%F}", f"{today - DAY:%F}")
-    summary = backfill(Project(config_file="lagwise.yaml"), *days, out="filled")
+    summary = backfill(*days, project=Project(config_file="lagwise.yaml"), out="filled")
     filled, page = summary.data, Path("filled/backfill.html").read_text(encoding="utf-8")
     assert "Weather data by Open-Meteo" in page
     assert "the backfill used the forecasts that existed at each issue time" in page

@@ -54,6 +54,7 @@ def test_an_adjustment_made_while_the_fleet_is_forecast_goes_out(stage, monkeypa
     original = getattr(job, stage)
 
     def after_adjusting(*arguments):
+        monkeypatch.setattr(job, stage, original)
         api.adjust(TRAINED, add=50, reason="Harvest", series="farm_north", **GRID)
         return original(*arguments)
 
@@ -182,10 +183,10 @@ def test_a_run_that_sends_nothing_does_not_end_as_completed(monkeypatch):
     trained()
     for name, value in served.environment(Project(config_file="lagwise.yaml")).items():
         monkeypatch.setenv(name, value)
-    assert deployments.forecast(TRAINED, return_state=True).name == "Completed"
+    assert deployments.forecast(at=TRAINED, return_state=True).name == "Completed"
     export(before(NEXT)[:-2])
     done("retrain")
-    state = deployments.forecast(TRAINED, return_state=True)
+    state = deployments.forecast(at=TRAINED, return_state=True)
     assert (state.name, state.is_completed()) == ("Not sent", False)
     assert "neither stored nor delivered" in state.message
 

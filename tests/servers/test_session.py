@@ -16,6 +16,7 @@ from support.stalling import stalling
 
 
 @pytest.mark.usefixtures("prefect_server")
+@pytest.mark.system
 def test_a_commands_own_server_serves_only_it_and_past_any_proxy(tmp_path, monkeypatch):
     # On the shared server's database, since a new one takes long to make.
     home = next(tmp_path.parent.glob("prefect*/prefect/prefect.db")).parents[1]
@@ -38,6 +39,7 @@ def test_a_commands_own_server_serves_only_it_and_past_any_proxy(tmp_path, monke
 
 
 @linux_only
+@pytest.mark.system
 def test_mlflow_answers_its_dashboard_under_the_hosts_names(tmp_path, monkeypatch, mlflow_template):  # noqa: F811
     monkeypatch.setenv("LAGWISE_HOME", str(tmp_path))
     shutil.copy(mlflow_template, services.mlflow_database())

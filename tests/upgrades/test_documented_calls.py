@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import optuna
 import pandas as pd
+import pytest
 
 import lagwise
 from support.commands import SETTINGS, load_table, write_load
@@ -97,6 +98,7 @@ def test_searches_and_a_users_own():
     assert (result.best_params, result.best_value, len(result.trials)) == ({"x": 1}, 1, 2)
 
 
+@pytest.mark.system
 def test_the_flows_from_a_script(workspace, tmp_path):
     write_config(tmp_path)
     write_load()

@@ -255,6 +255,7 @@ def mase(
 
     Args:
         history: The training load on its regular grid, with NaN in its gaps.
+        season: The length of the cycle, in steps.
 
     >>> mase([100, 200], [110, 180], history=[100, 130, 160])
     0.5
