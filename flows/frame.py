@@ -83,7 +83,9 @@ def _worded(message: str) -> str:
 def _without_traceback(record: logging.LogRecord) -> bool:
     """What Lagwise raises on purpose says all in its message."""
     if record.exc_info and isinstance(error := record.exc_info[1], LagwiseError):
-        record.msg, record.args, record.exc_info = "%s", (_worded(str(error)),), None
+        record.msg, record.args, record.exc_info = "%s", (str(error),), None
+    if record.levelno >= logging.ERROR:
+        record.msg, record.args = "%s", (_worded(record.getMessage()),)
     return True
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from prefect import task
 from prefect.client.schemas.objects import State
 
+from lagwise import outages
 from lagwise.cleaning import clean as cleaning
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins
@@ -16,7 +17,6 @@ from lagwise.jobs import replay as replaying
 from lagwise.jobs.challenge import Challenge
 from lagwise.jobs.replay import Filled, Filling
 from lagwise.jobs.series import Outcome, SeriesJob
-from lagwise.outages import is_outage
 from lagwise.pipeline import chain, lag_matrix
 from lagwise.pipeline.backtest import Evaluation
 from lagwise.pipeline.chain import Choice, Reuse
@@ -56,7 +56,9 @@ def select(matrix: CandidateMatrix, reuse: Reuse) -> Selection:
 
 
 def _storage_is_down(task: object, run: object, state: State[Any]) -> bool:
-    return isinstance(state.data, Exception) and is_outage(state.data)
+    if down := isinstance(state.data, Exception) and outages.is_outage(state.data):
+        outages.log.warning("The search's storage does not answer. Trying again.")
+    return down
 
 
 @task(retries=4, retry_delay_seconds=[1, 2, 4, 8], retry_condition_fn=_storage_is_down)
