@@ -102,6 +102,7 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
+        gc.unfreeze()
         self._stop()
         if self.fleet.cache_mb:
             trim(self.fleet.cache_mb)
@@ -123,6 +124,7 @@ class Workers:
         if count == 1 and not self.fleet.dask:
             yield from ((name, attempt(chain, job, after)) for name, job in jobs)
             return
+        gc.freeze()  # Or each collection below would walk all modules.
         processes, jobs = min(cores(self.fleet.workers), count), iter(jobs)
         size = min(LEAN_BATCH, math.ceil(count / 50)) if self.fleet.lean else 1
         batches = iter(lambda: dict(islice(jobs, size)), {})

@@ -45,7 +45,7 @@ class StageCache:
 
 def _keys(job: SeriesJob) -> dict[str, str]:
     series, config, fleet = job.series, job.config, job.config.fleet
-    if job.reuse or fleet.apart or not fleet.cache_mb:  # The settings do not tell a reused design.
+    if job.reuse or fleet.apart or not fleet.cache_mb:  # The settings do not tell a reused spec.
         return {}
     data = [method_version(config), series.name, dict(series.labels), series.fingerprint()]
     whole = config.model_settings()

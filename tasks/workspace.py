@@ -10,12 +10,13 @@ from collections.abc import Sequence
 from prefect import task
 
 from lagwise.config.project import Config
-from lagwise.jobs import adjust, fleet, forecast, monitor, retrain
+from lagwise.jobs import adjust, forecast, monitor, retrain
 from lagwise.jobs.forecast import Forecasts
 from lagwise.jobs.live import Request
 from lagwise.jobs.replay import reconciled
 from lagwise.jobs.results import JobResult
 from lagwise.jobs.series import Outcome
+from lagwise.store import intake
 from lagwise.store.champions import Version
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.intake import Purpose
@@ -38,7 +39,7 @@ def ingest(
     """Read the sources, and add what is new to the history."""
     progress("ingest", 0, 0)
     how = {"one_off": project.one_off, "tolerant": tolerant, "together": together}
-    return _told(fleet.ingest(config, series, purpose, **how))
+    return _told(intake.ingest(config, series, purpose, **how))
 
 
 @task(name="ingest")

@@ -28,29 +28,29 @@ class NoAnswerError(LagwiseError):
 
 
 @dataclass
-class _Patience:
+class _Deadline:
     left: float
     limit: str
 
 
-_patience: ContextVar[_Patience | None] = ContextVar("patience", default=None)
+_deadline: ContextVar[_Deadline | None] = ContextVar("patience", default=None)
 _left_behind: ContextVar[threading.Event | None] = ContextVar("left behind", default=None)
 
 
 @contextmanager
-def patience(seconds: float, key: str) -> Iterator[None]:
+def deadline(seconds: float, key: str) -> Iterator[None]:
     """All waits within share `seconds`, the value of the setting `key`. Computing is free."""
-    token = _patience.set(_Patience(seconds, f"the {seconds:g} s of {key}"))
+    token = _deadline.set(_Deadline(seconds, f"the {seconds:g} s of {key}"))
     try:
         yield
     finally:
-        _patience.reset(token)
+        _deadline.reset(token)
 
 
 @contextmanager
 def waiting(seconds: float) -> Iterator[float]:
-    """Put around a wait of up to `seconds`. Gives what `patience` leaves of them."""
-    shared, began = _patience.get() or _Patience(math.inf, ""), time.monotonic()
+    """Put around a wait of up to `seconds`. Gives what `deadline` leaves of them."""
+    shared, began = _deadline.get() or _Deadline(math.inf, ""), time.monotonic()
     try:
         yield max(0, min(seconds, shared.left))
     finally:
@@ -71,7 +71,7 @@ def within(seconds: float, call: Callable[[], Result], what: str) -> Result:
     over, done = threading.Event(), False
 
     def run() -> None:
-        _patience.set(None)  # Its time is counted by the thread that waits.
+        _deadline.set(None)  # Its time is counted by the thread that waits.
         _left_behind.set(over)
         try:
             outcome.set_result(call())
@@ -89,7 +89,7 @@ def within(seconds: float, call: Callable[[], Result], what: str) -> Result:
                 over.set()
     if done:
         return outcome.result()
-    shared = _patience.get()
+    shared = _deadline.get()
     limit = shared.limit if shared and allowed < seconds else f"{round(seconds, 2):g} s"
     raise NoAnswerError(f"{what} did not answer within {limit}.")
 

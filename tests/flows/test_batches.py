@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 import pytest
 from prefect import flow
@@ -69,3 +71,8 @@ def test_the_input_is_blamed_only_if_every_failure_is_its_fault():
     failures = {"a": Failure.of(InputError("too short"))}
     assert isinstance(one_error(failures, 9), InputError)
     assert not isinstance(one_error(failures | {"b": Failure.of(KeyError(1))}, 9), InputError)
+
+
+def test_a_worker_loads_no_mlflow():
+    program = "import sys, lagwise.flows.deployments; sys.exit('mlflow' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0

@@ -32,9 +32,7 @@ def small(tmp_path, monkeypatch):
 
 def as_fleet(config):
     """The reading, and whether it was made of chunks."""
-    pool = partitions.WorkerPool(
-        lambda jobs, what: [job() for job in jobs], lambda: Path("scratch")
-    )
+    pool = partitions.WorkerPool(1, lambda: Path("scratch"))
     with mock.patch("lagwise.ingest.reading.open_tables", wraps=partitions.open_tables) as whole:
         return read_with(pool, config), not whole.called
 

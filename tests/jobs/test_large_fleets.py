@@ -5,11 +5,11 @@ import pytest
 
 from lagwise.errors import InputError
 from lagwise.ingest import partitions
-from lagwise.jobs.fleet import ingest
 from lagwise.jobs.forecast import forecast
 from lagwise.jobs.monitor import monitor
 from lagwise.jobs.retrain import retrain
 from lagwise.parallel import helper_processes
+from lagwise.store.intake import ingest
 from lagwise.store.locks import Lease
 from lagwise.store.projects import Project
 from lagwise.store.scratch import scratch

@@ -55,8 +55,8 @@ def test_totals_come_from_parent_columns_or_patterns():
         "feeder,sub,area\na,north,all\nb,north,all\nc,south,all\nd,south,all\n"
     )
     found = ingested("parents.csv", fleet__parent_column=["sub", "area"])
-    assert {name: list(own) for name, own in found.network.members.items()} == TOTALS
-    assert ingested({"all": ["*"]}).network.leaves == {"all": [*"abcd"]}
+    assert {name: list(own) for name, own in found.hierarchy.members.items()} == TOTALS
+    assert ingested({"all": ["*"]}).hierarchy.leaves == {"all": [*"abcd"]}
 
 
 @pytest.mark.parametrize("members", [["a", "b", "c"], ["007", "2021", "31"]])
@@ -82,7 +82,7 @@ def test_the_parent_may_stand_beside_the_load():
     rows.assign(parent=np.where(rows["feeder"] < "c", "north", "south")).to_csv(
         "load.csv", index=False
     )
-    assert ingested("load.csv").network.leaves == {"north": ["a", "b"], "south": ["c", "d"]}
+    assert ingested("load.csv").hierarchy.leaves == {"north": ["a", "b"], "south": ["c", "d"]}
 
 
 @pytest.mark.parametrize(

@@ -126,8 +126,8 @@ def _zeros(values: Floats, repeats: Ints, past: _Past) -> tuple[Bools, Bools]:
     start = np.arange(len(values)) - repeats
     unlike = ((low > 0.1 * high) & ~daily & ~habit)[start]
     longest = past.usual((repeats + 1) * zero, np.fmax, 1)
-    patience = np.where(unlike, 0, np.where(past.day < MEMORY, np.inf, 3 * longest)[start])
-    return zero & unlike, zero & (repeats + 1 >= np.maximum(OFF_DAYS * past.per_day, patience))
+    deadline = np.where(unlike, 0, np.where(past.day < MEMORY, np.inf, 3 * longest)[start])
+    return zero & unlike, zero & (repeats + 1 >= np.maximum(OFF_DAYS * past.per_day, deadline))
 
 
 def _copied(copies: Ints, past: _Past) -> Bools:
@@ -152,7 +152,7 @@ def _spikes(values: Floats, zeros: Bools, past: _Past) -> Bools:
     with np.errstate(divide="ignore", invalid="ignore"):
         beyond = np.where(values == 0, 0, np.maximum(values - high, low - values) / width)
     leap = np.maximum(4 * past.usual(steps, np.fmax, past.outer), 0.2 * np.abs(high))
-    spikes, patience = np.zeros(len(values), dtype=bool), max(past.per_day, 2)
+    spikes, deadline = np.zeros(len(values), dtype=bool), max(past.per_day, 2)
     good, run, previous = np.nan, 0, -2
     for index in np.flatnonzero((beyond > 0.25) | zeros).tolist():
         if index != previous + 1:
@@ -160,7 +160,7 @@ def _spikes(values: Floats, zeros: Bools, past: _Past) -> Bools:
         previous = index
         if zeros[index]:
             continue
-        if abs(values[index] - good) > leap[index] and (run < patience or beyond[index] > 20):
+        if abs(values[index] - good) > leap[index] and (run < deadline or beyond[index] > 20):
             spikes[index] = True
             run += 1
         else:

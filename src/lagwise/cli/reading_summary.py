@@ -176,12 +176,12 @@ def _show_fleet(fleet: list[LoadSeries]) -> None:
 def _show_totals(reading: Reading, config: Config) -> None:
     known = known_series(config.name, [*(one.name for one in reading.series), *reading.failed])
     try:
-        network = hierarchy_of(config, known)
+        hierarchy = hierarchy_of(config, known)
     except InputError as error:
         _show_findings("Totals", [Finding(str(error))], many=False, style="red")
         return
-    lines = [f"{name!r} holds {some(list(own))}." for name, own in network.members.items()]
-    loose = [name for name in known if name not in network]
+    lines = [f"{name!r} holds {some(list(own))}." for name, own in hierarchy.members.items()]
+    loose = [name for name in known if name not in hierarchy]
     lines = [f"In no total: {some(loose)}."] * bool(loose) + lines[::-1]
     _show_findings("Totals", [Finding(line) for line in lines], many=False, style=None)
 

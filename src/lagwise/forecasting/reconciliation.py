@@ -43,21 +43,21 @@ class Reconciled:
         return [f"The forecasts of fleet.totals were reconciled: {counts}."] if counts else []
 
 
-def reconcile(own: Mapping[str, BaseForecast], network: Hierarchy) -> Reconciled:
+def reconcile(own: Mapping[str, BaseForecast], hierarchy: Hierarchy) -> Reconciled:
     """Each total becomes the sum of its members, and its quantiles move with it.
 
     A total that lacks a member keeps its own forecast, and is marked.
     """
     result = Reconciled()
-    for tree in network.trees:
+    for tree in hierarchy.trees:
         if names := [name for name in tree if name in own]:
-            _Tree(names, [own[name] for name in names], network).reconcile(result)
+            _Tree(names, [own[name] for name in names], hierarchy).reconcile(result)
     return result
 
 
 class _Tree:
-    def __init__(self, names: list[str], own: list[BaseForecast], network: Hierarchy) -> None:
-        self.names, self.own, self.network = names, own, network
+    def __init__(self, names: list[str], own: list[BaseForecast], hierarchy: Hierarchy) -> None:
+        self.names, self.own, self.hierarchy = names, own, hierarchy
         self.places = {name: number for number, name in enumerate(names)}
         self.values = [one.table["forecast"].to_numpy(copy=True) for one in own]
         self.marks = [one.table[["fallback", "warnings"]].to_numpy(copy=True) for one in own]
@@ -101,7 +101,7 @@ class _Tree:
             sound[number] = self.own[number].track and not any(found[self.names[number]])
 
         sums, trusted = self._sums(found, start), []
-        for total in (name for name in self.network.members if name in found):
+        for total in (name for name in self.hierarchy.members if name in found):
             number, doubted = self.places[total], self._doubted(total, found, values)
             if number in sums and sound[number] and not doubted:
                 trusted.append(number)
@@ -130,18 +130,21 @@ class _Tree:
                 return [self.places[name]]
             return terms.get(name, None if self._expected(name, start) else [])
 
-        for total, members in self.network.members.items():
+        for total, members in self.hierarchy.members.items():
             each = [terms_of(member) for member in members]
             terms[total] = None if None in each else [n for own in each for n in own or ()]
         return {self.places[name]: own for name, own in terms.items() if own and name in found}
 
     def _expected(self, name: str, start: pd.Timestamp) -> bool:
-        part = self.network.parts.get(name)
+        part = self.hierarchy.parts.get(name)
         return not part or part.first < start <= (part.last or start)
 
     def _doubted(self, total: str, found: Mapping[str, Sequence[str]], values: Floats) -> list[str]:
         """Its marked members, if they are more than a small part of it."""
-        leaves, parts = [n for n in self.network.leaves[total] if n in found], self.network.parts
+        leaves, parts = (
+            [n for n in self.hierarchy.leaves[total] if n in found],
+            self.hierarchy.parts,
+        )
         sizes = {name: parts[name].size if name in parts else 0 for name in leaves}
         marked = [name for name in leaves if any(found[name])]
         weight = sum(max(sizes[n], np.abs(values[self.places[n]]).mean()) for n in marked)
@@ -154,7 +157,7 @@ class _Tree:
         doubted: list[str],
         start: pd.Timestamp,
     ) -> Iterator[QualityFlag]:
-        leaves = self.network.leaves[total]
+        leaves = self.hierarchy.leaves[total]
         if missing := [n for n in leaves if n not in found and self._expected(n, start)]:
             text = f"There is no forecast of {some(missing)}, so the total is more than the rest."
             yield QualityFlag(quality.MEMBER_MISSING, text)

@@ -13,14 +13,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate, groupby, islice
 from pathlib import Path
-from typing import Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from lagwise import parallel
 from lagwise.config.addresses import fill_in, is_url
 from lagwise.config.data import MEGABYTE, TABLE_SUFFIXES, DataConfig
-from lagwise.errors import InputError
+from lagwise.errors import InputError, Result
 from lagwise.ingest.columns.choice import ParsedSource, parse_source
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.records import TARGET, Records, time_tables
@@ -32,7 +32,6 @@ from lagwise.ingest.time.timed import Timed
 from lagwise.ingest.words import spelling_of
 from lagwise.outages import within
 
-Result = TypeVar("Result")
 CHUNK_BYTES = 25 * MEGABYTE
 FLEET, BATCH = 80, 25
 """From so many series on, they are partitioned, so many at a time."""
@@ -41,17 +40,16 @@ _FOOTER_LINES = 20
 _CHOICES = ("series_column", "loads", "labels", "config", "zone")
 
 
-class Spread(Protocol):
-    def __call__(self, jobs: Sequence[Callable[[], Result]], what: str) -> list[Result]:
-        """Return each job's result, in order. A job may run in another process, and twice."""
-
-
 @dataclass(frozen=True)
 class WorkerPool:
     """More processes, and a folder that they share."""
 
-    spread: Spread
+    workers: int
     folder: Callable[[], Path]
+
+    def spread(self, jobs: Sequence[Callable[[], Result]], what: str) -> list[Result]:
+        """Return each job's result, in order. A job may run in another process, and twice."""
+        return parallel.spread(jobs, len(jobs), self.workers, what)
 
 
 @dataclass(frozen=True)

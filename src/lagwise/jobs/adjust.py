@@ -223,15 +223,15 @@ def _commit(
     result: Adjusted, known: list[Adjustment], store: ForecastStore, config: Config, zone: str
 ) -> pd.DataFrame:
     """Store `known` with the forecasts that `result` touches and their totals, and return those."""
-    network = remembered_hierarchy(config)
+    hierarchy = remembered_hierarchy(config)
     own = typed(*(_last_sent(one, store) for one in result.adjustments))
     names, old, rows = {*own["series"]}, own, own
     if names:
-        above = [total for total, leaves in network.leaves.items() if names & {*leaves}]
-        tied = {name for total in above for name in (total, *network.leaves[total])} - names
+        above = [total for total, leaves in hierarchy.leaves.items() if names & {*leaves}]
+        tied = {name for total in above for name in (total, *hierarchy.leaves[total])} - names
         others = store.read(tied, first=own["start"].min(), last=own["start"].max())
         others = others[among(others, own, ["issued", "kind"])]
-        old, rows = typed(own, others), carried(typed(applied(own, known), others), network)
+        old, rows = typed(own, others), carried(typed(applied(own, known), others), hierarchy)
         rows = rows[rows["series"].isin([*names, *above])]
     store.commit(changed(old, rows), Due.of(rows, zone, config.operations.forecast), known)
     for one in result.adjustments:

@@ -16,7 +16,7 @@ from lagwise.evaluation.scoring import mape_fault
 from lagwise.forecasting.history import BaseForecast
 from lagwise.forecasting.reconciliation import Reconciled
 from lagwise.jobs.arguments import period
-from lagwise.jobs.fleet import TOO_NEW, SeriesRuns, conclude, in_turn, ingest
+from lagwise.jobs.fleet import TOO_NEW, SeriesRuns, conclude, in_turn
 from lagwise.jobs.pages import PeriodPages
 from lagwise.jobs.replay import BACKFILL_PERIOD, Filled, Filling, Replay, fill, reconciled
 from lagwise.jobs.results import Summary
@@ -29,6 +29,7 @@ from lagwise.report.tables import SCORE_HEADER, score_cells
 from lagwise.store.forecast_rows import BACKFILL, LIVE, standing
 from lagwise.store.forecasts import AnyStore, ForecastStore, HeldForecasts
 from lagwise.store.ingestion import Ingestion
+from lagwise.store.intake import ingest
 from lagwise.store.projects import Project
 from lagwise.tracking.entries import LogEntry
 from lagwise.tracking.runs import TrackedRun
@@ -93,7 +94,7 @@ class Backfill:
         self._tables: dict[str, pd.DataFrame] = {}
         self._runs: dict[str, TrackedRun] = {}
         wanted = {*found.names}
-        every = ([name for name in tree if name in wanted] for tree in found.network.trees)
+        every = ([name for name in tree if name in wanted] for tree in found.hierarchy.trees)
         self._trees = [tree for names in every if names and not (tree := self._tree(names)).done]
         self._tree_of = {name: tree for tree in self._trees for name in tree.names}
 
@@ -190,7 +191,7 @@ class Backfill:
         return _Tree(names, None)
 
     def _is_wanted(self, name: str) -> bool:
-        return name in self._tree_of or name not in self.found.network
+        return name in self._tree_of or name not in self.found.hierarchy
 
     def _standing(self, name: str, made: pd.DataFrame) -> pd.DataFrame:
         """What the store holds for the days of `made`, with its clock and its actual load."""

@@ -178,12 +178,12 @@ class Challenge:
         run: TrackedRun,
     ) -> "Challenge":
         revised, loaded = found.revised(name), _champion(name, registry)
-        config, design = found.for_one(found.config), None
+        config, spec = found.for_one(found.config), None
         champion = loaded if isinstance(loaded, Loaded) else None
         if champion and plan.action == "reuse":
-            config, design = with_spec_of(champion.model, config), champion.model.spec
+            config, spec = with_spec_of(champion.model, config), champion.model.spec
         job = SeriesJob.logged(revised.series, holdout_config(config, revised.series), run)
-        job = replace(job, period=HOLDOUT, reuse=design or shared)
+        job = replace(job, period=HOLDOUT, reuse=spec or shared)
         if not champion:
             return cls(job, plan, None, None, revised.series)
         then = revised.read(pd.Timestamp(champion.version.registered))

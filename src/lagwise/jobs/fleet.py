@@ -2,16 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 from lagwise.config.fleet import FleetConfig
-from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError, Result, ShortHistoryError, attempt
 from lagwise.jobs.results import Summary
 from lagwise.parallel import cores, spread
 from lagwise.report.export import csv_text
-from lagwise.store import intake
-from lagwise.store.ingestion import Ingestion
 from lagwise.tracking.entries import LogEntry
 from lagwise.tracking.runs import TrackedRun, Unlogged
 
@@ -21,17 +18,6 @@ SERIES_PER_PROCESS = 40
 """In quick work. With fewer, another process would take longer to start than it saves."""
 TOO_NEW = "Too new for a model"
 BORROWS = "Its forecasts are borrowed from other series until a retrain finds a better model."
-
-
-def ingest(
-    config: Config, only: Sequence[str] = (), purpose: intake.Purpose = "operate", **how: Any
-) -> Ingestion:
-    """Read the sources into the history, with this machine's cores for a fleet."""
-
-    def on_all_cores(jobs: Sequence[Callable[[], Result]], what: str) -> list[Result]:
-        return spread(jobs, len(jobs), cores(config.fleet.workers), what)
-
-    return intake.ingest(config, only, purpose, spread=on_all_cores, **how)
 
 
 def for_each(

@@ -15,19 +15,19 @@ from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError, LagwiseError, attempt, some
 from lagwise.forecasting.history import ForecastHistory
 from lagwise.forecasting.what_if import Shift, parse_shifts
-from lagwise.jobs.fleet import for_each, ingest
+from lagwise.jobs.fleet import for_each
 from lagwise.jobs.keeping import keep
 from lagwise.jobs.live import LiveForecast, Ready, Request, explanation_of, issue_live
 from lagwise.jobs.pages import Pages, daily_experiment
 from lagwise.jobs.results import JobResult
 from lagwise.operations.delivery import deliver
 from lagwise.operations.incidents import Report, reported
-from lagwise.outages import patience
+from lagwise.outages import deadline
 from lagwise.report.export import forecast_files
 from lagwise.report.forecast_view import ForecastView
 from lagwise.store.explanations import Explanation
 from lagwise.store.ingestion import Ingestion
-from lagwise.store.intake import Purpose
+from lagwise.store.intake import Purpose, ingest
 from lagwise.store.projects import Project
 from lagwise.tracking.connection import TrackingError, in_time
 from lagwise.tracking.entries import LogEntry, weights_entry
@@ -151,7 +151,7 @@ def take_in(config: Config, series: Sequence[str], request: Request, *, one_off:
     """Ingest. With fallbacks, the stored history stands in for what fails or takes too long."""
     seconds = config.operations.forecast.timeout if request.fallback else math.inf
     purpose: Purpose = "dry run" if request.dry_run else "operate"
-    with patience(seconds, "operations.forecast.timeout"):
+    with deadline(seconds, "operations.forecast.timeout"):
         found = ingest(
             config, series, purpose, one_off=one_off, tolerant=request.fallback, together=True
         )
@@ -314,9 +314,9 @@ def _issue(
 def _last_loads(found: Ingestion) -> dict[str, pd.Timestamp]:
     """A tree goes by its middle series, so that one late or early meter does not move it."""
     middle: dict[str, pd.Timestamp] = {}
-    for tree in found.network.trees:
+    for tree in found.hierarchy.trees:
         ends = []
-        for name in {*tree} & {*found.names} - found.network.members.keys():
+        for name in {*tree} & {*found.names} - found.hierarchy.members.keys():
             with suppress(InputError):
                 ends.append(found.last_load(name))
         middle |= dict.fromkeys(tree, sorted(ends)[len(ends) // 2]) if ends else {}

@@ -45,9 +45,9 @@ def keep(
     """
     plain = {name: live.unshifted for name, live in lives.items() if live.unshifted}
     for each in (lives, plain):
-        for tree in found.network.trees:
+        for tree in found.hierarchy.trees:
             if own := {name: each[name] for name in tree if name in each}:
-                _reconcile(own, found.network.of_tree(tree))
+                _reconcile(own, found.hierarchy.of_tree(tree))
     unstored = _Keeping(lives, found, request).run() if lives else None
     if plain:
         _Keeping(plain, found, request).run()
@@ -56,9 +56,9 @@ def keep(
     return unstored
 
 
-def _reconcile(lives: Mapping[str, LiveForecast], network: Hierarchy) -> None:
+def _reconcile(lives: Mapping[str, LiveForecast], hierarchy: Hierarchy) -> None:
     result = reconcile(
-        {name: BaseForecast(live.table, live.track) for name, live in lives.items()}, network
+        {name: BaseForecast(live.table, live.track) for name, live in lives.items()}, hierarchy
     )
     # What one member's model had seen is in the whole tree.
     seen = any(live.table["kind"].iloc[0] == HINDSIGHT for live in lives.values())
@@ -66,7 +66,7 @@ def _reconcile(lives: Mapping[str, LiveForecast], network: Hierarchy) -> None:
         own, live.table = live.table["forecast"], result.tables[name]
         live.table = live.table.assign(kind=HINDSIGHT) if seen else live.table
         live.notes += map(str, result.flags.get(name, ()))
-        if name in network.members and not own.equals(live.table["forecast"]):
+        if name in hierarchy.members and not own.equals(live.table["forecast"]):
             live.notes.append(
                 f"This total is its members' sum ({result.methods[-1]}), with a mean of "
                 f"{amount(live.table['forecast'].mean(), 5)}. "
@@ -121,7 +121,7 @@ class _Keeping:
     @cached_property
     def _tied(self) -> dict[str, str]:
         """For each series one name that it shares with all those that totals tie it to."""
-        trees = {name: tree[0] for tree in self.found.network.trees for name in tree}
+        trees = {name: tree[0] for tree in self.found.hierarchy.trees for name in tree}
         return {name: trees.get(name, name) for name in self.lives}
 
     def _outgoing(self, *, tolerant: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -149,7 +149,7 @@ class _Keeping:
                 self._mark_unit(last.series, units[last.series] / last.unit, last.issued)
                 own = self.lives[last.series].table["warnings"].iloc[0]
                 rows.loc[rows["series"] == last.series, "warnings"] = own
-        return carried(applied(rows, self._adjustments), self.found.network), old
+        return carried(applied(rows, self._adjustments), self.found.hierarchy), old
 
     def _mark_unit(self, name: str, factor: float, last: pd.Timestamp) -> None:
         """Add the warning `new-unit` for a past that was revised whole, and so shows no jump."""
@@ -200,7 +200,7 @@ class _Keeping:
         return dict.fromkeys(names if self.request.scheduled is None else (), UNSCHEDULED)
 
     def _hand_back(self, rows: pd.DataFrame, why: Mapping[str, str]) -> None:
-        request, told = self.request, in_words(rows, self._adjustments, self.found.network)
+        request, told = self.request, in_words(rows, self._adjustments, self.found.hierarchy)
         for name, own in rows.groupby("series", sort=False):
             live = self.lives[str(name)]
             table, issued = live.table, own["issued"].iloc[0]

@@ -10,7 +10,7 @@ from lagwise.config.project import Config
 from lagwise.errors import Failure, LagwiseError, attempt
 from lagwise.evaluation.drift import adjustment_notes
 from lagwise.evaluation.metrics import wape
-from lagwise.jobs.fleet import conclude, for_each, ingest
+from lagwise.jobs.fleet import conclude, for_each
 from lagwise.jobs.forecast import send
 from lagwise.jobs.pages import daily_experiment
 from lagwise.jobs.results import JobResult, Summary
@@ -21,6 +21,7 @@ from lagwise.report.export import csv_text
 from lagwise.report.tables import SCORE_HEADER, score_cells
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.ingestion import Ingestion
+from lagwise.store.intake import ingest
 from lagwise.store.projects import Project
 from lagwise.store.retrains import RetrainStates
 from lagwise.tracking.entries import LogEntry

@@ -214,8 +214,8 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], tags: Mapping[str, 
     if not (tables := {table["series"].iloc[0]: table for table in newest}):
         return result
     try:
-        network = remembered_hierarchy(config)
-        views = {name: _stored_view(one, config, network) for name, one in tables.items()}
+        hierarchy = remembered_hierarchy(config)
+        views = {name: _stored_view(one, config, hierarchy) for name, one in tables.items()}
         notes = [sample.NOTE] * sample.is_sample(config)
         pages = Pages.of(views, lambda name: Explanation.of(config.name, tables[name]), notes)
         run = None
@@ -230,7 +230,7 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], tags: Mapping[str, 
     return result
 
 
-def _stored_view(table: pd.DataFrame, config: Config, network: Hierarchy) -> ForecastView:
+def _stored_view(table: pd.DataFrame, config: Config, hierarchy: Hierarchy) -> ForecastView:
     """The view of a forecast that went out again, from what the workspace holds."""
     store, first = ForecastStore.of(config), table.iloc[0]
     series, start = History(store.folder.parent).read(first["series"]), first["time"]
@@ -245,7 +245,7 @@ def _stored_view(table: pd.DataFrame, config: Config, network: Hierarchy) -> For
         page = AlertStore(config.name).read().series.get(series.name)
         if page and page.forecast and page.forecast.issued == first["issued"]:
             notes = page.forecast.notes
-    members = store.read(network.leaves.get(series.name, [series.name]), first=start, last=start)
+    members = store.read(hierarchy.leaves.get(series.name, [series.name]), first=start, last=start)
     members = members[members["issued"] == first["issued"]]
-    adjustments = in_words(members, store.adjustments.read(), network).get(series.name, [])
+    adjustments = in_words(members, store.adjustments.read(), hierarchy).get(series.name, [])
     return ForecastView(table, past, config, notes, adjustments=adjustments)

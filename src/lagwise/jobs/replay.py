@@ -149,12 +149,12 @@ def reconciled(
 ) -> Reconciled:
     """Those of the `new` series that totals need borrow from `own`, as they would have."""
     every = dict(own)
-    for name in (name for name in new if name in found.network):
+    for name in (name for name in new if name in found.hierarchy):
         series = found.read(name)
         if (table := borrowed_then(series, config, own)) is not None:
             utc = table.assign(time=table["time"].dt.tz_convert("UTC"))
             every[name] = BaseForecast(with_actuals(utc, series, config), None)
-    return reconcile(every, found.network)
+    return reconcile(every, found.hierarchy)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -208,7 +208,7 @@ class Filling:
 
 
 def fill(given: Filling) -> Filled:
-    """Choose a design on what was known before the first day, and replay the days with it."""
+    """Choose a spec on what was known before the first day, and replay the days with it."""
     with given.due() as due:
         return replay(given, choose(given.at_start()), due) if due else given.as_stored()
 

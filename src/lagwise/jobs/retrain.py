@@ -9,7 +9,7 @@ from lagwise.config.project import Config
 from lagwise.errors import Failure
 from lagwise.forecasting.quality import BORROWED
 from lagwise.jobs.challenge import Challenge, Challenger, Plan, challenge, planned
-from lagwise.jobs.fleet import BORROWS, TOO_NEW, SeriesRuns, conclude, for_each, in_turn, ingest
+from lagwise.jobs.fleet import BORROWS, TOO_NEW, SeriesRuns, conclude, for_each, in_turn
 from lagwise.jobs.pages import PeriodPages
 from lagwise.jobs.results import Summary
 from lagwise.jobs.sharing import Clusters
@@ -22,6 +22,7 @@ from lagwise.store.champions import Pin, Version
 from lagwise.store.forecast_rows import LIVE
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.ingestion import Ingestion
+from lagwise.store.intake import ingest
 from lagwise.store.locks import file_lock
 from lagwise.store.projects import Project, remember
 from lagwise.store.retrains import RetrainStates
@@ -36,7 +37,7 @@ DECISIONS = ("promoted", "refused", "skipped", "new")
 @dataclass(eq=False, repr=False)
 class Retrains(Summary):
     refitted: list[str] = field(default_factory=list)
-    """Of the promoted series, those that kept their design, and so had no contest."""
+    """Of the promoted series, those that kept their spec, and so had no contest."""
 
     @property
     def verdict(self) -> str:

@@ -1,4 +1,4 @@
-"""Designs for many series from searches for a few typical ones."""
+"""Model specs for many series from searches for a few typical ones."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -29,7 +29,7 @@ LONG = 0.8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Clusters:
-    """Series that can share a design, and the typical ones among them, which get a search."""
+    """Series that can share a spec, and the typical ones among them, which get a search."""
 
     found: Ingestion
     config: Config
@@ -52,7 +52,7 @@ class Clusters:
         )
         for name, profile in shapes.items():
             if profile:
-                groups[profile[0], name in found.network.members][name] = profile[1]
+                groups[profile[0], name in found.hierarchy.members][name] = profile[1]
         typical = [name for own in groups.values() for name in _typical(own, fleet.designs, seed)]
         return cls(found, config, period, list(groups.values()), typical)
 
@@ -67,15 +67,15 @@ class Clusters:
             )
 
     def share(self, searched: Iterable[tuple[str, ModelSpec | Failure]]) -> dict[str, Shared]:
-        """For each other series, the design of the typical one that is most like it."""
-        designs = {name: one for name, one in searched if not isinstance(one, Failure)}
+        """For each other series, the spec of the typical one that is most like it."""
+        specs = {name: one for name, one in searched if not isinstance(one, Failure)}
         shared: dict[str, Shared] = {}
         for own in self.groups:
-            if donors := [name for name in self.typical if name in own and name in designs]:
+            if donors := [name for name in self.typical if name in own and name in specs]:
                 shapes = [np.array([own[name][0] for name in each]) for each in (own, donors)]
                 for name, nearest in zip(own, vq(*shapes)[0], strict=True):
-                    if name not in designs:
-                        shared[name] = Shared(designs[donors[nearest]], donors[nearest])
+                    if name not in specs:
+                        shared[name] = Shared(specs[donors[nearest]], donors[nearest])
         return shared
 
     def search(self) -> dict[str, Shared]:
@@ -90,7 +90,7 @@ def _config_for(series: LoadSeries, config: Config, period: Period) -> Config:
 def _profile(
     config: Config, period: Period, found: Ingestion
 ) -> tuple[object, tuple[Floats, int]] | None:
-    """What a series must have in common with another to share its design, and its `_shape`."""
+    """What a series must have in common with another to share its spec, and its `_shape`."""
     with suppress(InputError):  # It fails alone, when its turn comes.
         series = found.read(found.names[0])
         kind = series.step, series.timezone, tuple(series.frame), bool(series.location)

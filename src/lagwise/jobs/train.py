@@ -60,7 +60,7 @@ class Results:
         found, alone = self.training.ingestion, not self.runs.many
 
         def prepare(name: str, run: TrackedRun) -> SeriesJob:
-            job, tied = SeriesJob.of(found, name, found.config, run), name in found.network
+            job, tied = SeriesJob.of(found, name, found.config, run), name in found.hierarchy
             return replace(job, reuse=shared.get(name), fit=fit, alone=alone, tied=tied)
 
         return self.runs.begin(found.names, prepare)

@@ -22,7 +22,7 @@ from lagwise.series import LoadSeries
 from lagwise.version import method_version
 
 Reuse = ModelSpec | Shared | None
-"""A design that spares selection and search: the champion's, or that of a similar series."""
+"""A spec that spares selection and search: the champion's, or that of a similar series."""
 
 
 class Choice(NamedTuple):
@@ -59,7 +59,7 @@ def run_chain(
     *,
     fit: bool = False,
 ) -> SeriesRun:
-    """Choose a design and backtest it; with `fit`, also fit it on all the data."""
+    """Choose a spec and backtest it; with `fit`, also fit it on all the data."""
     problem, _, tuning = choice = choose_spec(series, config, period, reuse, progress, storage)
     run = SeriesRun(*choice, evaluate(problem, tuning, progress))
     if not fit:

@@ -209,13 +209,13 @@ def _inputs(run: SeriesRun) -> Table:
 
 
 def _hyperparameters(run: SeriesRun) -> Table:
-    design = run.tuning.spec
+    spec = run.tuning.spec
     rows = [
-        [name, words.setting(value), "the search" if name in design.params else "the config"]
+        [name, words.setting(value), "the search" if name in spec.params else "the config"]
         for name, value in run.params.items()
-        if not (design.by_weekday and name in design.params)
+        if not (spec.by_weekday and name in spec.params)
     ]
-    for day, params in design.by_weekday.items():
+    for day, params in spec.by_weekday.items():
         values = ", ".join(f"{name} = {words.setting(value)}" for name, value in params.items())
         rows.append([day.title(), values, "the search"])
     return Table(["Hyperparameter", "Value", "Set by"], rows)

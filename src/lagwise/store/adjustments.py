@@ -149,16 +149,16 @@ def applied(rows: pd.DataFrame, adjustments: Sequence[Adjustment]) -> pd.DataFra
     )
 
 
-def carried(rows: pd.DataFrame, network: Hierarchy) -> pd.DataFrame:
+def carried(rows: pd.DataFrame, hierarchy: Hierarchy) -> pd.DataFrame:
     """Move each total in `rows` by the sum of what `applied` has changed in its members."""
     key, rows = ["issued", "time"], rows.reset_index(drop=True)
-    totals = rows["series"].isin(network.members.keys())
+    totals = rows["series"].isin(hierarchy.members.keys())
     rows.loc[totals, list(STORED)] = [np.nan, np.nan, np.nan, ""]
     moves = rows.dropna(subset="adjusted")
     moves = moves.assign(
         move=moves["adjusted"] - moves["forecast"], why=moves["series"] + ": " + moves["adjustment"]
     )
-    for name, leaves in network.leaves.items() if len(moves) else ():
+    for name, leaves in hierarchy.leaves.items() if len(moves) else ():
         summed = moves[moves["series"].isin(leaves)].groupby(key)
         summed = summed.agg({"move": "sum", "why": "; ".join})
         own = rows[rows["series"] == name].join(summed, on=key, how="inner")
@@ -174,7 +174,7 @@ def carried(rows: pd.DataFrame, network: Hierarchy) -> pd.DataFrame:
 
 
 def in_words(
-    rows: pd.DataFrame, adjustments: Sequence[Adjustment], network: Hierarchy
+    rows: pd.DataFrame, adjustments: Sequence[Adjustment], hierarchy: Hierarchy
 ) -> dict[str, list[str]]:
     """Describe the adjustments of each series' `rows`. A total has those of its members."""
     told: dict[str, list[str]] = defaultdict(list)
@@ -191,7 +191,7 @@ def in_words(
         )
     return {**told} | {
         name: [f"{leaf}: {text}" for leaf in leaves for text in told.get(leaf, ())]
-        for name, leaves in network.leaves.items()
+        for name, leaves in hierarchy.leaves.items()
     }
 
 

@@ -55,7 +55,7 @@ class Ingestion:
     added: dict[str, Added] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     feed: Feed | None = None
-    network: Hierarchy = field(default_factory=Hierarchy)
+    hierarchy: Hierarchy = field(default_factory=Hierarchy)
     extents: dict[str, Extent] = field(default_factory=dict)
     trimmed: bool = False
     """A series ends where its sources do, even if its history goes further."""
@@ -129,10 +129,10 @@ class HistoryWriter:
     names: Mapping[str, str]
     """The name of each series that was read, in the history. Any other is left out."""
 
-    def store(self, reading: Reading, pool: WorkerPool | None) -> None:
+    def store(self, reading: Reading, pool: WorkerPool) -> None:
         found, series = self.found, list(reading.series)
         shared = {name for name, count in Counter(self.names.values()).items() if count > 1}
-        if pool and reading.on_disk:
+        if reading.on_disk:
             jobs = [partial(self._of(one, shared)._store_batch, one) for one in reading.on_disk]
             for part in pool.spread(jobs, "batches stored"):
                 found.added |= part.added
@@ -148,10 +148,10 @@ class HistoryWriter:
         found.names = [name for name in dict.fromkeys(self.names.values()) if name in found.added]
         if not found.names:
             raise InputError(next(iter(found.failed.values()), "Every series is a total's name."))
-        if found.network.members:
+        if found.hierarchy.members:
             self._add_totals()
 
-    def rehearse(self, reading: Reading, pool: WorkerPool | None) -> None:
+    def rehearse(self, reading: Reading, pool: WorkerPool) -> None:
         """Raise if any series would be refused. A file that is wrong for one is so for all."""
         draft = Ingestion(self.found.config, self.found.history.drafted())
         replace(self, found=draft).store(reading, pool)
@@ -210,8 +210,8 @@ class HistoryWriter:
         found, whole = self.found, replace(self.found, trimmed=False, failed={})
         ends = {name: one.last_load for name, one in found.added.items()}
         read_until = max(extent.last_load for extent in found.extents.values())
-        sums, parts = add_up(found.network, whole.stored, ends, found.config.fleet.retired)
-        found.network = replace(found.network, parts=parts)
+        sums, parts = add_up(found.hierarchy, whole.stored, ends, found.config.fleet.retired)
+        found.hierarchy = replace(found.hierarchy, parts=parts)
         for name, total in sums.items():
             try:
                 self._add(total.series(), replace(self.origin, summed=True))

@@ -12,10 +12,11 @@ import pandas as pd
 from lagwise.clock.grid import Span
 from lagwise.config.project import Config
 from lagwise.errors import InputError, counted, describe, some, suggest
-from lagwise.ingest.partitions import Spread, WorkerPool
+from lagwise.ingest.partitions import WorkerPool
 from lagwise.ingest.reading import Reading, read_with
 from lagwise.ingest.tables.table import matches
 from lagwise.ingest.words import spelling_of
+from lagwise.parallel import cores
 from lagwise.series import LoadSeries
 from lagwise.store import sample
 from lagwise.store.history import History, HistoryConflictError, Origin
@@ -48,13 +49,12 @@ def ingest(
     one_off: bool = False,
     tolerant: bool = False,
     together: bool = False,
-    spread: Spread | None = None,
 ) -> Ingestion:
     """Read the sources, and add each series to the history. It raises only if none is usable.
 
     `one_off` data was named for this run, and not by the project's config. If `tolerant`, the
     stored history stands in for a source or a series that fails. `together` adds to `only` what
-    totals tie it to. `spread` gives a fleet more processes.
+    totals tie it to.
     """
     history, stood_in = _history(config), "The stored history stood in."
     if purpose in ("dry run", "study"):
@@ -63,15 +63,15 @@ def ingest(
     try:
         with ExitStack() as stack:
             folder = cache(lambda: stack.enter_context(scratch()))
-            pool = WorkerPool(spread, folder) if spread else None
+            pool = WorkerPool(cores(config.fleet.workers), folder)
             found = _take_in(config, history, purpose, one_off, tolerant, pool)
     except Exception as error:
         if not tolerant or not history.names():
             raise
         found.notes.append(f"{describe(error)} {stood_in}")
-        found.network = remembered_hierarchy(config)
+        found.hierarchy = remembered_hierarchy(config)
     found.trimmed = purpose in ("train", "study")
-    retired = found.network.ended(config.fleet.retired)
+    retired = found.hierarchy.ended(config.fleet.retired)
     found.failed = {name: why for name, why in found.failed.items() if name not in retired}
     names = [*found.names, *found.failed]
     # In a long table, a series whose load is late may have no row at all.
@@ -83,7 +83,7 @@ def ingest(
         other = {*former_totals(config.name), *Names.read(history.folder.parent).left}
         chosen = _chosen(found.config, stored)
         names += [name for name in chosen if absent and name not in other]
-        names += [name for name in found.network.members if name in stored]
+        names += [name for name in found.hierarchy.members if name in stored]
     for name in only:
         if name in retired:
             raise InputError(f"{name!r} is retired. Take it out of fleet.retired first.")
@@ -92,7 +92,7 @@ def ingest(
     active = dict.fromkeys(name for name in names if name not in retired)
     if not active:
         raise InputError("Every series is in fleet.retired, so there is nothing to do.")
-    wanted = found.network.tied_to(only) if together else only
+    wanted = found.hierarchy.tied_to(only) if together else only
     found.names = [name for name in dict.fromkeys(wanted or active) if name in active]
     found.others = sorted(active.keys() - found.names)
     keep = purpose != "dry run"
@@ -138,7 +138,7 @@ def _take_in(
     purpose: Purpose,
     one_off: bool,
     tolerant: bool,
-    pool: WorkerPool | None,
+    pool: WorkerPool,
 ) -> Ingestion:
     try:
         reading = read_sources(config, pool)
@@ -164,19 +164,19 @@ def _take_in(
             standing=not one_off,
             on_conflict="bypass" if purpose == "study" and rule == "refuse" else rule,
         )
-        measured = {n: to for n, to in present.items() if to not in found.network.members}
+        measured = {n: to for n, to in present.items() if to not in found.hierarchy.members}
         before = {*history.names()}
         storing = HistoryWriter(found, origin, measured)
         if before and len(measured) > 1 and not origin.is_trained_on and purpose != "study":
             storing.rehearse(reading, pool)
         storing.store(reading, pool)
-        absent = before - {*present.values(), *former_totals(config.name), *found.network.members}
+        absent = before - {*present.values(), *former_totals(config.name), *found.hierarchy.members}
         if not history.draft:
             kept = _chosen(config, [*absent]) if data.series_column else []
             left = absent & {*names.left} if one_off else absent - {*kept}
             replace(names, left=sorted(left)).write(folder)
-            if found.network.members:
-                remember_hierarchy(config.name, found.network)
+            if found.hierarchy.members:
+                remember_hierarchy(config.name, found.hierarchy)
     absent -= {*names.left, *config.fleet.retired}
     found.notes += [*_change_notes(found), *_name_notes(found, before, absent)]
     return found
@@ -188,13 +188,13 @@ def _find_hierarchy(found: Ingestion, read: list[str], tolerant: bool) -> None:
         return
     known = known_series(config.name, read, found.history)
     try:
-        found.network = hierarchy_of(config, known)
+        found.hierarchy = hierarchy_of(config, known)
     except InputError as error:
         if not tolerant:
             raise
         found.notes.append(f"{error} The totals stay as they last were.")
-        found.network = remembered_hierarchy(config)
-    totals = found.network.members
+        found.hierarchy = remembered_hierarchy(config)
+    totals = found.hierarchy.members
     if measured := [name for name in read if name in totals]:
         found.notes.append(
             f"A total is its members' sum, so the readings of {some(measured)} are not used."
@@ -251,7 +251,7 @@ def _reading_notes(reading: Reading) -> Iterator[str]:
 
 def _change_notes(found: Ingestion) -> Iterator[str]:
     """What the ingest did beyond adding load."""
-    added = {n: one for n, one in found.added.items() if n not in found.network.members}
+    added = {n: one for n, one in found.added.items() if n not in found.hierarchy.members}
     draft, zone = found.history.draft, found.config.data.timezone or "UTC"
     ingests = {name: one.ingest for name, one in added.items() if one.ingest}
     if ingests and (entry := IngestSummary(ingests, zone)).revision:
@@ -273,7 +273,7 @@ def _name_notes(
     found: Ingestion, before: Collection[str], absent: Collection[str]
 ) -> Iterator[str]:
     """Tell of unknown and new names. `before` had a history, and `absent` were expected in vain."""
-    config, totals = found.config, found.network.members
+    config, totals = found.config, found.hierarchy.members
     known = {*before, *found.added, *found.failed, *totals}
     factors = [n for one in config.clean.factors.values() if isinstance(one, dict) for n in one]
     for key, named in (("fleet.retired", config.fleet.retired), ("clean.factors", factors)):

@@ -5,14 +5,15 @@ pruning of files that a kill has left behind.
 """
 
 from dataclasses import dataclass
-
-from mlflow import MlflowClient
-from mlflow.entities.model_registry import ModelVersion
-from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+from typing import TYPE_CHECKING
 
 from lagwise.store import services
 from lagwise.tracking.connection import connected, if_found
 from lagwise.tracking.registry import Registry
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities.model_registry import ModelVersion
 
 _PRUNING = "lagwise.pruning"
 
@@ -53,7 +54,7 @@ def prune_versions(
     return Pruned([int(one.version) for one in old], size, len(versions) - len(old))
 
 
-def _versions(client: MlflowClient, query: str) -> list[ModelVersion]:
+def _versions(client: "MlflowClient", query: str) -> list["ModelVersion"]:
     page = client.search_model_versions(query, max_results=1000)
     found = list(page)
     while page.token:
@@ -62,7 +63,7 @@ def _versions(client: MlflowClient, query: str) -> list[ModelVersion]:
     return sorted(found, key=lambda one: int(one.version))
 
 
-def _owns_its_files(client: MlflowClient, version: ModelVersion) -> bool:
+def _owns_its_files(client: "MlflowClient", version: "ModelVersion") -> bool:
     """Not if someone has registered them again, or if the run is gone."""
     if not version.run_id or len(_versions(client, f"run_id = '{version.run_id}'")) > 1:
         return False
@@ -70,14 +71,16 @@ def _owns_its_files(client: MlflowClient, version: ModelVersion) -> bool:
     return bool(run and run.info.lifecycle_stage == "active")
 
 
-def _size(client: MlflowClient, run: str, path: str) -> int:
+def _size(client: "MlflowClient", run: str, path: str) -> int:
     return sum(
         _size(client, run, one.path) if one.is_dir else one.file_size or 0
         for one in client.list_artifacts(run, path)
     )
 
 
-def _delete_files(client: MlflowClient, project: str, name: str) -> None:
+def _delete_files(client: "MlflowClient", project: str, name: str) -> None:
+    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
     experiment = client.get_experiment_by_name(project)
     query = f"tags.`{_PRUNING}` = '{name}'"
     while experiment and (runs := client.search_runs([experiment.experiment_id], query)):
