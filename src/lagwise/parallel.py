@@ -120,6 +120,6 @@ def follow(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
-    gc.set_threshold(100_000, 20, 100)  # Most objects are modules, not worth walking often.
+    gc.freeze()  # The collector need never walk the modules that are loaded by now.
     threading.Thread(target=watch, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C the parent ends it, without noise.
