@@ -4,7 +4,7 @@
 
 The series are scaled copies of the zones of GEFCom2012, with a year of hourly load and the settings
 of conf/examples/network.yaml. Each figure comes from the command line, run in a workspace of its
-own. A run at full size rewrites its block in docs/many-series.md, and so does one with --share.
+own. A run at full size rewrites its block in docs/many-series.md.
 """
 
 import argparse
@@ -242,9 +242,7 @@ def main() -> None:
     given, runs = parser.parse_args(), {}
     if given.share:
         header = ["one more series in", "a worker's s", "the command's s", "workers busy"]
-        print(block := table(header, list(shares(given.data, dask=given.dask))))
-        if not given.dask:
-            rewrite("share", block, page=PAGE)
+        print(table(header, list(shares(given.data, dask=given.dask))))
         return
     for count in given.sizes:
         with tempfile.TemporaryDirectory() as folder:

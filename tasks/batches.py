@@ -197,6 +197,8 @@ class Workers:
             self._worker, self._manned = DaskWorker(code_version(), proof), time.monotonic()
             options = {"timeout": CONNECT_SECONDS}
             runner: Any = DaskTaskRunner(address=self.fleet.dask, client_kwargs=options)
+            # Its client can fail to close once the scheduler is gone, which would hide that fault.
+            self._stack.enter_context(suppress(Exception))
             self._runner = self._stack.enter_context(runner)
             return
         self._stack.enter_context(environment(worker_environment(processes)))

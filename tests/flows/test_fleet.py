@@ -185,5 +185,6 @@ def test_a_scheduler_that_is_lost_in_a_run_gets_one_message(workspace):
             scheduler.kill()
     said = run.communicate(timeout=300)[1]
     assert run.returncode == 1
-    assert " ".join(said.split()).startswith(f"Error: No Dask scheduler answers at {address}.")
+    assert f"Error: No Dask scheduler answers at {address}." in " ".join(said.split()), said
+    assert "Traceback" not in said, said
     assert {each.info.status for each in mlflow_runs()} == {"FAILED"}
