@@ -30,7 +30,7 @@ def forecast(
         request = request_for(at.strip() or None, due, fallback=True)
         with reported("forecast", project, series, emit) as told:
             config = project.recall()
-            found = ingest_in_time(config, series, request)
+            found = ingest_in_time(config, project, series, request)
             day = record(issue(found, request))
             sent = deliver(config, day)
             day.add(sent)

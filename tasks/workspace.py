@@ -43,9 +43,11 @@ def ingest(
 
 
 @task(name="ingest")
-def ingest_in_time(config: Config, series: Sequence[str], request: Request) -> Ingestion:
+def ingest_in_time(
+    config: Config, project: Project, series: Sequence[str], request: Request
+) -> Ingestion:
     """`ingest`, but the stored history stands in for a source that fails or takes too long."""
-    return _told(forecast.take_in(config, series, request, one_off=False))
+    return _told(forecast.take_in(config, series, request, one_off=project.one_off))
 
 
 def _told(found: Ingestion) -> Ingestion:
