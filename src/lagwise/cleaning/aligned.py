@@ -10,12 +10,14 @@ from lagwise.clock.grid import WallGrid
 
 @dataclass(frozen=True, eq=False)
 class AlignedSeries:
-    """One array entry per grid position. No entry depends on a later reading."""
+    """One array entry per grid position. A gap is filled from earlier values alone."""
 
     grid: WallGrid
     days: Days
+    size: Floats
+    """What the load has been divided by: the column `data.per`, or else one."""
     measured: Floats
-    """Load as measured; NaN where it is missing or impossible."""
+    """Load as measured; NaN where it is missing or set aside."""
     filled: Floats
     """The same with every gap filled."""
     load: Floats

@@ -1,20 +1,21 @@
-"""The cleaning stage. Cleaning a series cut at any time gives the same values up to that time."""
+"""The cleaning stage. `Cleaned.as_of` gives what cleaning the series cut at that time would."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import groupby, pairwise
 
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Bools, Floats
+from lagwise.arrays import Bools, Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
-from lagwise.cleaning.faults import LEAP, SPIKE, SWAPPED, find_faults
+from lagwise.cleaning.anomaly import NEVER, OFF, SWAPPED, Anomaly, Verdict, understood
 from lagwise.cleaning.gaps import fill_gaps, gap_age, replace_outliers, replace_special_days
-from lagwise.cleaning.level_shift import LevelShift, belied, confirmed_level_shifts
-from lagwise.cleaning.levels import find_level_shifts
+from lagwise.cleaning.level_shift import LevelShift, as_one
 from lagwise.cleaning.special_days import Days
 from lagwise.cleaning.weather_faults import WRONG, swapped, turn_of_weather, wrong_weather
+from lagwise.cleaning.weighing import confirmed_factors, find_anomalies
 from lagwise.clock.grid import Span, WallGrid, seasons
 from lagwise.clock.schedule import Schedule, horizon_steps
 from lagwise.config.project import Config
@@ -30,7 +31,12 @@ class ChangeLog:
         self._parts: list[Callable[[], pd.DataFrame]] = []
 
     def gaps(
-        self, column: str, values: Floats, filled: Floats, known: Bools, faults: pd.Series
+        self,
+        column: str,
+        values: Floats,
+        filled: Floats,
+        known: Bools,
+        faults: Callable[[], pd.Series],
     ) -> None:
         self._parts.append(partial(self._gaps, column, values, filled, known, faults))
 
@@ -43,10 +49,15 @@ class ChangeLog:
         return pd.concat(parts).sort_values("time", kind="stable", ignore_index=True)
 
     def _gaps(
-        self, column: str, values: Floats, filled: Floats, known: Bools, faults: pd.Series
+        self,
+        column: str,
+        values: Floats,
+        filled: Floats,
+        known: Bools,
+        faults: Callable[[], pd.Series],
     ) -> pd.DataFrame:
         raw = self.series.frame[column].reindex(self.grid.instants)
-        reason = faults.reindex(raw.index)
+        reason = faults().reindex(raw.index)
         position = self.grid.positions
         gap = np.isnan(values)[position] & raw.isna() & raw.ffill().notna()
         reason = reason.mask(gap, np.where(known[position], "short gap", "long gap"))
@@ -75,42 +86,71 @@ class Cleaned:
     series: LoadSeries
     """As read: the raw values."""
     aligned: AlignedSeries
-    faults: pd.Series
-    """Why each reading is not learned from, by its time."""
+    """In hindsight, and at the levels at which it was measured; but see `as_of`."""
     log: ChangeLog
     config: Config
     first_negative: int
     """The position of the first sound reading below zero; past the grid if there is none."""
-    level_shifts: Sequence[LevelShift] = ()
-    leaps: Sequence[slice] = ()
-    """The stretches of up to a day that began like a shift."""
-    belied: Sequence[tuple[LevelShift, LevelShift]] = ()
-    """The confirmed factors that are not among the shifts, each with what the load did instead."""
-    followed: int = 0
-    """How many of the shifts the load before them has been moved by."""
+    swaps: Bools
+    """Where the load has changed places with a weather column."""
+    anomalies: Sequence[Anomaly]
+    verdicts: Mapping[Anomaly, Verdict] = field(default_factory=dict)
+    """Those that `aligned` goes by in place of hindsight's."""
 
     @property
     def changes(self) -> pd.DataFrame:
         """Every change: `time`, `column`, `raw`, `cleaned` (empty if dropped) and `reason`."""
         return self.log.table
 
-    def levelled(self, cutoff: int) -> "Cleaned":
-        """With all earlier load moved to the level of the last shift that `cutoff` knows of."""
-        count = sum(shift.noticed <= cutoff for shift in self.level_shifts)
-        if count <= self.followed:
+    @cached_property
+    def faults(self) -> pd.Series:
+        """Why each reading is not learned from, by its time."""
+        return _faults(self.series, self.aligned.grid, self.swaps, self.anomalies)
+
+    def as_of(self, cutoff: int) -> "Cleaned":
+        """As it was understood at `cutoff`: with all earlier load at the level of that time."""
+        if (verdicts := self._verdicts(cutoff)) == self.verdicts:
             return self
-        grid = self.aligned.grid
-        series = _moved(self.series, grid, self.level_shifts[self.followed : count])
-        explained = [(shift.onset - 2, shift.noticed) for shift in self.level_shifts[:count]]
-        leaps = [one for one in self.leaps if not any(a <= one.start <= b for a, b in explained)]
-        faults = find_faults(series) if self.config.clean.faults else self.faults
-        swaps = self.faults[self.faults == SWAPPED]
-        faults = _with_leaps(swaps.combine_first(faults), leaps, series, grid)
-        moved = _clean(series, self.config, grid, self.aligned.days, faults)
-        aligned = replace(
-            moved.aligned, shift_onsets=tuple(shift.onset for shift in self.level_shifts[:count])
-        )
-        return replace(self, series=series, aligned=aligned, faults=faults, followed=count)
+        own = self.aligned.days, self.swaps, self.anomalies, verdicts
+        then = _clean(self.series, self.config, self.aligned.grid, *own)
+        return replace(self, aligned=then.aligned, verdicts=verdicts)
+
+    def versions(self, cutoffs: Ints) -> Iterator[tuple["Cleaned", slice]]:
+        """`as_of` the ascending `cutoffs`, each version with those that it serves."""
+        times = [
+            (a.onset + 1, a.suspected, a.believed, a.stop + 1, a.dropped) for a in self.anomalies
+        ]
+        firsts = np.unique(np.r_[0, np.searchsorted(cutoffs, np.ravel(times))])
+        verdicts = {at: self._verdicts(cutoffs[at]) for at in firsts[firsts < len(cutoffs)]}
+        firsts = [next(same) for _, same in groupby(verdicts, verdicts.get)]
+        for first, stop in pairwise([*firsts, len(cutoffs)]):
+            yield self.as_of(cutoffs[first]), slice(first, stop)
+
+    def _verdicts(self, cutoff: int) -> dict[Anomaly, Verdict]:
+        then = ((one, one.verdict(cutoff)) for one in self.anomalies)
+        return {
+            one: verdict
+            for one, verdict in then
+            if verdict.followed or min(verdict.stop, cutoff) != min(one.last_verdict.stop, cutoff)
+        }
+
+    def shifts(self, since: int, until: int) -> Iterator[tuple[int, LevelShift]]:
+        """What takes the load from its level at one cutoff to that at another, with the onsets."""
+        for one in self.anomalies:
+            if (now := one.verdict(until).followed) != one.verdict(since).followed:
+                yield one.onset, one.shift if now else one.shift.undone()
+
+    def moved(self, since: int, until: int) -> LevelShift:
+        """`shifts`, as one."""
+        return as_one(shift for _, shift in self.shifts(since, until))
+
+    def scale(self, cutoff: int, targets: Ints) -> Floats:
+        """What turns the model's forecasts into load: the size, and any factor yet to come."""
+        scale = self.aligned.size[targets]
+        for one in self.anomalies:
+            if one.confirmed and cutoff < one.believed < NEVER:
+                scale = np.where(targets < one.onset, scale, scale * one.shift.factor)
+        return scale
 
     @cached_property
     def due(self) -> pd.Series:
@@ -127,7 +167,7 @@ class Cleaned:
         if self.series.vintages is None:
             return self.aligned
         series, grid = self.series_at(issued), self.aligned.grid
-        values, known = _fill_covariates(series, self.config, grid, self.faults)
+        values, known = _fill_covariates(series, self.config, grid, self.swaps)
         return replace(self.aligned, covariates=values, covariate_known=known)
 
 
@@ -137,116 +177,93 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     if load.isna().all():
         raise InputError(f"{series.name}: the column {series.label(LOAD)!r} holds no load.")
     grid = _grid(series, config, until)
-    days, faults = Days.around(grid.times, config.calendar), find_faults(series)
-    level_shifts = confirmed_level_shifts(
-        config.clean.factors_of(series.name), grid.spread(load), grid
-    )
-    if not config.clean.faults:
-        return replace(
-            _clean(series, config, grid, days, faults.iloc[:0]), level_shifts=level_shifts
+    days = Days.around(grid.times, config.calendar)
+    readings, swaps = _per_size(series, config, grid)[0], np.zeros(len(grid), dtype=bool)
+    anomalies = confirmed_factors(config.clean.factors_of(series.name), readings, grid)
+    if config.clean.faults:
+        swaps, special = _swaps(series, grid), days.unlike_its_weekday[days.of_position]
+        weather = {name: grid.spread(series.frame[name]) for name in series.covariates}
+        special |= turn_of_weather(weather, len(grid), grid.per_day)
+        anomalies = find_anomalies(np.where(swaps, np.nan, readings), grid, special, anomalies)
+    return _clean(series, config, grid, days, swaps, anomalies, {})
+
+
+def _per_size(series: LoadSeries, config: Config, grid: WallGrid) -> tuple[Floats, Floats]:
+    """The load over the column `data.per`, and that. A size holds until the next is given."""
+    load, column = grid.spread(series.frame[LOAD]), config.data.per_column
+    if column not in series.frame:
+        return load, np.ones(len(grid))
+    size = pd.Series(grid.spread(series.frame[column])).ffill().bfill().to_numpy()
+    if not (size.min() >= 0 and size.any()):
+        raise InputError(
+            f"{series.name}: data.per needs sizes in {series.label(column)!r}, and none below zero."
         )
-    swaps, leaps, wrong = _swaps(series, grid), list[slice](), list[tuple[LevelShift, LevelShift]]()
-    faults = swaps.combine_first(faults) if len(swaps) else faults
-    if series.step.minutes <= 1440:
-        readings = grid.spread(load.drop(faults.index[faults != SPIKE]))
-        special = (days.holiday | days.feast | days.turn_of_year)[days.of_position]
-        given, restless = level_shifts, _restless(series, grid)
-        level_shifts, leaps = find_level_shifts(readings, special, grid.per_day, given, restless)
-        if wrong := belied(level_shifts, grid.per_day):
-            # A factor that turns out wrong leaves no trace, not even on its first day.
-            given = [shift for shift in given if shift not in dict(wrong)]
-            level_shifts, leaps = find_level_shifts(
-                readings, special, grid.per_day, given, restless
-            )
-    moved = series
-    for shift in level_shifts:
-        # From here on, readings are judged against a past that is at their own level.
-        moved, since = _moved(moved, grid, [shift]), grid.instant_of(shift.noticed)
-        later = swaps.combine_first(find_faults(moved))
-        faults = pd.concat([faults[faults.index < since], later[later.index >= since]])
-    faults = _with_leaps(faults, leaps, series, grid)
-    cleaned = _clean(series, config, grid, days, faults)
-    return replace(cleaned, level_shifts=level_shifts, leaps=leaps, belied=wrong)
+    return load / np.where(size > 0, size, np.nan), size
 
 
-def _restless(series: LoadSeries, grid: WallGrid) -> Bools:
-    """When the weather turns, and after the clocks change, as timers then switch an hour off."""
-    covariates = {name: grid.spread(series.frame[name]) for name in series.covariates}
-    changed = np.bincount(grid.positions, minlength=len(grid)) != 1
-    after_change = gap_age(~changed) <= 2 * grid.per_day
-    return turn_of_weather(covariates, len(grid), grid.per_day) | after_change
-
-
-def _swaps(series: LoadSeries, grid: WallGrid) -> pd.Series:
-    """The readings that have changed places with a weather column's."""
+def _swaps(series: LoadSeries, grid: WallGrid) -> Bools:
     load, where = grid.spread(series.frame[LOAD]), np.zeros(len(grid), dtype=bool)
     for name in filter(weather_kind, series.covariates):
         values = grid.spread(series.frame[name])
         where |= swapped(load, values, wrong_weather(name, values, grid.per_day), grid.per_day)
-    return _named(where, SWAPPED, series, grid)
+    return where
 
 
-def _with_leaps(
-    faults: pd.Series, leaps: Sequence[slice], series: LoadSeries, grid: WallGrid
+def _faults(
+    series: LoadSeries, grid: WallGrid, swaps: Bools, anomalies: Sequence[Anomaly]
 ) -> pd.Series:
-    where = np.zeros(len(grid), dtype=bool)
-    for leap in leaps:
-        where[leap] = True
-    return faults.combine_first(_named(where, LEAP, series, grid)) if leaps else faults
-
-
-def _named(where: Bools, reason: str, series: LoadSeries, grid: WallGrid) -> pd.Series:
-    times = series.frame[LOAD].reindex(grid.instants[where[grid.positions]]).dropna().index
-    return pd.Series(reason, index=times, name="reason", dtype="str")
-
-
-def _moved(series: LoadSeries, grid: WallGrid, level_shifts: Sequence[LevelShift]) -> LoadSeries:
-    load = series.frame[LOAD]
-    for shift in level_shifts:
-        load = load.where(load.index >= grid.instant_of(shift.onset), shift.applied(load))
-    return replace(series, frame=series.frame.assign(**{LOAD: load}))
+    reasons = np.where(swaps, SWAPPED, "").astype(object)
+    for one in anomalies:
+        reasons[one.onset : one.last_verdict.stop] = OFF if one.switched_off else one.reason
+    named = pd.Series(reasons[grid.positions], grid.instants, "str", name="reason")
+    return named[(named != "") & series.frame[LOAD].reindex(grid.instants).notna()]
 
 
 def _clean(
-    series: LoadSeries, config: Config, grid: WallGrid, days: Days, faults: pd.Series
+    series: LoadSeries,
+    config: Config,
+    grid: WallGrid,
+    days: Days,
+    swaps: Bools,
+    anomalies: Sequence[Anomaly],
+    verdicts: Mapping[Anomaly, Verdict],
 ) -> Cleaned:
-    load = series.frame[LOAD]
-    log = ChangeLog(series, grid)
-
-    measured = grid.spread(load.drop(faults.index))
+    readings, size = _per_size(series, config, grid)
+    log, taken = ChangeLog(series, grid), [verdicts.get(a, a.last_verdict) for a in anomalies]
+    measured = understood(np.where(swaps, np.nan, readings), zip(anomalies, taken, strict=True))
     filled = fill_gaps(measured, seasons(series.step))
     known = _known(measured, config, grid)
-    log.gaps(LOAD, measured, filled, known, faults)
+    log.gaps(LOAD, measured, filled * size, known, partial(_faults, series, grid, swaps, anomalies))
 
-    covariates, covariate_known = _fill_covariates(series, config, grid, faults)
+    covariates, covariate_known = _fill_covariates(series, config, grid, swaps)
     for name, values in covariates.items():
         given = grid.spread(series.frame[name])
-        log.gaps(name, given, values, covariate_known[name], faults[:0])
+        log.gaps(name, given, values, covariate_known[name], partial(pd.Series, dtype="str"))
         log.add(name, ~np.isnan(given) & (given != values), values, WRONG)
 
     cleaned, trainable = filled, ~np.isnan(measured)
     if series.step.minutes <= 1440:
-        cleaned, dropped = _treat_special_days(filled, days, config, log)
+        cleaned, dropped = _treat_special_days(filled, size, days, config, log)
         trainable &= ~dropped
         if config.clean.band:
             before, weather = cleaned, covariates.get(TEMPERATURE)
             cleaned = replace_outliers(before, weather, grid.per_day, config.clean.band)
-            log.add(LOAD, cleaned != before, cleaned, "outside the band")
+            log.add(LOAD, cleaned != before, cleaned * size, "outside the band")
 
-    aligned = AlignedSeries(
-        grid, days, measured, filled, cleaned, known, trainable, covariates, covariate_known
-    )
+    onsets = tuple(one.onset for one, verdict in verdicts.items() if verdict.followed)
+    load = measured, filled, cleaned, known, trainable
+    aligned = AlignedSeries(grid, days, size, *load, covariates, covariate_known, onsets)
     negative = int(np.argmax(np.r_[measured < 0, True]))
-    return Cleaned(series, aligned, faults, log, config, negative)
+    return Cleaned(series, aligned, log, config, negative, swaps, anomalies)
 
 
 def _fill_covariates(
-    series: LoadSeries, config: Config, grid: WallGrid, faults: pd.Series
+    series: LoadSeries, config: Config, grid: WallGrid, swaps: Bools
 ) -> tuple[dict[str, Floats], dict[str, Bools]]:
-    spread = {name: grid.spread(series.frame[name]) for name in series.covariates}
-    swaps = grid.positions[grid.instants.get_indexer(faults.index[faults == SWAPPED])]
+    names = (name for name in series.covariates if name != config.data.per_column)
+    spread = {name: grid.spread(series.frame[name]) for name in names}
     for name in filter(weather_kind, spread) if config.clean.faults else ():
-        spread[name][wrong_weather(name, spread[name], grid.per_day)] = spread[name][swaps] = np.nan
+        spread[name][wrong_weather(name, spread[name], grid.per_day) | swaps] = np.nan
     return (
         {name: fill_gaps(values, seasons(series.step)[:1]) for name, values in spread.items()},
         {name: _known(values, config, grid) for name, values in spread.items()},
@@ -274,7 +291,7 @@ def _known(values: Floats, config: Config, grid: WallGrid) -> Bools:
 
 
 def _treat_special_days(
-    load: Floats, days: Days, config: Config, log: ChangeLog
+    load: Floats, size: Floats, days: Days, config: Config, log: ChangeLog
 ) -> tuple[Floats, Bools]:
     treatments = {
         "holiday": (days.holiday[days.of_position], config.clean.holidays),
@@ -286,7 +303,7 @@ def _treat_special_days(
     cleaned = replace_special_days(load, chosen["replace"], log.grid.per_day)
     for kind, (where, how) in treatments.items():
         if how == "replace":
-            log.add(LOAD, where & (cleaned != load), cleaned, f"{kind} replaced")
+            log.add(LOAD, where & (cleaned != load), cleaned * size, f"{kind} replaced")
         elif how == "drop":
             log.add(LOAD, where, np.full(len(load), np.nan), f"{kind} dropped")
     return cleaned, chosen["drop"]

@@ -21,7 +21,8 @@ def fill_gaps(values: Floats, seasons: tuple[int, ...]) -> Floats:
     """Fill each gap with the shape of one season earlier, joined to the last value before it.
 
     The longest season that the history allows is used. The join fades by half with each of the
-    shortest seasons. A gap at the very start takes the first value.
+    shortest seasons. No value leaves the range of the last seasons. A gap at the very start takes
+    the first value.
     """
     filled = np.array(values, dtype=float)
     missing = np.isnan(filled)
@@ -36,7 +37,11 @@ def fill_gaps(values: Floats, seasons: tuple[int, ...]) -> Floats:
         ahead = np.arange(stop - start)
         join = filled[start - 1] - filled[start - 1 - season]
         shape = filled[start - season + ahead % season]
-        filled[start:stop] = shape + join * 0.5 ** (ahead / seasons[0])
+        joined, before = (
+            shape + join * 0.5 ** (ahead / seasons[0]),
+            filled[:start][-WEEKS * season :],
+        )
+        filled[start:stop] = joined.clip(before.min(), before.max())
     return filled
 
 

@@ -13,8 +13,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lagwise.arrays import Bools, Floats
-from lagwise.cleaning.breaks import of_usual_day
-from lagwise.cleaning.faults import repeats_of
+from lagwise.cleaning.usual import of_usual_day, repeats_of
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, TEMPERATURE, WIND, weather_kind
 
 WRONG = "not like the weather"

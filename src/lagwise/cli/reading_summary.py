@@ -3,18 +3,17 @@
 import shlex
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from lagwise.cleaning.clean import clean
-from lagwise.cleaning.faults import COPY, OFF, SWAPPED, find_faults, with_hindsight
+from lagwise.cleaning.anomaly import COPY, NEVER, OFF, SWAPPED
+from lagwise.cleaning.clean import Cleaned, clean
 from lagwise.cleaning.weather_faults import WRONG
 from lagwise.cli.console import heading, say, show_table
 from lagwise.config.project import Config
 from lagwise.errors import InputError, counted, some
-from lagwise.forecasting.checks.inputs import belied_flag, level_shift_flag
+from lagwise.forecasting.checks.load import belied_flag, level_shift_flag
 from lagwise.forecasting.lateness import delay_hours
 from lagwise.ingest import Finding, Reading
 from lagwise.ingest.weather.joining import columns_of
@@ -37,7 +36,7 @@ def show_reading(reading: Reading, config: Config) -> None:
         for series in reading.series:
             _show_series(series, config)
     else:
-        _show_fleet(reading.series)
+        _show_fleet(reading.series, config)
     if config.fleet.totals and len(reading.series) > 1:
         _show_totals(reading, config)
     failures = [Finding(text, series=name) for name, text in reading.failed.items()]
@@ -77,12 +76,17 @@ def _plural(reason: str) -> str:
     return _PLURALS.get(reason, f"{reason}s")
 
 
+def _cleaned(series: LoadSeries, config: Config) -> Cleaned:
+    try:
+        return clean(series, config)
+    except InputError:  # Training tells what is wrong with its settings.
+        return clean(series, Config())
+
+
 def _cleaning(series: LoadSeries, config: Config) -> Iterator[tuple[str, str]]:
     """What cleaning concludes, by topic."""
-    load, cleaned = series.frame[LOAD].dropna(), None
-    with suppress(InputError):  # Training tells what is wrong with its settings.
-        cleaned = clean(series, config)
-    faults = with_hindsight(series, cleaned.faults if cleaned else find_faults(series))
+    load, cleaned = series.frame[LOAD].dropna(), _cleaned(series, config)
+    faults = cleaned.faults
     for reason, times in faults.groupby(faults).groups.items():
         worst = (load[times] - load.median()).abs().idxmax()
         example = f"{_number(load[worst])} at {_local(worst, series)}"
@@ -91,18 +95,14 @@ def _cleaning(series: LoadSeries, config: Config) -> Iterator[tuple[str, str]]:
         yield "faults", "no spikes, zeros or flat lines"
     if load.any() and (share := (load.drop(faults.index) == 0).sum() / len(load)) > 0.1:
         yield "often zero", f"{share:.0%} of the values, which are taken for real"
-    if cleaned:
-        yield from (
-            ("jump", level_shift_flag(cleaned, jump).text) for jump in cleaned.level_shifts[-3:]
-        )
-        yield from (("factor", belied_flag(cleaned, *pair).text) for pair in cleaned.belied)
-        refused = cleaned.changes[cleaned.changes["reason"] == WRONG]
-        for name, rows in refused.groupby("column"):
-            example = f"{_number(rows['raw'].iloc[0])} at {_local(rows['time'].iloc[0], series)}"
-            yield (
-                "refused",
-                f"{counted(len(rows), 'value')} of {name!r}, {WRONG}, such as {example}",
-            )
+    jumps = [one for one in cleaned.anomalies if one.verdict(NEVER - 1).followed]
+    yield from (("jump", level_shift_flag(cleaned, one).text) for one in jumps[-3:])
+    belied = (one for one in cleaned.anomalies if one.confirmed and one.dropped < NEVER)
+    yield from (("factor", belied_flag(cleaned, one).text) for one in belied)
+    refused = cleaned.changes[cleaned.changes["reason"] == WRONG]
+    for name, rows in refused.groupby("column"):
+        example = f"{_number(rows['raw'].iloc[0])} at {_local(rows['time'].iloc[0], series)}"
+        yield "refused", f"{counted(len(rows), 'value')} of {name!r}, {WRONG}, such as {example}"
 
 
 def _show_series(series: LoadSeries, config: Config) -> None:
@@ -157,13 +157,13 @@ def _show_series(series: LoadSeries, config: Config) -> None:
         say(f"  {topic:<12}  {text}")
 
 
-def _show_fleet(fleet: list[LoadSeries]) -> None:
+def _show_fleet(fleet: list[LoadSeries], config: Config) -> None:
     rows = []
     for series in fleet:
         load = measured(series)[LOAD]
         first, last = (_local(time, series)[:10] for time in load.index[[0, -1]])
         counts = (load.count(), load.isna().sum())
-        faults = Counter(with_hindsight(series, find_faults(series)))
+        faults = Counter(_cleaned(series, config).faults)
         found = ", ".join(f"{n:,} {_plural(why) if n > 1 else why}" for why, n in faults.items())
         rows.append(
             [series.name, str(series.step), first, last, *(f"{n:,}" for n in counts), found]

@@ -115,7 +115,7 @@ class Config(Section):
 
     def model_settings(self) -> dict[str, Any]:
         """The settings that decide the forecasts, as JSON values. They hold no credential."""
-        return self.model_dump(mode="json", include=set(MODEL_SECTIONS))
+        return self.model_dump(mode="json", include=set(MODEL_SECTIONS)) | self._per()
 
     def training_settings(self, sections: tuple[str, ...] = MODEL_SECTIONS) -> dict[str, Any]:
         """The settings that decide a trained model: all but those of its test.
@@ -124,7 +124,11 @@ class Config(Section):
         """
         untested = self.with_keys("backtest", test_start=None, test_end=None, refit=None)
         settings = untested.model_dump(mode="json", exclude_defaults=True, include=set(sections))
-        return {key: settings.get(key) for key in sections}
+        return {key: settings.get(key) for key in sections} | self._per()
+
+    def _per(self) -> dict[str, Any]:
+        """The one key of `data` that is about the model, and not about reading."""
+        return {"data": {"per": self.data.per}} if self.data.per else {}
 
 
 def check_config(values: Mapping[str, Any], source: str, context: str | None = None) -> Config:

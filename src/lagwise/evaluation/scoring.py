@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Bools, Floats
+from lagwise.arrays import Floats
+from lagwise.cleaning.anomaly import REAL
 from lagwise.cleaning.clean import Cleaned
-from lagwise.cleaning.faults import REAL, SPIKE, with_hindsight
 from lagwise.clock.grid import Span, seasons
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.evaluation.metrics import METRICS, coverage, pinball, score
@@ -33,19 +33,8 @@ def baseline_lags(step: Span) -> dict[str, int]:
 
 def measured_load(cleaned: Cleaned) -> pd.Series:
     """The readings that count: all but the impossible ones."""
-    faults = with_hindsight(cleaned.series, cleaned.faults)
-    real = faults.isin(REAL) | _at_new_level(cleaned, faults)
-    return cleaned.series.frame[LOAD].drop(faults.index[~real])
-
-
-def _at_new_level(cleaned: Cleaned, faults: pd.Series) -> Bools:
-    """The readings that were taken for spikes until their shift was noticed."""
-    grid = cleaned.aligned.grid
-    position = grid.positions[grid.instants.get_indexer(faults.index)]
-    within = np.zeros(len(faults), dtype=bool)
-    for shift in cleaned.level_shifts:
-        within |= (position >= shift.onset) & (position < shift.noticed)
-    return np.asarray(within & (faults == SPIKE))
+    faults = cleaned.faults
+    return cleaned.series.frame[LOAD].drop(faults.index[~faults.isin(REAL)])
 
 
 def annotate(
@@ -55,22 +44,20 @@ def annotate(
     aligned = cleaned.aligned
     origin, lead, interval = schedule.intervals(origins)
     target, times = origins.start[origin] + lead, aligned.grid.instants[interval]
-    rows = Rows(View(aligned, aligned.filled, {}), target, origins.cutoff[origin])
+    filled = aligned.filled * aligned.size
+    rows = Rows(View(aligned, filled, {}), target, origins.cutoff[origin])
     actual = measured_load(cleaned).reindex(times).to_numpy()
     replaced = aligned.load[target] != aligned.filled[target]
-    naive = {
-        name: aligned.filled[rows.back(lag)]
-        for name, lag in baseline_lags(aligned.grid.step).items()
-    }
+    naive = {name: filled[rows.back(lag)] for name, lag in baseline_lags(aligned.grid.step).items()}
     if schedule.within_day:
         # An hour ahead, the reading just before is far harder to beat than yesterday's.
-        naive[LATEST] = aligned.filled[rows.latest]
+        naive[LATEST] = filled[rows.latest]
     return table.assign(
         actual=actual,
         lead=lead + 1,
         day_type=aligned.days.kinds()[rows.day],
         impossible=np.isnan(actual) & cleaned.series.frame[LOAD].reindex(times).notna().to_numpy(),
-        cleaned=np.where(replaced, aligned.load[target], actual),
+        cleaned=np.where(replaced, (aligned.load * aligned.size)[target], actual),
         **naive,
     )
 

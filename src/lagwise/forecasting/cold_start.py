@@ -35,7 +35,7 @@ def borrowed(
 ) -> Forecast | None:
     """None if `series` has too little recent load in common with any of `others`."""
     cleaned, schedule, origin = recent_load(series, at, config)
-    cleaned = cleaned.levelled(cutoff := int(origin.cutoff[0]))
+    cleaned = cleaned.as_of(cutoff := int(origin.cutoff[0]))
     aligned, start = cleaned.aligned, int(origin.start[0])
     grid, times = aligned.grid, _window(aligned, cutoff)
     likeness = {

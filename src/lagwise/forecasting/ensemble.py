@@ -11,7 +11,7 @@ import pandas as pd
 from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned
-from lagwise.cleaning.level_shift import LevelShift, as_one
+from lagwise.cleaning.level_shift import LevelShift
 from lagwise.clock.grid import Span, WallGrid, seasons
 from lagwise.clock.schedule import Origins
 from lagwise.config.project import Config
@@ -72,12 +72,12 @@ class Ensemble:
         fitted = self.fitted - grid.epoch
         if (every := Span.parse(self.spec.config.refit).in_steps(grid.step)) > grid.per_day:
             seen = np.maximum(fitted + (seen - fitted) // every * every, 1)
-        followed = data.level_shifts[: data.followed] if isinstance(data, Cleaned) else ()
+        now = int(origins.cutoff[0])
         return replace(
             view,
             seen=seen,
             since=(self.since - grid.epoch) // grid.per_day,
-            shift=as_one(shift for shift in followed if shift.noticed > fitted),
+            shift=data.moved(fitted, now) if isinstance(data, Cleaned) else LevelShift(),
             stored=self.stored,
             peers=list(self.members.values()),
         )
@@ -140,7 +140,7 @@ def fits(spec: ModelSpec, blocks: Sequence[Origins]) -> Sequence[Origins]:
 
 def seen_by(member: Member, view: AsOfView) -> tuple[AsOfView, LevelShift]:
     """`view` at the level that `member` works at, and the shift from there to today's."""
-    return (view, as_one(())) if member.learns_as_it_goes else (view.unshifted(), view.shift)
+    return (view, LevelShift()) if member.learns_as_it_goes else (view.unshifted(), view.shift)
 
 
 def ask(member: Member, view: AsOfView) -> Prediction:
@@ -272,7 +272,7 @@ class Refitted(Member):
             if cutoff < 0:
                 yield self.member, view[which], which
             else:
-                yield self._fit(view.past, cutoff), replace(view[which], shift=as_one(())), which
+                yield self._fit(view.past, cutoff), replace(view[which], shift=LevelShift()), which
 
     def _due(self, view: AsOfView) -> Ints:
         """The cutoff of each origin's fit. Refits are counted from the start of the epoch."""

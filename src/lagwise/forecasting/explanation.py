@@ -42,7 +42,8 @@ def explain(model: Ensemble, cleaned: Cleaned, origin: Origins, forecast: Floats
         parts["recent errors"] = forecast - value[max(value, key=len)]
     _, lead, interval = view.schedule.intervals(origin)
     time = grid.instants[interval].tz_convert(grid.zone)
-    return pd.DataFrame({"time": time} | {name: part[lead] for name, part in parts.items()})
+    scale = cleaned.scale(int(origin.cutoff[0]), origin.start[0] + lead)
+    return pd.DataFrame({"time": time} | {name: part[lead] * scale for name, part in parts.items()})
 
 
 def shapley(value: Mapping[frozenset[str], Floats]) -> dict[str, Floats]:
@@ -83,12 +84,13 @@ def against_like_day(
             values[column][target] = values[column][like]
         return replace(aligned, covariates=values)
 
-    columns = {"like_time": grid.times[like], "like": aligned.filled[like]}
+    columns = {"like_time": grid.times[like], "like": (aligned.filled * aligned.size)[like]}
     for name, at in (("holiday", target), ("like_holiday", like)):
         columns[name] = np.array([", ".join(days.names[day]) for day in days.of_position[at]])
     if groups:
         cases = subsets(groups)
         paths = _forecasts(model, view, [with_own(heard) for heard in cases], weights)
+        paths = paths * cleaned.scale(arrived, target)
         if arrived <= cleaned.first_negative:
             paths = np.maximum(paths, 0)
         effects = shapley(dict(zip(cases, paths, strict=True)))

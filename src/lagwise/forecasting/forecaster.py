@@ -98,7 +98,7 @@ class Forecaster(TrainedModel):
         earlier, record = self._unrecorded(cleaned, schedule, origin, begins)
         if early := arrived < origin.cutoff[0]:
             record = self._run(earlier, cleaned, record).record if len(earlier) else record
-            earlier, cleaned = earlier[:0], cleaned.levelled(arrived)
+            earlier, cleaned = earlier[:0], cleaned.as_of(arrived)
             cleaned = self._with_load_forecast(cleaned, schedule, origin, arrived)
             notes.append(
                 "This is earlier than the model's issue time. The load in between is itself "
@@ -127,7 +127,7 @@ class Forecaster(TrainedModel):
         """`explanation.against_like_day` for the forecast that `issue` made with `weights`."""
         cleaned, schedule, origin = self._situate(series, at, project)
         origin, arrived = _issued_at(at, origin, schedule)
-        cleaned = cleaned.levelled(arrived)
+        cleaned = cleaned.as_of(arrived)
         if arrived < origin.cutoff[0]:
             cleaned = self._with_load_forecast(cleaned, schedule, origin, arrived)
         return against_like_day(self.ensemble, cleaned, origin, arrived, weights)

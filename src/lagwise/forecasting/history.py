@@ -14,7 +14,7 @@ import pandas as pd
 
 from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.clean import Cleaned
-from lagwise.cleaning.level_shift import LevelShift, as_one
+from lagwise.cleaning.level_shift import LevelShift
 from lagwise.clock.grid import to_wall
 from lagwise.clock.schedule import Schedule
 from lagwise.forecasting.intervals import as_sent, error_size, ratio_quantiles
@@ -120,10 +120,11 @@ class ForecastHistory:
         )
         values = rows["forecast"].to_numpy(dtype=float, copy=True)
         known = schedule.cutoffs(pd.DatetimeIndex(rows["issued"]))
-        shifts = [shift for shift in cleaned.level_shifts if shift.noticed <= cutoff]
-        count = np.searchsorted([shift.noticed for shift in shifts], known, side="right")
-        for followed in np.unique(count):
-            values[count == followed] = as_one(shifts[followed:]).applied(values[count == followed])
+        values /= np.where(cleaned.aligned.size > 0, cleaned.aligned.size, np.nan).take(
+            target, mode="clip"
+        )
+        for then in np.unique(known).tolist() if cleaned.anomalies else ():
+            values[known == then] = cleaned.moved(then, cutoff).applied(values[known == then])
         kept = (start >= 0) & (target - start < schedule.horizon)
         starts, first, row = np.unique(start[kept], return_index=True, return_inverse=True)
         table = np.full((len(starts), schedule.horizon), np.nan)
@@ -151,9 +152,9 @@ class ForecastHistory:
         rows = np.searchsorted(self.start, starts).clip(max=len(self.start) - 1)
         return np.where((self.start[rows] == starts)[:, None], values[rows], np.float32("nan"))
 
-    def after(self, shift: LevelShift, epoch: int) -> "ForecastHistory":
-        """At the level after `shift`, and without the forecasts that it took by surprise."""
-        unaware = np.where(self.targets() < shift.onset + epoch, 1, np.float32("nan"))
+    def after(self, shift: LevelShift, onset: int) -> "ForecastHistory":
+        """At the level after `shift`, and without the forecasts from its `onset`, counted from 1970."""
+        unaware = np.where(self.targets() < onset, 1, np.float32("nan"))
         return replace(
             self,
             raw=shift.applied(self.raw) * unaware,
@@ -175,7 +176,7 @@ class ForecastHistory:
         factor = float(np.median(ratios)) if len(ratios) else 1
         if 1 / CORRECTED < factor < CORRECTED:
             return self
-        return self.after(LevelShift(len(measured), len(measured), factor), epoch)
+        return self.after(LevelShift(factor), len(measured) + epoch)
 
     def member_errors(
         self, start: Ints, members: Floats, measured: Floats, epoch: int

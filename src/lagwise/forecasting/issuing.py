@@ -71,7 +71,13 @@ class ForecastBatch:
         start, cutoff = np.r_[old.start, origins.start + epoch], origins.cutoff + epoch
         forecast = np.concatenate([old.forecast, self.values], dtype=np.float32)
         actual = at_positions(aligned.measured, start - epoch, forecast.shape[1]).astype(np.float32)
+        size = aligned.size.take(start[:, None] - epoch + np.arange(forecast.shape[1]), mode="clip")
+        # An `earlier` track is load already, and the model's own record is per unit of size.
+        done = len(old.start) if earlier else 0
+        actual[:done] *= size[:done]
         np.copyto(actual[: len(old.actual)], old.actual, where=~np.isnan(old.actual))
+        forecast[done:] *= size[done:]
+        actual[done:] *= size[done:]
         return ForecastHistory.of(start, np.r_[old.cutoff, cutoff], forecast, actual)
 
     def last(self) -> "ForecastBatch":
@@ -101,22 +107,15 @@ def issue(
         model = source if isinstance(source, Ensemble) else None
         for version, some in [(data, block)] if isinstance(data, Cleaned) else data(block):
             if not isinstance(source, Ensemble):
-                model = model or source(version.levelled(int(block.cutoff[0])), block)
-            for cleaned, origins in _by_level(version, some):
+                model = model or source(version.as_of(int(block.cutoff[0])), block)
+            for cleaned, served in version.versions(some.cutoff):
+                origins = some[served]
                 # A model that learns as it forecasts must not learn from a bias found later.
                 eras = cleaned.series.bias_changes.searchsorted(origins.issued, side="right")
                 for own in (origins[eras == era] for era in np.unique(eras)):
                     issued = _issue(cast(Ensemble, model), cleaned, own, record, levels, sent)
                     record = issued.record
                     yield issued
-
-
-def _by_level(cleaned: Cleaned, origins: Origins) -> Iterator[tuple[Cleaned, Origins]]:
-    """Each origin gets its whole past at the level of the day."""
-    noticed = [shift.noticed for shift in cleaned.level_shifts]
-    counts = np.searchsorted(noticed, origins.cutoff, side="right").clip(cleaned.followed)
-    for count in np.unique(counts):
-        yield cleaned.levelled(noticed[count - 1]) if count else cleaned, origins[counts == count]
 
 
 def _issue(
@@ -161,9 +160,11 @@ def _spread(made: Sequence[Prediction], weights: Floats) -> tuple[Floats | None,
 
 
 def _at_level(record: ForecastHistory, cleaned: Cleaned, origins: Origins) -> ForecastHistory:
-    """`record`, moved by the level shifts that were noticed after its last forecast."""
+    """`record` at the level of `origins`, without readings that have been judged anew since."""
     epoch, wait = cleaned.aligned.grid.epoch, origins.start[0] - origins.cutoff[0]
-    for shift in cleaned.level_shifts[: cleaned.followed]:
-        if len(record.start) and shift.noticed > record.start[-1] - epoch - wait:
-            record = record.after(shift, epoch)
+    if len(record.start):
+        last = int(record.start[-1] - wait)
+        record = record.known_before(last)
+        for onset, shift in cleaned.shifts(last - epoch, int(origins.cutoff[0])):
+            record = record.after(shift, onset + epoch)
     return record.in_unit_of(cleaned.aligned.measured, epoch)

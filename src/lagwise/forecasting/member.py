@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned
-from lagwise.cleaning.level_shift import LevelShift, as_one
+from lagwise.cleaning.level_shift import LevelShift
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.forecasting.spec import ModelSpec
 from lagwise.series import LOAD
@@ -43,7 +43,7 @@ class AsOfView:
     """For each origin, the first position not to learn from."""
     since: int = 0
     """The first day to learn from."""
-    shift: LevelShift = field(default_factory=lambda: as_one(()))
+    shift: LevelShift = field(default_factory=LevelShift)
     """How the load's level has moved since the ensemble was fitted."""
     stored: bool = False
     """Whether the ensemble is a finished model, whose members keep their fits until a retrain."""
@@ -102,7 +102,7 @@ class AsOfView:
 
     def unshifted(self) -> "AsOfView":
         """With the load moved back to the level at which the ensemble was fitted."""
-        back = self.shift.undone(0, 0).applied
+        back = self.shift.undone().applied
 
         def moved(series: AlignedSeries) -> AlignedSeries:
             measured, filled, load = map(back, (series.measured, series.filled, series.load))

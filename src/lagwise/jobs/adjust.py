@@ -102,9 +102,9 @@ class _Load:
         cleaned = clean(replace(log.series, frame=log.series.frame[[LOAD]], vintages=None), config)
         end = shift(pd.DatetimeIndex([log.series.frame[LOAD].last_valid_index()]), step, zone)
         cutoff = int(cleaned.aligned.grid.complete_by(end)[0])
-        cleaned = cleaned.levelled(cutoff)
-        load = cleaned.series.frame[LOAD].dropna()
-        usual = load[load.index > load.index[-1] - pd.Timedelta(days=28)].median()
+        load = cleaned.as_of(cutoff).aligned.measured
+        load = load[~np.isnan(load)]
+        usual = float(np.median(load[-28 * cleaned.aligned.grid.per_day :]))
         until = shift(pd.DatetimeIndex([log.last_read]), step, zone)[0].tz_convert(zone)
         return cls(
             name, zone, step, until, level_of(cleaned, cutoff), usual, load.min(), load.max()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lagwise.errors import Failure, InputError, LagwiseError, amount
 from lagwise.forecasting.adjusted import STORED, as_delivered, unit_at
-from lagwise.forecasting.checks.inputs import LEVEL_SHIFT_DAYS
+from lagwise.forecasting.checks.load import LEVEL_SHIFT_DAYS
 from lagwise.forecasting.history import BaseForecast
 from lagwise.forecasting.quality import NEW_LEVEL, NEW_UNIT, QualityFlag, joined, split
 from lagwise.forecasting.reconciliation import reconcile

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
+from lagwise.cleaning.anomaly import NEVER
 from lagwise.cleaning.clean import Cleaned, clean
 from lagwise.clock.grid import Span
 from lagwise.clock.schedule import Origins, Schedule
@@ -85,7 +86,7 @@ class Replay:
             if (
                 len(rows) != len(origin)
                 or np.isin(block.start, due.start).any()
-                or cleaned.level_shifts
+                or any(one.believed < NEVER for one in cleaned.anomalies)
             ):
                 return refit(spec, cleaned, block)
             values = np.full((len(block), self.schedule.horizon), np.nan)

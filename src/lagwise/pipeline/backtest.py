@@ -12,7 +12,7 @@ from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins, Schedule, horizon_steps
 from lagwise.errors import InputError, some
 from lagwise.evaluation.scoring import annotate, origin_scores, overall_scores
-from lagwise.forecasting.checks.inputs import level_shift_flag
+from lagwise.forecasting.checks.load import level_shift_flag
 from lagwise.forecasting.checks.release import released
 from lagwise.forecasting.ensemble import fits, refit
 from lagwise.forecasting.explanation import explain
@@ -114,12 +114,8 @@ def evaluate(problem: Problem, spec: ModelSpec, progress: Progress) -> Evaluatio
             f"{details['time'].iloc[-1]:%Y-%m-%d} to test on. Give another --test-start."
         )
     last = origins[-1:]
-    seen = (
-        shift for shift in cleaned.level_shifts if timeline.first <= shift.noticed <= timeline.stop
-    )
-    level_shifts = [level_shift_flag(cleaned, shift).text for shift in seen if not shift.confirmed][
-        -3:
-    ]
+    tested = (one for one in cleaned.anomalies if one.verdict(timeline.stop).followed)
+    level_shifts = [level_shift_flag(cleaned, one).text for one in tested if not one.confirmed][-3:]
     metrics = _scores(details, problem)
     return Evaluation(
         details=details,
@@ -153,7 +149,7 @@ def rescored(problem: Problem, own: Evaluation, details: pd.DataFrame) -> Evalua
 
 def _scores(details: pd.DataFrame, problem: Problem) -> dict[str, Any]:
     aligned, timeline = problem.cleaned.aligned, problem.timeline
-    history = aligned.filled[timeline.first : timeline.test_cutoff]
+    history = (aligned.filled * aligned.size)[timeline.first : timeline.test_cutoff]
     return overall_scores(details, history, aligned.grid.step)
 
 

@@ -54,7 +54,7 @@ class Problem:
     def aligned(self) -> AlignedSeries:
         """As the model would have had it when the test period began."""
         timeline = self.timeline
-        return self.cleaned.levelled(timeline.test_cutoff).at(timeline.blocks[0].issued[0])
+        return self.cleaned.as_of(timeline.test_cutoff).at(timeline.blocks[0].issued[0])
 
     @property
     def validation(self) -> Validation:

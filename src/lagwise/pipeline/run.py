@@ -34,12 +34,13 @@ def fit_model(cleaned: Cleaned, spec: ModelSpec, record: ForecastHistory) -> For
     schedule = Schedule(spec.config.forecast, grid)
     cutoff = int(np.flatnonzero(~np.isnan(grid.spread(series.frame[LOAD])))[-1]) + 1
     until = grid.instant_of(cutoff)
-    aligned = cleaned.levelled(cutoff).at(until)
+    aligned = cleaned.as_of(cutoff).at(until)
     needs = tuple(spec.covariates(aligned, stand_ins=True))
     plain, spare = spec.without_covariates(aligned), None
     if needs and plain.inputs:
         held_out = _hold_out(cleaned, plain, schedule, cutoff)
         spare = fit_model(cleaned, plain, held_out)
+    needs += tuple(name for name in [spec.config.data.per_column] if name in series.frame)
     inputs = [name for one in spec.parts for name in one.inputs]
     return Forecaster(
         name=series.name,

@@ -1,6 +1,5 @@
-"""Checks of what a forecast starts from: the load, its clock, and the covariates."""
+"""Checks of what a forecast starts from: the load's clock, and the covariates."""
 
-import json
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,26 +10,15 @@ import pandas as pd
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned
-from lagwise.cleaning.faults import COPY, FLAT, LEAP, OFF, OFF_DAYS, SPIKE, SWAPPED, ZERO, copies_of
-from lagwise.cleaning.level_shift import LevelShift
+from lagwise.cleaning.usual import copies_of
 from lagwise.cleaning.weather_faults import ENOUGH, RECENT, YEAR, Usual, wrong_weather
 from lagwise.clock.grid import from_wall
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.errors import amount
 from lagwise.forecasting import quality
 from lagwise.forecasting.quality import QualityFlag
-from lagwise.series import KNOWN, LOAD, TEMPERATURE, weather_kind
+from lagwise.series import KNOWN, TEMPERATURE, weather_kind
 
-LEVEL_SHIFT_DAYS = 7
-"""For so long a forecast tells of a shift that the user has not confirmed."""
-_FAULTS = {
-    SPIKE: "lie far from all others",
-    LEAP: "leapt away and came back",
-    ZERO: "are zero",
-    FLAT: "stand still",
-    COPY: "repeat an earlier day's exactly",
-    SWAPPED: "seem to have changed places with a weather column",
-}
 HOURS = np.array([0, -1, 1, -2, 2])
 BETTER = {24: 0.65, 9: 0.3}
 """Over so many hours, a moved clock must cut the distance from the expected shape to this share."""
@@ -50,124 +38,6 @@ EVEN = 5
 """Degrees that a day may swing by for a rounded forecast to show no swing at all."""
 OLDER = pd.Timedelta(hours=20)
 """A version that is so much older than usual has missed its daily renewal."""
-
-
-@dataclass(eq=False)
-class LoadChecks:
-    cleaned: Cleaned
-
-    def flags(self, cutoff: int) -> Iterator[QualityFlag]:
-        """From the readings before `cutoff`."""
-        cleaned = self.cleaned
-        per_day = cleaned.aligned.grid.per_day
-        for given, found in cleaned.belied:
-            if found.noticed <= cutoff < found.noticed + LEVEL_SHIFT_DAYS * per_day:
-                yield belied_flag(cleaned, given, found)
-        for shift in cleaned.level_shifts[: cleaned.followed][-1:]:
-            days = 0 if shift.confirmed else 1 if shift.back else LEVEL_SHIFT_DAYS
-            if cutoff < shift.noticed + days * per_day:
-                yield level_shift_flag(cleaned, shift)
-        yield from self._readings(cutoff)
-
-    @cached_property
-    def _reasons(self) -> np.ndarray:
-        faults, grid = self.cleaned.faults, self.cleaned.aligned.grid
-        reasons = np.full(len(grid), "", dtype=object)
-        reasons[grid.positions[grid.instants.get_indexer(faults.index)]] = faults.to_numpy()
-        return reasons
-
-    @cached_property
-    def _load(self) -> Floats:
-        return self.cleaned.aligned.grid.spread(self.cleaned.series.frame[LOAD])
-
-    @property
-    def leapt(self) -> Floats:
-        """The readings that were set aside for a leap; NaN elsewhere."""
-        return np.where((self._reasons == LEAP) | (self._reasons == SPIKE), self._load, np.nan)
-
-    @cached_property
-    def _read(self) -> Ints:
-        """The positions that have a reading, sound or not."""
-        return np.flatnonzero(~np.isnan(self._load))
-
-    def _readings(self, cutoff: int) -> Iterator[QualityFlag]:
-        grid = self.cleaned.aligned.grid
-        read, per_day = self._read[: np.searchsorted(self._read, cutoff)], grid.per_day
-        if not len(read):
-            return
-        day = read[np.searchsorted(read, cutoff - per_day) :]
-        latest, reasons = self._reasons[read[-1]], self._reasons[day]
-        reasons = reasons[reasons != ""]
-        if latest:
-            sound = np.flatnonzero(self._reasons[read] == "")
-            first = read[sound[-1] + 1 if len(sound) else 0]
-            yield _ongoing(latest, f"{grid.times[first]:%Y-%m-%d %H:%M}")
-        elif len(reasons) > per_day // 8:
-            reason = OFF if OFF in reasons else pd.Series(reasons).mode()[0]
-            yield _past(reason, len(reasons), per_day)
-        if 2 * len(day) < per_day:
-            yield QualityFlag(quality.MISSING_LOAD, "Most of the last day's load is missing.")
-
-
-def belied_flag(cleaned: Cleaned, given: LevelShift, found: LevelShift) -> QualityFlag:
-    changed = f"changed by a factor of {amount(given.factor * found.factor, 3)}"
-    return QualityFlag(
-        quality.NEW_UNIT if found.unit else quality.NEW_LEVEL,
-        f"clean.factors gives {given.factor:,.7g} from "
-        f"{cleaned.aligned.grid.times[given.onset]:%Y-%m-%d}, but the load "
-        f"{'did not change' if found.back else changed} then. The forecast goes by the load. "
-        "Correct that entry, or remove it if the file has been mended.",
-    )
-
-
-def level_shift_flag(cleaned: Cleaned, shift: LevelShift) -> QualityFlag:
-    name = quality.NEW_UNIT if shift.unit else quality.NEW_LEVEL
-    date = f"{cleaned.aligned.grid.times[shift.onset]:%Y-%m-%d}"
-    kind = "a change of unit" if shift.unit else "a new level"
-    text = (
-        f"On {date} the load jumped {shift}. That was taken for {kind}, and the earlier load was "
-        "moved to match."
-    )
-    if not shift.back and not shift.offset:
-        factor = f"{shift.factor:.7g}" if shift.unit else f"{shift.factor:.3g}"
-        series = json.dumps(cleaned.series.name, ensure_ascii=False)
-        text += f" If it is right, confirm it as clean.factors: {{{date}: {{{series}: {factor}}}}}"
-    return QualityFlag(name, text)
-
-
-def _ongoing(reason: str, since: str) -> QualityFlag:
-    if reason == OFF:
-        return QualityFlag(
-            quality.SWITCHED_OFF,
-            f"The load has been zero since {since}. The site was taken to be switched off, and "
-            "the forecast is zero until load is seen again.",
-        )
-    if reason in (SPIKE, LEAP):
-        return QualityFlag(
-            quality.SUDDEN_CHANGE,
-            f"The load leapt at {since}. It takes a day to tell a meter's fault from a new level "
-            "or unit; until then the forecast keeps to the old one.",
-        )
-    later = f" After {OFF_DAYS} days the site counts as switched off." if reason == ZERO else ""
-    return QualityFlag(
-        quality.METER_FAULT,
-        f"Since {since} the readings {_FAULTS[reason]}. That was taken for a fault of the meter "
-        f"or the file, and they were filled in.{later}",
-    )
-
-
-def _past(reason: str, count: int, per_day: int) -> QualityFlag:
-    if reason == OFF:
-        text = "The site has only just come back on. The forecast expects its earlier load."
-        return QualityFlag(quality.SUDDEN_CHANGE, text)
-    if reason in (SPIKE, LEAP) and count > 0.9 * per_day - 1:
-        text = "The load leapt a day ago, and whether that lasts is still unclear."
-        return QualityFlag(quality.SUDDEN_CHANGE, text)
-    return QualityFlag(
-        quality.METER_FAULT,
-        f"{count} of the last day's readings {_FAULTS[reason]}. They were taken for a passing "
-        "fault, and filled in.",
-    )
 
 
 @dataclass(eq=False)
@@ -291,7 +161,9 @@ class CovariateChecks:
     @cached_property
     def _columns(self) -> list["_Column"]:
         series, grid = self.cleaned.series, self.schedule.grid
-        names = [n for n in series.covariates if n in self.used or n.startswith(KNOWN)]
+        names = [
+            n for n in self.cleaned.aligned.covariates if n in self.used or n.startswith(KNOWN)
+        ]
         if names:
             series = self.cleaned.series_at(self.origins.issued.max())
         return [

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy.ndimage import maximum_filter1d
 
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.aligned import AlignedSeries
-from lagwise.cleaning.breaks import lagged
+from lagwise.cleaning.usual import lagged
 from lagwise.cleaning.weather_faults import turn_of_weather
 from lagwise.clock.grid import seasons
 from lagwise.errors import amount
@@ -25,10 +24,6 @@ ABSURD = 3
 """Times the largest load ever, or the smallest."""
 SURPRISE = 6
 """Times the usual day's error."""
-STEP, STEP_DAYS = 3, 9
-"""Times the largest step in a usual day's errors, and for how long such a step is remembered."""
-LARGE = 0.25
-"""Of the load. After a smaller step, a model that has once caught up is not far off again."""
 NAIVE = 1.1
 
 
@@ -37,8 +32,6 @@ class OutputChecks:
     aligned: AlignedSeries
     forecast: Floats
     """By position, the last forecast that was made of it."""
-    leapt: Floats
-    """The readings that cleaning has set aside as a leap; NaN elsewhere."""
 
     def of_values(self, values: Floats, start: int, cutoff: int) -> Iterator[QualityFlag]:
         """Against each slot's last four weeks, which hold the naive forecasts."""
@@ -76,15 +69,7 @@ class OutputChecks:
         before = daily[:-1][whole[:-1]]
         usual = max(np.median(before), before.mean() / 2)
         ratio, earlier = (daily[-1] / usual, daily[-3:-1].min() / usual) if usual > 0 else (0, 0)
-        if (onset := self._step_away(cutoff)) is not None:
-            yield QualityFlag(
-                quality.LARGE_ERRORS,
-                f"At {self.aligned.grid.times[onset]:%Y-%m-%d %H:%M} the load stepped "
-                f"{'above' if self._steps[onset] > 0 else 'below'} the forecast by "
-                f"{amount(abs(self._steps[onset]))}, and has stayed away. Some meters may be "
-                "missing. If the level has changed for good, confirm that as clean.factors.",
-            )
-        elif whole[-1] and ratio > SURPRISE and not self._explained(cutoff, earlier < SURPRISE / 2):
+        if whole[-1] and ratio > SURPRISE and not self._explained(cutoff, earlier < SURPRISE / 2):
             yield QualityFlag(
                 quality.LARGE_ERRORS,
                 f"Over the last day the model was off by {ratio:.0f} times as much as "
@@ -113,57 +98,6 @@ class OutputChecks:
             or self._turned[day].mean() > 0.4
             or (first and np.maximum(outside, 0).mean() < 0.06 * widths[before])
         )
-
-    def _step_away(self, cutoff: int) -> int | None:
-        """Where the error leapt, if it has not faded since. Weather and holidays move the load
-        smoothly, so this finds steps that are too small for cleaning to tell from them.
-
-        The model follows a step by fits and starts. So a large one that outlasts its first day
-        counts until the load steps back, even through a day on which the forecast was right.
-        """
-        per_day = self.aligned.grid.per_day
-        first = max(0, cutoff - STEP_DAYS * per_day)
-        for onset in (first + np.flatnonzero(self._steps[first:cutoff])).tolist():
-            day = onset + per_day
-            if cutoff <= day and not np.isnan(self.leapt[onset]):
-                continue  # Cleaning has yet to decide, and says so.
-            after = slice(day - per_day // 2, day + per_day // 2)
-            back = (self._steps[onset:cutoff] / self._steps[onset] < -0.5).any()
-            large = (
-                abs(self._steps[onset]) > LARGE * np.abs(self._read[onset - 1 : onset + 1]).max()
-            )
-            lasted = large and after.stop <= cutoff and not back and self._held(onset, after)
-            if lasted or self._held(onset, slice(max(onset, cutoff - per_day), cutoff)):
-                return int(onset)
-        return None
-
-    def _held(self, onset: int, span: slice) -> bool:
-        held = (self._read[span] - self.forecast[span]) / self._steps[onset]
-        return bool(3 * np.nansum(held) > max(np.isfinite(held).sum(), len(held) / 2))
-
-    @cached_property
-    def _read(self) -> Floats:
-        return np.fmax(self.aligned.measured, self.leapt)
-
-    @cached_property
-    def _steps(self) -> Floats:
-        """By position, each step in the error that is far beyond the usual ones; else zero."""
-        load, per_day = self._read, self.aligned.grid.per_day
-        if per_day < 8:
-            return np.zeros(len(load))
-        own, steps = (np.diff(each, prepend=np.nan) for each in (load, load - self.forecast))
-        # The error also steps where two forecasts meet, but the load does nothing unusual there.
-        earlier = [np.roll(own, days * per_day) for days in (1, 7)]
-        sizes = np.minimum(np.abs(steps), np.fmin.reduce(np.abs(own - earlier)))
-        daily = pd.DataFrame(
-            {
-                "step": np.fmax.reduce(sizes.reshape(-1, per_day), axis=1),
-                "load": np.abs(self.aligned.filled).reshape(-1, per_day).mean(axis=1),
-            }
-        )
-        usual = daily.rolling(RECENT, min_periods=14).quantile(0.8).shift()
-        least = np.maximum(STEP * usual["step"], 0.1 * usual["load"]).to_numpy()
-        return np.where(sizes > np.repeat(least, per_day), steps, 0)
 
     @cached_property
     def _turned(self) -> Bools:

@@ -14,7 +14,8 @@ from lagwise.clock.grid import seasons
 from lagwise.clock.schedule import Origins, Schedule, horizon_steps
 from lagwise.forecasting import quality
 from lagwise.forecasting.adjusted import level_of
-from lagwise.forecasting.checks.inputs import ClockChecks, CovariateChecks, LoadChecks
+from lagwise.forecasting.checks.inputs import ClockChecks, CovariateChecks
+from lagwise.forecasting.checks.load import LoadChecks
 from lagwise.forecasting.checks.output import OutputChecks
 from lagwise.forecasting.ensemble import Ensemble
 from lagwise.forecasting.history import ForecastHistory
@@ -103,7 +104,7 @@ def naive_forecast(
     start, season = int(origin.start[0]), seasons(schedule.grid.step)[-1]
     count = min(CALIBRATION, max(0, start - 2 * season) // schedule.stride)
     origins = Origins.joined([schedule.between(start - count * schedule.stride, start), origin])
-    return stand_in(SameSlot(), cleaned.levelled(int(origin.cutoff[0])), origins, levels)
+    return stand_in(SameSlot(), cleaned.as_of(int(origin.cutoff[0])), origins, levels)
 
 
 def stand_in(
@@ -125,20 +126,21 @@ def _checked(
     load, covariates = LoadChecks(cleaned), CovariateChecks(cleaned, schedule, origins, used)
     earlier = _by_position(issued)
     clock = ClockChecks(cleaned.aligned, earlier)
-    output = OutputChecks(cleaned.aligned, earlier, load.leapt)
+    output = OutputChecks(cleaned.aligned, earlier)
+    levels = list(levels_in(issued.quantiles).values())
     judged, found = cleaned.config.clean.faults, []
     for number, cutoff in enumerate(origins.cutoff.tolist()):
         of_inputs = chain(load.flags(cutoff), clock.flags(cutoff), covariates.flags(number))
         flags = list(of_inputs) if judged else []
-        if any(flag.name == quality.SWITCHED_OFF for flag in flags):
-            numbers[:, number] = 0
-        elif not isinstance(issued.model.main, SameSlot):
+        if not isinstance(issued.model.main, SameSlot) and not load.stands_still(cutoff):
             flags += output.of_values(issued.values[number], int(origins.start[number]), cutoff)
             flags += output.of_errors(cutoff)
         if _fallbacks(flags):
-            levels = list(levels_in(issued.quantiles).values())
             naive = naive_forecast(cleaned, schedule, origins[number : number + 1], levels)
             numbers[:, number] = np.array([naive.values, *naive.quantiles.values()])[:, 0]
+        targets = origins.start[number] + np.arange(schedule.horizon)
+        numbers[:, number] = load.with_both(numbers[:, number], levels, cutoff)
+        numbers[:, number] *= cleaned.scale(cutoff, targets)
         if cutoff <= cleaned.first_negative:
             numbers[:, number] = np.maximum(numbers[:, number], 0)
         found.append(flags)

@@ -1,0 +1,51 @@
+"""What the days before each position were like. Arrays hold whole days, with NaN for gaps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Floats, Ints
+from lagwise.cleaning.gaps import gap_age
+
+RECENT = 28
+"""Days that tell what is usual; steps, for daily data and above."""
+WARM_UP = 7
+
+
+def lagged(values: Floats, lags: Sequence[int]) -> Floats:
+    """A row for each lag, with NaN before the first value."""
+    padded = np.r_[np.full(max(lags), np.nan), values]
+    return np.array([padded[max(lags) - lag :][: len(values)] for lag in lags])
+
+
+def of_usual_day(values: Floats, per_day: int, level: float, least: int = 14) -> Floats:
+    """A quantile of each day's largest value, over the days before each position's own.
+
+    Only days that have a value count, and it takes the `least` of them.
+    """
+    days = np.fmax.reduce(values.reshape(-1, per_day), axis=1)
+    seen = ~np.isnan(days)
+    recent = pd.Series(days[seen]).rolling(RECENT, least).quantile(level, "nearest")
+    return np.repeat(np.r_[np.nan, recent][np.cumsum(seen) - seen], per_day)
+
+
+def from_the_start(usual: Floats) -> Floats:
+    """`usual`, with the first days judged by its first value, and so against themselves."""
+    first = int(np.argmax(~np.isnan(usual)))
+    return np.r_[np.full(first, usual[first]), usual[first:]]
+
+
+def repeats_of(values: Floats) -> Ints:
+    """How many readings straight before each one have its value."""
+    return gap_age(np.r_[False, values[1:] == values[:-1]])
+
+
+def copies_of(values: Floats, per_day: int) -> Ints:
+    """For how many changing readings in a row each one has equalled a day of the week before."""
+    longest = np.zeros(len(values), dtype=int)
+    moved = np.cumsum(np.r_[False, values[1:] != values[:-1]])
+    for lag in range(per_day, min(7 * per_day + 1, len(values)), per_day):
+        same = np.r_[np.zeros(lag, dtype=bool), values[lag:] == values[:-lag]]
+        longest = np.maximum(longest, moved - np.maximum.accumulate(np.where(same, 0, moved)))
+    return longest

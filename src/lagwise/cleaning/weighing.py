@@ -1,0 +1,255 @@
+"""Explaining each surprise in the readings by what then arrives.
+
+The load may be sound, and only unlike the weeks before. It may be at a new level or in a new unit,
+or stand still. Or whatever it was may have passed. Each explanation foretells the next readings,
+and gains or loses by them. Evidence is a logarithm of odds.
+"""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Bools, Floats
+from lagwise.cleaning.anomaly import COPY, FLAT, LEAP, NEVER, SPIKE, ZERO, Anomaly, understood
+from lagwise.cleaning.level_shift import LevelShift, unit_factor
+from lagwise.cleaning.surprises import Foretold, Run, distance, repetitions
+from lagwise.cleaning.usual import RECENT
+from lagwise.clock.grid import WallGrid, seasons
+
+PRIOR = 5.5
+"""The evidence against any change: that of a leap four times a usual day's largest."""
+SURE, CONFIRMED = 4.0, 8.0
+"""What it takes to follow a change, and what the user's word is worth."""
+WORTH = 6.0
+"""How many independent readings a change's first day is worth. Later days are worth less."""
+ERRATIC = 2.5
+"""Usual misses. An explanation that does no better tells no more than that the load is odd."""
+BACK = 7.0
+"""The evidence that ends a change."""
+STILL_DAYS = 2
+"""A load that stands still for so long is no longer taken for a meter's fault."""
+DEAD = 0.02
+"""Of the load. Below it, readings without the load's shape are those of a dead meter."""
+FAR = 0.7
+"""The distance from which a passing change is taken for a meter's fault, and not scored."""
+
+
+def find_anomalies(
+    load: Floats, grid: WallGrid, special: Bools, confirmed: Sequence[Anomaly]
+) -> list[Anomaly]:
+    """The changes in `load`, in the order in which they were suspected.
+
+    On `special` days the load may be unlike its weekday's. No verdict depends on a later reading.
+    """
+    per_day, load = grid.per_day, load.copy()
+    runs = [_standstill(run, load, per_day) for run in repetitions(load, per_day)]
+    for run in runs:
+        load[run.suspected - 1 : run.stop] = np.nan
+    given, anomalies = {one.onset: one for one in confirmed}, list[Anomaly]()
+    now = busy = 0
+    while now < len(load):
+        # The load is foretold anew whenever a change begins or ceases to be believed.
+        believed = [(one, one.verdict(now)) for one in anomalies if one.believed <= now]
+        measured = understood(load, (each for each in believed if each[1].followed))
+        foretold = Foretold(understood(load, believed), measured, per_day, seasons(grid.step)[-1], special)
+        until = min((one.dropped for one, _ in believed if one.dropped > now), default=NEVER)
+        for noticed, onset in sorted([*foretold.surprises(), *((at, at) for at in given)]):
+            if noticed >= until:
+                break
+            if noticed == onset:
+                anomaly = _checked(given.pop(onset), foretold)
+            elif noticed > max(now - 1, busy):
+                soon = min([until, *given])
+                anomaly = _weighed(foretold, max(onset, min(busy, noticed) - 1), noticed, soon)
+            else:
+                continue
+            if anomaly:
+                anomalies.append(anomaly)
+                moves = anomaly.believed < NEVER and anomaly.shift.factor != 0
+                if not anomaly.confirmed:
+                    busy = anomaly.believed if moves else anomaly.dropped
+                elif moves:
+                    busy = anomaly.onset + per_day
+                if anomaly.believed < NEVER:
+                    until = min(until, anomaly.believed if moves else anomaly.dropped)
+        now = until
+    return sorted([*runs, *anomalies, *given.values()], key=lambda one: one.suspected)
+
+
+def _standstill(run: Run, load: Floats, per_day: int) -> Anomaly:
+    """Readings that repeat exactly need no weighing."""
+    value, lasted = float(load[run.onset]), max(run.noticed, run.onset + STILL_DAYS * per_day)
+    read = lasted - 1 + np.flatnonzero(~np.isnan(load[lasted - 1 : run.stop]))
+    # A meter that sends nonsense is never believed.
+    sane = abs(value) <= 2 * np.nanmax(np.abs(load[: max(run.onset - 1, 1)]), initial=0)
+    believed = int(read[0]) + 1 if len(read) and sane and not run.copy else NEVER
+    reason = COPY if run.copy else FLAT if value else ZERO
+    dropped = min(run.stop + 1, NEVER)
+    return Anomaly(
+        run.onset, reason, LevelShift(0, value), run.noticed, believed, dropped, run.stop
+    )
+
+
+class _Episode:
+    """The readings from an onset on, and what was foretold of them before it."""
+
+    def __init__(self, foretold: Foretold, onset: int, days: int) -> None:
+        per_day, load = foretold.per_day, foretold.load
+        self.foretold, self.onset, self.window = foretold, onset, max(per_day, 2)
+        self.at = onset + np.flatnonzero(~np.isnan(load[onset : onset + days * self.window]))
+        age = self.at - onset
+        self.load, self.expected = load[self.at], foretold.expected[onset + age % foretold.cycle]
+        self.soft, self.leap = foretold.soft[onset], foretold.usual_leap[onset]
+        self.miss = foretold.misses(onset)[age % per_day] * np.where(
+            foretold.special[self.at], 3, 1
+        )
+        self.fading = 1 / (1 + age / self.window)
+
+    def by(self, cutoff: int) -> int:
+        """How many readings it takes to reach `cutoff`; one more than there are, if none does."""
+        return int(np.searchsorted(self.at, cutoff - 1)) + 1
+
+    def estimate(self, count: int) -> LevelShift:
+        """The shift that fits the first `count` readings best.
+
+        Its leap is blurred by noise and its level by the weather, so each counts by its worth.
+        """
+        foretold, load, expected = self.foretold, self.load[:count], self.expected[:count]
+        mean = partial(np.average, weights=self.miss[:count] ** -2)
+        miss, (now, then, noise) = mean(self.miss[:count]), foretold.across(self.onset, count > 1)
+        share = 1 / (1 + (noise / miss) ** 2) if count > 1 else 1
+        if np.isnan(then):
+            then, share = now, 0
+        day = slice(max(0, self.onset - self.window), self.onset)
+        before = np.nan_to_num(foretold.load[day] - foretold.expected[day]).mean() * share
+        size, least = mean(np.abs(load)), self.soft / 100
+        factor = size / max(mean(np.abs(expected + before)), least)
+        if clear := now * then > 0 and abs(then) > self.soft / 2:
+            factor = (now / then) ** share * factor ** (1 - share)
+        exact = factor and unit_factor(factor, foretold.per_day, np.exp(8 * self.miss.mean()))
+        scaled = LevelShift(exact or float(factor), unit=bool(exact))
+        misfit = mean(np.abs(load - expected * size / max(mean(np.abs(expected)), least)))
+        if factor < DEAD:
+            still = mean(np.abs(load - np.median(load))) * (1.3 if exact else 1) <= misfit
+            return LevelShift(0, float(np.median(load))) if still else scaled
+        away = mean(load - expected)
+        added = 1.2 * mean(np.abs(load - expected - away)) < misfit if count > 1 else not clear
+        offset = float(share * (now - then) + (1 - share) * (away - before))
+        return LevelShift(1, offset) if added and not exact and factor < 10 else scaled
+
+    def evidence(self, shift: LevelShift) -> tuple[Floats, Bools]:
+        """At each reading: the evidence that `shift` has lasted so far, and whether it ends there."""
+        foretold, soft = self.foretold, self.soft
+        old = distance(self.load, self.expected, soft)
+        new = distance(self.load, shift.applied(self.expected), soft * max(1, shift.factor))
+        sound, changed = _loss(old / self.miss), _loss(new / self.miss)
+        odd = np.minimum(sound, _loss(ERRATIC) + _loss(old))
+        level = np.cumsum((odd - changed) * self.fading**2) * min(1, WORTH / foretold.per_day)
+        size = float(distance(shift.applied(self.expected[0]), self.expected[0], soft))
+        now, then, _ = foretold.across(self.onset, False)
+        smooth = np.nan_to_num(distance(now, shift.applied(then), soft * max(1, shift.factor)))
+        leap = _loss(foretold.leaps[self.onset] / self.leap) - _loss(smooth / self.leap)
+        # A way back may take two steps, or lie in a gap.
+        steps = np.where(
+            np.diff(self.at, prepend=0) > 1, np.diff(old, prepend=0), foretold.leaps[self.at]
+        )
+        back = np.convolve(np.maximum(-np.sign(size) * steps, 0), [1, 1])[:-1]
+        ended = _loss(back / self.leap) + (changed - sound) * self.fading**2 > BACK
+        ended &= (sound < changed) & (np.abs(old) < abs(size) / 2)
+        if shift.factor == 0:
+            ended = np.abs(self.load) > 5 * DEAD * np.abs(self.expected).mean()
+        return leap + level, ended
+
+
+def _loss(misses: Floats | float) -> Floats:
+    """Of an error in usual sizes, under Student's distribution with three degrees of freedom."""
+    return np.asarray(2 * np.log1p(np.square(misses)))
+
+
+def _weighed(foretold: Foretold, onset: int, noticed: int, soon: int) -> Anomaly | None:
+    """What becomes of the surprise at `onset`. It is judged when it is noticed, half a day and a
+    day after its onset; and dropped if it is still in doubt then, or `soon`.
+    """
+    episode = _Episode(foretold, onset, RECENT)
+    times = (noticed, onset + max(episode.window // 2, 2), onset + episode.window)
+    counts = sorted({episode.by(max(noticed, time)) for time in times})
+    if not len(episode.at) or episode.at[0] != onset:
+        return None
+    anomaly = None
+    for count, later in zip(counts, [*counts[1:], None], strict=True):
+        if count > len(episode.at):
+            break
+        shift, cutoff = episode.estimate(count), int(episode.at[count - 1]) + 1
+        odds, ended = episode.evidence(shift)
+        odds -= PRIOR
+        if not anomaly:
+            if odds[count - 1] <= 0 or ended[:count].any():
+                return None
+            size = np.abs(distance(episode.load[:count], episode.expected[:count], episode.soft))
+            reason = SPIKE if size.mean() > FAR else LEAP
+            reason = reason if episode.load[0] else ZERO
+            anomaly = Anomaly(onset, reason, shift, cutoff)
+        anomaly = replace(anomaly, shift=shift)
+        if cutoff >= times[1] and shift.factor == 0:
+            return _dead(anomaly, foretold, count, episode)
+        if times[1] <= cutoff <= soon and odds[count - 1] > SURE and not ended[count - 1]:
+            anomaly, later = replace(anomaly, believed=cutoff), len(odds) + 1
+        elif later is None or cutoff > soon:
+            return replace(anomaly, dropped=cutoff, stop=cutoff - 1 if ended[count - 1] else onset)
+        if len(over := np.flatnonzero((ended | (odds < 0))[count - 1 : later - 1])):
+            last = count - 1 + int(over[0])
+            at = int(episode.at[last])
+            return replace(anomaly, dropped=at + 1, stop=at if ended[last] else onset)
+        if anomaly.believed < NEVER:
+            break
+    return anomaly
+
+
+def _dead(anomaly: Anomaly, foretold: Foretold, count: int, episode: _Episode) -> Anomaly:
+    """A dead meter, or a site that is off: until load is seen again, however long that takes."""
+    load, start = np.abs(foretold.load), int(episode.at[count - 1])
+    alive = start + np.flatnonzero(
+        load[start:] > 5 * DEAD * np.abs(episode.expected[:count]).mean()
+    )
+    stop, lasted = (
+        int(alive[0]) if len(alive) else NEVER,
+        anomaly.onset + STILL_DAYS * foretold.per_day,
+    )
+    read = max(lasted - 1, start) + np.flatnonzero(~np.isnan(load[max(lasted - 1, start) : stop]))
+    believed = int(read[0]) + 1 if len(read) else NEVER
+    return replace(anomaly, believed=believed, dropped=min(stop + 1, NEVER), stop=stop)
+
+
+def _checked(given: Anomaly, foretold: Foretold) -> Anomaly:
+    """A confirmed change that its first day belies was never one."""
+    episode = _Episode(foretold, given.onset, 1)
+    if len(episode.at):
+        odds, _ = episode.evidence(given.shift)
+        if len(belied := np.flatnonzero(odds + CONFIRMED < 0)):
+            at = int(episode.at[belied[0]]) + 1
+            return replace(given, suspected=at, believed=NEVER, dropped=at, stop=given.onset)
+    return given
+
+
+def confirmed_factors(
+    factors: Mapping[dt.date, float], load: Floats, grid: WallGrid
+) -> list[Anomaly]:
+    """Each begins at that reading of its day which steps most nearly by the factor."""
+    earlier = pd.Series(load).ffill().shift().to_numpy()
+    anomalies = []
+    for date, factor in sorted(factors.items()):
+        first = int(grid.locate(pd.DatetimeIndex([date]))[0])
+        if first <= 0 or pd.Timestamp(date) > grid.times[-1]:
+            continue
+        now, then = load[first : first + grid.per_day], earlier[first : first + grid.per_day]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            gain = np.abs(np.log(now / then)) - np.abs(np.log(now / then / factor))
+        # A factor that does not show in any one step counts from midnight.
+        clear = np.isfinite(gain) & (gain > 0.5 * abs(np.log(factor))) & (gain > np.log(1.3))
+        onset = first + int(np.argmax(np.where(clear, gain, 0)))
+        anomalies.append(Anomaly(onset, LEAP, LevelShift(factor), onset, onset, confirmed=True))
+    return anomalies
