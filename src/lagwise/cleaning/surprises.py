@@ -136,7 +136,7 @@ class Foretold:
             back = np.arange(last, last - 3 * window, -1)
             load, expected = np.abs(self.load[back]), np.abs(self.expected[back])
             if (factor := sizes[last] / max(expected[:window].mean(), 1e-300)) > 0:
-                beyond = np.sign(load - expected * factor**0.5) * np.sign(factor - 1)
+                beyond = np.sign(load - np.maximum(expected, self.soft[last]) * factor**0.5) * np.sign(factor - 1)
                 # A zero is at home in every unit.
                 onset = back[np.argmax(np.nancumsum(beyond * (load > 0)))]
                 yield last + 1, int(onset)

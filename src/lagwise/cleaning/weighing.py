@@ -9,11 +9,12 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Bools, Floats
+from lagwise.arrays import Bools, Floats, Ints
 from lagwise.cleaning.anomaly import COPY, FLAT, LEAP, NEVER, SPIKE, ZERO, Anomaly, understood
 from lagwise.cleaning.level_shift import LevelShift, unit_factor
 from lagwise.cleaning.surprises import Foretold, Run, distance, repetitions
@@ -22,13 +23,15 @@ from lagwise.clock.grid import WallGrid, seasons
 
 PRIOR = 5.5
 """The evidence against any change: that of a leap four times a usual day's largest."""
-SURE, CONFIRMED = 4.0, 8.0
+SURE, CONFIRMED = 4.0, 25.0
 """What it takes to follow a change, and what the user's word is worth."""
+EARLY = 8.0
+JOIN = 0.5
 WORTH = 6.0
 """How many independent readings a change's first day is worth. Later days are worth less."""
 ERRATIC = 2.5
 """Usual misses. An explanation that does no better tells no more than that the load is odd."""
-BACK = 7.0
+BACK = 5.5
 """The evidence that ends a change."""
 STILL_DAYS = 2
 """A load that stands still for so long is no longer taken for a meter's fault."""
@@ -63,8 +66,12 @@ def find_anomalies(
             if noticed == onset:
                 anomaly = _checked(given.pop(onset), foretold)
             elif noticed > max(now - 1, busy):
-                soon = min([until, *given])
-                anomaly = _weighed(foretold, max(onset, min(busy, noticed) - 1), noticed, soon)
+                onset = max(onset, min(busy, noticed) - 1)
+                anomaly = _weighed(foretold, onset, noticed, min(given, default=NEVER))
+                if anomaly and until < anomaly.dropped:
+                    # It was judged at a level that has not lasted.
+                    since = anomaly.believed if anomaly.believed < until else NEVER
+                    anomaly = replace(anomaly, believed=since, dropped=until, stop=onset)
             else:
                 continue
             if anomaly:
@@ -97,10 +104,10 @@ def _standstill(run: Run, load: Floats, per_day: int) -> Anomaly:
 class _Episode:
     """The readings from an onset on, and what was foretold of them before it."""
 
-    def __init__(self, foretold: Foretold, onset: int, days: int) -> None:
+    def __init__(self, foretold: Foretold, onset: int, stop: int) -> None:
         per_day, load = foretold.per_day, foretold.load
         self.foretold, self.onset, self.window = foretold, onset, max(per_day, 2)
-        self.at = onset + np.flatnonzero(~np.isnan(load[onset : onset + days * self.window]))
+        self.at = onset + np.flatnonzero(~np.isnan(load[onset : min(stop, onset + RECENT * self.window)]))
         age = self.at - onset
         self.load, self.expected = load[self.at], foretold.expected[onset + age % foretold.cycle]
         self.soft, self.leap = foretold.soft[onset], foretold.usual_leap[onset]
@@ -108,10 +115,17 @@ class _Episode:
             foretold.special[self.at], 3, 1
         )
         self.fading = 1 / (1 + age / self.window)
+        day = slice(max(0, onset - self.window), onset)
+        self.before = np.nansum(load[day] - foretold.expected[day]) / self.window
 
     def by(self, cutoff: int) -> int:
         """How many readings it takes to reach `cutoff`; one more than there are, if none does."""
         return int(np.searchsorted(self.at, cutoff - 1)) + 1
+
+    def reason(self, count: int) -> str:
+        """What to call the first `count` readings."""
+        far = np.abs(distance(self.load, self.expected, self.soft)[:count]).mean() > FAR
+        return (SPIKE if far else LEAP) if self.load[0] else ZERO
 
     def estimate(self, count: int) -> LevelShift:
         """The shift that fits the first `count` readings best.
@@ -124,8 +138,7 @@ class _Episode:
         share = 1 / (1 + (noise / miss) ** 2) if count > 1 else 1
         if np.isnan(then):
             then, share = now, 0
-        day = slice(max(0, self.onset - self.window), self.onset)
-        before = np.nan_to_num(foretold.load[day] - foretold.expected[day]).mean() * share
+        before = self.before * share
         size, least = mean(np.abs(load)), self.soft / 100
         factor = size / max(mean(np.abs(expected + before)), least)
         if clear := now * then > 0 and abs(then) > self.soft / 2:
@@ -134,35 +147,43 @@ class _Episode:
         scaled = LevelShift(exact or float(factor), unit=bool(exact))
         misfit = mean(np.abs(load - expected * size / max(mean(np.abs(expected)), least)))
         if factor < DEAD:
-            still = mean(np.abs(load - np.median(load))) * (1.3 if exact else 1) <= misfit
+            still = mean(np.abs(load - np.median(load))) * (2 if exact in (1e-3, 1e-6) else 1) <= misfit
             return LevelShift(0, float(np.median(load))) if still else scaled
         away = mean(load - expected)
         added = 1.2 * mean(np.abs(load - expected - away)) < misfit if count > 1 else not clear
         offset = float(share * (now - then) + (1 - share) * (away - before))
         return LevelShift(1, offset) if added and not exact and factor < 10 else scaled
 
-    def evidence(self, shift: LevelShift) -> tuple[Floats, Bools]:
-        """At each reading: the evidence that `shift` has lasted so far, and whether it ends there."""
+    def evidence(self, shift: LevelShift) -> tuple[Floats, Ints]:
+        """At each reading: the evidence that `shift` began, and where it has ended, if it has."""
         foretold, soft = self.foretold, self.soft
-        old = distance(self.load, self.expected, soft)
-        new = distance(self.load, shift.applied(self.expected), soft * max(1, shift.factor))
-        sound, changed = _loss(old / self.miss), _loss(new / self.miss)
-        odd = np.minimum(sound, _loss(ERRATIC) + _loss(old))
-        level = np.cumsum((odd - changed) * self.fading**2) * min(1, WORTH / foretold.per_day)
-        size = float(distance(shift.applied(self.expected[0]), self.expected[0], soft))
+        expected = self.expected + JOIN * self.before * self.fading
+        moved, own = shift.applied(expected), soft * max(shift.factor, DEAD / 20)
+        old, size = distance(self.load, expected, soft), distance(moved, expected, soft)
+        # At a lower level the load is foretold more sharply, which counts in its favour.
+        sharper = np.log((np.abs(self.load) + soft) / (np.abs(self.load) + own))
+        usual = distance(self.load, self.expected, soft)
+        sound = _loss(np.minimum(np.abs(old), np.abs(usual)) / self.miss)
+        changed = _loss(distance(self.load, moved, own) / self.miss) - sharper
+        odd, worth = _loss(ERRATIC) + _loss(old), min(1, WORTH / foretold.per_day) * self.fading
+
         now, then, _ = foretold.across(self.onset, False)
-        smooth = np.nan_to_num(distance(now, shift.applied(then), soft * max(1, shift.factor)))
-        leap = _loss(foretold.leaps[self.onset] / self.leap) - _loss(smooth / self.leap)
-        # A way back may take two steps, or lie in a gap.
-        steps = np.where(
-            np.diff(self.at, prepend=0) > 1, np.diff(old, prepend=0), foretold.leaps[self.at]
-        )
+        rest = np.nan_to_num(distance(now, shift.applied(then), max(soft, own)))
+        began = _loss(foretold.leaps[self.onset] / self.leap) - _loss(rest / self.leap)
+        # A leap to where the load was expected is the end of something.
+        began += min(sound[0] - changed[0], 0)
+        began += np.cumsum((np.minimum(sound, odd) - changed) * worth * self.fading)
+
+        # The way back may take two steps, or lie in a gap.
+        gap = np.diff(self.at, prepend=0) > 1
+        steps = np.where(gap, np.diff(old, prepend=0), foretold.leaps[self.at])
         back = np.convolve(np.maximum(-np.sign(size) * steps, 0), [1, 1])[:-1]
-        ended = _loss(back / self.leap) + (changed - sound) * self.fading**2 > BACK
-        ended &= (sound < changed) & (np.abs(old) < abs(size) / 2)
-        if shift.factor == 0:
-            ended = np.abs(self.load) > 5 * DEAD * np.abs(self.expected).mean()
-        return leap + level, ended
+        leapt = _loss(back / self.leap) - _loss(np.maximum(abs(size) - back, 0) / self.leap)
+        since = np.r_[0, np.cumsum((np.minimum(changed, odd) - sound) * worth)]
+        ends = np.where((np.abs(old) < np.abs(size) / 2) & (sound < changed), leapt - since[:-1], -np.inf)
+        best = np.maximum.accumulate(ends)
+        stop = np.maximum.accumulate(np.where(ends == best, self.at, 0))
+        return began - PRIOR, np.where(best + since[1:] > BACK, stop, 0)
 
 
 def _loss(misses: Floats | float) -> Floats:
@@ -170,66 +191,56 @@ def _loss(misses: Floats | float) -> Floats:
     return np.asarray(2 * np.log1p(np.square(misses)))
 
 
-def _weighed(foretold: Foretold, onset: int, noticed: int, soon: int) -> Anomaly | None:
-    """What becomes of the surprise at `onset`. It is judged when it is noticed, half a day and a
-    day after its onset; and dropped if it is still in doubt then, or `soon`.
+def _weighed(foretold: Foretold, onset: int, noticed: int, stop: int) -> Anomaly | None:
+    """What becomes of the surprise at `onset`, by the readings before `stop`.
+
+    It is judged when it is noticed, and half a day and a day after its onset. One that is still in
+    doubt by then is dropped; but a meter that seems dead is waited for, until `STILL_DAYS` are up.
     """
-    episode = _Episode(foretold, onset, RECENT)
-    times = (noticed, onset + max(episode.window // 2, 2), onset + episode.window)
-    counts = sorted({episode.by(max(noticed, time)) for time in times})
-    if not len(episode.at) or episode.at[0] != onset:
+    episode = _Episode(foretold, onset, stop)
+    if onset not in episode.at[:1]:
         return None
+    half, day = max(episode.window // 2, 2), episode.window
+    ages = (1, half, day, max(STILL_DAYS * foretold.per_day, day))
+    counts = sorted({episode.by(max(noticed, onset + age)) for age in ages})
     anomaly = None
-    for count, later in zip(counts, [*counts[1:], None], strict=True):
+    for count, later in pairwise([*counts, None]):
         if count > len(episode.at):
             break
         shift, cutoff = episode.estimate(count), int(episode.at[count - 1]) + 1
-        odds, ended = episode.evidence(shift)
-        odds -= PRIOR
-        if not anomaly:
-            if odds[count - 1] <= 0 or ended[:count].any():
-                return None
-            size = np.abs(distance(episode.load[:count], episode.expected[:count], episode.soft))
-            reason = SPIKE if size.mean() > FAR else LEAP
-            reason = reason if episode.load[0] else ZERO
-            anomaly = Anomaly(onset, reason, shift, cutoff)
-        anomaly = replace(anomaly, shift=shift)
-        if cutoff >= times[1] and shift.factor == 0:
-            return _dead(anomaly, foretold, count, episode)
-        if times[1] <= cutoff <= soon and odds[count - 1] > SURE and not ended[count - 1]:
-            anomaly, later = replace(anomaly, believed=cutoff), len(odds) + 1
-        elif later is None or cutoff > soon:
-            return replace(anomaly, dropped=cutoff, stop=cutoff - 1 if ended[count - 1] else onset)
-        if len(over := np.flatnonzero((ended | (odds < 0))[count - 1 : later - 1])):
-            last = count - 1 + int(over[0])
-            at = int(episode.at[last])
-            return replace(anomaly, dropped=at + 1, stop=at if ended[last] else onset)
-        if anomaly.believed < NEVER:
-            break
-    return anomaly
+        odds, ends = (each[count - 1 :] for each in episode.evidence(shift))
+        if not anomaly and (odds[0] <= 0 or ends[0]):
+            return None
+        anomaly = replace(anomaly or Anomaly(onset, episode.reason(count), shift, cutoff), shift=shift)
+        age, over = cutoff - onset, (ends > 0) | (odds < 0)
+        if not shift.factor and not later:
+            return _dead(replace(anomaly, believed=cutoff), episode)
+        if shift.factor and age >= half and not over[0]:
+            if odds[0] > (SURE if age >= day else EARLY):
+                anomaly, later = replace(anomaly, believed=cutoff), None
+            else:
+                over[0] = age >= day
+        for at in np.flatnonzero(over[: later and later - count])[:1]:
+            dropped = int(episode.at[count - 1 + at]) + 1
+            return replace(anomaly, dropped=dropped, stop=int(ends[at]) or onset)
+        if not later:
+            return anomaly
+    return anomaly and replace(anomaly, dropped=stop, stop=onset if stop < NEVER else NEVER)
 
 
-def _dead(anomaly: Anomaly, foretold: Foretold, count: int, episode: _Episode) -> Anomaly:
-    """A dead meter, or a site that is off: until load is seen again, however long that takes."""
-    load, start = np.abs(foretold.load), int(episode.at[count - 1])
-    alive = start + np.flatnonzero(
-        load[start:] > 5 * DEAD * np.abs(episode.expected[:count]).mean()
-    )
-    stop, lasted = (
-        int(alive[0]) if len(alive) else NEVER,
-        anomaly.onset + STILL_DAYS * foretold.per_day,
-    )
-    read = max(lasted - 1, start) + np.flatnonzero(~np.isnan(load[max(lasted - 1, start) : stop]))
-    believed = int(read[0]) + 1 if len(read) else NEVER
-    return replace(anomaly, believed=believed, dropped=min(stop + 1, NEVER), stop=stop)
+def _dead(anomaly: Anomaly, episode: _Episode) -> Anomaly:
+    """A site is off until load is seen again, however long that takes."""
+    alive = np.abs(episode.foretold.load[anomaly.believed :]) > 5 * DEAD * np.abs(episode.expected).mean()
+    stop = anomaly.believed + int(np.argmax(alive))
+    return replace(anomaly, dropped=stop + 1, stop=stop) if alive.any() else anomaly
 
 
 def _checked(given: Anomaly, foretold: Foretold) -> Anomaly:
     """A confirmed change that its first day belies was never one."""
-    episode = _Episode(foretold, given.onset, 1)
+    episode = _Episode(foretold, given.onset, given.onset + max(foretold.per_day, 2))
     if len(episode.at):
         odds, _ = episode.evidence(given.shift)
-        if len(belied := np.flatnonzero(odds + CONFIRMED < 0)):
+        if len(belied := np.flatnonzero(odds - odds[0] + CONFIRMED < 0)):
             at = int(episode.at[belied[0]]) + 1
             return replace(given, suspected=at, believed=NEVER, dropped=at, stop=given.onset)
     return given
