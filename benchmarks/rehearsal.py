@@ -41,13 +41,8 @@ CHECKS = (
     "forecasting.history:as_sent",
     "jobs.live:_stored",
     "cleaning.clean:_swaps",
-    "cleaning.clean:_restless",
-    "cleaning.clean:_with_leaps",
     "cleaning.clean:wrong_weather",
-    "cleaning.levels:Breaks",
-    "cleaning.breaks:Breaks.jump",
-    "cleaning.levels:_Evidence.leaps",
-    "cleaning.faults:copies_of",
+    "cleaning.clean:find_anomalies",
 )
 
 

@@ -18,7 +18,7 @@ def gap_age(missing: Bools) -> Ints:
 
 
 def fill_gaps(values: Floats, seasons: tuple[int, ...]) -> Floats:
-    """Fill each gap with the shape of one season earlier, joined to the last value before it.
+    """Fill each gap with the shape of one season earlier, joined to the last values before it.
 
     The longest season that the history allows is used. The join fades by half with each of the
     shortest seasons. No value leaves the range of the last seasons. A gap at the very start takes
@@ -35,7 +35,9 @@ def fill_gaps(values: Floats, seasons: tuple[int, ...]) -> Floats:
             filled[start:stop] = filled[start - 1 if start else stop]
             continue
         ahead = np.arange(stop - start)
-        join = filled[start - 1] - filled[start - 1 - season]
+        # The last reading before a gap is often that of a part of its interval.
+        last = np.arange(max(start - 3, season), start)
+        join = np.median(filled[last] - filled[last - season])
         shape = filled[start - season + ahead % season]
         joined, before = (
             shape + join * 0.5 ** (ahead / seasons[0]),

@@ -26,7 +26,7 @@ CLEAR = 3.0
 LEAST = 0.1
 """The least leap as a distance. A model follows anything smaller by itself."""
 SPREAD = 0.3
-HUGE = 1.5
+HUGE = 1.3
 """A day that is this factor beyond every recent one needs no leap."""
 SOFT = 0.3
 """Of the usual peak. Below it, distances are differences more than ratios."""
@@ -86,7 +86,7 @@ class Foretold:
         self.usual_leap = np.maximum(np.fmax(*leaps), LEAST / 20)
         # After a gap the load may be anywhere near its range.
         low, high = -usual(-live), usual(live)
-        near = load.clip(low - np.abs(low) / 2 - self.soft / 4, high + np.abs(high))
+        near = load.clip(low - np.maximum(np.abs(low), self.soft) / 4, 1.5 * high)
         self.leaps = np.where(np.isnan(unusual), distance(load, near, self.soft), unusual)
         """How far each step lies outside those of its time of day."""
 
@@ -136,7 +136,9 @@ class Foretold:
             back = np.arange(last, last - 3 * window, -1)
             load, expected = np.abs(self.load[back]), np.abs(self.expected[back])
             if (factor := sizes[last] / max(expected[:window].mean(), 1e-300)) > 0:
-                beyond = np.sign(load - np.maximum(expected, self.soft[last]) * factor**0.5) * np.sign(factor - 1)
+                beyond = np.sign(
+                    load - np.maximum(expected, self.soft[last]) * factor**0.5
+                ) * np.sign(factor - 1)
                 # A zero is at home in every unit.
                 onset = back[np.argmax(np.nancumsum(beyond * (load > 0)))]
                 yield last + 1, int(onset)

@@ -23,10 +23,11 @@ from lagwise.clock.grid import WallGrid, seasons
 
 PRIOR = 5.5
 """The evidence against any change: that of a leap four times a usual day's largest."""
-SURE, CONFIRMED = 4.0, 25.0
+SURE, CONFIRMED = 3.0, 25.0
 """What it takes to follow a change, and what the user's word is worth."""
 EARLY = 8.0
 JOIN = 0.5
+ODD = 0.4
 WORTH = 6.0
 """How many independent readings a change's first day is worth. Later days are worth less."""
 ERRATIC = 2.5
@@ -58,7 +59,9 @@ def find_anomalies(
         # The load is foretold anew whenever a change begins or ceases to be believed.
         believed = [(one, one.verdict(now)) for one in anomalies if one.believed <= now]
         measured = understood(load, (each for each in believed if each[1].followed))
-        foretold = Foretold(understood(load, believed), measured, per_day, seasons(grid.step)[-1], special)
+        foretold = Foretold(
+            understood(load, believed), measured, per_day, seasons(grid.step)[-1], special
+        )
         until = min((one.dropped for one, _ in believed if one.dropped > now), default=NEVER)
         for noticed, onset in sorted([*foretold.surprises(), *((at, at) for at in given)]):
             if noticed >= until:
@@ -107,7 +110,9 @@ class _Episode:
     def __init__(self, foretold: Foretold, onset: int, stop: int) -> None:
         per_day, load = foretold.per_day, foretold.load
         self.foretold, self.onset, self.window = foretold, onset, max(per_day, 2)
-        self.at = onset + np.flatnonzero(~np.isnan(load[onset : min(stop, onset + RECENT * self.window)]))
+        self.at = onset + np.flatnonzero(
+            ~np.isnan(load[onset : min(stop, onset + RECENT * self.window)])
+        )
         age = self.at - onset
         self.load, self.expected = load[self.at], foretold.expected[onset + age % foretold.cycle]
         self.soft, self.leap = foretold.soft[onset], foretold.usual_leap[onset]
@@ -117,10 +122,6 @@ class _Episode:
         self.fading = 1 / (1 + age / self.window)
         day = slice(max(0, onset - self.window), onset)
         self.before = np.nansum(load[day] - foretold.expected[day]) / self.window
-
-    def by(self, cutoff: int) -> int:
-        """How many readings it takes to reach `cutoff`; one more than there are, if none does."""
-        return int(np.searchsorted(self.at, cutoff - 1)) + 1
 
     def reason(self, count: int) -> str:
         """What to call the first `count` readings."""
@@ -147,7 +148,9 @@ class _Episode:
         scaled = LevelShift(exact or float(factor), unit=bool(exact))
         misfit = mean(np.abs(load - expected * size / max(mean(np.abs(expected)), least)))
         if factor < DEAD:
-            still = mean(np.abs(load - np.median(load))) * (2 if exact in (1e-3, 1e-6) else 1) <= misfit
+            still = (
+                mean(np.abs(load - np.median(load))) * (2 if exact in (1e-3, 1e-6) else 1) <= misfit
+            )
             return LevelShift(0, float(np.median(load))) if still else scaled
         away = mean(load - expected)
         added = 1.2 * mean(np.abs(load - expected - away)) < misfit if count > 1 else not clear
@@ -165,13 +168,16 @@ class _Episode:
         usual = distance(self.load, self.expected, soft)
         sound = _loss(np.minimum(np.abs(old), np.abs(usual)) / self.miss)
         changed = _loss(distance(self.load, moved, own) / self.miss) - sharper
-        odd, worth = _loss(ERRATIC) + _loss(old), min(1, WORTH / foretold.per_day) * self.fading
+        odd, worth = (
+            _loss(ERRATIC) + _loss(old / ODD),
+            min(1, WORTH / foretold.per_day) * self.fading,
+        )
 
         now, then, _ = foretold.across(self.onset, False)
         rest = np.nan_to_num(distance(now, shift.applied(then), max(soft, own)))
         began = _loss(foretold.leaps[self.onset] / self.leap) - _loss(rest / self.leap)
         # A leap to where the load was expected is the end of something.
-        began += min(sound[0] - changed[0], 0)
+        began += 2 * min(sound[0] - changed[0], 0)
         began += np.cumsum((np.minimum(sound, odd) - changed) * worth * self.fading)
 
         # The way back may take two steps, or lie in a gap.
@@ -180,7 +186,9 @@ class _Episode:
         back = np.convolve(np.maximum(-np.sign(size) * steps, 0), [1, 1])[:-1]
         leapt = _loss(back / self.leap) - _loss(np.maximum(abs(size) - back, 0) / self.leap)
         since = np.r_[0, np.cumsum((np.minimum(changed, odd) - sound) * worth)]
-        ends = np.where((np.abs(old) < np.abs(size) / 2) & (sound < changed), leapt - since[:-1], -np.inf)
+        ends = np.where(
+            (np.abs(old) < np.abs(size) / 2) & (sound < changed), leapt - since[:-1], -np.inf
+        )
         best = np.maximum.accumulate(ends)
         stop = np.maximum.accumulate(np.where(ends == best, self.at, 0))
         return began - PRIOR, np.where(best + since[1:] > BACK, stop, 0)
@@ -202,7 +210,7 @@ def _weighed(foretold: Foretold, onset: int, noticed: int, stop: int) -> Anomaly
         return None
     half, day = max(episode.window // 2, 2), episode.window
     ages = (1, half, day, max(STILL_DAYS * foretold.per_day, day))
-    counts = sorted({episode.by(max(noticed, onset + age)) for age in ages})
+    counts = sorted({max(age, int((episode.at < noticed).sum())) for age in ages})
     anomaly = None
     for count, later in pairwise([*counts, None]):
         if count > len(episode.at):
@@ -211,15 +219,17 @@ def _weighed(foretold: Foretold, onset: int, noticed: int, stop: int) -> Anomaly
         odds, ends = (each[count - 1 :] for each in episode.evidence(shift))
         if not anomaly and (odds[0] <= 0 or ends[0]):
             return None
-        anomaly = replace(anomaly or Anomaly(onset, episode.reason(count), shift, cutoff), shift=shift)
-        age, over = cutoff - onset, (ends > 0) | (odds < 0)
+        anomaly = replace(
+            anomaly or Anomaly(onset, episode.reason(count), shift, cutoff), shift=shift
+        )
+        over = (ends > 0) | (odds < 0)
         if not shift.factor and not later:
             return _dead(replace(anomaly, believed=cutoff), episode)
-        if shift.factor and age >= half and not over[0]:
-            if odds[0] > (SURE if age >= day else EARLY):
+        if shift.factor and count >= half and not over[0]:
+            if odds[0] > (SURE if count >= day else EARLY):
                 anomaly, later = replace(anomaly, believed=cutoff), None
             else:
-                over[0] = age >= day
+                over[0] = count >= day
         for at in np.flatnonzero(over[: later and later - count])[:1]:
             dropped = int(episode.at[count - 1 + at]) + 1
             return replace(anomaly, dropped=dropped, stop=int(ends[at]) or onset)
@@ -230,7 +240,10 @@ def _weighed(foretold: Foretold, onset: int, noticed: int, stop: int) -> Anomaly
 
 def _dead(anomaly: Anomaly, episode: _Episode) -> Anomaly:
     """A site is off until load is seen again, however long that takes."""
-    alive = np.abs(episode.foretold.load[anomaly.believed :]) > 5 * DEAD * np.abs(episode.expected).mean()
+    alive = (
+        np.abs(episode.foretold.load[anomaly.believed :])
+        > 5 * DEAD * np.abs(episode.expected).mean()
+    )
     stop = anomaly.believed + int(np.argmax(alive))
     return replace(anomaly, dropped=stop + 1, stop=stop) if alive.any() else anomaly
 
