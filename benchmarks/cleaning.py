@@ -80,9 +80,12 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--trial", action="store_true", help="test just before each test period")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--only", default="", help="the kinds of task that begin so")
     given, ratios = parser.parse_args(), dict[str, list[float]]()
     settings = dict(map(parse_setting, given.set))
     for kind, case, frame in tasks(given.data):
+        if not kind.startswith(given.only):
+            continue
         own = case.trial(case.test_days) if given.trial else case
         cleaned, raw = (
             forecast_error(frame, own, settings | {"clean.faults": faults})
@@ -95,7 +98,7 @@ def main() -> None:
         for kind, own in ratios.items()
     ]
     print(block := table(["MAE with cleaning ÷ without", "series", "mean", "best", "worst"], rows))
-    if not (given.trial or given.set):
+    if not (given.trial or given.set or given.only):
         rewrite("cleaning", block, page=PAGE)
 
 

@@ -24,12 +24,11 @@ def test_cleaning_a_series_cut_short_gives_the_same_values(seed):
     whole = clean(make_series(frame), config)
     assert whole.changes["reason"].nunique() >= 7
     for stop in random.integers(400, len(frame), 5):
-        part = clean(make_series(frame.iloc[:stop]), config, until=frame.index[stop]).aligned
-        end = part.grid.complete_by(frame.index[[stop]])[0]
+        part = clean(make_series(frame.iloc[:stop]), config, until=frame.index[stop])
+        end = part.aligned.grid.complete_by(frame.index[[stop]])[0]
+        part, then = part.as_of(end).aligned, whole.as_of(end).aligned
         for name in ("measured", "load", "known", "trainable"):
-            np.testing.assert_array_equal(
-                getattr(part, name)[:end], getattr(whole.aligned, name)[:end]
-            )
+            np.testing.assert_array_equal(getattr(part, name)[:end], getattr(then, name)[:end])
 
 
 def test_every_change_is_listed_and_raw_values_are_kept():

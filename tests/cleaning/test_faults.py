@@ -5,11 +5,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lagwise.cleaning import faults
-from lagwise.cleaning.faults import find_faults, with_hindsight
+from lagwise.cleaning.clean import clean
+from lagwise.cleaning.usual import RECENT, of_usual_day
 from lagwise.config.data import DataConfig
 from lagwise.ingest import read_series
-from support.synthetic import make_frame, make_series
+from support.synthetic import make_frame, make_series, quick_config
+
+
+def find_faults(series):
+    return clean(series, quick_config()).faults
 
 
 def faults_of(frame, **options):
@@ -26,21 +30,16 @@ def test_spikes_zeros_and_flat_lines_are_found_and_nothing_else():
     spikes = dict.fromkeys([5, 500, 501, 700], "spike")
     zeros, flat = (
         dict.fromkeys(range(900, 903), "zero"),
-        dict.fromkeys(range(1204, 1208), "flat line"),
+        dict.fromkeys(range(1201, 1208), "flat line"),
     )
     assert faults_of(frame) == spikes | zeros | flat
-    series = make_series(frame)
-    assert with_hindsight(series, find_faults(series)).value_counts()["flat line"] == 7
 
 
-def test_zeros_are_a_meters_fault_for_two_days_and_then_a_site_that_is_off():
+@pytest.mark.parametrize(("hours", "reason"), [(47, "zero"), (720, "switched off")])
+def test_zeros_are_a_meters_fault_unless_they_last_two_days(hours, reason):
     frame = make_frame()
-    frame.iloc[800:1520, 0] = 0
-    assert faults_of(frame) == dict.fromkeys(range(800, 847), "zero") | dict.fromkeys(
-        range(847, 1520), "switched off"
-    )
-    series = make_series(frame)
-    assert with_hindsight(series, find_faults(series)).tolist() == ["switched off"] * 720
+    frame.iloc[800 : 800 + hours, 0] = 0
+    assert faults_of(frame) == dict.fromkeys(range(800, 800 + hours), reason)
 
 
 def charger(days, seed=0):
@@ -70,15 +69,20 @@ def test_a_plant_that_stops_every_weekend_is_soon_believed():
 def test_a_day_that_is_sent_again_is_a_copy_unless_the_load_always_repeats(days):
     frame = make_frame()
     frame.iloc[1200:1224, 0] = frame["load"].shift(24 * days).iloc[1200:1224]
-    assert faults_of(frame) == dict.fromkeys(range(1205, 1224), "copy")
+    assert faults_of(frame) == dict.fromkeys(range(1200, 1224), "copy")
     timer = np.resize(frame["load"].to_numpy()[: 24 * days], len(frame))
     assert faults_of(frame.assign(load=timer)) == {}
 
 
-def test_a_lasting_step_is_accepted_after_a_day():
+def test_a_lasting_step_is_no_fault():
     frame = make_frame()
     frame.iloc[1000:, 0] += 3000
-    assert sorted(faults_of(frame)) == list(range(1000, 1024))
+    assert faults_of(frame) == {}
+
+
+@pytest.mark.parametrize("value", [0, 5])
+def test_a_load_that_has_never_moved_has_no_faults(value):
+    assert faults_of(make_frame().assign(load=float(value))) == {}
 
 
 @pytest.mark.parametrize(
@@ -109,8 +113,6 @@ def test_what_is_usual_is_a_quantile_of_the_days_before_that_have_a_value():
     random = np.random.default_rng(0)
     for count in random.integers(1, 45, 200):
         days = pd.Series(random.random(count)).mask(random.random(count) < random.random())
-        seen, numbers = days.dropna(), np.arange(count)
-        recent = seen.rolling(faults.MEMORY, min_periods=max(1, min(faults.WARM_UP, len(seen))))
-        usual = recent.quantile(0.8, "nearest").reindex(days.index).ffill().shift().bfill()
-        found = faults._Past(1, numbers, numbers).usual(days.to_numpy(), np.fmax, 0.8)
-        np.testing.assert_array_equal(found, usual)
+        recent = days.dropna().rolling(RECENT, min_periods=14).quantile(0.8, "nearest")
+        usual = recent.reindex(days.index).ffill().shift()
+        np.testing.assert_array_equal(of_usual_day(days.to_numpy(), 1, 0.8), usual)

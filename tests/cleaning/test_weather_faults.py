@@ -72,7 +72,7 @@ def test_swapped_columns_are_both_set_aside_and_are_no_new_level(scale):
     assert clean(make_series(frame), quick_config()).changes.empty
     frame.iloc[1200:1272] = frame.iloc[1200:1272, ::-1].to_numpy()
     cleaned = clean(make_series(frame), quick_config())
-    assert not cleaned.level_shifts
+    assert not cleaned.anomalies
     assert cleaned.changes.groupby(["column", "reason"]).size().to_dict() == {
         ("load", "swapped columns"): 72,
         ("temperature", "not like the weather"): 72,

@@ -12,7 +12,6 @@ from lagwise.cleaning import special_days
 from lagwise.cleaning.clean import clean
 from lagwise.config import load_config
 from lagwise.forecasting.checks.inputs import ClockChecks
-from lagwise.forecasting.checks.output import OutputChecks
 from lagwise.forecasting.ensemble import Ensemble
 from lagwise.pipeline.chain import run_chain
 from lagwise.quantiles import quantile_levels
@@ -73,8 +72,9 @@ def test_the_advice_to_confirm_a_jump_works_as_a_line_of_the_config(tmp_path):
     [
         (1000, 1, "did not change"),
         (0.001, 1, "did not change"),
-        (1000, 10, "factor of 10 "),
-        (0.001, 1000, "factor of 1,000 "),
+        (2, 1, "did not change"),
+        (1000, 10, "factor of 10."),
+        (0.001, 1000, "factor of 1,000."),
     ],
 )
 def test_a_confirmed_factor_that_the_load_belies_is_not_followed(model, given, true, told):
@@ -85,7 +85,7 @@ def test_a_confirmed_factor_that_the_load_belies_is_not_followed(model, given, t
     assert [*map(level, made)] == pytest.approx([true] * 4, rel=0.04)
     assert [bool(one.flags) for one in made] == [True, True, True, False]
     assert f"clean.factors gives {given:,} from 2021-03-12" in made[1].told[0]
-    assert told in made[1].told[0]
+    assert told in " ".join(made[1].told)
     assert all((one.table["q95"] < 1.2 * one.table["forecast"]).all() for one in made)
 
 
@@ -111,7 +111,10 @@ def test_zeros_are_a_meters_fault_then_a_shutdown_and_the_load_is_expected_back_
     marks = [one.marks["warnings"] for one in made]
     assert marks == ["meter-fault", "switched-off", "sudden-change", ""]
     assert [*map(level, made)] == pytest.approx([1, 0, 1, 1], abs=0.04)
-    assert not made[1].table[NUMBERS].any(axis=None)
+    # The site may come back on any day.
+    off = made[1].table
+    assert not off[["forecast", "q05", "q50"]].any(axis=None)
+    assert (off["q95"] > 0.9 * SERIES.frame["load"][off["time"]].to_numpy()).all()
 
 
 @pytest.mark.parametrize(
@@ -216,31 +219,12 @@ def test_errors_that_nothing_explains_are_marked():
     assert "large-errors" in made.marks["warnings"]
 
 
-def test_a_step_that_is_too_small_for_cleaning_is_marked_until_it_is_gone():
+def test_a_small_step_in_a_wandering_load_is_marked_until_it_is_gone():
     wandering = changed("load", "2021", lambda x: x * (1 + np.sin(np.arange(len(x)) / 5) / 8))
     series = scaled(wandering, 0.85, "2021-03-17 17:00", "2021-03-18 03:00")
     during, after = (issue(series, local(f"2021-03-{day}")) for day in (18, 20))
-    assert (during.marks["warnings"], after.marks["warnings"]) == ("large-errors", "")
-    assert "At 2021-03-17 17:00 the load stepped below the forecast" in during.told[0]
-
-
-@pytest.mark.parametrize(("days", "marked"), [(99, range(2, 10)), (3, range(2, 4))])
-def test_a_leap_that_is_no_jump_stays_marked_while_the_model_follows_it(days, marked):
-    aligned = clean(SERIES, quick_config()).aligned
-    calm, age = aligned.measured, (np.arange(len(aligned.grid)) - 60 * 24 - 5) / 24
-    load = calm * np.where((age >= 0) & (age < days), 1.5, 1)
-    # It is right from the third day on, and so may be wrong again by the next.
-    forecast = np.where((age >= 1.8) & (age < days - 0.2), load, calm)
-    forecast = forecast + np.random.default_rng(0).normal(0, 5, len(load))
-    set_aside = (age >= 0) & (age < 0.5)
-    aligned = replace(aligned, measured=np.where(set_aside, np.nan, load))
-    checks = OutputChecks(aligned, forecast, np.where(set_aside, load, np.nan))
-    found = [
-        day
-        for day in range(1, 14)
-        if any("stepped above" in one.text for one in checks.of_errors((60 + day) * 24))
-    ]
-    assert found == list(marked)
+    assert (during.marks["warnings"], after.marks["warnings"]) == ("sudden-change", "")
+    assert "The load leapt at 2021-03-17 17:00" in during.told[0]
 
 
 def test_a_charger_that_starts_at_any_hour_has_neither_a_moved_clock_nor_steps():

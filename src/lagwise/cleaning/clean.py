@@ -120,8 +120,8 @@ class Cleaned:
         times = [
             (a.onset + 1, a.suspected, a.believed, a.stop + 1, a.dropped) for a in self.anomalies
         ]
-        firsts = np.unique(np.r_[0, np.searchsorted(cutoffs, np.ravel(times))])
-        verdicts = {at: self._verdicts(cutoffs[at]) for at in firsts[firsts < len(cutoffs)]}
+        turns = np.unique(np.r_[0, np.searchsorted(cutoffs, np.ravel(times))]).tolist()
+        verdicts = {at: self._verdicts(int(cutoffs[at])) for at in turns if at < len(cutoffs)}
         firsts = [next(same) for _, same in groupby(verdicts, verdicts.get)]
         for first, stop in pairwise([*firsts, len(cutoffs)]):
             yield self.as_of(cutoffs[first]), slice(first, stop)
@@ -184,14 +184,16 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
         swaps, special = _swaps(series, grid), days.unlike_its_weekday[days.of_position]
         weather = {name: grid.spread(series.frame[name]) for name in series.covariates}
         special |= turn_of_weather(weather, len(grid), grid.per_day)
-        anomalies = find_anomalies(np.where(swaps, np.nan, readings), grid, special, anomalies)
+        holiday = (days.holiday | days.feast | days.turn_of_year)[days.of_position]
+        readings = np.where(swaps, np.nan, readings)
+        anomalies = find_anomalies(readings, grid, holiday, special, anomalies)
     return _clean(series, config, grid, days, swaps, anomalies, {})
 
 
 def _per_size(series: LoadSeries, config: Config, grid: WallGrid) -> tuple[Floats, Floats]:
     """The load over the column `data.per`, and that. A size holds until the next is given."""
     load, column = grid.spread(series.frame[LOAD]), config.data.per_column
-    if column not in series.frame:
+    if column is None or column not in series.frame:
         return load, np.ones(len(grid))
     size = pd.Series(grid.spread(series.frame[column])).ffill().bfill().to_numpy()
     if not (size.min() >= 0 and size.any()):

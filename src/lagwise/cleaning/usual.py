@@ -30,10 +30,13 @@ def of_usual_day(values: Floats, per_day: int, level: float, least: int = 14) ->
     return np.repeat(np.r_[np.nan, recent][np.cumsum(seen) - seen], per_day)
 
 
-def from_the_start(usual: Floats) -> Floats:
-    """`usual`, with the first days judged by its first value, and so against themselves."""
+def usual_from_start(values: Floats, per_day: int, level: float = 0.8) -> Floats:
+    """`of_usual_day`, with the first week judged against itself."""
+    days = int((~np.isnan(values)).reshape(-1, per_day).any(axis=1).sum())
+    usual = of_usual_day(values, per_day, level, max(1, min(WARM_UP, days - 1)))
     first = int(np.argmax(~np.isnan(usual)))
-    return np.r_[np.full(first, usual[first]), usual[first:]]
+    usual[:first] = usual[first]
+    return usual
 
 
 def repeats_of(values: Floats) -> Ints:

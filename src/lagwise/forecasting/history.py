@@ -153,7 +153,7 @@ class ForecastHistory:
         return np.where((self.start[rows] == starts)[:, None], values[rows], np.float32("nan"))
 
     def after(self, shift: LevelShift, onset: int) -> "ForecastHistory":
-        """At the level after `shift`, and without the forecasts from its `onset`, counted from 1970."""
+        """At the level after `shift`, and without the forecasts since its `onset` (from 1970)."""
         unaware = np.where(self.targets() < onset, 1, np.float32("nan"))
         return replace(
             self,

@@ -40,7 +40,7 @@ def fit_model(cleaned: Cleaned, spec: ModelSpec, record: ForecastHistory) -> For
     if needs and plain.inputs:
         held_out = _hold_out(cleaned, plain, schedule, cutoff)
         spare = fit_model(cleaned, plain, held_out)
-    needs += tuple(name for name in [spec.config.data.per_column] if name in series.frame)
+    needs += tuple(name for name in series.covariates if name == spec.config.data.per_column)
     inputs = [name for one in spec.parts for name in one.inputs]
     return Forecaster(
         name=series.name,

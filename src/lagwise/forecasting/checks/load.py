@@ -38,7 +38,7 @@ class LoadChecks:
     def flags(self, cutoff: int) -> Iterator[QualityFlag]:
         cleaned, per_day = self.cleaned, self.cleaned.aligned.grid.per_day
         week = LEVEL_SHIFT_DAYS * per_day
-        for one in cleaned.anomalies:
+        for one in sorted(cleaned.anomalies, key=lambda one: not one.confirmed):
             if one.confirmed and one.dropped <= cutoff < one.dropped + week:
                 yield belied_flag(cleaned, one)
             elif (
@@ -54,8 +54,8 @@ class LoadChecks:
         day = slice(max(0, cutoff - per_day), cutoff)
         read = ~np.isnan(self._readings[day])
         aside = int((read & np.isnan(cleaned.aligned.measured[day])).sum())
-        if (one := self._open(cutoff)) and not one.verdict(cutoff).followed:
-            yield self._ongoing(one, cutoff)
+        if (latest := self._open(cutoff)) and not latest.verdict(cutoff).followed:
+            yield self._ongoing(latest, cutoff)
         elif aside > per_day // 8 or cleaned.swaps[cutoff - 1]:
             ended = [one for one in cleaned.anomalies if one.onset < one.stop < cutoff]
             swapped = cleaned.swaps[day].any() or not ended
