@@ -5,7 +5,7 @@ import pytest
 from lagwise.config.data import DataConfig
 from lagwise.errors import InputError
 from lagwise.ingest import read_frame
-from support.load_files import assert_same, lines, plain_csv, read, true_load
+from support.load_files import assert_same, lines, plain_csv, read, reread, true_load
 
 LOAD = true_load()
 
@@ -151,3 +151,26 @@ def test_a_unit_that_changes_is_refused(tmp_path):
     rows = (f"{t:%F %T},{v},{'kW' if t.day > 12 else 'MW'}" for t, v in LOAD.items())
     with pytest.raises(InputError, match=r"several units.*--set data.where.Unit="):
         read(tmp_path, lines("time,load,Unit", rows))
+
+
+@pytest.mark.parametrize("per", ["Customers served", "CUSTOMERS SERVED", "cust"])
+@pytest.mark.parametrize("known", [[], ["customers served"]])
+def test_the_size_is_a_known_covariate_and_never_the_load(tmp_path, per, known):
+    reading = read(tmp_path, table("Customers served", "value"), per=per, known=known)
+    (series,) = reread(reading).series
+    assert series.covariates == [reading.config.per_column] == [f"known:{per}"]
+    assert_same(series, LOAD + 1)
+    assert_same(series, LOAD, f"known:{per}")
+
+
+@pytest.mark.parametrize("apart", [False, True])
+def test_each_series_has_its_own_size(tmp_path, apart):
+    rows = [(f"{t:%F %T}", n, v) for t, v in LOAD.items() for n in (1, 2)]
+    text = lines("time,feeder,load,homes", (f"{t},F{n},{v},{10 * n}" for t, n, v in rows))
+    settings = {"per": "homes"}
+    if apart:
+        (tmp_path / "sizes.csv").write_text(text)
+        text, settings["weather"] = long_table(["F1", "F2"]), str(tmp_path / "sizes.csv")
+    for n, series in enumerate(read(tmp_path, text, **settings).series, start=1):
+        assert series.covariates == ["known:homes"]
+        assert_same(series, LOAD * 0 + 10 * n, "known:homes")

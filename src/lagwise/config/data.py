@@ -21,7 +21,7 @@ from lagwise.config.weather import (
     WindUnit,
 )
 from lagwise.errors import InputError
-from lagwise.series import WEATHER
+from lagwise.series import KNOWN, WEATHER
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
 COVARIATE_KEYS = (*WEATHER, "known")
@@ -284,6 +284,9 @@ class DataConfig(SourceConfig):
     """A longer step to bring the load to."""
     quantity: Literal["power", "energy"] | None = None
     """Resampling takes the mean of power and the sum of energy. By default the unit decides."""
+    per: str | None = Field(default=None, pattern=r"^[^*]+$")
+    """A column of sizes that are known ahead, such as the number of customers; the load is
+    modelled per unit of it."""
     weather: WeatherConfig | None = None
     """A second source for weather and other covariates."""
     weather_forecasts: WeatherConfig | None = None
@@ -298,6 +301,11 @@ class DataConfig(SourceConfig):
     """If the data contradicts the stored series: stop, start anew, or keep it as revisions."""
     limits: Limits = Limits()
     """The largest input to accept."""
+
+    @property
+    def per_column(self) -> str | None:
+        """The column of each series' frame that holds the sizes which `per` names."""
+        return self.per and KNOWN + self.per
 
     @property
     def weather_tables(self) -> dict[str, WeatherConfig]:

@@ -31,12 +31,14 @@ from lagwise.ingest.weather.joining import (
     joined,
     located,
     place_warning,
+    renamed,
     with_forecast_columns,
     with_own_station,
 )
 from lagwise.ingest.weather.table import read_weather
 from lagwise.ingest.weather.tracks import Weather
-from lagwise.series import TEMPERATURE, LoadSeries, weather_kind
+from lagwise.ingest.words import fold
+from lagwise.series import KNOWN, TEMPERATURE, LoadSeries, weather_kind
 
 TableConfig = TypeVar("TableConfig", bound=SourceConfig)
 _SHAPES_CHECKED = 10
@@ -219,12 +221,24 @@ def _make_series(
         one = with_forecast_columns(one, config.lead, findings)
         for key, table in weather.items():
             one = joined(one, table.beside(one), config, sections[key])
-        series[at] = located(with_own_station(one, config), config)
+        series[at] = located(with_own_station(_with_own_size(one, config), config), config)
         if shapes and (warning := future_warning(one)):
             findings.found.append(Finding(warning, True, one.name, warning))
     clocks = [*map(clock_warning, series[:: len(series) // shapes + 1])] if shapes else []
     columns = list(series[0].frame) if series else []
     return series, _Outcome([one.name for one in series], failed, sections, columns, clocks)
+
+
+def _with_own_size(series: LoadSeries, config: DataConfig) -> LoadSeries:
+    """Name the sizes of `data.per` as it does. A second table may have those of many series."""
+    if not config.per:
+        return series
+    found = matches(config.per, [c.removeprefix(KNOWN) for c in series.frame if KNOWN in c])
+    own = [name for name in found if fold(name).endswith(f" {fold(series.name)}")] or found
+    if len(found) > 1 and own == found:
+        raise InputError(f"data.per: none of {some(found)} is the size of {series.name!r} alone.")
+    size = min(own, key=len)
+    return renamed(series, {KNOWN + n: config.per_column if n == size else None for n in found})
 
 
 def _make_partition(shared: Path, part: Partition) -> tuple[SeriesFile, _Outcome]:

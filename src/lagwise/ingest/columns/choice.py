@@ -78,6 +78,8 @@ class ParsedSource:
 
 def parse_source(timed: list[Timed], config: DataConfig, findings: Findings) -> ParsedSource:
     """Choose the rows and columns that make up the series, and read them as numbers."""
+    if config.per and config.per not in config.known:
+        config = config.model_copy(update={"known": [*config.known, config.per]})
     config = _covariates_to_weather(config, timed[0].table)
     timed = _without_gas_files(chosen_rows(timed, config, findings), config, findings)
     config = _flow_named_as_target(timed[0], _series_named_as_target(timed, config))

@@ -67,7 +67,7 @@ class Layout:
 def find_layout(table: Table, config: SourceConfig, findings: Findings) -> Layout:
     """Find the columns that tell the time, among `config.time` if that is set."""
     named = [*getattr(config, "target", []), *config.temperature, *config.known]
-    named += filter(None, [config.series_column, getattr(config, "issued", None)])
+    named += filter(None, (getattr(config, key, None) for key in ("series_column", "issued", "per")))
     taken = {
         c for name in named if "*" not in name for c in matches(name, table.columns, partly=False)
     }
