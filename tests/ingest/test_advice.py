@@ -2,16 +2,22 @@
 
 import io
 import json
-import re
-import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from lagwise.config.layers import nest, parse_setting
 from lagwise.errors import InputError
-from support.load_files import assert_same, lines, plain_csv, read, said, table_csv, true_load
+from support.load_files import (
+    advice_in,
+    assert_same,
+    lines,
+    plain_csv,
+    read,
+    said,
+    table_csv,
+    true_load,
+)
 from support.meter_files import (
     ZONE,
     by_day,
@@ -61,6 +67,10 @@ def workbook():
 
 def records(use, key):
     return [{"time": time.isoformat(), key: value} for time, value in use.items()]
+
+
+def flagged(good, wrong):
+    return table_csv({"kWh": USE.mask(OUT > 0.3, 0), "Status": np.where(OUT > 0.3, wrong, good)})
 
 
 HOURS_AT_380 = pd.Series(380, LOAD.index[:192:4])
@@ -162,6 +172,14 @@ CASES = {
         USE,
     ),
     "a correction": ("duplicates", lambda: plain_csv(pd.concat([USE[20:21] * 9, USE])), {}, USE),
+    "totals without an end": (
+        "where",
+        lambda: long("time,Kind,kWh", part=USE, day=USE.resample("D").sum()),
+        {},
+        USE,
+    ),
+    "an unknown word": ("missing", lambda: flagged("OK", "Z3"), {}, USE.mask(OUT > 0.3)),
+    "an unknown number": ("where", lambda: flagged(192, 24), {}, USE.mask(OUT > 0.3)),
     "thousands": (
         "decimal",
         lambda: table_csv({"load": USE + 1.0001}).replace(",", "\t"),
@@ -173,18 +191,9 @@ CASES = {
 
 def mend_in(message, key):
     """The settings of the first advice in `message` that sets `key`."""
-    flag = r"""--(?:set|target|stamp|file-timezone) (?:'[^']*'|[^\s,;)]*[^\s,;.)])"""
-    for advice in re.findall(rf"{flag}(?: {flag})*", message):
-        typed = shlex.split(advice)
-        texts = [
-            value.removeprefix("data.")
-            if name == "--set"
-            else f"{name[2:].replace('-', '_')}={value}"
-            for name, value in zip(typed[::2], typed[1::2], strict=True)
-        ]
-        if key in (settings := nest(dict(map(parse_setting, texts)))):
-            return settings
-    raise AssertionError(f"No advice on {key} in: {message}")
+    found = [settings for settings in advice_in(message) if key in settings]
+    assert found, f"No advice on {key} in: {message}"
+    return found[0]
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -196,6 +205,43 @@ def test_the_advice_gives_the_right_reading(tmp_path, case):
     except InputError as error:
         message = str(error)
     assert_same(*read(tmp_path, write(), **settings | mend_in(message, key)).series, right)
+
+
+ODD_STEPS = pd.concat(
+    [true_load("2024-02-19", 2, "45min", ZONE), true_load("2024-02-21", 2, zone=ZONE)]
+)
+# The file, its settings, the cause, and the key of the mend that would not have worked.
+DEAD_ENDS = {
+    "steps with no common multiple": (plain_csv(ODD_STEPS), {}, "step changes", "resample"),
+    "a date that no order mends": (
+        stamped(WEEKS, "%d/%m/%Y %R").replace("25/03/2024 07", "45/43/2024 07"),
+        {},
+        "is not a time",
+        "date_order",
+    ),
+    "text that no mark mends": (
+        plain_csv(LOAD.astype(str).mask(LOAD.index.hour == 3, "1.2.3")),
+        {},
+        "is not a number",
+        "decimal",
+    ),
+}
+
+
+@pytest.mark.parametrize("case", DEAD_ENDS)
+def test_advice_that_would_not_work_on_this_file_is_not_given(tmp_path, case):
+    text, settings, cause, key = DEAD_ENDS[case]
+    with pytest.raises(InputError, match=cause) as error:
+        read(tmp_path, text, timezone=ZONE, **settings)
+    assert key not in str(error.value)
+
+
+def test_advice_for_one_series_must_not_cost_another(tmp_path):
+    rows = {"a,x": USE, "a,y": USE[::40] * 50, "b,z": USE}
+    text = long("time,meter,Kind,kWh", **rows)
+    failed = read(tmp_path, text, timezone=ZONE, series_column="meter").failed
+    assert "'Kind' tells the rows apart" in failed["a"]
+    assert advice_in(failed["a"]) == []
 
 
 @pytest.mark.parametrize("noise", [0, 0.02, 0.3])

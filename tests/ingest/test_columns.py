@@ -5,7 +5,16 @@ import pytest
 from lagwise.config.data import DataConfig
 from lagwise.errors import InputError
 from lagwise.ingest import read_frame
-from support.load_files import assert_same, lines, plain_csv, read, reread, true_load
+from support.load_files import (
+    assert_same,
+    lines,
+    plain_csv,
+    read,
+    reread,
+    said,
+    table_csv,
+    true_load,
+)
 
 LOAD = true_load()
 
@@ -40,6 +49,62 @@ def test_the_plain_load_column_is_found(tmp_path, names):
 def test_two_plausible_columns_are_not_guessed_between(tmp_path, names):
     with pytest.raises(InputError, match=f"'{names[0]}', '{names[1]}'.*--target"):
         read(tmp_path, table(*names))
+
+
+def zones(*names):
+    return {name: (true_load(seed=n) * (1 + n / 2)).round(1) for n, name in enumerate(names)}
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Upstate", "N.Y.C.", "Island"), ("R phase", "Y phase", "B phase"), ("R", "Y", "B"),
+        ("SD", "ND", "MN"), ("NE", "MW"), ("Mill Lane", "Power Plant Rd"), ("Last Mile", "Depot"),
+        ("North (MW)", "Pump Station (MW)"), ("Wind River", "Casper"),
+        ("Energy Park", "Harbour", "Export kWh"),
+    ],
+)  # fmt: skip
+def test_a_weak_name_does_not_decide_among_like_columns(tmp_path, names):
+    with pytest.raises(InputError, match="which column is the load") as error:
+        read(tmp_path, table_csv(zones(*names)))
+    assert repr(names[0]) in str(error.value) and repr(names[1]) in str(error.value)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Power (W)", "Current (A)"), ("Global_active_power", "Global_intensity"), ("kW", "V"),
+        ("Site 4 kWh", "Visitors"), ("Demand", "Visitors"), ("Last", "Besucher"),
+    ],
+)  # fmt: skip
+def test_a_plain_name_or_a_unit_of_its_own_does_decide(tmp_path, names):
+    assert [one.name for one in read(tmp_path, table_csv(zones(*names))).series] == [names[0]]
+
+
+@pytest.mark.parametrize("spell", ["{:.0f}", '"{:,.1f}"'])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Upstate", "N.Y.C.", "Island", "System"), ("L1 (W)", "L2 (W)", "L3 (W)", "All (W)"),
+        ("EV load", "Pump Station", "Site"),
+    ],
+)  # fmt: skip
+def test_the_sum_of_the_other_columns_is_the_load(tmp_path, names, spell):
+    parts = pd.DataFrame(zones(*names[:-1]))
+    parts.insert(1, names[-1], total := parts.sum(axis=1))
+    rows = (f"{t:%F %R},7.5," + ",".join(map(spell.format, row)) for t, *row in parts.itertuples())
+    reading = read(tmp_path, lines(",".join(["time", "temp", *parts]), rows))
+    np.testing.assert_allclose(reading.series[0].frame["load"], total, atol=0.5)
+    assert "as it is the sum of" in said(reading)
+
+
+def test_a_near_sum_is_no_evidence_nor_is_a_sum_against_a_plain_name(tmp_path):
+    other = true_load(seed=1) - LOAD
+    with pytest.raises(InputError, match="which column is the load"):
+        read(tmp_path, table_csv({"a": LOAD, "b": LOAD + 50 + other / 4, "c": LOAD * 0 + 50}))
+    text = table_csv({"Load (MW)": LOAD, "Losses (MW)": LOAD / 20, "Sent out (MW)": LOAD * 1.05})
+    with pytest.raises(InputError, match="which column is the load"):
+        read(tmp_path, text)
 
 
 def test_names_match_loosely_but_only_when_unique(tmp_path):

@@ -11,8 +11,9 @@ import pytest
 
 from lagwise.clock.grid import grid
 from lagwise.errors import InputError
+from lagwise.ingest.findings import AmbiguousError
 from support import meter_files
-from support.load_files import lines, plain_csv, read, table_csv
+from support.load_files import advice_in, lines, plain_csv, read, table_csv
 
 USE = meter_files.home_use(days=2, step="1h", zone="Australia/Brisbane")
 OUT = meter_files.solar_export(USE)
@@ -61,6 +62,7 @@ FILES = {
     ),
     "a total": plain_csv(USE.groupby(USE.index.date).cumsum(), "last_changed,energy today"),
     "spans": lines("From,To,MW", (f"{a:%F %R},{b:%F %R},{v}" for a, b, v in SPANS)),
+    "flags": table_csv({"kWh": USE, "Status": np.where(OUT > 0, "estimated", "valid")}),
     "temperature": table_csv({"load": USE[:9], "TMP": "+0022,1", "TMP flag": "ok"}),
 }
 PIECES = [
@@ -94,6 +96,11 @@ def load_of(tmp_path):
         except InputError as error:
             assert "\n" not in str(error) and len(str(error)) < 1500, text
             assert re.search(r"demand\.csv|data\.\w+|--\w+", str(error)), text
+            for advice in advice_in(str(error)) * (not isinstance(error, AmbiguousError)):
+                try:
+                    read(tmp_path, text, **{"timezone": "Australia/Brisbane"} | settings | advice)
+                except InputError as further:
+                    assert "--" in str(further) and str(further) != str(error), text
             return None
         for series in reading.series:
             times = series.frame.index

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from support import meter_files
-from support.load_files import assert_same, read, reread, true_load
+from support.load_files import assert_same, mistimed, plain_csv, read, reread, true_load
 
 SEEDS = range(int(os.environ.get("LAGWISE_DIALECTS", "25")))
 ZONES = {
@@ -91,6 +91,55 @@ def test_a_random_dialect(tmp_path, seed):
     assert len(reading.series) == len(names)
     for series in reading.series:
         assert_same(series, loads[series.name if len(names) > 1 else None])
+
+
+FLAGS = [
+    ("Status", "valid", "estimated", "invalid"),
+    ("Quality", "A", "S", "N"),
+    ("Qualität", "Wahrer Wert", "Ersatzwert", "Fehlender Wert"),
+    ("Remarks", "", "estimated", "missing"),
+]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_random_export_with_parts_flags_and_totals(tmp_path, seed):
+    rng = random.Random(seed)
+    zone, step = rng.choice(list(ZONES)), pd.Timedelta(minutes=rng.choice([15, 30, 60]))
+    start = rng.choice(ZONES[zone])
+    names = rng.choice([["R phase", "Y phase", "B phase"], ["N.Y.C.", "ND", "Pump Lane"], []])
+    parts = {name: true_load(start, 14, step, zone, n) for n, name in enumerate(names)}
+    load = sum(parts.values()).round(1) if parts else true_load(start, 14, step, zone, seed)
+    column, *flags = rng.choice(FLAGS)
+    grades = np.array([0, *rng.choices(range(3), [20, 2, 1], k=len(load) - 2), 0])
+    table = pd.DataFrame({**parts, "Amount": load}).mul(grades < 2, axis=0)
+    table = table[rng.sample(list(table), table.shape[1])].assign(
+        **{column: np.take(flags, grades)}
+    )
+    table.insert(0, "To", table.index + step)
+    if period := rng.choice([None, "D", "MS"]):
+        sums = table[[*parts, "Amount"]].resample(period).sum().round(1)
+        ends = sums.index + pd.tseries.frequencies.to_offset(period)
+        table = pd.concat([table, sums.assign(To=ends, **{column: flags[0]})])
+        table = table.sort_index(kind="stable") if rng.random() < 0.5 else table
+    separator, decimal = rng.choice([",.", ";,", "\t."])
+    text = table[:: rng.choice([1, -1])].to_csv(
+        sep=separator,
+        decimal=decimal,
+        index_label="From",
+        date_format=rng.choice(["%F %R", "%d.%m.%Y %R", "%FT%T%z"]),
+    )
+    reading = read(tmp_path, text, timezone=zone)
+    assert_same(*reading.series, load.mask(grades == 2))
+    assert_same(*reread(reading, quality="actual").series, load.mask(grades > 0))
+
+
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_a_random_file_whose_clock_goes_back_at_another_hour(tmp_path, seed):
+    rng = random.Random(seed)
+    zone, start = rng.choice([("Europe/Berlin", "2022-10-21"), ("America/Chicago", "2022-10-29")])
+    load = true_load(start, 14, rng.choice(["15min", "30min", "1h"]), zone, seed)
+    table = mistimed(load, rng.choice([-1, 1, 2, 12]))[:: rng.choice([1, -1])]
+    assert_same(*read(tmp_path, plain_csv(table), timezone=zone).series, load)
 
 
 def as_registers(rng, use, out, step):

@@ -1,9 +1,13 @@
 """Small load files whose right reading is known."""
 
+import re
+import shlex
+
 import numpy as np
 import pandas as pd
 
 from lagwise.config.data import DataConfig
+from lagwise.config.layers import nest, parse_setting
 from lagwise.ingest import read_series
 
 
@@ -15,6 +19,12 @@ def true_load(start="2023-01-10", days=5, step="1h", zone="UTC", seed=0, decimal
     wave = 5000 - 1200 * np.cos((times.hour + times.minute / 60 - 4) * np.pi / 12)
     noise = np.random.default_rng(seed).normal(0, 40, len(times))
     return pd.Series(np.round(wave + noise, decimals), index=times)
+
+
+def mistimed(load, hours):
+    """`load` under the stamps of a writer whose clock changes `hours` late."""
+    offsets = [time.utcoffset() for time in load.index - pd.Timedelta(hours=hours)]
+    return load.set_axis(load.index.tz_convert("UTC") + pd.to_timedelta(offsets))
 
 
 def plain_csv(load, header="time,load"):
@@ -55,3 +65,20 @@ def assert_same(series, expected, column="load"):
 
 def said(reading):
     return " ".join(finding.text for finding in reading.findings)
+
+
+def advice_in(message):
+    """The `data:` settings of each advice in `message` that can be typed as it stands."""
+    flag = r"""--(?:set|target|stamp|file-timezone|timezone) (?:'[^']*'|[^\s,;)]*[^\s,;.)])"""
+    found = []
+    for advice in re.findall(rf"{flag}(?: {flag})*", message):
+        typed = shlex.split(advice)
+        texts = [
+            value.removeprefix("data.")
+            if name == "--set"
+            else f"{name[2:].replace('-', '_')}={value}"
+            for name, value in zip(typed[::2], typed[1::2], strict=True)
+        ]
+        if not re.search(r"[ =.[](COLUMN|ZONE|NAME|TEXT|FORMAT|UNIT|CODE|N|X|A,B|DATE)\b", advice):
+            found.append(nest(dict(map(parse_setting, texts))))
+    return found

@@ -34,9 +34,12 @@ TABLE_SUFFIXES = (
 DOCUMENT_SUFFIXES = (".json", ".jsonl", ".ndjson", ".xml", ".nem12")
 """With those of tables, the files that are read in a folder or an archive."""
 MEGABYTE = 1_000_000
+USUAL_GRID = 10_000_000
 _EXCESS = {
-    "file_mb": "is larger than the limit of {limit:,} MB. If that is meant,",
-    "unpacked_mb": "is larger than the limit of {limit:,} MB once unpacked. If that is meant,",
+    "file_mb": "brings the input above the limit of {limit:,} MB. If that is meant,",
+    "unpacked_mb": "brings the input above the limit of {limit:,} MB unpacked. If that is meant,",
+    "grid": "spans {amount:,.0f} intervals, and the limit is {limit:,}. Is a year mistyped? If "
+    "not, choose a longer step with data.resample, or",
     "columns": "has {amount:,} columns, and the limit is {limit:,}. If that is meant,",
     "depth": "is nested more than {limit} levels deep. If that is meant,",
     "pages": "has more than {limit:,} pages. Ask for a shorter period, or",
@@ -102,13 +105,14 @@ class Limits(Section):
     """Input beyond these is refused before it can fill the memory."""
 
     file_mb: int = Field(default=1000, gt=0)
-    """The size of one file or download, in megabytes."""
+    """The size of the files and downloads that are read together, in megabytes."""
     unpacked_mb: int = Field(default=1000, gt=0)
-    """The size of an archive, a workbook or a Parquet file once unpacked."""
+    """The size of all archives, workbooks, Parquet, JSON and NEM12 files once unpacked."""
     columns: int = Field(default=2000, gt=0)
     """The columns of one table."""
-    grid: int = Field(default=10_000_000, gt=0)
-    """The intervals from the first stamp to the last, in one series."""
+    grid: int = Field(default=USUAL_GRID, gt=0)
+    """The intervals from first to last stamp, in all series together. Unless this is lowered,
+    a series that has rows for half of its intervals is held against it alone."""
     depth: int = Field(default=32, gt=0, le=200)
     """How deeply JSON or XML may be nested."""
     pages: int = Field(default=1000, gt=0)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lagwise.arrays import Bools, Floats
 from lagwise.clock.grid import Span
-from lagwise.config.data import DataConfig
+from lagwise.config.data import USUAL_GRID, DataConfig
 from lagwise.errors import InputError
 from lagwise.ingest import words
 from lagwise.ingest.columns.choice import ParsedSource
@@ -17,14 +17,16 @@ from lagwise.ingest.grid.durations import Samples, has_long_rows, held_values, s
 from lagwise.ingest.grid.placing import Placer
 from lagwise.ingest.grid.resampling import Frames, at_one_step, on_own_steps, unbroken
 from lagwise.ingest.grid.running_totals import only_rises, use_of_total, wavers
+from lagwise.ingest.grid.shared_times import without_totals
 from lagwise.ingest.grid.steps import (
     checked_step,
     grid_step,
     omits_repeats,
+    seconds_in,
     stretches,
     usual_distance,
 )
-from lagwise.ingest.records import TARGET
+from lagwise.ingest.records import TARGET, instants_of
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.time.timed import REGISTER
 from lagwise.series import LOAD, LoadSeries
@@ -59,7 +61,10 @@ def assemble(source: ParsedSource, findings: Findings) -> tuple[list[LoadSeries]
                 if not added and load.flow == "export" and config.flow == "both":
                     continue  # This meter has no export.
                 if not added:
-                    raise InputError(f"{records.files[0]}: {name!r} has no values. Check --target.")
+                    raise InputError(
+                        f"{records.files[0]}: {name!r} has no values, or only ones that are "
+                        "flagged as wrong. Check --target."
+                    )
                 frame, step, blank = builder.frame(added, taken)
             except InputError as error:
                 failed[name] = str(error)
@@ -68,6 +73,21 @@ def assemble(source: ParsedSource, findings: Findings) -> tuple[list[LoadSeries]
             series.append(LoadSeries(name, frame, source.zone, step, own_labels, blank=blank))
     findings.series = None
     return series, failed
+
+
+def counted_intervals(source: ParsedSource) -> float:
+    """The intervals of all series that count towards `limits.grid`, from their stamps alone."""
+    frame, config, total = source.records.frame, source.config, 0.0
+    if "series" not in frame and source.alone:
+        return total  # Its own grid is checked as it is made.
+    times, given = instants_of(frame), config.resample or config.step
+    groups = frame.groupby("series", observed=True).indices if "series" in frame else {"": ...}
+    for own in (np.unique(times[rows]) for rows in groups.values()):
+        if len(own) > 1:
+            step = seconds_in(Span.parse(given)) if given else max(usual_distance(own), 60)
+            count = np.ptp(own) / max(step, 1) + 1
+            total += count * (count > 2 * len(own) or config.limits.grid < USUAL_GRID)
+    return total * len(source.loads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +107,7 @@ class _Builder:
             rows = rows[rows[REGISTER] == part.register]
         keys, findings = [part.key, *self.covariates], self.placer.findings
         rows = self.placer.records.without_garbled(rows, keys, findings)
-        rows = rows.rename(columns={part.key: LOAD})
+        rows = without_totals(rows.rename(columns={part.key: LOAD}), self.placer.records, findings)
         return rows if rows[LOAD].count() else rows.iloc[:0]
 
     def frame(
@@ -272,7 +292,7 @@ def _step_between_repeats(rows: pd.DataFrame) -> Span | None:
 def _curve(rows: pd.DataFrame) -> Curve:
     """The values in the order of their stamps, without a repeated hour's second pass."""
     values = rows[LOAD].to_numpy()
-    times = (rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy()))[~np.isnan(values)]
+    times = instants_of(rows)[~np.isnan(values)]
     values = values[~np.isnan(values)]
     if (np.diff(times) > 0).all():
         return times, values

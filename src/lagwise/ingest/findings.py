@@ -1,16 +1,22 @@
 """What a reading concluded and what it found wrong."""
 
 import json
+import re
 import shlex
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from lagwise.errors import InputError
+from lagwise.config.layers import nest, parse_setting
+from lagwise.errors import InputError, counted
 
 _TOPICS = (
     "files", "format", "encoding", "numbers", "time", "dates", "stamps", "clock", "time zone",
     "load", "utility", "registers", "readings", "covariates", "units", "resampled",
 )  # fmt: skip
+_FLAG = r"""--(?:set|target|timezone|file-timezone|stamp) (?:(?:'[^']*'|"'")+|[^\s,;)]*[^\s,;.)])"""
+_TO_FILL_IN = re.compile(r"\b(COLUMN|ZONE|NAME|TEXT|FORMAT|UNIT|CODE|N|X|A,B|DATE,HOUR)\b")
 
 
 class AmbiguousError(InputError):
@@ -19,6 +25,25 @@ class AmbiguousError(InputError):
     def __init__(self, message: str, key: str = "") -> None:
         super().__init__(message)
         self.key = key
+
+
+def vetted(refusal: str, works: Callable[[dict[str, Any]], bool]) -> str:
+    """Take each sentence out of a `refusal` whose flags, typed as they stand, do not work.
+
+    `works` is given the `data:` settings of the flags. One that the user must complete, as with
+    COLUMN, is a question and stays.
+    """
+
+    def settings(advice: str) -> dict[str, Any]:
+        typed = re.sub(r"--(?!set )(\S+) ", lambda m: f"data.{m[1].replace('-', '_')}=", advice)
+        return nest(dict(parse_setting(text) for text in shlex.split(typed) if text != "--set"))
+
+    def sound(sentence: str) -> bool:
+        found = re.findall(rf"{_FLAG}(?: {_FLAG})*", sentence)
+        return all(_TO_FILL_IN.search(one) or works(settings(one)["data"]) for one in found)
+
+    cause, *rest = re.split(r"(?<=[.?]) (?=[A-Z][a-z]+ [a-z-])", refusal)
+    return " ".join([cause, *filter(sound, rest)])
 
 
 @dataclass(frozen=True)
@@ -43,6 +68,7 @@ class Findings:
     series: str | None = None
     """The series being read, which the findings are then about."""
     _kinds: set[tuple[str, str | None]] = field(default_factory=set)
+    _tallies: Counter[str] = field(default_factory=Counter)
 
     def flag(self, key: str, value: object) -> str:
         """How to set `key` on the command line."""
@@ -78,6 +104,13 @@ class Findings:
     def warn(self, text: str, *, kind: str = "") -> None:
         """Record, as `note` does, something that may mean a misread."""
         self._add(Finding(text, True, self.series, kind or text))
+
+    def tally(self, count: int, text: str) -> None:
+        """Note of how many values `text` is true, in all files and chunks together."""
+        if count:
+            self._tallies[text] += count
+            total = Finding(f"{counted(self._tallies[text], 'value')} {text}", kind=text)
+            self.found = [*(finding for finding in self.found if finding.kind != text), total]
 
     def absorb(self, other: "Findings") -> None:
         """Add what another part of the same source showed."""

@@ -1,20 +1,23 @@
 """From a config, or a DataFrame, to load series."""
 
 import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
+from pydantic import ValidationError
 
-from lagwise.config.data import DataConfig, SourceConfig
+from lagwise.config.data import WEATHER_TABLES, DataConfig, SourceConfig
+from lagwise.config.layers import merge
 from lagwise.errors import InputError, some
-from lagwise.ingest.assembly import assemble
+from lagwise.ingest.assembly import assemble, counted_intervals
 from lagwise.ingest.columns.choice import ParsedSource, parse_source
-from lagwise.ingest.findings import Finding, Findings
+from lagwise.ingest.findings import AmbiguousError, Finding, Findings, vetted
 from lagwise.ingest.partitions import (
     Partition,
     WorkerPool,
@@ -42,6 +45,8 @@ from lagwise.series import KNOWN, TEMPERATURE, LoadSeries, weather_kind
 
 TableConfig = TypeVar("TableConfig", bound=SourceConfig)
 _SHAPES_CHECKED = 10
+_REFUSALS_TRIED = 3
+_ALL_SERIES = "With all its series, the input"
 
 
 @dataclass(frozen=True)
@@ -108,13 +113,10 @@ def read_with(pool: WorkerPool | None, config: DataConfig) -> Reading:
         with suppress(InputError, OSError):
             source, parts = partition(parse_in_chunks(config, findings), pool)
             findings.conclusions["files"] = [named_briefly(source.records.files)]
-    if not parts:
-        source = _parse(
-            open_tables(config, config.limits, findings := Findings()), config, findings
-        )
-        if pool and is_fleet(source):
-            source, parts = partition([source], pool)
-    return _read(source, findings, math.ceil(_SHAPES_CHECKED / (len(parts) or 1)), pool, parts)
+    if parts:
+        return _read(source, findings, _SHAPES_CHECKED, pool, parts)
+    tables = open_tables(config, config.limits, findings := Findings())
+    return _read_tables(tables, config, findings, _SHAPES_CHECKED, pool)
 
 
 def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
@@ -135,11 +137,64 @@ def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
         config = config.model_copy(update={"time": table.columns[:1]})
     elif not all(matches(name, table.columns) for name in config.time):
         config = config.model_copy(update={"time": []})
-    return _read(_parse([table], config, findings := Findings()), findings, shapes=0)
+    return _read_tables([table], config, Findings(), shapes=0)
+
+
+def _read_tables(
+    tables: list[Table],
+    config: DataConfig,
+    findings: Findings,
+    shapes: int,
+    pool: WorkerPool | None = None,
+) -> Reading:
+    """Read `tables`. The advice in a refusal is tried on them before it is given."""
+    try:
+        source, parts = _parse(tables, config, findings), list[Partition]()
+        if pool and is_fleet(source):
+            tables.clear()  # The text is the larger part of the memory.
+            source, parts = partition([source], pool)
+        reading = _read(source, findings, shapes, pool, parts)
+    except AmbiguousError:
+        raise  # A question, which only the user can answer.
+    except InputError as error:
+        refusal = vetted(str(error), partial(_mends, tables, config, str(error), []))
+        raise type(error)(refusal) from None
+    tried = [*dict.fromkeys(reading.failed.values())]
+    failed = {
+        name: vetted(why, partial(_mends, tables, config, why, reading.names))
+        if why in tried[:_REFUSALS_TRIED]
+        else vetted(why, lambda _: False)
+        for name, why in reading.failed.items()
+    }
+    return replace(reading, failed=failed) if tables else reading
+
+
+def _mends(
+    tables: list[Table], config: DataConfig, refusal: str, read: list[str], advice: dict[str, Any]
+) -> bool:
+    """Whether `advice` ends the `refusal`, costs none of the series `read`, and leads somewhere."""
+    if not tables or advice.keys() & WEATHER_TABLES:
+        return True
+    try:
+        advised = DataConfig(**merge(config.model_dump(exclude_defaults=True), advice))
+        series, failed = assemble(_parse(tables, advised, Findings()), Findings())
+    except InputError as error:
+        series, failed = [], {"": str(error)}
+    except ValidationError:
+        return False
+    # Another question may come next, but not the same one, nor a dead end.
+    same = any(
+        re.sub(r"\d", "", why)[:80] == re.sub(r"\d", "", refusal)[:80] for why in failed.values()
+    )
+    if read:
+        return {one.name for one in series} > set(read)
+    return bool(series) or (not same and any("--" in why for why in failed.values()))
 
 
 def _parse(tables: list[Table], config: DataConfig, findings: Findings) -> ParsedSource:
-    return parse_source(time_tables(tables, config, config.timezone, findings), config, findings)
+    source = parse_source(time_tables(tables, config, config.timezone, findings), config, findings)
+    config.limits.check("grid", counted_intervals(source), _ALL_SERIES)
+    return source
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +209,8 @@ class _Outcome:
     """Those of the first series."""
     clock_warnings: list[str | None]
     """For each series of a sample."""
+    intervals: float = 0
+    """Those of a partition that count towards the limit."""
 
 
 def _read(
@@ -173,9 +230,10 @@ def _read(
     series, on_disk = list[LoadSeries](), list[SeriesFile]()
     if pool and parts:
         harmless = replace(source, config=config.redacted())  # No password goes to a disk.
-        shared = spill((harmless, weather, shapes), pool.folder())
+        shared = spill((harmless, weather, math.ceil(shapes / len(parts))), pool.folder())
         jobs = [partial(_make_partition, shared, part) for part in parts]
         on_disk, outcomes = map(list, zip(*pool.spread(jobs, "batches read"), strict=True))
+        config.limits.check("grid", sum(one.intervals for one in outcomes), _ALL_SERIES)
     else:
         series, *outcomes = _make_series(source, weather, shapes)
     failed = {name: why for one in outcomes for name, why in one.failed.items()}
@@ -243,8 +301,12 @@ def _with_own_size(series: LoadSeries, config: DataConfig) -> LoadSeries:
 
 def _make_partition(shared: Path, part: Partition) -> tuple[SeriesFile, _Outcome]:
     source, weather, shapes = _read_shared(shared)
-    series, outcome = _make_series(part.of(source), weather, shapes)
-    return SeriesFile(outcome.names, spill(series, shared.parent)), outcome
+    source = part.of(source)
+    source.config.limits.check("grid", count := counted_intervals(source), _ALL_SERIES)
+    series, outcome = _make_series(source, weather, shapes)
+    return SeriesFile(outcome.names, spill(series, shared.parent)), replace(
+        outcome, intervals=count
+    )
 
 
 _read_shared = lru_cache(maxsize=1)(pd.read_pickle)

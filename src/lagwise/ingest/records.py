@@ -1,18 +1,18 @@
 """All tables of one source as one frame of numbers, with the origin of each row."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Bools
+from lagwise.arrays import Bools, Floats
 from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, counted, suggest
 from lagwise.ingest.findings import AmbiguousError, Findings
-from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, said_unused, seems_cut
+from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, seems_cut
+from lagwise.ingest.tables.quality import flag_columns, heed_flags
 from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns, matches, tidy_name
 from lagwise.ingest.time.timed import REGISTER, Convention, Timed, read_times
 from lagwise.ingest.weather_units import read_temperatures, standardise, weather_kind_of
@@ -40,6 +40,8 @@ class Records:
     """The text of the unreadable cells, by file and value, under their row numbers."""
     span: tuple[float, float]
     """The first and the last stamp of all series, also where `frame` has only some of them."""
+    others: Sequence[pd.DataFrame] = ()
+    """Each file's columns that were not read. A fleet on disk does without them."""
 
     def at(self, rows: pd.DataFrame, place: int) -> str:
         """Where one of `rows` came from, for a message."""
@@ -75,13 +77,18 @@ class Records:
                 if bad.sum() > max(1, _GARBLED_SHARE * rows[value].count()):
                     mark = "comma" if text.rfind(",") > text.rfind(".") else "point"
                     raise InputError(
-                        f"{fault}, nor are {bad.sum() - 1:,} more. Check the decimal mark "
-                        f"({findings.flag('decimal', mark)}), or list the text as "
-                        f"missing with {findings.flag('missing', 'TEXT')}."
+                        f"{fault}, nor are {bad.sum() - 1:,} more. If the decimal mark is a "
+                        f"{mark}, use {findings.flag('decimal', mark)}. If the text stands for no "
+                        f"value, list it with {findings.flag('missing', 'TEXT')}."
                     )
                 findings.warn(f"{fault}. Read as missing: {counted(int(bad.sum()), 'such cell')}.")
                 rows = rows.assign(**{value: rows[value].mask(bad)})
         return rows
+
+
+def instants_of(rows: pd.DataFrame) -> Floats:
+    """The rows' stamps in seconds: in UTC where they have an offset, and else as written."""
+    return np.asarray(rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy()))
 
 
 def _side_by_side(rows: pd.DataFrame) -> bool:
@@ -163,6 +170,10 @@ def read_records(
     """Read the values of all tables. `columns` gives, for each table, each value's column."""
     garbled: dict[tuple[str, str], pd.Series] = {}
     names: dict[str, int] = {"": -1}
+    others = [
+        each.table.cells[[name for name in each.free if name not in {*own.values(), series_column}]]
+        for each, own in zip(timed, columns, strict=True)
+    ]
 
     def read(file: int, config: SourceConfig) -> pd.DataFrame:
         table = timed[file].table
@@ -182,14 +193,11 @@ def read_records(
                 )
             if _ends_in_cut_name(table, column, frame["series"], texts):
                 frame["series"][-1] = -1
-        unused = cache(lambda: said_unused(table))
         for value, column in columns[file].items():
             if weather_kind_of(value) == TEMPERATURE:
                 values = read_temperatures(table, column, frame["wall"], config, findings)
             else:
                 values = read_numbers(table, column, config, findings)
-            if value.startswith(TARGET):
-                values[np.isnan(values) & unused()] = 0
             if table.open_end and column == table.columns[-1]:
                 own = frame["series"] == frame["series"][-1] if series_column else slice(None)
                 *earlier, last = map(as_text, table.cells[column][own].iloc[-100:])
@@ -202,6 +210,12 @@ def read_records(
             if (unreadable := values == UNREADABLE).any():
                 garbled[table.name, value] = table.cells[column][unreadable]
             frame[value] = values
+        loads = [column for value, column in columns[file].items() if value.startswith(TARGET)]
+        flags = flag_columns(table, list(others[file]), loads or [*columns[file].values()])
+        for value, column in columns[file].items():
+            strict = weather_kind_of(value) == TEMPERATURE
+            for name in flags.get(column, ()):
+                frame[value] = heed_flags(frame[value], table, name, config, findings, strict)
         return pd.DataFrame(frame, copy=False)
 
     frame = pd.concat(each_file(read, list(range(len(timed))), config, findings), ignore_index=True)
@@ -209,7 +223,7 @@ def read_records(
     if series_column:
         frame["series"] = pd.Categorical.from_codes(frame["series"], list(names)[1:])
     files, span = [each.table.name for each in timed], (frame["wall"].min(), frame["wall"].max())
-    return Records(frame, files, [each.convention for each in timed], garbled, span)
+    return Records(frame, files, [each.convention for each in timed], garbled, span, others)
 
 
 def _ends_in_cut_name(table: Table, column: str, series: pd.Series, names: list[str]) -> bool:

@@ -7,15 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Bools, Floats
+from lagwise.arrays import Floats
 from lagwise.config.data import DataConfig, SourceConfig
 from lagwise.config.weather import radiation_unit
 from lagwise.errors import InputError, counted, some
-from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.tables.numbers import read_numbers
-from lagwise.ingest.tables.table import Table, as_text, distinct, matches
+from lagwise.ingest.tables.numbers import Grade, good_enough, read_numbers
+from lagwise.ingest.tables.table import Table, as_text, distinct
 from lagwise.ingest.time.timed import REGISTER, Timed
 from lagwise.ingest.time.zones import HOUR
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, WIND, weather_kind
@@ -57,9 +56,6 @@ _NO_TEMPERATURE = (-9999.0, -999.9, -999.0, 999.9, 9999.0, 9999.9)
 _MISSING_DEGREES = (-99.9, -99.0)
 _IN_TENTHS = re.compile(
     r"(?i)tenths?\b|zehntel|dixi[eè]me|\b(0[.,]1|1/10) ?(°|&|deg|grad|celsius|c\b)"
-)
-_DOUBTED = re.compile(
-    r"(?i)suspect|suspicious|doubt|question|erron|error|bad|invalid|fail|reject|missing|^m$"
 )
 # NOAA's Integrated Surface Database: tenths of a degree, a comma and a quality code.
 _CODED = r"^[-+]\d{4},[0-9A-Z]$"
@@ -316,20 +312,9 @@ def read_temperatures(
 ) -> Floats:
     """Read a column in degrees, Celsius if the config names the scale. `wall` has the stamps."""
     unit, coded = config.temperature_unit, is_coded(table, column)
-    if coded:
-        values, doubted = _decoded(table, column)
-    else:
-        values = read_numbers(table, column, config, findings)
-        doubted = _flagged(table, column, config, findings)
+    read = _decoded if coded else read_numbers
+    values = read(table, column, config, findings)
     values[np.isin(values, _NO_TEMPERATURE)] = np.nan
-    if (doubted := doubted & ~np.isnan(values)).any():
-        findings.note(
-            f"{table.name}: read {counted(int(doubted.sum()), 'temperature')} as missing, which "
-            "the file flags as suspect or wrong.",
-            kind="flagged",
-        )
-        values[doubted] = np.nan
-
     if unit is None:
         tenths = coded or _in_tenths(table, column, values, wall)
         if tenths is None:
@@ -348,10 +333,11 @@ def read_temperatures(
     return values - 273.15 if unit == "kelvin" else values
 
 
-def _decoded(table: Table, column: str) -> tuple[Floats, Bools]:
+def _decoded(table: Table, column: str, config: SourceConfig, findings: Findings) -> Floats:
     codes, texts = distinct(table.cells[column])
-    values = [float(text[:5]) if re.match(_CODED, text) else np.nan for text in texts]
-    return np.array(values)[codes], np.array([text.endswith(_ISD_DOUBTED) for text in texts])[codes]
+    values = np.array([float(text[:5]) if re.match(_CODED, text) else np.nan for text in texts])
+    grades = Grade.NULL * np.array([text.endswith(_ISD_DOUBTED) for text in texts])
+    return good_enough(repr(column), values[codes], grades[codes], config, findings)
 
 
 def _in_tenths(table: Table, column: str, values: Floats, wall: Floats) -> bool | None:
@@ -375,37 +361,3 @@ def _in_tenths(table: Table, column: str, values: Floats, wall: Floats) -> bool 
     if low < -75 or high > 135:
         return True
     return None if within > 40 or between > 12 else False
-
-
-def _flagged(table: Table, column: str, config: SourceConfig, findings: Findings) -> Bools:
-    """The rows that the temperature's column of quality flags puts in doubt."""
-    stem = words.spelled(re.sub(r"\(.*?\)|\[.*?\]", "", column))
-    # A column called Q is more often radiation or humidity.
-    few = [name for name in table.columns if name != column and table.sample(name).nunique() <= 12]
-    flags = [name for name in few if words.QUALITY.occur_in(name) and name.upper() != "Q"]
-    rests = {name: words.QUALITY.taken_from(name).removesuffix("code").strip() for name in flags}
-    own = [name for name in few if rests.get(name) == stem or words.fold(name) == f"q{stem}"]
-    name = next(iter(own or [name for name in flags if not rests[name]]), None)
-    # Beside the load, a bare "Status" is about the load.
-    if name is None or (not own and isinstance(config, DataConfig)):
-        return np.zeros(len(table.cells), dtype=bool)
-    codes, texts = distinct(table.cells[name])
-    if name.upper().endswith("_ATTRIBUTES"):  # GHCN-Daily: the second flag names a failed check.
-        doubted = [bool("".join(text.split(",")[1:2]).strip()) for text in texts]
-    elif name.lower().endswith("_quality_code"):  # GHCN-Hourly
-        doubted = [text in _ISD_DOUBTED for text in texts]
-    elif re.fullmatch("Q_T[GNX]", name):  # ECA&D
-        doubted = [text in ("1", "9") for text in texts]
-    else:
-        doubted = [_DOUBTED.search(text) is not None for text in texts]
-        unknown = [
-            text for text, bad in zip(texts, doubted, strict=True) if 0 < len(text) < 3 and not bad
-        ]
-        if len(unknown) > 1 and not matches(name, list(config.where), partly=False):
-            usual = max(unknown, key=lambda text: np.sum(codes == texts.index(text)))
-            raise InputError(
-                f"{table.name}: {name!r} flags the temperatures with {some(unknown)}, and these "
-                "codes are not known. List those of good values, for example "
-                f"{findings.flag(f'where.{name}', [usual])}."
-            )
-    return np.array(doubted)[codes]

@@ -77,13 +77,21 @@ BOOKKEEPING = Words(
 )
 CLOCK_MARK = Words("dst tz zone offset", "timezone dstflag repeated")
 
-LOAD = Words(
-    "nd tsd last usage use conso forbrug forbruk kulutus y power energy mw kw gw mwh kwh gwh wh",
+_LOAD_PARTS = (
     "load demand consum consomm verbrauch netzlast carga carico fabbisogno verbruik belasting "
     "förbrukning zapotrzebowanie zatížení tüketim offtake 需要 実績 使用量 수요 부하 사용량 负荷 "
-    "負載 потреблен нагрузк",
+    "負載 потреблен нагрузк"
 )
-ACTUAL = Words("real ist", "actual measured observed metered réalis rzeczywist 実績")
+LOAD = Words(
+    "nd tsd last usage use conso forbrug forbruk kulutus ^y$ power energy mw kw gw mwh kwh gwh wh",
+    _LOAD_PARTS,
+)
+SURELY_LOAD = Words(
+    r"usage conso forbrug forbruk kulutus active\s(power|energy) ^(last|use|power|energy)$ ^kw$",
+    _LOAD_PARTS,
+)
+"""The words of `LOAD` that no place, phase or zone is likely to be called."""
+CURRENT = Words("current intensity volts? ^[aiuv]$")
 FORECAST = Words(
     "fc fcst da plan planned",
     "forecast predict prévi progno program schedul ahead expected 予測 予想 예측 预测",
@@ -131,7 +139,10 @@ ENERGY_UNIT = Words("wh kwh mwh gwh twh btu gj", r"watt\s?hour")
 POWER_UNIT = Words("w kw mw gw mva kva mwmed watts? kilowatts? megawatts?", "万kw")
 DURATION = Words("duration dauer durée duur duración durata")
 QUALITY = Words(
-    "q qc qn qf flags? status statut quality qualité kvalitet attributes estimated valid", "validat"
+    r"q qa qc qn qf flags? statut stato estado état attributes missing laatu jakość "
+    r"estimated? estimad[oa] substituted? imputed interpolated \w*status (in)?valid\w* gültig\w* "
+    r"\w*(qualit|kvalit|kwaliteit)\w* calidad qualidade ersatzwert obtenci[oó]n obtain",
+    "品質 质量 품질",
 )
 NOTES = Words("notes? readme about info contents legend glossary cover", "metadata hinweis")
 CHANGED = Words("changed")

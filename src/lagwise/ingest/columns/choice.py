@@ -33,15 +33,9 @@ from lagwise.ingest.tables.table import (
     sample_places,
 )
 from lagwise.ingest.time.timed import VALUE, Timed
-from lagwise.ingest.time.zones import HOUR, offsets_at
+from lagwise.ingest.time.zones import COMMON_ZONES, HOUR, offsets_at
 from lagwise.ingest.words import fold, is_money, is_other_utility, names_electricity
 
-# One zone for each widespread pair of winter and summer offsets.
-_STAND_INS = (
-    *("Europe/Brussels", "Europe/London", "Europe/Athens", "America/New_York", "America/Chicago"),
-    *("America/Denver", "America/Los_Angeles", "America/Halifax", "America/Santiago"),
-    *("Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland", "Asia/Kolkata"),
-)
 _DESCRIBING = words.Words("type commodity fuel service utility medium entity channel energietype")
 
 
@@ -167,7 +161,7 @@ def _series(
     elif column is None:
         named = [c for name in config.target for c in matches(name, first.columns)]
         taken = [*taken, *(named if len(named) == len(config.target) else []), VALUE]
-        column = roles.guess_series_column(timed, taken, None)
+        column = roles.guess_series_column(timed, taken, None, brief=config.duplicates == "refuse")
         column = column or roles.guess_sensor_column(timed, taken)
         timed = timed if config.series else _without_gas_rows(timed, column, config, findings)
     if column:
@@ -186,14 +180,14 @@ def _flow_named_as_target(timed: Timed, config: DataConfig) -> DataConfig:
     """Take `--target export` for `data.flow`, where several registers add up to it."""
     if len(config.target) != 1 or fold(config.target[0]) not in ("import", "export", "net"):
         return config
-    if len(matches(config.target[0], roles.other_columns(timed))) == 1:
+    if len(matches(config.target[0], timed.free)) == 1:
         return config
     return config.model_copy(update={"target": [], "flow": fold(config.target[0])})
 
 
 def _series_named_as_target(timed: list[Timed], config: DataConfig) -> DataConfig:
     """Take `--target NORTH` for `data.series`, where a long table has rows of that name."""
-    names = roles.other_columns(timed[0])
+    names = timed[0].free
     if not config.target or config.series or any(matches(t, names) for t in config.target):
         return config
     if (column := roles.column_holding(timed, config.target)) is None:
@@ -236,7 +230,7 @@ def _columns(
         if guessed and not matches(guessed[0], table.columns, partly=False):
             raise InputError(
                 f"{table.name} has no column {guessed[0]!r}, the load in {timed[0].table.name}. "
-                "If it is named differently there, give --target the part that the names share."
+                "If it is named differently there, give the part that the names share as --target."
             )
         covariates = covariate_columns(table, config, findings)
         targets = find_columns(config.target or guessed, table, "--target")
@@ -244,7 +238,7 @@ def _columns(
             measured = roles.measured_columns(each, [*taken, *covariates.values()])
             targets = [name for name in targets if name in measured or name in config.target]
         if timing := [name for name in targets if name in each.layout.columns]:
-            raise InputError(f"{table.name}: {timing[0]!r} tells the time. Give --target the load.")
+            raise InputError(f"{table.name}: {timing[0]!r} tells the time. Check --target.")
         if not targets:
             raise InputError(f"{table.name}: no column of numbers fits {some(config.target)}.")
         own = {TARGET + lasting_name(name, config.target): name for name in targets} | covariates
@@ -281,7 +275,7 @@ def _from_offsets(timed: Timed) -> str | None:
     if np.ptp(offsets) == 0 and offsets[0] % HOUR == 0:
         return f"Etc/GMT{-offsets[0] / HOUR:+.0f}" if offsets[0] else "UTC"
     moments = np.clip(times["wall"].to_numpy() - offsets, 0, 4e9)
-    return next((z for z in _STAND_INS if (offsets_at(moments, z) == offsets).all()), "UTC")
+    return next((z for z in COMMON_ZONES if (offsets_at(moments, z) == offsets).all()), "UTC")
 
 
 def _without_gas_files(timed: list[Timed], config: DataConfig, findings: Findings) -> list[Timed]:
@@ -333,16 +327,12 @@ def _without_gas_rows(
 ) -> list[Timed]:
     """Leave out rows of gas, water or prices, but only beside some that name electricity."""
     table = timed[0].table
-    for column in roles.other_columns(timed[0]):
-        describes = _describes(column)
-        everywhere = all(column in each.table.columns for each in timed)
-        if not (describes or column == series_column) or not everywhere or column in config.where:
+    for column in roles.shared_columns(timed, config.where):
+        if not (_describes(column) or column == series_column) or is_numeric(table.sample(column)):
             continue
-        if is_numeric(table.sample(column)):
-            continue
-        held = sorted({text for each in timed for text in distinct(each.table.cells[column])[1]})
+        held = roles.held(timed, column)
         others = [text for text in held if _is_other(text)]
-        kept = [text for text in held if text and text not in others]
+        kept = [text for text in held if text not in others]
         if others and not kept and not config.target:
             numeric = roles.measured_columns(timed[0], []) or ["COLUMN"]
             raise InputError(
@@ -369,7 +359,7 @@ def _only_unit_differs(timed: Timed, column: str) -> bool:
     if not words.UNIT_COLUMN.make_up(column):
         return False
     table = timed.table
-    texts = [name for name in roles.other_columns(timed) if not is_numeric(table.sample(name))]
+    texts = [name for name in timed.free if not is_numeric(table.sample(name))]
     texts += filter(words.IDENTIFIER.occur_in, table.columns)
     rows = table.cells[list(dict.fromkeys([column, *texts]))].iloc[:10_000].drop_duplicates()
     return len(rows.columns) == 1 or bool(rows.drop(columns=column).duplicated().any())

@@ -172,12 +172,13 @@ def _imports(table: Table, names: list[str], *, metered: bool) -> list[str]:
     if not found:
         alone = len(named) == 1 and (metered or extra)
         # "Imports" beside a region's name is trade; "Import kWh" beside "Voltage" is a meter.
-        clear = alone and (len(rivals) == 1 or words.LOAD.occur_in(table.with_unit(named[0])))
+        plain = alone and words.LOAD.occur_in(table.with_unit(named[0]))
+        clear = (alone and len(rivals) == 1) or (plain and not roles.like(table, named[0], rivals))
         return named + extra if clear else []
     if flow_of(table.with_unit(found[0])) is Flow.UNSAID and rivals:
         return []
     rivals = [name for name in named if words.LOAD.occur_in(table.with_unit(name))]
-    return found + extra if all(_is_sum(table, name, found) for name in rivals) else []
+    return found + extra if _add_up_alike(table, [found, *([name] for name in rivals)]) else []
 
 
 def _rates(table: Table, names: list[str]) -> list[str]:
@@ -197,12 +198,12 @@ def _rates(table: Table, names: list[str]) -> list[str]:
         likely = any(map(is_tariff, group)) or all(map(words.MAYBE_TARIFF.occur_in, group))
         if sure or (flowing and likely) or ((flowing or likely) and _take_turns(table, group)):
             found.append(group)
-    return found[0] if found and (len(found) == 1 or _is_same(table, found)) else []
+    return found[0] if found and _add_up_alike(table, found) else []
 
 
 def _take_turns(table: Table, names: list[str]) -> bool:
     """Whether one register at a time counts, be it in each interval or in a running total."""
-    values = np.nan_to_num(rough_numbers(table, names))
+    values = rough_numbers(table, names)
     changes = np.diff(values, axis=0)
     counting = (
         (values != 0, changes != 0)
@@ -213,17 +214,10 @@ def _take_turns(table: Table, names: list[str]) -> bool:
     return any((count > 1).sum() < (count == 1).sum() / 3 for count in at_once)
 
 
-def _is_sum(table: Table, name: str, parts: list[str]) -> bool:
-    values = np.nan_to_num(rough_numbers(table, [name, *parts]))
-    return bool(
-        np.isclose(values[:, 0], values[:, 1:].sum(axis=1), rtol=0.02, atol=0.002).mean() > 0.9
-    )
-
-
-def _is_same(table: Table, groups: list[list[str]]) -> bool:
-    """Whether all groups add up alike, as when supplier and network each split one flow."""
-    first, *others = (np.nansum(rough_numbers(table, group), axis=1) for group in groups)
-    return all(np.allclose(first, other, rtol=0.02) for other in others)
+def _add_up_alike(table: Table, groups: list[list[str]]) -> bool:
+    """Whether all groups have one sum, as when supplier and network each split one flow."""
+    first, *others = (rough_numbers(table, group).sum(axis=1) for group in groups)
+    return all(np.isclose(other, first, rtol=0.02, atol=0.002).mean() > 0.9 for other in others)
 
 
 def stated_channels(timed: list[Timed]) -> Channels | None:
@@ -326,12 +320,11 @@ def _register_columns(timed: list[Timed], config: DataConfig) -> list[str]:
 def _few_names(timed: list[Timed], config: DataConfig) -> Iterator[tuple[str, list[str]]]:
     """The columns that hold a few names and are not known to name series, with those names."""
     table = timed[0].table
-    for column in roles.other_columns(timed[0]):
+    for column in roles.shared_columns(timed):
         sample = table.sample(column)
         if (
             sample.dtype.kind == "O"
             and len({*sample.tolist()}) <= _MOST_REGISTERS
-            and all(column in each.table.columns for each in timed)
             and not (words.UNIT_COLUMN.make_up(column) or words.QUALITY.occur_in(column))
             and not matches(config.series_column or "", [column], partly=False)
         ):

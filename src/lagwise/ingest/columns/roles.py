@@ -2,16 +2,20 @@
 
 import re
 import shlex
+from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Floats
 from lagwise.config.data import COVARIATE_KEYS, SourceConfig
 from lagwise.errors import InputError, some
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.tables.numbers import is_numeric
+from lagwise.ingest.tables.numbers import is_numeric, rough_numbers
+from lagwise.ingest.tables.quality import are_flags
 from lagwise.ingest.tables.table import (
     Places,
     Table,
@@ -36,13 +40,6 @@ _WEATHER = {
 }
 
 
-def other_columns(timed: Timed) -> list[str]:
-    """The columns that do not tell the time."""
-    stacked = timed.table.columns[-2:-1] if timed.layout.wide else []
-    timing = {*timed.layout.columns, *stacked}
-    return [name for name in timed.table.columns if name not in timing]
-
-
 def measured_columns(timed: Timed, taken: list[str]) -> list[str]:
     """The columns of numbers that are neither calendar nor row numbers."""
     if timed.layout.wide:
@@ -50,7 +47,7 @@ def measured_columns(timed: Timed, taken: list[str]) -> list[str]:
     table = timed.table
     return [
         name
-        for name in other_columns(timed)
+        for name in timed.free
         if name not in taken
         and is_numeric(table.sample(name))
         and not any(kind.make_up(name) for kind in _CALENDAR)
@@ -71,17 +68,15 @@ def _is_serial_number(table: Table, name: str) -> bool:
     return long and len(table.cells) > 2 and table.sample(name).nunique() == 1
 
 
-def may_be_load(name: str) -> bool:
-    """Whether `name` says nothing that rules out load."""
-    unlike = (words.FORECAST, words.TEMPERATURE, words.NOT_ACTIVE, words.EXPORT)
+def may_be_load(name: str, *, as_place: bool = False) -> bool:
+    """Whether `name` says nothing that rules out load. `as_place` allows a Pump Station."""
+    unlike = (words.FORECAST, words.TEMPERATURE, words.NOT_ACTIVE, words.EXPORT, words.METER_NUMBER)
     counter = words.RUNNING_TOTAL.occur_in(name) and words.ENERGY_UNIT.occur_in(name)
-    return not (
-        any(kind.occur_in(name) for kind in unlike)
-        or words.NOT_LOAD.occur_in(words.RUNNING_TOTAL.taken_from(name) if counter else name)
-        or words.METER_NUMBER.occur_in(name)
-        or re.search("[$€£¢]", name)
-        or is_foreign(name)
-    )
+    other = words.NOT_LOAD.occur_in(words.RUNNING_TOTAL.taken_from(name) if counter else name)
+    if as_place and words.LOAD.taken_from(words.NOT_LOAD.taken_from(name)):
+        other = False
+    ruled_out = any(kind.occur_in(name) for kind in unlike) or re.search("[$€£¢]", name)
+    return not (other or ruled_out or is_foreign(name))
 
 
 def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
@@ -99,6 +94,19 @@ def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
     plausible = named or possible
     if len(table.cells) >= 24:
         plausible = [name for name in plausible if not _is_filler(table, name)] or plausible
+    places = [name for name in own if may_be_load(name, as_place=True)]
+    # A column that is plainly called load stays so beside its losses and the sum of both.
+    plain = [name for name in named if words.SURELY_LOAD.make_up(re.split(r"[(\[]", name)[0])]
+    for group in dict.fromkeys(map(tuple, (places, possible, named))) if not plain else ():
+        if (total := _sum_among(table, list(group))) in possible:
+            findings.note(
+                f"{total!r} was taken for the load, as it is the sum of "
+                f"{some([name for name in group if name != total])}. To read those, name them "
+                f"with {findings.flag('target', 'COLUMN')}."
+            )
+            return str(total)
+    if len(plausible) == 1 and (plausible, timed.layout.date) != (["y"], ["ds"]):
+        plausible += like(table, plausible[0], places)
     if len(plausible) == 1:
         return plausible[0]
     if not plausible and len(own) == 1 and not words.TEMPERATURE.occur_in(own[0]):
@@ -113,8 +121,39 @@ def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
     raise InputError(
         f"{table.name}: which column is the load? It could be {some(choices, 12)}. "
         f"Name it with {findings.flag('target', 'COLUMN')}; repeat the flag for several series. "
-        f"To add up the registers of one meter, use {findings.flag('imports', '[A,B]')}."
+        f"To add up the phases or registers of a meter, use {findings.flag('imports', '[A,B]')}."
     )
+
+
+def _sum_among(table: Table, names: list[str]) -> str | None:
+    """The column that is the sum of all the others, more nearly than any one of them is."""
+    if len(names) < 3 or len(table.cells) < 6:
+        return None
+    values = rough_numbers(table, names)
+    for at in np.argsort(-np.abs(values.sum(axis=0) - values.sum() / 2), kind="stable")[-2:]:
+        total, parts = values[:, at], np.delete(values, at, axis=1)
+        nearest = np.abs(parts - total[:, None]).mean(axis=0).min()
+        if np.quantile(np.abs(total - parts.sum(axis=1)), 0.9) < 0.02 * nearest:
+            return names[int(at)]
+    return None
+
+
+def like(table: Table, chosen: str, others: list[str]) -> list[str]:
+    """Those of `others` whose values are like the `chosen` column's, unless its name settles it."""
+    said = table.with_unit(chosen).strip()
+    if words.SURELY_LOAD.occur_in(chosen) or words.SURELY_LOAD.make_up(re.split(r"[(\[]", said)[0]):
+        return []
+    # A unit counts only against columns without it, and MW alone may be the Midwest.
+    unit = words.unit_in(said) if len(said) > 2 else None
+    rivals = [n for n in others if n != chosen and not words.CURRENT.occur_in(n)]
+    rivals = [name for name in rivals if not unit or words.unit_in(table.with_unit(name)) == unit]
+    values = pd.DataFrame(rough_numbers(table, [chosen, *rivals]), columns=[chosen, *rivals])
+    if not rivals or values[chosen].nunique() == 1:
+        return []
+    values = values.loc[:, values.nunique() > 1]
+    together, sizes = values.corrwith(values[chosen]), values.abs().mean()
+    near = (sizes / sizes[chosen]).between(1 / 20, 20) & values.columns.map(may_be_load).to_numpy()
+    return [name for name in values.columns[1:] if together[name] > 0.7 or near[name]]
 
 
 def _is_filler(table: Table, name: str) -> bool:
@@ -135,18 +174,30 @@ def weather_columns(timed: Timed, taken: list[str]) -> dict[str, list[str]]:
     return {kind: found[kind] for kind in _WEATHER if kind in found}
 
 
+def shared_columns(timed: list[Timed], taken: Collection[str] = ()) -> list[str]:
+    """The columns that all tables have beside their time, less those `taken`."""
+    names = (name for name in timed[0].free if name not in taken)
+    return [name for name in names if all(name in each.table.columns for each in timed)]
+
+
+def held(timed: list[Timed], column: str) -> list[str]:
+    """The texts that the tables have in `column`."""
+    return sorted({text for each in timed for text in distinct(each.table.cells[column])[1]} - {""})
+
+
 def column_holding(timed: list[Timed], values: list[str]) -> str | None:
     """The column in which all `values` occur, as series names do."""
-    for name in other_columns(timed[0]):
-        if _could_name_series(timed[0].table, name) and all(name in t.table.columns for t in timed):
-            held = list({text for t in timed for text in distinct(t.table.cells[name])[1]})
-            if all(matches(value, held, partly=False) for value in values):
-                return name
+    for name in filter(partial(_could_name_series, timed[0].table), shared_columns(timed)):
+        texts = held(timed, name)
+        if all(matches(value, texts, partly=False) for value in values):
+            return name
     return None
 
 
-def guess_series_column(timed: list[Timed], taken: list[str], issued: str | None) -> str | None:
-    """Where times repeat throughout, the column that makes them unique."""
+def guess_series_column(
+    timed: list[Timed], taken: list[str], issued: str | None, *, brief: bool = False
+) -> str | None:
+    """The column that makes times unique which repeat throughout, or if `brief`, for a while."""
     times = pd.concat([each.times["wall"] for each in timed], ignore_index=True).to_numpy()
     rises = np.diff(times)
     if len(rises) == 0 or ((rises > 0).mean() > 0.999 and rises.min() > -DAY):
@@ -158,13 +209,13 @@ def guess_series_column(timed: list[Timed], taken: list[str], issued: str | None
     if issued:
         keys = pd.factorize(keys * len(keys) + _codes(timed, issued))[0].astype(np.int64)
     count = keys.max() + 1
-    if count > 0.95 * len(keys) or (len(keys) - count <= 12 * len(timed) and count > len(keys) / 2):
+    repeats = len(keys) - count
+    few = repeats < 0.05 * len(keys) or (repeats <= 12 * len(timed) and count > repeats)
+    if few and (repeats < 3 or not brief):
         return None
     scores = {}
-    for name in other_columns(timed[0]):
-        if name in taken or not all(name in each.table.columns for each in timed):
-            continue
-        if _could_name_series(timed[0].table, name):
+    for name in filter(partial(_could_name_series, timed[0].table), shared_columns(timed, taken)):
+        if not are_flags(distinct(timed[0].table.sample(name))[1]):
             codes = _codes(timed, name)
             numeric = is_numeric(timed[0].table.sample(name))
             # Measurements also make repeated times unique, but take far more values.
@@ -174,9 +225,25 @@ def guess_series_column(timed: list[Timed], taken: list[str], issued: str | None
                 if scores[name] == len(keys) and not numeric:
                     break
     best = [name for name in scores if scores[name] >= 0.99 * max(scores.values())]
-    if not best or scores[best[0]] - count < (len(keys) - count) / 4:
+    if few:
+        best = [name for name in best if _runs_beside(times, keys, _codes(timed, name))]
+    if not best or scores[best[0]] - count < repeats / 4:
         return None
     return min(best, key=lambda name: is_numeric(timed[0].table.sample(name)))
+
+
+def _runs_beside(times: Floats, keys: Places, codes: Places) -> bool:
+    """Whether some code has an unbroken run of rows, nearly all at the times of other codes.
+
+    Totals of periods are further apart, and the second pass of a repeated hour is shorter.
+    """
+    rows = pd.DataFrame({"time": times, "shared": pd.Index(keys).duplicated(keep=False)})
+    runs = rows.groupby(codes).agg(
+        span=("time", np.ptp), count=("time", "size"), shared=("shared", "mean")
+    )
+    longest = 2 * runs["count"] * np.median(np.diff(np.unique(times)))
+    few = len(runs) <= 2 * np.bincount(keys).max()
+    return bool(few and (runs["span"].between(2 * 3600, longest) & (runs["shared"] > 0.9)).any())
 
 
 def guess_sensor_column(timed: list[Timed], taken: list[str]) -> str | None:
@@ -184,9 +251,8 @@ def guess_sensor_column(timed: list[Timed], taken: list[str]) -> str | None:
     wall = pd.concat([each.times["wall"] for each in timed], ignore_index=True)
     if (wall % 300 == 0).mean() > 0.9 and not words.CHANGED.occur_in(timed[0].layout.date[0]):
         return None
-    for name in filter(words.IDENTIFIER.occur_in, other_columns(timed[0])):
-        everywhere = name not in taken and all(name in each.table.columns for each in timed)
-        if everywhere and _could_name_series(timed[0].table, name):
+    for name in filter(words.IDENTIFIER.occur_in, shared_columns(timed, taken)):
+        if _could_name_series(timed[0].table, name):
             spans = wall.groupby(_codes(timed, name)).agg(["min", "max"])
             overlap = (spans["max"] - spans["min"]).sum() > 1.2 * np.ptp(wall)
             if overlap and len(spans) < len(wall) / 4:

@@ -5,12 +5,12 @@ midnight (1 ... 23).
 """
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Bools, Floats
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.tables.table import Places
@@ -29,6 +29,8 @@ class ClockFaults:
     """One ordinary value for both passes."""
     unordered: list[float] = field(default_factory=list)
     """Two values, and nothing to tell which came first."""
+    mistimed: list[float] = field(default_factory=list)
+    """Another hour is repeated or skipped than the clock's."""
     patched: bool = False
     """Whether a skipped hour holds a zero or an average, which shows a local clock."""
 
@@ -49,6 +51,7 @@ class Localiser:
         """Return each start in UTC seconds. `first_offset` holds if `clock` never changes."""
         naive = np.isnan(self._offset)
         found = changes(clock, self._start.min(), self._start.max()) if naive.any() else []
+        found = [self._as_written(change, naive) for change in found]
         edges = np.array([change.readings for change in found]).reshape(-1, 2)
         margin = 3 * max(self._step, 3600)
         zone = np.searchsorted((edges + np.array([-margin, margin])).ravel(), self._start, "right")
@@ -61,6 +64,30 @@ class Localiser:
         offsets = np.array([found[0].before if found else first_offset, *(c.after for c in found)])
         usual = offsets[np.searchsorted(edges[:, 1], self._start, "right")]
         return self._start - np.where(np.isnan(self._offset), usual, self._offset)
+
+    def _as_written(self, change: Change, naive: Bools) -> Change:
+        """Move `change` to the hour that the file repeats or skips, if its day is else whole."""
+        (low, high), start = change.readings, self._start
+        day = np.flatnonzero(naive & (start >= low - 3 * HOUR) & (start <= low // DAY * DAY + DAY))
+        day = day[self._file[day] == self._file[day[:1]]]
+        times, counts = np.unique(start[day], return_counts=True)
+        steps, back = np.diff(times), change.after < change.before
+        if len(steps) < 3:
+            return change
+        step = steps.min()
+        odd = times[counts > 1] if back else times[:-1][steps > step] + step
+        if len(odd) == 0 or odd[0] == low or (self._ends and odd[0] == low - step):
+            return change
+        # The second pass follows the first, as a correction further down the file does not.
+        passes = day[np.isin(start[day], odd)]
+        if back:
+            whole = (steps == step).all() and np.ptp(odd) + step == high - low == len(odd) * step
+            whole = whole and len(passes) == 2 * len(odd) == np.ptp(passes) + 1
+        else:
+            whole = counts.max() == 1 and (steps - step).sum() == high - low and len(odd) == 1
+            whole = whole and odd[0] <= low + 3 * HOUR and not self._is_filler(day, low)
+        self.faults.mistimed += [odd[0]] * bool(whole)
+        return replace(change, at=change.at + odd[0] - low) if whole else change
 
     def _value_at(self, near: Places, start: float) -> float:
         values = self._values[near[self._start[near] == start]]

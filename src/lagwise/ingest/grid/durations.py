@@ -21,6 +21,7 @@ from lagwise.ingest.grid.steps import (
     seconds_in,
     stretches,
 )
+from lagwise.ingest.records import instants_of
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.time.zones import HOUR, offsets_at, show, to_index, to_seconds
 from lagwise.series import LOAD
@@ -136,7 +137,7 @@ class Samples:
 
 
 def _sample_step(rows: pd.DataFrame, *, total: bool) -> Span | None:
-    stamps = np.unique(rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy()))
+    stamps = np.unique(instants_of(rows))
     step = grid_step(stamps)
     if not total or step is None or step.minutes >= 5:
         return step

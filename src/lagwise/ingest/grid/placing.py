@@ -11,6 +11,7 @@ from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, counted
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.grid.clock_changes import ClockFaults, Localiser, place_periods
+from lagwise.ingest.grid.shared_times import contradiction
 from lagwise.ingest.grid.steps import (
     checked_step,
     refuse_strays,
@@ -19,7 +20,7 @@ from lagwise.ingest.grid.steps import (
     stretches,
     usual_distance,
 )
-from lagwise.ingest.records import Records
+from lagwise.ingest.records import Records, instants_of
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.time.timed import Convention
 from lagwise.ingest.time.zones import (
@@ -86,7 +87,7 @@ class Placer:
         return [(kinds[code], own) for code, own in rows.groupby(codes[rows["file"]])]
 
     def _place(self, rows: pd.DataFrame, lead: str, convention: Convention) -> list[Placed]:
-        moments = rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy())
+        moments = instants_of(rows)
         valued = rows[lead].notna().to_numpy()
         everything = _distinct(moments)
         refuse_strays(self.records, rows, everything)
@@ -247,6 +248,11 @@ class Placer:
             self.findings.note(
                 f"The repeated hour has one value at {days(odd.single)}. The second is missing."
             )
+        if odd.mistimed:
+            self.findings.note(
+                f"The file changes its clock at another hour, at {days(odd.mistimed)}. That day "
+                "has the right number of rows, which were read in their order."
+            )
         if odd.unordered:
             self.findings.warn(
                 f"The rows are not in order, so the two passes of {days(odd.unordered)} may be "
@@ -282,7 +288,7 @@ def one_row_each(
     within = twice.groupby([*keys, "file"])
     differing = (within[lead].transform("nunique") > 1).to_numpy()
     if differing.any() and rule == "refuse":
-        raise _contradiction(twice[differing], len(rows), keys, placer)
+        raise contradiction(rows, keys, lead, placer.records, placer.zone, findings)
     if extra := len(twice) - within.ngroups:
         place = int(twice.duplicated([*keys, "file"]).to_numpy().argmax())
         how = f"took the {rule} of" if differing.any() else "left out"
@@ -302,34 +308,6 @@ def one_row_each(
     _check_overlap(across[lead].agg(["first", "last", "count"]), twice, placer)
     merged = across[values].last().reset_index()
     return pd.concat([rows.loc[~repeated, keys + values], merged]).sort_values(keys)
-
-
-def _contradiction(rows: pd.DataFrame, total: int, keys: list[str], placer: Placer) -> InputError:
-    flag = placer.findings.flag
-    place = int(rows.duplicated([*keys, "file"]).to_numpy().argmax())
-    wall = rows["wall"].to_numpy()
-    choose = f"{flag('duplicates', 'last')} (or first, mean, sum)"
-    if len(rows) > total / 2 and len(rows) > 4:
-        mend = (
-            f"If the file holds several series, name their column with "
-            f"{flag('series_column', 'COLUMN')}, or keep some rows with "
-            f"{flag('where.COLUMN', 'VALUE')}. If the time of day is in another column, use "
-            f"{flag('time', '[DATE,HOUR]')}."
-        )
-        if placer.instants:
-            mend += f" If it holds several forecasts, use {flag('issued', 'COLUMN')}."
-    elif rows["offset"].isna().all() and ((wall + HOUR) % 86_400 <= 5 * HOUR).all():
-        key = "timezone" if placer.zone == "UTC" and not placer.instants else "file_timezone"
-        mend = (
-            f"If the file uses a local clock, give its zone, for example "
-            f"{flag(key, 'America/New_York')}. Otherwise choose a value with {choose}."
-        )
-    else:
-        mend = f"Remove one of the rows, or choose with {choose}."
-    return InputError(
-        f"{placer.records.at(rows, place)}: {show(wall[place])} appears twice, with different "
-        f"values. {mend}"
-    )
 
 
 def _check_overlap(pairs: pd.DataFrame, rows: pd.DataFrame, placer: Placer) -> None:

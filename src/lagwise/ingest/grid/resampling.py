@@ -76,12 +76,7 @@ def checked_grid(
 ) -> pd.DatetimeIndex:
     """The intervals from `first` to `last`, unless there are more than the limit."""
     length = (last - first).total_seconds() / seconds_in(step) + 1
-    if length > limits.grid:
-        raise InputError(
-            f"From {first:%Y-%m-%d} to {last:%Y-%m-%d} there are {length:,.0f} intervals of "
-            f"{step}, and the limit is {limits.grid:,}. Is a year mistyped? If not, use "
-            "--set data.resample=1h or raise --set data.limits.grid=N."
-        )
+    limits.check("grid", length, f"At {step}, the time from {first:%Y-%m-%d} to {last:%Y-%m-%d}")
     return grid(first, last, step, zone)
 
 

@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from fnmatch import fnmatch
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -46,12 +47,13 @@ def worth_opening(names: Iterable[str]) -> list[str]:
 
 def fetch(config: SourceConfig, limits: Limits) -> Iterator[tuple[str, Reply]]:
     """Yield each file and download once: its name in messages, and its content."""
-    files = local_files(config)
-    for source in config.sources:
-        if is_url(address := fill_in(source)):
-            yield from download_pages(address, redact(source), config, limits)
-    for name, path in files.items():
-        yield name, read_file(path, config, limits)
+    files, size = local_files(config), 0
+    urls = [source for source in config.sources if is_url(fill_in(source))]
+    pages = (download_pages(fill_in(url), redact(url), config, limits) for url in urls)
+    local = ((name, read_file(path, config, limits)) for name, path in files.items())
+    for name, reply in chain(*pages, local):
+        limits.check("file_mb", size := size + len(reply.content), name)
+        yield name, reply
 
 
 def local_files(config: SourceConfig) -> dict[str, Path]:
@@ -116,7 +118,7 @@ def _read_whole(path: Path, limits: Limits) -> bytes:
 
 
 class Unpacker:
-    """Opens zip, gzip, bzip2 and xz in memory. The limit counts all that comes out of one file."""
+    """Opens zip, gzip, bzip2 and xz in memory. The limit counts all that it is ever given."""
 
     def __init__(self, member: str | None, limits: Limits) -> None:
         self._member, self._limits, self._size = member, limits, 0
@@ -136,7 +138,7 @@ class Unpacker:
                 # Measured before it is kept, so that a refusal costs no memory.
                 with opener(io.BytesIO(content)) as stream:
                     while chunk := stream.read(MEGABYTE):
-                        self._count(name, len(chunk))
+                        self.count(name, len(chunk))
                     stream.seek(0)
                     yield from self.unpack(name, stream.read(), depth + 1)
         except _DAMAGE:
@@ -151,7 +153,7 @@ class Unpacker:
             if not (wanted := [*files] if workbook else self._wanted([*files])):
                 held = some([*files]) or "nothing"
                 raise InputError(f"{name} has no table to read. It holds {held}.")
-            self._count(name, sum(files[path].file_size for path in wanted))
+            self.count(name, sum(files[path].file_size for path in wanted))
             if workbook:
                 yield name, content
                 return
@@ -168,6 +170,7 @@ class Unpacker:
         patterns = (self._member.lower(), f"*/{self._member.lower()}")
         return [path for path in paths if any(fnmatch(path.lower(), one) for one in patterns)]
 
-    def _count(self, name: str, size: int) -> None:
+    def count(self, name: str, size: int) -> None:
+        """Add `size` unpacked bytes, and refuse `name` if they pass the limit."""
         self._size += size
         self._limits.check("unpacked_mb", self._size, name)

@@ -68,9 +68,11 @@ def read_delimited(
     stop, open_end = _whole_lines(content, start, separator, width)
     if stop < len(content) and re.search(rb"\d", content[stop : stop + 12]):
         findings.warn(f"{name}: the last line is cut short, and was left out.")
+    count = content.count(b"\n", start, stop)
+    limits.check("unpacked_mb", 8 * (count * width - len(content)), name)  # Short rows are padded.
     body = pa.py_buffer(content).slice(start, stop - start)
     cells = _parse(name, body, separator, width, skipped + 1)
-    if len(cells) < content.count(b"\n", start, stop):
+    if len(cells) < count:
         _refuse_swallowed_rows(name, cells)
     cells = _named(name, cells, header, findings)
     return Table(name, cells, header.units, header.title, separator, open_end)
@@ -166,7 +168,7 @@ def _parse(name: str, body: pa.Buffer, separator: str, width: int, first: int) -
         cells.index = np.delete(np.arange(len(cells) + len(ragged)), list(ragged))
         # A long line of prose is a footer, however many separators it has.
         dated = {
-            at: row if len(row) < width or any(map(looks_like_date, row)) else row[:1]
+            at: row[: width + 20] if len(row) < width or any(map(looks_like_date, row)) else row[:1]
             for at, row in ragged.items()
         }
         longest = max(map(len, dated.values()))

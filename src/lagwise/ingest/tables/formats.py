@@ -6,6 +6,7 @@ import io
 import re
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Iterable, Iterator
 
 import pandas as pd
@@ -45,13 +46,20 @@ def open_tables(
     tables: list[Table] = []
     empty: list[NoTableError] = []
     pages = Pages(config, limits, findings)
-    for source, reply in fetch(config, limits) if files is None else files:
-        for name, content in Unpacker(config.member, limits).unpack(source, reply.content):
-            try:
-                unpacked = reply._replace(content=content)
-                tables += _open(name, unpacked, pages, config, limits, findings)
-            except NoTableError as error:
-                empty.append(error)
+    unpacker = Unpacker(config.member, limits)
+    # All is unpacked first, so that too much is refused before any of it is parsed.
+    waiting = deque(
+        (name, reply._replace(content=content))
+        for source, reply in (fetch(config, limits) if files is None else files)
+        for name, content in unpacker.unpack(source, reply.content)
+    )
+    while waiting:
+        try:
+            for table in _open(*waiting.popleft(), pages, config, limits, findings):
+                unpacker.count(table.name, 0 if table.separator else 8 * table.cells.size)
+                tables.append(table)
+        except NoTableError as error:
+            empty.append(error)
     pages.warn_of_missing()
     if config.sql:
         from lagwise.ingest.sources.database import query  # SQLAlchemy is slow to import.

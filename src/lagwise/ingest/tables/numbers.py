@@ -9,12 +9,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lagwise.arrays import Bools, Floats, Ints
+from lagwise.arrays import Floats, Ints
 from lagwise.config.data import SourceConfig
-from lagwise.errors import counted, some
-from lagwise.ingest import words
+from lagwise.errors import some
 from lagwise.ingest.findings import AmbiguousError, Findings
-from lagwise.ingest.tables.table import Table, as_text, distinct, sample_places
+from lagwise.ingest.tables.table import Table, as_text, sample_places
 
 UNREADABLE = np.inf
 """Stands for a cell that has digits but is no number, until its series is known."""
@@ -23,7 +22,7 @@ _MARKERS = re.compile(
     r"[-–—.?*x ]*|#?n[/.]?[ade]\.?|nan|null|none|nil|missing|empty|not available|no data|"
     r"unavailable|unknown|\\n|k\.a\."
 )
-_TRUTHS = {
+TRUTHS = {
     **dict.fromkeys(["true", "yes", "y", "t", "wahr", "ja", "vrai", "oui"], 1.0),
     **dict.fromkeys(["false", "no", "n", "f", "falsch", "nein", "faux", "non"], 0.0),
 }
@@ -31,9 +30,6 @@ _SPACES = "[ '’\u00a0\u202f\u2009]"
 _UNIT = r"\s*([kMGT]?Wh?|°\s?[CF]?|℃|%)$"
 _NUMERIC = re.compile(rf"[-+−(]?[.,]?\d([\d.,]|{_SPACES})*([eE][-+]?\d+)?[-)]?({_UNIT})?")
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-_UNUSED = words.Words(
-    r"no\sconsumption geen\sverbruik (pas\sde|aucune)\sconsommation kein\sverbrauch"
-)
 
 
 def _pattern(decimal: str) -> str:
@@ -52,10 +48,13 @@ def is_numeric(sample: pd.Series) -> bool:
 
 
 def rough_numbers(table: Table, columns: list[str]) -> Floats:
-    """The first rows of some columns, good enough to compare them and with nothing to report."""
-    texts = table.cells[columns].iloc[:2000].astype("str")
-    numbers = texts.apply(lambda cells: pd.to_numeric(cells.str.replace(",", "."), "coerce"))
-    return np.asarray(numbers.to_numpy(float, na_value=np.nan))
+    """The first rows of some columns, to compare them. What is no number counts as zero."""
+    head = table.keep(np.arange(len(table.cells)) < 2000)
+    try:
+        values = [read_numbers(head, name, SourceConfig(), Findings()) for name in columns]
+    except AmbiguousError:
+        values = [read_numbers(head, n, SourceConfig(decimal="."), Findings()) for n in columns]
+    return np.nan_to_num(np.column_stack(values), posinf=0)
 
 
 def read_numbers(table: Table, column: str, config: SourceConfig, findings: Findings) -> Floats:
@@ -83,8 +82,8 @@ def read_numbers(table: Table, column: str, config: SourceConfig, findings: Find
 
 def _from_text(texts: pd.Series, table: Table, config: SourceConfig, findings: Findings) -> Floats:
     texts = texts.str.strip()
-    if all(text.lower() in _TRUTHS for text in texts.iloc[:50] if text):
-        truths = texts.str.lower().map(_TRUTHS).astype(float)
+    if all(text.lower() in TRUTHS for text in texts.iloc[:50] if text):
+        truths = texts.str.lower().map(TRUTHS).astype(float)
         if (truths.notna() | (texts == "")).all():
             return np.array(truths, dtype=float)
     # Most files hold only bare integers and decimals, and a fleet has millions of cells.
@@ -237,31 +236,24 @@ class Grade(IntEnum):
     NULL = 3
 
 
-def said_unused(table: Table) -> Bools:
-    """The rows whose status says that nothing was used, which some portals leave blank."""
-    unused = np.zeros(len(table.cells), dtype=bool)
-    for name in filter(words.QUALITY.occur_in, table.columns):
-        if table.cells[name].dtype.kind == "O":
-            codes, texts = distinct(table.cells[name])
-            unused |= np.array([_UNUSED.make_up(text) for text in texts])[codes]
-    return unused
+_SAID = {
+    Grade.SUBSTITUTED: "estimated or substituted",
+    Grade.ESTIMATED: "doubtful or projected",
+    Grade.NULL: "null or invalid",
+}
 
 
 def good_enough(
     name: str, values: Floats, grades: Ints, config: SourceConfig, findings: Findings
 ) -> Floats:
-    """`values`, missing where their grade is poorer than the config accepts."""
-    poorest = Grade[config.quality.upper()]
-    counts = np.bincount(grades, minlength=len(Grade))
-    for grade, other in ((Grade.SUBSTITUTED, "actual"), (Grade.ESTIMATED, "substituted")):
-        if counts[grade]:
-            word = grade.name.lower()
-            fate = (
-                f"kept. To leave such values out, use {findings.flag('quality', other)}"
-                if grade <= poorest
-                else f"read as missing. To keep such values, use {findings.flag('quality', word)}"
+    """`values`, missing where their grade in `name` is poorer than the config accepts."""
+    poorest, counts = Grade[config.quality.upper()], np.bincount(grades, minlength=len(Grade))
+    for grade, said in _SAID.items():
+        setting = findings.flag("quality", Grade(grade - (grade <= poorest)).name.lower())
+        fate = f"kept. To leave such values out, use {setting}"
+        if grade > poorest:
+            fate = "read as missing" + f". To keep such values, use {setting}" * (
+                grade < Grade.NULL
             )
-            findings.note(f"{name}: {counted(int(counts[grade]), f'{word} value')} {fate}.")
-    if null := int(counts[Grade.NULL]):
-        findings.note(f"{name}: {counted(null, 'value')} flagged as null, and read as missing.")
+        findings.tally(int(counts[grade]), f"flagged as {said} in {name}, and {fate}.")
     return np.where(grades > poorest, np.nan, values)

@@ -67,7 +67,9 @@ class Layout:
 def find_layout(table: Table, config: SourceConfig, findings: Findings) -> Layout:
     """Find the columns that tell the time, among `config.time` if that is set."""
     named = [*getattr(config, "target", []), *config.temperature, *config.known]
-    named += filter(None, (getattr(config, key, None) for key in ("series_column", "issued", "per")))
+    named += filter(
+        None, (getattr(config, key, None) for key in ("series_column", "issued", "per"))
+    )
     taken = {
         c for name in named if "*" not in name for c in matches(name, table.columns, partly=False)
     }
@@ -197,7 +199,7 @@ def _from_parts(table: Table, free: list[str], findings: Findings) -> Layout:
             f"{table.name}: found no dates in the columns {some(free, 12)}. Name the time's "
             f"columns with {findings.flag('time', 'COLUMN')}; they may hold stamps such as "
             "2024-03-01 13:30, a date and an hour, or year, month and day. Describe another "
-            f"spelling with {findings.flag('time_format', '%d%m%Y')}."
+            f"spelling with {findings.flag('time_format', 'FORMAT')}, such as %d%m%Y."
         )
     return Layout(parts)
 
@@ -336,8 +338,11 @@ def timed_rows(table: Table, day: Floats, layout: Layout, findings: Findings) ->
         at = wrong[0] if len(wrong) else 0
         raise InputError(
             f"{table.at(places[at])}: {stamps.iloc[at][:60]!r} is not a time. Mend it, or give "
-            f"the spelling with {findings.flag('date_order', 'dmy')} (or mdy) or "
-            f"{findings.flag('time_format', 'FORMAT')}."
+            f"the spelling with {findings.flag('time_format', 'FORMAT')}. "
+            + " ".join(
+                f"If the {part} comes first, use {findings.flag('date_order', order)}."
+                for part, order in (("day", "dmy"), ("month", "mdy"))
+            )
         )
     if filled.any():
         first = int(filled.argmax())

@@ -66,6 +66,12 @@ class Timed:
     layout: Layout
     convention: Convention
 
+    @property
+    def free(self) -> list[str]:
+        """The columns that do not tell the time."""
+        timing = {*self.layout.columns, *[_LABEL] * bool(self.layout.wide)}
+        return [name for name in self.table.columns if name not in timing]
+
     def keep(self, rows: Bools) -> "Timed":
         if rows.all():
             return self
@@ -238,11 +244,14 @@ def _stated_ends(name: str, stamps: Stamps) -> bool | None:
 def _stack(table: Table, wide: list[str]) -> Table:
     rows = np.repeat(np.arange(len(table.cells)), len(wide))
     hours = np.tile(np.arange(len(wide)), len(table.cells))
-    others = table.cells.drop(columns=[*wide, VALUE, _LABEL], errors="ignore")
-    cells = others.astype("category").iloc[rows]
-    values = pd.concat([table.cells[name] for name in wide], ignore_index=True)
+    flags = [name for name in table.columns if name not in wide and words.QUALITY.occur_in(name)]
+    stacked = {"quality": flags} if len(flags) == len(wide) else {}
+    gone = [*wide, *stacked.get("quality", ()), VALUE, _LABEL]
+    cells = table.cells.drop(columns=gone, errors="ignore").astype("category").iloc[rows]
     cells[_LABEL] = pd.Categorical.from_codes(hours, wide)
-    cells[VALUE] = values.array.take(hours * len(table.cells) + rows)
+    for name, columns in (stacked | {VALUE: wide}).items():
+        values = pd.concat([table.cells[column] for column in columns], ignore_index=True)
+        cells[name] = values.array.take(hours * len(table.cells) + rows)
     return replace(table, cells=cells)
 
 
@@ -250,7 +259,8 @@ def _stated_lengths(
     table: Table, layout: Layout, stamps: Stamps, order: str | None, zone: str | None
 ) -> Floats | None:
     """Seconds from each stamp to its row's end; NaN where that cannot be read."""
-    if layout.wide or np.isnan(stamps.time).all():
+    dated = np.isnan(stamps.time).all()
+    if layout.wide or (dated and not layout.until):
         return None
     timing = layout.hour or layout.date[0]
     if layout.until:
@@ -274,6 +284,8 @@ def _stated_lengths(
         labels = [read_label(text, zone) for text in texts]
         time = np.array([label.seconds if label else np.nan for label in labels])[codes]
         length = (time - stamps.time + HOUR) % DAY - HOUR  # The clock may go back an hour.
+    if dated and np.mean(length == DAY) < 0.5:
+        return None  # The last date of a longer period may or may not belong to it.
     # Some files name the last second or minute of an interval as its end.
     length = np.where(length % 60 == 59, length + 1, length)
     return length + 60 if np.mean(length % 300 == 240) > 0.9 else length

@@ -33,6 +33,12 @@ _PREVAILING = {
     "America/Los_Angeles": "ppt pdt",
     "Australia/Sydney": "aedt",
 }
+# One zone for each widespread pair of winter and summer offsets.
+COMMON_ZONES = (
+    *("Europe/Brussels", "Europe/London", "Europe/Athens", "America/New_York", "America/Chicago"),
+    *("America/Denver", "America/Los_Angeles", "America/Halifax", "America/Santiago"),
+    *("Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland", "Asia/Kolkata"),
+)
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*([-+−])(\d{1,2})(?::?([0-5]\d))?")
 
 

@@ -1,0 +1,158 @@
+"""Columns of quality flags: which values each is about, and what its flags mean."""
+
+import re
+
+import numpy as np
+
+from lagwise.arrays import Floats
+from lagwise.config.data import SourceConfig
+from lagwise.errors import InputError, some
+from lagwise.ingest.findings import Findings
+from lagwise.ingest.tables.numbers import TRUTHS, Grade, good_enough, is_numeric
+from lagwise.ingest.tables.table import Table, distinct, matches
+from lagwise.ingest.words import LOAD, QUALITY, Words, fold, spelled
+
+_NOT = r"\b(not?|non|nao|nicht|niet|geen|kein\w*|ikke|ingen|ej|ei|pas\sde|aucune|sin|sem)\s"
+_UNUSED = Words("", _NOT + "(consum|consomm|verbr)")
+_NEGATED = Words("", _NOT)
+# The first that fits counts. A01 to A06 are ENTSO-E's codes, and L1 to L3 Austria's.
+_MEANINGS = {
+    Grade.NULL: Words(
+        r"bad null nok void brak a\s0[25] errors? erreur faults?",
+        r"invalid missing absent unavailable incomplete erron faulty fail reject corrupt ungültig "
+        r"fehl \bgestört ongeldig ontbre manquant mancant ausente ugyldig mangl ogiltig saknas "
+        rf"puuttu neplatn neznámá\shodnota 欠測 欠損 결측 无效 缺失 {_NOT}(valid[eoa]?\b|ok\b|"
+        r"g[ue]lti?g|geldig|dat|donnees|gegevens|availab|dispon|value|wert|messwert|reading)",
+    ),
+    Grade.ESTIMATED: Words(r"l\s3", "suspect suspic doubt question uncertain unsicher epävarm"),
+    Grade.SUBSTITUTED: Words(
+        r"est sub [sfe]\s\d\d a\s0[136] l\s2",
+        r"estim stimat substit interpol extrapol imput calcul correct[ei] corrig edited adjusted "
+        r"manu[ae]l provis prelim temporary ersatz schätz berechn rechner vorläufig geschat "
+        r"voorlopig beregn beräkn uppskatt midlertidig arvioi korjattu szacow náhradn 推定 추정 "
+        rf"估算 (\bun|{_NOT})(ge)?validi?[aeé]",
+    ),
+    Grade.ACTUAL: Words(
+        r"ok val good normal read final reale? réel(le)? målt uppmätt a\s04 l\s1 192",
+        "valid actual measured metered verified gemessen wahrer gültig geldig gemeten uitgelezen "
+        "mesuré medid misurat effettiv avlest godkänd mitattu rzeczywist naměřen 実測 正常 정상",
+    ),
+}
+_LETTERS = dict.fromkeys("arvw", Grade.ACTUAL) | dict.fromkeys("es", Grade.SUBSTITUTED)
+# What other letters mean shows in the letter for a true reading: AEMO's A, or Germany's W.
+_BESIDE = {
+    "a": {"f": Grade.SUBSTITUTED, "n": Grade.NULL},
+    "w": dict.fromkeys("vm", Grade.SUBSTITUTED) | dict.fromkeys("fg", Grade.NULL),
+}
+# The columns of GHCN-Daily, GHCN-Hourly, ECA&D and Canada, and their flags for a wrong value.
+_SERVICES = {
+    ".*_attributes": r"[^,]*, *[^, ].*",
+    "temp.*_quality_code": "[2367]",
+    "q_t[gnx]": "[19]",
+    ".*temp flag": "m",
+}
+_GENERIC = Words(
+    "is of de do der data value values code type read reading readings interval meter out real "
+    "actual result method metodo obtencion measurement quantity wert messwert"
+)
+_MOST_FLAGS = 16
+
+
+def grade_of(text: str) -> Grade | None:
+    """What a flag in words says of its value; None if that is not known."""
+    grade = next((grade for grade, said in _MEANINGS.items() if said.occur_in(text)), None)
+    if _UNUSED.occur_in(text) or fold(text) in ("", "-", "n/a", "null", "none"):
+        return Grade.ACTUAL
+    # "No error" and "not measured" are not what their second word is.
+    plain = grade is None or _NEGATED.taken_from(text) == spelled(text)
+    return grade if plain or not _MEANINGS[grade].occur_in(_NEGATED.taken_from(text)) else None
+
+
+def are_flags(texts: list[str]) -> bool:
+    """Whether `texts` are flags by their own words, whatever their column is called."""
+    return None not in map(grade_of, texts) and any(map(QUALITY.occur_in, texts))
+
+
+def flag_columns(table: Table, free: list[str], main: list[str]) -> dict[str, list[str]]:
+    """Find the flags among the `free` columns, by the column that they are about.
+
+    A name such as `Temp flag` says which that is. A bare `Status` is about the `main` columns,
+    unless each of several follows a column of numbers.
+    """
+    stems = {name: spelled(re.sub(r"\(.*?\)|\[.*?\]", "", name)) for name in table.columns}
+    subjects: dict[str, set[str]] = {}
+    for name in free:
+        # A column called Q is more often radiation or reactive power.
+        named = QUALITY.occur_in(name) and name.upper() != "Q"
+        coded = re.fullmatch("q[a-z]+", stems[name]) and stems[name][1:] in stems.values()
+        if named or coded or not re.match(r"[-+]?\d", str(table.cells[name].iloc[0])):
+            texts = distinct(table.sample(name))[1]
+            few = len(texts) <= _MOST_FLAGS and not re.search(r"\d[.,]\d", " ".join(texts))
+            if few and (named or coded or are_flags(texts)):
+                rest = QUALITY.taken_from(stems[name]) if named else stems[name][1:] * bool(coded)
+                subjects[name] = set(_GENERIC.taken_from(rest).split())
+    found: dict[str, list[str]] = {}
+    words = {name: set(stem.split()) for name, stem in stems.items() if name not in subjects}
+    before = dict(zip(table.columns[1:], table.columns, strict=False))
+    bare = [name for name, subject in subjects.items() if not subject]
+    paired = len(bare) > 1 and all(
+        before.get(name) in words and is_numeric(table.sample(before[name])) for name in bare
+    )
+    for name, subject in subjects.items():
+        owners = [before[name]] if paired and not subject else main
+        if subject:
+            owners = [column for column, own in words.items() if subject == own]
+            owners = owners or [column for column, own in words.items() if subject < own]
+            owners = owners or main * LOAD.make_up(" ".join(subject))
+        for owner in owners:
+            found.setdefault(owner, []).append(name)
+    return found
+
+
+def heed_flags(
+    values: Floats, table: Table, name: str, config: SourceConfig, findings: Findings, strict: bool
+) -> Floats:
+    """`values`, missing where the column `name` flags them. If `strict`, flags must be known."""
+    codes, texts = distinct(table.cells[name])
+    # Some portals leave the value blank where nothing was used.
+    values = np.where(
+        np.isnan(values) & np.array([*map(_UNUSED.occur_in, texts)])[codes], 0, values
+    )
+    if matches(name, list(config.where), partly=False):
+        return values  # The user has said which flags to keep.
+    grades = _grades(name, texts, config)
+    counts = np.bincount(codes[~np.isnan(values)] % len(texts), minlength=len(texts))
+    held = {text: grades[at] for at, text in enumerate(texts) if counts[at]}
+    if unknown := [text for text, grade in held.items() if grade is None]:
+        usual = texts[counts.argmax()]
+        odd = [text for text in unknown if text != usual]
+        # Among the markers, a flag that is a number would also strike values of that size.
+        mend = ("missing", odd) if odd and not re.search(r"(?m)^-?\d", "\n".join(odd)) else None
+        flag = findings.flag(*mend or (f"where.{name}", [usual]))
+        text = f"{name!r} has the flags {some(unknown)}, and these codes are not known."
+        if strict and len(unknown) > 1:
+            raise InputError(
+                f"{table.name}: {text} List those of good values, for example "
+                f"{findings.flag(f'where.{name}', [usual])}."
+            )
+        advice = f" If {some(odd)} marks wrong ones, use {flag}." * bool(odd and (mend or usual))
+        (findings.warn if odd else findings.note)(f"{text} Their values were used.{advice}")
+    own = np.array([grade or Grade.ACTUAL for grade in grades], "i1")[codes]
+    return good_enough(repr(name), values, own * ~np.isnan(values), config, findings)
+
+
+def _grades(name: str, texts: list[str], config: SourceConfig) -> list[Grade | None]:
+    """The grade of each of the `texts` in the column `name`."""
+    folded, said = [*map(fold, texts)], grade_of(name)
+    if wrong := next((bad for own, bad in _SERVICES.items() if re.fullmatch(own, fold(name))), ""):
+        return [Grade.NULL if re.fullmatch(wrong, text) else Grade.ACTUAL for text in folded]
+    known = _LETTERS | next((more for letter, more in _BESIDE.items() if letter in folded), {})
+    if said is not None and "status" not in fold(name) and "validation" not in fold(name):
+        # Under a name such as "Estimated" or "Valid", a flag says yes or no.
+        unchecked = Grade.SUBSTITUTED if "validated" in fold(name) else Grade.NULL
+        truths = TRUTHS | {"1": 1, "0": 0, "x": 1}
+        no = unchecked if said is Grade.ACTUAL else Grade.ACTUAL
+        if set(folded) <= {*truths, ""}:
+            known = {text: said if yes else no for text, yes in truths.items()}
+    known |= dict.fromkeys(map(fold, config.missing), Grade.NULL)
+    return [known.get(key, grade_of(text)) for key, text in zip(folded, texts, strict=True)]
