@@ -240,7 +240,7 @@ def test_advice_for_one_series_must_not_cost_another(tmp_path):
     rows = {"a,x": USE, "a,y": USE[::40] * 50, "b,z": USE}
     text = long("time,meter,Kind,kWh", **rows)
     failed = read(tmp_path, text, timezone=ZONE, series_column="meter").failed
-    assert "'Kind' tells the rows apart" in failed["a"]
+    assert "'Kind' tells them apart" in failed["a"]
     assert advice_in(failed["a"]) == []
 
 

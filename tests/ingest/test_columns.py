@@ -98,6 +98,12 @@ def test_the_sum_of_the_other_columns_is_the_load(tmp_path, names, spell):
     assert "as it is the sum of" in said(reading)
 
 
+def test_a_counter_is_not_taken_for_the_sum_of_its_last_reading_and_the_use(tmp_path):
+    text = table_csv({"Before": LOAD.cumsum() - LOAD, "After": LOAD.cumsum(), "Used": LOAD})
+    with pytest.raises(InputError, match="which column is the load"):
+        read(tmp_path, text)
+
+
 def test_a_near_sum_is_no_evidence_nor_is_a_sum_against_a_plain_name(tmp_path):
     other = true_load(seed=1) - LOAD
     with pytest.raises(InputError, match="which column is the load"):

@@ -40,6 +40,20 @@ def test_totals_of_periods_are_told_by_their_end(tmp_path, period, form):
     assert "with the total of a period" in said(reading)
 
 
+def test_a_total_from_before_the_detail_begins_goes_too(tmp_path):
+    months = pd.Series(400, pd.date_range("2024-01-01", periods=2, freq="MS"))
+    text = lines("From,To,value", spans(USE, "h") + spans(months, "MS"))
+    assert_same(*read(tmp_path, text, timezone=ZONE).series, USE)
+
+
+def test_the_total_of_a_day_may_leave_its_hour_blank(tmp_path):
+    rows = [f"{t:%F,%R},{v}" for t, v in USE.items()]
+    rows += [f"{t:%F},,{v}" for t, v in USE.resample("D").sum().items()]
+    reading = read(tmp_path, lines("Date,Time,kWh", sorted(rows)[::-1]), timezone=ZONE)
+    assert_same(*reading.series, USE)
+    assert "14 rows with numbers but no time" in reading.warnings[0]
+
+
 def test_totals_of_months_among_days(tmp_path):
     days = home_use("2024-01-01", 60, "1h").resample("D").sum()
     rows = spans(days.resample("MS").sum(), "MS", "%F") + spans(days, "D", "%F")
@@ -62,7 +76,7 @@ def labelled(**parts):
 
 def test_totals_without_an_end_are_refused_by_their_column(tmp_path):
     message = refusal(tmp_path, labelled(hour=USE, day=USE.resample("D").sum()))
-    assert "The column 'Kind' tells the rows apart" in message
+    assert "The column 'Kind' tells them apart" in message
     assert "where.Kind" in message and "duplicates" not in message
 
 
@@ -89,7 +103,8 @@ def test_no_rule_is_advised_that_would_spoil_the_load(tmp_path, load, more):
 
 def test_a_zone_is_advised_only_if_it_repeats_that_hour(tmp_path):
     text = plain_csv(true_load("2023-11-03", zone="America/Chicago"))
-    assert "--timezone America/" in refusal(tmp_path, text, timezone=None)
+    message = refusal(tmp_path, text, timezone=None)
+    assert "--timezone America/" in message and "duplicates" not in message
     assert "timezone" not in refusal(tmp_path, plain_csv(pd.concat([USE, USE[2:3] * 2])))
 
 

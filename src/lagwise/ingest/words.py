@@ -129,7 +129,8 @@ IDENTIFIER = Words(
     "zone station feeder meter region series",
 )
 UNIT_COLUMN = Words(
-    r"((value|quantity)\s)?units?(\s?of\s?measure(ment)?)? uom einheit unité unidad eenheid enhet"
+    r"((value|quantity)\s)?units?(\s?of\s?measure(ment)?)? uom einheit unité unidad eenheid "
+    r"(måle)?enhe[td]"
 )
 UNIT = re.compile(
     r"[(\[].*[)\]]|(in )?([kmgt]?(wh?|va|varh?)|°? ?[cfk]|deg ?[cf]|%|-|h|utc|ts|\S+/\S+)"

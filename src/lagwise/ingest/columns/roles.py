@@ -133,7 +133,10 @@ def _sum_among(table: Table, names: list[str]) -> str | None:
     for at in np.argsort(-np.abs(values.sum(axis=0) - values.sum() / 2), kind="stable")[-2:]:
         total, parts = values[:, at], np.delete(values, at, axis=1)
         nearest = np.abs(parts - total[:, None]).mean(axis=0).min()
-        if np.quantile(np.abs(total - parts.sum(axis=1)), 0.9) < 0.02 * nearest:
+        misfit = np.quantile(np.abs(total - parts.sum(axis=1)), 0.9)
+        # A counter is its last reading plus the use, and a maximum the minimum plus the range.
+        derived = nearest < 0.02 * np.abs(total).mean() or words.DERIVED.occur_in(names[at])
+        if misfit < 0.02 * nearest and not derived:
             return names[int(at)]
     return None
 
@@ -144,9 +147,14 @@ def like(table: Table, chosen: str, others: list[str]) -> list[str]:
     if words.SURELY_LOAD.occur_in(chosen) or words.SURELY_LOAD.make_up(re.split(r"[(\[]", said)[0]):
         return []
     # A unit counts only against columns without it, and MW alone may be the Midwest.
-    unit = words.unit_in(said) if len(said) > 2 else None
-    rivals = [n for n in others if n != chosen and not words.CURRENT.occur_in(n)]
-    rivals = [name for name in rivals if not unit or words.unit_in(table.with_unit(name)) == unit]
+    unit = words.unit_in(said)
+    rivals = [
+        name
+        for name in others
+        if name != chosen
+        and not words.CURRENT.occur_in(name)
+        and (unit in (None, words.unit_in(table.with_unit(name))) or len(name) == len(said) == 2)
+    ]
     values = pd.DataFrame(rough_numbers(table, [chosen, *rivals]), columns=[chosen, *rivals])
     if not rivals or values[chosen].nunique() == 1:
         return []

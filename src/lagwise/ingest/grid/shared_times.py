@@ -26,6 +26,9 @@ def without_totals(rows: pd.DataFrame, records: Records, findings: Findings) -> 
     # On a local clock, a row that ends in the repeated hour seems to cover some of the next.
     apart = (parts[first] == start) | (parts[last] >= parts[first] + HOUR)
     if (totals := long & (last > first) & apart).any():
+        # Totals often reach further back than the detail does.
+        lengths = end - start
+        totals |= lengths > max(0.8 * lengths[totals].min(), 2 * np.nanmedian(lengths[~totals]))
         findings.note(
             f"{records.at(rows, int(totals.argmax()))}: left out "
             f"{counted(int(totals.sum()), 'row')} with the total of a period that "
@@ -41,34 +44,39 @@ def contradiction(
     """The refusal of `rows`, of which some have the same `keys` and differ in `lead`."""
     rows, flag = rows.dropna(subset=lead).reset_index(drop=True), findings.flag
     differing = rows.groupby([*keys, "file"])[lead].transform("nunique") > 1
-    twice = rows[differing]
+    twice, rest = rows[differing], rows[~differing].set_index(keys)[lead]
     place = int(twice.duplicated([*keys, "file"]).to_numpy().argmax())
-    said = [
-        f"{records.at(twice, place)}: {show(twice['wall'].iloc[place])} appears twice, with "
-        "different values."
-    ]
-    file = twice["file"].iloc[place]
-    own = rows[rows["file"] == file]
-    cells = _telling_apart(own, twice[twice["file"] == file], keys, records)
-    revisions = cells is None or _marks_revisions(cells)
+    own = rows[rows["file"] == twice["file"].iloc[place]]
+    cells = _telling_apart(own, own[differing[own.index]], keys, records)
+    said = f"{records.at(twice, place)}: {show(twice['wall'].iloc[place])} appears twice, with "
+    said += "different values. Remove the rows that do not belong."
     if cells is not None:
-        held, usual = some(list(cells.unique()), 3), cells.mode()[0]
-        said += [f"The column {cells.name!r} tells the rows apart, with {held}."]
-        if usual and own["time"][cells == usual].nunique() == own["time"].nunique():
-            said += [f"To read only {usual!r}, use {flag(f'where.{cells.name}', [usual])}."]
-        if not revisions and "series" not in rows:
-            said += [f"To read each as a series, use {flag('series_column', cells.name)}."]
+        name, held, usual = str(cells.name), list(cells.unique()), cells.mode()[0]
+        said += f" The column {name!r} tells them apart, with {some(held, 3)}."
+        if are_flags(held[:50]) or words.QUALITY.occur_in(name):
+            said += f" To read only true readings, use {flag('quality', 'actual')}."
+        elif not (words.BOOKKEEPING.occur_in(name) or ":" in usual):
+            # These are series, which no rule for duplicates may splice.
+            if usual and own["time"][cells == usual].nunique() == own["time"].nunique():
+                said += f" To read only {usual!r}, use {flag(f'where.{name}', [usual])}."
+            if "series" not in rows:
+                said += f" To read each as a series, use {flag('series_column', name)}."
+            return InputError(said)
     if local := _zone_that_repeats(twice):
         key = "timezone" if zone == "UTC" and findings.section == "data" else "file_timezone"
-        said += [f"If the file uses a local clock, give its zone, for example {flag(key, local)}."]
-    if differing.mean() > 0.5 and len(twice) > 4 and revisions:
-        said += [f"If the time of day is in another column, use {flag('time', '[DATE,HOUR]')}."]
-        if "issued" in keys:
-            said += [f"If it holds several forecasts, use {flag('issued', 'COLUMN')}."]
-    for rule in ("last", "first") if revisions else ():
-        if _fit_in(twice.groupby(keys)[lead].agg(rule), rows[~differing].set_index(keys)[lead]):
-            said += [f"If the {rule} of such rows is right, use {flag('duplicates', rule)}."]
-    return InputError(" ".join([*said, "Otherwise remove the rows that do not belong."]))
+        return InputError(
+            f"{said} If the clock is local, give its zone, such as {flag(key, local)}."
+        )
+    if len(twice) > max(4, len(rest)):
+        said += f" If the time of day is in another column, use {flag('time', '[DATE,HOUR]')}."
+        said += f" If it holds several forecasts, use {flag('issued', 'COLUMN')}." * (
+            "issued" in keys
+        )
+    for rule in ("last", "first"):
+        revised = cells is not None and rest.empty
+        if revised or _fit_in(twice.groupby(keys)[lead].agg(rule), rest):
+            said += f" If the {rule} of such rows is right, use {flag('duplicates', rule)}."
+    return InputError(said)
 
 
 def _telling_apart(
@@ -87,18 +95,12 @@ def _telling_apart(
     return min(found, key=pd.Series.nunique, default=None)
 
 
-def _marks_revisions(cells: pd.Series) -> bool:
-    """Whether a column tells versions of one value apart, and not series."""
-    named = words.BOOKKEEPING.occur_in(str(cells.name)) or words.QUALITY.occur_in(str(cells.name))
-    return named or cells.str.contains(r"\d:\d\d").any() or are_flags(list(cells.unique()[:50]))
-
-
 def _zone_that_repeats(rows: pd.DataFrame) -> str | None:
     """A zone whose clock shows the stamps of all `rows` twice."""
     wall = rows["wall"].to_numpy()
     for zone in COMMON_ZONES if rows["offset"].isna().all() else ():
         back = [c.readings for c in changes(zone, wall.min(), wall.max()) if c.after < c.before]
-        if np.any([(wall >= low) & (wall < high) for low, high in back], axis=0).all():
+        if np.any([(wall >= low) & (wall <= high) for low, high in back], axis=0).all():
             return zone
     return None
 

@@ -20,7 +20,8 @@ _MEANINGS = {
     Grade.NULL: Words(
         r"bad null nok void brak a\s0[25] errors? erreur faults?",
         r"invalid missing absent unavailable incomplete erron faulty fail reject corrupt ungültig "
-        r"fehl \bgestört ongeldig ontbre manquant mancant ausente ugyldig mangl ogiltig saknas "
+        r"fehl \bgestört ongeldig ontbre manquant mancant ausente ugyldig mangl ufuldst "
+        r"ogiltig saknas "
         rf"puuttu neplatn neznámá\shodnota 欠測 欠損 결측 无效 缺失 {_NOT}(valid[eoa]?\b|ok\b|"
         r"g[ue]lti?g|geldig|dat|donnees|gegevens|availab|dispon|value|wert|messwert|reading)",
     ),
@@ -53,7 +54,7 @@ _SERVICES = {
 }
 _GENERIC = Words(
     "is of de do der data value values code type read reading readings interval meter out real "
-    "actual result method metodo obtencion measurement quantity wert messwert"
+    "error actual result method metodo obtencion measurement quantity wert messwert"
 )
 _MOST_FLAGS = 16
 
@@ -83,7 +84,7 @@ def flag_columns(table: Table, free: list[str], main: list[str]) -> dict[str, li
     subjects: dict[str, set[str]] = {}
     for name in free:
         # A column called Q is more often radiation or reactive power.
-        named = QUALITY.occur_in(name) and name.upper() != "Q"
+        named = (QUALITY.occur_in(name) and name.upper() != "Q") or stems[name] == "error"
         coded = re.fullmatch("q[a-z]+", stems[name]) and stems[name][1:] in stems.values()
         if named or coded or not re.match(r"[-+]?\d", str(table.cells[name].iloc[0])):
             texts = distinct(table.sample(name))[1]

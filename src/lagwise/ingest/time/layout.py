@@ -333,6 +333,7 @@ def timed_rows(table: Table, day: Floats, layout: Layout, findings: Findings) ->
             filled |= rest[name].astype("str").str.match(r"\s*-?\d").to_numpy(bool, na_value=False)
     summary = stamps.str.contains("(?i)total|sum|mean|average|max|min|合計|합계").to_numpy()
     dated = stamps.str.contains(r"^\d|\d\D+\d").to_numpy()
+    dated = dated & (timing[layout.hour or layout.date[0]] != "").to_numpy()  # A day's total.
     wrong = np.flatnonzero(filled & dated & ~summary)
     if len(wrong) or not readable.any():
         at = wrong[0] if len(wrong) else 0
