@@ -123,7 +123,7 @@ def test_names_match_loosely_but_only_when_unique(tmp_path):
         "temperature": "Air Temperature",
         "known:Load forecast": "Load forecast",
     }
-    assert read(tmp_path, text).unused_temperature == ["Air Temperature"]
+    assert read(tmp_path, text).unused_weather == {"temperature": ["Air Temperature"]}
     with pytest.raises(InputError, match="could be"):
         read(tmp_path, text, target="oad")
     with pytest.raises(InputError, match="Did you mean 'Air Temperature'"):

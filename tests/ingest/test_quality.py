@@ -77,6 +77,13 @@ def test_a_flag_that_is_not_known_is_named(tmp_path, good, odd):
     assert repr(odd) in reading.warnings[0]
 
 
+def test_one_flag_among_thousands_is_found_under_any_name(tmp_path):
+    use = home_use("2024-01-01", 60, "15min")
+    wrong = np.arange(len(use)) == 2345
+    text = table_csv({"kWh": use, "Source": np.where(wrong, "Missing", "Actual")})
+    assert_same(*read(tmp_path, text, timezone=ZONE).series, use.mask(wrong))
+
+
 def test_a_column_whose_flags_the_user_chooses_is_not_judged(tmp_path):
     text = table_csv({"kWh": USE, "Status": np.where(WRONG, "fault", "ok")})
     assert_same(*read(tmp_path, text, timezone=ZONE, where={"Status": ["ok", "fault"]}).series, USE)

@@ -15,8 +15,11 @@ _TOPICS = (
     "files", "format", "encoding", "numbers", "time", "dates", "stamps", "clock", "time zone",
     "load", "utility", "registers", "readings", "covariates", "units", "resampled",
 )  # fmt: skip
-_FLAG = r"""--(?:set|target|timezone|file-timezone|stamp) (?:(?:'[^']*'|"'")+|[^\s,;)]*[^\s,;.)])"""
-_TO_FILL_IN = re.compile(r"\b(COLUMN|ZONE|NAME|TEXT|FORMAT|UNIT|CODE|N|X|A,B|DATE,HOUR)\b")
+_FLAG = (
+    r"--(?:set (?='?data\.[^']*=)|(?:target|timezone|file-timezone|stamp) )"
+    r"""(?:(?:'[^']*'|"'")+|[\w+=:@%/.-]*[\w%])"""
+)
+_TO_FILL_IN = re.compile(r"[ =[](COLUMN|ZONE|NAME|TEXT|FORMAT|UNIT|CODE|N|X|A,B|DATE,HOUR)\b")
 
 
 class AmbiguousError(InputError):
@@ -36,11 +39,11 @@ def vetted(refusal: str, works: Callable[[dict[str, Any]], bool]) -> str:
 
     def settings(advice: str) -> dict[str, Any]:
         typed = re.sub(r"--(?!set )(\S+) ", lambda m: f"data.{m[1].replace('-', '_')}=", advice)
-        return nest(dict(parse_setting(text) for text in shlex.split(typed) if text != "--set"))
+        return nest(dict(parse_setting(text) for text in shlex.split(typed) if "=" in text))
 
     def sound(sentence: str) -> bool:
         found = re.findall(rf"{_FLAG}(?: {_FLAG})*", sentence)
-        return all(_TO_FILL_IN.search(one) or works(settings(one)["data"]) for one in found)
+        return all(_TO_FILL_IN.search(one) or works(settings(one).get("data", {})) for one in found)
 
     cause, *rest = re.split(r"(?<=[.?]) (?=[A-Z][a-z]+ [a-z-])", refusal)
     return " ".join([cause, *filter(sound, rest)])

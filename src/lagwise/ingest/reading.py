@@ -41,11 +41,11 @@ from lagwise.ingest.weather.joining import (
 from lagwise.ingest.weather.table import read_weather
 from lagwise.ingest.weather.tracks import Weather
 from lagwise.ingest.words import fold
-from lagwise.series import KNOWN, TEMPERATURE, LoadSeries, weather_kind
+from lagwise.series import KNOWN, LoadSeries, weather_kind
 
 TableConfig = TypeVar("TableConfig", bound=SourceConfig)
 _SHAPES_CHECKED = 10
-_REFUSALS_TRIED = 3
+_MOST_TRIALS = 6
 _ALL_SERIES = "With all its series, the input"
 
 
@@ -80,10 +80,6 @@ class Reading:
     @property
     def names(self) -> list[str]:
         return [one.name for one in self.series] + [n for one in self.on_disk for n in one.names]
-
-    @property
-    def unused_temperature(self) -> list[str]:
-        return self.unused_weather.get(TEMPERATURE, [])
 
     @property
     def warnings(self) -> list[str]:
@@ -148,6 +144,19 @@ def _read_tables(
     pool: WorkerPool | None = None,
 ) -> Reading:
     """Read `tables`. The advice in a refusal is tried on them before it is given."""
+    trials: dict[str, tuple[set[str], list[str]]] = {}
+
+    def mends(refusal: str, read: list[str], advice: dict[str, Any]) -> bool:
+        if not tables or advice.keys() & WEATHER_TABLES:
+            return True  # Only the load's tables are at hand.
+        if str(advice) not in trials and len(trials) < _MOST_TRIALS:
+            trials[str(advice)] = _trial(tables, config, advice)
+        names, refusals = trials.get(str(advice), (set(), []))
+        # Another question may come next, but not the same one, nor a dead end.
+        asked = {re.sub(r"\d", "", why) for why in refusals if "--" in why}
+        onward = asked and not read and re.sub(r"\d", "", refusal) not in asked
+        return bool(onward or (names > set(read) and refusal not in refusals))
+
     try:
         source, parts = _parse(tables, config, findings), list[Partition]()
         if pool and is_fleet(source):
@@ -157,38 +166,22 @@ def _read_tables(
     except AmbiguousError:
         raise  # A question, which only the user can answer.
     except InputError as error:
-        refusal = vetted(str(error), partial(_mends, tables, config, str(error), []))
-        raise type(error)(refusal) from None
-    tried = [*dict.fromkeys(reading.failed.values())]
-    failed = {
-        name: vetted(why, partial(_mends, tables, config, why, reading.names))
-        if why in tried[:_REFUSALS_TRIED]
-        else vetted(why, lambda _: False)
-        for name, why in reading.failed.items()
-    }
-    return replace(reading, failed=failed) if tables else reading
+        raise type(error)(vetted(str(error), partial(mends, str(error), []))) from None
+    for name, why in reading.failed.items():
+        reading.failed[name] = vetted(why, partial(mends, why, reading.names))
+    return reading
 
 
-def _mends(
-    tables: list[Table], config: DataConfig, refusal: str, read: list[str], advice: dict[str, Any]
-) -> bool:
-    """Whether `advice` ends the `refusal`, costs none of the series `read`, and leads somewhere."""
-    if not tables or advice.keys() & WEATHER_TABLES:
-        return True
+def _trial(
+    tables: list[Table], config: DataConfig, advice: dict[str, Any]
+) -> tuple[set[str], list[str]]:
+    """The series that are read under `advice`, and the refusals that remain."""
     try:
         advised = DataConfig(**merge(config.model_dump(exclude_defaults=True), advice))
         series, failed = assemble(_parse(tables, advised, Findings()), Findings())
-    except InputError as error:
-        series, failed = [], {"": str(error)}
-    except ValidationError:
-        return False
-    # Another question may come next, but not the same one, nor a dead end.
-    same = any(
-        re.sub(r"\d", "", why)[:80] == re.sub(r"\d", "", refusal)[:80] for why in failed.values()
-    )
-    if read:
-        return {one.name for one in series} > set(read)
-    return bool(series) or (not same and any("--" in why for why in failed.values()))
+    except (InputError, ValidationError) as error:
+        return set(), [str(error)]
+    return {one.name for one in series}, [*failed.values()]
 
 
 def _parse(tables: list[Table], config: DataConfig, findings: Findings) -> ParsedSource:

@@ -88,6 +88,8 @@ def flag_columns(table: Table, free: list[str], main: list[str]) -> dict[str, li
         coded = re.fullmatch("q[a-z]+", stems[name]) and stems[name][1:] in stems.values()
         if named or coded or not re.match(r"[-+]?\d", str(table.cells[name].iloc[0])):
             texts = distinct(table.sample(name))[1]
+            if not named and None not in map(grade_of, texts):
+                texts = distinct(table.cells[name])[1]  # The telling flag may be rare.
             few = len(texts) <= _MOST_FLAGS and not re.search(r"\d[.,]\d", " ".join(texts))
             if few and (named or coded or are_flags(texts)):
                 rest = QUALITY.taken_from(stems[name]) if named else stems[name][1:] * bool(coded)
