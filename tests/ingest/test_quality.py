@@ -141,3 +141,10 @@ def test_any_kind_of_weather_may_be_flagged(tmp_path):
     (series,) = read(tmp_path, text, timezone=ZONE, wind="wind").series
     assert_same(series, USE)
     assert_same(series, RIGHT + 3, "wind")
+
+
+@pytest.mark.parametrize(
+    "flag", ["fehlerfrei", "ohne Fehler", "Error free", "Estimated (missing read)", "Unverified"]
+)
+def test_a_flag_that_only_mentions_a_fault_costs_no_value(tmp_path, flag):
+    assert_same(*read(tmp_path, table_csv({"kWh": USE, "Status": flag}), timezone=ZONE).series, USE)

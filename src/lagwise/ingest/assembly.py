@@ -85,7 +85,7 @@ def counted_intervals(source: ParsedSource) -> float:
     for own in (np.unique(times[rows]) for rows in groups.values()):
         if len(own) > 1:
             step = seconds_in(Span.parse(given)) if given else max(usual_distance(own), 60)
-            count = np.ptp(own) / max(step, 1) + 1
+            count = float(np.ptp(own)) / max(step, 1) + 1
             total += count * (count > 2 * len(own) or config.limits.grid < USUAL_GRID)
     return total * len(source.loads)
 

@@ -12,11 +12,18 @@ from lagwise.ingest.tables.numbers import TRUTHS, Grade, good_enough, is_numeric
 from lagwise.ingest.tables.table import Table, distinct, matches
 from lagwise.ingest.words import LOAD, QUALITY, Words, fold, spelled
 
-_NOT = r"\b(not?|non|nao|nicht|niet|geen|kein\w*|ikke|ingen|ej|ei|pas\sde|aucune|sin|sem)\s"
+_NOT = r"\b(not?|non|nao|nicht|niet|geen|kein\w*|ohne|ikke|ingen|ej|ei|pas\sde|aucune|sin|sans)\s"
 _UNUSED = Words("", _NOT + "(consum|consomm|verbr)")
-_NEGATED = Words("", _NOT)
+_NEGATED = Words("without", _NOT + " fre[ei]$ ^un(?=me)")
 # The first that fits counts. A01 to A06 are ENTSO-E's codes, and L1 to L3 Austria's.
 _MEANINGS = {
+    Grade.SUBSTITUTED: Words(
+        r"est sub [sfe]\s\d\d a\s0[136] l\s2",
+        r"estim stimat substit interpol extrapol imput calcul correct[ei] corrig edited adjusted "
+        r"manu[ae]l provis prelim temporary ersatz schätz berechn rechner vorläufig geschat "
+        r"voorlopig beregn beräkn uppskatt midlertidig arvioi korjattu szacow náhradn 推定 추정 "
+        rf"估算 (\bun|{_NOT})(ge)?(valid(at|ad|ier|eer)|verif)",
+    ),
     Grade.NULL: Words(
         r"bad null nok void brak a\s0[25] errors? erreur faults?",
         r"invalid missing absent unavailable incomplete erron faulty fail reject corrupt ungültig "
@@ -26,13 +33,6 @@ _MEANINGS = {
         r"g[ue]lti?g|geldig|dat|donnees|gegevens|availab|dispon|value|wert|messwert|reading)",
     ),
     Grade.ESTIMATED: Words(r"l\s3", "suspect suspic doubt question uncertain unsicher epävarm"),
-    Grade.SUBSTITUTED: Words(
-        r"est sub [sfe]\s\d\d a\s0[136] l\s2",
-        r"estim stimat substit interpol extrapol imput calcul correct[ei] corrig edited adjusted "
-        r"manu[ae]l provis prelim temporary ersatz schätz berechn rechner vorläufig geschat "
-        r"voorlopig beregn beräkn uppskatt midlertidig arvioi korjattu szacow náhradn 推定 추정 "
-        rf"估算 (\bun|{_NOT})(ge)?validi?[aeé]",
-    ),
     Grade.ACTUAL: Words(
         r"ok val good normal read final reale? réel(le)? målt uppmätt a\s04 l\s1 192",
         "valid actual measured metered verified gemessen wahrer gültig geldig gemeten uitgelezen "
@@ -61,12 +61,14 @@ _MOST_FLAGS = 16
 
 def grade_of(text: str) -> Grade | None:
     """What a flag in words says of its value; None if that is not known."""
-    grade = next((grade for grade, said in _MEANINGS.items() if said.occur_in(text)), None)
     if _UNUSED.occur_in(text) or fold(text) in ("", "-", "n/a", "null", "none"):
         return Grade.ACTUAL
-    # "No error" and "not measured" are not what their second word is.
-    plain = grade is None or _NEGATED.taken_from(text) == spelled(text)
-    return grade if plain or not _MEANINGS[grade].occur_in(_NEGATED.taken_from(text)) else None
+    for grade, said in _MEANINGS.items():
+        if said.occur_in(text):
+            # "No error" and "not measured" are not what their second word is.
+            negated = _NEGATED.occur_in(text) and said.occur_in(_NEGATED.taken_from(text))
+            return None if negated else grade
+    return None
 
 
 def are_flags(texts: list[str]) -> bool:
