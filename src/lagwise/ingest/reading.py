@@ -1,20 +1,23 @@
 """From a config, or a DataFrame, to load series."""
 
 import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
+from pydantic import ValidationError
 
-from lagwise.config.data import DataConfig, SourceConfig
+from lagwise.config.data import WEATHER_TABLES, DataConfig, SourceConfig
+from lagwise.config.layers import merge
 from lagwise.errors import InputError, some
-from lagwise.ingest.assembly import assemble
+from lagwise.ingest.assembly import assemble, counted_intervals
 from lagwise.ingest.columns.choice import ParsedSource, parse_source
-from lagwise.ingest.findings import Finding, Findings
+from lagwise.ingest.findings import AmbiguousError, Finding, Findings, vetted
 from lagwise.ingest.partitions import (
     Partition,
     WorkerPool,
@@ -38,10 +41,12 @@ from lagwise.ingest.weather.joining import (
 from lagwise.ingest.weather.table import read_weather
 from lagwise.ingest.weather.tracks import Weather
 from lagwise.ingest.words import fold
-from lagwise.series import KNOWN, TEMPERATURE, LoadSeries, weather_kind
+from lagwise.series import KNOWN, LoadSeries, weather_kind
 
 TableConfig = TypeVar("TableConfig", bound=SourceConfig)
 _SHAPES_CHECKED = 10
+_MOST_TRIALS = 6
+_ALL_SERIES = "With all its series, the input"
 
 
 @dataclass(frozen=True)
@@ -77,10 +82,6 @@ class Reading:
         return [one.name for one in self.series] + [n for one in self.on_disk for n in one.names]
 
     @property
-    def unused_temperature(self) -> list[str]:
-        return self.unused_weather.get(TEMPERATURE, [])
-
-    @property
     def warnings(self) -> list[str]:
         """The findings that may mean a misread, each once."""
         return list(dict.fromkeys(finding.text for finding in self.findings if finding.warning))
@@ -108,13 +109,10 @@ def read_with(pool: WorkerPool | None, config: DataConfig) -> Reading:
         with suppress(InputError, OSError):
             source, parts = partition(parse_in_chunks(config, findings), pool)
             findings.conclusions["files"] = [named_briefly(source.records.files)]
-    if not parts:
-        source = _parse(
-            open_tables(config, config.limits, findings := Findings()), config, findings
-        )
-        if pool and is_fleet(source):
-            source, parts = partition([source], pool)
-    return _read(source, findings, math.ceil(_SHAPES_CHECKED / (len(parts) or 1)), pool, parts)
+    if parts:
+        return _read(source, findings, _SHAPES_CHECKED, pool, parts)
+    tables = open_tables(config, config.limits, findings := Findings())
+    return _read_tables(tables, config, findings, _SHAPES_CHECKED, pool)
 
 
 def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
@@ -135,11 +133,61 @@ def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
         config = config.model_copy(update={"time": table.columns[:1]})
     elif not all(matches(name, table.columns) for name in config.time):
         config = config.model_copy(update={"time": []})
-    return _read(_parse([table], config, findings := Findings()), findings, shapes=0)
+    return _read_tables([table], config, Findings(), shapes=0)
+
+
+def _read_tables(
+    tables: list[Table],
+    config: DataConfig,
+    findings: Findings,
+    shapes: int,
+    pool: WorkerPool | None = None,
+) -> Reading:
+    """Read `tables`. The advice in a refusal is tried on them before it is given."""
+    trials: dict[str, tuple[set[str], list[str]]] = {}
+
+    def mends(refusal: str, read: list[str], advice: dict[str, Any]) -> bool:
+        if not tables or advice.keys() & WEATHER_TABLES:
+            return True  # Only the load's tables are at hand.
+        if str(advice) not in trials and len(trials) < _MOST_TRIALS:
+            trials[str(advice)] = _trial(tables, config, advice)
+        names, refusals = trials.get(str(advice), (set(), []))
+        # Another question may come next, but not the same one, nor a dead end.
+        asked = {re.sub(r"\d", "", why) for why in refusals if "--" in why}
+        onward = asked and not read and re.sub(r"\d", "", refusal) not in asked
+        return bool(onward or (names > set(read) and refusal not in refusals))
+
+    try:
+        source, parts = _parse(tables, config, findings), list[Partition]()
+        if pool and is_fleet(source):
+            tables.clear()  # The text is the larger part of the memory.
+            source, parts = partition([source], pool)
+        reading = _read(source, findings, shapes, pool, parts)
+    except AmbiguousError:
+        raise  # A question, which only the user can answer.
+    except InputError as error:
+        raise type(error)(vetted(str(error), partial(mends, str(error), []))) from None
+    for name, why in reading.failed.items():
+        reading.failed[name] = vetted(why, partial(mends, why, reading.names))
+    return reading
+
+
+def _trial(
+    tables: list[Table], config: DataConfig, advice: dict[str, Any]
+) -> tuple[set[str], list[str]]:
+    """The series that are read under `advice`, and the refusals that remain."""
+    try:
+        advised = DataConfig(**merge(config.model_dump(exclude_defaults=True), advice))
+        series, failed = assemble(_parse(tables, advised, Findings()), Findings())
+    except (InputError, ValidationError) as error:
+        return set(), [str(error)]
+    return {one.name for one in series}, [*failed.values()]
 
 
 def _parse(tables: list[Table], config: DataConfig, findings: Findings) -> ParsedSource:
-    return parse_source(time_tables(tables, config, config.timezone, findings), config, findings)
+    source = parse_source(time_tables(tables, config, config.timezone, findings), config, findings)
+    config.limits.check("grid", counted_intervals(source), _ALL_SERIES)
+    return source
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +202,8 @@ class _Outcome:
     """Those of the first series."""
     clock_warnings: list[str | None]
     """For each series of a sample."""
+    intervals: float = 0
+    """Those of a partition that count towards the limit."""
 
 
 def _read(
@@ -173,9 +223,10 @@ def _read(
     series, on_disk = list[LoadSeries](), list[SeriesFile]()
     if pool and parts:
         harmless = replace(source, config=config.redacted())  # No password goes to a disk.
-        shared = spill((harmless, weather, shapes), pool.folder())
+        shared = spill((harmless, weather, math.ceil(shapes / len(parts))), pool.folder())
         jobs = [partial(_make_partition, shared, part) for part in parts]
         on_disk, outcomes = map(list, zip(*pool.spread(jobs, "batches read"), strict=True))
+        config.limits.check("grid", sum(one.intervals for one in outcomes), _ALL_SERIES)
     else:
         series, *outcomes = _make_series(source, weather, shapes)
     failed = {name: why for one in outcomes for name, why in one.failed.items()}
@@ -243,8 +294,12 @@ def _with_own_size(series: LoadSeries, config: DataConfig) -> LoadSeries:
 
 def _make_partition(shared: Path, part: Partition) -> tuple[SeriesFile, _Outcome]:
     source, weather, shapes = _read_shared(shared)
-    series, outcome = _make_series(part.of(source), weather, shapes)
-    return SeriesFile(outcome.names, spill(series, shared.parent)), outcome
+    source = part.of(source)
+    source.config.limits.check("grid", count := counted_intervals(source), _ALL_SERIES)
+    series, outcome = _make_series(source, weather, shapes)
+    return SeriesFile(outcome.names, spill(series, shared.parent)), replace(
+        outcome, intervals=count
+    )
 
 
 _read_shared = lru_cache(maxsize=1)(pd.read_pickle)

@@ -199,7 +199,7 @@ def _from_parts(table: Table, free: list[str], findings: Findings) -> Layout:
             f"{table.name}: found no dates in the columns {some(free, 12)}. Name the time's "
             f"columns with {findings.flag('time', 'COLUMN')}; they may hold stamps such as "
             "2024-03-01 13:30, a date and an hour, or year, month and day. Describe another "
-            f"spelling with {findings.flag('time_format', '%d%m%Y')}."
+            f"spelling with {findings.flag('time_format', 'FORMAT')}, such as %d%m%Y."
         )
     return Layout(parts)
 
@@ -333,13 +333,17 @@ def timed_rows(table: Table, day: Floats, layout: Layout, findings: Findings) ->
             filled |= rest[name].astype("str").str.match(r"\s*-?\d").to_numpy(bool, na_value=False)
     summary = stamps.str.contains("(?i)total|sum|mean|average|max|min|合計|합계").to_numpy()
     dated = stamps.str.contains(r"^\d|\d\D+\d").to_numpy()
+    dated = dated & (timing[layout.hour or layout.date[0]] != "").to_numpy()  # A day's total.
     wrong = np.flatnonzero(filled & dated & ~summary)
     if len(wrong) or not readable.any():
         at = wrong[0] if len(wrong) else 0
         raise InputError(
             f"{table.at(places[at])}: {stamps.iloc[at][:60]!r} is not a time. Mend it, or give "
-            f"the spelling with {findings.flag('date_order', 'dmy')} (or mdy) or "
-            f"{findings.flag('time_format', 'FORMAT')}."
+            f"the spelling with {findings.flag('time_format', 'FORMAT')}. "
+            + " ".join(
+                f"If the {part} comes first, use {findings.flag('date_order', order)}."
+                for part, order in (("day", "dmy"), ("month", "mdy"))
+            )
         )
     if filled.any():
         first = int(filled.argmax())
