@@ -17,14 +17,22 @@ import tenacity
 from lagwise.errors import LagwiseError
 
 Result = TypeVar("Result")
-FIRST_PAUSE_SECONDS = 1.0
-"""It doubles three times: about as long in all as an MLflow server is waited for."""
+FIRST_PAUSE_SECONDS = 0.5
+"""It doubles with each try. Six take about as long as an MLflow server is waited for."""
 _REFUSAL = re.compile("authentication|password|does not exist|pg_hba|permission|invalid")
 log = logging.getLogger(__name__)
 
 
 class NoAnswerError(LagwiseError):
     """Something was given up on. It may yet happen."""
+
+
+class OutageError(LagwiseError):
+    """A fault that may pass, though not within `pause` seconds."""
+
+    def __init__(self, message: str, pause: float = 0) -> None:
+        super().__init__(message)
+        self.pause = pause
 
 
 @dataclass
@@ -45,6 +53,11 @@ def deadline(seconds: float, key: str) -> Iterator[None]:
         yield
     finally:
         _deadline.reset(token)
+
+
+def has_deadline() -> bool:
+    """Whether this is within `deadline`, as a forecast is, which makes do with what there is."""
+    return _deadline.get() is not None
 
 
 @contextmanager
@@ -100,23 +113,44 @@ def given_up() -> bool:
     return over is not None and over.is_set()
 
 
-def retried(call: Callable[[], Result], what: str) -> Result:
-    """The result of `call`, which is repeated while it fails for an outage of `what`."""
+def retried(
+    call: Callable[[], Result], what: str, tries: int = 6, seconds: float = math.inf
+) -> Result:
+    """The result of `call`, which is repeated while it fails for an outage of `what`.
+
+    No try begins after `seconds`, or after the `deadline`. The last one's error is raised.
+    """
+    backoff = tenacity.wait_exponential(FIRST_PAUSE_SECONDS)
+
+    def fault(state: tenacity.RetryCallState) -> BaseException | None:
+        return state.outcome.exception() if state.outcome else None
 
     def warn(state: tenacity.RetryCallState) -> None:
-        log.warning("%s does not answer. Trying again in %g s.", what, state.upcoming_sleep)
+        said = (
+            f": {error}" if isinstance(error := fault(state), OutageError) else " does not answer"
+        )
+        log.warning("%s%s. Trying again in %g s.", what, said, state.upcoming_sleep)
 
+    def sleep(length: float) -> None:
+        with waiting(length):
+            time.sleep(length)
+
+    with waiting(seconds) as allowed:
+        stop = tenacity.stop_after_attempt(tries) | tenacity.stop_before_delay(allowed)
     return tenacity.Retrying(
         retry=tenacity.retry_if_exception(lambda error: is_outage(error) and not given_up()),
-        wait=tenacity.wait_exponential(FIRST_PAUSE_SECONDS),
-        stop=tenacity.stop_after_attempt(5),
+        wait=lambda state: max(backoff(state), getattr(fault(state), "pause", 0)),
+        stop=stop,
         before_sleep=warn,
+        sleep=sleep,
         reraise=True,
     )(call)
 
 
 def is_outage(error: BaseException | None) -> bool:
-    """Whether PostgreSQL was out of reach, as opposed to refusing a login or a statement."""
+    """Whether a service or PostgreSQL was out of reach, and did not just refuse the request."""
+    if isinstance(error, OutageError):
+        return True
     while error is not None and not type(error).__module__.startswith("psycopg"):
         error = error.__cause__
     if error is None:

@@ -84,6 +84,13 @@ def test_a_register_is_differenced_unless_its_values_belie_it(tmp_path):
     assert_same(*read_feed(tmp_path, espi_point(), mislabelled).series, 1000 * USE)
 
 
+def test_readings_without_a_reading_type_are_not_taken_for_watt_hours(tmp_path):
+    *_, block = espi_readings(USE * 1000, powerOfTenMultiplier=3).split("<entry>")
+    with pytest.raises(InputError, match=r"without a ReadingType.*--target value"):
+        read_feed(tmp_path, f"<entry>{block}")
+    assert_same(*read_feed(tmp_path, f"<entry>{block}", target="value").series, USE * 1000)
+
+
 @pytest.mark.parametrize("entity", ['"1"', 'SYSTEM "secret.txt"'])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_entities_are_never_expanded(tmp_path, entity, encoding):

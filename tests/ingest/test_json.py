@@ -145,16 +145,172 @@ def test_every_page_is_asked_for_with_the_key(style):
         reading = read_path(f"{url}?api_key=hush", timezone=ZONE)
     assert_same(*reading.series, USE)
     assert reading.warnings == []
-    assert [query["api_key"] for query in asked] == ["hush"] * 3
+    assert [query["api_key"] for query in asked] == ["hush"] * (3 + (style == "page"))
     assert "hush" not in repr(reading.findings)
+
+
+def served(parameter, about, per=1, first=0, strict=False):
+    """An API that knows one `parameter`, which counts `per` records from `first`.
+
+    `about` makes a page's envelope from its records and the next value, which is None at the end.
+    """
+
+    def reply(query):
+        if strict and query.keys() - {parameter}:
+            return None, {}
+        at = (int(query.get(parameter, first)) - first) * per
+        after = (at + 40) // per + first if at + 40 < len(RECORDS) else None
+        page = about([one | {"id": n + 1} for n, one in enumerate(RECORDS)][at : at + 40], after)
+        return page if isinstance(page, tuple) else (page, {})
+
+    return reply
+
+
+def cursor(key, parameter, **options):
+    return served(
+        parameter, lambda data, after: {"data": data, key: after and str(after)}, **options
+    )
+
+
+def ckan(query):
+    at = int(query.get("offset", 0))
+    fields = [{"id": "time"}, {"id": "value"}]
+    links = {"start": "/use", "next": f"/use?offset={at + 48}"}
+    result = {"fields": fields, "records": RECORDS[at : at + 48], "_links": links, "total": 97}
+    return {"success": True, "result": result}, {}
+
+
+def spring(query):
+    at = int(query.get("page", 0))
+    about = {"number": at, "size": 40, "totalPages": 3, "last": at == 2}
+    return {"content": RECORDS[40 * at : 40 * at + 40], **about}, {}
+
+
+def empty_midway(query):
+    at = int(query.get("pageToken", 0))
+    data = [RECORDS[:40], [], RECORDS[40:]][at]
+    return ({"data": data} if data else {}) | {"nextPageToken": str(at + 1) if at < 2 else ""}, {}
+
+
+APIS = {
+    "pages from 0": served("page", lambda data, _: {"data": data, "total_pages": 3}, per=40),
+    "pages from 0, numbered": spring,
+    "pages and a total": served("page", lambda data, _: {"data": data, "total": 97}, 40, 1),
+    "pages and a flag": served("page", lambda d, after: {"d": d, "hasMore": bool(after)}, 40, 1),
+    "a total in a header": served("offset", lambda data, _: (data, {"X-Total-Count": "97"})),
+    "OGC": served(
+        "from",
+        lambda data, after: {
+            "features": data,
+            "links": [{"rel": "next" if after else "self", "href": f"/use?from={after}"}],
+        },
+    ),
+    "ArcGIS": served(
+        "resultOffset",
+        lambda data, after: (
+            {"features": [{"attributes": one} for one in data]}
+            | ({"exceededTransferLimit": True} if after else {})
+        ),
+    ),
+    "Stripe": served(
+        "starting_after", lambda data, after: {"data": data, "has_more": bool(after)}, strict=True
+    ),
+    "HubSpot": served(
+        "after",
+        lambda d, after: {"results": d, "paging": after and {"next": {"after": str(after)}}},
+    ),
+    "OData": served(
+        "$skip", lambda d, at: {"value": d, "@odata.nextLink": at and f"use?$skip={at}"}
+    ),
+    "CKAN": ckan,
+    "World Bank": served("page", lambda data, _: [{"pages": 3, "total": 97}, data], 40, 1),
+    "next_page_token": cursor("next_page_token", "page_token"),
+    "nextPageToken": cursor("nextPageToken", "pageToken"),
+    "nextToken": cursor("nextToken", "nextToken"),
+    "next_offset": cursor("next_offset", "offset"),
+    "start_cursor": cursor("next_cursor", "start_cursor", strict=True),
+    "an empty page midway": empty_midway,
+    "a full page": served("offset", lambda data, _: {"data": data, "offset": 0, "limit": 40}),
+    "times as keys": served(
+        "offset", lambda data, _: {"value": {r["time"]: r["value"] for r in data}, "count": 97}
+    ),
+}
+
+
+@pytest.mark.parametrize("style", APIS)
+def test_the_way_to_the_next_page_is_found(style):
+    with api(APIS[style]) as (url, asked):
+        reading = read_path(url, timezone=ZONE, target="value")
+    assert_same(*reading.series, USE)
+    assert reading.warnings == []
+    assert len(asked) < 10
+
+
+@pytest.mark.parametrize(
+    "sign",
+    [
+        {"has_more": True},
+        {"exceededTransferLimit": True},
+        {"meta": {"total": 97}},
+        {"total": 97, "has_more": False},
+        {"totalPages": 3, "count": 40},
+        {"next_token": "abc"},
+        {"paging": {"next": {"after": "abc"}}},
+        {"links": [{"rel": "next", "href": "/use?from=40"}]},
+        {"page": 1, "per_page": 40},
+    ],
+    ids=lambda sign: str(sign)[:30],
+)
+def test_a_sign_of_more_that_leads_nowhere_is_an_error_and_in_a_file_a_warning(sign, tmp_path):
+    page = {"data": RECORDS[:40], **sign}
+    with api(lambda _: (page, {})) as (url, _), pytest.raises(InputError, match="gave the rest"):
+        read_path(url, timezone=ZONE)
+    assert "every page" in read(tmp_path, json.dumps(page), timezone=ZONE).warnings[0]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        {"total": round(USE.sum() * 1000)}
+        | {"data": [one | {"wh": round(one["value"] * 1000)} for one in RECORDS]},
+        {"count": 97, "meters": [{"id": "A", "readings": RECORDS}]},
+        {"data": RECORDS, "has_more": False, "next_cursor": "last"},
+        {"data": RECORDS, "next": None, "page": 1, "per_page": 97},
+    ],
+    ids=["a sum", "an inner list", "a last cursor", "a full last page"],
+)
+def test_what_only_looks_like_a_sign_of_more(page):
+    with api(lambda _: (page, {})) as (url, _):
+        reading = read_path(url, timezone=ZONE, target="value")
+    assert_same(*reading.series, USE)
+    assert reading.warnings == []
+
+
+def test_a_sign_of_more_within_one_meter_is_an_error():
+    meters = [{"id": "A", "data": RECORDS}, {"id": "B", "data": RECORDS[:40], "has_more": True}]
+    with api(lambda _: (meters, {})) as (url, _), pytest.raises(InputError, match="gave the rest"):
+        read_path(url, timezone=ZONE)
+
+
+def test_a_url_may_begin_at_a_later_page():
+    with api(paged("offset")) as (url, _):
+        reading = read_path(f"{url}?offset=40", timezone=ZONE)
+    assert_same(*reading.series, USE[40:])
+    assert "97 records, but 57 were read" in reading.warnings[0]
+
+
+def test_the_limit_on_size_counts_all_pages():
+    padded = served("offset", lambda data, _: {"data": data, "total": 97, "note": "x" * 400_000})
+    with api(padded) as (url, _), pytest.raises(InputError, match="file_mb"):
+        read_path(url, limits={"file_mb": 1})
 
 
 def test_paging_ends_at_a_limit_a_loop_or_a_failure():
     with api(paged("link")) as (url, _), pytest.raises(InputError, match="more than 2 pages"):
         read_path(url, limits={"pages": 2})
-    with api(lambda _: ({"next": "?page=2", "results": RECORDS}, {})) as (url, asked):
-        assert_same(*read_path(url, timezone=ZONE).series, USE)
-        assert len(asked) == 2
+    stuck = api(lambda _: ({"next": "?page=2", "results": RECORDS}, {}))
+    with stuck as (url, _), pytest.raises(InputError, match="names a next page"):
+        read_path(url)
     failing = api(lambda query: (None, {}) if query else paged("link")(query))
     with failing as (url, _), pytest.raises(InputError, match="page 2"):
         read_path(url)

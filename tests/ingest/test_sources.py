@@ -13,6 +13,7 @@ from contextlib import closing
 from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from unittest.mock import Mock
 
 import openpyxl
 import pandas as pd
@@ -106,7 +107,7 @@ def test_the_content_decides_the_format_and_half_of_it_is_refused(tmp_path, kind
 
 @pytest.fixture(autouse=True)
 def no_waiting(monkeypatch):
-    monkeypatch.setattr("lagwise.ingest.sources.download.FIRST_PAUSE_SECONDS", 0)
+    monkeypatch.setattr("lagwise.outages.FIRST_PAUSE_SECONDS", 0)
 
 
 def test_files_in_any_order_overlapping_and_spelt_differently(tmp_path):
@@ -255,7 +256,7 @@ def test_a_failed_download_says_why_without_the_password(server, faults, kind, c
 
 def test_a_server_is_given_the_time_that_it_asks_for(server, monkeypatch):
     pauses = []
-    monkeypatch.setattr("lagwise.ingest.sources.download._pause", pauses.append)
+    monkeypatch.setattr("lagwise.outages.time", Mock(wraps=time, sleep=pauses.append))
     soon = formatdate(time.time() + 100, usegmt=True)
     asked = ((202, "7"), (503, soon), (429, "whenever"))
     server.faults += [(status, {"Retry-After": when}, b"pending") for status, when in asked]
@@ -275,6 +276,23 @@ def test_the_pages_of_a_csv_file_are_followed_on_its_own_server(server):
         server.faults += [page(LOAD[:50], f"http://{other.place}/")]
         with pytest.raises(InputError, match="another server"):
             read_path(f"http://{server.place}/load")
+
+
+def test_a_csv_reply_that_is_not_whole_is_refused(server):
+    server.faults += [(200, {"Link": '<?page=2>; rel="next"'}, CSV)] * 2
+    with pytest.raises(InputError, match="link in a circle"):
+        read_path(f"http://{server.place}/load")
+    server.faults += [(200, {"Content-Type": "text/csv", "X-Total-Count": "5000"}, CSV)]
+    with pytest.raises(InputError, match="there are 5,000 records"):
+        read_path(f"http://{server.place}/load")
+
+
+def test_the_limit_on_size_counts_all_pages(server):
+    long = CSV + b"\n" * 400_000
+    server.faults += [(200, {"Link": f'<?page={n}>; rel="next"'}, long) for n in range(9)]
+    with pytest.raises(InputError, match="file_mb"):
+        read_path(f"http://{server.place}/load", limits={"file_mb": 1})
+    assert len(server.seen) == 3
 
 
 def test_a_download_that_drips_is_given_up_on():

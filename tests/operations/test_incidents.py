@@ -192,6 +192,17 @@ def test_a_long_message_is_cut_to_the_services_limit_or_else_split(option, parts
     assert 90 < max(map(len, bodies)) <= 100
 
 
+@pytest.mark.parametrize("why", ["not found", "rate limited"])
+def test_a_heartbeat_that_healthchecks_ignores_has_failed(tmp_path, monkeypatch, why):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LAGWISE_HOME", str(tmp_path))
+    with webhook() as server:
+        write_config(Path(), operations__heartbeat=f"http://{server.place}/beat")
+        assert lagwise("notify").status == 0
+        server.answer = f"OK ({why})".encode()
+        assert f"ignored: {why}" in message(lagwise("notify"), 1)
+
+
 def test_no_address_is_stored_or_shown(hook, workspace):
     hook.status = 403
     ended = [lagwise("retrain"), forecast("2021-03-02", weather=False)]

@@ -1,22 +1,36 @@
 import json
 import logging
+import math
+import os
 import threading
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from lagwise import outages
 from lagwise.config.loading import load_config
 from lagwise.config.weather import FeedConfig
-from lagwise.errors import InputError, LagwiseError
+from lagwise.errors import InputError, LagwiseError, attempt
 from lagwise.ingest.weather import open_meteo, providers
 from lagwise.ingest.weather.open_meteo import OpenMeteo, read_reply
 from lagwise.ingest.weather.providers import with_newest_weather
 from lagwise.series import WEATHER
-from lagwise.store import weather_cache, weather_feed
+from lagwise.store import parquet, weather_cache, weather_feed
 from lagwise.store.weather_feed import Feed
-from support.open_meteo import DAY, HOUR, UNITS, Refusal, made_up_weather, refuse, service  # noqa: F401
+from support.open_meteo import (
+    DAY,
+    HOUR,
+    PASSING_FAULTS,
+    UNITS,
+    Refusal,
+    at_random,
+    made_up_weather,
+    refuse,
+    service,  # noqa: F401
+)
 from support.synthetic import make_series
 
 NOW = pd.Timestamp("2025-04-10 08:10", tz="UTC")
@@ -35,7 +49,7 @@ class Site:
         series = make_series(start=start, days=days, step=step)
         return replace(series, frame=series.frame[["load"]])
 
-    def fetch(self, series=None, tolerant=False, **settings):
+    def fetch(self, series=None, tolerant=False, forecast=False, **settings):
         """The series with its weather. `feed` and `asked` then tell how that went."""
         base = {
             "data.location": PLACE,
@@ -45,7 +59,8 @@ class Site:
         config = load_config(None, base | {k.replace("__", "."): v for k, v in settings.items()})
         series = series or self.series()
         self.server.asked.clear()
-        self.feed = Feed.updated(config, [series], tolerant=tolerant)
+        with outages.deadline(math.inf, "") if forecast else nullcontext():
+            self.feed = Feed.updated(config, [series], tolerant=tolerant)
         return self.feed.join(series)
 
     @property
@@ -67,9 +82,10 @@ def site(service, tmp_path, monkeypatch):  # noqa: F811
         def time(self):
             return service.now.timestamp() + sum(site.pauses)
 
-        sleep = site.pauses.append
+        sleep, monotonic = site.pauses.append, time
 
     monkeypatch.setattr(weather_cache, "time", Clock())
+    monkeypatch.setattr(outages, "time", Clock())
     return site
 
 
@@ -86,9 +102,9 @@ def test_the_past_is_in_utc_and_standard_units_with_the_sun_in_its_own_hour(site
 def test_an_issue_time_sees_only_runs_that_had_been_published(site):
     at = pd.Timestamp("2025-04-01 08:00", tz="UTC")
     seen = known(site.fetch(), at, "2025-04-01 22:00", "2025-04-02 21:00")
-    # The run behind `previous_day1` may begin 24 hours before the value, and take 6 to publish.
-    lead = np.where(seen.index - 24 * HOUR + 6 * HOUR <= at, 1, 2)
-    assert list(lead[4:6]) == [1, 2]
+    # The run behind `previous_day1` may begin 24 hours before the value, and take 8 to publish.
+    lead = np.where(seen.index - 24 * HOUR + 8 * HOUR <= at, 1, 2)
+    assert list(lead[2:4]) == [1, 2]
     np.testing.assert_array_equal(seen, made_up_weather(seen.index, PLACE, lead)["temperature"])
 
 
@@ -116,14 +132,17 @@ def test_only_what_is_missing_is_asked_for(site):
         ("latest", None, None),
         ("history", "2025-03-19", "2025-04-07"),
         ("previous", "2025-03-19", "2025-04-12"),
+        ("previous", "2025-03-19", "2025-04-14"),
     ]
     site.fetch()
     assert site.asked == []
     site.server.now += DAY
     site.fetch()
-    assert site.asked == [("latest", None, None), ("previous", "2025-04-11", "2025-04-13")]
+    leads = [("previous", "2025-04-11", "2025-04-13"), ("previous", "2025-04-13", "2025-04-15")]
+    assert site.asked == [("latest", None, None), *leads]
     site.fetch(site.series("2025-03-10"))
-    assert site.asked == [(host, "2025-03-09", "2025-03-18") for host in ("history", "previous")]
+    hosts = "history", "previous", "previous"
+    assert site.asked == [(host, "2025-03-09", "2025-03-18") for host in hosts]
     site.server.now += 6 * DAY
     series = site.fetch()
     assert ("history", "2025-04-11", "2025-04-14") in site.asked
@@ -183,6 +202,10 @@ def nulls(host, reply):
         reply["hourly"][name] = [None] * len(reply["hourly"]["time"])
 
 
+def without_temperature(host, reply):
+    del reply["hourly"]["temperature_2m"]
+
+
 def cut(*names):
     def fault(host, reply):
         for name in names or reply["hourly"]:
@@ -192,34 +215,37 @@ def cut(*names):
 
 
 FAULTS = {
-    "no answer came in time": lambda *_: threading.Event().wait(0.5),
+    "no answer": lambda *_: threading.Event().wait(0.5),
     "429, 'Daily API": refuse(429, "Daily API request limit exceeded. Please try again tomorrow."),
     "429, 'Minutely": refuse(
         429, "Minutely API request limit exceeded. Please try again in one minute."
     ),
     "503, 'The service is overloaded'": refuse(503, "The service is overloaded"),
     "200, 'No data'": lambda *_: {"error": True, "reason": "No data"},
-    "not a whole table": lambda *_: b"<html>Sign in to the network</html>",
+    "200, 'no JSON'": lambda *_: b"<html>Sign in to the network</html>",
     "not a whole table of": cut("cloud_cover"),
-    "lacks temperature, irradiance, wind, humidity, cloud for 42 of the next 42": nulls,
-    "for 42 of the next 42 hours": cut(),
+    "holds only nulls": nulls,
+    "has 50 of 192 hours": cut(),
+    "200, 'Unexpected error while streaming data: timeoutReached'": PASSING_FAULTS["text in a 200"],
+    "lacks temperature for 42 of the next 42": without_temperature,
 }
 
 
 @pytest.mark.parametrize("told", FAULTS)
 def test_when_the_feed_fails_the_last_version_stands_in(site, told):
     def fetch(**settings):
-        return site.fetch(site.series("2025-04-08"), data__feed__archive=False, **settings)
+        load = site.series("2025-04-08")
+        return site.fetch(load, forecast=True, data__feed__archive=False, **settings)
 
     day = "2025-04-11 22:00", "2025-04-12 21:00"
     earlier = known(fetch(), ISSUE, *day)
     site.server.now, site.server.fault = NOW + DAY, FAULTS[told]
-    series = fetch(data__feed__timeout=0.1 if "in time" in told else 30)
+    series = fetch(data__feed__timeout=0.1 if "no answer" in told else 30)
     assert told in site.notes
     assert "last version fetched, issued 2025-04-10 07:10 UTC, stands in" in site.notes
     assert earlier.notna().all()
     pd.testing.assert_series_equal(known(series, ISSUE + DAY, *day), earlier)
-    assert sum(site.pauses) <= 2
+    assert sum(site.pauses) < 4
 
     if "42" in told:  # A reply with holes does not count as fresh.
         site.server.fault = None
@@ -243,7 +269,7 @@ def test_history_that_fails_stops_a_training_and_goes_on_where_it_stopped(site):
             )
 
     site.server.fault, series = one_reply, site.series("2024-07-01", "1D")
-    with pytest.raises(LagwiseError, match=r"Hourly.*no weather for 100 days.*again later"):
+    with pytest.raises(LagwiseError, match=r"Hourly.*100 days of the load.*again later"):
         site.fetch(series)
     site.server.fault = refuse(503, "The service is overloaded")
     assert site.fetch(series, tolerant=True).frame["temperature"]["2025-04-11":].notna().any()
@@ -255,9 +281,91 @@ def test_history_that_fails_stops_a_training_and_goes_on_where_it_stopped(site):
     ]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_first_fetch_is_whole_though_a_third_of_its_requests_fail(
+    site, tmp_path, monkeypatch, seed
+):
+    site.server.begins |= {"history": "2025-01-01", "previous": "2025-03-01"}
+    load = site.series("2024-09-01", "1D")
+    whole = site.fetch(load)
+    monkeypatch.setenv("LAGWISE_HOME", str(tmp_path / "again"))
+    site.server.fault = at_random([*PASSING_FAULTS.values()], seed, share=1 / 3)
+    assert site.fetch(load).fingerprint() == whole.fingerprint()
+    assert site.pauses
+    assert not site.notes
+
+
+@pytest.mark.system
+def test_ten_years_come_whole_though_a_fifth_of_the_requests_fail(site):
+    def fetch():
+        site.server.asked.clear()
+        feed = Feed.updated(config, [load], keep=False)
+        return feed.notes, feed.join(load).fingerprint()
+
+    site.server.begins |= {"history": "2022-01-01", "previous": "2024-01-01"}
+    load = site.series("2015-04-10", "1D")
+    config = load_config(None, {"data.location": PLACE, "data.feed.url": site.server.url})
+    whole, requests, failed = fetch(), len(site.server.asked), []
+    minutely = refuse(429, "Minutely API request limit exceeded. Please try again in one minute.")
+    for seed in range(runs := int(os.environ.get("LAGWISE_FETCHES", "2"))):
+        site.server.fault = at_random([*PASSING_FAULTS.values(), minutely], seed)
+        failed += [seed] * (attempt(fetch) != whole)
+    print(f"{requests} requests, {len(site.pauses) / runs} retries, {sum(site.pauses) / runs} s")
+    print(f"{runs - len(failed)} of {runs} whole")
+    assert len(failed) <= runs / 100
+
+
+@pytest.mark.parametrize("fault", PASSING_FAULTS)
+def test_each_passing_fault_is_waited_out(site, fault):
+    left = iter(range(6))
+    site.server.fault = lambda *asked: next(left, 6) < 6 and PASSING_FAULTS[fault](*asked)
+    site.fetch(site.series("2025-04-08"), data__feed__archive=False)
+    assert (site.pauses, site.notes) == ([0.5, 1, 2, 4, 8, 16], "")
+
+
+@pytest.mark.parametrize("down", ["latest", "history", "reanalysis", "previous"])
+def test_a_host_that_is_down_stops_a_training_but_no_other_host(site, tmp_path, monkeypatch, down):
+    site.server.begins["history"] = "2025-04-01"
+    whole = site.fetch()
+    monkeypatch.setenv("LAGWISE_HOME", str(tmp_path / "again"))
+    site.server.fault = refuse(502, "", down)
+    with pytest.raises(LagwiseError, match=r"answered 502. That affects .* again later"):
+        site.fetch()
+    site.server.fault = None
+    assert site.fetch().fingerprint() == whole.fingerprint()
+    # The reanalysis must not take the place of the better archive for good.
+    hosts = {"history", "reanalysis"} if down in ("history", "reanalysis") else {down}
+    assert {host for host, *_ in site.asked} == hosts
+
+
+def test_a_forecast_goes_on_without_the_archives(site):
+    site.fetch()
+    site.server.now += 3 * DAY
+    site.server.fault = refuse(502, "", "previous", "history")
+    assert site.fetch(forecast=True).frame["temperature"]["2025-04-14":].notna().any()
+    assert "did not give its archived forecasts" in site.notes
+    assert not site.feed.outdated
+
+
+def test_weather_of_format_2_gets_the_later_issue_times(site, tmp_path, monkeypatch):
+    with monkeypatch.context() as release:
+        release.setattr(open_meteo, "SLOWEST", 6 * HOUR)
+        release.setattr(parquet, "FORMAT_VERSION", 2)
+        release.setattr(weather_cache, "upgraded", lambda rows, _: rows)
+        site.fetch()
+    [path] = tmp_path.glob("weather/*/*.parquet")
+    old, file = parquet.read(path)[0], weather_cache.WeatherFile.open(path)
+    file.save()
+    rows = weather_cache.WeatherFile.open(path).rows
+    pd.testing.assert_frame_equal(rows.drop(columns="issued"), old.drop(columns="issued"))
+    assert rows["issued"][rows["source"] == "latest"].unique().tolist() == [NOW - HOUR]
+    leads = (rows["time"] - rows["issued"])[rows["source"] != "latest"] / HOUR
+    assert set(leads) == {-8, 16, 40}
+
+
 def test_nulls_in_place_of_history_are_not_taken_for_an_answer(site):
     site.server.fault = nulls
-    with pytest.raises(LagwiseError, match="no weather for 21 days"):
+    with pytest.raises(LagwiseError, match="only nulls"):
         site.fetch()
     site.server.fault = None
     assert site.fetch().frame[:"2025-04-11"]["wind"].notna().all()

@@ -21,8 +21,9 @@ class _Hook(BaseHTTPRequestHandler):
         if self.server.status == 200:
             self.server.messages.append(message)
         self.send_response(self.server.status)
-        self.send_header("Content-Length", "0")
+        self.send_header("Content-Length", str(len(self.server.answer)))
         self.end_headers()
+        self.wfile.write(self.server.answer)
 
     def log_message(self, *_):
         pass
@@ -42,7 +43,7 @@ class _Mail(socketserver.StreamRequestHandler):
 
 @contextmanager
 def _serving(server):
-    server.messages, server.status = [], 200
+    server.messages, server.status, server.answer = [], 200, b"OK"
     server.place = f"127.0.0.1:{server.server_address[1]}"
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     with server:

@@ -1,6 +1,7 @@
 """A server on loopback that answers as Open-Meteo's documentation says, for all of its hosts."""
 
 import json
+import random
 import re
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -144,7 +145,8 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             reply = self.server.reply(url.path, dict(parse_qsl(url.query)))
         except Refusal as refusal:
-            status, reply = refusal.args[0], {"error": True, "reason": refusal.args[1]}
+            status, reason = refusal.args
+            reply = reason if isinstance(reason, bytes) else {"error": True, "reason": reason}
         body = reply if isinstance(reply, bytes) else json.dumps(reply).encode()
         self.send_response(status)
         self.send_header("Content-Type", "application/json; charset=utf-8")
@@ -156,6 +158,14 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
 
+def _bad_gateway(host, reply):
+    raise Refusal(502, b"<html><h1>502 Bad Gateway</h1></html>")
+
+
+def _hang_up(host, reply):
+    raise ConnectionAbortedError
+
+
 def refuse(status, reason, *hosts):
     """A fault of those hosts, or of all."""
 
@@ -164,6 +174,25 @@ def refuse(status, reason, *hosts):
             raise Refusal(status, reason)
 
     return fault
+
+
+_STREAMING = b"Unexpected error while streaming data: timeoutReached"
+PASSING_FAULTS = {
+    "text in a 200": lambda *_: _STREAMING,
+    "text after half the JSON": lambda _, reply: json.dumps(reply).encode()[:900] + _STREAMING,
+    "an error in a 200": lambda *_: {"error": True, "reason": "The service is overloaded"},
+    "a short reply": lambda _, r: r | {"hourly": {k: v[:20] for k, v in r["hourly"].items()}},
+    "502": _bad_gateway,
+    "503": refuse(503, "The service is overloaded"),
+    "429": refuse(429, "Too many concurrent requests"),
+    "a lost connection": _hang_up,
+}
+
+
+def at_random(faults, seed, share=0.2):
+    """One of `faults` for a `share` of the requests."""
+    chance = random.Random(seed)
+    return lambda *asked: chance.choice(faults)(*asked) if chance.random() < share else None
 
 
 @pytest.fixture

@@ -9,7 +9,6 @@ import hashlib
 import logging
 import re
 import threading
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
@@ -23,6 +22,7 @@ from zoneinfo import ZoneInfo
 from lagwise.config.addresses import HIDDEN, fill_in, redact
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LagwiseError
+from lagwise.outages import OutageError, within
 from lagwise.store.alerts import KINDS, AlertState, AlertStore, Incident
 
 SECONDS = 20.0
@@ -52,14 +52,14 @@ class Channel:
 
         # Without a deadline of its own, Apprise stays in this thread, which can be left behind.
         sender = apprise.Apprise(asset=apprise.AppriseAsset(service_timeout=0, async_mode=False))
-        if not sender.add(_filled(self.address, self.name)):
+        if not sender.add(address := _filled(self.address, self.name)):
             raise InputError(
                 f"{self.name} is no address that Apprise can use. Write it like "
                 "mailtos://user:password@example.com, slack://A/B/C or, for a webhook of your "
                 "own, jsons://example.com/path."
             )
         for service in sender:
-            if service.overflow_mode == apprise.OverflowMode.UPSTREAM:
+            if "overflow=" not in address.lower():
                 service.overflow_mode = apprise.OverflowMode.TRUNCATE
         # Declared as text, it is escaped for a service that takes HTML or Markdown.
         if sender.notify(message.body, message.title, message.tone, body_format="text"):
@@ -168,30 +168,26 @@ def _send(
     """Make all calls side by side, for `SECONDS` at most. Returns each one's error, by name."""
     calls = {one.name: partial(one.send, message) for one, message in messages.items()}
     calls |= {HEARTBEAT: partial(_beat, heartbeat)} if heartbeat else {}
-    outcomes: dict[str, LagwiseError | None] = {
-        name: LagwiseError(f"{name} did not answer within {SECONDS:g} s.") for name in calls
-    }
+    outcomes: dict[str, LagwiseError | None] = dict.fromkeys(calls)
     for name in _LOGGERS:
         logging.getLogger(name).addFilter(_capture)
 
     def run(name: str, call: Callable[[], None]) -> None:
         _captured.set([])
         try:
-            call()
-            outcomes[name] = None
+            within(SECONDS, call, name)
         except LagwiseError as error:
             outcomes[name] = error
         except Exception as error:
             outcomes[name] = LagwiseError(f"{name} failed ({type(error).__name__}).")
 
-    # Unlike those of an executor, such threads do not hold up the exit.
+    # An executor takes no work once the main thread has ended.
     threads = [threading.Thread(target=run, args=each, daemon=True) for each in calls.items()]
-    deadline = time.monotonic() + SECONDS
     for thread in threads:
         thread.start()
     for thread in threads:
-        thread.join(max(0, deadline - time.monotonic()))
-    return dict(outcomes)
+        thread.join()
+    return outcomes
 
 
 def _capture(record: logging.LogRecord) -> bool:
@@ -202,24 +198,17 @@ def _capture(record: logging.LogRecord) -> bool:
 
 
 def _beat(address: str) -> None:
-    import httpx
+    from lagwise.ingest.sources.download import http_get
 
-    from lagwise.config.proxies import http_client
-
-    url = _filled(address, what := HEARTBEAT)
     try:
-        if not re.match(r"(?i)https?://[^/]", url):
-            raise httpx.InvalidURL("")
-        with (
-            http_client(url, timeout=SECONDS, follow_redirects=True) as client,
-            client.stream("GET", url) as response,
-        ):
-            if not response.is_success:
-                raise LagwiseError(f"{what} answered with the status {response.status_code}.")
-    except httpx.InvalidURL:
-        raise InputError(f"{what} is no web address. Write it like https://host/path.") from None
-    except httpx.HTTPError:
-        raise LagwiseError(f"{what} cannot be reached.") from None
+        response, body = http_get(_filled(address, HEARTBEAT), HEARTBEAT, SECONDS, 100)
+    except OutageError:
+        raise LagwiseError(f"{HEARTBEAT} cannot be reached.") from None
+    if not response.is_success:
+        raise LagwiseError(f"{HEARTBEAT} answered with the status {response.status_code}.")
+    # Healthchecks answers 200 even to a call that it ignores.
+    if ignored := re.match(rb"OK \((not found|rate limited)\)", body):
+        raise LagwiseError(f"{HEARTBEAT} was ignored: {ignored[1].decode()}. Check its address.")
 
 
 def _filled(address: str, what: str) -> str:

@@ -14,13 +14,14 @@ import numpy as np
 import pandas as pd
 
 from lagwise.config.weather import coordinates
-from lagwise.errors import LagwiseError
+from lagwise.errors import InputError, LagwiseError
 from lagwise.formats import read_json, write_json
-from lagwise.ingest.weather.provider import Archive, FeedError, OutageError, Provider
-from lagwise.outages import waiting
+from lagwise.ingest.weather.provider import Archive, FeedError, Provider
+from lagwise.outages import OutageError, retried
 from lagwise.series import WEATHER
 from lagwise.store import parquet
 from lagwise.store.locks import file_lock
+from lagwise.store.migrations.weather import upgraded
 
 OBSERVED, LATEST = "observed", "latest"
 """The sources beside the archives of forecasts, which go by their own names."""
@@ -28,7 +29,8 @@ _KEYS = ["source", "issued", "time"]
 _TYPES = {"source": "str", "issued": parquet.TIME, "time": parquet.TIME}
 FOR_HISTORY = 0.9
 """The share of each limit that history may use. The rest is kept for the daily forecasts."""
-_BRIEF_SECONDS = 5
+_PATIENCE = 7, 600
+"""The tries and seconds for a request that a training needs. 0.2 ** 7 is one in 78,000."""
 log = logging.getLogger(__name__)
 DAY = pd.Timedelta(days=1)
 FRESH_SECONDS = 1800
@@ -60,7 +62,7 @@ class WeatherFile:
         for copy in copies:
             try:
                 rows, about = parquet.read(copy)
-                return cls(path, rows[[*_KEYS, *WEATHER]], about["asked"])
+                return cls(path, upgraded(rows, about)[[*_KEYS, *WEATHER]], about["asked"])
             except parquet.DAMAGE:
                 log.warning("%s is damaged or cut short.", copy)
         for copy in copies if keep else ():
@@ -97,109 +99,97 @@ class WeatherFile:
         self.rows, self.asked = stored.rows, stored.asked
 
 
-@dataclass(frozen=True, eq=False)
-class Calls:
-    """Calls a weather service within its limits, and once more where a fault may pass."""
-
-    provider: Provider
-    path: Path
-    """Where the workspace's calls are counted, since each command is a new process."""
-    keep: bool = True
-
-    def make(self, request: Callable[[], pd.DataFrame], days: int, *, bulk: bool) -> pd.DataFrame:
-        """Make a request. Only a `bulk` one waits for a limit: a forecast has the last version."""
-        try:
-            return self._counted(request, days, bulk)
-        except OutageError as error:
-            if error.pause is None or not self._pause(error.pause, bulk):
-                raise
-        return self._counted(request, days, bulk)
-
-    def _counted(self, request: Callable[[], pd.DataFrame], days: int, bulk: bool) -> pd.DataFrame:
-        if quota := self.provider.quota:
-            cost, now = self.provider.cost(days), time.time()
-            spent = (read_json(self.path) or {}).get("calls", [])
-            spent = [call for call in spent if 0 <= now - call[0] < max(quota)]
-            for seconds, calls in sorted(quota.items(), reverse=True):
-                used = sum(count for when, count in spent if now - when < seconds)
-                if used + cost > calls * (FOR_HISTORY if bulk else 1):
-                    text = f"its limit of {calls:,.0f} calls in {seconds / 60:,.0f} min is reached"
-                    raise OutageError(text, seconds + 1 if seconds <= 60 else None)
-            if self.keep:
-                with suppress(OSError, LagwiseError):  # The service counts too.
-                    write_json(self.path, calls=[*spent, [now, cost]])
-        return request()
-
-    def _pause(self, seconds: float, bulk: bool) -> bool:
-        with waiting(seconds if bulk else min(seconds, _BRIEF_SECONDS)) as allowed:
-            if allowed < seconds:
-                return False
-            if seconds > _BRIEF_SECONDS:
-                log.warning("Waiting %.0f s for the limit of %s.", seconds, self.provider.name)
-            time.sleep(seconds)
-        return True
-
-
 @dataclass(eq=False)
 class Update:
-    """One round of requests for what `files` lack."""
+    """One round of requests for what `files` lack, within the service's limits."""
 
     provider: Provider
-    calls: Calls
     files: dict[str, WeatherFile]
     """By place."""
     kinds: Sequence[str]
     now: pd.Timestamp
+    needed: pd.DatetimeIndex
+    """The days that are worth a long wait. A request for others gets `haste` seconds."""
+    haste: float
     keep: bool = True
-    failures: dict[str, LagwiseError] = field(default_factory=dict)
-    """The first for the latest forecast, the observed weather and each archive of forecasts."""
+    failures: dict[Archive, LagwiseError] = field(default_factory=dict)
+    """The first of each archive, and of `recent`."""
     unsaved: LagwiseError | None = None
     fetched_history: bool = False
-    earlier: list[pd.Timestamp] = field(init=False)
-    """For each place, the issue time of the newest forecast that was there before."""
-
-    def __post_init__(self) -> None:
-        self.earlier = [file.of(LATEST)["issued"].max() for file in self.files.values()]
+    recent: Archive = field(init=False)
+    """The days of which the latest forecast brings the observations."""
 
     def run(self, days: pd.DatetimeIndex, reach: pd.Timedelta, *, archives: bool) -> None:
-        """Fetch the forecast, then the archives. An outage ends it all, a refusal one source."""
-        steps = []
-        if days[-1] >= self.now.floor("D") - DAY or not archives:
-            steps.append((LATEST, partial(self._latest, days, reach, archives)))
+        """Fetch the forecast, then the archives. Each has its own host, and so fails alone."""
+        today = self.now.floor("D")
+        back = 1 if archives else self.provider.days_back
+        self.recent = Archive(LATEST, today - back * DAY, today)
+        steps = {}
+        if days[-1] >= today - DAY or not archives:
+            steps[self.recent] = partial(self._latest, days, reach)
         for archive in self.provider.archives(reach, self.now) if archives else ():
-            steps.append((_source(archive), partial(self._archive, archive, days)))
-        for source, step in steps:
+            steps[archive] = partial(self._archive, archive, days)
+        for archive, step in steps.items():
             for place in self.files:
                 try:
                     step(place)
-                except _ShortError as error:
-                    self.failures.setdefault(source, error)
                 except LagwiseError as error:
-                    self.failures.setdefault(source, error)
-                    if isinstance(error, OutageError) or not isinstance(error, FeedError):
+                    self.failures.setdefault(archive, error)
+                    if isinstance(error, InputError):
                         return
-                    break
+                    if not isinstance(error, _HolesError):
+                        break
 
-    def unanswered(self, file: WeatherFile, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        """Those of `days` about which no archive of observations has ever replied."""
-        archives = [one for one in self.provider.archives(DAY, self.now) if not one.versions]
-        asked = [any(_key(one, day) in file.asked for one in archives) for day in days]
-        return days[~np.array(asked, dtype=bool)]
+    def unanswered(self, archive: Archive, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """Those of `days` with holes, on which `archive` has not replied since they ended."""
+        found = [
+            day
+            for file in self.files.values()
+            for day in self._holes(file, archive, days).index
+            if file.asked.get(_key(archive, day), [0])[0] < (day + 2 * DAY).timestamp()
+        ]
+        return days[days.isin(found)]
 
-    def _latest(
-        self, days: pd.DatetimeIndex, reach: pd.Timedelta, archives: bool, place: str
-    ) -> None:
+    def _ask(
+        self, request: Callable[[], pd.DataFrame], archive: Archive, days: pd.DatetimeIndex
+    ) -> pd.DataFrame:
+        """Make a request for `days`, and again after faults that may pass."""
+        length = (days[-1] - days[0]).days + 1
+
+        def counted() -> pd.DataFrame:
+            self._count(length, 1 if archive is self.recent or length <= _ONE_CALL else FOR_HISTORY)
+            return request()
+
+        is_needed = len(self.unanswered(archive, days.intersection(self.needed)))
+        return retried(counted, self.provider.name, *(_PATIENCE if is_needed else (4, self.haste)))
+
+    def _count(self, days: int, share: float) -> None:
+        """Count a request in the workspace, or refuse it if `share` of a limit is used up."""
+        if not (quota := self.provider.quota):
+            return
+        path = next(iter(self.files.values())).path.with_name("calls.json")
+        cost, now = self.provider.cost(days), time.time()
+        spent = (read_json(path) or {}).get("calls", [])
+        spent = [call for call in spent if 0 <= now - call[0] < max(quota)]
+        for seconds, calls in sorted(quota.items(), reverse=True):
+            if cost + sum(count for when, count in spent if now - when < seconds) > calls * share:
+                text = f"its limit of {calls:,.0f} calls in {seconds / 60:,.0f} min is reached"
+                raise OutageError(text, seconds + 1)
+        if self.keep:
+            with suppress(OSError, LagwiseError):  # The service counts too.
+                write_json(path, calls=[*spent, [now, cost]])
+
+    def _latest(self, days: pd.DatetimeIndex, reach: pd.Timedelta, place: str) -> None:
         provider, file, today = self.provider, self.files[place], self.now.floor("D")
         ahead = min(math.ceil(reach / DAY) + 1 + SPARE_DAYS, provider.days_ahead)
-        recent = Archive(LATEST, today - provider.days_back * DAY, today - 2 * DAY)
-        lacking = days[:0] if archives else self._due(file, recent, days)
+        lacking = self._due(file, self.recent, days[days <= today - 2 * DAY])
         key = f"{LATEST} {ahead}"
         if 0 <= self._since(file, key) < FRESH_SECONDS and lacking.empty:
             return
         back = (today - lacking[0]).days if len(lacking) else 2
         request = partial(provider.latest, coordinates(place), back, ahead, self.now)
-        rows = self.calls.make(request, back + ahead, bulk=False)
-        rows = _within(rows, today - back * DAY, today + (ahead - 1) * DAY)
+        span = pd.date_range(today - back * DAY, periods=back + ahead)
+        rows = _within(self._ask(request, self.recent, span), span)
         # Each observation has an issue time of its own, and the run one for all its hours.
         in_run = rows["issued"].duplicated(keep=False) | (rows["issued"] < rows["time"])
         run = rows[in_run].dropna(subset=list(WEATHER), how="all")
@@ -211,28 +201,32 @@ class Update:
         holes = (
             run.drop_duplicates("time").set_index("time").reindex(hours)[list(self.kinds)].isna()
         )
-        self._note_asked(file, recent, lacking)
+        self._note_asked(file, self.recent, lacking)
         self.fetched_history |= back > _ONE_CALL
         if not holes.any(axis=None):
             file.asked[key] = [self.now.timestamp(), 1]
         self._save(file)
         if holes.any(axis=None):
-            raise _ShortError(
+            raise _HolesError(
                 f"its reply lacks {', '.join(holes.columns[holes.any()])} for "
                 f"{holes.any(axis=1).sum():,} of the next {len(hours):,} hours"
             )
 
     def _archive(self, archive: Archive, days: pd.DatetimeIndex, place: str) -> None:
         file = self.files[place]
+        for better, error in self.failures.items():
+            # What is stored stays, so a poorer archive does not stand in for one that is down.
+            if isinstance(error, OutageError) and _source(better) == _source(archive):
+                days = days.difference(self.unanswered(better, days))
         due = self._due(file, archive, days)
         for some in _requests(due):
             length = (some[-1] - some[0]).days + 1
             request = partial(
                 self.provider.archived, archive, coordinates(place), some[0], some[-1]
             )
-            rows = self.calls.make(request, length, bulk=length > _ONE_CALL)
+            rows = self._ask(request, archive, some)
             if len(rows):
-                rows = _within(rows, some[0], some[-1]).dropna(subset=list(WEATHER), how="all")
+                rows = _within(rows, some).dropna(subset=list(WEATHER), how="all")
                 file.add(rows[rows["issued"] <= self.now].assign(source=_source(archive)))
             self.fetched_history |= length > _ONE_CALL
             begins_later = rows.empty and length >= _NO_HOLE
@@ -243,10 +237,7 @@ class Update:
 
     def _due(self, file: WeatherFile, archive: Archive, days: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """The days with holes. Each time that one is asked for, the next pause grows eightfold."""
-        days = days[(days >= archive.first) & (days <= archive.last)]
-        shares = self._shares(file, archive, days)
-        shares = shares[shares.min(axis=1) < 1]
-        due = []
+        shares, due = self._holes(file, archive, days), []
         for day, most in shares.max(axis=1).items():
             key = _key(archive, day)
             tries = file.asked.get(key, [0, 0])[1]
@@ -259,12 +250,15 @@ class Update:
             )
         return pd.DatetimeIndex(shares.index[np.array(due, dtype=bool)])
 
-    def _shares(self, file: WeatherFile, archive: Archive, days: pd.DatetimeIndex) -> pd.DataFrame:
+    def _holes(self, file: WeatherFile, archive: Archive, days: pd.DatetimeIndex) -> pd.DataFrame:
+        """For the days of `archive` that are not stored whole, the share of each kind that is."""
+        days = days[(days >= archive.first) & (days <= archive.last)]
         counts = file.values_by_day(_source(archive), self.kinds).reindex(days, fill_value=0)
-        return (counts / 24 / max(archive.versions, 1)).clip(upper=1)
+        shares = (counts / 24 / max(archive.versions, 1)).clip(upper=1)
+        return shares[shares.min(axis=1) < 1]
 
     def _note_asked(self, file: WeatherFile, archive: Archive, days: pd.DatetimeIndex) -> None:
-        for day in days[self._shares(file, archive, days).min(axis=1) < 1]:
+        for day in self._holes(file, archive, days).index:
             key = _key(archive, day)
             # A day that is not over yet has holes by nature.
             tries = file.asked.get(key, [0, 0])[1] if day + 2 * DAY < self.now else 0
@@ -281,7 +275,7 @@ class Update:
             self.unsaved = error
 
 
-class _ShortError(FeedError):
+class _HolesError(FeedError):
     """What came was kept, and the other places are still worth asking for."""
 
 
@@ -293,10 +287,10 @@ def _key(archive: Archive, day: pd.Timestamp) -> str:
     return f"{archive.name} {day:%Y-%m-%d}"
 
 
-def _within(rows: pd.DataFrame, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
-    """The whole hours of the days that were asked for."""
+def _within(rows: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
+    """The whole hours from the first of `days` to the last."""
     time = rows["time"]
-    return rows[(time >= first) & (time < last + DAY) & (time == time.dt.floor("h"))]
+    return rows[(time >= days[0]) & (time < days[-1] + DAY) & (time == time.dt.floor("h"))]
 
 
 def _is_news(run: pd.DataFrame, stored: pd.DataFrame) -> bool:

@@ -12,17 +12,20 @@ from lagwise.errors import InputError, LagwiseError, counted, describe
 from lagwise.ingest import Finding, Reading
 from lagwise.ingest.time.zones import HOUR, to_seconds
 from lagwise.ingest.weather.joining import columns_of, merged, own_places, renamed
-from lagwise.ingest.weather.provider import FeedError, Provider
+from lagwise.ingest.weather.provider import Archive, FeedError, Provider
 from lagwise.ingest.weather.providers import credit, label, provider_of
 from lagwise.ingest.weather.tracks import Track, Weather
+from lagwise.outages import OutageError, has_deadline
 from lagwise.series import IRRADIANCE, LOAD, LoadSeries
-from lagwise.store.weather_cache import DAY, LATEST, OBSERVED, Calls, Update, WeatherFile
+from lagwise.store.weather_cache import DAY, LATEST, OBSERVED, Update, WeatherFile
 from lagwise.store.workspace import Workspace, slug
 
 _BEYOND_HORIZON = pd.Timedelta(hours=4)
 """Inputs look three hours ahead, and a day may have 25."""
 _BEFORE_TRAINING = 60 * DAY
 _MOST_MISSING = 0.1
+_LATER = "What came is kept: run the command again later, or leave out --location."
+_NO_ARCHIVES = "Check data.feed. If your plan has no archives, set data.feed.archive=false."
 
 
 def now() -> pd.Timestamp:
@@ -35,6 +38,8 @@ class Feed:
 
     provider: Provider
     config: Config
+    whole: bool
+    """Whether to raise where a fault that may pass leaves any of the load's weather out."""
     notes: list[str] = field(default_factory=list)
     """What went wrong, and what stood in."""
     outdated: bool = False
@@ -58,7 +63,7 @@ class Feed:
         """
         if (provider := provider_of(config.data)) is None:
             return None
-        feed = cls(provider, config)
+        feed = cls(provider, config, whole=not (tolerant or has_deadline()))
         needs = [need for series in fleet if (need := feed._need(series))]
         if needs:
             firsts, ends, steps, kinds = zip(*needs, strict=True)
@@ -130,13 +135,15 @@ class Feed:
             for place in data.location
         }
         days = pd.date_range(first.floor("D"), end + self._ahead(step), freq="D", unit="us")
-        calls = Calls(provider, folder / "calls.json", keep)
-        update = Update(provider, calls, self._files, kinds, time, keep)
+        loaded = days[days < min(end, time)]
+        earlier = pd.Series([file.of(LATEST)["issued"].max() for file in self._files.values()])
+        needed = loaded if self.whole else loaded[:0]
+        update = Update(provider, self._files, kinds, time, needed, 2 * data.feed.timeout, keep)
         update.run(days, reach, archives=data.feed.archive)
-        self.outdated, self.fetched_history = LATEST in update.failures, update.fetched_history
-        self.notes += _forecast_notes(update)
-        loaded = days[days < min(end, time).floor("D")]
-        self.notes += _history_notes(update, loaded, archives=data.feed.archive)
+        self.outdated = update.recent in update.failures
+        self.fetched_history = update.fetched_history
+        self.notes += dict.fromkeys(_failure_notes(update, earlier))
+        self.notes += _history_notes(update, loaded[:-1], archives=data.feed.archive)
 
     def _tracks(
         self, places: list[str], kinds: list[str], step: Span
@@ -196,49 +203,47 @@ def with_feed(reading: Reading, config: Config) -> Reading:
     )
 
 
-def _forecast_notes(update: Update) -> Iterator[str]:
-    """What did not come of the latest forecast and of the archived ones."""
-    if error := update.failures.get(LATEST):
-        issued = pd.Series(update.earlier)
-        last = "There is no earlier one."
-        if issued.notna().all():
-            last = (
-                f"The last version fetched, issued {issued.min():%Y-%m-%d %H:%M} UTC, stands in "
+def _failure_notes(update: Update, earlier: pd.Series) -> Iterator[str]:
+    """Say what did not come. `earlier` has the issue time of each place's last forecast."""
+    for archive in update.failures:
+        text = _told(update, archive)
+        if archive is update.recent and earlier.notna().all():
+            text += (
+                f" The last version fetched, issued {earlier.min():%Y-%m-%d %H:%M} UTC, stands in "
                 "as far as it reaches."
             )
-        yield f"{_told(update, 'the weather forecast', error)} {last}"
-    archived = [error for key, error in update.failures.items() if key not in (LATEST, OBSERVED)]
-    if archived:
-        yield _told(update, "its archived forecasts", archived[0])
+        yield text
     if update.unsaved:
         yield f"The weather was fetched, but not kept. {update.unsaved}"
 
 
 def _history_notes(update: Update, days: pd.DatetimeIndex, *, archives: bool) -> list[str]:
-    """Tell of the `days` with load that lack weather. It raises if too many do."""
-    lacking, unanswered = days[:0], days[:0]
+    """Tell of the `days` with load that lack weather. It raises if too much is missing."""
+    lacking = days[:0]
     for file in update.files.values():
         counts = file.values_by_day(OBSERVED, update.kinds).reindex(days, fill_value=0)
-        own = days[counts.max(axis=1) == 0]
-        lacking, unanswered = lacking.union(own), unanswered.union(update.unanswered(file, own))
-    if lacking.empty:
-        return []
-    text = (
-        f"There is no weather for {counted(len(lacking), 'day')} of the load, from "
-        f"{lacking[0]:%Y-%m-%d} to {lacking[-1]:%Y-%m-%d}."
-    )
-    if error := update.failures.get(OBSERVED) or update.failures.get(LATEST):
-        text = f"{_told(update, 'the past weather', error)} {text}"
-    too_many = error and archives and len(unanswered) > _MOST_MISSING * len(days)
-    if len(lacking) < len(days) and not too_many:
-        return [text] if OBSERVED in update.failures or update.fetched_history else []
-    if isinstance(error, InputError):
-        raise error
-    advice = "What came is kept: run the command again later, or leave out --location."
-    if type(error) is FeedError and archives:
-        advice = "Check data.feed. If your plan has no archives, set data.feed.archive=false."
-    raise LagwiseError(f"{text} {advice}")
+        lacking = lacking.union(days[counts.max(axis=1) == 0])
+    told = [f"There is no weather for {_span(lacking)}."] if len(lacking) else []
+    nothing = bool(told) and len(lacking) == len(days)
+    for archive, error in update.failures.items():
+        if len(owed := update.unanswered(archive, update.needed)) and type(error) is OutageError:
+            raise LagwiseError(f"{_told(update, archive)} That affects {_span(owed)}. {_LATER}")
+        owed = update.unanswered(archive, lacking if archive is not update.recent else days[:0])
+        if nothing or (not archive.versions and len(owed) > _MOST_MISSING * len(days)):
+            advice = _NO_ARCHIVES if type(error) is FeedError and archives else _LATER
+            text = f"{_told(update, archive)} {told[0]} {advice}"
+            raise error if isinstance(error, InputError) else LagwiseError(text)
+    if nothing:
+        raise LagwiseError(f"{told[0]} {_LATER}")
+    return told if update.fetched_history or update.failures else []
 
 
-def _told(update: Update, what: str, error: LagwiseError) -> str:
-    return f"{update.provider.name} did not give {what}: {str(error).rstrip('.')}."
+def _span(days: pd.DatetimeIndex) -> str:
+    return f"{counted(len(days), 'day')} of the load, from {days[0].date()} to {days[-1].date()}"
+
+
+def _told(update: Update, archive: Archive) -> str:
+    what = "its archived forecasts" if archive.versions else "the past weather"
+    what = "the weather forecast" if archive is update.recent else what
+    why = str(update.failures[archive]).rstrip(".")
+    return f"{update.provider.name} did not give {what}: {why}."

@@ -8,6 +8,7 @@ import math
 import re
 from array import array
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
@@ -24,6 +25,7 @@ from lagwise.ingest.tables.table import Channels, Table, tidy_name
 
 _RESOURCES = {"UsagePoint", "MeterReading", "ReadingType", "IntervalBlock"}
 _READING = ("start", "duration", "value", "quality")
+_NO_UNIT = "value"
 _UNITS = {72: "Wh", 38: "W"}
 _FLOWS = {0: "delivered", 1: "delivered", 4: "net", 19: "received"}
 _ELECTRICITY = (0, 1, 2, 26)
@@ -138,16 +140,34 @@ def is_green_button(content: bytes) -> bool:
 
 
 def read_green_button(
-    name: str, content: bytes, config: SourceConfig, limits: Limits, findings: Findings
+    name: str,
+    content: bytes,
+    config: SourceConfig,
+    limits: Limits,
+    findings: Findings,
+    beside: Iterable[tuple[str, bytes]] = (),
 ) -> Table:
-    """A row for each reading of electricity, in Wh (or W) with the power of ten applied."""
-    feed = _Feed(_read_entries(name, content, limits))
+    """A row for each reading of electricity, in Wh (or W) with the power of ten applied.
+
+    If the feed has no ReadingType, that is looked for in the feeds `beside` it.
+    """
+    entries = _read_entries(name, content, limits)
+    if borrows := not any(entry.kind == "ReadingType" for entry in entries):
+        lenders = [one for one in beside if re.search(rb"ReadingType|UsagePoint[\s>]", one[1])]
+        entries = _with_borrowed(entries, [_read_entries(*one, limits) for one in lenders])
+    feed = _Feed(entries, ordered=not borrows)
     found: dict[tuple[str, _Kind], list[Floats]] = {}
     others = 0
     for block in (entry for entry in feed.entries if entry.readings):
         meter_reading = feed.owner(block, "MeterReading")
         point = feed.owner(meter_reading or block, "UsagePoint")
         about = feed.reading_type(meter_reading or block)
+        if not about.kind and getattr(config, "target", []) != [_NO_UNIT]:
+            raise InputError(
+                f"{name} has readings without a ReadingType, so their unit and power of ten are "
+                "unknown. Name the files with its MeterReading and ReadingType as sources too, "
+                f"or take the numbers as they stand with --target {_NO_UNIT}."
+            )
         rows = _rows(name, block, about)
         if (kind := _kind(point, about, rows)) is None:
             others += 1
@@ -185,11 +205,25 @@ def read_green_button(
     return Table(name, cells, channels=Channels("usage point", "channel", imports, exports, totals))
 
 
-class _Feed:
-    """Follows the links between entries. Where they lead nowhere, the order decides."""
+def _with_borrowed(own: list[_Entry], feeds: list[list[_Entry]]) -> list[_Entry]:
+    """`own`, after what is said by the `feeds` that link to its blocks or have no readings."""
+    ups = {up for entry in own if entry.readings for up in entry.links.get("up", [])}
+    lent = [
+        entry
+        for feed in feeds
+        if not any(entry.readings for entry in feed)
+        or any(ups.intersection(entry.links.get("related", [])) for entry in feed)
+        for entry in feed
+    ]
+    about = {(e.kind, *e.links.get("self", [id(e)])): e for e in lent + own if not e.readings}
+    return [*about.values(), *(entry for entry in own if entry.readings)]
 
-    def __init__(self, entries: list[_Entry]) -> None:
-        self.entries = entries
+
+class _Feed:
+    """Follows the links between entries. Where they lead nowhere, the order decides, if any."""
+
+    def __init__(self, entries: list[_Entry], *, ordered: bool) -> None:
+        self.entries, self._ordered = entries, ordered
         self._linked: dict[tuple[str, str], list[_Entry]] = {}
         self._of_kind: dict[str, list[_Entry]] = {}
         self._before: dict[_Entry, dict[str, int]] = {}
@@ -213,7 +247,7 @@ class _Feed:
             if len(types := self._linked.get(("ReadingType", href), [])) == 1:
                 return types[0]
         types, alike = self._of_kind.get("ReadingType", []), self._of_kind[entry.kind]
-        if len(types) == len(alike):
+        if len(types) == len(alike) and self._ordered:
             return types[self._before[entry][entry.kind] - 1]
         return self._nearest(entry, "ReadingType") or _Entry()
 
@@ -227,8 +261,10 @@ class _Feed:
         return tidy_name(f"{title or ''} {number}") or "load"
 
     def _nearest(self, entry: _Entry, kind: str) -> _Entry | None:
-        entries = self._of_kind.get(kind)
-        return entries[max(self._before[entry].get(kind, 0) - 1, 0)] if entries else None
+        entries = self._of_kind.get(kind, [])
+        if not entries or (len(entries) > 1 and not self._ordered):
+            return None
+        return entries[max(self._before[entry].get(kind, 0) - 1, 0)]
 
 
 def _code(entry: _Entry | None, key: str, default: int = 0) -> int:
@@ -261,6 +297,7 @@ def _kind(point: _Entry | None, about: _Entry, rows: Floats) -> _Kind | None:
     electric = _code(point, "kind") == 0 and _code(about, "commodity") in _ELECTRICITY
     if not (unit and flow and electric):
         return None
+    unit = unit if about.kind else _NO_UNIT
     total = _code(about, "accumulationBehaviour") in _RUNNING_TOTALS
     coarseness = int(np.searchsorted([22 * 3600, 26 * 3600], np.median(rows[:, 2])))
     return _Kind(flow, _code(about, "tou"), total, unit, coarseness)

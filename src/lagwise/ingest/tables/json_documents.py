@@ -3,7 +3,8 @@
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import httpx
@@ -11,20 +12,18 @@ import httpx
 from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.sources.download import Reply, further_pages
+from lagwise.ingest.sources.download import ADVICE, RefusedError, Reply, download, whole_number
 from lagwise.ingest.tables.delimited import to_utf8
+from lagwise.ingest.tables.json_tables import HEADERS, Flattener
 
 _NOT_BLANK = re.compile(r"\S")
-# Keys are compared in lower case, and without what is not a letter.
-_LINK = re.compile(r"(odata)?next(page)?(url|uri|link|href)?")
-_CURSORS = {
-    "nextcursor": "cursor",
-    "nextpagetoken": "pageToken",
-    "nexttoken": "nextToken",
-    "nextpage": "page",
-}
-_TOTAL = re.compile(r"total(count|records|results|rows|items|elements)?|count|nhits")
-_LAST_PAGE = re.compile(r"totalpages|lastpage|pagecount|pages")
+# Keys and parameters are compared in lower case, and without what is not a letter.
+_NEXT = "next(pag(e|ing)|records?)?(ur[li]|href|token|cursor|key|offset|after|id)?|.*nextlink"
+_CURSOR = "(continuation|page)token|(end)?cursor|after"
+_MORE = "(has|is)?(more|next|truncated)(pages?|data|results|records|items)?|exceededtransferlimit"
+_TOTAL = "total(count|records?|results|rows|items|elements|size)?|(odata)?count|nhits|numbermatched"
+_PAGES, _SIZE = "(total|num)?pages|lastpage|pagecount", "limit|(page)?size|perpage"
+_PAGE, _OFFSET = "(current)?page(number|num|no)?|number", "(result)?offset|skip|start(index|at)"
 
 
 def is_json(content: bytes) -> bool:
@@ -51,103 +50,164 @@ def _parse_json(name: str, content: bytes, limits: Limits, findings: Findings) -
     return documents or [None]
 
 
+class _Page:
+    """One page of a reply: its records, which are the list `key`, and its signs of more."""
+
+    def __init__(self, document: Any, headers: Mapping[str, str], key: str | None = None) -> None:
+        around = dict(_envelope(document))
+        lists = {k: v for k, v in around.items() if type(v) is list and k.lower() not in HEADERS}
+        self.key = max(lists, key=lambda k: len(lists[k]), default=None) if key is None else key
+        self.records: list[Any] = [document] if self.key is None else lists.get(self.key, [])
+        self.about = about = {k[2:]: v for k, v in headers.items() if k.startswith("x-")}
+        about |= {k: v for k, v in around.items() if type(v) not in (list, float)}
+        self.total, self.pages = (_count(keys, about) if lists else 0 for keys in (_TOTAL, _PAGES))
+        flags = [str(v).lower() for v in _named(_MORE, about).values()]
+        flags += [str(not v).lower() for v in _named("(is)?last", about).values() if v is bool(v)]
+        pointers = {} if "false" in flags else _named(f"{_NEXT}|{_CURSOR}", about)
+        self.is_page = self.key in around or bool(pointers) or not around
+        self.next = {k: str(v) for k, v in pointers.items() if v and v is not True}
+        links = (v for k, v in self.next.items() if not re.search("(?i)token|cursor|after", k))
+        self.link = next((link for link in links if re.match(r"https?:|/|.*\?", link)), None)
+        is_told = flags or pointers or self.total or self.pages
+        is_full = _named(f"{_PAGE}|{_OFFSET}", about) and len(self.records) == _count(_SIZE, about)
+        self.more = "true" in flags if is_told else bool(is_full)
+        self.mark = hash(str(self.records[:1000]))
+
+    def guesses(self, query: Mapping[str, str]) -> list[tuple[str, object]]:
+        """The parameters that may give the next page, since few replies say what to send back."""
+        found: list[tuple[str, object]] = []
+        for key, value in self.next.items():
+            # `next_page_token` goes back as `page_token`, but `nextToken` as it is.
+            own = re.sub(r"(?i)^next[-_.]?(?!_?token$)(?=.)", "", key)
+            names = own[0].lower() + own[1:], key, "page", "cursor", "after", "start_cursor"
+            found += [(name, value) for name in names]
+        if found or not self.records:
+            return found
+        asked, said = _named(_PAGE, query), _named(_PAGE, self.about)
+        # Where nothing says that the pages count from 1, page 1 may be the second.
+        numbers = [_count(_PAGE, asked or said) + 1] if asked or said else [1, 2]
+        found = [(name, number) for name in (*asked, "page", *said) for number in numbers]
+        usual = "resultOffset" if "exceededTransferLimit" in self.about else "offset"
+        offsets = *_named(_OFFSET, query), usual, *_named(_OFFSET, self.about), "skip"
+        skips = [(name, _count(_OFFSET, query) + len(self.records)) for name in offsets]
+        found = [*found, *skips] if asked or said or self.pages else [*skips, *found]
+        last = self.records[-1] if type(self.records[-1]) is dict else {}
+        return found + [("starting_after", last["id"]) for _ in {"id"} & last.keys()]
+
+
 class Pages:
-    """Reads the replies of one source, and keeps count of what they say is still to come."""
+    """Reads the replies of one source. Of a URL it gives all pages, or raises."""
 
     def __init__(self, config: SourceConfig, limits: Limits, findings: Findings) -> None:
         self._config, self._limits, self._findings = config, limits, findings
-        self._records, self._promised, self._name = 0, 0, ""
-        self._goes_on: list[bool] = []
+        self._saved: list[tuple[str, int, int, int, bool]] = []
 
     def read(self, name: str, reply: Reply) -> list[Any]:
         """Return the documents in `reply` and, if it came from a URL, in its further pages."""
-        config, limits, findings = self._config, self._limits, self._findings
-        documents = _parse_json(name, reply.content, limits, findings)
-        records, asked = _length(documents[-1]), 1
-
-        def next_url(last: Reply) -> str | None:
-            return _next_url(name, last, documents[-1], records)
-
-        for part, page in further_pages(name, reply, next_url, config, limits):
-            text = to_utf8(part, page.content, config.encoding, findings)
-            following, asked = _parse_json(part, text, limits, findings), asked + 1
-            if _records(following[-1]) == _records(documents[-1]):
-                break  # The server pages in some other way.
-            documents += following
-            records += _length(following[-1])
-        if asked > 1:
-            findings.note(f"{name}: asked for {asked:,} pages.")
-        self._count(name, documents)
+        documents = _parse_json(name, reply.content, self._limits, self._findings)
+        if reply.url:
+            return self._follow(name, reply, documents)
+        saved = documents[0] if len(documents) == 1 and type(documents[0]) is list else documents
+        for page in (_Page(one, {}) for one in saved) if len(saved) <= self._limits.pages else ():
+            if page.key:
+                goes_on = page.more or bool(page.next)
+                self._saved.append((name, len(page.records), page.total, page.pages, goes_on))
         return documents
 
     def warn_of_missing(self) -> None:
-        """Warn if pages are missing. Call it after all files, since each may be a page."""
-        if self._promised > self._records:
-            lack = (
-                f"says that there are {self._promised:,} records, but {self._records:,} were read"
-            )
-        elif self._goes_on and all(self._goes_on):
-            lack = "names a next page, but the last page was not read"
-        else:
-            return
-        self._findings.warn(f"{self._name} {lack}. Name every page as a source.")
+        """Warn if files are not all pages of their reply. Call it after the last file."""
+        if self._saved:
+            names, records, totals, pages, goes_on = zip(*self._saved, strict=True)
+            unended = all(goes_on) and max(totals) <= max(records)
+            if lack := _lack(sum(records), max(totals), len(names), max(pages), unended):
+                self._findings.warn(f"{names[0]} {lack}. Name every page as a source.")
 
-    def _count(self, name: str, documents: list[Any]) -> None:
-        pages = documents[0] if len(documents) == 1 and type(documents[0]) is list else documents
-        for page in pages if pages and _length(pages[0]) else []:
-            about = _about(page)
-            self._records += _length(page)
-            self._promised = max(self._promised, _number(about, _TOTAL))
-            self._goes_on.append(any(_LINK.fullmatch(key) or key in _CURSORS for key in about))
-            self._name = self._name or name
-
-
-def _next_url(name: str, reply: Reply, page: Any, records: int) -> str | None:
-    """Follow a link, or else set the cursor, page number or offset that `page` calls for."""
-    if not _length(page):
-        return None
-    here, about = httpx.URL(reply.url or ""), _about(page)
-    links = (str(value) for key, value in about.items() if _LINK.fullmatch(key))
-    if url := reply.linked(name, next((x for x in links if re.match(r"https?:|[/?]", x)), None)):
-        return url
-    for key, parameter in _CURSORS.items():
-        if key in about:
-            return str(here.copy_set_param(parameter, about[key]))
-    number, offset = (_whole(here.params.get(key, "")) for key in ("page", "offset"))
-    if last := _number(about, _LAST_PAGE):
-        number = max(number, 1)
-        return str(here.copy_set_param("page", number + 1)) if number < last else None
-    if max(records, offset + _length(page)) < _number(about, _TOTAL):
-        return str(here.copy_set_param("offset", offset + _length(page)))
-    return None
-
-
-def _envelope(page: Any, levels: int = 3) -> Iterator[tuple[str, Any]]:
-    """What stands around a page's records."""
-    for key, value in page.items() if type(page) is dict and levels else ():
-        if type(value) is dict and "href" not in value:
-            yield from _envelope(value, levels - 1)
-        else:
-            yield key, value["href"] if type(value) is dict else value
-
-
-def _about(page: Any) -> dict[str, Any]:
-    filled = ((key, value) for key, value in _envelope(page) if value and type(value) in (str, int))
-    return {re.sub("[^a-z]", "", key.lower()): value for key, value in filled}
-
-
-def _records(page: Any) -> list[Any]:
-    lists = [page] if type(page) is list else [v for _, v in _envelope(page) if type(v) is list]
-    return max(lists, key=len, default=[])
+    def _follow(self, name: str, reply: Reply, documents: list[Any]) -> list[Any]:
+        """Add pages to `documents` while there is a sign of more, and a request that gets them."""
+        page, start = _Page(documents[-1], reply.headers), httpx.URL(reply.url or "").params
+        seen, size, records = [page.mark], len(reply.content), len(page.records)
+        asked, way, total, pages = {reply.url}, None, 0, 0
+        while True:
+            here, link = httpx.URL(reply.url or ""), reply.linked(name, page.link)
+            page.next = {k: v for k, v in page.next.items() if v != here.params.get(k)}  # An echo.
+            # Each of several meters may have pages of its own.
+            inner = (_Page(record, {}) for record in page.records[: self._limits.pages])
+            goes_on = page.more or any(one.key and (one.more or one.link) for one in inner)
+            goes_on |= bool(page.records and (link or page.next))
+            total, pages = page.total or total, page.pages or pages
+            may_go_on = page.next or _lack(records, total, len(seen), pages, goes_on)
+            guesses = page.guesses(here.params) if may_go_on and not link else []
+            urls = {str(here.copy_set_param(k, v)): k for k, v in guesses if way in (None, k)}
+            # Some servers link to the next offset for ever, while others have empty pages midway.
+            if link and (page.records or not _named(f"{_PAGE}|{_OFFSET}", here.params)):
+                urls = {link: ""}
+            found, part = None, f"{name}, page {len(seen) + 1:,}"
+            for url in [url for url in urls if url not in asked]:
+                asked.add(url)
+                self._limits.check("pages", len(seen) + 1, name)
+                with suppress(*(RefusedError,) * (not link)):
+                    got = download(url, part, self._config, self._limits, size)
+                    text = to_utf8(part, got.content, self._config.encoding, self._findings)
+                    parsed = _parse_json(part, text, self._limits, self._findings)
+                    new = _Page(parsed[-1], got.headers, page.key)
+                    # A server that does not know the parameter gives a page again.
+                    if new.records and new.mark not in seen:
+                        found = got, parsed, new, urls[url] or None
+                        break
+                    if not new.records and new.is_page:
+                        found = found or (got, [], new, urls[url] or None)
+            if not found:
+                break
+            reply, parsed, page, way = found
+            documents += parsed
+            seen.append(page.mark)
+            size, records = size + len(reply.content), records + len(page.records)
+        if len(seen) > 1:
+            self._findings.note(f"{name}: read {len(seen):,} pages.")
+        total *= total > records and total not in _sums(name, documents, self._limits)
+        if lack := _lack(records, total, len(seen), pages, goes_on):
+            # Only a URL that begins at a later page asks for less than all.
+            if goes_on or not (_count(_PAGE, start) > 1 or _count(_OFFSET, start)):
+                raise InputError(f"{name} {lack}, and no request gave the rest. {ADVICE}")
+            self._findings.warn(f"{name} {lack}, since it begins at a later page.")
+        return documents
 
 
-def _length(page: Any) -> int:
-    return len(_records(page))
+def _lack(records: int, total: int, read: int, pages: int, goes_on: bool) -> str | None:
+    if total > records:
+        return f"says that there are {total:,} records, but {records:,} were read"
+    if pages > read:
+        return f"says that there are {pages:,} pages, but {read:,} were read"
+    return "names a next page, which was not read" if goes_on else None
 
 
-def _number(about: dict[str, Any], keys: re.Pattern[str]) -> int:
-    return max((_whole(str(v)) for key, v in about.items() if keys.fullmatch(key)), default=0)
+def _sums(name: str, documents: list[Any], limits: Limits) -> Iterator[int]:
+    """What else a `total` may be: the length of an inner list, or the sum of the readings."""
+    for level in Flattener(name, limits).levels(documents):
+        yield len(level.owner)
+        for values in level.columns.values() if level.path else ():
+            yield round(sum(v for v in values if type(v) in (int, float) and abs(v) < 1e18))
 
 
-def _whole(text: str) -> int:
-    return int(text) if text.isdecimal() and len(text) < 12 else 0
+def _envelope(page: Any, name: str = "", levels: int = 4) -> Iterator[tuple[str, Any]]:
+    """A page's lists and plain values by their keys, which within `next` begin with that word."""
+    if type(page) is list and name.endswith("links"):
+        page = {link.get("rel"): link for link in page if type(link) is dict}
+    elif type(page) is list and [*map(type, page[:3])] == [dict, list]:
+        page = page[0] | {"records": page[1]}
+    if type(page) is not dict:
+        yield name, page
+    elif str(next(iter(page), ""))[:1].isdigit():
+        yield name, list(page.items())
+    elif levels:
+        # Of two keys with one name, the outer comes last and stands.
+        for key, value in sorted(page.items(), key=lambda item: type(item[1]) is not dict):
+            yield from _envelope(value, f"next.{key}" if name == "next" else str(key), levels - 1)
+
+
+def _named(keys: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in values.items() if re.fullmatch(keys, re.sub("[^a-z]", "", k.lower()))}
+
+
+def _count(keys: str, values: Mapping[str, Any]) -> int:
+    return max(map(whole_number, _named(keys, values).values()), default=0)

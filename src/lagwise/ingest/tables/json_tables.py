@@ -26,7 +26,7 @@ from lagwise.ingest.tables.table import Places, Table, as_text, unique_names
 from lagwise.ingest.words import is_foreign
 
 Columns = dict[str, list[Any]]
-_HEADERS = ("columns", "fields", "header", "headers", "cols", "names")
+HEADERS = ("columns", "fields", "header", "headers", "cols", "names")
 _BYTES_A_CELL = 16
 _NAMING = words.Words("id name title label type unit units uom direction commodity mrid")
 _COUNTING = words.Words("position pos")
@@ -89,9 +89,7 @@ class Flattener:
         stamps = [name for name in lists if _holds_times(name, lists[name])]
         axis = lists[stamps[0]][0] if stamps and len(level.owner) == 1 else axis
         headers = {
-            _folder(name): _first_of(lists[name])
-            for name in lists
-            if _key(name).lower() in _HEADERS
+            _folder(name): _first_of(lists[name]) for name in lists if _key(name).lower() in HEADERS
         }
         while lists:
             name = stamps[0] if stamps else next(iter(lists))

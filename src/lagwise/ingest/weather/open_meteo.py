@@ -1,8 +1,10 @@
 """Open-Meteo: its latest forecast, two archives of past weather, and one of past forecasts."""
 
+import json
 import math
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, ClassVar
 from urllib.parse import quote_plus, urlencode
 
@@ -11,8 +13,10 @@ import pandas as pd
 
 from lagwise.config.addresses import HIDDEN, fill_in
 from lagwise.config.weather import FeedConfig
-from lagwise.ingest.weather.provider import Archive, FeedError, OutageError, Place, get_json
+from lagwise.ingest.sources.download import asked_pause, http_get, may_pass
+from lagwise.ingest.weather.provider import Archive, FeedError, Place
 from lagwise.ingest.weather_units import POSSIBLE, STANDARD, factor, stated_unit
+from lagwise.outages import NoAnswerError, OutageError, within
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, TEMPERATURE, WIND
 
 VARIABLES = {
@@ -24,16 +28,14 @@ VARIABLES = {
 }
 LATEST, HISTORY = "api", "historical-forecast-api"
 REANALYSIS, PREVIOUS = "archive-api", "previous-runs-api"
-SOONEST, SLOWEST = pd.Timedelta(hours=1), pd.Timedelta(hours=6)
-"""A weather model's run is published between so long after it starts."""
-_DAY = pd.Timedelta(days=1)
+SOONEST, SLOWEST = pd.Timedelta(hours=1), pd.Timedelta(hours=8)
+"""A weather model's run is published between so long after it starts. IFS 0.25° is the slowest."""
+_DAY, _LARGEST_REPLY = pd.Timedelta(days=1), 50_000_000
 _LEADS = {"days 1-2": (1, 2), "days 3-4": (3, 4), "days 5-6": (5, 6), "day 7": (7,)}
 """The days by which archived forecasts lead their time. Ten variables count as one call."""
+_LIMITS = {"Minutely": 61, "Hourly": 3600, "Daily": 86_400, "Monthly": 86_400}
+"""The seconds to wait, by the word with which the reason for a 429 begins."""
 _ALLOWED = re.compile(r"allowed range from (\d{4}-\d\d-\d\d) to (\d{4}-\d\d-\d\d)")
-
-
-class _OutOfRangeError(FeedError):
-    pass
 
 
 class OpenMeteo:
@@ -74,7 +76,9 @@ class OpenMeteo:
 
     def latest(self, place: Place, back: int, ahead: int, now: pd.Timestamp) -> pd.DataFrame:
         """Fetch the forecast. Hours that no later run will replace count as observations."""
-        [rows] = self._ask(LATEST, place, [""], past_days=back, forecast_days=ahead)
+        [rows] = self._ask(LATEST, place, [""], back + ahead, past_days=back, forecast_days=ahead)
+        if rows[list(VARIABLES)].isna().all(axis=None):
+            raise OutageError("its reply holds only nulls")
         known = rows["time"] + SLOWEST
         return rows.assign(issued=known.where(known <= now, now - SOONEST))
 
@@ -98,22 +102,23 @@ class OpenMeteo:
         """Fetch past days. `previous_day1` is from a run begun a day before each hour."""
         host, leads = PREVIOUS if archive.versions else archive.name, _LEADS.get(archive.name, (0,))
         suffixes = [f"_previous_day{days}" if days else "" for days in leads]
-        start, end = f"{first:%Y-%m-%d}", f"{last:%Y-%m-%d}"
+        start, end, days = f"{first:%Y-%m-%d}", f"{last:%Y-%m-%d}", (last - first).days + 1
         try:
-            parts = self._ask(host, place, suffixes, start_date=start, end_date=end)
-        except _OutOfRangeError as error:
-            [(earliest, newest)] = _ALLOWED.findall(str(error))[:1]
-            start, end = max(start, earliest), min(end, newest)
-            if start > end:
+            parts = self._ask(host, place, suffixes, days, start_date=start, end_date=end)
+        except FeedError as error:
+            if not (allowed := _ALLOWED.search(str(error))):
+                raise
+            start, end = max(start, allowed[1]), min(end, allowed[2])
+            if (days := (pd.Timestamp(end) - pd.Timestamp(start)).days + 1) < 1:
                 return pd.DataFrame()
-            parts = self._ask(host, place, suffixes, start_date=start, end_date=end)
+            parts = self._ask(host, place, suffixes, days, start_date=start, end_date=end)
         return pd.concat(
             rows.assign(issued=rows["time"] - days * _DAY + SLOWEST)
             for days, rows in zip(leads, parts, strict=True)
         )
 
     def _ask(
-        self, host: str, place: Place, suffixes: list[str], **when: object
+        self, host: str, place: Place, suffixes: list[str], days: int, **when: object
     ) -> list[pd.DataFrame]:
         """Ask for hourly rows in GMT: a named zone would put today's offset on the whole year."""
         query = {
@@ -127,23 +132,36 @@ class OpenMeteo:
         if key := self.config.key and fill_in(self.config.key).strip():
             query["apikey"] = key
         url = f"{self.address(host)}?{urlencode(query, safe=',')}"
-        status, body = get_json(url, self.config.timeout)
-        if status != 200 or (isinstance(body, dict) and body.get("error")):
-            reason = str(body.get("reason", "")) if isinstance(body, dict) else ""
-            for secret in (key, quote_plus(key)) if key else ():
-                reason = reason.replace(secret, HIDDEN)
-            raise _refusal(status, " ".join(reason.split())[:200].rstrip("."))
-        return [read_reply(body, suffix) for suffix in suffixes]
+        body = _get(url, self.config.timeout, key)
+        parts = [read_reply(body, suffix) for suffix in suffixes]
+        if len(parts[0]) < 24 * days:
+            raise OutageError(f"its reply has {len(parts[0]):,} of {24 * days:,} hours")
+        return parts
 
 
-def _refusal(status: int, reason: str) -> FeedError:
-    text = f"it answered {status}" + (f", {reason!r}" if reason else "")
-    if status == 429:
-        brief = 61 if reason.startswith("Minutely") else 2 if "concurrent" in reason else None
-        return OutageError(text, brief)
-    if status >= 500:
-        return OutageError(text)
-    return _OutOfRangeError(text) if _ALLOWED.search(reason) else FeedError(text)
+def _get(url: str, timeout: float, key: str | None) -> Any:
+    """The JSON at `url`. No error names `url`, which holds `key`."""
+    try:
+        get = partial(http_get, url, "data.feed.url", timeout, _LARGEST_REPLY)
+        response, content = within(timeout, get, "It")
+    except NoAnswerError:
+        raise OutageError("no answer came in time") from None
+    try:
+        body = json.loads(content)
+    except (ValueError, RecursionError):
+        # The status goes out before the body, so a fault on the way is text at the end of a 200.
+        said = re.findall("Unexpected error.*", content[-200:].decode(errors="replace"))
+        body = {"error": True, "reason": "".join(said) or "no JSON"}
+    status, about = response.status_code, body if isinstance(body, dict) else {}
+    if status == 200 and not about.get("error"):
+        return body
+    reason = " ".join(str(about.get("reason", "")).split())
+    for secret in (key, quote_plus(key)) if key else ():
+        reason = reason.replace(secret, HIDDEN)
+    text = f"it answered {status}" + (f", {reason[:200].rstrip('.')!r}" if reason else "")
+    if status == 200 or may_pass(response):
+        raise OutageError(text, asked_pause(response) or _LIMITS.get(reason.partition(" ")[0], 0))
+    raise FeedError(text)
 
 
 def read_reply(body: Any, suffix: str = "") -> pd.DataFrame:
@@ -162,10 +180,8 @@ def read_reply(body: Any, suffix: str = "") -> pd.DataFrame:
             unit = str(units.get(name, ""))
             if kind != TEMPERATURE:
                 values *= factor(kind, stated_unit(kind, unit) or STANDARD[kind], 3600)
-            elif unit == "°F":
-                values = (values - 32) / 1.8
             low, high = POSSIBLE.get(kind, (-95, 65))
             rows[kind] = np.where((values >= low) & (values <= high), values, np.nan)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
-        raise FeedError("its reply is not a whole table of hourly weather") from None
+        raise OutageError("its reply is not a whole table of hourly weather") from None
     return rows
