@@ -192,6 +192,13 @@ def test_a_long_message_is_cut_to_the_services_limit_or_else_split(option, parts
     assert 90 < max(map(len, bodies)) <= 100
 
 
+def test_a_message_goes_whole_if_the_address_says_so(monkeypatch):
+    monkeypatch.setattr("apprise.plugins.custom_json.NotifyJSON.body_maxlen", 100)
+    with webhook() as server:
+        Channel("It", "", f"json://{server.place}?overflow=upstream").send(Message("T", "x" * 250))
+        assert [len(one["message"]) for one in received(server)] == [250]
+
+
 @pytest.mark.parametrize("why", ["not found", "rate limited"])
 def test_a_heartbeat_that_healthchecks_ignores_has_failed(tmp_path, monkeypatch, why):
     monkeypatch.chdir(tmp_path)

@@ -151,7 +151,7 @@ def _get(url: str, timeout: float, key: str | None) -> Any:
     except (ValueError, RecursionError):
         # The status goes out before the body, so a fault on the way is text at the end of a 200.
         said = re.findall("Unexpected error.*", content[-200:].decode(errors="replace"))
-        body = {"error": True, "reason": "".join(said) or "no JSON"}
+        body = {"error": True, "reason": "".join(said) or "no JSON" * response.is_success}
     status, about = response.status_code, body if isinstance(body, dict) else {}
     if status == 200 and not about.get("error"):
         return body
