@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lagwise.errors import InputError
-from support.load_files import assert_same, read, reread
+from support.load_files import assert_same, read, read_path, reread
 from support.meter_files import espi_point, espi_readings, green_button, home_use, solar_export
 
 ZONE = "America/Los_Angeles"
@@ -89,6 +89,25 @@ def test_readings_without_a_reading_type_are_not_taken_for_watt_hours(tmp_path):
     with pytest.raises(InputError, match=r"without a ReadingType.*--target value"):
         read_feed(tmp_path, f"<entry>{block}")
     assert_same(*read_feed(tmp_path, f"<entry>{block}", target="value").series, USE * 1000)
+
+
+def test_a_reading_type_is_found_in_another_file(tmp_path):
+    def save(**files):
+        for name, entries in files.items():
+            text = green_button(*(f"<entry>{entry}" for entry in entries))
+            (tmp_path / f"{name}.xml").write_text(text)
+
+    _, owner, kind, block = espi_readings(USE * 1000, powerOfTenMultiplier=3).split("<entry>")
+    other = espi_readings(USE, 2).split("<entry>")[2]
+    save(blocks=[block], types=[kind])
+    reading = read_path(tmp_path, timezone=ZONE)
+    assert_same(*reading.series, USE * 1e6)
+    assert reading.warnings == []
+    save(types=[other, kind])
+    with pytest.raises(InputError, match="without a ReadingType"):
+        read_path(tmp_path, timezone=ZONE)
+    save(owners=[owner])
+    assert_same(*read_path(tmp_path, timezone=ZONE).series, USE * 1e6)
 
 
 @pytest.mark.parametrize("entity", ['"1"', 'SYSTEM "secret.txt"'])

@@ -240,7 +240,7 @@ APIS = {
 @pytest.mark.parametrize("style", APIS)
 def test_the_way_to_the_next_page_is_found(style):
     with api(APIS[style]) as (url, asked):
-        reading = read_path(url, timezone=ZONE, target="value")
+        reading = read_path(url, timezone=ZONE)
     assert_same(*reading.series, USE)
     assert reading.warnings == []
     assert len(asked) < 10

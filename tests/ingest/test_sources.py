@@ -25,6 +25,7 @@ from lagwise.config.proxies import http_client
 from lagwise.errors import InputError, LagwiseError
 from lagwise.ingest import read_series
 from support.load_files import assert_same, lines, plain_csv, read, read_path, said, true_load
+from support.meter_files import espi_readings, green_button
 from support.postgres import postgres_server
 from support.stalling import ENDLESS_HEADER, stalling
 
@@ -293,6 +294,14 @@ def test_the_limit_on_size_counts_all_pages(server):
     with pytest.raises(InputError, match="file_mb"):
         read_path(f"http://{server.place}/load", limits={"file_mb": 1})
     assert len(server.seen) == 3
+
+
+def test_the_pages_of_an_atom_feed_are_followed(server):
+    first = green_button('<link rel="next" href="?a=1&amp;at=50"/>', espi_readings(LOAD[:50]))
+    second = green_button("<entry>" + espi_readings(LOAD[50:]).split("<entry>")[-1])
+    server.faults += [(200, {}, page.encode()) for page in (first, second)]
+    assert_same(*read_path(f"http://{server.place}/feed", timezone="UTC").series, LOAD * 1000)
+    assert server.seen[1][0] == "/feed?a=1&at=50"
 
 
 def test_a_download_that_drips_is_given_up_on():

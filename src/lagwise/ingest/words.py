@@ -140,7 +140,7 @@ ENERGY_UNIT = Words("wh kwh mwh gwh twh btu gj", r"watt\s?hour")
 POWER_UNIT = Words("w kw mw gw mva kva mwmed watts? kilowatts? megawatts?", "万kw")
 DURATION = Words("duration dauer durée duur duración durata")
 QUALITY = Words(
-    r"q qa qc qn qf flags? statut stato estado état attributes missing laatu jakość "
+    r"q qa qc qn qf flags? statut stato estado état attributes$ missing laatu jakość "
     r"estimated? estimad[oa] substituted? imputed interpolated \w*status (in)?valid\w* gültig\w* "
     r"\w*(qualit|kvalit|kwaliteit)\w* calidad qualidade ersatzwert obtenci[oó]n obtain",
     "品質 质量 품질",

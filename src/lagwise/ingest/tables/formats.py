@@ -53,9 +53,10 @@ def open_tables(
         for source, reply in (fetch(config, limits) if files is None else files)
         for name, content in unpacker.unpack(source, reply.content)
     )
+    feeds = [(name, reply.content) for name, reply in waiting if is_green_button(reply.content)]
     while waiting:
         try:
-            for table in _open(*waiting.popleft(), pages, config, limits, findings):
+            for table in _open(*waiting.popleft(), pages, feeds, config, limits, findings):
                 unpacker.count(table.name, 0 if table.separator else 8 * table.cells.size)
                 tables.append(table)
         except NoTableError as error:
@@ -96,7 +97,13 @@ def frame_table(name: str, frame: pd.DataFrame, limits: Limits) -> Table:
 
 
 def _open(
-    name: str, reply: Reply, pages: Pages, config: SourceConfig, limits: Limits, findings: Findings
+    name: str,
+    reply: Reply,
+    pages: Pages,
+    feeds: list[tuple[str, bytes]],
+    config: SourceConfig,
+    limits: Limits,
+    findings: Findings,
 ) -> Iterator[Table]:
     content = reply.content
     if content.startswith(b"PAR1"):
@@ -112,7 +119,9 @@ def _open(
         documents = pages.read(name, reply._replace(content=content))
         yield json_table(name, documents, config, limits, findings)
     elif is_green_button(content):
-        yield read_green_button(name, content, config, limits, findings)
+        # A feed without readings describes those of the others.
+        if b"IntervalReading" in content or all(b"IntervalReading" not in one for _, one in feeds):
+            yield read_green_button(name, content, config, limits, findings, feeds)
     elif is_nem12(content):
         yield read_nem12(name, content, config, limits, findings)
     else:
