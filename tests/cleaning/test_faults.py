@@ -57,10 +57,10 @@ def test_a_load_that_is_mostly_zero_has_no_faults_but_absurd_ones(days):
     assert faults_of(frame) == {len(frame) - 30: "spike"}
 
 
-def test_a_plant_that_stops_every_weekend_is_soon_believed():
+def test_a_plant_that_stops_every_weekend_is_believed():
     frame = make_frame(zone="UTC")
     frame.loc[frame.index.day_of_week >= 5, "load"] = 0
-    assert max(faults_of(frame, zone="UTC")) < 21 * 24
+    assert faults_of(frame, zone="UTC") == {}
     frame.iloc[56 * 24 :, 0] = 0
     assert faults_of(frame, zone="UTC")[len(frame) - 1] == "switched off"
 

@@ -33,8 +33,7 @@ def jumps_of(load, special=False):
 def test_a_clear_jump_is_suspected_at_once_and_followed_after_half_a_day(factor):
     [jump] = anomalies_of(np.where(AFTER, factor, 1) * LOAD)
     assert (jump.onset, jump.suspected, jump.believed) == (ONSET, ONSET + 1, ONSET + 12)
-    assert jump.dropped == NEVER
-    assert jump.shift.applied(LOAD.mean()) == pytest.approx(factor * LOAD.mean(), rel=0.04)
+    assert (jump.shift.factor, jump.dropped) == (pytest.approx(factor, rel=0.04), NEVER)
 
 
 def in_weather(seed):

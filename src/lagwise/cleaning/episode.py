@@ -70,9 +70,13 @@ class Episode:
         misfit = mean(np.abs(load - expected * size / max(mean(np.abs(expected)), least)))
         if factor < DEAD:
             still = LevelShift(0, float(np.median(load)))
-            handicap = 2 if unit in (1e-3, 1e-6) else 1
+            # Few readings show no shape, and a common unit is then the better guess.
+            handicap = 2 + 50 / count**2 if unit in (1e-3, 1e-6) else 1
             return still if handicap * mean(np.abs(load - still.offset)) <= misfit else scaled
-        added = 1.5 * mean(np.abs(load - expected - away)) < misfit if count > 1 else not clear
+        # It takes a day and a night to tell an offset from a factor.
+        added = (
+            1.5 * mean(np.abs(load - expected - away)) < misfit if count >= self.day else not clear
+        )
         return LevelShift(1, float(offset)) if added and not unit and factor < 10 else scaled
 
     def evidence(self, shift: LevelShift, count: int = 1) -> tuple[Floats, Ints]:

@@ -83,7 +83,7 @@ def _standstill(run: Run, load: Floats, per_day: int) -> Anomaly:
 def _weighed(episode: Episode, noticed: int) -> Anomaly | None:
     """What becomes of a surprise; nothing, if the odds are against it from the first.
 
-    Its shift is estimated when it is noticed, and from half a day and a day of readings. One that
+    Its shift is estimated from one reading, from two, and from half a day's and a day's. One that
     is still in doubt then is dropped, but a meter that seems dead is given `STILL_DAYS`.
     """
     at, onset, day = episode.at, episode.onset, episode.day
@@ -91,7 +91,7 @@ def _weighed(episode: Episode, noticed: int) -> Anomaly | None:
         return None
     half, still = max(day // 2, 2), max(STILL_DAYS * episode.foretold.per_day, day)
     first = int(np.searchsorted(at, noticed - 1)) + 1
-    counts = sorted({max(count, first) for count in (1, half, day, still)})
+    counts = sorted({max(count, first) for count in (1, 2, half, day, still)})
     one = None
     for count, later in zip(counts, [*counts[1:], None], strict=True):
         if count > len(at):
