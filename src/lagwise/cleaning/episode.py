@@ -73,10 +73,9 @@ class Episode:
             # Few readings show no shape, and a common unit is then the better guess.
             handicap = 2 + 50 / count**2 if unit in (1e-3, 1e-6) else 1
             return still if handicap * mean(np.abs(load - still.offset)) <= misfit else scaled
-        # It takes a day and a night to tell an offset from a factor.
-        added = (
-            1.5 * mean(np.abs(load - expected - away)) < misfit if count >= self.day else not clear
-        )
+        # It takes a day and a night to tell an offset from a factor, or a load that nears zero.
+        telling = count >= self.day or (count > 2 and expected.min() < self.soft / 2)
+        added = 1.5 * mean(np.abs(load - expected - away)) < misfit if telling else not clear
         return LevelShift(1, float(offset)) if added and not unit and factor < 10 else scaled
 
     def evidence(self, shift: LevelShift, count: int = 1) -> tuple[Floats, Ints]:
