@@ -10,6 +10,7 @@ import pytest
 import lagwise
 from lagwise.cleaning.clean import clean
 from lagwise.errors import InputError
+from lagwise.forecasting.bias import recent_bias
 from lagwise.pipeline.chain import run_chain
 from support.synthetic import make_frame, make_series, quick_config
 from support.trained import FAST, local, model_until, scaled, without
@@ -147,3 +148,14 @@ def test_sizes_below_zero_are_refused():
     frame = SERIES.frame.assign(**{"known:customers": -1.0})
     with pytest.raises(InputError, match=r"data\.per needs sizes"):
         clean(replace(SERIES, frame=frame), quick_config(data__per="customers"))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bias_is_taken_out_only_where_chance_cannot_account_for_it(seed):
+    errors = np.random.default_rng(seed).normal(0, 1, (200, 24))
+    calm = np.array([recent_bias(errors[:day], 24) for day in range(200)])
+    assert calm.any(axis=1).mean() < 0.1 and np.abs(calm).max() < 0.2
+    errors[-10:, 6:12] -= 2
+    errors[-1, 10:] = np.nan
+    bias = recent_bias(errors, 24)
+    assert bias[8] < -1 and np.abs(bias[17:]).max() < 0.5

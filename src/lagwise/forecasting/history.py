@@ -17,6 +17,7 @@ from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.level_shift import LevelShift
 from lagwise.clock.grid import to_wall
 from lagwise.clock.schedule import Schedule
+from lagwise.forecasting.bias import recent_bias
 from lagwise.forecasting.intervals import as_sent, error_size, ratio_quantiles
 from lagwise.quantiles import STANDARD
 
@@ -198,6 +199,7 @@ class ForecastHistory:
         spread: Floats | None = None,
         share: Floats | None = None,
         sent: "ForecastHistory | None" = None,
+        per_day: int = 0,
     ) -> tuple["ForecastHistory", Floats, Floats]:
         """The record with the model's forecasts `raw` added, then those corrected, and quantiles.
 
@@ -205,6 +207,7 @@ class ForecastHistory:
         Each forecast goes by the errors that had arrived at its cutoff. Where a forecast was
         `sent`, its errors count for the intervals in place of the record's own. If members
         have quantiles, their `spread` decides that `share` of each forecast's size of error.
+        With `per_day`, the forecasts are a day apart, and their recent bias is taken out.
         """
         record = self._with_rows(start, cutoff, raw, measured, epoch, members, spread)
         targets = record.targets() - epoch
@@ -224,6 +227,8 @@ class ForecastHistory:
                 record.signals[row] = error_signals(actual - past.raw, age, size)
                 weights = feedback_weights(past.signals, actual - past.raw, size)
                 record.forecast[row] += record.signals[row] @ weights
+            elif per_day:
+                record.forecast[row] += recent_bias(actual - past.raw, per_day)
             # The first forecasts had no errors to go by; today's size stands in for theirs.
             sizes = np.where(np.isnan(past.size), size, past.size)
             if sent is not None and len(sent.start) and row == len(record.start) - 1:

@@ -133,7 +133,7 @@ def _issue(
     weights = model.weights(*before.member_errors(origins.start, members, measured, epoch), view)
     raw = np.sum(members * weights[:, None], axis=-1)
     spread, share = _spread(made, weights)
-    several = slice(None if len(made) > 1 else 0)
+    several, per_day = slice(None if len(made) > 1 else 0), view.past.grid.per_day
     record, values, bands = before.extended(
         origins.start,
         origins.cutoff,
@@ -145,6 +145,8 @@ def _issue(
         spread=spread,
         share=share,
         sent=sent,
+        per_day=per_day
+        * (len(made) > 1 and view.schedule.stride == per_day > 1 and not model.spec.trial),
     )
     quantiles = dict(zip(levels, np.moveaxis(bands, -1, 0), strict=True))
     table = pd.DataFrame(weights[:, several], origins.issued, list(model.members)[several])
