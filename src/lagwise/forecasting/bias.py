@@ -11,7 +11,7 @@ from lagwise.arrays import Floats
 
 HALF_LIFE, DAYS, LEAST = 2, 120, 20
 """In days: of an error's weight; those that tell what chance does, at most and at least."""
-CHANCE = 2.5
+CHANCE = 3.0
 """Times the variance that chance alone gives the recent mean. A smaller bias counts as none."""
 CLIP = 4.0
 """Median errors beyond which one counts no more."""
