@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats, Ints
+from lagwise.arrays import Bools, Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.level_shift import LevelShift, as_one
@@ -86,16 +86,17 @@ class Ensemble:
         """Each member's."""
         return [ask(member, view) for member in self.members.values()]
 
-    def weights(self, errors: Floats, targets: Ints, view: AsOfView) -> Floats:
+    def weights(
+        self, errors: Floats, targets: Ints, view: AsOfView, present: Bools | None = None
+    ) -> Floats:
         """By origin and member, from the `errors` at `targets`, by forecast, lead and member."""
         prior = np.array([member.prior for member in self.members.values()], dtype=float)
-        prior = prior / prior.sum() if prior.any() else np.full(len(prior), 1 / len(prior))
         cutoffs, schedule, trial = view.origins.cutoff, view.schedule, self.spec.trial
         # Weights move slowly, and neighbouring leads err alike.
         every = max(1, len(cutoffs) // TRIAL_WEIGHTS) if trial else 1
         leads = slice(None, None, 1 if trial else max(1, schedule.horizon // LEADS))
-        errors, targets = errors[:, leads], targets[:, leads]
-        weights = ensemble_weights(errors, targets, cutoffs[::every], prior, schedule.stride)
+        errors, targets, stride = errors[:, leads], targets[:, leads], schedule.stride
+        weights = ensemble_weights(errors, targets, cutoffs[::every], prior, stride, present)
         return np.repeat(weights, every, axis=0)[: len(cutoffs)]
 
     @property
@@ -157,7 +158,8 @@ def ask(member: Member, view: AsOfView) -> Prediction:
             )
         return shift.applied(np.array(ends, dtype=float))
 
-    return Prediction(table(made.values), {q: table(rows) for q, rows in made.quantiles.items()})
+    quantiles = {level: table(rows) for level, rows in made.quantiles.items()}
+    return replace(made, values=table(made.values), quantiles=quantiles)
 
 
 def is_member(kind: type) -> bool:

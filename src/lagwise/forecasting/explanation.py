@@ -13,7 +13,7 @@ from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins
 from lagwise.features.load import like_day_position
 from lagwise.features.view import Rows, View
-from lagwise.forecasting.ensemble import Ensemble, seen_by
+from lagwise.forecasting.ensemble import Ensemble, ask, seen_by
 from lagwise.forecasting.member import AsOfView, subsets
 from lagwise.series import WEATHER, weather_kind
 
@@ -140,5 +140,5 @@ def _forecasts(
     keys = view.origins.issued + pd.to_timedelta(np.arange(len(cases)), unit="us")
     origins, by_key = replace(view.origins, issued=keys), dict(zip(keys, cases, strict=True))
     view = replace(view, origins=origins, shared=np.zeros(len(cases), bool), at=by_key.__getitem__)
-    members = np.stack([one.values for one in model.forecasts(view)], axis=-1)
-    return np.asarray(members @ [weights.get(name, 1.0) for name in model.members])
+    shares = ((weights.get(name, 1.0), member) for name, member in model.members.items())
+    return np.asarray(sum(share * ask(member, view).values for share, member in shares if share))

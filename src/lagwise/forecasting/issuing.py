@@ -1,18 +1,19 @@
 """The one loop over issue times. Backtests, backfills, retrains and live forecasts all run it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.forecasting.ensemble import Ensemble
 from lagwise.forecasting.history import WINDOW, ForecastHistory, at_positions
 from lagwise.forecasting.member import Prediction
+from lagwise.forecasting.quality import ABSENT_MEMBER, QualityFlag
 from lagwise.quantiles import levels_in, quantile_levels
 
 
@@ -44,6 +45,8 @@ class ForecastBatch:
     before: ForecastHistory
     record: ForecastHistory
     """With these forecasts in it."""
+    flags: Mapping[int, list[QualityFlag]] = field(default_factory=dict)
+    """The members' own, by the origin's start."""
 
     def table(self, schedule: Schedule) -> pd.DataFrame:
         """forecasts.csv and `raw` for every real interval, so a day has 23, 24 or 25 hours.
@@ -77,7 +80,7 @@ class ForecastBatch:
     def last(self) -> "ForecastBatch":
         quantiles = {name: values[-1:] for name, values in self.quantiles.items()}
         own = self.origins[-1:], self.raw[-1:], self.values[-1:], quantiles, self.weights[-1:]
-        return ForecastBatch(self.model, self.cleaned, *own, self.record[:-1], self.record)
+        return ForecastBatch(self.model, self.cleaned, *own, self.record[:-1], self.record, self.flags)
 
 
 def issue(
@@ -131,8 +134,11 @@ def _issue(
     before, view = _at_level(record, cleaned, origins), model.view(cleaned, origins)
     made = model.forecasts(view)
     members = np.stack([one.values for one in made], axis=-1)
-    weights = model.weights(*before.member_errors(origins.start, members, measured, epoch), view)
-    raw = np.sum(members * weights[:, None], axis=-1)
+    absent = np.isnan(members).all(axis=1)
+    absent &= ~absent.all(axis=1, keepdims=True)  # Without any member, the checks step in.
+    errors = before.member_errors(origins.start, members, measured, epoch)
+    weights = model.weights(*errors, view, ~absent)
+    raw = np.sum(members * weights[:, None], axis=-1, where=~absent[:, None])
     spread, share = _spread(made, weights)
     several = slice(None if len(made) > 1 else 0)
     record, values, bands = before.extended(
@@ -149,7 +155,18 @@ def _issue(
     )
     quantiles = dict(zip(levels, np.moveaxis(bands, -1, 0), strict=True))
     table = pd.DataFrame(weights[:, several], origins.issued, list(model.members)[several])
-    return ForecastBatch(model, cleaned, origins, raw, values, quantiles, table, before, record)
+    own = raw, values, quantiles, table, before, record, _flags(model, made, origins, absent)
+    return ForecastBatch(model, cleaned, origins, *own)
+
+
+def _flags(
+    model: Ensemble, made: Sequence[Prediction], origins: Origins, absent: Bools
+) -> dict[int, list[QualityFlag]]:
+    flags: dict[int, list[QualityFlag]] = {}
+    for row, column in np.argwhere(absent):
+        text = f"The others forecast without {[*model.members][column]}. {made[column].cause}"
+        flags.setdefault(origins.start[row], []).append(QualityFlag(ABSENT_MEMBER, text.strip()))
+    return flags
 
 
 def _spread(made: Sequence[Prediction], weights: Floats) -> tuple[Floats | None, Floats | None]:

@@ -126,6 +126,8 @@ class Prediction:
     values: Floats
     quantiles: Mapping[float, Floats] = field(default_factory=dict)
     """By level, if it has its own. Their spread sizes the intervals, as far as it has weight."""
+    cause: str = ""
+    """Why some rows are NaN. The other members make those forecasts, which are marked."""
 
 
 @dataclass(eq=False)

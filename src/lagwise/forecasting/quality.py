@@ -17,6 +17,7 @@ RENAMED_HOLIDAY = "renamed-holiday"
 """Only stored forecasts of earlier releases have it."""
 ABSURD, UNUSUAL_FORECAST = "absurd-forecast", "unusual-forecast"
 LARGE_ERRORS, WORSE_THAN_NAIVE = "large-errors", "worse-than-naive"
+ABSENT_MEMBER = "absent-member"
 MEMBER_MISSING, MEMBER_FALLBACK = "member-missing", "member-fallback"
 MEMBER_WARNING = "member-warning"
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import nnls
 
-from lagwise.arrays import Floats, Ints
+from lagwise.arrays import Bools, Floats, Ints
 
 QUICK, SLOW, WINDOW = 5, 60, 180
 """Two half-lives, and the oldest error that counts; in forecasts."""
@@ -26,15 +26,24 @@ PASSES = 3
 
 
 def ensemble_weights(
-    errors: Floats, targets: Ints, cutoffs: Ints, prior: Floats, stride: int
+    errors: Floats,
+    targets: Ints,
+    cutoffs: Ints,
+    prior: Floats,
+    stride: int,
+    present: Bools | None = None,
 ) -> Floats:
     """For each cutoff, weights that are not negative, add up to one, and would have erred least.
 
-    `errors` goes by forecast, lead and member, and is NaN where nothing was measured. An error
-    counts once its target lies before the cutoff. Forecasts are `stride` positions apart.
+    `errors` goes by forecast, lead and member, and is NaN where nothing was measured or forecast.
+    An error counts once its target lies before the cutoff. Forecasts are `stride` positions apart.
+    Only the members that are `present` at a cutoff get weight there; by default, all.
     """
-    weights = np.tile(prior, (len(cutoffs), 1))
-    measured = ~np.isnan(errors).any(axis=-1)
+    present = np.ones((len(cutoffs), len(prior)), dtype=bool) if present is None else present
+    weights = np.zeros(present.shape)
+    for row, own in enumerate(present):
+        weights[row, own] = _shares(prior[own])
+    measured = ~np.isnan(errors).all(axis=-1)
     if len(prior) == 1 or not measured.any():
         return weights
     order = np.argsort(targets[measured], kind="stable")
@@ -42,12 +51,23 @@ def ensemble_weights(
     windows = np.searchsorted(targets, [cutoffs - WINDOW * stride, cutoffs])
     for row, (first, stop) in enumerate(windows.T.tolist()):
         if stop > first:
-            age = (cutoffs[row] - targets[first:stop]) / stride
-            weights[row] = _weigh(errors[first:stop], age, prior)
+            age, own = (cutoffs[row] - targets[first:stop]) / stride, present[row]
+            weights[row, own] = _weigh(errors[first:stop].compress(own, 1), age, weights[row, own])
     return weights
 
 
+def _shares(prior: Floats) -> Floats:
+    return prior / prior.sum() if prior.any() else np.ones(len(prior)) / len(prior)
+
+
 def _weigh(errors: Floats, age: Floats, prior: Floats) -> Floats:
+    whole = ~np.isnan(errors).any(axis=0)
+    if not whole.any():
+        return prior
+    if not whole.all():
+        # Where a member gave no forecast, it counts as the others' mix: neither better nor worse.
+        mix = errors[:, whole] @ _weigh(errors[:, whole], age, _shares(prior[whole]))
+        errors = np.where(np.isnan(errors), mix[:, None], errors)
     each = min(1, np.ceil(age[0]) / len(age))
     slow = _least_absolute(errors, each * 0.5 ** (age / SLOW), prior)
     alarm, recent = _alarm(np.abs(errors @ prior), age), age < age[-1] + 6 * QUICK

@@ -129,7 +129,7 @@ def _checked(
     judged, found = cleaned.config.clean.faults, []
     for number, cutoff in enumerate(origins.cutoff.tolist()):
         of_inputs = chain(load.flags(cutoff), clock.flags(cutoff), covariates.flags(number))
-        flags = list(of_inputs) if judged else []
+        flags = [*(of_inputs if judged else ()), *issued.flags.get(origins.start[number], ())]
         if any(flag.name == quality.SWITCHED_OFF for flag in flags):
             numbers[:, number] = 0
         elif not isinstance(issued.model.main, SameSlot):
