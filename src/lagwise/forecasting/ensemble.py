@@ -55,6 +55,8 @@ class Ensemble:
         alone = replace(spec, config=config.with_keys("model", members=[]), members={})
         for name in (one.name for one in config.members if one.name in MEMBERS.entries):
             kind = MEMBERS.load(name)
+            if spec.trial and kind.costly:
+                continue
             if not kind.across_slots or (step.unit == "minute" and not spec.trial):
                 own = kind.learns_as_it_goes
                 members[name] = kind() if own else Refitted.of(alone, step, days, kind)

@@ -1,7 +1,7 @@
 """The one loop over issue times. Backtests, backfills, retrains and live forecasts all run it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
@@ -12,8 +12,9 @@ from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.forecasting.ensemble import Ensemble
 from lagwise.forecasting.history import WINDOW, ForecastHistory, at_positions
-from lagwise.forecasting.member import Prediction
+from lagwise.forecasting.member import AsOfView, Prediction
 from lagwise.forecasting.quality import ABSENT_MEMBER, QualityFlag
+from lagwise.progress import Progress, silent
 from lagwise.quantiles import levels_in, quantile_levels
 
 
@@ -91,13 +92,15 @@ def issue(
     quantiles: Iterable[float] = (),
     *,
     sent: ForecastHistory | None = None,
+    test_start: int = 0,
+    progress: Progress = silent,
 ) -> Iterator[ForecastBatch]:
     """Forecast every origin from what was known at its issue time.
 
     `source` is the model, or makes one for each block from the data as it stood at its first
     origin. `record` holds the earlier forecasts, whose errors give the members' weights, the
     feedback and the intervals; `sent`, those that really went out before the last. `quantiles` are
-    levels beyond the standard ones.
+    levels beyond the standard ones. `test_start` and `progress` are for the members' view.
     """
     levels = quantile_levels(quantiles)
     for block in blocks:
@@ -109,7 +112,9 @@ def issue(
                 # A model that learns as it forecasts must not learn from a bias found later.
                 eras = cleaned.series.bias_changes.searchsorted(origins.issued, side="right")
                 for own in (origins[eras == era] for era in np.unique(eras)):
-                    issued = _issue(cast(Ensemble, model), cleaned, own, record, levels, sent)
+                    view = cast(Ensemble, model).view(cleaned, own)
+                    view = replace(view, test_start=test_start, progress=progress)
+                    issued = _issue(cast(Ensemble, model), cleaned, view, record, levels, sent)
                     record = issued.record
                     yield issued
 
@@ -125,13 +130,13 @@ def _by_level(cleaned: Cleaned, origins: Origins) -> Iterator[tuple[Cleaned, Ori
 def _issue(
     model: Ensemble,
     cleaned: Cleaned,
-    origins: Origins,
+    view: AsOfView,
     record: ForecastHistory,
     levels: Mapping[str, float],
     sent: ForecastHistory | None,
 ) -> ForecastBatch:
     measured, epoch = cleaned.aligned.measured, cleaned.aligned.grid.epoch
-    before, view = _at_level(record, cleaned, origins), model.view(cleaned, origins)
+    before, origins = _at_level(record, cleaned, view.origins), view.origins
     made = model.forecasts(view)
     members = np.stack([one.values for one in made], axis=-1)
     absent = np.isnan(members).all(axis=1)

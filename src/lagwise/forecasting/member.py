@@ -17,6 +17,7 @@ from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.level_shift import LevelShift, as_one
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.forecasting.spec import ModelSpec
+from lagwise.progress import Progress, silent
 from lagwise.series import LOAD
 
 
@@ -53,6 +54,10 @@ class AsOfView:
     """What one of them has worked out for the others."""
     tables: dict[object, Any] = field(default_factory=dict)
     """What one trial of a search leaves to the next."""
+    test_start: int = 0
+    """The origins that start before this position are forecast only to learn the errors."""
+    progress: Progress = silent
+    """For a member that takes long."""
 
     @classmethod
     def of(cls, spec: ModelSpec, data: Cleaned | AlignedSeries, origins: Origins) -> "AsOfView":
@@ -177,6 +182,8 @@ class Member(Protocol):
     """Whether it keeps no fit. If it does keep one, it gets the load at the level of that fit."""
     across_slots: bool = False
     """Whether it needs every slot of a day, and so sits out trials and steps of a day or more."""
+    costly: bool = False
+    """Whether it takes so long that it sits out trials, and the backup without covariates."""
 
     def learn(self, view: AsOfView) -> None:
         """Fit to what the view's one origin has seen."""

@@ -19,6 +19,7 @@ from lagwise.features.catalog import Catalog, lag_of
 from lagwise.features.lagmatrix import reads_marked
 from lagwise.features.site import Site
 from lagwise.features.view import Feature
+from lagwise.methods import MEMBERS
 from lagwise.models.kernels import Relevance
 
 
@@ -74,8 +75,10 @@ class ModelSpec:
     def without_covariates(self, aligned: AlignedSeries) -> "ModelSpec":
         kept = [f.name for f in self.features(aligned) if f.group in ("load", "calendar")]
         members = {n: one for n, one in self.members.items() if not one.covariates(aligned)}
-        site = Site(self.site.location)
-        return replace(self, inputs=tuple(kept), site=site, relevance=None, members=members)
+        costly = [name for name in MEMBERS.entries if MEMBERS.load(name).costly]
+        named = [one for one in self.config.model.members if one.name not in costly]
+        plain = replace(self, config=self.config.with_keys("model", members=named), members=members)
+        return replace(plain, inputs=tuple(kept), site=Site(self.site.location), relevance=None)
 
     def covariates(self, aligned: AlignedSeries, *, stand_ins: bool = False) -> list[str]:
         """The series' columns that the inputs are made of, and those that could stand in."""

@@ -93,9 +93,8 @@ class Replay:
             return Ensemble(spec, {"": _Recalled(block, values)})
 
         record, track = calibrate(problem, spec, progress), None
-        for issued in issue(
-            blocks, self._versions, model_for, record, self.config.forecast.quantiles
-        ):
+        levels = self.config.forecast.quantiles
+        for issued in issue(blocks, self._versions, model_for, record, levels, progress=progress):
             done, track = bisect(firsts, issued.origins.start[0]), issued.track(track)
             table = released(issued, self.schedule, spec.covariates(issued.cleaned.aligned))
             table = table[table["issued"].dt.tz_convert("UTC").isin(due.issued)]

@@ -63,20 +63,25 @@ def roll(
     spec: ModelSpec,
     blocks: Sequence[Origins],
     record: ForecastHistory | None = None,
+    **options: Any,
 ) -> Iterator[ForecastBatch]:
-    """The forecasts of each block, by a new fit. Without `record` they are the spec's first."""
+    """The forecasts of each block, by a new fit. Without `record` they are the spec's first.
+
+    The `options` are those of `issue`.
+    """
     config = spec.config
     horizon = horizon_steps(config.forecast, cleaned.series.step)
     record = record or ForecastHistory.empty(horizon, feedback=config.model.feedback)
-    return issue(
-        fits(spec, blocks), cleaned, partial(refit, spec), record, config.forecast.quantiles
-    )
+    levels = config.forecast.quantiles
+    return issue(fits(spec, blocks), cleaned, partial(refit, spec), record, levels, **options)
 
 
 def calibrate(problem: Problem, spec: ModelSpec, progress: Progress = silent) -> ForecastHistory:
     """The spec's forecasts on the validation folds, whose errors give the first intervals."""
     folds = fits(spec, problem.timeline.folds)
-    for done, issued in enumerate(roll(problem.cleaned, spec, folds), 1):
+    start = problem.timeline.test_start
+    run = roll(problem.cleaned, spec, folds, test_start=start, progress=progress)
+    for done, issued in enumerate(run, 1):
         record = issued.record
         progress("calibrate", min(done, len(folds)), len(folds))
     return record.known_before(problem.timeline.test_cutoff + problem.cleaned.aligned.grid.epoch)
@@ -93,9 +98,10 @@ def evaluate(problem: Problem, spec: ModelSpec, progress: Progress) -> Evaluatio
     origins, blocks = Origins.joined(timeline.blocks), fits(spec, timeline.blocks)
     if spec.config.members and not spec.config.backtest.refit:
         # One run through the folds and the test gives the same, from one factor fewer.
-        run = roll(cleaned, spec, [*timeline.folds, *blocks])
+        every = [*timeline.folds, *blocks]
+        run = roll(cleaned, spec, every, test_start=timeline.test_start, progress=progress)
     else:
-        run = roll(cleaned, spec, blocks, calibrate(problem, spec, progress))
+        run = roll(cleaned, spec, blocks, calibrate(problem, spec, progress), progress=progress)
     track = None
     for issued in run:
         track = issued.track(track)
