@@ -202,6 +202,21 @@ def _check_members(members: list[MemberConfig]) -> list[MemberConfig]:
     return members
 
 
+class PretrainedConfig(Section):
+    """Where the member `chronos-2` gets its weights; by default from the Hugging Face hub."""
+
+    revision: str | None = Field(None, min_length=1)
+    """The hub's commit to train with; by default the one on this machine, or else the newest."""
+    folder: str | None = Field(None, min_length=1)
+    """One with `config.json` and `model.safetensors`, in place of the hub."""
+
+    @model_validator(mode="after")
+    def _check_one(self) -> Self:
+        if self.revision and self.folder:
+            raise ValueError("Give a folder or a revision of the hub's, not both.")
+        return self
+
+
 class ModelConfig(Section):
     method: str = "eps-svr"
     params: dict[str, Any] = Field(default_factory=dict)
@@ -215,6 +230,7 @@ class ModelConfig(Section):
         list[MemberConfig], BeforeValidator(listed), AfterValidator(_check_members)
     ] = Field(default_factory=list)
     """Forecasts that are combined by their recent errors. Without any, the model stands alone."""
+    pretrained: PretrainedConfig = PretrainedConfig()
 
 
 class ValidationConfig(Section):
