@@ -81,7 +81,9 @@ class ForecastBatch:
     def last(self) -> "ForecastBatch":
         quantiles = {name: values[-1:] for name, values in self.quantiles.items()}
         own = self.origins[-1:], self.raw[-1:], self.values[-1:], quantiles, self.weights[-1:]
-        return ForecastBatch(self.model, self.cleaned, *own, self.record[:-1], self.record, self.flags)
+        return ForecastBatch(
+            self.model, self.cleaned, *own, self.record[:-1], self.record, self.flags
+        )
 
 
 def issue(
@@ -139,7 +141,7 @@ def _issue(
     before, origins = _at_level(record, cleaned, view.origins), view.origins
     made = model.forecasts(view)
     members = np.stack([one.values for one in made], axis=-1)
-    absent = np.isnan(members).all(axis=1)
+    absent = np.asarray(np.isnan(members).all(axis=1))
     absent &= ~absent.all(axis=1, keepdims=True)  # Without any member, the checks step in.
     errors = before.member_errors(origins.start, members, measured, epoch)
     weights = model.weights(*errors, view, ~absent)
