@@ -16,7 +16,8 @@ RUN useradd --create-home --uid 1000 lagwise \
     && install -d -o lagwise -g lagwise -m 700 /workspace/secrets
 ENV PATH=/opt/lagwise/bin:$PATH \
     PYTHONUNBUFFERED=1 \
-    LAGWISE_HOME=/workspace
+    LAGWISE_HOME=/workspace \
+    HF_HOME=/workspace/huggingface
 USER 1000:1000
 WORKDIR /project
 CMD ["lagwise", "worker"]

@@ -15,6 +15,7 @@ from lagwise.methods import ALL_MODELS, SAMPLERS, SELECTORS
 _LIBRARIES = (
     "numpy", "scipy", "pandas", "scikit-learn", "statsmodels", "optuna", "holidays",
     "lightgbm", "xgboost", "xgboost-cpu", "catboost", "tbats", "pmdarima", "torch",
+    "chronos-forecasting",
 )  # fmt: skip
 
 

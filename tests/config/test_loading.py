@@ -82,3 +82,14 @@ def test_a_setting_on_the_command_line(text, value):
 def test_a_config_survives_being_written_out(recipe):
     config = load_config(None, {"recipe": recipe})
     assert config.updated({}) == config
+
+
+def test_a_recipe_extends_one_of_lagwises(tmp_path):
+    path = tmp_path / "own.yaml"
+    path.write_text("extends: auto\nsearch.trials: 3\nmodel.members: linear\n")
+    own, auto = load_config(None, {"recipe": str(path)}), load_config()
+    assert (own.search.trials, own.search.space) == (3, auto.search.space)
+    assert [one.name for one in own.members] == [*(one.name for one in auto.members), "linear"]
+    path.write_text("extends: atuo\n")
+    with pytest.raises(InputError, match="extends: Lagwise has no recipe 'atuo'"):
+        load_config(None, {"recipe": str(path)})

@@ -54,3 +54,21 @@ def test_only_errors_that_have_arrived_count_and_their_unit_does_not():
     assert np.array_equal(weigh(later)[:151], weigh(errors)[:151])
     np.testing.assert_allclose(weigh(errors * 1e6), weigh(errors), atol=1e-6)
     assert np.array_equal(weigh(errors * 0)[-1], PRIOR)
+
+
+def test_a_member_that_is_absent_leaves_the_others_their_own_weights_and_keeps_its_own():
+    errors = errors_of([2, 1, 2])
+    whole, present = weigh(errors), np.ones((DAYS, 3), dtype=bool)
+    errors[200:230, :, 1], present[200:230, 1] = np.nan, False
+    weights = ensemble_weights(errors, TARGETS, TARGETS[:, 0], PRIOR, LEADS, present)
+    others = ensemble_weights(errors[..., ::2], TARGETS, TARGETS[:, 0], PRIOR[::2], LEADS)
+    assert not weights[200:230, 1].any()
+    np.testing.assert_allclose(weights[200:230, ::2], others[200:230])
+    np.testing.assert_allclose(weights[230], whole[200], atol=0.1)
+
+
+@pytest.mark.parametrize(("size", "expected"), [(1, 0.67), (10, 0.02)])
+def test_a_member_that_joins_late_is_weighed_by_the_errors_that_it_has(size, expected):
+    errors = errors_of([2, size, 2])
+    errors[:-28, :, 1] = np.nan
+    assert weigh(errors)[-1, 1] == pytest.approx(expected, abs=0.12)

@@ -5,9 +5,8 @@ import os
 
 import pytest
 
-PACKAGES = {name: name for name in ("lightgbm", "xgboost", "catboost", "tbats")} | dict.fromkeys(
-    ("rnn", "lstm", "gru"), "torch"
-)
+PACKAGES = {name: name for name in ("lightgbm", "xgboost", "catboost", "tbats")}
+PACKAGES |= dict.fromkeys(("rnn", "lstm", "gru"), "torch") | {"chronos-2": "chronos"}
 
 
 def needs(name):

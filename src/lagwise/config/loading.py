@@ -69,11 +69,10 @@ def load_config(path: Path | None = None, overrides: Mapping[str, Any] | None = 
     from_file = {key: value for key, value in from_file.items() if value is not None}
     given = nest(overrides or {})
     folder = path.resolve().parent if path else Path.cwd()
-    _read_holiday_file(from_file, folder)
-    _read_holiday_file(given, Path.cwd())
-
-    _read_member_files(from_file, folder)
-    _read_member_files(given, Path.cwd())
+    for values, anchor in ((from_file, folder), (given, Path.cwd())):
+        _read_holiday_file(values, anchor)
+        _read_member_files(values, anchor)
+        _anchor_weights(values, anchor)
 
     name = str(given.get("recipe") or from_file.get("recipe") or "auto")
     recipe = _read_recipe(name, Path.cwd() if "recipe" in given else folder)
@@ -95,14 +94,36 @@ def _read_recipe(name: str, folder: Path, *, nested: bool = False) -> dict[str, 
     if not path.is_file():
         raise InputError(f"No recipe or file named {name!r}. {suggest(name, recipe_names())}")
     recipe = read_yaml(path)
+    base = recipe.pop("extends", None)
     for key in recipe:
         if key not in RECIPE_SECTIONS:
             hint = suggest(str(key), RECIPE_SECTIONS)
             raise InputError(f"{path}: a recipe has no section {key!r}. {hint}")
     if not nested:
         _read_member_files(recipe, path.parent)
-    check_config(merge({}, recipe), str(path))
-    return merge({}, recipe)
+    _anchor_weights(recipe, path.parent)
+    recipe = _extended(str(base), recipe, path) if base else merge({}, recipe)
+    check_config(recipe, str(path))
+    return recipe
+
+
+def _extended(name: str, recipe: dict[str, Any], path: Path) -> dict[str, Any]:
+    """`recipe` laid over Lagwise's recipe `name`, whose members its own join."""
+    if name not in recipe_names():
+        hint = suggest(name, recipe_names())
+        raise InputError(f"{path}: extends: Lagwise has no recipe {name!r}. {hint}")
+    base, model = _read_recipe(name, path.parent), recipe.get("model")
+    if isinstance(model, dict) and model.get("members"):
+        model["members"] = [*base["model"].get("members", ()), *listed(model["members"])]
+    return merge(base, recipe)
+
+
+def _anchor_weights(values: dict[str, Any], folder: Path) -> None:
+    """Make `model.pretrained.folder` absolute, as a model is used from anywhere."""
+    model = values.get("model")
+    source = model.get("pretrained") if isinstance(model, dict) else None
+    if isinstance(source, dict) and source.get("folder"):
+        source["folder"] = str(folder / Path(str(source["folder"])).expanduser())
 
 
 def _read_member_files(values: dict[str, Any], folder: Path) -> None:

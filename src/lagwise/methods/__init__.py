@@ -75,6 +75,7 @@ SERIES_MODELS = MethodTable(
         "tbats": "lagwise.models.comparison.trigonometric:TBATS",
     },
 )
+CHRONOS = "chronos-2"
 MEMBERS = MethodTable(
     "member",
     {
@@ -84,6 +85,7 @@ MEMBERS = MethodTable(
         "pooled": "lagwise.forecasting.daily:Pooled",
         "latest": "lagwise.forecasting.daily:Latest",
         "like-day": "lagwise.forecasting.daily:LikeDay",
+        CHRONOS: "lagwise.forecasting.pretrained:Chronos2",
     },
 )
 """They share their ensemble's inputs. A model that is named as a member selects its own."""

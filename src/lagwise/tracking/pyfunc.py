@@ -17,7 +17,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from lagwise.errors import InputError
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.frames import series_from_frame
-from lagwise.methods import ALL_MODELS
+from lagwise.methods import ALL_MODELS, CHRONOS
 from lagwise.quantiles import quantile_levels
 from lagwise.tracking.trust import open_forecaster
 
@@ -60,7 +60,8 @@ def package(saved: Path, folder: Path, run_id: str) -> None:
     methods = [
         one["config"]["model"]["method"] for one in (stored, *stored.get("members", {}).values())
     ]
-    packages = dict.fromkeys(["lagwise", *(n for one in methods for n in ALL_MODELS.packages(one))])
+    own = "lagwise[pretrained]" if CHRONOS in stored["config"]["model"]["members"] else "lagwise"
+    packages = dict.fromkeys([own, *(n for one in methods for n in ALL_MODELS.packages(one))])
     # An example would be weeks of load, and MLflow would forecast from it at every save.
     warnings.filterwarnings("ignore", ".*An input example was not provided")
     mlflow.pyfunc.save_model(
@@ -80,7 +81,7 @@ def package(saved: Path, folder: Path, run_id: str) -> None:
 @cache
 def _requirement(name: str) -> str:
     """A package from where it was installed. Left to infer requirements, MLflow takes 20 s."""
-    installed = metadata.distribution(name)
+    installed = metadata.distribution(name.partition("[")[0])
     origin = json.loads(installed.read_text("direct_url.json") or "{}")
     if "url" not in origin:
         return f"{name}=={installed.version}"
