@@ -38,6 +38,8 @@ class Case:
     """On the local clock. Any time but midnight is on the day before the first day forecast."""
     horizon_days: int = 1
     """The days that one forecast covers. The next forecast starts where it ends."""
+    every: int = 1
+    """One forecast in so many is issued and scored, from the first on."""
     refit_days: int = 28
     """How often a peer is refitted."""
     arrange: Callable[[pd.DataFrame], pd.DataFrame] | None = None

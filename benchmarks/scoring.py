@@ -24,6 +24,9 @@ QUANTILES = {"q05": 0.05, "q10": 0.1, "q50": 0.5, "q90": 0.9, "q95": 0.95}
 DECILES = {f"q{percent}": percent / 100 for percent in range(10, 100, 10)}
 NAIVE = {"latest-known": naive.latest_known, "last-week": naive.last_week}
 
+LONG = 60
+"""A test of more forecasts than this is long."""
+
 _read = cache(Case.read)
 
 
@@ -32,7 +35,9 @@ def scored_load(task: Task, case: Case, measured: pd.DataFrame) -> pd.Series:
     first, last = task.days or (case.test_start, case.test_end)
     days = case.clock(measured.index).date
     needed = ["load", KNOWN + task.rival] if task.rival else ["load"]
-    return measured[(days >= first) & (days <= last)].dropna(subset=needed)["load"]
+    number = (case.clock(measured.index) - pd.Timestamp(case.test_start)).days // case.horizon_days
+    scored = (days >= first) & (days <= last) & (number % case.every == 0)
+    return measured[scored].dropna(subset=needed)["load"]
 
 
 def window_scales(case: Case, load: pd.Series) -> pd.Series:
@@ -96,7 +101,9 @@ def score_lagwise(task: Task, folder: Path, settings: Mapping[str, Any] | None =
     for case in task.cases:
         asked: dict[str, Any] = {}
         if case.horizon_days > 1:
-            asked["forecast.horizon"] = asked["forecast.stride"] = f"{case.horizon_days}D"
+            asked["forecast.horizon"] = f"{case.horizon_days}D"
+        if (stride := case.horizon_days * case.every) > 1:
+            asked["forecast.stride"] = f"{stride}D"
         if task.measure == "MASE":
             asked["forecast.quantiles"] = [*DECILES.values()]
         forecasts = _backtest(case, folder, json.dumps(asked | dict(settings or {}), default=str))
@@ -128,12 +135,16 @@ def score_naive(task: Task, folder: Path) -> Scores:
 
 
 def score_peer(task: Task, folder: Path, peer: Peer, *, python312: str | None = None) -> Scores:
-    """The error of the peer's best variant, under the peer's label; nothing if it has none."""
-    errors = []
-    for variant in () if task.rival else peer.variants_for(task.cases[0]):
+    """The error of the peer's best variant, under the peer's label; nothing if it has none.
+
+    A pretrained peer is too slow for every day of a long test; pretrained.py scores it on those.
+    """
+    errors, first = [], task.cases[0]
+    slow = peer.pretrained and first.test_days // first.horizon_days > LONG
+    for variant in () if task.rival or slow else peer.variants_for(first):
 
         def forecast(case: Case, measured: pd.DataFrame, variant: str = variant) -> pd.Series:
-            return Job.of(peer, variant, case, measured).forecasts(python312=python312)
+            return Job.of(peer, variant, case, measured).forecasts(python312=python312)["forecast"]
 
         errors.append(_task_error(task, folder, forecast))
         print(f"{task.title}: {peer.label} ({variant}) {errors[-1]:.6g}", file=sys.stderr)

@@ -8,6 +8,7 @@ import sys
 import tempfile
 from dataclasses import dataclass
 from functools import partial
+from importlib import metadata
 from pathlib import Path
 
 import holidays
@@ -32,10 +33,12 @@ class Peer:
     """Which of its script's models it is."""
     variants: tuple[str, ...] = ("default",)
     needs_python312: bool = False
+    pretrained: bool = False
+    """Such a one takes gaps as NaN, is never refitted, and runs on Lagwise's extra of that name."""
 
     @property
     def script(self) -> Path:
-        return HERE / "scripts" / f"with_{self.package}.py"
+        return HERE / "scripts" / f"with_{self.package.partition('-')[0]}.py"
 
     @property
     def requirements(self) -> Path:
@@ -44,6 +47,16 @@ class Peer:
     @property
     def label(self) -> str:
         return self.title.format(version=pinned_version(self.requirements, self.package))
+
+    def interpreter(self, python312: str | None) -> Path:
+        """Its own environment's. A second PyTorch would be large, and may be another build."""
+        if not self.pretrained:
+            base = python312 if self.needs_python312 else sys.executable
+            return environment(self.requirements, base_python=base)
+        installed = [one.version for one in metadata.distributions(name=self.package)]
+        if pinned_version(self.requirements, self.package) not in installed:
+            raise SystemExit(f'{self.label} needs pip install -c constraints.txt ".[pretrained]"')
+        return Path(sys.executable)
 
     def variants_for(self, case: Case) -> tuple[str, ...]:
         """The later variants lean on the last few readings, which must be fresh for that."""
@@ -60,6 +73,9 @@ PEERS = {
     ),
     "lightgbm": _LIGHTGBM(title="LightGBM {version}, squared loss", model="l2"),
     "lightgbm-absolute": _LIGHTGBM(title="LightGBM {version}, absolute loss", model="l1"),
+    "chronos-2": Peer(
+        package="chronos-forecasting", title="Chronos-2 (library {version})", pretrained=True
+    ),
 }
 
 
@@ -90,13 +106,15 @@ class Job:
             "country": case.country,
             "holidays": sorted(days_off),
             "coordinates": case.coordinates,
-            "folds": case.folds(),
+            "folds": [(case.test_start, case.test_end)] if peer.pretrained else case.folds(),
             "notice_minutes": case.notice // pd.Timedelta(minutes=1),
             "horizon_days": case.horizon_days,
             "model": peer.model,
             "variant": variant,
+            "every": case.every,
         }
-        table = without_gaps(measured, case).rename(columns=lambda name: name.removeprefix(KNOWN))
+        table = measured if peer.pretrained else without_gaps(measured, case)
+        table = table.rename(columns=lambda name: name.removeprefix(KNOWN))
         return cls(peer, table.to_csv(float_format="%.3f"), json.dumps(plan, default=str))
 
     @property
@@ -110,8 +128,7 @@ class Job:
 
     def run(self, *, python312: str | None = None, keep: bool = True) -> dict[str, float]:
         """Run the peer afresh. Returns its `wall` and `cpu` seconds."""
-        base = python312 if self.peer.needs_python312 else sys.executable
-        python = environment(self.peer.requirements, base_python=base)
+        python = self.peer.interpreter(python312)
         set_defaults()  # OpenSTEF brings MLflow, whose analytics are to stay off
         kept = self.path
         CACHE.mkdir(parents=True, exist_ok=True)
@@ -126,8 +143,8 @@ class Job:
         seconds: dict[str, float] = json.loads(done.stdout.splitlines()[-1])
         return seconds
 
-    def forecasts(self, *, python312: str | None = None) -> pd.Series:
-        """The forecasts by UTC time, running the peer unless they are kept."""
+    def forecasts(self, *, python312: str | None = None) -> pd.DataFrame:
+        """`forecast` and any quantiles by UTC time, running the peer unless they are kept."""
         if not self.path.exists():
             self.run(python312=python312)
-        return pd.read_csv(self.path, index_col="time", parse_dates=True)["forecast"]
+        return pd.read_csv(self.path, index_col="time", parse_dates=True)

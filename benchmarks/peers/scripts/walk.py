@@ -30,6 +30,8 @@ class Plan:
     horizon_days: int
     model: str
     variant: str
+    every: int = 1
+    """One forecast in so many is scored, so a slow peer may leave out the others."""
 
     @property
     def step(self) -> pd.Timedelta:
@@ -45,8 +47,10 @@ class Plan:
         return (firsts - pd.Timedelta(minutes=self.notice_minutes)).tz_localize(self.timezone)
 
 
-Predict = Callable[[pd.DataFrame, pd.Timestamp], pd.Series]
-"""Forecasts each day of a table from a given midnight on, each as at its own issue time."""
+Predict = Callable[[pd.DataFrame, pd.Timestamp], pd.Series | pd.DataFrame]
+"""Forecasts each day of a table from a given midnight on, each as at its own issue time.
+
+A peer with quantiles gives a table, of `forecast` and columns such as `q05`."""
 Fit = Callable[[pd.DataFrame, Plan], Predict]
 """Learns from the days before a fold, whose load is NaN from the first issue time on."""
 
@@ -82,7 +86,8 @@ def check_no_leak(predict: Predict, table: pd.DataFrame, forecast: pd.Series, pl
     for issued in {issues[-1], *issues[changed]}:
         made = forecast[issues == issued]
         again = predict(as_known(table.loc[: made.index[-1]], issued), made.index[0])
-        if not np.allclose(again, made):
+        # A network in single precision rounds otherwise in another batch.
+        if not np.allclose(again, made, atol=1e-5 * np.abs(made.to_numpy()).mean()):
             raise RuntimeError(
                 f"The forecast for {made.index[0]:%Y-%m-%d} depends on load after its issue time."
             )
@@ -111,5 +116,6 @@ def main(fit: Fit) -> None:
     table = pd.read_csv(table_path, index_col="time")
     table.index = pd.to_datetime(table.index, utc=True).tz_convert(plan.timezone)
     forecast, seconds = walk(fit, table, plan)
-    forecast.tz_convert("UTC").rename("forecast").rename_axis("time").to_csv(out_path)
+    forecast = forecast.to_frame("forecast") if forecast.ndim == 1 else forecast
+    forecast.tz_convert("UTC").rename_axis("time").to_csv(out_path)
     print(json.dumps(seconds))
