@@ -1,6 +1,7 @@
 """The pretrained member around a stand-in for the network. tests/flows has the real one."""
 
 import os
+import shutil
 import subprocess
 import sys
 from importlib import metadata
@@ -94,6 +95,15 @@ def test_each_forecast_is_computed_once(network):
     assert len(network.asked) == 1
 
 
+def test_live_forecasts_are_those_of_the_backtest(network):
+    config = config_for(network.folder)
+    live = run_chain(TRAINED, config, fit=True).model.issue(SERIES, "2021-03-06").table
+    shutil.rmtree(network.cache)
+    tested = run_chain(SERIES, config).forecasts.merge(live[["time"]])
+    columns = ["forecast", "q05", "q95"]
+    np.testing.assert_allclose(live[columns], tested[columns], rtol=1e-6)
+
+
 def test_a_cache_that_is_damaged_or_cannot_be_written_changes_no_forecast(network):
     config = config_for(network.folder)
     first = run_chain(TRAINED, config).forecasts
@@ -175,6 +185,21 @@ def test_a_forecast_without_the_library_is_marked(network, monkeypatch):
     model = run_chain(TRAINED, config_for(network.folder), fit=True).model
     monkeypatch.setattr(chronos, "library_version", lambda: metadata.version("not-installed"))
     assert model.issue(SERIES, "2021-02-27").marks["warnings"] == "absent-member"
+
+
+def test_a_download_that_fails_is_not_tried_again_for_each_series(network, monkeypatch):
+    calls = []
+
+    def hub(revision, local_files_only=False):
+        calls.append(local_files_only)
+        raise OSError("No route to the hub. Many more words.")
+
+    monkeypatch.setattr(chronos, "_from_hub", hub)
+    monkeypatch.setattr(chronos, "RETRY_SECONDS", 1e12)
+    for _ in range(3):
+        with pytest.raises(lagwise.InputError, match=r"\(OSError: No route to the hub\)"):
+            chronos.find(None, "abc", hurried=True)
+    assert calls.count(False) == 1
 
 
 def test_the_folder_is_found_from_the_file_that_names_it(tmp_path):

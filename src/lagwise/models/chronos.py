@@ -50,8 +50,9 @@ def find(folder: str | None, revision: str | None, *, hurried: bool = False) -> 
     period = time.monotonic() // RETRY_SECONDS
     found = _download_briefly(revision, period) if hurried else attempt(_from_hub, revision)
     if isinstance(found, Failure):
+        cause = found.message.splitlines()[0].split(". ")[0].rstrip(".")
         raise InputError(
-            f"The weights of {NAME} could not be downloaded. {found.message.splitlines()[0]} "
+            f"The weights of {NAME} could not be downloaded ({cause}). "
             "Try again, or name a folder with them as model.pretrained.folder."
         )
     return found

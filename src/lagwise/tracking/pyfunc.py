@@ -60,7 +60,8 @@ def package(saved: Path, folder: Path, run_id: str) -> None:
     methods = [
         one["config"]["model"]["method"] for one in (stored, *stored.get("members", {}).values())
     ]
-    own = "lagwise[pretrained]" if CHRONOS in stored["config"]["model"]["members"] else "lagwise"
+    members = stored["config"]["model"].get("members", ())
+    own = "lagwise[pretrained]" if CHRONOS in members else "lagwise"
     packages = dict.fromkeys([own, *(n for one in methods for n in ALL_MODELS.packages(one))])
     # An example would be weeks of load, and MLflow would forecast from it at every save.
     warnings.filterwarnings("ignore", ".*An input example was not provided")
