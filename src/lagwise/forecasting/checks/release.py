@@ -131,7 +131,7 @@ def _checked(
     judged, found = cleaned.config.clean.faults, []
     for number, cutoff in enumerate(origins.cutoff.tolist()):
         of_inputs = chain(load.flags(cutoff), clock.flags(cutoff), covariates.flags(number))
-        flags = list(of_inputs) if judged else []
+        flags = [*(of_inputs if judged else ()), *issued.flags.get(origins.start[number], ())]
         if not isinstance(issued.model.main, SameSlot) and not load.stands_still(cutoff):
             flags += output.of_values(issued.values[number], int(origins.start[number]), cutoff)
             flags += output.of_errors(cutoff)
