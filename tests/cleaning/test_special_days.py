@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from lagwise.cleaning.special_days import Days
-from lagwise.config.stages import CalendarConfig
+from lagwise.config.calendar import CalendarConfig
 
 
 def calendar(country, first="2025", last="2025"):
@@ -57,3 +57,29 @@ def test_a_bare_country_learns_what_most_regions_keep_and_is_told_to_name_one(co
 def test_years_without_holidays_are_named_and_a_whole_calendar_has_no_note():
     assert "UA in 2023, 2024" in calendar("UA", "2021", "2024")[1][0]
     assert calendar("GB-ENG")[1] == calendar("FI")[1] == calendar(None)[1] == ()
+
+
+def own_days(series=None):
+    own = {
+        "2025-10-06..2025-12-26": "term",
+        "2025-12-22..2025-12-23": "closure",
+        "2025-12-23..2025-12-25": {"north": "closure"},
+    }
+    config = CalendarConfig(country="DE-BE", holidays=own, days_off=["closure"])
+    days = Days.around(pd.date_range("2025", "2026-03"), config, series)
+    table = {"off": days.off, "names": days.names, "unlike": days.unlike_its_weekday}
+    return pd.DataFrame(table | dict(days.ranges), index=days.dates)
+
+
+def test_ranges_overlap_each_other_and_holidays_and_only_some_are_off():
+    north, south = (own_days(name).loc["2025-12-19":"2025-12-26"] for name in ("north", "south"))
+    assert north["off"].tolist() == [False, *[True] * 7]
+    assert south.index[~south["off"]].day.tolist() == [19, 24]
+    assert north.at[pd.Timestamp("2025-12-25"), "names"] == ("Christmas Day", "closure")
+    assert north["term"].all() and north.index[north["closure"]].day.tolist() == [22, 23, 24, 25]
+
+
+def test_the_first_two_weeks_in_and_after_a_term_are_unlike_the_weeks_before():
+    unlike = own_days()["unlike"]
+    assert unlike["2025-10-06":"2025-10-19"].all() and not unlike["2025-10-20":"2025-12-15"].any()
+    assert unlike["2025-12-27":"2026-01-09"].all() and not unlike["2026-01-10":"2026-03-01"].any()

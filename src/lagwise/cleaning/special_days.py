@@ -1,4 +1,5 @@
-"""Which days are holidays, weekends and bridging days, from the `holidays` package.
+"""Which days are holidays, weekends and bridging days, from the `holidays` package and the
+user's own calendar, and which lie in a named range such as a term.
 
 A model keeps a date of each holiday, and so knows it again after that package has renamed it.
 """
@@ -6,6 +7,7 @@ A model keeps a date of each holiday, and so knows it again after that package h
 import datetime as dt
 import re
 import warnings
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -16,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Ints
-from lagwise.config.stages import CalendarConfig
+from lagwise.config.calendar import CalendarConfig, OwnDays
 from lagwise.errors import InputError, suggest
 
 DAYS_OFF = ("public", "de_facto")
@@ -26,7 +28,6 @@ PARTLY_OFF = ("half_day", "bank", "optional", "government")
 Named = Mapping[dt.date, tuple[str, ...]]
 NAMED = ("holiday", "observance", "eve", "tail")
 _MARGIN = pd.Timedelta(days=400)
-OwnHolidays = tuple[tuple[dt.date, str], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,23 +139,30 @@ class Days:
     """From 0 for Monday. A weekend day that is worked counts as a Wednesday."""
     observances: list[tuple[str, ...]]
     """The names of days that are off only in part."""
+    ranges: Mapping[str, Bools]
+    """The days in the user's ranges of each name."""
     notes: tuple[str, ...]
 
     @classmethod
-    def around(cls, times: pd.DatetimeIndex, config: CalendarConfig) -> "Days":
-        """The series of a fleet have the same times, and so get the same object."""
+    def around(
+        cls, times: pd.DatetimeIndex, config: CalendarConfig, series: str | None = None
+    ) -> "Days":
+        """Those of `series`. Series with the same times and own days get the same object."""
         years = (times[0] - _MARGIN).year, (times[-1] + _MARGIN).year
         public, content = public_calendar(config.country, *years), times.as_unit("us").asi8
-        return cls._of(content.tobytes(), public, config.country, tuple(config.holidays.items()))
+        return cls._of(content.tobytes(), public, config.country, config.of(series))
 
     @classmethod
     @lru_cache(maxsize=8)
     def _of(
-        cls, content: bytes, public: PublicCalendar, country: str | None, own: OwnHolidays
+        cls, content: bytes, public: PublicCalendar, country: str | None, own: tuple[OwnDays, ...]
     ) -> "Days":
         times = pd.DatetimeIndex(np.frombuffer(content, "M8[us]"))
         dates = pd.date_range(times[0].normalize() - _MARGIN, times[-1] + _MARGIN, unit="us")
-        days, named = dates.date, {**public.holidays, **{day: (name,) for day, name in own}}
+        days, (off, ranges) = dates.date, _own_days(own, dates)
+        # A date of the user's takes a public holiday's place, and a range lies over it.
+        named = dict(public.holidays) | {one.first: () for one in own if not one.last}
+        named |= {day: tuple(dict.fromkeys([*named.get(day, ()), *off[day]])) for day in off}
         names = [named.get(day, ()) for day in days]
         weekend = np.asarray(dates.day_of_week >= 5)
         if public.weekends is not None:
@@ -168,6 +176,7 @@ class Days:
             weekend & ~worked,
             np.where(worked, 2, dates.day_of_week),
             [() if day in named else public.observances.get(day, ()) for day in days],
+            ranges,
             tuple(_notes(public, country, named, range(times[0].year, times[-1].year + 1))),
         )
 
@@ -198,11 +207,19 @@ class Days:
         return np.asarray((date >= 1224) | (date <= 102))
 
     @cached_property
+    def turning(self) -> Bools:
+        """In a range that most of the three weeks before were not in, or the other way round."""
+        turning = np.zeros(len(self.dates), dtype=bool)
+        for inside in self.ranges.values():
+            turning |= np.sum([inside != np.roll(inside, days) for days in (7, 14, 21)], axis=0) > 1
+        return turning
+
+    @cached_property
     def unlike_its_weekday(self) -> Bools:
         """A holiday, a day beside one, or any other day whose load may have a shape of its own."""
         beside = np.roll(self.holiday, 1) | np.roll(self.holiday, -1)
         odd = np.array([bool(names) for names in self.observances])
-        odd |= self.weekday != self.dates.day_of_week
+        odd |= (self.weekday != self.dates.day_of_week) | self.turning
         return np.asarray(self.holiday | beside | odd | self.feast | self.turn_of_year)
 
     def named(self, kind: str) -> list[tuple[str, ...]]:
@@ -216,6 +233,22 @@ class Days:
         """Each day's type, in words."""
         kinds = ["holiday", "bridging day", "weekend"]
         return np.select([self.holiday, self.bridging, self.weekend], kinds, "working day")
+
+
+def _own_days(
+    own: Iterable[OwnDays], dates: pd.DatetimeIndex
+) -> tuple[dict[dt.date, list[str]], dict[str, Bools]]:
+    """The names of each day that the user has off, and the days in the ranges of each name."""
+    off: dict[dt.date, list[str]] = {}
+    ranges: dict[str, Bools] = {}
+    days = dates.date
+    for one in own:
+        inside = slice(bisect_left(days, one.first), bisect_right(days, one.last or one.first))
+        for day in days[inside] if one.off else ():
+            off.setdefault(day, []).append(one.name)
+        if one.last:
+            ranges.setdefault(one.name, np.zeros(len(days), dtype=bool))[inside] = True
+    return off, ranges
 
 
 def _notes(

@@ -31,18 +31,6 @@ def _clock_time(value: Any) -> str:
     return f"{int(match[1]):02}:{match[2]}"
 
 
-class CalendarConfig(Section):
-    country: str | None = None
-    """Whose public holidays apply: `KR`, or with a region `AU-VIC`."""
-    holidays: dict[dt.date, str] = Field(default_factory=dict)
-    """Your own holidays: a list of dates, a mapping from date to name, or a file of dates."""
-
-    @field_validator("holidays", mode="before")
-    @classmethod
-    def _name_plain_dates(cls, value: Any) -> Any:
-        return value if isinstance(value, dict) else dict.fromkeys(listed(value), "holiday")
-
-
 class ForecastConfig(Section):
     issue_time: Annotated[str, BeforeValidator(_clock_time)] = "00:00"
     """Local time of issue. The horizon starts at the first local midnight at or after it."""

@@ -16,6 +16,7 @@ from lagwise.errors import InputError, LagwiseError, suggest
 from lagwise.features.calendar import calendar_features, is_named_day, named_day_feature
 from lagwise.features.covariates import covariate_features
 from lagwise.features.load import lag_feature, load_features
+from lagwise.features.ranges import range_feature, range_of
 from lagwise.features.view import Feature, Rows
 from lagwise.series import KNOWN, WEATHER, weather_kind
 
@@ -35,6 +36,8 @@ class Catalog:
             return lag_feature(lag, self.step)
         if is_named_day(name):
             return named_day_feature(name)
+        if range_of(name):
+            return range_feature(name, self.step)
         if name not in self._named:
             raise LagwiseError(f"The model needs the input {name!r}, which this data lacks.")
         return self._named[name]

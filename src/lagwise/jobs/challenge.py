@@ -12,7 +12,9 @@ from lagwise.cleaning.special_days import Days, lost, names_in
 from lagwise.clock.grid import MINUTES_PER_DAY, minutes_of, shift, to_wall
 from lagwise.config.project import Config, check_config
 from lagwise.errors import Failure, LagwiseError, NewerFormatError
+from lagwise.features.ranges import range_inputs, range_of
 from lagwise.forecasting.forecaster import Forecaster
+from lagwise.forecasting.spec import ModelSpec
 from lagwise.jobs.series import Outcome, SeriesJob, backtest, report
 from lagwise.pipeline import challenger
 from lagwise.pipeline.challenger import HOLDOUT, Decision, holdout_config
@@ -134,7 +136,9 @@ def _plan(
     if last.design != spec or not usable or not set(champion.needs) <= set(series.frame):
         return Plan("search", "The settings or the columns have changed.", searching)
     span = to_wall(series.frame.index[[0, -1]], series.timezone)
-    if gone := lost(names_in(champion.spec.inputs), Days.around(span, config.calendar)):
+    if gone := lost(
+        names_in(champion.spec.inputs), Days.around(span, config.calendar, series.name)
+    ):
         return Plan("search", f"The calendar no longer has {gone[0]!r}.", searching)
     every = config.operations.retrain.search_every
     age = max(end - pd.Timestamp(last.searched_until), pd.Timedelta(0))
@@ -149,6 +153,16 @@ def with_spec_of(champion: Forecaster, config: Config) -> Config:
     """`config` with the settings that the champion's inputs and hyperparameters belong to."""
     theirs = champion.config.model_dump(include=set(SPEC_SECTIONS))
     return check_config(config.model_dump() | theirs, "The champion's config")
+
+
+def with_ranges(champion: Forecaster, config: Config) -> ModelSpec:
+    """The champion's spec, with inputs for the named ranges that `config` has now."""
+    spec, wanted = (
+        champion.spec,
+        range_inputs(config.calendar.ranges_of(champion.name), champion.step),
+    )
+    others = [name for name in spec.inputs if not range_of(name)]
+    return replace(spec, inputs=(*others, *wanted)) if others else spec
 
 
 def _digest(*parts: object) -> str:
@@ -181,7 +195,7 @@ class Challenge:
         config, spec = found.for_one(found.config), None
         champion = loaded if isinstance(loaded, Loaded) else None
         if champion and plan.action == "reuse":
-            config, spec = with_spec_of(champion.model, config), champion.model.spec
+            config, spec = with_spec_of(champion.model, config), with_ranges(champion.model, config)
         job = SeriesJob.logged(revised.series, holdout_config(config, revised.series), run)
         job = replace(job, period=HOLDOUT, reuse=spec or shared)
         if not champion:

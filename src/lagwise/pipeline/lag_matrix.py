@@ -22,6 +22,7 @@ from lagwise.errors import InputError
 from lagwise.evaluation.validation import Period, Timeline, Validation, plan_timeline
 from lagwise.features.catalog import candidate_lags, input_matrix, lag_of, named_days_before
 from lagwise.features.lagmatrix import MAX_CELLS, LagMatrix
+from lagwise.features.ranges import range_inputs
 from lagwise.features.scaling import TargetTransform
 from lagwise.features.site import Site
 from lagwise.features.view import Rows
@@ -90,6 +91,8 @@ def build_problem(cleaned: Cleaned, config: Config, period: Period) -> Problem:
     wanted = config.features.always
     always = [name for name in wanted if lag_of(name)]
     always += catalog.matching([name for name in wanted if not lag_of(name)], holidays)
+    # A range bypasses selection, which may have seen few of its days or none.
+    always += range_inputs(aligned.days.ranges, step)
     offered = catalog.matching(config.features.inputs, holidays)
     if not cleaned.series.location:
         always, offered = (

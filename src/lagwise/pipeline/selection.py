@@ -122,6 +122,7 @@ def adopt_inputs(shared: Shared, problem: Problem, progress: Progress) -> Select
     """The inputs of `shared` that this series can offer, with weather stations of its own."""
     offered = {*problem.candidates, *problem.always}
     inputs = tuple(name for name in shared.spec.inputs if name in offered) or problem.candidates
+    inputs = tuple(dict.fromkeys([*inputs, *problem.always]))
     site, tables = blend_stations(problem, progress)
     spec = replace(shared.spec, config=problem.config, inputs=inputs, site=site)
     own = Selection.of(replace(spec, site=_used_site(spec, problem)), problem)

@@ -9,6 +9,7 @@ import numpy as np
 
 from lagwise.features.calendar import is_named_day
 from lagwise.features.catalog import lag_of
+from lagwise.features.ranges import range_of
 from lagwise.forecasting.spec import catalog_for
 from lagwise.pipeline.run import SeriesRun
 from lagwise.report import words
@@ -79,6 +80,8 @@ def _shifted(name: str) -> bool:
 
 def _family(name: str, meaning: str, group: str) -> str:
     """What an input has in common with its like, such as "weekday" for `weekday_is_1`."""
+    if own := range_of(name):
+        return own
     if is_named_day(name):
         return f"named {name.partition(':')[0]}s"
     if group == "calendar" and "_is_" in name:

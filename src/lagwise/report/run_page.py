@@ -1,5 +1,6 @@
 """The report of one series' backtest."""
 
+from collections import Counter
 from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
@@ -233,8 +234,12 @@ def _setup(view: RunView) -> Iterator[tuple[str, Any]]:
     )
     if series.covariates:
         yield "Covariates", ", ".join(f"“{series.label(name)}”" for name in series.covariates)
-    own = words.counted(len(config.calendar.holidays), "date") if config.calendar.holidays else None
-    yield "Holidays", " and ".join(filter(None, [config.calendar.country, own])) or "none given"
+    own = config.calendar.of(series.name)
+    dates = sum(not entry.last for entry in own)
+    holidays = [config.calendar.country, words.counted(dates, "date") if dates else None]
+    yield "Holidays", " and ".join(filter(None, holidays)) or "none given"
+    if ranges := Counter(f"“{e.name}”{', days off' * e.off}" for e in own if e.last):
+        yield "Named ranges", "; ".join(f"{name} ({count:,})" for name, count in ranges.items())
     clock: pd.DatetimeIndex = run.problem.cleaned.aligned.grid.times
     validated = words.period(
         clock[timeline.folds[0].start[0]], clock[timeline.test_cutoff - 1], step
