@@ -221,7 +221,7 @@ def test_another_horizon_is_refused_until_a_retrain_obeys_it(horizon, rows):
 
 def test_a_setting_that_waits_for_a_retrain_is_named_and_quantiles_count_at_once():
     trained()
-    configure(calendar__holidays=[TRAINED], forecast__quantiles=[0.001, 0.0001, 0.999, 0.9999])
+    configure(calendar__country="DE", forecast__quantiles=[0.001, 0.0001, 0.999, 0.9999])
     day = api.forecast(**GRID)
     assert "other settings in 'calendar'" in " ".join(day.attrs["notes"])
     levels = day[["q00_01", "q00_1", "q05", "q95", "q99_9", "q99_99"]]

@@ -1,13 +1,12 @@
 """From a recipe, a project file and overrides to one checked config."""
 
-import datetime as dt
 import os
-import re
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from lagwise.config.calendar import read_days
 from lagwise.config.layers import merge, nest, read_yaml
 from lagwise.config.project import RECIPE_SECTIONS, Config, check_config
 from lagwise.config.section import listed
@@ -147,22 +146,5 @@ def _member_config(config: Config, member: MemberConfig) -> Config:
 def _read_holiday_file(values: dict[str, Any], folder: Path) -> None:
     """Put the dates of a holiday file in its name's place, so that a model carries them."""
     calendar = values.get("calendar")
-    name = calendar.get("holidays") if isinstance(calendar, dict) else None
-    if not isinstance(name, str) or re.fullmatch(r"\d{4}-\d\d-\d\d", name):
-        return
-    try:
-        lines = (folder / name).read_text(encoding="utf-8-sig").splitlines()
-    except (OSError, UnicodeError):
-        raise InputError(f"calendar.holidays: {name} is not a readable UTF-8 file.") from None
-    days = {}
-    for number, line in enumerate(lines, 1):
-        date, _, label = (part.strip(' "') for part in re.sub(r"[;\t]", ",", line).partition(","))
-        if not date or date.startswith("#") or (number == 1 and not date[0].isdigit()):
-            continue
-        try:
-            days[dt.date.fromisoformat(date)] = label or "holiday"
-        except ValueError:
-            raise InputError(
-                f"{name}, row {number}: {date!r} is not a date. Write it like 2025-12-24."
-            ) from None
-    values["calendar"]["holidays"] = days
+    if isinstance(calendar, dict) and isinstance(calendar.get("holidays"), str):
+        calendar["holidays"] = read_days(calendar["holidays"], folder)

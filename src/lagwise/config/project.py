@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints, ValidationError, model_validator
 
+from lagwise.config.calendar import CalendarConfig
 from lagwise.config.data import DataConfig
 from lagwise.config.fleet import FleetConfig
 from lagwise.config.layers import explain, merge, nest
@@ -13,7 +14,6 @@ from lagwise.config.search import SearchConfig
 from lagwise.config.section import Section
 from lagwise.config.stages import (
     BacktestConfig,
-    CalendarConfig,
     CleanConfig,
     FeaturesConfig,
     ForecastConfig,
@@ -62,6 +62,7 @@ class Config(Section):
         named = {
             "fleet.retired": self.fleet.retired,
             "clean.factors": [name for one in factors for name in one],
+            "calendar.holidays": self.calendar.series,
         }
         for key, names in named.items():
             for old in self.fleet.renamed.keys() & names:
@@ -96,8 +97,10 @@ class Config(Section):
         return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
 
     def with_factors_of(self, project: "Config") -> "Config":
-        """With the factors that the user has confirmed in `project`, maybe since training."""
-        return self.with_keys("clean", factors=project.clean.factors)
+        """With the factors and the own days that the user has given in `project`, maybe since
+        training."""
+        own = self.model_copy(update={"calendar": self.calendar.with_days_of(project.calendar)})
+        return own.with_keys("clean", factors=project.clean.factors)
 
     def for_workers(self) -> "Config":
         """Without any credential: it goes to other processes, and into the cache."""
