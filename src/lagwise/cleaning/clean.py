@@ -137,7 +137,7 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     if load.isna().all():
         raise InputError(f"{series.name}: the column {series.label(LOAD)!r} holds no load.")
     grid = _grid(series, config, until)
-    days, faults = Days.around(grid.times, config.calendar), find_faults(series)
+    days, faults = Days.around(grid.times, config.calendar, series.name), find_faults(series)
     level_shifts = confirmed_level_shifts(
         config.clean.factors_of(series.name), grid.spread(load), grid
     )
@@ -149,7 +149,7 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     faults = swaps.combine_first(faults) if len(swaps) else faults
     if series.step.minutes <= 1440:
         readings = grid.spread(load.drop(faults.index[faults != SPIKE]))
-        special = (days.holiday | days.feast | days.turn_of_year)[days.of_position]
+        special = (days.holiday | days.feast | days.turn_of_year | days.turning)[days.of_position]
         given, restless = level_shifts, _restless(series, grid)
         level_shifts, leaps = find_level_shifts(readings, special, grid.per_day, given, restless)
         if wrong := belied(level_shifts, grid.per_day):

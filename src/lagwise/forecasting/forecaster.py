@@ -75,8 +75,8 @@ class Forecaster(TrainedModel):
     ) -> Forecast:
         """The checked forecast issued at `at`, which sees no load that had not arrived by then.
 
-        The `project`'s quantiles and confirmed factors go before the model's own. `sent` holds the
-        stored forecasts whose errors the intervals learn from.
+        The `project`'s quantiles, confirmed factors and own days go before the model's. `sent`
+        holds the stored forecasts whose errors the intervals learn from.
         Raises `MissingCovariateError`, and `LateLoadError` unless `allow_late`.
         """
         at = last_arrival(series, self.config) if at is None else instant(at, self.timezone)

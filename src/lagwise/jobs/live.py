@@ -19,6 +19,7 @@ from lagwise.errors import (
     attempt,
     some,
 )
+from lagwise.features.ranges import range_of
 from lagwise.forecasting.checks.release import Forecast
 from lagwise.forecasting.cold_start import borrowed
 from lagwise.forecasting.fallbacks import issue_with_fallbacks, last_week
@@ -159,7 +160,11 @@ def _other_settings(config: Config, model: Forecaster) -> str | None:
         one.with_keys("forecast", quantiles=[]).with_factors_of(config).training_settings()
         for one in (model.config, config)
     )
-    if not (other := [section for section in own if own[section] != theirs[section]]):
+    other = [section for section in own if own[section] != theirs[section]]
+    known = set(map(range_of, model.spec.inputs))
+    if known and not known.issuperset(config.calendar.ranges_of(model.name)):
+        other.append("calendar.holidays")
+    if not other:
         return None
     return (
         f"The champion was trained with other settings in {some(other)}. They count once a "
