@@ -177,7 +177,7 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     if load.isna().all():
         raise InputError(f"{series.name}: the column {series.label(LOAD)!r} holds no load.")
     grid = _grid(series, config, until)
-    days = Days.around(grid.times, config.calendar)
+    days = Days.around(grid.times, config.calendar, series.name)
     readings, swaps = _per_size(series, config, grid)[0], np.zeros(len(grid), dtype=bool)
     anomalies = confirmed_factors(config.clean.factors_of(series.name), readings, grid)
     if config.clean.faults:

@@ -147,6 +147,7 @@ def _issue(
     raw = np.sum(members * weights[:, None], axis=-1, where=~absent[:, None])
     spread, share = _spread(made, weights)
     several, per_day = slice(None if len(made) > 1 else 0), view.past.grid.per_day
+    daily = view.schedule.stride == per_day > 1
     record, values, bands = before.extended(
         origins.start,
         origins.cutoff,
@@ -158,8 +159,7 @@ def _issue(
         spread=spread,
         share=share,
         sent=sent,
-        per_day=per_day
-        * (len(made) > 1 and view.schedule.stride == per_day > 1 and not model.spec.trial),
+        per_day=per_day if daily and len(made) > 1 and not model.spec.trial else 0,
     )
     quantiles = dict(zip(levels, np.moveaxis(bands, -1, 0), strict=True))
     table = pd.DataFrame(weights[:, several], origins.issued, list(model.members)[several])
