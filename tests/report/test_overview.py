@@ -59,7 +59,7 @@ def test_many_series_make_one_folder(tmp_path, files):
 def test_one_series_gives_the_same_files_either_way(tmp_path, files):
     write(tmp_path / "many", files, [ODD])
     write_files(pack(odd_run()).by_name(), tmp_path / "one")
-    for name in ("forecasts.csv", "cleaning.csv", "lags.json", "metrics.json"):
+    for name in ("forecasts.csv", "cleaning.csv", "lags.csv", "lags.json", "metrics.json"):
         assert (tmp_path / "many" / name).read_bytes() == (tmp_path / "one" / name).read_bytes()
 
 

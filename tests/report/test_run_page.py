@@ -10,7 +10,7 @@ import pytest
 from lagwise.pipeline.chain import run_chain
 from lagwise.report.export import write_files
 from lagwise.report.files import pack
-from lagwise.report.inputs import input_groups, lag_ranges
+from lagwise.report.inputs import lag_ranges
 from support.pages import ODD, PLAIN, Page, odd_run, rescored
 from support.synthetic import make_frame, make_series, quick_config
 
@@ -34,7 +34,8 @@ def test_the_files_hold_the_run(out):
     np.testing.assert_allclose(forecasts["forecast"], run.forecasts["forecast"])
     assert {"2021-10-31T02:00:00+02:00", "2021-10-31T02:00:00+01:00"} <= set(forecasts["time"])
     assert json.loads((out / "metrics.json").read_bytes()) == {ODD: run.metrics}
-    assert json.loads((out / "lags.json").read_bytes())[ODD]["lags"] == [24, 168]
+    assert json.loads((out / "lags.json").read_bytes())[ODD]["lags"] == run.lags
+    assert sorted(run.lags) == [24, 168]
 
 
 def test_names_stay_text_in_a_spreadsheet(out):
@@ -141,13 +142,12 @@ def test_other_steps_and_horizons(shape):
 
 def test_thousands_of_lags_stay_readable():
     names = tuple(f"lag_{lag}" for lag in [*range(1, 3001), 8760])
-    selection = replace(odd_run().selection, inputs=names, scores=dict.fromkeys(names, 0.5))
-    run = replace(odd_run(), selection=selection)
-    (group,) = input_groups(run)
-    assert (group.size, len(group.items)) == (3001, 20)
-    assert "1–3000, 8760" in group.rest
-    page = Page(pack(run).page)
-    assert len(page.figures["lag_scores"]["data"][0]["y"]) == 3001
+    lags = {"lag": [*range(1, 3001), 8760], "rank": [1] * 200 + [None] * 2801}
+    ranking = odd_run().lag_ranking.iloc[[0] * 3001].assign(**lags).astype({"rank": "Int64"})
+    selection = replace(odd_run().selection, inputs=names, ranking=ranking)
+    page = Page(pack(replace(odd_run(), selection=selection)).page)
+    assert "1–3000, 8760" in page.text and "3,001 candidates, 200 of them" in page.text
+    assert len(page.figures["lag_scores"]["data"][0]["y"]) == 200
     assert len(page.text) < 15_000
 
 

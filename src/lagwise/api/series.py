@@ -44,7 +44,7 @@ class Run(SeriesRun):
 
         >>> lagwise.backtest(load, **quick).write("results")
         >>> sorted(os.listdir("results"))
-        ['cleaning.csv', 'forecasts.csv', 'lags.json', 'metrics.json', 'report.html']
+        ['cleaning.csv', 'forecasts.csv', 'lags.csv', 'lags.json', 'metrics.json', 'report.html']
         """
         protect_results(self.problem.config, folder, *RESULTS)
         write_files(pack(self).by_name(), folder)

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from lagwise.report.svg import Plot
 
 MAX_ROWS = 40
-MAX_LAGS = 12
 
 
 def show_training(results: "Training") -> None:
@@ -73,6 +72,8 @@ def show_curve(plot: "Plot") -> None:
 
 
 def _show_series(outcome: "Outcome") -> None:
+    from lagwise.report.inputs import lag_ranges
+    from lagwise.report.lags import ranking_table, ranking_verdict
     from lagwise.report.tables import score_table
     from lagwise.report.words import setting
 
@@ -83,15 +84,13 @@ def _show_series(outcome: "Outcome") -> None:
         say(f"  The 90% interval held {files.metrics['coverage_90']:.0f}% of the readings.")
 
     heading("Selected lags and inputs")
-    lags = [each for each in files.lags["inputs"] if each["lag"]]
-    width = max((len(str(each["lag"])) for each in lags[:MAX_LAGS]), default=0)
-    for each in lags[:MAX_LAGS]:
-        say(f"  lag {each['lag']:<{width}}  {each['meaning']}")
-    if len(lags) > MAX_LAGS:
-        say(f"  and {len(lags) - MAX_LAGS:,} more lags, in lags.json")
-    if others := [
-        f"{group.title.lower()} ({group.size})" for group in outcome.inputs[bool(lags) :]
-    ]:
+    if outcome.ranking is not None and len(outcome.ranking):
+        if (table := ranking_table(outcome.ranking)).rows:
+            show_table(*table, left=2)
+        say(f"  {ranking_verdict(outcome.ranking)}")
+    if files.lags["lags"]:
+        say(f"  Lags kept: {lag_ranges(files.lags['lags'])}")
+    if others := [f"{group.title.lower()} ({group.size})" for group in outcome.inputs]:
         say(f"  Other inputs: {', '.join(others)}")
     for key in (key for key in params if key.startswith("blend.")):
         say(f"  Weather stations, {key.removeprefix('blend.')}: {params[key]}")

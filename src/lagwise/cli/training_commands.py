@@ -75,6 +75,9 @@ def _show(result: Any, out: Path | None) -> None:
     heading(f"Leaderboard, on the same {board['points'].iloc[0]:,} points")
     show_table(*leaderboard_table(board), left=2)
     say("  A p-value below 0.05 says that the gap to the leader is no chance (Diebold-Mariano).")
+    if result.lags.rows:
+        heading("Each lag's place among those that an entry kept")
+        show_table(*result.lags)
     failed = board.dropna(subset="error")
     if notes := [
         *result.notes,

@@ -12,6 +12,7 @@ from lagwise.cleaning.special_days import Days, lost, names_in
 from lagwise.clock.grid import MINUTES_PER_DAY, minutes_of, shift, to_wall
 from lagwise.config.project import Config, check_config
 from lagwise.errors import Failure, LagwiseError, NewerFormatError
+from lagwise.features.catalog import lag_of
 from lagwise.features.ranges import range_inputs, range_of
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.spec import ModelSpec
@@ -23,7 +24,7 @@ from lagwise.pipeline.selection import Shared
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.champions import Pin
 from lagwise.store.ingestion import Ingestion
-from lagwise.store.retrains import RetrainState, RetrainStates
+from lagwise.store.retrains import RetrainState, RetrainStates, Search
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.registry import Loaded, NoModelError, Registry
 from lagwise.tracking.runs import TrackedRun
@@ -217,22 +218,35 @@ def planned(registry: Registry, search: bool, found: Ingestion) -> Plan | Pin | 
     [name], config = found.names, found.config
     try:
         champion, pin = _champion(name, registry), registry.copies.pinned(name)
+        last = RetrainStates(config.name).read(name)
+        searches = last.searches if last else ()
         if isinstance(champion, str):
             plan = plan_retrain(found.read(name), config, None, None)
-            return replace(plan, reason=champion or plan.reason)
+            state = replace(plan.state, searches=searches)
+            return replace(plan, reason=champion or plan.reason, state=state)
         number, then = champion.version.number, pd.Timestamp(champion.version.registered)
         if pin and pin.number == number:
             return pin
-        revised, last = found.revised(name), RetrainStates(config.name).read(name)
+        revised = found.revised(name)
         if last and number > (last.champion or 0):
             last = None  # `lagwise train` has run since.
         known = revised.series, config, champion.model, last
         plan = plan_retrain(*known, then=revised.read(then), search=search)
-        return replace(plan, state=replace(plan.state, champion=number))
+        state = replace(plan.state, champion=number, searches=searches)
+        if not (last and searches):
+            state = state.after(_search_behind(champion.model))
+        return replace(plan, state=state)
     except TrackingError:
         raise
     except LagwiseError as error:
         return Failure.of(error)
+
+
+def _search_behind(model: Forecaster) -> Search:
+    """For a champion that no retrain has noted."""
+    last = shift(pd.DatetimeIndex([model.trained_until]), model.step, model.timezone, -1)[0]
+    lags = list(filter(None, map(lag_of, model.spec.inputs)))
+    return Search(f"{last.tz_convert(model.timezone):%Y-%m-%d}", str(model.step), lags, True)
 
 
 def challenge(given: Challenge) -> Challenger:

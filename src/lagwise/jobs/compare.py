@@ -1,5 +1,6 @@
 """Ranking recipes and models on the same origins."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +15,9 @@ from lagwise.jobs.results import JobResult, one_error
 from lagwise.jobs.series import Outcome, SeriesJob
 from lagwise.report.export import csv_text, write_files
 from lagwise.report.files import RESULTS
+from lagwise.report.lags import side_by_side
 from lagwise.report.overview_page import comparison_page
+from lagwise.report.tables import Table
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.sources import protect_results
 from lagwise.store.workspace import slug
@@ -26,6 +29,8 @@ from lagwise.tracking.runs import TrackedRun
 class Comparison(JobResult):
     leaderboard: pd.DataFrame
     """An entry that failed is a row of it, and no failure of the job."""
+    lags: Table
+    """Each lag's place among those that each entry kept."""
 
 
 class Entries:
@@ -48,6 +53,7 @@ class Entries:
         self._forecasts: dict[str, list[pd.DataFrame]] = {label: [] for label in entries}
         self._seconds = dict.fromkeys(entries, 0.0)
         self._trials: dict[str, pd.DataFrame] = {}
+        self._lags: dict[str, list[str]] = {}
         for label, config in entries.items():
             if isinstance(config, InputError):
                 self._failures[label] = Failure.of(config)
@@ -70,6 +76,7 @@ class Entries:
         label = self.plans[key][0]
         self._forecasts[label].append(outcome.forecasts)
         self._seconds[label] += outcome.seconds
+        self._lags[key] = outcome.lags_in_words
         if len(self.names) == 1 and len(outcome.trials):
             self._trials[label] = outcome.trials
         if self.out:
@@ -80,16 +87,25 @@ class Entries:
         found, run, board = self.found, self.runs.parent, self._leaderboard()
         notes = [*found.notes, *(f"Left out {name}: {why}" for name, why in found.failed.items())]
         trials = {label: self._trials[label] for label in self._forecasts if label in self._trials}
+        lags = side_by_side([(n, own) for n in board["name"] if (own := self._lags_of(n))])
         files = {
             "leaderboard.csv": csv_text(board),
-            "report.html": comparison_page(board, trials, title=found.config.name),
+            "report.html": comparison_page(board, trials, lags, title=found.config.name),
         }
         leader = board.iloc[0]
         scores = {f"leader_{key}": float(leader[key]) for key in ("mae", "mape", "rmse")}
         scores["failed_entries"] = float(board["error"].count())
         run.log(LogEntry({"leader": leader["name"]}, scores, files=files) | run.describe(notes))
         write_files(files, self.out)
-        return Comparison(board, url=run.url, notes=notes)
+        return Comparison(board, lags, url=run.url, notes=notes)
+
+    def _lags_of(self, label: str) -> list[str]:
+        """An entry's lags, best first; of many series, by the sum of their reciprocal places."""
+        worth = defaultdict[str, float](float)
+        for key in (key for key, plan in self.plans.items() if plan[0] == label):
+            for place, lag in enumerate(self._lags.get(key, ()), 1):
+                worth[lag] += 1 / place
+        return sorted(worth, key=lambda lag: -worth[lag])
 
     def _leaderboard(self) -> pd.DataFrame:
         """An entry that failed on some series is ranked only if no entry did better than that."""

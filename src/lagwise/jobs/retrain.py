@@ -5,6 +5,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import pandas as pd
+
 from lagwise.config.project import Config
 from lagwise.errors import Failure
 from lagwise.forecasting.quality import BORROWED
@@ -25,7 +27,7 @@ from lagwise.store.ingestion import Ingestion
 from lagwise.store.intake import ingest
 from lagwise.store.locks import file_lock
 from lagwise.store.projects import Project, remember
-from lagwise.store.retrains import RetrainStates
+from lagwise.store.retrains import RetrainStates, Search
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.entries import LogEntry
 from lagwise.tracking.registry import Registry
@@ -162,13 +164,22 @@ class Retraining:
         number = version.number if version else challenger.rival
         if version and version.run_id and (keep := self.config.operations.retrain.keep_models):
             summary.notes += within_limit(self.registry, name, keep)
-        self.states.write(name, replace(self.due[name].state, champion=number))
+        state = replace(self.due[name].state, champion=number)
+        if self.due[name].action == "search":
+            last = pd.Timestamp(state.searched_until).tz_convert(outcome.forecasts["time"].dt.tz)
+            lags = outcome.files.lags["lags"]
+            state = state.after(
+                Search(f"{last:%Y-%m-%d}", str(outcome.step), lags, decision.promote)
+            )
+        self.states.write(name, state)
         routine = decision.refit and decision.promote
         summary.refitted += [name] if routine else []
         summary.rows.append([name, _word(decision), str(number or ""), decision.reason])
         notes = self.found.notes if len(self.found.names) == 1 else []
         holdout = BacktestView(name, outcome.step, outcome.forecasts)
-        page = partial(retrain_page, holdout, decision, decision.reason, number, notes)
+        page = partial(
+            retrain_page, holdout, decision, decision.reason, number, notes, state.searches
+        )
         self.pages.add(name, page, routine=routine)
 
     def _final(self, name: str, challenger: Challenger) -> Decision:

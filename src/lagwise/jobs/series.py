@@ -77,6 +77,7 @@ class Outcome:
     inputs: list[InputGroup]
     forecasts: pd.DataFrame
     trials: pd.DataFrame
+    ranking: pd.DataFrame | None
     model: dict[str, bytes]
     """The files of the saved model, if one was fitted."""
     step: Span
@@ -86,6 +87,11 @@ class Outcome:
     """The stages whose results came from the cache."""
     pickled: bytes = b""
     """The run itself, if it has yet to be reconciled."""
+
+    @property
+    def lags_in_words(self) -> list[str]:
+        """The model's lags, best first."""
+        return [one["meaning"] for one in self.files.lags["inputs"] if one["lag"]]
 
     def log(self, run: TrackedRun, notes: Sequence[str] = ()) -> None:
         """Show everything in `run`."""
@@ -122,6 +128,7 @@ def report(job: SeriesJob, run: SeriesRun, reused: Sequence[str] = ()) -> Outcom
         input_groups(run) if job.page else [],
         run.forecasts[["series", "issued", "time", "forecast", "actual"]],
         run.tuning.trials,
+        run.selection.ranking,
         _saved(run),
         run.series.step,
         sum(seconds.values()),

@@ -142,7 +142,8 @@ def gathering(found: Ingestion, run: TrackedRun, out: str | None) -> Iterator[Re
         if training.outcome:
             write_files(training.outcome.files.by_name(), out)
         if training.summary is not None:
-            lags = {"lags.json": (folder / "lags.json").read_bytes()} if config.fleet.lean else {}
+            names = ("lags.csv", "lags.json") if config.fleet.lean else ()
+            lags = {name: (folder / name).read_bytes() for name in names}
             run.log(summary_entry(training.summary) | LogEntry(files=lags))
     if training.failures:
         run.fail(training.error())

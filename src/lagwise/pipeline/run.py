@@ -99,6 +99,11 @@ class SeriesRun:
         return self.selection.lags
 
     @property
+    def lag_ranking(self) -> pd.DataFrame | None:
+        """Every candidate lag, best first, with the columns of lags.csv."""
+        return self.selection.ranking
+
+    @property
     def inputs(self) -> list[str]:
         return list(self.selection.inputs)
 

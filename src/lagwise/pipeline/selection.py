@@ -16,6 +16,7 @@ from lagwise.forecasting.spec import ModelSpec, catalog_for
 from lagwise.forecasting.threads import one_blas_thread
 from lagwise.models.kernels import Relevance
 from lagwise.pipeline.lag_matrix import CandidateMatrix, Problem
+from lagwise.pipeline.lag_ranking import rank_lags
 from lagwise.pipeline.weather import blend_stations, with_helpful_weather, with_sunshine
 from lagwise.progress import Progress
 from lagwise.series import TEMPERATURE, LoadSeries
@@ -23,7 +24,7 @@ from lagwise.series import TEMPERATURE, LoadSeries
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The inputs that a model gets, in the order they were chosen."""
+    """The inputs that a model gets: the lags, best first, then the others as they were chosen."""
 
     inputs: tuple[str, ...]
     site: Site = field(default_factory=Site)
@@ -34,6 +35,8 @@ class Selection:
     relevance: Relevance | None = None
     seconds: float = 0
     """What the stage took when it was computed."""
+    ranking: pd.DataFrame | None = None
+    """The rows of lags.csv; None for a spec that is only refitted, or borrowed in a lean fleet."""
 
     @classmethod
     def of(cls, spec: ModelSpec, problem: Problem) -> "Selection":
@@ -107,7 +110,14 @@ def select_inputs(matrix: CandidateMatrix, progress: Progress) -> Selection:
     tables, notes = tables | chain.diagnostics_, (*problem.notes, *chain.notes_)
     spec = ModelSpec(config, inputs, {}, site, chain.relevance_)
     relevance = with_sunshine(problem, spec)
-    return Selection(inputs, _used_site(spec, problem), scores, words, tables, notes, relevance)
+    chosen = Selection(inputs, _used_site(spec, problem), scores, words, tables, notes, relevance)
+    return _ranked(chosen, problem, spec)
+
+
+def _ranked(selection: Selection, problem: Problem, spec: ModelSpec) -> Selection:
+    ranking = rank_lags(problem, spec)
+    lags = (f"lag_{lag}" for lag in ranking.loc[ranking["kept"], "lag"])
+    return replace(selection, inputs=tuple(dict.fromkeys([*lags, *spec.inputs])), ranking=ranking)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +137,8 @@ def adopt_inputs(shared: Shared, problem: Problem, progress: Progress) -> Select
     spec = replace(shared.spec, config=problem.config, inputs=inputs, site=site)
     own = Selection.of(replace(spec, site=_used_site(spec, problem)), problem)
     note = f"It shares the design that was searched for {shared.series!r}."
-    return replace(own, diagnostics=tables, notes=(*problem.notes, note))
+    own = replace(own, diagnostics=tables, notes=(*problem.notes, note))
+    return own if problem.config.fleet.lean else _ranked(own, problem, spec)
 
 
 def _used_site(spec: ModelSpec, problem: Problem) -> Site:

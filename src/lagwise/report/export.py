@@ -14,6 +14,7 @@ from lagwise.series import LOAD, LoadSeries, measured
 from lagwise.store.forecast_rows import MARKS
 
 ADJUSTMENTS, WHAT_IF = BESIDE = "adjustments.csv", "what-if.csv"
+LAGS_HEADER = "series,rank,lag,meaning,kept,frequency,error_rise,margin"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -26,6 +27,13 @@ def csv_text(frame: pd.DataFrame) -> str:
         elif not pd.api.types.is_numeric_dtype(column):
             table[name] = column.map({value: _cell(value) for value in column.dropna().unique()})
     return str(table.rename(columns=_cell).to_csv(index=False, lineterminator="\n"))
+
+
+def lags_csv(series: str, ranking: pd.DataFrame | None) -> str:
+    """One series' `Selection.ranking`; only the header if it has none."""
+    if ranking is None:
+        return f"{LAGS_HEADER}\n"
+    return csv_text(ranking.assign(series=series)[LAGS_HEADER.split(",")])
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

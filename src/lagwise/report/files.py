@@ -13,14 +13,14 @@ from lagwise.evaluation.metrics import score
 from lagwise.evaluation.scoring import left_out, mape_fault
 from lagwise.forecasting.issuing import COLUMNS
 from lagwise.pipeline.run import SeriesRun
-from lagwise.report.export import csv_text, json_text, write_csv
+from lagwise.report.export import LAGS_HEADER, csv_text, json_text, lags_csv, write_csv
 from lagwise.report.overview_page import backtests_page
 from lagwise.report.page import linked_to_plotly, plotly_script, series_path, with_plotly
 from lagwise.report.run_page import run_page
 from lagwise.report.run_view import RunView, judge
 from lagwise.store.workspace import slug
 
-RESULTS = ("forecasts.csv", "cleaning.csv", "lags.json", "metrics.json", "report.html")
+RESULTS = ("forecasts.csv", "cleaning.csv", "lags.csv", "lags.json", "metrics.json", "report.html")
 """The files of a series' backtest."""
 _SCRIPT = "plotly.min.js"
 _CLEANING = "series,time,column,raw,cleaned,reason"
@@ -43,6 +43,7 @@ class SeriesFiles:
     name: str
     forecasts: str
     cleaning: str
+    ranking: str
     lags: dict[str, Any]
     metrics: dict[str, Any]
     page: str
@@ -55,6 +56,7 @@ class SeriesFiles:
         return {
             "forecasts.csv": self.forecasts,
             "cleaning.csv": self.cleaning,
+            "lags.csv": self.ranking,
             "lags.json": json_text({self.name: self.lags}),
             "metrics.json": json_text({self.name: self.metrics}),
         } | ({"report.html": with_plotly(self.page)} if self.page else {})
@@ -82,6 +84,7 @@ def pack(run: SeriesRun, *, page: bool = True) -> SeriesFiles:
         name=name,
         forecasts=csv_text(run.forecasts),
         cleaning=csv_text(changes),
+        ranking=lags_csv(name, run.selection.ranking),
         lags=run.selection.summary(),
         metrics=metrics,
         page=run_page(view, verdict) if page else "",
@@ -119,6 +122,7 @@ class OverviewWriter:
         parts = {
             "forecasts": forecasts,
             "cleaning": files.cleaning.partition("\n")[2],
+            "ranking": files.ranking.partition("\n")[2],
             "lags": _member(files.name, files.lags),
             "metrics": _member(files.name, files.metrics),
         } | ({"page": linked_to_plotly(files.page, _SCRIPT)} if files.page else {})
@@ -155,6 +159,7 @@ class OverviewWriter:
         done = summary.loc[summary["verdict"] != "failed", "series"].tolist()
         for part, header in (("forecasts", self._header), ("cleaning", _CLEANING)):
             self._join(done, part, f"{part}.csv", (f"{header}\n", "", ""))
+        self._join(done, "ranking", "lags.csv", (f"{LAGS_HEADER}\n", "", ""))
         for part in ("lags", "metrics"):
             self._join(done, part, f"{part}.json", ("{\n", ",\n", "\n}\n"))
         write_csv(summary, self.folder / "summary.csv")

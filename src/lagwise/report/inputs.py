@@ -40,11 +40,11 @@ def group_title(group: str) -> str:
 
 
 def input_groups(run: SeriesRun) -> list[InputGroup]:
-    """The lags, then each other group; within a group, in the order of choice."""
+    """The groups of inputs other than lags; within a group, in the order of choice."""
     catalog = catalog_for(run.problem.config, run.problem.cleaned.aligned)
-    members: dict[str, list[str]] = {name: [] for name in ("lags", *GROUPS)}
-    for name in run.selection.inputs:
-        members.setdefault("lags" if lag_of(name) else catalog[name].group, []).append(name)
+    members: dict[str, list[str]] = {name: [] for name in GROUPS}
+    for name in (name for name in run.selection.inputs if not lag_of(name)):
+        members.setdefault(catalog[name].group, []).append(name)
     return [_group(run, group, names) for group, names in members.items() if names]
 
 
@@ -61,15 +61,12 @@ def _group(run: SeriesRun, group: str, names: list[str]) -> InputGroup:
     ]
     rest = []
     if len(items) > MAX_ITEMS:
-        shown = MAX_ITEMS // 2 if group == "lags" else MAX_ITEMS
-        items, rest = items[:shown], [f"And {len(items) - shown:,} more."]
-        if group == "lags":
-            rest += [f"All, in steps of {words.duration(run.series.step)}: {lag_ranges(run.lags)}."]
+        items, rest = items[:MAX_ITEMS], [f"And {len(items) - MAX_ITEMS:,} more."]
     folded = (name for alike in families.values() if len(alike) > 1 for name in alike)
     times = dict.fromkeys(meaning[name].rpartition(", ")[2] for name in folded if _shifted(name))
     if times:
         rest += [f"A count includes the same quantity at other times: {'; '.join(times)}."]
-    title = {"lags": "Lags", "load": "Load summaries"}.get(group) or group_title(group)
+    title = "Load summaries" if group == "load" else group_title(group)
     return InputGroup(title, len(names), items, " ".join(rest))
 
 

@@ -7,7 +7,6 @@ from itertools import compress, cycle
 
 import pandas as pd
 
-from lagwise.features.catalog import lag_of
 from lagwise.forecasting.spec import catalog_for
 from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.tuning import as_one_search
@@ -15,6 +14,7 @@ from lagwise.pipeline.weather import table_name
 from lagwise.report import charts, words
 from lagwise.report.charts import ACTUAL, ALERT, MODEL, NAIVE, PALETTE, Chart, chart
 from lagwise.report.inputs import GROUPS, group_title
+from lagwise.report.lags import SHOWN
 from lagwise.report.run_view import RunView
 from lagwise.series import WEATHER
 
@@ -25,7 +25,7 @@ _BASE = "The base is what the model forecasts with every input at its training m
 
 
 def selection(run: SeriesRun) -> dict[str, Chart | None]:
-    """A chart of each table that the selectors left, under its name, and of the lags' scores."""
+    """A chart of each table that the selectors left, under its name, and of the lags' worth."""
     known: dict[str, Callable[[SeriesRun, pd.DataFrame], Chart]] = {
         "error_by_inputs": _error_by_inputs,
         "picks": _picks,
@@ -91,15 +91,20 @@ def _stations(kind: str, run: SeriesRun, table: pd.DataFrame) -> Chart:
 
 
 def _lag_scores(run: SeriesRun) -> Chart | None:
-    scores = {lag_of(name): score for name, score in run.selection.scores.items() if lag_of(name)}
-    if len(scores) <= 12:
+    """Where there are more lags than the report's table shows."""
+    if (ranking := run.selection.ranking) is None or ranking["rank"].count() <= SHOWN:
         return None
-    size = 6 if len(scores) < 200 else 3
+    traces = [
+        charts.dots(name, own["lag"].tolist(), own["error_rise"], colour, size=6)
+        for name, colour, kept in (("Not kept", NAIVE, False), ("Kept", MODEL, True))
+        if len(own := ranking[ranking["rank"].notna() & (ranking["kept"] == kept)])
+    ]
     return chart(
-        "Scores of the selected lags",
-        "The score is the selector's own.",
-        [charts.dots("Score", list(scores), list(scores.values()), MODEL, size=size)],
+        "The error without each lag",
+        "How much the validation error rises, in percent.",
+        traces,
         x={"title": f"lag, in steps of {words.duration(run.series.step)}", "zeroline": False},
+        y={"title": "rise, %"},
         hovermode="closest",
     )
 

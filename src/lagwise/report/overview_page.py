@@ -14,7 +14,7 @@ from lagwise.report.charts import MODEL, NAIVE
 from lagwise.report.forecast_view import ForecastView, alerts
 from lagwise.report.page import SIGNIFICANCE, Verdict, render, with_plotly
 from lagwise.report.svg import Curve, Plot
-from lagwise.report.tables import TextTable, fleet_table, leaderboard_table, records
+from lagwise.report.tables import Table, TextTable, fleet_table, leaderboard_table, records
 
 SURPRISE, LEAST_DAYS = 3, 3
 """Times the median error of the days before, if there are so many."""
@@ -139,10 +139,11 @@ def periods_page(
 def comparison_page(
     leaderboard: pd.DataFrame,
     trials: Mapping[str, pd.DataFrame] | None = None,
+    lags: Table | None = None,
     *,
     title: str = "lagwise",
 ) -> str:
-    """One self-contained page of a `leaderboard` and of each entry's `Tuning.trials`."""
+    """One self-contained page of a `leaderboard`, and of each entry's trials and lags."""
     from lagwise.report.model_charts import convergence  # A forecast does without its imports.
 
     ranked = records(leaderboard.dropna(subset="rank"))
@@ -161,7 +162,7 @@ def comparison_page(
         "verdict": _leader(ranked),
         "charts": {"convergence": chart} if chart else {},
     }
-    frame |= {"subtitle": subtitle, "without_mape": without_mape}
+    frame |= {"subtitle": subtitle, "without_mape": without_mape, "lags": lags}
     return with_plotly(
         _overview("Comparison", title, ["entry", "rank", *header[2:]], rows, **frame)
     )

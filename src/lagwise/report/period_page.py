@@ -11,13 +11,16 @@ import pandas as pd
 from lagwise.clock.grid import Span, grid
 from lagwise.evaluation.drift import adjustment_notes, score_stored
 from lagwise.evaluation.scoring import NEAR_ZERO
+from lagwise.features.load import lag_in_words
 from lagwise.forecasting.quality import split
 from lagwise.report import words
 from lagwise.report.charts import ACTUAL, MODEL
+from lagwise.report.lags import change, side_by_side
 from lagwise.report.page import Verdict, render
 from lagwise.report.svg import OUTER, Curve, Plot
 from lagwise.report.tables import Table, left_out_cell
 from lagwise.store.forecast_rows import BACKFILL
+from lagwise.store.retrains import Search
 
 if TYPE_CHECKING:
     from lagwise.pipeline.challenger import Decision
@@ -160,6 +163,7 @@ def retrain_page(
     why: str,
     champion: int | None,
     notes: Sequence[str] = (),
+    searches: Sequence[Search] = (),
 ) -> str:
     """`past` is the challenger's holdout, and `champion` the version that is in use now."""
     if not decision.promote:
@@ -175,7 +179,16 @@ def retrain_page(
     }
     race = [(name, one, words.number(one, 4)) for name, one in errors.items() if one is not None]
     title = f"{decision.metric.upper()} on these days, held out from training"
-    return _page(past, kind="Retrain", verdict=verdict, notes=notes, race=race, race_title=title)
+    sets = [
+        (
+            words.date(pd.Timestamp(one.day)) + ", refused" * (not one.promoted),
+            [lag_in_words(lag, Span.parse(one.step)) for lag in one.lags],
+        )
+        for one in searches
+    ]
+    frame = {"race": race, "race_title": title, "lags": side_by_side(sets[::-1])}
+    changed = change(sets[-2][1], sets[-1][1]) if sets[1:] else "There has been one search so far."
+    return _page(past, kind="Retrain", verdict=verdict, notes=notes, changed=changed, **frame)
 
 
 def _page(past: BacktestView, **frame: Any) -> str:

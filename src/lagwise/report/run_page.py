@@ -13,7 +13,8 @@ from lagwise.ingest.weather.providers import source_of
 from lagwise.pipeline.run import SeriesRun
 from lagwise.report import words
 from lagwise.report.figures import chart_sections
-from lagwise.report.inputs import input_groups
+from lagwise.report.inputs import input_groups, lag_ranges
+from lagwise.report.lags import ranking_table, ranking_verdict
 from lagwise.report.page import Verdict, render
 from lagwise.report.run_view import RunView
 from lagwise.report.tables import Table
@@ -37,7 +38,7 @@ _COVERAGE_SLACK = 5
 
 def run_page(view: RunView, verdict: Verdict) -> str:
     """The page, with a place left for Plotly's script."""
-    run, sections = view.run, chart_sections(view)
+    run, sections, ranking = view.run, chart_sections(view), view.run.selection.ranking
     names = {"forecast": "Model", **view.baselines}
     errors = {words.capital(text): view.scores(name)[view.measure] for name, text in names.items()}
     return render(
@@ -59,6 +60,8 @@ def run_page(view: RunView, verdict: Verdict) -> str:
         worst=_worst(view),
         changes=len(run.changes),
         cleaning=_cleaning(run) if len(run.changes) else None,
+        ranking=None if ranking is None else (ranking_table(ranking), ranking_verdict(ranking)),
+        lag_ranges=lag_ranges(run.lags) if run.lags else "",
         groups=input_groups(run),
         inputs=_inputs(run),
         hyperparameters=_hyperparameters(run),
@@ -199,14 +202,14 @@ def _cleaning(run: SeriesRun) -> tuple[Table, Table]:
 
 
 def _inputs(run: SeriesRun) -> Table:
-    """The inputs in the order of choice, with the selector's score where it gave any."""
+    """The inputs by name, with the selector's own score where it gave any."""
     chosen = run.selection
     rows = [
-        [str(rank), chosen.words.get(name, name), name, words.number(chosen.scores.get(name))]
-        for rank, name in enumerate(chosen.inputs[:_MAX_INPUTS], 1)
+        [chosen.words.get(name, name), name, words.number(chosen.scores.get(name))]
+        for name in chosen.inputs[:_MAX_INPUTS]
     ]
-    width = 4 if chosen.scores else 3
-    return Table(["#", "Input", "Name", "Score"][:width], [row[:width] for row in rows])
+    width = 3 if chosen.scores else 2
+    return Table(["Input", "Name", "Selector's score"][:width], [row[:width] for row in rows])
 
 
 def _hyperparameters(run: SeriesRun) -> Table:

@@ -1,12 +1,27 @@
 """What the last retrain of each series saw."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
+from typing import NamedTuple
 
 import pandas as pd
 
 from lagwise.formats import FORMAT_VERSION, read_json, write_json
 from lagwise.store.migrations.models import retrain_state
 from lagwise.store.workspace import Workspace, slug
+
+SEARCHES = 6
+"""How many are remembered."""
+
+
+class Search(NamedTuple):
+    """The lags that a search or a training chose."""
+
+    day: str
+    """Of the last load that it had."""
+    step: str
+    lags: list[int]
+    """Best first."""
+    promoted: bool
 
 
 @dataclass(frozen=True)
@@ -20,6 +35,11 @@ class RetrainState:
     searched_until: str
     """The last load at the last search."""
     champion: int | None = None
+    searches: tuple[Search, ...] = field(default=(), compare=False)
+    """The latest, oldest first."""
+
+    def after(self, search: Search) -> "RetrainState":
+        return replace(self, searches=(*self.searches, search)[-SEARCHES:])
 
     def searched_since(self, time: pd.Timestamp) -> bool:
         return bool(pd.Timestamp(self.searched_until) >= time)
@@ -33,9 +53,12 @@ class RetrainStates:
     def read(self, series: str) -> RetrainState | None:
         """The series' state; None also for a damaged file, which costs one retrain too many."""
         stored = read_json(self.folder / f"{slug(series)}.json")
-        if stored and stored["format"] < FORMAT_VERSION:
+        if not stored:
+            return None
+        if stored["format"] < FORMAT_VERSION:
             stored["mark"] = retrain_state(stored["mark"])
-        return RetrainState(**stored["mark"]) if stored else None
+        searches = tuple(Search(*one) for one in stored["mark"].get("searches", ()))
+        return RetrainState(**stored["mark"] | {"searches": searches})
 
     def write(self, series: str, state: RetrainState) -> None:
         write_json(self.folder / f"{slug(series)}.json", mark=asdict(state))

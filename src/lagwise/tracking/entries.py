@@ -10,7 +10,8 @@ import pandas as pd
 import yaml
 
 from lagwise.config.project import Config
-from lagwise.report.export import csv_text, json_text
+from lagwise.report.export import csv_text, json_text, lags_csv
+from lagwise.report.lags import SHOWN
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.projects import public_settings
 from lagwise.version import code_version
@@ -74,7 +75,7 @@ def series_entry(series: LoadSeries) -> LogEntry:
 
 
 def selection_entry(selection: "Selection", series: LoadSeries) -> LogEntry:
-    """The selected inputs, and the selectors' diagnostics."""
+    """The selected inputs, the best lags' figures, and the selectors' diagnostics."""
     params = {
         "lags": ",".join(map(str, sorted(selection.lags))) or "none",
         "inputs": ",".join(selection.inputs),
@@ -82,7 +83,14 @@ def selection_entry(selection: "Selection", series: LoadSeries) -> LogEntry:
     }
     files = {f"selection/{_key(k)}.csv": csv_text(v) for k, v in selection.diagnostics.items()}
     files["lags.json"] = json_text({series.name: selection.summary()})
-    return LogEntry(params, {"input_count": len(selection.inputs)}, files=files)
+    metrics: dict[str, float] = {"input_count": len(selection.inputs)}
+    if selection.ranking is not None:
+        files["lags.csv"] = lags_csv(series.name, selection.ranking)
+        best = selection.ranking.dropna(subset="rank").head(SHOWN).set_index("lag")
+        params["best_lags"] = ",".join(map(str, best.index[:3])) or "none"
+        for figure in ("frequency", "error_rise"):
+            metrics |= {f"{figure}/lag_{lag}": value for lag, value in best[figure].items()}
+    return LogEntry(params, metrics, files=files)
 
 
 def tuning_entry(tuning: "Tuning") -> LogEntry:
