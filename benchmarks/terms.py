@@ -1,4 +1,4 @@
-"""What a calendar of terms gains on 24 buildings of Cambridge University.
+"""What a calendar of terms and closures gains on 24 buildings of Cambridge University.
 
 Each is forecast at 10:00 for the next day, from July to December 2019, without a search.
 """
@@ -15,12 +15,17 @@ TERMS = [
     *("2019-01-15..2019-03-15", "2019-04-23..2019-06-14", "2019-10-08..2019-12-06"),
 ]
 """The weeks of lectures."""
-TURNS = ["2019-10-08", "2019-12-09"]
-"""The test's first working days in a term and after one."""
+CLOSURES = ["2018-12-24..2019-01-01", "2019-12-24..2020-01-01"]
+CALENDAR = {
+    "holidays": dict.fromkeys(TERMS, "term") | dict.fromkeys(CLOSURES, "closure"),
+    "days_off": ["closure"],
+}
+DAYS = {"all": "", "first in and after term": "10-08|12-09", "closed": "12-(?:2[4-9]|30)"}
+"""Those that are scored, as patterns of month and day."""
 
 
-def errors(frame: pd.DataFrame, terms: list[str]) -> pd.Series:
-    """The MAE of all days, and that of `TURNS`."""
+def errors(frame: pd.DataFrame, calendar: dict) -> pd.Series:
+    """The MAE on each kind of `DAYS`."""
     made = lagwise.backtest(
         frame,
         target="load",
@@ -30,10 +35,10 @@ def errors(frame: pd.DataFrame, terms: list[str]) -> pd.Series:
         issue_time="10:00",
         test_start="2019-07-01",
         test_end="2019-12-30",
-        settings={"search.method": "none", "calendar.holidays": dict.fromkeys(terms, "term")},
+        settings={"search.method": "none", "calendar": calendar},
     ).forecasts
-    error, days = (made["forecast"] - made["actual"]).abs(), made["time"].dt.strftime("%Y-%m-%d")
-    return pd.Series({"all days": error.mean(), "first days": error[days.isin(TURNS)].mean()})
+    error, days = (made["forecast"] - made["actual"]).abs(), made["time"].dt.strftime("%m-%d")
+    return pd.Series({kind: error[days.str.match(own)].mean() for kind, own in DAYS.items()})
 
 
 def main() -> None:
@@ -41,10 +46,10 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder of benchmark data")
     file = next(parser.parse_args().data.rglob("cambridge_buildings.csv.gz"))
     table, ratios = pd.read_csv(file, index_col="time", parse_dates=True), {}
-    print("MAE with the terms over that without: all days, first days")
+    print(f"MAE with the calendar over that without, on these days: {list(DAYS)}")
     for name, load in table.filter(regex=r"^b\d").items():
         frame = table[["temperature"]].assign(load=load.where(load != 0))  # Zeros are missing.
-        ratios[name] = errors(frame, TERMS) / errors(frame, [])
+        ratios[name] = errors(frame, CALENDAR) / errors(frame, {})
         print(name, *(f"{ratio:.3f}" for ratio in ratios[name]), flush=True)
     print(pd.DataFrame(ratios).T.agg(["mean", "median", "min", "max"]).round(3))
 

@@ -31,11 +31,13 @@ def ranking_verdict(ranking: pd.DataFrame) -> str:
     judged = ranking.dropna(subset="rank")
     if judged.empty:
         return "The validation period is too short to rank the lags." if len(ranking) else ""
-    clear = [str(lag) for lag in judged.loc[judged["error_rise"] > judged["margin"], "lag"]]
+    # Of many useless lags, some pass either test alone.
+    clear = judged[(judged["error_rise"] > judged["margin"]) & (judged["frequency"] >= 0.5)]
     said = ["No single lag matters beyond chance: the other inputs make up for it."]
-    if clear:
-        named = f"lag {' or '.join(clear)}" if len(clear) < 6 else f"any of {len(clear)} lags"
-        said = [f"The error rises by more than chance without {named}."]
+    if len(clear):
+        said = [f"The error rises by more than chance without {_any_of(clear['lag'])}."]
+    if len(dropped := clear.loc[~clear["kept"], "lag"]):
+        said.append(f"The selector did not keep {_any_of(dropped)}; features.always can add a lag.")
     if judged["rank"].head(SHOWN + 1).duplicated().any():
         said.append("Lags that share a rank cannot be told apart.")
     if len(ranking) > SHOWN:
@@ -44,13 +46,17 @@ def ranking_verdict(ranking: pd.DataFrame) -> str:
     return " ".join(said)
 
 
+def _any_of(lags: pd.Series) -> str:
+    return f"lag {' or '.join(map(str, lags))}" if len(lags) < 6 else f"any of {len(lags)} lags"
+
+
 def side_by_side(sets: Sequence[tuple[str, Sequence[str]]]) -> Table:
     """Each lag's place in each named set of lags, which are in words and best first."""
     places = [{lag: place for place, lag in enumerate(lags, 1)} for _, lags in sets]
     lags = list(dict.fromkeys(lag for own in places for lag in own))
     lags.sort(key=lambda lag: -sum(1 / own[lag] for own in places if lag in own))
     rows = [[lag, *(str(own.get(lag, words.UNDEFINED)) for own in places)] for lag in lags[:SHOWN]]
-    counts = ["lags kept in all", *(f"{len(own):,}" for own in places)]
+    counts = ["number of lags", *(f"{len(own):,}" for own in places)]
     return Table(["lag", *(name for name, _ in sets)], [*rows, counts] if rows else [])
 
 
