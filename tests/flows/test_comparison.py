@@ -19,6 +19,8 @@ def test_entries_are_ranked_under_one_run_and_a_failing_one_sinks_no_other():
     ended = lagwise("compare", "load.csv", *FLAGS, *IN_TURN, "--recipes", recipes, "--out", "out")
     assert ended.status == 0
     assert "unfit.yaml failed" in ended.out
+    for text in (ended.out, Path("out/report.html").read_text(encoding="utf-8")):
+        assert "same time yesterday" in text and "number of lags" in text
 
     board = pd.read_csv("out/leaderboard.csv").set_index("name")
     assert list(board.index[:2]) == ["auto", "naive"]

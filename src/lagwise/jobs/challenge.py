@@ -158,12 +158,10 @@ def with_spec_of(champion: Forecaster, config: Config) -> Config:
 
 def with_ranges(champion: Forecaster, config: Config) -> ModelSpec:
     """The champion's spec, with inputs for the named ranges that `config` has now."""
-    spec, wanted = (
-        champion.spec,
-        range_inputs(config.calendar.ranges_of(champion.name), champion.step),
-    )
-    others = [name for name in spec.inputs if not range_of(name)]
-    return replace(spec, inputs=(*others, *wanted)) if others else spec
+    spec = champion.spec
+    wanted = range_inputs(config.calendar.ranges_of(champion.name), champion.step)
+    kept = [name for name in spec.inputs if name in wanted or not range_of(name)]
+    return replace(spec, inputs=tuple(dict.fromkeys([*kept, *wanted]))) if kept else spec
 
 
 def _digest(*parts: object) -> str:

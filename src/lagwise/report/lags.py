@@ -33,7 +33,7 @@ def ranking_verdict(ranking: pd.DataFrame) -> str:
         return "The validation period is too short to rank the lags." if len(ranking) else ""
     # Of many useless lags, some pass either test alone.
     clear = judged[(judged["error_rise"] > judged["margin"]) & (judged["frequency"] >= 0.5)]
-    said = ["No single lag matters beyond chance: the other inputs make up for it."]
+    said = ["There is no one lag without which the error rises by more than chance."]
     if len(clear):
         said = [f"The error rises by more than chance without {_any_of(clear['lag'])}."]
     if len(dropped := clear.loc[~clear["kept"], "lag"]):
