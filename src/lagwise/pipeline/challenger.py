@@ -13,6 +13,7 @@ from lagwise.errors import InputError, amount
 from lagwise.evaluation.metrics import METRICS
 from lagwise.evaluation.scoring import baseline_lags
 from lagwise.evaluation.validation import Period
+from lagwise.features.catalog import lag_of
 from lagwise.forecasting.checks.release import released
 from lagwise.forecasting.ensemble import refit
 from lagwise.forecasting.forecaster import Forecaster, last_arrival
@@ -216,6 +217,8 @@ def _champion_forecasts(
 def _same(one: ModelSpec, other: ModelSpec) -> bool:
     def described(spec: ModelSpec) -> object:
         members = {name: described(member) for name, member in spec.members.items()}
-        return vars(spec) | {"config": spec.config.training_settings(), "members": members}
+        # The lags' order is only their rank.
+        settings, inputs = spec.config.training_settings(), sorted(spec.inputs, key=lag_of)
+        return vars(spec) | {"config": settings, "inputs": inputs, "members": members}
 
     return described(one) == described(other)
