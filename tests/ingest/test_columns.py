@@ -245,3 +245,14 @@ def test_each_series_has_its_own_size(tmp_path, apart):
     for n, series in enumerate(read(tmp_path, text, **settings).series, start=1):
         assert series.covariates == ["known:homes"]
         assert_same(series, LOAD * 0 + 10 * n, "known:homes")
+
+
+@pytest.mark.parametrize(
+    ("name", "share"),
+    [("Loading Dock", 3), ("Cargan", 1.1), ("HVAC load", 0.4), ("Chiller kW", 0.3)],
+)
+def test_the_name_of_a_place_or_a_part_does_not_make_it_the_load(name, share):
+    site = true_load("2024-02-19")
+    frame = pd.DataFrame({"Main building": site, name: share * site})
+    with pytest.raises(InputError, match="which column is the load"):
+        read_frame(frame, DataConfig(timezone="UTC"))

@@ -198,6 +198,17 @@ APIS = {
     "pages and a total": served("page", lambda data, _: {"data": data, "total": 97}, 40, 1),
     "pages and a flag": served("page", lambda d, after: {"d": d, "hasMore": bool(after)}, 40, 1),
     "a total in a header": served("offset", lambda data, _: (data, {"X-Total-Count": "97"})),
+    **{
+        f"the header {key}": served("offset", lambda data, _, told={key: text}: (data, told))
+        for key, text in [
+            ("Content-Range", "0-39/97"),
+            ("X-WP-Total", "97"),
+            ("Total-Count", "97"),
+            ("X-Pagination", '{"TotalCount": 97}'),
+        ]
+    },
+    "NextMarker": cursor("NextMarker", "marker"),
+    "continuation": cursor("continuation", "continuation"),
     "OGC": served(
         "from",
         lambda data, after: {
@@ -255,6 +266,11 @@ def test_the_way_to_the_next_page_is_found(style):
         {"total": 97, "has_more": False},
         {"totalPages": 3, "count": 40},
         {"next_token": "abc"},
+        {"offset": "itr40/rec7"},
+        {"moreDataAvailable": True},
+        {"total_entries": 97},
+        {"totalRecordCount": 97},
+        {"total": {"value": 97, "relation": "eq"}},
         {"paging": {"next": {"after": "abc"}}},
         {"links": [{"rel": "next", "href": "/use?from=40"}]},
         {"page": 1, "per_page": 40},
@@ -276,8 +292,9 @@ def test_a_sign_of_more_that_leads_nowhere_is_an_error_and_in_a_file_a_warning(s
         {"count": 97, "meters": [{"id": "A", "readings": RECORDS}]},
         {"data": RECORDS, "has_more": False, "next_cursor": "last"},
         {"data": RECORDS, "next": None, "page": 1, "per_page": 97},
+        {"data": RECORDS, "offset": "utc+1"},
     ],
-    ids=["a sum", "an inner list", "a last cursor", "a full last page"],
+    ids=["a sum", "an inner list", "a last cursor", "a full last page", "a clock"],
 )
 def test_what_only_looks_like_a_sign_of_more(page):
     with api(lambda _: (page, {})) as (url, _):

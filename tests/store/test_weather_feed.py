@@ -371,6 +371,22 @@ def test_nulls_in_place_of_history_are_not_taken_for_an_answer(site):
     assert site.fetch().frame[:"2025-04-11"]["wind"].notna().all()
 
 
+@pytest.mark.parametrize("spoilt", ["history", "previous"])
+def test_an_archive_that_is_empty_for_a_moment_is_asked_again(site, tmp_path, monkeypatch, spoilt):
+    whole, faults = site.fetch(), [nulls]
+    monkeypatch.setenv("LAGWISE_HOME", str(tmp_path / "again"))
+    site.server.fault = lambda host, reply: host == spoilt and faults and faults.pop()(host, reply)
+    assert site.fetch().fingerprint() == whole.fingerprint()
+    assert not faults
+
+
+def test_nulls_where_the_public_service_has_weather_stop_a_training(site, monkeypatch):
+    monkeypatch.setattr(OpenMeteo, "address", lambda *_: f"{site.server.url}/v1/forecast")
+    site.server.begins["previous"] = "2030-01-01"
+    with pytest.raises(LagwiseError, match=r"archived forecasts: .* only nulls.* again later"):
+        site.fetch(data__feed__url=None)
+
+
 def test_days_that_the_service_never_had_do_not_make_an_outage_fatal(site):
     site.server.begins |= {"history": "2025-04-01", "reanalysis": "2025-04-01"}
     site.fetch()

@@ -78,17 +78,17 @@ BOOKKEEPING = Words(
 CLOCK_MARK = Words("dst tz zone offset", "timezone dstflag repeated")
 
 _LOAD_PARTS = (
-    "load demand consum consomm verbrauch netzlast carga carico fabbisogno verbruik belasting "
+    "demand consum consomm verbrauch netzlast carico fabbisogno verbruik belasting "
     "förbrukning zapotrzebowanie zatížení tüketim offtake 需要 実績 使用量 수요 부하 사용량 负荷 "
     "負載 потреблен нагрузк"
 )
 LOAD = Words(
     "nd tsd last usage use conso forbrug forbruk kulutus ^y$ power energy mw kw gw mwh kwh gwh wh",
-    _LOAD_PARTS,
+    f"load carga {_LOAD_PARTS}",
 )
 SURELY_LOAD = Words(
     r"usage conso forbrug forbruk kulutus active\s(power|energy) ^(last|use|power|energy)$ ^kw$",
-    _LOAD_PARTS,
+    rf"loads?\b cargas?\b {_LOAD_PARTS}",
 )
 """The words of `LOAD` that no place, phase or zone is likely to be called."""
 CURRENT = Words("current intensity volts? ^[aiuv]$")

@@ -96,7 +96,7 @@ def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
         plausible = [name for name in plausible if not _is_filler(table, name)] or plausible
     places = [name for name in own if may_be_load(name, as_place=True)]
     # A column that is plainly called load stays so beside its losses and the sum of both.
-    plain = [name for name in named if words.SURELY_LOAD.make_up(re.split(r"[(\[]", name)[0])]
+    plain = any(map(_is_plain, named))
     for group in dict.fromkeys(map(tuple, (places, possible, named))) if not plain else ():
         if (total := _sum_among(table, list(group))) in possible:
             findings.note(
@@ -142,26 +142,32 @@ def _sum_among(table: Table, names: list[str]) -> str | None:
 
 
 def like(table: Table, chosen: str, others: list[str]) -> list[str]:
-    """Those of `others` whose values are like the `chosen` column's, unless its name settles it."""
+    """Those of `others` that may as well be the load as `chosen`, by their values."""
     said = table.with_unit(chosen).strip()
-    if words.SURELY_LOAD.occur_in(chosen) or words.SURELY_LOAD.make_up(re.split(r"[(\[]", said)[0]):
+    rivals = [name for name in others if name != chosen and not words.CURRENT.occur_in(name)]
+    if not rivals or _is_plain(said):
         return []
-    # A unit counts only against columns without it, and MW alone may be the Midwest.
-    unit = words.unit_in(said)
-    rivals = [
-        name
-        for name in others
-        if name != chosen
-        and not words.CURRENT.occur_in(name)
-        and (unit in (None, words.unit_in(table.with_unit(name))) or len(name) == len(said) == 2)
-    ]
     values = pd.DataFrame(rough_numbers(table, [chosen, *rivals]), columns=[chosen, *rivals])
-    if not rivals or values[chosen].nunique() == 1:
+    if values[chosen].nunique() == 1:
         return []
     values = values.loc[:, values.nunique() > 1]
-    together, sizes = values.corrwith(values[chosen]), values.abs().mean()
-    near = (sizes / sizes[chosen]).between(1 / 20, 20) & values.columns.map(may_be_load).to_numpy()
-    return [name for name in values.columns[1:] if together[name] > 0.7 or near[name]]
+    together, sizes = values.corrwith(values[chosen]) > 0.7, values.abs().mean()
+    # A unit counts only against columns without it, and MW alone may be the Midwest.
+    unit, sure = words.unit_in(said), words.SURELY_LOAD.occur_in(chosen)
+
+    def is_like(name: str) -> bool:
+        size, own = sizes[name] / sizes[chosen], words.unit_in(table.with_unit(name))
+        if sure or not (unit in (None, own) or len(name) == len(said) == 2):
+            # A name tells a load from the other columns, but not a part from the whole.
+            return bool(together[name] and 1.5 < size < 20 and may_be_load(name))
+        return bool(together[name] or (1 / 20 <= size <= 20 and may_be_load(name)))
+
+    return list(filter(is_like, values.columns[1:]))
+
+
+def _is_plain(name: str) -> bool:
+    """Whether `name`, but for a unit in brackets, is a sure word for load and nothing else."""
+    return words.SURELY_LOAD.make_up(re.split(r"[(\[]", name)[0])
 
 
 def _is_filler(table: Table, name: str) -> bool:

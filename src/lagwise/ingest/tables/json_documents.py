@@ -17,11 +17,14 @@ from lagwise.ingest.tables.delimited import to_utf8
 from lagwise.ingest.tables.json_tables import HEADERS, Flattener
 
 _NOT_BLANK = re.compile(r"\S")
+_OPAQUE = r"(?!utc|gmt)[a-z]{3}.*\d"
+"""An `offset` that is a cursor, and neither a count nor a clock's."""
 # Keys and parameters are compared in lower case, and without what is not a letter.
 _NEXT = "next(pag(e|ing)|records?)?(ur[li]|href|token|cursor|key|offset|after|id)?|.*nextlink"
-_CURSOR = "(continuation|page)token|(end)?cursor|after"
-_MORE = "(has|is)?(more|next|truncated)(pages?|data|results|records|items)?|exceededtransferlimit"
-_TOTAL = "total(count|records?|results|rows|items|elements|size)?|(odata)?count|nhits|numbermatched"
+_CURSOR = "(continuation|page)token|(end)?cursor|after|continuation|nextmarker|bookmark"
+_ITEMS = "(pages?|data|records?|results?|rows?|items?|elements|entries|hits)"
+_MORE = f"(has|is)?(more|next|truncated){_ITEMS}?(available)?|exceededtransferlimit"
+_TOTAL = f"total(?!page){_ITEMS}?(count|size)?|(odata|record)?count|nhits|numbermatched"
 _PAGES, _SIZE = "(total|num)?pages|lastpage|pagecount", "limit|(page)?size|perpage"
 _PAGE, _OFFSET = "(current)?page(number|num|no)?|number", "(result)?offset|skip|start(index|at)"
 
@@ -58,12 +61,13 @@ class _Page:
         lists = {k: v for k, v in around.items() if type(v) is list and k.lower() not in HEADERS}
         self.key = max(lists, key=lambda k: len(lists[k]), default=None) if key is None else key
         self.records: list[Any] = [document] if self.key is None else lists.get(self.key, [])
-        self.about = about = {k[2:]: v for k, v in headers.items() if k.startswith("x-")}
+        self.about = about = _announced(headers)
         about |= {k: v for k, v in around.items() if type(v) not in (list, float)}
         self.total, self.pages = (_count(keys, about) if lists else 0 for keys in (_TOTAL, _PAGES))
         flags = [str(v).lower() for v in _named(_MORE, about).values()]
         flags += [str(not v).lower() for v in _named("(is)?last", about).values() if v is bool(v)]
         pointers = {} if "false" in flags else _named(f"{_NEXT}|{_CURSOR}", about)
+        pointers |= {k: v for k, v in _named("offset", about).items() if re.match(_OPAQUE, str(v))}
         self.is_page = self.key in around or bool(pointers) or not around
         self.next = {k: str(v) for k, v in pointers.items() if v and v is not True}
         links = (v for k, v in self.next.items() if not re.search("(?i)token|cursor|after", k))
@@ -189,12 +193,22 @@ def _sums(name: str, documents: list[Any], limits: Limits) -> Iterator[int]:
             yield round(sum(v for v in values if type(v) in (int, float) and abs(v) < 1e18))
 
 
+def _announced(headers: Mapping[str, str]) -> dict[str, Any]:
+    """What a reply's headers say, by the names that a body would use."""
+    about = {re.sub("^(x-)?(wp-|pagination-)?", "", k): v for k, v in headers.items()}
+    about |= re.findall(r'"(\w+)": ?(\w+)', headers.get("x-pagination", ""))
+    counted = re.fullmatch(r"(?!bytes)\D*\d+-\d+/(\d+)", headers.get("content-range", ""))
+    return about | ({"total": counted[1]} if counted else {})
+
+
 def _envelope(page: Any, name: str = "", levels: int = 4) -> Iterator[tuple[str, Any]]:
     """A page's lists and plain values by their keys, which within `next` begin with that word."""
     if type(page) is list and name.endswith("links"):
         page = {link.get("rel"): link for link in page if type(link) is dict}
     elif type(page) is list and [*map(type, page[:3])] == [dict, list]:
         page = page[0] | {"records": page[1]}
+    elif type(page) is dict and page.keys() == {"value", "relation"}:
+        page = page["value"]  # A total, as Elasticsearch gives it.
     if type(page) is not dict:
         yield name, page
     elif str(next(iter(page), ""))[:1].isdigit():

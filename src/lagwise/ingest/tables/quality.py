@@ -10,7 +10,7 @@ from lagwise.errors import InputError, some
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.numbers import TRUTHS, Grade, good_enough, is_numeric
 from lagwise.ingest.tables.table import Table, distinct, matches
-from lagwise.ingest.words import LOAD, QUALITY, Words, fold, spelled
+from lagwise.ingest.words import LOAD, QUALITY, Flow, Words, flow_of, fold, spelled
 
 _NOT = r"\b(not?|non|nao|nicht|niet|geen|kein\w*|ohne|ikke|ingen|ej|ei|pas\sde|aucune|sin|sans)\s"
 _UNUSED = Words("", _NOT + "(consum|consomm|verbr)")
@@ -40,8 +40,9 @@ _MEANINGS = {
     ),
 }
 _LETTERS = dict.fromkeys("arvw", Grade.ACTUAL) | dict.fromkeys("es", Grade.SUBSTITUTED)
-# What other letters mean shows in the letter for a true reading: AEMO's A, or Germany's W.
+# What other letters mean shows in the flag for a true reading: AEMO's A, or Germany's W.
 _BESIDE = {
+    "actual": {"null": Grade.NULL},
     "a": {"f": Grade.SUBSTITUTED, "n": Grade.NULL},
     "w": dict.fromkeys("vm", Grade.SUBSTITUTED) | dict.fromkeys("fg", Grade.NULL),
 }
@@ -54,7 +55,8 @@ _SERVICES = {
 }
 _GENERIC = Words(
     "is of de do der data value values code type read reading readings interval meter out real "
-    "error actual result method metodo obtencion measurement quantity wert messwert"
+    "error actual result method metodo obtencion measurement quantity wert messwert state "
+    "condition remarks? comments? notes?"
 )
 _MOST_FLAGS = 16
 
@@ -80,22 +82,30 @@ def flag_columns(table: Table, free: list[str], main: list[str]) -> dict[str, li
     """Find the flags among the `free` columns, by the column that they are about.
 
     A name such as `Temp flag` says which that is. A bare `Status` is about the `main` columns,
-    unless each of several follows a column of numbers.
+    unless each of several follows a column of numbers. So is a `VEE status` of plain flags.
     """
     stems = {name: spelled(re.sub(r"\(.*?\)|\[.*?\]", "", name)) for name in table.columns}
     subjects: dict[str, set[str]] = {}
+    fallback: dict[str, list[str]] = {}
     for name in free:
         # A column called Q is more often radiation or reactive power.
         named = (QUALITY.occur_in(name) and name.upper() != "Q") or stems[name] == "error"
         coded = re.fullmatch("q[a-z]+", stems[name]) and stems[name][1:] in stems.values()
         if named or coded or not re.match(r"[-+]?\d", str(table.cells[name].iloc[0])):
             texts = distinct(table.sample(name))[1]
-            if not named and None not in map(grade_of, texts):
+            if not named and len(texts) <= _MOST_FLAGS:
                 texts = distinct(table.cells[name])[1]  # The telling flag may be rare.
-            few = len(texts) <= _MOST_FLAGS and not re.search(r"\d[.,]\d", " ".join(texts))
-            if few and (named or coded or are_flags(texts)):
-                rest = QUALITY.taken_from(stems[name]) if named else stems[name][1:] * bool(coded)
-                subjects[name] = set(_GENERIC.taken_from(rest).split())
+            if len(texts) > _MOST_FLAGS or re.search(r"\d[.,]\d", " ".join(texts)):
+                continue
+            rest = QUALITY.taken_from(stems[name]) if named else stems[name][bool(coded) :]
+            subject, grades = _GENERIC.taken_from(rest), set(_grades(name, texts, []))
+            if named or coded:
+                subjects[name] = set(subject.split())
+            # Under a name that says nothing, as `Read type`, any known flags are enough.
+            elif are_flags(texts) or (not subject and None not in grades and Grade.NULL in grades):
+                subjects[name] = set()
+            about_load = LOAD.occur_in(subject) or are_flags(texts)
+            fallback[name] = main * (about_load and flow_of(subject) in (Flow.DRAWN, Flow.UNSAID))
     found: dict[str, list[str]] = {}
     words = {name: set(stem.split()) for name, stem in stems.items() if name not in subjects}
     before = dict(zip(table.columns[1:], table.columns, strict=False))
@@ -108,7 +118,7 @@ def flag_columns(table: Table, free: list[str], main: list[str]) -> dict[str, li
         if subject:
             owners = [column for column, own in words.items() if subject == own]
             owners = owners or [column for column, own in words.items() if subject < own]
-            owners = owners or main * LOAD.make_up(" ".join(subject))
+            owners = owners or fallback[name]
         for owner in owners:
             found.setdefault(owner, []).append(name)
     return found
@@ -125,7 +135,7 @@ def heed_flags(
     )
     if matches(name, list(config.where), partly=False):
         return values  # The user has said which flags to keep.
-    grades = _grades(name, texts, config)
+    grades = _grades(name, texts, config.missing)
     counts = np.bincount(codes[~np.isnan(values)] % len(texts), minlength=len(texts))
     held = {text: grades[at] for at, text in enumerate(texts) if counts[at]}
     if unknown := [text for text, grade in held.items() if grade is None]:
@@ -146,7 +156,7 @@ def heed_flags(
     return good_enough(repr(name), values, own * ~np.isnan(values), config, findings)
 
 
-def _grades(name: str, texts: list[str], config: SourceConfig) -> list[Grade | None]:
+def _grades(name: str, texts: list[str], missing: list[str]) -> list[Grade | None]:
     """The grade of each of the `texts` in the column `name`."""
     folded, said = [*map(fold, texts)], grade_of(name)
     if wrong := next((bad for own, bad in _SERVICES.items() if re.fullmatch(own, fold(name))), ""):
@@ -159,5 +169,5 @@ def _grades(name: str, texts: list[str], config: SourceConfig) -> list[Grade | N
         no = unchecked if said is Grade.ACTUAL else Grade.ACTUAL
         if set(folded) <= {*truths, ""}:
             known = {text: said if yes else no for text, yes in truths.items()}
-    known |= dict.fromkeys(map(fold, config.missing), Grade.NULL)
+    known |= dict.fromkeys(map(fold, missing), Grade.NULL)
     return [known.get(key, grade_of(text)) for key, text in zip(folded, texts, strict=True)]

@@ -35,6 +35,8 @@ _LEADS = {"days 1-2": (1, 2), "days 3-4": (3, 4), "days 5-6": (5, 6), "day 7": (
 """The days by which archived forecasts lead their time. Ten variables count as one call."""
 _LIMITS = {"Minutely": 61, "Hourly": 3600, "Daily": 86_400, "Monthly": 86_400}
 """The seconds to wait, by the word with which the reason for a 429 begins."""
+_COVERED = {HISTORY: "2023-01-01", REANALYSIS: "1940-01-01", "days 1-2": "2024-03-01"}
+"""From then on, the service has weather for every place."""
 _ALLOWED = re.compile(r"allowed range from (\d{4}-\d\d-\d\d) to (\d{4}-\d\d-\d\d)")
 
 
@@ -50,6 +52,7 @@ class OpenMeteo:
     def __init__(self, config: FeedConfig) -> None:
         self.config = config
         self.free = config.key is None and config.url is None
+        self._doubted: set[object] = set()
 
     @property
     def terms(self) -> str | None:
@@ -112,6 +115,12 @@ class OpenMeteo:
             if (days := (pd.Timestamp(end) - pd.Timestamp(start)).days + 1) < 1:
                 return pd.DataFrame()
             parts = self._ask(host, place, suffixes, days, start_date=start, end_date=end)
+        covered = days >= 14 and end >= _COVERED.get(archive.name, "9999")
+        # A server of one's own may well lack those days, and is believed the second time.
+        believed = self.config.url and (host, place, end) in self._doubted
+        if covered and not believed and parts[0][list(VARIABLES)].isna().all(axis=None):
+            self._doubted.add((host, place, end))
+            raise OutageError("its reply holds only nulls")
         return pd.concat(
             rows.assign(issued=rows["time"] - days * _DAY + SLOWEST)
             for days, rows in zip(leads, parts, strict=True)
