@@ -14,8 +14,8 @@ from lagwise.ingest.columns.choice import ParsedSource
 from lagwise.ingest.columns.registers import Term
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.grid.durations import Samples, has_long_rows, held_values, stated_durations
-from lagwise.ingest.grid.placing import Placer
-from lagwise.ingest.grid.resampling import Frames, at_one_step, on_own_steps, unbroken
+from lagwise.ingest.grid.placing import Frames, Placer
+from lagwise.ingest.grid.resampling import at_one_step, on_own_steps, unbroken
 from lagwise.ingest.grid.running_totals import only_rises, use_of_total, wavers
 from lagwise.ingest.grid.shared_times import without_totals
 from lagwise.ingest.grid.steps import (
@@ -52,7 +52,7 @@ def assemble(source: ParsedSource, findings: Findings) -> tuple[list[LoadSeries]
         shared = rows.drop(columns=[key for key in rows if key.startswith(TARGET)])
         for load in source.loads:
             findings.series = name = load.name_in(group, alone=source.alone)
-            builder = _Builder(source.said_of(load, group), covariates, config, placer)
+            builder = _Builder(source.said_of(load, group), covariates, placer)
             try:
                 added, taken = (
                     [own for p in parts if len(own := builder.rows_of(p, shared, rows[p.key]))]
@@ -97,8 +97,7 @@ class _Builder:
     said: str
     """All that the file says of its values: names and units."""
     covariates: list[str]
-    config: DataConfig
-    placer: Placer
+    placer: Placer[DataConfig]
 
     def rows_of(self, part: Term, shared: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
         """The part's rows, with its values as `load`; none if it has no value."""
@@ -114,16 +113,12 @@ class _Builder:
         self, added: list[pd.DataFrame], taken: list[pd.DataFrame]
     ) -> tuple[pd.DataFrame, Span, pd.DatetimeIndex]:
         """The series' values, its step, and the intervals that the source leaves empty."""
-        config, findings, parts = self.config, self.placer.findings, added + taken
-        readings: str = config.readings or "interval"
-        warning = None
-        if not config.readings:
-            readings = _guess_readings(parts, self.said, config)
-            findings.guess("readings", readings)
-        if readings == "interval":
-            warning = _readings_warning(parts, self.said, config, findings)
-        else:
+        config, findings, parts = self.placer.config, self.placer.findings, added + taken
+        guess, warning = _guess_readings(parts, self.said, config, findings)
+        findings.guess("readings", readings := config.readings or guess)
+        if readings != "interval":
             findings.conclude("readings", _MEANINGS[readings])
+            warning = None
         numbered = len(parts) > 1 and "day" in parts[0]
         placer = replace(self.placer, meter=pd.concat(parts)) if numbered else self.placer
         try:
@@ -137,7 +132,7 @@ class _Builder:
                 frame.reindex(columns=[_BLANK])[_BLANK].notna() & frame[LOAD].isna()
             ]
             frame = frame.drop(columns=_BLANK, errors="ignore")
-            frame = unbroken(frame, step, config.limits, self.placer)
+            frame = unbroken(frame, step, self.placer)
         except InputError as error:
             raise InputError(f"{error} {warning}" if warning else str(error)) from None
         if warning:
@@ -145,39 +140,30 @@ class _Builder:
         return frame, step, blank
 
     def _on_steps(self, rows: pd.DataFrame, readings: str, side: list[pd.DataFrame]) -> Frames:
-        config, placer = self.config, self.placer
+        placer = self.placer
         if readings == "total":
-            frame, step = use_of_total(
-                Samples.of(rows, self.covariates, config, placer, total=True)
-            )
-        elif readings == "held":
-            samples = Samples.of(rows, self.covariates, config, placer)
-            frame, step = held_values(samples, self._is_energy)
-        elif has_long_rows(rows, config, placer):
-            samples = Samples.of(rows, self.covariates, config, placer)
-            frame, step = stated_durations(samples, self._is_energy)
-        else:
-            if not config.step:
-                hidden = (
-                    _step_of_turns(rows, side) if len(side) > 1 else _step_between_repeats(rows)
-                )
-                settled = config.model_copy(update={"step": hidden and str(hidden)})
-                placer = replace(placer, config=settled)
-            rows = rows.assign(**{_BLANK: np.where(rows[LOAD].isna() & ~rows["open"], 1, np.nan)})
-            values = [LOAD, *self.covariates, _BLANK]
-            return on_own_steps(placer.place(rows, LOAD), values, config, placer)
-        return {step: frame}
+            return use_of_total(Samples.of(rows, self.covariates, placer, total=True))
+        if readings == "held" or has_long_rows(rows, placer):
+            spread = held_values if readings == "held" else stated_durations
+            return spread(Samples.of(rows, self.covariates, placer), self._is_energy)
+        if not placer.config.step:
+            hidden = _step_of_turns(rows, side) if len(side) > 1 else _step_between_repeats(rows)
+            placer = placer.given(step=hidden and str(hidden))
+        rows = rows.assign(**{_BLANK: np.where(rows[LOAD].isna() & ~rows["open"], 1, np.nan)})
+        return on_own_steps(placer.place(rows, LOAD), [LOAD, *self.covariates, _BLANK], placer)
 
     def _combined(self, added: list[Frames], taken: list[Frames]) -> tuple[pd.DataFrame, Span]:
         """Add the registers up, and resample. Those that take turns must be added up first."""
-        resample, zone = self.config.resample, self.placer.zone
+        resample, zone = self.placer.config.resample, self.placer.zone
         steps = list(dict.fromkeys(step for frames in added + taken for step in frames))
-        known = sorted((step for step in steps if step), key=lambda step: step.minutes)
+        known = [step for step in steps if step]
         if len(known) > 1 and not resample:
+            since = min(each[known[1]].index[0] for each in added + taken if known[1] in each)
+            flag = self.placer.findings.flag("resample", max(known, key=seconds_in))
             raise InputError(
-                f"{self.placer.records.files[0]}: the registers have steps from {known[0]} to "
-                f"{known[-1]}. Bring all to one step with "
-                f"{self.placer.findings.flag('resample', known[-1])}."
+                f"{self.placer.records.files[0]}: the step changes from {known[0]} to {known[1]} "
+                f"at {since.tz_convert(zone):%Y-%m-%d %H:%M}, or from one register to another. "
+                f"Bring all to one step with {flag}."
             )
         target = checked_step(resample, "data.resample") if resample else known[0]
         energy = steps != [target] and self._is_energy()
@@ -194,7 +180,7 @@ class _Builder:
         return at_one_step(frames, target, zone, energy), target
 
     def _is_energy(self) -> bool:
-        config, findings = self.config, self.placer.findings
+        config, findings = self.placer.config, self.placer.findings
         quantity = config.quantity or (
             "energy" if words.ENERGY_UNIT.occur_in(self.said) else "power"
         )
@@ -228,58 +214,49 @@ def _step_of_turns(rows: pd.DataFrame, side: list[pd.DataFrame]) -> Span | None:
     return grid_step(times) if len(stretches(times)) < 2 else None
 
 
-def _guess_readings(parts: list[pd.DataFrame], said: str, config: DataConfig) -> str:
-    """Guess `data.readings` from a series' registers, and what the file `said` of them."""
-    curves = [_curve(rows) for rows in parts]
-    if _are_totals(curves, said) and not _is_power(said):
-        return "total"
-    times, values = max(curves, key=lambda curve: len(curve[0]))
-    energy = config.quantity == "energy" or (
-        not config.quantity and words.ENERGY_UNIT.occur_in(said)
-    )
-    if len(times) < 3 or energy or "length" in parts[0] or usual_distance(times) >= DAY:
-        return "interval"
-    step = grid_step(times)
-    if step is None:
-        return "interval" if len(stretches(times)) > 1 or config.step else "held"
-    # Whole minutes are a logger's resolution as often as they are a meter's step.
-    logged = words.CHANGED.occur_in(said) or (
-        step.minutes == 1 and len(times) < np.ptp(times) / 120
-    )
-    return (
-        "held" if logged and len(curves) == 1 and omits_repeats(times, values, step) else "interval"
-    )
-
-
-def _readings_warning(
+def _guess_readings(
     parts: list[pd.DataFrame], said: str, config: DataConfig, findings: Findings
-) -> str | None:
-    """Warn if values that are read as one interval's each seem to be something else."""
+) -> tuple[str, str | None]:
+    """Guess `data.readings` from a series' registers, and what the file `said` of them.
+
+    Returns the guess, and what speaks against reading the values as one interval's each.
+    """
     curves = [_curve(rows) for rows in parts]
     times, values = max(curves, key=lambda curve: len(curve[0]))
-    changes = np.diff(values)
+    changes, totals = np.diff(values), _are_totals(curves, said)
     long = (changes > 0).sum() >= (3 if len(changes) >= 48 else 6) and np.ptp(times) >= 0.8 * DAY
-    if _are_totals(curves, said) or (long and changes.min() >= 0):
+    warning, held = None, findings.flag("readings", "held")
+    if totals or (long and changes.min() >= 0):
         stamp = f" {findings.flag('stamp', 'end')}" if config.stamp == "start" else ""
-        return (
+        warning = (
             "The load hardly ever falls, like a meter's running total. To take its differences, "
             f"use {findings.flag('readings', 'total')}{stamp}."
         )
-    if len(curves) > 1 or len(times) < 12 or "length" in parts[0] or usual_distance(times) >= DAY:
-        return None
-    step, held = grid_step(times), findings.flag("readings", "held")
-    if step and omits_repeats(times, values, step):
-        return (
+    energy = words.ENERGY_UNIT.occur_in(said)
+    if totals and (energy or not words.POWER_UNIT.occur_in(said)):
+        return "total", warning
+    if len(times) < 3 or "length" in parts[0] or usual_distance(times) >= DAY:
+        return "interval", warning
+    if step := grid_step(times):
+        # Whole minutes are a logger's resolution as often as they are a meter's step.
+        sparse = step.minutes == 1 and len(times) < np.ptp(times) / 120
+        suspect = len(curves) == 1 and omits_repeats(times, values, step)
+        logged = suspect and (sparse or words.CHANGED.occur_in(said))
+        doubt = (
             "Many rows are absent, and a value never comes twice in a row, as if repeats were "
             f"left out. If each value lasts until the next, use {held}."
         )
-    uneven = step is None and np.ptp(np.diff(times)) > 20 * np.median(np.diff(times))
-    if uneven and config.resample and not words.ENERGY_UNIT.occur_in(said):
-        return (
+    else:
+        uneven = np.ptp(np.diff(times)) > 20 * np.median(np.diff(times))
+        suspect = len(curves) == 1 and uneven and config.resample and not energy
+        logged = len(stretches(times)) < 2 and not config.step
+        doubt = (
             "The readings come at uneven times, but all weigh the same in the means. To weigh "
             f"each by how long it lasts, use {held}."
         )
-    return None
+    power = config.quantity == "power" or not (config.quantity or energy)
+    warning = warning or (doubt if suspect and len(times) >= 12 else None)
+    return "held" if logged and power else "interval", warning
 
 
 def _step_between_repeats(rows: pd.DataFrame) -> Span | None:
@@ -298,10 +275,6 @@ def _curve(rows: pd.DataFrame) -> Curve:
         return times, values
     times, first = np.unique(times, return_index=True)
     return times, values[first]
-
-
-def _is_power(said: str) -> bool:
-    return words.POWER_UNIT.occur_in(said) and not words.ENERGY_UNIT.occur_in(said)
 
 
 def _are_totals(curves: list[Curve], said: str) -> bool:

@@ -6,11 +6,13 @@ import shlex
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
+from lagwise.config.data import SourceConfig
 from lagwise.config.layers import nest, parse_setting
 from lagwise.errors import InputError, counted
 
+TableConfig = TypeVar("TableConfig", bound=SourceConfig)
 _TOPICS = (
     "files", "format", "encoding", "numbers", "time", "dates", "stamps", "clock", "time zone",
     "load", "utility", "registers", "readings", "covariates", "units", "resampled",
@@ -67,10 +69,10 @@ class Findings:
     section: str = "data"
     guesses: dict[str, list[Any]] = field(default_factory=dict)
     conclusions: dict[str, list[str]] = field(default_factory=dict)
-    found: list[Finding] = field(default_factory=list)
     series: str | None = None
     """The series being read, which the findings are then about."""
-    _kinds: set[tuple[str, str | None]] = field(default_factory=set)
+    found: dict[tuple[str, str | None], Finding] = field(default_factory=dict)
+    """By kind and series."""
     _tallies: Counter[str] = field(default_factory=Counter)
 
     def flag(self, key: str, value: object) -> str:
@@ -90,6 +92,11 @@ class Findings:
         """The guesses on which all files agree."""
         return {key: values[0] for key, values in self.guesses.items() if len(values) == 1}
 
+    def pinned(self, config: TableConfig) -> TableConfig:
+        """`config` with the agreed guesses in place of what it leaves open."""
+        guesses = {k: v for k, v in self.agreed().items() if getattr(config, k) in (None, [], {})}
+        return config.model_copy(update=guesses)
+
     def conclude(self, topic: str, text: str) -> None:
         """Record how something was read, for `inspect` to show."""
         if text not in self.conclusions.setdefault(topic, []):
@@ -100,20 +107,21 @@ class Findings:
         found = self.conclusions
         return {topic: "; ".join(found[topic][:4]) for topic in sorted(found, key=_TOPICS.index)}
 
-    def note(self, text: str, *, kind: str = "") -> None:
+    def note(self, text: str, *, kind: str = "", warning: bool = False) -> None:
         """Record something to know. Of the findings of one `kind`, only the first is kept."""
-        self._add(Finding(text, False, self.series, kind or text))
+        finding = Finding(text, warning, self.series, kind or text)
+        self.found.setdefault((finding.kind, self.series), finding)
 
     def warn(self, text: str, *, kind: str = "") -> None:
         """Record, as `note` does, something that may mean a misread."""
-        self._add(Finding(text, True, self.series, kind or text))
+        self.note(text, kind=kind, warning=True)
 
     def tally(self, count: int, text: str) -> None:
         """Note of how many values `text` is true, in all files and chunks together."""
         if count:
             self._tallies[text] += count
-            total = Finding(f"{counted(self._tallies[text], 'value')} {text}", kind=text)
-            self.found = [*(finding for finding in self.found if finding.kind != text), total]
+            total = counted(self._tallies[text], "value")
+            self.found[text, None] = Finding(f"{total} {text}", kind=text)
 
     def absorb(self, other: "Findings") -> None:
         """Add what another part of the same source showed."""
@@ -123,11 +131,4 @@ class Findings:
         for topic, texts in other.conclusions.items():
             for text in texts:
                 self.conclude(topic, text)
-        for finding in other.found:
-            self._add(finding)
-
-    def _add(self, finding: Finding) -> None:
-        key = (finding.kind, self.series)
-        if key not in self._kinds:
-            self._kinds.add(key)
-            self.found.append(finding)
+        self.found |= other.found | self.found

@@ -155,7 +155,7 @@ def parse_in_chunks(config: DataConfig, findings: Findings) -> Iterator[ParsedSo
         timed.clear()  # The text is the larger part of the memory.
         differing = any(len(findings.guesses[key]) > count for key, count in guessed.items())
         # Another chunk may show the decimal mark, or the electricity beside which gas is left out.
-        unsure = "where" in findings.guesses or any(f.kind == "decimal" for f in findings.found)
+        unsure = "where" in findings.guesses or ("decimal", None) in findings.found
         # Files of one series each may only together show the column that names them.
         if differing or unsure or not (source.series_column or is_fleet(source)):
             raise IndivisibleError

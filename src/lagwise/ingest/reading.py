@@ -7,12 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 from pydantic import ValidationError
 
-from lagwise.config.data import WEATHER_TABLES, DataConfig, SourceConfig
+from lagwise.config.data import WEATHER_TABLES, DataConfig
 from lagwise.config.layers import merge
 from lagwise.errors import InputError, some
 from lagwise.ingest.assembly import assemble, counted_intervals
@@ -43,7 +43,6 @@ from lagwise.ingest.weather.tracks import Weather
 from lagwise.ingest.words import fold
 from lagwise.series import KNOWN, LoadSeries, weather_kind
 
-TableConfig = TypeVar("TableConfig", bound=SourceConfig)
 _SHAPES_CHECKED = 10
 _MOST_TRIALS = 6
 _ALL_SERIES = "With all its series, the input"
@@ -196,8 +195,7 @@ class _Outcome:
 
     names: list[str]
     failed: dict[str, str]
-    findings: dict[str, Findings]
-    """By section: `data`, or the key of a weather table."""
+    findings: Findings
     columns: list[str]
     """Those of the first series."""
     clock_warnings: list[str | None]
@@ -215,11 +213,15 @@ def _read(
 ) -> Reading:
     """Make the series, whose rows are in `source` or in `parts`, and sum up what was found."""
     config, unused = source.config, source.unused_weather
-    sections = {key: Findings(f"data.{key}") for key in config.weather_tables}
-    weather = {
-        key: read_weather(table, source.zone, config.limits, sections[key])
-        for key, table in config.weather_tables.items()
-    }
+    weather, pinned, about_weather = {}, {}, {}
+    for key, table in config.weather_tables.items():
+        own, topic = Findings(f"data.{key}"), key.replace("_", " ")
+        weather[key] = read_weather(table, source.zone, config.limits, own)
+        pinned[key], unused = own.pinned(table), weather[key].unused | unused
+        about_weather |= {f"{topic} {name}": text for name, text in own.summary().items()}
+        for one in own.found.values():
+            text = f"{topic.capitalize()}: {one.text}"
+            findings.note(text, kind=f"{topic} {one.kind}", warning=one.warning)
     series, on_disk = list[LoadSeries](), list[SeriesFile]()
     if pool and parts:
         harmless = replace(source, config=config.redacted())  # No password goes to a disk.
@@ -233,19 +235,8 @@ def _read(
     if not (names := [name for one in outcomes for name in one.names]):
         raise InputError(next(iter(failed.values()), f"{source.records.files[0]} names no series."))
     for one in outcomes:
-        for key, own in one.findings.items():
-            sections.get(key, findings).absorb(own)
+        findings.absorb(one.findings)
 
-    conclusions, pinned = findings.summary(), _pinned(config, findings)
-    for key, table in config.weather_tables.items():
-        own, topic = sections[key], key.replace("_", " ")
-        pinned = pinned.model_copy(update={key: _pinned(table, own)})
-        findings.found += [
-            replace(f, text=f"{topic.capitalize()}: {f.text}", kind=f"{topic} {f.kind}")
-            for f in own.found
-        ]
-        conclusions |= {f"{topic} {name}": text for name, text in own.summary().items()}
-        unused = weather[key].unused | unused
     known = [*names, *failed]
     unmet = config.stations.keys() - set(known)
     if strays := [n for n in config.stations if n in unmet and not matches(n, known, partly=False)]:
@@ -258,7 +249,9 @@ def _read(
         findings.warn(warnings[0])
     used = {*map(weather_kind, next(one.columns for one in outcomes if one.names))}
     unused = {kind: columns for kind, columns in unused.items() if kind not in used}
-    return Reading(series, pinned, failed, findings.found, conclusions, unused, on_disk)
+    config, found = findings.pinned(config).model_copy(update=pinned), [*findings.found.values()]
+    conclusions = findings.summary() | about_weather
+    return Reading(series, config, failed, found, conclusions, unused, on_disk)
 
 
 def _make_series(
@@ -266,18 +259,17 @@ def _make_series(
 ) -> tuple[list[LoadSeries], _Outcome]:
     """Check the clock of up to `shapes` series. With 0, their dates go unchecked too."""
     config, findings = source.config, Findings()
-    sections = {key: Findings(f"data.{key}") for key in weather} | {"data": findings}
     series, failed = assemble(source, findings)
     for at, one in enumerate(series):
         one = with_forecast_columns(one, config.lead, findings)
         for key, table in weather.items():
-            one = joined(one, table.beside(one), config, sections[key])
+            one = joined(one, table.beside(one), config, replace(findings, section=f"data.{key}"))
         series[at] = located(with_own_station(_with_own_size(one, config), config), config)
         if shapes and (warning := future_warning(one)):
-            findings.found.append(Finding(warning, True, one.name, warning))
+            replace(findings, series=one.name).warn(warning)
     clocks = [*map(clock_warning, series[:: len(series) // shapes + 1])] if shapes else []
     columns = list(series[0].frame) if series else []
-    return series, _Outcome([one.name for one in series], failed, sections, columns, clocks)
+    return series, _Outcome([one.name for one in series], failed, findings, columns, clocks)
 
 
 def _with_own_size(series: LoadSeries, config: DataConfig) -> LoadSeries:
@@ -304,10 +296,3 @@ def _make_partition(shared: Path, part: Partition) -> tuple[SeriesFile, _Outcome
 
 _read_shared = lru_cache(maxsize=1)(pd.read_pickle)
 """Once in a process, so that the weather is also brought to the load's grid only once."""
-
-
-def _pinned(config: TableConfig, findings: Findings) -> TableConfig:
-    guesses = findings.agreed().items()
-    return config.model_copy(
-        update={k: v for k, v in guesses if getattr(config, k) in (None, [], {})}
-    )

@@ -15,7 +15,7 @@ from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, seems_cut
 from lagwise.ingest.tables.quality import flag_columns, heed_flags
 from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns, matches, tidy_name
 from lagwise.ingest.time.timed import REGISTER, Convention, Timed, read_times
-from lagwise.ingest.weather_units import read_temperatures, standardise, weather_kind_of
+from lagwise.ingest.weather_units import STANDARD, Converter, read_temperatures, weather_kind_of
 from lagwise.ingest.words import spelling_of
 from lagwise.series import TEMPERATURE
 
@@ -219,7 +219,8 @@ def read_records(
         return pd.DataFrame(frame, copy=False)
 
     frame = pd.concat(each_file(read, list(range(len(timed))), config, findings), ignore_index=True)
-    standardise(frame, timed, columns, config, findings)
+    for kind in (kind for kind in STANDARD if kind in map(weather_kind_of, frame)):
+        Converter(kind, frame, timed, columns, config, findings).convert()
     if series_column:
         frame["series"] = pd.Categorical.from_codes(frame["series"], list(names)[1:])
     files, span = [each.table.name for each in timed], (frame["wall"].min(), frame["wall"].max())

@@ -158,21 +158,10 @@ class _Sequence:
         return moved
 
 
-def standardise(
-    frame: pd.DataFrame,
-    timed: list[Timed],
-    columns: list[dict[str, str]],
-    config: SourceConfig,
-    findings: Findings,
-) -> None:
-    """Convert all weather but temperature in `frame`, the rows of all `timed`, in place."""
-    for kind in STANDARD:
-        if keys := [key for key in frame if weather_kind_of(key) == kind]:
-            _Converter(kind, frame, timed, columns, config, findings).convert(keys)
-
-
 @dataclass(frozen=True, eq=False)
-class _Converter:
+class Converter:
+    """Brings one kind of weather in `frame`, the rows of all `timed`, to its standard unit."""
+
     kind: str
     frame: pd.DataFrame
     timed: list[Timed]
@@ -180,8 +169,9 @@ class _Converter:
     config: SourceConfig
     findings: Findings
 
-    def convert(self, keys: list[str]) -> None:
+    def convert(self) -> None:
         kind, frame, findings = self.kind, self.frame, self.findings
+        keys = [key for key in frame if weather_kind_of(key) == kind]
         values = {key: self._numbers(key) for key in keys}
         units = {
             (file, key): self._unit(file, own[key])
@@ -245,11 +235,8 @@ class _Converter:
                 f"{kind} in a usual unit. Check the column, or give its unit with {flag}."
             )
         text = f"No unit is stated for {named}, so {unit} was assumed. For another, use {flag}."
-        if unit == STANDARD[kind] or unit == "fraction":
-            if kind in (WIND, IRRADIANCE):
-                self.findings.note(text)
-        else:
-            self.findings.warn(text)
+        if (odd := unit not in (STANDARD[kind], "fraction")) or kind in (WIND, IRRADIANCE):
+            self.findings.note(text, warning=odd)
         return unit
 
     def _are_totals(

@@ -4,8 +4,9 @@ On such days some files number their hours by the clock (1, 2, 4 ... 24), and ot
 midnight (1 ... 23).
 """
 
-from collections import Counter
-from dataclasses import dataclass, field, replace
+from collections import Counter, defaultdict
+from dataclasses import replace
+from enum import Enum
 
 import numpy as np
 import pandas as pd
@@ -14,25 +15,26 @@ from lagwise.arrays import Bools, Floats
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.tables.table import Places
-from lagwise.ingest.time.zones import HOUR, Change, changes, show
+from lagwise.ingest.time.zones import HOUR, Change, changes, offsets_at, show
 
 
-@dataclass
-class ClockFaults:
-    """The clock readings at which a file does not follow its clock, by kind."""
+class ClockFault(Enum):
+    """A way in which a file does not follow its clock, and what to say of it."""
 
-    made_up: list[float] = field(default_factory=list)
-    """A value for a time that did not exist."""
-    summed: list[float] = field(default_factory=list)
-    """One value for both passes of the repeated hour, about twice its neighbours."""
-    single: list[float] = field(default_factory=list)
-    """One ordinary value for both passes."""
-    unordered: list[float] = field(default_factory=list)
-    """Two values, and nothing to tell which came first."""
-    mistimed: list[float] = field(default_factory=list)
-    """Another hour is repeated or skipped than the clock's."""
-    patched: bool = False
-    """Whether a skipped hour holds a zero or an average, which shows a local clock."""
+    MADE_UP = "Left out the hour that the clock skips, at {}."
+    SUMMED = (
+        "The repeated hour has one value, twice its neighbours, at {}. That is a sum and no "
+        "measurement, so both hours are missing."
+    )
+    SINGLE = "The repeated hour has one value at {}. The second is missing."
+    MISTIMED = (
+        "The file changes its clock at another hour, at {}. That day has the right number of "
+        "rows, which were read in their order."
+    )
+    UNORDERED = (
+        "The rows are not in order, so the two passes of {} may be swapped. Sort the file, or add "
+        "offsets to its stamps."
+    )
 
 
 class Localiser:
@@ -45,10 +47,13 @@ class Localiser:
         self._offset = rows["offset"].to_numpy(dtype=float, copy=True)
         self._file = rows["version" if "version" in rows else "file"].to_numpy()
         self._mark = rows["mark"].to_numpy()
-        self.faults = ClockFaults()
+        self.faults: dict[ClockFault, set[float]] = defaultdict(set)
+        self.is_local = False
+        """Whether a sum of two hours, or a filler for the skipped one, shows a local clock."""
 
-    def to_utc(self, clock: str, first_offset: float) -> Floats:
-        """Return each start in UTC seconds. `first_offset` holds if `clock` never changes."""
+    def to_utc(self, clock: str) -> Floats:
+        """Return each start in UTC seconds."""
+        first = offsets_at(self._start[:1], clock)[0]
         naive = np.isnan(self._offset)
         found = changes(clock, self._start.min(), self._start.max()) if naive.any() else []
         found = [self._as_written(change, naive) for change in found]
@@ -61,7 +66,7 @@ class Localiser:
             change = found[which]
             settle = self._skipped if change.after > change.before else self._repeated
             settle(near[members], change)
-        offsets = np.array([found[0].before if found else first_offset, *(c.after for c in found)])
+        offsets = np.array([found[0].before if found else first, *(c.after for c in found)])
         usual = offsets[np.searchsorted(edges[:, 1], self._start, "right")]
         return self._start - np.where(np.isnan(self._offset), usual, self._offset)
 
@@ -86,7 +91,8 @@ class Localiser:
         else:
             whole = counts.max() == 1 and (steps - step).sum() == high - low and len(odd) == 1
             whole = whole and odd[0] <= low + 3 * HOUR and not self._is_filler(day, low)
-        self.faults.mistimed += [odd[0]] * bool(whole)
+        if whole:
+            self.faults[ClockFault.MISTIMED].add(odd[0])
         return replace(change, at=change.at + odd[0] - low) if whole else change
 
     def _value_at(self, near: Places, start: float) -> float:
@@ -111,12 +117,12 @@ class Localiser:
                 filler, real = near[start[near] == low - step], near[start[near] == high - step]
                 start[filler], start[real] = np.nan, low - step
                 if not np.isnan(early):
-                    self.faults.made_up.append(low)
-                    self.faults.patched = True
+                    self.faults[ClockFault.MADE_UP].add(low)
+                    self.is_local = True
         skipped = near[(start[near] >= low) & (start[near] < high)]
         if not np.isnan(self._values[skipped]).all():
-            self.faults.made_up.append(low)
-            self.faults.patched |= bool((self._values[skipped] == 0).all())
+            self.faults[ClockFault.MADE_UP].add(low)
+            self.is_local |= bool((self._values[skipped] == 0).all())
         start[skipped] = np.nan
 
     def _repeated(self, near: Places, change: Change) -> None:
@@ -151,7 +157,7 @@ class Localiser:
             elif count == 2:
                 later = same[1:]
                 if rank[same[0]] == rank[same[1]] and (rises < 0).sum() > 1:
-                    self.faults.unordered.append(low)
+                    self.faults[ClockFault.UNORDERED].add(low)
             else:
                 later = [row for row in same if self._values[row] != self._values[same[0]]]
             self._offset[later] = change.after
@@ -167,9 +173,10 @@ class Localiser:
             return
         if min(around) > 0 and 1.6 < np.nanmean(values) / np.mean(around) < 2.5:
             self._start[passes] = np.nan
-            self.faults.summed.append(low)
+            self.faults[ClockFault.SUMMED].add(low)
+            self.is_local = True
         elif not np.isnan(after):
-            self.faults.single.append(low)
+            self.faults[ClockFault.SINGLE].add(low)
 
 
 def place_periods(

@@ -11,7 +11,7 @@ from lagwise.clock.grid import Span, shift
 from lagwise.config.data import DataConfig
 from lagwise.errors import InputError, counted
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.grid.placing import Placer, one_row_each
+from lagwise.ingest.grid.placing import Frames, Placer, one_row_each
 from lagwise.ingest.grid.resampling import Intervals
 from lagwise.ingest.grid.steps import (
     checked_step,
@@ -26,6 +26,7 @@ from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.time.zones import HOUR, offsets_at, show, to_index, to_seconds
 from lagwise.series import LOAD
 
+LoadPlacer = Placer[DataConfig]
 IsEnergy = Callable[[], bool]
 """Asked only where it matters, as it warns if it has to assume."""
 
@@ -41,33 +42,22 @@ class Samples:
     placed: bool
     """Whether `time` is the start of a numbered period or a day, and not the stamp itself."""
     stated_ends: bool | None
-    config: DataConfig
-    placer: Placer
+    placer: LoadPlacer
 
     @classmethod
     def of(
-        cls,
-        rows: pd.DataFrame,
-        covariates: list[str],
-        config: DataConfig,
-        placer: Placer,
-        *,
-        total: bool = False,
+        cls, rows: pd.DataFrame, covariates: list[str], placer: LoadPlacer, *, total: bool = False
     ) -> "Samples":
         """Place `rows` in time. They keep `time`, the values, and any stated `length`."""
-        convention = placer.records.conventions[rows["file"].iloc[0]]
+        config, convention = placer.config, placer.records.conventions[rows["file"].iloc[0]]
         ends = config.stamp == "end" if config.stamp and not convention.certain else convention.ends
-        step = (
-            checked_step(config.step, "data.step")
-            if config.step
-            else _sample_step(rows, total=total)
-        )
+        given = checked_step(config.step, "data.step") if config.step else None
+        step = given or _sample_step(rows, total=total)
         placed = bool(convention.period or (step and step.unit != "minute"))
         if placed:
             stamp = config.stamp or ("end" if total and ends is not False else None)
-            settled = config.model_copy(update={"step": step and str(step), "stamp": stamp})
-            pieces = replace(placer, config=settled).place(rows, LOAD)
-            rows, step = pd.concat([piece.rows for piece in pieces]), pieces[0].step
+            pieces = placer.given(step=step and str(step), stamp=stamp).place(rows, LOAD)
+            rows, step = pd.concat(pieces.values()), next(iter(pieces))
         else:
             rows = placer.moments(rows, LOAD)
             placer.findings.guess("step", step and str(step))
@@ -80,11 +70,11 @@ class Samples:
         if rows[LOAD].count() == 0:
             raise InputError(f"{placer.records.files[0]}: no value has a time that exists.")
         rows = one_row_each(rows, ["time"], values, placer)
-        return cls(rows, covariates, step, placed, ends, config, placer)
+        return cls(rows, covariates, step, placed, ends, placer)
 
     def intervals(self, first: float, last: float | None = None) -> tuple[Intervals, Span]:
         """The intervals to fill, and their step."""
-        config, times = self.config, self.rows["time"].to_numpy()
+        config, times = self.placer.config, self.rows["time"].to_numpy()
         target = checked_step(config.resample, "data.resample") if config.resample else self.step
         if target is None:
             usual = float(np.median(np.diff(times))) if len(times) > 1 else 0
@@ -102,13 +92,11 @@ class Samples:
 
     def hold(self, times: Floats) -> float:
         """The longest silence that is no gap, in seconds."""
-        hold = longest_hold(times)
-        if self.config.hold:
-            hold = Span.parse(self.config.hold)
+        config, findings = self.placer.config, self.placer.findings
+        hold = Span.parse(config.hold) if config.hold else longest_hold(times)
         if hold.unit == "step":
-            step = self.step or checked_step(self.config.resample or "1h", "data.resample")
+            step = self.step or checked_step(config.resample or "1h", "data.resample")
             hold = Span(hold.count * step.count, step.unit)
-        findings = self.placer.findings
         findings.guess("hold", str(hold))
         distances = np.diff(times)
         if (over := distances > seconds_in(hold)).any():
@@ -126,11 +114,6 @@ class Samples:
         places = intervals.place(self.rows["time"].to_numpy())
         frame = self.rows[self.covariates].groupby(places).mean().reindex(range(len(load)))
         return frame.assign(**{LOAD: load})[[LOAD, *self.covariates]].set_axis(intervals.index)
-
-    def conclude_stamps(self, *, ends: bool) -> None:
-        side = "end" if ends else "start"
-        self.placer.findings.guess("stamp", side)
-        self.placer.findings.conclude("stamps", f"the {side} of each interval")
 
     def local(self, time: float) -> str:
         return show(time + offsets_at(np.array([time]), self.placer.zone)[0])
@@ -154,8 +137,8 @@ def _without_jitter(times: Floats, step: Span) -> Floats:
     return np.where(close & alone, nearest, times) if close.mean() > 0.75 else times
 
 
-def held_values(samples: Samples, is_energy: IsEnergy) -> tuple[pd.DataFrame, Span]:
-    """Put values that each last until the next on a grid. Returns them and its step."""
+def held_values(samples: Samples, is_energy: IsEnergy) -> Frames:
+    """Put values that each last until the next on a grid."""
     rows, step = samples.rows, samples.step
     # A few blanks say that the sensor was out. Many are the rows of other sensors.
     if rows[LOAD].isna().mean() > 0.3:
@@ -163,7 +146,7 @@ def held_values(samples: Samples, is_energy: IsEnergy) -> tuple[pd.DataFrame, Sp
     times, values = rows["time"].to_numpy(), rows[LOAD].to_numpy()
     backwards = bool(samples.stated_ends) and not samples.placed
     if not samples.placed:
-        samples.conclude_stamps(ends=backwards)
+        samples.placer.conclude_stamps(ends=backwards)
     distances, hold = np.diff(times), samples.hold(times)
     if step is None:
         alone = np.full(len(times), np.median(distances) if len(distances) else 0)
@@ -181,15 +164,15 @@ def held_values(samples: Samples, is_energy: IsEnergy) -> tuple[pd.DataFrame, Sp
     for name in samples.covariates:
         lasted = intervals.means(start, end, rows[name].to_numpy())
         frame[name] = np.where(np.isnan(lasted), frame[name], lasted)
-    return frame, target
+    return {target: frame}
 
 
-def has_long_rows(rows: pd.DataFrame, config: DataConfig, placer: Placer) -> bool:
+def has_long_rows(rows: pd.DataFrame, placer: LoadPlacer) -> bool:
     """Whether some rows state that they last for several steps, or there is no step at all."""
     if "length" not in rows or not rows["length"].min() < rows["length"].max():
         return False
     try:
-        samples = Samples.of(rows, [], config, replace(placer, findings=Findings()))
+        samples = Samples.of(rows, [], replace(placer, findings=Findings()))
     except InputError:
         return False  # The plain reading reports it.
     if samples.placed:
@@ -203,11 +186,11 @@ def has_long_rows(rows: pd.DataFrame, config: DataConfig, placer: Placer) -> boo
     return samples.step is None or bool((lengths > 1.5 * seconds_in(samples.step)).any())
 
 
-def stated_durations(samples: Samples, is_energy: IsEnergy) -> tuple[pd.DataFrame, Span]:
-    """Put rows that state their own end on a grid. Returns them and its step."""
+def stated_durations(samples: Samples, is_energy: IsEnergy) -> Frames:
+    """Put rows that state their own end on a grid."""
     start, end = _spans(samples)
     end = np.minimum(end, np.r_[start[1:], np.inf])
-    samples.conclude_stamps(ends=False)
+    samples.placer.conclude_stamps(ends=False)
     intervals, target = samples.intervals(start[0], end[-1] - 1)
     share = intervals.sums if is_energy() else intervals.means
     frame = samples.frame(intervals, share(start, end, samples.rows[LOAD].to_numpy()))
@@ -221,7 +204,7 @@ def stated_durations(samples: Samples, is_energy: IsEnergy) -> tuple[pd.DataFram
             f"{counted(long, 'row')}.",
             kind="long rows",
         )
-    return frame, target
+    return {target: frame}
 
 
 def _spans(samples: Samples) -> tuple[Floats, Floats]:
@@ -232,7 +215,7 @@ def _spans(samples: Samples) -> tuple[Floats, Floats]:
     length = np.where(np.abs(length) < 1e8, length, usual)
     end = start + length
     if placer.records.frame["offset"].isna().all():
-        clock = samples.config.file_timezone or placer.records.conventions[0].clock or placer.zone
+        clock = placer.config.file_timezone or placer.records.conventions[0].clock or placer.zone
         reading = end + offsets_at(start, clock)
         for move in (HOUR, 0, -HOUR):
             moved = start + length + move

@@ -1,16 +1,16 @@
 """Placing the rows of one series in UTC: step, clock, which end a stamp names, and duplicates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Self
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.clock.grid import Span, from_wall
-from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, counted
-from lagwise.ingest.findings import Findings
-from lagwise.ingest.grid.clock_changes import ClockFaults, Localiser, place_periods
+from lagwise.ingest.findings import Findings, TableConfig
+from lagwise.ingest.grid.clock_changes import ClockFault, Localiser, place_periods
 from lagwise.ingest.grid.shared_times import contradiction
 from lagwise.ingest.grid.steps import (
     checked_step,
@@ -33,24 +33,17 @@ from lagwise.ingest.time.zones import (
     to_seconds,
 )
 
-
-@dataclass(frozen=True, eq=False)
-class Placed:
-    """Rows at one step (None if uneven), with `time`: the interval's start in UTC seconds.
-
-    `slip` is how far a stamp was moved to lie on the grid.
-    """
-
-    rows: pd.DataFrame
-    step: Span | None
+Placed = tuple[Span | None, pd.DataFrame]
+Frames = dict[Span | None, pd.DataFrame]
+"""Rows by their step; under None if they have none."""
 
 
 @dataclass(frozen=True, eq=False)
-class Placer:
+class Placer(Generic[TableConfig]):
     """Places rows of `records` in UTC, and reports what it had to assume."""
 
     records: Records
-    config: SourceConfig
+    config: TableConfig
     zone: str
     findings: Findings
     instants: bool = False
@@ -58,21 +51,20 @@ class Placer:
     meter: pd.DataFrame | None = None
     """The rows of all registers, while one of them is placed."""
 
-    def place(self, rows: pd.DataFrame, lead: str) -> list[Placed]:
-        """Give `rows` their interval starts, in stretches of one step each, which `lead` sets."""
-        kinds = list(dict.fromkeys(self.records.conventions))
-        if len(kinds) == 1:
-            return self._place(rows, lead, kinds[0])
-        # A file that does not say which end it names follows those laid out like it.
-        stated = {kind.ends for kind in kinds} - {None}
-        if len(stated) == 1 and len({(k.clock, k.period, k.certain) for k in kinds}) == 1:
-            return self._place(rows, lead, next(k for k in kinds if k.ends is not None))
-        return [
-            placed
-            for kind, own in self._by_convention(rows)
-            if own[lead].notna().any()
-            for placed in self._place(own, lead, kind)
-        ]
+    def given(self, **settings: object) -> Self:
+        """The same, as if the config had these `settings`."""
+        return replace(self, config=self.config.model_copy(update=settings))
+
+    def place(self, rows: pd.DataFrame, lead: str) -> Frames:
+        """Give `rows` their interval's start in UTC as `time`, at the steps that `lead` shows.
+
+        `slip` is how far a stamp was moved to lie on the grid.
+        """
+        pieces: dict[Span | None, list[pd.DataFrame]] = {}
+        for kind, own in self._by_convention(rows):
+            for step, placed in self._place(own, lead, kind) if own[lead].count() else ():
+                pieces.setdefault(step, []).append(placed)
+        return {step: pd.concat(parts) for step, parts in pieces.items()}
 
     def moments(self, rows: pd.DataFrame, lead: str) -> pd.DataFrame:
         """`rows` with `time`: the stamp itself, in UTC seconds."""
@@ -82,8 +74,17 @@ class Placer:
             for kind, own in self._by_convention(rows)
         )
 
+    def conclude_stamps(self, *, ends: bool, pin: bool = True) -> None:
+        side = "end" if ends else "start"
+        self.findings.guess("stamp", side if pin else None)
+        self.findings.conclude("stamps", f"the {side} of each interval")
+
     def _by_convention(self, rows: pd.DataFrame) -> list[tuple[Convention, pd.DataFrame]]:
         codes, kinds = pd.factorize(pd.Series(self.records.conventions))
+        # A file that does not say which end it names follows those laid out like it.
+        stated = [kind for kind in kinds if kind.ends is not None]
+        if len(stated) < 2 and len({(k.clock, k.period, k.certain) for k in kinds}) == 1:
+            return [([*stated, *kinds][0], rows)]
         return [(kinds[code], own) for code, own in rows.groupby(codes[rows["file"]])]
 
     def _place(self, rows: pd.DataFrame, lead: str, convention: Convention) -> list[Placed]:
@@ -178,17 +179,16 @@ class Placer:
         ends = self._ends(rows, step, kind)
         # A day's date is moved back only by the setting, so writing that down would move it.
         dated = ends and step == Span(1, "day") and not self.config.stamp
-        self.findings.guess("stamp", None if dated else "end" if ends else "start")
+        self.conclude_stamps(ends=ends, pin=not dated)
         self.findings.guess("step", step and str(step))
-        self.findings.conclude("stamps", f"the {'end' if ends else 'start'} of each interval")
         clock = self._clock(rows, kind)
         if step and step.unit != "minute":
-            return Placed(rows.assign(time=self._midnights(rows, step, ends, clock), slip=0), step)
+            return step, rows.assign(time=self._midnights(rows, step, ends, clock), slip=0)
         if kind.period:
             rows = place_periods(
                 rows, lead, kind.period, ends, clock, self.config.periods, self.findings, self.meter
             )
-        return Placed(self._in_utc(rows, lead, clock, seconds_in(step) if step else 0, ends), step)
+        return step, self._in_utc(rows, lead, clock, seconds_in(step) if step else 0, ends)
 
     def _in_utc(
         self, rows: pd.DataFrame, lead: str, clock: str, length: float, ends: bool
@@ -201,8 +201,8 @@ class Placer:
             slip[np.abs(slip) > min(60, unit / 5)] = 0
         start = wall + slip - (length if ends else 0)
         localiser = Localiser(rows, start, rows[lead].to_numpy(), length, ends)
-        time = localiser.to_utc(clock, offsets_at(start[:1], clock)[0])
-        self._report(localiser.faults, clock, start.min())
+        time = localiser.to_utc(clock)
+        self._report(localiser, clock, start.min())
         rows = rows.assign(time=time, slip=np.abs(slip).astype("f4"))
         return rows[~np.isnan(time)] if np.isnan(time).any() else rows
 
@@ -232,34 +232,13 @@ class Placer:
             dates -= pd.Timedelta(days=step.count - 1)
         return to_seconds(from_wall(dates, self.zone))
 
-    def _report(self, odd: ClockFaults, clock: str, first: float) -> None:
-        def days(readings: list[float]) -> str:
-            more = len(set(readings)) - 1
-            return show(min(readings)) + (f" and on {more} more such days" if more else "")
-
-        if odd.made_up:
-            self.findings.note(f"Left out the hour that the clock skips, at {days(odd.made_up)}.")
-        if odd.summed:
-            self.findings.note(
-                f"The repeated hour has one value, twice its neighbours, at {days(odd.summed)}. "
-                "That is a sum and no measurement, so both hours are missing."
-            )
-        if odd.single:
-            self.findings.note(
-                f"The repeated hour has one value at {days(odd.single)}. The second is missing."
-            )
-        if odd.mistimed:
-            self.findings.note(
-                f"The file changes its clock at another hour, at {days(odd.mistimed)}. That day "
-                "has the right number of rows, which were read in their order."
-            )
-        if odd.unordered:
-            self.findings.warn(
-                f"The rows are not in order, so the two passes of {days(odd.unordered)} may be "
-                "swapped. Sort the file, or add offsets to its stamps."
-            )
-        evident = odd.summed or odd.patched or self.config.file_timezone
-        if (odd.made_up or odd.single) and not evident:
+    def _report(self, localiser: Localiser, clock: str, first: float) -> None:
+        for fault, readings in localiser.faults.items():
+            more = len(readings) - 1
+            days = show(min(readings)) + (f" and on {more} more such days" if more else "")
+            self.findings.note(fault.value.format(days), warning=fault is ClockFault.UNORDERED)
+        forced = localiser.faults.keys() & {ClockFault.MADE_UP, ClockFault.SINGLE}
+        if forced and not (localiser.is_local or self.config.file_timezone):
             standard = fixed_clock(standard_offset(first, clock))
             offered = "UTC" if standard == "UTC" else f"{standard} for standard time, or UTC"
             self.findings.warn(
@@ -275,7 +254,7 @@ def _distinct(times: Floats) -> Floats:
 
 
 def one_row_each(
-    rows: pd.DataFrame, keys: list[str], values: list[str], placer: Placer
+    rows: pd.DataFrame, keys: list[str], values: list[str], placer: Placer[Any]
 ) -> pd.DataFrame:
     """Keep one row for each of `keys`, sorted by them. The first of `values` must not differ."""
     if keys == ["time"] and (np.diff(rows["time"].to_numpy()) > 0).all():
@@ -310,7 +289,7 @@ def one_row_each(
     return pd.concat([rows.loc[~repeated, keys + values], merged]).sort_values(keys)
 
 
-def _check_overlap(pairs: pd.DataFrame, rows: pd.DataFrame, placer: Placer) -> None:
+def _check_overlap(pairs: pd.DataFrame, rows: pd.DataFrame, placer: Placer[Any]) -> None:
     pairs = pairs[pairs["count"] > 1]
     if pairs.empty:
         return

@@ -9,9 +9,9 @@ from lagwise.arrays import Floats
 from lagwise.clock.grid import Span, from_wall, grid, shift, to_wall
 from lagwise.config.data import DataConfig, Limits
 from lagwise.errors import InputError, counted
-from lagwise.ingest.grid.placing import Placed, Placer, one_row_each
+from lagwise.ingest.grid.placing import Frames, Placer, one_row_each
 from lagwise.ingest.grid.steps import grid_step, refuse_misfit, seconds_in
-from lagwise.ingest.time.zones import HOUR, offsets_at, show, standard_offset, to_index, to_seconds
+from lagwise.ingest.time.zones import HOUR, offsets_at, standard_offset, to_index, to_seconds
 from lagwise.series import LOAD
 
 _MOST_OFF_GRID = 0.25
@@ -19,30 +19,13 @@ _EMPTIEST = 200
 """Intervals for each row, beyond which a grid is all gap."""
 LEAST_COVER = 0.75
 """The part of a longer interval that must be measured for its mean to stand."""
-Frames = dict[Span | None, pd.DataFrame]
-"""Values under the starts of their intervals, by step; under None if they have none."""
 
 
-def on_own_steps(
-    pieces: list[Placed], values: list[str], config: DataConfig, placer: Placer
-) -> Frames:
-    """Snap the placed rows to the grid of their own step, with one row for each time."""
-    by_step: dict[Span | None, list[pd.DataFrame]] = {}
-    for piece in pieces:
-        by_step.setdefault(piece.step, []).append(piece.rows)
-    steps = [step for step in by_step if step]
-    if len(steps) > 1 and not config.resample:
-        later = by_step[steps[1]][0]
-        raise InputError(
-            f"{placer.records.at(later, 0)}: the step changes from {steps[0]} to {steps[1]} at "
-            f"{show(later['wall'].min())}. Bring all to one step with "
-            f"{placer.findings.flag('resample', max(steps, key=seconds_in))}."
-        )
+def on_own_steps(placed: Frames, values: list[str], placer: Placer[DataConfig]) -> Frames:
+    """Snap the placed rows to the grid of their own step, with one row under each time."""
     frames: Frames = {}
-    for step, parts in by_step.items():
-        rows = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
-        if step is not None:
-            rows = _snapped(rows, step, placer)
+    for step, rows in placed.items():
+        rows = _snapped(rows, step, placer) if step else rows
         rows = one_row_each(rows, ["time"], values, placer)
         frames[step] = rows[values].set_axis(to_index(rows["time"].to_numpy()))
     return frames
@@ -57,12 +40,12 @@ def at_one_step(frames: Frames, target: Span, zone: str, energy: bool) -> pd.Dat
     return parts[0] if len(parts) == 1 else pd.concat(parts).groupby("time").last()
 
 
-def unbroken(frame: pd.DataFrame, target: Span, limits: Limits, placer: Placer) -> pd.DataFrame:
+def unbroken(frame: pd.DataFrame, target: Span, placer: Placer[DataConfig]) -> pd.DataFrame:
     """Reindex `frame` to every interval from its first load on."""
     first, last = frame[LOAD].first_valid_index(), frame.last_valid_index()
     if first is None:
         raise InputError(f"{placer.records.files[0]}: no interval of {target} has a whole value.")
-    times = checked_grid(first, last, target, placer.zone, limits)
+    times = checked_grid(first, last, target, placer.zone, placer.config.limits)
     if len(times) > _EMPTIEST * max(len(frame), 100):
         raise InputError(
             f"{placer.records.files[0]}: {counted(len(frame), 'row')} spread over {len(times):,} "
@@ -80,7 +63,7 @@ def checked_grid(
     return grid(first, last, step, zone)
 
 
-def _snapped(rows: pd.DataFrame, step: Span, placer: Placer) -> pd.DataFrame:
+def _snapped(rows: pd.DataFrame, step: Span, placer: Placer[DataConfig]) -> pd.DataFrame:
     """Move stamps to the grid. Of several near one point of it, the nearest stands."""
     if step.unit == "month" or step == Span(1, "day"):
         return rows
@@ -116,11 +99,11 @@ def _snapped(rows: pd.DataFrame, step: Span, placer: Placer) -> pd.DataFrame:
             )
         placer.findings.note(f"{where}left out {what}.", kind="off the grid")
     if (moved := kept & (slip > 0)).any():
-        report = placer.findings.warn if slip[moved].max() > 120 else placer.findings.note
-        report(
+        placer.findings.note(
             f"Moved {counted(int(moved.sum()), 'stamp')} to the {step} grid, "
             f"by at most {slip[moved].max():g} s.",
             kind="moved",
+            warning=bool(slip[moved].max() > 120),
         )
     return rows.assign(time=time + move)[kept]
 

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from lagwise.arrays import Bools, Floats
 from lagwise.clock.grid import Span, shift
 from lagwise.errors import InputError, counted
 from lagwise.ingest.grid.durations import Samples
+from lagwise.ingest.grid.placing import Frames
 from lagwise.ingest.grid.steps import seconds_in, usual_silence
 from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.time.zones import offsets_at, to_index, to_seconds
@@ -25,10 +25,6 @@ class Consumption:
     amounts: Floats
     restarts: Bools
     """Where the counter began again at zero."""
-    rollovers: Bools
-    swaps: Bools
-    glitches: int
-    """How many readings were dropped because the counter came back from them."""
 
 
 def only_rises(values: Floats, least: int) -> bool:
@@ -48,10 +44,17 @@ def wavers(values: Floats) -> bool:
     return bool((changes < 0).sum() > max(3, 0.5 * (changes > 0).sum()))
 
 
-def _use_between(times: Floats, totals: Floats, days: Floats) -> Consumption:
-    """Take a counter's differences. `days` numbers the local days, as many restart at midnight."""
-    runs_back = _runs_back(totals)
+def _use_between(times: Floats, totals: Floats, samples: Samples) -> Consumption:
+    """Take a counter's differences, and report its dips, restarts, rollovers and jumps."""
+    findings, runs_back = samples.placer.findings, _runs_back(totals)
+    days = (times + offsets_at(times, samples.placer.zone)) // DAY  # Many restart at midnight.
     kept = ~_glitches(totals, days, small_ones=not runs_back)
+    if not kept.all():
+        findings.note(
+            f"Left out {counted(int((~kept).sum()), 'reading')} at which the running total dips "
+            "and comes back.",
+            kind="glitches",
+        )
     times, totals = times[kept], totals[kept]
     before, after, distances = totals[:-1], totals[1:], np.diff(times)
     amounts = after - before
@@ -66,9 +69,20 @@ def _use_between(times: Floats, totals: Floats, days: Floats) -> Consumption:
     amounts = np.select(
         [rollovers, restarts, swaps], [capacity - before + after, after, np.nan], amounts
     )
+    for found, noun, fate in (
+        (restarts, "restart", "The count from zero was taken as the use."),
+        (rollovers, "rollover", "The use was counted through it."),
+        (swaps, "jump", "As after a change of meter, the use across it is missing."),
+    ):
+        if found.any():
+            findings.note(
+                f"The running total has {counted(int(found.sum()), noun)}, the first at "
+                f"{samples.local(times[found.argmax() + 1])}. {fate}",
+                kind=noun,
+            )
     # 5000.836 - 5000.421 is 0.415, and not 0.41499999999996.
     digits = 13 - int(np.log10(max(np.abs(totals).max(), 1)))
-    return Consumption(times, amounts.round(digits), restarts, rollovers, swaps, int((~kept).sum()))
+    return Consumption(times, amounts.round(digits), restarts)
 
 
 def _runs_back(totals: Floats) -> bool:
@@ -120,25 +134,26 @@ def _capacity(totals: Floats) -> Floats:
     return np.asarray(np.minimum(decimal, above))
 
 
-def use_of_total(samples: Samples) -> tuple[pd.DataFrame, Span]:
+def use_of_total(samples: Samples) -> Frames:
     """Turn a running total into the use in each interval. A rise belongs to the time before it."""
     rows, step, zone = samples.rows.dropna(subset=LOAD), samples.step, samples.placer.zone
     if len(rows) < 2:
         raise InputError(f"{samples.placer.records.files[0]}: a running total needs two readings.")
     times, totals = rows["time"].to_numpy(), rows[LOAD].to_numpy()
-    use = _use_between(times, totals, (times + offsets_at(times, zone)) // DAY)
-    _report(use, samples)
+    use = _use_between(times, totals, samples)
     late = step is not None and _names_start(use, samples)
     if not samples.placed:
-        samples.conclude_stamps(ends=not late)
+        samples.placer.conclude_stamps(ends=not late)
     if step is not None:
-        use = _with_first(_without_lost(use), totals[0], step, zone)
+        # The last use of a busy counter that is next read at zero is lost.
+        use.amounts[use.restarts & np.r_[False, use.amounts[:-1] > 0] & (use.amounts == 0)] = np.nan
+        use = _with_first(use, totals[0], step, zone)
     if step is not None and (late or samples.placed):
         use = replace(use, times=to_seconds(shift(to_index(use.times), step, zone)))
     start, end, amounts = use.times[:-1], use.times[1:], use.amounts
     intervals, target = samples.intervals(start[0])
 
-    if step is None or samples.config.hold:
+    if step is None or samples.placer.config.hold:
         hold = samples.hold(times)
     else:
         # A reading that is missed at the turn of an hour need not cost two hours.
@@ -153,7 +168,7 @@ def use_of_total(samples: Samples) -> tuple[pd.DataFrame, Span]:
         amounts = np.insert(amounts, at, 0)
         silent, known = np.insert(silent & ~idle, at, False), np.insert(known, at, True)
     load = intervals.sums(start, end, np.where(silent & ~known, np.nan, amounts))
-    return samples.frame(intervals, load), target
+    return {target: samples.frame(intervals, load)}
 
 
 def _names_start(use: Consumption, samples: Samples) -> bool:
@@ -168,14 +183,6 @@ def _names_start(use: Consumption, samples: Samples) -> bool:
     return bool(midnight.mean() > 0.8 and (use.amounts[use.restarts] > 0).mean() > 0.5)
 
 
-def _without_lost(use: Consumption) -> Consumption:
-    """Mark as missing the last use of a busy counter that is next read at zero."""
-    busy = np.r_[False, use.amounts[:-1] > 0]
-    return replace(
-        use, amounts=np.where(use.restarts & busy & (use.amounts == 0), np.nan, use.amounts)
-    )
-
-
 def _with_first(use: Consumption, total: float, step: Span, zone: str) -> Consumption:
     """Count the first reading from zero too, if it comes at the time of the daily restarts."""
     restarts = np.r_[use.times[0], use.times[1:][use.restarts]]
@@ -184,12 +191,8 @@ def _with_first(use: Consumption, total: float, step: Span, zone: str) -> Consum
         return use
     if not 0 < total <= 2 * np.nanmax(np.r_[use.amounts, 0]):
         return use
-    return replace(
-        use,
-        times=np.r_[use.times[0] - seconds_in(step), use.times],
-        amounts=np.r_[total, use.amounts],
-        restarts=np.r_[True, use.restarts],
-    )
+    times = np.r_[use.times[0] - seconds_in(step), use.times]
+    return Consumption(times, np.r_[total, use.amounts], np.r_[True, use.restarts])
 
 
 def _idle(use: Consumption, step: Span) -> Bools:
@@ -199,25 +202,3 @@ def _idle(use: Consumption, step: Span) -> Bools:
     if usual_silence(use.times) < 3 * length or len(ordinary) == 0 or step.unit != "minute":
         return np.zeros(len(distances), dtype=bool)
     return np.asarray((distances >= 3 * length) & (use.amounts <= 1.5 * np.quantile(ordinary, 0.9)))
-
-
-def _report(use: Consumption, samples: Samples) -> None:
-    findings = samples.placer.findings
-    for found, noun, fate in (
-        (use.restarts, "restart", "The count from zero was taken as the use."),
-        (use.rollovers, "rollover", "The use was counted through it."),
-        (use.swaps, "jump", "As after a change of meter, the use across it is missing."),
-    ):
-        if found.any():
-            first: Floats = use.times[1:][found]
-            findings.note(
-                f"The running total has {counted(len(first), noun)}, the first at "
-                f"{samples.local(first[0])}. {fate}",
-                kind=noun,
-            )
-    if use.glitches:
-        findings.note(
-            f"Left out {counted(use.glitches, 'reading')} at which the running total dips and "
-            "comes back.",
-            kind="glitches",
-        )

@@ -7,7 +7,7 @@ import re
 import zipfile
 import zlib
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import pandas as pd
 import pyarrow as pa
@@ -54,9 +54,28 @@ def open_tables(
         for name, content in unpacker.unpack(source, reply.content)
     )
     feeds = [(name, reply.content) for name, reply in waiting if is_green_button(reply.content)]
+
+    def opened(name: str, reply: Reply) -> list[Table]:
+        if reply.content.startswith(b"PAR1"):
+            findings.conclude("format", "Parquet")
+            return [frame_table(name, _read_parquet(name, reply.content, limits), limits)]
+        if reply.content.startswith(WORKBOOKS):
+            return _read_workbook(name, reply.content, config, limits, findings)
+        content = to_utf8(name, reply.content, config.encoding, findings).rstrip(b"\x00\x1a")
+        if is_json(content):
+            documents = pages.read(name, reply._replace(content=content))
+            return [json_table(name, documents, config, limits, findings)]
+        if is_green_button(content):
+            if b"IntervalReading" not in content and any(b"IntervalReading" in f for _, f in feeds):
+                return []  # A feed without readings describes those of the others.
+            return [read_green_button(name, content, config, limits, findings, feeds)]
+        if is_nem12(content):
+            return [read_nem12(name, content, config, limits, findings)]
+        return [join_blocks(read_delimited(name, content, config, limits, findings), findings)]
+
     while waiting:
         try:
-            for table in _open(*waiting.popleft(), pages, feeds, config, limits, findings):
+            for table in opened(*waiting.popleft()):
                 unpacker.count(table.name, 0 if table.separator else 8 * table.cells.size)
                 tables.append(table)
         except NoTableError as error:
@@ -94,38 +113,6 @@ def frame_table(name: str, frame: pd.DataFrame, limits: Limits) -> Table:
         if isinstance(kind, pd.PeriodDtype):
             cells[column] = cells[column].dt.start_time
     return Table(name, cells.set_axis(pd.RangeIndex(1, len(cells) + 1)))
-
-
-def _open(
-    name: str,
-    reply: Reply,
-    pages: Pages,
-    feeds: list[tuple[str, bytes]],
-    config: SourceConfig,
-    limits: Limits,
-    findings: Findings,
-) -> Iterator[Table]:
-    content = reply.content
-    if content.startswith(b"PAR1"):
-        findings.conclude("format", "Parquet")
-        yield frame_table(name, _read_parquet(name, content, limits), limits)
-        return
-    if content.startswith(WORKBOOKS):
-        for sheet in _read_workbook(name, content, config, limits, findings):
-            yield join_blocks(sheet, findings)
-        return
-    content = to_utf8(name, content, config.encoding, findings).rstrip(b"\x00\x1a")
-    if is_json(content):
-        documents = pages.read(name, reply._replace(content=content))
-        yield json_table(name, documents, config, limits, findings)
-    elif is_green_button(content):
-        # A feed without readings describes those of the others.
-        if b"IntervalReading" in content or all(b"IntervalReading" not in one for _, one in feeds):
-            yield read_green_button(name, content, config, limits, findings, feeds)
-    elif is_nem12(content):
-        yield read_nem12(name, content, config, limits, findings)
-    else:
-        yield join_blocks(read_delimited(name, content, config, limits, findings), findings)
 
 
 def _read_parquet(name: str, content: bytes, limits: Limits) -> pd.DataFrame:
@@ -179,7 +166,7 @@ def _read_workbook(
             f"To read one, use {findings.flag('sheet', others[0])}."
         )
     findings.conclude("format", f"workbook, sheet {some(chosen)}")
-    return [tables[sheet] for sheet in chosen]
+    return [join_blocks(tables[sheet], findings) for sheet in chosen]
 
 
 def _likeness(sheet: str, table: Table, longest: int) -> tuple[bool, ...]:
@@ -198,15 +185,11 @@ def _check_extent(name: str, content: bytes, limits: Limits) -> None:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         for part in fnmatch.filter(archive.namelist(), "xl/worksheets/*.xml"):
             filled = re.findall(rb'<c [^>]*?r="([A-Z]{1,3})(\d+)"[^>/]*><[vif]', archive.read(part))
-            columns = {letters for letters, _ in filled}
-            width = max(map(_column_number, columns), default=0)
+            last = max({letters for letters, _ in filled}, key=lambda c: (len(c), c), default=b"")
+            width = sum((letter - ord("@")) * 26**at for at, letter in enumerate(last[::-1]))
             limits.check("columns", width, name)
             area = width * max((int(row) for _, row in filled), default=0)
             limits.check("unpacked_mb", area * _BYTES_A_CELL, name)
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[::-1]))
 
 
 def _sheets(name: str, book: CalamineWorkbook, config: SourceConfig) -> list[str]:

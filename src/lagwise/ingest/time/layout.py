@@ -295,11 +295,6 @@ def _counts_through_days(table: Table, name: str, layout: Layout) -> bool:
     return bool((numbers.diff() == 1).mean() > 0.9 and 22 < numbers.max() <= 100)
 
 
-def ends_in_cut_time(table: Table) -> bool:
-    *earlier, last = map(len, table.cells.iloc[-50:, -1])
-    return bool(earlier) and last < earlier[-1]
-
-
 def first_block(table: Table, layout: Layout, findings: Findings) -> Table:
     """Drop repeats of the header, and stop at a header that starts another table."""
     cells = table.cells[layout.date[0]]
@@ -347,10 +342,10 @@ def timed_rows(table: Table, day: Floats, layout: Layout, findings: Findings) ->
         )
     if filled.any():
         first = int(filled.argmax())
-        report = findings.note if summary[filled].all() else findings.warn
-        report(
+        findings.note(
             f"{table.at(places[first])}: left out {counted(int(filled.sum()), 'row')} with "
             "numbers but no time.",
             kind="timeless",
+            warning=not summary[filled].all(),
         )
     return readable

@@ -221,17 +221,6 @@ class Label:
     ranged: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Hours:
-    time: Floats
-    offset: Floats
-    mark: Floats
-    ends: bool | None
-    """Whether the times are the ends of their intervals, if the labels show it."""
-    length: float | None = None
-    """The seconds in a period, if they are numbered."""
-
-
 def read_label(text: str, zone: str | None = None) -> Label | None:
     """Read `13:30`, `HE 14` or `13-14` as a time of day or a number; None if it is neither."""
     text = re.sub(r"\s*[(\[]\D*wh?[)\]]$| \(\d+\)$", "", words.fold(text))
@@ -273,8 +262,11 @@ def read_hours(
     config: SourceConfig,
     zone: str | None,
     findings: Findings,
-) -> Hours:
-    """Read a column of times of day or periods. Rows whose `day` is NaN, as totals, have no say."""
+) -> tuple[Stamps, bool | None, float | None]:
+    """Read a column of times of day or periods. Rows whose `day` is NaN, as totals, have no say.
+
+    Returns the stamps, whether they are ends if the labels show it, and a period's seconds.
+    """
     codes, texts = distinct(cells)
     codes = np.where(np.isfinite(day), codes, -1)
     if all(re.fullmatch(r"(\d+[.,]00)?", text) for text in texts):
@@ -286,22 +278,20 @@ def read_hours(
     counts = np.bincount(codes % len(texts), minlength=len(texts))
     if counts[~np.isnan(seconds)].sum() >= counts[~np.isnan(number)].sum():
         ends = False if any(label.ranged for label in labels) else None
-        return Hours(seconds[codes], offset[codes], mark[codes], ends)
+        return Stamps(day, seconds[codes], offset[codes], mark[codes]), ends, None
     numbers = np.unique(number[(counts > 0) & ~np.isnan(number)])
     if np.median(numbers) > 300:
         number[number % 100 >= 60] = np.nan
         seconds = np.where(number <= 2400, number // 100 * HOUR + number % 100 * 60, np.nan)
-        return Hours(seconds[codes], offset[codes], mark[codes], None)
+        return Stamps(day, seconds[codes], offset[codes], mark[codes]), None, None
 
-    name = str(cells.name)
     # One mistyped number must not change the length of all periods.
     dense = np.arange(1, len(numbers) + 1) >= 0.75 * (numbers - numbers[0])
     numbers = numbers[: np.flatnonzero(dense)[-1] + 1]
     one_day = np.ptp(day[np.isfinite(day)]) == 0
-    length = _period_length(numbers, name, source, config, findings, one_day=one_day)
+    length, ends = _numbering(numbers, str(cells.name), source, config, findings, one_day)
     number[number * length > DAY + HOUR] = np.nan
-    ends = _counts_from_one(numbers, length, name, source, config, findings)
-    return Hours(number[codes] * length, offset[codes], mark[codes], ends, length)
+    return Stamps(day, number[codes] * length, offset[codes], mark[codes]), ends, length
 
 
 def fractions(texts: list[str]) -> list[Label] | None:
@@ -316,44 +306,31 @@ def fractions(texts: list[str]) -> list[Label] | None:
     return [Label(float(each)) for each in seconds]
 
 
-def _period_length(
-    numbers: Floats,
-    name: str,
-    source: str,
-    config: SourceConfig,
-    findings: Findings,
-    *,
-    one_day: bool,
-) -> float:
+def _numbering(
+    numbers: Floats, name: str, source: str, config: SourceConfig, findings: Findings, one_day: bool
+) -> tuple[float, bool | None]:
+    """The seconds in a period, and whether hour 1 ends at 01:00; None if the hours begin at 0."""
+    step, most = config.step and Span.parse(config.step).minutes * 60, numbers.max()
+    length = next((DAY / n for n in _PER_DAY if n * 23 // 24 - 1 <= most <= n * 25 // 24), None)
     hourly = words.HOUR.occur_in(name) and not re.search("half|quarter|hh", words.fold(name))
     if hourly and np.median(numbers) <= 25 and (numbers > 25).sum() < 3:
-        return HOUR
-    for count in _PER_DAY:
-        if count * 23 // 24 - 1 <= numbers.max() <= count * 25 // 24:
-            step = config.step and Span.parse(config.step).minutes * 60
-            # A part of today's 48 periods must not pass for a whole day of 24.
-            return step if step and one_day and step < DAY / count else DAY / count
-    if config.step:
-        return Span.parse(config.step).minutes * 60
-    raise AmbiguousError(
-        f"{source}: {name!r} counts up to {numbers.max():g}, which does not show how long a "
-        f"period is. Give the length, for example {findings.flag('step', '30min')}.",
-        "step",
-    )
-
-
-def _counts_from_one(
-    numbers: Floats, length: float, name: str, source: str, config: SourceConfig, findings: Findings
-) -> bool | None:
-    """Whether hour 1 ends at 01:00; None for hours from 0, which are read like clock times."""
+        length = HOUR
+    elif step and (length is None or (one_day and step < length)):
+        length = step  # A part of today's 48 periods must not pass for a whole day of 24.
+    if length is None:
+        raise AmbiguousError(
+            f"{source}: {name!r} counts up to {most:g}, which does not show how long a "
+            f"period is. Give the length, for example {findings.flag('step', '30min')}.",
+            "step",
+        )
     if numbers.min() == 0:
-        return None
-    if numbers.max() * length >= DAY or not words.HOUR.occur_in(name) or words.END.occur_in(name):
-        return True
+        return length, None
+    if most * length >= DAY or not words.HOUR.occur_in(name) or words.END.occur_in(name):
+        return length, True
     if config.stamp is None:
         raise AmbiguousError(
             f"{source}: {name!r} has neither hour 0 nor hour 24, so hour 1 could start or end at "
             f"01:00. Use {findings.flag('stamp', 'start')} or {findings.flag('stamp', 'end')}.",
             "stamp",
         )
-    return config.stamp == "end"
+    return length, config.stamp == "end"

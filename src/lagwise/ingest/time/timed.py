@@ -17,7 +17,6 @@ from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns
 from lagwise.ingest.time.layout import (
     Layout,
-    ends_in_cut_time,
     find_layout,
     first_block,
     timed_rows,
@@ -32,7 +31,7 @@ from lagwise.ingest.time.stamps import (
     read_suffix,
     share_of_stamps,
 )
-from lagwise.ingest.time.zones import HOUR, clock_in_header
+from lagwise.ingest.time.zones import HOUR, clock_in_header, to_seconds
 
 VALUE = "load"
 """The column that the hours of a row-a-day table are stacked into."""
@@ -86,7 +85,8 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, findings: F
     findings.guess("time", layout.columns)
     findings.conclude("time", str(layout))
     table = first_block(table, layout, findings)
-    if table.open_end and table.columns[-1] in layout.columns and ends_in_cut_time(table):
+    last = [*map(len, table.cells.iloc[-2:, -1])] if table.open_end else [0]
+    if table.columns[-1] in layout.columns and last[-1] < last[0]:
         findings.warn(f"{table.at(-1)}: the last line is cut short, and was left out.")
         table = table.keep(np.arange(len(table.cells)) < len(table.cells) - 1)
     stamps = _read_days(table, layout, config, zone, findings)
@@ -97,14 +97,15 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, findings: F
 
     ends, period = None, None
     if hour := _LABEL if layout.wide else layout.hour:
-        hours = read_hours(table.cells[hour], stamps.day, table.name, config, zone, findings)
-        time, ends, period = hours.time, hours.ends, hours.length
+        cells = table.cells[hour]
+        stamps, ends, period = read_hours(cells, stamps.day, table.name, config, zone, findings)
+        time = stamps.time
         if layout.minute:
             time, ends, period = _with_minutes(table, layout.minute, time, ends)
         elif period is None:
             time = _roll_midnight(stamps.day, time)
         day = np.where(np.isnan(time) & np.isfinite(stamps.day), np.nan, stamps.day)
-        stamps = Stamps(day, time, hours.offset, hours.mark)
+        stamps = replace(stamps, day=day, time=time)
     if layout.mark:
         codes, texts = distinct(table.cells[layout.mark])
         suffixes = np.array([read_suffix(text, zone) or (np.nan, 0) for text in texts])[codes]
@@ -157,11 +158,9 @@ def _read_days(
     if len(layout.date) > 1:
         numbers = [_whole_numbers(table.cells[name]) for name in layout.date]
         parts = pd.DataFrame(dict(zip(("year", "month", "day"), [*numbers, 1], strict=False)))
-        sound = (parts["year"].between(1000, 9999) & parts["month"].between(1, 12)).to_numpy()
-        months = ((parts["year"] - 1970) * 12 + parts["month"] - 1).where(sound, 0).to_numpy("i8")
-        first, after = ((months + n).view("M8[M]").astype("M8[s]").view("i8") for n in (0, 1))
-        day = first + (parts["day"].to_numpy(float) - 1) * DAY
-        day[~(sound & (day >= first) & (day < after))] = np.nan
+        # Pandas joins the three into one number, which only these ranges keep apart.
+        sound = parts["year"].between(1000, 9999) & (parts[["month", "day"]] < 100).all(axis=1)
+        day = to_seconds(pd.DatetimeIndex(pd.to_datetime(parts.where(sound), errors="coerce")))
         day[(parts["month"] == 13) & (len(numbers) == 2)] = YEAR_TOTAL
         none = np.full(len(day), np.nan)
         return Stamps(day, none, none, np.zeros(len(day)))

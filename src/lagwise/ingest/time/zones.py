@@ -114,10 +114,8 @@ def show(seconds: float) -> str:
 
 def offsets_at(moments: Floats, clock: str) -> Floats:
     """The clock's offset at each UTC moment."""
-    found = changes(clock, moments.min(), moments.max())
-    first = _sampled(moments[[moments.argmin()]] - 2 * 86_400, clock)[0]
-    offsets = np.array([found[0].before if found else first, *(change.after for change in found)])
-    return offsets[np.searchsorted([change.at for change in found], moments, side="right")]
+    utc = to_index(moments)
+    return np.asarray((utc.tz_convert(tzinfo(clock)).tz_localize(None).asi8 - utc.asi8) / 1e6)
 
 
 def standard_offset(moment: float, clock: str) -> float:
@@ -132,18 +130,14 @@ def changes(clock: str, first: float, last: float) -> list[Change]:
     return [c for year in years for c in _changes_in(clock, year) if first <= c.at <= last]
 
 
-def _sampled(moments: Floats, clock: str) -> Floats:
-    return to_seconds(to_index(moments).tz_convert(tzinfo(clock)).tz_localize(None)) - moments
-
-
 @lru_cache(maxsize=4096)
 def _changes_in(clock: str, year: int) -> list[Change]:
     start, end = (dt.datetime(y, 1, 1, tzinfo=dt.UTC).timestamp() for y in (year, year + 1))
     days = np.arange(start, end + 1, 86_400)
     found = []
-    for day in days[:-1][np.diff(_sampled(days, clock)) != 0]:
+    for day in days[:-1][np.diff(offsets_at(days, clock)) != 0]:
         moments = day + np.arange(97) * 900.0
-        offsets = _sampled(moments, clock)
+        offsets = offsets_at(moments, clock)
         at = int(np.argmax(offsets != offsets[0]))
         found.append(Change(float(moments[at]), float(offsets[0]), float(offsets[at])))
     return found

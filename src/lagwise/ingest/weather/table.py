@@ -65,7 +65,7 @@ def read_weather(config: WeatherConfig, zone: str, limits: Limits, findings: Fin
             label = (
                 f"{label} {place}".strip() if weather_kind_of(value) in STANDARD else place or label
             )
-            tracks[_at_station(value, place)] = _track(own, value, label, columns[0], placer)
+            tracks[_at_station(value, place)] = _track(own, value, label, placer)
     if not tracks:
         raise InputError(f"{records.files[0]} has no weather values. Check {findings.section}.")
     for name in [name for name in tracks if name.removeprefix(FORECAST) not in tracks]:
@@ -88,18 +88,16 @@ def _check_timing(config: WeatherConfig, findings: Findings) -> None:
         )
 
 
-def _track(
-    rows: pd.DataFrame, value: str, label: str, columns: dict[str, str], placer: Placer
-) -> Track:
+def _track(rows: pd.DataFrame, value: str, label: str, placer: Placer[WeatherConfig]) -> Track:
     config, pieces = placer.config, placer.place(rows, value)
-    placed, step = pd.concat([piece.rows for piece in pieces]).dropna(subset=value), pieces[0].step
+    placed, step = pd.concat(pieces.values()).dropna(subset=value), next(iter(pieces))
     observed = placed["time"] + (seconds_in(step) if step else HOUR)
     if "issued" in placed:
         issued = placed["issued"].fillna(observed)
     elif config.lead and (value.startswith(FORECAST) or not config.forecast_columns):
         issued = placed["time"] - seconds_in(Span.parse(config.lead))
     else:
-        issued = observed if FORECAST + value in columns else 0.0
+        issued = observed if FORECAST + value in rows else 0.0
     unique = one_row_each(placed.assign(issued=issued), ["issued", "time"], [value], placer)
     return Track.of(unique.rename(columns={value: "value"}).reset_index(drop=True), step, label)
 
