@@ -256,3 +256,11 @@ def test_the_name_of_a_place_or_a_part_does_not_make_it_the_load(name, share):
     frame = pd.DataFrame({"Main building": site, name: share * site})
     with pytest.raises(InputError, match="which column is the load"):
         read_frame(frame, DataConfig(timezone="UTC"))
+
+
+def test_a_finding_is_told_of_each_series_and_warned_of_once():
+    site = true_load("2024-02-19")
+    config = DataConfig(timezone="UTC", target=["a", "b"], resample="1D")
+    reading = read_frame(pd.DataFrame({"a": site, "b": 2 * site}), config)
+    assert [one.series for one in reading.findings if "no unit" in one.text] == ["a", "b"]
+    assert len(reading.warnings) == 1

@@ -148,7 +148,7 @@ class SourceConfig(Section):
     records: str | None = None
     """In JSON, the path of the list to read, such as `response.data`."""
     quality: Literal["actual", "substituted", "estimated"] = "substituted"
-    """In NEM12 and Green Button XML, the poorest readings to keep."""
+    """The poorest readings to keep, where the source flags their quality."""
     encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
     """The encoding of text that is not Unicode, such as cp1252, cp949 or cp932."""
     separator: Annotated[str, AfterValidator(_check_separator)] | None = None

@@ -247,8 +247,8 @@ def _guess_readings(
             f"left out. If each value lasts until the next, use {held}."
         )
     else:
-        uneven = np.ptp(np.diff(times)) > 20 * np.median(np.diff(times))
-        suspect = len(curves) == 1 and uneven and config.resample and not energy
+        uneven = bool(np.ptp(np.diff(times)) > 20 * np.median(np.diff(times)))
+        suspect = len(curves) == 1 and uneven and bool(config.resample) and not energy
         logged = len(stretches(times)) < 2 and not config.step
         doubt = (
             "The readings come at uneven times, but all weigh the same in the means. To weigh "

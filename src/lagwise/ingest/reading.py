@@ -82,8 +82,11 @@ class Reading:
 
     @property
     def warnings(self) -> list[str]:
-        """The findings that may mean a misread, each once."""
-        return list(dict.fromkeys(finding.text for finding in self.findings if finding.warning))
+        """The findings that may mean a misread, the first of each kind."""
+        texts: dict[str, str] = {}
+        for finding in (finding for finding in self.findings if finding.warning):
+            texts.setdefault(finding.kind or finding.text, finding.text)
+        return list(texts.values())
 
 
 def read_series(config: DataConfig) -> Reading:
@@ -213,7 +216,7 @@ def _read(
 ) -> Reading:
     """Make the series, whose rows are in `source` or in `parts`, and sum up what was found."""
     config, unused = source.config, source.unused_weather
-    weather, pinned, about_weather = {}, {}, {}
+    weather, pinned, about_weather = {}, {}, dict[str, str]()
     for key, table in config.weather_tables.items():
         own, topic = Findings(f"data.{key}"), key.replace("_", " ")
         weather[key] = read_weather(table, source.zone, config.limits, own)

@@ -98,14 +98,14 @@ def flag_columns(table: Table, free: list[str], main: list[str]) -> dict[str, li
             if len(texts) > _MOST_FLAGS or re.search(r"\d[.,]\d", " ".join(texts)):
                 continue
             rest = QUALITY.taken_from(stems[name]) if named else stems[name][bool(coded) :]
-            subject, grades = _GENERIC.taken_from(rest), set(_grades(name, texts, []))
+            topic, grades = _GENERIC.taken_from(rest), set(_grades(name, texts, []))
             if named or coded:
-                subjects[name] = set(subject.split())
+                subjects[name] = set(topic.split())
             # Under a name that says nothing, as `Read type`, any known flags are enough.
-            elif are_flags(texts) or (not subject and None not in grades and Grade.NULL in grades):
+            elif are_flags(texts) or (not topic and None not in grades and Grade.NULL in grades):
                 subjects[name] = set()
-            about_load = LOAD.occur_in(subject) or are_flags(texts)
-            fallback[name] = main * (about_load and flow_of(subject) in (Flow.DRAWN, Flow.UNSAID))
+            about_load = LOAD.occur_in(topic) or are_flags(texts)
+            fallback[name] = main * (about_load and flow_of(topic) in (Flow.DRAWN, Flow.UNSAID))
     found: dict[str, list[str]] = {}
     words = {name: set(stem.split()) for name, stem in stems.items() if name not in subjects}
     before = dict(zip(table.columns[1:], table.columns, strict=False))
