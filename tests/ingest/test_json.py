@@ -268,6 +268,7 @@ def test_the_way_to_the_next_page_is_found(style):
         {"next_token": "abc"},
         {"offset": "itr40/rec7"},
         {"moreDataAvailable": True},
+        {"Count": 40, "LastEvaluatedKey": {"id": "abc"}},
         {"total_entries": 97},
         {"totalRecordCount": 97},
         {"total": {"value": 97, "relation": "eq"}},

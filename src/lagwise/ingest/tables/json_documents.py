@@ -209,6 +209,8 @@ def _envelope(page: Any, name: str = "", levels: int = 4) -> Iterator[tuple[str,
         page = page[0] | {"records": page[1]}
     elif type(page) is dict and page.keys() == {"value", "relation"}:
         page = page["value"]  # A total, as Elasticsearch gives it.
+    elif name == "LastEvaluatedKey":
+        name, page = "more", bool(page)  # DynamoDB's cursor is an object.
     if type(page) is not dict:
         yield name, page
     elif str(next(iter(page), ""))[:1].isdigit():
