@@ -138,8 +138,10 @@ def test_without_its_weights_the_others_forecast_marked_and_it_comes_back(networ
     assert "without chronos-2" in made.told[0] and "No such file" in made.told[0]
     assert made.weights["chronos-2"] == 0
     plain = run_chain(TRAINED, config_for(moved, recipe="auto"), fit=True).model
-    expected = plain.issue(SERIES, "2021-03-07").table["forecast"]
-    np.testing.assert_allclose(made.table["forecast"], expected, rtol=1e-6)
+    expected = plain.issue(SERIES, "2021-03-07")
+    assert made.weights == pytest.approx(expected.weights | {"chronos-2": 0}, abs=1e-6)
+    # Only the recent bias differs, which is that of each model's own forecasts.
+    np.testing.assert_allclose(made.table["forecast"], expected.table["forecast"], rtol=0.02)
     assert made.table.filter(like="q").notna().all(axis=None)
     effects = model.against_like_day(SERIES, local("2021-03-07"), made.weights)
     assert effects["effect:temperature"].notna().all()

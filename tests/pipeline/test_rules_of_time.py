@@ -65,7 +65,10 @@ def test_load_after_the_issue_time_changes_nothing(run, series, origin):
     assert other.selection.summary() == run.selection.summary()
     assert other.params == run.params
     before = run.forecasts["issued"] <= issued
-    assert other.forecasts[before][NUMBERS].equals(run.forecasts[before][NUMBERS])
+    # Later anomalies decide which forecasts are computed together, and so their last bits.
+    np.testing.assert_allclose(
+        *(one.forecasts[before][NUMBERS] for one in (other, run)), rtol=1e-12
+    )
     assert not other.forecasts[NUMBERS].equals(run.forecasts[NUMBERS])
 
 

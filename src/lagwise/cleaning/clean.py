@@ -182,8 +182,7 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     anomalies = confirmed_factors(config.clean.factors_of(series.name), readings, grid)
     if config.clean.faults:
         swaps, special = _swaps(series, grid), days.unlike_its_weekday[days.of_position]
-        weather = {name: grid.spread(series.frame[name]) for name in series.covariates}
-        special |= turn_of_weather(weather, len(grid), grid.per_day)
+        special |= _turned(series, config, grid)
         holiday = (days.holiday | days.feast | days.turn_of_year)[days.of_position]
         readings = np.where(swaps, np.nan, readings)
         anomalies = find_anomalies(readings, grid, holiday, special, anomalies)
@@ -201,6 +200,15 @@ def _per_size(series: LoadSeries, config: Config, grid: WallGrid) -> tuple[Float
             f"{series.name}: data.per needs sizes in {series.label(column)!r}, and none below zero."
         )
     return load / np.where(size > 0, size, np.nan), size
+
+
+def _turned(series: LoadSeries, config: Config, grid: WallGrid) -> Bools:
+    """When the weather turned, by the versions that its times were forecast with."""
+    if series.vintages is not None:
+        due = Schedule(config.forecast, grid).issue_times()
+        series = series.with_covariates_at(grid.instants[-1], due)
+    weather = {name: grid.spread(series.frame[name]) for name in series.covariates}
+    return turn_of_weather(weather, len(grid), grid.per_day)
 
 
 def _swaps(series: LoadSeries, grid: WallGrid) -> Bools:

@@ -132,7 +132,7 @@ def fit_ensemble(spec: ModelSpec, aligned: AlignedSeries, cutoff: int, start: in
 
 def refit(spec: ModelSpec, cleaned: Cleaned, block: Origins) -> Ensemble:
     """The spec's ensemble, fitted on what was known at the block's first issue time."""
-    aligned = cleaned.at(block.issued[0])
+    aligned = cleaned.as_of(int(block.cutoff[0])).at(block.issued[0])
     return fit_ensemble(spec, aligned, int(block.cutoff[0]), int(block.start[0]))
 
 

@@ -115,7 +115,7 @@ def issue(
         model = source if isinstance(source, Ensemble) else None
         for version, some in [(data, block)] if isinstance(data, Cleaned) else data(block):
             if not isinstance(source, Ensemble):
-                model = model or source(version.as_of(int(block.cutoff[0])), block)
+                model = model or source(version, block)
             for cleaned, served in version.versions(some.cutoff):
                 origins = some[served]
                 # A model that learns as it forecasts must not learn from a bias found later.

@@ -10,9 +10,9 @@ from scipy.optimize import nnls
 
 from lagwise.arrays import Bools, Floats, Ints
 
-QUICK, SLOW, WINDOW = 5, 40, 180
+QUICK, SLOW, WINDOW = 5, 60, 180
 """Two half-lives, and the oldest error that counts; in forecasts."""
-CHANCE = 0.45
+CHANCE = 0.6
 """What the quick weights gain by chance, in forecasts' worth of error."""
 PRIOR = 0.3
 """The prior weights count as much as this many forecasts."""

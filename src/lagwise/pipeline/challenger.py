@@ -205,7 +205,7 @@ def _champion_forecasts(
                 return None  # The same fits would give the same numbers.
             then = clean(replace(series, frame=frame), rules)
         record = calibrate(replace(challenger.problem, cleaned=then), champion.spec)
-        model = refit(champion.spec, then.as_of(int(origins.cutoff[0])), origins)
+        model = refit(champion.spec, then, origins)
     else:
         model, record = champion.ensemble, champion.record_until(series, origins.issued[0])
     schedule = Schedule(champion.config.forecast, cleaned.aligned.grid)

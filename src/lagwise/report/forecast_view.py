@@ -51,6 +51,7 @@ WARNINGS = {
     quality.UNUSUAL_FORECAST: "The forecast is unlike the recent load",
     quality.LARGE_ERRORS: "The last day's error was far above the usual",
     quality.WORSE_THAN_NAIVE: "The model has lately done worse than a naive forecast",
+    quality.ABSENT_MEMBER: "A member of the model gave no forecast, and the others stood in",
     quality.MEMBER_MISSING: "A member of this total has no forecast",
     quality.MEMBER_FALLBACK: "A member of this total fell back",
     quality.MEMBER_WARNING: "A member's forecast is in doubt",
