@@ -12,7 +12,7 @@ from lagwise.arrays import Bools, Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.anomaly import NEVER, OFF, SWAPPED, Anomaly, Verdict, understood
 from lagwise.cleaning.gaps import fill_gaps, gap_age, replace_outliers, replace_special_days
-from lagwise.cleaning.level_shift import LevelShift, as_one
+from lagwise.cleaning.level_shift import LevelShift
 from lagwise.cleaning.special_days import Days
 from lagwise.cleaning.weather_faults import WRONG, swapped, turn_of_weather, wrong_weather
 from lagwise.cleaning.weighing import confirmed_factors, find_anomalies
@@ -28,48 +28,21 @@ class ChangeLog:
 
     def __init__(self, series: LoadSeries, grid: WallGrid) -> None:
         self.series, self.grid = series, grid
-        self._parts: list[Callable[[], pd.DataFrame]] = []
+        self._parts: list[tuple[str, Floats, Callable[[], np.ndarray]]] = []
 
-    def gaps(
-        self,
-        column: str,
-        values: Floats,
-        filled: Floats,
-        known: Bools,
-        faults: Callable[[], pd.Series],
-    ) -> None:
-        self._parts.append(partial(self._gaps, column, values, filled, known, faults))
-
-    def add(self, column: str, where: Bools, values: Floats, reason: str) -> None:
-        self._parts.append(partial(self._changed, column, where, values, reason))
+    def add(self, column: str, values: Floats, reasons: Callable[[], np.ndarray]) -> None:
+        """The `values` that were put wherever `reasons` has one."""
+        self._parts.append((column, values, reasons))
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        parts = [part() for part in self._parts]
+        parts = [self._rows(column, values, why()) for column, values, why in self._parts]
         return pd.concat(parts).sort_values("time", kind="stable", ignore_index=True)
 
-    def _gaps(
-        self,
-        column: str,
-        values: Floats,
-        filled: Floats,
-        known: Bools,
-        faults: Callable[[], pd.Series],
-    ) -> pd.DataFrame:
-        raw = self.series.frame[column].reindex(self.grid.instants)
-        reason = faults().reindex(raw.index)
-        position = self.grid.positions
-        gap = np.isnan(values)[position] & raw.isna() & raw.ffill().notna()
-        reason = reason.mask(gap, np.where(known[position], "short gap", "long gap"))
-        return self._rows(column, reason.notna().to_numpy(), filled, reason.to_numpy())
-
-    def _changed(self, column: str, where: Bools, values: Floats, reason: str) -> pd.DataFrame:
-        position = self.grid.positions
-        return self._rows(column, where[position], values, np.full(len(position), reason))
-
-    def _rows(self, column: str, where: Bools, values: Floats, reasons: np.ndarray) -> pd.DataFrame:
-        last = self.series.frame[column].last_valid_index()
-        where = where & (self.grid.instants <= (self.grid.instants[0] if last is None else last))
+    def _rows(self, column: str, values: Floats, reasons: np.ndarray) -> pd.DataFrame:
+        reasons, read = reasons[self.grid.positions], self.series.frame[column].dropna().index
+        inside = (self.grid.instants >= read.min()) & (self.grid.instants <= read.max())
+        where = (reasons != "") & inside
         times = self.grid.instants[where]
         part = {
             "time": times,
@@ -105,7 +78,9 @@ class Cleaned:
     @cached_property
     def faults(self) -> pd.Series:
         """Why each reading is not learned from, by its time."""
-        return _faults(self.series, self.aligned.grid, self.swaps, self.anomalies)
+        grid, reasons = self.aligned.grid, _reasons(self.swaps, self.anomalies)
+        named = pd.Series(reasons[grid.positions], grid.instants, "str", name="reason")
+        return named[(named != "") & self.series.frame[LOAD].reindex(grid.instants).notna()]
 
     def as_of(self, cutoff: int) -> "Cleaned":
         """As it was understood at `cutoff`: with all earlier load at the level of that time."""
@@ -142,7 +117,10 @@ class Cleaned:
 
     def moved(self, since: int, until: int) -> LevelShift:
         """`shifts`, as one."""
-        return as_one(shift for _, shift in self.shifts(since, until))
+        factor, offset = 1.0, 0.0
+        for _, shift in self.shifts(since, until):
+            factor, offset = factor * shift.factor, offset * shift.factor + shift.offset
+        return LevelShift(factor, offset)
 
     def scale(self, cutoff: int, targets: Ints) -> Floats:
         """What turns the model's forecasts into load: the size, and any factor yet to come."""
@@ -219,14 +197,19 @@ def _swaps(series: LoadSeries, grid: WallGrid) -> Bools:
     return where
 
 
-def _faults(
-    series: LoadSeries, grid: WallGrid, swaps: Bools, anomalies: Sequence[Anomaly]
-) -> pd.Series:
-    reasons = np.where(swaps, SWAPPED, "").astype(object)
+def _reasons(swaps: Bools, anomalies: Sequence[Anomaly]) -> np.ndarray:
+    reasons = _named(swaps, SWAPPED).astype(object)
     for one in anomalies:
         reasons[one.onset : one.last_verdict.stop] = OFF if one.switched_off else one.reason
-    named = pd.Series(reasons[grid.positions], grid.instants, "str", name="reason")
-    return named[(named != "") & series.frame[LOAD].reindex(grid.instants).notna()]
+    return reasons
+
+
+def _named(where: Bools, reason: str) -> np.ndarray:
+    return np.where(where, reason, "")
+
+
+def _gaps(given: Floats, known: Bools, others: np.ndarray | str = "") -> np.ndarray:
+    return np.where(np.isnan(given), np.where(known, "short gap", "long gap"), others)
 
 
 def _clean(
@@ -243,13 +226,13 @@ def _clean(
     measured = understood(np.where(swaps, np.nan, readings), zip(anomalies, taken, strict=True))
     filled = fill_gaps(measured, seasons(series.step))
     known = _known(measured, config, grid)
-    log.gaps(LOAD, measured, filled * size, known, partial(_faults, series, grid, swaps, anomalies))
+    log.add(LOAD, filled * size, lambda: _gaps(readings, known, _reasons(swaps, anomalies)))
 
     covariates, covariate_known = _fill_covariates(series, config, grid, swaps)
     for name, values in covariates.items():
         given = grid.spread(series.frame[name])
-        log.gaps(name, given, values, covariate_known[name], partial(pd.Series, dtype="str"))
-        log.add(name, ~np.isnan(given) & (given != values), values, WRONG)
+        log.add(name, values, partial(_gaps, given, covariate_known[name]))
+        log.add(name, values, partial(_named, ~np.isnan(given) & (given != values), WRONG))
 
     cleaned, trainable = filled, ~np.isnan(measured)
     if series.step.minutes <= 1440:
@@ -258,7 +241,7 @@ def _clean(
         if config.clean.band:
             before, weather = cleaned, covariates.get(TEMPERATURE)
             cleaned = replace_outliers(before, weather, grid.per_day, config.clean.band)
-            log.add(LOAD, cleaned != before, cleaned * size, "outside the band")
+            log.add(LOAD, cleaned * size, partial(_named, cleaned != before, "outside the band"))
 
     onsets = tuple(one.onset for one, verdict in verdicts.items() if verdict.followed)
     load = measured, filled, cleaned, known, trainable
@@ -312,8 +295,8 @@ def _treat_special_days(
         chosen[how] |= where
     cleaned = replace_special_days(load, chosen["replace"], log.grid.per_day)
     for kind, (where, how) in treatments.items():
-        if how == "replace":
-            log.add(LOAD, where & (cleaned != load), cleaned * size, f"{kind} replaced")
-        elif how == "drop":
-            log.add(LOAD, where, np.full(len(load), np.nan), f"{kind} dropped")
+        if how != "feature":
+            values = cleaned * size if how == "replace" else np.full(len(load), np.nan)
+            reason = f"{kind} {'replaced' if how == 'replace' else 'dropped'}"
+            log.add(LOAD, values, partial(_named, where & (values != load * size), reason))
     return cleaned, chosen["drop"]

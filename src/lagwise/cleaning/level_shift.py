@@ -1,6 +1,5 @@
 """A change of the load's level or unit, as a factor or an offset."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,14 +27,6 @@ class LevelShift:
         if self.offset:
             return f"by {'+' if self.offset > 0 else ''}{amount(self.offset)}"
         return f"by a factor of {amount(self.factor, 7 if self.unit else 3)}"
-
-
-def as_one(level_shifts: Iterable[LevelShift]) -> LevelShift:
-    """`level_shifts`, one after the other."""
-    factor, offset = 1.0, 0.0
-    for shift in level_shifts:
-        factor, offset = factor * shift.factor, offset * shift.factor + shift.offset
-    return LevelShift(factor, offset)
 
 
 def unit_factor(factor: float, per_day: int, noise: float = 1) -> float | None:
