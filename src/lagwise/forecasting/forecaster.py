@@ -1,7 +1,7 @@
 """A trained model, ready to forecast from new data."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
@@ -17,13 +17,14 @@ from lagwise.config.project import Config
 from lagwise.errors import InputError, LateLoadError, MissingCovariateError
 from lagwise.forecasting.checks.inputs import CovariateChecks
 from lagwise.forecasting.checks.release import Forecast, released_one
-from lagwise.forecasting.ensemble import ask
+from lagwise.forecasting.ensemble import Ensemble, ask
 from lagwise.forecasting.explanation import against_like_day
 from lagwise.forecasting.frames import series_from_frame
 from lagwise.forecasting.history import MEMORY, ForecastHistory
 from lagwise.forecasting.issuing import ForecastBatch, issue
 from lagwise.forecasting.quality import NO_WEATHER, WRONG_WEATHER
 from lagwise.forecasting.trained import TrainedModel, continuing, needed, open_since
+from lagwise.forecasting.updating import is_fitted_to_its_time, issued_at, retimed
 from lagwise.ingest.weather.providers import fetched_columns
 from lagwise.series import KNOWN, LOAD, LoadSeries, weather_kind
 
@@ -81,7 +82,10 @@ class Forecaster(TrainedModel):
         """
         at = last_arrival(series, self.config) if at is None else instant(at, self.timezone)
         cleaned, schedule, origin = self._situate(series, at, project)
-        (origin, arrived), as_measured = _issued_at(at, origin, schedule), cleaned
+        at, remarks = self._latest_time(at, cleaned, schedule, origin)
+        own, as_measured = issued_at(at, cleaned, schedule), cleaned
+        model, cleaned, origin = self._for(own, cleaned, origin)
+        arrived = int(own.cutoff[0])
         try:
             self._check_covariates(cleaned, schedule, origin, at)
         except MissingCovariateError:
@@ -94,12 +98,12 @@ class Forecaster(TrainedModel):
                 fallbacks = made.fallbacks or (NO_WEATHER,)
                 return replace(made, fallbacks=fallbacks, flags=(*wrong, *made.flags))
         begins, notes = self._begins(cleaned, series)
-        notes += self._check_load(cleaned, begins, arrived, allow_late)
+        notes += [*remarks, *self._check_load(cleaned, begins, arrived, allow_late)]
         earlier, record = self._unrecorded(cleaned, schedule, origin, begins)
-        if early := arrived < origin.cutoff[0]:
-            record = self._run(earlier, cleaned, record).record if len(earlier) else record
-            earlier, cleaned = earlier[:0], cleaned.as_of(arrived)
-            cleaned = self._with_load_forecast(cleaned, schedule, origin, arrived)
+        if ((early := arrived < origin.cutoff[0]) or cleaned is not as_measured) and len(earlier):
+            earlier, record = earlier[:0], self._run(earlier, as_measured, record).record
+        if early:
+            cleaned = self._with_load_forecast(cleaned.as_of(arrived), schedule, origin, arrived)
             notes.append(
                 "This is earlier than the model's issue time. The load in between is itself "
                 "forecast, and the intervals do not allow for that."
@@ -107,9 +111,9 @@ class Forecaster(TrainedModel):
         chosen = project if project and "quantiles" in project.forecast.model_fields_set else None
         levels = (chosen or self.config).forecast.quantiles
         real = None if sent is None else ForecastHistory.sent(sent, cleaned, schedule, arrived)
-        issued = self._run(Origins.joined([earlier, origin]), cleaned, record, levels, real).last()
-        if early:
-            issued = replace(issued, origins=replace(origin, cutoff=np.array([arrived])))
+        origins = Origins.joined([earlier, origin])
+        *_, issued = issue([origins], cleaned, model, record, levels, sent=real)
+        issued = replace(issued.last(), origins=own)
         made = released_one(issued, schedule, self.spec.covariates(cleaned.aligned))
         times = pd.DatetimeIndex([at]).tz_convert(self.timezone).repeat(len(made.table))
         sent_on = len(np.unique(real.start // schedule.grid.per_day)) if real else 0
@@ -126,11 +130,12 @@ class Forecaster(TrainedModel):
     ) -> pd.DataFrame:
         """`explanation.against_like_day` for the forecast that `issue` made with `weights`."""
         cleaned, schedule, origin = self._situate(series, at, project)
-        origin, arrived = _issued_at(at, origin, schedule)
-        cleaned = cleaned.as_of(arrived)
+        own = issued_at(self._latest_time(at, cleaned, schedule, origin)[0], cleaned, schedule)
+        model, cleaned, origin = self._for(own, cleaned, origin)
+        cleaned = cleaned.as_of(arrived := int(own.cutoff[0]))
         if arrived < origin.cutoff[0]:
             cleaned = self._with_load_forecast(cleaned, schedule, origin, arrived)
-        return against_like_day(self.ensemble, cleaned, origin, arrived, weights)
+        return against_like_day(model, cleaned, origin, arrived, weights)
 
     def has_seen(self, at: pd.Timestamp) -> bool:
         """Whether the model was trained on load that had not arrived at `at`."""
@@ -146,16 +151,30 @@ class Forecaster(TrainedModel):
         )
         return self._run(earlier, cleaned, record).record if len(earlier) else record
 
-    def _run(
-        self,
-        origins: Origins,
-        cleaned: Cleaned,
-        record: ForecastHistory,
-        levels: Sequence[float] = (),
-        sent: ForecastHistory | None = None,
-    ) -> ForecastBatch:
-        *_, last = issue([origins], cleaned, self.ensemble, record, levels, sent=sent)
+    def _run(self, origins: Origins, cleaned: Cleaned, record: ForecastHistory) -> ForecastBatch:
+        *_, last = issue([origins], cleaned, self.ensemble, record)
         return last
+
+    def _for(
+        self, own: Origins, cleaned: Cleaned, scheduled: Origins
+    ) -> tuple[Ensemble, Cleaned, Origins]:
+        """The model, the data and the origin that make the forecast `own`."""
+        if own.issued[0] > scheduled.issued[0]:
+            return *retimed(self.ensemble, cleaned, own), own
+        return self.ensemble, cleaned, replace(scheduled, issued=own.issued)
+
+    def _latest_time(
+        self, at: pd.Timestamp, cleaned: Cleaned, schedule: Schedule, origin: Origins
+    ) -> tuple[pd.Timestamp, list[str]]:
+        """`at`; or the model's own issue time and why, if it cannot be fitted for a later one."""
+        if at > origin.issued[0] and is_fitted_to_its_time(self.ensemble):
+            first = int(np.argmax(cleaned.aligned.known)) + schedule.grid.epoch
+            if (self.record.start[:1] < first).any():
+                return origin.issued[0], [
+                    "This is the forecast of the model's own issue time. To be fitted for a later "
+                    "one, it needs the load that it was trained on."
+                ]
+        return at, []
 
     def _with_load_forecast(
         self, cleaned: Cleaned, schedule: Schedule, origin: Origins, arrived: int
@@ -199,7 +218,9 @@ class Forecaster(TrainedModel):
         if self.history is not None:
             recent = open_since(min(last, self.trained_until), self.step)
             series = continuing(self.history, series, recent)
-        frame = needed(series.frame, self.spec, self.step, min(last, self.trained_until))
+        frame = series.frame
+        if not is_fitted_to_its_time(self.ensemble):
+            frame = needed(frame, self.spec, self.step, min(last, self.trained_until))
         config = self.config.with_factors_of(project or self.config)
         cleaned = clean(replace(series, frame=frame), config, until=at)
         days = under_old_names(cleaned.aligned.days, self.holidays)
@@ -288,12 +309,6 @@ class Forecaster(TrainedModel):
 
     def _local(self, time: pd.Timestamp) -> str:
         return f"{time.tz_convert(self.timezone):%Y-%m-%d %H:%M}"
-
-
-def _issued_at(at: pd.Timestamp, origin: Origins, schedule: Schedule) -> tuple[Origins, int]:
-    """`origin`, issued no later than `at`, and the first position whose load has not arrived."""
-    arrived = int(min(schedule.cutoffs(pd.DatetimeIndex([at]))[0], origin.cutoff[0]))
-    return replace(origin, issued=pd.DatetimeIndex([min(at, origin.issued[0])])), arrived
 
 
 def _weather_caveat(
