@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import cast
 
-import numpy as np
 import pandas as pd
 
 from lagwise.cleaning.clean import Cleaned, clean
@@ -15,6 +14,7 @@ from lagwise.forecasting.checks.release import Forecast, naive_forecast, release
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.lateness import overdue
 from lagwise.forecasting.quality import LAST_WEEK, LATE_LOAD, NO_WEATHER
+from lagwise.forecasting.updating import issued_at
 from lagwise.series import LOAD, LoadSeries
 
 CYCLES = 16
@@ -77,9 +77,5 @@ def recent_load(
     span = pd.Timedelta(days=round(min(CYCLES * seasons(step)[-1] * step.minutes / 1440, 6000)))
     frame = series.frame.loc[at - late - span : at, [LOAD]]
     cleaned = clean(replace(series, frame=frame, vintages=None), config, until=at)
-    aligned = cleaned.aligned
-    schedule = Schedule(config.forecast, aligned.grid)
-    origin = schedule.next_after(at)
-    issued = pd.DatetimeIndex([at])
-    cutoff = np.minimum(origin.cutoff, schedule.cutoffs(issued))
-    return cleaned, schedule, Origins(issued, origin.start, cutoff)
+    schedule = Schedule(config.forecast, cleaned.aligned.grid)
+    return cleaned, schedule, issued_at(at, cleaned, schedule)

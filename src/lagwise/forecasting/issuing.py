@@ -163,7 +163,7 @@ def _at_level(record: ForecastHistory, cleaned: Cleaned, origins: Origins) -> Fo
     """`record` at the level of `origins`, without readings that have been judged anew since."""
     epoch, wait = cleaned.aligned.grid.epoch, origins.start[0] - origins.cutoff[0]
     if len(record.start):
-        last = int(record.start[-1] - wait)
+        last = int(min(record.start[-1] - wait, record.cutoff[-1]))  # An update waits less.
         record = record.known_before(last)
         for onset, shift in cleaned.shifts(last - epoch, int(origins.cutoff[0])):
             record = record.after(shift, onset + epoch)
