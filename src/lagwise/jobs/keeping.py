@@ -15,11 +15,13 @@ from lagwise.forecasting.history import BaseForecast
 from lagwise.forecasting.quality import NEW_LEVEL, NEW_UNIT, QualityFlag, joined, split
 from lagwise.forecasting.reconciliation import reconcile
 from lagwise.jobs.live import LiveForecast, Request
+from lagwise.operations.schedule import gate_closure
 from lagwise.series.hierarchy import Hierarchy
 from lagwise.store.adjustments import Adjustment, applied, carried, in_words, last_units
 from lagwise.store.forecast_rows import (
     HINDSIGHT,
     LIVE,
+    UPDATE,
     admit,
     among,
     as_stored,
@@ -33,6 +35,7 @@ DRY_RUN, WHAT_IF = "dry-run", "what-if"
 """The `kind` of a forecast that is only shown."""
 NOT_SENT = "This is a dry run. Nothing was stored or delivered, and nobody was told."
 UNSCHEDULED = "This forecast was neither stored nor delivered."
+AN_UPDATE = "This is an update. What went out at the issue time stays on record and in its file."
 STANDS = "The forecast issued earlier for this time stands; this one was not stored or delivered."
 
 
@@ -130,8 +133,7 @@ class _Keeping:
         span = {"first": rows["start"].min(), "last": rows["start"].max()}
         old = self.store.read(self.lives, **span, tolerant=tolerant)
         old = old[among(old, rows, ["series", "start"])]
-        if self.request.by_hand:
-            rows["issued"] = self._issue_times(rows, old)
+        rows = self._after(rows, sent(old))
         try:
             self._adjustments = self.store.adjustments.read()
         except LagwiseError as error:  # Nothing about them holds a forecast up.
@@ -161,18 +163,36 @@ class _Keeping:
             text = f"The load is {amount(factor, 7)} times what the last forecast was made from."
             live.notes.insert(0, str(QualityFlag(NEW_UNIT, text)))
 
-    def _issue_times(self, rows: pd.DataFrame, old: pd.DataFrame) -> pd.Series:
-        """The issue times of a run by hand: when the last load was due, but now at the latest.
+    def _after(self, rows: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
+        """`rows` with their issue time and kind, given the `old` ones that went out for the period.
 
-        If the load is late, that lies before the issue time of a scheduled run that has passed.
-        It then takes that one's, or every reader would take it for the older.
+        The first forecast from the scheduled issue time on stands, and a later one is an update.
+        A run by hand bears the time when its last load was due, but now at the latest. If that is
+        not after one that went out, it bears the present time while it can be an update, and else
+        that one's, or every reader would take it for the older.
         """
-        both = pd.concat([rows, sent(old)])
-        latest = both["issued"].groupby(both["series"].map(self._tied).to_numpy()).max()
-        issued = latest.clip(upper=self.request.now.floor("s")).reindex(
-            rows["series"].map(self._tied)
-        )
-        return issued.set_axis(rows.index).astype(rows["issued"].dtype)
+        live, now = next(iter(self.lives.values())), self.request.now.floor("s")
+        timing = self.found.config, live.step, str(live.table["time"].dt.tz)
+        gates = {start: gate_closure(start, *timing) for start in old["start"].unique()}
+        closed = old[
+            (old["kind"] == LIVE)
+            & (old["issued"] >= pd.to_datetime(old["start"].map(gates), utc=True))
+        ]
+
+        def latest(table: pd.DataFrame) -> pd.Series:
+            times = table["issued"].groupby(table["series"].map(self._tied).to_numpy()).max()
+            return times.reindex(rows["series"].map(self._tied)).set_axis(rows.index)
+
+        issued, stands = rows["issued"], latest(closed)
+        if self.request.by_hand:
+            issued = latest(pd.concat([rows, old])).clip(upper=now)
+            issued = issued.mask(
+                stands.notna() & (issued <= latest(old)) & (now < rows["start"]), now
+            )
+        elif self.request.at is None:
+            issued = latest(rows)  # A total and its members are updated together.
+        kind = rows["kind"].mask((rows["kind"] == LIVE) & (issued > stands), UPDATE)
+        return rows.assign(issued=issued.astype(rows["issued"].dtype), kind=kind)
 
     def _commit(self, rows: pd.DataFrame, old: pd.DataFrame) -> dict[str, str]:
         """Store the forecasts that may go out, and return why the other series' may not."""
@@ -210,6 +230,9 @@ class _Keeping:
                 table = table.assign(**own[list(STORED)].set_axis(table.index))
             if request.dry_run:
                 table = table.assign(kind=WHAT_IF if request.shifts else DRY_RUN)
+            elif own["kind"].iloc[0] == UPDATE:
+                table = table.assign(kind=UPDATE)
+                live.notes += [] if name in why else [AN_UPDATE]
             live.table, live.withheld = as_delivered(table), why.get(str(name), "")
             live.adjustments = [self._fault] if self._fault else told.get(str(name), [])
             live.notes += [live.withheld] if live.withheld and not request.dry_run else []

@@ -130,6 +130,11 @@ class Ready:
             timing = champion.model.config
         at = _issue_time(series, timing, request)
         stored = _stored(at, series, config)
+        if request.at is None and request.scheduled:
+            # Once the issue time has its forecast, a run is an update until the period begins.
+            starts = stored.loc[(stored["kind"] == LIVE) & (stored["issued"] == at), "start"]
+            times = (request.scheduled, request.now.floor("s"))
+            at = max((time for time in times if (starts > time).any()), default=at)
         return cls(series, config, request, champion, at, stored, registry.outage)
 
 

@@ -19,7 +19,7 @@ from lagwise.ingest.sources.database import address, cause, connect
 from lagwise.outages import given_up, within
 from lagwise.report.export import csv_text
 from lagwise.store.adjustments import MAX_REASON
-from lagwise.store.forecast_rows import MARKS, NUMBERS, among, newest, numbers, typed
+from lagwise.store.forecast_rows import KEY, MARKS, NUMBERS, UPDATE, among, newest, numbers, typed
 from lagwise.store.forecasts import Due, ForecastStore
 from lagwise.store.history import History
 from lagwise.store.locks import file_lock
@@ -107,24 +107,29 @@ def _as_sent(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _deliver_file(record: _Record, tell: Tell) -> list[str]:
-    """Rewrite each file that a due forecast belongs in, with every series' newest one for it."""
+    """Rewrite each file that a due forecast belongs in, with every series' newest one for it.
+
+    Updates have a file of their own, beside that of the forecast which they follow.
+    """
     pattern = str(record.config.operations.forecast.file)
     store, names = record.store, record.current()
 
-    def path_of(start: pd.Timestamp) -> str:
+    def path_of(start: pd.Timestamp, kind: str) -> str:
         local = start.tz_convert(record.zone)
-        return pattern.replace("{date}", f"{local:%Y-%m-%d}").replace("{time}", f"{local:%H%M}")
+        path = pattern.replace("{date}", f"{local:%Y-%m-%d}").replace("{time}", f"{local:%H%M}")
+        return f".{UPDATE}.".join(path.rsplit(".", 1)) if kind == UPDATE else path
 
-    def paths(starts: pd.Series) -> pd.Series:
-        return starts.map({start: path_of(start) for start in starts.unique()}).astype("str")
+    def with_paths(rows: pd.DataFrame) -> pd.DataFrame:
+        keys = rows[["start", "kind"]].drop_duplicates()
+        return rows.merge(keys.assign(path=[*map(path_of, keys["start"], keys["kind"])]))
 
     if "{date}" in pattern or "{time}" in pattern:
         first = record.due["start"].min() - pd.Timedelta(days=1, hours=1)
         rows = record.read(partial(store.read, names, first=first))
     else:
-        rows = record.read(partial(store.newest, names))
-    rows = newest(rows.assign(path=paths(rows["start"])), ["series", "path"])
-    due, written = record.due.assign(path=paths(record.due["start"])), []
+        rows = record.read(partial(store.newest, names, ["series", "kind"]))
+    kinds = record.due.merge(rows[KEY].drop_duplicates(), how="left")
+    rows, due, written = newest(with_paths(rows), ["series", "path"]), with_paths(kinds), []
     for name, own in rows[rows["path"].isin(due["path"])].groupby("path"):
         path, table = Path(str(name)), _as_sent(own)
         table = table.assign(**{key: table[key].dt.tz_convert(record.zone) for key in TIMES})

@@ -44,6 +44,14 @@ def issue_time_for(scheduled: pd.Timestamp, config: Config, step: Span, zone: st
     return latest if scheduled - latest <= pd.Timedelta(minutes=grace) else scheduled
 
 
+def gate_closure(start: pd.Timestamp, config: Config, step: Span, zone: str) -> pd.Timestamp:
+    """The scheduled issue time of the forecast that begins at `start`."""
+    if not (minute := _issue_minute(config)) or _stride_minutes(config, step) < MINUTES_PER_DAY:
+        return start
+    midnight = to_wall(pd.DatetimeIndex([start]), zone).normalize()
+    return from_wall(midnight + pd.Timedelta(minutes=minute - MINUTES_PER_DAY), zone)[0]
+
+
 def _stride_minutes(config: Config, step: Span) -> int:
     forecast = config.forecast
     default = min(minutes_of(forecast.horizon, step), MINUTES_PER_DAY)

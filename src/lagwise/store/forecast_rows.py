@@ -18,8 +18,9 @@ from lagwise.quantiles import levels_in, quantile_levels
 from lagwise.series.versions import microseconds
 from lagwise.store import parquet
 
-LIVE, BACKFILL, HINDSIGHT = "live", "backfill", "hindsight"
-"""Hindsight went out on schedule, from a model that had seen load from after its issue time."""
+LIVE, UPDATE, BACKFILL, HINDSIGHT = "live", "update", "backfill", "hindsight"
+"""An update followed the live forecast of its period, which stands. Hindsight went out on
+schedule, from a model that had seen load from after its issue time."""
 NUMBERS = ["forecast", *quantile_levels()]
 """Those that every forecast has."""
 MARKS = ["kind", "model_version", "fallback", "warnings"]
@@ -106,7 +107,7 @@ def newest(rows: pd.DataFrame, by: Collection[str] = ("series",)) -> pd.DataFram
 
 def standing(rows: pd.DataFrame) -> pd.DataFrame:
     """The forecast to score for each start: the last live one, or else the backfill."""
-    honest = np.flatnonzero(rows["kind"] != HINDSIGHT)
+    honest = np.flatnonzero(rows["kind"].isin([LIVE, BACKFILL]))
     start, issued = (microseconds(rows[key])[honest] for key in ("start", "issued"))
     live = (rows["kind"] == LIVE).to_numpy()[honest]
     order = np.lexsort((issued, live, start))
@@ -120,12 +121,12 @@ def admit(
     """The forecasts of `new` that may stand, and those of them that are a new version.
 
     A forecast gets another version only with `overwrite`, and a model's own never a fallback.
-    Where one was issued live, no other kind is added.
+    Where one was issued live, only updates are added.
     """
     if old.empty:
         return new, new
     live = among(new, old[old["kind"] == LIVE], ["series", "start"])
-    new = new[(new["kind"] == LIVE) | ~live]
+    new = new[new["kind"].isin([LIVE, UPDATE]) | ~live]
     before = old[among(old, new, KEY)]
     if before.empty:
         return new, new

@@ -134,8 +134,10 @@ class ForecastStore:
         rows = self._frame(months, pending, names)
         return rows[between(microseconds(rows["start"]), first, last)]
 
-    def newest(self, names: Iterable[str], *, tolerant: bool = False) -> pd.DataFrame:
-        """The forecast of each series that was the last to go out."""
+    def newest(
+        self, names: Iterable[str], by: Sequence[str] = ("series",), *, tolerant: bool = False
+    ) -> pd.DataFrame:
+        """The last forecast to go out for each value of `by`, of each series' latest period."""
         names, now = list(names), pd.Timestamp.now("UTC").value // 1000
         pending, tops = self._unfinished(tolerant), []
         for name in names:
@@ -148,8 +150,9 @@ class ForecastStore:
                     issued = _times(table := _open(path), "issued")
                     sent = (issued <= now) & (table["kind"].to_numpy() != BACKFILL)
                     latest = max(latest, issued[sent].max(initial=latest))
-                    tops.append(table.filter(sent & (issued == latest)))
-        return newest(self._frame(tops, pending, names))
+                    starts = _times(table, "start")
+                    tops.append(table.filter(np.isin(starts, starts[sent & (issued == latest)])))
+        return newest(self._frame(tops, pending, names), by)
 
     def put(self, table: pd.DataFrame, *, overwrite: bool = False) -> set[pd.Timestamp]:
         """Store the backfilled forecasts that `admit` accepts, and return their starts.
