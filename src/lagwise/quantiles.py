@@ -6,6 +6,8 @@ from collections.abc import Iterable
 STANDARD = (0.05, 0.10, 0.50, 0.90, 0.95)
 """Every forecast has these."""
 DIGITS = 4
+BID = "bid"
+"""The column of the quantile that costs the least. Its level may change with the prices."""
 
 
 def quantile_levels(more: Iterable[float] = ()) -> dict[str, float]:
@@ -25,3 +27,9 @@ def levels_in(columns: Iterable[str]) -> dict[str, float]:
     """The standard levels, and those of any other quantiles among `columns`."""
     named = (name for name in columns if re.fullmatch(r"q\d\d(_\d+)?", name))
     return quantile_levels(float("0." + name[1:].replace("_", "")) for name in named)
+
+
+def bands_in(columns: Iterable[str]) -> list[str]:
+    """The columns that move with a forecast: those of `levels_in`, and any bid."""
+    columns = list(columns)
+    return [*levels_in(columns), *[BID] * (BID in columns)]

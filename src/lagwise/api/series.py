@@ -110,7 +110,7 @@ def _run(
         overrides["data.sources"] = [os.fspath(file) for file in files]
     config = load_config(Path(path) if path else None, overrides)
     is_frame = isinstance(data, pd.DataFrame)
-    reading = read_frame(data, config.data) if is_frame else read_series(config.data)
+    reading = read_frame(data, config.reading) if is_frame else read_series(config.reading)
     if len(reading.series) == 1:
         reading = with_feed(reading, config)
     for doubt in reading.warnings:

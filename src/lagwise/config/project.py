@@ -69,6 +69,13 @@ class Config(Section):
         return self
 
     @property
+    def reading(self) -> DataConfig:
+        """`data`, which is also to read the price columns of `forecast.costs`."""
+        if not ((costs := self.forecast.costs) and costs.columns):
+            return self.data
+        return self.data.model_copy(update={"known": costs.beside(self.data.known)})
+
+    @property
     def by_slot(self) -> bool:
         """Whether the model is the one that `steady` and its like refit every day, slot by slot."""
         model = self.model

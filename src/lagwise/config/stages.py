@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from lagwise.clock.grid import Span
+from lagwise.config.costs import CostsConfig
 from lagwise.config.section import Delay, Length, Names, Section, listed
 from lagwise.methods import MEMBERS
 from lagwise.quantiles import DIGITS
@@ -53,6 +54,8 @@ class ForecastConfig(Section):
     """How long after its interval ends a reading arrives."""
     quantiles: Annotated[list[float], BeforeValidator(listed)] = Field([], max_length=200)
     """More levels, such as `[0.25, 0.75]`. Those of 5, 10, 50, 90 and 95% always stay."""
+    costs: CostsConfig | None = None
+    """Such as `{short: 3, long: 1}`. They add the column `bid`, which costs the least."""
 
     @field_validator("quantiles")
     @classmethod
@@ -224,6 +227,11 @@ class ValidationConfig(Section):
     folds: int = Field(3, ge=1, le=100)
     scheme: Literal["rolling", "kfold"] = "rolling"
     """Rolling-origin forecasts, or cross-validation over the training rows."""
-    metric: Literal["mae", "rmse", "mape"] = "mae"
+    metric: Literal["mae", "rmse", "mape", "pinball", "cost"] = "mae"
     slots: int | None = Field(None, ge=1)
     """Direct strategy: judge on this many evenly spread slots, to save time."""
+
+    @property
+    def point_metric(self) -> str:
+        """For a comparison with forecasts that have no quantiles, such as the naive one."""
+        return "mae" if self.metric in ("pinball", "cost") else self.metric

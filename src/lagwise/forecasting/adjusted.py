@@ -8,7 +8,7 @@ import pandas as pd
 from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.level_shift import unit_factor
 from lagwise.clock.grid import MINUTES_PER_DAY, Span, seasons
-from lagwise.quantiles import levels_in
+from lagwise.quantiles import bands_in
 
 STORED = {
     "adjusted": "float64",
@@ -41,7 +41,7 @@ def as_delivered(rows: pd.DataFrame) -> pd.DataFrame:
     own, (value, scale, floor, why) = rows["forecast"], _stored(rows)
     moved = {
         name: np.fmax(value + scale * (rows[name] - own), floor).where(rows[name].notna())
-        for name in levels_in(rows)
+        for name in bands_in(rows)
         if name in rows
     }
     return rows.drop(columns=list(STORED), errors="ignore").assign(

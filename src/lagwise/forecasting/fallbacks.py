@@ -11,6 +11,7 @@ from lagwise.clock.schedule import Origins, Schedule
 from lagwise.config.project import Config
 from lagwise.errors import LateLoadError, MissingCovariateError, describe
 from lagwise.forecasting.checks.release import Forecast, naive_forecast, released_one
+from lagwise.forecasting.costs import price_columns
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.lateness import overdue
 from lagwise.forecasting.quality import LAST_WEEK, LATE_LOAD, NO_WEATHER
@@ -75,7 +76,8 @@ def recent_load(
             "Check the issue time, and the dates in the data."
         )
     span = pd.Timedelta(days=round(min(CYCLES * seasons(step)[-1] * step.minutes / 1440, 6000)))
-    frame = series.frame.loc[at - late - span : at, [LOAD]]
+    frame = series.frame.loc[at - late - span :, [LOAD, *price_columns(series, config).values()]]
+    frame[LOAD] = frame[LOAD].loc[:at]
     cleaned = clean(replace(series, frame=frame, vintages=None), config, until=at)
     schedule = Schedule(config.forecast, cleaned.aligned.grid)
     return cleaned, schedule, issued_at(at, cleaned, schedule)

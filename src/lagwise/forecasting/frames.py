@@ -38,6 +38,8 @@ def series_from_frame(model: TrainedModel, frame: pd.DataFrame) -> LoadSeries:
     With the training data's time columns, stamps are read as they were then. Any other frame is
     read afresh, so its stamps are interval starts unless their column's name says otherwise.
     """
+    prices = costs.columns if (costs := model.config.forecast.costs) else ()
+    model = replace(model, needs=tuple(dict.fromkeys([*model.needs, *(KNOWN + n for n in prices)])))
     present = {fold(str(name)): str(name) for name in frame.columns}
     # A model's file is not to name a source, which would then be read.
     options = {key: value for key, value in (model.reading or {}).items() if key in READING_KEYS}

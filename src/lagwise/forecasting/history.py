@@ -5,12 +5,12 @@ this one. With `model.feedback` it also corrects that forecast: errors persist f
 the next one can be foreseen.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.clean import Cleaned
@@ -193,7 +193,7 @@ class ForecastHistory:
         measured: Floats,
         epoch: int,
         *,
-        levels: Sequence[float] = STANDARD,
+        levels: ArrayLike = STANDARD,
         members: Floats | None = None,
         spread: Floats | None = None,
         share: Floats | None = None,
@@ -205,11 +205,13 @@ class ForecastHistory:
         Each forecast goes by the errors that had arrived at its cutoff. Where a forecast was
         `sent`, its errors count for the intervals in place of the record's own. If members
         have quantiles, their `spread` decides that `share` of each forecast's size of error.
+        The `levels` may differ by origin and lead.
         """
         record = self._with_rows(start, cutoff, raw, measured, epoch, members, spread)
         targets = record.targets() - epoch
         first = len(record.start) - len(start)
-        quantiles = np.empty((*raw.shape, len(levels)))
+        quantiles = np.empty((*raw.shape, np.shape(levels)[-1]))
+        levels = np.broadcast_to(levels, quantiles.shape)
         for row in range(first, len(record.start)):
             remembered = slice(max(0, row - MEMORY), row)
             past, age = record[remembered], cutoff[row - first] - targets[remembered]
@@ -229,7 +231,7 @@ class ForecastHistory:
             if sent is not None and len(sent.start) and row == len(record.start) - 1:
                 real = actual - sent.at(sent.forecast, past.start)
                 errors, sizes, size = as_sent(errors, real, sizes, size)
-            offsets = ratio_quantiles(errors / sizes, levels) * size[:, None]
+            offsets = ratio_quantiles(errors / sizes, levels[row - first]) * size[:, None]
             quantiles[row - first] = record.forecast[row][:, None] + offsets
         return record[-MEMORY - 1 :], record.forecast[first:], quantiles
 

@@ -4,9 +4,8 @@ An error is divided by the size that errors had lately at its lead. The quantile
 times today's size, give the interval. Both adapt as errors arrive, and neither sees the future.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter1d
 
 from lagwise.arrays import Bools, Floats, Ints
@@ -83,17 +82,17 @@ def _stretch(ratios: Floats, sent: Bools) -> float:
     return factor
 
 
-def ratio_quantiles(ratios: Floats, wanted: Sequence[float] = STANDARD) -> Floats:
-    """By lead and level. Leads with few errors use those of all leads."""
-    levels = np.array(wanted)
+def ratio_quantiles(ratios: Floats, wanted: ArrayLike = STANDARD) -> Floats:
+    """By lead and level; `wanted` may differ by lead. Leads with few errors use those of all."""
+    levels = np.broadcast_to(wanted, (ratios.shape[1], np.shape(wanted)[-1]))
     count = (~np.isnan(ratios)).sum(axis=0)
-    result = np.full((ratios.shape[1], len(levels)), np.nan)
+    result = np.full(levels.shape, np.nan)
     own = count >= ENOUGH
     if own.any():
         ordered = np.sort(ratios[:, own].T, axis=1)
-        result[own] = np.take_along_axis(ordered, _rank(count[own, None], levels), axis=1)
+        result[own] = np.take_along_axis(ordered, _rank(count[own, None], levels[own]), axis=1)
     if count.any() and not own.all():
-        result[~own] = np.sort(ratios[~np.isnan(ratios)])[_rank(count.sum(), levels)]
+        result[~own] = np.sort(ratios[~np.isnan(ratios)])[_rank(count.sum(), levels[~own])]
     # Beyond the most extreme error lies only 1 in n + 1, and the standard levels stay within.
     rarest = np.minimum(1 / (np.where(own, count, count.sum()) + 1), MISSES / 2)
     rarer = rarest[:, None] / np.minimum(levels, 1 - levels).round(DIGITS)

@@ -10,15 +10,16 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins, Schedule
+from lagwise.forecasting.costs import Costs
 from lagwise.forecasting.ensemble import Ensemble
 from lagwise.forecasting.history import WINDOW, ForecastHistory, at_positions
 from lagwise.forecasting.member import Prediction
-from lagwise.quantiles import levels_in, quantile_levels
+from lagwise.quantiles import BID, bands_in, quantile_levels
 
 
 def forecast_columns(table: Iterable[str]) -> list[str]:
     """The columns of forecasts.csv, with any further quantiles that `table` has."""
-    return ["series", "issued", "time", "forecast", "actual", *levels_in(table)]
+    return ["series", "issued", "time", "forecast", "actual", *bands_in(table)]
 
 
 COLUMNS = forecast_columns(())
@@ -134,19 +135,22 @@ def _issue(
     raw = np.sum(members * weights[:, None], axis=-1)
     spread, share = _spread(made, weights)
     several = slice(None if len(made) > 1 else 0)
+    wanted = {name: np.full(raw.shape, level) for name, level in levels.items()}
+    if costs := Costs.of(cleaned, origins.issued.max()):
+        wanted[BID] = costs.level(origins.start[:, None] + np.arange(raw.shape[1]))
     record, values, bands = before.extended(
         origins.start,
         origins.cutoff,
         raw,
         measured,
         epoch,
-        levels=[*levels.values()],
+        levels=np.stack([*wanted.values()], axis=-1),
         members=members[..., several],
         spread=spread,
         share=share,
         sent=sent,
     )
-    quantiles = dict(zip(levels, np.moveaxis(bands, -1, 0), strict=True))
+    quantiles = dict(zip(wanted, np.moveaxis(bands, -1, 0), strict=True))
     table = pd.DataFrame(weights[:, several], origins.issued, list(model.members)[several])
     return ForecastBatch(model, cleaned, origins, raw, values, quantiles, table, before, record)
 

@@ -19,9 +19,10 @@ ABSURD, UNUSUAL_FORECAST = "absurd-forecast", "unusual-forecast"
 LARGE_ERRORS, WORSE_THAN_NAIVE = "large-errors", "worse-than-naive"
 MEMBER_MISSING, MEMBER_FALLBACK = "member-missing", "member-fallback"
 MEMBER_WARNING = "member-warning"
+UNUSABLE_COSTS = "unusable-costs"
 
-OF_THE_MODEL = frozenset({UNUSUAL_FORECAST, LARGE_ERRORS, WORSE_THAN_NAIVE})
-"""Flags that blame no input, so that the forecast's error is the model's own."""
+OF_THE_MODEL = frozenset({UNUSUAL_FORECAST, LARGE_ERRORS, WORSE_THAN_NAIVE, UNUSABLE_COSTS})
+"""Flags that blame no input of the model, so that the forecast's error is the model's own."""
 
 
 class QualityFlag(NamedTuple):

@@ -17,7 +17,7 @@ from lagwise.errors import some
 from lagwise.forecasting import quality
 from lagwise.forecasting.history import WINDOW, BaseForecast
 from lagwise.forecasting.quality import QualityFlag
-from lagwise.quantiles import levels_in
+from lagwise.quantiles import bands_in
 from lagwise.series.hierarchy import SMALL, Hierarchy
 
 MINT, BOTTOM_UP = "MinT", "bottom-up"
@@ -63,7 +63,7 @@ class _Tree:
         self.marks = [one.table[["fallback", "warnings"]].to_numpy(copy=True) for one in own]
         # The checks have cut the quantiles at zero if the load has never been below it.
         self.floors = [
-            np.where(one.table[list(levels_in(one.table))].min(axis="columns") < 0, -np.inf, 0)
+            np.where(one.table[bands_in(one.table)].min(axis="columns") < 0, -np.inf, 0)
             for one in own
         ]
         self.rows = [_rows_by_start(one.table) for one in own]
@@ -80,7 +80,7 @@ class _Tree:
             self.names, self.own, self.values, self.marks, self.floors, strict=True
         ):
             move = values - one.table["forecast"]
-            bands = {q: np.maximum(one.table[q] + move, floor) for q in levels_in(one.table)}
+            bands = {q: np.maximum(one.table[q] + move, floor) for q in bands_in(one.table)}
             result.tables[name] = one.table.assign(forecast=values, warnings=marked[:, 1], **bands)
 
     def _one(

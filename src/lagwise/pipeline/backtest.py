@@ -11,7 +11,7 @@ import pandas as pd
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins, Schedule, horizon_steps
 from lagwise.errors import InputError, some
-from lagwise.evaluation.scoring import annotate, origin_scores, overall_scores
+from lagwise.evaluation.scoring import annotate, cost_notes, origin_scores, overall_scores
 from lagwise.forecasting.checks.load import level_shift_flag
 from lagwise.forecasting.checks.release import released
 from lagwise.forecasting.ensemble import fits, refit
@@ -130,6 +130,7 @@ def evaluate(problem: Problem, spec: ModelSpec, progress: Progress) -> Evaluatio
         notes=(
             *notes,
             *level_shifts,
+            *cost_notes(metrics),
             *_left_out_notes(metrics),
             *_mark_notes(details),
             *_covariate_notes(problem, spec),
@@ -141,9 +142,10 @@ def evaluate(problem: Problem, spec: ModelSpec, progress: Progress) -> Evaluatio
 
 def rescored(problem: Problem, own: Evaluation, details: pd.DataFrame) -> Evaluation:
     """`own` with the reconciled forecasts of `details` in place of the model's."""
-    old = set(_mark_notes(own.details))
-    notes = (RECONCILED, *(note for note in own.notes if note not in old), *_mark_notes(details))
+    old = {*_mark_notes(own.details), *cost_notes(own.metrics)}
     scores, by_origin = _scores(details, problem), origin_scores(details)
+    kept = (note for note in own.notes if note not in old)
+    notes = (RECONCILED, *kept, *cost_notes(scores), *_mark_notes(details))
     return replace(own, details=details, metrics=scores, by_origin=by_origin, notes=notes)
 
 

@@ -71,7 +71,7 @@ def judge(
     If the champion's load has since been `corrected`, it has to win clearly to stay.
     """
     config, details = challenger.problem.config, challenger.evaluation.details
-    metric, tolerance = config.validation.metric, config.operations.retrain.tolerance
+    metric, tolerance = config.validation.point_metric, config.operations.retrain.tolerance
     allowed = max(tolerance, CORRECTED) if corrected else tolerance
     decision = _against_champion(challenger, champion, trained_on, allowed)
     rival = list(baseline_lags(challenger.series.step))[-1]
@@ -128,7 +128,7 @@ def _against_champion(
     same, theirs = theirs is None, challenger.forecasts if theirs is None else theirs
     theirs = theirs[["issued", "time", "forecast"]].rename(columns={"forecast": "champion"})
     both = challenger.forecasts.merge(theirs).dropna(subset="actual")
-    metric = config.validation.metric
+    metric = config.validation.point_metric
     ours, its = (METRICS[metric](both["actual"], both[key]) for key in ("forecast", "champion"))
     days = f"{both['time'].min():%Y-%m-%d} to {both['time'].max():%Y-%m-%d}"
     if ours is None or not np.isfinite(both["forecast"]).all():

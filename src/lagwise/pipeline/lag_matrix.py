@@ -25,6 +25,7 @@ from lagwise.features.lagmatrix import MAX_CELLS, LagMatrix
 from lagwise.features.scaling import TargetTransform
 from lagwise.features.site import Site
 from lagwise.features.view import Rows
+from lagwise.forecasting.costs import Costs, price_columns
 from lagwise.forecasting.ensemble import is_member, takes_whole_series
 from lagwise.forecasting.regression import one_step_matrix, regression_for
 from lagwise.forecasting.spec import ModelSpec, catalog_for
@@ -58,7 +59,8 @@ class Problem:
 
     @property
     def validation(self) -> Validation:
-        return Validation(self.aligned, self.timeline)
+        costs = Costs.of(self.cleaned, self.timeline.blocks[0].issued[0])
+        return Validation(self.aligned, self.timeline, costs=costs)
 
     @cached_property
     def key(self) -> str:
@@ -70,11 +72,16 @@ class Problem:
 def build_problem(cleaned: Cleaned, config: Config, period: Period) -> Problem:
     """Plan the validation and test periods, and list the candidate inputs."""
     _check_model(config)
+    if config.validation.metric == "cost" and not config.forecast.costs:
+        raise InputError("validation.metric: cost needs forecast.costs, as in {short: 3, long: 1}.")
     timeline = plan_timeline(cleaned, config, period)
     aligned, step = cleaned.aligned, cleaned.series.step
     catalog = catalog_for(config, aligned)
+    # A price may be missing or wild without harm to the forecast, unless it is asked for by name.
+    prices = set(price_columns(cleaned.series, config).values())
     if takes_whole_series(config):
-        return Problem(config, cleaned, timeline, (), _covariates(config.model.method, aligned), ())
+        inputs = tuple(n for n in _covariates(config.model.method, aligned) if n not in prices)
+        return Problem(config, cleaned, timeline, (), inputs, ())
 
     # Half of what the first validation fit has must remain as training rows.
     longest = int(timeline.folds[0].cutoff[0]) // 2
@@ -91,6 +98,7 @@ def build_problem(cleaned: Cleaned, config: Config, period: Period) -> Problem:
     always = [name for name in wanted if lag_of(name)]
     always += catalog.matching([name for name in wanted if not lag_of(name)], holidays)
     offered = catalog.matching(config.features.inputs, holidays)
+    offered = [name for name in offered if prices.isdisjoint(catalog[name].reads)]
     if not cleaned.series.location:
         always, offered = (
             [n for n in each if not catalog[n].located] for each in (always, offered)

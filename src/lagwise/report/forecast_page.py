@@ -152,6 +152,7 @@ def figures(view: ForecastView, *, earlier: bool = True) -> Table:
     """The first rows of the forecast, beside its other versions."""
     table = view.table
     columns = {"What-if" if view.what_if else "Forecast": table["forecast"]}
+    columns |= {"Bid": table["bid"]} if "bid" in table and table["bid"].count() else {}
     columns |= {"5%": table["q05"], "95%": table["q95"]}
     columns |= {name: values for name, _, values in _other_versions(view)}
     columns |= {name: values for name, (_, values) in view.earlier.items() if earlier}

@@ -54,6 +54,7 @@ WARNINGS = {
     quality.MEMBER_MISSING: "A member of this total has no forecast",
     quality.MEMBER_FALLBACK: "A member of this total fell back",
     quality.MEMBER_WARNING: "A member's forecast is in doubt",
+    quality.UNUSABLE_COSTS: "The bid goes by the usual costs",
 }
 
 

@@ -129,7 +129,7 @@ def clock_of(config: Config) -> tuple[Span, str]:
 
 def read_sources(config: Config, pool: WorkerPool | None = None) -> Reading:
     """Read a project's sources. The demo's file is first brought up to date."""
-    return read_with(pool, (sample.renewed(config) if sample.is_sample(config) else config).data)
+    return read_with(pool, (sample.renewed(config) if sample.is_sample(config) else config).reading)
 
 
 def _take_in(

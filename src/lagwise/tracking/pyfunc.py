@@ -18,7 +18,7 @@ from lagwise.errors import InputError
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.frames import series_from_frame
 from lagwise.methods import ALL_MODELS
-from lagwise.quantiles import quantile_levels
+from lagwise.quantiles import BID, quantile_levels
 from lagwise.tracking.trust import open_forecaster
 
 
@@ -55,7 +55,8 @@ def package(saved: Path, folder: Path, run_id: str) -> None:
     times = [ColSpec("datetime", name) for name in ("issued", "time")]
     stored = json.loads((saved / "model.json").read_text(encoding="utf-8"))["model"]
     levels = quantile_levels(stored["config"]["forecast"].get("quantiles", ()))
-    values = [ColSpec("double", name) for name in ("forecast", *levels)]
+    bid = [BID] if stored["config"]["forecast"].get("costs") else []
+    values = [ColSpec("double", name) for name in ("forecast", *levels, *bid)]
     marks = [ColSpec("string", name, required=False) for name in ("fallback", "warnings")]
     methods = [
         one["config"]["model"]["method"] for one in (stored, *stored.get("members", {}).values())

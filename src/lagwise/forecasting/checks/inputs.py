@@ -16,6 +16,7 @@ from lagwise.clock.grid import from_wall
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.errors import amount
 from lagwise.forecasting import quality
+from lagwise.forecasting.costs import price_columns
 from lagwise.forecasting.quality import QualityFlag
 from lagwise.series import KNOWN, TEMPERATURE, weather_kind
 
@@ -164,6 +165,8 @@ class CovariateChecks:
         names = [
             n for n in self.cleaned.aligned.covariates if n in self.used or n.startswith(KNOWN)
         ]
+        prices = {*price_columns(series, self.cleaned.config).values()} - {*self.used}
+        names = [name for name in names if name not in prices]  # Their spikes are true.
         if names:
             series = self.cleaned.series_at(self.origins.issued.max())
         return [

@@ -74,7 +74,7 @@ class LoadChecks:
         one = self._open(cutoff)
         return bool(one and one.lasts(cutoff) and not one.shift.factor)
 
-    def with_both(self, numbers: Floats, levels: Sequence[float], cutoff: int) -> Floats:
+    def with_both(self, numbers: Floats, levels: Sequence[float | Floats], cutoff: int) -> Floats:
         """The forecast and its quantiles at `levels`, by row, under the likelier reading.
 
         A quantile reaches over to the other reading if that has a greater chance than its own tail.
@@ -92,7 +92,7 @@ class LoadChecks:
                 0.5 * min(2 * age / per_day, 1),
                 self._so_far(one, cutoff).applied(numbers),
             )
-        level = np.array([0.5, *levels])[:, None]
+        level = np.vstack(np.broadcast_arrays(0.5, *levels))
         outer = np.where(level < 0.5, np.minimum(numbers, other), np.maximum(numbers, other))
         return np.where(np.minimum(level, 1 - level) < chance, outer, numbers)
 

@@ -17,6 +17,7 @@ from lagwise.forecasting.adjusted import level_of
 from lagwise.forecasting.checks.inputs import ClockChecks, CovariateChecks
 from lagwise.forecasting.checks.load import LoadChecks
 from lagwise.forecasting.checks.output import OutputChecks
+from lagwise.forecasting.costs import Costs
 from lagwise.forecasting.ensemble import Ensemble
 from lagwise.forecasting.history import ForecastHistory
 from lagwise.forecasting.issuing import ForecastBatch, forecast_columns, issue
@@ -128,6 +129,7 @@ def _checked(
     clock = ClockChecks(cleaned.aligned, earlier)
     output = OutputChecks(cleaned.aligned, earlier)
     levels = list(levels_in(issued.quantiles).values())
+    costs = Costs.of(cleaned, origins.issued.max())
     judged, found = cleaned.config.clean.faults, []
     for number, cutoff in enumerate(origins.cutoff.tolist()):
         of_inputs = chain(load.flags(cutoff), clock.flags(cutoff), covariates.flags(number))
@@ -139,7 +141,9 @@ def _checked(
             naive = naive_forecast(cleaned, schedule, origins[number : number + 1], levels)
             numbers[:, number] = np.array([naive.values, *naive.quantiles.values()])[:, 0]
         targets = origins.start[number] + np.arange(schedule.horizon)
-        numbers[:, number] = load.with_both(numbers[:, number], levels, cutoff)
+        flags += costs.flags(targets) if costs else ()
+        own = [*levels, costs.level(targets)] if costs else levels
+        numbers[:, number] = load.with_both(numbers[:, number], own, cutoff)
         numbers[:, number] *= cleaned.scale(cutoff, targets)
         if cutoff <= cleaned.first_negative:
             numbers[:, number] = np.maximum(numbers[:, number], 0)
