@@ -11,9 +11,11 @@ from lagwise.cleaning.anomaly import REAL
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.grid import Span, seasons
 from lagwise.clock.schedule import Origins, Schedule
+from lagwise.errors import amount
 from lagwise.evaluation.metrics import METRICS, coverage, pinball, score
 from lagwise.features.view import Rows, View
-from lagwise.quantiles import quantile_levels
+from lagwise.forecasting.costs import cost_of, unit_costs
+from lagwise.quantiles import BID, quantile_levels
 from lagwise.series import LOAD
 
 LATEST = "latest"
@@ -40,7 +42,7 @@ def measured_load(cleaned: Cleaned) -> pd.Series:
 def annotate(
     table: pd.DataFrame, cleaned: Cleaned, schedule: Schedule, origins: Origins
 ) -> pd.DataFrame:
-    """`table` with the actual load, the lead in steps, the day's type and the naive forecasts."""
+    """`table` with the actual load, the lead in steps, the day's type, baselines and costs."""
     aligned = cleaned.aligned
     origin, lead, interval = schedule.intervals(origins)
     target, times = origins.start[origin] + lead, aligned.grid.instants[interval]
@@ -59,6 +61,7 @@ def annotate(
         impossible=np.isnan(actual) & cleaned.series.frame[LOAD].reindex(times).notna().to_numpy(),
         cleaned=np.where(replaced, (aligned.load * aligned.size)[target], actual),
         **naive,
+        **unit_costs(cleaned.series, cleaned.config, times).set_axis(table.index),
     )
 
 
@@ -79,12 +82,37 @@ def overall_scores(table: pd.DataFrame, history: Floats, step: Span) -> dict[str
         result["pinball"] = pinball(banded["actual"], banded[list(standard)].to_numpy(), levels)
         result["coverage_90"] = coverage(banded["actual"], banded["q05"], banded["q95"])
         result["coverage_80"] = coverage(banded["actual"], banded["q10"], banded["q90"])
+    result |= cost_scores(table, {"cost": BID, "cost_of_forecast": "forecast"})
     result["baselines"] = {
         name: scores(name) for name in (*baseline_lags(step), LATEST) if name in table
     }
     if not table["cleaned"].equals(table["actual"]):
         result["against_cleaned_load"] = scores("forecast", table["cleaned"].to_numpy())
     return result
+
+
+def cost_scores(table: pd.DataFrame, columns: Mapping[str, str]) -> dict[str, float]:
+    """What it would have cost to bid each of `columns`, by the score's name.
+
+    Each is the mean over the rows that have all of those, the load, and `short` and `long`.
+    """
+    needed = ["actual", "short", "long", *columns.values()]
+    if (rows := table.reindex(columns=list(dict.fromkeys(needed))).dropna()).empty:
+        return {}
+    return {
+        name: float(cost_of(rows["actual"] - rows[column], rows["short"], rows["long"]).mean())
+        for name, column in columns.items()
+    }
+
+
+def cost_notes(scores: Mapping[str, Any]) -> list[str]:
+    """Whether bidding by cost paid, if it has been scored."""
+    if "cost" not in scores:
+        return []
+    return [
+        f"The bid's errors cost {amount(scores['cost'])} an interval, and those of the forecast "
+        f"would have cost {amount(scores['cost_of_forecast'])}."
+    ]
 
 
 def left_out(scores: Mapping[str, Any]) -> dict[str, float]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtrit
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.grid import Span, seasons
@@ -18,9 +18,11 @@ from lagwise.clock.schedule import Origins, Schedule, horizon_steps
 from lagwise.config.project import Config
 from lagwise.errors import InputError, ShortHistoryError
 from lagwise.evaluation.metrics import METRICS
+from lagwise.forecasting.costs import Costs, cost_of
 from lagwise.forecasting.ensemble import fit_ensemble, fits, takes_whole_series
 from lagwise.forecasting.regression import regression_for
 from lagwise.forecasting.spec import ModelSpec
+from lagwise.quantiles import STANDARD
 from lagwise.series import LOAD
 
 YEAR = Span(365, "day")
@@ -137,6 +139,7 @@ class Validation:
     timeline: Timeline
     weekday: int | None = None
     """Judge on this weekday alone."""
+    costs: Costs | None = None
     _tables: dict[object, Any] = field(default_factory=dict)
     """What one trial leaves to the next."""
 
@@ -162,15 +165,29 @@ class Validation:
         by_rows = validation.scheme == "kfold" and not takes_whole_series(spec.config)
         actual, forecast = self._cross_validate(trial) if by_rows else self._roll(trial)
         kept = np.flatnonzero(~np.isnan(actual) & ~np.isnan(forecast))
-        metric, stretches = METRICS[validation.metric], np.array_split(kept, parts)
+        if validation.metric not in METRICS and len(kept):
+            losses = self._quantile_losses(spec, actual - forecast, by_rows)
+            actual, forecast = losses, np.zeros(len(losses))
+        metric, stretches = METRICS[validation.point_metric], np.array_split(kept, parts)
         return np.array(
             [metric(actual[at], forecast[at]) if len(at) else None for at in stretches], float
         )
 
-    def _roll(self, spec: ModelSpec) -> tuple[Floats, Floats]:
-        origins = Origins.joined(self.timeline.folds)
+    def _quantile_losses(self, spec: ModelSpec, errors: Floats, by_rows: bool) -> Floats:
+        """The pinball loss or the cost of each error. Rows have no times, so costs are means."""
+        targets = self._targets(spec)
+        errors = errors.reshape(-1, 1 if by_rows else targets.shape[1])
+        if spec.config.validation.metric == "pinball" or not self.costs:
+            return np.asarray(np.mean([bid_costs(errors, q, 1 - q) for q in STANDARD], axis=0))
+        sides = self.costs.short[targets], self.costs.long[targets]
+        return bid_costs(errors, *(side.mean() if by_rows else side for side in sides))
+
+    def _targets(self, spec: ModelSpec) -> Ints:
         horizon = horizon_steps(spec.config.forecast, self.aligned.grid.step)
-        targets = origins.start[:, None] + np.arange(horizon)
+        return Origins.joined(self.timeline.folds).start[:, None] + np.arange(horizon)
+
+    def _roll(self, spec: ModelSpec) -> tuple[Floats, Floats]:
+        origins, targets = Origins.joined(self.timeline.folds), self._targets(spec)
         known = targets < self.timeline.test_cutoff
         if self.weekday is not None:
             known &= self.aligned.grid.times.day_of_week.to_numpy()[targets] == self.weekday
@@ -198,3 +215,17 @@ class Validation:
             held_out = table.take(fold == number)
             forecast[fold == number] = model.apply(held_out.X, held_out.group)
         return table.y, forecast
+
+
+def bid_costs(errors: Floats, short: Floats | float, long: Floats | float) -> Floats:
+    """What each of `errors`, by origin and lead, costs if the best quantile of them all is bid.
+
+    A trial has no intervals, so its own errors stand for them, scaled by their size at each lead.
+    With costs that add up to one, this is the pinball loss at the level `short`.
+    """
+    seen, tiny = ~np.isnan(errors), np.finfo(float).tiny
+    size = np.nansum(np.abs(errors), axis=0) / seen.sum(axis=0).clip(1) + tiny
+    level = np.broadcast_to(short / (short + long + tiny), errors.shape)
+    ordered = np.sort((errors / size)[seen])
+    offsets = size * ordered[(level * len(ordered)).astype(int).clip(max=len(ordered) - 1)]
+    return cost_of(errors - offsets, short, long).ravel()

@@ -222,6 +222,8 @@ class Forecaster(TrainedModel):
         if not is_fitted_to_its_time(self.ensemble):
             frame = needed(frame, self.spec, self.step, min(last, self.trained_until))
         config = self.config.with_factors_of(project or self.config)
+        if project and "costs" in project.forecast.model_fields_set:
+            config = config.with_keys("forecast", costs=project.forecast.costs)
         cleaned = clean(replace(series, frame=frame), config, until=at)
         days = under_old_names(cleaned.aligned.days, self.holidays)
         cleaned = replace(cleaned, aligned=replace(cleaned.aligned, days=days))

@@ -161,7 +161,9 @@ def _fit_for(config: Config, champion: Loaded, request: Request) -> Loaded | Fai
 def _other_settings(config: Config, model: Forecaster) -> str | None:
     """A note on those that a model takes on only when it is trained."""
     theirs, own = (
-        one.with_keys("forecast", quantiles=[]).with_factors_of(config).training_settings()
+        one.with_keys("forecast", quantiles=[], costs=None)
+        .with_factors_of(config)
+        .training_settings()
         for one in (model.config, config)
     )
     if not (other := [section for section in own if own[section] != theirs[section]]):

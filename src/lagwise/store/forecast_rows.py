@@ -14,7 +14,7 @@ import pandas as pd
 
 from lagwise.arrays import Bools, Ints
 from lagwise.forecasting.adjusted import STORED
-from lagwise.quantiles import levels_in, quantile_levels
+from lagwise.quantiles import bands_in, quantile_levels
 from lagwise.series.versions import microseconds
 from lagwise.store import parquet
 
@@ -32,8 +32,8 @@ load's size, and `unit` a size that changes only with the load's unit."""
 
 
 def numbers(*tables: Iterable[str]) -> list[str]:
-    """The columns of the forecast and of every quantile that one of `tables` has."""
-    return ["forecast", *levels_in(column for table in tables for column in table)]
+    """The columns of the forecast, and of every quantile or bid that one of `tables` has."""
+    return ["forecast", *bands_in(column for table in tables for column in table)]
 
 
 def typed(*tables: pd.DataFrame) -> pd.DataFrame:
