@@ -25,6 +25,7 @@ from lagwise.flows.comparison import compare
 from lagwise.flows.forecast import forecast
 from lagwise.flows.monitor import RETRAIN, monitor
 from lagwise.flows.retrain import retrain
+from lagwise.flows.score import score
 from lagwise.flows.training import backtest
 from lagwise.operations.incidents import watchdog
 from lagwise.operations.schedule import crons
@@ -34,7 +35,7 @@ from lagwise.tasks.dashboard import emit, resource_id
 
 FLOWS: dict[Flow[..., Any], int] = {
     forecast: 3, adjust: 2, withdraw: 2, retrain: 2,
-    monitor: 1, backfill: 3, backtest: 2, compare: 1,
+    monitor: 1, score: 1, backfill: 3, backtest: 2, compare: 1,
 }  # fmt: skip
 """How many runs each may have at once. None can crowd another out."""
 POLL_SECONDS = 5

@@ -35,6 +35,12 @@ FirstDay = Annotated[
     dt.date, Field(description="The first day to forecast. It needs a month of load before it.")
 ]
 LastDay = Annotated[dt.date, Field(description="The last day to forecast, itself included.")]
+ScoredFrom = Annotated[
+    dt.date | Empty, Field(description="The first day to score. Leave it empty for the first sent.")
+]
+ScoredUntil = Annotated[
+    dt.date | Empty, Field(description="The last day to score. Leave it empty for the last load.")
+]
 Overwrite = Annotated[
     bool, Field(description="Make backfilled days again. Forecasts issued live always stay.")
 ]

@@ -11,6 +11,7 @@ from prefect import task
 
 from lagwise.config.project import Config
 from lagwise.jobs import adjust, forecast, monitor, retrain
+from lagwise.jobs import score as scoring
 from lagwise.jobs.forecast import Forecasts
 from lagwise.jobs.live import Request
 from lagwise.jobs.replay import reconciled
@@ -76,6 +77,7 @@ issue = task(forecast.issue)
 record = task(forecast.record)
 publish = task(forecast.publish)
 score = task(monitor.score)
+score_sent = task(name="score")(scoring.score_sent)
 record_change = task(name="record")(adjust.record_change)
 record_withdrawal = task(name="record")(adjust.record_withdrawal)
 republish = task(name="publish")(adjust.republish)

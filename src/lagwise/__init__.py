@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         forecast,
         monitor,
         retrain,
+        score,
         status,
     )
     from lagwise.api.series import Run, backtest, train
@@ -25,12 +26,12 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Forecaster", "InputError", "LagwiseError", "Run", "adjust", "adjustments", "backfill",
-    "backtest", "forecast", "load_model", "monitor", "retrain", "status", "train",
+    "backtest", "forecast", "load_model", "monitor", "retrain", "score", "status", "train",
 ]  # fmt: skip
 
 _HOMES = {
     **dict.fromkeys(["Run", "backtest", "train"], "api.series"),
-    **dict.fromkeys(["adjust", "adjustments", "status"], "api.projects"),
+    **dict.fromkeys(["adjust", "adjustments", "score", "status"], "api.projects"),
     **dict.fromkeys(["backfill", "forecast", "monitor", "retrain"], "api.projects"),
     "Forecaster": "forecasting.forecaster",
     "load_model": "store.saved_models",

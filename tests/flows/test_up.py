@@ -367,6 +367,7 @@ def test_every_form_describes_its_fields_and_asks_for_no_path(up):
         "forecast",
         "retrain",
         "monitor",
+        "score",
         "backfill",
         "backtest",
         "compare",
@@ -420,6 +421,11 @@ def scheduled_forecast(up, day):
 def test_a_run_forecasts_for_its_scheduled_time_despite_late_load_and_no_weather(up):
     write_load(up.folder, "2021-03-13", weather_until="2021-03-13")
     assert scheduled_forecast(up, "2021-03-14") == ("Fallback", "live", "2", "no-weather+late-load")
+
+
+def test_a_score_is_a_deployment_with_a_table(up):
+    run = up.prefect.run("score", start="2021-03-01")
+    assert "| load | live |" in up.prefect.scores(run)
 
 
 def test_drift_emits_an_event_and_starts_a_retrain(up):

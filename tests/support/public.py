@@ -43,6 +43,7 @@ FUNCTIONS = {
     "lagwise:retrain": f"*, search=False, {_SERIES}",
     "lagwise:backfill": f"start, end, *, overwrite=False, {_SERIES}",
     "lagwise:monitor": f"*, {_SERIES}",
+    "lagwise:score": f"start=None, end=None, *, {_SERIES}",
     "lagwise:status": f"*, {_SERIES}",
 }
 """Each with its parameters as released. `...` is a default that is not itself public."""

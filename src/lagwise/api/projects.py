@@ -23,6 +23,7 @@ from lagwise.jobs.forecast import forecast as forecast_job
 from lagwise.jobs.monitor import monitor as monitor_job
 from lagwise.jobs.results import JobResult
 from lagwise.jobs.retrain import retrain as retrain_job
+from lagwise.jobs.score import score as score_job
 from lagwise.operations.status import status as status_job
 from lagwise.store.adjustments import Adjustment, Withdrawal
 from lagwise.store.forecast_rows import INTERNAL
@@ -197,6 +198,30 @@ def monitor(*, series: Sequence[str] = (), **project: Any) -> pd.DataFrame:
     """
     summary = monitor_job(_project(**project), listed(series))
     return _checked(summary, summary.data)
+
+
+def score(
+    start: dt.date | str | None = None,
+    end: dt.date | str | None = None,
+    *,
+    series: Sequence[str] = (),
+    **project: Any,
+) -> pd.DataFrame:
+    """Score the forecasts that went out, against the load as it was last revised.
+
+    Args:
+        start, end: The first and the last day to score; by default the whole record.
+        series, **project: As for `forecast`.
+
+    Returns:
+        The rows of score.csv. Where `series` or `lead` is empty, a row holds them all.
+
+    >>> _ = lagwise.forecast(at="2021-02-20", fallback=True, config="lagwise.yaml")
+    >>> lagwise.score(config="lagwise.yaml")["points"].tolist()[0]
+    4
+    """
+    scores = score_job(_project(**project), start, end, listed(series))
+    return _checked(scores, scores.data)
 
 
 def status(*, series: Sequence[str] = (), **project: Any) -> dict[str, Any]:

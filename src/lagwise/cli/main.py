@@ -12,7 +12,7 @@ from lagwise.cli.adjust_command import adjust
 from lagwise.cli.console import prepare_terminal, say, show_error
 from lagwise.cli.data_commands import history, init, inspect
 from lagwise.cli.forecast_command import forecast
-from lagwise.cli.operating_commands import backfill, monitor, prune, retrain, rollback
+from lagwise.cli.operating_commands import backfill, monitor, prune, retrain, rollback, score
 from lagwise.cli.status_command import notify, status
 from lagwise.cli.training_commands import backtest, compare, demo, train
 from lagwise.cli.up_command import up, worker
@@ -29,7 +29,7 @@ app = typer.Typer(
 # In the order of --help.
 for command in (
     demo, inspect, init, backtest, train, compare, forecast, status, adjust, backfill, retrain,
-    monitor, history, rollback, prune, notify, up, worker,
+    monitor, score, history, rollback, prune, notify, up, worker,
 ):  # fmt: skip
     app.command()(command)
 

@@ -1,4 +1,4 @@
-"""`lagwise backfill`, `retrain`, `monitor`, `rollback` and `prune`."""
+"""`lagwise backfill`, `retrain`, `monitor`, `score`, `rollback` and `prune`."""
 
 from typing import Annotated, Any
 
@@ -57,6 +57,33 @@ def retrain(
 def monitor(project: Project, series: Series = None) -> None:
     """Score the latest forecasts against the load that has arrived; retrain on drift."""
     _run("monitor", project, series)
+
+
+@takes_project()
+def score(
+    project: Project,
+    start: Annotated[str | None, typer.Option(metavar="DATE", help="The first day.")] = None,
+    end: Annotated[str | None, typer.Option(metavar="DATE", help="The last day.")] = None,
+    series: Series = None,
+    out: Out = None,
+) -> None:
+    """Score the forecasts that went out, against the load as it was last revised."""
+    config, folder = project.recall(), checked_folder(out)
+    from lagwise.jobs import score as job
+    from lagwise.parallel import helper_processes
+    from lagwise.report.export import write_files
+    from lagwise.store.sources import protect_results
+
+    protect_results(config, folder, *job.FILES)
+    with helper_processes():
+        scores = job.score(project, start, end, series or ())
+    if scores.rows:
+        show_table(scores.header, scores.rows, left=scores.header.index("WAPE"))
+        show_notes(scores.notes)
+        write_files(scores.files, folder)
+        hint = f"{job.PAGE} and {job.CSV} are in the MLflow run; --out DIR also writes them."
+        say(f"Page: {out / job.PAGE}" if out else hint)
+    scores.check()
 
 
 @takes_project()

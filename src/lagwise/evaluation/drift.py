@@ -4,21 +4,19 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from lagwise.cleaning.clean import clean
+from lagwise.cleaning.clean import Cleaned
 from lagwise.config.operations import MonitorConfig
-from lagwise.config.project import Config
 from lagwise.errors import amount, counted
 from lagwise.evaluation.metrics import METRICS, coverage
 from lagwise.evaluation.scoring import left_out, measured_load
-from lagwise.series import LoadSeries
 
 SCORES = ("mape", "wape", "mae", "tracking_signal")
 
 
-def with_actuals(rows: pd.DataFrame, series: LoadSeries, config: Config) -> pd.DataFrame:
+def with_actuals(rows: pd.DataFrame, cleaned: Cleaned) -> pd.DataFrame:
     """Stored forecasts on the series' clock, with the measured load but no impossible reading."""
-    measured = measured_load(clean(series, config))
-    local = {key: rows[key].dt.tz_convert(series.timezone) for key in ("issued", "time")}
+    measured, zone = measured_load(cleaned), cleaned.series.timezone
+    local = {key: rows[key].dt.tz_convert(zone) for key in ("issued", "time")}
     return rows.assign(actual=measured.reindex(rows["time"]).to_numpy(), **local)
 
 

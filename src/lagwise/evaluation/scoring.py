@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Floats, Ints
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.anomaly import REAL
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.grid import Span, seasons
@@ -33,6 +34,13 @@ def baseline_lags(step: Span) -> dict[str, int]:
     return {"yesterday": seasons(step)[-1] // 7, "last_week": seasons(step)[-1]}
 
 
+def naive_forecasts(aligned: AlignedSeries, target: Ints, cutoff: Ints) -> dict[str, Floats]:
+    """Each of `baseline_lags` for the positions `target`, from the load before `cutoff`."""
+    filled = aligned.filled * aligned.size
+    rows = Rows(View(aligned, filled, {}), target, cutoff)
+    return {name: filled[rows.back(lag)] for name, lag in baseline_lags(aligned.grid.step).items()}
+
+
 def measured_load(cleaned: Cleaned) -> pd.Series:
     """The readings that count: all but the impossible ones."""
     faults = cleaned.faults
@@ -46,18 +54,16 @@ def annotate(
     aligned = cleaned.aligned
     origin, lead, interval = schedule.intervals(origins)
     target, times = origins.start[origin] + lead, aligned.grid.instants[interval]
-    filled = aligned.filled * aligned.size
-    rows = Rows(View(aligned, filled, {}), target, origins.cutoff[origin])
     actual = measured_load(cleaned).reindex(times).to_numpy()
     replaced = aligned.load[target] != aligned.filled[target]
-    naive = {name: filled[rows.back(lag)] for name, lag in baseline_lags(aligned.grid.step).items()}
+    naive = naive_forecasts(aligned, target, origins.cutoff[origin])
     if schedule.within_day:
         # An hour ahead, the reading just before is far harder to beat than yesterday's.
-        naive[LATEST] = filled[rows.latest]
+        naive[LATEST] = (aligned.filled * aligned.size)[origins.cutoff[origin] - 1]
     return table.assign(
         actual=actual,
         lead=lead + 1,
-        day_type=aligned.days.kinds()[rows.day],
+        day_type=aligned.days.kinds()[aligned.days.of_position[target]],
         impossible=np.isnan(actual) & cleaned.series.frame[LOAD].reindex(times).notna().to_numpy(),
         cleaned=np.where(replaced, (aligned.load * aligned.size)[target], actual),
         **naive,

@@ -154,7 +154,7 @@ def reconciled(
         series = found.read(name)
         if (table := borrowed_then(series, config, own)) is not None:
             utc = table.assign(time=table["time"].dt.tz_convert("UTC"))
-            every[name] = BaseForecast(with_actuals(utc, series, config), None)
+            every[name] = BaseForecast(with_actuals(utc, clean(series, config)), None)
     return reconcile(every, found.hierarchy)
 
 
@@ -203,7 +203,7 @@ class Filling:
 
     def as_stored(self, made: int = 0) -> Filled:
         job, series, store = self.job, self.job.series, self.store
-        rows = with_actuals(self.days.stored(), series, job.config)
+        rows = with_actuals(self.days.stored(), clean(series, job.config))
         unstored = [] if isinstance(store, ForecastStore) or job.tied else store.added
         return Filled(rows, series.frame[LOAD].last_valid_index(), made, series.step, unstored)
 

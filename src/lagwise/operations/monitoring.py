@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from lagwise.cleaning.clean import clean
 from lagwise.clock.grid import Span, minutes_of, seasons
 from lagwise.config.project import Config
 from lagwise.evaluation.drift import SCORES, score_stored, signs_of_drift, with_actuals
@@ -70,7 +71,7 @@ def check_health(
     # Those whose load is still to come cannot be scored, but their marks count.
     latest = standing(store.read(series.name, first=earliest))
     latest = latest[latest["time"] >= times[0]]
-    rows, issues = with_actuals(latest, series, config), latest.drop_duplicates("issued")
+    rows, issues = with_actuals(latest, clean(series, config)), latest.drop_duplicates("issued")
 
     late = overdue(series, now, config)
     scores = score_stored(rows[rows["time"] <= times[-1]]) | {

@@ -1,0 +1,30 @@
+"""The flow that scores the forecasts that went out."""
+
+from prefect import flow
+from prefect.client.schemas.objects import State
+
+from lagwise.flows.forms import OwnProject, ScoredFrom, ScoredUntil, Series
+from lagwise.flows.frame import ended, running
+from lagwise.jobs.pages import daily_experiment
+from lagwise.jobs.score import Scores, days_of
+from lagwise.tasks.dashboard import mlflow_run, show
+from lagwise.tasks.workspace import ingest, score_sent
+
+
+@flow(persist_result=False)
+def score(
+    start: ScoredFrom = None,
+    end: ScoredUntil = None,
+    series: Series = [],
+    project: OwnProject = None,
+) -> State[Scores]:
+    """Score the forecasts that went out, against the load as it was last revised.
+
+    The run links to a page, and its MLflow run has all the figures as score.csv.
+    """
+    with running(project) as project:
+        days, config = days_of(start, end), project.recall()
+        with mlflow_run(daily_experiment(config), "score") as run:
+            scores = score_sent(ingest(config, project, series, tolerant=True), days, run)
+        show(scores, config.name, "score", "The forecasts that went out", scores.table)
+        return ended(scores)
