@@ -32,8 +32,8 @@ def error_sums(rows: pd.DataFrame, cleaned: Cleaned) -> pd.DataFrame:
     grid, sent, actual = cleaned.aligned.grid, as_delivered(rows), rows["actual"]
     issued, times = (pd.DatetimeIndex(rows[key]).tz_convert("UTC") for key in ("issued", "time"))
     cutoff = Schedule(cleaned.config.forecast, grid).cutoffs(issued)
-    naive = naive_forecasts(cleaned.aligned, grid.locate(to_wall(times, grid.zone)), cutoff)
-    naive = naive[[*baseline_lags(grid.step)][-1]]
+    target = grid.locate(to_wall(times, grid.zone))
+    naive = naive_forecasts(cleaned.aligned, target, cutoff)[[*baseline_lags(grid.step)][-1]]
     errors, banded = actual - sent["forecast"], actual.notna() & sent["q05"].notna()
     relative = {name: METRICS[name](actual, sent["forecast"]) for name in ("mape", "wape")}
     losses = {

@@ -122,10 +122,10 @@ def _show(scored: dict[str, Scored], found: Ingestion, result: Scores) -> None:
     by_series = scores_by(sums, [*kind, "series"])
     table = pd.concat([overall, by_lead, by_series, scores_by(sums, GROUP)], ignore_index=True)
     result.data = table.astype({"lead": "Int64"})[[*GROUP, *overall.columns.drop(kind)]]
-    result.header, result.rows = score_table(by_series, ["series", *kind])
+    result.header, result.rows = score_table(by_series, ["series", *kind], wide=False)
     priced = overall[overall["costed_points"] > 0]
     if unpriced := int((priced["points"] - priced["costed_points"]).sum()):
-        result.notes.append(f"The costs leave out {counted(unpriced, 'interval')} without a price.")
+        result.notes.append(f"The costs leave out {counted(unpriced, 'point')} without a price.")
     days = [day for one in scored.values() for day in one.days]
     title = next(iter(scored)) if len(scored) == 1 else found.config.name
     page = score_page(

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from lagwise.evaluation.sent import scores_by
+from lagwise.evaluation.sent import MEANS, scores_by
 from lagwise.report.page import Verdict, render
 from lagwise.report.period_page import BacktestView
 from lagwise.report.tables import Table, records
@@ -14,28 +14,34 @@ from lagwise.report.words import number, percent
 from lagwise.store.forecast_rows import LIVE
 
 KIND = ["product", "kind"]
-MAX_LEADS = 48
+MAX_LEADS = 16
 """Beyond it, the page takes several leads together."""
-_SIZES = {
-    "MAE": "mae", "unadjusted": "unadjusted_mae", "naive": "naive_mae", "bias": "bias",
-    "cost": "cost", "cost of forecast": "cost_of_forecast", "unadjusted cost": "unadjusted_cost",
-    "naive cost": "naive_cost",
-}  # fmt: skip
+_SIZES = {"MAE": "mae", "unadjusted": "unadjusted_mae", "naive": "naive_mae", "bias": "bias"}
+_COSTS = {name.replace("_", " "): name for name in MEANS if "cost" in name}
 
 
-def score_table(scores: pd.DataFrame, keys: Sequence[str]) -> Table:
+def score_table(scores: pd.DataFrame, keys: Sequence[str], *, wide: bool = True) -> Table:
     """A row for each of `scores`, named by its `keys`, without the columns that say nothing."""
     keys = [key for key in keys if (scores[key] != "").any()]
-    sizes = {name: key for name, key in _SIZES.items() if scores[key].notna().any()}
+    sizes = _SIZES | (_COSTS if wide else {"cost": "cost"})
+    sizes = {name: key for name, key in sizes.items() if scores[key].notna().any()}
     if scores["mae"].equals(scores["unadjusted_mae"]):
         sizes = {name: key for name, key in sizes.items() if not name.startswith("unadjusted")}
 
+    usual = scores[["mae", "cost"]].mean().to_dict()
+
     def cells(row: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+        like = row if "series" in keys else usual  # Series may differ in size, and leads do not.
         yield from ((key, str(row[key])) for key in keys)
         yield "WAPE", percent(row["wape"])
         yield "in 90%", percent(row["coverage_90"], 0)
         for name, key in sizes.items():
-            yield name, number(row[key], like=row["mae"], signed=key == "bias")
+            yield (
+                name,
+                number(
+                    row[key], like=like["cost" if name in _COSTS else "mae"], signed=key == "bias"
+                ),
+            )
 
     return Table.of(dict(cells(row)) for row in records(scores))
 
@@ -85,7 +91,7 @@ def score_page(
 
 def _by_lead(sums: pd.DataFrame) -> pd.DataFrame:
     longest = sums.index.get_level_values("lead").max()
-    width = next((one for one in (1, 6, 24) if longest <= one * MAX_LEADS), 168)
+    width = next((one for one in (1, 3, 6, 24) if longest <= one * MAX_LEADS), 168)
     scores = scores_by(sums.rename(lambda lead: -(-lead // width), level="lead"), [*KIND, "lead"])
     spans = (f"{(end - 1) * width} to {end * width}" for end in scores["lead"])
     return scores.assign(lead=list(spans))

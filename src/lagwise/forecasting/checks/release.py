@@ -142,7 +142,7 @@ def _checked(
             numbers[:, number] = np.array([naive.values, *naive.quantiles.values()])[:, 0]
         targets = origins.start[number] + np.arange(schedule.horizon)
         flags += costs.flags(targets) if costs else ()
-        own = [*levels, costs.level(targets)] if costs else levels
+        own: Sequence[float | Floats] = [*levels, costs.level(targets)] if costs else levels
         numbers[:, number] = load.with_both(numbers[:, number], own, cutoff)
         numbers[:, number] *= cleaned.scale(cutoff, targets)
         if cutoff <= cleaned.first_negative:
