@@ -423,11 +423,6 @@ def test_a_run_forecasts_for_its_scheduled_time_despite_late_load_and_no_weather
     assert scheduled_forecast(up, "2021-03-14") == ("Fallback", "live", "2", "no-weather+late-load")
 
 
-def test_a_score_is_a_deployment_with_a_table(up):
-    run = up.prefect.run("score", start="2021-03-01")
-    assert "| load | live |" in up.prefect.scores(run)
-
-
 def test_drift_emits_an_event_and_starts_a_retrain(up):
     configure(up.folder, operations__monitor__window="3D")
     write_load(up.folder, "2021-03-13", scaled(make_series(), 1.08, "2021-03-10"))
@@ -451,6 +446,12 @@ def test_a_model_that_does_not_load_gives_last_week(up):
     for folder in ("projects/grid/models", f"mlartifacts/grid/{champion(up)['run_id']}"):
         shutil.rmtree(up.folder / ".lagwise" / folder)
     assert scheduled_forecast(up, "2021-03-13") == ("Fallback", "live", "", "last-week")
+
+
+def test_a_score_is_a_deployment_with_a_table(up):
+    write_load(up.folder, "2021-03-14", scaled(make_series(), 1.08, "2021-03-10"))
+    run = up.prefect.run("score", start="2021-03-13")
+    assert "| load | live |" in up.prefect.scores(run)
 
 
 def test_a_second_up_names_the_first(up):

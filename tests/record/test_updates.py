@@ -8,6 +8,7 @@ import pytest
 import lagwise as api
 from lagwise.config import load_config
 from lagwise.jobs.forecast import forecast
+from lagwise.jobs.keeping import STANDS
 from lagwise.store.forecast_rows import standing
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.projects import Project
@@ -77,6 +78,15 @@ def test_meters_that_come_after_the_bid_do_not_rewrite_it(run, monkeypatch):
     monkeypatch.setattr(pd.Timestamp, "now", lambda tz=None: now.tz_convert(tz))
     update = run()
     assert update[["kind", "issued", "fallback"]].iloc[0].tolist() == ["update", now, ""]
+    assert Path("latest.csv").read_bytes() == sent
+
+
+@pytest.mark.parametrize("when", [None, GATE])
+def test_a_run_for_the_bid_s_own_time_does_not_rewrite_it(when):
+    bid()
+    sent = Path("latest.csv").read_bytes()
+    export(before(GATE, LOAD.mask(LOAD.index >= at("2021-02-21"), LOAD + 30)))
+    assert STANDS in api.forecast(at=when, **GRID).attrs["notes"]
     assert Path("latest.csv").read_bytes() == sent
 
 

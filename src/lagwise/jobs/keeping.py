@@ -20,6 +20,7 @@ from lagwise.series.hierarchy import Hierarchy
 from lagwise.store.adjustments import Adjustment, applied, carried, in_words, last_units
 from lagwise.store.forecast_rows import (
     HINDSIGHT,
+    KEY,
     LIVE,
     UPDATE,
     admit,
@@ -163,32 +164,33 @@ class _Keeping:
             text = f"The load is {amount(factor, 7)} times what the last forecast was made from."
             live.notes.insert(0, str(QualityFlag(NEW_UNIT, text)))
 
+    def _final(self, old: pd.DataFrame) -> pd.DataFrame:
+        """Of `old`, those that no run may change: issued on the eve, once the gate had closed."""
+        live = next(iter(self.lives.values()))
+        timing = self.found.config, live.step, str(live.table["time"].dt.tz)
+        gates = {start: gate_closure(start, *timing) for start in old["start"].unique()}
+        gate = pd.to_datetime(old["start"].map(gates), utc=True)
+        return old[(old["kind"] == LIVE) & (gate <= old["issued"]) & (gate < old["start"])]
+
     def _after(self, rows: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
         """`rows` with their issue time and kind, given the `old` ones that went out for the period.
 
-        The first forecast from the scheduled issue time on stands, and a later one is an update.
-        A run by hand bears the time when its last load was due, but now at the latest. If that is
-        not after one that went out, it bears the present time while it can be an update, and else
-        that one's, or every reader would take it for the older.
+        What is issued after a final forecast is an update. A run by hand bears the time when its
+        last load was due, but now at the latest. If that is not after one that went out, it bears
+        the present time while it can be an update, and else that one's, or every reader would take
+        it for the older.
         """
-        live, now = next(iter(self.lives.values())), self.request.now.floor("s")
-        timing = self.found.config, live.step, str(live.table["time"].dt.tz)
-        gates = {start: gate_closure(start, *timing) for start in old["start"].unique()}
-        closed = old[
-            (old["kind"] == LIVE)
-            & (old["issued"] >= pd.to_datetime(old["start"].map(gates), utc=True))
-        ]
+        now = self.request.now.floor("s")
 
         def latest(table: pd.DataFrame) -> pd.Series:
             times = table["issued"].groupby(table["series"].map(self._tied).to_numpy()).max()
             return times.reindex(rows["series"].map(self._tied)).set_axis(rows.index)
 
-        issued, stands = rows["issued"], latest(closed)
+        issued, stands = rows["issued"], latest(self._final(old))
         if self.request.by_hand:
             issued = latest(pd.concat([rows, old])).clip(upper=now)
-            issued = issued.mask(
-                stands.notna() & (issued <= latest(old)) & (now < rows["start"]), now
-            )
+            again = stands.notna() & (issued <= latest(old))
+            issued = issued.mask(again & (now < rows["start"]), now)
         elif self.request.at is None:
             issued = latest(rows)  # A total and its members are updated together.
         kind = rows["kind"].mask((rows["kind"] == LIVE) & (issued > stands), UPDATE)
@@ -203,6 +205,7 @@ class _Keeping:
         closed = {
             name for name, end in ends.items() if self.found.history.log(name).last_read >= end
         }
+        closed |= {*fresh.loc[among(fresh, self._final(old), KEY), "series"]}
         refused = {
             self._tied[name] for name in closed | (self.lives.keys() - {*accepted["series"]})
         }
