@@ -1,7 +1,6 @@
 """The stages of one series, from its load to its model and report. None needs the workspace."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from prefect import task
@@ -22,7 +21,7 @@ from lagwise.pipeline.backtest import Evaluation
 from lagwise.pipeline.chain import Choice, Reuse
 from lagwise.pipeline.challenger import Decision
 from lagwise.pipeline.lag_matrix import CandidateMatrix
-from lagwise.pipeline.run import SeriesRun, fit_model
+from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Selection
 from lagwise.pipeline.tuning import Tuning
 from lagwise.series import LoadSeries
@@ -81,8 +80,7 @@ def evaluate(choice: Choice) -> Evaluation:
 def fit(run: SeriesRun) -> SeriesRun:
     """Fit the model on all the data."""
     progress("fit", 0, 0)
-    model = fit_model(run.problem.cleaned, run.tuning.spec, run.evaluation.record)
-    return replace(run, model=model)
+    return run.fitted()
 
 
 @task

@@ -367,6 +367,7 @@ def test_every_form_describes_its_fields_and_asks_for_no_path(up):
         "forecast",
         "retrain",
         "monitor",
+        "score",
         "backfill",
         "backtest",
         "compare",
@@ -445,6 +446,12 @@ def test_a_model_that_does_not_load_gives_last_week(up):
     for folder in ("projects/grid/models", f"mlartifacts/grid/{champion(up)['run_id']}"):
         shutil.rmtree(up.folder / ".lagwise" / folder)
     assert scheduled_forecast(up, "2021-03-13") == ("Fallback", "live", "", "last-week")
+
+
+def test_a_score_is_a_deployment_with_a_table(up):
+    write_load(up.folder, "2021-03-14", scaled(make_series(), 1.08, "2021-03-10"))
+    run = up.prefect.run("score", start="2021-03-13")
+    assert "| load | live |" in up.prefect.scores(run)
 
 
 def test_a_second_up_names_the_first(up):

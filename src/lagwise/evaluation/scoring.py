@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Floats, Ints
+from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.anomaly import REAL
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.grid import Span, seasons
 from lagwise.clock.schedule import Origins, Schedule
+from lagwise.errors import amount
 from lagwise.evaluation.metrics import METRICS, coverage, pinball, score
 from lagwise.features.view import Rows, View
-from lagwise.quantiles import quantile_levels
+from lagwise.forecasting.costs import cost_of, unit_costs
+from lagwise.quantiles import BID, quantile_levels
 from lagwise.series import LOAD
 
 LATEST = "latest"
@@ -31,6 +34,13 @@ def baseline_lags(step: Span) -> dict[str, int]:
     return {"yesterday": seasons(step)[-1] // 7, "last_week": seasons(step)[-1]}
 
 
+def naive_forecasts(aligned: AlignedSeries, target: Ints, cutoff: Ints) -> dict[str, Floats]:
+    """Each of `baseline_lags` for the positions `target`, from the load before `cutoff`."""
+    filled = aligned.filled * aligned.size
+    rows = Rows(View(aligned, filled, {}), target, cutoff)
+    return {name: filled[rows.back(lag)] for name, lag in baseline_lags(aligned.grid.step).items()}
+
+
 def measured_load(cleaned: Cleaned) -> pd.Series:
     """The readings that count: all but the impossible ones."""
     faults = cleaned.faults
@@ -40,25 +50,24 @@ def measured_load(cleaned: Cleaned) -> pd.Series:
 def annotate(
     table: pd.DataFrame, cleaned: Cleaned, schedule: Schedule, origins: Origins
 ) -> pd.DataFrame:
-    """`table` with the actual load, the lead in steps, the day's type and the naive forecasts."""
+    """`table` with the actual load, the lead in steps, the day's type, baselines and costs."""
     aligned = cleaned.aligned
     origin, lead, interval = schedule.intervals(origins)
     target, times = origins.start[origin] + lead, aligned.grid.instants[interval]
-    filled = aligned.filled * aligned.size
-    rows = Rows(View(aligned, filled, {}), target, origins.cutoff[origin])
     actual = measured_load(cleaned).reindex(times).to_numpy()
     replaced = aligned.load[target] != aligned.filled[target]
-    naive = {name: filled[rows.back(lag)] for name, lag in baseline_lags(aligned.grid.step).items()}
+    naive = naive_forecasts(aligned, target, origins.cutoff[origin])
     if schedule.within_day:
         # An hour ahead, the reading just before is far harder to beat than yesterday's.
-        naive[LATEST] = filled[rows.latest]
+        naive[LATEST] = (aligned.filled * aligned.size)[origins.cutoff[origin] - 1]
     return table.assign(
         actual=actual,
         lead=lead + 1,
-        day_type=aligned.days.kinds()[rows.day],
+        day_type=aligned.days.kinds()[aligned.days.of_position[target]],
         impossible=np.isnan(actual) & cleaned.series.frame[LOAD].reindex(times).notna().to_numpy(),
         cleaned=np.where(replaced, (aligned.load * aligned.size)[target], actual),
         **naive,
+        **unit_costs(cleaned.series, cleaned.config, times).set_axis(table.index),
     )
 
 
@@ -79,12 +88,37 @@ def overall_scores(table: pd.DataFrame, history: Floats, step: Span) -> dict[str
         result["pinball"] = pinball(banded["actual"], banded[list(standard)].to_numpy(), levels)
         result["coverage_90"] = coverage(banded["actual"], banded["q05"], banded["q95"])
         result["coverage_80"] = coverage(banded["actual"], banded["q10"], banded["q90"])
+    result |= cost_scores(table, {"cost": BID, "cost_of_forecast": "forecast"})
     result["baselines"] = {
         name: scores(name) for name in (*baseline_lags(step), LATEST) if name in table
     }
     if not table["cleaned"].equals(table["actual"]):
         result["against_cleaned_load"] = scores("forecast", table["cleaned"].to_numpy())
     return result
+
+
+def cost_scores(table: pd.DataFrame, columns: Mapping[str, str]) -> dict[str, float]:
+    """What it would have cost to bid each of `columns`, by the score's name.
+
+    Each is the mean over the rows that have all of those, the load, and `short` and `long`.
+    """
+    needed = ["actual", "short", "long", *columns.values()]
+    if (rows := table.reindex(columns=list(dict.fromkeys(needed))).dropna()).empty:
+        return {}
+    return {
+        name: float(cost_of(rows["actual"] - rows[column], rows["short"], rows["long"]).mean())
+        for name, column in columns.items()
+    }
+
+
+def cost_notes(scores: Mapping[str, Any]) -> list[str]:
+    """Whether bidding by cost paid, if it has been scored."""
+    if "cost" not in scores:
+        return []
+    return [
+        f"The bid's errors cost {amount(scores['cost'])} an interval, and those of the forecast "
+        f"would have cost {amount(scores['cost_of_forecast'])}."
+    ]
 
 
 def left_out(scores: Mapping[str, Any]) -> dict[str, float]:

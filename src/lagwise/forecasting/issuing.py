@@ -10,17 +10,18 @@ import pandas as pd
 from lagwise.arrays import Bools, Floats
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins, Schedule
+from lagwise.forecasting.costs import Costs
 from lagwise.forecasting.ensemble import Ensemble
 from lagwise.forecasting.history import WINDOW, ForecastHistory, at_positions
 from lagwise.forecasting.member import AsOfView, Prediction
 from lagwise.forecasting.quality import ABSENT_MEMBER, QualityFlag
 from lagwise.progress import Progress, silent
-from lagwise.quantiles import levels_in, quantile_levels
+from lagwise.quantiles import BID, bands_in, quantile_levels
 
 
 def forecast_columns(table: Iterable[str]) -> list[str]:
     """The columns of forecasts.csv, with any further quantiles that `table` has."""
-    return ["series", "issued", "time", "forecast", "actual", *levels_in(table)]
+    return ["series", "issued", "time", "forecast", "actual", *bands_in(table)]
 
 
 COLUMNS = forecast_columns(())
@@ -148,20 +149,23 @@ def _issue(
     spread, share = _spread(made, weights)
     several, per_day = slice(None if len(made) > 1 else 0), view.past.grid.per_day
     daily = view.schedule.stride == per_day > 1
+    wanted = {name: np.full(raw.shape, level) for name, level in levels.items()}
+    if costs := Costs.of(cleaned, origins.issued.max()):
+        wanted[BID] = costs.level(origins.start[:, None] + np.arange(raw.shape[1]))
     record, values, bands = before.extended(
         origins.start,
         origins.cutoff,
         raw,
         measured,
         epoch,
-        levels=[*levels.values()],
+        levels=np.stack([*wanted.values()], axis=-1),
         members=members[..., several],
         spread=spread,
         share=share,
         sent=sent,
         per_day=per_day if daily and len(made) > 1 and not model.spec.trial else 0,
     )
-    quantiles = dict(zip(levels, np.moveaxis(bands, -1, 0), strict=True))
+    quantiles = dict(zip(wanted, np.moveaxis(bands, -1, 0), strict=True))
     table = pd.DataFrame(weights[:, several], origins.issued, list(model.members)[several])
     own = raw, values, quantiles, table, before, record, _flags(model, made, origins, absent)
     return ForecastBatch(model, cleaned, origins, *own)
@@ -189,7 +193,7 @@ def _at_level(record: ForecastHistory, cleaned: Cleaned, origins: Origins) -> Fo
     """`record` at the level of `origins`, without readings that have been judged anew since."""
     epoch, wait = cleaned.aligned.grid.epoch, origins.start[0] - origins.cutoff[0]
     if len(record.start):
-        last = int(record.start[-1] - wait)
+        last = int(min(record.start[-1] - wait, record.cutoff[-1]))  # An update waits less.
         record = record.known_before(last)
         for onset, shift in cleaned.shifts(last - epoch, int(origins.cutoff[0])):
             record = record.after(shift, onset + epoch)

@@ -19,7 +19,7 @@ from lagwise.forecasting.spec import ModelSpec
 from lagwise.jobs.series import Outcome, SeriesJob, backtest, report
 from lagwise.pipeline import challenger
 from lagwise.pipeline.challenger import HOLDOUT, Decision, holdout_config
-from lagwise.pipeline.run import SeriesRun, fit_model
+from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Shared
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.champions import Pin
@@ -265,8 +265,7 @@ def fit(given: Challenge, run: SeriesRun) -> SeriesRun:
     record = None
     if given.champion and given.plan.action == "reuse":
         record = challenger.inherited_record(run, given.champion, given.trained_on)
-    record = challenger.record_to_keep(run, record or run.evaluation.record)
-    return replace(run, model=fit_model(run.problem.cleaned, run.tuning.spec, record))
+    return run.fitted(challenger.record_to_keep(run, record or run.evaluation.record))
 
 
 def _champion(name: str, registry: Registry) -> Loaded | str:

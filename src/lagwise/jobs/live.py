@@ -131,6 +131,11 @@ class Ready:
             timing = champion.model.config
         at = _issue_time(series, timing, request)
         stored = _stored(at, series, config)
+        if request.at is None and request.scheduled:
+            # Once the issue time has its forecast, a run is an update until the period begins.
+            starts = stored.loc[(stored["kind"] == LIVE) & (stored["issued"] == at), "start"]
+            times = (request.scheduled, request.now.floor("s"))
+            at = max((time for time in times if (starts > time).any()), default=at)
         return cls(series, config, request, champion, at, stored, registry.outage)
 
 
@@ -157,7 +162,9 @@ def _fit_for(config: Config, champion: Loaded, request: Request) -> Loaded | Fai
 def _other_settings(config: Config, model: Forecaster) -> str | None:
     """A note on those that a model takes on only when it is trained."""
     theirs, own = (
-        one.with_keys("forecast", quantiles=[]).with_factors_of(config).training_settings()
+        one.with_keys("forecast", quantiles=[], costs=None)
+        .with_factors_of(config)
+        .training_settings()
         for one in (model.config, config)
     )
     other = [section for section in own if own[section] != theirs[section]]

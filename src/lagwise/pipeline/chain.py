@@ -14,7 +14,7 @@ from lagwise.outages import retried
 from lagwise.pipeline import backtest
 from lagwise.pipeline.backtest import Evaluation
 from lagwise.pipeline.lag_matrix import CandidateMatrix, Problem, build_lag_matrix
-from lagwise.pipeline.run import SeriesRun, fit_model
+from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Selection, Shared, adopt_inputs, select_inputs
 from lagwise.pipeline.tuning import Tuning, tune
 from lagwise.progress import Progress, silent
@@ -65,7 +65,7 @@ def run_chain(
     if not fit:
         return run
     progress("fit", 0, 0)
-    return replace(run, model=fit_model(problem.cleaned, tuning.spec, run.evaluation.record))
+    return run.fitted()
 
 
 def select(matrix: CandidateMatrix, reuse: Reuse, progress: Progress) -> Selection:

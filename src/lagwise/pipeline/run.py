@@ -82,6 +82,11 @@ class SeriesRun:
     evaluation: Evaluation
     model: Forecaster | None = None
 
+    def fitted(self, record: ForecastHistory | None = None) -> "SeriesRun":
+        """With the model, fitted on all the data. Its errors are `record`, or the backtest's."""
+        record = record or self.evaluation.record
+        return replace(self, model=fit_model(self.problem.cleaned, self.tuning.spec, record))
+
     @property
     def series(self) -> LoadSeries:
         return self.problem.cleaned.series
