@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from lagwise.arrays import Floats
 
-HALF_LIFE, DAYS, LEAST = 2, 120, 20
+HALF_LIFE, DAYS, LEAST = 2, 120, 90
 """In days: of an error's weight; those that tell what chance does, at most and at least."""
 CHANCE = 3.0
 """Times the variance that chance alone gives the recent mean. A smaller bias counts as none."""
