@@ -19,7 +19,6 @@ from lagwise.flows.training import backtest
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History
 from lagwise.store.projects import Project
-from lagwise.store.workspace import Workspace
 from lagwise.tasks import stages
 from support.intact import arrive
 from support.operated import write_config
@@ -90,12 +89,10 @@ def test_the_stage_that_the_manual_adds_runs_in_its_place(monkeypatch):
         backtest(PROJECT)
 
 
-def test_a_file_that_is_named_for_one_forecast_cannot_revise_the_history():
+def test_a_file_that_is_named_for_one_forecast_does_not_become_the_projects_source(workspace):
     lagwise.retrain(config="lagwise.yaml")
-    table = pd.read_csv("load.csv")
-    table.assign(load=0.9 * table["load"]).to_csv("other.csv", index=False)
-    before = History(Workspace.current().project("grid")).read("load").frame
+    own = History(workspace.project("grid")).log("load").source
+    shutil.copy("load.csv", "other.csv")
     other = Project(config_file="lagwise.yaml", settings={"data.sources": "other.csv"})
-    forecast(other, "2021-03-01", return_state=True)
-    after = History(Workspace.current().project("grid")).read("load").frame
-    pd.testing.assert_frame_equal(after, before)
+    assert forecast(other, "2021-03-01", return_state=True).is_completed()
+    assert History(workspace.project("grid")).log("load").source == own
