@@ -159,3 +159,11 @@ def test_a_bias_is_taken_out_only_where_chance_cannot_account_for_it(seed):
     errors[-1, 10:] = np.nan
     bias = recent_bias(errors, 24)
     assert bias[8] < -1 and np.abs(bias[17:]).max() < 0.5
+
+
+def test_while_a_unit_is_in_doubt_the_bid_is_in_that_of_the_forecast():
+    project = quick_config(forecast__costs={"short": 9, "long": 1})
+    series = scaled(SERIES, 1000, "2021-03-21 14:00")
+    made = model_until("2021-03-10").issue(series, AT, project=project).table
+    assert (made["q90"] > 500 * made["forecast"]).all()
+    assert (made["bid"] / made["forecast"]).between(0.98, 1.1).all()

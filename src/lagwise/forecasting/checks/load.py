@@ -74,7 +74,7 @@ class LoadChecks:
         one = self._open(cutoff)
         return bool(one and one.lasts(cutoff) and not one.shift.factor)
 
-    def with_both(self, numbers: Floats, levels: Sequence[float | Floats], cutoff: int) -> Floats:
+    def with_both(self, numbers: Floats, levels: Sequence[float], cutoff: int) -> Floats:
         """The forecast and its quantiles at `levels`, by row, under the likelier reading.
 
         A quantile reaches over to the other reading if that has a greater chance than its own tail.
@@ -92,7 +92,7 @@ class LoadChecks:
                 0.5 * min(2 * age / per_day, 1),
                 self._so_far(one, cutoff).applied(numbers),
             )
-        level = np.vstack(np.broadcast_arrays(0.5, *levels))
+        level = np.array([0.5, *levels])[:, None]
         outer = np.where(level < 0.5, np.minimum(numbers, other), np.maximum(numbers, other))
         return np.where(np.minimum(level, 1 - level) < chance, outer, numbers)
 
@@ -126,7 +126,8 @@ class LoadChecks:
             return QualityFlag(
                 quality.SUDDEN_CHANGE,
                 f"The load leapt at {since}. Until later readings tell a passing fault from a new "
-                "level or unit, the forecast keeps to the old one.",
+                "level or unit, the forecast keeps to the old one, and its intervals allow for "
+                "both.",
             )
         later = f" After {STILL_DAYS} days they are believed." if one.reason != COPY else ""
         return QualityFlag(

@@ -142,7 +142,8 @@ def _checked(
             numbers[:, number] = np.array([naive.values, *naive.quantiles.values()])[:, 0]
         targets = origins.start[number] + np.arange(schedule.horizon)
         flags += costs.flags(targets) if costs else ()
-        own: Sequence[float | Floats] = [*levels, costs.level(targets)] if costs else levels
+        # A bid keeps to the forecast's reading, since the other may be in another unit.
+        own = [*levels, 0.5] if costs else levels
         numbers[:, number] = load.with_both(numbers[:, number], own, cutoff)
         numbers[:, number] *= cleaned.scale(cutoff, targets)
         if cutoff <= cleaned.first_negative:
