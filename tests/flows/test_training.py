@@ -90,7 +90,7 @@ def test_a_failed_run_ends_failed_with_its_cause(monkeypatch):
     with pytest.raises(InputError):
         train(project("absent.csv"))
     write_load()
-    monkeypatch.setattr("lagwise.tasks.stages.fit_model", lambda *given: 1 / 0)
+    monkeypatch.setattr("lagwise.pipeline.run.fit_model", lambda *given: 1 / 0)
     with pytest.raises(LagwiseError, match="ZeroDivisionError") as raised:
         train(project())
     assert not isinstance(raised.value, InputError)

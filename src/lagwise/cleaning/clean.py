@@ -78,7 +78,8 @@ class Cleaned:
     @cached_property
     def faults(self) -> pd.Series:
         """Why each reading is not learned from, by its time."""
-        grid, reasons = self.aligned.grid, _reasons(self.swaps, self.anomalies)
+        grid = self.aligned.grid
+        reasons = _reasons(self.swaps, self.anomalies, grid.spread(self.series.frame[LOAD]))
         named = pd.Series(reasons[grid.positions], grid.instants, "str", name="reason")
         return named[(named != "") & self.series.frame[LOAD].reindex(grid.instants).notna()]
 
@@ -197,19 +198,19 @@ def _swaps(series: LoadSeries, grid: WallGrid) -> Bools:
     return where
 
 
-def _reasons(swaps: Bools, anomalies: Sequence[Anomaly]) -> np.ndarray:
+def _reasons(swaps: Bools, anomalies: Sequence[Anomaly], readings: Floats) -> np.ndarray:
     reasons = _named(swaps, SWAPPED).astype(object)
     for one in anomalies:
         reasons[one.onset : one.last_verdict.stop] = OFF if one.switched_off else one.reason
-    return reasons
+    return np.where(np.isnan(readings), "", reasons)
 
 
 def _named(where: Bools, reason: str) -> np.ndarray:
     return np.where(where, reason, "")
 
 
-def _gaps(given: Floats, known: Bools, others: np.ndarray | str = "") -> np.ndarray:
-    return np.where(np.isnan(given), np.where(known, "short gap", "long gap"), others)
+def _gaps(given: Floats, known: Bools) -> np.ndarray:
+    return np.where(np.isnan(given), np.where(known, "short gap", "long gap"), "")
 
 
 def _clean(
@@ -226,7 +227,8 @@ def _clean(
     measured = understood(np.where(swaps, np.nan, readings), zip(anomalies, taken, strict=True))
     filled = fill_gaps(measured, seasons(series.step))
     known = _known(measured, config, grid)
-    log.add(LOAD, filled * size, lambda: _gaps(readings, known, _reasons(swaps, anomalies)))
+    log.add(LOAD, filled * size, partial(_gaps, readings, known))
+    log.add(LOAD, filled * size, partial(_reasons, swaps, anomalies, readings))
 
     covariates, covariate_known = _fill_covariates(series, config, grid, swaps)
     for name, values in covariates.items():
