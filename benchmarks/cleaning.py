@@ -10,8 +10,6 @@ import statistics
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import date
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,30 +22,12 @@ from page import rewrite, table
 from protocol import CASES, Case
 
 PAGE = Path(__file__).parents[1] / "docs" / "checks.md"
-BUILDINGS = "hard/cambridge_buildings.csv.gz"
 DAILY = (*CASES.values(), hard_cases.PANDEMIC, hard_cases.WEATHER_FORECASTS, hard_cases.FEEDER)
 
 
-def building(table: pd.DataFrame, *, name: str) -> pd.DataFrame:
-    """A zero is a missing reading."""
-    table = hard_cases.by_time(table)
-    return table[["temperature"]].assign(load=table[name].where(table[name] != 0))
-
-
 def buildings(folder: Path) -> Iterator[Case]:
-    for name in pd.read_csv(folder / BUILDINGS, nrows=0).filter(regex=r"^b\d"):
-        yield Case(
-            title=name,
-            files=BUILDINGS,
-            arrange=partial(building, name=name),
-            timezone="Europe/London",
-            country="GB-ENG",
-            temperature="temperature",
-            issue_time="10:00",
-            train_start=date(2018, 1, 1),
-            test_start=date(2019, 7, 1),
-            test_end=date(2019, 12, 30),
-        )
+    columns = pd.read_csv(folder / hard_cases.BUILDINGS_FILE, nrows=0).filter(regex=r"^b\d")
+    return map(hard_cases.building, columns)
 
 
 def forecast_error(frame: pd.DataFrame, case: Case, settings: dict[str, Any]) -> float:

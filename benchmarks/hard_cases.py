@@ -127,6 +127,31 @@ SUBSTATIONS = (
     *(substation(n, date(2021, 7, 31), date(2021, 10, 30)) for n in ("HAL", "NRYN", "OWD", "WHF")),
 )
 
+BUILDINGS_FILE = "hard/cambridge_buildings.csv.gz"
+
+
+def building_load(table: pd.DataFrame, *, name: str) -> pd.DataFrame:
+    """A zero is a missing reading."""
+    table = by_time(table)
+    return table[["temperature"]].assign(load=table[name].mask(table[name] == 0))
+
+
+def building(name: str) -> Case:
+    """One of Cambridge University's, tested on the second half of 2019."""
+    return Case(
+        title=name,
+        files=BUILDINGS_FILE,
+        arrange=partial(building_load, name=name),
+        timezone="Europe/London",
+        country="GB-ENG",
+        temperature="temperature",
+        issue_time="10:00",
+        train_start=date(2018, 1, 1),
+        test_start=date(2019, 7, 1),
+        test_end=date(2019, 12, 30),
+    )
+
+
 GFC14 = Case(
     title="gfc14",
     files="hard/fev_gfc14.csv.gz",

@@ -9,17 +9,12 @@ import statistics
 import tempfile
 import time
 from dataclasses import replace
-from datetime import date
-from functools import partial
 from pathlib import Path
-
-import pandas as pd
 
 import page
 import scoring
-from hard_cases import by_time
+from hard_cases import building
 from peers.runner import PEERS, Job
-from protocol import Case
 from suite import CALM, SUBSTATIONS, Task
 
 HEADER = [
@@ -28,26 +23,8 @@ HEADER = [
 ]  # fmt: skip
 
 
-def building(table: pd.DataFrame, *, name: str) -> pd.DataFrame:
-    """A zero is a missing reading."""
-    table = by_time(table)
-    return table[["temperature"]].assign(load=table[name].mask(table[name] == 0))
-
-
 def building_task(name: str) -> Task:
-    case = Case(
-        title=name,
-        files="hard/cambridge_buildings.csv.gz",
-        arrange=partial(building, name=name),
-        timezone="Europe/London",
-        country="GB-ENG",
-        temperature="temperature",
-        issue_time="10:00",
-        train_start=date(2018, 1, 1),
-        test_start=date(2019, 7, 1),
-        test_end=date(2019, 12, 30),
-    )
-    return Task(title=name, cases=(case,), measure="MAE")
+    return Task(title=name, cases=(building(name),), measure="MAE")
 
 
 # Every third of the file's 24.
