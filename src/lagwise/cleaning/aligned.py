@@ -39,6 +39,11 @@ class AlignedSeries:
         return [name for name in self.covariates if name.startswith(f"{kind}:")]
 
     @property
+    def filled_load(self) -> Floats:
+        """`filled` as load, and not per unit of `size`."""
+        return self.filled * self.size
+
+    @property
     def special(self) -> Bools:
         """On a holiday or a bridging day."""
         return (self.days.holiday | self.days.bridging)[self.days.of_position]

@@ -36,7 +36,7 @@ def baseline_lags(step: Span) -> dict[str, int]:
 
 def naive_forecasts(aligned: AlignedSeries, target: Ints, cutoff: Ints) -> dict[str, Floats]:
     """Each of `baseline_lags` for the positions `target`, from the load before `cutoff`."""
-    filled = aligned.filled * aligned.size
+    filled = aligned.filled_load
     rows = Rows(View(aligned, filled, {}), target, cutoff)
     return {name: filled[rows.back(lag)] for name, lag in baseline_lags(aligned.grid.step).items()}
 
@@ -59,7 +59,7 @@ def annotate(
     naive = naive_forecasts(aligned, target, origins.cutoff[origin])
     if schedule.within_day:
         # An hour ahead, the reading just before is far harder to beat than yesterday's.
-        naive[LATEST] = (aligned.filled * aligned.size)[origins.cutoff[origin] - 1]
+        naive[LATEST] = aligned.filled_load[origins.cutoff[origin] - 1]
     return table.assign(
         actual=actual,
         lead=lead + 1,

@@ -60,7 +60,7 @@ def _stored(rows: pd.DataFrame) -> list[pd.Series]:
 def level_of(cleaned: Cleaned, cutoff: int) -> float:
     """The size of the load before `cutoff`, in the unit that a forecast from there is in."""
     aligned = cleaned.as_of(cutoff).aligned
-    recent = (aligned.filled * aligned.size)[:cutoff][-CYCLES * seasons(aligned.grid.step)[-1] :]
+    recent = aligned.filled_load[:cutoff][-CYCLES * seasons(aligned.grid.step)[-1] :]
     recent = np.abs(recent[~np.isnan(recent)])
     return float(recent.mean()) if recent.any() else math.nan
 

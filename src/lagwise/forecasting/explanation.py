@@ -84,7 +84,7 @@ def against_like_day(
             values[column][target] = values[column][like]
         return replace(aligned, covariates=values)
 
-    columns = {"like_time": grid.times[like], "like": (aligned.filled * aligned.size)[like]}
+    columns = {"like_time": grid.times[like], "like": aligned.filled_load[like]}
     for name, at in (("holiday", target), ("like_holiday", like)):
         columns[name] = np.array([", ".join(days.names[day]) for day in days.of_position[at]])
     if groups:

@@ -157,7 +157,7 @@ def rescored(problem: Problem, own: Evaluation, details: pd.DataFrame) -> Evalua
 
 def _scores(details: pd.DataFrame, problem: Problem) -> dict[str, Any]:
     aligned, timeline = problem.cleaned.aligned, problem.timeline
-    history = (aligned.filled * aligned.size)[timeline.first : timeline.test_cutoff]
+    history = aligned.filled_load[timeline.first : timeline.test_cutoff]
     return overall_scores(details, history, aligned.grid.step)
 
 
