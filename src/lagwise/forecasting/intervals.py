@@ -99,12 +99,12 @@ def ratio_quantiles(ratios: Floats, wanted: ArrayLike = STANDARD) -> Floats:
     if count.any() and (rarer > 1).any():
         pooled = ratios[~np.isnan(ratios)]
         middle = np.median(pooled)
-        index = np.where(levels < 0.5, _tail_index(middle - pooled), _tail_index(pooled - middle))
+        index = np.where(levels < 0.5, tail_index(middle - pooled), tail_index(pooled - middle))
         result = np.where(rarer > 1, middle + (result - middle) * rarer**index, result)
     return result
 
 
-def _tail_index(values: Floats) -> float:
+def tail_index(values: Floats) -> float:
     """How heavy their upper tail is (Hill 1975). A level that is k times rarer lies k to this
     power times further out (Weissman 1978).
     """
