@@ -99,7 +99,9 @@ def running(folder: Path) -> Iterator[httpx.Client]:
             process.terminate()
 
 
-def run(prefect: httpx.Client, job: str, due: pd.Timestamp, *, search: bool) -> str:
+def run(
+    prefect: httpx.Client, job: str, due: pd.Timestamp, *, search: bool, project: str = "grid"
+) -> str:
     """The name of the state in which the run ends."""
 
     def ask(method: str, path: str, body: object = None) -> dict:
@@ -107,7 +109,7 @@ def run(prefect: httpx.Client, job: str, due: pd.Timestamp, *, search: bool) -> 
             time.sleep(1)  # SQLite is locked.
         return reply.raise_for_status().json()
 
-    deployment = ask("GET", f"/deployments/name/{job}/grid-{job}")["id"]
+    deployment = ask("GET", f"/deployments/name/{job}/{project}-{job}")["id"]
     state = {"type": "SCHEDULED", "state_details": {"scheduled_time": due.isoformat()}}
     asked = {"state": state, "parameters": {"search": search} if job == "retrain" else {}}
     made = ask("POST", f"/deployments/{deployment}/create_flow_run", asked)

@@ -10,7 +10,7 @@ from lagwise.flows.frame import ended, running
 from lagwise.jobs.adjust import Adjusted, Change
 from lagwise.report.tables import overview_table
 from lagwise.tasks.dashboard import link_back, show, show_adjustments
-from lagwise.tasks.workspace import deliver, record_change, record_withdrawal, republish
+from lagwise.tasks.workspace import deliver_all, record_change, record_withdrawal, republish
 
 
 @flow(persist_result=False)
@@ -54,7 +54,7 @@ def _who(by: str) -> str:
 
 
 def _send_again(recorded: Adjusted, config: Config) -> State[Adjusted]:
-    sent = deliver(config, wait_for=[recorded])
+    sent = deliver_all(config, wait_for=[recorded])
     result = republish(recorded, sent, config, link_back())
     newest = {table["series"].iloc[0]: table for table in result.forecasts}
     show(

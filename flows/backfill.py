@@ -50,7 +50,7 @@ def backfill(
                     job.store_tree(tree, reconcile(own, new, found, job.config))
         summary = job.summary
         write_files(job.files | (forecast_files(summary.data) if len(summary.data) else {}), out)
-        show(summary, config.name, "backfill", f"Backfill of {start} to {end}", summary.table)
+        show(summary, config.title, "backfill", f"Backfill of {start} to {end}", summary.table)
         return ended(summary)
 
 

@@ -56,5 +56,5 @@ def compare(
                     entries.add(key, outcome, run)
             ranked = entries.ranked()
         table = leaderboard_table(ranked.leaderboard)
-        show(ranked, config.name, "compare", f"Leaderboard of {config.name}", table)
+        show(ranked, config.title, "compare", f"Leaderboard of {config.name}", table)
         return ended(ranked)

@@ -6,12 +6,14 @@ import signal
 import threading
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 from uuid import UUID
 
 from prefect import Flow, get_client
 from prefect.client.schemas.actions import DeploymentUpdate, GlobalConcurrencyLimitUpdate
+from prefect.client.schemas.filters import DeploymentFilter
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.events import DeploymentEventTrigger
 from prefect.exceptions import ObjectNotFound
@@ -19,11 +21,12 @@ from prefect.runner import Runner
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
+from lagwise.config.project import Config
 from lagwise.flows.adjust import adjust, withdraw
 from lagwise.flows.backfill import backfill
 from lagwise.flows.comparison import compare
 from lagwise.flows.forecast import forecast
-from lagwise.flows.monitor import RETRAIN, monitor
+from lagwise.flows.monitor import RETRAIN, asking, monitor
 from lagwise.flows.retrain import retrain
 from lagwise.flows.score import score
 from lagwise.flows.training import backtest
@@ -38,6 +41,8 @@ FLOWS: dict[Flow[..., Any], int] = {
     monitor: 1, score: 1, backfill: 3, backtest: 2, compare: 1,
 }  # fmt: skip
 """How many runs each may have at once. None can crowd another out."""
+SHARED: set[Flow[..., Any]] = {adjust, withdraw, score}
+"""They are deployed once for all products, and the others once for each."""
 POLL_SECONDS = 5
 _SLUG = "config"
 
@@ -47,32 +52,61 @@ def serve(flows: Mapping[Flow[..., Any], int] = FLOWS) -> None:
     project = served.project()
     config = project.recall()
     step, zone = clock_of(config)
-    schedules, deployed = crons(config, step), {}
+    products, places = project.each_product(config), sum(flows.values())
     # The schedules stay on through a restart, so a run that falls due meanwhile is made up.
-    runner = Runner(limit=sum(flows.values()), query_seconds=POLL_SECONDS, pause_on_shutdown=False)
-    for flow, limit in flows.items():
-        name, cron = served.deployment_name(config.name, flow.name), schedules.get(flow.name)
-        before = _read(f"{flow.name}/{name}")
-        if before and flow.name == "forecast" and cron:
-            missed.queue(before, missed.unseen_since(before))
-        deployment = flow.to_deployment(
-            name,
-            description=(flow.description or "").partition("\n\nArgs:")[0],
-            schedules=[Cron(cron, timezone=zone, slug=_SLUG)] if cron else [],
-            triggers=[_on_drift(config.name)] if flow.name == "retrain" else [],
-            concurrency_limit=limit,
-            paused=bool(before and before.paused),  # What was paused in the dashboard stays so.
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )
-        deployed[flow.name] = key = cast(UUID, runner.add_deployment(cast(Any, deployment)))
-        _tidy(key, scheduled=bool(cron))
+    runner = Runner(
+        limit=places * len(products), query_seconds=POLL_SECONDS, pause_on_shutdown=False
+    )
+    threads = []
+    for flow in flows.keys() & SHARED:
+        _deploy(runner, flow, flows[flow], config.whole(), None, zone)
+    for product in products.values():
+        schedules = crons(own := product.recall(), step)
+        keys = {
+            flow.name: _deploy(runner, flow, flows[flow], own, schedules.get(flow.name), zone)
+            for flow in flows.keys() - SHARED
+        }
+        threads.append(partial(missed.work_off, keys["forecast"], POLL_SECONDS))
+        threads.append(partial(watchdog, product, own, emit))
+    _end_former_products(config)
     if ready := os.environ.get(served.READY):
         Path(ready).touch()
     served.leave_project_folder()
-    making_up = (deployed["forecast"], POLL_SECONDS)
-    threading.Thread(target=missed.work_off, args=making_up, daemon=True).start()
-    threading.Thread(target=watchdog, args=(project, config, emit), daemon=True).start()
+    for target in threads:
+        threading.Thread(target=target, daemon=True).start()
     asyncio.run(_run(runner))
+
+
+def _deploy(
+    runner: Runner, flow: Flow[..., Any], limit: int, config: Config, cron: str | None, zone: str
+) -> UUID:
+    name = served.deployment_name(config.name, config.filed_as, flow.name)
+    before = _read(f"{flow.name}/{name}")
+    if before and flow.name == "forecast" and cron:
+        missed.queue(before, missed.unseen_since(before))
+    deployment = flow.to_deployment(
+        name,
+        description=(flow.description or "").partition("\n\nArgs:")[0],
+        tags=[resource_id(config.name), served.PRODUCT + config.product] if config.product else [],
+        schedules=[Cron(cron, timezone=zone, slug=_SLUG)] if cron else [],
+        triggers=[_on_drift(asking(config))] if flow.name == "retrain" else [],
+        concurrency_limit=limit,
+        paused=bool(before and before.paused),  # What was paused in the dashboard stays so.
+        entrypoint_type=EntrypointType.MODULE_PATH,
+    )
+    key = cast(UUID, runner.add_deployment(cast(Any, deployment)))
+    _tidy(key, scheduled=bool(cron))
+    return key
+
+
+def _end_former_products(config: Config) -> None:
+    """Take the schedules off products that the config no longer has, or late runs would pile up."""
+    own = DeploymentFilter.model_validate({"tags": {"all_": [resource_id(config.name)]}})
+    present = {served.PRODUCT + name for name in config.products}
+    with get_client(sync_client=True) as client:
+        for one in client.read_deployments(deployment_filter=own):
+            if present.isdisjoint(one.tags):
+                _tidy(one.id, scheduled=False)
 
 
 def _on_drift(project: str) -> DeploymentEventTrigger:

@@ -1,9 +1,11 @@
 """The scheduled forecast."""
 
+from uuid import UUID
+
 import pandas as pd
 from prefect import flow
 from prefect.client.schemas.objects import State
-from prefect.runtime import flow_run
+from prefect.runtime import deployment, flow_run
 from prefect.states import Failed
 
 from lagwise.flows.forms import IssueTime, OwnProject, Series
@@ -11,6 +13,7 @@ from lagwise.flows.frame import ended, running
 from lagwise.jobs.forecast import Forecasts, request_for
 from lagwise.operations.incidents import reported
 from lagwise.report.tables import overview_table
+from lagwise.servers.expiry import delete_old_runs
 from lagwise.tasks.dashboard import emit, link_back, show, show_adjustments
 from lagwise.tasks.workspace import deliver, ingest_in_time, issue, publish, record
 
@@ -38,12 +41,14 @@ def forecast(
             day.add(publish(day, config, link_back(), wait_for=[sent]))
         show(
             day,
-            config.name,
+            config.title,
             "forecast",
             "Forecasts",
             overview_table(day.tables) if day.tables else None,
         )
         show_adjustments(config)
+        if deployment.id and day.own.within_day:
+            delete_old_runs(UUID(deployment.id))
         return _state(day)
 
 

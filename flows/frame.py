@@ -42,6 +42,9 @@ def running(project: Project | None, *, trains: bool = False, **flags: object) -
     if deployment.id and trains:
         served.give_way()
     project = project or served.project()
+    for tag in flow_run.tags if deployment.id else ():
+        if tag.startswith(served.PRODUCT):
+            project = project.of_product(tag.removeprefix(served.PRODUCT))
     handler, own = APILogHandler(logging.WARNING), logging.getLogger("lagwise")
     handler.addFilter(lambda _: FlowRunContext.get() is not None)
     with ExitStack() as stack, watched(), helper_processes(progress):

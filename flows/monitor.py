@@ -6,6 +6,7 @@ from prefect import flow
 from prefect.client.schemas.objects import State
 from prefect.runtime import deployment
 
+from lagwise.config.project import Config
 from lagwise.flows.forms import OwnProject, Series
 from lagwise.flows.frame import ended, running
 from lagwise.flows.retrain import retrain
@@ -28,6 +29,11 @@ _FINDINGS = {
     "sound": ("Completed", None),
 }
 """The run's state and the event for each, the gravest first."""
+
+
+def asking(config: Config) -> str:
+    """Who asks for a retrain. It tells the products apart, as each has its own trigger."""
+    return f"{config.name} {config.filed_as}".strip()
 
 
 @flow(persist_result=False)
@@ -53,18 +59,19 @@ def monitor(project: OwnProject = None, series: Series = []) -> State[Summary]:
                                 event,
                                 config.name,
                                 health.series,
-                                {"reason": reason, **health.scores},
+                                {"reason": reason, **health.scores}
+                                | ({"product": config.product} if config.product else {}),
                             )
                 names = drifting(config, told.checks)
                 if names and deployment.id:
-                    emit(RETRAIN, config.name, "", {"series": names})
+                    emit(RETRAIN, asking(config), "", {"series": names})
                     summary.notes.append(
                         f"Started a retrain with a new search for {len(names):,} series."
                     )
                 elif names:
                     add_retrain(summary, cast(Summary, retrain(project, True, names)))
                 conclude(run, summary)
-        show(summary, config.name, "monitor", "The latest forecasts", summary.table)
+        show(summary, config.title, "monitor", "The latest forecasts", summary.table)
         counts = {word: count for word in _FINDINGS if (count := summary.count(word))}
         listed = ", ".join(f"{word} {count}" for word, count in counts.items())
         state = _FINDINGS[next(iter(counts), "not judged")][0]

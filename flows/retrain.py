@@ -34,7 +34,7 @@ def retrain(
                 _carry_out(job, plans)
             told.ended(found.names, job.summary.failures)
         summary = job.summary
-        show(summary, config.name, "retrain", "Champion against challenger", summary.table)
+        show(summary, config.title, "retrain", "Champion against challenger", summary.table)
         # Users' automations wait on the state's name.
         name = next((word for word in DECISIONS if summary.count(word)), "completed")
         return ended(summary, name.title(), summary.verdict)

@@ -25,6 +25,7 @@ def score(
     with running(project) as project:
         days, config = days_of(start, end), project.recall()
         with mlflow_run(daily_experiment(config), "score") as run:
-            scores = score_sent(ingest(config, project, series, tolerant=True), days, run)
+            found = ingest(config, project, series, tolerant=True)
+            scores = score_sent(found, days, [*project.each_product(config)], run)
         show(scores, config.name, "score", "The forecasts that went out", scores.table)
         return ended(scores)

@@ -72,6 +72,7 @@ def train(project: Project, out: str | None = None) -> State[Training]:
 
 def _train(project: Project, out: str | None, *, fit: bool) -> Training:
     config, kind = project.load(), "train" if fit else "backtest"
+    project.one_product(config)
     registry = Registry(config.name, without_lists(config))
     protect_results(config, out, *RESULTS, "summary.csv")
     with mlflow_run(config.name, kind) as parent:
@@ -92,7 +93,9 @@ def _train(project: Project, out: str | None, *, fit: bool) -> Training:
     training = results.training
     if training.outcome:
         table = score_table(training.outcome.files.metrics)
-        show(training, config.name, kind, f"Scores of {found.names[0]}", table)
+        show(training, config.title, kind, f"Scores of {found.names[0]}", table)
     elif training.summary is not None:
-        show(training, config.name, kind, f"Scores of {config.name}", fleet_table(training.summary))
+        show(
+            training, config.title, kind, f"Scores of {config.title}", fleet_table(training.summary)
+        )
     return training

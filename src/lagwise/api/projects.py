@@ -6,7 +6,7 @@ The notes that the command would print are the result's `attrs["notes"]`.
 
 import datetime as dt
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -21,12 +21,12 @@ from lagwise.jobs import adjust as adjusting
 from lagwise.jobs.backfill import backfill as backfill_job
 from lagwise.jobs.forecast import forecast as forecast_job
 from lagwise.jobs.monitor import monitor as monitor_job
-from lagwise.jobs.results import JobResult
+from lagwise.jobs.results import JobResult, for_products
 from lagwise.jobs.retrain import retrain as retrain_job
 from lagwise.jobs.score import score as score_job
 from lagwise.operations.status import status as status_job
 from lagwise.store.adjustments import Adjustment, Withdrawal
-from lagwise.store.forecast_rows import INTERNAL
+from lagwise.store.forecast_rows import INTERNAL, with_product
 from lagwise.store.projects import Project
 
 _UNLISTED = ("floor", "withdrawn", "unit", "step", "made_for")
@@ -51,23 +51,27 @@ def forecast(
             `{"temperature": 3}`.
         series: Only these series.
         **project: `config`, `settings` and flags, as for `lagwise.backtest`. Without them, the
-            project that was trained last.
+            project that was trained last. `product` names one of its products; by default each.
 
     Returns:
         The columns of forecasts.csv, `kind`, `model_version`, `fallback`, `warnings`,
-        `model_forecast` and `adjustment`. With `shift`, also the forecast `unshifted`.
+        `model_forecast` and `adjustment`. With `shift` also `unshifted`; with products, `product`.
 
     >>> _ = lagwise.retrain(config="lagwise.yaml")
     >>> lagwise.forecast()[["kind", "model_version", "fallback"]].iloc[0].tolist()
     ['live', '1', '']
     """
     when = None if at is None else str(at)
-    result = forecast_job(
-        _project(**project), when, listed(series), fallback=fallback, dry_run=dry_run, shift=shift
-    )
-    if result.failures.keys() - result.series:  # It was not delivered.
-        result.check()
-    return _checked(result, result.table if result.tables else pd.DataFrame())
+
+    def job(own: Project) -> tuple[JobResult, pd.DataFrame]:
+        result = forecast_job(
+            own, when, listed(series), fallback=fallback, dry_run=dry_run, shift=shift
+        )
+        if result.failures.keys() - result.series:  # It was not delivered.
+            result.check()
+        return result, result.table if result.tables else pd.DataFrame()
+
+    return _each_product(job, project)
 
 
 def adjust(
@@ -154,8 +158,12 @@ def retrain(*, search: bool = False, series: Sequence[str] = (), **project: Any)
     >>> [lagwise.retrain(config="lagwise.yaml").at[0, "decision"] for _ in range(2)]
     ['promoted', 'skipped']
     """
-    summary = retrain_job(_project(**project), listed(series), search)
-    return _checked(summary, summary.frame if summary.rows else pd.DataFrame())
+
+    def job(own: Project) -> tuple[JobResult, pd.DataFrame]:
+        summary = retrain_job(own, listed(series), search)
+        return summary, summary.frame if summary.rows else pd.DataFrame()
+
+    return _each_product(job, project)
 
 
 def backfill(
@@ -179,9 +187,13 @@ def backfill(
     >>> lagwise.backfill("2021-02-20", "2021-02-22", config="lagwise.yaml")["issued"].nunique()
     3
     """
-    summary = backfill_job(_project(**project), start, end, overwrite, listed(series))
-    rows = as_delivered(summary.data) if len(summary.data) else summary.data
-    return _checked(summary, rows.drop(columns=INTERNAL, errors="ignore"))
+
+    def job(own: Project) -> tuple[JobResult, pd.DataFrame]:
+        summary = backfill_job(own, start, end, overwrite, listed(series))
+        rows = as_delivered(summary.data) if len(summary.data) else summary.data
+        return summary, rows.drop(columns=INTERNAL, errors="ignore")
+
+    return _each_product(job, project)
 
 
 def monitor(*, series: Sequence[str] = (), **project: Any) -> pd.DataFrame:
@@ -196,8 +208,7 @@ def monitor(*, series: Sequence[str] = (), **project: Any) -> pd.DataFrame:
     >>> lagwise.monitor(config="lagwise.yaml").at[0, "stale"]
     'The last load is from 2021-02-27 18:00.'
     """
-    summary = monitor_job(_project(**project), listed(series))
-    return _checked(summary, summary.data)
+    return _each_product(lambda own: (done := monitor_job(own, listed(series)), done.data), project)
 
 
 def score(
@@ -247,10 +258,29 @@ def _project(
     return Project(config_file=file, settings=with_flags(settings, flags))
 
 
-def _checked(result: JobResult, table: pd.DataFrame) -> pd.DataFrame:
+def _each_product(
+    job: Callable[[Project], tuple[JobResult, pd.DataFrame]], given: Mapping[str, Any]
+) -> pd.DataFrame:
+    """The tables of a job that runs once for each product, as one."""
+    project = _project(**given)
+    try:
+        products = project.each_product(project.recall())
+    except InputError:
+        products = {"": project}  # The job raises it too, and notifies the channels.
+
+    def table_of(name: str) -> pd.DataFrame:
+        return with_product(_checked(*job(products[name]), stacklevel=6), name)
+
+    tables = for_products(products, table_of)
+    whole = pd.concat(tables, ignore_index=True)
+    whole.attrs["notes"] = [note for table in tables for note in table.attrs["notes"]]
+    return whole
+
+
+def _checked(result: JobResult, table: pd.DataFrame, stacklevel: int = 3) -> pd.DataFrame:
     if table.empty:
         result.check()
     elif result.failures:
-        warnings.warn(str(result.error()), stacklevel=3)
+        warnings.warn(str(result.error()), stacklevel=stacklevel)
     table.attrs["notes"] = result.notes
     return table

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from lagwise.config.loading import load_config, with_flags
+from lagwise.config.loading import chosen_product, load_config, with_flags
 from lagwise.errors import InputError
 from lagwise.ingest import read_frame, read_series
 from lagwise.pipeline.chain import run_chain
@@ -16,6 +16,7 @@ from lagwise.pipeline.run import SeriesRun
 from lagwise.progress import Progress, silent
 from lagwise.report.export import write_files
 from lagwise.report.files import RESULTS, pack
+from lagwise.store.projects import Project
 from lagwise.store.sources import protect_results
 from lagwise.store.weather_feed import with_feed
 
@@ -109,6 +110,8 @@ def _run(
         files = [data] if isinstance(data, str | Path) else data
         overrides["data.sources"] = [os.fspath(file) for file in files]
     config = load_config(Path(path) if path else None, overrides)
+    Project(config_file=str(path) if path else None, settings=overrides).one_product(config)
+    config = chosen_product(config, overrides)
     is_frame = isinstance(data, pd.DataFrame)
     reading = read_frame(data, config.reading) if is_frame else read_series(config.reading)
     if len(reading.series) == 1:

@@ -22,7 +22,7 @@ Series = Annotated[
 MAX_NAMED = 10
 
 
-@takes_project("files", *DATA_FLAGS)
+@takes_project("files", *DATA_FLAGS, each="recall")
 def forecast(
     project: Project,
     at: Annotated[
@@ -53,7 +53,6 @@ def forecast(
     out: Out = None,
 ) -> None:
     """Take in new data, and issue the next forecast from the champion model."""
-    config = project.recall()  # A fault in the config is told before MLflow is imported.
     from lagwise.errors import attempt
     from lagwise.jobs import forecast as job
     from lagwise.jobs.keeping import NOT_SENT
@@ -63,7 +62,7 @@ def forecast(
     from lagwise.store.sources import protect_results
 
     folder = checked_folder(out)
-    protect_results(config, folder, "forecasts.csv", "provenance.csv", *BESIDE, PAGE)
+    protect_results(project.recall(), folder, "forecasts.csv", "provenance.csv", *BESIDE, PAGE)
     with helper_processes():
         day = job.forecast(
             project, at, series or (), fallback=fallback, dry_run=dry_run, shift=shift

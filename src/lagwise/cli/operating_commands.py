@@ -13,7 +13,7 @@ from lagwise.cli.running import checked_folder, run_flow
 from lagwise.errors import InputError, counted
 
 
-@takes_project("files", *DATA_FLAGS, "recipe", *TIMING_FLAGS, "train_start", "refit")
+@takes_project("files", *DATA_FLAGS, "recipe", *TIMING_FLAGS, "train_start", "refit", each="recall")
 def backfill(
     project: Project,
     start: Annotated[str, typer.Option(metavar="DATE", help="The first day to forecast.")],
@@ -41,7 +41,7 @@ def backfill(
         say(f"Written to {out}")
 
 
-@takes_project("files", *DATA_FLAGS, "recipe", *TIMING_FLAGS, "train_start")
+@takes_project("files", *DATA_FLAGS, "recipe", *TIMING_FLAGS, "train_start", each="recall")
 def retrain(
     project: Project,
     search: Annotated[
@@ -53,13 +53,13 @@ def retrain(
     _run("retrain", project, series, left=4, search=search)
 
 
-@takes_project()
+@takes_project(each="recall")
 def monitor(project: Project, series: Series = None) -> None:
     """Score the latest forecasts against the load that has arrived; retrain on drift."""
     _run("monitor", project, series)
 
 
-@takes_project()
+@takes_project("product")
 def score(
     project: Project,
     start: Annotated[str | None, typer.Option(metavar="DATE", help="The first day.")] = None,
@@ -86,7 +86,7 @@ def score(
     scores.check()
 
 
-@takes_project()
+@takes_project("product")
 def rollback(
     project: Project,
     series: NamedSeries = None,
@@ -105,6 +105,7 @@ def rollback(
         raise InputError("--unpin goes alone, without --pin or --to.")
     if reason and not pin:
         raise InputError("--reason tells why a model is pinned. Add --pin.")
+    project.one_product(project.recall())
     from lagwise.jobs import versions as job
 
     if unpin:
@@ -116,7 +117,7 @@ def rollback(
     result.check()
 
 
-@takes_project()
+@takes_project(each="recall")
 def prune(
     project: Project,
     keep: Annotated[
@@ -163,5 +164,4 @@ def _run(name: str, project: Project, series: list[str] | None, left: int = 2, *
             if summary.url:
                 show_places(summary.url, None)
 
-    project.recall()  # A fault in the config is told before anything starts.
     run_flow(f"lagwise.flows.{name}:{name}", show, project=project, series=series or [], **more)

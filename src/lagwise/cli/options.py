@@ -2,12 +2,14 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from lagwise.cli.console import heading
 from lagwise.errors import LagwiseError
 
 if TYPE_CHECKING:
@@ -37,6 +39,7 @@ _FLAGS = {
         "Project", "KEY=VALUE", "Change any setting. Repeatable.", "--set", kind=list[str]
     ),
     "name": _flag("Project", "NAME", "The project's name in MLflow and Prefect.", "--name"),
+    "product": _flag("Project", "NAME", "Only this one of the config's products."),
     "target": _flag("Data", "COLUMN", "The load, where it is not plain.", kind=list[str]),
     "timezone": _flag("Data", "ZONE", "Where the load is, such as Asia/Seoul."),
     "file_timezone": _flag("Data", "ZONE", "The clock of the file's stamps, if it is another."),
@@ -77,26 +80,38 @@ Command = Callable[..., None]
 
 
 def takes_project(
-    *flags: str, default_config: Path | None = DEFAULT_CONFIG
+    *flags: str,
+    each: Literal["load", "recall"] | None = None,
+    default_config: Path | None = DEFAULT_CONFIG,
 ) -> Callable[[Command], Command]:
     """Give a command --config, --set, --name and `flags`; it gets them as its first argument.
 
-    The flag `files` is the FILE... argument.
+    The flag `files` is the FILE... argument. With `each`, the method of `Project` that gives the
+    command's config, it runs once for each product unless --product names one.
     """
-    names = dict.fromkeys((*flags, "config", "settings", "name"))
+    names = dict.fromkeys((*flags, "config", "settings", "name", *["product"] * bool(each)))
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(**given: Any) -> None:
             project = _project({name: given.pop(name) for name in names}, default_config)
-            try:
+            if not each:
                 command(project, **given)
-            except LagwiseError as error:
-                if command.__name__ in DAILY and not any(map(given.get, TRYING)):
-                    from lagwise.operations.incidents import could_not_start
+                return
+            with _reporting(command, project, given):
+                products = project.each_product(getattr(project, each)())
 
-                    could_not_start(command.__name__, project, error)
-                raise
+            def run_one(name: str) -> None:
+                own = dict(given)
+                if len(products) > 1:
+                    heading(f"Product {name}")
+                    own |= {"out": given["out"] / name} if given.get("out") else {}
+                with _reporting(command, products[name], given):
+                    command(products[name], **own)
+
+            from lagwise.jobs.results import for_products
+
+            for_products(products, run_one)
 
         keyword = inspect.Parameter.KEYWORD_ONLY
         own = list(inspect.signature(command).parameters.values())[1:]
@@ -109,6 +124,19 @@ def takes_project(
         return run
 
     return decorate
+
+
+@contextmanager
+def _reporting(command: Command, project: Project, given: dict[str, Any]) -> Iterator[None]:
+    """Tell the project's channels if a daily job could not start."""
+    try:
+        yield
+    except LagwiseError as error:
+        if command.__name__ in DAILY and not any(map(given.get, TRYING)):
+            from lagwise.operations.incidents import could_not_start
+
+            could_not_start(command.__name__, project, error)
+        raise
 
 
 def _project(flags: dict[str, Any], default: Path | None) -> Project:

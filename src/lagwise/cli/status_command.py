@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 from collections.abc import Iterator
+from itertools import groupby
 from typing import TYPE_CHECKING, Annotated
 from zoneinfo import ZoneInfo
 
@@ -19,7 +20,7 @@ NEEDS_ATTENTION = 3
 SPELLED_OUT, ROWS = 3, 20
 
 
-@takes_project()
+@takes_project("product")
 def status(
     project: Project,
     series: Series = None,
@@ -32,7 +33,7 @@ def status(
     if as_json:
         typer.echo(json.dumps(found.model_dump(mode="json"), indent=2))
     else:
-        _show(found, in_detail=len(found.series) <= job.FEW)
+        _show(found, in_detail=len({row.name for row in found.series}) <= job.FEW)
     raise typer.Exit(0 if found.healthy else NEEDS_ATTENTION)
 
 
@@ -59,18 +60,20 @@ def _show(found: "Status", *, in_detail: bool) -> None:
         groups.setdefault(one.title, []).append(one)
     for title, group in groups.items():
         say(f"\n! {title.capitalize()}", style="bold yellow")
-        for line in _attention(group, named=len(found.series) > 1):
+        for line in _attention(group, named=len({row.name for row in found.series}) > 1):
             say(f"  {line}")
     if in_detail:
         for row in found.series:
             _show_series(row, found)
-    else:
-        _show_fleet(found)
+        return
+    for product, rows in groupby(found.series, lambda row: row.product):
+        _show_fleet(found.model_copy(update={"series": [*rows]}), product)
 
 
 def _attention(group: "list[Attention]", *, named: bool) -> Iterator[str]:
     for one in group[:SPELLED_OUT]:
-        yield f"{one.series}: {one.text}" if named and one.series else one.text
+        whose = ", ".join(filter(None, [one.product, one.series * named]))
+        yield f"{whose}: {one.text}" if whose else one.text
     if len(group) > SPELLED_OUT:
         yield f"Likewise in {len(group) - SPELLED_OUT:,} more."
     for advice in dict.fromkeys(one.advice for one in group[:SPELLED_OUT] if one.advice):
@@ -80,7 +83,7 @@ def _attention(group: "list[Attention]", *, named: bool) -> Iterator[str]:
 def _show_series(row: "SeriesStatus", found: "Status") -> None:
     from lagwise.report.words import number, percent
 
-    heading(f"Series {row.name!r}")
+    heading(f"Series {row.name!r}" + f" in {row.product}" * bool(row.product))
     for topic, text in _facts(row, found):
         say(f"  {topic:<10}  {text}")
     if days := row.judged.days if row.judged else []:
@@ -119,10 +122,10 @@ def _facts(row: "SeriesStatus", found: "Status") -> Iterator[tuple[str, str]]:
         yield "error", f"{scores['error_ratio']:.1f} times what it was in testing"
 
 
-def _show_fleet(found: "Status") -> None:
+def _show_fleet(found: "Status", product: str) -> None:
     from lagwise.report.words import percent
 
-    heading(f"{len(found.series):,} series")
+    heading(f"{len(found.series):,} series" + f" in {product}" * bool(product))
     rows = (
         [
             row.name,

@@ -12,13 +12,13 @@ from lagwise.cli.results import show_places, show_training
 from lagwise.cli.running import checked_folder, run_flow
 
 
-@takes_project("files", *DATA_FLAGS, *METHOD_FLAGS)
+@takes_project("files", *DATA_FLAGS, *METHOD_FLAGS, each="load")
 def backtest(project: Project, out: Out = None) -> None:
     """Test how well the load can be forecast, on days the model has not seen."""
     run_training("backtest", project, out)
 
 
-@takes_project("files", *DATA_FLAGS, *METHOD_FLAGS)
+@takes_project("files", *DATA_FLAGS, *METHOD_FLAGS, each="load")
 def train(project: Project, out: Out = None) -> None:
     """Backtest, then fit on all the data and register the model as champion."""
     run_training("train", project, out)
@@ -50,7 +50,7 @@ Vary = Annotated[
 ]
 
 
-@takes_project("files", *DATA_FLAGS, *METHOD_FLAGS)
+@takes_project("files", *DATA_FLAGS, *METHOD_FLAGS, "product")
 def compare(project: Project, recipes: Recipes = None, vary: Vary = None, out: Out = None) -> None:
     """Rank recipes and models on the same test days."""
     from lagwise.jobs.entries import plan_entries

@@ -44,8 +44,10 @@ def up(
         config = project.recall()
         name, notes = config.name, [sample.NOTE] * sample.is_sample(config)
         step, zone = clock_of(config)
-        rows = [(job, cron or "on demand") for job, cron in crons(config, step).items()]
-        rows.append(("adjust, withdraw, backfill, backtest, compare", "on demand"))
+        for own in config.each_product():
+            schedules = crons(own, step).items()
+            rows += [(f"{own.product} {job}".strip(), at or "on demand") for job, at in schedules]
+        rows.append(("adjust, withdraw, score, backfill, backtest, compare", "on demand"))
         served = project.model_copy(update={"settings": project.settings | {"name": name}})
 
     for number in STOP_SIGNALS:

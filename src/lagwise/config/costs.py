@@ -1,7 +1,6 @@
 """`forecast.costs`: what an error costs, in each direction."""
 
 import math
-from collections.abc import Iterable
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
@@ -35,8 +34,3 @@ class CostsConfig(Section):
     @property
     def columns(self) -> list[str]:
         return [*dict.fromkeys(one for one in (self.short, self.long) if isinstance(one, str))]
-
-    def beside(self, known: Iterable[str]) -> list[str]:
-        """The columns `known`, and any of these that they lack."""
-        named = {name.casefold(): name for name in known}
-        return [*named.values(), *(one for one in self.columns if one.casefold() not in named)]

@@ -169,7 +169,7 @@ def _overlay(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]
 def explain(error: ValidationError) -> str:
     """The first fault that pydantic found, as a sentence that starts with its key."""
     fault = error.errors()[0]
-    key = ".".join(str(part) for part in fault["loc"])
+    key = ".".join(str(part) for part in fault["loc"] if part != "[key]")
     if fault["type"] == "value_error":
         message = fault["msg"].removeprefix("Value error, ")
     elif fault["type"] == "model_type":

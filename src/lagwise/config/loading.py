@@ -16,6 +16,7 @@ from lagwise.methods import ALL_MODELS, MEMBERS
 
 SHORTCUTS = {
     "name": "name",
+    "product": "product",
     "recipe": "recipe",
     "target": "data.target",
     "timezone": "data.timezone",
@@ -75,17 +76,21 @@ def load_config(path: Path | None = None, overrides: Mapping[str, Any] | None = 
 
     name = str(given.get("recipe") or from_file.get("recipe") or "auto")
     recipe = _read_recipe(name, Path.cwd() if "recipe" in given else folder)
-    project = check_config(merge(recipe, from_file), str(path))
-    anchored = {
-        "data": project.data.anchored(folder).model_dump(exclude_unset=True),
-        "operations": project.operations.anchored(folder).model_dump(exclude_unset=True),
-        "fleet": project.fleet.anchored(folder).model_dump(exclude_unset=True),
-    }
-    config = check_config(
-        merge({**project.model_dump(exclude_unset=True), **anchored}, given), "Settings"
-    )
-    here = Path.cwd()
-    return config.model_copy(update={key: getattr(config, key).anchored(here) for key in anchored})
+    project = check_config(merge(recipe, from_file), str(path)).anchored(folder)
+    config = check_config(merge(project.model_dump(exclude_unset=True), given), "Settings")
+    return config.anchored(Path.cwd())
+
+
+def chosen_product(config: Config, overrides: Mapping[str, Any]) -> Config:
+    """`config` for the product that it names. What `overrides` set counts for that product too."""
+    given = nest(overrides)
+    changes: dict[str, Any] = {}
+    for own, keys in (
+        (config.forecast, given.get("forecast")),
+        (config.operations.forecast, (given.get("operations") or {}).get("forecast")),
+    ):
+        changes |= {key: getattr(own, key) for key in keys or ()}
+    return config.model_copy(update={"product": ""}).of_product(config.product, changes)
 
 
 def _read_recipe(name: str, folder: Path, *, nested: bool = False) -> dict[str, Any]:

@@ -42,6 +42,17 @@ class IssueConfig(Section):
         """Of `file` and `sql`, those that are set."""
         return [key for key in ("file", "sql") if getattr(self, key)]
 
+    def anchored(self, folder: Path) -> Self:
+        """The same, with relative paths resolved against `folder`."""
+        file, sql = self.file, self.sql
+        source = SourceConfig(
+            sources=[file] if file else [], sql=sql and SqlConfig(url=sql.url, query="")
+        ).anchored(folder)
+        changes: dict[str, Any] = {"file": source.sources[0]} if file else {}
+        if sql and source.sql:
+            changes["sql"] = sql.model_copy(update={"url": source.sql.url})
+        return self.model_copy(update=changes)
+
 
 class RetrainConfig(Section):
     cron: Cron = AUTO
@@ -88,11 +99,4 @@ class OperationsConfig(Section):
 
     def anchored(self, folder: Path) -> Self:
         """The same, with relative paths resolved against `folder`."""
-        file, sql = self.forecast.file, self.forecast.sql
-        source = SourceConfig(
-            sources=[file] if file else [], sql=sql and SqlConfig(url=sql.url, query="")
-        ).anchored(folder)
-        changes: dict[str, Any] = {"file": source.sources[0]} if file else {}
-        if sql and source.sql:
-            changes["sql"] = sql.model_copy(update={"url": source.sql.url})
-        return self.model_copy(update={"forecast": self.forecast.model_copy(update=changes)})
+        return self.model_copy(update={"forecast": self.forecast.anchored(folder)})

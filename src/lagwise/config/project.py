@@ -1,6 +1,7 @@
 """A project's whole config."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints, ValidationError, model_validator
@@ -9,9 +10,10 @@ from lagwise.config.calendar import CalendarConfig
 from lagwise.config.data import DataConfig
 from lagwise.config.fleet import FleetConfig
 from lagwise.config.layers import explain, merge, nest
-from lagwise.config.operations import OperationsConfig
+from lagwise.config.operations import IssueConfig, OperationsConfig
+from lagwise.config.products import Products, refuse_shared_destinations
 from lagwise.config.search import SearchConfig
-from lagwise.config.section import Section
+from lagwise.config.section import Section, given
 from lagwise.config.stages import (
     BacktestConfig,
     CleanConfig,
@@ -23,7 +25,7 @@ from lagwise.config.stages import (
     Selectors,
     ValidationConfig,
 )
-from lagwise.errors import InputError
+from lagwise.errors import InputError, suggest
 from lagwise.methods import MEMBERS, PARTIALLY_LINEAR
 
 RECIPE_SECTIONS = (
@@ -55,6 +57,12 @@ class Config(Section):
     validation: ValidationConfig = Field(default_factory=ValidationConfig)
     operations: OperationsConfig = Field(default_factory=OperationsConfig)
     fleet: FleetConfig = Field(default_factory=FleetConfig)
+    products: Products = Field(default_factory=dict)
+    """Several forecasts, each with its own schedule, champion, record and deliveries."""
+    product: str = ""
+    """The one of `products` that a job works on."""
+    continued_as: str = ""
+    """The product that has the record and the champion from before there were `products`."""
 
     @model_validator(mode="after")
     def _refuse_former_names(self) -> Self:
@@ -69,12 +77,81 @@ class Config(Section):
                 raise ValueError(f"{key} names {old!r}, which is now {self.fleet.renamed[old]!r}.")
         return self
 
+    def of_product(self, name: str = "", changes: Mapping[str, Any] | None = None) -> "Config":
+        """The config in which `forecast` and `operations.forecast` are one product's.
+
+        Without a `name` that is the one which the project began with, or else the first.
+        `changes` are settings of those two sections that count even above the product's own.
+        """
+        # After one call, every product holds the project's settings, and `forecast` no longer does.
+        shared = {} if self.product else given(self.forecast) | given(self.operations.forecast)
+        products = {
+            k: one.model_copy(update=shared | given(one)) for k, one in self.products.items()
+        }
+        if name and name not in products:
+            hint = suggest(name, products) if products else "The config has no `products`."
+            raise InputError(f"There is no product {name!r}. {hint}")
+        if not products:
+            return self
+        name = name or max(products, key=self.continued_as.__eq__)
+        products[name] = products[name].model_copy(update=changes)
+        refuse_shared_destinations(products)
+        forecast, issuing = (
+            section().model_copy(
+                update={k: v for k, v in given(products[name]).items() if k in section.model_fields}
+            )
+            for section in (ForecastConfig, IssueConfig)
+        )
+        own = self.model_copy(update={"products": products, "product": name, "forecast": forecast})
+        return own.with_keys("operations", forecast=issuing)
+
+    def whole(self) -> "Config":
+        """The project's config again, after `of_product`. Its products hold all their settings."""
+        plain = self.model_copy(update={"product": "", "forecast": ForecastConfig()})
+        return plain.with_keys("operations", forecast=IssueConfig()) if self.product else self
+
+    def each_product(self) -> list["Config"]:
+        """The config of each product; this one alone if there are none."""
+        return [*map(self.of_product, self.products)] or [self]
+
+    @property
+    def filed_as(self) -> str:
+        """The product's name in paths, models and deployments. The project's first has none."""
+        return "" if self.product == self.continued_as else self.product
+
+    def key_of(self, destination: str) -> str:
+        """The setting that names the `file` or the `sql` table."""
+        return (
+            f"{f'products.{self.product}' if self.product else 'operations.forecast'}.{destination}"
+        )
+
+    @property
+    def title(self) -> str:
+        """The project and any product, as a reader is told."""
+        return f"{self.name} {self.product}".strip()
+
     @property
     def reading(self) -> DataConfig:
-        """`data`, which is also to read the price columns of `forecast.costs`."""
-        if not ((costs := self.forecast.costs) and costs.columns):
+        """`data`, which is also to read the price columns of every product's `costs`."""
+        if not self.prices:
             return self.data
-        return self.data.model_copy(update={"known": costs.beside(self.data.known)})
+        named = {name.casefold(): name for name in self.data.known}
+        named |= {key: one for one in self.prices if (key := one.casefold()) not in named}
+        return self.data.model_copy(update={"known": [*named.values()]})
+
+    @property
+    def prices(self) -> list[str]:
+        """The columns that `costs` names, here or in any product."""
+        timings = (self.forecast, *self.products.values())
+        return [column for one in timings if one.costs for column in one.costs.columns]
+
+    def anchored(self, folder: Path) -> "Config":
+        """The same, with relative paths resolved against `folder`."""
+        paths = {
+            key: getattr(self, key).anchored(folder) for key in ("data", "operations", "fleet")
+        }
+        products = {name: one.anchored(folder) for name, one in self.products.items()}
+        return self.model_copy(update=paths | {"products": products})
 
     @property
     def by_slot(self) -> bool:
@@ -111,7 +188,9 @@ class Config(Section):
 
     def for_workers(self) -> "Config":
         """Without any credential: it goes to other processes, and into the cache."""
-        issuing = self.operations.forecast.model_copy(update={"file": None, "sql": None})
+        nowhere = {"file": None, "sql": None}
+        issuing = self.operations.forecast.model_copy(update=nowhere)
+        products = {name: one.model_copy(update=nowhere) for name, one in self.products.items()}
         retrain, monitor = self.operations.retrain, self.operations.monitor
         operations = OperationsConfig(
             forecast=issuing,
@@ -121,7 +200,7 @@ class Config(Section):
         )
         fleet = self.fleet.model_copy(update={"totals": {}})  # Its address may hold a key.
         changes = {"data": self.data.redacted(), "operations": operations, "fleet": fleet}
-        return self.model_copy(update=changes)
+        return self.model_copy(update=changes | {"products": products})
 
     def model_settings(self) -> dict[str, Any]:
         """The settings that decide the forecasts, as JSON values. They hold no credential."""

@@ -36,6 +36,11 @@ def _check_positive(text: str) -> str:
     return text
 
 
+def given(section: BaseModel) -> dict[str, Any]:
+    """The keys of `section` that were set, and their values."""
+    return {key: getattr(section, key) for key in section.model_fields_set}
+
+
 def listed(value: Any) -> Any:
     """Let one value stand for a list of one."""
     if value is None:

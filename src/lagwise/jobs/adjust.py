@@ -20,6 +20,7 @@ from lagwise.jobs.forecast import send
 from lagwise.jobs.pages import renew
 from lagwise.jobs.results import JobResult
 from lagwise.series import LOAD
+from lagwise.series.hierarchy import Hierarchy
 from lagwise.store.adjustments import (
     MAX_REASON,
     Adjustment,
@@ -30,7 +31,7 @@ from lagwise.store.adjustments import (
     last_units,
     signature,
 )
-from lagwise.store.forecast_rows import INTERNAL, KEY, among, changed, newest, typed
+from lagwise.store.forecast_rows import INTERNAL, KEY, among, changed, newest, typed, with_product
 from lagwise.store.forecasts import Due, ForecastStore
 from lagwise.store.history import History
 from lagwise.store.projects import Project
@@ -63,7 +64,7 @@ class Change:
 class Adjusted(JobResult):
     adjustments: list[Adjustment] = field(default_factory=list)
     forecasts: list[pd.DataFrame] = field(default_factory=list)
-    """Those that went out again, on the series' clock."""
+    """Those that went out again, on the series' clock, with their `product` if there are any."""
 
     @property
     def lines(self) -> list[str]:
@@ -73,7 +74,7 @@ class Adjusted(JobResult):
             verb = "Withdrew adjustment" if one.withdrawn else "Adjustment"
             lines.append(f"{verb} {one.number}: {one.series}, {one.period}, {one.change}.")
             if own := [each for each in self.forecasts if each["series"].iloc[0] == one.series]:
-                rows = pd.concat(own).drop_duplicates("time", keep="last")
+                rows = pd.concat(own).sort_values("issued").drop_duplicates("time", keep="last")
                 now, model = rows[one.spans(rows["time"])][["forecast", "model_forecast"]].mean()
                 lines.append(
                     f"Its mean is now {amount(now, 5)}; the model's own is {amount(model, 5)}."
@@ -117,14 +118,14 @@ def adjust(
     """Record `change`, and deliver the forecasts that it touches again."""
     config = project.recall()
     result = record_change(config, change, series, every=every)
-    return republish(result, send(config), config)
+    return republish(result, send_all(config), config)
 
 
 def withdraw(project: Project, number: int, reason: str, by: str | None = None) -> Adjusted:
     """Take an adjustment back, and deliver the forecasts that it touched again."""
     config = project.recall()
     result = record_withdrawal(config, number, reason, by)
-    return republish(result, send(config), config)
+    return republish(result, send_all(config), config)
 
 
 def record_change(
@@ -137,7 +138,9 @@ def record_change(
     loads = [_Load.of(name, config) for name in _adjustable(config, series, every)]
     with store.locked():
         known = store.adjustments.read()
-        units = last_units(store.newest(one.name for one in loads), known)
+        stores = [*map(ForecastStore.of, config.each_product())]
+        latest = typed(*(each.newest(one.name for one in loads) for each in stores))
+        units = last_units(newest(latest), known)
         for load in loads:
             start, end = _period(change, load, result.notes)
             unit = unit_at(load.level, units.get(load.name), load.step)
@@ -151,11 +154,11 @@ def record_change(
                 result.notes.append(f"Adjustment {twin.number} is the same, so it counts once.")
             else:
                 if not change.force:
-                    _check_size(new, known, load, store)
+                    _check_size(new, known, load, stores)
                 known.append(new)
             result.adjustments.append(twin or new)
-        rows = _commit(result, known, store, config, loads[0].timezone)
-    return _with_forecasts(result, rows, loads[0].timezone)
+        _commit(result, known, config, loads[0].timezone)
+    return result
 
 
 def record_withdrawal(config: Config, number: int, reason: str, by: str | None) -> Adjusted:
@@ -182,8 +185,16 @@ def record_withdrawal(config: Config, number: int, reason: str, by: str | None) 
             if until > pd.Timestamp(old.start):
                 result.notes.append(f"It stays up to {_shown(until)}, as that load has arrived.")
         result.adjustments.append(known[number - 1])
-        rows = _commit(result, known, store, config, load.timezone)
-    return _with_forecasts(result, rows, load.timezone)
+        _commit(result, known, config, load.timezone)
+    return result
+
+
+def send_all(config: Config) -> JobResult:
+    """Deliver what the files and tables of every product lack."""
+    sent = JobResult()
+    for own in config.each_product():
+        sent.add(send(own))
+    return sent
 
 
 def republish(
@@ -193,8 +204,9 @@ def republish(
     result.add(sent)
     if result.failures:
         result.notes.append("The change is stored. Give the same command again to deliver it.")
-    else:
-        result.add(renew(config, result.forecasts, tags or {}))
+    for own in () if result.failures else config.each_product():
+        tables = [one for one in result.forecasts if one.iloc[0].get("product", "") == own.product]
+        result.add(renew(own, tables, tags or {}))
     return result
 
 
@@ -219,11 +231,30 @@ def _adjustable(config: Config, series: Sequence[str], every: bool) -> list[str]
     return own
 
 
-def _commit(
-    result: Adjusted, known: list[Adjustment], store: ForecastStore, config: Config, zone: str
-) -> pd.DataFrame:
-    """Store `known` with the forecasts that `result` touches and their totals, and return those."""
-    hierarchy = remembered_hierarchy(config)
+def _commit(result: Adjusted, known: list[Adjustment], config: Config, zone: str) -> None:
+    """Store `known`, and every product's forecasts that `result` touches. It gets those."""
+    fresh, due, hierarchy, names = [], [], remembered_hierarchy(config), set()
+    for own in config.each_product():
+        old, rows = _adjusted(result, known, store := ForecastStore.of(own), hierarchy)
+        fresh.append(changed(old, rows))
+        due.append(Due.of(rows, zone, own.operations.forecast, own.filed_as))
+        names |= {*rows["series"]}
+        local = {key: rows[key].dt.tz_convert(zone) for key in ("issued", "time")}
+        sent = with_product(as_delivered(rows).assign(**local).drop(columns=INTERNAL), own.product)
+        tables = sent.groupby(["series", "issued"], sort=False)
+        result.forecasts += [table.reset_index(drop=True) for _, table in tables]
+    store.commit_all(typed(*fresh), due, known)
+    for one in result.adjustments:
+        if one.series not in names and not one.withdrawn:
+            result.notes.append(f"{one.series}: that forecast will have it, once it is issued.")
+    if totals := sorted(names - {one.series for one in result.adjustments}):
+        result.notes.append(f"Totals that have moved with it: {some(totals)}.")
+
+
+def _adjusted(
+    result: Adjusted, known: list[Adjustment], store: ForecastStore, hierarchy: Hierarchy
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The forecasts that `result` touches and their totals: as they are stored, and with it."""
     own = typed(*(_last_sent(one, store) for one in result.adjustments))
     names, old, rows = {*own["series"]}, own, own
     if names:
@@ -233,13 +264,7 @@ def _commit(
         others = others[among(others, own, ["issued", "kind"])]
         old, rows = typed(own, others), carried(typed(applied(own, known), others), hierarchy)
         rows = rows[rows["series"].isin([*names, *above])]
-    store.commit(changed(old, rows), Due.of(rows, zone, config.operations.forecast), known)
-    for one in result.adjustments:
-        if one.series not in names and not one.withdrawn:
-            result.notes.append(f"{one.series}: that forecast will have it, once it is issued.")
-    if totals := sorted({*rows["series"]} - names):
-        result.notes.append(f"Totals that have moved with it: {some(totals)}.")
-    return rows
+    return old, rows
 
 
 def _last_sent(adjustment: Adjustment, store: ForecastStore) -> pd.DataFrame:
@@ -247,15 +272,6 @@ def _last_sent(adjustment: Adjustment, store: ForecastStore) -> pd.DataFrame:
     start, end = pd.Timestamp(adjustment.start), pd.Timestamp(adjustment.end)
     rows = store.read(adjustment.series, first=start - _LONGEST_HORIZON, last=end)
     return rows[among(rows, newest(rows[adjustment.spans(rows["time"])], ["time"]), KEY)]
-
-
-def _with_forecasts(result: Adjusted, rows: pd.DataFrame, zone: str) -> Adjusted:
-    local = as_delivered(rows).assign(
-        **{k: rows[k].dt.tz_convert(zone) for k in ("issued", "time")}
-    )
-    for _, table in local.drop(columns=INTERNAL).groupby(["series", "issued"], sort=False):
-        result.forecasts.append(table.reset_index(drop=True))
-    return result
 
 
 def _operation(change: Change) -> tuple[How, float]:
@@ -338,9 +354,9 @@ def _time(text: str, zone: str, after: pd.Timestamp | None = None) -> pd.Timesta
 
 
 def _check_size(
-    new: Adjustment, known: Sequence[Adjustment], load: _Load, store: ForecastStore
+    new: Adjustment, known: Sequence[Adjustment], load: _Load, stores: Sequence[ForecastStore]
 ) -> None:
-    rows, unit = _last_sent(new, store), new.unit or np.nan
+    rows, unit = typed(*(_last_sent(new, store) for store in stores)), new.unit or np.nan
     rows = rows[new.spans(rows["time"])]
     if rows.empty:  # The usual load stands in for a forecast that is yet to come.
         usual = {"series": new.series, "forecast": load.usual, "unit": unit}

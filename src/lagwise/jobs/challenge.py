@@ -216,7 +216,7 @@ def planned(registry: Registry, search: bool, found: Ingestion) -> Plan | Pin | 
     [name], config = found.names, found.config
     try:
         champion, pin = _champion(name, registry), registry.copies.pinned(name)
-        last = RetrainStates(config.name).read(name)
+        last = RetrainStates(config.name, config.filed_as).read(name)
         searches = last.searches if last else ()
         if isinstance(champion, str):
             plan = plan_retrain(found.read(name), config, None, None)

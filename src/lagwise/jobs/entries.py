@@ -28,7 +28,7 @@ def plan_entries(
     project: Project, recipes: Sequence[str] = (), vary: str | None = None
 ) -> dict[str, Config | InputError]:
     """Each entry's config, or why it has none. A name that means nothing is refused at once."""
-    base = project.load()
+    project.one_product(base := project.load())
     names = list(dict.fromkeys(filter(None, map(str.strip, recipes))))
     if not names and not vary:
         raise InputError(

@@ -22,14 +22,17 @@ from lagwise.jobs.pages import Pages, daily_experiment
 from lagwise.jobs.results import JobResult
 from lagwise.operations.delivery import deliver
 from lagwise.operations.incidents import Report, reported
+from lagwise.operations.schedule import within_day
 from lagwise.outages import deadline
 from lagwise.report.export import forecast_files
 from lagwise.report.forecast_view import ForecastView
 from lagwise.store.explanations import Explanation
+from lagwise.store.forecast_rows import with_product
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.intake import Purpose, ingest
 from lagwise.store.projects import Project
 from lagwise.tracking.connection import TrackingError, in_time
+from lagwise.tracking.day_run import DAY, NEWEST, DayRun
 from lagwise.tracking.entries import LogEntry, weights_entry
 from lagwise.tracking.registry import NoModelError, Registry
 from lagwise.tracking.runs import TrackedRun
@@ -49,6 +52,10 @@ class Issue:
     @cached_property
     def made(self) -> dict[str, LiveForecast]:
         return {name: one for name, one in self.results.items() if isinstance(one, LiveForecast)}
+
+    @property
+    def within_day(self) -> bool:
+        return any(within_day(self.found.config, live.step) for live in self.made.values())
 
 
 @dataclass(eq=False, repr=False)
@@ -84,7 +91,8 @@ class Forecasts(JobResult):
 
     @property
     def table(self) -> pd.DataFrame:
-        return pd.concat(self.tables.values(), ignore_index=True)
+        rows = pd.concat(self.tables.values(), ignore_index=True)
+        return with_product(rows, self.own.found.config.product)
 
     @property
     def fallbacks(self) -> dict[str, str]:
@@ -198,9 +206,18 @@ def publish(day: Forecasts, config: Config, tags: Mapping[str, str] | None = Non
     day.pages = _pages(own, day.failures)
 
     def log() -> TrackedRun:
-        with TrackedRun(daily_experiment(config), "forecast", tags=tags) as run:
-            if day.tables:
-                run.log(_entry(day))
+        entry, experiment = _entry(day) if day.tables else LogEntry(), daily_experiment(config)
+        if own.within_day and not (day.failures or own.found.others):
+            issued = day.table["issued"].max()
+            entry |= LogEntry(
+                tags={**(tags or {}), DAY: f"{issued:%Y-%m-%d}", NEWEST: issued.isoformat()}
+            )
+            if earlier := DayRun.find(experiment, entry.tags[DAY]):
+                if earlier.newest <= issued:
+                    earlier.show(entry)
+                return earlier
+        with TrackedRun(experiment, "forecast", tags=tags) as run:
+            run.log(entry)
             if failures := day.failures.values():
                 trace = "\n".join(failure.trace or failure.message for failure in failures)
                 run.fail(Failure("\n".join(each.message for each in failures), trace=trace))
@@ -257,7 +274,7 @@ def _pages(own: Issue, failures: Mapping[str, Failure]) -> Pages:
         why = explanation_of(made[name], found.read(name), config, request, own.registry)
         if why and not made[name].withheld:
             with suppress(LagwiseError, OSError):  # Only the page after an adjustment needs them.
-                why.write(config.name, name)
+                why.write(config, name)
         return why
 
     pages = Pages.of(

@@ -49,11 +49,12 @@ def undo(project: Project, number: int) -> list[str]:
     notes = [f"Took back ingest {number}. `lagwise history` lists that as number {len(known) + 1}."]
     if entry.first.own and entry.first.undoes is None:
         notes.append("Mend the source too, or the next job will read the same from it again.")
-    champions = Champions(config.name)
     since = [
-        name
+        f"{name} for {own.product}" if own.product else name
+        for own in config.each_product()
         for name in left
-        if (copy := champions.get(name)) and pd.Timestamp(copy[0].registered).value // 1000 > taken
+        if (copy := Champions(own.name, own.filed_as).get(name))
+        and pd.Timestamp(copy[0].registered).value // 1000 > taken
     ]
     if since:
         notes.append(

@@ -213,7 +213,7 @@ class _Keeping:
         why |= self._unfair(rows)
         going = ~rows["series"].isin(why.keys())
         zone = str(next(iter(self.lives.values())).table["time"].dt.tz)
-        due = Due.of(rows[going], zone, self.found.config.operations.forecast)
+        due = Due.of(rows[going], zone, self.found.config.operations.forecast, self.store.product)
         self.store.commit(fresh[~fresh["series"].isin(why.keys())], due)
         return why
 

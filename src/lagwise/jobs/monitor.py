@@ -89,7 +89,7 @@ def summarise(
 
 def drifting(config: Config, checks: Sequence[Health]) -> list[str]:
     """The series to search anew. Not while the window reaches back before the last search."""
-    states = RetrainStates(config.name)
+    states = RetrainStates(config.name, config.filed_as)
     return [
         health.series
         for health in (checks if config.operations.monitor.retrain else ())

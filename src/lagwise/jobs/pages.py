@@ -17,6 +17,7 @@ from lagwise.report.forecast_page import forecast_page, forecast_picture
 from lagwise.report.forecast_view import ForecastView, RecentHistory
 from lagwise.report.overview_page import Row, forecast_row, forecasts_page, headline, periods_page
 from lagwise.report.page import series_path, superseded
+from lagwise.report.products import with_products
 from lagwise.series.hierarchy import Hierarchy
 from lagwise.store import sample
 from lagwise.store.adjustments import in_words
@@ -40,7 +41,7 @@ _SHOWS = "lagwise.shows"
 
 def daily_experiment(config: Config) -> str:
     """Forecasts and their monitoring lie apart, so as not to bury the runs that train."""
-    return f"{config.name} daily"
+    return " ".join(filter(None, [config.name, config.filed_as, "daily"]))
 
 
 @dataclass(eq=False, kw_only=True)
@@ -122,16 +123,17 @@ class Pages(_Files):
         if self.rows:
             self._overview(names)
         else:
-            self.files[PAGE] = forecast_page(replace(first, notes=[*self.notes, *first.notes]))
+            self.files[PAGE] = _page(replace(first, notes=[*self.notes, *first.notes]))
         self.picture = forecast_picture(first)
 
     def _overview(self, names: Sequence[str]) -> None:
         """Make the pages of `names`, and the overview that links to them."""
         for name in names:
             if series_path(name) not in self.files:
-                self._add(name, partial(forecast_page, self.views[name]))
+                self._add(name, partial(_page, self.views[name]))
         views = list(self.views.values())
-        self.files[PAGE] = forecasts_page(self.rows, views, self._links(names), self.notes)
+        page = forecasts_page(self.rows, views, self._links(names), self.notes)
+        self.files[PAGE] = with_products(page, self.views)
 
     def _supersede(self, run: TrackedRun) -> None:
         """Put a notice on earlier runs' pages of the same series, for any of the same times."""
@@ -156,6 +158,10 @@ class Pages(_Files):
             said = f"A newer forecast{whose} went out on {words.date(now)} at {now:%H:%M %Z}."
             mark = partial(superseded, text=said, link=run.file_url(PAGE))
             revise(run_id, dict.fromkeys([PAGE, *same * old["linked"]], mark), _SHOWS * whole)
+
+
+def _page(view: ForecastView) -> str:
+    return with_products(forecast_page(view), {view.name: view})
 
 
 def _row(view: ForecastView) -> Row:
@@ -217,7 +223,7 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], tags: Mapping[str, 
         hierarchy = remembered_hierarchy(config)
         views = {name: _stored_view(one, config, hierarchy) for name, one in tables.items()}
         notes = [sample.NOTE] * sample.is_sample(config)
-        pages = Pages.of(views, lambda name: Explanation.of(config.name, tables[name]), notes)
+        pages = Pages.of(views, lambda name: Explanation.of(config, tables[name]), notes)
         run = None
         try:
             run = in_time(config.operations.forecast.timeout, log)
@@ -233,7 +239,7 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], tags: Mapping[str, 
 def _stored_view(table: pd.DataFrame, config: Config, hierarchy: Hierarchy) -> ForecastView:
     """The view of a forecast that went out again, from what the workspace holds."""
     store, first = ForecastStore.of(config), table.iloc[0]
-    series, start = History(store.folder.parent).read(first["series"]), first["time"]
+    series, start = History(store.project).read(first["series"]), first["time"]
     since = start - 2 * RecentHistory.reach(series) - (table["time"].iloc[-1] - start)
     versions = store.versions(series.name, first=since, last=start, tolerant=True)
     versions = versions[versions["issued"] <= first["issued"]]
@@ -242,7 +248,7 @@ def _stored_view(table: pd.DataFrame, config: Config, hierarchy: Hierarchy) -> F
     past = RecentHistory.around(table, series, latest_versions(versions[~own]), config)
     notes: list[str] = []
     with suppress(LagwiseError):
-        page = AlertStore(config.name).read().series.get(series.name)
+        page = AlertStore(config.name, config.filed_as).read().series.get(series.name)
         if page and page.forecast and page.forecast.issued == first["issued"]:
             notes = page.forecast.notes
     members = store.read(hierarchy.leaves.get(series.name, [series.name]), first=start, last=start)

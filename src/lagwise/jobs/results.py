@@ -1,11 +1,11 @@
 """What a job gives back. A series that fails is a part of the result, not an exception."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from lagwise.errors import Failure, InputError, LagwiseError
+from lagwise.errors import Failure, InputError, LagwiseError, Result
 
 NAMED = 3
 """Failures that a message spells out."""
@@ -69,6 +69,21 @@ class Summary(JobResult):
 
     def count(self, state: str) -> int:
         return sum(state in row[1].split(", ") for row in self.rows)
+
+
+def for_products(names: Collection[str], job: Callable[[str], Result]) -> list[Result]:
+    """Run `job` for each product. One that fails holds no other up, and is raised at the end."""
+    results, failures = [], {}
+    for name in names:
+        try:
+            results.append(job(name))
+        except LagwiseError as error:
+            if len(names) == 1:
+                raise
+            failures[name] = Failure.of(error)
+    if failures:
+        raise one_error(failures, len(names), "products")
+    return results
 
 
 def one_error(

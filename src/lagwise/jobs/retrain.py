@@ -76,7 +76,8 @@ def retrain(project: Project, series: Sequence[str] = (), search: bool = False) 
 def one_at_a_time(project: Project) -> Iterator[Config]:
     """Wait for any other retrain of the project, also a command's. Gives its config."""
     config = project.recall()
-    with file_lock(RetrainStates(config.name).lock, f"another retrain of {config.name}"):
+    lock = RetrainStates(config.name, config.filed_as).lock
+    with file_lock(lock, f"another retrain of {config.title}"):
         yield config
     # A retrain that was killed just after its promotion leaves the next nothing else to do.
     with suppress(TrackingError):
@@ -95,7 +96,7 @@ class Retraining:
     def __init__(self, found: Ingestion, plans: Mapping[str, Plan | Pin | Failure]) -> None:
         self.found, self.config = found, found.for_one(found.config)
         self.registry = Registry(self.config.name, self.config)
-        self.states = RetrainStates(self.config.name)
+        self.states = RetrainStates(self.config.name, self.config.filed_as)
         self.summary = Retrains(["series", "decision", "champion", "why"], notes=found.notes)
         self.pages = PeriodPages("retrain", len(found.names))
         self.due: dict[str, Plan] = {}

@@ -59,7 +59,8 @@ def score(
     """Take in new data, and score what went out for the days from `start` to `end`."""
     days, config = days_of(start, end), project.recall()
     with TrackedRun(daily_experiment(config), "score") as run:
-        return score_sent(ingest(config, series, one_off=project.one_off, tolerant=True), days, run)
+        found = ingest(config, series, one_off=project.one_off, tolerant=True)
+        return score_sent(found, days, [*project.each_product(config)], run)
 
 
 def days_of(start: Day, end: Day) -> tuple[dt.date, dt.date]:
@@ -67,10 +68,21 @@ def days_of(start: Day, end: Day) -> tuple[dt.date, dt.date]:
     return period(start or "1700-01-01", end or "2200-01-01")
 
 
-def score_sent(found: Ingestion, days: tuple[dt.date, dt.date], run: TrackedRun) -> Scores:
-    """Score each series, and put the table and the page in `run`."""
-    one = partial(attempt, _score_one, days, len(found.names) == 1)
-    each = for_each(found.names, lambda name: partial(one, found.of(name)), found.config.fleet)
+def score_sent(
+    found: Ingestion, days: tuple[dt.date, dt.date], products: Sequence[str], run: TrackedRun
+) -> Scores:
+    """Score each series in each of `products`, and put the table and the page in `run`."""
+    one, alone = partial(attempt, _score_one, days), len(found.names) == 1
+    parts = {
+        f"{name} in {product}" if product else name: (product, name)
+        for product in products
+        for name in found.names
+    }
+    each = for_each(
+        [*parts],
+        lambda key: partial(one, parts[key][0], alone, found.of(parts[key][1])),
+        found.config.fleet,
+    )
     scored = {name: own for name, own in each.items() if isinstance(own, Scored)}
     result = Scores(["series", "kind"], notes=found.notes)
     result.failures = {name: own for name, own in each.items() if isinstance(own, Failure)}
@@ -89,13 +101,15 @@ def score_sent(found: Ingestion, days: tuple[dt.date, dt.date], run: TrackedRun)
     return result
 
 
-def _score_one(days: tuple[dt.date, dt.date], alone: bool, found: Ingestion) -> Scored | None:
-    series, config = found.read(found.names[0]), found.config
+def _score_one(
+    days: tuple[dt.date, dt.date], product: str, alone: bool, found: Ingestion
+) -> Scored | None:
+    series, config = found.read(found.names[0]), found.config.of_product(product)
     first, last = (pd.Timestamp(day, tz="UTC") for day in days)
     reach = pd.Timedelta(days=2, minutes=1.1 * minutes_of(config.forecast.horizon, series.step))
     rows = sent(ForecastStore.of(config).read(series.name, first=first - reach, last=last + reach))
     replaced = (rows["kind"] == LIVE) & ~among(rows, standing(rows), KEY)
-    rows = rows.assign(kind=rows["kind"].mask(replaced, EARLY))
+    rows = rows.assign(kind=rows["kind"].mask(replaced, EARLY), product=product)
     dates = rows["time"].dt.tz_convert(series.timezone).dt.date
     rows = rows[dates.between(*days) & (rows["time"] <= series.frame[LOAD].last_valid_index())]
     if rows.empty:
@@ -127,7 +141,7 @@ def _show(scored: dict[str, Scored], found: Ingestion, result: Scores) -> None:
     if unpriced := int((priced["points"] - priced["costed_points"]).sum()):
         result.notes.append(f"The costs leave out {counted(unpriced, 'point')} without a price.")
     days = [day for one in scored.values() for day in one.days]
-    title = next(iter(scored)) if len(scored) == 1 else found.config.name
+    title = found.names[0] if len(found.names) == 1 else found.config.name
     page = score_page(
         title, (min(days), max(days)), pooled, by_series, first.in_hours, first.past, result.notes
     )

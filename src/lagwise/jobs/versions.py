@@ -101,9 +101,9 @@ def rollback(
 
 def unpin(project: Project, series: Sequence[str] = (), *, every: bool = False) -> JobResult:
     """Let retrains replace the champion again. It needs no MLflow."""
-    name, result = project.recall().name, JobResult()
-    copies = Champions(name)
-    for one in named_series(name, series, every=every):
+    config, result = project.recall(), JobResult()
+    copies = Champions(config.name, config.filed_as)
+    for one in named_series(config.name, series, every=every):
         with copies.locked(one):
             pin = copies.pinned(one)
             copies.unpin(one)

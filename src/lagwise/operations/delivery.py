@@ -19,7 +19,17 @@ from lagwise.ingest.sources.database import address, cause, connect
 from lagwise.outages import given_up, within
 from lagwise.report.export import csv_text
 from lagwise.store.adjustments import MAX_REASON
-from lagwise.store.forecast_rows import KEY, MARKS, NUMBERS, UPDATE, among, newest, numbers, typed
+from lagwise.store.forecast_rows import (
+    KEY,
+    MARKS,
+    NUMBERS,
+    UPDATE,
+    among,
+    newest,
+    numbers,
+    typed,
+    with_product,
+)
 from lagwise.store.forecasts import Due, ForecastStore
 from lagwise.store.history import History
 from lagwise.store.locks import file_lock
@@ -69,7 +79,7 @@ def deliver(
                 for one in waiting:
                     store.outbox.remove(one, key)
         except Exception as error:
-            failures[f"operations.forecast.{key}"] = Failure.of(error)
+            failures[config.key_of(key)] = Failure.of(error)
     return places, failures
 
 
@@ -86,7 +96,7 @@ class _Record:
     def current(self) -> list[str]:
         """The series that the project forecasts."""
         ended = ended_series(self.config)
-        stored = History(self.store.folder.parent).names(tolerant=True)
+        stored = History(self.store.project).names(tolerant=True)
         return [name for name in dict.fromkeys([*stored, *self.due["series"]]) if name not in ended]
 
     def read(self, read: Callable[..., pd.DataFrame]) -> pd.DataFrame:
@@ -100,10 +110,10 @@ class _Record:
             return typed(read(tolerant=True), *self._extra)
 
 
-def _as_sent(rows: pd.DataFrame) -> pd.DataFrame:
+def _as_sent(rows: pd.DataFrame, config: Config) -> pd.DataFrame:
     rows = as_delivered(rows.sort_values(["series", *TIMES], ignore_index=True))
     levels = [name for name in numbers(rows) if name in NUMBERS or rows[name].notna().any()]
-    return rows[["series", *TIMES, *levels, *MARKS, *DELIVERED]]
+    return with_product(rows[["series", *TIMES, *levels, *MARKS, *DELIVERED]], config.product)
 
 
 def _deliver_file(record: _Record, tell: Tell) -> list[str]:
@@ -131,7 +141,7 @@ def _deliver_file(record: _Record, tell: Tell) -> list[str]:
     kinds = record.due.merge(rows[KEY].drop_duplicates(), how="left")
     rows, due, written = newest(with_paths(rows), ["series", "path"]), with_paths(kinds), []
     for name, own in rows[rows["path"].isin(due["path"])].groupby("path"):
-        path, table = Path(str(name)), _as_sent(own)
+        path, table = Path(str(name)), _as_sent(own, record.config)
         table = table.assign(**{key: table[key].dt.tz_convert(record.zone) for key in TIMES})
         _write_file(table, path, record.config)
         mine = due[(due["path"] == name) & due["series"].isin(names)]
@@ -145,7 +155,7 @@ def _deliver_file(record: _Record, tell: Tell) -> list[str]:
 
 def _write_file(table: pd.DataFrame, path: Path, config: Config) -> None:
     def write() -> None:
-        protect_sources(config, [path], "operations.forecast.file")
+        protect_sources(config, [path], config.key_of("file"))
         # Once given up on, it must not land: the file may hold a newer forecast by then.
         with atomic_path(path, unless=given_up) as scratch:
             if path.suffix.lower() == ".csv":
@@ -157,7 +167,7 @@ def _write_file(table: pd.DataFrame, path: Path, config: Config) -> None:
         within(ANSWER_SECONDS, write, f"The disk of {path}")
     except OSError as error:
         raise LagwiseError(
-            f"Cannot write {path}: {error.strerror}. Check operations.forecast.file."
+            f"Cannot write {path}: {error.strerror}. Check {config.key_of('file')}."
         ) from error
 
 
@@ -166,16 +176,17 @@ def _deliver_table(record: _Record, tell: Tell) -> list[str]:
     assert config
     span = {"first": due["start"].min(), "last": due["start"].max()}
     rows = record.read(partial(record.store.read, due["series"].unique(), **span))
-    rows = _as_sent(newest(rows[among(rows, due, ["series", "issued"])], ["series", "issued"]))
+    rows = newest(rows[among(rows, due, ["series", "issued"])], ["series", "issued"])
+    rows = _as_sent(rows, record.config)
     name = f"the table {config.table!r} in {redact(config.url)}"
-    url, target = address(config.url, name), _layout(config, numbers(rows))
+    url, target = address(config.url, name), _layout(config, rows)
     try:
         write = partial(_write_table, rows, url, target, record.store.names.renamed, tell)
         if len(rows):
             within(10 * ANSWER_SECONDS, write, f"The database of {name}")
     except sa.exc.SQLAlchemyError as error:
         raise LagwiseError(
-            f"Cannot write to {name}: {cause(error, url)}. Check operations.forecast.sql."
+            f"Cannot write to {name}: {cause(error, url)}. Check {record.config.key_of('sql')}."
         ) from None
     return [name]
 
@@ -212,17 +223,18 @@ def _write_table(
             connection.commit()
 
 
-def _layout(config: TableConfig, values: list[str]) -> sa.Table:
+def _layout(config: TableConfig, rows: pd.DataFrame) -> sa.Table:
     schema, _, name = config.table.rpartition(".")
     return sa.Table(
         name,
         sa.MetaData(schema=schema or None),
         sa.Column("series", sa.String(255), primary_key=True),
         *(sa.Column(key, sa.DateTime(timezone=True), primary_key=True) for key in TIMES),
-        *(sa.Column(key, sa.Double) for key in values),
+        *(sa.Column(key, sa.Double) for key in numbers(rows)),
         *(sa.Column(key, sa.String(64 if key in _FIRST_COLUMNS else 255)) for key in MARKS),
         sa.Column("model_forecast", sa.Double),
         sa.Column("adjustment", sa.String(MAX_REASON)),
+        *([sa.Column("product", sa.String(64))] if "product" in rows else []),
     )
 
 

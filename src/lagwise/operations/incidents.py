@@ -112,7 +112,10 @@ def could_not_start(job: str, project: Project, error: Exception) -> None:
     """Report a fault from before a job began, if it lies in the config file or with Prefect."""
     if not isinstance(error, NoServerError):
         with suppress(LagwiseError):
-            if not project.config_file or Project(config_file=project.config_file).as_given():
+            if (
+                not project.config_file
+                or Project(config_file=project.config_file).as_given().of_product()
+            ):
                 return
     with suppress(LagwiseError), reported(job, project):
         raise error
@@ -128,7 +131,7 @@ def watchdog(project: Project, config: Config, emit: Emit) -> None:
         try:
             state, saved = review(config, emit=emit)
         except Exception as error:
-            log.warning("The watch over %s failed. %s", config.name, describe(error))
+            log.warning("The watch over %s failed. %s", config.title, describe(error))
             continue
         if time.monotonic() >= retry and _has_news(state, config):
             sent = _notify(config, False, None if saved else state)
@@ -139,7 +142,7 @@ def review(
     config: Config, report: Report | None = None, emit: Emit | None = None
 ) -> tuple[AlertState, bool]:
     """Bring the alert state up to date. Returns it, and whether it could be saved."""
-    store, now = AlertStore(config.name), dt.datetime.now(dt.UTC)
+    store, now = AlertStore(config.name, config.filed_as), dt.datetime.now(dt.UTC)
 
     def update(state: AlertState) -> AlertState:
         review_killed(state, config, now, clear=True)
@@ -149,7 +152,7 @@ def review(
         if report or state.due != _due(state, config, now):
             review_series(state, config, now)
         if emit:
-            _emit_news(state, config.name, emit)
+            _emit_news(state, config, emit)
         state.prune([one.key for one in channels(config)], now)
         state.broken = state.broken if config.operations.notify else []
         state.heartbeat = state.heartbeat if config.operations.heartbeat else None
@@ -252,11 +255,12 @@ def _enter(state: AlertState, report: Report, config: Config, now: dt.datetime) 
             state.timezone, state.step = series.timezone, str(series.step)
 
 
-def _emit_news(state: AlertState, project: str, emit: Emit) -> None:
+def _emit_news(state: AlertState, config: Config, emit: Emit) -> None:
     for one in (one for one in state.incidents if PREFECT not in one.told):
         payload = {"kind": one.kind, "job": one.job, "marks": one.marks, "reason": one.text}
+        payload |= {"product": config.product} if config.product else {}
         if one.ended or one.kind not in ("stale", "drift"):  # The monitor emits those, with scores.
-            emit(ENDED if one.ended else KINDS[one.kind].event, project, one.series, payload)
+            emit(ENDED if one.ended else KINDS[one.kind].event, config.name, one.series, payload)
         one.told.append(PREFECT)
 
 
@@ -291,7 +295,7 @@ def _notify(config: Config, beat: bool, unsaved: AlertState | None) -> bool:
 
 
 def _leases(config: Config) -> str:
-    return f"jobs/{slug(config.name)}"
+    return f"jobs/{slug(config.name)}.{config.filed_as}".rstrip(".")
 
 
 def _are_series(names: Sequence[str], config: Config) -> bool:
@@ -315,5 +319,6 @@ def _config_to_notify(project: Project) -> Config | None:
         base = last.model_dump() if last else {"name": given["name"]}
         if notify := (given.get("operations") or {}).get("notify"):
             base = merge(base, {"operations": {"notify": notify}})
-        return check_config(base, "") if last or notify else None
+        if last or notify:
+            return check_config(base, "").of_product(given.get("product", ""))
     return None

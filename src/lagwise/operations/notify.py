@@ -92,9 +92,15 @@ def send_news(config: Config, *, beat: bool, unsaved: AlertState | None) -> list
     written, as on a full disk. Returns the errors of the calls that failed.
     """
     # The lock is held throughout, or two runs that end together would both send the same.
-    with nullcontext(unsaved) if unsaved else AlertStore(config.name).edit() as state:
+    with (
+        nullcontext(unsaved)
+        if unsaved
+        else AlertStore(config.name, config.filed_as).edit() as state
+    ):
         news = {one: new for one in channels(config) if (new := state.news(one.key))}
-        messages = {one: message_for(config.name, new, state.timezone) for one, new in news.items()}
+        messages = {
+            one: message_for(config.title, new, state.timezone) for one, new in news.items()
+        }
         outcomes = _send(messages, config.operations.heartbeat if beat else None)
         for channel, new in news.items():
             for one in () if outcomes[channel.name] else new:
@@ -119,9 +125,10 @@ def send_test(config: Config) -> dict[str, LagwiseError | None]:
         "jobs and missing forecasts.",
     )
     outcomes = _send(dict.fromkeys(channels(config), message), config.operations.heartbeat)
-    if not any(outcomes.values()) and (store := AlertStore(config.name)).path.exists():
-        with store.edit() as state:
-            state.broken, state.heartbeat = [], None
+    for own in () if any(outcomes.values()) else config.each_product():
+        if (store := AlertStore(own.name, own.filed_as)).path.exists():
+            with store.edit() as state:
+                state.broken, state.heartbeat = [], None
     return outcomes
 
 

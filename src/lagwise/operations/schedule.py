@@ -46,10 +46,15 @@ def issue_time_for(scheduled: pd.Timestamp, config: Config, step: Span, zone: st
 
 def gate_closure(start: pd.Timestamp, config: Config, step: Span, zone: str) -> pd.Timestamp:
     """The scheduled issue time of the forecast that begins at `start`."""
-    if not (minute := _issue_minute(config)) or _stride_minutes(config, step) < MINUTES_PER_DAY:
+    if not (minute := _issue_minute(config)) or within_day(config, step):
         return start
     midnight = to_wall(pd.DatetimeIndex([start]), zone).normalize()
     return from_wall(midnight + pd.Timedelta(minutes=minute - MINUTES_PER_DAY), zone)[0]
+
+
+def within_day(config: Config, step: Span) -> bool:
+    """Whether several forecasts are due each day."""
+    return _stride_minutes(config, step) < MINUTES_PER_DAY
 
 
 def _stride_minutes(config: Config, step: Span) -> int:

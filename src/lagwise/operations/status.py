@@ -40,6 +40,7 @@ _BORROWS = "It is new, and borrows its forecasts until a retrain finds a better 
 class Attention(BaseModel):
     kind: str
     title: str
+    product: str = ""
     series: str = ""
     text: str
     advice: str
@@ -53,6 +54,7 @@ class Champion(BaseModel):
 
 class SeriesStatus(BaseModel):
     name: str
+    product: str = ""
     last_load: dt.datetime | None
     forecast: LatestForecast | None
     judged: MonitorResult | None
@@ -68,13 +70,23 @@ class Status(BaseModel):
     attention: list[Attention]
     """The gravest first."""
     series: list[SeriesStatus]
-    """Those that need a look first, and then by their error."""
+    """By product; those that need a look first, and then by their error."""
 
 
 def status(project: Project, series: Sequence[str] = (), now: dt.datetime | None = None) -> Status:
     """Say how the project and its `series` stand. Nothing is changed, and nobody is notified."""
-    config, now = project.recall(), now or dt.datetime.now(dt.UTC)
-    state, ended = AlertStore(config.name).read(), ended_series(config)
+    products, now = project.each_product(project.recall()), now or dt.datetime.now(dt.UTC)
+    whole, *others = (_status_of(one.recall(), series, now) for one in products.values())
+    for other in others:
+        whole.attention += other.attention
+        whole.series += other.series
+    whole.attention.sort(key=lambda one: _ORDER.index(one.kind))
+    whole.healthy = not whole.attention
+    return whole
+
+
+def _status_of(config: Config, series: Sequence[str], now: dt.datetime) -> Status:
+    state, ended = AlertStore(config.name, config.filed_as).read(), ended_series(config)
     stored = History(Workspace.current().project(config.name)).names(tolerant=bool(state.series))
     known = [name for name in dict.fromkeys([*state.series, *stored]) if name not in ended]
     for name in series:
@@ -84,7 +96,7 @@ def status(project: Project, series: Sequence[str] = (), now: dt.datetime | None
             raise InputError(f"There is no series {name!r}. {suggest(name, known)}")
     state.series = {name: state.series.get(name, SeriesState()) for name in series or known}
 
-    found, rows, champions = [*_undelivered(config)], [], Champions(config.name)
+    found, rows, champions = [*_undelivered(config)], [], Champions(config.name, config.filed_as)
     for name in state.series if len(state.series) <= FEW else ():
         try:
             _refresh(state, name, config, now)
@@ -93,7 +105,9 @@ def status(project: Project, series: Sequence[str] = (), now: dt.datetime | None
     review_killed(state, config, now, clear=False)  # The next job is to notify of them.
     latest = review_series(state, config, now)
     for name, own in state.series.items():
-        row = SeriesStatus(name=name, **dict(own) | {"forecast": latest.get(name)})
+        row = SeriesStatus(
+            name=name, product=config.product, **dict(own) | {"forecast": latest.get(name)}
+        )
         row.notes = adjustment_notes(own.judged.scores) if own.judged else []
         if pin := champions.pinned(name):
             row.notes.append(str(pin))
@@ -123,7 +137,7 @@ def status(project: Project, series: Sequence[str] = (), now: dt.datetime | None
         at=now,
         timezone=state.timezone if state.step else config.data.timezone or "UTC",
         healthy=not found,
-        attention=found,
+        attention=[one.model_copy(update={"product": config.product}) for one in found],
         series=sorted(rows, key=urgency),
     )
 
@@ -136,7 +150,7 @@ def _undelivered(config: Config) -> Iterator[Attention]:
     outbox = ForecastStore.of(config).outbox
     for key in config.operations.forecast.destinations:
         if waiting := {tuple(one) for due in outbox.read(key) for one in due.forecasts}:
-            text = f"operations.forecast.{key} lacks {counted(len(waiting), 'forecast')} on record."
+            text = f"{config.key_of(key)} lacks {counted(len(waiting), 'forecast')} on record."
             advice = "The next forecast, adjustment or `lagwise monitor` delivers what it lacks."
             yield _attention("undelivered", "", text, advice)
 
@@ -147,7 +161,7 @@ def _refresh(state: AlertState, name: str, config: Config, now: dt.datetime) -> 
     if not path.exists():
         return
     series, store = history_file.read(path).series, ForecastStore.of(config)
-    own, copy = state.series[name], Champions(config.name).get(name)
+    own, copy = state.series[name], Champions(config.name, config.filed_as).get(name)
     state.timezone, state.step = series.timezone, str(series.step)
     own.last_load = series.frame[LOAD].last_valid_index()
     usual = _usual_error(copy[1]) if copy else None

@@ -93,7 +93,7 @@ def forecasts_page(
     change = "By the shift" if first.what_if else "On last week"
     return _overview(
         "Forecasts" + ", not sent" * any(alert.tone == "trial" for alert in shared),
-        first.config.name,
+        first.config.title,
         ["Series", "Forecast", "Peak", "At", change, "Last error"],
         rows,
         subtitle=f"{first.period} · {len(rows):,} series",

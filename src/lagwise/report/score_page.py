@@ -57,19 +57,25 @@ def score_page(
 ) -> str:
     """`pooled` are the `error_sums` of the series that count together. `past` adds its charts."""
     overall = scores_by(pooled, KIND)
-    main = records(overall.sort_values("kind", key=lambda kind: kind != LIVE, kind="stable"))[0]
+    own = overall[overall["product"] == pooled.index.get_level_values("product")[0]]
+    main = records(own.sort_values("kind", key=lambda kind: kind != LIVE, kind="stable"))[0]
     errors = {"As they went out": main["mae"], "The naive forecast": main["naive_mae"]}
     if main["unadjusted_mae"] != main["mae"]:
         errors["Without the adjustments"] = main["unadjusted_mae"]
+    which = f"{main['kind']} {main['product']}".strip()
     better = main["mae"] < main["naive_mae"]
     verdict = Verdict(
         "better" if better else "worse",
         f"{'Better' if better else 'No better'} than the naive forecast",
-        f"The {main['kind']} forecasts of {main['points']:,} intervals, against the load as it was "
-        "last revised. The naive forecast is the load of a week before, or for steps above a day "
-        "of a year before.",
+        f"The {which} forecasts of {main['points']:,} intervals, against the load as it was last "
+        "revised. The naive forecast is the load of a week before, or for steps above a day of a "
+        "year before.",
     )
-    tables = {"By kind": (overall, KIND)} if len(overall) > 1 else {}
+    tables = (
+        {"By product" if main["product"] else "By kind": (overall, KIND)}
+        if len(overall) > 1
+        else {}
+    )
     if by_series["series"].nunique() > 1:
         tables["By series"] = by_series, ["series", *KIND]
     unit = "hours" if in_hours else "steps"

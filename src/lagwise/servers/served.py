@@ -15,6 +15,8 @@ from lagwise.store.workspace import Workspace, slug
 PROJECT = "LAGWISE_SERVED_PROJECT"
 READY = "LAGWISE_WORKER_READY"
 """Names a file that the worker makes once its deployments are in place."""
+PRODUCT = "product:"
+"""Begins the tag of a deployment, and so of its runs, that names their product."""
 FOLDER = "LAGWISE_SERVED_FOLDER"
 """Where the worker was started. Relative paths are taken from there."""
 
@@ -64,5 +66,5 @@ def give_way() -> None:
                 os.setpriority(os.PRIO_PROCESS, thread, 10)
 
 
-def deployment_name(project_name: str, job: str) -> str:
-    return f"{slug(project_name)}-{job}"
+def deployment_name(project_name: str, product: str, job: str) -> str:
+    return "-".join(filter(None, [slug(project_name), product, job]))

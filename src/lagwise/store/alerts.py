@@ -170,8 +170,8 @@ class AlertState(BaseModel):
 
 
 class AlertStore:
-    def __init__(self, project: str) -> None:
-        self.path = Workspace.current().project(project) / "logbook.json"
+    def __init__(self, project: str, product: str = "") -> None:
+        self.path = Workspace.current().project(project, product) / "logbook.json"
 
     def read(self) -> AlertState:
         """Read the state. If it is damaged it starts empty, and incidents are notified again."""

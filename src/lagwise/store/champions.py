@@ -46,9 +46,11 @@ class Pin:
 
 
 class Champions:
-    def __init__(self, project: str, renamed: Mapping[str, str] | None = None) -> None:
-        self.folder = Workspace.current().project(project) / "models"
-        self._names = Names.read(self.folder.parent, renamed)
+    def __init__(
+        self, project: str, product: str = "", renamed: Mapping[str, str] | None = None
+    ) -> None:
+        self.folder = Workspace.current().project(project, product) / "models"
+        self._names = Names.read(Workspace.current().project(project), renamed)
 
     def filed_as(self, series: str) -> str:
         """The name that its models are kept under. A renamed series goes on with its own."""

@@ -26,7 +26,7 @@ NUMBERS = ["forecast", *quantile_levels()]
 MARKS = ["kind", "model_version", "fallback", "warnings"]
 KEY = ["series", "issued", "kind"]
 INTERNAL = ["product", "start", "raw", "level", "unit", "made"]
-"""Not shown to users. `product` is empty for a project's one forecast. `raw` is a backfill's
+"""Not shown to users. `product` is the `Config.filed_as` of its product. `raw` is a backfill's
 forecast before error feedback, from which it resumes without a refit. `level` is the recent
 load's size, and `unit` a size that changes only with the load's unit."""
 
@@ -60,6 +60,11 @@ def _cast(table: pd.DataFrame, types: Mapping[str, str]) -> pd.DataFrame:
 
 
 _dtype = cache(pd.api.types.pandas_dtype)
+
+
+def with_product(rows: pd.DataFrame, product: str) -> pd.DataFrame:
+    """`rows` as a user gets them: with a last column `product`, if the project has products."""
+    return rows.assign(product=product) if product else rows
 
 
 def nothing() -> pd.DataFrame:

@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from lagwise.config.operations import IssueConfig
 from lagwise.config.project import Config
+from lagwise.config.section import listed
 from lagwise.errors import InputError
 from lagwise.formats import read_json, write_json
 from lagwise.series.versions import microseconds
@@ -35,7 +36,7 @@ from lagwise.store.forecast_rows import (
 from lagwise.store.locks import file_lock
 from lagwise.store.migrations import forecasts as migrations
 from lagwise.store.names import Names
-from lagwise.store.workspace import Workspace, slug
+from lagwise.store.workspace import Workspace, product_folder, slug
 
 log = logging.getLogger(__name__)
 
@@ -49,12 +50,14 @@ class Due:
     timezone: str
     destinations: list[str]
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    product: str = ""
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, timezone: str, config: IssueConfig) -> Self:
+    def of(cls, rows: pd.DataFrame, timezone: str, config: IssueConfig, product: str = "") -> Self:
         keys = rows[["series", "start", "issued"]].drop_duplicates()
         times = (microseconds(keys[name]).tolist() for name in ("start", "issued"))
-        return cls(list(zip(keys["series"], *times, strict=True)), timezone, config.destinations)
+        forecasts = list(zip(keys["series"], *times, strict=True))
+        return cls(forecasts, timezone, config.destinations, product=product)
 
     @property
     def keys(self) -> pd.DataFrame:
@@ -84,20 +87,23 @@ class Outbox:
 
 
 class ForecastStore:
-    """The record. Writers hold one lock, and readers always see whole forecasts.
+    """One product's record. The project's writers hold one lock, and readers see whole forecasts.
 
     A `commit` is all or nothing. It goes into `pending.parquet` first, which readers lay over the
     series' files, and which the next writer finishes if this one dies.
     """
 
-    def __init__(self, folder: Path, renamed: Mapping[str, str] | None = None) -> None:
-        self.folder, self.names = folder / "forecasts", Names.read(folder, renamed)
-        self.adjustments, self.outbox = Adjustments(folder, self.names), Outbox(folder)
-        self._pending = self.folder / "pending.parquet"
+    def __init__(
+        self, project: Path, renamed: Mapping[str, str] | None = None, product: str = ""
+    ) -> None:
+        self.project, self.product, own = project, product, product_folder(project, product)
+        self.folder, self.names = own / "forecasts", Names.read(project, renamed)
+        self.adjustments, self.outbox = Adjustments(project, self.names), Outbox(own)
+        self._pending = project / "forecasts" / "pending.parquet"
 
     @classmethod
     def of(cls, config: Config) -> Self:
-        return cls(Workspace.current().project(config.name), config.fleet.renamed)
+        return cls(Workspace.current().project(config.name), config.fleet.renamed, config.filed_as)
 
     def read(
         self,
@@ -170,19 +176,22 @@ class ForecastStore:
     @contextmanager
     def locked(self, seconds: float = 300) -> Iterator[None]:
         """Hold the writers' lock, from reading what a `commit` depends on until that is done."""
-        with file_lock(self.folder / ".lock", "another run's write of forecasts", seconds):
+        with file_lock(
+            self._pending.with_name(".lock"), "another run's write of forecasts", seconds
+        ):
             if pending := self._unfinished():
                 self._finish(*pending)
             yield
 
-    def commit(
-        self,
-        rows: pd.DataFrame,
-        due: Due | None = None,
-        adjustments: Sequence[Adjustment] = (),
+    def commit(self, rows: pd.DataFrame, *due: Due) -> None:
+        """Add `rows` to this product's record, with what is `due` to be delivered."""
+        self.commit_all(rows.assign(product=self.product), due)
+
+    def commit_all(
+        self, rows: pd.DataFrame, due: Sequence[Due], adjustments: Sequence[Adjustment] = ()
     ) -> None:
-        """Add `rows`, what is `due` to be delivered, and any new list of `adjustments`."""
-        about = {"due": due and asdict(due), "adjustments": [*map(asdict, adjustments)]}
+        """`commit` for the products that `rows` name, with any new list of `adjustments`."""
+        about = {"due": [*map(asdict, due)], "adjustments": [*map(asdict, adjustments)]}
         table = parquet.as_table(typed(rows))
         # One series' backfill can do without: each of its months is whole by itself.
         if len(rows) and (due or adjustments or rows["series"].nunique() > 1):
@@ -194,11 +203,12 @@ class ForecastStore:
         if adjustments := about.get("adjustments"):
             self.adjustments.write(adjustments)
         months = table["start"].to_numpy().astype("M8[M]").astype(str)
-        keys = pd.DataFrame({"series": table["series"].to_pandas(), "month": months})
-        for (name, month), own in keys.groupby(["series", "month"], sort=False).indices.items():
-            _append(self.folder / slug(name) / f"{month}.parquet", table.take(own))
-        if due := about.get("due"):
-            self.outbox.add(Due(**due))
+        keys = table.select(["product", "series"]).to_pandas(use_threads=False).assign(month=months)
+        for (product, name, month), own in keys.groupby([*keys], sort=False).indices.items():
+            folder = product_folder(self.project, product) / "forecasts" / slug(name)
+            _append(folder / f"{month}.parquet", table.take(own))
+        for due in (Due(**one) for one in listed(about.get("due"))):
+            Outbox(product_folder(self.project, due.product)).add(due)
         self._pending.unlink(missing_ok=True)
 
     def _unfinished(self, tolerant: bool = False) -> tuple[pa.Table, dict[str, Any]] | None:
@@ -223,7 +233,7 @@ class ForecastStore:
         if self.names.renamed:
             rows["series"] = rows["series"].map(self.names.present).astype("str")
         if pending:
-            rows = rows[rows["series"].isin(names)]
+            rows = rows[rows["series"].isin(names) & (rows["product"] == self.product)]
             rows = rows.drop_duplicates(["series", "issued", "kind", "made", "time"])
         return rows
 

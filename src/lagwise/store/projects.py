@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_serializer
 from lagwise.config.addresses import HIDDEN, VARIABLE, redact
 from lagwise.config.data import DataConfig
 from lagwise.config.layers import nest
-from lagwise.config.loading import load_config
+from lagwise.config.loading import chosen_product, load_config
 from lagwise.config.project import Config, check_config
 from lagwise.errors import InputError
 from lagwise.formats import read_json, write_json
@@ -54,9 +54,9 @@ class Project(BaseModel):
     def load(self) -> Config:
         """The config to train with. If it names no data, the last training's config is the base."""
         config = self.as_given()
-        if _has_source(config.data):
-            return config
-        return self._continuing(config, self._remembered(config))
+        if not _has_source(config.data):
+            config = self._continuing(config, self._remembered(config))
+        return self._for_product(config)
 
     def recall(self) -> Config:
         """The config to operate a trained project with: what it leaves open is as in training."""
@@ -64,7 +64,27 @@ class Project(BaseModel):
         last = self._remembered(config)
         if last and self.config_file and config.name != load_config(Path(self.config_file)).name:
             return Project(settings=self.settings).recall()  # The file is another project's.
-        return self._continuing(config, last)
+        return self._for_product(self._continuing(config, last))
+
+    def each_product(self, config: Config) -> dict[str, "Project"]:
+        """By name, the project for each product of its `config` that is asked for."""
+        if not config.products or self.as_given().product:
+            return {config.product: self}
+        return {name: self.of_product(name) for name in config.products}
+
+    def one_product(self, config: Config) -> None:
+        """Refuse to guess which product is meant."""
+        if len(names := self.each_product(config)) > 1:
+            raise InputError(f"Name one of the products {', '.join(names)} with --product.")
+
+    def of_product(self, name: str) -> "Project":
+        return self.model_copy(update={"settings": self.settings | {"product": name}})
+
+    def _for_product(self, config: Config) -> Config:
+        if config.products and not config.continued_as and (last := remembered(config.name)):
+            name = last.continued_as if last.products else _successor(last, config)
+            config = config.model_copy(update={"continued_as": name})
+        return chosen_product(config, self.settings)
 
     def as_given(self) -> Config:
         """The config of the file and the settings alone."""
@@ -95,7 +115,7 @@ class Project(BaseModel):
                 settings["calendar"] = config.calendar.model_dump(exclude_defaults=True)
             if "recipe" in settings:
                 kept = {"name", "seed", "data", "calendar", "forecast", "operations", "fleet"}
-                last = config.updated(last.model_dump(include=kept))
+                last = config.updated(last.model_dump(include=kept | {"products", "continued_as"}))
             config = last.updated(settings)
         elif not _has_source(config.data) or config.data.redacted().sources == last.data.sources:
             data = {**last.data.model_dump(exclude_defaults=True), **given}
@@ -108,11 +128,29 @@ class Project(BaseModel):
         return config
 
 
+def _successor(last: Config, config: Config) -> str:
+    """The product that goes on with `last`'s one forecast: the first with the same timing."""
+    old, products = last.forecast, config.model_copy(update={"product": ""}).each_product()
+    alike = {
+        one.product: new.issue_time == old.issue_time
+        for one in products
+        if ((new := one.forecast).horizon, new.stride) == (old.horizon, old.stride)
+    }
+    if not alike:
+        stride = f", stride: {old.stride}" if old.stride else ""
+        raise InputError(
+            "None of the products goes on with the forecast that the project has made so far. Add "
+            f'one, such as `main: {{issue_time: "{old.issue_time}", horizon: {old.horizon}'
+            f"{stride}}}`, or name it in `continued_as`."
+        )
+    return max(alike, key=alike.__getitem__)
+
+
 def remember(config: Config) -> None:
     """Keep `config` as its project's latest, without any credential."""
     path = Workspace.current().project(config.name) / _FILE
     read_json(path)  # A newer format is refused.
-    write_json(path, indent=1, config=public_settings(config))
+    write_json(path, indent=1, config=public_settings(config.whole()))
 
 
 def remembered(name: str | None) -> Config | None:

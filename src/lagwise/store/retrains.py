@@ -46,8 +46,8 @@ class RetrainState:
 
 
 class RetrainStates:
-    def __init__(self, project: str) -> None:
-        self.folder = Workspace.current().project(project) / "retrains"
+    def __init__(self, project: str, product: str = "") -> None:
+        self.folder = Workspace.current().project(project, product) / "retrains"
         self.lock = self.folder / ".lock"
 
     def read(self, series: str) -> RetrainState | None:

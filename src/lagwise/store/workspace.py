@@ -25,6 +25,11 @@ class Workspace:
     def current(cls) -> "Workspace":
         return cls(Path(os.environ.get("LAGWISE_HOME") or ".lagwise").expanduser().resolve())
 
-    def project(self, name: str) -> Path:
-        """The folder of one project's history, forecasts and models."""
-        return self.root / "projects" / slug(name)
+    def project(self, name: str, product: str = "") -> Path:
+        """The folder of one project's history, forecasts and models, or of one product's."""
+        return product_folder(self.root / "projects" / slug(name), product)
+
+
+def product_folder(project: Path, product: str) -> Path:
+    """Where a product's own files lie, by its `Config.filed_as`."""
+    return project / "products" / product if product else project

@@ -51,14 +51,14 @@ class Loaded:
     """Set if MLflow could not confirm that this is still the champion."""
 
 
-def model_name(project: str, series: str) -> str:
-    """The registered model's name. Parts that would break a `models:/` URI are made safe."""
+def model_name(*parts: str) -> str:
+    """The name for a project, any product and a series. It is made safe for a `models:/` URI."""
     plain = re.compile(r"(?!.*--)\w[\w-]{0,99}", re.ASCII)
-    return ".".join(part if plain.fullmatch(part) else slug(part) for part in (project, series))
+    return ".".join(part if plain.fullmatch(part) else slug(part) for part in parts if part)
 
 
 class Registry:
-    """`config` says which models from MLflow may run code. The workspace's copies are trusted.
+    """`config` names the product, and says which models from MLflow may run code.
 
     Without `keep`, loading a champion leaves the workspace as it is.
     """
@@ -66,14 +66,15 @@ class Registry:
     def __init__(self, project: str, config: Config | None = None, *, keep: bool = True) -> None:
         self.project, self._keep = project, keep
         self._config = config and config.for_workers()
-        self.copies = Champions(project, config.fleet.renamed if config else None)
+        self._product = config.filed_as if config else ""
+        self.copies = Champions(project, self._product, config.fleet.renamed if config else None)
         self.outage: TrackingError | None = None
         """Set once MLflow has failed, so that no time is lost on it again."""
         self._probed, self._patience = False, ANSWER_SECONDS
 
     def name_of(self, series: str) -> str:
         """Its registered model's. That stays as it is when the series is renamed."""
-        return model_name(self.project, self.copies.filed_as(series))
+        return model_name(self.project, self._product, self.copies.filed_as(series))
 
     def uri(self, series: str) -> str:
         """What `mlflow.pyfunc.load_model` takes for the champion."""
@@ -242,8 +243,9 @@ class Registry:
         return loaded
 
     def _no_champion(self, series: str) -> NoModelError:
+        product = f" for {self._product}" if self._product else ""
         return NoModelError(
-            f"{series!r} has no champion model in the project {self.project!r}. "
+            f"{series!r} has no champion model{product} in the project {self.project!r}. "
             "Run `lagwise train` first."
         )
 
