@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pytest
 from prefect import get_client
+from prefect.client.schemas.actions import ArtifactCreate
+from prefect.states import Completed, Failed, Scheduled
 
-from lagwise.servers import missed, served
+from lagwise.servers import expiry, missed, served
 from lagwise.store.projects import Project
 from support.operated import Prefect, write_config, write_load
 from support.ports import eventually
@@ -76,6 +78,39 @@ def test_a_restart_keeps_pauses_and_makes_up_missed_forecasts_beside_long_jobs(
     assert prefect.post("/flow_runs/count", own) == 3
     retrain = prefect.deployment("retrain")
     assert (retrain["paused"], retrain["schedules"]) == (True, [])
+
+
+def test_each_product_has_its_deployments_until_it_is_taken_out(
+    workspace, prefect_server, tmp_path
+):
+    prefect = Prefect(prefect_server.removesuffix("/api"), project="desk-intraday")
+    products = {"bid": {"issue_time": "09:00"}, "intraday": {"horizon": "6h", "wait": "0"}}
+    write_config(tmp_path, name="desk", products=products)
+    write_load(tmp_path, "2021-03-10")
+    with worker(), get_client(sync_client=True) as client:
+        for name, cron in (("bid", "10 9 * * *"), ("intraday", "0 0,6,12,18 * * *")):
+            one = client.read_deployment_by_name(f"forecast/desk-{name}-forecast")
+            assert (one.schedules[0].schedule.cron, one.tags[-1]) == (cron, f"product:{name}")
+
+    now, runs = dt.datetime.now(dt.UTC), {}
+    with get_client(sync_client=True) as client:
+        for days, state in ((9, Completed()), (10, Failed()), (7, Completed())):
+            due = Scheduled(scheduled_time=now - 24 * days * HOUR)
+            runs[days] = client.create_flow_run_from_deployment(one.id, state=due).id
+            client.set_flow_run_state(runs[days], state, force=True)
+            client.create_artifact(ArtifactCreate(flow_run_id=runs[days], data="curve"))
+        expiry.delete_old_runs(one.id)
+    own = {"flow_runs": {"id": {"any_": [*map(str, runs.values())]}}}
+    assert {run["id"] for run in prefect.post("/flow_runs/filter", own)} == {
+        str(runs[10]),
+        str(runs[7]),
+    }
+    own = {"artifacts": {"flow_run_id": {"any_": [*map(str, runs.values())]}}}
+    assert prefect.post("/artifacts/count", own) == 2
+
+    write_config(tmp_path, name="desk", products={"bid": products["bid"]})
+    with worker():
+        assert prefect.deployment("forecast")["schedules"] == []
 
 
 def test_a_signal_while_the_runner_starts_stops_the_worker(workspace, prefect_server, tmp_path):

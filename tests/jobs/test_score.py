@@ -112,9 +112,18 @@ def test_percentages_are_left_out_for_a_load_that_crosses_zero():
 
 @pytest.mark.system
 @linux_only
-def test_through_a_week_of_late_meters_a_clock_change_and_a_kill_each_bid_stays_as_it_went_out():
+def test_two_products_keep_each_bid_through_a_week_of_late_meters_a_clock_change_and_a_kill():
     true = make_frame(days=88)["load"].round(2).tz_convert(ZONE)
-    configure(forecast__issue_time="09:00", operations__forecast__file="out/{date}.csv", **COSTS)
+    products = {
+        "day-ahead": {"issue_time": "09:00", "file": "out/{date}.csv"},
+        "intraday": {
+            "horizon": "4h",
+            "stride": "1h",
+            "file": "soon/{date}-{time}.csv",
+            "sql": None,
+        },
+    }
+    configure(products=products, **COSTS)
     export(before("2021-03-24", true))
     api.retrain(**GRID)
     bids = {}
@@ -127,12 +136,18 @@ def test_through_a_week_of_late_meters_a_clock_change_and_a_kill_each_bid_stays_
         if day == 29:
             killed = Command(*words, before=partial(die_at, "/outbox/file.lock", 1, 0)).wait()
             assert killed.status == -signal.SIGKILL
-            done("monitor")
+            done("monitor", "--product", "day-ahead")
+            done(*words, "--product", "intraday")
         else:
             done(*words)
-        bids[path] = (path := Path(f"out/2021-03-{day + 1}.csv")).read_bytes()
+        for path in (Path(f"out/2021-03-{day + 1}.csv"), Path(f"soon/2021-03-{day}-0900.csv")):
+            bids[path] = path.read_bytes()
         export(before(f"2021-03-{day} 20:00", true))
         assert "This is an update" in done("forecast")
+        if day == 27:  # The clocks skip 02:00.
+            export(before("2021-03-28 01:00", true))
+            night = api.forecast(product="intraday", **GRID)
+            assert [*night["time"].dt.hour] == [1, 3, 4]
     assert {path: path.read_bytes() for path in bids} == bids
     export(true)
     scores = api.score(**GRID)
@@ -140,4 +155,8 @@ def test_through_a_week_of_late_meters_a_clock_change_and_a_kill_each_bid_stays_
         rows = pd.concat(map(pd.read_csv, Path("out").glob(pattern)), ignore_index=True)
         assert len(rows) == 7 * 24 - 1
         assert (rows["fallback"] == "late-load").sum() == 24 * (kind == "live")
-        assert_row(scores, by_hand(rows, true), kind)
+        assert_row(scores[scores["product"] == "day-ahead"], by_hand(rows, true), kind)
+    rows = pd.concat(map(pd.read_csv, Path("soon").glob("*.csv")), ignore_index=True)
+    assert len(rows) == 14 * 4 + 3
+    assert (rows["fallback"] == "late-load").sum() == 4
+    assert_row(scores[scores["product"] == "intraday"], by_hand(rows, true))

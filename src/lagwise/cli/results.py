@@ -31,7 +31,7 @@ def show_training(results: "Training") -> None:
     if notes:
         say()
         show_notes(notes)
-    registry = Registry(results.ingestion.config.name)
+    registry = Registry(results.ingestion.config.name, results.ingestion.config)
     if len(results.versions) > 1:
         heading(f"Registered {len(results.versions):,} champions")
     for name, version in list(results.versions.items())[:1]:

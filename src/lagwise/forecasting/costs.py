@@ -28,10 +28,9 @@ RAREST = 0.001
 
 
 def price_columns(series: LoadSeries, config: Config) -> dict[str, str]:
-    """For each column that `forecast.costs` names and `series` has, its name there."""
+    """For each column that any product's `costs` name and `series` has, its name there."""
     known = [name.removeprefix(KNOWN) for name in series.covariates if name.startswith(KNOWN)]
-    named = config.forecast.costs.columns if config.forecast.costs else ()
-    return {name: KNOWN + found[0] for name in named if (found := matches(name, known))}
+    return {name: KNOWN + found[0] for name in config.prices if (found := matches(name, known))}
 
 
 def unit_costs(series: LoadSeries, config: Config, times: ArrayLike) -> pd.DataFrame:

@@ -38,7 +38,7 @@ def forecast_page(view: ForecastView) -> str:
     return render(
         "forecast.html.j2",
         kind=("What-if" if view.what_if else "Forecast") + ", not sent" * bool(view.unsent),
-        title=view.name,
+        title=" · ".join(filter(None, [view.name, view.config.product])),
         subtitle=f"{view.period} · issued {words.day(issued)} {issued:%H:%M %Z} {maker}",
         view=view,
         marks=quality,

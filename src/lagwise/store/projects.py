@@ -81,9 +81,8 @@ class Project(BaseModel):
         return self.model_copy(update={"settings": self.settings | {"product": name}})
 
     def _for_product(self, config: Config) -> Config:
-        if config.products and not config.continued_as and (last := remembered(config.name)):
-            name = last.continued_as if last.products else _successor(last, config)
-            config = config.model_copy(update={"continued_as": name})
+        if config.products and not config.continued_as:
+            config = config.model_copy(update={"continued_as": _successor(config)})
         return chosen_product(config, self.settings)
 
     def as_given(self) -> Config:
@@ -128,9 +127,17 @@ class Project(BaseModel):
         return config
 
 
-def _successor(last: Config, config: Config) -> str:
-    """The product that goes on with `last`'s one forecast: the first with the same timing."""
-    old, products = last.forecast, config.model_copy(update={"product": ""}).each_product()
+def _successor(config: Config) -> str:
+    """The product that goes on with the project's one forecast: the first with the same timing."""
+    last, folder = remembered(config.name), Workspace.current().project(config.name)
+    if last and last.products:
+        return last.continued_as
+    if not (last or any(folder.glob("forecasts/*/*.parquet"))):
+        return ""
+    old, products = (
+        (last or config).forecast,
+        config.model_copy(update={"product": ""}).each_product(),
+    )
     alike = {
         one.product: new.issue_time == old.issue_time
         for one in products
