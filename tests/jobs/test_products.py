@@ -74,6 +74,12 @@ def test_a_products_password_is_neither_remembered_nor_sent_to_workers(workspace
         ({"a": {}, "b": {"file": None}}, "status", "a and b would go to the same table"),
         ({"a": {"horizn": "1h"}}, "forecast", "products.a: Unknown key 'horizn'. Did you mean"),
         ({"../a": {}}, "forecast", "Name a product like day-ahead"),
+        (PRODUCTS, "status --set continued_as=dayahead", "Did you mean 'day-ahead'?"),
+        (
+            {"a": {}, "b": {"file": "forecasts.csv", "sql": None}},
+            "forecast --product a --out .",
+            "forecasts.csv is products.b.file.",
+        ),
         ({"intraday": INTRADAY}, "forecast", '`main: {issue_time: "00:00", horizon: 1D}`'),
     ],
 )
@@ -81,6 +87,15 @@ def test_a_mistake_gets_one_message(products, words, told):
     trained()
     configure(products=products)
     assert told in message(lagwise(*words.split()), 2)
+
+
+def test_a_project_with_one_forecast_shows_and_stores_nothing_of_products(workspace):
+    trained()
+    assert "product" not in api.forecast(**GRID)
+    assert "product" not in in_file()
+    assert "product" not in (workspace.project("grid") / "project.json").read_text()
+    assert not (workspace.project("grid") / "products").exists()
+    assert "product" not in lagwise("status").out.lower()
 
 
 def test_a_project_that_gains_products_goes_on_with_its_champion_record_and_table():

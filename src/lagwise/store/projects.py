@@ -81,7 +81,9 @@ class Project(BaseModel):
         return self.model_copy(update={"settings": self.settings | {"product": name}})
 
     def _for_product(self, config: Config) -> Config:
-        if config.products and not config.continued_as:
+        if config.continued_as and (named := self.as_given().continued_as):
+            config.of_product(named)  # A misspelt name would leave the record behind.
+        elif config.products and not config.continued_as:
             config = config.model_copy(update={"continued_as": _successor(config)})
         return chosen_product(config, self.settings)
 
@@ -173,7 +175,8 @@ def project_names() -> list[str]:
 
 def public_settings(config: Config) -> dict[str, Any]:
     """The whole config as JSON values, fit to be logged."""
-    settings: dict[str, Any] = without_credentials(config.model_dump(mode="json"))
+    unused = None if config.products else {"products", "product", "continued_as"}
+    settings: dict[str, Any] = without_credentials(config.model_dump(mode="json", exclude=unused))
     return settings
 
 

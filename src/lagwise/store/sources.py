@@ -27,11 +27,12 @@ def protect_results(config: Config, out: str | Path | None, *files: str) -> None
     """Refuse an `--out` whose `files` would be a source, or the file that is delivered."""
     if not out:
         return
-    paths, delivered = [Path(out, name) for name in files], config.operations.forecast.file
-    protect_sources(config, paths)
-    for path in paths if delivered else ():
-        if takes_in([*local_paths([re.sub(r"\{(date|time)}", "[0-9]*", str(delivered))])], path):
-            raise InputError(f"--out: {path} is operations.forecast.file. Write it somewhere else.")
+    protect_sources(config, paths := [Path(out, name) for name in files])
+    for own in config.each_product():
+        delivered = re.sub(r"\{(date|time)}", "[0-9]*", own.operations.forecast.file or "")
+        for path in paths if delivered else ():
+            if takes_in([*local_paths([delivered])], path):
+                raise InputError(f"--out: {path} is {own.key_of('file')}. Write it somewhere else.")
 
 
 def _addresses(config: Config) -> Iterator[str]:
