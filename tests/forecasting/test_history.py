@@ -54,3 +54,23 @@ def test_extending_day_by_day_equals_extending_at_once():
         today = slice(day, day + 1)
         record, _, quantiles = record.extended(START[today], START[today], RAW[today], measured, 0)
         np.testing.assert_allclose(quantiles[0], whole[day], rtol=1e-12)
+
+
+def test_forecasts_all_day_go_by_four_weeks_of_errors_at_their_time_of_day():
+    per_day, leads = 48, 8
+    start = np.arange(60 * per_day)
+    hour = np.arange(len(start) + leads) % per_day // 2
+    measured = np.random.default_rng(0).normal(size=len(hour)) * np.where(hour // 6 == 2, 10, 1)
+    record, _, quantiles = ForecastHistory.empty(leads).extended(
+        start, start, np.zeros((len(start), leads)), measured, 0, per_day=per_day
+    )
+    assert record.start[-1] - record.start[0] == 28 * per_day
+    targets = (start[:, None] + np.arange(leads))[30 * per_day :]
+    low, high = np.moveaxis(quantiles[30 * per_day :, :, [0, -1]], -1, 0)
+    inside = (low <= measured[targets]) & (measured[targets] <= high)
+    by_quarter = [inside[hour[targets] // 6 == quarter].mean() for quarter in range(4)]
+    assert by_quarter == pytest.approx([0.9] * 4, abs=0.04)
+    assert np.isfinite(quantiles[per_day:]).all()
+    one = start[-1:] + 1, start[-1:] + 1, np.zeros((1, leads)), measured, 0
+    whole, stored = (own.extended(*one, per_day=per_day)[2] for own in (record, record.compact()))
+    assert stored == pytest.approx(whole, rel=0.005)

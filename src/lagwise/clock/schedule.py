@@ -100,6 +100,12 @@ class Schedule:
         issued = from_wall(wall, self.grid.zone)
         return Origins(issued, start, self.cutoffs(issued))
 
+    def before(self, start: int, count: int, first: int = 0) -> Origins:
+        """Up to `count` origins from position `first` on, at the time of day of `start`."""
+        stride = max(self.stride, self.grid.per_day)
+        count = min(count, max(0, start - first) // stride)
+        return self.between(start - count * stride, start, stride=stride)
+
     def next_after(self, at: pd.Timestamp) -> Origins:
         """The origin whose horizon is the first to start at or after `at`."""
         now = self.grid.start_of(to_wall(pd.DatetimeIndex([at]), self.grid.zone)[0])

@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 
 from lagwise.arrays import Floats
 from lagwise.cleaning.aligned import AlignedSeries
-from lagwise.clock.grid import seasons
+from lagwise.clock.grid import MINUTES_PER_DAY, seasons
 from lagwise.clock.schedule import Origins
 from lagwise.config.project import Config
 from lagwise.errors import LateLoadError, counted
@@ -47,8 +47,7 @@ def borrowed(
     if not names:
         return None
     model = ColdStart([others[name] for name in names])
-    count = min(CALIBRATION, start // schedule.stride)
-    earlier = schedule.between(start - count * schedule.stride, start)
+    earlier = schedule.before(start, CALIBRATION)
     seen = np.r_[0, np.cumsum(~np.isnan(aligned.measured))]
     origins = Origins.joined([earlier[seen[earlier.cutoff] >= 1.5 * grid.per_day], origin])
     made = stand_in(model, cleaned, origins, config.forecast.quantiles)
@@ -75,8 +74,9 @@ def borrowed_then(
             if one.track and not any(marks):
                 donors[at][name] = one.track, number - len(issues)
     tables, first = [], series.frame[LOAD].first_valid_index()
+    per_day = max(1, round(MINUTES_PER_DAY / series.step.minutes))
     for at in sorted(at for at in donors if at > first):
-        then = {name: track.as_of(row) for name, (track, row) in donors[at].items()}
+        then = {name: track.as_of(row, per_day) for name, (track, row) in donors[at].items()}
         with suppress(LateLoadError):
             if made := borrowed(series, at, config, then):
                 tables.append(made.table.assign(**made.marks))

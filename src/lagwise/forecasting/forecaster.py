@@ -20,7 +20,7 @@ from lagwise.forecasting.checks.release import Forecast, released_one
 from lagwise.forecasting.ensemble import Ensemble, ask
 from lagwise.forecasting.explanation import against_like_day
 from lagwise.forecasting.frames import series_from_frame
-from lagwise.forecasting.history import MEMORY, ForecastHistory
+from lagwise.forecasting.history import DAYS, MEMORY, ForecastHistory
 from lagwise.forecasting.issuing import ForecastBatch, issue
 from lagwise.forecasting.quality import NO_WEATHER, WRONG_WEATHER
 from lagwise.forecasting.trained import TrainedModel, continuing, needed, open_since
@@ -256,7 +256,7 @@ class Forecaster(TrainedModel):
     ) -> tuple[Origins, ForecastHistory]:
         """The forecasts that the model has been due to make since its record ends, and that."""
         start, grid = int(origin.start[0]), schedule.grid
-        count = min(MEMORY, start // schedule.stride)
+        count = min(max(MEMORY, DAYS * grid.per_day // schedule.stride), start // schedule.stride)
         earlier = schedule.between(start - count * schedule.stride, start)
         record = self.record.known_before(int(origin.cutoff[0]) + grid.epoch)
         if self.config.members and len(record.start):

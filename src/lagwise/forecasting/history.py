@@ -18,7 +18,7 @@ from lagwise.cleaning.level_shift import LevelShift
 from lagwise.clock.grid import to_wall
 from lagwise.clock.schedule import Schedule
 from lagwise.forecasting.bias import recent_bias
-from lagwise.forecasting.intervals import as_sent, error_size, ratio_quantiles
+from lagwise.forecasting.intervals import FAST, as_sent, error_size, ratio_quantiles
 from lagwise.quantiles import STANDARD
 
 SIGNALS = 5
@@ -34,7 +34,9 @@ CLIP = 3.0
 MEMORY = 365
 """How many forecasts are remembered."""
 WINDOW = 120
-"""How many of them other series go by, to reconcile or to start from."""
+"""How many of them give paths their order, and other series something to go by."""
+DAYS = 28
+"""Both reach back so many days at least, however many forecasts a day has."""
 RECENT, CORRECTED = 28, 1.1
 """The forecasts that show a correction of the load, and the least factor that matters."""
 
@@ -143,10 +145,33 @@ class ForecastHistory:
         """Without the readings from `cutoff` on, which is counted from 1970."""
         return replace(self, actual=np.where(self.targets() < cutoff, self.actual, np.nan))
 
-    def as_of(self, row: int) -> "ForecastHistory":
+    def reach(self, row: int, count: int, per_day: int) -> int:
+        """The first of the `count` forecasts before `row`, or of `DAYS` days if that is earlier."""
+        by_days = np.searchsorted(self.start, self.start[row] - DAYS * per_day)
+        return max(0, min(range(len(self.start))[row] - count, int(by_days)))
+
+    def alike(self, row: int, count: int, per_day: int) -> Ints:
+        """The rows within `reach` that began at the same time of day, or all if those are few.
+
+        Errors by night say little of those at noon.
+        """
+        rows = np.arange(self.reach(row, count, per_day), range(len(self.start))[row])
+        same = rows[(self.start[row] - self.start[rows]) % per_day == 0]
+        return same if len(same) >= FAST else rows
+
+    def as_of(self, row: int, per_day: int) -> "ForecastHistory":
         """The last `WINDOW` as they stood when the forecast `row` was made, and that one."""
-        stop = range(len(self.start))[row] + 1
-        return self[max(0, stop - WINDOW - 1) : stop].known_before(int(self.cutoff[row]))
+        rows = slice(self.reach(row, WINDOW, per_day), range(len(self.start))[row] + 1)
+        return self[rows].known_before(int(self.cutoff[row]))
+
+    def compact(self) -> "ForecastHistory":
+        """To be stored. Before the last `MEMORY` only the errors count, and to a few digits."""
+        own, old = self[np.arange(len(self.start))], slice(None, -MEMORY - 1)
+        for values, bits in ((own.forecast, 16), (own.size, 8)):
+            fraction, exponent = np.frexp(values[old])
+            values[old] = np.ldexp(np.round(fraction * 2**bits), exponent - bits)
+        own.raw[old], own.members[old], own.signals[old] = own.forecast[old], np.nan, 0
+        return own
 
     def at(self, values: Floats, starts: Ints) -> Floats:
         """The rows of `values` for these origins; empty where there is none."""
@@ -199,7 +224,8 @@ class ForecastHistory:
         spread: Floats | None = None,
         share: Floats | None = None,
         sent: "ForecastHistory | None" = None,
-        per_day: int = 0,
+        per_day: int = 1,
+        unbias: bool = False,
     ) -> tuple["ForecastHistory", Floats, Floats]:
         """The record with the model's forecasts `raw` added, then those corrected, and quantiles.
 
@@ -207,38 +233,40 @@ class ForecastHistory:
         Each forecast goes by the errors that had arrived at its cutoff. Where a forecast was
         `sent`, its errors count for the intervals in place of the record's own. If members
         have quantiles, their `spread` decides that `share` of each forecast's size of error.
-        With `per_day`, the forecasts are a day apart, and their recent bias is taken out.
+        A day has `per_day` positions. With `unbias`, the forecasts' recent bias is taken out.
         The `levels` may differ by origin and lead.
         """
         record = self._with_rows(start, cutoff, raw, measured, epoch, members, spread)
-        targets = record.targets() - epoch
         first = len(record.start) - len(start)
         quantiles = np.empty((*raw.shape, np.shape(levels)[-1]))
         levels = np.broadcast_to(levels, quantiles.shape)
         for row in range(first, len(record.start)):
-            remembered = slice(max(0, row - MEMORY), row)
-            past, age = record[remembered], cutoff[row - first] - targets[remembered]
-            actual = np.where(age > 0, past.actual, np.nan)
-            errors = actual - past.forecast
+            past = record[record.alike(row, MEMORY, per_day)].known_before(record.cutoff[row])
+            errors: Floats = past.actual - past.forecast
             size = error_size(errors)
             if share is not None:
                 own = error_size(errors / past.spread[..., 0]) * record.spread[row, :, 0]
                 size = np.where(np.isnan(own), size, size + share[row - first] * (own - size))
             record.size[row] = size
             if record.signals.size:
-                record.signals[row] = error_signals(actual - past.raw, age, size)
-                weights = feedback_weights(past.signals, actual - past.raw, size)
-                record.forecast[row] += record.signals[row] @ weights
-            elif per_day:
-                record.forecast[row] += recent_bias(actual - past.raw, per_day)
+                record._feed_back(row)
+            elif unbias:
+                record.forecast[row] += recent_bias(past.actual - past.raw, per_day)
             # The first forecasts had no errors to go by; today's size stands in for theirs.
             sizes = np.where(np.isnan(past.size), size, past.size)
             if sent is not None and len(sent.start) and row == len(record.start) - 1:
-                real = actual - sent.at(sent.forecast, past.start)
+                real = past.actual - sent.at(sent.forecast, past.start)
                 errors, sizes, size = as_sent(errors, real, sizes, size)
             offsets = ratio_quantiles(errors / sizes, levels[row - first]) * size[:, None]
             quantiles[row - first] = record.forecast[row][:, None] + offsets
-        return record[-MEMORY - 1 :], record.forecast[first:], quantiles
+        return record[record.reach(-1, MEMORY, per_day) :], record.forecast[first:], quantiles
+
+    def _feed_back(self, row: int) -> None:
+        """Correct the forecast `row` by the latest errors, whatever their time of day."""
+        past = self[max(0, row - MEMORY) : row].known_before(self.cutoff[row])
+        errors, size = past.actual - past.raw, error_size(past.actual - past.forecast)
+        self.signals[row] = error_signals(errors, self.cutoff[row] - past.targets(), size)
+        self.forecast[row] += self.signals[row] @ feedback_weights(past.signals, errors, size)
 
     def _with_rows(
         self,

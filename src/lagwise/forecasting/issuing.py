@@ -71,7 +71,9 @@ class ForecastBatch:
     def track(self, earlier: ForecastHistory | None = None) -> ForecastHistory:
         """Just these forecasts and their actuals, after those of `earlier` or else of `before`."""
         aligned, origins = self.cleaned.aligned, self.origins
-        epoch, old = aligned.grid.epoch, earlier or self.before[-WINDOW:]
+        epoch, old = aligned.grid.epoch, earlier or self.before
+        if not earlier and len(old.start):
+            old = old[old.reach(-1, WINDOW - 1, aligned.grid.per_day) :]
         old = old[old.start < origins.start[0] + epoch]
         start, cutoff = np.r_[old.start, origins.start + epoch], origins.cutoff + epoch
         forecast = np.concatenate([old.forecast, self.values], dtype=np.float32)
@@ -163,7 +165,8 @@ def _issue(
         spread=spread,
         share=share,
         sent=sent,
-        per_day=per_day if daily and len(made) > 1 and not model.spec.trial else 0,
+        per_day=per_day,
+        unbias=daily and len(made) > 1 and not model.spec.trial,
     )
     quantiles = dict(zip(wanted, np.moveaxis(bands, -1, 0), strict=True))
     table = pd.DataFrame(weights[:, several], origins.issued, list(model.members)[several])

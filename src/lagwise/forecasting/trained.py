@@ -98,7 +98,7 @@ class TrainedModel:
             "holidays": self.holidays,
             **spec_settings(self.spec),
             "ensemble": {"since": ensemble.since, "fitted": ensemble.fitted, "members": members},
-            "record": archive.put(vars(self.record)),
+            "record": archive.put(vars(self.record.compact())),
             "history": history,
             # The backup shares the model's history.
             "backup": self.backup and replace(self.backup, history=None)._to_stored(archive),

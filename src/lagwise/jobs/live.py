@@ -24,7 +24,7 @@ from lagwise.forecasting.checks.release import Forecast
 from lagwise.forecasting.cold_start import borrowed
 from lagwise.forecasting.fallbacks import issue_with_fallbacks, last_week
 from lagwise.forecasting.forecaster import Forecaster, last_arrival
-from lagwise.forecasting.history import ForecastHistory
+from lagwise.forecasting.history import DAYS, ForecastHistory
 from lagwise.forecasting.lateness import delay_advice
 from lagwise.forecasting.quality import (
     BORROWED,
@@ -299,7 +299,9 @@ def _stored(at: pd.Timestamp, series: LoadSeries, config: Config) -> pd.DataFram
     """The latest forecasts. A store that cannot be read must not hold the next one up."""
     store = ForecastStore.of(config)
     stride = minutes_of(config.forecast.stride or "1D", series.step)
-    back = pd.Timedelta(minutes=SENT * max(stride, series.step.minutes))
+    back = max(
+        pd.Timedelta(minutes=SENT * max(stride, series.step.minutes)), pd.Timedelta(DAYS, "D")
+    )
     return store.read(series.name, first=at - back, last=at + pd.Timedelta(days=1), tolerant=True)
 
 

@@ -23,7 +23,7 @@ from lagwise.evaluation.validation import Period, plan_timeline
 from lagwise.forecasting.checks.release import released
 from lagwise.forecasting.cold_start import borrowed_then
 from lagwise.forecasting.ensemble import Ensemble, fits, refit
-from lagwise.forecasting.history import WINDOW, BaseForecast, ForecastHistory
+from lagwise.forecasting.history import BaseForecast, ForecastHistory
 from lagwise.forecasting.issuing import issue
 from lagwise.forecasting.member import AsOfView, Member, Prediction
 from lagwise.forecasting.reconciliation import Reconciled, reconcile
@@ -104,7 +104,7 @@ class Replay:
                 marked = table.assign(kind=BACKFILL, model_version=version)
                 self.store.put(marked, overwrite=True)
             progress("backfill", done, len(blocks))
-        return cast(ForecastHistory, track)[-len(self.origins) - WINDOW :]
+        return cast(ForecastHistory, track)
 
     def _clean(self, revisions: int) -> Cleaned:
         """The series after its first `revisions` revisions."""

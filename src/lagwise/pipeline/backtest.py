@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -123,6 +123,7 @@ def evaluate(problem: Problem, spec: ModelSpec, progress: Progress) -> Evaluatio
     tested = (one for one in cleaned.anomalies if one.verdict(timeline.stop).followed)
     level_shifts = [level_shift_flag(cleaned, one).text for one in tested if not one.confirmed][-3:]
     metrics = _scores(details, problem)
+    assert track
     return Evaluation(
         details=details,
         metrics=metrics,
@@ -142,7 +143,7 @@ def evaluate(problem: Problem, spec: ModelSpec, progress: Progress) -> Evaluatio
             *_covariate_notes(problem, spec),
             *weather_notes(problem, spec.covariates(cleaned.aligned)),
         ),
-        track=cast(ForecastHistory, track)[-len(origins) - WINDOW :],
+        track=track[track.reach(-len(origins), WINDOW, grid.per_day) :],
     )
 
 

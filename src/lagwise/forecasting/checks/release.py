@@ -103,8 +103,7 @@ def naive_forecast(
 ) -> ForecastBatch:
     """The naive forecast for one origin, with intervals from its own errors."""
     start, season = int(origin.start[0]), seasons(schedule.grid.step)[-1]
-    count = min(CALIBRATION, max(0, start - 2 * season) // schedule.stride)
-    origins = Origins.joined([schedule.between(start - count * schedule.stride, start), origin])
+    origins = Origins.joined([schedule.before(start, CALIBRATION, 2 * season), origin])
     return stand_in(SameSlot(), cleaned.as_of(int(origin.cutoff[0])), origins, levels)
 
 
