@@ -1,39 +1,38 @@
 """From the chosen rows and columns to series: what each value stands for, and their sum."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Floats
 from lagwise.clock.grid import Span
-from lagwise.config.data import USUAL_GRID, DataConfig
+from lagwise.config.data import USUAL_GRID
 from lagwise.errors import InputError
 from lagwise.ingest import words
 from lagwise.ingest.columns.choice import ParsedSource
 from lagwise.ingest.columns.registers import Term
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.grid.durations import Samples, has_long_rows, held_values, stated_durations
-from lagwise.ingest.grid.placing import Frames, Placer
-from lagwise.ingest.grid.resampling import at_one_step, on_own_steps, unbroken
-from lagwise.ingest.grid.running_totals import only_rises, use_of_total, wavers
-from lagwise.ingest.grid.shared_times import without_totals
-from lagwise.ingest.grid.steps import (
-    checked_step,
-    grid_step,
-    omits_repeats,
-    seconds_in,
-    stretches,
-    usual_distance,
+from lagwise.ingest.grid.durations import (
+    LoadPlacer,
+    Samples,
+    has_long_rows,
+    held_values,
+    stated_durations,
 )
-from lagwise.ingest.records import TARGET, instants_of
-from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.time.timed import REGISTER
+from lagwise.ingest.grid.placing import Frames
+from lagwise.ingest.grid.resampling import at_one_step, on_own_steps, unbroken
+from lagwise.ingest.grid.running_totals import Curve, are_totals, use_of_total
+from lagwise.ingest.grid.shared_times import without_totals
+from lagwise.ingest.grid.steps import checked_step, grid_step, seconds_in, stretches, usual_distance
+from lagwise.ingest.records import TARGET
+from lagwise.ingest.time.timed import REGISTER, instants_of
+from lagwise.ingest.zones import DAY
 from lagwise.series import LOAD, LoadSeries
 
 _BLANK = "blank"
 """Marks the rows that have no load, and goes along with the values until they are on the grid."""
-Curve = tuple[Floats, Floats]
 _MEANINGS = {
     "held": "each value lasts until the next",
     "total": "a running total, whose rise is the load",
@@ -42,20 +41,20 @@ _RETIRED = pd.Timedelta(days=7)
 """A register that stops this long before the others is gone, and not just late."""
 
 
-def assemble(source: ParsedSource, findings: Findings) -> tuple[list[LoadSeries], dict[str, str]]:
-    """Make the series of `source`. Returns them, and why each of the others failed."""
+def assemble(source: ParsedSource, findings: Findings) -> list[LoadSeries]:
+    """Make the series of `source`. Those that fail are noted in `findings`."""
     config, records, labels = source.config, source.records, source.labels
     covariates = [key for key in labels if not key.startswith(TARGET)]
-    placer = Placer(records, config, source.zone, findings)
-    series, failed = [], {}
+    place = partial(LoadPlacer, records, config, source.zone, findings, covariates=covariates)
+    series = []
     for group, rows in records.by_series():
         shared = rows.drop(columns=[key for key in rows if key.startswith(TARGET)])
         for load in source.loads:
             findings.series = name = load.name_in(group, alone=source.alone)
-            builder = _Builder(source.said_of(load, group), covariates, placer)
+            placer = place(said=source.said_of(load, group))
             try:
                 added, taken = (
-                    [own for p in parts if len(own := builder.rows_of(p, shared, rows[p.key]))]
+                    [own for p in parts if len(own := _rows_of(p, shared, rows[p.key], placer))]
                     for parts in (load.added, load.taken)
                 )
                 if not added and load.flow == "export" and config.flow == "both":
@@ -65,14 +64,14 @@ def assemble(source: ParsedSource, findings: Findings) -> tuple[list[LoadSeries]
                         f"{records.files[0]}: {name!r} has no values, or only ones that are "
                         "flagged as wrong. Check --target."
                     )
-                frame, step, blank = builder.frame(added, taken)
+                frame, step, blank = _frame(added, taken, placer)
             except InputError as error:
-                failed[name] = str(error)
+                findings.failed[name] = str(error)
                 continue
             own_labels = {LOAD: load.label} | {key: labels[key] for key in covariates}
             series.append(LoadSeries(name, frame, source.zone, step, own_labels, blank=blank))
     findings.series = None
-    return series, failed
+    return series
 
 
 def counted_intervals(source: ParsedSource) -> float:
@@ -90,117 +89,94 @@ def counted_intervals(source: ParsedSource) -> float:
     return total * len(source.loads)
 
 
-@dataclass(frozen=True, eq=False)
-class _Builder:
-    """Makes one series of the rows of its registers."""
+def _rows_of(part: Term, shared: pd.DataFrame, load: pd.Series, placer: LoadPlacer) -> pd.DataFrame:
+    """The part's rows, with its values as `load`; none if it has no value."""
+    rows = shared.assign(**{part.key: load})
+    if part.register is not None:
+        rows = rows[rows[REGISTER] == part.register]
+    rows = placer.records.without_garbled(rows, [part.key, *placer.covariates], placer.findings)
+    rows = without_totals(rows.rename(columns={part.key: LOAD}), placer)
+    return rows if rows[LOAD].count() else rows.iloc[:0]
 
-    said: str
-    """All that the file says of its values: names and units."""
-    covariates: list[str]
-    placer: Placer[DataConfig]
 
-    def rows_of(self, part: Term, shared: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
-        """The part's rows, with its values as `load`; none if it has no value."""
-        rows = shared.assign(**{part.key: values})
-        if part.register is not None:
-            rows = rows[rows[REGISTER] == part.register]
-        keys, findings = [part.key, *self.covariates], self.placer.findings
-        rows = self.placer.records.without_garbled(rows, keys, findings)
-        rows = without_totals(rows.rename(columns={part.key: LOAD}), self.placer.records, findings)
-        return rows if rows[LOAD].count() else rows.iloc[:0]
+def _frame(
+    added: list[pd.DataFrame], taken: list[pd.DataFrame], placer: LoadPlacer
+) -> tuple[pd.DataFrame, Span, pd.DatetimeIndex]:
+    """The series' values, its step, and the intervals that the source leaves empty."""
+    config, findings, parts = placer.config, placer.findings, added + taken
+    guess, warning = _guess_readings(parts, placer)
+    findings.guess("readings", readings := config.readings or guess)
+    if readings != "interval":
+        findings.conclude("readings", _MEANINGS[readings])
+        warning = None
+    if len(parts) > 1 and "day" in parts[0]:
+        placer = replace(placer, meter=pd.concat(parts))
+    try:
+        plus, minus = ([_on_steps(r, readings, own, placer) for r in own] for own in (added, taken))
+        frame, step = _combined(plus, minus, placer)
+        marked = frame.pop(_BLANK).notna() if _BLANK in frame else False
+        blank, frame = frame.index[frame[LOAD].isna() & marked], unbroken(frame, step, placer)
+    except InputError as error:
+        raise InputError(f"{error} {warning}" if warning else str(error)) from None
+    if warning:
+        findings.warn(warning)
+    return frame, step, blank
 
-    def frame(
-        self, added: list[pd.DataFrame], taken: list[pd.DataFrame]
-    ) -> tuple[pd.DataFrame, Span, pd.DatetimeIndex]:
-        """The series' values, its step, and the intervals that the source leaves empty."""
-        config, findings, parts = self.placer.config, self.placer.findings, added + taken
-        guess, warning = _guess_readings(parts, self.said, config, findings)
-        findings.guess("readings", readings := config.readings or guess)
-        if readings != "interval":
-            findings.conclude("readings", _MEANINGS[readings])
-            warning = None
-        numbered = len(parts) > 1 and "day" in parts[0]
-        placer = replace(self.placer, meter=pd.concat(parts)) if numbered else self.placer
-        try:
-            found = [
-                replace(self, placer=placer)._on_steps(rows, readings, side)
-                for side in (added, taken)
-                for rows in side
-            ]
-            frame, step = self._combined(found[: len(added)], found[len(added) :])
-            blank = frame.index[
-                frame.reindex(columns=[_BLANK])[_BLANK].notna() & frame[LOAD].isna()
-            ]
-            frame = frame.drop(columns=_BLANK, errors="ignore")
-            frame = unbroken(frame, step, self.placer)
-        except InputError as error:
-            raise InputError(f"{error} {warning}" if warning else str(error)) from None
-        if warning:
-            findings.warn(warning)
-        return frame, step, blank
 
-    def _on_steps(self, rows: pd.DataFrame, readings: str, side: list[pd.DataFrame]) -> Frames:
-        placer = self.placer
-        if readings == "total":
-            return use_of_total(Samples.of(rows, self.covariates, placer, total=True))
-        if readings == "held" or has_long_rows(rows, placer):
-            spread = held_values if readings == "held" else stated_durations
-            return spread(Samples.of(rows, self.covariates, placer), self._is_energy)
-        if not placer.config.step:
-            hidden = _step_of_turns(rows, side) if len(side) > 1 else _step_between_repeats(rows)
-            placer = placer.given(step=hidden and str(hidden))
-        rows = rows.assign(**{_BLANK: np.where(rows[LOAD].isna() & ~rows["open"], 1, np.nan)})
-        return on_own_steps(placer.place(rows, LOAD), [LOAD, *self.covariates, _BLANK], placer)
+def _on_steps(
+    rows: pd.DataFrame, readings: str, side: list[pd.DataFrame], placer: LoadPlacer
+) -> Frames:
+    if readings == "total":
+        return use_of_total(Samples.of(rows, placer, total=True))
+    if readings == "held" or has_long_rows(rows, placer):
+        spread = held_values if readings == "held" else stated_durations
+        return spread(Samples.of(rows, placer))
+    if not placer.config.step:
+        hidden = _step_of_turns(rows, side) if len(side) > 1 else _step_between_repeats(rows)
+        placer = placer.given(step=hidden and str(hidden))
+    rows = rows.assign(**{_BLANK: np.where(rows[LOAD].isna() & ~rows["open"], 1, np.nan)})
+    return on_own_steps(placer.place(rows), [LOAD, *placer.covariates, _BLANK], placer)
 
-    def _combined(self, added: list[Frames], taken: list[Frames]) -> tuple[pd.DataFrame, Span]:
-        """Add the registers up, and resample. Those that take turns must be added up first."""
-        resample, zone = self.placer.config.resample, self.placer.zone
-        steps = list(dict.fromkeys(step for frames in added + taken for step in frames))
-        known = [step for step in steps if step]
-        if len(known) > 1 and not resample:
-            since = min(each[known[1]].index[0] for each in added + taken if known[1] in each)
-            flag = self.placer.findings.flag("resample", max(known, key=seconds_in))
-            raise InputError(
-                f"{self.placer.records.files[0]}: the step changes from {known[0]} to {known[1]} "
-                f"at {since.tz_convert(zone):%Y-%m-%d %H:%M}, or from one register to another. "
-                f"Bring all to one step with {flag}."
-            )
-        target = checked_step(resample, "data.resample") if resample else known[0]
-        energy = steps != [target] and self._is_energy()
-        if any(len(frames) < len(steps) for frames in added + taken):
-            plus, minus = (
-                [at_one_step(frames, target, zone, energy) for frames in side]
-                for side in (added, taken)
-            )
-            return _net(plus, minus), target
-        frames = {
-            step: _net([each[step] for each in added], [each[step] for each in taken])
-            for step in added[0]
-        }
-        return at_one_step(frames, target, zone, energy), target
 
-    def _is_energy(self) -> bool:
-        config, findings = self.placer.config, self.placer.findings
-        quantity = config.quantity or (
-            "energy" if words.ENERGY_UNIT.occur_in(self.said) else "power"
+def _combined(
+    added: list[Frames], taken: list[Frames], placer: LoadPlacer
+) -> tuple[pd.DataFrame, Span]:
+    """Add the registers up, and resample. Those that take turns must be added up first."""
+    resample, zone = placer.config.resample, placer.zone
+    steps = list(dict.fromkeys(step for frames in added + taken for step in frames))
+    known = [step for step in steps if step]
+    if len(known) > 1 and not resample:
+        since = min(each[known[1]].index[0] for each in added + taken if known[1] in each)
+        flag = placer.findings.flag("resample", max(known, key=seconds_in))
+        raise InputError(
+            f"{placer.records.files[0]}: the step changes from {known[0]} to {known[1]} "
+            f"at {since.tz_convert(zone):%Y-%m-%d %H:%M}, or from one register to another. "
+            f"Bring all to one step with {flag}."
         )
-        if not config.quantity and quantity == "power" and not words.POWER_UNIT.occur_in(self.said):
-            findings.warn(
-                "The load has no unit in its name, so it was taken for power and averaged. "
-                "To add up energy, use --set data.quantity=energy."
-            )
-        findings.guess("quantity", quantity)
-        if config.resample:
-            how = "sums of energy" if quantity == "energy" else "means of power"
-            findings.conclude("resampled", f"to {config.resample}, as {how}")
-        return quantity == "energy"
+    target = checked_step(resample, "data.resample") if resample else known[0]
+    energy = steps != [target] and placer.is_energy()
+    if any(len(frames) < len(steps) for frames in added + taken):
+        plus, minus = (
+            [at_one_step(frames, target, zone, energy) for frames in side]
+            for side in (added, taken)
+        )
+        return _net(plus, minus), target
+    frames = {
+        step: _net([each[step] for each in added], [each[step] for each in taken])
+        for step in added[0]
+    }
+    return at_one_step(frames, target, zone, energy), target
 
 
 def _net(added: list[pd.DataFrame], taken: list[pd.DataFrame]) -> pd.DataFrame:
     if len(added) == 1 and not taken:
         return added[0]
-    load = _less_export(_added_up(added), _added_up(taken)) if taken else _added_up(added)
-    return pd.concat(added + taken).groupby(level=0).first().assign(**{LOAD: load})
+    frame, load = pd.concat(added + taken).groupby(level=0).first(), _added_up(added)
+    if taken:
+        export = _added_up(taken)
+        export = export.abs() if export.max() <= 0 else export  # Some files give it a minus sign.
+        load = load - export.reindex(frame.index).mask(_not_yet_or_gone(export, frame.index), 0)
+    return frame.assign(**{LOAD: load})
 
 
 def _step_of_turns(rows: pd.DataFrame, side: list[pd.DataFrame]) -> Span | None:
@@ -214,16 +190,15 @@ def _step_of_turns(rows: pd.DataFrame, side: list[pd.DataFrame]) -> Span | None:
     return grid_step(times) if len(stretches(times)) < 2 else None
 
 
-def _guess_readings(
-    parts: list[pd.DataFrame], said: str, config: DataConfig, findings: Findings
-) -> tuple[str, str | None]:
-    """Guess `data.readings` from a series' registers, and what the file `said` of them.
+def _guess_readings(parts: list[pd.DataFrame], placer: LoadPlacer) -> tuple[str, str | None]:
+    """Guess `data.readings` from a series' registers, and what the file says of them.
 
     Returns the guess, and what speaks against reading the values as one interval's each.
     """
+    said, config, findings = placer.said, placer.config, placer.findings
     curves = [_curve(rows) for rows in parts]
     times, values = max(curves, key=lambda curve: len(curve[0]))
-    changes, totals = np.diff(values), _are_totals(curves, said)
+    changes, totals = np.diff(values), are_totals(curves, said)
     long = (changes > 0).sum() >= (3 if len(changes) >= 48 else 6) and np.ptp(times) >= 0.8 * DAY
     warning, held = None, findings.flag("readings", "held")
     if totals or (long and changes.min() >= 0):
@@ -240,7 +215,7 @@ def _guess_readings(
     if step := grid_step(times):
         # Whole minutes are a logger's resolution as often as they are a meter's step.
         sparse = step.minutes == 1 and len(times) < np.ptp(times) / 120
-        suspect = len(curves) == 1 and omits_repeats(times, values, step)
+        suspect = len(curves) == 1 and _omits_repeats(times, values, step)
         logged = suspect and (sparse or words.CHANGED.occur_in(said))
         doubt = (
             "Many rows are absent, and a value never comes twice in a row, as if repeats were "
@@ -263,7 +238,7 @@ def _step_between_repeats(rows: pd.DataFrame) -> Span | None:
     """The step of a curve without its repeats, whose stamps may mostly be further apart."""
     times, values = _curve(rows)
     step = grid_step(times)
-    return step if step and step.unit == "minute" and omits_repeats(times, values, step) else None
+    return step if step and step.unit == "minute" and _omits_repeats(times, values, step) else None
 
 
 def _curve(rows: pd.DataFrame) -> Curve:
@@ -275,24 +250,6 @@ def _curve(rows: pd.DataFrame) -> Curve:
         return times, values
     times, first = np.unique(times, return_index=True)
     return times, values[first]
-
-
-def _are_totals(curves: list[Curve], said: str) -> bool:
-    """Whether the values are running totals. One register that counts is enough, as others rest."""
-    named = words.RUNNING_TOTAL.occur_in(said)
-    for times, values in curves:
-        if len(times) < 3:
-            continue
-        rises = np.diff(values)[np.diff(values) >= 0]
-        fine = usual_distance(times) < DAY
-        least = 2 if named else 16 if fine else 24
-        # Any load rises all morning. A straight line is a trend, unless it is energy by the hour.
-        uneven = len(rises) and np.ptp(rises) > 1e-6 * rises.max()
-        steady = fine and words.ENERGY_UNIT.occur_in(said)
-        telling = np.ptp(times) >= 0.8 * DAY and (uneven or steady)
-        if (named or telling) and only_rises(values, least):
-            return not any(wavers(other) for _, other in curves)
-    return False
 
 
 def _added_up(frames: list[pd.DataFrame]) -> pd.Series:
@@ -313,17 +270,21 @@ def _anothers_turn(active: Bools, overlap: float) -> Bools:
     return np.asarray(active @ (together < overlap * np.minimum.outer(counts, counts)))
 
 
-def _less_export(load: pd.Series, export: pd.Series) -> pd.Series:
-    """Subtract the export, to which some files give a minus sign."""
-    export = export.abs() if export.max() <= 0 else export
-    times = load.index.union(export.index)
-    absent = _not_yet_or_gone(export.to_frame(), times)
-    return load.reindex(times) - export.reindex(times).mask(absent, 0)
-
-
-def _not_yet_or_gone(frame: pd.DataFrame, times: pd.DatetimeIndex) -> Bools:
+def _not_yet_or_gone(frame: pd.DataFrame | pd.Series, times: pd.DatetimeIndex) -> Bools:
     """The times before a register was installed, or after it was taken out."""
     if frame.empty:
         return np.ones(len(times), dtype=bool)
     first, last = frame.index[0], frame.index[-1]
     return np.asarray((times < first) | ((times > last) & (times[-1] - last >= _RETIRED)))
+
+
+def _omits_repeats(times: Floats, values: Floats, step: Span) -> bool:
+    """Whether rows are absent so often, and equal neighbours so rare, that the two go together."""
+    absent = np.diff(times) > 1.5 * seconds_in(step)
+    if absent.sum() < max(3, 0.02 * len(absent)) or len(stretches(times)) > 1:
+        return False
+    # Some curves keep their last point, or the first of each day, whatever its value.
+    if (np.diff(values)[~absent] == 0).sum() > max(1, absent.sum() / 5):
+        return False
+    coarse = len(np.unique(values)) < len(values) / 2
+    return bool(coarse or len(times) < 0.75 * np.ptp(times) / seconds_in(step))

@@ -73,6 +73,8 @@ class Findings:
     """The series being read, which the findings are then about."""
     found: dict[tuple[str, str | None], Finding] = field(default_factory=dict)
     """By kind and series."""
+    failed: dict[str, str] = field(default_factory=dict)
+    """Why each series that could not be read failed."""
     _tallies: Counter[str] = field(default_factory=Counter)
 
     def flag(self, key: str, value: object) -> str:
@@ -132,3 +134,4 @@ class Findings:
             for text in texts:
                 self.conclude(topic, text)
         self.found |= other.found | self.found
+        self.failed |= other.failed

@@ -5,8 +5,8 @@ import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.ingest import words
-from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.time.zones import (
+from lagwise.ingest.zones import (
+    DAY,
     HOUR,
     changes,
     fixed_clock,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -40,11 +41,14 @@ from lagwise.ingest.weather.joining import (
 )
 from lagwise.ingest.weather.table import read_weather
 from lagwise.ingest.weather.tracks import Weather
+from lagwise.ingest.weather_units import weather_kind_of
 from lagwise.ingest.words import fold
-from lagwise.series import KNOWN, LoadSeries, weather_kind
+from lagwise.series import KNOWN, LoadSeries
 
 _SHAPES_CHECKED = 10
 _MOST_TRIALS = 6
+Clocks = list[str | None]
+"""For each series of a sample, the warning about its clock."""
 _ALL_SERIES = "With all its series, the input"
 
 
@@ -180,31 +184,16 @@ def _trial(
     """The series that are read under `advice`, and the refusals that remain."""
     try:
         advised = DataConfig(**merge(config.model_dump(exclude_defaults=True), advice))
-        series, failed = assemble(_parse(tables, advised, Findings()), Findings())
+        series = assemble(_parse(tables, advised, Findings()), findings := Findings())
     except (InputError, ValidationError) as error:
         return set(), [str(error)]
-    return {one.name for one in series}, [*failed.values()]
+    return {one.name for one in series}, [*findings.failed.values()]
 
 
 def _parse(tables: list[Table], config: DataConfig, findings: Findings) -> ParsedSource:
     source = parse_source(time_tables(tables, config, config.timezone, findings), config, findings)
     config.limits.check("grid", counted_intervals(source), _ALL_SERIES)
     return source
-
-
-@dataclass(frozen=True, eq=False)
-class _Outcome:
-    """What a reading needs to know of some series, without their values."""
-
-    names: list[str]
-    failed: dict[str, str]
-    findings: Findings
-    columns: list[str]
-    """Those of the first series."""
-    clock_warnings: list[str | None]
-    """For each series of a sample."""
-    intervals: float = 0
-    """Those of a partition that count towards the limit."""
 
 
 def _read(
@@ -225,20 +214,20 @@ def _read(
         for one in own.found.values():
             text = f"{topic.capitalize()}: {one.text}"
             findings.note(text, kind=f"{topic} {one.kind}", warning=one.warning)
-    series, on_disk = list[LoadSeries](), list[SeriesFile]()
+    series, on_disk, sample, intervals = list[LoadSeries](), list[SeriesFile](), Clocks(), 0.0
     if pool and parts:
         harmless = replace(source, config=config.redacted())  # No password goes to a disk.
         shared = spill((harmless, weather, math.ceil(shapes / len(parts))), pool.folder())
         jobs = [partial(_make_partition, shared, part) for part in parts]
-        on_disk, outcomes = map(list, zip(*pool.spread(jobs, "batches read"), strict=True))
-        config.limits.check("grid", sum(one.intervals for one in outcomes), _ALL_SERIES)
+        for file, shown, clocks, count in pool.spread(jobs, "batches read"):
+            findings.absorb(shown)
+            on_disk, sample, intervals = [*on_disk, file], sample + clocks, intervals + count
+        config.limits.check("grid", intervals, _ALL_SERIES)
     else:
-        series, *outcomes = _make_series(source, weather, shapes)
-    failed = {name: why for one in outcomes for name, why in one.failed.items()}
-    if not (names := [name for one in outcomes for name in one.names]):
+        series, sample = _make_series(source, weather, shapes, findings)
+    failed, names = findings.failed, Reading(series, config, on_disk=on_disk).names
+    if not names:
         raise InputError(next(iter(failed.values()), f"{source.records.files[0]} names no series."))
-    for one in outcomes:
-        findings.absorb(one.findings)
 
     known = [*names, *failed]
     unmet = config.stations.keys() - set(known)
@@ -247,10 +236,9 @@ def _read(
     if warning := place_warning(config.location, source.zone):
         findings.warn(warning)
     # The series of a source share its clock, and a single feeder may well be busy at night.
-    sample = [warning for one in outcomes for warning in one.clock_warnings]
     if len(warnings := list(filter(None, sample))) > len(sample) / 2:
         findings.warn(warnings[0])
-    used = {*map(weather_kind, next(one.columns for one in outcomes if one.names))}
+    used = {*map(weather_kind_of, chain(source.labels, *(one.tracks for one in weather.values())))}
     unused = {kind: columns for kind, columns in unused.items() if kind not in used}
     config, found = findings.pinned(config).model_copy(update=pinned), [*findings.found.values()]
     conclusions = findings.summary() | about_weather
@@ -258,11 +246,10 @@ def _read(
 
 
 def _make_series(
-    source: ParsedSource, weather: dict[str, Weather], shapes: int
-) -> tuple[list[LoadSeries], _Outcome]:
+    source: ParsedSource, weather: dict[str, Weather], shapes: int, findings: Findings
+) -> tuple[list[LoadSeries], Clocks]:
     """Check the clock of up to `shapes` series. With 0, their dates go unchecked too."""
-    config, findings = source.config, Findings()
-    series, failed = assemble(source, findings)
+    config, series = source.config, assemble(source, findings)
     for at, one in enumerate(series):
         one = with_forecast_columns(one, config.lead, findings)
         for key, table in weather.items():
@@ -270,9 +257,7 @@ def _make_series(
         series[at] = located(with_own_station(_with_own_size(one, config), config), config)
         if shapes and (warning := future_warning(one)):
             replace(findings, series=one.name).warn(warning)
-    clocks = [*map(clock_warning, series[:: len(series) // shapes + 1])] if shapes else []
-    columns = list(series[0].frame) if series else []
-    return series, _Outcome([one.name for one in series], failed, findings, columns, clocks)
+    return series, [*map(clock_warning, series[:: len(series) // shapes + 1])] if shapes else []
 
 
 def _with_own_size(series: LoadSeries, config: DataConfig) -> LoadSeries:
@@ -287,14 +272,14 @@ def _with_own_size(series: LoadSeries, config: DataConfig) -> LoadSeries:
     return renamed(series, {KNOWN + n: config.per_column if n == size else None for n in found})
 
 
-def _make_partition(shared: Path, part: Partition) -> tuple[SeriesFile, _Outcome]:
+def _make_partition(shared: Path, part: Partition) -> tuple[SeriesFile, Findings, Clocks, float]:
+    """Also returns the intervals that count towards the limit."""
     source, weather, shapes = _read_shared(shared)
     source = part.of(source)
     source.config.limits.check("grid", count := counted_intervals(source), _ALL_SERIES)
-    series, outcome = _make_series(source, weather, shapes)
-    return SeriesFile(outcome.names, spill(series, shared.parent)), replace(
-        outcome, intervals=count
-    )
+    series, clocks = _make_series(source, weather, shapes, findings := Findings())
+    file = SeriesFile([one.name for one in series], spill(series, shared.parent))
+    return file, findings, clocks, count
 
 
 _read_shared = lru_cache(maxsize=1)(pd.read_pickle)

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Bools, Floats
+from lagwise.arrays import Bools
 from lagwise.config.data import SourceConfig
-from lagwise.errors import InputError, counted, suggest
+from lagwise.errors import InputError, Result, counted, suggest
 from lagwise.ingest.findings import AmbiguousError, Findings
 from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, seems_cut
 from lagwise.ingest.tables.quality import flag_columns, heed_flags
@@ -19,8 +19,6 @@ from lagwise.ingest.weather_units import STANDARD, Converter, read_temperatures,
 from lagwise.ingest.words import spelling_of
 from lagwise.series import TEMPERATURE
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 TARGET = "target:"
 """The prefix of the values that are load."""
 _GARBLED_SHARE = 0.02
@@ -86,11 +84,6 @@ class Records:
         return rows
 
 
-def instants_of(rows: pd.DataFrame) -> Floats:
-    """The rows' stamps in seconds: in UTC where they have an offset, and else as written."""
-    return np.asarray(rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy()))
-
-
 def _side_by_side(rows: pd.DataFrame) -> bool:
     """Whether two of the names have load for one time: in one file, or mostly other load."""
     loads = [key for key in rows if key.startswith(TARGET)]
@@ -103,40 +96,31 @@ def _side_by_side(rows: pd.DataFrame) -> bool:
     return bool(2 * same < shared.duplicated(times).sum())
 
 
-def each_file(
-    read: Callable[[Item, SourceConfig], Result],
-    items: list[Item],
-    config: SourceConfig,
-    findings: Findings,
+def _each_file(
+    reads: Sequence[Callable[[SourceConfig], Result]], config: SourceConfig, findings: Findings
 ) -> list[Result]:
-    """Apply `read` to all. What one file leaves open is taken from the others, if they agree."""
+    """Do all `reads`. What one file leaves open is taken from the others, if they agree."""
     results: dict[int, Result] = {}
     undecided: dict[int, AmbiguousError] = {}
-    for place, item in enumerate(items):
+    for place, read in enumerate(reads):
         try:
-            results[place] = read(item, config)
+            results[place] = read(config)
         except AmbiguousError as error:
             undecided[place] = error
     for place, doubt in undecided.items():
         if doubt.key not in findings.agreed():
             raise doubt
         settled = config.model_copy(update={doubt.key: findings.agreed()[doubt.key]})
-        results[place] = each_file(read, [items[place]], settled, findings)[0]
-    return [results[place] for place in range(len(items))]
+        [results[place]] = _each_file([reads[place]], settled, findings)
+    return [results[place] for place in range(len(reads))]
 
 
 def time_tables(
     tables: list[Table], config: SourceConfig, zone: str | None, findings: Findings
 ) -> list[Timed]:
     """Read the times of all tables of a source."""
-
-    def read(table: Table, config: SourceConfig) -> Timed:
-        timed = read_times(table, config, zone, findings)
-        if timed.convention.ends:
-            findings.guess("stamp", "end")
-        return timed
-
-    return each_file(read, tables, config, findings)
+    reads = [partial(read_times, table, zone=zone, findings=findings) for table in tables]
+    return _each_file(reads, config, findings)
 
 
 def chosen_rows(timed: list[Timed], config: SourceConfig, findings: Findings) -> list[Timed]:
@@ -218,7 +202,8 @@ def read_records(
                 frame[value] = heed_flags(frame[value], table, name, config, findings, strict)
         return pd.DataFrame(frame, copy=False)
 
-    frame = pd.concat(each_file(read, list(range(len(timed))), config, findings), ignore_index=True)
+    reads = [partial(read, file) for file in range(len(timed))]
+    frame = pd.concat(_each_file(reads, config, findings), ignore_index=True)
     for kind in (kind for kind in STANDARD if kind in map(weather_kind_of, frame)):
         Converter(kind, frame, timed, columns, config, findings).convert()
     if series_column:

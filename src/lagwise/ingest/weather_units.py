@@ -12,11 +12,11 @@ from lagwise.config.data import DataConfig, SourceConfig
 from lagwise.config.weather import radiation_unit
 from lagwise.errors import InputError, counted, some
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.tables.numbers import Grade, good_enough, read_numbers
+from lagwise.ingest.tables.numbers import read_numbers
+from lagwise.ingest.tables.quality import Grade, good_enough
 from lagwise.ingest.tables.table import Table, as_text, distinct
-from lagwise.ingest.time.timed import REGISTER, Timed
-from lagwise.ingest.time.zones import HOUR
+from lagwise.ingest.time.timed import REGISTER, Timed, instants_of
+from lagwise.ingest.zones import DAY, HOUR
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, WIND, weather_kind
 
 STANDARD = {IRRADIANCE: "W/m2", WIND: "m/s", HUMIDITY: "percent", CLOUD: "percent"}
@@ -25,7 +25,7 @@ POSSIBLE = {IRRADIANCE: (-50, 1800), WIND: (0, 90), HUMIDITY: (0, 110), CLOUD: (
 _SHARES = {"percent": 1.0, "fraction": 100.0, "oktas": 12.5, "tenths": 10.0}
 _SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "kn": 1852 / 3600, "tenths": 0.1}
 _AMOUNTS = {"W": 1, "kW": 1e3, "J": 1, "kJ": 1e3, "MJ": 1e6, "Wh": 3600, "kWh": 3.6e6}
-_PERIODS = {"h": 3600, "day": 86_400}
+_PERIODS = {"h": 3600, "day": DAY}
 _PER = r"(?:\s?/\s?|[\s_.]per[\s_]|[\s_.·]?)"
 _RADIATION = re.compile(
     rf"(?<![a-z])(k?wh?|[km]?j){_PER}(c?m)(?:\^|\*\*)?[-−]?2(?:\s?/\s?(h|d))?(?!\d)"
@@ -98,7 +98,7 @@ def _likely_unit(kind: str, values: Floats, seconds: float, *, energy: bool) -> 
         if kind == CLOUD and peak <= 10 and len(values) >= 48:
             return "oktas" if values.max() <= 9 else "tenths"
         return "percent" if peak <= 110 else None
-    highest = 1200 if seconds < 86_400 / 2 else 450
+    highest = 1200 if seconds < DAY / 2 else 450
     if 1200 < peak <= 1500 and seconds <= 3600 and not energy:
         return "W/m2"  # The edges of clouds add to the sun.
     units = ["W/m2", "kW/m2", "Wh/m2", "kWh/m2", "MJ/m2", "kJ/m2", "J/m2", "J/m2/h", "J/cm2"]
@@ -125,8 +125,7 @@ class _Sequence:
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "_Sequence":
-        time = frame["wall"].to_numpy() - np.nan_to_num(frame["offset"].to_numpy())
-        run = np.zeros(len(frame))
+        time, run = instants_of(frame), np.zeros(len(frame))
         if "issued" in frame:
             times = frame.groupby("issued")["wall"].transform("nunique")
             run = np.where(times > 1, frame["issued"], 0)
@@ -267,7 +266,7 @@ class Converter:
         if config.irradiance_stamp or ends is not None or isinstance(config, DataConfig):
             return config.irradiance_stamp == "end"
         # Weather services add energy up until the stamp, and Open-Meteo averages so.
-        dated = bool((timed.times["wall"] % 86_400 == 0).all())
+        dated = bool((timed.times["wall"] % DAY == 0).all())
         return not dated and (
             (unit.endswith("2") and _is_energy(unit)) or bool(_OPEN_METEO.match(name))
         )

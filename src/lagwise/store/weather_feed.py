@@ -10,11 +10,11 @@ from lagwise.clock.grid import MINUTES_PER_DAY, Span, instant, minutes_of, shift
 from lagwise.config.project import Config
 from lagwise.errors import InputError, LagwiseError, counted, describe
 from lagwise.ingest import Finding, Reading
-from lagwise.ingest.time.zones import HOUR, to_seconds
 from lagwise.ingest.weather.joining import columns_of, merged, own_places, renamed
 from lagwise.ingest.weather.provider import Archive, FeedError, Provider
 from lagwise.ingest.weather.providers import credit, label, provider_of
 from lagwise.ingest.weather.tracks import Track, Weather
+from lagwise.ingest.zones import HOUR, to_seconds
 from lagwise.outages import OutageError, has_deadline
 from lagwise.series import IRRADIANCE, LOAD, LoadSeries
 from lagwise.store.weather_cache import DAY, LATEST, OBSERVED, Update, WeatherFile

@@ -17,12 +17,11 @@ from lagwise.ingest.columns.registers import (
     flows_of,
     registers_in_columns,
     registers_in_rows,
-    stated_channels,
+    stated_registers,
 )
 from lagwise.ingest.columns.roles import covariate_columns
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.records import TARGET, Records, chosen_rows, keep_values, read_records
-from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import (
     Table,
@@ -33,8 +32,8 @@ from lagwise.ingest.tables.table import (
     sample_places,
 )
 from lagwise.ingest.time.timed import VALUE, Timed
-from lagwise.ingest.time.zones import COMMON_ZONES, HOUR, offsets_at
 from lagwise.ingest.words import fold, is_money, is_other_utility, names_electricity
+from lagwise.ingest.zones import COMMON_ZONES, DAY, HOUR, offsets_at
 
 _DESCRIBING = words.Words("type commodity fuel service utility medium entity channel energietype")
 
@@ -53,19 +52,13 @@ class ParsedSource:
     """Whether each group has one load, also where `loads` are only some."""
     labels: dict[str, str]
     """The column in the file of each value in `records`."""
-    units: dict[str, str]
-    """What stands below a column's name."""
     unit_of: dict[str, str]
     """What a column of units says of each group."""
-    timing: str
-    """The time's column."""
     unused_weather: dict[str, list[str]]
 
     def said_of(self, load: LoadSum, group: str) -> str:
         """All that the file says of a series' values: names and units."""
-        said = [f"{part.name} {self.units.get(self.labels[part.key], '')}" for part in load.parts]
-        said += [self.unit_of.get(group, "")]
-        said += [self.timing if words.CHANGED.occur_in(self.timing) else ""]
+        said = [*(part.said for part in load.parts), self.unit_of.get(group, "")]
         # An id such as sensor.energy_today describes its values, as a place name does not.
         return " ".join(said + ([group] if "." in group else []))
 
@@ -79,7 +72,7 @@ def parse_source(timed: list[Timed], config: DataConfig, findings: Findings) -> 
     config = _flow_named_as_target(timed[0], _series_named_as_target(timed, config))
     covariates = covariate_columns(timed[0].table, config, findings)
     timed, registers = registers_in_rows(timed, config, findings)
-    if (channels := stated_channels(timed)) and not (channels.totals or config.readings):
+    if (channels := stated_registers(timed)) and not (channels.totals or config.readings):
         config = config.model_copy(update={"readings": "interval"})
     taken = [*covariates.values(), *(registers.columns if registers else [])]
     timed, series_column = _series(timed, config, taken, findings)
@@ -104,8 +97,10 @@ def parse_source(timed: list[Timed], config: DataConfig, findings: Findings) -> 
     labels: dict[str, str] = {}
     for own in columns:
         labels |= own | labels  # The first table that has a value names it.
+    with_unit, timing = timed[0].table.with_unit, timed[0].layout.date[0]
+    logged = f" {timing}" * words.CHANGED.occur_in(timing)
     loads = [
-        LoadSum(key.removeprefix(TARGET), label, [Term(label, key)], [])
+        LoadSum(key.removeprefix(TARGET), label, [Term(with_unit(label) + logged, key)], [])
         for key, label in labels.items()
         if key.startswith(TARGET)
     ]
@@ -122,9 +117,7 @@ def parse_source(timed: list[Timed], config: DataConfig, findings: Findings) -> 
         loads=loads,
         alone=len(loads) == 1,
         labels=labels,
-        units=timed[0].table.units,
         unit_of=unit_of,
-        timing=timed[0].layout.date[0],
         unused_weather=roles.weather_columns(timed[0], list(columns[0].values())),
     )
 
@@ -156,7 +149,7 @@ def _series(
         column = find_columns([column], first, "data.series_column")[0]
     elif config.series:
         column = roles.column_holding(timed, config.series)
-    if column is None and (channels := stated_channels(timed)):
+    if column is None and (channels := stated_registers(timed)):
         column = channels.meter
     elif column is None:
         named = [c for name in config.target for c in matches(name, first.columns)]
@@ -287,7 +280,7 @@ def _without_gas_files(timed: list[Timed], config: DataConfig, findings: Finding
         return timed
     # A file with series of its own spoils no other, and a site may be called Water.
     column = config.series_column or roles.guess_series_column(timed, [], None)
-    sites = [_sites(each.table, column) for each in timed]
+    sites = [_sites(each, column) for each in timed]
     electric = {name for own, text in zip(sites, said, strict=True) if not text for name in own}
     left = [at for at, text in enumerate(said) if text and sites[at] & electric]
     if left:
@@ -300,10 +293,9 @@ def _without_gas_files(timed: list[Timed], config: DataConfig, findings: Finding
     return [each for at, each in enumerate(timed) if at not in left]
 
 
-def _sites(table: Table, column: str | None) -> set[str]:
-    found = matches(column, table.columns)[:1] if column else []
-    names = (name for one in found for name in distinct(table.cells[one])[1] if name)
-    return {*map(words.spelling_of, names)} or {""}
+def _sites(timed: Timed, column: str | None) -> set[str]:
+    found = matches(column, timed.table.columns)[:1] if column else []
+    return {words.spelling_of(name) for one in found for name in roles.held([timed], one)} or {""}
 
 
 def _other_utility(table: Table, config: DataConfig) -> str:

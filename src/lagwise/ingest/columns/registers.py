@@ -13,7 +13,7 @@ from lagwise.ingest import words
 from lagwise.ingest.columns import roles
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.numbers import rough_numbers
-from lagwise.ingest.tables.table import Channels, Places, Table, distinct, find_columns, matches
+from lagwise.ingest.tables.table import Places, Registers, Table, distinct, find_columns, matches
 from lagwise.ingest.time.timed import REGISTER, Timed
 from lagwise.ingest.words import Flow, flow_of, is_tariff, without_tariff
 
@@ -23,25 +23,11 @@ Sides = tuple[list[str], list[str]]
 
 
 @dataclass(frozen=True)
-class Registers:
-    """The names of a meter's registers, by flow."""
-
-    imports: list[str]
-    exports: list[str]
-    columns: list[str]
-    """The columns that name each row's register; none if the registers are columns."""
-
-    def read(self, flow: str | None) -> list[str]:
-        """The registers that `flow` needs."""
-        imports = [] if flow == "export" else self.imports
-        return imports + ([] if flow in (None, "import") else self.exports)
-
-
-@dataclass(frozen=True)
 class Term:
     """The values under `key`, in all rows or in those of one register."""
 
-    name: str
+    said: str
+    """Its column's name and unit, and its register's name."""
     key: str
     register: int | None = None
 
@@ -96,8 +82,8 @@ def flows_of(
         return _loads(sides, parts, flow)
     loads = []
     for column in columns:
-        key, label = column.added[0].key, column.label
-        parts = {name: Term(f"{label} {name}", key, at) for at, name in enumerate(names)}
+        [whole] = column.added
+        parts = {name: Term(f"{whole.said} {name}", whole.key, at) for at, name in enumerate(names)}
         own = _loads(sides, parts, flow)
         if len(columns) > 1:
             own = [replace(each, name=f"{column.name} {each.name}", flow=None) for each in own]
@@ -220,9 +206,9 @@ def _add_up_alike(table: Table, groups: list[list[str]]) -> bool:
     return all(np.isclose(other, first, rtol=0.02, atol=0.002).mean() > 0.9 for other in others)
 
 
-def stated_channels(timed: list[Timed]) -> Channels | None:
+def stated_registers(timed: list[Timed]) -> Registers | None:
     """What the files say of their channels, if all follow one metering standard."""
-    stated = [each.table.channels for each in timed if each.table.channels]
+    stated = [each.table.registers for each in timed if each.table.registers]
     if len(stated) < len(timed) or len({each.meter for each in stated}) > 1:
         return None
     return replace(
@@ -236,11 +222,13 @@ def registers_in_rows(
     timed: list[Timed], config: DataConfig, findings: Findings
 ) -> tuple[list[Timed], Registers | None]:
     """The rows of the registers that are read, each with its register's place among those."""
-    channels = stated_channels(timed)
+    channels = stated_registers(timed)
     columns = find_columns(config.register_column, timed[0].table, "data.register_column")
     if not columns and channels:
-        chosen = matches(channels.column, [config.series_column or "", *config.where], partly=False)
-        columns = [] if chosen else [channels.column]
+        chosen = matches(
+            channels.columns[0], [config.series_column or "", *config.where], partly=False
+        )
+        columns = [] if chosen else channels.columns
     elif not columns:
         columns = _register_columns(timed, config)
     if not columns:

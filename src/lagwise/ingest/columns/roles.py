@@ -13,7 +13,6 @@ from lagwise.config.data import COVARIATE_KEYS, SourceConfig
 from lagwise.errors import InputError, some
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.tables.numbers import is_numeric, rough_numbers
 from lagwise.ingest.tables.quality import are_flags
 from lagwise.ingest.tables.table import (
@@ -28,6 +27,7 @@ from lagwise.ingest.tables.table import (
 from lagwise.ingest.time.timed import REGISTER, VALUE, Timed
 from lagwise.ingest.weather_units import FORECAST
 from lagwise.ingest.words import is_foreign
+from lagwise.ingest.zones import DAY
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, TEMPERATURE, WEATHER, WIND
 
 _CALENDAR = (words.YEAR, words.MONTH, words.DAY, words.HOUR, words.MINUTE, words.PERIOD)

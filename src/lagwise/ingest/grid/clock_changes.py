@@ -13,9 +13,9 @@ import pandas as pd
 
 from lagwise.arrays import Bools, Floats
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.tables.dates import DAY
 from lagwise.ingest.tables.table import Places
-from lagwise.ingest.time.zones import HOUR, Change, changes, offsets_at, show
+from lagwise.ingest.zones import DAY, HOUR, Change, changes, offsets_at, show
+from lagwise.series import LOAD
 
 
 class ClockFault(Enum):
@@ -40,13 +40,11 @@ class ClockFault(Enum):
 class Localiser:
     """Turns the interval starts of one series into UTC. A row that is no measurement gets NaN."""
 
-    def __init__(
-        self, rows: pd.DataFrame, start: Floats, values: Floats, step: float, ends: bool
-    ) -> None:
-        self._start, self._values, self._step, self._ends = start.copy(), values, step, ends
+    def __init__(self, rows: pd.DataFrame, start: Floats, step: float, ends: bool) -> None:
+        self._start, self._step, self._ends = start.copy(), step, ends
+        self._values, self._mark = rows[LOAD].to_numpy(), rows["mark"].to_numpy()
         self._offset = rows["offset"].to_numpy(dtype=float, copy=True)
         self._file = rows["version" if "version" in rows else "file"].to_numpy()
-        self._mark = rows["mark"].to_numpy()
         self.faults: dict[ClockFault, set[float]] = defaultdict(set)
         self.is_local = False
         """Whether a sum of two hours, or a filler for the skipped one, shows a local clock."""
@@ -181,7 +179,6 @@ class Localiser:
 
 def place_periods(
     rows: pd.DataFrame,
-    lead: str,
     length: float,
     ends: bool,
     clock: str,
@@ -194,7 +191,7 @@ def place_periods(
     `meter` has the rows of all registers, if `rows` are of one, which may rest at night.
     """
     day, wall = rows["day"].to_numpy(), rows["wall"].to_numpy(copy=True)
-    values, offset = rows[lead].to_numpy(), rows["offset"].to_numpy(copy=True)
+    values, offset = rows[LOAD].to_numpy(), rows["offset"].to_numpy(copy=True)
     mark = rows["mark"].to_numpy(copy=True)
     reach = wall - day + (0 if ends else length)
     days = {}
@@ -204,7 +201,7 @@ def place_periods(
         if len(own):
             seen = rows.iloc[own] if meter is None else meter[meter["day"] == midnight]
             far = seen["wall"].to_numpy() - midnight + (0 if ends else length)
-            days[change] = own, _numbering(far, seen[lead].to_numpy(), length, change, midnight)
+            days[change] = own, _numbering(far, seen[LOAD].to_numpy(), length, change, midnight)
     shown = {numbering for _, numbering in days.values() if numbering}
     usual = given or (min(shown) if len(shown) == 1 else "clock" if length == HOUR else "elapsed")
     for change, (own, numbering) in days.items():

@@ -1,6 +1,5 @@
 """Readings that weigh as much as they last: until the next one, or until the end they state."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,25 +9,42 @@ from lagwise.arrays import Floats
 from lagwise.clock.grid import Span, shift
 from lagwise.config.data import DataConfig
 from lagwise.errors import InputError, counted
+from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.grid.placing import Frames, Placer, one_row_each
-from lagwise.ingest.grid.resampling import Intervals
-from lagwise.ingest.grid.steps import (
-    checked_step,
-    grid_step,
-    longest_hold,
-    refuse_misfit,
-    seconds_in,
-    stretches,
-)
-from lagwise.ingest.records import instants_of
-from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.time.zones import HOUR, offsets_at, show, to_index, to_seconds
+from lagwise.ingest.grid.placing import Frames, Placer
+from lagwise.ingest.grid.resampling import Intervals, refuse_misfit
+from lagwise.ingest.grid.shared_times import one_row_each
+from lagwise.ingest.grid.steps import checked_step, grid_step, seconds_in, stretches
+from lagwise.ingest.time.timed import instants_of
+from lagwise.ingest.zones import DAY, HOUR, offsets_at, show, to_index, to_seconds
 from lagwise.series import LOAD
 
-LoadPlacer = Placer[DataConfig]
-IsEnergy = Callable[[], bool]
-"""Asked only where it matters, as it warns if it has to assume."""
+_LENGTHS = ("15min", "30min", "1h", "2h", "3h", "4h", "6h", "9h", "12h", "18h", "1D", "2D", "3D")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LoadPlacer(Placer[DataConfig]):
+    """Places the rows of one series of load."""
+
+    said: str
+    """All that the file says of its values: names and units."""
+    covariates: list[str]
+
+    def is_energy(self) -> bool:
+        """Ask only where it matters, as it warns if it has to assume."""
+        config, findings = self.config, self.findings
+        unit = "energy" if words.ENERGY_UNIT.occur_in(self.said) else "power"
+        quantity = config.quantity or unit
+        if not config.quantity and quantity == "power" and not words.POWER_UNIT.occur_in(self.said):
+            findings.warn(
+                "The load has no unit in its name, so it was taken for power and averaged. "
+                "To add up energy, use --set data.quantity=energy."
+            )
+        findings.guess("quantity", quantity)
+        if config.resample:
+            how = "sums of energy" if quantity == "energy" else "means of power"
+            findings.conclude("resampled", f"to {config.resample}, as {how}")
+        return quantity == "energy"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +52,6 @@ class Samples:
     """Readings that do not each fill one interval, in the order of time."""
 
     rows: pd.DataFrame
-    covariates: list[str]
     step: Span | None
     """The grid that the stamps lie on, if any."""
     placed: bool
@@ -45,9 +60,7 @@ class Samples:
     placer: LoadPlacer
 
     @classmethod
-    def of(
-        cls, rows: pd.DataFrame, covariates: list[str], placer: LoadPlacer, *, total: bool = False
-    ) -> "Samples":
+    def of(cls, rows: pd.DataFrame, placer: LoadPlacer, *, total: bool = False) -> "Samples":
         """Place `rows` in time. They keep `time`, the values, and any stated `length`."""
         config, convention = placer.config, placer.records.conventions[rows["file"].iloc[0]]
         ends = config.stamp == "end" if config.stamp and not convention.certain else convention.ends
@@ -56,21 +69,21 @@ class Samples:
         placed = bool(convention.period or (step and step.unit != "minute"))
         if placed:
             stamp = config.stamp or ("end" if total and ends is not False else None)
-            pieces = placer.given(step=step and str(step), stamp=stamp).place(rows, LOAD)
+            pieces = placer.given(step=step and str(step), stamp=stamp).place(rows)
             rows, step = pd.concat(pieces.values()), next(iter(pieces))
         else:
-            rows = placer.moments(rows, LOAD)
+            rows = placer.moments(rows)
             placer.findings.guess("step", step and str(step))
         if step and not placed:
             rows = rows.assign(time=_without_jitter(rows["time"].to_numpy(), step))
         if step is None and config.duplicates == "refuse":
             # A logger may report twice within the second to which stamps are rounded.
             rows = rows[~rows.duplicated(["time", "file"], keep="last")]
-        values = [LOAD, *covariates, *rows.columns.intersection(["length"])]
+        values = [LOAD, *placer.covariates, *rows.columns.intersection(["length"])]
         if rows[LOAD].count() == 0:
             raise InputError(f"{placer.records.files[0]}: no value has a time that exists.")
         rows = one_row_each(rows, ["time"], values, placer)
-        return cls(rows, covariates, step, placed, ends, placer)
+        return cls(rows, step, placed, ends, placer)
 
     def intervals(self, first: float, last: float | None = None) -> tuple[Intervals, Span]:
         """The intervals to fill, and their step."""
@@ -93,7 +106,7 @@ class Samples:
     def hold(self, times: Floats) -> float:
         """The longest silence that is no gap, in seconds."""
         config, findings = self.placer.config, self.placer.findings
-        hold = Span.parse(config.hold) if config.hold else longest_hold(times)
+        hold = Span.parse(config.hold) if config.hold else _longest_hold(times)
         if hold.unit == "step":
             step = self.step or checked_step(config.resample or "1h", "data.resample")
             hold = Span(hold.count * step.count, step.unit)
@@ -111,9 +124,9 @@ class Samples:
 
     def frame(self, intervals: Intervals, load: Floats) -> pd.DataFrame:
         """`load` with the covariates, each as the mean of its readings in the interval."""
-        places = intervals.place(self.rows["time"].to_numpy())
-        frame = self.rows[self.covariates].groupby(places).mean().reindex(range(len(load)))
-        return frame.assign(**{LOAD: load})[[LOAD, *self.covariates]].set_axis(intervals.index)
+        places, names = intervals.place(self.rows["time"].to_numpy()), self.placer.covariates
+        frame = self.rows[names].groupby(places).mean().reindex(range(len(load)))
+        return frame.assign(**{LOAD: load})[[LOAD, *names]].set_axis(intervals.index)
 
     def local(self, time: float) -> str:
         return show(time + offsets_at(np.array([time]), self.placer.zone)[0])
@@ -137,7 +150,7 @@ def _without_jitter(times: Floats, step: Span) -> Floats:
     return np.where(close & alone, nearest, times) if close.mean() > 0.75 else times
 
 
-def held_values(samples: Samples, is_energy: IsEnergy) -> Frames:
+def held_values(samples: Samples) -> Frames:
     """Put values that each last until the next on a grid."""
     rows, step = samples.rows, samples.step
     # A few blanks say that the sensor was out. Many are the rows of other sensors.
@@ -156,12 +169,12 @@ def held_values(samples: Samples, is_energy: IsEnergy) -> Frames:
     lengths = np.where(lengths > np.maximum(hold, alone), alone, lengths)
     start, end = (times - lengths, times) if backwards else (times, times + lengths)
     intervals, target = samples.intervals(start[0], end[-1] - 1)
-    if step and target != step and is_energy():
+    if step and target != step and samples.placer.is_energy():
         load = intervals.sums(start, end, values * (lengths / alone))
     else:
         load = intervals.means(start, end, values)
     frame = samples.frame(intervals, load)
-    for name in samples.covariates:
+    for name in samples.placer.covariates:
         lasted = intervals.means(start, end, rows[name].to_numpy())
         frame[name] = np.where(np.isnan(lasted), frame[name], lasted)
     return {target: frame}
@@ -172,7 +185,7 @@ def has_long_rows(rows: pd.DataFrame, placer: LoadPlacer) -> bool:
     if "length" not in rows or not rows["length"].min() < rows["length"].max():
         return False
     try:
-        samples = Samples.of(rows, [], replace(placer, findings=Findings()))
+        samples = Samples.of(rows, replace(placer, findings=Findings()))
     except InputError:
         return False  # The plain reading reports it.
     if samples.placed:
@@ -186,19 +199,19 @@ def has_long_rows(rows: pd.DataFrame, placer: LoadPlacer) -> bool:
     return samples.step is None or bool((lengths > 1.5 * seconds_in(samples.step)).any())
 
 
-def stated_durations(samples: Samples, is_energy: IsEnergy) -> Frames:
+def stated_durations(samples: Samples) -> Frames:
     """Put rows that state their own end on a grid."""
     start, end = _spans(samples)
     end = np.minimum(end, np.r_[start[1:], np.inf])
     samples.placer.conclude_stamps(ends=False)
     intervals, target = samples.intervals(start[0], end[-1] - 1)
-    share = intervals.sums if is_energy() else intervals.means
+    share = intervals.sums if samples.placer.is_energy() else intervals.means
     frame = samples.frame(intervals, share(start, end, samples.rows[LOAD].to_numpy()))
-    for name in samples.covariates:
+    for name in samples.placer.covariates:
         frame[name] = intervals.means(start, end, samples.rows[name].to_numpy())
     if samples.step:
         long = int((end - start > 1.5 * seconds_in(samples.step)).sum())
-        how = "shared out evenly" if is_energy() else "held"
+        how = "shared out evenly" if samples.placer.is_energy() else "held"
         samples.placer.findings.note(
             f"Rows that last for more than {samples.step} were {how} up to their end: "
             f"{counted(long, 'row')}.",
@@ -223,3 +236,23 @@ def _spans(samples: Samples) -> tuple[Floats, Floats]:
                 (moved > start) & (moved + offsets_at(moved, clock) == reading), moved, end
             )
     return start, np.where(end > start, end, start + usual)
+
+
+def usual_silence(times: Floats) -> float:
+    """The longest distance between the sorted `times` that recurs: about every other day."""
+    distances = np.diff(times)
+    if len(distances) == 0:
+        return 0.0
+    rank = min(max(3, int(np.ptp(times) / DAY / 2)), (len(distances) + 1) // 2)
+    return float(np.partition(distances, -rank)[-rank])
+
+
+def _longest_hold(times: Floats) -> Span:
+    """A round length that a silence would have to exceed to be a gap."""
+    usual, distances = usual_silence(times), np.diff(times)
+    # Lulls tail off little by little, and an outage stands apart from them.
+    tail = np.r_[usual, np.unique(distances[(distances > usual) & (distances <= 3 * usual)])]
+    apart = np.r_[tail[1:] > 1.7 * tail[:-1], True]
+    least = max(1.5 * usual, tail[apart.argmax()])
+    fitting = (span for span in map(Span.parse, _LENGTHS) if seconds_in(span) >= least)
+    return next(fitting, Span(int(np.ceil(least / DAY)), "day"))

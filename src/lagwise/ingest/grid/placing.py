@@ -1,29 +1,21 @@
 """Placing the rows of one series in UTC: step, clock, which end a stamp names, and duplicates."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Generic, Self
+from typing import Generic, Self
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.clock.grid import Span, from_wall
-from lagwise.errors import InputError, counted
+from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings, TableConfig
 from lagwise.ingest.grid.clock_changes import ClockFault, Localiser, place_periods
-from lagwise.ingest.grid.shared_times import contradiction
-from lagwise.ingest.grid.steps import (
-    checked_step,
-    refuse_strays,
-    seconds_in,
-    step_of,
-    stretches,
-    usual_distance,
-)
-from lagwise.ingest.records import Records, instants_of
-from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.time.timed import Convention
-from lagwise.ingest.time.zones import (
+from lagwise.ingest.grid.steps import checked_step, seconds_in, step_of, stretches, usual_distance
+from lagwise.ingest.records import Records
+from lagwise.ingest.time.timed import Convention, instants_of
+from lagwise.ingest.zones import (
+    DAY,
     HOUR,
     fixed_clock,
     offsets_at,
@@ -32,7 +24,9 @@ from lagwise.ingest.time.zones import (
     to_index,
     to_seconds,
 )
+from lagwise.series import LOAD
 
+_EARLIEST, _LATEST = -2_208_988_800, 7_258_118_400  # 1900 and 2200
 Placed = tuple[Span | None, pd.DataFrame]
 Frames = dict[Span | None, pd.DataFrame]
 """Rows by their step; under None if they have none."""
@@ -40,7 +34,10 @@ Frames = dict[Span | None, pd.DataFrame]
 
 @dataclass(frozen=True, eq=False)
 class Placer(Generic[TableConfig]):
-    """Places rows of `records` in UTC, and reports what it had to assume."""
+    """Places rows of `records` in UTC, and reports what it had to assume.
+
+    The values that lead are in the column `load`, also where they are weather.
+    """
 
     records: Records
     config: TableConfig
@@ -55,22 +52,22 @@ class Placer(Generic[TableConfig]):
         """The same, as if the config had these `settings`."""
         return replace(self, config=self.config.model_copy(update=settings))
 
-    def place(self, rows: pd.DataFrame, lead: str) -> Frames:
-        """Give `rows` their interval's start in UTC as `time`, at the steps that `lead` shows.
+    def place(self, rows: pd.DataFrame) -> Frames:
+        """Give `rows` their interval's start in UTC as `time`, at the steps that `load` shows.
 
         `slip` is how far a stamp was moved to lie on the grid.
         """
         pieces: dict[Span | None, list[pd.DataFrame]] = {}
         for kind, own in self._by_convention(rows):
-            for step, placed in self._place(own, lead, kind) if own[lead].count() else ():
+            for step, placed in self._place(own, kind) if own[LOAD].count() else ():
                 pieces.setdefault(step, []).append(placed)
         return {step: pd.concat(parts) for step, parts in pieces.items()}
 
-    def moments(self, rows: pd.DataFrame, lead: str) -> pd.DataFrame:
+    def moments(self, rows: pd.DataFrame) -> pd.DataFrame:
         """`rows` with `time`: the stamp itself, in UTC seconds."""
-        refuse_strays(self.records, rows, _distinct(rows["wall"].to_numpy()))
+        _refuse_strays(self.records, rows, _distinct(rows["wall"].to_numpy()))
         return pd.concat(
-            self._in_utc(own, lead, self._clock(own, kind), 0, ends=False)
+            self._in_utc(own, self._clock(own, kind), 0, ends=False)
             for kind, own in self._by_convention(rows)
         )
 
@@ -87,11 +84,11 @@ class Placer(Generic[TableConfig]):
             return [([*stated, *kinds][0], rows)]
         return [(kinds[code], own) for code, own in rows.groupby(codes[rows["file"]])]
 
-    def _place(self, rows: pd.DataFrame, lead: str, convention: Convention) -> list[Placed]:
+    def _place(self, rows: pd.DataFrame, convention: Convention) -> list[Placed]:
         moments = instants_of(rows)
-        valued = rows[lead].notna().to_numpy()
+        valued = rows[LOAD].notna().to_numpy()
         everything = _distinct(moments)
-        refuse_strays(self.records, rows, everything)
+        _refuse_strays(self.records, rows, everything)
         times = everything if valued.all() or valued.sum() < 10 else _distinct(moments[valued])
         parts = [] if self.instants or convention.period else stretches(times)
         given = self.config.step and checked_step(self.config.step, f"{self.findings.section}.step")
@@ -100,40 +97,30 @@ class Placer(Generic[TableConfig]):
             settled = Convention(convention.clock, ends, None)
             edges = [start for start, _ in parts[1:]]
             part = np.searchsorted(edges, moments, side="left" if ends else "right")
-            return [self._at(own, lead, parts[at][1], settled) for at, own in rows.groupby(part)]
-        step = self._step(rows, times, given or None, [step for _, step in parts], convention)
-        return [self._at(rows, lead, step, convention)]
+            return [self._at(own, parts[at][1], settled) for at, own in rows.groupby(part)]
+        fitting = given and self._fitting(rows, given, [step for _, step in parts])
+        step = fitting or self._step(rows, times, convention.period)
+        return [self._at(rows, step, convention)]
 
-    def _step(
-        self,
-        rows: pd.DataFrame,
-        times: Floats,
-        given: Span | None,
-        seen: list[Span],
-        convention: Convention,
-    ) -> Span | None:
-        resampling = getattr(self.config, "resample", None)
-        if given:
-            other = next((step for step in seen if step.minutes < given.minutes), None)
-            if len(seen) == 1 and seen[0] != given:
-                other = seen[0]
-            if other and resampling:
-                return other
-            if other:
-                longer = max(given, other, key=seconds_in)
-                raise InputError(
-                    f"{self.records.at(rows, 0)}: the stamps are {other} apart, but "
-                    f"{self.findings.section}.step is {given}. Correct it, or bring the data to "
-                    f"one step with {self.findings.flag('resample', longer)}."
-                )
-            return given
-        if len(times) < 2 and not convention.period:
+    def _fitting(self, rows: pd.DataFrame, given: Span, seen: list[Span]) -> Span:
+        """The `given` step, unless the stamps show another."""
+        other = next((s for s in seen if s.minutes < given.minutes or len(seen) == 1), given)
+        if other != given and not getattr(self.config, "resample", None):
+            raise InputError(
+                f"{self.records.at(rows, 0)}: the stamps are {other} apart, but "
+                f"{self.findings.section}.step is {given}. Correct it, or bring the data to one "
+                f"step with {self.findings.flag('resample', max(given, other, key=seconds_in))}."
+            )
+        return other
+
+    def _step(self, rows: pd.DataFrame, times: Floats, period: float | None) -> Span | None:
+        if len(times) < 2 and not period:
             raise InputError(
                 f"{self.records.at(rows, 0)}: one time alone does not show the step. "
                 f"Give more rows, or the step, as in {self.findings.flag('step', '1h')}."
             )
-        distance = usual_distance(times) if len(times) > 1 else convention.period or 0
-        step = step_of(distance)
+        distance = usual_distance(times) if len(times) > 1 else period or 0
+        step, resampling = step_of(distance), getattr(self.config, "resample", None)
         if step is None and not self.instants and not (resampling and distance < DAY):
             raise InputError(
                 f"{self.records.at(rows, 0)}: the stamps are mostly "
@@ -175,7 +162,7 @@ class Placer(Generic[TableConfig]):
         )
         return False
 
-    def _at(self, rows: pd.DataFrame, lead: str, step: Span | None, kind: Convention) -> Placed:
+    def _at(self, rows: pd.DataFrame, step: Span | None, kind: Convention) -> Placed:
         ends = self._ends(rows, step, kind)
         # A day's date is moved back only by the setting, so writing that down would move it.
         dated = ends and step == Span(1, "day") and not self.config.stamp
@@ -186,13 +173,11 @@ class Placer(Generic[TableConfig]):
             return step, rows.assign(time=self._midnights(rows, step, ends, clock), slip=0)
         if kind.period:
             rows = place_periods(
-                rows, lead, kind.period, ends, clock, self.config.periods, self.findings, self.meter
+                rows, kind.period, ends, clock, self.config.periods, self.findings, self.meter
             )
-        return step, self._in_utc(rows, lead, clock, seconds_in(step) if step else 0, ends)
+        return step, self._in_utc(rows, clock, seconds_in(step) if step else 0, ends)
 
-    def _in_utc(
-        self, rows: pd.DataFrame, lead: str, clock: str, length: float, ends: bool
-    ) -> pd.DataFrame:
+    def _in_utc(self, rows: pd.DataFrame, clock: str, length: float, ends: bool) -> pd.DataFrame:
         wall = rows["wall"].to_numpy()
         slip = np.zeros(len(rows))
         if length:
@@ -200,7 +185,7 @@ class Placer(Generic[TableConfig]):
             slip = np.round(wall / unit) * unit - wall
             slip[np.abs(slip) > min(60, unit / 5)] = 0
         start = wall + slip - (length if ends else 0)
-        localiser = Localiser(rows, start, rows[lead].to_numpy(), length, ends)
+        localiser = Localiser(rows, start, length, ends)
         time = localiser.to_utc(clock)
         self._report(localiser, clock, start.min())
         rows = rows.assign(time=time, slip=np.abs(slip).astype("f4"))
@@ -253,64 +238,20 @@ def _distinct(times: Floats) -> Floats:
     return times if (np.diff(times) > 0).all() else np.unique(times)
 
 
-def one_row_each(
-    rows: pd.DataFrame, keys: list[str], values: list[str], placer: Placer[Any]
-) -> pd.DataFrame:
-    """Keep one row for each of `keys`, sorted by them. The first of `values` must not differ."""
-    if keys == ["time"] and (np.diff(rows["time"].to_numpy()) > 0).all():
-        return rows[keys + values]
-    repeated = rows.duplicated(keys, keep=False)
-    if not repeated.any():
-        return rows[keys + values].sort_values(keys)
-    twice, findings, rule = rows[repeated], placer.findings, placer.config.duplicates
-    lead = values[0]
-    within = twice.groupby([*keys, "file"])
-    differing = (within[lead].transform("nunique") > 1).to_numpy()
-    if differing.any() and rule == "refuse":
-        raise contradiction(rows, keys, lead, placer.records, placer.zone, findings)
-    if extra := len(twice) - within.ngroups:
-        place = int(twice.duplicated([*keys, "file"]).to_numpy().argmax())
-        how = f"took the {rule} of" if differing.any() else "left out"
-        findings.note(
-            f"{placer.records.at(twice, place)}: {how} {counted(extra, 'duplicate row')}, "
-            f"the first at {show(twice['wall'].iloc[place])}.",
-            kind="duplicates",
-        )
-    # Unlike the other rules, a sum would make 0 of values that are all missing.
-    options = {"min_count": 1} if rule == "sum" else {}
-    per_file = within[values].agg("first" if rule == "refuse" else rule, **options).reset_index()
-
-    # The file that reaches further is the later export, and has the revised values.
-    reach = rows[rows[lead].notna()].groupby("file")["time"].max()
-    per_file["reach"] = per_file["file"].map(reach)
-    across = per_file.sort_values(["reach", "file"], na_position="first").groupby(keys)
-    _check_overlap(across[lead].agg(["first", "last", "count"]), twice, placer)
-    merged = across[values].last().reset_index()
-    return pd.concat([rows.loc[~repeated, keys + values], merged]).sort_values(keys)
-
-
-def _check_overlap(pairs: pd.DataFrame, rows: pd.DataFrame, placer: Placer[Any]) -> None:
-    pairs = pairs[pairs["count"] > 1]
-    if pairs.empty:
-        return
-    differ = ~np.isclose(pairs["first"], pairs["last"], rtol=1e-9, atol=0)
-    if not differ.any():
-        placer.findings.note(f"The files overlap and agree at {counted(len(pairs), 'time')}.")
-        return
-    files = [placer.records.files[file] for file in rows["file"].unique()[:2]]
-    text = (
-        f"{' and '.join(files)} differ at {differ.sum():,} of {counted(len(pairs), 'shared time')}"
-    )
-    level = max(pairs["last"].abs().median(), 1e-12)
-    distance = (pairs["last"] - pairs["first"]).abs().median() / level
-    whole = len(pairs) >= 0.9 * rows.groupby("file").size().max() and differ.mean() > 0.9
-    unrelated = (len(pairs) >= 12 and distance > 0.1) or (
-        whole and len(pairs) > 1000 and distance > 0.03
-    )
-    if unrelated and placer.config.duplicates == "refuse" and not placer.instants:
+def _refuse_strays(records: Records, rows: pd.DataFrame, times: Floats) -> None:
+    """Stop at a few stamps that lie years from all the others: a mistyped year."""
+    stray = next((time for time in times[[0, -1]] if not _EARLIEST <= time < _LATEST), None)
+    if stray is None and len(times) > 10:
+        distances = np.diff(times)
+        for cut in np.flatnonzero(distances > max(330 * DAY, 20 * float(np.median(distances)))):
+            before, after = cut + 1, len(times) - cut - 1
+            few = times[:before] if before < after else times[before:]
+            if len(few) <= max(1, 0.1 * len(times)) and (len(few) <= 3 or np.ptp(few) <= DAY):
+                stray = few[0]
+    if stray is not None:
+        place = int(np.abs(rows["wall"].to_numpy() - stray).argmin())
         raise InputError(
-            f"{text}, typically by {distance:.0%}. Do they hold different series? Read them in "
-            "separate projects or add a series column. If the later file corrects the other, use "
-            f"{placer.findings.flag('duplicates', 'last')}."
+            f"{records.at(rows, place)}: {show(rows['wall'].iloc[place])} lies far from the other "
+            f"times, which are around {show(times[len(times) // 2])[:7]}. Is the year mistyped? "
+            "Mend or remove the row."
         )
-    placer.findings.warn(f"{text}. The file that reaches further in time was believed.")

@@ -9,9 +9,10 @@ from lagwise.arrays import Floats
 from lagwise.clock.grid import Span, from_wall, grid, shift, to_wall
 from lagwise.config.data import DataConfig, Limits
 from lagwise.errors import InputError, counted
-from lagwise.ingest.grid.placing import Frames, Placer, one_row_each
-from lagwise.ingest.grid.steps import grid_step, refuse_misfit, seconds_in
-from lagwise.ingest.time.zones import HOUR, offsets_at, standard_offset, to_index, to_seconds
+from lagwise.ingest.grid.placing import Frames, Placer
+from lagwise.ingest.grid.shared_times import one_row_each
+from lagwise.ingest.grid.steps import grid_step, seconds_in
+from lagwise.ingest.zones import HOUR, offsets_at, standard_offset, to_index, to_seconds
 from lagwise.series import LOAD
 
 _MOST_OFF_GRID = 0.25
@@ -191,3 +192,11 @@ class Intervals:
         left, right = self.edges[cell], self.edges[cell + 1]
         seconds = np.minimum(end[row], right) - np.maximum(start[row], left)
         return row, cell, seconds, np.bincount(cell, seconds, len(self.index))
+
+
+def refuse_misfit(step: Span, target: Span) -> None:
+    if target.minutes % step.minutes and not (target.unit == "month" and step.minutes <= 1440):
+        raise InputError(
+            f"data.resample: intervals of {target} cannot be made from intervals of {step}. "
+            "Give a multiple of the file's step."
+        )

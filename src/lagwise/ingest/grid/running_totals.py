@@ -1,4 +1,4 @@
-"""From a meter's running total to the use in each interval."""
+"""Recognising a meter's running total, and taking the use in each interval from it."""
 
 from dataclasses import dataclass, replace
 
@@ -7,14 +7,15 @@ import numpy as np
 from lagwise.arrays import Bools, Floats
 from lagwise.clock.grid import Span, shift
 from lagwise.errors import InputError, counted
-from lagwise.ingest.grid.durations import Samples
+from lagwise.ingest import words
+from lagwise.ingest.grid.durations import Samples, usual_silence
 from lagwise.ingest.grid.placing import Frames
-from lagwise.ingest.grid.steps import seconds_in, usual_silence
-from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.time.zones import offsets_at, to_index, to_seconds
+from lagwise.ingest.grid.steps import seconds_in, usual_distance
+from lagwise.ingest.zones import DAY, offsets_at, to_index, to_seconds
 from lagwise.series import LOAD
 
 _LONGEST_GLITCH = 48
+Curve = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,27 @@ class Consumption:
     """Where the counter began again at zero."""
 
 
-def only_rises(values: Floats, least: int) -> bool:
+def are_totals(curves: list[Curve], said: str) -> bool:
+    """Whether the values are running totals. One register that counts is enough, as others rest."""
+    named = words.RUNNING_TOTAL.occur_in(said)
+    for times, values in curves:
+        if len(times) < 3:
+            continue
+        rises = np.diff(values)[np.diff(values) >= 0]
+        fine = usual_distance(times) < DAY
+        least = 2 if named else 16 if fine else 24
+        # Any load rises all morning. A straight line is a trend, unless it is energy by the hour.
+        uneven = len(rises) and np.ptp(rises) > 1e-6 * rises.max()
+        steady = fine and words.ENERGY_UNIT.occur_in(said)
+        telling = np.ptp(times) >= 0.8 * DAY and (uneven or steady)
+        if (named or telling) and _only_rises(values, least):
+            # No counter falls about as often as it rises.
+            changes = (np.diff(other) for _, other in curves)
+            return not any((own < 0).sum() > max(3, 0.5 * (own > 0).sum()) for own in changes)
+    return False
+
+
+def _only_rises(values: Floats, least: int) -> bool:
     """Whether a value rises `least` times, and far more often than a load that also falls."""
     changes = np.diff(values)
     rises, falls = changes[changes > 0], changes < 0
@@ -36,12 +57,6 @@ def only_rises(values: Floats, least: int) -> bool:
     after, before = values[1:][falls], values[:-1][falls]
     restarts = int(((after <= 2 * rises.max()) & (after < before / 2)).sum())
     return len(rises) >= least + (2 if least < 5 else 4) * restarts + 10 * (len(after) - restarts)
-
-
-def wavers(values: Floats) -> bool:
-    """Whether a value falls about as often as it rises, which no counter does."""
-    changes = np.diff(values)
-    return bool((changes < 0).sum() > max(3, 0.5 * (changes > 0).sum()))
 
 
 def _use_between(times: Floats, totals: Floats, samples: Samples) -> Consumption:

@@ -1,20 +1,23 @@
-"""Rows that share a time: totals of periods, and what can be said of rows that contradict."""
+"""Rows that share a time: duplicates, overlapping files, totals of periods, contradictions."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lagwise.errors import InputError, counted, some
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings
-from lagwise.ingest.records import Records, instants_of
+from lagwise.ingest.grid.placing import Placer
+from lagwise.ingest.records import Records
 from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.quality import are_flags
 from lagwise.ingest.tables.table import as_text
-from lagwise.ingest.time.zones import COMMON_ZONES, HOUR, changes, show
+from lagwise.ingest.time.timed import instants_of
+from lagwise.ingest.zones import COMMON_ZONES, HOUR, changes, show
 from lagwise.series import LOAD
 
 
-def without_totals(rows: pd.DataFrame, records: Records, findings: Findings) -> pd.DataFrame:
+def without_totals(rows: pd.DataFrame, placer: Placer[Any]) -> pd.DataFrame:
     """Leave out the rows that, by their end, sum up a period which other rows have in detail."""
     if "length" not in rows or not rows["length"].min() < rows["length"].max():
         return rows
@@ -29,8 +32,8 @@ def without_totals(rows: pd.DataFrame, records: Records, findings: Findings) -> 
         # Totals often reach further back than the detail does.
         lengths = end - start
         totals |= lengths > max(0.8 * lengths[totals].min(), 2 * np.nanmedian(lengths[~totals]))
-        findings.note(
-            f"{records.at(rows, int(totals.argmax()))}: left out "
+        placer.findings.note(
+            f"{placer.records.at(rows, int(totals.argmax()))}: left out "
             f"{counted(int(totals.sum()), 'row')} with the total of a period that "
             "other rows cover.",
             kind="totals",
@@ -38,13 +41,12 @@ def without_totals(rows: pd.DataFrame, records: Records, findings: Findings) -> 
     return rows[~totals]
 
 
-def contradiction(
-    rows: pd.DataFrame, keys: list[str], lead: str, records: Records, zone: str, findings: Findings
-) -> InputError:
-    """The refusal of `rows`, of which some have the same `keys` and differ in `lead`."""
-    rows, flag = rows.dropna(subset=lead).reset_index(drop=True), findings.flag
-    differing = rows.groupby([*keys, "file"])[lead].transform("nunique") > 1
-    twice, rest = rows[differing], rows[~differing].set_index(keys)[lead]
+def _contradiction(rows: pd.DataFrame, keys: list[str], placer: Placer[Any]) -> InputError:
+    """The refusal of `rows`, of which some have the same `keys` and differ in their load."""
+    records, findings, flag = placer.records, placer.findings, placer.findings.flag
+    rows = rows.dropna(subset=LOAD).reset_index(drop=True)
+    differing = rows.groupby([*keys, "file"])[LOAD].transform("nunique") > 1
+    twice, rest = rows[differing], rows[~differing].set_index(keys)[LOAD]
     place = int(twice.duplicated([*keys, "file"]).to_numpy().argmax())
     own = rows[rows["file"] == twice["file"].iloc[place]]
     cells = _telling_apart(own, own[differing[own.index]], keys, records)
@@ -63,7 +65,7 @@ def contradiction(
                 said += f" To read each as a series, use {flag('series_column', name)}."
             return InputError(said)
     if local := _zone_that_repeats(twice):
-        key = "timezone" if zone == "UTC" and findings.section == "data" else "file_timezone"
+        key = "timezone" if placer.zone == "UTC" and findings.section == "data" else "file_timezone"
         return InputError(
             f"{said} If the clock is local, give its zone, such as {flag(key, local)}."
         )
@@ -74,7 +76,7 @@ def contradiction(
         )
     for rule in ("last", "first"):
         revised = cells is not None and rest.empty
-        if revised or _fit_in(twice.groupby(keys)[lead].agg(rule), rest):
+        if revised or _fit_in(twice.groupby(keys)[LOAD].agg(rule), rest):
             said += f" If the {rule} of such rows is right, use {flag('duplicates', rule)}."
     return InputError(said)
 
@@ -113,3 +115,65 @@ def _fit_in(chosen: pd.Series, others: pd.Series) -> bool:
         one.sort_index().is_monotonic_increasing for one in (others, pd.concat([others, chosen]))
     ]
     return bool(alike and rising[1] >= rising[0])
+
+
+def one_row_each(
+    rows: pd.DataFrame, keys: list[str], values: list[str], placer: Placer[Any]
+) -> pd.DataFrame:
+    """Keep one row for each of `keys`, sorted by them. Of the `values`, the load must agree."""
+    if keys == ["time"] and (np.diff(rows["time"].to_numpy()) > 0).all():
+        return rows[keys + values]
+    repeated = rows.duplicated(keys, keep=False)
+    if not repeated.any():
+        return rows[keys + values].sort_values(keys)
+    twice, findings, rule = rows[repeated], placer.findings, placer.config.duplicates
+    within = twice.groupby([*keys, "file"])
+    differing = (within[LOAD].transform("nunique") > 1).to_numpy()
+    if differing.any() and rule == "refuse":
+        raise _contradiction(rows, keys, placer)
+    if extra := len(twice) - within.ngroups:
+        place = int(twice.duplicated([*keys, "file"]).to_numpy().argmax())
+        how = f"took the {rule} of" if differing.any() else "left out"
+        findings.note(
+            f"{placer.records.at(twice, place)}: {how} {counted(extra, 'duplicate row')}, "
+            f"the first at {show(twice['wall'].iloc[place])}.",
+            kind="duplicates",
+        )
+    # Unlike the other rules, a sum would make 0 of values that are all missing.
+    options = {"min_count": 1} if rule == "sum" else {}
+    per_file = within[values].agg("first" if rule == "refuse" else rule, **options).reset_index()
+
+    # The file that reaches further is the later export, and has the revised values.
+    reach = rows[rows[LOAD].notna()].groupby("file")["time"].max()
+    per_file["reach"] = per_file["file"].map(reach)
+    across = per_file.sort_values(["reach", "file"], na_position="first").groupby(keys)
+    _check_overlap(across[LOAD].agg(["first", "last", "count"]), twice, placer)
+    merged = across[values].last().reset_index()
+    return pd.concat([rows.loc[~repeated, keys + values], merged]).sort_values(keys)
+
+
+def _check_overlap(pairs: pd.DataFrame, rows: pd.DataFrame, placer: Placer[Any]) -> None:
+    pairs = pairs[pairs["count"] > 1]
+    if pairs.empty:
+        return
+    differ = ~np.isclose(pairs["first"], pairs["last"], rtol=1e-9, atol=0)
+    if not differ.any():
+        placer.findings.note(f"The files overlap and agree at {counted(len(pairs), 'time')}.")
+        return
+    files = [placer.records.files[file] for file in rows["file"].unique()[:2]]
+    text = (
+        f"{' and '.join(files)} differ at {differ.sum():,} of {counted(len(pairs), 'shared time')}"
+    )
+    level = max(pairs["last"].abs().median(), 1e-12)
+    distance = (pairs["last"] - pairs["first"]).abs().median() / level
+    whole = len(pairs) >= 0.9 * rows.groupby("file").size().max() and differ.mean() > 0.9
+    unrelated = (len(pairs) >= 12 and distance > 0.1) or (
+        whole and len(pairs) > 1000 and distance > 0.03
+    )
+    if unrelated and placer.config.duplicates == "refuse" and not placer.instants:
+        raise InputError(
+            f"{text}, typically by {distance:.0%}. Do they hold different series? Read them in "
+            "separate projects or add a series column. If the later file corrects the other, use "
+            f"{placer.findings.flag('duplicates', 'last')}."
+        )
+    placer.findings.warn(f"{text}. The file that reaches further in time was believed.")

@@ -1,4 +1,4 @@
-"""Finding the step of a series, its silences, and the stamps that cannot belong to it."""
+"""Finding the step of a series."""
 
 import numpy as np
 import pandas as pd
@@ -6,13 +6,9 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.clock.grid import MINUTES_PER_DAY, Span
 from lagwise.errors import InputError
-from lagwise.ingest.records import Records
-from lagwise.ingest.tables.dates import DAY
-from lagwise.ingest.time.zones import HOUR, show
+from lagwise.ingest.zones import DAY, HOUR
 
 _USUAL_MINUTES = (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720)
-_EARLIEST, _LATEST = -2_208_988_800, 7_258_118_400  # 1900 and 2200
-_LENGTHS = ("15min", "30min", "1h", "2h", "3h", "4h", "6h", "9h", "12h", "18h", "1D", "2D", "3D")
 
 
 def seconds_in(step: Span) -> float:
@@ -31,14 +27,6 @@ def checked_step(text: str, key: str) -> Span:
             "(15min, 1h), or 1D, 1W or 1M."
         )
     return step
-
-
-def refuse_misfit(step: Span, target: Span) -> None:
-    if target.minutes % step.minutes and not (target.unit == "month" and step.minutes <= 1440):
-        raise InputError(
-            f"data.resample: intervals of {target} cannot be made from intervals of {step}. "
-            "Give a multiple of the file's step."
-        )
 
 
 def step_of(seconds: float) -> Span | None:
@@ -97,54 +85,3 @@ def stretches(times: Floats) -> list[tuple[float, Span]]:
         if step and step.unit == "minute" and (not found or found[-1][1] != step):
             found.append((times[start], step))
     return found
-
-
-def refuse_strays(records: Records, rows: pd.DataFrame, times: Floats) -> None:
-    """Stop at a few stamps that lie years from all the others: a mistyped year."""
-    stray = next((time for time in times[[0, -1]] if not _EARLIEST <= time < _LATEST), None)
-    if stray is None and len(times) > 10:
-        distances = np.diff(times)
-        for cut in np.flatnonzero(distances > max(330 * DAY, 20 * float(np.median(distances)))):
-            before, after = cut + 1, len(times) - cut - 1
-            few = times[:before] if before < after else times[before:]
-            if len(few) <= max(1, 0.1 * len(times)) and (len(few) <= 3 or np.ptp(few) <= DAY):
-                stray = few[0]
-    if stray is not None:
-        place = int(np.abs(rows["wall"].to_numpy() - stray).argmin())
-        raise InputError(
-            f"{records.at(rows, place)}: {show(rows['wall'].iloc[place])} lies far from the other "
-            f"times, which are around {show(times[len(times) // 2])[:7]}. Is the year mistyped? "
-            "Mend or remove the row."
-        )
-
-
-def usual_silence(times: Floats) -> float:
-    """The longest distance between the sorted `times` that recurs: about every other day."""
-    distances = np.diff(times)
-    if len(distances) == 0:
-        return 0.0
-    rank = min(max(3, int(np.ptp(times) / DAY / 2)), (len(distances) + 1) // 2)
-    return float(np.partition(distances, -rank)[-rank])
-
-
-def longest_hold(times: Floats) -> Span:
-    """A round length that a silence would have to exceed to be a gap."""
-    usual, distances = usual_silence(times), np.diff(times)
-    # Lulls tail off little by little, and an outage stands apart from them.
-    tail = np.r_[usual, np.unique(distances[(distances > usual) & (distances <= 3 * usual)])]
-    apart = np.r_[tail[1:] > 1.7 * tail[:-1], True]
-    least = max(1.5 * usual, tail[apart.argmax()])
-    fitting = (span for span in map(Span.parse, _LENGTHS) if seconds_in(span) >= least)
-    return next(fitting, Span(int(np.ceil(least / DAY)), "day"))
-
-
-def omits_repeats(times: Floats, values: Floats, step: Span) -> bool:
-    """Whether rows are absent so often, and equal neighbours so rare, that the two go together."""
-    absent = np.diff(times) > 1.5 * seconds_in(step)
-    if absent.sum() < max(3, 0.02 * len(absent)) or len(stretches(times)) > 1:
-        return False
-    # Some curves keep their last point, or the first of each day, whatever its value.
-    if (np.diff(values)[~absent] == 0).sum() > max(1, absent.sum() / 5):
-        return False
-    coarse = len(np.unique(values)) < len(values) / 2
-    return bool(coarse or len(times) < 0.75 * np.ptp(times) / seconds_in(step))

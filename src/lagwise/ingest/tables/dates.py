@@ -11,8 +11,8 @@ from lagwise.arrays import Floats
 from lagwise.errors import InputError
 from lagwise.ingest.findings import AmbiguousError, Findings
 from lagwise.ingest.words import spelled
+from lagwise.ingest.zones import DAY
 
-DAY = 86_400
 YEAR_TOTAL = -np.inf
 """Stands for month 13, under which some statistics list the year's total."""
 _EPOCH = dt.date(1970, 1, 1).toordinal()
@@ -186,23 +186,15 @@ def _refuse_half_swapped(
     spellings: dict[str, dict[int, Fields]], texts: list[str], where: Callable[[int], str]
 ) -> None:
     """Refuse dates that a spreadsheet in the wrong locale has swapped where it could."""
-    if len(spellings) != 2:
-        return
-    converted, untouched = sorted(
-        spellings.values(), key=lambda dates: max(map(_larger_of_day_and_month, dates.values()))
-    )
-    if (
-        all(_larger_of_day_and_month(fields) <= 12 for fields in converted.values())
-        and all(_larger_of_day_and_month(fields) > 12 for fields in untouched.values())
-        and min(len(converted), len(untouched)) > 1
-    ):
-        one, other = min(converted), min(untouched)
+    early, late = [], []
+    for dates in spellings.values() if len(spellings) == 2 else ():
+        larger = [max(map(int, f[1:] if len(f[0]) == 4 else f[:2])) for f in dates.values()]
+        early += [min(dates)] * (len(dates) > 1 and max(larger) <= 12)
+        late += [min(dates)] * (len(dates) > 1 and min(larger) > 12)
+    if early and late:
+        one, other = early[0], late[0]
         raise InputError(
             f"{where(other)}: dates after the 12th are written like {texts[other]}, the others "
             f"like {texts[one]}. A spreadsheet has probably swapped day and month in those. "
             "Use the original file."
         )
-
-
-def _larger_of_day_and_month(fields: Fields) -> int:
-    return max(map(int, fields[1:] if len(fields[0]) == 4 else fields[:2]))

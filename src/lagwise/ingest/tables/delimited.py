@@ -7,6 +7,7 @@ import itertools
 import json
 import re
 from contextlib import suppress
+from dataclasses import replace
 
 import charset_normalizer
 import numpy as np
@@ -19,14 +20,7 @@ from lagwise.errors import InputError
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import looks_like_date
-from lagwise.ingest.tables.header import (
-    HEAD_ROWS,
-    Header,
-    NoTableError,
-    Rows,
-    data_start,
-    find_header,
-)
+from lagwise.ingest.tables.header import HEAD_ROWS, NoTableError, Rows, data_start, find_header
 from lagwise.ingest.tables.table import Table
 
 SEPARATORS = {";": "semicolon", "\t": "tab", "|": "|", ",": "comma", " ": "space"}
@@ -53,17 +47,17 @@ def read_delimited(
     lines = _head(content)
     rows, ends = _split(lines, separator)
     try:
-        header = find_header(name, rows, config.header_row, limits)
+        table, header_row, skip = find_header(name, rows, config.header_row, limits)
     except NoTableError as error:
         hint = f" Is {separator!r} its separator? Set it with {findings.flag('separator', 'X')}."
         raise NoTableError(f"{error}{hint if config.separator else ''}") from None
     findings.guess("separator", separator)
-    findings.guess("header_row", header.row)
+    findings.guess("header_row", header_row)
     findings.conclude("format", f"text, separated by {SEPARATORS.get(separator, separator)}")
 
-    skipped = ends[header.skip - 1] if header.skip else 0
+    skipped = ends[skip - 1] if skip else 0
     start = sum(map(len, lines[:skipped]))
-    widths = [len(row) for row in rows[header.skip :] if any(row)]
+    widths = [len(row) for row in rows[skip:] if any(row)]
     width = max(set(widths), key=widths.count)
     stop, open_end = _whole_lines(content, start, separator, width)
     if stop < len(content) and re.search(rb"\d", content[stop : stop + 12]):
@@ -74,8 +68,8 @@ def read_delimited(
     cells = _parse(name, body, separator, width, skipped + 1)
     if len(cells) < count:
         _refuse_swallowed_rows(name, cells)
-    cells = _named(name, cells, header, findings)
-    return Table(name, cells, header.units, header.title, separator, open_end)
+    cells = _named(name, cells, table.columns, findings)
+    return replace(table, cells=cells, separator=separator, open_end=open_end)
 
 
 def _refuse_other_formats(name: str, content: bytes) -> None:
@@ -189,17 +183,16 @@ def _refuse_swallowed_rows(name: str, cells: pd.DataFrame) -> None:
             )
 
 
-def _named(name: str, cells: pd.DataFrame, header: Header, findings: Findings) -> pd.DataFrame:
-    count = len(header.names)
-    for column in cells.columns[count:]:
+def _named(name: str, cells: pd.DataFrame, names: list[str], findings: Findings) -> pd.DataFrame:
+    for column in cells.columns[len(names) :]:
         extra = cells[column][cells[column].str.contains(r"^\s*-?\d")]
         if len(extra):
             raise InputError(
                 f"{name}, row {extra.index[0]:,} has more cells than the header has names "
-                f"({count}). Put numbers that hold the separator in quotes, or name the header's "
-                f"row with {findings.flag('header_row', 'N')}."
+                f"({len(names)}). Put numbers that hold the separator in quotes, or name the "
+                f"header's row with {findings.flag('header_row', 'N')}."
             )
-    return cells.iloc[:, :count].set_axis(header.names[: cells.shape[1]], axis=1)
+    return cells.iloc[:, : len(names)].set_axis(names[: cells.shape[1]], axis=1)
 
 
 def to_utf8(name: str, content: bytes, given: str | None, findings: Findings) -> bytes:

@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import replace
 
 import pandas as pd
 import pyarrow as pa
@@ -207,10 +208,9 @@ def _read_sheet(
     limits.check("columns", cells.width, name)
     rows = [[_plain(cell) for cell in row] for row in cells.to_python(skip_empty_area=False)]
     head = [[as_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
-    header = find_header(name, head, config.header_row, limits)
-    body = pd.DataFrame(rows[header.skip :], index=range(header.skip + 1, len(rows) + 1))
-    body = body.iloc[:, : len(header.names)].set_axis(header.names, axis=1)
-    return Table(name, body, header.units, header.title)
+    table, _, skip = find_header(name, head, config.header_row, limits)
+    body = pd.DataFrame(rows[skip:], index=range(skip + 1, len(rows) + 1))
+    return replace(table, cells=body.iloc[:, : len(table.columns)].set_axis(table.columns, axis=1))
 
 
 def _plain(cell: object) -> object:

@@ -4,7 +4,6 @@ A UsagePoint has MeterReadings, each with a ReadingType and IntervalBlocks. Atom
 together, and the codes are those of the standard's schema, espi.xsd.
 """
 
-import math
 import re
 from array import array
 from collections import Counter
@@ -20,8 +19,8 @@ from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.header import NoTableError
-from lagwise.ingest.tables.numbers import Grade, good_enough
-from lagwise.ingest.tables.table import Channels, Table, tidy_name
+from lagwise.ingest.tables.quality import Grade, good_enough
+from lagwise.ingest.tables.table import Registers, Table, tidy_name
 
 _RESOURCES = {"UsagePoint", "MeterReading", "ReadingType", "IntervalBlock"}
 _READING = ("start", "duration", "value", "quality")
@@ -48,30 +47,31 @@ class _Entry:
 def _read_entries(name: str, content: bytes, limits: Limits) -> list[_Entry]:
     """Parse the Atom feed, in UTF-8. A document type is refused, so no entity is declared."""
     parser = expat.ParserCreate("utf-8")
-    entries, text, depth = [_Entry()], list[str](), 0
-    reading: dict[str, str] | None = None
+    entries, text, reading, depth = [_Entry()], list[str](), dict[str, str](), 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal depth, reading
+        nonlocal depth
         if (depth := depth + 1) > limits.depth:
             limits.check("depth", depth, name)
         text.clear()
-        if reading is None and tag.rpartition(":")[2] == "IntervalReading":
-            reading = {}
-        elif reading is None:
-            _open(tag.rpartition(":")[2], attributes, entries)
+        if (tag := tag.rpartition(":")[2]) == "IntervalReading":
+            reading.clear()
+        elif tag == "link":
+            href = attributes.get("href", "").rstrip("/")
+            entries[-1].links.setdefault(attributes.get("rel", ""), []).append(href)
+        elif tag in _RESOURCES and entries[-1].kind in ("", tag):
+            entries[-1].kind = tag
+        elif tag in _RESOURCES or tag == "entry":  # Some feeds put several resources in one entry.
+            entries.append(_Entry(tag if tag in _RESOURCES else ""))
 
     def end(tag: str) -> None:
-        nonlocal depth, reading
+        nonlocal depth
         depth, tag = depth - 1, tag.rpartition(":")[2]
-        if reading is None:
-            entries[-1].texts.setdefault(tag, "".join(text).strip())
-        elif tag != "IntervalReading":
-            reading[tag] = "".join(text).strip()
-        else:
-            numbers = [float(reading.get(key) or math.nan) for key in _READING]
+        reading[tag] = "".join(text).strip()
+        entries[-1].texts.setdefault(tag, reading[tag])
+        if tag == "IntervalReading":
+            numbers = [float(reading.get(key) or np.nan) for key in _READING]
             entries[-1].readings.extend([parser.CurrentLineNumber, *numbers])
-            reading = None
 
     def refuse_document_type(*_: object) -> None:
         raise InputError(
@@ -98,19 +98,6 @@ def _read_entries(name: str, content: bytes, limits: Limits) -> list[_Entry]:
             "an IntervalReading must be numbers. Mend it, or download the file again."
         ) from None
     return entries
-
-
-def _open(tag: str, attributes: dict[str, str], entries: list[_Entry]) -> None:
-    entry = entries[-1]
-    if tag == "entry":
-        entries.append(_Entry())
-    elif tag == "link":
-        href = attributes.get("href", "").rstrip("/")
-        entry.links.setdefault(attributes.get("rel", ""), []).append(href)
-    elif tag in _RESOURCES and entry.kind in ("", tag):
-        entry.kind = tag
-    elif tag in _RESOURCES:
-        entries.append(_Entry(tag))  # Some feeds put several resources in one entry.
 
 
 @dataclass(frozen=True)
@@ -186,23 +173,26 @@ def read_green_button(
     line, start, seconds, values, quality = np.concatenate(parts).T
     grades = Grade.SUBSTITUTED * np.isin(quality, _SUBSTITUTED)
     grades += Grade.ESTIMATED * np.isin(quality, _ESTIMATED)
+    # Some utilities mark each interval's use as a total, so the values get the last word.
+    totals = all(kind.total for _, kind in kept)
     cells = pd.DataFrame(
         {
             "start": pd.to_datetime(start.astype("i8"), unit="s", utc=True),
             "end": pd.to_datetime((start + seconds).astype("i8"), unit="s", utc=True),
             "usage point": pd.Categorical([point for point, _ in kept])[owner],
             "channel": pd.Categorical([kind.channel for _, kind in kept])[owner],
-            kept[0][1].unit: good_enough(name, values, grades, config, findings),
+            "cumulative " * totals + kept[0][1].unit: good_enough(
+                name, values, grades, config, findings
+            ),
         },
         index=line.astype("i8"),
     )
-    if totals := all(kind.total for _, kind in kept):
-        # Some utilities mark each interval's use as a total, so the values get the last word.
-        unit = kept[0][1].unit
-        cells = cells.drop(columns="start").rename(columns={unit: f"cumulative {unit}"})
+    if totals:
+        cells = cells.drop(columns="start")
     imports = sorted({kind.channel for _, kind in kept if kind.flow != "received"})
     exports = sorted({kind.channel for _, kind in kept if kind.flow == "received"})
-    return Table(name, cells, channels=Channels("usage point", "channel", imports, exports, totals))
+    registers = Registers(imports, exports, ["channel"], "usage point", totals)
+    return Table(name, cells, registers=registers)
 
 
 def _with_borrowed(own: list[_Entry], feeds: list[list[_Entry]]) -> list[_Entry]:

@@ -33,19 +33,6 @@ class NoTableError(InputError):
     """A file or sheet holds no rows of data."""
 
 
-@dataclass(frozen=True)
-class Header:
-    """What stands above a table's rows."""
-
-    names: list[str]
-    units: dict[str, str]
-    row: int
-    """The row of the names, counted from 1; 0 if there is none."""
-    skip: int
-    """How many rows precede the data."""
-    title: list[str]
-
-
 def data_start(rows: Rows) -> tuple[int, int]:
     """Where the first substantial run of dated rows starts, and the numbers in the longest."""
     dated, clocked = _first_run(rows, _is_dated), _first_run(rows, _is_clocked)
@@ -73,8 +60,11 @@ def _first_run(rows: Rows, is_data: Callable[[list[str]], bool]) -> tuple[int, i
     return next((at for at, count in runs.items() if count >= min(most / 4, 20)), -1), most
 
 
-def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> Header:
-    """Find the header in the first `rows`, as stripped text. `given` is the user's header row."""
+def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> tuple[Table, int, int]:
+    """Find the header in the first `rows`, as stripped text. `given` is the user's header row.
+
+    Returns the table without its rows, the names' row (from 1, or 0), and the rows above the data.
+    """
     limits.check("columns", max(map(_width, rows), default=0), name)
     start, _ = data_start(rows)
     while start > 1 and _is_spoilt(rows[start - 1], rows[start]):
@@ -95,8 +85,8 @@ def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> Hea
         wide = [at for at in wide if not any(map(looks_like_date, rows[at]))]
     above = list(wide)
     if given == 0 or not (above or given):
-        widest = max(map(_width, rows[start : start + 50]))
-        return Header(unique_names([""] * widest), {}, 0, start, _prose(rows[:start]))
+        names = unique_names([""] * max(map(_width, rows[start : start + 50])))
+        return Table(name, pd.DataFrame(columns=names), {}, _prose(rows[:start])), 0, start
 
     units: list[str] = []
     if len(above) > 1 and _is_units(rows[above[-1]], rows[above[-2]]):
@@ -107,7 +97,8 @@ def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> Hea
         names = _with_upper_row(names, rows[at - 1])
     unique = unique_names(names + [""] * (_width(units) - len(names)))
     title = _prose(rows[:at] + [rows[below] for below in range(at + 1, start) if below not in wide])
-    return Header(unique, dict(zip(unique, units, strict=False)), at + 1, start, title)
+    below = dict(zip(unique, units, strict=False))
+    return Table(name, pd.DataFrame(columns=unique), below, title), at + 1, start
 
 
 def _prose(rows: Rows) -> list[str]:

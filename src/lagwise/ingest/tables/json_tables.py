@@ -9,7 +9,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from lagwise.ingest.tables.dates import is_date, looks_like_date
 from lagwise.ingest.tables.header import TIME_OF_DAY, NoTableError
 from lagwise.ingest.tables.table import Places, Table, as_text, unique_names
 from lagwise.ingest.words import is_foreign
+from lagwise.ingest.zones import DAY, fixed_clock
 
 Columns = dict[str, list[Any]]
 HEADERS = ("columns", "fields", "header", "headers", "cols", "names")
@@ -42,6 +43,14 @@ class Level:
     columns: Columns
     parent: "Level | None"
     owner: Places
+
+    @cached_property
+    def times(self) -> list[str]:
+        return [name for name, values in self.columns.items() if _is_time(name, _first_of(values))]
+
+    @cached_property
+    def numeric(self) -> list[str]:
+        return [n for n, own in self.columns.items() if n not in self.times and _has_numbers(own)]
 
     def above(self) -> Iterator[tuple["Level", Places]]:
         """The levels around this one, from the inside out, with each element's place in them."""
@@ -247,13 +256,9 @@ def _alike(level: Level, model: Level) -> bool:
     return len(level.path) == len(model.path) and level.columns.keys() == model.columns.keys()
 
 
-def _times(level: Level) -> list[str]:
-    return [name for name, values in level.columns.items() if _is_time(name, _first_of(values))]
-
-
 def _is_timed(level: Level) -> bool:
     """Whether the records tell their own time, at least within a day that is named above."""
-    if _times(level) or any(map(words.YEAR.make_up, level.columns)):
+    if level.times or any(map(words.YEAR.make_up, level.columns)):
         return True
     kinds = (words.HOUR, words.PERIOD, _COUNTING)
     return _is_bare(level) or any(
@@ -268,18 +273,13 @@ def _is_bare(level: Level) -> bool:
 
 
 def _has_readings(level: Level) -> bool:
-    times = _times(level)
-    numeric = any(_has_numbers(own) for name, own in level.columns.items() if name not in times)
-    dated = times or any(map(words.YEAR.make_up, level.columns))
-    return numeric and bool(dated or any(_times(above) for above, _ in level.above()))
+    dated = level.times or any(map(words.YEAR.make_up, level.columns))
+    return bool(level.numeric and (dated or any(above.times for above, _ in level.above())))
 
 
 def _has_load(level: Level) -> bool:
     """Whether the list could be of load, and is not of prices or gas."""
-    numeric = [
-        n for n, own in level.columns.items() if n not in _times(level) and _has_numbers(own)
-    ]
-    return not all(is_foreign(f"{' '.join(level.path[-1:])} {name}") for name in numeric)
+    return not all(is_foreign(f"{' '.join(level.path[-1:])} {name}") for name in level.numeric)
 
 
 def _has_numbers(values: list[Any]) -> bool:
@@ -290,25 +290,27 @@ def _has_numbers(values: list[Any]) -> bool:
 def _frame(level: Level) -> pd.DataFrame:
     """The level's own columns, and those from above that name it or give its date."""
     columns = {name: _column(values) for name, values in level.columns.items()}
-    dated, length = bool(_times(level)), None
+    dated, length = bool(level.times), None
     for above, places in level.above():
-        times = [] if dated else _times(above)
+        times = [] if dated else above.times
         for name, values in above.columns.items():
-            key, first = name.rpartition(".")[2], _first_of(values)
+            key, first = _key(name), _first_of(values)
             if key == "utc_offset_seconds" and type(first) is int:
-                columns["UTC offset"] = _column(list(map(_offset, values)))[places]
+                offsets = [v if type(v) is int and abs(v) < DAY else 0 for v in values]
+                columns["UTC offset"] = _column([*map(fixed_clock, offsets)])[places]
             elif not dated and re.fullmatch(r"PT\d{1,4}[HM]", str(first)):
-                length = np.array(list(map(_seconds, values)))[places]
+                lengths = pd.to_timedelta([*map(str, values)], errors="coerce")
+                length = lengths.total_seconds().to_numpy()[places]
             elif name in times or _describes(name, values):
                 own = name if key in columns else key
                 columns.setdefault(own, _column(values)[places])
         dated = dated or bool(times)
     frame = pd.DataFrame(columns, copy=False)
-    return frame if _times(level) else _with_places(frame, level, length)
+    return frame if level.times else _with_places(frame, level, length)
 
 
 def _describes(name: str, values: list[Any]) -> bool:
-    first, key = _first_of(values), name.rpartition(".")[2]
+    first, key = _first_of(values), _key(name)
     if _PAGING.search(name) or _is_time(name, first) or "units." in name:
         return False
     if words.IDENTIFIER.occur_in(key) or _NAMING.occur_in(key) or words.REGISTER.occur_in(key):
@@ -337,16 +339,6 @@ def _with_places(frame: pd.DataFrame, level: Level, length: Any) -> pd.DataFrame
         seconds[~(np.abs(seconds) < 1e9)] = np.nan
         return frame.drop(columns=times).assign(start=start + pd.to_timedelta(seconds, unit="s"))
     return frame.drop(columns=starts[1:]).assign(period=number)
-
-
-def _seconds(duration: Any) -> float:
-    match = re.fullmatch(r"PT(\d{1,4})([HM])", str(duration))
-    return int(match[1]) * (3600 if match[2] == "H" else 60) if match else np.nan
-
-
-def _offset(seconds: Any) -> str:
-    hours, minutes = divmod(abs(seconds) // 60, 60) if type(seconds) is int else (0, 0)
-    return f"{'-' if type(seconds) is int and seconds < 0 else '+'}{hours:02}:{minutes:02}"
 
 
 def _column(values: list[Any]) -> Any:

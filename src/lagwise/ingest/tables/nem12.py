@@ -17,9 +17,10 @@ from lagwise.arrays import Floats, Ints
 from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings
+from lagwise.ingest.sources.download import whole_number
 from lagwise.ingest.tables.header import NoTableError
-from lagwise.ingest.tables.numbers import Grade, good_enough
-from lagwise.ingest.tables.table import Channels, Table
+from lagwise.ingest.tables.quality import Grade, good_enough
+from lagwise.ingest.tables.table import Registers, Table
 
 # Portals often leave the 100 record out, and some put a title above it.
 _START = re.compile(
@@ -35,6 +36,7 @@ _GRADES = {
 }
 _WATTS = {"": 1.0, "k": 1e3, "m": 1e6}
 _BYTES_A_VALUE = 40
+_NEM13 = "this is NEM13, a meter's readings for billing. Load needs NEM12."
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,8 @@ class _Day:
     row: int
     updated: str
     values: Floats
+    """In kWh."""
     grades: Ints
-
-
-class _RecordError(Exception):
-    """What is wrong with one record."""
 
 
 def is_nem12(content: bytes) -> bool:
@@ -77,10 +76,8 @@ def read_nem12(
     owner = np.repeat(np.arange(len(days)), counts)
     place = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
     midnights = np.array([day.date for day in days], dtype="M8[s]")
-    values, grades = (
-        np.concatenate([_in_kwh(day) for day in days]),
-        np.concatenate([day.grades for day in days]),
-    )
+    values = np.concatenate([day.values for day in days])
+    grades = np.concatenate([day.grades for day in days])
     cells = pd.DataFrame(
         {
             "start (UTC+10)": midnights[owner] + place * (86_400 // counts)[owner],
@@ -97,12 +94,7 @@ def read_nem12(
         next(filter(None, ([s for s in active if s[0] == letter] for letter in letters)), [])
         for letters in ("EDFN", "BAC")
     )
-    return Table(name, cells, channels=Channels("NMI", "channel", imports, exports))
-
-
-def _in_kwh(day: _Day) -> Floats:
-    unit = day.channel.watt_hours or 1e3
-    return day.values / (1e3 / unit) if unit < 1e3 else day.values * (unit / 1e3)
+    return Table(name, cells, registers=Registers(imports, exports, ["channel"], "NMI"))
 
 
 def _days(name: str, content: bytes, findings: Findings) -> list[_Day]:
@@ -130,9 +122,13 @@ def _days(name: str, content: bytes, findings: Findings) -> list[_Day]:
                     days[key] = max(day, days.get(key, day), key=lambda each: each.updated)
                 elif kind == "400" and day:
                     _grade_part(day, fields)
-                else:
-                    _check_other(fields)
-            except _RecordError as error:
+                elif "NEM13" in "".join(fields[1:2]).upper():
+                    raise InputError(_NEM13)
+                elif kind not in ("100", "500", "900"):
+                    raise InputError(
+                        f"a record of type {kind[:20]!r} does not belong here in NEM12."
+                    )
+            except InputError as error:
                 fault = f"{name}, row {records.line_num:,}: {error}"
         else:
             if kind != "900" and days:
@@ -150,9 +146,9 @@ def _days(name: str, content: bytes, findings: Findings) -> list[_Day]:
 
 def _channel(fields: list[str]) -> _Channel:
     _, nmi, _, _, suffix, _, _, unit, length = (fields + [""] * 9)[:9]
-    minutes = _whole(length)
+    minutes = whole_number(length)
     if not (nmi and suffix and minutes) or 1440 % minutes:
-        raise _RecordError(
+        raise InputError(
             "a 200 record needs an NMI, a suffix, and an interval length that divides a day."
         )
     active = re.fullmatch("([km]?)w(h?)", unit.lower())
@@ -165,7 +161,7 @@ def _day(channel: _Channel, fields: list[str], row: int) -> _Day:
     flag = next((at for at in range(2, len(fields)) if fields[at][:1].isalpha()), len(fields))
     if flag != count + 2 or flag == len(fields):
         flagless = " and no flag" if flag == len(fields) else ""
-        raise _RecordError(
+        raise InputError(
             f"a day of {channel.minutes}-minute intervals has {count} values and then a quality "
             f"flag, but this record has {max(flag - 2, 0)} values{flagless}."
         )
@@ -173,30 +169,21 @@ def _day(channel: _Channel, fields: list[str], row: int) -> _Day:
         date = dt.date.fromisoformat(fields[1])
         values = np.array([text or "nan" for text in fields[2:flag]], dtype=float)
     except ValueError:
-        raise _RecordError("a 300 record needs a date such as 20240301, then numbers.") from None
+        raise InputError("a 300 record needs a date such as 20240301, then numbers.") from None
+    unit = channel.watt_hours or 1e3
+    values = values / (1e3 / unit) if unit < 1e3 else values * (unit / 1e3)
     updated = "".join(fields[flag + 3 : flag + 4]).ljust(14, "0")
     return _Day(channel, date, row, updated, values, np.full(count, _grade(fields[flag]), "i1"))
 
 
 def _grade_part(day: _Day, fields: list[str]) -> None:
     _, first, last, flag = (fields + [""] * 4)[:4]
-    if not 1 <= _whole(first) <= _whole(last) <= len(day.grades):
-        raise _RecordError(f"a 400 record must name intervals from 1 to {len(day.grades)}.")
+    if not 1 <= whole_number(first) <= whole_number(last) <= len(day.grades):
+        raise InputError(f"a 400 record must name intervals from 1 to {len(day.grades)}.")
     day.grades[int(first) - 1 : int(last)] = _grade(flag)
-
-
-def _check_other(fields: list[str]) -> None:
-    if "NEM13" in "".join(fields[1:2]).upper():
-        raise _RecordError("this is NEM13, a meter's readings for billing. Load needs NEM12.")
-    if fields[0] not in ("100", "500", "900"):
-        raise _RecordError(f"a record of type {fields[0][:20]!r} does not belong here in NEM12.")
 
 
 def _grade(flag: str) -> Grade:
     if flag[:1].upper() not in _GRADES:
-        raise _RecordError(f"{flag[:20]!r} is none of the quality flags {', '.join(_GRADES)}.")
+        raise InputError(f"{flag[:20]!r} is none of the quality flags {', '.join(_GRADES)}.")
     return _GRADES[flag[0].upper()]
-
-
-def _whole(text: str) -> int:
-    return int(text) if text.isdecimal() and len(text) < 5 else 0

@@ -1,7 +1,6 @@
-"""Numbers as they are written: decimal commas, thousands, missing markers and quality flags."""
+"""Numbers as they are written: decimal commas, thousands and missing markers."""
 
 import re
-from enum import IntEnum
 from numbers import Number
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lagwise.arrays import Floats, Ints
+from lagwise.arrays import Floats
 from lagwise.config.data import SourceConfig
 from lagwise.errors import some
 from lagwise.ingest.findings import AmbiguousError, Findings
@@ -223,37 +222,3 @@ def seems_cut(last: str, earlier: list[str]) -> bool:
     # 987 may follow 1023, but 102 is what is left of the next such value.
     digits = re.split(r"[.,]\d{1,2}$|\.\d+$", before.lstrip("-"))[0]
     return len(digits) > len(shape) and int(last.lstrip("-")) * 3 < int(re.sub(r"\D", "", digits))
-
-
-class Grade(IntEnum):
-    """The quality of a reading, from the best to the poorest."""
-
-    ACTUAL = 0
-    SUBSTITUTED = 1
-    """Put in the place of a reading that failed, and billed like one."""
-    ESTIMATED = 2
-    """Projected ahead of the reading, or doubted by the meter's operator."""
-    NULL = 3
-
-
-_SAID = {
-    Grade.SUBSTITUTED: "estimated or substituted",
-    Grade.ESTIMATED: "doubtful or projected",
-    Grade.NULL: "null or invalid",
-}
-
-
-def good_enough(
-    name: str, values: Floats, grades: Ints, config: SourceConfig, findings: Findings
-) -> Floats:
-    """`values`, missing where their grade in `name` is poorer than the config accepts."""
-    poorest, counts = Grade[config.quality.upper()], np.bincount(grades, minlength=len(Grade))
-    for grade, said in _SAID.items():
-        setting = findings.flag("quality", Grade(grade - (grade <= poorest)).name.lower())
-        fate = f"kept. To leave such values out, use {setting}"
-        if grade > poorest:
-            fate = "read as missing" + f". To keep such values, use {setting}" * (
-                grade < Grade.NULL
-            )
-        findings.tally(int(counts[grade]), f"flagged as {said} in {name}, and {fate}.")
-    return np.where(grades > poorest, np.nan, values)

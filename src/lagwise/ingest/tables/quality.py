@@ -1,17 +1,35 @@
-"""Columns of quality flags: which values each is about, and what its flags mean."""
+"""Quality flags: which values each is about, what it means, and which values it rules out."""
 
 import re
+from enum import IntEnum
 
 import numpy as np
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Floats, Ints
 from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, some
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.tables.numbers import TRUTHS, Grade, good_enough, is_numeric
+from lagwise.ingest.tables.numbers import TRUTHS, is_numeric
 from lagwise.ingest.tables.table import Table, distinct, matches
 from lagwise.ingest.words import LOAD, QUALITY, Flow, Words, flow_of, fold, spelled
 
+
+class Grade(IntEnum):
+    """The quality of a reading, from the best to the poorest."""
+
+    ACTUAL = 0
+    SUBSTITUTED = 1
+    """Put in the place of a reading that failed, and billed like one."""
+    ESTIMATED = 2
+    """Projected ahead of the reading, or doubted by the meter's operator."""
+    NULL = 3
+
+
+_SAID = {
+    Grade.SUBSTITUTED: "estimated or substituted",
+    Grade.ESTIMATED: "doubtful or projected",
+    Grade.NULL: "null or invalid",
+}
 _NOT = r"\b(not?|non|nao|nicht|niet|geen|kein\w*|ohne|ikke|ingen|ej|ei|pas\sde|aucune|sin|sans)\s"
 _UNUSED = Words("", _NOT + "(consum|consomm|verbr)")
 _NEGATED = Words("without", _NOT + " fre[ei]$ ^un(?=me)")
@@ -171,3 +189,16 @@ def _grades(name: str, texts: list[str], missing: list[str]) -> list[Grade | Non
             known = {text: said if yes else no for text, yes in truths.items()}
     known |= dict.fromkeys(map(fold, missing), Grade.NULL)
     return [known.get(key, grade_of(text)) for key, text in zip(folded, texts, strict=True)]
+
+
+def good_enough(
+    name: str, values: Floats, grades: Ints, config: SourceConfig, findings: Findings
+) -> Floats:
+    """`values`, missing where their grade in `name` is poorer than the config accepts."""
+    poorest, counts = Grade[config.quality.upper()], np.bincount(grades, minlength=len(Grade))
+    for grade, said in _SAID.items():
+        setting = findings.flag("quality", Grade(grade - (grade <= poorest)).name.lower())
+        missing = "read as missing" + f". To keep such values, use {setting}" * (grade < Grade.NULL)
+        fate = missing if grade > poorest else f"kept. To leave such values out, use {setting}"
+        findings.tally(int(counts[grade]), f"flagged as {said} in {name}, and {fate}.")
+    return np.where(grades > poorest, np.nan, values)

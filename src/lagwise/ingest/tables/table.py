@@ -19,15 +19,22 @@ Places = npt.NDArray[np.intp]
 
 
 @dataclass(frozen=True)
-class Channels:
-    """What a metering standard says of its own table, so that nothing need be guessed."""
+class Registers:
+    """The names of a meter's registers, by flow."""
 
-    meter: str
-    column: str
     imports: list[str]
     exports: list[str]
+    columns: list[str]
+    """The columns that name each row's register; none if the registers are columns."""
+    meter: str | None = None
+    """The column that names each row's meter, where a metering standard says so."""
     totals: bool = False
-    """The values are said to be running totals."""
+    """The standard calls the values running totals."""
+
+    def read(self, flow: str | None) -> list[str]:
+        """The registers that `flow` needs."""
+        imports = [] if flow == "export" else self.imports
+        return imports + ([] if flow in (None, "import") else self.exports)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +49,8 @@ class Table:
     separator: str | None = None
     open_end: bool = False
     """The text ends without a line break, so its last cell may have been cut short."""
-    channels: Channels | None = None
+    registers: Registers | None = None
+    """What a metering standard says of its own table, so that nothing need be guessed."""
     _samples: dict[str, pd.Series] = field(default_factory=dict, init=False)
 
     @cached_property

@@ -1,1 +1,1 @@
-"""The time that each row of a table states, and the clock that it is on."""
+"""The time that each row of a table states."""

@@ -1,4 +1,4 @@
-"""Finding the columns that tell the time, and the rows that are data."""
+"""Finding the columns that tell the time."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -6,21 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Bools, Floats
 from lagwise.config.data import SourceConfig
-from lagwise.errors import InputError, counted, some
+from lagwise.errors import InputError, some
 from lagwise.ingest import words
 from lagwise.ingest.findings import AmbiguousError, Findings
-from lagwise.ingest.tables.dates import YEAR_TOTAL
 from lagwise.ingest.tables.numbers import is_numeric
-from lagwise.ingest.tables.table import (
-    Table,
-    as_text,
-    distinct,
-    find_columns,
-    matches,
-    sample_places,
-)
+from lagwise.ingest.tables.table import Table, distinct, find_columns, matches, sample_places
 from lagwise.ingest.time.stamps import (
     Label,
     Stamps,
@@ -32,8 +23,8 @@ from lagwise.ingest.time.stamps import (
     read_suffix,
     share_of_stamps,
 )
-from lagwise.ingest.time.zones import clock_in_header
 from lagwise.ingest.words import is_foreign
+from lagwise.ingest.zones import clock_in_header
 
 
 @dataclass(frozen=True)
@@ -293,59 +284,3 @@ def _counts_through_days(table: Table, name: str, layout: Layout) -> bool:
     if words.NOT_LOAD.occur_in(name) or words.IDENTIFIER.occur_in(name):
         return False
     return bool((numbers.diff() == 1).mean() > 0.9 and 22 < numbers.max() <= 100)
-
-
-def first_block(table: Table, layout: Layout, findings: Findings) -> Table:
-    """Drop repeats of the header, and stop at a header that starts another table."""
-    cells = table.cells[layout.date[0]]
-    if cells.dtype.kind != "O":
-        return table
-    headers = table.cells[(cells == layout.date[0]).to_numpy(dtype=bool, na_value=False)]
-    for row, *texts in headers.itertuples():
-        names = [words.fold(as_text(text)) for text in texts]
-        pairs = zip(names, map(words.fold, table.columns), strict=True)
-        if any(name and not known.startswith(name) for name, known in pairs):
-            findings.warn(f"{table.name}, row {row:,}: another table starts here. It was not read.")
-            table = table.keep(np.asarray(table.cells.index < row))
-            break
-    return table.keep(~table.cells.index.isin(headers.index)) if len(headers) else table
-
-
-def timed_rows(table: Table, day: Floats, layout: Layout, findings: Findings) -> Bools:
-    """The rows that have a time. Notes and totals may lack one; a row of data may not."""
-    readable = np.isfinite(day)
-    if totals := int((day == YEAR_TOTAL).sum()):
-        findings.note(f"{table.name}: left out month 13, in {counted(totals, 'row')} of totals.")
-    places = np.flatnonzero(np.isnan(day))
-    if len(places) == 0:
-        return readable
-    rest = table.cells.iloc[places]
-    timing = rest[layout.columns].astype("str").fillna("")
-    stamps = timing.iloc[:, 0].str.cat(timing.iloc[:, 1:], sep=" ").str.strip()
-    filled = np.zeros(len(rest), dtype=bool)
-    for name in rest.columns.difference(layout.columns):
-        if is_numeric(table.sample(name)):
-            filled |= rest[name].astype("str").str.match(r"\s*-?\d").to_numpy(bool, na_value=False)
-    summary = stamps.str.contains("(?i)total|sum|mean|average|max|min|合計|합계").to_numpy()
-    dated = stamps.str.contains(r"^\d|\d\D+\d").to_numpy()
-    dated = dated & (timing[layout.hour or layout.date[0]] != "").to_numpy()  # A day's total.
-    wrong = np.flatnonzero(filled & dated & ~summary)
-    if len(wrong) or not readable.any():
-        at = wrong[0] if len(wrong) else 0
-        raise InputError(
-            f"{table.at(places[at])}: {stamps.iloc[at][:60]!r} is not a time. Mend it, or give "
-            f"the spelling with {findings.flag('time_format', 'FORMAT')}. "
-            + " ".join(
-                f"If the {part} comes first, use {findings.flag('date_order', order)}."
-                for part, order in (("day", "dmy"), ("month", "mdy"))
-            )
-        )
-    if filled.any():
-        first = int(filled.argmax())
-        findings.note(
-            f"{table.at(places[first])}: left out {counted(int(filled.sum()), 'row')} with "
-            "numbers but no time.",
-            kind="timeless",
-            warning=not summary[filled].all(),
-        )
-    return readable

@@ -7,6 +7,7 @@ different pieces, and only those are parsed one by one.
 import re
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,9 +19,9 @@ from lagwise.clock.grid import Span
 from lagwise.config.data import SourceConfig
 from lagwise.ingest import words
 from lagwise.ingest.findings import AmbiguousError, Findings
-from lagwise.ingest.tables.dates import DAY, is_date, read_dates
+from lagwise.ingest.tables.dates import is_date, read_dates
 from lagwise.ingest.tables.table import Places, Table, as_text, distinct, sample_places
-from lagwise.ingest.time.zones import HOUR, offset_named, to_seconds
+from lagwise.ingest.zones import DAY, HOUR, offset_named, to_seconds
 
 RANGE = r"(\s+([-–~]|to|bis)\s+|\s*[–~]\s*)\d.*$|/\d{4}-.*$"
 _DATE = r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}"
@@ -210,8 +211,7 @@ def time_of_day(hour: Floats, half: Floats, seconds: Floats) -> Floats:
     return np.where(time <= DAY, time, np.nan)
 
 
-@dataclass(frozen=True)
-class Label:
+class Label(NamedTuple):
     """A clock time in seconds, or else the number of an hour or period."""
 
     seconds: float = np.nan
@@ -272,12 +272,10 @@ def read_hours(
     if all(re.fullmatch(r"(\d+[.,]00)?", text) for text in texts):
         texts = [text[:-3] for text in texts]
     labels = fractions(texts) or [read_label(text, zone) or Label() for text in texts]
-    seconds, number, offset, mark = np.array(
-        [(label.seconds, label.number, label.offset, label.mark) for label in labels]
-    ).T
+    seconds, number, offset, mark, ranged = np.array(labels).T
     counts = np.bincount(codes % len(texts), minlength=len(texts))
     if counts[~np.isnan(seconds)].sum() >= counts[~np.isnan(number)].sum():
-        ends = False if any(label.ranged for label in labels) else None
+        ends = False if ranged.any() else None
         return Stamps(day, seconds[codes], offset[codes], mark[codes]), ends, None
     numbers = np.unique(number[(counts > 0) & ~np.isnan(number)])
     if np.median(numbers) > 300:

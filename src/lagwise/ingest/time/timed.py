@@ -9,18 +9,13 @@ import pandas as pd
 
 from lagwise.arrays import Bools, Floats
 from lagwise.config.data import SourceConfig
-from lagwise.errors import InputError
+from lagwise.errors import InputError, counted
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.tables.dates import DAY, MONTHS, YEAR_TOTAL
+from lagwise.ingest.tables.dates import MONTHS, YEAR_TOTAL
 from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns
-from lagwise.ingest.time.layout import (
-    Layout,
-    find_layout,
-    first_block,
-    timed_rows,
-)
+from lagwise.ingest.time.layout import Layout, find_layout
 from lagwise.ingest.time.stamps import (
     RANGE,
     Stamps,
@@ -31,7 +26,7 @@ from lagwise.ingest.time.stamps import (
     read_suffix,
     share_of_stamps,
 )
-from lagwise.ingest.time.zones import HOUR, clock_in_header, to_seconds
+from lagwise.ingest.zones import DAY, HOUR, clock_in_header, to_seconds
 
 VALUE = "load"
 """The column that the hours of a row-a-day table are stacked into."""
@@ -77,6 +72,11 @@ class Timed:
         return replace(self, table=self.table.keep(rows), times=self.times[rows])
 
 
+def instants_of(rows: pd.DataFrame) -> Floats:
+    """The rows' stamps in seconds: in UTC where they have an offset, and else as written."""
+    return np.asarray(rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy()))
+
+
 def read_times(table: Table, config: SourceConfig, zone: str | None, findings: Findings) -> Timed:
     """Read each row's time. A row a day is stacked, and rows without a time are left out."""
     if config.time_format:
@@ -84,14 +84,14 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, findings: F
     layout = find_layout(table, config, findings)
     findings.guess("time", layout.columns)
     findings.conclude("time", str(layout))
-    table = first_block(table, layout, findings)
+    table = _first_block(table, layout, findings)
     last = [*map(len, table.cells.iloc[-2:, -1])] if table.open_end else [0]
     if table.columns[-1] in layout.columns and last[-1] < last[0]:
         findings.warn(f"{table.at(-1)}: the last line is cut short, and was left out.")
         table = table.keep(np.arange(len(table.cells)) < len(table.cells) - 1)
     stamps = _read_days(table, layout, config, zone, findings)
     if layout.wide:
-        readable = timed_rows(table, stamps.day, layout, findings)
+        readable = _timed_rows(table, stamps.day, layout, findings)
         table = _stack(table.keep(readable), layout.wide)
         stamps = replace(stamps, day=np.repeat(stamps.day[readable], len(layout.wide)))
 
@@ -130,7 +130,9 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, findings: F
     convention = Convention(clock_in_header(" ".join(names), zone), ends, period, certain)
     if np.isnan(stamps.offset).all():
         _heed_title(table, convention, config, zone, findings)
-    readable = timed_rows(table, stamps.day, layout, findings)
+    readable = _timed_rows(table, stamps.day, layout, findings)
+    if ends:
+        findings.guess("stamp", "end")
     return Timed(table, times, layout, convention).keep(readable)
 
 
@@ -302,3 +304,59 @@ def _durations(table: Table, stamps: Stamps) -> Floats | None:
         if fits.sum() > len(fits) / 2:
             return np.asarray(numbers * unit)
     return None
+
+
+def _first_block(table: Table, layout: Layout, findings: Findings) -> Table:
+    """Drop repeats of the header, and stop at a header that starts another table."""
+    cells = table.cells[layout.date[0]]
+    if cells.dtype.kind != "O":
+        return table
+    headers = table.cells[(cells == layout.date[0]).to_numpy(dtype=bool, na_value=False)]
+    for row, *texts in headers.itertuples():
+        names = [words.fold(as_text(text)) for text in texts]
+        pairs = zip(names, map(words.fold, table.columns), strict=True)
+        if any(name and not known.startswith(name) for name, known in pairs):
+            findings.warn(f"{table.name}, row {row:,}: another table starts here. It was not read.")
+            table = table.keep(np.asarray(table.cells.index < row))
+            break
+    return table.keep(~table.cells.index.isin(headers.index)) if len(headers) else table
+
+
+def _timed_rows(table: Table, day: Floats, layout: Layout, findings: Findings) -> Bools:
+    """The rows that have a time. Notes and totals may lack one; a row of data may not."""
+    readable = np.isfinite(day)
+    if totals := int((day == YEAR_TOTAL).sum()):
+        findings.note(f"{table.name}: left out month 13, in {counted(totals, 'row')} of totals.")
+    places = np.flatnonzero(np.isnan(day))
+    if len(places) == 0:
+        return readable
+    rest = table.cells.iloc[places]
+    timing = rest[layout.columns].astype("str").fillna("")
+    stamps = timing.iloc[:, 0].str.cat(timing.iloc[:, 1:], sep=" ").str.strip()
+    filled = np.zeros(len(rest), dtype=bool)
+    for name in rest.columns.difference(layout.columns):
+        if is_numeric(table.sample(name)):
+            filled |= rest[name].astype("str").str.match(r"\s*-?\d").to_numpy(bool, na_value=False)
+    summary = stamps.str.contains("(?i)total|sum|mean|average|max|min|合計|합계").to_numpy()
+    dated = stamps.str.contains(r"^\d|\d\D+\d").to_numpy()
+    dated = dated & (timing[layout.hour or layout.date[0]] != "").to_numpy()  # A day's total.
+    wrong = np.flatnonzero(filled & dated & ~summary)
+    if len(wrong) or not readable.any():
+        at = wrong[0] if len(wrong) else 0
+        raise InputError(
+            f"{table.at(places[at])}: {stamps.iloc[at][:60]!r} is not a time. Mend it, or give "
+            f"the spelling with {findings.flag('time_format', 'FORMAT')}. "
+            + " ".join(
+                f"If the {part} comes first, use {findings.flag('date_order', order)}."
+                for part, order in (("day", "dmy"), ("month", "mdy"))
+            )
+        )
+    if filled.any():
+        first = int(filled.argmax())
+        findings.note(
+            f"{table.at(places[first])}: left out {counted(int(filled.sum()), 'row')} with "
+            "numbers but no time.",
+            kind="timeless",
+            warning=not summary[filled].all(),
+        )
+    return readable

@@ -226,7 +226,5 @@ def place_warning(places: list[str], zone: str) -> str | None:
 
 
 def _assigned(name: str, config: DataConfig) -> str | None:
-    if name in config.stations:
-        return config.stations[name]
-    wanted = fold(name)
-    return next((own for key, own in config.stations.items() if fold(key) == wanted), None)
+    alike = (own for key, own in config.stations.items() if fold(key) == fold(name))
+    return config.stations.get(name) or next(alike, None)

@@ -12,17 +12,18 @@ from lagwise.ingest import words
 from lagwise.ingest.columns import roles
 from lagwise.ingest.columns.roles import covariate_columns
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.grid.placing import Placer, one_row_each
+from lagwise.ingest.grid.placing import Placer
+from lagwise.ingest.grid.shared_times import one_row_each
 from lagwise.ingest.grid.steps import seconds_in
 from lagwise.ingest.records import chosen_rows, keep_values, read_records, time_tables
 from lagwise.ingest.tables.formats import open_tables
 from lagwise.ingest.tables.table import distinct, find_columns, matches
 from lagwise.ingest.time.stamps import read_stamps
 from lagwise.ingest.time.timed import Timed
-from lagwise.ingest.time.zones import HOUR, clock_in_header, offsets_at
 from lagwise.ingest.weather.tracks import Track, Weather
 from lagwise.ingest.weather_units import FORECAST, STANDARD, is_coded, weather_kind_of
-from lagwise.series import TEMPERATURE, WEATHER
+from lagwise.ingest.zones import DAY, HOUR, clock_in_header, offsets_at
+from lagwise.series import LOAD, TEMPERATURE, WEATHER
 
 
 def read_weather(config: WeatherConfig, zone: str, limits: Limits, findings: Findings) -> Weather:
@@ -89,8 +90,8 @@ def _check_timing(config: WeatherConfig, findings: Findings) -> None:
 
 
 def _track(rows: pd.DataFrame, value: str, label: str, placer: Placer[WeatherConfig]) -> Track:
-    config, pieces = placer.config, placer.place(rows, value)
-    placed, step = pd.concat(pieces.values()).dropna(subset=value), next(iter(pieces))
+    config, pieces = placer.config, placer.place(rows.rename(columns={value: LOAD}))
+    placed, step = pd.concat(pieces.values()).dropna(subset=LOAD), next(iter(pieces))
     observed = placed["time"] + (seconds_in(step) if step else HOUR)
     if "issued" in placed:
         issued = placed["issued"].fillna(observed)
@@ -98,8 +99,8 @@ def _track(rows: pd.DataFrame, value: str, label: str, placer: Placer[WeatherCon
         issued = placed["time"] - seconds_in(Span.parse(config.lead))
     else:
         issued = observed if FORECAST + value in rows else 0.0
-    unique = one_row_each(placed.assign(issued=issued), ["issued", "time"], [value], placer)
-    return Track.of(unique.rename(columns={value: "value"}).reset_index(drop=True), step, label)
+    unique = one_row_each(placed.assign(issued=issued), ["issued", "time"], [LOAD], placer)
+    return Track.of(unique.rename(columns={LOAD: "value"}).reset_index(drop=True), step, label)
 
 
 def _in_utc_if_coded(timed: Timed, columns: dict[str, str]) -> Timed:
@@ -160,6 +161,6 @@ def _issue_times(
         )
     clock = config.file_timezone or clock_in_header(column, zone) or timed.convention.clock or zone
     # In a repeated hour take the later pass, so that no forecast is seen before it existed.
-    guess = stamps.wall - offsets_at(stamps.wall + 86_400, clock)
+    guess = stamps.wall - offsets_at(stamps.wall + DAY, clock)
     offset = np.where(np.isnan(stamps.offset), offsets_at(guess, clock), stamps.offset)
     return np.asarray(stamps.wall - offset)

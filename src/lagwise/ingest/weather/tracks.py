@@ -1,6 +1,7 @@
 """Covariates at any step and in any number of versions, brought to the grid of the load."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,11 @@ from lagwise.clock.grid import Span, shift
 from lagwise.config.data import Limits
 from lagwise.ingest.grid.resampling import checked_grid
 from lagwise.ingest.grid.steps import seconds_in
-from lagwise.ingest.time.zones import HOUR, to_index, to_seconds
 from lagwise.ingest.weather_units import FORECAST, LONGEST_LEAD_STEP
+from lagwise.ingest.zones import DAY, HOUR, to_index, to_seconds
 from lagwise.series import IRRADIANCE, LoadSeries, weather_kind
 
-_LONGEST_LEAD = 366 * 86_400
-_GRIDS_KEPT = 8
+_LONGEST_LEAD = 366 * DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,48 +64,40 @@ class Weather:
     limits: Limits
     unused: dict[str, list[str]] = field(default_factory=dict)
     """The table's columns that look like weather, and were not read."""
-    _aligned: dict[object, tuple[pd.DataFrame, pd.DataFrame | None]] = field(default_factory=dict)
 
     def beside(self, series: LoadSeries, until: pd.Timestamp | None = None) -> LoadSeries:
         """The covariates alone, on the grid of `series` and as far as they reach, or `until`."""
         index = series.frame.index
-        key = (index[0], index[-1], series.step, until)
-        if key not in self._aligned:
-            if len(self._aligned) >= _GRIDS_KEPT:
-                del self._aligned[next(iter(self._aligned))]
-            self._aligned[key] = self._align(series, until)
-        frame, vintages = self._aligned[key]
+        frame, vintages = _align(self, (index[0], index[-1], until), series.step, series.timezone)
         labels = {name: self.tracks[name].label for name in frame}
         return LoadSeries(series.name, frame, series.timezone, series.step, labels, vintages)
 
-    def _align(
-        self, series: LoadSeries, until: pd.Timestamp | None
-    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-        index, zone = series.frame.index, series.timezone
-        reach = max(track.ends(zone).max() - 1 for track in self.tracks.values())
-        last = to_index(np.array([reach]))[0]
-        last = max(index[-1], min(last, until or last))
-        times = checked_grid(index[0], last, series.step, zone, self.limits)
-        edges = np.r_[to_seconds(times), to_seconds(shift(times[-1:], series.step, zone))]
-        parts: dict[str, list[pd.DataFrame]] = {}
-        for key, track in self.tracks.items():
-            name = key.removeprefix(FORECAST)
-            placed = _on_grid(track, edges, series.step, zone, weather_kind(name))
-            parts.setdefault(name, []).append(placed)
-        placed = pd.concat({name: pd.concat(own) for name, own in parts.items()}, names=["column"])
-        placed = placed.reset_index("column")
-        length = max(len(index), np.max(placed["place"].to_numpy(), initial=0) + 1)
-        newest = _wide(placed.sort_values("issued", kind="stable"), ["place"])
-        frame = newest.reindex(range(length), columns=list(parts)).set_axis(times[:length])
-        versions = placed[placed["issued"] != 0]
-        if versions.empty:
-            return frame, None
-        rows = _wide(versions, ["issued", "place"])
-        rows = rows[[name for name in parts if name in rows]].reset_index()
-        vintages = rows.assign(
-            issued=to_index(rows["issued"].to_numpy()), place=times[rows["place"]]
-        )
-        return frame, vintages.rename(columns={"place": "time"})
+
+@lru_cache(maxsize=8)  # The series of a fleet mostly lie on the same grid.
+def _align(
+    weather: Weather, span: tuple[pd.Timestamp, ...], step: Span, zone: str
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    reach = max(track.ends(zone).max() - 1 for track in weather.tracks.values())
+    (first, last, until), [end] = span, to_index(np.array([reach]))
+    times = checked_grid(first, max(last, min(end, until or end)), step, zone, weather.limits)
+    edges = np.r_[to_seconds(times), to_seconds(shift(times[-1:], step, zone))]
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for key, track in weather.tracks.items():
+        name = key.removeprefix(FORECAST)
+        placed = _on_grid(track, edges, step, zone, weather_kind(name))
+        parts.setdefault(name, []).append(placed)
+    placed = pd.concat({name: pd.concat(own) for name, own in parts.items()}, names=["column"])
+    placed = placed.reset_index("column")
+    length = max((times <= last).sum(), np.max(placed["place"].to_numpy(), initial=0) + 1)
+    newest = _wide(placed.sort_values("issued", kind="stable"), ["place"])
+    frame = newest.reindex(range(length), columns=list(parts)).set_axis(times[:length])
+    versions = placed[placed["issued"] != 0]
+    if versions.empty:
+        return frame, None
+    rows = _wide(versions, ["issued", "place"])
+    rows = rows[[name for name in parts if name in rows]].reset_index()
+    vintages = rows.assign(issued=to_index(rows["issued"].to_numpy()), place=times[rows["place"]])
+    return frame, vintages.rename(columns={"place": "time"})
 
 
 def _wide(placed: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

@@ -4,7 +4,6 @@ import datetime as dt
 import re
 from dataclasses import dataclass
 from functools import lru_cache
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.ingest.words import spelled
 
-HOUR = 3600
+HOUR, DAY = 3600, 86_400
 _HOURS_EAST = {
     **dict.fromkeys(["z", "utc", "gmt", "wet"], 0),
     **dict.fromkeys(["bst", "west", "cet", "mez"], 1),
@@ -56,13 +55,6 @@ class Change:
         return self.at + min(self.before, self.after), self.at + max(self.before, self.after)
 
 
-def tzinfo(clock: str) -> dt.tzinfo:
-    """The zone, or the fixed offset such as `UTC+10:00`, that `clock` names."""
-    if _OFFSET.fullmatch(clock.lower()):
-        return dt.timezone(dt.timedelta(seconds=offset_named(clock, None) or 0))
-    return ZoneInfo(clock)
-
-
 def offset_named(text: str, zone: str | None) -> float | None:
     """Seconds east of UTC for `+01:00` or `EDT`. The zone's own abbreviations come first."""
     text = text.lower()
@@ -71,16 +63,15 @@ def offset_named(text: str, zone: str | None) -> float | None:
         return None if size > 14 * HOUR else size if match[1] == "+" else -size
     if zone and text.isalpha():
         for month in (1, 7):
-            moment = dt.datetime(2020, month, 15, tzinfo=tzinfo(zone))
+            moment = pd.Timestamp(2020, month, 15, tz=zone)
             if (moment.tzname() or "").lower() == text:
-                return (moment.utcoffset() or dt.timedelta()).total_seconds()
+                return float(moment.utcoffset().total_seconds())
     return _HOURS_EAST[text] * HOUR if text in _HOURS_EAST else None
 
 
 def fixed_clock(offset: float) -> str:
     """Name the clock that is always `offset` seconds east, as in `UTC+10:00`."""
-    hours, minutes = divmod(round(abs(offset) / 60), 60)
-    return f"UTC{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
+    return str(dt.timezone(dt.timedelta(minutes=round(offset / 60))))
 
 
 def clock_in_header(name: str, zone: str | None) -> str | None:
@@ -115,17 +106,17 @@ def show(seconds: float) -> str:
 def offsets_at(moments: Floats, clock: str) -> Floats:
     """The clock's offset at each UTC moment."""
     utc = to_index(moments)
-    return np.asarray((utc.tz_convert(tzinfo(clock)).tz_localize(None).asi8 - utc.asi8) / 1e6)
+    return np.asarray((utc.tz_convert(clock).tz_localize(None).asi8 - utc.asi8) / 1e6)
 
 
 def standard_offset(moment: float, clock: str) -> float:
     """The clock's offset without summer time, in the year from `moment` on."""
-    return float(offsets_at(moment + np.arange(4) * 91.0 * 86_400, clock).min())
+    return float(offsets_at(moment + np.arange(4) * 91.0 * DAY, clock).min())
 
 
 def changes(clock: str, first: float, last: float) -> list[Change]:
     """The clock's changes from two days before `first` to two days after `last`."""
-    first, last = first - 2 * 86_400, last + 2 * 86_400
+    first, last = first - 2 * DAY, last + 2 * DAY
     years = range(int(show(first)[:4]), int(show(last)[:4]) + 1)
     return [c for year in years for c in _changes_in(clock, year) if first <= c.at <= last]
 
@@ -133,7 +124,7 @@ def changes(clock: str, first: float, last: float) -> list[Change]:
 @lru_cache(maxsize=4096)
 def _changes_in(clock: str, year: int) -> list[Change]:
     start, end = (dt.datetime(y, 1, 1, tzinfo=dt.UTC).timestamp() for y in (year, year + 1))
-    days = np.arange(start, end + 1, 86_400)
+    days = np.arange(start, end + 1, DAY)
     found = []
     for day in days[:-1][np.diff(offsets_at(days, clock)) != 0]:
         moments = day + np.arange(97) * 900.0
