@@ -14,18 +14,19 @@ from lagwise.ingest import words
 from lagwise.ingest.columns.choice import ParsedSource
 from lagwise.ingest.columns.registers import Term
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.grid.durations import (
+from lagwise.ingest.grid.placing import Frames, grid_step, seconds_in, stretches, usual_distance
+from lagwise.ingest.grid.resampling import at_one_step, on_own_steps, unbroken
+from lagwise.ingest.grid.samples import (
+    Curve,
     LoadPlacer,
     Samples,
+    are_totals,
     has_long_rows,
     held_values,
     stated_durations,
+    use_of_total,
 )
-from lagwise.ingest.grid.placing import Frames
-from lagwise.ingest.grid.resampling import at_one_step, on_own_steps, unbroken
-from lagwise.ingest.grid.running_totals import Curve, are_totals, use_of_total
 from lagwise.ingest.grid.shared_times import without_totals
-from lagwise.ingest.grid.steps import checked_step, grid_step, seconds_in, stretches, usual_distance
 from lagwise.ingest.records import TARGET
 from lagwise.ingest.time.timed import REGISTER, instants_of
 from lagwise.ingest.zones import DAY
@@ -142,7 +143,7 @@ def _combined(
     added: list[Frames], taken: list[Frames], placer: LoadPlacer
 ) -> tuple[pd.DataFrame, Span]:
     """Add the registers up, and resample. Those that take turns must be added up first."""
-    resample, zone = placer.config.resample, placer.zone
+    resample, zone = placer.setting("resample"), placer.zone
     steps = list(dict.fromkeys(step for frames in added + taken for step in frames))
     known = [step for step in steps if step]
     if len(known) > 1 and not resample:
@@ -153,7 +154,7 @@ def _combined(
             f"at {since.tz_convert(zone):%Y-%m-%d %H:%M}, or from one register to another. "
             f"Bring all to one step with {flag}."
         )
-    target = checked_step(resample, "data.resample") if resample else known[0]
+    target = resample or known[0]
     energy = steps != [target] and placer.is_energy()
     if any(len(frames) < len(steps) for frames in added + taken):
         plus, minus = (

@@ -52,20 +52,6 @@ class WorkerPool:
         return parallel.spread(jobs, len(jobs), self.workers, what)
 
 
-@dataclass(frozen=True)
-class Partition:
-    """The rows of a few series, on disk."""
-
-    paths: list[Path]
-    loads: slice
-
-    def of(self, source: ParsedSource) -> ParsedSource:
-        """Return `source`, which has no rows, with those of this partition."""
-        frame = pd.concat(map(pd.read_pickle, self.paths), ignore_index=True)
-        records = replace(source.records, frame=frame)
-        return replace(source, records=records, loads=source.loads[self.loads])
-
-
 class IndivisibleError(InputError):
     """The chunks might read otherwise than the whole, which is to be read instead."""
 
@@ -81,10 +67,8 @@ def is_fleet(source: ParsedSource) -> bool:
     return bool(len(source.loads) * groups >= FLEET)
 
 
-def partition(
-    chunks: Iterable[ParsedSource], pool: WorkerPool
-) -> tuple[ParsedSource, list[Partition]]:
-    """Write the rows of `chunks` to disk. Returns their source without rows, and the partitions."""
+def partition(chunks: Iterable[ParsedSource], pool: WorkerPool) -> ParsedSource:
+    """Write the rows of `chunks` to disk. Returns their source, with partitions for its rows."""
     paths: dict[int, list[Path]] = defaultdict(list)
     groups: dict[str, int] = {}
     whole = None
@@ -105,10 +89,8 @@ def partition(
                 own = {part.key for load in loads for part in load.parts}
                 paths[start].append(spill(frame[[*shared, *own]], pool.folder()))
     assert whole
-    return whole, [
-        Partition(paths[at], slice(None) if whole.series_column else slice(at, at + BATCH))
-        for at in sorted(paths)
-    ]
+    cuts = {at: slice(None) if whole.series_column else slice(at, at + BATCH) for at in paths}
+    return replace(whole, partitions=[(paths[at], cuts[at]) for at in sorted(paths)])
 
 
 def _joined(whole: ParsedSource, chunk: ParsedSource) -> ParsedSource:

@@ -1,24 +1,22 @@
-"""Signs in the load itself that it was misread: above all, on the wrong clock."""
+"""Signs that the load was misread or misplaced: above all, that it is on the wrong clock."""
+
+import re
+from importlib import resources
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
+from lagwise.config.weather import coordinates
 from lagwise.ingest import words
-from lagwise.ingest.zones import (
-    DAY,
-    HOUR,
-    changes,
-    fixed_clock,
-    offsets_at,
-    standard_offset,
-    to_seconds,
-)
+from lagwise.ingest.zones import DAY, HOUR, changes, offsets_at, standard_clock, to_seconds
 from lagwise.series import LOAD, LoadSeries
 
 _USUAL_TROUGH = 4
 _HOME = {"w": 100_000, "k": 100, " ": 5}
 """By the first letter of its unit, the load below which a site may be one home or shop."""
+_WIDEST_ZONE_KM = 4500
+"""From Shanghai to Kashgar, and a little more."""
 _SMOOTH = 0.025
 _MORNING = np.arange(4, 9)
 _LONGEST = 3 * 366 * DAY
@@ -115,7 +113,7 @@ def _odd_summer(wall: Floats, values: Floats, zone: str) -> str | None:
             moves[-1] *= 1 if change.after > change.before else -1
     if not moves or abs(np.mean(moves)) < 0.6:
         return None
-    standard = fixed_clock(standard_offset(wall[0], zone))
+    standard = standard_clock(wall[0], zone)
     later, kind, clock = (
         ("later", "local", zone) if sum(moves) > 0 else ("earlier", "standard", standard)
     )
@@ -124,3 +122,20 @@ def _odd_summer(wall: Floats, values: Floats, zone: str) -> str | None:
         f"be on another clock than they were read on. If they are in {kind} time, use "
         f"--file-timezone {clock}."
     )
+
+
+def place_warning(places: list[str], zone: str) -> str | None:
+    """Warn of a place far from `zone`, as a lost minus sign or two swapped numbers give."""
+    table = resources.files("tzdata").joinpath("zoneinfo", "zone.tab").read_text(encoding="utf-8")
+    city = re.search(rf"([-+]\d\d)\d+([-+]\d\d\d)\d+\t{re.escape(zone)}\s", table)
+    if city is None:
+        return None
+    for place in places:
+        (north, east), (up, across) = np.radians([coordinates(place), [*map(int, city.groups())]])
+        cosine = np.sin(north) * np.sin(up) + np.cos(north) * np.cos(up) * np.cos(east - across)
+        if (distance := 6371 * np.arccos(min(cosine, 1))) > _WIDEST_ZONE_KM:
+            return (
+                f"The location {place} lies {round(distance, -2):,.0f} km from {zone}. The "
+                "latitude comes first, and south and west are negative."
+            )
+    return None

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
@@ -19,31 +18,15 @@ from lagwise.errors import InputError, some
 from lagwise.ingest.assembly import assemble, counted_intervals
 from lagwise.ingest.columns.choice import ParsedSource, parse_source
 from lagwise.ingest.findings import AmbiguousError, Finding, Findings, vetted
-from lagwise.ingest.partitions import (
-    Partition,
-    WorkerPool,
-    is_fleet,
-    parse_in_chunks,
-    partition,
-    spill,
-)
-from lagwise.ingest.plausibility import clock_warning, future_warning
+from lagwise.ingest.partitions import WorkerPool, is_fleet, parse_in_chunks, partition, spill
+from lagwise.ingest.plausibility import clock_warning, future_warning, place_warning
 from lagwise.ingest.records import time_tables
 from lagwise.ingest.tables.formats import frame_table, named_briefly, open_tables
 from lagwise.ingest.tables.table import Table, matches
-from lagwise.ingest.weather.joining import (
-    joined,
-    located,
-    place_warning,
-    renamed,
-    with_forecast_columns,
-    with_own_station,
-)
-from lagwise.ingest.weather.table import read_weather
-from lagwise.ingest.weather.tracks import Weather
+from lagwise.ingest.weather.joining import with_covariates
+from lagwise.ingest.weather.tracks import Weather, read_weather
 from lagwise.ingest.weather_units import weather_kind_of
-from lagwise.ingest.words import fold
-from lagwise.series import KNOWN, LoadSeries
+from lagwise.series import LoadSeries
 
 _SHAPES_CHECKED = 10
 _MOST_TRIALS = 6
@@ -110,13 +93,12 @@ def read_series(config: DataConfig) -> Reading:
 
 def read_with(pool: WorkerPool | None, config: DataConfig) -> Reading:
     """Do `read_series`. With a `pool`, a fleet is made in partitions and left on disk."""
-    findings, parts = Findings(), list[Partition]()
-    if pool:
-        with suppress(InputError, OSError):
-            source, parts = partition(parse_in_chunks(config, findings), pool)
-            findings.conclusions["files"] = [named_briefly(source.records.files)]
-    if parts:
-        return _read(source, findings, _SHAPES_CHECKED, pool, parts)
+    findings, source = Findings(), None
+    with suppress(InputError, OSError):
+        source = partition(parse_in_chunks(config, findings), pool) if pool else None
+    if source and source.partitions:
+        findings.conclusions["files"] = [named_briefly(source.records.files)]
+        return _read(source, findings, _SHAPES_CHECKED, pool)
     tables = open_tables(config, config.limits, findings := Findings())
     return _read_tables(tables, config, findings, _SHAPES_CHECKED, pool)
 
@@ -164,11 +146,11 @@ def _read_tables(
         return bool(onward or (names > set(read) and refusal not in refusals))
 
     try:
-        source, parts = _parse(tables, config, findings), list[Partition]()
+        source = _parse(tables, config, findings)
         if pool and is_fleet(source):
             tables.clear()  # The text is the larger part of the memory.
-            source, parts = partition([source], pool)
-        reading = _read(source, findings, shapes, pool, parts)
+            source = partition([source], pool)
+        reading = _read(source, findings, shapes, pool)
     except AmbiguousError:
         raise  # A question, which only the user can answer.
     except InputError as error:
@@ -197,13 +179,9 @@ def _parse(tables: list[Table], config: DataConfig, findings: Findings) -> Parse
 
 
 def _read(
-    source: ParsedSource,
-    findings: Findings,
-    shapes: int,
-    pool: WorkerPool | None = None,
-    parts: Sequence[Partition] = (),
+    source: ParsedSource, findings: Findings, shapes: int, pool: WorkerPool | None
 ) -> Reading:
-    """Make the series, whose rows are in `source` or in `parts`, and sum up what was found."""
+    """Make the series, whose rows are in `source` or on disk, and sum up what was found."""
     config, unused = source.config, source.unused_weather
     weather, pinned, about_weather = {}, {}, dict[str, str]()
     for key, table in config.weather_tables.items():
@@ -215,10 +193,10 @@ def _read(
             text = f"{topic.capitalize()}: {one.text}"
             findings.note(text, kind=f"{topic} {one.kind}", warning=one.warning)
     series, on_disk, sample, intervals = list[LoadSeries](), list[SeriesFile](), Clocks(), 0.0
-    if pool and parts:
+    if pool and (parts := source.partitions):
         harmless = replace(source, config=config.redacted())  # No password goes to a disk.
         shared = spill((harmless, weather, math.ceil(shapes / len(parts))), pool.folder())
-        jobs = [partial(_make_partition, shared, part) for part in parts]
+        jobs = [partial(_make_partition, shared, *part) for part in parts]
         for file, shown, clocks, count in pool.spread(jobs, "batches read"):
             findings.absorb(shown)
             on_disk, sample, intervals = [*on_disk, file], sample + clocks, intervals + count
@@ -251,31 +229,19 @@ def _make_series(
     """Check the clock of up to `shapes` series. With 0, their dates go unchecked too."""
     config, series = source.config, assemble(source, findings)
     for at, one in enumerate(series):
-        one = with_forecast_columns(one, config.lead, findings)
-        for key, table in weather.items():
-            one = joined(one, table.beside(one), config, replace(findings, section=f"data.{key}"))
-        series[at] = located(with_own_station(_with_own_size(one, config), config), config)
+        series[at] = one = with_covariates(one, weather, config, findings)
         if shapes and (warning := future_warning(one)):
             replace(findings, series=one.name).warn(warning)
     return series, [*map(clock_warning, series[:: len(series) // shapes + 1])] if shapes else []
 
 
-def _with_own_size(series: LoadSeries, config: DataConfig) -> LoadSeries:
-    """Name the sizes of `data.per` as it does. A second table may have those of many series."""
-    if not config.per:
-        return series
-    found = matches(config.per, [c.removeprefix(KNOWN) for c in series.frame if KNOWN in c])
-    own = [name for name in found if fold(name).endswith(f" {fold(series.name)}")] or found
-    if len(found) > 1 and own == found:
-        raise InputError(f"data.per: none of {some(found)} is the size of {series.name!r} alone.")
-    size = min(own, key=len)
-    return renamed(series, {KNOWN + n: config.per_column if n == size else None for n in found})
-
-
-def _make_partition(shared: Path, part: Partition) -> tuple[SeriesFile, Findings, Clocks, float]:
+def _make_partition(
+    shared: Path, paths: list[Path], loads: slice
+) -> tuple[SeriesFile, Findings, Clocks, float]:
     """Also returns the intervals that count towards the limit."""
     source, weather, shapes = _read_shared(shared)
-    source = part.of(source)
+    rows = pd.concat(map(pd.read_pickle, paths), ignore_index=True)
+    source = replace(source, records=replace(source.records, frame=rows), loads=source.loads[loads])
     source.config.limits.check("grid", count := counted_intervals(source), _ALL_SERIES)
     series, clocks = _make_series(source, weather, shapes, findings := Findings())
     file = SeriesFile([one.name for one in series], spill(series, shared.parent))

@@ -7,13 +7,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Bools
 from lagwise.config.data import SourceConfig
-from lagwise.errors import InputError, Result, counted, suggest
+from lagwise.errors import InputError, Result, counted
 from lagwise.ingest.findings import AmbiguousError, Findings
 from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, seems_cut
 from lagwise.ingest.tables.quality import flag_columns, heed_flags
-from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns, matches, tidy_name
+from lagwise.ingest.tables.table import Table, as_text, by_text, find_columns, tidy_name
 from lagwise.ingest.time.timed import REGISTER, Convention, Timed, read_times
 from lagwise.ingest.weather_units import STANDARD, Converter, read_temperatures, weather_kind_of
 from lagwise.ingest.words import spelling_of
@@ -123,27 +122,6 @@ def time_tables(
     return _each_file(reads, config, findings)
 
 
-def chosen_rows(timed: list[Timed], config: SourceConfig, findings: Findings) -> list[Timed]:
-    """Keep the rows that pass `where`."""
-    for column, values in config.where.items():
-        timed = keep_values(timed, column, values, f"{findings.section}.where")
-    return timed
-
-
-def keep_values(timed: list[Timed], column: str, values: list[str], key: str) -> list[Timed]:
-    """The rows that have one of `values` in `column`."""
-    found = [distinct(t.table.cells[find_columns([column], t.table, key)[0]]) for t in timed]
-    held = sorted({text for _, texts in found for text in texts if text})
-    wanted = set()
-    for value in values:
-        if not (same := matches(value, held, partly=False)):
-            hint = suggest(value, held)
-            raise InputError(f"{key}: no row has {value!r} in the column {column!r}. {hint}")
-        wanted.update(same)
-    masks: list[Bools] = [np.isin(texts, list(wanted))[codes] for codes, texts in found]
-    return [each.keep(mask) for each, mask in zip(timed, masks, strict=True) if mask.any()]
-
-
 def read_records(
     timed: list[Timed],
     columns: list[dict[str, str]],
@@ -167,16 +145,18 @@ def read_records(
         frame["open"] = table.open_end & (frame["row"] == frame["row"][-1])
         if series_column:
             column = find_columns([series_column], table, f"{findings.section}.series_column")[0]
-            codes, texts = distinct(table.cells[column])
-            numbers = [names.setdefault(tidy_name(text), len(names) - 1) for text in texts]
-            frame["series"] = np.array(numbers, dtype=np.int32)[codes]
+            cells = table.cells[column]
+            numbers = by_text(cells, lambda text: names.setdefault(tidy_name(text), len(names) - 1))
+            frame["series"] = numbers.astype(np.int32)
             if (nameless := frame["series"] < 0).any():
                 findings.warn(
                     f"{table.at(int(nameless.argmax()))}: left out "
                     f"{counted(int(nameless.sum()), 'row')} with no {column!r}."
                 )
-            if _ends_in_cut_name(table, column, frame["series"], texts):
-                frame["series"][-1] = -1
+            if table.open_end and column == table.columns[-1] and numbers[-1] not in numbers[:-1]:
+                last = as_text(cells.iloc[-1])  # A name that comes only there may be cut short.
+                if any(name != last and name.startswith(last) for name in names):
+                    frame["series"][-1] = -1
         for value, column in columns[file].items():
             if weather_kind_of(value) == TEMPERATURE:
                 values = read_temperatures(table, column, frame["wall"], config, findings)
@@ -210,11 +190,3 @@ def read_records(
         frame["series"] = pd.Categorical.from_codes(frame["series"], list(names)[1:])
     files, span = [each.table.name for each in timed], (frame["wall"].min(), frame["wall"].max())
     return Records(frame, files, [each.convention for each in timed], garbled, span, others)
-
-
-def _ends_in_cut_name(table: Table, column: str, series: pd.Series, names: list[str]) -> bool:
-    if not table.open_end or column != table.columns[-1]:
-        return False
-    last = as_text(table.cells[column].iloc[-1])
-    longer = any(name != last and name.startswith(last) for name in names)
-    return longer and (series == series[-1]).sum() == 1

@@ -14,7 +14,7 @@ from lagwise.errors import InputError, counted, some
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.numbers import read_numbers
 from lagwise.ingest.tables.quality import Grade, good_enough
-from lagwise.ingest.tables.table import Table, as_text, distinct
+from lagwise.ingest.tables.table import Table, as_text, by_text
 from lagwise.ingest.time.timed import REGISTER, Timed, instants_of
 from lagwise.ingest.zones import DAY, HOUR
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, WIND, weather_kind
@@ -130,21 +130,14 @@ class _Sequence:
             times = frame.groupby("issued")["wall"].transform("nunique")
             run = np.where(times > 1, frame["issued"], 0)
         keys = [run, *(frame[key] for key in ("file", "series", REGISTER) if key in frame)]
-        order = np.lexsort([time, *keys])
-        same = np.all([np.diff(np.asarray(key)[order]) == 0 for key in keys], axis=0)
-        distance = np.diff(time[order])
-        steps = distance[same & (distance > 0)]
-        step = float(np.median(steps)) if len(steps) else HOUR
+        rows = pd.DataFrame({"row": range(len(time)), "time": time}).sort_values(["time", "row"])
+        before, then = rows.groupby([*map(pd.Series, keys)]).shift().sort_index().to_numpy().T
+        distance = time - then
+        step = float(np.median(distance[distance > 0])) if (distance > 0).any() else HOUR
         # On a local clock, the skipped hour looks like a gap.
-        longest = np.maximum(
-            1.5 * step, np.where(run[order][1:] > 0, LONGEST_LEAD_STEP, step + HOUR)
-        )
-        near = same & (distance <= longest)
-        before, seconds = np.full(len(frame), -1), np.full(len(frame), step)
-        before[order[1:][near]] = order[:-1][near]
-        thinned = near & (run[order][1:] > 0) & (distance > 0)
-        seconds[order[1:][thinned]] = distance[thinned]
-        return cls(before, seconds, step)
+        near = distance <= np.maximum(1.5 * step, np.where(run > 0, LONGEST_LEAD_STEP, step + HOUR))
+        seconds = np.where(near & (run > 0) & (distance > 0), distance, step)
+        return cls(np.where(near, before, -1).astype(int), seconds, step)
 
     def rises(self, values: Floats) -> Floats:
         """Each value less its predecessor. A fall that is mere rounding is none."""
@@ -297,9 +290,13 @@ def read_temperatures(
     table: Table, column: str, wall: Floats, config: SourceConfig, findings: Findings
 ) -> Floats:
     """Read a column in degrees, Celsius if the config names the scale. `wall` has the stamps."""
-    unit, coded = config.temperature_unit, is_coded(table, column)
-    read = _decoded if coded else read_numbers
-    values = read(table, column, config, findings)
+    unit, coded, cells = config.temperature_unit, is_coded(table, column), table.cells[column]
+    if coded:
+        values = by_text(cells, lambda t: float(t[:5] if re.match(_CODED, t) else "nan"))
+        doubted = by_text(cells, lambda text: text.endswith(_ISD_DOUBTED))
+        values = good_enough(repr(column), values, Grade.NULL * doubted, config, findings)
+    else:
+        values = read_numbers(table, column, config, findings)
     values[np.isin(values, _NO_TEMPERATURE)] = np.nan
     if unit is None:
         tenths = coded or _in_tenths(table, column, values, wall)
@@ -317,13 +314,6 @@ def read_temperatures(
     if unit == "fahrenheit":
         return (values - 32) / 1.8
     return values - 273.15 if unit == "kelvin" else values
-
-
-def _decoded(table: Table, column: str, config: SourceConfig, findings: Findings) -> Floats:
-    codes, texts = distinct(table.cells[column])
-    values = np.array([float(text[:5]) if re.match(_CODED, text) else np.nan for text in texts])
-    grades = Grade.NULL * np.array([text.endswith(_ISD_DOUBTED) for text in texts])
-    return good_enough(repr(column), values[codes], grades[codes], config, findings)
 
 
 def _in_tenths(table: Table, column: str, values: Floats, wall: Floats) -> bool | None:

@@ -57,6 +57,10 @@ class Words:
         return self._pattern.fullmatch(spelled(name)) is not None
 
 
+def any_in(name: str, *kinds: Words) -> bool:
+    return any(kind.occur_in(name) for kind in kinds)
+
+
 YEAR = Words("year yr yyyy jahr année an año ano anno jaar år vuosi rok год 年 년 연도 년도")
 MONTH = Words("month mon mo mm monat mois mes mese maand måned kuukausi miesiąc месяц 月 월")
 DAY = Words("day dd dy tag jour día giorno dag päivä dzień день 日 일")
@@ -204,8 +208,7 @@ class Flow(Enum):
 
 def is_other_utility(name: str) -> bool:
     """Whether `name` is of gas or water, which a water heater is not."""
-    electric = ELECTRIC.occur_in(name) or APPLIANCE.occur_in(name)
-    return OTHER_UTILITY.occur_in(name) and not electric
+    return OTHER_UTILITY.occur_in(name) and not any_in(name, ELECTRIC, APPLIANCE)
 
 
 def is_money(name: str) -> bool:
@@ -214,14 +217,13 @@ def is_money(name: str) -> bool:
 
 def is_foreign(name: str) -> bool:
     """Whether `name` is of something that is never guessed to be the load."""
-    about_rows = QUALITY.occur_in(name) or DURATION.occur_in(name)
+    about_rows = any_in(name, QUALITY, DURATION)
     flag = about_rows and (not names_electricity(name) or re.search("(?i)flag|status|qual", name))
     return is_other_utility(name) or is_money(name) or bool(flag)
 
 
 def names_electricity(name: str) -> bool:
-    kinds = (LOAD, ELECTRIC, IMPORT, POWER_UNIT, ENERGY_UNIT)
-    return any(kind.occur_in(name) for kind in kinds)
+    return any_in(name, LOAD, ELECTRIC, IMPORT, POWER_UNIT, ENERGY_UNIT)
 
 
 def flow_of(name: str, *, coded: bool = False) -> Flow:
@@ -230,8 +232,7 @@ def flow_of(name: str, *, coded: bool = False) -> Flow:
         return {"1": Flow.DRAWN, "2": Flow.FED_IN}.get(obis[1], Flow.OTHER)
     if coded and (suffix := _MARKET_SUFFIX.fullmatch(name)):
         return {"E": Flow.DRAWN, "B": Flow.FED_IN}.get(suffix[1], Flow.OTHER)
-    unlike = (NOT_ACTIVE, TEMPERATURE, FORECAST)
-    if is_foreign(name) or any(kind.occur_in(name) for kind in unlike):
+    if is_foreign(name) or any_in(name, NOT_ACTIVE, TEMPERATURE, FORECAST):
         return Flow.OTHER
     if EXPORT.occur_in(name):
         return Flow.FED_IN

@@ -114,6 +114,10 @@ def standard_offset(moment: float, clock: str) -> float:
     return float(offsets_at(moment + np.arange(4) * 91.0 * DAY, clock).min())
 
 
+def standard_clock(moment: float, clock: str) -> str:
+    return fixed_clock(standard_offset(moment, clock))
+
+
 def changes(clock: str, first: float, last: float) -> list[Change]:
     """The clock's changes from two days before `first` to two days after `last`."""
     first, last = first - 2 * DAY, last + 2 * DAY

@@ -1,6 +1,7 @@
 """Which rows and columns of the load's tables make up which series, without gas and water."""
 
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,18 +20,10 @@ from lagwise.ingest.columns.registers import (
     registers_in_rows,
     stated_registers,
 )
-from lagwise.ingest.columns.roles import covariate_columns
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.records import TARGET, Records, chosen_rows, keep_values, read_records
+from lagwise.ingest.records import TARGET, Records, read_records
 from lagwise.ingest.tables.numbers import is_numeric
-from lagwise.ingest.tables.table import (
-    Table,
-    distinct,
-    find_columns,
-    lasting_name,
-    matches,
-    sample_places,
-)
+from lagwise.ingest.tables.table import Table, distinct, find_columns, matches, sample_places
 from lagwise.ingest.time.timed import VALUE, Timed
 from lagwise.ingest.words import fold, is_money, is_other_utility, names_electricity
 from lagwise.ingest.zones import COMMON_ZONES, DAY, HOUR, offsets_at
@@ -55,6 +48,8 @@ class ParsedSource:
     unit_of: dict[str, str]
     """What a column of units says of each group."""
     unused_weather: dict[str, list[str]]
+    partitions: Sequence[tuple[list[Path], slice]] = ()
+    """If the rows are on disk instead: the files of a few series each, and their `loads`."""
 
     def said_of(self, load: LoadSum, group: str) -> str:
         """All that the file says of a series' values: names and units."""
@@ -68,9 +63,9 @@ def parse_source(timed: list[Timed], config: DataConfig, findings: Findings) -> 
     if config.per and config.per not in config.known:
         config = config.model_copy(update={"known": [*config.known, config.per]})
     config = _covariates_to_weather(config, timed[0].table)
-    timed = _without_gas_files(chosen_rows(timed, config, findings), config, findings)
-    config = _flow_named_as_target(timed[0], _series_named_as_target(timed, config))
-    covariates = covariate_columns(timed[0].table, config, findings)
+    timed = _without_gas_files(roles.chosen_rows(timed, config, findings), config, findings)
+    config = _target_as_meant(timed, config)
+    covariates = roles.covariate_columns(timed[0].table, config, findings)
     timed, registers = registers_in_rows(timed, config, findings)
     if (channels := stated_registers(timed)) and not (channels.totals or config.readings):
         config = config.model_copy(update={"readings": "interval"})
@@ -160,7 +155,7 @@ def _series(
     if column:
         findings.guess("series_column", column)
         if config.series:
-            timed = keep_values(timed, column, config.series, "data.series")
+            timed = roles.keep_values(timed, column, config.series, "data.series")
     elif config.series:
         raise InputError(
             f"data.series: no column of {first.name} holds {some(config.series)}. "
@@ -169,25 +164,14 @@ def _series(
     return timed, column
 
 
-def _flow_named_as_target(timed: Timed, config: DataConfig) -> DataConfig:
-    """Take `--target export` for `data.flow`, where several registers add up to it."""
-    if len(config.target) != 1 or fold(config.target[0]) not in ("import", "export", "net"):
-        return config
-    if len(matches(config.target[0], timed.free)) == 1:
-        return config
-    return config.model_copy(update={"target": [], "flow": fold(config.target[0])})
-
-
-def _series_named_as_target(timed: list[Timed], config: DataConfig) -> DataConfig:
-    """Take `--target NORTH` for `data.series`, where a long table has rows of that name."""
-    names = timed[0].free
-    if not config.target or config.series or any(matches(t, names) for t in config.target):
-        return config
-    if (column := roles.column_holding(timed, config.target)) is None:
-        return config
-    return config.model_copy(
-        update={"target": [], "series": config.target, "series_column": column}
-    )
+def _target_as_meant(timed: list[Timed], config: DataConfig) -> DataConfig:
+    """Take a `--target` that names no column for the series of a long table, or for a flow."""
+    target, found = config.target, [c for t in config.target for c in matches(t, timed[0].free)]
+    if target and not (found or config.series) and (column := roles.column_holding(timed, target)):
+        return config.model_copy(update={"target": [], "series": target, "series_column": column})
+    if len(target) == 1 and len(found) != 1 and fold(target[0]) in ("import", "export", "net"):
+        return config.model_copy(update={"target": [], "flow": fold(target[0])})
+    return config
 
 
 def _units_by_series(timed: list[Timed], column: str | None, findings: Findings) -> dict[str, str]:
@@ -225,7 +209,7 @@ def _columns(
                 f"{table.name} has no column {guessed[0]!r}, the load in {timed[0].table.name}. "
                 "If it is named differently there, give the part that the names share as --target."
             )
-        covariates = covariate_columns(table, config, findings)
+        covariates = roles.covariate_columns(table, config, findings)
         targets = find_columns(config.target or guessed, table, "--target")
         if any("*" in name for name in config.target):
             measured = roles.measured_columns(each, [*taken, *covariates.values()])
@@ -234,7 +218,7 @@ def _columns(
             raise InputError(f"{table.name}: {timing[0]!r} tells the time. Check --target.")
         if not targets:
             raise InputError(f"{table.name}: no column of numbers fits {some(config.target)}.")
-        own = {TARGET + lasting_name(name, config.target): name for name in targets} | covariates
+        own = {TARGET + roles.lasting_name(n, config.target): n for n in targets} | covariates
         patterns = any("*" in name for name in (*config.target, *config.covariates))
         if result and not patterns:
             result.append(dict(zip(result[0], own.values(), strict=False)))
@@ -343,7 +327,7 @@ def _without_gas_rows(
                 f"rows, use {findings.flag(f'where.{column}', others[:1])}."
             )
             findings.guess("where", {**config.where, column: kept})
-            return keep_values(timed, column, kept, "data.where")
+            return roles.keep_values(timed, column, kept, "data.where")
     return timed
 
 

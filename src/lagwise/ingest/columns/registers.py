@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Ints
 from lagwise.config.data import DataConfig
 from lagwise.errors import InputError, some, suggest
 from lagwise.ingest import words
 from lagwise.ingest.columns import roles
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.numbers import rough_numbers
-from lagwise.ingest.tables.table import Places, Registers, Table, distinct, find_columns, matches
+from lagwise.ingest.tables.table import Registers, Table, distinct, find_columns, matches
 from lagwise.ingest.time.timed import REGISTER, Timed
 from lagwise.ingest.words import Flow, flow_of, is_tariff, without_tariff
 
@@ -65,45 +66,36 @@ def flows_of(
             )
     findings.guess("flow", flow)
     sides = {"import": registers.imports, "export": registers.exports}
-    sums = (
-        f"{side} is {some(names, 12).replace(', ', ' + ')}"
-        for side, names in sides.items()
-        if names
-    )
+    sums = (f"{side} is {some(own, 12).replace(', ', ' + ')}" for side, own in sides.items() if own)
     findings.conclude("registers", "; ".join(sums))
     if flow == "import" and registers.exports:
         findings.note(
             f"The export was kept out of the load. Read it with {findings.flag('flow', 'export')}, "
             f"or the load less the export with {findings.flag('flow', 'net')}."
         )
-    names = registers.read(flow)
+    names, terms = registers.read(flow), [column.added[0] for column in columns]
     if not registers.columns:
-        parts = {name: load.added[0] for name, load in zip(names, columns, strict=True)}
-        return _loads(sides, parts, flow)
+        return list(_loads(sides, dict(zip(names, terms, strict=True)), flow))
     loads = []
-    for column in columns:
-        [whole] = column.added
-        parts = {name: Term(f"{whole.said} {name}", whole.key, at) for at, name in enumerate(names)}
-        own = _loads(sides, parts, flow)
-        if len(columns) > 1:
-            own = [replace(each, name=f"{column.name} {each.name}", flow=None) for each in own]
-        loads += own
+    for column, term in zip(columns, terms, strict=True):
+        parts = {name: Term(f"{term.said} {name}", term.key, at) for at, name in enumerate(names)}
+        for one in _loads(sides, parts, flow):
+            named = replace(one, name=f"{column.name} {one.name}", flow=None)
+            loads.append(named if len(columns) > 1 else one)
     return loads
 
 
-def _loads(sides: dict[str, list[str]], parts: dict[str, Term], flow: str) -> list[LoadSum]:
+def _loads(sides: dict[str, list[str]], parts: dict[str, Term], flow: str) -> Iterator[LoadSum]:
     if flow == "net":
         added, taken = ([parts[name] for name in names] for names in sides.values())
-        return [LoadSum(flow, flow, added, taken, flow)]
-    loads = []
+        yield LoadSum(flow, flow, added, taken, flow)
     for side, names in sides.items():
         if flow in (side, "both"):
             # Another file may bring another tariff or a coded circuit, and the name has to last.
             coded = is_tariff(names[0]) or names[0][-1].isdigit()
             lasting = len(names) == 1 and (parts[names[0]].register is None or not coded)
             name = names[0] if lasting else side
-            loads.append(LoadSum(name, name, [parts[each] for each in names], [], side))
-    return loads
+            yield LoadSum(name, name, [parts[each] for each in names], [], side)
 
 
 def registers_in_columns(
@@ -117,9 +109,8 @@ def registers_in_columns(
             "--set data.target=null to add up the registers, or --set data.imports=null to read "
             "the target."
         )
-    imports = find_columns(
-        config.imports or config.target * (flow != "import"), table, "data.imports"
-    )
+    given = config.imports or config.target * (flow != "import")
+    imports = find_columns(given, table, "data.imports")
     exports = find_columns(config.exports, table, "data.exports")
     if flow == "import" and not imports and config.target:
         return None
@@ -174,11 +165,10 @@ def _rates(table: Table, names: list[str]) -> list[str]:
         groups.setdefault(without_tariff(name), []).append(name)
     found = []
     for stem, group in groups.items():
-        if len(group) < 2 or words.NOT_LOAD.occur_in(
-            words.EXPORT.taken_from(words.RUNNING_TOTAL.taken_from(stem))
-        ):
+        rest = words.EXPORT.taken_from(words.RUNNING_TOTAL.taken_from(stem))
+        if len(group) < 2 or words.NOT_LOAD.occur_in(rest):
             continue
-        flowing = words.IMPORT.occur_in(stem) or words.EXPORT.occur_in(stem)
+        flowing = words.any_in(stem, words.IMPORT, words.EXPORT)
         counts = flow_of(table.with_unit(group[0])) is not Flow.UNSAID
         sure = counts and any(map(is_tariff, group))
         likely = any(map(is_tariff, group)) or all(map(words.MAYBE_TARIFF.occur_in, group))
@@ -191,12 +181,8 @@ def _take_turns(table: Table, names: list[str]) -> bool:
     """Whether one register at a time counts, be it in each interval or in a running total."""
     values = rough_numbers(table, names)
     changes = np.diff(values, axis=0)
-    counting = (
-        (values != 0, changes != 0)
-        if (changes * np.sign(changes.sum()) >= 0).mean() > 0.98
-        else (values != 0,)
-    )
-    at_once = [each.sum(axis=1) for each in counting]
+    totals = (changes * np.sign(changes.sum()) >= 0).mean() > 0.98
+    at_once = [np.count_nonzero(each, axis=1) for each in (values, changes)[: 1 + totals]]
     return any((count > 1).sum() < (count == 1).sum() / 3 for count in at_once)
 
 
@@ -262,9 +248,7 @@ def registers_in_rows(
 def _as_configured(guess: Sides, held: list[str], config: DataConfig, findings: Findings) -> Sides:
     """Lay the configured registers over the guess. They may be absent, as a day rate on Sunday."""
     imports, exports = (
-        list(
-            dict.fromkeys(n for name in given for n in matches(name, held, partly=False) or [name])
-        )
+        [*{n: None for name in given for n in matches(name, held, partly=False) or [name]}]
         for given in (config.imports, config.exports)
     )
     if imports and not guess[0] and not set(imports) & set(held):
@@ -346,25 +330,24 @@ def _are_rates(names: list[str], *, coded: bool) -> bool:
     """Whether the names differ only in their tariff. Numbers alone may as well be meters."""
     if len({without_tariff(name) for name in names}) > 1:
         return False
-    flowing = words.IMPORT.occur_in(names[0]) or words.EXPORT.occur_in(names[0])
+    flowing = words.any_in(names[0], words.IMPORT, words.EXPORT)
     suffixes = coded and flow_of(names[0], coded=True) is not flow_of(names[0])
     likely = all(map(words.MAYBE_TARIFF.occur_in, names))
     return any(map(is_tariff, names)) or suffixes or (likely and (coded or flowing))
 
 
-def _usual(rows: list[tuple[Places, list[str]]]) -> list[str]:
+def _usual(rows: list[tuple[Ints, list[str]]]) -> list[str]:
     """The names, less a garbled one in a row or two."""
     counts: Counter[str] = Counter()
     for codes, names in rows:
         for name, count in zip(names, np.bincount(codes, minlength=len(names)), strict=True):
             counts[name] += count
     few = 2 if counts.total() > 100 else 0
-    telling = (words.IMPORT, words.EXPORT, words.TARIFF)
-    flows = [name for kind in telling for name in counts if kind.occur_in(name)]
+    flows = [n for n in counts if words.any_in(n, words.IMPORT, words.EXPORT, words.TARIFF)]
     return sorted(name for name in counts if name and (counts[name] > few or name in flows))
 
 
-def _names(table: Table, columns: list[str]) -> tuple[Places, list[str]]:
+def _names(table: Table, columns: list[str]) -> tuple[Ints, list[str]]:
     """Each row's register, as a code and the names."""
     codes, names = np.zeros(len(table.cells), dtype=np.intp), [""]
     for column in find_columns(columns, table, "data.register_column"):

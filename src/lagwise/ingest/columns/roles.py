@@ -2,31 +2,23 @@
 
 import re
 import shlex
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Floats, Ints
 from lagwise.config.data import COVARIATE_KEYS, SourceConfig
-from lagwise.errors import InputError, some
+from lagwise.errors import InputError, some, suggest
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.numbers import is_numeric, rough_numbers
 from lagwise.ingest.tables.quality import are_flags
-from lagwise.ingest.tables.table import (
-    Places,
-    Table,
-    as_text,
-    distinct,
-    find_columns,
-    lasting_name,
-    matches,
-)
+from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns, matches, tidy_name
 from lagwise.ingest.time.timed import REGISTER, VALUE, Timed
 from lagwise.ingest.weather_units import FORECAST
-from lagwise.ingest.words import is_foreign
+from lagwise.ingest.words import fold, is_foreign
 from lagwise.ingest.zones import DAY
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, TEMPERATURE, WEATHER, WIND
 
@@ -51,21 +43,18 @@ def measured_columns(timed: Timed, taken: list[str]) -> list[str]:
         if name not in taken
         and is_numeric(table.sample(name))
         and not any(kind.make_up(name) for kind in _CALENDAR)
-        and not _numbers_rows(table, name)
-        and not _is_serial_number(table, name)
+        and not _is_numbering(table, name)
     ]
 
 
-def _numbers_rows(table: Table, name: str) -> bool:
-    if name != table.columns[0] or words.LOAD.occur_in(name):
-        return False
-    numbers = pd.to_numeric(table.cells[name].iloc[:50], errors="coerce")
-    return len(numbers) > 2 and bool((numbers.diff().iloc[1:] == 1).all())
-
-
-def _is_serial_number(table: Table, name: str) -> bool:
-    long = re.fullmatch(r"\d{8,}", as_text(table.sample(name).iloc[0])) is not None
-    return long and len(table.cells) > 2 and table.sample(name).nunique() == 1
+def _is_numbering(table: Table, name: str) -> bool:
+    """Whether a column holds one serial number, or comes first and counts the rows."""
+    sample = table.sample(name)
+    numbering = re.fullmatch(r"\d{8,}", as_text(sample.iloc[0])) and sample.nunique() == 1
+    if not numbering and name == table.columns[0] and not words.LOAD.occur_in(name):
+        numbers = pd.to_numeric(table.cells[name].iloc[:50], errors="coerce")
+        numbering = (numbers.diff().iloc[1:] == 1).all()
+    return bool(numbering) and len(table.cells) > 2
 
 
 def may_be_load(name: str, *, as_place: bool = False) -> bool:
@@ -75,7 +64,7 @@ def may_be_load(name: str, *, as_place: bool = False) -> bool:
     other = words.NOT_LOAD.occur_in(words.RUNNING_TOTAL.taken_from(name) if counter else name)
     if as_place and words.LOAD.taken_from(words.NOT_LOAD.taken_from(name)):
         other = False
-    ruled_out = any(kind.occur_in(name) for kind in unlike) or re.search("[$€£¢]", name)
+    ruled_out = words.any_in(name, *unlike) or re.search("[$€£¢]", name)
     return not (other or ruled_out or is_foreign(name))
 
 
@@ -179,7 +168,7 @@ def _is_filler(table: Table, name: str) -> bool:
 def weather_columns(timed: Timed, taken: list[str]) -> dict[str, list[str]]:
     """For each kind of weather that has any, the columns that are named like it."""
     found: dict[str, list[str]] = {}
-    named = any(said.occur_in(name) for name in timed.table.columns for said in _WEATHER.values())
+    named = any(words.any_in(name, *_WEATHER.values()) for name in timed.table.columns)
     for name in measured_columns(timed, taken) if named else ():
         kind = next((kind for kind, said in _WEATHER.items() if said.occur_in(name)), None)
         unlike = words.OTHER_WEATHER.occur_in(name) or words.unit_in(name) in ("mw", "mwh", "gw")
@@ -197,6 +186,26 @@ def shared_columns(timed: list[Timed], taken: Collection[str] = ()) -> list[str]
 def held(timed: list[Timed], column: str) -> list[str]:
     """The texts that the tables have in `column`."""
     return sorted({text for each in timed for text in distinct(each.table.cells[column])[1]} - {""})
+
+
+def chosen_rows(timed: list[Timed], config: SourceConfig, findings: Findings) -> list[Timed]:
+    """Keep the rows that pass `where`."""
+    for column, values in config.where.items():
+        timed = keep_values(timed, column, values, f"{findings.section}.where")
+    return timed
+
+
+def keep_values(timed: list[Timed], column: str, values: list[str], key: str) -> list[Timed]:
+    """The rows that have one of `values` in `column`."""
+    found = [distinct(t.table.cells[find_columns([column], t.table, key)[0]]) for t in timed]
+    known, wanted = sorted({text for _, texts in found for text in texts if text}), []
+    for value in values:
+        if not (same := matches(value, known, partly=False)):
+            hint = suggest(value, known)
+            raise InputError(f"{key}: no row has {value!r} in the column {column!r}. {hint}")
+        wanted += same
+    masks = [np.isin(texts, wanted)[codes] for codes, texts in found]
+    return [each.keep(mask) for each, mask in zip(timed, masks, strict=True) if mask.any()]
 
 
 def column_holding(timed: list[Timed], values: list[str]) -> str | None:
@@ -246,7 +255,7 @@ def guess_series_column(
     return min(best, key=lambda name: is_numeric(timed[0].table.sample(name)))
 
 
-def _runs_beside(times: Floats, keys: Places, codes: Places) -> bool:
+def _runs_beside(times: Floats, keys: Ints, codes: Ints) -> bool:
     """Whether some code has an unbroken run of rows, nearly all at the times of other codes.
 
     Totals of periods are further apart, and the second pass of a repeated hour is shorter.
@@ -283,11 +292,11 @@ def _could_name_series(table: Table, name: str) -> bool:
     if not all(re.fullmatch(r"-?\d*(\.0)?", text) for text in distinct(sample)[1]):
         return words.IDENTIFIER.occur_in(name)
     measures = (words.TIME, words.LOAD, words.TEMPERATURE, words.FORECAST, *_CALENDAR)
-    measured = any(kind.occur_in(name) for kind in measures) or len(table.columns) <= 2
+    measured = words.any_in(name, *measures) or len(table.columns) <= 2
     return words.IDENTIFIER.occur_in(name) or not measured
 
 
-def _codes(timed: list[Timed], name: str) -> Places:
+def _codes(timed: list[Timed], name: str) -> Ints:
     cells = pd.concat([each.table.cells[name] for each in timed], ignore_index=True)
     return np.asarray(pd.factorize(cells)[0] + 1, dtype=np.int64)
 
@@ -345,3 +354,8 @@ def _forecasts(
             raise InputError(f"{key}: {column!r} is no covariate. Name it, as with --temperature.")
         pairs[column] = find_columns([forecast], table, key)[0]
     return pairs
+
+
+def lasting_name(column: str, wanted: Sequence[str]) -> str:
+    """The config's spelling of `column`, so that a change of case in the file renames nothing."""
+    return next((tidy_name(name) for name in wanted if fold(name) == fold(column)), column)

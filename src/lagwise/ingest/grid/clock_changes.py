@@ -11,9 +11,9 @@ from enum import Enum
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Bools, Floats
+from lagwise.arrays import Bools, Floats, Ints
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.tables.table import Places
+from lagwise.ingest.time.timed import Convention
 from lagwise.ingest.zones import DAY, HOUR, Change, changes, offsets_at, show
 from lagwise.series import LOAD
 
@@ -93,17 +93,17 @@ class Localiser:
             self.faults[ClockFault.MISTIMED].add(odd[0])
         return replace(change, at=change.at + odd[0] - low) if whole else change
 
-    def _value_at(self, near: Places, start: float) -> float:
+    def _value_at(self, near: Ints, start: float) -> float:
         values = self._values[near[self._start[near] == start]]
         return float(values[0]) if len(values) else np.nan
 
-    def _is_filler(self, near: Places, start: float) -> bool:
+    def _is_filler(self, near: Ints, start: float) -> bool:
         """Whether a row is absent, blank, zero, or the average of its neighbours."""
         before, value, after = (self._value_at(near, start + n * self._step) for n in (-1, 0, 1))
         rounding = 0.5 if value.is_integer() and abs(value) > 100 else 1e-4 * abs(value)
         return np.isnan(value) or value == 0 or abs(value - (before + after) / 2) <= rounding
 
-    def _skipped(self, near: Places, change: Change) -> None:
+    def _skipped(self, near: Ints, change: Change) -> None:
         low, high = change.readings
         start, step = self._start, self._step
         if self._ends and step <= high - low:
@@ -123,7 +123,7 @@ class Localiser:
             self.is_local |= bool((self._values[skipped] == 0).all())
         start[skipped] = np.nan
 
-    def _repeated(self, near: Places, change: Change) -> None:
+    def _repeated(self, near: Ints, change: Change) -> None:
         low, high = change.readings
         start, step = self._start, self._step
         rises = np.sign(np.diff(start[near]))
@@ -162,7 +162,7 @@ class Localiser:
         if counts and max(counts.values()) == 1 and not marks.any():
             self._once_only(near, passes, change)
 
-    def _once_only(self, near: Places, passes: Places, change: Change) -> None:
+    def _once_only(self, near: Ints, passes: Ints, change: Change) -> None:
         low, high = change.readings
         before, after = self._value_at(near, low - self._step), self._value_at(near, high)
         values = self._values[passes]
@@ -178,18 +178,13 @@ class Localiser:
 
 
 def place_periods(
-    rows: pd.DataFrame,
-    length: float,
-    ends: bool,
-    clock: str,
-    given: str | None,
-    findings: Findings,
-    meter: pd.DataFrame | None = None,
+    rows: pd.DataFrame, meter: pd.DataFrame, kind: Convention, given: str | None, findings: Findings
 ) -> pd.DataFrame:
     """Give the rows that count from midnight the offset of that midnight.
 
-    `meter` has the rows of all registers, if `rows` are of one, which may rest at night.
+    `meter` has the rows of all registers, since `rows` may be of one that rests at night.
     """
+    clock, ends, length = str(kind.clock), bool(kind.ends), kind.period or 0
     day, wall = rows["day"].to_numpy(), rows["wall"].to_numpy(copy=True)
     values, offset = rows[LOAD].to_numpy(), rows["offset"].to_numpy(copy=True)
     mark = rows["mark"].to_numpy(copy=True)
@@ -199,7 +194,7 @@ def place_periods(
         midnight = change.readings[0] // DAY * DAY
         own = np.flatnonzero((day == midnight) & np.isnan(offset))
         if len(own):
-            seen = rows.iloc[own] if meter is None else meter[meter["day"] == midnight]
+            seen = rows.iloc[own] if meter is rows else meter[meter["day"] == midnight]
             far = seen["wall"].to_numpy() - midnight + (0 if ends else length)
             days[change] = own, _numbering(far, seen[LOAD].to_numpy(), length, change, midnight)
     shown = {numbering for _, numbering in days.values() if numbering}
@@ -249,7 +244,7 @@ def _numbering(
     return "elapsed" if filled.max() == DAY - (high - low) and low + length in filled else None
 
 
-def _belongs_at_night(own: Places, reach: Floats, values: Floats, change: Change) -> bool:
+def _belongs_at_night(own: Ints, reach: Floats, values: Floats, change: Change) -> bool:
     """Whether hour 25 is the repeated hour, as its place in the file or its value shows."""
     order = np.argsort(reach[own], kind="stable")
     day = values[own][order]

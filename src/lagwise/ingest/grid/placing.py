@@ -7,29 +7,20 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.clock.grid import Span, from_wall
+from lagwise.clock.grid import MINUTES_PER_DAY, Span, from_wall
 from lagwise.errors import InputError
 from lagwise.ingest.findings import Findings, TableConfig
 from lagwise.ingest.grid.clock_changes import ClockFault, Localiser, place_periods
-from lagwise.ingest.grid.steps import checked_step, seconds_in, step_of, stretches, usual_distance
 from lagwise.ingest.records import Records
 from lagwise.ingest.time.timed import Convention, instants_of
-from lagwise.ingest.zones import (
-    DAY,
-    HOUR,
-    fixed_clock,
-    offsets_at,
-    show,
-    standard_offset,
-    to_index,
-    to_seconds,
-)
+from lagwise.ingest.zones import DAY, HOUR, offsets_at, show, standard_clock, to_index, to_seconds
 from lagwise.series import LOAD
 
 _EARLIEST, _LATEST = -2_208_988_800, 7_258_118_400  # 1900 and 2200
 Placed = tuple[Span | None, pd.DataFrame]
 Frames = dict[Span | None, pd.DataFrame]
 """Rows by their step; under None if they have none."""
+_USUAL_MINUTES = (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +42,21 @@ class Placer(Generic[TableConfig]):
     def given(self, **settings: object) -> Self:
         """The same, as if the config had these `settings`."""
         return replace(self, config=self.config.model_copy(update=settings))
+
+    def setting(self, key: str) -> Span | None:
+        """The step that the user gave under `key`, if any. One that fits no day is refused."""
+        if not (text := getattr(self.config, key, None)):
+            return None
+        step = Span.parse(text)
+        if step.unit == "minute" and step.count % MINUTES_PER_DAY == 0:
+            step = Span(step.count // MINUTES_PER_DAY, "day")
+        divides = step.unit == "minute" and MINUTES_PER_DAY % step.count == 0
+        if not divides and step not in (Span(1, "day"), Span(7, "day"), Span(1, "month")):
+            raise InputError(
+                f"{self.findings.section}.{key}: {text!r} is no step to forecast at. Give minutes "
+                "or hours that divide a day (15min, 1h), or 1D, 1W or 1M."
+            )
+        return step
 
     def place(self, rows: pd.DataFrame) -> Frames:
         """Give `rows` their interval's start in UTC as `time`, at the steps that `load` shows.
@@ -91,8 +97,8 @@ class Placer(Generic[TableConfig]):
         _refuse_strays(self.records, rows, everything)
         times = everything if valued.all() or valued.sum() < 10 else _distinct(moments[valued])
         parts = [] if self.instants or convention.period else stretches(times)
-        given = self.config.step and checked_step(self.config.step, f"{self.findings.section}.step")
-        if len(parts) > 1 and (not given or getattr(self.config, "resample", None)):
+        given = self.setting("step")
+        if len(parts) > 1 and (not given or self.setting("resample")):
             ends = self._ends(rows, parts[0][1], convention)
             settled = Convention(convention.clock, ends, None)
             edges = [start for start, _ in parts[1:]]
@@ -105,7 +111,7 @@ class Placer(Generic[TableConfig]):
     def _fitting(self, rows: pd.DataFrame, given: Span, seen: list[Span]) -> Span:
         """The `given` step, unless the stamps show another."""
         other = next((s for s in seen if s.minutes < given.minutes or len(seen) == 1), given)
-        if other != given and not getattr(self.config, "resample", None):
+        if other != given and not self.setting("resample"):
             raise InputError(
                 f"{self.records.at(rows, 0)}: the stamps are {other} apart, but "
                 f"{self.findings.section}.step is {given}. Correct it, or bring the data to one "
@@ -120,7 +126,7 @@ class Placer(Generic[TableConfig]):
                 f"Give more rows, or the step, as in {self.findings.flag('step', '1h')}."
             )
         distance = usual_distance(times) if len(times) > 1 else period or 0
-        step, resampling = step_of(distance), getattr(self.config, "resample", None)
+        step, resampling = step_of(distance), self.setting("resample")
         if step is None and not self.instants and not (resampling and distance < DAY):
             raise InputError(
                 f"{self.records.at(rows, 0)}: the stamps are mostly "
@@ -172,9 +178,9 @@ class Placer(Generic[TableConfig]):
         if step and step.unit != "minute":
             return step, rows.assign(time=self._midnights(rows, step, ends, clock), slip=0)
         if kind.period:
-            rows = place_periods(
-                rows, kind.period, ends, clock, self.config.periods, self.findings, self.meter
-            )
+            settled = Convention(clock, ends, kind.period)
+            meter = rows if self.meter is None else self.meter
+            rows = place_periods(rows, meter, settled, self.config.periods, self.findings)
         return step, self._in_utc(rows, clock, seconds_in(step) if step else 0, ends)
 
     def _in_utc(self, rows: pd.DataFrame, clock: str, length: float, ends: bool) -> pd.DataFrame:
@@ -224,7 +230,7 @@ class Placer(Generic[TableConfig]):
             self.findings.note(fault.value.format(days), warning=fault is ClockFault.UNORDERED)
         forced = localiser.faults.keys() & {ClockFault.MADE_UP, ClockFault.SINGLE}
         if forced and not (localiser.is_local or self.config.file_timezone):
-            standard = fixed_clock(standard_offset(first, clock))
+            standard = standard_clock(first, clock)
             offered = "UTC" if standard == "UTC" else f"{standard} for standard time, or UTC"
             self.findings.warn(
                 f"The stamps ignore the clock changes of {clock}, and were read as its local time "
@@ -255,3 +261,65 @@ def _refuse_strays(records: Records, rows: pd.DataFrame, times: Floats) -> None:
             f"times, which are around {show(times[len(times) // 2])[:7]}. Is the year mistyped? "
             "Mend or remove the row."
         )
+
+
+def seconds_in(step: Span) -> float:
+    return step.minutes * 60
+
+
+def step_of(seconds: float) -> Span | None:
+    """The step that stamps this far apart have, give or take a little."""
+    minutes = seconds / 60
+    if minutes >= 1 and minutes.is_integer() and minutes < 1380 and 1440 % minutes == 0:
+        return Span(int(minutes), "minute")
+    usual = [Span(count, "minute") for count in _USUAL_MINUTES]
+    for step in (*usual, Span(1, "day"), Span(7, "day"), Span(1, "month")):
+        if abs(minutes / step.minutes - 1) <= 0.085:
+            return step
+    return None
+
+
+def usual_distance(times: Floats) -> float:
+    """The most common distance between the sorted, distinct `times`."""
+    distances = np.diff(times)
+    if distances.min() == distances.max():
+        return float(distances[0])
+    counts = pd.Series(distances).value_counts()
+    if counts.iloc[0] < len(distances) / 4:
+        return float(np.median(distances))
+    return float(counts.index[counts >= 0.8 * counts.iloc[0]].min())
+
+
+def grid_step(times: Floats) -> Span | None:
+    """The step of the grid that the sorted, distinct `times` lie on, however many it skips."""
+    if len(times) < 2:
+        return None
+    distances = np.diff(times)
+    usual = step_of(usual_distance(times))
+    if usual and (usual.unit != "minute" or distances.min() == distances.max()):
+        return usual
+    steps = distances / seconds_in(usual) if usual else np.zeros(1)
+    off = np.mean((np.abs(steps - steps.round()) > 0.3) | (steps < 0.5))
+    common = float(np.gcd.reduce(distances.astype(np.int64)))
+    exact = step_of(common) if common % 60 == 0 and DAY % common == 0 else None
+    if exact and exact.unit == "minute" and off > (0.02 if common >= 300 else 0.25):
+        return exact
+    if usual is None or off <= 0.25:
+        return usual
+    # Jitter upsets the distances twice as much as the stamps.
+    places = times / min(seconds_in(usual), HOUR)
+    near = places[np.abs(places - places.round()) <= 1 / 3]
+    return usual if len(np.unique(near.round())) >= 0.75 * len(times) else None
+
+
+def stretches(times: Floats) -> list[tuple[float, Span]]:
+    """Where each long stretch at one sub-daily step begins, in the sorted, distinct `times`."""
+    distances = np.diff(times)
+    starts = np.flatnonzero(np.r_[True, distances[1:] != distances[:-1]])[: len(distances)]
+    lengths = np.diff(np.r_[starts, len(distances)])
+    found: list[tuple[float, Span]] = []
+    for start in starts[(lengths >= 20) & (lengths * distances[starts] >= DAY / 4)]:
+        step = step_of(distances[start])
+        if step and step.unit == "minute" and (not found or found[-1][1] != step):
+            found.append((times[start], step))
+    return found

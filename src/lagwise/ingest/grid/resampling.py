@@ -9,9 +9,8 @@ from lagwise.arrays import Floats
 from lagwise.clock.grid import Span, from_wall, grid, shift, to_wall
 from lagwise.config.data import DataConfig, Limits
 from lagwise.errors import InputError, counted
-from lagwise.ingest.grid.placing import Frames, Placer
+from lagwise.ingest.grid.placing import Frames, Placer, grid_step, seconds_in
 from lagwise.ingest.grid.shared_times import one_row_each
-from lagwise.ingest.grid.steps import grid_step, seconds_in
 from lagwise.ingest.zones import HOUR, offsets_at, standard_offset, to_index, to_seconds
 from lagwise.series import LOAD
 

@@ -44,6 +44,8 @@ _FILLER = re.compile(
 _TIME_OF_DAY = re.compile(r"[T\s,_:]+\d{1,2}([:.h時시]\d{0,2}.*|\s*([AaPp][Mm]|Z))?$")
 _FIRST = {"dmy": "day", "mdy": "month", "ymd": "year"}
 Fields = tuple[str, str, str]
+Where = Callable[[int], str]
+"""Locates a text in its file, by its place in the list."""
 
 
 @lru_cache(maxsize=1 << 16)
@@ -111,10 +113,8 @@ def _is_total(text: str) -> bool:
     return re.fullmatch(r"(19|20)\d\d[-M]?13", text) is not None
 
 
-def read_dates(
-    texts: list[str], order: str | None, where: Callable[[int], str], findings: Findings
-) -> Floats:
-    """Each text's midnight in seconds since 1970, or NaN. `where` locates a text in its file."""
+def read_dates(texts: list[str], order: str | None, where: Where, findings: Findings) -> Floats:
+    """Each text's midnight in seconds since 1970, or NaN."""
     result = np.full(len(texts), np.nan)
     spellings: dict[str, dict[int, Fields]] = {}
     for place, text in enumerate(texts):
@@ -122,7 +122,7 @@ def read_dates(
             result[place] = YEAR_TOTAL
         elif found := _fields(text):
             spellings.setdefault(found[0], {})[place] = found[1]
-    _refuse_half_swapped(spellings, texts, where)
+    _refuse_half_swapped([*spellings.values()], texts, where)
     for spelling, dates in spellings.items():
         chosen = "ymd" if spelling == "ymd" else order
         if chosen is None or (chosen == "ymd" and spelling.endswith("4")):
@@ -135,11 +135,7 @@ def read_dates(
 
 
 def _guess_order(
-    spelling: str,
-    dates: dict[int, Fields],
-    texts: list[str],
-    where: Callable[[int], str],
-    findings: Findings,
+    spelling: str, dates: dict[int, Fields], texts: list[str], where: Where, findings: Findings
 ) -> str:
     orders = ["dmy", "mdy", "ymd"] if spelling.endswith("2") else ["dmy", "mdy"]
     read = {o: np.array([_seconds(fields, o) for fields in dates.values()]) for o in orders}
@@ -182,12 +178,10 @@ def _scatter(days: Floats) -> float:
     return float(steps.mean() / np.median(steps)) if len(steps) else 1.0
 
 
-def _refuse_half_swapped(
-    spellings: dict[str, dict[int, Fields]], texts: list[str], where: Callable[[int], str]
-) -> None:
+def _refuse_half_swapped(found: list[dict[int, Fields]], texts: list[str], where: Where) -> None:
     """Refuse dates that a spreadsheet in the wrong locale has swapped where it could."""
     early, late = [], []
-    for dates in spellings.values() if len(spellings) == 2 else ():
+    for dates in found if len(found) == 2 else ():
         larger = [max(map(int, f[1:] if len(f[0]) == 4 else f[:2])) for f in dates.values()]
         early += [min(dates)] * (len(dates) > 1 and max(larger) <= 12)
         late += [min(dates)] * (len(dates) > 1 and min(larger) > 12)

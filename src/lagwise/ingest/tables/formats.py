@@ -154,9 +154,8 @@ def _read_workbook(
         raise NoTableError(f"{name} has no sheet with times and numbers. Check the file.")
 
     names = {sheet: [*map(words.fold, table.columns)] for sheet, table in tables.items()}
-    fitting = [
-        s for s in tables if all(matches(t, names[s]) for t in getattr(config, "target", []))
-    ]
+    targets = getattr(config, "target", [])
+    fitting = [sheet for sheet in tables if all(matches(name, names[sheet]) for name in targets)]
     longest = max(len(table.cells) for table in tables.values())
     model = names[max(fitting or tables, key=lambda s: _likeness(s, tables[s], longest))]
     chosen = [sheet for sheet in tables if config.sheet or names[sheet] == model]
@@ -174,8 +173,8 @@ def _likeness(sheet: str, table: Table, longest: int) -> tuple[bool, ...]:
     """How much a sheet looks like readings, and not like the notes that go with them."""
     first = table.cells.iloc[:20, :12].map(as_text)
     dated = first.map(looks_like_date).any(axis=1).mean() > 0.5
-    kinds = (words.TIME, words.YEAR, words.HOUR, words.PERIOD)
-    timed = dated or any(kind.occur_in(name) for kind in kinds for name in table.columns)
+    names = " ".join(table.columns)
+    timed = dated or words.any_in(names, words.TIME, words.YEAR, words.HOUR, words.PERIOD)
     return bool(timed), not words.NOTES.occur_in(sheet), len(table.cells) >= min(12, longest)
 
 

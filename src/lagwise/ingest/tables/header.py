@@ -7,12 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from lagwise.arrays import Ints
 from lagwise.config.data import Limits
 from lagwise.errors import InputError
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import is_date, looks_like_date
-from lagwise.ingest.tables.table import Places, Table, as_text, unique_names
+from lagwise.ingest.tables.table import Table, as_text, unique_names
 
 HEAD_ROWS = 200
 """How many rows are searched for the table's start."""
@@ -26,7 +27,6 @@ _DATE = re.compile(
     r"|[^\W\d]{3,}\.? \d\d?(?:\w\w)?,? \d{4}|\d{4} ?[年년] ?\d\d? ?[月월] ?\d\d? ?[日일]|\b\d{8}\b"
 )
 _SUMMARY = words.Words("total totals totaal sum summe subtotal mean average max min page")
-_FLOWS = (words.IMPORT, words.EXPORT, words.PRODUCTION, words.OTHER_UTILITY, words.TARIFF)
 
 
 class NoTableError(InputError):
@@ -221,7 +221,7 @@ def _lacks_dates(table: Table, first: list[str]) -> bool:
     return not (named or counted or stamped)
 
 
-def _blocks(table: Table, data: np.ndarray, key: int) -> tuple[list[_Block], Places]:
+def _blocks(table: Table, data: np.ndarray, key: int) -> tuple[list[_Block], Ints]:
     """What stands above each block, and the block of each row of data."""
     opens = data & ~np.r_[True, data[:-1]]
     number = np.cumsum(opens)
@@ -297,7 +297,8 @@ def _words(text: str) -> list[str]:
 
 
 def _is_flow(text: str) -> bool:
-    return any(kind.occur_in(text) for kind in _FLOWS)
+    kinds = (words.IMPORT, words.EXPORT, words.PRODUCTION, words.OTHER_UTILITY, words.TARIFF)
+    return words.any_in(text, *kinds)
 
 
 def _without_date(line: str) -> str:
@@ -307,7 +308,7 @@ def _without_date(line: str) -> str:
     return line.rpartition(": ")[2]
 
 
-def _are_channels(labels: list[str], owner: Places, times: pd.DataFrame) -> bool:
+def _are_channels(labels: list[str], owner: Ints, times: pd.DataFrame) -> bool:
     """Whether blocks of different names cover the same times, and so are channels."""
     if len(set(labels)) < 2:
         return False

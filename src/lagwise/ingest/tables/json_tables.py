@@ -16,13 +16,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from lagwise.arrays import Ints
 from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError, some, suggest
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import is_date, looks_like_date
 from lagwise.ingest.tables.header import TIME_OF_DAY, NoTableError
-from lagwise.ingest.tables.table import Places, Table, as_text, unique_names
+from lagwise.ingest.tables.table import Table, as_text, unique_names
 from lagwise.ingest.words import is_foreign
 from lagwise.ingest.zones import DAY, fixed_clock
 
@@ -30,7 +31,7 @@ Columns = dict[str, list[Any]]
 HEADERS = ("columns", "fields", "header", "headers", "cols", "names")
 _BYTES_A_CELL = 16
 _NAMING = words.Words("id name title label type unit units uom direction commodity mrid")
-_COUNTING = words.Words("position pos")
+_PLACE = words.Words("position pos")
 _PAGING = re.compile("(?i)next|prev|page|cursor|token|offset|link|href|url|request")
 _FEWEST_A_DAY = 23
 
@@ -42,7 +43,7 @@ class Level:
     path: tuple[str, ...]
     columns: Columns
     parent: "Level | None"
-    owner: Places
+    owner: Ints
 
     @cached_property
     def times(self) -> list[str]:
@@ -52,7 +53,7 @@ class Level:
     def numeric(self) -> list[str]:
         return [n for n, own in self.columns.items() if n not in self.times and _has_numbers(own)]
 
-    def above(self) -> Iterator[tuple["Level", Places]]:
+    def above(self) -> Iterator[tuple["Level", Ints]]:
         """The levels around this one, from the inside out, with each element's place in them."""
         level, places = self.parent, self.owner
         while level is not None:
@@ -71,7 +72,7 @@ def _is_time(name: str, value: Any) -> bool:
         return False
     if not re.fullmatch(r"\d+(\.\d+)?", text):
         return looks_like_date(text)
-    named = not name or any(kind.occur_in(name) for kind in (words.TIME, words.START, words.END))
+    named = not name or words.any_in(name, words.TIME, words.START, words.END)
     counted = any(3e8 < float(text) / unit < 4e9 for unit in (1, 1e3, 1e6, 1e9))
     return named and (counted or is_date(text[:8] if len(text) in (12, 14) else text))
 
@@ -207,17 +208,15 @@ def json_table(
             + (f"It starts: {said}" if re.search("(?i)error|message|detail", said) else "Check it.")
         )
     documents.clear()  # The levels hold all values, and the objects are most of the memory.
-    paths = [_path(level) for level in levels]
     if config.records:
         chosen = [level for level in levels if _fits(config.records, level)]
         if not chosen:
-            hint = suggest(config.records, paths)
+            hint = suggest(config.records, map(_path, levels))
             raise InputError(f"{name} has no list of records at {config.records!r}. {hint}")
     else:
-        longest = max(
-            levels, key=lambda level: (_is_timed(level), _has_load(level), len(level.owner))
-        )
-        chosen = [level for level in levels if _alike(level, longest)]
+        best = max(levels, key=lambda level: (_is_timed(level), _has_load(level), len(level.owner)))
+        shape = len(best.path), best.columns.keys()
+        chosen = [level for level in levels if (len(level.path), level.columns.keys()) == shape]
     pattern = [
         keys[0] if len(set(keys)) == 1 else "*"
         for keys in zip(*(level.path for level in chosen), strict=False)
@@ -252,19 +251,12 @@ def _fits(pattern: str, level: Level) -> bool:
     return len(keys) == len(level.path) and all(key in ("*", own) for key, own in pairs)
 
 
-def _alike(level: Level, model: Level) -> bool:
-    return len(level.path) == len(model.path) and level.columns.keys() == model.columns.keys()
-
-
 def _is_timed(level: Level) -> bool:
     """Whether the records tell their own time, at least within a day that is named above."""
-    if level.times or any(map(words.YEAR.make_up, level.columns)):
+    if level.times or any(map(words.YEAR.make_up, level.columns)) or _is_bare(level):
         return True
-    kinds = (words.HOUR, words.PERIOD, _COUNTING)
-    return _is_bare(level) or any(
-        any(kind.occur_in(name) for kind in kinds) or re.match(TIME_OF_DAY, str(_first_of(values)))
-        for name, values in level.columns.items()
-    )
+    clocked = (re.match(TIME_OF_DAY, str(_first_of(own))) for own in level.columns.values())
+    return words.any_in(" ".join(level.columns), words.HOUR, words.PERIOD, _PLACE) or any(clocked)
 
 
 def _is_bare(level: Level) -> bool:
@@ -313,14 +305,14 @@ def _describes(name: str, values: list[Any]) -> bool:
     first, key = _first_of(values), _key(name)
     if _PAGING.search(name) or _is_time(name, first) or "units." in name:
         return False
-    if words.IDENTIFIER.occur_in(key) or _NAMING.occur_in(key) or words.REGISTER.occur_in(key):
+    if words.any_in(key, words.IDENTIFIER, _NAMING, words.REGISTER):
         return type(first) is str or (type(first) is int and len(set(values)) > 1)
     return type(first) is str and not _has_numbers(values) and len(set(values)) > 1
 
 
 def _with_places(frame: pd.DataFrame, level: Level, length: Any) -> pd.DataFrame:
     """Give a time or period to records that count from a start above them."""
-    counting = next(filter(_COUNTING.make_up, level.columns), None)
+    counting = next(filter(_PLACE.make_up, level.columns), None)
     if counting:
         number = pd.to_numeric(frame.pop(counting), errors="coerce").to_numpy(float)
     elif _is_bare(level):
@@ -328,9 +320,7 @@ def _with_places(frame: pd.DataFrame, level: Level, length: Any) -> pd.DataFrame
     else:
         return frame
     times = [name for name in frame if _is_time(name, _first_of(frame[name].iloc[:1].tolist()))]
-    starts = sorted(
-        times, key=lambda name: (words.END.occur_in(name), not words.START.occur_in(name))
-    )
+    starts = sorted(times, key=lambda n: (words.END.occur_in(n), not words.START.occur_in(n)))
     if length is not None and starts and "T" in (first := str(frame[starts[0]].iloc[0])):
         start = pd.to_datetime(frame[starts[0]], format="ISO8601", utc=True, errors="coerce")
         if not re.search(r"T.*[-+Z]", first):

@@ -107,19 +107,15 @@ def _from_text(texts: pd.Series, table: Table, config: SourceConfig, findings: F
     found = np.full(len(rest), np.nan)
     found[readable] = _floats(good if simple else good.str.replace(group, "").str.replace(",", "."))
     if not simple and not readable.all():
-        found[~readable] = _missing_or_garbled(rest[~readable], table, config, findings)
+        bad = rest[~readable]
+        garbled = bad.str.contains(r"\d") & ~bad.str.startswith("#") & ~bad.isin(config.missing)
+        found[~readable] = np.where(garbled, UNREADABLE, np.nan)
+        words = [word for word in bad[~garbled].unique() if word not in config.missing]
+        if odd := [word for word in words if not _MARKERS.fullmatch(word.lower())]:
+            text = f"{table.name}: {some(odd)} in {bad.name!r} read as missing."
+            findings.warn(text, kind="words")
     values[~plain] = found
     return values
-
-
-def _missing_or_garbled(
-    bad: pd.Series, table: Table, config: SourceConfig, findings: Findings
-) -> Floats:
-    garbled = bad.str.contains(r"\d") & ~bad.str.startswith("#") & ~bad.isin(config.missing)
-    words = [word for word in bad[~garbled].unique() if word not in config.missing]
-    if odd := [word for word in words if not _MARKERS.fullmatch(word.lower())]:
-        findings.warn(f"{table.name}: {some(odd)} in {bad.name!r} read as missing.", kind="words")
-    return np.where(garbled, UNREADABLE, np.nan)
 
 
 def _floats(texts: pd.Series) -> Floats:

@@ -10,7 +10,7 @@ from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, some
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.numbers import TRUTHS, is_numeric
-from lagwise.ingest.tables.table import Table, distinct, matches
+from lagwise.ingest.tables.table import Table, by_text, distinct, matches
 from lagwise.ingest.words import LOAD, QUALITY, Flow, Words, flow_of, fold, spelled
 
 
@@ -148,9 +148,7 @@ def heed_flags(
     """`values`, missing where the column `name` flags them. If `strict`, flags must be known."""
     codes, texts = distinct(table.cells[name])
     # Some portals leave the value blank where nothing was used.
-    values = np.where(
-        np.isnan(values) & np.array([*map(_UNUSED.occur_in, texts)])[codes], 0, values
-    )
+    values = np.where(np.isnan(values) & by_text(table.cells[name], _UNUSED.occur_in), 0, values)
     if matches(name, list(config.where), partly=False):
         return values  # The user has said which flags to keep.
     grades = _grades(name, texts, config.missing)

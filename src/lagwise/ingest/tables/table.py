@@ -3,19 +3,16 @@
 import fnmatch
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-import numpy.typing as npt
 import pandas as pd
 
-from lagwise.arrays import Bools
+from lagwise.arrays import Bools, Ints
 from lagwise.errors import InputError, some, suggest
 from lagwise.ingest.words import fold
-
-Places = npt.NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -88,7 +85,7 @@ class Table:
 
 
 @lru_cache(maxsize=16)
-def sample_places(length: int) -> Places:
+def sample_places(length: int) -> Ints:
     """Positions to sample: the first and last, and a fixed scatter in step with no cycle."""
     if length <= 300:
         return np.arange(length)
@@ -112,10 +109,16 @@ def as_text(cell: object) -> str:
     return "" if cell is None or cell is pd.NA or cell is pd.NaT else str(cell).strip()
 
 
-def distinct(cells: pd.Series) -> tuple[Places, list[str]]:
+def distinct(cells: pd.Series) -> tuple[Ints, list[str]]:
     """The different texts in `cells`, and which of them each cell is. A missing one is empty."""
     codes, values = pd.factorize(cells)
     return codes, [*map(as_text, values.tolist()), ""]
+
+
+def by_text(cells: pd.Series, read: Callable[[str], object]) -> np.ndarray:
+    """What `read` makes of each cell's text. It is asked once for each different one."""
+    codes, texts = distinct(cells)
+    return np.asarray(np.array([*map(read, texts)])[codes])
 
 
 def tidy_name(text: str) -> str:
@@ -144,11 +147,6 @@ def matches(wanted: str, names: Sequence[str], *, partly: bool = True) -> list[s
         return found
     starting = [name for name in names if folded[name].startswith(key)]
     return starting or [name for name in names if key in folded[name]]
-
-
-def lasting_name(column: str, wanted: Sequence[str]) -> str:
-    """The config's spelling of `column`, so that a change of case in the file renames nothing."""
-    return next((tidy_name(name) for name in wanted if fold(name) == fold(column)), column)
 
 
 def find_columns(wanted: Sequence[str], table: Table, purpose: str) -> list[str]:

@@ -58,18 +58,22 @@ class Layout:
 def find_layout(table: Table, config: SourceConfig, findings: Findings) -> Layout:
     """Find the columns that tell the time, among `config.time` if that is set."""
     named = [*getattr(config, "target", []), *config.temperature, *config.known]
-    named += filter(
-        None, (getattr(config, key, None) for key in ("series_column", "issued", "per"))
-    )
-    taken = {
-        c for name in named if "*" not in name for c in matches(name, table.columns, partly=False)
-    }
+    named += filter(None, (getattr(config, k, None) for k in ("series_column", "issued", "per")))
+    taken = {c for n in named if "*" not in n for c in matches(n, table.columns, partly=False)}
     wide = hour_columns(table.columns)
     free = [column for column in table.columns if column not in taken and column not in wide]
     if config.time:
         free = find_columns(config.time, table, f"{findings.section}.time")
 
-    layout = _from_stamps(table, free, config, findings) or _from_parts(table, free, findings)
+    layout = _from_stamps(table, free, config, findings)
+    if layout is None and len(parts := _parts(free)) < 2:
+        raise InputError(
+            f"{table.name}: found no dates in the columns {some(free, 12)}. Name the time's "
+            f"columns with {findings.flag('time', 'COLUMN')}; they may hold stamps such as "
+            "2024-03-01 13:30, a date and an hour, or year, month and day. Describe another "
+            f"spelling with {findings.flag('time_format', 'FORMAT')}, such as %d%m%Y."
+        )
+    layout = layout or Layout(parts)
     mark = next((name for name in free if _is_mark(table, name)), None)
     if len(layout.date) == 1 and _has_times(_peek(table, layout.date[0])):
         return replace(layout, mark=mark)
@@ -85,9 +89,7 @@ def _peek(table: Table, column: str) -> Stamps:
     try:
         return read_stamps(sample, column, None, None, Findings())
     except InputError:
-        return read_stamps(
-            sample.keep(np.arange(len(sample.cells)) < 3), column, "dmy", None, Findings()
-        )
+        return read_stamps(Table(table.name, sample.cells.head(3)), column, "dmy", None, Findings())
 
 
 def _has_times(stamps: Stamps) -> bool:
@@ -100,7 +102,9 @@ def _stamp_columns(table: Table, free: list[str], *, given: bool) -> list[str]:
         return is_numeric(table.cells[name].iloc[:20]) or is_numeric(table.sample(name).iloc[:20])
 
     def may_be(name: str) -> bool:
-        return given or not numeric(name) or not _measures(name)
+        foreign = is_foreign(name) and not words.TIME.occur_in(name)
+        measures = foreign or words.any_in(name, words.LOAD, words.FORECAST)
+        return given or not (measures and numeric(name))
 
     bounds = [name for name in free if words.START.make_up(name) or words.END.make_up(name)]
     timely = [name for name in free if given or words.TIME.occur_in(name)]
@@ -122,11 +126,6 @@ def _stamp_columns(table: Table, free: list[str], *, given: bool) -> list[str]:
     return names
 
 
-def _measures(name: str) -> bool:
-    foreign = is_foreign(name) and not words.TIME.occur_in(name)
-    return words.LOAD.occur_in(name) or words.FORECAST.occur_in(name) or foreign
-
-
 def _from_stamps(
     table: Table, free: list[str], config: SourceConfig, findings: Findings
 ) -> Layout | None:
@@ -134,14 +133,13 @@ def _from_stamps(
     if not names or (len(names) == 1 and len(_parts(free)) < 3):
         return Layout(names) if names else None
     peeks = {name: _peek(table, name) for name in names}
+    varied = {name: len(np.unique(one.wall[np.isfinite(one.wall)])) for name, one in peeks.items()}
 
     def merit(name: str) -> tuple[bool, ...]:
         stamps = peeks[name]
-        varied = len(np.unique(stamps.wall[np.isfinite(stamps.wall)]))
-        most = max(len(np.unique(other.wall[np.isfinite(other.wall)])) for other in peeks.values())
         return (
             not words.BOOKKEEPING.occur_in(name),
-            varied > most / 2,
+            varied[name] > max(varied.values()) / 2,
             _has_times(stamps),
             bool(np.isfinite(stamps.offset).any()),
             clock_in_header(name, None) == "UTC",
@@ -172,27 +170,12 @@ def _from_stamps(
 def _parts(free: list[str]) -> list[str]:
     found = []
     for kind in (words.YEAR, words.MONTH, words.DAY):
-        names = [name for name in free if kind.make_up(name)] or [
-            name
-            for name in free
-            if kind.occur_in(name) and name not in found and "week" not in name.lower()
-        ]
+        loose = (n for n in free if kind.occur_in(n) and n not in found and "week" not in n.lower())
+        names = [*filter(kind.make_up, free), *loose]
         if not names:
             break
         found.append(names[0])
     return found
-
-
-def _from_parts(table: Table, free: list[str], findings: Findings) -> Layout:
-    parts = _parts(free)
-    if len(parts) < 2:
-        raise InputError(
-            f"{table.name}: found no dates in the columns {some(free, 12)}. Name the time's "
-            f"columns with {findings.flag('time', 'COLUMN')}; they may hold stamps such as "
-            "2024-03-01 13:30, a date and an hour, or year, month and day. Describe another "
-            f"spelling with {findings.flag('time_format', 'FORMAT')}, such as %d%m%Y."
-        )
-    return Layout(parts)
 
 
 def _is_mark(table: Table, name: str) -> bool:
@@ -222,14 +205,14 @@ def _with_hours(table: Table, free: list[str], layout: Layout, *, given: bool) -
         labels = [read_label(text) for text in texts]
         if np.mean([labels[code] is not None for code in codes]) < 0.7:
             continue
-        hourly = any(kind.occur_in(name) for kind in (words.HOUR, words.PERIOD, words.TIME))
-        hourly &= not (words.DAY.occur_in(name) or words.MONTH.occur_in(name)) or "of" in name
+        hourly = words.any_in(name, words.HOUR, words.PERIOD, words.TIME)
+        hourly &= not words.any_in(name, words.DAY, words.MONTH) or "of" in name
         if any(label and label.seconds >= 0 for label in labels):
             if given or any(":" in text for text in texts) or (hourly and _are_round(labels)):
                 clocks.append(name)
         elif given or hourly or _counts_through_days(table, name, layout):
             numbered.append(name)
-    if not given and not _repeats(table, layout):
+    if not given and not table.cells[layout.date].iloc[:50_000].duplicated().any():
         numbered = [name for name in numbered if words.HOUR.make_up(name) and len(table.cells) < 3]
         clocks = [name for name in clocks if len(table.cells) < 3]
     if clocks:
@@ -237,16 +220,12 @@ def _with_hours(table: Table, free: list[str], layout: Layout, *, given: bool) -
         return replace(layout, hour=hour, until=next(iter(others), None))
     if not numbered:
         return layout
-    if not given:
-        numbered = [
-            name for name in numbered if not _scattered(table, layout.date, name)
-        ] or numbered
+    numbered = [n for n in numbered if given or not _scattered(table, layout.date, n)] or numbered
     hour = min(numbered, key=lambda name: (not words.HOUR.occur_in(name), words.END.occur_in(name)))
-    hour = next(
-        (n for n in numbered if words.PERIOD.occur_in(n) and table.sample(n).nunique() > 25), hour
-    )
+    periods = {n: table.sample(n).nunique() for n in numbered if words.PERIOD.occur_in(n)}
+    hour = next((name for name, count in periods.items() if count > 25), hour)
     finer = [name for name in free if words.MINUTE.make_up(name)]
-    within = [n for n in numbered if n != hour and words.PERIOD.occur_in(n) and _few(table, n)]
+    within = [n for n in periods if n != hour and 1 < periods[n] <= 12]
     finer += within if given else _telling(table, [*layout.date, hour], within)
     return replace(layout, hour=hour, minute=next(iter(finer), None))
 
@@ -270,17 +249,8 @@ def _telling(table: Table, known: list[str], names: list[str]) -> list[str]:
     return [name for name in names if len(cells[[*known, name]].drop_duplicates()) > 1.2 * count]
 
 
-def _repeats(table: Table, layout: Layout) -> bool:
-    return bool(table.cells[layout.date].iloc[:50_000].duplicated().any())
-
-
-def _few(table: Table, name: str) -> bool:
-    return 1 < len(table.sample(name).unique()) <= 12
-
-
 def _counts_through_days(table: Table, name: str, layout: Layout) -> bool:
     """Whether a column of a name we do not know runs 1, 2, 3... within each day."""
     numbers = pd.to_numeric(table.cells[name].iloc[:600], errors="coerce")
-    if words.NOT_LOAD.occur_in(name) or words.IDENTIFIER.occur_in(name):
-        return False
-    return bool((numbers.diff() == 1).mean() > 0.9 and 22 < numbers.max() <= 100)
+    counts = (numbers.diff() == 1).mean() > 0.9 and 22 < numbers.max() <= 100
+    return bool(counts) and not words.any_in(name, words.NOT_LOAD, words.IDENTIFIER)

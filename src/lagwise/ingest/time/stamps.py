@@ -14,13 +14,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Floats, Ints
 from lagwise.clock.grid import Span
 from lagwise.config.data import SourceConfig
 from lagwise.ingest import words
 from lagwise.ingest.findings import AmbiguousError, Findings
 from lagwise.ingest.tables.dates import is_date, read_dates
-from lagwise.ingest.tables.table import Places, Table, as_text, distinct, sample_places
+from lagwise.ingest.tables.table import Table, as_text, distinct, sample_places
 from lagwise.ingest.zones import DAY, HOUR, offset_named, to_seconds
 
 RANGE = r"(\s+([-–~]|to|bis)\s+|\s*[–~]\s*)\d.*$|/\d{4}-.*$"
@@ -99,7 +99,7 @@ def after_hour(text: str, zone: str | None) -> tuple[float, float, float, float]
     return seconds, {"a": 0, "p": 12}.get(match["half"], np.nan), *suffix
 
 
-def _texts(cells: pd.Series) -> tuple[Places, pa.Array]:
+def _texts(cells: pd.Series) -> tuple[Ints, pa.Array]:
     """Each row's place among the stamps, and those in the usual spelling."""
     if isinstance(cells.dtype, pd.StringDtype):
         texts = pa.array(cells.fillna(""))
@@ -132,12 +132,12 @@ def _texts(cells: pd.Series) -> tuple[Places, pa.Array]:
     return codes, pc.replace_with_mask(texts, unusual, rest)
 
 
-def _encode(texts: pa.Array) -> tuple[Places, pa.Array]:
+def _encode(texts: pa.Array) -> tuple[Ints, pa.Array]:
     encoded = pc.dictionary_encode(texts)
     return encoded.indices.to_numpy(), encoded.dictionary
 
 
-def _cut(cells: pd.Series) -> tuple[Places, list[str], Floats, Places, list[str]]:
+def _cut(cells: pd.Series) -> tuple[Ints, list[str], Floats, Ints, list[str]]:
     """Each row's date (as a code and the texts), its hour, and what follows (likewise)."""
     rows, texts = _texts(cells)
     colon, nothing = (pa.scalar(text, texts.type) for text in (":", ""))

@@ -14,10 +14,11 @@ from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import MONTHS, YEAR_TOTAL
 from lagwise.ingest.tables.numbers import is_numeric
-from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns
+from lagwise.ingest.tables.table import Table, as_text, by_text, distinct, find_columns
 from lagwise.ingest.time.layout import Layout, find_layout
 from lagwise.ingest.time.stamps import (
     RANGE,
+    Label,
     Stamps,
     from_count,
     read_hours,
@@ -107,8 +108,7 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, findings: F
         day = np.where(np.isnan(time) & np.isfinite(stamps.day), np.nan, stamps.day)
         stamps = replace(stamps, day=day, time=time)
     if layout.mark:
-        codes, texts = distinct(table.cells[layout.mark])
-        suffixes = np.array([read_suffix(text, zone) or (np.nan, 0) for text in texts])[codes]
+        suffixes = by_text(table.cells[layout.mark], lambda t: read_suffix(t, zone) or (np.nan, 0))
         offset = np.where(np.isnan(stamps.offset), suffixes[:, 0], stamps.offset)
         stamps = replace(stamps, offset=offset, mark=suffixes[:, 1])
 
@@ -125,8 +125,10 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, findings: F
     if ends is None and ranged and not period:
         ends = False
     certain = ends is not None
-    if ends is None:
-        ends = _stated_ends(timing, stamps)
+    if ends is None and words.any_in(timing, words.START, words.END):
+        ends = not words.START.occur_in(timing)
+    elif ends is None and (stamps.time == DAY).any() and not (stamps.time == 0).any():
+        ends = True
     convention = Convention(clock_in_header(" ".join(names), zone), ends, period, certain)
     if np.isnan(stamps.offset).all():
         _heed_title(table, convention, config, zone, findings)
@@ -158,7 +160,7 @@ def _read_days(
     table: Table, layout: Layout, config: SourceConfig, zone: str | None, findings: Findings
 ) -> Stamps:
     if len(layout.date) > 1:
-        numbers = [_whole_numbers(table.cells[name]) for name in layout.date]
+        numbers = [by_text(table.cells[name], _whole_number) for name in layout.date]
         parts = pd.DataFrame(dict(zip(("year", "month", "day"), [*numbers, 1], strict=False)))
         # Pandas joins the three into one number, which only these ranges keep apart.
         sound = parts["year"].between(1000, 9999) & (parts[["month", "day"]] < 100).all(axis=1)
@@ -170,11 +172,9 @@ def _read_days(
     stamps = read_stamps(table, column, config.date_order, zone, findings)
     if layout.hour and np.isnan(stamps.day).any():
         # Merged cells leave the date on the first row of its day only.
-        codes, texts = distinct(table.cells[column])
-        blank = np.array([not text for text in texts])[codes]
-        source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
-        hour_codes, hours = distinct(table.cells[layout.hour])
-        timed = np.array([text[:1].isdigit() for text in hours])[hour_codes]
+        dated = by_text(table.cells[column], bool)
+        source = np.maximum.accumulate(dated * np.arange(len(dated)))
+        timed = by_text(table.cells[layout.hour], lambda text: text[:1].isdigit())
         return replace(stamps, day=np.where(timed, stamps.day[source], stamps.day))
     return stamps
 
@@ -203,20 +203,15 @@ def _heed_title(
             )
 
 
-def _whole_numbers(cells: pd.Series) -> Floats:
-    codes, texts = distinct(cells)
-    found = [re.fullmatch(r"(\d+)([.,]0+)?[年月日년월일]?", text) for text in texts]
-    numbers = [
-        int(match[1]) if match else MONTHS.get(words.spelled(text), np.nan)
-        for text, match in zip(texts, found, strict=True)
-    ]
-    return np.array(numbers, dtype=float)[codes]
+def _whole_number(text: str) -> float:
+    match = re.fullmatch(r"(\d+)([.,]0+)?[年月日년월일]?", text)
+    return float(match[1] if match else MONTHS.get(words.spelled(text), np.nan))
 
 
 def _with_minutes(
     table: Table, column: str, time: Floats, ends: bool | None
 ) -> tuple[Floats, bool | None, float | None]:
-    numbers = _whole_numbers(table.cells[column])
+    numbers = by_text(table.cells[column], _whole_number)
     start = time - HOUR if ends else time
     if words.MINUTE.occur_in(column):
         return start + numbers * 60, True if np.nanmax(numbers) == 60 else None, None
@@ -232,14 +227,6 @@ def _roll_midnight(day: Floats, time: Floats) -> Floats:
     late = np.r_[False, (time[1:] == 0) & (time[:-1] >= DAY - HOUR) & (day[1:] == day[:-1])]
     early = np.r_[(time[:-1] == 0) & (time[1:] > 0) & (day[1:] == day[:-1]), False]
     return np.where(late, DAY, time) if late.sum() > early.sum() else time
-
-
-def _stated_ends(name: str, stamps: Stamps) -> bool | None:
-    if words.START.occur_in(name):
-        return False
-    if words.END.occur_in(name) or ((stamps.time == DAY).any() and not (stamps.time == 0).any()):
-        return True
-    return None
 
 
 def _stack(table: Table, wide: list[str]) -> Table:
@@ -281,9 +268,7 @@ def _stated_lengths(
             return None
         length = until.wall - stamps.wall - np.nan_to_num(until.offset - stamps.offset)
     else:
-        codes, texts = distinct(cells)
-        labels = [read_label(text, zone) for text in texts]
-        time = np.array([label.seconds if label else np.nan for label in labels])[codes]
+        time = by_text(cells, lambda text: (read_label(text, zone) or Label()).seconds)
         length = (time - stamps.time + HOUR) % DAY - HOUR  # The clock may go back an hour.
     if dated and np.mean(length == DAY) < 0.5:
         return None  # The last date of a longer period may or may not belong to it.

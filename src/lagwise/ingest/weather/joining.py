@@ -1,10 +1,7 @@
 """Adding covariates to a series: its own station, and both the observed and the forecast."""
 
-import re
 from dataclasses import replace
-from importlib import resources
 
-import numpy as np
 import pandas as pd
 
 from lagwise.clock.grid import Span, shift
@@ -13,35 +10,38 @@ from lagwise.config.weather import coordinates, place_in
 from lagwise.errors import InputError, some, suggest
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.table import matches
+from lagwise.ingest.weather.tracks import Weather
 from lagwise.ingest.weather_units import FORECAST
 from lagwise.ingest.words import fold
-from lagwise.series import TEMPERATURE, WEATHER, LoadSeries, weather_kind
+from lagwise.series import KNOWN, TEMPERATURE, WEATHER, LoadSeries, weather_kind
 
 _OTHER_SCALE = 12
 """Degrees by which no forecast is off on the whole."""
-_WIDEST_ZONE_KM = 4500
-"""From Shanghai to Kashgar, and a little more."""
 
 
-def joined(
-    series: LoadSeries, weather: LoadSeries, config: DataConfig, findings: Findings
+def with_covariates(
+    series: LoadSeries, tables: dict[str, Weather], config: DataConfig, findings: Findings
 ) -> LoadSeries:
-    """`series` with the covariates of a second table, which lie on its grid."""
-    if weather.frame.isna().all(axis=None):
-        raise InputError(
-            f"{findings.section} has no values from {series.frame.index[0]:%Y-%m-%d} on, when the "
-            f"load of {series.name!r} starts. Check its sources."
-        )
-    for kind in WEATHER:
-        if columns_of(series, kind) and columns_of(weather, kind):
-            series, weather = _paired(series, weather, kind, config, findings)
-    both = series.frame.columns.intersection(weather.frame.columns)
-    if plain := both.difference([*versioned(series), *versioned(weather)]).tolist():
-        raise _given_twice(plain[0], findings)
-    return _with_all_forecast(merged(series, weather), findings)
+    """`series` with its forecast columns as versions, and its own part of the further `tables`."""
+    series = _with_forecast_columns(series, config.lead, findings)
+    for key, table in tables.items():
+        weather, told = table.beside(series), replace(findings, section=f"data.{key}")
+        if weather.frame.isna().all(axis=None):
+            raise InputError(
+                f"{told.section} has no values from {series.frame.index[0]:%Y-%m-%d} on, when the "
+                f"load of {series.name!r} starts. Check its sources."
+            )
+        for kind in WEATHER:
+            if columns_of(series, kind) and columns_of(weather, kind):
+                series, weather = _paired(series, weather, kind, config, told)
+        both = series.frame.columns.intersection(weather.frame.columns)
+        if plain := both.difference([*versioned(series), *versioned(weather)]).tolist():
+            raise _given_twice(plain[0], told)
+        series = _with_all_forecast(merged(series, weather), told)
+    return located(_with_own_station(_with_own_size(series, config), config), config)
 
 
-def with_forecast_columns(series: LoadSeries, lead: str | None, findings: Findings) -> LoadSeries:
+def _with_forecast_columns(series: LoadSeries, lead: str | None, findings: Findings) -> LoadSeries:
     """The forecasts that stood beside the load, as versions of their covariates."""
     columns = [column for column in series.frame if column.startswith(FORECAST)]
     if bool(columns) != bool(lead):
@@ -78,9 +78,7 @@ def merged(series: LoadSeries, more: LoadSeries) -> LoadSeries:
 
 def versioned(series: LoadSeries) -> list[str]:
     """The covariates that come with issue times."""
-    return [
-        name for name in series.frame if series.vintages is not None and name in series.vintages
-    ]
+    return [] if (rows := series.vintages) is None else [c for c in series.frame if c in rows]
 
 
 def observations(series: LoadSeries, columns: list[str]) -> pd.DataFrame:
@@ -89,9 +87,7 @@ def observations(series: LoadSeries, columns: list[str]) -> pd.DataFrame:
 
 
 def _versions(frame: pd.DataFrame, issued: pd.DatetimeIndex) -> pd.DataFrame:
-    rows = frame.set_axis(
-        pd.MultiIndex.from_arrays([issued, frame.index], names=["issued", "time"])
-    )
+    rows = frame.set_index([issued.rename("issued"), frame.index.rename("time")])
     return rows.dropna(how="all").reset_index()
 
 
@@ -99,14 +95,12 @@ def _paired(
     series: LoadSeries, weather: LoadSeries, kind: str, config: DataConfig, findings: Findings
 ) -> tuple[LoadSeries, LoadSeries]:
     """Give the stations of `weather` the names they have in `series`: alike, or else in order."""
-    if not {*columns_of(series, kind), *columns_of(weather, kind)} & {
-        *versioned(series), *versioned(weather)
-    }:  # fmt: skip
+    if not any(weather_kind(name) == kind for name in versioned(series) + versioned(weather)):
         raise _given_twice(kind, findings)
     if len(columns_of(series, kind)) == 1:
-        weather = with_own_station(weather, config)
+        weather = _with_own_station(weather, config)
     elif len(columns_of(weather, kind)) == 1:
-        series = with_own_station(series, config)
+        series = _with_own_station(series, config)
     ours, theirs = columns_of(series, kind), columns_of(weather, kind)
     if set(ours) & set(theirs):
         return series, weather
@@ -182,7 +176,7 @@ def located(series: LoadSeries, config: DataConfig) -> LoadSeries:
     return replace(series, location=coordinates(places[0])) if places else series
 
 
-def with_own_station(series: LoadSeries, config: DataConfig) -> LoadSeries:
+def _with_own_station(series: LoadSeries, config: DataConfig) -> LoadSeries:
     """Of each kind keep one station, if it is assigned, is alone or bears the series' name."""
     wanted = _assigned(series.name, config)
     if config.location and (place := place_in(wanted or "")):
@@ -207,24 +201,18 @@ def with_own_station(series: LoadSeries, config: DataConfig) -> LoadSeries:
     return renamed(series, names)
 
 
-def place_warning(places: list[str], zone: str) -> str | None:
-    """Warn of a place far from `zone`, as a lost minus sign or two swapped numbers give."""
-    if not places:
-        return None
-    table = resources.files("tzdata").joinpath("zoneinfo", "zone.tab").read_text(encoding="utf-8")
-    city = re.search(rf"([-+]\d\d)\d+([-+]\d\d\d)\d+\t{re.escape(zone)}\s", table)
-    for place in places if city else ():
-        assert city
-        (north, east), (up, across) = np.radians([coordinates(place), [*map(int, city.groups())]])
-        cosine = np.sin(north) * np.sin(up) + np.cos(north) * np.cos(up) * np.cos(east - across)
-        if (distance := 6371 * np.arccos(min(cosine, 1))) > _WIDEST_ZONE_KM:
-            return (
-                f"The location {place} lies {round(distance, -2):,.0f} km from {zone}. The "
-                "latitude comes first, and south and west are negative."
-            )
-    return None
-
-
 def _assigned(name: str, config: DataConfig) -> str | None:
     alike = (own for key, own in config.stations.items() if fold(key) == fold(name))
     return config.stations.get(name) or next(alike, None)
+
+
+def _with_own_size(series: LoadSeries, config: DataConfig) -> LoadSeries:
+    """Name the sizes of `data.per` as it does. A second table may have those of many series."""
+    if not config.per:
+        return series
+    found = matches(config.per, [c.removeprefix(KNOWN) for c in series.frame if KNOWN in c])
+    own = [name for name in found if fold(name).endswith(f" {fold(series.name)}")] or found
+    if len(found) > 1 and own == found:
+        raise InputError(f"data.per: none of {some(found)} is the size of {series.name!r} alone.")
+    size = min(own, key=len)
+    return renamed(series, {KNOWN + n: config.per_column if n == size else None for n in found})
