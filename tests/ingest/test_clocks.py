@@ -202,3 +202,10 @@ def test_the_morning_rise_betrays_standard_time_read_as_local(tmp_path):
     text = plain_csv(load.tz_convert("Etc/GMT+5"))
     assert "an hour earlier" in said(read(tmp_path, text, timezone=NEW_YORK))
     assert not read(tmp_path, text, timezone=NEW_YORK, file_timezone="-5").warnings
+
+
+def test_unix_time_counts_before_a_text_that_names_no_clock(tmp_path):
+    load = true_load("2023-07-10", zone="Europe/London")
+    rows = (f"{t.timestamp():.0f},{v},{t.tz_convert('UTC'):%FT%T}" for t, v in load.items())
+    text = lines("epochTimestamp,kWh,dateTime", rows)
+    assert_same(*read(tmp_path, text, timezone="Europe/London").series, load)

@@ -207,6 +207,8 @@ APIS = {
             ("X-Pagination", '{"TotalCount": 97}'),
         ]
     },
+    "remaining": served("offset", lambda data, after: {"d": data, "remaining": 97 - (after or 97)}),
+    "partial": served("page", lambda data, after: {"data": data, "partial": bool(after)}, 40, 1),
     "NextMarker": cursor("NextMarker", "marker"),
     "continuation": cursor("continuation", "continuation"),
     "OGC": served(
@@ -275,6 +277,15 @@ def test_the_way_to_the_next_page_is_found(style):
         {"paging": {"next": {"after": "abc"}}},
         {"links": [{"rel": "next", "href": "/use?from=40"}]},
         {"page": 1, "per_page": 40},
+        {"remaining": 57},
+        {"meta": {"records_left": "57"}},
+        {"partial": True},
+        {"incomplete_results": True},
+        {"limitReached": "true"},
+        {"done": False},
+        {"isComplete": False},
+        {"status": "PARTIAL_CONTENT"},
+        {"afterCursor": "abc"},
     ],
     ids=lambda sign: str(sign)[:30],
 )
@@ -294,8 +305,14 @@ def test_a_sign_of_more_that_leads_nowhere_is_an_error_and_in_a_file_a_warning(s
         {"data": RECORDS, "has_more": False, "next_cursor": "last"},
         {"data": RECORDS, "next": None, "page": 1, "per_page": 97},
         {"data": RECORDS, "offset": "utc+1"},
+        {"data": RECORDS, "remaining": 0, "partial": False, "done": True, "status": "complete"},
+        {"data": RECORDS, "rate_limit": {"remaining": 99}, "requests_remaining": 99},
+        [{"id": "A", "readings": RECORDS[:72]}, {"id": "A", "readings": RECORDS[72:], "done": 0}],
     ],
-    ids=["a sum", "an inner list", "a last cursor", "a full last page", "a clock"],
+    ids=[
+        *("a sum", "an inner list", "a last cursor", "a full last page", "a clock"),
+        *("nothing left", "a quota", "an unfinished day"),
+    ],
 )
 def test_what_only_looks_like_a_sign_of_more(page):
     with api(lambda _: (page, {})) as (url, _):

@@ -8,7 +8,16 @@ import pytest
 
 from lagwise.config.data import DataConfig
 from lagwise.ingest import read_frame
-from support.load_files import assert_same, lines, read, read_path, reread, said, table_csv
+from support.load_files import (
+    advice_in,
+    assert_same,
+    lines,
+    read,
+    read_path,
+    reread,
+    said,
+    table_csv,
+)
 from support.meter_files import ZONE, home_use, totals
 
 USE = home_use("2024-02-19", 3, "1h")
@@ -66,6 +75,8 @@ def test_flags_in_many_vocabularies(tmp_path, column, good, guessed, wrong):
         ("is_valid", ~WRONG, True), ("Valid", 1 - WRONG, True), ("missing", WRONG * 1, True),
         ("Estimated?", np.where(WRONG, "Yes", "No"), False), ("validated", ~WRONG, False),
         ("Ersatzwert", np.where(WRONG, "x", ""), False),
+        ("Gap", WRONG * 1, True), ("is_bad", WRONG, True), ("No data", WRONG * 1, True),
+        ("Meter fault", WRONG * 1, True), ("OK", 1 - WRONG, True), ("gap_filled", WRONG * 1, False),
     ],
 )  # fmt: skip
 def test_a_flag_that_says_yes_or_no(column, cells, gaps):
@@ -80,6 +91,30 @@ def test_a_flag_that_is_not_known_is_named(tmp_path, good, odd):
     reading = read(tmp_path, text, timezone=ZONE)
     assert_same(*reading.series, WRITTEN)
     assert repr(odd) in reading.warnings[0]
+
+
+def test_a_switch_is_no_rival_of_a_load_without_a_name(tmp_path):
+    text = table_csv({"value": WRITTEN, "Gap": WRONG * 1})
+    assert_same(*read(tmp_path, text, timezone=ZONE).series, RIGHT)
+
+
+@pytest.mark.parametrize(("good", "wrong"), [(0, 1), ("A", "M"), (192, 0)])
+def test_a_column_of_any_name_that_marks_zeros_is_named(tmp_path, good, wrong):
+    others = {"Pump fault": GUESSED * 1, "Export kWh": USE * WRONG}
+    text = table_csv({"kWh": WRITTEN, "Ausfall": np.where(WRONG, wrong, good), **others})
+    reading = read(tmp_path, text, timezone=ZONE, target="kWh")
+    assert_same(*reading.series, WRITTEN)
+    (warning,) = reading.warnings
+    assert "'Ausfall' marks zeros" in warning
+    assert_same(*reread(reading, **advice_in(warning)[0]).series, RIGHT)
+
+
+def test_a_code_for_no_load_is_missing_unless_the_load_goes_that_low(tmp_path):
+    reading = read(tmp_path, table_csv({"kW": USE.mask(WRONG, -9999)}), timezone=ZONE)
+    assert_same(*reading.series, RIGHT)
+    assert "5 values with a code" in said(reading)
+    net = (1000 * USE - 900).round().mask(WRONG, -999)
+    assert_same(*read(tmp_path, table_csv({"kW": net}), timezone=ZONE).series, net)
 
 
 def test_one_flag_among_thousands_is_found_under_any_name(tmp_path):

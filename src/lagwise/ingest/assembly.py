@@ -16,15 +16,13 @@ from lagwise.ingest.columns.registers import Term
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.grid.placing import Frames, grid_step, seconds_in, stretches, usual_distance
 from lagwise.ingest.grid.resampling import at_one_step, on_own_steps, unbroken
+from lagwise.ingest.grid.running_totals import Curve, are_totals, use_of_total
 from lagwise.ingest.grid.samples import (
-    Curve,
     LoadPlacer,
     Samples,
-    are_totals,
     has_long_rows,
     held_values,
     stated_durations,
-    use_of_total,
 )
 from lagwise.ingest.grid.shared_times import without_totals
 from lagwise.ingest.records import TARGET

@@ -24,7 +24,8 @@ from lagwise.ingest.records import time_tables
 from lagwise.ingest.tables.formats import frame_table, named_briefly, open_tables
 from lagwise.ingest.tables.table import Table, matches
 from lagwise.ingest.weather.joining import with_covariates
-from lagwise.ingest.weather.tracks import Weather, read_weather
+from lagwise.ingest.weather.table import read_weather
+from lagwise.ingest.weather.tracks import Weather
 from lagwise.ingest.weather_units import weather_kind_of
 from lagwise.series import LoadSeries
 

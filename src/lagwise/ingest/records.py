@@ -11,7 +11,7 @@ from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, Result, counted
 from lagwise.ingest.findings import AmbiguousError, Findings
 from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers, seems_cut
-from lagwise.ingest.tables.quality import flag_columns, heed_flags
+from lagwise.ingest.tables.quality import flag_columns, heed_flags, name_unknown_flags
 from lagwise.ingest.tables.table import Table, as_text, by_text, find_columns, tidy_name
 from lagwise.ingest.time.timed import REGISTER, Convention, Timed, read_times
 from lagwise.ingest.weather_units import STANDARD, Converter, read_temperatures, weather_kind_of
@@ -21,6 +21,7 @@ from lagwise.series import TEMPERATURE
 TARGET = "target:"
 """The prefix of the values that are load."""
 _GARBLED_SHARE = 0.02
+_NO_LOAD = (-999, -999.9, -9999, -9999.9, -99999, -999999)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +163,9 @@ def read_records(
                 values = read_temperatures(table, column, frame["wall"], config, findings)
             else:
                 values = read_numbers(table, column, config, findings)
+            if value.startswith(TARGET) and np.isin(values[low := values < -90], _NO_LOAD).all():
+                findings.tally(int(low.sum()), "with a code such as -999 read as missing.")
+                values[low] = np.nan
             if table.open_end and column == table.columns[-1]:
                 own = frame["series"] == frame["series"][-1] if series_column else slice(None)
                 *earlier, last = map(as_text, table.cells[column][own].iloc[-100:])
@@ -180,6 +184,8 @@ def read_records(
             strict = weather_kind_of(value) == TEMPERATURE
             for name in flags.get(column, ()):
                 frame[value] = heed_flags(frame[value], table, name, config, findings, strict)
+        if len(loads) == 1 and loads[0] not in flags:
+            name_unknown_flags(frame[next(iter(columns[file]))], others[file], findings)
         return pd.DataFrame(frame, copy=False)
 
     reads = [partial(read, file) for file in range(len(timed))]

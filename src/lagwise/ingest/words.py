@@ -122,7 +122,7 @@ OTHER_WEATHER = Words(
 NOT_LOAD = Words(
     "id no nr index code flag status quality rrp lmp eur usd gbp week weekday dow wind pv rain "
     "season quarter order ptid lat lon latitude longitude export kvar kvarh mvar dew",
-    "price preis prix precio cost tariff holiday weekend workday humid solar generat erzeug "
+    "price preis prix precio cost tariff holiday weekend workday humid solar genera[tc] erzeug "
     "capacity residual pump percent factor voltage reactive cloud precip pressure radiat "
     "率 供給力 능력",
 )

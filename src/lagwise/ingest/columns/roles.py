@@ -14,7 +14,7 @@ from lagwise.errors import InputError, some, suggest
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.numbers import is_numeric, rough_numbers
-from lagwise.ingest.tables.quality import are_flags
+from lagwise.ingest.tables.quality import are_flags, is_switch
 from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns, matches, tidy_name
 from lagwise.ingest.time.timed import REGISTER, VALUE, Timed
 from lagwise.ingest.weather_units import FORECAST
@@ -43,7 +43,7 @@ def measured_columns(timed: Timed, taken: list[str]) -> list[str]:
         if name not in taken
         and is_numeric(table.sample(name))
         and not any(kind.make_up(name) for kind in _CALENDAR)
-        and not _is_numbering(table, name)
+        and not (_is_numbering(table, name) or is_switch(table, name))
     ]
 
 

@@ -21,9 +21,12 @@ _OPAQUE = r"(?!utc|gmt)[a-z]{3}.*\d"
 """An `offset` that is a cursor, and neither a count nor a clock's."""
 # Keys and parameters are compared in lower case, and without what is not a letter.
 _NEXT = "next(pag(e|ing)|records?)?(ur[li]|href|token|cursor|key|offset|after|id)?|.*nextlink"
-_CURSOR = "(continuation|page)token|(end)?cursor|after|continuation|nextmarker|bookmark"
+_CURSOR = "(page|resum.*)token|(end|after)?cursor|after|continuation(token)?|nextmarker|bookmark"
 _ITEMS = "(pages?|data|records?|results?|rows?|items?|elements|entries|hits)"
 _MORE = f"(has|is)?(more|next|truncated){_ITEMS}?(available)?|exceededtransferlimit"
+_LEFT = f"(num)?{_ITEMS}?(remaining|left|omitted){_ITEMS}?(count)?"
+_PART = f"(is|was)?{_ITEMS}?(partial|incomplete|truncated|limit(ed|reached)|timedout){_ITEMS}?"
+_WHOLE = f"(is)?(all)?{_ITEMS}?(complete|done|finished|exhaustive|endof.*|eof)"
 _TOTAL = f"total(?!page){_ITEMS}?(count|size)?|(odata|record)?count|nhits|numbermatched"
 _PAGES, _SIZE = "(total|num)?pages|lastpage|pagecount", "limit|(page)?size|perpage"
 _PAGE, _OFFSET = "(current)?page(number|num|no)?|number", "(result)?offset|skip|start(index|at)"
@@ -75,6 +78,9 @@ class _Page:
         is_told = flags or pointers or self.total or self.pages
         is_full = _named(f"{_PAGE}|{_OFFSET}", about) and len(self.records) == _count(_SIZE, about)
         self.more = "true" in flags if is_told else bool(is_full)
+        self.more |= bool(lists and _count(_LEFT, about))
+        self.is_part = bool(lists) and _is_part(about)
+        """Of a whole reply, that is a sign of more. Of a record, it may be an unfinished day."""
         self.mark = hash(str(self.records[:1000]))
 
     def guesses(self, query: Mapping[str, str]) -> list[tuple[str, object]]:
@@ -114,7 +120,7 @@ class Pages:
         saved = documents[0] if len(documents) == 1 and type(documents[0]) is list else documents
         for page in (_Page(one, {}) for one in saved) if len(saved) <= self._limits.pages else ():
             if page.key:
-                goes_on = page.more or bool(page.next)
+                goes_on = page.more or page.is_part or bool(page.next)
                 self._saved.append((name, len(page.records), page.total, page.pages, goes_on))
         return documents
 
@@ -137,7 +143,7 @@ class Pages:
             # Each of several meters may have pages of its own.
             inner = (_Page(record, {}) for record in page.records[: self._limits.pages])
             goes_on = page.more or any(one.key and (one.more or one.link) for one in inner)
-            goes_on |= bool(page.records and (link or page.next))
+            goes_on |= page.is_part or bool(page.records and (link or page.next))
             total, pages = page.total or total, page.pages or pages
             may_go_on = page.next or _lack(records, total, len(seen), pages, goes_on)
             guesses = page.guesses(here.params) if may_go_on and not link else []
@@ -193,6 +199,13 @@ def _sums(name: str, documents: list[Any], limits: Limits) -> Iterator[int]:
             yield round(sum(v for v in values if type(v) in (int, float) and abs(v) < 1e18))
 
 
+def _is_part(about: Mapping[str, Any]) -> bool:
+    """Whether a page calls itself partial: by a flag, by denying that it is whole, or in a word."""
+    part, whole, status = (_named(keys, about).values() for keys in (_PART, _WHOLE, "stat(e|us)"))
+    said = any(_named(f"{_PART}.*", {str(word): word}) for word in status)
+    return said or any(v in (1, "true") for v in part) or any(v in (0, "false") for v in whole)
+
+
 def _announced(headers: Mapping[str, str]) -> dict[str, Any]:
     """What a reply's headers say, by the names that a body would use."""
     about = {re.sub("^(x-)?(wp-|pagination-)?", "", k): v for k, v in headers.items()}
@@ -215,7 +228,7 @@ def _envelope(page: Any, name: str = "", levels: int = 4) -> Iterator[tuple[str,
         yield name, page
     elif str(next(iter(page), ""))[:1].isdigit():
         yield name, list(page.items())
-    elif levels:
+    elif levels and not re.search("(?i)rate.?limit|quota|credit|throttl", name):
         # Of two keys with one name, the outer comes last and stands.
         for key, value in sorted(page.items(), key=lambda item: type(item[1]) is not dict):
             yield from _envelope(value, f"next.{key}" if name == "next" else str(key), levels - 1)

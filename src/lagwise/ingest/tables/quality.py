@@ -4,13 +4,14 @@ import re
 from enum import IntEnum
 
 import numpy as np
+import pandas as pd
 
 from lagwise.arrays import Floats, Ints
 from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, some
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.numbers import TRUTHS, is_numeric
-from lagwise.ingest.tables.table import Table, by_text, distinct, matches
+from lagwise.ingest.tables.table import Table, as_text, by_text, distinct, matches
 from lagwise.ingest.words import LOAD, QUALITY, Flow, Words, flow_of, fold, spelled
 
 
@@ -36,21 +37,23 @@ _NEGATED = Words("without", _NOT + " fre[ei]$ ^un(?=me)")
 # The first that fits counts. A01 to A06 are ENTSO-E's codes, and L1 to L3 Austria's.
 _MEANINGS = {
     Grade.SUBSTITUTED: Words(
-        r"est sub [sfe]\s\d\d a\s0[136] l\s2",
+        r"est sub (gap)?filled synthetic [sfe]\s\d\d a\s0[136] l\s2",
         r"estim stimat substit interpol extrapol imput calcul correct[ei] corrig edited adjusted "
         r"manu[ae]l provis prelim temporary ersatz schätz berechn rechner vorläufig geschat "
         r"voorlopig beregn beräkn uppskatt midlertidig arvioi korjattu szacow náhradn 推定 추정 "
         rf"估算 (\bun|{_NOT})(ge)?(valid(at|ad|ier|eer)|verif)",
     ),
     Grade.NULL: Words(
-        r"bad null nok void brak a\s0[25] errors? erreur faults?",
+        r"bad null nok void gaps? lücke dropout brak a\s0[25] errors? erreur faults?",
         r"invalid missing absent unavailable incomplete erron faulty fail reject corrupt ungültig "
         r"fehl \bgestört ongeldig ontbre manquant mancant ausente ugyldig mangl ufuldst "
         r"ogiltig saknas "
         rf"puuttu neplatn neznámá\shodnota 欠測 欠損 결측 无效 缺失 {_NOT}(valid[eoa]?\b|ok\b|"
         r"g[ue]lti?g|geldig|dat|donnees|gegevens|availab|dispon|value|wert|messwert|reading)",
     ),
-    Grade.ESTIMATED: Words(r"l\s3", "suspect suspic doubt question uncertain unsicher epävarm"),
+    Grade.ESTIMATED: Words(
+        r"outlier l\s3", "suspect suspic doubt question uncertain unsicher epävarm"
+    ),
     Grade.ACTUAL: Words(
         r"ok val good normal read final reale? réel(le)? målt uppmätt a\s04 l\s1 192",
         "valid actual measured metered verified gemessen wahrer gültig geldig gemeten uitgelezen "
@@ -76,6 +79,7 @@ _GENERIC = Words(
     "error actual result method metodo obtencion measurement quantity wert messwert state "
     "condition remarks? comments? notes?"
 )
+_YES_NO = TRUTHS | {"1": 1, "0": 0, "x": 1}
 _MOST_FLAGS = 16
 
 
@@ -96,6 +100,14 @@ def are_flags(texts: list[str]) -> bool:
     return None not in map(grade_of, texts) and any(map(QUALITY.occur_in, texts))
 
 
+def is_switch(table: Table, name: str) -> bool:
+    """Whether a column says yes or no, under a name such as `Gap` that is itself a flag."""
+    said = _GENERIC.taken_from(LOAD.taken_from(name))
+    named = grade_of(name) not in (None, Grade.ACTUAL) or said in ("ok", "good")
+    alone = " " not in said or None not in map(grade_of, said.split())  # Not "Pump fault".
+    return named and alone and {*map(fold, distinct(table.sample(name))[1])} <= {*_YES_NO, ""}
+
+
 def flag_columns(table: Table, free: list[str], main: list[str]) -> dict[str, list[str]]:
     """Find the flags among the `free` columns, by the column that they are about.
 
@@ -109,7 +121,9 @@ def flag_columns(table: Table, free: list[str], main: list[str]) -> dict[str, li
         # A column called Q is more often radiation or reactive power.
         named = (QUALITY.occur_in(name) and name.upper() != "Q") or stems[name] == "error"
         coded = re.fullmatch("q[a-z]+", stems[name]) and stems[name][1:] in stems.values()
-        if named or coded or not re.match(r"[-+]?\d", str(table.cells[name].iloc[0])):
+        if not named and is_switch(table, name):
+            subjects[name] = set()
+        elif named or coded or not re.match(r"[-+]?\d", str(table.cells[name].iloc[0])):
             texts = distinct(table.sample(name))[1]
             if not named and len(texts) <= _MOST_FLAGS:
                 texts = distinct(table.cells[name])[1]  # The telling flag may be rare.
@@ -140,6 +154,15 @@ def flag_columns(table: Table, free: list[str], main: list[str]) -> dict[str, li
         for owner in owners:
             found.setdefault(owner, []).append(name)
     return found
+
+
+def name_unknown_flags(load: Floats, others: pd.DataFrame, findings: Findings) -> None:
+    """Warn of a column of any name and a few codes, one of which stands only beside zeros."""
+    for name, cells in others.items() if 0 < (zero := load == 0).mean() < 0.2 else ():
+        rest = cells[np.abs(load) > 0].unique()
+        if len(rest) <= 2 and len(set(cells[zero].dropna()) - set(rest)) in (1, 2):
+            flag = findings.flag(f"where.{name}", [*map(as_text, rest)])
+            findings.warn(f"{name!r} marks zeros. If these are no readings, use {flag}.")
 
 
 def heed_flags(
@@ -181,10 +204,9 @@ def _grades(name: str, texts: list[str], missing: list[str]) -> list[Grade | Non
     if said is not None and "status" not in fold(name) and "validation" not in fold(name):
         # Under a name such as "Estimated" or "Valid", a flag says yes or no.
         unchecked = Grade.SUBSTITUTED if "validated" in fold(name) else Grade.NULL
-        truths = TRUTHS | {"1": 1, "0": 0, "x": 1}
         no = unchecked if said is Grade.ACTUAL else Grade.ACTUAL
-        if set(folded) <= {*truths, ""}:
-            known = {text: said if yes else no for text, yes in truths.items()}
+        if set(folded) <= {*_YES_NO, ""}:
+            known = {text: said if yes else no for text, yes in _YES_NO.items()}
     known |= dict.fromkeys(map(fold, missing), Grade.NULL)
     return [known.get(key, grade_of(text)) for key, text in zip(folded, texts, strict=True)]
 

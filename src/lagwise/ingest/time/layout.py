@@ -48,12 +48,6 @@ class Layout:
         others = (self.hour, self.minute, self.until, self.mark)
         return [*self.date, *(name for name in others if name)]
 
-    def __str__(self) -> str:
-        text = some(self.columns, 8)
-        if self.wide:
-            text += f"; a row a day, with columns {self.wide[0]!r} to {self.wide[-1]!r}"
-        return text
-
 
 def find_layout(table: Table, config: SourceConfig, findings: Findings) -> Layout:
     """Find the columns that tell the time, among `config.time` if that is set."""
@@ -117,7 +111,9 @@ def _stamp_columns(table: Table, free: list[str], *, given: bool) -> list[str]:
         and share_of_stamps(table.sample(name)) > 0.6
     ]
     if not all(map(words.BOOKKEEPING.occur_in, names)) or len(_parts(free)) > 1:
-        return names
+        # Unix time beside a text says which clock that is on.
+        unix = [n for n in timely if re.search("(?i)epoch|unix", n) and from_count(table.sample(n))]
+        return names + unix
     # A load of 45,000 looks like a spreadsheet's date, so counts are the last resort.
     for name in filter(may_be, dict.fromkeys(timely + free[:1])):
         count = from_count(table.sample(name))

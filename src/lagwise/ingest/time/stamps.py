@@ -256,18 +256,13 @@ def hour_columns(names: list[str]) -> list[str]:
 
 
 def read_hours(
-    cells: pd.Series,
-    day: Floats,
-    source: str,
-    config: SourceConfig,
-    zone: str | None,
-    findings: Findings,
+    table: Table, name: str, day: Floats, config: SourceConfig, zone: str | None, findings: Findings
 ) -> tuple[Stamps, bool | None, float | None]:
     """Read a column of times of day or periods. Rows whose `day` is NaN, as totals, have no say.
 
     Returns the stamps, whether they are ends if the labels show it, and a period's seconds.
     """
-    codes, texts = distinct(cells)
+    codes, texts = distinct(table.cells[name])
     codes = np.where(np.isfinite(day), codes, -1)
     if all(re.fullmatch(r"(\d+[.,]00)?", text) for text in texts):
         texts = [text[:-3] for text in texts]
@@ -287,7 +282,7 @@ def read_hours(
     dense = np.arange(1, len(numbers) + 1) >= 0.75 * (numbers - numbers[0])
     numbers = numbers[: np.flatnonzero(dense)[-1] + 1]
     one_day = np.ptp(day[np.isfinite(day)]) == 0
-    length, ends = _numbering(numbers, str(cells.name), source, config, findings, one_day)
+    length, ends = _numbering(numbers, name, table.name, config, findings, one_day)
     number[number * length > DAY + HOUR] = np.nan
     return Stamps(day, number[codes] * length, offset[codes], mark[codes]), ends, length
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lagwise.arrays import Bools, Floats
 from lagwise.config.data import SourceConfig
-from lagwise.errors import InputError, counted
+from lagwise.errors import InputError, counted, some
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
 from lagwise.ingest.tables.dates import MONTHS, YEAR_TOTAL
@@ -84,7 +84,9 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, findings: F
         table = _respelt(table, config, findings)
     layout = find_layout(table, config, findings)
     findings.guess("time", layout.columns)
-    findings.conclude("time", str(layout))
+    hours = " to ".join(map(repr, layout.wide[:1] + layout.wide[-1:]))
+    wide = f"; a row a day, with columns {hours}" if hours else ""
+    findings.conclude("time", some(layout.columns, 8) + wide)
     table = _first_block(table, layout, findings)
     last = [*map(len, table.cells.iloc[-2:, -1])] if table.open_end else [0]
     if table.columns[-1] in layout.columns and last[-1] < last[0]:
@@ -98,8 +100,7 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, findings: F
 
     ends, period = None, None
     if hour := _LABEL if layout.wide else layout.hour:
-        cells = table.cells[hour]
-        stamps, ends, period = read_hours(cells, stamps.day, table.name, config, zone, findings)
+        stamps, ends, period = read_hours(table, hour, stamps.day, config, zone, findings)
         time = stamps.time
         if layout.minute:
             time, ends, period = _with_minutes(table, layout.minute, time, ends)
