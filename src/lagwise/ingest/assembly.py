@@ -242,13 +242,9 @@ def _step_between_repeats(rows: pd.DataFrame) -> Span | None:
 
 def _curve(rows: pd.DataFrame) -> Curve:
     """The values in the order of their stamps, without a repeated hour's second pass."""
-    values = rows[LOAD].to_numpy()
-    times = instants_of(rows)[~np.isnan(values)]
-    values = values[~np.isnan(values)]
-    if (np.diff(times) > 0).all():
-        return times, values
-    times, first = np.unique(times, return_index=True)
-    return times, values[first]
+    valued = rows[LOAD].notna().to_numpy()
+    times, first = np.unique(instants_of(rows)[valued], return_index=True)
+    return times, rows[LOAD].to_numpy()[valued][first]
 
 
 def _added_up(frames: list[pd.DataFrame]) -> pd.Series:

@@ -30,6 +30,7 @@ _PER = r"(?:\s?/\s?|[\s_.]per[\s_]|[\s_.·]?)"
 _RADIATION = re.compile(
     rf"(?<![a-z])(k?wh?|[km]?j){_PER}(c?m)(?:\^|\*\*)?[-−]?2(?:\s?/\s?(h|d))?(?!\d)"
 )
+_A_SHARE = {"percent": "%|pct|percent", "fraction": r"fraction|\(0\s?-\s?1\)"}
 _SAID = {
     WIND: {
         "tenths": rf"0[.,]1\s?m{_PER}s",
@@ -38,13 +39,8 @@ _SAID = {
         "mph": "mph",
         "kn": "s?kn|s?kn?ts?|knots?",
     },
-    HUMIDITY: {"percent": "%|pct|percent", "fraction": r"fraction|\(0\s?-\s?1\)"},
-    CLOUD: {
-        "percent": "%|pct|percent",
-        "fraction": r"fraction|\(0\s?-\s?1\)",
-        "oktas": "o[ck]tas?|octants|eighths|achtel|achtsten",
-        "tenths": "tenths",
-    },
+    HUMIDITY: _A_SHARE,
+    CLOUD: _A_SHARE | {"oktas": "o[ck]tas?|octants|eighths|achtel|achtsten", "tenths": "tenths"},
 }
 FORECAST = "forecast:"
 """While a table is read, the prefix of the forecast that stands beside a covariate."""

@@ -26,7 +26,7 @@ from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import Table, distinct, find_columns, matches, sample_places
 from lagwise.ingest.time.timed import VALUE, Timed
 from lagwise.ingest.words import fold, is_money, is_other_utility, names_electricity
-from lagwise.ingest.zones import COMMON_ZONES, DAY, HOUR, offsets_at
+from lagwise.ingest.zones import COMMON_ZONES, DAY, HOUR, fixed_clock, offsets_at
 
 _DESCRIBING = words.Words("type commodity fuel service utility medium entity channel energietype")
 
@@ -152,16 +152,7 @@ def _series(
         column = roles.guess_series_column(timed, taken, None, brief=config.duplicates == "refuse")
         column = column or roles.guess_sensor_column(timed, taken)
         timed = timed if config.series else _without_gas_rows(timed, column, config, findings)
-    if column:
-        findings.guess("series_column", column)
-        if config.series:
-            timed = roles.keep_values(timed, column, config.series, "data.series")
-    elif config.series:
-        raise InputError(
-            f"data.series: no column of {first.name} holds {some(config.series)}. "
-            "To choose among columns, use --target."
-        )
-    return timed, column
+    return roles.chosen_series(timed, column, config, findings), column
 
 
 def _target_as_meant(timed: list[Timed], config: DataConfig) -> DataConfig:
@@ -250,7 +241,7 @@ def _from_offsets(timed: Timed) -> str | None:
         return None
     offsets = times["offset"].to_numpy(dtype=float)
     if np.ptp(offsets) == 0 and offsets[0] % HOUR == 0:
-        return f"Etc/GMT{-offsets[0] / HOUR:+.0f}" if offsets[0] else "UTC"
+        return fixed_clock(offsets[0])
     moments = np.clip(times["wall"].to_numpy() - offsets, 0, 4e9)
     return next((z for z in COMMON_ZONES if (offsets_at(moments, z) == offsets).all()), "UTC")
 

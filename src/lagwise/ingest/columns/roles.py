@@ -195,6 +195,19 @@ def chosen_rows(timed: list[Timed], config: SourceConfig, findings: Findings) ->
     return timed
 
 
+def chosen_series(
+    timed: list[Timed], column: str | None, config: SourceConfig, findings: Findings
+) -> list[Timed]:
+    """Keep the rows of `config.series`, by the `column` that names the series."""
+    key = f"{findings.section}.series"
+    if column:
+        findings.guess("series_column", column)
+    elif config.series:
+        said = f"{key}: no column of {timed[0].table.name} holds {some(config.series)}."
+        raise InputError(f"{said} To choose among columns, use --target or --temperature.")
+    return keep_values(timed, column, config.series, key) if column and config.series else timed
+
+
 def keep_values(timed: list[Timed], column: str, values: list[str], key: str) -> list[Timed]:
     """The rows that have one of `values` in `column`."""
     found = [distinct(t.table.cells[find_columns([column], t.table, key)[0]]) for t in timed]

@@ -148,9 +148,7 @@ class Localiser:
             here = start[passes] == reading
             same = sorted(passes[here], key=rank.__getitem__)
             if count == 1:
-                second = (
-                    turned[here][0] if not marks.any() else rank[same[0]] > (-1 if summer else 1)
-                )
+                second = rank[same[0]] > (-1 if summer else 1) if marks.any() else turned[here][0]
                 later = same if second else []
             elif count == 2:
                 later = same[1:]

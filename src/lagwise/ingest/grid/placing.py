@@ -71,7 +71,7 @@ class Placer(Generic[TableConfig]):
 
     def moments(self, rows: pd.DataFrame) -> pd.DataFrame:
         """`rows` with `time`: the stamp itself, in UTC seconds."""
-        _refuse_strays(self.records, rows, _distinct(rows["wall"].to_numpy()))
+        _refuse_strays(self.records, rows, np.unique(rows["wall"]))
         return pd.concat(
             self._in_utc(own, self._clock(own, kind), 0, ends=False)
             for kind, own in self._by_convention(rows)
@@ -91,11 +91,9 @@ class Placer(Generic[TableConfig]):
         return [(kinds[code], own) for code, own in rows.groupby(codes[rows["file"]])]
 
     def _place(self, rows: pd.DataFrame, convention: Convention) -> list[Placed]:
-        moments = instants_of(rows)
-        valued = rows[LOAD].notna().to_numpy()
-        everything = _distinct(moments)
-        _refuse_strays(self.records, rows, everything)
-        times = everything if valued.all() or valued.sum() < 10 else _distinct(moments[valued])
+        moments, valued = instants_of(rows), rows[LOAD].notna().to_numpy()
+        _refuse_strays(self.records, rows, everything := np.unique(moments))
+        times = everything if valued.all() or valued.sum() < 10 else np.unique(moments[valued])
         parts = [] if self.instants or convention.period else stretches(times)
         given = self.setting("step")
         if len(parts) > 1 and (not given or self.setting("resample")):
@@ -128,13 +126,17 @@ class Placer(Generic[TableConfig]):
         distance = usual_distance(times) if len(times) > 1 else period or 0
         step, resampling = step_of(distance), self.setting("resample")
         if step is None and not self.instants and not (resampling and distance < DAY):
-            raise InputError(
-                f"{self.records.at(rows, 0)}: the stamps are mostly "
-                f"{pd.Timedelta(seconds=distance)} apart. A step must divide a day into whole "
-                "minutes, or be a day, a week or a month. To average finer readings, use "
-                f"{self.findings.flag('resample', '1h')}."
-            )
+            raise self.no_step(distance)
         return step
+
+    def no_step(self, distance: float) -> InputError:
+        """The refusal of stamps that are mostly `distance` seconds apart, and on no grid."""
+        offered = "1h" if distance <= HOUR else "1D" if distance <= 3 * DAY else "1M"
+        return InputError(
+            f"{self.records.files[0]}: the stamps are uneven, or too close: mostly {distance:,.0f} "
+            "s apart. A step must divide a day into whole minutes, or be a day, a week or a month. "
+            f"Choose one, for example {self.findings.flag('resample', offered)}."
+        )
 
     def _ends(self, rows: pd.DataFrame, step: Span | None, convention: Convention) -> bool:
         """Whether the stamps name the ends of their intervals."""
@@ -238,10 +240,6 @@ class Placer(Generic[TableConfig]):
                 f"{self.findings.flag('file_timezone', offered)}. "
                 f"To confirm local time, use {self.findings.flag('file_timezone', clock)}."
             )
-
-
-def _distinct(times: Floats) -> Floats:
-    return times if (np.diff(times) > 0).all() else np.unique(times)
 
 
 def _refuse_strays(records: Records, rows: pd.DataFrame, times: Floats) -> None:

@@ -81,10 +81,8 @@ def _snapped(rows: pd.DataFrame, step: Span, placer: Placer[DataConfig]) -> pd.D
     slip = np.abs(move) + rows["slip"].to_numpy()
     near = np.abs(move) <= (length / 3 if step.unit == "minute" else 0)
     ranked = pd.Series(np.where(valued, slip, slip + length))
-    kept = near & (
-        ranked == ranked.groupby([time + move, rows["file"].to_numpy()]).transform("min")
-    )
-    kept = kept.to_numpy()
+    nearest = ranked.groupby([time + move, rows["file"].to_numpy()]).transform("min")
+    kept = near & (ranked == nearest).to_numpy()
     if (lost := ~kept & valued).any():
         where = f"{placer.records.at(rows, int(lost.argmax()))}: "
         what = f"{counted(int(lost.sum()), 'stamp')} off the {step} grid"

@@ -8,11 +8,7 @@ from lagwise.arrays import Bools, Floats
 from lagwise.clock.grid import Span, shift
 from lagwise.errors import InputError, counted
 from lagwise.ingest import words
-from lagwise.ingest.grid.placing import (
-    Frames,
-    seconds_in,
-    usual_distance,
-)
+from lagwise.ingest.grid.placing import Frames, seconds_in, usual_distance
 from lagwise.ingest.grid.samples import Samples, usual_silence
 from lagwise.ingest.zones import DAY, offsets_at, to_index, to_seconds
 from lagwise.series import LOAD

@@ -11,13 +11,7 @@ from lagwise.config.data import DataConfig
 from lagwise.errors import InputError, counted
 from lagwise.ingest import words
 from lagwise.ingest.findings import Findings
-from lagwise.ingest.grid.placing import (
-    Frames,
-    Placer,
-    grid_step,
-    seconds_in,
-    stretches,
-)
+from lagwise.ingest.grid.placing import Frames, Placer, grid_step, seconds_in, stretches
 from lagwise.ingest.grid.resampling import Intervals, refuse_misfit
 from lagwise.ingest.grid.shared_times import one_row_each
 from lagwise.ingest.time.timed import instants_of
@@ -97,14 +91,7 @@ class Samples:
         """The intervals to fill, and their step."""
         config, times = self.placer.config, self.rows["time"].to_numpy()
         if (target := self.placer.setting("resample") or self.step) is None:
-            usual = float(np.median(np.diff(times))) if len(times) > 1 else 0
-            offered = "1h" if usual <= HOUR else "1D" if usual <= 3 * DAY else "1M"
-            raise InputError(
-                f"{self.placer.records.files[0]}: the stamps are uneven, or too close: mostly "
-                f"{usual:,g} s apart. A step must divide a day into whole minutes, or be a day, a "
-                "week or a month. Choose one, for example "
-                f"{self.placer.findings.flag('resample', offered)}."
-            )
+            raise self.placer.no_step(float(np.median(np.diff(times))) if len(times) > 1 else 0)
         if self.step and seconds_in(self.step) > seconds_in(target):
             refuse_misfit(self.step, target)
         first, last = min(first, times[0]), max(last or first, times[-1])

@@ -66,14 +66,12 @@ def _contradiction(rows: pd.DataFrame, keys: list[str], placer: Placer[Any]) -> 
             return InputError(said)
     if local := _zone_that_repeats(twice):
         key = "timezone" if placer.zone == "UTC" and findings.section == "data" else "file_timezone"
-        return InputError(
-            f"{said} If the clock is local, give its zone, such as {flag(key, local)}."
-        )
+        said += f" If the clock is local, give its zone, such as {flag(key, local)}."
+        return InputError(said)
     if len(twice) > max(4, len(rest)):
         said += f" If the time of day is in another column, use {flag('time', '[DATE,HOUR]')}."
-        said += f" If it holds several forecasts, use {flag('issued', 'COLUMN')}." * (
-            "issued" in keys
-        )
+        if "issued" in keys:
+            said += f" If it holds several forecasts, use {flag('issued', 'COLUMN')}."
     for rule in ("last", "first"):
         revised = cells is not None and rest.empty
         if revised or _fit_in(twice.groupby(keys)[LOAD].agg(rule), rest):
@@ -111,10 +109,8 @@ def _fit_in(chosen: pd.Series, others: pd.Series) -> bool:
     """Whether the `chosen` values are like the `others`, and keep a running total rising."""
     low, high = others.min(), others.max()
     alike = chosen.between(low - (high - low) / 2, high + (high - low) / 2).all()
-    rising = [
-        one.sort_index().is_monotonic_increasing for one in (others, pd.concat([others, chosen]))
-    ]
-    return bool(alike and rising[1] >= rising[0])
+    before, after = others.sort_index(), pd.concat([others, chosen]).sort_index()
+    return bool(alike and after.is_monotonic_increasing >= before.is_monotonic_increasing)
 
 
 def one_row_each(
@@ -160,16 +156,12 @@ def _check_overlap(pairs: pd.DataFrame, rows: pd.DataFrame, placer: Placer[Any])
     if not differ.any():
         placer.findings.note(f"The files overlap and agree at {counted(len(pairs), 'time')}.")
         return
-    files = [placer.records.files[file] for file in rows["file"].unique()[:2]]
-    text = (
-        f"{' and '.join(files)} differ at {differ.sum():,} of {counted(len(pairs), 'shared time')}"
-    )
+    files = " and ".join(placer.records.files[file] for file in rows["file"].unique()[:2])
+    text = f"{files} differ at {differ.sum():,} of {counted(len(pairs), 'shared time')}"
     level = max(pairs["last"].abs().median(), 1e-12)
     distance = (pairs["last"] - pairs["first"]).abs().median() / level
     whole = len(pairs) >= 0.9 * rows.groupby("file").size().max() and differ.mean() > 0.9
-    unrelated = (len(pairs) >= 12 and distance > 0.1) or (
-        whole and len(pairs) > 1000 and distance > 0.03
-    )
+    unrelated = len(pairs) >= 12 and distance > (0.03 if whole and len(pairs) > 1000 else 0.1)
     if unrelated and placer.config.duplicates == "refuse" and not placer.instants:
         raise InputError(
             f"{text}, typically by {distance:.0%}. Do they hold different series? Read them in "

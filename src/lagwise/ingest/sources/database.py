@@ -27,13 +27,10 @@ def query(sql: SqlConfig, config: SourceConfig, limits: Limits) -> tuple[str, pd
         read = partial(_read, sql.query, url, name, config, limits)
         parts = within(config.longest_wait, read, f"The query on {redact(sql.url)}")
     except sa.exc.SQLAlchemyError as error:
+        failed = f"{name} failed: {cause(error, url)}."
         if is_outage(error) or is_busy(error):
-            raise LagwiseError(
-                f"{name} failed: {cause(error, url)}. Run again once the database answers."
-            ) from None
-        raise InputError(
-            f"{name} failed: {cause(error, url)}. Check sql.url and sql.query."
-        ) from None
+            raise LagwiseError(f"{failed} Run again once the database answers.") from None
+        raise InputError(f"{failed} Check sql.url and sql.query.") from None
     if not parts:
         raise InputError(f"{name} gave no rows. Check sql.query.")
     return name, pd.concat(parts, ignore_index=True)

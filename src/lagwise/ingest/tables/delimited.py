@@ -92,12 +92,10 @@ def _split(lines: list[bytes], separator: str) -> tuple[Rows, list[int]]:
     """The rows, and the line on which each ends: a quoted name may hold a line break."""
     reader = csv.reader((line.decode(errors="replace") for line in lines), delimiter=separator)
     rows, ends = [], []
-    try:
+    with suppress(csv.Error):
         for row in reader:
             rows.append([cell.strip() for cell in row])
             ends.append(reader.line_num)
-    except csv.Error:
-        pass
     return rows, ends
 
 

@@ -167,9 +167,7 @@ class Flattener:
             return {"": elements}
         if type(first) is not list or not first or type(first[0]) in (dict, list):
             return {name if type(first) is not list else "": elements}
-        names: list[Any] = [
-            each.get("name") if type(each) is dict else each for each in header or []
-        ]
+        names: list[Any] = [one.get("name") if type(one) is dict else one for one in header or []]
         if len(names) != len(first) or not all(type(each) is str for each in names):
             if not _is_time("", first[0]):
                 return {"": elements}

@@ -59,20 +59,14 @@ def rough_numbers(table: Table, columns: list[str]) -> Floats:
 def read_numbers(table: Table, column: str, config: SourceConfig, findings: Findings) -> Floats:
     """The column's values: NaN where missing, `UNREADABLE` where garbled."""
     cells = table.cells[column]
-    values = np.full(len(cells), np.nan)
-    if cells.dtype.kind in "iufb":
-        # Through text, so that a float32 0.1 does not become 0.10000000149.
-        exact = cells.astype("str") if cells.dtype == np.float32 else cells
-        values[:] = exact.astype("float64").to_numpy(na_value=np.nan)
-        values[np.isinf(values)] = np.nan
-    else:
-        typed = np.zeros(len(cells), dtype=bool)
-        if cells.dtype == object:
-            typed = np.array([isinstance(cell, Number) for cell in cells], dtype=bool)
-            values[typed] = cells[typed].astype("float64")
-            values[np.isinf(values)] = np.nan
-            cells = cells[~typed]
-        values[~typed] = _from_text(cells.astype("str").fillna(""), table, config, findings)
+    values, typed = np.full(len(cells), np.nan), np.full(len(cells), cells.dtype.kind in "iufb")
+    if cells.dtype == object:
+        typed[:] = [isinstance(cell, Number) for cell in cells]
+    # Through text, so that a float32 0.1 does not become 0.10000000149.
+    exact = cells[typed].astype("str") if cells.dtype == np.float32 else cells[typed]
+    values[typed] = exact.astype("float64").replace([np.inf, -np.inf], np.nan) if len(exact) else 0
+    if not typed.all():
+        values[~typed] = _from_text(cells[~typed].astype("str").fillna(""), table, config, findings)
     for marker in config.missing:
         if re.fullmatch(r"-?\d+([.,]\d+)?", marker):
             values[values == float(marker.replace(",", "."))] = np.nan

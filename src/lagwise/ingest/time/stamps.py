@@ -115,9 +115,7 @@ def _texts(cells: pd.Series) -> tuple[Ints, pa.Array]:
     repeated = len((head := texts[:100_000]).unique()) <= len(head) / 2
     codes, texts = _encode(texts) if repeated else (np.arange(len(texts)), texts)
     # In 10:00-11:00 the second time looks like an offset, but offsets do not change all day.
-    ends = (
-        re.search(_BARE_END, text) for text in texts.take(sample_places(len(texts))).to_pylist()
-    )
+    ends = map(re.compile(_BARE_END).search, texts.take(sample_places(len(texts))).to_pylist())
     if len({end[2] for end in ends if end}) > 3:
         texts = pc.replace_substring_regex(texts, _BARE_END, r"\1")
     unusual = pc.invert(pc.match_substring_regex(texts, _USUAL))
@@ -229,13 +227,10 @@ def read_label(text: str, zone: str | None = None) -> Label | None:
     text = re.sub(r"^(1899-12-3\d|1900-01-01|1970-01-01|0 days)[ t]", "", text)
     text = re.sub(r"^(\d\d?) ?([ap]m)$", r"\1:00 \2", text)
     # 01:00-05:00 would be a range of four hours, so it is an offset.
-    if (span := _RANGE.fullmatch(text)) and not re.search(
-        r":\d\d:\d\d-\d\d:\d\d$(?<!:00:00)", text
-    ):
-        first = read_label(span[1], zone)
-        if first is not None:
-            seconds = first.number * HOUR if np.isnan(first.seconds) else first.seconds
-            return Label(seconds, mark=first.mark, ranged=True) if seconds <= DAY else None
+    span = not re.search(r":\d\d:\d\d-\d\d:\d\d$(?<!:00:00)", text) and _RANGE.fullmatch(text)
+    if span and (first := read_label(span[1], zone)):
+        seconds = first.number * HOUR if np.isnan(first.seconds) else first.seconds
+        return Label(seconds, mark=first.mark, ranged=True) if seconds <= DAY else None
     if match := _CLOCK.fullmatch(text):
         seconds, half, offset, mark = after_hour(f"{match[3]} {match[2]}".strip(), zone)
         time = float(time_of_day(np.array(float(match[1])), np.array(half), np.array(seconds)))

@@ -34,6 +34,7 @@ VALUE = "load"
 REGISTER = "register"
 """The column of `Timed.times` that numbers each row's register, where rows have one."""
 _LABEL = "time of day"
+_ENDING = r"(hour|interval|period)s?[ -]ending|end of (the |each )?[hip]"
 _UP_TO_END = r"^.*?(\s+([-–~]|to|bis)\s+|\s*[–~]\s*)|^.*:\d\d[^/]*/|^\d\d?:\d\d-"
 
 
@@ -187,21 +188,13 @@ def _heed_title(
     for line in table.title:
         capitals = " ".join(re.findall(r"\b[A-Z]{3,4}\b(?:[-+][\d:]+)?", line))
         clock = None if re.search(r"\d{4}", line) else clock_in_header(capitals, zone)
+        doubts = {}
         if clock and clock != zone and not (said.clock or config.file_timezone):
-            findings.warn(
-                f"{table.name} says {line[:80]!r}. If that is the clock of its stamps, use "
-                f"{findings.flag('file_timezone', clock)}.",
-                kind="clock in title",
-            )
-        ending = re.search(
-            r"(hour|interval|period)s?[ -]ending|end of (the |each )?[hip]", line.lower()
-        )
-        if ending and said.ends is None and not config.stamp:
-            findings.warn(
-                f"{table.name} says {line[:80]!r}. If its stamps are the ends of their intervals, "
-                f"use {findings.flag('stamp', 'end')}.",
-                kind="end in title",
-            )
+            doubts["that is the clock of its stamps"] = findings.flag("file_timezone", clock)
+        if re.search(_ENDING, line.lower()) and said.ends is None and not config.stamp:
+            doubts["its stamps are the ends of their intervals"] = findings.flag("stamp", "end")
+        for doubt, flag in doubts.items():
+            findings.warn(f"{table.name} says {line[:80]!r}. If {doubt}, use {flag}.", kind=doubt)
 
 
 def _whole_number(text: str) -> float:

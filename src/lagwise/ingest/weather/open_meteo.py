@@ -37,6 +37,10 @@ _LIMITS = {"Minutely": 61, "Hourly": 3600, "Daily": 86_400, "Monthly": 86_400}
 """The seconds to wait, by the word with which the reason for a 429 begins."""
 _COVERED = {HISTORY: "2023-01-01", REANALYSIS: "1940-01-01", "days 1-2": "2024-03-01"}
 """From then on, the service has weather for every place."""
+_FREE_TERMS = (
+    "Open-Meteo's free service is for non-commercial use only. For any other, give a "
+    "subscription's key as data.feed.key, or your own server as data.feed.url."
+)
 _ALLOWED = re.compile(r"allowed range from (\d{4}-\d\d-\d\d) to (\d{4}-\d\d-\d\d)")
 
 
@@ -50,18 +54,9 @@ class OpenMeteo:
     days_ahead: ClassVar[int] = 16
 
     def __init__(self, config: FeedConfig) -> None:
-        self.config = config
-        self.free = config.key is None and config.url is None
+        self.config, self.free = config, config.key is None and config.url is None
+        self.terms = _FREE_TERMS if self.free else None
         self._doubted: set[object] = set()
-
-    @property
-    def terms(self) -> str | None:
-        if not self.free:
-            return None
-        return (
-            "Open-Meteo's free service is for non-commercial use only. For any other, give a "
-            "subscription's key as data.feed.key, or your own server as data.feed.url."
-        )
 
     @property
     def quota(self) -> Mapping[int, float]:
@@ -91,9 +86,7 @@ class OpenMeteo:
             Archive(HISTORY, pd.Timestamp("2016-01-01", tz="UTC"), today - 2 * _DAY),
             Archive(REANALYSIS, pd.Timestamp("1940-01-01", tz="UTC"), today - 7 * _DAY),
             *(
-                Archive(
-                    name, pd.Timestamp("2018-01-01", tz="UTC"), today + days[-1] * _DAY, len(days)
-                )
+                Archive(name, pd.Timestamp("2018", tz="UTC"), today + days[-1] * _DAY, len(days))
                 for name, days in _LEADS.items()
                 if days[0] <= needed
             ),

@@ -41,12 +41,10 @@ class Provider(Protocol):
     days_back: ClassVar[int]
     days_ahead: ClassVar[int]
     """How far `latest` reaches, today included."""
+    terms: str | None
+    """What the user must know before relying on the service."""
 
     def __init__(self, config: FeedConfig) -> None: ...
-
-    @property
-    def terms(self) -> str | None:
-        """What the user must know before relying on the service."""
 
     @property
     def quota(self) -> Mapping[int, float]:

@@ -39,14 +39,8 @@ def read_weather(config: WeatherConfig, zone: str, limits: Limits, findings: Fin
         findings.guess("temperature", config.temperature)
     taken = [*roles.covariate_columns(timed[0].table, config, findings).values()]
     holding = roles.column_holding(timed, config.series) if config.series else None
-    if (
-        station := config.series_column
-        or holding
-        or roles.guess_series_column(timed, taken, issued)
-    ):
-        findings.guess("series_column", station)
-        if config.series:
-            timed = roles.keep_values(timed, station, config.series, f"{findings.section}.series")
+    station = config.series_column or holding or roles.guess_series_column(timed, taken, issued)
+    timed = roles.chosen_series(timed, station, config, findings)
     columns = [roles.covariate_columns(each.table, config, findings) for each in timed]
     timed = [_in_utc_if_coded(each, own) for each, own in zip(timed, columns, strict=True)]
     records = read_records(timed, columns, station, config, findings)
