@@ -53,6 +53,8 @@ def flags(good, guessed, wrong):
         ("Read type", "A", "E", "N"),
         ("Quality", "Actual", "Substitute", "Null"),
         ("Condition", "Good", "Calculated", "Bad"),
+        ("OPCQuality", "Good", "Calculated", "Bad"),
+        ("AMI status", "Good", "Estimated", "Bad"),
         ("VEE status", "valid", "estimated", "invalid"),
         ("Consumption flag", "ok", "edited", "bad"),
         ("kWh flag", "", "E", "missing"),
@@ -135,6 +137,13 @@ def test_flags_about_something_else_are_not_about_the_load(tmp_path, column):
     reading = read(tmp_path, text, timezone=ZONE)
     assert_same(*reading.series, USE)
     assert reading.findings == []
+
+
+def test_a_quality_of_something_unknown_is_named(tmp_path):
+    text = table_csv({"kWh": USE, "Link quality": np.where(WRONG, "bad", "good")})
+    reading = read(tmp_path, text, timezone=ZONE)
+    assert_same(*reading.series, USE)
+    assert "'Link quality' was not heeded" in reading.warnings[0]
 
 
 @pytest.mark.parametrize("header", ["a,Status,b,Status", "a,a_quality,b,Flag b"])

@@ -116,6 +116,25 @@ def test_a_changed_decimal_mark_is_refused_not_misread(tmp_path):
         read(tmp_path, text, decimal="point")
 
 
+def test_cells_in_several_units_are_refused_as_such(tmp_path):
+    cells = LOAD.map(lambda v: f"{v:.0f} W" if v < LOAD.median() else f"{v / 1000:.4f} kW")
+    with pytest.raises(InputError, match="the cells differ in unit"):
+        read(tmp_path, plain_csv(cells))
+
+
+def test_lines_that_a_spreadsheet_saved_as_one_cell_each(tmp_path):
+    rows = (f'"{t:%F %R},""{v:,.2f}"""' for t, v in LOAD.items())
+    assert_same(*read(tmp_path, lines('"time,""load, kW"""', rows)).series, LOAD)
+
+
+@pytest.mark.parametrize("first", ["{:02}:00", "{}", "M{}"])
+def test_a_column_for_each_date_is_refused_as_such(tmp_path, first):
+    header = "," + ",".join(f"{day:02}/03/2023" for day in range(1, 11)) + ",Total"
+    rows = (first.format(row) + ",1.5" * 11 for row in range(24))
+    with pytest.raises(InputError, match="a column for each date"):
+        read(tmp_path, lines(header, rows))
+
+
 def test_an_unquoted_decimal_comma_is_refused(tmp_path):
     with pytest.raises(InputError, match="row 2 has more cells"):
         read(tmp_path, plain_csv(LOAD).replace(".", ","))

@@ -21,7 +21,7 @@ from lagwise.series import TEMPERATURE
 TARGET = "target:"
 """The prefix of the values that are load."""
 _GARBLED_SHARE = 0.02
-_NO_LOAD = (-999, -999.9, -9999, -9999.9, -99999, -999999)
+_NO_LOAD = (-999, -999.9, -9999, -9999.9, -32767, -32768, -99999, -999999)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +73,8 @@ class Records:
                 text = as_text(texts.loc[[rows["row"].iloc[place]]].iloc[0])[:40]
                 fault = f"{self.at(rows, place)}: {text!r} in {texts.name!r} is not a number"
                 if bad.sum() > max(1, _GARBLED_SHARE * rows[value].count()):
+                    if texts.astype("str").str.extract(r"([kMG]?Wh?)$")[0].nunique() > 1:
+                        raise InputError(f"{fault}, as the cells differ in unit. Convert them.")
                     mark = "comma" if text.rfind(",") > text.rfind(".") else "point"
                     raise InputError(
                         f"{fault}, nor are {bad.sum() - 1:,} more. If the decimal mark is a "
@@ -179,7 +181,8 @@ def read_records(
                 garbled[table.name, value] = table.cells[column][unreadable]
             frame[value] = values
         loads = [column for value, column in columns[file].items() if value.startswith(TARGET)]
-        flags = flag_columns(table, list(others[file]), loads or [*columns[file].values()])
+        main = loads or [*columns[file].values()]
+        flags = flag_columns(table, list(others[file]), main, findings)
         for value, column in columns[file].items():
             strict = weather_kind_of(value) == TEMPERATURE
             for name in flags.get(column, ()):

@@ -39,6 +39,8 @@ def read_delimited(
         content = content.replace(b"\r", b"\n")
     if b"\r\r\n" in content[:_HEAD_BYTES]:
         content = content.replace(b"\r\r\n", b"\r\n")
+    if re.match(rb'(?:"(?:[^"\n]|"")*"\r?\n){3}', content):  # A spreadsheet held it in one column.
+        content = re.sub(rb'(?m)^"|"(?=\r?$)|"(")', rb"\1", content)
     separator = config.separator or _guess_separator(_head(content))
     if separator == " ":
         content = re.sub(rb"(?m)^ +| +(?=\r?$)|(?<= ) +", b"", content)

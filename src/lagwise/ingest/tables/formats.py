@@ -144,7 +144,7 @@ def _read_workbook(
             try:
                 tables[sheet] = _read_sheet(f"{name}, sheet {sheet}", book, sheet, config, limits)
             except NoTableError:
-                if config.sheet:
+                if config.sheet or len(book.sheet_names) == 1:
                     raise
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError):
         raise InputError(

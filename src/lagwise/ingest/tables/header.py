@@ -66,6 +66,8 @@ def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> tup
     Returns the table without its rows, the names' row (from 1, or 0), and the rows above the data.
     """
     limits.check("columns", max(map(_width, rows), default=0), name)
+    if any(sum(map(looks_like_date, row[-9:])) >= 7 for row in rows[:20]):
+        raise NoTableError(f"{name} has a column for each date. Reshape it to a row for each.")
     start, _ = data_start(rows)
     while start > 1 and _is_spoilt(rows[start - 1], rows[start]):
         start -= 1

@@ -77,7 +77,7 @@ _SERVICES = {
 _GENERIC = Words(
     "is of de do der data value values code type read reading readings interval meter out real "
     "error actual result method metodo obtencion measurement quantity wert messwert state "
-    "condition remarks? comments? notes?"
+    "condition remarks? comments? notes? opc scada ami mdm tag point sample record detail"
 )
 _YES_NO = TRUTHS | {"1": 1, "0": 0, "x": 1}
 _MOST_FLAGS = 16
@@ -108,7 +108,9 @@ def is_switch(table: Table, name: str) -> bool:
     return named and alone and {*map(fold, distinct(table.sample(name))[1])} <= {*_YES_NO, ""}
 
 
-def flag_columns(table: Table, free: list[str], main: list[str]) -> dict[str, list[str]]:
+def flag_columns(
+    table: Table, free: list[str], main: list[str], findings: Findings
+) -> dict[str, list[str]]:
     """Find the flags among the `free` columns, by the column that they are about.
 
     A name such as `Temp flag` says which that is. A bare `Status` is about the `main` columns,
@@ -151,6 +153,8 @@ def flag_columns(table: Table, free: list[str], main: list[str]) -> dict[str, li
             owners = [column for column, own in words.items() if subject == own]
             owners = owners or [column for column, own in words.items() if subject < own]
             owners = owners or fallback[name]
+        if not owners and re.search(r"(?i)[qk][uvw]alit|\bq[ac]\b", stems[name]):
+            findings.warn(f"{name!r} was not heeded. If it grades the values, call it 'Quality'.")
         for owner in owners:
             found.setdefault(owner, []).append(name)
     return found
