@@ -1,0 +1,173 @@
+"""What a plan is made from: load and weather on one grid, from the oldest weather to its end."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lagwise.arrays import Floats, Ints
+from lagwise.cleaning.aligned import AlignedSeries
+from lagwise.cleaning.anomaly import NEVER, Verdict, understood
+from lagwise.cleaning.clean import Cleaned, clean
+from lagwise.cleaning.gaps import fill_gaps, gap_age
+from lagwise.cleaning.special_days import Days
+from lagwise.cleaning.weather_faults import wrong_weather
+from lagwise.clock.grid import Span, WallGrid, from_wall, seasons, shift, to_wall
+from lagwise.config.project import Config
+from lagwise.config.stages import ForecastConfig
+from lagwise.errors import InputError, ShortHistoryError, some
+from lagwise.series import KNOWN, LOAD, TEMPERATURE, LoadSeries, weather_kind
+
+YEAR = 365.25
+LEAST_DAYS = 330
+"""Of the year's days, with readings. Two winters are no stand-in for a summer."""
+TEST_MONTHS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class PlanInputs:
+    """A row is a local day, and a slot a time of that day. Monthly load has a row a month."""
+
+    series: LoadSeries
+    config: Config
+    aligned: AlignedSeries
+    """Its load has NaN where there is none to learn from."""
+    start: pd.Timestamp
+    """The first interval to plan, on the local clock."""
+    shifts: list[pd.Timestamp]
+    """When the load seems to have changed its level. The model measures by how much."""
+    notes: list[str]
+
+    @cached_property
+    def dates(self) -> pd.DatetimeIndex:
+        return self.aligned.grid.times[:: self.aligned.grid.per_day]
+
+    @cached_property
+    def day(self) -> Ints:
+        """Each row's days since the first."""
+        return np.asarray((self.dates - self.dates[0]).days)
+
+    @cached_property
+    def load(self) -> Floats:
+        return self.by_row(self.aligned.load)
+
+    @cached_property
+    def first(self) -> int:
+        """The first row with load."""
+        return int(np.isfinite(self.load).any(axis=1).argmax())
+
+    @cached_property
+    def origin(self) -> int:
+        """The first row to plan."""
+        return int(self.dates.searchsorted(self.start.tz_localize(None), side="right")) - 1
+
+    @cached_property
+    def edges(self) -> Ints:
+        """The first row of each month but the first."""
+        return np.flatnonzero(np.diff(self.dates.month)) + 1
+
+    @cached_property
+    def origins(self) -> Ints:
+        """The past months' first rows that have load in every season before them."""
+        past = self.edges[self.edges < self.origin]
+        loaded = np.isfinite(self.load).any(axis=1)
+        return past[[self.days_seen(loaded[:row]) >= LEAST_DAYS for row in past]]
+
+    @cached_property
+    def test(self) -> slice:
+        """The rows of the backtest: by default the later half of `origins`, up to two years."""
+        given, origins = self.config.backtest, self.origins
+        stop = self.origin
+        if given.test_end:
+            stop = min(stop, int(self.dates.searchsorted(pd.Timestamp(given.test_end), "right")))
+        origins = origins[origins < stop]
+        tested = origins[len(origins) // 2 :][-TEST_MONTHS:]
+        if given.test_start:
+            tested = origins[self.dates[origins] >= pd.Timestamp(given.test_start)]
+        if (given.test_start or given.test_end) and not len(tested):
+            raise InputError(
+                f"{self.series.name}: no month of the test period has load, and a year of load "
+                "before it. Change --test-start or --test-end."
+            )
+        return slice(int(tested[0]) if len(tested) else stop, stop)
+
+    def days_seen(self, rows: np.ndarray) -> int:
+        """How many of the year's days the flagged rows cover."""
+        dates = self.dates[: len(rows)][rows]
+        by_month = self.series.step.unit == "month"
+        return int(30 * dates.month.nunique() if by_month else dates.day_of_year.nunique())
+
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(self.dates), -1)
+
+    def months(self, first: int, stop: int) -> list[slice]:
+        """The rows from `first` to before `stop`, month by month."""
+        edges = [first, *self.edges[(self.edges > first) & (self.edges < stop)].tolist(), stop]
+        return [*map(slice, edges, edges[1:])] if stop > first else []
+
+
+def prepare(series: LoadSeries, config: Config) -> PlanInputs:
+    """Clean `series` for a plan. It raises if there is too little load or weather."""
+    step, zone, frame = series.step, series.timezone, series.frame
+    if step.minutes > 1440 and step != Span(1, "month"):
+        raise InputError(f"{series.name}: a plan needs a step of up to 1D, or of 1M, not {step}.")
+    last = pd.DatetimeIndex([frame[LOAD].last_valid_index()])
+    after = to_wall(last, zone).to_period("M") + config.plan.months + 1
+    end = from_wall(after.to_timestamp(), zone)[0] - pd.Timedelta(seconds=1)
+
+    # Sizes are known ahead. Of the weather, only what has been observed counts.
+    sizes = [name for name in series.covariates if name == config.data.per_column]
+    weather = frame.loc[: last[0], [*filter(weather_kind, frame)]].dropna(axis=1, how="all")
+    own = replace(series, frame=frame[[LOAD, *sizes]].join(weather), vintages=None)
+    cleaned = clean(own, config.model_copy(update={"forecast": ForecastConfig()}), until=end)
+    oldest = own.frame.drop(columns=sizes).first_valid_index()
+    aligned, shifts = _widened(cleaned, WallGrid.covering(oldest, end, step, zone))
+    notes = list(aligned.days.notes)
+    if known := [series.label(c) for c in frame if c.startswith(KNOWN) and c not in sizes]:
+        notes.append(f"Left out {some(known)}: a plan knows only the calendar ahead.")
+    start = shift(last, step, zone)[0].tz_convert(zone)
+    _check_amount(inputs := PlanInputs(own, config, aligned, start, shifts, notes))
+    return inputs
+
+
+def _widened(cleaned: Cleaned, grid: WallGrid) -> tuple[AlignedSeries, list[pd.Timestamp]]:
+    """The series on `grid`, all in today's unit, and the onsets of its other lasting shifts."""
+    short, series, config = cleaned.aligned, cleaned.series, cleaned.config
+    lasting = [one for one in cleaned.anomalies if one.verdict(NEVER - 1).followed]
+    sure = [one for one in lasting if one.confirmed or one.shift.unit]
+    load = understood(short.measured, ((one, Verdict(one.onset, True)) for one in sure))
+    at = short.grid.locate(grid.times)
+    load = np.where((at >= 0) & short.trainable[at], load[at], np.nan)
+    if since := config.backtest.train_start:
+        load[grid.times < pd.Timestamp(since)] = np.nan
+    weather, known = {}, {}
+    for name in short.covariates:
+        values = grid.spread(series.frame[name])
+        if config.clean.faults:
+            values[wrong_weather(name, values, grid.per_day)] = np.nan
+        weather[name] = fill_gaps(values, seasons(grid.step)[:1])
+        known[name] = gap_age(np.isnan(values)) <= grid.per_day // 8
+    days, read = Days.around(grid.times, config.calendar, series.name), np.isfinite(load)
+    size = short.size[at.clip(0)]
+    aligned = AlignedSeries(grid, days, size, load, load, load, read, read, weather, known)
+    return aligned, [short.grid.times[one.onset] for one in lasting if one not in sure]
+
+
+def _check_amount(inputs: PlanInputs) -> None:
+    name, loaded = inputs.series.name, np.isfinite(inputs.load).any(axis=1)
+    need = f"with readings on at least {LEAST_DAYS} of the year's days, and has them on"
+    if inputs.series.step.unit == "month" and loaded.sum() < 36:
+        raise ShortHistoryError(f"{name}: a plan needs 36 monthly values, and has {loaded.sum()}.")
+    if (days := inputs.days_seen(loaded)) < LEAST_DAYS:
+        raise ShortHistoryError(f"{name}: a plan needs a year of load, {need} {days}.")
+    known = inputs.aligned.covariate_known
+    if stations := [known[column] for column in known if weather_kind(column) == TEMPERATURE]:
+        whole = inputs.by_row(np.any(stations, axis=0)).all(axis=1)
+        if (days := inputs.days_seen(loaded & whole)) < LEAST_DAYS:
+            raise InputError(
+                f"{name}: a plan needs a year of temperature beside the load, {need} {days}. "
+                "Give more, or leave out --temperature and fetch it with --location."
+            )
+    elif inputs.config.plan.warming:
+        raise InputError(f"{name}: --warming needs --temperature or --location.")
