@@ -1,7 +1,6 @@
 """The `plan` section: how far a plan reaches, and what it assumes."""
 
 import datetime as dt
-from collections.abc import Sequence
 
 from pydantic import Field, FiniteFloat
 
@@ -20,15 +19,17 @@ class PlanConfig(Section):
     new_load: dict[dt.date, FiniteFloat | dict[str, FiniteFloat]] = Field(default_factory=dict)
     """Steady load from a day on: `{2027-03-01: 40}`, or `{2027-03-01: {north: 40}}` for one of
     many series."""
-    shift_days: int = Field(7, ge=0, le=30)
+    weather_years: int = Field(20, ge=1, le=80)
+    """The most years of past weather to use, and the years that `data.location` fetches."""
+    shift_days: int = Field(11, ge=0, le=30)
     """Each past year's weather is also moved by up to so many days either way."""
     trials: int = Field(16, ge=0)
     """Of the search for the model's hyperparameters."""
 
-    def new_load_of(self, parts: Sequence[str]) -> dict[dt.date, float]:
-        """The new load of the sum of the series `parts`, by its first day."""
-        sums = {
-            date: sum(load.get(name, 0) if isinstance(load, dict) else load for name in parts)
-            for date, load in sorted(self.new_load.items())
+    def new_load_of(self, name: str) -> dict[dt.date, float]:
+        """The new load of one series, by its first day."""
+        own = {
+            day: load.get(name, 0) if isinstance(load, dict) else load
+            for day, load in sorted(self.new_load.items())
         }
-        return {date: load for date, load in sums.items() if load}
+        return {day: load for day, load in own.items() if load}

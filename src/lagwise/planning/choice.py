@@ -13,7 +13,7 @@ from lagwise.features.site import Blend, Site
 from lagwise.features.view import Rows
 from lagwise.pipeline.weather import DAYS, WORTH, SlotRegression, search_blend
 from lagwise.planning.inputs import PlanInputs
-from lagwise.planning.model import FEW_SLOTS, REFINEMENTS, WEATHER, Model, PlanSpec
+from lagwise.planning.model import FEW_SLOTS, LOGARITHM, NAMED_DAYS, REFINEMENTS, WEATHER, Model, PlanSpec
 from lagwise.progress import Progress, silent
 from lagwise.search.study import run_search
 from lagwise.series import TEMPERATURE
@@ -26,6 +26,7 @@ SPACE = {
 }
 FEWEST_MONTHS, MOST_MONTHS = 6, 36
 """Of validation. With fewer, the defaults are a safer guess than the best trial."""
+HARM = 0.01
 COVER = 0.9
 """Weather with a shorter record than this share of the best would cost whole years."""
 
@@ -48,14 +49,15 @@ def select(inputs: PlanInputs) -> PlanChoice:
     whole = {kind: inputs.by_row(known[kind]).all(axis=1) for kind in WEATHER if kind in known}
     needed = whole.get(TEMPERATURE, np.isfinite(inputs.load).any(axis=1))
     kinds = [kind for kind in whole if whole[kind][needed].mean() >= COVER]
-    spec = PlanSpec((*kinds, *REFINEMENTS[0 if kinds else 2 :]), site)
+    spec = PlanSpec((*kinds, *(REFINEMENTS if kinds else (NAMED_DAYS, LOGARITHM))), site)
     tried = [(kind, np.nan, False) for kind in whole if kind not in kinds]
     least = _error(Model(inputs, spec, FEW_SLOTS), spec)
     for term in (term for term in spec.terms if term != TEMPERATURE and np.isfinite(least)):
         rest = replace(spec, terms=tuple(other for other in spec.terms if other != term))
         error = _error(Model(inputs, rest, FEW_SLOTS), rest)
-        # Weather must earn its place, and a refinement is innocent until shown to harm.
-        tried.append((term, error, kept := error > least * (1 + WORTH * (term in WEATHER or -5))))
+        # A kind of weather must be shown to help, and a refinement to harm.
+        kept = error > least * (1 + WORTH if term in WEATHER else 1 - HARM)
+        tried.append((term, error, kept))
         spec, least = (spec, least) if kept else (rest, error)
     terms = pd.DataFrame(tried, columns=["term", "without", "kept"])
     return PlanChoice(spec, terms, pd.DataFrame())

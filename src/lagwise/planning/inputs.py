@@ -92,6 +92,10 @@ class PlanInputs:
             )
         return slice(int(tested[0]) if len(tested) else stop, stop)
 
+    def shows_trend(self, origin: int) -> bool:
+        """In under two years, a trend cannot be told from the seasons."""
+        return bool(self.day[origin] - self.day[self.first] > 1.9 * YEAR)
+
     def days_seen(self, rows: np.ndarray) -> int:
         """How many of the year's days the flagged rows cover."""
         dates = self.dates[: len(rows)][rows]
@@ -100,6 +104,16 @@ class PlanInputs:
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(len(self.dates), -1)
+
+    def by_time(self, rows: slice, values: Floats) -> pd.DataFrame:
+        """`values` by path, row and slot as load: a row for each real interval, a column a path."""
+        grid = self.aligned.grid
+        first = rows.start * grid.per_day
+        own = (grid.positions >= first) & (grid.positions < rows.stop * grid.per_day)
+        at, times = grid.positions[own], grid.instants[own].tz_convert(self.series.timezone)
+        load = values.reshape(len(values), -1)[:, at - first]
+        load *= self.aligned.size[at]
+        return pd.DataFrame(load.T, times.rename("time"), copy=False)
 
     def months(self, first: int, stop: int) -> list[slice]:
         """The rows from `first` to before `stop`, month by month."""
@@ -127,6 +141,12 @@ def prepare(series: LoadSeries, config: Config) -> PlanInputs:
     if known := [series.label(c) for c in frame if c.startswith(KNOWN) and c not in sizes]:
         notes.append(f"Left out {some(known)}: a plan knows only the calendar ahead.")
     start = shift(last, step, zone)[0].tz_convert(zone)
+    for day in config.plan.new_load_of(series.name):
+        if day < start.date():
+            raise InputError(
+                f"{series.name}: the new load from {day} is part of the readings by now, and would "
+                f"count twice. Leave it out, or give a day from {start.date()} on."
+            )
     _check_amount(inputs := PlanInputs(own, config, aligned, start, shifts, notes))
     return inputs
 
@@ -157,8 +177,8 @@ def _widened(cleaned: Cleaned, grid: WallGrid) -> tuple[AlignedSeries, list[pd.T
 def _check_amount(inputs: PlanInputs) -> None:
     name, loaded = inputs.series.name, np.isfinite(inputs.load).any(axis=1)
     need = f"with readings on at least {LEAST_DAYS} of the year's days, and has them on"
-    if inputs.series.step.unit == "month" and loaded.sum() < 36:
-        raise ShortHistoryError(f"{name}: a plan needs 36 monthly values, and has {loaded.sum()}.")
+    if inputs.series.step.unit == "month" and (count := loaded.sum()) < 36:
+        raise ShortHistoryError(f"{name}: a plan needs 36 monthly values, and has {count}.")
     if (days := inputs.days_seen(loaded)) < LEAST_DAYS:
         raise ShortHistoryError(f"{name}: a plan needs a year of load, {need} {days}.")
     known = inputs.aligned.covariate_known

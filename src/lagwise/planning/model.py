@@ -50,12 +50,12 @@ class PlanSpec:
 
     terms: tuple[str, ...]
     site: Site = field(default_factory=Site)
-    half_life: float = 500
+    half_life: float = 700
     """The days in which a reading's weight halves."""
     ridge: float = 0.2
     trend: float = 0.5
     """The share of the past trend that goes on."""
-    persistence: float = 120
+    persistence: float = 400
     """The days in which the latest error fades to 37%."""
 
 
@@ -146,8 +146,7 @@ class Model:
                 X, fading = self.design(rows) * np.isfinite(y), 0.5 ** (passed / spec.half_life)
                 gram, moment = gram * fading + X.mT @ X, moment * fading + X.mT @ np.nan_to_num(y)
             done = origin
-            # In under two years, a trend cannot be told from the seasons.
-            of_trend = 1e-6 if day[origin] - day[first] > 1.9 * YEAR else 1e12
+            of_trend = 1e-6 if self.inputs.shows_trend(origin) else 1e12
             penalised = gram + np.diag(np.r_[of_trend, 1e-9, np.full(size - 2, spec.ridge)])
             slopes = np.linalg.solve(penalised, moment)
             rows = slice(int(day.searchsorted(day[origin] - 5 * RECENT_DAYS)), origin)

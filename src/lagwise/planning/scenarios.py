@@ -4,7 +4,7 @@ Moving the weather follows Xie and Hong (2018). Each path adds to it the errors 
 and an error of level that grows with the lead.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from math import ceil
 
@@ -18,6 +18,8 @@ from lagwise.planning.inputs import YEAR, PlanInputs
 from lagwise.planning.model import Fit, Model
 
 ERROR_YEARS = 4
+SPELL = 0.7
+"""The share of the latest warm or cold spell that lasts into each next day."""
 TREND_DOUBT = 0.01
 """The deviation of the growth in a year, which a few years of load cannot show."""
 USUAL, USUAL_WEIGHT = (0.35, 1.2), 50
@@ -36,6 +38,7 @@ class PastYears:
         """`usable` flags the rows before the origin. For any other, another year stands in."""
         day, origin = inputs.day, len(usable)
         count = max(1, ceil((day[origin] - day[usable.argmax()]) / YEAR - 0.02))
+        count = min(count, inputs.config.plan.weather_years)
         rows = day.searchsorted(day[origin] + np.arange(-round(count * YEAR), 0), "right") - 1
         own = ring = np.where((rows >= 0) & usable[rows], rows, np.nan)
         for year in range(1, count):
@@ -50,24 +53,36 @@ class PastYears:
         return self.ring[(lead - np.rint(back * YEAR).astype(int)) % len(self.ring)]
 
 
+def years_back(count: int, years: int) -> Ints:
+    """For each of `count` paths, how many years back it draws from: each about equally often.
+
+    With one more year, only the paths that take it change. So series with records of different
+    lengths share their weather as far as they can, and their paths may be added.
+    """
+    back = np.ones(count, dtype=int)
+    for year in range(2, years + 1):
+        back[np.argsort(back, kind="stable")[year // 2 :: year]] = year
+    return back
+
+
 class Scenarios:
-    """At least `count` courses of the weather from the fit's origin on, each year equally often."""
+    """`count` courses of the weather from the fit's origin on, and of the load under it."""
 
     def __init__(self, model: Model, fit: Fit, count: int, warming: float = 0) -> None:
-        self.model, self.fit, inputs = model, fit, model.inputs
+        self.model, self.fit, self.count, inputs = model, fit, count, model.inputs
         self.years = PastYears.of(inputs, model.observed[: fit.origin])
         weather = model.warmed(warming) if warming else model.weather
         self._response = model.response(fit, weather).astype("f4")
-        each, most = ceil(count / len(self.years)), inputs.config.plan.shift_days
-        shifts = (np.arange(each) + 0.5) * (2 * most + 1) // each - most
+        most = inputs.config.plan.shift_days
+        self._shift = ((np.arange(count) + 0.5) * (2 * most + 1) // count - most).astype(int)
         if inputs.series.step.unit == "month":
-            shifts[:] = 15  # Its middle names a month in a leap year too.
-        self._back = np.tile(np.arange(len(self.years)) + 1, each)[:, None]
-        self._shift = np.repeat(shifts.astype(int), len(self.years))[:, None]
+            self._shift[:] = 15  # Its middle names a month in a leap year too.
 
     def _drawn(self, years: PastYears, rows: slice) -> Ints:
+        """By path, the past row that stands for each of `rows`."""
         day = self.model.inputs.day
-        return years.rows(self._back, day[rows] - day[self.fit.origin] + self._shift)
+        lead = day[rows] - day[self.fit.origin] + self._shift[:, None]
+        return years.rows(years_back(self.count, len(years))[:, None], lead)
 
     def weather(self, rows: slice) -> Floats:
         """What the weather adds to `rows`, past ones too, by path, row and slot."""
@@ -75,43 +90,65 @@ class Scenarios:
         parts = zip(self._response, factors, strict=True)
         return np.asarray(sum(response[drawn] * factor[:, None] for response, factor in parts))
 
-    def months(self, stop: int, past_errors: pd.DataFrame) -> Iterator[tuple[slice, Floats]]:
-        """Each month's rows up to `stop`, and their load by path, row and slot.
+    def load(self, months: Iterable[slice], past_errors: pd.DataFrame) -> Iterator[Floats]:
+        """The load in each of the ascending `months`, by path, row and slot.
 
         Of `past_errors`, which `Model.errors` gives, those known at the origin are used.
         """
         model, fit, inputs, day = self.model, self.fit, self.model.inputs, self.model.inputs.day
         since = max(inputs.first, int(day.searchsorted(day[fit.origin] - ERROR_YEARS * YEAR)))
-        recent = slice(since, fit.origin)
-        errors = pd.DataFrame(model.residuals(fit, recent), np.r_[recent])
+        recent, last = slice(since, fit.origin), slice(fit.origin - 1, fit.origin)
+        errors = pd.DataFrame(model.residuals(fit, recent), inputs.dates[recent])
+        of_days, draw = self._day_errors(errors), self._level_errors(errors.mean(axis=1))
         # What an error of level is a share of. A solar farm has none at night.
         unit = pd.DataFrame(inputs.load[recent]).abs().mean().fillna(0).to_numpy()[model.slots]
         unit = unit if model.transform.floor is None else np.ones_like(unit)
         known = past_errors[past_errors["stop"] <= fit.origin]
         own, yearly = level_variances(known, errors.mean(axis=1).var(), unit.mean())
-
-        errors = errors - errors.rolling(31, 1, center=True).mean()
-        errors, off = errors.reindex(range(fit.origin)), model.off.astype(int)
-        years = PastYears.of(inputs, errors.notna().mean(axis=1).to_numpy() > 0.5)
-        # An error of a working day may land on a day off, and is scaled to that.
-        spread = errors.groupby(off[: fit.origin]).std().reindex([0, 1]).ffill().fillna(0)
-        spread = spread.to_numpy("f4")
-        standard = np.nan_to_num(errors.to_numpy("f4") / spread[off[: fit.origin]].clip(1e-30))
-
-        random, count = np.random.default_rng(inputs.config.seed), len(self._back)
-        normal = ndtri((np.arange(count) + 0.5) / count)[:, None]
-        slope, walk, before = TREND_DOUBT * random.permutation(normal), 0.0 * normal, 0.0
+        spell = (model.of_weather(fit, last) - self.weather(last))[..., -1:] * model.observed[last]
         lowest = 0 if np.nanmin(inputs.load[: fit.origin]) >= 0 else -np.inf
-        for rows in inputs.months(fit.origin, stop):
-            lead = (day[rows].mean() - day[fit.origin]) / YEAR
-            walk, before = walk + (yearly * (lead - before)) ** 0.5 * random.permutation(normal), lead
-            values = self.weather(rows) + standard[self._drawn(years, rows)] * spread[off[rows]]
+        slope, walk, before = TREND_DOUBT * draw(0), np.zeros((self.count, 1)), 0.0
+        for rows in months:
+            days, month = day[rows] - day[fit.origin], inputs.dates[rows.start].to_period("M")
+            lead = days.mean() / YEAR
+            walk += (yearly * (lead - before)) ** 0.5 * draw(1, month.year, month.month)
+            values, before = self.weather(rows) + of_days(rows), lead
+            values += spell * SPELL ** (days[:, None] + 1)
             # A few years do not show all the weather that there can be.
             unseen = values.var(axis=0).mean(axis=0) / len(self.years)
-            alone = np.sqrt(own * unit**2 + unseen) * random.permutation(normal)
+            alone = np.sqrt(own * unit**2 + unseen) * draw(2, month.year, month.month)
             values += (alone + (walk + slope * lead) * unit)[:, None]
             values += model.of_calendar(fit, rows)
-            yield rows, np.maximum(model.transform.back(values), lowest)
+            yield np.maximum(model.transform.back(values), lowest)
+
+    def _day_errors(self, errors: pd.DataFrame) -> Callable[[slice], Floats]:
+        """For any rows, the `errors` of the days that their weather is from, less their level."""
+        inputs, origin, off = self.model.inputs, self.fit.origin, self.model.off.astype(int)
+        errors = (errors - errors.rolling("31D", center=True).mean()).reindex(inputs.dates[:origin])
+        years = PastYears.of(inputs, errors.notna().mean(axis=1).to_numpy() > 0.5)
+        # An error of a working day may land on a day off, and is scaled to that.
+        by_kind = errors.groupby(off[:origin]).std().reindex([0, 1]).ffill().fillna(0)
+        spread = by_kind.to_numpy("f4")
+        standard = np.nan_to_num(errors.to_numpy("f4") / spread[off[:origin]].clip(1e-30))
+        return lambda rows: standard[self._drawn(years, rows)] * spread[off[rows]]
+
+    def _level_errors(self, errors: pd.Series) -> Callable[..., Floats]:
+        """For any key, a column of standard normal numbers.
+
+        Their order is that of a random mix of the months' mean `errors`. So two series' draws are
+        correlated as their errors were, though neither knows of the other (Iman and Conover 1982).
+        """
+        places = np.arange(12 * ERROR_YEARS)
+        months = (12 * errors.index.year + errors.index.month) % len(places)
+        means = errors.groupby(months).mean().reindex(places).fillna(0).to_numpy()
+        normal = ndtri((np.arange(self.count) + 0.5) / self.count)
+
+        def draw(*key: int) -> Floats:
+            random = np.random.default_rng([self.model.inputs.config.seed, *key])
+            mixed = random.standard_normal((self.count, len(places))) @ means
+            return np.asarray(normal[mixed.argsort().argsort(), None])
+
+        return draw
 
 
 def level_variances(errors: pd.DataFrame, daily: float, unit: float) -> Floats:
