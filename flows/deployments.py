@@ -27,6 +27,7 @@ from lagwise.flows.backfill import backfill
 from lagwise.flows.comparison import compare
 from lagwise.flows.forecast import forecast
 from lagwise.flows.monitor import RETRAIN, asking, monitor
+from lagwise.flows.plan import plan
 from lagwise.flows.retrain import retrain
 from lagwise.flows.score import score
 from lagwise.flows.training import backtest
@@ -38,10 +39,10 @@ from lagwise.tasks.dashboard import emit, resource_id
 
 FLOWS: dict[Flow[..., Any], int] = {
     forecast: 3, adjust: 2, withdraw: 2, retrain: 2,
-    monitor: 1, score: 1, backfill: 3, backtest: 2, compare: 1,
+    monitor: 1, score: 1, backfill: 3, backtest: 2, compare: 1, plan: 1,
 }  # fmt: skip
 """How many runs each may have at once. None can crowd another out."""
-SHARED: set[Flow[..., Any]] = {adjust, withdraw, score}
+SHARED: set[Flow[..., Any]] = {adjust, withdraw, score, plan}
 """They are deployed once for all products, and the others once for each."""
 POLL_SECONDS = 5
 _SLUG = "config"

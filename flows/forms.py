@@ -59,6 +59,13 @@ TestStart = Annotated[
 TestEnd = Annotated[
     dt.date | Empty, Field(description="The last day to test on. Leave it empty for the project's.")
 ]
+Months = Annotated[
+    int | Empty, Field(description="How many months to plan. Leave it empty for the project's.")
+]
+Growth = Annotated[
+    float | Empty, Field(description="Percent a year. Leave it empty for the project's trend.")
+]
+Warming = Annotated[float | Empty, Field(description="Degrees to add to past years' temperature.")]
 
 Start = Annotated[
     str, Field(description="On the series' clock, such as 2025-03-01 or 2025-03-01 17:00.")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from lagwise.errors import InputError, LagwiseError
 
 if TYPE_CHECKING:
+    from lagwise.api.planning import Plan, plan
     from lagwise.api.projects import (
         adjust,
         adjustments,
@@ -25,12 +26,14 @@ if TYPE_CHECKING:
     from lagwise.store.saved_models import load_model
 
 __all__ = [
-    "Forecaster", "InputError", "LagwiseError", "Run", "adjust", "adjustments", "backfill",
-    "backtest", "forecast", "load_model", "monitor", "retrain", "score", "status", "train",
+    "Forecaster", "InputError", "LagwiseError", "Plan", "Run", "adjust", "adjustments",
+    "backfill", "backtest", "forecast", "load_model", "monitor", "plan", "retrain", "score",
+    "status", "train",
 ]  # fmt: skip
 
 _HOMES = {
     **dict.fromkeys(["Run", "backtest", "train"], "api.series"),
+    **dict.fromkeys(["Plan", "plan"], "api.planning"),
     **dict.fromkeys(["adjust", "adjustments", "score", "status"], "api.projects"),
     **dict.fromkeys(["backfill", "forecast", "monitor", "retrain"], "api.projects"),
     "Forecaster": "forecasting.forecaster",

@@ -9,8 +9,9 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from lagwise.config.loading import chosen_product, load_config, with_flags
+from lagwise.config.project import Config
 from lagwise.errors import InputError
-from lagwise.ingest import read_frame, read_series
+from lagwise.ingest import Reading, read_frame, read_series
 from lagwise.pipeline.chain import run_chain
 from lagwise.pipeline.run import SeriesRun
 from lagwise.progress import Progress, silent
@@ -94,6 +95,25 @@ def train(
     return _run(data, config, settings, flags, progress, fit=True)
 
 
+def configured(
+    data: Data, path: str | Path | None, overrides: dict[str, Any]
+) -> tuple[Config, Project]:
+    """The config whose sources are `data`, unless that is a frame."""
+    if data is not None and not isinstance(data, pd.DataFrame | pd.Series):
+        files = [data] if isinstance(data, str | Path) else data
+        overrides = overrides | {"data.sources": [os.fspath(file) for file in files]}
+    config = load_config(Path(path) if path else None, overrides)
+    project = Project(config_file=str(path) if path else None, settings=overrides)
+    return chosen_product(config, overrides), project
+
+
+def read(data: Data, config: Config) -> Reading:
+    if isinstance(data, pd.Series):
+        data = data.to_frame(data.name or "load")
+    is_frame = isinstance(data, pd.DataFrame)
+    return read_frame(data, config.reading) if is_frame else read_series(config.reading)
+
+
 def _run(
     data: Data,
     path: str | Path | None,
@@ -103,17 +123,9 @@ def _run(
     *,
     fit: bool,
 ) -> Run:
-    overrides = with_flags(settings, flags)
-    if isinstance(data, pd.Series):
-        data = data.to_frame(data.name or "load")
-    if data is not None and not isinstance(data, pd.DataFrame):
-        files = [data] if isinstance(data, str | Path) else data
-        overrides["data.sources"] = [os.fspath(file) for file in files]
-    config = load_config(Path(path) if path else None, overrides)
-    Project(config_file=str(path) if path else None, settings=overrides).one_product(config)
-    config = chosen_product(config, overrides)
-    is_frame = isinstance(data, pd.DataFrame)
-    reading = read_frame(data, config.reading) if is_frame else read_series(config.reading)
+    config, project = configured(data, path, with_flags(settings, flags))
+    project.one_product(config)
+    reading = read(data, config)
     if len(reading.series) == 1:
         reading = with_feed(reading, config)
     for doubt in reading.warnings:

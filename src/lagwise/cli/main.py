@@ -13,6 +13,7 @@ from lagwise.cli.console import prepare_terminal, say, show_error
 from lagwise.cli.data_commands import history, init, inspect
 from lagwise.cli.forecast_command import forecast
 from lagwise.cli.operating_commands import backfill, monitor, prune, retrain, rollback, score
+from lagwise.cli.plan_command import plan
 from lagwise.cli.status_command import notify, status
 from lagwise.cli.training_commands import backtest, compare, demo, train
 from lagwise.cli.up_command import up, worker
@@ -28,8 +29,8 @@ app = typer.Typer(
 
 # In the order of --help.
 for command in (
-    demo, inspect, init, backtest, train, compare, forecast, status, adjust, backfill, retrain,
-    monitor, score, history, rollback, prune, notify, up, worker,
+    demo, inspect, init, backtest, train, compare, plan, forecast, status, adjust, backfill,
+    retrain, monitor, score, history, rollback, prune, notify, up, worker,
 ):  # fmt: skip
     app.command()(command)
 

@@ -41,13 +41,13 @@ def show_training(results: "Training") -> None:
         say(f"  {'such as ' if len(results.versions) > 1 else ''}{place}")
 
 
-def show_places(run_url: str, folder: Path | None) -> None:
+def show_places(run_url: str, folder: Path | None, page: str = "report.html") -> None:
     """Where the results can be looked at."""
     from lagwise.store import services
 
     say()
     if folder:
-        say(f"Report: {folder / 'report.html'}")
+        say(f"Report: {folder / page}")
     served = services.running_servers() or services.tracking_uri().startswith("http")
     say(f"MLflow{'' if served else ', once `lagwise up` runs'}: {run_url}")
 

@@ -305,6 +305,18 @@ class DataConfig(SourceConfig):
     """If the data contradicts the stored series: stop, start anew, or keep it as revisions."""
     limits: Limits = Limits()
     """The largest input to accept."""
+    _weather_years: int = PrivateAttr(0)
+
+    @property
+    def weather_years(self) -> int:
+        """For so many years before the last load, weather is kept even where there is no load."""
+        return self._weather_years
+
+    def reaching_back(self, years: int) -> Self:
+        """The same with `weather_years`, which only a plan has."""
+        other = self.model_copy()
+        other._weather_years = years
+        return other
 
     @property
     def per_column(self) -> str | None:

@@ -11,6 +11,7 @@ from lagwise.config.data import DataConfig
 from lagwise.config.fleet import FleetConfig
 from lagwise.config.layers import explain, merge, nest
 from lagwise.config.operations import IssueConfig, OperationsConfig
+from lagwise.config.plan import PlanConfig
 from lagwise.config.products import Products, refuse_shared_destinations
 from lagwise.config.search import SearchConfig
 from lagwise.config.section import Section, given
@@ -55,6 +56,7 @@ class Config(Section):
     model: ModelConfig = Field(default_factory=ModelConfig)
     search: SearchConfig = Field(default_factory=SearchConfig)
     validation: ValidationConfig = Field(default_factory=ValidationConfig)
+    plan: PlanConfig = Field(default_factory=PlanConfig)
     operations: OperationsConfig = Field(default_factory=OperationsConfig)
     fleet: FleetConfig = Field(default_factory=FleetConfig)
     products: Products = Field(default_factory=dict)

@@ -13,21 +13,23 @@ from lagwise.forecasting.paths import Paths, Period, is_energy, quantiles_of
 from lagwise.planning.inputs import PlanInputs
 from lagwise.planning.simulation import FEW_PATHS, Simulation
 from lagwise.quantiles import quantile_levels
-from lagwise.series import LOAD
+from lagwise.series import LOAD, LoadSeries
 
 BAND = {"q10": 0.1, "q50": 0.5, "q90": 0.9}
 SPANS: tuple[Period, ...] = ("month", "year")
 WHOLE = 0.9
 """The share of a past period that must have readings, for its peak and energy to count."""
 PERCENTS = np.r_[0, 0.1, 0.2, 0.5, 1:101]
+_SCORES = ["pinball", "mae", "naive_mae", "coverage_80"]
+_TESTED = ["origin", "lead", "start", *_SCORES]
+_TESTED += [kind + end for kind in ("peak", "energy") for end in ("", "_q10", "_q50", "_q90")]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SeriesPlan:
     """One series' plan. `lagwise.Plan` describes the first five tables."""
 
-    name: str
-    label: str
+    series: LoadSeries
     forecasts: pd.DataFrame
     periods: pd.DataFrame
     normalised: pd.DataFrame
@@ -55,9 +57,6 @@ class SeriesPlan:
         return found
 
 
-_SCORES = ["pinball", "mae", "naive_mae", "coverage_80"]
-
-
 def count(inputs: PlanInputs, made: Simulation) -> SeriesPlan:
     """The tables of a series, or of a total from its members' paths."""
     levels, paths = quantile_levels(inputs.config.forecast.quantiles), _paths(inputs, made.ahead)
@@ -71,15 +70,13 @@ def count(inputs: PlanInputs, made: Simulation) -> SeriesPlan:
     duration = pd.DataFrame(quantiles_of(curves.T, [*BAND.values()]), PERCENTS, [*BAND])
 
     load = inputs.by_time(slice(inputs.first, inputs.origin), inputs.load[None, inputs.first :])[0]
-    scores = pd.DataFrame(_scored(inputs, load, made))
-    scores = scores if len(scores) else pd.DataFrame(columns=["origin", "lead", "start"])
+    scores = pd.DataFrame(_scored(inputs, load, made), columns=_TESTED)
     tables = forecasts.reset_index(), periods, *_normalised(inputs, load, made), scores
     for table in tables:
         table.insert(0, "series", inputs.series.name)
     untested = ["There is no backtest, which needs more than a year of load."] * scores.empty
-    days, label = paths.summary("day", quantile_levels()), inputs.series.label(LOAD)
-    notes = [*made.notes, *untested]
-    return SeriesPlan(inputs.series.name, label, *tables, days, duration, whole, notes)
+    days = paths.summary("day", quantile_levels())
+    return SeriesPlan(inputs.series, *tables, days, duration, whole, [*made.notes, *untested])
 
 
 def _paths(inputs: PlanInputs, table: pd.DataFrame) -> Paths:
