@@ -15,7 +15,16 @@ from lagwise.store.scratch import scratch
 from lagwise.store.sources import protect_results
 from lagwise.tasks.batches import Workers
 from lagwise.tasks.dashboard import mlflow_run, progress, show
-from lagwise.tasks.planning import add_up, backtest, count, prepare, report, search, select, simulate
+from lagwise.tasks.planning import (
+    add_up,
+    backtest,
+    count,
+    prepare,
+    report,
+    search,
+    select,
+    simulate,
+)
 from lagwise.tasks.workspace import ingest
 from lagwise.tracking.entries import LogEntry, config_entry
 from lagwise.tracking.runs import TrackedRun

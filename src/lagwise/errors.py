@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, SupportsFloat, TypeVar
 
 Result = TypeVar("Result")
+TO_PLAN = "For weeks to years ahead, use `lagwise plan`, which needs no weather forecast."
 
 
 class LagwiseError(Exception):

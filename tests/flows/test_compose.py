@@ -125,7 +125,7 @@ def test_its_commands_retrain_and_forecast_with_everything_in_postgresql(compose
     assert statuses(prefect_url, mlflow_url, login) == [200, 200]
     assert {file.stat().st_mode & 0o777 for file in secrets.iterdir()} == {0o600}
     prefect = Prefect(prefect_url, auth=login)
-    eventually(lambda: len(prefect.post("/deployments/filter")) == 9, "the deployments")
+    eventually(lambda: len(prefect.post("/deployments/filter")) == 10, "the deployments")
 
     retrain = prefect.run("retrain")
     assert f"({mlflow_url}/#/experiments/" in prefect.scores(retrain)

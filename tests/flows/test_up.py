@@ -371,6 +371,7 @@ def test_every_form_describes_its_fields_and_asks_for_no_path(up):
         "backfill",
         "backtest",
         "compare",
+        "plan",
         "adjust",
         "withdraw",
     ):
@@ -452,6 +453,11 @@ def test_a_score_is_a_deployment_with_a_table(up):
     write_load(up.folder, "2021-03-14", scaled(make_series(), 1.08, "2021-03-10"))
     run = up.prefect.run("score", start="2021-03-13")
     assert "| load | live |" in up.prefect.scores(run)
+
+
+def test_a_plan_is_a_deployment_that_says_how_much_load_it_needs(up):
+    run = up.prefect.ended(up.prefect.start("plan", months=3))
+    assert "a plan needs a year of load" in run["state"]["message"]
 
 
 def test_a_second_up_names_the_first(up):

@@ -75,7 +75,7 @@ def plan(
             `new_load={"2027-03-01": 40}`.
 
     >>> days = pd.date_range("2021-01-01", "2023-12-31")
-    >>> daily = pd.Series(100.0 + days.dayofweek, days, name="MW")
+    >>> daily = pd.Series(100.0 + days.day_of_week, days, name="MW")
     >>> made = lagwise.plan(daily, months=2, timezone="UTC", new_load={"2024-02-01": 20})
     >>> made.periods.set_index("period")["peak_q50"].round().to_dict()
     {'2024-01': 106.0, '2024-02': 126.0, '2024': 126.0}

@@ -69,6 +69,11 @@ class Schedule:
         return horizon_steps(self.config, self.grid.step)
 
     @property
+    def outruns_weather(self) -> bool:
+        """Whether single days are forecast beyond the two weeks that weather forecasts reach."""
+        return self.grid.step.minutes <= 1440 < self.horizon * self.grid.step.minutes / 15
+
+    @property
     def stride(self) -> int:
         per_day = self.grid.per_day
         if self.config.stride is None:

@@ -14,7 +14,7 @@ from lagwise.cleaning.special_days import under_old_names
 from lagwise.clock.grid import instant, shift
 from lagwise.clock.schedule import Origins, Schedule, arrival, delayed
 from lagwise.config.project import Config
-from lagwise.errors import InputError, LateLoadError, MissingCovariateError
+from lagwise.errors import TO_PLAN, InputError, LateLoadError, MissingCovariateError
 from lagwise.forecasting.checks.inputs import CovariateChecks
 from lagwise.forecasting.checks.release import Forecast, released_one
 from lagwise.forecasting.ensemble import Ensemble, ask
@@ -281,6 +281,7 @@ class Forecaster(TrainedModel):
                     else "Add rows with its forecast and an empty load, or name a weather file as "
                     "data.weather."
                 )
+                advice += f" {TO_PLAN}" * schedule.outruns_weather
                 raise MissingCovariateError(
                     f"{self.name}: the forecast for {first:%Y-%m-%d %H:%M} to "
                     f"{last:%Y-%m-%d %H:%M} needs {self.labels.get(name, name)!r}, which is "

@@ -72,7 +72,9 @@ class Totals:
         own = [name for name in names if name not in self.hierarchy.members]
         for load in config.plan.new_load.values():
             for name in {*load} - {*own} if isinstance(load, dict) else ():
-                raise InputError(f"plan.new_load: {name!r} is no measured series. {suggest(name, own)}")
+                raise InputError(
+                    f"plan.new_load: {name!r} is no measured series. {suggest(name, own)}"
+                )
         return own
 
     def add(self, name: str, made: Simulation | None) -> None:
@@ -91,7 +93,9 @@ class Totals:
         if made.ahead.empty:
             raise InputError(f"{name}: its members' load ends too far apart. Raise --months.")
         # Until a member retired, the total's readings held more than the others' paths do.
-        ends = [parts[one].last for one in {*self.hierarchy.leaves[name]} - {*members} if one in parts]
+        ends = [
+            parts[one].last for one in {*self.hierarchy.leaves[name]} - {*members} if one in parts
+        ]
         tested = {k: v for k, v in made.tested.items() if all(v.index[0] > end for end in ends)}
         notes = ["Its paths are the sums of its members'.", *made.notes]
         return replace(made, tested=tested, notes=notes)
@@ -128,7 +132,9 @@ def pack(plan: SeriesPlan, choice: PlanChoice | None = None) -> PlanFiles:
     tables = {f"{name}.csv": csv_text(getattr(plan, name)) for name in TABLES}
     periods = plan.periods if len(plan.periods) < 30 else plan.periods.query("span == 'year'")
     shown = [figure_table(periods, "period"), backtest_table(plan)]
-    return PlanFiles(plan.series.name, tables, plan_page(plan), plan.whole, shown, plan.notes, entry)
+    return PlanFiles(
+        plan.series.name, tables, plan_page(plan), plan.whole, shown, plan.notes, entry
+    )
 
 
 @dataclass(eq=False, repr=False)
@@ -161,7 +167,9 @@ class Plans(JobResult):
     def overview(self, title: str, *, linked: bool) -> dict[str, str]:
         """The page and the summary of many series."""
         links = {name: series_path(name) for name in self.wholes if linked}
-        failed = [f"{n} failed: {f.message.removeprefix(f'{n}: ')}" for n, f in self.failures.items()]
+        failed = [
+            f"{n} failed: {f.message.removeprefix(f'{n}: ')}" for n, f in self.failures.items()
+        ]
         page = plans_page(title, self.summary, links, [*failed, *self.notes])
         return {PAGE: page, "summary.csv": csv_text(self.summary)}
 
@@ -173,7 +181,10 @@ class Plans(JobResult):
             write_files(self.first.by_name(), out)
             return
         folders = {name: self.room / slug(name) for name in sorted(self.wholes)}
-        write_files(self.overview(title, linked=True) | {"series/plotly.min.js": plotly_script().decode()}, out)
+        write_files(
+            self.overview(title, linked=True) | {"series/plotly.min.js": plotly_script().decode()},
+            out,
+        )
         for file in self.first.tables:
             with atomic_path(Path(out, file)) as scratch, scratch.open("wb") as joined:
                 for folder in folders.values():

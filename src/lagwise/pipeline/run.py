@@ -9,6 +9,7 @@ import pandas as pd
 from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.special_days import last_dates, names_in
 from lagwise.clock.schedule import Schedule
+from lagwise.errors import TO_PLAN
 from lagwise.forecasting.ensemble import fit_ensemble
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.frames import reading_of
@@ -126,7 +127,12 @@ class SeriesRun:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.selection.notes, *self.evaluation.notes)
+        far = Schedule(self.problem.config.forecast, self.problem.aligned.grid).outruns_weather
+        note = (
+            "The horizon is beyond the reach of weather forecasts. A backtest on observed weather "
+            f"is then too good, and a forecast without weather misses the peaks. {TO_PLAN}"
+        )
+        return (*self.selection.notes, *self.evaluation.notes, *[note] * far)
 
     def __repr__(self) -> str:
         return (

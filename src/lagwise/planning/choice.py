@@ -13,7 +13,15 @@ from lagwise.features.site import Blend, Site
 from lagwise.features.view import Rows
 from lagwise.pipeline.weather import DAYS, WORTH, SlotRegression, search_blend
 from lagwise.planning.inputs import PlanInputs
-from lagwise.planning.model import FEW_SLOTS, LOGARITHM, NAMED_DAYS, REFINEMENTS, WEATHER, Model, PlanSpec
+from lagwise.planning.model import (
+    FEW_SLOTS,
+    LOGARITHM,
+    NAMED_DAYS,
+    REFINEMENTS,
+    WEATHER,
+    Model,
+    PlanSpec,
+)
 from lagwise.progress import Progress, silent
 from lagwise.search.study import run_search
 from lagwise.series import TEMPERATURE
@@ -46,8 +54,8 @@ def select(inputs: PlanInputs) -> PlanChoice:
     blends = {kind: _blend(inputs, kind) for kind in WEATHER if inputs.aligned.stations(kind)}
     site = Site(inputs.series.location, blends)
     known = site.applied(inputs.aligned).covariate_known
-    whole = {kind: inputs.by_row(known[kind]).all(axis=1) for kind in WEATHER if kind in known}
-    needed = whole.get(TEMPERATURE, np.isfinite(inputs.load).any(axis=1))
+    whole = {kind: inputs.throughout(known[kind]) for kind in WEATHER if kind in known}
+    needed = whole.get(TEMPERATURE, inputs.loaded)
     kinds = [kind for kind in whole if whole[kind][needed].mean() >= COVER]
     spec = PlanSpec((*kinds, *(REFINEMENTS if kinds else (NAMED_DAYS, LOGARITHM))), site)
     tried = [(kind, np.nan, False) for kind in whole if kind not in kinds]

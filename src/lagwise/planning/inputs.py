@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from lagwise.arrays import Floats, Ints
+from lagwise.arrays import Bools, Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.anomaly import NEVER, Verdict, understood
 from lagwise.cleaning.clean import Cleaned, clean
@@ -53,9 +54,13 @@ class PlanInputs:
         return self.by_row(self.aligned.load)
 
     @cached_property
+    def loaded(self) -> Bools:
+        """The rows with any load."""
+        return np.asarray(np.isfinite(self.load).any(axis=1))
+
+    @cached_property
     def first(self) -> int:
-        """The first row with load."""
-        return int(np.isfinite(self.load).any(axis=1).argmax())
+        return int(self.loaded.argmax())
 
     @cached_property
     def origin(self) -> int:
@@ -71,8 +76,7 @@ class PlanInputs:
     def origins(self) -> Ints:
         """The past months' first rows that have load in every season before them."""
         past = self.edges[self.edges < self.origin]
-        loaded = np.isfinite(self.load).any(axis=1)
-        return past[[self.days_seen(loaded[:row]) >= LEAST_DAYS for row in past]]
+        return past[[self.days_seen(self.loaded[:row]) >= LEAST_DAYS for row in past]]
 
     @cached_property
     def test(self) -> slice:
@@ -104,6 +108,10 @@ class PlanInputs:
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(len(self.dates), -1)
+
+    def throughout(self, flags: ArrayLike) -> Bools:
+        """The rows in which every slot is flagged."""
+        return np.asarray(self.by_row(np.asarray(flags)).all(axis=1))
 
     def by_time(self, rows: slice, values: Floats) -> pd.DataFrame:
         """`values` by path, row and slot as load: a row for each real interval, a column a path."""
@@ -175,7 +183,7 @@ def _widened(cleaned: Cleaned, grid: WallGrid) -> tuple[AlignedSeries, list[pd.T
 
 
 def _check_amount(inputs: PlanInputs) -> None:
-    name, loaded = inputs.series.name, np.isfinite(inputs.load).any(axis=1)
+    name, loaded = inputs.series.name, inputs.loaded
     need = f"with readings on at least {LEAST_DAYS} of the year's days, and has them on"
     if inputs.series.step.unit == "month" and (count := loaded.sum()) < 36:
         raise ShortHistoryError(f"{name}: a plan needs 36 monthly values, and has {count}.")
@@ -183,7 +191,7 @@ def _check_amount(inputs: PlanInputs) -> None:
         raise ShortHistoryError(f"{name}: a plan needs a year of load, {need} {days}.")
     known = inputs.aligned.covariate_known
     if stations := [known[column] for column in known if weather_kind(column) == TEMPERATURE]:
-        whole = inputs.by_row(np.any(stations, axis=0)).all(axis=1)
+        whole = inputs.throughout(np.array(stations).any(axis=0))
         if (days := inputs.days_seen(loaded & whole)) < LEAST_DAYS:
             raise InputError(
                 f"{name}: a plan needs a year of temperature beside the load, {need} {days}. "

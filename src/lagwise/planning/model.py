@@ -84,14 +84,14 @@ class Model:
         self.observed = np.arange(len(inputs.dates)) < inputs.origin
         """The rows that have all the weather."""
         for kind in WEATHER.keys() & spec.terms:
-            self.observed &= inputs.by_row(aligned.covariate_known[kind]).all(axis=1)
+            self.observed &= inputs.throughout(aligned.covariate_known[kind])
         self.target = np.where(self.observed, inputs.by_row(self._view.load).T[self.slots], np.nan)
 
         days, ones = np.arange(len(inputs.dates)) * per_day, np.ones((len(inputs.dates), 1))
         off, season = self._columns(["off"], days), self._columns(["year_*1"], days)
-        self.off = off.any(axis=1)
-        parts = [inputs.day[:, None] / YEAR, ones, self._columns(CALENDAR, days)]
-        parts.append(season * self.off[:, None])
+        self.off = off.sum(axis=1) > 0
+        parts: list[np.ndarray] = [inputs.day[:, None] / YEAR, ones]
+        parts += [self._columns(CALENDAR, days), season * self.off[:, None]]
         parts += [MINOR * (inputs.dates >= at.normalize())[:, None] for at in inputs.shifts]
         for inside in aligned.days.ranges.values():
             inside = inside[aligned.days.of_position[days], None]
@@ -119,7 +119,7 @@ class Model:
         """The weather's inputs by slot, past row and input, had it been so much warmer."""
         rows = np.arange(self.inputs.origin)
         at = (self.slots[:, None] + rows * self.inputs.aligned.grid.per_day).ravel()
-        parts = [np.empty((len(at), 0))]
+        parts: list[Floats] = [np.empty((len(at), 0))]
         for kind in filter(self.terms.__contains__, WEATHER):
             usual = self._columns(WEATHER[kind], at[np.tile(self.observed[rows], len(self.slots))])
             scaling = fit_scaling("standard", usual)

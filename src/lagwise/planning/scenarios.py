@@ -6,10 +6,12 @@ and an error of level that grows with the lead.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from math import ceil
 
 import numpy as np
 import pandas as pd
+from scipy.constants import golden
 from scipy.optimize import nnls
 from scipy.special import ndtri
 
@@ -18,7 +20,7 @@ from lagwise.planning.inputs import YEAR, PlanInputs
 from lagwise.planning.model import Fit, Model
 
 ERROR_YEARS = 4
-SPELL = 0.7
+SPELL = 0.8
 """The share of the latest warm or cold spell that lasts into each next day."""
 TREND_DOUBT = 0.01
 """The deviation of the growth in a year, which a few years of load cannot show."""
@@ -50,9 +52,10 @@ class PastYears:
 
     def rows(self, back: Ints, lead: Ints) -> Ints:
         """The rows that lie `lead` days after the origin's date of so many years `back`."""
-        return self.ring[(lead - np.rint(back * YEAR).astype(int)) % len(self.ring)]
+        return np.asarray(self.ring.take(lead - np.rint(back * YEAR).astype(int), mode="wrap"))
 
 
+@cache
 def years_back(count: int, years: int) -> Ints:
     """For each of `count` paths, how many years back it draws from: each about equally often.
 
@@ -60,8 +63,11 @@ def years_back(count: int, years: int) -> Ints:
     lengths share their weather as far as they can, and their paths may be added.
     """
     back = np.ones(count, dtype=int)
-    for year in range(2, years + 1):
-        back[np.argsort(back, kind="stable")[year // 2 :: year]] = year
+    takers = [year for year in range(2, years + 1) for _ in range(count // year)]
+    for turn, year in enumerate(takers):
+        # Golden steps spread each year over the paths, and so over the days it is moved by.
+        fullest = np.flatnonzero(back == np.bincount(back).argmax())
+        back[fullest[np.abs(fullest - turn * golden % 1 * count).argmin()]] = year
     return back
 
 

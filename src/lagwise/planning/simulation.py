@@ -43,7 +43,11 @@ class Simulation:
         """Path by path, as far as both have been planned and tested."""
         return Simulation(
             (self.ahead + other.ahead).dropna(),
-            {key: own + other.tested[key] for key, own in self.tested.items() if key in other.tested},
+            {
+                key: own + other.tested[key]
+                for key, own in self.tested.items()
+                if key in other.tested
+            },
             self.other_weather.add(other.other_weather, fill_value=0),
             [note for note in self.notes if note in other.notes],
         )
@@ -82,13 +86,18 @@ def simulate(inputs: PlanInputs, choice: PlanChoice, tested: Backtest) -> Simula
         y = model.target[:, rows].T
         other = y - model.of_weather(fit, rows) + normal.weather(rows)
         past.append(inputs.by_time(rows, np.nan_to_num(back(other) - back(y)).astype("f4")))
-    return Simulation(ahead, tested.paths, pd.concat(past), [*_notes(normal, choice), *inputs.notes])
+    return Simulation(
+        ahead, tested.paths, pd.concat(past), [*_notes(normal, choice), *inputs.notes]
+    )
 
 
 def _assumed(inputs: PlanInputs, paths: pd.DataFrame) -> pd.DataFrame:
     """From the plan's start on, with the growth and the new load that the user has set."""
     config, paths = inputs.config.plan, paths.loc[inputs.start :]
-    years, wall = (paths.index - inputs.start) / pd.Timedelta(days=YEAR), paths.index.tz_localize(None)
+    years, wall = (
+        (paths.index - inputs.start) / pd.Timedelta(days=YEAR),
+        paths.index.tz_localize(None),
+    )
     factor, added = (1 + (config.growth or 0) / 100) ** years.to_numpy(), np.zeros(len(paths))
     for day, load in config.new_load_of(inputs.series.name).items():
         added[wall >= pd.Timestamp(day)] += load
@@ -126,6 +135,7 @@ def _notes(normal: Scenarios, choice: PlanChoice) -> Iterator[str]:
         yield "Under two years of load show no trend, so none is assumed. --growth sets one."
     for day, load in config.new_load_of(inputs.series.name).items():
         late = pd.Timestamp(day) > inputs.dates[-1]
-        yield f"New load of {amount(load)} {'comes only after the plan, on' if late else 'is added from'} {day}."
+        when = "comes only after the plan, on" if late else "is added from"
+        yield f"New load of {amount(load)} {when} {day}."
     for onset in inputs.shifts:
         yield f"The model allows for a change of level on {onset:%Y-%m-%d}."

@@ -41,6 +41,8 @@ class SeriesPlan:
     """By percent of the time, the load that the first twelve months exceed."""
     whole: dict[str, float]
     """The peak and the energy of all the months together."""
+    peak_month: pd.Period
+    """The likeliest month of that peak."""
     notes: list[str]
 
     @property
@@ -52,7 +54,9 @@ class SeriesPlan:
             for kind in ("peak", "energy"):
                 real, (low, middle, high) = rows[kind], (rows[f"{kind}_{name}"] for name in BAND)
                 scores[f"{kind}_coverage_80"] = coverage(real, low, high)
-                scores[f"{kind}_excess"] = 100 * (middle - real).sum() / (real.abs().sum() or np.nan)
+                scores[f"{kind}_excess"] = (
+                    100 * (middle - real).sum() / (real.abs().sum() or np.nan)
+                )
             found[lead] = scores
         return found
 
@@ -76,12 +80,18 @@ def count(inputs: PlanInputs, made: Simulation) -> SeriesPlan:
         table.insert(0, "series", inputs.series.name)
     untested = ["There is no backtest, which needs more than a year of load."] * scores.empty
     days = paths.summary("day", quantile_levels())
-    return SeriesPlan(inputs.series, *tables, days, duration, whole, [*made.notes, *untested])
+    [peak_month, *_] = _periods(paths.times[paths.values.argmax(axis=1)], "M").to_series().mode()
+    notes = [*made.notes, *untested]
+    return SeriesPlan(inputs.series, *tables, days, duration, whole, peak_month, notes)
 
 
 def _paths(inputs: PlanInputs, table: pd.DataFrame) -> Paths:
     summed = is_energy(inputs.series, inputs.config.data.quantity)
     return Paths(table.to_numpy().T, table.index, inputs.series.step, summed)
+
+
+def _periods(times: pd.DatetimeIndex, span: str) -> pd.PeriodIndex:
+    return times.tz_localize(None).to_period(span)
 
 
 def _band(kind: str, sample: Floats) -> dict[str, float]:
@@ -109,7 +119,7 @@ def _normalised(
     normal = _by_period(_paths(inputs, added.add(gapless.astype("f4"), axis="index")))
     periods = real.rename(columns=lambda name: name.removesuffix("_q50"))
     periods[["normal_peak", "normal_energy"]] = normal[["peak_q50", "energy_q50"]]
-    read = pd.concat(load.notna().groupby(load.index.tz_localize(None).to_period(s)).mean() for s in "MY")
+    read = pd.concat(load.notna().groupby(_periods(load.index, span)).mean() for span in "MY")
     whole = (read.to_numpy() >= WHOLE) & ~is_partial(periods)
     return intervals.reset_index(), periods[whole].reset_index(drop=True)
 

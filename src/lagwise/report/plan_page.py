@@ -24,7 +24,9 @@ _NORMAL |= {"energy": "energy", "normal energy": "normal_energy"}
 
 def figure_table(rows: pd.DataFrame, key: str, figures: Mapping[str, str] = _FIGURES) -> Table:
     """Peak and energy, by the column `key`: `period` or `series`."""
-    names = rows[key] + is_partial(rows).map({True: ", part", False: ""}) if "span" in rows else rows[key]
+    names = rows[key]
+    if key == "period":
+        names = names.mask(is_partial(rows), names + " (part)")
     return Table.of(
         {key: name} | {title: number(row[column], 4) for title, column in figures.items()}
         for name, row in zip(names, records(rows), strict=True)
@@ -50,17 +52,16 @@ def backtest_table(plan: SeriesPlan) -> Table:
 
 def plan_page(plan: SeriesPlan) -> str:
     """One series' page, without Plotly's script."""
-    spans, times, series = dict([*plan.periods.groupby("span")]), plan.forecasts["time"], plan.series
-    highest = spans["month"].loc[spans["month"]["peak_q50"].idxmax(), "start"]
+    spans, times = dict([*plan.periods.groupby("span")]), plan.forecasts["time"]
+    series, past = plan.series, plan.normalised_periods
     peak, energy = ([number(plan.whole[f"{k}_{q}"], 4) for q in BAND] for k in ("peak", "energy"))
     beaten = [own["mae"] < own["naive_mae"] for own in plan.scores.values()]
     verdict = Verdict(
         "better" if beaten and all(beaten) else "unclear",
-        f"A peak of about {peak[1]}, likeliest in {highest:%B %Y}",
+        f"A peak of about {peak[1]}, likeliest in {plan.peak_month.strftime('%B %Y')}",
         f"There is one chance in ten that it is above {peak[2]}."
         + " In the backtest, repeating the year before did as well." * (not all(beaten)),
     )
-    past = plan.normalised_periods
     return render(
         "plan.html.j2",
         {
@@ -116,29 +117,33 @@ def _times(column: pd.Series) -> list[str]:
 
 
 def _banded(x: Sequence[Any], table: pd.DataFrame, prefix: str = "") -> list[Trace]:
-    low, middle, high = (
-        charts.line(f"P{q[1:]}", x, table[prefix + q], MODEL, width=1.8 * (q == "q50")) for q in BAND
-    )
-    edges = (one | {"mode": "lines"} for one in (low, high | {"name": "up to P90, from P10"}))
-    return [*charts.band(*edges, 0.22), middle]
+    """The bands that `table` has the quantiles for, and the median."""
+    traces = []
+    for low, high, opacity in ((5, 95, 0.12), (10, 90, 0.22)):
+        if f"{prefix}q{high}" in table:
+            lower, upper = (
+                charts.line(f"P{low} to P{high}", x, table[f"{prefix}q{q:02}"], MODEL, width=0)
+                | {"mode": "lines", "hovertemplate": f"%{{y}}<extra>P{q}</extra>"}
+                for q in (low, high)
+            )
+            traces += charts.band(lower, upper, opacity)
+    return [*traces, charts.line("P50", x, table[f"{prefix}q50"], MODEL)]
 
 
 def _fan(plan: SeriesPlan) -> Chart:
     table, title, prefix = plan.forecasts.set_index("time"), "The load ahead", ""
-    past = plan.normalised.set_index("time")["load"]
+    past, axis = plan.normalised.set_index("time")["load"], charts.time_axis(plan.series.step)
     past = past[past.index >= table.index[0] - (table.index[-1] - table.index[0]) / 2]
     if len(table) > MOST_POINTS:
-        every, title = ("W", "Each week's highest day") if len(plan.days) > MOST_POINTS else ("D", "Each day's peak")
-        table, prefix = plan.days.set_index("start").resample(every).max(), "peak_"
-        past = past.resample(every).max()
+        weekly, prefix, axis = len(plan.days) > MOST_POINTS, "peak_", {"type": "date"}
+        every, title = ("W", "Each week's highest day") if weekly else ("D", "Each day's peak")
+        table, past = (one.resample(every).max() for one in (plan.days.set_index("start"), past))
     x, before = (_times(one.index.to_series()) for one in (table, past))
-    outer = (charts.line(n, x, table[prefix + q], MODEL, width=0) | {"mode": "lines"} for n, q in (("P5", "q05"), ("up to P95, from P5", "q95")))
-    traces = [charts.line("measured", before, past, ACTUAL, width=1), *charts.band(*outer, 0.12)]
     return charts.chart(
         title,
-        "Any real year swings within the fan, and now and then leaves it.",
-        [*traces, *_banded(x, table, prefix)],
-        x=charts.time_axis(plan.series.step) if not prefix else {"type": "date"},
+        "The real load will swing within the fan, and now and then leave it.",
+        [charts.line("measured", before, past, ACTUAL, width=1), *_banded(x, table, prefix)],
+        x=axis,
         y={"title": plan.series.label("load")},
         height=360,
     )

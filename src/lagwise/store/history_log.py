@@ -74,6 +74,10 @@ class Log:
         """The series as it stands."""
         return self._fold(np.flatnonzero(self._lasting(self.values)))
 
+    def with_older_weather(self) -> LoadSeries:
+        """`series`, with any rows from before the first load."""
+        return self._fold(np.flatnonzero(self._lasting(self.values)), whole=True)
+
     def as_of(self, time: pd.Timestamp) -> LoadSeries:
         """The series as it stood at `time`. What first came later has its first value."""
         arrived, then = self.values["arrived"].to_numpy(), time.value // 1000
@@ -134,7 +138,7 @@ class Log:
         given = ~np.isnan(self.values[column].to_numpy())
         return np.asarray(given | self.values["withdrawn"].to_numpy() if column == LOAD else given)
 
-    def _fold(self, order: Ints) -> LoadSeries:
+    def _fold(self, order: Ints, *, whole: bool = False) -> LoadSeries:
         """The series in which each of the rows `order` overrules those before it."""
         stamps = pd.DatetimeIndex(self.values["time"])[order]
         times = grid(stamps.min(), stamps.max(), self.step, self.timezone)
@@ -145,7 +149,7 @@ class Log:
             said = self._said(name)[order]
             table[places[said], number] = self.values[name].to_numpy()[order[said]]
         given = ~np.isnan(table)
-        first = int(given[:, columns.index(LOAD)].argmax())
+        first = 0 if whole else int(given[:, columns.index(LOAD)].argmax())
         stop = len(times) - int(given.any(axis=1)[::-1].argmax())
         frame = pd.DataFrame(table[first:stop], times[first:stop].rename("time"), columns)
         return LoadSeries(self.name, frame, self.timezone, self.step, self.labels, self._vintages)

@@ -98,7 +98,10 @@ class Ingestion:
         """The series' history, with the sources' columns and no older weather ahead than theirs."""
         if name in self.failed:
             raise InputError(self.failed[name])
-        series = self.carried or self.history.read(name)
+        older = self.config.data.weather_years and name not in self.hierarchy.members
+        series = self.carried or (
+            self.history.log(name).with_older_weather() if older else self.history.read(name)
+        )
         if (extent := self.extents.get(name)) is None:
             return series
         frame = series.frame.reindex(columns=list(extent.columns))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lagwise.clock.grid import MINUTES_PER_DAY, Span, instant, minutes_of, shift
 from lagwise.config.project import Config
-from lagwise.errors import InputError, LagwiseError, counted, describe
+from lagwise.errors import TO_PLAN, InputError, LagwiseError, counted, describe
 from lagwise.ingest import Finding, Reading
 from lagwise.ingest.weather.joining import columns_of, merged, own_places, renamed
 from lagwise.ingest.weather.provider import Archive, FeedError, Provider
@@ -87,6 +87,7 @@ class Feed:
         if not self._weather[key].tracks:
             return series
         until = _end_of_load(series) + self._ahead(series.step)
+        series = self._weather[key].with_room(series, self.config.data.weather_years)
         weather = self._weather[key].beside(series, until)
         empty = weather.frame.columns[weather.frame.isna().all()]
         return merged(series, renamed(weather, dict.fromkeys(empty)))
@@ -127,15 +128,16 @@ class Feed:
             raise InputError(
                 f"{provider.name} forecasts {provider.days_ahead - 1} days ahead, and "
                 f"forecast.horizon needs {(reach - _BEYOND_HORIZON) / DAY:.3g}. Shorten it, or "
-                "leave out --location."
+                f"leave out --location. {TO_PLAN}"
             )
         folder = Workspace.current().root / "weather" / slug(data.feed.provider)
         self._files = {
             place: WeatherFile.open(folder / f"{place.replace(',', '_')}.parquet", keep=keep)
             for place in data.location
         }
-        days = pd.date_range(first.floor("D"), end + self._ahead(step), freq="D", unit="us")
-        loaded = days[days < min(end, time)]
+        oldest = min(first, end - pd.DateOffset(years=data.weather_years))
+        days = pd.date_range(oldest.floor("D"), end + self._ahead(step), freq="D", unit="us")
+        loaded = days[(days >= first.floor("D")) & (days < min(end, time))]
         earlier = pd.Series([file.of(LATEST)["issued"].max() for file in self._files.values()])
         needed = loaded if self.whole else loaded[:0]
         update = Update(provider, self._files, kinds, time, needed, 2 * data.feed.timeout, keep)

@@ -45,6 +45,9 @@ def unbroken(frame: pd.DataFrame, target: Span, placer: Placer[DataConfig]) -> p
     first, last = frame[LOAD].first_valid_index(), frame.last_valid_index()
     if first is None:
         raise InputError(f"{placer.records.files[0]}: no interval of {target} has a whole value.")
+    if years := placer.config.weather_years:
+        since = frame[LOAD].last_valid_index() - pd.DateOffset(years=years)
+        first = min(first, frame.loc[since:].first_valid_index())
     times = checked_grid(first, last, target, placer.zone, placer.config.limits)
     if len(times) > _EMPTIEST * max(len(frame), 100):
         raise InputError(

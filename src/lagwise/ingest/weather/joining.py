@@ -25,6 +25,7 @@ def with_covariates(
     """`series` with its forecast columns as versions, and its own part of the further `tables`."""
     series = _with_forecast_columns(series, config.lead, findings)
     for key, table in tables.items():
+        series = table.with_room(series, config.weather_years)
         weather, told = table.beside(series), replace(findings, section=f"data.{key}")
         if weather.frame.isna().all(axis=None):
             raise InputError(

@@ -1,6 +1,6 @@
 """Covariates at any step and in any number of versions, brought to the grid of the load."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +13,7 @@ from lagwise.ingest.grid.placing import seconds_in
 from lagwise.ingest.grid.resampling import checked_grid
 from lagwise.ingest.weather_units import FORECAST, LONGEST_LEAD_STEP
 from lagwise.ingest.zones import DAY, to_index, to_seconds
-from lagwise.series import IRRADIANCE, LoadSeries, weather_kind
+from lagwise.series import IRRADIANCE, LOAD, LoadSeries, weather_kind
 
 _LONGEST_LEAD = 366 * DAY
 
@@ -62,6 +62,19 @@ class Weather:
     limits: Limits
     unused: dict[str, list[str]] = field(default_factory=dict)
     """The table's columns that look like weather, and were not read."""
+
+    def with_room(self, series: LoadSeries, years: int) -> LoadSeries:
+        """`series` with empty rows for older weather, up to `years` before its last load."""
+        if not years:
+            return series
+        index, step, zone = series.frame.index, series.step, series.timezone
+        oldest = to_index(np.array([min(one.rows["time"].min() for one in self.tracks.values())]))
+        since = max(oldest[0], series.frame[LOAD].last_valid_index() - pd.DateOffset(years=years))
+        steps = max(0, round((index[0] - since).total_seconds() / seconds_in(step)))
+        times = checked_grid(
+            shift(index[:1], step, zone, -steps)[0], index[-1], step, zone, self.limits
+        )
+        return replace(series, frame=series.frame.reindex(times))
 
     def beside(self, series: LoadSeries, until: pd.Timestamp | None = None) -> LoadSeries:
         """The covariates alone, on the grid of `series` and as far as they reach, or `until`."""
