@@ -8,6 +8,7 @@ _BUILD, _SERIES = "name, params, **offered", "series=(), **project"
 FUNCTIONS = {
     "lagwise:backtest": _RUN,
     "lagwise:train": _RUN,
+    "lagwise:plan": _RUN,
     "lagwise:load_model": "folder, *, allow_pickle=False",
     "lagwise:adjust": "start=None, end=None, *, reason, add=None, scale=None, set_to=None, "
     f"withdraw=None, by=None, force=False, {_SERIES}",
