@@ -12,6 +12,7 @@ from lagwise.cleaning.clean import clean
 from lagwise.errors import InputError
 from lagwise.forecasting.bias import recent_bias
 from lagwise.pipeline.chain import run_chain
+from lagwise.series.versions import Versions
 from support.synthetic import make_frame, make_series, quick_config
 from support.trained import FAST, local, model_until, scaled, without
 
@@ -80,6 +81,15 @@ def test_while_a_shift_is_in_doubt_the_forecast_is_at_one_level_and_its_interval
         assert (mean["q05"] < min(1, factor) and max(1, factor) < mean["q95"]) == both
 
 
+def test_zeros_are_covered_at_once_but_are_as_likely_as_the_load_only_after_two_days():
+    project = quick_config(forecast__quantiles=[0.3, 0.45, 0.55, 0.7])
+    for hours, at_zero in ((2, 1), (14, 2), (24, 3), (47, 4), (49, 5), (72, 7)):
+        since = f"{AT - pd.Timedelta(hours=hours):%Y-%m-%d %H:%M}"
+        made = model_until("2021-03-10").issue(scaled(SERIES, 0, since), AT, project=project)
+        mean = made.table[["q05", "q10", "q30", "q45", "q50", "q55", "q70", "q95"]].mean() / TRUE
+        assert (mean[:at_zero] == 0).all() and (mean[at_zero:] > 0.9).all(), hours
+
+
 def test_a_backtest_through_anomalies_gives_what_was_forecast_live():
     series = scaled(SERIES, 0.6, "2021-03-12 17:00", "2021-03-15 08:00")
     series = scaled(
@@ -142,6 +152,45 @@ def test_load_per_customer_is_that_of_the_divided_load_times_the_customers(tmp_p
     made = lagwise.load_model(tmp_path).forecast(past[local("2021-03-01") :], "2021-03-17")
     then = run.forecasts[run.forecasts["issued"] == local("2021-03-17")]
     np.testing.assert_allclose(made["forecast"], then["forecast"], rtol=1e-4)
+
+
+@pytest.mark.parametrize("horizon", ["1D", "3D"])
+def test_a_forecast_sees_the_size_as_it_stood_at_its_issue_time(horizon):
+    """500 more customers come on the 17th, and that becomes known at noon on the day before."""
+    name, told = "known:customers", local("2021-03-16 12:00")
+    first, later = SERIES.frame.index[0], local("2021-03-17").tz_convert("UTC")
+    issued = [first, told.tz_convert("UTC")]
+    rows = pd.DataFrame({"issued": issued, "time": [first, later], name: [1000.0, 1500.0]})
+    sizes = np.where(during("2021-03-17"), 1500.0, 1000.0)
+    frame = SERIES.frame.assign(load=SERIES.frame["load"] * sizes, **{name: sizes})
+    series = replace(SERIES, frame=frame, vintages=rows)
+    settings = {**FAST, "backtest__test_start": "2021-03-05", "forecast__horizon": horizon}
+    settings["forecast__stride"] = "1D"
+    plain = run_chain(SERIES, quick_config(**settings)).forecasts
+    config = quick_config(**settings, data__per="customers")
+    tested = run_chain(series, config).forecasts
+    knew = (plain["issued"] > told) & (plain["time"] >= local("2021-03-17"))
+    expected = plain["forecast"] * np.where(knew, 1500, 1000)
+    np.testing.assert_allclose(tested["forecast"], expected, rtol=1e-3)
+
+    model = run_chain(without(series, "load", "2021-03-10"), config, fit=True).model
+    for at in (local("2021-03-16"), local("2021-03-18")):
+        then = tested["forecast"][tested["issued"] == at]
+        np.testing.assert_allclose(model.issue(series, at).table["forecast"], then, rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_size_that_holds_is_the_last_that_was_known(seed):
+    random, times = np.random.default_rng(seed), np.arange(60)
+    rows = sorted({(t, i) for t, i in random.integers(5, 70, (40, 2))})
+    time, issued = np.array(rows).T
+    versions = Versions(time, issued, np.arange(len(rows), dtype=float), time < 0, False)
+    due = np.minimum(times - 3, 40)
+    slow = [
+        max(np.flatnonzero((time <= t) & (issued <= max(d, issued.min()))), default=np.nan)
+        for t, d in zip(times, due, strict=True)
+    ]
+    np.testing.assert_array_equal(versions.held(times, due), slow)
 
 
 def test_sizes_below_zero_are_refused():

@@ -39,10 +39,8 @@ def fill_gaps(values: Floats, seasons: tuple[int, ...]) -> Floats:
         last = np.arange(max(start - 3, season), start)
         join = np.median(filled[last] - filled[last - season])
         shape = filled[start - season + ahead % season]
-        joined, before = (
-            shape + join * 0.5 ** (ahead / seasons[0]),
-            filled[:start][-WEEKS * season :],
-        )
+        joined = shape + join * 0.5 ** (ahead / seasons[0])
+        before = filled[:start][-WEEKS * season :]
         filled[start:stop] = joined.clip(before.min(), before.max())
     return filled
 

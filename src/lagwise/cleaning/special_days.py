@@ -60,9 +60,7 @@ def public_calendar(code: str | None, first: int, last: int) -> PublicCalendar:
             f"Most regions of {country} also keep {', '.join(names[:4])}. If the load is one "
             f"region's, name it as --country {country}-REGION, with one of {regions}."
         )
-    days = map(
-        dt.date.fromordinal, range(*(dt.date(y, 1, 1).toordinal() for y in (first, last + 1)))
-    )
+    days = pd.date_range(f"{first}-01-01", f"{last}-12-31", unit="us").date
     return PublicCalendar(
         holidays=off,
         observances={day: names for day, names in (regional | partly).items() if day not in off},

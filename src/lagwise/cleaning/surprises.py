@@ -113,15 +113,12 @@ class Foretold:
         clear = np.abs(self.leaps) > np.maximum(CLEAR * self.usual_leap, LEAST)
         leaps = [(at + 1, at) for at in np.flatnonzero(clear).tolist()]
         for noticed, onset in (*leaps, *self._huge_days()):
-            if (
-                holiday[onset]
-                and self.expected[onset] / 10 < self.load[onset] < self.expected[onset]
-            ):
+            expected = self.expected[onset]
+            if holiday[onset] and expected / 10 < self.load[onset] < expected:
                 # Such a fall surprises only if it outlasts the holiday.
                 over = onset + int(np.argmin(np.r_[holiday[onset:], False]))
-                yield max(noticed, over + max(self.per_day // 2, 1)), onset
-            else:
-                yield noticed, onset
+                noticed = max(noticed, over + max(self.per_day // 2, 1))
+            yield noticed, onset
 
     def _huge_days(self) -> Iterator[tuple[int, int]]:
         """With the onset at which the load left what was expected."""
@@ -154,8 +151,7 @@ def repetitions(load: Floats, per_day: int) -> list[Run]:
     """Readings that repeat the last one, or an earlier day's, for far longer than is usual."""
     read = np.flatnonzero(~np.isnan(load))
     values = load[read]
-    same = np.r_[False, values[1:] == values[:-1]]
-    copied = copies_of(load, per_day)[read]
+    same, copied = np.diff(values, prepend=np.nan) == 0, copies_of(load, per_day)[read]
     clock, warm = np.cumsum(~same), 14 * per_day
     flat = _long_runs(same, same, clock, max(4, per_day // 8), per_day)
     copies = (one for one in _long_runs(copied > 0, ~same, clock, COPIED, per_day) if one[0] > warm)

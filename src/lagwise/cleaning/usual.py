@@ -19,6 +19,12 @@ def lagged(values: Floats, lags: Sequence[int]) -> Floats:
     return np.array([padded[max(lags) - lag :][: len(values)] for lag in lags])
 
 
+def extremes(values: Floats, per_day: int) -> tuple[Floats, Floats]:
+    """Each day's lowest and highest value."""
+    days = values.reshape(-1, per_day)
+    return np.fmin.reduce(days, axis=1), np.fmax.reduce(days, axis=1)
+
+
 def of_usual_day(values: Floats, per_day: int, level: float, least: int = 14) -> Floats:
     """A quantile of each day's largest value, over the days before each position's own.
 

@@ -13,14 +13,12 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lagwise.arrays import Bools, Floats
-from lagwise.cleaning.usual import of_usual_day, repeats_of
-from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, TEMPERATURE, WIND, weather_kind
+from lagwise.cleaning.usual import RECENT, extremes, of_usual_day, repeats_of
+from lagwise.series import POSSIBLE, TEMPERATURE, weather_kind
 
 WRONG = "not like the weather"
-POSSIBLE = {IRRADIANCE: (-50, 1600), WIND: (0, 100), HUMIDITY: (0, 110), CLOUD: (0, 115)}
-"""With room for a sensor's offset, and for the ninth okta of an obscured sky."""
-RECENT, SEASON, YEAR = 28, 21, 365
-"""Days: the last, those on each side of the date in earlier years, and those that show steps."""
+SEASON, YEAR = 21, 365
+"""Days: those on each side of the date in earlier years, and those that show steps."""
 ENOUGH = 14
 LEAP = 2.0
 """By so many of a usual day's largest steps, the columns must join up better crosswise."""
@@ -84,13 +82,10 @@ def _stuck(values: Floats, per_day: int) -> Bools:
     if repeats.max() < max(per_day // 2, 4):
         return np.zeros(len(values), dtype=bool)
     start, steps = np.arange(len(values)) - repeats + 1, np.abs(np.diff(values, prepend=np.nan))
-    days = {"repeats": repeats, "step": steps}
-    largest = pd.DataFrame({k: np.fmax.reduce(v.reshape(-1, per_day), 1) for k, v in days.items()})
-    usual = largest.rolling(RECENT, ENOUGH).median().shift().to_numpy()[start // per_day]
-    abrupt = steps[start] > 2 * usual[:, 1]
-    least = np.where(abrupt, max(per_day // 2, 4), 2 * per_day)
+    usual, step = (of_usual_day(each, per_day, 0.5)[start] for each in np.array([repeats, steps]))
+    least = np.where(steps[start] > 2 * step, max(per_day // 2, 4), 2 * per_day)
     # Weather that is given once a day stands still as a rule.
-    return np.asarray((repeats >= least) & (usual[:, 0] < per_day / 2))
+    return np.asarray((repeats >= least) & (usual < per_day / 2))
 
 
 def _in_other_degrees(before: float, value: float) -> bool:
@@ -100,22 +95,18 @@ def _in_other_degrees(before: float, value: float) -> bool:
 
 def _out_of_place(values: Floats, per_day: int) -> Bools:
     """Runs that are judged by what was usual when they began, so that they never become usual."""
-    sound, wrong = values.reshape(-1, per_day).copy(), np.zeros(len(values), dtype=bool)
-    earlier = pd.Series(values).ffill().shift().to_numpy()
-    steps = values - earlier
+    earlier, wrong = pd.Series(values).ffill().shift().to_numpy(), np.zeros(len(values), dtype=bool)
     # After a gap the weather may be anywhere, and only the range can tell.
-    leaps = np.abs(np.diff(values, prepend=np.nan)).reshape(-1, per_day)
-    lows, highs = np.fmin.reduce(sound, axis=1), np.fmax.reduce(sound, axis=1)
-    largest = np.fmax.reduce(leaps, axis=1)
-    recent = pd.DataFrame({"low": lows, "high": highs}).rolling(RECENT, ENOUGH).median().shift()
-    swing = np.repeat((recent["high"] - recent["low"]).to_numpy(), per_day)
+    steps, leaps = values - earlier, np.abs(np.diff(values, prepend=np.nan))
+    swing = of_usual_day(values, per_day, 0.5) + of_usual_day(-values, per_day, 0.5)
+    (lows, highs), largest = extremes(values, per_day), extremes(leaps, per_day)[1]
     done = 0
     for start in np.flatnonzero(np.abs(steps) > swing / 2).tolist():
         day = start // per_day
         usual = Usual.before(day, lows, highs) if start >= done else None
         if usual is None:
             continue
-        leap, beyond = leaps.flat[start], usual.beyond(values[start : start + 1])[0]
+        leap, beyond = leaps[start], usual.beyond(values[start : start + 1])[0]
         times = leap / np.fmax.reduce(largest[max(0, day - YEAR) : day], initial=1e-9)
         vast = leap > 0.75 * (usual.high - usual.low)
         sudden = times > 1.25 and (vast or _in_other_degrees(earlier[start], values[start]))
@@ -126,10 +117,8 @@ def _out_of_place(values: Floats, per_day: int) -> Bools:
         settled = np.convolve(inside, np.ones(2 * per_day))[: len(inside)] == 2 * per_day
         stop = start + int(np.argmax(np.r_[back | settled, True]))
         wrong[start:stop], done = True, stop + 1
-        sound.flat[start:stop] = leaps.flat[start:done] = np.nan
-        days = slice(day, stop // per_day + 1)
-        lows[days], highs[days] = np.fmin.reduce(sound[days], 1), np.fmax.reduce(sound[days], 1)
-        largest[days] = np.fmax.reduce(leaps[days], axis=1)
+        leaps[start:done], sound = np.nan, np.where(wrong, np.nan, values)
+        (lows, highs), largest = extremes(sound, per_day), extremes(leaps, per_day)[1]
     return wrong & ~np.isnan(values)
 
 

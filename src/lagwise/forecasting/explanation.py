@@ -42,7 +42,7 @@ def explain(model: Ensemble, cleaned: Cleaned, origin: Origins, forecast: Floats
         parts["recent errors"] = forecast - value[max(value, key=len)]
     _, lead, interval = view.schedule.intervals(origin)
     time = grid.instants[interval].tz_convert(grid.zone)
-    scale = cleaned.scale(int(origin.cutoff[0]), origin.start[0] + lead)
+    scale = cleaned.scale(origin.issued[0], int(origin.cutoff[0]), origin.start[0] + lead)
     return pd.DataFrame({"time": time} | {name: part[lead] * scale for name, part in parts.items()})
 
 
@@ -90,7 +90,7 @@ def against_like_day(
     if groups:
         cases = subsets(groups)
         paths = _forecasts(model, view, [with_own(heard) for heard in cases], weights)
-        paths = paths * cleaned.scale(arrived, target)
+        paths = paths * cleaned.scale(origin.issued[0], arrived, target)
         if arrived <= cleaned.first_negative:
             paths = np.maximum(paths, 0)
         effects = shapley(dict(zip(cases, paths, strict=True)))

@@ -17,11 +17,9 @@ from lagwise.ingest.tables.quality import Grade, good_enough
 from lagwise.ingest.tables.table import Table, as_text, by_text
 from lagwise.ingest.time.timed import REGISTER, Timed, instants_of
 from lagwise.ingest.zones import DAY, HOUR
-from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, WIND, weather_kind
+from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, POSSIBLE, WIND, weather_kind
 
 STANDARD = {IRRADIANCE: "W/m2", WIND: "m/s", HUMIDITY: "percent", CLOUD: "percent"}
-POSSIBLE = {IRRADIANCE: (-50, 1800), WIND: (0, 90), HUMIDITY: (0, 110), CLOUD: (0, 113)}
-"""In the standard units. A sensor may read a little off; nine oktas is a sky that is hidden."""
 _SHARES = {"percent": 1.0, "fraction": 100.0, "oktas": 12.5, "tenths": 10.0}
 _SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "kn": 1852 / 3600, "tenths": 0.1}
 _AMOUNTS = {"W": 1, "kW": 1e3, "J": 1, "kJ": 1e3, "MJ": 1e6, "Wh": 3600, "kWh": 3.6e6}

@@ -10,9 +10,8 @@ import pandas as pd
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
 from lagwise.cleaning.clean import Cleaned
-from lagwise.cleaning.usual import copies_of
-from lagwise.cleaning.weather_faults import ENOUGH, RECENT, YEAR, Usual, wrong_weather
-from lagwise.clock.grid import from_wall
+from lagwise.cleaning.usual import RECENT, copies_of, extremes
+from lagwise.cleaning.weather_faults import ENOUGH, YEAR, Usual, wrong_weather
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.errors import amount
 from lagwise.forecasting import quality
@@ -111,15 +110,10 @@ class ClockChecks:
         return np.hstack([np.full((2, hour), np.nan), both[:, hour:] - both[:, :-hour]])
 
     def _clocks_changed(self, cutoff: int) -> bool:
-        day = cutoff // self.aligned.grid.per_day
-        return bool(self._offsets[day - 17] != self._offsets[day])
-
-    @cached_property
-    def _offsets(self) -> np.ndarray:
-        """From UTC, at each day's end."""
+        """Of late, so that the positions have moved against the real intervals."""
         grid = self.aligned.grid
-        ends = grid.times[grid.per_day - 1 :: grid.per_day]
-        return np.asarray(from_wall(ends, grid.zone).tz_convert(None) - ends)
+        noons = (cutoff // grid.per_day - np.array([17, 0])) * grid.per_day + grid.per_day // 2
+        return bool(np.ptp(grid.first_interval[noons] - noons))
 
 
 @dataclass(eq=False)
@@ -162,11 +156,10 @@ class CovariateChecks:
     @cached_property
     def _columns(self) -> list["_Column"]:
         series, grid = self.cleaned.series, self.schedule.grid
-        names = [
-            n for n in self.cleaned.aligned.covariates if n in self.used or n.startswith(KNOWN)
-        ]
-        prices = {*price_columns(series, self.cleaned.config).values()} - {*self.used}
-        names = [name for name in names if name not in prices]  # Their spikes are true.
+        prices = price_columns(series, self.cleaned.config).values()  # Their spikes are true.
+        known = (name for name in series.covariates if name.startswith(KNOWN))
+        wanted = {*self.used, *(name for name in known if name not in prices)}
+        names = [name for name in self.cleaned.aligned.covariates if name in wanted]
         if names:
             series = self.cleaned.series_at(self.origins.issued.max())
         return [
@@ -178,14 +171,13 @@ class CovariateChecks:
     def _overdue(self) -> pd.TimedeltaIndex:
         """How much older each origin's version is than the freshest quarter of those before."""
         vintages, schedule = self.cleaned.series.vintages, self.schedule
-        used = [] if vintages is None else vintages.columns.intersection(list(self.used))
-        if vintages is None or not len(used):
+        if vintages is None or not (used := [name for name in self.used if name in vintages]):
             return pd.to_timedelta(np.zeros(len(self.origins)))
         first = int(self.origins.start[0])
         earlier = schedule.between(max(0, first - RECENT * schedule.stride), first)
         origins, grid = Origins.joined([earlier, self.origins]), schedule.grid
         times = grid.instants[np.searchsorted(np.maximum.accumulate(grid.positions), origins.start)]
-        rows = vintages[vintages["time"].isin(times)].dropna(subset=list(used), how="all")
+        rows = vintages[vintages["time"].isin(times)].dropna(subset=used, how="all")
         rows = rows.merge(pd.DataFrame({"time": times, "at": origins.issued}))
         # The model's own history bears no real issue time.
         rows = rows[(rows["issued"] <= rows["at"]) & (rows["issued"].dt.year > 1970)]
@@ -200,8 +192,7 @@ class _Column:
         self.name, self.label, self.per_day = name, label, per_day
         self.wrong: Bools = wrong_weather(name, values, per_day)
         self.given, self.values = values, np.where(self.wrong, np.nan, values)
-        days = self.values.reshape(-1, per_day)
-        self.lows, self.highs = np.fmin.reduce(days, axis=1), np.fmax.reduce(days, axis=1)
+        self.lows, self.highs = extremes(self.values, per_day)
 
     def flags(self, horizon: slice, *, used: bool) -> Iterator[QualityFlag]:
         day, values = horizon.start // self.per_day, self.given[horizon]
@@ -234,7 +225,7 @@ class _Column:
         stop = max(day - RECENT, day // 2)
         if np.isfinite(self.lows[:stop]).sum() < ENOUGH:
             return None
-        ever = Usual(np.nanmin(self.lows[:stop]), np.nanmax(self.highs[:stop]))
+        ever = Usual(float(np.nanmin(self.lows[:stop])), float(np.nanmax(self.highs[:stop])))
         if ever.low == ever.high and np.nanmax(np.abs(values - ever.low)) > 0:
             return f"but was always {amount(ever.low)} in training, so its effect is unknown"
         seasonal = weather_kind(self.name) and stop < YEAR
@@ -244,8 +235,7 @@ class _Column:
 
     def _unusual(self, horizon: slice) -> str | None:
         day, values = horizon.start // self.per_day, self.values[horizon]
-        usual = Usual.before(day, self.lows, self.highs)
-        if usual is None:
+        if (usual := Usual.before(day, self.lows, self.highs)) is None:
             return None
         width = UNSEASONAL if weather_kind(self.name) == TEMPERATURE else 3
         if weather_kind(self.name) and np.nanmax(usual.beyond(values)) > width:
@@ -259,13 +249,10 @@ class _Column:
 
     def _rounded(self, value: float, day: int) -> bool:
         """Whether a forecast in whole degrees may stand at `value`, in a spell of even weather."""
-        low, high = (
-            np.fmin.reduce(self.lows[day - 3 : day]),
-            np.fmax.reduce(self.highs[day - 3 : day]),
-        )
+        last = self.values[(day - 3) * self.per_day : day * self.per_day]
         even = ((self.highs - self.lows)[max(0, day - RECENT) : day] <= EVEN).sum() >= 2
         degrees = weather_kind(self.name) == TEMPERATURE and value.is_integer()
-        return bool(degrees and even and low < value < high)
+        return bool(degrees and even and np.fmin.reduce(last) < value < np.fmax.reduce(last))
 
     def _copied(self, horizon: slice) -> bool:
         recent = self.values[max(0, horizon.start - RECENT * self.per_day) : horizon.stop]

@@ -3,19 +3,18 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from lagwise.arrays import Floats
 from lagwise.cleaning.anomaly import COPY, FLAT, LEAP, NEVER, SPIKE, SWAPPED, ZERO, Anomaly
 from lagwise.cleaning.clean import Cleaned
+from lagwise.cleaning.episode import DEAD
 from lagwise.cleaning.level_shift import LevelShift
 from lagwise.cleaning.weighing import STILL_DAYS
 from lagwise.errors import amount
 from lagwise.forecasting import quality
 from lagwise.forecasting.quality import QualityFlag
-from lagwise.series import LOAD
 
 LEVEL_SHIFT_DAYS = 7
 """For so long a forecast tells of a shift that the user has not confirmed."""
@@ -39,11 +38,10 @@ class LoadChecks:
         cleaned, per_day = self.cleaned, self.cleaned.aligned.grid.per_day
         week = LEVEL_SHIFT_DAYS * per_day
         for one in sorted(cleaned.anomalies, key=lambda one: not one.confirmed):
+            followed = one.verdict(cutoff).followed
             if one.confirmed and one.dropped <= cutoff < one.dropped + week:
                 yield belied_flag(cleaned, one)
-            elif (
-                not one.confirmed and one.verdict(cutoff).followed and cutoff < one.believed + week
-            ):
+            elif followed and not one.confirmed and cutoff < one.believed + week:
                 yield level_shift_flag(cleaned, one)
             elif one.believed < one.dropped <= cutoff < one.dropped + per_day:
                 yield QualityFlag(
@@ -52,7 +50,7 @@ class LoadChecks:
                     "load as it was before.",
                 )
         day = slice(max(0, cutoff - per_day), cutoff)
-        read = ~np.isnan(self._readings[day])
+        read = ~np.isnan(cleaned.readings[day])
         aside = int((read & np.isnan(cleaned.aligned.measured[day])).sum())
         if (latest := self._open(cutoff)) and not latest.verdict(cutoff).followed:
             yield self._ongoing(latest, cutoff)
@@ -78,7 +76,7 @@ class LoadChecks:
         """The forecast and its quantiles at `levels`, by row, under the likelier reading.
 
         A quantile reaches over to the other reading if that has a greater chance than its own tail.
-        The chances are even when an anomaly comes to be believed.
+        The chances are even when an anomaly comes to be believed, which takes a standstill longer.
         """
         if not (one := self._open(cutoff)) or one.reason == COPY:
             return numbers
@@ -88,25 +86,22 @@ class LoadChecks:
             other = one.shift.undone().applied(numbers) if one.shift.factor else numbers
             numbers = numbers if one.shift.factor else one.shift.applied(numbers)
         else:
-            chance, other = (
-                0.5 * min(2 * age / per_day, 1),
-                self._so_far(one, cutoff).applied(numbers),
-            )
+            so_far = self._so_far(one, cutoff)
+            wait, other = STILL_DAYS if so_far.factor < DEAD else 0.5, so_far.applied(numbers)
+            chance = min(age / per_day, 0.5 * (age / per_day / wait) ** 0.5, 0.5)
         level = np.array([0.5, *levels])[:, None]
         outer = np.where(level < 0.5, np.minimum(numbers, other), np.maximum(numbers, other))
         return np.where(np.minimum(level, 1 - level) < chance, outer, numbers)
 
     def _open(self, cutoff: int) -> Anomaly | None:
         """The latest anomaly that is neither dropped nor confirmed."""
-        known = reversed(self.cleaned.anomalies)
-        return next(
-            (a for a in known if a.suspected <= cutoff < a.dropped and not a.confirmed), None
-        )
+        found = (one for one in reversed(self.cleaned.anomalies) if not one.confirmed)
+        return next((one for one in found if one.suspected <= cutoff < one.dropped), None)
 
     def _so_far(self, one: Anomaly, cutoff: int) -> LevelShift:
         """From what was filled in for the anomaly's readings to what they were."""
-        aligned, span = self.cleaned.aligned, slice(one.onset, cutoff)
-        both = np.array([self._readings[span], aligned.filled[span] * aligned.size[span]])
+        both = np.array([self.cleaned.readings, self.cleaned.aligned.filled_load])
+        both = both[:, one.onset : cutoff]
         read, filled = np.abs(both[:, ~np.isnan(both[0])]).mean(axis=1)
         if one.reason == FLAT:
             return one.shift
@@ -135,10 +130,6 @@ class LoadChecks:
             f"Since {since} the readings {_FAULTS[one.reason]}. That was taken for a fault of the "
             f"meter or the file, and they were filled in.{later}",
         )
-
-    @cached_property
-    def _readings(self) -> Floats:
-        return self.cleaned.aligned.grid.spread(self.cleaned.series.frame[LOAD])
 
 
 def belied_flag(cleaned: Cleaned, given: Anomaly) -> QualityFlag:

@@ -7,17 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from lagwise.arrays import Bools, Floats
+from lagwise.arrays import Floats
 from lagwise.cleaning.aligned import AlignedSeries
-from lagwise.cleaning.usual import lagged
-from lagwise.cleaning.weather_faults import turn_of_weather
+from lagwise.cleaning.usual import RECENT, lagged
+from lagwise.cleaning.weather_faults import YEAR, turn_of_weather
 from lagwise.clock.grid import seasons
 from lagwise.errors import amount
 from lagwise.forecasting import quality
 from lagwise.forecasting.quality import QualityFlag
 
-RECENT, YEAR = 28, 365
-"""In days; in steps, for daily data and above."""
 LEAST = (1.0, 0.4)
 """Widths of the recent range by which any load may rise above it, and fall below it."""
 ABSURD = 3
@@ -36,9 +34,7 @@ class OutputChecks:
     def of_values(self, values: Floats, start: int, cutoff: int) -> Iterator[QualityFlag]:
         """Against each slot's last four weeks, which hold the naive forecasts."""
         if not np.isfinite(values).all():
-            yield QualityFlag(
-                quality.ABSURD, "The model's forecast holds values that are not numbers."
-            )
+            yield QualityFlag(quality.ABSURD, "The forecast holds values that are not numbers.")
             return
         per_day, (tops, widths, records) = self.aligned.grid.per_day, self._ranges
         day, slots = cutoff // per_day, (start + np.arange(len(values))) % per_day
@@ -95,14 +91,9 @@ class OutputChecks:
         outside = (np.array([load, -load]) - tops[:, before, day % per_day]).max(axis=0)
         return bool(
             days.unlike_its_weekday[days.of_position[day]].any()
-            or self._turned[day].mean() > 0.4
+            or turn_of_weather(aligned.covariates, len(aligned.grid), per_day)[day].mean() > 0.4
             or (first and np.maximum(outside, 0).mean() < 0.06 * widths[before])
         )
-
-    @cached_property
-    def _turned(self) -> Bools:
-        grid = self.aligned.grid
-        return turn_of_weather(self.aligned.covariates, len(grid), grid.per_day)
 
     @cached_property
     def _ranges(self) -> tuple[Floats, Floats, Floats]:

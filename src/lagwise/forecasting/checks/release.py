@@ -144,7 +144,7 @@ def _checked(
         # A bid keeps to the forecast's reading, since the other may be in another unit.
         own = [*levels, 0.5] if costs else levels
         numbers[:, number] = load.with_both(numbers[:, number], own, cutoff)
-        numbers[:, number] *= cleaned.scale(cutoff, targets)
+        numbers[:, number] *= cleaned.scale(origins.issued[number], cutoff, targets)
         if cutoff <= cleaned.first_negative:
             numbers[:, number] = np.maximum(numbers[:, number], 0)
         found.append(flags)

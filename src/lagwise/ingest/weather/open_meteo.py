@@ -15,9 +15,9 @@ from lagwise.config.addresses import HIDDEN, fill_in
 from lagwise.config.weather import FeedConfig
 from lagwise.ingest.sources.download import asked_pause, http_get, may_pass
 from lagwise.ingest.weather.provider import Archive, FeedError, Place
-from lagwise.ingest.weather_units import POSSIBLE, STANDARD, factor, stated_unit
+from lagwise.ingest.weather_units import STANDARD, factor, stated_unit
 from lagwise.outages import NoAnswerError, OutageError, within
-from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, TEMPERATURE, WIND
+from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, POSSIBLE, TEMPERATURE, WIND
 
 VARIABLES = {
     TEMPERATURE: "temperature_2m",
