@@ -114,6 +114,7 @@ def substation(name: str, first: date, last: date, temperature: str | None = Non
         coordinates=(52.37, 4.90),
         temperature=temperature,
         known=("radiation", "windspeed_100m"),
+        weather=(("irradiance", "radiation"), ("wind", "windspeed_100m")),
         issue_time="06:00",
         refit_days=7,
         train_start=first,

@@ -34,6 +34,8 @@ class Case:
     test_end: date
     temperature: str | None = None
     known: tuple[str, ...] = ()
+    weather: tuple[tuple[str, str], ...] = ()
+    """Those of `known` that Lagwise takes as weather: its flag, and the column."""
     issue_time: str = "00:00"
     """On the local clock. Any time but midnight is on the day before the first day forecast."""
     horizon_days: int = 1
@@ -67,7 +69,8 @@ class Case:
             "timezone": self.timezone,
             "country": self.country,
             "temperature": self.temperature,
-            "known": list(self.known),
+            "known": [name for name in self.known if name not in dict(self.weather).values()],
+            **dict(self.weather),
             "issue_time": self.issue_time,
             "train_start": self.train_start.isoformat(),
             "test_start": self.test_start.isoformat(),
@@ -110,7 +113,8 @@ class Case:
     def read(self, folder: Path) -> pd.DataFrame:
         """What was measured on the training and test days: `load` and the covariates, by UTC."""
         data, flags = self.data(folder), self.options()
-        roles = {key: flags[key] for key in ("target", "stamp", "timezone", "temperature", "known")}
+        roles = {key: flags[key] for key in ("target", "stamp", "timezone", "temperature")}
+        roles["known"] = list(self.known)
         if isinstance(data, pd.DataFrame):
             reading = read_frame(data, DataConfig(**roles))
         else:

@@ -73,8 +73,9 @@ select: [relevance]
 model:
   method: partially-linear
   strategy: direct
-  members: [steady, drifting, smoothed, pooled, latest, like-day]
-  params: {C: 50, gamma: 0.2, linear: 1, huber: 1.3, level: 0.5, memory: 20, recency: 0}
+  members: [steady, drifting, smoothed, pooled, lagless, latest, like-day]
+  params: {C: 50, gamma: 0.2, linear: 1, huber: 1.3, level: 0.5, memory: 20, recency: 0,
+           pooled_memory: 30, lagless_memory: 14}
 search:
   method: tpe
   trials: 24
@@ -86,6 +87,13 @@ search:
     huber: {low: 0.7, high: 2.5, log: true}
     level: {low: 0.2, high: 2, log: true}
     memory: {low: 6, high: 50, log: true}
+    pooled_memory: {low: 10, high: 60, log: true}
+    lagless_memory: {low: 5, high: 40, log: true}
+  structure:
+    offset: {low: -12, high: 12, integer: true}
+    smoothing: {low: 0, high: 6, integer: true}
+    transform: [log, none]
+    members: [drifting, pooled, lagless]
 validation:
   folds: 4
   slots: 6

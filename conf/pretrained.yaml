@@ -3,3 +3,6 @@
 extends: auto
 model:
   members: [chronos-2]
+search:
+  structure:
+    members: [drifting, pooled, lagless]

@@ -62,9 +62,10 @@ def _storage_is_down(task: object, run: object, state: State[Any]) -> bool:
 
 @task(retries=4, retry_delay_seconds=[1, 2, 4, 8], retry_condition_fn=_storage_is_down)
 def search(matrix: CandidateMatrix, selection: Selection, job: SeriesJob) -> Tuning:
-    """Search the hyperparameters. A retry goes on from the finished trials."""
+    """Search the structure and the hyperparameters. A retry goes on from the finished trials."""
     tuning = chain.search(matrix.problem, selection, job.reuse, progress, job.storage)
-    tell(f"{len(tuning.trials)} trials gave {tuning.spec.model_params}.")
+    found = f"{len(tuning.trials)} trials changed {dict(tuning.spec.params) or 'nothing'}."
+    tell(found, *tuning.notes(job.series))
     return tuning
 
 

@@ -97,5 +97,7 @@ def _show_series(outcome: "Outcome") -> None:
     chosen = {key[5:]: value for key, value in params.items() if key.startswith("used.")}
     if chosen:
         say(f"  Model settings: {', '.join(f'{k}={setting(v)}' for k, v in chosen.items())}")
+    if "adopted" in params:
+        say(f"  {params['adopted']}")
     if outcome.reused:
         say(f"  Reused from an earlier run: {', '.join(outcome.reused)}", style="dim")

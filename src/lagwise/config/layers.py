@@ -151,7 +151,16 @@ def merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
                 old.pop(key, None)
             if stage == "model" and isinstance(kept.get("search"), dict):
                 kept["search"].pop("space", None)
+                kept["search"].pop("structure", None)
+    if "structure" in _keys(search := kept.get("search", {})) and _keys(search["structure"]):
+        # What a layer sets outright is no longer the search's to choose.
+        fixed = [key for stage in ("features", "model") for key in _keys(over.get(stage))]
+        search["structure"] = {k: v for k, v in search["structure"].items() if k not in fixed}
     return _overlay(kept, over)
+
+
+def _keys(section: Any) -> list[str]:
+    return [*section] if isinstance(section, dict) else []
 
 
 def _overlay(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
@@ -160,7 +169,8 @@ def _overlay(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]
         below = merged.get(key)
         if isinstance(below, dict) and isinstance(value, dict) and value:
             # A range is one value: half of an old one under half of a new one means nothing.
-            merged[key] = {**below, **value} if key == "space" else _overlay(below, value)
+            ranges = key in ("space", "structure")
+            merged[key] = {**below, **value} if ranges else _overlay(below, value)
         else:
             merged[key] = value
     return merged

@@ -1,11 +1,18 @@
 """The `search` section of a recipe: how hyperparameters are searched, and within what."""
 
 import math
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, FiniteFloat, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    FiniteFloat,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from lagwise.config.section import Section
+from lagwise.config.section import Names, Section
 from lagwise.errors import suggest
 from lagwise.methods import SAMPLERS
 
@@ -71,8 +78,38 @@ def _as_number(choice: Choice) -> Choice:
     return number if math.isfinite(number) else choice
 
 
+def _short_form(values: Any) -> Any:
+    return {"choices": list(values)} if isinstance(values, list | tuple) else values
+
+
+Values = Annotated[Range, BeforeValidator(_short_form)]
+"""A list stands for `choices`."""
+
+
+class StructureConfig(Section):
+    """What the search chooses besides the model's parameters."""
+
+    offset: Values | None = None
+    """Hours by which the load follows each covariate; below zero, by which it comes first."""
+    smoothing: Values | None = None
+    """Hours over which each covariate is averaged."""
+    transform: list[Literal["none", "log"]] = Field(default_factory=list)
+    """The values of `features.transform` to try."""
+    members: Names = Field(default_factory=list)
+    """Those of `model.members` that may be left out."""
+
+    @field_validator("offset", "smoothing")
+    @classmethod
+    def _check_hours(cls, values: Range | None, info: ValidationInfo) -> Range | None:
+        least = -23 if info.field_name == "offset" else 0
+        for hours in (values.choices or [values.low, values.high]) if values else ():
+            if not isinstance(hours, int | float) or not least <= hours <= 23:
+                raise ValueError(f"Give hours from {least} to 23, not {hours!r}.")
+        return values
+
+
 class SearchConfig(Section):
-    """How the model's hyperparameters are chosen on validation data."""
+    """How the model's hyperparameters and its structure are chosen on validation data."""
 
     method: str = "tpe"
     """tpe, gp, grid, random, pso, ga, sa, aho, qpso, aiwpso, fpso; or none for no search."""
@@ -87,11 +124,12 @@ class SearchConfig(Section):
     per_weekday: bool = False
     """With `model.per_weekday`, run a search of `trials` for each weekday's model."""
     caution: float = Field(default=0, ge=0)
-    """Keep `model.params` unless the best trial beats them by this many standard errors."""
+    """Adopt a change only if it lowers the error by this many standard errors."""
     params: dict[str, Any] = Field(default_factory=dict)
     """Options of the search method, such as `population`."""
-    space: dict[str, Range] = Field(default_factory=dict)
-    """The model's parameters to search, each with its range. A list stands for `choices`."""
+    space: dict[str, Values] = Field(default_factory=dict)
+    """The model's parameters to search, each with its range."""
+    structure: StructureConfig = StructureConfig()
 
     @field_validator("method", mode="before")
     @classmethod
@@ -105,17 +143,13 @@ class SearchConfig(Section):
 
     @field_validator("space", mode="before")
     @classmethod
-    def _expand_short_forms(cls, space: Any) -> Any:
+    def _drop_nulls(cls, space: Any) -> Any:
+        """A null drops a parameter that the recipe underneath would search."""
         if not isinstance(space, dict):
             return space
-        # A null drops a parameter that the recipe underneath would search.
-        return {
-            name: {"choices": list(values)} if isinstance(values, list | tuple) else values
-            for name, values in space.items()
-            if values is not None
-        }
+        return {name: values for name, values in space.items() if values is not None}
 
     @property
     def enabled(self) -> bool:
         """Whether there is anything to search."""
-        return self.method != "none" and bool(self.space)
+        return self.method != "none" and bool(self.space or self.structure != StructureConfig())

@@ -31,7 +31,7 @@ def leaderboard(
     failed: Mapping[str, str],
     timezone: str,
 ) -> pd.DataFrame:
-    """One row per entry, by rising MAE; then the failed entries, with their `error`.
+    """One row per entry, by rising MAE, with one rank for a tie; then the failed, with `error`.
 
     `dm_statistic` and `dm_p_value` test an entry's MAE on each day against the leader's. They are
     empty for the leader, and where the days are too few. MAE ranks as it is defined for any load.
@@ -90,7 +90,8 @@ def _ranked(entries: dict[str, pd.DataFrame], timezone: str) -> list[dict[str, A
         for name in names
     }
     rows = []
-    for rank, name in enumerate(names, start=1):
+    for name in names:
+        rank = 1 + sum(scores[other]["mae"] < scores[name]["mae"] for other in names)
         row = {"rank": rank, "name": name, **scores[name], "points": len(joined)}
         test = diebold_mariano(daily[name], daily[names[0]], horizon=int(horizon))
         if test is not None and rank > 1:

@@ -134,6 +134,27 @@ def _check_history(cleaned: Cleaned, first: int, start: int, span: str, period: 
 
 
 @dataclass(frozen=True, eq=False)
+class Score:
+    """A spec's error on the folds, in all and by stretch."""
+
+    error: float
+    stretches: Floats
+
+    def gain_over(self, rival: "Score") -> float:
+        """In percent of the rival's error."""
+        return 100 * (1 - self.error / rival.error) if rival.error else 0.0
+
+    def beats(self, rival: "Score", deviations: float) -> bool:
+        """Whether it is less by so many standard errors, or the more that few stretches need."""
+        gains = rival.stretches - self.stretches
+        gains = gains[~np.isnan(gains)]
+        if len(gains) < 2:
+            return False
+        needed = stdtrit(len(gains) - 1, ndtr(deviations))
+        return bool(gains.mean() > needed * gains.std(ddof=1) / len(gains) ** 0.5)
+
+
+@dataclass(frozen=True, eq=False)
 class Validation:
     aligned: AlignedSeries
     timeline: Timeline
@@ -145,22 +166,10 @@ class Validation:
 
     def error(self, spec: ModelSpec) -> float:
         """The spec's error; NaN if no reading falls in the folds."""
-        return float(self._errors(spec, 1)[0])
+        return self.score(spec).error
 
-    def is_better(self, spec: ModelSpec, rival: ModelSpec, deviations: float) -> bool:
-        """Whether `spec` errs less than `rival` by that many standard errors, or by as many
-        more as a few stretches call for."""
-        folds, cycle = self.timeline.folds, seasons(self.aligned.grid.step)[-1]
-        parts = int(np.clip((folds[-1].start[-1] - folds[0].start[0]) // cycle, 3, PARTS))
-        gains = self._errors(rival, parts) - self._errors(spec, parts)
-        gains = gains[~np.isnan(gains)]
-        if len(gains) < 2:
-            return False
-        needed = stdtrit(len(gains) - 1, ndtr(deviations))
-        return bool(gains.mean() > needed * gains.std(ddof=1) / len(gains) ** 0.5)
-
-    def _errors(self, spec: ModelSpec, parts: int) -> Floats:
-        validation = spec.config.validation
+    def score(self, spec: ModelSpec) -> Score:
+        validation, folds = spec.config.validation, self.timeline.folds
         trial = replace(spec, config=spec.config.with_keys("backtest", refit=None), trial=True)
         by_rows = validation.scheme == "kfold" and not takes_whole_series(spec.config)
         actual, forecast = self._cross_validate(trial) if by_rows else self._roll(trial)
@@ -168,10 +177,13 @@ class Validation:
         if validation.metric not in METRICS and len(kept):
             losses = self._quantile_losses(spec, actual - forecast, by_rows)
             actual, forecast = losses, np.zeros(len(losses))
-        metric, stretches = METRICS[validation.point_metric], np.array_split(kept, parts)
-        return np.array(
+        cycles = (folds[-1].start[-1] - folds[0].start[0]) // seasons(self.aligned.grid.step)[-1]
+        metric = METRICS[validation.point_metric]
+        stretches = [kept, *np.array_split(kept, np.clip(cycles, 3, PARTS))]
+        errors = np.array(
             [metric(actual[at], forecast[at]) if len(at) else None for at in stretches], float
         )
+        return Score(float(errors[0]), errors[1:])
 
     def _quantile_losses(self, spec: ModelSpec, errors: Floats, by_rows: bool) -> Floats:
         """The pinball loss or the cost of each error. Rows have no times, so costs are means."""

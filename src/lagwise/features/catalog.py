@@ -31,6 +31,9 @@ class Catalog:
         covariates = dict.fromkeys(weather_kind(column) or column for column in columns)
         self._named = _offered(step, tuple(covariates), whole_days, direct)
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._named
+
     def __getitem__(self, name: str) -> Feature:
         if lag := lag_of(name):
             return lag_feature(lag, self.step)

@@ -132,6 +132,7 @@ class Smoothed(Member):
 
     prior = 0.2
     learns_as_it_goes = across_slots = True
+    in_trials = False  # A trial has only some of the slots.
 
     def forecast(self, view: AsOfView) -> Prediction:
         sources = [one for one in view.peers if isinstance(one, Steady)] or [Steady(), Drifting()]
@@ -173,6 +174,7 @@ class Pooled(DailyMember):
             queries=_from_usual(queries)[:, columns],
             seen=seen * 1.0,
             per_day=len(training.slots),
+            half_life=params_of(spec).pooled_memory,
         )
 
 

@@ -229,7 +229,7 @@ def training_sets(view: AsOfView) -> Iterable[TrainingSet]:
     spec = view.spec
     if not spec.trial:
         return _training_sets(view)
-    key = (spec.inputs, repr(spec.site), spec.model_params.get("max_rows"))
+    key = repr((spec.inputs, spec.site, spec.timings, spec.log, spec.model_params.get("max_rows")))
     if not (sets := view.tables.get(key)):
         view.tables.clear()
         sets = view.tables[key] = list(_training_sets(view))
@@ -237,10 +237,10 @@ def training_sets(view: AsOfView) -> Iterable[TrainingSet]:
 
 
 def _training_sets(view: AsOfView) -> Iterator[TrainingSet]:
-    spec, schedule, aligned = view.spec, view.schedule, view.spec.site.applied(view.past)
+    spec, schedule, aligned = view.spec, view.schedule, view.spec.applied(view.past)
     most, per_day = days_kept(spec, aligned.grid.step), aligned.grid.per_day
     learnable = spec.learnable(aligned)
-    for epoch, transform, origins in _stretches(view, aligned, most):
+    for epoch, transform, origins in stretches(view, aligned, most):
         first, past = epoch.oldest(most), transform.view(aligned)
         sunshine = past.covariates.get(IRRADIANCE, np.zeros(len(past.load)))
         for some in np.array_split(origins, -(-len(origins) * schedule.horizon // MAX_ROWS)):
@@ -276,18 +276,18 @@ def _queries(view: AsOfView, transform: TargetTransform, some: Ints) -> tuple[De
     spec, horizon, asked, places = view.spec, view.schedule.horizon, [], []
     for series, own in view.versions(some):
         pairs = Pairs.of(view.schedule, view.origins[own])
-        wanted, seen = pairs.sampled(spec.slots), transform.view(spec.site.applied(series))
+        wanted, seen = pairs.sampled(spec.slots), transform.view(spec.applied(series))
         asked.append(DesignMatrix.of(spec, transform, seen, pairs[wanted]))
         places.append((own[:, None] * horizon + np.arange(horizon)).ravel()[wanted])
     return DesignMatrix.joined(asked), np.concatenate(places)
 
 
-def _stretches(
+def stretches(
     view: AsOfView, aligned: AlignedSeries, rows: int
 ) -> Iterator[tuple[Epoch, TargetTransform, Ints]]:
     """Each epoch's origins, split where the logarithm stops suiting the load."""
     spec, since, seen = view.spec, view.since, view.seen
-    per_day, log = aligned.grid.per_day, spec.config.features.transform == "log"
+    per_day, log = aligned.grid.per_day, spec.log
     days = seen // per_day
     # Trials only compare, so one factor may serve them all.
     whole = [(Epoch(since, int(days[0]), int(days[-1]) + 1), np.full(len(days), True))]

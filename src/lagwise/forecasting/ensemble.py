@@ -53,11 +53,11 @@ class Ensemble:
             return cls(spec, {method: member_for(spec, step)})
         days, members = days_kept(spec, step), dict[str, Member]()
         alone = replace(spec, config=config.with_keys("model", members=[]), members={})
-        for name in (one.name for one in config.members if one.name in MEMBERS.entries):
+        for name in filter(MEMBERS.entries.__contains__, spec.member_names):
             kind = MEMBERS.load(name)
-            if spec.trial and kind.costly:
+            if spec.trial and (kind.costly or not kind.in_trials):
                 continue
-            if not kind.across_slots or (step.unit == "minute" and not spec.trial):
+            if not kind.across_slots or step.unit == "minute":
                 own = kind.learns_as_it_goes
                 members[name] = kind() if own else Refitted.of(alone, step, days, kind)
         for name, other in () if spec.trial else spec.members.items():

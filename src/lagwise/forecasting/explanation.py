@@ -95,7 +95,7 @@ def against_like_day(
             paths = np.maximum(paths, 0)
         effects = shapley(dict(zip(cases, paths, strict=True)))
         columns |= {EFFECT + group: effects[group] for group in groups}
-    blended = spec.site.applied(aligned).covariates
+    blended = spec.applied(aligned).covariates
     for column in _in_order(spec.reads(aligned)):
         label = _label(column, cleaned)
         columns |= {NOW + label: blended[column][target], THEN + label: blended[column][like]}

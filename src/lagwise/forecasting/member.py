@@ -116,7 +116,7 @@ class AsOfView:
         return replace(self, past=moved(self.past), at=lambda issued: moved(self.at(issued)))
 
     def _frame(self, series: AlignedSeries) -> pd.DataFrame:
-        blended = self.spec.site.applied(series).covariates
+        blended = self.spec.applied(series).covariates
         columns = {LOAD: series.load} | {name: blended[name] for name in self.spec.reads(series)}
         return pd.DataFrame(columns, index=series.grid.times)
 
@@ -181,7 +181,9 @@ class Member(Protocol):
     learns_as_it_goes: bool = False
     """Whether it keeps no fit. If it does keep one, it gets the load at the level of that fit."""
     across_slots: bool = False
-    """Whether it needs every slot of a day, and so sits out trials and steps of a day or more."""
+    """Whether it pools the slots of a day, and so sits out steps of a day or more."""
+    in_trials: bool = True
+    """Whether it takes part in selection and search, which forecast only some of the slots."""
     costly: bool = False
     """Whether it takes so long that it sits out trials, and the backup without covariates."""
 

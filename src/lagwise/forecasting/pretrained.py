@@ -116,7 +116,7 @@ class Chronos2(Member):
 def _queries(view: AsOfView) -> Iterator[tuple[int, Query]]:
     """By the origin's number. Gaps in the past are NaN, which the model passes over."""
     past, origins, grid = view.past, view.origins, view.past.grid
-    known = view.spec.site.applied(past).covariate_known
+    known = view.spec.applied(past).covariate_known
     off = [past.days.off[past.days.of_position]] if grid.step.minutes <= 1440 else []
     # A stored model carries no more, and must read what the backtest read.
     context = min(CONTEXT, days_kept(view.spec, grid.step) * grid.per_day)

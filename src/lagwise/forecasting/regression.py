@@ -127,10 +127,8 @@ class Regression(Member):
         if self.spec.trial and config.search.sample:
             weekdays = aligned.grid.times[targets].day_of_week.to_numpy()
             targets = targets[stratified_sample(weekdays, config.search.sample, seed=config.seed)]
-        aligned = self.spec.site.applied(aligned)
-        self.transform = TargetTransform.learn(
-            aligned, targets, log=config.features.transform == "log"
-        )
+        aligned = self.spec.applied(aligned)
+        self.transform = TargetTransform.learn(aligned, targets, log=self.spec.log)
         return self.table(aligned, targets)
 
     def learn(self, view: AsOfView) -> None:
@@ -139,7 +137,7 @@ class Regression(Member):
     def forecast(self, view: AsOfView, muted: Collection[str] = ()) -> Prediction:
         values = np.empty((len(view.origins), view.schedule.horizon))
         for series, which in view.versions():
-            values[which] = self.predict(self.spec.site.applied(series), view.origins[which], muted)
+            values[which] = self.predict(self.spec.applied(series), view.origins[which], muted)
         return Prediction(values)
 
     def explain(self, view: AsOfView) -> dict[frozenset[str], Floats]:

@@ -18,9 +18,13 @@ from lagwise.features.calendar import WEEKDAYS
 from lagwise.features.catalog import Catalog, lag_of
 from lagwise.features.lagmatrix import reads_marked
 from lagwise.features.site import Site
+from lagwise.features.timing import Timing
 from lagwise.features.view import Feature
 from lagwise.methods import MEMBERS
 from lagwise.models.kernels import Relevance
+
+OFFSET, SMOOTHING, MEMBER, TRANSFORM = "offset:", "smoothing:", "member:", "transform:load"
+"""The structure's names among a spec's `params`. The first three go on with whose it is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,8 @@ class ModelSpec:
     config: Config
     inputs: tuple[str, ...]
     params: Mapping[str, Any] = field(default_factory=dict)
-    """Laid over the config's `model.params`."""
+    """What the search adopted: values for `model.params`, and of the structure, whose names are
+    like `offset:wind`."""
     site: Site = field(default_factory=Site)
     relevance: Relevance | None = None
     members: Mapping[str, "ModelSpec"] = field(default_factory=dict)
@@ -56,7 +61,33 @@ class ModelSpec:
 
     @property
     def model_params(self) -> dict[str, Any]:
-        return {**self.config.model.params, **self.params}
+        own = {name: value for name, value in self.params.items() if ":" not in name}
+        return {**self.config.model.params, **own}
+
+    @property
+    def log(self) -> bool:
+        """Whether it models the logarithm, wherever the load stays well above zero."""
+        return bool(self.params.get(TRANSFORM, self.config.features.transform) == "log")
+
+    @property
+    def member_names(self) -> list[str]:
+        """The config's members, without those that the search left out."""
+        return [one.name for one in self.config.members if self.params.get(MEMBER + one.name, True)]
+
+    @property
+    def timings(self) -> dict[str, Timing]:
+        """Those of the covariates that the search moved or smoothed."""
+        names = (name.removeprefix(OFFSET) for name in self.params if name.startswith(OFFSET))
+        return {n: Timing(self.params[OFFSET + n], self.params[SMOOTHING + n]) for n in names}
+
+    def applied(self, aligned: AlignedSeries) -> AlignedSeries:
+        """The series with its covariates as the model takes them: blended, moved and smoothed."""
+        aligned = self.site.applied(aligned)
+        values, ahead = dict(aligned.covariates), whole_days(self.config, aligned)
+        for name, timing in self.timings.items():
+            if name in values:
+                values[name] = timing.applied(values[name], aligned.grid, ahead=ahead)
+        return replace(aligned, covariates=values)
 
     def on(self, weekday: int) -> "ModelSpec":
         """With the hyperparameters of a weekday, counted from 0 for Monday."""
@@ -140,11 +171,15 @@ class ModelSpec:
         )
 
 
-def catalog_for(config: Config, aligned: AlignedSeries) -> Catalog:
+def whole_days(config: Config, aligned: AlignedSeries) -> bool:
+    """Whether each forecast ends at midnight, and so has the covariates of all its days."""
     schedule = Schedule(config.forecast, aligned.grid)
-    whole_days = not schedule.within_day and schedule.horizon % aligned.grid.per_day == 0
-    direct = config.model.strategy == "direct"
-    return Catalog(aligned.grid.step, aligned.covariates, whole_days=whole_days, direct=direct)
+    return not schedule.within_day and schedule.horizon % aligned.grid.per_day == 0
+
+
+def catalog_for(config: Config, aligned: AlignedSeries) -> Catalog:
+    whole, direct = whole_days(config, aligned), config.model.strategy == "direct"
+    return Catalog(aligned.grid.step, aligned.covariates, whole_days=whole, direct=direct)
 
 
 def choose_rows(

@@ -92,10 +92,10 @@ class Entries:
             "leaderboard.csv": csv_text(board),
             "report.html": comparison_page(board, trials, lags, title=found.config.name),
         }
-        leader = board.iloc[0]
+        leader, leaders = board.iloc[0], ", ".join(board["name"][board["rank"] == 1])
         scores = {f"leader_{key}": float(leader[key]) for key in ("mae", "mape", "rmse")}
         scores["failed_entries"] = float(board["error"].count())
-        run.log(LogEntry({"leader": leader["name"]}, scores, files=files) | run.describe(notes))
+        run.log(LogEntry({"leader": leaders}, scores, files=files) | run.describe(notes))
         write_files(files, self.out)
         return Comparison(board, lags, url=run.url, notes=notes)
 

@@ -82,8 +82,8 @@ def _variations(vary: str) -> tuple[str, list[str]]:
         _check_methods(steps, SELECTORS)
         return key, values or list(FIVE_SELECTORS)
     if key == "search":
-        _check_methods(values, SAMPLERS)
-        return key, values or SAMPLERS.names()
+        _check_methods((value for value in values if value != "none"), SAMPLERS)
+        return key, values or ["none", *SAMPLERS.names()]
     if not values:
         raise InputError(
             f"--vary {vary}: give select, search, or a key with its values, such as "
@@ -105,10 +105,12 @@ def _varied(config: Config, key: str, value: str) -> Config:
     if key == "select":
         return config.updated({"select": _selectors(value)})
     if key == "search":
-        if not config.search.space:
+        # With caution, searches that found different things could all fall back on the defaults.
+        alike = {"trials": config.search.trials or DEFAULT_TRIALS, "timeout": None, "caution": 0}
+        config = config.updated({"search": {"method": value, **alike}})
+        if value != "none" and not config.search.enabled:
             raise InputError("This entry has nothing to search. Give it a search.space.")
-        budget = {"trials": config.search.trials or DEFAULT_TRIALS, "timeout": None}
-        return config.updated({"search": {"method": value, **budget}})
+        return config
     return config.updated(dict([parse_setting(f"{key}={value}")])) if key else config
 
 

@@ -83,6 +83,7 @@ MEMBERS = MethodTable(
         "drifting": "lagwise.forecasting.daily:Drifting",
         "smoothed": "lagwise.forecasting.daily:Smoothed",
         "pooled": "lagwise.forecasting.daily:Pooled",
+        "lagless": "lagwise.forecasting.lagless:Lagless",
         "latest": "lagwise.forecasting.daily:Latest",
         "like-day": "lagwise.forecasting.daily:LikeDay",
         CHRONOS: "lagwise.forecasting.pretrained:Chronos2",

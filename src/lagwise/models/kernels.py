@@ -119,7 +119,8 @@ class PartiallyLinearParams:
     - `bends`: the columns whose linear effect may bend, such as temperatures.
     - `weights` and `noise`: what `RelevanceSelector` learned; by default all inputs count alike.
     - `level`, `drift` and `memory` put time in the kernel of the members that learn daily
-      (`models/drifting.py`). A single fit has no use for them.
+      (`models/drifting.py`). `pooled_memory` and `lagless_memory` are those members' half-lives,
+      in days. A single fit has no use for any of these.
     """
 
     C: Positive = COST
@@ -134,6 +135,8 @@ class PartiallyLinearParams:
     level: NotNegative = 0.5
     drift: Fraction = 0.4
     memory: Positive = 20.0
+    pooled_memory: Positive = 30.0
+    lagless_memory: Positive = 14.0
 
 
 def precisions(ridge: float, trace: float) -> list[str]:

@@ -1,4 +1,4 @@
-"""One linear model for all slots of a day, which forgets within weeks.
+"""Linear models for all slots of a day together, which forget within weeks.
 
 A slot alone has few rows to learn from in a short history or after a change; together they have
 enough for what they share, such as the effect of sunshine.
@@ -12,7 +12,7 @@ from scipy import linalg
 from lagwise.arrays import Floats, Ints
 from lagwise.models.kernels import Basis
 
-HALF_LIFE, WINDOW = 30, 120
+WINDOW = 120
 """In days."""
 RIDGE = 0.04
 """For each column, in days' worth of rows."""
@@ -30,32 +30,40 @@ def pooled_forecasts(
     queries: Floats,
     seen: Floats,
     per_day: int,
+    half_life: float,
 ) -> Floats:
-    """Each query's forecast, from the rows whose `day` lies in the `WINDOW` before its `seen`.
-
-    Rows are in time order, and the `settled` ones set the scaling.
-    """
+    """`rolling_ridge` on inputs that are scaled and bent as the `settled` rows suggest."""
     basis, limit = Basis.of(X[settled], bends), CLIP * y[settled].std()
     recent = day >= seen.min() - WINDOW
-    day, y = day[recent], np.clip(y[recent], -limit, limit)
     rows, asked = _columns(basis, X[recent]), _columns(basis, queries)
-    table, width = np.column_stack([rows, y]), rows.shape[1]
-    ridge = np.diag(np.r_[np.full(width - 1, RIDGE * width), RIDGE]) * per_day
+    width, y = rows.shape[1], np.clip(y[recent], -limit, limit)
+    ridge = np.r_[np.full(width - 1, RIDGE * width), RIDGE] * per_day
+    return rolling_ridge(rows, y, day[recent], asked, seen, ridge, half_life)
+
+
+def rolling_ridge(
+    X: Floats, y: Floats, day: Floats, asked: Floats, seen: Floats, ridge: Floats, half_life: float
+) -> Floats:
+    """The forecast of each row `asked`, from those whose `day` is in the `WINDOW` before its `seen`.
+
+    Rows are in time order. `ridge` is each column's penalty, and `half_life` is in days.
+    """
+    table, penalty = np.column_stack([X, y]), np.diag(ridge)
 
     def moments(first: int, stop: int, now: float) -> Floats:
-        part = table[first:stop] * 0.5 ** ((now - day[first:stop, None]) / (2 * HALF_LIFE))
+        part = table[first:stop] * 0.5 ** ((now - day[first:stop, None]) / (2 * half_life))
         return np.asarray(part.T @ part)
 
-    result, sums = np.empty(len(queries)), np.zeros((width + 1, width + 1))
-    first, stop, before = 0, 0, float(seen.min())
-    order = np.argsort(seen, kind="stable")
+    result, sums = np.empty(len(asked)), np.zeros((len(ridge) + 1, len(ridge) + 1))
+    order, before = np.argsort(seen, kind="stable"), float(seen.min())
+    first = stop = int(np.searchsorted(day, before - WINDOW))
     times, starts = np.unique(seen[order], return_index=True)
     for now, which in zip(times, np.split(order, starts[1:]), strict=True):
         old, new = np.searchsorted(day, [now - WINDOW, now])
-        sums *= 0.5 ** ((now - before) / HALF_LIFE)
+        sums *= 0.5 ** ((now - before) / half_life)
         sums += moments(stop, new, now) - moments(first, old, now)
-        factor = linalg.cho_factor(sums[:-1, :-1] + ridge, check_finite=False)
-        result[which] = asked[which] @ linalg.cho_solve(factor, sums[:-1, -1], check_finite=False)
+        slopes = linalg.lapack.dposv(sums[:-1, :-1] + penalty, sums[:-1, -1])[1]
+        result[which] = asked[which] @ slopes
         first, stop, before = old, new, now
     # The sums' last bits depend on where the run began, and a forecast must not.
     return result.astype(np.float32).astype(float)

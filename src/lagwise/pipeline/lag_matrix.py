@@ -200,10 +200,8 @@ def _rows(
     config, cutoff = problem.config, int(before.cutoff[0])
     start = problem.timeline.test_start
     targets = spec.training_targets(problem.aligned, cutoff, start=start)
-    aligned = spec.site.applied(problem.aligned)
-    view = TargetTransform.learn(aligned, targets, log=config.features.transform == "log").view(
-        aligned
-    )
+    aligned = spec.applied(problem.aligned)
+    view = TargetTransform.learn(aligned, targets, log=spec.log).view(aligned)
     features = spec.features(aligned)
     if config.model.strategy == "recursive":
         past = replace(view, load=view.load[:cutoff])

@@ -70,11 +70,11 @@ def _inputs(problem: Problem, lags: Sequence[int]) -> tuple[str, ...]:
 
 def _judge(problem: Problem, spec: ModelSpec) -> pd.DataFrame:
     """The figures of the spec's lags."""
-    aligned, count = spec.site.applied(problem.aligned), len(spec.lags)
+    aligned, count = spec.applied(problem.aligned), len(spec.lags)
     target, cutoff, slot = _rows(problem, spec)
     if not len(target):
         return pd.DataFrame(index=range(count), columns=[*FIGURES])
-    transform = TargetTransform.learn(aligned, target, log=spec.config.features.transform == "log")
+    transform = TargetTransform.learn(aligned, target, log=spec.log)
     view, features = transform.view(aligned), spec.features(aligned)
     X, weather = (
         input_matrix(features, Rows(view, target, cutoff)),

@@ -132,7 +132,8 @@ class SeriesRun:
             "The horizon is beyond the reach of weather forecasts. A backtest on observed weather "
             f"is then too good, and a forecast without weather misses the peaks. {TO_PLAN}"
         )
-        return (*self.selection.notes, *self.evaluation.notes, *[note] * far)
+        clocks = self.tuning.notes(self.series)
+        return (*self.selection.notes, *clocks, *self.evaluation.notes, *[note] * far)
 
     def __repr__(self) -> str:
         return (

@@ -1,7 +1,7 @@
 """The search stage."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from statistics import fmean
@@ -11,13 +11,23 @@ import pandas as pd
 
 from lagwise.clock.schedule import Origins
 from lagwise.config.project import Config
-from lagwise.evaluation.validation import Validation
+from lagwise.evaluation.validation import Score
 from lagwise.features.calendar import WEEKDAYS
 from lagwise.forecasting.ensemble import takes_whole_series
 from lagwise.forecasting.spec import ModelSpec
 from lagwise.pipeline.lag_matrix import Problem
 from lagwise.pipeline.selection import Selection
+from lagwise.pipeline.structure import (
+    COVERED,
+    Decision,
+    Params,
+    Part,
+    adopt,
+    parts_of,
+    suggested_offsets,
+)
 from lagwise.progress import Progress, silent
+from lagwise.series import LoadSeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +38,23 @@ class Tuning:
     error: float | None = None
     """On the validation folds; None if nothing was searched."""
     trials: pd.DataFrame = field(default_factory=pd.DataFrame)
+    decisions: Sequence[Decision] = ()
+    gain: float | None = None
+    """Of the spec over the config's own values, in percent of their error, if they were tried."""
+    importance: Mapping[str, float] = field(default_factory=dict)
+    """Each parameter's share in what sets the best trials apart."""
     seconds: float = 0
     """What the stage took when it was computed."""
+
+    def notes(self, series: LoadSeries) -> Iterator[str]:
+        """A covariate that acts hours from its time stamps may have a wrong clock."""
+        for name, (hours, _) in self.spec.timings.items():
+            if abs(hours) > COVERED:
+                yield (
+                    f"The load moves {abs(hours):g} hours {'after' if hours > 0 else 'before'} "
+                    f"“{series.label(name)}”, so the model shifts that column to match. Check "
+                    "whether its clock or its time zone is wrong."
+                )
 
     def under(self, config: Config) -> "Tuning":
         """For a reused result, whose settings differed in what does not concern the search."""
@@ -43,7 +68,7 @@ def tune(
     storage: str | None = None,
     version: str = "",
 ) -> Tuning:
-    """Search the hyperparameters on the validation folds.
+    """Search the structure and the hyperparameters on the validation folds.
 
     With `storage`, the URL of Optuna's database, it goes on from the trials that were finished
     under the same `version` of the code.
@@ -53,17 +78,13 @@ def tune(
     if not config.search.enabled:
         return Tuning(usual)
     identity = repr((problem.key, selection.inputs, selection.site, version))
-    search = partial(_search, identity=identity, storage=storage, progress=progress)
-    days = _weekdays(problem)
-    if not days:
-        return search(usual, problem.validation)
+    search = partial(_search, problem, identity=identity, storage=storage, progress=progress)
+    if not (days := _weekdays(problem)):
+        return search(usual, parts_of(problem, usual))
     # A trial fits that weekday's model alone, so seven searches cost about as much as one.
     tunings = {
-        day: search(
-            replace(usual, config=config.updated({"rows.weekday": day})),
-            replace(problem.validation, weekday=WEEKDAYS.index(day)),
-        )
-        for day in days
+        day: search(replace(usual, config=config.updated({"rows.weekday": day})), [], number)
+        for number, day in enumerate(days)
     }
     params = {day: tuning.spec.params for day, tuning in tunings.items()}
     trials = pd.concat(one.trials.assign(weekday=day) for day, one in tunings.items())
@@ -86,8 +107,10 @@ def _weekdays(problem: Problem) -> Sequence[str]:
 
 
 def _search(
+    problem: Problem,
     usual: ModelSpec,
-    validation: Validation,
+    parts: Sequence[Part],
+    weekday: int | None = None,
     *,
     identity: str,
     storage: str | None,
@@ -95,23 +118,37 @@ def _search(
 ) -> Tuning:
     from lagwise.search.study import run_search  # A forecast is to start without Optuna.
 
-    config, name = usual.config, f"{identity}{validation.weekday}"
+    config, validation = usual.config, replace(problem.validation, weekday=weekday)
+    if space := config.search.space:
+        given = {name: value for name, value in config.model.params.items() if name in space}
+        parts = [*parts, Part("the hyperparameters", space, given)]
+    if not (space := {name: own for part in parts for name, own in part.space.items()}):
+        return Tuning(usual)
+    start, scores = {name: own for part in parts for name, own in part.usual.items()}, {}
+
+    def score(params: Params) -> Score:
+        if (key := repr(sorted((start | params).items()))) not in scores:
+            scores[key] = validation.score(replace(usual, params=params))
+        return scores[key]
+
+    suggested = suggested_offsets(problem, usual, space)
     result = run_search(
-        lambda params: validation.error(replace(usual, params=params)),
-        config.search,
+        lambda params: score(params).error,
+        config.search.model_copy(update={"space": space}),
         seed=config.seed,
-        start=config.model.params,
+        start=start,
+        hint=suggested,
         storage=storage,
-        study_name=f"lagwise-{hashlib.sha256(name.encode()).hexdigest()[:16]}",
+        study_name=f"lagwise-{hashlib.sha256(f'{identity}{weekday}'.encode()).hexdigest()[:16]}",
         progress=progress,
     )
-    best, caution = replace(usual, params=result.best_params), config.search.caution
-    given, space = config.model.params, config.search.space
-    # Values that the space rules out are nothing to fall back on.
-    offered = all(name in given and given[name] in space[name] for name in space)
-    if caution and offered and not validation.is_better(best, usual, caution):
-        return Tuning(usual, validation.error(usual), result.trials)
-    return Tuning(best, result.best_value, result.trials)
+    params, decisions = adopt(parts, result.ranked, suggested, score, config.search.caution)
+    error, defaults = score(params).error, result.trials["value"].iloc[0]
+    # The first trial is the config's own, if the space holds it.
+    known = defaults > 0 and all(part.offered for part in parts)
+    gain = 100 * (1 - error / defaults) if known else None
+    spec = replace(usual, params=params)
+    return Tuning(spec, error, result.trials, decisions, gain, result.importance)
 
 
 def as_one_search(trials: pd.DataFrame) -> pd.DataFrame:

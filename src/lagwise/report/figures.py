@@ -28,7 +28,10 @@ def chart_sections(view: RunView) -> dict[str, dict[str, Chart]]:
         "selection": model_charts.selection(view.run),
         "members": {"weights": model_charts.weights(view.run)},
         "explanation": model_charts.explanation(view),
-        "search": {"search": model_charts.search(view.run)},
+        "search": {
+            "search": model_charts.search(view.run),
+            "search_importance": model_charts.importance(view.run),
+        },
     }
     return {
         section: {name: chart for name, chart in charts.items() if chart}

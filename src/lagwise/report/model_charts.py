@@ -149,8 +149,6 @@ def search(run: SeriesRun) -> Chart | None:
     caption += f", {gain:.1f}% below the first." if gain >= 0.05 else "."
     if run.tuning.spec.by_weekday:
         caption = "Each weekday had a search. This is the mean of their best errors so far."
-    elif not run.tuning.spec.params:
-        caption += " No gain stood clear of chance, so the config's values were kept."
     if failed := int(run.tuning.trials["value"].isna().sum()):
         caption += f" {words.counted(failed, 'trial')} failed."
     traces = [
@@ -162,6 +160,18 @@ def search(run: SeriesRun) -> Chart | None:
         "type": "log" if errors.max() > 10 * best > 0 else "linear",
     }
     return chart("The search's progress", caption, traces, x=_trial_axis(len(x)), y=y)
+
+
+def importance(run: SeriesRun) -> Chart | None:
+    """Which parameters set the best trials apart."""
+    if not len(shares := 100 * pd.Series(run.tuning.importance, dtype=float).head(_MAX_BARS)):
+        return None
+    caption = (
+        "How far each sets the best trials apart, by Optuna. One that does harm when it is changed "
+        "matters too. Those in colour were adopted."
+    )
+    chosen = [name in run.tuning.spec.params for name in shares.index]
+    return charts.ranking("The parameters' importance", caption, shares, chosen, axis="share, %")
 
 
 def convergence(entries: Mapping[str, pd.DataFrame]) -> Chart | None:

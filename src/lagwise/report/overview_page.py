@@ -175,6 +175,9 @@ def _leader(ranked: list[dict[str, Any]]) -> Verdict:
     facts = f"Its mean absolute error was {words.number(leader['mae'])}"
     if not others:
         return Verdict("unclear", f"Only “{leader['name']}” was scored", f"{facts}.")
+    if tied := [f"“{row['name']}”" for row in others if row["rank"] == 1]:
+        names = words.listing([f"“{leader['name']}”", *tied])
+        return Verdict("unclear", f"{names} tie", f"{facts.replace('Its', 'Their')}.")
     gain = 100 * (1 - leader["mae"] / others[0]["mae"]) if others[0]["mae"] else 0.0
     facts += f", {gain:.1f}% less than that of “{others[0]['name']}”."
     close = [

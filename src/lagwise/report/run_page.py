@@ -17,6 +17,7 @@ from lagwise.report.inputs import input_groups, lag_ranges
 from lagwise.report.lags import ranking_table, ranking_verdict
 from lagwise.report.page import Verdict, render
 from lagwise.report.run_view import RunView
+from lagwise.report.search import decisions_table, search_verdict
 from lagwise.report.tables import Table
 from lagwise.series import LOAD
 from lagwise.store import sample
@@ -64,6 +65,7 @@ def run_page(view: RunView, verdict: Verdict) -> str:
         lag_ranges=lag_ranges(run.lags) if run.lags else "",
         groups=input_groups(run),
         inputs=_inputs(run),
+        search=(search_verdict(run.tuning), decisions_table(run.tuning)),
         hyperparameters=_hyperparameters(run),
         setup=list(_setup(view)),
         weather_source=source_of(run.series),

@@ -4,8 +4,8 @@ import hashlib
 import json
 import math
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -44,6 +44,10 @@ class SearchResult:
     best_params: dict[str, Any]
     best_value: float
     trials: pd.DataFrame
+    ranked: Sequence[dict[str, Any]] = ()
+    """The parameters of each complete trial, best first."""
+    importance: dict[str, float] = field(default_factory=dict)
+    """Each parameter's share in what sets the best trials apart, by Optuna's PED-ANOVA."""
 
 
 def run_search(
@@ -52,6 +56,7 @@ def run_search(
     *,
     seed: int,
     start: dict[str, Any] | None = None,
+    hint: dict[str, Any] | None = None,
     storage: str | None = None,
     study_name: str | None = None,
     progress: Progress = silent,
@@ -63,6 +68,7 @@ def run_search(
             the search. With `config.jobs` above one, it is called from that many threads.
         config, seed: The recipe's `search` section, and the seed of its sampler.
         start: Those of its values that lie in the space are tried first.
+        hint: Changes to `start` that are tried second.
         storage, study_name: With both, a search that was cut short goes on from its finished
             trials, to the result it would have had.
         progress: Called after each trial.
@@ -71,11 +77,14 @@ def run_search(
     >>> run_search(lambda params: abs(params["x"] - 2), config, seed=0).best_params
     {'x': 2}
     """
-    if not config.enabled:
+    if not config.enabled or not config.space:
         return SearchResult({}, math.nan, _table([], {}))
     space = {name: _distribution(config.space[name]) for name in sorted(config.space)}
-    first = {name: start[name] for name in space if start and name in start}
-    first = {name: value for name, value in first.items() if value in config.space[name]}
+    starts = [start or {}, *([{**(start or {}), **hint}] if hint else [])]
+    first = [
+        {name: one[name] for name in space if name in one and one[name] in config.space[name]}
+        for one in starts
+    ]
     sampler, budget = _plan(config, space, first, seed)
     study = create_study(sampler=sampler)
 
@@ -89,8 +98,8 @@ def run_search(
             if done and time.monotonic() - began >= (config.timeout or math.inf):
                 break
             for number in numbers:
-                if number in done or (number == 0 and first):
-                    study.enqueue_trial(done[number].params if number in done else first)
+                if number in done or (number < len(first) and first[number]):
+                    study.enqueue_trial(done[number].params if number in done else first[number])
                 study.ask(space)
             asked = study.get_trials(deepcopy=False, states=[TrialState.RUNNING])
             waiting = [trial for trial in asked if trial.number not in done]
@@ -101,7 +110,7 @@ def run_search(
                 progress("search", len(done), budget)
             for number in numbers:
                 study.tell(number, done[number].value, done[number].state)
-    return _result([done[number] for number in sorted(done)], space)
+    return _result([done[number] for number in sorted(done)], space, study)
 
 
 def _distribution(values: Range) -> BaseDistribution:
@@ -113,7 +122,7 @@ def _distribution(values: Range) -> BaseDistribution:
 
 
 def _plan(
-    config: SearchConfig, space: Space, first: dict[str, Any], seed: int
+    config: SearchConfig, space: Space, first: list[dict[str, Any]], seed: int
 ) -> tuple[BaseSampler, int]:
     """The sampler, and how many trials it gets."""
     budget = config.trials or DEFAULT_TRIALS
@@ -124,13 +133,13 @@ def _plan(
         config.method, config.params, seed=seed % 2**64, budget=budget, points=points
     )
     if isinstance(sampler, GridSampler):
-        on_grid = all(first[name] in sampler.axis(name, space[name]) for name in first)
-        size = sampler.untried(space, []) + (not on_grid)
+        off_grid = (any(one[n] not in sampler.axis(n, space[n]) for n in one) for one in first)
+        size = sampler.untried(space, []) + sum(off_grid)
         budget = min(config.trials or size, size)
     return sampler, budget
 
 
-def _settings(config: SearchConfig, first: dict[str, Any], seed: int) -> dict[str, Any]:
+def _settings(config: SearchConfig, first: list[dict[str, Any]], seed: int) -> dict[str, Any]:
     """What must stay the same for stored trials to belong to this search. Budgets may grow."""
     fixed = config.model_dump(include={"params", "space"}, exclude_defaults=True)
     text = json.dumps([fixed, first], sort_keys=True, default=str)
@@ -177,16 +186,19 @@ def _run_trial(objective: Objective, trial: FrozenTrial, earlier: list[FrozenTri
     return ended
 
 
-def _result(trials: list[FrozenTrial], space: Space) -> SearchResult:
+def _result(trials: list[FrozenTrial], space: Space, study: optuna.Study) -> SearchResult:
     table = _table(trials, space)
     if table["value"].isna().all():
         raise LagwiseError(
             f"All {len(trials)} trials of the search failed. The first, with {trials[0].params}: "
             f"{trials[0].user_attrs['error']}. Check the ranges in search.space."
         )
-    best = int(table["value"].idxmin())
-    params = {name: trials[best].params[name] for name in space}
-    return SearchResult(params, float(table.at[best, "value"]), table)
+    errors = table["value"].dropna().sort_values(kind="stable")
+    ranked = [{name: trials[at].params[name] for name in space} for at in errors.index]
+    # Optuna sets the best tenth of the trials against all.
+    enough = len(errors) >= 10 and errors.iloc[0] < errors.iloc[-1]
+    importance = optuna.importance.get_param_importances(study) if enough else {}
+    return SearchResult(ranked[0], float(errors.iloc[0]), table, ranked, importance)
 
 
 def _table(trials: list[FrozenTrial], space: Space) -> pd.DataFrame:

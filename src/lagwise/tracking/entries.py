@@ -12,6 +12,7 @@ import yaml
 from lagwise.config.project import Config
 from lagwise.report.export import csv_text, json_text, lags_csv
 from lagwise.report.lags import SHOWN
+from lagwise.report.search import decisions_table, search_verdict
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.projects import public_settings
 from lagwise.version import code_version
@@ -94,10 +95,10 @@ def selection_entry(selection: "Selection", series: LoadSeries) -> LogEntry:
 
 
 def tuning_entry(tuning: "Tuning") -> LogEntry:
-    """The hyperparameters in use as `used.*`, the best trial's as `best.*`, and every trial."""
+    """The values in use as `used.*`, the best trial's as `best.*`, the reasons, and every trial."""
     from lagwise.pipeline.tuning import as_one_search
 
-    used = {**tuning.spec.model_params, **tuning.spec.by_weekday}
+    used = {**tuning.spec.model_params, **tuning.spec.params, **tuning.spec.by_weekday}
     params = dict(_flatten({"used": used, "best": _best_trial(tuning.trials)}))
     trials = as_one_search(tuning.trials)
     if trials.empty:
@@ -105,11 +106,17 @@ def tuning_entry(tuning: "Tuning") -> LogEntry:
     values = {"error": trials["value"], "best_error": trials["value"].cummin().ffill()}
     for column in trials.filter(regex="^param_").select_dtypes("number"):
         values[_key(column.removeprefix("param_"))] = trials[column]
+    metrics = {f"importance/{_key(name)}": share for name, share in tuning.importance.items()}
+    metrics |= {"trials": len(tuning.trials), "best_trial": int(trials["value"].argmin())}
+    files, (header, rows) = {"trials.csv": csv_text(tuning.trials)}, decisions_table(tuning)
+    if rows:
+        params["adopted"] = search_verdict(tuning)
+        files["adopted.csv"] = csv_text(pd.DataFrame(rows, columns=header))
     return LogEntry(
         params,
-        {"validation_error": tuning.error, "trials": len(tuning.trials)},
+        {"validation_error": tuning.error, "search_gain": tuning.gain, **metrics},
         curves={f"trial/{name}": _curve(column) for name, column in values.items()},
-        files={"trials.csv": csv_text(tuning.trials)},
+        files=files,
     )
 
 
@@ -175,8 +182,8 @@ def _curve(values: pd.Series) -> list[tuple[int, float]]:
 def _flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in settings.items():
         key = f"{prefix}{_key(name)}"
-        if key == "search.space":
-            yield key, ",".join(value) or "none"
+        if key in ("search.space", "search.structure"):
+            yield key, ",".join(name for name in value if value[name]) or "none"
         elif isinstance(value, dict):
             yield from _flatten(value, f"{key}.")
         elif value not in (None, []):
