@@ -50,7 +50,7 @@ def test_an_entry_cannot_win_by_leaving_out_hard_points():
     board = leaderboard({"full": full, "picky": picky}, {}, {}, ZONE)
     assert board["mae"][0] == board["mae"][1]
     assert board["points"][0] == picky.forecast.count()
-    assert board["dm_p_value"][1] == 1
+    assert board["rank"].tolist() == [1, 1]
 
 
 def test_rows_match_by_series_and_instant_whatever_their_order_and_zone():

@@ -62,7 +62,7 @@ def test_it_learns_daily_unless_told_to_learn_less_often():
 def test_the_weights_are_logged_and_drawn():
     result = run()
     weights, entry = result.evaluation.weights, run_entry(result)
-    assert list(weights) == ["steady", "drifting", "smoothed", "pooled", "latest", "like-day"]
+    assert " ".join(weights) == "steady drifting smoothed pooled lagless latest like-day"
     np.testing.assert_allclose(weights.sum(axis=1), np.ones(28))
     assert [value for _, value in entry.curves["weight/steady"]] == weights["steady"].tolist()
     assert entry.files["weights.csv"].startswith("issued,steady,")

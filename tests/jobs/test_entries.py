@@ -32,8 +32,14 @@ def test_varying_the_selector_gives_the_five_of_the_gmdh_paper():
 
 def test_varying_the_search_gives_each_the_same_budget_and_space():
     entries = plan_entries(PROJECT, ["aho-lasso"], "search")
-    assert [each.search.method for each in entries.values()] == list(SAMPLERS.entries)
+    assert [each.search.method for each in entries.values()] == ["none", *SAMPLERS.entries]
     assert len({(each.search.trials, str(each.search.space)) for each in entries.values()}) == 1
+
+
+def test_a_varied_search_is_judged_by_what_it_found():
+    entries = plan_entries(PROJECT, ["auto"], "search=none,pso")
+    assert [each.search.enabled for each in entries.values()] == [False, True]
+    assert entries["pso"].search.caution == 0
 
 
 def test_any_key_can_be_varied_for_several_recipes():

@@ -6,7 +6,7 @@ import pytest
 from lagwise.forecasting.daily import Drifting, Steady
 from lagwise.models.drifting import SHIFT_ERROR, SlotDays, forecast_days
 from lagwise.models.kernels import Basis, PartiallyLinearParams, even_weights
-from lagwise.models.pooled import CLIP, HALF_LIFE, RIDGE, WINDOW, pooled_forecasts
+from lagwise.models.pooled import CLIP, RIDGE, WINDOW, pooled_forecasts
 
 DAYS, SETTLED = 300, 150
 
@@ -89,12 +89,12 @@ def test_the_pooled_model_is_a_ridge_regression_with_fading_weights():
     y = X[:, 0] * day / 100 + random.standard_t(2, len(day))
     settled, seen = np.arange(200), np.array([190.5, 60.0, 150.25, 60.0])
     found = pooled_forecasts(
-        X, y, day, settled=settled, bends=(), queries=X[:4], seen=seen, per_day=4
+        X, y, day, settled=settled, bends=(), queries=X[:4], seen=seen, per_day=4, half_life=25
     )
     columns = np.column_stack([Basis.of(X[settled], ()).points(X), np.ones(len(X))])
     clipped = np.clip(y, -CLIP * y[settled].std(), CLIP * y[settled].std())
     for row, now in enumerate(seen):
-        worth = 0.5 ** ((now - day) / HALF_LIFE) * ((day < now) & (day >= now - WINDOW))
+        worth = 0.5 ** ((now - day) / 25) * ((day < now) & (day >= now - WINDOW))
         gram = (columns.T * worth) @ columns + 4 * RIDGE * np.diag([3, 3, 1])
         expected = columns[row] @ np.linalg.solve(gram, (columns.T * worth) @ clipped)
         assert found[row] == pytest.approx(expected)

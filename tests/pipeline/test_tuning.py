@@ -13,7 +13,8 @@ SERIES = make_series(step="3h", days=140)
 def tuning(cost, choices, **settings):
     search = {"method": "grid", "trials": 5, "space": {"C": choices}}
     others = dict.fromkeys(["gamma", "linear", "huber", "level", "memory"])
-    search["space"] |= others
+    search["space"] |= others | dict.fromkeys(["pooled_memory", "lagless_memory"])
+    settings |= {"model__members": ["steady"], "search__structure": {}}
     config = quick_config(model__params__C=cost, search=search, **settings)
     return choose_spec(SERIES, config)[2]
 

@@ -23,7 +23,7 @@ def test_the_leader_its_lead_and_the_failures_are_named():
 
 def test_a_tie_is_not_called_a_win():
     page = page_of(dict.fromkeys(["a", "b"], odd_run().forecasts), {})
-    assert "Its lead over “b” may be chance" in page.text
+    assert "“a” and “b” tie" in page.text
     assert "plotly-gzip" not in page.values("id")
 
 

@@ -44,7 +44,7 @@ def pooled_forecasts(
 def rolling_ridge(
     X: Floats, y: Floats, day: Floats, asked: Floats, seen: Floats, ridge: Floats, half_life: float
 ) -> Floats:
-    """The forecast of each row `asked`, from those whose `day` is in the `WINDOW` before its `seen`.
+    """Forecast each row `asked` from those whose `day` is in the `WINDOW` before its `seen`.
 
     Rows are in time order. `ridge` is each column's penalty, and `half_life` is in days.
     """
