@@ -34,7 +34,8 @@ def forecast_error(frame: pd.DataFrame, case: Case, settings: dict[str, Any]) ->
     """The MAE of a backtest of `frame`, which is like that of `Case.read`."""
     known = [column for column in frame if column.startswith("known:")]
     temperature = "temperature" if "temperature" in frame else None
-    options = replace(case, weather=()).options() | {"target": "load", "stamp": "start", "known": known}
+    case = replace(case, weather=())  # In such a frame, all but temperature is `known`.
+    options = case.options() | {"target": "load", "stamp": "start", "known": known}
     run = lagwise.backtest(frame, settings=settings, **options | {"temperature": temperature})
     made = run.forecasts.set_index(pd.to_datetime(run.forecasts["time"], utc=True))["forecast"]
     return float((made - frame["load"].tz_convert("UTC")).abs().mean())

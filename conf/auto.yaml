@@ -78,7 +78,7 @@ model:
            pooled_memory: 30, lagless_memory: 14}
 search:
   method: tpe
-  trials: 24
+  trials: 16
   caution: 2
   space:
     C: {low: 5, high: 150, log: true}

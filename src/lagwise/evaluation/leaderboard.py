@@ -80,7 +80,8 @@ def _ranked(entries: dict[str, pd.DataFrame], timezone: str) -> list[dict[str, A
         }
         for name in entries
     }
-    names = sorted(entries, key=lambda name: scores[name]["mae"] or 0.0)
+    errors = {name: scores[name]["mae"] or 0.0 for name in entries}
+    names = sorted(entries, key=errors.__getitem__)
 
     # Naive local dates, since some zones skip midnight itself.
     days = joined.index.get_level_values("time").tz_convert(timezone).tz_localize(None).normalize()
@@ -91,7 +92,7 @@ def _ranked(entries: dict[str, pd.DataFrame], timezone: str) -> list[dict[str, A
     }
     rows = []
     for name in names:
-        rank = 1 + sum(scores[other]["mae"] < scores[name]["mae"] for other in names)
+        rank = 1 + sum(error < errors[name] for error in errors.values())
         row = {"rank": rank, "name": name, **scores[name], "points": len(joined)}
         test = diebold_mariano(daily[name], daily[names[0]], horizon=int(horizon))
         if test is not None and rank > 1:
