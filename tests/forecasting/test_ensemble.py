@@ -46,10 +46,16 @@ def test_when_working_days_turn_into_weekends_the_mix_beats_the_steady_member():
     depth = np.clip((times - local("2021-03-29")).days / 5, 0, 1)
     frame["load"] -= 150 * depth * (times.day_of_week < 5)
     changed = make_series(frame, step="3h")
-    mixed, steady = run(changed), run(changed, model__members=["steady"])
+    on_lags = ["steady", "drifting", "smoothed", "pooled", "latest", "like-day"]
+    mixed, steady = (run(changed, model__members=own) for own in (on_lags, ["steady"]))
     assert mixed.metrics["mae"] < 0.97 * steady.metrics["mae"]
     weights = mixed.evaluation.weights["steady"]
     assert weights.iloc[-1] < weights.iloc[0] - 0.1
+    # Until the change this load is just what `lagless` assumes, so it has much weight to lose.
+    whole = run(changed)
+    weights = whole.evaluation.weights["lagless"]
+    assert weights.iloc[0] > 0.5 > 0.1 > weights.iloc[9:].max()
+    assert daily_errors(whole)[9:].mean() < 0.97 * daily_errors(steady)[9:].mean()
 
 
 def test_it_learns_daily_unless_told_to_learn_less_often():

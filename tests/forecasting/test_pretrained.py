@@ -58,7 +58,8 @@ def network(monkeypatch, tmp_path):
 def test_the_recipe_is_auto_with_one_more_member():
     auto, own = (load_config(None, {"recipe": name}) for name in ("auto", "pretrained"))
     members = [*(one.name for one in auto.members), "chronos-2"]
-    assert own.model_settings() == auto.updated({"model.members": members}).model_settings()
+    assert own.model_settings() == auto.with_keys("model", members=own.members).model_settings()
+    assert [one.name for one in own.members] == members
 
 
 def test_it_is_weighted_by_its_errors_and_shows_its_progress(network):

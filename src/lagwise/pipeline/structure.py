@@ -1,7 +1,7 @@
 """The structure that a search chooses beside the hyperparameters, and which parts of it to adopt.
 
 Its parts are each covariate's timing, the transform, and each member that may be left out. A study
-of two dozen trials cannot settle them all at once, so each is adopted on its own evidence.
+of so few trials cannot settle them all at once, so each is adopted on its own evidence.
 """
 
 from collections.abc import Callable, Mapping, Sequence
