@@ -10,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from support.commands import Ended
@@ -81,6 +82,12 @@ def die_at(place, count, seconds):
 
     signal.signal(signal.SIGPROF, die)
     sys.addaudithook(watch)
+
+
+def die_then(now, place):
+    """SIGKILL this process at its first write to `place`. Until then its clock shows `now`."""
+    pd.Timestamp.now = lambda tz=None: now.tz_convert(tz)
+    die_at(place, 1, 0)
 
 
 def limit_files(size):

@@ -116,6 +116,23 @@ def test_its_revision_can_be_undone_and_its_adjustment_follows_a_new_unit(networ
     np.testing.assert_allclose(sent["forecast"] - sent["model_forecast"], 0.1)
 
 
+def test_it_gains_a_product_and_goes_on_with_its_champions_record_and_adjustments(network):
+    table, intraday = in_table(), {"horizon": "12h", "stride": "6h", "file": "now.csv", "sql": None}
+    with Path("lagwise.yaml").open("a") as config:
+        config.write(f"products: {json.dumps({'intraday': intraday, 'day-ahead': {}})}\n")
+    api.retrain(product="intraday", **GRID)
+    sent = api.forecast(**GRID)
+    pd.testing.assert_frame_equal(in_file(), network)
+    pd.testing.assert_frame_equal(in_table(), table)
+    assert {*sent["model_version"]} == {"1"}
+    own = in_file("now.csv").query("series == 'a'")
+    np.testing.assert_allclose(own["forecast"] - own["model_forecast"], [100, 100])
+
+    write_feeders("2021-03-10")
+    scores = api.score(series="a", **GRID).query("series == 'a' and lead.isna()")
+    assert scores.set_index("product")["points"].to_dict() == {"day-ahead": 8, "intraday": 2}
+
+
 def test_the_bias_that_its_monitor_stored_takes_todays_sign(network, workspace):
     stored = json.loads((workspace.project("grid") / "logbook.json").read_text())["series"]["a"]
     [of_many] = [one for one in api.status(**GRID)["series"] if one["name"] == "a"]
