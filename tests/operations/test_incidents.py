@@ -176,7 +176,7 @@ def test_the_watchdog_finds_a_missing_forecast_and_reads_the_record_only_then(
 def test_a_damaged_alert_state_costs_only_a_repeated_message(hook):
     forecast("2021-03-01")
     assert titles(hook) == ["fallback"]
-    AlertStore("grid").path.write_text('{"format": 2, "series": [1]}')
+    AlertStore(quick_config(name="grid")).path.write_text('{"format": 2, "series": [1]}')
     assert "last-week" in lagwise("status").out
     forecast("2021-03-02")
     assert titles(hook) == ["fallback"]

@@ -36,7 +36,6 @@ from lagwise.store.forecasts import Due, ForecastStore
 from lagwise.store.history import History
 from lagwise.store.projects import Project
 from lagwise.store.totals import former_totals, remembered_hierarchy
-from lagwise.store.workspace import Workspace
 
 ABSURD = 2
 """Times the largest load on record. Beyond it, a unit or a percentage was probably mistaken."""
@@ -98,7 +97,7 @@ class _Load:
 
     @classmethod
     def of(cls, name: str, config: Config) -> "_Load":
-        log = History(Workspace.current().project(config.name)).log(name)
+        log = History.of(config.name).log(name)
         step, zone = log.step, log.timezone
         cleaned = clean(replace(log.series, frame=log.series.frame[[LOAD]], vintages=None), config)
         end = shift(pd.DatetimeIndex([log.series.frame[LOAD].last_valid_index()]), step, zone)
@@ -214,7 +213,7 @@ def trail(project: Project, series: Sequence[str] = ()) -> list[Adjustment]:
     """Every adjustment, withdrawn ones too."""
     config = project.recall()
     names = named_series(config.name, series, every=True)
-    found = ForecastStore(Workspace.current().project(config.name)).adjustments.read()
+    found = ForecastStore.of(config).adjustments.read()
     return [one for one in found if one.series in names]
 
 

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 
 from lagwise.errors import InputError, suggest
 from lagwise.store.history import History
-from lagwise.store.workspace import Workspace
 
 
 def named_series(project: str, series: Sequence[str], *, every: bool) -> list[str]:
     """The series that a change by hand is for. Of several, they must be named, or `every` one."""
-    known = History(Workspace.current().project(project)).names()
+    known = History.of(project).names()
     if not known:
         raise InputError(f"The project {project!r} has no model yet. Run `lagwise train` first.")
     if len(known) > 1 and not (series or every):

@@ -11,7 +11,6 @@ from lagwise.clock.grid import from_wall, to_wall
 from lagwise.store import sample
 from lagwise.store.history import History
 from lagwise.store.projects import DEMO, Project
-from lagwise.store.workspace import Workspace
 
 DAYS = 8
 """A week to judge, and today."""
@@ -52,7 +51,7 @@ class Demo:
         if not self.issues:
             yield
             return
-        history = History(Workspace.current().project(self.project.as_given().name))
+        history = History.of(self.project.as_given().name)
         # An earlier demo on the dates of 2014 would leave a gap of years.
         if sample.LOAD in history.names() and history.read(sample.LOAD).frame.index[0].year <= 2014:
             history.set_aside(sample.LOAD)
@@ -61,9 +60,8 @@ class Demo:
 
     def operate(self) -> pd.DataFrame:
         """Issue the past days' forecasts, and return the next one."""
-        from lagwise.jobs.forecast import (
-            forecast,
-        )  # It brings MLflow, which a training loads aside.
+        # It brings MLflow, which a training loads aside.
+        from lagwise.jobs.forecast import forecast
 
         for at in self.issues:
             forecast(self.project, at.isoformat()).check()

@@ -18,7 +18,7 @@ from lagwise.forecasting.what_if import Shift, parse_shifts
 from lagwise.jobs.fleet import for_each
 from lagwise.jobs.keeping import keep
 from lagwise.jobs.live import LiveForecast, Ready, Request, explanation_of, issue_live
-from lagwise.jobs.pages import Pages, daily_experiment
+from lagwise.jobs.pages import Pages
 from lagwise.jobs.results import JobResult
 from lagwise.operations.delivery import deliver
 from lagwise.operations.incidents import Report, reported
@@ -31,11 +31,9 @@ from lagwise.store.forecast_rows import with_product
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.intake import Purpose, ingest
 from lagwise.store.projects import Project
-from lagwise.tracking.connection import TrackingError, in_time
-from lagwise.tracking.day_run import DAY, NEWEST, DayRun
+from lagwise.tracking.day_run import DAY, NEWEST
 from lagwise.tracking.entries import LogEntry, weights_entry
 from lagwise.tracking.registry import NoModelError, Registry
-from lagwise.tracking.runs import TrackedRun
 
 _NAMED = 3
 
@@ -202,35 +200,12 @@ def send(config: Config, day: Forecasts | None = None) -> JobResult:
 
 def publish(day: Forecasts, config: Config, tags: Mapping[str, str] | None = None) -> JobResult:
     """Make the pages and log the run. That comes last, so that it cannot hold the forecast up."""
-    own, shown, run = day.own, JobResult(), None
+    own, shown = day.own, JobResult()
     day.pages = _pages(own, day.failures)
-
-    def log() -> TrackedRun:
-        entry, experiment = _entry(day) if day.tables else LogEntry(), daily_experiment(config)
-        if own.within_day and not (day.failures or own.found.others):
-            issued = day.table["issued"].max()
-            entry |= LogEntry(
-                tags={**(tags or {}), DAY: f"{issued:%Y-%m-%d}", NEWEST: issued.isoformat()}
-            )
-            if earlier := DayRun.find(experiment, entry.tags[DAY]):
-                if earlier.newest <= issued:
-                    earlier.show(entry)
-                return earlier
-        with TrackedRun(experiment, "forecast", tags=tags) as run:
-            run.log(entry)
-            if failures := day.failures.values():
-                trace = "\n".join(failure.trace or failure.message for failure in failures)
-                run.fail(Failure("\n".join(each.message for each in failures), trace=trace))
-        return run
-
     if not (own.request.dry_run or own.registry.outage) and (day.tables or own.request.fallback):
-        try:
-            run = in_time(config.operations.forecast.timeout, log)
-            shown.url = run.url
-        except TrackingError as error:
-            shown.notes.append(f"The run was not logged. {error}")
-    day.pages.show(shown, run)
-    shown.notes += day.pages.faults
+        entry = LogEntry(tags=tags or {}) | (_entry(day) if day.tables else LogEntry())
+        shown = day.pages.publish(config, "forecast", entry, day.failures.values())
+    shown.add(day.pages.shown)
     return shown
 
 
@@ -287,15 +262,19 @@ def _pages(own: Issue, failures: Mapping[str, Failure]) -> Pages:
 def _entry(result: Forecasts) -> LogEntry:
     table, notes = result.table, {"notes.txt": "\n".join(result.notes)} if result.notes else {}
     marks = {"fallback": result.fallbacks, "warnings": result.warnings}
+    tags = {key: ", ".join(sorted({*found.values()})) or "none" for key, found in marks.items()}
+    issued = table["issued"].max()
+    if result.own.within_day and not (result.failures or result.own.found.others):
+        tags |= {DAY: f"{issued:%Y-%m-%d}", NEWEST: issued.isoformat()}
     return LogEntry(
-        params={"issued": table["issued"].max().isoformat()},
+        params={"issued": issued.isoformat()},
         metrics={
             "series": len(result.tables),
             "fallbacks": len(result.fallbacks),
             "warnings": len(result.warnings),
         },
-        tags={key: ", ".join(sorted({*found.values()})) or "none" for key, found in marks.items()},
-        files=forecast_files(table) | notes | result.pages.files,
+        tags=tags,
+        files=forecast_files(table) | notes,
     ) | weights_entry(result.weights)
 
 

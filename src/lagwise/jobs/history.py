@@ -14,7 +14,6 @@ from lagwise.store.history import History
 from lagwise.store.history_log import Ingest, IngestSummary
 from lagwise.store.projects import Project
 from lagwise.store.totals import former_totals
-from lagwise.store.workspace import Workspace
 
 
 def ingests(project: Project, series: Sequence[str] = ()) -> list[IngestSummary]:
@@ -22,7 +21,7 @@ def ingests(project: Project, series: Sequence[str] = ()) -> list[IngestSummary]
     name = project.recall().name
     wanted, totals = series and named_series(name, series, every=True), former_totals(name)
     found = []
-    for entry in _summaries(History(Workspace.current().project(name))):
+    for entry in _summaries(History.of(name)):
         own = {n: one for n, one in entry.parts.items() if n in (wanted or {n} - totals)}
         found += [replace(entry, parts=own or entry.parts)] if own or not wanted else []
     return found
@@ -31,7 +30,7 @@ def ingests(project: Project, series: Sequence[str] = ()) -> list[IngestSummary]
 def undo(project: Project, number: int) -> list[str]:
     """Take an ingest back in all its series, and tell what that means. Nothing is deleted."""
     config = project.recall()
-    history = History(Workspace.current().project(config.name))
+    history = History.of(config.name)
     with history.locked():
         known = _summaries(history)
         if not 1 <= number <= len(known):
@@ -67,7 +66,7 @@ def undo(project: Project, number: int) -> list[str]:
 def stored_load(project: Project, series: Sequence[str] = ()) -> Iterator[LoadSeries]:
     """Each series as it stands. A total is among them only if it is named."""
     name = project.recall().name
-    history, totals = History(Workspace.current().project(name)), former_totals(name)
+    history, totals = History.of(name), former_totals(name)
     names = named_series(name, series, every=True)
     return (history.read(one) for one in names if series or one not in totals)
 

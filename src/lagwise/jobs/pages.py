@@ -1,7 +1,7 @@
 """The daily jobs' pages. They are made last, and no fault in them fails a job."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -27,7 +27,8 @@ from lagwise.store.forecast_rows import latest_versions
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History
 from lagwise.store.totals import remembered_hierarchy
-from lagwise.tracking.connection import in_time
+from lagwise.tracking.connection import TrackingError, in_time
+from lagwise.tracking.day_run import DAY, DayRun
 from lagwise.tracking.entries import LogEntry
 from lagwise.tracking.runs import TrackedRun, revise
 
@@ -97,15 +98,40 @@ class Pages(_Files):
             self._try(_NO_PAGE, partial(self._overview, list(self.views)))
         return self.files
 
-    def show(self, result: JobResult, run: TrackedRun | None) -> None:
-        """Give `result` the picture and the page's address, and mark any superseded pages."""
-        if self.picture:
-            result.picture = headline(self.rows) if self.rows else "The forecast", self.picture
-        if run and PAGE in self.files:
+    def publish(
+        self, config: Config, kind: str, entry: LogEntry, failures: Collection[Failure] = ()
+    ) -> JobResult:
+        """Log `entry` and the pages in a daily run, and mark the pages that they supersede."""
+
+        def log() -> TrackedRun:
+            experiment, whole = daily_experiment(config), entry | LogEntry(files=self.files)
+            if DAY in entry.tags and (earlier := DayRun.find(experiment, entry.tags[DAY])):
+                earlier.show(whole)
+                return earlier
+            with TrackedRun(experiment, kind, tags=entry.tags) as run:
+                run.log(whole)
+                if failures:
+                    trace = "\n".join(failure.trace or failure.message for failure in failures)
+                    run.fail(Failure("\n".join(each.message for each in failures), trace=trace))
+            return run
+
+        result, seconds = JobResult(), config.operations.forecast.timeout
+        try:
+            run = in_time(seconds, log)
+        except TrackingError as error:
+            return JobResult(notes=[f"The run was not logged. {error}"])
+        result.url = run.url
+        if PAGE in self.files:
             result.page = run.file_url(PAGE)
-            seconds = next(iter(self.views.values())).config.operations.forecast.timeout
             mark = partial(in_time, seconds, partial(self._supersede, run))
             self._try("An earlier page was not marked as superseded.", mark)
+        return result
+
+    @property
+    def shown(self) -> JobResult:
+        """The picture, and what could not be made."""
+        title = headline(self.rows) if self.rows else "The forecast"
+        return JobResult(notes=self.faults, picture=(title, self.picture) if self.picture else None)
 
     def _make(
         self, explain: Callable[[str], Explanation | None], failures: Mapping[str, Failure]
@@ -209,13 +235,6 @@ class PeriodPages(_Files):
 def renew(config: Config, forecasts: Sequence[pd.DataFrame], tags: Mapping[str, str]) -> JobResult:
     """Log the page of `forecasts`, which went out again after an adjustment. It never raises."""
     result = JobResult()
-
-    def log() -> TrackedRun:
-        with TrackedRun(daily_experiment(config), "adjust", tags=tags) as run:
-            table = pd.concat(tables.values(), ignore_index=True).assign(actual=float("nan"))
-            run.log(LogEntry(files=forecast_files(table) | pages.files))
-        return run
-
     newest = sorted(forecasts, key=lambda table: table["issued"].iloc[0])
     if not (tables := {table["series"].iloc[0]: table for table in newest}):
         return result
@@ -224,13 +243,11 @@ def renew(config: Config, forecasts: Sequence[pd.DataFrame], tags: Mapping[str, 
         views = {name: _stored_view(one, config, hierarchy) for name, one in tables.items()}
         notes = [sample.NOTE] * sample.is_sample(config)
         pages = Pages.of(views, lambda name: Explanation.of(config, tables[name]), notes)
-        run = None
-        try:
-            run = in_time(config.operations.forecast.timeout, log)
-            result.url = run.url
-        finally:
-            pages.show(result, run)
-        result.notes += pages.faults
+        table = pd.concat(tables.values(), ignore_index=True).assign(actual=float("nan"))
+        result.add(
+            pages.publish(config, "adjust", LogEntry(tags=tags, files=forecast_files(table)))
+        )
+        result.add(pages.shown)
     except Exception as error:
         result.notes.append(f"The forecast's page was not renewed. {describe(error)}")
     return result
@@ -248,7 +265,7 @@ def _stored_view(table: pd.DataFrame, config: Config, hierarchy: Hierarchy) -> F
     past = RecentHistory.around(table, series, latest_versions(versions[~own]), config)
     notes: list[str] = []
     with suppress(LagwiseError):
-        page = AlertStore(config.name, config.filed_as).read().series.get(series.name)
+        page = AlertStore(config).read().series.get(series.name)
         if page and page.forecast and page.forecast.issued == first["issued"]:
             notes = page.forecast.notes
     members = store.read(hierarchy.leaves.get(series.name, [series.name]), first=start, last=start)

@@ -31,7 +31,7 @@ from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History
 from lagwise.store.locks import Lease, abandoned
 from lagwise.store.projects import Project, remembered
-from lagwise.store.workspace import Workspace, slug
+from lagwise.store.workspace import slug
 
 GRACE = dt.timedelta(hours=1)
 """A forecast is missing this long after its run was due."""
@@ -142,7 +142,7 @@ def review(
     config: Config, report: Report | None = None, emit: Emit | None = None
 ) -> tuple[AlertState, bool]:
     """Bring the alert state up to date. Returns it, and whether it could be saved."""
-    store, now = AlertStore(config.name, config.filed_as), dt.datetime.now(dt.UTC)
+    store, now = AlertStore(config), dt.datetime.now(dt.UTC)
 
     def update(state: AlertState) -> AlertState:
         review_killed(state, config, now, clear=True)
@@ -251,7 +251,7 @@ def _enter(state: AlertState, report: Report, config: Config, now: dt.datetime) 
         own.last_load, own.judged = health.last_load, health.result(now)
     if names := [*report.sent, *(health.series for health in report.checks)]:
         with suppress(LagwiseError):
-            series = History(Workspace.current().project(config.name)).read(names[0])
+            series = History.of(config.name).read(names[0])
             state.timezone, state.step = series.timezone, str(series.step)
 
 
@@ -301,7 +301,7 @@ def _leases(config: Config) -> str:
 def _are_series(names: Sequence[str], config: Config) -> bool:
     """Whether the project has all of `names`. A misspelt one is no incident."""
     with suppress(LagwiseError):
-        return not names or {*names} <= {*History(Workspace.current().project(config.name)).names()}
+        return not names or {*names} <= {*History.of(config.name).names()}
     return True
 
 

@@ -92,11 +92,7 @@ def send_news(config: Config, *, beat: bool, unsaved: AlertState | None) -> list
     written, as on a full disk. Returns the errors of the calls that failed.
     """
     # The lock is held throughout, or two runs that end together would both send the same.
-    with (
-        nullcontext(unsaved)
-        if unsaved
-        else AlertStore(config.name, config.filed_as).edit() as state
-    ):
+    with nullcontext(unsaved) if unsaved else AlertStore(config).edit() as state:
         news = {one: new for one in channels(config) if (new := state.news(one.key))}
         messages = {
             one: message_for(config.title, new, state.timezone) for one, new in news.items()
@@ -126,7 +122,7 @@ def send_test(config: Config) -> dict[str, LagwiseError | None]:
     )
     outcomes = _send(dict.fromkeys(channels(config), message), config.operations.heartbeat)
     for own in () if any(outcomes.values()) else config.each_product():
-        if (store := AlertStore(own.name, own.filed_as)).path.exists():
+        if (store := AlertStore(own)).path.exists():
             with store.edit() as state:
                 state.broken, state.heartbeat = [], None
     return outcomes

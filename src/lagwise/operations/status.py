@@ -86,8 +86,8 @@ def status(project: Project, series: Sequence[str] = (), now: dt.datetime | None
 
 
 def _status_of(config: Config, series: Sequence[str], now: dt.datetime) -> Status:
-    state, ended = AlertStore(config.name, config.filed_as).read(), ended_series(config)
-    stored = History(Workspace.current().project(config.name)).names(tolerant=bool(state.series))
+    state, ended = AlertStore(config).read(), ended_series(config)
+    stored = History.of(config.name).names(tolerant=bool(state.series))
     known = [name for name in dict.fromkeys([*state.series, *stored]) if name not in ended]
     for name in series:
         if name in ended:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from pydantic import BaseModel, Field, ValidationError
 
+from lagwise.config.project import Config
 from lagwise.formats import read_json, write_json
 from lagwise.store.locks import file_lock
 from lagwise.store.migrations import forecasts as migrations
@@ -170,8 +171,8 @@ class AlertState(BaseModel):
 
 
 class AlertStore:
-    def __init__(self, project: str, product: str = "") -> None:
-        self.path = Workspace.current().project(project, product) / "logbook.json"
+    def __init__(self, config: Config) -> None:
+        self.path = Workspace.current().project(config.name, config.filed_as) / "logbook.json"
 
     def read(self) -> AlertState:
         """Read the state. If it is damaged it starts empty, and incidents are notified again."""

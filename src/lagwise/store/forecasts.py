@@ -3,7 +3,6 @@
 The record has a Parquet file for each series and month, only added to. See `forecast_rows`.
 """
 
-import logging
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -37,8 +36,6 @@ from lagwise.store.locks import file_lock
 from lagwise.store.migrations import forecasts as migrations
 from lagwise.store.names import Names
 from lagwise.store.workspace import Workspace, product_folder, slug
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -291,15 +288,6 @@ def _read(path: Path) -> tuple[pa.Table, dict[str, Any]]:
 
 
 def _open(path: Path) -> pa.Table:
-    for source in (path, path.with_suffix(".spare")):
-        try:
-            rows, _ = _read(source)
-        except parquet.DAMAGE:
-            continue
-        if source != path:
-            log.warning("%s is damaged or cut short. Its spare copy was read instead.", path)
-        return rows
-    raise InputError(
-        f"{path} is damaged or cut short, and so is its spare copy. Restore it from a backup, or "
-        "move it away and make that month's forecasts again with `lagwise backfill`."
-    )
+    mend = "make that month's forecasts again with `lagwise backfill`"
+    (rows, _), _ = parquet.read_or_spare(path, _read, mend)
+    return rows

@@ -23,7 +23,7 @@ from lagwise.store import history_file
 from lagwise.store.history_log import Ingest, Log, merge, same_values
 from lagwise.store.locks import file_lock
 from lagwise.store.provenance import Source
-from lagwise.store.workspace import slug
+from lagwise.store.workspace import Workspace, slug
 
 _LOCK_SECONDS = 600
 logger = logging.getLogger(__name__)
@@ -75,6 +75,10 @@ class History:
     def __init__(self, folder: Path) -> None:
         self.folder = folder / "history"
         self.draft: Path | None = None
+
+    @classmethod
+    def of(cls, project: str) -> Self:
+        return cls(Workspace.current().project(project))
 
     def drafted(self) -> Self:
         """A copy whose changes go to a temporary folder, which ends with it."""

@@ -6,7 +6,6 @@ Each file has a twin, `.spare`, that stands in if the disk damages it.
 """
 
 import json
-import logging
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -14,13 +13,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lagwise.clock.grid import Span
-from lagwise.errors import InputError
 from lagwise.store import parquet
 from lagwise.store.history_log import Ingest, Log
 from lagwise.store.migrations import history as migrations
 from lagwise.store.provenance import Source
-
-logger = logging.getLogger(__name__)
 
 
 def write(path: Path, log: Log, *, spare: bool = True) -> None:
@@ -49,19 +45,9 @@ def write(path: Path, log: Log, *, spare: bool = True) -> None:
 
 
 def read(path: Path) -> Log:
-    try:
-        return _read(path)
-    except parquet.DAMAGE:
-        try:
-            log = _read(path.with_suffix(".spare"))
-        except parquet.DAMAGE:
-            raise InputError(
-                f"{path} is damaged or cut short, and so is its spare copy. Restore it from a "
-                "backup, or move it away and run the command again with all the source files. "
-                "Nothing was changed."
-            ) from None
-    logger.warning("%s is damaged or cut short. Its spare copy is whole and takes its place.", path)
-    return replace(log, recovered=True)
+    mend = "run the command again with all the source files. Nothing was changed"
+    log, recovered = parquet.read_or_spare(path, _read, mend)
+    return replace(log, recovered=recovered)
 
 
 def series_name(path: Path) -> str:

@@ -56,7 +56,7 @@ def ingest(
     stored history stands in for a source or a series that fails. `together` adds to `only` what
     totals tie it to.
     """
-    history, stood_in = _history(config), "The stored history stood in."
+    history, stood_in = History.of(config.name), "The stored history stood in."
     if purpose in ("dry run", "study"):
         history = history.drafted()
     found = Ingestion(config, history)
@@ -103,10 +103,6 @@ def ingest(
     return found
 
 
-def _history(config: Config) -> History:
-    return History(Workspace.current().project(config.name))
-
-
 def _chosen(config: Config, stored: list[str]) -> list[str]:
     """The `stored` series that `data.series` does not leave out."""
     names = Names.read(Workspace.current().project(config.name), config.fleet.renamed)
@@ -123,7 +119,7 @@ def _readable(found: Ingestion) -> Iterator[LoadSeries]:
 
 def clock_of(config: Config) -> tuple[Span, str]:
     """The step and zone of a project's series. Its sources are read only if nothing is stored."""
-    stored = next(_history(config).logs(), None) or read_sources(config).series[0]
+    stored = next(History.of(config.name).logs(), None) or read_sources(config).series[0]
     return stored.step, stored.timezone
 
 

@@ -1,6 +1,9 @@
 """What the history's and the forecasts' Parquet files share: metadata, checksums and a spare."""
 
 import json
+import logging
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +12,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lagwise.atomic import atomic_path
+from lagwise.errors import InputError, Result
 from lagwise.formats import FORMAT_VERSION, check_format
 
 TIME = "datetime64[us, UTC]"
 DAMAGE = (pa.ArrowException, OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError)
 """What reading a damaged file may raise."""
+log = logging.getLogger(__name__)
 
 
 def write(
@@ -41,6 +46,24 @@ def read(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
     """One file's rows, and what was written about them."""
     table, about = read_table(path)
     return table.to_pandas(use_threads=False), about
+
+
+def read_or_spare(path: Path, read: Callable[[Path], Result], mend: str) -> tuple[Result, bool]:
+    """What `read` makes of `path` or, if that is damaged, of its spare; and whether it was.
+
+    `mend` tells the user what to do if both are.
+    """
+    with suppress(*DAMAGE):
+        return read(path), False
+    try:
+        found = read(path.with_suffix(".spare"))
+    except DAMAGE:
+        raise InputError(
+            f"{path} is damaged or cut short, and so is its spare copy. Restore it from a backup, "
+            f"or move it away and {mend}."
+        ) from None
+    log.warning("%s is damaged or cut short. Its spare copy was read instead.", path)
+    return found, True
 
 
 def read_table(path: Path) -> tuple[pa.Table, dict[str, Any]]:

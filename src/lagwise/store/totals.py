@@ -29,7 +29,7 @@ from lagwise.store.workspace import Workspace
 def known_series(project: str, read: Iterable[str], history: History | None = None) -> list[str]:
     """The series just `read`, and the measured ones that have a history."""
     former = former_totals(project)
-    stored = (history or History(Workspace.current().project(project))).names()
+    stored = (history or History.of(project)).names()
     return list(dict.fromkeys([*read, *(name for name in stored if name not in former)]))
 
 

@@ -31,9 +31,11 @@ class DayRun(TrackedRun):
         return cls(found[0]) if found else None
 
     def show(self, entry: LogEntry) -> None:
-        """Put the tags and files of `entry` in place of the earlier forecast's."""
+        """Put the tags and files of `entry` in place of any earlier forecast's."""
         from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
+        if pd.Timestamp(entry.tags[NEWEST]) < self.newest:
+            return
         self.log(LogEntry(tags=entry.tags, files=entry.files))
         with connected() as client:
             files = get_artifact_repository(self.artifact_uri, services.tracking_uri())
