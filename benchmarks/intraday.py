@@ -4,10 +4,11 @@
 
 `error` backtests a bid at 09:00 and a six-hour forecast every 15 minutes on the same days.
 
-`operation` trains the intraday product on the whole year, moved to end last week, and starts
-`lagwise up`. On each of four days some readings arrive one by one, and each makes a forecast due;
+`operation` trains the intraday product on the whole year, moved to the present, and starts
+`lagwise up`. On each of three days some readings arrive one by one, and each makes a forecast due;
 the monitor and a retrain follow, on the last day with a search. A year is reckoned as in disk.py,
 with 96 updates a day. Prefect keeps the updates' runs for eight days, so they count for those.
+An update's CPU time is that of the whole run and both servers, so it does not depend on other load.
 docs/operations.md has the results.
 """
 
@@ -16,9 +17,11 @@ import os
 import subprocess
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import yaml
 
 import disk
@@ -34,7 +37,7 @@ CONFIG = disk.CONFIG | {
     "calendar": {"country": "DE"},
     "products": PRODUCTS,
 }
-STEP, DAYS, KEPT_DAYS = pd.Timedelta("15min"), 4, 8
+STEP, DAYS, KEPT_DAYS = pd.Timedelta("15min"), 3, 8
 PREFECT = [disk.EVENTS, "Prefect's database"]
 
 
@@ -64,26 +67,36 @@ def error(load: pd.Series, folder: Path) -> None:
         print(f"| {name} | {own:,.0f} | {bid:,.0f} | {own / bid:.2f} |", flush=True)
 
 
+def cpu_seconds() -> float:
+    """What `lagwise up` has used so far, with all its processes."""
+    times = []
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            times += process.cpu_times()[:4]  # Its own, and that of children that have ended.
+    return sum(times)
+
+
 def operation(load: pd.Series, folder: Path, count: int) -> None:
-    weeks = (pd.Timestamp.now("UTC") - load.index[-1]).days // 7
-    load = load.shift(freq=pd.Timedelta(weeks=weeks))
-    days = pd.date_range(end=load.index[-1].normalize() - pd.DateOffset(days=1), periods=DAYS)
+    today = pd.Timestamp.now(ZONE).normalize()
+    load = load.shift(freq=pd.Timedelta(weeks=(today - load.index[-1]).days // 7 + 1))
+    days = pd.date_range(end=today, periods=DAYS + 1)[:-1]  # Older runs would be deleted at once.
     os.environ["LAGWISE_HOME"] = str(workspace := folder / "workspace")
     load[load.index < days[0]].to_csv(folder / "load.csv")
     train = [*disk.LAGWISE, "train", "--product", "intraday"]
     subprocess.run(train, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-    delays, updates, daily = [], [], []
+    seconds, updates, daily = [], [], []
     with disk.running(folder) as prefect:
 
         def run(job: str, due: pd.Timestamp, search: bool = False) -> pd.Series:
             """How much the workspace grows by it."""
             before = disk.sizes(workspace)
             load[load.index < due].to_csv(folder / "load.csv")
-            began = time.time()
+            began, used = time.time(), cpu_seconds()
             state = disk.run(prefect, job, due, search=search, project="grid-intraday")
-            if job == "forecast":
-                delays.append((folder / "intraday.csv").stat().st_mtime - began)
             time.sleep(6)  # Prefect stores the last events.
+            if job == "forecast":
+                delay = (folder / "intraday.csv").stat().st_mtime - began
+                seconds.append({"due to delivered": delay, "CPU": cpu_seconds() - used})
             grown = disk.sizes(workspace) - before
             print(f"{due:%a %H:%M} {job}: {state}, {grown.sum():.3f} MB", flush=True)
             return grown
@@ -95,10 +108,8 @@ def operation(load: pd.Series, folder: Path, count: int) -> None:
             updates += [run("forecast", due) for due in later]
             jobs = run("monitor", later[-1]) + run("retrain", later[-1], day == days[-1])
             daily.append(opening + jobs)
-    print(
-        f"\nDue to delivered: median {pd.Series(delays).median():.1f} s, most {max(delays):.1f} s"
-    )
-    update, usual = pd.concat(updates, axis=1).mean(axis=1), (daily[1] + daily[2]) / 2
+    print(f"\nSeconds of an update\n{pd.DataFrame(seconds).agg(['median', 'max']).round(1)}")
+    update, usual = pd.concat(updates, axis=1).mean(axis=1), daily[1]
     year = start + daily[0] + (364 - disk.SEARCHES) * usual + disk.SEARCHES * daily[-1]
     year += 95 * update * pd.Series(365, update.index).mask(update.index.isin(PREFECT), KEPT_DAYS)
     table = pd.DataFrame({"an update": update, "a day besides": usual, "a year": year})
@@ -112,7 +123,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder of benchmark data")
     parser.add_argument("--only", choices=["error", "operation"])
-    parser.add_argument("--updates", type=int, default=5, help="how many to measure each day")
+    parser.add_argument("--updates", type=int, default=3, help="how many to measure each day")
     parser.add_argument("--keep", type=Path, help="a new folder to work in, and to leave")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
