@@ -95,6 +95,12 @@ def test_a_flag_that_is_not_known_is_named(tmp_path, good, odd):
     assert repr(odd) in reading.warnings[0]
 
 
+@pytest.mark.parametrize(("column", "cells"), [("Gap", WRONG * 1.0), ("Valid", 1.0 - WRONG)])
+def test_yes_or_no_with_a_decimal_point(tmp_path, column, cells):
+    text = table_csv({"kWh": USE, column: cells.astype(str)})
+    assert_same(*read(tmp_path, text, timezone=ZONE).series, RIGHT)
+
+
 def test_a_switch_is_no_rival_of_a_load_without_a_name(tmp_path):
     text = table_csv({"value": WRITTEN, "Gap": WRONG * 1})
     assert_same(*read(tmp_path, text, timezone=ZONE).series, RIGHT)

@@ -83,6 +83,10 @@ _YES_NO = TRUTHS | {"1": 1, "0": 0, "x": 1}
 _MOST_FLAGS = 16
 
 
+def _plain(flag: str) -> str:
+    return re.sub(r"[.,]0+$", "", fold(flag))  # Pandas writes 1.0 in a column with blanks.
+
+
 def grade_of(text: str) -> Grade | None:
     """What a flag in words says of its value; None if that is not known."""
     if _UNUSED.occur_in(text) or fold(text) in ("", "-", "n/a", "null", "none"):
@@ -105,7 +109,7 @@ def is_switch(table: Table, name: str) -> bool:
     said = _GENERIC.taken_from(LOAD.taken_from(name))
     named = grade_of(name) not in (None, Grade.ACTUAL) or said in ("ok", "good")
     alone = " " not in said or None not in map(grade_of, said.split())  # Not "Pump fault".
-    return named and alone and {*map(fold, distinct(table.sample(name))[1])} <= {*_YES_NO, ""}
+    return named and alone and {*map(_plain, distinct(table.sample(name))[1])} <= {*_YES_NO, ""}
 
 
 def flag_columns(
@@ -129,7 +133,7 @@ def flag_columns(
             texts = distinct(table.sample(name))[1]
             if not named and len(texts) <= _MOST_FLAGS:
                 texts = distinct(table.cells[name])[1]  # The telling flag may be rare.
-            if len(texts) > _MOST_FLAGS or re.search(r"\d[.,]\d", " ".join(texts)):
+            if len(texts) > _MOST_FLAGS or re.search(r"\d[.,]0*[1-9]", " ".join(texts)):
                 continue
             rest = QUALITY.taken_from(stems[name]) if named else stems[name][bool(coded) :]
             topic, grades = _GENERIC.taken_from(rest), set(_grades(name, texts, []))
@@ -201,7 +205,7 @@ def heed_flags(
 
 def _grades(name: str, texts: list[str], missing: list[str]) -> list[Grade | None]:
     """The grade of each of the `texts` in the column `name`."""
-    folded, said = [*map(fold, texts)], grade_of(name)
+    folded, said = [*map(_plain, texts)], grade_of(name)
     if wrong := next((bad for own, bad in _SERVICES.items() if re.fullmatch(own, fold(name))), ""):
         return [Grade.NULL if re.fullmatch(wrong, text) else Grade.ACTUAL for text in folded]
     known = _LETTERS | next((more for letter, more in _BESIDE.items() if letter in folded), {})
@@ -211,7 +215,7 @@ def _grades(name: str, texts: list[str], missing: list[str]) -> list[Grade | Non
         no = unchecked if said is Grade.ACTUAL else Grade.ACTUAL
         if set(folded) <= {*_YES_NO, ""}:
             known = {text: said if yes else no for text, yes in _YES_NO.items()}
-    known |= dict.fromkeys(map(fold, missing), Grade.NULL)
+    known |= dict.fromkeys(map(_plain, missing), Grade.NULL)
     return [known.get(key, grade_of(text)) for key, text in zip(folded, texts, strict=True)]
 
 
