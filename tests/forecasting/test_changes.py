@@ -12,7 +12,6 @@ from lagwise.cleaning.clean import clean
 from lagwise.errors import InputError
 from lagwise.forecasting.bias import recent_bias
 from lagwise.pipeline.chain import run_chain
-from lagwise.series.versions import Versions
 from support.synthetic import make_frame, make_series, quick_config
 from support.trained import FAST, local, model_until, scaled, without
 
@@ -179,18 +178,15 @@ def test_a_forecast_sees_the_size_as_it_stood_at_its_issue_time(horizon):
         np.testing.assert_allclose(model.issue(series, at).table["forecast"], then, rtol=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_size_that_holds_is_the_last_that_was_known(seed):
-    random, times = np.random.default_rng(seed), np.arange(60)
-    rows = sorted({(t, i) for t, i in random.integers(5, 70, (40, 2))})
-    time, issued = np.array(rows).T
-    versions = Versions(time, issued, np.arange(len(rows), dtype=float), time < 0, False)
-    due = np.minimum(times - 3, 40)
-    slow = [
-        max(np.flatnonzero((time <= t) & (issued <= max(d, issued.min()))), default=np.nan)
-        for t, d in zip(times, due, strict=True)
-    ]
-    np.testing.assert_array_equal(versions.held(times, due), slow)
+def test_a_correction_of_all_sizes_changes_no_forecast():
+    name, first = "known:customers", SERIES.frame.index[0]
+    issued = [first, local("2021-03-16 12:00").tz_convert("UTC")]
+    rows = pd.DataFrame({"issued": issued, "time": first, name: [1000.0, 1100.0]})
+    series = replace(SERIES, frame=SERIES.frame.assign(**{name: 1100.0}), vintages=rows)
+    settings = {**FAST, "backtest__test_start": "2021-03-12"}
+    plain = run_chain(SERIES, quick_config(**settings)).forecasts
+    tested = run_chain(series, quick_config(**settings, data__per="customers")).forecasts
+    np.testing.assert_allclose(tested["forecast"], plain["forecast"], rtol=1e-3)
 
 
 def test_sizes_below_zero_are_refused():

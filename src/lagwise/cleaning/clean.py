@@ -127,10 +127,17 @@ class Cleaned:
         return LevelShift(factor, offset)
 
     def scale(self, issued: pd.Timestamp, cutoff: int, targets: Ints) -> Floats:
-        """What turns a forecast into load: the size as it stood, and any factor yet to come."""
-        scale = self.aligned.size[targets]
-        if self.series.vintages is not None and self.config.data.per:
-            scale = _sizes(self.series_at(issued), self.config, self.aligned.grid)[targets]
+        """What turns a forecast into load: the size, and any factor yet to come.
+
+        Past sizes are the newest, as the load is, so that a correction makes no step. From the
+        last of them on, the size changes as was known at `issued`.
+        """
+        size, column, last = self.aligned.size, self.config.data.per_column, max(cutoff - 1, 0)
+        if column and self.series.vintages is not None and column in self.series.vintages:
+            then = _held(self.series.with_covariates_at(issued).frame[column], self.aligned.grid)
+            then = np.where(np.isnan(then), size, then)  # The versions may begin later.
+            size = then * (size[last] / then[last] if size[last] and then[last] else 1)
+        scale = size[targets]
         for one in self.anomalies:
             if one.confirmed and cutoff < one.believed < NEVER:
                 scale = np.where(targets < one.onset, scale, scale * one.shift.factor)
@@ -144,7 +151,7 @@ class Cleaned:
     def series_at(self, issued: pd.Timestamp) -> LoadSeries:
         """At `issued`, with each versioned covariate as it stood when its time was forecast."""
         due = None if self.series.vintages is None else self.due
-        return self.series.with_covariates_at(issued, due, held=self.config.data.per_column)
+        return self.series.with_covariates_at(issued, due)
 
     def at(self, issued: pd.Timestamp) -> AlignedSeries:
         """`aligned`, with the covariates of `series_at`."""
@@ -163,8 +170,8 @@ def clean(series: LoadSeries, config: Config, *, until: pd.Timestamp | None = No
     grid = _grid(series, config, until)
     days = Days.around(grid.times, config.calendar, series.name)
     due = None if series.vintages is None else Schedule(config.forecast, grid).issue_times()
-    then = series.with_covariates_at(grid.instants[-1], due, held=config.data.per_column)
-    readings, size = grid.spread(load), _sizes(then, config, grid)
+    then = series.with_covariates_at(grid.instants[-1], due)
+    readings, size = grid.spread(load), _sizes(series, config, grid)
     sound, swaps = _per(readings, size), np.zeros(len(grid), dtype=bool)
     anomalies = confirmed_factors(config.clean.factors_of(series.name), sound, grid)
     if config.clean.faults:
@@ -185,12 +192,16 @@ def _sizes(series: LoadSeries, config: Config, grid: WallGrid) -> Floats:
     """The column `data.per`, or else ones. A size holds until the next is given."""
     if (column := config.data.per_column) is None or column not in series.frame:
         return np.ones(len(grid))
-    size: Floats = pd.Series(grid.spread(series.frame[column])).ffill().bfill().to_numpy()
+    size = _held(series.frame[column], grid)
     if not (size.min() >= 0 and size.any()):
         raise InputError(
             f"{series.name}: data.per needs sizes in {series.label(column)!r}, and none below zero."
         )
     return size
+
+
+def _held(values: pd.Series, grid: WallGrid) -> Floats:
+    return np.asarray(pd.Series(grid.spread(values)).ffill().bfill())
 
 
 def _per(readings: Floats, size: Floats) -> Floats:

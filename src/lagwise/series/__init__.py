@@ -73,20 +73,16 @@ class LoadSeries:
         return self.labels.get(column, column.partition(":")[2] or column)
 
     def with_covariates_at(
-        self, issued: pd.Timestamp, due: pd.Series | None = None, *, held: str | None = None
+        self, issued: pd.Timestamp, due: pd.Series | None = None
     ) -> "LoadSeries":
         """The series with each versioned covariate as it stood at `issued`.
 
         With `due`, a time takes the newest version that existed by its own entry there; see
-        `Versions.at`. A value of the column `held` also stands for the times that follow it.
+        `Versions.at`.
         """
         if self.vintages is None:
             return self
         columns = {name: values for name, values, _ in self._versions_at(issued, due)}
-        if held in columns and due is not None:
-            deadlines = due.reindex(self.frame.index).ffill().bfill().clip(upper=issued)
-            times = microseconds(self.frame.index)
-            columns[held] = self._versions[held].held(times, microseconds(deadlines))
         return replace(self, frame=self.frame.assign(**columns), vintages=None)
 
     def standing_since(self, issued: pd.Timestamp, due: pd.Series) -> pd.DatetimeIndex:

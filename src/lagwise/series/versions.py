@@ -96,17 +96,6 @@ class Versions:
             values[observed] = self._biases[learned[-1]].added(times[observed], values[observed])
         return values, since
 
-    def held(self, times: Ints, due: Ints) -> Floats:
-        """For each of `times`, the last value up to it among those that existed by its `due`.
-
-        Until there is a version, the first stands in.
-        """
-        due = np.maximum(due, self.issued.min(initial=np.iinfo(np.int64).max))
-        since = np.maximum(np.searchsorted(times, self.time), np.searchsorted(due, self.issued))
-        rows = np.full(len(times) + 1, -1)
-        np.maximum.at(rows, since, np.arange(len(since)))
-        return np.asarray(np.r_[self.value, np.nan][np.maximum.accumulate(rows[:-1])])
-
     @cached_property
     def relearned(self) -> list[int]:
         """When the bias changes; never, if every observation has a forecast to go before it."""
