@@ -86,6 +86,8 @@ def test_without_weather_it_works_and_says_what_that_costs():
     made = plan(years_of_load()[["load"]], temperature=None)
     assert "There is no weather" in made.notes["load"][0]
     assert made.normalised["normalised"].equals(made.normalised["load"])
+    made.write("out")
+    assert "normal weather" not in Path("out/plan.html").read_text(encoding="utf-8")
     peaks = made.periods.set_index("period")["peak_q50"]
     assert peaks["2023-01"] == pytest.approx(years_of_load()["load"]["2022-01"].max(), rel=0.08)
 
@@ -139,6 +141,23 @@ def test_one_year_of_net_load_with_clock_changes_and_a_last_day_cut_short():
     assert (hours["2023-03"], hours["2023-10"], hours.index[-2]) == (272, 745, "2023-11")
     assert made.forecasts["q50"].min() < 0
     assert "no trend" in " ".join(made.notes["load"])
+
+
+def test_a_month_that_the_load_has_only_just_begun_is_the_first_of_the_plan():
+    made = plan(years_of_load(end="2023-01-01 06:00"), months=2)
+    assert made.periods["period"].tolist() == ["2023-01", "2023-02", "2023"]
+
+
+def test_the_large_errors_of_holidays_make_no_peaks_on_working_days():
+    table = years_of_load()
+    turn = table.index.strftime("%m-%d") >= "12-24"
+    wild = table["load"] + turn * np.random.default_rng(0).normal(0, 10, len(table))
+    calm, made = (
+        plan(one, months=12, settings={"clean.faults": False}).forecasts.set_index("time")
+        for one in (table, table.assign(load=wild))
+    )
+    wider = (made["q95"] - made["q05"]) / (calm["q95"] - calm["q05"])
+    assert wider["2023-12-18":"2023-12-22"].mean() < 1.1 < 1.5 < wider["2023-12-24":].mean()
 
 
 def test_older_weather_may_come_from_a_table_of_its_own(plain):

@@ -135,7 +135,10 @@ def prepare(series: LoadSeries, config: Config) -> PlanInputs:
     if step.minutes > 1440 and step != Span(1, "month"):
         raise InputError(f"{series.name}: a plan needs a step of up to 1D, or of 1M, not {step}.")
     last = pd.DatetimeIndex([frame[LOAD].last_valid_index()])
-    after = to_wall(last, zone).to_period("M") + config.plan.months + 1
+    [start] = following = shift(last, step, zone).tz_convert(zone)
+    # A file in UTC ends some hours into a local month, which is then the first to plan.
+    day_before = to_wall(following, zone) - pd.Timedelta(days=1)
+    after = day_before.to_period("M") + config.plan.months + 1
     end = from_wall(after.to_timestamp(), zone)[0] - pd.Timedelta(seconds=1)
 
     # Sizes are known ahead. Of the weather, only what has been observed counts.
@@ -148,7 +151,6 @@ def prepare(series: LoadSeries, config: Config) -> PlanInputs:
     notes = list(aligned.days.notes)
     if known := [series.label(c) for c in frame if c.startswith(KNOWN) and c not in sizes]:
         notes.append(f"Left out {some(known)}: a plan knows only the calendar ahead.")
-    start = shift(last, step, zone)[0].tz_convert(zone)
     for day in config.plan.new_load_of(series.name):
         if day < start.date():
             raise InputError(

@@ -20,10 +20,11 @@ from lagwise.features.view import Rows
 from lagwise.planning.inputs import YEAR, PlanInputs
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, TEMPERATURE, WIND
 
-CALENDAR = (
-    "year_*", "weekday_is_*", "holiday", "holiday_on_workday", "holiday_yesterday",
-    "holiday_tomorrow", "bridging", "observance", "turn_of_year", "summer_time", "period_days*",
+SPECIAL = (
+    "holiday", "holiday_on_workday", "holiday_yesterday", "holiday_tomorrow", "bridging",
+    "observance", "turn_of_year",
 )  # fmt: skip
+CALENDAR = ("year_*", "weekday_is_*", *SPECIAL, "summer_time", "period_days*")
 WEATHER = {
     TEMPERATURE: ("temperature", "temperature_?h", "temperature_48h", "temperature_day_max"),
     IRRADIANCE: ("irradiance", "irradiance_8h"),
@@ -89,9 +90,11 @@ class Model:
 
         days, ones = np.arange(len(inputs.dates)) * per_day, np.ones((len(inputs.dates), 1))
         off, season = self._columns(["off"], days), self._columns(["year_*1"], days)
-        self.off = off.sum(axis=1) > 0
+        is_off = off.sum(axis=1) > 0
+        self.kind = np.where(self._columns(SPECIAL, days).any(axis=1), 2, is_off)
+        """By row: 0 for a working day, 1 for a day off, and 2 in or beside a holiday."""
         parts: list[np.ndarray] = [inputs.day[:, None] / YEAR, ones]
-        parts += [self._columns(CALENDAR, days), season * self.off[:, None]]
+        parts += [self._columns(CALENDAR, days), season * is_off[:, None]]
         parts += [MINOR * (inputs.dates >= at.normalize())[:, None] for at in inputs.shifts]
         for inside in aligned.days.ranges.values():
             inside = inside[aligned.days.of_position[days], None]

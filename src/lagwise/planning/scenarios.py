@@ -129,14 +129,14 @@ class Scenarios:
 
     def _day_errors(self, errors: pd.DataFrame) -> Callable[[slice], Floats]:
         """For any rows, the `errors` of the days that their weather is from, less their level."""
-        inputs, origin, off = self.model.inputs, self.fit.origin, self.model.off.astype(int)
+        inputs, origin, kind = self.model.inputs, self.fit.origin, self.model.kind
         errors = (errors - errors.rolling("31D", center=True).mean()).reindex(inputs.dates[:origin])
         years = PastYears.of(inputs, errors.notna().mean(axis=1).to_numpy() > 0.5)
-        # An error of a working day may land on a day off, and is scaled to that.
-        by_kind = errors.groupby(off[:origin]).std().reindex([0, 1]).ffill().fillna(0)
+        # The large error of a holiday may land on a working day, and is scaled to that.
+        by_kind = errors.groupby(kind[:origin]).std().reindex([0, 1, 2]).ffill().fillna(0)
         spread = by_kind.to_numpy("f4")
-        standard = np.nan_to_num(errors.to_numpy("f4") / spread[off[:origin]].clip(1e-30))
-        return lambda rows: standard[self._drawn(years, rows)] * spread[off[rows]]
+        standard = np.nan_to_num(errors.to_numpy("f4") / spread[kind[:origin]].clip(1e-30))
+        return lambda rows: standard[self._drawn(years, rows)] * spread[kind[rows]]
 
     def _level_errors(self, errors: pd.Series) -> Callable[..., Floats]:
         """For any key, a column of standard normal numbers.

@@ -46,6 +46,10 @@ class SeriesPlan:
     notes: list[str]
 
     @property
+    def has_weather(self) -> bool:
+        return not self.normalised["normalised"].equals(self.normalised[LOAD])
+
+    @property
     def scores(self) -> dict[int, dict[str, float]]:
         """The backtest's, by lead. Coverage, and the median's excess over the real, are in %."""
         found = {}

@@ -22,13 +22,18 @@ _NORMAL = {"peak": "peak", "normal peak": "normal_peak"}
 _NORMAL |= {"energy": "energy", "normal energy": "normal_energy"}
 
 
+def _figure(value: float) -> str:
+    """A nation's energy has more digits than a plan knows, or than a terminal has room for."""
+    return number(value, 4) if abs(value) < 1e6 else f"{number(value / 1e6, 4)}M"
+
+
 def figure_table(rows: pd.DataFrame, key: str, figures: Mapping[str, str] = _FIGURES) -> Table:
     """Peak and energy, by the column `key`: `period` or `series`."""
     names = rows[key]
     if key == "period":
         names = names.mask(is_partial(rows), names + " (part)")
     return Table.of(
-        {key: name} | {title: number(row[column], 4) for title, column in figures.items()}
+        {key: name} | {title: _figure(row[column]) for title, column in figures.items()}
         for name, row in zip(names, records(rows), strict=True)
     )
 
@@ -54,7 +59,8 @@ def plan_page(plan: SeriesPlan) -> str:
     """One series' page, without Plotly's script."""
     spans, times = dict([*plan.periods.groupby("span")]), plan.forecasts["time"]
     series, past = plan.series, plan.normalised_periods
-    peak, energy = ([number(plan.whole[f"{k}_{q}"], 4) for q in BAND] for k in ("peak", "energy"))
+    past = past[(past["span"] == "year") & plan.has_weather]
+    peak, energy = ([_figure(plan.whole[f"{k}_{q}"]) for q in BAND] for k in ("peak", "energy"))
     beaten = [own["mae"] < own["naive_mae"] for own in plan.scores.values()]
     verdict = Verdict(
         "better" if beaten and all(beaten) else "unclear",
@@ -84,7 +90,7 @@ def plan_page(plan: SeriesPlan) -> str:
             "By year": (figure_table(spans["year"], "period"), LEVELS),
             "By month": (figure_table(spans["month"], "period"), LEVELS),
             "The past in normal weather": (
-                figure_table(past[past["span"] == "year"], "period", _NORMAL),
+                figure_table(past, "period", _NORMAL),
                 "Normal is the median over all the years' weather.",
             ),
             "How past plans would have done": (
@@ -157,14 +163,12 @@ def _by_month(plan: SeriesPlan, kind: str) -> Chart:
     if len(ahead) < 3:  # A band needs some width.
         reach = {"array": charts.values(high - middle), "arrayminus": charts.values(middle - low)}
         traces[-1] |= {"error_y": reach | {"color": MODEL}}
+    if plan.has_weather:
+        traces.insert(0, charts.line("normal weather", before, past[f"normal_{kind}"], PALETTE[1]))
     return charts.chart(
         f"Each month's {kind}",
-        "The past as it was and in normal weather, and then the plan.",
-        [
-            charts.dots("measured", before, past[kind], ACTUAL, size=5),
-            charts.line("normal weather", before, past[f"normal_{kind}"], PALETTE[1]),
-            *traces,
-        ],
+        "The past, and then the plan.",
+        [charts.dots("measured", before, past[kind], ACTUAL, size=5), *traces],
         x={"type": "date", "hoverformat": "%b %Y"},
         height=300,
     )
