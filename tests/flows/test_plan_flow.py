@@ -60,6 +60,9 @@ def test_a_series_that_is_too_new_fails_with_its_total_and_the_rest_are_planned(
     assert peaks.to_dict() == pytest.approx(
         {"a": peaks["a"], "b": 2 * peaks["a"], "old": 3 * peaks["a"]}, rel=1e-3
     )
-    assert "new failed" in Path("out/plan.html").read_text(encoding="utf-8")
+    page = Path("out/plan.html").read_text(encoding="utf-8")
+    assert "new failed" in page
+    assert "of the last 5 years" in page
+    assert "of the last 5 years" in ended.out
     states = [run.info.status for run in mlflow_runs("lagwise")]
     assert (states.count("FINISHED"), states.count("FAILED")) == (3, 3)

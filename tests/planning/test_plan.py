@@ -107,6 +107,11 @@ def test_without_weather_it_works_and_says_what_that_costs():
         (None, {"months": 121}, "plan.months"),
         (None, {"new_load": {"2022-05-01": 3}}, "would count twice"),
         (None, {"new_load": {"2023-05-01": {"lead": 3}}}, "Did you mean 'load'"),
+        (
+            lambda t: t.assign(b=t["load"] + 1),
+            {"new_load": {"2023-05-01": 3}, "target": ["load", "b"]},
+            "say which series gets it",
+        ),
         (None, {"test_start": "2024-01-01"}, "no month of the test period"),
         (None, {"recipe": "fast"}, "no option 'recipe'"),
     ],

@@ -56,7 +56,7 @@ def plan(
             if len(rows) > MAX_ROWS:
                 say(f"  and {len(rows) - MAX_ROWS:,} more, in the run's summary.csv")
             say()
-        show_notes([*plans.notes, *plans.first.notes * (plans.total == 1)])
+        show_notes([*plans.notes, *plans.assumed])
         show_places(plans.url or "", out, PAGE)
 
     run_flow("lagwise.flows.plan:plan", show, project=project, out=checked_folder(out))

@@ -68,9 +68,14 @@ class Totals:
     added: set[str] = field(default_factory=set)
 
     def measured(self, names: Collection[str], config: Config) -> list[str]:
-        """Those of `names` that are no totals. It refuses new load for any other."""
+        """Those of `names` that are no totals. New load must name one of them, if they are many."""
         own = [name for name in names if name not in self.hierarchy.members]
-        for load in config.plan.new_load.values():
+        for day, load in config.plan.new_load.items():
+            if len(own) > 1 and not isinstance(load, dict):
+                raise InputError(
+                    f"plan.new_load: say which series gets it, as in "
+                    f"--set 'plan.new_load={{{day}: {{{own[0]}: {load:g}}}}}'."
+                )
             for name in {*load} - {*own} if isinstance(load, dict) else ():
                 raise InputError(
                     f"plan.new_load: {name!r} is no measured series. {suggest(name, own)}"
@@ -144,6 +149,8 @@ class Plans(JobResult):
     room: Path
     first: PlanFiles | None = None
     wholes: dict[str, dict[str, float]] = field(default_factory=dict)
+    assumed: list[str] = field(default_factory=list)
+    """The notes that all the series have."""
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -160,6 +167,7 @@ class Plans(JobResult):
         if run and run.logs:
             notes = [*self.notes * (self.total == 1), *files.notes]
             run.log(files.entry | LogEntry(files=files.by_name()) | run.describe(notes))
+        self.assumed = [n for n in files.notes if n in self.assumed or not self.first]
         self.first, self.wholes[files.name] = self.first or files, files.whole
         own = files.tables | {PAGE: linked_to_plotly(files.page, "plotly.min.js")}
         write_files(own, self.room / slug(files.name))
@@ -170,7 +178,7 @@ class Plans(JobResult):
         failed = [
             f"{n} failed: {f.message.removeprefix(f'{n}: ')}" for n, f in self.failures.items()
         ]
-        page = plans_page(title, self.summary, links, [*failed, *self.notes])
+        page = plans_page(title, self.summary, links, [*failed, *self.notes, *self.assumed])
         return {PAGE: page, "summary.csv": csv_text(self.summary)}
 
     def write(self, out: str | Path | None, title: str) -> None:
