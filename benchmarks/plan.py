@@ -79,17 +79,26 @@ def peaks(folder: Path, develop: bool) -> None:
 def speed(folder: Path, develop: bool) -> None:
     """A new process that reads ten years of hourly load and weather, plans, and writes it all."""
     table = pd.read_csv(CASES["new-england"].paths(folder)[0])
-    print("| months | CPU seconds | MB |\n|--:|--:|--:|")
+    flags = [f"--{name}={value}" for name, value in NEW_ENGLAND.items()]
+    command = [Path(sys.executable).with_name("lagwise"), "plan", "load.csv", *flags, "--out=out"]
+    call = "import lagwise; lagwise.plan('load.csv', months={}, **{}).write('out')"
+    ways = {
+        "Python, 12 months": [sys.executable, "-c", call.format(12, NEW_ENGLAND)],
+        "Python, 120 months": [sys.executable, "-c", call.format(120, NEW_ENGLAND)],
+        "the command, 12 months, in a new workspace": command,
+        "the same again": command,
+    }
+    print("| | CPU seconds | MB of the largest process |\n|---|--:|--:|")
     with tempfile.TemporaryDirectory() as room:
         table[table["year"] >= 2005].to_csv(Path(room, "load.csv"), index=False)
-        for months in (12, 120):
-            call = f"lagwise.plan('load.csv', months={months}, **{NEW_ENGLAND}).write('out')"
-            child = subprocess.Popen([sys.executable, "-c", f"import lagwise; {call}"], cwd=room)
+        own = os.environ | {"LAGWISE_HOME": str(Path(room, "home"))}
+        for name, words in ways.items():
+            child = subprocess.Popen(words, cwd=room, env=own, stdout=subprocess.DEVNULL)
             _, status, used = os.wait4(child.pid, 0)
             if status:
                 raise SystemExit("The plan failed.")
             seconds = used.ru_utime + used.ru_stime
-            print(f"| {months} | {seconds:.1f} | {used.ru_maxrss / 1000:,.0f} |", flush=True)
+            print(f"| {name} | {seconds:.1f} | {used.ru_maxrss / 1000:,.0f} |", flush=True)
 
 
 def main() -> None:

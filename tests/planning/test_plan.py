@@ -188,6 +188,16 @@ def test_a_location_fetches_weather_from_before_the_load(service):  # noqa: F811
     assert "Weather data by Open-Meteo" in Path("out/plan.html").read_text(encoding="utf-8")
 
 
+def test_monthly_load_with_a_location_asks_for_no_weather_forecasts(service):  # noqa: F811
+    times = pd.date_range("2018", "2022", freq="h", inclusive="left", tz="UTC")
+    load = 500 - 10 * made_up_weather(times, (52.5, 13.4))["temperature"]
+    flags = {"temperature": None, "location": "52.5,13.4", "test_start": None, "weather_years": 5}
+    settings = {"data.feed.url": service.url, "data.feed.variables": "temperature"}
+    made = plan(load.resample("MS").sum().rename("MWh"), settings=settings, **flags)
+    assert "of the last 5 years" in made.notes["MWh"][0]
+    assert not any("previous_day" in query["hourly"] for _, query in service.asked)
+
+
 def test_a_total_adds_up_paths_and_so_peaks_below_the_sum_of_the_peaks():
     table = years_of_load()
     table = table.assign(**{"=summer": 300 - years_of_load(seed=1)["load"]})

@@ -97,6 +97,8 @@ class Feed:
 
     def _reach(self, step: Span) -> pd.Timedelta:
         """From an issue time to the last weather that its forecast looks at."""
+        if self.config.data.weather_years:
+            return -DAY  # A plan looks only back, so no archive of forecasts is fetched for it.
         timing = self.config.forecast
         horizon = max(minutes_of(timing.horizon, step), round(step.minutes))
         stride = minutes_of(timing.stride, step) if timing.stride else horizon
