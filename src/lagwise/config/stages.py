@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from lagwise.clock.grid import Span
+from lagwise.config.capacity import Capacity
 from lagwise.config.costs import CostsConfig
 from lagwise.config.section import Delay, Length, Names, Section, listed
 from lagwise.methods import MEMBERS
@@ -44,6 +45,8 @@ class ForecastConfig(Section):
     """More levels, such as `[0.25, 0.75]`. Those of 5, 10, 50, 90 and 95% always stay."""
     costs: CostsConfig | None = None
     """Such as `{short: 3, long: 1}`. They add the column `bid`, which costs the least."""
+    capacity: Capacity | None = None
+    """A limit such as `40`, a lower and an upper one such as `[-10, 40]`, or either by series."""
 
     @field_validator("quantiles")
     @classmethod

@@ -22,7 +22,9 @@ from lagwise.forecasting.ensemble import Ensemble
 from lagwise.forecasting.history import ForecastHistory
 from lagwise.forecasting.issuing import ForecastBatch, forecast_columns, issue
 from lagwise.forecasting.member import AsOfView, Member, Prediction
+from lagwise.forecasting.peaks import HIGH
 from lagwise.forecasting.quality import QualityFlag
+from lagwise.forecasting.shuffle import Template, template_of
 from lagwise.forecasting.spec import ModelSpec
 from lagwise.quantiles import levels_in
 
@@ -47,6 +49,8 @@ class Forecast:
     """The load that had arrived, at the levels at which it was measured."""
     level: float = math.nan
     """The size of the recent load, in the unit that the forecast is in."""
+    template: Template | None = None
+    """For its paths."""
 
     @property
     def told(self) -> list[str]:
@@ -78,9 +82,10 @@ class SameSlot(Member):
 
 
 def released(issued: ForecastBatch, schedule: Schedule, used: Collection[str]) -> pd.DataFrame:
-    """The batch's table as it goes out, with `fallback` and `warnings`. `used` names covariates."""
+    """The batch's table as it goes out, with marks and `month_high`. `used` names covariates."""
     sent, flags = _checked(issued, schedule, used)
     found = pd.DataFrame(_marks(_fallbacks(own), own) for own in flags)
+    found[HIGH] = _month_highs(issued)
     rows = found.iloc[schedule.intervals(sent.origins)[0]].reset_index(drop=True)
     return sent.table(schedule).join(rows)
 
@@ -90,12 +95,11 @@ def released_one(issued: ForecastBatch, schedule: Schedule, used: Collection[str
     sent, [flags] = _checked(issued, schedule, used)
     table, fallbacks = sent.table(schedule), _fallbacks(flags)
     weights = {} if fallbacks else issued.weights.iloc[-1].to_dict()
-    track = None if fallbacks or isinstance(issued.model.main, SameSlot) else issued.track()
-    table, level = (
-        table[forecast_columns(table)],
-        level_of(issued.cleaned, int(issued.origins.cutoff[-1])),
-    )
-    return Forecast(table, (), fallbacks, tuple(flags), weights, track, level=level)
+    own, cleaned = issued.track(), issued.cleaned
+    track = None if fallbacks or isinstance(issued.model.main, SameSlot) else own
+    template = template_of(own, -1, cleaned.series, cleaned.config, *_month_highs(issued))
+    table, level = table[forecast_columns(table)], level_of(cleaned, int(issued.origins.cutoff[-1]))
+    return Forecast(table, (), fallbacks, tuple(flags), weights, track, None, level, template)
 
 
 def naive_forecast(
@@ -160,6 +164,18 @@ def _by_position(issued: ForecastBatch) -> Floats:
     inside, forecast = (targets >= 0) & (targets < len(grid)), np.full(len(grid), np.nan)
     forecast[targets[inside]] = values[inside]  # Of several, the last is kept.
     return forecast
+
+
+def _month_highs(issued: ForecastBatch) -> list[float]:
+    """The month's highest load before each origin. What has yet to arrive counts as forecast."""
+    aligned, origins = issued.cleaned.aligned, issued.origins
+    measured, foreseen = aligned.measured * aligned.size, _by_position(issued) * aligned.size
+    times = aligned.grid.times.to_numpy()
+    firsts = np.searchsorted(times, times[origins.start].astype("M8[M]").astype(times.dtype))
+    return [
+        np.fmax.reduce(np.r_[np.nan, measured[first:cutoff], foreseen[max(first, cutoff) : start]])
+        for first, cutoff, start in zip(firsts, origins.cutoff, origins.start, strict=True)
+    ]
 
 
 def _fallbacks(flags: Sequence[QualityFlag]) -> tuple[str, ...]:

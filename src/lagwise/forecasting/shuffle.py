@@ -1,0 +1,88 @@
+"""Whole paths of load from a forecast's quantiles, ordered as its past errors were.
+
+The quantiles say how far each interval may be off, and the errors of one earlier forecast say which
+intervals are off together: the Schaake shuffle (Clark et al. 2004). So whatever moves the
+quantiles, such as a check, a total or an adjustment, moves the paths too.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from lagwise.arrays import Floats
+from lagwise.clock.grid import Span, seasons
+from lagwise.config.project import Config
+from lagwise.forecasting.history import ForecastHistory
+from lagwise.forecasting.intervals import tail_index
+from lagwise.forecasting.paths import is_energy
+from lagwise.series import LoadSeries
+
+PATHS = 119
+"""One for each earlier forecast. The k-th lowest of them lies at the level k / 120."""
+_LEVELS = np.arange(1, PATHS + 1) / (PATHS + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    """All that one forecast's paths and peaks need, besides its quantiles."""
+
+    ranks: NDArray[np.uint8]
+    """By path and lead. A path goes by the same earlier forecast in every series."""
+    tails: tuple[float, float]
+    """The `tail_index` of the errors below, and of those above."""
+    step: Span
+    zone: str
+    summed: bool
+    """See `Paths.summed`."""
+    month_high: float
+    """The highest load of the month before the forecast starts; NaN if there is none."""
+
+    def paths(self, quantiles: Floats, levels: Floats, times: pd.DatetimeIndex) -> Floats:
+        """By path and interval, from `quantiles` by level and interval. `times` are local."""
+        within = _LEVELS.clip(levels[0], levels[-1])
+        shares = [np.interp(ndtri(within), ndtri(levels), one) for one in np.eye(len(levels))]
+        ordered, middle = np.transpose(shares) @ quantiles, quantiles[levels == 0.5]
+        # Beyond the outermost quantiles lies a Pareto tail, as for any rare level.
+        rarer = np.minimum(within, 1 - within) / np.minimum(_LEVELS, 1 - _LEVELS)
+        ordered = (
+            middle + (ordered - middle) * (rarer ** np.where(within < 0.5, *self.tails))[:, None]
+        )
+        # The checks cut the quantiles at zero if the load has never been below it.
+        ordered = np.maximum(ordered, np.where(quantiles[0] == 0, 0, -np.inf))
+        leads = np.arange(len(times))
+        if self.step.unit == "minute":  # A repeated hour has the same lead twice.
+            wall = times.tz_localize(None).to_numpy()
+            leads = (wall - wall.min()) // np.timedelta64(self.step.count, "m")
+        return np.take_along_axis(ordered, self.ranks.take(leads, axis=1, mode="clip"), axis=0)
+
+
+def template_of(
+    track: ForecastHistory, row: int, series: LoadSeries, config: Config, month_high: float
+) -> Template:
+    """That of the forecast `row`, from the errors that had arrived when it was made."""
+    step = series.step
+    rest = step, series.timezone, is_energy(series, config.data.quantity), month_high
+    per_day = seasons(step)[0] if step.unit == "minute" else 1
+    past = track[track.alike(row, PATHS, per_day)].known_before(track.cutoff[row])
+    if np.isnan(past.actual - past.forecast).all():  # Then all intervals are off together.
+        return Template(np.arange(PATHS, dtype=np.uint8)[:, None], (0, 0), *rest)
+    ages = track.start[row] - past.start
+    ages = ages // np.gcd.reduce(ages)
+    errors = np.full((min(ages.max(), PATHS), past.actual.shape[1]), np.nan)
+    errors[(ages - 1) % PATHS] = past.actual - past.forecast
+    seen = ~np.isnan(errors)
+    sizes = np.abs(errors).sum(axis=0, where=seen) / seen.sum(axis=0).clip(1)
+    pooled = (errors / np.where(sizes > 0, sizes, 1))[seen]
+    pooled -= np.median(pooled)
+    # A gap takes an earlier forecast's error; a lead without any, that of the lead before it.
+    for axis, way in ((0, -1), (1, 1)):
+        for power in range(errors.shape[axis].bit_length()):
+            if (gaps := np.isnan(errors)).any():
+                errors = np.where(gaps, np.roll(errors, way * 2**power, axis), errors)
+    # Too few errors count again with the other sign.
+    errors = np.resize(np.r_[errors, -errors], (PATHS, errors.shape[1]))
+    ranks = errors.argsort(axis=0, kind="stable").argsort(axis=0).astype(np.uint8)
+    return Template(ranks, (tail_index(-pooled), tail_index(pooled)), *rest)
