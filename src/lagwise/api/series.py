@@ -45,8 +45,8 @@ class Run(SeriesRun):
             folder: Where they go. It is made if need be.
 
         >>> lagwise.backtest(load, **quick).write("results")
-        >>> sorted(os.listdir("results"))
-        ['cleaning.csv', 'forecasts.csv', 'lags.csv', 'lags.json', 'metrics.json', 'report.html']
+        >>> print(*sorted(os.listdir("results")))
+        cleaning.csv forecasts.csv lags.csv lags.json metrics.json peaks.csv report.html
         """
         protect_results(self.problem.config, folder, *RESULTS)
         write_files(pack(self).by_name(), folder)

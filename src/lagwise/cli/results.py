@@ -82,6 +82,8 @@ def _show_series(outcome: "Outcome") -> None:
     show_table(*score_table(files.metrics))
     if "coverage_90" in files.metrics:
         say(f"  The 90% interval held {files.metrics['coverage_90']:.0f}% of the readings.")
+    if (held := files.metrics.get("peak_coverage_90")) is not None:
+        say(f"  That of the day's peak held on {held:.0f}% of the days.")
 
     heading("Selected lags and inputs")
     if outcome.ranking is not None and len(outcome.ranking):

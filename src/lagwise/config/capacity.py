@@ -1,53 +1,41 @@
 """`forecast.capacity`: the limits that the load should stay within."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Discriminator, FiniteFloat, Tag, model_validator
+from pydantic import BeforeValidator
 
-from lagwise.config.section import Section
-
-
-class Limits(Section):
-    """In the unit of the load."""
-
-    lower: FiniteFloat | None = None
-    upper: FiniteFloat | None = None
-
-    @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        low, high = self.bounds
-        if low >= high:
-            raise ValueError(f"The lower limit, {low:g}, must lie below the upper one, {high:g}.")
-        return self
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        """Infinite where there is none."""
-        lower, upper = self.lower, self.upper
-        return -math.inf if lower is None else lower, math.inf if upper is None else upper
+Limits = tuple[float | None, float | None]
+"""The lower and the upper one, in the unit of the load."""
+_SIDES = ("lower", "upper")
 
 
-def _spelled_out(value: Any) -> Any:
-    if not isinstance(value, list | tuple):
-        return value if isinstance(value, dict | Limits) else {"upper": value}
-    if len(value) != 2:
-        raise ValueError("Give a limit such as 40, or a lower and an upper one such as [-10, 40].")
-    return dict(zip(("lower", "upper"), value, strict=True))
+def _limits(value: Any) -> Limits:
+    pair = value if isinstance(value, list | tuple) else [None, value]
+    if isinstance(value, dict) and value.keys() <= {*_SIDES}:
+        pair = [*map(value.get, _SIDES)]
+    try:
+        lower, upper = (None if one is None else float(str(one)) for one in pair)
+    except ValueError:
+        lower = upper = math.nan
+    given = [one for one in (lower, upper) if one is not None]
+    if not all(map(math.isfinite, given)) or given != sorted({*given}):
+        raise ValueError(
+            f"{value!r} is no limit. Give one such as 40, or a lower and an upper one such as "
+            "[-10, 40]."
+        )
+    return lower, upper
 
 
-def _whose(value: Any) -> str:
-    by_series = isinstance(value, dict) and not value.keys() & Limits.model_fields.keys()
-    return "by series" if by_series else "for all"
+def _for_all_or_by_series(value: Any) -> Limits | dict[str, Limits]:
+    if isinstance(value, dict) and not value.keys() & _SIDES:
+        return {str(name): _limits(own) for name, own in value.items()}
+    return _limits(value)
 
 
-_Limits = Annotated[Limits, BeforeValidator(_spelled_out)]
-Capacity = Annotated[
-    Annotated[_Limits, Tag("for all")] | Annotated[dict[str, _Limits], Tag("by series")],
-    Discriminator(_whose),
-]
+Capacity = Annotated[Limits | dict[str, Limits], BeforeValidator(_for_all_or_by_series)]
 
 
 def limits_of(capacity: Capacity | None, series: str) -> Limits:
     """Those that hold for one series."""
-    return (capacity.get(series) if isinstance(capacity, dict) else capacity) or Limits()
+    return (capacity.get(series) if isinstance(capacity, dict) else capacity) or (None, None)

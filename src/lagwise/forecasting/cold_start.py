@@ -1,7 +1,7 @@
 """A cold start: forecasting a series without a model, from the donors that it resembles."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -65,22 +65,21 @@ def borrowed(
 
 def borrowed_then(
     series: LoadSeries, config: Config, others: Mapping[str, BaseForecast]
-) -> pd.DataFrame | None:
-    """What `series` would have borrowed at each issue time of `others`, with its marks."""
+) -> Iterator[Forecast]:
+    """What `series` would have borrowed at each issue time of `others`."""
     donors: dict[pd.Timestamp, dict[str, tuple[ForecastHistory, int]]] = defaultdict(dict)
     for name, one in others.items():
         issues = one.table.drop_duplicates("issued")[["issued", "fallback", "warnings"]]
         for number, (at, *marks) in enumerate(issues.itertuples(index=False)):
             if one.track and not any(marks):
                 donors[at][name] = one.track, number - len(issues)
-    tables, first = [], series.frame[LOAD].first_valid_index()
+    first = series.frame[LOAD].first_valid_index()
     per_day = max(1, round(MINUTES_PER_DAY / series.step.minutes))
     for at in sorted(at for at in donors if at > first):
         then = {name: track.as_of(row, per_day) for name, (track, row) in donors[at].items()}
         with suppress(LateLoadError):
             if made := borrowed(series, at, config, then):
-                tables.append(made.table.assign(**made.marks))
-    return pd.concat(tables, ignore_index=True) if tables else None
+                yield made
 
 
 @dataclass(eq=False)

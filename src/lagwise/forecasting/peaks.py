@@ -1,8 +1,7 @@
 """Each day's peak and energy, and the chances of a new high and of an overload, from paths."""
 
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import compress
 
 import numpy as np
@@ -18,14 +17,20 @@ from lagwise.quantiles import levels_in
 from lagwise.series import LoadSeries
 
 HIGH, OVERLOAD = "month_high", "overload_chance"
-_FIGURE = re.compile(rf"(peak|energy)_q[\d_]+|\w+_chance|hours|{HIGH}")
-Templates = Callable[[str, pd.Timestamp], Template | None]
-"""The template of a series' forecast, by its first time."""
+Templates = Callable[[pd.Timestamp], Template | None]
+"""Those of a series' forecasts, by their first time."""
 
 
-def figures_in(columns: Iterable[str]) -> list[str]:
-    """Those of `columns` that `peaks_of` makes."""
-    return [*filter(_FIGURE.fullmatch, dict.fromkeys(columns))]
+def figure_columns(levels: Iterable[str], *, limited: bool) -> list[str]:
+    """Those that `peaks_of` makes. A forecast is `limited` if there is a capacity."""
+    bands = [f"{kind}_{name}" for kind in ("peak", "energy") for name in levels]
+    overloads = ["above_chance", "below_chance", OVERLOAD] * limited
+    return ["peak_time_chance", "hours", *bands, HIGH, f"{HIGH}_chance", *overloads]
+
+
+def figures_in(columns: Collection[str]) -> list[str]:
+    """The `figure_columns` among `columns`."""
+    return [name for name in figure_columns(levels_in(columns), limited=True) if name in columns]
 
 
 def templates_of(
@@ -35,12 +40,20 @@ def templates_of(
     firsts = table.reindex(columns=["issued", "time", HIGH]).groupby("issued").first()
     rows = {start: number - len(firsts) for number, start in enumerate(firsts["time"])}
     highs = firsts[HIGH].to_numpy()
-    return lambda _, start: template_of(track, rows[start], series, config, highs[rows[start]])
+    return lambda start: template_of(track, rows[start], series, config, highs[rows[start]])
+
+
+def own_peaks(
+    table: pd.DataFrame, track: ForecastHistory, series: LoadSeries, config: Config
+) -> pd.DataFrame:
+    """`peaks_of` a series' released forecasts, before any total has moved them."""
+    templates = {series.name: templates_of(table, track, series, config)}
+    return peaks_of(table, templates, config.forecast.capacity)
 
 
 def peaks_of(
     rows: pd.DataFrame,
-    templates: Templates,
+    templates: Mapping[str, Templates],
     capacity: Capacity | None,
     totals: Mapping[str, Sequence[str]] | None = None,
 ) -> pd.DataFrame:
@@ -62,7 +75,7 @@ def peaks_of(
             own = places[name]
             # Rows that were read together may have other levels.
             given = ~np.isnan(bands[:, own]).any(axis=1)
-            if not given.any() or not (template := templates(name, start)):
+            if not given.any() or not (template := templates[name](start)):
                 continue
             local = times[own].tz_convert(template.zone)
             parts = [n for n in totals.get(name, ()) if n in made and len(places[n]) == len(own)]
@@ -74,7 +87,8 @@ def peaks_of(
             named = dict(compress(levels.items(), given))
             for at, figures in _days(paths, named, template.month_high, limits_of(capacity, name)):
                 days[own[at]] = figures
-    return pd.DataFrame([*days.values()], rows.index[[*days]], dtype=float).sort_index()
+    columns = figure_columns(levels, limited=bool(capacity))
+    return pd.DataFrame([*days.values()], rows.index[[*days]], columns, float).sort_index()
 
 
 def _days(
@@ -104,7 +118,7 @@ def _days(
 
 def _overloads(peak: Floats, low: Floats, limits: Limits) -> dict[str, float]:
     """The chance of passing each limit that there is, and of passing any."""
-    lower, upper = limits.bounds
+    lower, upper = np.array(limits, dtype=float)
     excess = {"above_chance": peak - upper, "below_chance": lower - low}
     chances = {name: _chance(own) for name, own in excess.items() if np.isfinite(own[0])}
     either = sum(chances.values()) - np.mean((peak > upper) & (low < lower))
@@ -122,8 +136,10 @@ def with_peaks(rows: pd.DataFrame, peaks: pd.DataFrame) -> pd.DataFrame:
 
 
 def peak_table(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows of peaks.csv, from forecasts that have their figures."""
+    """The rows of peaks.csv, from forecasts that have their figures, on the series' clock."""
+    rows, key = rows.assign(day=rows["time"].dt.date), ["series", "issued", "day"]
     days = rows[rows.reindex(columns=["hours"])["hours"].notna()]
-    days = days[["series", "issued", "time", *figures_in(days.columns)]]
-    days.insert(2, "day", days["time"].dt.date)
-    return days.rename(columns={"time": "peak_time"}).reset_index(drop=True)
+    actual = rows.groupby(key)["actual"].max(skipna=False).rename("actual_peak")
+    columns = [*key, "time", "actual_peak", *figures_in(days.columns)]
+    days = days.join(actual, on=key)[columns].reset_index(drop=True)
+    return days.rename(columns={"time": "peak_time"})

@@ -16,6 +16,7 @@ from lagwise.arrays import Bools, Floats
 from lagwise.errors import some
 from lagwise.forecasting import quality
 from lagwise.forecasting.history import WINDOW, BaseForecast
+from lagwise.forecasting.peaks import with_peaks
 from lagwise.forecasting.quality import QualityFlag
 from lagwise.quantiles import bands_in
 from lagwise.series.hierarchy import SMALL, Hierarchy
@@ -36,6 +37,11 @@ class Reconciled:
     """For each forecast of each tree."""
     flags: dict[str, list[QualityFlag]] = field(default_factory=dict)
     """Those that the last forecast of each total has from its members."""
+    peaks: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """The figures of the `tables`, where they have been counted."""
+
+    def with_peaks(self, name: str) -> pd.DataFrame:
+        return with_peaks(self.tables[name], self.peaks[name])
 
     @property
     def told(self) -> list[str]:

@@ -23,7 +23,7 @@ from lagwise.jobs.results import Summary
 from lagwise.jobs.series import SeriesJob
 from lagwise.jobs.sharing import Clusters
 from lagwise.pipeline.selection import Shared
-from lagwise.report.export import ADJUSTMENTS, forecast_files
+from lagwise.report.export import ADJUSTMENTS, PEAKS, forecast_files
 from lagwise.report.period_page import BacktestView, backfill_page
 from lagwise.report.tables import SCORE_HEADER, score_cells
 from lagwise.store.forecast_rows import BACKFILL, LIVE, standing
@@ -36,7 +36,7 @@ from lagwise.tracking.runs import TrackedRun
 
 SLACK = pd.Timedelta(days=2)
 """More than any zone's offset from UTC."""
-FILES = ("forecasts.csv", "provenance.csv", ADJUSTMENTS, "backfill.html")
+FILES = ("forecasts.csv", PEAKS, "provenance.csv", ADJUSTMENTS, "backfill.html")
 
 
 def backfill(
@@ -161,7 +161,8 @@ class Backfill:
         """Store a tree's reconciled forecasts, all or none of each issue time."""
         found, step = self.found, next(iter(tree.filled.values())).step
         due: dict[str, pd.DataFrame] = {}
-        for name, table in result.tables.items():
+        for name in result.tables:
+            table = result.with_peaks(name)
             if name not in tree.filled:  # It has borrowed.
                 table = table.assign(kind=BACKFILL, model_version="")
             if tree.due is not None:

@@ -24,8 +24,9 @@ from lagwise.forecasting.checks.release import released
 from lagwise.forecasting.cold_start import borrowed_then
 from lagwise.forecasting.ensemble import Ensemble, fits, refit
 from lagwise.forecasting.history import BaseForecast, ForecastHistory
-from lagwise.forecasting.issuing import issue
+from lagwise.forecasting.issuing import forecast_columns, issue
 from lagwise.forecasting.member import AsOfView, Member, Prediction
+from lagwise.forecasting.peaks import Templates, own_peaks, peaks_of, templates_of, with_peaks
 from lagwise.forecasting.reconciliation import Reconciled, reconcile
 from lagwise.forecasting.spec import ModelSpec
 from lagwise.forecasting.trained import spec_settings
@@ -98,8 +99,9 @@ class Replay:
         for issued in issue(blocks, self._versions, model_for, record, levels, progress=progress):
             done, track = bisect(firsts, issued.origins.start[0]), issued.track(track)
             table = released(issued, self.schedule, spec.covariates(issued.cleaned.aligned))
-            table = table[table["issued"].dt.tz_convert("UTC").isin(due.issued)]
-            if len(table):
+            if (wanted := table["issued"].dt.tz_convert("UTC").isin(due.issued)).any():
+                peaks = own_peaks(table, track, issued.cleaned.series, self.config)
+                table = with_peaks(table, peaks)[wanted]
                 version = _version(spec, blocks[done - 1])
                 marked = table.assign(kind=BACKFILL, model_version=version)
                 self.store.put(marked, overwrite=True)
@@ -147,14 +149,30 @@ def _version(spec: ModelSpec, block: Origins) -> str:
 def reconciled(
     own: Mapping[str, BaseForecast], new: Collection[str], found: Ingestion, config: Config
 ) -> Reconciled:
-    """Those of the `new` series that totals need borrow from `own`, as they would have."""
-    every = dict(own)
+    """With peaks. The `new` series that totals need borrow from `own`, as they would have."""
+    every, templates = dict(own), dict[str, Templates]()
     for name in (name for name in new if name in found.hierarchy):
         series = found.read(name)
-        if (table := borrowed_then(series, config, own)) is not None:
+        if made := list(borrowed_then(series, config, own)):
+            templates[name] = {one.table["time"].iloc[0]: one.template for one in made}.get
+            table = pd.concat([one.table.assign(**one.marks) for one in made], ignore_index=True)
             utc = table.assign(time=table["time"].dt.tz_convert("UTC"))
             every[name] = BaseForecast(with_actuals(utc, clean(series, config)), None)
-    return reconcile(every, found.hierarchy)
+    result = reconcile(every, found.hierarchy)
+    for tree in found.hierarchy.trees:
+        if names := [name for name in tree if name in every]:
+            series = found.read(names[0])  # What is added up has one step, zone and unit.
+            for name in own.keys() & names:
+                table, track = own[name].table, own[name].track
+                templates[name] = templates_of(table, track, series, config) if track else {}.get
+            columns = forecast_columns(result.tables[names[0]])
+            rows = pd.concat({name: result.tables[name][columns] for name in names})
+            peaks = peaks_of(rows, templates, config.forecast.capacity, found.hierarchy.members)
+            counted = {*peaks.index.unique(0)}
+            result.peaks |= {
+                n: peaks.loc[n] if n in counted else peaks[:0].droplevel(0) for n in names
+            }
+    return result
 
 
 @dataclass(frozen=True, eq=False, repr=False)

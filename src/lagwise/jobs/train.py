@@ -92,7 +92,7 @@ class Results:
 
         def repack(name: str) -> Callable[[], SeriesFiles | Failure]:
             page = bool(self.out) and not fleet.lean
-            return partial(attempt, _repack, self.tied[name], result.tables[name], page)
+            return partial(attempt, _repack, self.tied[name], result.with_peaks(name), page)
 
         # A few hundred at a time, since each may come back with a report of megabytes.
         for first in range(0, len(changed), 200):
@@ -121,7 +121,7 @@ class Results:
     def _list(self, files: SeriesFiles) -> None:
         assert self.overview
         # Without --out only the summary is wanted; MLflow has each series' files.
-        self.overview.add(files if self.out else replace(files, forecasts="", page=""))
+        self.overview.add(files if self.out else replace(files, forecasts="", peaks="", page=""))
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import pandas as pd
 from lagwise.cleaning.clean import Cleaned
 from lagwise.clock.schedule import Origins, Schedule, horizon_steps
 from lagwise.errors import InputError, some
+from lagwise.evaluation.metrics import coverage
 from lagwise.evaluation.scoring import annotate, cost_notes, origin_scores, overall_scores
 from lagwise.forecasting.checks.load import level_shift_flag
 from lagwise.forecasting.checks.release import released
@@ -18,6 +19,7 @@ from lagwise.forecasting.ensemble import fits, refit
 from lagwise.forecasting.explanation import explain
 from lagwise.forecasting.history import WINDOW, ForecastHistory
 from lagwise.forecasting.issuing import ForecastBatch, forecast_columns, issue
+from lagwise.forecasting.peaks import own_peaks, peak_table, with_peaks
 from lagwise.forecasting.quality import split
 from lagwise.forecasting.spec import ModelSpec
 from lagwise.ingest.weather.providers import credit, provider_of, source_of
@@ -38,6 +40,8 @@ _PERFECT = "which acts as a perfect forecast, so live errors will be larger"
 class Evaluation:
     details: pd.DataFrame
     """The forecasts, with marks, `lead`, `day_type`, `impossible`, `cleaned` and baselines."""
+    peaks: pd.DataFrame
+    """The rows of peaks.csv."""
     metrics: dict[str, Any]
     by_origin: pd.DataFrame
     weights: pd.DataFrame
@@ -122,10 +126,13 @@ def evaluate(problem: Problem, spec: ModelSpec, progress: Progress) -> Evaluatio
     last = origins[-1:]
     tested = (one for one in cleaned.anomalies if one.verdict(timeline.stop).followed)
     level_shifts = [level_shift_flag(cleaned, one).text for one in tested if not one.confirmed][-3:]
-    metrics = _scores(details, problem)
     assert track
+    figures = own_peaks(details, track, cleaned.series, problem.config)
+    peaks = peak_table(with_peaks(details, figures))
+    metrics = _scores(details, peaks, problem)
     return Evaluation(
         details=details,
+        peaks=peaks,
         metrics=metrics,
         by_origin=origin_scores(details),
         weights=pd.concat(weights).tz_convert(grid.zone).rename_axis("issued"),
@@ -148,18 +155,24 @@ def evaluate(problem: Problem, spec: ModelSpec, progress: Progress) -> Evaluatio
 
 
 def rescored(problem: Problem, own: Evaluation, details: pd.DataFrame) -> Evaluation:
-    """`own` with the reconciled forecasts of `details` in place of the model's."""
+    """`own` with the reconciled forecasts and peaks of `details` in place of the model's."""
+    own = replace(own, peaks=peak_table(details))
     old = {*_mark_notes(own.details), *cost_notes(own.metrics)}
-    scores, by_origin = _scores(details, problem), origin_scores(details)
+    scores, by_origin = _scores(details, own.peaks, problem), origin_scores(details)
     kept = (note for note in own.notes if note not in old)
     notes = (RECONCILED, *kept, *cost_notes(scores), *_mark_notes(details))
     return replace(own, details=details, metrics=scores, by_origin=by_origin, notes=notes)
 
 
-def _scores(details: pd.DataFrame, problem: Problem) -> dict[str, Any]:
+def _scores(details: pd.DataFrame, peaks: pd.DataFrame, problem: Problem) -> dict[str, Any]:
     aligned, timeline = problem.cleaned.aligned, problem.timeline
     history = aligned.filled_load[timeline.first : timeline.test_cutoff]
-    return overall_scores(details, history, aligned.grid.step)
+    scores = overall_scores(details, history, aligned.grid.step)
+    if len(days := peaks.dropna(subset="actual_peak")):
+        scores["peak_coverage_90"] = coverage(
+            days["actual_peak"], days["peak_q05"], days["peak_q95"]
+        )
+    return scores
 
 
 def _left_out_notes(metrics: Mapping[str, Any]) -> Iterator[str]:

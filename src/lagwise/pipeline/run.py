@@ -102,6 +102,11 @@ class SeriesRun:
         return self.evaluation.forecasts
 
     @property
+    def peaks(self) -> pd.DataFrame:
+        """Each day's peak, energy and chances, with the columns of peaks.csv."""
+        return self.evaluation.peaks
+
+    @property
     def lags(self) -> list[int]:
         return self.selection.lags
 

@@ -14,6 +14,7 @@ from lagwise.series import LOAD, LoadSeries, measured
 from lagwise.store.forecast_rows import MARKS
 
 ADJUSTMENTS, WHAT_IF = BESIDE = "adjustments.csv", "what-if.csv"
+PEAKS = "peaks.csv"
 LAGS_HEADER = "series,rank,lag,meaning,kept,frequency,error_rise,margin"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -67,15 +68,17 @@ def write_files(files: Mapping[str, str], out: str | Path | None) -> None:
 
 
 def forecast_files(table: pd.DataFrame) -> dict[str, str]:
-    """forecasts.csv, and provenance.csv with a row for each forecast that says how it was made.
+    """forecasts.csv, peaks.csv, and provenance.csv, which says how each forecast was made.
 
     What the forecast would be without an adjustment, or without a shift, lies beside them.
     """
     from lagwise.forecasting.issuing import forecast_columns  # It brings the models.
+    from lagwise.forecasting.peaks import peak_table
 
     provenance = table[["series", "issued", *MARKS]].drop_duplicates()
     files = {
         "forecasts.csv": csv_text(table[forecast_columns(table)]),
+        PEAKS: csv_text(peak_table(table)),
         "provenance.csv": csv_text(provenance),
     }
     key = ["series", "issued", "time", "forecast"]

@@ -13,14 +13,16 @@ from lagwise.evaluation.metrics import score
 from lagwise.evaluation.scoring import left_out, mape_fault
 from lagwise.forecasting.issuing import COLUMNS
 from lagwise.pipeline.run import SeriesRun
-from lagwise.report.export import LAGS_HEADER, csv_text, json_text, lags_csv, write_csv
+from lagwise.report.export import LAGS_HEADER, PEAKS, csv_text, json_text, lags_csv, write_csv
 from lagwise.report.overview_page import backtests_page
 from lagwise.report.page import linked_to_plotly, plotly_script, series_path, with_plotly
 from lagwise.report.run_page import run_page
 from lagwise.report.run_view import RunView, judge
 from lagwise.store.workspace import slug
 
-RESULTS = ("forecasts.csv", "cleaning.csv", "lags.csv", "lags.json", "metrics.json", "report.html")
+RESULTS = (
+    "forecasts.csv", PEAKS, "cleaning.csv", "lags.csv", "lags.json", "metrics.json", "report.html",
+)  # fmt: skip
 """The files of a series' backtest."""
 _SCRIPT = "plotly.min.js"
 _CLEANING = "series,time,column,raw,cleaned,reason"
@@ -42,6 +44,7 @@ class SeriesFiles:
 
     name: str
     forecasts: str
+    peaks: str
     cleaning: str
     ranking: str
     lags: dict[str, Any]
@@ -55,6 +58,7 @@ class SeriesFiles:
     def by_name(self) -> dict[str, str]:
         return {
             "forecasts.csv": self.forecasts,
+            PEAKS: self.peaks,
             "cleaning.csv": self.cleaning,
             "lags.csv": self.ranking,
             "lags.json": json_text({self.name: self.lags}),
@@ -83,6 +87,7 @@ def pack(run: SeriesRun, *, page: bool = True) -> SeriesFiles:
     return SeriesFiles(
         name=name,
         forecasts=csv_text(run.forecasts),
+        peaks=csv_text(run.peaks),
         cleaning=csv_text(changes),
         ranking=lags_csv(name, run.selection.ranking),
         lags=run.selection.summary(),
@@ -104,7 +109,7 @@ class OverviewWriter:
         self.folder, self.title = Path(folder), title
         self._rows: dict[str, dict[str, Any]] = {}
         self._notes: dict[str, tuple[str, ...]] = {}
-        self._header = ",".join(COLUMNS)
+        self._headers = {"forecasts": ",".join(COLUMNS), "peaks": "", "cleaning": _CLEANING}
 
     def __enter__(self) -> Self:
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -118,9 +123,11 @@ class OverviewWriter:
                 self._merge()
 
     def add(self, files: SeriesFiles) -> None:
-        self._header, _, forecasts = files.forecasts.partition("\n")
+        self._headers["forecasts"], _, forecasts = files.forecasts.partition("\n")
+        self._headers["peaks"], _, peaks = files.peaks.partition("\n")
         parts = {
             "forecasts": forecasts,
+            "peaks": peaks,
             "cleaning": files.cleaning.partition("\n")[2],
             "ranking": files.ranking.partition("\n")[2],
             "lags": _member(files.name, files.lags),
@@ -157,7 +164,7 @@ class OverviewWriter:
     def _merge(self) -> None:
         summary = self.summary()
         done = summary.loc[summary["verdict"] != "failed", "series"].tolist()
-        for part, header in (("forecasts", self._header), ("cleaning", _CLEANING)):
+        for part, header in self._headers.items():
             self._join(done, part, f"{part}.csv", (f"{header}\n", "", ""))
         self._join(done, "ranking", "lags.csv", (f"{LAGS_HEADER}\n", "", ""))
         for part in ("lags", "metrics"):
