@@ -56,6 +56,7 @@ def forecast(
     Returns:
         The columns of forecasts.csv, `kind`, `model_version`, `fallback`, `warnings`,
         `model_forecast` and `adjustment`. With `shift` also `unshifted`; with products, `product`.
+        The row of each day's likeliest peak time also has that day's figures from peaks.csv.
 
     >>> _ = lagwise.retrain(config="lagwise.yaml")
     >>> lagwise.forecast()[["kind", "model_version", "fallback"]].iloc[0].tolist()

@@ -58,11 +58,12 @@ def forecast(
     from lagwise.jobs.keeping import NOT_SENT
     from lagwise.jobs.pages import PAGE
     from lagwise.parallel import helper_processes
-    from lagwise.report.export import BESIDE, forecast_files, write_files
+    from lagwise.report.export import BESIDE, PEAKS, forecast_files, write_files
     from lagwise.store.sources import protect_results
 
     folder = checked_folder(out)
-    protect_results(project.recall(), folder, "forecasts.csv", "provenance.csv", *BESIDE, PAGE)
+    names = "forecasts.csv", PEAKS, "provenance.csv", *BESIDE, PAGE
+    protect_results(project.recall(), folder, *names)
     with helper_processes():
         day = job.forecast(
             project, at, series or (), fallback=fallback, dry_run=dry_run, shift=shift

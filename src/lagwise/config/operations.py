@@ -32,6 +32,8 @@ class IssueConfig(Section):
     """Load that is late by up to this long is filled in; beyond it, last week's load is used."""
     timeout: float = Field(300, gt=0)
     """Seconds that a forecast with fallbacks waits for all its sources together."""
+    overload_chance: float = Field(0.1, gt=0, lt=1)
+    """Notify when a day's chance of exceeding `forecast.capacity` is above this."""
     file: Annotated[str, AfterValidator(_check_file)] | None = None
     """A CSV or Parquet file for each run's forecasts. `{date}` and `{time}` are their start."""
     sql: TableConfig | None = None

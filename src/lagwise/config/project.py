@@ -73,6 +73,7 @@ class Config(Section):
             "fleet.retired": self.fleet.retired,
             "clean.factors": [name for one in factors for name in one],
             "calendar.holidays": self.calendar.series,
+            "forecast.capacity": self.limited,
         }
         for key, names in named.items():
             for old in self.fleet.renamed.keys() & names:
@@ -147,6 +148,12 @@ class Config(Section):
         timings = (self.forecast, *self.products.values())
         return [column for one in timings if one.costs for column in one.costs.columns]
 
+    @property
+    def limited(self) -> list[str]:
+        """The series that a `capacity` names, here or in any product."""
+        each = (one.capacity for one in (self.forecast, *self.products.values()))
+        return [name for own in each if isinstance(own, dict) for name in own]
+
     def anchored(self, folder: Path) -> "Config":
         """The same, with relative paths resolved against `folder`."""
         paths = {
@@ -209,11 +216,12 @@ class Config(Section):
         return self.model_dump(mode="json", include=set(MODEL_SECTIONS)) | self._per()
 
     def training_settings(self, sections: tuple[str, ...] = MODEL_SECTIONS) -> dict[str, Any]:
-        """The settings that decide a trained model: all but those of its test.
+        """The settings that decide a trained model: all but its test and the capacity.
 
         Keys at their default are left out, so that a key of a later release voids no model.
         """
         untested = self.with_keys("backtest", test_start=None, test_end=None, refit=None)
+        untested = untested.with_keys("forecast", capacity=None)
         settings = untested.model_dump(mode="json", exclude_defaults=True, include=set(sections))
         return {key: settings.get(key) for key in sections} | self._per()
 

@@ -22,6 +22,7 @@ from lagwise.forecasting.explanation import against_like_day
 from lagwise.forecasting.frames import series_from_frame
 from lagwise.forecasting.history import DAYS, MEMORY, ForecastHistory
 from lagwise.forecasting.issuing import ForecastBatch, issue
+from lagwise.forecasting.peaks import peak_table, peaks_of, with_peaks
 from lagwise.forecasting.quality import NO_WEATHER, WRONG_WEATHER
 from lagwise.forecasting.trained import TrainedModel, continuing, needed, open_since
 from lagwise.forecasting.updating import is_fitted_to_its_time, issued_at, retimed
@@ -50,12 +51,33 @@ class Forecaster(TrainedModel):
         >>> lagwise.train(load, **quick).model.forecast(load, at="2021-02-20")["time"].iloc[0]
         Timestamp('2021-02-20 00:00:00+0100', tz='Europe/Berlin')
         """
+        return self._told(data, at).table
+
+    def peaks(self, data: pd.DataFrame | LoadSeries, at: object = None) -> pd.DataFrame:
+        """Each day's peak, energy and chances in the forecast after an issue time.
+
+        Args:
+            data, at: As for `forecast`.
+
+        Returns:
+            The columns of peaks.csv, with the `attrs` and the warnings of `forecast`.
+
+        >>> lagwise.train(load, **quick).model.peaks(load)["hours"].tolist()
+        [24.0]
+        """
+        made, capacity = self._told(data, at), self.config.forecast.capacity
+        templates = dict.fromkeys(made.table["series"], lambda _: made.template)
+        days = peak_table(with_peaks(made.table, peaks_of(made.table, templates, capacity)))
+        days.attrs = made.table.attrs
+        return days
+
+    def _told(self, data: pd.DataFrame | LoadSeries, at: object) -> Forecast:
         series = series_from_frame(self, data) if isinstance(data, pd.DataFrame) else data
         made = self.issue(series, at)
         for flag in made.flags:
-            warnings.warn(str(flag), stacklevel=2)
+            warnings.warn(str(flag), stacklevel=3)
         made.table.attrs = made.marks | {"notes": made.told}
-        return made.table
+        return made
 
     def save(self, folder: str | Path) -> None:
         """Write the model to disk; `lagwise.load_model` has the example.

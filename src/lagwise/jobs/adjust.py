@@ -15,10 +15,12 @@ from lagwise.clock.grid import Span, from_wall, grid, instant, shift
 from lagwise.config.project import Config
 from lagwise.errors import InputError, amount, some
 from lagwise.forecasting.adjusted import as_delivered, level_of, unit_at
+from lagwise.forecasting.peaks import peaks_of, with_peaks
 from lagwise.jobs.arguments import named_series
 from lagwise.jobs.forecast import send
 from lagwise.jobs.pages import renew
 from lagwise.jobs.results import JobResult
+from lagwise.operations.incidents import Report, conclude
 from lagwise.series import LOAD
 from lagwise.series.hierarchy import Hierarchy
 from lagwise.store.adjustments import (
@@ -35,6 +37,7 @@ from lagwise.store.forecast_rows import INTERNAL, KEY, among, changed, newest, t
 from lagwise.store.forecasts import Due, ForecastStore
 from lagwise.store.history import History
 from lagwise.store.projects import Project
+from lagwise.store.templates import stored_templates
 from lagwise.store.totals import former_totals, remembered_hierarchy
 
 ABSURD = 2
@@ -206,6 +209,8 @@ def republish(
     for own in () if result.failures else config.each_product():
         tables = [one for one in result.forecasts if one.iloc[0].get("product", "") == own.product]
         result.add(renew(own, tables, tags or {}))
+        if tables and own.forecast.capacity:  # It may have brought an overload, or averted one.
+            conclude(own, Report("adjust"), None)
     return result
 
 
@@ -234,7 +239,7 @@ def _commit(result: Adjusted, known: list[Adjustment], config: Config, zone: str
     """Store `known`, and every product's forecasts that `result` touches. It gets those."""
     fresh, due, hierarchy, names = [], [], remembered_hierarchy(config), set()
     for own in config.each_product():
-        old, rows = _adjusted(result, known, store := ForecastStore.of(own), hierarchy)
+        old, rows = _adjusted(result, known, own, hierarchy)
         fresh.append(changed(old, rows))
         due.append(Due.of(rows, zone, own.operations.forecast, own.filed_as))
         names |= {*rows["series"]}
@@ -242,7 +247,7 @@ def _commit(result: Adjusted, known: list[Adjustment], config: Config, zone: str
         sent = with_product(as_delivered(rows).assign(**local).drop(columns=INTERNAL), own.product)
         tables = sent.groupby(["series", "issued"], sort=False)
         result.forecasts += [table.reset_index(drop=True) for _, table in tables]
-    store.commit_all(typed(*fresh), due, known)
+    ForecastStore.of(config).commit_all(typed(*fresh), due, known)
     for one in result.adjustments:
         if one.series not in names and not one.withdrawn:
             result.notes.append(f"{one.series}: that forecast will have it, once it is issued.")
@@ -251,9 +256,10 @@ def _commit(result: Adjusted, known: list[Adjustment], config: Config, zone: str
 
 
 def _adjusted(
-    result: Adjusted, known: list[Adjustment], store: ForecastStore, hierarchy: Hierarchy
+    result: Adjusted, known: list[Adjustment], config: Config, hierarchy: Hierarchy
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The forecasts that `result` touches and their totals: as they are stored, and with it."""
+    store = ForecastStore.of(config)
     own = typed(*(_last_sent(one, store) for one in result.adjustments))
     names, old, rows = {*own["series"]}, own, own
     if names:
@@ -262,7 +268,9 @@ def _adjusted(
         others = store.read(tied, first=own["start"].min(), last=own["start"].max())
         others = others[among(others, own, ["issued", "kind"])]
         old, rows = typed(own, others), carried(typed(applied(own, known), others), hierarchy)
-        rows = rows[rows["series"].isin([*names, *above])]
+        templates = {str(n): stored_templates(own, config) for n, own in rows.groupby("series")}
+        peaks = peaks_of(as_delivered(rows), templates, config.forecast.capacity, hierarchy.members)
+        rows = with_peaks(rows, peaks)[rows["series"].isin([*names, *above])]
     return old, rows
 
 

@@ -2,18 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
 
-from lagwise.errors import Failure, InputError, LagwiseError, amount
+from lagwise.errors import Failure, InputError, LagwiseError, amount, attempt
 from lagwise.forecasting.adjusted import STORED, as_delivered, unit_at
 from lagwise.forecasting.checks.load import LEVEL_SHIFT_DAYS
 from lagwise.forecasting.history import BaseForecast
+from lagwise.forecasting.peaks import Templates, figures_in, peaks_of, with_peaks
 from lagwise.forecasting.quality import NEW_LEVEL, NEW_UNIT, QualityFlag, joined, split
 from lagwise.forecasting.reconciliation import reconcile
+from lagwise.forecasting.shuffle import Template
 from lagwise.jobs.live import LiveForecast, Request
 from lagwise.operations.schedule import gate_closure
 from lagwise.series.hierarchy import Hierarchy
@@ -31,6 +33,7 @@ from lagwise.store.forecast_rows import (
 )
 from lagwise.store.forecasts import Due, ForecastStore
 from lagwise.store.ingestion import Ingestion
+from lagwise.store.templates import write_template
 
 DRY_RUN, WHAT_IF = "dry-run", "what-if"
 """The `kind` of a forecast that is only shown."""
@@ -78,6 +81,10 @@ def _reconcile(lives: Mapping[str, LiveForecast], hierarchy: Hierarchy) -> None:
             )
 
 
+def _always(template: Template | None) -> Templates:
+    return lambda _: template
+
+
 @dataclass(eq=False)
 class _Keeping:
     """Adjusts and stores the rows of all series at once, which is far quicker for a fleet."""
@@ -107,6 +114,10 @@ class _Keeping:
             for live in self.lives.values():
                 live.unstored = Failure.of(error)
         self._hand_back(rows, why)
+        for name, live in self.lives.items():
+            if live.template and not (live.withheld or live.unstored):
+                with suppress(LagwiseError, OSError):  # Only an adjustment's peaks need it.
+                    write_template(live.template, self.found.config, name)
         return unstored
 
     def _run_apart(self) -> pd.DataFrame | None:
@@ -152,7 +163,19 @@ class _Keeping:
                 self._mark_unit(last.series, units[last.series] / last.unit, last.issued)
                 own = self.lives[last.series].table["warnings"].iloc[0]
                 rows.loc[rows["series"] == last.series, "warnings"] = own
-        return carried(applied(rows, self._adjustments), self.found.hierarchy), old
+        return self._with_peaks(
+            carried(applied(rows, self._adjustments), self.found.hierarchy)
+        ), old
+
+    def _with_peaks(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Those of the forecasts as they go out. Nothing about them holds a forecast up."""
+        templates = {name: _always(live.template) for name, live in self.lives.items()}
+        rest = self.found.config.forecast.capacity, self.found.hierarchy.members
+        if isinstance(peaks := attempt(peaks_of, as_delivered(rows), templates, *rest), Failure):
+            for live in self.lives.values():
+                live.notes.append(f"The peaks could not be counted. {peaks.message}")
+            return rows
+        return with_peaks(rows, peaks)
 
     def _mark_unit(self, name: str, factor: float, last: pd.Timestamp) -> None:
         """Add the warning `new-unit` for a past that was revised whole, and so shows no jump."""
@@ -224,6 +247,7 @@ class _Keeping:
 
     def _hand_back(self, rows: pd.DataFrame, why: Mapping[str, str]) -> None:
         request, told = self.request, in_words(rows, self._adjustments, self.found.hierarchy)
+        figures = figures_in(rows.columns)
         for name, own in rows.groupby("series", sort=False):
             live = self.lives[str(name)]
             table, issued = live.table, own["issued"].iloc[0]
@@ -236,6 +260,7 @@ class _Keeping:
             elif own["kind"].iloc[0] == UPDATE:
                 table = table.assign(kind=UPDATE)
                 live.notes += [] if name in why else [AN_UPDATE]
-            live.table, live.withheld = as_delivered(table), why.get(str(name), "")
+            table = with_peaks(as_delivered(table), own[figures].set_axis(table.index))
+            live.table, live.withheld = table, why.get(str(name), "")
             live.adjustments = [self._fault] if self._fault else told.get(str(name), [])
             live.notes += [live.withheld] if live.withheld and not request.dry_run else []

@@ -36,6 +36,7 @@ from lagwise.forecasting.quality import (
     as_meant,
     split,
 )
+from lagwise.forecasting.shuffle import Template
 from lagwise.forecasting.what_if import Shift, shifted
 from lagwise.ingest.weather.providers import fetched_columns, with_newest_weather
 from lagwise.operations.schedule import issue_time_for
@@ -101,6 +102,7 @@ class LiveForecast:
     last_load: pd.Timestamp | None = None
     track: ForecastHistory | None = None
     """If a model made it."""
+    template: Template | None = None
     unshifted: "LiveForecast | None" = None
     """Beside a what-if."""
 
@@ -247,7 +249,8 @@ def _issue(ready: Ready) -> LiveForecast | Failure:
     forecast = forecast or last_week(series, at, config, cause=champion.message)
     table = _marked(forecast, LIVE, "")
     past = attempt(RecentHistory.around, table, series, ready.stored, config)
-    return LiveForecast(table, at, past, series.step, forecast.level, forecast.told)
+    live = LiveForecast(table, at, past, series.step, forecast.level, forecast.told)
+    return replace(live, template=forecast.template)
 
 
 def _by_model(ready: Ready, champion: Loaded) -> LiveForecast:
@@ -286,7 +289,7 @@ def _by_model(ready: Ready, champion: Loaded) -> LiveForecast:
     uses = _used(model) if by_model and NO_WEATHER not in forecast.fallbacks else ()
     told = [note for note in notes if note]
     live = LiveForecast(table, at, past, series.step, forecast.level, told, forecast.weights, uses)
-    return replace(live, track=forecast.track)
+    return replace(live, track=forecast.track, template=forecast.template)
 
 
 def _used(model: Forecaster) -> set[str]:

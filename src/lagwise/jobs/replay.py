@@ -24,7 +24,7 @@ from lagwise.forecasting.checks.release import released
 from lagwise.forecasting.cold_start import borrowed_then
 from lagwise.forecasting.ensemble import Ensemble, fits, refit
 from lagwise.forecasting.history import BaseForecast, ForecastHistory
-from lagwise.forecasting.issuing import forecast_columns, issue
+from lagwise.forecasting.issuing import issue
 from lagwise.forecasting.member import AsOfView, Member, Prediction
 from lagwise.forecasting.peaks import Templates, own_peaks, peaks_of, templates_of, with_peaks
 from lagwise.forecasting.reconciliation import Reconciled, reconcile
@@ -35,6 +35,7 @@ from lagwise.pipeline.backtest import calibrate, weather_notes
 from lagwise.pipeline.chain import Choice
 from lagwise.pipeline.lag_matrix import Problem
 from lagwise.progress import Progress, silent
+from lagwise.quantiles import quantile_levels
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.forecast_rows import BACKFILL, LIVE, standing
 from lagwise.store.forecasts import AnyStore, ForecastStore
@@ -158,20 +159,17 @@ def reconciled(
             table = pd.concat([one.table.assign(**one.marks) for one in made], ignore_index=True)
             utc = table.assign(time=table["time"].dt.tz_convert("UTC"))
             every[name] = BaseForecast(with_actuals(utc, clean(series, config)), None)
-    result = reconcile(every, found.hierarchy)
+    result, levels = reconcile(every, found.hierarchy), quantile_levels(config.forecast.quantiles)
     for tree in found.hierarchy.trees:
         if names := [name for name in tree if name in every]:
             series = found.read(names[0])  # What is added up has one step, zone and unit.
             for name in own.keys() & names:
                 table, track = own[name].table, own[name].track
                 templates[name] = templates_of(table, track, series, config) if track else {}.get
-            columns = forecast_columns(result.tables[names[0]])
+            columns = ["series", "issued", "time", "forecast", *levels]
             rows = pd.concat({name: result.tables[name][columns] for name in names})
             peaks = peaks_of(rows, templates, config.forecast.capacity, found.hierarchy.members)
-            counted = {*peaks.index.unique(0)}
-            result.peaks |= {
-                n: peaks.loc[n] if n in counted else peaks[:0].droplevel(0) for n in names
-            }
+            result.peaks |= {n: peaks[peaks.index.isin([n], 0)].droplevel(0) for n in names}
     return result
 
 

@@ -8,11 +8,13 @@ import logging
 import threading
 import time
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
@@ -22,10 +24,12 @@ from lagwise.config.cron import last_run
 from lagwise.config.layers import merge, nest, read_yaml
 from lagwise.config.project import Config, check_config
 from lagwise.errors import Failure, LagwiseError, NoServerError, describe
+from lagwise.forecasting.peaks import OVERLOAD
 from lagwise.forecasting.quality import BORROWED, split
 from lagwise.operations.monitoring import NOT_JUDGED, Health
 from lagwise.operations.notify import channels, send_news
 from lagwise.operations.schedule import crons, issue_time_for
+from lagwise.report.words import chance
 from lagwise.store.alerts import KINDS, AlertState, AlertStore, ForecastNotes, SeriesState
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History
@@ -58,6 +62,8 @@ class LatestForecast(ForecastNotes):
     model_version: str
     fallback: str
     warnings: str
+    overload_chances: dict[dt.date, float] = {}
+    """By day, if it has a capacity."""
 
 
 @dataclass(eq=False)
@@ -103,9 +109,9 @@ def reported(
         except Exception as error:
             if _are_series(series, config):
                 report.failures |= dict.fromkeys(series or [""], describe(error))
-                _conclude(config, report, emit)
+                conclude(config, report, emit)
             raise
-        _conclude(config, report, emit)
+        conclude(config, report, emit)
 
 
 def could_not_start(job: str, project: Project, error: Exception) -> None:
@@ -184,6 +190,7 @@ def review_series(state: AlertState, config: Config, now: dt.datetime) -> dict[s
         marks = {name: own for name, own in marks.items() if own and own != [BORROWED]}
         found = {name: _reason(latest[name], kind, own) for name, own in marks.items()}
         state.update(kind, found, now, marks=marks)
+    _review_overloads(state, latest, config.operations.forecast.overload_chance, now)
     findings = {name: one.judged.findings for name, one in state.series.items() if one.judged}
     # Drift ends only when the series is judged to be without it.
     judged = {name for name, own in findings.items() if NOT_JUDGED not in own}
@@ -203,15 +210,38 @@ def review_series(state: AlertState, config: Config, now: dt.datetime) -> dict[s
     return latest
 
 
+def _review_overloads(
+    state: AlertState, latest: Mapping[str, LatestForecast], level: float, now: dt.datetime
+) -> None:
+    """Each new day above `level` is notified. Tomorrow's forecast cannot call today's off."""
+    found, marks, today = {}, {}, now.astimezone(ZoneInfo(state.timezone)).date()
+    for name, one in latest.items():
+        if days := {day: own for day, own in one.overload_chances.items() if own > level}:
+            chances = ", ".join(f"{chance(own)} on {day}" for day, own in days.items())
+            found[name] = f"The chance that the load exceeds the capacity is {chances}."
+            marks[name] = [*map(str, days)]
+    ahead = {
+        one.series
+        for one in state.incidents
+        if one.kind == "overload" and not one.ended and one.series in latest
+        if any(str(today) <= day < str(latest[one.series].start.date()) for day in one.marks)
+    }
+    state.update("overload", found, now, checked=latest.keys() - ahead, marks=marks)
+
+
 def _latest_forecasts(state: AlertState, config: Config) -> dict[str, LatestForecast]:
     rows = ForecastStore.of(config).newest(state.series, tolerant=True)
     rows = rows.assign(end=rows.groupby("series")["time"].transform("max"))
     local = {key: rows[key].dt.tz_convert(state.timezone) for key in ("issued", "start", "end")}
-    latest = {}
+    latest, chances = {}, defaultdict[str, dict[dt.date, float]](dict)
+    days = rows.reindex(columns=["series", "time", OVERLOAD]).dropna()
+    for name, at, value in days.itertuples(index=False):
+        chances[name][at.tz_convert(state.timezone).date()] = value
     for row in rows.assign(**local).drop_duplicates("series").to_dict("records"):
         kept = state.series[row["series"]].forecast
         notes = kept.notes if kept and kept.issued == row["issued"] else []
-        latest[row["series"]] = LatestForecast(**row, notes=notes)
+        own = chances[row["series"]]
+        latest[row["series"]] = LatestForecast(**row, notes=notes, overload_chances=own)
     return latest
 
 
@@ -264,7 +294,8 @@ def _emit_news(state: AlertState, config: Config, emit: Emit) -> None:
         one.told.append(PREFECT)
 
 
-def _conclude(config: Config, report: Report, emit: Emit | None) -> None:
+def conclude(config: Config, report: Report, emit: Emit | None) -> None:
+    """Record the incidents after a job, and notify the channels."""
     try:
         state, saved = review(config, report, emit)
     except Exception as error:

@@ -22,6 +22,8 @@ from lagwise.report.tables import Table
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, WEATHER, WIND
 
 MAX_ROWS, MAX_COVARIATES = 100, 6
+_LIMITS = {"above": "Upper limit", "below": "Lower limit"}
+_SHOWN = "q50", "q05", "q95"
 _UNITS = {IRRADIANCE: ", W/m²", WIND: ", m/s", HUMIDITY: ", %", CLOUD: ", %"}
 
 
@@ -47,6 +49,7 @@ def forecast_page(view: ForecastView) -> str:
         tiles=list(key_figures(view)),
         plot=forecast_plot(view),
         figures=figures(view),
+        days=day_figures(view) if view.days and view.step.minutes <= 1440 else None,
         difference=difference,
         covariates=covariates,
         only_weather=all(name.split(",")[0].lower() in WEATHER for name in covariates),
@@ -78,9 +81,15 @@ def key_figures(view: ForecastView) -> Iterator[tuple[str, str, str]]:
     if len(table) > 1 or energy != peak["forecast"]:
         gloss = f"({energy_unit})" if " " in energy_unit else energy_unit
         yield "Energy", words.number(energy, 4), gloss + beside.format(words.number(own, 4))
-    if pd.notna(peak["q05"]):
-        low, high = number(peak["q05"]), number(peak["q95"])
-        yield "90% interval", f"{low} to {high}", "at the peak's time" * (len(table) > 1)
+    if view.days:
+        row = max(view.days, key=lambda row: view.days[row]["peak_q50"])
+        day, gloss = view.days[row], f"of the peak, most likely {at} {view.when(row)}"
+        interval = f"{number(day['peak_q05'])} to {number(day['peak_q95'])}"
+        yield "90% interval", interval, gloss * (len(table) > 1)
+        if pd.notna(high := day["month_high_chance"]):
+            yield "Month's high", words.chance(high), "chance of the highest load so far"
+    if view.riskiest is not None:
+        yield "Overload", words.chance(view.overload), f"chance {view.overload_in_words}"
     if len(table) > 1:
         low = f"{unit} {at} {view.when(int(forecast.argmin()))}".strip()
         yield "Lowest", number(forecast.min()), low
@@ -114,6 +123,10 @@ def forecast_plot(view: ForecastView) -> Plot:
         label = f"{name}, {words.day(wall[0])}" if one_day else name
         colour = NAIVE if name in ("Last week", "Last year") else PALETTE[1]
         curves.append(Curve(label, view.at_wall(view.measured, back), colour))
+    for way, limit in view.limits.items():
+        # One that is far off would only flatten the curves.
+        if table.get(f"{way}_chance", pd.Series([0])).max() >= 0.01:
+            curves.append(Curve(_LIMITS[way], np.full(len(times), limit), ALERT, 1))
     for name, low, high, colour in (("80%", "q10", "q90", INNER), ("90%", "q05", "q95", OUTER)):
         curves.append(
             Curve(f"{name} interval", padded(table[low]), colour, upper=padded(table[high]))
@@ -159,6 +172,24 @@ def figures(view: ForecastView, *, earlier: bool = True) -> Table:
     cells = np.array([*columns.values()]).T[:MAX_ROWS].tolist()
     rows = [[view.when(at), *map(view.number, row)] for at, row in enumerate(cells)]
     return Table(["Time", *columns], rows)
+
+
+def day_figures(view: ForecastView) -> Table:
+    """Each day's peak and energy with their 90% intervals, and its chances."""
+    rows = []
+    for at, day in list(view.days.items())[:MAX_ROWS]:
+        time, peak = view.times[at], [view.number(day[f"peak_{q}"]) for q in _SHOWN]
+        energy = [words.number(day[f"energy_{q}"], 4, like=day["energy_q50"]) for q in _SHOWN]
+        cells = {"Day": words.day(time), "Peak": "{} ({} to {})".format(*peak)}
+        if view.step.unit == "minute":
+            cells["Likely at"] = f"{time:%H:%M} ({words.chance(day['peak_time_chance'])})"
+        cells["Energy"] = "{} ({} to {})".format(*energy)
+        cells["Month's high"] = words.chance(day["month_high_chance"])
+        for way, limit in view.limits.items():
+            name = f"{way.capitalize()} {view.number(limit)}"
+            cells[name] = words.chance(day.get(f"{way}_chance", np.nan))
+        rows.append(cells)
+    return Table.of(rows)
 
 
 def _covariates(difference: "Difference") -> Iterator[tuple[str, Plot]]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,13 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.cleaning.clean import Cleaned, clean
 from lagwise.clock.grid import Span, grid, seasons, shift, to_wall
+from lagwise.config.capacity import limits_of
 from lagwise.config.project import Config
 from lagwise.evaluation.scoring import measured_load
 from lagwise.forecasting import quality
 from lagwise.forecasting.adjusted import as_delivered
-from lagwise.ingest.words import ENERGY_UNIT, POWER_UNIT
+from lagwise.forecasting.paths import hours_of, is_energy
+from lagwise.forecasting.peaks import OVERLOAD
 from lagwise.report import words
 from lagwise.report.period_page import BacktestView
 from lagwise.series import LOAD, LoadSeries
@@ -170,6 +172,38 @@ class ForecastView:
         """Its row."""
         return int(self.table["forecast"].argmax())
 
+    @cached_property
+    def days(self) -> dict[int, dict[str, Any]]:
+        """The rows that hold a day's figures, which are those of its likeliest peak time."""
+        rows = np.flatnonzero(self.table["hours"].notna()) if "hours" in self.table else ()
+        return {int(at): self.table.iloc[at].to_dict() for at in rows}
+
+    @cached_property
+    def riskiest(self) -> int | None:
+        """Of `days`, that with the greatest chance of an overload; None without a capacity."""
+        known = [at for at, day in self.days.items() if day.get(OVERLOAD, np.nan) >= 0]
+        return max(known, key=lambda at: self.days[at][OVERLOAD], default=None)
+
+    @property
+    def overload(self) -> float:
+        """That chance."""
+        return np.nan if self.riskiest is None else float(self.days[self.riskiest][OVERLOAD])
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """The capacity, by the way in which the load would pass it."""
+        pairs = zip(
+            ("below", "above"), limits_of(self.config.forecast.capacity, self.name), strict=True
+        )
+        return {way: limit for way, limit in pairs if limit is not None}
+
+    @property
+    def overload_in_words(self) -> str:
+        """Such as "of load above 40.00 MW on Mon 6 Jan"."""
+        ways = " or ".join(f"{way} {self.number(limit)}" for way, limit in self.limits.items())
+        day = words.day(self.times[self.riskiest])
+        return f"of load {f'{ways} {self.unit}'.strip()} on {day}"
+
     def number(self, value: float | None, *, signed: bool = False) -> str:
         """A load, with the same decimals as every other."""
         return words.number(value, 4, signed=signed, like=self._size)
@@ -186,14 +220,10 @@ class ForecastView:
 
     def energy(self, values: Floats | pd.Series) -> tuple[float, str]:
         """Over the real intervals, so that a day has 23, 24 or 25 hours; and in what unit."""
-        label, quantity = self.past.series.label(LOAD), self.config.data.quantity
-        power = POWER_UNIT.occur_in(label) or self.step.unit == "minute"
-        if quantity == "energy" or (not quantity and (ENERGY_UNIT.occur_in(label) or not power)):
+        if is_energy(self.past.series, self.config.data.quantity):
             return float(np.sum(np.asarray(values))), self.unit or "the sum of the load"
-        ends = shift(self.times, self.step, self.past.series.timezone)
-        hours = (ends - self.times) / pd.Timedelta(hours=1)
         unit = self.unit and f"{self.unit.removesuffix('h')}h"
-        return float(np.asarray(values) @ np.asarray(hours)), unit or "load × hours"
+        return float(np.asarray(values) @ hours_of(self.times, self.step)), unit or "load × hours"
 
     @property
     def measured(self) -> pd.Series:
@@ -264,6 +294,9 @@ def alerts(view: ForecastView) -> Iterator[Alert]:
         yield Alert("trial", what, view.unsent)
     for text in view.faults:
         yield Alert("worse", "Storing or delivering this forecast failed", text)
+    if view.overload > view.config.operations.forecast.overload_chance:
+        title = f"Overload: {words.chance(view.overload)} chance {view.overload_in_words}"
+        yield Alert("worse", title, mark="overload")
     for name in quality.split(view.first["fallback"]):
         yield Alert("worse", f"Fallback: {FALLBACKS.get(name, name)}", mark=name)
     for name in quality.split(view.first["warnings"]):

@@ -32,10 +32,13 @@ class Row:
     """Why it needs a look, or why it was decided so."""
     remarks: Sequence[str] = ()
     error: float = math.nan
+    overload: float = math.nan
 
     @property
-    def urgency(self) -> tuple[int, float]:
-        return _TONES.index(self.tone), -float(np.nan_to_num(self.error))
+    def urgency(self) -> tuple[float, ...]:
+        """What failed comes first. A chance of an overload counts from 1%."""
+        chance, error = self.overload if self.overload >= 0.01 else 0, np.nan_to_num(self.error)
+        return self.tone != "failed", -chance, _TONES.index(self.tone), -float(error)
 
 
 def forecast_row(view: ForecastView) -> Row:
@@ -59,9 +62,10 @@ def forecast_row(view: ForecastView) -> Row:
         view.when(view.peak),
         f"{'+' * bool(change >= 0.05)}{words.percent(round(change, 1) + 0, 1)}",
         words.percent(error, 1),
+        *[words.chance(view.overload)] * bool(view.config.forecast.capacity),
     ]
     remarks = ["Adjusted by hand"] * bool(view.adjustments) + ["Not sent"] * bool(view.unsent)
-    return Row(view.name, cells, tone, reasons, remarks, error)
+    return Row(view.name, cells, tone, reasons, remarks, error, view.overload)
 
 
 def _daily_errors(view: ForecastView) -> list[float]:
@@ -91,13 +95,16 @@ def forecasts_page(
     first, each = views[0], [[one for one in alerts(view) if not one.mark] for view in views]
     shared = [alert for alert in each[0] if all(alert in own for own in each)]
     change = "By the shift" if first.what_if else "On last week"
+    limited = bool(first.config.forecast.capacity)
     return _overview(
         "Forecasts" + ", not sent" * any(alert.tone == "trial" for alert in shared),
         first.config.title,
-        ["Series", "Forecast", "Peak", "At", change, "Last error"],
+        ["Series", "Forecast", "Peak", "At", change, "Last error", *["Overload"] * limited],
         rows,
         subtitle=f"{first.period} · {len(rows):,} series",
-        verdict=Verdict(rows[0].tone or "better", headline(rows)),
+        verdict=Verdict(
+            min((row.tone for row in rows), key=_TONES.index) or "better", headline(rows)
+        ),
         alerts=shared,
         links=links,
         notes=notes,

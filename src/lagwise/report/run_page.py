@@ -102,6 +102,8 @@ def _tiles(view: RunView) -> Iterator[tuple[str, str, str]]:
         inner = words.percent(metrics["coverage_80"], 1)
         held = words.percent(metrics["coverage_90"], 1)
         yield "90% interval", held, f"of readings held; the 80% interval held {inner}"
+        if (peaks := metrics.get("peak_coverage_90")) is not None:
+            yield "Daily peaks", words.percent(peaks, 1), "lay within their 90% interval"
         yield "Pinball loss", words.number(metrics["pinball"]), "mean over five quantiles"
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from lagwise.report.words import UNDEFINED, number, percent
+from lagwise.report.words import UNDEFINED, chance, number, percent
 
 TextTable = tuple[list[str], list[list[str]]]
 """A header and rows."""
@@ -98,6 +98,8 @@ def overview_table(tables: Mapping[str, pd.DataFrame]) -> Table:
         for column, prefix in columns.items():
             cells[f"{prefix}mean"] = number(table[column].mean(), 4)
             cells[f"{prefix}peak"] = number(table[column].max(), 4)
+        if "overload_chance" in table:
+            cells["overload"] = chance(table["overload_chance"].max())
         rows.append(cells)
     return Table.of(rows)
 

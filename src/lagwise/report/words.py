@@ -36,6 +36,15 @@ def percent(value: float | None, decimals: int = 2) -> str:
     return f"{value:,.{decimals}f}%".replace("-", "−")
 
 
+def chance(value: float) -> str:
+    """In whole percent, and never as certain unless it is.
+
+    >>> [chance(value) for value in (0.001, 0.25, 0.999, 1)]
+    ['<1%', '25%', '>99%', '100%']
+    """
+    return "<1%" if value < 0.01 else ">99%" if 0.99 < value < 1 else percent(100 * value, 0)
+
+
 def p_value(value: float) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {value:.{3 if value < 0.1 else 2}f}"
 

@@ -34,6 +34,9 @@ KINDS = {
         "Run `lagwise forecast --at now --fallback`, and see that `lagwise up` is running.",
     ),
     "failed": Kind("failed", "lagwise.job.failed", "Mend the cause, and run `lagwise {job}`."),
+    "overload": Kind(
+        "overload risk", "lagwise.forecast.overload", "The forecast's page has the likely time."
+    ),
     "fallback": Kind(
         "fallback",
         "lagwise.forecast.fallback",
@@ -58,7 +61,7 @@ class Incident(BaseModel):
     """Empty for a job that failed as a whole."""
     job: str = ""
     marks: list[str] = []
-    """The fallbacks or warnings that it has had."""
+    """The fallbacks or warnings that it has had; of an overload, the days."""
     text: str
     since: dt.datetime
     ended: dt.datetime | None = None

@@ -3,7 +3,8 @@
 Times are in UTC. A forecast is the rows of one `KEY`, and a version of it those of one `made`,
 which is when it was stored. `start` is its first `time`. `fallback` is empty for a forecast that
 the model made as it should, and `warnings` for one that raised no doubt. The figures are the
-model's own; adjustments lie beside them, and `as_delivered` applies them.
+model's own; adjustments lie beside them, and `as_delivered` applies them. Only the figures of
+`peaks_of` are those of the forecast as it went out.
 """
 
 from collections.abc import Collection, Iterable, Mapping
@@ -14,6 +15,7 @@ import pandas as pd
 
 from lagwise.arrays import Bools, Ints
 from lagwise.forecasting.adjusted import STORED
+from lagwise.forecasting.peaks import OVERLOAD, figures_in
 from lagwise.quantiles import bands_in, quantile_levels
 from lagwise.series.versions import microseconds
 from lagwise.store import parquet
@@ -45,6 +47,7 @@ def typed(*tables: pd.DataFrame) -> pd.DataFrame:
         **dict.fromkeys([*MARKS, "product"], "str"),
         "made": parquet.TIME,
         **STORED,
+        **dict.fromkeys(figures_in({name for table in tables for name in table}), "float64"),
     }
     parts = [_cast(table, types) for table in tables]
     return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
@@ -147,7 +150,8 @@ def admit(
 def changed(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     """The forecasts of `new` that `old` lacks, or has with other figures or marks."""
     compared = [*KEY, "time", *MARKS[1:], *numbers(old, new), *STORED]
-    single = typed(old, new)[compared].drop_duplicates(keep=False)
+    # The chance of an overload alone may differ, once the capacity has changed.
+    single = typed(old, new).reindex(columns=[*compared, OVERLOAD]).drop_duplicates(keep=False)
     return _after(new[among(new, single, KEY)], old)
 
 

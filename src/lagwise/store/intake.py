@@ -273,7 +273,8 @@ def _name_notes(
     known = {*before, *found.added, *found.failed, *totals}
     factors = [n for one in config.clean.factors.values() if isinstance(one, dict) for n in one]
     settings = {"fleet.retired": config.fleet.retired, "clean.factors": factors}
-    for key, named in (settings | {"calendar.holidays": config.calendar.series}).items():
+    settings |= {"calendar.holidays": config.calendar.series, "forecast.capacity": config.limited}
+    for key, named in settings.items():
         if strangers := [name for name in named if name not in known]:
             yield f"{key} names series that do not exist: {some(strangers)}."
     new = [name for name in found.added if name not in before and name not in totals]
