@@ -62,7 +62,7 @@ class LatestForecast(ForecastNotes):
     model_version: str
     fallback: str
     warnings: str
-    overload_chances: dict[dt.date, float] = {}
+    overload_chances: dict[dt.date, float]
     """By day, if it has a capacity."""
 
 
