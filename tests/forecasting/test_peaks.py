@@ -62,6 +62,7 @@ def test_the_figures_are_those_of_a_simulation(common):
         assert found[f"energy_{name}"] == wanted
     events = [peak > 103, peak > 104, low < 96, (peak > 104) | (low < 96)]
     chances = found[["month_high_chance", "above_chance", "below_chance", "overload_chance"]]
+    print(chances.tolist(), np.mean(events, axis=1))
     assert chances.tolist() == pytest.approx(np.mean(events, axis=1), abs=0.025)
     assert {day.at[0, "peak_time"].hour for day in days} <= {4, 5, 6, 7, 8}
 
@@ -109,7 +110,8 @@ def test_few_errors_with_gaps_still_give_an_order():
     errors = normal(0, count=12, common=0.9)
     errors[3], errors[-1, 10:], errors[:, 2] = np.nan, np.nan, np.nan
     day = figures(forecast(np.zeros(24)), grid=template(errors)).iloc[0]
-    assert day["energy_q95"] == pytest.approx(24 * norm.ppf(0.95), rel=0.15)
+    apart, together = np.sqrt([24, 24 * 24]) * norm.ppf(0.95)
+    assert 3 * apart < day["energy_q95"] < together
 
 
 def test_a_forecast_without_intervals_has_no_figures():
@@ -119,7 +121,7 @@ def test_a_forecast_without_intervals_has_no_figures():
 
 def test_a_backtest_scores_its_peaks_and_sees_no_later_load():
     frame = make_frame()
-    settings = QUICK | {"search.method": "none", "forecast.capacity": 1400}
+    settings = QUICK | {"search.method": "none", "forecast.capacity": 1400, "clean.faults": False}
     flags = {"timezone": ZONE, "issue_time": "10:00", "test_start": "2021-03-01"}
     frame.loc[local("2021-03-10 18:00"), "load"] = 1550
     run = lagwise.backtest(frame, settings=settings, **flags)

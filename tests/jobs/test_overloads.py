@@ -25,7 +25,8 @@ def test_an_adjustment_moves_the_peaks_of_its_totals_and_is_notified(workspace):
     trained()
     with webhook() as server:
         capacity = {"a": 1800, "north": [0, 2600], "nowhere": 1}
-        write_project(forecast__capacity=capacity, operations__notify=f"json://{server.place}")
+        told = {"operations__notify": f"json://{server.place}", "operations__forecast__cron": "off"}
+        write_project(forecast__capacity=capacity, **told)
         table = lagwise.forecast(**GRID)
         before = days(table)
         assert any("capacity names series that do not" in note for note in table.attrs["notes"])

@@ -93,6 +93,8 @@ def is_energy(series: LoadSeries, quantity: str | None) -> bool:
 
 def hours_of(times: pd.DatetimeIndex, step: Span) -> Floats:
     """How long each interval lasts, so that a day has 23, 24 or 25 hours."""
+    if step.unit == "minute":
+        return np.full(len(times), step.count / 60)
     return np.asarray((shift(times, step, str(times.tz)) - times) / pd.Timedelta(hours=1))
 
 

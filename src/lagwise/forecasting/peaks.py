@@ -96,15 +96,12 @@ def _days(
 ) -> Iterator[tuple[int, dict[str, float]]]:
     """For each day, the interval that its peak most likely falls in, and its figures."""
     days, peaks, chances = paths.periods("day"), paths.peaks("day"), paths.peak_chances("day")
-    hours, month, mean = (
-        hours_of(paths.times, paths.step),
-        paths.times[0].month,
-        paths.values.mean(0),
-    )
+    hours, mean = hours_of(paths.times, paths.step), paths.values.mean(axis=0)
+    month = (months := paths.times.month.to_numpy())[0]
     found = quantiles_of(np.c_[peaks, paths.energies("day")], [*levels.values()])
     highest = np.full(len(peaks), np.nan_to_num(high, nan=-np.inf))
     for number, day in enumerate(days):
-        if (now := paths.times[day.start].month) != month:
+        if (now := months[day.start]) != month:
             month, high, highest = now, np.nan, np.full(len(peaks), -np.inf)
         at, peak = day.start + np.lexsort((mean[day], chances[day]))[-1], peaks[:, number]
         figures = {"peak_time_chance": chances[at], "hours": hours[day].sum()}

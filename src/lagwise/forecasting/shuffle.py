@@ -16,13 +16,15 @@ from lagwise.arrays import Floats
 from lagwise.clock.grid import Span, seasons
 from lagwise.config.project import Config
 from lagwise.forecasting.history import ForecastHistory
-from lagwise.forecasting.intervals import tail_index
+from lagwise.forecasting.intervals import INDEX
 from lagwise.forecasting.paths import is_energy
 from lagwise.series import LoadSeries
 
 PATHS = 119
-"""One for each earlier forecast. The k-th lowest of them lies at the level k / 120."""
-_LEVELS = np.arange(1, PATHS + 1) / (PATHS + 1)
+"""One for each earlier forecast."""
+_LEVELS = np.r_[0.5:5, 6:115, 115.5:120] / (PATHS + 1)
+"""That of the k-th lowest path is k / 120. The five at each end lie half a place further out, since
+a peak has many chances to reach a level beyond the last."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +33,8 @@ class Template:
 
     ranks: NDArray[np.uint8]
     """By path and lead. A path goes by the same earlier forecast in every series."""
-    tails: tuple[float, float]
-    """The `tail_index` of the errors below, and of those above."""
+    shape: Floats
+    """The quantiles of all errors about their median, at the paths' levels."""
     step: Span
     zone: str
     summed: bool
@@ -45,11 +47,11 @@ class Template:
         within = _LEVELS.clip(levels[0], levels[-1])
         shares = [np.interp(ndtri(within), ndtri(levels), one) for one in np.eye(len(levels))]
         ordered, middle = np.transpose(shares) @ quantiles, quantiles[levels == 0.5]
-        # Beyond the outermost quantiles lies a Pareto tail, as for any rare level.
+        # Beyond the outermost quantiles the errors' own shape counts, within a Pareto tail's bounds.
         rarer = np.minimum(within, 1 - within) / np.minimum(_LEVELS, 1 - _LEVELS)
-        ordered = (
-            middle + (ordered - middle) * (rarer ** np.where(within < 0.5, *self.tails))[:, None]
-        )
+        edge = np.interp(within, _LEVELS, self.shape)
+        stretch = (self.shape / np.where(edge, edge, 1)).clip(rarer ** INDEX[0], rarer ** INDEX[1])
+        ordered = middle + (ordered - middle) * stretch[:, None]
         # The checks cut the quantiles at zero if the load has never been below it.
         ordered = np.maximum(ordered, np.where(quantiles[0] == 0, 0, -np.inf))
         leads = np.arange(len(times))
@@ -68,15 +70,21 @@ def template_of(
     per_day = seasons(step)[0] if step.unit == "minute" else 1
     past = track[track.alike(row, PATHS, per_day)].known_before(track.cutoff[row])
     if np.isnan(past.actual - past.forecast).all():  # Then all intervals are off together.
-        return Template(np.arange(PATHS, dtype=np.uint8)[:, None], (0, 0), *rest)
+        return Template(np.arange(PATHS, dtype=np.uint8)[:, None], np.zeros(PATHS), *rest)
     ages = track.start[row] - past.start
     ages = ages // np.gcd.reduce(ages)
     errors = np.full((min(ages.max(), PATHS), past.actual.shape[1]), np.nan)
     errors[(ages - 1) % PATHS] = past.actual - past.forecast
     seen = ~np.isnan(errors)
     sizes = np.abs(errors).sum(axis=0, where=seen) / seen.sum(axis=0).clip(1)
-    pooled = (errors / np.where(sizes > 0, sizes, 1))[seen]
-    pooled -= np.median(pooled)
+    errors /= np.where(sizes > 0, sizes, 1)
+    import os
+    if W := int(os.environ.get("W", 0)):
+        from scipy.ndimage import uniform_filter1d as u
+        sw = u(np.abs(np.nan_to_num(errors)).sum(1), W) / u(seen.sum(1) * 1.0, W).clip(1e-9)
+        errors /= np.where(sw > 0, sw, 1)[:, None]
+    pooled = np.sort(errors[seen])
+    shape = pooled[(_LEVELS * len(pooled)).astype(int)] - pooled[len(pooled) // 2]
     # A gap takes an earlier forecast's error; a lead without any, that of the lead before it.
     for axis, way in ((0, -1), (1, 1)):
         for power in range(errors.shape[axis].bit_length()):
@@ -85,4 +93,4 @@ def template_of(
     # Too few errors count again with the other sign.
     errors = np.resize(np.r_[errors, -errors], (PATHS, errors.shape[1]))
     ranks = errors.argsort(axis=0, kind="stable").argsort(axis=0).astype(np.uint8)
-    return Template(ranks, (tail_index(-pooled), tail_index(pooled)), *rest)
+    return Template(ranks, shape, *rest)

@@ -164,8 +164,8 @@ def reconciled(
         if names := [name for name in tree if name in every]:
             series = found.read(names[0])  # What is added up has one step, zone and unit.
             for name in own.keys() & names:
-                table, track = own[name].table, own[name].track
-                templates[name] = templates_of(table, track, series, config) if track else {}.get
+                track = cast(ForecastHistory, own[name].track)
+                templates[name] = templates_of(own[name].table, track, series, config)
             columns = ["series", "issued", "time", "forecast", *levels]
             rows = pd.concat({name: result.tables[name][columns] for name in names})
             peaks = peaks_of(rows, templates, config.forecast.capacity, found.hierarchy.members)

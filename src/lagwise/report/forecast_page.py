@@ -94,8 +94,8 @@ def key_figures(view: ForecastView) -> Iterator[tuple[str, str, str]]:
         low = f"{unit} {at} {view.when(int(forecast.argmin()))}".strip()
         yield "Lowest", number(forecast.min()), low
     if recent := view.recent:
-        day, error, *_ = recent.latest.rows[0]
-        yield "Last error", error, f"{recent.measure} of {day}"
+        date, error, *_ = recent.latest.rows[0]
+        yield "Last error", error, f"{recent.measure} of {date}"
 
 
 def forecast_plot(view: ForecastView) -> Plot:

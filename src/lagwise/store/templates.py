@@ -3,6 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -15,7 +16,7 @@ from lagwise.store.workspace import Workspace, slug
 
 
 def write_template(template: Template, config: Config, series: str) -> None:
-    about = {key: getattr(template, key) for key in ("tails", "zone", "summed")}
+    about = {"zone": template.zone, "summed": template.summed, "shape": template.shape.tolist()}
     table = pa.table({"rank": template.ranks.ravel()})
     parquet.write(_path(config, series), table, about | {"step": str(template.step)}, spare=False)
 
@@ -27,7 +28,7 @@ def stored_templates(rows: pd.DataFrame, config: Config) -> Templates:
     with suppress(*parquet.DAMAGE):
         table, about = parquet.read_table(_path(config, rows["series"].iloc[0]))
         ranks, step = table["rank"].to_numpy().reshape(PATHS, -1), Span.parse(about["step"])
-        same = ranks, tuple(about["tails"]), step, about["zone"], about["summed"]
+        same = ranks, np.array(about["shape"]), step, about["zone"], about["summed"]
         # Without figures, as in an earlier release's forecast, the month's high is unknown.
         highs = rows.dropna(subset="hours").groupby("start")[HIGH].first()
         return {start: Template(*same, high) for start, high in highs.items()}.get
