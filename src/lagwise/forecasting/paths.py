@@ -98,14 +98,15 @@ def hours_of(times: pd.DatetimeIndex, step: Span) -> Floats:
     return np.asarray((shift(times, step, str(times.tz)) - times) / pd.Timedelta(hours=1))
 
 
-def quantiles_of(sample: Floats, levels: ArrayLike) -> Floats:
-    """By column of `sample` and level. The k-th of n values is the level k / (n + 1).
+def quantiles_of(sample: Floats, levels: ArrayLike, *, even: bool = False) -> Floats:
+    """By column of `sample` and level. The k-th of n values is the level k / (n + 1); or
+    (k - 0.5) / n, if they were not drawn by chance but spread evenly over the levels (`even`).
 
     A rarer level lies on a Pareto tail (Weissman 1978), and is refused if n is under `FEWEST`.
     """
     levels, count = np.asarray(levels, dtype=float), len(sample)
-    result = np.quantile(sample, levels, axis=0, method="weibull").T
-    rarer = 1 / (count + 1) / np.minimum(levels, 1 - levels).round(12)
+    result = np.quantile(sample, levels, axis=0, method="hazen" if even else "weibull").T
+    rarer = _levels(count, even)[0] / np.minimum(levels, 1 - levels).round(12)
     for at in np.flatnonzero(rarer > 1):
         if count < FEWEST:
             raise InputError(
@@ -118,13 +119,12 @@ def quantiles_of(sample: Floats, levels: ArrayLike) -> Floats:
     return np.asarray(result)
 
 
-def chance_above(sample: Floats, limit: ArrayLike) -> Floats:
+def chance_above(sample: Floats, limit: ArrayLike, *, even: bool = False) -> Floats:
     """By column of `sample`, the chance of exceeding `limit`: the inverse of `quantiles_of`.
 
     For the chance of falling below it, negate both.
     """
-    count, chances = len(sample), []
-    ranks = np.arange(count, 0, -1) / (count + 1)
+    ranks, chances = _levels(len(sample), even)[::-1], []
     for column, own in zip(np.sort(sample.T), np.broadcast_to(limit, len(sample.T)), strict=True):
         if column[0] <= own < column[-1] or np.isnan(own + column[-1]):
             chances.append(np.interp(own, column, ranks) + 0 * column[-1])
@@ -132,6 +132,10 @@ def chance_above(sample: Floats, limit: ArrayLike) -> Floats:
         middle, sign = np.median(column), 1 if own >= column[-1] else -1
         beyond = sign * (column - middle)
         share = beyond.max() / abs(own - middle) if beyond.max() > 0 else 0
-        tail = share ** (1 / tail_index(beyond)) / (count + 1)
+        tail = share ** (1 / tail_index(beyond)) * ranks[-1]
         chances.append(tail if sign > 0 else 1 - tail)
     return np.array(chances)
+
+
+def _levels(count: int, even: bool) -> Floats:
+    return (np.arange(count) + 0.5) / count if even else np.arange(1.0, count + 1) / (count + 1)

@@ -98,7 +98,7 @@ def _days(
     days, peaks, chances = paths.periods("day"), paths.peaks("day"), paths.peak_chances("day")
     hours, mean = hours_of(paths.times, paths.step), paths.values.mean(axis=0)
     month = (months := paths.times.month.to_numpy())[0]
-    found = quantiles_of(np.c_[peaks, paths.energies("day")], [*levels.values()])
+    found = quantiles_of(np.c_[peaks, paths.energies("day")], [*levels.values()], even=True)
     highest = np.full(len(peaks), np.nan_to_num(high, nan=-np.inf))
     for number, day in enumerate(days):
         if (now := months[day.start]) != month:
@@ -124,7 +124,7 @@ def _overloads(peak: Floats, low: Floats, limits: Limits) -> dict[str, float]:
 
 def _chance(excess: Floats) -> float:
     """That of a value above zero. It is certain where there is nothing to exceed."""
-    return 1.0 if np.isinf(excess[0]) else float(chance_above(excess[:, None], 0)[0])
+    return 1.0 if np.isinf(excess[0]) else float(chance_above(excess[:, None], 0, even=True)[0])
 
 
 def with_peaks(rows: pd.DataFrame, peaks: pd.DataFrame) -> pd.DataFrame:

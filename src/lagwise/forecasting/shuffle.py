@@ -20,11 +20,9 @@ from lagwise.forecasting.intervals import INDEX
 from lagwise.forecasting.paths import is_energy
 from lagwise.series import LoadSeries
 
-PATHS = 119
-"""One for each earlier forecast."""
-_LEVELS = np.r_[0.5:5, 6:115, 115.5:120] / (PATHS + 1)
-"""That of the k-th lowest path is k / 120. The five at each end lie half a place further out, since
-a peak has many chances to reach a level beyond the last."""
+PATHS = 110
+"""One for each earlier forecast. With so many, one lies at the level of 5% and one at 95%."""
+_LEVELS = (np.arange(PATHS) + 0.5) / PATHS
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +45,7 @@ class Template:
         within = _LEVELS.clip(levels[0], levels[-1])
         shares = [np.interp(ndtri(within), ndtri(levels), one) for one in np.eye(len(levels))]
         ordered, middle = np.transpose(shares) @ quantiles, quantiles[levels == 0.5]
-        # Beyond the outermost quantiles the errors' own shape counts, within a Pareto tail's bounds.
+        # Beyond the outermost quantiles the errors' own shape counts, within a tail's bounds.
         rarer = np.minimum(within, 1 - within) / np.minimum(_LEVELS, 1 - _LEVELS)
         edge = np.interp(within, _LEVELS, self.shape)
         stretch = (self.shape / np.where(edge, edge, 1)).clip(rarer ** INDEX[0], rarer ** INDEX[1])
@@ -78,11 +76,6 @@ def template_of(
     seen = ~np.isnan(errors)
     sizes = np.abs(errors).sum(axis=0, where=seen) / seen.sum(axis=0).clip(1)
     errors /= np.where(sizes > 0, sizes, 1)
-    import os
-    if W := int(os.environ.get("W", 0)):
-        from scipy.ndimage import uniform_filter1d as u
-        sw = u(np.abs(np.nan_to_num(errors)).sum(1), W) / u(seen.sum(1) * 1.0, W).clip(1e-9)
-        errors /= np.where(sw > 0, sw, 1)[:, None]
     pooled = np.sort(errors[seen])
     shape = pooled[(_LEVELS * len(pooled)).astype(int)] - pooled[len(pooled) // 2]
     # A gap takes an earlier forecast's error; a lead without any, that of the lead before it.

@@ -264,7 +264,7 @@ def _adjusted(
     names, old, rows = {*own["series"]}, own, own
     if names:
         above = [total for total, leaves in hierarchy.leaves.items() if names & {*leaves}]
-        tied = {name for total in above for name in (total, *hierarchy.leaves[total])} - names
+        tied = {*hierarchy.tied_to(above)} - names
         others = store.read(tied, first=own["start"].min(), last=own["start"].max())
         others = others[among(others, own, ["issued", "kind"])]
         old, rows = typed(own, others), carried(typed(applied(own, known), others), hierarchy)
