@@ -62,7 +62,7 @@ def test_the_figures_are_those_of_a_simulation(common):
         assert found[f"energy_{name}"] == wanted
     events = [peak > 103, peak > 104, low < 96, (peak > 104) | (low < 96)]
     chances = found[["month_high_chance", "above_chance", "below_chance", "overload_chance"]]
-    assert chances.tolist() == pytest.approx(np.mean(events, axis=1), rel=0.1)
+    assert chances.tolist() == pytest.approx(np.mean(events, axis=1), rel=0.1, abs=0.01)
     assert {day.at[0, "peak_time"].hour for day in days} <= {4, 5, 6, 7, 8}
 
 

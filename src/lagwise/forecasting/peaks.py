@@ -134,7 +134,7 @@ def with_peaks(rows: pd.DataFrame, peaks: pd.DataFrame) -> pd.DataFrame:
 
 def peak_table(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows of peaks.csv, from forecasts that have their figures, on the series' clock."""
-    rows, key = rows.assign(day=rows["time"].dt.date), ["series", "issued", "day"]
+    rows, key = rows.assign(day=rows["time"].map(pd.Timestamp.date)), ["series", "issued", "day"]
     days = rows[rows.reindex(columns=["hours"])["hours"].notna()]
     actual = rows.groupby(key)["actual"].max(skipna=False).rename("actual_peak")
     columns = [*key, "time", "actual_peak", *figures_in(days.columns)]
