@@ -1,13 +1,14 @@
-"""The levels of a forecast's quantiles, and the names of their columns."""
+"""The levels of a forecast's quantiles, and the names of their columns and of its peaks'."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 STANDARD = (0.05, 0.10, 0.50, 0.90, 0.95)
 """Every forecast has these."""
 DIGITS = 4
 BID = "bid"
 """The column of the quantile that costs the least. Its level may change with the prices."""
+HIGH, OVERLOAD = "month_high", "overload_chance"
 
 
 def quantile_levels(more: Iterable[float] = ()) -> dict[str, float]:
@@ -33,3 +34,15 @@ def bands_in(columns: Iterable[str]) -> list[str]:
     """The columns that move with a forecast: those of `levels_in`, and any bid."""
     columns = list(columns)
     return [*levels_in(columns), *[BID] * (BID in columns)]
+
+
+def figure_columns(levels: Iterable[str], *, limited: bool) -> list[str]:
+    """Those of a day's peak, energy and chances. A forecast is `limited` if there is a capacity."""
+    bands = [f"{kind}_{name}" for kind in ("peak", "energy") for name in levels]
+    overloads = ["above_chance", "below_chance", OVERLOAD] * limited
+    return ["peak_time_chance", "hours", *bands, HIGH, f"{HIGH}_chance", *overloads]
+
+
+def figures_in(columns: Collection[str]) -> list[str]:
+    """The `figure_columns` among `columns`."""
+    return [name for name in figure_columns(levels_in(columns), limited=True) if name in columns]

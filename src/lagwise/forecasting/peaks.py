@@ -1,7 +1,7 @@
 """Each day's peak and energy, and the chances of a new high and of an overload, from paths."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import compress
 
 import numpy as np
@@ -13,24 +13,11 @@ from lagwise.config.project import Config
 from lagwise.forecasting.history import ForecastHistory
 from lagwise.forecasting.paths import Paths, chance_above, hours_of, quantiles_of
 from lagwise.forecasting.shuffle import Template, template_of
-from lagwise.quantiles import levels_in
+from lagwise.quantiles import HIGH, OVERLOAD, figure_columns, figures_in, levels_in
 from lagwise.series import LoadSeries
 
-HIGH, OVERLOAD = "month_high", "overload_chance"
 Templates = Callable[[pd.Timestamp], Template | None]
 """Those of a series' forecasts, by their first time."""
-
-
-def figure_columns(levels: Iterable[str], *, limited: bool) -> list[str]:
-    """Those that `peaks_of` makes. A forecast is `limited` if there is a capacity."""
-    bands = [f"{kind}_{name}" for kind in ("peak", "energy") for name in levels]
-    overloads = ["above_chance", "below_chance", OVERLOAD] * limited
-    return ["peak_time_chance", "hours", *bands, HIGH, f"{HIGH}_chance", *overloads]
-
-
-def figures_in(columns: Collection[str]) -> list[str]:
-    """The `figure_columns` among `columns`."""
-    return [name for name in figure_columns(levels_in(columns), limited=True) if name in columns]
 
 
 def templates_of(

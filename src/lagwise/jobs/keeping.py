@@ -12,12 +12,13 @@ from lagwise.errors import Failure, InputError, LagwiseError, amount, attempt
 from lagwise.forecasting.adjusted import STORED, as_delivered, unit_at
 from lagwise.forecasting.checks.load import LEVEL_SHIFT_DAYS
 from lagwise.forecasting.history import BaseForecast
-from lagwise.forecasting.peaks import Templates, figures_in, peaks_of, with_peaks
+from lagwise.forecasting.peaks import Templates, peaks_of, with_peaks
 from lagwise.forecasting.quality import NEW_LEVEL, NEW_UNIT, QualityFlag, joined, split
 from lagwise.forecasting.reconciliation import reconcile
 from lagwise.forecasting.shuffle import Template
 from lagwise.jobs.live import LiveForecast, Request
 from lagwise.operations.schedule import gate_closure
+from lagwise.quantiles import figures_in
 from lagwise.series.hierarchy import Hierarchy
 from lagwise.store.adjustments import Adjustment, applied, carried, in_words, last_units
 from lagwise.store.forecast_rows import (

@@ -24,11 +24,11 @@ from lagwise.config.cron import last_run
 from lagwise.config.layers import merge, nest, read_yaml
 from lagwise.config.project import Config, check_config
 from lagwise.errors import Failure, LagwiseError, NoServerError, describe
-from lagwise.forecasting.peaks import OVERLOAD
 from lagwise.forecasting.quality import BORROWED, split
 from lagwise.operations.monitoring import NOT_JUDGED, Health
 from lagwise.operations.notify import channels, send_news
 from lagwise.operations.schedule import crons, issue_time_for
+from lagwise.quantiles import OVERLOAD
 from lagwise.report.words import chance
 from lagwise.store.alerts import KINDS, AlertState, AlertStore, ForecastNotes, SeriesState
 from lagwise.store.forecasts import ForecastStore

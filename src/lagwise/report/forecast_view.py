@@ -18,7 +18,7 @@ from lagwise.evaluation.scoring import measured_load
 from lagwise.forecasting import quality
 from lagwise.forecasting.adjusted import as_delivered
 from lagwise.forecasting.paths import hours_of, is_energy
-from lagwise.forecasting.peaks import OVERLOAD
+from lagwise.quantiles import OVERLOAD
 from lagwise.report import words
 from lagwise.report.period_page import BacktestView
 from lagwise.series import LOAD, LoadSeries

@@ -15,8 +15,7 @@ import pandas as pd
 
 from lagwise.arrays import Bools, Ints
 from lagwise.forecasting.adjusted import STORED
-from lagwise.forecasting.peaks import OVERLOAD, figures_in
-from lagwise.quantiles import bands_in, quantile_levels
+from lagwise.quantiles import OVERLOAD, bands_in, figures_in, quantile_levels
 from lagwise.series.versions import microseconds
 from lagwise.store import parquet
 

@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from lagwise.clock.grid import Span
 from lagwise.config.project import Config
-from lagwise.forecasting.peaks import HIGH, Templates
+from lagwise.forecasting.peaks import Templates
 from lagwise.forecasting.shuffle import PATHS, Template
+from lagwise.quantiles import HIGH
 from lagwise.store import parquet
 from lagwise.store.workspace import Workspace, slug
 

@@ -22,11 +22,10 @@ from lagwise.forecasting.ensemble import Ensemble
 from lagwise.forecasting.history import ForecastHistory
 from lagwise.forecasting.issuing import ForecastBatch, forecast_columns, issue
 from lagwise.forecasting.member import AsOfView, Member, Prediction
-from lagwise.forecasting.peaks import HIGH
 from lagwise.forecasting.quality import QualityFlag
 from lagwise.forecasting.shuffle import Template, template_of
 from lagwise.forecasting.spec import ModelSpec
-from lagwise.quantiles import levels_in
+from lagwise.quantiles import HIGH, levels_in
 
 CALIBRATION = 56
 """Earlier forecasts of the naive one whose errors give its intervals."""
