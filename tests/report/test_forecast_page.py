@@ -60,9 +60,7 @@ def test_the_page_has_the_peak_its_time_and_the_energy(view, day, hours):
     assert len(one.table) == hours
     assert f"Peak {peak['forecast']:,.0f} MW at {peak['time']:%H:%M}" in text
     assert f"Energy {one.table['forecast'].sum():,.0f} MWh" in text
-    [figures] = table.dropna(subset="hours").iloc
-    assert figures["hours"] == hours
-    assert f"{figures['peak_q05']:,.0f} to {figures['peak_q95']:,.0f}" in text
+    assert f"{peak['q05']:,.0f} to {peak['q95']:,.0f}" in text
 
 
 def test_it_lies_beside_yesterday_and_last_week_and_scores_the_last_days(view):

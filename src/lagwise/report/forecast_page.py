@@ -88,6 +88,9 @@ def key_figures(view: ForecastView) -> Iterator[tuple[str, str, str]]:
         yield "90% interval", interval, gloss * (len(table) > 1)
         if pd.notna(high := day["month_high_chance"]):
             yield "Month's high", words.chance(high), "chance of the highest load so far"
+    elif pd.notna(peak["q05"]):  # An earlier release's forecast has no figures for its days.
+        low, high = number(peak["q05"]), number(peak["q95"])
+        yield "90% interval", f"{low} to {high}", "at the peak's time" * (len(table) > 1)
     if view.riskiest is not None:
         yield "Overload", words.chance(view.overload), f"chance {view.overload_in_words}"
     if len(table) > 1:
