@@ -106,7 +106,7 @@ def test_a_project_s_costs_count_at_once_and_in_a_fallback():
         ({"short": 3, "long": "0"}, "forecast.costs.long: '0' is no cost"),
         ({"short": 3, "long": None}, "None is no cost"),
         ({"short": 3}, "forecast.costs.long"),
-        ({"short": "Imbalance", "long": 1}, "Imbalance"),
+        ({"short": "Imbalance", "long": 1}, "no column 'Imbalance' for --known or forecast.costs"),
         (None, "cost needs forecast.costs"),
     ],
 )

@@ -317,7 +317,9 @@ def _codes(timed: list[Timed], name: str) -> Ints:
 def covariate_columns(table: Table, config: SourceConfig, findings: Findings) -> dict[str, str]:
     """The table's column for each covariate, and for each forecast that stands beside one."""
     prefix = "--" if findings.section == "data" else f"{findings.section}."
-    named = {key: _named(table, getattr(config, key), prefix + key) for key in COVARIATE_KEYS}
+    purposes = {key: prefix + key for key in COVARIATE_KEYS}
+    purposes["known"] += " or forecast.costs" * (findings.section == "data")
+    named = {key: _named(table, getattr(config, key), why) for key, why in purposes.items()}
     everything = [name for names in named.values() for name in names]
     if twice := [name for name in everything if everything.count(name) > 1]:
         keys = [prefix + key for key, names in named.items() if twice[0] in names]
