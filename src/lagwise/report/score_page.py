@@ -78,8 +78,9 @@ def score_page(
     )
     if by_series["series"].nunique() > 1:
         tables["By series"] = by_series, ["series", *KIND]
+    by_lead = pd.concat(_by_lead(own) for _, own in pooled.groupby(level="product"))
     unit = "hours" if in_hours else "steps"
-    tables[f"By lead, in {unit} from the issue time"] = _by_lead(pooled), [*KIND, "lead"]
+    tables[f"By lead, in {unit} from the issue time"] = by_lead, [*KIND, "lead"]
     return render(
         "score.html.j2",
         kind="Score",
