@@ -178,6 +178,23 @@ def test_an_adjustment_moves_every_product_or_none(killed_at):
     assert added() == [[0] * 4, [0] * 2]
 
 
+def test_an_adjustment_on_the_day_leaves_the_bid_of_the_eve_as_it_went_out():
+    configure(products={"bid": {"issue_time": "06:00"}, "intraday": INTRADAY})
+    export(before("2021-02-21 06:00"))
+    api.retrain(**GRID)
+    api.forecast(product="bid", **GRID)
+    first = api.adjust(f"{TRAINED} 12:00", add=10, reason="Fair", **GRID)
+    sent = Path("latest.csv").read_bytes()
+    assert b"Fair" in sent
+    export(before(f"{TRAINED} 06:00"))
+    api.forecast(product="intraday", **GRID)
+    later = api.adjust(f"{TRAINED} 12:00", add=40, reason="Match", **GRID)
+    assert ({*first["product"]}, {*later["product"]}) == ({"bid"}, {"intraday"})
+    assert "What bid sent for a period that has begun stays" in later.attrs["notes"][-1]
+    assert Path("latest.csv").read_bytes() == sent
+    assert [*in_file("intraday.csv")["adjustment"]] == ["", "Fair; Match"]
+
+
 def test_a_days_forecasts_share_one_run_that_shows_the_newest_and_all_stay_on_record():
     with_products()
     export(before("2021-02-23 06:00"))

@@ -21,6 +21,7 @@ from lagwise.jobs.forecast import send
 from lagwise.jobs.pages import renew
 from lagwise.jobs.results import JobResult
 from lagwise.operations.incidents import Report, conclude
+from lagwise.operations.schedule import gate_closure
 from lagwise.series import LOAD
 from lagwise.series.hierarchy import Hierarchy
 from lagwise.store.adjustments import (
@@ -33,7 +34,16 @@ from lagwise.store.adjustments import (
     last_units,
     signature,
 )
-from lagwise.store.forecast_rows import INTERNAL, KEY, among, changed, newest, typed, with_product
+from lagwise.store.forecast_rows import (
+    INTERNAL,
+    KEY,
+    LIVE,
+    among,
+    changed,
+    newest,
+    typed,
+    with_product,
+)
 from lagwise.store.forecasts import Due, ForecastStore
 from lagwise.store.history import History
 from lagwise.store.projects import Project
@@ -159,7 +169,7 @@ def record_change(
                     _check_size(new, known, load, stores)
                 known.append(new)
             result.adjustments.append(twin or new)
-        _commit(result, known, config, loads[0].timezone)
+        _commit(result, known, config, loads[0])
     return result
 
 
@@ -187,7 +197,7 @@ def record_withdrawal(config: Config, number: int, reason: str, by: str | None) 
             if until > pd.Timestamp(old.start):
                 result.notes.append(f"It stays up to {_shown(until)}, as that load has arrived.")
         result.adjustments.append(known[number - 1])
-        _commit(result, known, config, load.timezone)
+        _commit(result, known, config, load)
     return result
 
 
@@ -235,14 +245,21 @@ def _adjustable(config: Config, series: Sequence[str], every: bool) -> list[str]
     return own
 
 
-def _commit(result: Adjusted, known: list[Adjustment], config: Config, zone: str) -> None:
+def _commit(result: Adjusted, known: list[Adjustment], config: Config, load: _Load) -> None:
     """Store `known`, and every product's forecasts that `result` touches. It gets those."""
     fresh, due, hierarchy, names = [], [], remembered_hierarchy(config), set()
+    zone = load.timezone
     for own in config.each_product():
-        old, rows = _adjusted(result, known, own, hierarchy)
+        store = ForecastStore.of(own)
+        touched = typed(*(_last_sent(one, store) for one in result.adjustments))
+        if (closed := _closed_bids(touched, own, load)).any():
+            result.notes.append(
+                f"What {own.product} sent for a period that has begun stays as it went out."
+            )
+        old, rows = _adjusted(touched[~closed], known, own, hierarchy)
         fresh.append(changed(old, rows))
         due.append(Due.of(rows, zone, own.operations.forecast, own.filed_as))
-        names |= {*rows["series"]}
+        names |= {*rows["series"], *touched["series"]}
         local = {key: rows[key].dt.tz_convert(zone) for key in ("issued", "time")}
         sent = with_product(as_delivered(rows).assign(**local).drop(columns=INTERNAL), own.product)
         tables = sent.groupby(["series", "issued"], sort=False)
@@ -255,17 +272,24 @@ def _commit(result: Adjusted, known: list[Adjustment], config: Config, zone: str
         result.notes.append(f"Totals that have moved with it: {some(totals)}.")
 
 
+def _closed_bids(rows: pd.DataFrame, config: Config, load: _Load) -> pd.Series:
+    """Which `rows` were bid on the eve of a period that has begun. Other products trade it now."""
+    begun = rows.loc[rows["start"] < load.until, "start"].unique() if config.products else []
+    gated = [one for one in begun if gate_closure(one, config, load.step, load.timezone) < one]
+    return rows["start"].isin(gated) & (rows["kind"] == LIVE)
+
+
 def _adjusted(
-    result: Adjusted, known: list[Adjustment], config: Config, hierarchy: Hierarchy
+    own: pd.DataFrame, known: list[Adjustment], config: Config, hierarchy: Hierarchy
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The forecasts that `result` touches and their totals: as they are stored, and with it."""
-    store = ForecastStore.of(config)
-    own = typed(*(_last_sent(one, store) for one in result.adjustments))
+    """The forecasts `own` and their totals: as they are stored, and with the `known` changes."""
     names, old, rows = {*own["series"]}, own, own
     if names:
         above = [total for total, leaves in hierarchy.leaves.items() if names & {*leaves}]
         tied = {*hierarchy.tied_to(above)} - names
-        others = store.read(tied, first=own["start"].min(), last=own["start"].max())
+        others = ForecastStore.of(config).read(
+            tied, first=own["start"].min(), last=own["start"].max()
+        )
         others = others[among(others, own, ["issued", "kind"])]
         old, rows = typed(own, others), carried(typed(applied(own, known), others), hierarchy)
         templates = {str(n): stored_templates(own, config) for n, own in rows.groupby("series")}
