@@ -87,8 +87,7 @@ class Findings:
 
     def guess(self, key: str, value: Any) -> None:
         """Record what one file or series showed about a setting."""
-        if value not in self.guesses.setdefault(key, []):
-            self.guesses[key].append(value)
+        _add(self.guesses, {key: [value]})
 
     def agreed(self) -> dict[str, Any]:
         """The guesses on which all files agree."""
@@ -101,8 +100,7 @@ class Findings:
 
     def conclude(self, topic: str, text: str) -> None:
         """Record how something was read, for `inspect` to show."""
-        if text not in self.conclusions.setdefault(topic, []):
-            self.conclusions[topic].append(text)
+        _add(self.conclusions, {topic: [text]})
 
     def summary(self) -> dict[str, str]:
         """The conclusions, in the order of reading."""
@@ -127,11 +125,12 @@ class Findings:
 
     def absorb(self, other: "Findings") -> None:
         """Add what another part of the same source showed."""
-        for key, values in other.guesses.items():
-            for value in values:
-                self.guess(key, value)
-        for topic, texts in other.conclusions.items():
-            for text in texts:
-                self.conclude(topic, text)
+        _add(self.guesses, other.guesses)
+        _add(self.conclusions, other.conclusions)
         self.found |= other.found | self.found
         self.failed |= other.failed
+
+
+def _add(known: dict[str, list[Any]], more: dict[str, list[Any]]) -> None:
+    for key, values in more.items():
+        known.setdefault(key, []).extend([one for one in values if one not in known[key]])

@@ -113,10 +113,8 @@ def _odd_summer(wall: Floats, values: Floats, zone: str) -> str | None:
             moves[-1] *= 1 if change.after > change.before else -1
     if not moves or abs(np.mean(moves)) < 0.6:
         return None
-    standard = standard_clock(wall[0], zone)
-    later, kind, clock = (
-        ("later", "local", zone) if sum(moves) > 0 else ("earlier", "standard", standard)
-    )
+    standard = "earlier", "standard", standard_clock(wall[0], zone)
+    later, kind, clock = ("later", "local", zone) if sum(moves) > 0 else standard
     return (
         f"The morning rise comes an hour {later} during summer time in {zone}, so the stamps may "
         f"be on another clock than they were read on. If they are in {kind} time, use "

@@ -254,9 +254,8 @@ class Converter:
             return config.irradiance_stamp == "end"
         # Weather services add energy up until the stamp, and Open-Meteo averages so.
         dated = bool((timed.times["wall"] % DAY == 0).all())
-        return not dated and (
-            (unit.endswith("2") and _is_energy(unit)) or bool(_OPEN_METEO.match(name))
-        )
+        summed = unit.endswith("2") and _is_energy(unit)
+        return not dated and (summed or bool(_OPEN_METEO.match(name)))
 
     def _possible(self, values: Floats, key: str) -> Floats:
         low, high = POSSIBLE[self.kind]

@@ -211,10 +211,8 @@ def registers_in_rows(
     channels = stated_registers(timed)
     columns = find_columns(config.register_column, timed[0].table, "data.register_column")
     if not columns and channels:
-        chosen = matches(
-            channels.columns[0], [config.series_column or "", *config.where], partly=False
-        )
-        columns = [] if chosen else channels.columns
+        chosen = [config.series_column or "", *config.where]
+        columns = [] if matches(channels.columns[0], chosen, partly=False) else channels.columns
     elif not columns:
         columns = _register_columns(timed, config)
     if not columns:

@@ -21,6 +21,7 @@ Placed = tuple[Span | None, pd.DataFrame]
 Frames = dict[Span | None, pd.DataFrame]
 """Rows by their step; under None if they have none."""
 _USUAL_MINUTES = (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720)
+_LONG_STEPS = Span(1, "day"), Span(7, "day"), Span(1, "month")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class Placer(Generic[TableConfig]):
         if step.unit == "minute" and step.count % MINUTES_PER_DAY == 0:
             step = Span(step.count // MINUTES_PER_DAY, "day")
         divides = step.unit == "minute" and MINUTES_PER_DAY % step.count == 0
-        if not divides and step not in (Span(1, "day"), Span(7, "day"), Span(1, "month")):
+        if not divides and step not in _LONG_STEPS:
             raise InputError(
                 f"{self.findings.section}.{key}: {text!r} is no step to forecast at. Give minutes "
                 "or hours that divide a day (15min, 1h), or 1D, 1W or 1M."
@@ -271,10 +272,7 @@ def step_of(seconds: float) -> Span | None:
     if minutes >= 1 and minutes.is_integer() and minutes < 1380 and 1440 % minutes == 0:
         return Span(int(minutes), "minute")
     usual = [Span(count, "minute") for count in _USUAL_MINUTES]
-    for step in (*usual, Span(1, "day"), Span(7, "day"), Span(1, "month")):
-        if abs(minutes / step.minutes - 1) <= 0.085:
-            return step
-    return None
+    return next((s for s in (*usual, *_LONG_STEPS) if abs(minutes / s.minutes - 1) <= 0.085), None)
 
 
 def usual_distance(times: Floats) -> float:

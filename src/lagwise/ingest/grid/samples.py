@@ -214,9 +214,8 @@ def _spans(samples: Samples) -> tuple[Floats, Floats]:
         reading = end + offsets_at(start, clock)
         for move in (HOUR, 0, -HOUR):
             moved = start + length + move
-            end = np.where(
-                (moved > start) & (moved + offsets_at(moved, clock) == reading), moved, end
-            )
+            fits = (moved > start) & (moved + offsets_at(moved, clock) == reading)
+            end = np.where(fits, moved, end)
     return start, np.where(end > start, end, start + usual)
 
 

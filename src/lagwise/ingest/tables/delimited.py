@@ -176,19 +176,15 @@ def _parse(name: str, body: pa.Buffer, separator: str, width: int, first: int) -
 def _refuse_swallowed_rows(name: str, cells: pd.DataFrame) -> None:
     for column in cells:
         long = cells[column][cells[column].str.len() > 30]
-        broken = long[long.str.contains(r"\n\"?\d+[-./]\d+[-./]\d+")]
-        if len(broken):
-            raise InputError(
-                f"{name}, row {broken.index[0]:,}: a quote is not closed. Mend or remove it."
-            )
+        for row in long.index[long.str.contains(r"\n\"?\d+[-./]\d+[-./]\d+")]:
+            raise InputError(f"{name}, row {row:,}: a quote is not closed. Mend or remove it.")
 
 
 def _named(name: str, cells: pd.DataFrame, names: list[str], findings: Findings) -> pd.DataFrame:
     for column in cells.columns[len(names) :]:
-        extra = cells[column][cells[column].str.contains(r"^\s*-?\d")]
-        if len(extra):
+        for row in cells.index[cells[column].str.contains(r"^\s*-?\d")]:
             raise InputError(
-                f"{name}, row {extra.index[0]:,} has more cells than the header has names "
+                f"{name}, row {row:,} has more cells than the header has names "
                 f"({len(names)}). Put numbers that hold the separator in quotes, or name the "
                 f"header's row with {findings.flag('header_row', 'N')}."
             )

@@ -121,9 +121,8 @@ class Flattener:
             child = Level((*level.path, *filter(None, place.split("."))), {}, level, owner)
             stamps = [other for other in stamps if other in lists]
             if len(owner):
-                yield from self._explore(
-                    child, inner, depth + name.count(".") + 1 + bool(name), axis
-                )
+                deeper = depth + name.count(".") + 1 + bool(name)
+                yield from self._explore(child, inner, deeper, axis)
 
     def _spread(
         self, name: str, values: list[Any], flat: Columns, lists: Columns, depth: int
@@ -244,9 +243,8 @@ def _path(level: Level) -> str:
 
 
 def _fits(pattern: str, level: Level) -> bool:
-    keys = pattern.split(".")
-    pairs = zip(keys, level.path, strict=False)
-    return len(keys) == len(level.path) and all(key in ("*", own) for key, own in pairs)
+    pairs = itertools.zip_longest(pattern.split("."), level.path)
+    return all(own is not None and key in ("*", own) for key, own in pairs)
 
 
 def _is_timed(level: Level) -> bool:

@@ -125,9 +125,7 @@ def _days(name: str, content: bytes, findings: Findings) -> list[_Day]:
                 elif "NEM13" in "".join(fields[1:2]).upper():
                     raise InputError(_NEM13)
                 elif kind not in ("100", "500", "900"):
-                    raise InputError(
-                        f"a record of type {kind[:20]!r} does not belong here in NEM12."
-                    )
+                    raise InputError(f"a record of type {kind[:20]!r} does not belong here.")
             except InputError as error:
                 fault = f"{name}, row {records.line_num:,}: {error}"
         else:

@@ -287,8 +287,7 @@ def _durations(table: Table, stamps: Stamps) -> Floats | None:
 
 def _first_block(table: Table, layout: Layout, findings: Findings) -> Table:
     """Drop repeats of the header, and stop at a header that starts another table."""
-    cells = table.cells[layout.date[0]]
-    if cells.dtype.kind != "O":
+    if (cells := table.cells[layout.date[0]]).dtype.kind != "O":
         return table
     headers = table.cells[(cells == layout.date[0]).to_numpy(dtype=bool, na_value=False)]
     for row, *texts in headers.itertuples():
@@ -321,14 +320,11 @@ def _timed_rows(table: Table, day: Floats, layout: Layout, findings: Findings) -
     dated = dated & (timing[layout.hour or layout.date[0]] != "").to_numpy()  # A day's total.
     wrong = np.flatnonzero(filled & dated & ~summary)
     if len(wrong) or not readable.any():
-        at = wrong[0] if len(wrong) else 0
+        at, flag = wrong[0] if len(wrong) else 0, findings.flag
         raise InputError(
             f"{table.at(places[at])}: {stamps.iloc[at][:60]!r} is not a time. Mend it, or give "
-            f"the spelling with {findings.flag('time_format', 'FORMAT')}. "
-            + " ".join(
-                f"If the {part} comes first, use {findings.flag('date_order', order)}."
-                for part, order in (("day", "dmy"), ("month", "mdy"))
-            )
+            f"the spelling with {flag('time_format', 'FORMAT')}. If the day comes first, use "
+            f"{flag('date_order', 'dmy')}. If the month does, use {flag('date_order', 'mdy')}."
         )
     if filled.any():
         first = int(filled.argmax())

@@ -127,10 +127,8 @@ def _with_issue_times(timed: Timed, config: WeatherConfig, zone: str, findings: 
         if (stated := by_text(table.cells[column], bool)).any():
             issued[stated] = _issue_times(timed.keep(stated), column, config, zone, findings)
     if count := int(np.isnan(issued).sum()):
-        findings.note(
-            f"{table.name}: {counted(count, 'row')} with no issue time, taken for observations.",
-            kind="observed",
-        )
+        text = f"{table.name}: {counted(count, 'row')} with no issue time, taken for observations."
+        findings.note(text, kind="observed")
     return replace(timed, times=timed.times.assign(issued=issued))
 
 

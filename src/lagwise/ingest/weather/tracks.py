@@ -71,9 +71,8 @@ class Weather:
         oldest = to_index(np.array([min(one.rows["time"].min() for one in self.tracks.values())]))
         since = max(oldest[0], series.frame[LOAD].last_valid_index() - pd.DateOffset(years=years))
         steps = max(0, round((index[0] - since).total_seconds() / seconds_in(step)))
-        times = checked_grid(
-            shift(index[:1], step, zone, -steps)[0], index[-1], step, zone, self.limits
-        )
+        [first] = shift(index[:1], step, zone, -steps)
+        times = checked_grid(first, index[-1], step, zone, self.limits)
         return replace(series, frame=series.frame.reindex(times))
 
     def beside(self, series: LoadSeries, until: pd.Timestamp | None = None) -> LoadSeries:
