@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from lagwise.arrays import Floats
@@ -29,10 +28,8 @@ _LEVELS = (np.arange(PATHS) + 0.5) / PATHS
 class Template:
     """All that one forecast's paths and peaks need, besides its quantiles."""
 
-    ranks: NDArray[np.uint8]
-    """By path and lead. A path goes by the same earlier forecast in every series."""
-    shape: Floats
-    """The quantiles of all errors about their median, at the paths' levels."""
+    errors: Floats
+    """By path and lead, in any unit. A path goes by the same earlier forecast in every series."""
     step: Span
     zone: str
     summed: bool
@@ -45,18 +42,21 @@ class Template:
         within = _LEVELS.clip(levels[0], levels[-1])
         shares = [np.interp(ndtri(within), ndtri(levels), one) for one in np.eye(len(levels))]
         ordered, middle = np.transpose(shares) @ quantiles, quantiles[levels == 0.5]
-        # Beyond the outermost quantiles the errors' own shape counts, within a tail's bounds.
-        rarer = np.minimum(within, 1 - within) / np.minimum(_LEVELS, 1 - _LEVELS)
-        edge = np.interp(within, _LEVELS, self.shape)
-        stretch = (self.shape / np.where(edge, edge, 1)).clip(rarer ** INDEX[0], rarer ** INDEX[1])
-        ordered = middle + (ordered - middle) * stretch[:, None]
-        # The checks cut the quantiles at zero if the load has never been below it.
-        ordered = np.maximum(ordered, np.where(quantiles[0] == 0, 0, -np.inf))
         leads = np.arange(len(times))
         if self.step.unit == "minute":  # A repeated hour has the same lead twice.
             wall = times.tz_localize(None).to_numpy()
             leads = (wall - wall.min()) // np.timedelta64(self.step.count, "m")
-        return np.take_along_axis(ordered, self.ranks.take(leads, axis=1, mode="clip"), axis=0)
+        errors = self.errors.take(leads, axis=1, mode="clip").astype(float)
+        order, shape = errors.argsort(axis=0, kind="stable"), np.sort(errors, axis=0)
+        # Beyond the outermost quantiles the errors' own shape counts, within a tail's bounds.
+        shape -= shape[PATHS // 2]
+        edge = shape[np.minimum(within * PATHS, PATHS - 1).astype(int)]
+        rarer = np.minimum(within, 1 - within) / np.minimum(_LEVELS, 1 - _LEVELS)
+        stretch = (shape / np.where(edge, edge, 1)).clip(*(rarer[:, None] ** one for one in INDEX))
+        ordered = middle + (ordered - middle) * stretch
+        # The checks cut the quantiles at zero if the load has never been below it.
+        ordered = np.maximum(ordered, np.where(quantiles[0] == 0, 0, -np.inf))
+        return np.take_along_axis(ordered, order.argsort(axis=0), axis=0)
 
 
 def template_of(
@@ -68,16 +68,11 @@ def template_of(
     per_day = seasons(step)[0] if step.unit == "minute" else 1
     past = track[track.alike(row, PATHS, per_day)].known_before(track.cutoff[row])
     if np.isnan(past.actual - past.forecast).all():  # Then all intervals are off together.
-        return Template(np.arange(PATHS, dtype=np.uint8)[:, None], np.zeros(PATHS), *rest)
+        return Template(ndtri(_LEVELS)[:, None], *rest)
     ages = track.start[row] - past.start
     ages = ages // np.gcd.reduce(ages)
     errors = np.full((min(ages.max(), PATHS), past.actual.shape[1]), np.nan)
     errors[(ages - 1) % PATHS] = past.actual - past.forecast
-    seen = ~np.isnan(errors)
-    sizes = np.abs(errors).sum(axis=0, where=seen) / seen.sum(axis=0).clip(1)
-    errors /= np.where(sizes > 0, sizes, 1)
-    pooled = np.sort(errors[seen])
-    shape = pooled[(_LEVELS * len(pooled)).astype(int)] - pooled[len(pooled) // 2]
     # A gap takes an earlier forecast's error; a lead without any, that of the lead before it.
     for axis, way in ((0, -1), (1, 1)):
         for power in range(errors.shape[axis].bit_length()):
@@ -85,5 +80,4 @@ def template_of(
                 errors = np.where(gaps, np.roll(errors, way * 2**power, axis), errors)
     # Too few errors count again with the other sign.
     errors = np.resize(np.r_[errors, -errors], (PATHS, errors.shape[1]))
-    ranks = errors.argsort(axis=0, kind="stable").argsort(axis=0).astype(np.uint8)
-    return Template(ranks, shape, *rest)
+    return Template(errors.astype(np.float32), *rest)

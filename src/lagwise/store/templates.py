@@ -3,7 +3,6 @@
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -17,9 +16,9 @@ from lagwise.store.workspace import Workspace, slug
 
 
 def write_template(template: Template, config: Config, series: str) -> None:
-    about = {"zone": template.zone, "summed": template.summed, "shape": template.shape.tolist()}
-    table = pa.table({"rank": template.ranks.ravel()})
-    parquet.write(_path(config, series), table, about | {"step": str(template.step)}, spare=False)
+    about = {"step": str(template.step), "zone": template.zone, "summed": template.summed}
+    table = pa.table({"error": template.errors.ravel()})
+    parquet.write(_path(config, series), table, about, spare=False, use_dictionary=False)
 
 
 def stored_templates(rows: pd.DataFrame, config: Config) -> Templates:
@@ -28,8 +27,8 @@ def stored_templates(rows: pd.DataFrame, config: Config) -> Templates:
         return {}.get
     with suppress(*parquet.DAMAGE):
         table, about = parquet.read_table(_path(config, rows["series"].iloc[0]))
-        ranks, step = table["rank"].to_numpy().reshape(PATHS, -1), Span.parse(about["step"])
-        same = ranks, np.array(about["shape"]), step, about["zone"], about["summed"]
+        errors, step = table["error"].to_numpy().reshape(PATHS, -1), Span.parse(about["step"])
+        same = errors, step, about["zone"], about["summed"]
         # Without figures, as in an earlier release's forecast, the month's high is unknown.
         highs = rows.dropna(subset="hours").groupby("start")[HIGH].first()
         return {start: Template(*same, high) for start, high in highs.items()}.get
