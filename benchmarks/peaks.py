@@ -55,9 +55,11 @@ def row(case: Case, folder: Path) -> list[str]:
     ]
 
 
-def share_of_time(case: Case, folder: Path, repeats: int = 20) -> float:
+def share_of_time(case: Case, folder: Path, repeats: int = 10) -> float:
     """The CPU time of the paths and their figures, over that of the rest of a model's forecast."""
-    run = lagwise.train(case.data(folder), **case.trial(28).options())
+    run = lagwise.train(
+        case.data(folder), settings={"search.method": "none"}, **case.trial(28).options()
+    )
     series, config, spent = run.series, run.problem.config, [0.0, 0.0, 0.0]
     for _ in range(repeats):
         times = [time.process_time()]
