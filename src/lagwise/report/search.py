@@ -18,8 +18,9 @@ def search_verdict(tuning: "Tuning") -> str:
     said, gain = f"The search set {words.listing(parts)}.", tuning.gain
     if not gain:
         return said
-    way = "below" if gain > 0 else "above"
-    return f"{said} The validation error is {abs(gain):.1f}% {way} that of the config's values."
+    if gain < 0:
+        return f"{said} The history shows it, though the folds' error rises by {-gain:.1f}%."
+    return f"{said} The validation error is {gain:.1f}% below that of the config's values."
 
 
 def decisions_table(tuning: "Tuning") -> Table:
