@@ -8,7 +8,7 @@
 `lagwise up`. On each of three days some readings arrive one by one, and each makes a forecast due;
 the monitor and a retrain follow, on the last day with a search. A year is reckoned as in disk.py,
 with 96 updates a day. Prefect keeps the updates' runs for eight days, so they count for those.
-An update's CPU time is that of the whole run and both servers, so it does not depend on other load.
+An update's CPU time is that of the whole run and both servers, until its events are stored.
 docs/operations.md has the results.
 """
 
@@ -111,6 +111,7 @@ def operation(load: pd.Series, folder: Path, count: int) -> None:
     print(f"\nSeconds of an update\n{pd.DataFrame(seconds).agg(['median', 'max']).round(1)}")
     update, usual = pd.concat(updates, axis=1).mean(axis=1), daily[1]
     year = start + daily[0] + (364 - disk.SEARCHES) * usual + disk.SEARCHES * daily[-1]
+    year[disk.EVENTS] = (start + daily[0] + 6 * usual + daily[-1])[disk.EVENTS]
     year += 95 * update * pd.Series(365, update.index).mask(update.index.isin(PREFECT), KEPT_DAYS)
     table = pd.DataFrame({"an update": update, "a day besides": usual, "a year": year})
     table.loc["all"] = table.sum()
