@@ -32,11 +32,11 @@ from support.site import (
     configure_farms,
     export,
     farms,
+    growing_until,
     in_file,
     in_table,
     trained,
 )
-from support.synthetic import make_frame
 
 pytestmark = pytest.mark.usefixtures("workspace")
 NEXT = "2021-02-23"
@@ -163,7 +163,7 @@ def test_a_forecast_on_record_is_not_rewritten_when_the_source_is_cut_back(flags
 def test_nothing_is_issued_from_the_future():
     now = pd.Timestamp.now("UTC")
     today = now.normalize().tz_localize(None)
-    export(make_frame(today - pd.Timedelta(days=56), 56, "6h", "UTC")["load"].round(2))
+    export(growing_until(today))
     configure(data__timezone="UTC", forecast__delay="30h")
     api.retrain(**GRID)
     ahead = f"{today + pd.Timedelta(days=3):%F}"

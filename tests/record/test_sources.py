@@ -23,10 +23,10 @@ from support.site import (
     configure_farms,
     export,
     farms,
+    growing_until,
     history,
     trained,
 )
-from support.synthetic import make_frame
 
 pytestmark = pytest.mark.usefixtures("workspace")
 DAY = "2021-03-01"
@@ -240,7 +240,7 @@ def test_a_day_of_gas_in_the_sources_folder_is_not_electricity(name, header, cel
 
 def test_load_that_is_dated_in_the_future_is_not_stored():
     today = pd.Timestamp.now("UTC").normalize().tz_localize(None)
-    load = make_frame(today - pd.Timedelta(days=56), 56, "6h", "UTC")["load"].round(2)
+    load = growing_until(today)
     stray = pd.Series(1000.0, load.index[-1:] + pd.Timedelta(days=60))
     configure(data__timezone="UTC")
     export(pd.concat([load, stray]))

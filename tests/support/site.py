@@ -7,6 +7,7 @@ from contextlib import closing
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import lagwise
@@ -37,6 +38,12 @@ def export(loads, path="load.csv"):
         loads = pd.concat(loads, names=["site"]).sort_index(level="time", sort_remaining=False)
     loads.rename("load").to_csv(path)
     return path
+
+
+def growing_until(day):
+    """On this, a model beats last week's load and is promoted, whatever weekday `day` is."""
+    load = make_frame(day - pd.Timedelta(days=56), 56, "6h", "UTC")["load"]
+    return (load * np.geomspace(1, 3, len(load))).round(2)
 
 
 def farms(day, **others):
