@@ -59,6 +59,16 @@ class Span:
         """The length in minutes; for months, on average."""
         return self.count * _MINUTES[self.unit]
 
+    @property
+    def per_day(self) -> int:
+        """How many such steps a day has; 1 for steps of a day or more."""
+        return MINUTES_PER_DAY // self.count if self.unit == "minute" else 1
+
+    @property
+    def above_daily(self) -> bool:
+        """Whether such a step spans days, so that it has no weekday and its cycle is the year."""
+        return self.minutes > MINUTES_PER_DAY
+
     def in_steps(self, step: "Span") -> int:
         """The nearest whole number of `step`s; at least one unless the span is empty."""
         if self.unit == "step" or self.count == 0:
@@ -75,8 +85,7 @@ class Span:
 def seasons(step: Span) -> tuple[int, ...]:
     """The lengths, in steps, of the cycles that load at this step repeats; shortest first."""
     if step.unit == "minute":
-        day = MINUTES_PER_DAY // step.count
-        return (day, 7 * day)
+        return (step.per_day, 7 * step.per_day)
     if step == Span(1, "day"):
         return (7,)
     return (Span(12, "month").in_steps(step),)
@@ -177,7 +186,7 @@ class WallGrid:
     @property
     def per_day(self) -> int:
         """Positions in a day; 1 for steps of a day or more."""
-        return MINUTES_PER_DAY // self.step.count if self.step.unit == "minute" else 1
+        return self.step.per_day
 
     @cached_property
     def positions(self) -> Ints:
