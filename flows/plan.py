@@ -11,7 +11,7 @@ from lagwise.jobs.fleet import SeriesRuns, in_turn
 from lagwise.jobs.plan import FILES, PAGE, PlanFiles, Plans, Totals, for_plan, plan_settings
 from lagwise.jobs.series import SeriesJob
 from lagwise.planning.simulation import Simulation
-from lagwise.store.scratch import scratch
+from lagwise.store.locks import scratch
 from lagwise.store.sources import protect_results
 from lagwise.tasks.batches import Workers
 from lagwise.tasks.dashboard import mlflow_run, progress, show

@@ -28,7 +28,7 @@ from lagwise.errors import Failure, InputError, LagwiseError, Result, attempt
 from lagwise.jobs.fleet import Job
 from lagwise.parallel import THREAD_VARIABLES, cores, follow, stop_helpers, worker_environment
 from lagwise.servers.session import environment
-from lagwise.store.scratch import scratch
+from lagwise.store.locks import scratch
 from lagwise.store.workspace import Workspace
 from lagwise.tasks.cache import trim
 from lagwise.tasks.dashboard import progress

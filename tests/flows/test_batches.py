@@ -8,7 +8,7 @@ from prefect import flow
 from lagwise.config.fleet import FleetConfig
 from lagwise.errors import Failure, InputError, LagwiseError
 from lagwise.jobs.results import one_error
-from lagwise.store.scratch import scratch
+from lagwise.store.locks import scratch
 from lagwise.tasks.batches import DaskWorker, Workers
 from lagwise.version import code_version
 from support.ports import free_port

@@ -49,7 +49,7 @@ for line in sys.stdin:
 pytestmark = pytest.mark.system
 MOMENTS = [
     "mlflow.MlflowClient.create_run",
-    "lagwise.store.history_file.write",
+    "lagwise.store.parquet.write",
     "optuna.Study.add_trial",
     "mlflow.MlflowClient.create_model_version",
     "mlflow.MlflowClient.set_registered_model_alias",

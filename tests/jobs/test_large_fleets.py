@@ -10,9 +10,8 @@ from lagwise.jobs.monitor import monitor
 from lagwise.jobs.retrain import retrain
 from lagwise.parallel import helper_processes
 from lagwise.store.intake import ingest
-from lagwise.store.locks import Lease
+from lagwise.store.locks import Lease, scratch
 from lagwise.store.projects import Project
-from lagwise.store.scratch import scratch
 from support.intact import files
 from support.network import assert_sums, trained, write_feeders, write_project
 

@@ -216,7 +216,7 @@ class Operator:
 
         record = self.store.read([*FARMS, "total"])
         np.testing.assert_allclose(record["adjusted"].fillna(record["forecast"]), table["forecast"])
-        versions = self.store.versions([*FARMS, "total"])
+        versions = self.store.read([*FARMS, "total"], every_version=True)
         if self.versions is not None:
             assert len(self.versions.merge(versions)) == len(self.versions)
         self.versions = versions

@@ -157,7 +157,9 @@ def test_a_forecast_on_record_is_not_rewritten_when_the_source_is_cut_back(flags
     sent = assert_all_agree()
     assert set(sent["fallback"]) == {""}
     assert set(sent["issued"]) == {at(TRAINED if "--at" in flags else "2021-02-27")}
-    assert len(ForecastStore(workspace.project("grid")).versions("load")) == len(table)
+    assert len(ForecastStore(workspace.project("grid")).read("load", every_version=True)) == len(
+        table
+    )
 
 
 def test_nothing_is_issued_from_the_future():
@@ -239,5 +241,5 @@ def test_the_page_after_a_withdrawal_says_what_changed(workspace):
     assert "Against the last version, issued Mon 22 Feb 00:00: +50 on average" in page()
     api.adjust(withdraw=1, reason="Rain", **GRID)
     assert "Against the last version, issued Mon 22 Feb 00:00: −50 on average" in page()
-    versions = ForecastStore(workspace.project("grid")).versions("load")
+    versions = ForecastStore(workspace.project("grid")).read("load", every_version=True)
     assert versions.groupby("made")["adjustment"].first().tolist() == ["", "Harvest", ""]

@@ -95,7 +95,7 @@ def test_each_bid_is_on_record_as_it_went_out(monkeypatch):
     sent = {"bid": rows_of(files, "bids"), "intraday": rows_of(files, "intraday")}
     for name, rows in sent.items():
         config = Project(config_file="lagwise.yaml").of_product(name).recall()
-        same(comparable(ForecastStore.of(config).versions("load")), rows)
+        same(comparable(ForecastStore.of(config).read("load", every_version=True)), rows)
     with closing(sqlite3.connect("sent.db")) as database:
         same(comparable(pd.read_sql("SELECT * FROM forecasts", database)), sent["bid"])
 

@@ -20,7 +20,7 @@ from lagwise.errors import InputError, LagwiseError
 from lagwise.series import LoadSeries
 from lagwise.store.history import History, Origin
 from lagwise.store.history_log import Ingest
-from lagwise.store.provenance import Source
+from lagwise.store.sources import Source
 from support.load_files import assert_same, true_load
 from support.synthetic import make_series
 

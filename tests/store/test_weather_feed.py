@@ -354,7 +354,7 @@ def test_weather_of_format_2_gets_the_later_issue_times(site, tmp_path, monkeypa
         release.setattr(weather_cache, "upgraded", lambda rows, _: rows)
         site.fetch()
     [path] = tmp_path.glob("weather/*/*.parquet")
-    old, file = parquet.read(path)[0], weather_cache.WeatherFile.open(path)
+    old, file = parquet.read(path)[0].to_pandas(), weather_cache.WeatherFile.open(path)
     file.save()
     rows = weather_cache.WeatherFile.open(path).rows
     pd.testing.assert_frame_equal(rows.drop(columns="issued"), old.drop(columns="issued"))

@@ -24,8 +24,8 @@ from lagwise.progress import silent
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History, Origin, RevisedSeries
 from lagwise.store.projects import Project, remember
-from lagwise.store.provenance import Source
 from lagwise.store.retrains import RetrainStates
+from lagwise.store.sources import Source
 from lagwise.store.workspace import Workspace
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun

@@ -34,6 +34,7 @@ from lagwise.store.adjustments import (
     last_units,
     signature,
 )
+from lagwise.store.attachments import stored_templates
 from lagwise.store.forecast_rows import (
     INTERNAL,
     KEY,
@@ -47,7 +48,6 @@ from lagwise.store.forecast_rows import (
 from lagwise.store.forecasts import Due, ForecastStore
 from lagwise.store.history import History
 from lagwise.store.projects import Project
-from lagwise.store.templates import stored_templates
 from lagwise.store.totals import former_totals, remembered_hierarchy
 
 ABSURD = 2

@@ -26,7 +26,7 @@ from lagwise.operations.schedule import within_day
 from lagwise.outages import deadline
 from lagwise.report.export import forecast_files
 from lagwise.report.forecast_view import ForecastView
-from lagwise.store.explanations import Explanation
+from lagwise.store.attachments import Explanation
 from lagwise.store.forecast_rows import with_product
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.intake import Purpose, ingest

@@ -21,6 +21,7 @@ from lagwise.operations.schedule import gate_closure
 from lagwise.quantiles import figures_in
 from lagwise.series.hierarchy import Hierarchy
 from lagwise.store.adjustments import Adjustment, applied, carried, in_words, last_units
+from lagwise.store.attachments import write_template
 from lagwise.store.forecast_rows import (
     HINDSIGHT,
     KEY,
@@ -34,7 +35,6 @@ from lagwise.store.forecast_rows import (
 )
 from lagwise.store.forecasts import Due, ForecastStore
 from lagwise.store.ingestion import Ingestion
-from lagwise.store.templates import write_template
 
 DRY_RUN, WHAT_IF = "dry-run", "what-if"
 """The `kind` of a forecast that is only shown."""

@@ -42,7 +42,7 @@ from lagwise.ingest.weather.providers import fetched_columns, with_newest_weathe
 from lagwise.operations.schedule import issue_time_for
 from lagwise.report.forecast_view import RecentHistory
 from lagwise.series import LOAD, LoadSeries
-from lagwise.store.explanations import Explanation
+from lagwise.store.attachments import Explanation
 from lagwise.store.forecast_rows import HINDSIGHT, LIVE, standing
 from lagwise.store.forecasts import ForecastStore
 from lagwise.tracking.connection import TrackingError

@@ -22,7 +22,7 @@ from lagwise.series.hierarchy import Hierarchy
 from lagwise.store import sample
 from lagwise.store.adjustments import in_words
 from lagwise.store.alerts import AlertStore
-from lagwise.store.explanations import Explanation
+from lagwise.store.attachments import Explanation
 from lagwise.store.forecast_rows import latest_versions
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History
@@ -258,7 +258,7 @@ def _stored_view(table: pd.DataFrame, config: Config, hierarchy: Hierarchy) -> F
     store, first = ForecastStore.of(config), table.iloc[0]
     series, start = History(store.project).read(first["series"]), first["time"]
     since = start - 2 * RecentHistory.reach(series) - (table["time"].iloc[-1] - start)
-    versions = store.versions(series.name, first=since, last=start, tolerant=True)
+    versions = store.read(series.name, first=since, last=start, tolerant=True, every_version=True)
     versions = versions[versions["issued"] <= first["issued"]]
     own = (versions["issued"] == first["issued"]) & (versions["kind"] == first["kind"])
     own &= versions["made"] == versions.loc[own, "made"].max()

@@ -24,8 +24,8 @@ from lagwise.report.export import write_files
 from lagwise.report.files import OverviewWriter, SeriesFiles, pack
 from lagwise.store.champions import Version
 from lagwise.store.ingestion import Ingestion
+from lagwise.store.locks import scratch
 from lagwise.store.projects import remember
-from lagwise.store.scratch import scratch
 from lagwise.store.workspace import slug
 from lagwise.tracking.entries import LogEntry, config_entry, summary_entry
 from lagwise.tracking.runs import TrackedRun

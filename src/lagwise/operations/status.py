@@ -18,7 +18,6 @@ from lagwise.forecasting.quality import BORROWED
 from lagwise.operations.incidents import LatestForecast, review_killed, review_series
 from lagwise.operations.monitoring import NOT_JUDGED, check_health
 from lagwise.series import LOAD
-from lagwise.store import history_file
 from lagwise.store.alerts import KINDS, AlertState, AlertStore, MonitorResult, SeriesState
 from lagwise.store.champions import Champions
 from lagwise.store.forecasts import ForecastStore
@@ -26,7 +25,6 @@ from lagwise.store.history import History
 from lagwise.store.projects import Project
 from lagwise.store.saved_models import stored_record
 from lagwise.store.totals import ended_series
-from lagwise.store.workspace import Workspace, slug
 
 FEW = 3
 """So many series are judged on the spot. For more, the monitor's last result stands."""
@@ -157,10 +155,9 @@ def _undelivered(config: Config) -> Iterator[Attention]:
 
 def _refresh(state: AlertState, name: str, config: Config, now: dt.datetime) -> None:
     """Take a series' last load from its history, and score its forecasts."""
-    path = Workspace.current().project(config.name) / "history" / f"{slug(name)}.parquet"
-    if not path.exists():
+    if not (log := History.of(config.name).find(name)):
         return
-    series, store = history_file.read(path).series, ForecastStore.of(config)
+    series, store = log.series, ForecastStore.of(config)
     own, copy = state.series[name], Champions(config.name, config.filed_as).get(name)
     state.timezone, state.step = series.timezone, str(series.step)
     own.last_load = series.frame[LOAD].last_valid_index()

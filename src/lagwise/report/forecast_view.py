@@ -22,7 +22,7 @@ from lagwise.quantiles import OVERLOAD
 from lagwise.report import words
 from lagwise.report.period_page import BacktestView
 from lagwise.series import LOAD, LoadSeries
-from lagwise.store.explanations import Explanation
+from lagwise.store.attachments import Explanation
 from lagwise.store.forecast_rows import newest, standing
 
 RECENT = 7

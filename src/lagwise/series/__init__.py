@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats, Ints
-from lagwise.clock.grid import Span
+from lagwise.clock.grid import Span, grid
 from lagwise.series.versions import Versions, microseconds
 
 LOAD = "load"
@@ -67,6 +67,21 @@ class LoadSeries:
     @property
     def covariates(self) -> list[str]:
         return [column for column in self.frame.columns if column != LOAD]
+
+    @property
+    def last_load(self) -> pd.Timestamp:
+        """The start of the last interval that has load."""
+        return self.frame[LOAD].last_valid_index()
+
+    def other_grid(self, new: "LoadSeries") -> str | None:
+        """Why the intervals of `new` are not this series', as a clause; None if they are."""
+        if new.step != self.step:
+            return f"its step is {new.step} in place of {self.step}"
+        if new.timezone != self.timezone:
+            return f"its zone is {new.timezone} in place of {self.timezone}"
+        first, last = sorted([self.frame.index[0], new.frame.index[0]])
+        between = grid(first, last, self.step, self.timezone)[-1] != last
+        return "its intervals start between the stored ones" if between else None
 
     def label(self, column: str) -> str:
         """What the user calls `column`."""
@@ -132,4 +147,4 @@ class LoadSeries:
 
 def measured(series: LoadSeries) -> pd.DataFrame:
     """The series up to its last load."""
-    return series.frame.loc[: series.frame[LOAD].last_valid_index()]
+    return series.frame.loc[: series.last_load]

@@ -104,10 +104,10 @@ class Hierarchy:
 def add_up(
     hierarchy: Hierarchy,
     read: Callable[[str], LoadSeries],
-    ends: Mapping[str, pd.Timestamp],
+    end: pd.Timestamp,
     retired: Collection[str],
 ) -> tuple[dict[str, "Sum"], dict[str, Leaf]]:
-    """Each total, and what it is made of. `ends` has the last load of the series that are current.
+    """Each total, and what it is made of. `end` is the last load of any series that is current.
 
     A series counts from its first reading on, and if it is retired, only up to its last.
     """
@@ -115,7 +115,6 @@ def add_up(
     for total, leaves in hierarchy.leaves.items():
         for leaf in leaves:
             above[leaf].append(sums[total])
-    end = max(ends.values())
     for name, totals in above.items():
         try:
             series = read(name)
@@ -151,9 +150,7 @@ class Sum:
 
     def add(self, series: LoadSeries, contributed: pd.DataFrame) -> None:
         like = self._like = self._like or series
-        first, last = sorted([like.frame.index[0], series.frame.index[0]])
-        clock = (like.step, like.timezone)
-        if (series.step, series.timezone) != clock or grid(first, last, *clock)[-1] != last:
+        if like.other_grid(series):
             self._fault = (
                 f"its members {like.name!r} and {series.name!r} have other intervals, so they "
                 "cannot be added. Give them one step, as with data.resample."

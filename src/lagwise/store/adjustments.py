@@ -18,10 +18,9 @@ from lagwise.forecasting.adjusted import STORED, unit_at
 from lagwise.formats import read_json, write_json
 from lagwise.series import LoadSeries
 from lagwise.series.hierarchy import Hierarchy
-from lagwise.store import history_file
+from lagwise.store.history import History
 from lagwise.store.migrations import forecasts as migrations
 from lagwise.store.names import Names
-from lagwise.store.workspace import slug
 
 How = Literal["add", "scale", "set"]
 MAX_REASON = 255
@@ -121,9 +120,7 @@ class Adjustments:
     def _history(self, series: str) -> LoadSeries | None:
         for name in self._names.all_of(series):
             with suppress(InputError):
-                return history_file.read(
-                    self.path.parent / "history" / f"{slug(name)}.parquet"
-                ).series
+                return History(self.path.parent).read(name)
         return None
 
 

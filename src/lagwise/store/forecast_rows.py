@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Bools, Ints
+from lagwise.arrays import Bools
 from lagwise.forecasting.adjusted import STORED
 from lagwise.quantiles import OVERLOAD, bands_in, figures_in, quantile_levels
 from lagwise.series.versions import microseconds
@@ -85,13 +85,6 @@ def as_stored(table: pd.DataFrame) -> pd.DataFrame:
     return rows.fillna(dict.fromkeys(["product", "warnings", "adjustment"], "")).reset_index(
         drop=True
     )
-
-
-def between(starts: Ints, first: pd.Timestamp | None, last: pd.Timestamp | None) -> Bools:
-    within = np.ones(len(starts), dtype=bool)
-    within &= first is None or starts >= first.as_unit("us").asm8.view(np.int64)
-    within &= last is None or starts <= last.as_unit("us").asm8.view(np.int64)
-    return within
 
 
 def latest_versions(rows: pd.DataFrame) -> pd.DataFrame:

@@ -16,7 +16,6 @@ import pyarrow as pa
 
 from lagwise.config.operations import IssueConfig
 from lagwise.config.project import Config
-from lagwise.config.section import listed
 from lagwise.errors import InputError
 from lagwise.formats import read_json, write_json
 from lagwise.series.versions import microseconds
@@ -26,7 +25,6 @@ from lagwise.store.forecast_rows import (
     BACKFILL,
     admit,
     as_stored,
-    between,
     latest_versions,
     newest,
     nothing,
@@ -36,6 +34,8 @@ from lagwise.store.locks import file_lock
 from lagwise.store.migrations import forecasts as migrations
 from lagwise.store.names import Names
 from lagwise.store.workspace import Workspace, product_folder, slug
+
+_EARLIEST, _LATEST = (pd.Timestamp(year, 1, 1, tz="UTC").as_unit("us") for year in (1, 9999))
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,7 @@ class ForecastStore:
         self.folder, self.names = own / "forecasts", Names.read(project, renamed)
         self.adjustments, self.outbox = Adjustments(project, self.names), Outbox(own)
         self._pending = project / "forecasts" / "pending.parquet"
+        self._lock = self._pending.with_name(".lock")
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -106,54 +107,44 @@ class ForecastStore:
         self,
         names: str | Iterable[str],
         *,
-        first: pd.Timestamp | None = None,
-        last: pd.Timestamp | None = None,
+        first: pd.Timestamp = _EARLIEST,
+        last: pd.Timestamp = _LATEST,
         tolerant: bool = False,
+        every_version: bool = False,
     ) -> pd.DataFrame:
-        """The latest version of each forecast that starts from `first` to `last`.
+        """The latest version, or every one, of each forecast that starts from `first` to `last`.
 
         If `tolerant`, files that do not open are passed over.
         """
-        return latest_versions(self.versions(names, first=first, last=last, tolerant=tolerant))
-
-    def versions(
-        self,
-        names: str | Iterable[str],
-        *,
-        first: pd.Timestamp | None = None,
-        last: pd.Timestamp | None = None,
-        tolerant: bool = False,
-    ) -> pd.DataFrame:
-        """`read`, with every version that there has been."""
         names = [names] if isinstance(names, str) else list(names)
-        low = "" if first is None else f"{first.tz_convert('UTC'):%Y-%m}"
-        high = "9999" if last is None else f"{last.tz_convert('UTC'):%Y-%m}"
-        pending, months = self._unfinished(tolerant), []  # First, as it is gone once they have it.
+        low, high = (np.datetime_as_string(time.asm8, "M") for time in (first, last))
+        pending, tables = self._unfinished(tolerant), []  # First, as it is gone once they have it.
         for path in (path for name in names for path in self._months(name)):
             with suppress(*(InputError,) * tolerant):
                 if low <= path.stem <= high:
-                    table = _open(path)
-                    months.append(table.filter(between(_times(table, "start"), first, last)))
-        rows = self._frame(months, pending, names)
-        return rows[between(microseconds(rows["start"]), first, last)]
+                    starts = (table := _open(path))["start"].to_numpy()
+                    tables.append(table.filter((starts >= first.asm8) & (starts <= last.asm8)))
+        rows = self._frame(tables, pending, names)
+        rows = rows[rows["start"].between(first, last)] if pending else rows
+        return rows if every_version else latest_versions(rows)
 
     def newest(
         self, names: Iterable[str], by: Sequence[str] = ("series",), *, tolerant: bool = False
     ) -> pd.DataFrame:
         """The last forecast to go out for each value of `by`, of each series' latest period."""
-        names, now = list(names), pd.Timestamp.now("UTC").value // 1000
+        names, now = list(names), pd.Timestamp.now("UTC").asm8
         pending, tops = self._unfinished(tolerant), []
         for name in names:
-            latest = np.iinfo(np.int64).min
+            latest = _EARLIEST.asm8
             for path in sorted(self._months(name), key=lambda path: path.stem, reverse=True):
                 # No forecast is issued after it starts, so earlier months cannot have a later one.
-                if latest >= (np.datetime64(path.stem) + 1).astype("M8[us]").astype(np.int64):
+                if latest >= np.datetime64(path.stem) + 1:
                     break
                 with suppress(*(InputError,) * tolerant):
-                    issued = _times(table := _open(path), "issued")
+                    table = _open(path)
+                    issued, starts = table["issued"].to_numpy(), table["start"].to_numpy()
                     sent = (issued <= now) & (table["kind"].to_numpy() != BACKFILL)
-                    latest = max(latest, issued[sent].max(initial=latest))
-                    starts = _times(table, "start")
+                    latest = issued[sent].max(initial=latest)
                     tops.append(table.filter(np.isin(starts, starts[sent & (issued == latest)])))
         return newest(self._frame(tops, pending, names), by)
 
@@ -173,9 +164,7 @@ class ForecastStore:
     @contextmanager
     def locked(self, seconds: float = 300) -> Iterator[None]:
         """Hold the writers' lock, from reading what a `commit` depends on until that is done."""
-        with file_lock(
-            self._pending.with_name(".lock"), "another run's write of forecasts", seconds
-        ):
+        with file_lock(self._lock, "another run's write of forecasts", seconds):
             if pending := self._unfinished():
                 self._finish(*pending)
             yield
@@ -204,11 +193,11 @@ class ForecastStore:
         for (product, name, month), own in keys.groupby([*keys], sort=False).indices.items():
             folder = product_folder(self.project, product) / "forecasts" / slug(name)
             _append(folder / f"{month}.parquet", table.take(own))
-        for due in (Due(**one) for one in listed(about.get("due"))):
+        for due in (Due(**one) for one in about.get("due", ())):
             Outbox(product_folder(self.project, due.product)).add(due)
         self._pending.unlink(missing_ok=True)
 
-    def _unfinished(self, tolerant: bool = False) -> tuple[pa.Table, dict[str, Any]] | None:
+    def _unfinished(self, tolerant: bool = False) -> parquet.Content | None:
         with suppress(FileNotFoundError, NotADirectoryError, *(InputError,) * tolerant):
             try:
                 return _read(self._pending)
@@ -220,13 +209,11 @@ class ForecastStore:
         return None
 
     def _frame(
-        self, months: list[pa.Table], pending: tuple[pa.Table, object] | None, names: list[str]
+        self, months: list[pa.Table], pending: parquet.Content | None, names: list[str]
     ) -> pd.DataFrame:
-        tables = [*months, *(pending or ())[:1]]
-        if not tables:
+        if not (tables := [*months, pending[0]] if pending else months):
             return nothing()
-        joined = pa.concat_tables(tables, promote_options="permissive")
-        rows = typed(joined.to_pandas(use_threads=False))
+        rows = typed(parquet.concat(tables).to_pandas(use_threads=False))
         if self.names.renamed:
             rows["series"] = rows["series"].map(self.names.present).astype("str")
         if pending:
@@ -254,25 +241,20 @@ class HeldForecasts:
             self.added.append(fresh)
 
     def read(
-        self, name: str, *, first: pd.Timestamp | None = None, last: pd.Timestamp | None = None
+        self, name: str, *, first: pd.Timestamp = _EARLIEST, last: pd.Timestamp = _LATEST
     ) -> pd.DataFrame:
-        within = between(microseconds(self._rows["start"]), first, last)
-        return self._rows[within].reset_index(drop=True)
+        return self._rows[self._rows["start"].between(first, last)].reset_index(drop=True)
 
 
 AnyStore = ForecastStore | HeldForecasts
 
 
-def _times(table: pa.Table, column: str) -> np.ndarray:
-    return np.asarray(table[column].to_numpy().view(np.int64))
-
-
 def _append(path: Path, new: pa.Table) -> None:
     if path.exists():
         old = _open(path)
-        if np.isin(_times(new, "made"), _times(old, "made")).all():
+        if np.isin(new["made"].to_numpy(), old["made"].to_numpy()).all():
             new = new.slice(0, 0)  # A writer that died got this far, but maybe not to the spare.
-        new = pa.concat_tables([old, new], promote_options="permissive")
+        new = parquet.concat([old, new])
     _write(path, new, {}, spare=True)
 
 
@@ -282,8 +264,8 @@ def _write(path: Path, table: pa.Table, about: dict[str, Any], *, spare: bool) -
     parquet.write(path, table, about, spare=spare)
 
 
-def _read(path: Path) -> tuple[pa.Table, dict[str, Any]]:
-    table, about = parquet.read_table(path)
+def _read(path: Path) -> parquet.Content:
+    table, about = parquet.read(path)
     return migrations.forecasts(table) if about["format_version"] < 3 else table, about
 
 

@@ -1,15 +1,22 @@
 """One series' history as a log of what each ingest said. It is only added to.
 
 The series at any time follows from the log, and so does the series without some ingest.
+
+In its Parquet file, each row has the `arrived` of its ingest. A row with `ingest` describes that
+ingest, in JSON. A row with `issued` is one version of the covariates. Any other gives values, or is
+`withdrawn` load.
 """
 
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
+import pyarrow as pa
 
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.clock.grid import Span, grid
@@ -17,7 +24,9 @@ from lagwise.errors import amount, counted, some
 from lagwise.ingest.weather.joining import observations, versioned
 from lagwise.series import LOAD, LoadSeries
 from lagwise.series.versions import microseconds
-from lagwise.store.provenance import Source
+from lagwise.store import parquet
+from lagwise.store.migrations import history as migrations
+from lagwise.store.sources import Source
 
 KEYS = ["time", "arrived", "withdrawn"]
 """The columns of `Log.values` that are not values."""
@@ -69,6 +78,31 @@ class Log:
     recovered: bool = False
     """It was read from its spare copy."""
 
+    @staticmethod
+    def read(path: Path) -> "Log":
+        mend = "run the command again with all the source files. Nothing was changed"
+        log, recovered = parquet.read_or_spare(path, _read, mend)
+        return replace(log, recovered=recovered)
+
+    def write(self, path: Path, *, spare: bool) -> None:
+        about = {
+            "name": self.name,
+            "timezone": self.timezone,
+            "step": str(self.step),
+            "columns": list(self.values),
+            "labels": self.labels,
+            "versioned": None if self.vintages is None else list(self.vintages),
+            "source": self.source and asdict(self.source),
+            "replaces": self.replaces,
+        }
+        ingests = [
+            {"arrived": one.arrived, "ingest": json.dumps(vars(one))} for one in self.ingests
+        ]
+        rows = [parquet.as_table(one) for one in (self.values, self.vintages) if one is not None]
+        table = parquet.concat([*rows, pa.Table.from_pylist(ingests)])
+        packed = {"use_dictionary": ["arrived"], "column_encoding": {"time": "DELTA_BINARY_PACKED"}}
+        parquet.write(path, table, about, spare=spare, write_statistics=False, **packed)
+
     @cached_property
     def series(self) -> LoadSeries:
         """The series as it stands."""
@@ -105,19 +139,16 @@ class Log:
         return found
 
     @property
-    def has_load(self) -> bool:
-        rows = self.values[self.says(LOAD)].drop_duplicates("time", keep="last")
-        return bool(rows[LOAD].notna().any())
+    def loads(self) -> pd.DataFrame:
+        """For each time, the row that stands: the last to give or withdraw its load."""
+        rows = self.values[self._said(LOAD) & self._lasting(self.values)]
+        return rows.drop_duplicates("time", keep="last")
 
     @property
     def last_read(self) -> pd.Timestamp:
         """The latest interval that has had load, even if that was withdrawn since."""
-        rows = self.values[self.says(LOAD)]
-        return rows["time"][rows["time"] <= pd.Timestamp.now("UTC")].max()
-
-    def says(self, column: str) -> Bools:
-        """The rows of `values` that give or withdraw a value in `column`, and were not undone."""
-        return self._said(column) & self._lasting(self.values)
+        times = self.loads["time"]
+        return times[times <= pd.Timestamp.now("UTC")].max()
 
     def joined(self, other: "Log") -> "Log":
         """This log with the entries of `other`, which is of the same series."""
@@ -163,6 +194,33 @@ class Log:
         return rows.drop(columns="arrived").reset_index(drop=True)
 
 
+def series_name(path: Path) -> str:
+    """Read the name of the series in `path`, without its values."""
+    try:
+        return str(parquet.read_about(path)["name"])
+    except parquet.DAMAGE:
+        return Log.read(path).name
+
+
+def _read(path: Path) -> Log:
+    table, about = migrations.history(*parquet.read(path))
+    values, vintages = table.filter(table["ingest"].is_null()), None
+    if about["versioned"]:
+        vintages = parquet.as_frame(values.filter(values["issued"].is_valid()), about["versioned"])
+        values = values.filter(values["issued"].is_null())
+    return Log(
+        name=about["name"],
+        timezone=about["timezone"],
+        step=Span.parse(about["step"]),
+        labels=about["labels"],
+        ingests=[Ingest(**json.loads(text)) for text in table["ingest"].drop_null().to_pylist()],
+        values=parquet.as_frame(values, about["columns"]),
+        vintages=vintages,
+        source=about["source"] and Source(**about["source"]),
+        replaces=about["replaces"],
+    )
+
+
 def _in_order(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables).sort_values("arrived", kind="stable", ignore_index=True)
 
@@ -190,11 +248,17 @@ def merge(
     fresh, revised = given & ~had, given & had & (old != new)
     revised[revised] = ~same_values(old[revised], new[revised])
 
-    theirs = had[:, load] & _given_by(log, ingest, times)
-    whole = not log or not _is_cut_short(log, ingest, series, times[theirs])
+    # The last row of the load's own table. A weather table may go further.
+    blank = times[:0] if series.blank is None else series.blank
+    reach = max([series.last_load, *blank[-1:]]).value // 1000
+    loaded, reached = _given_by(log, ingest, times)
+    theirs = had[:, load] & loaded
+    # A source is cut short if it brings no later load than it has given, and ends earlier.
+    last = times[theirs].max()
+    whole = pd.isna(last) or series.last_load > last or reach >= max(last.value // 1000, reached)
     gone = had[:, load] & ~given[:, load]
     if not summed:
-        gone &= theirs & times.isin([] if series.blank is None else series.blank)
+        gone &= theirs & times.isin(blank)
     gone, spared = gone & (whole or summed), 0 if whole or summed else int(gone.sum())
     said = fresh | revised
     # What another file gave first becomes the own source's, once that has it too.
@@ -216,7 +280,7 @@ def merge(
         covariates=int(revised.sum() - changed.sum()),
         period=(int(touched[0]), int(touched[-1])) if len(touched) else None,
         change=float(np.abs(after - before).sum() / (np.abs(before).sum() or np.inf)),
-        reach=_last_row(series) if whole else None,
+        reach=reach if whole else None,
     )
     values = pd.DataFrame(np.where(said, new, np.nan)[rows], columns=columns)
     values = values.assign(time=times[rows], arrived=ingest.arrived, withdrawn=gone[rows])
@@ -225,36 +289,16 @@ def merge(
     return log.joined(own) if log else own, spared
 
 
-def _is_cut_short(log: Log, ingest: Ingest, series: LoadSeries, given: pd.DatetimeIndex) -> bool:
-    """Whether the source brings no later load than it has `given`, and ends earlier than it has."""
-    if given.empty or series.frame[LOAD].last_valid_index() > given[-1]:
-        return False
-    undone = log.undone()
-    own = (one for one in log.ingests if one.arrived not in undone and _is_of(one, ingest))
-    reached = [one.reach for one in own if one.reach]
-    return _last_row(series) < max([int(given[-1].value // 1000), *reached[-1:]])
-
-
-def _is_of(earlier: Ingest, ingest: Ingest) -> bool:
-    """Whether it came from the own source, or from the one that `ingest` has made that."""
-    return earlier.own or earlier.source == ingest.source
-
-
-def _last_row(series: LoadSeries) -> int:
-    """The last time in the load's own table. A weather table may go further."""
-    blank = () if series.blank is None else series.blank[-1:]
-    return int(max([series.frame[LOAD].last_valid_index(), *blank]).value // 1000)
-
-
-def _given_by(log: Log | None, ingest: Ingest, times: pd.DatetimeIndex) -> Bools:
-    """Where the load came from the source of `ingest`, if that is the project's own."""
+def _given_by(log: Log | None, ingest: Ingest, times: pd.DatetimeIndex) -> tuple[Bools, int]:
+    """Where the load came from the source of `ingest`, if that is the own; and its last `reach`."""
     if not (log and ingest.own):
-        return np.zeros(len(times), dtype=bool)
-    others = [one.arrived for one in log.ingests if not _is_of(one, ingest)]
-    if not others:
-        return np.ones(len(times), dtype=bool)
-    last = log.values[log.says(LOAD)].drop_duplicates("time", keep="last")
-    return np.asarray(~times.isin(last["time"][last["arrived"].isin(others)]))
+        return np.zeros(len(times), dtype=bool), 0
+    # A source that `ingest` has made the own one counts as that from its start.
+    others = {one.arrived for one in log.ingests if not one.own and one.source != ingest.source}
+    ignored = others | log.undone()
+    reaches = [one.reach for one in log.ingests if one.reach and one.arrived not in ignored]
+    foreign = log.loads.loc[lambda rows: rows["arrived"].isin(others), "time"] if others else []
+    return ~times.isin(foreign), reaches[-1] if reaches else 0
 
 
 def _on_times(frame: pd.DataFrame, times: pd.DatetimeIndex, columns: list[str]) -> Floats:
@@ -305,10 +349,10 @@ class IngestSummary:
         added = {name: one for name, one in self.parts.items() if one.new}
         if not (added or self._revising):
             return "changed no load"
-        new = f"added {counted(self.count('new'), 'value')} to {_whose(added)}"
+        new = f"added {counted(self.count('new'), 'value')} to"
         if not self._revising:
-            return f"{new}, {self._period(added)}"
-        return f"{new}; {self.revision}" if added else self.revision
+            return f"{new} {self._where(added)}"
+        return f"{new} {some([*added], 3)}; {self.revision}" if added else self.revision
 
     @property
     def revision(self) -> str:
@@ -319,11 +363,12 @@ class IngestSummary:
             done.append(f"revised {counted(revised, 'value')} by {amount(100 * share, 2)}%")
         if withdrawn := self.count("withdrawn"):
             done.append(f"withdrew {counted(withdrawn, 'value')}")
-        return f"{' and '.join(done)} in {_whose(parts)}, {self._period(parts)}" if done else ""
+        return f"{' and '.join(done)} in {self._where(parts)}" if done else ""
 
-    def _period(self, parts: Mapping[str, Ingest]) -> str:
+    def _where(self, parts: Mapping[str, Ingest]) -> str:
         ends = [end for one in parts.values() for end in one.period or ()]
-        return " to ".join(dict.fromkeys(map(self.local, (min(ends), max(ends)))))
+        period = " to ".join(dict.fromkeys(map(self.local, (min(ends), max(ends)))))
+        return f"{some([*parts], 3)}, {period}"
 
     def local(self, microseconds: int) -> str:
         time = pd.Timestamp(microseconds, unit="us", tz="UTC").tz_convert(self.timezone)
@@ -332,7 +377,3 @@ class IngestSummary:
     @property
     def _revising(self) -> dict[str, Ingest]:
         return {name: one for name, one in self.parts.items() if one.revised or one.withdrawn}
-
-
-def _whose(parts: Mapping[str, Ingest]) -> str:
-    return some(list(parts), 3)

@@ -4,11 +4,13 @@ The system frees both when their process ends, however it does.
 """
 
 import logging
+import shutil
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from lagwise.errors import LagwiseError
 from lagwise.outages import waiting
@@ -22,23 +24,32 @@ log = logging.getLogger(__name__)
 def file_lock(path: Path, what: str, seconds: float = 6 * 3600) -> Iterator[None]:
     """Hold the lock at `path`. `what` names the work that may hold it now, for the messages."""
     lock = FileLock(path)
-    try:
-        with waiting(seconds) as seconds:
-            try:
-                lock.acquire(timeout=min(seconds, _SILENT_SECONDS))
-            except Timeout:
-                log.warning("Waiting for %s to end.", what)
-                lock.acquire(timeout=max(0, seconds - _SILENT_SECONDS))
-    except Timeout:
-        raise LagwiseError(f"Waited {seconds:,.0f} s for {what}. Try again when it ends.") from None
-    except OSError as error:
-        raise LagwiseError(
-            f"Cannot write to {path.parent}: {error.strerror}. What was stored is unchanged."
-        ) from error
+    with writing_to(path.parent), waiting(seconds) as seconds:
+        if not _acquired(lock, min(seconds, _SILENT_SECONDS)):
+            log.warning("Waiting for %s to end.", what)
+            if not _acquired(lock, max(0, seconds - _SILENT_SECONDS)):
+                raise LagwiseError(f"Waited {seconds:,.0f} s for {what}. Try again when it ends.")
     try:
         yield
     finally:
         lock.release()
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Tell of an error of the system as a failure to write to `folder`."""
+    try:
+        yield
+    except OSError as error:
+        raise LagwiseError(
+            f"Cannot write to {folder}: {error.strerror}. What was stored is unchanged."
+        ) from error
+
+
+def _acquired(lock: BaseFileLock, seconds: float) -> bool:
+    with suppress(Timeout):
+        lock.acquire(timeout=seconds)
+    return lock.is_locked
 
 
 class Lease:
@@ -77,3 +88,21 @@ def abandoned(kind: str, *, clear: bool = True) -> Iterator[str]:
                 lease.end()
         finally:
             lease.abandon()
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    """Lease an empty folder in the workspace, as the system's temporary one may be in memory.
+
+    What a killed job has left is removed by the next that asks.
+    """
+    root = Workspace.current().root
+    for token in abandoned("scratch"):
+        shutil.rmtree(root / f".{token}.partial", ignore_errors=True)
+    lease = Lease("scratch", token := uuid.uuid4().hex)
+    try:
+        (folder := root / f".{token}.partial").mkdir(mode=0o700)
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        lease.end()

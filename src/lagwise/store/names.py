@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
+from lagwise.config.project import Config
 from lagwise.formats import read_json, write_json
+from lagwise.store.workspace import Workspace
 
 _FILE = "names.json"
 
@@ -24,6 +26,10 @@ class Names:
         """Read those of the project in `folder`, with its `fleet.renamed` on top."""
         stored = read_json(folder / _FILE) or {}
         return cls(stored.get("renamed", {}), stored.get("left", [])).after(renamed or {})
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        return cls.read(Workspace.current().project(config.name), config.fleet.renamed)
 
     def after(self, renamed: Mapping[str, str]) -> Self:
         """A copy with these renames too, which may also turn an earlier one back."""

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,41 +11,38 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lagwise.atomic import atomic_path
+from lagwise.atomic import write_file
 from lagwise.errors import InputError, Result
 from lagwise.formats import FORMAT_VERSION, check_format
 
 TIME = "datetime64[us, UTC]"
 DAMAGE = (pa.ArrowException, OSError, KeyError, TypeError, UnicodeError, json.JSONDecodeError)
 """What reading a damaged file may raise."""
+Content = tuple[pa.Table, dict[str, Any]]
+"""A file's rows, and what was written about them."""
 log = logging.getLogger(__name__)
 
 
-def write(
-    path: Path,
-    rows: pd.DataFrame | pa.Table,
-    about: dict[str, Any],
-    *,
-    spare: bool = True,
-    **options: Any,
-) -> None:
-    """Write `rows` with `about` and the format version. `options` go to PyArrow."""
+def write(path: Path, table: pa.Table, about: dict[str, Any], *, spare: bool, **how: Any) -> None:
+    """Write `table` with `about` and the format version. `how` goes to PyArrow."""
     metadata = {"lagwise": json.dumps({"format_version": FORMAT_VERSION, **about})}
-    table = rows if isinstance(rows, pa.Table) else as_table(rows)
-    content = pa.BufferOutputStream()
-    table = table.replace_schema_metadata(metadata)
-    pq.write_table(table, content, write_page_checksum=True, **options)
-    whole = content.getvalue()
+    content, table = pa.BufferOutputStream(), table.replace_schema_metadata(metadata)
+    pq.write_table(table, content, write_page_checksum=True, **how)
+    whole = content.getvalue().to_pybytes()
     # The spare goes first, so it never holds less than the file it stands in for.
     for target in (path.with_suffix(".spare"), path) if spare else (path,):
-        with atomic_path(target) as scratch:
-            scratch.write_bytes(whole)
+        write_file(target, whole)
 
 
-def read(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """One file's rows, and what was written about them."""
-    table, about = read_table(path)
-    return table.to_pandas(use_threads=False), about
+def read(path: Path) -> Content:
+    content = pa.BufferReader(path.read_bytes())
+    with pq.ParquetFile(content, page_checksum_verification=True) as file:
+        about = _about(file.schema_arrow, path)
+        return file.read(use_threads=False), about
+
+
+def read_about(path: Path) -> dict[str, Any]:
+    return _about(pq.read_schema(path), path)
 
 
 def read_or_spare(path: Path, read: Callable[[Path], Result], mend: str) -> tuple[Result, bool]:
@@ -66,12 +63,9 @@ def read_or_spare(path: Path, read: Callable[[Path], Result], mend: str) -> tupl
     return found, True
 
 
-def read_table(path: Path) -> tuple[pa.Table, dict[str, Any]]:
-    """`read`, for rows that are to be picked or joined before they become a frame."""
-    content = pa.BufferReader(path.read_bytes())
-    with pq.ParquetFile(content, page_checksum_verification=True) as file:
-        about = about_of(file.schema_arrow, path)
-        return file.read(use_threads=False), about
+def concat(tables: Iterable[pa.Table]) -> pa.Table:
+    """The rows of all. A column that one of them lacks is empty there."""
+    return pa.concat_tables(tables, promote_options="permissive")
 
 
 def as_table(rows: pd.DataFrame) -> pa.Table:
@@ -85,7 +79,7 @@ def as_frame(table: pa.Table, columns: list[str]) -> pd.DataFrame:
     return pd.DataFrame(arrays | times)
 
 
-def about_of(schema: pa.Schema, path: Path) -> dict[str, Any]:
+def _about(schema: pa.Schema, path: Path) -> dict[str, Any]:
     """The metadata of the file at `path`. A newer format is refused."""
     about: dict[str, Any] = json.loads(schema.metadata[b"lagwise"])
     check_format(about["format_version"], path)

@@ -42,7 +42,7 @@ def hierarchy_of(config: Config, known: Collection[str]) -> Hierarchy:
     sums = {*map(spelling_of, totals)}
     measured = [name for name in known if spelling_of(name) not in sums]
     names, resolved = {*measured, *totals}, {}
-    former = Names.read(Workspace.current().project(config.name), config.fleet.renamed)
+    former = Names.of(config)
     spelt = {spelling_of(name): name for name in (*measured, *totals)}
     for total, members in totals.items():
         found: list[str] = []

@@ -20,7 +20,7 @@ from lagwise.ingest.weather.provider import Archive, FeedError, Provider
 from lagwise.outages import OutageError, retried
 from lagwise.series import WEATHER
 from lagwise.store import parquet
-from lagwise.store.locks import file_lock
+from lagwise.store.locks import file_lock, writing_to
 from lagwise.store.migrations.weather import upgraded
 
 OBSERVED, LATEST = "observed", "latest"
@@ -61,8 +61,9 @@ class WeatherFile:
         copies = [copy for copy in (path, path.with_suffix(".spare")) if copy.exists()]
         for copy in copies:
             try:
-                rows, about = parquet.read(copy)
-                return cls(path, upgraded(rows, about)[[*_KEYS, *WEATHER]], about["asked"])
+                table, about = parquet.read(copy)
+                rows = upgraded(table.to_pandas(use_threads=False), about)
+                return cls(path, rows[[*_KEYS, *WEATHER]], about["asked"])
             except parquet.DAMAGE:
                 log.warning("%s is damaged or cut short.", copy)
         for copy in copies if keep else ():
@@ -86,16 +87,14 @@ class WeatherFile:
 
     def save(self) -> None:
         """Write the file, together with what another process has stored meanwhile."""
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with file_lock(self.path.parent / ".lock", "another weather update", seconds=30):
-                stored = WeatherFile.open(self.path)
-                stored.add(self.rows)
-                for key, entry in self.asked.items():
-                    stored.asked[key] = max(entry, stored.asked.get(key, entry))
-                parquet.write(self.path, stored.rows, {"asked": stored.asked})
-        except OSError as error:
-            raise LagwiseError(f"Cannot write to {self.path.parent}: {error.strerror}.") from error
+        folder = self.path.parent
+        with file_lock(folder / ".lock", "another weather update", seconds=30), writing_to(folder):
+            stored = WeatherFile.open(self.path)
+            stored.add(self.rows)
+            for key, entry in self.asked.items():
+                stored.asked[key] = max(entry, stored.asked.get(key, entry))
+            table = parquet.as_table(stored.rows)
+            parquet.write(self.path, table, {"asked": stored.asked}, spare=True)
         self.rows, self.asked = stored.rows, stored.asked
 
 

@@ -1,6 +1,6 @@
 """Histories of formats 1 and 2."""
 
-from dataclasses import replace
+import json
 from typing import Any
 
 import numpy as np
@@ -8,18 +8,18 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lagwise.clock.grid import Span
 from lagwise.series import LOAD
 from lagwise.series.versions import microseconds
 from lagwise.store import parquet
-from lagwise.store.history_log import Ingest, Log
 
 EARLIER = "not recorded"
 """The source of what was stored before ingests were."""
 
 
-def history(table: pa.Table, about: dict[str, Any]) -> Log:
+def history(table: pa.Table, about: dict[str, Any]) -> parquet.Content:
     """Convert a file that has the series as it stands, and the values each revision replaced."""
+    if about["format_version"] >= 3:
+        return table, about
     columns, versioned = about["columns"], about["versioned"]
     revised, issued = table["arrived"].is_valid(), table["issued"].is_valid()
     standing = table.filter(pc.invert(pc.or_(revised, issued)))
@@ -36,31 +36,26 @@ def history(table: pa.Table, about: dict[str, Any]) -> Log:
         time=old["time"], arrived=microseconds(old["arrived"])
     )
     load = first[LOAD].dropna()
-    ingests = [Ingest(0, EARLIER, new=len(load), period=_period(load.index))]
-    parts = [first.reset_index().assign(arrived=0, withdrawn=False), new.assign(withdrawn=False)]
+    values = [first.reset_index().assign(arrived=0, withdrawn=False), new.assign(withdrawn=False)]
+    ingests = [_ingest(0, load.index, new=len(load))]
     if len(ahead := load.index[load.index > pd.Timestamp.now("UTC")]):
-        ingests.append(
-            Ingest(1, "dated in the future", withdrawn=len(ahead), period=_period(ahead))
-        )
-        parts.insert(1, pd.DataFrame({"time": ahead, "arrived": 1, "withdrawn": True}))
+        values.insert(1, pd.DataFrame({"time": ahead, "arrived": 1, "withdrawn": True}))
+        ingests.append(_ingest(1, ahead, source="dated in the future", withdrawn=len(ahead)))
     for arrived, rows in new.groupby("arrived"):
         own, before = rows.dropna(subset=LOAD), old.loc[rows.index, LOAD]
         change = (own[LOAD] - before).abs().sum() / (before.abs().sum() or np.inf)
-        others = int(rows[columns].count().sum()) - len(own)
-        entry = Ingest(int(arrived), EARLIER, revised=len(own), covariates=others)
-        ingests.append(replace(entry, period=_period(own["time"]), change=float(change)))
-    vintages = parquet.as_frame(table.filter(issued), versioned) if versioned else None
-    return Log(
-        name=about["name"],
-        timezone=about["timezone"],
-        step=Span.parse(about["step"]),
-        labels=about["labels"],
-        ingests=ingests,
-        values=pd.concat(parts, ignore_index=True),
-        vintages=None if vintages is None else vintages.assign(arrived=0),
-    )
+        counts = {"revised": len(own), "covariates": int(rows[columns].count().sum()) - len(own)}
+        ingests.append(_ingest(int(arrived), own["time"], change=float(change), **counts))
+    vintages = [parquet.as_frame(table.filter(issued), versioned)] if versioned else []
+    parts = [pd.concat(values), *(one.assign(arrived=0) for one in vintages), pd.DataFrame(ingests)]
+    names = {"columns": list(parts[0]), "versioned": versioned and [*versioned, "arrived"]}
+    about = about | names | {"source": None, "replaces": ""}
+    return parquet.concat(map(parquet.as_table, parts)), about
 
 
-def _period(times: pd.Series | pd.Index) -> tuple[int, int] | None:
+def _ingest(arrived: int, times: pd.Series | pd.Index, **done: Any) -> dict[str, Any]:
+    """The row that describes an ingest which changed the load at `times`."""
     stamps = microseconds(times)
-    return (int(stamps.min()), int(stamps.max())) if len(stamps) else None
+    period = (int(stamps.min()), int(stamps.max())) if len(stamps) else None
+    entry = {"arrived": arrived, "source": EARLIER, "period": period, **done}
+    return {"arrived": arrived, "ingest": json.dumps(entry)}
