@@ -134,7 +134,7 @@ class History:
         Only the history's own source may revise it. Any other that contradicts it is refused, as
         is data that cannot be the same series. With `replace` that starts the history anew.
         """
-        series, ahead = (series, 0) if origin.summed else _plausible(series, origin.arrived)
+        series, ahead = (series, 0) if origin.summed else _plausible(series)
         found, source = self.find(series.name), origin.source
         own = origin.summed or source.within(origin.trained_on)
         own = own or not found or source.within(found.source)
@@ -152,12 +152,9 @@ class History:
         if merged is not log or merged.recovered:
             self._write(merged)
         ingest = merged.ingests[-1] if merged.ingests[-1].arrived == arrived else None
-        extent = Extent(
-            [*series.frame], versioned(series), series.last_load, series.frame.index[-1]
-        )
-        return Added(
-            extent, ingest, merged.series.last_load, ahead, spared, bool(found and not log)
-        )
+        frame, anew = series.frame, bool(found and not log)
+        extent = Extent(list(frame), versioned(series), series.last_load, frame.index[-1])
+        return Added(extent, ingest, merged.series.last_load, ahead, spared, anew)
 
     def rename(self, old: str, new: str) -> int:
         """Let the history of `old` go on as that of `new`. It raises if they are two series.
@@ -247,13 +244,13 @@ def check_one_series(one: LoadSeries, other: LoadSeries) -> int:
     return int((~same).sum())
 
 
-def _plausible(series: LoadSeries, now: pd.Timestamp) -> tuple[LoadSeries, int]:
+def _plausible(series: LoadSeries) -> tuple[LoadSeries, int]:
     """`series` without load that is dated in the future, and how many values that was.
 
     Constant load is refused before it is stored, where it would pass for a revision.
     """
     every = series.frame[LOAD].dropna()
-    if (load := every[:now]).empty:
+    if (load := every[: pd.Timestamp.now("UTC")]).empty:
         raise InputError(f"{series.name}: all of the load lies in the future. Check the dates.")
     if len(load) > seasons(series.step)[-1] and load.min() == load.max():
         raise InputError(

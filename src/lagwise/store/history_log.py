@@ -95,9 +95,7 @@ class Log:
             "source": self.source and asdict(self.source),
             "replaces": self.replaces,
         }
-        ingests = [
-            {"arrived": one.arrived, "ingest": json.dumps(vars(one))} for one in self.ingests
-        ]
+        ingests = [{"arrived": i.arrived, "ingest": json.dumps(vars(i))} for i in self.ingests]
         rows = [parquet.as_table(one) for one in (self.values, self.vintages) if one is not None]
         table = parquet.concat([*rows, pa.Table.from_pylist(ingests)])
         packed = {"use_dictionary": ["arrived"], "column_encoding": {"time": "DELTA_BINARY_PACKED"}}
