@@ -1,11 +1,12 @@
 """The version of what Lagwise stores."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from lagwise.atomic import write_file
-from lagwise.errors import NewerFormatError
+from lagwise.errors import NewerFormatError, Result
 
 FORMAT_VERSION = 3
 
@@ -23,12 +24,13 @@ def write_json(path: Path, indent: int | None = None, **content: Any) -> None:
     write_file(path, json.dumps({"format": FORMAT_VERSION, **content}, indent=indent))
 
 
-def read_json(path: Path) -> dict[str, Any] | None:
-    """What `write_json` wrote; None if it is missing or damaged."""
+def read_json(path: Path, parse: Callable[[Any], Result]) -> Result | None:
+    """What `parse` makes of a file that `write_json` wrote; None if it is missing or damaged."""
     try:
-        content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-        version = int(content["format"])
-    except (OSError, ValueError, KeyError, TypeError):
+        content = json.loads(path.read_text(encoding="utf-8"))
+        check_format(int(content["format"]), path)
+        return parse(content)
+    except NewerFormatError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return None
-    check_format(version, path)
-    return content

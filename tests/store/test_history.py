@@ -236,3 +236,18 @@ def test_weather_stored_without_issue_times_becomes_observations(tmp_path):
     add(history, replace(whole, frame=recent, vintages=runs))
     then = history.read("grid").with_covariates_at(recent.index[0])
     pd.testing.assert_frame_equal(then.frame, whole.frame, check_freq=False)
+
+
+def test_a_draft_changes_nothing_and_reads_the_spares_of_the_history(history):
+    path = history.folder / "load.parquet"
+    path.write_bytes(path.read_bytes()[:900])
+    before, draft = files(history), history.drafted()
+    assert draft.names() == ["load"]
+    assert add(draft, series(LOAD)) == (460, 0)
+    draft.rename("load", "demand")
+    again = draft.drafted()
+    add(again, series(LOAD * 7, "demand"), OTHER, on_conflict="replace")
+    assert draft.names() == again.names() == ["demand"]
+    assert_same(draft.read("demand"), LOAD)
+    assert_same(again.read("demand"), LOAD * 7)
+    assert files(history) == before

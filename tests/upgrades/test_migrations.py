@@ -16,13 +16,13 @@ from lagwise.store.projects import Project, remember, remembered
 from support.synthetic import make_frame
 
 
-def write_old(folder, frame, revisions):
+def write_old(folder, frame, revisions, versioned=None):
     rows = pd.concat([frame.reset_index(), *revisions], ignore_index=True)
     rows = rows.reindex(columns=["time", *frame, "arrived", "issued"])
     for column in ("arrived", "issued"):
         rows[column] = pd.to_datetime(rows[column], utc=True).astype(parquet.TIME)
     about = {"format_version": 2, "name": "load", "timezone": "UTC", "step": "6h", "labels": {}}
-    about |= {"columns": list(frame), "versioned": None, "literal": False}
+    about |= {"columns": list(frame), "versioned": versioned, "literal": False}
     (folder / "history").mkdir()
     table = parquet.as_table(rows).replace_schema_metadata({"lagwise": json.dumps(about)})
     pq.write_table(table, folder / "history/load.parquet")
@@ -44,6 +44,17 @@ def test_every_revision_of_every_column_keeps_its_time(tmp_path):
     assert log.revision_times.tolist() == times[1:].tolist()
     for time, state in zip(times, states, strict=True):
         np.testing.assert_array_equal(log.as_of(time).frame, state)
+
+
+def test_versions_of_the_weather_are_kept_also_once_the_file_is_rewritten(tmp_path):
+    frame = make_frame(days=2, step="6h", zone="UTC")
+    runs = frame[["temperature"]].reset_index().assign(issued=frame.index[0])
+    write_old(tmp_path, frame, [runs], list(runs))
+    history = History(tmp_path)
+    for _ in range(2):
+        pd.testing.assert_frame_equal(history.read("load").vintages, runs, check_dtype=False)
+        np.testing.assert_array_equal(history.read("load").frame, frame)
+        history.log("load").write(history.folder / "load.parquet", spare=True)
 
 
 def test_load_that_was_stored_with_a_future_date_is_withdrawn(tmp_path):

@@ -95,27 +95,32 @@ class Adjustments:
 
     def read(self) -> list[Adjustment]:
         """All adjustments, oldest first, which is the order in which they apply."""
-        stored = read_json(self.path) or read_json(self._spare)
-        if stored is None and self.path.exists():
+        for path in (self.path, self._spare):
+            if (found := read_json(path, self._parse)) is not None:
+                return found
+        if self.path.exists():
             raise InputError(
                 f"{self.path} is damaged or cut short, and so is its spare copy. Restore it from a "
                 "backup, or move it away and make the adjustments again."
             )
-        found = stored["adjustments"] if stored else []
-        for one in found:
-            if (name := self._names.present(one["series"])) != one["series"]:
-                one |= {"series": name, "made_for": one.get("made_for") or one["series"]}
-        if stored and stored["format"] < 3:
-            found = migrations.adjustments(found, self._history)
-        return [
-            Adjustment(**one | {"withdrawn": one["withdrawn"] and Withdrawal(**one["withdrawn"])})
-            for one in found
-        ]
+        return []
 
     def write(self, adjustments: Sequence[Mapping[str, Any]]) -> None:
         """Replace the list. Only `ForecastStore.commit` does, together with the forecasts."""
         for path in (self._spare, self.path):
             write_json(path, 1, adjustments=adjustments)
+
+    def _parse(self, stored: dict[str, Any]) -> list[Adjustment]:
+        found = stored["adjustments"]
+        for one in found:
+            if (name := self._names.present(one["series"])) != one["series"]:
+                one |= {"series": name, "made_for": one.get("made_for") or one["series"]}
+        if stored["format"] < 3:
+            found = migrations.adjustments(found, self._history)
+        return [
+            Adjustment(**one | {"withdrawn": one["withdrawn"] and Withdrawal(**one["withdrawn"])})
+            for one in found
+        ]
 
     def _history(self, series: str) -> LoadSeries | None:
         for name in self._names.all_of(series):

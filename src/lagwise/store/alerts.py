@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from lagwise.config.project import Config
 from lagwise.formats import read_json, write_json
@@ -179,12 +179,8 @@ class AlertStore:
 
     def read(self) -> AlertState:
         """Read the state. If it is damaged it starts empty, and incidents are notified again."""
-        if (stored := read_json(self.path)) and stored["format"] < 3:
-            stored = migrations.alert_state(stored)
-        try:
-            return AlertState.model_validate(stored or {})
-        except ValidationError:
-            return AlertState()
+        found = read_json(self.path, lambda stored: AlertState(**migrations.alert_state(stored)))
+        return found or AlertState()
 
     @contextmanager
     def edit(self) -> Iterator[AlertState]:

@@ -2,10 +2,11 @@
 
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from lagwise.atomic import atomic_path
 from lagwise.formats import read_json, write_json
@@ -75,8 +76,7 @@ class Champions:
         return _read(self.home(series), series, "before")
 
     def pinned(self, series: str) -> Pin | None:
-        stored, copy = read_json(self._pin(series)), self.get(series)
-        pin = Pin(**stored["pin"]) if stored else None
+        pin, copy = read_json(self._pin(series), lambda one: Pin(**one["pin"])), self.get(series)
         return pin if pin and not (copy and copy[0].number != pin.number) else None
 
     def pin(self, series: str, pin: Pin) -> None:
@@ -86,12 +86,10 @@ class Champions:
     def unpin(self, series: str) -> None:
         self._pin(series).unlink(missing_ok=True)
 
-    @contextmanager
-    def locked(self, series: str, *, seconds: float = 3600) -> Iterator[None]:
+    def locked(self, series: str, *, seconds: float = 3600) -> AbstractContextManager[None]:
         """Held while a series' champion changes."""
-        lock = self.home(series) / ".lock"
-        with file_lock(lock, f"another change of {series}'s champion", seconds=seconds):
-            yield
+        what = f"another change of {series}'s champion"
+        return file_lock(self.home(series) / ".lock", what, seconds)
 
     def put(self, version: Version, saved: Path) -> None:
         """Make the model in `saved` the copy. The caller holds the lock."""
@@ -114,7 +112,8 @@ class Champions:
 
 
 def _read(home: Path, series: str, key: str = "") -> tuple[Version, Path] | None:
-    pointer = read_json(home / _POINTER)
-    if not (pointer := pointer.get(key) if pointer and key else pointer):
-        return None
-    return Version(**pointer["version"] | {"series": series}), home / pointer["folder"]
+    def parse(pointer: dict[str, Any]) -> tuple[Version, Path]:
+        copy = pointer[key] if key else pointer
+        return Version(**copy["version"] | {"series": series}), home / copy["folder"]
+
+    return read_json(home / _POINTER, parse)

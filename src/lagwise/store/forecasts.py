@@ -76,8 +76,8 @@ class Outbox:
             write_json(self.folder / f"{due.id}.{destination}.json", due=asdict(due))
 
     def read(self, destination: str) -> list[Due]:
-        stored = map(read_json, sorted(self.folder.glob(f"*.{destination}.json")))
-        return [Due(**one["due"]) for one in stored if one]
+        paths = sorted(self.folder.glob(f"*.{destination}.json"))
+        return [due for path in paths if (due := read_json(path, lambda one: Due(**one["due"])))]
 
     def remove(self, due: Due, destination: str) -> None:
         (self.folder / f"{due.id}.{destination}.json").unlink(missing_ok=True)

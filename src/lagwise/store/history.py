@@ -92,7 +92,7 @@ class History:
         draft.folder.mkdir()
         for path in self._paths():
             try:
-                (draft.folder / path.name).symlink_to(path)
+                (draft.folder / path.name).symlink_to(path.absolute())
             except OSError:  # Not every system lets its users make links.
                 shutil.copy(path, draft.folder)
         return draft

@@ -246,18 +246,14 @@ def merge(
     fresh, revised = given & ~had, given & had & (old != new)
     revised[revised] = ~same_values(old[revised], new[revised])
 
-    # The last row of the load's own table. A weather table may go further.
-    blank = times[:0] if series.blank is None else series.blank
-    reach = max([series.last_load, *blank[-1:]]).value // 1000
-    loaded, reached = _given_by(log, ingest, times)
-    theirs = had[:, load] & loaded
-    # A source is cut short if it brings no later load than it has given, and ends earlier.
-    last = times[theirs].max()
-    whole = pd.isna(last) or series.last_load > last or reach >= max(last.value // 1000, reached)
-    gone = had[:, load] & ~given[:, load]
+    own_times, reached = _given_by(log, ingest, times)
+    theirs, blank = had[:, load] & own_times, times[:0] if series.blank is None else series.blank
+    reach = _reach(series.last_load, blank, times[theirs], reached)
+    gone, spared = had[:, load] & ~given[:, load], 0
     if not summed:
         gone &= theirs & times.isin(blank)
-    gone, spared = gone & (whole or summed), 0 if whole or summed else int(gone.sum())
+        if reach is None:
+            gone, spared = np.zeros_like(gone), int(gone.sum())
     said = fresh | revised
     # What another file gave first becomes the own source's, once that has it too.
     said[:, load] |= given[:, load] & ~theirs & ingest.own
@@ -278,7 +274,7 @@ def merge(
         covariates=int(revised.sum() - changed.sum()),
         period=(int(touched[0]), int(touched[-1])) if len(touched) else None,
         change=float(np.abs(after - before).sum() / (np.abs(before).sum() or np.inf)),
-        reach=reach if whole else None,
+        reach=reach,
     )
     values = pd.DataFrame(np.where(said, new, np.nan)[rows], columns=columns)
     values = values.assign(time=times[rows], arrived=ingest.arrived, withdrawn=gone[rows])
@@ -297,6 +293,19 @@ def _given_by(log: Log | None, ingest: Ingest, times: pd.DatetimeIndex) -> tuple
     reaches = [one.reach for one in log.ingests if one.reach and one.arrived not in ignored]
     foreign = log.loads.loc[lambda rows: rows["arrived"].isin(others), "time"] if others else []
     return ~times.isin(foreign), reaches[-1] if reaches else 0
+
+
+def _reach(
+    last_load: pd.Timestamp, blank: pd.DatetimeIndex, given: pd.DatetimeIndex, reached: int
+) -> int | None:
+    """The last row of the load's own table; None if the source is cut short.
+
+    Then it brings no later load than it has `given`, and ends earlier than it has `reached`.
+    """
+    end: int = max([last_load, *blank[-1:]]).value // 1000
+    if given.empty or last_load > given[-1]:
+        return end
+    return end if end >= max(given[-1].value // 1000, reached) else None
 
 
 def _on_times(frame: pd.DataFrame, times: pd.DatetimeIndex, columns: list[str]) -> Floats:

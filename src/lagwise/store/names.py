@@ -24,8 +24,8 @@ class Names:
     @classmethod
     def read(cls, folder: Path, renamed: Mapping[str, str] | None = None) -> Self:
         """Read those of the project in `folder`, with its `fleet.renamed` on top."""
-        stored = read_json(folder / _FILE) or {}
-        return cls(stored.get("renamed", {}), stored.get("left", [])).after(renamed or {})
+        stored = read_json(folder / _FILE, lambda one: cls(one["renamed"], one["left"]))
+        return (stored or cls()).after(renamed or {})
 
     @classmethod
     def of(cls, config: Config) -> Self:

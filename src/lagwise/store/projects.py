@@ -158,7 +158,7 @@ def _successor(config: Config) -> str:
 def remember(config: Config) -> None:
     """Keep `config` as its project's latest, without any credential."""
     path = Workspace.current().project(config.name) / _FILE
-    read_json(path)  # A newer format is refused.
+    read_json(path, dict)  # A newer format is refused.
     write_json(path, indent=1, config=public_settings(config.whole()))
 
 
@@ -206,9 +206,9 @@ def _files() -> list[Path]:
 
 
 def _read(path: Path) -> Config:
-    if "config" not in (stored := read_json(path) or {}):
+    if (settings := read_json(path, migrations.config)) is None:
         raise InputError(f"{path} is damaged. Delete it, and train the project again.")
-    return check_config(migrations.config(stored), str(path))
+    return check_config(settings, str(path))
 
 
 def _has_source(data: DataConfig) -> bool:

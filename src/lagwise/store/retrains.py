@@ -1,11 +1,11 @@
 """What the last retrain of each series saw."""
 
 from dataclasses import asdict, dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from lagwise.formats import FORMAT_VERSION, read_json, write_json
+from lagwise.formats import read_json, write_json
 from lagwise.store.migrations.models import retrain_state
 from lagwise.store.workspace import Workspace, slug
 
@@ -52,13 +52,13 @@ class RetrainStates:
 
     def read(self, series: str) -> RetrainState | None:
         """The series' state; None also for a damaged file, which costs one retrain too many."""
-        stored = read_json(self.folder / f"{slug(series)}.json")
-        if not stored:
-            return None
-        if stored["format"] < FORMAT_VERSION:
-            stored["mark"] = retrain_state(stored["mark"])
-        searches = tuple(Search(*one) for one in stored["mark"].get("searches", ()))
-        return RetrainState(**stored["mark"] | {"searches": searches})
+        return read_json(self.folder / f"{slug(series)}.json", _parse)
 
     def write(self, series: str, state: RetrainState) -> None:
         write_json(self.folder / f"{slug(series)}.json", mark=asdict(state))
+
+
+def _parse(stored: dict[str, Any]) -> RetrainState:
+    state = retrain_state(stored["mark"]) if stored["format"] < 3 else stored["mark"]
+    searches = tuple(Search(*one) for one in state.get("searches", ()))
+    return RetrainState(**state | {"searches": searches})

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -70,7 +71,7 @@ def remember_hierarchy(project: str, hierarchy: Hierarchy) -> None:
 
 def former_totals(project: str) -> set[str]:
     """The names that have ever been a total's. Their history stays, but is no measured series'."""
-    return {*(read_json(_path(project)) or {}).get("totals", ())}
+    return read_json(_path(project), lambda stored: {*stored["totals"]}) or set()
 
 
 def ended_series(config: Config) -> set[str]:
@@ -82,14 +83,15 @@ def ended_series(config: Config) -> set[str]:
 
 def remembered_hierarchy(config: Config) -> Hierarchy:
     """The totals as last added up; empty if the project has none, or none was added up yet."""
-    with suppress(KeyError, TypeError, ValueError):
-        if config.fleet.totals and (stored := read_json(_path(config.name))):
-            parts = {
-                name: Leaf(pd.Timestamp(first), last and pd.Timestamp(last), size)
-                for name, (first, last, size) in stored["parts"].items()
-            }
-            return Hierarchy(stored["members"], parts)
-    return Hierarchy()
+    return (config.fleet.totals and read_json(_path(config.name), _parse)) or Hierarchy()
+
+
+def _parse(stored: dict[str, Any]) -> Hierarchy:
+    parts = {
+        name: Leaf(pd.Timestamp(first), last and pd.Timestamp(last), size)
+        for name, (first, last, size) in stored["parts"].items()
+    }
+    return Hierarchy(stored["members"], parts)
 
 
 def _path(project: str) -> Path:

@@ -168,7 +168,7 @@ class Update:
             return
         path = next(iter(self.files.values())).path.with_name("calls.json")
         cost, now = self.provider.cost(days), time.time()
-        spent = (read_json(path) or {}).get("calls", [])
+        spent = read_json(path, lambda stored: stored["calls"]) or []
         spent = [call for call in spent if 0 <= now - call[0] < max(quota)]
         for seconds, calls in sorted(quota.items(), reverse=True):
             if cost + sum(count for when, count in spent if now - when < seconds) > calls * share:

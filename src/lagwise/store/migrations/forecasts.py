@@ -1,7 +1,6 @@
 """Forecasts, adjustments and alert states of formats 1 and 2."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -36,7 +35,7 @@ def adjustments(
 
 def alert_state(stored: dict[str, Any]) -> dict[str, Any]:
     """Turn each day's bias round: it was the forecast less the load."""
-    with suppress(AttributeError, KeyError, TypeError):  # Damage is for the reader to find.
+    if stored["format"] < 3:
         for judged in filter(None, (one["judged"] for one in stored["series"].values())):
             for day in judged["days"]:
                 day["bias"] = day["bias"] and -day["bias"]
