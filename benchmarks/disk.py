@@ -6,7 +6,7 @@ It trains on nearly three years of Victoria, and starts `lagwise up`. Then each 
 and the worker runs that day's forecast, monitor and retrain. The last day's retrain searches anew,
 as one does every 28 days. A year is reckoned as the workspace after the first day, 13 days like the
 last, and 351 like the mean of those between. Prefect keeps its events for a week, so they count for
-7 days. docs/operations.md has the result.
+7 days, and those of tasks for one. docs/operations.md has the result.
 """
 
 import argparse
@@ -48,7 +48,9 @@ PARTS = {
     "the rest": "*",
 }
 """A file counts for the first that holds it."""
-EVENTS = "Prefect's events"
+EVENTS, TASK_EVENTS = "Prefect's events", "Prefect's events of tasks"
+TASK_SHARE = "SELECT total(event LIKE 'prefect.task-run.%') / max(1, count(*)) FROM events"
+"""By their number, which is less than by their size."""
 EVENT_BYTES = """SELECT sum(pgsize) FROM dbstat JOIN sqlite_master USING (name)
 WHERE tbl_name IN ('events', 'event_resources')"""
 
@@ -59,13 +61,14 @@ def sizes(workspace: Path) -> pd.Series:
         with closing(sqlite3.connect(database, timeout=60)) as connection:
             connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     with closing(sqlite3.connect(workspace / "prefect/prefect.db", timeout=60)) as connection:
-        found = {EVENTS: connection.execute(EVENT_BYTES).fetchone()[0]}
+        events, share = (connection.execute(one).fetchone()[0] for one in (EVENT_BYTES, TASK_SHARE))
+    found = {EVENTS: events * (1 - share), TASK_EVENTS: events * share}
     seen: set[Path] = set()
     for part, pattern in PARTS.items():
         paths = {path for top in workspace.glob(pattern) for path in (top, *top.rglob("*"))} - seen
         found[part] = sum(path.lstat().st_blocks * 512 for path in paths)
         seen |= paths
-    found["Prefect's database"] -= found[EVENTS]
+    found["Prefect's database"] -= events
     return pd.Series(found) / 1e6
 
 
@@ -148,6 +151,7 @@ def show(measured: pd.DataFrame) -> None:
     usual, search = growth.iloc[2:-1].mean(), growth.iloc[-1]
     year = start + (364 - SEARCHES) * usual + SEARCHES * search
     year[EVENTS] = start[EVENTS] + 6 * usual[EVENTS] + search[EVENTS]
+    year[TASK_EVENTS] = search[TASK_EVENTS]
     columns = {"after the first day": start, "a day": usual, "a day with a search": search}
     table = pd.DataFrame(columns | {"a year": year})
     table.loc["all"] = table.sum()

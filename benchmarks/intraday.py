@@ -38,7 +38,7 @@ CONFIG = disk.CONFIG | {
     "products": PRODUCTS,
 }
 STEP, DAYS, KEPT_DAYS = pd.Timedelta("15min"), 3, 8
-PREFECT = [disk.EVENTS, "Prefect's database"]
+KEPT = {disk.EVENTS: KEPT_DAYS, disk.TASK_EVENTS: 1, "Prefect's database": KEPT_DAYS}
 
 
 def read(data: Path) -> pd.Series:
@@ -112,7 +112,8 @@ def operation(load: pd.Series, folder: Path, count: int) -> None:
     update, usual = pd.concat(updates, axis=1).mean(axis=1), daily[1]
     year = start + daily[0] + (364 - disk.SEARCHES) * usual + disk.SEARCHES * daily[-1]
     year[disk.EVENTS] = (start + daily[0] + 6 * usual + daily[-1])[disk.EVENTS]
-    year += 95 * update * pd.Series(365, update.index).mask(update.index.isin(PREFECT), KEPT_DAYS)
+    year[disk.TASK_EVENTS] = daily[-1][disk.TASK_EVENTS]
+    year += 95 * update * pd.Series(KEPT).reindex(update.index, fill_value=365)
     table = pd.DataFrame({"an update": update, "a day besides": usual, "a year": year})
     table.loc["all"] = table.sum()
     print(f"\n| MB | {' | '.join(table)} |\n|---|--:|--:|--:|")

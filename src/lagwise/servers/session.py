@@ -20,6 +20,7 @@ from lagwise.store import services
 from lagwise.store.workspace import Workspace
 
 FIRST_PAUSE_SECONDS = 1.0
+CONSOLE_LEVEL = "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"
 _ROOM_TO_START = 2_000_000
 _LOGIN = "PREFECT_API_AUTH_STRING"
 
@@ -35,7 +36,7 @@ def orchestrated(*, meanwhile: Callable[[], object] | None = None) -> Iterator[N
     """
     services.set_defaults()
     # The dashboard gets every log line; the terminal gets the command's own output.
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    os.environ.setdefault(CONSOLE_LEVEL, "CRITICAL")
     check_proxies()
     make_workspace()
     with ExitStack() as stack:

@@ -20,7 +20,7 @@ from lagwise.atomic import write_file
 from lagwise.config.proxies import check_proxies, host_of, reach_directly
 from lagwise.errors import InputError, LagwiseError
 from lagwise.servers import passwords, served, supervisor
-from lagwise.servers.session import make_workspace
+from lagwise.servers.session import CONSOLE_LEVEL, make_workspace
 from lagwise.store import services
 from lagwise.store.projects import Project
 from lagwise.store.workspace import Workspace
@@ -170,6 +170,10 @@ class Stack(ExitStack):
             "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
             # By default any web page that the user opens could call the server.
             "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": url,
+            # They are two thirds of all events' bytes, and only repeat the task runs' own states.
+            "PREFECT_SERVER_SERVICES_DB_VACUUM_EVENT_RETENTION_OVERRIDES": json.dumps(
+                {f"prefect.task-run.{name}": "P1D" for name in ("Pending", "Running", "Completed")}
+            ),
         }
         environment = {**defaults, **os.environ, "PREFECT_HOME": str(home)}
         environment["PREFECT_API_URL"] = f"{url}/api"
@@ -208,6 +212,8 @@ class Stack(ExitStack):
         ready = self.root / "worker.ready"
         ready.unlink(missing_ok=True)
         environment = served.environment(project) | {served.READY: str(ready)}
+        # Prefect has each run's whole log, which the worker's would repeat.
+        environment[CONSOLE_LEVEL] = os.environ.get(CONSOLE_LEVEL, "WARNING")
         if "prefect" in self.ports:
             environment["PREFECT_API_URL"] = f"{self.dashboards['prefect']}/api"
             environment["PREFECT_API_AUTH_STRING"] = self._logins["prefect"]

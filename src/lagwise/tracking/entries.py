@@ -25,7 +25,7 @@ if TYPE_CHECKING:  # A forecast does without the stages of a training.
 
 HEADLINE = ("mape", "mae", "rmse", "wape")
 """The scores that are also logged for the baselines; metrics.json has them all."""
-MAX_POINTS = 1000
+MAX_POINTS = 400
 """Of a curve. The table beside it is whole."""
 
 
