@@ -261,7 +261,10 @@ def _append(path: Path, new: pa.Table) -> None:
 def _write(path: Path, table: pa.Table, about: dict[str, Any], *, spare: bool) -> None:
     for leftover in path.parent.glob(".*.partial"):  # Of a writer that was killed.
         leftover.unlink()
-    parquet.write(path, table, about, spare=spare)
+    # Forecasts never repeat, but their leading bytes do. This saves over a third of the file.
+    floats = [field.name for field in table.schema if pa.types.is_floating(field.type)]
+    packing = {"compression": "zstd", "use_dictionary": False, "use_byte_stream_split": floats}
+    parquet.write(path, table, about, spare=spare, **packing)
 
 
 def _read(path: Path) -> parquet.Content:
