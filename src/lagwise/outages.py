@@ -10,13 +10,9 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
-from typing import TypeVar
 
-import tenacity
+from lagwise.errors import LagwiseError, Result
 
-from lagwise.errors import LagwiseError
-
-Result = TypeVar("Result")
 FIRST_PAUSE_SECONDS = 0.5
 """It doubles with each try. Six take about as long as an MLflow server is waited for."""
 _REFUSAL = re.compile("authentication|password|does not exist|pg_hba|permission|invalid")
@@ -80,8 +76,7 @@ def within(seconds: float, call: Callable[[], Result], what: str) -> Result:
     Traceback (most recent call last):
     lagwise.outages.NoAnswerError: The meter did not answer within 0.01 s.
     """
-    outcome: Future[Result] = Future()
-    over, done = threading.Event(), False
+    outcome, over = Future[Result](), threading.Event()
 
     def run() -> None:
         _deadline.set(None)  # Its time is counted by the thread that waits.
@@ -97,11 +92,10 @@ def within(seconds: float, call: Callable[[], Result], what: str) -> Result:
             thread.start()
             try:
                 thread.join(min(allowed, threading.TIMEOUT_MAX))
-                done = outcome.done()
+                if outcome.done():
+                    return outcome.result()
             finally:
                 over.set()
-    if done:
-        return outcome.result()
     shared = _deadline.get()
     limit = shared.limit if shared and allowed < seconds else f"{round(seconds, 2):g} s"
     raise NoAnswerError(f"{what} did not answer within {limit}.")
@@ -120,31 +114,21 @@ def retried(
 
     No try begins after `seconds`, or after the `deadline`. The last one's error is raised.
     """
-    backoff = tenacity.wait_exponential(FIRST_PAUSE_SECONDS)
-
-    def fault(state: tenacity.RetryCallState) -> BaseException | None:
-        return state.outcome.exception() if state.outcome else None
-
-    def warn(state: tenacity.RetryCallState) -> None:
-        said = (
-            f": {error}" if isinstance(error := fault(state), OutageError) else " does not answer"
-        )
-        log.warning("%s%s. Trying again in %g s.", what, said, state.upcoming_sleep)
-
-    def sleep(length: float) -> None:
-        with waiting(length):
-            time.sleep(length)
-
     with waiting(seconds) as allowed:
-        stop = tenacity.stop_after_attempt(tries) | tenacity.stop_before_delay(allowed)
-    return tenacity.Retrying(
-        retry=tenacity.retry_if_exception(lambda error: is_outage(error) and not given_up()),
-        wait=lambda state: max(backoff(state), getattr(fault(state), "pause", 0)),
-        stop=stop,
-        before_sleep=warn,
-        sleep=sleep,
-        reraise=True,
-    )(call)
+        end, backoff = time.monotonic() + allowed, FIRST_PAUSE_SECONDS
+    for _ in range(tries - 1):
+        try:
+            return call()
+        except Exception as error:
+            pause = max(backoff, getattr(error, "pause", 0))
+            if not is_outage(error) or given_up() or time.monotonic() + pause >= end:
+                raise
+            said = f": {error}" if isinstance(error, OutageError) else " does not answer"
+        log.warning("%s%s. Trying again in %g s.", what, said, pause)
+        with waiting(pause):
+            time.sleep(pause)
+        backoff *= 2
+    return call()
 
 
 def is_outage(error: BaseException | None) -> bool:

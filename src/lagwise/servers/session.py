@@ -5,22 +5,26 @@ import secrets
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import httpx
-import tenacity
 
 from lagwise.config.addresses import redact
 from lagwise.config.proxies import check_proxies, host_of, reach_directly
 from lagwise.errors import LagwiseError, NoServerError
 from lagwise.servers.passwords import PREFECT_LOGIN
+from lagwise.servers.supervisor import supervised
 from lagwise.store import services
 from lagwise.store.workspace import Workspace
 
 FIRST_PAUSE_SECONDS = 1.0
+PREFECT_SERVER = "lagwise.servers.prefect_server"
 CONSOLE_LEVEL = "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"
+SETTLE_SECONDS = 0.3
+"""For the last events to pass from the server's broker to the services that store them."""
 _ROOM_TO_START = 2_000_000
 _LOGIN = "PREFECT_API_AUTH_STRING"
 
@@ -80,14 +84,10 @@ def make_workspace() -> None:
 
 
 def _await_server(url: str) -> None:
-    patient = tenacity.Retrying(
-        retry=tenacity.retry_if_not_result(bool),
-        wait=tenacity.wait_exponential(FIRST_PAUSE_SECONDS),
-        stop=tenacity.stop_after_attempt(4),
-        retry_error_callback=lambda state: False,
-    )
-    if patient(services.answers, f"{url.rstrip('/')}/health", seconds=10):
-        return
+    for pause in (0, 1, 2, 4):
+        time.sleep(pause * FIRST_PAUSE_SECONDS)
+        if services.answers(f"{url.rstrip('/')}/health", seconds=10):
+            return
     raise NoServerError(
         f"The Prefect server at {redact(url)} does not answer. Start it, or unset "
         "PREFECT_API_URL to run without one."
@@ -97,41 +97,40 @@ def _await_server(url: str) -> None:
 @contextmanager
 def own_server(password: str | None = None) -> Iterator[tuple[str, Callable[[], None]]]:
     """The server's URL, and a function that waits until it serves."""
-    log = services.prefect_home() / "embedded.log"
-    inherited = {key: value for key, value in os.environ.items() if not key.startswith("PREFECT_")}
-    quiet = {key: value for key, value in os.environ.items() if key in services.DEFAULTS}
-    own = {"PREFECT_HOME": str(services.prefect_home())}
-    own |= {PREFECT_LOGIN: password} if password else {}
-    with log.open("w") as errors:
-        server = subprocess.Popen(
-            [sys.executable, "-P", "-m", "lagwise.servers.prefect_server"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=errors,
-            text=True,
-            cwd=services.prefect_home(),  # Prefect would read a .env or prefect.toml here.
-            env={**inherited, **quiet, **own},
-            start_new_session=True,  # It must outlast a Ctrl-C, to record it.
-        )
+    home = services.prefect_home()
+    log, command = home / "embedded.log", [sys.executable, "-P", "-m", PREFECT_SERVER]
+    own = {
+        name: value
+        for name, value in os.environ.items()
+        if name in services.DEFAULTS or not name.startswith("PREFECT_")
+    }
+    own |= {"PREFECT_HOME": str(home)} | ({PREFECT_LOGIN: password} if password else {})
 
-    def line() -> str:
-        text = server.stdout.readline().strip() if server.stdout else ""
-        if not text and shutil.disk_usage(log.parent).free < _ROOM_TO_START:
-            # The log could not be written either.
-            raise NoServerError(
-                f"No room on the disk for Prefect's database in {log.parent}. "
+    def failure() -> NoServerError:
+        if shutil.disk_usage(home).free < _ROOM_TO_START:  # The log could not be written either.
+            return NoServerError(
+                f"No room on the disk for Prefect's database in {home}. "
                 "Free some space and run the command again."
             )
-        if not text:
-            raise NoServerError(f"The embedded Prefect server did not start. {log} says why.")
-        return text
+        return NoServerError(f"The embedded Prefect server did not start. {log} says why.")
 
     def ready() -> None:
-        while line() != "ready":
-            pass
+        try:
+            httpx.get(f"{url}/health", timeout=None, trust_env=False)
+        except httpx.TransportError:
+            raise failure() from None
 
-    with server:  # Leaving closes its input, and waits for it.
-        yield f"http://127.0.0.1:{line()}/api", ready
+    # Prefect would read a .env or prefect.toml in the working directory.
+    with (
+        log.open("w") as errors,
+        supervised(command, env=own, cwd=home, stdout=subprocess.PIPE, stderr=errors) as server,
+    ):
+        if not (port := server.stdout and server.stdout.readline().decode().strip()):
+            raise failure()
+        try:
+            yield (url := f"http://127.0.0.1:{port}/api"), ready
+        finally:
+            time.sleep(SETTLE_SECONDS)
 
 
 @contextmanager

@@ -5,10 +5,9 @@ import json
 import os
 import socket
 import stat
-import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -19,12 +18,14 @@ from filelock import FileLock, Timeout
 from lagwise.atomic import write_file
 from lagwise.config.proxies import check_proxies, host_of, reach_directly
 from lagwise.errors import InputError, LagwiseError
-from lagwise.servers import passwords, served, supervisor
-from lagwise.servers.session import CONSOLE_LEVEL, make_workspace
+from lagwise.servers import passwords, served
+from lagwise.servers.session import CONSOLE_LEVEL, PREFECT_SERVER, make_workspace
+from lagwise.servers.supervisor import supervised
 from lagwise.store import services
 from lagwise.store.projects import Project
 from lagwise.store.workspace import Workspace
 
+TITLES = {"prefect": "Prefect", "mlflow": "MLflow", "worker": "The worker"}
 START_SECONDS = 300
 LOG_BYTES = 20_000_000
 """A log above this size is set aside when its service starts."""
@@ -34,22 +35,15 @@ class Service:
     """A command that runs until it is stopped, or until this process ends."""
 
     def __init__(
-        self, name: str, command: Sequence[str], environment: Mapping[str, str], log: Path
+        self, name: str, command: list[str], environment: Mapping[str, str], log: Path
     ) -> None:
         self.name, self.log = name, log
         log.parent.mkdir(parents=True, exist_ok=True)
         if log.exists() and log.stat().st_size > LOG_BYTES:
             log.replace(log.with_suffix(".old"))
         with log.open("ab") as output:
-            # In its own session, Ctrl-C reaches it only in the order that `stop` is called.
-            self.process = subprocess.Popen(
-                [sys.executable, "-I", supervisor.__file__, *command],
-                env={**os.environ, "PYTHONUNBUFFERED": "1", **environment},
-                stdin=subprocess.PIPE,
-                stdout=output,
-                stderr=subprocess.STDOUT,
-                start_new_session=True,
-            )
+            own = {**os.environ, "PYTHONUNBUFFERED": "1", **environment}
+            self.process = supervised(command, env=own, stdout=output, stderr=output)
 
     def check(self) -> None:
         """Raise, with the end of its log, if the service has stopped."""
@@ -65,9 +59,7 @@ class Service:
             time.sleep(0.3)
 
     def stop(self) -> None:
-        assert self.process.stdin
-        self.process.stdin.close()
-        self.process.wait()
+        self.process.communicate()
 
     def _failure(self, what: str) -> LagwiseError:
         lines = self.log.read_text(encoding="utf-8", errors="replace").strip().splitlines()
@@ -111,8 +103,7 @@ class Stack(ExitStack):
         if len(set(self.ports.values())) < len(self.ports):
             raise InputError("Prefect and MLflow each need a port. Change --mlflow-port.")
         for name, port in self.ports.items():
-            title = {"prefect": "Prefect", "mlflow": "MLflow"}[name]
-            check_port(self.host, port, title, f"--{name}-port")
+            check_port(self.host, port, TITLES[name], f"--{name}-port")
         self._logins = {name: passwords.login(name) for name in self.ports}
         starters = {"prefect": self._prefect, "mlflow": self._mlflow}
         starting = [starters[name]() for name in self.ports]
@@ -156,8 +147,8 @@ class Stack(ExitStack):
                 path.chmod(mode & (0o7770 if mode & stat.S_IWGRP else 0o7700))
 
     def _launch(self, name: str, arguments: list[str], environment: dict[str, str]) -> Service:
-        log = self.logs / f"{name.split()[-1].lower()}.log"
-        service = Service(name, [sys.executable, "-P", *arguments], environment, log)
+        command = [sys.executable, "-P", *arguments]
+        service = Service(TITLES[name], command, environment, self.logs / f"{name}.log")
         self.callback(service.stop)
         self._running.append(service)
         return service
@@ -178,8 +169,8 @@ class Stack(ExitStack):
         environment = {**defaults, **os.environ, "PREFECT_HOME": str(home)}
         environment["PREFECT_API_URL"] = f"{url}/api"
         environment |= passwords.protect("prefect", self._logins["prefect"])
-        arguments = ["-m", "lagwise.servers.prefect_server", self.host, str(port)]
-        return self._launch("Prefect", arguments, environment), f"{url}/api/health"
+        arguments = ["-m", PREFECT_SERVER, self.host, str(port)]
+        return self._launch("prefect", arguments, environment), f"{url}/api/health"
 
     def _mlflow(self) -> tuple[Service, str]:
         # MLflow takes seconds to import.
@@ -206,7 +197,7 @@ class Stack(ExitStack):
             *("--host", self.host, "--port", str(port)),
             *("--artifacts-destination", str(services.mlflow_artifacts())),
         ]
-        return self._launch("MLflow", arguments, environment), f"{self.dashboards['mlflow']}/health"
+        return self._launch("mlflow", arguments, environment), f"{self.dashboards['mlflow']}/health"
 
     def _worker(self, project: Project, program: str) -> None:
         ready = self.root / "worker.ready"
@@ -218,7 +209,7 @@ class Stack(ExitStack):
             environment["PREFECT_API_URL"] = f"{self.dashboards['prefect']}/api"
             environment["PREFECT_API_AUTH_STRING"] = self._logins["prefect"]
             environment["PREFECT_HOME"] = str(services.prefect_home())
-        self._launch("The worker", ["-c", program], environment).wait_until(ready.exists)
+        self._launch("worker", ["-c", program], environment).wait_until(ready.exists)
         ready.unlink()
 
 

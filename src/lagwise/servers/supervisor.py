@@ -10,8 +10,16 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from typing import Any
 
 GRACE_SECONDS = 20
+
+
+def supervised(command: list[str], **options: Any) -> "subprocess.Popen[bytes]":
+    """Start `command` under this script. To stop it, call `communicate`, which closes the input."""
+    # In its own session it outlasts a Ctrl-C, and so can record that and stop in its turn.
+    script = [sys.executable, "-I", __file__, *command]
+    return subprocess.Popen(script, stdin=subprocess.PIPE, start_new_session=True, **options)
 
 
 def main(command: list[str]) -> int:

@@ -17,8 +17,8 @@ from filelock import FileLock
 
 from lagwise.atomic import write_file
 from lagwise.config.addresses import redact, scrub
-from lagwise.errors import LagwiseError
-from lagwise.outages import NoAnswerError, Result, given_up, retried, within
+from lagwise.errors import LagwiseError, Result
+from lagwise.outages import NoAnswerError, given_up, retried, within
 from lagwise.store import services
 from lagwise.store.workspace import slug
 
