@@ -3,7 +3,7 @@ import pytest
 
 from lagwise.clock.grid import Span, WallGrid, check_zone, instant
 from lagwise.clock.schedule import Schedule
-from lagwise.config.stages import ForecastConfig
+from lagwise.config.forecast import ForecastConfig
 from lagwise.errors import InputError
 
 ZONES = ["Europe/Berlin", "America/Santiago", "Australia/Lord_Howe", "Asia/Kolkata"]

@@ -35,7 +35,7 @@ def test_variables_are_no_secret():
     assert redact(url) == url
 
 
-@pytest.mark.parametrize("clock", ["UTC+10", "+10:00", "gmt+1000", 10, 600])
+@pytest.mark.parametrize("clock", ["UTC+10", "+10:00", "gmt+1000", 10, 1000])
 def test_fixed_offsets(clock):
     assert DataConfig(file_timezone=clock).file_timezone == "UTC+10:00"
 

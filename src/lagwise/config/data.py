@@ -2,13 +2,11 @@
 
 import codecs
 import re
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
 from lagwise.clock.grid import Span, check_zone
-from lagwise.config.addresses import is_url, redact
 from lagwise.config.section import Length, Names, Section, Zone, listed
 from lagwise.config.weather import (
     CloudUnit,
@@ -48,10 +46,7 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon"
 
 
 def _check_clock(text: Any) -> str:
-    if isinstance(text, int):
-        # YAML reads +10 as ten, and +10:00 as six hundred.
-        hours, minutes = divmod(abs(text), 60) if abs(text) > 14 else (abs(text), 0)
-        text = f"{'-' if text < 0 else '+'}{hours}:{minutes:02}"
+    text = f"{text:+}" if isinstance(text, int) else text  # YAML reads +10 and +1030 as numbers.
     if match := _OFFSET.fullmatch(str(text).strip()):
         if int(match[2]) > 14:
             raise ValueError(f"{text!r} is more than 14 hours from UTC.")
@@ -232,37 +227,13 @@ class SourceConfig(Section):
         """The names and patterns of all columns of covariates."""
         return [name for key in COVARIATE_KEYS for name in getattr(self, key)]
 
-    def anchored(self, folder: Path) -> Self:
-        """The same, with relative paths taken from `folder`."""
-
-        def anchor(source: str) -> str:
-            if is_url(source) or source.startswith("${"):
-                return source
-            return str(folder / Path(source).expanduser())
-
-        changes: dict[str, Any] = {"sources": [anchor(source) for source in self.sources]}
-        if self.sql and (match := re.fullmatch(r"(sqlite[+\w]*:///)([^:]+)", self.sql.url)):
-            changes["sql"] = self.sql.model_copy(update={"url": match[1] + anchor(match[2])})
-        return self.model_copy(update=changes)
-
-    def redacted(self) -> Self:
-        """The same without what could be a credential: fit to log, not to read data with."""
-        changes: dict[str, Any] = {"sources": [redact(source) for source in self.sources]}
-        if self.sql:
-            changes["sql"] = self.sql.model_copy(update={"url": redact(self.sql.url)})
-        return self.model_copy(update=changes)
-
 
 class WeatherConfig(SourceConfig):
     """A second table, with covariates at any step."""
 
+    MAIN_KEY = "sources"
     issued: str | None = None
     """The column that says when each row's weather forecast was issued; empty if observed."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _allow_bare_sources(cls, values: Any) -> Any:
-        return {"sources": values} if isinstance(values, str | list) else values
 
 
 class DataConfig(SourceConfig):
@@ -327,15 +298,3 @@ class DataConfig(SourceConfig):
     def weather_tables(self) -> dict[str, WeatherConfig]:
         """The sources beside the load's, by their key."""
         return {key: table for key in WEATHER_TABLES if (table := getattr(self, key))}
-
-    def anchored(self, folder: Path) -> Self:
-        """The same, with relative paths taken from `folder`."""
-        tables = {key: table.anchored(folder) for key, table in self.weather_tables.items()}
-        return super().anchored(folder).model_copy(update=tables)
-
-    def redacted(self) -> Self:
-        """The same without what could be a credential: fit to log, not to read data with."""
-        changes: dict[str, Any] = {k: table.redacted() for k, table in self.weather_tables.items()}
-        if self.feed.url:
-            changes["feed"] = self.feed.model_copy(update={"url": redact(self.feed.url)})
-        return super().redacted().model_copy(update=changes)

@@ -1,12 +1,10 @@
 """The section for running many series."""
 
 from graphlib import CycleError, TopologicalSorter
-from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
-from lagwise.config.data import SourceConfig
 from lagwise.config.section import Names, Section, listed
 from lagwise.errors import InputError
 from lagwise.series.hierarchy import Hierarchy
@@ -64,10 +62,3 @@ class FleetConfig(Section):
     def apart(self) -> bool:
         """Whether the workers lack the workspace."""
         return bool(self.dask) and not self.shared_workspace
-
-    def anchored(self, folder: Path) -> Self:
-        """The same, with a relative path taken from `folder`."""
-        if not isinstance(self.totals, str):
-            return self
-        [table] = SourceConfig(sources=[self.totals]).anchored(folder).sources
-        return self.model_copy(update={"totals": table})

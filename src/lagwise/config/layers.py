@@ -1,9 +1,9 @@
 """Reading YAML, and laying one set of settings over another."""
 
-import math
 import re
-from collections.abc import Hashable, Mapping
-from itertools import chain
+from collections.abc import Hashable, Iterable, Mapping
+from copy import copy
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -24,35 +24,26 @@ class _TooLargeError(yaml.MarkedYAMLError):
     pass
 
 
+def _parts(node: yaml.Node | None) -> Iterable[yaml.Node]:
+    parts = node.value if isinstance(node, yaml.CollectionNode) else ()
+    return chain(*parts) if isinstance(node, yaml.MappingNode) else parts
+
+
 class _Loader(yaml.SafeLoader):
     """YAML without its traps: `NO` is Norway, `10:00` a time, `1e-3` a number, `007` a name."""
 
-    def __init__(self, stream: str | bytes) -> None:
-        super().__init__(stream)
-        self._depth = 0
-        self._extents: dict[int, tuple[int, int]] = {}
-        """The depth and size of each finished node, with its aliases written out."""
-
-    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
-        self._depth += 1
-        node = super().compose_node(parent, index) if self._depth <= MAX_DEPTH else None
-        self._depth -= 1
-        depth, size = self._extent(node) if node else (math.inf, 0)
-        if depth > MAX_DEPTH or size > MAX_VALUES:
-            many = f"it holds more than {MAX_VALUES:,} values"
-            problem = _TOO_DEEP if depth > MAX_DEPTH else many
-            raise _TooLargeError(problem=problem, problem_mark=self.get_mark())
-        return node
-
-    def _extent(self, node: yaml.Node) -> tuple[float, int]:
-        if id(node) not in self._extents:
-            if node.end_mark is None:  # An alias within what it stands for.
-                return math.inf, 0
-            parts = [] if isinstance(node, yaml.ScalarNode) else node.value
-            parts = chain(*parts) if isinstance(node, yaml.MappingNode) else parts
-            depths, sizes = zip((0, 0), *(self._extents[id(part)] for part in parts), strict=True)
-            self._extents[id(node)] = 1 + max(depths), 1 + sum(sizes)
-        return self._extents[id(node)]
+    def get_single_node(self) -> yaml.Node | None:
+        """Refuse what would exhaust the stack or, with its aliases written out, the memory."""
+        try:
+            level, room = [root := super().get_single_node()], MAX_VALUES
+        except RecursionError:
+            raise _TooLargeError(problem=_TOO_DEEP) from None
+        for _ in range(MAX_DEPTH):
+            if not (level := [*islice(chain.from_iterable(map(_parts, level)), room)]):
+                return root
+            if not (room := room - len(level)):
+                raise _TooLargeError(problem=f"it holds more than {MAX_VALUES:,} values")
+        raise _TooLargeError(problem=_TOO_DEEP)
 
     def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
         try:
@@ -135,32 +126,33 @@ def nest(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     """`over` laid on `base`. Naming another method drops the old one's parameters."""
-    kept = {key: dict(value) if isinstance(value, dict) else value for key, value in base.items()}
-    over = dict(over)
+    base, over = _spelt_out(base), _spelt_out(over)
+    search = section_of(base, "search")
     for stage in ("model", "search"):
-        if isinstance(over.get(stage), str):
-            over[stage] = {"method": over[stage]}
-        if isinstance(kept.get(stage), str):
-            kept[stage] = {"method": kept[stage]}
-        old, new = kept.get(stage), over.get(stage)
-        if not (isinstance(old, dict) and isinstance(new, dict)):
-            continue
-        if "method" in new and new["method"] != old.get("method", new["method"]):
+        old, new = section_of(base, stage), section_of(over, stage)
+        if "method" in old and old["method"] != new.get("method", old["method"]):
             # Feedback and members go too: a comparison model is to be shown as it is.
             for key in ("params", "feedback", "members"):
                 old.pop(key, None)
-            if stage == "model" and isinstance(kept.get("search"), dict):
-                kept["search"].pop("space", None)
-                kept["search"].pop("structure", None)
-    if "structure" in _keys(search := kept.get("search", {})) and _keys(search["structure"]):
+            for key in ("space", "structure") if stage == "model" else ():
+                search.pop(key, None)
+    if structure := section_of(search, "structure"):
         # What a layer sets outright is no longer the search's to choose.
-        fixed = [key for stage in ("features", "model") for key in _keys(over.get(stage))]
-        search["structure"] = {k: v for k, v in search["structure"].items() if k not in fixed}
-    return _overlay(kept, over)
+        fixed = section_of(over, "features") | section_of(over, "model")
+        search["structure"] = {key: one for key, one in structure.items() if key not in fixed}
+    return _overlay(base, over)
 
 
-def _keys(section: Any) -> list[str]:
-    return [*section] if isinstance(section, dict) else []
+def section_of(values: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """A section of settings that are not checked yet; an empty one if it is anything else."""
+    return section if isinstance(section := values.get(key), dict) else {}
+
+
+def _spelt_out(values: Mapping[str, Any]) -> dict[str, Any]:
+    """With copies of the model's and the search's section, for which a method's name may stand."""
+    stages = {key: values[key] for key in ("model", "search") if key in values}
+    named = {key: {"method": one} if isinstance(one, str) else one for key, one in stages.items()}
+    return {**values, **{key: copy(one) for key, one in named.items()}}
 
 
 def _overlay(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lagwise.config.calendar import read_days
-from lagwise.config.layers import merge, nest, read_yaml
+from lagwise.config.layers import merge, nest, read_yaml, section_of
 from lagwise.config.project import RECIPE_SECTIONS, Config, check_config
 from lagwise.config.section import listed
 from lagwise.config.stages import MemberConfig
@@ -69,10 +69,8 @@ def load_config(path: Path | None = None, overrides: Mapping[str, Any] | None = 
     from_file = {key: value for key, value in from_file.items() if value is not None}
     given = nest(overrides or {})
     folder = path.resolve().parent if path else Path.cwd()
-    for values, anchor in ((from_file, folder), (given, Path.cwd())):
-        _read_holiday_file(values, anchor)
-        _read_member_files(values, anchor)
-        _anchor_weights(values, anchor)
+    _include_files(from_file, folder)
+    _include_files(given, Path.cwd())
 
     name = str(given.get("recipe") or from_file.get("recipe") or "auto")
     recipe = _read_recipe(name, Path.cwd() if "recipe" in given else folder)
@@ -84,12 +82,9 @@ def load_config(path: Path | None = None, overrides: Mapping[str, Any] | None = 
 def chosen_product(config: Config, overrides: Mapping[str, Any]) -> Config:
     """`config` for the product that it names. What `overrides` set counts for that product too."""
     given = nest(overrides)
-    changes: dict[str, Any] = {}
-    for own, keys in (
-        (config.forecast, given.get("forecast")),
-        (config.operations.forecast, (given.get("operations") or {}).get("forecast")),
-    ):
-        changes |= {key: getattr(own, key) for key in keys or ()}
+    issuing = section_of(section_of(given, "operations"), "forecast")
+    changes = {key: getattr(config.forecast, key) for key in section_of(given, "forecast")}
+    changes |= {key: getattr(config.operations.forecast, key) for key in issuing}
     return config.model_copy(update={"product": ""}).of_product(config.product, changes)
 
 
@@ -103,9 +98,7 @@ def _read_recipe(name: str, folder: Path, *, nested: bool = False) -> dict[str, 
         if key not in RECIPE_SECTIONS:
             hint = suggest(str(key), RECIPE_SECTIONS)
             raise InputError(f"{path}: a recipe has no section {key!r}. {hint}")
-    if not nested:
-        _read_member_files(recipe, path.parent)
-    _anchor_weights(recipe, path.parent)
+    _include_files(recipe, path.parent, members=not nested)
     recipe = _extended(str(base), recipe, path) if base else merge({}, recipe)
     check_config(recipe, str(path))
     return recipe
@@ -116,31 +109,27 @@ def _extended(name: str, recipe: dict[str, Any], path: Path) -> dict[str, Any]:
     if name not in recipe_names():
         hint = suggest(name, recipe_names())
         raise InputError(f"{path}: extends: Lagwise has no recipe {name!r}. {hint}")
-    base, model = _read_recipe(name, path.parent), recipe.get("model")
-    if isinstance(model, dict) and model.get("members"):
+    base, model = _read_recipe(name, path.parent), section_of(recipe, "model")
+    if model.get("members"):
         model["members"] = [*base["model"].get("members", ()), *listed(model["members"])]
     return merge(base, recipe)
 
 
-def _anchor_weights(values: dict[str, Any], folder: Path) -> None:
-    """Make `model.pretrained.folder` absolute, as a model is used from anywhere."""
-    model = values.get("model")
-    source = model.get("pretrained") if isinstance(model, dict) else None
-    if isinstance(source, dict) and source.get("folder"):
-        source["folder"] = str(folder / Path(str(source["folder"])).expanduser())
-
-
-def _read_member_files(values: dict[str, Any], folder: Path) -> None:
-    """Put each member's recipe file in its name's place, so that a model carries it."""
-    model = values.get("model")
-    if not isinstance(model, dict) or not model.get("members"):
-        return
-    model["members"] = [
-        {"name": Path(name).stem, "recipe": _read_recipe(name, folder, nested=True)}
-        if isinstance(name, str) and name.endswith((".yaml", ".yml"))
-        else name
-        for name in listed(model["members"])
-    ]
+def _include_files(values: dict[str, Any], folder: Path, *, members: bool = True) -> None:
+    """Put the files of holidays and members' recipes in their names' places, so that a model
+    carries them, and make the folder of its weights absolute, as it is used from anywhere."""
+    calendar, model = section_of(values, "calendar"), section_of(values, "model")
+    if isinstance(calendar.get("holidays"), str):
+        calendar["holidays"] = read_days(calendar["holidays"], folder)
+    if members and model.get("members"):
+        model["members"] = [
+            {"name": Path(name).stem, "recipe": _read_recipe(name, folder, nested=True)}
+            if isinstance(name, str) and name.endswith((".yaml", ".yml"))
+            else name
+            for name in listed(model["members"])
+        ]
+    if (weights := section_of(model, "pretrained")).get("folder"):
+        weights["folder"] = str(folder / Path(str(weights["folder"])).expanduser())
 
 
 def other_members(config: Config) -> dict[str, Config]:
@@ -167,10 +156,3 @@ def _member_config(config: Config, member: MemberConfig) -> Config:
         )
     values = merge(merge({}, recipe), alone | shared) | {"recipe": name}
     return check_config(values, f"model.members: {name}")
-
-
-def _read_holiday_file(values: dict[str, Any], folder: Path) -> None:
-    """Put the dates of a holiday file in its name's place, so that a model carries them."""
-    calendar = values.get("calendar")
-    if isinstance(calendar, dict) and isinstance(calendar.get("holidays"), str):
-        calendar["holidays"] = read_days(calendar["holidays"], folder)

@@ -1,12 +1,11 @@
 """The `operations:` section: when things run, where forecasts go, what is drift, who is told."""
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
 from lagwise.config.cron import AUTO, Cron
-from lagwise.config.data import SourceConfig, SqlConfig
 from lagwise.config.section import Delay, Length, Names, Section
 
 
@@ -43,17 +42,6 @@ class IssueConfig(Section):
     def destinations(self) -> list[str]:
         """Of `file` and `sql`, those that are set."""
         return [key for key in ("file", "sql") if getattr(self, key)]
-
-    def anchored(self, folder: Path) -> Self:
-        """The same, with relative paths resolved against `folder`."""
-        file, sql = self.file, self.sql
-        source = SourceConfig(
-            sources=[file] if file else [], sql=sql and SqlConfig(url=sql.url, query="")
-        ).anchored(folder)
-        changes: dict[str, Any] = {"file": source.sources[0]} if file else {}
-        if sql and source.sql:
-            changes["sql"] = sql.model_copy(update={"url": source.sql.url})
-        return self.model_copy(update=changes)
 
 
 class RetrainConfig(Section):
@@ -98,7 +86,3 @@ class OperationsConfig(Section):
     """A web address that is called after each forecast, for a service that waits for that."""
     allow_pickle: bool | None = None
     """Whether a model from MLflow may run code; by default only if the config names such a one."""
-
-    def anchored(self, folder: Path) -> Self:
-        """The same, with relative paths resolved against `folder`."""
-        return self.model_copy(update={"forecast": self.forecast.anchored(folder)})

@@ -1,7 +1,6 @@
 """A project's whole config."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints, ValidationError, model_validator
@@ -9,17 +8,16 @@ from pydantic import Field, StringConstraints, ValidationError, model_validator
 from lagwise.config.calendar import CalendarConfig
 from lagwise.config.data import DataConfig
 from lagwise.config.fleet import FleetConfig
+from lagwise.config.forecast import ForecastConfig, Products, refuse_shared_destinations
 from lagwise.config.layers import explain, merge, nest
 from lagwise.config.operations import IssueConfig, OperationsConfig
 from lagwise.config.plan import PlanConfig
-from lagwise.config.products import Products, refuse_shared_destinations
 from lagwise.config.search import SearchConfig
 from lagwise.config.section import Section, given
 from lagwise.config.stages import (
     BacktestConfig,
     CleanConfig,
     FeaturesConfig,
-    ForecastConfig,
     MemberConfig,
     ModelConfig,
     RowsConfig,
@@ -154,14 +152,6 @@ class Config(Section):
         each = (one.capacity for one in (self.forecast, *self.products.values()))
         return [name for own in each if isinstance(own, dict) for name in own]
 
-    def anchored(self, folder: Path) -> "Config":
-        """The same, with relative paths resolved against `folder`."""
-        paths = {
-            key: getattr(self, key).anchored(folder) for key in ("data", "operations", "fleet")
-        }
-        products = {name: one.anchored(folder) for name, one in self.products.items()}
-        return self.model_copy(update=paths | {"products": products})
-
     @property
     def by_slot(self) -> bool:
         """Whether the model is the one that `steady` and its like refit every day, slot by slot."""
@@ -200,13 +190,8 @@ class Config(Section):
         nowhere = {"file": None, "sql": None}
         issuing = self.operations.forecast.model_copy(update=nowhere)
         products = {name: one.model_copy(update=nowhere) for name, one in self.products.items()}
-        retrain, monitor = self.operations.retrain, self.operations.monitor
-        operations = OperationsConfig(
-            forecast=issuing,
-            retrain=retrain,
-            monitor=monitor,
-            allow_pickle=self.operations.allow_pickle,
-        )
+        silent = {"forecast": issuing, "notify": [], "heartbeat": None}
+        operations = self.operations.model_copy(update=silent)
         fleet = self.fleet.model_copy(update={"totals": {}})  # Its address may hold a key.
         changes = {"data": self.data.redacted(), "operations": operations, "fleet": fleet}
         return self.model_copy(update=changes | {"products": products})

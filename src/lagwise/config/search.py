@@ -1,10 +1,10 @@
 """The `search` section of a recipe: how hyperparameters are searched, and within what."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from contextlib import suppress
+from typing import Any, Literal, Self
 
 from pydantic import (
-    BeforeValidator,
     Field,
     FiniteFloat,
     ValidationInfo,
@@ -24,6 +24,7 @@ Choice = bool | int | float | str | None
 class Range(Section):
     """The values one parameter may take: from `low` to `high`, or one of `choices`."""
 
+    MAIN_KEY = "choices"
     low: FiniteFloat | None = None
     """The smallest value."""
     high: FiniteFloat | None = None
@@ -68,30 +69,19 @@ class Range(Section):
 
 
 def _as_number(choice: Choice) -> Choice:
-    """YAML reads `1e-3` as text; a choice that spells a number is that number."""
-    if not isinstance(choice, str):
-        return choice
-    try:
-        number = float(choice)
-    except ValueError:
-        return choice
-    return number if math.isfinite(number) else choice
-
-
-def _short_form(values: Any) -> Any:
-    return {"choices": list(values)} if isinstance(values, list | tuple) else values
-
-
-Values = Annotated[Range, BeforeValidator(_short_form)]
-"""A list stands for `choices`."""
+    """A choice that spells a number, as `1e-3` does to most readers of YAML, is that number."""
+    with suppress(ValueError):
+        if isinstance(choice, str) and math.isfinite(float(choice)):
+            return float(choice)
+    return choice
 
 
 class StructureConfig(Section):
     """What the search chooses besides the model's parameters."""
 
-    offset: Values | None = None
+    offset: Range | None = None
     """Hours by which the load follows each covariate; below zero, by which it comes first."""
-    smoothing: Values | None = None
+    smoothing: Range | None = None
     """Hours over which each covariate is averaged."""
     transform: list[Literal["none", "log"]] = Field(default_factory=list)
     """The values of `features.transform` to try."""
@@ -127,7 +117,7 @@ class SearchConfig(Section):
     """Adopt a change only if it lowers the error by this many standard errors."""
     params: dict[str, Any] = Field(default_factory=dict)
     """Options of the search method, such as `population`."""
-    space: dict[str, Values] = Field(default_factory=dict)
+    space: dict[str, Range] = Field(default_factory=dict)
     """The model's parameters to search, each with its range."""
     structure: StructureConfig = StructureConfig()
 

@@ -1,63 +1,26 @@
-"""The sections that say when to forecast, and those that a recipe fills for each stage."""
+"""The sections that a recipe fills for each stage."""
 
 import datetime as dt
 import re
+from collections.abc import Callable
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
-    SerializerFunctionWrapHandler,
-    field_validator,
     model_serializer,
     model_validator,
 )
 
 from lagwise.clock.grid import Span
-from lagwise.config.capacity import Capacity
-from lagwise.config.costs import CostsConfig
 from lagwise.config.section import Delay, Length, Names, Section, listed
 from lagwise.methods import MEMBERS
-from lagwise.quantiles import DIGITS
 
 Treatment = Literal["feature", "replace", "drop"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 Factor = Annotated[float, Field(gt=0, allow_inf_nan=False)]
-
-
-def _clock_time(value: Any) -> str:
-    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(value).strip())
-    if match is None:
-        raise ValueError(f"{value!r} is not a time of day. Write it like 10:00.")
-    return f"{int(match[1]):02}:{match[2]}"
-
-
-class ForecastConfig(Section):
-    issue_time: Annotated[str, BeforeValidator(_clock_time)] = "00:00"
-    """Local time of issue. The horizon starts at the first local midnight at or after it."""
-    horizon: Length = "1D"
-    stride: Length | None = None
-    """Time between forecasts; a day by default, or the horizon if that is shorter."""
-    delay: Delay = "0"
-    """How long after its interval ends a reading arrives."""
-    quantiles: Annotated[list[float], BeforeValidator(listed)] = Field([], max_length=200)
-    """More levels, such as `[0.25, 0.75]`. Those of 5, 10, 50, 90 and 95% always stay."""
-    costs: CostsConfig | None = None
-    """Such as `{short: 3, long: 1}`. They add the column `bid`, which costs the least."""
-    capacity: Capacity | None = None
-    """A limit such as `40`, a lower and an upper one such as `[-10, 40]`, or either by series."""
-
-    @field_validator("quantiles")
-    @classmethod
-    def _check_levels(cls, levels: list[float]) -> list[float]:
-        for level in levels:
-            if not 0 < round(level, DIGITS) < 1 or abs(round(level, DIGITS) - level) > 1e-9:
-                raise ValueError(
-                    f"{level:g} is no level. Give one between 0 and 1 with up to {DIGITS} "
-                    "decimals, such as 0.25."
-                )
-        return sorted({round(level, DIGITS) for level in levels})
 
 
 class BacktestConfig(Section):
@@ -72,10 +35,8 @@ class BacktestConfig(Section):
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
-        named = [(key, getattr(self, key)) for key in ("train_start", "test_start", "test_end")]
-        dates = [(key, date) for key, date in named if date is not None]
-        for index, (key, date) in enumerate(dates[1:]):
-            earlier_key, earlier = dates[index]
+        dates = [(key, date) for key, date in self if isinstance(date, dt.date)]
+        for (earlier_key, earlier), (key, date) in pairwise(dates):
             if date < earlier:
                 raise ValueError(f"{key} {date} lies before {earlier_key} {earlier}.")
         return self
@@ -95,10 +56,6 @@ def _check_lags(texts: list[str]) -> list[str]:
 
 def _same_at_every_step(value: Any) -> Any:
     return value if isinstance(value, dict) else dict.fromkeys(LagsByStep.model_fields, value)
-
-
-def _named(value: Any) -> Any:
-    return {"method": value} if isinstance(value, str) else value
 
 
 Lags = Annotated[Names, AfterValidator(_check_lags)]
@@ -161,28 +118,23 @@ class RowsConfig(Section):
 
 
 class SelectorConfig(Section):
+    MAIN_KEY = "method"
     method: str
     params: dict[str, Any] = Field(default_factory=dict)
 
 
-Selectors = Annotated[
-    list[Annotated[SelectorConfig, BeforeValidator(_named)]], BeforeValidator(listed)
-]
+Selectors = Annotated[list[SelectorConfig], BeforeValidator(listed)]
 
 
 class MemberConfig(Section):
+    MAIN_KEY = "name"
     name: str = Field(min_length=1, max_length=100)
     """A member of Lagwise's own, a recipe or a model; with `recipe`, any name."""
     recipe: dict[str, Any] | None = None
     """The sections of a recipe of your own."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, value: Any) -> Any:
-        return {"name": value} if isinstance(value, str) else value
-
     @model_serializer(mode="wrap")
-    def _as_name(self, dump: SerializerFunctionWrapHandler) -> Any:
+    def _as_name(self, dump: Callable[[Any], Any]) -> Any:
         return self.name if self.recipe is None else dump(self)
 
 

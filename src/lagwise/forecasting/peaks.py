@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats, Ints
-from lagwise.config.capacity import Capacity, Limits, limits_of
+from lagwise.config.forecast import Capacity, Limits, limits_of
 from lagwise.config.project import Config
 from lagwise.forecasting.history import ForecastHistory
 from lagwise.forecasting.paths import Paths, chance_above, hours_of, quantiles_of

@@ -8,8 +8,8 @@ import pandas as pd
 
 from lagwise.clock.grid import Span, instant, minutes_of
 from lagwise.clock.schedule import arrival
+from lagwise.config.forecast import ForecastConfig
 from lagwise.config.project import Config
-from lagwise.config.stages import ForecastConfig
 from lagwise.errors import (
     Failure,
     InputError,

@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from lagwise.atomic import atomic_path
+from lagwise.config.forecast import ForecastConfig
 from lagwise.config.project import Config
-from lagwise.config.stages import ForecastConfig
 from lagwise.errors import InputError, some, suggest
 from lagwise.jobs.results import JobResult
 from lagwise.planning.choice import PlanChoice, search, select

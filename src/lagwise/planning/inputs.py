@@ -15,8 +15,8 @@ from lagwise.cleaning.gaps import fill_gaps, gap_age
 from lagwise.cleaning.special_days import Days
 from lagwise.cleaning.weather_faults import wrong_weather
 from lagwise.clock.grid import Span, WallGrid, from_wall, seasons, shift, to_wall
+from lagwise.config.forecast import ForecastConfig
 from lagwise.config.project import Config
-from lagwise.config.stages import ForecastConfig
 from lagwise.errors import InputError, ShortHistoryError, some
 from lagwise.series import KNOWN, LOAD, TEMPERATURE, LoadSeries, weather_kind
 

@@ -12,7 +12,7 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.cleaning.clean import Cleaned, clean
 from lagwise.clock.grid import Span, grid, seasons, shift, to_wall
-from lagwise.config.capacity import limits_of
+from lagwise.config.forecast import limits_of
 from lagwise.config.project import Config
 from lagwise.evaluation.scoring import measured_load
 from lagwise.forecasting import quality
