@@ -74,6 +74,15 @@ def test_a_lasting_incident_is_told_once_and_again_when_it_ends(hook):
     assert titles(hook) == ["stale data"]
 
 
+def test_load_that_is_stale_for_all_products_is_told_once(hook, tmp_path):
+    hook.settings["operations__forecast"] = {"cron": "off"}
+    write_config(tmp_path, **hook.settings, products={"a": None, "b": {"horizon": "2D"}})
+    for _ in range(2):
+        done("monitor")
+    assert [one["title"] for one in received(hook)] == ["Lagwise grid a: stale data"]
+    assert "The last load is from" in lagwise("status", "--product", "b").out
+
+
 def test_a_failed_job_is_told_even_if_the_config_is_at_fault(hook, tmp_path):
     assert lagwise("forecast").status == 2
     [told] = received(hook)

@@ -30,14 +30,16 @@ def stored(name):
 
 
 def test_the_champion_an_alias_and_the_way_back_are_spared(registry):
-    registry.promote("grid", 2, remember=False)
+    registry.promote("grid", 2)
     with connected() as client:
         client.set_registered_model_alias("town.grid", "audited", "4")
     counted = prune_versions(registry, "grid", 1, dry_run=True)
     assert (counted.numbers, stored("arrays.npz")) == ([3, 5], 6)
     assert prune_versions(registry, "grid", 1) == counted
     assert (stored("arrays.npz"), stored("forecasts.csv")) == (4, 6)
-    assert [registry.load("grid", number).version.number for number in (1, 2, 4, 6)] == [1, 2, 4, 6]
+    for number in (1, 4, 6, 2):
+        registry.promote("grid", number)
+        assert registry.load("grid").version.number == number
     with pytest.raises(NoModelError, match="pruned"):
         registry.promote("grid", 3)
     assert prune_versions(registry, "grid", 1, previous=True).numbers == [1]

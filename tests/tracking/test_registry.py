@@ -22,23 +22,22 @@ def home(tmp_path, monkeypatch, mlflow_template):
     return tmp_path / "home"
 
 
-def register(**options):
+def register():
     with TrackedRun("town", "train") as run:
-        return Registry("town").register("grid", model_until("2021-03-01"), run, **options)
+        return Registry("town").register("grid", model_until("2021-03-01"), run)
 
 
 def test_the_champion_moves_only_when_asked_and_rolls_back_step_by_step():
     registry = Registry("town")
     with pytest.raises(NoModelError, match="lagwise train"):
         registry.load("grid")
-    for champion in (True, True, False, False):
-        register(champion=champion)
+    assert [register().number for _ in range(3)] == [1, 2, 3]
+    registry.promote("grid", 2)
     assert (registry.champion("grid").number, registry.previous("grid")) == (2, 1)
-    assert registry.load("grid", 3).version.number == 3
 
-    registry.promote("grid", 4)
+    assert register().number == 4
     for expected in (2, 1):
-        registry.promote("grid", registry.previous("grid"), remember=False)
+        registry.promote("grid", registry.previous("grid"))
         assert registry.load("grid").version.number == expected
     assert registry.previous("grid") is None
     with pytest.raises(NoModelError, match="no version 9"):
@@ -46,11 +45,11 @@ def test_the_champion_moves_only_when_asked_and_rolls_back_step_by_step():
 
 
 def test_a_version_whose_files_are_gone_does_not_become_champion(home):
-    first, second = register(), register(champion=False)
-    shutil.rmtree(next(home.rglob(second.run_id)))
+    first, second = register(), register()
+    shutil.rmtree(next(home.rglob(first.run_id)))
     with pytest.raises(LagwiseError, match="missing"):
-        Registry("town").promote("grid", 2)
-    assert Registry("town").champion("grid") == first
+        Registry("town").promote("grid", 1)
+    assert Registry("town").champion("grid") == second
 
 
 def test_the_copy_follows_an_alias_moved_in_mlflow_and_mends_itself():
@@ -96,7 +95,7 @@ def test_a_workspace_can_be_moved(home, monkeypatch):
     moved = shutil.copytree(home, home.with_name("moved"))
     shutil.rmtree(home)
     monkeypatch.setenv("LAGWISE_HOME", str(moved))
-    assert Registry("town").load("grid", 1).model.name == "grid"
+    Registry("town").promote("grid", 1)  # It fetches the files.
     register()
     assert not home.exists()
     _, logged, _ = runs = mlflow_runs("town")
@@ -120,10 +119,11 @@ def test_a_lean_fleet_keeps_its_last_two_models_in_the_workspace_alone(tmp_path)
     with TrackedRun("town", "train") as run:
         assert [registry.register("grid", files, run).number for _ in range(3)] == [1, 2, 3]
     assert registry.previous("grid") == 2
-    assert registry.promote("grid", 3).number == 3
+    registry.promote("grid", 3)
+    assert (registry.champion("grid").number, registry.previous("grid")) == (3, 2)
     with pytest.raises(NoModelError, match="only the last two stay: 2 and 3"):
         registry.promote("grid", 1)
-    registry.promote("grid", 2, remember=False)
+    registry.promote("grid", 2)
     assert (registry.load("grid").version.number, registry.previous("grid")) == (2, None)
     with connected() as client:
         assert not client.search_registered_models()

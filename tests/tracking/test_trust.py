@@ -13,7 +13,6 @@ import lagwise
 from lagwise.errors import InputError
 from lagwise.store import services
 from lagwise.store.projects import remember
-from lagwise.tracking.connection import connected
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun
 from support.synthetic import QUICK, make_frame, quick_config
@@ -38,9 +37,9 @@ def pickled():
 def register(model, *, elsewhere):
     """From `elsewhere`, the version is the champion, and this workspace has no copy of it."""
     with TrackedRun("town", "train") as run:
-        version = Registry("town").register("grid", model, run, champion=not elsewhere)
-    with connected() as client:
-        client.set_registered_model_alias("town.grid", "champion", str(version.number))
+        Registry("town").register("grid", model, run)
+    if elsewhere:
+        shutil.rmtree(Registry("town").copies.folder)
     return next(Path.cwd().rglob(f"{run.id}/**/model.json"))
 
 
@@ -51,7 +50,7 @@ class Trace:
 
 def assert_refused(config, why):
     registry = Registry("town", config)
-    for load in (registry.load, lambda s: registry.load(s, 1), lambda s: registry.promote(s, 1)):
+    for load in (registry.load, lambda s: registry.promote(s, 1)):
         with pytest.raises(InputError, match=rf"{why}.*operations\.allow_pickle"):
             load("grid")
     assert registry.copies.get("grid") is None
@@ -91,7 +90,9 @@ def test_a_pickle_opens_where_the_project_names_or_allows_one(pickled):
     named = CONFIG.updated({"model": "linear"})
     assert_refused(named.updated({"operations.allow_pickle": False}), "is a pickle")
     for config in (named, CONFIG.updated({"operations.allow_pickle": True})):
-        assert Registry("town", config).load("grid", 1).model.config.model.method == "linear"
+        loaded = Registry("town", config).load("grid")
+        assert loaded.model.config.model.method == "linear"
+        shutil.rmtree(Registry("town").copies.folder)
     remember(named)  # As by `lagwise train --set model=linear`.
     assert Registry("town", CONFIG).load("grid").version.number == 1
 

@@ -84,7 +84,7 @@ def rollback(
                 )
             earlier = registry.copies.pinned(one)
             pinning = Pin(number, *signature(None), " ".join(reason.split())) if pin else None
-            registry.promote(one, number, remember=False, pin=pinning)
+            registry.promote(one, number, pin=pinning)
         except LagwiseError as error:
             result.failures[one] = Failure.of(error)
             continue

@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 from zoneinfo import ZoneInfo
@@ -116,13 +117,10 @@ def reported(
 
 def could_not_start(job: str, project: Project, error: Exception) -> None:
     """Report a fault from before a job began, if it lies in the config file or with Prefect."""
-    if not isinstance(error, NoServerError):
-        with suppress(LagwiseError):
-            if (
-                not project.config_file
-                or Project(config_file=project.config_file).as_given().of_product()
-            ):
-                return
+    with suppress(LagwiseError):
+        if not isinstance(error, NoServerError):
+            Project(config_file=project.config_file).as_given().of_product()  # Raises if at fault.
+            return
     with suppress(LagwiseError), reported(job, project):
         raise error
 
@@ -134,42 +132,54 @@ def watchdog(project: Project, config: Config, emit: Emit) -> None:
         time.sleep(WATCH_SECONDS)
         with suppress(Exception):  # While the config has a fault, the last sound one counts.
             config = project.recall()
+        if (notify := review(config, None, emit)) and time.monotonic() >= retry:
+            retry = 0 if notify() else time.monotonic() + RETRY_SECONDS
+
+
+def conclude(config: Config, report: Report, emit: Emit | None) -> None:
+    """Record the incidents after a job, and notify the channels."""
+    notify = review(config, report, emit)
+    if notify and emit:  # All is delivered, and the run's log is to show a broken channel.
+        notify()
+    elif notify:  # The caller gets its forecast now. Python waits for this thread before it exits.
+        threading.Thread(target=notify, name="lagwise-notify", daemon=False).start()
+
+
+def review(config: Config, report: Report | None, emit: Emit | None) -> Callable[[], bool] | None:
+    """Bring the alert state up to date. If there is anything to send, return the call that does."""
+    store, state, unsaved = AlertStore(config), None, None
+    try:
         try:
-            state, saved = review(config, emit=emit)
-        except Exception as error:
-            log.warning("The watch over %s failed. %s", config.title, describe(error))
-            continue
-        if time.monotonic() >= retry and _has_news(state, config):
-            sent = _notify(config, False, None if saved else state)
-            retry = 0 if sent and saved else time.monotonic() + RETRY_SECONDS
+            with store.edit() as stored:
+                state = _updated(stored, config, report, emit)
+        except (LagwiseError, OSError):  # A full disk is to be told of too.
+            state = unsaved = state or _updated(store.read(), config, report, emit)
+    except Exception as error:
+        log.warning("The incidents of %s were not recorded. %s", config.title, describe(error))
+        return None
+    beat = bool(
+        config.operations.heartbeat and report and report.sent and "" not in report.failures
+    )
+    news = any(state.news(one.key) for one in channels(config))
+    return partial(send_news, config, beat, unsaved) if beat or news else None
 
 
-def review(
-    config: Config, report: Report | None = None, emit: Emit | None = None
-) -> tuple[AlertState, bool]:
-    """Bring the alert state up to date. Returns it, and whether it could be saved."""
-    store, now = AlertStore(config), dt.datetime.now(dt.UTC)
-
-    def update(state: AlertState) -> AlertState:
-        review_killed(state, config, now, clear=True)
-        if report:
-            _enter(state, report, config, now)
-        # A fleet's record is too slow to read in every round of the watchdog.
-        if report or state.due != _due(state, config, now):
-            review_series(state, config, now)
-        if emit:
-            _emit_news(state, config, emit)
-        state.prune([one.key for one in channels(config)], now)
-        state.broken = state.broken if config.operations.notify else []
-        state.heartbeat = state.heartbeat if config.operations.heartbeat else None
-        return state
-
-    updated = None
-    with suppress(LagwiseError, OSError):
-        with store.edit() as state:
-            updated = update(state)
-        return updated, True
-    return updated or update(store.read()), False
+def _updated(
+    state: AlertState, config: Config, report: Report | None, emit: Emit | None
+) -> AlertState:
+    now = dt.datetime.now(dt.UTC)
+    review_killed(state, config, now, clear=True)
+    if report:
+        _enter(state, report, config, now)
+    # A fleet's record is too slow to read in every round of the watchdog.
+    if report or state.due != _due(state, config, now):
+        review_series(state, config, now)
+    if emit:
+        _emit_news(state, config, emit)
+    state.prune([one.key for one in channels(config)], now)
+    state.broken = state.broken if config.operations.notify else []
+    state.heartbeat = state.heartbeat if config.operations.heartbeat else None
+    return state
 
 
 def review_killed(state: AlertState, config: Config, now: dt.datetime, *, clear: bool) -> None:
@@ -197,6 +207,7 @@ def review_series(state: AlertState, config: Config, now: dt.datetime) -> dict[s
     for kind, checked in (("stale", {*findings}), ("drift", judged)):
         found = {name: own[kind] for name, own in findings.items() if kind in own}
         state.update(kind, found, now, checked=checked)
+    _tell_stale_once(state, config, now)
     found = {}
     if (due := state.due) and state.step:
         issue = issue_time_for(pd.Timestamp(due), config, Span.parse(state.step), state.timezone)
@@ -208,6 +219,15 @@ def review_series(state: AlertState, config: Config, now: dt.datetime) -> dict[s
         }
     state.update("missing", found, now)
     return latest
+
+
+def _tell_stale_once(state: AlertState, config: Config, now: dt.datetime) -> None:
+    """The products share their load, so only the first to find it stale notifies of that."""
+    new = {one.series: one for one in state.incidents if (one.kind, one.since) == ("stale", now)}
+    for product in config.each_product() if new else ():
+        for one in AlertStore(product).read().incidents:
+            if one.kind == "stale" and one.series in new and not (one.ended or one.settled):
+                new[one.series].settled = True
 
 
 def _review_overloads(
@@ -292,37 +312,6 @@ def _emit_news(state: AlertState, config: Config, emit: Emit) -> None:
         if one.ended or one.kind not in ("stale", "drift"):  # The monitor emits those, with scores.
             emit(ENDED if one.ended else KINDS[one.kind].event, config.name, one.series, payload)
         one.told.append(PREFECT)
-
-
-def conclude(config: Config, report: Report, emit: Emit | None) -> None:
-    """Record the incidents after a job, and notify the channels."""
-    try:
-        state, saved = review(config, report, emit)
-    except Exception as error:
-        log.warning("The incidents of this run were not recorded. %s", describe(error))
-        return
-    beat = bool(config.operations.heartbeat and report.sent) and "" not in report.failures
-    if beat or _has_news(state, config):
-        arguments = config, beat, None if saved else state
-        if emit:  # All is delivered, and the run's log is to show a broken channel.
-            _notify(*arguments)
-        else:  # The caller gets its forecast now. Python waits for this thread before it exits.
-            threading.Thread(None, _notify, "lagwise-notify", arguments, daemon=False).start()
-
-
-def _has_news(state: AlertState, config: Config) -> bool:
-    return any(state.news(one.key) for one in channels(config))
-
-
-def _notify(config: Config, beat: bool, unsaved: AlertState | None) -> bool:
-    """Send what is new, and log what fails. Returns whether all arrived."""
-    try:
-        errors = send_news(config, beat=beat, unsaved=unsaved)
-    except Exception as error:
-        errors = [LagwiseError(f"Notifying failed. {describe(error)}")]
-    for each in errors:
-        log.warning("%s", each)
-    return not errors
 
 
 def _leases(config: Config) -> str:

@@ -56,11 +56,7 @@ class Health:
 
 
 def check_health(
-    series: LoadSeries,
-    store: AnyStore,
-    usual: float | None,
-    config: Config,
-    now: pd.Timestamp,
+    series: LoadSeries, store: AnyStore, usual: float | None, config: Config, now: pd.Timestamp
 ) -> Health:
     """Score what went out in the latest window. Only the model's own errors can show drift.
 

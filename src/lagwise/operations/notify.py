@@ -21,7 +21,7 @@ from zoneinfo import ZoneInfo
 
 from lagwise.config.addresses import HIDDEN, fill_in, redact
 from lagwise.config.project import Config
-from lagwise.errors import InputError, LagwiseError
+from lagwise.errors import InputError, LagwiseError, describe
 from lagwise.outages import OutageError, within
 from lagwise.store.alerts import KINDS, AlertState, AlertStore, Incident
 
@@ -31,6 +31,7 @@ HEARTBEAT = "operations.heartbeat"
 SPELLED_OUT, NAMED, LETTERS = 3, 10, 500
 _LOGGERS = ("apprise", "httpx", "urllib3.connection", "urllib3.connectionpool")
 _captured: ContextVar[list[str] | None] = ContextVar("captured", default=None)
+log = logging.getLogger(__name__)
 
 
 class Message(NamedTuple):
@@ -85,27 +86,30 @@ def channels(config: Config) -> list[Channel]:
     return found
 
 
-def send_news(config: Config, *, beat: bool, unsaved: AlertState | None) -> list[LagwiseError]:
+def send_news(config: Config, beat: bool, unsaved: AlertState | None) -> bool:
     """Send each channel one message with the incidents that it has not heard of.
 
     With `beat`, the heartbeat is called too. `unsaved` stands in for a state that could not be
-    written, as on a full disk. Returns the errors of the calls that failed.
+    written. What fails is logged. Returns whether all arrived, and is on record as told.
     """
-    # The lock is held throughout, or two runs that end together would both send the same.
-    with nullcontext(unsaved) if unsaved else AlertStore(config).edit() as state:
-        news = {one: new for one in channels(config) if (new := state.news(one.key))}
-        messages = {
-            one: message_for(config.title, new, state.timezone) for one, new in news.items()
-        }
-        outcomes = _send(messages, config.operations.heartbeat if beat else None)
-        for channel, new in news.items():
-            for one in () if outcomes[channel.name] else new:
-                one.told.append(channel.key)
-        state.broken = [str(error) for one in news if (error := outcomes[one.name])]
-        if HEARTBEAT in outcomes:
-            state.heartbeat = str(outcomes[HEARTBEAT] or "") or None
-        state.prune([one.key for one in channels(config)], dt.datetime.now(dt.UTC))
-    return [error for error in outcomes.values() if error]
+    try:
+        # The lock is held throughout, or two runs that end together would both send the same.
+        with nullcontext(unsaved) if unsaved else AlertStore(config).edit() as state:
+            news = {one: new for one in channels(config) if (new := state.news(one.key))}
+            messages = {one: message_for(config.title, news[one], state.timezone) for one in news}
+            errors = _send(messages, config.operations.heartbeat if beat else None)
+            for channel, new in news.items():
+                for one in () if errors[channel.name] else new:
+                    one.told.append(channel.key)
+            state.broken = [str(error) for one in news if (error := errors[one.name])]
+            if beat:
+                state.heartbeat = str(errors[HEARTBEAT] or "") or None
+            state.prune([one.key for one in channels(config)], dt.datetime.now(dt.UTC))
+    except Exception as failure:
+        errors = {"": LagwiseError(f"Notifying failed. {describe(failure)}")}
+    for error in filter(None, errors.values()):
+        log.warning("%s", error)
+    return not (unsaved or any(errors.values()))
 
 
 def send_test(config: Config) -> dict[str, LagwiseError | None]:

@@ -81,46 +81,38 @@ class Registry:
         return f"models:/{self.name_of(series)}@{CHAMPION}"
 
     def register(
-        self,
-        series: str,
-        model: Forecaster | Mapping[str, bytes],
-        run: TrackedRun,
-        *,
-        champion: bool = True,
+        self, series: str, model: Forecaster | Mapping[str, bytes], run: TrackedRun
     ) -> Version:
-        """Store `model`, or the files of a saved one, in `run`, and make it a new version."""
+        """Store `model`, or the files of a saved one, in `run`, and make it the champion."""
         self.copies.get(series)  # A newer format is refused before anything changes.
-        lean = self._config and self._config.fleet.lean and not isinstance(model, Forecaster)
         with tempfile.TemporaryDirectory() as scratch:
             saved = Path(scratch, "forecaster")
             if isinstance(model, Forecaster):
                 model.save(saved)
             else:
                 lay_out(model, saved)
+            lean = self._config and self._config.fleet.lean
             version = None if lean else self._upload(series, saved, run)
             with self.copies.locked(series):
-                now = dt.datetime.now(dt.UTC).isoformat()
-                version = version or Version(
-                    series, 1 + max(self._kept(series), default=0), "", now
-                )
-                if champion:
-                    self._set_champion(version, saved, remember=True)
+                if not version:
+                    number = 1 + max(self._kept(series), default=0)
+                    version = Version(series, number, "", dt.datetime.now(dt.UTC).isoformat())
+                elif (old := self._aliased(series)) and int(old.version) != version.number:
+                    with connected() as client:
+                        new = str(version.number)
+                        client.set_model_version_tag(old.name, new, _REPLACED, str(old.version))
+                self._set_champion(version, saved)
         return version
 
-    def promote(
-        self, series: str, number: int, *, remember: bool = True, pin: Pin | None = None
-    ) -> Version:
-        """Make a version the champion, once it is seen to load.
+    def promote(self, series: str, number: int, pin: Pin | None = None) -> None:
+        """Make a version the champion again, once it is seen to load.
 
-        With `remember`, `previous` then gives the champion that it replaced. A rollback does
-        without, so that a second one goes further back.
+        `previous` then gives the one that it first replaced, so a second rollback goes further.
         """
         with tempfile.TemporaryDirectory() as scratch, self.copies.locked(series):
-            loaded, saved = self._fetch(series, number, scratch)
-            self._set_champion(loaded.version, saved, remember=remember)
+            self._set_champion(*self._fetch(series, number, scratch))
             if pin:
                 self.copies.pin(series, pin)
-        return loaded.version
 
     def champion(self, series: str) -> Version | None:
         """The version that forecasts, if there is one."""
@@ -135,26 +127,25 @@ class Registry:
         found = self._aliased(series)
         return int(found.tags[_REPLACED]) if found and _REPLACED in found.tags else None
 
-    def load(self, series: str, number: int | None = None) -> Loaded:
-        """A version, by default the champion: the workspace's copy of it while MLflow is down."""
-        if number is not None:
-            with tempfile.TemporaryDirectory() as scratch:
-                return self._fetch(series, number, scratch)[0]
-        if own := self.copies.own(series):
-            return _opened(*own)
+    def load(self, series: str) -> Loaded:
+        """The champion; while MLflow is down, the workspace's copy of it."""
+        copy, uri = self.copies.get(series), services.tracking_uri()
         # Even to read the workspace's database changes its files, unless a server has it open.
-        closed = not self._keep and services.tracking_uri().startswith("sqlite")
-        if closed and not services.running_servers():
-            if copy := self.copies.get(series):
-                return _opened(*copy)
-            if services.tracking_uri() == services.sqlite_url(services.mlflow_database()):
-                raise self._no_champion(series)
-        if self._reachable():
+        closed = not self._keep and uri.startswith("sqlite") and not services.running_servers()
+        if copy and (closed or not copy[0].run_id):
+            return _opened(*copy)
+        if closed and uri == services.sqlite_url(services.mlflow_database()):
+            raise self._no_champion(series)
+        # One quick probe for all series, in place of a round of retries for each.
+        if uri.startswith("http") and not self._probed:
+            self._probed = True
+            if not services.answers(f"{uri.rstrip('/')}/health", seconds=10):
+                self.outage = TrackingError(f"MLflow at {services.mlflow_dashboard()} is down.")
+        if not self.outage:
             try:
                 return self._load_champion(series)
             except TrackingError as error:
                 self.outage = error
-        copy = self.copies.get(series)
         if copy is None:
             raise TrackingError(f"{self.outage} The workspace has no copy of {series!r}'s model.")
         note = f"MLflow is down, so this is the last known champion, version {copy[0].number}."
@@ -184,52 +175,40 @@ class Registry:
             found = client.create_model_version(name, source, run.id, await_creation_for=0)
         return _version(series, found)
 
-    def _fetch(self, series: str, number: int, scratch: str) -> tuple[Loaded, Path]:
-        """A version, and the folder that it was loaded from."""
+    def _fetch(self, series: str, number: int, scratch: str) -> tuple[Version, Path]:
+        """A version, and a folder from which it loads."""
         if self.copies.own(series):
             if number not in (kept := self._kept(series)):
                 raise NoModelError(
                     f"{series!r} has no version {number}. With fleet.lean only the last two stay: "
                     f"{' and '.join(map(str, sorted(kept)))}."
                 )
-            return _opened(*kept[number]), kept[number][1]
-        name = self.name_of(series)
+            open_forecaster(kept[number][1])
+            return kept[number]
         with connected() as client:
-            found = if_found(client.get_model_version, name, str(number))
+            found = if_found(client.get_model_version, name := self.name_of(series), str(number))
         if found is None:
             raise NoModelError(
                 f"The model {name} has no version {number}. If it was pruned, name another."
             )
         saved = _download(version := _version(series, found), scratch)
-        return self._vetted(version, saved), saved
+        self._vetted(version, saved)
+        return version, saved
 
-    def _set_champion(self, new: Version, saved: Path, *, remember: bool) -> None:
+    def _set_champion(self, new: Version, saved: Path) -> None:
         """Move the alias, and then the copy. The caller holds the series' lock."""
-        copy, name = self.copies.get(new.series), self.name_of(new.series)
+        copy = self.copies.get(new.series)
         if new.run_id:
             with connected() as client:
-                old = self._aliased(new.series)
-                if remember and old and int(old.version) != new.number:
-                    client.set_model_version_tag(name, str(new.number), _REPLACED, str(old.version))
+                name = self.name_of(new.series)
                 client.set_registered_model_alias(name, CHAMPION, str(new.number))
         if copy != (new, saved):
             self.copies.put(new, saved)
 
-    def _reachable(self) -> bool:
-        """One quick probe for all series, in place of a round of retries for each."""
-        uri = services.tracking_uri()
-        if not self._probed and uri.startswith("http"):
-            self._probed = True
-            if not services.answers(f"{uri.rstrip('/')}/health", seconds=10):
-                self.outage = TrackingError(f"MLflow at {services.mlflow_dashboard()} is down.")
-        return self.outage is None
-
     def _load_champion(self, series: str) -> Loaded:
-        version = self._champion_in_time(series)
-        if version is None:
+        if not (version := self._champion_in_time(series)):
             raise self._no_champion(series)
-        copy = self.copies.get(series)
-        if copy and copy[0] == version:
+        if (copy := self.copies.get(series)) and copy[0] == version:
             with suppress(InputError):  # A damaged copy is fetched again.
                 return _opened(*copy)
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:

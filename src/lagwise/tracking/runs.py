@@ -30,6 +30,8 @@ class TrackedRun:
     """A run in the project's experiment. As a context, it ends FINISHED or FAILED."""
 
     logs = True
+    _lease: Lease | None = None
+    """Held for as long as this process is to end the run."""
 
     def __init__(
         self,
@@ -41,8 +43,7 @@ class TrackedRun:
         tags: Mapping[str, str] | None = None,
     ) -> None:
         self.project, self.kind, self.name = project, kind, (name or kind)[:200]
-        self._open, self._nested = True, parent is not None
-        token = uuid.uuid4().hex
+        self._nested, token = parent is not None, uuid.uuid4().hex
         self.tags: dict[str, str] = {"lagwise.kind": kind, **(tags or {})}
         own = {"mlflow.source.name": f"lagwise {kind}", "mlflow.source.type": "LOCAL"}
         own |= {_LEASE_TAG: token} | ({"mlflow.parentRunId": parent.id} if parent else {})
@@ -61,7 +62,7 @@ class TrackedRun:
 
     def __getstate__(self) -> dict[str, object]:
         """A worker may log in the run. Only the process that began it ends it."""
-        return vars(self) | {"_lease": None, "_open": False}
+        return vars(self) | {"_lease": None}
 
     @property
     def url(self) -> str:
@@ -136,26 +137,25 @@ class TrackedRun:
     def fail(self, cause: BaseException | Failure) -> None:
         """End the run as FAILED, or KILLED for an interruption. Never raises."""
         failure = cause if isinstance(cause, Failure) else Failure.of(cause)
-        try:
-            if self._open and not isinstance(cause, TrackingError):
-                text = failure.trace or failure.message
-                with suppress(TrackingError):
-                    self.log(LogEntry(tags={"error": failure.message}, files={"error.txt": text}))
-                with suppress(TrackingError):
-                    self._end("FAILED" if isinstance(cause, Exception | Failure) else "KILLED")
-        finally:
-            self._open = False
+        if self._lease and isinstance(cause, TrackingError):  # A later command closes it.
             self._lease.abandon()
+            self._lease = None
+        elif self._lease:
+            text = failure.trace or failure.message
+            with suppress(TrackingError):
+                self.log(LogEntry(tags={"error": failure.message}, files={"error.txt": text}))
+            with suppress(TrackingError):
+                self._end("FAILED" if isinstance(cause, Exception | Failure) else "KILLED")
 
     def _end(self, status: str) -> None:
-        if self._open:
-            self._open = False
+        lease, self._lease = self._lease, None
+        if lease:
             try:
                 with connected() as client:
                     client.set_terminated(self.id, status)
-                self._lease.end()
+                lease.end()
             finally:
-                self._lease.abandon()
+                lease.abandon()
 
     def __enter__(self) -> Self:
         return self
@@ -173,12 +173,9 @@ class Unlogged(TrackedRun):
     logs = False
 
     def __init__(self, parent: TrackedRun) -> None:
-        vars(self).update(vars(parent), _open=False)
+        vars(self).update(vars(parent), _lease=None)
 
     def log(self, entry: LogEntry) -> None:
-        pass
-
-    def fail(self, cause: BaseException | Failure) -> None:
         pass
 
 
