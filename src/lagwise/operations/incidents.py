@@ -157,9 +157,8 @@ def review(config: Config, report: Report | None, emit: Emit | None) -> Callable
     except Exception as error:
         log.warning("The incidents of %s were not recorded. %s", config.title, describe(error))
         return None
-    beat = bool(
-        config.operations.heartbeat and report and report.sent and "" not in report.failures
-    )
+    delivered = report and report.sent and "" not in report.failures
+    beat = bool(delivered and config.operations.heartbeat)
     news = any(state.news(one.key) for one in channels(config))
     return partial(send_news, config, beat, unsaved) if beat or news else None
 

@@ -39,7 +39,7 @@ async def retry_while_busy(app: ASGIApp, scope: Scope, receive: Receive, send: S
     whatever the timeout. The server rolls it back and answers 503. Prefect's client tries again,
     but its dashboard does not.
     """
-    heard: list[Message] = []
+    heard, again, busy = list[Message](), list[Message](), False
 
     async def replay() -> Message:
         if again:
