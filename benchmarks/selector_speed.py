@@ -22,7 +22,7 @@ from lagwise.arrays import Floats, Ints
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.features.scaling import fit_scaling
 from lagwise.models.kernels import Kernel
-from lagwise.models.svr import MAX_ITER, solve_dual
+from lagwise.models.svr import EpsilonSVR
 from lagwise.selection import gmdh
 from lagwise.selection.base import Candidates
 from lagwise.selection.ffs import ForwardSelector, norm_changes, rbf_changes
@@ -50,9 +50,9 @@ def ffs_scoring(values: Floats, rows: int, lags: int) -> list[str]:
     kernel = Kernel("rbf", 0.1)
     first = np.asarray(matrix.take([0]))
     gram = kernel.between(first, first)
-    dual = solve_dual(gram, y, max_iter=MAX_ITER, C=10.0, epsilon=0.01).dual
+    dual, _ = EpsilonSVR(C=10.0, epsilon=0.01).solve_dual(gram, y, None, [])
     repeats = 3 if rows == FFS_ROWS else 1
-    candidates = Candidates.of_lag_matrix(matrix)
+    candidates = Candidates.of(matrix)
     changes, fast = fastest(partial(norm_changes, kernel, gram, dual, candidates), repeats)
 
     sample = np.linspace(0, lags - 1, 30 if rows == FFS_ROWS else 3).astype(int)

@@ -6,7 +6,7 @@ A field is checked if its type has limits (`Annotated`) or choices (`Literal`).
 import dataclasses
 from collections.abc import Iterator
 from functools import cache
-from typing import Annotated, Any, Literal, cast, get_args, get_origin
+from typing import Annotated, Any, Literal, cast, dataclass_transform, get_args, get_origin
 
 import numpy as np
 from pydantic import ConfigDict, Field, Strict, TypeAdapter, ValidationError
@@ -24,6 +24,17 @@ Flag = Annotated[bool, Strict()]
 
 _KINDS = {"integer": "a whole number", "number": "a number", "boolean": "true or false"}
 _LIMITS = {"minimum": "from", "exclusiveMinimum": "above", "maximum": "up to"}
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False)
+class Options:
+    """Makes a method of Lagwise's a dataclass, whose fields are its keyword arguments."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        # A plug-in's subclass keeps the constructor that its author gave it.
+        if cls.__module__.startswith("lagwise."):
+            dataclasses.dataclass(kw_only=True, eq=False, repr=False)(cls)
 
 
 def check_options(method: Any) -> None:

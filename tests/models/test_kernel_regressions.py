@@ -93,7 +93,7 @@ def test_hitting_the_iteration_cap_is_reported(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_past_the_row_cap_the_latest_rows_are_used(name):
     model = build(name, max_rows=30).fit(X, Y)
-    assert "latest 30 of 80 rows" in model.notes_[0]
+    assert "latest 30 rows" in model.notes_[0]
     np.testing.assert_allclose(model.predict(NEW), build(name).fit(X[-30:], Y[-30:]).predict(NEW))
 
 

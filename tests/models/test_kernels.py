@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from lagwise.models.kernels import KNOTS, Basis, Kernel, PairCache
+from lagwise.models.kernels import KNOTS, Basis, Kernel, all_pairs
 
-A, B, C = np.random.default_rng(0).normal(size=(3, 10, 4))
+A, B = np.random.default_rng(0).normal(size=(2, 10, 4))
 
 
 def test_trials_share_distances_without_changing_them():
@@ -14,14 +14,12 @@ def test_trials_share_distances_without_changing_them():
         gram[:] = 0
 
 
-def test_the_cache_goes_by_content_and_drops_the_least_recently_used():
-    cache = PairCache(max_bytes=2 * 10 * 10 * 8)
-    a, b = cache.pairs(A, distances=True), cache.pairs(B, distances=True)
-    assert cache.pairs(A.copy(), distances=True) is a
-    cache.pairs(C, distances=True)
-    assert cache.pairs(A, distances=True) is a
-    assert cache.pairs(B, distances=True) is not b
-    np.testing.assert_allclose(cache.pairs(A, distances=False), A @ A.T)
+def test_the_cache_goes_by_content_and_is_bounded_in_bytes():
+    all_pairs.cache.clear()
+    a, b = all_pairs(A, rbf=True), all_pairs(B, rbf=True)
+    assert all_pairs(A.copy(), rbf=True) is a is not b
+    assert (all_pairs.cache.currsize, all_pairs.cache.maxsize) == (2 * a.nbytes, 300_000_000)
+    np.testing.assert_allclose(all_pairs(A, rbf=False), A @ A.T)
 
 
 @pytest.mark.parametrize("rows", [1, 2, 11, 366])

@@ -47,7 +47,7 @@ def test_every_way_of_scoring_gives_eq_7_for_lags_and_covariates(rows, kind):
     matrix = with_covariates(LagMatrix(values, rows, np.arange(1, 201)), wave=np.sin(rows))
     kernel = Kernel(kind, GAMMA)
     gram = kernel.between(points, points)
-    changes = norm_changes(kernel, gram, dual, Candidates.of_lag_matrix(matrix))
+    changes = norm_changes(kernel, gram, dual, Candidates.of(matrix))
     expected = [norm(np.column_stack([points, x]), dual, kind) for x in np.asarray(matrix).T]
     np.testing.assert_allclose(norm(points, dual, kind) + changes, expected, rtol=1e-9)
 

@@ -8,15 +8,15 @@ column for each input, and the rows smooth, linear, first bend and second bend.
 
 import hashlib
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from lagwise.arrays import Floats, Ints
-from lagwise.options import Count, Fraction, NotNegative, Positive
+from lagwise.options import Count, Fraction, NotNegative, Options, Positive
 
 KernelKind = Literal["rbf", "linear", "poly"]
 KNOTS = (0.45, 0.8)
@@ -45,36 +45,19 @@ def squared_distances(left: Floats, right: Floats, right_norms: Floats | None = 
     return np.maximum(distances, 0.0, out=distances)
 
 
-class PairCache:
-    """Distances or products of all pairs of rows, by content; the least recently used go first.
+@cached(
+    LRUCache(maxsize=300_000_000, getsizeof=lambda matrix: matrix.nbytes),
+    key=lambda points, rbf: (rbf, points.shape, hashlib.sha256(points.tobytes()).digest()),
+    lock=threading.Lock(),
+)
+def all_pairs(points: Floats, rbf: bool) -> Floats:
+    """The read-only matrix of the rows' squared distances for an RBF, or else of their products.
 
     They do not depend on C, ε or γ, so a search pays for them once per training set.
     """
-
-    def __init__(self, max_bytes: int) -> None:
-        self.max_bytes = max_bytes
-        self._held: OrderedDict[tuple[object, ...], Floats] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def pairs(self, points: Floats, *, distances: bool) -> Floats:
-        """The read-only matrix of squared distances, or else of inner products."""
-        points = np.ascontiguousarray(points)
-        key = (distances, points.shape, hashlib.sha256(points.data).digest())
-        with self._lock:
-            if key in self._held:
-                self._held.move_to_end(key)
-                return self._held[key]
-        matrix = squared_distances(points, points) if distances else points @ points.T
-        matrix.flags.writeable = False
-        if matrix.nbytes <= self.max_bytes:
-            with self._lock:
-                self._held[key] = matrix
-                while sum(held.nbytes for held in self._held.values()) > self.max_bytes:
-                    self._held.popitem(last=False)
-        return matrix
-
-
-SHARED = PairCache(max_bytes=300_000_000)
+    matrix = squared_distances(points, points) if rbf else points @ points.T
+    matrix.flags.writeable = False
+    return matrix
 
 
 @dataclass(frozen=True)
@@ -88,7 +71,7 @@ class Kernel:
 
     def gram(self, points: Floats) -> Floats:
         """A new matrix of the kernel between all pairs of `points`."""
-        return self._finish(SHARED.pairs(points, distances=self.kind == "rbf"))
+        return self._finish(all_pairs(np.ascontiguousarray(points), self.kind == "rbf"))
 
     def between(self, left: Floats, right: Floats, right_norms: Floats | None = None) -> Floats:
         """The kernel between each row of `left` and each of `right`."""
@@ -109,8 +92,7 @@ class Kernel:
         return matrix
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
-class PartiallyLinearParams:
+class PartiallyLinearParams(Options):
     """The model's parameters, apart from the estimator so that a forecast needs no scikit-learn.
 
     - `C`: the cost of errors. `gamma`: the RBF's sharpness. `linear`: the linear part's weight.

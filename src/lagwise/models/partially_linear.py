@@ -5,11 +5,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
+from lagwise.models.base import RowRegressor, solve_least_squares
 from lagwise.models.kernels import (
     GAMMA,
     SINGULAR,
@@ -19,31 +18,22 @@ from lagwise.models.kernels import (
     even_weights,
     precisions,
 )
-from lagwise.options import check_options
 
 _STORED_OPTIONS = ("C", "gamma", "linear", "huber", "recency", "max_rows")
-HUBER_PASSES = 8
 
 
-class PartiallyLinearSVM(PartiallyLinearParams, RegressorMixin, BaseEstimator):
+class PartiallyLinearSVM(PartiallyLinearParams, RowRegressor):
     """A least-squares SVM whose linear part extrapolates and whose RBF part finds interactions.
 
     Its arguments are those of `PartiallyLinearParams`.
-    Rows are in time order. It scales the inputs itself; scale the target to a deviation of one.
+    It scales the inputs itself; scale the target to a deviation of one.
     """
 
     hit_iteration_cap_ = False
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit to the latest `max_rows` rows."""
-        check_options(self)
-        inputs, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        self.notes_: list[str] = []
-        if len(target) > self.max_rows:
-            self.notes_.append(
-                f"Each model was fitted on its latest {self.max_rows:,} rows (max_rows)."
-            )
-        inputs, target = inputs[-self.max_rows :], target[-self.max_rows :].astype(float)
+        inputs, target, _ = self._rows(X, y)
         self.basis_ = Basis.of(inputs, self.bends)
         weights = self.weights
         if weights is None:
@@ -56,17 +46,11 @@ class PartiallyLinearSVM(PartiallyLinearParams, RegressorMixin, BaseEstimator):
         age = np.linspace(0.5, -0.5, len(target))
         ridge = self.noise / self.C * 2 ** (self.recency * age)
         factor = _factorise(self.support_vectors_, linear, ridge)
-        self.dual_coef_, self.intercept_ = _solve(factor, target, ridge, self.huber)
+        self.dual_coef_, self.intercept_ = solve_least_squares(factor, target, ridge, self.huber)
         self.coef_ = self.dual_coef_ @ linear * root
         return self
 
-    def predict(self, X: ArrayLike) -> Floats:
-        """The fitted function at each row of `X`."""
-        check_is_fitted(self)
-        return self.predict_fast(validate_data(self, X, dtype=np.float64, reset=False))
-
     def predict_fast(self, X: Floats) -> Floats:
-        """`predict` for a float matrix that needs no checking."""
         points = self.basis_.points(X)
         result: Floats = self.basis_.expand(points) @ self.coef_ + self.intercept_
         support = self.support_vectors_.astype(float)
@@ -74,10 +58,6 @@ class PartiallyLinearSVM(PartiallyLinearParams, RegressorMixin, BaseEstimator):
             part = slice(start, start + 2048)
             result[part] += closeness(points[part] * self.stretch_, support) @ self.dual_coef_
         return result
-
-    def notes(self) -> list[str]:
-        """Any limit that the fit met."""
-        return self.notes_
 
     def describe(self) -> dict[str, Any]:
         """What a person may want to know of the fitted model, ready for JSON."""
@@ -124,33 +104,3 @@ def _factorise(support: Floats, linear: Floats, ridge: Floats) -> Floats:
         except linalg.LinAlgError:
             continue
     raise InputError(SINGULAR)
-
-
-def _solve(factor: Floats, y: Floats, ridge: Floats, huber: float | None) -> tuple[Floats, float]:
-    """The dual coefficients, which sum to zero, and the intercept.
-
-    Huber's loss is approached by a few refits to the fitted values plus clipped errors. They share
-    the one factor, so they cost little.
-    """
-    triangular = linalg.get_blas_funcs("trsv", (factor,))
-    factor = np.asfortranarray(factor)
-
-    def inverse_times(side: Floats) -> Floats:
-        return np.asarray(triangular(factor, triangular(factor, side, trans=1)), dtype=float)
-
-    for_ones = inverse_times(np.ones(len(y)))
-
-    def fit(target: Floats) -> tuple[Floats, float]:
-        dual = inverse_times(target)
-        intercept = float(dual.sum() / for_ones.sum())
-        return dual - intercept * for_ones, intercept
-
-    target = y
-    dual, intercept = fit(target)
-    if huber is not None:
-        limit = huber * np.median(np.abs(dual * ridge))
-        for _ in range(HUBER_PASSES):
-            fitted = target - dual * ridge
-            target = fitted + np.clip(y - fitted, -limit, limit)
-            dual, intercept = fit(target)
-    return dual, intercept

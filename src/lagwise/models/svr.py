@@ -6,8 +6,7 @@ three, on a kernel matrix that is already computed, with a cap on its iterations
 """
 
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import linalg
@@ -17,80 +16,58 @@ from sklearn.exceptions import ConvergenceWarning
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.models.base import KernelRegressor
+from lagwise.models.base import KernelRegressor, solve_least_squares
 from lagwise.options import Count, NotNegative, Positive, Share
 
 MAX_ITER = 500_000
+_SOLVER_OPTIONS = {"C", "epsilon", "nu", "tol", "max_iter"}
 
 
-@dataclass(frozen=True)
-class Solution:
-    """`f(x) = Σ dual[i]·k(x[i], x) + intercept`; `note` is set if the cap was hit."""
-
-    dual: Floats
-    intercept: float
-    iterations: int
-    note: str | None
-
-
-def solve_dual(
-    gram: Floats, y: Floats, weights: Floats | None = None, *, max_iter: int, **options: Any
-) -> Solution:
-    """Solve an ε-SVR, or a ν-SVR if `options` hold `nu`. They are scikit-learn's options."""
-    solver = svm.NuSVR if "nu" in options else svm.SVR
-    machine = solver(kernel="precomputed", max_iter=max_iter, **options)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        machine.fit(gram, y, sample_weight=weights)
-    dual = np.zeros(len(y))
-    dual[machine.support_] = machine.dual_coef_[0]
-    note = (
-        f"The solver stopped at its cap of {max_iter:,} iterations with C={machine.C:g}. "
-        "Lower C, or raise max_iter."
-    )
-    intercept, iterations = float(machine.intercept_[0]), max(1, int(machine.n_iter_))
-    return Solution(dual, intercept, iterations, note if machine.fit_status_ else None)
-
-
-@dataclass(kw_only=True, eq=False, repr=False)
 class LibsvmRegressor(KernelRegressor):
     """A kernel regression whose dual problem LIBSVM solves."""
+
+    _solver: ClassVar[Any] = svm.SVR
 
     tol: Positive = 1e-3
     max_iter: Count = MAX_ITER
 
-    def _run(self, gram: Floats, y: Floats, weights: Floats, **tube: float) -> tuple[Floats, float]:
-        """Solve on `gram`, with `tube` as ε or ν, and note a solve that was cut short."""
-        found = solve_dual(gram, y, weights, max_iter=self.max_iter, C=self.C, tol=self.tol, **tube)
-        self.n_iter_ = found.iterations
-        if found.note:
-            self.hit_iteration_cap_ = True
-            self.notes_.append(found.note)
-        return found.dual, found.intercept
+    def _solve(self, points: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]:
+        return self.solve_dual(self.kernel_.gram(points), y, weights, self.notes_)
+
+    def solve_dual(
+        self, gram: Floats, y: Floats, weights: Floats | None, notes: list[str]
+    ) -> tuple[Floats, float]:
+        """As `_solve`, on a kernel matrix. A solve that is cut short adds to `notes`."""
+        options = {key: vars(self)[key] for key in vars(self).keys() & _SOLVER_OPTIONS}
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            machine = self._solver(kernel="precomputed", **options).fit(gram, y, weights)
+        self.n_iter_, self.hit_iteration_cap_ = max(1, machine.n_iter_), bool(machine.fit_status_)
+        note = (
+            f"The solver stopped at its cap of {self.max_iter:,} iterations with C={self.C:g}. "
+            "Lower C, or raise max_iter."
+        )
+        if self.hit_iteration_cap_ and note not in notes:
+            notes.append(note)
+        dual = np.zeros(len(y))
+        dual[machine.support_] = machine.dual_coef_[0]
+        return dual, float(machine.intercept_[0])
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class EpsilonSVR(LibsvmRegressor):
     """Errors within `epsilon` cost nothing; beyond it they cost `C` a unit."""
 
     epsilon: NotNegative = 0.1
 
-    def _solve(self, points: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]:
-        return self._run(self.kernel_.gram(points), y, weights, epsilon=self.epsilon)
 
-
-@dataclass(kw_only=True, eq=False, repr=False)
 class NuSVR(LibsvmRegressor):
     """Finds its own ε: at most a share `nu` of the rows lie outside the tube."""
 
+    _solver = svm.NuSVR
+
     nu: Share = 0.5
 
-    def _solve(self, points: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]:
-        return self._run(self.kernel_.gram(points), y, weights, nu=self.nu)
 
-
-@dataclass(kw_only=True, eq=False, repr=False)
-class PLCSVM(LibsvmRegressor):
+class PLCSVM(EpsilonSVR):
     """An ε-SVR with the kernel `z·z' + k(x, x')` (eq. 25).
 
     `z` are the principal components that hold the share `variance` of the inputs' variance. After
@@ -100,7 +77,6 @@ class PLCSVM(LibsvmRegressor):
 
     _stored = (*LibsvmRegressor._stored, "loadings_", "explained_", "beta_")
 
-    epsilon: NotNegative = 0.1
     variance: Share = 0.95
 
     def _solve(self, points: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]:
@@ -110,7 +86,7 @@ class PLCSVM(LibsvmRegressor):
         # Adds z·z' in place: a second matrix of this size would double the memory.
         kernel = self.kernel_.gram(points).T
         gram = dgemm(1.0, components, components, 1.0, kernel, trans_b=True, overwrite_c=True).T
-        dual, intercept = self._run(gram, y, weights, epsilon=self.epsilon)
+        dual, intercept = self.solve_dual(gram, y, weights, self.notes_)
         self.beta_ = dual @ components
         self.coef_ = self.beta_ @ self.loadings_
         return dual, intercept - float(mean @ self.coef_)
@@ -135,25 +111,18 @@ def _principal_axes(centred: Floats, weights: Floats, variance: float) -> tuple[
     return axes * np.sign(largest)[:, None], shares[: len(axes)]
 
 
-def solve_least_squares(gram: Floats, y: Floats, costs: Floats) -> tuple[Floats, float]:
-    """Solve `(K + diag(1/costs))·dual + intercept = y` with `Σ dual = 0`. Overwrites `gram`."""
-    gram[np.diag_indices_from(gram)] += 1.0 / costs
-    try:
-        # The transpose is the same matrix in LAPACK's order, so it is not copied.
-        factor = linalg.cho_factor(gram.T, overwrite_a=True, check_finite=False)
-    except linalg.LinAlgError:
-        raise InputError(
-            f"The LS-SVM's equations are singular with C={costs.max():g}. "
-            "Lower C, or scale the inputs."
-        ) from None
-    sides = np.column_stack([y, np.ones(len(y))])
-    for_y, for_ones = linalg.cho_solve(factor, sides, check_finite=False).T
-    intercept = float(for_y.sum() / for_ones.sum())
-    return for_y - intercept * for_ones, intercept
-
-
 class LeastSquaresSVM(KernelRegressor):
     """Squared errors cost `C`/2. The fit is one Cholesky factorisation, with no iterations."""
 
     def _solve(self, points: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]:
-        return solve_least_squares(self.kernel_.gram(points), y, self.C * weights)
+        gram, ridge = self.kernel_.gram(points), 1 / (self.C * weights)
+        gram[np.diag_indices_from(gram)] += ridge
+        try:
+            # The transpose is the same matrix in LAPACK's order, so it is not copied.
+            factor = linalg.cholesky(gram.T, overwrite_a=True, check_finite=False)
+        except linalg.LinAlgError:
+            raise InputError(
+                f"The LS-SVM's equations are singular with C={self.C:g}. "
+                "Lower C, or scale the inputs."
+            ) from None
+        return solve_least_squares(factor, y, ridge)

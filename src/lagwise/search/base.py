@@ -11,8 +11,7 @@ number's cell is one point.
 import math
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 import optuna
@@ -29,10 +28,12 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from lagwise.arrays import Floats
-from lagwise.options import Count, Whole, check_options
+from lagwise.options import Count, Options, Whole, check_options
 
 Space = dict[str, BaseDistribution]
 Values = BaseDistribution
+Sampler = BaseSampler
+"""What Lagwise asks of a search: the interface of Optuna's samplers."""
 
 
 def decode(distribution: BaseDistribution, position: float) -> Any:
@@ -102,19 +103,7 @@ def _ends(distribution: FloatDistribution | IntDistribution) -> tuple[float, flo
     return scale(distribution.low - half), scale(distribution.high + half)
 
 
-@runtime_checkable
-class Sampler(Protocol):
-    """What Lagwise asks of a search: the interface of Optuna's samplers."""
-
-    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Space: ...
-    def sample_relative(self, study: Study, trial: FrozenTrial, space: Space, /) -> Any: ...
-    def sample_independent(
-        self, study: Study, trial: FrozenTrial, name: str, v: Values, /
-    ) -> Any: ...
-
-
-@dataclass(kw_only=True, eq=False, repr=False)
-class RandomSampler(BaseSampler):
+class RandomSampler(Options, BaseSampler):
     """Uniform random search. The other samplers fall back on it until they know the space."""
 
     seed: Whole | None = None
@@ -172,7 +161,6 @@ def _whole(count: Any) -> Any:
     return int(count) if isinstance(count, float | np.floating) and np.isfinite(count) else count
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class TPESampler(RandomSampler):
     """Multivariate TPE (Bergstra et al. 2011), after `startup` random trials.
 

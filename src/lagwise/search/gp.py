@@ -2,7 +2,6 @@
 
 import warnings
 import zlib
-from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
@@ -29,7 +28,6 @@ def expected_improvement(mean: Floats, deviation: Floats, best: float) -> Floats
     return np.array(deviation * (z * stats.norm.cdf(z) + stats.norm.pdf(z)))
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class GPSampler(RandomSampler):
     """The point of highest expected improvement under a Matérn 5/2 Gaussian process.
 
@@ -133,7 +131,6 @@ def _fit(inputs: Floats, values: Floats) -> Any:
         )
         return found.x, found.fun
 
-    with warnings.catch_warnings():
-        # A noise level at its lower bound only says that the objective is smooth.
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    # A noise level at its lower bound only says that the objective is smooth.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return GaussianProcessRegressor(kernel, optimizer=most_probable).fit(inputs, values)

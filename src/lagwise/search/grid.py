@@ -2,8 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from lagwise.search.base import RandomSampler, Space, Values, decode
 POINTS = 5
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class GridSampler(RandomSampler):
     """Tries each point of an even grid once, and then stops the study.
 
@@ -59,8 +57,11 @@ class GridSampler(RandomSampler):
         seen = {tuple(other.params.get(name) for name in space) for other in earlier}
         if not self.untried(space, [other.params for other in earlier]):
             return {}
-        point = next(point for point in self._draws(space, trial.number) if point not in seen)
-        return dict(zip(space, point, strict=True))
+        # Points are drawn until one is new: a grid may be too large to list.
+        axes, rng = [self.axis(name, space[name]) for name in space], self.stream(trial.number)
+        while True:
+            if (point := tuple(axis[rng.integers(len(axis))] for axis in axes)) not in seen:
+                return dict(zip(space, point, strict=True))
 
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: Values
@@ -76,10 +77,3 @@ class GridSampler(RandomSampler):
             # Only `Study.optimize` can be stopped; an ask-and-tell loop ends itself.
             with contextlib.suppress(RuntimeError):
                 study.stop()
-
-    def _draws(self, space: Space, number: int) -> Iterator[tuple[Any, ...]]:
-        """Random grid points without end: a grid may be too large to list."""
-        axes = [self.axis(name, space[name]) for name in space]
-        rng = self.stream(number)
-        while True:
-            yield tuple(axis[rng.integers(len(axis))] for axis in axes)

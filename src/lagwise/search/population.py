@@ -4,7 +4,7 @@ import abc
 import itertools
 import math
 from collections.abc import Generator
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Annotated, Any, cast
 
 import numpy as np
@@ -22,7 +22,6 @@ _BLEND = 0.25
 _SCOUTS = 4
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class PopulationSampler(RandomSampler, abc.ABC):
     """Runs `evolve` again over the study's trials to find each next point.
 
@@ -60,7 +59,6 @@ class PopulationSampler(RandomSampler, abc.ABC):
         return to_params(space, points[trial.number - head])
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class GASampler(PopulationSampler):
     """A GA with the shares of Hnin and Jeenanunta (2019).
 
@@ -102,7 +100,6 @@ def accepts(current: float, candidate: float, temperature: float, chance: float)
     return temperature > 0 and chance < math.exp((current - candidate) / temperature)
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class SASampler(PopulationSampler):
     """Simulated annealing (Kirkpatrick, Gelatt and Vecchi 1983), from the best of four points.
 

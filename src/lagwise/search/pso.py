@@ -1,7 +1,6 @@
 """Particle swarm optimisation and its variants: AIWPSO, FPSO, QPSO and AHO."""
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -64,7 +63,6 @@ class Swarm:
         return moved
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class PSOSampler(PopulationSampler):
     """PSO with an inertia that falls from 0.9 to 0.4 over the budget (Shi and Eberhart 1998).
 
@@ -142,7 +140,6 @@ class QPSOSampler(PopulationSampler):
             swarm.land(*(yield reflect(attractors + reach * rng.laplace(size=shape))))
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class AHOSampler(PSOSampler):
     """AHO (Che, Xian and Zhang 2021), with the settings of their table I.
 

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any
@@ -102,8 +102,13 @@ def run_search(
                     study.enqueue_trial(done[number].params if number in done else first[number])
                 study.ask(space)
             asked = study.get_trials(deepcopy=False, states=[TrialState.RUNNING])
-            waiting = [trial for trial in asked if trial.number not in done]
-            for trial in _run_batch(objective, waiting, list(done.values())):
+            earlier = list(done.values())
+            calls = [
+                delayed(_run_trial)(objective, t, earlier) for t in asked if t.number not in done
+            ]
+            for trial in Parallel(len(numbers), "threading", return_as="generator_unordered")(
+                calls
+            ):
                 trial.user_attrs["elapsed"] = time.monotonic() - began
                 stored.add_trial(trial)
                 done[trial.user_attrs["number"]] = trial
@@ -148,14 +153,6 @@ def _settings(config: SearchConfig, first: list[dict[str, Any]], seed: int) -> d
         "seed": int(seed),
         "digest": hashlib.sha256(text.encode()).hexdigest()[:16],
     }
-
-
-def _run_batch(
-    objective: Objective, trials: list[FrozenTrial], earlier: list[FrozenTrial]
-) -> Iterator[FrozenTrial]:
-    """Yield each trial as soon as it has ended."""
-    threads = Parallel(len(trials) or 1, backend="threading", return_as="generator_unordered")
-    yield from threads(delayed(_run_trial)(objective, trial, earlier) for trial in trials)
 
 
 def _run_trial(objective: Objective, trial: FrozenTrial, earlier: list[FrozenTrial]) -> FrozenTrial:

@@ -16,7 +16,7 @@ from lagwise.arrays import Bools, Floats, Ints
 from lagwise.errors import InputError
 from lagwise.features.lagmatrix import MAX_CELLS, LagMatrix, reads_marked
 from lagwise.models.kernels import Relevance
-from lagwise.options import check_options
+from lagwise.options import Options, check_options
 
 _CELLS_AT_ONCE = 1 << 21
 Covariates = Literal["keep", "select"]
@@ -29,25 +29,21 @@ Choice = tuple[Ints, Floats]
 
 @dataclass(frozen=True)
 class Candidates:
-    """A matrix with, for each column, its name and its lag; a covariate's lag is 0."""
+    """A matrix with the lag of each column; a covariate's lag is 0."""
 
-    matrix: LagMatrix | Floats
-    names: list[str]
+    matrix: LagMatrix
+    """Of an array or a DataFrame, it holds every column as an `extra` one."""
     lags: Ints
 
     @classmethod
-    def of_lag_matrix(cls, matrix: LagMatrix) -> "Candidates":
-        """The columns of `matrix`, still not built."""
-        return cls(matrix, matrix.names, np.pad(matrix.lags, (0, len(matrix.extra_names))))
-
-    @classmethod
-    def of_array(cls, matrix: Floats, names: Sequence[str] = ()) -> "Candidates":
-        """Columns named `lag_<k>` are lags. If none is, they count as lags 1, 2, 3 and so on."""
-        matches = [re.fullmatch(r"lag_(\d+)", name) for name in names]
-        if any(matches):
-            return cls(matrix, list(names), np.array([int(m[1]) if m else 0 for m in matches]))
-        lags = np.arange(1, matrix.shape[1] + 1)
-        return cls(matrix, list(names) or [f"lag_{lag}" for lag in lags], lags)
+    def of(cls, X: LagMatrix | Floats, names: Sequence[str] = ()) -> "Candidates":
+        """In an array, columns named `lag_<k>` are lags. If none is, they are lags 1, 2, 3..."""
+        if isinstance(X, LagMatrix):
+            return cls(X, np.pad(X.lags, (0, len(X.extra_names))))
+        named = [int(m[1]) if (m := re.fullmatch(r"lag_(\d+)", name)) else 0 for name in names]
+        lags = np.array(named) if any(named) else np.arange(1, X.shape[1] + 1)
+        names = names or [f"lag_{lag}" for lag in lags]
+        return cls(LagMatrix((), np.arange(len(X)), (), X, names), lags)
 
     @property
     def width(self) -> int:
@@ -56,15 +52,11 @@ class Candidates:
 
     def take(self, columns: Ints) -> "Candidates":
         """The candidates at `columns`, which must be ascending."""
-        lazy = self.matrix
-        matrix = lazy.take(columns) if isinstance(lazy, LagMatrix) else lazy[:, columns]
-        return Candidates(matrix, [self.names[column] for column in columns], self.lags[columns])
+        return Candidates(self.matrix.take(columns), self.lags[columns])
 
     def take_rows(self, which: Any) -> "Candidates":
         """The same columns at some rows: a slice, a mask or ascending indices."""
-        lazy = self.matrix
-        matrix = lazy.take_rows(which) if isinstance(lazy, LagMatrix) else lazy[which]
-        return Candidates(matrix, self.names, self.lags)
+        return Candidates(self.matrix.take_rows(which), self.lags)
 
     def dense(self) -> Floats:
         """The whole matrix, built."""
@@ -78,10 +70,10 @@ class Candidates:
 
     def for_selector(self) -> LagMatrix | pd.DataFrame:
         """These candidates as another selector's `X`, each column keeping its lag."""
-        if isinstance(self.matrix, LagMatrix):
+        if len(self.matrix.values):
             return self.matrix
-        pairs = zip(self.names, self.lags, strict=True)
-        return pd.DataFrame(self.matrix, columns=[f"lag_{k}" if k else name for name, k in pairs])
+        pairs = zip(self.matrix.names, self.lags, strict=True)
+        return pd.DataFrame(self.dense(), columns=[f"lag_{k}" if k else name for name, k in pairs])
 
 
 @runtime_checkable
@@ -101,7 +93,7 @@ class InputSelector(Protocol):
     def fit(self, X: LagMatrix | ArrayLike, y: ArrayLike) -> Self: ...
 
 
-class Selector(SelectorMixin, BaseEstimator):
+class Selector(Options, SelectorMixin, BaseEstimator):
     """Chooses columns of a `LagMatrix`, an array or a DataFrame, whose rows are in time order.
 
     A subclass supplies `_choose`. After `fit`:
@@ -113,8 +105,7 @@ class Selector(SelectorMixin, BaseEstimator):
     - `relevance_`: the inputs' weights for the model to take over, if it learned any.
     """
 
-    covariates: Covariates = "keep"
-    relevance_: Relevance | None = None
+    covariates = "keep"
 
     def _choose(self, candidates: Candidates, y: Floats) -> Choice:
         raise NotImplementedError
@@ -122,36 +113,37 @@ class Selector(SelectorMixin, BaseEstimator):
     def fit(self, X: LagMatrix | ArrayLike, y: ArrayLike) -> Self:
         """Choose the columns of `X` that predict `y`. Neither needs scaling."""
         candidates, target = self._read(X, y)
-        tested = self._tested(candidates)
-        return self._record(tested, lambda: self._choose(candidates.take(tested), target))
+        if len(tested := self._tested(candidates)):
+            self._record(tested, self._choose(candidates.take(tested), target))
+        return self
 
     def _read(self, X: LagMatrix | ArrayLike, y: ArrayLike) -> tuple[Candidates, Floats]:
         check_options(self)
+        if isinstance(X, LagMatrix):
+            _check_lag_matrix(X, y := np.asarray(y, dtype=float))
+            self.n_features_in_, self.feature_names_in_ = X.shape[1], np.array(X.names, object)
+            matrix = X
+        else:
+            matrix, y = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=2)
+        self._reset(self.n_features_in_)
+        names = list(getattr(self, "feature_names_in_", ()))
+        return Candidates.of(matrix, names), np.asarray(y, dtype=float)
+
+    def _reset(self, width: int) -> None:
+        """Begin a fit, with every column kept."""
+        self.order_: Ints = np.arange(width)
+        self.scores_: Floats = np.full(width, np.nan)
         self.notes_: list[str] = []
         self.diagnostics_: dict[str, pd.DataFrame] = {}
-        if not isinstance(X, LagMatrix):
-            matrix, target = validate_data(
-                self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2
-            )
-            names = getattr(self, "feature_names_in_", ())
-            return Candidates.of_array(matrix, list(names)), target.astype(float)
-        target = np.asarray(y, dtype=float)
-        _check_lag_matrix(X, target)
-        self.n_features_in_ = X.shape[1]
-        self.feature_names_in_ = np.array(X.names, dtype=object)
-        return Candidates.of_lag_matrix(X), target
+        self.relevance_: Relevance | None = None
 
     def _tested(self, candidates: Candidates) -> Ints:
         return np.flatnonzero((candidates.lags > 0) | (self.covariates == "select"))
 
-    def _record(self, tested: Ints, choose: Callable[[], Choice]) -> Self:
-        """Store the choice among the `tested` columns; the others are kept."""
-        self.scores_ = np.full(self.n_features_in_, np.nan)
-        self.order_ = np.setdiff1d(np.arange(self.n_features_in_), tested)
-        if len(tested):
-            order, self.scores_[tested] = choose()
-            self.order_ = np.concatenate([tested[order], self.order_])
-        return self
+    def _record(self, tested: Ints, choice: Choice) -> None:
+        """Store the choice among the `tested` columns; the others stay."""
+        order, self.scores_[tested] = choice
+        self.order_ = np.concatenate([tested[order], np.setdiff1d(self.order_, tested)])
 
     def _latest(
         self, candidates: Candidates, y: Floats, max_rows: int = MAX_CELLS, *, built: bool = False

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import field
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +21,6 @@ from lagwise.selection.base import Candidates, Choice, InputSelector, Selector, 
 from lagwise.selection.filters import correlations
 
 
-@dataclass(eq=False, repr=False)
 class Chain(Selector):
     """Runs selectors in turn; with none it keeps every column.
 
@@ -38,7 +37,7 @@ class Chain(Selector):
     ['lag_24']
     """
 
-    selectors: Sequence[InputSelector | SelectorMixin] = ()
+    selectors: Sequence[InputSelector | SelectorMixin] = field(default=(), kw_only=False)
 
     def fit(self, X: LagMatrix | ArrayLike, y: ArrayLike, validate: Validate | None = None) -> Self:
         """Fit each selector, passing `validate` to those that take it."""
@@ -59,9 +58,8 @@ class Chain(Selector):
         `fit_on` fits a selector on the columns that are left, and returns the number of each
         column that it saw: -1 for one that was only shown beside them.
         """
-        self.order_: Ints = np.arange(width)
-        self.scores_, self.notes_, self.diagnostics_ = np.full(width, np.nan), [], {}
-        self.selectors_, self.relevance_ = list(map(_own_copy, self.selectors)), None
+        self._reset(width)
+        self.selectors_ = list(map(_own_copy, self.selectors))
         for number, selector in enumerate(self.selectors_, start=1):
             left = np.sort(self.order_)
             seen = fit_on(selector, left)
@@ -78,7 +76,7 @@ class Chain(Selector):
 
 def _own_copy(selector: InputSelector | SelectorMixin) -> InputSelector:
     if isinstance(selector, SelectorMixin) and not isinstance(selector, Selector):
-        return AdaptedSelector(selector)
+        return AdaptedSelector(selector=selector)
     # Not `clone`, which would deep-copy whatever a progress callback is bound to.
     return copy(selector)
 
@@ -91,11 +89,10 @@ def build_chain(steps: Sequence[tuple[str, Mapping[str, Any]]], **offered: Any) 
     return Chain([SELECTORS.build(name, params, **offered) for name, params in steps])
 
 
-@dataclass(eq=False, repr=False)
 class AdaptedSelector(Selector):
     """Lags and covariates compete, unscaled. The kept ones rank by their correlation."""
 
-    selector: feature_selection.SelectorMixin
+    selector: SelectorMixin
 
     covariates = "select"
 

@@ -6,7 +6,7 @@ less eq. 6. With `M = K∘ββᵀ`, adding the column `x` to an RBF kernel chang
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -20,10 +20,10 @@ from lagwise.arrays import Floats, Ints
 from lagwise.features.lagmatrix import LagMatrix
 from lagwise.features.scaling import fit_scaling
 from lagwise.models.kernels import Kernel
-from lagwise.models.svr import MAX_ITER, Solution, solve_dual
+from lagwise.models.svr import MAX_ITER, EpsilonSVR
 from lagwise.options import Count, Flag, NotNegative, Positive
 from lagwise.progress import Progress, silent
-from lagwise.selection.base import Candidates, Choice, Covariates, Selector, Validate
+from lagwise.selection.base import Candidates, Covariates, Selector, Validate
 
 _CELLS_AT_ONCE = 1 << 18
 _STRIP = 64
@@ -31,7 +31,6 @@ _FFT_COST = 12
 """What one point of one diagonal costs by FFT, in cells of the direct sum."""
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class ForwardSelector(Selector):
     """Starts from the shortest lag, and doubles the inputs until there are `max_inputs`.
 
@@ -64,32 +63,29 @@ class ForwardSelector(Selector):
         the selection then does not see.
         """
         candidates, target = self._read(X, y)
-        tested = self._tested(candidates)
+        if not len(tested := self._tested(candidates)):
+            return self
         kept = np.setdiff1d(np.arange(candidates.width), tested)
         candidates, target = self._latest(candidates, target, self.max_rows)
         unit = float(fit_scaling("standard", target).scale)
         candidates, target = _standardised(candidates, target)
         if validate is None and self.choose_size:
             split = len(target) - max(1, int(self.holdout * len(target)))
-            validate = self._holdout_error(candidates, target, split, unit)
+            validate = partial(self._holdout_error, candidates, target, split, unit)
             candidates, target = candidates.take_rows(slice(split)), target[:split]
-
-        def choose() -> Choice:
-            scores = np.full(len(tested), np.nan)
-            sizes, errors = [], []
-            limit = min(self.max_inputs, len(tested))
-            for chosen in self._rounds(candidates.take(tested), target, scores):
-                sizes.append(len(chosen))
-                if validate is not None and self.choose_size:
-                    errors.append(validate(np.concatenate([tested[chosen], kept])))
-                self.progress("select", len(sizes), (limit - 1).bit_length() + 1)
-            self.ranking_, self.n_iter_ = tested[chosen], len(sizes)
-            if not errors:
-                return chosen, scores
+        scores, sizes, errors = np.full(len(tested), np.nan), [], []
+        rounds = (min(self.max_inputs, len(tested)) - 1).bit_length() + 1
+        for chosen in self._rounds(candidates.take(tested), target, scores):
+            sizes.append(len(chosen))
+            if validate is not None and self.choose_size:
+                errors.append(validate(np.concatenate([tested[chosen], kept])))
+            self.progress("select", len(sizes), rounds)
+        self.ranking_, self.n_iter_ = tested[chosen], len(sizes)
+        if errors:
             self.diagnostics_["error_by_inputs"] = pd.DataFrame({"inputs": sizes, "error": errors})
-            return chosen[: sizes[np.argmin(np.nan_to_num(errors, nan=np.inf))]], scores
-
-        return self._record(tested, choose)
+            chosen = chosen[: sizes[np.argmin(np.nan_to_num(errors, nan=np.inf))]]
+        self._record(tested, (chosen, scores))
+        return self
 
     def _rounds(self, candidates: Candidates, y: Floats, scores: Floats) -> Iterator[Ints]:
         """The inputs after each round, in the order they were added. Fills in `scores`."""
@@ -99,45 +95,39 @@ class ForwardSelector(Selector):
         yield chosen
         while len(chosen) < limit:
             points = candidates.take(np.sort(chosen)).dense()
-            kernel, gram, solution = self._fit_svr(points, y)
+            kernel, gram, dual, _ = self._fit_svr(points, y)
             others = np.setdiff1d(np.arange(candidates.width), chosen)
-            changes = norm_changes(kernel, gram, solution.dual, candidates.take(others))
+            changes = norm_changes(kernel, gram, dual, candidates.take(others))
             scores[others] = changes
             rank = changes if self.direction == "smallest" else -np.abs(changes)
             batch = min(len(chosen), limit - len(chosen))
             chosen = np.concatenate([chosen, others[np.argsort(rank, kind="stable")[:batch]]])
             yield chosen
 
-    def _fit_svr(self, points: Floats, y: Floats) -> tuple[Kernel, Floats, Solution]:
+    def _fit_svr(self, points: Floats, y: Floats) -> tuple[Kernel, Floats, Floats, float]:
+        """The kernel, its matrix, the dual coefficients and the intercept."""
         kernel = Kernel(self.kernel, self.gamma / points.shape[1])
         gram = kernel.between(points, points)
-        solution = solve_dual(gram, y, max_iter=self.max_iter, C=self.C, epsilon=self.epsilon)
-        if solution.note and solution.note not in self.notes_:
-            self.notes_.append(solution.note)
-        return kernel, gram, solution
+        svr = EpsilonSVR(C=self.C, epsilon=self.epsilon, max_iter=self.max_iter)
+        return kernel, gram, *svr.solve_dual(gram, y, None, self.notes_)
 
     def _holdout_error(
-        self, candidates: Candidates, y: Floats, split: int, unit: float
-    ) -> Validate:
-        def error(columns: Ints) -> float:
-            points = candidates.take(np.sort(columns)).dense()
-            kernel, _, solution = self._fit_svr(points[:split], y[:split])
-            fitted = kernel.between(points[split:], points[:split]) @ solution.dual
-            return unit * float(np.mean(np.abs(fitted + solution.intercept - y[split:])))
-
-        return error
+        self, candidates: Candidates, y: Floats, split: int, unit: float, columns: Ints
+    ) -> float:
+        points = candidates.take(np.sort(columns)).dense()
+        kernel, _, dual, intercept = self._fit_svr(points[:split], y[:split])
+        fitted = kernel.between(points[split:], points[:split]) @ dual + intercept
+        return unit * float(np.mean(np.abs(fitted - y[split:])))
 
 
 def _standardised(candidates: Candidates, y: Floats) -> tuple[Candidates, Floats]:
     """Each column by its own mean and deviation, but a series' lags all by the target's."""
     target, matrix = fit_scaling("standard", y), candidates.matrix
-    if isinstance(matrix, LagMatrix):
-        extra = fit_scaling("standard", matrix.extra).apply(matrix.extra)
-        values = target.apply(matrix.values)
-        matrix = LagMatrix(values, matrix.rows, matrix.lags, extra, matrix.extra_names)
-    else:
-        matrix = fit_scaling("standard", matrix).apply(matrix)
-    return replace(candidates, matrix=matrix), target.apply(y)
+    extra = fit_scaling("standard", matrix.extra).apply(matrix.extra)
+    scaled = LagMatrix(
+        target.apply(matrix.values), matrix.rows, matrix.lags, extra, matrix.extra_names
+    )
+    return Candidates(scaled, candidates.lags), target.apply(y)
 
 
 def norm_changes(kernel: Kernel, gram: Floats, dual: Floats, candidates: Candidates) -> Floats:
@@ -152,7 +142,7 @@ def norm_changes(kernel: Kernel, gram: Floats, dual: Floats, candidates: Candida
     weights *= dual
     weights *= dual[:, None]
     matrix = candidates.matrix
-    if isinstance(matrix, LagMatrix) and _fft_is_cheaper(matrix.rows, matrix.lags):
+    if _fft_is_cheaper(matrix.rows, matrix.lags):
         lags = rbf_lag_changes(weights, matrix.values, matrix.rows, matrix.lags, kernel.gamma)
         return np.concatenate([lags, rbf_changes(weights, matrix.extra, kernel.gamma)])
     blocks = candidates.blocks()

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
@@ -32,7 +31,8 @@ def correlations(candidates: Candidates, y: Floats) -> Floats:
 
 class _Filter(Selector):
     threshold: float
-    share: float | None
+    share: Share | None = None
+    covariates: Covariates = "keep"
 
     def _cut(self, merit: Floats) -> Ints:
         if self.share is None:
@@ -40,7 +40,6 @@ class _Filter(Selector):
         return self._passing(merit, 0.0, max(1, round(self.share * len(merit))))
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class CorrelationFilter(_Filter):
     """Keeps the inputs whose correlation with the target, of either sign, reaches `threshold`.
 
@@ -48,41 +47,32 @@ class CorrelationFilter(_Filter):
     """
 
     threshold: Fraction = 0.8
-    share: Share | None = None
-    covariates: Covariates = "keep"
 
     def _choose(self, candidates: Candidates, y: Floats) -> Choice:
         scores = correlations(candidates, y)
         return self._cut(np.abs(scores)), scores
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class MutualInformationFilter(_Filter):
     """The same by mutual information (Kraskov et al. 2004), as a share of the best input's."""
 
     threshold: Fraction = 0.6
-    share: Share | None = None
     neighbours: Count = 3
     max_rows: Count = 5000
-    covariates: Covariates = "keep"
     random_state: int | None = 0
 
     def _choose(self, candidates: Candidates, y: Floats) -> Choice:
         candidates, y = self._latest(candidates, y, self.max_rows)
-        neighbours = min(self.neighbours, len(y) - 1)
-        information = np.concatenate(
-            [
-                mutual_info_regression(
-                    block, y, n_neighbors=neighbours, random_state=self.random_state
-                )
-                for block in candidates.blocks()
-            ]
-        )
+        options = {
+            "n_neighbors": min(self.neighbours, len(y) - 1),
+            "random_state": self.random_state,
+        }
+        parts = [mutual_info_regression(block, y, **options) for block in candidates.blocks()]
+        information = np.concatenate(parts)
         scores = fit_scaling("max", information).apply(information)
         return self._cut(scores), scores
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class ACFPeaks(Selector):
     """The `count` highest peaks of the autocorrelation (Che, Xian and Zhang 2021).
 
@@ -103,7 +93,6 @@ class ACFPeaks(Selector):
         return peaks[np.argsort(-scores[peaks], kind="stable")][: self.count], scores
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class PACFFilter(Selector):
     """Lags by their correlation with the target, once every shorter candidate is accounted for.
 
@@ -151,7 +140,6 @@ def published_lags(number: int, seasons: Sequence[int]) -> list[int]:
     return list(dict.fromkeys(lag for group in groups[:number] for lag in group))
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class FixedLags(Selector):
     """Keeps `lags`, counted in steps, or else the published set number `lag_set`.
 
@@ -179,7 +167,6 @@ class FixedLags(Selector):
         return order, scores
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class LassoSelector(Selector):
     """The Lasso (Tibshirani 1996), as Che, Xian and Zhang (2021) use it.
 
@@ -218,8 +205,7 @@ class LassoSelector(Selector):
             lasso = LassoCV(alphas=30, cv=folds, max_iter=self.max_iter)
         else:
             lasso = Lasso(alpha, max_iter=self.max_iter, precompute=len(y) > inputs.shape[1])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             lasso.fit(inputs, y)
         self.alpha_ = float(getattr(lasso, "alpha_", alpha))
         self.n_iter_ = max(1, int(lasso.n_iter_))

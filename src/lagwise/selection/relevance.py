@@ -6,7 +6,6 @@ flexibility.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -30,7 +29,6 @@ OUTLYING = 2.5
 """Targets are drawn in to this many deviations from their leave-one-out forecast."""
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class RelevanceSelector(Selector):
     """Learns a weight for every input by raising the evidence, and drops those it turns down.
 
@@ -64,11 +62,11 @@ class RelevanceSelector(Selector):
             rows = np.flatnonzero(phases == phase)[-self.max_rows :]
             if np.ptp(target[rows]) > 0:
                 slots.append((phase, candidates.take_rows(rows).dense(), target[rows]))
-        everything = np.arange(candidates.width)
-        return self._record(everything, lambda: self._weigh(slots, candidates, bends))
+        self.order_, self.scores_ = self._weigh(slots, candidates, bends)
+        return self
 
     def _weigh(self, slots: list[Any], candidates: Candidates, bends: Sequence[int]) -> Choice:
-        names = candidates.names
+        names = candidates.matrix.names
         start = np.log(even_weights(len(names), len(bends)))
         moves = self._climb(slots, start, bends)
         # Only ratios matter to the fitted model, so the RBF's amplitude is divided out.

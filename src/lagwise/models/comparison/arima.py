@@ -3,19 +3,19 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
+from scipy import signal
 from statsmodels.tsa.seasonal import seasonal_decompose
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.stattools import kpss
 
 from lagwise.arrays import Floats
 from lagwise.errors import LagwiseError
-from lagwise.models.comparison.series_model import SeriesModel, Window, latest, longest_season
+from lagwise.models.comparison.series_model import SeasonalModel, Window, latest
 from lagwise.options import Count, Whole
 
 Terms = tuple[int, ...]
@@ -30,8 +30,7 @@ _MAX_TERMS = 5
 _MAX_ITER = 50
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
-class ARIMA(SeriesModel):
+class ARIMA(SeasonalModel):
     """Differences the load, then searches stepwise for the ARMA terms of least AIC.
 
     A strong season is differenced once: by default the longest, and `season=1` means none.
@@ -44,10 +43,9 @@ class ARIMA(SeriesModel):
     season: Count | None = None
     window: Window = 2000
     max_models: Count = 15
-    seasons: Sequence[int] = ()
 
     def _fit(self, history: pd.DataFrame) -> None:
-        self.season_ = self.season or longest_season(self.seasons, len(history), cycles=3)
+        self.season_ = self.season or self._longest_season(len(history), cycles=3)
         self._require(history, 2 * self.season_)
         load = latest(history, max(self.window or len(history), 4 * self.season_))
         self.differences_ = [self.season_] if _is_seasonal(load, self.season_) else []
@@ -88,8 +86,8 @@ class ARIMA(SeriesModel):
         return fits
 
     def _estimate(self, changes: Floats, terms: Terms) -> tuple[float, Floats]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # A fit that stopped early is judged by its AIC.
+        # A fit that stopped early is judged by its AIC.
+        with warnings.catch_warnings(action="ignore"):
             try:
                 model = self._model(changes, terms)
                 params = model.fit(disp=False, maxiter=_MAX_ITER, return_params=True)
@@ -118,15 +116,11 @@ class ARIMA(SeriesModel):
         state = self._model(changes, self.terms_).filter(self.params_, cov_type="none")
         ahead = self.mean_ + self.size_ * state.forecast(len(future))
         # Differencing is undone here: a state with a week in it would be far too slow.
-        levels = [latest(history, reach + 1)]
+        polynomial = np.ones(1)
         for lag in self.differences_:
-            levels.append(levels[-1][lag:] - levels[-1][:-lag])
-        for lag, past in zip(self.differences_[::-1], levels[-2::-1], strict=True):
-            path = np.append(past[-lag:], ahead)
-            for phase in range(lag):
-                path[phase::lag] = path[phase::lag].cumsum()
-            ahead = path[lag:]
-        return np.asarray(ahead)
+            polynomial = np.convolve(polynomial, np.r_[1, np.zeros(lag - 1), -1])
+        past = signal.lfiltic([1], polynomial, latest(history, reach + 1)[::-1])
+        return np.asarray(signal.lfilter([1], polynomial, ahead, zi=past)[0])
 
 
 def _neighbours(terms: Terms, limits: Terms) -> list[Terms]:
@@ -147,6 +141,6 @@ def _is_seasonal(load: Floats, season: int) -> bool:
 def _is_stationary(values: Floats) -> bool:
     if not np.ptp(values):
         return True
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The test's table of p-values ends at 1% and 10%.
+    # The test's table of p-values ends at 1% and 10%.
+    with warnings.catch_warnings(action="ignore"):
         return bool(kpss(values, nlags="auto")[1] > 0.05)

@@ -1,23 +1,20 @@
 """Linear autoregression, from statsmodels."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from statsmodels.tsa.ar_model import AutoReg
 
 from lagwise.arrays import Floats
-from lagwise.models.comparison.series_model import SeriesModel, Window, latest, longest_season
+from lagwise.models.comparison.series_model import SeasonalModel, Window, latest
 from lagwise.options import Count
 
 _MAX_ORDER = 400
 _AROUND = 4
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
-class AR(SeriesModel):
+class AR(SeasonalModel):
     """Least squares on the last `lags` readings and a constant, fed its own forecasts.
 
     By default the lags reach one step beyond the longest season. If those are more than 400,
@@ -26,18 +23,17 @@ class AR(SeriesModel):
 
     lags: Count | None = None
     window: Window = 20_000
-    seasons: Sequence[int] = ()
 
     def _fit(self, history: pd.DataFrame) -> None:
         load = latest(history, self.window or len(history))
-        order = self.lags or longest_season(self.seasons, len(load), cycles=4) + 1
+        order = self.lags or self._longest_season(len(load), cycles=4) + 1
         self.lags_ = np.arange(1, order + 1)
         if self.lags is None and order > _MAX_ORDER:
             self.lags_ = self.lags_[(self.lags_ + _AROUND) % min(self.seasons) <= 2 * _AROUND]
         self._require(history.iloc[-len(load) :], order + len(self.lags_) + 2)
         self.level_ = float(load.mean())
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # A perfect fit warns, and is harmless.
+        # A perfect fit warns, and is harmless.
+        with warnings.catch_warnings(action="ignore"):
             fitted = AutoReg(load - self.level_, self.lags_.tolist(), trend="c").fit()
         self.constant_, self.coefficients_ = fitted.params[0], fitted.params[1:]
 

@@ -1,19 +1,17 @@
 """Gradient boosting by CatBoost."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from lagwise.arrays import Floats
-from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor, from_extra
+from lagwise.models.comparison.regressor import ComparisonRegressor, from_extra
 from lagwise.options import Count, NotNegative, Share
 
 with from_extra("baselines"):
     import catboost
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class CatBoost(ComparisonRegressor):
     """Symmetric trees, on one thread."""
 
@@ -21,7 +19,6 @@ class CatBoost(ComparisonRegressor):
     learning_rate: Share = 0.1
     depth: Annotated[int, Field(ge=1, le=16)] = 5
     l2_leaf_reg: NotNegative = 3.0
-    max_rows: Count = MAX_ROWS
     random_state: int = 0
 
     def _train(self, inputs: Floats, target: Floats, weights: Floats) -> Any:

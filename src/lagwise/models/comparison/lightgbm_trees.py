@@ -1,19 +1,17 @@
 """Gradient boosting by LightGBM."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from lagwise.arrays import Floats
-from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor, from_extra
+from lagwise.models.comparison.regressor import ComparisonRegressor, from_extra
 from lagwise.options import Count, NotNegative, Positive
 
 with from_extra("baselines"):
     import lightgbm
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class LightGBM(ComparisonRegressor):
     """Trees grown leaf by leaf, on one thread. A `max_depth` of -1 sets no limit."""
 
@@ -24,7 +22,6 @@ class LightGBM(ComparisonRegressor):
     min_child_samples: Count = 10
     reg_alpha: NotNegative = 0.0
     reg_lambda: NotNegative = 0.0
-    max_rows: Count = MAX_ROWS
     random_state: int = 0
 
     def _train(self, inputs: Floats, target: Floats, weights: Floats) -> Any:

@@ -1,13 +1,10 @@
 """Forecasts that repeat the past."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.models.comparison.series_model import SeriesModel, latest, longest_season
+from lagwise.models.comparison.series_model import SeasonalModel, SeriesModel, latest
 from lagwise.options import Count
 
 
@@ -20,16 +17,14 @@ class Naive(SeriesModel):
         return np.resize(latest(history, 1), len(future))
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
-class SeasonalNaive(SeriesModel):
+class SeasonalNaive(SeasonalModel):
     """Repeats the last `season` steps: by default the longest season that the history holds."""
 
     _least = 1
 
     season: Count | None = None
-    seasons: Sequence[int] = ()
 
     def _forecast(self, history: pd.DataFrame, future: pd.DataFrame) -> Floats:
-        season = self.season or longest_season(self.seasons, len(history), cycles=1)
+        season = self.season or self._longest_season(len(history), cycles=1)
         self._require(history, season)
         return np.resize(latest(history, season), len(future))

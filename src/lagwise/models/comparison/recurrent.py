@@ -1,7 +1,6 @@
 """Recurrent networks in PyTorch."""
 
 import itertools
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -52,7 +51,6 @@ class _Network(torch.nn.Module):
             return np.asarray(self(torch.tensor(inputs, dtype=torch.float32)).numpy())
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class RNN(ComparisonRegressor):
     """An Elman network over the lags, then a dense layer that also sees the other inputs.
 

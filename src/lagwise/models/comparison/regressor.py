@@ -1,4 +1,4 @@
-"""The base of the comparison regressors: checked options, a cap on rows, one fit call."""
+"""The base of the comparison regressors: scaling, flat load, and missing extras."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -7,27 +7,25 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
-from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.options import Count, check_options
+from lagwise.models.base import RowRegressor
+from lagwise.options import Count
 
-MAX_ROWS = 20_000
 Layers = Annotated[
     Count | Annotated[Sequence[Count], Field(min_length=1)],
     Field(description="the width of each layer, such as [50, 50]"),
 ]
 
 
-class ComparisonRegressor(RegressorMixin, BaseEstimator):
+class ComparisonRegressor(RowRegressor):
     """Fits a library's estimator on the last `max_rows` rows, which are the latest."""
 
     _standardises: ClassVar[bool] = False
     """Whether the estimator needs inputs and target of unit size, whatever the recipe does."""
-    max_rows: int
+    max_rows: Count = 20_000
 
     def _train(self, inputs: Floats, target: Floats, weights: Floats) -> Any:
         """The library's estimator, fitted."""
@@ -38,16 +36,7 @@ class ComparisonRegressor(RegressorMixin, BaseEstimator):
         return {key: value for key, value in self.get_params().items() if key != "max_rows"}
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        check_options(self)
-        inputs, target = validate_data(self, X, y, dtype=float, y_numeric=True)
-        weights = np.ones(len(target)) if sample_weight is None else np.asarray(sample_weight)
-        if weights.shape != target.shape or (weights < 0).any() or not weights.any():
-            raise InputError(
-                f"Give one weight for each of the {len(target)} rows: none negative, not all zero."
-            )
-        rows = np.flatnonzero(weights)[-self.max_rows :]
-        inputs, target, weights = inputs[rows], target[rows].astype(float), weights[rows] * 1.0
-
+        inputs, target, weights = self._rows(X, y, sample_weight)
         on = self._standardises
         self.scaler_ = StandardScaler(with_mean=on, with_std=on).fit(inputs, sample_weight=weights)
         self.level_ = float(np.average(target, weights=weights))
@@ -59,12 +48,10 @@ class ComparisonRegressor(RegressorMixin, BaseEstimator):
             self.estimator_ = self._train(self.scaler_.transform(inputs), scaled, weights)
         return self
 
-    def predict(self, X: ArrayLike) -> Floats:
-        check_is_fitted(self)
-        inputs = validate_data(self, X, dtype=float, reset=False)
+    def predict_fast(self, X: Floats) -> Floats:
         if self.estimator_ is None:
-            return np.full(len(inputs), self.level_)
-        scaled = self.estimator_.predict(self.scaler_.transform(inputs))
+            return np.full(len(X), self.level_)
+        scaled = self.estimator_.predict(self.scaler_.transform(X))
         return np.asarray(self.level_ + self.size_ * scaled.astype(float))
 
 

@@ -1,7 +1,6 @@
 """Comparison regressors from scikit-learn."""
 
 import warnings
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -13,13 +12,12 @@ from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neural_network import MLPRegressor
 
 from lagwise.arrays import Floats
-from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor, Layers
+from lagwise.models.comparison.regressor import ComparisonRegressor, Layers
 from lagwise.options import Count, Flag, NotNegative, Positive, Share
 
 _KERNEL_ROWS = 300
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class Linear(ComparisonRegressor):
     """Ridge regression on standardised inputs; `alpha=0` is ordinary least squares."""
 
@@ -33,7 +31,6 @@ class Linear(ComparisonRegressor):
         return model.fit(inputs, target, sample_weight=weights)
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class GaussianProcess(ComparisonRegressor):
     """A Gaussian process with noise. The kernel's scales are fitted on 300 evenly spread rows."""
 
@@ -52,8 +49,7 @@ class GaussianProcess(ComparisonRegressor):
         }[self.kernel]
         kernel = kernels.ConstantKernel(1, (1e-3, 1e3)) * shape + kernels.WhiteKernel(0.1)
         few = np.unique(np.linspace(0, len(target) - 1, _KERNEL_ROWS).astype(int))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             kernel = GaussianProcessRegressor(kernel).fit(inputs[few], target[few]).kernel_
         noise = kernel.k2.noise_level / weights
         process = GaussianProcessRegressor(kernel.k1, alpha=noise, optimizer=None)
@@ -62,7 +58,6 @@ class GaussianProcess(ComparisonRegressor):
         return process
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class RandomForest(ComparisonRegressor):
     """A random forest; each split looks at a share `max_features` of the inputs."""
 
@@ -72,7 +67,6 @@ class RandomForest(ComparisonRegressor):
     min_samples_leaf: Count = 3
     min_samples_split: Annotated[int, Field(ge=2)] = 2
     bootstrap: Flag = True
-    max_rows: Count = MAX_ROWS
     random_state: int | None = 0
 
     def _train(self, inputs: Floats, target: Floats, weights: Floats) -> Any:
@@ -83,7 +77,6 @@ class RandomForest(ComparisonRegressor):
         return forest.fit(inputs, target, sample_weight=weights)
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class MLP(ComparisonRegressor):
     """A multilayer perceptron, trained by Adam for at most `epochs` passes."""
 
@@ -93,7 +86,6 @@ class MLP(ComparisonRegressor):
     epochs: Count = 100
     learning_rate: Positive = 0.003
     alpha: NotNegative = 0.1
-    max_rows: Count = MAX_ROWS
     random_state: int | None = 0
 
     def _train(self, inputs: Floats, target: Floats, weights: Floats) -> Any:
@@ -104,6 +96,5 @@ class MLP(ComparisonRegressor):
             alpha=self.alpha,
             random_state=self.random_state,
         )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return network.fit(inputs, target, sample_weight=weights)

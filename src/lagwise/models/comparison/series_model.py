@@ -10,18 +10,18 @@ from sklearn.base import BaseEstimator
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.options import check_options
+from lagwise.options import Options, check_options
 
 Window = Annotated[int, Field(ge=16)] | None
 """How many of the latest readings to fit on."""
 
 
-class SeriesModel(BaseEstimator):
+class SeriesModel(Options, BaseEstimator):
     """`fit` estimates the parameters; `forecast` applies them to a history that may be later.
 
     A history has a regular local-clock index, a `load` column without gaps and perhaps
-    `temperature`. The future holds the times that follow, with their temperature. `seasons`
-    are the series' cycles in steps, such as (48, 336). A forecast changes nothing in the model.
+    `temperature`. The future holds the times that follow, with their temperature. A forecast
+    changes nothing in the model.
     """
 
     _least: ClassVar[int] = 16
@@ -58,11 +58,16 @@ class SeriesModel(BaseEstimator):
             )
 
 
+class SeasonalModel(SeriesModel):
+    """`seasons` are the series' cycles in steps, such as (48, 336)."""
+
+    seasons: Sequence[int] = ()
+
+    def _longest_season(self, readings: int, *, cycles: int) -> int:
+        """The longest season that `readings` hold `cycles` times; 1 if there is none."""
+        return int(max((one for one in self.seasons if cycles * one <= readings), default=1))
+
+
 def latest(history: pd.DataFrame, count: int) -> Floats:
     """The last `count` loads."""
     return np.asarray(history["load"].iloc[-count:], dtype=float)
-
-
-def longest_season(seasons: Sequence[int], readings: int, *, cycles: int) -> int:
-    """The longest season that `readings` hold `cycles` times; 1 if there is none."""
-    return int(max((season for season in seasons if cycles * season <= readings), default=1))

@@ -1,8 +1,6 @@
 """Seasonal exponential smoothing (Holt-Winters), from statsmodels."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,7 @@ import pandas as pd
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
 from lagwise.arrays import Floats
-from lagwise.models.comparison.series_model import SeriesModel, Window, latest, longest_season
+from lagwise.models.comparison.series_model import SeasonalModel, Window, latest
 from lagwise.options import Count
 
 _CYCLES = 8
@@ -18,8 +16,7 @@ _LEAST_WINDOW = 500
 _SMOOTHING = ("smoothing_level", "smoothing_trend", "smoothing_seasonal", "damping_trend")
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
-class ETS(SeriesModel):
+class ETS(SeasonalModel):
     """Holt-Winters with one additive `season`, by default the longest; `season=1` means none.
 
     AIC decides on a damped trend. `fit` estimates the smoothing weights, and each forecast
@@ -28,11 +25,10 @@ class ETS(SeriesModel):
 
     season: Count | None = None
     window: Window = None
-    seasons: Sequence[int] = ()
 
     def _fit(self, history: pd.DataFrame) -> None:
         readings = min(len(history), self.window or len(history))
-        self.season_ = self.season or longest_season(self.seasons, readings, cycles=2)
+        self.season_ = self.season or self._longest_season(readings, cycles=2)
         self.size_ = float(history["load"].std()) or 1.0
         fits = {trend: self._smooth(history, trend) for trend in (False, True)}
         self.trend_ = bool(fits[True].aic < fits[False].aic)
@@ -43,8 +39,8 @@ class ETS(SeriesModel):
         recent = history.iloc[-(self.window or max(_CYCLES * self.season_, _LEAST_WINDOW)) :]
         self._require(recent, 2 * self.season_)
         seasonal = self.season_ > 1
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # A fit that stopped early is judged by its AIC.
+        # A fit that stopped early is judged by its AIC.
+        with warnings.catch_warnings(action="ignore"):
             return ExponentialSmoothing(
                 latest(recent, len(recent)) / self.size_,
                 trend="add" if trend else None,

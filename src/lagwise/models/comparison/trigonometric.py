@@ -1,8 +1,6 @@
 """TBATS (De Livera, Hyndman and Snyder 2011), from the tbats package."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,7 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.errors import InputError, LagwiseError
 from lagwise.models.comparison.regressor import from_extra
-from lagwise.models.comparison.series_model import SeriesModel, Window, latest
+from lagwise.models.comparison.series_model import SeasonalModel, Window, latest
 from lagwise.options import Count, Flag
 
 with from_extra("baselines"):
@@ -22,8 +20,7 @@ _CYCLES = 4
 _LEAST_WINDOW = 500
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
-class TBATS(SeriesModel):
+class TBATS(SeasonalModel):
     """Smoothing of a level and of trigonometric seasons, with ARMA errors.
 
     The package's own choice of structure takes many minutes on half-hourly data, so it runs
@@ -35,15 +32,13 @@ class TBATS(SeriesModel):
     harmonics: Count = 10
     auto: Flag = False
     window: Window = None
-    seasons: Sequence[int] = ()
 
     def _fit(self, history: pd.DataFrame) -> None:
         readings = min(len(history), self.window or len(history))
         seasons = sorted(season for season in self.seasons if 1 < season <= readings / 2)
         load = latest(history, self.window or max(_CYCLES * max(seasons, default=1), _LEAST_WINDOW))
         self.size_ = float(np.abs(load).mean()) or 1.0
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             model = self._estimate(load / self.size_, seasons)
         if not model.is_fitted:
             raise LagwiseError("TBATS could not be fitted. Try fewer model.params.harmonics.")

@@ -1,6 +1,5 @@
 """Hong's (2010) vanilla benchmark: a regression on the calendar and the temperature."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ _DAY = pd.Timedelta(days=1)
 _RIDGE = 0.1
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class Vanilla(SeriesModel):
     """trend + month + weekday × slot + (month + hour) × (T, T², T³). It reads no lagged load.
 

@@ -1,17 +1,15 @@
 """Gradient boosting by XGBoost."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from lagwise.arrays import Floats
-from lagwise.models.comparison.regressor import MAX_ROWS, ComparisonRegressor, from_extra
+from lagwise.models.comparison.regressor import ComparisonRegressor, from_extra
 from lagwise.options import Count, NotNegative, Positive
 
 with from_extra("baselines"):
     import xgboost
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class XGBoost(ComparisonRegressor):
     """Trees grown level by level, on one thread. `gamma` is the least gain of a split."""
 
@@ -22,7 +20,6 @@ class XGBoost(ComparisonRegressor):
     gamma: NotNegative = 0.0
     reg_alpha: NotNegative = 0.0
     reg_lambda: NotNegative = 1.0
-    max_rows: Count = MAX_ROWS
     random_state: int = 0
 
     def _train(self, inputs: Floats, target: Floats, weights: Floats) -> Any:
