@@ -8,7 +8,8 @@ from lagwise.models.partially_linear import PartiallyLinearSVM
 from lagwise.selection.relevance import RelevanceSelector, evidence_gradient
 
 
-def test_the_gradient_against_finite_differences_of_the_likelihood():
+def test_the_gradient_against_finite_differences_of_the_likelihood(monkeypatch):
+    monkeypatch.setattr("lagwise.selection.relevance.OUTLYING", np.inf)
     random = np.random.default_rng(1)
     X, y = random.normal(size=(40, 3)), random.normal(size=40)
     basis = Basis.of(X, [2])
@@ -26,9 +27,7 @@ def test_the_gradient_against_finite_differences_of_the_likelihood():
     logs = random.normal(-1, 0.5, 14)
     expected = [(evidence(logs + h) - evidence(logs - h)) / 2e-5 for h in 1e-5 * np.eye(14)]
     weights = np.exp(logs[:12]).reshape(4, 3)
-    slopes, *rest = evidence_gradient(
-        basis, points, y, weights, *np.exp(logs[12:]), outlying=np.inf
-    )
+    slopes, *rest = evidence_gradient(basis, points, y, weights, *np.exp(logs[12:]))
     np.testing.assert_allclose(np.r_[slopes.ravel(), rest], expected, atol=1e-6)
 
 

@@ -1,6 +1,6 @@
 """Ranks several backtests on the points that all of them forecast."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -45,19 +45,15 @@ def leaderboard(
     >>> leaderboard({"zero": table.assign(forecast=0), "auto": table}, {}, {}, "UTC").at[0, "name"]
     'auto'
     """
-    errors = dict(failed)
-    usable = {}
-    for name, frame in forecasts.items():
-        if len(points := _scorable(frame)):
-            usable[name] = points
-        else:
-            errors.setdefault(name, "No forecast has a measured load to be scored against.")
-    rows = _ranked(usable, timezone) if usable else []
+    usable = {name: points for name, frame in forecasts.items() if len(points := _scorable(frame))}
+    rows = list(_ranked(usable, timezone)) if usable else []
     for row in rows:
         row["left_out"] = 100 * (1 - row["points"] / len(forecasts[row["name"]]))
-    rows += [{"name": name, "error": error} for name, error in errors.items()]
-    rows = [{**row, "seconds": seconds.get(row["name"])} for row in rows]
-    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    unscored = "No forecast has a measured load to be scored against."
+    for name in dict.fromkeys([*failed, *(name for name in forecasts if name not in usable)]):
+        rows.append({"name": name, "error": failed.get(name, unscored)})
+    table = pd.DataFrame(rows, columns=list(_COLUMNS))
+    return table.assign(seconds=table["name"].map(seconds.get)).astype(_COLUMNS)
 
 
 def _scorable(frame: pd.DataFrame) -> pd.DataFrame:
@@ -67,35 +63,24 @@ def _scorable(frame: pd.DataFrame) -> pd.DataFrame:
     return points[~points.index.duplicated(keep="last")]
 
 
-def _ranked(entries: dict[str, pd.DataFrame], timezone: str) -> list[dict[str, Any]]:
+def _ranked(entries: dict[str, pd.DataFrame], timezone: str) -> Iterator[dict[str, Any]]:
     joined = pd.concat(entries, axis=1, join="inner")
     if not len(joined):
         raise InputError(
             f"The entries {', '.join(entries)} share no forecast. Give them the same test period, "
             "issue time and horizon."
         )
-    scores = {
-        name: {
-            key: METRICS[key](joined[name, "actual"], joined[name, "forecast"]) for key in _SCORES
-        }
-        for name in entries
-    }
-    errors = {name: scores[name]["mae"] or 0.0 for name in entries}
-    names = sorted(entries, key=errors.__getitem__)
-
     # Naive local dates, since some zones skip midnight itself.
     days = joined.index.get_level_values("time").tz_convert(timezone).tz_localize(None).normalize()
     horizon = pd.Series(days).groupby(joined.index.get_level_values("issued")).nunique().median()
-    daily = {
-        name: (joined[name, "actual"] - joined[name, "forecast"]).abs().groupby(days).mean()
-        for name in names
-    }
-    rows = []
-    for name in names:
-        rank = 1 + sum(error < errors[name] for error in errors.values())
-        row = {"rank": rank, "name": name, **scores[name], "points": len(joined)}
-        test = diebold_mariano(daily[name], daily[names[0]], horizon=int(horizon))
+    errors = joined.xs("actual", axis=1, level=1) - joined.xs("forecast", axis=1, level=1)
+    means, daily = errors.abs().mean().sort_values(kind="stable"), errors.abs().groupby(days).mean()
+    for name, rank in means.rank(method="min").items():
+        scores = {
+            key: METRICS[key](joined[name, "actual"], joined[name, "forecast"]) for key in _SCORES
+        }
+        row = {"rank": rank, "name": name, **scores, "points": len(joined)}
+        test = diebold_mariano(daily[name], daily[means.index[0]], horizon=int(horizon))
         if test is not None and rank > 1:
             row |= {"dm_statistic": test.statistic, "dm_p_value": test.p_value}
-        rows.append(row)
-    return rows
+        yield row

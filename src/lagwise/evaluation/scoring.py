@@ -29,9 +29,9 @@ PER_ORIGIN = ("mape", "mae", "rmse", "tracking_signal")
 
 def baseline_lags(step: Span) -> dict[str, int]:
     """The naive forecasts that every backtest is shown beside, with their lags."""
-    if step.minutes > 1440:
+    if step.above_daily:
         return {"last_period": 1, "last_year": seasons(step)[-1]}
-    return {"yesterday": seasons(step)[-1] // 7, "last_week": seasons(step)[-1]}
+    return {"yesterday": step.per_day, "last_week": 7 * step.per_day}
 
 
 def naive_forecasts(aligned: AlignedSeries, target: Ints, cutoff: Ints) -> dict[str, Floats]:
@@ -88,7 +88,7 @@ def overall_scores(table: pd.DataFrame, history: Floats, step: Span) -> dict[str
         result["pinball"] = pinball(banded["actual"], banded[list(standard)].to_numpy(), levels)
         result["coverage_90"] = coverage(banded["actual"], banded["q05"], banded["q95"])
         result["coverage_80"] = coverage(banded["actual"], banded["q10"], banded["q90"])
-    result |= cost_scores(table, {"cost": BID, "cost_of_forecast": "forecast"})
+    result |= _cost_scores(table)
     result["baselines"] = {
         name: scores(name) for name in (*baseline_lags(step), LATEST) if name in table
     }
@@ -97,17 +97,13 @@ def overall_scores(table: pd.DataFrame, history: Floats, step: Span) -> dict[str
     return result
 
 
-def cost_scores(table: pd.DataFrame, columns: Mapping[str, str]) -> dict[str, float]:
-    """What it would have cost to bid each of `columns`, by the score's name.
-
-    Each is the mean over the rows that have all of those, the load, and `short` and `long`.
-    """
-    needed = ["actual", "short", "long", *columns.values()]
-    if (rows := table.reindex(columns=list(dict.fromkeys(needed))).dropna()).empty:
-        return {}
+def _cost_scores(table: pd.DataFrame) -> dict[str, float]:
+    """The mean cost of the bid and of the forecast, over the rows with both, a load and prices."""
+    rows = table.reindex(columns=["actual", "short", "long", BID, "forecast"]).dropna()
     return {
         name: float(cost_of(rows["actual"] - rows[column], rows["short"], rows["long"]).mean())
-        for name, column in columns.items()
+        for name, column in (("cost", BID), ("cost_of_forecast", "forecast"))
+        if len(rows)
     }
 
 

@@ -89,7 +89,7 @@ def plan_timeline(cleaned: Cleaned, config: Config, period: Period = TEST) -> Ti
                 f"Give {period.earlier}."
             )
     else:
-        year = YEAR.in_steps(grid.step) * (1 if grid.step.minutes <= 1440 else 5)
+        year = YEAR.in_steps(grid.step) * (5 if grid.step.above_daily else 1)
         length = min(year, (stop - first) // 4, stop - first - MIN_CYCLES * seasons(grid.step)[-1])
         start = stop - max(schedule.spacing, length - length % grid.per_day)
 
@@ -104,7 +104,7 @@ def plan_timeline(cleaned: Cleaned, config: Config, period: Period = TEST) -> Ti
 
 def _folds(schedule: Schedule, config: Config, first: int, cutoff: int) -> list[Origins]:
     step, spacing = schedule.grid.step, schedule.spacing
-    length = YEAR.in_steps(step) * (1 if step.minutes <= 1440 else 4)
+    length = YEAR.in_steps(step) * (4 if step.above_daily else 1)
     # A recipe's `28D` says nothing about monthly data.
     if (asked := Span.parse(config.validation.length or 0).in_steps(step)) > 1:
         length = asked
@@ -120,7 +120,7 @@ def _check_history(cleaned: Cleaned, first: int, start: int, span: str, period: 
     load = load[~np.isnan(load)]
     # A few missing readings, or a clock change, must not tip the balance.
     if len(load) < 0.95 * MIN_CYCLES * seasons(grid.step)[-1]:
-        unit = "weeks" if grid.step.minutes <= 1440 else "years"
+        unit = "years" if grid.step.above_daily else "weeks"
         raise ShortHistoryError(
             f"The history is too short: {span}, which leaves {len(load):,} readings to train on. "
             f"Give at least {MIN_CYCLES} {unit} before the {period.name}: a longer file, an "

@@ -20,14 +20,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from lagwise.arrays import Bools, Floats, Ints
-from lagwise.errors import InputError
 from lagwise.models.kernels import (
     GAMMA,
-    SINGULAR,
     Basis,
     PartiallyLinearParams,
     even_weights,
-    precisions,
+    in_least_precision,
     squared_norms,
 )
 
@@ -185,17 +183,15 @@ def forecast_days(model: PartiallyLinearParams, member: MemberParams, days: Slot
     ridge = noise * days.noise_factor * 2 ** (model.recency * age)
     centre, scale = settled.mean(), settled.std() or 1.0
     clip = model.huber and 2 * model.huber * member.huber
-    size = len(settled) + squared_norms(linear)[days.settled].sum()
-    for dtype in precisions(noise * 2 ** (-model.recency / 2), size):
-        fading = _fading(model, member, days, noise).astype(dtype)
-        panel = _panel(smooth.astype(dtype), linear.astype(dtype), fading, day)
-        y = ((days.y - centre) / scale).astype(dtype)
-        try:
-            found = rolling_forecasts(panel, y, ridge, days.usable, asked, days.seen, clip)
-        except linalg.LinAlgError:
-            continue
-        return np.asarray(centre + scale * found)
-    raise InputError(SINGULAR)
+    fading, y = _fading(model, member, days, noise), (days.y - centre) / scale
+
+    def solve(dtype: str) -> Floats:
+        panel = _panel(smooth.astype(dtype), linear.astype(dtype), fading.astype(dtype), day)
+        return rolling_forecasts(panel, y.astype(dtype), ridge, days.usable, asked, days.seen, clip)
+
+    trace = len(settled) + squared_norms(linear)[days.settled].sum()
+    found = in_least_precision(solve, noise * 2 ** (-model.recency / 2), trace)
+    return np.asarray(centre + scale * found)
 
 
 def _fading(

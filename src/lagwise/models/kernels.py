@@ -9,6 +9,7 @@ column for each input, and the rows smooth, linear, first bend and second bend.
 import hashlib
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -16,6 +17,7 @@ import numpy as np
 from cachetools import LRUCache, cached
 
 from lagwise.arrays import Floats, Ints
+from lagwise.errors import InputError
 from lagwise.options import Count, Fraction, NotNegative, Options, Positive
 
 KernelKind = Literal["rbf", "linear", "poly"]
@@ -25,7 +27,6 @@ LIMIT = 8.0
 """Deviations from the mean beyond which an input says nothing more."""
 GAMMA, COST = 0.2, 50.0
 """What suits standardised load before anything is learned or searched."""
-SINGULAR = "The partially linear model's equations are singular. Lower C."
 ANCHORS = 3
 """Points of the horizon at which weights are held; between them they are interpolated."""
 
@@ -121,9 +122,12 @@ class PartiallyLinearParams(Options):
     lagless_memory: Positive = 14.0
 
 
-def precisions(ridge: float, trace: float) -> list[str]:
+def in_least_precision(solve: Callable[[str], Floats], ridge: float, trace: float) -> Floats:
     """Single precision halves the time, and serves while the ridge stands clear of its rounding."""
-    return ["float64"] if ridge < 1e-7 * trace else ["float32", "float64"]
+    for dtype in ["float64"] if ridge < 1e-7 * trace else ["float32", "float64"]:
+        with suppress(np.linalg.LinAlgError):
+            return solve(dtype)
+    raise InputError("The partially linear model's equations are singular. Lower C.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,16 +7,14 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from lagwise.arrays import Floats
-from lagwise.errors import InputError
 from lagwise.models.base import RowRegressor, solve_least_squares
 from lagwise.models.kernels import (
     GAMMA,
-    SINGULAR,
     Basis,
     PartiallyLinearParams,
     closeness,
     even_weights,
-    precisions,
+    in_least_precision,
 )
 
 _STORED_OPTIONS = ("C", "gamma", "linear", "huber", "recency", "max_rows")
@@ -45,7 +43,15 @@ class PartiallyLinearSVM(PartiallyLinearParams, RowRegressor):
         linear = self.basis_.expand(points) * root
         age = np.linspace(0.5, -0.5, len(target))
         ridge = self.noise / self.C * 2 ** (self.recency * age)
-        factor = _factorise(self.support_vectors_, linear, ridge)
+
+        def factorise(dtype: str) -> Floats:
+            support, terms = self.support_vectors_.astype(dtype), linear.astype(dtype)
+            gram = closeness(support, support)
+            gram += terms @ terms.T.copy()
+            gram[np.diag_indices_from(gram)] += ridge
+            return np.asarray(linalg.cholesky(gram.T, overwrite_a=True, check_finite=False))
+
+        factor = in_least_precision(factorise, ridge.min(), len(ridge) + float(np.sum(linear**2)))
         self.dual_coef_, self.intercept_ = solve_least_squares(factor, target, ridge, self.huber)
         self.coef_ = self.dual_coef_ @ linear * root
         return self
@@ -90,17 +96,3 @@ class PartiallyLinearSVM(PartiallyLinearParams, RowRegressor):
         model.intercept_, model.notes_ = meta["intercept"], list(meta["notes"])
         model.n_features_in_ = inputs
         return model
-
-
-def _factorise(support: Floats, linear: Floats, ridge: Floats) -> Floats:
-    """The Cholesky factor of the kernel matrix plus `ridge`."""
-    for dtype in precisions(ridge.min(), len(ridge) + float(np.sum(linear**2))):
-        points, terms = support.astype(dtype), linear.astype(dtype)
-        gram = closeness(points, points)
-        gram += terms @ terms.T.copy()
-        gram[np.diag_indices_from(gram)] += ridge
-        try:
-            return np.asarray(linalg.cholesky(gram.T, overwrite_a=True, check_finite=False))
-        except linalg.LinAlgError:
-            continue
-    raise InputError(SINGULAR)

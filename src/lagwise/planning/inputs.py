@@ -1,6 +1,6 @@
 """What a plan is made from: load and weather on one grid, from the oldest weather to its end."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,57 +26,32 @@ LEAST_DAYS = 330
 TEST_MONTHS = 24
 
 
-@dataclass(frozen=True, eq=False)
 class PlanInputs:
     """A row is a local day, and a slot a time of that day. Monthly load has a row a month."""
 
-    series: LoadSeries
-    config: Config
-    aligned: AlignedSeries
-    """Its load has NaN where there is none to learn from."""
-    start: pd.Timestamp
-    """The first interval to plan, on the local clock."""
-    shifts: list[pd.Timestamp]
-    """When the load seems to have changed its level. The model measures by how much."""
-    notes: list[str]
-
-    @cached_property
-    def dates(self) -> pd.DatetimeIndex:
-        return self.aligned.grid.times[:: self.aligned.grid.per_day]
-
-    @cached_property
-    def day(self) -> Ints:
+    def __init__(
+        self, cleaned: Cleaned, config: Config, grid: WallGrid, start: pd.Timestamp
+    ) -> None:
+        self.series, self.config, self.start = cleaned.series, config, start
+        """`start` is the first interval to plan, on the local clock."""
+        self.aligned, self.shifts = _widened(cleaned, grid)
+        """The load has NaN where there is none to learn from. At the `shifts` it seems to have
+        changed its level, and the model measures by how much."""
+        self.notes = list(self.aligned.days.notes)
+        self.dates = dates = grid.times[:: grid.per_day]
+        self.day: Ints = np.asarray((dates - dates[0]).days)
         """Each row's days since the first."""
-        return np.asarray((self.dates - self.dates[0]).days)
-
-    @cached_property
-    def load(self) -> Floats:
-        return self.by_row(self.aligned.load)
-
-    @cached_property
-    def loaded(self) -> Bools:
+        self.load: Floats = self.by_row(self.aligned.load)
+        self.loaded: Bools = np.asarray(np.isfinite(self.load).any(axis=1))
         """The rows with any load."""
-        return np.asarray(np.isfinite(self.load).any(axis=1))
-
-    @cached_property
-    def first(self) -> int:
-        return int(self.loaded.argmax())
-
-    @cached_property
-    def origin(self) -> int:
+        self.first = int(self.loaded.argmax())
+        self.origin = int(dates.searchsorted(start.tz_localize(None), side="right")) - 1
         """The first row to plan."""
-        return int(self.dates.searchsorted(self.start.tz_localize(None), side="right")) - 1
-
-    @cached_property
-    def edges(self) -> Ints:
+        self.edges: Ints = np.flatnonzero(np.diff(dates.month)) + 1
         """The first row of each month but the first."""
-        return np.flatnonzero(np.diff(self.dates.month)) + 1
-
-    @cached_property
-    def origins(self) -> Ints:
-        """The past months' first rows that have load in every season before them."""
         past = self.edges[self.edges < self.origin]
-        return past[[self.days_seen(self.loaded[:row]) >= LEAST_DAYS for row in past]]
+        self.origins: Ints = past[[self.days_seen(self.loaded[:row]) >= LEAST_DAYS for row in past]]
+        """The past months' first rows that have load in every season before them."""
 
     @cached_property
     def test(self) -> slice:
@@ -132,7 +107,7 @@ class PlanInputs:
 def prepare(series: LoadSeries, config: Config) -> PlanInputs:
     """Clean `series` for a plan. It raises if there is too little load or weather."""
     step, zone, frame = series.step, series.timezone, series.frame
-    if step.minutes > 1440 and step != Span(1, "month"):
+    if step.above_daily and step != Span(1, "month"):
         raise InputError(f"{series.name}: a plan needs a step of up to 1D, or of 1M, not {step}.")
     last = pd.DatetimeIndex([frame[LOAD].last_valid_index()])
     [start] = following = shift(last, step, zone).tz_convert(zone)
@@ -147,17 +122,16 @@ def prepare(series: LoadSeries, config: Config) -> PlanInputs:
     own = replace(series, frame=frame[[LOAD, *sizes]].join(weather), vintages=None)
     cleaned = clean(own, config.model_copy(update={"forecast": ForecastConfig()}), until=end)
     oldest = own.frame.drop(columns=sizes).first_valid_index()
-    aligned, shifts = _widened(cleaned, WallGrid.covering(oldest, end, step, zone))
-    notes = list(aligned.days.notes)
+    inputs = PlanInputs(cleaned, config, WallGrid.covering(oldest, end, step, zone), start)
     if known := [series.label(c) for c in frame if c.startswith(KNOWN) and c not in sizes]:
-        notes.append(f"Left out {some(known)}: a plan knows only the calendar ahead.")
+        inputs.notes.append(f"Left out {some(known)}: a plan knows only the calendar ahead.")
     for day in config.plan.new_load_of(series.name):
         if day < start.date():
             raise InputError(
                 f"{series.name}: the new load from {day} is part of the readings by now, and would "
                 f"count twice. Leave it out, or give a day from {start.date()} on."
             )
-    _check_amount(inputs := PlanInputs(own, config, aligned, start, shifts, notes))
+    _check_amount(inputs)
     return inputs
 
 

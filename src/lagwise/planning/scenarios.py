@@ -5,7 +5,6 @@ and an error of level that grows with the lead.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import cache
 from math import ceil
 
@@ -29,30 +28,19 @@ USUAL, USUAL_WEIGHT = (0.35, 1.2), 50
 error; and how many of the series' own errors that is worth."""
 
 
-@dataclass(frozen=True, eq=False)
-class PastYears:
-    """The years before an origin as a ring, with the row of each of their days."""
+def past_years(inputs: PlanInputs, usable: Bools) -> Ints:
+    """The years before an origin as a ring, with the row of each of their days.
 
-    ring: Ints
-
-    @classmethod
-    def of(cls, inputs: PlanInputs, usable: Bools) -> "PastYears":
-        """`usable` flags the rows before the origin. For any other, another year stands in."""
-        day, origin = inputs.day, len(usable)
-        count = max(1, ceil((day[origin] - day[usable.argmax()]) / YEAR - 0.02))
-        count = min(count, inputs.config.plan.weather_years)
-        rows = day.searchsorted(day[origin] + np.arange(-round(count * YEAR), 0), "right") - 1
-        own = ring = np.where((rows >= 0) & usable[rows], rows, np.nan)
-        for year in range(1, count):
-            ring = np.where(np.isnan(ring), np.roll(own, round(year * YEAR)), ring)
-        return cls(pd.Series(ring).ffill().bfill().to_numpy(int))
-
-    def __len__(self) -> int:
-        return round(len(self.ring) / YEAR)
-
-    def rows(self, back: Ints, lead: Ints) -> Ints:
-        """The rows that lie `lead` days after the origin's date of so many years `back`."""
-        return np.asarray(self.ring.take(lead - np.rint(back * YEAR).astype(int), mode="wrap"))
+    `usable` flags the rows before the origin. For any other, another year stands in.
+    """
+    day, origin = inputs.day, len(usable)
+    count = max(1, ceil((day[origin] - day[usable.argmax()]) / YEAR - 0.02))
+    count = min(count, inputs.config.plan.weather_years)
+    rows = day.searchsorted(day[origin] + np.arange(-round(count * YEAR), 0), "right") - 1
+    own = ring = np.where((rows >= 0) & usable[rows], rows, np.nan)
+    for year in range(1, count):
+        ring = np.where(np.isnan(ring), np.roll(own, round(year * YEAR)), ring)
+    return np.asarray(pd.Series(ring).ffill().bfill(), dtype=int)
 
 
 @cache
@@ -76,7 +64,8 @@ class Scenarios:
 
     def __init__(self, model: Model, fit: Fit, count: int, warming: float = 0) -> None:
         self.model, self.fit, self.count, inputs = model, fit, count, model.inputs
-        self.years = PastYears.of(inputs, model.observed[: fit.origin])
+        self._ring = past_years(inputs, model.observed[: fit.origin])
+        self.years = round(len(self._ring) / YEAR)
         weather = model.warmed(warming) if warming else model.weather
         self._response = model.response(fit, weather).astype("f4")
         most = inputs.config.plan.shift_days
@@ -84,15 +73,15 @@ class Scenarios:
         if inputs.series.step.unit == "month":
             self._shift[:] = 15  # Its middle names a month in a leap year too.
 
-    def _drawn(self, years: PastYears, rows: slice) -> Ints:
-        """By path, the past row that stands for each of `rows`."""
-        day = self.model.inputs.day
+    def _drawn(self, ring: Ints, rows: slice) -> Ints:
+        """By path, the row that stands for each of `rows`: its date some years back."""
+        day, back = self.model.inputs.day, years_back(self.count, round(len(ring) / YEAR))
         lead = day[rows] - day[self.fit.origin] + self._shift[:, None]
-        return years.rows(years_back(self.count, len(years))[:, None], lead)
+        return np.asarray(ring.take(lead - np.rint(back[:, None] * YEAR).astype(int), mode="wrap"))
 
     def weather(self, rows: slice) -> Floats:
         """What the weather adds to `rows`, past ones too, by path, row and slot."""
-        drawn, factors = self._drawn(self.years, rows), self.model.crossed[rows].T.astype("f4")
+        drawn, factors = self._drawn(self._ring, rows), self.model.crossed[rows].T.astype("f4")
         parts = zip(self._response, factors, strict=True)
         return np.asarray(sum(response[drawn] * factor[:, None] for response, factor in parts))
 
@@ -121,7 +110,7 @@ class Scenarios:
             values, before = self.weather(rows) + of_days(rows), lead
             values += spell * SPELL ** (days[:, None] + 1)
             # A few years do not show all the weather that there can be.
-            unseen = values.var(axis=0).mean(axis=0) / len(self.years)
+            unseen = values.var(axis=0).mean(axis=0) / self.years
             alone = np.sqrt(own * unit**2 + unseen) * draw(2, month.year, month.month)
             values += (alone + (walk + slope * lead) * unit)[:, None]
             values += model.of_calendar(fit, rows)
@@ -131,12 +120,12 @@ class Scenarios:
         """For any rows, the `errors` of the days that their weather is from, less their level."""
         inputs, origin, kind = self.model.inputs, self.fit.origin, self.model.kind
         errors = (errors - errors.rolling("31D", center=True).mean()).reindex(inputs.dates[:origin])
-        years = PastYears.of(inputs, errors.notna().mean(axis=1).to_numpy() > 0.5)
+        ring = past_years(inputs, errors.notna().mean(axis=1).to_numpy() > 0.5)
         # The large error of a holiday may land on a working day, and is scaled to that.
         by_kind = errors.groupby(kind[:origin]).std().reindex([0, 1, 2]).ffill().fillna(0)
         spread = by_kind.to_numpy("f4")
         standard = np.nan_to_num(errors.to_numpy("f4") / spread[kind[:origin]].clip(1e-30))
-        return lambda rows: standard[self._drawn(years, rows)] * spread[kind[rows]]
+        return lambda rows: standard[self._drawn(ring, rows)] * spread[kind[rows]]
 
     def _level_errors(self, errors: pd.Series) -> Callable[..., Floats]:
         """For any key, a column of standard normal numbers.

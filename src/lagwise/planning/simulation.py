@@ -41,13 +41,12 @@ class Simulation:
 
     def __add__(self, other: "Simulation") -> "Simulation":
         """Path by path, as far as both have been planned and tested."""
+        tested = {
+            key: own + other.tested[key] for key, own in self.tested.items() if key in other.tested
+        }
         return Simulation(
             (self.ahead + other.ahead).dropna(),
-            {
-                key: own + other.tested[key]
-                for key, own in self.tested.items()
-                if key in other.tested
-            },
+            tested,
             self.other_weather.add(other.other_weather, fill_value=0),
             [note for note in self.notes if note in other.notes],
         )
@@ -86,34 +85,29 @@ def simulate(inputs: PlanInputs, choice: PlanChoice, tested: Backtest) -> Simula
         y = model.target[:, rows].T
         other = y - model.of_weather(fit, rows) + normal.weather(rows)
         past.append(inputs.by_time(rows, np.nan_to_num(back(other) - back(y)).astype("f4")))
-    return Simulation(
-        ahead, tested.paths, pd.concat(past), [*_notes(normal, choice), *inputs.notes]
-    )
+    notes = [*_notes(normal, choice), *inputs.notes]
+    return Simulation(ahead, tested.paths, pd.concat(past), notes)
 
 
 def _assumed(inputs: PlanInputs, paths: pd.DataFrame) -> pd.DataFrame:
     """From the plan's start on, with the growth and the new load that the user has set."""
     config, paths = inputs.config.plan, paths.loc[inputs.start :]
-    years, wall = (
-        (paths.index - inputs.start) / pd.Timedelta(days=YEAR),
-        paths.index.tz_localize(None),
-    )
+    years = (paths.index - inputs.start) / pd.Timedelta(days=YEAR)
     factor, added = (1 + (config.growth or 0) / 100) ** years.to_numpy(), np.zeros(len(paths))
     for day, load in config.new_load_of(inputs.series.name).items():
-        added[wall >= pd.Timestamp(day)] += load
+        added[paths.index.tz_localize(None) >= pd.Timestamp(day)] += load
     return paths.mul(factor, axis="index").add(added, axis="index").astype("f4")
 
 
 def _notes(normal: Scenarios, choice: PlanChoice) -> Iterator[str]:
     """What the plan assumes, and what it lacks."""
     model, fit, inputs = normal.model, normal.fit, normal.model.inputs
-    config, years = inputs.config.plan, counted(len(normal.years), "year")
+    config, years = inputs.config.plan, counted(normal.years, "year")
     if kinds := [kind for kind in WEATHER if kind in model.terms]:
         warmer = f", with {config.warming:+g} degrees" if config.warming else ""
         few = " So few may hold no rare heat or cold: older weather helps, even without load."
-        yield f"The weather ({', '.join(kinds)}) is that of the last {years}{warmer}." + few * (
-            len(normal.years) < 10
-        )
+        caveat = few if normal.years < 10 else ""
+        yield f"The weather ({', '.join(kinds)}) is that of the last {years}{warmer}.{caveat}"
     else:
         yield (
             "There is no weather, so the swings of the last years' load stand in for it. The plan "

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lagwise.arrays import Floats
 from lagwise.evaluation.metrics import coverage, mae, pinball
 from lagwise.forecasting.paths import Paths, Period, is_energy, quantiles_of
 from lagwise.planning.inputs import PlanInputs
@@ -58,9 +57,8 @@ class SeriesPlan:
             for kind in ("peak", "energy"):
                 real, (low, middle, high) = rows[kind], (rows[f"{kind}_{name}"] for name in BAND)
                 scores[f"{kind}_coverage_80"] = coverage(real, low, high)
-                scores[f"{kind}_excess"] = (
-                    100 * (middle - real).sum() / (real.abs().sum() or np.nan)
-                )
+                size = real.abs().sum() or np.nan
+                scores[f"{kind}_excess"] = 100 * (middle - real).sum() / size
             found[lead] = scores
         return found
 
@@ -72,7 +70,6 @@ def count(inputs: PlanInputs, made: Simulation) -> SeriesPlan:
     forecasts = pd.concat(one.quantiles(levels) for one in years).astype(float)
     forecasts.insert(0, "forecast", paths.values.mean(axis=0, dtype=float))
     periods = _by_period(paths)
-    whole = _band("peak", paths.values.max(axis=1)) | _band("energy", paths.energies("year").sum(1))
     first_year = paths.values[:, paths.times < paths.times[0] + pd.DateOffset(days=365)]
     curves = np.quantile(first_year[:: len(first_year) // FEW_PATHS], 1 - PERCENTS / 100, axis=1)
     duration = pd.DataFrame(quantiles_of(curves.T, [*BAND.values()]), PERCENTS, [*BAND])
@@ -86,7 +83,7 @@ def count(inputs: PlanInputs, made: Simulation) -> SeriesPlan:
     days = paths.summary("day", quantile_levels())
     [peak_month, *_] = _periods(paths.times[paths.values.argmax(axis=1)], "M").to_series().mode()
     notes = [*made.notes, *untested]
-    return SeriesPlan(inputs.series, *tables, days, duration, whole, peak_month, notes)
+    return SeriesPlan(inputs.series, *tables, days, duration, _whole(paths), peak_month, notes)
 
 
 def _paths(inputs: PlanInputs, table: pd.DataFrame) -> Paths:
@@ -98,10 +95,11 @@ def _periods(times: pd.DatetimeIndex, span: str) -> pd.PeriodIndex:
     return times.tz_localize(None).to_period(span)
 
 
-def _band(kind: str, sample: Floats) -> dict[str, float]:
-    """P10, P50 and P90 of one period's `sample`, by column."""
-    [found] = quantiles_of(sample.reshape(-1, 1), [*BAND.values()])
-    return {f"{kind}_{name}": float(value) for name, value in zip(BAND, found, strict=True)}
+def _whole(paths: Paths) -> dict[str, float]:
+    """P10, P50 and P90 of the peak and the energy of all intervals together, by column."""
+    sample = np.c_[paths.values.max(axis=1), paths.energies("year").sum(axis=1)]
+    names = (f"{kind}_{name}" for kind in ("peak", "energy") for name in BAND)
+    return dict(zip(names, quantiles_of(sample, [*BAND.values()]).ravel().tolist(), strict=True))
 
 
 def _by_period(paths: Paths, levels: dict[str, float] = BAND) -> pd.DataFrame:
@@ -144,15 +142,14 @@ def _scored(inputs: PlanInputs, load: pd.Series, made: Simulation) -> Iterator[d
         real, bands = load[paths.times], paths.quantiles(levels)
         # The same weekday a year before. For a month that is a day after its start.
         naive = load.reindex(paths.times - pd.Timedelta(days=364), method="ffill").to_numpy()
-        errors = (
-            pinball(real, bands, [*levels.values()]),
-            mae(real, bands["q50"]),
-            mae(real, naive),
-            coverage(real, bands["q10"], bands["q90"]),
-        )
-        row = {"origin": origin.date(), "lead": lead, "start": table.index[0]}
-        row |= dict(zip(_SCORES, errors, strict=True))
-        for kind, of in (("peak", Paths.peaks), ("energy", Paths.energies)):
-            row[kind] = of(_paths(inputs, real.to_frame()), "month")[0, 0]
-            row |= _band(kind, of(paths, "month"))
-        yield row
+        yield _whole(paths) | {
+            "origin": origin.date(),
+            "lead": lead,
+            "start": table.index[0],
+            "pinball": pinball(real, bands, [*levels.values()]),
+            "mae": mae(real, bands["q50"]),
+            "naive_mae": mae(real, naive),
+            "coverage_80": coverage(real, bands["q10"], bands["q90"]),
+            "peak": real.max(),
+            "energy": _paths(inputs, real.to_frame()).energies("month")[0, 0],
+        }

@@ -46,6 +46,10 @@ class Candidates:
         return cls(LagMatrix((), np.arange(len(X)), (), X, names), lags)
 
     @property
+    def names(self) -> list[str]:
+        return self.matrix.names
+
+    @property
     def width(self) -> int:
         """The number of columns."""
         return len(self.lags)
@@ -72,7 +76,7 @@ class Candidates:
         """These candidates as another selector's `X`, each column keeping its lag."""
         if len(self.matrix.values):
             return self.matrix
-        pairs = zip(self.matrix.names, self.lags, strict=True)
+        pairs = zip(self.names, self.lags, strict=True)
         return pd.DataFrame(self.dense(), columns=[f"lag_{k}" if k else name for name, k in pairs])
 
 

@@ -85,7 +85,7 @@ class GMDHSelector(Selector):
             shuffled = inputs.take(order, axis=1)
             picks[network_inputs(shuffled, y[order], split, self.max_layers)] += 1
             self.progress("select", done, self.bootstraps)
-        table = pd.DataFrame({"input": candidates.matrix.names, "picks": picks.astype(int)})
+        table = pd.DataFrame({"input": candidates.names, "picks": picks.astype(int)})
         ranked = table.iloc[self._passing(picks, 1)]
         self.diagnostics_["picks"] = ranked.reset_index(drop=True)
         return self._passing(picks, self.min_picks or (self.bootstraps + 1) // 2), picks

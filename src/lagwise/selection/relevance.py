@@ -66,7 +66,7 @@ class RelevanceSelector(Selector):
         return self
 
     def _weigh(self, slots: list[Any], candidates: Candidates, bends: Sequence[int]) -> Choice:
-        names = candidates.matrix.names
+        names = candidates.names
         start = np.log(even_weights(len(names), len(bends)))
         moves = self._climb(slots, start, bends)
         # Only ratios matter to the fitted model, so the RBF's amplitude is divided out.
@@ -148,14 +148,7 @@ def _slope(X: Floats, y: Floats, bends: Sequence[int], start: Floats, moved: Flo
 
 
 def evidence_gradient(
-    basis: Basis,
-    points: Floats,
-    y: Floats,
-    weights: Floats,
-    amplitude: float,
-    noise: float,
-    *,
-    outlying: float = OUTLYING,
+    basis: Basis, points: Floats, y: Floats, weights: Floats, amplitude: float, noise: float
 ) -> tuple[Floats, float, float]:
     """The log evidence's slope along the logarithms of `weights`, `amplitude` and `noise`.
 
@@ -175,7 +168,7 @@ def evidence_gradient(
 
     target, spread = y.astype(dtype), np.sqrt(inverse.diagonal())
     surprise = inverse @ target / spread
-    dual = inverse @ (target - (surprise - np.clip(surprise, -outlying, outlying)) / spread)
+    dual = inverse @ (target - (surprise - np.clip(surprise, -OUTLYING, OUTLYING)) / spread)
     w = np.outer(dual, dual)
     w -= inverse
 
