@@ -231,7 +231,7 @@ def _aligned(
 ) -> AlignedSeries:
     filled = fill_gaps(measured, seasons(grid.step))
     load = _replaced(filled, days, grid, config)
-    if config.clean.band and grid.step.minutes <= 1440:
+    if config.clean.band and not grid.step.above_daily:
         load = replace_outliers(load, covariates.get(TEMPERATURE), grid.per_day, config.clean.band)
     dropped = np.any([*_treated("drop", days, grid, config).values()], axis=0)
     own = measured, filled, load, _known(measured, config, grid), ~np.isnan(measured) & ~dropped
@@ -270,7 +270,7 @@ def _known(values: Floats, config: Config, grid: WallGrid) -> Bools:
 
 def _treated(how: str, days: Days, grid: WallGrid, config: Config) -> dict[str, Bools]:
     """For each kind of special day, where the recipe treats it in this way."""
-    daily, at = grid.step.minutes <= 1440, days.of_position
+    daily, at = not grid.step.above_daily, days.of_position
     return {
         "holiday": days.holiday[at] & (daily and config.clean.holidays == how),
         "bridging day": days.bridging[at] & (daily and config.clean.bridging == how),

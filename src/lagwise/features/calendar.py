@@ -23,7 +23,7 @@ _COMPUTED: WeakKeyDictionary[Days, dict[str, Floats]] = WeakKeyDictionary()
 def calendar_features(step: Span) -> Iterator[Feature]:
     """Those that mean something at `step`."""
     yield from _year_features()
-    if step.minutes > 1440:
+    if step.above_daily:
         yield _by_day("period_days", "days in the period", partial(_in_period, step, False))
         yield _by_day("period_days_off", "days off in the period", partial(_in_period, step, True))
         return

@@ -48,7 +48,7 @@ class Catalog:
     def matching(self, patterns: Sequence[str], named_days: Iterable[str]) -> list[str]:
         """The names that `patterns` ask for. One that this series cannot offer is passed over."""
         names = list(self._named)
-        if self.step.minutes <= 1440:
+        if not self.step.above_daily:
             names += named_days
         found: list[str] = []
         for pattern in patterns:

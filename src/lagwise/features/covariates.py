@@ -217,7 +217,7 @@ def _forms(name: str, label: str, step: Span, whole_days: bool) -> dict[str, tup
 
 
 def _moments(step: Span) -> dict[str, tuple[str, Moment]]:
-    period = "week" if step.minutes <= 1440 else "year"
+    period = "year" if step.above_daily else "week"
     moments: dict[str, tuple[str, Moment]] = {
         "": ("", lambda rows: rows.target),
         "@latest": (", at the latest reading", lambda rows: rows.latest),

@@ -42,8 +42,7 @@ def _count(number: int, unit: str) -> str:
 
 def load_features(step: Span) -> Iterator[Feature]:
     """Summaries of the load known at the issue time. Only the direct strategy can use them."""
-    cycle = seasons(step)[-1]
-    period = "week" if step.minutes <= 1440 else "year"
+    cycle, day, period = seasons(step)[-1], step.per_day, "year" if step.above_daily else "week"
 
     def feature(name: str, words: str, compute: Callable[[Rows], Floats]) -> Feature:
         return Feature(f"load_{name}", "load", words, compute, LOAD, cycle + 1)
@@ -56,13 +55,12 @@ def load_features(step: Span) -> Iterator[Feature]:
         partial(_earlier, steps=cycle),
     )
     yield feature("cycle_mean", f"the last {period}'s mean", partial(_window, "mean", cycle, 0))
-    if step.minutes > 1440:
+    if step.above_daily:
         return
     yield feature("like_day", "same time on the last day of this kind", _like_day)
     yield feature("weekday_median", "median of this time and weekday over 4 weeks", _weekday_median)
     if step.unit != "minute":
         return
-    day = seasons(step)[0]
     hours = max(2, Span(120, "minute").in_steps(step))
     yield feature("2h_earlier", "2 hours before the latest reading", partial(_earlier, steps=hours))
     yield feature(
@@ -111,8 +109,11 @@ def _weekday_median(rows: Rows) -> Floats:
 def like_day_position(rows: Rows) -> Ints:
     """The same slot on the latest known day of the target's kind.
 
-    The kinds are working days, Saturdays, and Sundays with holidays.
+    The kinds are working days, Saturdays, and Sundays with holidays. Above daily steps it is the
+    same time a year before.
     """
+    if rows.view.aligned.grid.step.above_daily:
+        return rows.back(rows.cycle)
     days = rows.view.aligned.days
     last_of_weekend = days.weekend & ~np.roll(days.weekend, -1)
     kind = np.select([days.holiday | last_of_weekend, days.weekend], [2, 1], 0)

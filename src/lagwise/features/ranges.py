@@ -24,7 +24,7 @@ _WORDS = {
 
 def range_inputs(names: Iterable[str], step: Span) -> list[str]:
     """The inputs for the ranges of these names, such as `range:term`."""
-    kinds = _WORDS if step.minutes <= 1440 else ("range", "range_since_latest")
+    kinds = ("range", "range_since_latest") if step.above_daily else _WORDS
     return [f"{kind}:{name}" for name in sorted(names) for kind in kinds]
 
 
@@ -46,7 +46,7 @@ def _compute(kind: str, name: str, step: Span, rows: Rows) -> Floats:
     inside = days.ranges.get(name, np.zeros(len(days.dates), dtype=bool))
     # Where the range itself is off, only weekends set its days apart.
     share, off = inside * 1.0, days.weekend if days.holiday[inside].all() else days.off
-    if step.minutes > 1440:
+    if step.above_daily:
         first, stop = np.arange(len(share)), days.dates.searchsorted(days.dates + step.offset())
         before = np.r_[0, np.cumsum(share)]
         share, off = (before[stop] - before[first]) / (stop - first), np.zeros_like(off)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lagwise.cleaning.clean import Cleaned
 from lagwise.cleaning.level_shift import unit_factor
-from lagwise.clock.grid import MINUTES_PER_DAY, Span, seasons
+from lagwise.clock.grid import Span, seasons
 from lagwise.quantiles import bands_in
 
 STORED = {
@@ -38,7 +38,8 @@ def as_delivered(rows: pd.DataFrame) -> pd.DataFrame:
         return plain.assign(
             model_forecast=rows["forecast"], adjustment=pd.Series("", rows.index, "str")
         )
-    own, (value, scale, floor, why) = rows["forecast"], _stored(rows)
+    own, stored = rows["forecast"], rows.reindex(columns=list(STORED)).astype(STORED)
+    value, scale, floor, why = (stored[name] for name in STORED)
     moved = {
         name: np.fmax(value + scale * (rows[name] - own), floor).where(rows[name].notna())
         for name in bands_in(rows)
@@ -50,11 +51,6 @@ def as_delivered(rows: pd.DataFrame) -> pd.DataFrame:
         model_forecast=own,
         adjustment=why.fillna(""),
     )
-
-
-def _stored(rows: pd.DataFrame) -> list[pd.Series]:
-    columns = rows.reindex(columns=list(STORED)).astype(STORED)
-    return [columns[name] for name in STORED]
 
 
 def level_of(cleaned: Cleaned, cutoff: int) -> float:
@@ -77,5 +73,4 @@ def unit_at(level: float, before: tuple[float, float] | None, step: Span) -> flo
         return level
     if not (level > 0 and before[0] > 0):
         return before[1]
-    per_day = max(1, round(MINUTES_PER_DAY / step.minutes))
-    return before[1] * (unit_factor(level / before[0], per_day, noise=3) or 1)
+    return before[1] * (unit_factor(level / before[0], step.per_day, noise=3) or 1)

@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 
 from lagwise.arrays import Floats
 from lagwise.cleaning.aligned import AlignedSeries
-from lagwise.clock.grid import MINUTES_PER_DAY, seasons
+from lagwise.clock.grid import seasons
 from lagwise.clock.schedule import Origins
 from lagwise.config.project import Config
 from lagwise.errors import LateLoadError, counted
@@ -73,10 +73,9 @@ def borrowed_then(
         for number, (at, *marks) in enumerate(issues.itertuples(index=False)):
             if one.track and not any(marks):
                 donors[at][name] = one.track, number - len(issues)
-    first = series.frame[LOAD].first_valid_index()
-    per_day = max(1, round(MINUTES_PER_DAY / series.step.minutes))
+    first, per_day = series.frame[LOAD].first_valid_index(), series.step.per_day
     for at in sorted(at for at in donors if at > first):
-        then = {name: track.as_of(row, per_day) for name, (track, row) in donors[at].items()}
+        then = {name: own.as_of(row, per_day) for name, (own, row) in donors[at].items()}
         with suppress(LateLoadError):
             if made := borrowed(series, at, config, then):
                 yield made

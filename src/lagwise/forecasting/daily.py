@@ -83,9 +83,8 @@ class Steady(DailyMember):
                 return
             queries = np.tile(training.queries.X[which], (times, 1, 1))
             for copy, groups in zip(queries, muted, strict=False):
-                copy[:, columns_of(features, groups)] = X[settled].mean(0)[
-                    columns_of(features, groups)
-                ]
+                silent = columns_of(features, groups)
+                copy[:, silent] = X[settled].mean(0)[silent]
             seen = np.searchsorted(training.rows.pairs.target[own], training.seen[which])
             days = SlotDays(
                 X=X,
@@ -104,9 +103,8 @@ class Steady(DailyMember):
             )
             phase = slot / max(1, pairs.slots - 1)
             learned = relevance(phase) if relevance else {}
-            result[:, which] = forecast_days(replace(model, **learned), self.params, days).reshape(
-                times, -1
-            )
+            made = forecast_days(replace(model, **learned), self.params, days)
+            result[:, which] = made.reshape(times, -1)
 
         map_threads(forecast, np.flatnonzero(np.isin(training.slots, asked)).tolist())
         return result if muted else result[0]

@@ -13,7 +13,7 @@ import numpy as np
 
 from lagwise.arrays import Bools, Floats, Ints
 from lagwise.cleaning.aligned import AlignedSeries
-from lagwise.clock.grid import Span, seasons
+from lagwise.clock.grid import Span
 from lagwise.clock.schedule import Origins, Schedule
 from lagwise.features.catalog import input_matrix
 from lagwise.features.load import LATEST, like_day_position, slot_mean
@@ -127,8 +127,7 @@ class DesignMatrix:
     ) -> "DesignMatrix":
         features, X, base = direct_inputs(spec, transform, view, pairs)
         rows = Rows(view, pairs.target, pairs.cutoff)
-        daily = view.aligned.grid.step.minutes <= 1440
-        like = like_day_position(rows) if daily else rows.back(rows.cycle)
+        like = like_day_position(rows)
         naive = slot_mean(rows), view.load[rows.back(rows.per_day)], view.load[like]
         return cls(pairs, features, X, base, *(load - base for load in naive))
 
@@ -219,7 +218,7 @@ def params_of(spec: ModelSpec, bends: Sequence[int] = ()) -> PartiallyLinearPara
 
 def days_kept(spec: ModelSpec, step: Span) -> int:
     """The most days that a member learns from."""
-    most, per_day = params_of(spec).max_rows, seasons(step)[0] if step.unit == "minute" else 1
+    most, per_day = params_of(spec).max_rows, step.per_day
     window = Span.parse(spec.config.backtest.window or 0).in_steps(step) // per_day
     return max(2 * MIN_ROWS, min(most, window or most, MAX_ROWS // per_day))
 

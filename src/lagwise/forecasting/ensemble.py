@@ -55,7 +55,7 @@ class Ensemble:
         alone = replace(spec, config=config.with_keys("model", members=[]), members={})
         for name in filter(MEMBERS.entries.__contains__, spec.member_names):
             kind = MEMBERS.load(name)
-            if spec.trial and (kind.costly or not kind.in_trials):
+            if spec.trial and not kind.in_trials:
                 continue
             if not kind.across_slots or step.unit == "minute":
                 own = kind.learns_as_it_goes
@@ -226,7 +226,7 @@ class Refitted(Member):
     @classmethod
     def of(cls, spec: ModelSpec, step: Span, days: int, kind: type | None = None) -> "Refitted":
         """The spec's `model.method`, or else a member of the class `kind`."""
-        most = days * (seasons(step)[0] if step.unit == "minute" else 1)
+        most = days * step.per_day
         window = min(Span.parse(spec.config.backtest.window or 0).in_steps(step) or most, most)
         spec = replace(spec, config=spec.config.with_keys("backtest", window=str(window)))
         build = kind or partial(member_for, spec, step)

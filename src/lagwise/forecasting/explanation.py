@@ -33,11 +33,8 @@ def explain(model: Ensemble, cleaned: Cleaned, origin: Origins, forecast: Floats
     value = {heard: shift.applied(rows[0]) for heard, rows in model.main.explain(view).items()}
     if not value:
         return pd.DataFrame()
-    parts, config, grid = (
-        {"base": value[frozenset()], **shapley(value)},
-        view.spec.config,
-        view.past.grid,
-    )
+    parts = {"base": value[frozenset()], **shapley(value)}
+    config, grid = view.spec.config, view.past.grid
     if config.model.feedback or config.members:
         parts["recent errors"] = forecast - value[max(value, key=len)]
     _, lead, interval = view.schedule.intervals(origin)
@@ -108,8 +105,7 @@ def against_like_day(
 def _like(aligned: AlignedSeries, target: Ints, arrived: int) -> Ints:
     """Of whole days only, so that one like day is not pieced together from two."""
     cutoff = np.full(len(target), max(1, arrived - arrived % aligned.grid.per_day))
-    rows = Rows(View(aligned, aligned.filled, {}), target, cutoff)
-    return like_day_position(rows) if aligned.grid.step.minutes <= 1440 else rows.back(rows.cycle)
+    return like_day_position(Rows(View(aligned, aligned.filled, {}), target, cutoff))
 
 
 def _in_order(columns: Sequence[str]) -> list[str]:

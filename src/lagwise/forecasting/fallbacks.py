@@ -58,7 +58,7 @@ def last_week(series: LoadSeries, at: pd.Timestamp, config: Config, *, cause: st
     """Each slot's latest sound reading on the same weekday; above daily steps, a year before."""
     cleaned, schedule, origin = recent_load(series, at, config)
     made = naive_forecast(cleaned, schedule, origin, config.forecast.quantiles)
-    period = "day of an earlier week" if series.step.minutes <= 1440 else "time of an earlier year"
+    period = "time of an earlier year" if series.step.above_daily else "day of an earlier week"
     note = f"{cause} The load of the same {period} stood in."
     return replace(released_one(made, schedule, ()), notes=(note,), fallbacks=(LAST_WEEK,))
 

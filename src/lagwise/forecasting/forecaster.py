@@ -104,10 +104,9 @@ class Forecaster(TrainedModel):
         """
         at = last_arrival(series, self.config) if at is None else instant(at, self.timezone)
         cleaned, schedule, origin = self._situate(series, at, project)
-        at, remarks = self._latest_time(at, cleaned, schedule, origin)
-        own, as_measured = issued_at(at, cleaned, schedule), cleaned
-        model, cleaned, origin = self._for(own, cleaned, origin)
-        arrived = int(own.cutoff[0])
+        asked, as_measured = at, cleaned
+        model, cleaned, origin, own = self._for(at, cleaned, schedule, origin)
+        at, arrived = own.issued[0], int(own.cutoff[0])
         try:
             self._check_covariates(cleaned, schedule, origin, at)
         except MissingCovariateError:
@@ -120,7 +119,12 @@ class Forecaster(TrainedModel):
                 fallbacks = made.fallbacks or (NO_WEATHER,)
                 return replace(made, fallbacks=fallbacks, flags=(*wrong, *made.flags))
         begins, notes = self._begins(cleaned, series)
-        notes += [*remarks, *self._check_load(cleaned, begins, arrived, allow_late)]
+        if at < asked:
+            notes.append(
+                "This is the forecast of the model's own issue time. To be fitted for a later one, "
+                "it needs the load that it was trained on."
+            )
+        notes += self._check_load(cleaned, begins, arrived, allow_late)
         earlier, record = self._unrecorded(cleaned, schedule, origin, begins)
         if ((early := arrived < origin.cutoff[0]) or cleaned is not as_measured) and len(earlier):
             earlier, record = earlier[:0], self._run(earlier, as_measured, record).record
@@ -152,8 +156,7 @@ class Forecaster(TrainedModel):
     ) -> pd.DataFrame:
         """`explanation.against_like_day` for the forecast that `issue` made with `weights`."""
         cleaned, schedule, origin = self._situate(series, at, project)
-        own = issued_at(self._latest_time(at, cleaned, schedule, origin)[0], cleaned, schedule)
-        model, cleaned, origin = self._for(own, cleaned, origin)
+        model, cleaned, origin, own = self._for(at, cleaned, schedule, origin)
         cleaned = cleaned.as_of(arrived := int(own.cutoff[0]))
         if arrived < origin.cutoff[0]:
             cleaned = self._with_load_forecast(cleaned, schedule, origin, arrived)
@@ -161,42 +164,38 @@ class Forecaster(TrainedModel):
 
     def has_seen(self, at: pd.Timestamp) -> bool:
         """Whether the model was trained on load that had not arrived at `at`."""
-        times = pd.DatetimeIndex([at])
-        known = delayed(times, self.config.forecast, self.step, self.timezone, -1)
-        return bool(self.trained_until > known[0])
+        return bool(self.trained_until > self._arrived(at))
 
     def record_until(self, series: LoadSeries, at: pd.Timestamp) -> ForecastHistory:
         """The record with this model's forecasts before `at`."""
         cleaned, schedule, origin = self._situate(series, at)
-        earlier, record = self._unrecorded(
-            cleaned, schedule, origin, self._begins(cleaned, series)[0]
-        )
+        begins, _ = self._begins(cleaned, series)
+        earlier, record = self._unrecorded(cleaned, schedule, origin, begins)
         return self._run(earlier, cleaned, record).record if len(earlier) else record
+
+    def _arrived(self, at: pd.Timestamp) -> pd.Timestamp:
+        """Where the load ends that has arrived at `at`."""
+        times = pd.DatetimeIndex([at])
+        return delayed(times, self.config.forecast, self.step, self.timezone, -1)[0]
 
     def _run(self, origins: Origins, cleaned: Cleaned, record: ForecastHistory) -> ForecastBatch:
         *_, last = issue([origins], cleaned, self.ensemble, record)
         return last
 
     def _for(
-        self, own: Origins, cleaned: Cleaned, scheduled: Origins
-    ) -> tuple[Ensemble, Cleaned, Origins]:
-        """The model, the data and the origin that make the forecast `own`."""
-        if own.issued[0] > scheduled.issued[0]:
-            return *retimed(self.ensemble, cleaned, own), own
-        return self.ensemble, cleaned, replace(scheduled, issued=own.issued)
+        self, at: pd.Timestamp, cleaned: Cleaned, schedule: Schedule, due: Origins
+    ) -> tuple[Ensemble, Cleaned, Origins, Origins]:
+        """The model, the data and the origin that make the forecast of `at`, and its own origin.
 
-    def _latest_time(
-        self, at: pd.Timestamp, cleaned: Cleaned, schedule: Schedule, origin: Origins
-    ) -> tuple[pd.Timestamp, list[str]]:
-        """`at`; or the model's own issue time and why, if it cannot be fitted for a later one."""
-        if at > origin.issued[0] and is_fitted_to_its_time(self.ensemble):
-            first = int(np.argmax(cleaned.aligned.known)) + schedule.grid.epoch
-            if (self.record.start[:1] < first).any():
-                return origin.issued[0], [
-                    "This is the forecast of the model's own issue time. To be fitted for a later "
-                    "one, it needs the load that it was trained on."
-                ]
-        return at, []
+        That has the model's issue time, if the model cannot be fitted for a later one.
+        """
+        first = int(np.argmax(cleaned.aligned.known)) + schedule.grid.epoch
+        if is_fitted_to_its_time(self.ensemble) and (self.record.start[:1] < first).any():
+            at = min(at, due.issued[0])
+        own = issued_at(at, cleaned, schedule)
+        if at > due.issued[0]:
+            return *retimed(self.ensemble, cleaned, own), own, own
+        return self.ensemble, cleaned, replace(due, issued=own.issued), own
 
     def _with_load_forecast(
         self, cleaned: Cleaned, schedule: Schedule, origin: Origins, arrived: int
@@ -226,10 +225,7 @@ class Forecaster(TrainedModel):
         # A column that the model does not use is checked too: it may have been constant so far.
         unused = [c for c in series.covariates if c.startswith(KNOWN) and c not in self.needs]
         frame = series.frame.reindex(columns=[LOAD, *self.needs, *unused])
-        known_until = delayed(
-            pd.DatetimeIndex([at]), self.config.forecast, self.step, self.timezone, -1
-        )
-        frame.loc[shift(frame.index, self.step, self.timezone) > known_until[0], LOAD] = np.nan
+        frame.loc[shift(frame.index, self.step, self.timezone) > self._arrived(at), LOAD] = np.nan
         last = frame[LOAD].last_valid_index()
         if last is None or at - last > pd.Timedelta(days=3 * 366):
             raise LateLoadError(
@@ -257,10 +253,8 @@ class Forecaster(TrainedModel):
     def _begins(self, cleaned: Cleaned, given: LoadSeries) -> tuple[int, list[str]]:
         """Where the load begins to be whole, and a note if the model's own history ends earlier."""
         aligned, first = cleaned.aligned, given.frame[LOAD].first_valid_index()
-        known, own = (
-            int(np.argmax(aligned.known)),
-            int(aligned.grid.complete_by(pd.DatetimeIndex([first]))[0]),
-        )
+        known = int(np.argmax(aligned.known))
+        own = int(aligned.grid.complete_by(pd.DatetimeIndex([first]))[0])
         if own <= known or aligned.known[own - 1]:
             return known, []
         return own, [

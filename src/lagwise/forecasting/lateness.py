@@ -4,7 +4,7 @@ from math import ceil
 
 import pandas as pd
 
-from lagwise.clock.grid import MINUTES_PER_DAY, from_wall, minutes_of, shift, to_wall
+from lagwise.clock.grid import from_wall, minutes_of, shift, to_wall
 from lagwise.clock.schedule import delayed
 from lagwise.config.project import Config
 from lagwise.forecasting.quality import LAST_WEEK, LATE_LOAD
@@ -44,7 +44,7 @@ def delay_advice(
 def delay_hours(series: LoadSeries, now: pd.Timestamp, config: Config) -> int | None:
     """The delay that a fresh export suggests, if that is more than the config allows for."""
     step, zone, last = series.step, series.timezone, series.frame[LOAD].last_valid_index()
-    if last is None or step.minutes > MINUTES_PER_DAY:
+    if last is None or step.above_daily:
         return None
     end = shift(pd.DatetimeIndex([last]), step, zone)[0]
     wall, today = to_wall(pd.DatetimeIndex([end, now]), zone)

@@ -184,8 +184,8 @@ class Member(Protocol):
     """Whether it pools the slots of a day, and so sits out steps of a day or more."""
     in_trials: bool = True
     """Whether it takes part in selection and search, which forecast only some of the slots."""
-    costly: bool = False
-    """Whether it takes so long that it sits out trials, and the backup without covariates."""
+    in_backup: bool = True
+    """Whether it takes part in the model without covariates."""
 
     def learn(self, view: AsOfView) -> None:
         """Fit to what the view's one origin has seen."""

@@ -94,7 +94,7 @@ def _days(
         figures = {"peak_time_chance": chances[at], "hours": hours[day].sum()}
         for kind, own in zip(("peak", "energy"), found[number :: len(days)], strict=True):
             figures |= {f"{kind}_{name}": value for name, value in zip(levels, own, strict=True)}
-        if paths.step.minutes <= 1440:
+        if not paths.step.above_daily:
             figures |= {HIGH: high, f"{HIGH}_chance": _chance(peak - highest)}
             highest = np.maximum(highest, peak)
         yield at, figures | _overloads(peak, paths.values[:, day].min(axis=1), limits)

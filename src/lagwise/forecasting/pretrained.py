@@ -56,7 +56,8 @@ class Chronos2(Member):
     """
 
     prior = 0.4
-    learns_as_it_goes = costly = True
+    learns_as_it_goes = True
+    in_trials = in_backup = False  # It takes too long.
     revision: str | None = None
 
     def learn(self, view: AsOfView) -> None:
@@ -117,7 +118,7 @@ def _queries(view: AsOfView) -> Iterator[tuple[int, Query]]:
     """By the origin's number. Gaps in the past are NaN, which the model passes over."""
     past, origins, grid = view.past, view.origins, view.past.grid
     known = view.spec.applied(past).covariate_known
-    off = [past.days.off[past.days.of_position]] if grid.step.minutes <= 1440 else []
+    off = [] if grid.step.above_daily else [past.days.off[past.days.of_position]]
     # A stored model carries no more, and must read what the backtest read.
     context = min(CONTEXT, days_kept(view.spec, grid.step) * grid.per_day)
     rows = np.flatnonzero(origins.start >= view.test_start - WARM_UP * view.schedule.stride)

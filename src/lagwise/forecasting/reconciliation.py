@@ -147,10 +147,8 @@ class _Tree:
 
     def _doubted(self, total: str, found: Mapping[str, Sequence[str]], values: Floats) -> list[str]:
         """Its marked members, if they are more than a small part of it."""
-        leaves, parts = (
-            [n for n in self.hierarchy.leaves[total] if n in found],
-            self.hierarchy.parts,
-        )
+        leaves = [name for name in self.hierarchy.leaves[total] if name in found]
+        parts = self.hierarchy.parts
         sizes = {name: parts[name].size if name in parts else 0 for name in leaves}
         marked = [name for name in leaves if any(found[name])]
         weight = sum(max(sizes[n], np.abs(values[self.places[n]]).mean()) for n in marked)

@@ -187,11 +187,9 @@ class Regression(Member):
 
     def weekday(self, aligned: AlignedSeries, targets: Ints) -> Ints:
         """Each target's weekday if weekdays have their own learners, else 0."""
-        if not self.spec.config.model.per_weekday or aligned.grid.step.minutes > 1440:
+        if not self.spec.config.model.per_weekday or aligned.grid.step.above_daily:
             return np.zeros_like(targets)
-        return np.asarray(aligned.days.dates.day_of_week)[aligned.days.of_position[targets]].astype(
-            int
-        )
+        return np.asarray(aligned.days.dates.day_of_week, int)[aligned.days.of_position[targets]]
 
     def notes(self) -> list[str]:
         said = (regressor.notes() for regressor in self._telling().values())

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from lagwise.arrays import Floats
-from lagwise.clock.grid import Span, seasons
+from lagwise.clock.grid import Span
 from lagwise.config.project import Config
 from lagwise.forecasting.history import ForecastHistory
 from lagwise.forecasting.intervals import INDEX
@@ -65,8 +65,7 @@ def template_of(
     """That of the forecast `row`, from the errors that had arrived when it was made."""
     step = series.step
     rest = step, series.timezone, is_energy(series, config.data.quantity), month_high
-    per_day = seasons(step)[0] if step.unit == "minute" else 1
-    past = track[track.alike(row, PATHS, per_day)].known_before(track.cutoff[row])
+    past = track[track.alike(row, PATHS, step.per_day)].known_before(track.cutoff[row])
     if np.isnan(past.actual - past.forecast).all():  # Then all intervals are off together.
         return Template(ndtri(_LEVELS)[:, None], *rest)
     ages = track.start[row] - past.start

@@ -106,8 +106,8 @@ class ModelSpec:
     def without_covariates(self, aligned: AlignedSeries) -> "ModelSpec":
         kept = [f.name for f in self.features(aligned) if f.group in ("load", "calendar")]
         members = {n: one for n, one in self.members.items() if not one.covariates(aligned)}
-        costly = [name for name in MEMBERS.entries if MEMBERS.load(name).costly]
-        named = [one for one in self.config.model.members if one.name not in costly]
+        left_out = [name for name in MEMBERS.entries if not MEMBERS.load(name).in_backup]
+        named = [one for one in self.config.model.members if one.name not in left_out]
         plain = replace(self, config=self.config.with_keys("model", members=named), members=members)
         return replace(plain, inputs=tuple(kept), site=Site(self.site.location), relevance=None)
 

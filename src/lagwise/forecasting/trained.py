@@ -173,7 +173,7 @@ def needed(frame: pd.DataFrame, spec: ModelSpec, step: Span, until: pd.Timestamp
     lags = [lag for one in spec.parts for lag in one.lags]
     steps = max(lags, default=0) + CONTEXT_CYCLES * seasons(step)[-1]
     if spec.config.members:
-        steps += days_kept(spec, step) * (seasons(step)[0] if step.unit == "minute" else 1)
+        steps += days_kept(spec, step) * step.per_day
     return frame.iloc[max(0, int(frame.index.searchsorted(until)) - steps) :]
 
 

@@ -50,7 +50,7 @@ class Decision:
 def holdout_config(config: Config, series: LoadSeries) -> Config:
     """`config` with the latest whole days as its test period; a single model is fitted once."""
     step, given = series.step, config.operations.retrain.holdout
-    default = 2 * seasons(step)[-1] if step.minutes <= 1440 else seasons(step)[-1]
+    default = seasons(step)[-1] if step.above_daily else 2 * seasons(step)[-1]
     steps = Span.parse(given).in_steps(step) if given else default
     last = pd.DatetimeIndex([series.frame[LOAD].last_valid_index()])
     end = to_wall(shift(last, step, series.timezone), series.timezone)[0].normalize()
@@ -178,10 +178,7 @@ def _champion_forecasts(
 ) -> pd.DataFrame | None:
     """None if they are bound to be the challenger's."""
     series, timeline = challenger.series, challenger.problem.timeline
-    origins, same = (
-        Origins.joined(timeline.blocks),
-        _same(champion.spec, challenger.tuning.spec),
-    )
+    origins, same = Origins.joined(timeline.blocks), _same(champion.spec, challenger.tuning.spec)
     if missing := [name for name in champion.needs if name not in series.frame]:
         raise InputError(f"It needs {champion.labels.get(missing[0], missing[0])!r}.")
     if champion.history is not None:

@@ -76,10 +76,8 @@ def _judge(problem: Problem, spec: ModelSpec) -> pd.DataFrame:
         return pd.DataFrame(index=range(count), columns=[*FIGURES])
     transform = TargetTransform.learn(aligned, target, log=spec.log)
     view, features = transform.view(aligned), spec.features(aligned)
-    X, weather = (
-        input_matrix(features, Rows(view, target, cutoff)),
-        columns_of(features, ["weather"]),
-    )
+    X = input_matrix(features, Rows(view, target, cutoff))
+    weather = columns_of(features, ["weather"])
     week, slots = target // Span(7, "day").in_steps(aligned.grid.step), []
     stretches = _stretches(week, target >= problem.timeline.folds[0].start[0])
     for own in (slot == one for one in np.unique(slot)):

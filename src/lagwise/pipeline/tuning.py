@@ -99,7 +99,7 @@ def _weekdays(problem: Problem) -> Sequence[str]:
     """Those that get a search each; none if one is to serve all, or the folds lack some."""
     config, aligned, timeline = problem.config, problem.aligned, problem.timeline
     apart = config.search.per_weekday and config.model.per_weekday and not config.rows.weekday
-    if not apart or aligned.grid.step.minutes > 1440 or takes_whole_series(config):
+    if not apart or aligned.grid.step.above_daily or takes_whole_series(config):
         return ()
     starts = Origins.joined(timeline.folds).start
     measured = starts[~np.isnan(aligned.measured[starts])]
