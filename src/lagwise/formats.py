@@ -11,12 +11,12 @@ from lagwise.errors import NewerFormatError, Result
 FORMAT_VERSION = 3
 
 
-def check_format(version: int, what: object) -> None:
+def check_format(version: int, what: object, newest: int = FORMAT_VERSION) -> None:
     """Refuse stored data that a later Lagwise wrote."""
-    if version > FORMAT_VERSION:
+    if version > newest:
         raise NewerFormatError(
             f"{what} has format version {version}, and this Lagwise reads up to "
-            f"{FORMAT_VERSION}. Upgrade Lagwise to open it; nothing was changed."
+            f"{newest}. Upgrade Lagwise to open it; nothing was changed."
         )
 
 

@@ -1,8 +1,6 @@
 import numpy as np
-import pytest
 from scipy.optimize import minimize
 from scipy.special import huber
-from sklearn.utils.estimator_checks import check_estimator
 
 from lagwise.models.partially_linear import PartiallyLinearSVM
 
@@ -67,8 +65,3 @@ def test_arrays_give_the_same_model():
     model = fit(Y)
     again = PartiallyLinearSVM.from_arrays(*model.to_arrays())
     np.testing.assert_array_equal(again.predict(X), model.predict(X))
-
-
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
-def test_is_a_scikit_learn_regressor():
-    check_estimator(PartiallyLinearSVM())

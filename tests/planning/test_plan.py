@@ -14,6 +14,8 @@ from support.planned import PER_DEGREE, years_of_load
 from support.synthetic import QUICK
 
 FLAGS = {"timezone": "UTC", "stamp": "start", "temperature": "temperature"}
+EARLY_TEST = {"test_start": "2021-01-01", "test_end": "2021-01-31"}
+"""It leaves selection no months to work on, which saves most of a plan's time."""
 
 
 @pytest.fixture(autouse=True)
@@ -71,7 +73,8 @@ def test_the_past_in_normal_weather_has_lost_its_cold_spell():
 
 def test_growth_warming_and_new_load_are_obeyed():
     def mean(**flags):
-        return plan(months=13, **{"growth": 0} | flags).forecasts.set_index("time")["forecast"]
+        made = plan(months=13, **EARLY_TEST | {"growth": 0} | flags)
+        return made.forecasts.set_index("time")["forecast"]
 
     base = mean()
     assert (mean(growth=10) / base)["2024-01-01"].mean() == pytest.approx(1.1, rel=1e-3)
@@ -149,7 +152,7 @@ def test_one_year_of_net_load_with_clock_changes_and_a_last_day_cut_short():
 
 
 def test_a_month_that_the_load_has_only_just_begun_is_the_first_of_the_plan():
-    made = plan(years_of_load(end="2023-01-01 06:00"), months=2)
+    made = plan(years_of_load(end="2023-01-01 06:00"), months=2, **EARLY_TEST)
     assert made.periods["period"].tolist() == ["2023-01", "2023-02", "2023"]
 
 
@@ -173,7 +176,7 @@ def test_older_weather_may_come_from_a_table_of_its_own(plain):
     made = plan("load.csv", temperature=None, settings=weather, months=24)
     assert made.forecasts["q90"].to_numpy() == pytest.approx(plain.forecasts["q90"], rel=0.02)
     assert "of the last 5 years" in made.notes["load"][0]
-    assert "of the last 4 years" in plan(weather_years=4, months=1).notes["load"][0]
+    assert "of the last 4 years" in plan(weather_years=4, months=1, **EARLY_TEST).notes["load"][0]
 
 
 def test_a_location_fetches_weather_from_before_the_load(service):  # noqa: F811

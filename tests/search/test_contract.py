@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from functools import cache
 
 import numpy as np
 import optuna
@@ -151,13 +152,16 @@ def ackley(params):
     )
 
 
+@cache
+def best_of_each_seed(method, trials):
+    space = {name: {"low": -15, "high": 20} for name in "xyz"}
+    config = SearchConfig(method=method, trials=trials, space=space)
+    return np.array([run_search(ackley, config, seed=seed).best_value for seed in range(5)])
+
+
 @pytest.mark.parametrize("method", sorted(SAMPLERS.entries.keys() - {"grid", "random"}))
 def test_it_beats_random_search_on_ackleys_function(method):
-    def best_of_each_seed(name):
-        space = {name: {"low": -15, "high": 20} for name in "xyz"}
-        config = SearchConfig(method=name, trials=20 if method == "gp" else 80, space=space)
-        return np.array([run_search(ackley, config, seed=seed).best_value for seed in range(5)])
-
-    ours, random = best_of_each_seed(method), best_of_each_seed("random")
+    trials = 20 if method == "gp" else 80
+    ours, random = best_of_each_seed(method, trials), best_of_each_seed("random", trials)
     assert (ours < random).sum() >= 4
     assert ours.mean() < 0.6 * random.mean()

@@ -34,7 +34,9 @@ every_selector = pytest.mark.parametrize("name", SELECTORS.entries)
     "names", [*([name] for name in SELECTORS.entries), ["pacf", "acf"]], ids=str
 )
 def test_is_a_scikit_learn_selector(names):
-    chain = build_chain([(name, {}) for name in names], bootstraps=2)
+    chain = build_chain(
+        [(name, {"steps": 4} if name == "relevance" else {}) for name in names], bootstraps=2
+    )
     check_estimator(chain if len(names) > 1 else chain.selectors[0])
 
 

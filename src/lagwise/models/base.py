@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 from lagwise.arrays import Floats
-from lagwise.errors import NewerFormatError
+from lagwise.formats import check_format
 from lagwise.models.kernels import Kernel, KernelKind, squared_norms
 from lagwise.options import Count, Flag, NotNegative, Options, Positive, check_options
 
@@ -129,11 +129,7 @@ class KernelRegressor(RowRegressor):
     @classmethod
     def from_arrays(cls, meta: dict[str, Any], arrays: dict[str, Floats]) -> Self:
         """The model that `to_arrays` wrote."""
-        if meta["format"] > FORMAT:
-            raise NewerFormatError(
-                f"The model is stored in format {meta['format']}, and this release reads up to "
-                f"{FORMAT}. Upgrade Lagwise."
-            )
+        check_format(meta["format"], "The model", FORMAT)
         model = cls(**meta["params"])
         for name in cls._stored:
             setattr(model, name, np.asarray(arrays[name.rstrip("_")]))

@@ -22,6 +22,7 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from lagwise.atomic import atomic_path
 from lagwise.config.addresses import redact, scrub, with_driver
 from lagwise.errors import InputError, LagwiseError
+from lagwise.formats import check_format
 from lagwise.logs import quiet
 
 FORMAT_VERSION = 1
@@ -130,12 +131,8 @@ def _claim(study: optuna.Study, settings: dict[str, Any]) -> None:
     stored = study.user_attrs.get("lagwise")
     if stored is None and not study.get_trials(deepcopy=False):
         study.set_user_attr("lagwise", stamp)
-    elif stored is not None and stored["format"] > FORMAT_VERSION:
-        raise InputError(
-            f"The study {study.study_name!r} has format {stored['format']}, and this Lagwise "
-            f"reads up to {FORMAT_VERSION}. Upgrade Lagwise."
-        )
     elif stored != stamp:
+        check_format((stored or stamp)["format"], f"The study {study.study_name!r}", FORMAT_VERSION)
         raise InputError(
             f"The study {study.study_name!r} holds a search with other settings. "
             "Give this one another name."

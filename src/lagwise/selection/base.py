@@ -117,8 +117,10 @@ class Selector(Options, SelectorMixin, BaseEstimator):
     def fit(self, X: LagMatrix | ArrayLike, y: ArrayLike) -> Self:
         """Choose the columns of `X` that predict `y`. Neither needs scaling."""
         candidates, target = self._read(X, y)
-        if len(tested := self._tested(candidates)):
-            self._record(tested, self._choose(candidates.take(tested), target))
+        tested, kept = self._split(candidates)
+        if len(tested):
+            order, self.scores_[tested] = self._choose(candidates.take(tested), target)
+            self.order_: Ints = np.concatenate([tested[order], kept])
         return self
 
     def _read(self, X: LagMatrix | ArrayLike, y: ArrayLike) -> tuple[Candidates, Floats]:
@@ -135,19 +137,16 @@ class Selector(Options, SelectorMixin, BaseEstimator):
 
     def _reset(self, width: int) -> None:
         """Begin a fit, with every column kept."""
-        self.order_: Ints = np.arange(width)
+        self.order_ = np.arange(width)
         self.scores_: Floats = np.full(width, np.nan)
         self.notes_: list[str] = []
         self.diagnostics_: dict[str, pd.DataFrame] = {}
         self.relevance_: Relevance | None = None
 
-    def _tested(self, candidates: Candidates) -> Ints:
-        return np.flatnonzero((candidates.lags > 0) | (self.covariates == "select"))
-
-    def _record(self, tested: Ints, choice: Choice) -> None:
-        """Store the choice among the `tested` columns; the others stay."""
-        order, self.scores_[tested] = choice
-        self.order_ = np.concatenate([tested[order], np.setdiff1d(self.order_, tested)])
+    def _split(self, candidates: Candidates) -> tuple[Ints, Ints]:
+        """The columns that are tested, and the covariates that pass untested."""
+        tested = (candidates.lags > 0) | (self.covariates == "select")
+        return np.flatnonzero(tested), np.flatnonzero(~tested)
 
     def _latest(
         self, candidates: Candidates, y: Floats, max_rows: int = MAX_CELLS, *, built: bool = False

@@ -5,7 +5,6 @@ less eq. 6. With `M = K∘ββᵀ`, adding the column `x` to an RBF kernel chang
 `Σ M[i,j]·(exp(-γ(x[i] - x[j])²) - 1)`.
 """
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Annotated, Literal, Self
 
@@ -63,9 +62,9 @@ class ForwardSelector(Selector):
         the selection then does not see.
         """
         candidates, target = self._read(X, y)
-        if not len(tested := self._tested(candidates)):
+        tested, kept = self._split(candidates)
+        if not len(tested):
             return self
-        kept = np.setdiff1d(np.arange(candidates.width), tested)
         candidates, target = self._latest(candidates, target, self.max_rows)
         unit = float(fit_scaling("standard", target).scale)
         candidates, target = _standardised(candidates, target)
@@ -73,36 +72,30 @@ class ForwardSelector(Selector):
             split = len(target) - max(1, int(self.holdout * len(target)))
             validate = partial(self._holdout_error, candidates, target, split, unit)
             candidates, target = candidates.take_rows(slice(split)), target[:split]
-        scores, sizes, errors = np.full(len(tested), np.nan), [], []
-        rounds = (min(self.max_inputs, len(tested)) - 1).bit_length() + 1
-        for chosen in self._rounds(candidates.take(tested), target, scores):
-            sizes.append(len(chosen))
+        lags, limit = candidates.lags[tested], min(self.max_inputs, len(tested))
+        sizes = [min(2**done, limit) for done in range((limit - 1).bit_length() + 1)]
+        chosen = tested[[np.argmin(np.where(lags > 0, lags, np.inf))]]
+        errors = []
+        for done, size in enumerate(sizes, start=1):
+            if done > 1:
+                ranked = self._rank(candidates, target, chosen, np.setdiff1d(tested, chosen))
+                chosen = np.concatenate([chosen, ranked])[:size]
             if validate is not None and self.choose_size:
-                errors.append(validate(np.concatenate([tested[chosen], kept])))
-            self.progress("select", len(sizes), rounds)
-        self.ranking_, self.n_iter_ = tested[chosen], len(sizes)
+                errors.append(validate(np.concatenate([chosen, kept])))
+            self.progress("select", done, len(sizes))
+        self.ranking_, self.n_iter_ = chosen, len(sizes)
         if errors:
             self.diagnostics_["error_by_inputs"] = pd.DataFrame({"inputs": sizes, "error": errors})
             chosen = chosen[: sizes[np.argmin(np.nan_to_num(errors, nan=np.inf))]]
-        self._record(tested, (chosen, scores))
+        self.order_ = np.concatenate([chosen, kept])
         return self
 
-    def _rounds(self, candidates: Candidates, y: Floats, scores: Floats) -> Iterator[Ints]:
-        """The inputs after each round, in the order they were added. Fills in `scores`."""
-        lags = candidates.lags
-        chosen = np.array([np.argmin(np.where(lags > 0, lags, np.inf))])
-        limit = min(self.max_inputs, candidates.width)
-        yield chosen
-        while len(chosen) < limit:
-            points = candidates.take(np.sort(chosen)).dense()
-            kernel, gram, dual, _ = self._fit_svr(points, y)
-            others = np.setdiff1d(np.arange(candidates.width), chosen)
-            changes = norm_changes(kernel, gram, dual, candidates.take(others))
-            scores[others] = changes
-            rank = changes if self.direction == "smallest" else -np.abs(changes)
-            batch = min(len(chosen), limit - len(chosen))
-            chosen = np.concatenate([chosen, others[np.argsort(rank, kind="stable")[:batch]]])
-            yield chosen
+    def _rank(self, candidates: Candidates, y: Floats, chosen: Ints, others: Ints) -> Ints:
+        """The `others`, best first, beside the inputs `chosen`. It renews their `scores_`."""
+        kernel, gram, dual, _ = self._fit_svr(candidates.take(np.sort(chosen)).dense(), y)
+        self.scores_[others] = changes = norm_changes(kernel, gram, dual, candidates.take(others))
+        rank = changes if self.direction == "smallest" else -np.abs(changes)
+        return others[np.argsort(rank, kind="stable")]
 
     def _fit_svr(self, points: Floats, y: Floats) -> tuple[Kernel, Floats, Floats, float]:
         """The kernel, its matrix, the dual coefficients and the intercept."""

@@ -5,12 +5,12 @@ A layer has a quadratic neuron (eq. 1) for every pair of inputs, judged by its c
 are the training set and the rest the checking set.
 """
 
-from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
+from sklearn.utils import gen_batches
 
 from lagwise.arrays import Floats, Ints
 from lagwise.options import Count
@@ -154,7 +154,7 @@ def checking_errors(inputs: Floats, y: Floats, split: int, u: Ints, v: Ints) -> 
     """The checking error of the neuron on each pair `(u, v)` of standardised `inputs`."""
     train, check = _Moments(inputs[:, :split], y[:split]), _Moments(inputs[:, split:], y[split:])
     squared = np.full(len(u), y[split:] @ y[split:])
-    for part in _slices(len(u), _PAIRS_AT_ONCE):
+    for part in gen_batches(len(u), _PAIRS_AT_ONCE):
         theta = _solve(*train.equations(u[part], v[part]))
         gram, side = check.equations(u[part], v[part])
         for i, weight in enumerate(theta):
@@ -173,7 +173,7 @@ def neuron_outputs(inputs: Floats, y: Floats, split: int, u: Ints, v: Ints) -> F
     outputs = np.empty((len(u), len(y)))
     terms = np.ones((_NEURONS_AT_ONCE, len(_TERMS) + 1, len(y)))
     terms[:, -1] = y
-    for part in _slices(len(u), _NEURONS_AT_ONCE):
+    for part in gen_batches(len(u), _NEURONS_AT_ONCE):
         first, second = inputs[u[part]], inputs[v[part]]
         spec = terms[: len(first)]
         np.add(first, second, out=spec[:, 1])
@@ -193,7 +193,3 @@ def _pseudo_solve(gram: Floats, side: Floats) -> Floats:
     values = np.where(values > _DEPENDENT, values, np.inf)[..., None]
     theta: Floats = vectors @ (vectors.mT @ (side / lengths) / values) / lengths
     return theta
-
-
-def _slices(count: int, step: int) -> Iterator[slice]:
-    return (slice(start, start + step) for start in range(0, count, step))
