@@ -89,8 +89,8 @@ def plan(
         warnings.warn(doubt, stacklevel=2)
     fleet, retired = {one.name: one for one in reading.series}, given.fleet.retired
     hierarchy = hierarchy_of(given, fleet)
-    ends = {name: one.frame[LOAD].last_valid_index() for name, one in fleet.items()}
-    sums, parts = add_up(hierarchy, fleet.__getitem__, ends, retired)
+    end = max(one.frame[LOAD].last_valid_index() for one in fleet.values())
+    sums, parts = add_up(hierarchy, fleet.__getitem__, end, retired)
     ended, each = hierarchy.ended(retired), []
     with tempfile.TemporaryDirectory() as room:
         totals = job.Totals(replace(hierarchy, parts=parts), Path(room))
