@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from lagwise.report.export import write_csv
+from lagwise.report.export import csv_text
 
 TOMORROW = "2014-12-31"
 
@@ -21,7 +21,7 @@ def main() -> None:
         index=times.tz_convert("Australia/Melbourne").rename("time"),
     ).loc[:TOMORROW]
     sample.loc[TOMORROW, "demand_gw"] = float("nan")
-    write_csv(sample.reset_index(), Path(__file__).with_name("victoria.csv"))
+    Path(__file__).with_name("victoria.csv").write_bytes(csv_text(sample.reset_index()).encode())
 
 
 if __name__ == "__main__":

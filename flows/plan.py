@@ -81,7 +81,7 @@ def plan(
             if plans.first:
                 plans.page = parent.file_url(PAGE)
                 if many:
-                    overview = plans.overview(config.name, linked=False)
+                    overview = plans.overview(config.name, links={})
                     parent.log(LogEntry(files=overview) | parent.describe(plans.notes))
                 plans.write(out, config.name)
                 show(plans, config.name, "plan", "Peak and energy", plans.shown[0])

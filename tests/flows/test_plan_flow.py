@@ -61,7 +61,7 @@ def test_a_series_that_is_too_new_fails_with_its_total_and_the_rest_are_planned(
         {"a": peaks["a"], "b": 2 * peaks["a"], "old": 3 * peaks["a"]}, rel=1e-3
     )
     page = Path("out/plan.html").read_text(encoding="utf-8")
-    assert "new failed" in page
+    assert "2 of 5 series failed" in page and "a plan needs a year of load" in page
     assert "of the last 5 years" in page
     assert "of the last 5 years" in ended.out
     states = [run.info.status for run in mlflow_runs("lagwise")]

@@ -160,3 +160,8 @@ def test_two_products_keep_each_bid_through_a_week_of_late_meters_a_clock_change
     assert len(rows) == 14 * 4 + 3
     assert (rows["fallback"] == "late-load").sum() == 4
     assert_row(scores[scores["product"] == "intraday"], by_hand(rows, true))
+    done("score", "--out", "scores")
+    page = Page(Path("scores/score.html").read_text()).text
+    order = ["The live day-ahead forecasts", "By product", "Forecast and load · day-ahead"]
+    order += ["By lead", "day-ahead, live Lead", "day-ahead, update Lead", "intraday, live Lead"]
+    assert sorted(order, key=page.index) == order

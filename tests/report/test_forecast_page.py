@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lagwise.cli.results import show_curve
+from lagwise.cli.forecast_summary import show_curve
 from lagwise.errors import Failure
 from lagwise.forecasting import quality
 from lagwise.jobs.pages import FIRST, PAGE, Pages

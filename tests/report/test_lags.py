@@ -18,7 +18,9 @@ def test_the_file_the_page_and_mlflow_have_one_ranking():
     run = odd_run()
     files, entry = pack(run), run_entry(run)
     table = pd.read_csv(io.StringIO(files.by_name()["lags.csv"]))
-    assert entry.files["lags.csv"] == files.ranking and set(table["series"]) == {f"'{ODD}"}
+    assert entry.files["lags.csv"] == files.tables["lags.csv"] and set(table["series"]) == {
+        f"'{ODD}"
+    }
     assert table["lag"].tolist() == run.lags == run.lag_ranking["lag"].tolist()
     assert entry.params["best_lags"] == ",".join(map(str, run.lags))
     for row in table.itertuples():

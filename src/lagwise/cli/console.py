@@ -50,6 +50,15 @@ def heading(text: str) -> None:
     say(text, style="bold")
 
 
+def show_facts(title: str, facts: Iterable[tuple[str, str]]) -> None:
+    """Print a heading, and under it each topic beside its text."""
+    heading(title)
+    facts = list(facts)
+    width = max((len(topic) for topic, _ in facts), default=0)
+    for topic, text in facts:
+        say(f"  {topic:<{width}}  {text}")
+
+
 def show_notes(notes: Iterable[str]) -> None:
     for note in notes:
         out.print(_labelled("Note: ", "yellow", note), soft_wrap=True)

@@ -1,12 +1,9 @@
 """`lagwise inspect`, `init` and `history`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from lagwise.cli.console import say, show_notes, show_table
-from lagwise.cli.forecast_command import Series
 from lagwise.cli.options import (
     DATA_FLAGS,
     DEFAULT_CONFIG,
@@ -14,11 +11,13 @@ from lagwise.cli.options import (
     TIMING_FLAGS,
     Out,
     Project,
+    Series,
+    option,
+    switch,
     takes_project,
 )
 from lagwise.errors import InputError
 
-Force = Annotated[bool, typer.Option("--force", help="Replace the config file if there is one.")]
 if TYPE_CHECKING:
     from lagwise.store.history_log import IngestSummary
 
@@ -26,30 +25,25 @@ if TYPE_CHECKING:
 @takes_project("files", *DATA_FLAGS, *TIMING_FLAGS)
 def inspect(project: Project, out: Out = None) -> None:
     """Say how the files are read, and what is wrong with the data."""
-    from lagwise.cli.reading_summary import show_reading
+    from lagwise.cli.reading_summary import read_and_show
     from lagwise.report.export import write_load
-    from lagwise.store.intake import read_sources
     from lagwise.store.sources import protect_results
-    from lagwise.store.weather_feed import with_feed
 
     config = project.load()
     protect_results(config, out, "series.csv")
-    reading = with_feed(read_sources(config), config)
-    show_reading(reading, config)
+    reading = read_and_show(config)
     if out is not None:
         write_load(reading.series, out / "series.csv")
         say(f"\nWrote {out / 'series.csv'}")
 
 
 @takes_project("files", *DATA_FLAGS, *METHOD_FLAGS)
-def init(project: Project, force: Force = False) -> None:
+def init(project: Project, force: bool = switch("--force", "Replace an existing file.")) -> None:
     """Write a commented lagwise.yaml for the files, with every guess written down."""
     from lagwise.atomic import write_file
     from lagwise.cli.project_file import project_text
-    from lagwise.cli.reading_summary import show_reading
-    from lagwise.store.intake import read_sources
+    from lagwise.cli.reading_summary import read_and_show
     from lagwise.store.sources import protect_sources
-    from lagwise.store.weather_feed import with_feed
 
     path = Path(project.config_file) if project.config_file else DEFAULT_CONFIG
     if path.exists() and not force:
@@ -59,8 +53,7 @@ def init(project: Project, force: Force = False) -> None:
         )
     config = project.model_copy(update={"config_file": None}).as_given()
     protect_sources(config, [path], "--config")
-    reading = with_feed(read_sources(config), config)
-    show_reading(reading, config)
+    reading = read_and_show(config)
     try:
         write_file(path, project_text(config, project.settings, reading, path.absolute().parent))
     except OSError as error:
@@ -73,12 +66,8 @@ def init(project: Project, force: Force = False) -> None:
 @takes_project()
 def history(
     project: Project,
-    undo: Annotated[
-        int | None, typer.Option(metavar="NUMBER", help="Take this ingest back.")
-    ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Export the stored load, as CSV.")
-    ] = None,
+    undo: int | None = option("NUMBER", "Take this ingest back."),
+    out: Path | None = option("FILE", "Export the stored load, as CSV."),
     series: Series = None,
 ) -> None:
     """List what each ingest added and revised, take one back, or export the stored load."""

@@ -3,19 +3,16 @@
 import atexit
 import gc
 import sys
-from typing import Annotated
 
 import typer
 
 import lagwise
-from lagwise.cli.adjust_command import adjust
+from lagwise.cli import data_commands as data
+from lagwise.cli import operating_commands as daily
 from lagwise.cli.console import prepare_terminal, say, show_error
-from lagwise.cli.data_commands import history, init, inspect
-from lagwise.cli.forecast_command import forecast
-from lagwise.cli.operating_commands import backfill, monitor, prune, retrain, rollback, score
-from lagwise.cli.plan_command import plan
-from lagwise.cli.status_command import notify, status
-from lagwise.cli.training_commands import backtest, compare, demo, train
+from lagwise.cli.forecast_commands import adjust, forecast
+from lagwise.cli.options import switch
+from lagwise.cli.training_commands import backtest, compare, demo, plan, train
 from lagwise.cli.up_command import up, worker
 from lagwise.errors import InputError, LagwiseError
 
@@ -29,26 +26,18 @@ app = typer.Typer(
 
 # In the order of --help.
 for command in (
-    demo, inspect, init, backtest, train, compare, plan, forecast, status, adjust, backfill,
-    retrain, monitor, score, history, rollback, prune, notify, up, worker,
+    demo, data.inspect, data.init, backtest, train, compare, plan, forecast, daily.status, adjust,
+    daily.backfill, daily.retrain, daily.monitor, daily.score, data.history, daily.rollback,
+    daily.prune, daily.notify, up, worker,
 ):  # fmt: skip
     app.command()(command)
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+@app.callback(invoke_without_command=True)
+def _options(version: bool = switch("--version", "Show the version.")) -> None:
+    if version:
         say(f"lagwise {lagwise.__version__}")
         raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    pass
 
 
 def main() -> None:

@@ -1,26 +1,66 @@
-"""`lagwise backfill`, `retrain`, `monitor`, `score`, `rollback` and `prune`."""
+"""The commands that run a project from day to day, besides `forecast` and `adjust`."""
 
-from typing import Annotated, Any
+import json
+from typing import Any
 
 import typer
 
-from lagwise.cli.adjust_command import Every, NamedSeries
-from lagwise.cli.console import say, show_notes, show_table
-from lagwise.cli.forecast_command import Series
-from lagwise.cli.options import DATA_FLAGS, TIMING_FLAGS, Out, Project, takes_project
-from lagwise.cli.results import show_places
-from lagwise.cli.running import checked_folder, run_flow
+from lagwise.cli.console import say, show_error, show_notes, show_table
+from lagwise.cli.options import (
+    DATA_FLAGS,
+    TIMING_FLAGS,
+    Every,
+    Out,
+    Project,
+    Series,
+    option,
+    switch,
+    takes_project,
+)
+from lagwise.cli.running import checked_folder, flow_result, show_places
 from lagwise.errors import InputError, counted
+
+NEEDS_ATTENTION = 3
+
+
+@takes_project("product")
+def status(
+    project: Project,
+    series: Series = None,
+    as_json: bool = switch("--json", "For a program to read."),
+) -> None:
+    """Say how the project stands. The exit status is 3 if something needs attention."""
+    from lagwise.cli.status_summary import show_status
+    from lagwise.operations import status as job
+
+    found = job.status(project, series or ())
+    if as_json:
+        typer.echo(json.dumps(found.model_dump(mode="json"), indent=2))
+    else:
+        show_status(found)
+    raise typer.Exit(0 if found.healthy else NEEDS_ATTENTION)
+
+
+@takes_project()
+def notify(project: Project) -> None:
+    """Send a test message to each channel of operations.notify, and call the heartbeat."""
+    from lagwise.operations.notify import send_test
+
+    outcomes = send_test(project.recall())
+    for name in (name for name, error in outcomes.items() if not error):
+        say(f"{name} works.")
+    if errors := [error for error in outcomes.values() if error]:
+        for error in errors[:-1]:
+            show_error(str(error))
+        raise errors[-1]
 
 
 @takes_project("files", *DATA_FLAGS, "recipe", *TIMING_FLAGS, "train_start", "refit", each="recall")
 def backfill(
     project: Project,
-    start: Annotated[str, typer.Option(metavar="DATE", help="The first day to forecast.")],
-    end: Annotated[str, typer.Option(metavar="DATE", help="The last day to forecast.")],
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Make backfilled days again. Live ones always stay.")
-    ] = False,
+    start: str = option("DATE", "The first day to forecast.", ...),
+    end: str = option("DATE", "The last day to forecast.", ...),
+    overwrite: bool = switch("--overwrite", "Make backfilled days again. Live ones always stay."),
     series: Series = None,
     out: Out = None,
 ) -> None:
@@ -28,15 +68,7 @@ def backfill(
     from lagwise.jobs.arguments import period
 
     first, last = period(start, end)
-    _run(
-        "backfill",
-        project,
-        series,
-        start=first,
-        end=last,
-        overwrite=overwrite,
-        out=checked_folder(out),
-    )
+    _run("backfill", project, series, start=first, end=last, overwrite=overwrite, out=out)
     if out:
         say(f"Written to {out}")
 
@@ -44,9 +76,7 @@ def backfill(
 @takes_project("files", *DATA_FLAGS, "recipe", *TIMING_FLAGS, "train_start", each="recall")
 def retrain(
     project: Project,
-    search: Annotated[
-        bool, typer.Option("--search", help="Select and search anew, even if that is not due.")
-    ] = False,
+    search: bool = switch("--search", "Select and search anew, even if that is not due."),
     series: Series = None,
 ) -> None:
     """Take in new data, and replace the champion if a challenger is no worse."""
@@ -62,8 +92,8 @@ def monitor(project: Project, series: Series = None) -> None:
 @takes_project("product")
 def score(
     project: Project,
-    start: Annotated[str | None, typer.Option(metavar="DATE", help="The first day.")] = None,
-    end: Annotated[str | None, typer.Option(metavar="DATE", help="The last day.")] = None,
+    start: str | None = option("DATE", "The first day."),
+    end: str | None = option("DATE", "The last day."),
     series: Series = None,
     out: Out = None,
 ) -> None:
@@ -89,16 +119,12 @@ def score(
 @takes_project("product")
 def rollback(
     project: Project,
-    series: NamedSeries = None,
+    series: Series = None,
     every: Every = False,
-    to: Annotated[
-        int | None, typer.Option(metavar="VERSION", min=1, help="This version, older or newer.")
-    ] = None,
-    pin: Annotated[bool, typer.Option("--pin", help="Let no retrain replace it.")] = False,
-    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why it is pinned.")] = "",
-    unpin: Annotated[
-        bool, typer.Option("--unpin", help="Roll nothing back, and let retrains go on.")
-    ] = False,
+    to: int | None = option("VERSION", "This version, older or newer.", min=1),
+    pin: bool = switch("--pin", "Let no retrain replace it."),
+    reason: str = option("TEXT", "Why it is pinned.", ""),
+    unpin: bool = switch("--unpin", "Roll nothing back, and let retrains go on."),
 ) -> None:
     """Make the model before the champion the champion again."""
     if unpin and (pin or to):
@@ -120,16 +146,9 @@ def rollback(
 @takes_project(each="recall")
 def prune(
     project: Project,
-    keep: Annotated[
-        int | None,
-        typer.Option(metavar="COUNT", min=1, help="How many of each series' newest models stay."),
-    ] = None,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Only say what would be deleted.")
-    ] = False,
-    previous: Annotated[
-        bool, typer.Option("--previous", help="Do not spare the model that a rollback restores.")
-    ] = False,
+    keep: int | None = option("COUNT", "How many of each series' newest models stay.", min=1),
+    dry_run: bool = switch("--dry-run", "Only say what would be deleted."),
+    previous: bool = switch("--previous", "Do not spare the model that a rollback restores."),
     series: Series = None,
 ) -> None:
     """Delete old models, never the champion. Without a number to keep, only count them."""
@@ -142,11 +161,8 @@ def prune(
         for name, one in found.items()
     ]
     show_table(["series", "models kept", "to delete" if result.dry_run else "deleted", "MB"], rows)
-    count, size = (
-        sum(len(one.numbers) for one in found.values()),
-        sum(one.size for one in found.values()),
-    )
-    models, freed = counted(count, "model"), f"{size / 1e6:,.1f} MB"
+    count = sum(len(one.numbers) for one in found.values())
+    models, freed = counted(count, "model"), f"{sum(o.size for o in found.values()) / 1e6:,.1f} MB"
     if not count:
         say(f"With the newest {result.keep} kept, there is nothing to delete.")
     elif result.dry_run:
@@ -157,11 +173,9 @@ def prune(
 
 
 def _run(name: str, project: Project, series: list[str] | None, left: int = 2, **more: Any) -> None:
-    def show(summary: Any) -> None:
+    with flow_result(f"{name}:{name}", project=project, series=series or [], **more) as summary:
         if summary.rows:
             show_table(*summary.table, left=left)
             show_notes(summary.notes)
             if summary.url:
-                show_places(summary.url, None)
-
-    run_flow(f"lagwise.flows.{name}:{name}", show, project=project, series=series or [], **more)
+                show_places(summary.url)

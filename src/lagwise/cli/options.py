@@ -22,6 +22,20 @@ DEFAULT_CONFIG = Path("lagwise.yaml")
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Copy the results into this folder.")
 ]
+Series = Annotated[
+    list[str] | None, typer.Option("--series", metavar="NAME", help="Only this series. Repeatable.")
+]
+Every = Annotated[bool, typer.Option("--all", help="Every series of the project.")]
+
+
+def option(metavar: str, text: str, default: Any = None, **limits: Any) -> Any:
+    """The default of a command's parameter that takes a value. With `...` it is required."""
+    return typer.Option(default, metavar=metavar, help=text, **limits)
+
+
+def switch(name: str, text: str) -> Any:
+    """The default of one that takes none."""
+    return typer.Option(False, name, help=text)
 
 
 def _flag(panel: str, metavar: str, text: str, *names: str, kind: Any = str) -> Any:

@@ -4,13 +4,12 @@ import shlex
 from collections import Counter
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from lagwise.cleaning.anomaly import COPY, NEVER, OFF, SWAPPED
 from lagwise.cleaning.clean import Cleaned, clean
 from lagwise.cleaning.weather_faults import WRONG
-from lagwise.cli.console import heading, say, show_table
+from lagwise.cli.console import heading, say, show_facts, show_table
 from lagwise.config.project import Config
 from lagwise.errors import InputError, counted, some
 from lagwise.forecasting.checks.load import belied_flag, level_shift_flag
@@ -19,22 +18,22 @@ from lagwise.ingest import Finding, Reading
 from lagwise.ingest.weather.joining import columns_of
 from lagwise.ingest.weather_units import STANDARD
 from lagwise.series import LOAD, WEATHER, LoadSeries, measured
+from lagwise.store.intake import read_sources
 from lagwise.store.totals import hierarchy_of, known_series
+from lagwise.store.weather_feed import with_feed
 
 _SERIES_IN_DETAIL = 3
 _FINDINGS_SHOWN = 12
 _PLURALS = {COPY: "copies", OFF: OFF, SWAPPED: "swapped"}
 
 
-def show_reading(reading: Reading, config: Config) -> None:
-    """Print how the files were read, each series, and the notes and warnings."""
-    heading("How it was read")
-    width = max(map(len, reading.conclusions))
-    for topic, text in reading.conclusions.items():
-        say(f"  {topic:<{width}}  {text}")
+def read_and_show(config: Config) -> Reading:
+    """Read the files, and print how, each series, and the notes and warnings."""
+    reading = with_feed(read_sources(config), config)
+    show_facts("How it was read", reading.conclusions.items())
     if len(reading.series) <= _SERIES_IN_DETAIL:
-        for series in reading.series:
-            _show_series(series, config)
+        for one in reading.series:
+            show_facts(f"Series {one.name!r}", [*_load(one, config), *_covariates(one)])
     else:
         _show_fleet(reading.series, config)
     if config.fleet.totals and len(reading.series) > 1:
@@ -50,6 +49,7 @@ def show_reading(reading: Reading, config: Config) -> None:
         what = "a temperature" if kind == "temperature" else kind
         say(f"{name!r} looks like {what}. To use it: --{kind} {shlex.quote(name)}")
     _suggest_delay(reading.series, config)
+    return reading
 
 
 def _suggest_delay(fleet: list[LoadSeries], config: Config) -> None:
@@ -105,56 +105,54 @@ def _cleaning(series: LoadSeries, config: Config) -> Iterator[tuple[str, str]]:
         yield "refused", f"{counted(len(rows), 'value')} of {name!r}, {WRONG}, such as {example}"
 
 
-def _show_series(series: LoadSeries, config: Config) -> None:
-    frame = measured(series)
-    load, gaps = frame[LOAD], _gaps(series)
-    lines = [
-        ("step", str(series.step)),
-        ("span", f"{_local(load.index[0], series)} to {_local(load.index[-1], series)}"),
-        ("values", f"{load.count():,}, which sum to {_number(load.sum())}"),
-        (
-            "range",
-            f"{_number(load.min())} to {_number(load.max())}, median {_number(load.median())}",
-        ),
-    ]
-    if gaps.empty:
-        lines.append(("gaps", "none"))
+def _span(times: pd.Series | pd.Index, series: LoadSeries) -> str:
+    return f"{_local(times.min(), series)} to {_local(times.max(), series)}"
+
+
+def _range(values: pd.Series) -> str:
+    return f"{_number(values.min())} to {_number(values.max())}"
+
+
+def _load(series: LoadSeries, config: Config) -> Iterator[tuple[str, str]]:
+    load = measured(series)[LOAD]
+    yield "step", str(series.step)
+    yield "span", _span(load.index, series)
+    yield "values", f"{load.count():,}, which sum to {_number(load.sum())}"
+    yield "range", f"{_range(load)}, median {_number(load.median())}"
+    # Within a gap, the count of readings so far stands still.
+    missing = load.index.to_series().groupby(load.notna().cumsum().where(load.isna()))
+    if len(gaps := missing.agg(["first", "size"])):
+        start, longest = gaps.loc[gaps["size"].idxmax()]
+        text = f"{len(gaps):,}, with {counted(gaps['size'].sum(), 'value')} missing"
+        yield "gaps", f"{text}; the longest has {longest:,}, from {_local(start, series)}"
     else:
-        longest = f"the longest has {gaps.iloc[0]:,}, from {_local(gaps.index[0], series)}"
-        lines.append(
-            ("gaps", f"{len(gaps):,}, with {counted(gaps.sum(), 'value')} missing; {longest}")
-        )
-    lines += _cleaning(series, config)
+        yield "gaps", "none"
+    yield from _cleaning(series, config)
     if load.nunique() == 1:
-        lines.append(("constant", "every value is the same, so there is nothing to learn"))
+        yield "constant", "every value is the same, so there is nothing to learn"
     if negative := int((load < 0).sum()):
-        lines.append(("negative", counted(negative, "value")))
+        yield "negative", counted(negative, "value")
+
+
+def _covariates(series: LoadSeries) -> Iterator[tuple[str, str]]:
     stations = []
     for kind in WEATHER:
         if len(columns := columns_of(series, kind)) > 1:
-            lines.append((kind, f"the stations {some([series.label(c) for c in columns])}"))
+            yield kind, f"the stations {some([series.label(c) for c in columns])}"
             stations += columns
     for column in (column for column in series.covariates if column not in stations):
-        values = series.frame[column]
-        text = f"{series.label(column)!r}: "
-        if values.notna().any():
+        values, text = series.frame[column], "empty"
+        if last := values.last_valid_index():
             unit = f" {STANDARD.get(column, '')}".replace(" percent", "%").rstrip()
-            text += (
-                f"{_number(values.min())} to {_number(values.max())}{unit}, "
-                f"{frame[column].isna().sum():,} missing, "
-                f"up to {_local(values.last_valid_index(), series)}"
-            )
-        lines.append((column.partition(":")[0], text if values.notna().any() else f"{text}empty"))
+            missing = measured(series)[column].isna().sum()
+            text = f"{_range(values)}{unit}, {missing:,} missing, up to {_local(last, series)}"
+        yield column.partition(":")[0], f"{series.label(column)!r}: {text}"
     if (rows := series.vintages) is not None:
-        ahead = rows["issued"] < rows["time"]
-        for topic, own in (("observed", rows[~ahead]), ("forecasts", rows[ahead])):
-            if len(own):
-                text = f"{_local(own['time'].min(), series)} to {_local(own['time'].max(), series)}"
-                issues = f", with {counted(own['issued'].nunique(), 'issue time')}"
-                lines.append((topic, text + issues * (topic == "forecasts")))
-    heading(f"Series {series.name!r}")
-    for topic, text in lines:
-        say(f"  {topic:<12}  {text}")
+        if len(observed := rows[~(rows["issued"] < rows["time"])]):
+            yield "observed", _span(observed["time"], series)
+        if len(ahead := rows[rows["issued"] < rows["time"]]):
+            issues = counted(ahead["issued"].nunique(), "issue time")
+            yield "forecasts", f"{_span(ahead['time'], series)}, with {issues}"
 
 
 def _show_fleet(fleet: list[LoadSeries], config: Config) -> None:
@@ -162,12 +160,10 @@ def _show_fleet(fleet: list[LoadSeries], config: Config) -> None:
     for series in fleet:
         load = measured(series)[LOAD]
         first, last = (_local(time, series)[:10] for time in load.index[[0, -1]])
-        counts = (load.count(), load.isna().sum())
+        counts = f"{load.count():,}", f"{load.isna().sum():,}"
         faults = Counter(_cleaned(series, config).faults)
         found = ", ".join(f"{n:,} {_plural(why) if n > 1 else why}" for why, n in faults.items())
-        rows.append(
-            [series.name, str(series.step), first, last, *(f"{n:,}" for n in counts), found]
-        )
+        rows.append([series.name, str(series.step), first, last, *counts, found])
     heading(f"{len(fleet):,} series")
     show_table(["series", "step", "from", "to", "values", "missing", "faults"], rows, left=4)
     say("For one in detail, name it with --target.")
@@ -199,12 +195,3 @@ def _show_findings(title: str, findings: list[Finding], many: bool, style: str |
         say(f"  - {name}{first.text}{others}", style=style)
     if len(about) > _FINDINGS_SHOWN:
         say(f"  ... and {len(about) - _FINDINGS_SHOWN:,} more.")
-
-
-def _gaps(series: LoadSeries) -> pd.Series:
-    """The number of intervals in each gap, by its start; the longest first."""
-    load = measured(series)[LOAD]
-    edges = np.diff(load.isna().to_numpy(dtype=np.int8), prepend=0, append=0)
-    starts, stops = np.flatnonzero(edges == 1), np.flatnonzero(edges == -1)
-    lengths = pd.Series(stops - starts, index=load.index[starts])
-    return lengths.sort_values(ascending=False, kind="stable")

@@ -3,14 +3,14 @@
 import os
 import pkgutil
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from lagwise.cli.console import err
+from lagwise.cli.console import err, say
 from lagwise.errors import InputError, LagwiseError
 
 LINE_SECONDS = 20
@@ -46,9 +46,14 @@ class Display:
             err.print(f"{stage}: {count}")
 
 
-def run_flow(place: str, show: Callable[[Any], None], **parameters: Any) -> Any:
-    """Run the flow at `module:name`, and `show` its result, also if some of its series failed."""
+@contextmanager
+def flow_result(place: str, **parameters: Any) -> Iterator[Any]:
+    """Run `module:name` of the flows, and give its result. If some series failed, raise after."""
     from lagwise.servers.session import orchestrated
+
+    place = f"lagwise.flows.{place}"
+    if "out" in parameters:
+        parameters["out"] = checked_folder(parameters["out"])
 
     def load() -> None:
         from lagwise.tracking.connection import warm_up
@@ -66,10 +71,9 @@ def run_flow(place: str, show: Callable[[Any], None], **parameters: Any) -> Any:
             result = pkgutil.resolve_name(place)(**parameters)
     except LagwiseError as error:
         if error.result:
-            show(error.result)
+            yield error.result
         raise
-    show(result)
-    return result
+    yield result
 
 
 def checked_folder(out: Path | None) -> str | None:
@@ -81,3 +85,12 @@ def checked_folder(out: Path | None) -> str | None:
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"--out {out}: {nearest} is not a folder that you can write to.")
     return str(folder)
+
+
+def show_places(run_url: str, page: Path | None = None) -> None:
+    """Where a flow's results can be looked at."""
+    from lagwise.store import services
+
+    say(f"\nReport: {page}" if page else "")
+    served = services.running_servers() or services.tracking_uri().startswith("http")
+    say(f"MLflow{'' if served else ', once `lagwise up` runs'}: {run_url}")

@@ -1,97 +1,82 @@
-"""`lagwise backtest`, `train`, `compare` and `demo`."""
+"""`lagwise backtest`, `train`, `compare`, `plan` and `demo`."""
 
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
-from lagwise.cli.console import heading, say, show_notes, show_table
-from lagwise.cli.options import DATA_FLAGS, METHOD_FLAGS, Out, Project, takes_project
-from lagwise.cli.results import show_places, show_training
-from lagwise.cli.running import checked_folder, run_flow
+from lagwise.cli.console import heading, say
+from lagwise.cli.options import DATA_FLAGS, METHOD_FLAGS, Out, Project, option, takes_project
+from lagwise.cli.running import flow_result, show_places
+from lagwise.errors import InputError
 
 
 @takes_project("files", *DATA_FLAGS, *METHOD_FLAGS, each="load")
 def backtest(project: Project, out: Out = None) -> None:
     """Test how well the load can be forecast, on days the model has not seen."""
-    run_training("backtest", project, out)
+    _run_training("backtest", project, out)
 
 
 @takes_project("files", *DATA_FLAGS, *METHOD_FLAGS, each="load")
 def train(project: Project, out: Out = None) -> None:
     """Backtest, then fit on all the data and register the model as champion."""
-    run_training("train", project, out)
+    _run_training("train", project, out)
     say("Next: lagwise forecast")
 
 
-def run_training(flow: str, project: Project, out: Path | None, *, places: bool = True) -> Any:
-    def show(result: Any) -> None:
+def _run_training(flow: str, project: Project, out: Path | None, *, places: bool = True) -> str:
+    """Return the address of the MLflow run."""
+    project.load()  # A fault in the config is told before anything starts.
+    with flow_result(f"training:{flow}", project=project, out=out) as result:
+        from lagwise.cli.training_summary import show_training
+
         if result.outcome or result.summary is not None:
             show_training(result)
             if places:
-                show_places(result.url, out)
-
-    project.load()  # A fault in the config is told before anything starts.
-    return run_flow(
-        f"lagwise.flows.training:{flow}", show, project=project, out=checked_folder(out)
-    )
-
-
-Recipes = Annotated[
-    list[str] | None,
-    typer.Option(metavar="A,B,C", help="Recipes by name or path, and models by name."),
-]
-Vary = Annotated[
-    str | None,
-    typer.Option(
-        metavar="STAGE", help="select, search, select=lasso,gmdh or any KEY=A,B of the config."
-    ),
-]
+                show_places(result.url, out and out / "report.html")
+    return str(result.url)
 
 
 @takes_project("files", *DATA_FLAGS, *METHOD_FLAGS, "product")
-def compare(project: Project, recipes: Recipes = None, vary: Vary = None, out: Out = None) -> None:
+def compare(
+    project: Project,
+    recipes: list[str] | None = option("A,B,C", "Recipes by name or path, and models by name."),
+    vary: str | None = option("STAGE", "select, search, select=lasso,gmdh or any KEY=A,B."),
+    out: Out = None,
+) -> None:
     """Rank recipes and models on the same test days."""
     from lagwise.jobs.entries import plan_entries
 
     names = [name for given in recipes or () for name in given.split(",")]
     plan_entries(project, names, vary)  # A misspelt name is told before anything starts.
-    show = partial(_show, out=out)
-    run_flow(
-        "lagwise.flows.comparison:compare",
-        show,
-        project=project,
-        recipes=names,
-        vary=vary,
-        out=checked_folder(out),
-    )
+    entries = {"recipes": names, "vary": vary}
+    with flow_result("comparison:compare", project=project, out=out, **entries) as result:
+        from lagwise.cli.training_summary import show_comparison
+
+        show_comparison(result)
+        show_places(result.url, out and out / "report.html")
 
 
-def _show(result: Any, out: Path | None) -> None:
-    from lagwise.report.tables import leaderboard_table
+@takes_project("files", *DATA_FLAGS, "train_start", "test_start", "test_end")
+def plan(
+    project: Project,
+    months: int | None = option("N", "Whole months to plan, up to 120; by default 12."),
+    growth: float | None = option("PERCENT", "A year, in place of the load's trend."),
+    warming: float | None = option("DEGREES", "Add it to past years' temperature."),
+    new_load: list[str] | None = option("DATE=LOAD", "Add steady load from a day on. Repeatable."),
+    out: Out = None,
+) -> None:
+    """Plan peaks and energy for a month to ten years, with no weather forecast."""
+    from lagwise.cli.training_summary import show_plans
+    from lagwise.jobs.plan import PAGE, plan_settings
 
-    board = result.leaderboard
-    heading(f"Leaderboard, on the same {board['points'].iloc[0]:,} points")
-    show_table(*leaderboard_table(board), left=2)
-    say("  A p-value below 0.05 says that the gap to the leader is no chance (Diebold-Mariano).")
-    if result.lags.rows:
-        heading("Each lag's place among those that an entry kept")
-        show_table(*result.lags)
-    failed = board.dropna(subset="error")
-    if notes := [
-        *result.notes,
-        *(f"{row.name} failed: {row.error}" for row in failed.itertuples()),
-    ]:
-        say()
-        show_notes(notes)
-    show_places(result.url, out)
-
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-ROWS = 12
+    added = {day: load for day, _, load in (text.partition("=") for text in new_load or ())}
+    if not all(added.values()) or len(added) < len(new_load or ()):
+        raise InputError("--new-load: give each day once, with its load, as in 2027-03-01=40.")
+    given = plan_settings(months=months, growth=growth, warming=warming, new_load=added or None)
+    project = project.model_copy(update={"settings": project.settings | given})
+    project.load()  # A fault in the config is told before anything starts.
+    with flow_result("plan:plan", project=project, out=out) as plans:
+        if plans.first:
+            show_plans(plans)
+            show_places(plans.url, out and out / PAGE)
 
 
 @takes_project(default_config=None)
@@ -103,32 +88,22 @@ def demo(project: Project, out: Out = None) -> None:
     sample = Demo.of(project)
     say("Training on half-hourly load in Victoria, Australia, in gigawatts.")
     with sample.training():
-        results = run_training("train", sample.project, out, places=False)
+        url = _run_training("train", sample.project, out, places=False)
     if sample.issues:
         say()
         say(f"Issuing the forecasts of the last {len(sample.issues)} days, each as it was due ...")
-    _show_forecast(sample.operate())
+    from lagwise.cli.forecast_summary import show_key_figures  # It would delay the training.
+
+    first, *_ = sample.operate().pages.views.values()
+    show_key_figures(first, "Next forecast, for ")
 
     heading("Next")
     say("  lagwise status   how the last days went")
     say("  lagwise up       the daily schedule, and both dashboards:")
-    say(f"  MLflow   {results.url}")
+    say(f"  MLflow   {url}")
     say(f"  Prefect  {services.prefect_dashboard()}")
     if out:
         say(f"  The report needs neither: {out / 'report.html'}")
     heading("With your own data")
     say("  lagwise train FILE --timezone ZONE --country CODE --temperature COLUMN")
     say("  lagwise forecast")
-
-
-def _show_forecast(table: "pd.DataFrame") -> None:
-    heading(f"Next forecast, for {table['time'].iloc[0]:%A %Y-%m-%d}")
-    rows = [
-        [f"{row.time:%H:%M}", f"{row.forecast:.3f}", f"{row.q05:.3f} to {row.q95:.3f}"]
-        for row in table.iloc[:: max(1, len(table) // ROWS)].itertuples()
-    ]
-    show_table(["time", "load", "90% interval"], rows)
-    peak = table.loc[table["forecast"].idxmax()]
-    say(
-        f"  Of its {len(table)} values, the peak is {peak['forecast']:.3f} at {peak['time']:%H:%M}."
-    )

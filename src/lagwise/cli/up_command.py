@@ -4,12 +4,9 @@ import os
 import signal
 from collections.abc import Collection
 from contextlib import suppress
-from typing import Annotated
-
-import typer
 
 from lagwise.cli.console import heading, say, show_notes, show_table
-from lagwise.cli.options import Project, takes_project
+from lagwise.cli.options import Project, option, takes_project
 from lagwise.errors import InputError
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
@@ -21,15 +18,9 @@ STOP_SIGNALS = [
 @takes_project()
 def up(
     project: Project,
-    prefect_port: Annotated[
-        int, typer.Option(metavar="PORT", min=1, max=65535, help="Prefect's port.")
-    ] = 4200,
-    mlflow_port: Annotated[
-        int, typer.Option(metavar="PORT", min=1, max=65535, help="MLflow's port.")
-    ] = 5000,
-    host: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Where the servers listen; see docs/security.md.")
-    ] = "127.0.0.1",
+    prefect_port: int = option("PORT", "Prefect's port.", 4200, min=1, max=65535),
+    mlflow_port: int = option("PORT", "MLflow's port.", 5000, min=1, max=65535),
+    host: str = option("ADDRESS", "Where the servers listen; see docs/security.md.", "127.0.0.1"),
 ) -> None:
     """Start both dashboards, and run the project's schedules until Ctrl-C."""
     from lagwise.operations.schedule import crons

@@ -23,8 +23,9 @@ from lagwise.jobs.results import Summary
 from lagwise.jobs.series import SeriesJob
 from lagwise.jobs.sharing import Clusters
 from lagwise.pipeline.selection import Shared
+from lagwise.report.backtest_view import BacktestView
 from lagwise.report.export import ADJUSTMENTS, PEAKS, forecast_files
-from lagwise.report.period_page import BacktestView, backfill_page
+from lagwise.report.period_page import backfill_page
 from lagwise.report.tables import SCORE_HEADER, score_cells
 from lagwise.store.forecast_rows import BACKFILL, LIVE, standing
 from lagwise.store.forecasts import AnyStore, ForecastStore, HeldForecasts

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 
@@ -11,6 +11,9 @@ from lagwise.clock.grid import from_wall, to_wall
 from lagwise.store import sample
 from lagwise.store.history import History
 from lagwise.store.projects import DEMO, Project
+
+if TYPE_CHECKING:
+    from lagwise.jobs.forecast import Forecasts
 
 DAYS = 8
 """A week to judge, and today."""
@@ -58,7 +61,7 @@ class Demo:
         with sample.as_of(self.issues[0] - pd.Timedelta(days=1)):
             yield
 
-    def operate(self) -> pd.DataFrame:
+    def operate(self) -> "Forecasts":
         """Issue the past days' forecasts, and return the next one."""
         # It brings MLflow, which a training loads aside.
         from lagwise.jobs.forecast import forecast
@@ -67,4 +70,4 @@ class Demo:
             forecast(self.project, at.isoformat()).check()
         latest = forecast(self.project)
         latest.check()
-        return latest.table
+        return latest

@@ -1,13 +1,11 @@
 """Plans of a project's series and totals, and their files."""
 
-import shutil
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
 
-from lagwise.atomic import atomic_path
 from lagwise.config.forecast import ForecastConfig
 from lagwise.config.project import Config
 from lagwise.errors import InputError, some, suggest
@@ -18,8 +16,10 @@ from lagwise.planning.simulation import Simulation, backtest, simulate
 from lagwise.planning.tables import SeriesPlan, count
 from lagwise.progress import Progress, silent
 from lagwise.report.export import csv_text, write_files
-from lagwise.report.page import linked_to_plotly, plotly_script, series_path, with_plotly
-from lagwise.report.plan_page import backtest_table, figure_table, plan_page, plans_page
+from lagwise.report.folder import merge, set_aside
+from lagwise.report.overview_page import periods_page
+from lagwise.report.page import with_plotly
+from lagwise.report.plan_page import backtest_table, figure_table, plan_page
 from lagwise.report.tables import Table
 from lagwise.series import LoadSeries
 from lagwise.series.hierarchy import Hierarchy
@@ -169,36 +169,20 @@ class Plans(JobResult):
             run.log(files.entry | LogEntry(files=files.by_name()) | run.describe(notes))
         self.assumed = [n for n in files.notes if n in self.assumed or not self.first]
         self.first, self.wholes[files.name] = self.first or files, files.whole
-        own = files.tables | {PAGE: linked_to_plotly(files.page, "plotly.min.js")}
-        write_files(own, self.room / slug(files.name))
+        set_aside(self.room, files.name, files.tables, files.page)
 
-    def overview(self, title: str, *, linked: bool) -> dict[str, str]:
+    def overview(self, title: str, links: Mapping[str, str]) -> dict[str, str]:
         """The page and the summary of many series."""
-        links = {name: series_path(name) for name in self.wholes if linked}
-        failed = [
-            f"{n} failed: {f.message.removeprefix(f'{n}: ')}" for n, f in self.failures.items()
-        ]
-        page = plans_page(title, self.summary, links, [*failed, *self.notes, *self.assumed])
+        failed = {name: one.message for name, one in self.failures.items()}
+        notes = [*self.notes, *self.assumed]
+        page = periods_page("Plans", title, self.shown[0], failed, links=links, notes=notes)
         return {PAGE: page, "summary.csv": csv_text(self.summary)}
 
     def write(self, out: str | Path | None, title: str) -> None:
         """Write the results into `out`. Of many series, each file holds all."""
-        if not (out and self.first):
-            return
-        if self.total == 1:
+        if self.first and self.total == 1:
             write_files(self.first.by_name(), out)
-            return
-        folders = {name: self.room / slug(name) for name in sorted(self.wholes)}
-        write_files(
-            self.overview(title, linked=True) | {"series/plotly.min.js": plotly_script().decode()},
-            out,
-        )
-        for file in self.first.tables:
-            with atomic_path(Path(out, file)) as scratch, scratch.open("wb") as joined:
-                for folder in folders.values():
-                    text = (folder / file).read_bytes()
-                    joined.write(text.partition(b"\n")[2] if joined.tell() else text)
-        for name, folder in folders.items():
-            shutil.copyfile(folder / PAGE, Path(out, series_path(name)))
-        for name in self.failures:  # An earlier run's page would pass for this one's.
-            Path(out, series_path(name)).unlink(missing_ok=True)
+        elif self.first and out:
+            files = dict.fromkeys(self.first.tables, "")
+            links = merge(self.room, sorted(self.wholes), self.failures, files, Path(out))
+            write_files(self.overview(title, links), out)

@@ -19,7 +19,8 @@ from lagwise.jobs.versions import within_limit
 from lagwise.operations.incidents import reported
 from lagwise.pipeline.challenger import HOLDOUT, Decision, against_borrowed
 from lagwise.pipeline.selection import Shared
-from lagwise.report.period_page import BacktestView, retrain_page
+from lagwise.report.backtest_view import BacktestView
+from lagwise.report.period_page import retrain_page
 from lagwise.store.champions import Pin, Version
 from lagwise.store.forecast_rows import LIVE
 from lagwise.store.forecasts import ForecastStore

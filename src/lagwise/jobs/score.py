@@ -17,8 +17,8 @@ from lagwise.jobs.arguments import period
 from lagwise.jobs.fleet import conclude, for_each
 from lagwise.jobs.pages import daily_experiment
 from lagwise.jobs.results import Summary
+from lagwise.report.backtest_view import BacktestView
 from lagwise.report.export import csv_text
-from lagwise.report.period_page import BacktestView
 from lagwise.report.score_page import score_page, score_table
 from lagwise.series import LOAD
 from lagwise.store.forecast_rows import KEY, LIVE, among, sent, standing

@@ -121,7 +121,8 @@ class Results:
     def _list(self, files: SeriesFiles) -> None:
         assert self.overview
         # Without --out only the summary is wanted; MLflow has each series' files.
-        self.overview.add(files if self.out else replace(files, forecasts="", peaks="", page=""))
+        lags = {"lags.csv": files.tables["lags.csv"]}
+        self.overview.add(files if self.out else replace(files, tables=lags, page=""))
 
 
 @contextmanager

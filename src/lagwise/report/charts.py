@@ -1,11 +1,10 @@
-"""What all charts share: colours, axes and safe labels.
+"""A chart in the report's style, drawn from pandas series, with labels that stay text.
 
-A chart holds Plotly's plain JSON form, which is built many times faster than its objects.
+It holds Plotly's plain JSON form, which is built many times faster than Plotly's objects.
 """
 
 import html
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,21 @@ from numpy.typing import ArrayLike
 
 from lagwise.clock.grid import Span
 
-Trace = dict[str, Any]
-
 MODEL, ACTUAL, NAIVE, ALERT, GRID = "#1f66c1", "#1b2430", "#8d97a5", "#c8501e", "#e8ebf0"
+PALE = "#c3cad4"
 PALETTE = (MODEL, "#e08a1e", "#1a9278", "#9356b5", "#c23b55", "#58b0dd", "#7d6b3a", "#5b6676")
 FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, 'Liberation Sans', Arial, sans-serif"
+_LAYOUT: dict[str, Any] = {
+    "height": 270,
+    "font": {"family": FONT, "size": 12, "color": "#4a5565"},
+    "margin": {"l": 8, "r": 12, "t": 12, "b": 8},
+    "paper_bgcolor": "white",
+    "plot_bgcolor": "white",
+    "hovermode": "x unified",
+    "hoverlabel": {"bgcolor": "white", "bordercolor": "#c9d0da", "namelength": -1},
+    "dragmode": False,
+    "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
+}
 _AXIS = {
     "automargin": True,
     "ticklabelstandoff": 4,
@@ -34,48 +43,66 @@ _DATE_TICKS = [
 ]
 
 
-@dataclass(frozen=True)
 class Chart:
-    """`title` and `caption` are plain text. Text within `data` and `layout` has passed `label`."""
+    """Each trace is a series over its index. Titles and names are plain text.
 
-    title: str
-    caption: str
-    data: list[Trace]
-    layout: dict[str, Any]
+    Further keywords are Plotly's, and a user's text in them must have passed `label`.
+    """
+
+    def __init__(self, title: str, caption: str = "", **layout: Any) -> None:
+        self.title, self.caption = title, caption
+        self.data: list[dict[str, Any]] = []
+        x = _AXIS | {"showgrid": False, "showline": True, "linecolor": "#b9c1cc"}
+        y = _AXIS | {"hoverformat": ",.4~r", "separatethousands": True}
+        self.layout: dict[str, Any] = _LAYOUT | {"xaxis": x, "yaxis": y} | layout
+
+    def x_axis(self, title: str = "", **options: Any) -> None:
+        self.layout["xaxis"] |= _titled(title) | options
+
+    def y_axis(self, title: str = "", **options: Any) -> None:
+        self.layout["yaxis"] |= _titled(title) | options
+
+    def time_axis(self, step: Span, **options: Any) -> None:
+        form = {"minute": "%a %-d %b %Y %H:%M", "day": "%a %-d %b %Y", "month": "%b %Y"}[step.unit]
+        self.x_axis(type="date", hoverformat=form, tickformatstops=_DATE_TICKS)
+        self.x_axis(**options)
+
+    def line(
+        self, name: str, y: pd.Series, colour: str, width: float = 1.8, **options: Any
+    ) -> None:
+        """With markers if it has few points. The option `line` adds to its stroke."""
+        stroke = {"color": colour, "width": width, **options.pop("line", {})}
+        mode = "lines+markers" if width and len(y) <= 16 else "lines"
+        self._add("scatter", name, y, {"mode": mode, "line": stroke} | options)
+
+    def dots(self, name: str, y: pd.Series, colour: str, size: int = 7, **options: Any) -> None:
+        marker = {"color": colour, "size": size, "symbol": options.pop("symbol", "circle")}
+        self._add("scatter", name, y, {"mode": "markers", "marker": marker} | options)
+
+    def bars(self, name: str, y: pd.Series, colour: str) -> None:
+        self._add("bar", name, y, {"marker": {"color": colour, "line": {"width": 0}}})
+
+    def band(self, name: str, edges: pd.DataFrame, opacity: float) -> None:
+        """Shade the space between two columns, as one entry of the legend, if they have values."""
+        fill: dict[str, Any] = {"fill": "tonexty", "fillcolor": f"rgba(31,102,193,{opacity})"}
+        if edges.notna().any(axis=None):
+            for edge, own in zip(edges, [{"showlegend": False}, fill], strict=True):
+                hover = f"%{{y}}<extra>{edge}</extra>"
+                self.line(name, edges[edge], MODEL, 0, legendgroup=name, hovertemplate=hover, **own)
+
+    def _add(self, kind: str, name: str, y: pd.Series, options: dict[str, Any]) -> None:
+        if isinstance(y.index, pd.DatetimeIndex):
+            # When the clock goes back, both passes through the hour stand at the same place.
+            y = y.tz_localize(None).sort_index(kind="stable")
+            # As text, which no browser shifts to its own zone.
+            x = np.datetime_as_string(y.index.to_numpy(), unit="m").tolist()
+        else:
+            x = values(y.index) if y.index.dtype == float else y.index.tolist()
+        self.data.append({"type": kind, "name": label(name, 48), "x": x, "y": values(y)} | options)
 
 
-def chart(
-    title: str,
-    caption: str,
-    data: list[Trace],
-    *,
-    x: dict[str, Any] | None = None,
-    y: dict[str, Any] | None = None,
-    **layout: Any,
-) -> Chart:
-    """A chart in the report's style. The axes' titles are given as plain text."""
-    style = {
-        "height": 270,
-        "font": {"family": FONT, "size": 12, "color": "#4a5565"},
-        "margin": {"l": 8, "r": 12, "t": 12, "b": 8},
-        "paper_bgcolor": "white",
-        "plot_bgcolor": "white",
-        "hovermode": "x unified",
-        "hoverlabel": {"bgcolor": "white", "bordercolor": "#c9d0da", "namelength": -1},
-        "dragmode": False,
-        "showlegend": sum(trace.get("showlegend", True) for trace in data) > 1,
-        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
-        "xaxis": _axis({"showgrid": False, "showline": True, "linecolor": "#b9c1cc", **(x or {})}),
-        "yaxis": _axis({"hoverformat": ",.4~r", "separatethousands": True, **(y or {})}),
-    }
-    return Chart(title, caption, data, style | layout)
-
-
-def _axis(options: dict[str, Any]) -> dict[str, Any]:
-    title = {"text": label(options.get("title", ""), 44), "font": {"size": 12}, "standoff": 8}
-    if options.get("type") == "date" and "tickformat" not in options:
-        options = options | {"tickformatstops": _DATE_TICKS}
-    return _AXIS | options | {"title": title}
+def _titled(title: str) -> dict[str, Any]:
+    return {"title": {"text": label(title, 44), "font": {"size": 12}, "standoff": 8}}
 
 
 def label(text: object, longest: int = 200) -> str:
@@ -91,48 +118,7 @@ def values(numbers: ArrayLike) -> list[float | None]:
     known = np.isfinite(array)
     sizes = np.abs(array[known & (array != 0)])
     decimals = 4 - int(np.floor(np.log10(np.median(sizes)))) if len(sizes) else 0
-    rounded = np.round(array, decimals).astype(object)
-    rounded[~known] = None
-    return list(rounded.tolist())
-
-
-def times(wall: pd.Series | pd.DatetimeIndex) -> list[str]:
-    """Local times as text, which no browser shifts to its own zone."""
-    return list(np.datetime_as_string(wall.to_numpy(), unit="m").tolist())
-
-
-def line(name: str, x: Sequence[Any], y: ArrayLike, colour: str, **style: Any) -> Trace:
-    """A line, with markers if it has few points. `style` is the line's."""
-    return {
-        "type": "scatter",
-        "mode": "lines+markers" if len(x) <= 16 else "lines",
-        "name": label(name, 48),
-        "x": x,
-        "y": values(y),
-        "line": {"color": colour, "width": 1.8, **style},
-    }
-
-
-def dots(name: str, x: Sequence[Any], y: ArrayLike, colour: str, **style: Any) -> Trace:
-    """Markers. `style` is theirs."""
-    marker = {"color": colour, "size": 7, **style}
-    return line(name, x, y, colour) | {"mode": "markers", "marker": marker}
-
-
-def bars(name: str, x: Sequence[Any], y: ArrayLike, colour: str | list[str]) -> Trace:
-    marker = {"color": colour, "line": {"width": 0}}
-    return {"type": "bar", "name": label(name, 48), "x": x, "y": values(y), "marker": marker}
-
-
-def band(lower: Trace, upper: Trace, opacity: float) -> list[Trace]:
-    """Two lines with the space between them shaded, as one entry of the legend."""
-    fill = {"fill": "tonexty", "fillcolor": f"rgba(31,102,193,{opacity})"}
-    return [lower | {"showlegend": False}, upper | fill]
-
-
-def time_axis(step: Span) -> dict[str, Any]:
-    forms = {"minute": "%a %-d %b %Y %H:%M", "day": "%a %-d %b %Y", "month": "%b %Y"}
-    return {"type": "date", "hoverformat": forms[step.unit]}
+    return list(np.where(known, np.round(array, decimals), np.array(None)).tolist())
 
 
 def ranking(
@@ -140,6 +126,7 @@ def ranking(
 ) -> Chart:
     """Horizontal bars named by the index of `amounts`, with the `chosen` ones in colour."""
     rows = list(range(len(amounts)))
+    chart = Chart(title, caption, height=max(170, 70 + 19 * len(rows)), hovermode="closest")
     trace = {
         "type": "bar",
         "orientation": "h",
@@ -147,21 +134,11 @@ def ranking(
         "y": rows,
         "hovertext": [label(name) for name in amounts.index],
         "hovertemplate": "%{hovertext}: %{x}<extra></extra>",
-        "marker": {"color": [MODEL if taken else "#c3cad4" for taken in chosen]},
+        "marker": {"color": [MODEL if taken else PALE for taken in chosen]},
     }
-    names = {"tickvals": rows, "ticktext": [label(name, 28) for name in amounts.index]}
-    return chart(
-        title,
-        caption,
-        [trace],
-        x={"title": axis, "showgrid": True},
-        y={**names, "autorange": "reversed", "showgrid": False, "zeroline": False},
-        height=max(170, 70 + 19 * len(rows)),
-        hovermode="closest",
-    )
-
-
-def level(y: float) -> dict[str, Any]:
-    """A dotted line across a chart, for its `shapes`."""
-    stroke = {"color": ACTUAL, "width": 1, "dash": "dot"}
-    return {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": stroke}
+    chart.data.append(trace)
+    chart.x_axis(axis, showgrid=True)
+    names = [label(name, 28) for name in amounts.index]
+    chart.y_axis(tickvals=rows, ticktext=names)
+    chart.y_axis(autorange="reversed", showgrid=False, zeroline=False)
+    return chart

@@ -37,11 +37,6 @@ def lags_csv(series: str, ranking: pd.DataFrame | None) -> str:
     return csv_text(ranking.assign(series=series)[LAGS_HEADER.split(",")])
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write `csv_text(frame)` atomically."""
-    write_file(path, csv_text(frame))
-
-
 def json_text(value: Any) -> str:
     return json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 

@@ -8,24 +8,26 @@ from typing import Any, Self
 
 import pandas as pd
 
-from lagwise.atomic import atomic_path, write_file
 from lagwise.evaluation.metrics import score
 from lagwise.evaluation.scoring import left_out, mape_fault
 from lagwise.forecasting.issuing import COLUMNS
 from lagwise.pipeline.run import SeriesRun
-from lagwise.report.export import LAGS_HEADER, PEAKS, csv_text, json_text, lags_csv, write_csv
+from lagwise.report.export import LAGS_HEADER, PEAKS, csv_text, json_text, lags_csv, write_files
+from lagwise.report.folder import merge, set_aside
 from lagwise.report.overview_page import backtests_page
-from lagwise.report.page import linked_to_plotly, plotly_script, series_path, with_plotly
+from lagwise.report.page import with_plotly
 from lagwise.report.run_page import run_page
 from lagwise.report.run_view import RunView, judge
-from lagwise.store.workspace import slug
 
-RESULTS = (
-    "forecasts.csv", PEAKS, "cleaning.csv", "lags.csv", "lags.json", "metrics.json", "report.html",
-)  # fmt: skip
+_EMPTY = {
+    "forecasts.csv": ",".join(COLUMNS) + "\n",
+    PEAKS: "\n",
+    "cleaning.csv": "series,time,column,raw,cleaned,reason\n",
+    "lags.csv": f"{LAGS_HEADER}\n",
+    **dict.fromkeys(["lags.json", "metrics.json"], "{}\n"),
+}
+RESULTS = (*_EMPTY, "report.html")
 """The files of a series' backtest."""
-_SCRIPT = "plotly.min.js"
-_CLEANING = "series,time,column,raw,cleaned,reason"
 _SUMMARY = {
     "series": "str",
     "verdict": "str",
@@ -43,10 +45,8 @@ class SeriesFiles:
     """What one series adds to `--out`. It is plain text and JSON, so a worker can send it."""
 
     name: str
-    forecasts: str
-    peaks: str
-    cleaning: str
-    ranking: str
+    tables: dict[str, str]
+    """As CSV, by the file's name."""
     lags: dict[str, Any]
     metrics: dict[str, Any]
     page: str
@@ -55,47 +55,41 @@ class SeriesFiles:
     summary: dict[str, Any]
     """Its row in a table of many series."""
 
+    def data(self) -> dict[str, str]:
+        """All files but the page."""
+        facts = {"lags.json": self.lags, "metrics.json": self.metrics}
+        return self.tables | {file: json_text({self.name: own}) for file, own in facts.items()}
+
     def by_name(self) -> dict[str, str]:
-        return {
-            "forecasts.csv": self.forecasts,
-            PEAKS: self.peaks,
-            "cleaning.csv": self.cleaning,
-            "lags.csv": self.ranking,
-            "lags.json": json_text({self.name: self.lags}),
-            "metrics.json": json_text({self.name: self.metrics}),
-        } | ({"report.html": with_plotly(self.page)} if self.page else {})
+        return self.data() | ({"report.html": with_plotly(self.page)} if self.page else {})
 
 
 def pack(run: SeriesRun, *, page: bool = True) -> SeriesFiles:
     """The files of `run`; its report only with `page`."""
     name, metrics, view = run.series.name, run.metrics, RunView(run)
-    verdict = judge(view)
-    station = run.selection.station
-    summary = {
+    verdict, station = judge(view), run.selection.station
+    summary = _scores(metrics, view.mape_fault) | {
         "verdict": verdict.outcome,
-        "mape": None if view.mape_fault else metrics["mape"],
-        "wape": metrics["wape"],
-        "mae": metrics["mae"],
         "gain": verdict.gain,
-        "coverage_90": metrics.get("coverage_90"),
         "inputs": len(run.selection.inputs),
-        **{key: metrics[key] for key in ("left_out", "left_out_of_mape")},
         "station": run.series.label(station) if station else None,
     }
     changes = run.changes
     changes.insert(0, "series", name)
-    return SeriesFiles(
-        name=name,
-        forecasts=csv_text(run.forecasts),
-        peaks=csv_text(run.peaks),
-        cleaning=csv_text(changes),
-        ranking=lags_csv(name, run.selection.ranking),
-        lags=run.selection.summary(),
-        metrics=metrics,
-        page=run_page(view, verdict) if page else "",
-        notes=run.notes,
-        summary=summary,
-    )
+    tables = {
+        "forecasts.csv": csv_text(run.forecasts),
+        PEAKS: csv_text(run.peaks),
+        "cleaning.csv": csv_text(changes),
+        "lags.csv": lags_csv(name, run.selection.ranking),
+    }
+    html = run_page(view, verdict) if page else ""
+    return SeriesFiles(name, tables, run.selection.summary(), metrics, html, run.notes, summary)
+
+
+def _scores(metrics: dict[str, Any], mape_fault: str | None) -> dict[str, Any]:
+    """Those that the summary has."""
+    own = {key: value for key, value in metrics.items() if key in _SUMMARY}
+    return own | {"mape": None} if mape_fault else own
 
 
 class OverviewWriter:
@@ -109,7 +103,6 @@ class OverviewWriter:
         self.folder, self.title = Path(folder), title
         self._rows: dict[str, dict[str, Any]] = {}
         self._notes: dict[str, tuple[str, ...]] = {}
-        self._headers = {"forecasts": ",".join(COLUMNS), "peaks": "", "cleaning": _CLEANING}
 
     def __enter__(self) -> Self:
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -123,18 +116,7 @@ class OverviewWriter:
                 self._merge()
 
     def add(self, files: SeriesFiles) -> None:
-        self._headers["forecasts"], _, forecasts = files.forecasts.partition("\n")
-        self._headers["peaks"], _, peaks = files.peaks.partition("\n")
-        parts = {
-            "forecasts": forecasts,
-            "peaks": peaks,
-            "cleaning": files.cleaning.partition("\n")[2],
-            "ranking": files.ranking.partition("\n")[2],
-            "lags": _member(files.name, files.lags),
-            "metrics": _member(files.name, files.metrics),
-        } | ({"page": linked_to_plotly(files.page, _SCRIPT)} if files.page else {})
-        for part, text in parts.items():
-            self._part(files.name, part).write_bytes(text.encode())
+        set_aside(Path(self._scratch.name), files.name, files.data(), files.page)
         self._rows[files.name] = files.summary
         self._notes[files.name] = files.notes
 
@@ -142,13 +124,10 @@ class OverviewWriter:
         """A series that is too young for a model, with any forecasts that it has borrowed."""
         self._rows[name], self._notes[name] = {"verdict": "new"}, (why,)
         if forecasts is not None:
-            self._part(name, "forecasts").write_bytes(
-                csv_text(forecasts).partition("\n")[2].encode()
-            )
+            set_aside(Path(self._scratch.name), name, {"forecasts.csv": csv_text(forecasts)})
             scores = score(forecasts["actual"], forecasts["forecast"])
-            if mape_fault(forecasts["actual"], scores):
-                scores["mape"] = None
-            self._rows[name] |= scores | left_out(scores)
+            fault = mape_fault(forecasts["actual"], scores)
+            self._rows[name] |= _scores(scores | left_out(scores), fault)
 
     def fail(self, name: str, message: str) -> None:
         self._rows[name] = {"verdict": "failed", "error": message}
@@ -158,43 +137,13 @@ class OverviewWriter:
         rows = [{"series": name, **self._rows[name]} for name in sorted(self._rows, key=_natural)]
         return pd.DataFrame(rows, columns=list(_SUMMARY)).astype(_SUMMARY)
 
-    def _part(self, name: str, part: str) -> Path:
-        return Path(self._scratch.name) / f"{slug(name)}.{part}"
-
     def _merge(self) -> None:
         summary = self.summary()
         done = summary.loc[summary["verdict"] != "failed", "series"].tolist()
-        for part, header in self._headers.items():
-            self._join(done, part, f"{part}.csv", (f"{header}\n", "", ""))
-        self._join(done, "ranking", "lags.csv", (f"{LAGS_HEADER}\n", "", ""))
-        for part in ("lags", "metrics"):
-            self._join(done, part, f"{part}.json", ("{\n", ",\n", "\n}\n"))
-        write_csv(summary, self.folder / "summary.csv")
-
-        links = {n: series_path(n) for n in done if self._part(n, "page").exists()}
-        if links:
-            write_file(self.folder / "series" / _SCRIPT, plotly_script())
-        for name, link in links.items():
-            self._part(name, "page").replace(self.folder / link)
-        for name in self._rows.keys() - links.keys():
-            # An earlier run's page would pass for this one's.
-            (self.folder / series_path(name)).unlink(missing_ok=True)
+        links = merge(Path(self._scratch.name), done, self._rows, _EMPTY, self.folder)
         notes = [note for name in done for note in dict.fromkeys(self._notes[name])]
-        write_file(self.folder / "report.html", backtests_page(summary, links, notes, self.title))
-
-    def _join(self, names: list[str], part: str, file: str, around: tuple[str, str, str]) -> None:
-        before, between, after = (text.encode() for text in around)
-        with atomic_path(self.folder / file) as scratch, scratch.open("wb") as joined:
-            joined.write(before)
-            for number, name in enumerate(n for n in names if self._part(n, part).exists()):
-                joined.write((between if number else b"") + self._part(name, part).read_bytes())
-                self._part(name, part).unlink()
-            joined.write(after)
-
-
-def _member(name: str, value: Any) -> str:
-    """One key of a JSON object, without the braces around it."""
-    return json_text({name: value}).strip()[2:-2]
+        page = backtests_page(summary, links, notes, self.title)
+        write_files({"summary.csv": csv_text(summary), "report.html": page}, self.folder)
 
 
 def _natural(name: str) -> tuple[list[str | int], str]:

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
+from lagwise.evaluation.scoring import mape_fault
 from lagwise.forecasting import quality
 from lagwise.forecasting.explanation import EFFECT, NOW, THEN
 from lagwise.report import words
 from lagwise.report.charts import ACTUAL, ALERT, MODEL, NAIVE, PALETTE
 from lagwise.report.forecast_view import ForecastView, alerts, other_notes
 from lagwise.report.page import render
-from lagwise.report.period_page import near_zero
 from lagwise.report.svg import INNER, OUTER, Curve, Plot
-from lagwise.report.tables import Table
+from lagwise.report.tables import Table, Tile
 from lagwise.series import CLOUD, HUMIDITY, IRRADIANCE, WEATHER, WIND
 
 MAX_ROWS, MAX_COVARIATES = 100, 6
@@ -29,13 +29,9 @@ _UNITS = {IRRADIANCE: ", W/m²", WIND: ", m/s", HUMIDITY: ", %", CLOUD: ", %"}
 
 def forecast_page(view: ForecastView) -> str:
     """The page of one series' forecast."""
-    explanation, issued, version = (
-        view.explanation,
-        view.first["issued"],
-        view.first["model_version"],
-    )
+    issued, version = view.first["issued"], view.first["model_version"]
     maker = f"by model version {version}" if version else "without a model"
-    difference = explanation and Difference(view, explanation.rows)
+    difference = view.explanation and Difference(view, view.explanation.rows)
     covariates = dict(_covariates(difference)) if difference else {}
     return render(
         "forecast.html.j2",
@@ -49,13 +45,13 @@ def forecast_page(view: ForecastView) -> str:
         tiles=list(key_figures(view)),
         plot=forecast_plot(view),
         figures=figures(view),
-        days=day_figures(view) if view.days and view.step.minutes <= 1440 else None,
+        days=day_figures(view) if view.step.minutes <= 1440 else None,
         difference=difference,
         covariates=covariates,
         only_weather=all(name.split(",")[0].lower() in WEATHER for name in covariates),
         version_note=_version_note(view),
         recent=view.recent,
-        weather_source=explanation and explanation.source,
+        weather_source=view.explanation and view.explanation.source,
     )
 
 
@@ -67,7 +63,7 @@ def forecast_picture(view: ForecastView) -> str:
     return forecast_plot(view).picture(f"{view.name[:40]}, {view.period}", peak, warnings)
 
 
-def key_figures(view: ForecastView) -> Iterator[tuple[str, str, str]]:
+def key_figures(view: ForecastView) -> Iterator[Tile]:
     """A name, a value and a gloss for each."""
     table, number, unit = view.table, view.number, view.unit
     peak, forecast = table.iloc[view.peak], table["forecast"]
@@ -81,9 +77,9 @@ def key_figures(view: ForecastView) -> Iterator[tuple[str, str, str]]:
     if len(table) > 1 or energy != peak["forecast"]:
         gloss = f"({energy_unit})" if " " in energy_unit else energy_unit
         yield "Energy", words.number(energy, 4), gloss + beside.format(words.number(own, 4))
-    if view.days:
-        row = max(view.days, key=lambda row: view.days[row]["peak_q50"])
-        day, gloss = view.days[row], f"of the peak, most likely {at} {view.when(row)}"
+    if len(view.days):
+        day = view.days.loc[view.days["peak_q50"].idxmax()]
+        gloss = f"of the peak, most likely {at} {view.when(day.name)}"
         interval = f"{number(day['peak_q05'])} to {number(day['peak_q95'])}"
         yield "90% interval", interval, gloss * (len(table) > 1)
         if pd.notna(high := day["month_high_chance"]):
@@ -91,7 +87,7 @@ def key_figures(view: ForecastView) -> Iterator[tuple[str, str, str]]:
     elif pd.notna(peak["q05"]):  # An earlier release's forecast has no figures for its days.
         low, high = number(peak["q05"]), number(peak["q95"])
         yield "90% interval", f"{low} to {high}", "at the peak's time" * (len(table) > 1)
-    if view.riskiest is not None:
+    if pd.notna(view.overload):
         yield "Overload", words.chance(view.overload), f"chance {view.overload_in_words}"
     if len(table) > 1:
         low = f"{unit} {at} {view.when(int(forecast.argmin()))}".strip()
@@ -110,44 +106,36 @@ def forecast_plot(view: ForecastView) -> Plot:
         return np.concatenate([before, np.asarray(values, dtype=float)])
 
     curves = [
-        Curve("What-if" if view.what_if else "Forecast", padded(table["forecast"]), MODEL, 2.6)
-    ]
-    curves += [
-        Curve(name, padded(values), colour, 1.8, dashed=True)
-        for name, colour, values in _other_versions(view)
+        Curve(name, padded(values), colour, 1.8 if other else 2.6, dashed=bool(other))
+        for other, (name, colour, values) in enumerate(_versions(view))
     ]
     curves.append(Curve("Measured", view.measured.reindex(times), ACTUAL))
-    for name, (wall, _) in view.earlier.items():
-        if view.step.unit == "month":
-            back = times.tz_localize(None) - pd.DateOffset(years=1)
-        else:
-            back = times.tz_localize(None) - (view.wall[0] - wall[0])
-        one_day = view.step.unit == "minute" and back[0].date() == back[-1].date()
-        label = f"{name}, {words.day(wall[0])}" if one_day else name
+    wall = times.tz_localize(None)
+    for name, back in view.earlier.items():
+        one_day = view.step.unit == "minute" and wall[0].date() == wall[-1].date()
+        label = f"{name}, {words.day(wall[0] - back)}" if one_day else name
         colour = NAIVE if name in ("Last week", "Last year") else PALETTE[1]
-        curves.append(Curve(label, view.at_wall(view.measured, back), colour))
+        curves.append(Curve(label, view.load_before(back, wall), colour))
     for way, limit in view.limits.items():
         # One that is far off would only flatten the curves.
         if table.get(f"{way}_chance", pd.Series([0])).max() >= 0.01:
             curves.append(Curve(_LIMITS[way], np.full(len(times), limit), ALERT, 1))
-    for name, low, high, colour in (("80%", "q10", "q90", INNER), ("90%", "q05", "q95", OUTER)):
-        curves.append(
-            Curve(f"{name} interval", padded(table[low]), colour, upper=padded(table[high]))
-        )
+    curves.append(Curve("80% interval", padded(table["q10"]), INNER, upper=padded(table["q90"])))
+    curves.append(Curve("90% interval", padded(table["q05"]), OUTER, upper=padded(table["q95"])))
     return Plot(times, view.step, curves)
 
 
-def _other_versions(view: ForecastView) -> Iterator[tuple[str, str, pd.Series]]:
+def _versions(view: ForecastView) -> list[tuple[str, str, pd.Series]]:
+    """The name, colour and values of the forecast, and of each other version that differs."""
     table, last = view.table, view.last_version
-    shown = [table["forecast"]]
+    shown = [("What-if" if view.what_if else "Forecast", MODEL, table["forecast"])]
     if view.what_if:
-        shown.append(table["unshifted"])
-        yield "Without the shift", ALERT, shown[-1]
+        shown.append(("Without the shift", ALERT, table["unshifted"]))
     if (table["adjustment"] != "").any():
-        shown.append(table["model_forecast"])
-        yield "The model's own", PALETTE[2], shown[-1]
-    if last is not None and not any(np.allclose(last["forecast"], each) for each in shown):
-        yield "Last version", PALETTE[3], last["forecast"]
+        shown.append(("The model's own", PALETTE[2], table["model_forecast"]))
+    if last is not None and not any(np.allclose(last["forecast"], own) for *_, own in shown):
+        shown.append(("Last version", PALETTE[3], last["forecast"]))
+    return shown
 
 
 def _version_note(view: ForecastView) -> str:
@@ -166,12 +154,10 @@ def _version_note(view: ForecastView) -> str:
 
 def figures(view: ForecastView, *, earlier: bool = True) -> Table:
     """The first rows of the forecast, beside its other versions."""
-    table = view.table
-    columns = {"What-if" if view.what_if else "Forecast": table["forecast"]}
-    columns |= {"Bid": table["bid"]} if "bid" in table and table["bid"].count() else {}
-    columns |= {"5%": table["q05"], "95%": table["q95"]}
-    columns |= {name: values for name, _, values in _other_versions(view)}
-    columns |= {name: values for name, (_, values) in view.earlier.items() if earlier}
+    table, [own, *others] = view.table, [(name, values) for name, _, values in _versions(view)]
+    bid = [("Bid", table["bid"])] if "bid" in table and table["bid"].count() else []
+    columns = dict([own, *bid, ("5%", table["q05"]), ("95%", table["q95"]), *others])
+    columns |= {k: view.load_before(back, view.wall) for k, back in view.earlier.items() if earlier}
     cells = np.array([*columns.values()]).T[:MAX_ROWS].tolist()
     rows = [[view.when(at), *map(view.number, row)] for at, row in enumerate(cells)]
     return Table(["Time", *columns], rows)
@@ -180,8 +166,8 @@ def figures(view: ForecastView, *, earlier: bool = True) -> Table:
 def day_figures(view: ForecastView) -> Table:
     """Each day's peak and energy with their 90% intervals, and its chances."""
     rows = []
-    for at, day in list(view.days.items())[:MAX_ROWS]:
-        time, peak = view.times[at], [view.number(day[f"peak_{q}"]) for q in _SHOWN]
+    for day in view.days[:MAX_ROWS].to_dict("records"):
+        time, peak = day["time"], [view.number(day[f"peak_{q}"]) for q in _SHOWN]
         energy = [words.number(day[f"energy_{q}"], 4, like=day["energy_q50"]) for q in _SHOWN]
         cells = {"Day": words.day(time), "Peak": "{} ({} to {})".format(*peak)}
         if view.step.unit == "minute":
@@ -247,11 +233,9 @@ class Difference:
         measured = np.allclose(like, view.at_wall(view.measured, self.wall))
         gloss = [*self._holidays("like_holiday"), "as measured" if measured else "as cleaned"]
         parts = [Effect(f"Load of {self.name}", ", ".join(gloss), like), *self._unforeseen(like)]
-        for column in self.rows.columns[self.rows.columns.str.startswith(EFFECT)]:
+        for column, values in self.rows.filter(regex=f"^{EFFECT}").items():
             name = column.removeprefix(EFFECT)
-            parts.append(
-                Effect(words.capital(name), self._change(name), self.rows[column].to_numpy())
-            )
+            parts.append(Effect(words.capital(name), self._change(name), values.to_numpy()))
         own, sent = (view.table[key].to_numpy() for key in ("model_forecast", "forecast"))
         rest = [*self._holidays("holiday"), "all else that the model goes by"]
         left = own - np.sum([part.values for part in parts], axis=0)
@@ -273,8 +257,8 @@ class Difference:
         than = than.removesuffix(", the like days")
         if not _read(size):
             return f"On average the forecast is level with {than}."
-        misleads = near_zero(pd.concat([view.table["forecast"], self.rows["like"]]))
-        share = "" if misleads else f" ({100 * abs(total) / like:,.1f}%)"
+        misleads = mape_fault(pd.concat([view.table["forecast"], self.rows["like"]]), {})
+        share = "" if misleads else f" ({100 * abs(total / like):,.1f}%)"
         amount = f"{size} {view.unit}".strip() + share
         return f"On average the forecast is {amount} {'above' if total > 0 else 'below'} {than}."
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,12 @@ from lagwise.forecasting.adjusted import as_delivered
 from lagwise.forecasting.paths import hours_of, is_energy
 from lagwise.quantiles import OVERLOAD
 from lagwise.report import words
-from lagwise.report.period_page import BacktestView
+from lagwise.report.backtest_view import BacktestView
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.attachments import Explanation
 from lagwise.store.forecast_rows import newest, standing
 
+Offset: TypeAlias = pd.Timedelta | pd.DateOffset
 RECENT = 7
 """The days whose forecasts are scored; steps, where those are longer."""
 CYCLES = 6
@@ -173,35 +174,27 @@ class ForecastView:
         return int(self.table["forecast"].argmax())
 
     @cached_property
-    def days(self) -> dict[int, dict[str, Any]]:
+    def days(self) -> pd.DataFrame:
         """The rows that hold a day's figures, which are those of its likeliest peak time."""
-        rows = np.flatnonzero(self.table["hours"].notna()) if "hours" in self.table else ()
-        return {int(at): self.table.iloc[at].to_dict() for at in rows}
+        rows = self.table.reset_index(drop=True)
+        return rows[rows["hours"].notna()] if "hours" in rows else rows[:0]
 
     @cached_property
-    def riskiest(self) -> int | None:
-        """Of `days`, that with the greatest chance of an overload; None without a capacity."""
-        known = [at for at, day in self.days.items() if day.get(OVERLOAD, np.nan) >= 0]
-        return max(known, key=lambda at: self.days[at][OVERLOAD], default=None)
-
-    @property
     def overload(self) -> float:
-        """That chance."""
-        return np.nan if self.riskiest is None else float(self.days[self.riskiest][OVERLOAD])
+        """The greatest chance of one on any day; NaN without a capacity."""
+        return float(self.table[OVERLOAD].max()) if OVERLOAD in self.table else np.nan
 
     @property
     def limits(self) -> dict[str, float]:
         """The capacity, by the way in which the load would pass it."""
-        pairs = zip(
-            ("below", "above"), limits_of(self.config.forecast.capacity, self.name), strict=True
-        )
-        return {way: limit for way, limit in pairs if limit is not None}
+        lower, upper = limits_of(self.config.forecast.capacity, self.name)
+        return {way: at for way, at in (("below", lower), ("above", upper)) if at is not None}
 
     @property
     def overload_in_words(self) -> str:
         """Such as "of load above 40.00 MW on Mon 6 Jan"."""
         ways = " or ".join(f"{way} {self.number(limit)}" for way, limit in self.limits.items())
-        day = words.day(self.times[self.riskiest])
+        day = words.day(self.times[self.table[OVERLOAD].argmax()])
         return f"of load {f'{ways} {self.unit}'.strip()} on {day}"
 
     def number(self, value: float | None, *, signed: bool = False) -> str:
@@ -234,22 +227,26 @@ class ForecastView:
         local = values.set_axis(to_wall(pd.DatetimeIndex(values.index), self.past.series.timezone))
         return np.asarray(local[~local.index.duplicated()].reindex(wall), dtype=float)
 
+    def load_before(self, back: Offset, wall: pd.DatetimeIndex) -> Floats:
+        """The measured load so long before the times `wall`."""
+        return self.at_wall(self.measured, wall - back)
+
     @cached_property
-    def earlier(self) -> dict[str, tuple[pd.DatetimeIndex, Floats]]:
-        """Yesterday's and last week's load at the forecast's times of day; or else last year's."""
-        backs: dict[str, pd.Timedelta | pd.DateOffset] = {"Last week": pd.Timedelta(days=7)}
+    def earlier(self) -> dict[str, Offset]:
+        """How far back yesterday's and last week's load lie; or else last year's."""
         if self.step.minutes > 1440:
-            backs = {"Last year": self.step.offset(seasons(self.step)[-1])}
-        elif self.step.unit == "minute" and len(self.measured):
-            # Before a gate closure, today is not over, and yesterday is the last whole day.
-            last = self.measured.index[-1].tz_convert(self.times.tz).tz_localize(None)
-            end = min(self.wall[-1], self.wall[0] + pd.Timedelta(days=1) - self.step.offset())
-            back = max((end - last).ceil("D"), pd.Timedelta(days=1))
-            ago = (self.first["issued"].date() - (self.wall[0] - back).date()).days
-            if back.days != 7:
-                backs = {"Yesterday" if ago == 1 else "Last whole day": back} | backs
-        walls = {name: self.wall - back for name, back in backs.items()}
-        return {name: (wall, self.at_wall(self.measured, wall)) for name, wall in walls.items()}
+            return {"Last year": self.step.offset(seasons(self.step)[-1])}
+        week = {"Last week": pd.Timedelta(days=7)}
+        if self.step.unit != "minute" or self.measured.empty:
+            return week
+        # Before a gate closure, today is not over, and yesterday is the last whole day.
+        last = self.measured.index[-1].tz_convert(self.times.tz).tz_localize(None)
+        end = min(self.wall[-1], self.wall[0] + pd.Timedelta(days=1) - self.step.offset())
+        back = max((end - last).ceil("D"), pd.Timedelta(days=1))
+        ago = (self.first["issued"].date() - (self.wall[0] - back).date()).days
+        return (
+            week if back.days == 7 else {"Yesterday" if ago == 1 else "Last whole day": back} | week
+        )
 
     @cached_property
     def lead_in(self) -> pd.DatetimeIndex:

@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,20 +18,13 @@ MAX_ITEMS = 40
 _MAX_RANGES = 60
 
 
-class Item(NamedTuple):
-    """One input in words, or a family of them with its members."""
-
-    text: str
-    members: list[str]
-
-
-@dataclass(frozen=True)
-class InputGroup:
+class InputGroup(NamedTuple):
     title: str
     size: int
-    items: list[Item]
+    families: list[tuple[str, list[str]]]
+    """What some inputs have in common, and each of them in words."""
     rest: str
-    """What `items` leaves out."""
+    """What `families` leaves out."""
 
 
 def group_title(group: str) -> str:
@@ -53,21 +45,14 @@ def _group(run: SeriesRun, group: str, names: list[str]) -> InputGroup:
     families = defaultdict(list)
     for name in names:
         families[_family(name, meaning[name], group)].append(name)
-    items = [
-        Item(family, [meaning[name] for name in alike])
-        if len(alike) > 1
-        else Item(meaning[alike[0]], [])
-        for family, alike in families.items()
-    ]
-    rest = []
-    if len(items) > MAX_ITEMS:
-        items, rest = items[:MAX_ITEMS], [f"And {len(items) - MAX_ITEMS:,} more."]
+    items = [(family, [meaning[name] for name in alike]) for family, alike in families.items()]
+    rest = [f"And {len(items) - MAX_ITEMS:,} more."] * (len(items) > MAX_ITEMS)
     folded = (name for alike in families.values() if len(alike) > 1 for name in alike)
     times = dict.fromkeys(meaning[name].rpartition(", ")[2] for name in folded if _shifted(name))
     if times:
         rest += [f"A count includes the same quantity at other times: {'; '.join(times)}."]
     title = "Load summaries" if group == "load" else group_title(group)
-    return InputGroup(title, len(names), items, " ".join(rest))
+    return InputGroup(title, len(names), items[:MAX_ITEMS], " ".join(rest))
 
 
 def _shifted(name: str) -> bool:

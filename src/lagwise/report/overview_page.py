@@ -50,7 +50,7 @@ def forecast_row(view: ForecastView) -> Row:
         reasons.append(f"The last error was {error:,.1f}%, against a usual {usual:,.1f}%")
         tone = tone or "unclear"
     forecast = view.table["forecast"].to_numpy()
-    other = [*view.earlier.values()][-1][1]
+    other = view.load_before([*view.earlier.values()][-1], view.wall)
     other = view.table["unshifted"].to_numpy() if view.what_if else other
     known = np.isfinite(other)
     size = np.abs(other[known]).sum()
@@ -101,10 +101,8 @@ def forecasts_page(
         first.config.title,
         ["Series", "Forecast", "Peak", "At", change, "Last error", *["Overload"] * limited],
         rows,
+        Verdict(min((row.tone for row in rows), key=_TONES.index) or "better", headline(rows)),
         subtitle=f"{first.period} · {len(rows):,} series",
-        verdict=Verdict(
-            min((row.tone for row in rows), key=_TONES.index) or "better", headline(rows)
-        ),
         alerts=shared,
         links=links,
         notes=notes,
@@ -126,21 +124,21 @@ def backtests_page(
     rows = _failed(summary.set_index("series")["error"].dropna())
     rows += [Row(name, own, own[0]) for name, *own in cells if own[0] != "failed"]
     told = [f"{note} ({count:,} series)" for note, count in Counter(notes).most_common(4)]
-    frame = {"verdict": Verdict(tone, said), "notes": told, "tally": tally, "medians": medians}
-    return _overview("Backtest summary", title, header, rows, links=links, **frame)
+    frame = {"links": links, "notes": told, "tally": tally, "medians": medians}
+    return _overview("Backtest summary", title, header, rows, Verdict(tone, said), **frame)
 
 
 def periods_page(
     kind: str, title: str, table: TextTable, failures: Mapping[str, str], **frame: Any
 ) -> str:
-    """The overview of a retrain or a backfill, with the rarest outcomes first."""
+    """The overview of a retrain, a backfill or a plan, with the rarest outcomes first."""
     header, cells = table
     outcomes, width = Counter(row[1] for row in cells), len(header) - (header[-1] == "why")
     ordered = sorted(cells, key=lambda row: (outcomes[row[1]], row))
     rows = [*_failed(failures), *(Row(r[0], r[1:width], reasons=r[width:]) for r in ordered)]
     failed = f"{len(failures):,} of" if failures else "None of the"
     verdict = Verdict("failed" if failures else "better", f"{failed} {len(rows):,} series failed")
-    return _overview(kind, title, header[:width], rows, verdict=verdict, **frame)
+    return _overview(kind, title, header[:width], rows, verdict, **frame)
 
 
 def comparison_page(
@@ -156,23 +154,18 @@ def comparison_page(
     ranked = records(leaderboard.dropna(subset="rank"))
     # MAPE far above WAPE is the mark of readings near zero.
     without_mape = not all(row["mape"] and row["mape"] < 2 * row["wape"] for row in ranked)
-    header, cells = leaderboard_table(
-        leaderboard.assign(mape=None) if without_mape else leaderboard
-    )
+    shown = leaderboard.assign(mape=None) if without_mape else leaderboard
+    header, cells = leaderboard_table(shown)
     rows = [Row(name, [rank, *own]) for rank, name, *own in cells if rank != "failed"]
     rows += _failed(leaderboard.set_index("name")["error"].dropna())
     subtitle = f"{len(rows):,} {'entry' if len(rows) == 1 else 'entries'}"
     if ranked:
         subtitle += f" · scored on the same {words.counted(ranked[0]['points'], 'point')}"
     chart = convergence(trials or {})
-    frame: dict[str, Any] = {
-        "verdict": _leader(ranked),
-        "charts": {"convergence": chart} if chart else {},
-    }
-    frame |= {"subtitle": subtitle, "without_mape": without_mape, "lags": lags}
-    return with_plotly(
-        _overview("Comparison", title, ["entry", "rank", *header[2:]], rows, **frame)
-    )
+    charts = {"convergence": chart} if chart else {}
+    frame = {"subtitle": subtitle, "without_mape": without_mape, "lags": lags, "charts": charts}
+    header = ["entry", "rank", *header[2:]]
+    return with_plotly(_overview("Comparison", title, header, rows, _leader(ranked), **frame))
 
 
 def _leader(ranked: list[dict[str, Any]]) -> Verdict:
@@ -204,7 +197,7 @@ def _failed(causes: Mapping[str, str]) -> list[Row]:
 
 
 def _overview(
-    kind: str, title: str, header: Sequence[str], rows: Sequence[Row], **more: Any
+    kind: str, title: str, header: Sequence[str], rows: Sequence[Row], verdict: Verdict, **more: Any
 ) -> str:
-    frame = {"kind": kind, "title": title, "subtitle": f"{len(rows):,} series", "links": {}}
-    return render("overview.html.j2", header=header, rows=rows, **{**frame, **more})
+    more = {"kind": kind, "title": title, "subtitle": f"{len(rows):,} series", "links": {}} | more
+    return render("overview.html.j2", header=header, rows=rows, verdict=verdict, **more)

@@ -84,20 +84,17 @@ def _pack(content: bytes) -> str:
 
 
 def _payload(charts: Mapping[str, Chart]) -> str:
-    shared: dict[int, Any] = {}
+    shared: dict[tuple[Any, ...], int] = {}
 
     def sharing(trace: dict[str, Any]) -> dict[str, Any]:
-        x = trace.get("x")
-        if not isinstance(x, list) or len(x) < _SHARED_FROM:
-            return trace
-        shared[id(x)] = x
-        return trace | {"x": list(shared).index(id(x))}
+        x = tuple(trace["x"])
+        return trace if len(x) < _SHARED_FROM else trace | {"x": shared.setdefault(x, len(shared))}
 
     figures = {
         name: {"data": [sharing(trace) for trace in chart.data], "layout": chart.layout}
         for name, chart in charts.items()
     }
-    content = {"figures": figures, "shared": list(shared.values())}
+    content = {"figures": figures, "shared": list(shared)}
     return _pack(json.dumps(content, separators=(",", ":"), allow_nan=False).encode())
 
 

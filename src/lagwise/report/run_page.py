@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
 
-import pandas as pd
-
 from lagwise.clock.grid import Span
 from lagwise.clock.schedule import Schedule
 from lagwise.ingest.weather.providers import source_of
@@ -18,20 +16,11 @@ from lagwise.report.lags import ranking_table, ranking_verdict
 from lagwise.report.page import Verdict, render
 from lagwise.report.run_view import RunView
 from lagwise.report.search import decisions_table, search_verdict
-from lagwise.report.tables import Table
+from lagwise.report.tables import Table, Tile, cells, score_tiles
 from lagwise.series import LOAD
 from lagwise.store import sample
 
-_SCORES = {
-    "mape": "MAPE",
-    "wape": "WAPE",
-    "mae": "MAE",
-    "rmse": "RMSE",
-    "mme": "Largest error",
-    "ae": "Mean error",
-    "mase": "MASE",
-    "r2": "R²",
-}
+_SCORES = "mape", "wape", "mae", "rmse", "mme", "ae", "mase", "r2"
 _MAX_STRETCHES, _MAX_INPUTS = 10, 200
 _COVERAGE_SLACK = 5
 """Coverage this many points off its aim gets a note."""
@@ -40,8 +29,7 @@ _COVERAGE_SLACK = 5
 def run_page(view: RunView, verdict: Verdict) -> str:
     """The page, with a place left for Plotly's script."""
     run, sections, ranking = view.run, chart_sections(view), view.run.selection.ranking
-    names = {"forecast": "Model", **view.baselines}
-    errors = {words.capital(text): view.scores(name)[view.measure] for name, text in names.items()}
+    names = {"forecast": "Model"} | {k: words.capital(text) for k, text in view.baselines.items()}
     return render(
         "run.html.j2",
         charts={name: chart for charts in sections.values() for name, chart in charts.items()},
@@ -50,16 +38,12 @@ def run_page(view: RunView, verdict: Verdict) -> str:
         subtitle=_subtitle(view),
         view=view,
         verdict=verdict,
-        race=[
-            (text, error, view.amount(error)) for text, error in errors.items() if error is not None
-        ],
-        race_title=f"{view.measure.upper()}, lower is better",
+        race={text: view.errors[name] for name, text in names.items()},
+        race_title=f"{view.measure}, lower is better",
         tiles=list(_tiles(view)),
         notes=list(dict.fromkeys(_notes(view))),
         sections=sections,
-        scores=_scores(view),
-        worst=_worst(view),
-        changes=len(run.changes),
+        scores=_scores(view, names),
         cleaning=_cleaning(run) if len(run.changes) else None,
         ranking=None if ranking is None else (ranking_table(ranking), ranking_verdict(ranking)),
         lag_ranges=lag_ranges(run.lags) if run.lags else "",
@@ -73,7 +57,7 @@ def run_page(view: RunView, verdict: Verdict) -> str:
 
 
 def _subtitle(view: RunView) -> str:
-    step, table, config = view.step, view.table, view.run.problem.config.forecast
+    step, table, config = view.step, view.rows, view.run.problem.config.forecast
     schedule = Schedule(config, view.run.problem.cleaned.aligned.grid)
     every = words.every(Span(schedule.stride, "step"), step)
     at = "" if schedule.within_day or step.minutes > 1440 else f" at {config.issue_time}"
@@ -85,26 +69,16 @@ def _subtitle(view: RunView) -> str:
     )
 
 
-def _tiles(view: RunView) -> Iterator[tuple[str, str, str]]:
-    """The key figures: a name, a value and a gloss."""
-    metrics = view.run.metrics
-    if view.mape_fault:
-        yield "WAPE", words.percent(metrics["wape"], 1), "total error over total absolute load"
-    else:
-        yield "MAPE", words.percent(metrics["mape"]), "mean absolute percentage error"
-    yield "MAE", words.number(metrics["mae"]), "mean absolute error, in the load's unit"
-    bias = metrics["percent_bias"]
-    if bias is not None:
+def _tiles(view: RunView) -> Iterator[Tile]:
+    metrics = view.scores
+    yield from score_tiles(metrics, ["wape" if view.mape_fault else "mape", "mae"])
+    if (bias := metrics["percent_bias"]) is not None:
         way = "low" if bias > 0 else "high"
         gloss = f"too {way} on average" if abs(bias) >= 0.005 else "neither high nor low"
         yield "Bias", words.percent(abs(bias)), gloss
-    if metrics.get("coverage_90") is not None:
-        inner = words.percent(metrics["coverage_80"], 1)
-        held = words.percent(metrics["coverage_90"], 1)
-        yield "90% interval", held, f"of readings held; the 80% interval held {inner}"
-        if (peaks := metrics.get("peak_coverage_90")) is not None:
-            yield "Daily peaks", words.percent(peaks, 1), "lay within their 90% interval"
-        yield "Pinball loss", words.number(metrics["pinball"]), "mean over five quantiles"
+    for name, held, gloss in score_tiles(metrics, ["coverage_90"]):
+        yield name, held, f"{gloss}; {words.percent(metrics['coverage_80'], 1)} in the 80% interval"
+    yield from score_tiles(metrics, ["peak_coverage_90", "pinball"])
 
 
 def _notes(view: RunView) -> Iterator[str]:
@@ -126,83 +100,43 @@ def _notes(view: RunView) -> Iterator[str]:
         yield f"The 90% interval held {held:.0f}% of the readings, so it was too {fault} here."
     # Counted by time, since overlapping forecasts meet each reading several times.
     impossible = int(view.line["impossible"].sum())
-    missing = int(view.line["actual"].isna().sum()) - impossible
+    counts = {"impossible": impossible, "missing": view.line["actual"].isna().sum() - impossible}
     counted = f"Scores are against {words.counted(view.line['actual'].count(), 'measured reading')}"
-    left_out = [words.counted(impossible, "impossible reading")] if impossible else []
-    left_out += [words.counted(missing, "missing reading")] if missing else []
-    verb = "was" if impossible + missing == 1 else "were"
-    if left_out:
+    if left_out := [words.counted(n, f"{kind} reading") for kind, n in counts.items() if n]:
+        verb = "was" if sum(counts.values()) == 1 else "were"
         yield f"{counted}, holidays included; {words.listing(left_out)} {verb} left out."
     else:
         yield f"{counted}, holidays included. None was left out as impossible."
 
 
-def _scores(view: RunView) -> Table:
+def _scores(view: RunView, names: dict[str, str]) -> Table:
     """The main metrics of the model and the baselines."""
-    entries = {"Model": view.run.metrics}
-    entries |= {words.capital(text): view.scores(name) for name, text in view.baselines.items()}
-    if cleaned := view.run.metrics.get("against_cleaned_load"):
+    entries = {
+        text: view.scores["baselines"].get(name, view.scores) for name, text in names.items()
+    }
+    if cleaned := view.scores.get("against_cleaned_load"):
         entries["Model, against cleaned load (not what was measured)"] = cleaned
     keys = [key for key in _SCORES if key != "mape" or not view.mape_fault]
-    rows = [[name, *(_score(key, of[key]) for key in keys)] for name, of in entries.items()]
-    return Table(["Forecast", *(_SCORES[key] for key in keys)], rows)
-
-
-def _score(key: str, value: float | None) -> str:
-    if key in ("mape", "wape"):
-        return words.percent(value)
-    return words.number(value, signed=key == "ae")
-
-
-def _worst(view: RunView) -> Table:
-    """The worst days, with what may explain them."""
-    step, days = view.step, view.run.problem.cleaned.aligned.days
-    holidays = dict(zip(days.dates, days.names, strict=True))
-    measure, temperature = view.measure.upper(), view.temperature
-    rows, size = [], view.table["actual"].abs().mean()
-    for day, losses in view.worst.iterrows():
-        points = view.table[view.table["day"] == day].dropna(subset="actual")
-        row = {words.capital(view.period): words.date(day, step)}
-        if view.period == "day":
-            kind = ", ".join(holidays.get(day, ())) or points["day_type"].iloc[0]
-            row = {"Day": f"{day.day_name()[:3]} {words.date(day)}", "Type": words.capital(kind)}
-        row[measure] = view.amount(losses["forecast"])
-        row[f"Naive {measure}"] = view.amount(losses[view.rival])
-        row["Mean load"] = words.number(points["actual"].mean(), 4, like=size)
-        row["Mean error"] = words.number(points["error"].mean(), 4, signed=True, like=size)
-        if temperature is not None:
-            ends = temperature[points.index].dropna().agg(["min", "max"]).dropna()
-            texts = dict.fromkeys(f"{value:.1f}".replace("-", "−") for value in ends)
-            row["Temperature"] = " to ".join(texts) or words.UNDEFINED
-        rows.append(row)
-    return Table.of(rows)
+    return Table.of({"forecast": k} | cells(own, keys, view.scores) for k, own in entries.items())
 
 
 def _cleaning(run: SeriesRun) -> tuple[Table, Table]:
     """How many values changed for each reason, and the longest unbroken stretches of changes."""
-    changes, step = run.changes, run.series.step
-    changes = changes.assign(position=run.series.frame.index.get_indexer(changes["time"]))
-    grouped = changes.groupby(["column", "reason"])
+    changes, step, keys = run.changes, run.series.step, ["column", "reason"]
     # Within an unbroken stretch, the position and the count rise together.
-    stretch = (changes["position"] - grouped.cumcount()).rename("stretch")
-    stretches = changes.groupby(["column", "reason", stretch])["time"].agg(
-        ["first", "last", "size"]
-    )
-    totals = stretches["size"].groupby(["column", "reason"]).agg(["size", "sum"])
+    stretch = run.series.frame.index.get_indexer(changes["time"]) - changes.groupby(keys).cumcount()
+    stretches = changes.groupby([*keys, stretch])["time"].agg(["first", "last", "size"])
+    totals = stretches["size"].groupby(keys).agg(["size", "sum"])
     summary = [
         [*key, f"{number:,}", f"{total:,}"]
         for key, number, total in totals.sort_values("sum", ascending=False).itertuples()
     ]
     longest = [
-        [column, reason, words.moment(first, step), words.moment(last, step), f"{size:,}"]
-        for (column, reason, _), first, last, size in stretches.nlargest(
-            _MAX_STRETCHES, "size"
-        ).itertuples(name=None)
+        [*key[:2], words.moment(first, step), words.moment(last, step), f"{size:,}"]
+        for key, first, last, size in stretches.nlargest(_MAX_STRETCHES, "size").itertuples()
     ]
-    return (
-        Table(["Column", "Reason", "Stretches", "Values"], summary),
-        Table(["Column", "Reason", "First", "Last", "Values"], longest),
-    )
+    header = [*keys, "first", "last", "values"]
+    return Table([*keys, "stretches", "values"], summary), Table(header, longest)
 
 
 def _inputs(run: SeriesRun) -> Table:
@@ -235,10 +169,8 @@ def _setup(view: RunView) -> Iterator[tuple[str, Any]]:
     config, series, timeline = run.problem.config, run.series, run.problem.timeline
     read = series.frame[LOAD].dropna().index.tz_convert(series.timezone)
     yield "Load", f"“{view.load_label}”, {words.every(step, step)}, {series.timezone}"
-    yield (
-        "History",
-        f"{words.period(read[0], read[-1], step)}, {words.counted(len(read), 'reading')}",
-    )
+    readings = words.counted(len(read), "reading")
+    yield "History", f"{words.period(read[0], read[-1], step)}, {readings}"
     if series.covariates:
         yield "Covariates", ", ".join(f"“{series.label(name)}”" for name in series.covariates)
     own = config.calendar.of(series.name)
@@ -247,11 +179,10 @@ def _setup(view: RunView) -> Iterator[tuple[str, Any]]:
     yield "Holidays", " and ".join(filter(None, holidays)) or "none given"
     if ranges := Counter(f"“{e.name}”{', days off' * e.off}" for e in own if e.last):
         yield "Named ranges", "; ".join(f"{name} ({count:,})" for name, count in ranges.items())
-    clock: pd.DatetimeIndex = run.problem.cleaned.aligned.grid.times
-    validated = words.period(
-        clock[timeline.folds[0].start[0]], clock[timeline.test_cutoff - 1], step
-    )
-    yield "Validation", f"{validated}, {words.counted(len(timeline.folds), 'fold')}"
+    ends = [timeline.folds[0].start[0], timeline.test_cutoff - 1]
+    first, last = run.problem.cleaned.aligned.grid.times[ends]
+    folds = words.counted(len(timeline.folds), "fold")
+    yield "Validation", f"{words.period(first, last, step)}, {folds}"
     window = config.backtest.window
     training = f"the last {words.duration(window, step)}" if window else "all earlier data"
     yield "Backtest", f"{words.counted(len(timeline.blocks), 'fit')}, on {training}"

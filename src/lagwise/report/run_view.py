@@ -1,16 +1,15 @@
 """A run's backtest, laid out for its report, and the verdict against the naive forecasts."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from lagwise.clock.grid import Span
-from lagwise.evaluation.scoring import mape_fault
 from lagwise.evaluation.significance import diebold_mariano
 from lagwise.pipeline.run import SeriesRun
 from lagwise.report import words
+from lagwise.report.backtest_view import BacktestView
 from lagwise.report.page import SIGNIFICANCE, Verdict
 from lagwise.series import LOAD, TEMPERATURE
 
@@ -18,79 +17,26 @@ _TIE = 0.5
 """A gain or loss below this many percent rounds to nothing."""
 
 
-@dataclass(frozen=True, eq=False)
-class RunView:
-    """Errors are actual minus forecast, and times are on the local clock."""
+class RunView(BacktestView):
+    """A backtest beside its `rival`, which is the best of the naive forecasts."""
 
-    run: SeriesRun
-
-    @property
-    def step(self) -> Span:
-        return self.run.series.step
-
-    @property
-    def load_label(self) -> str:
-        return self.run.series.label(LOAD)
-
-    @property
-    def period(self) -> str:
-        """What the errors are summed up by."""
-        if self.step.minutes <= 1440:
-            return "day"
-        return {"1 week": "week", "1 month": "month"}.get(words.duration(self.step), "period")
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """Every forecast, with `wall`, `day` and `error`."""
-        details = self.run.evaluation.details
-        wall = details["time"].dt.tz_localize(None)
-        error = details["actual"] - details["forecast"]
-        return details.assign(wall=wall, day=wall.dt.normalize(), error=error)
-
-    @cached_property
-    def line(self) -> pd.DataFrame:
+    def __init__(self, run: SeriesRun) -> None:
+        super().__init__(run.series.name, run.series.step, run.evaluation.details)
+        self.run, self.scores, self.load_label = run, run.metrics, run.series.label(LOAD)
+        self.line = self.rows.drop_duplicates("time").set_index("time").sort_index()
         """One forecast for each time: the earliest issued, so that no chart flatters."""
-        return self.table.drop_duplicates("time").sort_values("time")
-
-    @property
-    def overlapping(self) -> bool:
-        return len(self.line) < len(self.table)
-
-    @cached_property
-    def mape_fault(self) -> str | None:
-        return mape_fault(self.table["actual"], self.run.metrics)
-
-    @property
-    def measure(self) -> str:
-        """The metric that the report leads with: `mape`, or `mae` where that would mislead."""
-        return "mae" if self.mape_fault else "mape"
-
-    def amount(self, value: float | None) -> str:
-        """A value of `measure`, as text."""
-        return words.number(value) if self.mape_fault else words.percent(value)
-
-    @cached_property
-    def losses(self) -> pd.DataFrame:
-        """Each point's share of `measure`, for the forecast and each baseline."""
-        actual = self.table["actual"]
-        sizes = self.table[["forecast", *self.baselines]].sub(actual, axis=0).abs()
-        return (
-            sizes if self.mape_fault else 100 * sizes.div(actual.abs().where(actual != 0), axis=0)
-        )
-
-    @cached_property
-    def daily(self) -> pd.DataFrame:
-        """`losses` by day; a day without a reading is empty."""
-        return self.losses.groupby(self.table["day"]).mean()
-
-    @cached_property
-    def reach(self) -> int:
+        self.overlapping = len(self.line) < len(self.rows)
+        elapsed = self.rows["wall"] - self.rows["issued"].dt.tz_localize(None)
+        self.minutes_ahead = elapsed.dt.total_seconds() / 60
+        delay = Span.parse(run.problem.config.forecast.delay).in_steps(self.step)
+        self.reach = int(round(self.minutes_ahead.max() / self.step.minutes) + delay)
         """The most steps that lie, unknown, between the latest reading and a forecast's time."""
-        delay = Span.parse(self.run.problem.config.forecast.delay).in_steps(self.step)
-        elapsed = self.table["wall"] - self.table["issued"].dt.tz_localize(None)
-        return int(round(elapsed.max().total_seconds() / 60 / self.step.minutes) + delay)
+        scored = {"forecast": run.metrics, **run.metrics["baselines"]}
+        self.errors: dict[str, Any] = {k: own[self.measure.lower()] for k, own in scored.items()}
+        """The `measure` of the forecast and of each baseline; None where it is undefined."""
+        self.rival = str(pd.Series(self.errors, dtype=float)[1:].fillna(float("inf")).idxmin())
 
-    @cached_property
+    @property
     def baselines(self) -> dict[str, str]:
         """Each naive forecast in words, which say so where it cannot know yesterday's load."""
         minutes = self.reach * self.step.minutes
@@ -108,33 +54,36 @@ class RunView:
         names = self.run.metrics["baselines"]
         return {name: known.get(name, name.replace("_", " ")) for name in names}
 
-    def scores(self, name: str) -> dict[str, Any]:
-        """The metrics of `forecast`, or of a baseline."""
-        return self.run.metrics if name == "forecast" else self.run.metrics["baselines"][name]
-
     @cached_property
-    def rival(self) -> str:
-        """The best baseline."""
-        errors = {name: self.scores(name)[self.measure] for name in self.baselines}
-        return min(errors, key=lambda name: float("inf") if errors[name] is None else errors[name])
-
-    @cached_property
-    def temperature(self) -> pd.Series | None:
-        """The temperature at each row of `table`, if the series has one."""
+    def temperature(self) -> pd.Series:
+        """At each row, where the series has one."""
         shares = self.run.selection.site.shares(TEMPERATURE) or {TEMPERATURE: 1.0}
-        stations = self.run.series.frame.reindex(self.table["time"], columns=list(shares))
-        values = (stations @ pd.Series(shares)).set_axis(self.table.index)
-        return values if values.notna().any() else None
+        stations = self.run.series.frame.reindex(self.rows["time"], columns=list(shares))
+        return (stations @ pd.Series(shares)).set_axis(self.rows.index)
 
-    @cached_property
-    def worst(self) -> pd.DataFrame:
-        """The rows of `daily` with the largest errors."""
-        return self.daily.dropna(subset="forecast").nlargest(10, "forecast")
+    @property
+    def others(self) -> dict[str, str]:
+        return {self.rival: f"Naive {self.measure}"}
+
+    def _cells(self, day: pd.Timestamp, rows: pd.DataFrame) -> dict[str, str]:
+        """With the load and the temperature, which may explain a day's error."""
+        cells = super()._cells(day, rows) | {"Mean load": self.number(rows["actual"].mean())}
+        if self.temperature.count():
+            ends = self.temperature[rows.index].agg(["min", "max"])
+            cells["Temperature"] = " to ".join(
+                dict.fromkeys(words.number(v, like=10) for v in ends)
+            )
+        return cells
+
+    def _flags(self, day: pd.Timestamp, rows: pd.DataFrame) -> str:
+        days = self.run.problem.cleaned.aligned.days
+        names = dict(zip(days.dates, days.names, strict=True)).get(day, ())
+        return ", ".join(names or rows["day_type"][:1]) if self.period == "day" else ""
 
 
 def judge(view: RunView) -> Verdict:
     """Compare the model with the best baseline, and test the difference on daily losses."""
-    ours, theirs = (view.scores(name)[view.measure] for name in ("forecast", view.rival))
+    ours, theirs = view.errors["forecast"], view.errors[view.rival]
     rival = f"“{view.baselines[view.rival]}”"
     unit = ", in the load's unit" if view.mape_fault else ""
     facts = (
@@ -163,9 +112,9 @@ def judge(view: RunView) -> Verdict:
 
 
 def _evidence(view: RunView) -> tuple[bool, str]:
-    daily = view.daily[["forecast", view.rival]].dropna()
+    daily = view.daily.dropna()
     ours, theirs = daily["forecast"], daily[view.rival]
-    horizon = int(view.table.groupby("issued")["day"].nunique().median())
+    horizon = int(view.rows.groupby("issued")["day"].nunique().median())
     test = diebold_mariano(ours, theirs, horizon=horizon)
     wins = f"{'on' if view.period == 'day' else 'in'} {(ours < theirs).sum():,}"
     tally = f"The model did better {wins} of {words.counted(len(daily), view.period)}"
