@@ -13,7 +13,7 @@ from lagwise.flows.frame import ended, running
 from lagwise.jobs.forecast import Forecasts, request_for
 from lagwise.operations.incidents import reported
 from lagwise.report.tables import overview_table
-from lagwise.servers.expiry import delete_old_runs
+from lagwise.servers.missed import delete_old_runs
 from lagwise.tasks.dashboard import emit, link_back, show, show_adjustments
 from lagwise.tasks.workspace import deliver, ingest_in_time, issue, publish, record
 

@@ -10,7 +10,7 @@ from prefect import get_client
 from prefect.client.schemas.actions import ArtifactCreate
 from prefect.states import Completed, Failed, Scheduled
 
-from lagwise.servers import expiry, missed, served
+from lagwise.servers import missed, served
 from lagwise.store.projects import Project
 from support.operated import Prefect, write_config, write_load
 from support.ports import eventually
@@ -99,7 +99,7 @@ def test_each_product_has_its_deployments_until_it_is_taken_out(
             runs[days] = client.create_flow_run_from_deployment(one.id, state=due).id
             client.set_flow_run_state(runs[days], state, force=True)
             client.create_artifact(ArtifactCreate(flow_run_id=runs[days], data="curve"))
-        expiry.delete_old_runs(one.id)
+        missed.delete_old_runs(one.id)
     own = {"flow_runs": {"id": {"any_": [*map(str, runs.values())]}}}
     assert {run["id"] for run in prefect.post("/flow_runs/filter", own)} == {
         str(runs[10]),

@@ -17,14 +17,10 @@ MAX_HORIZON = 20_000
 class Timing(Protocol):
     """The config's `forecast` section."""
 
-    @property
-    def issue_time(self) -> str: ...
-    @property
-    def horizon(self) -> str: ...
-    @property
-    def stride(self) -> str | None: ...
-    @property
-    def delay(self) -> str: ...
+    issue_time: str
+    horizon: str
+    stride: str | None
+    delay: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +67,11 @@ class Schedule:
     @property
     def outruns_weather(self) -> bool:
         """Whether single days are forecast beyond the two weeks that weather forecasts reach."""
-        return self.grid.step.minutes <= 1440 < self.horizon * self.grid.step.minutes / 15
+        return not self.grid.step.above_daily and self.horizon > 15 * self.grid.per_day
 
     @property
     def stride(self) -> int:
-        per_day = self.grid.per_day
-        if self.config.stride is None:
-            return min(self.horizon, per_day)
-        steps = Span.parse(self.config.stride).in_steps(self.grid.step)
-        return steps if steps < per_day else per_day * round(steps / per_day)
+        return stride_steps(self.config, self.grid.step)
 
     @property
     def within_day(self) -> bool:
@@ -147,6 +139,14 @@ def horizon_steps(config: Timing, step: Span) -> int:
             f"forecast.horizon: {config.horizon} is {steps:,} steps; the limit is {MAX_HORIZON:,}."
         )
     return steps
+
+
+def stride_steps(config: Timing, step: Span) -> int:
+    """The steps between two forecasts: whole days, unless they are less than a day apart."""
+    if config.stride is None:
+        return min(horizon_steps(config, step), step.per_day)
+    steps = Span.parse(config.stride).in_steps(step)
+    return steps if steps < step.per_day else step.per_day * round(steps / step.per_day)
 
 
 def arrival(start: pd.Timestamp, config: Timing, step: Span, zone: str) -> pd.Timestamp:

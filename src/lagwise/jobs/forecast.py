@@ -31,9 +31,9 @@ from lagwise.store.forecast_rows import with_product
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.intake import Purpose, ingest
 from lagwise.store.projects import Project
-from lagwise.tracking.day_run import DAY, NEWEST
 from lagwise.tracking.entries import LogEntry, weights_entry
 from lagwise.tracking.registry import NoModelError, Registry
+from lagwise.tracking.runs import DAY, NEWEST
 
 _NAMED = 3
 

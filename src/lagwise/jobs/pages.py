@@ -28,9 +28,8 @@ from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History
 from lagwise.store.totals import remembered_hierarchy
 from lagwise.tracking.connection import TrackingError, in_time
-from lagwise.tracking.day_run import DAY, DayRun
 from lagwise.tracking.entries import LogEntry
-from lagwise.tracking.runs import TrackedRun, revise
+from lagwise.tracking.runs import DAY, DayRun, TrackedRun, revise
 
 PAGE = "forecast.html"
 FEW, FIRST = 20, 10

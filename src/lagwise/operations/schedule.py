@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from lagwise.clock.grid import MINUTES_PER_DAY, Span, from_wall, minutes_of, to_wall
+from lagwise.clock.schedule import stride_steps
 from lagwise.config.cron import AUTO, OFF
 from lagwise.config.project import Config
 
@@ -58,10 +59,7 @@ def within_day(config: Config, step: Span) -> bool:
 
 
 def _stride_minutes(config: Config, step: Span) -> int:
-    forecast = config.forecast
-    default = min(minutes_of(forecast.horizon, step), MINUTES_PER_DAY)
-    minutes = minutes_of(forecast.stride, step) if forecast.stride else default
-    return round(max(1, round(minutes / step.minutes)) * step.minutes)
+    return round(stride_steps(config.forecast, step) * step.minutes)
 
 
 def _issue_minute(config: Config) -> int:
@@ -87,6 +85,6 @@ def _forecast_cron(config: Config, step: Span) -> str:
     on_the_eve = issue > 0 and issue + wait < MINUTES_PER_DAY
     if step.unit == "month":
         return _daily(issue + wait, "L * *" if on_the_eve else "1 * *")
-    if stride == 7 * MINUTES_PER_DAY and step.minutes <= MINUTES_PER_DAY:
+    if stride == 7 * MINUTES_PER_DAY and not step.above_daily:
         return _daily(issue + wait, "* * 0" if on_the_eve else "* * 1")
     return _daily(issue + wait)

@@ -1,4 +1,4 @@
-"""Making up the forecasts that fell due while no worker ran.
+"""The runs of a forecast's deployment: making up those that were missed, and deleting old ones.
 
 Prefect plans only three runs or an hour ahead, and starts late runs oldest first. Here the newest
 goes first. The others wait, and go one at a time, so that they never hold up one that falls due.
@@ -8,6 +8,9 @@ import asyncio
 import datetime as dt
 import logging
 import time
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import count, islice
 from typing import Any
 from uuid import UUID
 
@@ -17,6 +20,7 @@ from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.objects import FlowRun, StateType
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.client.schemas.sorting import FlowRunSort
+from prefect.exceptions import ObjectNotFound
 from prefect.server.schemas.schedules import CronSchedule
 from prefect.states import Pending, Scheduled
 
@@ -24,6 +28,8 @@ from lagwise.errors import describe
 
 REACH, MOST = dt.timedelta(days=7), 200
 """How far back runs are made up, and how many of them."""
+KEPT, AT_ONCE = REACH + dt.timedelta(days=1), 10
+"""Within `REACH`, a time without a run would be taken for one that was missed."""
 CUT_SHORT = dt.timedelta(minutes=15)
 """A run that fell due this long before the worker stopped may not have ended."""
 WAITING = "Waiting"
@@ -61,19 +67,8 @@ def queue(deployment: DeploymentResponse, since: dt.datetime) -> None:
             expected_start_time={"before_": now},
             tags={"all_": ["auto-scheduled"]},
         )
-        for run in late[1:]:
+        for run in [*late][1:]:
             client.set_flow_run_state(run.id, Pending(name=WAITING, message="Newer ones go first."))
-
-
-def release(deployment: UUID) -> UUID | None:
-    """Start the newest run that waits, unless the deployment has been paused."""
-    with get_client(sync_client=True) as client:
-        waiting = _runs(client, deployment, state={"name": {"any_": [WAITING]}})
-        if not waiting or client.read_deployment(deployment).paused:
-            return None
-        # Its expected start stays, and tells the flow which forecast to issue.
-        client.set_flow_run_state(waiting[0].id, Scheduled(), force=True)
-    return waiting[0].id
 
 
 def work_off(deployment: UUID, poll_seconds: float) -> None:
@@ -88,14 +83,38 @@ def work_off(deployment: UUID, poll_seconds: float) -> None:
                 if now - awake > dt.timedelta(seconds=60 * poll_seconds):
                     queue(client.read_deployment(deployment), max(awake, now - REACH))
                 awake = now
-                if running and time.monotonic() - began < TURN_SECONDS:
-                    state = client.read_flow_run(running).state
-                    if state and not state.is_final():
-                        continue
-            running, began = release(deployment), time.monotonic()
+                state = running and client.read_flow_run(running).state
+                if not state or state.is_final() or time.monotonic() - began >= TURN_SECONDS:
+                    running, began = _release(client, deployment), time.monotonic()
         except Exception as error:
             running = None
             log.warning("Missed forecasts cannot be made up just now. %s", describe(error))
+
+
+def delete_old_runs(deployment: UUID) -> None:
+    """Delete some of the runs that completed and were due over `KEPT` ago. Failed ones stay.
+
+    Prefect's own vacuum takes every flow's runs or none, and only where its server is ours.
+    """
+    old, completed = {"before_": dt.datetime.now(dt.UTC) - KEPT}, {"type": {"any_": ["COMPLETED"]}}
+    # Another run may be deleting the same.
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+        done = _runs(client, deployment, state=completed, expected_start_time=old)
+        for run in islice(done, AT_ONCE):
+            own = FlowRunFilter.model_validate({"id": {"any_": [run.id]}})
+            for artifact in client.read_artifacts(flow_run_filter=own):
+                client.delete_artifact(artifact.id)
+            client.delete_flow_run(run.id)
+
+
+def _release(client: SyncPrefectClient, deployment: UUID) -> UUID | None:
+    """Start the newest run that waits, unless the deployment has been paused."""
+    run = next(_runs(client, deployment, state={"name": {"any_": [WAITING]}}), None)
+    if not run or client.read_deployment(deployment).paused:
+        return None
+    # Its expected start stays, and tells the flow which forecast to issue.
+    client.set_flow_run_state(run.id, Scheduled(), force=True)
+    return run.id
 
 
 def _was_cut_short(run: FlowRun) -> bool:
@@ -116,13 +135,12 @@ def _due(deployment: DeploymentResponse, since: dt.datetime, until: dt.datetime)
     return times
 
 
-def _runs(client: SyncPrefectClient, deployment: UUID, **where: Any) -> list[FlowRun]:
+def _runs(client: SyncPrefectClient, deployment: UUID, **where: Any) -> Iterator[FlowRun]:
     """The newest first."""
     own = FlowRunFilter.model_validate({"deployment_id": {"any_": [deployment]}, **where})
     order = FlowRunSort.EXPECTED_START_TIME_DESC
-    runs: list[FlowRun] = []
-    while True:
-        page = client.read_flow_runs(flow_run_filter=own, sort=order, limit=_PAGE, offset=len(runs))
-        runs += page
+    for offset in count(0, _PAGE):
+        page = client.read_flow_runs(flow_run_filter=own, sort=order, limit=_PAGE, offset=offset)
+        yield from page
         if len(page) < _PAGE:
-            return runs
+            return

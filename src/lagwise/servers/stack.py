@@ -216,11 +216,8 @@ class Stack(ExitStack):
 def check_port(host: str, port: int, service: str, flag: str) -> None:
     """Refuse an address that `service` could not listen on."""
     try:
-        family, kind, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-        with socket.socket(family, kind) as probe:
-            if sys.platform != "win32":
-                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            probe.bind(address)
+        family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        socket.create_server(address, family=family).close()
     except OSError as error:
         if error.errno in (errno.EADDRINUSE, errno.EACCES):
             state = "taken" if error.errno == errno.EADDRINUSE else "not allowed"

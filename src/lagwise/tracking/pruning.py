@@ -7,9 +7,9 @@ pruning of files that a kill has left behind.
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from lagwise.store import services
 from lagwise.tracking.connection import connected, if_found
 from lagwise.tracking.registry import Registry
+from lagwise.tracking.runs import delete_artifact
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -79,13 +79,10 @@ def _size(client: "MlflowClient", run: str, path: str) -> int:
 
 
 def _delete_files(client: "MlflowClient", project: str, name: str) -> None:
-    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
-
     experiment = client.get_experiment_by_name(project)
     query = f"tags.`{_PRUNING}` = '{name}'"
     while experiment and (runs := client.search_runs([experiment.experiment_id], query)):
-        for run in (each.info for each in runs):
-            if not _versions(client, f"run_id = '{run.run_id}'"):
-                files = get_artifact_repository(run.artifact_uri, services.tracking_uri())
-                files.delete_artifacts("model")  # type: ignore[no-untyped-call]
-            client.delete_tag(run.run_id, _PRUNING)
+        for run in runs:
+            if not _versions(client, f"run_id = '{run.info.run_id}'"):
+                delete_artifact(run, "model")
+            client.delete_tag(run.info.run_id, _PRUNING)

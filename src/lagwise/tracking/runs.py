@@ -8,7 +8,9 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
+
+import pandas as pd
 
 from lagwise.errors import Failure
 from lagwise.report.words import markdown
@@ -17,9 +19,14 @@ from lagwise.store.locks import Lease, abandoned
 from lagwise.tracking.connection import TrackingError, connected, experiment_id, in_time
 from lagwise.tracking.entries import LogEntry
 
+if TYPE_CHECKING:
+    from mlflow.entities import Run
+
 MAX_TEXT = 5000
 """Below MLflow's limits for a parameter and a tag."""
 DESCRIPTION = "mlflow.note.content"
+DAY, NEWEST = "lagwise.day", "lagwise.newest"
+"""The tags of a `DayRun`: its local date, and the issue time of the forecast that it shows."""
 _LEASE_TAG = "lagwise.lease"
 _LINK_SECONDS = 10
 _ISO_T = re.compile(r"T(?<=\d{4}-\d\d-\d\dT)(?=\d\d:\d\d:\d\d[+-]\d\d:\d\d[,\n])")
@@ -177,6 +184,37 @@ class Unlogged(TrackedRun):
 
     def log(self, entry: LogEntry) -> None:
         pass
+
+
+class DayRun(TrackedRun):
+    """The one run of a day's forecasts, opened again. One each would take gigabytes a year."""
+
+    def __init__(self, run: "Run") -> None:
+        self.id, self.experiment, self._run = run.info.run_id, run.info.experiment_id, run
+
+    @classmethod
+    def find(cls, experiment: str, day: str) -> "DayRun | None":
+        query = f"tags.`{DAY}` = '{day}' AND attributes.status = 'FINISHED'"
+        with connected() as client:
+            found = client.search_runs([experiment_id(client, experiment)], query, max_results=1)
+        return cls(found[0]) if found else None
+
+    def show(self, entry: LogEntry) -> None:
+        """Put the tags and files of `entry` in place of any earlier forecast's."""
+        if pd.Timestamp(entry.tags[NEWEST]) >= pd.Timestamp(self._run.data.tags[NEWEST]):
+            self.log(LogEntry(tags=entry.tags, files=entry.files))
+            with connected() as client:
+                for old in client.list_artifacts(self.id):
+                    if not old.is_dir and old.path not in entry.files:
+                        delete_artifact(self._run, old.path)
+
+
+def delete_artifact(run: "Run", path: str) -> None:
+    """Delete a run's file or folder, for which MLflow's client has no call."""
+    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+    files = get_artifact_repository(run.info.artifact_uri, services.tracking_uri())
+    files.delete_artifacts(path)  # type: ignore[no-untyped-call]
 
 
 def revise(
