@@ -55,8 +55,19 @@ EVENT_BYTES = """SELECT sum(pgsize) FROM dbstat JOIN sqlite_master USING (name)
 WHERE tbl_name IN ('events', 'event_resources')"""
 
 
+def taken(path: Path) -> int:
+    """The bytes that `du` counts, on average: a file's last block is taken for half full.
+
+    A whole block that an update happens to begin would count for 140 MB a year.
+    """
+    status = path.lstat()
+    if path.is_dir() or status.st_size <= status.st_blksize:
+        return status.st_blocks * 512
+    return status.st_size + status.st_blksize // 2
+
+
 def sizes(workspace: Path) -> pd.Series:
-    """The megabytes that each part takes on the disk, as `du` counts them."""
+    """The megabytes that each part takes on the disk."""
     for database in workspace.rglob("*.db"):
         with closing(sqlite3.connect(database, timeout=60)) as connection:
             connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
@@ -66,7 +77,7 @@ def sizes(workspace: Path) -> pd.Series:
     seen: set[Path] = set()
     for part, pattern in PARTS.items():
         paths = {path for top in workspace.glob(pattern) for path in (top, *top.rglob("*"))} - seen
-        found[part] = sum(path.lstat().st_blocks * 512 for path in paths)
+        found[part] = sum(map(taken, paths))
         seen |= paths
     found["Prefect's database"] -= events
     return pd.Series(found) / 1e6

@@ -254,6 +254,12 @@ def test_a_forecasters_morning_on_the_demo(demo):
     )
 
 
+def test_what_prefects_runs_hold_is_not_kept_again_in_a_log_or_in_old_events(demo):
+    vacuum = demo.prefect.get("/admin/settings")["server"]["services"]["db_vacuum"]
+    assert "prefect.task-run.Running" in vacuum["event_retention_overrides"]
+    assert "| INFO " not in (demo.folder / ".lagwise/logs/worker.log").read_text()
+
+
 def test_a_schedule_fires_a_retrain_which_promotes_on_new_data(up):
     first, *_ = eventually(lambda: up.prefect.runs("retrain"), "the schedule")
     deployment = up.prefect.deployment("retrain")

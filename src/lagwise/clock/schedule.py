@@ -17,10 +17,14 @@ MAX_HORIZON = 20_000
 class Timing(Protocol):
     """The config's `forecast` section."""
 
-    issue_time: str
-    horizon: str
-    stride: str | None
-    delay: str
+    @property
+    def issue_time(self) -> str: ...
+    @property
+    def horizon(self) -> str: ...
+    @property
+    def stride(self) -> str | None: ...
+    @property
+    def delay(self) -> str: ...
 
 
 @dataclass(frozen=True, eq=False)
