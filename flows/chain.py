@@ -3,16 +3,20 @@
 `pipeline/chain.py` makes the same calls without Prefect, and a test holds the two equal.
 """
 
+from collections.abc import Callable, Iterator
+
+from lagwise.errors import Result
 from lagwise.forecasting.spec import ModelSpec
 from lagwise.jobs import series as plain
+from lagwise.jobs.fleet import FleetJob
 from lagwise.jobs.series import Outcome, SeriesJob
 from lagwise.jobs.sharing import Clusters
 from lagwise.pipeline.chain import Choice
 from lagwise.pipeline.run import SeriesRun
-from lagwise.pipeline.selection import Shared
 from lagwise.tasks.batches import Workers
 from lagwise.tasks.cache import StageCache
 from lagwise.tasks.stages import build_lag_matrix, clean, evaluate, fit, report, search, select
+from lagwise.tracking.runs import TrackedRun
 
 
 def choose(job: SeriesJob, cached: StageCache, after: object) -> Choice:
@@ -40,10 +44,13 @@ def study(job: SeriesJob, after: object = None) -> Outcome:
     return report(job, run, cached.reused)
 
 
-def share_specs(clusters: Clusters, workers: Workers) -> dict[str, Shared]:
-    """Search for the typical series of `fleet.designs`, and give the others their designs."""
-    typical = clusters.jobs(), len(clusters.typical), clusters.found
-    return clusters.share(workers.map(_spec, *typical, "designs"))
+def map_series(
+    chain: Callable[..., Result], job: FleetJob, workers: Workers, after: object
+) -> Iterator[tuple[str, Result, TrackedRun]]:
+    """Run `chain` on the job's series, after a search for the typical ones of `fleet.designs`."""
+    clusters = Clusters(job)
+    clusters.share(workers.map(_spec, clusters.jobs(), len(clusters.typical), after, "designs"))
+    return job.end(workers.map(chain, job.begin(), len(job.names), after))
 
 
 def _spec(job: SeriesJob, after: object = None) -> ModelSpec:

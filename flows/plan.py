@@ -1,13 +1,12 @@
 """The flow that plans the months and years ahead."""
 
-from dataclasses import replace
-
 from prefect import flow
 from prefect.client.schemas.objects import State
 
-from lagwise.flows.forms import Growth, Months, OwnProject, Unlisted, Warming
+from lagwise.flows.chain import map_series
+from lagwise.flows.forms import Empty, OwnProject, Unlisted
 from lagwise.flows.frame import ended, running
-from lagwise.jobs.fleet import SeriesRuns, in_turn
+from lagwise.jobs.fleet import FleetJob
 from lagwise.jobs.plan import FILES, PAGE, PlanFiles, Plans, Totals, for_plan, plan_settings
 from lagwise.jobs.series import SeriesJob
 from lagwise.planning.simulation import Simulation
@@ -27,7 +26,6 @@ from lagwise.tasks.planning import (
 )
 from lagwise.tasks.workspace import ingest
 from lagwise.tracking.entries import LogEntry, config_entry
-from lagwise.tracking.runs import TrackedRun
 
 
 def plan_series(job: SeriesJob, after: object = None) -> tuple[PlanFiles, Simulation | None]:
@@ -40,15 +38,20 @@ def plan_series(job: SeriesJob, after: object = None) -> tuple[PlanFiles, Simula
 
 @flow(persist_result=False)
 def plan(
-    months: Months = None,
-    growth: Growth = None,
-    warming: Warming = None,
+    months: int | Empty = None,
+    growth: float | Empty = None,
+    warming: float | Empty = None,
     project: OwnProject = None,
     out: Unlisted = None,
 ) -> State[Plans]:
     """Plan the load of the months and years ahead, from past years' weather.
 
     The run links to a page, and its MLflow run has the tables. The project stays as it is.
+
+    Args:
+        months: How many months to plan. Leave it empty for the project's.
+        growth: Percent a year. Leave it empty for the project's trend.
+        warming: Degrees to add to past years' temperature.
     """
     with running(project, trains=True) as own, scratch() as room:
         settings = own.settings | plan_settings(months=months, growth=growth, warming=warming)
@@ -57,34 +60,26 @@ def plan(
         with mlflow_run(config.name, "plan") as parent:
             parent.log(config_entry(config))
             found = ingest(config, own, purpose="study")
-            totals, many = Totals(found.hierarchy, room), len(found.names) > 1
-            plans = Plans(room / "files", total=len(found.names), notes=found.notes, url=parent.url)
+            totals, job = Totals(found.hierarchy, room), FleetJob(found)
+            plans = Plans(room / "files", total=job.total, notes=found.notes, url=parent.url)
 
-            def job_of(name: str, run: TrackedRun) -> SeriesJob:
-                job = SeriesJob.of(found, name, found.config, run)
-                return replace(job, tied=name in found.hierarchy)
+            def total_of(one: SeriesJob) -> PlanFiles:
+                return report(add_up(one.series, one.config, totals.of(one.series.name, config)))
 
-            def total_of(job: SeriesJob) -> PlanFiles:
-                return report(add_up(job.series, job.config, totals.of(job.series.name, config)))
-
-            runs = SeriesRuns(parent, many, config.fleet.lean)
-            with runs, Workers(config.fleet) as workers:
-                measured = totals.measured(found.names, config)
-                made = workers.map(plan_series, runs.begin(measured, job_of), len(measured), found)
-                for name, (files, paths), run in runs.end(made):
+            with job.tracked(parent), Workers(config.fleet) as workers:
+                job.names, job.may_be_new = totals.measured(found.names, config), False
+                for name, (files, paths), run in map_series(plan_series, job, workers, found):
                     plans.take(files, run)
                     totals.add(name, paths)
-                sums = runs.begin((name for name in found.names if name not in measured), job_of)
-                for _, files, run in runs.end(in_turn(total_of, sums)):
+                job.names = [name for name in found.names if name in found.hierarchy.members]
+                for _, files, run in job.in_turn(total_of):
                     plans.take(files, run)
-            plans.failures = runs.failures
-            if plans.first:
-                plans.page = parent.file_url(PAGE)
-                if many:
-                    overview = plans.overview(config.name, links={})
-                    parent.log(LogEntry(files=overview) | parent.describe(plans.notes))
-                plans.write(out, config.name)
-                show(plans, config.name, "plan", "Peak and energy", plans.shown[0])
-            if plans.failures:
-                parent.fail(plans.error())
+                plans.failures = job.failures
+                if plans.first:
+                    plans.page = parent.file_url(PAGE)
+                    if job.many:
+                        overview = plans.overview(config.name, links={})
+                        parent.log(LogEntry(files=overview) | parent.describe(plans.notes))
+                    plans.write(out, config.name)
+                    show(plans, config.name, "plan", "Peak and energy", plans.shown[0])
         return ended(plans)

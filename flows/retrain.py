@@ -3,12 +3,14 @@
 from prefect import flow
 from prefect.client.schemas.objects import State
 
-from lagwise.flows.chain import backtest, share_specs
-from lagwise.flows.forms import OwnProject, Search, Series
+from lagwise.flows.chain import backtest, map_series
+from lagwise.flows.forms import OwnProject
 from lagwise.flows.frame import ended, running
-from lagwise.jobs.challenge import Challenge, Challenger, challenge
-from lagwise.jobs.retrain import DECISIONS, Retraining, Retrains, one_at_a_time
+from lagwise.jobs.challenge import Challenge, challenge
+from lagwise.jobs.retrain import DECISIONS, Retraining, one_at_a_time
+from lagwise.jobs.series import Outcome
 from lagwise.operations.incidents import reported
+from lagwise.pipeline.challenger import Decision
 from lagwise.tasks.batches import Workers
 from lagwise.tasks.cache import StageCache
 from lagwise.tasks.dashboard import emit, mlflow_run, show
@@ -18,45 +20,40 @@ from lagwise.tasks.workspace import ingest, plan, register
 
 @flow(persist_result=False)
 def retrain(
-    project: OwnProject = None, search: Search = False, series: Series = []
-) -> State[Retrains]:
+    project: OwnProject = None, search: bool = False, series: list[str] = []
+) -> State[Retraining]:
     """Take in new data and train a challenger. It becomes champion if it is no worse.
 
     Both are judged on recent days that neither was trained on. On most days the champion is only
     refitted, and with nothing new the run is skipped. `lagwise rollback` undoes a promotion.
+
+    Args:
+        search: Select lags and search hyperparameters anew, even if it is not due.
+        series: Leave it empty for all of the project's series, or name some.
     """
     with running(project, trains=True) as project:
         with reported("retrain", project, series, emit) as told, one_at_a_time(project) as config:
-            found = ingest(config, project, series)
-            plans = plan(found, search)
-            job = Retraining(found, plans)
-            if job.has_work:
-                _carry_out(job, plans)
-            told.ended(found.names, job.summary.failures)
-        summary = job.summary
-        show(summary, config.title, "retrain", "Champion against challenger", summary.table)
+            job = plan(ingest(config, project, series), search)
+            if job.due or job.failures:  # Otherwise there is nothing for MLflow to hear of.
+                with mlflow_run(config.name, "retrain") as parent, job.tracked(parent):
+                    _carry_out(job)
+            told.ended(job.found.names, job.failures)
+        show(job, config.title, "retrain", "Champion against challenger", job.table)
         # Users' automations wait on the state's name.
-        name = next((word for word in DECISIONS if summary.count(word)), "completed")
-        return ended(summary, name.title(), summary.verdict)
+        name = next((word for word in DECISIONS if job.count(word)), "completed")
+        return ended(job, name.title(), job.verdict)
 
 
-def _carry_out(job: Retraining, after: object) -> None:
-    with (
-        mlflow_run(job.config.name, "retrain") as parent,
-        job.runs(parent) as runs,
-        Workers(job.config.fleet) as workers,
-    ):
-        challenges = job.challenges(runs, share_specs(job.clusters(), workers))
-        challengers = workers.map(_challenge, challenges, len(job.due), after)
-        for name, challenger, run in runs.end(challengers):
-            challenger, version = job.decide(name, challenger, run), None
-            if challenger.decision.promote:
+def _carry_out(job: Retraining) -> None:
+    with Workers(job.config.fleet) as workers:
+        for name, (outcome, judged), run in map_series(_challenge, job, workers, job):
+            if (decision := job.decide(name, outcome, judged, run)).promote:
                 store = register if run.logs else register.fn
-                version = store(job.registry, challenger.outcome, run)
-            job.record(name, challenger, version)
+                job.versions[name] = store(job.registry, outcome, run)
+            job.record(name, outcome, decision)
 
 
-def _challenge(given: Challenge, after: object = None) -> Challenger:
+def _challenge(given: Challenge, after: object = None) -> tuple[Outcome, Decision]:
     if given.job.quick:
         return challenge(given)
     cached = StageCache(given.job)
@@ -64,4 +61,4 @@ def _challenge(given: Challenge, after: object = None) -> Challenger:
     decision = judge(given, run)
     if decision.promote:
         run = fit_challenger(given, run, wait_for=[decision])
-    return Challenger(report(given.job, run, cached.reused), decision, given.version)
+    return report(given.job, run, cached.reused), decision

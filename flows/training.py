@@ -3,12 +3,10 @@
 from prefect import flow
 from prefect.client.schemas.objects import State
 
-from lagwise.evaluation.validation import TEST
-from lagwise.flows.chain import share_specs, study
-from lagwise.flows.forms import OwnProject, Recipe, TestEnd, TestStart, Unlisted
+from lagwise.flows.chain import map_series, study
+from lagwise.flows.forms import Day, OwnProject, Recipe, Unlisted
 from lagwise.flows.frame import ended, running
-from lagwise.jobs.sharing import Clusters
-from lagwise.jobs.train import Training, gathering
+from lagwise.jobs.train import Training
 from lagwise.report.files import RESULTS
 from lagwise.report.tables import fleet_table, score_table
 from lagwise.store.ingestion import without_lists
@@ -26,8 +24,8 @@ def backtest(
     project: OwnProject = None,
     out: Unlisted = None,
     recipe: Recipe = None,
-    test_start: TestStart = None,
-    test_end: TestEnd = None,
+    test_start: Day = None,
+    test_end: Day = None,
 ) -> State[Training]:
     """Test how well the load can be forecast, on days that the model has not seen.
 
@@ -36,9 +34,9 @@ def backtest(
     Args:
         project: Where the data and the settings come from.
         out: A folder to copy the results into.
-        recipe: The method, in place of the project's.
-        test_start: The first day to test on, in place of the project's.
-        test_end: The last one.
+        recipe: The method. Leave it empty for the project's.
+        test_start: The first day to test on. Leave it empty for the project's.
+        test_end: The last day to test on. Leave it empty for the project's.
 
     Example:
         >>> _ = backtest(Project(config_file="lagwise.yaml"), out="tested")
@@ -78,24 +76,19 @@ def _train(project: Project, out: str | None, *, fit: bool) -> Training:
     with mlflow_run(config.name, kind) as parent:
         parent.log(LogEntry(files=config_entry(config).files))
         found = ingest(config, project, purpose="train" if fit else "study")
-        with gathering(found, parent, out) as results:
+        job = Training(found, out, fit=fit)
+        with job.tracked(parent):
             with Workers(config.fleet) as workers:
-                clusters = Clusters.of(found, found.names, found.for_one(found.config), TEST)
-                jobs = results.jobs(share_specs(clusters, workers), fit=fit)
-                outcomes = workers.map(study, jobs, len(found.names), found)
-                for name, outcome, run in results.runs.end(outcomes):
-                    results.add(name, outcome, run)
+                for name, outcome, run in map_series(study, job, workers, found):
+                    job.record(name, outcome, run)
                     if fit:
                         store = register if run.logs else register.fn
-                        results.training.versions[name] = store(registry, outcome, run)
-            if own := results.own_forecasts():
-                results.rescore(own, reconcile(own, results.runs.new, found, found.config))
-    training = results.training
-    if training.outcome:
-        table = score_table(training.outcome.files.metrics)
-        show(training, config.title, kind, f"Scores of {found.names[0]}", table)
-    elif training.summary is not None:
-        show(
-            training, config.title, kind, f"Scores of {config.title}", fleet_table(training.summary)
-        )
-    return training
+                        job.versions[name] = store(registry, outcome, run)
+            if own := job.own_forecasts():
+                job.rescore(own, reconcile(own, job.new, found, found.config))
+    if job.outcome:
+        table = score_table(job.outcome.files.metrics)
+        show(job, config.title, kind, f"Scores of {found.names[0]}", table)
+    elif job.summary is not None:
+        show(job, config.title, kind, f"Scores of {config.title}", fleet_table(job.summary))
+    return job

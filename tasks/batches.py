@@ -25,7 +25,6 @@ from threadpoolctl import threadpool_limits
 from lagwise.config.addresses import redact
 from lagwise.config.fleet import FleetConfig
 from lagwise.errors import Failure, InputError, LagwiseError, Result, attempt
-from lagwise.jobs.fleet import Job
 from lagwise.parallel import THREAD_VARIABLES, cores, follow, stop_helpers, worker_environment
 from lagwise.servers.session import environment
 from lagwise.store.locks import scratch
@@ -71,7 +70,7 @@ class DaskWorker:
 
 @task(name="series")
 def run_batch(
-    chain: Callable[[Job], Result], batch: SimpleNamespace, worker: DaskWorker | None
+    chain: Callable[[Any], Result], batch: SimpleNamespace, worker: DaskWorker | None
 ) -> dict[str, Result | Failure]:
     """Run `chain` on each series of a batch. One that fails does so alone.
 
@@ -110,7 +109,7 @@ class Workers:
     def map(
         self,
         chain: Callable[..., Result],
-        jobs: Iterable[tuple[str, Job]],
+        jobs: Iterable[tuple[str, object]],
         count: int,
         after: object,
         what: str = "series",

@@ -9,12 +9,10 @@ from prefect.client.schemas.objects import State
 from lagwise import outages
 from lagwise.cleaning import clean as cleaning
 from lagwise.cleaning.clean import Cleaned
-from lagwise.clock.schedule import Origins
 from lagwise.config.project import Config
 from lagwise.jobs import challenge, series
-from lagwise.jobs import replay as replaying
 from lagwise.jobs.challenge import Challenge
-from lagwise.jobs.replay import Filled, Filling
+from lagwise.jobs.replay import Replay
 from lagwise.jobs.series import Outcome, SeriesJob
 from lagwise.pipeline import chain, lag_matrix
 from lagwise.pipeline.backtest import Evaluation
@@ -102,7 +100,4 @@ def report(job: SeriesJob, run: SeriesRun, reused: Sequence[str]) -> Outcome:
     return series.report(job, run, reused)
 
 
-@task
-def replay(given: Filling, choice: Choice, due: Origins) -> Filled:
-    """Issue past forecasts as they would have been."""
-    return replaying.replay(given, choice, due, progress)
+replay = task(name="replay")(Replay.run)

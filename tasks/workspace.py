@@ -13,7 +13,6 @@ from lagwise.config.project import Config
 from lagwise.jobs import adjust, forecast, monitor, retrain
 from lagwise.jobs import score as scoring
 from lagwise.jobs.forecast import Forecasts
-from lagwise.jobs.live import Request
 from lagwise.jobs.replay import reconciled
 from lagwise.jobs.results import JobResult
 from lagwise.jobs.series import Outcome
@@ -40,18 +39,7 @@ def ingest(
     """Read the sources, and add what is new to the history."""
     progress("ingest", 0, 0)
     how = {"one_off": project.one_off, "tolerant": tolerant, "together": together}
-    return _told(intake.ingest(config, series, purpose, **how))
-
-
-@task(name="ingest")
-def ingest_in_time(
-    config: Config, project: Project, series: Sequence[str], request: Request
-) -> Ingestion:
-    """`ingest`, but the stored history stands in for a source that fails or takes too long."""
-    return _told(forecast.take_in(config, series, request, one_off=project.one_off))
-
-
-def _told(found: Ingestion) -> Ingestion:
+    found = intake.ingest(config, series, purpose, **how)
     new = sum(added.ingest.new for added in found.added.values() if added.ingest)
     tell(f"Read {len(found.names)} series, with {new} new readings.")
     return found

@@ -74,7 +74,7 @@ def test_a_training_killed_at_any_step_leaves_a_champion_and_the_next_one_tidies
     runs = mlflow_runs()
     assert [run.info.status for run in runs] == ["FINISHED", *["FAILED"] * len(MOMENTS), "FINISHED"]
     assert Registry("lagwise").load("load").version == results.versions["load"]
-    assert results.ingestion.read("load").frame["load"].count() == 55 * 4
+    assert results.found.read("load").frame["load"].count() == 55 * 4
     for name in optuna.get_all_study_names(services.optuna_storage()):
         trials = optuna.load_study(study_name=name, storage=services.optuna_storage()).trials
         assert [trial.state.name for trial in trials] == ["COMPLETE"] * 2

@@ -7,6 +7,7 @@ from lagwise.errors import InputError
 from lagwise.jobs import replay as module
 from lagwise.jobs.arguments import period
 from lagwise.jobs.replay import Replay
+from lagwise.jobs.series import SeriesJob
 from lagwise.pipeline.chain import choose_spec, run_chain
 from lagwise.store.forecast_rows import NUMBERS
 from lagwise.store.forecasts import ForecastStore
@@ -30,15 +31,15 @@ def past_in(folder):
     return RevisedSeries(history.read("grid"), history.log("grid"))
 
 
-def replay_of(folder, start=START, end=END, **settings):
+def replay_of(folder, start=START, end=END, overwrite=False, **settings):
     dated = config(backtest__test_start=start, backtest__test_end=end, **settings)
-    return Replay(past_in(folder), dated, ForecastStore(folder))
+    past = past_in(folder)
+    return Replay(SeriesJob(past.series, dated), past, ForecastStore(folder), overwrite=overwrite)
 
 
-def backfill(folder, *, overwrite=False, progress=lambda *_: None, **settings):
+def backfill(folder, *, progress=lambda *_: None, **settings):
     replay = replay_of(folder, **settings)
-    problem, _, tuning = choose_spec(replay.series_at_start(), replay.config)
-    replay.run(problem, tuning.spec, replay.due(overwrite=overwrite), progress)
+    replay.run(choose_spec(replay.at_start().series, replay.config), replay.due(), progress)
     return replay
 
 
@@ -73,7 +74,7 @@ def test_it_resumes_with_the_same_numbers_and_fits_only_what_is_left(tmp_path, m
     monkeypatch.setattr(module, "refit", lambda *a, **k: fits.append(1) or fit(*a, **k))
     replay = backfill(tmp_path, **single)
     assert len(fits) == 1
-    assert not replay.due(overwrite=False)
+    assert not replay.due()
     pd.testing.assert_frame_equal(replay.stored()[NUMBERS], whole[NUMBERS], check_exact=True)
 
 

@@ -18,9 +18,9 @@ from lagwise.ingest import read_series
 from lagwise.jobs.challenge import plan_retrain
 from lagwise.jobs.forecast import forecast
 from lagwise.jobs.replay import Replay
+from lagwise.jobs.series import SeriesJob
 from lagwise.models import MODELS
 from lagwise.pipeline.chain import choose_spec, run_chain
-from lagwise.progress import silent
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.history import History, Origin, RevisedSeries
 from lagwise.store.projects import Project, remember
@@ -112,11 +112,8 @@ def make():
 
     store = ForecastStore(Workspace.current().project("grid"))
     dated = config.updated({"backtest": {"test_start": "2021-02-28", "test_end": "2021-03-02"}})
-    days, problem = (
-        Replay(RevisedSeries(series, history.log(SERIES)), dated, store),
-        choose_spec(series, dated)[0],
-    )
-    days.run(problem, champion.spec, days.origins, silent)
+    days = Replay(SeriesJob(series, dated), RevisedSeries(series, history.log(SERIES)), store)
+    days.run(choose_spec(series, dated, reuse=champion.spec), days.origins)
     for day in ("2021-03-11", "2021-03-12"):
         export(frame, day)
         forecast(Project()).check()

@@ -17,7 +17,6 @@ from lagwise.errors import InputError
 from lagwise.jobs import plan as job
 from lagwise.planning.tables import SeriesPlan
 from lagwise.progress import Progress, silent
-from lagwise.series import LOAD
 from lagwise.series.hierarchy import add_up
 from lagwise.store.sources import protect_results
 from lagwise.store.totals import hierarchy_of
@@ -89,7 +88,7 @@ def plan(
         warnings.warn(doubt, stacklevel=2)
     fleet, retired = {one.name: one for one in reading.series}, given.fleet.retired
     hierarchy = hierarchy_of(given, fleet)
-    end = max(one.frame[LOAD].last_valid_index() for one in fleet.values())
+    end = max(one.last_load for one in fleet.values())
     sums, parts = add_up(hierarchy, fleet.__getitem__, end, retired)
     ended, each = hierarchy.ended(retired), []
     with tempfile.TemporaryDirectory() as room:

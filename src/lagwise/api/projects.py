@@ -68,7 +68,7 @@ def forecast(
         result = forecast_job(
             own, when, listed(series), fallback=fallback, dry_run=dry_run, shift=shift
         )
-        if result.failures.keys() - result.series:  # It was not delivered.
+        if result.failures.keys() - result.found.names:  # It was not delivered.
             result.check()
         return result, result.table if result.tables else pd.DataFrame()
 

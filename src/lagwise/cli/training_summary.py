@@ -26,7 +26,7 @@ def show_training(results: Training) -> None:
         _show_first(table, left=table.header.index("MAPE"))
     _show_apart(notes)
     if results.versions:
-        registry = Registry(results.ingestion.config.name, results.ingestion.config)
+        registry = Registry(results.found.config.name, results.found.config)
         (name, first), *more = results.versions.items()
         what = f"{len(more) + 1:,} champions" if more else f"version {first.number} as champion"
         heading(f"Registered {what}")

@@ -113,7 +113,7 @@ class _Load:
         log = History.of(config.name).log(name)
         step, zone = log.step, log.timezone
         cleaned = clean(replace(log.series, frame=log.series.frame[[LOAD]], vintages=None), config)
-        end = shift(pd.DatetimeIndex([log.series.frame[LOAD].last_valid_index()]), step, zone)
+        end = shift(pd.DatetimeIndex([log.series.last_load]), step, zone)
         cutoff = int(cleaned.aligned.grid.complete_by(end)[0])
         load = cleaned.as_of(cutoff).aligned.measured
         load = load[~np.isnan(load)]

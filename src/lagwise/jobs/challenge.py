@@ -9,25 +9,23 @@ from typing import Literal
 import pandas as pd
 
 from lagwise.cleaning.special_days import Days, lost, names_in
-from lagwise.clock.grid import MINUTES_PER_DAY, minutes_of, shift, to_wall
+from lagwise.clock.grid import minutes_of, shift, to_wall
 from lagwise.config.project import Config, check_config
-from lagwise.errors import Failure, LagwiseError, NewerFormatError
+from lagwise.errors import LagwiseError, NewerFormatError
 from lagwise.features.catalog import lag_of
 from lagwise.features.ranges import range_inputs, range_of
 from lagwise.forecasting.forecaster import Forecaster
 from lagwise.forecasting.spec import ModelSpec
 from lagwise.jobs.series import Outcome, SeriesJob, backtest, report
 from lagwise.pipeline import challenger
-from lagwise.pipeline.challenger import HOLDOUT, Decision, holdout_config
+from lagwise.pipeline.challenger import Decision
 from lagwise.pipeline.run import SeriesRun
-from lagwise.pipeline.selection import Shared
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.champions import Pin
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.retrains import RetrainState, RetrainStates, Search
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.registry import Loaded, NoModelError, Registry
-from lagwise.tracking.runs import TrackedRun
 
 SPEC_SECTIONS = ("seed", "forecast", "features", "select", "model", "search", "validation")
 """A change in these, or in the series' columns, makes the last selection and search void."""
@@ -58,16 +56,13 @@ def plan_retrain(
 
     `last` is None if the champion came from elsewhere than a retrain, and says all there is.
     """
-    revised = then is not None and not then.frame.equals(series.frame)
-    plan = _plan(series, config, champion, last, revised=revised, search=search)
-    if revised and then and champion:
+    if then and then.frame.equals(series.frame):
+        then = None
+    plan = _plan(series, config, champion, last, revised=bool(then), search=search)
+    if then and champion:
         plan = _after_revisions(plan, series, then, champion)
-    if (
-        plan.action == "reuse"
-        and champion
-        and not plan.corrected
-        and _waits(series, config, champion)
-    ):
+    refit = plan.action == "reuse" and not plan.corrected
+    if refit and champion and _waits(series, config, champion):
         reason = f"It is refitted every {config.operations.retrain.refit_every}, and not today."
         return Plan("skip", reason, replace(plan.state, seen=""))
     return plan
@@ -80,7 +75,7 @@ def _waits(series: LoadSeries, config: Config, champion: Forecaster) -> bool:
         return False
     seconds = 60 * minutes_of(every, step)
     offset = zlib.crc32(series.name.encode()) % seconds
-    end = shift(pd.DatetimeIndex([series.frame[LOAD].last_valid_index()]), step, series.timezone)[0]
+    end = shift(pd.DatetimeIndex([series.last_load]), step, series.timezone)[0]
     then, now = ((time.timestamp() + offset) // seconds for time in (champion.trained_until, end))
     return bool(then == now)
 
@@ -90,10 +85,10 @@ def _after_revisions(
 ) -> Plan:
     load = series.frame[LOAD]
     changes = (load.fillna(0) - then.frame[LOAD]).abs()  # Load that was withdrawn counts whole.
-    a_day = load.abs().mean() * max(1, MINUTES_PER_DAY / series.step.minutes)
+    a_day = load.abs().mean() * series.step.per_day
     searched_on = changes[load.index <= pd.Timestamp(plan.state.searched_until)]
     if plan.action == "reuse" and searched_on.sum() > SPOILT * a_day:
-        searching = replace(plan.state, searched_until=load.last_valid_index().isoformat())
+        searching = replace(plan.state, searched_until=series.last_load.isoformat())
         plan = Plan("search", "The load of the last search has been corrected.", searching)
     return replace(plan, corrected=bool(changes[load.index < champion.trained_until].sum()))
 
@@ -107,21 +102,17 @@ def _plan(
     revised: bool,
     search: bool,
 ) -> Plan:
-    end = series.frame[LOAD].last_valid_index()
+    end = series.last_load
     # Tomorrow's weather is nothing new to learn from.
     data = replace(series, frame=series.frame.loc[:end], vintages=None).fingerprint()
-    spec = _digest(config.training_settings(SPEC_SECTIONS), list(series.frame))
-    searching = RetrainState(_digest(data, config.training_settings()), spec, end.isoformat())
+    settings, designed = config.training_settings(), config.training_settings(SPEC_SECTIONS)
+    spec = _digest(designed, list(series.frame))
+    searching = RetrainState(_digest(data, settings), spec, end.isoformat())
     if champion is None:
         return Plan("search", "There is no champion.", searching)
     if last is None or not last.design:
-        same = champion.config.training_settings(SPEC_SECTIONS) == config.training_settings(
-            SPEC_SECTIONS
-        )
-        whole = (
-            champion.config.training_settings() == config.training_settings()
-            and champion.trained_until > end
-        )
+        same = champion.config.training_settings(SPEC_SECTIONS) == designed
+        whole = champion.config.training_settings() == settings and champion.trained_until > end
         seen = searching.seen if whole and not revised else ""
         until = last.searched_until if last else champion.trained_until.isoformat()
         last = RetrainState(seen, spec if same else "", until)
@@ -137,9 +128,8 @@ def _plan(
     if last.design != spec or not usable or not set(champion.needs) <= set(series.frame):
         return Plan("search", "The settings or the columns have changed.", searching)
     span = to_wall(series.frame.index[[0, -1]], series.timezone)
-    if gone := lost(
-        names_in(champion.spec.inputs), Days.around(span, config.calendar, series.name)
-    ):
+    days = Days.around(span, config.calendar, series.name)
+    if gone := lost(names_in(champion.spec.inputs), days):
         return Plan("search", f"The calendar no longer has {gone[0]!r}.", searching)
     every = config.operations.retrain.search_every
     age = max(end - pd.Timestamp(last.searched_until), pd.Timedelta(0))
@@ -175,69 +165,31 @@ class Challenge:
     job: SeriesJob
     plan: Plan
     champion: Forecaster | None
-    version: int | None
-    """The champion's."""
     trained_on: LoadSeries
     """The series as it stood when the champion was made."""
 
-    @classmethod
-    def of(
-        cls,
-        found: Ingestion,
-        name: str,
-        plan: Plan,
-        shared: Shared | None,
-        registry: Registry,
-        run: TrackedRun,
-    ) -> "Challenge":
-        revised, loaded = found.revised(name), _champion(name, registry)
-        config, spec = found.for_one(found.config), None
-        champion = loaded if isinstance(loaded, Loaded) else None
-        if champion and plan.action == "reuse":
-            config, spec = with_spec_of(champion.model, config), with_ranges(champion.model, config)
-        job = SeriesJob.logged(revised.series, holdout_config(config, revised.series), run)
-        job = replace(job, period=HOLDOUT, reuse=spec or shared)
-        if not champion:
-            return cls(job, plan, None, None, revised.series)
-        then = revised.read(pd.Timestamp(champion.version.registered))
-        return cls(job, plan, champion.model, champion.version.number, then)
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Challenger:
-    outcome: Outcome
-    decision: Decision
-    rival: int | None
-    """The version that it was set against."""
-
-
-def planned(registry: Registry, search: bool, found: Ingestion) -> Plan | Pin | Failure:
+def planned(registry: Registry, search: bool, found: Ingestion) -> Plan | Pin:
     """For the one series of `found`."""
     [name], config = found.names, found.config
-    try:
-        champion, pin = _champion(name, registry), registry.copies.pinned(name)
-        last = RetrainStates(config.name, config.filed_as).read(name)
-        searches = last.searches if last else ()
-        if isinstance(champion, str):
-            plan = plan_retrain(found.read(name), config, None, None)
-            state = replace(plan.state, searches=searches)
-            return replace(plan, reason=champion or plan.reason, state=state)
-        number, then = champion.version.number, pd.Timestamp(champion.version.registered)
-        if pin and pin.number == number:
-            return pin
-        revised = found.revised(name)
-        if last and number > (last.champion or 0):
-            last = None  # `lagwise train` has run since.
-        known = revised.series, config, champion.model, last
-        plan = plan_retrain(*known, then=revised.read(then), search=search)
-        state = replace(plan.state, champion=number, searches=searches)
-        if not (last and searches):
-            state = state.after(_search_behind(champion.model))
-        return replace(plan, state=state)
-    except TrackingError:
-        raise
-    except LagwiseError as error:
-        return Failure.of(error)
+    champion, pin = champion_of(name, registry), registry.copies.pinned(name)
+    last = RetrainStates(config.name, config.filed_as).read(name)
+    searches = last.searches if last else ()
+    if isinstance(champion, str):
+        plan = plan_retrain(found.read(name), config, None, None)
+        state = replace(plan.state, searches=searches)
+        return replace(plan, reason=champion or plan.reason, state=state)
+    if pin and pin.number == champion.version.number:
+        return pin
+    number, revised = champion.version.number, found.revised(name)
+    if last and number > (last.champion or 0):
+        last = None  # `lagwise train` has run since.
+    then = revised.read(pd.Timestamp(champion.version.registered))
+    plan = plan_retrain(revised.series, config, champion.model, last, then=then, search=search)
+    state = replace(plan.state, champion=number, searches=searches)
+    if not (last and searches):
+        state = state.after(_search_behind(champion.model))
+    return replace(plan, state=state)
 
 
 def _search_behind(model: Forecaster) -> Search:
@@ -247,13 +199,13 @@ def _search_behind(model: Forecaster) -> Search:
     return Search(f"{last.tz_convert(model.timezone):%Y-%m-%d}", str(model.step), lags, True)
 
 
-def challenge(given: Challenge) -> Challenger:
+def challenge(given: Challenge) -> tuple[Outcome, Decision]:
     """Backtest a challenger on the holdout, judge it, and fit it on all the data if it wins."""
     run = backtest(given.job)
     decision = judge(given, run)
     if decision.promote:
         run = fit(given, run)
-    return Challenger(report(given.job, run), decision, given.version)
+    return report(given.job, run), decision
 
 
 def judge(given: Challenge, run: SeriesRun) -> Decision:
@@ -268,7 +220,7 @@ def fit(given: Challenge, run: SeriesRun) -> SeriesRun:
     return run.fitted(challenger.record_to_keep(run, record or run.evaluation.record))
 
 
-def _champion(name: str, registry: Registry) -> Loaded | str:
+def champion_of(name: str, registry: Registry) -> Loaded | str:
     """Or else why it no longer loads; nothing if there is none."""
     try:
         return registry.load(name)

@@ -1,8 +1,7 @@
 """Ranking recipes and models on the same origins."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -10,8 +9,8 @@ import pandas as pd
 from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError
 from lagwise.evaluation.leaderboard import leaderboard
-from lagwise.jobs.fleet import SeriesRuns
-from lagwise.jobs.results import JobResult, one_error
+from lagwise.jobs.fleet import FleetJob
+from lagwise.jobs.results import one_error
 from lagwise.jobs.series import Outcome, SeriesJob
 from lagwise.report.export import csv_text, write_files
 from lagwise.report.files import RESULTS
@@ -25,94 +24,86 @@ from lagwise.tracking.entries import LogEntry
 from lagwise.tracking.runs import TrackedRun
 
 
-@dataclass(eq=False, repr=False)
-class Comparison(JobResult):
+class Comparison(FleetJob):
+    """The entries of a comparison, each on every series, and how they rank."""
+
     leaderboard: pd.DataFrame
     """An entry that failed is a row of it, and no failure of the job."""
     lags: Table
     """Each lag's place among those that each entry kept."""
 
-
-class Entries:
-    """The entries of a comparison, each on every series, and the forecasts that they make."""
-
     def __init__(
-        self,
-        found: Ingestion,
-        entries: Mapping[str, Config | InputError],
-        runs: SeriesRuns,
-        out: str | None,
+        self, found: Ingestion, entries: Mapping[str, Config | InputError], out: str | None
     ) -> None:
-        self.found, self.runs, self.out = found, runs, out
-        self.names = [name for name in found.names if name not in found.failed]
-        self.fleet = found.config.fleet.model_copy(update={"lean": False})  # Runs are its result.
-        self.plans: dict[str, tuple[str, str, Config]] = {}
-        """The entry, the series and the config, by the name of their run."""
-        self._failures: dict[str, Failure] = {}
+        super().__init__(found)
+        self.config = self.config.with_keys("fleet", lean=False)  # Runs are its result.
+        self.entries, self.out, self.many, self.may_be_new = entries, out, True, False
+        self._series = [name for name in found.names if name not in found.failed]
+        self._parts = {
+            label if len(self._series) == 1 else f"{label}: {name}": (label, name)
+            for label in entries
+            for name in self._series
+        }
+        """The entry and the series, by the name of their run."""
+        self.names = list(self._parts)
         # In the order given, whichever ends first, so that ties and colours do not vary.
         self._forecasts: dict[str, list[pd.DataFrame]] = {label: [] for label in entries}
         self._seconds = dict.fromkeys(entries, 0.0)
         self._trials: dict[str, pd.DataFrame] = {}
         self._lags: dict[str, list[str]] = {}
-        for label, config in entries.items():
-            if isinstance(config, InputError):
-                self._failures[label] = Failure.of(config)
-                runs.parent.child(label).fail(config)
-                continue
-            config = config.model_copy(update={"data": found.config.data, "fleet": self.fleet})
-            for name in self.names:
-                key = label if len(self.names) == 1 else f"{label}: {name}"
-                self.plans[key] = label, name, config
-        files = (f"entries/{slug(key)}/{name}" for key in self.plans for name in RESULTS)
+        files = (f"entries/{slug(key)}/{name}" for key in self.names for name in RESULTS)
         protect_results(found.config, out, *files)
 
-    def jobs(self) -> Iterator[tuple[str, SeriesJob]]:
-        return self.runs.begin(
-            self.plans, lambda key, run: SeriesJob.of(self.found, *self.plans[key][1:], run)
-        )
+    def prepare(self, name: str, run: TrackedRun) -> SeriesJob:
+        label, series = self._parts[name]
+        if isinstance(config := self.entries[label], InputError):
+            raise config
+        config = config.model_copy(update={"data": self.config.data, "fleet": self.config.fleet})
+        return self.job_of(self.found.read(series), run, config)
 
-    def add(self, key: str, outcome: Outcome, run: TrackedRun) -> None:
+    def record(self, name: str, outcome: Outcome, run: TrackedRun) -> None:
         outcome.log(run)
-        label = self.plans[key][0]
+        label, _ = self._parts[name]
         self._forecasts[label].append(outcome.forecasts)
         self._seconds[label] += outcome.seconds
-        self._lags[key] = outcome.lags_in_words
-        if len(self.names) == 1 and len(outcome.trials):
+        self._lags[name] = outcome.lags_in_words
+        if len(self._series) == 1 and len(outcome.trials):
             self._trials[label] = outcome.trials
         if self.out:
-            write_files(outcome.files.by_name(), Path(self.out, "entries", slug(key)))
+            write_files(outcome.files.by_name(), Path(self.out, "entries", slug(name)))
 
-    def ranked(self) -> Comparison:
+    def rank(self) -> None:
         """Rank the entries, and write and log the leaderboard. It raises if all of them failed."""
-        found, run, board = self.found, self.runs.parent, self._leaderboard()
-        notes = [*found.notes, *(f"Left out {name}: {why}" for name, why in found.failed.items())]
-        trials = {label: self._trials[label] for label in self._forecasts if label in self._trials}
-        lags = side_by_side([(n, own) for n in board["name"] if (own := self._lags_of(n))])
+        board = self.leaderboard = self._leaderboard()
+        self.notes += [f"Left out {name}: {why}" for name, why in self.found.failed.items()]
+        self.lags = side_by_side([(n, own) for n in board["name"] if (own := self._lags_of(n))])
+        trials = {label: self._trials[label] for label in self.entries if label in self._trials}
         files = {
             "leaderboard.csv": csv_text(board),
-            "report.html": comparison_page(board, trials, lags, title=found.config.name),
+            "report.html": comparison_page(board, trials, self.lags, title=self.config.name),
         }
         leader, leaders = board.iloc[0], ", ".join(board["name"][board["rank"] == 1])
         scores = {f"leader_{key}": float(leader[key]) for key in ("mae", "mape", "rmse")}
         scores["failed_entries"] = float(board["error"].count())
-        run.log(LogEntry({"leader": leaders}, scores, files=files) | run.describe(notes))
+        entry = LogEntry({"leader": leaders}, scores, files=files)
+        self.parent.log(entry | self.parent.describe(self.notes))
         write_files(files, self.out)
-        return Comparison(board, lags, url=run.url, notes=notes)
 
     def _lags_of(self, label: str) -> list[str]:
         """An entry's lags, best first; of many series, by the sum of their reciprocal places."""
         worth = defaultdict[str, float](float)
-        for key in (key for key, plan in self.plans.items() if plan[0] == label):
+        for key in (key for key, part in self._parts.items() if part[0] == label):
             for place, lag in enumerate(self._lags.get(key, ()), 1):
                 worth[lag] += 1 / place
         return sorted(worth, key=lambda lag: -worth[lag])
 
     def _leaderboard(self) -> pd.DataFrame:
         """An entry that failed on some series is ranked only if no entry did better than that."""
-        for key, failure in self.runs.failures.items():
-            self._failures.setdefault(self.plans[key][0], failure)
+        failures: dict[str, Failure] = {}
+        for key in list(self.failures):
+            failures.setdefault(self._parts[key][0], self.failures.pop(key))
         if not (most := max(map(len, self._forecasts.values()))):
-            raise one_error(self._failures, len(self._forecasts), "entries")
+            raise one_error(failures, len(self.entries), "entries")
         whole = {key: pd.concat(each) for key, each in self._forecasts.items() if len(each) == most}
-        failed = {key: one.message for key, one in self._failures.items() if key not in whole}
-        return leaderboard(whole, self._seconds, failed, self.found.read(self.names[0]).timezone)
+        failed = {key: one.message for key, one in failures.items() if key not in whole}
+        return leaderboard(whole, self._seconds, failed, self.found.read(self._series[0]).timezone)

@@ -1,18 +1,25 @@
 """What the jobs share in working on a project's series, of which each may fail alone."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Self, TypeVar
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from lagwise.config.fleet import FleetConfig
+from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError, Result, ShortHistoryError, attempt
+from lagwise.evaluation.validation import TEST, Period
 from lagwise.jobs.results import Summary
+from lagwise.jobs.series import SeriesJob
 from lagwise.parallel import cores, spread
-from lagwise.report.export import csv_text
-from lagwise.tracking.entries import LogEntry
+from lagwise.pipeline.challenger import HOLDOUT, holdout_config
+from lagwise.pipeline.selection import Shared
+from lagwise.series import LoadSeries
+from lagwise.store.champions import Version
+from lagwise.store.ingestion import Ingestion
+from lagwise.tracking.entries import LogEntry, config_entry, series_entry
 from lagwise.tracking.runs import TrackedRun, Unlogged
-
-Job = TypeVar("Job")
 
 SERIES_PER_PROCESS = 40
 """In quick work. With fewer, another process would take longer to start than it saves."""
@@ -25,48 +32,77 @@ def for_each(
     call_for: Callable[[str], Callable[[], Result]],
     fleet: FleetConfig,
     what: str = "series",
-) -> dict[str, Result]:
+) -> dict[str, Result | Failure]:
     """Do quick work for each series, in as many processes as are worth starting."""
     workers = min(cores(fleet.workers), len(names) // SERIES_PER_PROCESS)
-    return dict(zip(names, spread(map(call_for, names), len(names), workers, what), strict=True))
+    calls = (partial(attempt, call_for(name)) for name in names)
+    return dict(zip(names, spread(calls, len(names), workers, what), strict=True))
 
 
-def in_turn(
-    chain: Callable[[Job], Result], jobs: Iterable[tuple[str, Job]]
-) -> Iterator[tuple[str, Result | Failure]]:
-    """Run `chain` on each series in this process, one after the other."""
-    return ((name, attempt(chain, job)) for name, job in jobs)
+def config_for(series: LoadSeries, config: Config, period: Period) -> Config:
+    """`config` for a test on `period`. A holdout's days depend on where the series ends."""
+    return holdout_config(config, series) if period == HOLDOUT else config
 
 
-@dataclass(eq=False)
-class SeriesRuns:
-    """The MLflow run of each series in a job: `parent` itself, or a child of it if `many`.
+class FleetJob(Summary):
+    """A job that hands each series to a worker, and what has come of that so far.
 
-    As a context, it fails the children that are still open at its end.
+    Each of many series has an MLflow run under the job's, unless the fleet is lean.
     """
 
-    parent: TrackedRun
-    many: bool
-    lean: bool = False
-    may_be_new: bool = False
-    """Too little load is then no failure, since the series can borrow its forecasts."""
-    failures: dict[str, Failure] = field(default_factory=dict)
-    new: dict[str, Failure] = field(default_factory=dict)
-    _open: dict[str, TrackedRun] = field(default_factory=dict)
+    period = TEST
 
-    def begin(
-        self, names: Iterable[str], prepare: Callable[[str, TrackedRun], Job]
-    ) -> Iterator[tuple[str, Job]]:
-        """Start each series' run and `prepare` its job, only when that is asked for."""
-        for name in names:
+    def __init__(self, found: Ingestion, *header: str) -> None:
+        super().__init__(list(header), total=len(found.names), notes=found.notes)
+        self.found, self.config = found, found.for_one(found.config)
+        self.names, self.many = found.names, len(found.names) > 1
+        self.searching: list[str] = []
+        """The series that need a spec, and may share one."""
+        self.shared: dict[str, Shared] = {}
+        self.may_be_new = self.many
+        """Too little load is then no failure, since the series can borrow its forecasts."""
+        self.new: dict[str, Failure] = {}
+        self.versions: dict[str, Version] = {}
+        """The champions that it has made."""
+        self._open: dict[str, TrackedRun] = {}
+
+    @contextmanager
+    def tracked(self, parent: TrackedRun) -> Iterator[None]:
+        """Put around the work. At its end the result is complete, and in the job's run `parent`."""
+        self.parent = parent
+        try:
+            yield
+        finally:
+            for run in self._open.values() if self.many else ():
+                run.fail(Failure("The parent run stopped before this one was done."))
+        self.conclude(parent)
+
+    def prepare(self, name: str, run: TrackedRun) -> object:
+        """All that a worker needs for the series."""
+        return replace(self.job_of(self.found.read(name), run), tied=name in self.found.hierarchy)
+
+    def job_of(
+        self, series: LoadSeries, run: TrackedRun | None = None, config: Config | None = None
+    ) -> SeriesJob:
+        """The job of training on `series`. Its `run` is shown the series and its settings."""
+        config = config_for(series, config or self.config, self.period)
+        if run and run.logs:
+            run.log(config_entry(config) | series_entry(series))
+        return SeriesJob(series, config.for_workers(), self.period, self.shared.get(series.name))
+
+    def begin(self) -> Iterator[tuple[str, object]]:
+        """Start the run of each of `names` and `prepare` it, only when that is asked for."""
+        for name in self.names:
             run = self.parent
             if self.many:
-                run = Unlogged(run) if self.lean else run.child(name)
+                run = Unlogged(run) if self.config.fleet.lean else run.child(name)
             self._open[name] = run
             try:
-                job = prepare(name, run)
+                job = self.prepare(name, run)
             except InputError as error:
-                self._fail(name, Failure.of(error))
+                if name in self.found.failed:
+                    run.log(LogEntry(tags={"lagwise.series": name}))
+                self._finish(name, Failure.of(error))
             else:
                 yield name, job
 
@@ -76,38 +112,29 @@ class SeriesRuns:
         """Yield each series that has a result with its run, which ends once the caller goes on."""
         for name, result in results:
             if isinstance(result, Failure):
-                self._fail(name, result)
+                self._finish(name, result)
             else:
                 yield name, result, self._open[name]
                 self._finish(name)
 
-    def _fail(self, name: str, failure: Failure) -> None:
+    def in_turn(self, chain: Callable[[Any], Result]) -> Iterator[tuple[str, Result, TrackedRun]]:
+        """`begin`, run `chain` and `end` for one series after the other, in this process."""
+        return self.end((name, attempt(chain, job)) for name, job in self.begin())
+
+    def _finish(self, name: str, failure: Failure | None = None) -> None:
         run = self._open[name]
-        if self.may_be_new and failure.kind is ShortHistoryError:
+        if failure and self.may_be_new and failure.kind is ShortHistoryError:
             self.new[name] = failure
             run.log(run.describe([failure.message], lead=f"{TOO_NEW}."))
-        else:
+        elif failure:
             self.failures[name] = failure
             run.fail(failure)
-        self._finish(name)
-
-    def _finish(self, name: str) -> None:
-        if (run := self._open.pop(name)) is not self.parent:
+        if self._open.pop(name) is not self.parent:
             run.finish()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for run in self._open.values() if self.many else ():
-            run.fail(Failure("The parent run stopped before this one was done."))
-
-
-def conclude(run: TrackedRun, summary: Summary, lead: str = "") -> None:
-    """Log `summary` in the job's run, which fails if a series did."""
-    summary.url, summary.total = run.url, len(summary.rows) + len(summary.failures)
-    if summary.rows:
-        files = {"summary.csv": csv_text(summary.frame)} if summary.total > 1 else {}
-        run.log(LogEntry(files=files) | run.describe(summary.notes, lead=lead))
-    if summary.failures:
-        run.fail(summary.error())
+    def settle_new(self, note: str) -> None:
+        """`note` the series that are too new. They have failed if there is none to borrow from."""
+        if len(self.new) + len(self.failures) == self.total:
+            self.failures, self.new = self.failures | self.new, {}
+        elif self.new:
+            self.notes.append(note)

@@ -2,22 +2,20 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
 
 import pandas as pd
 
 from lagwise.clock.grid import instant
 from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError, LagwiseError, attempt, some
-from lagwise.forecasting.history import ForecastHistory
 from lagwise.forecasting.what_if import Shift, parse_shifts
 from lagwise.jobs.fleet import for_each
 from lagwise.jobs.keeping import keep
-from lagwise.jobs.live import LiveForecast, Ready, Request, explanation_of, issue_live
+from lagwise.jobs.live import LiveForecast, Request, explanation_of, issue_live
 from lagwise.jobs.pages import Pages
 from lagwise.jobs.results import JobResult
 from lagwise.operations.delivery import deliver
@@ -35,62 +33,51 @@ from lagwise.tracking.entries import LogEntry, weights_entry
 from lagwise.tracking.registry import NoModelError, Registry
 from lagwise.tracking.runs import DAY, NEWEST
 
+LENDERS = 200
+"""Of the series that were not asked for, so many are forecast for a new one to borrow from."""
 _NAMED = 3
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Issue:
-    """The models' own forecasts, and what they were made from."""
-
-    found: Ingestion
-    request: Request
-    registry: Registry
-    results: Mapping[str, LiveForecast | Failure]
-
-    @cached_property
-    def made(self) -> dict[str, LiveForecast]:
-        return {name: one for name, one in self.results.items() if isinstance(one, LiveForecast)}
-
-    @property
-    def within_day(self) -> bool:
-        return any(within_day(self.found.config, live.step) for live in self.made.values())
 
 
 @dataclass(eq=False, repr=False)
 class Forecasts(JobResult):
-    own: Issue
-    unstored: pd.DataFrame | None
+    """A run's forecasts. They are the models' own until `record` has had them."""
+
+    found: Ingestion
+    request: Request
+    registry: Registry
+    made: dict[str, LiveForecast] = field(default_factory=dict)
+    unstored: pd.DataFrame | None = None
     """What could not be put on record, and is still to go out."""
     pages: Pages = field(default_factory=Pages)
 
     def tell(self, report: Report) -> None:
         """Enter what went out, and what failed, for the alerts."""
-        report.sent = {name: live for name, live in self.own.made.items() if not live.withheld}
-        report.ended(self.series, self.failures)
+        report.sent = {name: live for name, live in self.made.items() if not live.withheld}
+        report.ended(self.found.names, self.failures)
+
+    def enter(self, name: str, failure: Failure) -> None:
+        """Note that a series failed. Only Lagwise's own messages name it already."""
+        named = replace(failure, message=f"{name}: {failure.message}")
+        self.failures[name] = named if failure.trace else failure
 
     @property
-    def series(self) -> list[str]:
-        return self.own.found.names
+    def within_day(self) -> bool:
+        return any(within_day(self.found.config, live.step) for live in self.made.values())
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Each series' forecast."""
-        return {name: live.table for name, live in self.own.made.items()}
-
-    @property
-    def weights(self) -> dict[str, Mapping[str, float]]:
-        """The weights of the members behind it."""
-        return {name: live.weights for name, live in self.own.made.items()}
+        """Each series' forecast, as it is on record."""
+        return {name: live.table for name, live in self.made.items()}
 
     @property
     def withheld(self) -> dict[str, str]:
         """Why some of them did not go out."""
-        return {name: live.withheld for name, live in self.own.made.items() if live.withheld}
+        return {name: live.withheld for name, live in self.made.items() if live.withheld}
 
     @property
     def table(self) -> pd.DataFrame:
         rows = pd.concat(self.tables.values(), ignore_index=True)
-        return with_product(rows, self.own.found.config.product)
+        return with_product(rows, self.found.config.product)
 
     @property
     def fallbacks(self) -> dict[str, str]:
@@ -120,19 +107,19 @@ def forecast(
     A `dry_run` leaves no trace. Any `shift`, such as `temperature=+3`, makes it one.
     """
     request = request_for(at, scheduled, fallback, dry_run, parse_shifts(shift or ()))
-    watch = (
-        nullcontext(Report("forecast"))
-        if request.dry_run
-        else reported("forecast", project, series)
-    )
-    with watch as report:
+    watch = reported("forecast", project, series)
+    with nullcontext(Report("forecast")) if request.dry_run else watch as report:
         config = project.recall()
-        found = take_in(config, series, request, one_off=project.one_off)
+        purpose: Purpose = "dry run" if request.dry_run else "operate"
+        with ingest_deadline(config, request):
+            found = ingest(
+                config, series, purpose, one_off=project.one_off, tolerant=fallback, together=True
+            )
         day = record(issue(found, request))
         if not request.dry_run:
             day.add(send(config, day))
         day.tell(report)
-        day.add(publish(day, config))
+        publish(day, config)
     return day
 
 
@@ -153,39 +140,44 @@ def request_for(
     return Request(at, scheduled, fallback, dry_run=dry_run or bool(shifts), shifts=shifts)
 
 
-def take_in(config: Config, series: Sequence[str], request: Request, *, one_off: bool) -> Ingestion:
-    """Ingest. With fallbacks, the stored history stands in for what fails or takes too long."""
+def ingest_deadline(config: Config, request: Request) -> AbstractContextManager[None]:
+    """Put around the ingest. With fallbacks, the stored history stands in for a slow source."""
     seconds = config.operations.forecast.timeout if request.fallback else math.inf
-    purpose: Purpose = "dry run" if request.dry_run else "operate"
-    with deadline(seconds, "operations.forecast.timeout"):
-        found = ingest(
-            config, series, purpose, one_off=one_off, tolerant=request.fallback, together=True
-        )
-    _check_shifts(request.shifts, found)
-    return found
+    return deadline(seconds, "operations.forecast.timeout")
 
 
-def issue(found: Ingestion, request: Request) -> Issue:
+def issue(found: Ingestion, request: Request) -> Forecasts:
     """Forecast each series with its champion, and check that. One that fails does so alone."""
-    config = found.config
+    _check_shifts(request.shifts, found)
+    config, last_loads = found.config, _last_loads(found) if request.by_hand else {}
     registry = Registry(config.name, found.for_one(config), keep=not request.dry_run)
     request = replace(request, feed_failed=bool(found.feed and found.feed.outdated))
-    own = Issue(found, request, registry, issue_all(found, request, registry))
-    registry.outage = next(
-        (live.outage for live in own.made.values() if live.outage), registry.outage
-    )
-    return own
+
+    def call_for(name: str) -> partial[LiveForecast | Failure]:
+        own = replace(request, last_load=last_loads.get(name))
+        return partial(issue_live, found.of(name), own, registry)
+
+    results = for_each(found.names, call_for, config.fleet)
+    if new := [name for name, one in results.items() if getattr(one, "kind", None) is NoModelError]:
+        every = results | for_each(found.others[:LENDERS], call_for, config.fleet)
+        others = {name: one for name, one in every.items() if isinstance(one, LiveForecast)}
+        results |= {name: attempt(call_for(name), others) for name in new}
+    day = Forecasts(found, request, registry, notes=list(found.notes))
+    for name, one in results.items():
+        if isinstance(one, Failure):
+            day.enter(name, one)
+        else:
+            day.made[name], registry.outage = one, registry.outage or one.outage
+    return day
 
 
-def record(own: Issue) -> Forecasts:
+def record(day: Forecasts) -> Forecasts:
     """Reconcile and adjust the models' own forecasts, and put them on record."""
-    day = Forecasts(own, keep(own.made, own.found, own.request), notes=list(own.found.notes))
-    for name, live in own.results.items():
-        if failure := live if isinstance(live, Failure) else live.unstored:
-            # Lagwise's own messages name their series.
-            named = replace(failure, message=f"{name}: {failure.message}")
-            day.failures[name] = named if failure.trace else failure
-    day.notes += _notes(own.results)
+    day.unstored = keep(day.made, day.found, day.request)
+    for name, live in day.made.items():
+        if live.unstored:
+            day.enter(name, live.unstored)
+    day.notes += _notes(day.made, many=len(day.found.names) > 1)
     return day
 
 
@@ -198,26 +190,24 @@ def send(config: Config, day: Forecasts | None = None) -> JobResult:
     return sent
 
 
-def publish(day: Forecasts, config: Config, tags: Mapping[str, str] | None = None) -> JobResult:
+def publish(day: Forecasts, config: Config, tags: Mapping[str, str] | None = None) -> None:
     """Make the pages and log the run. That comes last, so that it cannot hold the forecast up."""
-    own, shown = day.own, JobResult()
-    day.pages = _pages(own, day.failures)
-    if not (own.request.dry_run or own.registry.outage) and (day.tables or own.request.fallback):
+    day.pages = _pages(day)
+    if not (day.request.dry_run or day.registry.outage) and (day.tables or day.request.fallback):
         entry = LogEntry(tags=tags or {}) | (_entry(day) if day.tables else LogEntry())
-        shown = day.pages.publish(config, "forecast", entry, day.failures.values())
-    shown.add(day.pages.shown)
-    return shown
+        day.add(day.pages.publish(config, "forecast", entry, day.failures.values()))
+    day.add(day.pages.shown)
 
 
-def _notes(issued: Mapping[str, LiveForecast | Failure]) -> Iterator[str]:
-    """Each after its series' name, if there are several. One that many share is told once."""
+def _notes(made: Mapping[str, LiveForecast], *, many: bool) -> Iterator[str]:
+    """Each after its series' name, if there are `many`. One that many share is told once."""
     sharing: dict[str, list[str]] = defaultdict(list)
-    for name, live in issued.items():
-        for note in [*live.notes, *live.adjustments] if isinstance(live, LiveForecast) else ():
-            sharing[note.removeprefix(f"{name}: ") if len(issued) > 1 else note].append(name)
+    for name, live in made.items():
+        for note in [*live.notes, *live.adjustments]:
+            sharing[note.removeprefix(f"{name}: ") if many else note].append(name)
     for note, names in sharing.items():
         for whose in [some(names, _NAMED)] if len(names) > _NAMED else names:
-            yield f"{whose}: {note}" if len(issued) > 1 else note
+            yield f"{whose}: {note}" if many else note
 
 
 def _check_shifts(shifts: Sequence[Shift], found: Ingestion) -> None:
@@ -232,79 +222,45 @@ def _check_shifts(shifts: Sequence[Shift], found: Ingestion) -> None:
                 raise shift.unknown_in(last)
 
 
-def _pages(own: Issue, failures: Mapping[str, Failure]) -> Pages:
-    found, request, issued, made = own.found, own.request, own.results, own.made
-    config, what_if = found.config, ", ".join(map(str, request.shifts))
-    undelivered = [failure.message for name, failure in failures.items() if name not in issued]
-    outlooks, faults = {}, []
+def _pages(day: Forecasts) -> Pages:
+    found, made, config = day.found, day.made, day.found.config
+    undelivered = [one.message for name, one in day.failures.items() if name not in found.names]
+    views, faults, what_if = {}, [], ", ".join(map(str, day.request.shifts))
     for name, live in made.items():
         if isinstance(live.past, Failure):
             faults.append(f"{name}: the page could not be made. {live.past.message}")
             continue
         failed = [*([live.unstored.message] if live.unstored else []), *undelivered]
         told = live.notes, live.adjustments, live.withheld, failed, what_if
-        outlooks[name] = ForecastView(live.table, live.past, config, *told)
+        views[name] = ForecastView(live.table, live.past, config, *told)
 
-    def grounds(name: str) -> Explanation | None:
-        why = explanation_of(made[name], found.read(name), config, request, own.registry)
+    def explain(name: str) -> Explanation | None:
+        why = explanation_of(made[name], found.read(name), config, day.request, day.registry)
         if why and not made[name].withheld:
-            with suppress(LagwiseError, OSError):  # Only the page after an adjustment needs them.
+            with suppress(LagwiseError, OSError):  # Only the page after an adjustment needs it.
                 why.write(config, name)
         return why
 
-    pages = Pages.of(
-        outlooks, grounds, found.notes, {n: failures[n] for n in issued if n not in made}
-    )
+    lacking = {name: day.failures[name] for name in found.names if name not in made}
+    pages = Pages.of(views, explain, found.notes, lacking)
     pages.faults += faults
     return pages
 
 
-def _entry(result: Forecasts) -> LogEntry:
-    table, notes = result.table, {"notes.txt": "\n".join(result.notes)} if result.notes else {}
-    marks = {"fallback": result.fallbacks, "warnings": result.warnings}
+def _entry(day: Forecasts) -> LogEntry:
+    table, notes = day.table, {"notes.txt": "\n".join(day.notes)} if day.notes else {}
+    marks = {"fallback": day.fallbacks, "warnings": day.warnings}
     tags = {key: ", ".join(sorted({*found.values()})) or "none" for key, found in marks.items()}
     issued = table["issued"].max()
-    if result.own.within_day and not (result.failures or result.own.found.others):
+    if day.within_day and not (day.failures or day.found.others):
         tags |= {DAY: f"{issued:%Y-%m-%d}", NEWEST: issued.isoformat()}
+    counts = {"series": day.tables, "fallbacks": day.fallbacks, "warnings": day.warnings}
     return LogEntry(
         params={"issued": issued.isoformat()},
-        metrics={
-            "series": len(result.tables),
-            "fallbacks": len(result.fallbacks),
-            "warnings": len(result.warnings),
-        },
+        metrics={key: len(found) for key, found in counts.items()},
         tags=tags,
         files=forecast_files(table) | notes,
-    ) | weights_entry(result.weights)
-
-
-LENDERS = 200
-"""Of the series that were not asked for, so many are forecast for a new one to borrow from."""
-Made = dict[str, LiveForecast | Failure]
-Donors = dict[str, ForecastHistory]
-
-
-def issue_all(found: Ingestion, request: Request, registry: Registry) -> Made:
-    """Forecast the series with a model first, since a new one borrows from them."""
-    last_loads = _last_loads(found) if request.by_hand else {}
-
-    def call_for(name: str, **donors: Any) -> Callable[[], LiveForecast | Failure]:
-        own = replace(request, last_load=last_loads.get(name))
-        return partial(attempt, partial(_issue, found.of(name), own, registry, donors))
-
-    made = for_each(found.names, call_for, found.config.fleet)
-    if new := [name for name, one in made.items() if getattr(one, "kind", None) is NoModelError]:
-        others = for_each(found.others[:LENDERS], call_for, found.config.fleet)
-        plain, shifted = _donors(made | others)
-        made |= {name: call_for(name, donors=plain, shifted_donors=shifted)() for name in new}
-    return made
-
-
-def _issue(
-    found: Ingestion, request: Request, registry: Registry, donors: dict[str, Any]
-) -> LiveForecast | Failure:
-    ready = Ready.of(found.read(found.names[0]), found.config, request, registry)
-    return issue_live(replace(ready, **donors))
+    ) | weights_entry({name: live.weights for name, live in day.made.items()})
 
 
 def _last_loads(found: Ingestion) -> dict[str, pd.Timestamp]:
@@ -317,14 +273,3 @@ def _last_loads(found: Ingestion) -> dict[str, pd.Timestamp]:
                 ends.append(found.last_load(name))
         middle |= dict.fromkeys(tree, sorted(ends)[len(ends) // 2]) if ends else {}
     return middle
-
-
-def _donors(made: Made) -> tuple[Donors, Donors]:
-    """Without and with the shifts of a what-if. A forecast that is in doubt is not passed on."""
-    plain, shifted = {}, {}
-    for name, live in made.items():
-        if isinstance(live, LiveForecast) and live.track:
-            own = live.unshifted or live
-            if own.track and not own.table["warnings"].iloc[0]:
-                plain[name], shifted[name] = own.track, live.track
-    return plain, shifted

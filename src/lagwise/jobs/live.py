@@ -41,10 +41,11 @@ from lagwise.forecasting.what_if import Shift, shifted
 from lagwise.ingest.weather.providers import fetched_columns, with_newest_weather
 from lagwise.operations.schedule import issue_time_for
 from lagwise.report.forecast_view import RecentHistory
-from lagwise.series import LOAD, LoadSeries
+from lagwise.series import LoadSeries
 from lagwise.store.attachments import Explanation
 from lagwise.store.forecast_rows import HINDSIGHT, LIVE, standing
 from lagwise.store.forecasts import ForecastStore
+from lagwise.store.ingestion import Ingestion
 from lagwise.tracking.connection import TrackingError
 from lagwise.tracking.registry import Loaded, NoModelError, Registry
 
@@ -55,6 +56,7 @@ UNFAIR = (
     "The model was trained on load from after the issue time, so this is no fair test of it. "
     "`lagwise backfill` makes past forecasts as they would have been."
 )
+Donors = Mapping[str, ForecastHistory]
 
 
 @dataclass(frozen=True)
@@ -88,61 +90,140 @@ class LiveForecast:
     past: RecentHistory | Failure
     """For its page."""
     step: Span
+    last_load: pd.Timestamp | None
     level: float
     """The size of the recent load."""
-    notes: list[str] = field(default_factory=list)
+    template: Template | None
+    notes: list[str]
+    outage: TrackingError | None
     weights: Mapping[str, float] = field(default_factory=dict)
+    track: ForecastHistory | None = None
+    """If a model made it."""
     uses: Collection[str] = ()
     """The covariates that went into it."""
     withheld: str = ""
     """Why it is not to go out."""
     adjustments: list[str] = field(default_factory=list)
     unstored: Failure | None = None
-    outage: TrackingError | None = None
-    last_load: pd.Timestamp | None = None
-    track: ForecastHistory | None = None
-    """If a model made it."""
-    template: Template | None = None
     unshifted: "LiveForecast | None" = None
     """Beside a what-if."""
 
 
-@dataclass(frozen=True, eq=False)
-class Ready:
-    """All that a forecast needs from the workspace, so that any worker can make it."""
+def issue_live(
+    found: Ingestion,
+    request: Request,
+    registry: Registry,
+    others: Mapping[str, LiveForecast] | None = None,
+) -> LiveForecast | Failure:
+    """The own forecast of the one series of `found`, yet to be reconciled, adjusted and stored.
 
-    series: LoadSeries
-    config: Config
-    request: Request
-    champion: Loaded | Failure
-    at: pd.Timestamp
-    stored: pd.DataFrame
-    outage: TrackingError | None
-    donors: Mapping[str, ForecastHistory] | None = None
-    """For a series without a model. None while the others' forecasts are yet to be made."""
-    shifted_donors: Mapping[str, ForecastHistory] | None = None
+    Without a model it borrows from the `others`, and fails while those are yet to be made.
+    """
+    series = found.read(found.names[0])
+    issuer = _Issuer(series, found.config, request, registry)
+    plain = issuer.issue(series, _donors(others, shifted=False))
+    if isinstance(plain, Failure) or not request.shifts:
+        return plain
+    moved = shifted(series, request.shifts, plain.table["time"])
+    live = cast(LiveForecast, issuer.issue(moved, _donors(others, shifted=True)))
+    if (fallback := live.table["fallback"].iloc[0]) != plain.table["fallback"].iloc[0]:
+        raise InputError(
+            f"--shift: with {', '.join(map(str, request.shifts))}, {series.name} would get a "
+            "fallback, as the checks take such values for a fault. Try a smaller amount."
+        )
+    for shift in () if fallback == BORROWED else request.shifts:
+        if not (columns := shift.columns(series)):
+            live.notes.append(f"This series has no {shift.name!r}, so that shift changes nothing.")
+        elif not {*columns} & {*live.uses}:
+            user = "This fallback" if fallback else "The model"
+            live.notes.append(f"{user} does not use {shift.name!r}, so that shift changes nothing.")
+    return replace(live, unshifted=plain)
 
-    @classmethod
-    def of(
-        cls, series: LoadSeries, config: Config, request: Request, registry: Registry
-    ) -> "Ready":
-        champion, timing = attempt(registry.load, series.name), config
-        if isinstance(champion, Loaded):
-            champion = _fit_for(config, champion, request)
-        if isinstance(champion, Loaded) and not request.scheduled:
-            timing = champion.model.config
-        at = _issue_time(series, timing, request)
-        stored = _stored(at, series, config)
+
+def _donors(others: Mapping[str, LiveForecast] | None, *, shifted: bool) -> Donors | None:
+    """Those that a model made. A forecast that is in doubt is not passed on."""
+    donors = {}
+    for name, live in (others or {}).items():
+        plain = live.unshifted or live
+        if live.track and plain.track and not plain.table["warnings"].iloc[0]:
+            donors[name] = live.track if shifted else plain.track
+    return None if others is None else donors
+
+
+class _Issuer:
+    """The forecast that is due for a series, and what the workspace has for it."""
+
+    def __init__(
+        self, series: LoadSeries, config: Config, request: Request, registry: Registry
+    ) -> None:
+        self.config, self.request, self.registry = config, request, registry
+        self.champion = attempt(_champion, series.name, config, request, registry)
+        if isinstance(self.champion, Loaded) and not request.scheduled:
+            self.at = _issue_time(series, self.champion.model.config, request)
+        else:
+            self.at = _issue_time(series, config, request)
+        self.stored = _stored(self.at, series, config)
+        self.live = self.stored[self.stored["kind"] == LIVE]
         if request.at is None and request.scheduled:
             # Once the issue time has its forecast, a run is an update until the period begins.
-            starts = stored.loc[(stored["kind"] == LIVE) & (stored["issued"] == at), "start"]
+            starts = self.live.loc[self.live["issued"] == self.at, "start"]
             times = (request.scheduled, request.now.floor("s"))
-            at = max((time for time in times if (starts > time).any()), default=at)
-        return cls(series, config, request, champion, at, stored, registry.outage)
+            self.at = max((time for time in times if (starts > time).any()), default=self.at)
+
+    def issue(self, series: LoadSeries, donors: Donors | None) -> LiveForecast | Failure:
+        config, at, champion = self.config, self.at, self.champion
+        if isinstance(champion, Loaded):
+            return self._by_model(_as_seen(series, at, self.request), champion)
+        new = champion.kind is NoModelError
+        if new and donors and (forecast := borrowed(series, at, config, donors)):
+            return self._marked(series, forecast)
+        if not self.request.fallback or (new and donors is None):
+            return champion
+        return self._marked(series, last_week(series, at, config, cause=champion.message))
+
+    def _by_model(self, series: LoadSeries, champion: Loaded) -> LiveForecast:
+        config, request, at, model = self.config, self.request, self.at, champion.model
+        earlier = standing(self.live[self.live["issued"] < at])
+        sent = earlier[as_meant(earlier)]
+        if request.fallback:
+            forecast = issue_with_fallbacks(model, series, at, config, sent)
+        else:
+            try:
+                forecast = model.issue(series, at, project=config, sent=sent)
+            except (MissingCovariateError, LateLoadError) as error:
+                raise type(error)(f"{error} {FALLBACK_HINT}") from None
+        version = None if LAST_WEEK in forecast.fallbacks else champion.version
+        whole = version and NO_WEATHER not in forecast.fallbacks
+        fed = whole and request.at is None and fetched_columns(series).keys() & model.needs
+        if fed and request.feed_failed:
+            stale = "The weather feed failed, so an earlier version stood in."
+            forecast = replace(forecast, flags=(*forecast.flags, QualityFlag(OLD_WEATHER, stale)))
+        # Load may come sooner than `forecast.delay` allows for. A model that existed is still fair.
+        unfair = version and model.has_seen(at) and pd.Timestamp(version.registered) > at
+        kind, number = HINDSIGHT if unfair else LIVE, str(version.number) if version else ""
+        live = self._marked(series, forecast, kind, number)
+        live.notes += filter(None, [champion.note, _other_settings(config, model)])
+        live.notes += [UNFAIR] if unfair else []
+        if forecast.fallbacks:
+            own = live.table[:1].assign(issued=at.tz_convert("UTC"))
+            issues = pd.concat([earlier.drop_duplicates("issued"), own], ignore_index=True)
+            live.notes += delay_advice(series, issues, at, model.config)
+        uses = _used(model) if whole else ()
+        return replace(live, weights=forecast.weights, track=forecast.track, uses=uses)
+
+    def _marked(
+        self, series: LoadSeries, made: Forecast, kind: str = LIVE, version: str = ""
+    ) -> LiveForecast:
+        table = made.table.assign(kind=kind, model_version=version, **made.marks)
+        past = attempt(RecentHistory.around, table, series, self.stored, self.config, made.cleaned)
+        last_load = series.last_load
+        kept = made.level, made.template, made.told, self.registry.outage
+        return LiveForecast(table, self.at, past, series.step, last_load, *kept)
 
 
-def _fit_for(config: Config, champion: Loaded, request: Request) -> Loaded | Failure:
-    """Refuses a champion that was trained for another timing than the config asks for."""
+def _champion(name: str, config: Config, request: Request, registry: Registry) -> Loaded:
+    """Refuses one that was trained for another timing than the config asks for."""
+    champion = registry.load(name)
     model, asked = champion.model, config.forecast
 
     def meant(timing: ForecastConfig, key: str) -> object:
@@ -152,11 +233,10 @@ def _fit_for(config: Config, champion: Loaded, request: Request) -> Loaded | Fai
     # With fallbacks, a model that covers the right times is better than last week's load.
     for key in ("horizon", "stride", *(() if request.fallback else ("issue_time", "delay"))):
         if key in asked.model_fields_set and meant(asked, key) != meant(model.config.forecast, key):
-            return Failure(
+            raise InputError(
                 f"{model.name}: forecast.{key} is {getattr(asked, key)}, and the champion was "
                 f"trained for {getattr(model.config.forecast, key) or 'the default'}. Run "
-                "`lagwise retrain`, or change the setting back.",
-                InputError,
+                "`lagwise retrain`, or change the setting back."
             )
     return champion
 
@@ -179,15 +259,6 @@ def _other_settings(config: Config, model: Forecaster) -> str | None:
         f"The champion was trained with other settings in {some(other)}. They count once a "
         "retrain promotes a model, or `lagwise train` makes one."
     )
-
-
-def issue_live(ready: Ready) -> LiveForecast | Failure:
-    """The model's own forecast, which is yet to be reconciled, adjusted and stored."""
-    live = _issue(ready)
-    if isinstance(live, Failure):
-        return live
-    live.outage, live.last_load = ready.outage, ready.series.frame[LOAD].last_valid_index()
-    return _what_if(live, ready) if ready.request.shifts else live
 
 
 def explanation_of(
@@ -213,83 +284,8 @@ def explanation_of(
     return Explanation(rows.assign(model_forecast=live.table["model_forecast"].to_numpy()), source)
 
 
-def _what_if(plain: LiveForecast, ready: Ready) -> LiveForecast:
-    series, request = ready.series, ready.request
-    moved = shifted(series, request.shifts, plain.table["time"])
-    live = cast(LiveForecast, _issue(replace(ready, series=moved, donors=ready.shifted_donors)))
-    if live.table["fallback"].iloc[0] != plain.table["fallback"].iloc[0]:
-        raise InputError(
-            f"--shift: with {', '.join(map(str, request.shifts))}, {series.name} would get a "
-            "fallback, as the checks take such values for a fault. Try a smaller amount."
-        )
-    for shift in () if live.table["fallback"].iloc[0] == BORROWED else request.shifts:
-        if not (columns := shift.columns(series)):
-            live.notes.append(f"This series has no {shift.name!r}, so that shift changes nothing.")
-        elif not {*columns} & {*live.uses}:
-            user = "This fallback" if live.table["fallback"].iloc[0] else "The model"
-            live.notes.append(f"{user} does not use {shift.name!r}, so that shift changes nothing.")
-    return replace(live, unshifted=plain, outage=plain.outage, last_load=plain.last_load)
-
-
 def _as_seen(series: LoadSeries, at: pd.Timestamp, request: Request) -> LoadSeries:
     return with_newest_weather(series, at, request.now) if request.by_hand else series
-
-
-def _issue(ready: Ready) -> LiveForecast | Failure:
-    series, config, at, champion = ready.series, ready.config, ready.at, ready.champion
-    if isinstance(champion, Loaded):
-        return _by_model(ready, champion)
-    forecast = None
-    if champion.kind is NoModelError:
-        if ready.donors is None:
-            return champion
-        forecast = borrowed(series, at, config, ready.donors) if ready.donors else None
-    if not (forecast or ready.request.fallback):
-        return champion
-    forecast = forecast or last_week(series, at, config, cause=champion.message)
-    table = _marked(forecast, LIVE, "")
-    past = attempt(RecentHistory.around, table, series, ready.stored, config)
-    live = LiveForecast(table, at, past, series.step, forecast.level, forecast.told)
-    return replace(live, template=forecast.template)
-
-
-def _by_model(ready: Ready, champion: Loaded) -> LiveForecast:
-    config, request, at, stored = ready.config, ready.request, ready.at, ready.stored
-    model, version, series = champion.model, champion.version, _as_seen(ready.series, at, request)
-    earlier = standing(stored[(stored["kind"] == LIVE) & (stored["issued"] < at)])
-    sent = earlier[as_meant(earlier)]
-    if request.fallback:
-        forecast = issue_with_fallbacks(model, series, at, config, sent)
-    else:
-        try:
-            forecast = model.issue(series, at, project=config, sent=sent)
-        except (MissingCovariateError, LateLoadError) as error:
-            raise type(error)(f"{error} {FALLBACK_HINT}") from None
-    by_model = LAST_WEEK not in forecast.fallbacks
-    fed = by_model and NO_WEATHER not in forecast.fallbacks and request.at is None
-    if request.feed_failed and fed and fetched_columns(series).keys() & model.needs:
-        stale = QualityFlag(OLD_WEATHER, "The weather feed failed, so an earlier version stood in.")
-        forecast = replace(forecast, flags=(*forecast.flags, stale))
-    # Load may arrive sooner than `forecast.delay` allows for. A model that existed is still fair.
-    unfair = by_model and model.has_seen(at) and pd.Timestamp(version.registered) > at
-    table = _marked(
-        forecast, HINDSIGHT if unfair else LIVE, str(version.number) if by_model else ""
-    )
-    notes = [
-        *forecast.told,
-        champion.note,
-        _other_settings(config, model),
-        UNFAIR if unfair else None,
-    ]
-    if forecast.fallbacks:
-        own = table[:1].assign(issued=at.tz_convert("UTC"))
-        issues = pd.concat([earlier.drop_duplicates("issued"), own], ignore_index=True)
-        notes += delay_advice(series, issues, at, model.config)
-    past = attempt(RecentHistory.around, table, series, stored, config, forecast.cleaned)
-    uses = _used(model) if by_model and NO_WEATHER not in forecast.fallbacks else ()
-    told = [note for note in notes if note]
-    live = LiveForecast(table, at, past, series.step, forecast.level, told, forecast.weights, uses)
-    return replace(live, track=forecast.track, template=forecast.template)
 
 
 def _used(model: Forecaster) -> set[str]:
@@ -322,7 +318,3 @@ def _issue_time(series: LoadSeries, config: Config, request: Request) -> pd.Time
     if request.last_load is not None:
         return arrival(request.last_load, config.forecast, series.step, series.timezone)
     return last_arrival(series, config)
-
-
-def _marked(forecast: Forecast, kind: str, version: str) -> pd.DataFrame:
-    return forecast.table.assign(kind=kind, model_version=version, **forecast.marks)

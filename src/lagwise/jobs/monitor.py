@@ -7,10 +7,10 @@ from functools import partial
 import pandas as pd
 
 from lagwise.config.project import Config
-from lagwise.errors import Failure, LagwiseError, attempt
+from lagwise.errors import Failure, LagwiseError
 from lagwise.evaluation.drift import adjustment_notes
 from lagwise.evaluation.metrics import wape
-from lagwise.jobs.fleet import conclude, for_each
+from lagwise.jobs.fleet import for_each
 from lagwise.jobs.forecast import send
 from lagwise.jobs.pages import daily_experiment
 from lagwise.jobs.results import JobResult, Summary
@@ -42,14 +42,14 @@ def monitor(project: Project, series: Sequence[str] = ()) -> Summary:
             summary = summarise(found, checks, send(config), report, run)
             if names := drifting(config, report.checks):
                 add_retrain(summary, retrain(project, names, search=True))
-            conclude(run, summary)
+            summary.conclude(run)
     return summary
 
 
 def score(found: Ingestion) -> Checks:
     """Hold each series' latest forecasts against the load that has arrived since."""
     config, now = found.config, pd.Timestamp.now("UTC")
-    check = partial(attempt, _check, Registry(config.name, found.for_one(config)), now)
+    check = partial(_check, Registry(config.name, found.for_one(config)), now)
     return for_each(found.names, lambda name: partial(check, found.of(name)), config.fleet)
 
 

@@ -3,10 +3,10 @@
 import hashlib
 import json
 from bisect import bisect
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -33,10 +33,8 @@ from lagwise.forecasting.trained import spec_settings
 from lagwise.jobs.series import SeriesJob, choose
 from lagwise.pipeline.backtest import calibrate, weather_notes
 from lagwise.pipeline.chain import Choice
-from lagwise.pipeline.lag_matrix import Problem
 from lagwise.progress import Progress, silent
 from lagwise.quantiles import quantile_levels
-from lagwise.series import LOAD, LoadSeries
 from lagwise.store.forecast_rows import BACKFILL, LIVE, standing
 from lagwise.store.forecasts import AnyStore, ForecastStore
 from lagwise.store.history import RevisedSeries
@@ -48,19 +46,60 @@ from lagwise.tracking.entries import LogEntry, selection_entry, tuning_entry
 BACKFILL_PERIOD = Period("backfill", "an earlier --start", "a later --start")
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Filled:
+    rows: pd.DataFrame
+    """What now stands for the period, with the actual load."""
+    made: int
+    step: Span
+    unstored: list[pd.DataFrame]
+    entry: LogEntry = field(default_factory=LogEntry)
+    track: ForecastHistory | None = None
+    notes: list[str] = field(default_factory=list)
+    """Which weather the new forecasts had, and whose."""
+
+
+def fill(start: Callable[[], "Replay"]) -> Filled:
+    """Choose a spec on what was known before the first day, and replay the days with it."""
+    with (days := start()).locked():
+        return days.run(choose(days.at_start()), due) if (due := days.due()) else days.filled()
+
+
 class Replay:
-    """The forecasts that start on the days of the test period, and which are still to make."""
+    """The forecasts that start on the days of the job's period, and which are still to make.
 
-    def __init__(self, revised: RevisedSeries, config: Config, store: AnyStore) -> None:
-        self.revised, self.config, self.store = revised, config, store
+    It cleans the series as it is made, so that is left to the worker.
+    """
+
+    def __init__(
+        self,
+        job: SeriesJob,
+        revised: RevisedSeries,
+        store: AnyStore,
+        *,
+        overwrite: bool = False,
+        wanted: bool = True,
+    ) -> None:
+        """A member of totals that have all their days is not `wanted`."""
+        self.job, self.config, self.revised, self.store = job, job.config, revised, store
+        self.overwrite, self.wanted = overwrite, wanted
         self._cleaned = lru_cache(maxsize=2)(self._clean)
-        latest = self._cleaned(len(revised.revisions))
-        self.blocks = plan_timeline(latest, config, BACKFILL_PERIOD).blocks
+        self.latest = self._cleaned(len(revised.revisions))
+        self.blocks = plan_timeline(self.latest, self.config, BACKFILL_PERIOD).blocks
         self.origins = Origins.joined(self.blocks)
-        self.schedule = Schedule(config.forecast, latest.aligned.grid)
+        self.schedule = Schedule(self.config.forecast, self.latest.aligned.grid)
 
-    def series_at_start(self) -> LoadSeries:
-        return next(self._versions(self.origins))[0].series
+    def locked(self) -> AbstractContextManager[object]:
+        """Wait for any other backfill of the series that writes to the store."""
+        if not isinstance(self.store, ForecastStore):
+            return nullcontext()
+        name = self.job.series.name
+        lock = self.store.folder / slug(name) / "backfill.lock"
+        return file_lock(lock, f"another backfill of {name}")
+
+    def at_start(self) -> SeriesJob:
+        """The job, with the series as it stood before the first day."""
+        return replace(self.job, series=next(self._versions(self.origins))[0].series)
 
     def stored(self) -> pd.DataFrame:
         """The forecasts that stand in the store for these days."""
@@ -68,16 +107,20 @@ class Replay:
         rows = self.store.read(self.revised.series.name, first=starts[0], last=starts[-1])
         return standing(rows[rows["start"].isin(starts)])
 
-    def due(self, *, overwrite: bool) -> Origins:
+    def filled(self, made: int = 0) -> Filled:
+        store, rows = self.store, with_actuals(self.stored(), self.latest)
+        unstored = [] if isinstance(store, ForecastStore) or self.job.tied else store.added
+        return Filled(rows, made, self.job.series.step, unstored)
+
+    def due(self) -> Origins:
         """The origins that are to be made. One that was issued live never is."""
         rows = self.stored()
-        finished = rows[rows["kind"] == LIVE] if overwrite else rows
-        return self.origins[np.asarray(~self._starts().isin(finished["start"]))]
+        finished = rows[rows["kind"] == LIVE] if self.overwrite else rows
+        return self.origins[~self._starts().isin(finished["start"]) & self.wanted]
 
-    def run(
-        self, problem: Problem, spec: ModelSpec, due: Origins, progress: Progress
-    ) -> ForecastHistory:
+    def run(self, choice: Choice, due: Origins, progress: Progress = silent) -> Filled:
         """Make and store `due`, a refit at a time, so that a kill loses one fit at most."""
+        problem, spec = choice.problem, choice.tuning.spec
         blocks = fits(spec, [block for block in self.blocks if block.start[0] <= due.start[-1]])
         firsts, stored = [block.start[0] for block in blocks], self.stored()
 
@@ -107,7 +150,13 @@ class Replay:
                 marked = table.assign(kind=BACKFILL, model_version=version)
                 self.store.put(marked, overwrite=True)
             progress("backfill", done, len(blocks))
-        return cast(ForecastHistory, track)
+        used = spec.covariates(problem.cleaned.aligned)
+        return replace(
+            self.filled(len(due)),
+            entry=selection_entry(choice.selection, self.job.series) | tuning_entry(choice.tuning),
+            track=track if self.job.tied else None,
+            notes=list(weather_notes(problem, used, "the backfill")),
+        )
 
     def _clean(self, revisions: int) -> Cleaned:
         """The series after its first `revisions` revisions."""
@@ -171,72 +220,3 @@ def reconciled(
             peaks = peaks_of(rows, templates, config.forecast.capacity, found.hierarchy.members)
             result.peaks |= {n: peaks[peaks.index.isin([n], 0)].droplevel(0) for n in names}
     return result
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Filled:
-    rows: pd.DataFrame
-    """What now stands for the period, with the actual load."""
-    last_load: pd.Timestamp
-    made: int
-    step: Span
-    unstored: list[pd.DataFrame]
-    entry: LogEntry = field(default_factory=LogEntry)
-    track: ForecastHistory | None = None
-    notes: list[str] = field(default_factory=list)
-    """Which weather the new forecasts had, and whose."""
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Filling:
-    job: SeriesJob
-    revised: RevisedSeries
-    store: AnyStore
-    overwrite: bool
-    wanted: bool
-    """Not for a member of totals that have all their days."""
-
-    @cached_property
-    def days(self) -> Replay:
-        return Replay(self.revised, self.job.config, self.store)
-
-    @contextmanager
-    def due(self) -> Iterator[Origins]:
-        """The issue times that are still to make, once any other backfill of the series is over."""
-        name, store = self.job.series.name, self.store
-        lock = (
-            store.folder / slug(name) / "backfill.lock"
-            if isinstance(store, ForecastStore)
-            else None
-        )
-        with file_lock(lock, f"another backfill of {name}") if lock else nullcontext():
-            yield self.days.due(overwrite=self.overwrite) if self.wanted else self.days.origins[:0]
-
-    def at_start(self) -> SeriesJob:
-        """The job, with the series as it stood before the first day."""
-        return replace(self.job, series=self.days.series_at_start())
-
-    def as_stored(self, made: int = 0) -> Filled:
-        job, series, store = self.job, self.job.series, self.store
-        rows = with_actuals(self.days.stored(), clean(series, job.config))
-        unstored = [] if isinstance(store, ForecastStore) or job.tied else store.added
-        return Filled(rows, series.frame[LOAD].last_valid_index(), made, series.step, unstored)
-
-
-def fill(given: Filling) -> Filled:
-    """Choose a spec on what was known before the first day, and replay the days with it."""
-    with given.due() as due:
-        return replay(given, choose(given.at_start()), due) if due else given.as_stored()
-
-
-def replay(given: Filling, choice: Choice, due: Origins, progress: Progress = silent) -> Filled:
-    """Make the forecasts of `due`. Each refit's are put in the store as they are made."""
-    problem, selection, tuning = choice
-    track = given.days.run(problem, tuning.spec, due, progress)
-    used = tuning.spec.covariates(problem.cleaned.aligned)
-    return replace(
-        given.as_stored(len(due)),
-        entry=selection_entry(selection, given.job.series) | tuning_entry(tuning),
-        track=track if given.job.tied else None,
-        notes=list(weather_notes(problem, used, "the backfill")),
-    )

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from lagwise.errors import Failure, InputError, LagwiseError, Result
+from lagwise.report.export import csv_text
+from lagwise.tracking.entries import LogEntry
+from lagwise.tracking.runs import TrackedRun
 
 NAMED = 3
 """Failures that a message spells out."""
@@ -54,6 +57,13 @@ class Summary(JobResult):
     rows: list[list[str]] = field(default_factory=list)
     data: pd.DataFrame = field(default_factory=pd.DataFrame)
     """The figures behind the rows, if they were asked for."""
+    files: dict[str, str] = field(default_factory=dict)
+    """Those for `--out`."""
+
+    @property
+    def verdict(self) -> str:
+        """What the description of its run begins with."""
+        return ""
 
     @property
     def table(self) -> tuple[list[str], list[list[str]]]:
@@ -69,6 +79,15 @@ class Summary(JobResult):
 
     def count(self, state: str) -> int:
         return sum(state in row[1].split(", ") for row in self.rows)
+
+    def conclude(self, run: TrackedRun) -> None:
+        """Log the rows in the job's run, which fails if a series did."""
+        self.url, self.total = run.url, self.total or len(self.rows) + len(self.failures)
+        if self.rows:
+            files = {"summary.csv": csv_text(self.frame)} if self.total > 1 else {}
+            run.log(LogEntry(files=files) | run.describe(self.notes, lead=self.verdict))
+        if self.failures:
+            run.fail(self.error())
 
 
 def for_products(names: Collection[str], job: Callable[[str], Result]) -> list[Result]:

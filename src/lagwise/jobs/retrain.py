@@ -1,8 +1,8 @@
 """Retraining: a challenger for each series that has something new, and its promotion."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -10,18 +10,25 @@ import pandas as pd
 from lagwise.config.project import Config
 from lagwise.errors import Failure
 from lagwise.forecasting.quality import BORROWED
-from lagwise.jobs.challenge import Challenge, Challenger, Plan, challenge, planned
-from lagwise.jobs.fleet import BORROWS, TOO_NEW, SeriesRuns, conclude, for_each, in_turn
+from lagwise.jobs.challenge import (
+    Challenge,
+    Plan,
+    challenge,
+    champion_of,
+    planned,
+    with_ranges,
+    with_spec_of,
+)
+from lagwise.jobs.fleet import BORROWS, TOO_NEW, FleetJob, for_each
 from lagwise.jobs.pages import PeriodPages
-from lagwise.jobs.results import Summary
+from lagwise.jobs.series import Outcome
 from lagwise.jobs.sharing import Clusters
 from lagwise.jobs.versions import within_limit
 from lagwise.operations.incidents import reported
 from lagwise.pipeline.challenger import HOLDOUT, Decision, against_borrowed
-from lagwise.pipeline.selection import Shared
 from lagwise.report.backtest_view import BacktestView
 from lagwise.report.period_page import retrain_page
-from lagwise.store.champions import Pin, Version
+from lagwise.store.champions import Pin
 from lagwise.store.forecast_rows import LIVE
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.ingestion import Ingestion
@@ -37,40 +44,19 @@ from lagwise.tracking.runs import TrackedRun, close_abandoned_runs
 DECISIONS = ("promoted", "refused", "skipped", "new")
 
 
-@dataclass(eq=False, repr=False)
-class Retrains(Summary):
-    refitted: list[str] = field(default_factory=list)
-    """Of the promoted series, those that kept their spec, and so had no contest."""
-
-    @property
-    def verdict(self) -> str:
-        """The decision with its reason; of many series, how often each was taken."""
-        if len(self.rows) == 1:
-            return f"{self.rows[0][1].title()}. {self.rows[0][3]}"
-        told = {word: f"{self.count(word)} {word}" for word in DECISIONS if self.count(word)}
-        if refits := len(self.refitted):
-            told["promoted"] += f" ({refits} only refitted on the new data, with no contest)"
-        reasons = {why for *_, why in self.rows}
-        return " ".join(
-            [f"Series: {', '.join(told.values())}.", *(reasons if len(reasons) == 1 else ())]
-        )
-
-
-def retrain(project: Project, series: Sequence[str] = (), search: bool = False) -> Retrains:
+def retrain(project: Project, series: Sequence[str] = (), search: bool = False) -> "Retraining":
     """Take in new data, and replace each champion whose challenger is no worse."""
     with reported("retrain", project, series) as report, one_at_a_time(project) as config:
-        found = ingest(config, series, one_off=project.one_off)
-        job = Retraining(found, plan(found, search))
-        if job.has_work:
-            with TrackedRun(config.name, "retrain") as parent, job.runs(parent) as runs:
-                challenges = job.challenges(runs, job.clusters().search())
-                for name, challenger, run in runs.end(in_turn(challenge, challenges)):
-                    challenger, version = job.decide(name, challenger, run), None
-                    if challenger.decision.promote:
-                        version = job.registry.register(name, challenger.outcome.model, run)
-                    job.record(name, challenger, version)
-        report.ended(found.names, job.summary.failures)
-    return job.summary
+        job = plan(ingest(config, series, one_off=project.one_off), search)
+        if job.due or job.failures:  # Otherwise there is nothing for MLflow to hear of.
+            with TrackedRun(config.name, "retrain") as parent, job.tracked(parent):
+                Clusters(job).search()
+                for name, (outcome, judged), run in job.in_turn(challenge):
+                    if (decision := job.decide(name, outcome, judged, run)).promote:
+                        job.versions[name] = job.registry.register(name, outcome.model, run)
+                    job.record(name, outcome, decision)
+        report.ended(job.found.names, job.failures)
+    return job
 
 
 @contextmanager
@@ -85,89 +71,99 @@ def one_at_a_time(project: Project) -> Iterator[Config]:
         close_abandoned_runs()
 
 
-def plan(found: Ingestion, search: bool) -> dict[str, Plan | Pin | Failure]:
-    """Whether each series is skipped, refitted or searched anew, and why."""
-    job = partial(planned, Registry(found.config.name, found.for_one(found.config)), search)
-    return for_each(found.names, lambda n: partial(job, found.of(n)), found.config.fleet, "plans")
+def plan(found: Ingestion, search: bool) -> "Retraining":
+    """Settle whether each series is skipped, refitted or searched anew, and why."""
+    job = Retraining(found)
+    call = partial(planned, Registry(job.config.name, job.config), search)
+    plans = for_each(found.names, lambda n: partial(call, found.of(n)), job.config.fleet, "plans")
+    for name, one in plans.items():
+        if isinstance(one, Failure):
+            job.failures[name] = one
+        elif isinstance(one, Pin):
+            job.rows.append([name, "skipped", str(one.number), str(one)])
+        elif one.action == "skip":
+            job.states.write(name, one.state)
+            job.rows.append([name, "skipped", str(one.state.champion), one.reason])
+        else:
+            job.due[name] = one
+    job.names = list(job.due)
+    job.searching = [name for name, one in job.due.items() if one.action == "search"]
+    return job
 
 
-class Retraining:
+class Retraining(FleetJob):
     """What a retrain does in the workspace, before each series' challenge and after it."""
 
-    def __init__(self, found: Ingestion, plans: Mapping[str, Plan | Pin | Failure]) -> None:
-        self.found, self.config = found, found.for_one(found.config)
+    period = HOLDOUT
+
+    def __init__(self, found: Ingestion) -> None:
+        super().__init__(found, "series", "decision", "champion", "why")
+        self.may_be_new |= bool(found.others)
         self.registry = Registry(self.config.name, self.config)
         self.states = RetrainStates(self.config.name, self.config.filed_as)
-        self.summary = Retrains(["series", "decision", "champion", "why"], notes=found.notes)
-        self.pages = PeriodPages("retrain", len(found.names))
+        self.pages = PeriodPages("retrain", self.total)
         self.due: dict[str, Plan] = {}
-        self._remembered = False
-        for name, one in plans.items():
-            if isinstance(one, Failure):
-                self.summary.failures[name] = one
-            elif isinstance(one, Pin):
-                self.summary.rows.append([name, "skipped", str(one.number), str(one)])
-            elif one.action == "skip":
-                self.states.write(name, one.state)
-                self.summary.rows.append([name, "skipped", str(one.state.champion), one.reason])
-            else:
-                self.due[name] = one
+        self._rivals: dict[str, int] = {}
+        """The version that each challenger is set against."""
+        self._refits = 0
+        """Promoted series that kept their spec, and so had no contest."""
 
     @property
-    def has_work(self) -> bool:
-        """Whether there is anything for MLflow to hear of."""
-        return bool(self.due or self.summary.failures)
+    def verdict(self) -> str:
+        """The decision with its reason; of many series, how often each was taken."""
+        if len(self.rows) == 1:
+            return f"{self.rows[0][1].title()}. {self.rows[0][3]}"
+        told = {word: f"{self.count(word)} {word}" for word in DECISIONS if self.count(word)}
+        if self._refits:
+            told["promoted"] += f" ({self._refits} only refitted on the new data, with no contest)"
+        reasons = {why for *_, why in self.rows}
+        return " ".join(
+            [f"Series: {', '.join(told.values())}.", *(reasons if len(reasons) == 1 else ())]
+        )
 
     @contextmanager
-    def runs(self, parent: TrackedRun) -> Iterator[SeriesRuns]:
-        """The series' runs. At the end, the summary is complete and in `parent`."""
-        found, summary = self.found, self.summary
-        many, lean = len(found.names) > 1, self.config.fleet.lean
-        with SeriesRuns(parent, many, lean, may_be_new=many or bool(found.others)) as runs:
-            yield runs
-        summary.failures |= runs.failures
-        donors = found.others or any(champion for _, _, champion, _ in summary.rows)
-        for name, failure in runs.new.items():
-            if donors and not self.due[name].state.champion:
-                summary.rows.append([name, "new", "", f"{TOO_NEW}. {BORROWS}"])
-            else:
-                summary.failures[name] = failure
-        self.pages.log(summary, parent)
-        conclude(parent, summary, summary.verdict)
+    def tracked(self, parent: TrackedRun) -> Iterator[None]:
+        with super().tracked(parent):
+            yield
+            donors = self.found.others or any(champion for _, _, champion, _ in self.rows)
+            for name, failure in self.new.items():
+                if donors and not self.due[name].state.champion:
+                    self.rows.append([name, "new", "", f"{TOO_NEW}. {BORROWS}"])
+                else:
+                    self.failures[name] = failure
+            self.pages.log(self, parent)
 
-    def clusters(self) -> Clusters:
-        searching = [name for name, one in self.due.items() if one.action == "search"]
-        return Clusters.of(self.found, searching, self.config, HOLDOUT)
+    def prepare(self, name: str, run: TrackedRun) -> Challenge:
+        revised, plan = self.found.revised(name), self.due[name]
+        if isinstance(loaded := champion_of(name, self.registry), str):
+            return Challenge(self.job_of(revised.series, run), plan, None, revised.series)
+        champion, self._rivals[name] = loaded.model, loaded.version.number
+        if plan.action == "reuse":
+            job = self.job_of(revised.series, run, with_spec_of(champion, self.config))
+            job = replace(job, reuse=with_ranges(champion, self.config))
+        else:
+            job = self.job_of(revised.series, run)
+        return Challenge(job, plan, champion, revised.read(pd.Timestamp(loaded.version.registered)))
 
-    def challenges(
-        self, runs: SeriesRuns, shared: Mapping[str, Shared]
-    ) -> Iterator[tuple[str, Challenge]]:
-        def prepare(name: str, run: TrackedRun) -> Challenge:
-            known = self.due[name], shared.get(name), self.registry, run
-            return Challenge.of(self.found, name, *known)
-
-        return runs.begin(self.due, prepare)
-
-    def decide(self, name: str, challenger: Challenger, run: TrackedRun) -> Challenger:
+    def decide(self, name: str, outcome: Outcome, judged: Decision, run: TrackedRun) -> Decision:
         """Make the decision final, in the light of what only the workspace knows, and log it."""
-        decision = self._final(name, challenger)
-        decision = replace(decision, reason=f"{self.due[name].reason} {decision.reason}")
-        challenger = replace(challenger, decision=decision)
+        decision, plan = self._final(name, outcome.forecasts, judged), self.due[name]
+        decision = replace(decision, reason=f"{plan.reason} {decision.reason}")
         if run.logs:
-            run.log(_entry(challenger, self.due[name]) | run.describe([], lead=_told(decision)))
-        if decision.promote and not self._remembered:
+            told = run.describe([], lead=f"{_word(decision).title()}. {decision.reason}")
+            run.log(_entry(outcome, decision, plan, self._rivals.get(name)) | told)
+        if decision.promote and not self.versions:
             remember(self.found.config)  # First, so that no champion is without it.
-            self._remembered = True
-        return challenger
+        return decision
 
-    def record(self, name: str, challenger: Challenger, version: Version | None) -> None:
-        """Note what became of the series; `version` is that of a promoted challenger."""
-        decision, outcome, summary = challenger.decision, challenger.outcome, self.summary
-        number = version.number if version else challenger.rival
+    def record(self, name: str, outcome: Outcome, decision: Decision) -> None:
+        """Note what became of the series. A promoted challenger is among `versions` by now."""
+        plan, version = self.due[name], self.versions.get(name)
+        number = version.number if version else self._rivals.get(name)
         if version and version.run_id and (keep := self.config.operations.retrain.keep_models):
-            summary.notes += within_limit(self.registry, name, keep)
-        state = replace(self.due[name].state, champion=number)
-        if self.due[name].action == "search":
+            self.notes += within_limit(self.registry, name, keep)
+        state = replace(plan.state, champion=number)
+        if plan.action == "search":
             last = pd.Timestamp(state.searched_until).tz_convert(outcome.forecasts["time"].dt.tz)
             lags = outcome.files.lags["lags"]
             state = state.after(
@@ -175,18 +171,17 @@ class Retraining:
             )
         self.states.write(name, state)
         routine = decision.refit and decision.promote
-        summary.refitted += [name] if routine else []
-        summary.rows.append([name, _word(decision), str(number or ""), decision.reason])
-        notes = self.found.notes if len(self.found.names) == 1 else []
+        self._refits += routine
+        self.rows.append([name, _word(decision), str(number or ""), decision.reason])
+        notes = [] if self.many else self.notes
         holdout = BacktestView(name, outcome.step, outcome.forecasts)
         page = partial(
             retrain_page, holdout, decision, decision.reason, number, notes, state.searches
         )
         self.pages.add(name, page, routine=routine)
 
-    def _final(self, name: str, challenger: Challenger) -> Decision:
-        decision, number = challenger.decision, challenger.rival
-        current, forecasts = self.registry.champion(name), challenger.outcome.forecasts
+    def _final(self, name: str, forecasts: pd.DataFrame, decision: Decision) -> Decision:
+        current, number = self.registry.champion(name), self._rivals.get(name)
         if not number:
             store = ForecastStore.of(self.config)
             rows = store.read(name, first=forecasts["time"].min(), tolerant=True)
@@ -200,12 +195,12 @@ class Retraining:
         return decision
 
 
-def _entry(challenger: Challenger, plan: Plan) -> LogEntry:
-    decision, files = challenger.decision, challenger.outcome.files.by_name()
+def _entry(outcome: Outcome, decision: Decision, plan: Plan, rival: int | None) -> LogEntry:
+    files = outcome.files.by_name()
     scores = {side: getattr(decision, side) for side in ("challenger", "champion", "naive")}
     tags = {"decision": _word(decision), "decision.reason": decision.reason}
-    entry = challenger.outcome.entry | LogEntry(
-        params={"retrain": plan.action, "against_version": challenger.rival or "none"},
+    entry = outcome.entry | LogEntry(
+        params={"retrain": plan.action, "against_version": rival or "none"},
         metrics={f"{side}/{decision.metric}": score for side, score in scores.items()},
         tags={**tags, "refit": decision.refit},
         # Only a search is worth a report's two megabytes.
@@ -218,7 +213,3 @@ def _entry(challenger: Challenger, plan: Plan) -> LogEntry:
 
 def _word(decision: Decision) -> str:
     return "promoted" if decision.promote else "refused"
-
-
-def _told(decision: Decision) -> str:
-    return f"{_word(decision).title()}. {decision.reason}"

@@ -2,25 +2,24 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import pandas as pd
 
 from lagwise.cleaning.clean import clean
 from lagwise.clock.grid import minutes_of
-from lagwise.errors import Failure, InputError, attempt, counted, some
+from lagwise.errors import Failure, InputError, counted, some
 from lagwise.evaluation.drift import with_actuals
 from lagwise.evaluation.sent import GROUP, error_sums, scores_by
 from lagwise.forecasting.adjusted import as_delivered
 from lagwise.jobs.arguments import period
-from lagwise.jobs.fleet import conclude, for_each
+from lagwise.jobs.fleet import for_each
 from lagwise.jobs.pages import daily_experiment
 from lagwise.jobs.results import Summary
 from lagwise.report.backtest_view import BacktestView
 from lagwise.report.export import csv_text
 from lagwise.report.score_page import score_page, score_table
-from lagwise.series import LOAD
 from lagwise.store.forecast_rows import KEY, LIVE, among, sent, standing
 from lagwise.store.forecasts import ForecastStore
 from lagwise.store.ingestion import Ingestion
@@ -33,11 +32,6 @@ CSV, PAGE = FILES = "score.csv", "score.html"
 EARLY = "early"
 """The kind of a live forecast that another one replaced before its period began."""
 Day = dt.date | str | None
-
-
-@dataclass(eq=False, repr=False)
-class Scores(Summary):
-    files: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +49,7 @@ class Scored:
 
 def score(
     project: Project, start: Day = None, end: Day = None, series: Sequence[str] = ()
-) -> Scores:
+) -> Summary:
     """Take in new data, and score what went out for the days from `start` to `end`."""
     days, config = days_of(start, end), project.recall()
     with TrackedRun(daily_experiment(config), "score") as run:
@@ -70,9 +64,9 @@ def days_of(start: Day, end: Day) -> tuple[dt.date, dt.date]:
 
 def score_sent(
     found: Ingestion, days: tuple[dt.date, dt.date], products: Sequence[str], run: TrackedRun
-) -> Scores:
+) -> Summary:
     """Score each series in each of `products`, and put the table and the page in `run`."""
-    one, alone = partial(attempt, _score_one, days), len(found.names) == 1
+    one, alone = partial(_score_one, days), len(found.names) == 1
     parts = {
         f"{name} in {product}" if product else name: (product, name)
         for product in products
@@ -84,7 +78,7 @@ def score_sent(
         found.config.fleet,
     )
     scored = {name: own for name, own in each.items() if isinstance(own, Scored)}
-    result = Scores(["series", "kind"], notes=found.notes)
+    result = Summary(["series", "kind"], notes=found.notes)
     result.failures = {name: own for name, own in each.items() if isinstance(own, Failure)}
     if not (scored or result.failures):
         raise InputError(
@@ -97,7 +91,7 @@ def score_sent(
         _show(scored, found, result)
         run.log(LogEntry(files=result.files))
         result.page = run.file_url(PAGE)
-    conclude(run, result)
+    result.conclude(run)
     return result
 
 
@@ -111,7 +105,7 @@ def _score_one(
     replaced = (rows["kind"] == LIVE) & ~among(rows, standing(rows), KEY)
     rows = rows.assign(kind=rows["kind"].mask(replaced, EARLY), product=product)
     dates = rows["time"].dt.tz_convert(series.timezone).dt.date
-    rows = rows[dates.between(*days) & (rows["time"] <= series.frame[LOAD].last_valid_index())]
+    rows = rows[dates.between(*days) & (rows["time"] <= series.last_load)]
     if rows.empty:
         return None
     rows = with_actuals(rows, cleaned := clean(series, config))
@@ -127,7 +121,7 @@ def _score_one(
     )
 
 
-def _show(scored: dict[str, Scored], found: Ingestion, result: Scores) -> None:
+def _show(scored: dict[str, Scored], found: Ingestion, result: Summary) -> None:
     sums, [first, *_] = pd.concat(one.sums for one in scored.values()), scored.values()
     totals = sums.index.get_level_values("series").isin(found.hierarchy.members.keys())
     pooled = sums if totals.all() else sums[~totals]  # A total would count its members twice.

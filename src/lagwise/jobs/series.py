@@ -20,9 +20,8 @@ from lagwise.report.files import SeriesFiles, pack
 from lagwise.report.inputs import InputGroup, input_groups, lag_ranges
 from lagwise.report.tables import score_table
 from lagwise.series import LoadSeries
-from lagwise.store.ingestion import Ingestion
 from lagwise.store.services import optuna_storage
-from lagwise.tracking.entries import LogEntry, config_entry, run_entry, series_entry
+from lagwise.tracking.entries import LogEntry, run_entry
 from lagwise.tracking.runs import TrackedRun
 
 
@@ -39,19 +38,6 @@ class SeriesJob:
     """The project's only series gets its report, even with `fleet.lean`."""
     tied: bool = False
     """To a total, so that its forecasts have yet to be reconciled."""
-
-    @classmethod
-    def of(cls, found: Ingestion, name: str, config: Config, run: TrackedRun) -> "SeriesJob":
-        """Read the series, and show it and its settings in its run."""
-        if name in found.failed:
-            run.log(LogEntry(tags={"lagwise.series": name}))
-        return cls.logged(found.read(name), found.for_one(config), run)
-
-    @classmethod
-    def logged(cls, series: LoadSeries, config: Config, run: TrackedRun) -> "SeriesJob":
-        if run.logs:
-            run.log(config_entry(config) | series_entry(series))
-        return cls(series, config.for_workers())
 
     @property
     def storage(self) -> str | None:

@@ -1,9 +1,7 @@
 """Model specs for many series from searches for a few typical ones."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -13,12 +11,11 @@ from scipy.cluster.vq import kmeans, vq
 from lagwise.arrays import Floats
 from lagwise.clock.grid import instant, to_wall
 from lagwise.config.project import Config
-from lagwise.errors import Failure, InputError
+from lagwise.errors import Failure, InputError, attempt
 from lagwise.evaluation.validation import Period
 from lagwise.forecasting.spec import ModelSpec
-from lagwise.jobs.fleet import for_each, in_turn
+from lagwise.jobs.fleet import FleetJob, config_for, for_each
 from lagwise.jobs.series import SeriesJob, choose
-from lagwise.pipeline.challenger import HOLDOUT, holdout_config
 from lagwise.pipeline.selection import Shared
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.ingestion import Ingestion
@@ -27,75 +24,53 @@ LONG = 0.8
 """A typical series has at least this share of the longest history in its cluster."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Clusters:
-    """Series that can share a spec, and the typical ones among them, which get a search."""
+    """The series of a job that can share a spec, and the typical ones, which get a search."""
 
-    found: Ingestion
-    config: Config
-    period: Period
-    groups: list[dict[str, tuple[Floats, int]]]
-    """The shapes of series with the same step, zone and columns."""
-    typical: list[str]
-
-    @classmethod
-    def of(
-        cls, found: Ingestion, names: Sequence[str], config: Config, period: Period
-    ) -> "Clusters":
-        """A total is unlike its members, so it shares only with other totals."""
-        fleet, seed = found.config.fleet, found.config.seed
-        if not fleet.designs or len(names) <= fleet.designs:
-            return cls(found, config, period, [], [])
-        groups: dict[object, dict[str, tuple[Floats, int]]] = defaultdict(dict)
-        shapes = for_each(
-            names, lambda name: partial(_profile, config, period, found.of(name)), fleet, "shapes"
+    def __init__(self, job: FleetJob) -> None:
+        found, count = job.found, job.config.fleet.designs or 0
+        names = job.searching if count and len(job.searching) > count else []
+        profiles = for_each(
+            names,
+            lambda name: partial(_profile, job.config, job.period, found.of(name)),
+            job.config.fleet,
+            "shapes",
         )
-        for name, profile in shapes.items():
-            if profile:
+        groups: dict[object, dict[str, tuple[Floats, int]]] = defaultdict(dict)
+        for name, profile in profiles.items():
+            if not isinstance(profile, Failure):  # It fails alone, when its turn comes.
+                # A total is unlike its members, so it shares only with other totals.
                 groups[profile[0], name in found.hierarchy.members][name] = profile[1]
-        typical = [name for own in groups.values() for name in _typical(own, fleet.designs, seed)]
-        return cls(found, config, period, list(groups.values()), typical)
+        self.job, self.groups = job, list(groups.values())
+        self.typical = [n for own in self.groups for n in _typical(own, count, job.config.seed)]
 
     def jobs(self) -> Iterator[tuple[str, SeriesJob]]:
-        for name in self.typical:
-            series = self.found.read(name)
-            yield (
-                name,
-                SeriesJob(
-                    series, _config_for(series, self.config, self.period).for_workers(), self.period
-                ),
-            )
+        return ((name, self.job.job_of(self.job.found.read(name))) for name in self.typical)
 
-    def share(self, searched: Iterable[tuple[str, ModelSpec | Failure]]) -> dict[str, Shared]:
-        """For each other series, the spec of the typical one that is most like it."""
+    def share(self, searched: Iterable[tuple[str, ModelSpec | Failure]]) -> None:
+        """Give each other series the spec of the typical one that is most like it."""
         specs = {name: one for name, one in searched if not isinstance(one, Failure)}
-        shared: dict[str, Shared] = {}
         for own in self.groups:
             if donors := [name for name in self.typical if name in own and name in specs]:
                 shapes = [np.array([own[name][0] for name in each]) for each in (own, donors)]
                 for name, nearest in zip(own, vq(*shapes)[0], strict=True):
                     if name not in specs:
-                        shared[name] = Shared(specs[donors[nearest]], donors[nearest])
-        return shared
+                        self.job.shared[name] = Shared(specs[donors[nearest]], donors[nearest])
 
-    def search(self) -> dict[str, Shared]:
+    def search(self) -> None:
         """`share`, after searching in this process."""
-        return self.share(in_turn(lambda job: choose(job).tuning.spec, self.jobs()))
+        self.share((name, attempt(_spec, job)) for name, job in self.jobs())
 
 
-def _config_for(series: LoadSeries, config: Config, period: Period) -> Config:
-    return holdout_config(config, series) if period == HOLDOUT else config
+def _spec(job: SeriesJob) -> ModelSpec:
+    return choose(job).tuning.spec
 
 
-def _profile(
-    config: Config, period: Period, found: Ingestion
-) -> tuple[object, tuple[Floats, int]] | None:
+def _profile(config: Config, period: Period, found: Ingestion) -> tuple[object, tuple[Floats, int]]:
     """What a series must have in common with another to share its spec, and its `_shape`."""
-    with suppress(InputError):  # It fails alone, when its turn comes.
-        series = found.read(found.names[0])
-        kind = series.step, series.timezone, tuple(series.frame), bool(series.location)
-        return kind, _shape(series, _config_for(series, config, period))
-    return None
+    series = found.read(found.names[0])
+    kind = series.step, series.timezone, tuple(series.frame), bool(series.location)
+    return kind, _shape(series, config_for(series, config, period))
 
 
 def _shape(series: LoadSeries, config: Config) -> tuple[Floats, int]:
