@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from lagwise.pipeline.chain import choose_spec
 from lagwise.selection.chain import build_chain
 from support.planted import chosen, planted
+from support.synthetic import make_frame, make_series, quick_config
 
 MATRIX, Y = planted({7: 0.45, 17: 0.45})
 
@@ -37,3 +39,14 @@ def test_validate_is_asked_about_the_original_columns():
 
 def test_no_step_keeps_every_column():
     assert chosen(build_chain([]).fit(MATRIX, Y)) == MATRIX.names
+
+
+def test_without_candidate_lags_the_covariates_still_pass_a_filter_untested():
+    series = make_series(make_frame(days=60, step="6h"), step="6h")
+
+    def inputs(*select):
+        config = quick_config(search__method="none", features__lags=[], select=[*select])
+        return choose_spec(series, config).selection.inputs
+
+    assert inputs("correlation") == inputs("fixed") == inputs()
+    assert set(inputs("lasso")) < set(inputs())

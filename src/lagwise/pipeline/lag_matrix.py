@@ -211,4 +211,7 @@ def _rows(
     targets = targets[-MAX_CELLS // len(features) :]
     cutoffs = origins.cutoff[np.searchsorted(origins.start, targets, side="right") - 1]
     matrix = input_matrix(features, Rows(view, targets, cutoffs))
-    return pd.DataFrame(matrix, columns=[f.name for f in features]), view.load[targets]
+    names, y = [feature.name for feature in features], view.load[targets]
+    if not spec.lags:  # A selector takes the columns of a DataFrame without any for lags 1, 2, 3.
+        return LagMatrix((), targets, (), matrix, names), y
+    return pd.DataFrame(matrix, columns=names), y
