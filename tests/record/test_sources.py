@@ -50,13 +50,13 @@ def take_in(*words):
     ],
     ids=["a neighbour", "a small feeder", "one value"],
 )
-@pytest.mark.parametrize("command", ["train", "retrain", "forecast"])
-def test_another_file_that_contradicts_it_stops_the_job(other, command):
+def test_another_file_that_contradicts_it_stops_the_job(other):
     trained()
     export(before(TRAINED)[-4:])
-    told = message(lagwise(command, export(other, "other.csv")), 2)
-    assert "data.on_conflict=revise" in told
-    assert "--name" in told
+    for command in ("train", "retrain", "forecast"):
+        told = message(lagwise(command, export(other, "other.csv")), 2)
+        assert "data.on_conflict=revise" in told, command
+        assert "--name" in told, command
     assert_history(before(TRAINED))
 
 
