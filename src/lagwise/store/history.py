@@ -290,9 +290,7 @@ def _doubts(log: Log, new: LoadSeries, origin: Origin, own: bool) -> Iterator[st
         relabelled = before and now and before.casefold() != now.casefold()
         if relabelled and not _shared(stored, new, column)["same"].mean() >= 0.5:
             yield f"its {column} is the column {now!r}, and the stored one was {before!r}"
-    # Where the two mostly overlap, their shared values have already spoken.
-    if len(_shared(stored, new)) < new.frame[LOAD].count() / 2:
-        yield from _other_level(stored, new)
+    yield from _other_level(stored, new)
     if source.utility and log.source and not log.source.utility:
         # Gas may come in kWh, so only its name tells.
         yield f"it says {source.utility!r}, and the stored load is electricity"
@@ -316,6 +314,8 @@ def _other_level(stored: LoadSeries, new: LoadSeries) -> Iterator[str]:
     """Why new load seems of another place or unit than the stored. Zeros are left to cleaning."""
     before = stored.frame[LOAD].abs()
     now = new.frame[LOAD].abs()[before.reindex(new.frame.index).isna()]
+    if now.count() <= new.frame[LOAD].count() / 2:
+        return  # Where the two mostly overlap, their shared values have already spoken.
     before, now = before[before > 0], now[now > 0]
     if min(before.nunique(), now.nunique()) < _FEW:
         return
