@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Hashable, Iterable, Mapping
-from copy import copy
+from copy import copy, deepcopy
+from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -75,10 +76,15 @@ for _kind, _pattern in {
     _Loader.add_implicit_resolver(_TAG + _kind, re.compile(f"^({_pattern})$"), None)
 
 
+@lru_cache(maxsize=16)  # A job reads its config and recipe many times, and PyYAML is slow.
+def _parsed(content: bytes) -> Any:
+    return yaml.load(content, _Loader)
+
+
 def read_yaml(path: Path) -> dict[str, Any]:
     """The mapping in a YAML file."""
     try:
-        values = yaml.load(within(READ_SECONDS, path.read_bytes, str(path)), _Loader)
+        values = deepcopy(_parsed(within(READ_SECONDS, path.read_bytes, str(path))))
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. `lagwise init FILE` writes a config.") from None
     except OSError as error:
