@@ -13,17 +13,10 @@ from lagwise.errors import InputError
 from lagwise.ingest import words
 from lagwise.ingest.columns.choice import ParsedSource
 from lagwise.ingest.columns.registers import Term
-from lagwise.ingest.findings import Findings
 from lagwise.ingest.grid.placing import Frames, grid_step, seconds_in, stretches, usual_distance
 from lagwise.ingest.grid.resampling import at_one_step, on_own_steps, unbroken
 from lagwise.ingest.grid.running_totals import Curve, are_totals, use_of_total
-from lagwise.ingest.grid.samples import (
-    LoadPlacer,
-    Samples,
-    has_long_rows,
-    held_values,
-    stated_durations,
-)
+from lagwise.ingest.grid.samples import LoadPlacer, Samples, held_values, stated_durations
 from lagwise.ingest.grid.shared_times import without_totals
 from lagwise.ingest.records import TARGET
 from lagwise.ingest.time.timed import REGISTER, instants_of
@@ -32,6 +25,7 @@ from lagwise.series import LOAD, LoadSeries
 
 _BLANK = "blank"
 """Marks the rows that have no load, and goes along with the values until they are on the grid."""
+Parts = dict[Term, pd.DataFrame]
 _MEANINGS = {
     "held": "each value lasts until the next",
     "total": "a running total, whose rise is the load",
@@ -40,44 +34,40 @@ _RETIRED = pd.Timedelta(days=7)
 """A register that stops this long before the others is gone, and not just late."""
 
 
-def assemble(source: ParsedSource, findings: Findings) -> list[LoadSeries]:
-    """Make the series of `source`. Those that fail are noted in `findings`."""
-    config, records, labels = source.config, source.records, source.labels
-    covariates = [key for key in labels if not key.startswith(TARGET)]
-    place = partial(LoadPlacer, records, config, source.zone, findings, covariates=covariates)
-    series = []
+def assemble(source: ParsedSource) -> list[LoadSeries]:
+    """Make the series of `source`. Those that fail are noted in its reader."""
+    reader, records, series = source.reader, source.records, []
+    labels = {key: label for key, label in source.labels.items() if not key.startswith(TARGET)}
+    common = LoadPlacer(**vars(reader), records=records, said="", covariates=[*labels])
     for group, rows in records.by_series():
         shared = rows.drop(columns=[key for key in rows if key.startswith(TARGET)])
         for load in source.loads:
-            findings.series = name = load.name_in(group, alone=source.alone)
-            placer = place(said=source.said_of(load, group))
+            name = load.name_in(group, alone=source.alone)
+            placer = replace(common, series=name, said=source.said_of(load, group))
             try:
-                added, taken = (
-                    [own for p in parts if len(own := _rows_of(p, shared, rows[p.key], placer))]
-                    for parts in (load.added, load.taken)
-                )
-                if not added and load.flow == "export" and config.flow == "both":
+                parts = {p: _rows_of(p, shared, rows[p.key], placer) for p in load.parts}
+                parts = {part: own for part, own in parts.items() if own[LOAD].count()}
+                if not parts and load.flow == "export" and reader.config.flow == "both":
                     continue  # This meter has no export.
-                if not added:
+                if all(part.negative for part in parts):
                     raise InputError(
                         f"{records.files[0]}: {name!r} has no values, or only ones that are "
                         "flagged as wrong. Check --target."
                     )
-                frame, step, blank = _frame(added, taken, placer)
+                frame, step, blank = _frame(parts, placer)
             except InputError as error:
-                findings.failed[name] = str(error)
-                continue
-            own_labels = {LOAD: load.label} | {key: labels[key] for key in covariates}
-            series.append(LoadSeries(name, frame, source.zone, step, own_labels, blank=blank))
-    findings.series = None
+                reader.failed[name] = str(error)
+            else:
+                own = {LOAD: load.label} | labels
+                series.append(LoadSeries(name, frame, reader.zone, step, own, blank=blank))
     return series
 
 
-def counted_intervals(source: ParsedSource) -> float:
+def counted_intervals(source: ParsedSource) -> int:
     """The intervals of all series that count towards `limits.grid`, from their stamps alone."""
-    frame, config, total = source.records.frame, source.config, 0.0
+    frame, config, total = source.records.frame, source.reader.config, 0.0
     if "series" not in frame and source.alone:
-        return total  # Its own grid is checked as it is made.
+        return 0  # Its own grid is checked as it is made.
     times, given = instants_of(frame), config.resample or config.step
     groups = frame.groupby("series", observed=True).indices if "series" in frame else {"": ...}
     for own in (np.unique(times[rows]) for rows in groups.values()):
@@ -85,108 +75,93 @@ def counted_intervals(source: ParsedSource) -> float:
             step = seconds_in(Span.parse(given)) if given else max(usual_distance(own), 60)
             count = float(np.ptp(own)) / max(step, 1) + 1
             total += count * (count > 2 * len(own) or config.limits.grid < USUAL_GRID)
-    return total * len(source.loads)
+    return round(total * len(source.loads))
 
 
 def _rows_of(part: Term, shared: pd.DataFrame, load: pd.Series, placer: LoadPlacer) -> pd.DataFrame:
-    """The part's rows, with its values as `load`; none if it has no value."""
+    """The part's rows, with its values as `load`."""
     rows = shared.assign(**{part.key: load})
     if part.register is not None:
         rows = rows[rows[REGISTER] == part.register]
-    rows = placer.records.without_garbled(rows, [part.key, *placer.covariates], placer.findings)
-    rows = without_totals(rows.rename(columns={part.key: LOAD}), placer)
-    return rows if rows[LOAD].count() else rows.iloc[:0]
+    for value in (part.key, *placer.covariates):
+        rows = placer.records.without_garbled(rows, value, placer)
+    return without_totals(rows.rename(columns={part.key: LOAD}), placer)
 
 
-def _frame(
-    added: list[pd.DataFrame], taken: list[pd.DataFrame], placer: LoadPlacer
-) -> tuple[pd.DataFrame, Span, pd.DatetimeIndex]:
+def _frame(parts: Parts, placer: LoadPlacer) -> tuple[pd.DataFrame, Span, pd.DatetimeIndex]:
     """The series' values, its step, and the intervals that the source leaves empty."""
-    config, findings, parts = placer.config, placer.findings, added + taken
-    guess, warning = _guess_readings(parts, placer)
-    findings.guess("readings", readings := config.readings or guess)
+    guess, warning = _guess_readings(rows := [*parts.values()], placer)
+    placer.guess("readings", readings := placer.config.readings or guess)
     if readings != "interval":
-        findings.conclude("readings", _MEANINGS[readings])
+        placer.conclude("readings", _MEANINGS[readings])
         warning = None
-    if len(parts) > 1 and "day" in parts[0]:
-        placer = replace(placer, meter=pd.concat(parts))
+    if len(rows) > 1 and "day" in rows[0]:
+        placer = replace(placer, meter=pd.concat(rows))
     try:
-        plus, minus = ([_on_steps(r, readings, own, placer) for r in own] for own in (added, taken))
-        frame, step = _combined(plus, minus, placer)
+        frame, step = _combined({p: _on_steps(p, parts, readings, placer) for p in parts}, placer)
         marked = frame.pop(_BLANK).notna() if _BLANK in frame else False
-        blank, frame = frame.index[frame[LOAD].isna() & marked], unbroken(frame, step, placer)
+        blank = frame.index[frame[LOAD].isna() & marked]
+        frame = unbroken(frame, step, placer, placer.config.weather_years)
     except InputError as error:
         raise InputError(f"{error} {warning}" if warning else str(error)) from None
     if warning:
-        findings.warn(warning)
+        placer.warn(warning)
     return frame, step, blank
 
 
-def _on_steps(
-    rows: pd.DataFrame, readings: str, side: list[pd.DataFrame], placer: LoadPlacer
-) -> Frames:
+def _on_steps(part: Term, parts: Parts, readings: str, placer: LoadPlacer) -> Frames:
+    rows = parts[part]
     if readings == "total":
         return use_of_total(Samples.of(rows, placer, total=True))
-    if readings == "held" or has_long_rows(rows, placer):
-        spread = held_values if readings == "held" else stated_durations
-        return spread(Samples.of(rows, placer))
+    if readings == "held":
+        return held_values(Samples.of(rows, placer))
+    if lasting := stated_durations(rows, placer):
+        return lasting
     if not placer.config.step:
-        hidden = _step_of_turns(rows, side) if len(side) > 1 else _step_between_repeats(rows)
+        others = [own for p, own in parts.items() if p != part and p.negative == part.negative]
+        hidden = _step_of_turns(rows, others) if others else _step_between_repeats(rows)
         placer = placer.given(step=hidden and str(hidden))
     rows = rows.assign(**{_BLANK: np.where(rows[LOAD].isna() & ~rows["open"], 1, np.nan)})
     return on_own_steps(placer.place(rows), [LOAD, *placer.covariates, _BLANK], placer)
 
 
-def _combined(
-    added: list[Frames], taken: list[Frames], placer: LoadPlacer
-) -> tuple[pd.DataFrame, Span]:
+def _combined(parts: dict[Term, Frames], placer: LoadPlacer) -> tuple[pd.DataFrame, Span]:
     """Add the registers up, and resample. Those that take turns must be added up first."""
     resample, zone = placer.setting("resample"), placer.zone
-    steps = list(dict.fromkeys(step for frames in added + taken for step in frames))
+    steps = list(dict.fromkeys(step for frames in parts.values() for step in frames))
     known = [step for step in steps if step]
     if len(known) > 1 and not resample:
-        since = min(each[known[1]].index[0] for each in added + taken if known[1] in each)
-        flag = placer.findings.flag("resample", max(known, key=seconds_in))
+        since = min(each[known[1]].index[0] for each in parts.values() if known[1] in each)
         raise InputError(
             f"{placer.records.files[0]}: the step changes from {known[0]} to {known[1]} "
             f"at {since.tz_convert(zone):%Y-%m-%d %H:%M}, or from one register to another. "
-            f"Bring all to one step with {flag}."
+            f"Bring all to one step with {placer.flag('resample', max(known, key=seconds_in))}."
         )
     target = resample or known[0]
     energy = steps != [target] and placer.is_energy()
-    if any(len(frames) < len(steps) for frames in added + taken):
-        plus, minus = (
-            [at_one_step(frames, target, zone, energy) for frames in side]
-            for side in (added, taken)
-        )
-        return _net(plus, minus), target
-    frames = {
-        step: _net([each[step] for each in added], [each[step] for each in taken])
-        for step in added[0]
-    }
-    return at_one_step(frames, target, zone, energy), target
+    resampled = partial(at_one_step, target=target, zone=zone, energy=energy)
+    if any(len(frames) < len(steps) for frames in parts.values()):
+        return _net({part: resampled(frames) for part, frames in parts.items()}), target
+    return resampled({step: _net({p: parts[p][step] for p in parts}) for step in steps}), target
 
 
-def _net(added: list[pd.DataFrame], taken: list[pd.DataFrame]) -> pd.DataFrame:
-    if len(added) == 1 and not taken:
-        return added[0]
-    frame, load = pd.concat(added + taken).groupby(level=0).first(), _added_up(added)
-    if taken:
+def _net(parts: Parts) -> pd.DataFrame:
+    if len(parts) == 1:
+        return next(iter(parts.values()))
+    frame = pd.concat(parts.values()).groupby(level=0).first()
+    load = _added_up([own[LOAD] for part, own in parts.items() if not part.negative])
+    if taken := [own[LOAD] for part, own in parts.items() if part.negative]:
         export = _added_up(taken)
         export = export.abs() if export.max() <= 0 else export  # Some files give it a minus sign.
         load = load - export.reindex(frame.index).mask(_not_yet_or_gone(export, frame.index), 0)
     return frame.assign(**{LOAD: load})
 
 
-def _step_of_turns(rows: pd.DataFrame, side: list[pd.DataFrame]) -> Span | None:
+def _step_of_turns(rows: pd.DataFrame, others: list[pd.DataFrame]) -> Span | None:
     """The step of registers that take turns, which a peak rate of an hour a day does not show."""
-    own, *others = (
-        each["wall"][each[LOAD].notna()] for each in (rows, *(o for o in side if o is not rows))
-    )
-    if own.isin(pd.concat(others)).mean() > 0.5:
-        return None
-    times = np.unique(np.concatenate([own, *others]))
-    return grid_step(times) if len(stretches(times)) < 2 else None
+    own, rest = (each["wall"][each[LOAD].notna()] for each in (rows, pd.concat(others)))
+    times = np.union1d(own, rest)
+    return grid_step(times) if own.isin(rest).mean() <= 0.5 and len(stretches(times)) < 2 else None
 
 
 def _guess_readings(parts: list[pd.DataFrame], placer: LoadPlacer) -> tuple[str, str | None]:
@@ -194,17 +169,17 @@ def _guess_readings(parts: list[pd.DataFrame], placer: LoadPlacer) -> tuple[str,
 
     Returns the guess, and what speaks against reading the values as one interval's each.
     """
-    said, config, findings = placer.said, placer.config, placer.findings
+    said, config = placer.said, placer.config
     curves = [_curve(rows) for rows in parts]
     times, values = max(curves, key=lambda curve: len(curve[0]))
     changes, totals = np.diff(values), are_totals(curves, said)
     long = (changes > 0).sum() >= (3 if len(changes) >= 48 else 6) and np.ptp(times) >= 0.8 * DAY
-    warning, held = None, findings.flag("readings", "held")
+    warning, held = None, placer.flag("readings", "held")
     if totals or (long and changes.min() >= 0):
-        stamp = f" {findings.flag('stamp', 'end')}" if config.stamp == "start" else ""
+        stamp = f" {placer.flag('stamp', 'end')}" if config.stamp == "start" else ""
         warning = (
             "The load hardly ever falls, like a meter's running total. To take its differences, "
-            f"use {findings.flag('readings', 'total')}{stamp}."
+            f"use {placer.flag('readings', 'total')}{stamp}."
         )
     energy = words.ENERGY_UNIT.occur_in(said)
     if totals and (energy or not words.POWER_UNIT.occur_in(said)):
@@ -247,13 +222,11 @@ def _curve(rows: pd.DataFrame) -> Curve:
     return times, rows[LOAD].to_numpy()[valued][first]
 
 
-def _added_up(frames: list[pd.DataFrame]) -> pd.Series:
+def _added_up(registers: list[pd.Series]) -> pd.Series:
     """The sum of the loads; missing where a register is, unless another one has its turn."""
-    if len(frames) == 1:
-        return frames[0][LOAD]
-    loads = pd.concat([frame[LOAD] for frame in frames], axis=1, ignore_index=True, sort=True)
+    loads = pd.concat(registers, axis=1, ignore_index=True, sort=True)
     present, counting = loads.notna().to_numpy(), loads.fillna(0).to_numpy() != 0
-    idle = np.column_stack([_not_yet_or_gone(frame, loads.index) for frame in frames])
+    idle = np.column_stack([_not_yet_or_gone(load, loads.index) for load in registers])
     excused = present | idle | _anothers_turn(present, 0.5) | _anothers_turn(counting, 0.1)
     return loads.sum(axis=1, min_count=1).where(excused.all(axis=1))
 
@@ -265,11 +238,11 @@ def _anothers_turn(active: Bools, overlap: float) -> Bools:
     return np.asarray(active @ (together < overlap * np.minimum.outer(counts, counts)))
 
 
-def _not_yet_or_gone(frame: pd.DataFrame | pd.Series, times: pd.DatetimeIndex) -> Bools:
+def _not_yet_or_gone(load: pd.Series, times: pd.DatetimeIndex) -> Bools:
     """The times before a register was installed, or after it was taken out."""
-    if frame.empty:
+    if load.empty:
         return np.ones(len(times), dtype=bool)
-    first, last = frame.index[0], frame.index[-1]
+    first, last = load.index[0], load.index[-1]
     return np.asarray((times < first) | ((times > last) & (times[-1] - last >= _RETIRED)))
 
 

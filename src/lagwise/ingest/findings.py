@@ -1,18 +1,18 @@
-"""What a reading concluded and what it found wrong."""
+"""The state of a source while it is read: its settings, guesses, conclusions and faults."""
 
 import json
 import re
 import shlex
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
 
-from lagwise.config.data import SourceConfig
+from lagwise.config.data import DataConfig, Limits, SourceConfig
 from lagwise.config.layers import nest, parse_setting
-from lagwise.errors import InputError, counted
+from lagwise.errors import InputError, Result, counted
 
-TableConfig = TypeVar("TableConfig", bound=SourceConfig)
+File = TypeVar("File")
 _TOPICS = (
     "files", "format", "encoding", "numbers", "time", "dates", "stamps", "clock", "time zone",
     "load", "utility", "registers", "readings", "covariates", "units", "resampled",
@@ -62,20 +62,54 @@ class Finding:
     """Findings of one kind differ only in their details."""
 
 
-@dataclass
-class Findings:
-    """Collects the guesses and findings while one source is read."""
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """A source's settings, and what reading it has shown. Its copies add to the same findings."""
 
+    config: SourceConfig = field(default_factory=SourceConfig)
+    limits: Limits = field(default_factory=Limits)
+    zone: str = ""
+    """Where the load is, once that is known."""
     section: str = "data"
-    guesses: dict[str, list[Any]] = field(default_factory=dict)
-    conclusions: dict[str, list[str]] = field(default_factory=dict)
     series: str | None = None
     """The series being read, which the findings are then about."""
+    guesses: dict[str, list[Any]] = field(default_factory=dict)
+    conclusions: dict[str, list[str]] = field(default_factory=dict)
     found: dict[tuple[str, str | None], Finding] = field(default_factory=dict)
     """By kind and series."""
     failed: dict[str, str] = field(default_factory=dict)
     """Why each series that could not be read failed."""
-    _tallies: Counter[str] = field(default_factory=Counter)
+    tallies: Counter[str] = field(default_factory=Counter)
+    sizes: Counter[str] = field(default_factory=Counter)
+    """What counts towards each of the `limits` so far."""
+
+    def given(self, **settings: object) -> Self:
+        """The same, as if the config had these `settings`."""
+        return replace(self, config=self.config.model_copy(update=settings))
+
+    def aside(self) -> Self:
+        """The same with findings of its own, for a trial or another process."""
+        return replace(self, guesses={}, conclusions={}, found={}, failed={}, tallies=Counter())
+
+    def each(self, read: Callable[[File, Self], Result], files: Sequence[File]) -> list[Result]:
+        """Read all `files`. What one leaves open is taken from the others, if they agree."""
+        results, undecided = dict[int, Result](), dict[int, AmbiguousError]()
+        for place, file in enumerate(files):
+            try:
+                results[place] = read(file, self)
+            except AmbiguousError as error:
+                undecided[place] = error
+        for place, doubt in undecided.items():
+            agreed = self.agreed().get(doubt.key)
+            if agreed is None or agreed == getattr(self.config, doubt.key):
+                raise doubt
+            [results[place]] = self.given(**{doubt.key: agreed}).each(read, [files[place]])
+        return [results[place] for place in range(len(files))]
+
+    def count(self, limit: str, size: int, name: str) -> None:
+        """Add `size`, and refuse the input `name` if all together pass the `limit`."""
+        self.sizes[limit] += size
+        self.limits.check(limit, self.sizes[limit], name)
 
     def flag(self, key: str, value: object) -> str:
         """How to set `key` on the command line."""
@@ -93,10 +127,10 @@ class Findings:
         """The guesses on which all files agree."""
         return {key: values[0] for key, values in self.guesses.items() if len(values) == 1}
 
-    def pinned(self, config: TableConfig) -> TableConfig:
-        """`config` with the agreed guesses in place of what it leaves open."""
-        guesses = {k: v for k, v in self.agreed().items() if getattr(config, k) in (None, [], {})}
-        return config.model_copy(update=guesses)
+    def pinned(self) -> Self:
+        """The same with the agreed guesses in place of what the config leaves open."""
+        unset = (key for key in self.agreed() if getattr(self.config, key) in (None, [], {}))
+        return self.given(**{key: self.guesses[key][0] for key in unset})
 
     def conclude(self, topic: str, text: str) -> None:
         """Record how something was read, for `inspect` to show."""
@@ -119,16 +153,27 @@ class Findings:
     def tally(self, count: int, text: str) -> None:
         """Note of how many values `text` is true, in all files and chunks together."""
         if count:
-            self._tallies[text] += count
-            total = counted(self._tallies[text], "value")
+            self.tallies[text] += count
+            total = counted(self.tallies[text], "value")
             self.found[text, None] = Finding(f"{total} {text}", kind=text)
 
-    def absorb(self, other: "Findings") -> None:
+    def absorb(self, other: "Reader") -> None:
         """Add what another part of the same source showed."""
         _add(self.guesses, other.guesses)
         _add(self.conclusions, other.conclusions)
-        self.found |= other.found | self.found
-        self.failed |= other.failed
+        self.found.update(other.found | self.found)
+        self.failed.update(other.failed)
+
+
+@dataclass(frozen=True, eq=False)
+class LoadReader(Reader):
+    """Reads the `data:` section's own sources, which hold the load."""
+
+    config: DataConfig = field(default_factory=DataConfig)
+
+    @classmethod
+    def of(cls, config: DataConfig) -> Self:
+        return cls(config, config.limits, config.timezone or "")
 
 
 def _add(known: dict[str, list[Any]], more: dict[str, list[Any]]) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate, groupby, islice
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -19,16 +20,16 @@ import pandas as pd
 
 from lagwise import parallel
 from lagwise.config.addresses import fill_in, is_url
-from lagwise.config.data import MEGABYTE, TABLE_SUFFIXES, DataConfig
+from lagwise.config.data import MEGABYTE, TABLE_SUFFIXES
 from lagwise.errors import InputError, Result
 from lagwise.ingest.columns.choice import ParsedSource, parse_source
-from lagwise.ingest.findings import Findings
-from lagwise.ingest.records import TARGET, Records, time_tables
+from lagwise.ingest.findings import LoadReader, Reader
+from lagwise.ingest.records import TARGET, Records
 from lagwise.ingest.sources.download import Reply
 from lagwise.ingest.sources.files import local_files, read_file
 from lagwise.ingest.tables.formats import open_tables
 from lagwise.ingest.tables.table import matches
-from lagwise.ingest.time.timed import Timed
+from lagwise.ingest.time.timed import Timed, read_times
 from lagwise.ingest.words import spelling_of
 from lagwise.outages import within
 
@@ -37,7 +38,7 @@ FLEET, BATCH = 80, 25
 """From so many series on, they are partitioned, so many at a time."""
 _HEAD_BYTES = 200_000
 _FOOTER_LINES = 20
-_CHOICES = ("series_column", "loads", "labels", "config", "zone")
+_CHOICES = attrgetter("series_column", "loads", "labels", "reader.config", "reader.zone")
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def _joined(whole: ParsedSource, chunk: ParsedSource) -> ParsedSource:
     ours, theirs = whole.records, chunk.records
     conventions, units = dict(zip(ours.files, ours.conventions, strict=True)), dict(whole.unit_of)
     if (
-        any(getattr(whole, key) != getattr(chunk, key) for key in _CHOICES)
+        _CHOICES(whole) != _CHOICES(chunk)
         or conventions.get(theirs.files[0], theirs.conventions[0]) != theirs.conventions[0]
         or any(units.setdefault(name, unit) != unit for name, unit in chunk.unit_of.items())
     ):
@@ -112,13 +113,13 @@ def _joined(whole: ParsedSource, chunk: ParsedSource) -> ParsedSource:
     return replace(whole, records=records, unit_of=units)
 
 
-def parse_in_chunks(config: DataConfig, findings: Findings) -> Iterator[ParsedSource]:
+def parse_in_chunks(reader: LoadReader) -> Iterator[ParsedSource]:
     """Parse large files of many series, about `CHUNK_BYTES` at a time.
 
     Each chunk guesses by itself. Any `InputError` means that the sources are to be read whole,
     since the whole may not have the fault, and knows best what to say of it.
     """
-    files = local_files(config)
+    files = local_files(config := reader.config)
 
     def versions() -> list[tuple[int, int]]:
         states = within(config.longest_wait, lambda: [*map(Path.stat, files.values())], "The files")
@@ -128,47 +129,39 @@ def parse_in_chunks(config: DataConfig, findings: Findings) -> Iterator[ParsedSo
     sizes = {name: size for name, (size, _) in zip(files, before, strict=True)}
     remote = config.sql or any(is_url(fill_in(source)) for source in config.sources)
     # The pages of a JSON reply are counted across its files.
-    tables = all(name.lower().endswith(TABLE_SUFFIXES) for name in files)
-    if remote or not tables or sum(sizes.values()) <= CHUNK_BYTES:
+    known = all(name.lower().endswith(TABLE_SUFFIXES) for name in files)
+    if remote or not known or sum(sizes.values()) <= CHUNK_BYTES:
         raise IndivisibleError
     guessed: dict[str, int] = {}
-    for timed in _chunks(files, sizes, config, findings):
-        source = parse_source(timed, config, findings)
-        timed.clear()  # The text is the larger part of the memory.
-        differing = any(len(findings.guesses[key]) > count for key, count in guessed.items())
+    for tables in _chunks(files, sizes, reader):
+        source = parse_source(tables, reader)
+        tables.clear()  # The text is the larger part of the memory.
+        differing = any(len(reader.guesses[key]) > count for key, count in guessed.items())
         # Another chunk may show the decimal mark, or the electricity beside which gas is left out.
-        unsure = "where" in findings.guesses or ("decimal", None) in findings.found
+        unsure = "where" in reader.guesses or ("decimal", None) in reader.found
         # Files of one series each may only together show the column that names them.
         if differing or unsure or not (source.series_column or is_fleet(source)):
             raise IndivisibleError
-        guessed = {key: len(values) for key, values in findings.guesses.items()}
+        guessed = {key: len(values) for key, values in reader.guesses.items()}
         yield source
     if versions() != before:
         raise IndivisibleError
 
 
-def _chunks(
-    files: dict[str, Path], sizes: dict[str, int], config: DataConfig, findings: Findings
-) -> Iterator[list[Timed]]:
+def _chunks(files: dict[str, Path], sizes: dict[str, int], reader: Reader) -> Iterator[list[Timed]]:
     """Yield the tables of some small files, or a block of lines of a large text file."""
-    ends, length = accumulate(sizes.values()), _even_length(sum(sizes.values()))
-    keys = {
-        n: n if sizes[n] > CHUNK_BYTES else (end - 1) // length
-        for n, end in zip(files, ends, strict=True)
-    }
+    length = _even_length(sum(sizes.values()))
+    ends = dict(zip(files, accumulate(sizes.values()), strict=True))
+    keys = {n: n if sizes[n] > CHUNK_BYTES else (ends[n] - 1) // length for n in files}
     for key, names in groupby(files, keys.get):
         if isinstance(key, str) and key.lower().endswith((".csv", ".tsv", ".txt", ".dat")):
-            yield from _blocks(key, files[key], sizes[key], config, findings)
+            yield from _blocks(key, files[key], sizes[key], reader)
         else:
-            own = ((name, read_file(files[name], config, config.limits)) for name in names)
-            tables = open_tables(config, config.limits, findings, own)
-            yield time_tables(tables, config, config.timezone, findings)
-            del tables
+            own = (read_file(name, files[name], reader) for name in names)
+            yield reader.each(read_times, open_tables(reader, own))
 
 
-def _blocks(
-    name: str, path: Path, size: int, config: DataConfig, findings: Findings
-) -> Iterator[list[Timed]]:
+def _blocks(name: str, path: Path, size: int, reader: Reader) -> Iterator[list[Timed]]:
     """Yield a delimited file by blocks. Each is read under the header and the line before it."""
 
     def lines(header: bytes, start: int, length: int) -> bytes:
@@ -176,9 +169,10 @@ def _blocks(
             file.seek(start)
             return b"".join([header, file.read(length), file.readline(CHUNK_BYTES)])
 
-    config.limits.check("file_mb", size, name)
+    config = reader.config
+    reader.limits.check("file_mb", size, name)
     head = within(config.longest_wait, partial(lines, b"", 0, _HEAD_BYTES), name)
-    top = open_tables(config, config.limits, Findings(), [(name, Reply(head))])[0]
+    top = open_tables(reader.aside(), [Reply(name, head)])[0]
     # Radiation may be a running total, or belong to the row before.
     radiation = any(matches(column, top.columns) for column in config.irradiance)
     if radiation or not top.separator or b"\x00" in head or not head.endswith(b"\n"):
@@ -191,11 +185,11 @@ def _blocks(
         text = within(config.longest_wait, partial(lines, header, start, length), name)
         count, stop = text.count(b"\n") - above, start + len(text) - len(header)
         start = stop - len(text) + text.rfind(b"\n", 0, -1) + 1
-        [table] = open_tables(config, config.limits, findings, [(name, Reply(text))])
-        table = replace(table, cells=table.cells.set_axis(table.cells.index + skipped))
-        [timed] = time_tables([table], config, config.timezone, findings)
+        [table] = open_tables(reader, [Reply(name, text)])
+        table.cells.index += skipped
+        [timed] = reader.each(read_times, [table])
         # A caption or a second header says something of the rows below, which other blocks hold.
-        rows = timed.table.cells.index - above - skipped
+        rows = timed.cells.index - above - skipped
         footer = _FOOTER_LINES if stop >= size else 0
         if count < 2 or rows[-1] != rows.nunique() or rows[-1] < count - footer:
             raise IndivisibleError

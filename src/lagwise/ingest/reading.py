@@ -17,12 +17,12 @@ from lagwise.config.layers import merge
 from lagwise.errors import InputError, some
 from lagwise.ingest.assembly import assemble, counted_intervals
 from lagwise.ingest.columns.choice import ParsedSource, parse_source
-from lagwise.ingest.findings import AmbiguousError, Finding, Findings, vetted
+from lagwise.ingest.findings import AmbiguousError, Finding, LoadReader, Reader, vetted
 from lagwise.ingest.partitions import WorkerPool, is_fleet, parse_in_chunks, partition, spill
 from lagwise.ingest.plausibility import clock_warning, future_warning, place_warning
-from lagwise.ingest.records import time_tables
-from lagwise.ingest.tables.formats import frame_table, named_briefly, open_tables
-from lagwise.ingest.tables.table import Table, matches
+from lagwise.ingest.tables.formats import named_briefly, open_tables
+from lagwise.ingest.tables.table import Table, frame_table, matches
+from lagwise.ingest.time.timed import read_times
 from lagwise.ingest.weather.joining import with_covariates
 from lagwise.ingest.weather.table import read_weather
 from lagwise.ingest.weather.tracks import Weather
@@ -94,14 +94,13 @@ def read_series(config: DataConfig) -> Reading:
 
 def read_with(pool: WorkerPool | None, config: DataConfig) -> Reading:
     """Do `read_series`. With a `pool`, a fleet is made in partitions and left on disk."""
-    findings, source = Findings(), None
+    source, reader = None, LoadReader.of(config)
     with suppress(InputError, OSError):
-        source = partition(parse_in_chunks(config, findings), pool) if pool else None
+        source = partition(parse_in_chunks(reader.aside()), pool) if pool else None
     if source and source.partitions:
-        findings.conclusions["files"] = [named_briefly(source.records.files)]
-        return _read(source, findings, _SHAPES_CHECKED, pool)
-    tables = open_tables(config, config.limits, findings := Findings())
-    return _read_tables(tables, config, findings, _SHAPES_CHECKED, pool)
+        source.reader.conclusions["files"] = [named_briefly(source.records.files)]
+        return _read(source, _SHAPES_CHECKED, pool)
+    return _read_tables(open_tables(reader), reader, _SHAPES_CHECKED, pool)
 
 
 def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
@@ -117,20 +116,16 @@ def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
     >>> read_frame(load, DataConfig(timezone="Europe/Berlin")).unused_weather
     {'temperature': ['temperature']}
     """
-    table = frame_table("the DataFrame", frame, config.limits)
+    table, reader = frame_table("the DataFrame", frame, config.limits), LoadReader.of(config)
     if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and not config.time:
-        config = config.model_copy(update={"time": table.columns[:1]})
+        reader = reader.given(time=table.columns[:1])
     elif not all(matches(name, table.columns) for name in config.time):
-        config = config.model_copy(update={"time": []})
-    return _read_tables([table], config, Findings(), shapes=0)
+        reader = reader.given(time=[])
+    return _read_tables([table], reader, shapes=0)
 
 
 def _read_tables(
-    tables: list[Table],
-    config: DataConfig,
-    findings: Findings,
-    shapes: int,
-    pool: WorkerPool | None = None,
+    tables: list[Table], reader: LoadReader, shapes: int, pool: WorkerPool | None = None
 ) -> Reading:
     """Read `tables`. The advice in a refusal is tried on them before it is given."""
     trials: dict[str, tuple[set[str], list[str]]] = {}
@@ -139,7 +134,7 @@ def _read_tables(
         if not tables or advice.keys() & WEATHER_TABLES:
             return True  # Only the load's tables are at hand.
         if str(advice) not in trials and len(trials) < _MOST_TRIALS:
-            trials[str(advice)] = _trial(tables, config, advice)
+            trials[str(advice)] = _trial(tables, reader.config, advice)
         names, refusals = trials.get(str(advice), (set(), []))
         # Another question may come next, but not the same one, nor a dead end.
         asked = {re.sub(r"\d", "", why) for why in refusals if "--" in why}
@@ -147,11 +142,11 @@ def _read_tables(
         return bool(onward or (names > set(read) and refusal not in refusals))
 
     try:
-        source = _parse(tables, config, findings)
+        source = _parse(tables, reader)
         if pool and is_fleet(source):
             tables.clear()  # The text is the larger part of the memory.
             source = partition([source], pool)
-        reading = _read(source, findings, shapes, pool)
+        reading = _read(source, shapes, pool)
     except AmbiguousError:
         raise  # A question, which only the user can answer.
     except InputError as error:
@@ -167,86 +162,85 @@ def _trial(
     """The series that are read under `advice`, and the refusals that remain."""
     try:
         advised = DataConfig(**merge(config.model_dump(exclude_defaults=True), advice))
-        series = assemble(_parse(tables, advised, Findings()), findings := Findings())
+        series = assemble(_parse(tables, reader := LoadReader.of(advised)))
     except (InputError, ValidationError) as error:
         return set(), [str(error)]
-    return {one.name for one in series}, [*findings.failed.values()]
+    return {one.name for one in series}, [*reader.failed.values()]
 
 
-def _parse(tables: list[Table], config: DataConfig, findings: Findings) -> ParsedSource:
-    source = parse_source(time_tables(tables, config, config.timezone, findings), config, findings)
-    config.limits.check("grid", counted_intervals(source), _ALL_SERIES)
+def _parse(tables: list[Table], reader: LoadReader) -> ParsedSource:
+    source = parse_source(reader.each(read_times, tables), reader)
+    reader.limits.check("grid", counted_intervals(source), _ALL_SERIES)
     return source
 
 
-def _read(
-    source: ParsedSource, findings: Findings, shapes: int, pool: WorkerPool | None
-) -> Reading:
+def _read(source: ParsedSource, shapes: int, pool: WorkerPool | None) -> Reading:
     """Make the series, whose rows are in `source` or on disk, and sum up what was found."""
-    config, unused = source.config, source.unused_weather
+    reader, config, unused = source.reader, source.reader.config, source.unused_weather
     weather, pinned, about_weather = {}, {}, dict[str, str]()
     for key, table in config.weather_tables.items():
-        own, topic = Findings(f"data.{key}"), key.replace("_", " ")
-        weather[key] = read_weather(table, source.zone, config.limits, own)
-        pinned[key], unused = own.pinned(table), weather[key].unused | unused
+        own, topic = Reader(table, reader.limits, reader.zone, f"data.{key}"), key.replace("_", " ")
+        weather[key] = read_weather(own, table.issued)
+        pinned[key], unused = own.pinned().config, weather[key].unused | unused
         about_weather |= {f"{topic} {name}": text for name, text in own.summary().items()}
         for one in own.found.values():
             text = f"{topic.capitalize()}: {one.text}"
-            findings.note(text, kind=f"{topic} {one.kind}", warning=one.warning)
-    series, on_disk, sample, intervals = list[LoadSeries](), list[SeriesFile](), Clocks(), 0.0
+            reader.note(text, kind=f"{topic} {one.kind}", warning=one.warning)
+    series, on_disk, sample = list[LoadSeries](), list[SeriesFile](), Clocks()
     if pool and (parts := source.partitions):
-        harmless = replace(source, config=config.redacted())  # No password goes to a disk.
+        # No password goes to a disk.
+        harmless = replace(source, reader=replace(reader.aside(), config=config.redacted()))
         shared = spill((harmless, weather, math.ceil(shapes / len(parts))), pool.folder())
         jobs = [partial(_make_partition, shared, *part) for part in parts]
-        for file, shown, clocks, count in pool.spread(jobs, "batches read"):
-            findings.absorb(shown)
-            on_disk, sample, intervals = [*on_disk, file], sample + clocks, intervals + count
-        config.limits.check("grid", intervals, _ALL_SERIES)
+        for file, shown, clocks, intervals in pool.spread(jobs, "batches read"):
+            reader.absorb(shown)
+            reader.count("grid", intervals, _ALL_SERIES)
+            on_disk, sample = [*on_disk, file], sample + clocks
     else:
-        series, sample = _make_series(source, weather, shapes, findings)
-    failed, names = findings.failed, Reading(series, config, on_disk=on_disk).names
+        series, sample = _make_series(source, weather, shapes)
+    failed, names = reader.failed, Reading(series, config, on_disk=on_disk).names
     if not names:
         raise InputError(next(iter(failed.values()), f"{source.records.files[0]} names no series."))
 
     known = [*names, *failed]
     unmet = config.stations.keys() - set(known)
     if strays := [n for n in config.stations if n in unmet and not matches(n, known, partly=False)]:
-        findings.warn(f"data.stations names series that were not read: {some(strays)}.")
-    if warning := place_warning(config.location, source.zone):
-        findings.warn(warning)
+        reader.warn(f"data.stations names series that were not read: {some(strays)}.")
+    if warning := place_warning(config.location, reader.zone):
+        reader.warn(warning)
     # The series of a source share its clock, and a single feeder may well be busy at night.
     if len(warnings := list(filter(None, sample))) > len(sample) / 2:
-        findings.warn(warnings[0])
+        reader.warn(warnings[0])
     used = {*map(weather_kind_of, chain(source.labels, *(one.tracks for one in weather.values())))}
     unused = {kind: columns for kind, columns in unused.items() if kind not in used}
-    config, found = findings.pinned(config).model_copy(update=pinned), [*findings.found.values()]
-    conclusions = findings.summary() | about_weather
-    return Reading(series, config, failed, found, conclusions, unused, on_disk)
+    config, found = reader.pinned().given(**pinned).config, [*reader.found.values()]
+    return Reading(series, config, failed, found, reader.summary() | about_weather, unused, on_disk)
 
 
 def _make_series(
-    source: ParsedSource, weather: dict[str, Weather], shapes: int, findings: Findings
+    source: ParsedSource, weather: dict[str, Weather], shapes: int
 ) -> tuple[list[LoadSeries], Clocks]:
     """Check the clock of up to `shapes` series. With 0, their dates go unchecked too."""
-    config, series = source.config, assemble(source, findings)
+    series = assemble(source)
     for at, one in enumerate(series):
-        series[at] = one = with_covariates(one, weather, config, findings)
+        series[at] = one = with_covariates(one, weather, source.reader)
         if shapes and (warning := future_warning(one)):
-            replace(findings, series=one.name).warn(warning)
+            replace(source.reader, series=one.name).warn(warning)
     return series, [*map(clock_warning, series[:: len(series) // shapes + 1])] if shapes else []
 
 
 def _make_partition(
     shared: Path, paths: list[Path], loads: slice
-) -> tuple[SeriesFile, Findings, Clocks, float]:
+) -> tuple[SeriesFile, Reader, Clocks, int]:
     """Also returns the intervals that count towards the limit."""
     source, weather, shapes = _read_shared(shared)
     rows = pd.concat(map(pd.read_pickle, paths), ignore_index=True)
-    source = replace(source, records=replace(source.records, frame=rows), loads=source.loads[loads])
-    source.config.limits.check("grid", count := counted_intervals(source), _ALL_SERIES)
-    series, clocks = _make_series(source, weather, shapes, findings := Findings())
+    records, reader = replace(source.records, frame=rows), source.reader.aside()
+    source = replace(source, records=records, reader=reader, loads=source.loads[loads])
+    reader.limits.check("grid", count := counted_intervals(source), _ALL_SERIES)
+    series, clocks = _make_series(source, weather, shapes)
     file = SeriesFile([one.name for one in series], spill(series, shared.parent))
-    return file, findings, clocks, count
+    return file, reader, clocks, count
 
 
 _read_shared = lru_cache(maxsize=1)(pd.read_pickle)

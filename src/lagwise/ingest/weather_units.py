@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
-from lagwise.config.data import DataConfig, SourceConfig
+from lagwise.config.data import DataConfig
 from lagwise.config.weather import radiation_unit
 from lagwise.errors import InputError, counted, some
-from lagwise.ingest.findings import Findings
-from lagwise.ingest.tables.numbers import read_numbers
+from lagwise.ingest.findings import Reader
+from lagwise.ingest.tables.numbers import UNREADABLE, read_numbers
 from lagwise.ingest.tables.quality import Grade, good_enough
 from lagwise.ingest.tables.table import Table, as_text, by_text
 from lagwise.ingest.time.timed import REGISTER, Timed, instants_of
@@ -146,51 +146,41 @@ class _Sequence:
 
 @dataclass(frozen=True, eq=False)
 class Converter:
-    """Brings one kind of weather in `frame`, the rows of all `timed`, to its standard unit."""
+    """Brings one kind of weather in `frame`, the rows of all `tables`, to its standard unit."""
 
     kind: str
     frame: pd.DataFrame
-    timed: list[Timed]
+    tables: list[Timed]
     columns: list[dict[str, str]]
-    config: SourceConfig
-    findings: Findings
+    reader: Reader
 
     def convert(self) -> None:
-        kind, frame, findings = self.kind, self.frame, self.findings
-        keys = [key for key in frame if weather_kind_of(key) == kind]
-        values = {key: self._numbers(key) for key in keys}
-        units = {
-            (file, key): self._unit(file, own[key])
-            for file, own in enumerate(self.columns)
-            for key in keys
-            if key in own
-        }
-        rows = _Sequence.of(frame) if kind == IRRADIANCE else None
-        totals = rows is not None and self._are_totals(rows, values, units)
-        if rows and totals:
+        kind, frame, reader = self.kind, self.frame, self.reader
+        values = {key: self._numbers(key) for key in frame if weather_kind_of(key) == kind}
+        names = {(at, k): own[k] for at, own in enumerate(self.columns) for k in values if k in own}
+        units = {(file, key): self._unit(file, name) for (file, key), name in names.items()}
+        rows, totals = _Sequence.of(frame) if kind == IRRADIANCE else None, False
+        if rows:
             rises = {key: rows.rises(own) for key, own in values.items()}
-            values = {k: np.where(rises[k] < 0, own, rises[k]) for k, own in values.items()}
+            if totals := self._are_totals(np.concatenate([*rises.values()]), [*units.values()]):
+                values = {k: np.where(rises[k] < 0, own, rises[k]) for k, own in values.items()}
         files, guess = frame["file"].to_numpy(), None
-        if unsaid := [place for place, unit in units.items() if unit is None]:
+        if unsaid := {place: names[place] for place, unit in units.items() if unit is None}:
             # A total's rises are larger where a run thins out.
             share = rows.step / rows.seconds if rows and totals else 1
             sample = np.concatenate([(values[key] * share)[files == file] for file, key in unsaid])
-            names = [self.columns[file][key] for file, key in unsaid]
-            guess = self._guess(sample, names, rows.step if rows else HOUR, energy=totals)
-        for (file, key), stated in units.items():
-            unit, own, name = stated or guess, files == file, self.columns[file][key]
-            if unit is None:
-                continue
-            findings.guess(f"{kind}_unit", unit)
-            how = f"{name!r} in {unit}{', accumulated' * totals}"
-            values[key][own] *= factor(kind, unit, rows.seconds[own] if rows else HOUR)
-            if rows and self._precedes(file, name, unit):
-                values[key][own] = rows.moved_back(values[key])[own]
-                how += ", up to each stamp"
-            findings.conclude("units", how)
-        for key in keys:
-            garbled = np.isinf(frame[key].to_numpy())
-            frame[key] = np.where(garbled, frame[key], self._possible(values[key], key))
+            guess = self._guess(sample, [*unsaid.values()], rows.step if rows else HOUR, totals)
+        for (file, key), name in names.items():
+            if unit := units[file, key] or guess:
+                reader.guess(f"{kind}_unit", unit)
+                own, how = files == file, f"{name!r} in {unit}{', accumulated' * totals}"
+                values[key][own] *= factor(kind, unit, rows.seconds[own] if rows else HOUR)
+                if rows and self._precedes(file, name, unit):
+                    values[key][own] = rows.moved_back(values[key])[own]
+                    how += ", up to each stamp"
+                reader.conclude("units", how)
+        for key, own in values.items():
+            frame[key] = frame[key].where(frame[key] == UNREADABLE, self._possible(own, key))
 
     def _numbers(self, key: str) -> Floats:
         values = np.array(self.frame[key], dtype=float)
@@ -199,77 +189,74 @@ class Converter:
         return values
 
     def _unit(self, file: int, name: str) -> str | None:
-        table, given = self.timed[file].table, getattr(self.config, f"{self.kind}_unit")
+        table, given = self.tables[file], getattr(self.reader.config, f"{self.kind}_unit")
         stated = stated_unit(self.kind, table.described(name))
         if given and stated and not given.startswith(stated):
-            self.findings.warn(
+            self.reader.warn(
                 f"{table.name}: {name!r} seems to be in {stated}, and was read in {given}, as "
-                f"{self.findings.section}.{self.kind}_unit says."
+                f"{self.reader.section}.{self.kind}_unit says."
             )
         return given or stated
 
-    def _guess(self, values: Floats, names: list[str], step: float, *, energy: bool) -> str | None:
+    def _guess(self, values: Floats, names: list[str], step: float, energy: bool) -> str | None:
         """Guess the unit from the values; None if none is above zero, where any gives the same."""
         values, kind = values[np.isfinite(values)], self.kind
         if not (values > 0).any():
             return None
         unit = _likely_unit(kind, values, step, energy=energy)
-        named, flag = some([*dict.fromkeys(names)], 2), self.findings.flag(f"{kind}_unit", "UNIT")
+        named, flag = some([*dict.fromkeys(names)], 2), self.reader.flag(f"{kind}_unit", "UNIT")
         if unit is None:
             raise InputError(
-                f"{self.timed[0].table.name}: {named} reaches {values.max():,.6g}, which is no "
+                f"{self.tables[0].name}: {named} reaches {values.max():,.6g}, which is no "
                 f"{kind} in a usual unit. Check the column, or give its unit with {flag}."
             )
         text = f"No unit is stated for {named}, so {unit} was assumed. For another, use {flag}."
         if (odd := unit not in (STANDARD[kind], "fraction")) or kind in (WIND, IRRADIANCE):
-            self.findings.note(text, warning=odd)
+            self.reader.note(text, warning=odd)
         return unit
 
-    def _are_totals(
-        self, rows: _Sequence, values: dict[str, Floats], units: dict[tuple[int, str], str | None]
-    ) -> bool:
+    def _are_totals(self, rises: Floats, units: list[str | None]) -> bool:
         """Whether radiation is accumulated, and so falls only when it starts anew."""
-        power = any(unit and not _is_energy(unit) for unit in units.values())
-        if (given := self.config.irradiance_accumulated) and power:
+        power = any(unit and not _is_energy(unit) for unit in units)
+        if (given := self.reader.config.irradiance_accumulated) and power:
             raise InputError(
                 "Accumulated radiation is energy, not power. Give its unit, as in "
-                f"{self.findings.flag('irradiance_unit', 'J/m2')}."
+                f"{self.reader.flag('irradiance_unit', 'J/m2')}."
             )
         if given is not None or power:
             return bool(given)
-        rises = np.concatenate([rows.rises(own) for own in values.values()])
         up, down = int((rises > 0).sum()), int((rises < 0).sum())
         if up + down < 16:
             return False
-        self.findings.guess("irradiance_accumulated", totals := down < 0.28 * (up + down))
+        self.reader.guess("irradiance_accumulated", totals := down < 0.28 * (up + down))
         return totals
 
     def _precedes(self, file: int, name: str, unit: str) -> bool:
         """Whether radiation is that of the interval before a stamp which is read as a start."""
-        config, timed = self.config, self.timed[file]
-        ends = timed.convention.ends if timed.convention.certain else None
-        if ends or (ends is None and (config.stamp or timed.convention.ends) in ("end", True)):
+        config, table = self.reader.config, self.tables[file]
+        ends = table.convention.ends if table.convention.certain else None
+        if ends or (ends is None and (config.stamp or table.convention.ends) in ("end", True)):
             return False
         if config.irradiance_stamp or ends is not None or isinstance(config, DataConfig):
             return config.irradiance_stamp == "end"
         # Weather services add energy up until the stamp, and Open-Meteo averages so.
-        dated = bool((timed.times["wall"] % DAY == 0).all())
+        dated = bool((table.times["wall"] % DAY == 0).all())
         summed = unit.endswith("2") and _is_energy(unit)
         return not dated and (summed or bool(_OPEN_METEO.match(name)))
 
     def _possible(self, values: Floats, key: str) -> Floats:
         low, high = POSSIBLE[self.kind]
         if (odd := (values < low) | (values > high)).any():
-            file = self.frame["file"].iloc[int(odd.argmax())]
-            where = f"{self.timed[file].table.name}, row {self.frame['row'].iloc[odd.argmax()]:,}"
+            file, row = self.frame.loc[odd, ["file", "row"]].iloc[0]
+            where = f"{self.tables[file].name}, row {row:,}"
             what = f"{counted(int(odd.sum()), 'value')} of {self.columns[file][key]!r}"
             if odd.sum() > max(3, 0.05 * np.isfinite(values).sum()):
                 raise InputError(
                     f"{where}: {what} cannot be {self.kind}. Check its unit "
-                    f"({self.findings.flag(f'{self.kind}_unit', 'UNIT')}), or list a code for "
-                    f"none with {self.findings.flag('missing', 'CODE')}."
+                    f"({self.reader.flag(f'{self.kind}_unit', 'UNIT')}), or list a code for "
+                    f"none with {self.reader.flag('missing', 'CODE')}."
                 )
-            self.findings.warn(f"{where}: read {what} as missing, being impossible.")
+            self.reader.warn(f"{where}: read {what} as missing, being impossible.")
         most = 100 if STANDARD[self.kind] == "percent" else None
         return np.where(odd, np.nan, np.clip(values, 0, most))
 
@@ -279,29 +266,27 @@ def is_coded(table: Table, column: str) -> bool:
     return bool(texts) and all(re.match(_CODED, text) for text in texts)
 
 
-def read_temperatures(
-    table: Table, column: str, wall: Floats, config: SourceConfig, findings: Findings
-) -> Floats:
-    """Read a column in degrees, Celsius if the config names the scale. `wall` has the stamps."""
-    unit, coded, cells = config.temperature_unit, is_coded(table, column), table.cells[column]
-    if coded:
+def read_temperatures(table: Timed, column: str, reader: Reader) -> Floats:
+    """Read a column in degrees, Celsius if the config names the scale."""
+    unit, cells = reader.config.temperature_unit, table.cells[column]
+    if coded := is_coded(table, column):
         values = by_text(cells, lambda t: float(t[:5] if re.match(_CODED, t) else "nan"))
         doubted = by_text(cells, lambda text: text.endswith(_ISD_DOUBTED))
-        values = good_enough(repr(column), values, Grade.NULL * doubted, config, findings)
+        values = good_enough(repr(column), values, Grade.NULL * doubted, reader)
     else:
-        values = read_numbers(table, column, config, findings)
+        values = read_numbers(table, column, reader)
     values[np.isin(values, _NO_TEMPERATURE)] = np.nan
     if unit is None:
-        tenths = coded or _in_tenths(table, column, values, wall)
+        tenths = coded or _in_tenths(table, column, values)
         if tenths is None:
             raise InputError(
                 f"{table.name}: {column!r} has whole numbers that swing too widely for degrees. If "
-                f"they are tenths, use {findings.flag('temperature_unit', 'tenths')}; if not, "
-                f"{findings.flag('temperature_unit', 'degrees')}."
+                f"they are tenths, use {reader.flag('temperature_unit', 'tenths')}; if not, "
+                f"{reader.flag('temperature_unit', 'degrees')}."
             )
-        findings.guess("temperature_unit", unit := "tenths" if tenths else "degrees")
+        reader.guess("temperature_unit", unit := "tenths" if tenths else "degrees")
     if unit == "tenths":
-        findings.note(f"{column!r} was read in tenths of a degree.", kind="tenths")
+        reader.note(f"{column!r} was read in tenths of a degree.", kind="tenths")
         return values / 10
     values[np.isin(values, _MISSING_DEGREES)] = np.nan
     if unit == "fahrenheit":
@@ -309,10 +294,10 @@ def read_temperatures(
     return values - 273.15 if unit == "kelvin" else values
 
 
-def _in_tenths(table: Table, column: str, values: Floats, wall: Floats) -> bool | None:
+def _in_tenths(table: Timed, column: str, values: Floats) -> bool | None:
     """Whether the values are tenths of a degree; None if they are odd for degrees, but possible."""
     known = np.isfinite(values) & ~np.isin(values, _MISSING_DEGREES)
-    values, wall = values[known], wall[known]
+    values, wall = values[known], table.times["wall"].to_numpy()[known]
     if len(values) == 0 or (values != values.round()).any():
         return False
     if _IN_TENTHS.search(table.described(column)):

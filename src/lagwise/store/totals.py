@@ -14,12 +14,19 @@ from lagwise.config.data import DataConfig, SourceConfig
 from lagwise.config.project import Config
 from lagwise.errors import InputError, suggest
 from lagwise.formats import read_json, write_json
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.sources.files import fetch
 from lagwise.ingest.tables.delimited import to_utf8
-from lagwise.ingest.tables.formats import WORKBOOKS, frame_table, open_tables
-from lagwise.ingest.tables.header import NoTableError
-from lagwise.ingest.tables.table import Table, as_text, find_columns, matches, tidy_name
+from lagwise.ingest.tables.formats import WORKBOOKS, open_tables
+from lagwise.ingest.tables.table import (
+    NoTableError,
+    Table,
+    as_text,
+    find_columns,
+    frame_table,
+    matches,
+    tidy_name,
+)
 from lagwise.ingest.words import spelling_of
 from lagwise.series.hierarchy import Hierarchy, Leaf
 from lagwise.store.history import History
@@ -127,24 +134,21 @@ def _read_parents(source: str, columns: Sequence[str], data: DataConfig) -> dict
 
 def _tables(config: SourceConfig, column: str, data: DataConfig) -> list[Table]:
     """A table of load, or else one without times, whose first row names its columns."""
-    findings = Findings("fleet")
+    reader = Reader(config, data.limits, section="fleet")
     with suppress(NoTableError):
-        tables = open_tables(config, data.limits, findings)
+        tables = open_tables(reader)
         # Names that look like dates or numbers can make a later row pass for the header.
         if tables[0].separator is None or matches(column, tables[0].columns):
             return tables
-    return [
-        frame_table(name, _cells(name, reply.content, findings), data.limits)
-        for name, reply in fetch(config, data.limits)
-    ]
+    return [frame_table(f.name, _cells(f.name, f.content), data.limits) for f in fetch(reader)]
 
 
-def _cells(name: str, content: bytes, findings: Findings) -> pd.DataFrame:
+def _cells(name: str, content: bytes) -> pd.DataFrame:
     as_written = {"dtype": "str", "keep_default_na": False}
     try:
         if content.startswith(WORKBOOKS):
             return pd.read_excel(io.BytesIO(content), engine="calamine", **as_written)
-        text = to_utf8(name, content, None, findings)
+        text = to_utf8(name, content, Reader(section="fleet"))
         separator = max(",;\t|", key=lambda mark: text.partition(b"\n")[0].count(mark.encode()))
         # Of a row that is longer than the header, pandas would drop the end.
         with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):

@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +20,10 @@ from lagwise.ingest.columns.registers import (
     registers_in_rows,
     stated_registers,
 )
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import LoadReader, Reader
 from lagwise.ingest.records import TARGET, Records, read_records
 from lagwise.ingest.tables.numbers import is_numeric
-from lagwise.ingest.tables.table import Table, distinct, find_columns, matches, sample_places
+from lagwise.ingest.tables.table import Table, find_columns, matches, sample_places
 from lagwise.ingest.time.timed import VALUE, Timed
 from lagwise.ingest.words import fold, is_money, is_other_utility, names_electricity
 from lagwise.ingest.zones import COMMON_ZONES, DAY, HOUR, fixed_clock, offsets_at
@@ -36,8 +36,7 @@ class ParsedSource:
     """The load's sources as numbers, and all that is needed to make series of them."""
 
     records: Records
-    config: DataConfig
-    zone: str
+    reader: LoadReader
     series_column: str | None
     loads: list[LoadSum]
     """What to make of each group of rows."""
@@ -58,119 +57,105 @@ class ParsedSource:
         return " ".join(said + ([group] if "." in group else []))
 
 
-def parse_source(timed: list[Timed], config: DataConfig, findings: Findings) -> ParsedSource:
+def parse_source(tables: list[Timed], reader: LoadReader) -> ParsedSource:
     """Choose the rows and columns that make up the series, and read them as numbers."""
-    if config.per and config.per not in config.known:
-        config = config.model_copy(update={"known": [*config.known, config.per]})
-    config = _covariates_to_weather(config, timed[0].table)
-    timed = _without_gas_files(roles.chosen_rows(timed, config, findings), config, findings)
-    config = _target_as_meant(timed, config)
-    covariates = roles.covariate_columns(timed[0].table, config, findings)
-    timed, registers = registers_in_rows(timed, config, findings)
-    if (channels := stated_registers(timed)) and not (channels.totals or config.readings):
-        config = config.model_copy(update={"readings": "interval"})
-    taken = [*covariates.values(), *(registers.columns if registers else [])]
-    timed, series_column = _series(timed, config, taken, findings)
-    taken += [series_column] if series_column else []
-    unit_of = _units_by_series(timed, series_column, findings)
+    if (per := reader.config.per) and per not in reader.config.known:
+        reader = reader.given(known=[*reader.config.known, per])
+    reader = _covariates_to_weather(tables[0], reader)
+    tables = _without_gas_files(roles.chosen_rows(tables, reader), reader)
+    reader = _target_as_meant(tables, reader)
+    covariates = [*roles.covariate_columns(tables[0], reader).values()]
+    tables, registers = registers_in_rows(tables, reader)
+    if (stated := stated_registers(tables)) and not (stated.totals or reader.config.readings):
+        reader = reader.given(readings="interval")
+    taken = covariates + (registers.columns if registers else [])
+    tables, column = _series(tables, taken, reader)
+    first, taken = tables[0], taken + ([column] if column else [])
+    unit_of = _units_by_series(tables, column, reader)
 
-    registers = registers or registers_in_columns(timed[0], config, taken, findings)
-    in_columns = registers.read(config.flow) if registers and not registers.columns else []
-    wanted = config.model_copy(update={"target": in_columns}) if in_columns else config
-    columns = _columns(timed, wanted, taken, findings)
+    registers = registers or registers_in_columns(first, taken, reader)
+    in_columns = registers.read(reader.config.flow) if registers and not registers.columns else []
+    columns = _columns(tables, in_columns or reader.config.target, taken, reader)
     targets = [name for key, name in columns[0].items() if key.startswith(TARGET)]
     if clash := [name for name in targets if name in taken]:
         raise InputError(
             f"{clash[0]!r} is the load, so it cannot also be known ahead or name the series. "
             "Check --target, --known and the weather's columns."
         )
-    if not wanted.target:
-        findings.guess("target", targets)
-    findings.conclude("load", some(targets) + (f" by {series_column!r}" if series_column else ""))
+    reader.conclude("load", some(targets) + (f" by {column!r}" if column else ""))
     if covariates:
-        findings.conclude("covariates", some(list(covariates.values())))
+        reader.conclude("covariates", some(covariates))
     labels: dict[str, str] = {}
     for own in columns:
         labels |= own | labels  # The first table that has a value names it.
-    with_unit, timing = timed[0].table.with_unit, timed[0].layout.date[0]
-    logged = f" {timing}" * words.CHANGED.occur_in(timing)
+    logged = f" {first.layout.date[0]}" * words.CHANGED.occur_in(first.layout.date[0])
     loads = [
-        LoadSum(key.removeprefix(TARGET), label, [Term(with_unit(label) + logged, key)], [])
+        LoadSum(key.removeprefix(TARGET), label, [Term(first.with_unit(label) + logged, key)])
         for key, label in labels.items()
         if key.startswith(TARGET)
     ]
-    if registers:
-        loads = flows_of(registers, loads, config.flow or "import", findings)
-    zone = config.timezone or _assume_zone(timed[0], config.file_timezone, findings)
-    findings.guess("timezone", zone)
-    findings.conclude("time zone", zone)
-    return ParsedSource(
-        records=read_records(timed, columns, series_column, config, findings),
-        config=config,
-        zone=zone,
-        series_column=series_column,
-        loads=loads,
-        alone=len(loads) == 1,
-        labels=labels,
-        unit_of=unit_of,
-        unused_weather=roles.weather_columns(timed[0], list(columns[0].values())),
-    )
+    loads = flows_of(registers, loads, reader) if registers else loads
+    reader = replace(reader, zone=reader.zone or _assume_zone(first, reader))
+    reader.guess("timezone", reader.zone)
+    reader.conclude("time zone", reader.zone)
+    records = read_records(tables, columns, column, reader)
+    unused = roles.weather_columns(first, [*columns[0].values()])
+    return ParsedSource(records, reader, column, loads, len(loads) == 1, labels, unit_of, unused)
 
 
-def _covariates_to_weather(config: DataConfig, table: Table) -> DataConfig:
+def _covariates_to_weather(table: Table, reader: LoadReader) -> LoadReader:
     """Move the covariates that the load's table lacks to the weather source's settings."""
-    if not config.weather_tables:
-        return config
+    if not (config := reader.config).weather_tables:
+        return reader
     section, weather = next(iter(config.weather_tables.items()))
-    here: dict[str, object] = {}
-    there: dict[str, object] = {}
+    here, there = dict[str, object](), dict[str, object]()
     for key in COVARIATE_KEYS:
-        names = getattr(config, key)
-        moved = [name for name in names if not matches(name, table.columns)]
-        here[key] = [name for name in names if name not in moved]
+        moved = [name for name in getattr(config, key) if not matches(name, table.columns)]
+        here[key] = [name for name in getattr(config, key) if name not in moved]
         there[key] = list(dict.fromkeys(getattr(weather, key) + moved))
         for setting in SourceConfig.model_fields if moved and not here[key] else ():
             if setting.startswith(f"{key}_") and getattr(weather, setting) is None:
                 here[setting], there[setting] = None, getattr(config, setting)
-    return config.model_copy(update={**here, section: weather.model_copy(update=there)})
+    return reader.given(**here, **{section: weather.model_copy(update=there)})
 
 
 def _series(
-    timed: list[Timed], config: DataConfig, taken: list[str], findings: Findings
+    tables: list[Timed], taken: list[str], reader: LoadReader
 ) -> tuple[list[Timed], str | None]:
     """The column that names the series, if any, and the rows of those to read."""
-    column, first = config.series_column, timed[0].table
-    if column:
-        column = find_columns([column], first, "data.series_column")[0]
+    config, column = reader.config, None
+    if config.series_column:
+        column = find_columns([config.series_column], tables[0], "data.series_column")[0]
     elif config.series:
-        column = roles.column_holding(timed, config.series)
-    if column is None and (channels := stated_registers(timed)):
-        column = channels.meter
+        column = roles.column_holding(tables, config.series)
+    if column is None and (stated := stated_registers(tables)):
+        column = stated.meter
     elif column is None:
-        named = [c for name in config.target for c in matches(name, first.columns)]
+        named = [c for name in config.target for c in matches(name, tables[0].columns)]
         taken = [*taken, *(named if len(named) == len(config.target) else []), VALUE]
-        column = roles.guess_series_column(timed, taken, None, brief=config.duplicates == "refuse")
-        column = column or roles.guess_sensor_column(timed, taken)
-        timed = timed if config.series else _without_gas_rows(timed, column, config, findings)
-    return roles.chosen_series(timed, column, config, findings), column
+        column = roles.guess_series_column(tables, taken, brief=config.duplicates == "refuse")
+        column = column or roles.guess_sensor_column(tables, taken)
+        tables = tables if config.series else _without_gas_rows(tables, column, reader)
+    return roles.chosen_series(tables, column, reader), column
 
 
-def _target_as_meant(timed: list[Timed], config: DataConfig) -> DataConfig:
+def _target_as_meant(tables: list[Timed], reader: LoadReader) -> LoadReader:
     """Take a `--target` that names no column for the series of a long table, or for a flow."""
-    target, found = config.target, [c for t in config.target for c in matches(t, timed[0].free)]
-    if target and not (found or config.series) and (column := roles.column_holding(timed, target)):
-        return config.model_copy(update={"target": [], "series": target, "series_column": column})
+    target, series = reader.config.target, reader.config.series
+    found = [column for name in target for column in matches(name, tables[0].free)]
+    if target and not (found or series) and (column := roles.column_holding(tables, target)):
+        return reader.given(target=[], series=target, series_column=column)
     if len(target) == 1 and len(found) != 1 and fold(target[0]) in ("import", "export", "net"):
-        return config.model_copy(update={"target": [], "flow": fold(target[0])})
-    return config
+        return reader.given(target=[], flow=fold(target[0]))
+    return reader
 
 
-def _units_by_series(timed: list[Timed], column: str | None, findings: Findings) -> dict[str, str]:
+def _units_by_series(tables: list[Timed], column: str | None, reader: Reader) -> dict[str, str]:
     """Return what a column of units says of each series. One in several units is refused."""
     said: dict[str, str] = {}
-    for unit in filter(words.UNIT_COLUMN.make_up, timed[0].table.columns[::-1]):
+    for unit in filter(words.UNIT_COLUMN.make_up, tables[0].columns[::-1]):
         names = list(dict.fromkeys(filter(None, [column, unit])))
-        having = [each.table.cells for each in timed if set(names) <= set(each.table.columns)]
+        having = [each.cells for each in tables if set(names) <= set(each.columns)]
         rows = pd.concat([cells[names].drop_duplicates() for cells in having]).astype("str")
         series = rows[column].str.strip() if column else ""
         pairs = pd.DataFrame({"series": series, "unit": rows[unit].str.strip().str.lower()})
@@ -178,65 +163,63 @@ def _units_by_series(timed: list[Timed], column: str | None, findings: Findings)
         electric = pairs[pairs["unit"].str.fullmatch("[kmg]?(wh?|varh?)")]
         if electric["series"].duplicated().any():
             raise InputError(
-                f"{timed[0].table.name}: one series comes in several units "
+                f"{tables[0].name}: one series comes in several units "
                 f"({some(list(electric['unit'].unique()))}). Convert them, or keep one, as with "
-                f"{findings.flag(f'where.{unit}', electric['unit'].iloc[0])}."
+                f"{reader.flag(f'where.{unit}', electric['unit'].iloc[0])}."
             )
         said |= pairs.groupby("series")["unit"].agg(" ".join).to_dict()
     return said
 
 
 def _columns(
-    timed: list[Timed], config: DataConfig, taken: list[str], findings: Findings
+    tables: list[Timed], wanted: list[str], taken: list[str], reader: Reader
 ) -> list[dict[str, str]]:
     """For each table, its column for each value. Keys are spelt as in the first that has them."""
-    guessed = [] if config.target else [roles.guess_target(timed[0], taken, findings)]
-    spellings: dict[str, str] = {}
-    result: list[dict[str, str]] = []
-    for each in timed:
-        table = each.table
+    if guessed := [] if wanted else [roles.guess_target(tables[0], taken, reader)]:
+        reader.guess("target", guessed)
+    spellings, result = dict[str, str](), list[dict[str, str]]()
+    for table in tables:
         if guessed and not matches(guessed[0], table.columns, partly=False):
             raise InputError(
-                f"{table.name} has no column {guessed[0]!r}, the load in {timed[0].table.name}. "
+                f"{table.name} has no column {guessed[0]!r}, the load in {tables[0].name}. "
                 "If it is named differently there, give the part that the names share as --target."
             )
-        covariates = roles.covariate_columns(table, config, findings)
-        targets = find_columns(config.target or guessed, table, "--target")
-        if any("*" in name for name in config.target):
-            measured = roles.measured_columns(each, [*taken, *covariates.values()])
-            targets = [name for name in targets if name in measured or name in config.target]
-        if timing := [name for name in targets if name in each.layout.columns]:
+        covariates = roles.covariate_columns(table, reader)
+        targets = find_columns(wanted or guessed, table, "--target")
+        if any("*" in name for name in wanted):
+            measured = roles.measured_columns(table, [*taken, *covariates.values()])
+            targets = [name for name in targets if name in measured or name in wanted]
+        if timing := [name for name in targets if name in table.layout.columns]:
             raise InputError(f"{table.name}: {timing[0]!r} tells the time. Check --target.")
         if not targets:
-            raise InputError(f"{table.name}: no column of numbers fits {some(config.target)}.")
-        own = {TARGET + roles.lasting_name(n, config.target): n for n in targets} | covariates
-        patterns = any("*" in name for name in (*config.target, *config.covariates))
-        if result and not patterns:
+            raise InputError(f"{table.name}: no column of numbers fits {some(wanted)}.")
+        own = {TARGET + roles.lasting_name(name, wanted): name for name in targets} | covariates
+        if result and not any("*" in name for name in (*wanted, *reader.config.covariates)):
             result.append(dict(zip(result[0], own.values(), strict=False)))
         else:
             result.append({spellings.setdefault(fold(k), k): name for k, name in own.items()})
     return result
 
 
-def _assume_zone(timed: Timed, file_clock: str | None, findings: Findings) -> str:
+def _assume_zone(table: Timed, reader: Reader) -> str:
     """A zone that keeps the days as the file writes them."""
-    zone = _from_offsets(timed) or file_clock or timed.convention.clock or "UTC"
+    zone = _from_offsets(table) or reader.config.file_timezone or table.convention.clock or "UTC"
     if zone.startswith(("UTC+", "UTC-")):
         hours = offsets_at(np.zeros(1), zone)[0] / HOUR
         zone = f"Etc/GMT{-hours:+.0f}" if hours.is_integer() else "UTC"
-    if (timed.times["wall"] % DAY != 0).any():
-        findings.warn(
+    if (table.times["wall"] % DAY != 0).any():
+        reader.warn(
             f"No time zone was given, so days and hours follow {zone}. Say where the load is, "
             "for example --timezone Europe/Helsinki."
         )
     return zone
 
 
-def _from_offsets(timed: Timed) -> str | None:
-    for name in timed.layout.date:
-        if zone := getattr(getattr(timed.table.cells[name].dtype, "tz", None), "key", None):
+def _from_offsets(table: Timed) -> str | None:
+    for name in table.layout.date:
+        if zone := getattr(getattr(table.cells[name].dtype, "tz", None), "key", None):
             return str(zone)
-    times = timed.times.iloc[sample_places(len(timed.times))].dropna(subset="offset")
+    times = table.times.iloc[sample_places(len(table.times))].dropna(subset="offset")
     if times.empty:
         return None
     offsets = times["offset"].to_numpy(dtype=float)
@@ -246,41 +229,41 @@ def _from_offsets(timed: Timed) -> str | None:
     return next((z for z in COMMON_ZONES if (offsets_at(moments, z) == offsets).all()), "UTC")
 
 
-def _without_gas_files(timed: list[Timed], config: DataConfig, findings: Findings) -> list[Timed]:
+def _without_gas_files(tables: list[Timed], reader: LoadReader) -> list[Timed]:
     """Leave out the files that say gas or water, beside others of the same series that do not."""
-    said = [_other_utility(each.table, config) for each in timed]
+    said = [_other_utility(each, reader.config) for each in tables]
     if all(said):
-        findings.conclude("utility", said[0])
+        reader.conclude("utility", said[0])
     if all(said) or not any(said):
-        return timed
+        return tables
     # A file with series of its own spoils no other, and a site may be called Water.
-    column = config.series_column or roles.guess_series_column(timed, [], None)
-    sites = [_sites(each, column) for each in timed]
+    column = reader.config.series_column or roles.guess_series_column(tables, [])
+    sites = [_sites(each, column) for each in tables]
     electric = {name for own, text in zip(sites, said, strict=True) if not text for name in own}
     left = [at for at, text in enumerate(said) if text and sites[at] & electric]
     if left:
-        name, text = timed[left[0]].table.name, said[left[0]]
+        name, text = tables[left[0]].name, said[left[0]]
         why = "by its name" if name.endswith(text) else f"as it says {text!r}"
-        findings.warn(
+        reader.warn(
             f"Left out {counted(len(left), 'file')} of gas or water, such as {name}, {why}. If "
             "that is electricity, take the word out."
         )
-    return [each for at, each in enumerate(timed) if at not in left]
+    return [each for at, each in enumerate(tables) if at not in left]
 
 
-def _sites(timed: Timed, column: str | None) -> set[str]:
-    found = matches(column, timed.table.columns)[:1] if column else []
-    return {words.spelling_of(name) for one in found for name in roles.held([timed], one)} or {""}
+def _sites(table: Timed, column: str | None) -> set[str]:
+    found = matches(column, table.columns)[:1] if column else []
+    return {words.spelling_of(name) for one in found for name in roles.held([table], one)} or {""}
 
 
-def _other_utility(table: Table, config: DataConfig) -> str:
+def _other_utility(table: Timed, config: DataConfig) -> str:
     """What says that all of a table is not electricity: its name, its load's, or a column."""
     names = [Path(table.name).name]
     for target in config.target if len(config.target) == 1 else ():
         columns = matches(target, table.columns)
         names += [table.with_unit(name) for name in columns if len(columns) == 1]
     for column in filter(_describes, table.columns):
-        texts = [text for text in distinct(table.cells[column])[1] if text]
+        texts = roles.held([table], column)
         names += texts[:1] if all(map(is_other_utility, texts)) else []
     return next(filter(is_other_utility, names), "").strip()
 
@@ -290,47 +273,43 @@ def _describes(column: str) -> bool:
 
 
 def _without_gas_rows(
-    timed: list[Timed], series_column: str | None, config: DataConfig, findings: Findings
+    tables: list[Timed], series_column: str | None, reader: LoadReader
 ) -> list[Timed]:
     """Leave out rows of gas, water or prices, but only beside some that name electricity."""
-    table = timed[0].table
-    for column in roles.shared_columns(timed, config.where):
+    table = tables[0]
+    for column in roles.shared_columns(tables, reader.config.where):
         if not (_describes(column) or column == series_column) or is_numeric(table.sample(column)):
             continue
-        held = roles.held(timed, column)
-        others = [text for text in held if _is_other(text)]
+        held = roles.held(tables, column)
+        unlike = is_other_utility, is_money, words.TEMPERATURE.occur_in
+        others = [text for text in held if any(says(text) for says in unlike)]
         kept = [text for text in held if text not in others]
-        if others and not kept and not config.target:
-            numeric = roles.measured_columns(timed[0], []) or ["COLUMN"]
+        if others and not kept and not reader.config.target:
+            numeric = roles.measured_columns(table) or ["COLUMN"]
             raise InputError(
                 f"{table.name} seems to hold no electricity: {column!r} says {some(others)}. To "
                 "forecast that all the same, use "
-                f"{findings.flag('target', shlex.quote(numeric[0]))}."
+                f"{reader.flag('target', shlex.quote(numeric[0]))}."
             )
-        if others and kept and _only_unit_differs(timed[0], column):
+        if others and kept and _only_unit_differs(tables[0], column):
             raise InputError(
                 f"{table.name}: one meter has rows in {some(others + kept)}, as a gas meter would. "
-                f"To read it all the same, use {findings.flag(f'where.{column}', kept[:1])}."
+                f"To read it all the same, use {reader.flag(f'where.{column}', kept[:1])}."
             )
         if others and any(map(names_electricity, kept)):
-            findings.note(
+            reader.note(
                 f"Left out the rows of {some(others)}, which are not electric load. To read such "
-                f"rows, use {findings.flag(f'where.{column}', others[:1])}."
+                f"rows, use {reader.flag(f'where.{column}', others[:1])}."
             )
-            findings.guess("where", {**config.where, column: kept})
-            return roles.keep_values(timed, column, kept, "data.where")
-    return timed
+            reader.guess("where", {**reader.config.where, column: kept})
+            return roles.keep_values(tables, column, kept, "data.where")
+    return tables
 
 
-def _only_unit_differs(timed: Timed, column: str) -> bool:
+def _only_unit_differs(table: Timed, column: str) -> bool:
     if not words.UNIT_COLUMN.make_up(column):
         return False
-    table = timed.table
-    texts = [name for name in timed.free if not is_numeric(table.sample(name))]
+    texts = [name for name in table.free if not is_numeric(table.sample(name))]
     texts += filter(words.IDENTIFIER.occur_in, table.columns)
     rows = table.cells[list(dict.fromkeys([column, *texts]))].iloc[:10_000].drop_duplicates()
     return len(rows.columns) == 1 or bool(rows.drop(columns=column).duplicated().any())
-
-
-def _is_other(text: str) -> bool:
-    return is_other_utility(text) or is_money(text) or words.TEMPERATURE.occur_in(text)

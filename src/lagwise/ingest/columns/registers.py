@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from lagwise.config.data import DataConfig
 from lagwise.errors import InputError, some, suggest
 from lagwise.ingest import words
 from lagwise.ingest.columns import roles
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import LoadReader
 from lagwise.ingest.tables.numbers import rough_numbers
 from lagwise.ingest.tables.table import Registers, Table, distinct, find_columns, matches
 from lagwise.ingest.time.timed import REGISTER, Timed
@@ -31,21 +32,18 @@ class Term:
     """Its column's name and unit, and its register's name."""
     key: str
     register: int | None = None
+    negative: bool = False
+    """Whether it is taken from the sum, as the export is from a net load."""
 
 
 @dataclass(frozen=True)
 class LoadSum:
-    """One series: the sum of the parts `added`, less the sum of those `taken`."""
+    """One series, as the sum of its `parts`."""
 
     name: str
     label: str
-    added: list[Term]
-    taken: list[Term]
+    parts: list[Term]
     flow: str | None = None
-
-    @property
-    def parts(self) -> list[Term]:
-        return self.added + self.taken
 
     def name_in(self, group: str, *, alone: bool) -> str:
         """The series' name. In a long table, `group` is the name of its rows."""
@@ -54,26 +52,25 @@ class LoadSum:
         return f"{group} {self.flow if group and self.flow else self.name}".lstrip()
 
 
-def flows_of(
-    registers: Registers, columns: list[LoadSum], flow: str, findings: Findings
-) -> list[LoadSum]:
-    """Make the sums that `flow` asks for. `columns` has each column of numbers as a load."""
-    for key, other in (("imports", "export"), ("exports", "import")):
-        if not getattr(registers, key) and flow != other:
-            raise InputError(
-                f"Found no register of {key[:-1]}. Name it with {findings.flag(key, 'NAME')}, or "
-                f"read the {other} with {findings.flag('flow', other)}."
-            )
-    findings.guess("flow", flow)
+def flows_of(registers: Registers, columns: list[LoadSum], reader: LoadReader) -> list[LoadSum]:
+    """Make the sums that `data.flow` asks for. `columns` has each column of numbers as a load."""
+    flow = reader.config.flow or "import"
     sides = {"import": registers.imports, "export": registers.exports}
+    for side, other in permutations(sides):
+        if not sides[side] and flow != other:
+            raise InputError(
+                f"Found no register of {side}. Name it with {reader.flag(side + 's', 'NAME')}, or "
+                f"read the {other} with {reader.flag('flow', other)}."
+            )
+    reader.guess("flow", flow)
     sums = (f"{side} is {some(own, 12).replace(', ', ' + ')}" for side, own in sides.items() if own)
-    findings.conclude("registers", "; ".join(sums))
+    reader.conclude("registers", "; ".join(sums))
     if flow == "import" and registers.exports:
-        findings.note(
-            f"The export was kept out of the load. Read it with {findings.flag('flow', 'export')}, "
-            f"or the load less the export with {findings.flag('flow', 'net')}."
+        reader.note(
+            f"The export was kept out of the load. Read it with {reader.flag('flow', 'export')}, "
+            f"or the load less the export with {reader.flag('flow', 'net')}."
         )
-    names, terms = registers.read(flow), [column.added[0] for column in columns]
+    names, terms = registers.read(flow), [column.parts[0] for column in columns]
     if not registers.columns:
         return list(_loads(sides, dict(zip(names, terms, strict=True)), flow))
     loads = []
@@ -87,22 +84,20 @@ def flows_of(
 
 def _loads(sides: dict[str, list[str]], parts: dict[str, Term], flow: str) -> Iterator[LoadSum]:
     if flow == "net":
-        added, taken = ([parts[name] for name in names] for names in sides.values())
-        yield LoadSum(flow, flow, added, taken, flow)
+        taken = [replace(parts[name], negative=True) for name in sides["export"]]
+        yield LoadSum(flow, flow, [parts[name] for name in sides["import"]] + taken, flow)
     for side, names in sides.items():
         if flow in (side, "both"):
             # Another file may bring another tariff or a coded circuit, and the name has to last.
             coded = is_tariff(names[0]) or names[0][-1].isdigit()
             lasting = len(names) == 1 and (parts[names[0]].register is None or not coded)
             name = names[0] if lasting else side
-            yield LoadSum(name, name, [parts[each] for each in names], [], side)
+            yield LoadSum(name, name, [parts[each] for each in names], side)
 
 
-def registers_in_columns(
-    timed: Timed, config: DataConfig, taken: list[str], findings: Findings
-) -> Registers | None:
+def registers_in_columns(table: Timed, taken: list[str], reader: LoadReader) -> Registers | None:
     """Find the registers among the columns; None if one column, as it stands, is the load."""
-    table, flow = timed.table, config.flow or "import"
+    config, flow = reader.config, reader.config.flow or "import"
     if config.target and config.imports:
         raise InputError(
             "Both data.target and data.imports name the load. Clear one: use "
@@ -114,7 +109,7 @@ def registers_in_columns(
     exports = find_columns(config.exports, table, "data.exports")
     if flow == "import" and not imports and config.target:
         return None
-    free = roles.measured_columns(timed, [*taken, *imports, *exports])
+    free = roles.measured_columns(table, [*taken, *imports, *exports])
     kinds = {name: flow_of(table.with_unit(name)) for name in free}
     fed_in = [name for name in free if kinds[name] is Flow.FED_IN]
     exports = exports or (fed_in if len(fed_in) == 1 else _rates(table, fed_in))
@@ -124,10 +119,10 @@ def registers_in_columns(
     if not imports and flow == "import":
         return None
     if not imports and flow != "export":
-        imports = [roles.guess_target(timed, [*taken, *exports], findings)]
+        imports = [roles.guess_target(table, [*taken, *exports], reader)]
     if not config.target and not config.imports:
-        findings.guess("imports" if len(imports) > 1 else "target", imports)
-    findings.guess("exports", exports)
+        reader.guess("imports" if len(imports) > 1 else "target", imports)
+    reader.guess("exports", exports)
     registers = Registers(imports, exports, [])
     units = {words.unit_in(table.with_unit(name)) for name in registers.read(flow)} - {None}
     if len(units) > 1 and flow != "both":
@@ -192,87 +187,84 @@ def _add_up_alike(table: Table, groups: list[list[str]]) -> bool:
     return all(np.isclose(other, first, rtol=0.02, atol=0.002).mean() > 0.9 for other in others)
 
 
-def stated_registers(timed: list[Timed]) -> Registers | None:
+def stated_registers(tables: list[Timed]) -> Registers | None:
     """What the files say of their channels, if all follow one metering standard."""
-    stated = [each.table.registers for each in timed if each.table.registers]
-    if len(stated) < len(timed) or len({each.meter for each in stated}) > 1:
+    stated = [each.registers for each in tables if each.registers]
+    if len(stated) < len(tables) or len({each.meter for each in stated}) > 1:
         return None
-    return replace(
-        stated[0],
-        imports=sorted({name for each in stated for name in each.imports}),
-        exports=sorted({name for each in stated for name in each.exports}),
-    )
+    imports = sorted({name for each in stated for name in each.imports})
+    exports = sorted({name for each in stated for name in each.exports})
+    return replace(stated[0], imports=imports, exports=exports)
 
 
 def registers_in_rows(
-    timed: list[Timed], config: DataConfig, findings: Findings
+    tables: list[Timed], reader: LoadReader
 ) -> tuple[list[Timed], Registers | None]:
     """The rows of the registers that are read, each with its register's place among those."""
-    channels = stated_registers(timed)
-    columns = find_columns(config.register_column, timed[0].table, "data.register_column")
-    if not columns and channels:
+    config, stated = reader.config, stated_registers(tables)
+    columns = find_columns(config.register_column, tables[0], "data.register_column")
+    if not columns and stated:
         chosen = [config.series_column or "", *config.where]
-        columns = [] if matches(channels.columns[0], chosen, partly=False) else channels.columns
+        columns = [] if matches(stated.columns[0], chosen, partly=False) else stated.columns
     elif not columns:
-        columns = _register_columns(timed, config)
+        columns = _register_columns(tables, config)
     if not columns:
-        return timed, None
-    rows = [_names(each.table, columns) for each in timed]
+        return tables, None
+    rows = [_names(each, columns) for each in tables]
     held = sorted({name for _, names in rows for name in names if name})
-    guess = (channels.imports, channels.exports) if channels else _sides(_usual(rows), columns)
-    given = config.imports or config.exports
-    if guess is None and not (given or config.register_column):
-        return timed, None
-    registers = Registers(*_as_configured(guess or ([], []), held, config, findings), columns)
-    if not channels:
-        findings.guess("register_column", columns)
-        findings.guess("imports", registers.imports)
-        findings.guess("exports", registers.exports)
+    guess = (stated.imports, stated.exports) if stated else _sides(_usual(rows), columns)
+    if guess is None and not (config.imports or config.exports or config.register_column):
+        return tables, None
+    registers = Registers(*_as_configured(guess or ([], []), held, reader), columns)
+    if not stated:
+        reader.guess("register_column", columns)
+        reader.guess("imports", registers.imports)
+        reader.guess("exports", registers.exports)
     wanted, kept = registers.read(config.flow), []
-    for each, (codes, names) in zip(timed, rows, strict=True):
+    for each, (codes, names) in zip(tables, rows, strict=True):
         place = np.array([wanted.index(n) if n in wanted else -1 for n in names], "i2")[codes]
         numbered = replace(each, times=each.times.assign(**{REGISTER: place}))
         kept += [numbered.keep(place >= 0)] if (place >= 0).any() else []
     if not kept:
         side, other = ("export", "import") if config.flow == "export" else ("import", "export")
-        instead = f", or read the {other} with {findings.flag('flow', other)}"
+        instead = f", or read the {other} with {reader.flag('flow', other)}"
         raise InputError(
-            f"{timed[0].table.name} has no register of {side}, only {some(held, 12)}. Name it with "
-            f"{findings.flag(side + 's', 'NAME')}{instead if registers.read(other) else ''}."
+            f"{tables[0].name} has no register of {side}, only {some(held, 12)}. Name it with "
+            f"{reader.flag(side + 's', 'NAME')}{instead if registers.read(other) else ''}."
         )
     return kept, registers
 
 
-def _as_configured(guess: Sides, held: list[str], config: DataConfig, findings: Findings) -> Sides:
+def _as_configured(guess: Sides, held: list[str], reader: LoadReader) -> Sides:
     """Lay the configured registers over the guess. They may be absent, as a day rate on Sunday."""
     imports, exports = (
         [*{n: None for name in given for n in matches(name, held, partly=False) or [name]}]
-        for given in (config.imports, config.exports)
+        for given in (reader.config.imports, reader.config.exports)
     )
     if imports and not guess[0] and not set(imports) & set(held):
         raise InputError(f"data.imports: no row has {imports[0]!r}. {suggest(imports[0], held)}")
     others = [[name for name in side if name not in imports + exports] for side in guess]
     for key, named, new in zip(("imports", "exports"), (imports, exports), others, strict=True):
         if named and new:
-            findings.warn(
+            reader.warn(
                 f"data.{key} does not name {some(new)}, which was left out. To count it, use "
-                f"{findings.flag(key, named + new)}."
+                f"{reader.flag(key, named + new)}."
             )
     known = imports + exports + guess[0] + guess[1]
     if unread := [name for name in held if name not in known]:
-        findings.note(f"Left out {some(unread)}, as neither import nor export of active energy.")
+        reader.note(f"Left out {some(unread)}, as neither import nor export of active energy.")
     return imports or others[0], exports or others[1]
 
 
-def _register_columns(timed: list[Timed], config: DataConfig) -> list[str]:
+def _register_columns(tables: list[Timed], config: DataConfig) -> list[str]:
     """The columns of text in which flows or tariffs are named: at most one of the flows."""
     given = config.imports or config.exports
-    if given and all(matches(name, roles.measured_columns(timed[0], [])) for name in given):
+    if given and all(matches(name, roles.measured_columns(tables[0])) for name in given):
         return []
-    if given and (column := roles.column_holding(timed, given[:1])):
+    if given and (column := roles.column_holding(tables, given[:1])):
         return [column]
     flows, rates = [], []
-    for column, held in _few_names(timed, config):
+    for column, held in _few_names(tables, config):
         coded = words.REGISTER.occur_in(column)
         kinds = {flow_of(text, coded=coded) for text in held}
         circuits = any(map(words.EXTRA_CIRCUIT.occur_in, held))
@@ -283,22 +275,21 @@ def _register_columns(timed: list[Timed], config: DataConfig) -> list[str]:
     # A tariff that only labels each interval divides nothing. Sensors log at their own moments.
     if flows or any(map(words.IDENTIFIER.occur_in, rates)):
         return flows[:1] + rates
-    shared = rates and any(each.times["wall"].duplicated().mean() > 0.01 for each in timed)
+    shared = rates and any(each.times["wall"].duplicated().mean() > 0.01 for each in tables)
     return rates if shared else []
 
 
-def _few_names(timed: list[Timed], config: DataConfig) -> Iterator[tuple[str, list[str]]]:
+def _few_names(tables: list[Timed], config: DataConfig) -> Iterator[tuple[str, list[str]]]:
     """The columns that hold a few names and are not known to name series, with those names."""
-    table = timed[0].table
-    for column in roles.shared_columns(timed):
-        sample = table.sample(column)
+    for column in roles.shared_columns(tables):
+        sample = tables[0].sample(column)
         if (
             sample.dtype.kind == "O"
             and len({*sample.tolist()}) <= _MOST_REGISTERS
             and not (words.UNIT_COLUMN.make_up(column) or words.QUALITY.occur_in(column))
             and not matches(config.series_column or "", [column], partly=False)
         ):
-            held = _usual([_names(each.table, [column]) for each in timed])
+            held = _usual([_names(each, [column]) for each in tables])
             chosen = any(matches(name, held, partly=False) for name in config.series)
             if 1 < len(held) <= _MOST_REGISTERS and not chosen:
                 yield column, held

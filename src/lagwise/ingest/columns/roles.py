@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats, Ints
-from lagwise.config.data import COVARIATE_KEYS, SourceConfig
+from lagwise.config.data import COVARIATE_KEYS
 from lagwise.errors import InputError, some, suggest
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.tables.numbers import is_numeric, rough_numbers
 from lagwise.ingest.tables.quality import are_flags, is_switch
 from lagwise.ingest.tables.table import Table, as_text, distinct, find_columns, matches, tidy_name
@@ -32,14 +32,13 @@ _WEATHER = {
 }
 
 
-def measured_columns(timed: Timed, taken: list[str]) -> list[str]:
+def measured_columns(table: Timed, taken: Collection[str] = ()) -> list[str]:
     """The columns of numbers that are neither calendar nor row numbers."""
-    if timed.layout.wide:
+    if table.layout.wide:
         return [VALUE]
-    table = timed.table
     return [
         name
-        for name in timed.free
+        for name in table.free
         if name not in taken
         and is_numeric(table.sample(name))
         and not any(kind.make_up(name) for kind in _CALENDAR)
@@ -68,14 +67,13 @@ def may_be_load(name: str, *, as_place: bool = False) -> bool:
     return not (other or ruled_out or is_foreign(name))
 
 
-def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
+def guess_target(table: Timed, taken: list[str], reader: Reader) -> str:
     """Guess the load's column, or raise an error that lists the candidates."""
-    table = timed.table
-    numeric = measured_columns(timed, taken)
+    numeric = measured_columns(table, taken)
     if not numeric:
         raise InputError(
             f"{table.name} has no column of numbers beside the time. Its columns are "
-            f"{some(table.columns, 12)}. Name the load with {findings.flag('target', 'COLUMN')}."
+            f"{some(table.columns, 12)}. Name the load with {reader.flag('target', 'COLUMN')}."
         )
     own = [name for name in numeric if not is_foreign(table.with_unit(name))]
     possible = list(filter(may_be_load, own))
@@ -88,29 +86,29 @@ def guess_target(timed: Timed, taken: list[str], findings: Findings) -> str:
     plain = any(map(_is_plain, named))
     for group in dict.fromkeys(map(tuple, (places, possible, named))) if not plain else ():
         if (total := _sum_among(table, list(group))) in possible:
-            findings.note(
+            reader.note(
                 f"{total!r} was taken for the load, as it is the sum of "
                 f"{some([name for name in group if name != total])}. To read those, name them "
-                f"with {findings.flag('target', 'COLUMN')}."
+                f"with {reader.flag('target', 'COLUMN')}."
             )
             return str(total)
-    if len(plausible) == 1 and (plausible, timed.layout.date) != (["y"], ["ds"]):
+    if len(plausible) == 1 and (plausible, table.layout.date) != (["y"], ["ds"]):
         plausible += like(table, plausible[0], places)
     if len(plausible) == 1:
         return plausible[0]
     if not plausible and len(own) == 1 and not words.TEMPERATURE.occur_in(own[0]):
-        findings.warn(f"{own[0]!r} was taken for the load, as no other column could be.")
+        reader.warn(f"{own[0]!r} was taken for the load, as no other column could be.")
         return own[0]
     if not own:
         raise InputError(
             f"{table.name} seems to hold no electricity, only {some(numeric, 12)}. To forecast "
-            f"that all the same, use {findings.flag('target', shlex.quote(numeric[0]))}."
+            f"that all the same, use {reader.flag('target', shlex.quote(numeric[0]))}."
         )
     choices = plausible + [name for name in possible if name not in plausible] or numeric
     raise InputError(
         f"{table.name}: which column is the load? It could be {some(choices, 12)}. "
-        f"Name it with {findings.flag('target', 'COLUMN')}; repeat the flag for several series. "
-        f"To add up the phases or registers of a meter, use {findings.flag('imports', '[A,B]')}."
+        f"Name it with {reader.flag('target', 'COLUMN')}; repeat the flag for several series. "
+        f"To add up the phases or registers of a meter, use {reader.flag('imports', '[A,B]')}."
     )
 
 
@@ -165,11 +163,11 @@ def _is_filler(table: Table, name: str) -> bool:
     return len(values) == 1 and (bool(values[0].strip("0.,")) or words.REGISTER.occur_in(name))
 
 
-def weather_columns(timed: Timed, taken: list[str]) -> dict[str, list[str]]:
+def weather_columns(table: Timed, taken: list[str]) -> dict[str, list[str]]:
     """For each kind of weather that has any, the columns that are named like it."""
     found: dict[str, list[str]] = {}
-    named = any(words.any_in(name, *_WEATHER.values()) for name in timed.table.columns)
-    for name in measured_columns(timed, taken) if named else ():
+    others = [name for name in table.columns if not words.any_in(name, *_WEATHER.values())]
+    for name in measured_columns(table, {*taken, *others}):
         kind = next((kind for kind, said in _WEATHER.items() if said.occur_in(name)), None)
         unlike = words.OTHER_WEATHER.occur_in(name) or words.unit_in(name) in ("mw", "mwh", "gw")
         if kind == TEMPERATURE or (kind and not unlike):
@@ -177,40 +175,38 @@ def weather_columns(timed: Timed, taken: list[str]) -> dict[str, list[str]]:
     return {kind: found[kind] for kind in _WEATHER if kind in found}
 
 
-def shared_columns(timed: list[Timed], taken: Collection[str] = ()) -> list[str]:
+def shared_columns(tables: list[Timed], taken: Collection[str] = ()) -> list[str]:
     """The columns that all tables have beside their time, less those `taken`."""
-    names = (name for name in timed[0].free if name not in taken)
-    return [name for name in names if all(name in each.table.columns for each in timed)]
+    names = (name for name in tables[0].free if name not in taken)
+    return [name for name in names if all(name in each.columns for each in tables)]
 
 
-def held(timed: list[Timed], column: str) -> list[str]:
+def held(tables: list[Timed], column: str) -> list[str]:
     """The texts that the tables have in `column`."""
-    return sorted({text for each in timed for text in distinct(each.table.cells[column])[1]} - {""})
+    return sorted({text for each in tables for text in distinct(each.cells[column])[1]} - {""})
 
 
-def chosen_rows(timed: list[Timed], config: SourceConfig, findings: Findings) -> list[Timed]:
+def chosen_rows(tables: list[Timed], reader: Reader) -> list[Timed]:
     """Keep the rows that pass `where`."""
-    for column, values in config.where.items():
-        timed = keep_values(timed, column, values, f"{findings.section}.where")
-    return timed
+    for column, values in reader.config.where.items():
+        tables = keep_values(tables, column, values, f"{reader.section}.where")
+    return tables
 
 
-def chosen_series(
-    timed: list[Timed], column: str | None, config: SourceConfig, findings: Findings
-) -> list[Timed]:
+def chosen_series(tables: list[Timed], column: str | None, reader: Reader) -> list[Timed]:
     """Keep the rows of `config.series`, by the `column` that names the series."""
-    key = f"{findings.section}.series"
+    key, wanted = f"{reader.section}.series", reader.config.series
     if column:
-        findings.guess("series_column", column)
-    elif config.series:
-        said = f"{key}: no column of {timed[0].table.name} holds {some(config.series)}."
+        reader.guess("series_column", column)
+    elif wanted:
+        said = f"{key}: no column of {tables[0].name} holds {some(wanted)}."
         raise InputError(f"{said} To choose among columns, use --target or --temperature.")
-    return keep_values(timed, column, config.series, key) if column and config.series else timed
+    return keep_values(tables, column, wanted, key) if column and wanted else tables
 
 
-def keep_values(timed: list[Timed], column: str, values: list[str], key: str) -> list[Timed]:
+def keep_values(tables: list[Timed], column: str, values: list[str], key: str) -> list[Timed]:
     """The rows that have one of `values` in `column`."""
-    found = [distinct(t.table.cells[find_columns([column], t.table, key)[0]]) for t in timed]
+    found = [distinct(t.cells[find_columns([column], t, key)[0]]) for t in tables]
     known, wanted = sorted({text for _, texts in found for text in texts if text}), []
     for value in values:
         if not (same := matches(value, known, partly=False)):
@@ -218,54 +214,50 @@ def keep_values(timed: list[Timed], column: str, values: list[str], key: str) ->
             raise InputError(f"{key}: no row has {value!r} in the column {column!r}. {hint}")
         wanted += same
     masks = [np.isin(texts, wanted)[codes] for codes, texts in found]
-    return [each.keep(mask) for each, mask in zip(timed, masks, strict=True) if mask.any()]
+    return [each.keep(mask) for each, mask in zip(tables, masks, strict=True) if mask.any()]
 
 
-def column_holding(timed: list[Timed], values: list[str]) -> str | None:
+def column_holding(tables: list[Timed], values: list[str]) -> str | None:
     """The column in which all `values` occur, as series names do."""
-    for name in filter(partial(_could_name_series, timed[0].table), shared_columns(timed)):
-        texts = held(timed, name)
+    for name in filter(partial(_could_name_series, tables[0]), shared_columns(tables)):
+        texts = held(tables, name)
         if all(matches(value, texts, partly=False) for value in values):
             return name
     return None
 
 
 def guess_series_column(
-    timed: list[Timed], taken: list[str], issued: str | None, *, brief: bool = False
+    tables: list[Timed], taken: list[str], issued: str | None = None, *, brief: bool = False
 ) -> str | None:
     """The column that makes times unique which repeat throughout, or if `brief`, for a while."""
-    times = pd.concat([each.times["wall"] for each in timed], ignore_index=True).to_numpy()
+    times = pd.concat([each.times["wall"] for each in tables], ignore_index=True).to_numpy()
     rises = np.diff(times)
     if len(rises) == 0 or ((rises > 0).mean() > 0.999 and rises.min() > -DAY):
         return None
-    keys = pd.factorize(times)[0].astype(np.int64)
-    if REGISTER in timed[0].times:
-        registers = np.concatenate([each.times[REGISTER] for each in timed])
-        keys = pd.factorize(keys * (registers.max() + 1) + registers)[0].astype(np.int64)
-    if issued:
-        keys = pd.factorize(keys * len(keys) + _codes(timed, issued))[0].astype(np.int64)
+    rows = pd.concat([each.times.filter(["wall", REGISTER]) for each in tables], ignore_index=True)
+    rows["issued"] = _codes(tables, issued) if issued else 0
+    keys = rows.groupby([*rows], sort=False).ngroup().to_numpy()
     count = keys.max() + 1
     repeats = len(keys) - count
-    few = repeats < 0.05 * len(keys) or (repeats <= 12 * len(timed) and count > repeats)
+    few = repeats < 0.05 * len(keys) or (repeats <= 12 * len(tables) and count > repeats)
     if few and (repeats < 3 or not brief):
         return None
-    scores = {}
-    for name in filter(partial(_could_name_series, timed[0].table), shared_columns(timed, taken)):
-        if not are_flags(distinct(timed[0].table.sample(name))[1]):
-            codes = _codes(timed, name)
-            numeric = is_numeric(timed[0].table.sample(name))
+    scores, numeric = dict[str, int](), dict[str, bool]()
+    for name in filter(partial(_could_name_series, tables[0]), shared_columns(tables, taken)):
+        if not are_flags(distinct(sample := tables[0].sample(name))[1]):
+            codes, numeric[name] = _codes(tables, name), is_numeric(sample)
             # Measurements also make repeated times unique, but take far more values.
-            most = 4 * len(keys) / count if numeric else len(keys)
+            most = 4 * len(keys) / count if numeric[name] else len(keys)
             if codes.max() <= min(most, len(keys) / min(count, 2)):
                 scores[name] = len(pd.unique(keys * (codes.max() + 1) + codes))
-                if scores[name] == len(keys) and not numeric:
+                if scores[name] == len(keys) and not numeric[name]:
                     break
     best = [name for name in scores if scores[name] >= 0.99 * max(scores.values())]
     if few:
-        best = [name for name in best if _runs_beside(times, keys, _codes(timed, name))]
+        best = [name for name in best if _runs_beside(times, keys, _codes(tables, name))]
     if not best or scores[best[0]] - count < repeats / 4:
         return None
-    return min(best, key=lambda name: is_numeric(timed[0].table.sample(name)))
+    return min(best, key=numeric.__getitem__)
 
 
 def _runs_beside(times: Floats, keys: Ints, codes: Ints) -> bool:
@@ -282,17 +274,16 @@ def _runs_beside(times: Floats, keys: Ints, codes: Ints) -> bool:
     return bool(few and (runs["span"].between(2 * 3600, longest) & (runs["shared"] > 0.9)).any())
 
 
-def guess_sensor_column(timed: list[Timed], taken: list[str]) -> str | None:
+def guess_sensor_column(tables: list[Timed], taken: list[str]) -> str | None:
     """Guess the column that names sensors, which log at their own moments over one period."""
-    wall = pd.concat([each.times["wall"] for each in timed], ignore_index=True)
-    if (wall % 300 == 0).mean() > 0.9 and not words.CHANGED.occur_in(timed[0].layout.date[0]):
+    wall = pd.concat([each.times["wall"] for each in tables], ignore_index=True)
+    if (wall % 300 == 0).mean() > 0.9 and not words.CHANGED.occur_in(tables[0].layout.date[0]):
         return None
-    for name in filter(words.IDENTIFIER.occur_in, shared_columns(timed, taken)):
-        if _could_name_series(timed[0].table, name):
-            spans = wall.groupby(_codes(timed, name)).agg(["min", "max"])
-            overlap = (spans["max"] - spans["min"]).sum() > 1.2 * np.ptp(wall)
-            if overlap and len(spans) < len(wall) / 4:
-                return name
+    named = filter(words.IDENTIFIER.occur_in, shared_columns(tables, taken))
+    for name in filter(partial(_could_name_series, tables[0]), named):
+        own = wall.groupby(_codes(tables, name))
+        if own.ngroups < len(wall) / 4 and (own.max() - own.min()).sum() > 1.2 * np.ptp(wall):
+            return name
     return None
 
 
@@ -309,48 +300,43 @@ def _could_name_series(table: Table, name: str) -> bool:
     return words.IDENTIFIER.occur_in(name) or not measured
 
 
-def _codes(timed: list[Timed], name: str) -> Ints:
-    cells = pd.concat([each.table.cells[name] for each in timed], ignore_index=True)
+def _codes(tables: list[Timed], name: str) -> Ints:
+    cells = pd.concat([each.cells[name] for each in tables], ignore_index=True)
     return np.asarray(pd.factorize(cells)[0] + 1, dtype=np.int64)
 
 
-def covariate_columns(table: Table, config: SourceConfig, findings: Findings) -> dict[str, str]:
+def covariate_columns(table: Table, reader: Reader) -> dict[str, str]:
     """The table's column for each covariate, and for each forecast that stands beside one."""
-    prefix = "--" if findings.section == "data" else f"{findings.section}."
+    prefix = "--" if reader.section == "data" else f"{reader.section}."
     purposes = {key: prefix + key for key in COVARIATE_KEYS}
-    purposes["known"] += " or forecast.costs" * (findings.section == "data")
-    named = {key: _named(table, getattr(config, key), why) for key, why in purposes.items()}
+    purposes["known"] += " or forecast.costs" * (reader.section == "data")
+    named = {key: _named(table, getattr(reader.config, key), why) for key, why in purposes.items()}
     everything = [name for names in named.values() for name in names]
     if twice := [name for name in everything if everything.count(name) > 1]:
         keys = [prefix + key for key, names in named.items() if twice[0] in names]
         if "known" not in keys[-1] or len(keys) > 2:
             raise InputError(f"{twice[0]!r} is given to both {keys[0]} and {keys[1]}. Choose one.")
-    forecasts = _forecasts(table, everything, config, findings)
-    columns = {}
+    forecasts = _forecasts(table, everything, reader)
+    columns: dict[str, str] = {}
     for key, names in named.items():
         # A pattern such as T* fits the forecasts too.
         observed = [name for name in names if name not in forecasts.values()]
-        for name in observed:
-            alone = key in WEATHER and len(observed) == 1
-            columns[key if alone else f"{key}:{lasting_name(name, getattr(config, key))}"] = name
+        alone, wanted = key in WEATHER and len(observed) == 1, getattr(reader.config, key)
+        columns |= {key if alone else f"{key}:{lasting_name(n, wanted)}": n for n in observed}
     beside = {FORECAST + key: forecasts[name] for key, name in columns.items() if name in forecasts}
     return columns | beside
 
 
 def _named(table: Table, wanted: list[str], purpose: str) -> list[str]:
-    found = find_columns(wanted, table, purpose)
-    if not any("*" in name for name in wanted):
-        return found
-    # T* is not meant to fit the time.
-    timing = [name for name in found if words.TIME.make_up(name) and name not in wanted]
+    """The `wanted` columns. A pattern such as T* is not meant to fit the time."""
+    found, pattern = find_columns(wanted, table, purpose), any("*" in name for name in wanted)
+    timing = [name for name in found if pattern and words.TIME.make_up(name) and name not in wanted]
     return [name for name in found if name not in timing or is_numeric(table.sample(name))]
 
 
-def _forecasts(
-    table: Table, observed: list[str], config: SourceConfig, findings: Findings
-) -> dict[str, str]:
+def _forecasts(table: Table, observed: list[str], reader: Reader) -> dict[str, str]:
     """The column that forecasts each of `observed`, where one does."""
-    wanted, key = config.forecast_columns, f"{findings.section}.forecast_columns"
+    wanted, key = reader.config.forecast_columns, f"{reader.section}.forecast_columns"
     if not wanted:
         return {}
     if isinstance(wanted, str):
@@ -360,7 +346,7 @@ def _forecasts(
             raise InputError(
                 f"{key}: {table.name} has no column like {wanted!r}, with * for one of the "
                 f"covariates ({some(observed) or 'none is named'}). Pair them as in "
-                f"{findings.flag('forecast_columns.OBSERVED', 'FORECAST')}."
+                f"{reader.flag('forecast_columns.OBSERVED', 'FORECAST')}."
             )
         return pairs
     pairs = {}

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Floats, Ints
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.time.timed import Convention
 from lagwise.ingest.zones import DAY, HOUR, Change, changes, offsets_at, show
 from lagwise.series import LOAD
@@ -176,7 +176,7 @@ class Localiser:
 
 
 def place_periods(
-    rows: pd.DataFrame, meter: pd.DataFrame, kind: Convention, given: str | None, findings: Findings
+    rows: pd.DataFrame, meter: pd.DataFrame, kind: Convention, reader: Reader
 ) -> pd.DataFrame:
     """Give the rows that count from midnight the offset of that midnight.
 
@@ -187,7 +187,7 @@ def place_periods(
     values, offset = rows[LOAD].to_numpy(), rows["offset"].to_numpy(copy=True)
     mark = rows["mark"].to_numpy(copy=True)
     reach = wall - day + (0 if ends else length)
-    days = {}
+    days, given = {}, reader.config.periods
     for change in changes(clock, day.min(), day.max()):
         midnight = change.readings[0] // DAY * DAY
         own = np.flatnonzero((day == midnight) & np.isnan(offset))
@@ -203,22 +203,22 @@ def place_periods(
         if in_doubt and (given == "clock" or _belongs_at_night(own, reach, values, change)):
             wall[extra] = change.readings[0] + (length if ends else 0)
             reach[extra], mark[extra], numbering = 0, 2, "clock"
-            findings.warn(
+            reader.warn(
                 f"Hour 25 of {show(day[own[0]])[:10]} was read as the repeated hour of the "
-                f"night. If it is the day's last, use {findings.flag('periods', 'elapsed')}."
+                f"night. If it is the day's last, use {reader.flag('periods', 'elapsed')}."
             )
         # A spring day numbered by the clock does not show what hour 25 will mean.
         if numbering == "elapsed" or (numbering and change.after < change.before):
-            findings.guess("periods", numbering)
+            reader.guess("periods", numbering)
         if (numbering or usual) == "elapsed":
             offset[own] = change.before
             reach[own] += change.after - change.before
     beyond = reach > DAY
     if (lost := beyond & ~np.isnan(values) & (values != 0)).any():
-        findings.warn(
+        reader.warn(
             f"{show(day[lost][0])[:10]} has more periods than a day has in {clock}; the last were "
             f"left out. If the clock changed then, give its zone with "
-            f"{findings.flag('timezone', 'ZONE')}."
+            f"{reader.flag('timezone', 'ZONE')}."
         )
     return rows.assign(wall=wall, offset=offset, mark=mark)[~beyond]
 

@@ -1,7 +1,6 @@
 """Placing the rows of one series in UTC: step, clock, which end a stamp names, and duplicates."""
 
-from dataclasses import dataclass, replace
-from typing import Generic, Self
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.clock.grid import MINUTES_PER_DAY, Span, from_wall
 from lagwise.errors import InputError
-from lagwise.ingest.findings import Findings, TableConfig
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.grid.clock_changes import ClockFault, Localiser, place_periods
 from lagwise.ingest.records import Records
 from lagwise.ingest.time.timed import Convention, instants_of
@@ -24,25 +23,18 @@ _USUAL_MINUTES = (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720)
 _LONG_STEPS = Span(1, "day"), Span(7, "day"), Span(1, "month")
 
 
-@dataclass(frozen=True, eq=False)
-class Placer(Generic[TableConfig]):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Placer(Reader):
     """Places rows of `records` in UTC, and reports what it had to assume.
 
     The values that lead are in the column `load`, also where they are weather.
     """
 
     records: Records
-    config: TableConfig
-    zone: str
-    findings: Findings
     instants: bool = False
     """The values are readings at a moment, such as weather, and may come at any distance."""
     meter: pd.DataFrame | None = None
     """The rows of all registers, while one of them is placed."""
-
-    def given(self, **settings: object) -> Self:
-        """The same, as if the config had these `settings`."""
-        return replace(self, config=self.config.model_copy(update=settings))
 
     def setting(self, key: str) -> Span | None:
         """The step that the user gave under `key`, if any. One that fits no day is refused."""
@@ -54,7 +46,7 @@ class Placer(Generic[TableConfig]):
         divides = step.unit == "minute" and MINUTES_PER_DAY % step.count == 0
         if not divides and step not in _LONG_STEPS:
             raise InputError(
-                f"{self.findings.section}.{key}: {text!r} is no step to forecast at. Give minutes "
+                f"{self.section}.{key}: {text!r} is no step to forecast at. Give minutes "
                 "or hours that divide a day (15min, 1h), or 1D, 1W or 1M."
             )
         return step
@@ -72,7 +64,7 @@ class Placer(Generic[TableConfig]):
 
     def moments(self, rows: pd.DataFrame) -> pd.DataFrame:
         """`rows` with `time`: the stamp itself, in UTC seconds."""
-        _refuse_strays(self.records, rows, np.unique(rows["wall"]))
+        self._refuse_strays(rows, np.unique(rows["wall"]))
         return pd.concat(
             self._in_utc(own, self._clock(own, kind), 0, ends=False)
             for kind, own in self._by_convention(rows)
@@ -80,8 +72,8 @@ class Placer(Generic[TableConfig]):
 
     def conclude_stamps(self, *, ends: bool, pin: bool = True) -> None:
         side = "end" if ends else "start"
-        self.findings.guess("stamp", side if pin else None)
-        self.findings.conclude("stamps", f"the {side} of each interval")
+        self.guess("stamp", side if pin else None)
+        self.conclude("stamps", f"the {side} of each interval")
 
     def _by_convention(self, rows: pd.DataFrame) -> list[tuple[Convention, pd.DataFrame]]:
         codes, kinds = pd.factorize(pd.Series(self.records.conventions))
@@ -93,7 +85,7 @@ class Placer(Generic[TableConfig]):
 
     def _place(self, rows: pd.DataFrame, convention: Convention) -> list[Placed]:
         moments, valued = instants_of(rows), rows[LOAD].notna().to_numpy()
-        _refuse_strays(self.records, rows, everything := np.unique(moments))
+        self._refuse_strays(rows, everything := np.unique(moments))
         times = everything if valued.all() or valued.sum() < 10 else np.unique(moments[valued])
         parts = [] if self.instants or convention.period else stretches(times)
         given = self.setting("step")
@@ -104,25 +96,24 @@ class Placer(Generic[TableConfig]):
             part = np.searchsorted(edges, moments, side="left" if ends else "right")
             return [self._at(own, parts[at][1], settled) for at, own in rows.groupby(part)]
         fitting = given and self._fitting(rows, given, [step for _, step in parts])
-        step = fitting or self._step(rows, times, convention.period)
-        return [self._at(rows, step, convention)]
+        return [self._at(rows, fitting or self._step(rows, times, convention.period), convention)]
 
     def _fitting(self, rows: pd.DataFrame, given: Span, seen: list[Span]) -> Span:
         """The `given` step, unless the stamps show another."""
         other = next((s for s in seen if s.minutes < given.minutes or len(seen) == 1), given)
         if other != given and not self.setting("resample"):
             raise InputError(
-                f"{self.records.at(rows, 0)}: the stamps are {other} apart, but "
-                f"{self.findings.section}.step is {given}. Correct it, or bring the data to one "
-                f"step with {self.findings.flag('resample', max(given, other, key=seconds_in))}."
+                f"{self.records.at(rows)}: the stamps are {other} apart, but "
+                f"{self.section}.step is {given}. Correct it, or bring the data to one "
+                f"step with {self.flag('resample', max(given, other, key=seconds_in))}."
             )
         return other
 
     def _step(self, rows: pd.DataFrame, times: Floats, period: float | None) -> Span | None:
         if len(times) < 2 and not period:
             raise InputError(
-                f"{self.records.at(rows, 0)}: one time alone does not show the step. "
-                f"Give more rows, or the step, as in {self.findings.flag('step', '1h')}."
+                f"{self.records.at(rows)}: one time alone does not show the step. "
+                f"Give more rows, or the step, as in {self.flag('step', '1h')}."
             )
         distance = usual_distance(times) if len(times) > 1 else period or 0
         step, resampling = step_of(distance), self.setting("resample")
@@ -136,16 +127,15 @@ class Placer(Generic[TableConfig]):
         return InputError(
             f"{self.records.files[0]}: the stamps are uneven, or too close: mostly {distance:,.0f} "
             "s apart. A step must divide a day into whole minutes, or be a day, a week or a month. "
-            f"Choose one, for example {self.findings.flag('resample', offered)}."
+            f"Choose one, for example {self.flag('resample', offered)}."
         )
 
     def _ends(self, rows: pd.DataFrame, step: Span | None, convention: Convention) -> bool:
         """Whether the stamps name the ends of their intervals."""
-        flag = self.findings.flag
         if convention.certain:
             if self.config.stamp == ("start" if convention.ends else "end"):
                 why = "period 1 is the first of its day" if convention.ends else "it has both ends"
-                self.findings.warn(f"--stamp has no effect on this file, as {why}.")
+                self.warn(f"--stamp has no effect on this file, as {why}.")
             return bool(convention.ends)
         if self.config.stamp:
             return self.config.stamp == "end"
@@ -160,14 +150,14 @@ class Placer(Generic[TableConfig]):
             return False
         first = show(earliest)[11:]
         if latest % DAY in (0, DAY - 1):
-            self.findings.warn(
+            self.warn(
                 f"The stamps run from {first} to a midnight, so they were read as the ends of "
-                f"their intervals. If they are starts, use {flag('stamp', 'start')}."
+                f"their intervals. If they are starts, use {self.flag('stamp', 'start')}."
             )
             return True
-        self.findings.warn(
+        self.warn(
             f"The first stamp is {first}, as if stamps named the ends of their intervals. They "
-            f"were read as starts. If they are ends, use {flag('stamp', 'end')}."
+            f"were read as starts. If they are ends, use {self.flag('stamp', 'end')}."
         )
         return False
 
@@ -176,14 +166,13 @@ class Placer(Generic[TableConfig]):
         # A day's date is moved back only by the setting, so writing that down would move it.
         dated = ends and step == Span(1, "day") and not self.config.stamp
         self.conclude_stamps(ends=ends, pin=not dated)
-        self.findings.guess("step", step and str(step))
+        self.guess("step", step and str(step))
         clock = self._clock(rows, kind)
         if step and step.unit != "minute":
             return step, rows.assign(time=self._midnights(rows, step, ends, clock), slip=0)
         if kind.period:
-            settled = Convention(clock, ends, kind.period)
             meter = rows if self.meter is None else self.meter
-            rows = place_periods(rows, meter, settled, self.config.periods, self.findings)
+            rows = place_periods(rows, meter, Convention(clock, ends, kind.period), self)
         return step, self._in_utc(rows, clock, seconds_in(step) if step else 0, ends)
 
     def _in_utc(self, rows: pd.DataFrame, clock: str, length: float, ends: bool) -> pd.DataFrame:
@@ -203,11 +192,11 @@ class Placer(Generic[TableConfig]):
     def _clock(self, rows: pd.DataFrame, convention: Convention) -> str:
         clock = self.config.file_timezone or convention.clock or self.zone
         if rows["offset"].notna().any():
-            self.findings.conclude("clock", "UTC or offsets, as the file states")
+            self.conclude("clock", "UTC or offsets, as the file states")
         if rows["offset"].isna().any():
             said = convention.clock and not self.config.file_timezone
-            self.findings.guess("file_timezone", clock if said else None)
-            self.findings.conclude("clock", clock + (", as the file says" if said else ""))
+            self.guess("file_timezone", clock if said else None)
+            self.conclude("clock", clock + (", as the file says" if said else ""))
         return clock
 
     def _midnights(self, rows: pd.DataFrame, step: Span, ends: bool, clock: str) -> Floats:
@@ -226,40 +215,39 @@ class Placer(Generic[TableConfig]):
             dates -= pd.Timedelta(days=step.count - 1)
         return to_seconds(from_wall(dates, self.zone))
 
+    def _refuse_strays(self, rows: pd.DataFrame, times: Floats) -> None:
+        """Stop at a few stamps that lie years from all the others: a mistyped year."""
+        stray = next((time for time in times[[0, -1]] if not _EARLIEST <= time < _LATEST), None)
+        if stray is None and len(times) > 10:
+            distances = np.diff(times)
+            for cut in np.flatnonzero(distances > max(330 * DAY, 20 * float(np.median(distances)))):
+                before, after = cut + 1, len(times) - cut - 1
+                few = times[:before] if before < after else times[before:]
+                if len(few) <= max(1, 0.1 * len(times)) and (len(few) <= 3 or np.ptp(few) <= DAY):
+                    stray = few[0]
+        if stray is not None:
+            row = rows.iloc[[np.abs(rows["wall"].to_numpy() - stray).argmin()]]
+            raise InputError(
+                f"{self.records.at(row)}: {show(row['wall'].item())} lies far from the "
+                f"other times, which are around {show(times[len(times) // 2])[:7]}. Is the year "
+                "mistyped? Mend or remove the row."
+            )
+
     def _report(self, localiser: Localiser, clock: str, first: float) -> None:
         for fault, readings in localiser.faults.items():
             more = len(readings) - 1
             days = show(min(readings)) + (f" and on {more} more such days" if more else "")
-            self.findings.note(fault.value.format(days), warning=fault is ClockFault.UNORDERED)
+            self.note(fault.value.format(days), warning=fault is ClockFault.UNORDERED)
         forced = localiser.faults.keys() & {ClockFault.MADE_UP, ClockFault.SINGLE}
         if forced and not (localiser.is_local or self.config.file_timezone):
             standard = standard_clock(first, clock)
             offered = "UTC" if standard == "UTC" else f"{standard} for standard time, or UTC"
-            self.findings.warn(
+            self.warn(
                 f"The stamps ignore the clock changes of {clock}, and were read as its local time "
                 "forced to 24 hours a day. If they keep one offset all year, give it: "
-                f"{self.findings.flag('file_timezone', offered)}. "
-                f"To confirm local time, use {self.findings.flag('file_timezone', clock)}."
+                f"{self.flag('file_timezone', offered)}. "
+                f"To confirm local time, use {self.flag('file_timezone', clock)}."
             )
-
-
-def _refuse_strays(records: Records, rows: pd.DataFrame, times: Floats) -> None:
-    """Stop at a few stamps that lie years from all the others: a mistyped year."""
-    stray = next((time for time in times[[0, -1]] if not _EARLIEST <= time < _LATEST), None)
-    if stray is None and len(times) > 10:
-        distances = np.diff(times)
-        for cut in np.flatnonzero(distances > max(330 * DAY, 20 * float(np.median(distances)))):
-            before, after = cut + 1, len(times) - cut - 1
-            few = times[:before] if before < after else times[before:]
-            if len(few) <= max(1, 0.1 * len(times)) and (len(few) <= 3 or np.ptp(few) <= DAY):
-                stray = few[0]
-    if stray is not None:
-        place = int(np.abs(rows["wall"].to_numpy() - stray).argmin())
-        raise InputError(
-            f"{records.at(rows, place)}: {show(rows['wall'].iloc[place])} lies far from the other "
-            f"times, which are around {show(times[len(times) // 2])[:7]}. Is the year mistyped? "
-            "Mend or remove the row."
-        )
 
 
 def seconds_in(step: Span) -> float:

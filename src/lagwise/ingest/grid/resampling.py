@@ -1,13 +1,11 @@
 """From placed rows to an unbroken grid, at the file's step or a longer one."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.clock.grid import Span, from_wall, grid, shift, to_wall
-from lagwise.config.data import DataConfig, Limits
+from lagwise.config.data import Limits
 from lagwise.errors import InputError, counted
 from lagwise.ingest.grid.placing import Frames, Placer, grid_step, seconds_in
 from lagwise.ingest.grid.shared_times import one_row_each
@@ -21,7 +19,7 @@ LEAST_COVER = 0.75
 """The part of a longer interval that must be measured for its mean to stand."""
 
 
-def on_own_steps(placed: Frames, values: list[str], placer: Placer[DataConfig]) -> Frames:
+def on_own_steps(placed: Frames, values: list[str], placer: Placer) -> Frames:
     """Snap the placed rows to the grid of their own step, with one row under each time."""
     frames: Frames = {}
     for step, rows in placed.items():
@@ -40,15 +38,15 @@ def at_one_step(frames: Frames, target: Span, zone: str, energy: bool) -> pd.Dat
     return parts[0] if len(parts) == 1 else pd.concat(parts).groupby("time").last()
 
 
-def unbroken(frame: pd.DataFrame, target: Span, placer: Placer[DataConfig]) -> pd.DataFrame:
-    """Reindex `frame` to every interval from its first load on."""
+def unbroken(frame: pd.DataFrame, target: Span, placer: Placer, years: int) -> pd.DataFrame:
+    """Reindex `frame` to every interval from its first load on, or with `years` of weather."""
     first, last = frame[LOAD].first_valid_index(), frame.last_valid_index()
     if first is None:
         raise InputError(f"{placer.records.files[0]}: no interval of {target} has a whole value.")
-    if years := placer.config.weather_years:
+    if years:
         since = frame[LOAD].last_valid_index() - pd.DateOffset(years=years)
         first = min(first, frame.loc[since:].first_valid_index())
-    times = checked_grid(first, last, target, placer.zone, placer.config.limits)
+    times = checked_grid(first, last, target, placer.zone, placer.limits)
     if len(times) > _EMPTIEST * max(len(frame), 100):
         raise InputError(
             f"{placer.records.files[0]}: {counted(len(frame), 'row')} spread over {len(times):,} "
@@ -66,7 +64,7 @@ def checked_grid(
     return grid(first, last, step, zone)
 
 
-def _snapped(rows: pd.DataFrame, step: Span, placer: Placer[DataConfig]) -> pd.DataFrame:
+def _snapped(rows: pd.DataFrame, step: Span, placer: Placer) -> pd.DataFrame:
     """Move stamps to the grid. Of several near one point of it, the nearest stands."""
     if step.unit == "month" or step == Span(1, "day"):
         return rows
@@ -87,20 +85,20 @@ def _snapped(rows: pd.DataFrame, step: Span, placer: Placer[DataConfig]) -> pd.D
     nearest = ranked.groupby([time + move, rows["file"].to_numpy()]).transform("min")
     kept = near & (ranked == nearest).to_numpy()
     if (lost := ~kept & valued).any():
-        where = f"{placer.records.at(rows, int(lost.argmax()))}: "
+        where = placer.records.at(rows[lost])
         what = f"{counted(int(lost.sum()), 'stamp')} off the {step} grid"
         if lost.sum() > _MOST_OFF_GRID * valued.sum():
-            true, flag = grid_step(np.unique(time)), placer.findings.flag
+            true, flag = grid_step(np.unique(time)), placer.flag
             mend = f"If each value lasts until the next, use {flag('readings', 'held')}."
             if true and true != step:
                 mend = f"If the step is {true}, use {flag('step', true)}."
             raise InputError(
-                f"{where}there are {what}, too many to leave out. Check the clock "
+                f"{where}: there are {what}, too many to leave out. Check the clock "
                 f"({flag('file_timezone', 'ZONE')}). {mend}"
             )
-        placer.findings.note(f"{where}left out {what}.", kind="off the grid")
+        placer.note(f"{where}: left out {what}.", kind="off the grid")
     if (moved := kept & (slip > 0)).any():
-        placer.findings.note(
+        placer.note(
             f"Moved {counted(int(moved.sum()), 'stamp')} to the {step} grid, "
             f"by at most {slip[moved].max():g} s.",
             kind="moved",
@@ -147,18 +145,14 @@ def _resampled(
     return result
 
 
-@dataclass(frozen=True, eq=False)
 class Intervals:
-    """Intervals of one step. `edges` has their starts and then the last end, in UTC seconds."""
+    """The intervals of one `step` around the times from `first` to `last`, in UTC seconds."""
 
-    index: pd.DatetimeIndex
-    edges: Floats
-
-    @classmethod
-    def over(cls, first: float, last: float, step: Span, zone: str, limits: Limits) -> "Intervals":
-        starts = interval_starts(to_index(np.array([first, last])), step, zone)
-        index = checked_grid(starts[0], starts[1], step, zone, limits)
-        return cls(index, np.r_[to_seconds(index), to_seconds(shift(index[-1:], step, zone))])
+    def __init__(self, first: float, last: float, step: Span, placer: Placer) -> None:
+        starts = interval_starts(to_index(np.array([first, last])), step, placer.zone)
+        self.step = step
+        self.index = checked_grid(starts[0], starts[1], step, placer.zone, placer.limits)
+        self.edges = to_seconds(self.index.append(shift(self.index[-1:], step, placer.zone)))
 
     def place(self, times: Floats) -> np.ndarray:
         """The interval that each time falls in."""

@@ -1,6 +1,6 @@
 """From a meter's running total to the use in each interval."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ _LONGEST_GLITCH = 48
 Curve = tuple[Floats, Floats]
 
 
-@dataclass(frozen=True, eq=False)
-class Consumption:
+class Consumption(NamedTuple):
     """What a counter shows: `amounts[n]` was used from `times[n]` to `times[n + 1]`, or is NaN."""
 
     times: Floats
@@ -60,11 +59,11 @@ def _only_rises(values: Floats, least: int) -> bool:
 
 def _use_between(times: Floats, totals: Floats, samples: Samples) -> Consumption:
     """Take a counter's differences, and report its dips, restarts, rollovers and jumps."""
-    findings, runs_back = samples.placer.findings, _runs_back(totals)
-    days = (times + offsets_at(times, samples.placer.zone)) // DAY  # Many restart at midnight.
+    placer, runs_back = samples.placer, _runs_back(totals)
+    days = (times + offsets_at(times, placer.zone)) // DAY  # Many restart at midnight.
     kept = ~_glitches(totals, days, small_ones=not runs_back)
     if not kept.all():
-        findings.note(
+        placer.note(
             f"Left out {counted(int((~kept).sum()), 'reading')} at which the running total dips "
             "and comes back.",
             kind="glitches",
@@ -89,7 +88,7 @@ def _use_between(times: Floats, totals: Floats, samples: Samples) -> Consumption
         (swaps, "jump", "As after a change of meter, the use across it is missing."),
     ):
         if found.any():
-            findings.note(
+            placer.note(
                 f"The running total has {counted(int(found.sum()), noun)}, the first at "
                 f"{samples.local(times[found.argmax() + 1])}. {fate}",
                 kind=noun,
@@ -163,15 +162,15 @@ def use_of_total(samples: Samples) -> Frames:
         use.amounts[use.restarts & np.r_[False, use.amounts[:-1] > 0] & (use.amounts == 0)] = np.nan
         use = _with_first(use, totals[0], step, zone)
     if step is not None and (late or samples.placed):
-        use = replace(use, times=to_seconds(shift(to_index(use.times), step, zone)))
+        use = use._replace(times=to_seconds(shift(to_index(use.times), step, zone)))
     start, end, amounts = use.times[:-1], use.times[1:], use.amounts
-    intervals, target = samples.intervals(start[0])
+    intervals = samples.intervals(start[0])
 
     if step is None or samples.placer.config.hold:
         hold = samples.hold(times)
     else:
         # A reading that is missed at the turn of an hour need not cost two hours.
-        hold = max(1.5 * seconds_in(step), min(seconds_in(target) / 4, 900))
+        hold = max(1.5 * seconds_in(step), min(seconds_in(intervals.step) / 4, 900))
     silent = end - start > hold
     known = (amounts == 0) | (intervals.place(start) == intervals.place(end - 1)) & ~use.restarts
     if step is not None and (idle := silent & _idle(use, step)).any():
@@ -182,7 +181,7 @@ def use_of_total(samples: Samples) -> Frames:
         amounts = np.insert(amounts, at, 0)
         silent, known = np.insert(silent & ~idle, at, False), np.insert(known, at, True)
     load = intervals.sums(start, end, np.where(silent & ~known, np.nan, amounts))
-    return {target: samples.frame(intervals, load)}
+    return {intervals.step: samples.frame(intervals, load)}
 
 
 def _names_start(use: Consumption, samples: Samples) -> bool:

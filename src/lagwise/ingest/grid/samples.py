@@ -1,6 +1,6 @@
 """Readings that weigh as much as they last: until the next one, or until the end they state."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,6 @@ from lagwise.clock.grid import Span, shift
 from lagwise.config.data import DataConfig
 from lagwise.errors import InputError, counted
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings
 from lagwise.ingest.grid.placing import Frames, Placer, grid_step, seconds_in, stretches
 from lagwise.ingest.grid.resampling import Intervals, refuse_misfit
 from lagwise.ingest.grid.shared_times import one_row_each
@@ -22,27 +21,28 @@ _LENGTHS = ("15min", "30min", "1h", "2h", "3h", "4h", "6h", "9h", "12h", "18h", 
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LoadPlacer(Placer[DataConfig]):
+class LoadPlacer(Placer):
     """Places the rows of one series of load."""
 
+    config: DataConfig
     said: str
     """All that the file says of its values: names and units."""
     covariates: list[str]
 
     def is_energy(self) -> bool:
         """Ask only where it matters, as it warns if it has to assume."""
-        config, findings = self.config, self.findings
+        config = self.config
         unit = "energy" if words.ENERGY_UNIT.occur_in(self.said) else "power"
         quantity = config.quantity or unit
         if not config.quantity and quantity == "power" and not words.POWER_UNIT.occur_in(self.said):
-            findings.warn(
+            self.warn(
                 "The load has no unit in its name, so it was taken for power and averaged. "
                 "To add up energy, use --set data.quantity=energy."
             )
-        findings.guess("quantity", quantity)
+        self.guess("quantity", quantity)
         if config.resample:
             how = "sums of energy" if quantity == "energy" else "means of power"
-            findings.conclude("resampled", f"to {config.resample}, as {how}")
+            self.conclude("resampled", f"to {config.resample}, as {how}")
         return quantity == "energy"
 
 
@@ -75,7 +75,7 @@ class Samples:
             rows, step = pd.concat(pieces.values()), next(iter(pieces))
         else:
             rows = placer.moments(rows)
-            placer.findings.guess("step", step and str(step))
+            placer.guess("step", step and str(step))
         if step and not placed:
             rows = rows.assign(time=_without_jitter(rows["time"].to_numpy(), step))
         if step is None and config.duplicates == "refuse":
@@ -87,31 +87,30 @@ class Samples:
         rows = one_row_each(rows, ["time"], values, placer)
         return cls(rows, step, placed, ends, placer)
 
-    def intervals(self, first: float, last: float | None = None) -> tuple[Intervals, Span]:
-        """The intervals to fill, and their step."""
-        config, times = self.placer.config, self.rows["time"].to_numpy()
+    def intervals(self, first: float, last: float | None = None) -> Intervals:
+        """The intervals to fill."""
+        times = self.rows["time"].to_numpy()
         if (target := self.placer.setting("resample") or self.step) is None:
             raise self.placer.no_step(float(np.median(np.diff(times))) if len(times) > 1 else 0)
         if self.step and seconds_in(self.step) > seconds_in(target):
             refuse_misfit(self.step, target)
-        first, last = min(first, times[0]), max(last or first, times[-1])
-        return Intervals.over(first, last, target, self.placer.zone, config.limits), target
+        return Intervals(min(first, times[0]), max(last or first, times[-1]), target, self.placer)
 
     def hold(self, times: Floats) -> float:
         """The longest silence that is no gap, in seconds."""
-        config, findings = self.placer.config, self.placer.findings
+        config, placer = self.placer.config, self.placer
         hold = Span.parse(config.hold) if config.hold else _longest_hold(times)
         if hold.unit == "step":
-            step = self.step or self.placer.setting("resample") or Span(60, "minute")
+            step = self.step or placer.setting("resample") or Span(60, "minute")
             hold = Span(hold.count * step.count, step.unit)
-        findings.guess("hold", str(hold))
+        placer.guess("hold", str(hold))
         distances = np.diff(times)
         if (over := distances > seconds_in(hold)).any():
             needed = Span(int(np.ceil(distances.max() / HOUR)) * 60, "minute")
-            findings.note(
+            placer.note(
                 f"Silences of more than {hold} are gaps: {over.sum():,} in all, the first from "
                 f"{self.local(times[over.argmax()])}. If the logger only had nothing new to say, "
-                f"use {findings.flag('hold', needed)}.",
+                f"use {placer.flag('hold', needed)}.",
                 kind="silences",
             )
         return seconds_in(hold)
@@ -124,13 +123,13 @@ class Samples:
 
     def spread(self, start: Floats, end: Floats, load: Floats, energy: bool) -> Frames:
         """Put rows that last from `start` to `end` on a grid, as do their covariates."""
-        intervals, target = self.intervals(start[0], end[-1] - 1)
+        intervals = self.intervals(start[0], end[-1] - 1)
         share = intervals.sums if energy else intervals.means
         frame = self.frame(intervals, share(start, end, load))
         for name in self.placer.covariates:
             lasted = intervals.means(start, end, self.rows[name].to_numpy())
             frame[name] = np.where(np.isnan(lasted), frame[name], lasted)
-        return {target: frame}
+        return {intervals.step: frame}
 
     def local(self, time: float) -> str:
         return show(time + offsets_at(np.array([time]), self.placer.zone)[0])
@@ -167,39 +166,32 @@ def held_values(samples: Samples) -> Frames:
     return samples.spread(start, end, values * (lengths / alone) if energy else values, energy)
 
 
-def has_long_rows(rows: pd.DataFrame, placer: LoadPlacer) -> bool:
-    """Whether some rows state that they last for several steps, or there is no step at all."""
+def stated_durations(rows: pd.DataFrame, placer: LoadPlacer) -> Frames | None:
+    """Put rows that state their end on a grid; None if each lasts one step, as usual."""
     if "length" not in rows or not rows["length"].min() < rows["length"].max():
-        return False
+        return None
     try:
-        samples = Samples.of(rows, replace(placer, findings=Findings()))
+        samples = Samples.of(rows, placer.aside())
     except InputError:
-        return False  # The plain reading reports it.
+        return None  # The plain reading reports it.
     if samples.placed:
-        return False
-    start, end = _spans(samples)
-    if (end[:-1] > start[1:] + 60).mean() > 0.05:
-        return False
-    lengths = (np.minimum(end, np.r_[start[1:], np.inf]) - start)[samples.rows[LOAD].notna()]
-    if len(stretches(start)) > 1 and (np.diff(lengths) != 0).mean() < 0.01:
-        return False  # The step changes.
-    return samples.step is None or bool((lengths > 1.5 * seconds_in(samples.step)).any())
-
-
-def stated_durations(samples: Samples) -> Frames:
-    """Put rows that state their own end on a grid."""
-    start, end = _spans(samples)
-    end = np.minimum(end, np.r_[start[1:], np.inf])
-    samples.placer.conclude_stamps(ends=False)
-    if samples.step:
-        long = int((end - start > 1.5 * seconds_in(samples.step)).sum())
-        how = "shared out evenly" if samples.placer.is_energy() else "held"
-        samples.placer.findings.note(
-            f"Rows that last for more than {samples.step} were {how} up to their end: "
-            f"{counted(long, 'row')}.",
-            kind="long rows",
-        )
-    return samples.spread(start, end, samples.rows[LOAD].to_numpy(), samples.placer.is_energy())
+        return None
+    (start, stated), step = _spans(samples), samples.step
+    end = np.minimum(stated, np.r_[start[1:], np.inf])
+    lengths = (end - start)[samples.rows[LOAD].notna()]
+    overlap = (stated[:-1] > start[1:] + 60).mean() > 0.05
+    step_changes = len(stretches(start)) > 1 and (np.diff(lengths) != 0).mean() < 0.01
+    if overlap or step_changes or (step and (lengths <= 1.5 * seconds_in(step)).all()):
+        return None
+    placer.absorb(samples.placer)
+    placer.conclude_stamps(ends=False)
+    energy = placer.is_energy()
+    if step:
+        long = counted(int((end - start > 1.5 * seconds_in(step)).sum()), "row")
+        how = "shared out evenly" if energy else "held"
+        text = f"Rows that last for more than {step} were {how} up to their end: {long}."
+        placer.note(text, kind="long rows")
+    return samples.spread(start, end, samples.rows[LOAD].to_numpy(), energy)
 
 
 def _spans(samples: Samples) -> tuple[Floats, Floats]:

@@ -1,7 +1,5 @@
 """Rows that share a time: duplicates, overlapping files, totals of periods, contradictions."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -17,7 +15,7 @@ from lagwise.ingest.zones import COMMON_ZONES, HOUR, changes, show
 from lagwise.series import LOAD
 
 
-def without_totals(rows: pd.DataFrame, placer: Placer[Any]) -> pd.DataFrame:
+def without_totals(rows: pd.DataFrame, placer: Placer) -> pd.DataFrame:
     """Leave out the rows that, by their end, sum up a period which other rows have in detail."""
     if "length" not in rows or not rows["length"].min() < rows["length"].max():
         return rows
@@ -32,25 +30,24 @@ def without_totals(rows: pd.DataFrame, placer: Placer[Any]) -> pd.DataFrame:
         # Totals often reach further back than the detail does.
         lengths = end - start
         totals |= lengths > max(0.8 * lengths[totals].min(), 2 * np.nanmedian(lengths[~totals]))
-        placer.findings.note(
-            f"{placer.records.at(rows, int(totals.argmax()))}: left out "
-            f"{counted(int(totals.sum()), 'row')} with the total of a period that "
-            "other rows cover.",
+        placer.note(
+            f"{placer.records.at(rows[totals])}: left out {counted(int(totals.sum()), 'row')} "
+            "with the total of a period that other rows cover.",
             kind="totals",
         )
     return rows[~totals]
 
 
-def _contradiction(rows: pd.DataFrame, keys: list[str], placer: Placer[Any]) -> InputError:
+def _contradiction(rows: pd.DataFrame, keys: list[str], placer: Placer) -> InputError:
     """The refusal of `rows`, of which some have the same `keys` and differ in their load."""
-    records, findings, flag = placer.records, placer.findings, placer.findings.flag
+    records, flag = placer.records, placer.flag
     rows = rows.dropna(subset=LOAD).reset_index(drop=True)
     differing = rows.groupby([*keys, "file"])[LOAD].transform("nunique") > 1
     twice, rest = rows[differing], rows[~differing].set_index(keys)[LOAD]
-    place = int(twice.duplicated([*keys, "file"]).to_numpy().argmax())
-    own = rows[rows["file"] == twice["file"].iloc[place]]
+    again = twice[twice.duplicated([*keys, "file"])]
+    own = rows[rows["file"] == again["file"].iloc[0]]
     cells = _telling_apart(own, own[differing[own.index]], keys, records)
-    said = f"{records.at(twice, place)}: {show(twice['wall'].iloc[place])} appears twice, with "
+    said = f"{records.at(again)}: {show(again['wall'].iloc[0])} appears twice, with "
     said += "different values. Remove the rows that do not belong."
     if cells is not None:
         name, held, usual = str(cells.name), list(cells.unique()), cells.mode()[0]
@@ -65,7 +62,7 @@ def _contradiction(rows: pd.DataFrame, keys: list[str], placer: Placer[Any]) -> 
                 said += f" To read each as a series, use {flag('series_column', name)}."
             return InputError(said)
     if local := _zone_that_repeats(twice):
-        key = "timezone" if placer.zone == "UTC" and findings.section == "data" else "file_timezone"
+        key = "timezone" if placer.zone == "UTC" and placer.section == "data" else "file_timezone"
         said += f" If the clock is local, give its zone, such as {flag(key, local)}."
         return InputError(said)
     if len(twice) > max(4, len(rest)):
@@ -114,7 +111,7 @@ def _fit_in(chosen: pd.Series, others: pd.Series) -> bool:
 
 
 def one_row_each(
-    rows: pd.DataFrame, keys: list[str], values: list[str], placer: Placer[Any]
+    rows: pd.DataFrame, keys: list[str], values: list[str], placer: Placer
 ) -> pd.DataFrame:
     """Keep one row for each of `keys`, sorted by them. Of the `values`, the load must agree."""
     if keys == ["time"] and (np.diff(rows["time"].to_numpy()) > 0).all():
@@ -122,17 +119,16 @@ def one_row_each(
     repeated = rows.duplicated(keys, keep=False)
     if not repeated.any():
         return rows[keys + values].sort_values(keys)
-    twice, findings, rule = rows[repeated], placer.findings, placer.config.duplicates
+    twice, rule = rows[repeated], placer.config.duplicates
     within = twice.groupby([*keys, "file"])
     differing = (within[LOAD].transform("nunique") > 1).to_numpy()
     if differing.any() and rule == "refuse":
         raise _contradiction(rows, keys, placer)
-    if extra := len(twice) - within.ngroups:
-        place = int(twice.duplicated([*keys, "file"]).to_numpy().argmax())
+    if len(again := twice[twice.duplicated([*keys, "file"])]):
         how = f"took the {rule} of" if differing.any() else "left out"
-        findings.note(
-            f"{placer.records.at(twice, place)}: {how} {counted(extra, 'duplicate row')}, "
-            f"the first at {show(twice['wall'].iloc[place])}.",
+        placer.note(
+            f"{placer.records.at(again)}: {how} {counted(len(again), 'duplicate row')}, "
+            f"the first at {show(again['wall'].iloc[0])}.",
             kind="duplicates",
         )
     # Unlike the other rules, a sum would make 0 of values that are all missing.
@@ -148,13 +144,12 @@ def one_row_each(
     return pd.concat([rows.loc[~repeated, keys + values], merged]).sort_values(keys)
 
 
-def _check_overlap(pairs: pd.DataFrame, rows: pd.DataFrame, placer: Placer[Any]) -> None:
-    pairs = pairs[pairs["count"] > 1]
-    if pairs.empty:
+def _check_overlap(pairs: pd.DataFrame, rows: pd.DataFrame, placer: Placer) -> None:
+    if (pairs := pairs[pairs["count"] > 1]).empty:
         return
     differ = ~np.isclose(pairs["first"], pairs["last"], rtol=1e-9, atol=0)
     if not differ.any():
-        placer.findings.note(f"The files overlap and agree at {counted(len(pairs), 'time')}.")
+        placer.note(f"The files overlap and agree at {counted(len(pairs), 'time')}.")
         return
     files = " and ".join(placer.records.files[file] for file in rows["file"].unique()[:2])
     text = f"{files} differ at {differ.sum():,} of {counted(len(pairs), 'shared time')}"
@@ -166,6 +161,6 @@ def _check_overlap(pairs: pd.DataFrame, rows: pd.DataFrame, placer: Placer[Any])
         raise InputError(
             f"{text}, typically by {distance:.0%}. Do they hold different series? Read them in "
             "separate projects or add a series column. If the later file corrects the other, use "
-            f"{placer.findings.flag('duplicates', 'last')}."
+            f"{placer.flag('duplicates', 'last')}."
         )
-    placer.findings.warn(f"{text}. The file that reaches further in time was believed.")
+    placer.warn(f"{text}. The file that reaches further in time was believed.")

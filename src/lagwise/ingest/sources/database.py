@@ -12,20 +12,22 @@ import pandas as pd
 import sqlalchemy as sa
 
 from lagwise.config.addresses import fill_in, redact, scrub, with_driver
-from lagwise.config.data import Limits, SourceConfig, SqlConfig
+from lagwise.config.data import SqlConfig
 from lagwise.errors import InputError, LagwiseError
+from lagwise.ingest.findings import Reader
 from lagwise.outages import is_busy, is_outage, retried, within
 
 _ROWS_AT_ONCE = 100_000
+_READ_ONLY = {"sqlite": "PRAGMA query_only = ON", "postgresql": "SET TRANSACTION READ ONLY"}
 
 
-def query(sql: SqlConfig, config: SourceConfig, limits: Limits) -> tuple[str, pd.DataFrame]:
+def query(sql: SqlConfig, reader: Reader) -> tuple[str, pd.DataFrame]:
     """Run the query, read-only. Returns its name in messages, and its rows."""
     name = f"the query on {redact(sql.url)}"
     url = address(sql.url, name)
     try:
-        read = partial(_read, sql.query, url, name, config, limits)
-        parts = within(config.longest_wait, read, f"The query on {redact(sql.url)}")
+        read = partial(_read, sql.query, url, name, reader)
+        parts = within(reader.config.longest_wait, read, f"The query on {redact(sql.url)}")
     except sa.exc.SQLAlchemyError as error:
         failed = f"{name} failed: {cause(error, url)}."
         if is_outage(error) or is_busy(error):
@@ -36,24 +38,17 @@ def query(sql: SqlConfig, config: SourceConfig, limits: Limits) -> tuple[str, pd
     return name, pd.concat(parts, ignore_index=True)
 
 
-def _read(
-    text: str, url: sa.URL, name: str, config: SourceConfig, limits: Limits
-) -> list[pd.DataFrame]:
-    backend = url.get_backend_name()
+def _read(text: str, url: sa.URL, name: str, reader: Reader) -> list[pd.DataFrame]:
+    backend, parts = url.get_backend_name(), []
     if backend == "sqlite" and not Path(url.database or "").is_file():
         raise InputError(f"{name}: no such database file. Check the path in sql.url.")
-    with connect(url, config.timeout, config.longest_wait) as connection:
-        if backend == "sqlite":
-            connection.exec_driver_sql("PRAGMA query_only = ON")
-        elif backend == "postgresql":
-            connection.exec_driver_sql("SET TRANSACTION READ ONLY")
+    with connect(url, reader.config.timeout, reader.config.longest_wait) as connection:
+        if backend in _READ_ONLY:
+            connection.exec_driver_sql(_READ_ONLY[backend])
         plain = connection.execution_options(no_parameters=True, stream_results=True)
-        result = plain.exec_driver_sql(text)
-        parts, size = [], 0
-        for rows in result.partitions(_ROWS_AT_ONCE):
+        for rows in (result := plain.exec_driver_sql(text)).partitions(_ROWS_AT_ONCE):
             parts.append(pd.DataFrame(rows, columns=list(result.keys())))
-            size += parts[-1].memory_usage(deep=True).sum()
-            limits.check("unpacked_mb", size, name)
+            reader.count("unpacked_mb", parts[-1].memory_usage(deep=True).sum(), name)
     return parts
 
 

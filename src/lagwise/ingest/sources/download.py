@@ -12,9 +12,10 @@ from typing import NamedTuple
 import httpx
 
 from lagwise.config.addresses import fill_in
-from lagwise.config.data import MEGABYTE, Limits, SourceConfig
+from lagwise.config.data import MEGABYTE
 from lagwise.config.proxies import http_client
 from lagwise.errors import InputError, LagwiseError
+from lagwise.ingest.findings import Reader
 from lagwise.logs import quiet
 from lagwise.outages import OutageError, given_up, retried, within
 
@@ -32,12 +33,14 @@ class RefusedError(InputError):
 class Reply(NamedTuple):
     """The bytes of a file, and where a download of them came from."""
 
+    name: str
+    """What stands for it in messages."""
     content: bytes
     url: str | None = None
     """The address that was asked, with its secrets filled in."""
     headers: Mapping[str, str] = {}
 
-    def linked(self, name: str, link: str | None = None) -> str | None:
+    def linked(self, link: str | None = None) -> str | None:
         """Return the next page's URL, from the `Link` header or else `link`, with credentials."""
         links = httpx.Response(200, headers=self.headers).links
         if not (link := links.get("next", {}).get("url") or link):
@@ -45,32 +48,30 @@ class Reply(NamedTuple):
         try:
             there = (here := httpx.URL(self.url or "")).join(link)
         except (httpx.InvalidURL, ValueError):
-            raise InputError(f"{name}: the link to its next page is not a valid URL.") from None
+            raise InputError(
+                f"{self.name}: the link to its next page is not a valid URL."
+            ) from None
         if (there.host, there.port) != (here.host, here.port):
-            raise InputError(f"{name}: its next page is on another server. {ADVICE}")
+            raise InputError(f"{self.name}: its next page is on another server. {ADVICE}")
         for key, value in here.params.items():
             if _CREDENTIAL.search(key) and key not in there.params:
                 there = there.copy_set_param(key, value)
         return str(there.copy_with(scheme=here.scheme, userinfo=here.userinfo))
 
 
-def download(url: str, name: str, config: SourceConfig, limits: Limits, before: int = 0) -> Reply:
-    """Fetch `url`, and try again after faults that may pass.
-
-    `name` stands for it in messages. `before` is the size of the reply's earlier pages.
-    """
+def download(url: str, name: str, reader: Reader) -> Reply:
+    """Fetch `url`, and try again after faults that may pass. `name` stands for it in messages."""
     if not url.lower().startswith(("http://", "https://")):
         raise InputError(f"{name}: only http and https URLs are read. For a database, set sql.url.")
+    config, room = reader.config, reader.limits.file_mb * MEGABYTE - reader.sizes["file_mb"]
     headers = {"Authorization": f"Bearer {fill_in(config.token)}"} if config.token else {}
     longest, tries = config.longest_wait, itertools.count()
 
     def get() -> Reply:
         next(tries)
-        most = limits.file_mb * MEGABYTE - before
-        response, content = http_get(url, name, config.timeout, most, headers)
-        limits.check("file_mb", before + len(content), name)
+        response, content = http_get(url, name, config.timeout, room, headers)
         if _is_whole(response):
-            return Reply(content, url, response.headers)
+            return Reply(name, content, url, response.headers)
         status, asked = response.status_code, asked_pause(response)
         cause = f"the server answered {status} {httpx.codes.get_reason_phrase(status)}"
         if not may_pass(response):
@@ -78,31 +79,29 @@ def download(url: str, name: str, config: SourceConfig, limits: Limits, before: 
         raise OutageError(f"{cause}, and asks to wait {asked:,.0f} s" if asked else cause, asked)
 
     try:
-        return retried(lambda: within(longest, get, name), name, config.retries + 1, longest)
+        reply = retried(lambda: within(longest, get, name), name, config.retries + 1, longest)
     except OutageError as error:
         raise LagwiseError(f"Cannot download {name}: {error}. Tries made: {next(tries)}.") from None
+    reader.count("file_mb", len(reply.content), name)
+    return reply
 
 
-def download_pages(
-    url: str, name: str, config: SourceConfig, limits: Limits
-) -> Iterator[tuple[str, Reply]]:
+def download_pages(url: str, name: str, reader: Reader) -> Iterator[Reply]:
     """Yield the file at `url`, and the pages that it links to as files of their own."""
-    yield name, (reply := download(url, name, config, limits))
+    yield (reply := download(url, name, reader))
     if re.match(rb"(\xef\xbb\xbf)?\s*(\{|\[\s*[\[\]{])", reply.content):
         return  # JSON has more ways to name its next page, and its reader follows them all.
-    asked, size, lines = {url}, len(reply.content), len(reply.content.splitlines())
+    asked, lines = {url}, 0
     while reply.content.strip():
-        atom = re.search(_ATOM_NEXT, reply.content)
-        if not (link := reply.linked(name, atom and unescape(atom[1].decode(errors="replace")))):
+        lines, atom = lines + len(reply.content.splitlines()), re.search(_ATOM_NEXT, reply.content)
+        if not (link := reply.linked(atom and unescape(atom[1].decode(errors="replace")))):
             break
         if link in asked:
             raise InputError(f"{name}: its pages link in a circle. {ADVICE}")
         asked.add(link)
-        limits.check("pages", len(asked), name)
-        reply = download(link, part := f"{name}, page {len(asked):,}", config, limits, size)
-        size, lines = size + len(reply.content), lines + len(reply.content.splitlines())
-        if reply.content.strip():
-            yield part, reply
+        reader.limits.check("pages", len(asked), name)
+        if (reply := download(link, f"{name}, page {len(asked):,}", reader)).content.strip():
+            yield reply
     total = whole_number(reply.headers.get("x-total-count"))
     if "csv" in reply.headers.get("content-type", "") and total > lines:
         raise InputError(f"{name} says that there are {total:,} records, but has fewer. {ADVICE}")

@@ -11,13 +11,13 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from fnmatch import fnmatch
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from lagwise.config.addresses import fill_in, is_url, redact
 from lagwise.config.data import DOCUMENT_SUFFIXES, MEGABYTE, TABLE_SUFFIXES, Limits, SourceConfig
 from lagwise.errors import InputError, some, suggest
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.sources.download import Reply, download_pages
 from lagwise.outages import within
 
@@ -45,15 +45,16 @@ def worth_opening(names: Iterable[str]) -> list[str]:
     return tables + documents if prose else tables
 
 
-def fetch(config: SourceConfig, limits: Limits) -> Iterator[tuple[str, Reply]]:
-    """Yield each file and download once: its name in messages, and its content."""
-    files, size = local_files(config), 0
-    urls = [source for source in config.sources if is_url(fill_in(source))]
-    pages = (download_pages(fill_in(url), redact(url), config, limits) for url in urls)
-    local = ((name, read_file(path, config, limits)) for name, path in files.items())
-    for name, reply in chain(*pages, local):
-        limits.check("file_mb", size := size + len(reply.content), name)
-        yield name, reply
+def fetch(reader: Reader) -> Iterator[Reply]:
+    """Yield each download and file once."""
+    files = local_files(reader.config)
+    for source in reader.config.sources:
+        if is_url(url := fill_in(source)):
+            yield from download_pages(url, redact(source), reader)
+    for name, path in files.items():
+        reply = read_file(name, path, reader)
+        reader.count("file_mb", len(reply.content), name)
+        yield reply
 
 
 def local_files(config: SourceConfig) -> dict[str, Path]:
@@ -67,8 +68,9 @@ def local_files(config: SourceConfig) -> dict[str, Path]:
     return {path.name if short else str(path): path for path in sorted(paths.values())}
 
 
-def read_file(path: Path, config: SourceConfig, limits: Limits) -> Reply:
-    return Reply(within(config.longest_wait, partial(_read_whole, path, limits), str(path)))
+def read_file(name: str, path: Path, reader: Reader) -> Reply:
+    read = partial(_read_whole, path, reader.limits)
+    return Reply(name, within(reader.config.longest_wait, read, str(path)))
 
 
 def _expand(address: str, source: str) -> dict[Path, Path]:
@@ -117,60 +119,49 @@ def _read_whole(path: Path, limits: Limits) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
-class Unpacker:
-    """Opens zip, gzip, bzip2 and xz in memory. The limit counts all that it is ever given."""
+def unpack(file: Reply, reader: Reader, depth: int = 0) -> Iterator[Reply]:
+    """Yield the plain files and workbooks in a zip, gzip, bzip2 or xz; else `file` itself."""
+    name, content = file.name, file.content
+    opener = next((o for magic, o in _STREAMS.items() if content.startswith(magic)), None)
+    if opener is None and not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        yield file
+        return
+    if depth > _DEEPEST:
+        raise InputError(f"{name} is packed more than {_DEEPEST} times over. Unpack it first.")
+    try:
+        if opener is None:
+            yield from _members(file, reader, depth)
+        else:
+            # Measured before it is kept, so that a refusal costs no memory.
+            with opener(io.BytesIO(content)) as stream:
+                while chunk := stream.read(MEGABYTE):
+                    reader.count("unpacked_mb", len(chunk), name)
+                stream.seek(0)
+                yield from unpack(file._replace(content=stream.read()), reader, depth + 1)
+    except _DAMAGE:
+        raise InputError(
+            f"{name} is damaged, cut short or still being written. Fetch or save it again."
+        ) from None
 
-    def __init__(self, member: str | None, limits: Limits) -> None:
-        self._member, self._limits, self._size = member, limits, 0
 
-    def unpack(self, name: str, content: bytes, depth: int = 0) -> Iterator[tuple[str, bytes]]:
-        """Yield the plain files and workbooks in `content`; itself, if it is one."""
-        opener = next((o for magic, o in _STREAMS.items() if content.startswith(magic)), None)
-        if opener is None and not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            yield name, content
+def _members(file: Reply, reader: Reader, depth: int) -> Iterator[Reply]:
+    name = file.name
+    with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+        files = {entry.filename: entry for entry in archive.infolist() if not entry.is_dir()}
+        if _WORKBOOK_PARTS & files.keys():
+            reader.count("unpacked_mb", sum(entry.file_size for entry in files.values()), name)
+            yield file
             return
-        if depth > _DEEPEST:
-            raise InputError(f"{name} is packed more than {_DEEPEST} times over. Unpack it first.")
-        try:
-            if opener is None:
-                yield from self._members(name, content, depth)
-            else:
-                # Measured before it is kept, so that a refusal costs no memory.
-                with opener(io.BytesIO(content)) as stream:
-                    while chunk := stream.read(MEGABYTE):
-                        self.count(name, len(chunk))
-                    stream.seek(0)
-                    yield from self.unpack(name, stream.read(), depth + 1)
-        except _DAMAGE:
-            raise InputError(
-                f"{name} is damaged, cut short or still being written. Fetch or save it again."
-            ) from None
-
-    def _members(self, name: str, content: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            files = {entry.filename: entry for entry in archive.infolist() if not entry.is_dir()}
-            workbook = _WORKBOOK_PARTS & files.keys()
-            if not (wanted := [*files] if workbook else self._wanted([*files])):
-                held = some([*files]) or "nothing"
-                raise InputError(f"{name} has no table to read. It holds {held}.")
-            self.count(name, sum(files[path].file_size for path in wanted))
-            if workbook:
-                yield name, content
-                return
-            for path in sorted(wanted):
-                if files[path].flag_bits & 1:
-                    raise InputError(f"{name} needs a password. Unpack it first.")
-                with archive.open(path) as stream:
-                    inner = stream.read(files[path].file_size + 1)
-                yield from self.unpack(f"{name}/{path}", inner, depth + 1)
-
-    def _wanted(self, paths: list[str]) -> list[str]:
-        if self._member is None:
-            return paths if len(paths) == 1 else worth_opening(paths)
-        patterns = (self._member.lower(), f"*/{self._member.lower()}")
-        return [path for path in paths if any(fnmatch(path.lower(), one) for one in patterns)]
-
-    def count(self, name: str, size: int) -> None:
-        """Add `size` unpacked bytes, and refuse `name` if they pass the limit."""
-        self._size += size
-        self._limits.check("unpacked_mb", self._size, name)
+        wanted = [*files] if len(files) == 1 else worth_opening(files)
+        if member := (reader.config.member or "").lower():
+            wanted = [path for path in files if fnmatch(f"/{path.lower()}", f"*/{member}")]
+        if not wanted:
+            held = some([*files]) or "nothing"
+            raise InputError(f"{name} has no table to read. It holds {held}.")
+        reader.count("unpacked_mb", sum(files[path].file_size for path in wanted), name)
+        for path in sorted(wanted):
+            if files[path].flag_bits & 1:
+                raise InputError(f"{name} needs a password. Unpack it first.")
+            with archive.open(path) as stream:
+                inner = Reply(f"{name}/{path}", stream.read(files[path].file_size + 1), *file[2:])
+            yield from unpack(inner, reader, depth + 1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from lagwise.arrays import Floats
 from lagwise.errors import InputError
-from lagwise.ingest.findings import AmbiguousError, Findings
+from lagwise.ingest.findings import AmbiguousError, Reader
 from lagwise.ingest.words import spelled
 from lagwise.ingest.zones import DAY
 
@@ -113,7 +113,7 @@ def _is_total(text: str) -> bool:
     return re.fullmatch(r"(19|20)\d\d[-M]?13", text) is not None
 
 
-def read_dates(texts: list[str], order: str | None, where: Where, findings: Findings) -> Floats:
+def read_dates(texts: list[str], where: Where, reader: Reader) -> Floats:
     """Each text's midnight in seconds since 1970, or NaN."""
     result = np.full(len(texts), np.nan)
     spellings: dict[str, dict[int, Fields]] = {}
@@ -124,18 +124,18 @@ def read_dates(texts: list[str], order: str | None, where: Where, findings: Find
             spellings.setdefault(found[0], {})[place] = found[1]
     _refuse_half_swapped([*spellings.values()], texts, where)
     for spelling, dates in spellings.items():
-        chosen = "ymd" if spelling == "ymd" else order
+        chosen: str | None = "ymd" if spelling == "ymd" else reader.config.date_order
         if chosen is None or (chosen == "ymd" and spelling.endswith("4")):
-            chosen = _guess_order(spelling, dates, texts, where, findings)
-            findings.guess("date_order", chosen)
+            chosen = _guess_order(spelling, dates, texts, where, reader)
+            reader.guess("date_order", chosen)
         if spelling != "ymd":
-            findings.conclude("dates", f"{_FIRST[chosen]} first")
+            reader.conclude("dates", f"{_FIRST[chosen]} first")
         result[list(dates)] = [_seconds(fields, chosen) for fields in dates.values()]
     return result
 
 
 def _guess_order(
-    spelling: str, dates: dict[int, Fields], texts: list[str], where: Where, findings: Findings
+    spelling: str, dates: dict[int, Fields], texts: list[str], where: Where, reader: Reader
 ) -> str:
     orders = ["dmy", "mdy", "ymd"] if spelling.endswith("2") else ["dmy", "mdy"]
     read = {o: np.array([_seconds(fields, o) for fields in dates.values()]) for o in orders}
@@ -168,7 +168,7 @@ def _guess_order(
     place = differing[0] if len(differing) else places[0]
     raise AmbiguousError(
         f"{where(place)}: {texts[place]} could have the day or the month first, and no date in "
-        f"the file settles it. Use {' or '.join(findings.flag('date_order', o) for o in left)}.",
+        f"the file settles it. Use {' or '.join(reader.flag('date_order', o) for o in left)}.",
         "date_order",
     )
 

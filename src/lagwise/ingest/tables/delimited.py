@@ -15,13 +15,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.tables.dates import looks_like_date
-from lagwise.ingest.tables.header import HEAD_ROWS, NoTableError, Rows, data_start, find_header
-from lagwise.ingest.tables.table import Table
+from lagwise.ingest.tables.header import HEAD_ROWS, Rows, data_start, find_header
+from lagwise.ingest.tables.table import NoTableError, Table
 
 SEPARATORS = {";": "semicolon", "\t": "tab", "|": "|", ",": "comma", " ": "space"}
 _HEAD_BYTES = 2_000_000
@@ -29,9 +28,7 @@ _CODE_PAGES = ("cp1252", "cp949", "cp932", "gb18030", "cp950", "cp1250", "cp1251
 _TELLING = (words.TIME, words.HOUR, words.LOAD, words.TEMPERATURE, words.FORECAST)
 
 
-def read_delimited(
-    name: str, content: bytes, config: SourceConfig, limits: Limits, findings: Findings
-) -> Table:
+def read_delimited(name: str, content: bytes, reader: Reader) -> Table:
     """Read delimited UTF-8 text, finding its separator and header unless the config has them."""
     _refuse_other_formats(name, content)
     content = content.replace(b"\x00", b"")
@@ -41,21 +38,20 @@ def read_delimited(
         content = content.replace(b"\r\r\n", b"\r\n")
     if re.match(rb'(?:"(?:[^"\n]|"")*"\r?\n){3}', content):  # A spreadsheet held it in one column.
         content = re.sub(rb'(?m)^"|"(?=\r?$)|"(")', rb"\1", content)
-    separator = config.separator or _guess_separator(_head(content))
+    separator = reader.config.separator or _guess_separator(_head(content))
     if separator == " ":
         content = re.sub(rb"(?m)^ +| +(?=\r?$)|(?<= ) +", b"", content)
     elif f'{separator} "'.encode() in content[:_HEAD_BYTES]:
         content = content.replace(f'{separator} "'.encode(), f'{separator}"'.encode())
-    lines = _head(content)
-    rows, ends = _split(lines, separator)
+    rows, ends = _split(lines := _head(content), separator)
     try:
-        table, header_row, skip = find_header(name, rows, config.header_row, limits)
+        table, header_row, skip = find_header(name, rows, reader)
     except NoTableError as error:
-        hint = f" Is {separator!r} its separator? Set it with {findings.flag('separator', 'X')}."
-        raise NoTableError(f"{error}{hint if config.separator else ''}") from None
-    findings.guess("separator", separator)
-    findings.guess("header_row", header_row)
-    findings.conclude("format", f"text, separated by {SEPARATORS.get(separator, separator)}")
+        hint = f" Is {separator!r} its separator? Set it with {reader.flag('separator', 'X')}."
+        raise NoTableError(f"{error}{hint if reader.config.separator else ''}") from None
+    reader.guess("separator", separator)
+    reader.guess("header_row", header_row)
+    reader.conclude("format", f"text, separated by {SEPARATORS.get(separator, separator)}")
 
     skipped = ends[skip - 1] if skip else 0
     start = sum(map(len, lines[:skipped]))
@@ -63,14 +59,15 @@ def read_delimited(
     width = max(set(widths), key=widths.count)
     stop, open_end = _whole_lines(content, start, separator, width)
     if stop < len(content) and re.search(rb"\d", content[stop : stop + 12]):
-        findings.warn(f"{name}: the last line is cut short, and was left out.")
+        reader.warn(f"{name}: the last line is cut short, and was left out.")
     count = content.count(b"\n", start, stop)
-    limits.check("unpacked_mb", 8 * (count * width - len(content)), name)  # Short rows are padded.
+    padding = count * width - len(content)  # Short rows are filled up.
+    reader.limits.check("unpacked_mb", 8 * padding, name)
     body = pa.py_buffer(content).slice(start, stop - start)
     cells = _parse(name, body, separator, width, skipped + 1)
     if len(cells) < count:
         _refuse_swallowed_rows(name, cells)
-    cells = _named(name, cells, table.columns, findings)
+    cells = _named(name, cells, table.columns, reader)
     return replace(table, cells=cells, separator=separator, open_end=open_end)
 
 
@@ -180,32 +177,32 @@ def _refuse_swallowed_rows(name: str, cells: pd.DataFrame) -> None:
             raise InputError(f"{name}, row {row:,}: a quote is not closed. Mend or remove it.")
 
 
-def _named(name: str, cells: pd.DataFrame, names: list[str], findings: Findings) -> pd.DataFrame:
+def _named(name: str, cells: pd.DataFrame, names: list[str], reader: Reader) -> pd.DataFrame:
     for column in cells.columns[len(names) :]:
         for row in cells.index[cells[column].str.contains(r"^\s*-?\d")]:
             raise InputError(
                 f"{name}, row {row:,} has more cells than the header has names "
                 f"({len(names)}). Put numbers that hold the separator in quotes, or name the "
-                f"header's row with {findings.flag('header_row', 'N')}."
+                f"header's row with {reader.flag('header_row', 'N')}."
             )
     return cells.iloc[:, : len(names)].set_axis(names[: cells.shape[1]], axis=1)
 
 
-def to_utf8(name: str, content: bytes, given: str | None, findings: Findings) -> bytes:
-    """Convert text to UTF-8. What is plainly Unicode is read so, whatever encoding was `given`."""
+def to_utf8(name: str, content: bytes, reader: Reader) -> bytes:
+    """Convert text to UTF-8. What is plainly Unicode is read so, whatever the config says."""
     encoding = json.detect_encoding(content).removesuffix("-sig")
     if encoding == "utf-8" and content.isascii():
-        findings.conclude("encoding", "ASCII")
+        reader.conclude("encoding", "ASCII")
         return content
     if (text := _decode(content, encoding)) is None:
-        text = _decode(content, encoding := given or _code_page(content))
+        text = _decode(content, encoding := reader.config.encoding or _code_page(content))
     if text is None:
         raise InputError(
             f"{name} is not {encoding} text. Give its encoding, for example "
-            f"{findings.flag('encoding', 'cp1252')}."
+            f"{reader.flag('encoding', 'cp1252')}."
         )
-    findings.guess("encoding", encoding)
-    findings.conclude("encoding", encoding)
+    reader.guess("encoding", encoding)
+    reader.conclude("encoding", encoding)
     return text.replace("\ufeff", "").encode()
 
 

@@ -6,7 +6,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -14,84 +14,72 @@ import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-from lagwise.config.data import Limits, SourceConfig
+from lagwise.config.data import Limits
 from lagwise.errors import InputError, some, suggest
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.sources.download import Reply
-from lagwise.ingest.sources.files import Unpacker, fetch
+from lagwise.ingest.sources.files import fetch, unpack
 from lagwise.ingest.tables.dates import looks_like_date
 from lagwise.ingest.tables.delimited import read_delimited, to_utf8
 from lagwise.ingest.tables.green_button import is_green_button, read_green_button
-from lagwise.ingest.tables.header import HEAD_ROWS, NoTableError, find_header, join_blocks
+from lagwise.ingest.tables.header import HEAD_ROWS, find_header, join_blocks
 from lagwise.ingest.tables.json_documents import Pages, is_json
 from lagwise.ingest.tables.json_tables import json_table
 from lagwise.ingest.tables.nem12 import is_nem12, read_nem12
-from lagwise.ingest.tables.table import Table, as_text, matches, unique_names
+from lagwise.ingest.tables.table import NoTableError, Table, as_text, frame_table, matches
 
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _BYTES_A_CELL = 40
 
 
-def open_tables(
-    config: SourceConfig,
-    limits: Limits,
-    findings: Findings,
-    files: Iterable[tuple[str, Reply]] | None = None,
-) -> list[Table]:
-    """Open the sources of `config`, or else `files`, as tables. Empty ones are left out."""
-    if not config.sources and config.sql is None:
+def open_tables(reader: Reader, files: Iterable[Reply] | None = None) -> list[Table]:
+    """Open the reader's sources, or else `files`, as tables. Empty ones are left out."""
+    if not reader.config.sources and reader.config.sql is None:
         raise InputError(
-            f"No data to read. Name a file, or set {findings.section}.sources in lagwise.yaml."
+            f"No data to read. Name a file, or set {reader.section}.sources in lagwise.yaml."
         )
-    tables: list[Table] = []
-    empty: list[NoTableError] = []
-    pages = Pages(config, limits, findings)
-    unpacker = Unpacker(config.member, limits)
+    reader = replace(reader, sizes=Counter())  # Each chunk of a large file has the whole limit.
+    tables, empty, pages = list[Table](), list[NoTableError](), Pages(reader)
     # All is unpacked first, so that too much is refused before any of it is parsed.
-    waiting = deque(
-        (name, reply._replace(content=content))
-        for source, reply in (fetch(config, limits) if files is None else files)
-        for name, content in unpacker.unpack(source, reply.content)
-    )
-    feeds = [(name, reply.content) for name, reply in waiting if is_green_button(reply.content)]
+    waiting = deque(one for file in files or fetch(reader) for one in unpack(file, reader))
+    feeds = [file for file in waiting if is_green_button(file.content)]
 
-    def opened(name: str, reply: Reply) -> list[Table]:
-        if reply.content.startswith(b"PAR1"):
-            findings.conclude("format", "Parquet")
-            return [frame_table(name, _read_parquet(name, reply.content, limits), limits)]
-        if reply.content.startswith(WORKBOOKS):
-            return _read_workbook(name, reply.content, config, limits, findings)
-        content = to_utf8(name, reply.content, config.encoding, findings).rstrip(b"\x00\x1a")
+    def opened(file: Reply) -> list[Table]:
+        name, content = file.name, file.content
+        if content.startswith(b"PAR1"):
+            reader.conclude("format", "Parquet")
+            return [_read_parquet(name, content, reader.limits)]
+        if content.startswith(WORKBOOKS):
+            return _read_workbook(name, content, reader)
+        content = to_utf8(name, content, reader).rstrip(b"\x00\x1a")
         if is_json(content):
-            documents = pages.read(name, reply._replace(content=content))
-            return [json_table(name, documents, config, limits, findings)]
+            return [json_table(name, pages.read(file._replace(content=content)), reader)]
         if is_green_button(content):
-            if b"IntervalReading" not in content and any(b"IntervalReading" in f for _, f in feeds):
-                return []  # A feed without readings describes those of the others.
-            return [read_green_button(name, content, config, limits, findings, feeds)]
+            return read_green_button(name, content, reader, feeds)
         if is_nem12(content):
-            return [read_nem12(name, content, config, limits, findings)]
-        return [join_blocks(read_delimited(name, content, config, limits, findings), findings)]
+            return [read_nem12(name, content, reader)]
+        return [join_blocks(read_delimited(name, content, reader), reader)]
 
     while waiting:
         try:
-            for table in opened(*waiting.popleft()):
-                unpacker.count(table.name, 0 if table.separator else 8 * table.cells.size)
+            for table in opened(waiting.popleft()):
+                size = 0 if table.separator else 8 * table.cells.size
+                reader.count("unpacked_mb", size, table.name)
                 tables.append(table)
         except NoTableError as error:
             empty.append(error)
     pages.warn_of_missing()
-    if config.sql:
+    if reader.config.sql:
         from lagwise.ingest.sources.database import query  # SQLAlchemy is slow to import.
 
-        tables.append(frame_table(*query(config.sql, config, limits), limits))
-        findings.conclude("format", "SQL query")
+        tables.append(frame_table(*query(reader.config.sql, reader), reader.limits))
+        reader.conclude("format", "SQL query")
     if not tables:
         raise empty[0]
-    findings.conclude("files", named_briefly([table.name for table in tables]))
+    reader.conclude("files", named_briefly([table.name for table in tables]))
     for skipped in empty:
-        findings.warn(f"Left out: {skipped}")
+        reader.warn(f"Left out: {skipped}")
     return tables
 
 
@@ -99,24 +87,7 @@ def named_briefly(files: list[str]) -> str:
     return files[0] + (f" and {len(files) - 1:,} more" if len(files) > 1 else "")
 
 
-def frame_table(name: str, frame: pd.DataFrame, limits: Limits) -> Table:
-    """A DataFrame as a table. Its index becomes columns, unless it only counts the rows."""
-    limits.check("columns", frame.shape[1], name)
-    if frame.empty:
-        raise NoTableError(f"{name} has no rows of data.")
-    index = frame.index
-    if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iu":
-        names = [level or ("time" if index.nlevels == 1 else "") for level in index.names]
-        kept = frame.drop(columns=[level for level in index.names if level in frame.columns])
-        frame = kept.reset_index(names=names, allow_duplicates=True)
-    cells = frame.set_axis(unique_names(frame.columns), axis=1)
-    for column, kind in cells.dtypes.items():
-        if isinstance(kind, pd.PeriodDtype):
-            cells[column] = cells[column].dt.start_time
-    return Table(name, cells.set_axis(pd.RangeIndex(1, len(cells) + 1)))
-
-
-def _read_parquet(name: str, content: bytes, limits: Limits) -> pd.DataFrame:
+def _read_parquet(name: str, content: bytes, limits: Limits) -> Table:
     import pyarrow.parquet as pq
 
     try:
@@ -125,26 +96,24 @@ def _read_parquet(name: str, content: bytes, limits: Limits) -> pd.DataFrame:
         limits.check("columns", about.num_columns, name)
         stated = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
         limits.check("unpacked_mb", max(stated, 8 * about.num_rows * about.num_columns), name)
-        return file.read().to_pandas()
+        return frame_table(name, file.read().to_pandas(), limits)
     except (pa.ArrowException, OSError):
         raise InputError(
             f"{name} is damaged, cut short or still being written. Write the Parquet file again."
         ) from None
 
 
-def _read_workbook(
-    name: str, content: bytes, config: SourceConfig, limits: Limits, findings: Findings
-) -> list[Table]:
+def _read_workbook(name: str, content: bytes, reader: Reader) -> list[Table]:
     """The sheets asked for, or else the first table and the sheets that continue it."""
-    tables: dict[str, Table] = {}
+    tables, asked = dict[str, Table](), reader.config.sheet
     try:
-        _check_extent(name, content, limits)
+        _check_extent(name, content, reader.limits)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        for sheet in _sheets(name, book, config):
+        for sheet in _sheets(name, book, asked):
             try:
-                tables[sheet] = _read_sheet(f"{name}, sheet {sheet}", book, sheet, config, limits)
+                tables[sheet] = _read_sheet(f"{name}, sheet {sheet}", book, sheet, reader)
             except NoTableError:
-                if config.sheet or len(book.sheet_names) == 1:
+                if asked or len(book.sheet_names) == 1:
                     raise
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError):
         raise InputError(
@@ -154,19 +123,19 @@ def _read_workbook(
         raise NoTableError(f"{name} has no sheet with times and numbers. Check the file.")
 
     names = {sheet: [*map(words.fold, table.columns)] for sheet, table in tables.items()}
-    targets = getattr(config, "target", [])
+    targets = getattr(reader.config, "target", [])
     fitting = [sheet for sheet in tables if all(matches(name, names[sheet]) for name in targets)]
     longest = max(len(table.cells) for table in tables.values())
     model = names[max(fitting or tables, key=lambda s: _likeness(s, tables[s], longest))]
-    chosen = [sheet for sheet in tables if config.sheet or names[sheet] == model]
+    chosen = [sheet for sheet in tables if asked or names[sheet] == model]
     if others := [sheet for sheet in tables if sheet not in chosen]:
-        findings.guess("sheet", chosen)
-        findings.note(
+        reader.guess("sheet", chosen)
+        reader.note(
             f"{name}: the sheets {some(others)} have other columns and were not read. "
-            f"To read one, use {findings.flag('sheet', others[0])}."
+            f"To read one, use {reader.flag('sheet', others[0])}."
         )
-    findings.conclude("format", f"workbook, sheet {some(chosen)}")
-    return [join_blocks(tables[sheet], findings) for sheet in chosen]
+    reader.conclude("format", f"workbook, sheet {some(chosen)}")
+    return [join_blocks(tables[sheet], reader) for sheet in chosen]
 
 
 def _likeness(sheet: str, table: Table, longest: int) -> tuple[bool, ...]:
@@ -192,22 +161,20 @@ def _check_extent(name: str, content: bytes, limits: Limits) -> None:
             limits.check("unpacked_mb", area * _BYTES_A_CELL, name)
 
 
-def _sheets(name: str, book: CalamineWorkbook, config: SourceConfig) -> list[str]:
-    for wanted in config.sheet:
+def _sheets(name: str, book: CalamineWorkbook, asked: list[str]) -> list[str]:
+    for wanted in asked:
         if not matches(wanted, book.sheet_names):
             raise InputError(f"{name} has no sheet {wanted!r}. {suggest(wanted, book.sheet_names)}")
-    named = [sheet for wanted in config.sheet for sheet in matches(wanted, book.sheet_names)]
+    named = [sheet for wanted in asked for sheet in matches(wanted, book.sheet_names)]
     return named or [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
 
 
-def _read_sheet(
-    name: str, book: CalamineWorkbook, sheet: str, config: SourceConfig, limits: Limits
-) -> Table:
+def _read_sheet(name: str, book: CalamineWorkbook, sheet: str, reader: Reader) -> Table:
     cells = book.get_sheet_by_name(sheet)
-    limits.check("columns", cells.width, name)
+    reader.limits.check("columns", cells.width, name)
     rows = [[_plain(cell) for cell in row] for row in cells.to_python(skip_empty_area=False)]
     head = [[as_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
-    table, _, skip = find_header(name, head, config.header_row, limits)
+    table, _, skip = find_header(name, head, reader)
     body = pd.DataFrame(rows[skip:], index=range(skip + 1, len(rows) + 1))
     return replace(table, cells=body.iloc[:, : len(table.columns)].set_axis(table.columns, axis=1))
 

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Ints
-from lagwise.config.data import Limits
-from lagwise.errors import InputError
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.tables.dates import is_date, looks_like_date
-from lagwise.ingest.tables.table import Table, as_text, unique_names
+from lagwise.ingest.tables.table import NoTableError, Table, as_text, unique_names
 
 HEAD_ROWS = 200
 """How many rows are searched for the table's start."""
@@ -27,10 +25,6 @@ _DATE = re.compile(
     r"|[^\W\d]{3,}\.? \d\d?(?:\w\w)?,? \d{4}|\d{4} ?[年년] ?\d\d? ?[月월] ?\d\d? ?[日일]|\b\d{8}\b"
 )
 _SUMMARY = words.Words("total totals totaal sum summe subtotal mean average max min page")
-
-
-class NoTableError(InputError):
-    """A file or sheet holds no rows of data."""
 
 
 def data_start(rows: Rows) -> tuple[int, int]:
@@ -60,15 +54,15 @@ def _first_run(rows: Rows, is_data: Callable[[list[str]], bool]) -> tuple[int, i
     return next((at for at, count in runs.items() if count >= min(most / 4, 20)), -1), most
 
 
-def find_header(name: str, rows: Rows, given: int | None, limits: Limits) -> tuple[Table, int, int]:
-    """Find the header in the first `rows`, as stripped text. `given` is the user's header row.
+def find_header(name: str, rows: Rows, reader: Reader) -> tuple[Table, int, int]:
+    """Find the header in the first `rows`, as stripped text, unless the user has named its row.
 
     Returns the table without its rows, the names' row (from 1, or 0), and the rows above the data.
     """
-    limits.check("columns", max(map(_width, rows), default=0), name)
+    reader.limits.check("columns", max(map(_width, rows), default=0), name)
     if any(sum(map(looks_like_date, row[-9:])) >= 7 for row in rows[:20]):
         raise NoTableError(f"{name} has a column for each date. Reshape it to a row for each.")
-    start, _ = data_start(rows)
+    (start, _), given = data_start(rows), reader.config.header_row
     while start > 1 and _is_spoilt(rows[start - 1], rows[start]):
         start -= 1
     if given and not (given <= start and _fills(rows[given - 1], _width(rows[start]))):
@@ -180,7 +174,7 @@ class _Block:
     header: list[str] | None = None
 
 
-def join_blocks(table: Table, findings: Findings) -> Table:
+def join_blocks(table: Table, reader: Reader) -> Table:
     """`table` with a column for the dates or channels above its blocks, if it has such."""
     first = [as_text(cell) for cell in table.cells.iloc[0]] if len(table.cells) else []
     undated = _lacks_dates(table, first)
@@ -202,13 +196,13 @@ def join_blocks(table: Table, findings: Findings) -> Table:
             return table
         added["date"] = pd.Categorical(dates)[owner]
         if len(set(dates)) == 1:
-            findings.note(f"{table.name}: the date {dates[0]} was taken from above the table.")
+            reader.note(f"{table.name}: the date {dates[0]} was taken from above the table.")
     labels, shared = _channels(blocks, names, key)
     if _are_channels(labels, owner, pd.DataFrame({**added, "key": keys[data].array})):
         added["channel"], names = pd.Categorical(labels)[owner], shared
     if not added:
         return table
-    findings.conclude("format", f"blocks, with the {' and '.join(added)} above each")
+    reader.conclude("format", f"blocks, with the {' and '.join(added)} above each")
     cells = pd.concat([pd.DataFrame(added, index=cells.index), cells], axis=1)
     cells = cells.set_axis(unique_names([*added, *names]), axis=1)
     return replace(table, cells=cells, open_end=table.open_end and bool(data[-1]))

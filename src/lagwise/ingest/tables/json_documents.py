@@ -9,9 +9,9 @@ from typing import Any
 
 import httpx
 
-from lagwise.config.data import Limits, SourceConfig
+from lagwise.config.data import Limits
 from lagwise.errors import InputError
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.sources.download import ADVICE, RefusedError, Reply, download, whole_number
 from lagwise.ingest.tables.delimited import to_utf8
 from lagwise.ingest.tables.json_tables import HEADERS, Flattener
@@ -36,7 +36,7 @@ def is_json(content: bytes) -> bool:
     return re.match(rb'\s*(\{\s*["}]|\[\s*[\[{\]])', content[:2000]) is not None
 
 
-def _parse_json(name: str, content: bytes, limits: Limits, findings: Findings) -> list[Any]:
+def _parse_json(name: str, content: bytes, reader: Reader) -> list[Any]:
     """Parse UTF-8 that holds one document, or several one after the other."""
     text, decoder = content.decode(errors="replace"), json.JSONDecoder()
     documents, place = [], 0
@@ -45,14 +45,14 @@ def _parse_json(name: str, content: bytes, limits: Limits, findings: Findings) -
             document, place = decoder.raw_decode(text, start.start())
             documents.append(document)
     except RecursionError:
-        limits.check("depth", math.inf, name)
+        reader.limits.check("depth", math.inf, name)
     except ValueError as error:
         if not documents or "\n" in text[place:].lstrip():
             row = f", row {error.lineno:,}" if isinstance(error, json.JSONDecodeError) else ""
             raise InputError(
                 f"{name}{row}: the JSON is damaged or cut short. Fetch or save it again."
             ) from None
-        findings.warn(f"{name}: the last line is cut short, and was left out.")
+        reader.warn(f"{name}: the last line is cut short, and was left out.")
     return documents or [None]
 
 
@@ -108,20 +108,19 @@ class _Page:
 class Pages:
     """Reads the replies of one source. Of a URL it gives all pages, or raises."""
 
-    def __init__(self, config: SourceConfig, limits: Limits, findings: Findings) -> None:
-        self._config, self._limits, self._findings = config, limits, findings
-        self._saved: list[tuple[str, int, int, int, bool]] = []
+    def __init__(self, reader: Reader) -> None:
+        self._reader, self._saved = reader, list[tuple[str, int, int, int, bool]]()
 
-    def read(self, name: str, reply: Reply) -> list[Any]:
+    def read(self, reply: Reply) -> list[Any]:
         """Return the documents in `reply` and, if it came from a URL, in its further pages."""
-        documents = _parse_json(name, reply.content, self._limits, self._findings)
+        documents = _parse_json(reply.name, reply.content, reader := self._reader)
         if reply.url:
-            return self._follow(name, reply, documents)
+            return _follow(reply, documents, reader)
         saved = documents[0] if len(documents) == 1 and type(documents[0]) is list else documents
-        for page in (_Page(one, {}) for one in saved) if len(saved) <= self._limits.pages else ():
+        for page in (_Page(one, {}) for one in saved) if len(saved) <= reader.limits.pages else ():
             if page.key:
                 goes_on = page.more or page.is_part or bool(page.next)
-                self._saved.append((name, len(page.records), page.total, page.pages, goes_on))
+                self._saved.append((reply.name, len(page.records), page.total, page.pages, goes_on))
         return documents
 
     def warn_of_missing(self) -> None:
@@ -130,57 +129,57 @@ class Pages:
             names, records, totals, pages, goes_on = zip(*self._saved, strict=True)
             unended = all(goes_on) and max(totals) <= max(records)
             if lack := _lack(sum(records), max(totals), len(names), max(pages), unended):
-                self._findings.warn(f"{names[0]} {lack}. Name every page as a source.")
+                self._reader.warn(f"{names[0]} {lack}. Name every page as a source.")
 
-    def _follow(self, name: str, reply: Reply, documents: list[Any]) -> list[Any]:
-        """Add pages to `documents` while there is a sign of more, and a request that gets them."""
-        page, start = _Page(documents[-1], reply.headers), httpx.URL(reply.url or "").params
-        seen, size, records = [page.mark], len(reply.content), len(page.records)
-        asked, way, total, pages = {reply.url}, None, 0, 0
-        while True:
-            here, link = httpx.URL(reply.url or ""), reply.linked(name, page.link)
-            page.next = {k: v for k, v in page.next.items() if v != here.params.get(k)}  # An echo.
-            # Each of several meters may have pages of its own.
-            inner = (_Page(record, {}) for record in page.records[: self._limits.pages])
-            goes_on = page.more or any(one.key and (one.more or one.link) for one in inner)
-            goes_on |= page.is_part or bool(page.records and (link or page.next))
-            total, pages = page.total or total, page.pages or pages
-            may_go_on = page.next or _lack(records, total, len(seen), pages, goes_on)
-            guesses = page.guesses(here.params) if may_go_on and not link else []
-            urls = {str(here.copy_set_param(k, v)): k for k, v in guesses if way in (None, k)}
-            # Some servers link to the next offset for ever, while others have empty pages midway.
-            if link and (page.records or not _named(f"{_PAGE}|{_OFFSET}", here.params)):
-                urls = {link: ""}
-            found, part = None, f"{name}, page {len(seen) + 1:,}"
-            for url in [url for url in urls if url not in asked]:
-                asked.add(url)
-                self._limits.check("pages", len(seen) + 1, name)
-                with suppress(*(RefusedError,) * (not link)):
-                    got = download(url, part, self._config, self._limits, size)
-                    text = to_utf8(part, got.content, self._config.encoding, self._findings)
-                    parsed = _parse_json(part, text, self._limits, self._findings)
-                    new = _Page(parsed[-1], got.headers, page.key)
-                    # A server that does not know the parameter gives a page again.
-                    if new.records and new.mark not in seen:
-                        found = got, parsed, new, urls[url] or None
-                        break
-                    if not new.records and new.is_page:
-                        found = found or (got, [], new, urls[url] or None)
-            if not found:
-                break
-            reply, parsed, page, way = found
-            documents += parsed
-            seen.append(page.mark)
-            size, records = size + len(reply.content), records + len(page.records)
-        if len(seen) > 1:
-            self._findings.note(f"{name}: read {len(seen):,} pages.")
-        total *= total > records and total not in _sums(name, documents, self._limits)
-        if lack := _lack(records, total, len(seen), pages, goes_on):
-            # Only a URL that begins at a later page asks for less than all.
-            if goes_on or not (_count(_PAGE, start) > 1 or _count(_OFFSET, start)):
-                raise InputError(f"{name} {lack}, and no request gave the rest. {ADVICE}")
-            self._findings.warn(f"{name} {lack}, since it begins at a later page.")
-        return documents
+
+def _follow(reply: Reply, documents: list[Any], reader: Reader) -> list[Any]:
+    """Add pages to `documents` while there is a sign of more, and a request that gets them."""
+    page, start = _Page(documents[-1], reply.headers), httpx.URL(reply.url or "").params
+    name, seen, records = reply.name, [page.mark], len(page.records)
+    asked, way, total, pages = {reply.url}, None, 0, 0
+    while True:
+        here, link = httpx.URL(reply.url or ""), reply.linked(page.link)
+        page.next = {k: v for k, v in page.next.items() if v != here.params.get(k)}  # An echo.
+        # Each of several meters may have pages of its own.
+        inner = (_Page(record, {}) for record in page.records[: reader.limits.pages])
+        goes_on = page.more or any(one.key and (one.more or one.link) for one in inner)
+        goes_on |= page.is_part or bool(page.records and (link or page.next))
+        total, pages = page.total or total, page.pages or pages
+        may_go_on = page.next or _lack(records, total, len(seen), pages, goes_on)
+        guesses = page.guesses(here.params) if may_go_on and not link else []
+        urls = {str(here.copy_set_param(k, v)): k for k, v in guesses if way in (None, k)}
+        # Some servers link to the next offset for ever, while others have empty pages midway.
+        if link and (page.records or not _named(f"{_PAGE}|{_OFFSET}", here.params)):
+            urls = {link: ""}
+        found = None
+        for url in [url for url in urls if url not in asked]:
+            asked.add(url)
+            reader.limits.check("pages", len(seen) + 1, name)
+            with suppress(*(RefusedError,) * (not link)):
+                got = download(url, f"{name}, page {len(seen) + 1:,}", reader)
+                parsed = _parse_json(got.name, to_utf8(got.name, got.content, reader), reader)
+                new = _Page(parsed[-1], got.headers, page.key)
+                # A server that does not know the parameter gives a page again.
+                if new.records and new.mark not in seen:
+                    found = got, parsed, new, urls[url] or None
+                    break
+                if not new.records and new.is_page:
+                    found = found or (got, [], new, urls[url] or None)
+        if not found:
+            break
+        reply, parsed, page, way = found
+        documents += parsed
+        seen.append(page.mark)
+        records += len(page.records)
+    if len(seen) > 1:
+        reader.note(f"{name}: read {len(seen):,} pages.")
+    total *= total > records and total not in _sums(name, documents, reader.limits)
+    if lack := _lack(records, total, len(seen), pages, goes_on):
+        # Only a URL that begins at a later page asks for less than all.
+        if goes_on or not (_count(_PAGE, start) > 1 or _count(_OFFSET, start)):
+            raise InputError(f"{name} {lack}, and no request gave the rest. {ADVICE}")
+        reader.warn(f"{name} {lack}, since it begins at a later page.")
+    return documents
 
 
 def _lack(records: int, total: int, read: int, pages: int, goes_on: bool) -> str | None:

@@ -17,13 +17,13 @@ import pandas as pd
 import pyarrow as pa
 
 from lagwise.arrays import Ints
-from lagwise.config.data import Limits, SourceConfig
+from lagwise.config.data import Limits
 from lagwise.errors import InputError, some, suggest
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.tables.dates import is_date, looks_like_date
-from lagwise.ingest.tables.header import TIME_OF_DAY, NoTableError
-from lagwise.ingest.tables.table import Table, as_text, unique_names
+from lagwise.ingest.tables.header import TIME_OF_DAY
+from lagwise.ingest.tables.table import NoTableError, Table, as_text, frame_table
 from lagwise.ingest.words import is_foreign
 from lagwise.ingest.zones import DAY, fixed_clock
 
@@ -44,6 +44,10 @@ class Level:
     columns: Columns
     parent: "Level | None"
     owner: Ints
+
+    @property
+    def name(self) -> str:
+        return _valid(".".join(self.path))
 
     @cached_property
     def times(self) -> list[str]:
@@ -193,11 +197,9 @@ def _folder(name: str) -> str:
     return name.removesuffix(_key(name))
 
 
-def json_table(
-    name: str, documents: list[Any], config: SourceConfig, limits: Limits, findings: Findings
-) -> Table:
+def json_table(name: str, documents: list[Any], reader: Reader) -> Table:
     """The longest list of records with times, and the lists that are laid out like it."""
-    levels = [each for each in Flattener(name, limits).levels(documents) if _has_readings(each)]
+    levels = list(filter(_has_readings, Flattener(name, reader.limits).levels(documents)))
     if not levels:
         said = json.dumps(documents[0], default=str)[:120] if len(documents) == 1 else ""
         raise NoTableError(
@@ -205,11 +207,12 @@ def json_table(
             + (f"It starts: {said}" if re.search("(?i)error|message|detail", said) else "Check it.")
         )
     documents.clear()  # The levels hold all values, and the objects are most of the memory.
-    if config.records:
-        chosen = [level for level in levels if _fits(config.records, level)]
+    if asked := reader.config.records:
+        keys = re.escape(asked).replace(r"\*", "[^.]+")
+        chosen = [level for level in levels if re.fullmatch(keys, level.name)]
         if not chosen:
-            hint = suggest(config.records, map(_path, levels))
-            raise InputError(f"{name} has no list of records at {config.records!r}. {hint}")
+            hint = suggest(asked, [level.name for level in levels])
+            raise InputError(f"{name} has no list of records at {asked!r}. {hint}")
     else:
         best = max(levels, key=lambda level: (_is_timed(level), _has_load(level), len(level.owner)))
         shape = len(best.path), best.columns.keys()
@@ -218,33 +221,17 @@ def json_table(
         keys[0] if len(set(keys)) == 1 else "*"
         for keys in zip(*(level.path for level in chosen), strict=False)
     ]
-    findings.guess("records", ".".join(pattern) or None)
-    findings.conclude("format", "JSON" + (f", the list {'.'.join(pattern)!r}" if pattern else ""))
+    reader.guess("records", ".".join(pattern) or None)
+    reader.conclude("format", "JSON" + (f", the list {'.'.join(pattern)!r}" if pattern else ""))
     around = {level for each in chosen for level, _ in each.above()}
-    others = [_path(e) for e in levels if e not in chosen and e not in around and len(e.owner) > 2]
-    if others and not config.records:
-        findings.note(
+    others = [e.name for e in levels if e not in chosen and e not in around and len(e.owner) > 2]
+    if others and not asked:
+        reader.note(
             f"{name}: the lists {some(others)} were not read. "
-            f"To read one, use {findings.flag('records', others[0])}."
+            f"To read one, use {reader.flag('records', others[0])}."
         )
-    frames = [_frame(level) for level in chosen]
-    if "*" in pattern:
-        for level, frame in zip(chosen, frames, strict=True):
-            keys = (key for key, usual in zip(level.path, pattern, strict=True) if usual == "*")
-            frame["channel"] = _column([" ".join(keys)])[np.zeros(len(frame), dtype=int)]
-    cells = pd.concat(frames, ignore_index=True)
-    limits.check("columns", cells.shape[1], name)
-    cells.columns = unique_names(map(_valid, cells.columns))
-    return Table(name, cells.set_axis(pd.RangeIndex(1, len(cells) + 1)))
-
-
-def _path(level: Level) -> str:
-    return _valid(".".join(level.path))
-
-
-def _fits(pattern: str, level: Level) -> bool:
-    pairs = itertools.zip_longest(pattern.split("."), level.path)
-    return all(own is not None and key in ("*", own) for key, own in pairs)
+    cells = pd.concat([_frame(level, pattern) for level in chosen], ignore_index=True)
+    return frame_table(name, cells.rename(columns=_valid), reader.limits)
 
 
 def _is_timed(level: Level) -> bool:
@@ -275,8 +262,8 @@ def _has_numbers(values: list[Any]) -> bool:
     return any(re.fullmatch(r"-?\d[\d.,e-]*", str(value)) for value in sample)
 
 
-def _frame(level: Level) -> pd.DataFrame:
-    """The level's own columns, and those from above that name it or give its date."""
+def _frame(level: Level, pattern: list[str]) -> pd.DataFrame:
+    """The level's own columns, and what names or dates it: from above, and in its path."""
     columns = {name: _column(values) for name, values in level.columns.items()}
     dated, length = bool(level.times), None
     for above, places in level.above():
@@ -294,7 +281,9 @@ def _frame(level: Level) -> pd.DataFrame:
                 columns.setdefault(own, _column(values)[places])
         dated = dated or bool(times)
     frame = pd.DataFrame(columns, copy=False)
-    return frame if level.times else _with_places(frame, level, length)
+    frame = frame if level.times else _with_places(frame, level, length)
+    keys = [key for key, usual in zip(level.path, pattern, strict=True) if usual == "*"]
+    return frame.assign(channel=_valid(" ".join(keys))) if keys else frame
 
 
 def _describes(name: str, values: list[Any]) -> bool:

@@ -8,19 +8,18 @@ import csv
 import datetime as dt
 import io
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats, Ints
-from lagwise.config.data import Limits, SourceConfig
 from lagwise.errors import InputError
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.sources.download import whole_number
-from lagwise.ingest.tables.header import NoTableError
 from lagwise.ingest.tables.quality import Grade, good_enough
-from lagwise.ingest.tables.table import Registers, Table
+from lagwise.ingest.tables.table import NoTableError, Registers, Table
+from lagwise.ingest.zones import DAY
 
 # Portals often leave the 100 record out, and some put a title above it.
 _START = re.compile(
@@ -39,8 +38,7 @@ _BYTES_A_VALUE = 40
 _NEM13 = "this is NEM13, a meter's readings for billing. Load needs NEM12."
 
 
-@dataclass(frozen=True)
-class _Channel:
+class _Channel(NamedTuple):
     nmi: str
     suffix: str
     minutes: int
@@ -48,8 +46,7 @@ class _Channel:
     """In one unit of its values; None if they are not active energy or power."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Day:
+class _Day(NamedTuple):
     channel: _Channel
     date: dt.date
     row: int
@@ -63,41 +60,35 @@ def is_nem12(content: bytes) -> bool:
     return _START.search(content[:2000].upper()) is not None
 
 
-def read_nem12(
-    name: str, content: bytes, config: SourceConfig, limits: Limits, findings: Findings
-) -> Table:
+def read_nem12(name: str, content: bytes, reader: Reader) -> Table:
     """A row for each interval of each channel. Energy is in kWh, whatever the file's unit."""
-    days = _days(name, content, findings)
+    days = _days(name, content, reader)
     if not days:
         raise NoTableError(f"{name} is NEM12, but has no 300 record with a day's values.")
-    counts = np.array([len(day.values) for day in days])
-    limits.check("unpacked_mb", counts.sum() * _BYTES_A_VALUE, name)
-    findings.conclude("format", "NEM12")
+    channels, dates, rows, _, values, grades = zip(*days, strict=True)
+    counts = np.array([*map(len, values)])
+    reader.limits.check("unpacked_mb", counts.sum() * _BYTES_A_VALUE, name)
+    reader.conclude("format", "NEM12")
     owner = np.repeat(np.arange(len(days)), counts)
-    place = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-    midnights = np.array([day.date for day in days], dtype="M8[s]")
-    values = np.concatenate([day.values for day in days])
-    grades = np.concatenate([day.grades for day in days])
-    cells = pd.DataFrame(
-        {
-            "start (UTC+10)": midnights[owner] + place * (86_400 // counts)[owner],
-            "NMI": pd.Categorical([day.channel.nmi for day in days])[owner],
-            "channel": pd.Categorical([day.channel.suffix for day in days])[owner],
-            "kWh": good_enough(name, values, grades, config, findings),
-        },
-        index=np.array([day.row for day in days])[owner],
-    )
-    active = sorted({day.channel.suffix for day in days if day.channel.watt_hours})
+    seconds = (np.arange(len(owner)) - np.searchsorted(owner, owner)) * (DAY // counts)[owner]
+    cells = {
+        "start (UTC+10)": np.array(dates, dtype="M8[s]")[owner] + seconds,
+        "NMI": pd.Categorical([channel.nmi for channel in channels])[owner],
+        "channel": pd.Categorical([channel.suffix for channel in channels])[owner],
+        "kWh": good_enough(name, np.concatenate(values), np.concatenate(grades), reader),
+    }
+    active = sorted({channel.suffix for channel in channels if channel.watt_hours})
     # E and B are the main meter's flows. Without it, its average with the check meter (D, A)
     # stands in, then the check meter (F, C), then the net flow (N).
     imports, exports = (
         next(filter(None, ([s for s in active if s[0] == letter] for letter in letters)), [])
         for letters in ("EDFN", "BAC")
     )
-    return Table(name, cells, registers=Registers(imports, exports, ["channel"], "NMI"))
+    registers = Registers(imports, exports, ["channel"], "NMI")
+    return Table(name, pd.DataFrame(cells, index=np.array(rows)[owner]), registers=registers)
 
 
-def _days(name: str, content: bytes, findings: Findings) -> list[_Day]:
+def _days(name: str, content: bytes, reader: Reader) -> list[_Day]:
     """Parse the records. Of two for one day of a channel, the later update stands."""
     start = _START.search(content[:2000].upper())
     separator = (start[1] or start[2]).decode() if start else ","
@@ -131,14 +122,14 @@ def _days(name: str, content: bytes, findings: Findings) -> list[_Day]:
         else:
             if kind != "900" and days:
                 left = " Its last record was left out." if fault else ""
-                findings.warn(f"{name} ends without a 900 record, as if cut short.{left}")
+                reader.warn(f"{name} ends without a 900 record, as if cut short.{left}")
                 fault = None
     except csv.Error:
         fault = f"{name}, row {records.line_num:,}: a quote is not closed."
     if fault:
         raise InputError(f"{fault} Mend the row, or ask for the file again.")
     if repeats:
-        findings.note(f"{name} repeats days of a channel. The latest update of each was kept.")
+        reader.note(f"{name} repeats days of a channel. The latest update of each was kept.")
     return list(days.values())
 
 

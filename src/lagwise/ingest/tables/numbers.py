@@ -9,9 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lagwise.arrays import Floats
-from lagwise.config.data import SourceConfig
 from lagwise.errors import some
-from lagwise.ingest.findings import AmbiguousError, Findings
+from lagwise.ingest.findings import AmbiguousError, Reader
 from lagwise.ingest.tables.table import Table, as_text, sample_places
 
 UNREADABLE = np.inf
@@ -50,13 +49,13 @@ def rough_numbers(table: Table, columns: list[str]) -> Floats:
     """The first rows of some columns, to compare them. What is no number counts as zero."""
     head = table.keep(np.arange(len(table.cells)) < 2000)
     try:
-        values = [read_numbers(head, name, SourceConfig(), Findings()) for name in columns]
+        values = [read_numbers(head, name, Reader()) for name in columns]
     except AmbiguousError:
-        values = [read_numbers(head, n, SourceConfig(decimal="."), Findings()) for n in columns]
+        values = [read_numbers(head, name, Reader().given(decimal=".")) for name in columns]
     return np.nan_to_num(np.column_stack(values), posinf=0)
 
 
-def read_numbers(table: Table, column: str, config: SourceConfig, findings: Findings) -> Floats:
+def read_numbers(table: Table, column: str, reader: Reader) -> Floats:
     """The column's values: NaN where missing, `UNREADABLE` where garbled."""
     cells = table.cells[column]
     values, typed = np.full(len(cells), np.nan), np.full(len(cells), cells.dtype.kind in "iufb")
@@ -66,14 +65,14 @@ def read_numbers(table: Table, column: str, config: SourceConfig, findings: Find
     exact = cells[typed].astype("str") if cells.dtype == np.float32 else cells[typed]
     values[typed] = exact.astype("float64").replace([np.inf, -np.inf], np.nan) if len(exact) else 0
     if not typed.all():
-        values[~typed] = _from_text(cells[~typed].astype("str").fillna(""), table, config, findings)
-    for marker in config.missing:
+        values[~typed] = _from_text(cells[~typed].astype("str").fillna(""), table, reader)
+    for marker in reader.config.missing:
         if re.fullmatch(r"-?\d+([.,]\d+)?", marker):
             values[values == float(marker.replace(",", "."))] = np.nan
     return values
 
 
-def _from_text(texts: pd.Series, table: Table, config: SourceConfig, findings: Findings) -> Floats:
+def _from_text(texts: pd.Series, table: Table, reader: Reader) -> Floats:
     texts = texts.str.strip()
     if all(text.lower() in TRUTHS for text in texts.iloc[:50] if text):
         truths = texts.str.lower().map(TRUTHS).astype(float)
@@ -91,23 +90,23 @@ def _from_text(texts: pd.Series, table: Table, config: SourceConfig, findings: F
             return values
         texts = texts[~plain]
     rest = texts if simple else _tidy(texts)
-    decimal = config.decimal or _guess_decimal(rest, values[plain], table, findings, simple)
+    decimal = reader.config.decimal or _guess_decimal(rest, values[plain], table, reader, simple)
     simple &= decimal == "."
     readable = (rest != "" if simple else rest.str.match(_pattern(decimal))).to_numpy()
     good = rest if readable.all() else rest[readable]
     group = "," if decimal == "." else "."
     if any(decimal in text or group in text for text in good.iloc[:50].tolist()):
-        findings.conclude("numbers", f"decimal {MARK_NAMES[decimal]}")
+        reader.conclude("numbers", f"decimal {MARK_NAMES[decimal]}")
     found = np.full(len(rest), np.nan)
     found[readable] = _floats(good if simple else good.str.replace(group, "").str.replace(",", "."))
     if not simple and not readable.all():
-        bad = rest[~readable]
-        garbled = bad.str.contains(r"\d") & ~bad.str.startswith("#") & ~bad.isin(config.missing)
+        bad, markers = rest[~readable], reader.config.missing
+        garbled = bad.str.contains(r"\d") & ~bad.str.startswith("#") & ~bad.isin(markers)
         found[~readable] = np.where(garbled, UNREADABLE, np.nan)
-        words = [word for word in bad[~garbled].unique() if word not in config.missing]
+        words = [word for word in bad[~garbled].unique() if word not in markers]
         if odd := [word for word in words if not _MARKERS.fullmatch(word.lower())]:
             text = f"{table.name}: {some(odd)} in {bad.name!r} read as missing."
-            findings.warn(text, kind="words")
+            reader.warn(text, kind="words")
     values[~plain] = found
     return values
 
@@ -140,7 +139,7 @@ def _votes(texts: pd.Series) -> str | None:
 
 
 def _guess_decimal(
-    texts: pd.Series, whole: Floats, table: Table, findings: Findings, simple: bool
+    texts: pd.Series, whole: Floats, table: Table, reader: Reader, simple: bool
 ) -> str:
     """Guess the decimal mark. Of `simple` decimals, one that cannot be thousands settles it."""
     first = texts.iloc[0]
@@ -152,12 +151,12 @@ def _guess_decimal(
         either = texts[texts.str.match(_EITHER)]
         if either.empty:
             return "."
-        decimal = _settle(either, whole, table, findings)
-    findings.guess("decimal", decimal)
+        decimal = _settle(either, whole, table, reader)
+    reader.guess("decimal", decimal)
     return decimal
 
 
-def _settle(either: pd.Series, whole: Floats, table: Table, findings: Findings) -> str:
+def _settle(either: pd.Series, whole: Floats, table: Table, reader: Reader) -> str:
     """Decide on numbers like 1.234, from the bare numbers beside them or the other columns."""
     example = either.iloc[0]
     mark, other = (".", ",") if "." in example else (",", ".")
@@ -179,17 +178,17 @@ def _settle(either: pd.Series, whole: Floats, table: Table, findings: Findings) 
         return "."
     if mark == "," and table.separator in (",", ";"):
         usual, unusual = (".", ",") if table.separator == "," else (",", ".")
-        findings.warn(
+        reader.warn(
             f"{table.name}: {example} was read as "
             f"{example.replace(',', '' if usual == '.' else '.')}, as is usual with this "
-            f"separator. If that is wrong, use {findings.flag('decimal', MARK_NAMES[unusual])}.",
+            f"separator. If that is wrong, use {reader.flag('decimal', MARK_NAMES[unusual])}.",
             kind="decimal",
         )
         return usual
     raise AmbiguousError(
         f"{table.name}, row {either.index[0]:,}: {example} could be {example.replace(mark, '')} or "
-        f"{example.replace(mark, '.')}. Name the decimal mark: {findings.flag('decimal', 'point')} "
-        f"or {findings.flag('decimal', 'comma')}.",
+        f"{example.replace(mark, '.')}. Name the decimal mark: {reader.flag('decimal', 'point')} "
+        f"or {reader.flag('decimal', 'comma')}.",
         "decimal",
     )
 

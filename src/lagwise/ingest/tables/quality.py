@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats, Ints
-from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, some
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.tables.numbers import TRUTHS, is_numeric
 from lagwise.ingest.tables.table import Table, as_text, by_text, distinct, matches
 from lagwise.ingest.words import LOAD, QUALITY, Flow, Words, flow_of, fold, spelled
@@ -113,7 +112,7 @@ def is_switch(table: Table, name: str) -> bool:
 
 
 def flag_columns(
-    table: Table, free: list[str], main: list[str], findings: Findings
+    table: Table, free: list[str], main: list[str], reader: Reader
 ) -> dict[str, list[str]]:
     """Find the flags among the `free` columns, by the column that they are about.
 
@@ -158,31 +157,29 @@ def flag_columns(
             owners = owners or [column for column, own in words.items() if subject < own]
             owners = owners or fallback[name]
         if not owners and re.search(r"(?i)[qk][uvw]alit|\bq[ac]\b", stems[name]):
-            findings.warn(f"{name!r} was not heeded. If it grades the values, call it 'Quality'.")
+            reader.warn(f"{name!r} was not heeded. If it grades the values, call it 'Quality'.")
         for owner in owners:
             found.setdefault(owner, []).append(name)
     return found
 
 
-def name_unknown_flags(load: Floats, others: pd.DataFrame, findings: Findings) -> None:
+def name_unknown_flags(load: Floats, others: pd.DataFrame, reader: Reader) -> None:
     """Warn of a column of any name and a few codes, one of which stands only beside zeros."""
     for name, cells in others.items() if 0 < (zero := load == 0).mean() < 0.2 else ():
         rest = cells[np.abs(load) > 0].unique()
         if len(rest) <= 2 and len(set(cells[zero].dropna()) - set(rest)) in (1, 2):
-            flag = findings.flag(f"where.{name}", [*map(as_text, rest)])
-            findings.warn(f"{name!r} marks zeros. If these are no readings, use {flag}.")
+            flag = reader.flag(f"where.{name}", [*map(as_text, rest)])
+            reader.warn(f"{name!r} marks zeros. If these are no readings, use {flag}.")
 
 
-def heed_flags(
-    values: Floats, table: Table, name: str, config: SourceConfig, findings: Findings, strict: bool
-) -> Floats:
+def heed_flags(values: Floats, table: Table, name: str, reader: Reader, strict: bool) -> Floats:
     """`values`, missing where the column `name` flags them. If `strict`, flags must be known."""
     codes, texts = distinct(table.cells[name])
     # Some portals leave the value blank where nothing was used.
     values = np.where(np.isnan(values) & by_text(table.cells[name], _UNUSED.occur_in), 0, values)
-    if matches(name, list(config.where), partly=False):
+    if matches(name, list(reader.config.where), partly=False):
         return values  # The user has said which flags to keep.
-    grades = _grades(name, texts, config.missing)
+    grades = _grades(name, texts, reader.config.missing)
     counts = np.bincount(codes[~np.isnan(values)] % len(texts), minlength=len(texts))
     held = {text: grades[at] for at, text in enumerate(texts) if counts[at]}
     if unknown := [text for text, grade in held.items() if grade is None]:
@@ -190,17 +187,17 @@ def heed_flags(
         odd = [text for text in unknown if text != usual]
         # Among the markers, a flag that is a number would also strike values of that size.
         mend = ("missing", odd) if odd and not re.search(r"(?m)^-?\d", "\n".join(odd)) else None
-        flag = findings.flag(*mend or (f"where.{name}", [usual]))
+        flag = reader.flag(*mend or (f"where.{name}", [usual]))
         text = f"{name!r} has the flags {some(unknown)}, and these codes are not known."
         if strict and len(unknown) > 1:
             raise InputError(
                 f"{table.name}: {text} List those of good values, for example "
-                f"{findings.flag(f'where.{name}', [usual])}."
+                f"{reader.flag(f'where.{name}', [usual])}."
             )
         advice = f" If {some(odd)} marks wrong ones, use {flag}." * bool(odd and (mend or usual))
-        (findings.warn if odd else findings.note)(f"{text} Their values were used.{advice}")
+        (reader.warn if odd else reader.note)(f"{text} Their values were used.{advice}")
     own = np.array([grade or Grade.ACTUAL for grade in grades], "i1")[codes]
-    return good_enough(repr(name), values, own * ~np.isnan(values), config, findings)
+    return good_enough(repr(name), values, own * ~np.isnan(values), reader)
 
 
 def _grades(name: str, texts: list[str], missing: list[str]) -> list[Grade | None]:
@@ -219,14 +216,12 @@ def _grades(name: str, texts: list[str], missing: list[str]) -> list[Grade | Non
     return [known.get(key, grade_of(text)) for key, text in zip(folded, texts, strict=True)]
 
 
-def good_enough(
-    name: str, values: Floats, grades: Ints, config: SourceConfig, findings: Findings
-) -> Floats:
+def good_enough(name: str, values: Floats, grades: Ints, reader: Reader) -> Floats:
     """`values`, missing where their grade in `name` is poorer than the config accepts."""
-    poorest, counts = Grade[config.quality.upper()], np.bincount(grades, minlength=len(Grade))
+    poorest = Grade[reader.config.quality.upper()]
     for grade, said in _SAID.items():
-        setting = findings.flag("quality", Grade(grade - (grade <= poorest)).name.lower())
+        setting = reader.flag("quality", Grade(grade - (grade <= poorest)).name.lower())
         missing = "read as missing" + f". To keep such values, use {setting}" * (grade < Grade.NULL)
         fate = missing if grade > poorest else f"kept. To leave such values out, use {setting}"
-        findings.tally(int(counts[grade]), f"flagged as {said} in {name}, and {fate}.")
+        reader.tally(int((grades == grade).sum()), f"flagged as {said} in {name}, and {fate}.")
     return np.where(grades > poorest, np.nan, values)

@@ -6,13 +6,19 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Ints
+from lagwise.config.data import Limits
 from lagwise.errors import InputError, some, suggest
 from lagwise.ingest.words import fold
+
+
+class NoTableError(InputError):
+    """A file or sheet holds no rows of data."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +60,9 @@ class Table:
     def columns(self) -> list[str]:
         return list(self.cells.columns)
 
-    def at(self, place: int) -> str:
-        """Where the row in position `place` is, for a message."""
-        return f"{self.name}, row {self.cells.index[place]:,}"
+    def at(self, place: int | Bools) -> str:
+        """Where the row in position `place` is, or the first of a mask, for a message."""
+        return f"{self.name}, row {np.atleast_1d(self.cells.index[place])[0]:,}"
 
     def with_unit(self, column: str) -> str:
         """The column's name, and the unit that stands below it."""
@@ -67,7 +73,7 @@ class Table:
         start = rf"[\W\d]*{re.escape(column)}\s*[:=]"
         return "\n".join([self.with_unit(column), *(t for t in self.title if re.match(start, t))])
 
-    def keep(self, rows: Bools) -> "Table":
+    def keep(self, rows: Bools) -> Self:
         if rows.all():
             return self
         return replace(self, cells=self.cells[rows], open_end=self.open_end and bool(rows[-1]))
@@ -163,3 +169,20 @@ def find_columns(wanted: Sequence[str], table: Table, purpose: str) -> list[str]
             )
         columns += found
     return list(dict.fromkeys(columns))
+
+
+def frame_table(name: str, frame: pd.DataFrame, limits: Limits) -> Table:
+    """A DataFrame as a table. Its index becomes columns, unless it only counts the rows."""
+    limits.check("columns", frame.shape[1], name)
+    if frame.empty:
+        raise NoTableError(f"{name} has no rows of data.")
+    index = frame.index
+    if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iu":
+        names = [level or ("time" if index.nlevels == 1 else "") for level in index.names]
+        kept = frame.drop(columns=[level for level in index.names if level in frame.columns])
+        frame = kept.reset_index(names=names, allow_duplicates=True)
+    cells = frame.set_axis(unique_names(frame.columns), axis=1)
+    for column, kind in cells.dtypes.items():
+        if isinstance(kind, pd.PeriodDtype):
+            cells[column] = cells[column].dt.start_time
+    return Table(name, cells.set_axis(pd.RangeIndex(1, len(cells) + 1)))

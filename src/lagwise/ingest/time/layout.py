@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, some
 from lagwise.ingest import words
-from lagwise.ingest.findings import AmbiguousError, Findings
+from lagwise.ingest.findings import AmbiguousError, Reader
 from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import Table, distinct, find_columns, matches, sample_places
 from lagwise.ingest.time.stamps import (
@@ -49,27 +48,28 @@ class Layout:
         return [*self.date, *(name for name in others if name)]
 
 
-def find_layout(table: Table, config: SourceConfig, findings: Findings) -> Layout:
+def find_layout(table: Table, reader: Reader) -> Layout:
     """Find the columns that tell the time, among `config.time` if that is set."""
+    config = reader.config
     named = [*getattr(config, "target", []), *config.temperature, *config.known]
     named += filter(None, (getattr(config, k, None) for k in ("series_column", "issued", "per")))
     taken = {c for n in named if "*" not in n for c in matches(n, table.columns, partly=False)}
     wide = hour_columns(table.columns)
     free = [column for column in table.columns if column not in taken and column not in wide]
     if config.time:
-        free = find_columns(config.time, table, f"{findings.section}.time")
+        free = find_columns(config.time, table, f"{reader.section}.time")
 
-    layout = _from_stamps(table, free, config, findings)
+    layout = _from_stamps(table, free, reader)
     if layout is None and len(parts := _parts(free)) < 2:
         raise InputError(
             f"{table.name}: found no dates in the columns {some(free, 12)}. Name the time's "
-            f"columns with {findings.flag('time', 'COLUMN')}; they may hold stamps such as "
+            f"columns with {reader.flag('time', 'COLUMN')}; they may hold stamps such as "
             "2024-03-01 13:30, a date and an hour, or year, month and day. Describe another "
-            f"spelling with {findings.flag('time_format', 'FORMAT')}, such as %d%m%Y."
+            f"spelling with {reader.flag('time_format', 'FORMAT')}, such as %d%m%Y."
         )
     layout = layout or Layout(parts)
     mark = next((name for name in free if _is_mark(table, name)), None)
-    if len(layout.date) == 1 and _has_times(_peek(table, layout.date[0])):
+    if len(layout.date) == 1 and _peek(table, layout.date[0]).has_times:
         return replace(layout, mark=mark)
     if wide:
         return replace(layout, wide=wide)
@@ -79,15 +79,11 @@ def find_layout(table: Table, config: SourceConfig, findings: Findings) -> Layou
 
 def _peek(table: Table, column: str) -> Stamps:
     """A sample of the column. The order of day and month is immaterial here."""
-    sample = Table(table.name, table.cells[[column]].iloc[sample_places(len(table.cells))])
+    sample = table.cells[[column]].iloc[sample_places(len(table.cells))]
     try:
-        return read_stamps(sample, column, None, None, Findings())
+        return read_stamps(Table(table.name, sample), column, Reader())
     except InputError:
-        return read_stamps(Table(table.name, sample.cells.head(3)), column, "dmy", None, Findings())
-
-
-def _has_times(stamps: Stamps) -> bool:
-    return bool((stamps.time > 0).any())
+        return read_stamps(Table(table.name, sample[:3]), column, Reader().given(date_order="dmy"))
 
 
 def _stamp_columns(table: Table, free: list[str], *, given: bool) -> list[str]:
@@ -122,10 +118,8 @@ def _stamp_columns(table: Table, free: list[str], *, given: bool) -> list[str]:
     return names
 
 
-def _from_stamps(
-    table: Table, free: list[str], config: SourceConfig, findings: Findings
-) -> Layout | None:
-    names = _stamp_columns(table, free, given=bool(config.time))
+def _from_stamps(table: Table, free: list[str], reader: Reader) -> Layout | None:
+    names = _stamp_columns(table, free, given=bool(reader.config.time))
     if not names or (len(names) == 1 and len(_parts(free)) < 3):
         return Layout(names) if names else None
     peeks = {name: _peek(table, name) for name in names}
@@ -136,7 +130,7 @@ def _from_stamps(
         return (
             not words.BOOKKEEPING.occur_in(name),
             varied[name] > max(varied.values()) / 2,
-            _has_times(stamps),
+            stamps.has_times,
             bool(np.isfinite(stamps.offset).any()),
             clock_in_header(name, None) == "UTC",
             not words.END.occur_in(name),
@@ -145,7 +139,7 @@ def _from_stamps(
 
     merits = {name: merit(name) for name in peeks}
     best, *others = sorted(peeks, key=merits.__getitem__, reverse=True)
-    parts = [] if config.time or _has_times(peeks[best]) else _parts(free)
+    parts = [] if reader.config.time or peeks[best].has_times else _parts(free)
     if len(parts) == 3 and len(np.unique(peeks[best].day)) < table.sample(parts[2]).nunique():
         return None
     for other in others:
@@ -155,7 +149,7 @@ def _from_stamps(
             if len(rise) == 0 or not np.isclose(abs(lead), np.nanmedian(rise), rtol=0.11):
                 raise AmbiguousError(
                     f"{table.name}: both {best!r} and {other!r} could be the time. "
-                    f"Choose one, as with {findings.flag('time', best)}."
+                    f"Choose one, as with {reader.flag('time', best)}."
                 )
             return Layout([best], until=other) if lead > 0 else Layout([other], until=best)
         if lead > 0 and merits[other][:5] == merits[best][:5]:
@@ -222,7 +216,9 @@ def _with_hours(table: Table, free: list[str], layout: Layout, *, given: bool) -
     hour = next((name for name, count in periods.items() if count > 25), hour)
     finer = [name for name in free if words.MINUTE.make_up(name)]
     within = [n for n in periods if n != hour and 1 < periods[n] <= 12]
-    finer += within if given else _telling(table, [*layout.date, hour], within)
+    # A period within the hour tells its rows apart, which a tariff period does not.
+    by, known = table.cells.iloc[:50_000].groupby, [*layout.date, hour]
+    finer += [n for n in within if given or by([*known, n]).ngroups > 1.2 * by(known).ngroups]
     return replace(layout, hour=hour, minute=next(iter(finer), None))
 
 
@@ -236,13 +232,6 @@ def _scattered(table: Table, date: list[str], name: str) -> bool:
     """Whether a column has other numbers each day, as a measurement has and a period has not."""
     cells = table.cells[[*date, name]].iloc[:5000].drop_duplicates()
     return bool(cells[name].nunique() > 1.5 * cells.groupby(date).size().max())
-
-
-def _telling(table: Table, known: list[str], names: list[str]) -> list[str]:
-    """The columns that tell rows of the same `known` time apart, which a tariff period does not."""
-    cells = table.cells.iloc[:50_000]
-    count = len(cells[known].drop_duplicates())
-    return [name for name in names if len(cells[[*known, name]].drop_duplicates()) > 1.2 * count]
 
 
 def _counts_through_days(table: Table, name: str, layout: Layout) -> bool:

@@ -16,9 +16,8 @@ import pyarrow.compute as pc
 
 from lagwise.arrays import Floats, Ints
 from lagwise.clock.grid import Span
-from lagwise.config.data import SourceConfig
 from lagwise.ingest import words
-from lagwise.ingest.findings import AmbiguousError, Findings
+from lagwise.ingest.findings import AmbiguousError, Reader
 from lagwise.ingest.tables.dates import is_date, read_dates
 from lagwise.ingest.tables.table import Table, as_text, distinct, sample_places
 from lagwise.ingest.zones import DAY, HOUR, offset_named, to_seconds
@@ -65,7 +64,7 @@ _RANGE = re.compile(r"(.*?\d.*?)\s*(?:[-–~]|to|bis)\s*\d\d?(?:[:.h]\d\d)*\s*(?
 _PER_DAY = (24, 48, 96, 144, 288)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Stamps:
     """What each row says of its time, in seconds. NaN is unsaid or unreadable."""
 
@@ -78,6 +77,10 @@ class Stamps:
     @property
     def wall(self) -> Floats:
         return self.day + np.nan_to_num(self.time)
+
+    @property
+    def has_times(self) -> bool:
+        return bool((self.time > 0).any())
 
 
 def read_suffix(text: str, zone: str | None) -> tuple[float, float] | None:
@@ -176,13 +179,10 @@ def from_count(sample: pd.Series) -> tuple[float, float] | None:
     return next(((u, 0.0) for u in units if ((counts * u > 3e8) & (counts * u < 4e9)).all()), None)
 
 
-def read_stamps(
-    table: Table, column: str, order: str | None, zone: str | None, findings: Findings
-) -> Stamps:
-    """Read a column of stamps, dates or counts. `order` is that of day, month and year."""
+def read_stamps(table: Table, column: str, reader: Reader) -> Stamps:
+    """Read a column of stamps, dates or counts."""
     cells = table.cells[column]
-    none = np.full(len(cells), np.nan)
-    unmarked = np.zeros(len(cells))
+    none, unmarked = np.full(len(cells), np.nan), np.zeros(len(cells))
     if cells.dtype.kind == "M":
         times = pd.DatetimeIndex(cells)
         wall = to_seconds(times.tz_localize(None))
@@ -194,10 +194,8 @@ def read_stamps(
         return Stamps(wall // DAY * DAY, wall % DAY, none if count[1] else unmarked, unmarked)
 
     date_codes, dates, hour, tail_codes, tails = _cut(cells)
-    days = read_dates(
-        dates, order, lambda code: table.at(int(np.argmax(date_codes == code))), findings
-    )
-    seconds, half, offset, mark = np.array([after_hour(tail, zone) for tail in tails]).T
+    days = read_dates(dates, lambda code: table.at(date_codes == code), reader)
+    seconds, half, offset, mark = np.array([after_hour(tail, reader.zone) for tail in tails]).T
     time = time_of_day(hour, half[tail_codes], seconds[tail_codes])
     day = np.where(np.isnan(time) & ~np.isnan(hour), np.nan, days[date_codes])
     return Stamps(day, time, offset[tail_codes], mark[tail_codes])
@@ -251,7 +249,7 @@ def hour_columns(names: list[str]) -> list[str]:
 
 
 def read_hours(
-    table: Table, name: str, day: Floats, config: SourceConfig, zone: str | None, findings: Findings
+    table: Table, name: str, day: Floats, reader: Reader
 ) -> tuple[Stamps, bool | None, float | None]:
     """Read a column of times of day or periods. Rows whose `day` is NaN, as totals, have no say.
 
@@ -261,25 +259,19 @@ def read_hours(
     codes = np.where(np.isfinite(day), codes, -1)
     if all(re.fullmatch(r"(\d+[.,]00)?", text) for text in texts):
         texts = [text[:-3] for text in texts]
-    labels = fractions(texts) or [read_label(text, zone) or Label() for text in texts]
+    labels = fractions(texts) or [read_label(text, reader.zone) or Label() for text in texts]
     seconds, number, offset, mark, ranged = np.array(labels).T
     counts = np.bincount(codes % len(texts), minlength=len(texts))
+    numbers, ends, length = np.unique(number[(counts > 0) & ~np.isnan(number)]), None, None
     if counts[~np.isnan(seconds)].sum() >= counts[~np.isnan(number)].sum():
         ends = False if ranged.any() else None
-        return Stamps(day, seconds[codes], offset[codes], mark[codes]), ends, None
-    numbers = np.unique(number[(counts > 0) & ~np.isnan(number)])
-    if np.median(numbers) > 300:
-        number[number % 100 >= 60] = np.nan
-        seconds = np.where(number <= 2400, number // 100 * HOUR + number % 100 * 60, np.nan)
-        return Stamps(day, seconds[codes], offset[codes], mark[codes]), None, None
-
-    # One mistyped number must not change the length of all periods.
-    dense = np.arange(1, len(numbers) + 1) >= 0.75 * (numbers - numbers[0])
-    numbers = numbers[: np.flatnonzero(dense)[-1] + 1]
-    one_day = np.ptp(day[np.isfinite(day)]) == 0
-    length, ends = _numbering(numbers, name, table.name, config, findings, one_day)
-    number[number * length > DAY + HOUR] = np.nan
-    return Stamps(day, number[codes] * length, offset[codes], mark[codes]), ends, length
+    elif np.median(numbers) > 300:
+        clock = (number <= 2400) & (number % 100 < 60)
+        seconds = np.where(clock, number // 100 * HOUR + number % 100 * 60, np.nan)
+    else:
+        length, ends = _numbering(numbers, name, table.name, day[np.isfinite(day)], reader)
+        seconds = np.where(number * length > DAY + HOUR, np.nan, number * length)
+    return Stamps(day, seconds[codes], offset[codes], mark[codes]), ends, length
 
 
 def fractions(texts: list[str]) -> list[Label] | None:
@@ -295,30 +287,33 @@ def fractions(texts: list[str]) -> list[Label] | None:
 
 
 def _numbering(
-    numbers: Floats, name: str, source: str, config: SourceConfig, findings: Findings, one_day: bool
+    numbers: Floats, name: str, source: str, days: Floats, reader: Reader
 ) -> tuple[float, bool | None]:
     """The seconds in a period, and whether hour 1 ends at 01:00; None if the hours begin at 0."""
-    step, most = config.step and Span.parse(config.step).minutes * 60, numbers.max()
+    # One mistyped number must not change the length of all periods.
+    dense = np.arange(1, len(numbers) + 1) >= 0.75 * (numbers - numbers[0])
+    numbers = numbers[: np.flatnonzero(dense)[-1] + 1]
+    step, most = reader.config.step and Span.parse(reader.config.step).minutes * 60, numbers.max()
     length = next((DAY / n for n in _PER_DAY if n * 23 // 24 - 1 <= most <= n * 25 // 24), None)
     hourly = words.HOUR.occur_in(name) and not re.search("half|quarter|hh", words.fold(name))
     if hourly and np.median(numbers) <= 25 and (numbers > 25).sum() < 3:
         length = HOUR
-    elif step and (length is None or (one_day and step < length)):
+    elif step and (length is None or (np.ptp(days) == 0 and step < length)):
         length = step  # A part of today's 48 periods must not pass for a whole day of 24.
     if length is None:
         raise AmbiguousError(
             f"{source}: {name!r} counts up to {most:g}, which does not show how long a "
-            f"period is. Give the length, for example {findings.flag('step', '30min')}.",
+            f"period is. Give the length, for example {reader.flag('step', '30min')}.",
             "step",
         )
     if numbers.min() == 0:
         return length, None
     if most * length >= DAY or not words.HOUR.occur_in(name) or words.END.occur_in(name):
         return length, True
-    if config.stamp is None:
+    if reader.config.stamp is None:
         raise AmbiguousError(
             f"{source}: {name!r} has neither hour 0 nor hour 24, so hour 1 could start or end at "
-            f"01:00. Use {findings.flag('stamp', 'start')} or {findings.flag('stamp', 'end')}.",
+            f"01:00. Use {reader.flag('stamp', 'start')} or {reader.flag('stamp', 'end')}.",
             "stamp",
         )
-    return length, config.stamp == "end"
+    return length, reader.config.stamp == "end"

@@ -2,16 +2,16 @@
 
 import datetime as dt
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Bools, Floats
-from lagwise.config.data import SourceConfig
 from lagwise.errors import InputError, counted, some
 from lagwise.ingest import words
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.tables.dates import MONTHS, YEAR_TOTAL
 from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import Table, as_text, by_text, distinct, find_columns
@@ -50,14 +50,13 @@ class Convention:
     """The layout leaves no doubt about `ends`: it has "from - to", or periods counted from 1."""
 
 
-@dataclass(frozen=True, eq=False)
-class Timed:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Timed(Table):
     """A table with one time a row: `wall`, `offset` and `mark`, as in `Stamps`.
 
     Where rows state their end, `length` has the seconds from the stamp to it, as the clock reads.
     """
 
-    table: Table
     times: pd.DataFrame
     layout: Layout
     convention: Convention
@@ -66,12 +65,10 @@ class Timed:
     def free(self) -> list[str]:
         """The columns that do not tell the time."""
         timing = {*self.layout.columns, *[_LABEL] * bool(self.layout.wide)}
-        return [name for name in self.table.columns if name not in timing]
+        return [name for name in self.columns if name not in timing]
 
-    def keep(self, rows: Bools) -> "Timed":
-        if rows.all():
-            return self
-        return replace(self, table=self.table.keep(rows), times=self.times[rows])
+    def keep(self, rows: Bools) -> Self:
+        return self if rows.all() else replace(super().keep(rows), times=self.times[rows])
 
 
 def instants_of(rows: pd.DataFrame) -> Floats:
@@ -79,49 +76,43 @@ def instants_of(rows: pd.DataFrame) -> Floats:
     return np.asarray(rows["wall"].to_numpy() - np.nan_to_num(rows["offset"].to_numpy()))
 
 
-def read_times(table: Table, config: SourceConfig, zone: str | None, findings: Findings) -> Timed:
+def read_times(table: Table, reader: Reader) -> Timed:
     """Read each row's time. A row a day is stacked, and rows without a time are left out."""
-    if config.time_format:
-        table = _respelt(table, config, findings)
-    layout = find_layout(table, config, findings)
-    findings.guess("time", layout.columns)
+    if reader.config.time_format:
+        table = _respelt(table, reader)
+    layout = find_layout(table, reader)
+    reader.guess("time", layout.columns)
     hours = " to ".join(map(repr, layout.wide[:1] + layout.wide[-1:]))
     wide = f"; a row a day, with columns {hours}" if hours else ""
-    findings.conclude("time", some(layout.columns, 8) + wide)
-    table = _first_block(table, layout, findings)
+    reader.conclude("time", some(layout.columns, 8) + wide)
+    table = _first_block(table, layout, reader)
     last = [*map(len, table.cells.iloc[-2:, -1])] if table.open_end else [0]
     if table.columns[-1] in layout.columns and last[-1] < last[0]:
-        findings.warn(f"{table.at(-1)}: the last line is cut short, and was left out.")
+        reader.warn(f"{table.at(-1)}: the last line is cut short, and was left out.")
         table = table.keep(np.arange(len(table.cells)) < len(table.cells) - 1)
-    stamps = _read_days(table, layout, config, zone, findings)
+    stamps, ends, period = _read_days(table, layout, reader), None, None
     if layout.wide:
-        readable = _timed_rows(table, stamps.day, layout, findings)
+        readable = _timed_rows(table, stamps.day, layout, reader)
         table = _stack(table.keep(readable), layout.wide)
-        stamps = replace(stamps, day=np.repeat(stamps.day[readable], len(layout.wide)))
-
-    ends, period = None, None
+        stamps.day = np.repeat(stamps.day[readable], len(layout.wide))
     if hour := _LABEL if layout.wide else layout.hour:
-        stamps, ends, period = read_hours(table, hour, stamps.day, config, zone, findings)
-        time = stamps.time
+        stamps, ends, period = read_hours(table, hour, stamps.day, reader)
         if layout.minute:
-            time, ends, period = _with_minutes(table, layout.minute, time, ends)
+            stamps.time, ends, period = _with_minutes(table, layout.minute, stamps.time, ends)
         elif period is None:
-            time = _roll_midnight(stamps.day, time)
-        day = np.where(np.isnan(time) & np.isfinite(stamps.day), np.nan, stamps.day)
-        stamps = replace(stamps, day=day, time=time)
+            stamps.time = _roll_midnight(stamps.day, stamps.time)
+        stamps.day = np.where(np.isnan(stamps.time) & np.isfinite(stamps.day), np.nan, stamps.day)
     if layout.mark:
-        suffixes = by_text(table.cells[layout.mark], lambda t: read_suffix(t, zone) or (np.nan, 0))
-        offset = np.where(np.isnan(stamps.offset), suffixes[:, 0], stamps.offset)
-        stamps = replace(stamps, offset=offset, mark=suffixes[:, 1])
+        marks = table.cells[layout.mark]
+        offset, stamps.mark = by_text(marks, lambda t: read_suffix(t, reader.zone) or (np.nan, 0)).T
+        stamps.offset = np.where(np.isnan(stamps.offset), offset, stamps.offset)
 
     times = pd.DataFrame({"wall": stamps.wall}, copy=False)
     times["offset"], times["mark"] = stamps.offset.astype("f4"), stamps.mark.astype("i1")
     if period:
         times["day"] = stamps.day
-    order = config.date_order or findings.agreed().get("date_order")
-    if not period and (length := _stated_lengths(table, layout, stamps, order, zone)) is not None:
+    elif (length := _stated_lengths(table, layout, stamps, reader)) is not None:
         times["length"] = length.astype("f4")
-    names = [table.with_unit(name) for name in [*layout.date, layout.hour or ""]]
     timing = layout.hour or layout.date[0]
     ranged = layout.until or re.search(RANGE, as_text(table.sample(timing).iloc[0]))
     if ends is None and ranged and not period:
@@ -131,18 +122,21 @@ def read_times(table: Table, config: SourceConfig, zone: str | None, findings: F
         ends = not words.START.occur_in(timing)
     elif ends is None and (stamps.time == DAY).any() and not (stamps.time == 0).any():
         ends = True
-    convention = Convention(clock_in_header(" ".join(names), zone), ends, period, certain)
+    header = " ".join(map(table.with_unit, [*layout.date, layout.hour or ""]))
+    convention = Convention(clock_in_header(header, reader.zone), ends, period, certain)
     if np.isnan(stamps.offset).all():
-        _heed_title(table, convention, config, zone, findings)
-    readable = _timed_rows(table, stamps.day, layout, findings)
+        _heed_title(table, convention, reader)
+    readable = _timed_rows(table, stamps.day, layout, reader)
     if ends:
-        findings.guess("stamp", "end")
-    return Timed(table, times, layout, convention).keep(readable)
+        reader.guess("stamp", "end")
+    own = {each.name: getattr(table, each.name) for each in fields(table) if each.init}
+    return Timed(**own, times=times, layout=layout, convention=convention).keep(readable)
 
 
-def _respelt(table: Table, config: SourceConfig, findings: Findings) -> Table:
+def _respelt(table: Table, reader: Reader) -> Table:
     """The table with the column that `time_format` describes in ISO 8601."""
-    column = (find_columns(config.time, table, f"{findings.section}.time") or table.columns)[0]
+    config, section = reader.config, reader.section
+    column = (find_columns(config.time, table, f"{section}.time") or table.columns)[0]
     if table.cells[column].dtype.kind == "M":
         return table
     codes, texts = distinct(table.cells[column])
@@ -152,15 +146,13 @@ def _respelt(table: Table, config: SourceConfig, findings: Findings) -> Table:
         except (ValueError, re.error):
             if text[:1].isdigit():
                 raise InputError(
-                    f"{table.at(int(np.argmax(codes == code)))}: {text!r} in {column!r} does not "
-                    f"fit {findings.section}.time_format, {config.time_format}. Mend one of them."
+                    f"{table.at(codes == code)}: {text!r} in {column!r} does not "
+                    f"fit {section}.time_format, {config.time_format}. Mend one of them."
                 ) from None
     return replace(table, cells=table.cells.assign(**{column: pd.array(texts, "str").take(codes)}))
 
 
-def _read_days(
-    table: Table, layout: Layout, config: SourceConfig, zone: str | None, findings: Findings
-) -> Stamps:
+def _read_days(table: Table, layout: Layout, reader: Reader) -> Stamps:
     if len(layout.date) > 1:
         numbers = [by_text(table.cells[name], _whole_number) for name in layout.date]
         parts = pd.DataFrame(dict(zip(("year", "month", "day"), [*numbers, 1], strict=False)))
@@ -170,31 +162,28 @@ def _read_days(
         day[(parts["month"] == 13) & (len(numbers) == 2)] = YEAR_TOTAL
         none = np.full(len(day), np.nan)
         return Stamps(day, none, none, np.zeros(len(day)))
-    column = layout.date[0]
-    stamps = read_stamps(table, column, config.date_order, zone, findings)
+    stamps = read_stamps(table, column := layout.date[0], reader)
     if layout.hour and np.isnan(stamps.day).any():
         # Merged cells leave the date on the first row of its day only.
         dated = by_text(table.cells[column], bool)
         source = np.maximum.accumulate(dated * np.arange(len(dated)))
         timed = by_text(table.cells[layout.hour], lambda text: text[:1].isdigit())
-        return replace(stamps, day=np.where(timed, stamps.day[source], stamps.day))
+        stamps.day = np.where(timed, stamps.day[source], stamps.day)
     return stamps
 
 
-def _heed_title(
-    table: Table, said: Convention, config: SourceConfig, zone: str | None, findings: Findings
-) -> None:
+def _heed_title(table: Table, said: Convention, reader: Reader) -> None:
     """Warn if the title describes the stamps. Prose is too loose to act on unasked."""
     for line in table.title:
         capitals = " ".join(re.findall(r"\b[A-Z]{3,4}\b(?:[-+][\d:]+)?", line))
-        clock = None if re.search(r"\d{4}", line) else clock_in_header(capitals, zone)
+        clock = None if re.search(r"\d{4}", line) else clock_in_header(capitals, reader.zone)
         doubts = {}
-        if clock and clock != zone and not (said.clock or config.file_timezone):
-            doubts["that is the clock of its stamps"] = findings.flag("file_timezone", clock)
-        if re.search(_ENDING, line.lower()) and said.ends is None and not config.stamp:
-            doubts["its stamps are the ends of their intervals"] = findings.flag("stamp", "end")
+        if clock and clock != reader.zone and not (said.clock or reader.config.file_timezone):
+            doubts["that is the clock of its stamps"] = reader.flag("file_timezone", clock)
+        if re.search(_ENDING, line.lower()) and said.ends is None and not reader.config.stamp:
+            doubts["its stamps are the ends of their intervals"] = reader.flag("stamp", "end")
         for doubt, flag in doubts.items():
-            findings.warn(f"{table.name} says {line[:80]!r}. If {doubt}, use {flag}.", kind=doubt)
+            reader.warn(f"{table.name} says {line[:80]!r}. If {doubt}, use {flag}.", kind=doubt)
 
 
 def _whole_number(text: str) -> float:
@@ -237,9 +226,7 @@ def _stack(table: Table, wide: list[str]) -> Table:
     return replace(table, cells=cells)
 
 
-def _stated_lengths(
-    table: Table, layout: Layout, stamps: Stamps, order: str | None, zone: str | None
-) -> Floats | None:
+def _stated_lengths(table: Table, layout: Layout, stamps: Stamps, reader: Reader) -> Floats | None:
     """Seconds from each stamp to its row's end; NaN where that cannot be read."""
     dated = np.isnan(stamps.time).all()
     if layout.wide or (dated and not layout.until):
@@ -257,12 +244,12 @@ def _stated_lengths(
         return None
     if share_of_stamps(ends.sample("end")) > 0.6 or from_count(ends.sample("end")):
         try:
-            until = read_stamps(ends, "end", order, zone, Findings())
+            until = read_stamps(ends, "end", reader.pinned().aside())
         except InputError:
             return None
         length = until.wall - stamps.wall - np.nan_to_num(until.offset - stamps.offset)
     else:
-        time = by_text(cells, lambda text: (read_label(text, zone) or Label()).seconds)
+        time = by_text(cells, lambda text: (read_label(text, reader.zone) or Label()).seconds)
         length = (time - stamps.time + HOUR) % DAY - HOUR  # The clock may go back an hour.
     if dated and np.mean(length == DAY) < 0.5:
         return None  # The last date of a longer period may or may not belong to it.
@@ -285,7 +272,7 @@ def _durations(table: Table, stamps: Stamps) -> Floats | None:
     return None
 
 
-def _first_block(table: Table, layout: Layout, findings: Findings) -> Table:
+def _first_block(table: Table, layout: Layout, reader: Reader) -> Table:
     """Drop repeats of the header, and stop at a header that starts another table."""
     if (cells := table.cells[layout.date[0]]).dtype.kind != "O":
         return table
@@ -294,43 +281,38 @@ def _first_block(table: Table, layout: Layout, findings: Findings) -> Table:
         names = [words.fold(as_text(text)) for text in texts]
         pairs = zip(names, map(words.fold, table.columns), strict=True)
         if any(name and not known.startswith(name) for name, known in pairs):
-            findings.warn(f"{table.name}, row {row:,}: another table starts here. It was not read.")
+            reader.warn(f"{table.name}, row {row:,}: another table starts here. It was not read.")
             table = table.keep(np.asarray(table.cells.index < row))
             break
     return table.keep(~table.cells.index.isin(headers.index)) if len(headers) else table
 
 
-def _timed_rows(table: Table, day: Floats, layout: Layout, findings: Findings) -> Bools:
+def _timed_rows(table: Table, day: Floats, layout: Layout, reader: Reader) -> Bools:
     """The rows that have a time. Notes and totals may lack one; a row of data may not."""
     readable = np.isfinite(day)
     if totals := int((day == YEAR_TOTAL).sum()):
-        findings.note(f"{table.name}: left out month 13, in {counted(totals, 'row')} of totals.")
-    places = np.flatnonzero(np.isnan(day))
-    if len(places) == 0:
+        reader.note(f"{table.name}: left out month 13, in {counted(totals, 'row')} of totals.")
+    if not np.isnan(day).any():
         return readable
-    rest = table.cells.iloc[places]
-    timing = rest[layout.columns].astype("str").fillna("")
+    rest = table.keep(np.isnan(day))
+    timing = rest.cells[layout.columns].astype("str").fillna("")
     stamps = timing.iloc[:, 0].str.cat(timing.iloc[:, 1:], sep=" ").str.strip()
-    filled = np.zeros(len(rest), dtype=bool)
-    for name in rest.columns.difference(layout.columns):
-        if is_numeric(table.sample(name)):
-            filled |= rest[name].astype("str").str.match(r"\s*-?\d").to_numpy(bool, na_value=False)
+    numeric = [n for n in table.columns if n not in layout.columns and is_numeric(table.sample(n))]
+    numbers = [rest.cells[name].astype("str").str.match(r"\s*-?\d") for name in numeric]
+    filled = np.any([np.zeros(len(timing), dtype=bool), *numbers], axis=0)
     summary = stamps.str.contains("(?i)total|sum|mean|average|max|min|合計|합계").to_numpy()
     dated = stamps.str.contains(r"^\d|\d\D+\d").to_numpy()
     dated = dated & (timing[layout.hour or layout.date[0]] != "").to_numpy()  # A day's total.
-    wrong = np.flatnonzero(filled & dated & ~summary)
-    if len(wrong) or not readable.any():
-        at, flag = wrong[0] if len(wrong) else 0, findings.flag
+    if (wrong := filled & dated & ~summary).any() or not readable.any():
+        at, flag = int(wrong.argmax()), reader.flag
         raise InputError(
-            f"{table.at(places[at])}: {stamps.iloc[at][:60]!r} is not a time. Mend it, or give "
+            f"{rest.at(at)}: {stamps.iloc[at][:60]!r} is not a time. Mend it, or give "
             f"the spelling with {flag('time_format', 'FORMAT')}. If the day comes first, use "
             f"{flag('date_order', 'dmy')}. If the month does, use {flag('date_order', 'mdy')}."
         )
     if filled.any():
-        first = int(filled.argmax())
-        findings.note(
-            f"{table.at(places[first])}: left out {counted(int(filled.sum()), 'row')} with "
-            "numbers but no time.",
+        reader.note(
+            f"{rest.at(filled)}: left out {counted(filled.sum(), 'row')} with numbers but no time.",
             kind="timeless",
             warning=not summary[filled].all(),
         )

@@ -8,7 +8,7 @@ from lagwise.clock.grid import Span, shift
 from lagwise.config.data import DataConfig
 from lagwise.config.weather import coordinates, place_in
 from lagwise.errors import InputError, some, suggest
-from lagwise.ingest.findings import Findings
+from lagwise.ingest.findings import LoadReader, Reader
 from lagwise.ingest.tables.table import matches
 from lagwise.ingest.weather.tracks import Weather
 from lagwise.ingest.weather_units import FORECAST
@@ -20,13 +20,13 @@ _OTHER_SCALE = 12
 
 
 def with_covariates(
-    series: LoadSeries, tables: dict[str, Weather], config: DataConfig, findings: Findings
+    series: LoadSeries, tables: dict[str, Weather], reader: LoadReader
 ) -> LoadSeries:
     """`series` with its forecast columns as versions, and its own part of the further `tables`."""
-    series = _with_forecast_columns(series, config.lead, findings)
+    series, config = _with_forecast_columns(series, reader), reader.config
     for key, table in tables.items():
         series = table.with_room(series, config.weather_years)
-        weather, told = table.beside(series), replace(findings, section=f"data.{key}")
+        weather, told = table.beside(series), replace(reader, section=f"data.{key}")
         if weather.frame.isna().all(axis=None):
             raise InputError(
                 f"{told.section} has no values from {series.frame.index[0]:%Y-%m-%d} on, when the "
@@ -34,7 +34,7 @@ def with_covariates(
             )
         for kind in WEATHER:
             if columns_of(series, kind) and columns_of(weather, kind):
-                series, weather = _paired(series, weather, kind, config, told)
+                series, weather = _paired(series, weather, kind, told)
         both = series.frame.columns.intersection(weather.frame.columns)
         if plain := both.difference([*versioned(series), *versioned(weather)]).tolist():
             raise _given_twice(plain[0], told)
@@ -42,13 +42,13 @@ def with_covariates(
     return located(_with_own_station(_with_own_size(series, config), config), config)
 
 
-def _with_forecast_columns(series: LoadSeries, lead: str | None, findings: Findings) -> LoadSeries:
+def _with_forecast_columns(series: LoadSeries, reader: Reader) -> LoadSeries:
     """The forecasts that stood beside the load, as versions of their covariates."""
     columns = [column for column in series.frame if column.startswith(FORECAST)]
-    if bool(columns) != bool(lead):
+    if bool(columns) != bool(lead := reader.config.lead):
         raise InputError(
             "data.forecast_columns and data.lead go together: which columns are forecasts, and "
-            f"how long before their time they were known, as in {findings.flag('lead', '48h')}."
+            f"how long before their time they were known, as in {reader.flag('lead', '48h')}."
         )
     if lead is None:
         return series
@@ -57,7 +57,7 @@ def _with_forecast_columns(series: LoadSeries, lead: str | None, findings: Findi
     issued = last_hour.where(last_hour > frame.index, frame.index) - Span.parse(lead).offset()
     forecasts = replace(series, frame=frame, labels={}, vintages=_versions(frame, issued))
     observed = renamed(series, dict.fromkeys(columns))
-    return _with_all_forecast(merged(observed, forecasts), findings)
+    return _with_all_forecast(merged(observed, forecasts), reader)
 
 
 def merged(series: LoadSeries, more: LoadSeries) -> LoadSeries:
@@ -93,30 +93,30 @@ def _versions(frame: pd.DataFrame, issued: pd.DatetimeIndex) -> pd.DataFrame:
 
 
 def _paired(
-    series: LoadSeries, weather: LoadSeries, kind: str, config: DataConfig, findings: Findings
+    series: LoadSeries, weather: LoadSeries, kind: str, reader: LoadReader
 ) -> tuple[LoadSeries, LoadSeries]:
     """Give the stations of `weather` the names they have in `series`: alike, or else in order."""
     if not any(weather_kind(name) == kind for name in versioned(series) + versioned(weather)):
-        raise _given_twice(kind, findings)
+        raise _given_twice(kind, reader)
     if len(columns_of(series, kind)) == 1:
-        weather = _with_own_station(weather, config)
+        weather = _with_own_station(weather, reader.config)
     elif len(columns_of(weather, kind)) == 1:
-        series = _with_own_station(series, config)
+        series = _with_own_station(series, reader.config)
     ours, theirs = columns_of(series, kind), columns_of(weather, kind)
     if set(ours) & set(theirs):
         return series, weather
     labels = [some([*map(one.label, columns_of(one, kind))]) for one in (series, weather)]
     if len(ours) != len(theirs):
         raise InputError(
-            f"{findings.section}: which of {labels[1]} forecasts which of {labels[0]}? Give the "
+            f"{reader.section}: which of {labels[1]} forecasts which of {labels[0]}? Give the "
             f"stations the same names, or list as many columns of {kind} for both, in one order."
         )
     if len(ours) > 1:
-        findings.warn(f"{labels[1]} were taken to forecast {labels[0]}, in that order.")
+        reader.warn(f"{labels[1]} were taken to forecast {labels[0]}, in that order.")
     return series, renamed(weather, dict(zip(theirs, ours, strict=True)))
 
 
-def _with_all_forecast(series: LoadSeries, findings: Findings) -> LoadSeries:
+def _with_all_forecast(series: LoadSeries, reader: Reader) -> LoadSeries:
     """Drop stations without forecasts, which would win every backtest and be missing tomorrow."""
     if (rows := series.vintages) is None:
         return series
@@ -126,7 +126,7 @@ def _with_all_forecast(series: LoadSeries, findings: Findings) -> LoadSeries:
         columns = columns_of(series, kind)
         if (idle := [name for name in columns if name not in forecast]) and idle != columns:
             names = some([series.label(column) for column in idle])
-            findings.note(f"Left out the {kind} of {names}, which has no forecasts.")
+            reader.note(f"Left out the {kind} of {names}, which has no forecasts.")
             series = renamed(series, dict.fromkeys(idle))
     for column in columns_of(series, TEMPERATURE)[: 0 if ahead.all() else 1]:
         if column in forecast:
@@ -135,15 +135,15 @@ def _with_all_forecast(series: LoadSeries, findings: Findings) -> LoadSeries:
                 raise InputError(
                     f"{series.label(column)!r} and its forecasts are typically {apart:.0f} degrees "
                     "apart. Give each table its scale, as in "
-                    f"{findings.flag('temperature_unit', 'fahrenheit')} (or celsius, kelvin)."
+                    f"{reader.flag('temperature_unit', 'fahrenheit')} (or celsius, kelvin)."
                 )
     return series
 
 
-def _given_twice(column: str, findings: Findings) -> InputError:
+def _given_twice(column: str, reader: Reader) -> InputError:
     return InputError(
-        f"Both data and {findings.section} give {column!r}. Name it in one only; or, if the "
-        f"latter holds forecasts, say when they were made with {findings.flag('issued', 'COLUMN')}."
+        f"Both data and {reader.section} give {column!r}. Name it in one only; or, if the "
+        f"latter holds forecasts, say when they were made with {reader.flag('issued', 'COLUMN')}."
     )
 
 
