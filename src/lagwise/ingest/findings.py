@@ -89,7 +89,8 @@ class Reader:
 
     def aside(self) -> Self:
         """The same with findings of its own, for a trial or another process."""
-        return replace(self, guesses={}, conclusions={}, found={}, failed={}, tallies=Counter())
+        fresh = replace(self, guesses={}, conclusions={}, found={}, failed={})
+        return replace(fresh, tallies=Counter(), sizes=Counter())
 
     def each(self, read: Callable[[File, Self], Result], files: Sequence[File]) -> list[Result]:
         """Read all `files`. What one leaves open is taken from the others, if they agree."""

@@ -1,6 +1,7 @@
 """Signs that the load was misread or misplaced: above all, that it is on the wrong clock."""
 
 import re
+from dataclasses import replace
 from importlib import resources
 
 import numpy as np
@@ -9,9 +10,11 @@ import pandas as pd
 from lagwise.arrays import Floats
 from lagwise.config.weather import coordinates
 from lagwise.ingest import words
+from lagwise.ingest.findings import Reader
 from lagwise.ingest.zones import DAY, HOUR, changes, offsets_at, standard_clock, to_seconds
 from lagwise.series import LOAD, LoadSeries
 
+_SAMPLE = 10
 _USUAL_TROUGH = 4
 _HOME = {"w": 100_000, "k": 100, " ": 5}
 """By the first letter of its unit, the load below which a site may be one home or shop."""
@@ -22,7 +25,14 @@ _MORNING = np.arange(4, 9)
 _LONGEST = 3 * 366 * DAY
 
 
-def clock_warning(series: LoadSeries) -> str | None:
+def check_clock(series: list[LoadSeries], reader: Reader) -> None:
+    """Warn if most of a sample seem off their common clock. One feeder may be busy at night."""
+    sample = series[:: len(series) // _SAMPLE + 1]
+    if len(warnings := list(filter(None, map(_clock_warning, sample)))) > len(sample) / 2:
+        reader.warn(warnings[0])
+
+
+def _clock_warning(series: LoadSeries) -> str | None:
     """Warn if the clock seems wrong, given that people sleep at night and rise by the clock.
 
     That holds of many people together. One home may do anything, and the sun keeps its own time.
@@ -39,15 +49,14 @@ def clock_warning(series: LoadSeries) -> str | None:
     return _odd_night(wall, values, series.timezone) or _odd_summer(wall, values, series.timezone)
 
 
-def future_warning(series: LoadSeries) -> str | None:
+def check_dates(series: LoadSeries, reader: Reader) -> None:
     """Warn if the load goes on into the future."""
-    last = series.frame[LOAD].last_valid_index()
-    if last < pd.Timestamp.now("UTC") + pd.Timedelta(hours=1):
-        return None
-    return (
-        f"The load goes on into the future, to {last.tz_convert(series.timezone):%Y-%m-%d %H:%M}. "
-        "Check the dates, and that the column is a measurement and not a forecast."
-    )
+    last = series.frame[LOAD].last_valid_index().tz_convert(series.timezone)
+    if last >= pd.Timestamp.now("UTC") + pd.Timedelta(hours=1):
+        replace(reader, series=series.name).warn(
+            f"The load goes on into the future, to {last:%Y-%m-%d %H:%M}. "
+            "Check the dates, and that the column is a measurement and not a forecast."
+        )
 
 
 def _profile(wall: Floats, values: Floats) -> Floats:
@@ -122,18 +131,16 @@ def _odd_summer(wall: Floats, values: Floats, zone: str) -> str | None:
     )
 
 
-def place_warning(places: list[str], zone: str) -> str | None:
-    """Warn of a place far from `zone`, as a lost minus sign or two swapped numbers give."""
+def check_places(places: list[str], reader: Reader) -> None:
+    """Warn of a place far from the zone, as a lost minus sign or two swapped numbers give."""
     table = resources.files("tzdata").joinpath("zoneinfo", "zone.tab").read_text(encoding="utf-8")
-    city = re.search(rf"([-+]\d\d)\d+([-+]\d\d\d)\d+\t{re.escape(zone)}\s", table)
-    if city is None:
-        return None
-    for place in places:
-        (north, east), (up, across) = np.radians([coordinates(place), [*map(int, city.groups())]])
+    cities = re.findall(rf"([-+]\d\d)\d+([-+]\d\d\d)\d+\t{re.escape(reader.zone)}\s", table)
+    for place in places if cities else ():
+        (north, east), (up, across) = np.radians([coordinates(place), [*map(int, cities[0])]])
         cosine = np.sin(north) * np.sin(up) + np.cos(north) * np.cos(up) * np.cos(east - across)
         if (distance := 6371 * np.arccos(min(cosine, 1))) > _WIDEST_ZONE_KM:
-            return (
-                f"The location {place} lies {round(distance, -2):,.0f} km from {zone}. The "
-                "latitude comes first, and south and west are negative."
+            reader.warn(
+                f"The location {place} lies {round(distance, -2):,.0f} km from {reader.zone}. The "
+                "latitude comes first, and south and west are negative.",
+                kind="place",
             )
-    return None

@@ -1,6 +1,5 @@
 """From a config, or a DataFrame, to load series."""
 
-import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -19,20 +18,17 @@ from lagwise.ingest.assembly import assemble, counted_intervals
 from lagwise.ingest.columns.choice import ParsedSource, parse_source
 from lagwise.ingest.findings import AmbiguousError, Finding, LoadReader, Reader, vetted
 from lagwise.ingest.partitions import WorkerPool, is_fleet, parse_in_chunks, partition, spill
-from lagwise.ingest.plausibility import clock_warning, future_warning, place_warning
+from lagwise.ingest.plausibility import check_clock, check_dates, check_places
 from lagwise.ingest.tables.formats import named_briefly, open_tables
 from lagwise.ingest.tables.table import Table, frame_table, matches
 from lagwise.ingest.time.timed import read_times
-from lagwise.ingest.weather.joining import with_covariates
+from lagwise.ingest.weather.joining import WeatherTables, with_covariates
 from lagwise.ingest.weather.table import read_weather
-from lagwise.ingest.weather.tracks import Weather
 from lagwise.ingest.weather_units import weather_kind_of
 from lagwise.series import LoadSeries
 
-_SHAPES_CHECKED = 10
 _MOST_TRIALS = 6
-Clocks = list[str | None]
-"""For each series of a sample, the warning about its clock."""
+_BATCHES_CHECKED = 3
 _ALL_SERIES = "With all its series, the input"
 
 
@@ -99,8 +95,8 @@ def read_with(pool: WorkerPool | None, config: DataConfig) -> Reading:
         source = partition(parse_in_chunks(reader.aside()), pool) if pool else None
     if source and source.partitions:
         source.reader.conclusions["files"] = [named_briefly(source.records.files)]
-        return _read(source, _SHAPES_CHECKED, pool)
-    return _read_tables(open_tables(reader), reader, _SHAPES_CHECKED, pool)
+        return _read(source, pool)
+    return _read_tables(open_tables(reader), reader, pool)
 
 
 def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
@@ -121,11 +117,11 @@ def read_frame(frame: pd.DataFrame, config: DataConfig) -> Reading:
         reader = reader.given(time=table.columns[:1])
     elif not all(matches(name, table.columns) for name in config.time):
         reader = reader.given(time=[])
-    return _read_tables([table], reader, shapes=0)
+    return _read_tables([table], reader, None, checked=False)
 
 
 def _read_tables(
-    tables: list[Table], reader: LoadReader, shapes: int, pool: WorkerPool | None = None
+    tables: list[Table], reader: LoadReader, pool: WorkerPool | None, *, checked: bool = True
 ) -> Reading:
     """Read `tables`. The advice in a refusal is tried on them before it is given."""
     trials: dict[str, tuple[set[str], list[str]]] = {}
@@ -146,7 +142,7 @@ def _read_tables(
         if pool and is_fleet(source):
             tables.clear()  # The text is the larger part of the memory.
             source = partition([source], pool)
-        reading = _read(source, shapes, pool)
+        reading = _read(source, pool, checked=checked)
     except AmbiguousError:
         raise  # A question, which only the user can answer.
     except InputError as error:
@@ -174,8 +170,8 @@ def _parse(tables: list[Table], reader: LoadReader) -> ParsedSource:
     return source
 
 
-def _read(source: ParsedSource, shapes: int, pool: WorkerPool | None) -> Reading:
-    """Make the series, whose rows are in `source` or on disk, and sum up what was found."""
+def _read(source: ParsedSource, pool: WorkerPool | None, *, checked: bool = True) -> Reading:
+    """Make the series, and sum up what was found. If `checked`, odd times get a warning."""
     reader, config, unused = source.reader, source.reader.config, source.unused_weather
     weather, pinned, about_weather = {}, {}, dict[str, str]()
     for key, table in config.weather_tables.items():
@@ -186,18 +182,18 @@ def _read(source: ParsedSource, shapes: int, pool: WorkerPool | None) -> Reading
         for one in own.found.values():
             text = f"{topic.capitalize()}: {one.text}"
             reader.note(text, kind=f"{topic} {one.kind}", warning=one.warning)
-    series, on_disk, sample = list[LoadSeries](), list[SeriesFile](), Clocks()
-    if pool and (parts := source.partitions):
+    series, on_disk = list[LoadSeries](), list[SeriesFile]()
+    if pool and source.partitions:
         # No password goes to a disk.
         harmless = replace(source, reader=replace(reader.aside(), config=config.redacted()))
-        shared = spill((harmless, weather, math.ceil(shapes / len(parts))), pool.folder())
-        jobs = [partial(_make_partition, shared, *part) for part in parts]
-        for file, shown, clocks, intervals in pool.spread(jobs, "batches read"):
+        shared = spill((harmless, weather), pool.folder())
+        jobs = [partial(_make_partition, shared, *part) for part in source.partitions]
+        for file, shown in pool.spread(jobs, "batches read"):
+            on_disk.append(file)
             reader.absorb(shown)
-            reader.count("grid", intervals, _ALL_SERIES)
-            on_disk, sample = [*on_disk, file], sample + clocks
+            reader.count("grid", shown.sizes["grid"], _ALL_SERIES)
     else:
-        series, sample = _make_series(source, weather, shapes)
+        series = _make_series(source, weather, checked)
     failed, names = reader.failed, Reading(series, config, on_disk=on_disk).names
     if not names:
         raise InputError(next(iter(failed.values()), f"{source.records.files[0]} names no series."))
@@ -206,41 +202,33 @@ def _read(source: ParsedSource, shapes: int, pool: WorkerPool | None) -> Reading
     unmet = config.stations.keys() - set(known)
     if strays := [n for n in config.stations if n in unmet and not matches(n, known, partly=False)]:
         reader.warn(f"data.stations names series that were not read: {some(strays)}.")
-    if warning := place_warning(config.location, reader.zone):
-        reader.warn(warning)
-    # The series of a source share its clock, and a single feeder may well be busy at night.
-    if len(warnings := list(filter(None, sample))) > len(sample) / 2:
-        reader.warn(warnings[0])
+    check_places(config.location, reader)
+    if checked:
+        batches = on_disk[:: len(on_disk) // _BATCHES_CHECKED + 1]
+        check_clock(series or [one for batch in batches for one in batch.series()], reader)
     used = {*map(weather_kind_of, chain(source.labels, *(one.tracks for one in weather.values())))}
     unused = {kind: columns for kind, columns in unused.items() if kind not in used}
     config, found = reader.pinned().given(**pinned).config, [*reader.found.values()]
     return Reading(series, config, failed, found, reader.summary() | about_weather, unused, on_disk)
 
 
-def _make_series(
-    source: ParsedSource, weather: dict[str, Weather], shapes: int
-) -> tuple[list[LoadSeries], Clocks]:
-    """Check the clock of up to `shapes` series. With 0, their dates go unchecked too."""
+def _make_series(source: ParsedSource, weather: WeatherTables, checked: bool) -> list[LoadSeries]:
     series = assemble(source)
     for at, one in enumerate(series):
-        series[at] = one = with_covariates(one, weather, source.reader)
-        if shapes and (warning := future_warning(one)):
-            replace(source.reader, series=one.name).warn(warning)
-    return series, [*map(clock_warning, series[:: len(series) // shapes + 1])] if shapes else []
+        series[at] = with_covariates(one, weather, source.reader)
+        if checked:
+            check_dates(one, source.reader)
+    return series
 
 
-def _make_partition(
-    shared: Path, paths: list[Path], loads: slice
-) -> tuple[SeriesFile, Reader, Clocks, int]:
-    """Also returns the intervals that count towards the limit."""
-    source, weather, shapes = _read_shared(shared)
+def _make_partition(shared: Path, paths: list[Path], loads: slice) -> tuple[SeriesFile, Reader]:
+    source, weather = _read_shared(shared)
     rows = pd.concat(map(pd.read_pickle, paths), ignore_index=True)
     records, reader = replace(source.records, frame=rows), source.reader.aside()
     source = replace(source, records=records, reader=reader, loads=source.loads[loads])
-    reader.limits.check("grid", count := counted_intervals(source), _ALL_SERIES)
-    series, clocks = _make_series(source, weather, shapes)
-    file = SeriesFile([one.name for one in series], spill(series, shared.parent))
-    return file, reader, clocks, count
+    reader.count("grid", counted_intervals(source), _ALL_SERIES)
+    series = _make_series(source, weather, checked=True)
+    return SeriesFile([one.name for one in series], spill(series, shared.parent)), reader
 
 
 _read_shared = lru_cache(maxsize=1)(pd.read_pickle)

@@ -11,15 +11,8 @@ import pandas as pd
 from lagwise.config.data import COVARIATE_KEYS, DataConfig, SourceConfig
 from lagwise.errors import InputError, counted, some
 from lagwise.ingest import words
-from lagwise.ingest.columns import roles
-from lagwise.ingest.columns.registers import (
-    LoadSum,
-    Term,
-    flows_of,
-    registers_in_columns,
-    registers_in_rows,
-    stated_registers,
-)
+from lagwise.ingest.columns import registers, roles
+from lagwise.ingest.columns.registers import LoadSum, Term
 from lagwise.ingest.findings import LoadReader, Reader
 from lagwise.ingest.records import TARGET, Records, read_records
 from lagwise.ingest.tables.numbers import is_numeric
@@ -65,16 +58,16 @@ def parse_source(tables: list[Timed], reader: LoadReader) -> ParsedSource:
     tables = _without_gas_files(roles.chosen_rows(tables, reader), reader)
     reader = _target_as_meant(tables, reader)
     covariates = [*roles.covariate_columns(tables[0], reader).values()]
-    tables, registers = registers_in_rows(tables, reader)
-    if (stated := stated_registers(tables)) and not (stated.totals or reader.config.readings):
+    tables, meter = registers.in_rows(tables, reader)
+    if (stated := registers.as_stated(tables)) and not (stated.totals or reader.config.readings):
         reader = reader.given(readings="interval")
-    taken = covariates + (registers.columns if registers else [])
+    taken = covariates + (meter.columns if meter else [])
     tables, column = _series(tables, taken, reader)
     first, taken = tables[0], taken + ([column] if column else [])
     unit_of = _units_by_series(tables, column, reader)
 
-    registers = registers or registers_in_columns(first, taken, reader)
-    in_columns = registers.read(reader.config.flow) if registers and not registers.columns else []
+    meter = meter or registers.in_columns(first, taken, reader)
+    in_columns = meter.read(reader.config.flow) if meter and not meter.columns else []
     columns = _columns(tables, in_columns or reader.config.target, taken, reader)
     targets = [name for key, name in columns[0].items() if key.startswith(TARGET)]
     if clash := [name for name in targets if name in taken]:
@@ -94,7 +87,7 @@ def parse_source(tables: list[Timed], reader: LoadReader) -> ParsedSource:
         for key, label in labels.items()
         if key.startswith(TARGET)
     ]
-    loads = flows_of(registers, loads, reader) if registers else loads
+    loads = registers.flows_of(meter, loads, reader) if meter else loads
     reader = replace(reader, zone=reader.zone or _assume_zone(first, reader))
     reader.guess("timezone", reader.zone)
     reader.conclude("time zone", reader.zone)
@@ -128,7 +121,7 @@ def _series(
         column = find_columns([config.series_column], tables[0], "data.series_column")[0]
     elif config.series:
         column = roles.column_holding(tables, config.series)
-    if column is None and (stated := stated_registers(tables)):
+    if column is None and (stated := registers.as_stated(tables)):
         column = stated.meter
     elif column is None:
         named = [c for name in config.target for c in matches(name, tables[0].columns)]

@@ -95,7 +95,7 @@ def _loads(sides: dict[str, list[str]], parts: dict[str, Term], flow: str) -> It
             yield LoadSum(name, name, [parts[each] for each in names], side)
 
 
-def registers_in_columns(table: Timed, taken: list[str], reader: LoadReader) -> Registers | None:
+def in_columns(table: Timed, taken: list[str], reader: LoadReader) -> Registers | None:
     """Find the registers among the columns; None if one column, as it stands, is the load."""
     config, flow = reader.config, reader.config.flow or "import"
     if config.target and config.imports:
@@ -187,7 +187,7 @@ def _add_up_alike(table: Table, groups: list[list[str]]) -> bool:
     return all(np.isclose(other, first, rtol=0.02, atol=0.002).mean() > 0.9 for other in others)
 
 
-def stated_registers(tables: list[Timed]) -> Registers | None:
+def as_stated(tables: list[Timed]) -> Registers | None:
     """What the files say of their channels, if all follow one metering standard."""
     stated = [each.registers for each in tables if each.registers]
     if len(stated) < len(tables) or len({each.meter for each in stated}) > 1:
@@ -197,11 +197,9 @@ def stated_registers(tables: list[Timed]) -> Registers | None:
     return replace(stated[0], imports=imports, exports=exports)
 
 
-def registers_in_rows(
-    tables: list[Timed], reader: LoadReader
-) -> tuple[list[Timed], Registers | None]:
+def in_rows(tables: list[Timed], reader: LoadReader) -> tuple[list[Timed], Registers | None]:
     """The rows of the registers that are read, each with its register's place among those."""
-    config, stated = reader.config, stated_registers(tables)
+    config, stated = reader.config, as_stated(tables)
     columns = find_columns(config.register_column, tables[0], "data.register_column")
     if not columns and stated:
         chosen = [config.series_column or "", *config.where]

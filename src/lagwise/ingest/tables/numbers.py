@@ -6,9 +6,8 @@ from numbers import Number
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from lagwise.arrays import Floats
+from lagwise.arrays import Floats, Ints
 from lagwise.errors import some
 from lagwise.ingest.findings import AmbiguousError, Reader
 from lagwise.ingest.tables.table import Table, as_text, sample_places
@@ -28,12 +27,11 @@ _SPACES = "[ '’\u00a0\u202f\u2009]"
 _UNIT = r"\s*([kMGT]?Wh?|°\s?[CF]?|℃|%)$"
 _NUMERIC = re.compile(rf"[-+−(]?[.,]?\d([\d.,]|{_SPACES})*([eE][-+]?\d+)?[-)]?({_UNIT})?")
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-
-
-def _pattern(decimal: str) -> str:
-    point, group = re.escape(decimal), re.escape("," if decimal == "." else ".")
-    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})"
-    return rf"^[-+]?({whole}({point}\d*)?|{point}\d+)([eE][-+]?\d+)?$"
+_PATTERNS = {
+    ".": r"^[-+]?((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+)([eE][-+]?\d+)?$",
+    ",": r"^[-+]?((\d+|[1-9]\d{0,2}(\.\d{2,3})*\.\d{3})(,\d*)?|,\d+)([eE][-+]?\d+)?$",
+}
+"""A number, by its decimal mark."""
 
 
 def is_numeric(sample: pd.Series) -> bool:
@@ -78,41 +76,23 @@ def _from_text(texts: pd.Series, table: Table, reader: Reader) -> Floats:
         truths = texts.str.lower().map(TRUTHS).astype(float)
         if (truths.notna() | (texts == "")).all():
             return np.array(truths, dtype=float)
-    # Most files hold only bare integers and decimals, and a fleet has millions of cells.
-    unsigned = pa.array(texts.str.removeprefix("-"))
-    plain = np.asarray(pc.ascii_is_decimal(unsigned))
-    digits = pc.ascii_is_decimal(pc.replace_substring(unsigned, ".", "", max_replacements=1))
-    simple = pc.sum(digits).as_py() == (texts != "").sum()
-    values = np.full(len(texts), np.nan)
-    if plain.any():
-        values[plain] = _floats(texts[plain])
-        if plain.all():
-            return values
-        texts = texts[~plain]
-    rest = texts if simple else _tidy(texts)
-    decimal = reader.config.decimal or _guess_decimal(rest, values[plain], table, reader, simple)
-    simple &= decimal == "."
-    readable = (rest != "" if simple else rest.str.match(_pattern(decimal))).to_numpy()
-    good = rest if readable.all() else rest[readable]
-    group = "," if decimal == "." else "."
-    if any(decimal in text or group in text for text in good.iloc[:50].tolist()):
+    texts, markers = _tidy(texts), reader.config.missing
+    marked = np.flatnonzero(texts.str.contains("[.,]"))
+    decimal = reader.config.decimal or _guess_decimal(texts, marked, table, reader)
+    readable = texts.str.match(_PATTERNS[decimal]).to_numpy()
+    if readable[marked].any():
         reader.conclude("numbers", f"decimal {MARK_NAMES[decimal]}")
-    found = np.full(len(rest), np.nan)
-    found[readable] = _floats(good if simple else good.str.replace(group, "").str.replace(",", "."))
-    if not simple and not readable.all():
-        bad, markers = rest[~readable], reader.config.missing
+    plain = texts.where(readable).str.replace("," if decimal == "." else ".", "")
+    plain = plain if decimal == "." else plain.str.replace(",", ".")
+    values = np.array(pa.array(plain).cast(pa.float64()))
+    if not readable.all():
+        bad = texts[~readable]
         garbled = bad.str.contains(r"\d") & ~bad.str.startswith("#") & ~bad.isin(markers)
-        found[~readable] = np.where(garbled, UNREADABLE, np.nan)
+        values[~readable] = np.where(garbled, UNREADABLE, np.nan)
         words = [word for word in bad[~garbled].unique() if word not in markers]
         if odd := [word for word in words if not _MARKERS.fullmatch(word.lower())]:
-            text = f"{table.name}: {some(odd)} in {bad.name!r} read as missing."
-            reader.warn(text, kind="words")
-    values[~plain] = found
+            reader.warn(f"{table.name}: {some(odd)} in {bad.name!r} read as missing.", kind="words")
     return values
-
-
-def _floats(texts: pd.Series) -> Floats:
-    return np.asarray(pc.cast(pa.array(texts), pa.float64()), dtype=np.float64)
 
 
 def _tidy(texts: pd.Series) -> pd.Series:
@@ -133,45 +113,35 @@ def _tidy(texts: pd.Series) -> pd.Series:
 
 def _votes(texts: pd.Series) -> str | None:
     """The decimal mark shown by the cells that can be read in only one way."""
-    point, comma = (texts.str.match(_pattern(mark)) for mark in ".,")
-    lead = int((point & ~comma).sum()) - int((comma & ~point).sum())
-    return None if lead == 0 else "." if lead > 0 else ","
+    point, comma = (len([*filter(re.compile(_PATTERNS[m]).match, texts.tolist())]) for m in ".,")
+    return None if point == comma else "." if point > comma else ","
 
 
-def _guess_decimal(
-    texts: pd.Series, whole: Floats, table: Table, reader: Reader, simple: bool
-) -> str:
-    """Guess the decimal mark. Of `simple` decimals, one that cannot be thousands settles it."""
-    first = texts.iloc[0]
-    settled = simple and first and not re.match(_EITHER, first)
-    decimal = "." if settled else _votes(texts.iloc[sample_places(len(texts))])
-    if decimal is None:
-        decimal = _votes(texts[(texts != "") & ~texts.str.match(_EITHER)])
-    if decimal is None:
-        either = texts[texts.str.match(_EITHER)]
-        if either.empty:
+def _guess_decimal(texts: pd.Series, marked: Ints, table: Table, reader: Reader) -> str:
+    """Guess the decimal mark. `marked` are the places of the `texts` with a point or a comma."""
+    if not (decimal := _votes(texts.iloc[marked[sample_places(len(marked))]])):
+        either = (rest := texts.iloc[marked]).str.match(_EITHER)
+        if not (decimal := _votes(rest[~either])) and not either.any():
             return "."
-        decimal = _settle(either, whole, table, reader)
+        decimal = decimal or _settle(rest[either], texts, table, reader)
     reader.guess("decimal", decimal)
     return decimal
 
 
-def _settle(either: pd.Series, whole: Floats, table: Table, reader: Reader) -> str:
+def _settle(either: pd.Series, texts: pd.Series, table: Table, reader: Reader) -> str:
     """Decide on numbers like 1.234, from the bare numbers beside them or the other columns."""
     example = either.iloc[0]
     mark, other = (".", ",") if "." in example else (",", ".")
-    sizes = np.abs(whole[whole != 0])
-    if len(sizes):
-        # 987 beside 1.023 shows thousands; 5 beside 4.987 shows decimals.
-        leading = either.iloc[sample_places(len(either))].str[:-4].astype(float).abs().min()
-        if sizes.max() >= 1000:
-            return mark
-        if sizes.max() >= 500 and leading < 10:
-            return other
+    # 987 beside 1.023 shows thousands; 1234 beside 4.987 shows decimals.
+    largest = texts[texts.str.fullmatch(r"-?\d+")].astype(float).abs().max()
+    leading = either.iloc[sample_places(len(either))].str[:-4].astype(float).abs().min()
+    if largest >= 1000:
+        return mark
+    if largest >= 500 and leading < 10:
+        return other
     for column in table.columns:
-        sample = table.sample(column)
-        texts = pd.Series([cell for cell in sample.tolist() if isinstance(cell, str)], dtype="str")
-        if is_numeric(texts) and (decimal := _votes(_tidy(texts.str.strip()))):
+        sample = pd.Series([c for c in table.sample(column) if isinstance(c, str)], dtype="str")
+        if is_numeric(sample) and (decimal := _votes(_tidy(sample.str.strip()))):
             return decimal
     dotted = any(re.match(r"\d\d?\.\d\d?\.\d", as_text(cell)) for cell in table.cells.iloc[0])
     if mark == "." and (table.separator == "," or not (dotted or table.separator == ";")):

@@ -16,10 +16,11 @@ import pyarrow.compute as pc
 
 from lagwise.arrays import Floats, Ints
 from lagwise.clock.grid import Span
+from lagwise.errors import InputError
 from lagwise.ingest import words
 from lagwise.ingest.findings import AmbiguousError, Reader
 from lagwise.ingest.tables.dates import is_date, read_dates
-from lagwise.ingest.tables.table import Table, as_text, distinct, sample_places
+from lagwise.ingest.tables.table import Table, as_text, by_text, distinct, sample_places
 from lagwise.ingest.zones import DAY, HOUR, offset_named, to_seconds
 
 RANGE = r"(\s+([-–~]|to|bis)\s+|\s*[–~]\s*)\d.*$|/\d{4}-.*$"
@@ -73,6 +74,10 @@ class Stamps:
     offset: Floats
     mark: Floats
     """Above zero where the row is marked as one of a repeated hour; the later mark is higher."""
+    ends: bool | None = None
+    """Whether they are the ends of their intervals, if their labels show it."""
+    period: float | None = None
+    """The seconds in a period, if they are numbered."""
 
     @property
     def wall(self) -> Floats:
@@ -81,6 +86,11 @@ class Stamps:
     @property
     def has_times(self) -> bool:
         return bool((self.time > 0).any())
+
+    def add_marks(self, cells: pd.Series, zone: str) -> None:
+        """Heed a column of offsets, zone names, or flags for the repeated hour."""
+        offset, self.mark = by_text(cells, lambda text: read_suffix(text, zone) or (np.nan, 0)).T
+        self.offset = np.where(np.isnan(self.offset), offset, self.offset)
 
 
 def read_suffix(text: str, zone: str | None) -> tuple[float, float] | None:
@@ -248,13 +258,8 @@ def hour_columns(names: list[str]) -> list[str]:
     return columns if fits else []
 
 
-def read_hours(
-    table: Table, name: str, day: Floats, reader: Reader
-) -> tuple[Stamps, bool | None, float | None]:
-    """Read a column of times of day or periods. Rows whose `day` is NaN, as totals, have no say.
-
-    Returns the stamps, whether they are ends if the labels show it, and a period's seconds.
-    """
+def read_hours(table: Table, name: str, day: Floats, reader: Reader) -> Stamps:
+    """Read a column of times of day or periods. Rows with no `day`, as totals, have no say."""
     codes, texts = distinct(table.cells[name])
     codes = np.where(np.isfinite(day), codes, -1)
     if all(re.fullmatch(r"(\d+[.,]00)?", text) for text in texts):
@@ -271,7 +276,7 @@ def read_hours(
     else:
         length, ends = _numbering(numbers, name, table.name, day[np.isfinite(day)], reader)
         seconds = np.where(number * length > DAY + HOUR, np.nan, number * length)
-    return Stamps(day, seconds[codes], offset[codes], mark[codes]), ends, length
+    return Stamps(day, seconds[codes], offset[codes], mark[codes], ends, length)
 
 
 def fractions(texts: list[str]) -> list[Label] | None:
@@ -317,3 +322,18 @@ def _numbering(
             "stamp",
         )
     return length, reader.config.stamp == "end"
+
+
+def read_lengths(cells: pd.Series, stamps: Stamps, reader: Reader) -> Floats | None:
+    """Seconds from `stamps` to the stamps or times of day in `cells`; None if those are neither."""
+    ends = Table("", cells.to_frame("end"))
+    if (sample := ends.sample("end")).empty:
+        return None
+    if share_of_stamps(sample) <= 0.6 and not from_count(sample):
+        time = by_text(cells, lambda text: (read_label(text, reader.zone) or Label()).seconds)
+        return np.asarray((time - stamps.time + HOUR) % DAY - HOUR)  # The clock may go back.
+    try:
+        until = read_stamps(ends, "end", reader.pinned().aside())
+    except InputError:
+        return None
+    return np.asarray(until.wall - stamps.wall - np.nan_to_num(until.offset - stamps.offset))

@@ -16,17 +16,7 @@ from lagwise.ingest.tables.dates import MONTHS, YEAR_TOTAL
 from lagwise.ingest.tables.numbers import is_numeric
 from lagwise.ingest.tables.table import Table, as_text, by_text, distinct, find_columns
 from lagwise.ingest.time.layout import Layout, find_layout
-from lagwise.ingest.time.stamps import (
-    RANGE,
-    Label,
-    Stamps,
-    from_count,
-    read_hours,
-    read_label,
-    read_stamps,
-    read_suffix,
-    share_of_stamps,
-)
+from lagwise.ingest.time.stamps import RANGE, Stamps, read_hours, read_lengths, read_stamps
 from lagwise.ingest.zones import DAY, HOUR, clock_in_header, to_seconds
 
 VALUE = "load"
@@ -90,45 +80,29 @@ def read_times(table: Table, reader: Reader) -> Timed:
     if table.columns[-1] in layout.columns and last[-1] < last[0]:
         reader.warn(f"{table.at(-1)}: the last line is cut short, and was left out.")
         table = table.keep(np.arange(len(table.cells)) < len(table.cells) - 1)
-    stamps, ends, period = _read_days(table, layout, reader), None, None
+    stamps = _read_days(table, layout, reader)
     if layout.wide:
         readable = _timed_rows(table, stamps.day, layout, reader)
         table = _stack(table.keep(readable), layout.wide)
         stamps.day = np.repeat(stamps.day[readable], len(layout.wide))
     if hour := _LABEL if layout.wide else layout.hour:
-        stamps, ends, period = read_hours(table, hour, stamps.day, reader)
+        stamps = read_hours(table, hour, stamps.day, reader)
         if layout.minute:
-            stamps.time, ends, period = _with_minutes(table, layout.minute, stamps.time, ends)
-        elif period is None:
+            _add_minutes(stamps, table, layout.minute)
+        elif stamps.period is None:
             stamps.time = _roll_midnight(stamps.day, stamps.time)
         stamps.day = np.where(np.isnan(stamps.time) & np.isfinite(stamps.day), np.nan, stamps.day)
     if layout.mark:
-        marks = table.cells[layout.mark]
-        offset, stamps.mark = by_text(marks, lambda t: read_suffix(t, reader.zone) or (np.nan, 0)).T
-        stamps.offset = np.where(np.isnan(stamps.offset), offset, stamps.offset)
+        stamps.add_marks(table.cells[layout.mark], reader.zone)
 
     times = pd.DataFrame({"wall": stamps.wall}, copy=False)
     times["offset"], times["mark"] = stamps.offset.astype("f4"), stamps.mark.astype("i1")
-    if period:
+    if stamps.period:
         times["day"] = stamps.day
     elif (length := _stated_lengths(table, layout, stamps, reader)) is not None:
         times["length"] = length.astype("f4")
-    timing = layout.hour or layout.date[0]
-    ranged = layout.until or re.search(RANGE, as_text(table.sample(timing).iloc[0]))
-    if ends is None and ranged and not period:
-        ends = False
-    certain = ends is not None
-    if ends is None and words.any_in(timing, words.START, words.END):
-        ends = not words.START.occur_in(timing)
-    elif ends is None and (stamps.time == DAY).any() and not (stamps.time == 0).any():
-        ends = True
-    header = " ".join(map(table.with_unit, [*layout.date, layout.hour or ""]))
-    convention = Convention(clock_in_header(header, reader.zone), ends, period, certain)
-    if np.isnan(stamps.offset).all():
-        _heed_title(table, convention, reader)
+    convention = _convention(table, layout, stamps, reader)
     readable = _timed_rows(table, stamps.day, layout, reader)
-    if ends:
-        reader.guess("stamp", "end")
     own = {each.name: getattr(table, each.name) for each in fields(table) if each.init}
     return Timed(**own, times=times, layout=layout, convention=convention).keep(readable)
 
@@ -172,18 +146,32 @@ def _read_days(table: Table, layout: Layout, reader: Reader) -> Stamps:
     return stamps
 
 
-def _heed_title(table: Table, said: Convention, reader: Reader) -> None:
-    """Warn if the title describes the stamps. Prose is too loose to act on unasked."""
-    for line in table.title:
+def _convention(table: Table, layout: Layout, stamps: Stamps, reader: Reader) -> Convention:
+    """What the header and the labels say of the stamps. A title's prose only gives a warning."""
+    timing, ends, config = layout.hour or layout.date[0], stamps.ends, reader.config
+    ranged = layout.until or re.search(RANGE, as_text(table.sample(timing).iloc[0]))
+    if ends is None and ranged and not stamps.period:
+        ends = False
+    certain = ends is not None
+    if ends is None and words.any_in(timing, words.START, words.END):
+        ends = not words.START.occur_in(timing)
+    elif ends is None and (stamps.time == DAY).any() and not (stamps.time == 0).any():
+        ends = True
+    if ends:
+        reader.guess("stamp", "end")
+    header = " ".join(map(table.with_unit, [*layout.date, layout.hour or ""]))
+    stated = clock_in_header(header, reader.zone)
+    for line in table.title if np.isnan(stamps.offset).all() else ():
         capitals = " ".join(re.findall(r"\b[A-Z]{3,4}\b(?:[-+][\d:]+)?", line))
         clock = None if re.search(r"\d{4}", line) else clock_in_header(capitals, reader.zone)
         doubts = {}
-        if clock and clock != reader.zone and not (said.clock or reader.config.file_timezone):
+        if clock and clock != reader.zone and not (stated or config.file_timezone):
             doubts["that is the clock of its stamps"] = reader.flag("file_timezone", clock)
-        if re.search(_ENDING, line.lower()) and said.ends is None and not reader.config.stamp:
+        if re.search(_ENDING, line.lower()) and ends is None and not config.stamp:
             doubts["its stamps are the ends of their intervals"] = reader.flag("stamp", "end")
         for doubt, flag in doubts.items():
             reader.warn(f"{table.name} says {line[:80]!r}. If {doubt}, use {flag}.", kind=doubt)
+    return Convention(stated, ends, stamps.period, certain)
 
 
 def _whole_number(text: str) -> float:
@@ -191,16 +179,15 @@ def _whole_number(text: str) -> float:
     return float(match[1] if match else MONTHS.get(words.spelled(text), np.nan))
 
 
-def _with_minutes(
-    table: Table, column: str, time: Floats, ends: bool | None
-) -> tuple[Floats, bool | None, float | None]:
+def _add_minutes(stamps: Stamps, table: Table, column: str) -> None:
+    """Add to the hours a `column` of minutes, or of the periods within each hour."""
     numbers = by_text(table.cells[column], _whole_number)
-    start = time - HOUR if ends else time
+    start, last = stamps.time - HOUR * bool(stamps.ends), float(np.nanmax(numbers))
     if words.MINUTE.occur_in(column):
-        return start + numbers * 60, True if np.nanmax(numbers) == 60 else None, None
-    first, last = np.nanmin(numbers), np.nanmax(numbers)
-    period = HOUR / float(last - first + 1)
-    return start + (numbers - first + 1) * period, True, period
+        stamps.time, stamps.ends, stamps.period = start + numbers * 60, last == 60 or None, None
+    else:
+        stamps.ends, stamps.period = True, HOUR / (count := last - float(np.nanmin(numbers)) + 1)
+        stamps.time = start + (numbers - last + count) * stamps.period
 
 
 def _roll_midnight(day: Floats, time: Floats) -> Floats:
@@ -239,19 +226,8 @@ def _stated_lengths(table: Table, layout: Layout, stamps: Stamps, reader: Reader
         cells = cells.str.replace(r"\s*\(.*\)$", "", regex=True)
     else:
         return _durations(table, stamps)
-    ends = Table(table.name, cells.to_frame("end"))
-    if ends.sample("end").empty:
-        return None
-    if share_of_stamps(ends.sample("end")) > 0.6 or from_count(ends.sample("end")):
-        try:
-            until = read_stamps(ends, "end", reader.pinned().aside())
-        except InputError:
-            return None
-        length = until.wall - stamps.wall - np.nan_to_num(until.offset - stamps.offset)
-    else:
-        time = by_text(cells, lambda text: (read_label(text, reader.zone) or Label()).seconds)
-        length = (time - stamps.time + HOUR) % DAY - HOUR  # The clock may go back an hour.
-    if dated and np.mean(length == DAY) < 0.5:
+    length = read_lengths(cells, stamps, reader)
+    if length is None or (dated and np.mean(length == DAY) < 0.5):
         return None  # The last date of a longer period may or may not belong to it.
     # Some files name the last second or minute of an interval as its end.
     length = np.where(length % 60 == 59, length + 1, length)

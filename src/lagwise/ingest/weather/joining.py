@@ -15,13 +15,12 @@ from lagwise.ingest.weather_units import FORECAST
 from lagwise.ingest.words import fold
 from lagwise.series import KNOWN, TEMPERATURE, WEATHER, LoadSeries, weather_kind
 
+WeatherTables = dict[str, Weather]
 _OTHER_SCALE = 12
 """Degrees by which no forecast is off on the whole."""
 
 
-def with_covariates(
-    series: LoadSeries, tables: dict[str, Weather], reader: LoadReader
-) -> LoadSeries:
+def with_covariates(series: LoadSeries, tables: WeatherTables, reader: LoadReader) -> LoadSeries:
     """`series` with its forecast columns as versions, and its own part of the further `tables`."""
     series, config = _with_forecast_columns(series, reader), reader.config
     for key, table in tables.items():
