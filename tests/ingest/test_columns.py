@@ -264,3 +264,10 @@ def test_a_finding_is_told_of_each_series_and_warned_of_once():
     reading = read_frame(pd.DataFrame({"a": site, "b": 2 * site}), config)
     assert [one.series for one in reading.findings if "no unit" in one.text] == ["a", "b"]
     assert len(reading.warnings) == 1
+
+
+@pytest.mark.parametrize("nested", [["a", "b"], {"source": "scada"}])
+def test_a_column_of_lists_or_objects_is_passed_over(tmp_path, nested):
+    load = true_load()
+    frame = load.to_frame("load").assign(tags=[nested] * len(load))
+    assert_same(*read(tmp_path, frame.to_parquet()).series, load)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from lagwise.errors import InputError
-from support.load_files import assert_same, lines, plain_csv, read, said, true_load
+from support.load_files import assert_same, lines, plain_csv, read, read_path, said, true_load
 
 LOAD = true_load()
 
@@ -148,6 +148,14 @@ def test_day_or_month_first(tmp_path):
     assert_same(*read(tmp_path, text, date_order="dmy").series, load)
     with pytest.raises(InputError, match=r"13/02/2023 has the day first, but 02/14/2023"):
         read(tmp_path, text + "13/02/2023 00:00,1\n02/14/2023 00:00,1\n")
+
+
+def test_a_file_with_the_year_first_does_not_settle_one_with_the_year_last(tmp_path):
+    rows = (f"{t:%y/%m/%d %H:%M},{v}" for t, v in true_load("1998-01-20").items())
+    (tmp_path / "1998.csv").write_text(lines("time,load", rows))
+    (tmp_path / "2023.csv").write_text("time,load\n01/02/2023 00:00,5\n01/02/2023 01:00,6\n")
+    with pytest.raises(InputError, match=r"2023.csv, row 2: .*data.date_order=dmy"):
+        read_path(tmp_path)
 
 
 def test_dates_that_a_spreadsheet_half_converted_are_refused(tmp_path):

@@ -185,4 +185,6 @@ def frame_table(name: str, frame: pd.DataFrame, limits: Limits) -> Table:
     for column, kind in cells.dtypes.items():
         if isinstance(kind, pd.PeriodDtype):
             cells[column] = cells[column].dt.start_time
+        elif kind == np.object_ and not all(map(pd.api.types.is_hashable, cells[column])):
+            cells[column] = cells[column].map(as_text)  # Lists and objects, as of a JSON column.
     return Table(name, cells.set_axis(pd.RangeIndex(1, len(cells) + 1)))
