@@ -93,18 +93,15 @@ def _side_by_side(rows: pd.DataFrame) -> bool:
     return bool(2 * same < shared.duplicated(times).sum())
 
 
-def read_records(
-    tables: list[Timed], columns: list[dict[str, str]], series_column: str | None, reader: Reader
-) -> Records:
-    """Read the values of all tables. `columns` gives, for each table, each value's column."""
+def read_records(tables: list[Timed], series_column: str | None, reader: Reader) -> Records:
+    """Read the chosen values of all tables."""
     garbled, names = dict[tuple[str, str], pd.Series](), {"": -1}
-    others = [
-        table.cells[[name for name in table.free if name not in {*own.values(), series_column}]]
-        for table, own in zip(tables, columns, strict=True)
-    ]
+    others = [pd.DataFrame()] * len(tables)
 
     def read(file: int, reader: Reader) -> pd.DataFrame:
-        table, own = tables[file], columns[file]
+        table, own = tables[file], tables[file].labels
+        used = {*own.values(), series_column}
+        others[file] = table.cells[[name for name in table.free if name not in used]]
         frame = {name: cells.to_numpy() for name, cells in table.times.items()}
         frame["file"] = np.full(len(table.cells), file, dtype=np.int32)
         frame["row"] = table.cells.index.to_numpy(dtype=np.int32)
@@ -139,7 +136,7 @@ def read_records(
 
     frame = pd.concat(reader.each(read, range(len(tables))), ignore_index=True)
     for kind in (kind for kind in STANDARD if kind in map(weather_kind_of, frame)):
-        Converter(kind, frame, tables, columns, reader).convert()
+        Converter(kind, frame, tables, reader).convert()
     if series_column:
         frame["series"] = pd.Categorical.from_codes(frame["series"], list(names)[1:])
     files, span = [table.name for table in tables], (frame["wall"].min(), frame["wall"].max())

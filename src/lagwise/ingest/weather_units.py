@@ -151,13 +151,13 @@ class Converter:
     kind: str
     frame: pd.DataFrame
     tables: list[Timed]
-    columns: list[dict[str, str]]
     reader: Reader
 
     def convert(self) -> None:
         kind, frame, reader = self.kind, self.frame, self.reader
         values = {key: self._numbers(key) for key in frame if weather_kind_of(key) == kind}
-        names = {(at, k): own[k] for at, own in enumerate(self.columns) for k in values if k in own}
+        labels = [table.labels for table in self.tables]
+        names = {(at, k): own[k] for at, own in enumerate(labels) for k in values if k in own}
         units = {(file, key): self._unit(file, name) for (file, key), name in names.items()}
         rows, totals = _Sequence.of(frame) if kind == IRRADIANCE else None, False
         if rows:
@@ -175,7 +175,7 @@ class Converter:
                 reader.guess(f"{kind}_unit", unit)
                 own, how = files == file, f"{name!r} in {unit}{', accumulated' * totals}"
                 values[key][own] *= factor(kind, unit, rows.seconds[own] if rows else HOUR)
-                if rows and self._precedes(file, name, unit):
+                if rows and self._precedes(self.tables[file], name, unit):
                     values[key][own] = rows.moved_back(values[key])[own]
                     how += ", up to each stamp"
                 reader.conclude("units", how)
@@ -231,13 +231,12 @@ class Converter:
         self.reader.guess("irradiance_accumulated", totals := down < 0.28 * (up + down))
         return totals
 
-    def _precedes(self, file: int, name: str, unit: str) -> bool:
+    def _precedes(self, table: Timed, name: str, unit: str) -> bool:
         """Whether radiation is that of the interval before a stamp which is read as a start."""
-        config, table = self.reader.config, self.tables[file]
-        ends = table.convention.ends if table.convention.certain else None
-        if ends or (ends is None and (config.stamp or table.convention.ends) in ("end", True)):
+        config, convention = self.reader.config, table.convention
+        if convention.names_ends(config.stamp):
             return False
-        if config.irradiance_stamp or ends is not None or isinstance(config, DataConfig):
+        if config.irradiance_stamp or convention.certain or isinstance(config, DataConfig):
             return config.irradiance_stamp == "end"
         # Weather services add energy up until the stamp, and Open-Meteo averages so.
         dated = bool((table.times["wall"] % DAY == 0).all())
@@ -249,7 +248,7 @@ class Converter:
         if (odd := (values < low) | (values > high)).any():
             file, row = self.frame.loc[odd, ["file", "row"]].iloc[0]
             where = f"{self.tables[file].name}, row {row:,}"
-            what = f"{counted(int(odd.sum()), 'value')} of {self.columns[file][key]!r}"
+            what = f"{counted(int(odd.sum()), 'value')} of {self.tables[file].labels[key]!r}"
             if odd.sum() > max(3, 0.05 * np.isfinite(values).sum()):
                 raise InputError(
                     f"{where}: {what} cannot be {self.kind}. Check its unit "

@@ -68,8 +68,8 @@ def parse_source(tables: list[Timed], reader: LoadReader) -> ParsedSource:
 
     meter = meter or registers.in_columns(first, taken, reader)
     in_columns = meter.read(reader.config.flow) if meter and not meter.columns else []
-    columns = _columns(tables, in_columns or reader.config.target, taken, reader)
-    targets = [name for key, name in columns[0].items() if key.startswith(TARGET)]
+    tables = _labelled(tables, in_columns or reader.config.target, taken, reader)
+    targets = [name for key, name in tables[0].labels.items() if key.startswith(TARGET)]
     if clash := [name for name in targets if name in taken]:
         raise InputError(
             f"{clash[0]!r} is the load, so it cannot also be known ahead or name the series. "
@@ -79,8 +79,8 @@ def parse_source(tables: list[Timed], reader: LoadReader) -> ParsedSource:
     if covariates:
         reader.conclude("covariates", some(covariates))
     labels: dict[str, str] = {}
-    for own in columns:
-        labels |= own | labels  # The first table that has a value names it.
+    for table in tables:
+        labels |= table.labels | labels  # The first table that has a value names it.
     logged = f" {first.layout.date[0]}" * words.CHANGED.occur_in(first.layout.date[0])
     loads = [
         LoadSum(key.removeprefix(TARGET), label, [Term(first.with_unit(label) + logged, key)])
@@ -91,8 +91,8 @@ def parse_source(tables: list[Timed], reader: LoadReader) -> ParsedSource:
     reader = replace(reader, zone=reader.zone or _assume_zone(first, reader))
     reader.guess("timezone", reader.zone)
     reader.conclude("time zone", reader.zone)
-    records = read_records(tables, columns, column, reader)
-    unused = roles.weather_columns(first, [*columns[0].values()])
+    records = read_records(tables, column, reader)
+    unused = roles.weather_columns(first, [*tables[0].labels.values()])
     return ParsedSource(records, reader, column, loads, len(loads) == 1, labels, unit_of, unused)
 
 
@@ -164,13 +164,13 @@ def _units_by_series(tables: list[Timed], column: str | None, reader: Reader) ->
     return said
 
 
-def _columns(
+def _labelled(
     tables: list[Timed], wanted: list[str], taken: list[str], reader: Reader
-) -> list[dict[str, str]]:
-    """For each table, its column for each value. Keys are spelt as in the first that has them."""
+) -> list[Timed]:
+    """Give each table its column for each value. Keys are spelt as in the first that has them."""
     if guessed := [] if wanted else [roles.guess_target(tables[0], taken, reader)]:
         reader.guess("target", guessed)
-    spellings, result = dict[str, str](), list[dict[str, str]]()
+    spellings, result = dict[str, str](), list[Timed]()
     for table in tables:
         if guessed and not matches(guessed[0], table.columns, partly=False):
             raise InputError(
@@ -188,9 +188,9 @@ def _columns(
             raise InputError(f"{table.name}: no column of numbers fits {some(wanted)}.")
         own = {TARGET + roles.lasting_name(name, wanted): name for name in targets} | covariates
         if result and not any("*" in name for name in (*wanted, *reader.config.covariates)):
-            result.append(dict(zip(result[0], own.values(), strict=False)))
-        else:
-            result.append({spellings.setdefault(fold(k), k): name for k, name in own.items()})
+            own = dict(zip(result[0].labels, own.values(), strict=False))
+        keyed = {spellings.setdefault(fold(key), key): name for key, name in own.items()}
+        result.append(replace(table, labels=keyed))
     return result
 
 

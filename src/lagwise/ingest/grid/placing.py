@@ -132,15 +132,12 @@ class Placer(Reader):
 
     def _ends(self, rows: pd.DataFrame, step: Span | None, convention: Convention) -> bool:
         """Whether the stamps name the ends of their intervals."""
-        if convention.certain:
-            if self.config.stamp == ("start" if convention.ends else "end"):
-                why = "period 1 is the first of its day" if convention.ends else "it has both ends"
-                self.warn(f"--stamp has no effect on this file, as {why}.")
-            return bool(convention.ends)
-        if self.config.stamp:
-            return self.config.stamp == "end"
-        if convention.ends is not None or step is None or step.unit != "minute" or self.instants:
-            return bool(convention.ends)
+        ends = convention.names_ends(self.config.stamp)
+        if self.config.stamp == ("start" if ends else "end"):
+            why = "period 1 is the first of its day" if ends else "it has both ends"
+            self.warn(f"--stamp has no effect on this file, as {why}.")
+        if ends is not None or step is None or step.unit != "minute" or self.instants:
+            return bool(ends)
         length, wall = seconds_in(step), rows["wall"].to_numpy()
         if length >= 600 and np.mean(wall % length >= length - 60) > 0.9:
             return True

@@ -62,7 +62,7 @@ class Samples:
     def of(cls, rows: pd.DataFrame, placer: LoadPlacer, *, total: bool = False) -> "Samples":
         """Place `rows` in time. They keep `time`, the values, and any stated `length`."""
         config, convention = placer.config, placer.records.conventions[rows["file"].iloc[0]]
-        ends = config.stamp == "end" if config.stamp and not convention.certain else convention.ends
+        ends = convention.names_ends(config.stamp)
         if not (step := placer.setting("step")):
             step = grid_step(stamps := np.unique(instants_of(rows)))
             # Whole minutes, most of them skipped, are only the resolution of a counter's stamps.

@@ -100,10 +100,7 @@ def sample_places(length: int) -> Ints:
 
 
 def _filled(cells: pd.Series) -> pd.Series:
-    if cells.dtype.kind == "O" and len(cells) <= 300:
-        filled = [at for at, cell in enumerate(cells.tolist()) if as_text(cell)]
-        return cells if len(filled) == len(cells) else cells.iloc[filled]
-    return cells[cells.notna() & (cells != "")] if cells.dtype.kind == "O" else cells.dropna()
+    return cells[by_text(cells, bool)] if cells.dtype.kind == "O" else cells.dropna()
 
 
 def as_text(cell: object) -> str:

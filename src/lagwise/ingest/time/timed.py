@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
@@ -39,6 +39,10 @@ class Convention:
     certain: bool = False
     """The layout leaves no doubt about `ends`: it has "from - to", or periods counted from 1."""
 
+    def names_ends(self, stamp: str | None) -> bool | None:
+        """Whether the stamps are ends, with the setting `stamp`; None if nothing says."""
+        return stamp == "end" if stamp and not self.certain else self.ends
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Timed(Table):
@@ -50,6 +54,8 @@ class Timed(Table):
     times: pd.DataFrame
     layout: Layout
     convention: Convention
+    labels: dict[str, str] = field(default_factory=dict)
+    """Its column for each value that is read, once those are chosen."""
 
     @property
     def free(self) -> list[str]:

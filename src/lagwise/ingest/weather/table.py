@@ -40,11 +40,11 @@ def read_weather(reader: Reader, issued: str | None) -> Weather:
     holding = roles.column_holding(tables, config.series) if config.series else None
     station = config.series_column or holding or roles.guess_series_column(tables, taken, stated)
     tables = roles.chosen_series(tables, station, reader)
-    columns = [roles.covariate_columns(each, reader) for each in tables]
-    records = read_records(tables, columns, station, reader)
-    for file, (table, names) in enumerate(zip(tables, columns, strict=True)):
+    tables = [replace(each, labels=roles.covariate_columns(each, reader)) for each in tables]
+    records = read_records(tables, station, reader)
+    for file, table in enumerate(tables):
         # The Integrated Surface Database is on UTC without saying so.
-        if not table.convention.clock and any(is_coded(table, name) for name in names.values()):
+        if not table.convention.clock and any(is_coded(table, c) for c in table.labels.values()):
             records.conventions[file] = replace(table.convention, clock="UTC")
     if issued:
         # Each version passes through a repeated hour by itself, as a file of its own would.
@@ -53,7 +53,7 @@ def read_weather(reader: Reader, issued: str | None) -> Weather:
 
     placer, tracks = Placer(**vars(reader), records=records, instants=True), {}
     for place, rows in records.by_series():
-        for value, label in columns[0].items():
+        for value, label in tables[0].labels.items():
             own = records.without_garbled(rows, value, reader)
             if own[value].isna().all():
                 reader.warn(f"The weather column {label!r} {place} has no values.")
