@@ -1,11 +1,12 @@
 from lagwise.evaluation.leaderboard import leaderboard
 from lagwise.report.overview_page import comparison_page
+from lagwise.report.tables import Table
 from support.pages import ODD, Page, odd_run
 
 
 def page_of(entries, failed, trials=None):
     board = leaderboard(entries, {ODD: 12.0}, failed, "Europe/Berlin")
-    return Page(comparison_page(board, trials, title=ODD))
+    return Page(comparison_page(board, trials or {}, Table([], []), title=ODD))
 
 
 def test_the_leader_its_lead_and_the_failures_are_named():

@@ -12,8 +12,10 @@ from lagwise.cli.forecast_summary import show_curve
 from lagwise.errors import Failure
 from lagwise.forecasting import quality
 from lagwise.jobs.pages import FIRST, PAGE, Pages
+from lagwise.report.backtest_view import BacktestView
 from lagwise.report.forecast_page import forecast_page, forecast_picture, forecast_plot
 from lagwise.report.forecast_view import FALLBACKS, WARNINGS, ForecastView, RecentHistory
+from lagwise.report.period_page import backfill_page
 from lagwise.report.svg import Curve, Plot
 from lagwise.store.forecasts import ForecastStore
 from support.browser import open_page
@@ -77,6 +79,14 @@ def test_it_is_set_against_the_last_version(view):
     later = view("2021-03-13", factor=1.11, past=view.stored)
     more = 0.1 * day_of("2021-03-13")["forecast"].mean()
     assert f"issued Sat 13 Mar 00:00: +{more:,.0f} on average" in Page(forecast_page(later)).text
+
+
+def test_a_backfill_is_shown_before_its_load_has_come_and_with_adjusted_rows():
+    rows = day_of("2021-03-15", adjustment="Match")
+    waiting = backfill_page(BacktestView("grid", SERIES.step, rows.assign(actual=np.nan)), "1 made")
+    assert "nothing is scored yet" in Page(waiting).text
+    scored = BacktestView("grid", SERIES.step, rows.assign(actual=rows["forecast"] / 1.02))
+    assert "Mon 15 Mar adjusted 2.00%" in Page(backfill_page(scored, "1 made")).text
 
 
 def test_marks_come_before_the_figures_and_each_has_its_words(view):

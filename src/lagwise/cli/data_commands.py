@@ -4,25 +4,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lagwise.cli.console import say, show_notes, show_table
-from lagwise.cli.options import (
-    DATA_FLAGS,
-    DEFAULT_CONFIG,
-    METHOD_FLAGS,
-    TIMING_FLAGS,
-    Out,
-    Project,
-    Series,
-    option,
-    switch,
-    takes_project,
-)
+from lagwise.cli.options import DEFAULT_CONFIG, Out, Project, Series, option, switch, takes_project
 from lagwise.errors import InputError
 
 if TYPE_CHECKING:
     from lagwise.store.history_log import IngestSummary
 
 
-@takes_project("files", *DATA_FLAGS, *TIMING_FLAGS)
+@takes_project("data", "timing")
 def inspect(project: Project, out: Out = None) -> None:
     """Say how the files are read, and what is wrong with the data."""
     from lagwise.cli.reading_summary import read_and_show
@@ -37,7 +26,7 @@ def inspect(project: Project, out: Out = None) -> None:
         say(f"\nWrote {out / 'series.csv'}")
 
 
-@takes_project("files", *DATA_FLAGS, *METHOD_FLAGS)
+@takes_project("data", "method")
 def init(project: Project, force: bool = switch("--force", "Replace an existing file.")) -> None:
     """Write a commented lagwise.yaml for the files, with every guess written down."""
     from lagwise.atomic import write_file

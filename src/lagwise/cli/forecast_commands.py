@@ -4,16 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lagwise.cli.console import say, show_notes, show_table
-from lagwise.cli.options import (
-    DATA_FLAGS,
-    Every,
-    Out,
-    Project,
-    Series,
-    option,
-    switch,
-    takes_project,
-)
+from lagwise.cli.options import Every, Out, Project, Series, option, switch, takes_project
 from lagwise.cli.running import checked_folder
 from lagwise.errors import InputError
 
@@ -21,7 +12,7 @@ if TYPE_CHECKING:
     from lagwise.store.adjustments import Adjustment
 
 
-@takes_project("files", *DATA_FLAGS, each="recall")
+@takes_project("data", each="recall")
 def forecast(
     project: Project,
     at: str | None = option(

@@ -36,7 +36,7 @@ def show_key_figures(view: ForecastView, title: str = "") -> None:
     """What a forecast's page opens with."""
     heading(title + view.period)
     for alert in alerts(view):
-        say(alert.title, style="bold yellow")
+        say(alert.headline, style="bold yellow")
     show_curve(forecast_plot(view))
     say()
     for name, value, gloss in key_figures(view):

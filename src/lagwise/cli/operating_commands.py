@@ -6,17 +6,7 @@ from typing import Any
 import typer
 
 from lagwise.cli.console import say, show_error, show_notes, show_table
-from lagwise.cli.options import (
-    DATA_FLAGS,
-    TIMING_FLAGS,
-    Every,
-    Out,
-    Project,
-    Series,
-    option,
-    switch,
-    takes_project,
-)
+from lagwise.cli.options import Every, Out, Project, Series, option, switch, takes_project
 from lagwise.cli.running import checked_folder, flow_result, show_places
 from lagwise.errors import InputError, counted
 
@@ -55,7 +45,7 @@ def notify(project: Project) -> None:
         raise errors[-1]
 
 
-@takes_project("files", *DATA_FLAGS, "recipe", *TIMING_FLAGS, "train_start", "refit", each="recall")
+@takes_project("data", "recipe", "timing", "train_start", "refit", each="recall")
 def backfill(
     project: Project,
     start: str = option("DATE", "The first day to forecast.", ...),
@@ -73,7 +63,7 @@ def backfill(
         say(f"Written to {out}")
 
 
-@takes_project("files", *DATA_FLAGS, "recipe", *TIMING_FLAGS, "train_start", each="recall")
+@takes_project("data", "recipe", "timing", "train_start", each="recall")
 def retrain(
     project: Project,
     search: bool = switch("--search", "Select and search anew, even if that is not due."),

@@ -43,34 +43,24 @@ def _flag(panel: str, metavar: str, text: str, *names: str, kind: Any = str) -> 
     return Annotated[kind | None, option]
 
 
-_FLAGS = {
-    "files": Annotated[
-        list[str] | None,
-        typer.Argument(metavar="FILE", help="Files, folders or URLs; else the config's."),
-    ],
-    "config": _flag("Project", "FILE", "The config file; by default ./lagwise.yaml.", kind=Path),
-    "settings": _flag(
-        "Project", "KEY=VALUE", "Change any setting. Repeatable.", "--set", kind=list[str]
-    ),
-    "name": _flag("Project", "NAME", "The project's name in MLflow and Prefect.", "--name"),
-    "product": _flag("Project", "NAME", "Only this one of the config's products."),
+_FEED = "Fetch the weather there from Open-Meteo, free for non-commercial use. Repeatable."
+_FILES = typer.Argument(metavar="FILE", help="Files, folders or URLs; else the config's.")
+_DATA = {
+    "files": Annotated[list[str] | None, _FILES],
     "target": _flag("Data", "COLUMN", "The load, where it is not plain.", kind=list[str]),
     "timezone": _flag("Data", "ZONE", "Where the load is, such as Asia/Seoul."),
     "file_timezone": _flag("Data", "ZONE", "The clock of the file's stamps, if it is another."),
     "stamp": _flag("Data", "start|end", "Which end of its interval a stamp names."),
     "country": _flag("Data", "CODE", "Whose holidays apply, such as KR or AU-VIC."),
-    "location": _flag(
-        "Weather",
-        "LAT,LON",
-        "Fetch the weather there from Open-Meteo, free for non-commercial use. Repeatable.",
-        kind=list[str],
-    ),
+    "known": _flag("Data", "COLUMN", "Another covariate known ahead. Repeatable.", kind=list[str]),
+    "location": _flag("Weather", "LAT,LON", _FEED, kind=list[str]),
     "temperature": _flag("Weather", "COLUMN", "In any scale. Repeat for stations.", kind=list[str]),
     "irradiance": _flag("Weather", "COLUMN", "The sun's global radiation.", kind=list[str]),
     "wind": _flag("Weather", "COLUMN", "Wind speed.", kind=list[str]),
     "humidity": _flag("Weather", "COLUMN", "Relative humidity.", kind=list[str]),
     "cloud": _flag("Weather", "COLUMN", "Cloud cover.", kind=list[str]),
-    "known": _flag("Data", "COLUMN", "Another covariate known ahead. Repeatable.", kind=list[str]),
+}
+_METHOD = {
     "recipe": _flag("Method", "NAME", "A recipe's name or path; by default auto."),
     "issue_time": _flag("Method", "HH:MM", "When forecasts are issued, local; by default 00:00."),
     "delay": _flag("Method", "SPAN", "How long after its time the load arrives, such as 33h."),
@@ -79,13 +69,17 @@ _FLAGS = {
     "test_end": _flag("Method", "DATE", "The last day to test on."),
     "refit": _flag("Method", "SPAN", "How often the model learns, such as 7D."),
 }
-
-DATA_FLAGS = (
-    "target", "timezone", "file_timezone", "stamp", "country", "known",
-    "location", "temperature", "irradiance", "wind", "humidity", "cloud",
-)  # fmt: skip
-TIMING_FLAGS = ("issue_time", "delay")
-METHOD_FLAGS = ("recipe", *TIMING_FLAGS, "train_start", "test_start", "test_end", "refit")
+_FLAGS = {
+    "config": _flag("Project", "FILE", "The config file; by default ./lagwise.yaml.", kind=Path),
+    "settings": _flag(
+        "Project", "KEY=VALUE", "Change any setting. Repeatable.", "--set", kind=list[str]
+    ),
+    "name": _flag("Project", "NAME", "The project's name in MLflow and Prefect.", "--name"),
+    "product": _flag("Project", "NAME", "Only this one of the config's products."),
+    **_DATA,
+    **_METHOD,
+}
+_GROUPS = {"data": [*_DATA], "method": [*_METHOD], "timing": ["issue_time", "delay"]}
 
 DAILY, TRYING = ("forecast", "monitor", "retrain"), ("dry_run", "shift")
 """The commands whose failure is told to the project's channels, and the flags that excuse one."""
@@ -100,10 +94,12 @@ def takes_project(
 ) -> Callable[[Command], Command]:
     """Give a command --config, --set, --name and `flags`; it gets them as its first argument.
 
-    The flag `files` is the FILE... argument. With `each`, the method of `Project` that gives the
-    command's config, it runs once for each product unless --product names one.
+    A flag may be a whole group; `data` brings the FILE... argument. With `each`, the method of
+    `Project` that gives the command's config, it runs once for each product unless --product
+    names one.
     """
-    names = dict.fromkeys((*flags, "config", "settings", "name", *["product"] * bool(each)))
+    names = [name for flag in flags for name in _GROUPS.get(flag, [flag])]
+    names += ["config", "settings", "name", *["product"] * bool(each)]
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)

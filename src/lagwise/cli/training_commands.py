@@ -3,18 +3,18 @@
 from pathlib import Path
 
 from lagwise.cli.console import heading, say
-from lagwise.cli.options import DATA_FLAGS, METHOD_FLAGS, Out, Project, option, takes_project
+from lagwise.cli.options import Out, Project, option, takes_project
 from lagwise.cli.running import flow_result, show_places
 from lagwise.errors import InputError
 
 
-@takes_project("files", *DATA_FLAGS, *METHOD_FLAGS, each="load")
+@takes_project("data", "method", each="load")
 def backtest(project: Project, out: Out = None) -> None:
     """Test how well the load can be forecast, on days the model has not seen."""
     _run_training("backtest", project, out)
 
 
-@takes_project("files", *DATA_FLAGS, *METHOD_FLAGS, each="load")
+@takes_project("data", "method", each="load")
 def train(project: Project, out: Out = None) -> None:
     """Backtest, then fit on all the data and register the model as champion."""
     _run_training("train", project, out)
@@ -34,7 +34,7 @@ def _run_training(flow: str, project: Project, out: Path | None, *, places: bool
     return str(result.url)
 
 
-@takes_project("files", *DATA_FLAGS, *METHOD_FLAGS, "product")
+@takes_project("data", "method", "product")
 def compare(
     project: Project,
     recipes: list[str] | None = option("A,B,C", "Recipes by name or path, and models by name."),
@@ -54,7 +54,7 @@ def compare(
         show_places(result.url, out and out / "report.html")
 
 
-@takes_project("files", *DATA_FLAGS, "train_start", "test_start", "test_end")
+@takes_project("data", "train_start", "test_start", "test_end")
 def plan(
     project: Project,
     months: int | None = option("N", "Whole months to plan, up to 120; by default 12."),

@@ -55,7 +55,7 @@ def worst_days(view: RunView) -> dict[str, Chart]:
             f"{view.measure} {view.amount(error)}",
         )
         chart = Chart(title, caption, height=190, showlegend=False)
-        chart.time_axis(view.step, tickformatstops=[], tickformat="%H:%M", nticks=4, tickangle=0)
+        chart.time_axis(view.step, tickformatstops=[], tickformat="%H:%M", nticks=3, tickangle=0)
         found[f"worst_day_{rank}"] = _against_load(view.line[view.line["day"] == day], chart)
     return found
 
@@ -136,7 +136,7 @@ def breakdowns(view: RunView) -> dict[str, Chart | None]:
         found["error_by_slot"] = by("time of day", slot, lines=True, **clock)
     lead, axis = _leads(view)
     found["error_by_lead"] = by("lead time", lead, lines=lead.nunique() > 12, **axis)
-    if view.step.minutes <= 1440:
+    if not view.step.above_daily:
         weekday = _ordered(wall.dt.day_name().str[:3], wall.dt.day_of_week)
         found["error_by_weekday"] = by("weekday", weekday)
         found["error_by_day_type"] = by("type of day", _day_types(view.rows), tickangle=0)

@@ -34,7 +34,7 @@ class BacktestView:
     @property
     def period(self) -> str:
         """What the errors are summed up by."""
-        if self.step.minutes <= 1440:
+        if not self.step.above_daily:
             return "day"
         return {"1 week": "week", "1 month": "month"}.get(words.duration(self.step), "period")
 
@@ -76,7 +76,8 @@ class BacktestView:
     @property
     def others(self) -> dict[str, str]:
         """The columns whose errors stand beside the forecast's, with their headings."""
-        return {"model_forecast": "The model's own"} if any(self.arrived["adjustment"]) else {}
+        adjusted = "model_forecast" in self.table and any(self.arrived["adjustment"])
+        return {"model_forecast": "The model's own"} if adjusted else {}
 
     @cached_property
     def losses(self) -> pd.DataFrame:
@@ -149,7 +150,7 @@ class BacktestView:
 
     def error_plot(self) -> Plot | None:
         """Each day's error, if there are more days than are listed."""
-        if self.step.minutes > 1440 or len(self.daily) <= WORST:
+        if self.step.above_daily or len(self.daily) <= WORST:
             return None
         errors, name = self.daily["forecast"].asfreq("D"), "MAE" if self.mape_fault else "MAPE, %"
         return Plot(pd.DatetimeIndex(errors.index), Span(1, "day"), [Curve(name, errors, MODEL)])

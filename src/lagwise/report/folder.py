@@ -9,16 +9,16 @@ from pathlib import Path
 
 from lagwise.atomic import atomic_path
 from lagwise.report.export import write_files
-from lagwise.report.page import linked_to_plotly, plotly_script, series_path
+from lagwise.report.page import SCRIPT, linked_to_plotly, plotly_script, series_path
 from lagwise.store.workspace import slug
 
-_SCRIPT, _PAGE = "plotly.min.js", "page.html"
+_PAGE = "page.html"
 
 
 def set_aside(room: Path, name: str, files: Mapping[str, str], page: str = "") -> None:
     """Keep one series' files and its page in the folder `room`."""
     (folder := room / slug(name)).mkdir(parents=True, exist_ok=True)
-    pages = {_PAGE: linked_to_plotly(page, _SCRIPT)} if page else {}
+    pages = {_PAGE: linked_to_plotly(page)} if page else {}
     for file, text in {**files, **pages}.items():
         (folder / file).write_bytes(text.encode())
 
@@ -32,7 +32,7 @@ def merge(
     are series without results.
     """
     links = {n: series_path(n) for n in names if (room / slug(n) / _PAGE).exists()}
-    write_files({f"series/{_SCRIPT}": plotly_script().decode()} if links else {}, out)
+    write_files({f"series/{SCRIPT}": plotly_script().decode()} if links else {}, out)
     for file, empty in files.items():
         if parts := [path for name in names if (path := room / slug(name) / file).exists()]:
             _join(parts, out / file)

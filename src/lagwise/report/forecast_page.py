@@ -1,7 +1,6 @@
 """One forecast's page and picture, with its difference from the last like day's load."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from textwrap import shorten
 from typing import NamedTuple
@@ -32,7 +31,7 @@ def forecast_page(view: ForecastView) -> str:
     issued, version = view.first["issued"], view.first["model_version"]
     maker = f"by model version {version}" if version else "without a model"
     difference = view.explanation and Difference(view, view.explanation.rows)
-    covariates = dict(_covariates(difference)) if difference else {}
+    covariates = dict(difference.covariates()) if difference else {}
     return render(
         "forecast.html.j2",
         kind=("What-if" if view.what_if else "Forecast") + ", not sent" * bool(view.unsent),
@@ -45,12 +44,11 @@ def forecast_page(view: ForecastView) -> str:
         tiles=list(key_figures(view)),
         plot=forecast_plot(view),
         figures=figures(view),
-        days=day_figures(view) if view.step.minutes <= 1440 else None,
+        days=day_figures(view) if not view.step.above_daily else None,
         difference=difference,
         covariates=covariates,
         only_weather=all(name.split(",")[0].lower() in WEATHER for name in covariates),
         version_note=_version_note(view),
-        recent=view.recent,
         weather_source=view.explanation and view.explanation.source,
     )
 
@@ -58,7 +56,7 @@ def forecast_page(view: ForecastView) -> str:
 def forecast_picture(view: ForecastView) -> str:
     """The curve as an SVG file, with the key figures and the gravest alerts."""
     peak = " · ".join(" ".join(tile) for tile in list(key_figures(view))[:2])
-    told = [*(alert.title for alert in alerts(view)), *view.adjustments][:3]
+    told = [*(alert.headline for alert in alerts(view)), *view.adjustments][:3]
     warnings = [shorten(text, 120, placeholder=" …") for text in told]
     return forecast_plot(view).picture(f"{view.name[:40]}, {view.period}", peak, warnings)
 
@@ -181,17 +179,6 @@ def day_figures(view: ForecastView) -> Table:
     return Table.of(rows)
 
 
-def _covariates(difference: "Difference") -> Iterator[tuple[str, Plot]]:
-    rows, view = difference.rows, difference.view
-    for column in rows.columns[rows.columns.str.startswith(NOW)][:MAX_COVARIATES]:
-        name = column.removeprefix(NOW)
-        curves = [
-            Curve("As the model got it", rows[column], MODEL, width=2),
-            Curve(words.capital(difference.name), rows[THEN + name], NAIVE),
-        ]
-        yield words.capital(name) + _UNITS.get(name, ""), Plot(view.times, view.step, curves)
-
-
 class Effect(NamedTuple):
     """One step of the way from the like day's load to the forecast."""
 
@@ -200,31 +187,17 @@ class Effect(NamedTuple):
     values: Floats
 
 
-@dataclass(frozen=True, eq=False)
 class Difference:
     """From the last like day's load to the forecast, in effects that add up."""
 
-    view: ForecastView
-    rows: pd.DataFrame
-    """Those of the forecast's explanation."""
-
-    @cached_property
-    def wall(self) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(self.rows["like_time"])
-
-    @property
-    def noun(self) -> str:
-        if self.view.step.minutes > 1440:
-            return "a year before"
-        return f"the last like day{'s' * (self.view.wall.normalize().nunique() > 1)}"
-
-    @cached_property
-    def name(self) -> str:
-        """Such as "Fri 3 Jan"."""
-        days, step = self.wall.normalize().unique().sort_values(), self.view.step
-        if step.minutes > 1440:
-            return words.period(days[0], days[-1], step)
-        return words.listing([words.day(day) for day in days]) if len(days) < 4 else "the like days"
+    def __init__(self, view: ForecastView, rows: pd.DataFrame) -> None:
+        """`rows` are those of the forecast's explanation."""
+        self.view, self.rows, self.wall = view, rows, pd.DatetimeIndex(rows["like_time"])
+        days = self.wall.normalize().unique().sort_values()
+        self.noun = f"the last like day{'s' * (view.wall.normalize().nunique() > 1)}"
+        self.name = words.listing([*map(words.day, days)]) if len(days) < 4 else "the like days"
+        if view.step.above_daily:
+            self.noun, self.name = "a year before", words.period(days[0], days[-1], view.step)
 
     @cached_property
     def parts(self) -> list[Effect]:
@@ -261,6 +234,15 @@ class Difference:
         share = "" if misleads else f" ({100 * abs(total / like):,.1f}%)"
         amount = f"{size} {view.unit}".strip() + share
         return f"On average the forecast is {amount} {'above' if total > 0 else 'below'} {than}."
+
+    def covariates(self) -> Iterator[tuple[str, Plot]]:
+        """Each one's title, and its course beside that of the like day."""
+        for column in self.rows.filter(regex=f"^{NOW}").columns[:MAX_COVARIATES]:
+            name = column.removeprefix(NOW)
+            now = Curve("As the model got it", self.rows[column], MODEL, width=2)
+            then = Curve(words.capital(self.name), self.rows[THEN + name], NAIVE)
+            plot = Plot(self.view.times, self.view.step, [now, then])
+            yield words.capital(name) + _UNITS.get(name, ""), plot
 
     def _unforeseen(self, like: Floats) -> Iterator[Effect]:
         rows = self.view.scored

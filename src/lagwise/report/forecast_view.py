@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from lagwise.arrays import Floats
 from lagwise.cleaning.clean import Cleaned, clean
-from lagwise.clock.grid import Span, grid, seasons, shift, to_wall
+from lagwise.clock.grid import grid, seasons, shift, to_wall
 from lagwise.config.forecast import limits_of
 from lagwise.config.project import Config
 from lagwise.evaluation.scoring import measured_load
@@ -21,6 +21,7 @@ from lagwise.forecasting.paths import hours_of, is_energy
 from lagwise.quantiles import OVERLOAD
 from lagwise.report import words
 from lagwise.report.backtest_view import BacktestView
+from lagwise.report.page import Verdict
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.attachments import Explanation
 from lagwise.store.forecast_rows import newest, standing
@@ -62,14 +63,6 @@ WARNINGS = {
 }
 
 
-class Alert(NamedTuple):
-    tone: Literal["trial", "worse", "unclear"]
-    title: str
-    text: str = ""
-    mark: str = ""
-    """Its name in the delivered forecast."""
-
-
 @dataclass(frozen=True, eq=False)
 class RecentHistory:
     """The load and the stored forecasts around a new one: little enough for a worker to send."""
@@ -105,7 +98,7 @@ class RecentHistory:
         return (RECENT + 1) * pd.Timedelta(minutes=max(series.step.minutes, 1440))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class ForecastView:
     """One forecast, the load and forecasts before it, and what a reader must be told of it."""
 
@@ -123,25 +116,12 @@ class ForecastView:
     what_if: str = ""
     explanation: Explanation | None = None
 
-    @property
-    def name(self) -> str:
-        return self.past.series.name
-
-    @property
-    def step(self) -> Span:
-        return self.past.series.step
-
-    @cached_property
-    def first(self) -> pd.Series:
-        return self.table.iloc[0]
-
-    @cached_property
-    def times(self) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(self.table["time"])
-
-    @cached_property
-    def wall(self) -> pd.DatetimeIndex:
-        return self.times.tz_localize(None)
+    def __post_init__(self) -> None:
+        self.name, self.step = self.past.series.name, self.past.series.step
+        self.measured, self.first = self.past.measured, self.table.iloc[0]
+        self.times = pd.DatetimeIndex(self.table["time"])
+        self.wall = self.times.tz_localize(None)
+        self._repeated = self.wall.duplicated(keep=False)
 
     @cached_property
     def period(self) -> str:
@@ -163,10 +143,6 @@ class ForecastView:
             return words.day(time) if self.step.unit == "day" else words.date(time, self.step)
         day = f"{words.day(time)} " if self.wall[0].date() != self.wall[-1].date() else ""
         return f"{day}{time:%H:%M}{f' {time:%Z}' if self._repeated[row] else ''}"
-
-    @cached_property
-    def _repeated(self) -> np.ndarray:
-        return np.asarray(self.wall.duplicated(keep=False))
 
     @cached_property
     def peak(self) -> int:
@@ -218,10 +194,6 @@ class ForecastView:
         unit = self.unit and f"{self.unit.removesuffix('h')}h"
         return float(np.asarray(values) @ hours_of(self.times, self.step)), unit or "load × hours"
 
-    @property
-    def measured(self) -> pd.Series:
-        return self.past.measured
-
     def at_wall(self, values: pd.Series, wall: pd.DatetimeIndex) -> Floats:
         """`values`, indexed by time, at times on the local clock."""
         local = values.set_axis(to_wall(pd.DatetimeIndex(values.index), self.past.series.timezone))
@@ -234,7 +206,7 @@ class ForecastView:
     @cached_property
     def earlier(self) -> dict[str, Offset]:
         """How far back yesterday's and last week's load lie; or else last year's."""
-        if self.step.minutes > 1440:
+        if self.step.above_daily:
             return {"Last year": self.step.offset(seasons(self.step)[-1])}
         week = {"Last week": pd.Timedelta(days=7)}
         if self.step.unit != "minute" or self.measured.empty:
@@ -284,21 +256,21 @@ class ForecastView:
         return BacktestView(self.name, self.step, rows) if len(rows) else None
 
 
-def alerts(view: ForecastView) -> Iterator[Alert]:
+def alerts(view: ForecastView) -> Iterator[Verdict]:
     """What a reader must know before the figures, the gravest first."""
     if view.unsent:
         what = f"What-if, {view.what_if}: not sent" if view.what_if else "Not sent"
-        yield Alert("trial", what, view.unsent)
+        yield Verdict("trial", what, view.unsent)
     for text in view.faults:
-        yield Alert("worse", "Storing or delivering this forecast failed", text)
+        yield Verdict("worse", "Storing or delivering this forecast failed", text)
     if view.overload > view.config.operations.forecast.overload_chance:
         title = f"Overload: {words.chance(view.overload)} chance {view.overload_in_words}"
-        yield Alert("worse", title, mark="overload")
+        yield Verdict("worse", title, mark="overload")
     for name in quality.split(view.first["fallback"]):
-        yield Alert("worse", f"Fallback: {FALLBACKS.get(name, name)}", mark=name)
+        yield Verdict("worse", f"Fallback: {FALLBACKS.get(name, name)}", mark=name)
     for name in quality.split(view.first["warnings"]):
         own = (note.partition(": ")[2] for note in view.notes if note.startswith(f"{name}: "))
-        yield Alert("unclear", f"Warning: {WARNINGS.get(name, name)}", " ".join(own), name)
+        yield Verdict("unclear", f"Warning: {WARNINGS.get(name, name)}", " ".join(own), mark=name)
 
 
 def other_notes(view: ForecastView) -> list[str]:

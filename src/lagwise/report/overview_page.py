@@ -43,8 +43,8 @@ class Row:
 
 def forecast_row(view: ForecastView) -> Row:
     """A forecast's curve, peak, change and last error, and why it needs a look."""
-    own = [alert for alert in alerts(view) if alert.tone != "trial"]
-    reasons, tone = [alert.title for alert in own], own[0].tone if own else ""
+    own = [alert for alert in alerts(view) if alert.outcome != "trial"]
+    reasons, tone = [alert.headline for alert in own], own[0].outcome if own else ""
     *before, error = [math.nan, *_daily_errors(view)]
     if len(before) > LEAST_DAYS and error > SURPRISE * (usual := np.nanmedian(before)):
         reasons.append(f"The last error was {error:,.1f}%, against a usual {usual:,.1f}%")
@@ -97,7 +97,7 @@ def forecasts_page(
     change = "By the shift" if first.what_if else "On last week"
     limited = bool(first.config.forecast.capacity)
     return _overview(
-        "Forecasts" + ", not sent" * any(alert.tone == "trial" for alert in shared),
+        "Forecasts" + ", not sent" * any(alert.outcome == "trial" for alert in shared),
         first.config.title,
         ["Series", "Forecast", "Peak", "At", change, "Last error", *["Overload"] * limited],
         rows,
@@ -133,7 +133,8 @@ def periods_page(
 ) -> str:
     """The overview of a retrain, a backfill or a plan, with the rarest outcomes first."""
     header, cells = table
-    outcomes, width = Counter(row[1] for row in cells), len(header) - (header[-1] == "why")
+    outcomes = Counter(row[1] for row in cells if kind != "Plans")  # Those have only figures.
+    width = len(header) - (header[-1] == "why")
     ordered = sorted(cells, key=lambda row: (outcomes[row[1]], row))
     rows = [*_failed(failures), *(Row(r[0], r[1:width], reasons=r[width:]) for r in ordered)]
     failed = f"{len(failures):,} of" if failures else "None of the"
@@ -142,16 +143,12 @@ def periods_page(
 
 
 def comparison_page(
-    leaderboard: pd.DataFrame,
-    trials: Mapping[str, pd.DataFrame] | None = None,
-    lags: Table | None = None,
-    *,
-    title: str = "lagwise",
+    leaderboard: pd.DataFrame, trials: Mapping[str, pd.DataFrame], lags: Table, *, title: str
 ) -> str:
     """One self-contained page of a `leaderboard`, and of each entry's trials and lags."""
     from lagwise.report.model_charts import convergence  # A forecast does without its imports.
 
-    ranked = records(leaderboard.dropna(subset="rank"))
+    ranked = records(leaderboard.dropna(subset="rank").assign(name=lambda b: "“" + b["name"] + "”"))
     # MAPE far above WAPE is the mark of readings near zero.
     without_mape = not all(row["mape"] and row["mape"] < 2 * row["wape"] for row in ranked)
     shown = leaderboard.assign(mape=None) if without_mape else leaderboard
@@ -161,7 +158,7 @@ def comparison_page(
     subtitle = f"{len(rows):,} {'entry' if len(rows) == 1 else 'entries'}"
     if ranked:
         subtitle += f" · scored on the same {words.counted(ranked[0]['points'], 'point')}"
-    chart = convergence(trials or {})
+    chart = convergence(trials)
     charts = {"convergence": chart} if chart else {}
     frame = {"subtitle": subtitle, "without_mape": without_mape, "lags": lags, "charts": charts}
     header = ["entry", "rank", *header[2:]]
@@ -169,27 +166,24 @@ def comparison_page(
 
 
 def _leader(ranked: list[dict[str, Any]]) -> Verdict:
+    """The names in `ranked` stand in quotes."""
     if not ranked:
         return Verdict("worse", "Every entry failed", "The causes are listed below.")
     leader, *others = ranked
-    facts = f"Its mean absolute error was {words.number(leader['mae'])}"
+    facts = f"mean absolute error was {words.number(leader['mae'])}"
     if not others:
-        return Verdict("unclear", f"Only “{leader['name']}” was scored", f"{facts}.")
-    if tied := [f"“{row['name']}”" for row in others if row["rank"] == 1]:
-        names = words.listing([f"“{leader['name']}”", *tied])
-        return Verdict("unclear", f"{names} tie", f"{facts.replace('Its', 'Their')}.")
+        return Verdict("unclear", f"Only {leader['name']} was scored", f"Its {facts}.")
+    if tied := [row["name"] for row in others if row["rank"] == 1]:
+        return Verdict(
+            "unclear", f"{words.listing([leader['name'], *tied])} tie", f"Their {facts}."
+        )
     gain = 100 * (1 - leader["mae"] / others[0]["mae"]) if others[0]["mae"] else 0.0
-    facts += f", {gain:.1f}% less than that of “{others[0]['name']}”."
-    close = [
-        f"“{row['name']}”"
-        for row in others
-        if row["dm_p_value"] is None or row["dm_p_value"] >= SIGNIFICANCE
-    ]
-    outcome = "unclear" if close else "better"
-    lead = "Its lead over every other entry is too large to be chance."
-    if close:
-        lead = f"Its lead over {words.listing(close)} may be chance."
-    return Verdict(outcome, f"“{leader['name']}” had the least error", f"{facts} {lead}", gain)
+    facts = f"Its {facts}, {gain:.1f}% less than that of {others[0]['name']}. Its lead over"
+    won = f"{leader['name']} had the least error"
+    tests = {row["name"]: row["dm_p_value"] for row in others}
+    if close := [name for name, p in tests.items() if p is None or p >= SIGNIFICANCE]:
+        return Verdict("unclear", won, f"{facts} {words.listing(close)} may be chance.")
+    return Verdict("better", won, f"{facts} every other entry is too large to be chance.")
 
 
 def _failed(causes: Mapping[str, str]) -> list[Row]:

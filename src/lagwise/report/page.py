@@ -2,13 +2,11 @@
 
 import base64
 import gzip
-import html
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 from markupsafe import Markup
@@ -18,14 +16,14 @@ from lagwise.report.charts import Chart
 from lagwise.store.workspace import slug
 
 SIGNIFICANCE = 0.05
+SCRIPT = "plotly.min.js"
 _SCRIPT_PLACE, _NOTICE_PLACE = "<!-- plotly -->", "<!-- notice -->"
 _SHARED_FROM = 100
 """A list this long is stored once, however many traces use it."""
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """What a page opens with."""
+class Verdict(NamedTuple):
+    """What a page opens with: its finding, or an alert."""
 
     outcome: str
     """It sets the colour: better, unclear, worse, failed or trial."""
@@ -33,6 +31,8 @@ class Verdict:
     reasons: str = ""
     gain: float | None = None
     """How much of the best baseline's error the model removes, in percent."""
+    mark: str = ""
+    """An alert's name in the delivered forecast."""
 
 
 def render(template: str, charts: Mapping[str, Chart] | None = None, **values: Any) -> str:
@@ -64,13 +64,13 @@ def with_plotly(page: str) -> str:
     return page.replace(_SCRIPT_PLACE, script, 1)
 
 
-def linked_to_plotly(page: str, path: str) -> str:
-    """`page`, reading the script from a file that holds `plotly_script()`."""
-    return page.replace(_SCRIPT_PLACE, f'<script src="{html.escape(path)}"></script>', 1)
+def linked_to_plotly(page: str) -> str:
+    """`page`, reading the script from the file `SCRIPT` beside it."""
+    return page.replace(_SCRIPT_PLACE, f'<script src="{SCRIPT}"></script>', 1)
 
 
 def plotly_script() -> bytes:
-    return (files("plotly") / "package_data" / "plotly.min.js").read_bytes()
+    return (files("plotly") / "package_data" / SCRIPT).read_bytes()
 
 
 @cache

@@ -60,7 +60,7 @@ def _subtitle(view: RunView) -> str:
     step, table, config = view.step, view.rows, view.run.problem.config.forecast
     schedule = Schedule(config, view.run.problem.cleaned.aligned.grid)
     every = words.every(Span(schedule.stride, "step"), step)
-    at = "" if schedule.within_day or step.minutes > 1440 else f" at {config.issue_time}"
+    at = "" if schedule.within_day or step.above_daily else f" at {config.issue_time}"
     return (
         f"{words.period(table['wall'].min(), table['wall'].max(), step)} · "
         f"{words.counted(table['issued'].nunique(), 'forecast')} of "
@@ -111,9 +111,7 @@ def _notes(view: RunView) -> Iterator[str]:
 
 def _scores(view: RunView, names: dict[str, str]) -> Table:
     """The main metrics of the model and the baselines."""
-    entries = {
-        text: view.scores["baselines"].get(name, view.scores) for name, text in names.items()
-    }
+    entries = {text: view.scored[name] for name, text in names.items()}
     if cleaned := view.scores.get("against_cleaned_load"):
         entries["Model, against cleaned load (not what was measured)"] = cleaned
     keys = [key for key in _SCORES if key != "mape" or not view.mape_fault]

@@ -1,7 +1,6 @@
 """A run's backtest, laid out for its report, and the verdict against the naive forecasts."""
 
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 
@@ -31,8 +30,8 @@ class RunView(BacktestView):
         delay = Span.parse(run.problem.config.forecast.delay).in_steps(self.step)
         self.reach = int(round(self.minutes_ahead.max() / self.step.minutes) + delay)
         """The most steps that lie, unknown, between the latest reading and a forecast's time."""
-        scored = {"forecast": run.metrics, **run.metrics["baselines"]}
-        self.errors: dict[str, Any] = {k: own[self.measure.lower()] for k, own in scored.items()}
+        self.scored = {"forecast": run.metrics, **run.metrics["baselines"]}
+        self.errors = {name: own[self.measure.lower()] for name, own in self.scored.items()}
         """The `measure` of the forecast and of each baseline; None where it is undefined."""
         self.rival = str(pd.Series(self.errors, dtype=float)[1:].fillna(float("inf")).idxmin())
 

@@ -11,7 +11,7 @@ for (const heading of document.querySelectorAll(".overview th")) {
     const order = (first, second) => {
       const [a, b] = [first, second].map((row) => row.cells[heading.cellIndex]?.textContent.trim().replace(/^–$/, ""));
       if (!a || !b) return !a - !b;
-      const [x, y] = [a, b].map((text) => Number(text.replace(/[,<]|%.*/g, "").replace("−", "-")));
+      const [x, y] = [a, b].map((text) => Number(text.replace(/[,<]|%.*/g, "").replace("−", "-").replace(/M$/, "e6")));
       return sign * (isNaN(x - y) ? a.localeCompare(b, "en", { numeric: true }) : x - y);
     };
     body.append(...[...body.rows].sort(order));
