@@ -8,7 +8,6 @@ import sqlalchemy as sa
 from lagwise.config.operations import IssueConfig
 from lagwise.config.project import Config
 from lagwise.operations import delivery
-from lagwise.operations.delivery import COLUMNS
 from lagwise.store.forecast_rows import as_stored
 from lagwise.store.forecasts import Due, ForecastStore
 from lagwise.store.history import History, Origin
@@ -21,6 +20,12 @@ NAME = "=a'; DROP TABLE forecasts; --"
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
     monkeypatch.setenv("LAGWISE_HOME", str(tmp_path / "home"))
+
+
+COLUMNS = [
+    *("series", "issued", "time", "forecast", "q05", "q10", "q50", "q90", "q95"),
+    *("kind", "model_version", "fallback", "warnings", "model_forecast", "adjustment"),
+]
 
 
 def forecast(day, value=1.0):

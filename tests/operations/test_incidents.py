@@ -7,6 +7,7 @@ from unittest.mock import Mock, patch
 import pandas as pd
 import pytest
 
+import lagwise as api
 from lagwise.operations import incidents
 from lagwise.operations.notify import Channel, Message, message_for
 from lagwise.store.alerts import AlertState, AlertStore, Incident, SeriesState
@@ -49,7 +50,7 @@ def forecast(day, *, weather=True):
 
 
 def test_a_lasting_incident_is_told_once_and_again_when_it_ends(hook):
-    done("retrain")
+    api.retrain(config="lagwise.yaml")
     forecast("2021-03-02")
     assert titles(hook) == []
     forecast("2021-03-03", weather=False)
@@ -106,7 +107,7 @@ def test_each_incident_is_a_prefect_event(hook, prefect_server):
 
     since, names = dt.datetime.now(dt.UTC).isoformat(), {"prefix": ["lagwise."]}
     flow(PROJECT, "2021-03-01")
-    done("retrain")
+    api.retrain(config="lagwise.yaml")
     flow(PROJECT, "2021-03-01")
 
     def events():

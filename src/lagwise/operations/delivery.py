@@ -1,6 +1,5 @@
 """Delivery: bringing the user's file and SQL table up to date with the record of forecasts."""
 
-import logging
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -37,21 +36,15 @@ from lagwise.store.sources import protect_sources
 from lagwise.store.totals import ended_series
 
 TIMES = ["issued", "time"]
-COLUMNS = ["series", *TIMES, *NUMBERS, *MARKS, *DELIVERED]
-"""Those of every delivery; `forecast.quantiles` adds more."""
 _FIRST_COLUMNS = {"series", *TIMES, *NUMBERS, "kind", "model_version", "fallback"}
-"""Those that every release has written. A table that lacks one is not Lagwise's."""
+"""The columns that every release has written. A table that lacks one is not Lagwise's."""
 ANSWER_SECONDS = 30.0
 """For the file, and for each lock on the table; ten times as long for the table in all."""
 Tell = Callable[[str], object]
-log = logging.getLogger(__name__)
 
 
 def deliver(
-    config: Config,
-    tell: Tell = log.warning,
-    unstored: pd.DataFrame | None = None,
-    timezone: str = "UTC",
+    config: Config, tell: Tell, unstored: pd.DataFrame | None = None, timezone: str = "UTC"
 ) -> tuple[list[str], dict[str, Failure]]:
     """Deliver all that is in the outbox. Returns where that was written, and what failed.
 

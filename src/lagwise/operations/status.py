@@ -17,7 +17,6 @@ from lagwise.evaluation.metrics import wape
 from lagwise.forecasting.quality import BORROWED
 from lagwise.operations.incidents import LatestForecast, review_killed, review_series
 from lagwise.operations.monitoring import NOT_JUDGED, check_health
-from lagwise.series import LOAD
 from lagwise.store.alerts import KINDS, AlertState, AlertStore, MonitorResult, SeriesState
 from lagwise.store.champions import Champions
 from lagwise.store.forecasts import ForecastStore
@@ -160,7 +159,7 @@ def _refresh(state: AlertState, name: str, config: Config, now: dt.datetime) -> 
     series, store = log.series, ForecastStore.of(config)
     own, copy = state.series[name], Champions(config.name, config.filed_as).get(name)
     state.timezone, state.step = series.timezone, str(series.step)
-    own.last_load = series.frame[LOAD].last_valid_index()
+    own.last_load = series.last_load
     usual = _usual_error(copy[1]) if copy else None
     own.judged = check_health(series, store, usual, config, pd.Timestamp(now)).result(now)
 
