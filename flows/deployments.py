@@ -14,7 +14,6 @@ from uuid import UUID
 from prefect import Flow, get_client
 from prefect.client.schemas.actions import DeploymentUpdate, GlobalConcurrencyLimitUpdate
 from prefect.client.schemas.filters import DeploymentFilter
-from prefect.client.schemas.responses import DeploymentResponse
 from prefect.events import DeploymentEventTrigger
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
@@ -82,7 +81,9 @@ def _deploy(
     runner: Runner, flow: Flow[..., Any], limit: int, config: Config, cron: str | None, zone: str
 ) -> UUID:
     name = served.deployment_name(config.name, config.filed_as, flow.name)
-    before = _read(f"{flow.name}/{name}")
+    before = None
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+        before = client.read_deployment_by_name(f"{flow.name}/{name}")
     if before and flow.name == "forecast" and cron:
         missed.queue(before, missed.unseen_since(before))
     deployment = flow.to_deployment(
@@ -119,14 +120,6 @@ def _on_drift(project: str) -> DeploymentEventTrigger:
         match={"prefect.resource.id": resource_id(project)},
         parameters={"search": True, "series": {"__prefect_kind": "json", "value": names}},
     )
-
-
-def _read(name: str) -> DeploymentResponse | None:
-    with get_client(sync_client=True) as client:
-        try:
-            return client.read_deployment_by_name(name)
-        except ObjectNotFound:
-            return None
 
 
 def _tidy(key: UUID, *, scheduled: bool) -> None:

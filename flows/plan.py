@@ -12,28 +12,19 @@ from lagwise.jobs.series import SeriesJob
 from lagwise.planning.simulation import Simulation
 from lagwise.store.locks import scratch
 from lagwise.store.sources import protect_results
+from lagwise.tasks import planning
 from lagwise.tasks.batches import Workers
 from lagwise.tasks.dashboard import mlflow_run, progress, show
-from lagwise.tasks.planning import (
-    add_up,
-    backtest,
-    count,
-    prepare,
-    report,
-    search,
-    select,
-    simulate,
-)
 from lagwise.tasks.workspace import ingest
 from lagwise.tracking.entries import LogEntry, config_entry
 
 
 def plan_series(job: SeriesJob, after: object = None) -> tuple[PlanFiles, Simulation | None]:
     """One series' files, and its paths if a total needs them."""
-    inputs = prepare(job.series, job.config, wait_for=[after])
-    choice = search(inputs, select(inputs), progress)
-    paths = simulate(inputs, choice, backtest(inputs, choice, progress))
-    return report(count(inputs, paths), choice), paths if job.tied else None
+    inputs = planning.prepare(job.series, job.config, wait_for=[after])
+    choice = planning.search(inputs, planning.select(inputs), progress)
+    paths = planning.simulate(inputs, choice, planning.backtest(inputs, choice, progress))
+    return planning.report(planning.count(inputs, paths), choice), paths if job.tied else None
 
 
 @flow(persist_result=False)
@@ -64,7 +55,8 @@ def plan(
             plans = Plans(room / "files", total=job.total, notes=found.notes, url=parent.url)
 
             def total_of(one: SeriesJob) -> PlanFiles:
-                return report(add_up(one.series, one.config, totals.of(one.series.name, config)))
+                paths = totals.of(one.series.name, config)
+                return planning.report(planning.add_up(one.series, one.config, paths))
 
             with job.tracked(parent), Workers(config.fleet) as workers:
                 job.names, job.may_be_new = totals.measured(found.names, config), False

@@ -88,7 +88,8 @@ class FleetJob(Summary):
         config = config_for(series, config or self.config, self.period)
         if run and run.logs:
             run.log(config_entry(config) | series_entry(series))
-        return SeriesJob(series, config.for_workers(), self.period, self.shared.get(series.name))
+        shared, page = self.shared.get(series.name), not config.fleet.lean
+        return SeriesJob(series, config.for_workers(), self.period, shared, page=page)
 
     def begin(self) -> Iterator[tuple[str, object]]:
         """Start the run of each of `names` and `prepare` it, only when that is asked for."""

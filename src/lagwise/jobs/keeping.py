@@ -3,8 +3,6 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
-from functools import cached_property
 
 import pandas as pd
 
@@ -86,15 +84,20 @@ def _always(template: Template | None) -> Templates:
     return lambda _: template
 
 
-@dataclass(eq=False)
 class _Keeping:
     """Adjusts and stores the rows of all series at once, which is far quicker for a fleet."""
 
-    lives: Mapping[str, LiveForecast]
-    found: Ingestion
-    request: Request
-    _adjustments: Sequence[Adjustment] = ()
-    _fault: str = ""
+    def __init__(
+        self, lives: Mapping[str, LiveForecast], found: Ingestion, request: Request
+    ) -> None:
+        self.lives, self.found, self.request = lives, found, request
+        self.store, first = ForecastStore.of(found.config), next(iter(lives.values()))
+        self._step, self._zone = first.step, str(first.table["time"].dt.tz)
+        self._adjustments: Sequence[Adjustment] = ()
+        self._fault = ""
+        trees = {name: tree[0] for tree in found.hierarchy.trees for name in tree}
+        self._tied = {name: trees.get(name, name) for name in lives}
+        """For each series one name that it shares with all those that totals tie it to."""
 
     def run(self) -> pd.DataFrame | None:
         request, store, unstored = self.request, self.store, None
@@ -129,16 +132,6 @@ class _Keeping:
         left = (_Keeping(own, self.found, self.request).run() for own in groups.values())
         unstored = [rows for rows in left if rows is not None]
         return typed(*unstored) if unstored else None
-
-    @cached_property
-    def store(self) -> ForecastStore:
-        return ForecastStore.of(self.found.config)
-
-    @cached_property
-    def _tied(self) -> dict[str, str]:
-        """For each series one name that it shares with all those that totals tie it to."""
-        trees = {name: tree[0] for tree in self.found.hierarchy.trees for name in tree}
-        return {name: trees.get(name, name) for name in self.lives}
 
     def _outgoing(self, *, tolerant: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The rows to store, and those on record with the same starts."""
@@ -190,8 +183,7 @@ class _Keeping:
 
     def _final(self, old: pd.DataFrame) -> pd.DataFrame:
         """Of `old`, those that no run may change: issued on the eve, once the gate had closed."""
-        live = next(iter(self.lives.values()))
-        timing = self.found.config, live.step, str(live.table["time"].dt.tz)
+        timing = self.found.config, self._step, self._zone
         gates = {start: gate_closure(start, *timing) for start in old["start"].unique()}
         gate = pd.to_datetime(old["start"].map(gates), utc=True)
         return old[(old["kind"] == LIVE) & (gate <= old["issued"]) & (gate < old["start"])]
@@ -236,8 +228,8 @@ class _Keeping:
         why = {name: STANDS for name, tied in self._tied.items() if tied in refused}
         why |= self._unfair(rows)
         going = ~rows["series"].isin(why.keys())
-        zone = str(next(iter(self.lives.values())).table["time"].dt.tz)
-        due = Due.of(rows[going], zone, self.found.config.operations.forecast, self.store.product)
+        places = self.found.config.operations.forecast
+        due = Due.of(rows[going], self._zone, places, self.store.product)
         self.store.commit(fresh[~fresh["series"].isin(why.keys())], due)
         return why
 

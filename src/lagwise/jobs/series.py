@@ -34,8 +34,8 @@ class SeriesJob:
     reuse: Reuse = None
     fit: bool = False
     """Whether a model is to be fitted on all the data, after the backtest."""
-    alone: bool = False
-    """The project's only series gets its report, even with `fleet.lean`."""
+    page: bool = True
+    """Whether it gets a report, and all its figures in MLflow."""
     tied: bool = False
     """To a total, so that its forecasts have yet to be reconciled."""
 
@@ -48,10 +48,6 @@ class SeriesJob:
     def quick(self) -> bool:
         """Whether it is so little work that its stages, as tasks, would cost more than it does."""
         return self.config.fleet.lean and self.reuse is not None
-
-    @property
-    def page(self) -> bool:
-        return self.alone or not self.config.fleet.lean
 
 
 @dataclass(frozen=True, eq=False, repr=False)

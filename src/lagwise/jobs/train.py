@@ -71,7 +71,8 @@ class Training(FleetJob):
 
     def prepare(self, name: str, run: TrackedRun) -> SeriesJob:
         job = self.job_of(self.found.read(name), run)
-        return replace(job, fit=self.fit, alone=not self.many, tied=name in self.found.hierarchy)
+        page = job.page or not self.many  # A project's only series gets it even if it is lean.
+        return replace(job, fit=self.fit, page=page, tied=name in self.found.hierarchy)
 
     def record(self, name: str, outcome: Outcome, run: TrackedRun) -> None:
         if outcome.model and not self.versions:
