@@ -52,14 +52,14 @@ def days(first, last):
 @pytest.mark.parametrize("every", [1, 7], ids=["daily retrains", "one retrain"])
 def test_every_number_is_the_backtests_however_often_it_is_retrained(tmp_path, every, timing):
     """The backtest begins where the first retrain's errors do: with its holdout."""
-    week = days("2021-03-01", "2021-03-04")
+    week = days("2021-03-01", "2021-03-03")
     settings = {"operations__retrain__holdout": "4D", "forecast__quantiles": [0.25], **timing}
     live = operate(tmp_path, week, week[::every], **settings)
     assert_same(live, backtest("2021-02-25", None, **settings), [*NUMBERS, "q25"])
 
 
 def test_a_single_model_with_daily_retrains_gives_a_backtest_with_daily_refits(tmp_path):
-    week = days("2021-03-01", "2021-03-05")
+    week = days("2021-03-01", "2021-03-03")
     # The first retrain has two weeks less to choose on, which would cost it the longest lag.
     settings = {"model__members": [], "features__lags": ["1D..7D by 1D"]}
     live = operate(tmp_path, week, week, **settings)

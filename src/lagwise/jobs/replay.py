@@ -144,10 +144,11 @@ class Replay:
             done, track = bisect(firsts, issued.origins.start[0]), issued.track(track)
             table = released(issued, self.schedule, spec.covariates(issued.cleaned.aligned))
             if (wanted := table["issued"].dt.tz_convert("UTC").isin(due.issued)).any():
-                peaks = own_peaks(table, track, issued.cleaned.series, self.config)
-                table = with_peaks(table, peaks)[wanted]
+                if not self.job.tied:  # Or else they are counted once it is reconciled.
+                    peaks = own_peaks(table, track, issued.cleaned.series, self.config)
+                    table = with_peaks(table, peaks)
                 version = _version(spec, blocks[done - 1])
-                marked = table.assign(kind=BACKFILL, model_version=version)
+                marked = table[wanted].assign(kind=BACKFILL, model_version=version)
                 self.store.put(marked, overwrite=True)
             progress("backfill", done, len(blocks))
         used = spec.covariates(problem.cleaned.aligned)
