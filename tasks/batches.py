@@ -16,7 +16,7 @@ from queue import Empty, SimpleQueue
 from types import SimpleNamespace
 from typing import Any, Self
 
-from prefect import get_run_logger, task
+from prefect import get_run_logger
 from prefect.futures import PrefectFuture
 from prefect.task_runners import ProcessPoolTaskRunner
 from prefect.transactions import CommitMode, transaction
@@ -29,6 +29,7 @@ from lagwise.parallel import THREAD_VARIABLES, cores, follow, stop_helpers, work
 from lagwise.servers.session import environment
 from lagwise.store.locks import scratch
 from lagwise.store.workspace import Workspace
+from lagwise.tasks import task
 from lagwise.tasks.cache import trim
 from lagwise.tasks.dashboard import progress
 from lagwise.version import code_version

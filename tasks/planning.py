@@ -1,9 +1,8 @@
 """The stages of a plan. None needs the workspace."""
 
-from prefect import task
-
 from lagwise.jobs import plan
 from lagwise.planning import choice, inputs, simulation, tables
+from lagwise.tasks import task
 
 prepare = task(name="clean")(inputs.prepare)
 select = task(choice.select)

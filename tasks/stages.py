@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from prefect import task
 from prefect.client.schemas.objects import State
 
 from lagwise import outages
@@ -23,6 +22,7 @@ from lagwise.pipeline.run import SeriesRun
 from lagwise.pipeline.selection import Selection
 from lagwise.pipeline.tuning import Tuning
 from lagwise.series import LoadSeries
+from lagwise.tasks import task
 from lagwise.tasks.dashboard import progress, tell
 
 

@@ -7,8 +7,6 @@ call that blocks.
 
 from collections.abc import Sequence
 
-from prefect import task
-
 from lagwise.config.project import Config
 from lagwise.jobs import adjust, forecast, monitor, retrain
 from lagwise.jobs import score as scoring
@@ -21,6 +19,7 @@ from lagwise.store.champions import Version
 from lagwise.store.ingestion import Ingestion
 from lagwise.store.intake import Purpose
 from lagwise.store.projects import Project
+from lagwise.tasks import task
 from lagwise.tasks.dashboard import progress, tell
 from lagwise.tracking.registry import Registry
 from lagwise.tracking.runs import TrackedRun

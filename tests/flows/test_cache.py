@@ -5,11 +5,12 @@ import os
 import zlib
 
 import pytest
-from prefect import task
+from prefect.cache_policies import Inputs
 
 from lagwise.flows.backfill import backfill
 from lagwise.jobs.series import SeriesJob
 from lagwise.store.projects import Project
+from lagwise.tasks import task
 from lagwise.tasks.cache import StageCache, trim
 from support.intact import arrive
 from support.operated import write_config
@@ -56,11 +57,16 @@ def test_trimming_keeps_what_was_used_last(cache):
     assert [select(None, seed=seed) for seed in range(3)] == [values[0], None, values[2]]
 
 
-def test_a_backfill_leaves_no_credential_in_the_cache(cache, tmp_path):
+def test_a_backfill_hashes_no_tasks_inputs_and_leaves_no_credential_in_the_cache(
+    cache, tmp_path, monkeypatch
+):
     write_config(tmp_path, operations__forecast__sql__url="postgresql://me:hunter2@db/grid")
     arrive("2021-03-01")
     day = dt.date(2021, 2, 25)
+    hashed = []
+    monkeypatch.setattr(Inputs, "compute_key", lambda *_, inputs, **__: hashed.append(inputs))
     backfill(day, day, project=Project(config_file="lagwise.yaml"))
+    assert not hashed
     records = [json.loads(path.read_bytes())["result"] for path in cache.iterdir()]
     pickles = b"".join(base64.b64decode(zlib.decompress(base64.b64decode(one))) for one in records)
     assert b"Europe/Berlin" in pickles
