@@ -8,7 +8,7 @@ from lagwise.config.data import DataConfig
 from lagwise.errors import InputError
 from lagwise.store.intake import ingest
 from lagwise.store.projects import Project
-from lagwise.store.totals import _read_parents
+from lagwise.store.totals import _read_parents, ended_series
 from support.network import TOTALS, WITH_NEW, feeders, write_feeders, write_project
 
 
@@ -101,3 +101,14 @@ def test_a_mistake_in_the_totals_is_refused_before_anything_is_stored(totals, me
     with pytest.raises(InputError, match=message):
         ingested(totals)
     assert not list(Path().rglob("*.parquet"))
+
+
+@pytest.mark.parametrize("left", [{}, {"south": ["c", "d"]}], ids=["no totals", "another total"])
+def test_a_total_that_is_taken_out_goes_on_as_a_series_if_the_sources_measure_it(left):
+    rows = pd.read_csv("load.csv")
+    metered = rows[rows["feeder"] < "c"].groupby("time", as_index=False)["load"].sum()
+    pd.concat([rows, metered.assign(feeder="north")]).to_csv("load.csv", index=False)
+    ingested(TOTALS)
+    found = ingested(left)
+    assert "north" in found.names
+    assert ended_series(found.config) == {"south", "all"} - left.keys()

@@ -176,8 +176,7 @@ def _take_in(
             kept = _chosen(config, [*absent]) if data.series_column else []
             left = absent & {*names.left} if one_off else absent - {*kept}
             replace(names, left=sorted(left)).write(project)
-            if totals:
-                remember_hierarchy(config.name, found.hierarchy)
+            remember_hierarchy(config.name, found.hierarchy, found.added.keys() - totals.keys())
     absent -= {*names.left, *config.fleet.retired}
     found.notes += [*_change_notes(found), *_name_notes(found, before, absent)]
     return found

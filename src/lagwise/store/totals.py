@@ -67,13 +67,17 @@ def hierarchy_of(config: Config, known: Collection[str]) -> Hierarchy:
     return Hierarchy.of(resolved)
 
 
-def remember_hierarchy(project: str, hierarchy: Hierarchy) -> None:
+def remember_hierarchy(project: str, hierarchy: Hierarchy, measured: Collection[str]) -> None:
+    """Keep the totals as they were added up. A former one that is now `measured` is a series."""
+    former = former_totals(project)
+    if not hierarchy.members and former.isdisjoint(measured):
+        return
     parts = {
         name: [part.first.isoformat(), part.last and part.last.isoformat(), part.size]
         for name, part in hierarchy.parts.items()
     }
-    former = {*former_totals(project), *hierarchy.members} - parts.keys()
-    write_json(_path(project), members=dict(hierarchy.members), parts=parts, totals=sorted(former))
+    totals = sorted({*former, *hierarchy.members} - {*parts, *measured})
+    write_json(_path(project), members=dict(hierarchy.members), parts=parts, totals=totals)
 
 
 def former_totals(project: str) -> set[str]:

@@ -190,7 +190,7 @@ class Feed:
 
 
 def _end_of_load(series: LoadSeries) -> pd.Timestamp:
-    last = pd.DatetimeIndex([series.frame[LOAD].last_valid_index()])
+    last = pd.DatetimeIndex([series.last_load])
     return shift(last, series.step, series.timezone)[0]
 
 
