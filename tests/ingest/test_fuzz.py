@@ -148,11 +148,12 @@ def test_any_damage_is_read_or_refused(load_of, form):
 @pytest.mark.parametrize("form", FILES)
 def test_a_spoilt_number_costs_its_own_load_and_changes_no_other(load_of, form):
     text, rng = FILES[form], random.Random(form)
-    whole, lost = load_of(form, text), []
+    whole, lost, spoilts = load_of(form, text), [], set()
     for number in rng.choices(list(re.finditer(NUMBER, text)), k=SEEDS):
         kinds = ["null", '"n/a"', '"1x7"'] if "json" in form else ["", "n/a", "1x7"]
         [junk] = rng.choices(kinds, [3, 1, 1])
-        spoilt = text[: number.start()] + junk + text[number.end() :]
+        spoilts.add(text[: number.start()] + junk + text[number.end() :])
+    for spoilt in spoilts:
         if (load := load_of(form, spoilt)) is not None:
             pd.testing.assert_series_equal(load, whole.reindex(load.index), obj=spoilt)
             lost.append(len(whole) - len(load))

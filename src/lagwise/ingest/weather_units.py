@@ -155,9 +155,12 @@ class Converter:
 
     def convert(self) -> None:
         kind, frame, reader = self.kind, self.frame, self.reader
-        values = {key: self._numbers(key) for key in frame if weather_kind_of(key) == kind}
-        labels = [table.labels for table in self.tables]
-        names = {(at, k): own[k] for at, own in enumerate(labels) for k in values if k in own}
+        values = {key: np.array(frame[key]) for key in frame if weather_kind_of(key) == kind}
+        for own in values.values():
+            coded = np.isin(own, _MISSING[1:] if kind == IRRADIANCE else _MISSING)
+            own[coded | np.isinf(own) | (own <= -99)] = np.nan
+        labels = enumerate(table.labels for table in self.tables)
+        names = {(file, key): own[key] for file, own in labels for key in values if key in own}
         units = {(file, key): self._unit(file, name) for (file, key), name in names.items()}
         rows, totals = _Sequence.of(frame) if kind == IRRADIANCE else None, False
         if rows:
@@ -181,12 +184,6 @@ class Converter:
                 reader.conclude("units", how)
         for key, own in values.items():
             frame[key] = frame[key].where(frame[key] == UNREADABLE, self._possible(own, key))
-
-    def _numbers(self, key: str) -> Floats:
-        values = np.array(self.frame[key], dtype=float)
-        coded = np.isin(values, _MISSING[1:] if self.kind == IRRADIANCE else _MISSING)
-        values[coded | np.isinf(values) | (values <= -99)] = np.nan
-        return values
 
     def _unit(self, file: int, name: str) -> str | None:
         table, given = self.tables[file], getattr(self.reader.config, f"{self.kind}_unit")

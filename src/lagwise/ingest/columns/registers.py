@@ -150,7 +150,7 @@ def _imports(table: Table, names: list[str], *, metered: bool) -> list[str]:
     if flow_of(table.with_unit(found[0])) is Flow.UNSAID and rivals:
         return []
     rivals = [name for name in named if words.LOAD.occur_in(table.with_unit(name))]
-    return found + extra if _add_up_alike(table, [found, *([name] for name in rivals)]) else []
+    return found + extra if _sum_alike(table, found, [[name] for name in rivals]) else []
 
 
 def _rates(table: Table, names: list[str]) -> list[str]:
@@ -169,7 +169,7 @@ def _rates(table: Table, names: list[str]) -> list[str]:
         likely = any(map(is_tariff, group)) or all(map(words.MAYBE_TARIFF.occur_in, group))
         if sure or (flowing and likely) or ((flowing or likely) and _take_turns(table, group)):
             found.append(group)
-    return found[0] if found and _add_up_alike(table, found) else []
+    return found[0] if found and _sum_alike(table, found[0], found[1:]) else []
 
 
 def _take_turns(table: Table, names: list[str]) -> bool:
@@ -181,10 +181,10 @@ def _take_turns(table: Table, names: list[str]) -> bool:
     return any((count > 1).sum() < (count == 1).sum() / 3 for count in at_once)
 
 
-def _add_up_alike(table: Table, groups: list[list[str]]) -> bool:
-    """Whether all groups have one sum, as when supplier and network each split one flow."""
-    first, *others = (rough_numbers(table, group).sum(axis=1) for group in groups)
-    return all(np.isclose(other, first, rtol=0.02, atol=0.002).mean() > 0.9 for other in others)
+def _sum_alike(table: Table, names: list[str], others: list[list[str]]) -> bool:
+    """Whether the `others` have the sum of `names`, as when supplier and network split one flow."""
+    sums = ([rough_numbers(table, own).sum(axis=1) for own in (one, names)] for one in others)
+    return all(np.isclose(one, own, rtol=0.02, atol=0.002).mean() > 0.9 for one, own in sums)
 
 
 def as_stated(tables: list[Timed]) -> Registers | None:

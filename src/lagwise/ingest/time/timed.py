@@ -258,15 +258,13 @@ def _first_block(table: Table, layout: Layout, reader: Reader) -> Table:
     """Drop repeats of the header, and stop at a header that starts another table."""
     if (cells := table.cells[layout.date[0]]).dtype.kind != "O":
         return table
-    headers = table.cells[(cells == layout.date[0]).to_numpy(dtype=bool, na_value=False)]
-    for row, *texts in headers.itertuples():
-        names = [words.fold(as_text(text)) for text in texts]
-        pairs = zip(names, map(words.fold, table.columns), strict=True)
-        if any(name and not known.startswith(name) for name, known in pairs):
+    headers = (cells == layout.date[0]).to_numpy(dtype=bool, na_value=False)
+    for row, *texts in table.cells[headers].itertuples() if headers.any() else ():
+        pairs = zip(map(as_text, texts), table.columns, strict=True)
+        if not all(words.fold(known).startswith(words.fold(name)) for name, known in pairs):
             reader.warn(f"{table.name}, row {row:,}: another table starts here. It was not read.")
-            table = table.keep(np.asarray(table.cells.index < row))
-            break
-    return table.keep(~table.cells.index.isin(headers.index)) if len(headers) else table
+            return table.keep(~headers & (table.cells.index < row))
+    return table.keep(~headers)
 
 
 def _timed_rows(table: Table, day: Floats, layout: Layout, reader: Reader) -> Bools:
