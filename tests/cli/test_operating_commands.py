@@ -9,11 +9,18 @@ from lagwise.servers import served
 from lagwise.store.projects import Project
 from lagwise.tracking.connection import connected
 from lagwise.tracking.registry import Registry
-from support.commands import lagwise
-from support.operated import write_config, write_load
+from support import operated
+from support.commands import STEP, lagwise
+from support.operated import write_config
 from support.servers import mlflow_runs
 from support.synthetic import make_series
 from support.trained import scaled
+
+SERIES = make_series(step=STEP)
+
+
+def write_load(folder, until, series=SERIES):
+    operated.write_load(folder, until, series)
 
 
 @pytest.fixture
@@ -87,7 +94,7 @@ def test_monitor_by_hand_retrains_on_drift_but_once(project):
     for day in range(11, 18):
         done("forecast", "--at", f"2021-03-{day}")
     assert "drift" not in done("monitor")
-    write_load(project, "2021-03-18", scaled(make_series(), 1.08, "2021-03-11"))
+    write_load(project, "2021-03-18", scaled(SERIES, 1.08, "2021-03-11"))
     assert "load: retrain" in done("monitor")
     again = done("monitor")
     assert "drift" in again
