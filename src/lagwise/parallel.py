@@ -9,11 +9,12 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import psutil
@@ -21,10 +22,12 @@ from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
-from lagwise.errors import Result
+from lagwise.errors import Failure, Result, attempt
 from lagwise.progress import Progress, silent
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+SERIES_PER_PROCESS = 40
+"""In quick work. With fewer, another process would take longer to start than it saves."""
 
 
 @dataclass
@@ -53,6 +56,18 @@ def stop_helpers() -> None:
     if (helpers := _helpers.get()) and helpers.pool:
         helpers.pool.shutdown(kill_workers=True)
         helpers.pool, helpers.size = None, 0
+
+
+def for_each(
+    names: Sequence[str],
+    call_for: Callable[[str], Callable[[], Result]],
+    workers: int | None,
+    what: str = "series",
+) -> dict[str, Result | Failure]:
+    """Do quick work for each series, in as many of the `workers` as are worth starting."""
+    workers = min(cores(workers), len(names) // SERIES_PER_PROCESS)
+    calls = (partial(attempt, call_for(name)) for name in names)
+    return dict(zip(names, spread(calls, len(names), workers, what), strict=True))
 
 
 def spread(

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pandas as pd
 import pytest
 
@@ -129,9 +132,18 @@ def test_a_series_without_a_model_borrows_or_fails_alone_also_in_a_helper(
     two_days = frame["load"].where(frame.index > frame["load"].last_valid_index() - 48)
     frame.assign(**{"../b": two_days, "c": frame["load"] / 2}).to_csv("load.csv", index=False)
     both = ["--target", "load", "--target", "../b", "--target", "c"]
-    monkeypatch.setattr("lagwise.jobs.fleet.SERIES_PER_PROCESS", 1)
+    monkeypatch.setattr("lagwise.parallel.SERIES_PER_PROCESS", 1)
     assert "'../b' has no champion" in refused(*both, "--set=fleet.workers=2")
     assert len(stored()) == 24
     assert set(stored("c")["fallback"]) == {"borrowed"}
     assert lagwise("forecast", *both, "--fallback").status == 0
     assert set(stored("../b")["fallback"]) == {"last-week"}
+
+
+def test_it_imports_nothing_that_only_a_training_needs(stored):
+    heavy = "{'lagwise.pipeline', 'prefect', 'sklearn', 'optuna', 'scipy.stats'} & {*sys.modules}"
+    code = f"import atexit, sys; atexit.register(lambda: print({heavy}))\n"
+    code += "from lagwise.cli.main import main; main()"
+    ended = subprocess.run([sys.executable, "-c", code, "forecast"], capture_output=True, text=True)
+    assert (ended.returncode, ended.stdout.splitlines()[-1]) == (0, "set()")
+    assert len(stored()) == 24

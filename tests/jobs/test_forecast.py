@@ -50,7 +50,7 @@ def test_the_forecasts_go_out_even_if_no_worker_can_start(folder, monkeypatch):
 
     frame = pd.read_csv("load.csv")
     frame.assign(half=frame["load"] / 2).to_csv("load.csv", index=False)
-    monkeypatch.setattr("lagwise.jobs.fleet.SERIES_PER_PROCESS", 1)
+    monkeypatch.setattr("lagwise.parallel.SERIES_PER_PROCESS", 1)
     monkeypatch.setattr("lagwise.parallel.ProcessPoolExecutor", refuse)
     both = Project(config_file="lagwise.yaml", settings={"data.target": ["load", "half"]})
     with helper_processes():

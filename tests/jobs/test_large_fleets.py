@@ -23,7 +23,7 @@ def small(workspace, monkeypatch):
     monkeypatch.setattr(partitions, "CHUNK_BYTES", 15_000)
     monkeypatch.setattr(partitions, "FLEET", 2)
     monkeypatch.setattr(partitions, "BATCH", 1)
-    monkeypatch.setattr("lagwise.jobs.fleet.SERIES_PER_PROCESS", 1)
+    monkeypatch.setattr("lagwise.parallel.SERIES_PER_PROCESS", 1)
 
 
 def test_the_daily_jobs_give_in_two_processes_what_they_give_in_one(workspace):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy.special import stdtr
 
 from lagwise.errors import InputError
 
@@ -59,4 +59,4 @@ def diebold_mariano(
     )
     correction = (n - lags) * (n - lags - 1) / n**2
     statistic = float(difference.sum() * math.sqrt(correction / variance))
-    return Significance(statistic, float(2 * stats.t.sf(abs(statistic), n - 1)))
+    return Significance(statistic, float(2 * stdtr(n - 1, -abs(statistic))))

@@ -1,18 +1,15 @@
 """What the jobs share in working on a project's series, of which each may fail alone."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-from lagwise.config.fleet import FleetConfig
 from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError, Result, ShortHistoryError, attempt
 from lagwise.evaluation.validation import TEST, Period
 from lagwise.jobs.results import Summary
 from lagwise.jobs.series import SeriesJob
-from lagwise.parallel import cores, spread
 from lagwise.pipeline.challenger import HOLDOUT, holdout_config
 from lagwise.pipeline.selection import Shared
 from lagwise.series import LoadSeries
@@ -21,22 +18,8 @@ from lagwise.store.ingestion import Ingestion
 from lagwise.tracking.entries import LogEntry, config_entry, series_entry
 from lagwise.tracking.runs import TrackedRun, Unlogged
 
-SERIES_PER_PROCESS = 40
-"""In quick work. With fewer, another process would take longer to start than it saves."""
 TOO_NEW = "Too new for a model"
 BORROWS = "Its forecasts are borrowed from other series until a retrain finds a better model."
-
-
-def for_each(
-    names: Sequence[str],
-    call_for: Callable[[str], Callable[[], Result]],
-    fleet: FleetConfig,
-    what: str = "series",
-) -> dict[str, Result | Failure]:
-    """Do quick work for each series, in as many processes as are worth starting."""
-    workers = min(cores(fleet.workers), len(names) // SERIES_PER_PROCESS)
-    calls = (partial(attempt, call_for(name)) for name in names)
-    return dict(zip(names, spread(calls, len(names), workers, what), strict=True))
 
 
 def config_for(series: LoadSeries, config: Config, period: Period) -> Config:

@@ -13,7 +13,6 @@ from lagwise.clock.grid import instant
 from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError, LagwiseError, attempt, some
 from lagwise.forecasting.what_if import Shift, parse_shifts
-from lagwise.jobs.fleet import for_each
 from lagwise.jobs.keeping import keep
 from lagwise.jobs.live import LiveForecast, Request, explanation_of, issue_live
 from lagwise.jobs.pages import Pages
@@ -22,6 +21,7 @@ from lagwise.operations.delivery import deliver
 from lagwise.operations.incidents import Report, reported
 from lagwise.operations.schedule import within_day
 from lagwise.outages import deadline
+from lagwise.parallel import for_each
 from lagwise.report.export import forecast_files
 from lagwise.report.forecast_view import ForecastView
 from lagwise.store.attachments import Explanation
@@ -157,9 +157,9 @@ def issue(found: Ingestion, request: Request) -> Forecasts:
         own = replace(request, last_load=last_loads.get(name))
         return partial(issue_live, found.of(name), own, registry)
 
-    results = for_each(found.names, call_for, config.fleet)
+    results = for_each(found.names, call_for, config.fleet.workers)
     if new := [name for name, one in results.items() if getattr(one, "kind", None) is NoModelError]:
-        every = results | for_each(found.others[:LENDERS], call_for, config.fleet)
+        every = results | for_each(found.others[:LENDERS], call_for, config.fleet.workers)
         others = {name: one for name, one in every.items() if isinstance(one, LiveForecast)}
         results |= {name: attempt(call_for(name), others) for name in new}
     day = Forecasts(found, request, registry, notes=list(found.notes))

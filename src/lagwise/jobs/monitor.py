@@ -10,13 +10,13 @@ from lagwise.config.project import Config
 from lagwise.errors import Failure, LagwiseError
 from lagwise.evaluation.drift import adjustment_notes
 from lagwise.evaluation.metrics import wape
-from lagwise.jobs.fleet import for_each
 from lagwise.jobs.forecast import send
 from lagwise.jobs.pages import daily_experiment
 from lagwise.jobs.results import JobResult, Summary
 from lagwise.jobs.retrain import retrain
 from lagwise.operations.incidents import Report, reported
 from lagwise.operations.monitoring import NOT_JUDGED, Health, check_health, health_table
+from lagwise.parallel import for_each
 from lagwise.report.export import csv_text
 from lagwise.report.tables import SCORE_HEADER, score_cells
 from lagwise.store.forecasts import ForecastStore
@@ -50,7 +50,7 @@ def score(found: Ingestion) -> Checks:
     """Hold each series' latest forecasts against the load that has arrived since."""
     config, now = found.config, pd.Timestamp.now("UTC")
     check = partial(_check, Registry(config.name, found.for_one(config)), now)
-    return for_each(found.names, lambda name: partial(check, found.of(name)), config.fleet)
+    return for_each(found.names, lambda name: partial(check, found.of(name)), config.fleet.workers)
 
 
 def _check(registry: Registry, now: pd.Timestamp, found: Ingestion) -> Health:

@@ -19,12 +19,13 @@ from lagwise.jobs.challenge import (
     with_ranges,
     with_spec_of,
 )
-from lagwise.jobs.fleet import BORROWS, TOO_NEW, FleetJob, for_each
+from lagwise.jobs.fleet import BORROWS, TOO_NEW, FleetJob
 from lagwise.jobs.pages import PeriodPages
 from lagwise.jobs.series import Outcome
 from lagwise.jobs.sharing import Clusters
 from lagwise.jobs.versions import within_limit
 from lagwise.operations.incidents import reported
+from lagwise.parallel import for_each
 from lagwise.pipeline.challenger import HOLDOUT, Decision, against_borrowed
 from lagwise.report.backtest_view import BacktestView
 from lagwise.report.period_page import retrain_page
@@ -75,7 +76,8 @@ def plan(found: Ingestion, search: bool) -> "Retraining":
     """Settle whether each series is skipped, refitted or searched anew, and why."""
     job = Retraining(found)
     call = partial(planned, Registry(job.config.name, job.config), search)
-    plans = for_each(found.names, lambda n: partial(call, found.of(n)), job.config.fleet, "plans")
+    workers = job.config.fleet.workers
+    plans = for_each(found.names, lambda name: partial(call, found.of(name)), workers, "plans")
     for name, one in plans.items():
         if isinstance(one, Failure):
             job.failures[name] = one

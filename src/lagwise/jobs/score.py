@@ -14,9 +14,9 @@ from lagwise.evaluation.drift import with_actuals
 from lagwise.evaluation.sent import GROUP, error_sums, scores_by
 from lagwise.forecasting.adjusted import as_delivered
 from lagwise.jobs.arguments import period
-from lagwise.jobs.fleet import for_each
 from lagwise.jobs.pages import daily_experiment
 from lagwise.jobs.results import Summary
+from lagwise.parallel import for_each
 from lagwise.report.backtest_view import BacktestView
 from lagwise.report.export import csv_text
 from lagwise.report.score_page import score_page, score_table
@@ -75,7 +75,7 @@ def score_sent(
     each = for_each(
         [*parts],
         lambda key: partial(one, parts[key][0], alone, found.of(parts[key][1])),
-        found.config.fleet,
+        found.config.fleet.workers,
     )
     scored = {name: own for name, own in each.items() if isinstance(own, Scored)}
     result = Summary(["series", "kind"], notes=found.notes)

@@ -14,8 +14,9 @@ from lagwise.config.project import Config
 from lagwise.errors import Failure, InputError, attempt
 from lagwise.evaluation.validation import Period
 from lagwise.forecasting.spec import ModelSpec
-from lagwise.jobs.fleet import FleetJob, config_for, for_each
+from lagwise.jobs.fleet import FleetJob, config_for
 from lagwise.jobs.series import SeriesJob, choose
+from lagwise.parallel import for_each
 from lagwise.pipeline.selection import Shared
 from lagwise.series import LOAD, LoadSeries
 from lagwise.store.ingestion import Ingestion
@@ -33,7 +34,7 @@ class Clusters:
         profiles = for_each(
             names,
             lambda name: partial(_profile, job.config, job.period, found.of(name)),
-            job.config.fleet,
+            job.config.fleet.workers,
             "shapes",
         )
         groups: dict[object, dict[str, tuple[Floats, int]]] = defaultdict(dict)

@@ -14,8 +14,9 @@ from lagwise.errors import Failure, some
 from lagwise.forecasting.history import BaseForecast
 from lagwise.forecasting.issuing import forecast_columns
 from lagwise.forecasting.reconciliation import Reconciled
-from lagwise.jobs.fleet import BORROWS, TOO_NEW, FleetJob, for_each
+from lagwise.jobs.fleet import BORROWS, TOO_NEW, FleetJob
 from lagwise.jobs.series import Outcome, SeriesJob
+from lagwise.parallel import for_each
 from lagwise.pipeline.backtest import rescored
 from lagwise.pipeline.run import SeriesRun
 from lagwise.report.export import write_files
@@ -104,7 +105,8 @@ class Training(FleetJob):
 
         # A few hundred at a time, since each may come back with a report of megabytes.
         for first in range(0, len(changed), 200):
-            for name, files in for_each(changed[first : first + 200], repack, fleet).items():
+            batch = changed[first : first + 200]
+            for name, files in for_each(batch, repack, fleet.workers).items():
                 if isinstance(files, Failure):
                     self.failures[name] = files
                 else:
