@@ -65,7 +65,7 @@ def test_the_demo_runs_from_the_wheel_beside_a_users_project(wheel, workspace, t
         text=True,
     )
     assert ended.returncode == 0, ended.stderr
-    for text in ("same as yesterday", "lag 48", "Wednesday 2014-12-31", "MLflow", "Prefect"):
+    for text in ("same as yesterday", "lag 48", "Wed 31 Dec 2014", "MLflow", "Prefect"):
         assert text in ended.stdout
     demo = Project(settings={"name": "lagwise-demo"}).recall()
     assert demo.data.sources[0].startswith(str(tmp_path / "site"))
