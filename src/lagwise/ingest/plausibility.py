@@ -51,7 +51,7 @@ def _clock_warning(series: LoadSeries) -> str | None:
 
 def check_dates(series: LoadSeries, reader: Reader) -> None:
     """Warn if the load goes on into the future."""
-    last = series.frame[LOAD].last_valid_index().tz_convert(series.timezone)
+    last = series.last_load.tz_convert(series.timezone)
     if last >= pd.Timestamp.now("UTC") + pd.Timedelta(hours=1):
         replace(reader, series=series.name).warn(
             f"The load goes on into the future, to {last:%Y-%m-%d %H:%M}. "

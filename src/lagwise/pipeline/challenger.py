@@ -52,7 +52,7 @@ def holdout_config(config: Config, series: LoadSeries) -> Config:
     step, given = series.step, config.operations.retrain.holdout
     default = seasons(step)[-1] if step.above_daily else 2 * seasons(step)[-1]
     steps = Span.parse(given).in_steps(step) if given else default
-    last = pd.DatetimeIndex([series.frame[LOAD].last_valid_index()])
+    last = pd.DatetimeIndex([series.last_load])
     end = to_wall(shift(last, step, series.timezone), series.timezone)[0].normalize()
     start = (end - step.offset(steps)).normalize()
     once = {} if config.members else {"refit": "100y"}

@@ -89,7 +89,7 @@ class RecentHistory:
         recent = replace(series, frame=load.iloc[first:].copy(), vintages=None)
         if (known := recent.frame[LOAD].dropna()).empty:
             return cls(recent, rows, known)
-        if not cleaned or cleaned.series.frame[LOAD].last_valid_index() != known.index[-1]:
+        if not cleaned or cleaned.series.last_load != known.index[-1]:
             cleaned = clean(recent, config)
         return cls(recent, rows, measured_load(cleaned).loc[known.index[0] :].dropna().copy())
 

@@ -189,7 +189,7 @@ class Intervals:
 
 
 def refuse_misfit(step: Span, target: Span) -> None:
-    if target.minutes % step.minutes and not (target.unit == "month" and step.minutes <= 1440):
+    if target.minutes % step.minutes and (target.unit != "month" or step.above_daily):
         raise InputError(
             f"data.resample: intervals of {target} cannot be made from intervals of {step}. "
             "Give a multiple of the file's step."

@@ -13,7 +13,7 @@ from lagwise.ingest.grid.placing import seconds_in
 from lagwise.ingest.grid.resampling import checked_grid
 from lagwise.ingest.weather_units import FORECAST, LONGEST_LEAD_STEP
 from lagwise.ingest.zones import DAY, to_index, to_seconds
-from lagwise.series import IRRADIANCE, LOAD, LoadSeries, weather_kind
+from lagwise.series import IRRADIANCE, LoadSeries, weather_kind
 
 _LONGEST_LEAD = 366 * DAY
 
@@ -69,7 +69,7 @@ class Weather:
             return series
         index, step, zone = series.frame.index, series.step, series.timezone
         oldest = to_index(np.array([min(one.rows["time"].min() for one in self.tracks.values())]))
-        since = max(oldest[0], series.frame[LOAD].last_valid_index() - pd.DateOffset(years=years))
+        since = max(oldest[0], series.last_load - pd.DateOffset(years=years))
         steps = max(0, round((index[0] - since).total_seconds() / seconds_in(step)))
         [first] = shift(index[:1], step, zone, -steps)
         times = checked_grid(first, index[-1], step, zone, self.limits)
